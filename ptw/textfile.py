@@ -1,0 +1,51 @@
+"""Reading a user's text file, however their editor saved it."""
+
+import codecs
+from pathlib import Path
+
+from ptw.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, most: int) -> bytes:
+    """The file's bytes, refused if there are more than `most`."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(most + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file; check the name and the folder") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); give a file") from None
+    if len(raw) > most:
+        raise InputError(f"{path}: larger than the limit of {most // 2**20} MB; use a smaller file")
+    return raw
+
+
+def decode(raw: bytes, path: Path) -> str:
+    """UTF-8, UTF-16 or Windows-1252 bytes as text with plain line ends."""
+    marked = [encoding for mark, encoding in _MARKS if raw.startswith(mark)]
+    if marked:
+        encodings = marked[:1]
+    elif b"\0" in raw:  # UTF-16 with no mark: ASCII letters have a zero half
+        encodings = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
+    else:
+        encodings = ["utf-8", "cp1252"]
+    for encoding in encodings:
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+
+
+def read_text(path: Path, most: int) -> str:
+    return decode(read_bytes(path, most), path)
