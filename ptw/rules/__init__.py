@@ -1,0 +1,1 @@
+"""The allocation rules, and the contract that they share."""

@@ -44,6 +44,7 @@ class Trials:
     - `assigned`, `responses` (arms, size): patients on each arm, and responses known
     - `total`, `squares` (arms, size): the sum of the known responses, which for binary
       outcomes is the successes, and of their squares
+    - `heard`: responses known in all; one number if every trial has the same, else (size,)
     - `levels` (covariates, size): the next patient's level of each covariate
 
     A rule keeps all its own memory here, so that engines can copy, merge and drop trials:
@@ -59,6 +60,7 @@ class Trials:
         self.responses: Array = np.zeros((arms, size), np.int32)
         self.total: Array = np.zeros((arms, size), np.int32 if binary else np.float64)
         self.squares: Array = self.total if binary else np.zeros((arms, size))
+        self.heard: int | Array = 0
         self.levels: Array = np.zeros((0, size), np.int8)
         self.state: dict[str, Array] = {}
         self.cache: dict[str, Array] = {}
@@ -84,6 +86,7 @@ class Trials:
         new.size, new.enrolled, new._scratch = len(columns), self.enrolled, {}
         for name in ("assigned", "responses", "total", "squares", "levels"):
             setattr(new, name, pick(getattr(self, name)))
+        new.heard = self.heard if isinstance(self.heard, int) else pick(self.heard)
         new.state = {name: pick(array) for name, array in self.state.items()}
         new.cache = {name: pick(array) for name, array in self.cache.items()}
         return new
@@ -181,4 +184,15 @@ def best_of(scores: Array, tolerance: float = 1e-12) -> Floats:
     """(arms, size): 1 for each trial's highest score, split evenly among ties."""
     top = scores >= scores.max(axis=0) - tolerance
     shares: Floats = top / top.sum(axis=0)
+    return shares
+
+
+def one_each(key: str, weights: tuple[float, ...] | None, arms: int) -> Floats:
+    """(arms,): a key's weights as shares, equal if the key is left out."""
+    values = np.ones(arms) if weights is None else np.array(weights)
+    if len(values) != arms:
+        raise BadKey(key, f"has {len(values)} values for {arms} treatments; give one each")
+    if not values.any():
+        raise BadKey(key, "is 0 for every treatment; make at least one positive")
+    shares: Floats = values / values.sum()
     return shares

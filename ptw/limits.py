@@ -1,0 +1,19 @@
+"""The stated limits. Input past one is refused before any work; docs/scenarios.md lists them."""
+
+TREATMENTS = 20
+PATIENTS = 1_000_000
+HORIZON = 10**12
+REPLICATIONS = 1_000_000_000
+SCENARIOS = 10_000
+SCENARIO_FILE_BYTES = 64 * 2**20
+COVARIATES = 10
+LEVELS = 20
+LOOKS = 100
+RESAMPLES = 1_000_000
+#: Patients in a trial whose whole history is read again: rank tests, re-randomization.
+HISTORY_PATIENTS = 100_000
+#: Distinct states that exact enumeration holds at one step.
+STATES = 2_000_000
+#: Rows of recurrence.csv.
+RECURRENCE_ROWS = 20_000_000
+ORDERING_TREATMENTS = 5

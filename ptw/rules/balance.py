@@ -1,0 +1,182 @@
+"""Rules that never look at a response: they randomize, or keep the arms balanced."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ptw import limits
+from ptw.arrays import Array, Floats
+from ptw.errors import BadKey
+from ptw.keys import Count, NonNegative, Number, Probability
+from ptw.rules.contract import LinearUpdate, Rule, Setting, Trials, best_of, one_each
+
+
+def fill_to(quota: Any, assigned: Array) -> Floats:
+    """(arms, size): probabilities in proportion to the places left; equal if there are none."""
+    left = np.maximum(quota - assigned, 0.0)
+    left += ~left.any(axis=0)
+    shares: Floats = left / left.sum(axis=0)
+    return shares
+
+
+def balanced_quota(done: int, patients: int, arms: int) -> int:
+    """Each arm's places in one balanced block of `patients`, when `done` have been assigned.
+
+    Patients who do not divide evenly come last, and go to different arms.
+    """
+    each = patients // arms
+    return each if done < each * arms else each + 1
+
+
+class _Balancing(Rule):
+    adaptive = False
+
+    def limit(self) -> Floats | None:
+        return np.full(self.arms, 1 / self.arms)
+
+
+class _BiasedCoin(_Balancing):
+    def __init__(self, keys: Any, setting: Setting) -> None:
+        super().__init__(keys, setting)
+        if keys.bias < 1 / self.arms - 1e-12:
+            raise BadKey("bias", f"would unbalance the arms; use at least {1 / self.arms:.6g}")
+
+    def toward(self, imbalance: Array) -> Floats:
+        """`bias` for the arm that leaves the least imbalance, averaged over ways to break a tie."""
+        others = (1 - self.keys.bias) / (self.arms - 1)
+        shares: Floats = others + best_of(-imbalance) * (self.keys.bias - others)
+        return shares
+
+
+class Complete(_Balancing):
+    """Complete randomization: the same probabilities for every patient."""
+
+    name = "complete"
+
+    class Keys(Rule.Keys):
+        weights: tuple[NonNegative, ...] | None = Field(
+            None, description="The allocation ratio, such as [1, 2]; equal by default"
+        )
+
+    def __init__(self, keys: Any, setting: Setting) -> None:
+        super().__init__(keys, setting)
+        self.shares = one_each("weights", keys.weights, self.arms)
+
+    def start(self, trials: Trials) -> None:
+        trials.cache["shares"] = np.repeat(self.shares[:, None], trials.size, axis=1)
+
+    def probabilities(self, trials: Trials) -> Floats:
+        return trials.cache["shares"]
+
+    def limit(self) -> Floats:
+        return self.shares
+
+    def linear_update(self) -> LinearUpdate:
+        no_steps = np.zeros(self.setting.patients)
+        return LinearUpdate(self.shares, no_steps, np.zeros((2, self.arms, self.arms)))
+
+
+class Block(_Balancing):
+    """Permuted blocks: each block gives every treatment equally often, in random order.
+
+    Blocks count from the first patient. If a burn-in or a bound has left the arms uneven, the
+    next block makes it up.
+    """
+
+    name = "block"
+
+    class Keys(Rule.Keys):
+        size: Annotated[Count, Field(ge=2, le=limits.PATIENTS)] | None = Field(
+            None, description="Patients in a block; twice the number of treatments by default"
+        )
+
+    def __init__(self, keys: Any, setting: Setting) -> None:
+        super().__init__(keys, setting)
+        self.size = keys.size or 2 * self.arms
+        if self.size % self.arms:
+            raise BadKey("size", f"cannot be shared evenly; use a multiple of {self.arms}")
+
+    def probabilities(self, trials: Trials) -> Floats:
+        blocks = trials.enrolled // self.size + 1
+        return fill_to(blocks * self.size // self.arms, trials.assigned)
+
+
+class Efron(_BiasedCoin):
+    """Efron's biased coin: the treatment with the fewest patients is favored."""
+
+    name = "efron"
+    source = "Efron (1971)"
+
+    class Keys(Rule.Keys):
+        bias: Probability = Field(2 / 3, description="The probability of the smallest arm")
+
+    def probabilities(self, trials: Trials) -> Floats:
+        return self.toward(trials.assigned)
+
+
+class Smith(_Balancing):
+    """Smith's biased coin: the further a treatment is behind, the more it is favored.
+
+    Each treatment's probability is in proportion to its patients so far to the power −rho.
+    """
+
+    name = "smith"
+    source = "Smith (1984)"
+
+    class Keys(Rule.Keys):
+        rho: Annotated[Number, Field(ge=0, le=1000)] = Field(
+            2.0, description="0 is complete randomization; more pulls harder toward balance"
+        )
+
+    def probabilities(self, trials: Trials) -> Floats:
+        assigned = trials.assigned
+        ratios = np.divide(
+            assigned.min(axis=0), assigned, out=np.ones(assigned.shape), where=assigned > 0
+        )
+        weights = ratios**self.keys.rho
+        shares: Floats = weights / weights.sum(axis=0)
+        return shares
+
+
+class Minimization(_BiasedCoin):
+    """Pocock–Simon minimization: a biased coin that balances each covariate's margins.
+
+    For each treatment, it adds up the imbalance that assigning it would leave at the new
+    patient's level of every covariate, and favors the least. With no covariate it balances the
+    totals.
+    """
+
+    name = "minimization"
+    source = "Pocock and Simon (1975)"
+
+    class Keys(Rule.Keys):
+        bias: Probability = Field(0.8, description="The probability of the arm that balances best")
+        imbalance: Literal["range", "variance"] = Field(
+            "range", description="How the spread of the arms' counts is measured"
+        )
+
+    def __init__(self, keys: Any, setting: Setting) -> None:
+        super().__init__(keys, setting)
+        if setting.update_every > 1 and setting.levels:
+            raise BadKey("update_every", "minimization must see each patient's levels; remove it")
+        self._first_level = np.cumsum([0, *setting.levels])[:-1, None]
+
+    def start(self, trials: Trials) -> None:
+        margins = sum(self.setting.levels)
+        trials.state["margins"] = np.zeros((self.arms, margins, trials.size), np.int32)
+
+    def probabilities(self, trials: Trials) -> Floats:
+        counts = trials.assigned[:, None]
+        if self.setting.levels:
+            rows = self._first_level + trials.levels
+            counts = trials.state["margins"][:, rows, np.arange(trials.size)]
+        if self.keys.imbalance == "variance":  # one more patient adds twice the count to squares
+            return self.toward(counts.sum(axis=1))
+        one_more = np.eye(self.arms, dtype=np.int32)[:, :, None, None]
+        return self.toward(np.array([np.ptp(counts + k, axis=0).sum(axis=0) for k in one_more]))
+
+    def assign(self, trials: Trials, arm: Array, hidden: Array | None) -> None:
+        if self.setting.levels:
+            rows = self._first_level + trials.levels
+            trials.state["margins"][arm, rows, np.arange(trials.size)] += 1

@@ -1,0 +1,98 @@
+"""Bather's designs, which favor the treatment with the better mean so far."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ptw import limits
+from ptw.arrays import Array, Floats
+from ptw.errors import BadKey
+from ptw.keys import Count, Number
+from ptw.rules.balance import balanced_quota, fill_to
+from ptw.rules.contract import Rule, Setting, Trials
+
+_BATHER = "Bather, Response adaptive allocation and selection bias"
+_Size = Annotated[Count, Field(le=limits.PATIENTS)]
+
+
+def _lead(trials: Trials) -> Array:
+    """(size,): the sign of the first arm's mean minus the second's; 0 while an arm is empty."""
+    total, responses = trials.total, trials.responses.astype(np.float64)
+    lead: Array = np.sign(total[0] * responses[1] - total[1] * responses[0])
+    return lead
+
+
+class Leader(Rule):
+    """The treatment with the better mean so far gets the probability theta.
+
+    The first patient is randomized equally. In Bather's rule a tie, or an arm with no response
+    yet, counts as a lead for the first treatment; level = "split" makes the rule symmetric.
+    """
+
+    name = "leader"
+    source = f"{_BATHER}, Example 4"
+    two_arms_only = True
+
+    class Keys(Rule.Keys):
+        theta: Annotated[Number, Field(ge=0.5, le=1)] = Field(
+            0.75, description="The leader's probability"
+        )
+        level: Literal["first", "split"] = Field(
+            "first", description="Who leads while the means are level"
+        )
+
+    def probabilities(self, trials: Trials) -> Floats:
+        lead = _lead(trials)
+        if self.keys.level == "first" and trials.enrolled:
+            lead += lead == 0
+        tilt = lead * (self.keys.theta - 0.5)
+        return np.array([0.5 + tilt, 0.5 - tilt])
+
+
+class TwoStage(Rule):
+    """An equal first stage, then a second that gives its winner the larger group.
+
+    Each stage is one permuted block. If the first stage is tied, the second is shared equally.
+    A biased investigator acts on the stage's planned shares.
+    """
+
+    name = "two-stage"
+    source = f"{_BATHER}, Examples 1 and 2"
+    two_arms_only = True
+
+    class Keys(Rule.Keys):
+        first: Annotated[_Size, Field(ge=1)] = Field(description="Patients per arm in stage one")
+        winner: _Size = Field(description="Stage two's patients on the first stage's winner")
+        loser: _Size = Field(description="Stage two's patients on its loser")
+
+    def __init__(self, keys: Any, setting: Setting) -> None:
+        super().__init__(keys, setting)
+        self.opening, self.closing = 2 * keys.first, keys.winner + keys.loser
+        if self.opening + self.closing != setting.patients:
+            raise BadKey(
+                "first",
+                f"2 × first + winner + loser is {self.opening + self.closing}, but patients is "
+                f"{setting.patients}; make them agree",
+            )
+        if setting.burn_in:
+            raise BadKey("burn_in", "the first stage is two-stage's burn-in; raise first instead")
+        if setting.update_every > 1:
+            raise BadKey("update_every", "two-stage updates once, between its stages; remove it")
+
+    def start(self, trials: Trials) -> None:
+        trials.state["lead"] = np.zeros(trials.size, np.int8)
+
+    def probabilities(self, trials: Trials) -> Floats:
+        keys, lead = self.keys, trials.state["lead"]
+        if trials.enrolled < self.opening:
+            return fill_to(keys.first, trials.assigned)
+        if trials.enrolled == self.opening:
+            lead[:] = _lead(trials)
+        even = balanced_quota(trials.enrolled - self.opening, self.closing, 2)
+        quota = np.array([[keys.loser, even, keys.winner], [keys.winner, even, keys.loser]])
+        return fill_to(keys.first + quota[:, lead + 1], trials.assigned)
+
+    def planned_shares(self, trials: Trials) -> Floats:
+        tilt = trials.state["lead"] * ((self.keys.winner - self.keys.loser) / max(self.closing, 1) / 2)
+        return np.array([0.5 + tilt, 0.5 - tilt])

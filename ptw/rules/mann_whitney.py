@@ -1,0 +1,74 @@
+"""Simon and Simon's rule, weighted by the Mann–Whitney statistic."""
+
+from typing import Any
+
+import numpy as np
+
+from ptw import limits
+from ptw.arrays import Array, Floats, kernel
+from ptw.errors import BadKey
+from ptw.rules.contract import NO_RESPONSE, Rule, Setting, Trials
+
+
+class MannWhitney(Rule):
+    """The treatment's probability is the share of pairs in which it beat the control.
+
+    Every known response on the second treatment is paired with every one on the first; a tie
+    counts as half. The probability is ½ while an arm has no response. It can reach 0 or 1 and
+    stay there, so give the rule a burn_in and a cap.
+    """
+
+    name = "mann-whitney"
+    source = "Simon and Simon (2011)"
+    two_arms_only = True
+
+    def __init__(self, keys: Any, setting: Setting) -> None:
+        super().__init__(keys, setting)
+        if not setting.binary and setting.patients > limits.HISTORY_PATIENTS:
+            raise BadKey(
+                "rule",
+                f"mann-whitney ranks at most {limits.HISTORY_PATIENTS:,} patients; use fewer",
+            )
+
+    def start(self, trials: Trials) -> None:
+        if not self.setting.binary:  # for successes and failures, the counts say it all
+            shape = (self.setting.patients, trials.size)
+            trials.state["ranked_arms"] = np.full(shape, NO_RESPONSE, np.int8)
+            trials.cache["ranked"] = np.zeros(shape)
+            trials.cache["wins"] = np.zeros(trials.size)
+
+    def probabilities(self, trials: Trials) -> Floats:
+        heard = trials.responses.astype(np.float64)
+        pairs = heard[0] * heard[1]
+        if self.setting.binary:
+            wins = (pairs + trials.total[1] * heard[0] - trials.total[0] * heard[1]) / 2
+        else:
+            wins = trials.cache["wins"]
+        share = np.divide(wins, pairs, out=np.full(trials.size, 0.5), where=pairs > 0)
+        return np.array([1 - share, share])
+
+    def observe(self, trials: Trials, arm: Array, response: Array) -> None:
+        if not self.setting.binary:
+            cache, heard = trials.cache, trials.responses
+            _rank(trials.state["ranked_arms"], cache["ranked"], cache["wins"], heard, arm, response)
+
+
+@kernel
+def _rank(
+    arms: Array, values: Floats, wins: Floats, heard: Array, arm: Array, response: Floats
+) -> None:
+    """Pair each new response with the other arm's earlier ones, then keep it."""
+    most = 0
+    for trial in range(len(arm)):
+        most = max(most, heard[0, trial] + heard[1, trial])
+    for earlier in range(most):
+        on, value = arms[earlier], values[earlier]
+        for trial in range(len(arm)):
+            new, old = response[trial], value[trial]
+            won = (new > old) if arm[trial] == 1 else (old > new)
+            score = 0.5 if new == old else (1.0 if won else 0.0)
+            wins[trial] += score if on[trial] + arm[trial] == 1 else 0.0
+    for trial in range(len(arm)):
+        if arm[trial] >= 0:
+            place = heard[0, trial] + heard[1, trial] - 1
+            arms[place, trial], values[place, trial] = arm[trial], response[trial]

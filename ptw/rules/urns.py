@@ -1,0 +1,234 @@
+"""Play-the-winner rules: Models I and II of Lecoutre and Elqasyr."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ptw.arrays import Array, Floats, kernel
+from ptw.errors import BadKey
+from ptw.keys import Count, NonNegative, Probability
+from ptw.rules.contract import LinearUpdate, Rule, Setting, Trials, one_each
+from ptw.theory import zelen
+
+_LECOUTRE = "Lecoutre and Elqasyr, Play-the-winner rule in clinical trials"
+
+
+class _UrnKeys(Rule.Keys):
+    gfu: Annotated[Count, Field(ge=1, le=3)] = Field(
+        1,
+        description="How the other arms split their part of an update: equally (1), by true "
+        "success probability (2) or by estimated (3)",
+    )
+    z0: tuple[Probability, ...] | None = Field(
+        None, description="The first patient's probabilities; equal by default"
+    )
+    offset: NonNegative = Field(
+        0.5, description="gfu 3 estimates success by (successes + offset) / (responses + offset)"
+    )
+
+
+class _Urn(Rule):
+    """Each response moves the probabilities z a step toward a vector of shares."""
+
+    binary_only = True
+
+    def __init__(self, keys: Any, setting: Setting, own: float) -> None:
+        super().__init__(keys, setting)
+        #: The share of the patient's own arm after a success.
+        self.own = own
+        self.z0 = one_each("z0", keys.z0, self.arms)
+        if keys.z0 is not None and abs(sum(keys.z0) - 1) > 1e-6:
+            raise BadKey("z0", f"sums to {sum(keys.z0):g}; make it sum to 1")
+        # With two arms there is nothing to split.
+        self.gfu = 1 if self.arms == 2 else keys.gfu
+        if self.gfu == 2 and setting.means is None:
+            raise BadKey("gfu", "2 needs the true success probabilities as numbers; use 1 or 3")
+        self._arms_at_compile_time = (0,) * self.arms
+
+    def step(self, responses: Any) -> Any:
+        """How far the response with that number moves z."""
+        raise NotImplementedError
+
+    def start(self, trials: Trials) -> None:
+        trials.state["z"] = np.repeat(self.z0[:, None], trials.size, axis=1)
+        if self.gfu > 1:
+            weights = np.array(self.setting.means) if self.gfu == 2 else np.ones(self.arms)
+            trials.cache["weights"] = np.repeat(weights[:, None], trials.size, axis=1)
+
+    def probabilities(self, trials: Trials) -> Floats:
+        return trials.state["z"]
+
+    def observe(self, trials: Trials, arm: Array, response: Array) -> None:
+        arms, z = self._arms_at_compile_time, trials.state["z"]
+        step = np.array(self.step(trials.heard), ndmin=1)
+        if self.gfu == 1:
+            _move_evenly(arms, z, arm, response, step, self.own)
+            return
+        weights = trials.cache["weights"]
+        if self.gfu == 3:
+            _estimate(trials.total, trials.responses, self.keys.offset, weights)
+        _move_by_weight(arms, z, arm, response, step, self.own, weights)
+
+    def _shares(self) -> Floats:
+        """(2, arms, arms), as in `LinearUpdate`, with gfu 3's estimates at their limit."""
+        others = 1 - np.eye(self.arms)
+        weights = others * (1.0 if self.gfu == 1 else np.array(self.setting.means))
+        weights = np.where(weights.sum(axis=1, keepdims=True) > 0, weights, others)
+        split = weights / weights.sum(axis=1, keepdims=True)
+        own = np.array([1 - self.own, self.own])[:, None, None]
+        return own * np.eye(self.arms) + (1 - own) * split
+
+    def limit(self) -> Floats | None:
+        assert self.setting.means is not None
+        success = np.array(self.setting.means)
+        if self.step(1) == 0:
+            return self.z0
+        if self.gfu == 3 and (success.min() == 0 or not self.keys.offset):
+            return None  # an estimate may never near its true value
+        shares = self._shares()
+        drift = (1 - success)[:, None] * shares[0] + success[:, None] * shares[1] - np.eye(self.arms)
+        left, sizes, right = np.linalg.svd(drift)
+        still = sizes < 1e-12
+        if still.sum() > 1 and (self.gfu == 3 or self.setting.burn_in):
+            return None  # several arms can keep every patient, so the start decides
+        stationary, conserved = left[:, still].T, right[still].T
+        limit = self.z0 @ conserved @ np.linalg.solve(stationary @ conserved, stationary)
+        return np.where(limit < 1e-14, 0.0, limit)
+
+    def linear_update(self) -> LinearUpdate | None:
+        if self.gfu == 3:
+            return None
+        responses = np.arange(1, self.setting.patients + 1)
+        return LinearUpdate(self.z0, np.ones(len(responses)) * self.step(responses), self._shares())
+
+
+class ModelI(_Urn):
+    """An urn that gains balls with each response.
+
+    Each patient draws a ball, which names the treatment and is put back. A success adds u balls
+    of that treatment and v of the others; a failure adds v of that treatment and u of the others.
+    The urn grows, so each response counts for less than the one before.
+    """
+
+    name = "model-I"
+    source = f"{_LECOUTRE}; Wei (1979); Bai, Hu and Shen (2002)"
+
+    class Keys(_UrnKeys):
+        n0: NonNegative | None = Field(
+            None, description="Balls at the start, in total; one per treatment by default"
+        )
+        u: NonNegative = Field(1.0, description="Balls added to the own arm after a success")
+        v: NonNegative = Field(0.0, description="Balls added to the other arms after a success")
+
+    def __init__(self, keys: Any, setting: Setting) -> None:
+        if keys.u + keys.v == 0:
+            raise BadKey("u", "u and v are both 0, so no ball is ever added; raise one")
+        super().__init__(keys, setting, keys.u / (keys.u + keys.v))
+        # A trial that has heard nothing takes no step, but must not divide by zero.
+        self._start = max((self.arms if keys.n0 is None else keys.n0) / (keys.u + keys.v), 1e-300)
+
+    def step(self, responses: Any) -> Any:
+        return 1 / (self._start + responses)
+
+
+class ModelII(_Urn):
+    """Play the winner with a memory that fades at a constant rate.
+
+    After each response the probabilities keep the weight a, and the rest goes by that response:
+    after a success the share b to the same treatment, and after a failure the share b to the
+    others. It has Model I's limit, and nears it faster.
+    """
+
+    name = "model-II"
+    source = _LECOUTRE
+
+    class Keys(_UrnKeys):
+        a: Probability = Field(0.0, description="The weight that the past keeps")
+        b: Probability = Field(1.0, description="The own arm's share after a success")
+
+    def __init__(self, keys: Any, setting: Setting) -> None:
+        super().__init__(keys, setting, keys.b)
+
+    def step(self, responses: Any) -> Any:
+        return 1 - self.keys.a
+
+    def closed_forms(self) -> dict[str, float]:
+        setting, keys = self.setting, self.keys
+        is_zelen = (keys.a, keys.b, self.arms) == (0, 1, 2) and self.z0[0] == 0.5
+        if not (is_zelen and setting.horizon and setting.means and setting.means != (1, 1)):
+            return {}
+        return zelen.against_equal_randomization(setting.means, setting.patients, setting.horizon)
+
+
+class Zelen(ModelII):
+    """Play the winner: stay after a success, switch after a failure.
+
+    This is model-II with its defaults. Only the first patient is randomized.
+    """
+
+    name = "zelen"
+    source = "Zelen (1969)"
+
+
+class Rpw(ModelI):
+    """The randomized play-the-winner urn.
+
+    This is model-I with its defaults: the urn starts with one ball for each treatment. A success
+    adds a ball of the same treatment, and a failure adds one of the other.
+    """
+
+    name = "rpw"
+    source = "Wei and Durham (1978)"
+
+
+# `arms` is a tuple as long as the arms are many: its length is known when the kernel compiles,
+# so the inner loop unrolls and the outer one vectorizes. `steps` has one value, or one a trial.
+@kernel
+def _move_evenly(
+    arms: tuple[int, ...], z: Floats, arm: Array, response: Array, steps: Floats, own: float
+) -> None:
+    each, stride = 1 / (len(arms) - 1), len(steps) > 1
+    for trial in range(len(arm)):
+        on = arm[trial]
+        step = steps[trial] if stride else steps[0]
+        step = step if on >= 0 else 0.0
+        share = own if response[trial] else 1 - own
+        for k in range(len(arms)):
+            z[k, trial] = z[k, trial] * (1 - step) + step * (share if on == k else (1 - share) * each)
+
+
+@kernel
+def _move_by_weight(
+    arms: tuple[int, ...],
+    z: Floats,
+    arm: Array,
+    response: Array,
+    steps: Floats,
+    own: float,
+    weights: Floats,
+) -> None:
+    stride = len(steps) > 1
+    for trial in range(len(arm)):
+        on = arm[trial]
+        step = steps[trial] if stride else steps[0]
+        step = step if on >= 0 else 0.0
+        share = own if response[trial] else 1 - own
+        others = 0.0
+        for k in range(len(arms)):
+            others += 0.0 if on == k else weights[k, trial]
+        even = 1.0 if others == 0 else 0.0
+        scale = (1 - share) / (others + even * (len(arms) - 1))
+        for k in range(len(arms)):
+            to = share if on == k else (weights[k, trial] + even) * scale
+            z[k, trial] = z[k, trial] * (1 - step) + step * to
+
+
+@kernel
+def _estimate(successes: Array, responses: Array, offset: float, out: Floats) -> None:
+    for k in range(len(out)):
+        won, heard, weight = successes[k], responses[k], out[k]
+        for trial in range(len(weight)):
+            below = heard[trial] + offset
+            # With no response the ratio is 1 for every offset, so also in the limit of 0.
+            weight[trial] = (won[trial] + offset) / below if below > 0 else 1.0

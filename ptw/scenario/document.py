@@ -1,0 +1,88 @@
+"""Reading a scenario file, or the manifest of an earlier run, into plain data."""
+
+import copy
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli
+
+from ptw import limits
+from ptw.errors import InputError
+from ptw.textfile import read_text
+
+#: The version of the scenario keys and of the result folder's layout.
+FORMAT = 1
+MANIFEST = "manifest.json"
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Document:
+    #: What errors call it.
+    source: str
+    #: The name of its default result folder.
+    name: str
+    keys: dict[str, Any]
+
+
+def read_document(source: Source) -> Document:
+    """A TOML file, a manifest, a result folder, or a mapping laid out like the TOML."""
+    if isinstance(source, Mapping):
+        return Document("scenario", "scenario", _plain(source))
+    path = Path(source)
+    if path.suffix.lower() == ".json" or os.path.isfile(path / MANIFEST):  # noqa: PTH113
+        manifest = read_manifest(path)
+        return Document(str(path), manifest["name"], manifest["scenario"])
+    try:
+        keys = tomli.loads(read_text(path, limits.SCENARIO_FILE_BYTES))
+    except (tomli.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path}: not valid TOML: {error}; text needs straight quotes, and numbers a "
+            "decimal point after a digit, as in 0.5"
+        ) from None
+    except ValueError as error:  # also an integer too long to convert
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"{path}: a number is too long; shorten it") from None
+    return Document(str(path), path.stem, keys)
+
+
+def read_manifest(path: Path) -> dict[str, Any]:
+    """The manifest at `path`, or in that folder."""
+    path = path if path.suffix.lower() == ".json" and not path.is_dir() else path / MANIFEST
+    text = read_text(path, limits.SCENARIO_FILE_BYTES)
+    try:
+        manifest = json.loads(text)
+    except (ValueError, RecursionError):
+        manifest = None
+    if not isinstance(manifest, dict):
+        manifest = {}
+    check_format(manifest.get("format", FORMAT), str(path))
+    kinds = {"format": int, "command": str, "name": str, "scenario": dict}
+    if not all(isinstance(manifest.get(key), kind) for key, kind in kinds.items()):
+        raise InputError(f"{path}: not a manifest that ptw wrote; give a result folder's own")
+    return manifest | {"name": Path(manifest["name"]).name.strip(".") or "scenario"}
+
+
+def check_format(version: Any, source: str) -> None:
+    if version != FORMAT:
+        raise InputError(
+            f"{source}: format: {version!r} is not the format that this ptw reads ({FORMAT}); "
+            "upgrade ptw"
+        )
+
+
+def _plain(value: Any) -> Any:
+    """Tuples and NumPy values as the lists and numbers that TOML would give."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(part) for key, part in value.items() if part is not None}
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(part) for part in value]
+    return copy.copy(value)

@@ -1,0 +1,93 @@
+"""Validating one table of keys, with errors in a statistician's words."""
+
+from collections.abc import Iterable
+from typing import Any, TypeVar, get_args, get_origin
+
+from pydantic import ValidationError
+
+from ptw.errors import BadKey, suggest
+from ptw.keys import Keys, choices
+
+Model = TypeVar("Model", bound=Keys)
+
+_BOUNDS = {
+    "greater_than": ("gt", "above"),
+    "greater_than_equal": ("ge", "at least"),
+    "less_than": ("lt", "below"),
+    "less_than_equal": ("le", "at most"),
+}
+_KINDS = {
+    "float_type": "a number, without quotes",
+    "finite_number": "a finite number",
+    "int_type": "a whole number, without quotes",
+    "string_type": "text in quotes",
+    "bool_type": "true or false",
+    "tuple_type": "a list in square brackets",
+    "model_type": "a table of keys",
+    "dict_type": "a table of keys",
+}
+
+
+def parts(annotation: Any) -> list[Any]:
+    """A type, and every type inside it."""
+    return [annotation, *(part for inner in get_args(annotation) for part in parts(inner))]
+
+
+def inner_model(model: type[Keys], key: str) -> type[Keys] | None:
+    """The table of keys that `key` may hold."""
+    if key not in model.model_fields:
+        return None
+    for part in parts(model.model_fields[key].annotation):
+        if get_origin(part) is None and isinstance(part, type) and issubclass(part, Keys):
+            return part
+    return None
+
+
+def validate(
+    model: type[Model], table: Any, prefix: str = "", also_known: Iterable[str] = ()
+) -> Model:
+    """`table` as `model`, or a `BadKey` whose key starts with `prefix`."""
+    try:
+        return model.model_validate(table)
+    except ValidationError as failure:
+        # A misspelled key is often the cause of the missing one.
+        error = min(failure.errors(), key=lambda e: e["type"] != "extra_forbidden")
+    path = [part for part in error["loc"] if part not in ("<value>", "<table>", "[key]")]
+    names = [part for part in path if isinstance(part, str)]
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, BadKey):
+        raise BadKey(prefix + ".".join([*names, cause.key]), cause.problem)
+    owner: type[Keys] = model
+    for name in names[:-1]:
+        owner = inner_model(owner, name) or owner
+    known = [*owner.model_fields, *(also_known if owner is model else ())]
+    key = (prefix + ".".join(names)).rstrip(". ")
+    raise BadKey(key, _problem(dict(error), owner, names[-1] if names else "", known))
+
+
+def _problem(error: dict[str, Any], owner: type[Keys], key: str, known: list[str]) -> str:
+    kind, value, context = error["type"], error["input"], error.get("ctx", {})
+    shown = repr(value).lower() if isinstance(value, bool) else repr(value)
+    shown = shown if len(shown) <= 40 else shown[:37] + "..."
+    if kind == "extra_forbidden":
+        return f"unknown key; {suggest(key, known)}"
+    if kind == "missing":
+        return "missing; add it"
+    if kind in _BOUNDS:
+        name, words = _BOUNDS[kind]
+        bound = context[name]
+        fix = f"it must be {words} {f'{bound:,.0f}' if float(bound).is_integer() else bound}"
+        if bound == 1 and name in ("lt", "le") and 1 < value <= 100:
+            fix += f" (for {value:g}%, write {value / 100:g})"
+        return f"{shown} is out of range; {fix}"
+    if kind == "literal_error":
+        options = choices(owner.model_fields[key].annotation) if key in owner.model_fields else []
+        fix = suggest(str(value), options) if options else f"use {context['expected']}"
+        return f"{shown} is not one of its values; {fix}"
+    if kind in ("too_short", "too_long"):
+        bound = context.get("min_length") or context["max_length"]
+        words = "at least" if kind == "too_short" else "at most"
+        return f"has {len(value)} values; give {words} {bound}"
+    if kind in _KINDS:
+        return f"{shown} cannot be used; give {_KINDS[kind]}"
+    return f"{shown} cannot be used; {error['msg'].removeprefix('Value error, ')}"
