@@ -1,5 +1,6 @@
 """A result folder, held by one run at a time."""
 
+import os
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
 from itertools import takewhile
@@ -83,7 +84,16 @@ class ResultFolder:
         # The system drops the lock of a killed run; the short wait is for its workers to go too.
         lock = FileLock(path, timeout=0.2, thread_local=False)
         try:
-            lock.acquire()
+            # The last holder deletes the file, and a lock on a deleted file keeps nobody out.
+            while True:
+                before = os.open(path, os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666)
+                try:
+                    lock.acquire()
+                    if path.exists() and os.path.samestat(os.fstat(before), path.stat()):
+                        break
+                    lock.release()
+                finally:
+                    os.close(before)
         except Timeout:
             raise InputError(
                 f"{self.path}: another ptw run is writing here; "

@@ -64,7 +64,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 
 class _Writer(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
-        kind = type(value)
+        kind: Any = type(value)
         if kind is np.ndarray and value.dtype.kind in _PLAIN_KINDS:
             # The memory order is kept because it sets the order of a sum, and so its last bit.
             return _array, (value.dtype.str, value.shape, value.flags.fnc, value.tobytes("A"))

@@ -1,0 +1,71 @@
+"""Pickling work for a process that may be unable to import the user's code."""
+
+import io
+import os
+import pickle
+import sys
+from collections.abc import Callable, Sequence
+from functools import cache
+from importlib.machinery import PathFinder
+from types import FunctionType, ModuleType
+from typing import Any
+
+from ptw.errors import InputError
+
+
+def dumps(value: object) -> bytes:
+    import cloudpickle
+
+    return bytes(cloudpickle.dumps(value))
+
+
+def pack(
+    function: Callable[[Any], Any], tasks: Sequence[Any], batch: range, *, same_machine: bool
+) -> bytes:
+    """The function and a batch of tasks, with the code of any class that a worker would lack."""
+    import cloudpickle
+
+    registered = []
+
+    class Packer(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, value: Any) -> Any:
+            if isinstance(value, type | FunctionType | ModuleType):
+                name = value.__name__ if isinstance(value, ModuleType) else value.__module__
+                module = sys.modules.get(name)
+                if (
+                    module
+                    and name not in cloudpickle.list_registry_pickle_by_value()
+                    and _out_of_reach(module, same_machine)
+                ):
+                    cloudpickle.register_pickle_by_value(module)
+                    registered.append(module)
+            return super().reducer_override(value)
+
+    work = function, [tasks[index] for index in batch]
+    buffer = io.BytesIO()
+    try:
+        Packer(buffer).dump(work)
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(
+            f"the work cannot be sent to workers ({error}); "
+            "keep open files and locks out of your own classes, or use one worker"
+        ) from None
+    finally:
+        for module in registered:
+            cloudpickle.unregister_pickle_by_value(module)
+    return buffer.getvalue()
+
+
+@cache
+def _out_of_reach(module: ModuleType, same_machine: bool) -> bool:
+    """Whether the module is a user's source file that a worker cannot be relied on to import."""
+    file = getattr(module, "__file__", None) or ""
+    package = module.__name__.partition(".")[0]
+    if not file.endswith(".py") or package == "ptw" or package in sys.stdlib_module_names:
+        return False
+    if any(f"{os.sep}{folder}{os.sep}" in file for folder in ("site-packages", "dist-packages")):
+        return False
+    if not same_machine:
+        return True
+    found = PathFinder.find_spec(package)  # a spawned worker has this process's sys.path
+    return not found or (package == module.__name__ and found.origin != file)
