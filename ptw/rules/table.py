@@ -4,9 +4,14 @@ from collections.abc import Mapping
 
 from ptw.errors import BadKey, suggest
 from ptw.rules.balance import Block, Complete, Efron, Minimization, Smith
+from ptw.rules.bandits import Gittins, Myopic
 from ptw.rules.contract import Rule
+from ptw.rules.drop_the_loser import DropTheLoser
 from ptw.rules.leaders import Leader, TwoStage
 from ptw.rules.mann_whitney import MannWhitney
+from ptw.rules.optimal import Optimal
+from ptw.rules.targets import Dbcd, Erade
+from ptw.rules.thompson import Thompson
 from ptw.rules.urns import ModelI, ModelII, Rpw, Zelen
 
 RULES: dict[str, type[Rule]] = {
@@ -24,6 +29,13 @@ RULES: dict[str, type[Rule]] = {
         MannWhitney,
         Leader,
         TwoStage,
+        Optimal,
+        Myopic,
+        Gittins,
+        Thompson,
+        Dbcd,
+        Erade,
+        DropTheLoser,
     )
 }
 

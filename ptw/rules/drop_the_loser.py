@@ -1,0 +1,124 @@
+"""Ivanova's drop-the-loser urn.
+
+An arm has 1 + immigrations − patients + successes balls, so one count is the urn's whole state.
+With Z treatment balls of K arms, z of them an arm's, the chance of m immigration draws and then
+that arm is (z + m) c_m, where c_m is the product of 1 / (Z + iK + 1) over i from 0 to m.
+"""
+
+from functools import cache, lru_cache
+
+import numpy as np
+
+from ptw.arrays import Array, Floats, kernel
+from ptw.rules.contract import Rule, Trials
+from ptw.rules.targets import target_shares
+
+_NEGLIGIBLE = 1e-16
+
+
+class DropTheLoser(Rule):
+    """Draw from an urn that loses a treatment's ball at each of its failures.
+
+    The urn starts with one ball for each treatment and one immigration ball. Drawing the
+    immigration ball returns it, adds one ball for each treatment, and draws again. A treatment's
+    ball is held until the patient responds, and is returned only after a success, so it is also
+    lost when the patient drops out. The allocation tends to shares proportional to 1/q, with q
+    the failure probability, and varies less than that of other urns.
+
+    A patient whom a burn-in, cap or floor assigns takes a ball as though the urn had chosen that
+    treatment.
+    """
+
+    name = "drop-the-loser"
+    source = "Ivanova (2003)"
+    binary_only = True
+    has_hidden_draw = True
+
+    def start(self, trials: Trials) -> None:
+        trials.state["immigrations"] = np.zeros(trials.size, np.int32)
+
+    def probabilities(self, trials: Trials) -> Floats:
+        shares = trials.scratch("shares", self.arms)
+        _marginal(*self._urn(trials), shares)
+        return shares
+
+    def hidden(self, trials: Trials, arm: Array) -> Floats:
+        chances = trials.scratch("draws", _most_draws(self.arms))
+        _draws(*self._urn(trials), arm, trials.scratch("work", 2), chances)
+        return chances
+
+    def assign(self, trials: Trials, arm: Array, hidden: Array | None) -> None:
+        assert hidden is not None
+        trials.state["immigrations"] += hidden
+
+    def limit(self) -> Floats | None:
+        if self.setting.means is None:
+            return None
+        return target_shares("urn", np.array(self.setting.means) * (1 - self.setting.dropout))
+
+    def _urn(self, trials: Trials) -> tuple[Array, Array, Floats]:
+        """Each arm's balls z (arms, size), their sum Z (size,), and the sums for every such Z."""
+        balls, urn = (
+            trials.scratch("balls", self.arms, np.int32),
+            trials.scratch("urn", 0, np.int32),
+        )
+        _count(trials.state["immigrations"], trials.assigned, trials.total, balls, urn)
+        return balls, urn, _sums(self.arms, 1 << max(int(urn.max()), 255).bit_length())
+
+
+@cache
+def _most_draws(arms: int) -> int:
+    """How many values of m are not negligible in the worst case, an empty urn."""
+    m, c = 1, 1 / (arms + 1)
+    while arms * m * c >= _NEGLIGIBLE:
+        m += 1
+        c /= m * arms + 1
+    return m
+
+
+@lru_cache(maxsize=4)
+def _sums(arms: int, count: int) -> Floats:
+    """(2, count), by Z: Σ c_m and Σ m c_m."""
+    urn, c, sums = np.arange(count), np.ones(count), np.zeros((2, count))
+    for m in range(_most_draws(arms)):
+        c /= urn + (m * arms + 1)
+        sums[0] += c
+        sums[1] += m * c
+    return sums
+
+
+@kernel
+def _count(
+    immigrations: Array, assigned: Array, successes: Array, balls: Array, urn: Array
+) -> None:
+    for t in range(len(urn)):
+        urn[t] = 0
+    for k in range(len(balls)):
+        for t in range(len(urn)):
+            balls[k, t] = 1 + immigrations[t] - assigned[k, t] + successes[k, t]
+            urn[t] += balls[k, t]
+
+
+@kernel
+def _marginal(balls: Array, urn: Array, sums: Floats, shares: Floats) -> None:
+    for k in range(len(balls)):
+        for t in range(len(urn)):
+            row = np.uint32(urn[t])  # unsigned, to skip the check for a negative index
+            shares[k, t] = balls[k, t] * sums[0, row] + sums[1, row]
+
+
+@kernel
+def _draws(
+    balls: Array, urn: Array, sums: Floats, arm: Array, work: Floats, chances: Floats
+) -> None:
+    own, c = work[0], work[1]  # c is c_m over the arm's chance
+    for t in range(len(urn)):
+        row = np.uint32(urn[t])
+        own[t] = balls[np.uint8(arm[t]), t]
+        c[t] = 1 / (own[t] * sums[0, row] + sums[1, row])
+    for m in range(len(chances)):
+        given, drawn, added = chances[m], float(m), float(m * len(balls) + 1)
+        for t in range(len(urn)):
+            c[t] /= urn[t] + added
+            chance = (own[t] + drawn) * c[t]
+            given[t] = chance if chance >= _NEGLIGIBLE else 0.0

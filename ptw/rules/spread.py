@@ -1,0 +1,21 @@
+"""The spread of normal responses, as far as a trial knows it."""
+
+import numpy as np
+
+from ptw.arrays import Floats
+from ptw.rules.contract import Trials
+
+
+def squared_deviations(trials: Trials) -> Floats:
+    """(arms, size): the sum of squares about each arm's mean."""
+    sums = trials.squares - trials.total**2 / np.maximum(trials.responses, 1)
+    # Equal responses leave only rounding error, which must not pass for a spread.
+    return np.where(sums > 1e-14 * trials.squares, sums, 0.0)
+
+
+def pooled_variance(trials: Trials) -> Floats:
+    """(size,): the variance within arms, or 0 while there is nothing to estimate it from."""
+    # Python's sum adds the arms in one order, whatever the size of the batch.
+    freedom = sum(np.maximum(trials.responses - 1, 0))
+    variance: Floats = sum(squared_deviations(trials)) / np.maximum(freedom, 1)
+    return variance

@@ -1,0 +1,170 @@
+"""Rules that steer the allocation toward a target share."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ptw import keys
+from ptw.arrays import Array, Floats, kernel
+from ptw.errors import BadKey
+from ptw.rules.contract import Rule, Setting, Trials
+from ptw.rules.spread import pooled_variance, squared_deviations
+
+
+def target_shares(target: str, success: Floats) -> Floats | None:
+    """(arms,): the target at true success probabilities, or None where it is undefined."""
+    if target == "urn" and (success == 1).any():
+        return (success == 1) * 1.0 if (success == 1).sum() == 1 else None
+    if target == "urn":
+        weights = 1 / (1 - success)
+    else:
+        weights = np.sqrt(success if target == "rsihr" else success * (1 - success))
+    return weights / weights.sum() if weights.any() else None
+
+
+class TargetKeys(keys.Keys):
+    target: Literal["rsihr", "neyman", "urn"] | None = Field(
+        None,
+        description="the shares aimed at: rsihr (the default), neyman or urn; "
+        "always neyman for normal outcomes",
+    )
+
+
+class _Targeting(Rule):
+    def __init__(self, keys: Any, setting: Setting) -> None:
+        super().__init__(keys, setting)
+        self.target: str = keys.target or ("rsihr" if setting.binary else "neyman")
+        if not setting.binary and self.target != "neyman":
+            raise BadKey(
+                "target",
+                f"{self.target} is defined by success probabilities, but the outcomes are "
+                'normal; use target = "neyman"',
+            )
+
+    def _weights(self, trials: Trials) -> Floats:
+        """(arms, size): positive, and in proportion to the estimated target."""
+        if self.setting.binary:
+            weights = trials.scratch("weights", self.arms)
+            urn, neyman = self.target == "urn", self.target == "neyman"
+            _estimate(trials.total, trials.responses, urn, neyman, weights)
+            return weights
+        pooled = pooled_variance(trials)
+        variances = (squared_deviations(trials) + pooled) / np.maximum(trials.responses, 1)
+        return np.where(pooled > 0, np.sqrt(variances), 1.0)
+
+    def limit(self) -> Floats | None:
+        means, sds = self.setting.means, self.setting.sds
+        if self.setting.binary:
+            return None if means is None else target_shares(self.target, np.array(means))
+        return None if sds is None else np.array(sds) / sum(sds)
+
+
+class Dbcd(_Targeting):
+    """Steer toward a target allocation with the doubly adaptive biased coin.
+
+    With ρ a treatment's estimated target share and x its share of the patients so far, its
+    chance is proportional to ρ (ρ / x)^gamma. An arm with no patient yet comes first. With p the
+    success probability and q = 1 − p, the target is proportional to √p for rsihr, to √(pq) for
+    neyman, and to 1/q for urn. With two treatments, rsihr gives the fewest failures, and neyman
+    the fewest patients, for a given precision of the difference. The estimate of p is
+    (successes + 1/2) / (responses + 1), over the known responses.
+
+    With normal outcomes the target is neyman, proportional to the SD. Each arm's variance is
+    given one more degree of freedom at the pooled variance, so that two close responses cannot
+    starve it. The target is equal shares until some arm has two responses.
+    """
+
+    name = "dbcd"
+    source = "Hu and Zhang (2004)"
+
+    class Keys(TargetKeys):
+        gamma: keys.NonNegative = Field(
+            2.0, description="how hard the coin pulls toward the target; 0 randomizes by the target"
+        )
+
+    def probabilities(self, trials: Trials) -> Floats:
+        shares = self._weights(trials)
+        _pull(shares, trials.assigned, float(self.keys.gamma), trials.scratch("pull", 3))
+        return shares
+
+
+class Erade(_Targeting):
+    """Steer two treatments toward a target allocation with the least variance.
+
+    This is the efficient randomized adaptive design. A treatment that is above its estimated
+    target share ρ has chance alpha · ρ, and one exactly on target has chance ρ. An arm with no
+    patient yet comes first. The targets and their estimates are those of dbcd: proportional to
+    √p for rsihr, √(pq) for neyman and 1/q for urn, and to the SD for normal outcomes.
+    """
+
+    name = "erade"
+    source = "Hu, Zhang and He (2009)"
+    two_arms_only = True
+
+    class Keys(TargetKeys):
+        alpha: keys.Probability = Field(
+            0.5, description="the factor on the chance of a treatment that is above its target"
+        )
+
+    def probabilities(self, trials: Trials) -> Floats:
+        shares = self._weights(trials)
+        _push_back(shares[0], shares[1], trials.assigned, float(self.keys.alpha))
+        return shares
+
+
+@kernel
+def _estimate(successes: Array, responses: Array, urn: bool, neyman: bool, weights: Floats) -> None:
+    for k in range(len(weights)):
+        for t in range(weights.shape[1]):
+            n = responses[k, t] + 1.0
+            wins = successes[k, t] + 0.5
+            if urn:
+                weights[k, t] = n / (n - wins)
+            elif neyman:
+                weights[k, t] = math.sqrt(wins * (n - wins)) / n
+            else:
+                weights[k, t] = math.sqrt(wins / n)
+
+
+@kernel
+def _pull(shares: Floats, assigned: Array, gamma: float, work: Floats) -> None:
+    """Overwrite the target's weights in `shares` with the coin's probabilities."""
+    arms, size = shares.shape
+    top, total, lag = work[0], work[1], work[2]
+    for t in range(size):
+        top[t], total[t] = 0.0, 0.0
+    for k in range(arms):
+        for t in range(size):
+            top[t] = max(top[t], shares[k, t] / assigned[k, t])  # infinite for an empty arm
+    for k in range(arms):
+        for t in range(size):
+            lag[t] = shares[k, t] / assigned[k, t] / top[t]  # at most 1, so no power overflows
+        if gamma <= 20 and gamma == int(gamma):  # a general power costs more than all the rest
+            for _ in range(int(gamma)):
+                for t in range(size):
+                    shares[k, t] *= lag[t]
+        else:
+            for t in range(size):
+                shares[k, t] *= lag[t] ** gamma
+        for t in range(size):
+            empty = 1.0 if assigned[k, t] == 0 else 0.0
+            shares[k, t] = empty if top[t] == np.inf else shares[k, t]
+            total[t] += shares[k, t]
+    for k in range(arms):
+        for t in range(size):
+            shares[k, t] /= total[t]
+
+
+@kernel
+def _push_back(first: Floats, second: Floats, assigned: Array, alpha: float) -> None:
+    """Overwrite the two arms' weights with their probabilities."""
+    for t in range(len(first)):
+        n1, n2, scale = assigned[0, t], assigned[1, t], 1 / (first[t] + second[t])
+        one, two = first[t] * scale, second[t] * scale
+        excess, margin = n1 * two - n2 * one, 1e-14 * (n1 + n2)
+        factor = alpha if (n1 > 0) & (n2 > 0) else 0.0
+        over, under = excess > margin, excess < -margin
+        first[t] = factor * one if over else (1 - factor * two if under else one)
+        second[t] = factor * two if under else (1 - factor * one if over else two)
