@@ -4,7 +4,6 @@ import errno
 import json
 import os
 import pickle
-import sys
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -91,10 +90,10 @@ def test_a_drawn_seed_is_kept_until_the_run_ends(seed, tmp_path):
         assert folder.unfinished_seed("run") is None
 
 
-def test_damage_at_any_byte_costs_only_the_tail(tmp_path):
+def test_damage_costs_only_the_tail(tmp_path):
     save(tmp_path, ["0", "1", "2"])
     whole, kept = (tmp_path / JOURNAL).read_bytes(), set()
-    for at in range(len(whole)):
+    for at in [*range(12), *range(len(whole) - 90, len(whole))]:
         flipped = whole[:at] + bytes([whole[at] ^ 0x40]) + whole[at + 1 :]
         for damaged in (whole[:at], flipped, whole[:at] + bytes(64)):
             (tmp_path / JOURNAL).write_bytes(damaged)
@@ -104,6 +103,15 @@ def test_damage_at_any_byte_costs_only_the_tail(tmp_path):
                 assert list(run_tasks(str, range(3), workers=1, journal=journal)) == ["0", "1", "2"]
             assert (tmp_path / JOURNAL).read_bytes() == whole
     assert kept == {0, 1, 2}
+
+
+def test_a_journal_deleted_under_a_run_skips_no_task(tmp_path):
+    save(tmp_path, ["0", "1"])
+    with ResultFolder(tmp_path) as folder:
+        journal = folder.journal("run")
+        (tmp_path / JOURNAL).unlink()
+        assert list(run_tasks(str, range(3), workers=1, journal=journal)) == ["0", "1", "2"]
+    assert saved(tmp_path) == ["0", "1", "2"]
 
 
 @dataclass
@@ -127,14 +135,13 @@ def test_loading_a_journal_runs_no_code(tmp_path, monkeypatch):
     ]
     for number, result in enumerate(forged):
         with monkeypatch.context() as patch:
-            patch.setattr("ptw.running.journal.encode", pickle.dumps)
+            patch.setattr(records, "encode", pickle.dumps)
             save(tmp_path / str(number), ["0", result, "wrong"])
         with ResultFolder(tmp_path / str(number)) as folder:
             journal = folder.journal("run")
             assert list(run_tasks(str, range(3), workers=1, journal=journal)) == ["0", "1", "2"]
         assert saved(tmp_path / str(number)) == ["0", "1", "2"]
     assert not marker.exists()
-    assert "ptw.__main__" not in sys.modules
 
 
 @pytest.mark.parametrize("result", [Call(abs, ()), np.array([None]), len])

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import threading
 import time
 from collections.abc import Sequence
 from functools import partial
@@ -43,9 +44,10 @@ def raise_on_forty(error, task):
     return task
 
 
-class Unloadable(Exception):
-    def __init__(self, one, two):
-        super().__init__(f"{one} and {two}")
+class Unpicklable(Exception):
+    def __init__(self, message):
+        super().__init__(message)
+        self.lock = threading.Lock()
 
 
 class Endless(Sequence):
@@ -111,7 +113,7 @@ def test_work_that_kills_every_worker_is_an_error():
     [
         (BadKey("design.a", "too large"), BadKey, "design.a: too large"),
         (ZeroDivisionError("oops"), ZeroDivisionError, "oops"),
-        (Unloadable(1, 2), RunError, "a task failed with Unloadable: 1 and 2"),
+        (Unpicklable("oops"), RunError, "a task failed with Unpicklable: oops"),
     ],
 )
 def test_an_error_arrives_in_its_turn_and_earlier_work_is_saved(error, kind, message, tmp_path):

@@ -20,6 +20,7 @@ from ptw.running.build import build
 from ptw.running.shipping import pack
 
 CONNECT_SECONDS = 5.0
+SILENCE_SECONDS = 30.0  # a scheduler that is silent for this long is taken as lost
 FIRST_WORKER_SECONDS = 10.0
 REPLACEMENT_SECONDS = 30.0  # long enough for Dask to restart a lone worker that died
 
@@ -124,11 +125,11 @@ class ClusterPool:
                 "several workers died on the same work, perhaps out of memory; "
                 f"restart them with more, and {_RESUME}"
             ) from None
-        except (CancelledError, OSError):
+        except Exception as error:
+            if future.status == "error":  # not the task's own error, which is inside its reply
+                raise _refusal(f"a worker of {self._address}", error) from None
             self._recount()
             reply = None
-        except Exception as error:  # a task's own error is inside its reply
-            raise _refusal(f"a worker of {self._address}", error) from None
         return [(self._batches.pop(future), reply)]
 
     def _recount(self) -> None:
@@ -144,7 +145,7 @@ class ClusterPool:
         deadline = time.monotonic() + seconds
         while True:
             with self._connected():
-                threads = self._client.nthreads(callback_timeout=REPLACEMENT_SECONDS)
+                threads = self._client.nthreads(callback_timeout=SILENCE_SECONDS)
             if threads or time.monotonic() > deadline:
                 return int(sum(threads.values()))
             time.sleep(0.1)

@@ -12,7 +12,6 @@ from typing import Any
 
 from ptw.running.build import build
 from ptw.running.files import saving
-from ptw.running.records import decode, encode
 
 # A frame is its length, a checksum and its bytes. The first two say whose work this is, and its
 # seed. The checksum starts from the frame's offset, so a frame is valid only in its own place.
@@ -71,19 +70,24 @@ class Journal:
                 self.finished += 1
 
     def __iter__(self) -> Iterator[Any]:
-        """The saved results. One that is not plain data is dropped, with all that follow it."""
-        end = self._header_size()
-        for count, frame in enumerate(islice(_frames(self._path), 2, 2 + self.finished)):
+        """The saved results. One that cannot be read is dropped, with all that follow it."""
+        from ptw.running.records import decode  # it imports NumPy
+
+        count, end = 0, self._header_size()
+        for frame in islice(_frames(self._path), 2, 2 + self.finished):
             try:
                 result = decode(frame)
             except Exception:  # a forged pickle can raise anything
-                self.close()
-                self.finished, self._end = count, end
-                return
-            end += _FRAME.size + len(frame)
+                break
+            count, end = count + 1, end + _FRAME.size + len(frame)
             yield result
+        if count < self.finished:
+            self.close()
+            self.finished, self._end = count, end if count else 0
 
     def append(self, result: object) -> None:
+        from ptw.running.records import encode
+
         data = encode(result)
         try:
             self._write(self._file or self._open(), data)

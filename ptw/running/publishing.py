@@ -57,7 +57,7 @@ def _inside(folder: Path, name: str) -> bool:
     parts = name.split("/")
     return (
         len(parts) <= 2
-        and all(part and not part.startswith(".") for part in parts)
+        and all(0 < len(part.encode(errors="replace")) < 256 and part[0] != "." for part in parts)
         and "\0" not in name
         and Path(name).parts == tuple(parts)  # no Windows drive or backslash
         and not Path(name).drive
@@ -68,7 +68,7 @@ def _inside(folder: Path, name: str) -> bool:
 def _check_target(folder: Path, name: str) -> None:
     if not _inside(folder, name):
         raise InputError(
-            f"{folder}: {name!r} is hidden or leads out of the folder; "
+            f"{folder}: {name!r} is hidden, too long or outside the folder; "
             "use a plain file name, and no linked subfolder"
         )
     target = folder / name

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
+from itertools import islice
 from typing import TypeVar
 
 from ptw.errors import InputError, suggest
@@ -36,7 +37,7 @@ def run_tasks(
 
     def results() -> Generator[R, None, None]:
         if journal:
-            yield from journal
+            yield from islice(journal, len(tasks))
         todo = range(journal.finished if journal else 0, len(tasks))
         if not todo:
             return
