@@ -1,0 +1,79 @@
+"""Columns of labels: the arms with their control, and the levels of a covariate."""
+
+import difflib
+from collections.abc import Sequence
+
+import numpy as np
+
+from ptw import limits
+from ptw.arrays import Array
+from ptw.data.cells import label_key, listed, natural_key, quoted
+from ptw.data.columns import Column
+from ptw.errors import InputError
+
+
+def find_arms(
+    column: Column, given: Sequence[str], control: str | None
+) -> tuple[tuple[str, ...], int, str]:
+    """The arms' names, the control's place among them, and why it is the control."""
+    if "" in column.keys:
+        fix = "fill it in, or delete the row if it is not a patient"
+        if column.sheet.source == "data frame":
+            fix += " (pandas reads 'None' and 'NA' as blanks unless keep_default_na=False)"
+        raise column.bad_cell("", f"is not an arm; {fix}")
+    names = list(given) or sorted(column.spellings.values(), key=natural_key)
+    if len(names) > limits.TREATMENTS:
+        raise InputError(
+            column.about(f"{len(names):,} arms, but the limit is {limits.TREATMENTS}; check --arm")
+        )
+    if len(names) < 2:
+        raise InputError(
+            column.about(
+                f"the only arm is {listed(names)}; check --arm, or name the arms in a design file"
+            )
+        )
+    keys = list(map(label_key, names))
+    usual = [key for key in ("control", "placebo") if key in keys]
+    if control is not None:
+        if label_key(control) not in keys:
+            raise InputError(
+                column.about(f"no arm {quoted(control)} for --control; use one of {listed(names)}")
+            )
+        place, reason = keys.index(label_key(control)), "given by --control"
+    elif given:
+        place, reason = 0, "first in the design file"
+    elif usual:
+        place, reason = keys.index(usual[0]), "by its name"
+    else:
+        place, reason = 0, "first in sorted order"
+    if given:
+        return tuple(names), place, reason
+    return (names.pop(place), *names), 0, reason
+
+
+def read_labels(column: Column, names: Sequence[str], what: str) -> Array:
+    """Each patient's place in `names`."""
+    places = {label_key(name): place for place, name in enumerate(names)}
+    if len(places) < len(names):
+        raise InputError(
+            column.about(f"two of {listed(names)} differ only in case or spaces; rename one")
+        )
+    for cell, key in column.keys.items():
+        if key not in places:
+            raise column.bad_cell(
+                cell, f"is not among the design file's {what}, {listed(names)}; correct either"
+            )
+    return np.array([places[column.keys[cell]] for cell in column.cells], dtype=np.int8)
+
+
+def likely_typos(column: Column, keys: Sequence[str], taken_as: str) -> list[str]:
+    """A warning for each of these labels that occurs once and is nearly a common one."""
+    common = [key[:100] for key, count in column.counts.items() if count > 2]
+    return [
+        column.about_row(
+            column.cells.index(column.spellings[key]),
+            f"occurs once and is taken as {taken_as}; check that it is not a typo",
+        )
+        for key in keys
+        if column.counts[key] == 1 and difflib.get_close_matches(key[:100], common, cutoff=0.75)
+    ]

@@ -1,0 +1,80 @@
+"""A table of text from a CSV, TSV or xlsx file, however it was saved."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ptw.data.cells import typed
+from ptw.data.delimited import read_delimited
+from ptw.data.layout import MOST_BYTES, Row, check_size, find_header
+from ptw.data.workbook import read_workbook
+from ptw.errors import InputError
+from ptw.textfile import decode, read_bytes
+
+if TYPE_CHECKING:
+    import pandas
+
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Each row has its number in the user's file, and a cell for each header."""
+
+    source: str
+    header: list[str]
+    rows: list[Row]
+    separator: str = ""  # empty unless the source is text
+    warnings: tuple[str, ...] = ()
+
+
+def read_sheet(path: Path, hints: Sequence[str] = (), sheet: str | None = None) -> Sheet:
+    """Read a table. `hints` are header names, which tell the header from titles above it."""
+    source, raw = str(path), read_bytes(path, MOST_BYTES)
+    separator = ""
+    warnings: list[str] = []
+    if raw.startswith(_OLD_OFFICE):
+        raise InputError(f"{source}: an xls or password-protected file; save it as xlsx or CSV")
+    if raw.startswith(_ZIP):
+        rows, warnings = read_workbook(raw, source, hints, sheet)
+    elif sheet is not None:
+        raise InputError(f"{source}: not a workbook, so it has no sheets; leave out --sheet")
+    else:
+        rows, separator = read_delimited(decode(raw, path), source, hints)
+    if not rows:
+        raise InputError(f"{source}: is empty; it needs a header row, and the data below it")
+    (_, header), *rows = rows[find_header(rows, hints).place :]
+    check_size(source, len(rows))
+    header, rows = _squared(source, header, rows)
+    return Sheet(source, header, rows, separator, tuple(warnings))
+
+
+def frame_sheet(frame: "pandas.DataFrame") -> Sheet:
+    """A data frame as text, its rows numbered from 1."""
+    source = "data frame"
+    check_size(source, len(frame), frame.size)
+    values = frame.astype(object).where(frame.notna(), None).to_numpy()
+    rows = [(number, list(map(typed, row))) for number, row in enumerate(values, start=1)]
+    return Sheet(source, list(map(typed, frame.columns)), [row for row in rows if any(row[1])])
+
+
+def _squared(source: str, header: list[str], rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """Refuse ragged rows, and drop the columns that have neither a name nor a value."""
+    named = max(place for place, name in enumerate(header) if name) + 1
+    # Some programs end every row but the header with a separator. In only some rows, it is the
+    # sign of a cell that was split in two.
+    padded = len({len(cells) for _, cells in rows}) == 1
+    for number, cells in rows:
+        extra = cells[len(header) :]
+        if len(cells) < named or any(extra) or (extra and not padded):
+            fix = "quote any cell with a separator in it" if extra else "complete or delete the row"
+            raise InputError(
+                f"{source}, row {number}: the header has {named} columns but this row has"
+                f" {len(cells)}; {fix}"
+            )
+        cells[:] = cells[: len(header)] + [""] * (len(header) - len(cells))
+    used = [at for at, name in enumerate(header) if name or any(cells[at] for _, cells in rows)]
+    if len(used) < len(header):
+        rows = [(number, [cells[at] for at in used]) for number, cells in rows]
+    return [header[at] for at in used], rows

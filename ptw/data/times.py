@@ -1,0 +1,125 @@
+"""Columns of times, as numbers or dates, and the order of enrolment."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+
+import numpy as np
+
+from ptw.arrays import Array, Floats
+from ptw.data.cells import is_missing, natural_key
+from ptw.data.columns import Column
+from ptw.data.numbers import is_number, read_numbers
+from ptw.errors import InputError
+
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_LIKE_A_DATE = re.compile(
+    rf"\d{{1,4}}[-/.] ?\d\d?[-/.] ?(\d\d?|\d{{4}})(\D|$)|(^|.*[\W\d]){_MONTH}|\d\d?:\d\d", re.I
+)
+_CLOCK = re.compile(r"(.+?)[ T:,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?", re.I)
+# Each is one way to read a whole column. Dates with dots never put the month first.
+_STYLES = (
+    ("%Y/%m/%d", "%Y.%m.%d", "%Y-%m-%d", "%Y-%m", "%y-%m-%d"),
+    ("%d/%m/%Y", "%d.%m.%Y", "%d-%m-%Y", "%d/%m/%y", "%d.%m.%y", "%d-%m-%y", "%d. %m. %Y"),
+    ("%m/%d/%Y", "%m-%d-%Y", "%m/%d/%y", "%m-%d-%y"),
+    ("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%d%b%Y", "%b %d, %Y", "%B %d, %Y"),
+)
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def _read_times(columns: Sequence[Column]) -> list[Floats]:
+    """Numbers, or dates as days since 1970; NaN where missing. All are on the first's scale."""
+    if _mostly(columns[0], is_number):
+        return [read_numbers(column) for column in columns]
+    owner = {
+        cell: column for column in columns[::-1] for cell in column.keys if not is_missing(cell)
+    }
+    cells = [cell for column in columns for cell in column.keys if not is_missing(cell)]
+    readings = [_read_dates(cells, style) for style in _STYLES]
+    best = max(readings, key=len)
+    complete = [reading for reading in readings if len(reading) == len(owner)]
+    for cell in cells:
+        if cell not in best:
+            raise owner[cell].bad_cell(
+                cell, "is not a date in the style of the others; write dates as 2024-01-31"
+            )
+        if any(other[cell] != best[cell] for other in complete):
+            raise owner[cell].bad_cell(
+                cell, "does not show which part is the day; write dates as 2024-01-31"
+            )
+    return [np.array([best.get(cell, math.nan) for cell in column.cells]) for column in columns]
+
+
+def enrolment_order(column: Column) -> Array:
+    """The patients' places, sorted by numbers, dates or ids. Ties keep the file's order."""
+    _require_filled(column)
+    if _mostly(column, is_number) or _mostly(column, _LIKE_A_DATE.match):
+        return np.argsort(_read_times([column])[0], kind="stable")
+    keys = list(map(natural_key, column.cells))
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.intp)
+
+
+def read_timing(
+    enrolled: Column, responded: Column | None, order: Array
+) -> tuple[Floats, Floats | None]:
+    """The times of enrolment and of response, in `order`."""
+    _require_filled(enrolled)
+    start, *end = _read_times([enrolled, responded] if responded else [enrolled])
+    for patient in order[1:][start[order[1:]] < start[order[:-1]]][:1]:
+        raise InputError(
+            enrolled.about_row(
+                patient, "is earlier than the patient before; give this column to --order-by"
+            )
+        )
+    if responded is None:
+        return start[order], None
+    for patient in np.flatnonzero(end[0] < start)[:1]:
+        raise InputError(
+            responded.about_row(
+                patient, "is before the enrolment; give the time of the response, not the wait"
+            )
+        )
+    return start[order], end[0][order]
+
+
+def _require_filled(column: Column) -> None:
+    for cell in filter(is_missing, column.keys):
+        raise column.bad_cell(cell, "gives the patient no place in the order; fill it in")
+
+
+def _mostly(column: Column, test: Callable[[str], object]) -> bool:
+    return 2 * sum(bool(test(cell)) for cell in column.keys) >= len(column.keys)
+
+
+def _read_dates(cells: list[str], style: tuple[str, ...]) -> dict[str, float]:
+    """The cells as days, up to the first that is not in this style."""
+    days = {}
+    for cell in cells:
+        try:
+            moment, seconds = _date(cell, style)
+        except ValueError:
+            break
+        since = moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH
+        days[cell] = (since.total_seconds() + seconds) / 86_400
+    return days
+
+
+def _date(cell: str, style: tuple[str, ...]) -> tuple[datetime, float]:
+    """A date, and the seconds to add to it."""
+    if style is _STYLES[0] and re.match(r"\d{4}-\d\d-\d\d($|[ T].*[^mM]$)", cell):
+        return datetime.fromisoformat(re.sub(r"(?<= )(?=\d:)", "0", cell)), 0.0
+    seconds = 0.0
+    clock = _CLOCK.fullmatch(cell)
+    if clock:
+        cell, hour, minute, second, half = clock.groups("")
+        hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
+        if int(hour) > 23 or int(minute) > 59:
+            raise ValueError(cell)
+        seconds = 3600 * hours + 60 * int(minute) + float(second or 0)
+    for form in style:
+        try:
+            return datetime.strptime(cell, form), seconds
+        except ValueError:
+            continue
+    raise ValueError(cell)

@@ -1,0 +1,204 @@
+"""A real trial, read from a table with a row per patient."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import astuple, dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ptw.arrays import Array, Floats
+from ptw.data.cells import is_missing, label_key
+from ptw.data.columns import (
+    ARM_NAMES,
+    ID_NAMES,
+    OUTCOME_NAMES,
+    Column,
+    Columns,
+    named_column,
+    usual_columns,
+)
+from ptw.data.labels import find_arms, likely_typos, read_labels
+from ptw.data.outcomes import (
+    CENSORED_NAMES,
+    UNCLEAR_NAMES,
+    Kind,
+    Outcome,
+    read_censored,
+    read_outcome,
+)
+from ptw.data.roles import Roles, find_roles
+from ptw.data.sheet import Sheet, frame_sheet, read_sheet
+from ptw.data.times import enrolment_order, read_timing
+from ptw.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas
+
+# Usual headers that are usual values too, so they cannot tell the header from a patient.
+_ALSO_VALUES = frozenset(
+    {"treatment", "treat", "trt", "tx", "rx", "intervention", "success", "y", "response"}
+    | {"responder", "improved", "cured", "survived", "recovered"}
+)
+_TOTAL = re.compile(r"(((grand|sub)-?)?totals?|sum|mean|average|overall):?")
+
+
+@dataclass(frozen=True)
+class TrialData:
+    """Every array is in enrolment order."""
+
+    source: str
+    names: tuple[str, ...]
+    control: int
+    control_reason: str
+    arm: Array
+    response: Floats  # NaN if pending; 1 or 0 if binary
+    kind: Kind
+    event: Array | None  # False where the time is censored or pending
+    rows: Array  # as numbered in the user's file
+    levels: Array  # (covariates, patients)
+    enrolled: Floats | None
+    responded: Floats | None
+    outcome_column: str | None
+    success_label: str | None  # None unless the outcome is binary
+    has_outcome: bool
+    warnings: tuple[str, ...]
+
+
+def read_trial(
+    source: "Path | pandas.DataFrame",
+    columns: Columns,
+    *,
+    names: Sequence[str] = (),
+    control: str | None = None,
+    success_value: str | None = None,
+    failure_value: str | None = None,
+    numeric: bool | None = None,
+    covariates: Mapping[str, Sequence[str]] = {},
+    outcome_optional: bool = False,
+) -> TrialData:
+    """Read every row as a patient, or refuse the first that cannot be one.
+
+    `names` and `covariates` come from the design file, and fix the arms and the levels.
+    """
+    sheet = _load(source, columns, list(covariates))
+    order_by, entry, reply = (
+        None if name is None else named_column(sheet, name, flag)
+        for name, flag in (
+            (columns.order, "--order-by"),
+            (columns.enrolled, "--enrolled"),
+            (columns.responded, "--responded"),
+        )
+    )
+    if reply and not entry:
+        raise InputError(reply.about("needs the times of enrolment too; give --enrolled"))
+    factors = [named_column(sheet, name, "the design file's covariate") for name in covariates]
+    others = [column for column in (order_by, entry, reply, *factors) if column]
+    roles = find_roles(sheet, columns, others, outcome_optional)
+    _refuse_summaries(roles.arm, names)
+    arms, control_place, control_reason = find_arms(roles.arm, names, control)
+    arm = read_labels(roles.arm, arms, "treatments")
+    outcome = _outcome(roles, success_value, failure_value, numeric, columns.event is not None)
+    levels = [
+        read_labels(column, known, "levels")
+        for column, known in zip(factors, covariates.values(), strict=True)
+    ]
+    order = enrolment_order(order_by) if order_by else np.arange(len(arm))
+    enrolled, responded = read_timing(entry, reply, order) if entry else (None, None)
+    typos = [] if names else likely_typos(roles.arm, list(roles.arm.counts), "an arm of its own")
+    return TrialData(
+        source=sheet.source,
+        names=arms,
+        control=control_place,
+        control_reason=control_reason,
+        arm=arm[order],
+        response=outcome.response[order],
+        kind=outcome.kind,
+        event=None if outcome.event is None else outcome.event[order],
+        rows=np.array([number for number, _ in sheet.rows])[order],
+        levels=np.array([level[order] for level in levels], np.int8).reshape(-1, len(arm)),
+        enrolled=enrolled,
+        responded=responded,
+        outcome_column=roles.outcome.name if roles.outcome else None,
+        success_label=outcome.success_label,
+        has_outcome=roles.outcome is not None,
+        warnings=(*sheet.warnings, *typos, *outcome.warnings, *_doubts(sheet, outcome.kind)),
+    )
+
+
+def _load(source: "Path | pandas.DataFrame", columns: Columns, covariates: list[str]) -> Sheet:
+    if isinstance(source, str | PathLike):
+        given = [name for name in astuple(columns) if name and name != columns.sheet]
+        hints = [*ARM_NAMES, *OUTCOME_NAMES, *ID_NAMES, *given, *covariates]
+        hints = [hint for hint in hints if label_key(hint) not in _ALSO_VALUES]
+        sheet = read_sheet(Path(source), hints, columns.sheet)
+    elif columns.sheet is not None:
+        raise InputError("data frame: has no sheets; leave out the sheet")
+    else:
+        sheet = frame_sheet(source)
+    if not sheet.rows:
+        raise InputError(f"{sheet.source}: has no patients; add a row for each below the header")
+    return sheet
+
+
+def _outcome(
+    roles: Roles, success: str | None, failure: str | None, numeric: bool | None, timed: bool
+) -> Outcome:
+    """`timed` if the user named the event column."""
+    arm, outcome, event = roles
+    binary = success is not None or failure is not None or numeric is False
+    if binary and (numeric or timed):
+        flag = "--event" if timed else "--numeric"
+        raise InputError(
+            f"{arm.sheet.source}: {flag} does not go with a binary outcome or --success-value;"
+            " leave one out"
+        )
+    if outcome is None:
+        if numeric or success is not None or failure is not None:
+            raise InputError(
+                f"{arm.sheet.source}: has no outcome column; leave out --success-value and"
+                " --numeric"
+            )
+        return Outcome("binary", np.full(len(arm.cells), np.nan))
+    if event and not binary:
+        return read_censored(outcome, event)
+    return read_outcome(outcome, success, failure, numeric)
+
+
+def _refuse_summaries(arm: Column, names: Sequence[str]) -> None:
+    """A repeated header or a row of totals must not count as a patient."""
+    sheet = arm.sheet
+    for number, cells in sheet.rows:
+        if cells == sheet.header and len(cells) > 1 and not set(cells) <= _ALSO_VALUES:
+            raise InputError(f"{sheet.source}, row {number}: repeats the header; delete the row")
+    for column in Column(sheet, 0), arm:
+        totals = [key for key in column.counts if _TOTAL.match(key)]
+        # "Total" may be an arm or a kind of surgery; then it recurs, and among words, not ids.
+        rest = (key for key in column.counts if key not in totals)
+        among_ids = (
+            column.place != arm.place
+            and 2 * sum(column.counts[key] for key in totals) < len(sheet.rows)
+            and all(re.search(r"\d|^$", key) for key in rest)
+        )
+        for key in totals:
+            lone = column.counts[key] == 1 and key not in map(label_key, names)
+            if among_ids or (lone and _TOTAL.fullmatch(key)):
+                raise column.bad_cell(
+                    column.spellings[key], "marks a summary, not a patient; delete the row"
+                )
+
+
+def _doubts(sheet: Sheet, kind: Kind) -> Iterator[str]:
+    """Warnings about columns that were not read."""
+    if kind == "numeric":
+        for column in usual_columns(sheet, {"event"} | CENSORED_NAMES | UNCLEAR_NAMES)[:1]:
+            yield column.about("is not used; give it to --event if the outcome is a censored time")
+    for column in usual_columns(sheet, ID_NAMES)[:1]:
+        seen = set()
+        for patient, cell in enumerate(column.cells):
+            if cell in seen and not is_missing(cell):
+                yield column.about_row(patient, "occurs again; each row counts as a patient")
+                break
+            seen.add(cell)
