@@ -1,0 +1,224 @@
+"""Test statistics for a treatment (1) against the control (0), for many trials at once.
+
+Positive means that the treatment's responses are higher. A statistic that does not exist is NaN.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ptw.arrays import Array, Floats, kernel
+
+# The side of the observed count that a p-value sums; 0 sums the tables that are no more likely.
+_SIDES = {"greater": 1, "less": -1, "two-sided": 0}
+
+
+def wald(
+    n1: ArrayLike,
+    total1: ArrayLike,
+    squares1: ArrayLike,
+    n0: ArrayLike,
+    total0: ArrayLike,
+    squares0: ArrayLike,
+    binary: bool,
+) -> tuple[Floats, Floats]:
+    """The difference of means and its unpooled standard error. Binary data needs no squares."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean1, variance1 = _mean_and_variance(n1, total1, squares1, binary)
+        mean0, variance0 = _mean_and_variance(n0, total0, squares0, binary)
+    variance = variance1 + variance0
+    return mean1 - mean0, np.sqrt(np.where(variance > 0, variance, np.nan))
+
+
+def _mean_and_variance(
+    n: ArrayLike, total: ArrayLike, squares: ArrayLike, binary: bool
+) -> tuple[Floats, Floats]:
+    """An arm's mean, and the estimated variance of that mean."""
+    n, total = np.asarray(n, dtype=float), np.asarray(total, dtype=float)
+    mean = np.where(n > 0, total / n, np.nan)
+    if binary:
+        return mean, mean * (1 - mean) / n
+    squares = np.asarray(squares, dtype=float)
+    spread = squares - total * mean
+    # Equal responses leave only the rounding of the sums, which must not pass for a variance.
+    spread = np.where(spread <= n * np.finfo(float).eps * squares, 0.0, spread)
+    return mean, np.where(n > 1, spread / (n * (n - 1)), np.nan)
+
+
+def fisher(n1: ArrayLike, s1: ArrayLike, n0: ArrayLike, s0: ArrayLike, alternative: str) -> Floats:
+    """Fisher's exact p-values. Two-sided sums the tables no more likely than the observed one."""
+    tables = np.array(np.broadcast_arrays(n1, s1, n0, s0), dtype=float, order="C")
+    return _fisher(tables.reshape(4, -1), _SIDES[alternative]).reshape(tables.shape[1:])
+
+
+@kernel
+def _step(n1: float, n0: float, successes: float, k: float, way: int) -> float:
+    """The hypergeometric P(k + way) / P(k), for a way of 1 or −1."""
+    if way > 0:
+        return (n1 - k) * (successes - k) / ((k + 1) * (n0 - successes + k + 1))
+    return k * (n0 - successes + k) / ((n1 - k + 1) * (successes - k + 1))
+
+
+@kernel
+def _fisher(tables: Floats, side: int) -> Floats:
+    p_values = np.empty(tables.shape[1])
+    for i in range(len(p_values)):
+        n1, s1, n0, successes = (
+            tables[0, i],
+            tables[1, i],
+            tables[2, i],
+            tables[1, i] + tables[3, i],
+        )
+        if not (n1 > 0 and n0 > 0):
+            p_values[i] = math.nan
+            continue
+        # Weights are relative to the mode's, so no factorial is needed.
+        mode = (n1 + 1) * (successes + 1) // (n1 + n0 + 2)
+        k, observed, way = mode, 1.0, 1 if s1 > mode else -1
+        while k != s1 and observed > 1e-300:
+            observed *= _step(n1, n0, successes, k, way)
+            k += way
+        tied, negligible = observed * (1 + 1e-7), max(observed * 1e-17, 1e-300)
+        total, tail = 0.0, 0.0
+        for way in (1, -1):
+            k, weight = mode, 1.0
+            if way < 0:
+                k, weight = mode - 1, _step(n1, n0, successes, mode, way)
+            while weight > negligible:
+                total += weight
+                if (k - s1) * side >= 0 if side else weight <= tied:
+                    tail += weight
+                weight *= _step(n1, n0, successes, k, way)
+                k += way
+        p_values[i] = tail / total
+    return p_values
+
+
+def mann_whitney_binary(n1: ArrayLike, s1: ArrayLike, n0: ArrayLike, s0: ArrayLike) -> Floats:
+    """The Mann–Whitney z with midranks and the correction for ties, from counts of successes."""
+    n1, s1, n0, s0 = (np.asarray(count, dtype=float) for count in (n1, s1, n0, s0))
+    n, successes = n1 + n0, s1 + s0
+    variance = n1 * n0 * successes * (n - successes) / np.maximum(n - 1, 1)
+    return np.asarray((s1 * n0 - s0 * n1) / np.sqrt(np.where(variance > 0, variance, np.nan)))
+
+
+def rank_statistic(
+    kind: str, arms: Array, values: Floats, events: Array | None, owner: Array, treatment: int
+) -> Floats:
+    """The "mann-whitney" or "log-rank" z of each allocation, from the arms `treatment` and 0 alone.
+
+    `arms` is (patients, columns). `values` and `events` are (patients, datasets), and `owner` is
+    each column's dataset. A NaN value is left out. Mann–Whitney takes no account of censoring.
+    """
+    negated = np.negative(values.T, dtype=float, order="C")
+    order = np.argsort(negated, axis=1)  # highest first, and NaN last
+    if events is None:
+        events = np.ones(values.shape, dtype=bool)
+    ties, seen, known = _in_order(negated, np.ascontiguousarray(events), order)
+    arms, owner = np.ascontiguousarray(arms), np.ascontiguousarray(owner)
+    statistic = {"mann-whitney": _mann_whitney, "log-rank": _log_rank}[kind]
+    return statistic(arms, owner, int(treatment), order.view(np.uintp), ties, seen, known)
+
+
+@kernel
+def _in_order(values: Floats, events: Array, order: Array) -> tuple[Array, Array, Array]:
+    """In sorted order, who ties with the next and who had the event; and how many are known."""
+    datasets, patients = order.shape
+    ties, seen = np.empty(order.shape, np.bool_), np.empty(order.shape, np.bool_)
+    known = np.empty(datasets, np.intp)
+    for dataset in range(datasets):
+        known[dataset], following = 0, math.nan
+        for i in range(patients - 1, -1, -1):
+            value = values[dataset, order[dataset, i]]
+            known[dataset] += not math.isnan(value)
+            ties[dataset, i] = value == following
+            seen[dataset, i] = events[order[dataset, i], dataset]
+            following = value
+    return ties, seen, known
+
+
+@kernel
+def _mann_whitney(
+    arms: Array, owner: Array, treatment: int, order: Array, ties: Array, seen: Array, known: Array
+) -> Floats:
+    z = np.empty(len(owner))
+    for column in range(len(owner)):
+        allocation, dataset = arms[:, column], owner[column]
+        patients, tied = order[dataset], ties[dataset]
+        n1 = n0 = higher1 = higher0 = net_wins = 0
+        spread = 0.0  # (n³ − Σ tie³) / 3, as a sum with nothing to cancel
+        for i in range(known[dataset]):
+            arm = allocation[patients[i]]
+            n1 += arm == treatment
+            n0 += arm == 0
+            if not tied[i]:
+                net_wins += n0 * higher1 - n1 * higher0
+                n, higher = n1 + n0, higher1 + higher0
+                spread += float(n * higher) * (n - higher)
+                higher1, higher0 = n1, n0
+        z[column] = net_wins / math.sqrt(spread * n1 * n0 / ((n1 + n0) * (n1 + n0 - 1.0)))
+    return z
+
+
+@kernel
+def _log_rank(
+    arms: Array, owner: Array, treatment: int, order: Array, ties: Array, seen: Array, known: Array
+) -> Floats:
+    z = np.empty(len(owner))
+    for column in range(len(owner)):
+        allocation, dataset = arms[:, column], owner[column]
+        patients, tied, event = order[dataset], ties[dataset], seen[dataset]
+        # From the longest time down, the patients passed so far are those at risk.
+        n1 = n0 = events1 = events0 = 0
+        spared, variance = 0.0, 0.0
+        for i in range(known[dataset]):
+            arm = allocation[patients[i]]
+            n1 += arm == treatment
+            n0 += arm == 0
+            events1 += (arm == treatment) & event[i]
+            events0 += (arm == 0) & event[i]
+            if not tied[i]:
+                n, events = n1 + n0, events1 + events0
+                share = 1 / max(n, 1)
+                spared += (events0 * n1 - events1 * n0) * share
+                term = events * n1 * n0 * share * share
+                variance += term * (n - events) / (n - 1) if events > 1 else term
+                events1 = events0 = 0
+        z[column] = spared / math.sqrt(variance) if variance > 0 else math.nan
+    return z
+
+
+def distinct(function: Callable[..., Array], *counts: Array) -> Array:
+    """`function(*counts)`, computed once for each distinct row of the 1-D integer arrays.
+
+    The rows run along the last axis of the answer.
+    """
+    rows = len(counts[0])
+    if not rows:
+        return np.asarray(function(*counts))
+    key, keys = np.zeros(rows, dtype=np.int64), 1
+    for count in counts:
+        least = int(count.min())
+        span = int(count.max()) - least + 1
+        if keys * span < 2**63:
+            digit = count.astype(np.int64) - least
+        else:
+            (key, keys), (digit, span) = _renumber(key, keys), _renumber(count, 2**64)
+        key, keys = key * span + digit, keys * span
+    key, keys = _renumber(key, keys)
+    example = np.empty(keys, dtype=np.intp)
+    example[key] = np.arange(rows)
+    return np.asarray(function(*(count[example] for count in counts))).take(key, axis=-1)
+
+
+def _renumber(key: Array, keys: int) -> tuple[Array, int]:
+    """Number the keys in use from 0, and count them. `keys` bounds those that are possible."""
+    if keys > 8 * len(key):
+        used, numbers = np.unique(key, return_inverse=True)
+        return numbers, len(used)
+    present = np.zeros(keys, dtype=bool)
+    present[key] = True
+    numbers = np.cumsum(present)
+    return numbers[key] - 1, int(numbers[-1])
