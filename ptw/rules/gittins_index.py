@@ -7,8 +7,6 @@ import numpy as np
 
 from ptw.arrays import Floats, kernel
 
-_RATES = 8192
-
 
 @lru_cache(maxsize=4)
 def gittins_indices(responses: int, discount: float, a: float, b: float) -> Floats:
@@ -20,7 +18,9 @@ def gittins_indices(responses: int, discount: float, a: float, b: float) -> Floa
     """
     n, s = np.ogrid[: responses + 1, : responses + 1]
     indices: Floats = (a + s) / (a + b + n)  # the ratio for leaving after one patient
-    rates = np.sin(np.linspace(0, np.pi / 2, _RATES)[1:-1]) ** 2
+    # Narrow posteriors need a finer grid.
+    count = int(np.clip(10 * (responses + a + b), 8192, 50_000))
+    rates = np.sin(np.linspace(0, np.pi / 2, count)[1:-1]) ** 2
     depth = responses + math.ceil(6 / (1 - discount))
     band = 3 + math.ceil(2.5 / math.sqrt(1 - discount))
     _calibrate(rates, float(discount), float(a), float(b), depth, band, indices)

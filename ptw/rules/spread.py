@@ -3,7 +3,18 @@
 import numpy as np
 
 from ptw.arrays import Floats
-from ptw.rules.contract import Trials
+from ptw.errors import BadKey
+from ptw.rules.contract import Setting, Trials
+
+
+def check_spread(setting: Setting) -> None:
+    """Refuse means so far from 0 that rounding in the sums of squares would hide the SD."""
+    if setting.means and setting.sds and max(map(abs, setting.means)) > 1e5 * min(setting.sds):
+        raise BadKey(
+            "rule",
+            "this rule estimates the SD, which rounding hides when a mean is over 100,000 SDs "
+            "from 0; subtract a constant from the means",
+        )
 
 
 def squared_deviations(trials: Trials) -> Floats:

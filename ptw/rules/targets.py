@@ -10,7 +10,7 @@ from ptw import keys
 from ptw.arrays import Array, Floats, kernel
 from ptw.errors import BadKey
 from ptw.rules.contract import Rule, Setting, Trials
-from ptw.rules.spread import pooled_variance, squared_deviations
+from ptw.rules.spread import check_spread, pooled_variance, squared_deviations
 
 
 def target_shares(target: str, success: Floats) -> Floats | None:
@@ -35,6 +35,7 @@ class TargetKeys(keys.Keys):
 class _Targeting(Rule):
     def __init__(self, keys: Any, setting: Setting) -> None:
         super().__init__(keys, setting)
+        check_spread(setting)
         self.target: str = keys.target or ("rsihr" if setting.binary else "neyman")
         if not setting.binary and self.target != "neyman":
             raise BadKey(

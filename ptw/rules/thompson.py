@@ -11,6 +11,7 @@ from ptw.rules import best_normal
 from ptw.rules.best_tracker import BetaTracker
 from ptw.rules.contract import Rule, Setting, Trials
 from ptw.rules.priors import PriorKeys
+from ptw.rules.spread import check_spread
 
 GROWING = "n/2N"
 
@@ -53,6 +54,7 @@ class Thompson(Rule):
     def __init__(self, keys: Keys, setting: Setting) -> None:
         super().__init__(keys, setting)
         keys.check_outcomes(setting)
+        check_spread(setting)
         self._tracker = BetaTracker(setting.arms, keys.prior) if setting.binary else None
 
     def start(self, trials: Trials) -> None:
