@@ -1,9 +1,11 @@
 """A user's own rules. Only an explicit argument loads code: a scenario file never does."""
 
+import hashlib
 import os
 import runpy
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from ptw.errors import InputError
@@ -52,7 +54,7 @@ def _rules_in(path: Path) -> list[type[Rule]]:
     try:
         found = runpy.run_path(str(path), run_name=_MODULE)
     except Exception as error:
-        raise InputError(f"{path}: {describe_failure(error, str(path))}") from error
+        raise InputError(f"{path}: {_describe(error, str(path))}") from error
     rules = [
         value
         for name, value in found.items()
@@ -64,8 +66,34 @@ def _rules_in(path: Path) -> list[type[Rule]]:
     return list(dict.fromkeys(rules))
 
 
-def describe_failure(error: Exception, filename: str) -> str:
+def _describe(error: Exception, filename: str) -> str:
     """An exception in a user's code, with the last line of their file that it passed."""
     frames = traceback.extract_tb(error.__traceback__)
     lines = [f"line {frame.lineno}: " for frame in frames if frame.filename == filename]
     return f"{lines[-1] if lines else ''}{type(error).__name__}: {error}"
+
+
+@contextmanager
+def blamed_on_plugin(rule: type[Rule]) -> Iterator[None]:
+    """An exception that passes through a user's rule is their bad input, and says where."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        if not rule.is_plugin() or rule.file() not in (frame.filename for frame in frames):
+            raise
+        raise InputError(f"{rule.file()}: {_describe(error, rule.file())}") from error
+
+
+def fingerprint(rule: type[Rule]) -> str:
+    """Changes when a user's rule does, so that saved work of its old self is not reused."""
+    if not rule.is_plugin():
+        return rule.name
+    import cloudpickle
+
+    path = Path(rule.file())
+    return hashlib.sha256(
+        path.read_bytes() if path.is_file() else cloudpickle.dumps(rule)
+    ).hexdigest()

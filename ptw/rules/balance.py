@@ -37,6 +37,8 @@ class _Balancing(Rule):
 
 
 class _BiasedCoin(_Balancing):
+    survives_dropping = False
+
     def __init__(self, keys: Any, setting: Setting) -> None:
         super().__init__(keys, setting)
         if keys.bias < 1 / self.arms - 1e-12:
@@ -85,6 +87,7 @@ class Block(_Balancing):
     """
 
     name = "block"
+    survives_dropping = False
 
     class Keys(Rule.Keys):
         size: Annotated[Count, Field(ge=2, le=limits.PATIENTS)] | None = Field(

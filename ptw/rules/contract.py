@@ -121,6 +121,10 @@ class Rule:
     two_arms_only: ClassVar[bool] = False
     #: False for a rule that never looks at a response.
     adaptive: ClassVar[bool] = True
+    #: False for a rule that needs each response, but not `responses` and `total`: it saves time.
+    reads_counts: bool = True
+    #: False for a rule that would go on favoring an arm after it has been dropped.
+    survives_dropping: ClassVar[bool] = True
     #: True for a rule that overrides `hidden`.
     has_hidden_draw: ClassVar[bool] = False
 
@@ -142,6 +146,16 @@ class Rule:
                 f"{self.name} is defined for two treatments, not {setting.arms}; "
                 "choose another rule",
             )
+
+    @classmethod
+    def is_plugin(cls) -> bool:
+        """Whether this is a user's own rule."""
+        return not cls.__module__.startswith("ptw.")
+
+    @classmethod
+    def file(cls) -> str:
+        """The file that holds the rule's `probabilities`."""
+        return cls.probabilities.__code__.co_filename
 
     def start(self, trials: Trials) -> None:
         """Put the rule's own arrays into `trials.state` and `trials.cache`."""

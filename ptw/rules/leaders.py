@@ -94,5 +94,7 @@ class TwoStage(Rule):
         return fill_to(keys.first + quota[:, lead + 1], trials.assigned)
 
     def planned_shares(self, trials: Trials) -> Floats:
-        tilt = trials.state["lead"] * ((self.keys.winner - self.keys.loser) / max(self.closing, 1) / 2)
+        tilt = trials.state["lead"] * (
+            (self.keys.winner - self.keys.loser) / max(self.closing, 1) / 2
+        )
         return np.array([0.5 + tilt, 0.5 - tilt])

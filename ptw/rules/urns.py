@@ -44,6 +44,7 @@ class _Urn(Rule):
         self.gfu = 1 if self.arms == 2 else keys.gfu
         if self.gfu == 2 and setting.means is None:
             raise BadKey("gfu", "2 needs the true success probabilities as numbers; use 1 or 3")
+        self.reads_counts = self.gfu == 3
         self._arms_at_compile_time = (0,) * self.arms
 
     def step(self, responses: Any) -> Any:
@@ -87,7 +88,9 @@ class _Urn(Rule):
         if self.gfu == 3 and (success.min() == 0 or not self.keys.offset):
             return None  # an estimate may never near its true value
         shares = self._shares()
-        drift = (1 - success)[:, None] * shares[0] + success[:, None] * shares[1] - np.eye(self.arms)
+        drift = (
+            (1 - success)[:, None] * shares[0] + success[:, None] * shares[1] - np.eye(self.arms)
+        )
         left, sizes, right = np.linalg.svd(drift)
         still = sizes < 1e-12
         if still.sum() > 1 and (self.gfu == 3 or self.setting.burn_in):
@@ -195,7 +198,9 @@ def _move_evenly(
         step = step if on >= 0 else 0.0
         share = own if response[trial] else 1 - own
         for k in range(len(arms)):
-            z[k, trial] = z[k, trial] * (1 - step) + step * (share if on == k else (1 - share) * each)
+            z[k, trial] = z[k, trial] * (1 - step) + step * (
+                share if on == k else (1 - share) * each
+            )
 
 
 @kernel

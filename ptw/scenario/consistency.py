@@ -139,7 +139,7 @@ def _stopping(scenario: Scenario, stopping: Stopping) -> None:
     if stopping.rule == "spending" and not randomization:
         raise BadKey(
             "stopping.rule",
-            'spending takes its critical values from a randomization test; set [analysis] test = '
+            "spending takes its critical values from a randomization test; set [analysis] test = "
             '"randomization"',
         )
     if stopping.rule != "spending" and randomization:
@@ -150,8 +150,8 @@ def _stopping(scenario: Scenario, stopping: Stopping) -> None:
         )
     if analysis and analysis.conditional:
         raise BadKey("analysis.conditional", "is not defined with interim looks; remove it")
-    if stopping.drop and scenario.rule.name in ("block", "two-stage") and scenario.arms > 2:
+    if stopping.drop and not scenario.rule.survives_dropping and scenario.arms > 2:
         raise BadKey(
             "stopping.drop",
-            f"{scenario.rule.name} keeps places for a dropped arm; use complete or efron",
+            f"{scenario.rule.name} would go on favoring a dropped arm; use complete or smith",
         )

@@ -30,6 +30,11 @@ class Scenario:
         assert self.trial.patients is not None  # the loader requires it
         return self.trial.patients
 
+    @property
+    def seed(self) -> int:
+        assert self.trial.seed is not None  # one is drawn before anything is simulated
+        return self.trial.seed
+
     @cached_property
     def names(self) -> tuple[str, ...]:
         given = self.trial.treatments.names

@@ -14,7 +14,9 @@ from ptw.scenario.validation import inner_model, parts
 @cache
 def _takes_list(model: type[Keys], key: str) -> bool:
     field = model.model_fields.get(key)
-    return field is not None and any(get_origin(p) in (tuple, list) for p in parts(field.annotation))
+    return field is not None and any(
+        get_origin(p) in (tuple, list) for p in parts(field.annotation)
+    )
 
 
 class Sweep:

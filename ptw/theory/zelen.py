@@ -31,6 +31,6 @@ def against_equal_randomization(
     return {
         "last_allocation_formula": first_arm_probability(success, patients),
         "first_arm_patients_formula": first_arm_patients(success, patients),
-        "regret_difference_bound": horizon - patients + settling - patients * gain,
+        "regret_total_vs_equal_bound": horizon - patients + settling - patients * gain,
         "breakeven_fraction": (1 + settling / horizon) / (1 + gain),
     }

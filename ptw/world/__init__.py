@@ -1,0 +1,1 @@
+"""What happens to patients: their outcomes, and when their responses come."""

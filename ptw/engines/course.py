@@ -1,0 +1,101 @@
+"""The course of a batch of trials under one design: the steps that every engine shares."""
+
+import numpy as np
+
+from ptw.arrays import Array
+from ptw.engines.allocation import ACTIVE, Allocation
+from ptw.engines.counts import Counts, count
+from ptw.engines.waiting import ByPatients, ByTime, Times
+from ptw.rules.contract import NO_RESPONSE, Trials
+from ptw.scenario.model import Scenario
+
+#: Trials in a full batch. Not a power of two: rows that far apart evict each other from the cache.
+BATCH = 10_000
+_BATCH_BYTES = 48 * 2**20
+
+
+class Course:
+    """Keeps the counts, holds responses back until they are known, and tells the rule."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.rule = scenario.make_rule()
+        self.probabilities = Allocation(scenario, self.rule).probabilities
+        #: The type of a response.
+        self.kind: type = np.int8 if scenario.binary else np.float64
+        stopping, lag = scenario.trial.stopping, scenario.lag
+        self._immediate = scenario.immediate
+        self._dropping = bool(stopping and stopping.drop)
+        self._keeps_known = self._immediate or bool(stopping) or self.rule.reads_counts
+        self._in_step = lag is not None and not scenario.trial.dropout
+        self._waiting: ByPatients | ByTime | None = None  # None if nobody uses a response early
+        if self._immediate or stopping or self.rule.adaptive:
+            if lag is None:
+                self._waiting = ByTime(scenario.patients, self.kind)
+            elif lag < scenario.patients:
+                self._waiting = ByPatients(lag, self.kind)
+
+    def start(self, size: int) -> Trials:
+        scenario = self.scenario
+        trials = Trials(scenario.arms, size, scenario.binary)
+        if self._immediate:
+            trials.responses = trials.assigned
+        else:
+            state, lost = trials.state, scenario.trial.dropout > 0
+            state["final.responses"] = trials.assigned.copy() if lost else trials.assigned
+            state["final.total"] = total = trials.total.copy()
+            state["final.squares"] = total if scenario.binary else total.copy()
+        if not self._in_step:
+            trials.heard = np.zeros(size, np.int32)
+        if self._dropping:
+            trials.state[ACTIVE] = np.ones((scenario.arms, size), bool)
+        if self._waiting:
+            self._waiting.start(trials)
+        self.rule.start(trials)
+        return trials
+
+    def batch_size(self, more_bytes: int = 0) -> int:
+        """How many trials fit in a batch, if the engine keeps `more_bytes` for each."""
+        each = self.start(1).bytes_each() + more_bytes
+        if isinstance(self._waiting, ByTime):
+            each += 8 * self.scenario.patients  # the longest that a queue can grow
+        return max(1, min(BATCH, _BATCH_BYTES // each))
+
+    def enrol(
+        self,
+        trials: Trials,
+        arm: Array,
+        hidden: Array | None,
+        response: Array,
+        lost: Array | None = None,
+        times: Times | None = None,
+    ) -> None:
+        """Assign one patient in each trial, and go on to just before the next patient.
+
+        `lost` marks the responses that never come. `times` is needed under a random delay.
+        """
+        trials.enrolled += 1
+        count(trials.assigned, arm)
+        self.rule.assign(trials, arm, hidden)
+        if lost is not None and self.scenario.trial.dropout:
+            arm, response = arm | -lost.view(np.int8), response * ~lost
+        if not self._immediate:
+            final = self.final(trials)
+            final.add(arm, response, counted=final.responses is trials.assigned)
+        if self._waiting:
+            for due_arm, due_response in self._waiting.exchange(trials, arm, response, times):
+                if self._keeps_known:
+                    known(trials).add(due_arm, due_response, counted=self._immediate)
+                trials.heard += 1 if self._in_step else due_arm != NO_RESPONSE
+                self.rule.observe(trials, due_arm, due_response)
+
+    def final(self, trials: Trials) -> Counts:
+        """The counts once every response that will come has come."""
+        if self._immediate:
+            return known(trials)
+        return Counts(*(trials.state[f"final.{name}"] for name in Counts._fields))
+
+
+def known(trials: Trials) -> Counts:
+    """The counts of the responses known so far."""
+    return Counts(trials.responses, trials.total, trials.squares)

@@ -1,0 +1,128 @@
+"""Following a design through one real trial: as it went, or in every way that it could have.
+
+A column of the batch is one state that the design may be in, with its probability. A real trial
+has several only where the rule has a hidden draw.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ptw.arrays import Array, Floats
+from ptw.engines.course import Course
+from ptw.engines.enumerate import NEGLIGIBLE
+from ptw.engines.growth import Growth
+from ptw.engines.merging import WEIGHT, branch, merge
+from ptw.engines.record import Record
+from ptw.engines.rerandomize import ATTEMPTS, Rerandomization
+from ptw.rules.contract import Trials
+
+#: An exact p-value is given where it takes no more states than this.
+_STATES = 150_000
+
+
+def _start(course: Course) -> Trials:
+    trials = course.start(1)
+    trials.cache[WEIGHT] = np.ones(1)
+    return trials
+
+
+def _shares(course: Course, trials: Trials, levels: Array) -> Floats:
+    trials.levels = np.repeat(levels, trials.size, axis=1)
+    return course.probabilities(trials)
+
+
+def _enrol(course: Course, trials: Trials, arm: Array, record: Record) -> Trials:
+    hidden = None
+    if course.rule.has_hidden_draw:
+        trials, hidden, parent = branch(trials, course.rule.hidden(trials, arm), NEGLIGIBLE)
+        arm, hidden = arm[parent], hidden.astype(np.int8)
+    owner = np.zeros(trials.size, np.intp)
+    course.enrol(trials, arm, hidden, *record.patient(trials.enrolled, owner))
+    return merge(trials) if trials.size > 1 else trials
+
+
+def replay(course: Course, record: Record, next_levels: Array | None) -> Floats:
+    """(patients, arms): each patient's probabilities, given all that came before.
+
+    It ends early, at the first patient whose arm had no chance. Otherwise a last row is for the
+    next patient, if their levels (covariates, 1) are given.
+    """
+    trials, rows = _start(course), []
+    for patient, arm in enumerate(record.arm[:, 0]):
+        shares = _shares(course, trials, record.levels[patient])
+        rows.append(shares @ trials.cache[WEIGHT])
+        if rows[-1][arm] <= 0:
+            return np.array(rows)
+        trials.cache[WEIGHT] = trials.cache[WEIGHT] * shares[arm] / rows[-1][arm]
+        trials = _enrol(course, trials, np.full(trials.size, arm, np.int8), record)
+    if next_levels is not None:
+        rows.append(_shares(course, trials, next_levels) @ trials.cache[WEIGHT])
+    return np.array(rows)
+
+
+@dataclass(frozen=True)
+class NullDistribution:
+    """A statistic over the allocations that the design could have made of one trial."""
+
+    test: Rerandomization
+    #: (treatments, allocations), and the allocations' probabilities.
+    values: Floats
+    weights: Floats
+    #: None if exact. A sample counts the real allocation too, so p is (b + 1)/(B + 1).
+    resamples: int | None
+
+    def _p(self, treatment: int, at: Callable[[float], float]) -> float:
+        signs, values = self.test.signs(), self.values[treatment - 1]
+        tails = [
+            self.weights[sign * values >= at(sign) - self.test.tolerance[0]].sum() for sign in signs
+        ]
+        return float(min(1.0, len(signs) * min(tails)))
+
+    def p_value(self, treatment: int) -> tuple[float, float]:
+        """The p-value and its Monte Carlo error. Two-sided, it is twice the smaller tail."""
+        observed = self.test.observed[-1, treatment - 1, 0]
+        if np.isnan(observed):
+            return np.nan, np.nan
+        p, sides = self._p(treatment, lambda sign: sign * observed), len(self.test.signs())
+        return p, 0.0 if self.resamples is None else np.sqrt(p * (sides - p) / self.resamples)
+
+    def smallest_p(self, treatment: int) -> float:
+        """The p-value of the most extreme allocation."""
+        values = self.values[treatment - 1]
+        values = values[~np.isnan(values)]
+        return self._p(treatment, lambda sign: (sign * values).max()) if len(values) else 1.0
+
+
+def exact_distribution(test: Rerandomization) -> NullDistribution:
+    """Every allocation, with equal states merged. Raises `TooLarge` unless the trial is small."""
+    course, record = test.course, test.record
+    trials, patients = _start(course), len(record.arm)
+    growth = Growth(patients, _STATES, may_shrink=False)
+    trials.state["arms"] = np.zeros((patients * test.uses_ranks, 1), np.int8)
+    for patient in range(patients):
+        shares = _shares(course, trials, record.levels[patient])
+        growth.make_room(shares.size, trials.bytes_each())
+        trials, arm, _ = branch(trials, shares)
+        if test.uses_ranks:
+            trials.state["arms"][patient] = arm
+        trials = _enrol(course, trials, arm.astype(np.int8), record)
+        growth.add(trials.size)
+    if test.analysis.conditional:
+        trials = trials.take(np.flatnonzero((trials.assigned == test.assigned).all(axis=0)))
+    owner, weights = np.zeros(trials.size, np.intp), trials.cache[WEIGHT]
+    values = test.statistic(None, course.final(trials), trials.state["arms"], owner)
+    return NullDistribution(test, values, weights / weights.sum(), None)
+
+
+def sampled_distribution(test: Rerandomization, resamples: int) -> NullDistribution:
+    """The real allocation and `resamples` reruns; fewer, if a condition is too seldom met."""
+    only, values, found = np.zeros(1, np.intp), [test.observed[-1]], 0
+    for start in range(0, resamples * ATTEMPTS, resamples):
+        statistics, counted = test.resample(only, only, range(start, start + resamples))
+        values.append(statistics[-1, :, 0][:, counted[0]][:, : resamples - found])
+        found += values[-1].shape[1]
+        if found == resamples:
+            break
+    return NullDistribution(test, np.hstack(values), np.full(found + 1, 1 / (found + 1)), found)

@@ -1,0 +1,38 @@
+"""Warnings about a simulation that runs, but may not mean what its author thinks."""
+
+import statistics
+
+import numpy as np
+
+from ptw.engines.course import Course
+from ptw.engines.replay import sampled_distribution
+from ptw.engines.rerandomize import NESTED_RESAMPLES, Rerandomization
+from ptw.engines.simulate import simulate_trials
+from ptw.scenario.model import Scenario, Study
+from ptw.scenario.variations import changed
+
+
+def cautions(study: Study) -> list[str]:
+    """One check for each design that has a randomization test, on its first scenario."""
+    firsts = {
+        scenario.name: scenario
+        for scenario in reversed(study.scenarios)
+        if scenario.trial.analysis and scenario.trial.analysis.test == "randomization"
+    }
+    return [note for scenario in reversed(firsts.values()) if (note := _little_chance(scenario))]
+
+
+def _little_chance(scenario: Scenario) -> str | None:
+    scenario, analysis = changed(scenario, stopping=None), scenario.trial.analysis
+    assert analysis is not None
+    record, course = simulate_trials(scenario, range(3)).record, Course(scenario)
+    tests = (Rerandomization(course, record.take(np.array([trial]))) for trial in range(3))
+    resamples = analysis.resamples or NESTED_RESAMPLES
+    smallest = statistics.median(sampled_distribution(t, resamples).smallest_p(1) for t in tests)
+    if smallest <= analysis.alpha:
+        return None
+    return (
+        f"{scenario.name!r} leaves almost nothing to chance once the outcomes are fixed, or has too "
+        f"few resamples: the smallest p-value that its randomization test can reach is about "
+        f"{smallest:.2g}, above alpha = {analysis.alpha:g}."
+    )

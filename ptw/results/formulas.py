@@ -1,0 +1,65 @@
+"""The limits and closed forms that hold for a scenario, to stand beside its computed figures."""
+
+from ptw.results.moments import Figure
+from ptw.rules.contract import Rule
+from ptw.rules.leaders import Leader, TwoStage
+from ptw.scenario.model import Scenario
+from ptw.scenario.schema import Delay
+from ptw.theory import bather
+
+
+def formula_figures(scenario: Scenario) -> list[Figure]:
+    trial, design = scenario.trial, scenario.design
+    if scenario.means is None or scenario.bounded:
+        return []
+    rule, figures = scenario.make_rule(), []
+    same_wait = not isinstance(trial.delay, Delay) or len(set(trial.delay.mean)) == 1
+    heard_alike = scenario.steady and same_wait and trial.dropout < 1
+    if (heard_alike or not rule.adaptive) and not trial.stopping:
+        limit = rule.limit()
+        for name, share in zip(scenario.names, () if limit is None else limit, strict=False):
+            figures.append(Figure("allocation_limit", name, float(share)))
+    if not scenario.immediate or design.burn_in or design.update_every > 1:
+        return figures
+    if scenario.steady and not trial.stopping:
+        figures += [Figure(metric, "", value) for metric, value in rule.closed_forms().items()]
+    if scenario.arms == 2 and not trial.trend and not trial.covariate:
+        for metric, first in _bather(scenario, rule).items():
+            figures += [
+                Figure(metric, name, share)
+                for arm, (name, share) in enumerate(
+                    zip(scenario.names, (first, 1 - first), strict=True)
+                )
+                if metric != "selected_bound" or arm == scenario.favored
+            ]
+    return figures
+
+
+def _bather(scenario: Scenario, rule: Rule) -> dict[str, float]:
+    """Formulas for the first treatment's chance to win."""
+    trial, keys, stopping = scenario.trial, rule.keys, scenario.trial.stopping
+    assert scenario.means is not None
+    sd, *other_sds = set(trial.treatments.sd)
+    if other_sds:
+        return {}
+    difference = (scenario.means[0] - scenario.means[1]) / sd
+    given = trial.selection_bias.delta if trial.selection_bias else 0.0
+    delta = given / sd * (-1 if scenario.favored else 1)
+    if isinstance(rule, TwoStage) and not stopping:
+        stages = (keys.first, keys.winner, keys.loser)
+        if scenario.binary:
+            fits = (stages, scenario.means, trial.ties) == ((1, 3, 1), (0.5, 0.5), "larger-arm")
+            return {"selected_formula": bather.example_1(delta)} if fits else {}
+        if not delta:
+            return {"selected_formula": bather.two_stage_unbiased(*stages, difference)}
+        if not difference:  # the investigator goes by the larger group, whichever arm has it
+            sign = 1 if keys.winner >= keys.loser else -1
+            return {"selected_formula": bather.two_stage_biased(*stages, sign * delta)}
+    if stopping and stopping.boundary and not scenario.binary:
+        found, boundary = {}, stopping.boundary / sd
+        if not delta and (isinstance(rule, Leader) or not rule.adaptive):
+            found["selected_approximation"] = bather.sprt_unbiased(boundary, difference)
+        if isinstance(rule, Leader) and trial.selection_bias and given >= 0 and not difference:
+            found["selected_bound"] = bather.sprt_biased_bound(boundary, keys.theta, delta)
+        return found
+    return {}

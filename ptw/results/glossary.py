@@ -1,0 +1,51 @@
+"""Every metric of summary.csv, in the order that it is written, with its meaning."""
+
+METRICS = {
+    "allocation": "Mean share of a trial's patients on the treatment",
+    "allocation_sd": "SD of that share between trials",
+    "allocation_limit": "The share in an endless trial, where theory gives it",
+    "ordering": "Probability of that order of the arms' counts; ties go toward the true order",
+    "wrong_majority": "Probability that a worse treatment gets more patients than the best",
+    "successes": "Mean successes in a trial, dropouts' included",
+    "successes_sd": "SD of the successes between trials",
+    "failures": "Mean failures in a trial, dropouts' included",
+    "mean_response": "Mean of a trial's observed responses, for normal outcomes",
+    "regret": "Expected successes, or sum of responses, lost in the trial against giving everyone "
+    "the best treatment",
+    "regret_after": "The same loss for the patients after the trial, who get the selected treatment",
+    "regret_total": "regret plus regret_after",
+    "regret_vs_equal": "regret minus that of equal randomization; negative is better",
+    "regret_total_vs_equal": "regret_total minus that of equal randomization",
+    "regret_total_vs_equal_bound": "Upper bound (2.13) of Wang and Pullman, for Zelen's rule",
+    "breakeven_fraction": "The share of the horizon that the trial must enrol for that bound to be "
+    "negative",
+    "last_allocation_formula": "Closed form (2.11): the last patient's chance of the first "
+    "treatment, for Zelen's rule",
+    "first_arm_patients_formula": "Closed form (2.12): expected patients on the first treatment, "
+    "for Zelen's rule",
+    "sample_size": "Mean patients enrolled",
+    "sample_size_sd": "SD of the patients enrolled",
+    "sample_size_q05": "5% quantile of the patients enrolled",
+    "sample_size_q25": "25% quantile of the patients enrolled",
+    "sample_size_q50": "Median of the patients enrolled",
+    "sample_size_q75": "75% quantile of the patients enrolled",
+    "sample_size_q95": "95% quantile of the patients enrolled",
+    "duration": "Mean time from opening to the last response, or the last patient if later",
+    "stopped_success": "Probability that the stopping rule ends the trial with a winner",
+    "stopped_futility": "Probability that the stopping rule ends the trial for futility",
+    "undecided": "Probability of reaching the maximum with no decision by the stopping rule",
+    "dropped": "Probability that the treatment is dropped at a look",
+    "selected": "Probability that the treatment is declared the winner",
+    "selected_formula": "Closed form for selected: Bather's (2), (4) or (5)",
+    "selected_approximation": "Approximation to selected that ignores overshoot: Bather's (9)",
+    "selected_bound": "Heuristic upper bound on selected: Bather's (10)",
+    "rejection": "Probability that the test rejects, for the treatment against the control; with "
+    "no treatment named, for any",
+    "undefined": "Share of trials whose test statistic does not exist; they count as not rejecting",
+    "lower_error": "Probability that the lower limit for treatment minus control is above the truth",
+    "upper_error": "Probability that the upper limit is below the truth",
+    "bias": "Mean error of the treatment's observed rate or mean, where it has a response",
+    "rmse": "Root mean square of that error",
+    "no_response": "Share of trials in which the treatment has no response, and so no estimate",
+    "correct_guesses": "Share of assignments guessed right by someone who knows the rule's state",
+}

@@ -1,0 +1,137 @@
+"""Summaries of many trials that merge, and the figures with Monte Carlo errors that they give."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ptw.arrays import Array, Floats, kernel
+
+_QUANTILES = (5, 25, 50, 75, 95)
+_LANES = 64
+
+
+class Figure(NamedTuple):
+    metric: str
+    #: Empty for a figure of the whole trial.
+    treatment: str
+    estimate: float
+    mcse: float = 0.0
+
+
+@dataclass
+class Summary:
+    """Moments of per-trial values. Trials are counted, or weighed by their probability."""
+
+    #: A metric, a treatment, and what to report: "mean", "sd" (mean and SD) or "root" (of the mean).
+    rows: list[tuple[str, str, str]] = field(default_factory=list)
+    #: For each row: weight, mean, and the sums of the deviations' powers 2, 3 and 4.
+    moments: list[tuple[float, ...]] = field(default_factory=list)
+    #: The weight of each sample size, under a stopping rule.
+    sizes: dict[int, float] = field(default_factory=dict)
+
+    def add(
+        self, metric: str, treatment: str, values: Array, weights: Floats, kind: str = "mean"
+    ) -> None:
+        """A row from one value a trial, or one for all. Trials with NaN are left out."""
+        self.rows.append((metric, treatment, kind))
+        if len(values) < len(weights):
+            weights = weights.sum(keepdims=True)
+        self.moments.append(_moments(np.ascontiguousarray(values, np.float64), weights))
+
+    def merge(self, other: Summary) -> None:
+        """Take in the next block of trials (Pébay's formulas)."""
+        if not self.rows:
+            self.rows, self.moments = other.rows, other.moments
+        else:
+            self.moments = [
+                _merged(*pair) for pair in zip(self.moments, other.moments, strict=True)
+            ]
+        for size, weight in other.sizes.items():
+            self.sizes[size] = self.sizes.get(size, 0.0) + weight
+
+    def figures(self, *, exact: bool) -> list[Figure]:
+        figures = []
+        for (metric, treatment, kind), (n, mean, m2, _, m4) in zip(
+            self.rows, self.moments, strict=True
+        ):
+            if n == 0:
+                continue
+            variance = m2 / n if exact else m2 / (n - 1) if n > 1 else math.nan
+            error = 0.0 if exact else math.sqrt(variance / n)
+            if kind == "root":
+                mean = math.sqrt(mean)
+                error = error / (2 * mean) if mean else error
+            figures.append(Figure(metric, treatment, mean, error))
+            if kind == "sd" and not math.isnan(variance):
+                sd, error = math.sqrt(variance), 0.0
+                if sd and not exact:  # the delta method, from the variance of a sample variance
+                    error = math.sqrt(max(m4 / n - variance**2 * (n - 3) / (n - 1), 0) / n) / 2 / sd
+                figures.append(Figure(f"{metric}_sd", treatment, sd, error))
+        return figures + (self._quantiles(exact) if self.sizes else [])
+
+    def _quantiles(self, exact: bool) -> list[Figure]:
+        sizes, weights = np.array(sorted(self.sizes.items())).T
+        below, trials = np.cumsum(weights) / weights.sum(), weights.sum()
+
+        def quantile(level: float) -> float:
+            return float(sizes[min(np.searchsorted(below, level - 1e-12), len(sizes) - 1)])
+
+        figures = []
+        for percent in _QUANTILES:
+            level = percent / 100
+            # A quarter of the interval between the order statistics two errors to each side.
+            reach = 0 if exact else 2 * math.sqrt(level * (1 - level) / trials)
+            error = (quantile(level + reach) - quantile(level - reach)) / 4
+            figures.append(Figure(f"sample_size_q{percent:02}", "", quantile(level), error))
+        return figures
+
+
+def _merged(one: tuple[float, ...], other: tuple[float, ...]) -> tuple[float, ...]:
+    (na, mean, a2, a3, a4), (nb, mean_b, b2, b3, b4) = one, other
+    if na == 0 or nb == 0:
+        return other if na == 0 else one
+    n, gap = na + nb, mean_b - mean
+    p, q = na / n, nb / n
+    return (
+        n,
+        mean + gap * q,
+        a2 + b2 + gap**2 * n * p * q,
+        a3 + b3 + gap**3 * n * p * q * (p - q) + 3 * gap * (p * b2 - q * a2),
+        a4
+        + b4
+        + gap**4 * n * p * q * (p * p - p * q + q * q)
+        + 6 * gap**2 * (p * p * b2 + q * q * a2)
+        + 4 * gap * (p * b3 - q * a3),
+    )
+
+
+@kernel
+def _moments(values: Floats, weights: Floats) -> tuple[float, float, float, float, float]:
+    # Sums run in a fixed number of lanes: they vectorize, in the same order on every processor.
+    sums = np.zeros((5, _LANES))
+    mean = values[0] if values[0] == values[0] else 0.0  # a constant then has no rounding error
+    for start in range(0, len(values), _LANES):
+        x, w = values[start : start + _LANES], weights[start : start + _LANES]
+        for lane in range(len(x)):
+            known = x[lane] == x[lane]
+            sums[0, lane] += w[lane] if known else 0.0
+            sums[1, lane] += w[lane] * (x[lane] - mean) if known else 0.0
+    n = shift = m2 = m3 = m4 = 0.0
+    for lane in range(_LANES):
+        n, shift = n + sums[0, lane], shift + sums[1, lane]
+    mean += shift / n if n > 0 else 0.0
+    for start in range(0, len(values), _LANES):
+        x, w = values[start : start + _LANES], weights[start : start + _LANES]
+        for lane in range(len(x)):
+            gap = x[lane] - mean if x[lane] == x[lane] else 0.0
+            square = w[lane] * gap * gap
+            sums[2, lane] += square
+            sums[3, lane] += square * gap
+            sums[4, lane] += square * gap * gap
+    for lane in range(_LANES):
+        m2, m3, m4 = m2 + sums[2, lane], m3 + sums[3, lane], m4 + sums[4, lane]
+    return n, mean, m2, m3, m4

@@ -1,0 +1,111 @@
+"""A finished run, and the files of its result folder."""
+
+from __future__ import annotations
+
+import json
+import platform
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ptw.arrays import Floats
+from ptw.results.csv_text import csv_chunks
+from ptw.results.glossary import METRICS
+from ptw.results.moments import Figure
+from ptw.results.wide import wide_table
+from ptw.scenario.document import FORMAT, MANIFEST
+from ptw.scenario.model import Scenario, Study, show
+from ptw.version import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SUMMARY = "summary.csv"
+FIGURE_COLUMNS = ("metric", "treatment", "estimate", "mcse")
+_PLACE = {metric: place for place, metric in enumerate(METRICS)}
+
+
+@dataclass
+class Run:
+    study: Study
+    #: "simulate" or "exact"
+    command: str
+    #: For each scenario.
+    figures: list[list[Figure]]
+    #: From `ptw exact`, for each scenario: (steps, arms) and (arms, counts); either may be empty.
+    paths: list[Floats] = field(default_factory=list)
+    distributions: list[Floats] = field(default_factory=list)
+    #: What else the manifest records, such as the method asked for.
+    options: dict[str, Any] = field(default_factory=dict)
+    #: What the user should be told.
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        for figures in self.figures:
+            figures.sort(key=lambda figure: _PLACE.get(figure.metric, len(_PLACE)))
+
+    def _keys(self, scenario: Scenario) -> list[str]:
+        return [show(scenario.value(column)) for column in self.study.key_columns]
+
+    def frame(self) -> pd.DataFrame:
+        """summary.csv as a pandas table, with numbers as numbers."""
+        import pandas as pd
+
+        rows: list[list[Any]] = []
+        for scenario, figures in zip(self.study.scenarios, self.figures, strict=True):
+            values = map(scenario.value, self.study.key_columns)
+            keys = [show(value) if isinstance(value, list | dict) else value for value in values]
+            rows += ([*keys, *figure] for figure in figures)
+        frame = pd.DataFrame(rows, columns=[*self.study.key_columns, *FIGURE_COLUMNS])
+        frame.attrs["seed"] = self.study.document.get("seed")
+        return frame
+
+    def files(self) -> dict[str, Iterable[bytes]]:
+        study, keys = self.study, self.study.key_columns
+        keyed = [self._keys(scenario) for scenario in study.scenarios]
+        rows = ([*key, *f] for key, some in zip(keyed, self.figures, strict=True) for f in some)
+        files: dict[str, Iterable[bytes]] = {SUMMARY: csv_chunks([*keys, *FIGURE_COLUMNS], rows)}
+        if any(path.size for path in self.paths):
+            header = [*keys, "step", "treatment", "estimate"]
+            files["recurrence.csv"] = csv_chunks(header, self._by_arm(keyed, self.paths))
+        if any(distribution.size for distribution in self.distributions):
+            by_count = self._by_arm(keyed, [chances.T for chances in self.distributions])
+            header = [*keys, "count", "treatment", "probability"]
+            files["distribution.csv"] = csv_chunks(header, by_count)
+        for table in study.tables:
+            files[table.file] = csv_chunks(*wide_table(study, table, self.figures))
+        return files | {MANIFEST: [self._manifest(list(files))]}
+
+    def _by_arm(self, keyed: list[list[str]], arrays: Sequence[Floats]) -> Iterator[list[Any]]:
+        for scenario, key, array in zip(self.study.scenarios, keyed, arrays, strict=True):
+            for index, row in enumerate(array):
+                for name, value in zip(scenario.names, row.tolist(), strict=True):
+                    yield [*key, index, name, value]
+
+    def _manifest(self, files: list[str]) -> bytes:
+        study = self.study
+        libraries = {name: import_module(name).__version__ for name in ("numpy", "numba", "scipy")}
+        plugins = {
+            s.rule.name: Path(s.rule.file()).name for s in study.scenarios if s.rule.is_plugin()
+        }
+        manifest = {
+            "format": FORMAT,
+            "command": self.command,
+            "name": study.name,
+            "title": study.title,
+            "seed": study.document.get("seed") if self.command == "simulate" else None,
+            "versions": {"ptw": __version__, "python": platform.python_version(), **libraries},
+            **self.options,
+            "plugins": plugins,
+            "notes": self.notes,
+            "files": files,
+            "scenario": study.document,
+        }
+        # One line a scenario: a large sweep stays readable, and quick to write.
+        resolved = ",\n    ".join(
+            json.dumps(s.resolved, ensure_ascii=False) for s in study.scenarios
+        )
+        head = json.dumps(manifest, indent=2, ensure_ascii=False, default=str).removesuffix("\n}")
+        return f'{head},\n  "resolved": [\n    {resolved}\n  ]\n}}\n'.encode()

@@ -1,0 +1,170 @@
+"""The wide tables that `[[table]]` describes."""
+
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from string import Formatter
+
+from ptw import limits
+from ptw.errors import BadKey, suggest
+from ptw.results.glossary import METRICS
+from ptw.results.moments import Figure
+from ptw.scenario.model import Scenario, Study, show
+from ptw.scenario.schema import Table
+
+OWN_FILES = ("summary.csv", "recurrence.csv", "distribution.csv")
+_TREATMENT = "treatment"
+_ERROR = "_mcse"
+_CELLS = 1_000_000
+
+_Key = tuple[str, ...]
+
+
+def check_tables(study: Study) -> None:
+    """Raise `BadKey` for a table that could not be written, before any work."""
+    taken = set(OWN_FILES)
+    for table in study.tables:
+        name = table.file.casefold()
+        if not re.fullmatch(r"\w[\w .+-]{0,100}\.csv", name) or name in taken:
+            raise BadKey(
+                "table.file",
+                f"{table.file!r} cannot be used; give a plain name of its own, such as table1.csv",
+            )
+        taken.add(name)
+        for layout in (*_cells(table).values(), *table.margin.values()):
+            _check_layout(layout)
+        _check_keys(study, table)
+        _check_treatments(study, table)
+
+
+def _check_layout(layout: str) -> None:
+    example = '"{allocation:.3f} ({allocation_mcse:.4f})"'
+    try:
+        fields = [
+            (n, spec, bang) for _, n, spec, bang in Formatter().parse(layout) if n is not None
+        ]
+        for _, spec, bang in fields:
+            if bang or re.search(r"\d{3}", spec or ""):
+                raise ValueError(spec)
+            format(0.5, spec or "")
+    except ValueError:
+        fields = []
+    if not fields:
+        raise BadKey("table.cell", f"{layout!r} is not a cell's format; write one like {example}")
+    for name, _, _ in fields:
+        if name.removesuffix(_ERROR) not in METRICS:
+            raise BadKey("table.cell", f"no metric is called {name!r}; {suggest(name, METRICS)}")
+
+
+def _check_keys(study: Study, table: Table) -> None:
+    keys = [key for key in (*table.rows, *table.columns) if key != _TREATMENT]
+    for key in keys:
+        if all(scenario.value(key) is None for scenario in study.scenarios):
+            fix = suggest(key, [*study.key_columns, "rule", _TREATMENT])
+            raise BadKey(
+                "table.rows" if key in table.rows else "table.columns", f"no key {key!r}; {fix}"
+            )
+    seen: dict[_Key, Scenario] = {}
+    for scenario in study.scenarios:
+        other = seen.setdefault(_place(scenario, keys, ""), scenario)
+        if other is not scenario:
+            differ = [k for k in study.key_columns[1:] if scenario.value(k) != other.value(k)]
+            raise BadKey(
+                "table.rows",
+                f"scenarios {other.number} and {scenario.number} would share a cell of "
+                f"{table.file}; add {(differ or ['scenario'])[0]!r} to rows or columns",
+            )
+    sides = ({_place(s, side, "") for s in study.scenarios} for side in (table.rows, table.columns))
+    if len(next(sides)) * len(next(sides)) > _CELLS:
+        raise BadKey("table.columns", f"{table.file} would pass {_CELLS:,} cells; use fewer keys")
+
+
+def _check_treatments(study: Study, table: Table) -> None:
+    known = {
+        "<=".join(order)
+        for names in {scenario.names for scenario in study.scenarios}
+        for size in {1, len(names)}
+        if size <= limits.ORDERING_TREATMENTS
+        for order in itertools.permutations(names, size)
+    }
+    for entry in table.treatments:
+        for part in [entry] if entry in known else entry.split(" or "):
+            if part not in known:
+                raise BadKey("table.treatments", f"no {part!r}; {suggest(part, sorted(known))}")
+        if entry not in known and re.search(r"_mcse|_sd", str(table.cell)):
+            raise BadKey("table.treatments", f"{entry!r} is a sum, which has no SD or error here")
+    if len(table.treatments) > 1 and _TREATMENT not in (*table.rows, *table.columns):
+        raise BadKey("table.treatments", 'would share cells; add "treatment" to rows or columns')
+
+
+def _cells(table: Table) -> dict[str, str]:
+    return table.cell if isinstance(table.cell, dict) else {"": table.cell}
+
+
+def _place(scenario: Scenario, keys: Sequence[str], treatment: str) -> _Key:
+    return tuple(treatment if key == _TREATMENT else show(scenario.value(key)) for key in keys)
+
+
+def _metrics(layout: str) -> Iterator[str]:
+    return (name.removesuffix(_ERROR) for _, name, _, _ in Formatter().parse(layout) if name)
+
+
+def _fill(layout: str, figures: dict[str, dict[str, Figure]], treatment: str) -> str:
+    """A cell's text. A figure that the scenario lacks is a dash; with none, the cell is empty."""
+    text, any_found = "", False
+    for literal, name, spec, _ in Formatter().parse(layout):
+        text += literal
+        if name is None:
+            continue
+        of = figures.get(name.removesuffix(_ERROR), {})
+        parts = [treatment] if treatment in of else treatment.split(" or ")
+        parts = [""] if list(of) == [""] else parts  # a figure of the whole trial
+        if all(part in of for part in parts):
+            values = (
+                of[part].mcse if name.endswith(_ERROR) else of[part].estimate for part in parts
+            )
+            text, any_found = text + format(sum(values), spec or ""), True
+        else:
+            text += "–"
+    return text if any_found else ""
+
+
+def wide_table(
+    study: Study, table: Table, figures: Sequence[Sequence[Figure]]
+) -> tuple[list[str], list[list[str]]]:
+    """The header and rows. Where nothing picks a treatment, each gets its own row."""
+    layouts, row_keys = _cells(table), list(table.rows)
+    wanted = {metric for layout in layouts.values() for metric in _metrics(layout)}
+    found = (f.treatment for some in figures for f in some if f.metric in wanted and f.treatment)
+    treatments = table.treatments or tuple(dict.fromkeys(found)) or ("",)
+    if len(treatments) > 1 and _TREATMENT not in (*row_keys, *table.columns):
+        row_keys.append(_TREATMENT)
+    cells: dict[_Key, dict[str, str]] = defaultdict(dict)
+    margins: dict[_Key, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for scenario, some in zip(study.scenarios, figures, strict=True):
+        by_metric: dict[str, dict[str, Figure]] = defaultdict(dict)
+        for figure in some:
+            by_metric[figure.metric][figure.treatment] = figure
+        for treatment in treatments:
+            row = _place(scenario, row_keys, treatment)
+            column = zip(table.columns, _place(scenario, table.columns, treatment), strict=True)
+            words = [
+                v if k in ("design", "rule", _TREATMENT) else f"{k}={v}" for k, v in column if v
+            ]
+            for label, layout in layouts.items():
+                heading = " ".join([*words, label]).strip() or next(_metrics(layout))
+                cells[row][heading] = _fill(layout, by_metric, treatment)
+            for label, layout in table.margin.items():
+                margins[row][label].append(_fill(layout, by_metric, treatment))
+    headings = list(dict.fromkeys(heading for row in cells.values() for heading in row))
+    rows = [
+        [
+            *row,
+            *(texts.get(heading, "") for heading in headings),
+            # A margin is meant to be the same along its row; if it is not, every value shows.
+            *(" | ".join(dict.fromkeys(filter(None, margins[row][m]))) for m in table.margin),
+        ]
+        for row, texts in cells.items()
+    ]
+    return [*row_keys, *headings, *table.margin], rows

@@ -1,0 +1,21 @@
+"""Scenarios made from another."""
+
+from dataclasses import replace
+from typing import Any
+
+from ptw.rules.balance import Complete
+from ptw.scenario.model import Scenario
+from ptw.scenario.schema import DesignKeys
+
+
+def changed(scenario: Scenario, **keys: Any) -> Scenario:
+    """The scenario with other values, already valid, for some of its `TrialKeys`."""
+    return replace(scenario, trial=scenario.trial.model_copy(update=keys))
+
+
+def equal_randomization(scenario: Scenario) -> Scenario:
+    """The same patients and stopping rule, allocated by fair coin."""
+    if not scenario.trial.stopping:
+        scenario = changed(scenario, analysis=None)
+    design = DesignKeys(rule=Complete.name)
+    return replace(scenario, design=design, rule=Complete, rule_keys=Complete.Keys())

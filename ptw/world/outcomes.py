@@ -1,0 +1,101 @@
+"""Each patient's expected response on each arm: under trend, covariates and selection bias."""
+
+import itertools
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ptw.arrays import Array, Floats
+from ptw.rules.contract import Trials
+from ptw.scenario.model import Scenario
+
+
+class Outcomes:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._trial = scenario, scenario.trial
+        self.frequencies = [
+            np.array(c.frequencies or [1.0] * len(c.levels)) / sum(c.frequencies or [len(c.levels)])
+            for c in self._trial.covariate
+        ]
+        self._effects = [
+            np.array(c.effects or [0.0] * len(c.levels)) for c in self._trial.covariate
+        ]
+
+    def means(self, base: Floats, trials: Trials, shares: Floats, planned: Floats | None) -> Floats:
+        """(arms, size) or (arms, 1): the next patient's success probability or mean."""
+        trend, bias = self._trial.trend, self._trial.selection_bias
+        shift = self._drift(np.array([trials.enrolled + 1]))
+        if trend and trend.shape == "allocation":
+            shift = trend.size * (1 - shares[0])
+        for effects, level in zip(self._effects, trials.levels, strict=True):
+            shift = shift + effects[level]
+        means = self._shifted(base, shift) if trend or self._effects else base
+        if bias:
+            favored = (shares if planned is None else planned)[self._scenario.favored]
+            lead = favored - 1 / self._scenario.arms
+            means = means + bias.delta * ((lead > 1e-9) * 1.0 - (lead < -1e-9))
+            if self._scenario.binary:  # 0.7 + 0.3 may round past 1
+                means = means.clip(0, 1)
+        return means
+
+    def _drift(self, patient: Array) -> Floats:
+        trend, patients = self._trial.trend, self._scenario.patients
+        if trend is None or trend.shape == "allocation":
+            return np.zeros(len(patient))
+        if trend.shape == "step":
+            return trend.size * (patient > round(trend.at * patients, 9))
+        return trend.size * patient / patients
+
+    def _shifted(self, base: Floats, shift: Floats) -> Floats:
+        if not self._scenario.binary:
+            return base + shift
+        odds = base * np.exp(shift)
+        return odds / (odds + (1 - base))
+
+    def profiles(self) -> tuple[Array, Floats]:
+        """Every combination of covariate levels (covariates, profiles), and its frequency."""
+        levels = np.array(list(itertools.product(*(range(len(f)) for f in self.frequencies))))
+        chances = np.prod([f[row] for f, row in zip(self.frequencies, levels.T, strict=True)], 0)
+        return levels.T.astype(np.int8), chances
+
+    @property
+    def profile_count(self) -> int:
+        return math.prod(map(len, self.frequencies))
+
+    @cached_property
+    def _mixture(self) -> tuple[Floats, Floats]:
+        """The distribution of the covariates' summed effect, as values and their chances."""
+        values, chances = np.zeros(1), np.ones(1)
+        for effects, frequencies in zip(self._effects, self.frequencies, strict=True):
+            values = np.add.outer(values, effects).ravel()
+            chances = np.multiply.outer(chances, frequencies).ravel()
+            if len(values) > 1000:  # pool close values at their mean: the error is below 1e-6
+                pool = np.unique(np.round(values * 200), return_inverse=True)[1]
+                pooled = np.bincount(pool, chances)
+                values = np.bincount(pool, chances * values) / np.maximum(pooled, 1e-300)
+                chances = pooled
+        return values, chances
+
+    def truth(self, base: Floats, enrolled: Array) -> Floats:
+        """(arms, size): what an estimate aims at, the arm's mean over the patients enrolled.
+
+        It allows for a time trend and covariates, but not for what the investigator or the
+        allocation itself causes: that is the bias to be measured.
+        """
+        if not (self._trial.trend or self._effects):
+            return base
+        patients = np.arange(1, enrolled.max() + 1)
+        drift, (values, chances) = self._drift(patients), self._mixture
+        if not self._scenario.binary:
+            return base + values @ chances + (np.cumsum(drift) / patients)[enrolled - 1]
+        mixture = list(zip(values, chances, strict=True))
+        if base.shape[1] == 1:
+            means = sum(chance * self._shifted(base, drift + value) for value, chance in mixture)
+            return (np.cumsum(means, axis=1) / patients)[:, enrolled - 1]
+        total = np.zeros(base.shape)
+        for patient, (value, chance) in itertools.product(patients, mixture):
+            total += (
+                (patient <= enrolled) * chance * self._shifted(base, drift[patient - 1] + value)
+            )
+        return total / enrolled
