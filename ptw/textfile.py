@@ -1,6 +1,7 @@
 """Reading a user's text file, however their editor saved it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from ptw.errors import InputError
@@ -12,6 +13,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# An accent or a dash in UTF-8. Windows-1252 text does not hold these by chance.
+_UTF8_SIGN = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
 
 
 def read_bytes(path: Path, most: int) -> bytes:
@@ -35,16 +38,19 @@ def decode(raw: bytes, path: Path) -> str:
         encodings = marked[:1]
     elif b"\0" in raw:  # UTF-16 with no mark: ASCII letters have a zero half
         encodings = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
-    else:
-        encodings = ["utf-8", "cp1252"]
+    else:  # in a mix of the two, one label would be read as two
+        encodings = ["utf-8"] if _UTF8_SIGN.search(raw) else ["utf-8", "cp1252"]
+    where = ""
     for encoding in encodings:
         try:
             text = raw.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            line = raw.count(b"\n", 0, error.start) + 1
+            where = f" (see line {line})"
             continue
         if "\0" not in text:
             return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+    raise InputError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252{where}; save it as UTF-8")
 
 
 def read_text(path: Path, most: int) -> str:

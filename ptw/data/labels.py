@@ -68,7 +68,7 @@ def read_labels(column: Column, names: Sequence[str], what: str) -> Array:
 
 def likely_typos(column: Column, keys: Sequence[str], taken_as: str) -> list[str]:
     """A warning for each of these labels that occurs once and is nearly a common one."""
-    common = [key[:100] for key, count in column.counts.items() if count > 2]
+    common = [key[:100] for key, count in column.counts.items() if count > 1]
     return [
         column.about_row(
             column.cells.index(column.spellings[key]),

@@ -13,7 +13,6 @@ from ptw.data.layout import MOST_BYTES, TOP_ROWS, Row, check_size, find_header
 from ptw.errors import InputError
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
-_ROW = re.compile(rb"<(?:\w+:)?row[ >]")
 
 
 def read_workbook(
@@ -48,7 +47,7 @@ def _inspect(raw: bytes, source: str) -> bool:
         for part in archive.infolist():
             with archive.open(part) as file:
                 content = file.read(part.file_size)  # bounded even if the stated size is false
-            check_size(source, len(_ROW.findall(content)) - TOP_ROWS)
+            check_size(source, content.count(b"<row") - TOP_ROWS)
             has_formulas |= bool(_FORMULA.search(content))
     return has_formulas
 
