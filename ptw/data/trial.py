@@ -42,7 +42,7 @@ _ALSO_VALUES = frozenset(
     {"treatment", "treat", "trt", "tx", "rx", "intervention", "success", "y", "response"}
     | {"responder", "improved", "cured", "survived", "recovered"}
 )
-_TOTAL = re.compile(r"(((grand|sub)-?)?totals?|sum|mean|average|overall):?")
+_TOTAL = re.compile(r"(((grand|sub)[ -]?)?totals?|sum|mean|average|overall):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -174,6 +174,8 @@ def _refuse_summaries(arm: Column, names: Sequence[str]) -> None:
         if cells == sheet.header and len(cells) > 1 and not set(cells) <= _ALSO_VALUES:
             raise InputError(f"{sheet.source}, row {number}: repeats the header; delete the row")
     for column in Column(sheet, 0), arm:
+        if not any(map(_TOTAL.match, column.cells)):  # spares making a key of every id
+            continue
         totals = [key for key in column.counts if _TOTAL.match(key)]
         # "Total" may be an arm or a kind of surgery; then it recurs, and among words, not ids.
         rest = (key for key in column.counts if key not in totals)
