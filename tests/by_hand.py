@@ -1,0 +1,73 @@
+"""Drive a rule one step at a time, or run one design through the public functions."""
+
+import numpy as np
+
+import ptw
+from ptw.rules.contract import Setting, Trials
+
+
+class Batch:
+    def __init__(self, rule, arms=2, patients=100, size=1, setting=(), **keys):
+        self.rule = rule(rule.Keys(**keys), Setting(arms, patients, **dict(setting)))
+        self.trials = Trials(arms, size, self.rule.setting.binary)
+        self.rule.start(self.trials)
+
+    def _each(self, values, dtype=np.int8):
+        return np.broadcast_to(values, self.trials.size).astype(dtype)
+
+    def assign(self, arm, hidden=None):
+        arm = self._each(arm)
+        self.trials.assigned[arm, np.arange(len(arm))] += 1
+        self.trials.enrolled += 1
+        self.rule.assign(self.trials, arm, None if hidden is None else self._each(hidden))
+
+    def observe(self, arm, response):
+        trials, binary = self.trials, self.rule.setting.binary
+        arm, response = self._each(arm), self._each(response, np.int8 if binary else float)
+        heard = np.flatnonzero(arm >= 0)
+        trials.responses[arm[heard], heard] += 1
+        trials.total[arm[heard], heard] += response[heard]
+        if not binary:
+            trials.squares[arm[heard], heard] += response[heard] ** 2
+        self.rule.observe(trials, arm, response)
+
+    def treat(self, *responses):
+        """Give each arm patients with the listed responses, and return the next probabilities."""
+        for arm, listed in enumerate(responses):
+            for response in listed:
+                self.assign(arm)
+                self.observe(arm, response)
+        return self.probabilities()[:, 0]
+
+    def probabilities(self):
+        return self.rule.probabilities(self.trials).copy()
+
+
+def scenario(design, patients, treatments, **world):
+    treatments = treatments if isinstance(treatments, dict) else {"success": treatments}
+    return {"patients": patients, "treatments": treatments, "design": design, **world}
+
+
+def _figures(summary):
+    """(estimate, mcse) by metric, or by (metric, treatment)."""
+    return {
+        (row.metric, row.treatment)
+        if isinstance(row.treatment, str) and row.treatment
+        else row.metric: (row.estimate, row.mcse)
+        for row in summary.itertuples()
+    }
+
+
+def exact(*arguments, **world):
+    figures = _figures(ptw.exact(scenario(*arguments, **world)))
+    return {key: estimate for key, (estimate, _) in figures.items()}
+
+
+def simulate(*arguments, **world):
+    return _figures(ptw.simulate(scenario(*arguments, seed=1, **world), workers=1))
+
+
+def agrees(figure, expected, error=0.0, rounding=0.0):
+    """Within four standard errors, of which `error` is the expected figure's own."""
+    estimate, mcse = figure
+    return abs(estimate - expected) <= 4 * np.hypot(mcse, error) + rounding
