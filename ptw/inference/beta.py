@@ -194,8 +194,8 @@ def _strain(curves: Floats, arm: int, left: float, width: float) -> float:
 def _prob_highest(curves: Floats, depth: float) -> Floats:
     """For each arm, the integral over t of its density times the others' distribution functions."""
     arms = len(curves)
-    work = np.zeros((4, arms))
-    chance, passed, starts, ends = work[0], work[1], work[2], work[3]
+    chance, passed, starts, ends = np.zeros(arms), np.zeros(arms), np.zeros(arms), np.zeros(arms)
+    # At a panel's nodes: each arm's weighted density, and its distribution function.
     mass, below = np.zeros((arms, _ORDER)), np.zeros((arms, _ORDER))
     left, end, width = math.inf, -math.inf, 1.0
     for arm in range(arms):
@@ -231,7 +231,7 @@ def _prob_highest(curves: Floats, depth: float) -> Floats:
         width *= 0.9 / max(strain, 0.3)
     for arm in range(arms):
         chance[arm] = min(max(chance[arm], 0.0), 1.0)
-    return work[0]
+    return chance
 
 
 @kernel

@@ -29,7 +29,7 @@ def prob_between(a: ArrayLike, b: ArrayLike, low: ArrayLike, high: ArrayLike) ->
     below = betainc(a, b, low)
     # Subtract within the smaller tail, where no digits cancel.
     upper = betaincc(a, b, low) - betaincc(a, b, high)
-    return np.maximum(np.where(below > 0.5, upper, betainc(a, b, high) - below), 0.0)
+    return np.asarray(np.where(below > 0.5, upper, betainc(a, b, high) - below).clip(0, 1))
 
 
 def contrast(

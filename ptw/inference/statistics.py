@@ -13,6 +13,8 @@ from ptw.arrays import Array, Floats, kernel
 
 # The side of the observed count that a p-value sums; 0 sums the tables that are no more likely.
 _SIDES = {"greater": 1, "less": -1, "two-sided": 0}
+# Columns that a rank statistic takes side by side: their running sums fit the fastest cache.
+_BLOCK = 256
 
 
 def wald(
@@ -114,79 +116,101 @@ def rank_statistic(
     """
     negated = np.negative(values.T, dtype=float, order="C")
     order = np.argsort(negated, axis=1)  # highest first, and NaN last
-    if events is None:
-        events = np.ones(values.shape, dtype=bool)
-    ties, seen, known = _in_order(negated, np.ascontiguousarray(events), order)
+    events = np.ones(values.shape, dtype=bool) if events is None else np.ascontiguousarray(events)
     arms, owner = np.ascontiguousarray(arms), np.ascontiguousarray(owner)
     statistic = {"mann-whitney": _mann_whitney, "log-rank": _log_rank}[kind]
-    return statistic(arms, owner, int(treatment), order.view(np.uintp), ties, seen, known)
+    return statistic(arms, owner, np.int8(treatment), negated, events, order)
 
 
 @kernel
-def _in_order(values: Floats, events: Array, order: Array) -> tuple[Array, Array, Array]:
-    """In sorted order, who ties with the next and who had the event; and how many are known."""
-    datasets, patients = order.shape
-    ties, seen = np.empty(order.shape, np.bool_), np.empty(order.shape, np.bool_)
-    known = np.empty(datasets, np.intp)
-    for dataset in range(datasets):
-        known[dataset], following = 0, math.nan
-        for i in range(patients - 1, -1, -1):
-            value = values[dataset, order[dataset, i]]
-            known[dataset] += not math.isnan(value)
-            ties[dataset, i] = value == following
-            seen[dataset, i] = events[order[dataset, i], dataset]
-            following = value
-    return ties, seen, known
+def _block_width(owner: Array, start: int) -> int:
+    """How many columns from `start` share a dataset, and so can be taken side by side."""
+    width = 1
+    while width < _BLOCK and start + width < len(owner) and owner[start + width] == owner[start]:
+        width += 1
+    return width
 
 
 @kernel
 def _mann_whitney(
-    arms: Array, owner: Array, treatment: int, order: Array, ties: Array, seen: Array, known: Array
+    arms: Array, owner: Array, treatment: np.int8, values: Floats, events: Array, order: Array
 ) -> Floats:
-    z = np.empty(len(owner))
-    for column in range(len(owner)):
-        allocation, dataset = arms[:, column], owner[column]
-        patients, tied = order[dataset], ties[dataset]
-        n1 = n0 = higher1 = higher0 = net_wins = 0
-        spread = 0.0  # (n³ − Σ tie³) / 3, as a sum with nothing to cancel
-        for i in range(known[dataset]):
-            arm = allocation[patients[i]]
-            n1 += arm == treatment
-            n0 += arm == 0
-            if not tied[i]:
-                net_wins += n0 * higher1 - n1 * higher0
-                n, higher = n1 + n0, higher1 + higher0
-                spread += float(n * higher) * (n - higher)
-                higher1, higher0 = n1, n0
-        z[column] = net_wins / math.sqrt(spread * n1 * n0 / ((n1 + n0) * (n1 + n0 - 1.0)))
+    z, start = np.empty(len(owner)), 0
+    n1, n0, higher1, higher0 = (
+        np.empty(_BLOCK),
+        np.empty(_BLOCK),
+        np.empty(_BLOCK),
+        np.empty(_BLOCK),
+    )
+    net_wins, spread = np.empty(_BLOCK), np.empty(_BLOCK)
+    while start < len(owner):
+        width, dataset, previous = _block_width(owner, start), owner[start], math.nan
+        for j in range(width):
+            n1[j] = n0[j] = net_wins[j] = spread[j] = 0
+        for patient in order[dataset]:
+            value = values[dataset, patient]
+            if math.isnan(value):
+                break
+            if value != previous:
+                for j in range(width):
+                    higher1[j], higher0[j] = n1[j], n0[j]
+            previous = value
+            for j in range(width):
+                arm = arms[patient, np.uintp(start + j)]
+                treated, control = 1.0 * (arm == treatment), 1.0 * (arm == 0)
+                net_wins[j] += control * higher1[j] - treated * higher0[j]
+                # These terms add up to (n³ − Σ tie³) / 3, with nothing to cancel.
+                higher, n = higher1[j] + higher0[j], n1[j] + n0[j]
+                spread[j] += (treated + control) * higher * (2 * n + 1 - higher)
+                n1[j] += treated
+                n0[j] += control
+        for j in range(width):
+            n = n1[j] + n0[j]
+            z[start + j] = net_wins[j] / math.sqrt(spread[j] * n1[j] * n0[j] / (n * (n - 1)))
+        start += width
     return z
 
 
 @kernel
 def _log_rank(
-    arms: Array, owner: Array, treatment: int, order: Array, ties: Array, seen: Array, known: Array
+    arms: Array, owner: Array, treatment: np.int8, values: Floats, events: Array, order: Array
 ) -> Floats:
-    z = np.empty(len(owner))
-    for column in range(len(owner)):
-        allocation, dataset = arms[:, column], owner[column]
-        patients, tied, event = order[dataset], ties[dataset], seen[dataset]
+    z, start, patients = np.empty(len(owner)), 0, len(arms)
+    n1, n0, events1, events0 = (
+        np.empty(_BLOCK),
+        np.empty(_BLOCK),
+        np.empty(_BLOCK),
+        np.empty(_BLOCK),
+    )
+    spared, variance = np.empty(_BLOCK), np.empty(_BLOCK)
+    while start < len(owner):
+        width, dataset = _block_width(owner, start), owner[start]
+        for j in range(width):
+            n1[j] = n0[j] = events1[j] = events0[j] = spared[j] = variance[j] = 0
         # From the longest time down, the patients passed so far are those at risk.
-        n1 = n0 = events1 = events0 = 0
-        spared, variance = 0.0, 0.0
-        for i in range(known[dataset]):
-            arm = allocation[patients[i]]
-            n1 += arm == treatment
-            n0 += arm == 0
-            events1 += (arm == treatment) & event[i]
-            events0 += (arm == 0) & event[i]
-            if not tied[i]:
-                n, events = n1 + n0, events1 + events0
-                share = 1 / max(n, 1)
-                spared += (events0 * n1 - events1 * n0) * share
-                term = events * n1 * n0 * share * share
-                variance += term * (n - events) / (n - 1) if events > 1 else term
-                events1 = events0 = 0
-        z[column] = spared / math.sqrt(variance) if variance > 0 else math.nan
+        for i in range(patients):
+            patient = order[dataset, i]
+            value, event = values[dataset, patient], 1.0 * events[patient, dataset]
+            if math.isnan(value):
+                break
+            for j in range(width):
+                arm = arms[patient, np.uintp(start + j)]
+                treated, control = 1.0 * (arm == treatment), 1.0 * (arm == 0)
+                n1[j] += treated
+                n0[j] += control
+                events1[j] += treated * event
+                events0[j] += control * event
+            if i + 1 < patients and values[dataset, order[dataset, i + 1]] == value:
+                continue
+            for j in range(width):
+                n, both = n1[j] + n0[j], events1[j] + events0[j]
+                scale = 1 / max(n * n * (n - 1), 1.0)
+                spared[j] += (events0[j] * n1[j] - events1[j] * n0[j]) * n * (n - 1) * scale
+                variance[j] += both * (n - both) * n1[j] * n0[j] * scale
+                events1[j] = events0[j] = 0
+        for j in range(width):
+            z[start + j] = spared[j] / math.sqrt(variance[j]) if variance[j] > 0 else math.nan
+        start += width
     return z
 
 
