@@ -7,7 +7,7 @@ from ptw.errors import InputError, RunError
 from ptw.version import __version__
 
 if TYPE_CHECKING:
-    from ptw.api import exact, simulate
+    from ptw.api import analyze, exact, simulate
     from ptw.rules.contract import Rule, Trials
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "RunError",
     "Trials",
     "__version__",
+    "analyze",
     "exact",
     "simulate",
 ]

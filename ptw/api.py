@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
+from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ptw.errors import InputError
 from ptw.jobs.simulation import Machines
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Place = str | os.PathLike[str]
+_COLUMNS = ("arm", "outcome", "order_by", "event", "enrolled", "responded", "sheet")
 
 
 def simulate(
@@ -55,6 +57,63 @@ def exact(
     """Like `simulate`, with no simulation error. `method` may force "enumerate" or "recurrence"."""
     study = open_study(scenario, plugins)
     return _run(study, Options(Machines(workers), method, report), out)
+
+
+def analyze(
+    data: Place | pd.DataFrame | None = None,
+    *,
+    counts: Sequence[Any] | Mapping[str, tuple[int, int]] = (),
+    design: Source | None = None,
+    prior: Sequence[Any] | Mapping[str, tuple[float, float]] = (),
+    joint: str | Sequence[str] = (),
+    future: int | Sequence[int] = (),
+    next_levels: Mapping[str, str] | None = None,
+    plugins: Iterable[Plugin] = (),
+    report: Place | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Analyze a real trial from a file, a data frame, or `counts` such as [(17, 31), (56, 69)].
+
+    Gives the table of `ptw analyze --format csv`; its `attrs` name the control and the priors.
+    `prior` is a pair, a pair for each arm, or pairs by arm. `report` is a folder to write one in.
+    The other `options` are the command's, with underscores: `control`, `success_value`, ...
+    """
+    import pandas as pd
+
+    from ptw.analysis.findings import Row
+    from ptw.analysis.request import Request
+    from ptw.data import Columns
+    from ptw.jobs.analyzing import analyze_and_report
+
+    columns = Columns(*(options.pop(name, None) for name in _COLUMNS))
+    for name in {"success_value", "failure_value", "control"} & options.keys():
+        options[name] = None if options[name] is None else str(options[name])
+    one_pair = not isinstance(prior, Mapping) and len(prior) and isinstance(prior[0], Real)
+    request = Request(
+        data=data,
+        counts=_items(counts, "/"),
+        design=design,
+        prior=(prior,) if one_pair else _items(prior, ","),
+        joint=_items(joint),
+        future=_items(future),
+        next_levels=tuple(f"{name}={level}" for name, level in (next_levels or {}).items()),
+        plugins=tuple(plugins),
+        columns=columns,
+        **options,
+    )
+    found = analyze_and_report(request, None if report is None else Path(report))
+    for warning in found.warnings:
+        warnings.warn(warning, stacklevel=2)
+    frame = pd.DataFrame(found.rows, columns=Row._fields)
+    frame.attrs.update(found.facts().items())
+    return frame
+
+
+def _items(given: Any, separator: str = "") -> tuple[Any, ...]:
+    """One value, several, or pairs by arm, as the command line would repeat them."""
+    if isinstance(given, Mapping):
+        return tuple(f"{arm}={separator.join(map(str, pair))}" for arm, pair in given.items())
+    return (given,) if isinstance(given, str | Real) else tuple(given)
 
 
 def _run(study: Study, options: Options, out: Place | None) -> pd.DataFrame:

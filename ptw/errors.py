@@ -1,7 +1,8 @@
 """The errors that a user is shown without a traceback."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -21,6 +22,15 @@ class BadKey(InputError):
 
 class RunError(RuntimeError):
     """Good input, but the run could not finish: a full disk, a lost worker."""
+
+
+@contextmanager
+def in_file(source: str) -> Iterator[None]:
+    """Add the file's name to an error about one of its keys."""
+    try:
+        yield
+    except BadKey as error:
+        raise InputError(f"{source}: {error}") from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

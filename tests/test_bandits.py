@@ -83,7 +83,7 @@ def test_optimal_with_no_response_in_time_is_a_fair_coin():
 @pytest.mark.parametrize(
     ("rule", "arguments", "words"),
     [
-        (Optimal, {"patients": 401}, "patients: .* at most 400"),
+        (Optimal, {"patients": 501}, "patients: .* at most 500"),
         (Optimal, {"arms": 3}, "two treatments"),
         (Gittins, {"patients": 2001}, "patients: .* at most 2,000"),
         (Gittins, {"setting": NORMAL}, "successes and failures"),

@@ -1,0 +1,64 @@
+"""The command line: parse, call, print. Commands import what they need, so that help is quick."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from ptw.cli import analyze, guide, results, run
+from ptw.cli.terminal import warn
+from ptw.errors import InputError, RunError
+from ptw.version import __version__
+
+app = typer.Typer(
+    help="Simulate, compute, plan and analyze response-adaptive clinical trials.",
+    epilog="Start with: ptw init, then ptw simulate scenario.toml",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command()(guide.init)
+app.command()(run.simulate)
+app.command(context_settings={"ignore_unknown_options": True})(run.exact)
+app.command()(analyze.analyze)
+app.command()(results.report)
+app.command()(results.check)
+app.command()(guide.rules)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ptw {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits 0 when done, 1 if a check failed, 2 on bad input, 3 if the run could not finish."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    # Work is shared among processes, which threads of linear algebra would only crowd.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(arguments, prog_name="ptw")
+    except (InputError, RunError) as error:
+        warn(f"error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 3)
+    except MemoryError:
+        warn("error: out of memory; use fewer workers or patients, or a larger machine")
+        sys.exit(3)
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -32,23 +32,30 @@ def find_arms(
                 f"the only arm is {listed(names)}; check --arm, or name the arms in a design file"
             )
         )
-    keys = list(map(label_key, names))
-    usual = [key for key in ("control", "placebo") if key in keys]
-    if control is not None:
-        if label_key(control) not in keys:
-            raise InputError(
-                column.about(f"no arm {quoted(control)} for --control; use one of {listed(names)}")
-            )
-        place, reason = keys.index(label_key(control)), "given by --control"
-    elif given:
-        place, reason = 0, "first in the design file"
-    elif usual:
-        place, reason = keys.index(usual[0]), "by its name"
-    else:
-        place, reason = 0, "first in sorted order"
+    try:
+        place, reason = choose_control(names, control, in_design=bool(given))
+    except InputError as error:
+        raise InputError(column.about(str(error))) from None
     if given:
         return tuple(names), place, reason
     return (names.pop(place), *names), 0, reason
+
+
+def choose_control(
+    names: Sequence[str], control: str | None, *, in_design: bool = False
+) -> tuple[int, str]:
+    """The control's place among the names, and why it is the control."""
+    keys = list(map(label_key, names))
+    if control is not None:
+        if label_key(control) not in keys:
+            raise InputError(f"no arm {quoted(control)} for --control; use one of {listed(names)}")
+        return keys.index(label_key(control)), "given by --control"
+    if in_design:
+        return 0, "first in the design file"
+    for usual in ("control", "placebo"):
+        if usual in keys:
+            return keys.index(usual), "by its name"
+    return names.index(min(names, key=natural_key)), "first in sorted order"
 
 
 def read_labels(column: Column, names: Sequence[str], what: str) -> Array:

@@ -27,7 +27,7 @@ class Course:
         self._immediate = scenario.immediate
         self._dropping = bool(stopping and stopping.drop)
         self._keeps_known = self._immediate or bool(stopping) or self.rule.reads_counts
-        self._in_step = lag is not None and not scenario.trial.dropout
+        self._in_step = lag is not None and not scenario.loses_responses
         self._waiting: ByPatients | ByTime | None = None  # None if nobody uses a response early
         if self._immediate or stopping or self.rule.adaptive:
             if lag is None:
@@ -41,7 +41,7 @@ class Course:
         if self._immediate:
             trials.responses = trials.assigned
         else:
-            state, lost = trials.state, scenario.trial.dropout > 0
+            state, lost = trials.state, scenario.loses_responses
             state["final.responses"] = trials.assigned.copy() if lost else trials.assigned
             state["final.total"] = total = trials.total.copy()
             state["final.squares"] = total if scenario.binary else total.copy()
@@ -77,17 +77,21 @@ class Course:
         trials.enrolled += 1
         count(trials.assigned, arm)
         self.rule.assign(trials, arm, hidden)
-        if lost is not None and self.scenario.trial.dropout:
+        if lost is not None and self.scenario.loses_responses:
             arm, response = arm | -lost.view(np.int8), response * ~lost
         if not self._immediate:
             final = self.final(trials)
             final.add(arm, response, counted=final.responses is trials.assigned)
         if self._waiting:
-            for due_arm, due_response in self._waiting.exchange(trials, arm, response, times):
-                if self._keeps_known:
-                    known(trials).add(due_arm, due_response, counted=self._immediate)
-                trials.heard += 1 if self._in_step else due_arm != NO_RESPONSE
-                self.rule.observe(trials, due_arm, due_response)
+            for due in self._waiting.exchange(trials, arm, response, times):
+                self.tell(trials, *due)
+
+    def tell(self, trials: Trials, arm: Array, response: Array) -> None:
+        """Make one response a trial known, or none where `arm` is −1."""
+        if self._keeps_known:
+            known(trials).add(arm, response, counted=self._immediate)
+        trials.heard += 1 if self._in_step else arm != NO_RESPONSE
+        self.rule.observe(trials, arm, response)
 
     def final(self, trials: Trials) -> Counts:
         """The counts once every response that will come has come."""

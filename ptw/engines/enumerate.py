@@ -43,7 +43,7 @@ class Enumeration:
         self._scenario, self._course = scenario, Course(scenario)
         self._outcomes, self._stopping = Outcomes(scenario), stopping_of(self._course)
         self._prior = Prior(scenario) if scenario.prior else None
-        self.growth = Growth(scenario.patients, most_states, may_shrink=bool(self._stopping))
+        self.growth = Growth(scenario, scenario.patients, most_states)
         #: The mean probabilities for each patient so far, among the trials still running.
         self.path: list[Floats] = []
 

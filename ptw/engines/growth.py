@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ptw import limits
+from ptw.arrays import Floats
+from ptw.scenario.model import Scenario
 
 #: Fewer states than this are too few to show the growth, and cost next to nothing.
 TELLING = 10_000
@@ -20,9 +21,10 @@ class TooLarge(Exception):
 
 
 class Growth:
-    def __init__(self, patients: int, most: int = limits.STATES, *, may_shrink: bool) -> None:
-        self._patients, self._most, self._may_shrink = patients, most, may_shrink
-        self.states = [1]
+    def __init__(self, scenario: Scenario, patients: int, most: int) -> None:
+        self._patients, self._most, self._design = patients, most, scenario.design
+        self._may_shrink = scenario.trial.stopping is not None
+        self.states, self._held = [1], 1
 
     def make_room(self, columns: int, bytes_each: int) -> None:
         """Called before each branching, with the columns that it may make."""
@@ -35,28 +37,36 @@ class Growth:
     def add(self, states: int) -> None:
         """Called after each patient."""
         self.states.append(states)
+        self._held += states
         done = len(self.states) - 1
         if done == self._patients:
             return
-        # Stopping can turn growth around, so it is given longer to do so.
-        telling = self._most // 4 if self._may_shrink else min(TELLING, self._most)
-        if states < telling and (done % 256 or self._may_shrink):
-            if done % 256 == 0 and sum(self.states) > _STEPS * self._most:
-                raise TooLarge(done - 256)
-            return
-        forecast = self._forecast()
-        load = np.maximum(forecast, np.cumsum(forecast) / _STEPS) / self._most
-        if load.max() > 1.25:
-            raise TooLarge(max(int(np.argmax(load > 0.8)) - 1, 0))
+        if self._held > 1.25 * _STEPS * self._most:
+            raise TooLarge(int(0.8 * done))
+        # A first forecast is trusted only if it is far out, and never where stopping may undo it.
+        late = states >= self._most // 5
+        early = states >= TELLING and not self._may_shrink
+        if late or early:
+            forecast = self._forecast()
+            load = np.maximum(forecast, np.cumsum(forecast) / _STEPS) / self._most
+            if load.max() > (1.25 if late else 5):
+                raise TooLarge(max(int(np.argmax(load > 0.6)) - 1, 0))
 
-    def _forecast(self) -> np.ndarray:
-        """The states at every step. One over the growth rate is taken to be linear in the step:
-        that holds for growth like n^d, and for exponential growth."""
+    def _forecast(self) -> Floats:
+        """The states at every step, by taking one over their growth rate to be linear in the step.
+
+        That holds for growth like n^d, and for exponential growth. The rate is measured over
+        whole periods between updates, after the burn-in; until it can be, nothing is foreseen.
+        """
         logs, done = np.log(np.maximum(self.states, 1)), len(self.states) - 1
-        window = max(1, done // 3)
-        late = max((logs[done] - logs[done - window]) / window, 1e-9)
-        early = max((logs[done - window] - logs[max(done - 2 * window, 0)]) / window, late)
-        slope = (1 / late - 1 / early) / window
-        ahead = np.arange(self._patients - done) + (window + 1) / 2
-        future = logs[done] + np.cumsum(1 / (1 / late + slope * ahead))
-        return np.exp(np.minimum(np.concatenate([logs, future]), 100))
+        start = self._design.burn_in if self._design.burn_in < done else 0
+        period = self._design.update_every
+        window = (done - start) // 3 // period * period
+        if window:
+            late = max((logs[done] - logs[done - window]) / window, 1e-9)
+            early = max((logs[done - window] - logs[done - 2 * window]) / window, late)
+            slope = (1 / late - 1 / early) / window
+            ahead = np.arange(self._patients - done) + (window + 1) / 2
+            logs = np.concatenate([logs, logs[done] + np.cumsum(1 / (1 / late + slope * ahead))])
+        forecast: Floats = np.exp(np.minimum(logs, 100))
+        return forecast

@@ -11,11 +11,13 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.engines.course import Course
+from ptw.engines.ended import Verdict
 from ptw.engines.enumerate import NEGLIGIBLE
 from ptw.engines.growth import Growth
 from ptw.engines.merging import WEIGHT, branch, merge
 from ptw.engines.record import Record
 from ptw.engines.rerandomize import ATTEMPTS, Rerandomization
+from ptw.engines.stopping import stopping_of
 from ptw.rules.contract import Trials
 
 #: An exact p-value is given where it takes no more states than this.
@@ -43,23 +45,36 @@ def _enrol(course: Course, trials: Trials, arm: Array, record: Record) -> Trials
     return merge(trials) if trials.size > 1 else trials
 
 
-def replay(course: Course, record: Record, next_levels: Array | None) -> Floats:
-    """(patients, arms): each patient's probabilities, given all that came before.
+class Replay:
+    """The design, taken through the patients as they really came."""
 
-    It ends early, at the first patient whose arm had no chance. Otherwise a last row is for the
-    next patient, if their levels (covariates, 1) are given.
-    """
-    trials, rows = _start(course), []
-    for patient, arm in enumerate(record.arm[:, 0]):
-        shares = _shares(course, trials, record.levels[patient])
-        rows.append(shares @ trials.cache[WEIGHT])
-        if rows[-1][arm] <= 0:
-            return np.array(rows)
-        trials.cache[WEIGHT] = trials.cache[WEIGHT] * shares[arm] / rows[-1][arm]
-        trials = _enrol(course, trials, np.full(trials.size, arm, np.int8), record)
-    if next_levels is not None:
-        rows.append(_shares(course, trials, next_levels) @ trials.cache[WEIGHT])
-    return np.array(rows)
+    def __init__(self, course: Course, record: Record) -> None:
+        self._course, self.trials = course, _start(course)
+        #: For each patient, the arms' probabilities given all that came before.
+        self.probabilities: list[Floats] = []
+        #: The first patient whose arm had no chance; the replay ends there.
+        self.impossible: int | None = None
+        #: The patients enrolled when the stopping rule first called a halt, and its verdict.
+        self.stop: tuple[int, Verdict] | None = None
+        stopping = stopping_of(course)
+        for patient, arm in enumerate(record.arm[:, 0]):
+            trials = self.trials
+            shares = _shares(course, trials, record.levels[patient])
+            self.probabilities.append(chances := shares @ trials.cache[WEIGHT])
+            if chances[arm] <= 0:
+                self.impossible = patient
+                return
+            trials.cache[WEIGHT] = trials.cache[WEIGHT] * shares[arm] / chances[arm]
+            self.trials = _enrol(course, trials, np.full(trials.size, arm, np.int8), record)
+            if stopping and stopping.keys.rule != "spending" and not self.stop:
+                verdict = stopping.look(self.trials)
+                self.stop = (patient + 1, verdict) if verdict and verdict.way[0] else None
+
+    def next_probabilities(self, levels: Array) -> Floats:
+        """(arms,), for a next patient with these levels (covariates, 1)."""
+        trials = self.trials.take(np.arange(self.trials.size))
+        chances: Floats = _shares(self._course, trials, levels) @ trials.cache[WEIGHT]
+        return chances
 
 
 @dataclass(frozen=True)
@@ -99,7 +114,7 @@ def exact_distribution(test: Rerandomization) -> NullDistribution:
     """Every allocation, with equal states merged. Raises `TooLarge` unless the trial is small."""
     course, record = test.course, test.record
     trials, patients = _start(course), len(record.arm)
-    growth = Growth(patients, _STATES, may_shrink=False)
+    growth = Growth(course.scenario, patients, _STATES)
     trials.state["arms"] = np.zeros((patients * test.uses_ranks, 1), np.int8)
     for patient in range(patients):
         shares = _shares(course, trials, record.levels[patient])

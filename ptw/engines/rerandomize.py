@@ -23,9 +23,12 @@ ATTEMPTS = 200
 class Rerandomization:
     """The test statistic of some trials, as observed and under reruns of their design."""
 
-    def __init__(self, course: Course, record: Record, looks: Sequence[Look] = (None,)) -> None:
+    def __init__(
+        self, course: Course, record: Record, looks: Sequence[Look] = (None,), control: int = 0
+    ) -> None:
         self.course, self.record, self._looks = course, record, looks
         scenario = course.scenario
+        self._control_first = sorted(range(scenario.arms), key=lambda arm: arm != control)
         assert scenario.trial.analysis is not None
         self.analysis: Analysis = scenario.trial.analysis
         kind = self.analysis.statistic
@@ -51,8 +54,10 @@ class Rerandomization:
         """(treatments, size): each treatment against the control; NaN where undefined."""
         from ptw.inference.statistics import mann_whitney_binary, rank_statistic
 
-        kind, heard, total = self.analysis.statistic, counts.responses, counts.total
+        kind, order = self.analysis.statistic, self._control_first
+        heard, total = counts.responses[order], counts.total[order]
         if self.uses_ranks:
+            arms = np.argsort(order).astype(np.int8)[arms] if order[0] else arms
             # Only the trials in this batch, since the kernel sorts every one that it is given.
             present, owner = np.unique(owner, return_inverse=True)
             values, events = self._values[look].take(present, axis=1), self.record.event

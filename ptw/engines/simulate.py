@@ -41,12 +41,17 @@ def block_size(scenario: Scenario) -> int:
 def simulate_trials(scenario: Scenario, numbers: range, watcher: Watcher | None = None) -> Ended:
     """Run the trials with these numbers. Each depends only on the scenario and its number."""
     course = Course(scenario)
-    stopping = stopping_of(course)
     trials = course.start(len(numbers))
     trials.cache["number"] = np.arange(numbers.start, numbers.stop, dtype=np.uint64)
+    return run_to_end(course, trials, watcher)
+
+
+def run_to_end(course: Course, trials: Trials, watcher: Watcher | None = None) -> Ended:
+    """Go on with numbered trials, at the success probabilities in `cache["means"]` if any."""
+    scenario, stopping = course.scenario, stopping_of(course)
     world = _World(course, trials, watcher)
     if stopping is None:
-        for _ in range(scenario.patients):
+        while trials.enrolled < scenario.patients:
             world.treat_next(trials)
         return Ended.of(course, trials, None, None)
     ended = []
@@ -76,7 +81,8 @@ class _World:
         self._outcomes = Outcomes(scenario)
         self._timing = Timing(scenario) if scenario.lag is None else None
         self._recording = _keeps_record(scenario)
-        self._plain = scenario.means if scenario.binary and scenario.steady else None
+        plain = scenario.binary and scenario.steady and "means" not in trials.cache
+        self._plain = scenario.means if plain else None
         self._base = np.array(scenario.means or ())[:, None]
         self._sds = np.array(scenario.each(scenario.trial.treatments.sd))
         needed = {

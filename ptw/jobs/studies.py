@@ -4,13 +4,13 @@ import hashlib
 import json
 import secrets
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ptw.errors import BadKey, InputError
+from ptw.errors import InputError, in_file
 from ptw.jobs.cautions import cautions
 from ptw.jobs.exact import Answer, solve_scenarios
 from ptw.jobs.simulation import Machines, Progress, simulate_scenarios
@@ -33,15 +33,6 @@ class Options:
     progress: Progress | None = None
     #: Told what the user should know before the work starts.
     announce: Callable[[str], None] = lambda message: None
-
-
-@contextmanager
-def in_file(source: str) -> Iterator[None]:
-    """Add the file's name to an error about one of its keys."""
-    try:
-        yield
-    except BadKey as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def open_study(source: Source, plugins: Iterable[Plugin] = (), **overrides: Any) -> Study:

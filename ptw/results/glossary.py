@@ -49,3 +49,9 @@ METRICS = {
     "no_response": "Share of trials in which the treatment has no response, and so no estimate",
     "correct_guesses": "Share of assignments guessed right by someone who knows the rule's state",
 }
+
+#: The metrics that are the share of trials in which something happened.
+PROPORTIONS = frozenset(
+    {"ordering", "wrong_majority", "selected", "rejection", "undefined", "no_response"}
+    | {"lower_error", "upper_error", "stopped_success", "stopped_futility", "undecided", "dropped"}
+)

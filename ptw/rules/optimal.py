@@ -9,7 +9,7 @@ from ptw.errors import BadKey
 from ptw.rules.contract import Rule, Setting, Trials, best_of
 from ptw.rules.priors import PriorKeys
 
-MOST_PATIENTS = 400
+MOST_PATIENTS = 500
 #: Two values that differ by less than this share of their sum are a tie.
 _TIE = 1e-13
 
@@ -18,7 +18,7 @@ class Optimal(Rule):
     """Give the treatment that maximizes the expected number of successes over the prior.
 
     The plan is found by dynamic programming, for two treatments with independent beta priors and
-    at most 400 patients. With a `horizon` it also counts the patients after the trial, who get
+    at most 500 patients. With a `horizon` it also counts the patients after the trial, who get
     the treatment with the higher posterior mean. It randomizes only to split ties.
 
     The plan is optimal when each response is known before the next patient comes. With delay or

@@ -45,4 +45,6 @@ def find_rule(name: str, rules: Mapping[str, type[Rule]], key: str = "rule") -> 
     for known, rule in rules.items():
         if known.casefold() == name.strip().casefold():
             return rule
-    raise BadKey(key, f"no rule is called {name!r} (your own needs --plugin); {suggest(name, rules)}")
+    raise BadKey(
+        key, f"no rule is called {name!r} (your own needs --plugin); {suggest(name, rules)}"
+    )

@@ -1,6 +1,6 @@
 """Play-the-winner rules: Models I and II of Lecoutre and Elqasyr."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field

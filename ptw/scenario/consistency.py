@@ -5,7 +5,7 @@ import math
 from ptw import limits
 from ptw.errors import BadKey, suggest
 from ptw.scenario.model import Scenario
-from ptw.scenario.schema import Analysis, Delay, Stopping
+from ptw.scenario.schema import Analysis, Delay, Stopping, TrialKeys
 
 #: The largest shift in log-odds; past it every patient succeeds or fails anyway.
 _LOG_ODDS = 50
@@ -23,7 +23,8 @@ def check(scenario: Scenario) -> None:
     try:
         scenario.make_rule()
     except BadKey as error:
-        raise BadKey(f"design.{error.key}", error.problem) from None
+        key = error.key if error.key in TrialKeys.model_fields else f"design.{error.key}"
+        raise BadKey(key, error.problem) from None
 
 
 def _treatments(scenario: Scenario) -> None:

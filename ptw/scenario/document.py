@@ -18,8 +18,6 @@ from ptw.textfile import read_text
 FORMAT = 1
 MANIFEST = "manifest.json"
 
-Source = str | os.PathLike[str] | Mapping[str, Any]
-
 
 @dataclass(frozen=True)
 class Document:
@@ -30,8 +28,13 @@ class Document:
     keys: dict[str, Any]
 
 
+Source = str | os.PathLike[str] | Mapping[str, Any] | Document
+
+
 def read_document(source: Source) -> Document:
     """A TOML file, a manifest, a result folder, or a mapping laid out like the TOML."""
+    if isinstance(source, Document):
+        return source
     if isinstance(source, Mapping):
         return Document("scenario", "scenario", _plain(source))
     path = Path(source)

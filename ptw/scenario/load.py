@@ -19,7 +19,7 @@ from ptw.scenario.validation import validate
 #: Keys of the file as a whole. `ptw plan` alone reads `plan`.
 FILE_KEYS = ("format", "title", "design", "table", "plan")
 #: Keys of the trial that a design may set for itself, replacing the file's.
-OWN_KEYS = ("patients", "delay", "treatments", "stopping", "analysis")
+OWN_KEYS = ("patients", "delay", "treatments", "trend", "stopping", "analysis")
 
 Rules = Mapping[str, type[Rule]]
 

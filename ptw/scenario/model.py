@@ -24,6 +24,8 @@ class Scenario:
     design: DesignKeys
     rule: type[Rule]
     rule_keys: Keys
+    #: Whether this is a real trial in which some responses are still pending.
+    incomplete: bool = False
 
     @property
     def patients(self) -> int:
@@ -84,8 +86,12 @@ class Scenario:
         return None
 
     @property
+    def loses_responses(self) -> bool:
+        return self.trial.dropout > 0 or self.incomplete
+
+    @property
     def immediate(self) -> bool:
-        return self.lag == 0 and self.trial.dropout == 0
+        return self.lag == 0 and not self.loses_responses
 
     @cached_property
     def steady(self) -> bool:

@@ -1,0 +1,164 @@
+"""What the user asks of `ptw analyze`, and reading the options that name arms."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ptw import limits
+from ptw.data import Columns
+from ptw.errors import InputError, suggest
+from ptw.keys import BetaPrior, Keys
+from ptw.plugins import Plugin
+from ptw.scenario.document import Source
+from ptw.scenario.validation import validate
+
+Pair = tuple[float, float]
+_MOST_COUNTED = 10**7
+_FLAGS = {"order": "order-by", "next_levels": "next", "plugins": "plugin"}
+
+
+@dataclass(frozen=True)
+class Request:
+    """The fields are the command's options; None or empty is left out."""
+
+    data: Any = None
+    counts: tuple[Any, ...] = ()
+    design: Source | None = None
+    plugins: tuple[Plugin, ...] = ()
+    columns: Columns = field(default_factory=Columns)
+    success_value: str | None = None
+    failure_value: str | None = None
+    numeric: bool = False
+    control: str | None = None
+    prior: tuple[Any, ...] = ()
+    level: float = 0.95
+    margin: float | None = None
+    joint: tuple[str, ...] = ()
+    future: tuple[Any, ...] = ()
+    threshold: float | None = None
+    alternative: str | None = None
+    statistic: str | None = None
+    resamples: int | None = None
+    conditional: bool = False
+    seed: int | None = None
+    next_levels: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, low in (("level", 0), ("threshold", 0), ("margin", -1)):
+            value = getattr(self, name)
+            if value is not None and not low < value < 1:
+                hint = f"; for {value:g}%, write {value / 100:g}" if 1 < value < 100 else ""
+                raise InputError(f"--{name}: {value:g} is not between {low} and 1{hint}")
+
+    def given(self, names: str) -> list[str]:
+        """Those of these options that were given."""
+        values = vars(self) | vars(self.columns)
+        return [n for n in names.split() if not (values[n] is False or values[n] in (None, ()))]
+
+    def refuse(self, names: str, why: str) -> None:
+        """Refuse the first of these options that was given."""
+        for name in self.given(names):
+            raise InputError(f"--{_FLAGS.get(name, name).replace('_', '-')}: {why}")
+
+
+def find_name(name: str, names: Sequence[str], flag: str) -> int:
+    for place, known in enumerate(names):
+        if known.casefold() == name.strip().casefold():
+            return place
+    raise InputError(f"{flag}: there is no {name.strip()!r}; {suggest(name, names)}")
+
+
+def _named(item: Any) -> tuple[str | None, Any]:
+    if isinstance(item, str) and "=" in item:
+        name, _, value = item.rpartition("=")
+        return name.strip(), value
+    return None, item
+
+
+def _numbers(value: Any, separator: str) -> list[float]:
+    """The numbers in a text or a sequence; none if any part is not a number."""
+    try:
+        parts = value.split(separator) if isinstance(value, str) else list(value)
+        return [float(part) for part in parts]
+    except (TypeError, ValueError):
+        return []
+
+
+def read_counts(counts: Sequence[Any]) -> dict[str, tuple[int, int]]:
+    """Successes and patients by arm, from "17/31", "placebo=17/31" or (17, 31)."""
+    if not 2 <= len(counts) <= limits.TREATMENTS:
+        raise InputError(f"--counts: give it once for each of 2 to {limits.TREATMENTS} arms")
+    found: dict[str, tuple[int, int]] = {}
+    for number, item in enumerate(counts, 1):
+        name, value = _named(item)
+        pair, name = _numbers(value, "/"), name or f"t{number}"
+        whole = len(pair) == 2 and all(part.is_integer() for part in pair)
+        if not (whole and 0 <= pair[0] <= pair[1] <= _MOST_COUNTED):
+            raise InputError(
+                f"--counts: cannot use {item!r}; write successes/patients, as in 17/31, with at "
+                f"most {_MOST_COUNTED:,} patients"
+            )
+        if name.casefold() in map(str.casefold, found):
+            raise InputError(f"--counts: {name!r} is named twice; give each arm its own name")
+        found[name] = int(pair[0]), int(pair[1])
+    return found
+
+
+class _Prior(Keys):
+    prior: BetaPrior
+
+
+def read_priors(given: Sequence[Any], names: Sequence[str], default: Pair) -> list[Pair]:
+    """Each arm's prior, from "1,1" for all, one for each arm in order, or "placebo=2,8"."""
+    named, unnamed = {}, []
+    for item in given:
+        name, value = _named(item)
+        numbers = _numbers(value, ",")
+        if len(numbers) != 2:
+            raise InputError(f"--prior: cannot use {item!r}; write A,B as in 1,1, or ARM=A,B")
+        a, b = validate(_Prior, {"prior": numbers}, "--").prior
+        if name is None:
+            unnamed.append((a, b))
+        else:
+            named[find_name(name, names, "--prior")] = (a, b)
+    if len(unnamed) not in (0, 1, len(names)):
+        raise InputError(
+            f"--prior: given {len(unnamed)} times for {len(names)} arms; give one each"
+        )
+    each = unnamed if len(unnamed) > 1 else (unnamed or [default]) * len(names)
+    return [named.get(arm, prior) for arm, prior in enumerate(each)]
+
+
+def read_future(given: Sequence[Any], arms: int) -> list[int]:
+    """Further patients on each arm, from one number for all or one for each."""
+    parts = [_numbers(str(item), ",") or [math.nan] for item in given]
+    numbers = [number for part in parts for number in part]
+    usable = all(n.is_integer() and 0 <= n <= limits.HISTORY_PATIENTS for n in numbers)
+    if not usable or len(numbers) not in (1, arms):
+        raise InputError(
+            f"--future: give the further patients on each arm, up to {limits.HISTORY_PATIENTS:,}: "
+            f"one number for all, or {arms} as in {','.join(['20'] * arms)}"
+        )
+    return [int(number) for number in numbers] * (arms // len(numbers))
+
+
+def read_statement(statement: str, names: Sequence[str]) -> Mapping[int, Pair]:
+    """The range that "t1 < 0.7 and t2 > 0.7" allows each arm that it names."""
+    ranges: dict[int, Pair] = {}
+    clause = r"\s*(.+?)\s*([<>])=?\s*([01]?\.\d+|[01])\s*(?:$|,|&|and\b)"
+    at = 0
+    while at < len(statement) or not ranges:
+        match = re.compile(clause, re.IGNORECASE).match(statement, at)
+        if not match or float(match[3]) > 1:
+            raise InputError(
+                f"--joint: cannot read {statement!r}; write bounds from 0 to 1, as in "
+                f"'{names[0]}<0.7 and {names[1]}>0.7'"
+            )
+        arm, bound, at = find_name(match[1], names, "--joint"), float(match[3]), match.end()
+        low, high = ranges.get(arm, (0.0, 1.0))
+        ranges[arm] = (low, min(high, bound)) if match[2] == "<" else (max(low, bound), high)
+    return ranges

@@ -1,0 +1,157 @@
+"""`ptw analyze`."""
+
+from __future__ import annotations
+
+import json
+import math
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ptw.cli import options
+from ptw.cli.terminal import say, say_table, warn
+from ptw.errors import InputError
+
+if TYPE_CHECKING:
+    from ptw.analysis.findings import Findings
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+def _option(metavar: str, help: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=help, show_default=False)
+
+
+def analyze(
+    data: Annotated[Path | None, typer.Argument(help="CSV, TSV or xlsx, a row a patient.")] = None,
+    counts: Annotated[
+        list[str] | None, _option("[ARM=]S/N", "Successes and patients, once for each arm.")
+    ] = None,
+    design: Annotated[
+        Path | None, _option("FILE", "The trial's design: replay it, and test by re-randomizing.")
+    ] = None,
+    arm: Annotated[str | None, _option("COLUMN", "The column of treatments.")] = None,
+    outcome: Annotated[str | None, _option("COLUMN", "The column of outcomes or times.")] = None,
+    success_value: Annotated[str | None, _option("V", "The outcome that is a success.")] = None,
+    failure_value: Annotated[str | None, _option("V", "The outcome that is a failure.")] = None,
+    numeric: Annotated[bool, typer.Option("--numeric", help="The outcome is a number.")] = False,
+    event: Annotated[str | None, _option("COLUMN", "1 if the event was seen, 0 if not.")] = None,
+    order_by: Annotated[str | None, _option("COLUMN", "Gives the order of enrolment.")] = None,
+    enrolled: Annotated[str | None, _option("COLUMN", "When each patient was assigned.")] = None,
+    responded: Annotated[str | None, _option("COLUMN", "When each response came.")] = None,
+    sheet: Annotated[str | None, _option("NAME", "The workbook's sheet.")] = None,
+    control: Annotated[str | None, _option("NAME", "The arm to compare the others with.")] = None,
+    prior: Annotated[
+        list[str] | None, _option("[ARM=]A,B", "A beta prior; Jeffreys' 0.5,0.5 by default.")
+    ] = None,
+    level: Annotated[float, typer.Option(metavar="P", help="Of the intervals.")] = 0.95,
+    margin: Annotated[float | None, _option("D", "Better means better by more than this.")] = None,
+    joint: Annotated[
+        list[str] | None, _option("STATEMENT", "Its probability, as 't1<0.7 and t2>0.7'.")
+    ] = None,
+    future: Annotated[
+        str | None, _option("N[,N...]", "Predict with N more patients an arm.")
+    ] = None,
+    threshold: Annotated[
+        float | None, _option("P", "The P(better) that ends the trial in success; 0.975.")
+    ] = None,
+    statistic: Annotated[
+        str | None, _option("NAME", "successes, difference, mann-whitney or log-rank.")
+    ] = None,
+    alternative: Annotated[str | None, _option("SIDE", "two-sided, greater or less.")] = None,
+    conditional: Annotated[
+        bool, typer.Option("--conditional", help="Keep only reruns with the observed arm sizes.")
+    ] = False,
+    resamples: options.Resamples = None,
+    seed: options.Seed = None,
+    next_levels: Annotated[
+        list[str] | None, _option("COVARIATE=LEVEL", "The next patient's level.", "--next")
+    ] = None,
+    plugin: options.Plugins = None,
+    format: Annotated[
+        Format, typer.Option(case_sensitive=False, help="Of the output.")
+    ] = Format.TABLE,
+    report: options.Report = False,
+    out: Annotated[
+        Path | None, _option("DIR", "The report's folder; by default results/<data>-analysis.")
+    ] = None,
+) -> None:
+    """Analyze a real trial: posteriors, prediction, and tests.
+
+    \b
+      ptw analyze --counts 17/31 --counts 56/69
+      ptw analyze trial.csv --design design.toml
+    """
+    from ptw.analysis.request import Request
+    from ptw.data import Columns
+    from ptw.jobs.analyzing import analyze_and_report
+
+    if out and not report:
+        raise InputError("--out: is the folder for --report; add that, or redirect the output")
+    request = Request(
+        data=data,
+        counts=tuple(counts or ()),
+        design=design,
+        plugins=tuple(plugin or ()),
+        columns=Columns(arm, outcome, order_by, event, enrolled, responded, sheet),
+        success_value=success_value,
+        failure_value=failure_value,
+        numeric=numeric,
+        control=control,
+        prior=tuple(prior or ()),
+        level=level,
+        margin=margin,
+        joint=tuple(joint or ()),
+        future=() if future is None else (future,),
+        threshold=threshold,
+        alternative=alternative,
+        statistic=statistic,
+        resamples=resamples,
+        conditional=conditional,
+        seed=seed,
+        next_levels=tuple(next_levels or ()),
+    )
+    folder = out or Path("results", f"{data.stem if data else 'counts'}-analysis")
+    found = analyze_and_report(request, folder if report else None)
+    for warning in found.warnings:
+        warn(f"warning: {warning}")
+    {Format.TABLE: _as_table, Format.CSV: _as_csv, Format.JSON: _as_json}[format](found)
+    if report:
+        warn(f"Wrote {folder / 'report.html'}")
+
+
+def _as_table(found: Findings) -> None:
+    from ptw.analysis.wording import describe
+
+    for index, section in enumerate(describe(found)):
+        say(("\n" if index else "") + section.heading)
+        if section.table:
+            say_table(section.table)
+        for line in section.lines:
+            say(f"  {line}")
+
+
+def _as_csv(found: Findings) -> None:
+    from ptw.analysis.findings import Row
+    from ptw.analysis.wording import context
+    from ptw.results.csv_text import csv_chunks
+
+    for line in context(found):
+        warn(line)
+    sys.stdout.flush()
+    sys.stdout.buffer.writelines(csv_chunks(Row._fields, found.rows))
+
+
+def _as_json(found: Findings) -> None:
+    def plain(value: Any) -> Any:
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    rows = [{key: plain(value) for key, value in row._asdict().items()} for row in found.rows]
+    print(json.dumps(found.facts() | {"results": rows}, indent=2))

@@ -1,0 +1,52 @@
+"""A scenario given as flags, for a quick exact answer."""
+
+from typing import Any
+
+import tomli
+
+from ptw.errors import InputError
+from ptw.scenario.document import Document
+from ptw.scenario.schema import Treatments, TrialKeys
+
+_EXAMPLE = "ptw exact --rule rpw --success 0.6,0.8 --patients 50"
+
+
+def scenario_from_flags(arguments: list[str]) -> Document:
+    """--KEY VALUE, where commas make a list and --table.key reaches into a table."""
+    keys: dict[str, Any] = {}
+    words = [w for a in arguments for w in (a.split("=", 1) if a.startswith("--") else [a])]
+    for flag, value in zip(words[::2], [*words[1::2], "--"], strict=False):
+        if not flag.startswith("--"):
+            raise InputError(
+                f"{flag}: give either scenario files or flags, not both; "
+                "with a file, set its keys in the file"
+            )
+        if value.startswith("--"):
+            raise InputError(f"{flag}: has no value; write it as in {_EXAMPLE}")
+        path = flag[2:].replace("-", "_").split(".")
+        if path[0] in ("seed", "replications", "scheduler"):
+            raise InputError(f"{flag}: nothing is simulated; leave it out, or use `ptw simulate`")
+        if path[0] in Treatments.model_fields:
+            path.insert(0, "treatments")
+        elif path[0] not in TrialKeys.model_fields:
+            path.insert(0, "design")
+        table = keys
+        for part in path[:-1]:
+            table = table.setdefault(part, {}) if isinstance(table, dict) else table
+        if not isinstance(table, dict) or path[-1] in table:
+            raise InputError(f"{flag}: is given twice; give it once, with commas for a list")
+        values = [_value(part.strip(), path[-1]) for part in value.split(",")]
+        table[path[-1]] = values if len(values) > 1 else values[0]
+    for flag, table in (("rule", keys.get("design", {})), ("patients", keys)):
+        if flag not in table:
+            raise InputError(f"give a scenario file, or --{flag} among the flags, as in {_EXAMPLE}")
+    return Document("command line", "exact", keys)
+
+
+def _value(text: str, key: str) -> Any:
+    if key in ("name", "names", "favors"):
+        return text
+    try:
+        return tomli.loads(f"value = {'0' * text.startswith('.')}{text}")["value"]
+    except ValueError:
+        return text

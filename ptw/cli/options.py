@@ -1,0 +1,43 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def count(text: str) -> int:
+    """A whole number, also written as 1e6, 1_000_000 or 1,000,000."""
+    import re
+
+    plain = re.sub(r",(?=\d{3}(,|$))", "", str(text))
+    try:
+        return int(plain)
+    except ValueError:
+        if re.fullmatch(r"\d+(\.\d+)?([eE]\+?\d\d?)?", plain) and float(plain).is_integer():
+            return int(float(plain))
+    raise typer.BadParameter(f"{text!r} is not a whole number; write it as 100000 or 1e5")
+
+
+def _whole(help: str) -> object:
+    return typer.Option(parser=count, metavar="N", help=help, show_default=False)
+
+
+Replications = Annotated[int | None, _whole("Trials for each scenario, in place of the file's.")]
+Seed = Annotated[int | None, _whole("The seed, in place of the file's.")]
+Workers = Annotated[int | None, _whole("Processes to use; all usable cores by default.")]
+Resamples = Annotated[
+    int | None, _whole("Reruns for the randomization test, even if it could be exact.")
+]
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option("--plugin", metavar="FILE", help="Run this Python file to get your own rules."),
+]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
+Report = Annotated[bool, typer.Option("--report", help="Write report.html, with pictures, too.")]
+Out = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="The result folder; by default named after the file, in results/."
+    ),
+]

@@ -1,0 +1,50 @@
+"""`ptw check` and `ptw report`: the commands that read a result folder."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ptw.cli import options
+from ptw.cli.terminal import say
+
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
+
+
+def check(
+    folder: Folder,
+    expected: Annotated[
+        Path,
+        typer.Argument(
+            metavar="EXPECTED.csv",
+            help="Columns metric, treatment and expected, and any of summary.csv's that choose "
+            "the scenario. An earlier summary.csv works too.",
+        ),
+    ],
+) -> None:
+    """Compare results with expected figures; exit 1 if any is off.
+
+    A figure may differ by four Monte Carlo errors, and half the last digit written.
+    """
+    from ptw.results.check import compare
+
+    comparisons = compare(folder, expected)
+    failed = [comparison for comparison in comparisons if not comparison.passed]
+    for one in failed:
+        found = "the results have no such figure"
+        if not math.isnan(one.found):
+            found = f"found {one.found:.8g}, more than {one.allowed:.2g} away"
+        say(f"FAILED row {one.row}, {one.what}: expected {one.expected:.8g}, but {found}")
+    say(
+        f"{len(comparisons) - len(failed)} of {len(comparisons)} figures in {folder} match {expected}"
+    )
+    if failed:
+        raise typer.Exit(1)
+
+
+def report(folder: Folder, plugin: options.Plugins = None) -> None:
+    """Write DIR/report.html: the designs, tables and pictures."""
+    from ptw.jobs.reporting import write_report
+
+    say(f"Wrote {write_report(folder, plugin or ())}")

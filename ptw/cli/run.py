@@ -1,0 +1,155 @@
+"""`ptw simulate` and `ptw exact`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ptw.cli import options
+from ptw.cli.terminal import progress, say, say_table, warn
+from ptw.errors import InputError
+
+if TYPE_CHECKING:
+    from ptw.jobs.studies import Options
+    from ptw.results.run import Run
+    from ptw.scenario.model import Study
+
+_ROWS_SHOWN = 40
+
+
+def simulate(
+    files: Annotated[
+        list[Path], typer.Argument(help="Scenario files, or manifests of earlier runs.")
+    ],
+    out: options.Out = None,
+    replications: options.Replications = None,
+    seed: options.Seed = None,
+    workers: options.Workers = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    plugin: options.Plugins = None,
+    report: options.Report = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Simulate the designs in each scenario file.
+
+    An interrupted run goes on from its finished work when you repeat the command.
+    """
+    from ptw.jobs.simulation import Machines
+    from ptw.jobs.studies import Options, open_study
+
+    studies = [open_study(f, plugin or (), replications=replications, seed=seed) for f in files]
+    how = Options(Machines(workers, scheduler), report=report)
+    _run_all(studies, _folders(studies, out, ""), how, quiet)
+
+
+def exact(
+    arguments: Annotated[
+        list[str] | None, typer.Argument(metavar="[FILE... | --rule NAME --KEY VALUE...]")
+    ] = None,
+    out: options.Out = None,
+    method: Annotated[
+        str, typer.Option(metavar="auto|enumerate|recurrence", help="How to compute.")
+    ] = "auto",
+    workers: options.Workers = None,
+    plugin: options.Plugins = None,
+    report: options.Report = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Compute the same figures with no simulation error.
+
+    With no file, any key of a scenario is a flag, and files are written only with --out:
+
+    \b
+      ptw exact --rule model-II --a 0 --success 0.6,0.8 --patients 50
+      ptw exact --rule rpw --success 0.6,0.8 --patients 50 --analysis.test wald
+    """
+    from ptw.cli.flags import scenario_from_flags
+    from ptw.jobs.simulation import Machines
+    from ptw.jobs.studies import Options, open_study
+
+    arguments, plugins = arguments or [], plugin or ()
+    if arguments and not any(argument.startswith("--") for argument in arguments):
+        studies = [open_study(file, plugins) for file in arguments]
+        folders: Sequence[Path | None] = _folders(studies, out, "-exact")
+    elif report and out is None:
+        raise InputError("--report: needs a folder to be written in; give --out")
+    else:
+        studies, folders = [open_study(scenario_from_flags(arguments), plugins)], [out]
+    _run_all(studies, folders, Options(Machines(workers), method, report), quiet or not folders[0])
+
+
+def _folders(studies: list[Study], out: Path | None, suffix: str) -> list[Path]:
+    if out and len(studies) == 1:
+        return [out]
+    folders = [out / s.name if out else Path("results", s.name + suffix) for s in studies]
+    for index, folder in enumerate(folders):
+        if folder in folders[:index]:
+            raise InputError(
+                f"{studies[index].source}: would share {folder} with "
+                f"{studies[folders.index(folder)].source}; rename one, or run them apart with --out"
+            )
+    return folders
+
+
+def _run_all(
+    studies: list[Study], places: Sequence[Path | None], how: Options, quiet: bool
+) -> None:
+    from ptw.jobs.studies import run_study
+    from ptw.running import ResultFolder
+
+    with ExitStack() as stack:  # every folder is claimed before any work
+        folders = [place and stack.enter_context(ResultFolder(place)) for place in places]
+        for study, folder in zip(studies, folders, strict=True):
+            try:
+                with progress(study.name, quiet) as advance:
+                    told = how if quiet else replace(how, progress=advance, announce=warn)
+                    run = run_study(study, told, folder)
+            except KeyboardInterrupt:
+                warn("Interrupted." + " The same command goes on from here." * bool(folder))
+                raise typer.Exit(130) from None
+            if study is not studies[0]:
+                say()
+            _show(run)
+            if folder:
+                names = [*run.files(), *["report.html"] * how.report]
+                say(f"Results are in {folder.path}: {', '.join(names)}")
+
+
+def _show(run: Run) -> None:
+    from ptw.results.comparison import every_figure, largest_error, side_by_side
+    from ptw.scenario.model import show
+
+    study, first = run.study, run.study.scenarios[0]
+    facts = [first.name] if len(study.scenarios) == 1 else []
+    for key, words in (("patients", "{} patients"), ("success", "success {}"), ("mean", "mean {}")):
+        if len({show(s.value(key)) for s in study.scenarios}) == 1 and first.value(key):
+            facts.append(words.format(show(first.value(key))))
+    if run.command == "exact":
+        facts.append("exact")
+    else:
+        if "replications" not in study.swept:
+            facts.append(f"{first.trial.replications:,} trials{' each' * (len(run.figures) > 1)}")
+        facts.append(f"seed {show(study.document['seed'])}")
+    if "title" in study.document:
+        say(study.title)
+    say(", ".join(facts))
+    say()
+    rows = every_figure(run.figures[0]) if len(study.scenarios) == 1 else side_by_side(run)
+    cut = len(study.scenarios) - _ROWS_SHOWN
+    say_table(rows[: _ROWS_SHOWN + 1] if cut > 0 else rows)
+    if cut > 0:
+        say(f"... and {cut:,} more scenarios")
+    say()
+    shares = largest_error(run, ("allocation", "selected", "rejection", "correct_guesses"))
+    if len(study.scenarios) > 1 and shares > 0:
+        counts = largest_error(run, ("failures", "regret", "sample_size", "regret_total"))
+        say(f"Monte Carlo errors: at most {shares:.2g} for shares, and {counts:.2g} for counts.")
+    for note in run.notes:
+        warn(f"note: {note}")

@@ -1,0 +1,138 @@
+"""Comparing a run's figures with expected ones."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+
+from ptw.data.sheet import Sheet, read_sheet
+from ptw.errors import InputError, suggest
+from ptw.results.csv_text import as_typed
+from ptw.results.glossary import PROPORTIONS
+from ptw.scenario.document import MANIFEST, read_manifest
+
+#: Standard errors allowed: one figure in 16,000 fails by chance.
+ERRORS = 4
+_FIGURE = ("metric", "treatment", "estimate", "mcse")
+_OWN = (*_FIGURE, "expected", "tolerance", "printed", "note")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    row: int
+    what: str
+    expected: float
+    #: NaN if the results have no such figure.
+    found: float
+    allowed: float
+
+    @property
+    def passed(self) -> bool:
+        return abs(self.found - self.expected) <= self.allowed
+
+
+def compare(folder: Path, expected_file: Path) -> list[Comparison]:
+    """One comparison for each row of the expected figures."""
+    summary = read_sheet(folder / "summary.csv", _FIGURE)
+    if summary.header[-4:] != list(_FIGURE):
+        raise InputError(f"{summary.source}: not a summary that ptw wrote; run the scenario again")
+    sheet = read_sheet(expected_file, _OWN)
+    header, keys = _columns(sheet, summary.header[:-4])
+    results = _Results(summary, keys, _replications(folder))
+    comparisons = []
+    for number, cells in sheet.rows:
+        row = {name: as_typed(cell) for name, cell in zip(header, cells, strict=True)}
+        where = f"{sheet.source}, row {number}"
+        value = _decimal(row, "expected" if "expected" in row else "estimate", where)
+        found, error, slack = results.find(row, where)
+        their_error = float(_decimal(row, "mcse", where)) if row.get("mcse") else 0.0
+        # Half the last digit written; a whole number is taken as exact.
+        rounding = 0.5 * 10.0 ** int(value.as_tuple().exponent) if "." in f"{value:f}" else 0.0
+        if row.get("tolerance"):
+            rounding = float(_decimal(row, "tolerance", where))
+        allowed = ERRORS * math.hypot(error, their_error) + abs(rounding) + slack
+        settings = [f"{key}={row[key]}" for key in keys if row[key]]
+        what = " ".join([row["metric"], row.get("treatment", ""), *settings]).replace("  ", " ")
+        allowed += 1e-12 * abs(float(value))
+        comparisons.append(Comparison(number, what, float(value), found, allowed))
+    return comparisons
+
+
+def _columns(sheet: Sheet, key_columns: list[str]) -> tuple[list[str], list[str]]:
+    """The header in our spelling, and those of its columns that choose a scenario."""
+    known = {name.casefold(): name for name in (*_OWN, *key_columns)}
+    for name in sheet.header:
+        if name.casefold() not in known:
+            fix = suggest(name, known.values())
+            raise InputError(f"{sheet.source}: the results have no column {name!r}; {fix}")
+    header = [known[name.casefold()] for name in sheet.header]
+    if "metric" not in header or not {"expected", "estimate"} & set(header) or not sheet.rows:
+        raise InputError(
+            f"{sheet.source}: has nothing to check; give the columns metric, treatment and "
+            "expected, and a row for each figure"
+        )
+    return header, [name for name in header if name in key_columns]
+
+
+def _decimal(row: dict[str, str], column: str, where: str) -> Decimal:
+    try:
+        value = Decimal(row[column].replace(",", ".").replace("−", "-"))
+    except InvalidOperation:
+        value = Decimal("nan")
+    if not value.is_finite() or not -300 < value.adjusted() < 300:
+        raise InputError(f"{where}: {column} is {row[column]!r}; give a number")
+    return value
+
+
+def _same(cell: str) -> object:
+    """So that 0.50/0.8 is 0.5/0.8, and RPW is rpw."""
+    try:
+        return tuple(float(part.replace(",", ".")) for part in cell.split("/"))
+    except ValueError:
+        return cell.casefold()
+
+
+def _replications(folder: Path) -> float:
+    """The fewest trials behind a figure; infinite for exact results, or if it is not known."""
+    manifest = read_manifest(folder) if (folder / MANIFEST).exists() else {"command": None}
+    if manifest["command"] != "simulate":
+        return math.inf
+    given = manifest["scenario"].get("replications", 10_000)
+    counts = given if isinstance(given, list) else [given]
+    return min((n for n in counts if isinstance(n, int | float) and n > 0), default=math.inf)
+
+
+class _Results:
+    def __init__(self, summary: Sheet, keys: list[str], replications: float) -> None:
+        self._keys, self._replications = keys, replications
+        self._rows: dict[tuple[str, str], list[tuple[dict[str, str], str]]] = defaultdict(list)
+        for number, cells in summary.rows:
+            row = dict(zip(summary.header, map(as_typed, cells), strict=True))
+            where = f"{summary.source}, row {number}"
+            self._rows[row["metric"], row["treatment"].casefold()].append((row, where))
+
+    def find(self, wanted: dict[str, str], where: str) -> tuple[float, float, float]:
+        """The estimate, its error, and the slack for an event too rare to have shown its error.
+
+        A treatment "a or b" is the sum of two exclusive events.
+        """
+        metric, treatment = wanted["metric"].casefold(), wanted.get("treatment", "").casefold()
+        parts = [treatment] if (metric, treatment) in self._rows else treatment.split(" or ")
+        settings = {key: _same(wanted[key]) for key in self._keys if wanted[key]}
+        estimate = variance = 0.0
+        for part in parts:
+            rows = self._rows.get((metric, part), [])
+            rows = [r for r in rows if all(_same(r[0][key]) == v for key, v in settings.items())]
+            if not rows:
+                return math.nan, 0.0, 0.0
+            if len(rows) > 1:
+                (one, _), (other, _) = rows[:2]
+                differ = [key for key in one if one[key] != other[key] and key not in _FIGURE]
+                column = (differ[1:] or differ or ["scenario"])[0]
+                raise InputError(f"{where}: fits {len(rows)} scenarios; give its {column!r}")
+            row, place = rows[0]
+            estimate += float(_decimal(row, "estimate", place))
+            variance += float(_decimal(row, "mcse", place)) ** 2 if row["mcse"] else 0.0
+        rare = metric in PROPORTIONS and min(estimate, 1 - estimate) * self._replications < 100
+        return estimate, math.sqrt(variance), ERRORS**2 / 2 / self._replications if rare else 0.0
