@@ -7,7 +7,7 @@ from ptw.errors import InputError, RunError
 from ptw.version import __version__
 
 if TYPE_CHECKING:
-    from ptw.api import analyze, exact, simulate
+    from ptw.api import analyze, exact, plan, simulate
     from ptw.rules.contract import Rule, Trials
 
 __all__ = [
@@ -18,6 +18,7 @@ __all__ = [
     "__version__",
     "analyze",
     "exact",
+    "plan",
     "simulate",
 ]
 

@@ -59,6 +59,32 @@ def exact(
     return _run(study, Options(Machines(workers), method, report), out)
 
 
+def plan(
+    scenario: Source,
+    *,
+    out: Place | None = None,
+    replications: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    plugins: Iterable[Plugin] = (),
+    **goals: Any,
+) -> pd.DataFrame:
+    """Plan each design. `goals` replace the keys of `[plan]`: `find`, `power`, `nulls`, ...
+
+    Gives the table of plan.csv. `attrs["scenario"]` reproduces it when given to `simulate`.
+    """
+    import pandas as pd
+
+    from ptw.jobs.planning import open_plan, plan_study
+
+    study, keys = open_plan(scenario, plugins, goals, replications=replications, seed=seed)
+    plans = plan_study(study, keys, None if out is None else Path(out), workers)
+    frame = pd.DataFrame(plans.records())
+    frame.attrs["scenario"], frame.attrs["seed"] = plans.scenario(), study.document["seed"]
+    frame.attrs["notes"] = [f"{plans.name(p)}: {note}" for p in plans.plans for note in p.notes]
+    return frame
+
+
 def analyze(
     data: Place | pd.DataFrame | None = None,
     *,

@@ -43,6 +43,7 @@ class DesignFile:
             trial = validate(TrialKeys, early)
             self._rule = find_rule(str(designs[0].get("rule", "")), self._rules, "design.rule")
         self.names = trial.treatments.names or ()
+        self.planned = keys.get("patients", 0)
         self.covariates = {covariate.name: covariate.levels for covariate in trial.covariate}
         given = trial.treatments.model_fields_set
         #: Whether the file says that outcomes are numeric; None if it does not say.
@@ -62,7 +63,7 @@ class DesignFile:
         )
         if as_numbers and self.numeric is None:
             treatments["sd"] = 1
-        planned = keys.get("patients", 0)
+        planned = self.planned
         keys["patients"] = max(planned, patients) if type(planned) in (int, float) else planned
         keys["seed"] = (
             keys.get("seed", secrets.randbelow(10**9)) if request.seed is None else request.seed

@@ -96,7 +96,7 @@ def add_ordinary_tests(found: Findings, test: str, alternative: str) -> None:
         toward = {"greater": z, "less": -z}.get(alternative, abs(z))
         sides = 2 if alternative == "two-sided" else 1
         found.add("ordinary_p_value", arm, sides * math.erfc(toward / math.sqrt(2)) / 2)
-    names = {"fisher": "Fisher's exact", "wald": "Wald", "mann-whitney": "Mann–Whitney"}
+    names = {"fisher": "Fisher exact", "wald": "Wald", "mann-whitney": "Mann–Whitney"}
     found.methods["ordinary_p_value"] = f"{names.get(test, test)} test, {sidedness(alternative)}"
 
 

@@ -89,7 +89,7 @@ def _from_file(request: Request) -> tuple[Findings, Scenario | None]:
             )
         if data.control and scenario.trial.stopping:
             raise InputError(f"--control: the stopping rule's is {data.names[0]!r}; leave it out")
-        if scenario.patients == len(data.arm):
+        if scenario.patients != design.planned:
             found.notes.append(
                 f"The trial's planned size is taken to be these {len(data.arm):,} patients."
             )

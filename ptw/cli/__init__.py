@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ptw.cli import analyze, guide, results, run
+from ptw.cli import analyze, guide, plan, results, run
 from ptw.cli.terminal import warn
 from ptw.errors import InputError, RunError
 from ptw.version import __version__
@@ -24,6 +24,7 @@ app = typer.Typer(
 app.command()(guide.init)
 app.command()(run.simulate)
 app.command(context_settings={"ignore_unknown_options": True})(run.exact)
+app.command()(plan.plan)
 app.command()(analyze.analyze)
 app.command()(results.report)
 app.command()(results.check)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ptw.cli import options
+from ptw.cli.options import option
 from ptw.cli.terminal import say, say_table, warn
 from ptw.errors import InputError
 
@@ -25,54 +26,50 @@ class Format(StrEnum):
     JSON = "json"
 
 
-def _option(metavar: str, help: str, *flags: str) -> Any:
-    return typer.Option(*flags, metavar=metavar, help=help, show_default=False)
-
-
 def analyze(
     data: Annotated[Path | None, typer.Argument(help="CSV, TSV or xlsx, a row a patient.")] = None,
     counts: Annotated[
-        list[str] | None, _option("[ARM=]S/N", "Successes and patients, once for each arm.")
+        list[str] | None, option("[ARM=]S/N", "Successes and patients, once for each arm.")
     ] = None,
     design: Annotated[
-        Path | None, _option("FILE", "The trial's design: replay it, and test by re-randomizing.")
+        Path | None, option("FILE", "The trial's design: replay it, and test by re-randomizing.")
     ] = None,
-    arm: Annotated[str | None, _option("COLUMN", "The column of treatments.")] = None,
-    outcome: Annotated[str | None, _option("COLUMN", "The column of outcomes or times.")] = None,
-    success_value: Annotated[str | None, _option("V", "The outcome that is a success.")] = None,
-    failure_value: Annotated[str | None, _option("V", "The outcome that is a failure.")] = None,
+    arm: Annotated[str | None, option("COLUMN", "The column of treatments.")] = None,
+    outcome: Annotated[str | None, option("COLUMN", "The column of outcomes or times.")] = None,
+    success_value: Annotated[str | None, option("V", "The outcome that is a success.")] = None,
+    failure_value: Annotated[str | None, option("V", "The outcome that is a failure.")] = None,
     numeric: Annotated[bool, typer.Option("--numeric", help="The outcome is a number.")] = False,
-    event: Annotated[str | None, _option("COLUMN", "1 if the event was seen, 0 if not.")] = None,
-    order_by: Annotated[str | None, _option("COLUMN", "Gives the order of enrolment.")] = None,
-    enrolled: Annotated[str | None, _option("COLUMN", "When each patient was assigned.")] = None,
-    responded: Annotated[str | None, _option("COLUMN", "When each response came.")] = None,
-    sheet: Annotated[str | None, _option("NAME", "The workbook's sheet.")] = None,
-    control: Annotated[str | None, _option("NAME", "The arm to compare the others with.")] = None,
+    event: Annotated[str | None, option("COLUMN", "1 if the event was seen, 0 if not.")] = None,
+    order_by: Annotated[str | None, option("COLUMN", "Gives the order of enrolment.")] = None,
+    enrolled: Annotated[str | None, option("COLUMN", "When each patient was assigned.")] = None,
+    responded: Annotated[str | None, option("COLUMN", "When each response came.")] = None,
+    sheet: Annotated[str | None, option("NAME", "The workbook's sheet.")] = None,
+    control: Annotated[str | None, option("NAME", "The arm to compare the others with.")] = None,
     prior: Annotated[
-        list[str] | None, _option("[ARM=]A,B", "A beta prior; Jeffreys' 0.5,0.5 by default.")
+        list[str] | None, option("[ARM=]A,B", "A beta prior; Jeffreys' 0.5,0.5 by default.")
     ] = None,
     level: Annotated[float, typer.Option(metavar="P", help="Of the intervals.")] = 0.95,
-    margin: Annotated[float | None, _option("D", "Better means better by more than this.")] = None,
+    margin: Annotated[float | None, option("D", "Better means better by more than this.")] = None,
     joint: Annotated[
-        list[str] | None, _option("STATEMENT", "Its probability, as 't1<0.7 and t2>0.7'.")
+        list[str] | None, option("STATEMENT", "Its probability, as 't1<0.7 and t2>0.7'.")
     ] = None,
     future: Annotated[
-        str | None, _option("N[,N...]", "Predict with N more patients an arm.")
+        str | None, option("N[,N...]", "Predict with N more patients an arm.")
     ] = None,
     threshold: Annotated[
-        float | None, _option("P", "The P(better) that ends the trial in success; 0.975.")
+        float | None, option("P", "The P(better) that ends the trial in success; 0.975.")
     ] = None,
     statistic: Annotated[
-        str | None, _option("NAME", "successes, difference, mann-whitney or log-rank.")
+        str | None, option("NAME", "successes, difference, mann-whitney or log-rank.")
     ] = None,
-    alternative: Annotated[str | None, _option("SIDE", "two-sided, greater or less.")] = None,
+    alternative: Annotated[str | None, option("SIDE", "two-sided, greater or less.")] = None,
     conditional: Annotated[
         bool, typer.Option("--conditional", help="Keep only reruns with the observed arm sizes.")
     ] = False,
     resamples: options.Resamples = None,
     seed: options.Seed = None,
     next_levels: Annotated[
-        list[str] | None, _option("COVARIATE=LEVEL", "The next patient's level.", "--next")
+        list[str] | None, option("COVARIATE=LEVEL", "The next patient's level.", "--next")
     ] = None,
     plugin: options.Plugins = None,
     format: Annotated[
@@ -80,7 +77,7 @@ def analyze(
     ] = Format.TABLE,
     report: options.Report = False,
     out: Annotated[
-        Path | None, _option("DIR", "The report's folder; by default results/<data>-analysis.")
+        Path | None, option("DIR", "The report's folder; by default results/<data>-analysis.")
     ] = None,
 ) -> None:
     """Analyze a real trial: posteriors, prediction, and tests.

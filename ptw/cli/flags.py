@@ -8,6 +8,7 @@ from ptw.errors import InputError
 from ptw.scenario.document import Document
 from ptw.scenario.schema import Treatments, TrialKeys
 
+_NAMES = ("name", "names", "favors")
 _EXAMPLE = "ptw exact --rule rpw --success 0.6,0.8 --patients 50"
 
 
@@ -35,7 +36,7 @@ def scenario_from_flags(arguments: list[str]) -> Document:
             table = table.setdefault(part, {}) if isinstance(table, dict) else table
         if not isinstance(table, dict) or path[-1] in table:
             raise InputError(f"{flag}: is given twice; give it once, with commas for a list")
-        values = [_value(part.strip(), path[-1]) for part in value.split(",")]
+        values = [part if path[-1] in _NAMES else read_value(part) for part in value.split(",")]
         table[path[-1]] = values if len(values) > 1 else values[0]
     for flag, table in (("rule", keys.get("design", {})), ("patients", keys)):
         if flag not in table:
@@ -43,9 +44,9 @@ def scenario_from_flags(arguments: list[str]) -> Document:
     return Document("command line", "exact", keys)
 
 
-def _value(text: str, key: str) -> Any:
-    if key in ("name", "names", "favors"):
-        return text
+def read_value(text: str) -> Any:
+    """A number or flag as TOML reads it, or else the text."""
+    text = text.strip()
     try:
         return tomli.loads(f"value = {'0' * text.startswith('.')}{text}")["value"]
     except ValueError:

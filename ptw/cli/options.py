@@ -1,15 +1,14 @@
 """Options that several commands share."""
 
+import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 
 def count(text: str) -> int:
     """A whole number, also written as 1e6, 1_000_000 or 1,000,000."""
-    import re
-
     plain = re.sub(r",(?=\d{3}(,|$))", "", str(text))
     try:
         return int(plain)
@@ -19,15 +18,19 @@ def count(text: str) -> int:
     raise typer.BadParameter(f"{text!r} is not a whole number; write it as 100000 or 1e5")
 
 
-def _whole(help: str) -> object:
+def option(metavar: str, help: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=help, show_default=False)
+
+
+def whole(help: str) -> Any:
     return typer.Option(parser=count, metavar="N", help=help, show_default=False)
 
 
-Replications = Annotated[int | None, _whole("Trials for each scenario, in place of the file's.")]
-Seed = Annotated[int | None, _whole("The seed, in place of the file's.")]
-Workers = Annotated[int | None, _whole("Processes to use; all usable cores by default.")]
+Replications = Annotated[int | None, whole("Trials for each scenario, in place of the file's.")]
+Seed = Annotated[int | None, whole("The seed, in place of the file's.")]
+Workers = Annotated[int | None, whole("Processes to use; all usable cores by default.")]
 Resamples = Annotated[
-    int | None, _whole("Reruns for the randomization test, even if it could be exact.")
+    int | None, whole("Reruns for the randomization test, even if it could be exact.")
 ]
 Plugins = Annotated[
     list[Path] | None,

@@ -27,8 +27,7 @@ def judge(scenario: Scenario, ended: Ended) -> Judgement | None:
     """What the stopping rule declared, and the analysis of the trials that it left open."""
     analysis, stopping = scenario.trial.analysis, scenario.trial.stopping
     if analysis is None:
-        declares = stopping and (stopping.success or stopping.rule == "predictive")
-        return Judgement(ended["declared"], None) if declares else None
+        return Judgement(ended["declared"], None) if stopping and stopping.declares else None
     if stopping and stopping.rule == "spending":
         observed = Rerandomization(Course(scenario), ended.record).observed[-1]
         return Judgement(ended["declared"], np.isnan(observed))

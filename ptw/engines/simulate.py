@@ -25,14 +25,15 @@ _LEAVE = 0.1
 _NESTED_BLOCK = 500
 
 
-def _keeps_record(scenario: Scenario) -> bool:
+def keeps_record(scenario: Scenario) -> bool:
+    """Whether the analysis needs each patient, and not just the counts."""
     test = scenario.trial.analysis and scenario.trial.analysis.test
     return test == "randomization" or (test == "mann-whitney" and not scenario.binary)
 
 
 def block_size(scenario: Scenario) -> int:
     """Trials in a block. It depends on the scenario alone."""
-    record = 64 + len(scenario.trial.covariate) if _keeps_record(scenario) else 0
+    record = 64 + len(scenario.trial.covariate) if keeps_record(scenario) else 0
     size = Course(scenario).batch_size(record * scenario.patients)
     nested = scenario.trial.analysis and scenario.trial.analysis.test == "randomization"
     return min(size, _NESTED_BLOCK) if nested else size
@@ -80,7 +81,7 @@ class _World:
         self._scenario = scenario = course.scenario
         self._outcomes = Outcomes(scenario)
         self._timing = Timing(scenario) if scenario.lag is None else None
-        self._recording = _keeps_record(scenario)
+        self._recording = keeps_record(scenario)
         plain = scenario.binary and scenario.steady and "means" not in trials.cache
         self._plain = scenario.means if plain else None
         self._base = np.array(scenario.means or ())[:, None]

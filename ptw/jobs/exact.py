@@ -119,7 +119,7 @@ def solve(scenario: Scenario, method: str = "auto") -> Answer:
             if method == "recurrence":
                 answer = _by_recurrences(scenario)
             else:
-                answer = _by_enumeration(scenario, _QUICK_STATES if fallback else limits.STATES)
+                answer = by_enumeration(scenario, _QUICK_STATES if fallback else limits.STATES)
     except TooLarge as error:
         if not fallback:
             raise _too_large(scenario, error) from None
@@ -130,7 +130,7 @@ def solve(scenario: Scenario, method: str = "auto") -> Answer:
     return answer
 
 
-def _by_enumeration(scenario: Scenario, most_states: int) -> Answer:
+def by_enumeration(scenario: Scenario, most_states: int) -> Answer:
     enumeration, summary = Enumeration(scenario, most_states), Summary()
     distribution = np.zeros((scenario.arms, 0))
     for ended in filter(None, enumeration):
@@ -187,7 +187,7 @@ def _compare_with_equal_randomization(scenario: Scenario, answer: Answer) -> Non
         if answer.method == "recurrences":
             theirs = _by_recurrences(equal)
         else:
-            theirs = _by_enumeration(equal, limits.STATES)
+            theirs = by_enumeration(equal, limits.STATES)
     except TooLarge:
         theirs = _by_recurrences(equal) if has_recurrences(equal) else Answer("", [], answer.path)
     ours, others = ({f.metric: f.estimate for f in side.figures} for side in (answer, theirs))

@@ -17,8 +17,9 @@ def varying_keys(run: Run) -> list[str]:
 def with_error(figure: Figure) -> tuple[str, str]:
     """A figure and its error, each to the second digit of the error; exact ones to six places."""
     if not figure.mcse > 0:
-        whole = figure.estimate == round(figure.estimate, 0)
-        return (f"{figure.estimate:.0f}" if whole else f"{figure.estimate:.6f}"), ""
+        value = figure.estimate
+        layout = ".0f" if value == round(value, 0) else ".6f" if abs(value) > 1e-6 else ".1e"
+        return format(value, layout), ""
     digits = min(max(1 - math.floor(math.log10(figure.mcse)), 0), 6)
     return f"{figure.estimate:.{digits}f}", f"{figure.mcse:.{digits}f}"
 
@@ -46,7 +47,7 @@ def side_by_side(run: Run) -> list[list[str]]:
         ("size", ("sample_size" if stops else "", ""), 1),
         ("failures", ("failures", ""), digits - 1),
         ("regret", ("regret", ""), digits - 1),
-        ("+after", ("regret_total", ""), digits - 1),
+        ("total regret", ("regret_total", ""), digits - 1),
         (f"{wins} wins", ("selected", wins or ""), digits),
         ("rejects", ("rejection", ""), digits),
         ("guessed", ("correct_guesses", ""), digits),

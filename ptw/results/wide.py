@@ -1,6 +1,7 @@
 """The wide tables that `[[table]]` describes."""
 
 import itertools
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -34,6 +35,8 @@ def check_tables(study: Study) -> None:
         taken.add(name)
         for layout in (*_cells(table).values(), *table.margin.values()):
             _check_layout(layout)
+        if table.rank_by is not None and table.rank_by not in METRICS:
+            raise BadKey("table.rank_by", f"is not a metric; {suggest(table.rank_by, METRICS)}")
         _check_keys(study, table)
         _check_treatments(study, table)
 
@@ -141,6 +144,7 @@ def wide_table(
     if len(treatments) > 1 and _TREATMENT not in (*row_keys, *table.columns):
         row_keys.append(_TREATMENT)
     cells: dict[_Key, dict[str, str]] = defaultdict(dict)
+    ranks: dict[_Key, float] = {}
     margins: dict[_Key, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for scenario, some in zip(study.scenarios, figures, strict=True):
         by_metric: dict[str, dict[str, Figure]] = defaultdict(dict)
@@ -152,6 +156,8 @@ def wide_table(
             words = [
                 v if k in ("design", "rule", _TREATMENT) else f"{k}={v}" for k, v in column if v
             ]
+            if table.rank_by and (value := _fill(f"{{{table.rank_by}}}", by_metric, treatment)):
+                ranks.setdefault(row, -float(value))
             for label, layout in layouts.items():
                 heading = " ".join([*words, label]).strip() or next(_metrics(layout))
                 cells[row][heading] = _fill(layout, by_metric, treatment)
@@ -165,6 +171,6 @@ def wide_table(
             # A margin is meant to be the same along its row; if it is not, every value shows.
             *(" | ".join(dict.fromkeys(filter(None, margins[row][m]))) for m in table.margin),
         ]
-        for row, texts in cells.items()
+        for row, texts in sorted(cells.items(), key=lambda item: ranks.get(item[0], math.inf))
     ]
     return [*row_keys, *headings, *table.margin], rows

@@ -147,6 +147,11 @@ class Stopping(Variant):
     prior: BetaPrior | None = None
     shape: Literal["obrien-fleming", "pocock"] = "obrien-fleming"
 
+    @property
+    def declares(self) -> bool:
+        """Whether it can declare a treatment better than the control, with no analysis."""
+        return self.success is not None or self.rule == "predictive"
+
     @model_validator(mode="before")
     @classmethod
     def _spell_obrien_plainly(cls, table: Any) -> Any:
@@ -252,4 +257,5 @@ class Table(Keys):
         _VALUE_OR_TABLE,
     ]
     treatments: Annotated[tuple[Name, ...], OneOrEach] = ()
+    rank_by: Name | None = None
     margin: dict[Name, Name] = Field(default_factory=dict)

@@ -18,4 +18,12 @@ def equal_randomization(scenario: Scenario) -> Scenario:
     if not scenario.trial.stopping:
         scenario = changed(scenario, analysis=None)
     design = DesignKeys(rule=Complete.name)
-    return replace(scenario, design=design, rule=Complete, rule_keys=Complete.Keys())
+    return replace(scenario, design=design, rule=Complete, rule_keys=Complete.Keys(weights=None))
+
+
+def with_means(scenario: Scenario, means: tuple[float, ...]) -> Scenario:
+    """The scenario at other success probabilities or means."""
+    outcome = "success" if scenario.binary else "mean"
+    return changed(
+        scenario, treatments=scenario.trial.treatments.model_copy(update={outcome: means})
+    )

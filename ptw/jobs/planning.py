@@ -1,0 +1,89 @@
+"""Planning every design of a scenario file."""
+
+from collections.abc import Iterable
+from contextlib import closing, nullcontext
+from pathlib import Path
+from typing import Any
+
+from ptw.errors import BadKey, in_file
+from ptw.jobs.simulation import Progress
+from ptw.jobs.studies import open_study, with_seed
+from ptw.planning.answer import Plans
+from ptw.planning.keys import PlanKeys
+from ptw.planning.planner import Plan, Planner
+from ptw.plugins import Plugin
+from ptw.running import ResultFolder, run_tasks
+from ptw.scenario.document import Source, read_document
+from ptw.scenario.load import OWN_KEYS
+from ptw.scenario.model import Scenario, Study
+from ptw.scenario.schema import TrialKeys
+from ptw.scenario.validation import validate
+from ptw.scenario.variations import changed
+
+#: Trials for each step of a search, unless the file says; fewer if each holds a whole test.
+_TRIALS, _NESTED_TRIALS = 40_000, 2_000
+_MOST_PLANS = 200
+
+
+def open_plan(
+    source: Source, plugins: Iterable[Plugin], goals: dict[str, Any], **overrides: Any
+) -> tuple[Study, PlanKeys]:
+    """`goals` replace the keys of `[plan]`, and `overrides` the file's, where not None."""
+    document = read_document(source)
+    with in_file(document.source):
+        given = document.keys.get("plan", {})
+        goals = {key: value for key, value in goals.items() if value is not None}
+        keys = validate(PlanKeys, given | goals if isinstance(given, dict) else given, "plan.")
+        document.keys.pop("table", None)  # its layout is for the file's own scenarios
+        if "patients" in keys.find:  # only where the search starts
+            horizon = document.keys.get("horizon")
+            start = min(horizon, 100) if isinstance(horizon, int) and horizon > 0 else 100
+            document.keys.setdefault("patients", start)
+    study = with_seed(open_study(document, plugins, **overrides))
+    with in_file(study.source):
+        _refuse_sweeps(study, keys)
+        for scenario in study.scenarios:
+            Planner(scenario, keys)
+    return study, keys
+
+
+def _refuse_sweeps(study: Study, keys: PlanKeys) -> None:
+    for column in study.swept:
+        key = column.partition(".")[0]
+        if key in TrialKeys.model_fields and key not in OWN_KEYS:
+            raise BadKey(column, "cannot be swept in a plan, which writes one file; give one value")
+    names = [tuple(str(s.value(k)) for k in ("design", *study.swept)) for s in study.scenarios]
+    if "patients" in keys.find and len(set(names)) < len(names):
+        raise BadKey("patients", "is what the plan finds; give one value to start from, or none")
+    if len(names) > _MOST_PLANS:
+        raise BadKey("design", f"its sweeps give more than {_MOST_PLANS} plans; split the file")
+
+
+def _plan_one(task: tuple[Scenario, PlanKeys]) -> Plan:
+    return Planner(*task).run()
+
+
+def plan_study(
+    study: Study,
+    keys: PlanKeys,
+    place: Path | None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Plans:
+    analyses = (scenario.trial.analysis for scenario in study.scenarios)
+    nested = any(analysis and analysis.test == "randomization" for analysis in analyses)
+    scenarios = study.scenarios
+    if "replications" not in study.document:
+        trials = _NESTED_TRIALS if nested else _TRIALS
+        scenarios = tuple(changed(scenario, replications=trials) for scenario in scenarios)
+    plans = Plans(study, keys, [])
+    with nullcontext() if place is None else ResultFolder(place) as folder:
+        tasks = [(scenario, keys) for scenario in scenarios]
+        with closing(run_tasks(_plan_one, tasks, workers=workers)) as results:
+            for plan in results:
+                plans.plans.append(plan)
+                if progress:
+                    progress(len(plans.plans) / len(tasks))
+        if folder:
+            folder.publish(plans.files())
+    return plans

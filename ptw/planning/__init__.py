@@ -1,0 +1,1 @@
+"""Finding a trial's size, effect or critical value."""

@@ -1,0 +1,178 @@
+"""Planning one design: search, then confirm the answer on fresh random numbers."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cache
+
+from ptw.engines.enumerate import obstacle
+from ptw.engines.growth import TooLarge
+from ptw.errors import BadKey, suggest
+from ptw.jobs.exact import by_enumeration
+from ptw.jobs.simulation import Machines, simulate_scenarios
+from ptw.planning.keys import PlanKeys
+from ptw.planning.knobs import effect_knob, level_knob, size_knob
+from ptw.planning.rates import QUICK_STATES, Rates
+from ptw.planning.search import Search
+from ptw.plugins import blamed_on_plugin
+from ptw.results.moments import Figure
+from ptw.scenario import consistency
+from ptw.scenario.model import Scenario
+from ptw.scenario.variations import changed, with_means
+
+#: The confirming run has this many times the search's trials.
+CONFIRM = 2.5
+
+
+@dataclass
+class Plan:
+    #: The answer as a scenario, with the confirming run's seed and trials.
+    scenario: Scenario
+    #: For each key found: its value and Monte Carlo error.
+    found: dict[str, tuple[float, float]]
+    reached: bool
+    power: Figure
+    #: At its worst over the nulls.
+    type_i_error: Figure
+    #: The answer's other figures for the whole trial, by metric.
+    figures: dict[str, Figure]
+    nulls: list[tuple[float, ...]]
+    #: The type I error aimed at.
+    level: float
+    exact: bool
+    notes: list[str] = field(default_factory=list)
+
+
+class Planner:
+    """Making one checks that the plan can be tried; `run` does the work."""
+
+    def __init__(self, scenario: Scenario, keys: PlanKeys) -> None:
+        self._scenario, self._keys, self._rates = scenario, keys, Rates()
+        analysis, stopping = scenario.trial.analysis, scenario.trial.stopping
+        if not (analysis or (stopping and stopping.declares)):
+            raise BadKey(
+                "analysis", 'missing; power needs a test, such as [analysis] test = "wald"'
+            )
+        self._level = keys.type_i_error or (analysis.alpha if analysis else 0.05)
+        self._arm = None
+        if keys.treatment is not None:
+            if keys.treatment not in scenario.names[1:]:
+                fix = suggest(keys.treatment, scenario.names[1:])
+                raise BadKey("plan.treatment", f"{keys.treatment!r} is not compared; {fix}")
+            self._arm = scenario.names.index(keys.treatment)
+        self._nulls = self._null_means()
+        self._knob = None
+        if "patients" in keys.find:
+            self._knob = size_knob(scenario, keys)
+        elif "effect" in keys.find:
+            self._knob = effect_knob(scenario, self._arm or scenario.arms - 1)
+
+    def _null_means(self) -> list[tuple[float, ...]]:
+        scenario, prior = self._scenario, self._scenario.prior
+        control = prior.a[0] / (prior.a[0] + prior.b[0]) if prior else (scenario.means or (0,))[0]
+        nulls = [scenario.each(null) for null in self._keys.nulls or [(control,)]]
+        for null in nulls:
+            if len(null) != scenario.arms:
+                raise BadKey("plan.nulls", f"give one number, or {scenario.arms}, for each null")
+            if scenario.binary and not all(0 <= success <= 1 for success in null):
+                raise BadKey("plan.nulls", "are success probabilities; keep them from 0 to 1")
+            consistency.check(with_means(scenario, null))
+        return nulls
+
+    def run(self) -> Plan:
+        with blamed_on_plugin(self._scenario.rule):
+            return self._run()
+
+    def _run(self) -> Plan:
+        scenario, knob, notes = self._scenario, self._knob, []
+        found: dict[str, tuple[float, float]] = {}
+        calibrated = cache(self._calibrated)
+        reached = True
+        if knob:
+
+            def at_size(at: int) -> Scenario:  # the level that holds depends on the size alone
+                if knob.key == "patients":
+                    return calibrated(knob.set(scenario, at))[0]
+                return knob.set(calibrated(scenario)[0], at)
+
+            search = Search(
+                lambda at: self._rates.of(at_size(at), self._arm), self._keys.power, 1, knob.span
+            )
+            answer = search.crossing(knob.start)
+            if answer is None:
+                reached, answer = False, search.best()
+                notes.append(
+                    f"The target power was not reached up to {knob.key} = "
+                    f"{knob.value(knob.span[-1]):g}; the best tried was {knob.value(answer):g}."
+                )
+            elif knob.key == "patients":
+                answer = search.smallest(answer)
+                if dips := search.dips(answer):
+                    notes.append(
+                        f"Power dips below the target at {', '.join(map(str, dips))} patients."
+                    )
+            step = abs(knob.value(1) - knob.value(0))
+            found[knob.key] = (knob.value(answer), search.error(answer) * step if reached else 0.0)
+            scenario = knob.set(scenario, answer)
+        level_of = scenario if knob is None or knob.key == "patients" else self._scenario
+        levelled, level, held = calibrated(level_of)
+        if not held:
+            notes.append("No level holds the type I error; the strictest was used.")
+        scenario = changed(
+            scenario, analysis=levelled.trial.analysis, stopping=levelled.trial.stopping
+        )
+        return self._confirmed(scenario, found | level, reached and held, notes)
+
+    def _calibrated(
+        self, scenario: Scenario
+    ) -> tuple[Scenario, dict[str, tuple[float, float]], bool]:
+        """The scenario at the most lenient level that holds its worst type I error."""
+        if "critical" not in self._keys.find:
+            return scenario, {}, True
+        knob = level_knob(scenario)
+        nulls = [with_means(scenario, null) for null in self._nulls]
+        search = Search(
+            lambda at: max(self._rates.of(knob.set(null, at)) for null in nulls),
+            self._level,
+            -1,
+            knob.span,
+        )
+        crossing = search.crossing(knob.start)
+        answer = knob.span[-1] if crossing is None else crossing
+        error = search.error(answer) * abs(knob.value(1) - knob.value(0))
+        return (
+            knob.set(scenario, answer),
+            {knob.key: (knob.value(answer), error)},
+            crossing is not None,
+        )
+
+    def _confirmed(
+        self,
+        scenario: Scenario,
+        found: dict[str, tuple[float, float]],
+        reached: bool,
+        notes: list[str],
+    ) -> Plan:
+        trials = math.ceil(scenario.trial.replications * CONFIRM)
+        scenario = changed(scenario, seed=(scenario.seed + 1) % 2**63, replications=trials)
+        scenarios = [scenario, *(with_means(scenario, null) for null in self._nulls)]
+        exact = not any(map(obstacle, scenarios))
+        try:
+            figures = [by_enumeration(s, QUICK_STATES).figures for s in scenarios if exact]
+        except TooLarge:
+            exact = False
+        if not exact:
+            figures = simulate_scenarios(scenarios, Machines(workers=1))
+        answer, *nulls = ({(f.metric, f.treatment): f for f in some} for some in figures)
+        power = answer["rejection", self._keys.treatment or ""]
+        worst = max((null["rejection", ""] for null in nulls), key=lambda f: f.estimate)
+        short = self._knob and power.estimate + 2 * power.mcse < self._keys.power
+        over = "critical" in self._keys.find and worst.estimate - 2 * worst.mcse > self._level
+        if reached and (short or over):
+            reached = False
+            notes.append(
+                "Fresh trials did not confirm the answer; plan again with more replications."
+            )
+        whole = {metric: figure for (metric, name), figure in answer.items() if not name}
+        return Plan(
+            scenario, found, reached, power, worst, whole, self._nulls, self._level, exact, notes
+        )
