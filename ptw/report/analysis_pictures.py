@@ -1,0 +1,216 @@
+"""Pictures of a real trial: what it says of each arm, its course, and its reruns."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.special import betaincinv, betaln
+
+from ptw.analysis.findings import Findings
+from ptw.arrays import Array, Floats
+from ptw.data import TrialData
+from ptw.engines.replay import NullDistribution
+from ptw.report import drawing
+from ptw.report.drawing import colour, legend, panels, picture, sample_line, styled, wrapped
+from ptw.report.outline import spread
+from ptw.report.page import Picture
+
+_DASHES = ("-", "--", "-.", ":")
+_DOTS, _POINTS, _BARS = 100, 500, 60
+_STATISTICS = {
+    "successes": "Successes on the treatment",
+    "difference": "Difference in means, treatment − control",
+    "mann-whitney": "Mann–Whitney z",
+    "log-rank": "Log-rank z",
+}
+
+
+@styled()
+def analysis_pictures(found: Findings) -> list[Picture]:
+    data = found.data
+    if data is None or data.kind == "binary":
+        pictures = [_posteriors(found)]
+    else:
+        pictures = [_responses(found, data) if data.kind == "numeric" else _survival(data)]
+    if data:
+        pictures.append(_course(data))
+    if found.probabilities is not None:
+        pictures.append(_probabilities(found, found.probabilities))
+    return pictures + ([_reruns(found, found.null)] if found.null else [])
+
+
+def _by_arm(
+    names: tuple[str, ...], x: str, y: str, draw: Callable[[Axes, int, str], None]
+) -> Figure:
+    """A few arms share a panel and a legend; more get a panel each."""
+    together = len(names) <= len(_DASHES)
+    figure, grid = panels([""] if together else names, x, y)
+    for arm in range(len(names)):
+        draw(grid[0 if together else arm], arm, _DASHES[arm if together else 0])
+    if together:
+        lines = [sample_line(colour(arm), linestyle=_DASHES[arm]) for arm in range(len(names))]
+        legend(figure, list(zip(lines, names, strict=True)))
+    return figure
+
+
+def _thinned(count: int) -> Array:
+    return np.array(spread(range(count), _POINTS), np.intp)
+
+
+def beta_density(a: float, b: float, x: Floats) -> Floats:
+    density: Floats = np.exp((a - 1) * np.log(x) + (b - 1) * np.log1p(-x) - betaln(a, b))
+    return density
+
+
+def _posteriors(found: Findings) -> Picture:
+    rows, peaks = found.of("success"), []
+
+    def draw(axes: Axes, arm: int, dash: str) -> None:
+        (a, b), row = found.posteriors[arm], rows[arm]
+        low, high = betaincinv(a, b, [1e-5, 1 - 1e-5])
+        x = np.union1d(np.linspace(low, high, 300), [row.lower, row.upper]).clip(1e-12, 1 - 1e-12)
+        density, inside = beta_density(a, b, x), (x >= row.lower) & (x <= row.upper)
+        # A density that has no bound at 0 or 1 would flatten the others.
+        peaks.append(np.quantile(density, 0.99) if min(a, b) < 1 else density.max())
+        density = np.minimum(density, 100 * peaks[-1])
+        axes.plot(x, density, dash, color=colour(arm))
+        axes.fill_between(x[inside], density[inside], color=colour(arm), alpha=0.2, linewidth=0)
+        axes.set_ylim(0, 1.08 * max(peaks))
+
+    return picture(
+        _by_arm(found.names, "Success probability", "Posterior density", draw),
+        "posteriors",
+        "Posterior densities",
+        f"Each arm's beta posterior, with its {found.level * 100:g}% credible interval shaded.",
+        "A density that rises without bound at 0 or 1 is cut off."
+        * any(min(posterior) < 1 for posterior in found.posteriors),
+    )
+
+
+def _responses(found: Findings, data: TrialData) -> Picture:
+    arms = len(data.names)
+    figure, (axes,) = panels([""], data.outcome_column or "", height=0.6 + 0.4 * arms)
+    for arm, row in enumerate(found.of("mean")):
+        values = np.sort(data.response[(data.arm == arm) & ~np.isnan(data.response)])
+        values = values[_thinned(len(values))]
+        scatter = (np.arange(len(values)) * 0.618 % 1 - 0.5) * 0.3
+        axes.plot(values, arm - 0.1 + scatter, "o", color=colour(arm), alpha=0.5, markersize=3)
+        axes.plot([row.lower, row.upper], [arm + 0.25] * 2, color="black")
+        axes.plot(row.estimate, arm + 0.25, "D", color="black")
+    axes.set_yticks(range(arms), [wrapped(name, 20, 1) for name in data.names])
+    axes.set_ylim(arms - 0.5, -0.5)
+    return picture(
+        figure,
+        "responses",
+        "Responses on each arm",
+        "Each dot is a patient. In black are the mean and its "
+        f"{found.level * 100:g}% confidence interval.",
+        f"A large arm is drawn by {_POINTS} evenly spaced quantiles."
+        * int(found.responses.max() > _POINTS),
+    )
+
+
+def kaplan_meier(times: Floats, event: Array) -> tuple[Floats, Floats]:
+    """Time 0 and each distinct time, and the estimated share with no event by then."""
+    distinct, which, leaving = np.unique(times, return_inverse=True, return_counts=True)
+    at_risk = len(times) - np.cumsum(leaving) + leaving
+    survival = np.cumprod(1 - np.bincount(which, event, len(distinct)) / at_risk)
+    return np.append(0.0, distinct), np.append(1.0, survival)
+
+
+def _survival(data: TrialData) -> Picture:
+    def draw(axes: Axes, arm: int, dash: str) -> None:
+        assert data.event is not None
+        on = (data.arm == arm) & ~np.isnan(data.response)
+        times, survival = kaplan_meier(data.response[on], data.event[on])
+        kept = _thinned(len(times))
+        axes.step(times[kept], survival[kept], dash, where="post", color=colour(arm))
+        censored = kept[np.isin(times[kept], data.response[on & (data.event == 0)])]
+        axes.plot(times[censored], survival[censored], "|", color=colour(arm), markersize=6)
+        axes.set_ylim(-0.03, 1.03)
+
+    return picture(
+        _by_arm(data.names, data.outcome_column or "", "Share with no event", draw),
+        "survival",
+        "Time to the event",
+        "Kaplan–Meier estimates. A tick is a censored time.",
+    )
+
+
+def _course(data: TrialData) -> Picture:
+    arms, patients = len(data.names), len(data.arm)
+    if patients > _DOTS:
+
+        def draw(axes: Axes, arm: int, dash: str) -> None:
+            kept = _thinned(patients)
+            axes.plot(kept + 1, np.cumsum(data.arm == arm)[kept], dash, color=colour(arm))
+            drawing.count_patients(axes)
+
+        figure = _by_arm(data.names, "Patient", "Patients on the arm so far", draw)
+        return picture(figure, "course", "The course of the trial", "In order of enrolment.")
+    known = ~np.isnan(data.response)
+    good, filled = data.response, "a success"
+    if data.event is not None:
+        good, filled = 1.0 - data.event, "a patient with no event seen"
+    elif data.kind == "numeric" and known.any():
+        good, filled = good > np.median(good[known]), "a response above the trial's median"
+    figure, (axes,) = panels([""], "Patient", height=0.3 + 0.2 * arms)
+    shades = [colour(arm) for arm in range(arms)]
+    drawing.patient_lanes(axes, data.names, data.arm, np.where(known, good, np.nan), shades)
+    return picture(
+        figure,
+        "course",
+        "The course of the trial",
+        f"Each dot is a patient, in order of enrolment. A filled dot is {filled}.",
+        "A cross is a response still pending." * (not known.all()),
+    )
+
+
+def _probabilities(found: Findings, probabilities: Floats) -> Picture:
+    starts = np.arange(0, len(probabilities), -(-len(probabilities) // _POINTS))
+    sizes = np.diff(starts, append=len(probabilities))
+    means = np.add.reduceat(probabilities, starts) / sizes[:, None]
+
+    def draw(axes: Axes, arm: int, dash: str) -> None:
+        dot = "o" * (len(means) <= 40)
+        axes.plot(starts + (sizes + 1) / 2, means[:, arm], dash + dot, color=colour(arm))
+        axes.set_ylim(-0.03, 1.03)
+        drawing.count_patients(axes)
+
+    return picture(
+        _by_arm(found.names, "Patient", "Allocation probability", draw),
+        "allocation",
+        "Allocation probability along the trial",
+        f"The probabilities that {found.design} gave each patient, after all that came before.",
+        f"Each point is the mean of {sizes[0]:,} consecutive patients." * int(sizes[0] > 1),
+    )
+
+
+def _reruns(found: Findings, null: NullDistribution) -> Picture:
+    control = found.names[found.control]
+    titles = [f"{found.names[arm]} against {control}" for arm in found.treatments]
+    figure, grid = panels(titles, _STATISTICS[null.test.analysis.statistic], "Probability")
+    undefined = 0.0
+    for place, (axes, arm) in enumerate(zip(grid, found.treatments, strict=True)):
+        defined = np.isfinite(null.values[place])
+        values, weights = null.values[place][defined], null.weights[defined]
+        undefined = max(undefined, null.weights[~defined].sum())
+        distinct, which = np.unique(values.round(9), return_inverse=True)
+        if len(distinct) <= _BARS:
+            axes.vlines(distinct, 0, np.bincount(which, weights), colour(arm), linewidth=4)
+        else:
+            axes.stairs(*np.histogram(values, _BARS, weights=weights), fill=True, color=colour(arm))
+        if np.isfinite(observed := null.test.observed[-1, place, 0]):
+            axes.axvline(observed, color="black", linestyle="--", linewidth=1)
+    grid[0].set_ylim(bottom=0)
+    legend(figure, [(sample_line("black", linestyle="--", linewidth=1), "Observed in the trial")])
+    return picture(
+        figure,
+        "randomization",
+        "The randomization distribution",
+        "The statistic over the allocations that the design could have made, if each patient's "
+        f"outcome were the same on any treatment. From the {found.methods['p_value']}.",
+        f"The statistic does not exist with probability up to {undefined:.2g}, which is not drawn."
+        * int(undefined > 0),
+    )

@@ -1,0 +1,131 @@
+"""How a run's scenarios differ, and which of them and of its figures a report brings forward."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+from ptw.report.drawing import colour
+from ptw.results.comparison import varying_keys
+from ptw.results.moments import Figure
+from ptw.results.run import Run
+from ptw.scenario.model import Scenario, show
+
+T = TypeVar("T")
+K = TypeVar("K", bound=Hashable)
+
+#: Panels of one picture: a few for each design, or one each for more designs.
+FEW_PANELS, MOST_PANELS = 12, 20
+
+
+class Measure(NamedTuple):
+    """A main metric."""
+
+    label: str
+    metric: str
+    treatment: str = ""
+
+
+def spread(items: Sequence[T], most: int) -> list[T]:
+    """At most so many, evenly spaced, with the last among them."""
+    if len(items) <= most:
+        return list(items)
+    step = (len(items) - 1) / max(most - 1, 1)
+    return [items[round(len(items) - 1 - step * back)] for back in reversed(range(most))]
+
+
+def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
+    groups = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return dict(groups)
+
+
+def setting(scenario: Scenario, keys: Iterable[str], joint: str = ", ") -> str:
+    """As "patients = 50, delay = 2", without the keys that do not apply."""
+    values = ((key, show(scenario.value(key))) for key in keys)
+    return joint.join(f"{key} = {value}" for key, value in values if value)
+
+
+def is_null(scenario: Scenario) -> bool:
+    return scenario.means is not None and len(set(scenario.means)) == 1
+
+
+def featured_arm(scenario: Scenario) -> int:
+    """The arm that a biased investigator favors, else the best, else the last."""
+    if scenario.trial.selection_bias:
+        return scenario.favored
+    means = scenario.means or (0.0,) * scenario.arms
+    return max(range(scenario.arms), key=lambda arm: (means[arm], arm))
+
+
+class Outline:
+    def __init__(self, run: Run) -> None:
+        self.run, self.scenarios = run, run.study.scenarios
+        self.exact = run.command == "exact"
+        self.keys = varying_keys(run)
+        self.designs = grouped(self.scenarios, lambda scenario: scenario.name)
+        self.colours = {name: colour(index) for index, name in enumerate(self.designs)}
+        self._figures = [{(f.metric, f.treatment): f for f in some} for some in run.figures]
+
+    def figure(self, scenario: Scenario, metric: str, treatment: str = "") -> Figure | None:
+        return self._figures[scenario.number - 1].get((metric, treatment))
+
+    def measure(self, scenario: Scenario, measure: Measure) -> Figure | None:
+        return self.figure(scenario, measure.metric, measure.treatment)
+
+    def differing(self, scenarios: Sequence[Scenario]) -> list[str]:
+        return [key for key in self.keys if len({show(s.value(key)) for s in scenarios}) > 1]
+
+    @cached_property
+    def measures(self) -> list[Measure]:
+        """At most six, chosen by what the run holds."""
+        scenarios = [s for s in self.scenarios if not is_null(s)] or self.scenarios
+        arms = grouped(scenarios, lambda scenario: scenario.names[featured_arm(scenario)])
+        arm = max(arms, key=lambda name: len(arms[name]))
+        found = {figure.metric for figures in self.run.figures for figure in figures}
+        stops = any(scenario.trial.stopping for scenario in self.scenarios)
+        differ = not all(map(is_null, self.scenarios))
+        drawn = all(scenario.prior for scenario in self.scenarios)
+        wanted = [
+            (Measure(f"Share on {arm}", "allocation", arm), not drawn),
+            (Measure("Expected failures", "failures"), True),
+            (Measure("Probability of rejecting", "rejection"), True),
+            (Measure("Expected patients", "sample_size"), stops),
+            (Measure("Regret", "regret"), differ and (drawn or "failures" not in found)),
+            (Measure("Regret, with the patients after", "regret_total"), differ),
+            (Measure(f"Probability that {arm} wins", "selected", arm), not drawn and stops),
+            (Measure("Risk of more on a worse arm", "wrong_majority"), True),
+            (Measure(f"SD of the share on {arm}", "allocation_sd", arm), True),
+            (Measure("Correct guesses", "correct_guesses"), True),
+        ]
+        return [measure for measure, fits in wanted if fits and measure.metric in found][:6]
+
+    @cached_property
+    def pictured(self) -> list[Scenario]:
+        """The scenarios whose trials are drawn. Where not all fit, those with a better arm."""
+        if len(self.scenarios) <= FEW_PANELS:
+            return list(self.scenarios)
+        each = max(1, FEW_PANELS // len(self.designs))
+        return [
+            scenario
+            for scenarios in spread(list(self.designs.values()), MOST_PANELS)
+            for scenario in spread([s for s in scenarios if not is_null(s)] or scenarios, each)
+        ]
+
+    def titles(self, scenarios: Sequence[Scenario], joint: str = "\n") -> list[str]:
+        """What tells these scenarios apart."""
+        keys, named = self.differing(scenarios), len(self.designs) > 1
+        parts = ([s.name * named, setting(s, keys, joint)] for s in scenarios)
+        return [joint.join(filter(None, part)) for part in parts]
+
+    def selection(self, scenarios: Sequence[Scenario]) -> str:
+        """For a caption: which of the scenarios are shown."""
+        if len(scenarios) == len(self.scenarios):
+            return ""
+        differing = self.differing(scenarios)
+        common = setting(scenarios[0], (key for key in self.keys if key not in differing))
+        return (
+            f"Shown: {len(scenarios)} of the {len(self.scenarios):,} scenarios"
+            f"{', with ' * bool(common)}{common}."
+        )

@@ -1,0 +1,70 @@
+"""A bounded sample of a scenario's trials, followed patient by patient."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ptw.arrays import Array, Floats
+from ptw.engines.rerandomize import NESTED_RESAMPLES
+from ptw.engines.simulate import block_size, simulate_trials
+from ptw.plugins import blamed_on_plugin
+from ptw.scenario.model import Scenario
+from ptw.scenario.variations import changed
+
+#: For an exact run, which needs none of its own.
+SEED = 1
+EXAMPLES = 3
+_MOST_TRIALS, _FEWEST_TRIALS = 1_000, 20
+#: Patients times arms times trials in one sample.
+_WORK = 4_000_000
+
+
+class _FarEnough(Exception):
+    """The sample has followed as many patients as it may."""
+
+
+class Sample:
+    """The scenario's first trials, each up to its end or `most_patients`."""
+
+    def __init__(self, scenario: Scenario, arm: int, most_patients: int, *, exact: bool) -> None:
+        self.scenario, self.arm = scenario, arm
+        trial, steps = scenario.trial, min(scenario.patients, most_patients)
+        self.seed = SEED if trial.seed is None else trial.seed
+        # A stopping rule may take its prior, level or test from the analysis.
+        analysis = trial.analysis if trial.stopping else None
+        scenario = changed(scenario, seed=self.seed, analysis=analysis)
+        work = steps * scenario.arms
+        if analysis and trial.stopping and trial.stopping.rule == "spending":
+            work *= 1 + (analysis.resamples or NESTED_RESAMPLES) * len(scenario.looks) // 50
+        size = min(max(_WORK // work, _FEWEST_TRIALS), _MOST_TRIALS)
+        #: Whether some trial went on past the patients followed.
+        self.cut = False
+        with blamed_on_plugin(scenario.rule):
+            self.size = min(size, block_size(scenario), size if exact else trial.replications)
+        self._step, arms = 0, scenario.arms
+        #: (patients, trials): the probability of `arm`; NaN once the trial has stopped.
+        self.chances: Array = np.full((steps, self.size), np.nan, np.float32)
+        #: (patients, arms): the mean probabilities in the trials still running.
+        self.means: Floats = np.zeros((steps, arms))
+        #: (arms, trials)
+        self.assigned = np.zeros((arms, self.size), np.int64)
+        #: The first trials' arms and responses.
+        self.examples: list[list[tuple[int, float]]] = [[] for _ in range(min(EXAMPLES, self.size))]
+        with blamed_on_plugin(scenario.rule), suppress(_FarEnough):
+            simulate_trials(scenario, range(self.size), self._watch)
+        self.chances, self.means = self.chances[: self._step], self.means[: self._step]
+
+    def _watch(self, numbers: Array, shares: Floats, arm: Array, response: Array) -> None:
+        if self._step == len(self.chances):
+            self.cut = True
+            raise _FarEnough
+        if not len(numbers):
+            return
+        trials = numbers.astype(np.intp)
+        self.chances[self._step, trials] = shares[self.arm]
+        self.means[self._step] = shares.sum(axis=1) / len(trials)
+        self.assigned[arm, trials] += 1
+        for place, trial in enumerate(trials[:EXAMPLES].tolist()):
+            if trial < EXAMPLES:
+                self.examples[trial].append((int(arm[place]), float(response[place])))
+        self._step += 1
