@@ -1,0 +1,1 @@
+"""A plain, slow twin of ptw: one trial at a time, from the definitions, sharing no code with it."""
