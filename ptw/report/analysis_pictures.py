@@ -64,19 +64,22 @@ def beta_density(a: float, b: float, x: Floats) -> Floats:
 
 
 def _posteriors(found: Findings) -> Picture:
-    rows, peaks = found.of("success"), []
+    rows = found.of("success")
+    bounded: list[float] = []
+    unbounded: list[float] = []
 
     def draw(axes: Axes, arm: int, dash: str) -> None:
         (a, b), row = found.posteriors[arm], rows[arm]
         low, high = betaincinv(a, b, [1e-5, 1 - 1e-5])
         x = np.union1d(np.linspace(low, high, 300), [row.lower, row.upper]).clip(1e-12, 1 - 1e-12)
         density, inside = beta_density(a, b, x), (x >= row.lower) & (x <= row.upper)
-        # A density that has no bound at 0 or 1 would flatten the others.
-        peaks.append(np.quantile(density, 0.99) if min(a, b) < 1 else density.max())
-        density = np.minimum(density, 100 * peaks[-1])
+        peak = float(np.quantile(density, 0.99) if min(a, b) < 1 else density.max())
+        (unbounded if min(a, b) < 1 else bounded).append(peak)
+        density = np.minimum(density, 100 * peak)
         axes.plot(x, density, dash, color=colour(arm))
         axes.fill_between(x[inside], density[inside], color=colour(arm), alpha=0.2, linewidth=0)
-        axes.set_ylim(0, 1.08 * max(peaks))
+        # A density that has no bound at 0 or 1 must not flatten the others.
+        axes.set_ylim(0, 1.08 * min(max(bounded + unbounded), 3 * max(bounded, default=np.inf)))
 
     return picture(
         _by_arm(found.names, "Success probability", "Posterior density", draw),
@@ -148,13 +151,16 @@ def _course(data: TrialData) -> Picture:
             drawing.count_patients(axes)
 
         figure = _by_arm(data.names, "Patient", "Patients on the arm so far", draw)
-        return picture(figure, "course", "The course of the trial", "In order of enrolment.")
+        return picture(
+            figure, "course", "The course of the trial", "Patients in order of enrolment."
+        )
     known = ~np.isnan(data.response)
     good, filled = data.response, "a success"
     if data.event is not None:
         good, filled = 1.0 - data.event, "a patient with no event seen"
     elif data.kind == "numeric" and known.any():
-        good, filled = good > np.median(good[known]), "a response above the trial's median"
+        good = np.where(good > np.median(good[known]), 1.0, 0.0)
+        filled = "a response above the trial's median"
     figure, (axes,) = panels([""], "Patient", height=0.3 + 0.2 * arms)
     shades = [colour(arm) for arm in range(arms)]
     drawing.patient_lanes(axes, data.names, data.arm, np.where(known, good, np.nan), shades)
@@ -182,7 +188,7 @@ def _probabilities(found: Findings, probabilities: Floats) -> Picture:
         _by_arm(found.names, "Patient", "Allocation probability", draw),
         "allocation",
         "Allocation probability along the trial",
-        f"The probabilities that {found.design} gave each patient, after all that came before.",
+        f"The probabilities that “{found.design}” gave each patient, after all that came before.",
         f"Each point is the mean of {sizes[0]:,} consecutive patients." * int(sizes[0] > 1),
     )
 

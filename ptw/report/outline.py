@@ -1,8 +1,10 @@
 """How a run's scenarios differ, and which of them and of its figures a report brings forward."""
 
+import itertools
+import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
 from ptw.report.drawing import colour
@@ -47,6 +49,10 @@ def setting(scenario: Scenario, keys: Iterable[str], joint: str = ", ") -> str:
     return joint.join(f"{key} = {value}" for key, value in values if value)
 
 
+def _shown(key: str, scenario: Scenario) -> str:
+    return show(scenario.value(key))
+
+
 def is_null(scenario: Scenario) -> bool:
     return scenario.means is not None and len(set(scenario.means)) == 1
 
@@ -75,7 +81,7 @@ class Outline:
         return self.figure(scenario, measure.metric, measure.treatment)
 
     def differing(self, scenarios: Sequence[Scenario]) -> list[str]:
-        return [key for key in self.keys if len({show(s.value(key)) for s in scenarios}) > 1]
+        return [key for key in self.keys if len({_shown(key, s) for s in scenarios}) > 1]
 
     @cached_property
     def measures(self) -> list[Measure]:
@@ -88,18 +94,28 @@ class Outline:
         differ = not all(map(is_null, self.scenarios))
         drawn = all(scenario.prior for scenario in self.scenarios)
         wanted = [
-            (Measure(f"Share on {arm}", "allocation", arm), not drawn),
+            (Measure(f"Share on “{arm}”", "allocation", arm), not drawn),
             (Measure("Expected failures", "failures"), True),
             (Measure("Probability of rejecting", "rejection"), True),
             (Measure("Expected patients", "sample_size"), stops),
             (Measure("Regret", "regret"), differ and (drawn or "failures" not in found)),
             (Measure("Regret, with the patients after", "regret_total"), differ),
-            (Measure(f"Probability that {arm} wins", "selected", arm), not drawn and stops),
+            (Measure(f"Probability that “{arm}” wins", "selected", arm), not drawn and stops),
             (Measure("Risk of more on a worse arm", "wrong_majority"), True),
-            (Measure(f"SD of the share on {arm}", "allocation_sd", arm), True),
+            (Measure(f"SD of the share on “{arm}”", "allocation_sd", arm), True),
             (Measure("Correct guesses", "correct_guesses"), True),
         ]
         return [measure for measure, fits in wanted if fits and measure.metric in found][:6]
+
+    def lattice(self, scenarios: Sequence[Scenario], keys: list[str], most: int) -> list[Scenario]:
+        """The scenarios at up to `most` settings: every combination of a few values of each key."""
+        values = {key: list(grouped(scenarios, partial(_shown, key))) for key in keys}
+        counts = dict.fromkeys(sorted(keys, key=lambda key: -len(values[key])), 1)
+        for count, key in itertools.product(range(2, most + 1), counts):
+            if count <= len(values[key]) and math.prod((counts | {key: count}).values()) <= most:
+                counts[key] = count
+        kept = {key: spread(values[key], count) for key, count in counts.items()}
+        return [s for s in scenarios if all(_shown(key, s) in kept[key] for key in keys)]
 
     @cached_property
     def pictured(self) -> list[Scenario]:
@@ -107,11 +123,11 @@ class Outline:
         if len(self.scenarios) <= FEW_PANELS:
             return list(self.scenarios)
         each = max(1, FEW_PANELS // len(self.designs))
-        return [
-            scenario
-            for scenarios in spread(list(self.designs.values()), MOST_PANELS)
-            for scenario in spread([s for s in scenarios if not is_null(s)] or scenarios, each)
-        ]
+        pictured = []
+        for scenarios in spread(list(self.designs.values()), MOST_PANELS):
+            scenarios = [s for s in scenarios if not is_null(s)] or scenarios
+            pictured += spread(self.lattice(scenarios, self.keys, each) or scenarios, each)
+        return pictured
 
     def titles(self, scenarios: Sequence[Scenario], joint: str = "\n") -> list[str]:
         """What tells these scenarios apart."""

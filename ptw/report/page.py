@@ -1,5 +1,6 @@
 """What a report is made of, and its HTML."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.resources import files
@@ -10,7 +11,7 @@ import jinja2
 from ptw.report.files import PICTURES, REPORT
 
 #: Characters of a table that fit across a printed page.
-_LINE = 112
+_LINE = 140
 
 
 class Picture(NamedTuple):
@@ -33,12 +34,13 @@ class Table(NamedTuple):
             3 + min(max(map(len, [*column[0].split(), *column[1:], ""])), 26)
             for column in zip(*self.rows, strict=True)
         ]
-        room, start = _LINE - sum(widths[: self.keys]), self.keys
-        for end in range(self.keys + 1, len(widths)):
-            if sum(widths[start : end + 1]) > room:
-                yield [row[: self.keys] + row[start:end] for row in self.rows]
-                start = end
-        yield [row[: self.keys] + row[start:] for row in self.rows]
+        room, figures = _LINE - sum(widths[: self.keys]), widths[self.keys :]
+        each = len(figures) or 1
+        while each > 1 and any(sum(figures[k : k + each]) > room for k in range(len(figures))):
+            each -= 1
+        each = math.ceil(len(figures) / math.ceil(len(figures) / each)) if figures else 1  # evenly
+        for start in range(self.keys, max(len(widths), self.keys + 1), each):
+            yield [row[: self.keys] + row[start : start + each] for row in self.rows]
 
 
 class Term(NamedTuple):

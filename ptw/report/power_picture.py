@@ -1,15 +1,11 @@
 """Power against expected failures, with each point labelled where it stands."""
 
-import itertools
-import math
-from collections.abc import Sequence
-
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.transforms import Bbox
 
 from ptw.arrays import Floats
 from ptw.report.drawing import panels, picture, styled, wrapped
+from ptw.report.labels import label_points
 from ptw.report.outline import Outline, grouped, is_null, setting, spread
 from ptw.report.page import Picture
 from ptw.report.sweep_pictures import errors_words
@@ -29,12 +25,13 @@ def power_picture(outline: Outline) -> Picture | None:
     of_design = {key for scenario in tested for key in scenario.resolved["design"]}
     shared = [key for key in outline.keys if key in swept - of_design]
     own = [key for key in outline.keys if key not in shared]
-    settings = grouped((s for s in tested if not is_null(s)), lambda s: setting(s, shared))
+    powered = [scenario for scenario in tested if not is_null(scenario)]
+    crowded = len({(s.name, setting(s, own)) for s in powered}) > _FEW_POINTS
+    powered = outline.lattice(powered, shared, 2 if crowded else 4)
+    settings = grouped(powered, lambda scenario: setting(scenario, shared))
     groups = [(t, spread(some, _MOST_POINTS)) for t, some in settings.items() if len(some) > 1]
     if not groups:
         return None
-    crowded = max(len(some) for _, some in groups) > _FEW_POINTS
-    groups = spread(groups, 2 if crowded else 4)
     levels = _levels(outline, tested)
     figure, grid = panels(
         [title for title, _ in groups],
@@ -48,22 +45,24 @@ def power_picture(outline: Outline) -> Picture | None:
         _draw_points(axes, outline, some, cost)
         for axes, (_, some) in zip(grid, groups, strict=True)
     ]
+    if any(scenario.number in levels for scenario in powered):
+        figure.suptitle("In brackets: the type I error", x=0.99, ha="right", size=7.5)
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # labels are placed in the panels as they now stand
     for axes, (_, some), places in zip(grid, groups, points, strict=True):
         labels = [
-            wrapped(f"{s.name} {setting(s, own)}".strip(), 30)
+            wrapped(", ".join(filter(None, [s.name, setting(s, own)])), 30)
             + (f" ({levels[s.number]:.3f})" if s.number in levels else "")
             for s in some
         ]
-        _label(axes, places, labels)
+        label_points(axes, places, labels)
     shown = [scenario for _, some in groups for scenario in some]
     return picture(
         figure,
         "power",
         f"Power against {x.lower()}",
-        "Up and to the left is better.",
-        "In brackets is the design's type I error: its largest probability of rejecting in the "
+        "Up and to the left is better. Designs at nearly the same point share a label.",
+        "The type I error is the design's largest probability of rejecting in the "
         "run's matching scenarios with equal treatments."
         if any(scenario.number in levels for scenario in shown)
         else "No matching scenario has equal treatments, so the type I errors are not known.",
@@ -85,6 +84,7 @@ def _levels(outline: Outline, tested: list[Scenario]) -> dict[int, float]:
 
 
 def _draw_points(axes: Axes, outline: Outline, scenarios: list[Scenario], cost: str) -> Floats:
+    """(points, 2, 2): each point's place, and how far its bars reach."""
     places = []
     for scenario in scenarios:
         x, y = outline.figure(scenario, cost), outline.figure(scenario, "rejection")
@@ -93,44 +93,10 @@ def _draw_points(axes: Axes, outline: Outline, scenarios: list[Scenario], cost: 
         axes.errorbar(
             x.estimate, y.estimate, 2 * y.mcse, 2 * x.mcse, "o", ms=5.5, color=shade, elinewidth=0.8
         )
-        places.append((x.estimate, y.estimate))
-    axes.margins(0.2, 0.28)
+        places.append([(x.estimate, y.estimate), (2 * x.mcse, 2 * y.mcse)])
+    axes.margins(0.2, 0.33)
     low, high = axes.get_ylim()
     axes.set_yticks([tick for tick in axes.get_yticks() if max(low, 0) <= tick <= min(high, 1.001)])
     axes.grid(color="#f0f0f0")
     axes.set_axisbelow(True)
-    return np.array(places)
-
-
-def _label(axes: Axes, places: Floats, labels: Sequence[str]) -> None:
-    """Each label takes the nearest free spot, with a thin line back to its point."""
-    pixels = axes.transData.transform(places)
-    frame, to_data = axes.get_window_extent(), axes.transData.inverted()
-    taken = [Bbox([point - 5, point + 5]) for point in pixels]
-    leaders: list[Floats] = []
-    crowding = (np.abs(pixels[:, None] - pixels).max(axis=2) < 25).sum(axis=1)
-    for index in np.argsort(crowding, kind="stable"):
-        text = axes.text(0, 0, labels[index], size=7, ha="center", va="center")
-        half, point = np.array(text.get_window_extent().size) / 2 + (2, 1), pixels[index]
-        best = (math.inf, point, point)
-        for reach, turn in itertools.product(range(7, 150, 7), range(16)):
-            way = np.array([math.cos(turn * math.pi / 8), math.sin(turn * math.pi / 8)])
-            end = point + reach * way
-            centre = end + half * np.clip(3 * way, -1, 1)
-            box = Bbox([centre - half, centre + half])
-            line = np.linspace(point, end, 20)
-            clashes = 5 * box.count_overlaps(taken) + sum(
-                box.count_contains(x) > 0 for x in leaders
-            )
-            clashes += sum(other.count_contains(line) > 0 for other in taken[len(pixels) :])
-            clashes += 20 * (frame.count_contains(box.get_points()) < 2)
-            if clashes * 200 + reach < best[0]:
-                best = (clashes * 200 + reach, centre, end)
-            if not clashes:
-                break
-        _, centre, end = best
-        text.set_position(tuple(to_data.transform(centre)))
-        taken.append(Bbox([centre - half, centre + half]))
-        leaders.append(np.linspace(point, end, 20))
-        ends = to_data.transform([point, end]).T
-        axes.plot(*ends, color="#999999", linewidth=0.5, zorder=1, scalex=False, scaley=False)
+    return np.nan_to_num(places)

@@ -30,9 +30,10 @@ def study_page(run: Run) -> Page:
     outline = Outline(run)
     pictures = [power_picture(outline), *sweep_pictures(outline), *trial_pictures(outline)]
     manifest = json.loads(b"".join(run.files()[MANIFEST]))
+    title = ("" if "title" in run.study.document else "Trial designs: ") + run.study.title
     in_full = len(outline.scenarios) <= _IN_FULL
     tables = _main_table(outline) + _own_tables(run) + (_in_full(outline) if in_full else [])
-    return Page(run.study.title, {
+    return Page(title, {
         "Aims": [*_aims(outline), *(Term("Note", [note]) for note in run.notes)],
         "Scenarios": [*scenario_terms(outline)],
         "Designs": [*design_terms(outline)],
@@ -59,7 +60,7 @@ def _aims(outline: Outline) -> list[str]:
     )
     what += f" in {len(scenarios):,} scenarios" * (len(scenarios) > designs)
     questions = " and ".join(filter(None, [", ".join(asked[:-1]), asked[-1]]))
-    trials = " or ".join(dict.fromkeys(f"{s.trial.replications:,}" for s in scenarios))
+    trials = listed(f"{scenario.trial.replications:,}" for scenario in scenarios)
     basis = (
         "The figures are computed exactly, with no simulation error."
         if outline.exact
@@ -90,7 +91,10 @@ def _main_table(outline: Outline) -> list[Block]:
         ]
         for scenario in outline.scenarios
     ]
-    errors = "" if outline.exact else "Monte Carlo standard errors are in brackets. "
+    errors = (
+        "Monte Carlo standard errors are in brackets; a figure with none was the same in every "
+        "trial, or comes from theory. "
+    ) * (not outline.exact)
     return [
         f"{errors}{SUMMARY} has every figure at full precision.",
         *_bounded([header, *rows], 1 + len(outline.keys), "Main figures", SUMMARY),
@@ -101,7 +105,8 @@ def _own_tables(run: Run) -> list[Block]:
     blocks = []
     for table in run.study.tables:
         header, rows = wide_table(run.study, table, run.figures)
-        blocks += _bounded([header, *rows], len(table.rows), table.file, table.file)
+        keys = len(table.rows) + (header[len(table.rows) :][:1] == ["treatment"])
+        blocks += _bounded([header, *rows], keys, table.file, table.file)
     return blocks
 
 
@@ -112,7 +117,7 @@ def _in_full(outline: Outline) -> list[Block]:
     )
     rows = [
         [*key, *(_cell(outline.figure(scenario, *key)) for scenario in outline.scenarios)]
-        for key in sorted(named, key=lambda key: places[key[0]])
+        for key in sorted(named, key=lambda key: places.get(key[0], len(places)))
     ]
     titles = [title or "Estimate" for title in outline.titles(outline.scenarios, ", ")]
     return _bounded([["Metric", "Treatment", *titles], *rows], 2, "Every figure", SUMMARY)

@@ -156,6 +156,9 @@ def _against_key(outline: Outline) -> list[Picture]:
             shade = outline.colours[designs[0]] if len(designs) == 1 else GREY
             looks = (style(outline.colours[x] if together else shade, x) for x in labels)
             handles = [sample_line(look.pop("color"), **look) for look in looks]
+            for (design, _), line in lines.items():
+                if together and math.isnan(axis.place(line[0])):
+                    handles[labels.index(design)].set(linestyle="--", marker="")
             legend(figure, [(h, x or "not swept") for h, x in zip(handles, labels, strict=True)])
         shown = [scenario for line in lines.values() for scenario in line]
         return picture(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Rectangle
 
 from ptw.arrays import Array, Floats
 from ptw.report import drawing
@@ -14,6 +14,7 @@ from ptw.report.drawing import GREY, legend, panels, picture, sample_line, style
 from ptw.report.outline import Outline, featured_arm, spread
 from ptw.report.page import Picture
 from ptw.report.sample import EXAMPLES, Sample
+from ptw.report.words import listed
 from ptw.scenario.model import Scenario
 
 #: Patients followed in one scenario, and in all those pictured.
@@ -34,12 +35,16 @@ def _own(arrays: Sequence[Floats], scenario: Scenario) -> Floats | None:
     return arrays[scenario.number - 1] if arrays and arrays[scenario.number - 1].size else None
 
 
+def _seeds(samples: Sequence[Sample]) -> str:
+    return listed(str(sample.seed) for sample in samples)
+
+
 def _basis(outline: Outline, samples: Sequence[Sample]) -> str:
     low, high = min(s.size for s in samples), max(s.size for s in samples)
     count = f"{low:,}" if low == high else f"{low:,} to {high:,}"
     text = f"the run's first {count} trials"
     if outline.exact:
-        text = f"{count} trials simulated for this picture with seed {samples[0].seed}"
+        text = f"{count} trials simulated for this picture with seed {_seeds(samples)}"
     followed = max((len(s.chances) for s in samples if s.cut), default=0)
     return text + f", followed for no more than their first {followed:,} patients" * bool(followed)
 
@@ -49,7 +54,7 @@ def _featured(outline: Outline, samples: Sequence[Sample]) -> tuple[str, list[st
     names = [sample.scenario.names[sample.arm] for sample in samples]
     titles = outline.titles(outline.pictured)
     if len(set(names)) == 1:
-        return names[0], titles
+        return f"“{names[0]}”", titles
     return "the arm named", [f"{t}\narm: {name}" for t, name in zip(titles, names, strict=True)]
 
 
@@ -66,7 +71,7 @@ def _allocation(outline: Outline, samples: Sequence[Sample]) -> Picture:
     stops = any(scenario.trial.stopping for scenario in outline.pictured)
     same_size = not stops and len({scenario.patients for scenario in outline.pictured}) == 1
     figure, grid = panels(
-        titles, "Patient", f"Probability of {arm}", share="xy" if same_size else "y"
+        titles, "Patient", f"Probability of getting {arm}", share="xy" if same_size else "y"
     )
     paths = [_own(outline.run.paths, scenario) for scenario in outline.pictured]
     limited, widest = False, 1
@@ -152,16 +157,25 @@ def _shares(outline: Outline, samples: Sequence[Sample]) -> Picture:
     )
     risks = [_risk(outline, scenario) for scenario in outline.pictured]
     titles = [(title + risk).strip() for title, risk in zip(titles, risks, strict=True)]
+    for place, sample in enumerate(samples):
+        if sample.cut and not exact[place]:
+            titles[place] = f"{titles[place]}\nfirst {len(sample.chances):,} patients".strip()
     if arms == 2:
         figure, grid = panels(titles, f"Share of patients on {arm}", "Probability", share="x")
         drawn = [each[sample.arm] for each, sample in zip(shares, samples, strict=True)]
         ends = np.array([one.quantiles((0.0005, 0.9995)) for one in drawn])
         span = (min(ends.min(), 0.5), max(ends.max(), 0.5))
         for axes, sample, one, own in zip(grid, samples, drawn, exact, strict=True):
-            size = sample.scenario.patients if own else len(sample.chances)
-            _histogram(axes, one, size, span, outline.colours[sample.scenario.name])
-        for axes, risk in zip(grid, risks, strict=True):
-            _shade_the_risk(axes, samples[grid.index(axes)].scenario, bool(risk))
+            scenario = sample.scenario
+            size = scenario.patients if own else len(sample.chances)
+            edge = _histogram(axes, one, size, span, outline.colours[scenario.name])
+            if scenario.means and _risk(outline, scenario):
+                better = scenario.means[sample.arm] == max(scenario.means)
+                side = (-1, edge) if better else (1 - edge, 2)
+                axes.add_artist(Rectangle(
+                    (side[0], 0), side[1] - side[0], 1, transform=axes.get_xaxis_transform(),
+                    color="#ebebeb", linewidth=0, zorder=0,
+                ))  # fmt: skip
         words = "The dotted line is an even split."
     else:
         height = 0.5 + 0.13 * arms
@@ -194,8 +208,8 @@ def _shares(outline: Outline, samples: Sequence[Sample]) -> Picture:
     )
 
 
-def _histogram(axes: Axes, one: _Shares, size: int, span: tuple[float, float], shade: str) -> None:
-    """Each bar holds as many of the possible counts, and none straddles a minority's end."""
+def _histogram(axes: Axes, one: _Shares, size: int, span: tuple[float, float], shade: str) -> float:
+    """Each bar holds equally many possible counts. Gives the edge that ends the minorities."""
     width = max(1, round((span[1] - span[0]) * size / _BARS)) / size
     edge = (math.ceil(size / 2) - 0.5) / size
     steps = np.arange(
@@ -204,13 +218,7 @@ def _histogram(axes: Axes, one: _Shares, size: int, span: tuple[float, float], s
     heights, edges = np.histogram(one.values, edge + steps * width, weights=one.weights)
     axes.stairs(heights, edges, fill=True, color=shade)
     axes.axvline(0.5, color="black", linestyle=":", linewidth=0.8)
-
-
-def _shade_the_risk(axes: Axes, scenario: Scenario, has_risk: bool) -> None:
-    if has_risk and scenario.means:
-        left, right = axes.set_xlim(axes.get_xlim())
-        better = scenario.means[featured_arm(scenario)] == max(scenario.means)
-        axes.axvspan(0.5, left if better else right, color="#ebebeb", linewidth=0, zorder=0)
+    return edge
 
 
 def _intervals(axes: Axes, names: Sequence[str], shares: list[_Shares], shade: str) -> None:
@@ -254,8 +262,8 @@ def _examples(outline: Outline, samples: Sequence[Sample]) -> Picture:
         f"Only the first {_EXAMPLE_PATIENTS} patients are drawn."
         * any(len(trial) > _EXAMPLE_PATIENTS for _, _, trial in shown),
         outline.selection(scenarios),
-        f"These are the first trials under seed {samples[0].seed}, not chosen ones.",
-        "Every design meets the same patients." * (len(outline.designs) > 1),
+        f"These are the first trials under seed {_seeds(samples)}, not chosen ones.",
+        "The designs share their random numbers." * (len(outline.designs) > 1),
         "Responses are drawn whether or not the design had heard of them in time."
         * any(not scenario.immediate for scenario in scenarios),
     )

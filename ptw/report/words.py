@@ -1,5 +1,6 @@
 """Designs and scenarios in plain words."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 
 from ptw.engines.rerandomize import NESTED_RESAMPLES
@@ -10,6 +11,7 @@ from ptw.scenario.model import Scenario, show
 from ptw.scenario.schema import Analysis, Delay, Stopping
 
 _LISTED = 6
+_NUMBER = re.compile(r"(?<![\w.])(-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?)")
 
 
 def listed(texts: Iterable[str], most: int = 12) -> str:
@@ -20,25 +22,40 @@ def listed(texts: Iterable[str], most: int = 12) -> str:
     return ", ".join(values)
 
 
+def _merged(texts: list[str]) -> list[str]:
+    """Sentences that differ in just one number become one, which lists its values."""
+    pieces = [_NUMBER.split(text) for text in texts]
+    if len({len(parts) for parts in pieces}) > 1:
+        return texts
+    columns = list(zip(*pieces, strict=True))
+    varying = [place for place, column in enumerate(columns) if len(set(column)) > 1]
+    if len(varying) != 1 or varying[0] % 2 == 0:  # the numbers are at the odd places
+        return texts
+    return ["".join(" or ".join(listed(column).rsplit(", ", 1)) if place in varying else column[0]
+                    for place, column in enumerate(columns))]  # fmt: skip
+
+
 def _variants(scenarios: Sequence[Scenario], words: Callable[[Scenario], str]) -> list[str]:
     """Each different sentence once, with the designs that it is for unless it is for all."""
     groups, designs = grouped(scenarios, words), {scenario.name for scenario in scenarios}
     if list(groups) == [""]:
         return []
     lines = []
-    for text, some in groups.items():
-        whose = f"For {listed(s.name for s in some)}: " * ({s.name for s in some} != designs)
-        lines.append(whose + (text or "None."))
+    for names, texts in grouped(groups, lambda t: frozenset(s.name for s in groups[t])).items():
+        whose = f"For {listed(s.name for s in groups[texts[0]])}: " * (names != designs)
+        lines += [whose + (text or "None.") for text in _merged(texts)]
     if len(lines) > _LISTED:
         return [*lines[:2], f"… and {len(lines) - 3:,} more variants, up to:", lines[-1]]
     return lines
 
 
 def design_terms(outline: Outline) -> list[Term]:
-    terms = []
+    terms, first_of = [], {s.rule: s.name for s in reversed(outline.scenarios)}
     for name, scenarios in outline.designs.items():
         rule = scenarios[0].rule
         lines = [text.replace("`", "") for text in paragraphs(rule)]
+        if first_of[rule] != name:
+            lines[1:] = [f"The rule is that of {first_of[rule]}, above."]
         lines[0] += f" (Rule: {rule.name}.)" * (name != rule.name)
         for words in (_burn_in, _bounds, _updates):
             lines += _variants(scenarios, words)
@@ -53,6 +70,8 @@ def design_terms(outline: Outline) -> list[Term]:
 
 def _key(scenario: Scenario, key: str) -> str:
     value = scenario.resolved["design"].get(key)
+    if value is None and scenario.binary:  # a default prior is left out of the resolved keys
+        value = getattr(scenario.rule_keys, key)
     return f"{value:.6g}" if isinstance(value, float) else show(value) or "default"
 
 
@@ -250,11 +269,12 @@ def _analysis(scenario: Scenario) -> str:
             f"{analysis.resamples or NESTED_RESAMPLES:,} reruns"
             f"{' with the same arm sizes' * analysis.conditional}"
         )
+    spends = scenario.trial.stopping and scenario.trial.stopping.rule == "spending"
     which = scenario.names[1] if scenario.arms == 2 else "each treatment"
     return (
         f"{tests[analysis.test]} of {which} against {scenario.names[0]}, "
         f"{sides.get(analysis.alternative, 'two-sided')}, {level}."
-    )
+    ) + " The level is that of each comparison." * (scenario.arms > 2 and not spends)
 
 
 def _horizon(scenario: Scenario) -> str:
