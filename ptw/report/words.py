@@ -120,7 +120,8 @@ def scenario_terms(outline: Outline) -> list[Term]:
 def _each(scenario: Scenario, values: tuple[float, ...]) -> str:
     if len(values) == 1:
         return f"{values[0]:g}"
-    return ", ".join(f"{v:g} on {name}" for v, name in zip(values, scenario.names, strict=True))
+    *rest, last = (f"{v:g} on {name}" for v, name in zip(values, scenario.names, strict=True))
+    return f"{', '.join(rest)} and {last}"
 
 
 def _patients(scenario: Scenario) -> str:
