@@ -1,5 +1,6 @@
 """Array types, and the decorator that compiles a kernel."""
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -10,6 +11,14 @@ Array = NDArray[Any]
 Floats = NDArray[np.float64]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> Array:
+    """Like `np.zeros`, but starting on a cache line, so that no vector load straddles two."""
+    size = np.dtype(dtype).itemsize * (shape if isinstance(shape, int) else math.prod(shape))
+    raw: Array = np.zeros(size + 64, np.uint8)
+    start: int = -raw.__array_interface__["data"][0] % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 def kernel(function: Function) -> Function:

@@ -85,10 +85,10 @@ def test_named_cases(name):
     check(CASES[name])
 
 
-def test_a_trend_by_allocation_does_not_bias_complete_randomization():
+def test_a_trend_by_allocation_leaves_no_fixed_truth_to_estimate():
     world = {"trend": {"shape": "allocation", "size": 2}, "analysis": WALD}
-    twin = check(trial(2, [0.5, 0.5], "complete", world))
-    assert twin.laws["bias", "t1"].mean == pytest.approx(0, abs=1e-12)
+    metrics = set(quietly(ptw.exact, trial(2, [0.5, 0.5], "complete", world)).metric)
+    assert "rejection" in metrics and not metrics & {"bias", "rmse", "lower_error", "upper_error"}
 
 
 def test_stopping_for_a_better_treatment_is_no_rejection_toward_less():
@@ -96,13 +96,11 @@ def test_stopping_for_a_better_treatment_is_no_rejection_toward_less():
         "stopping": {"rule": "posterior", "looks": [4], "success": 0.95},
         "analysis": {"test": "wald", "alternative": "less"},
     }
-    try:
-        table = quietly(ptw.exact, trial(6, [0, 1], "block", world))
-    except InputError as refusal:
-        assert "less" in str(refusal)
-    else:
-        assert table[table.metric == "rejection"].estimate.max() == 0
+    with pytest.raises(InputError, match='"less" conflicts with posterior'):
+        ptw.exact(trial(6, [0, 1], "block", world))
 
 
-def test_tied_counts_follow_the_truth_drawn_from_a_prior():
-    check(trial(2, {"distribution": "two-level", "q1": 2}, "complete"))
+def test_a_prior_leaves_no_true_order_to_break_ties_by():
+    scenario = trial(2, {"distribution": "two-level", "q1": 2}, "complete")
+    check(scenario)
+    assert "ordering" not in set(quietly(ptw.exact, scenario).metric)

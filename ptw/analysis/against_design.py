@@ -12,7 +12,7 @@ from ptw.engines.ended import Way
 from ptw.engines.growth import TooLarge
 from ptw.engines.record import Record
 from ptw.engines.replay import Replay, exact_distribution, sampled_distribution
-from ptw.engines.rerandomize import Rerandomization
+from ptw.engines.rerandomize import GLOBAL_NULL, Rerandomization
 from ptw.engines.sequential import crosses_boundary
 from ptw.errors import InputError
 from ptw.scenario.model import Scenario
@@ -137,6 +137,8 @@ def add_randomization_test(
             f"{cause}: the smallest p-value that the randomization test can reach is "
             f"{smallest:.3g}, above alpha = {analysis.alpha:g}."
         )
+    if scenario.arms > 2:
+        found.warnings.append(GLOBAL_NULL)
     if stopping:
         _add_looks(found, course, record)
 
@@ -146,7 +148,7 @@ def _add_looks(found: Findings, course: Course, record: Record) -> None:
     found.seed, verdict = scenario.seed, "no look has crossed its boundary"
     for size in (size for size in (*scenario.looks, scenario.patients) if size <= len(record.arm)):
         crossed = crosses_boundary(course, record, number, size, RESAMPLES)[0][:, 0]
-        for arm in np.flatnonzero(crossed) + 1:
+        for arm in (np.flatnonzero(crossed) + 1).tolist():
             found.add("boundary_crossed", arm, size)
         if crossed.any():
             verdict = f"the boundary is crossed at the look after patient {size}"

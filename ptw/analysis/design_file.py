@@ -119,7 +119,7 @@ def record_of(data: TrialData, scenario: Scenario) -> Record:
         # As ranks, since only their order matters. A response with no time came after enrolment.
         both = np.array([data.responded, np.append(data.enrolled[1:], np.inf)]).T
         ranks = np.unique(np.nan_to_num(both, nan=1e300), return_inverse=True)[1]
-        times = ranks.reshape(-1, 2, 1) + 1.0
+        times = ranks.reshape(-1, 2, 1).astype(np.float64) + 1
     return Record(
         arm=data.arm[:, None],
         response=np.where(lost, 0, told).astype(np.int8 if scenario.binary else float)[:, None],

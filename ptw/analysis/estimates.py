@@ -7,9 +7,19 @@ import numpy as np
 
 from ptw.analysis.findings import Findings, Row
 from ptw.analysis.request import read_statement
+from ptw.arrays import Floats
 from ptw.data import TrialData
+from ptw.inference import statistics
 from ptw.inference.beta import prob_best, prob_better
 from ptw.inference.contrasts import beta_interval, contrast, prob_between
+
+_TESTS = {
+    "fisher": "Fisher exact",
+    "wald": "Wald",
+    "welch": "Welch t",
+    "mann-whitney": "Mann–Whitney",
+    "log-rank": "log-rank",
+}
 
 
 def add_counts(found: Findings) -> None:
@@ -41,63 +51,72 @@ def add_posteriors(found: Findings, statements: Sequence[str]) -> None:
         found.rows.append(Row("joint", statement.strip(), math.prod(map(float, chances))))
 
 
+def _known(data: TrialData, arm: int) -> Floats:
+    sample: Floats = data.response[(data.arm == arm) & ~np.isnan(data.response)]
+    return sample
+
+
+def _mean(sample: Floats) -> float:
+    return float(sample.mean()) if len(sample) else math.nan
+
+
+def _welch(*samples: Floats) -> tuple[float, float]:
+    """The standard error of a mean, or of a difference of two, and its degrees of freedom."""
+    if min(map(len, samples)) < 2 or not any(np.ptp(sample) for sample in samples):
+        return math.nan, math.nan
+    variances = np.array([sample.var(ddof=1) / len(sample) for sample in samples])
+    freedom = np.array([len(sample) - 1 for sample in samples])
+    return math.sqrt(variances.sum()), 1 / ((variances / variances.sum()) ** 2 / freedom).sum()
+
+
 def add_means(found: Findings, data: TrialData) -> None:
     """Student's interval for each mean, and Welch's for each difference."""
     from scipy.special import stdtrit
 
-    def add(metric: str, arm: int, estimate: float, variances: dict[int, float]) -> None:
-        variance, reach = sum(variances.values()), math.nan
-        if variance > 0:
-            freedom = variance**2 / sum(
-                v**2 / (found.responses[k] - 1) for k, v in variances.items()
-            )
-            reach = stdtrit(freedom, (1 + found.level) / 2) * math.sqrt(variance)
+    def add(metric: str, arm: int, estimate: float, *samples: Floats) -> None:
+        error, freedom = _welch(*samples)
+        reach = stdtrit(freedom, (1 + found.level) / 2) * error
         found.add(metric, arm, estimate, estimate - reach, estimate + reach)
 
-    samples = [
-        data.response[(data.arm == k) & ~np.isnan(data.response)] for k in range(len(found.names))
-    ]
-    means = [sample.mean() if len(sample) else math.nan for sample in samples]
-    spread = [
-        sample.var(ddof=1) / len(sample) if len(sample) > 1 else math.nan for sample in samples
-    ]
-    for arm, mean in enumerate(means):
-        add("mean", arm, mean, {arm: spread[arm]})
+    samples = [_known(data, arm) for arm in range(len(found.names))]
+    for arm, sample in enumerate(samples):
+        add("mean", arm, _mean(sample), sample)
     for arm in found.treatments:
-        pair = {k: spread[k] for k in (arm, found.control)}
-        add("difference", arm, means[arm] - means[found.control], pair)
+        one, control = samples[arm], samples[found.control]
+        add("difference", arm, _mean(one) - _mean(control), one, control)
 
 
 def add_ordinary_tests(found: Findings, test: str, alternative: str) -> None:
     """The p-values that take no account of how patients were allocated."""
-    from ptw.inference import statistics
+    from scipy.special import stdtr
 
     data = found.data
     assert data is not None
-    known = ~np.isnan(data.response)
     for arm in found.treatments:
-        one, control = (data.response[known & (data.arm == k)] for k in (arm, found.control))
+        one, control = _known(data, arm), _known(data, found.control)
         if test == "fisher":
-            table = (np.array([n]) for y in (one, control) for n in (len(y), int(y.sum())))
-            found.add("ordinary_p_value", arm, statistics.fisher(*table, alternative)[0])
-            continue
-        if test == "wald":
-            centre = 0 if found.kind == "binary" or not len(one) else one[0]  # keeps squares exact
-            sums = (np.array([((y - centre) ** p).sum()]) for y in (one, control) for p in range(3))
-            difference, error = statistics.wald(*sums, found.kind == "binary")
-            z = (difference / error)[0]
+            p = statistics.fisher(len(one), one.sum(), len(control), control.sum(), alternative)
         else:
-            pair = np.select([data.arm == found.control, data.arm == arm], [0, 1], 2).astype(
-                np.int8
-            )
-            events = None if data.event is None else data.event[:, None]
-            values, only = data.response[:, None], np.zeros(1, np.intp)
-            z = statistics.rank_statistic(test, pair[:, None], values, events, only, 1)[0]
-        toward = {"greater": z, "less": -z}.get(alternative, abs(z))
-        sides = 2 if alternative == "two-sided" else 1
-        found.add("ordinary_p_value", arm, sides * math.erfc(toward / math.sqrt(2)) / 2)
-    names = {"fisher": "Fisher exact", "wald": "Wald", "mann-whitney": "Mann–Whitney"}
-    found.methods["ordinary_p_value"] = f"{names.get(test, test)} test, {sidedness(alternative)}"
+            z = _z(test, data, arm, found.control)
+            toward = {"greater": z, "less": -z}.get(alternative, abs(z))
+            p = stdtr(_welch(one, control)[1] if test == "welch" else math.inf, -toward)
+            p *= 2 if alternative == "two-sided" else 1
+        found.add("ordinary_p_value", arm, float(p))
+    found.methods["ordinary_p_value"] = f"{_TESTS[test]} test, {sidedness(alternative)}"
+
+
+def _z(test: str, data: TrialData, arm: int, control: int) -> float:
+    if test in ("mann-whitney", "log-rank"):
+        pair = np.select([data.arm == control, data.arm == arm], [0, 1], 2).astype(np.int8)
+        events = None if data.event is None else data.event[:, None]
+        values, only = data.response[:, None], np.zeros(1, np.intp)
+        return float(statistics.rank_statistic(test, pair[:, None], values, events, only, 1)[0])
+    one, other = _known(data, arm), _known(data, control)
+    if data.kind != "binary":
+        return (_mean(one) - _mean(other)) / _welch(one, other)[0]
+    won, other_won = one.sum(), other.sum()
+    difference, error = statistics.wald(len(one), won, won, len(other), other_won, other_won, True)
+    return float(difference / error)
 
 
 def sidedness(alternative: str) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from ptw.analysis.findings import Findings, Row
 from ptw.arrays import Array, Floats
 from ptw.engines.allocation import ACTIVE
+from ptw.engines.counts import add_response
 from ptw.engines.course import Course
 from ptw.engines.ended import Ended, Way
 from ptw.engines.merging import WEIGHT
@@ -30,7 +31,7 @@ def add_forecast(found: Findings, future: list[int]) -> None:
     distributions = [beta_binomial(*beta, n) for beta, n in zip(posteriors, more, strict=True)]
     for arm, chances in enumerate(distributions):
         limits = np.searchsorted(np.cumsum(chances), [tail, 1 - tail]).clip(0, more[arm])
-        found.add("future_successes", arm, chances @ np.arange(len(chances)), *limits)
+        found.add("future_successes", arm, float(chances @ np.arange(len(chances))), *limits)
     for arm in found.treatments:
         pair = (*posteriors[arm], *posteriors[control], more[arm], more[control])
         found.add(
@@ -68,10 +69,10 @@ def add_continuation(found: Findings, scenario: Scenario, replay: Replay) -> Non
         trials = states.take(random.choice(states.size, len(numbers), p=chances))
         means = np.array([random.beta(*beta, trials.size) for beta in found.posteriors])
         trials.cache |= {"number": numbers, "means": means}
-        for arm in np.repeat(np.arange(scenario.arms), found.patients - found.responses):
+        for arm in np.repeat(np.arange(scenario.arms), found.patients - found.responses).tolist():
             response = (random.random(trials.size) < means[arm]).view(np.int8)
             on = np.full(trials.size, arm, np.int8)
-            course.final(trials).add(on, response, counted=False)
+            add_response(course.final(trials), on, response, trials.assigned)
             course.tell(trials, on, response)
         wins += _succeeded(found, scenario, run_to_end(course, trials)).sum(axis=1)
     for arm, share in zip(found.treatments, wins / replications, strict=True):

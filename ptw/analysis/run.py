@@ -109,7 +109,7 @@ def _counted(data: TrialData, level: float) -> Findings:
         level,
         patients=np.bincount(data.arm, minlength=arms),
         responses=np.bincount(data.arm[known], minlength=arms),
-        total=np.bincount(data.arm[known], data.response[known], arms) * 1.0,
+        total=np.bincount(data.arm[known], data.response[known], arms).astype(np.float64),
         data=data,
         warnings=list(data.warnings),
     )
@@ -146,4 +146,4 @@ def _ordinary(found: Findings, planned: Analysis | None, analysis: Analysis) -> 
         return planned.test
     if analysis.statistic in ("mann-whitney", "log-rank"):
         return analysis.statistic
-    return "fisher" if found.kind == "binary" else "wald"
+    return "fisher" if found.kind == "binary" else "welch"

@@ -1,5 +1,7 @@
 """The command line: parse, call, print. Commands import what they need, so that help is quick."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -46,13 +48,20 @@ def _options(
     pass
 
 
-def main(arguments: list[str] | None = None) -> None:
-    """Exits 0 when done, 1 if a check failed, 2 on bad input, 3 if the run could not finish."""
+def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     # Work is shared among processes, which threads of linear algebra would only crowd.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many long-lived objects; searching them for garbage is a fifth of start-up.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    run_command(sys.argv[1:])
+
+
+def run_command(arguments: list[str]) -> None:
+    """Exits 0 when done, 1 if a check failed, 2 on bad input, 3 if the run could not finish."""
     try:
         app(arguments, prog_name="ptw")
     except (InputError, RunError) as error:

@@ -31,14 +31,13 @@ def check(
 
     comparisons = compare(folder, expected)
     failed = [comparison for comparison in comparisons if not comparison.passed]
+    passed = len(comparisons) - len(failed)
     for one in failed:
         found = "the results have no such figure"
         if not math.isnan(one.found):
             found = f"found {one.found:.8g}, more than {one.allowed:.2g} away"
         say(f"FAILED row {one.row}, {one.what}: expected {one.expected:.8g}, but {found}")
-    say(
-        f"{len(comparisons) - len(failed)} of {len(comparisons)} figures in {folder} match {expected}"
-    )
+    say(f"{passed} of {len(comparisons)} figures in {folder} match {expected}")
     if failed:
         raise typer.Exit(1)
 

@@ -105,7 +105,7 @@ def _run_all(
     from ptw.running import ResultFolder
 
     with ExitStack() as stack:  # every folder is claimed before any work
-        folders = [place and stack.enter_context(ResultFolder(place)) for place in places]
+        folders = [stack.enter_context(ResultFolder(at)) if at else None for at in places]
         for study, folder in zip(studies, folders, strict=True):
             try:
                 with progress(study.name, quiet) as advance:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ptw.arrays import Array, kernel
+from ptw.rules.contract import Trials
 
 
 class Counts(NamedTuple):
@@ -14,16 +15,23 @@ class Counts(NamedTuple):
     total: Array
     squares: Array
 
-    def add(self, arm: Array, response: Array, *, counted: bool) -> None:
-        """One response a trial. `counted` says that `responses` has it already."""
-        if not counted:
-            count(self.responses, arm)
-        _add(self.total, arm, response)
-        if self.squares is not self.total:
-            _add(self.squares, arm, response * response)
-
     def of(self, arm: int) -> "Counts":
         return Counts(self.responses[arm], self.total[arm], self.squares[arm])
+
+
+def add_response(counts: Counts | Trials, arm: Array, response: Array, assigned: Array) -> None:
+    """One response a trial. Where every patient responds, `assigned` has counted it already."""
+    if counts.responses is not assigned:
+        count(counts.responses, arm)
+    _add(counts.total, arm, response)
+    if counts.squares is not counts.total:
+        _add(counts.squares, arm, response * response)
+
+
+@kernel
+def count_any(counts: Array, arm: Array) -> None:
+    for trial in range(len(arm)):
+        counts[trial] += arm[trial] >= 0
 
 
 @kernel

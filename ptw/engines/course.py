@@ -4,9 +4,9 @@ import numpy as np
 
 from ptw.arrays import Array
 from ptw.engines.allocation import ACTIVE, Allocation
-from ptw.engines.counts import Counts, count
+from ptw.engines.counts import Counts, add_response, count, count_any
 from ptw.engines.waiting import ByPatients, ByTime, Times
-from ptw.rules.contract import NO_RESPONSE, Trials
+from ptw.rules.contract import Trials
 from ptw.scenario.model import Scenario
 
 #: Trials in a full batch. Not a power of two: rows that far apart evict each other from the cache.
@@ -29,7 +29,7 @@ class Course:
         self._keeps_known = self._immediate or bool(stopping) or self.rule.reads_counts
         self._in_step = lag is not None and not scenario.loses_responses
         self._waiting: ByPatients | ByTime | None = None  # None if nobody uses a response early
-        if self._immediate or stopping or self.rule.adaptive:
+        if not self._immediate and (stopping or self.rule.adaptive):
             if lag is None:
                 self._waiting = ByTime(scenario.patients, self.kind)
             elif lag < scenario.patients:
@@ -59,7 +59,8 @@ class Course:
         each = self.start(1).bytes_each() + more_bytes
         if isinstance(self._waiting, ByTime):
             each += 8 * self.scenario.patients  # the longest that a queue can grow
-        return max(1, min(BATCH, _BATCH_BYTES // each))
+        cached = BATCH * 4 // max(self.scenario.arms, 4)  # many arms would outgrow the cache
+        return max(1, min(cached, _BATCH_BYTES // each))
 
     def enrol(
         self,
@@ -80,17 +81,21 @@ class Course:
         if lost is not None and self.scenario.loses_responses:
             arm, response = arm | -lost.view(np.int8), response * ~lost
         if not self._immediate:
-            final = self.final(trials)
-            final.add(arm, response, counted=final.responses is trials.assigned)
-        if self._waiting:
+            add_response(self.final(trials), arm, response, trials.assigned)
+        if self._immediate:
+            self.tell(trials, arm, response)
+        elif self._waiting:
             for due in self._waiting.exchange(trials, arm, response, times):
                 self.tell(trials, *due)
 
     def tell(self, trials: Trials, arm: Array, response: Array) -> None:
         """Make one response a trial known, or none where `arm` is −1."""
         if self._keeps_known:
-            known(trials).add(arm, response, counted=self._immediate)
-        trials.heard += 1 if self._in_step else arm != NO_RESPONSE
+            add_response(trials, arm, response, trials.assigned)
+        if isinstance(trials.heard, int):
+            trials.heard += 1
+        else:
+            count_any(trials.heard, arm)
         self.rule.observe(trials, arm, response)
 
     def final(self, trials: Trials) -> Counts:

@@ -66,8 +66,8 @@ class Enumeration:
                 trials = trials.take(np.flatnonzero(verdict.way == 0))
             self.growth.add(trials.size)
             yield ended
-        if not (self._stopping or scenario.trial.covariate):
-            self.path.append(self._course.probabilities(trials) @ trials.cache[WEIGHT])
+        if not self._stopping:
+            self._next_patient(trials)
 
     def _branch(
         self, trials: Trials, chances: Floats, cut: float = 0
@@ -75,14 +75,19 @@ class Enumeration:
         self.growth.make_room(len(chances) * trials.size, trials.bytes_each())
         return branch(trials, chances, cut)
 
-    def _treat_next(self, trials: Trials) -> Trials:
-        scenario, course = self._scenario, self._course
-        if scenario.trial.covariate:
+    def _next_patient(self, trials: Trials) -> tuple[Trials, Floats]:
+        """The states with each profile of covariates, and their allocation probabilities."""
+        if self._scenario.trial.covariate:
             levels, frequencies = self._outcomes.profiles()
             trials, profile, _ = self._branch(trials, frequencies[:, None])
             trials.levels = levels[:, profile]
-        shares = course.probabilities(trials)
+        shares = self._course.probabilities(trials)
         self.path.append(shares @ trials.cache[WEIGHT] / trials.cache[WEIGHT].sum())
+        return trials, shares
+
+    def _treat_next(self, trials: Trials) -> Trials:
+        scenario, course = self._scenario, self._course
+        trials, shares = self._next_patient(trials)
         trials.cache["guesses"] += shares.max(axis=0)
         success = self._success(trials, shares)
         trials, row, _ = self._branch(trials, np.vstack([shares * (1 - success), shares * success]))

@@ -44,7 +44,7 @@ def _test(scenario: Scenario, analysis: Analysis, ended: Ended) -> tuple[Array, 
     if analysis.test == "randomization":
         test = Rerandomization(Course(scenario), ended.record)
         resamples = analysis.resamples or NESTED_RESAMPLES
-        rejected = test.rejects(ended["number"], analysis.tail(), resamples).any(axis=0)
+        rejected = test.rejects(ended["number"], analysis.tail(), resamples).max(axis=0)
         return rejected, np.isnan(test.observed[-1])
     found = evidence(scenario, analysis, ended)
     return found >= bar(analysis), np.isnan(found)
@@ -60,7 +60,7 @@ def bar(analysis: Analysis) -> float:
 
 
 def evidence(scenario: Scenario, analysis: Analysis, ended: Ended) -> Floats:
-    """(treatments, size): z toward the alternative, a posterior probability, or minus Fisher's p."""
+    """(treatments, size): z toward the alternative, a posterior probability, or −p (Fisher)."""
     from ptw.inference import statistics
 
     rows = []

@@ -18,6 +18,10 @@ Look = int | None
 NESTED_RESAMPLES = 999
 #: A conditional test gives up after this many reruns for each one that it needs.
 ATTEMPTS = 200
+GLOBAL_NULL = (
+    "With three or more arms, the randomization test holds its level only if all arms are alike: "
+    "a difference elsewhere can make it reject for a treatment that equals the control."
+)
 
 
 class Rerandomization:

@@ -50,7 +50,7 @@ def crosses_boundary(
         for side, sign in enumerate(test.signs()):
             stopped = _stopped_at_last_look(sign * paths, allowed, test.tolerance[some])
             crossed[side][:, some] = stopped[..., 0]
-    return crossed.any(axis=0), (test.signs()[:, None, None] * crossed).sum(axis=0)
+    return crossed.max(axis=0), (test.signs()[:, None, None] * crossed).sum(axis=0)
 
 
 def _stopped_at_last_look(paths: Floats, allowed: list[int], tolerance: Floats) -> Array:

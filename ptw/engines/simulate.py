@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ptw.arrays import Array, Floats
+from ptw.arrays import Array, Floats, zeros
 from ptw.engines.course import Course
 from ptw.engines.ended import Ended
 from ptw.engines.stopping import stopping_of
@@ -21,6 +21,8 @@ Watcher = Callable[[Array, Floats, Array, Array], None]
 
 #: Finished trials leave the batch once they are this share of it.
 _LEAVE = 0.1
+#: Past this many arms the hot path's kernel no longer vectorizes, and the general one is quicker.
+_UNROLLED_ARMS = 12
 #: Trials in a block when each holds a randomization test, so that workers can share them.
 _NESTED_BLOCK = 500
 
@@ -52,7 +54,7 @@ def run_to_end(course: Course, trials: Trials, watcher: Watcher | None = None) -
     scenario, stopping = course.scenario, stopping_of(course)
     world = _World(course, trials, watcher)
     if stopping is None:
-        while trials.enrolled < scenario.patients:
+        for _ in range(trials.enrolled, scenario.patients):
             world.treat_next(trials)
         return Ended.of(course, trials, None, None)
     ended = []
@@ -83,7 +85,7 @@ class _World:
         self._timing = Timing(scenario) if scenario.lag is None else None
         self._recording = keeps_record(scenario)
         plain = scenario.binary and scenario.steady and "means" not in trials.cache
-        self._plain = scenario.means if plain else None
+        self._plain = scenario.means if plain and scenario.arms <= _UNROLLED_ARMS else None
         self._base = np.array(scenario.means or ())[:, None]
         self._sds = np.array(scenario.each(scenario.trial.treatments.sd))
         needed = {
@@ -96,11 +98,12 @@ class _World:
         }
         seed = scenario.seed
         self._streams = {p: Stream(trials, seed, p) for p, wanted in needed.items() if wanted}
+        self._patients, self._dropout = self._streams[Purpose.PATIENT], scenario.trial.dropout
         self._start(trials)
 
     def _start(self, trials: Trials) -> None:
         scenario, cache, size = self._scenario, trials.cache, trials.size
-        cache["guesses"] = np.zeros(size)
+        cache["guesses"] = zeros(size)
         if not scenario.steady:
             cache["regret"] = np.zeros(size)
         if scenario.trial.dropout and scenario.binary:
@@ -126,22 +129,21 @@ class _World:
 
     def treat_next(self, trials: Trials) -> None:
         course, streams, cache = self._course, self._streams, trials.cache
-        if Purpose.COVARIATES in streams:
+        if self._outcomes.frequencies:
             trials.levels = np.array([
                 np.searchsorted(np.cumsum(chances[:-1]), self._pair(Purpose.COVARIATES, trials)[0])
                 for chances in self._outcomes.frequencies
             ], np.int8)  # fmt: skip
         shares = course.probabilities(trials)
         if self._plain:
-            stream = streams[Purpose.PATIENT]
-            arm, response = stream.treat(trials, shares, self._plain, cache["guesses"])
+            arm, response = self._patients.treat(trials, shares, self._plain, cache["guesses"])
         else:
             arm, response = self._treat(trials, shares)
         hidden = lost = times = None
-        if Purpose.HIDDEN in streams:
+        if course.rule.has_hidden_draw:
             hidden = streams[Purpose.HIDDEN].pick(trials, course.rule.hidden(trials, arm))
-        if Purpose.DROPOUT in streams:
-            lost = self._pair(Purpose.DROPOUT, trials)[0] < self._scenario.trial.dropout
+        if self._dropout:
+            lost = self._pair(Purpose.DROPOUT, trials)[0] < self._dropout
             if "unseen" in cache:
                 cache["unseen"] += response & lost
         if self._timing:
@@ -175,12 +177,12 @@ class _World:
     def _times(self, trials: Trials, timing: Timing, arm: Array, lost: Array | None) -> Times:
         cache = trials.cache
         for_wait, for_gap = self._pair(Purpose.TIMING, trials)
-        now = cache["clock"]
-        known = now + timing.wait(arm, for_wait)
+        now, known = cache["clock"], timing.wait(arm, for_wait)
+        known += now
         last = known if lost is None else np.where(lost, now, known)
         np.maximum(cache["duration"], last, out=cache["duration"])
-        cache["clock"] = now + timing.gap(for_gap)
-        return Times(known, cache["clock"])
+        now += timing.gap(for_gap)
+        return Times(known, now)
 
     def _record(
         self, trials: Trials, arm: Array, response: Array, lost: Array | None, times: Times | None

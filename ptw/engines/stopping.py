@@ -78,7 +78,7 @@ class _Bayesian(Stopping):
         if not last:
             if keys.drop:
                 active[1:] &= (chance > keys.drop) | success
-            futile = ~active[1:].any(axis=0)
+            futile = ~active[1:].max(axis=0)
             if keys.futility:
                 futile |= chance.max(axis=0) <= keys.futility
         way = np.where(success, Way.SUCCESS, futile * Way.FUTILITY)
@@ -122,7 +122,7 @@ class _Spending(Stopping):
         means = counts.total / np.maximum(counts.responses, 1)
         better = declared & (sign > 0)
         scores = np.where(np.vstack([~better.any(axis=0), better]), means, -np.inf)
-        return self._verdict(declared.any(axis=0), scores, declared)
+        return self._verdict(declared.max(axis=0), scores, declared)
 
 
 def stopping_of(course: Course) -> Stopping | None:

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ptw.arrays import Array, Floats, kernel
+from ptw.arrays import Array, Floats, kernel, zeros
 from ptw.rules.contract import Trials
 
 #: Each step yields two 32-bit numbers, which stand for the middles of that many equal parts of 0-1.
@@ -41,7 +41,7 @@ class Stream:
     def __init__(self, trials: Trials, seed: int, purpose: Purpose) -> None:
         self._name = f"stream.{purpose.name}"
         self._steps = 0  # SFC64's counter, the same in every trial
-        words = trials.cache[self._name] = np.empty((3, trials.size), np.uint64)
+        words = trials.cache[self._name] = zeros((3, trials.size), np.uint64)
         _seed(_key(seed, int(purpose)), trials.cache["number"], words)
 
     def pair(self, trials: Trials) -> Floats:

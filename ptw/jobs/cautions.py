@@ -6,7 +6,7 @@ import numpy as np
 
 from ptw.engines.course import Course
 from ptw.engines.replay import sampled_distribution
-from ptw.engines.rerandomize import NESTED_RESAMPLES, Rerandomization
+from ptw.engines.rerandomize import GLOBAL_NULL, NESTED_RESAMPLES, Rerandomization
 from ptw.engines.simulate import simulate_trials
 from ptw.scenario.model import Scenario, Study
 from ptw.scenario.variations import changed
@@ -19,7 +19,8 @@ def cautions(study: Study) -> list[str]:
         for scenario in reversed(study.scenarios)
         if scenario.trial.analysis and scenario.trial.analysis.test == "randomization"
     }
-    return [note for scenario in reversed(firsts.values()) if (note := _little_chance(scenario))]
+    notes = [note for scenario in reversed(firsts.values()) if (note := _little_chance(scenario))]
+    return notes + [GLOBAL_NULL] * any(scenario.arms > 2 for scenario in firsts.values())
 
 
 def _little_chance(scenario: Scenario) -> str | None:
@@ -32,7 +33,7 @@ def _little_chance(scenario: Scenario) -> str | None:
     if smallest <= analysis.alpha:
         return None
     return (
-        f"{scenario.name!r} leaves almost nothing to chance once the outcomes are fixed, or has too "
-        f"few resamples: the smallest p-value that its randomization test can reach is about "
+        f"{scenario.name!r} leaves almost nothing to chance once the outcomes are fixed, or has "
+        f"too few resamples: the smallest p-value that its randomization test can reach is about "
         f"{smallest:.2g}, above alpha = {analysis.alpha:g}."
     )

@@ -58,7 +58,8 @@ class Plans:
         return keys | {"design": [self._design(plan) for plan in self.plans]}
 
     def _design(self, plan: Plan) -> dict[str, Any]:
-        scenario, keys = plan.scenario, {}
+        scenario = plan.scenario
+        keys: dict[str, Any] = {}
         for table in (scenario.design, scenario.rule_keys):
             keys |= table.model_dump(mode="json", exclude_unset=True)
         trial = scenario.trial.model_dump(mode="json", exclude_unset=True, exclude_none=True)

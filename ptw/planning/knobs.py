@@ -23,6 +23,10 @@ class Knob:
     value: Callable[[int], float]
     turn: Callable[[Scenario, Any], Scenario]
 
+    @property
+    def step(self) -> float:
+        return abs(self.value(1) - self.value(0))
+
     def set(self, scenario: Scenario, at: int) -> Scenario:
         return self.turn(scenario, self.value(at))
 

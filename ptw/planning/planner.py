@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cache
+from typing import NamedTuple
 
 from ptw.engines.enumerate import obstacle
 from ptw.engines.growth import TooLarge
@@ -10,8 +10,8 @@ from ptw.errors import BadKey, suggest
 from ptw.jobs.exact import by_enumeration
 from ptw.jobs.simulation import Machines, simulate_scenarios
 from ptw.planning.keys import PlanKeys
-from ptw.planning.knobs import effect_knob, level_knob, size_knob
-from ptw.planning.rates import QUICK_STATES, Rates
+from ptw.planning.knobs import Knob, effect_knob, level_knob, size_knob
+from ptw.planning.rates import QUICK_STATES, Rate, Rates
 from ptw.planning.search import Search
 from ptw.plugins import blamed_on_plugin
 from ptw.results.moments import Figure
@@ -42,6 +42,13 @@ class Plan:
     notes: list[str] = field(default_factory=list)
 
 
+class _Level(NamedTuple):
+    knob: Knob
+    at: int
+    error: float
+    holds: bool
+
+
 class Planner:
     """Making one checks that the plan can be tried; `run` does the work."""
 
@@ -60,6 +67,7 @@ class Planner:
                 raise BadKey("plan.treatment", f"{keys.treatment!r} is not compared; {fix}")
             self._arm = scenario.names.index(keys.treatment)
         self._nulls = self._null_means()
+        self._levels: dict[int, _Level] = {}
         self._knob = None
         if "patients" in keys.find:
             self._knob = size_knob(scenario, keys)
@@ -80,70 +88,61 @@ class Planner:
 
     def run(self) -> Plan:
         with blamed_on_plugin(self._scenario.rule):
-            return self._run()
+            notes: list[str] = []
+            scenario, found, reached = self._scenario, dict[str, tuple[float, float]](), True
+            if self._knob:
+                scenario, found[self._knob.key], reached = self._search(self._knob, notes)
+            level = self._level_for(scenario)
+            if level:
+                scenario, reached = level.knob.set(scenario, level.at), reached and level.holds
+                found[level.knob.key] = (level.knob.value(level.at), level.error * level.knob.step)
+            if level and not level.holds:
+                notes.append("No level holds the type I error; the strictest was used.")
+            return self._confirmed(scenario, found, reached, notes)
 
-    def _run(self) -> Plan:
-        scenario, knob, notes = self._scenario, self._knob, []
-        found: dict[str, tuple[float, float]] = {}
-        calibrated = cache(self._calibrated)
-        reached = True
-        if knob:
+    def _search(self, knob: Knob, notes: list[str]) -> tuple[Scenario, tuple[float, float], bool]:
+        """The scenario that reaches the target power, its value and error, and whether it does."""
 
-            def at_size(at: int) -> Scenario:  # the level that holds depends on the size alone
-                if knob.key == "patients":
-                    return calibrated(knob.set(scenario, at))[0]
-                return knob.set(calibrated(scenario)[0], at)
+        def power(at: int, errors_stricter: int = 0) -> Rate:
+            scenario = knob.set(self._scenario, at)
+            if level := self._level_for(scenario):
+                stricter = level.at + errors_stricter * math.ceil(level.error)
+                scenario = level.knob.set(scenario, min(stricter, level.knob.span[-1]))
+            return self._rates.of(scenario, self._arm)
 
-            search = Search(
-                lambda at: self._rates.of(at_size(at), self._arm), self._keys.power, 1, knob.span
+        search = Search(power, self._keys.power, 1, knob.span)
+        answer = search.crossing(knob.start)
+        if answer is None:
+            best = search.best()
+            notes.append(
+                f"The target power was not reached up to {knob.key} = "
+                f"{knob.value(knob.span[-1]):g}; the best tried was {knob.value(best):g}."
             )
-            answer = search.crossing(knob.start)
-            if answer is None:
-                reached, answer = False, search.best()
-                notes.append(
-                    f"The target power was not reached up to {knob.key} = "
-                    f"{knob.value(knob.span[-1]):g}; the best tried was {knob.value(answer):g}."
-                )
-            elif knob.key == "patients":
-                answer = search.smallest(answer)
-                if dips := search.dips(answer):
-                    notes.append(
-                        f"Power dips below the target at {', '.join(map(str, dips))} patients."
-                    )
-            step = abs(knob.value(1) - knob.value(0))
-            found[knob.key] = (knob.value(answer), search.error(answer) * step if reached else 0.0)
-            scenario = knob.set(scenario, answer)
-        level_of = scenario if knob is None or knob.key == "patients" else self._scenario
-        levelled, level, held = calibrated(level_of)
-        if not held:
-            notes.append("No level holds the type I error; the strictest was used.")
-        scenario = changed(
-            scenario, analysis=levelled.trial.analysis, stopping=levelled.trial.stopping
-        )
-        return self._confirmed(scenario, found | level, reached and held, notes)
+            return knob.set(self._scenario, best), (knob.value(best), 0.0), False
+        if knob.key == "patients":
+            answer = search.smallest(answer)
+            if dips := ", ".join(map(str, search.dips(answer))):
+                notes.append(f"Power dips below the target at {dips} patients.")
+        from_level = search.seen[answer].value - power(answer, 1).value
+        error = search.error(answer, from_level) * knob.step
+        return knob.set(self._scenario, answer), (knob.value(answer), error), True
 
-    def _calibrated(
-        self, scenario: Scenario
-    ) -> tuple[Scenario, dict[str, tuple[float, float]], bool]:
-        """The scenario at the most lenient level that holds its worst type I error."""
-        if "critical" not in self._keys.find:
-            return scenario, {}, True
-        knob = level_knob(scenario)
-        nulls = [with_means(scenario, null) for null in self._nulls]
-        search = Search(
-            lambda at: max(self._rates.of(knob.set(null, at)) for null in nulls),
-            self._level,
-            -1,
-            knob.span,
-        )
-        crossing = search.crossing(knob.start)
-        answer = knob.span[-1] if crossing is None else crossing
-        error = search.error(answer) * abs(knob.value(1) - knob.value(0))
-        return (
-            knob.set(scenario, answer),
-            {knob.key: (knob.value(answer), error)},
-            crossing is not None,
-        )
+    def _level_for(self, scenario: Scenario) -> _Level | None:
+        """The most lenient level that holds the worst type I error at this size, if wanted."""
+        if "critical" in self._keys.find and scenario.patients not in self._levels:
+            knob, nulls = level_knob(scenario), [with_means(scenario, m) for m in self._nulls]
+
+            def worst(at: int) -> Rate:
+                return max(self._rates.of(knob.set(null, at)) for null in nulls)
+
+            search = Search(worst, self._level, -1, knob.span)
+            at = search.crossing(knob.start)
+            self._levels[scenario.patients] = (
+                _Level(knob, knob.span[-1], 0.0, holds=False)
+                if at is None
+                else _Level(knob, at, search.error(at), holds=True)
+            )
+        return self._levels.get(scenario.patients)
 
     def _confirmed(
         self,

@@ -1,5 +1,6 @@
 """The first whole number at which a noisy, mostly rising quantity reaches its target."""
 
+import math
 from collections.abc import Callable
 
 from ptw.planning.rates import SAFETY, Rate
@@ -54,11 +55,10 @@ class Search:
     def best(self) -> int:
         return max(sorted(self.seen), key=self.margin)
 
-    def error(self, answer: int) -> float:
-        """The answer's Monte Carlo error: the rate's, over its slope to a point well clear of it."""
-        value, error = self.seen[answer]
-        if not error:
-            return 0.0
+    def error(self, answer: int, other_error: float = 0.0) -> float:
+        """The answer's Monte Carlo error: the rate's, over its slope to a point well clear."""
+        value, own_error = self.seen[answer]
+        error = math.hypot(own_error, other_error)
         gaps = [(abs(rate.value - value), abs(at - answer)) for at, rate in self.seen.items()]
         rise, run = min((gap for gap in gaps if gap[0] > 8 * error), default=max(gaps))
-        return error * run / rise if rise else float("nan")
+        return error * run / rise if rise else 0.0

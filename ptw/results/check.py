@@ -95,8 +95,8 @@ def _same(cell: str) -> object:
 
 def _replications(folder: Path) -> float:
     """The fewest trials behind a figure; infinite for exact results, or if it is not known."""
-    manifest = read_manifest(folder) if (folder / MANIFEST).exists() else {"command": None}
-    if manifest["command"] != "simulate":
+    manifest = read_manifest(folder) if (folder / MANIFEST).exists() else None
+    if manifest is None or manifest["command"] != "simulate":
         return math.inf
     given = manifest["scenario"].get("replications", 10_000)
     counts = given if isinstance(given, list) else [given]

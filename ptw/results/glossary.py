@@ -12,7 +12,7 @@ METRICS = {
     "mean_response": "Mean of a trial's observed responses, for normal outcomes",
     "regret": "Expected successes, or sum of responses, lost in the trial against giving everyone "
     "the best treatment",
-    "regret_after": "The same loss for the patients after the trial, who get the selected treatment",
+    "regret_after": "The same loss for patients after the trial, who get the selected treatment",
     "regret_total": "regret plus regret_after",
     "regret_vs_equal": "regret minus that of equal randomization; negative is better",
     "regret_total_vs_equal": "regret_total minus that of equal randomization",
@@ -42,7 +42,7 @@ METRICS = {
     "rejection": "Probability that the test rejects, for the treatment against the control; with "
     "no treatment named, for any",
     "undefined": "Share of trials whose test statistic does not exist; they count as not rejecting",
-    "lower_error": "Probability that the lower limit for treatment minus control is above the truth",
+    "lower_error": "Probability that the lower limit of treatment minus control is above the truth",
     "upper_error": "Probability that the upper limit is below the truth",
     "bias": "Mean error of the treatment's observed rate or mean, where it has a response",
     "rmse": "Root mean square of that error",

@@ -33,7 +33,10 @@ class Metrics:
         self._outcomes()
         self._course()
         self._decisions()
-        if self._scenario.trial.analysis and "best" not in self._ended:
+        trial = self._scenario.trial
+        # Estimates need a truth to aim at, fixed before the trial and known in each one.
+        follows_allocation = trial.trend and trial.trend.shape == "allocation" and trial.trend.size
+        if trial.analysis and "best" not in self._ended and not follows_allocation:
             self._estimates()
         return self.summary
 
@@ -50,8 +53,11 @@ class Metrics:
     def regret(self) -> Floats:
         if "regret" in self._ended:
             return self._ended["regret"]
-        gaps = self._best - self._means
-        return np.sum([n * gap for n, gap in zip(self._ended["assigned"], gaps, strict=True)], 0)
+        regret = np.zeros(len(self._weights))
+        for patients, gap in zip(self._ended["assigned"], self._best - self._means, strict=True):
+            if gap.any():
+                regret += patients * gap
+        return regret
 
     @cached_property
     def regret_after(self) -> Floats:
@@ -74,12 +80,14 @@ class Metrics:
         return shares
 
     def _allocation(self) -> None:
-        scenario, assigned = self._scenario, self._ended["assigned"]
-        self._add_each("allocation", (n / self._enrolled for n in assigned), "sd")
-        truth = np.zeros((scenario.arms, 1)) if scenario.prior else self._means
+        scenario, assigned, enrolled = self._scenario, self._ended["assigned"], self._enrolled * 1.0
+        self._add_each("allocation", (n / enrolled for n in assigned), "sd")
+        if scenario.means is None:  # under a prior, the arms have no fixed true order
+            return
+        truth = np.array(scenario.means)
         if scenario.arms <= limits.ORDERING_TREATMENTS:
-            add_orderings(self.summary, scenario.names, assigned, truth[:, 0], self._weights)
-        best = truth[:, 0] == truth.max()
+            add_orderings(self.summary, scenario.names, assigned, truth, self._weights)
+        best = truth == truth.max()
         if not best.all():
             self.add("wrong_majority", assigned[~best].max(axis=0) > assigned[best].max(axis=0))
 
@@ -123,7 +131,7 @@ class Metrics:
         judgement = judge(self._scenario, self._ended)
         if judgement:
             self._add_each("rejection", judgement.rejected, first=1)
-            self.add("rejection", judgement.rejected.any(axis=0))
+            self.add("rejection", judgement.rejected.max(axis=0))
             if judgement.undefined is not None:
                 self._add_each("undefined", judgement.undefined, first=1)
 

@@ -26,7 +26,7 @@ class Figure(NamedTuple):
 class Summary:
     """Moments of per-trial values. Trials are counted, or weighed by their probability."""
 
-    #: A metric, a treatment, and what to report: "mean", "sd" (mean and SD) or "root" (of the mean).
+    #: Metric, treatment, and what to report: "mean", "sd" (mean and SD) or "root" (of the mean).
     rows: list[tuple[str, str, str]] = field(default_factory=list)
     #: For each row: weight, mean, and the sums of the deviations' powers 2, 3 and 4.
     moments: list[tuple[float, ...]] = field(default_factory=list)

@@ -5,7 +5,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from ptw.arrays import Array, Floats
+from ptw.arrays import Array, Floats, kernel
 from ptw.results.moments import Summary
 
 
@@ -13,13 +13,8 @@ def add_orderings(
     summary: Summary, names: tuple[str, ...], assigned: Array, means: Floats, weights: Floats
 ) -> None:
     """Tied counts go in the order of the true `means`; what is still tied is split evenly."""
-    arms = len(names)
-    pattern = np.zeros(assigned.shape[1], np.int32)
-    for i, j in _pairs(arms):  # one ternary digit for each pair of arms
-        pattern *= 3
-        pattern += assigned[i] >= assigned[j]
-        pattern += assigned[i] > assigned[j]
-    pattern_weights = np.bincount(pattern, weights)
+    pattern_weights = np.zeros(3 ** len(_pairs(len(names))))
+    _weigh_patterns(assigned, weights, np.zeros(len(weights), np.uint16), pattern_weights)
     seen = np.flatnonzero(pattern_weights)
     truth = tuple(np.searchsorted(np.sort(means), means).tolist())
     shares = np.array([_shares(code, truth) for code in seen.tolist()]).reshape(len(seen), -1)
@@ -43,3 +38,16 @@ def _shares(code: int, truth: tuple[int, ...]) -> list[float]:
     ranks = list(zip(below, truth, strict=True))
     fits = [list(order) == sorted(ranks) for order in itertools.permutations(ranks)]
     return [fit / sum(fits) for fit in fits]
+
+
+@kernel
+def _weigh_patterns(assigned: Array, weights: Floats, pattern: Array, out: Floats) -> None:
+    """A trial's pattern has a ternary digit for each pair of arms: fewer, tied or more."""
+    for i in range(len(assigned)):
+        for j in range(i + 1, len(assigned)):
+            one, other = assigned[i], assigned[j]
+            for trial in range(len(pattern)):
+                digit = np.int32(one[trial] >= other[trial]) + np.int32(one[trial] > other[trial])
+                pattern[trial] = 3 * pattern[trial] + digit
+    for trial in range(len(pattern)):
+        out[pattern[trial]] += weights[trial]

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ptw import keys
-from ptw.arrays import Array, Floats
+from ptw.arrays import Array, Floats, zeros
 from ptw.errors import BadKey
 
 #: In `Rule.observe`, the arm of a trial that has no response to report.
@@ -56,10 +56,10 @@ class Trials:
     def __init__(self, arms: int, size: int, binary: bool) -> None:
         self.size = size
         self.enrolled = 0
-        self.assigned: Array = np.zeros((arms, size), np.int32)
-        self.responses: Array = np.zeros((arms, size), np.int32)
-        self.total: Array = np.zeros((arms, size), np.int32 if binary else np.float64)
-        self.squares: Array = self.total if binary else np.zeros((arms, size))
+        self.assigned: Array = zeros((arms, size), np.int32)
+        self.responses: Array = zeros((arms, size), np.int32)
+        self.total: Array = zeros((arms, size), np.int32 if binary else np.float64)
+        self.squares: Array = self.total if binary else zeros((arms, size))
         self.heard: int | Array = 0
         self.levels: Array = np.zeros((0, size), np.int8)
         self.state: dict[str, Array] = {}
@@ -70,7 +70,7 @@ class Trials:
         """A reusable (rows, size) work array, or (size,), that keeps nothing between calls."""
         found = self._scratch.get(name)
         if found is None:
-            found = self._scratch[name] = np.empty((rows, self.size) if rows else self.size, dtype)
+            found = self._scratch[name] = zeros((rows, self.size) if rows else self.size, dtype)
         return found
 
     def take(self, columns: Array) -> Trials:

@@ -5,13 +5,16 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from ptw.arrays import Array, Floats, kernel
+from ptw.arrays import Array, Floats, kernel, zeros
 from ptw.errors import BadKey
 from ptw.keys import Count, NonNegative, Probability
 from ptw.rules.contract import LinearUpdate, Rule, Setting, Trials, one_each
 from ptw.theory import zelen
 
 _LECOUTRE = "Lecoutre and Elqasyr, Play-the-winner rule in clinical trials"
+
+#: The n-th response moves z by the step a + b / (c + n).
+Step = tuple[float, float, float]
 
 
 class _UrnKeys(Rule.Keys):
@@ -33,11 +36,11 @@ class _Urn(Rule):
 
     binary_only = True
 
-    def __init__(self, keys: Any, setting: Setting, own: float) -> None:
+    def __init__(self, keys: Any, setting: Setting, own: float, step: Step) -> None:
         super().__init__(keys, setting)
         #: The share of the patient's own arm after a success.
-        self.own = own
-        self.z0 = one_each("z0", keys.z0, self.arms)
+        self.own, self.step = own, step
+        self.z0: Floats = one_each("z0", keys.z0, self.arms)
         if keys.z0 is not None and abs(sum(keys.z0) - 1) > 1e-6:
             raise BadKey("z0", f"sums to {sum(keys.z0):g}; make it sum to 1")
         # With two arms there is nothing to split.
@@ -45,14 +48,15 @@ class _Urn(Rule):
         if self.gfu == 2 and setting.means is None:
             raise BadKey("gfu", "2 needs the true success probabilities as numbers; use 1 or 3")
         self.reads_counts = self.gfu == 3
-        self._arms_at_compile_time = (0,) * self.arms
+        self._arms_at_compile_time, self._one_step = (0,) * self.arms, np.empty(1)
 
-    def step(self, responses: Any) -> Any:
-        """How far the response with that number moves z."""
-        raise NotImplementedError
+    def _steps(self, responses: Any) -> Any:
+        a, b, c = self.step
+        return a + b / (c + responses)
 
     def start(self, trials: Trials) -> None:
-        trials.state["z"] = np.repeat(self.z0[:, None], trials.size, axis=1)
+        trials.state["z"] = zeros((self.arms, trials.size))
+        trials.state["z"][:] = self.z0[:, None]
         if self.gfu > 1:
             weights = np.array(self.setting.means) if self.gfu == 2 else np.ones(self.arms)
             trials.cache["weights"] = np.repeat(weights[:, None], trials.size, axis=1)
@@ -62,14 +66,19 @@ class _Urn(Rule):
 
     def observe(self, trials: Trials, arm: Array, response: Array) -> None:
         arms, z = self._arms_at_compile_time, trials.state["z"]
-        step = np.array(self.step(trials.heard), ndmin=1)
+        if isinstance(trials.heard, int):
+            steps = self._one_step
+            steps[0] = self._steps(trials.heard)
+        else:
+            steps = trials.scratch("steps")
+            _each_step(self.step, trials.heard, steps)
         if self.gfu == 1:
-            _move_evenly(arms, z, arm, response, step, self.own)
+            _move_evenly(arms, z, arm, response, steps, self.own)
             return
         weights = trials.cache["weights"]
         if self.gfu == 3:
             _estimate(trials.total, trials.responses, self.keys.offset, weights)
-        _move_by_weight(arms, z, arm, response, step, self.own, weights)
+        _move_by_weight(arms, z, arm, response, steps, self.own, weights)
 
     def _shares(self) -> Floats:
         """(2, arms, arms), as in `LinearUpdate`, with gfu 3's estimates at their limit."""
@@ -78,12 +87,13 @@ class _Urn(Rule):
         weights = np.where(weights.sum(axis=1, keepdims=True) > 0, weights, others)
         split = weights / weights.sum(axis=1, keepdims=True)
         own = np.array([1 - self.own, self.own])[:, None, None]
-        return own * np.eye(self.arms) + (1 - own) * split
+        shares: Floats = own * np.eye(self.arms) + (1 - own) * split
+        return shares
 
     def limit(self) -> Floats | None:
         assert self.setting.means is not None
         success = np.array(self.setting.means)
-        if self.step(1) == 0:
+        if self._steps(1) == 0:
             return self.z0
         if self.gfu == 3 and (success.min() == 0 or not self.keys.offset):
             return None  # an estimate may never near its true value
@@ -97,13 +107,13 @@ class _Urn(Rule):
             return None  # several arms can keep every patient, so the start decides
         stationary, conserved = left[:, still].T, right[still].T
         limit = self.z0 @ conserved @ np.linalg.solve(stationary @ conserved, stationary)
-        return np.where(limit < 1e-14, 0.0, limit)
+        return np.asarray(np.where(limit < 1e-14, 0.0, limit))
 
     def linear_update(self) -> LinearUpdate | None:
         if self.gfu == 3:
             return None
-        responses = np.arange(1, self.setting.patients + 1)
-        return LinearUpdate(self.z0, np.ones(len(responses)) * self.step(responses), self._shares())
+        steps = self._steps(np.arange(1, self.setting.patients + 1))
+        return LinearUpdate(self.z0, steps, self._shares())
 
 
 class ModelI(_Urn):
@@ -127,12 +137,8 @@ class ModelI(_Urn):
     def __init__(self, keys: Any, setting: Setting) -> None:
         if keys.u + keys.v == 0:
             raise BadKey("u", "u and v are both 0, so no ball is ever added; raise one")
-        super().__init__(keys, setting, keys.u / (keys.u + keys.v))
-        # A trial that has heard nothing takes no step, but must not divide by zero.
-        self._start = max((self.arms if keys.n0 is None else keys.n0) / (keys.u + keys.v), 1e-300)
-
-    def step(self, responses: Any) -> Any:
-        return 1 / (self._start + responses)
+        added, n0 = keys.u + keys.v, setting.arms if keys.n0 is None else keys.n0
+        super().__init__(keys, setting, keys.u / added, (0.0, 1.0, n0 / added))
 
 
 class ModelII(_Urn):
@@ -151,10 +157,7 @@ class ModelII(_Urn):
         b: Probability = Field(1.0, description="The own arm's share after a success")
 
     def __init__(self, keys: Any, setting: Setting) -> None:
-        super().__init__(keys, setting, keys.b)
-
-    def step(self, responses: Any) -> Any:
-        return 1 - self.keys.a
+        super().__init__(keys, setting, keys.b, (1.0 - keys.a, 0.0, 1.0))
 
     def closed_forms(self) -> dict[str, float]:
         setting, keys = self.setting, self.keys
@@ -237,3 +240,9 @@ def _estimate(successes: Array, responses: Array, offset: float, out: Floats) ->
             below = heard[trial] + offset
             # With no response the ratio is 1 for every offset, so also in the limit of 0.
             weight[trial] = (won[trial] + offset) / below if below > 0 else 1.0
+
+
+@kernel
+def _each_step(step: Step, heard: Array, out: Floats) -> None:
+    for trial in range(len(out)):
+        out[trial] = step[0] + step[1] / (step[2] + max(heard[trial], 1))

@@ -149,6 +149,12 @@ def _stopping(scenario: Scenario, stopping: Stopping) -> None:
             f"a randomization test cannot rerun {stopping.rule} stopping, since it would need "
             'responses of patients who were never enrolled; use [stopping] rule = "spending"',
         )
+    if analysis and analysis.alternative == "less" and stopping.rule in ("posterior", "predictive"):
+        raise BadKey(
+            "analysis.alternative",
+            f'"less" conflicts with {stopping.rule} stopping, which looks for a better treatment; '
+            "count the good outcome as the success",
+        )
     if analysis and analysis.conditional:
         raise BadKey("analysis.conditional", "is not defined with interim looks; remove it")
     if stopping.drop and not scenario.rule.survives_dropping and scenario.arms > 2:

@@ -39,7 +39,7 @@ class Outcomes:
                 means = means.clip(0, 1)
         return means
 
-    def _drift(self, patient: Array) -> Floats:
+    def _drift(self, patient: Array) -> Array:
         trend, patients = self._trial.trend, self._scenario.patients
         if trend is None or trend.shape == "allocation":
             return np.zeros(len(patient))
@@ -72,7 +72,7 @@ class Outcomes:
             chances = np.multiply.outer(chances, frequencies).ravel()
             if len(values) > 1000:  # pool close values at their mean: the error is below 1e-6
                 pool = np.unique(np.round(values * 200), return_inverse=True)[1]
-                pooled = np.bincount(pool, chances)
+                pooled: Array = np.bincount(pool, chances)
                 values = np.bincount(pool, chances * values) / np.maximum(pooled, 1e-300)
                 chances = pooled
         return values, chances
@@ -80,19 +80,19 @@ class Outcomes:
     def truth(self, base: Floats, enrolled: Array) -> Floats:
         """(arms, size): what an estimate aims at, the arm's mean over the patients enrolled.
 
-        It allows for a time trend and covariates, but not for what the investigator or the
-        allocation itself causes: that is the bias to be measured.
+        It allows for a time trend and covariates, but not for the investigator's selection: that
+        is the bias to be measured.
         """
         if not (self._trial.trend or self._effects):
             return base
         patients = np.arange(1, enrolled.max() + 1)
         drift, (values, chances) = self._drift(patients), self._mixture
         if not self._scenario.binary:
-            return base + values @ chances + (np.cumsum(drift) / patients)[enrolled - 1]
+            return np.asarray(base + values @ chances + (drift.cumsum() / patients)[enrolled - 1])
         mixture = list(zip(values, chances, strict=True))
         if base.shape[1] == 1:
             means = sum(chance * self._shifted(base, drift + value) for value, chance in mixture)
-            return (np.cumsum(means, axis=1) / patients)[:, enrolled - 1]
+            return (np.cumsum(means, axis=1) / patients).take(enrolled - 1, axis=1)
         total = np.zeros(base.shape)
         for patient, (value, chance) in itertools.product(patients, mixture):
             total += (

@@ -18,24 +18,27 @@ class Timing:
         self._means = np.round(np.array(delay.mean) * accrual.rate, 9)
 
     def gap(self, uniform: Floats) -> Floats | float:
-        return -np.log(uniform) if self._poisson else 1.0
+        """The time to the next patient. It uses up `uniform`."""
+        return np.negative(np.log(uniform, out=uniform), out=uniform) if self._poisson else 1.0
 
     def wait(self, arm: Array, uniform: Floats) -> Floats:
+        """The time to the response, written over `uniform`."""
         delay = self._delay
-        mean = self._means[arm] if len(self._means) > 1 else self._means
+        mean = self._means.take(arm) if len(self._means) > 1 else self._means[0]
         if delay.distribution == "exponential":
-            return np.log(uniform) * -mean
-        if delay.distribution == "uniform":
+            np.multiply(np.log(uniform, out=uniform), -mean, out=uniform)
+        elif delay.distribution == "uniform":
             half_width = mean if delay.half_width is None else delay.half_width * self._rate
-            return mean + half_width * (2 * uniform - 1)
-        if delay.distribution == "lognormal":
+            uniform[:] = np.maximum(mean + half_width * (2 * uniform - 1), 0)
+        elif delay.distribution == "lognormal":
             from scipy.special import ndtri
 
             ratio = 1.0 if delay.sd is None else delay.sd * self._rate / np.maximum(mean, 1e-100)
             spread = np.log1p(ratio**2)
-            waits: Floats = mean * np.exp(np.sqrt(spread) * ndtri(uniform) - spread / 2)
-            return waits
-        return mean
+            uniform[:] = mean * np.exp(np.sqrt(spread) * ndtri(uniform) - spread / 2)
+        else:
+            uniform[:] = mean
+        return uniform
 
 
 def mean_duration(scenario: Scenario, enrolled: Array) -> Floats:

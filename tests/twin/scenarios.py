@@ -102,8 +102,7 @@ def tiny_trials(draw, rules, stopping=False):
     scenario |= draw(some(delay=one_of([1, 2]), horizon=st.just(20), analysis=analyses(sides)))
     if stopping:
         scenario["stopping"] = draw(stoppings(arms))
-    # The estimates under a trend by allocation have a test of their own.
-    scenario |= draw(some(trend=trends(["linear"] + ["allocation"] * ("analysis" not in scenario))))
+    scenario |= draw(some(trend=trends(["linear", "allocation"])))
     if not {0, 1} & set(success):
         scenario |= draw(some(selection_bias=selection_biases(arms)))
     if arms * patients <= 9 and "horizon" not in scenario:

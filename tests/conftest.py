@@ -1,0 +1,26 @@
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from ptw.cli import run_command
+
+settings.register_profile(
+    "ptw", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("ptw")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs a ptw command in this process, in an empty folder. An exception fails the test."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        with pytest.raises(SystemExit) as end:
+            run_command([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        assert status is None or end.value.code == status, err
+        return SimpleNamespace(out=out, err=err, status=end.value.code)
+
+    return run

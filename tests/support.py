@@ -1,0 +1,69 @@
+"""Small scenarios, and reading figures from results."""
+
+import math
+import warnings
+from pathlib import Path
+
+import tomli_w
+
+import ptw
+from ptw.rules.table import RULES
+
+ROOT = Path(__file__).parent.parent
+CONFIGS = ROOT / "configs"
+#: Monte Carlo errors allowed: one comparison in 150,000 fails by chance.
+ERRORS = 4.5
+
+
+def scenario(rule="rpw", patients=20, success=(0.6, 0.8), design=(), **keys):
+    outcomes = {} if success is None else {"treatments": {"success": list(success)}}
+    design = {"rule": rule, **dict(design)}
+    return {"patients": patients, "seed": 1, **outcomes, "design": design, **keys}
+
+
+def design_for(rule, patients):
+    """The keys that a rule cannot do without."""
+    if rule != "two-stage":
+        return {}
+    first, loser = max(patients // 4, 1), patients // 8
+    return {"first": first, "winner": patients - 2 * first - loser, "loser": loser}
+
+
+def each_rule(where=lambda rule: True):
+    return [name for name, rule in RULES.items() if where(rule)]
+
+
+def write(keys, name="trial.toml"):
+    Path(name).write_text(tomli_w.dumps(keys), "utf-8")
+    return name
+
+
+def figures(frame):
+    """A one-scenario table by metric and treatment, as (estimate, mcse)."""
+    assert not frame.duplicated(["metric", "treatment"]).any()
+    return {(r.metric, r.treatment): (r.estimate, r.mcse) for r in frame.itertuples()}
+
+
+def simulated(keys, replications=None, **options):
+    return figures(ptw.simulate(keys, replications=replications, workers=1, **options))
+
+
+def exact(keys, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # of what recurrences leave out
+        found = figures(ptw.exact(keys, workers=1, **options))
+    return {key: estimate for key, (estimate, _) in found.items()}
+
+
+def close(figure, expected, their_error=0.0):
+    estimate, error = figure
+    return abs(estimate - expected) <= ERRORS * math.hypot(error, their_error) + 1e-9
+
+
+def assert_agree(simulation, truth, trials):
+    assert simulation.keys() >= truth.keys()
+    for key, value in truth.items():
+        if not key[0].startswith("sample_size_q"):  # a quantile at a step has no normal error
+            # The second part is for events too rare to have shown their error.
+            estimate, error = simulation[key]
+            assert close((estimate, error + 3 / trials), value), (key, estimate, error, value)

@@ -1,0 +1,129 @@
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from scipy.stats import norm
+from support import ERRORS, exact, scenario, simulated, write
+
+import ptw
+
+Z = norm.ppf(0.975) + norm.ppf(0.8)
+
+
+def planned(keys, **options):
+    frame = ptw.plan(keys, workers=1, **options)
+    return frame.iloc[0], frame.attrs["scenario"]
+
+
+def rejections(keys, **options):
+    """The power, then the type I error under each null."""
+    frame = ptw.simulate(keys, workers=1, **options)
+    return frame.query("metric == 'rejection' & treatment == ''")
+
+
+def test_equal_randomization_needs_the_textbook_size_and_holds_up_on_another_seed():
+    plan, keys = planned(scenario("complete", 150, analysis={}))
+    assert abs(plan.patients - 2 * Z**2 * (0.24 + 0.16) / 0.04) <= 5
+    assert plan.method == "simulated" and 0 < plan.patients_mcse < 2
+    assert list(rejections(keys).estimate) == [plan.power, plan.type_i_error]
+    again = rejections(keys, seed=99).iloc[0]
+    assert again.estimate > 0.8 - ERRORS * again.mcse
+
+
+def test_the_effect_for_normal_outcomes_is_the_textbooks():
+    keys = scenario("block", 200, None, treatments={"mean": [10, 11], "sd": 2}, analysis={})
+    plan, _ = planned(keys, find="effect", replications=5000)
+    # The search errs 1.645 errors to the safe side, and sample variances cost a little power.
+    assert abs(plan["mean.t2"] - 10 - Z * 2 * (4 / 200) ** 0.5) < 0.004 + 6 * plan["mean.t2_mcse"]
+
+
+def wald(success, critical, patients=53):
+    keys = scenario("rpw", patients, success, analysis={"critical": critical})
+    return exact(keys)["rejection", "t2"]
+
+
+def test_the_critical_value_holds_the_worst_type_i_error_and_is_the_least_that_does():
+    nulls = [0.1, 0.3, 0.5]
+    assert [wald((p, p), 1.96) for p in nulls] == pytest.approx([0.0658, 0.0691, 0.0636], abs=5e-5)
+    assert wald((0.1, 0.5), 2.143) == pytest.approx(0.903, abs=5e-4)
+    plan, _ = planned(scenario("rpw", 53, (0.1, 0.5), analysis={}), find="critical", nulls=nulls)
+    critical = plan["analysis.critical"]
+    assert plan.method == "exact" and plan.reached
+    assert plan.type_i_error == max(wald((p, p), critical) for p in nulls) <= 0.05
+    assert max(wald((p, p), critical - 0.001) for p in nulls) > 0.05
+
+
+def test_the_size_is_the_smallest_on_a_sawtooth(cli):
+    keys = scenario("block", 30, (0.1, 0.7), {"size": 2}, analysis={"test": "fisher"})
+    powers = {n: exact(keys | {"patients": n})["rejection", "t2"] for n in range(2, 36)}
+    dips = [
+        n for n in range(12, 30) if powers[n + 1] < powers[n] > max(powers[m] for m in range(2, n))
+    ]
+    target = (powers[dips[-1]] + max(powers[dips[-1] + 1], powers[dips[-1] - 1])) / 2
+    out = cli("plan", write(keys), "--power", target).out
+    size = pd.read_csv("results/trial-plan/plan.csv").patients[0]
+    assert size == min(n for n, power in powers.items() if power >= target)
+    assert re.search(rf"dips below the target at {size + 1}\b", out) and "not monotone" in out
+
+
+def test_the_level_and_then_the_size_for_designs_side_by_side(cli):
+    keys = scenario(["rpw", "complete"], 20, (0.1, 0.7), analysis={"test": "bayes"})
+    out = cli("plan", write(keys), "--find", "critical,patients", "--null", 0.3, "--null", 0.5).out
+    assert re.search(r"design +patients +threshold +failures +power +type I error", out)
+    plans = pd.read_csv("results/trial-plan/plan.csv")
+    assert (plans.power >= 0.8).all() and (plans.type_i_error <= 0.05).all()
+    rerun = ptw.exact("results/trial-plan/planned.toml").query(
+        "metric == 'rejection' & treatment == ''"
+    )
+    rates = rerun.estimate.to_numpy().reshape(2, 3)
+    assert list(rates[:, 0]) == pytest.approx(list(plans.power))
+    assert list(rates[:, 1:].max(axis=1)) == pytest.approx(list(plans.type_i_error))
+
+
+def test_a_stopping_threshold_is_calibrated():
+    stopping = {"rule": "posterior", "looks": [0.5], "success": 0.9}
+    keys = scenario("complete", 20, (0.3, 0.7), stopping=stopping)
+    plan, _ = planned(keys, find="threshold", type_i_error=0.025)
+
+    def error(success):
+        null = {"treatments": {"success": [0.3, 0.3]}, "stopping": stopping | {"success": success}}
+        return exact(keys | null)["rejection", ""]
+
+    assert error(plan["stopping.success"]) <= 0.025 < error(plan["stopping.success"] - 1e-5)
+
+
+def test_assurance_under_a_design_prior(cli):
+    prior = {"success": {"distribution": "beta", "a": [2, 8], "b": [8, 2]}}
+    keys = scenario("block", 20, None, treatments=prior, analysis={"test": "bayes"})
+    assert "assurance" in cli("plan", write(keys), "--power", 0.7).out
+    plan = pd.read_csv("results/trial-plan/plan.csv").iloc[0]
+    assurance, error = simulated(keys | {"patients": int(plan.patients)}, 20_000)["rejection", ""]
+    assert plan.power >= 0.7 and abs(assurance - plan.power) < ERRORS * error
+
+
+def test_a_target_out_of_reach_is_said_so_with_the_best(cli):
+    out = cli("plan", write(scenario(analysis={})), "--max-patients", 12, status=1).out
+    assert "NOT REACHED" in out and "the best tried" in " ".join(out.split())
+    assert not pd.read_csv("results/trial-plan/plan.csv").reached[0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        (scenario(), "analysis: missing"),
+        (scenario(analysis={}, plan={"powr": 0.9}), "did you mean 'power'"),
+        (scenario(analysis={}, plan={"find": ["patients", "effect"]}), "keep one"),
+        (scenario(analysis={}, plan={"type_i_error": 0.1}), "is not used"),
+        (scenario(analysis={}, plan={"nulls": [30]}), "plan.nulls"),
+        (scenario(analysis={}, dropout=[0, 0.1]), "cannot be swept"),
+        (scenario(patients=[10, 20], analysis={}), "is what the plan finds"),
+        (
+            scenario("two-stage", 6, design={"first": 1, "winner": 3, "loser": 1}, analysis={}),
+            "cannot vary its patients",
+        ),
+    ],
+)
+def test_a_plan_that_cannot_be_made_is_refused(cli, keys, words):
+    assert words in cli("plan", write(keys), status=2).err
+    assert not Path("results").exists()
