@@ -57,7 +57,7 @@ def command(*arguments, cache=None):
     )
     environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if cache else {})
     line = [sys.executable, "-c", watch, sys.executable, "-m", "ptw", *map(str, arguments)]
-    done = subprocess.run(line, check=True, stdout=subprocess.PIPE, env=environment)
+    done = subprocess.run(line, check=True, capture_output=True, env=environment)
     elapsed, peak = map(float, done.stdout.split())
     return elapsed, peak / (2**20 if sys.platform == "darwin" else 2**10)
 

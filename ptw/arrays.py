@@ -16,9 +16,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> Array:
     """Like `np.zeros`, but starting on a cache line, so that no vector load straddles two."""
     size = np.dtype(dtype).itemsize * (shape if isinstance(shape, int) else math.prod(shape))
-    raw: Array = np.zeros(size + 64, np.uint8)
-    start: int = -raw.__array_interface__["data"][0] % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.__array_interface__["data"][0] % 64
+    return np.ndarray(shape, dtype, raw, start)
 
 
 def kernel(function: Function) -> Function:
@@ -33,3 +33,8 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
     except RuntimeError:  # neither the install folder nor the user's cache can be written
         return cast(Function, numba.njit(error_model="numpy")(function))
+
+
+# glibc gives large freed arrays back to the system, and faults them in again page by page, until
+# it has seen a larger one freed. This untouched array nearly halves the cost of a random delay.
+np.empty(30 * 2**20, np.uint8)

@@ -8,10 +8,12 @@ from ptw.engines.counts import Counts, add_response, count, count_any
 from ptw.engines.waiting import ByPatients, ByTime, Times
 from ptw.rules.contract import Trials
 from ptw.scenario.model import Scenario
+from ptw.world.timing import longest_queue
 
-#: Trials in a full batch. Not a power of two: rows that far apart evict each other from the cache.
-BATCH = 10_000
-_BATCH_BYTES = 48 * 2**20
+#: Trials in a batch: many, to spread Python's cost per step, but few enough to stay near the
+#: processor's cache. Not powers of two: rows that far apart evict each other from it.
+_MOST, _LEAST, _CACHE_BYTES = 20_000, 4_000, 2_500_000
+_MEMORY_BYTES = 48 * 2**20
 
 
 class Course:
@@ -56,11 +58,11 @@ class Course:
 
     def batch_size(self, more_bytes: int = 0) -> int:
         """How many trials fit in a batch, if the engine keeps `more_bytes` for each."""
-        each = self.start(1).bytes_each() + more_bytes
+        each = self.start(1).bytes_each()
+        quickest = min(max(_CACHE_BYTES // each // 80 * 80, _LEAST), _MOST)
         if isinstance(self._waiting, ByTime):
-            each += 8 * self.scenario.patients  # the longest that a queue can grow
-        cached = BATCH * 4 // max(self.scenario.arms, 4)  # many arms would outgrow the cache
-        return max(1, min(cached, _BATCH_BYTES // each))
+            each += 16 * longest_queue(self.scenario)  # it grows by copying
+        return max(1, min(quickest, _MEMORY_BYTES // (each + more_bytes)))
 
     def enrol(
         self,

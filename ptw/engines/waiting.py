@@ -8,11 +8,15 @@ import numpy as np
 from ptw.arrays import Array, Floats, kernel
 from ptw.rules.contract import NO_RESPONSE, Trials
 
-_PATIENT_BITS = np.uint64(2**20 - 1)  # room for every patient's number
+# A queue's entry is one integer, so that comparing two orders them by time, then by patient.
+# From the top: the time, in ticks; the patient's number; the arm; a binary response.
+_TIME, _PATIENT, _ARM = np.uint64(26), np.uint64(6), np.uint64(1)
+_PATIENT_MASK, _ARM_MASK = np.uint64(2**20 - 1), np.uint64(31)
+_TICKS, _LAST_TICK = 2.0**17, 2.0**38 - 1  # a gap's ticks; past the last patient of any trial
 
 
 class Times(NamedTuple):
-    """Each (size,), and positive: when this patient's response comes, and the next patient."""
+    """Each (size,), in gaps between patients: when the response comes, and the next patient."""
 
     known: Floats
     next_arrival: Floats
@@ -46,84 +50,94 @@ class ByPatients:
 
 
 class ByTime:
-    """Each response has its own time. Each trial keeps its queue sorted, latest first.
-
-    An entry is a time's bits with the patient's number in the lowest ones, so that one integer
-    comparison orders by time, then by patient.
-    """
+    """Each response has its own time. Each trial keeps its queue sorted, latest first."""
 
     def __init__(self, patients: int, kind: type) -> None:
-        self._patients, self._kind = patients, kind
+        self._kind = kind
+        self._numbers = 0 if kind is np.int8 else patients  # numeric responses wait beside it
 
     def start(self, trials: Trials) -> None:
-        trials.state["waiting.queue"] = np.zeros((16, trials.size), np.uint64)
+        trials.state["waiting.queue"] = np.zeros((16, trials.size), np.uint64)  # 0 is empty
         trials.state["waiting.length"] = np.zeros(trials.size, np.int32)
-        trials.state["waiting.arm"] = np.zeros((self._patients, trials.size), np.int8)
-        trials.state["waiting.response"] = np.zeros((self._patients, trials.size), self._kind)
+        trials.state["waiting.response"] = np.zeros((self._numbers, trials.size))
 
     def exchange(
         self, trials: Trials, arm: Array, response: Array, times: Times | None
     ) -> Iterator[tuple[Array, Array]]:
         assert times is not None
-        state, patient = trials.state, trials.enrolled - 1
-        arms, responses = state["waiting.arm"], state["waiting.response"]
-        arms[patient], responses[patient] = arm, response
-        length = state["waiting.length"]
+        state, patient, scratch = trials.state, trials.enrolled - 1, trials.scratch
+        length, numbers = state["waiting.length"], state["waiting.response"]
+        if self._numbers:
+            numbers[patient] = response
         depth = int(length.max()) + 1
         if depth > len(state["waiting.queue"]):
             state["waiting.queue"] = np.pad(state["waiting.queue"], ((0, depth // 2), (0, 0)))
-        queue = state["waiting.queue"]
-        _insert(queue, depth, length, times.known.view(np.uint64).copy(), patient, arm)
-        now = times.next_arrival.view(np.uint64)
-        due_arm = trials.scratch("due.arm", dtype=np.int8)
-        due_response = trials.scratch("due.response", dtype=self._kind)
-        # Each round asks only the trials that had a response in the round before.
-        asked = np.arange(trials.size, dtype=np.uint32)
-        while found := _pop(queue, length, now, arms, responses, asked, due_arm, due_response):
-            asked = asked[:found]
-            yield due_arm, due_response
+        queue, work = state["waiting.queue"][:depth], scratch("queue.work", 3, np.uint64)
+        _insert(queue, length, *times, patient, arm, response, work)
+        asked, due = scratch("queue.asked", dtype=np.uint32), work[2]
+        arm, response = scratch("due.arm", dtype=np.int8), scratch("due.response", dtype=self._kind)
+        found = -1
+        while found := _pop(queue, length, due, numbers, asked, found, arm, response):
+            yield arm, response
 
 
 @kernel
 def _insert(
-    queue: Array, depth: int, length: Array, entry: Array, patient: int, arm: Array
+    queue: Array,
+    length: Array,
+    known: Floats,
+    now: Floats,
+    patient: int,
+    arm: Array,
+    response: Array,
+    work: Array,
 ) -> None:
+    """Put each trial's new entry in its place, and count in `work[2]` the entries now due."""
+    entry, limit, due, one = work[0], work[1], work[2], np.uint64(1)
     for trial in range(len(arm)):
-        coming = arm[trial] >= 0
-        key = (entry[trial] & ~_PATIENT_BITS) | np.uint64(patient)
-        entry[trial] = key if coming else np.uint64(0)
-        length[trial] += coming
-    for place in range(depth):
+        tick = np.uint64(np.int64(min(known[trial] * _TICKS + 1, _LAST_TICK)))
+        key = tick << _TIME | np.uint64(patient) << _PATIENT | np.uint64(arm[trial]) << _ARM
+        entry[trial] = key | np.uint64(response[trial] == 1) if arm[trial] >= 0 else np.uint64(0)
+        length[trial] += arm[trial] >= 0
+    for trial in range(len(arm)):
+        tick = np.uint64(np.int64(min(now[trial] * _TICKS + 1, _LAST_TICK)))
+        limit[trial], due[trial] = (tick << _TIME) - one, 0
+    for place in range(len(queue)):
         row = queue[place]
         for trial in range(len(arm)):
-            held, carried = row[trial], entry[trial]
-            row[trial], entry[trial] = max(held, carried), min(held, carried)
+            kept, carried = max(row[trial], entry[trial]), min(row[trial], entry[trial])
+            row[trial], entry[trial] = kept, carried
+            due[trial] += np.uint64(kept - one < limit[trial])  # an empty place wraps round
 
 
 @kernel
 def _pop(
     queue: Array,
     length: Array,
-    now: Array,
-    arms: Array,
-    responses: Array,
+    due: Array,
+    numbers: Floats,
     asked: Array,
+    before: int,
     arm: Array,
     response: Array,
 ) -> int:
-    """Hand over each trial's earliest response, if it is due; gather those trials in `asked`."""
+    """Hand over the earliest response of each trial that has one due, and list those in `asked`.
+
+    Only the `before` trials listed by the last round can have another; −1 starts with all.
+    """
     for trial in range(len(arm)):
         arm[trial] = NO_RESPONSE
     found = 0
-    for i in range(len(asked)):  # no branch: which trials are due cannot be predicted
-        trial = asked[i]
-        first = queue[np.uint32(max(length[trial] - 1, 0)), trial]
-        asked[np.uint32(found)] = trial
-        found += first - np.uint64(1) < (now[trial] & ~_PATIENT_BITS) - np.uint64(1)  # 0 is empty
+    for i in range(len(arm) if before < 0 else before):  # no branch: it could not be predicted
+        one = np.uint32(i) if before < 0 else asked[i]
+        asked[np.uint32(found)] = one
+        found += due[one] > 0
     for i in range(found):
-        trial = asked[i]
-        place = np.uint32(length[trial] - 1)
-        patient = queue[place, trial] & _PATIENT_BITS
-        arm[trial], response[trial] = arms[patient, trial], responses[patient, trial]
-        queue[place, trial], length[trial] = 0, place
+        one = asked[i]
+        place = np.uint32(length[one] - 1)
+        entry = queue[place, one]
+        queue[place, one], length[one], due[one] = 0, place, due[one] - np.uint64(1)
+        arm[one], response[one] = entry >> _ARM & _ARM_MASK, entry & np.uint64(1)
+        if len(numbers):
+            response[one] = numbers[entry >> _PATIENT & _PATIENT_MASK, one]
     return found

@@ -15,7 +15,7 @@ from ptw.errors import BadKey, InputError, suggest
 from ptw.jobs.simulation import Machines, Progress
 from ptw.plugins import blamed_on_plugin
 from ptw.results.formulas import formula_figures
-from ptw.results.metrics import Metrics
+from ptw.results.metrics import Metrics, figures_of
 from ptw.results.moments import Figure, Summary
 from ptw.running import Journal, run_tasks
 from ptw.scenario.model import Scenario
@@ -145,7 +145,9 @@ def by_enumeration(scenario: Scenario, most_states: int) -> Answer:
     missing = (
         ["bias", "rmse", "lower_error", "upper_error"] if prior and scenario.trial.analysis else []
     )
-    return Answer("enumeration", summary.figures(exact=True), path, distribution, missing)
+    return Answer(
+        "enumeration", figures_of(scenario, summary, exact=True), path, distribution, missing
+    )
 
 
 def _by_recurrences(scenario: Scenario) -> Answer:

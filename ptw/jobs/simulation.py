@@ -12,7 +12,7 @@ import numpy as np
 from ptw.engines.simulate import block_size, simulate_trials
 from ptw.plugins import blamed_on_plugin
 from ptw.results.formulas import formula_figures
-from ptw.results.metrics import Metrics
+from ptw.results.metrics import Metrics, figures_of
 from ptw.results.moments import Figure, Summary
 from ptw.running import Journal, run_tasks
 from ptw.scenario.model import Scenario
@@ -106,6 +106,6 @@ def simulate_scenarios(
                 done += block.scenario.patients * len(block.numbers)
                 progress(done / work)
     return [
-        summary.figures(exact=False) + formula_figures(scenario)
+        figures_of(scenario, summary, exact=False) + formula_figures(scenario)
         for scenario, summary in zip(scenarios, summaries, strict=True)
     ]

@@ -1,7 +1,7 @@
 """From finished trials to the metrics, in the same way for simulation and enumeration."""
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from ptw.arrays import Array, Floats, kernel
 from ptw.engines.allocation import ACTIVE
 from ptw.engines.ended import Ended, Way
 from ptw.engines.judge import judge, limit_errors
-from ptw.results.moments import Summary
-from ptw.results.orderings import add_orderings
+from ptw.results.moments import Figure, Summary
+from ptw.results.orderings import order_names, order_shares, weigh_patterns
 from ptw.rules.contract import best_of
 from ptw.scenario.model import Scenario
 from ptw.world.outcomes import Outcomes
@@ -84,12 +84,13 @@ class Metrics:
         self._add_each("allocation", (n / enrolled for n in assigned), "sd")
         if scenario.means is None:  # under a prior, the arms have no fixed true order
             return
-        truth = np.array(scenario.means)
         if scenario.arms <= limits.ORDERING_TREATMENTS:
-            add_orderings(self.summary, scenario.names, assigned, truth, self._weights)
-        best = truth == truth.max()
-        if not best.all():
-            self.add("wrong_majority", assigned[~best].max(axis=0) > assigned[best].max(axis=0))
+            self.summary.patterns = weigh_patterns(assigned, self._weights)
+        top = max(scenario.means)
+        worse = [n for n, mean in zip(assigned, scenario.means, strict=True) if mean < top]
+        best = [n for n, mean in zip(assigned, scenario.means, strict=True) if mean == top]
+        if worse:
+            self.add("wrong_majority", reduce(np.maximum, worse) > reduce(np.maximum, best))
 
     def _outcomes(self) -> None:
         ended, total = self._ended, self._ended["total"]
@@ -153,6 +154,17 @@ class Metrics:
             ]
             self._add_each("lower_error", (lower for lower, _ in missed), first=1)
             self._add_each("upper_error", (upper for _, upper in missed), first=1)
+
+
+def figures_of(scenario: Scenario, summary: Summary, *, exact: bool) -> list[Figure]:
+    """The figures, once every block of trials has been merged into `summary`."""
+    orderings = Summary()
+    if summary.patterns and scenario.means:
+        weights = np.array(list(summary.patterns.values()))
+        shares = order_shares(list(summary.patterns), scenario.means)
+        for name, values in zip(order_names(scenario.names), shares, strict=True):
+            orderings.add("ordering", name, values, weights)
+    return summary.figures(exact=exact) + orderings.figures(exact=exact)
 
 
 def _ratio(total: Array, count: Array) -> Floats:

@@ -32,15 +32,18 @@ class Summary:
     moments: list[tuple[float, ...]] = field(default_factory=list)
     #: The weight of each sample size, under a stopping rule.
     sizes: dict[int, float] = field(default_factory=dict)
+    #: The weight of each pattern of the arms' counts, for their orderings.
+    patterns: dict[int, float] = field(default_factory=dict)
 
     def add(
         self, metric: str, treatment: str, values: Array, weights: Floats, kind: str = "mean"
     ) -> None:
-        """A row from one value a trial, or one for all. Trials with NaN are left out."""
+        """A row from a value for each trial, or one for all. Trials with NaN are left out."""
         self.rows.append((metric, treatment, kind))
         if len(values) < len(weights):
-            weights = weights.sum(keepdims=True)
-        self.moments.append(_moments(np.ascontiguousarray(values, np.float64), weights))
+            self.moments.append((float(weights.sum()), float(values[0]), 0.0, 0.0, 0.0))
+        else:
+            self.moments.append(_moments(np.ascontiguousarray(values, np.float64), weights))
 
     def merge(self, other: Summary) -> None:
         """Take in the next block of trials (Pébay's formulas)."""
@@ -50,8 +53,9 @@ class Summary:
             self.moments = [
                 _merged(*pair) for pair in zip(self.moments, other.moments, strict=True)
             ]
-        for size, weight in other.sizes.items():
-            self.sizes[size] = self.sizes.get(size, 0.0) + weight
+        for ours, theirs in ((self.sizes, other.sizes), (self.patterns, other.patterns)):
+            for value, weight in theirs.items():
+                ours[value] = ours.get(value, 0.0) + weight
 
     def figures(self, *, exact: bool) -> list[Figure]:
         figures = []

@@ -1,48 +1,53 @@
-"""The order of the arms' counts in each trial."""
+"""The order of the arms' counts in each trial.
+
+A trial's pattern has a ternary digit for each pair of arms: fewer patients, as many, or more.
+"""
 
 import itertools
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
-from ptw.results.moments import Summary
 
 
-def add_orderings(
-    summary: Summary, names: tuple[str, ...], assigned: Array, means: Floats, weights: Floats
-) -> None:
-    """Tied counts go in the order of the true `means`; what is still tied is split evenly."""
-    pattern_weights = np.zeros(3 ** len(_pairs(len(names))))
-    _weigh_patterns(assigned, weights, np.zeros(len(weights), np.uint16), pattern_weights)
-    seen = np.flatnonzero(pattern_weights)
-    truth = tuple(np.searchsorted(np.sort(means), means).tolist())
-    shares = np.array([_shares(code, truth) for code in seen.tolist()]).reshape(len(seen), -1)
-    for order, share in zip(itertools.permutations(names), shares.T, strict=True):
-        summary.add("ordering", "<=".join(order), share, pattern_weights[seen])
+def weigh_patterns(assigned: Array, weights: Floats) -> dict[int, float]:
+    """The weight of each pattern that occurs."""
+    arms = len(assigned)
+    summed = np.zeros(3 ** (arms * (arms - 1) // 2))
+    _weigh(assigned, weights, np.zeros(len(weights), np.uint16), summed)
+    seen = np.flatnonzero(summed)
+    return dict(zip(seen.tolist(), summed[seen].tolist(), strict=True))
 
 
-@cache
-def _pairs(arms: int) -> list[tuple[int, int]]:
-    return list(itertools.combinations(range(arms), 2))
+def order_names(names: tuple[str, ...]) -> list[str]:
+    return ["<=".join(order) for order in itertools.permutations(names)]
+
+
+def order_shares(patterns: list[int], means: tuple[float, ...]) -> Floats:
+    """(orders, patterns): what a trial with each pattern adds to each order.
+
+    Tied counts go in the order of the true `means`; what is still tied is split evenly.
+    """
+    truth = tuple(sorted(means).index(mean) for mean in means)
+    return np.array([_shares(pattern, truth) for pattern in patterns]).T.copy()
 
 
 @lru_cache(maxsize=4096)
-def _shares(code: int, truth: tuple[int, ...]) -> list[float]:
-    """What a trial with this pattern adds to each order."""
+def _shares(pattern: int, truth: tuple[int, ...]) -> Floats:
     below = [0] * len(truth)
-    for i, j in reversed(_pairs(len(truth))):
-        code, digit = divmod(code, 3)
+    for i, j in reversed(list(itertools.combinations(range(len(truth)), 2))):
+        pattern, digit = divmod(pattern, 3)
         below[i] += digit == 2
         below[j] += digit == 0
-    ranks = list(zip(below, truth, strict=True))
-    fits = [list(order) == sorted(ranks) for order in itertools.permutations(ranks)]
-    return [fit / sum(fits) for fit in fits]
+    ranks = tuple(zip(below, truth, strict=True))
+    rising = tuple(sorted(ranks))
+    fits = np.array([order == rising for order in itertools.permutations(ranks)], np.float64)
+    return np.divide(fits, fits.sum(), out=fits)
 
 
 @kernel
-def _weigh_patterns(assigned: Array, weights: Floats, pattern: Array, out: Floats) -> None:
-    """A trial's pattern has a ternary digit for each pair of arms: fewer, tied or more."""
+def _weigh(assigned: Array, weights: Floats, pattern: Array, out: Floats) -> None:
     for i in range(len(assigned)):
         for j in range(i + 1, len(assigned)):
             one, other = assigned[i], assigned[j]

@@ -48,7 +48,7 @@ class _Urn(Rule):
         if self.gfu == 2 and setting.means is None:
             raise BadKey("gfu", "2 needs the true success probabilities as numbers; use 1 or 3")
         self.reads_counts = self.gfu == 3
-        self._arms_at_compile_time, self._one_step = (0,) * self.arms, np.empty(1)
+        self._one_step = np.array([self._steps(1)])
 
     def _steps(self, responses: Any) -> Any:
         a, b, c = self.step
@@ -65,20 +65,19 @@ class _Urn(Rule):
         return trials.state["z"]
 
     def observe(self, trials: Trials, arm: Array, response: Array) -> None:
-        arms, z = self._arms_at_compile_time, trials.state["z"]
+        z, steps = trials.state["z"], self._one_step
         if isinstance(trials.heard, int):
-            steps = self._one_step
             steps[0] = self._steps(trials.heard)
-        else:
+        elif self.step[1]:
             steps = trials.scratch("steps")
             _each_step(self.step, trials.heard, steps)
         if self.gfu == 1:
-            _move_evenly(arms, z, arm, response, steps, self.own)
+            _move_evenly(z, arm, response, steps, self.own)
             return
         weights = trials.cache["weights"]
         if self.gfu == 3:
             _estimate(trials.total, trials.responses, self.keys.offset, weights)
-        _move_by_weight(arms, z, arm, response, steps, self.own, weights)
+        _move_by_weight(z, arm, response, steps, self.own, weights, trials.scratch("sums"))
 
     def _shares(self) -> Floats:
         """(2, arms, arms), as in `LinearUpdate`, with gfu 3's estimates at their limit."""
@@ -188,48 +187,41 @@ class Rpw(ModelI):
     source = "Wei and Durham (1978)"
 
 
-# `arms` is a tuple as long as the arms are many: its length is known when the kernel compiles,
-# so the inner loop unrolls and the outer one vectorizes. `steps` has one value, or one a trial.
+# `steps` has one value for all trials, or one for each.
 @kernel
-def _move_evenly(
-    arms: tuple[int, ...], z: Floats, arm: Array, response: Array, steps: Floats, own: float
-) -> None:
-    each, stride = 1 / (len(arms) - 1), len(steps) > 1
-    for trial in range(len(arm)):
-        on = arm[trial]
-        step = steps[trial] if stride else steps[0]
-        step = step if on >= 0 else 0.0
-        share = own if response[trial] else 1 - own
-        for k in range(len(arms)):
-            z[k, trial] = z[k, trial] * (1 - step) + step * (
-                share if on == k else (1 - share) * each
-            )
+def _move_evenly(z: Floats, arm: Array, response: Array, steps: Floats, own: float) -> None:
+    each, stride = 1 / (len(z) - 1), len(steps) > 1
+    for k in range(len(z)):
+        row = z[k]
+        for trial in range(len(arm)):
+            step = steps[trial] if stride else steps[0]
+            step = step if arm[trial] >= 0 else 0.0
+            share = own if response[trial] else 1 - own
+            share = share if arm[trial] == np.int8(k) else (1 - share) * each
+            row[trial] = row[trial] * (1 - step) + step * share
 
 
 @kernel
 def _move_by_weight(
-    arms: tuple[int, ...],
-    z: Floats,
-    arm: Array,
-    response: Array,
-    steps: Floats,
-    own: float,
-    weights: Floats,
+    z: Floats, arm: Array, response: Array, steps: Floats, own: float, weights: Floats, sums: Floats
 ) -> None:
     stride = len(steps) > 1
-    for trial in range(len(arm)):
-        on = arm[trial]
-        step = steps[trial] if stride else steps[0]
-        step = step if on >= 0 else 0.0
-        share = own if response[trial] else 1 - own
-        others = 0.0
-        for k in range(len(arms)):
-            others += 0.0 if on == k else weights[k, trial]
-        even = 1.0 if others == 0 else 0.0
-        scale = (1 - share) / (others + even * (len(arms) - 1))
-        for k in range(len(arms)):
-            to = share if on == k else (weights[k, trial] + even) * scale
-            z[k, trial] = z[k, trial] * (1 - step) + step * to
+    for k in range(len(z)):
+        weight = weights[k]
+        for trial in range(len(arm)):
+            other = 0.0 if arm[trial] == np.int8(k) else weight[trial]
+            sums[trial] = sums[trial] + other if k else other
+    for trial in range(len(arm)):  # from here on, one over the other arms' weight, or 0
+        sums[trial] = 1 / sums[trial] if sums[trial] > 1e-300 else 0.0
+    for k in range(len(z)):
+        row, weight, each = z[k], weights[k], 1 / (len(z) - 1)
+        for trial in range(len(arm)):
+            step = steps[trial] if stride else steps[0]
+            step = step if arm[trial] >= 0 else 0.0
+            share = own if response[trial] else 1 - own
+            part = weight[trial] * sums[trial] if sums[trial] > 0 else each
+            share = share if arm[trial] == np.int8(k) else (1 - share) * part
+            row[trial] = row[trial] * (1 - step) + step * share
 
 
 @kernel

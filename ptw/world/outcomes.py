@@ -92,7 +92,7 @@ class Outcomes:
         mixture = list(zip(values, chances, strict=True))
         if base.shape[1] == 1:
             means = sum(chance * self._shifted(base, drift + value) for value, chance in mixture)
-            return (np.cumsum(means, axis=1) / patients).take(enrolled - 1, axis=1)
+            return np.take(np.cumsum(means, axis=1) / patients, enrolled - 1, axis=1)
         total = np.zeros(base.shape)
         for patient, (value, chance) in itertools.product(patients, mixture):
             total += (

@@ -41,6 +41,13 @@ class Timing:
         return uniform
 
 
+def longest_queue(scenario: Scenario) -> int:
+    """A generous guess at the most responses that a trial awaits at once."""
+    delay = scenario.trial.delay
+    wait = max(delay.mean) * scenario.trial.accrual.rate if isinstance(delay, Delay) else delay
+    return int(min(scenario.patients, 1.5 * wait + 30))
+
+
 def mean_duration(scenario: Scenario, enrolled: Array) -> Floats:
     """The expected time to the last response, under a delay that is the same for all.
 
