@@ -37,15 +37,21 @@ def seconds(function, *arguments, **options):
     return time.perf_counter() - began
 
 
-def per_patient(changes, patients_in_all=1e8, workers=1, repeats=3):
-    """Nanoseconds, once the kernels are loaded: the median of some runs."""
+def per_patient(changes, patients_in_all, workers=1):
+    """Nanoseconds, once the kernels are loaded."""
     keys = JOB | changes
-    trials = max(int(patients_in_all // keys["patients"]), 1)
+    trials = int(patients_in_all // keys["patients"])
     ptw.simulate(keys, replications=2, workers=1)
-    runs = [
-        seconds(ptw.simulate, keys, replications=trials, workers=workers) for _ in range(repeats)
-    ]
-    return statistics.median(runs) * 1e9 / (trials * keys["patients"])
+    elapsed = seconds(ptw.simulate, keys, replications=trials, workers=workers)
+    return elapsed * 1e9 / (trials * keys["patients"])
+
+
+def against(changes, base, patients_in_all, rounds=5):
+    """A cost per patient over another's. They run in turn, and each keeps its best time, since a
+    shared machine has slow spells but no fast ones."""
+    pairs = [(per_patient(changes, patients_in_all), per_patient(base, 1e8)) for _ in range(rounds)]
+    ours, theirs = map(min, zip(*pairs, strict=True))
+    return ours / theirs
 
 
 def command(*arguments, cache=None):
@@ -75,12 +81,12 @@ def run(verb, scenario, *options, cache=None, warm=True):
 def core():
     ours = ptw.simulate(JOB, replications=100_000).query("metric == 'allocation'").estimate
     rounds = []
-    for _ in range(3):  # in turn, so that a slow spell of the machine falls on all alike
+    for _ in range(5):
         (numpy_shares, numpy), (c_shares, c) = in_numpy(), in_c()
         for shares in (numpy_shares, c_shares):
             assert max(abs(ours - shares)) < 0.003, "the yardsticks must do the same job"
-        rounds.append((numpy, c, *(per_patient({}, 1e9, workers, 1) for workers in (1, 2))))
-    numpy, c, one, two = map(statistics.median, zip(*rounds, strict=True))
+        rounds.append((numpy, c, *(per_patient({}, 1e9, workers) for workers in (1, 2))))
+    numpy, c, one, two = map(min, zip(*rounds, strict=True))
     show("NumPy, per patient", numpy, " ns")
     show("C ceiling, per patient", c, " ns")
     show("ptw, one worker, per patient", one, " ns")
@@ -93,47 +99,46 @@ def core():
         ("Exponential delay, mean 5", random, 10),
         ("The same, with Poisson accrual", random | {"accrual": {"process": "poisson"}}, 10),
     ):
-        show(f"{what}, against none", per_patient(changes) / per_patient({}), "×", most=most)
+        show(
+            f"{what}, against none", against(changes, {}, 1e8 if most < 2 else 2e7), "×", most=most
+        )
 
 
 def rules():
-    base = per_patient(TWO_ARMS | {"patients": 200})
-    show("model-I, two arms, 200 patients, per patient", base, " ns")
+    base = TWO_ARMS | {"patients": 200}
+    show("model-I, two arms, 200 patients", min(per_patient(base, 1e8) for _ in range(5)), " ns")
     targets = {"dbcd": 10, "erade": 10, "drop-the-loser": 10, "thompson": 20}
     keys = {"two-stage": {"first": 40, "winner": 90, "loser": 30}}
-    cases = [(name, {"rule": name, **keys.get(name, {})}, TWO_ARMS) for name in RULES][1:]
+    cases = [(name, {"rule": name, **keys.get(name, {})}, {}) for name in RULES][1:]
     cases += [
-        ("thompson, power n/2N", {"rule": "thompson", "power": "n/2N"}, TWO_ARMS),
+        ("thompson, power n/2N", {"rule": "thompson", "power": "n/2N"}, {}),
         (
             "thompson, four arms",
             {"rule": "thompson"},
             {"treatments": {"success": [0.3, 0.3, 0.4, 0.5]}},
         ),
-        ("model-I, gfu 3, three arms", {"rule": "model-I", "gfu": 3}, {}),
+        (
+            "model-I, gfu 3, three arms",
+            {"rule": "model-I", "gfu": 3},
+            {"treatments": JOB["treatments"]},
+        ),
         ("mann-whitney, normal", {"rule": "mann-whitney"}, NORMAL),
         ("thompson, normal", {"rule": "thompson"}, NORMAL),
     ]
     targets |= {"thompson, power n/2N": 20, "thompson, four arms": 500}
     for what, design, world in cases:
-        cost = per_patient(
-            world | {"patients": 200, "design": design}, 4e6 if "four" in what else 2e7
-        )
-        show(f"{what}, against that", cost / base, "×", most=targets.get(what))
+        patients = 4e6 if world else 2e7
+        ratio = against(base | world | {"design": design}, base, patients, rounds=3)
+        show(f"{what}, against that", ratio, "×", most=targets.get(what))
 
 
 def scaling():
-    base = per_patient({})
     for patients in (1_000, 100_000):
-        cost = per_patient({"patients": patients}, max(1e8, patients * 1e4), repeats=1)
-        show(f"Per patient at {patients:,} patients, against 100", cost / base, "×", most=1.2)
+        ratio = against({"patients": patients}, {}, max(1e8, patients * 2e4), rounds=3)
+        show(f"Per patient at {patients:,} patients, against 100", ratio, "×", most=1.2)
     for arms in (5, 10, 20):
-        cost = per_patient({"treatments": {"success": [0.5] * arms}}, 5e7)
-        show(
-            f"Per patient and arm at {arms} arms, against 3",
-            cost / arms / (base / 3),
-            "×",
-            most=1.2,
-        )
+        ratio = against({"treatments": {"success": [0.5] * arms}}, {}, 5e7) * 3 / arms
+        show(f"Per patient and arm at {arms} arms, against 3", ratio, "×", most=1.2)
     sweep = {"treatments": {"success": [[0.5, 0.8, n / 1001] for n in range(1, 1001)]}}
     for trials, most in ((10_000, 2), (1_000, None)):
         many = run("simulate", JOB | sweep | {"replications": trials}, "--workers", 1)[0]

@@ -29,9 +29,20 @@ def add_response(counts: Counts | Trials, arm: Array, response: Array, assigned:
 
 
 @kernel
-def count_any(counts: Array, arm: Array) -> None:
-    for trial in range(len(arm)):
-        counts[trial] += arm[trial] >= 0
+def count_listed(counts: Array, trials: Array) -> None:
+    for trial in trials:
+        counts[trial] += 1
+
+
+@kernel
+def count_in_bytes(recent: Array, arm: Array, success: Array) -> None:
+    """Add to (2, arms, size): each arm's patients, and its successes."""
+    for k in range(recent.shape[1]):
+        patients, successes = recent[0, k], recent[1, k]
+        for trial in range(len(arm)):
+            on = np.int8(arm[trial] == np.int8(k))
+            patients[trial] += on
+            successes[trial] += on & success[trial]
 
 
 @kernel

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ptw.arrays import Array
+from ptw.arrays import Array, zeros
 from ptw.engines.allocation import ACTIVE, Allocation
-from ptw.engines.counts import Counts, add_response, count, count_any
+from ptw.engines.counts import Counts, add_response, count, count_in_bytes, count_listed
 from ptw.engines.waiting import ByPatients, ByTime, Times
 from ptw.rules.contract import Trials
 from ptw.scenario.model import Scenario
@@ -19,7 +19,8 @@ _MEMORY_BYTES = 48 * 2**20
 class Course:
     """Keeps the counts, holds responses back until they are known, and tells the rule."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, *, to_the_end: bool = False) -> None:
+        """`to_the_end` promises that the engine reads no counts before the last patient."""
         self.scenario = scenario
         self.rule = scenario.make_rule()
         self.probabilities = Allocation(scenario, self.rule).probabilities
@@ -28,7 +29,10 @@ class Course:
         stopping, lag = scenario.trial.stopping, scenario.lag
         self._immediate = scenario.immediate
         self._dropping = bool(stopping and stopping.drop)
-        self._keeps_known = self._immediate or bool(stopping) or self.rule.reads_counts
+        read = bool(stopping) or self.rule.reads_counts
+        plain = scenario.binary and not (scenario.design.burn_in or scenario.loses_responses)
+        self._counts_late = to_the_end and plain and not read
+        self._keeps_known = read or (self._immediate and not self._counts_late)
         self._in_step = lag is not None and not scenario.loses_responses
         self._waiting: ByPatients | ByTime | None = None  # None if nobody uses a response early
         if not self._immediate and (stopping or self.rule.adaptive):
@@ -49,6 +53,8 @@ class Course:
             state["final.squares"] = total if scenario.binary else total.copy()
         if not self._in_step:
             trials.heard = np.zeros(size, np.int32)
+        if self._counts_late:
+            trials.cache["recent"] = zeros((2, scenario.arms, size), np.int8)
         if self._dropping:
             trials.state[ACTIVE] = np.ones((scenario.arms, size), bool)
         if self._waiting:
@@ -78,11 +84,14 @@ class Course:
         `lost` marks the responses that never come. `times` is needed under a random delay.
         """
         trials.enrolled += 1
-        count(trials.assigned, arm)
+        if self._counts_late:
+            self._count_late(trials, arm, response)
+        else:
+            count(trials.assigned, arm)
         self.rule.assign(trials, arm, hidden)
         if lost is not None and self.scenario.loses_responses:
             arm, response = arm | -lost.view(np.int8), response * ~lost
-        if not self._immediate:
+        if not (self._immediate or self._counts_late):
             add_response(self.final(trials), arm, response, trials.assigned)
         if self._immediate:
             self.tell(trials, arm, response)
@@ -90,14 +99,28 @@ class Course:
             for due in self._waiting.exchange(trials, arm, response, times):
                 self.tell(trials, *due)
 
-    def tell(self, trials: Trials, arm: Array, response: Array) -> None:
+    def _count_late(self, trials: Trials, arm: Array, response: Array) -> None:
+        """Count in bytes, which is quicker, and add them up before they overflow."""
+        recent = trials.cache["recent"]
+        count_in_bytes(recent, arm, response)
+        if trials.enrolled % 127 == 0 or trials.enrolled == self.scenario.patients:
+            trials.assigned += recent[0]
+            self.final(trials).total[:] += recent[1]
+            recent[:] = 0
+
+    def tell(
+        self, trials: Trials, arm: Array, response: Array, listed: Array | None = None
+    ) -> None:
         """Make one response a trial known, or none where `arm` is −1."""
         if self._keeps_known:
             add_response(trials, arm, response, trials.assigned)
         if isinstance(trials.heard, int):
             trials.heard += 1
         else:
-            count_any(trials.heard, arm)
+            trials.reporting = (
+                np.flatnonzero(arm >= 0).astype(np.uint32) if listed is None else listed
+            )
+            count_listed(trials.heard, trials.reporting)
         self.rule.observe(trials, arm, response)
 
     def final(self, trials: Trials) -> Counts:

@@ -43,7 +43,7 @@ def block_size(scenario: Scenario) -> int:
 
 def simulate_trials(scenario: Scenario, numbers: range, watcher: Watcher | None = None) -> Ended:
     """Run the trials with these numbers. Each depends only on the scenario and its number."""
-    course = Course(scenario)
+    course = Course(scenario, to_the_end=True)
     trials = course.start(len(numbers))
     trials.cache["number"] = np.arange(numbers.start, numbers.stop, dtype=np.uint64)
     return run_to_end(course, trials, watcher)
@@ -160,7 +160,7 @@ class _World:
         cache, scenario = trials.cache, self._scenario
         uniform, luck = self._pair(Purpose.PATIENT, trials)
         arm = pick(shares, uniform)
-        cache["guesses"] += shares.max(axis=0)
+        cache["guesses"] += np.maximum.reduce(shares, out=trials.scratch("largest"))
         means = cache.get("means", self._base)
         if not scenario.steady:
             planned = self._course.rule.planned_shares(trials)

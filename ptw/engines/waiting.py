@@ -22,6 +22,10 @@ class Times(NamedTuple):
     next_arrival: Floats
 
 
+#: An arm and a response for each trial, and the trials that have one, if these are listed already.
+Due = tuple[Array, Array, Array | None]
+
+
 class ByPatients:
     """Each response waits for the same number of further patients."""
 
@@ -30,23 +34,38 @@ class ByPatients:
 
     def start(self, trials: Trials) -> None:
         if self._lag:
-            shape = (self._lag + 1, trials.size)
+            shape = (self._lag, trials.size)
             trials.state["waiting.arm"] = np.full(shape, NO_RESPONSE, np.int8)
             trials.state["waiting.response"] = np.zeros(shape, self._kind)
 
     def exchange(
         self, trials: Trials, arm: Array, response: Array, times: Times | None
-    ) -> Iterator[tuple[Array, Array]]:
+    ) -> Iterator[Due]:
         """Take the last patient's response, and give those now due."""
         if not self._lag:
-            yield arm, response
+            yield arm, response, None
             return
-        arms, responses = trials.state["waiting.arm"], trials.state["waiting.response"]
-        new, due = trials.enrolled % len(arms), (trials.enrolled + 1) % len(arms)
-        arms[new], responses[new] = arm, response
+        state, place = trials.state, trials.enrolled % self._lag
+        due = trials.scratch("due.arm", 0, np.int8), trials.scratch("due.response", 0, self._kind)
+        _swap(state["waiting.arm"], state["waiting.response"], place, arm, response, *due)
         if trials.enrolled > self._lag:
-            yield arms[due], responses[due]
-            arms[due], responses[due] = NO_RESPONSE, 0  # so that states merge
+            yield *due, None
+
+
+@kernel
+def _swap(
+    arms: Array,
+    responses: Array,
+    place: int,
+    arm: Array,
+    response: Array,
+    due_arm: Array,
+    due_response: Array,
+) -> None:
+    for trial in range(len(arm)):
+        due_arm[trial], arms[place, trial] = arms[place, trial], arm[trial]
+    for trial in range(len(arm)):
+        due_response[trial], responses[place, trial] = responses[place, trial], response[trial]
 
 
 class ByTime:
@@ -63,7 +82,7 @@ class ByTime:
 
     def exchange(
         self, trials: Trials, arm: Array, response: Array, times: Times | None
-    ) -> Iterator[tuple[Array, Array]]:
+    ) -> Iterator[Due]:
         assert times is not None
         state, patient, scratch = trials.state, trials.enrolled - 1, trials.scratch
         length, numbers = state["waiting.length"], state["waiting.response"]
@@ -78,7 +97,7 @@ class ByTime:
         arm, response = scratch("due.arm", dtype=np.int8), scratch("due.response", dtype=self._kind)
         found = -1
         while found := _pop(queue, length, due, numbers, asked, found, arm, response):
-            yield arm, response
+            yield arm, response, asked[:found]
 
 
 @kernel

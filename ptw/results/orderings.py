@@ -43,7 +43,8 @@ def _shares(pattern: int, truth: tuple[int, ...]) -> Floats:
     ranks = tuple(zip(below, truth, strict=True))
     rising = tuple(sorted(ranks))
     fits = np.array([order == rising for order in itertools.permutations(ranks)], np.float64)
-    return np.divide(fits, fits.sum(), out=fits)
+    fits /= fits.sum()
+    return fits
 
 
 @kernel

@@ -55,6 +55,7 @@ class Complete(_Balancing):
     """Complete randomization: the same probabilities for every patient."""
 
     name = "complete"
+    reads_counts = False
 
     class Keys(Rule.Keys):
         weights: tuple[NonNegative, ...] | None = Field(

@@ -45,6 +45,7 @@ class Trials:
     - `total`, `squares` (arms, size): the sum of the known responses, which for binary
       outcomes is the successes, and of their squares
     - `heard`: responses known in all; one number if every trial has the same, else (size,)
+    - `reporting`: in `observe`, where `heard` is an array, the trials that have a response
     - `levels` (covariates, size): the next patient's level of each covariate
 
     A rule keeps all its own memory here, so that engines can copy, merge and drop trials:
@@ -61,6 +62,7 @@ class Trials:
         self.total: Array = zeros((arms, size), np.int32 if binary else np.float64)
         self.squares: Array = self.total if binary else zeros((arms, size))
         self.heard: int | Array = 0
+        self.reporting: Array = np.zeros(0, np.uint32)
         self.levels: Array = np.zeros((0, size), np.int8)
         self.state: dict[str, Array] = {}
         self.cache: dict[str, Array] = {}
@@ -86,6 +88,7 @@ class Trials:
         new.size, new.enrolled, new._scratch = len(columns), self.enrolled, {}
         for name in ("assigned", "responses", "total", "squares", "levels"):
             setattr(new, name, pick(getattr(self, name)))
+        new.reporting = self.reporting[:0]
         new.heard = self.heard if isinstance(self.heard, int) else pick(self.heard)
         new.state = {name: pick(array) for name, array in self.state.items()}
         new.cache = {name: pick(array) for name, array in self.cache.items()}
@@ -121,7 +124,7 @@ class Rule:
     two_arms_only: ClassVar[bool] = False
     #: False for a rule that never looks at a response.
     adaptive: ClassVar[bool] = True
-    #: False for a rule that needs each response, but not `responses` and `total`: it saves time.
+    #: False for a rule that reads none of `assigned`, `responses` and `total`: it saves time.
     reads_counts: bool = True
     #: False for a rule that would go on favoring an arm after it has been dropped.
     survives_dropping: ClassVar[bool] = True

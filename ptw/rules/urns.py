@@ -1,5 +1,6 @@
 """Play-the-winner rules: Models I and II of Lecoutre and Elqasyr."""
 
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -48,7 +49,6 @@ class _Urn(Rule):
         if self.gfu == 2 and setting.means is None:
             raise BadKey("gfu", "2 needs the true success probabilities as numbers; use 1 or 3")
         self.reads_counts = self.gfu == 3
-        self._one_step = np.array([self._steps(1)])
 
     def _steps(self, responses: Any) -> Any:
         a, b, c = self.step
@@ -65,20 +65,19 @@ class _Urn(Rule):
         return trials.state["z"]
 
     def observe(self, trials: Trials, arm: Array, response: Array) -> None:
-        z, steps = trials.state["z"], self._one_step
-        if isinstance(trials.heard, int):
-            steps[0] = self._steps(trials.heard)
-        elif self.step[1]:
-            steps = trials.scratch("steps")
-            _each_step(self.step, trials.heard, steps)
-        if self.gfu == 1:
-            _move_evenly(z, arm, response, steps, self.own)
-            return
-        weights = trials.cache["weights"]
-        if self.gfu == 3:
-            _estimate(trials.total, trials.responses, self.keys.offset, weights)
-        _move_by_weight(z, arm, response, steps, self.own, weights, trials.scratch("sums"))
+        z, heard = trials.state["z"], trials.heard
+        if self.gfu == 1 and isinstance(heard, int):
+            _move_evenly(z, arm, response, self._steps(heard), self.own)
+        elif self.gfu < 3 and not isinstance(heard, int):
+            _move_some(z, arm, response, self.step, heard, self._shares, trials.reporting)
+        else:
+            weights = trials.cache["weights"]
+            if self.gfu == 3:
+                _estimate(trials.total, trials.responses, self.keys.offset, weights)
+            steps = np.atleast_1d(self._steps(np.maximum(heard, 1)))
+            _move_by_weight(z, arm, response, steps, self.own, weights, trials.scratch("sums"))
 
+    @cached_property
     def _shares(self) -> Floats:
         """(2, arms, arms), as in `LinearUpdate`, with gfu 3's estimates at their limit."""
         others = 1 - np.eye(self.arms)
@@ -96,7 +95,7 @@ class _Urn(Rule):
             return self.z0
         if self.gfu == 3 and (success.min() == 0 or not self.keys.offset):
             return None  # an estimate may never near its true value
-        shares = self._shares()
+        shares = self._shares
         drift = (
             (1 - success)[:, None] * shares[0] + success[:, None] * shares[1] - np.eye(self.arms)
         )
@@ -112,7 +111,7 @@ class _Urn(Rule):
         if self.gfu == 3:
             return None
         steps = self._steps(np.arange(1, self.setting.patients + 1))
-        return LinearUpdate(self.z0, steps, self._shares())
+        return LinearUpdate(self.z0, steps, self._shares)
 
 
 class ModelI(_Urn):
@@ -187,15 +186,14 @@ class Rpw(ModelI):
     source = "Wei and Durham (1978)"
 
 
-# `steps` has one value for all trials, or one for each.
+# `_move_by_weight` is the general update. The other two are quicker: `_move_evenly` when every
+# trial has a response, and `_move_some`, with fixed shares, when few have.
 @kernel
-def _move_evenly(z: Floats, arm: Array, response: Array, steps: Floats, own: float) -> None:
-    each, stride = 1 / (len(z) - 1), len(steps) > 1
+def _move_evenly(z: Floats, arm: Array, response: Array, step: float, own: float) -> None:
+    each = 1 / (len(z) - 1)
     for k in range(len(z)):
         row = z[k]
         for trial in range(len(arm)):
-            step = steps[trial] if stride else steps[0]
-            step = step if arm[trial] >= 0 else 0.0
             share = own if response[trial] else 1 - own
             share = share if arm[trial] == np.int8(k) else (1 - share) * each
             row[trial] = row[trial] * (1 - step) + step * share
@@ -205,7 +203,6 @@ def _move_evenly(z: Floats, arm: Array, response: Array, steps: Floats, own: flo
 def _move_by_weight(
     z: Floats, arm: Array, response: Array, steps: Floats, own: float, weights: Floats, sums: Floats
 ) -> None:
-    stride = len(steps) > 1
     for k in range(len(z)):
         weight = weights[k]
         for trial in range(len(arm)):
@@ -216,12 +213,25 @@ def _move_by_weight(
     for k in range(len(z)):
         row, weight, each = z[k], weights[k], 1 / (len(z) - 1)
         for trial in range(len(arm)):
-            step = steps[trial] if stride else steps[0]
+            step = steps[trial] if len(steps) > 1 else steps[0]
             step = step if arm[trial] >= 0 else 0.0
             share = own if response[trial] else 1 - own
             part = weight[trial] * sums[trial] if sums[trial] > 0 else each
             share = share if arm[trial] == np.int8(k) else (1 - share) * part
             row[trial] = row[trial] * (1 - step) + step * share
+
+
+@kernel
+def _move_some(
+    z: Floats, arm: Array, response: Array, steps: Step, heard: Array, shares: Floats, some: Array
+) -> None:
+    for i in range(len(some)):
+        trial, k = some[i], np.uint64(0)  # unsigned indices need no check for wrapping round
+        step = steps[0] + steps[1] / (steps[2] + heard[trial])
+        outcome, on = np.uint8(response[trial]), np.uint8(arm[trial])
+        while k < np.uint64(len(z)):
+            z[k, trial] = z[k, trial] * (1 - step) + step * shares[outcome, on, k]
+            k += np.uint64(1)
 
 
 @kernel
@@ -232,9 +242,3 @@ def _estimate(successes: Array, responses: Array, offset: float, out: Floats) ->
             below = heard[trial] + offset
             # With no response the ratio is 1 for every offset, so also in the limit of 0.
             weight[trial] = (won[trial] + offset) / below if below > 0 else 1.0
-
-
-@kernel
-def _each_step(step: Step, heard: Array, out: Floats) -> None:
-    for trial in range(len(out)):
-        out[trial] = step[0] + step[1] / (step[2] + max(heard[trial], 1))
