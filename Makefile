@@ -23,6 +23,7 @@ results: install
 	@status=0; for expected in configs/*.expected.csv; do \
 		$(PTW) check $(PAPERS)/$$(basename $$expected .expected.csv) $$expected || status=1; \
 	done; exit $$status
+	$(BIN)/python docs/papers_tables.py
 
 picture: install
 	$(PTW) simulate configs/azt.toml --out $(PAPERS)/azt >/dev/null

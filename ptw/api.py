@@ -10,8 +10,8 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ptw.compute.simulation import Machines
 from ptw.errors import InputError
-from ptw.jobs.simulation import Machines
 from ptw.jobs.studies import Options, open_study, run_study
 from ptw.plugins import Plugin
 from ptw.running import ResultFolder

@@ -20,6 +20,7 @@ LAYERS = [
     ["world", "plugins"],
     ["engines"],
     ["results", "analysis"],
+    ["compute"],
     ["planning", "report"],
     ["jobs"],
     ["api", "cli"],

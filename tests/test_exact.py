@@ -165,6 +165,7 @@ def test_walds_approximation_is_near_and_on_the_safe_side():
         scenario("rpw", 500),
         scenario("model-II", 100, design={"a": 0.3}),
         scenario("rpw", 300, (0.2, 0.5, 0.9), {"gfu": 3}),
+        scenario("block", 5000),
         scenario("dbcd", 400, design={"burn_in": 20}),
     ],
 )

@@ -18,9 +18,9 @@ from scipy import stats
 from ptw.analysis.request import Request
 from ptw.analysis.run import analyze_trial
 from ptw.analysis.wording import describe
+from ptw.compute.simulation import Machines
 from ptw.errors import InputError
 from ptw.jobs.reporting import read_run, write_report
-from ptw.jobs.simulation import Machines
 from ptw.jobs.studies import Options, open_study, run_study
 from ptw.report import analysis_report, power_picture, sweep_pictures, trial_pictures
 from ptw.report.analysis_pictures import beta_density, kaplan_meier

@@ -41,7 +41,7 @@ def simulate(
 
     An interrupted run goes on from its finished work when you repeat the command.
     """
-    from ptw.jobs.simulation import Machines
+    from ptw.compute.simulation import Machines
     from ptw.jobs.studies import Options, open_study
 
     studies = [open_study(f, plugin or (), replications=replications, seed=seed) for f in files]
@@ -71,7 +71,7 @@ def exact(
       ptw exact --rule rpw --success 0.6,0.8 --patients 50 --analysis.test wald
     """
     from ptw.cli.flags import scenario_from_flags
-    from ptw.jobs.simulation import Machines
+    from ptw.compute.simulation import Machines
     from ptw.jobs.studies import Options, open_study
 
     arguments, plugins = arguments or [], plugin or ()

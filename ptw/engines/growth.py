@@ -58,7 +58,8 @@ class Growth:
         That holds for growth like n^d, and for exponential growth. The rate is measured over
         whole periods between updates, after the burn-in; until it can be, nothing is foreseen.
         """
-        logs, done = np.log(np.maximum(self.states, 1)), len(self.states) - 1
+        # Peaks, since blocks make the states rise and fall.
+        logs, done = np.log(np.maximum.accumulate(self.states)), len(self.states) - 1
         start = self._design.burn_in if self._design.burn_in < done else 0
         period = self._design.update_every
         window = (done - start) // 3 // period * period

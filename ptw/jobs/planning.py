@@ -5,8 +5,8 @@ from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Any
 
+from ptw.compute.simulation import Progress
 from ptw.errors import BadKey, in_file
-from ptw.jobs.simulation import Progress
 from ptw.jobs.studies import open_study, with_seed
 from ptw.planning.answer import Plans
 from ptw.planning.keys import PlanKeys

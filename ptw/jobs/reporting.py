@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ptw.arrays import Floats
+from ptw.compute.exact import METHODS
 from ptw.errors import InputError
-from ptw.jobs.exact import METHODS
 from ptw.jobs.studies import open_study
 from ptw.plugins import Plugin, with_plugins
 from ptw.report import study_report

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ptw.compute.exact import Answer, solve_scenarios
+from ptw.compute.simulation import Machines, Progress, simulate_scenarios
 from ptw.errors import InputError, in_file
 from ptw.jobs.cautions import cautions
-from ptw.jobs.exact import Answer, solve_scenarios
-from ptw.jobs.simulation import Machines, Progress, simulate_scenarios
 from ptw.plugins import Plugin, fingerprint, with_plugins
 from ptw.results.run import Run
 from ptw.results.wide import check_tables

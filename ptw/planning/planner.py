@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ptw.compute.exact import by_enumeration
+from ptw.compute.simulation import Machines, simulate_scenarios
 from ptw.engines.enumerate import obstacle
 from ptw.engines.growth import TooLarge
 from ptw.errors import BadKey, suggest
-from ptw.jobs.exact import by_enumeration
-from ptw.jobs.simulation import Machines, simulate_scenarios
 from ptw.planning.keys import PlanKeys
 from ptw.planning.knobs import Knob, effect_knob, level_knob, size_knob
 from ptw.planning.rates import QUICK_STATES, Rate, Rates

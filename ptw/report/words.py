@@ -104,6 +104,7 @@ def scenario_terms(outline: Outline) -> list[Term]:
         "Covariates": _covariates,
         "Stopping": _stopping,
         "Analysis": _analysis,
+        "Ties": _ties,
         "After the trial": _horizon,
     }
     found = {topic: _variants(outline.scenarios, words) for topic, words in topics.items()}
@@ -164,6 +165,11 @@ def _delay(scenario: Scenario) -> str:
 def _dropout(scenario: Scenario) -> str:
     dropout = scenario.trial.dropout
     return f"Each response is lost with probability {dropout:g}, at random." * (dropout > 0)
+
+
+def _ties(scenario: Scenario) -> str:
+    words = "Of two arms with the same observed result, the larger is selected."
+    return words * (scenario.trial.ties == "larger-arm")
 
 
 def _scale(scenario: Scenario) -> str:

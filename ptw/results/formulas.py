@@ -3,9 +3,10 @@
 from ptw.results.moments import Figure
 from ptw.rules.contract import Rule
 from ptw.rules.leaders import Leader, TwoStage
+from ptw.rules.urns import ModelII
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay
-from ptw.theory import bather
+from ptw.theory import bather, zelen
 
 
 def formula_figures(scenario: Scenario) -> list[Figure]:
@@ -22,7 +23,7 @@ def formula_figures(scenario: Scenario) -> list[Figure]:
     if not scenario.immediate or design.burn_in or design.update_every > 1:
         return figures
     if scenario.steady and not trial.stopping:
-        figures += [Figure(metric, "", value) for metric, value in rule.closed_forms().items()]
+        figures += [Figure(metric, "", value) for metric, value in _zelen(scenario, rule).items()]
     if scenario.arms == 2 and not trial.trend and not trial.covariate:
         for metric, first in _bather(scenario, rule).items():
             figures += [
@@ -33,6 +34,19 @@ def formula_figures(scenario: Scenario) -> list[Figure]:
                 if metric != "selected_bound" or arm == scenario.favored
             ]
     return figures
+
+
+def _zelen(scenario: Scenario, rule: Rule) -> dict[str, float]:
+    means, horizon = scenario.means, scenario.trial.horizon
+    is_zelen = isinstance(rule, ModelII) and (rule.keys.a, rule.keys.b, *rule.z0) == (
+        0,
+        1,
+        0.5,
+        0.5,
+    )
+    if not (is_zelen and horizon and means and means != (1, 1)):
+        return {}
+    return zelen.against_equal_randomization(means, scenario.patients, horizon)
 
 
 def _bather(scenario: Scenario, rule: Rule) -> dict[str, float]:

@@ -192,10 +192,6 @@ class Rule:
         """The rule's coefficients, if recurrences give its moments."""
         return None
 
-    def closed_forms(self) -> dict[str, float]:
-        """Whole-trial figures that the rule itself knows, by metric."""
-        return {}
-
 
 def best_of(scores: Array, tolerance: float = 1e-12) -> Floats:
     """(arms, size): 1 for each trial's highest score, split evenly among ties."""

@@ -10,7 +10,6 @@ from ptw.arrays import Array, Floats, kernel, zeros
 from ptw.errors import BadKey
 from ptw.keys import Count, NonNegative, Probability
 from ptw.rules.contract import LinearUpdate, Rule, Setting, Trials, one_each
-from ptw.theory import zelen
 
 _LECOUTRE = "Lecoutre and Elqasyr, Play-the-winner rule in clinical trials"
 
@@ -156,13 +155,6 @@ class ModelII(_Urn):
 
     def __init__(self, keys: Any, setting: Setting) -> None:
         super().__init__(keys, setting, keys.b, (1.0 - keys.a, 0.0, 1.0))
-
-    def closed_forms(self) -> dict[str, float]:
-        setting, keys = self.setting, self.keys
-        is_zelen = (keys.a, keys.b, self.arms) == (0, 1, 2) and self.z0[0] == 0.5
-        if not (is_zelen and setting.horizon and setting.means and setting.means != (1, 1)):
-            return {}
-        return zelen.against_equal_randomization(setting.means, setting.patients, setting.horizon)
 
 
 class Zelen(ModelII):

@@ -9,10 +9,10 @@ import numpy as np
 
 from ptw import limits
 from ptw.arrays import Floats
+from ptw.compute.simulation import Machines, Progress
 from ptw.engines.enumerate import Enumeration, obstacle
 from ptw.engines.growth import TELLING, TooLarge
 from ptw.errors import BadKey, InputError, suggest
-from ptw.jobs.simulation import Machines, Progress
 from ptw.plugins import blamed_on_plugin
 from ptw.results.formulas import formula_figures
 from ptw.results.metrics import Metrics, figures_of

@@ -1,0 +1,1 @@
+"""From scenarios to their figures, by simulation or exactly."""
