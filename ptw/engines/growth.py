@@ -43,9 +43,10 @@ class Growth:
             return
         if self._held > 1.25 * _STEPS * self._most:
             raise TooLarge(int(0.8 * done))
-        # A first forecast is trusted only if it is far out, and never where stopping may undo it.
+        # A first forecast is trusted only if it is far out, and neither where stopping may undo it
+        # nor in the burst of growth that follows a burn-in.
         late = states >= self._most // 5
-        early = states >= TELLING and not self._may_shrink
+        early = states >= TELLING and not self._may_shrink and done >= 2 * self._design.burn_in
         if late or early:
             forecast = self._forecast()
             load = np.maximum(forecast, np.cumsum(forecast) / _STEPS) / self._most
