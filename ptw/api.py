@@ -6,16 +6,17 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import fields
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ptw.compute.simulation import Machines
-from ptw.errors import InputError
+from ptw.errors import InputError, suggest
 from ptw.jobs.studies import Options, open_study, run_study
 from ptw.plugins import Plugin
 from ptw.running import ResultFolder
-from ptw.scenario.document import Source
+from ptw.scenario.document import Source, plain
 from ptw.scenario.model import Study
 
 if TYPE_CHECKING:
@@ -95,13 +96,14 @@ def analyze(
     future: int | Sequence[int] = (),
     next_levels: Mapping[str, str] | None = None,
     plugins: Iterable[Plugin] = (),
-    report: Place | None = None,
+    report: bool = False,
+    out: Place | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Analyze a real trial from a file, a data frame, or `counts` such as [(17, 31), (56, 69)].
 
     Gives the table of `ptw analyze --format csv`; its `attrs` name the control and the priors.
-    `prior` is a pair, a pair for each arm, or pairs by arm. `report` is a folder to write one in.
+    `prior` is a pair, a pair for each arm, or pairs by arm. `report` needs the folder `out`.
     The other `options` are the command's, with underscores: `control`, `success_value`, ...
     """
     import pandas as pd
@@ -111,23 +113,30 @@ def analyze(
     from ptw.data import Columns
     from ptw.jobs.analyzing import analyze_and_report
 
+    if not (data is None or isinstance(data, str | os.PathLike | pd.DataFrame)):
+        raise InputError("data: give a file's path or a data frame; for counts, write counts=...")
+    if report != (out is not None):
+        raise InputError("report: give report=True and the folder `out` together")
+    options, known = plain(options), [*_COLUMNS, *(field.name for field in fields(Request))]
+    for name in options.keys() - set(known):
+        raise InputError(f"{name}: unknown option; {suggest(name, known)}")
     columns = Columns(*(options.pop(name, None) for name in _COLUMNS))
     for name in {"success_value", "failure_value", "control"} & options.keys():
         options[name] = None if options[name] is None else str(options[name])
-    one_pair = not isinstance(prior, Mapping) and len(prior) and isinstance(prior[0], Real)
+    priors = _items(prior, ",")
     request = Request(
         data=data,
         counts=_items(counts, "/"),
         design=design,
-        prior=(prior,) if one_pair else _items(prior, ","),
+        prior=(priors,) if priors and isinstance(priors[0], Real) else priors,
         joint=_items(joint),
         future=_items(future),
         next_levels=tuple(f"{name}={level}" for name, level in (next_levels or {}).items()),
-        plugins=tuple(plugins),
+        plugins=_items(plugins),
         columns=columns,
         **options,
     )
-    found = analyze_and_report(request, None if report is None else Path(report))
+    found = analyze_and_report(request, None if out is None else Path(out))
     for warning in found.warnings:
         warnings.warn(warning, stacklevel=2)
     frame = pd.DataFrame(found.rows, columns=Row._fields)
@@ -139,7 +148,7 @@ def _items(given: Any, separator: str = "") -> tuple[Any, ...]:
     """One value, several, or pairs by arm, as the command line would repeat them."""
     if isinstance(given, Mapping):
         return tuple(f"{arm}={separator.join(map(str, pair))}" for arm, pair in given.items())
-    return (given,) if isinstance(given, str | Real) else tuple(given)
+    return (given,) if isinstance(given, str | Real | os.PathLike | type) else tuple(given)
 
 
 def _run(study: Study, options: Options, out: Place | None) -> pd.DataFrame:

@@ -12,6 +12,8 @@ LOOKS = 100
 RESAMPLES = 1_000_000
 #: Patients in a trial whose whole history is read again: rank tests, re-randomization.
 HISTORY_PATIENTS = 100_000
+#: Mean responses awaited under a random delay: each patient costs a pass over them.
+AWAITED = 5_000
 #: Distinct states that exact enumeration holds at one step.
 STATES = 2_000_000
 #: Rows of recurrence.csv.

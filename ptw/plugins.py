@@ -19,10 +19,10 @@ Plugin = type[Rule] | str | os.PathLike[str]
 _MODULE = "ptw_plugin"
 
 
-def with_plugins(plugins: Iterable[Plugin] = ()) -> dict[str, type[Rule]]:
+def with_plugins(plugins: Plugin | Iterable[Plugin] = ()) -> dict[str, type[Rule]]:
     """The table of rules, with the given classes and those defined in the given files."""
     rules = dict(RULES)
-    for plugin in plugins:
+    for plugin in [plugins] if isinstance(plugins, str | os.PathLike | type) else plugins:
         where = getattr(plugin, "__name__", None) or str(plugin)
         is_file = isinstance(plugin, str | os.PathLike)
         for rule in _rules_in(Path(where)) if is_file else [plugin]:

@@ -36,6 +36,9 @@ def decode(raw: bytes, path: Path) -> str:
     marked = [encoding for mark, encoding in _MARKS if raw.startswith(mark)]
     if marked:
         encodings = marked[:1]
+    elif 0 < 20 * raw.count(0) < len(raw):
+        line = raw.count(b"\n", 0, raw.index(0)) + 1
+        raise InputError(f"{path}, line {line}: has a NUL byte; delete it, or save the file again")
     elif b"\0" in raw:  # UTF-16 with no mark: ASCII letters have a zero half
         encodings = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
     else:  # in a mix of the two, one label would be read as two

@@ -257,3 +257,61 @@ def test_with_three_arms_the_randomization_test_says_which_null_it_tests():
     with pytest.warns(UserWarning, match="only if all arms are alike"):
         keys = scenario(success=(0.5, 0.5, 0.9), analysis={"test": "randomization"})
         ptw.simulate(keys, replications=5)
+
+
+def test_states_with_equal_sums_but_other_spreads_do_not_merge():
+    options = {"design": design("dbcd"), "alternative": "greater"}
+    data = trial("abbaba", [4, 1, 6, 3, 7, 6])
+    exactly = rows(ptw.analyze(data, **options)).estimate["p_value", "b"]
+    sampled = rows(ptw.analyze(data, resamples=20_000, **options)).loc["p_value", "b"]
+    assert exactly == pytest.approx(0.5) and close((sampled.estimate, sampled.mcse), exactly)
+
+
+BAYES = {"test": "bayes", "alternative": "greater", "threshold": 0.99}
+PREDICTIVE = {"rule": "predictive", "looks": [8], "futility": 0.001, "threshold": 0.9}
+
+
+@pytest.mark.parametrize(
+    ("keys", "threshold"),
+    [
+        ({"stopping": {"rule": "posterior", "looks": [8], "success": 0.999}}, 0.999),
+        ({"stopping": PREDICTIVE}, 0.9),
+        ({"stopping": PREDICTIVE, "analysis": BAYES}, 0.99),
+    ],
+)
+def test_success_in_the_end_is_what_the_design_says(keys, threshold):
+    data = trial("ab" * 6, [0, 1, 1, 1, 0, 0, 0, 1, 1, 1, 0, 1])
+    expected = rows(ptw.analyze(data, future=10, threshold=threshold)).estimate["predictive", "b"]
+    found = rows(ptw.analyze(data, design=design("block", patients=32, **keys)))
+    assert close(tuple(found.loc["predictive", "b"][["estimate", "mcse"]]), expected)
+
+
+def test_a_test_toward_less_gets_no_prediction_of_better():
+    data, keys = trial("abab", [0, 1, 1, 1]), design("complete", patients=20)
+    keys["analysis"] = BAYES | {"alternative": "less"}
+    assert "predictive" not in set(ptw.analyze(data, design=keys).metric)
+    with pytest.raises(ptw.InputError, match="--future"):
+        ptw.analyze(data, design=keys, future=5)
+
+
+def test_doubtful_rows_are_warned_of():
+    data = trial("a" * 10 + "b" * 10, [0, 1] * 10)
+    with pytest.warns(UserWarning) as said:
+        ptw.analyze(data, design=design("rpw", patients=15))
+    assert all(words in str([w.message for w in said]) for words in ("sorted by arm", "gives 15"))
+
+
+def test_python_arguments_as_people_pass_them():
+    data = trial("abab", [0, 1, 1, 1])
+    ptw.analyze(data, design=design("complete"), seed=np.int64(1), conditional=np.True_)
+    assert ptw.simulate(scenario(), seed=np.int64(3), replications=np.int32(5)).attrs["seed"] == 3
+    for call, words in (
+        (lambda: ptw.analyze(data, sucess_value=1), "did you mean 'success_value'"),
+        (lambda: ptw.analyze([(17, 31), (56, 69)]), "counts="),
+        (lambda: ptw.analyze(data, prior=1), "prior"),
+        (lambda: ptw.analyze(data, report=True), "out"),
+        (lambda: ptw.simulate(scenario(), plugins="none.py"), "none.py: no such file"),
+        (lambda: ptw.simulate(["a.toml", "b.toml"]), "one file"),
+    ):
+        with pytest.raises(ptw.InputError, match=words):
+            call()

@@ -98,6 +98,13 @@ def test_the_trend_is_strong_enough_to_break_an_ordinary_test():
     assert exact(keys)["rejection", "t2"] > 0.1 + 2 * ERRORS * (0.09 / 3000) ** 0.5
 
 
+@pytest.mark.parametrize("rule", each_rule(lambda rule: rule.name != "optimal"))
+def test_no_rule_beats_optimal_over_the_prior(rule):
+    world = {"treatments": {"success": {"distribution": "beta"}}, "horizon": 25}
+    best, other = (exact(small(r, 8, None, **world))["regret_total", ""] for r in ("optimal", rule))
+    assert best <= other + 1e-12
+
+
 @pytest.mark.parametrize("rule", each_rule(lambda rule: rule.binary_only))
 def test_binary_rules_refuse_normal_outcomes(rule):
     with pytest.raises(ptw.InputError, match=f"{rule} needs successes and failures"):

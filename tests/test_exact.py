@@ -157,6 +157,8 @@ def test_walds_approximation_is_near_and_on_the_safe_side():
     assert approximation == pytest.approx(1 / (1 + math.exp(-4 * 8 * 0.1)))
     assert found["undecided", ""][0] == 0
     assert close(found["selected", "t1"], approximation + 0.004, 0.001)  # overshoot helps a little
+    cut_short = simulated(scenario("leader", 10, None, **world), 100)
+    assert ("selected_approximation", "t1") not in cut_short
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ EXPECTED = sorted(
     path.name.removesuffix(".expected.csv") for path in CONFIGS.glob("*.expected.csv")
 )
 TRIALS = {"lecoutre-10000": 500, "simon-table3": 150, "simon-table2": 2000, "simon-dependent": 2000}
-TRIALS |= {"bather-table2": 500, "lecoutre-table5": 3000, "wang-table2-1": 10}
+TRIALS |= {"bather-table2": 500, "lecoutre-table5": 3000, "wang-table2-1": 100}
 
 
 def rows(path):
@@ -62,6 +62,11 @@ def test_the_gaming_table_is_ranked(cli):
     ranked = rows("out/table-gaming.csv")[1:]
     assert [row[1] for row in ranked] == sorted((row[1] for row in ranked), reverse=True)
     assert (ranked[0][0], ranked[-1][0]) == ("zelen", "complete")
+
+
+def test_init_alone_says_what_to_run_next(cli):
+    assert "  ptw simulate scenario.toml\n" in cli("init").out
+    assert "starter.toml" not in Path("scenario.toml").read_text("utf-8")
 
 
 @pytest.mark.parametrize("name", examples())

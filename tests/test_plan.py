@@ -127,3 +127,39 @@ def test_a_target_out_of_reach_is_said_so_with_the_best(cli):
 def test_a_plan_that_cannot_be_made_is_refused(cli, keys, words):
     assert words in cli("plan", write(keys), status=2).err
     assert not Path("results").exists()
+
+
+@pytest.mark.parametrize(("margin", "null"), [(0.15, "0.3/0.45"), (-0.2, "0.3/0.1")])
+def test_the_default_null_is_at_the_tests_margin(margin, null):
+    analysis = {"test": "bayes", "alternative": "greater", "margin": margin, "threshold": 0.975}
+    plan, _ = planned(scenario("complete", 30, (0.3, 0.7), analysis=analysis), find="critical")
+    assert plan.worst_null == null and 0.015 < plan.type_i_error <= 0.025
+    assert plan["analysis.threshold"] == pytest.approx(0.975, abs=0.02)
+
+
+THREE_ARMS = scenario("complete", 150, (0.3, 0.7, 0.5), replications=4000)
+THREE_ARMS["analysis"] = {"alternative": "greater", "alpha": 0.025}
+
+
+def test_a_true_rejection_is_no_type_i_error():
+    plan, _ = planned(THREE_ARMS, find="critical", nulls=[[0.3, 0.3, 0.7]])
+    assert plan.reached and plan["analysis.critical"] == pytest.approx(2.05, abs=0.2)
+    with pytest.raises(ptw.InputError, match="holds for no treatment"):
+        planned(THREE_ARMS, find="critical", nulls=[[0.3, 0.5, 0.7]])
+
+
+def test_an_effect_is_that_of_the_treatment_moved():
+    assert planned(THREE_ARMS, find="effect")[0]["success.t3"] == pytest.approx(0.575, abs=0.02)
+
+
+def test_a_size_bounded_by_the_looks_is_said_to_be():
+    stopping = {"rule": "posterior", "looks": [120], "futility": 0.01}
+    keys = scenario("complete", success=(0.1, 0.9), analysis={}, stopping=stopping)
+    del keys["patients"]
+    frame = ptw.plan(keys, replications=200)
+    assert frame.patients[0] == 120 and "smallest value of patients" in frame.attrs["notes"][0]
+
+
+def test_no_size_is_sought_where_the_null_is_true(cli):
+    out = cli("plan", write(scenario(success=(0.5, 0.5), analysis={})), status=1).out
+    assert "null hypothesis is true" in out

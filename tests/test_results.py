@@ -4,6 +4,8 @@ import csv
 import json
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -153,3 +155,33 @@ def test_format_1_still_opens(cli, verb):
         assert set(contents(f"old/{verb}")) <= set(contents("new"))
     cli("report", f"old/{verb}")
     assert "Format 1" in Path(f"old/{verb}/report.html").read_text("utf-8")
+
+
+def test_a_summarys_figures_are_not_taken_as_rounded(cli):
+    cli("exact", write(scenario("complete", design={"weights": [1, 1]})), "--out", "even")
+    cli("exact", write(scenario("complete", design={"weights": [23, 27]})), "--out", "uneven")
+    Path("half.csv").write_text("metric,treatment,estimate\nallocation,t1,0.5\n")
+    cli("check", "even", "half.csv")
+    cli("check", "uneven", "half.csv", status=1)
+    cli("simulate", "trial.toml", "--replications", 1, "--out", "one")
+    assert "too few trials" in cli("check", "one", "half.csv", status=2).err
+
+
+def test_an_often_undefined_test_is_pointed_out(cli):
+    keys = scenario("block", success=(0.02, 0.98), analysis={"test": ["wald", "fisher"]})
+    assert "undefined in up to 67% of trials" in cli("exact", write(keys)).out
+
+
+def test_a_narrow_terminal_gets_every_column_whole(cli, monkeypatch):
+    file = write(scenario(["rpw", "zelen"], analysis={}, horizon=50))
+    wide = cli("exact", file).out
+    monkeypatch.setattr("ptw.cli.terminal._width", lambda: 40)
+    narrow = cli("exact", file).out
+    assert set(re.findall(r"\d\.\d+", wide)) == set(re.findall(r"\d\.\d+", narrow))
+    assert max(len(line) for line in narrow.splitlines() if line.startswith("zelen")) <= 40
+
+
+def test_a_reader_that_leaves_is_no_failure():
+    with subprocess.Popen([sys.executable, "-m", "ptw", "rules"], stdout=subprocess.PIPE) as run:
+        run.stdout.close()
+    assert run.returncode == 0

@@ -94,6 +94,11 @@ BAD = [
     (scenario(table=TABLE | {"cell": "{regret:9999999f}"}), "not a cell's format"),
     (scenario(table=TABLE | {"rows": "patint"}), "did you mean 'patients'?"),
     (scenario(table=TABLE, delay=[0, 1]), "add 'delay' to rows or columns"),
+    (scenario(table=TABLE | {"cell": "{rejection}", "treatments": "t1 or t2"}), "is a sum"),
+    (scenario(treatments={"success": [0.5] * 2, "delay": 1}), "delay: belongs to the whole file"),
+    (scenario(design={"test": "wald"}), "write it as analysis.test"),
+    (scenario(analysis={"alternative": "one-sided"}), 'use "greater" or "less"'),
+    (scenario("block", success=None, treatments={"mean": [7e6] * 2}, analysis={}), "subtract a"),
     (scenario(format=2), "upgrade ptw"),
 ]
 
@@ -115,6 +120,16 @@ def test_files_and_folders_that_cannot_be_used(cli):
     assert "workers" in cli("simulate", file, "--workers", 0, status=2).err
 
 
+@pytest.mark.parametrize(
+    ("line", "fix"),
+    [("cap = 2/3", "as a decimal"), ("n0 = 10,000", "no comma"), ("name = rpw", "in quotes")],
+)
+def test_a_slip_in_toml_is_shown_with_its_fix(cli, line, fix):
+    Path("trial.toml").write_text(CLEAN + line + "\n", "utf-8")
+    err = cli("simulate", "trial.toml", status=2).err
+    assert line in err and fix in err
+
+
 HUGE = list(range(1, 1001))
 PAST_A_LIMIT = [
     scenario(patients=10**6 + 1),
@@ -123,6 +138,7 @@ PAST_A_LIMIT = [
     scenario(patients=HUGE, delay=HUGE, design={"n0": HUGE, "u": HUGE}),
     scenario(delay=10**12),
     scenario(horizon=10**13),
+    scenario(patients=10**6, delay={"distribution": "exponential", "mean": 10**5}),
     scenario("optimal", 10**6),
     scenario("gittins", 10**6),
     scenario(analysis={"test": "randomization", "resamples": 10**7}),

@@ -107,6 +107,8 @@ def add_randomization_test(
         request.refuse("resamples conditional", f"there is no randomization test: {unfit}")
         found.notes.append(f"There is no randomization test: {unfit}.")
         return
+    if stopping:
+        request.refuse("conditional", "is not defined with interim looks; leave it out")
     course = Course(changed(scenario, analysis=analysis))
     test = Rerandomization(course, record, control=found.control)
     try:

@@ -61,6 +61,11 @@ class DesignFile:
         as_numbers = data.kind == "numeric" or (
             data.kind == "censored" and not self._rule.binary_only
         )
+        if data.kind == "numeric" and self._rule.binary_only:
+            raise InputError(
+                f"{data.source}: {data.outcome_column!r} holds numbers, but {self._rule.name} "
+                "needs successes and failures; name a binary column with --outcome"
+            )
         if as_numbers and self.numeric is None:
             treatments["sd"] = 1
         planned = self.planned

@@ -22,6 +22,7 @@ from ptw.scenario.variations import changed
 
 #: Counts of future successes that are less likely than this are not listed.
 _LISTED = 1e-12
+LESS = 'its test looks for "less"; count the good outcome as the success'
 
 
 def add_forecast(found: Findings, future: list[int]) -> None:
@@ -45,10 +46,12 @@ def add_forecast(found: Findings, future: list[int]) -> None:
 
 
 def why_not_continued(scenario: Scenario) -> str | None:
+    if scenario.trial.analysis and scenario.trial.analysis.alternative == "less":
+        return LESS
     if scenario.lag is None:
-        return "its delays vary"
+        return "its delays vary; predict with --future"
     if scenario.trial.stopping and scenario.trial.stopping.rule == "spending":
-        return "it stops by a randomization test"
+        return "it stops by a randomization test; predict with --future"
     return None
 
 

@@ -89,9 +89,15 @@ def _from_file(request: Request) -> tuple[Findings, Scenario | None]:
             )
         if data.control and scenario.trial.stopping:
             raise InputError(f"--control: the stopping rule's is {data.names[0]!r}; leave it out")
-        if scenario.patients != design.planned:
-            found.notes.append(
-                f"The trial's planned size is taken to be these {len(data.arm):,} patients."
+        size = f"The trial's planned size is taken to be these {len(data.arm):,} patients"
+        if not design.planned:
+            found.notes.append(f"{size}.")
+        elif scenario.patients != design.planned:
+            found.warnings.append(f"{size}, though {design.source} gives {design.planned:,.0f}.")
+        if np.count_nonzero(np.diff(data.arm)) < len(data.names) and found.patients.min() >= 8:
+            found.warnings.append(
+                f"{data.source} looks sorted by arm, but the replay and the randomization test "
+                "need the order of enrolment; name a column that gives it with --order-by."
             )
         if data.kind == "censored" and scenario.make_rule().adaptive:
             told = "no event as a success" if scenario.binary else "each time as the response"
@@ -124,7 +130,13 @@ def _choose_prior(found: Findings, request: Request, scenario: Scenario | None) 
         (a, b), margin = stopping.prior or (a, b), stopping.margin or margin
     found.priors = read_priors(request.prior, found.names, (a, b))
     found.margin = margin if request.margin is None else request.margin
-    found.threshold = request.threshold or (stopping and stopping.threshold) or 1 - planned.tail()
+    found.threshold = 1 - planned.tail()
+    if stopping and scenario and not scenario.trial.analysis:  # then the last look ends the trial
+        last = stopping.success if stopping.rule == "posterior" else stopping.threshold
+        found.threshold = last or found.threshold
+    found.threshold = request.threshold or found.threshold
+    if planned.alternative == "less":
+        request.refuse("future", f"does not fit the design, as {forecast.LESS}")
 
 
 def _use_design(found: Findings, scenario: Scenario, analysis: Analysis, request: Request) -> None:
@@ -135,7 +147,7 @@ def _use_design(found: Findings, scenario: Scenario, analysis: Analysis, request
     unfinished = len(record.arm) < scenario.patients and not replay.stop
     if found.kind == "binary" and unfinished and not request.future:
         if why := forecast.why_not_continued(scenario):
-            found.notes.append(f"The design cannot be continued, as {why}; predict with --future.")
+            found.notes.append(f"The design cannot be continued, as {why}.")
         else:
             forecast.add_continuation(found, scenario, replay)
 

@@ -13,7 +13,7 @@ import typer
 
 from ptw.cli import options
 from ptw.cli.options import option
-from ptw.cli.terminal import say, say_table, warn
+from ptw.cli.terminal import reader_may_leave, say, say_table, say_wrapped, warn
 from ptw.errors import InputError
 
 if TYPE_CHECKING:
@@ -132,7 +132,7 @@ def _as_table(found: Findings) -> None:
         if section.table:
             say_table(section.table)
         for line in section.lines:
-            say(f"  {line}")
+            say_wrapped(line.lstrip(), " " * (2 + len(line) - len(line.lstrip())), widest=1000)
 
 
 def _as_csv(found: Findings) -> None:
@@ -142,8 +142,8 @@ def _as_csv(found: Findings) -> None:
 
     for line in context(found):
         warn(line)
-    sys.stdout.flush()
-    sys.stdout.buffer.writelines(csv_chunks(Row._fields, found.rows))
+    with reader_may_leave():
+        sys.stdout.buffer.writelines(csv_chunks(Row._fields, found.rows))
 
 
 def _as_json(found: Findings) -> None:
@@ -151,4 +151,4 @@ def _as_json(found: Findings) -> None:
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
     rows = [{key: plain(value) for key, value in row._asdict().items()} for row in found.rows]
-    print(json.dumps(found.facts() | {"results": rows}, indent=2))
+    say(json.dumps(found.facts() | {"results": rows}, indent=2))

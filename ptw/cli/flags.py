@@ -1,5 +1,6 @@
 """A scenario given as flags, for a quick exact answer."""
 
+import re
 from typing import Any
 
 import tomli
@@ -20,7 +21,7 @@ def scenario_from_flags(arguments: list[str]) -> Document:
         if not flag.startswith("--"):
             raise InputError(
                 f"{flag}: give either scenario files or flags, not both; "
-                "with a file, set its keys in the file"
+                "a list takes commas and no spaces"
             )
         if value.startswith("--"):
             raise InputError(f"{flag}: has no value; write it as in {_EXAMPLE}")
@@ -45,8 +46,10 @@ def scenario_from_flags(arguments: list[str]) -> Document:
 
 
 def read_value(text: str) -> Any:
-    """A number or flag as TOML reads it, or else the text."""
+    """A number or flag as TOML reads it, a list such as 0.6/0.8, or else the text."""
     text = text.strip()
+    if re.fullmatch(r"[-\d.]+(/[-\d.]+)+", text):  # a list, as results print it
+        return [read_value(part) for part in text.split("/")]
     try:
         return tomli.loads(f"value = {'0' * text.startswith('.')}{text}")["value"]
     except ValueError:

@@ -41,12 +41,14 @@ def init(
     for path in files:
         if path.exists() and not force:
             raise InputError(f"{path}: already exists; give --out another name, or add --force")
+    text = scenario.read_text("utf-8").replace(scenario.name, shlex.quote(str(target)))
+    text = text.replace(f"results/{scenario.stem}", f"results/{target.stem}")
     for path, source in files.items():
-        write_file(path, source.read_bytes())
+        write_file(path, text.encode() if path == target else source.read_bytes())
     say(f"Wrote {', '.join(map(str, files))}. Next:")
-    lines = scenario.read_text("utf-8").splitlines()
-    for command in (line.removeprefix("#   ") for line in lines if line.startswith("#   ptw ")):
-        say("  " + command.replace(name, shlex.quote(str(target))))
+    for line in text.splitlines():
+        if line.startswith("#   ptw "):
+            say(line.removeprefix("# "))
 
 
 def rules(

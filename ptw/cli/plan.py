@@ -29,7 +29,9 @@ def plan(
     ] = None,
     null: Annotated[
         list[str] | None,
-        option("X[,X...]", "A null: one success or mean for all arms, or one each. Repeatable."),
+        option(
+            "X[,X...]", "The nulls: each is the control's value, or every arm's, as 0.3/0.3/0.7."
+        ),
     ] = None,
     treatment: Annotated[str | None, option("NAME", "Whose power counts; any by default.")] = None,
     min_patients: Annotated[int | None, options.whole("The smallest trial to try.")] = None,
@@ -52,7 +54,7 @@ def plan(
         "find": [word.strip() for words in find for word in words.split(",")] if find else None,
         "power": power,
         "type_i_error": type_i_error,
-        "nulls": [[read_value(x) for x in one.split(",")] for one in null] if null else None,
+        "nulls": [read_value(one) for some in null for one in some.split(",")] if null else None,
         "treatment": treatment,
         "min_patients": min_patients,
         "max_patients": max_patients,
@@ -102,11 +104,12 @@ def _show(plans: Plans, folder: Path) -> None:
         for note in one.notes:
             say_wrapped(note, f"{plans.name(one)}: ")
     nulls = dict.fromkeys(show(null) for one in plans.plans for null in one.nulls)
-    say_wrapped(f"The type I error is the worst at {', '.join(nulls)}.")
+    where = "is the largest over the nulls" if len(nulls) > 1 else "is at the null"
+    say_wrapped(f"The type I error {where} {', '.join(nulls)}.")
     if "patients" in keys.find:
         say_wrapped(
             "Power is not monotone in size: each size is the smallest found to reach the target, "
-            f"with the {WINDOW} below it falling short."
+            f"searching down until {WINDOW} in a row fall short."
         )
     if not all(one.exact for one in plans.plans):
         trial = plans.plans[0].scenario.trial

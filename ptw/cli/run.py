@@ -123,7 +123,13 @@ def _run_all(
 
 
 def _show(run: Run) -> None:
-    from ptw.results.comparison import every_figure, largest_error, side_by_side
+    from ptw.results.comparison import (
+        every_figure,
+        largest_error,
+        side_by_side,
+        undefined_notes,
+        varying_keys,
+    )
     from ptw.scenario.model import show
 
     study, first = run.study, run.study.scenarios[0]
@@ -143,7 +149,7 @@ def _show(run: Run) -> None:
     say()
     rows = every_figure(run.figures[0]) if len(study.scenarios) == 1 else side_by_side(run)
     cut = len(study.scenarios) - _ROWS_SHOWN
-    say_table(rows[: _ROWS_SHOWN + 1] if cut > 0 else rows)
+    say_table(rows[: _ROWS_SHOWN + 1] if cut > 0 else rows, keys=1 + len(varying_keys(run)))
     if cut > 0:
         say(f"... and {cut:,} more scenarios")
     say()
@@ -151,5 +157,7 @@ def _show(run: Run) -> None:
     if len(study.scenarios) > 1 and shares > 0:
         counts = largest_error(run, ("failures", "regret", "sample_size", "regret_total"))
         say(f"Monte Carlo errors: at most {shares:.2g} for shares, and {counts:.2g} for counts.")
+    for note in undefined_notes(run.figures):
+        say(note)
     for note in run.notes:
         warn(f"note: {note}")

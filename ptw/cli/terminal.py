@@ -1,5 +1,6 @@
 """Printing. Users' text is shown as typed: never read as markup, nor as control codes."""
 
+import math
 import os
 import re
 import shutil
@@ -19,36 +20,56 @@ def _safe(text: str) -> str:
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
 
 
+@contextmanager
+def reader_may_leave() -> Iterator[None]:
+    """Output piped into `head` is dropped once it has left, and the command still does its job."""
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def say(text: str = "") -> None:
-    print(_safe(text))
+    with reader_may_leave():
+        print(_safe(text))
+
+
+def _width() -> float:
+    """Only a terminal has one: a log keeps its lines whole."""
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf
 
 
 def warn(text: str) -> None:
-    sys.stdout.flush()
     print(_safe(text), file=sys.stderr, flush=True)
 
 
-def say_wrapped(text: str, first: str = "") -> None:
-    width = max(min(shutil.get_terminal_size().columns, 100), len(first) + 30)
-    say(
-        textwrap.fill(text, width, initial_indent=first, subsequent_indent=" " * len(first))
-        or first
-    )
+def say_wrapped(text: str, first: str = "", widest: int = 100) -> None:
+    width, indent = int(max(min(_width(), widest), len(first) + 30)), " " * len(first)
+    wrapper = textwrap.TextWrapper(width, first, indent, break_on_hyphens=False)
+    say(wrapper.fill(text) or first)
 
 
-def say_table(rows: Sequence[Sequence[str]]) -> None:
-    """A header and its rows. A cell is never cut to fit: a cut number is a wrong number."""
+def say_table(rows: Sequence[Sequence[str]], keys: int = 1) -> None:
+    """A header and its rows. A cut number is a wrong number, so a table too wide for the terminal
+    goes on below, with its first `keys` columns repeated."""
     from rich.cells import cell_len
 
     columns = []
     for cells in zip(*rows, strict=True):
         cells = tuple(_safe(cell).replace("\n", " ") for cell in cells)
-        width, numeric = max(map(cell_len, cells)), all(map(_NUMBER.fullmatch, cells[1:]))
-        padded = ((cell, " " * (width - cell_len(cell))) for cell in cells)
+        size, numeric = max(map(cell_len, cells)), all(map(_NUMBER.fullmatch, cells[1:]))
+        padded = ((cell, " " * (size - cell_len(cell))) for cell in cells)
         column = [pad + cell if numeric else cell + pad for cell, pad in padded]
-        columns.append([column[0], "-" * width, *column[1:]])
-    for line in zip(*columns, strict=True):
-        print("  ".join(line).rstrip())
+        columns.append([column[0], "-" * size, *column[1:]])
+    parts = [columns[:keys]]
+    for column in columns[keys:]:
+        width = sum(len(one[1]) + 2 for one in parts[-1]) + len(column[1])
+        if width > _width() and len(parts[-1]) > keys:
+            parts.append(columns[:keys])
+        parts[-1].append(column)
+    lines = (("  ".join(line).rstrip() for line in zip(*part, strict=True)) for part in parts)
+    say("\n\n".join(map("\n".join, lines)))
 
 
 @contextmanager

@@ -126,7 +126,7 @@ def solve(scenario: Scenario, method: str = "auto") -> Answer:
         answer = _by_recurrences(scenario)
     if scenario.trial.horizon:
         _compare_with_equal_randomization(scenario, answer)
-    answer.figures += formula_figures(scenario)
+    answer.figures += formula_figures(scenario, answer.figures)
     return answer
 
 

@@ -105,7 +105,5 @@ def simulate_scenarios(
                 block = blocks[index]
                 done += block.scenario.patients * len(block.numbers)
                 progress(done / work)
-    return [
-        figures_of(scenario, summary, exact=False) + formula_figures(scenario)
-        for scenario, summary in zip(scenarios, summaries, strict=True)
-    ]
+    found = [figures_of(*pair, exact=False) for pair in zip(scenarios, summaries, strict=True)]
+    return [some + formula_figures(s, some) for s, some in zip(scenarios, found, strict=True)]

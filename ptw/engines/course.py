@@ -8,7 +8,6 @@ from ptw.engines.counts import Counts, add_response, count, count_in_bytes, coun
 from ptw.engines.waiting import ByPatients, ByTime, Times
 from ptw.rules.contract import Trials
 from ptw.scenario.model import Scenario
-from ptw.world.timing import longest_queue
 
 #: Trials in a batch: many, to spread Python's cost per step, but few enough to stay near the
 #: processor's cache. Not powers of two: rows that far apart evict each other from it.
@@ -67,7 +66,7 @@ class Course:
         each = self.start(1).bytes_each()
         quickest = min(max(_CACHE_BYTES // each // 80 * 80, _LEAST), _MOST)
         if isinstance(self._waiting, ByTime):
-            each += 16 * longest_queue(self.scenario)  # it grows by copying
+            each += 24 * int(min(self.scenario.mean_wait + 20, self.scenario.patients))  # it grows
         return max(1, min(quickest, _MEMORY_BYTES // (each + more_bytes)))
 
     def enrol(

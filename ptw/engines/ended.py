@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -46,6 +46,8 @@ class Ended:
     """
 
     arrays: dict[str, Array]
+    #: Test statistics already computed, since planning judges the same trials at many levels.
+    evidence: dict[object, Array] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Array:
         return self.arrays[name]

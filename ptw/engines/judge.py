@@ -46,12 +46,15 @@ def _test(scenario: Scenario, analysis: Analysis, ended: Ended) -> tuple[Array, 
         resamples = analysis.resamples or NESTED_RESAMPLES
         rejected = test.rejects(ended["number"], analysis.tail(), resamples).max(axis=0)
         return rejected, np.isnan(test.observed[-1])
-    found = evidence(scenario, analysis, ended)
+    kind = (analysis.test, analysis.alternative, analysis.prior, analysis.margin)
+    if kind not in ended.evidence:
+        ended.evidence[kind] = _evidence(scenario, analysis, ended)
+    found = ended.evidence[kind]
     return found >= bar(analysis), np.isnan(found)
 
 
 def bar(analysis: Analysis) -> float:
-    """The least `evidence` that rejects."""
+    """The least `_evidence` that rejects."""
     if analysis.test == "fisher":
         return -analysis.alpha * (1 + 1e-9)  # a p-value of exactly alpha may round above it
     if analysis.test == "bayes":
@@ -59,7 +62,7 @@ def bar(analysis: Analysis) -> float:
     return analysis.critical or -NormalDist().inv_cdf(max(analysis.tail(), 1e-300))
 
 
-def evidence(scenario: Scenario, analysis: Analysis, ended: Ended) -> Floats:
+def _evidence(scenario: Scenario, analysis: Analysis, ended: Ended) -> Floats:
     """(treatments, size): z toward the alternative, a posterior probability, or −p (Fisher)."""
     from ptw.inference import statistics
 

@@ -27,7 +27,8 @@ def merge(trials: Trials) -> Trials:
     """One column for each distinct state, with the summed probability."""
     # Two 64-bit hashes stand for a state: the chance that any two collide is below 1e-20.
     hashes = np.zeros((2, trials.size), np.uint64)
-    arrays = (trials.assigned, trials.responses, trials.total, *trials.state.values())
+    arrays = [trials.assigned, trials.responses, trials.total, trials.squares]
+    arrays += list(trials.state.values())
     for array in {id(array): array for array in arrays}.values():
         for row in array.reshape(array.size // trials.size, trials.size):
             if row.dtype.kind == "f":  # equal to 12 digits: the order of updates moves the last few

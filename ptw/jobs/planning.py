@@ -1,10 +1,12 @@
 """Planning every design of a scenario file."""
 
+import math
 from collections.abc import Iterable
 from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Any
 
+from ptw import limits
 from ptw.compute.simulation import Progress
 from ptw.errors import BadKey, in_file
 from ptw.jobs.studies import open_study, with_seed
@@ -13,8 +15,8 @@ from ptw.planning.keys import PlanKeys
 from ptw.planning.planner import Plan, Planner
 from ptw.plugins import Plugin
 from ptw.running import ResultFolder, run_tasks
-from ptw.scenario.document import Source, read_document
-from ptw.scenario.load import OWN_KEYS
+from ptw.scenario.document import Source, plain, read_document
+from ptw.scenario.load import OWN_KEYS, tables_in
 from ptw.scenario.model import Scenario, Study
 from ptw.scenario.schema import TrialKeys
 from ptw.scenario.validation import validate
@@ -32,19 +34,30 @@ def open_plan(
     document = read_document(source)
     with in_file(document.source):
         given = document.keys.get("plan", {})
-        goals = {key: value for key, value in goals.items() if value is not None}
+        goals = plain(goals)
         keys = validate(PlanKeys, given | goals if isinstance(given, dict) else given, "plan.")
         document.keys.pop("table", None)  # its layout is for the file's own scenarios
         if "patients" in keys.find:  # only where the search starts
-            horizon = document.keys.get("horizon")
-            start = min(horizon, 100) if isinstance(horizon, int) and horizon > 0 else 100
-            document.keys.setdefault("patients", start)
+            document.keys.setdefault("patients", _first_size(document.keys))
     study = with_seed(open_study(document, plugins, **overrides))
     with in_file(study.source):
         _refuse_sweeps(study, keys)
         for scenario in study.scenarios:
             Planner(scenario, keys)
     return study, keys
+
+
+def _first_size(keys: dict[str, Any]) -> float:
+    """A size that the file's horizon and looks allow. Faults in them are reported later."""
+
+    def numbers(value: Any) -> list[float]:
+        if isinstance(value, list):
+            return [number for part in value for number in numbers(part)]
+        return [value] if isinstance(value, int | float) and 1 < value <= limits.PATIENTS else []
+
+    stoppings = [table.get("stopping") for table in (keys, *tables_in(keys, "design"))]
+    looks = numbers([stopping.get("looks") for stopping in stoppings if isinstance(stopping, dict)])
+    return math.ceil(min([max([100, *looks]), *numbers(keys.get("horizon"))]))
 
 
 def _refuse_sweeps(study: Study, keys: PlanKeys) -> None:

@@ -18,7 +18,7 @@ from ptw.plugins import Plugin, fingerprint, with_plugins
 from ptw.results.run import Run
 from ptw.results.wide import check_tables
 from ptw.running import Journal, ResultFolder
-from ptw.scenario.document import Source, read_document, read_manifest
+from ptw.scenario.document import Source, plain, read_document, read_manifest
 from ptw.scenario.load import load_study
 from ptw.scenario.model import Study
 from ptw.scenario.variations import changed
@@ -38,7 +38,7 @@ class Options:
 def open_study(source: Source, plugins: Iterable[Plugin] = (), **overrides: Any) -> Study:
     """A validated study. Overrides that are not None replace the file's keys."""
     document = read_document(source)
-    document.keys.update({key: value for key, value in overrides.items() if value is not None})
+    document.keys.update(plain(overrides))
     study = load_study(document, with_plugins(plugins))
     with in_file(study.source):
         check_tables(study)

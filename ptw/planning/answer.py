@@ -46,6 +46,7 @@ class Plans:
             record = {"design": self.name(plan), "reached": plan.reached}
             for key, pair in (pairs | {key: f[2:] for key, f in figures.items()}).items():
                 record[key], record[f"{key}_mcse"] = pair or (None, None)
+            record["worst_null"] = show(plan.worst_null)
             records.append(record | {"method": "exact" if plan.exact else "simulated"})
         return records
 

@@ -11,11 +11,12 @@ from ptw.engines.growth import TooLarge
 from ptw.errors import BadKey, suggest
 from ptw.planning.keys import PlanKeys
 from ptw.planning.knobs import Knob, effect_knob, level_knob, size_knob
+from ptw.planning.nulls import Means, null_arms, nulls_of
 from ptw.planning.rates import QUICK_STATES, Rate, Rates
 from ptw.planning.search import Search
 from ptw.plugins import blamed_on_plugin
+from ptw.results.comparison import undefined_notes
 from ptw.results.moments import Figure
-from ptw.scenario import consistency
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import changed, with_means
 
@@ -35,7 +36,8 @@ class Plan:
     type_i_error: Figure
     #: The answer's other figures for the whole trial, by metric.
     figures: dict[str, Figure]
-    nulls: list[tuple[float, ...]]
+    nulls: list[Means]
+    worst_null: Means
     #: The type I error aimed at.
     level: float
     exact: bool
@@ -59,32 +61,22 @@ class Planner:
             raise BadKey(
                 "analysis", 'missing; power needs a test, such as [analysis] test = "wald"'
             )
-        self._level = keys.type_i_error or (analysis.alpha if analysis else 0.05)
-        self._arm = None
+        self._level = keys.type_i_error or (analysis.level() if analysis else 0.05)
+        self._arm = scenario.arms - 1 if "effect" in keys.find else None
         if keys.treatment is not None:
             if keys.treatment not in scenario.names[1:]:
                 fix = suggest(keys.treatment, scenario.names[1:])
                 raise BadKey("plan.treatment", f"{keys.treatment!r} is not compared; {fix}")
             self._arm = scenario.names.index(keys.treatment)
-        self._nulls = self._null_means()
+        #: The treatments whose rejection counts as power.
+        self._arms = (self._arm,) if self._arm else tuple(range(1, scenario.arms))
+        self._nulls = nulls_of(scenario, keys.nulls)
         self._levels: dict[int, _Level] = {}
         self._knob = None
         if "patients" in keys.find:
             self._knob = size_knob(scenario, keys)
         elif "effect" in keys.find:
-            self._knob = effect_knob(scenario, self._arm or scenario.arms - 1)
-
-    def _null_means(self) -> list[tuple[float, ...]]:
-        scenario, prior = self._scenario, self._scenario.prior
-        control = prior.a[0] / (prior.a[0] + prior.b[0]) if prior else (scenario.means or (0,))[0]
-        nulls = [scenario.each(null) for null in self._keys.nulls or [(control,)]]
-        for null in nulls:
-            if len(null) != scenario.arms:
-                raise BadKey("plan.nulls", f"give one number, or {scenario.arms}, for each null")
-            if scenario.binary and not all(0 <= success <= 1 for success in null):
-                raise BadKey("plan.nulls", "are success probabilities; keep them from 0 to 1")
-            consistency.check(with_means(scenario, null))
-        return nulls
+            self._knob = effect_knob(scenario, self._arms[0])
 
     def run(self) -> Plan:
         with blamed_on_plugin(self._scenario.rule):
@@ -108,8 +100,16 @@ class Planner:
             if level := self._level_for(scenario):
                 stricter = level.at + errors_stricter * math.ceil(level.error)
                 scenario = level.knob.set(scenario, min(stricter, level.knob.span[-1]))
-            return self._rates.of(scenario, self._arm)
+            return self._rates.of(scenario, self._arms)
 
+        means = self._scenario.means
+        if (
+            knob.key == "patients"
+            and means
+            and {*self._arms} <= {*null_arms(self._scenario, means)}
+        ):
+            notes.append("The null hypothesis is true here, so no size reaches the target power.")
+            return self._scenario, (self._scenario.patients, 0.0), False
         search = Search(power, self._keys.power, 1, knob.span)
         answer = search.crossing(knob.start)
         if answer is None:
@@ -123,6 +123,10 @@ class Planner:
             answer = search.smallest(answer)
             if dips := ", ".join(map(str, search.dips(answer))):
                 notes.append(f"Power dips below the target at {dips} patients.")
+        if answer == knob.span[0]:
+            notes.append(
+                f"The target is met at the smallest value of {knob.key} that the file allows."
+            )
         from_level = search.seen[answer].value - power(answer, 1).value
         error = search.error(answer, from_level) * knob.step
         return knob.set(self._scenario, answer), (knob.value(answer), error), True
@@ -130,10 +134,11 @@ class Planner:
     def _level_for(self, scenario: Scenario) -> _Level | None:
         """The most lenient level that holds the worst type I error at this size, if wanted."""
         if "critical" in self._keys.find and scenario.patients not in self._levels:
-            knob, nulls = level_knob(scenario), [with_means(scenario, m) for m in self._nulls]
+            knob = level_knob(scenario)
 
             def worst(at: int) -> Rate:
-                return max(self._rates.of(knob.set(null, at)) for null in nulls)
+                nulls = ((with_means(scenario, means), arms) for means, arms in self._nulls)
+                return max(self._rates.of(knob.set(null, at), arms) for null, arms in nulls)
 
             search = Search(worst, self._level, -1, knob.span)
             at = search.crossing(knob.start)
@@ -153,7 +158,7 @@ class Planner:
     ) -> Plan:
         trials = math.ceil(scenario.trial.replications * CONFIRM)
         scenario = changed(scenario, seed=(scenario.seed + 1) % 2**63, replications=trials)
-        scenarios = [scenario, *(with_means(scenario, null) for null in self._nulls)]
+        scenarios = [scenario, *(with_means(scenario, null.means) for null in self._nulls)]
         exact = not any(map(obstacle, scenarios))
         try:
             figures = [by_enumeration(s, QUICK_STATES).figures for s in scenarios if exact]
@@ -162,8 +167,16 @@ class Planner:
         if not exact:
             figures = simulate_scenarios(scenarios, Machines(workers=1))
         answer, *nulls = ({(f.metric, f.treatment): f for f in some} for some in figures)
-        power = answer["rejection", self._keys.treatment or ""]
-        worst = max((null["rejection", ""] for null in nulls), key=lambda f: f.estimate)
+        power = answer["rejection", scenario.names[self._arm] if self._arm else ""]
+        errors = {
+            means: null["rejection", ""]
+            if len(arms) == scenario.arms - 1
+            else Figure("rejection", "", *self._rates.of(with_means(scenario, means), arms))
+            for (means, arms), null in zip(self._nulls, nulls, strict=True)
+        }
+        worst_null = max(errors, key=lambda means: errors[means].estimate)
+        worst = errors[worst_null]
+        notes += undefined_notes(figures[:1])
         short = self._knob and power.estimate + 2 * power.mcse < self._keys.power
         over = "critical" in self._keys.find and worst.estimate - 2 * worst.mcse > self._level
         if reached and (short or over):
@@ -173,5 +186,15 @@ class Planner:
             )
         whole = {metric: figure for (metric, name), figure in answer.items() if not name}
         return Plan(
-            scenario, found, reached, power, worst, whole, self._nulls, self._level, exact, notes
+            scenario,
+            found,
+            reached,
+            power,
+            worst,
+            whole,
+            list(errors),
+            worst_null,
+            self._level,
+            exact,
+            notes,
         )

@@ -35,8 +35,8 @@ class Rates:
         self._too_many = math.inf
         self._kept: dict[Scenario, list[Ended]] = {}
 
-    def of(self, scenario: Scenario, arm: int | None = None) -> Rate:
-        """For one treatment, or any."""
+    def of(self, scenario: Scenario, arms: tuple[int, ...]) -> Rate:
+        """For any of these treatments."""
         rejected = total = 0.0
         exact = False
         for ended in self._trials(scenario):
@@ -44,7 +44,7 @@ class Rates:
             assert judgement is not None  # checked before planning starts
             exact = "weight" in ended
             weights = ended["weight"] if exact else np.ones(len(ended["enrolled"]))
-            which = judgement.rejected.any(axis=0) if arm is None else judgement.rejected[arm - 1]
+            which = judgement.rejected[np.array(arms) - 1].any(axis=0)
             rejected, total = rejected + weights[which].sum(), total + weights.sum()
         rate = float(rejected / total)
         return Rate(rate, 0.0 if exact else math.sqrt(rate * (1 - rate) / total))

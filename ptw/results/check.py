@@ -9,11 +9,12 @@ from pathlib import Path
 from ptw.data.sheet import Sheet, read_sheet
 from ptw.errors import InputError, suggest
 from ptw.results.csv_text import as_typed
-from ptw.results.glossary import PROPORTIONS
+from ptw.results.glossary import ADDITIVE, PROPORTIONS
 from ptw.scenario.document import MANIFEST, read_manifest
 
 #: Standard errors allowed: one figure in 16,000 fails by chance.
 ERRORS = 4
+_FEWEST = 100
 _FIGURE = ("metric", "treatment", "estimate", "mcse")
 _OWN = (*_FIGURE, "expected", "tolerance", "printed", "note")
 
@@ -34,6 +35,8 @@ class Comparison:
 
 def compare(folder: Path, expected_file: Path) -> list[Comparison]:
     """One comparison for each row of the expected figures."""
+    if folder.is_file():
+        raise InputError(f"{folder}: is a file; give the result folder, then the expected figures")
     summary = read_sheet(folder / "summary.csv", _FIGURE)
     if summary.header[-4:] != list(_FIGURE):
         raise InputError(f"{summary.source}: not a summary that ptw wrote; run the scenario again")
@@ -47,14 +50,15 @@ def compare(folder: Path, expected_file: Path) -> list[Comparison]:
         value = _decimal(row, "expected" if "expected" in row else "estimate", where)
         found, error, slack = results.find(row, where)
         their_error = float(_decimal(row, "mcse", where)) if row.get("mcse") else 0.0
-        # Half the last digit written; a whole number is taken as exact.
-        rounding = 0.5 * 10.0 ** int(value.as_tuple().exponent) if "." in f"{value:f}" else 0.0
+        # Half the last digit written. A whole number, or a summary's estimate, was not rounded.
+        rounded = "expected" in row and "." in f"{value:f}"
+        rounding = 0.5 * 10.0 ** int(value.as_tuple().exponent) if rounded else 0.0
         if row.get("tolerance"):
             rounding = float(_decimal(row, "tolerance", where))
         allowed = ERRORS * math.hypot(error, their_error) + abs(rounding) + slack
         settings = [f"{key}={row[key]}" for key in keys if row[key]]
         what = " ".join([row["metric"], row.get("treatment", ""), *settings]).replace("  ", " ")
-        allowed += 1e-12 * abs(float(value))
+        allowed += 1e-10 * abs(float(value)) + 1e-14
         comparisons.append(Comparison(number, what, float(value), found, allowed))
     return comparisons
 
@@ -118,7 +122,8 @@ class _Results:
         A treatment "a or b" is the sum of two exclusive events.
         """
         metric, treatment = wanted["metric"].casefold(), wanted.get("treatment", "").casefold()
-        parts = [treatment] if (metric, treatment) in self._rows else treatment.split(" or ")
+        summed = metric in ADDITIVE and (metric, treatment) not in self._rows
+        parts = treatment.split(" or ") if summed else [treatment]
         settings = {key: _same(wanted[key]) for key in self._keys if wanted[key]}
         estimate = variance = 0.0
         for part in parts:
@@ -134,5 +139,7 @@ class _Results:
             row, place = rows[0]
             estimate += float(_decimal(row, "estimate", place))
             variance += float(_decimal(row, "mcse", place)) ** 2 if row["mcse"] else 0.0
-        rare = metric in PROPORTIONS and min(estimate, 1 - estimate) * self._replications < 100
+        rare = metric in PROPORTIONS and min(estimate, 1 - estimate) * self._replications < 30
+        if self._replications < _FEWEST:
+            raise InputError(f"{where}: too few trials to tell; simulate at least {_FEWEST}")
         return estimate, math.sqrt(variance), ERRORS**2 / 2 / self._replications if rare else 0.0

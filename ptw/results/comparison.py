@@ -67,3 +67,11 @@ def side_by_side(run: Run) -> list[list[str]]:
 def largest_error(run: Run, metrics: tuple[str, ...]) -> float:
     errors = (f.mcse for some in run.figures for f in some if f.metric in metrics)
     return max((error for error in errors if not math.isnan(error)), default=math.nan)
+
+
+def undefined_notes(figures: list[list[Figure]]) -> list[str]:
+    """A word of caution where a low rejection rate may be the statistic's fault."""
+    shares = (f.estimate for some in figures for f in some if f.metric == "undefined")
+    most = max(shares, default=0.0)
+    words = f"The test is undefined in up to {most:.0%} of trials, which count as not rejecting."
+    return [words] if most >= 0.01 else []

@@ -9,7 +9,7 @@ from ptw.scenario.schema import Delay
 from ptw.theory import bather, zelen
 
 
-def formula_figures(scenario: Scenario) -> list[Figure]:
+def formula_figures(scenario: Scenario, computed: list[Figure]) -> list[Figure]:
     trial, design = scenario.trial, scenario.design
     if scenario.means is None or scenario.bounded:
         return []
@@ -24,7 +24,9 @@ def formula_figures(scenario: Scenario) -> list[Figure]:
         return figures
     if scenario.steady and not trial.stopping:
         figures += [Figure(metric, "", value) for metric, value in _zelen(scenario, rule).items()]
-    if scenario.arms == 2 and not trial.trend and not trial.covariate:
+    # The sequential formulas are for a trial that always reaches a boundary.
+    cut_short = any(f.metric == "undecided" and f.estimate > 0.001 for f in computed)
+    if scenario.arms == 2 and not (trial.trend or trial.covariate or cut_short):
         for metric, first in _bather(scenario, rule).items():
             figures += [
                 Figure(metric, name, share)

@@ -55,3 +55,5 @@ PROPORTIONS = frozenset(
     {"ordering", "wrong_majority", "selected", "rejection", "undefined", "no_response"}
     | {"lower_error", "upper_error", "stopped_success", "stopped_futility", "undecided", "dropped"}
 )
+#: The metrics that add up over treatments or orders, so that "a or b" has a meaning.
+ADDITIVE = frozenset({"allocation", "allocation_limit", "ordering", "selected"})

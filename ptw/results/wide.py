@@ -9,7 +9,7 @@ from string import Formatter
 
 from ptw import limits
 from ptw.errors import BadKey, suggest
-from ptw.results.glossary import METRICS
+from ptw.results.glossary import ADDITIVE, METRICS
 from ptw.results.moments import Figure
 from ptw.scenario.model import Scenario, Study, show
 from ptw.scenario.schema import Table
@@ -91,12 +91,17 @@ def _check_treatments(study: Study, table: Table) -> None:
         if size <= limits.ORDERING_TREATMENTS
         for order in itertools.permutations(names, size)
     }
+    layouts = (*_cells(table).values(), *table.margin.values())
+    fields = {name for layout in layouts for _, name, _, _ in Formatter().parse(layout) if name}
     for entry in table.treatments:
         for part in [entry] if entry in known else entry.split(" or "):
             if part not in known:
                 raise BadKey("table.treatments", f"no {part!r}; {suggest(part, sorted(known))}")
-        if entry not in known and re.search(r"_mcse|_sd", str(table.cell)):
-            raise BadKey("table.treatments", f"{entry!r} is a sum, which has no SD or error here")
+        if entry not in known and not fields <= ADDITIVE:
+            raise BadKey(
+                "table.treatments",
+                f"{entry!r} is a sum; use it only with {', '.join(sorted(ADDITIVE))}",
+            )
     if len(table.treatments) > 1 and _TREATMENT not in (*table.rows, *table.columns):
         raise BadKey("table.treatments", 'would share cells; add "treatment" to rows or columns')
 

@@ -1,19 +1,21 @@
 """The spread of normal responses, as far as a trial knows it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ptw.arrays import Floats
 from ptw.errors import BadKey
-from ptw.rules.contract import Setting, Trials
+from ptw.rules.contract import Trials
 
 
-def check_spread(setting: Setting) -> None:
+def check_spread(means: Sequence[float] | None, sds: Sequence[float] | None, key: str) -> None:
     """Refuse means so far from 0 that rounding in the sums of squares would hide the SD."""
-    if setting.means and setting.sds and max(map(abs, setting.means)) > 1e5 * min(setting.sds):
+    if means and sds and max(map(abs, means)) > 1e4 * min(sds):
         raise BadKey(
-            "rule",
-            "this rule estimates the SD, which rounding hides when a mean is over 100,000 SDs "
-            "from 0; subtract a constant from the means",
+            key,
+            "estimates the SD, which rounding hides when a mean is over 10,000 SDs from 0; "
+            "subtract a constant from the means",
         )
 
 

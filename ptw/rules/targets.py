@@ -35,7 +35,7 @@ class TargetKeys(keys.Keys):
 class _Targeting(Rule):
     def __init__(self, keys: Any, setting: Setting) -> None:
         super().__init__(keys, setting)
-        check_spread(setting)
+        check_spread(setting.means, setting.sds, "rule")
         self.target: str = keys.target or ("rsihr" if setting.binary else "neyman")
         if not setting.binary and self.target != "neyman":
             raise BadKey(

@@ -54,7 +54,7 @@ class Thompson(Rule):
     def __init__(self, keys: Keys, setting: Setting) -> None:
         super().__init__(keys, setting)
         keys.check_outcomes(setting)
-        check_spread(setting)
+        check_spread(setting.means, setting.sds, "rule")
         self._tracker = BetaTracker(setting.arms, keys.prior) if setting.binary else None
 
     def start(self, trials: Trials) -> None:

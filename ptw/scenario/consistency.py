@@ -4,6 +4,7 @@ import math
 
 from ptw import limits
 from ptw.errors import BadKey, suggest
+from ptw.rules.spread import check_spread
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Analysis, Delay, Stopping, TrialKeys
 
@@ -65,6 +66,12 @@ def _world(scenario: Scenario) -> None:
         raise BadKey("horizon", f"counts the trial's patients too; use at least {trial.patients}")
     if len({covariate.name.casefold() for covariate in trial.covariate}) < len(trial.covariate):
         raise BadKey("covariate.name", "a name is repeated; give each covariate its own")
+    if scenario.lag is None and min(scenario.mean_wait, scenario.patients) > limits.AWAITED:
+        raise BadKey(
+            "delay.mean",
+            f"leaves more than {limits.AWAITED:,} responses awaited at once; give the delay as a "
+            "number of patients",
+        )
     size = trial.trend.size if trial.trend else 0.0
     effects = [covariate.effects or (0.0,) for covariate in trial.covariate]
     lowest = min(size, 0) + sum(map(min, effects))
@@ -109,6 +116,8 @@ def _analysis(scenario: Scenario, analysis: Analysis) -> None:
         )
     if not scenario.binary and analysis.statistic == "successes":
         raise BadKey("analysis.statistic", "successes needs binary outcomes; use difference")
+    if analysis.test == "wald" and not scenario.binary:
+        check_spread(scenario.means, scenario.trial.treatments.sd, "analysis.test")
     ranks = analysis.test == "mann-whitney" and not scenario.binary
     if (ranks or analysis.test == "randomization") and scenario.patients > limits.HISTORY_PATIENTS:
         raise BadKey(

@@ -3,6 +3,7 @@
 import copy
 import json
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -36,23 +37,38 @@ def read_document(source: Source) -> Document:
     if isinstance(source, Document):
         return source
     if isinstance(source, Mapping):
-        return Document("scenario", "scenario", _plain(source))
+        return Document("scenario", "scenario", plain(source))
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"scenario: is a {type(source).__name__}; give one file's path, or a dict")
     path = Path(source)
     if path.suffix.lower() == ".json" or os.path.isfile(path / MANIFEST):  # noqa: PTH113
         manifest = read_manifest(path)
         return Document(str(path), manifest["name"], manifest["scenario"])
+    text = read_text(path, limits.SCENARIO_FILE_BYTES)
     try:
-        keys = tomli.loads(read_text(path, limits.SCENARIO_FILE_BYTES))
-    except (tomli.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f"{path}: not valid TOML: {error}; text needs straight quotes, and numbers a "
-            "decimal point after a digit, as in 0.5"
-        ) from None
-    except ValueError as error:  # also an integer too long to convert
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"{path}: a number is too long; shorten it") from None
-    return Document(str(path), path.stem, keys)
+        return Document(str(path), path.stem, tomli.loads(text))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}{_fix(text, str(error))}") from None
+
+
+_USUAL_SLIPS = {
+    r"^\[design\]": "for several designs, start each with [[design]]",
+    r"[“”‘’]": "use straight quotes",
+    r"= *\d+ */ *\d": "write a fraction as a decimal, such as 0.6667",
+    r"= *\d+,\d": "write 10000 or 0.5, with no comma",
+    r"[=,\[] *\.\d": "put a 0 before the decimal point",
+    r"\d *%": "write 80% as 0.8",
+    r"= *(True|False)": "write true or false in small letters",
+    r"= *[^\W\d]": "put text in quotes",
+}
+
+
+def _fix(text: str, error: str) -> str:
+    """The line that a TOML error is in, and what is likely wrong with it."""
+    place = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1].strip()[:80] if place else ""
+    fixes = (fix for slip, fix in _USUAL_SLIPS.items() if re.search(slip, line))
+    return f", in {line!r}" * bool(line) + "; " + next(fixes, "check its brackets and quotes")
 
 
 def read_manifest(path: Path) -> dict[str, Any]:
@@ -80,12 +96,12 @@ def check_format(version: Any, source: str) -> None:
         )
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Tuples and NumPy values as the lists and numbers that TOML would give."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(part) for key, part in value.items() if part is not None}
+        return {str(key): plain(part) for key, part in value.items() if part is not None}
     if hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, list | tuple | range):
-        return [_plain(part) for part in value]
+        return [plain(part) for part in value]
     return copy.copy(value)

@@ -12,9 +12,9 @@ from ptw.rules.table import find_rule
 from ptw.scenario import consistency
 from ptw.scenario.document import FORMAT, Document, check_format
 from ptw.scenario.model import Scenario, Study, show
-from ptw.scenario.schema import DesignKeys, Table, TrialKeys
+from ptw.scenario.schema import Analysis, DesignKeys, Table, TrialKeys
 from ptw.scenario.sweeps import Sweep
-from ptw.scenario.validation import validate
+from ptw.scenario.validation import MISPLACED, validate
 
 #: Keys of the file as a whole. `ptw plan` alone reads `plan`.
 FILE_KEYS = ("format", "title", "design", "table", "plan")
@@ -135,7 +135,9 @@ def _refuse_unknown_keys(
         if takers and rule:
             problem = f"{rule.name} does not take it; remove it, or use {' or '.join(takers)}"
         elif key in TrialKeys.model_fields or key in FILE_KEYS:
-            problem = "belongs to the whole file; move it above the first [table] line"
+            problem = MISPLACED
+        elif key in Analysis.model_fields:
+            problem = f"belongs to the analysis; write it as analysis.{key}"
         else:
             problem = f"unknown key; {suggest(key, known)}"
         raise BadKey(f"design.{key}{where}", problem)
@@ -152,7 +154,7 @@ def _name(design: dict[str, Any], rule: type[Rule], swept: set[str]) -> str:
 
 
 def _scenarios(grid: _Grid, first: int, real_trial: bool) -> Iterator[Scenario]:
-    trials = [validate(TrialKeys, keys) for keys in grid.trial]
+    trials = [validate(TrialKeys, keys, above=TrialKeys.model_fields) for keys in grid.trial]
     designs = [validate(DesignKeys, keys, "design.") for keys in grid.design]
     rule_keys = [validate(grid.rule.Keys, keys, "design.") for keys in grid.keys]
     grid_points = ((t, d, k) for d in designs for k in rule_keys for t in trials)

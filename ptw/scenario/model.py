@@ -86,6 +86,12 @@ class Scenario:
         return None
 
     @property
+    def mean_wait(self) -> float:
+        """The mean delay of the slowest treatment, in gaps between patients."""
+        delay = self.trial.delay
+        return max(delay.mean) * self.trial.accrual.rate if isinstance(delay, Delay) else delay
+
+    @property
     def loses_responses(self) -> bool:
         return self.trial.dropout > 0 or self.incomplete
 

@@ -201,6 +201,13 @@ class Analysis(Variant):
             raise BadKey("threshold", "rejects always when two-sided; use more than 0.5")
         return self
 
+    def level(self) -> float:
+        """The nominal type I error."""
+        if not (self.critical or self.threshold):
+            return self.alpha
+        sides = 2 if self.alternative == "two-sided" else 1
+        return float(f"{sides * self.tail():.3g}")  # so that 1.96 means 0.05
+
     def tail(self) -> float:
         """The nominal error allowed on one side."""
         from statistics import NormalDist

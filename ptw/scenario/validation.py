@@ -1,6 +1,6 @@
 """Validating one table of keys, with errors in a statistician's words."""
 
-from collections.abc import Iterable
+from collections.abc import Container
 from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import ValidationError
@@ -10,6 +10,7 @@ from ptw.keys import Keys, choices
 
 Model = TypeVar("Model", bound=Keys)
 
+MISPLACED = "belongs to the whole file; move it above the first [table] line"
 _BOUNDS = {
     "greater_than": ("gt", "above"),
     "greater_than_equal": ("ge", "at least"),
@@ -17,12 +18,12 @@ _BOUNDS = {
     "less_than_equal": ("le", "at most"),
 }
 _KINDS = {
-    "float_type": "a number, without quotes",
+    "float_type": "a number",
     "finite_number": "a finite number",
-    "int_type": "a whole number, without quotes",
+    "int_type": "a whole number",
     "string_type": "text in quotes",
     "bool_type": "true or false",
-    "tuple_type": "a list in square brackets",
+    "tuple_type": "a list such as [0.6, 0.8], or to sweep it a list of such lists",
     "model_type": "a table of keys",
     "dict_type": "a table of keys",
 }
@@ -43,10 +44,11 @@ def inner_model(model: type[Keys], key: str) -> type[Keys] | None:
     return None
 
 
-def validate(
-    model: type[Model], table: Any, prefix: str = "", also_known: Iterable[str] = ()
-) -> Model:
-    """`table` as `model`, or a `BadKey` whose key starts with `prefix`."""
+def validate(model: type[Model], table: Any, prefix: str = "", above: Container[str] = ()) -> Model:
+    """`table` as `model`, or a `BadKey` whose key starts with `prefix`.
+
+    `above` are the keys of the whole file, which TOML puts in a table if they come after its line.
+    """
     try:
         return model.model_validate(table)
     except ValidationError as failure:
@@ -60,34 +62,38 @@ def validate(
     owner: type[Keys] = model
     for name in names[:-1]:
         owner = inner_model(owner, name) or owner
-    known = [*owner.model_fields, *(also_known if owner is model else ())]
     key = (prefix + ".".join(names)).rstrip(". ")
-    raise BadKey(key, _problem(dict(error), owner, names[-1] if names else "", known))
+    if error["type"] == "extra_forbidden" and names[-1] in above:
+        raise BadKey(key, MISPLACED)
+    raise BadKey(key, _problem(dict(error), owner, names[-1] if names else ""))
 
 
-def _problem(error: dict[str, Any], owner: type[Keys], key: str, known: list[str]) -> str:
+def _problem(error: dict[str, Any], owner: type[Keys], key: str) -> str:
     kind, value, context = error["type"], error["input"], error.get("ctx", {})
     shown = repr(value).lower() if isinstance(value, bool) else repr(value)
     shown = shown if len(shown) <= 40 else shown[:37] + "..."
     if kind == "extra_forbidden":
-        return f"unknown key; {suggest(key, known)}"
+        return f"unknown key; {suggest(key, owner.model_fields)}"
     if kind == "missing":
         return "missing; add it"
     if kind in _BOUNDS:
         name, words = _BOUNDS[kind]
         bound = context[name]
         fix = f"it must be {words} {f'{bound:,.0f}' if float(bound).is_integer() else bound}"
-        if bound == 1 and name in ("lt", "le") and 1 < value <= 100:
+        if bound == 1 and name in ("lt", "le") and 5 <= value <= 100:
             fix += f" (for {value:g}%, write {value / 100:g})"
         return f"{shown} is out of range; {fix}"
     if kind == "literal_error":
         options = choices(owner.model_fields[key].annotation) if key in owner.model_fields else []
         fix = suggest(str(value), options) if options else f"use {context['expected']}"
+        if key == "alternative" and "one" in str(value).casefold():
+            fix = 'for one side, use "greater" or "less"'
         return f"{shown} is not one of its values; {fix}"
     if kind in ("too_short", "too_long"):
         bound = context.get("min_length") or context["max_length"]
         words = "at least" if kind == "too_short" else "at most"
         return f"has {len(value)} values; give {words} {bound}"
     if kind in _KINDS:
-        return f"{shown} cannot be used; give {_KINDS[kind]}"
+        quotes = ", without quotes" * (isinstance(value, str) and kind != "string_type")
+        return f"{shown} cannot be used; give {_KINDS[kind]}{quotes}"
     return f"{shown} cannot be used; {error['msg'].removeprefix('Value error, ')}"

@@ -41,21 +41,13 @@ class Timing:
         return uniform
 
 
-def longest_queue(scenario: Scenario) -> int:
-    """A generous guess at the most responses that a trial awaits at once."""
-    delay = scenario.trial.delay
-    wait = max(delay.mean) * scenario.trial.accrual.rate if isinstance(delay, Delay) else delay
-    return int(min(scenario.patients, 1.5 * wait + 30))
-
-
 def mean_duration(scenario: Scenario, enrolled: Array) -> Floats:
     """The expected time to the last response, under a delay that is the same for all.
 
     The trial opens at 0. It lasts at least until its last patient arrives; the last response
     that comes is the last patient's, or with dropout that of the j-th before.
     """
-    delay, rate, dropout = scenario.trial.delay, scenario.trial.accrual.rate, scenario.trial.dropout
-    wait = delay.mean[0] * rate if isinstance(delay, Delay) else delay
+    wait, rate, dropout = scenario.mean_wait, scenario.trial.accrual.rate, scenario.trial.dropout
     if not dropout:
         return (enrolled + wait) / rate
     before = np.arange(enrolled.max())
