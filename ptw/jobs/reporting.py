@@ -58,7 +58,8 @@ def read_run(folder: Path, plugins: Iterable[Plugin] = ()) -> Run:
 def _manifest(folder: Path) -> dict[str, Any]:
     if not (folder / MANIFEST).exists():
         raise InputError(
-            f"{folder}: has no {MANIFEST}; give a folder that ptw simulate or ptw exact wrote"
+            f"{folder}: has no {MANIFEST}; give a folder that ptw simulate or ptw exact wrote "
+            "(for a plan, run its planned.toml with --report)"
         )
     manifest = read_manifest(folder / MANIFEST)
     kinds = {"versions": dict, "plugins": dict, "notes": list, "files": list}

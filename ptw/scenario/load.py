@@ -166,6 +166,6 @@ def _scenarios(grid: _Grid, first: int, real_trial: bool) -> Iterator[Scenario]:
                 "treatments.success",
                 "missing; under [treatments], give success = [0.6, 0.8], or mean and sd",
             )
-        scenario = Scenario(number, grid.name, grid.index, trial, design, grid.rule, keys)
+        scenario = Scenario(number, grid.name, trial, design, grid.rule, keys)
         consistency.check(scenario)
         yield scenario

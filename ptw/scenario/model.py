@@ -17,9 +17,8 @@ class Scenario:
     """One design in one setting, with no sweep left."""
 
     number: int
-    #: The design's name, and its place among the file's `[[design]]` tables.
+    #: The design's name.
     name: str
-    design_index: int
     trial: TrialKeys
     design: DesignKeys
     rule: type[Rule]
