@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ptw.arrays import Array, Floats, zeros
+from ptw.arrays import Array, Floats, kernel, zeros
 from ptw.engines.course import Course
 from ptw.engines.ended import Ended
 from ptw.engines.stopping import stopping_of
@@ -87,7 +87,7 @@ class _World:
         plain = scenario.binary and scenario.steady and "means" not in trials.cache
         self._plain = scenario.means if plain and scenario.arms <= _UNROLLED_ARMS else None
         self._base = np.array(scenario.means or ())[:, None]
-        self._sds = np.array(scenario.each(scenario.trial.treatments.sd))
+        self._sds = np.array(scenario.each(scenario.trial.treatments.sd), float)[:, None]
         needed = {
             Purpose.PATIENT: True,
             Purpose.HIDDEN: course.rule.has_hidden_draw,
@@ -165,14 +165,16 @@ class _World:
         if not scenario.steady:
             planned = self._course.rule.planned_shares(trials)
             means = self._outcomes.means(means, trials, shares, planned)
-        mean = _on_arm(means, arm)
+        mean = trials.scratch("mean")
+        _on_arm(means, arm, mean)
         if not scenario.steady:
             cache["regret"] += means.max(axis=0) - mean
         if scenario.binary:
             return arm, (luck < mean).view(np.int8)
         from scipy.special import ndtri
 
-        return arm, mean + self._sds.take(arm) * ndtri(luck)
+        _on_arm(self._sds, arm, uniform)
+        return arm, mean + uniform * ndtri(luck, out=luck)
 
     def _times(self, trials: Trials, timing: Timing, arm: Array, lost: Array | None) -> Times:
         cache = trials.cache
@@ -196,8 +198,9 @@ class _World:
             cache["record.times"][patient] = times
 
 
-def _on_arm(values: Floats, arm: Array) -> Floats:
-    """(size,): each trial's own row of (arms, size) or (arms, 1)."""
-    if values.shape[1] == 1:
-        return values[:, 0].take(arm)
-    return values.take(arm.astype(np.intp) * len(arm) + np.arange(len(arm)))
+@kernel
+def _on_arm(values: Floats, arm: Array, out: Floats) -> None:
+    """Give each trial its own row of (arms, size) or (arms, 1)."""
+    shared = values.shape[1] == 1
+    for trial in range(len(arm)):
+        out[trial] = values[np.uint8(arm[trial]), 0 if shared else trial]

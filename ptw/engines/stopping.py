@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ptw.arrays import Array, Floats
+from ptw.arrays import Array, Floats, kernel
 from ptw.engines.allocation import ACTIVE
 from ptw.engines.counts import Counts
 from ptw.engines.course import Course, known
@@ -50,9 +50,17 @@ class _Sprt(Stopping):
 
     def _judge(self, trials: Trials, counts: Counts, last: bool) -> Verdict:
         assert self.keys.boundary is not None
-        (m, n), (x, y) = counts.responses * 1.0, counts.total
-        z = (x * n - y * m) / np.maximum(m + n, 1)
-        return self._verdict(np.abs(z) >= self.keys.boundary, np.array([z, -z]))
+        leads = np.empty((2, trials.size))
+        _scaled_leads(counts.responses, counts.total, leads)
+        return self._verdict(np.abs(leads[0]) >= self.keys.boundary, leads)
+
+
+@kernel
+def _scaled_leads(responses: Array, total: Array, leads: Floats) -> None:
+    for trial in range(leads.shape[1]):
+        m, n = float(responses[0, trial]), float(responses[1, trial])
+        z = (total[0, trial] * n - total[1, trial] * m) / max(m + n, 1.0)
+        leads[0, trial], leads[1, trial] = z, -z
 
 
 class _Bayesian(Stopping):

@@ -13,7 +13,9 @@ from ptw.arrays import Array, Floats, kernel, zeros
 from ptw.rules.contract import Trials
 
 #: Each step yields two 32-bit numbers, which stand for the middles of that many equal parts of 0-1.
-_PART = 2.0**-32
+#: As the low bits of the float 2**20, such a number counts in those parts. That is exact, and
+#: unlike a conversion it vectorizes without AVX-512.
+_FLOAT, _START = np.float64(2**20).view(np.uint64), 2.0**20 - 2.0**-33
 _LOW = np.uint64(0xFFFFFFFF)
 
 
@@ -96,8 +98,8 @@ def _step(words: Array, trial: int, counter: int) -> tuple[float, float]:
     words[0, trial] = b ^ (b >> np.uint64(11))
     words[1, trial] = c + (c << np.uint64(3))
     words[2, trial] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
-    high, low = np.int64(bits >> np.uint64(32)), np.int64(bits & _LOW)
-    return float(high + 0.5) * _PART, float(low + 0.5) * _PART
+    high, low = np.uint64(bits >> np.uint64(32) | _FLOAT), np.uint64(bits & _LOW | _FLOAT)
+    return high.view(np.float64) - _START, low.view(np.float64) - _START
 
 
 @kernel

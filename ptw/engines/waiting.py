@@ -5,14 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptw.arrays import Array, Floats, kernel
+from ptw.arrays import Array, Floats, kernel, zeros
 from ptw.rules.contract import NO_RESPONSE, Trials
 
 # A queue's entry is one integer, so that comparing two orders them by time, then by patient.
 # From the top: the time, in ticks; the patient's number; the arm; a binary response.
-_TIME, _PATIENT, _ARM = np.uint64(26), np.uint64(6), np.uint64(1)
-_PATIENT_MASK, _ARM_MASK = np.uint64(2**20 - 1), np.uint64(31)
-_TICKS, _LAST_TICK = 2.0**17, 2.0**38 - 1  # a gap's ticks; past the last patient of any trial
+_TIME, _PATIENT, _ARM = 26, 6, 1
+_PATIENT_MASK, _ARM_MASK = 2**20 - 1, 31
+# A gap's ticks. The last is past any trial's end, even in a real one's two ranks a patient.
+_TICKS, _LAST_TICK = 2.0**16, 2.0**37 - 1
+#: Places in a queue that one pass over the trials deals with. Queues grow by multiples of it.
+_PASS = 4
 
 
 class Times(NamedTuple):
@@ -76,7 +79,7 @@ class ByTime:
         self._numbers = 0 if kind is np.int8 else patients  # numeric responses wait beside it
 
     def start(self, trials: Trials) -> None:
-        trials.state["waiting.queue"] = np.zeros((16, trials.size), np.uint64)  # 0 is empty
+        trials.state["waiting.queue"] = zeros((16, trials.size), np.int64)  # 0 is empty
         trials.state["waiting.length"] = np.zeros(trials.size, np.int32)
         trials.state["waiting.response"] = np.zeros((self._numbers, trials.size))
 
@@ -88,10 +91,11 @@ class ByTime:
         length, numbers = state["waiting.length"], state["waiting.response"]
         if self._numbers:
             numbers[patient] = response
-        depth = int(length.max()) + 1
+        depth = (int(length.max()) // _PASS + 1) * _PASS
         if depth > len(state["waiting.queue"]):
-            state["waiting.queue"] = np.pad(state["waiting.queue"], ((0, depth // 2), (0, 0)))
-        queue, work = state["waiting.queue"][:depth], scratch("queue.work", 3, np.uint64)
+            more = depth // 2 // _PASS * _PASS
+            state["waiting.queue"] = np.pad(state["waiting.queue"], ((0, more), (0, 0)))
+        queue, work = state["waiting.queue"][:depth], scratch("queue.work", 3, np.int64)
         _insert(queue, length, *times, patient, arm, response, work)
         asked, due = scratch("queue.asked", dtype=np.uint32), work[2]
         arm, response = scratch("due.arm", dtype=np.int8), scratch("due.response", dtype=self._kind)
@@ -112,21 +116,25 @@ def _insert(
     work: Array,
 ) -> None:
     """Put each trial's new entry in its place, and count in `work[2]` the entries now due."""
-    entry, limit, due, one = work[0], work[1], work[2], np.uint64(1)
+    entry, limit, due = work[0], work[1], work[2]
     for trial in range(len(arm)):
-        tick = np.uint64(np.int64(min(known[trial] * _TICKS + 1, _LAST_TICK)))
-        key = tick << _TIME | np.uint64(patient) << _PATIENT | np.uint64(arm[trial]) << _ARM
-        entry[trial] = key | np.uint64(response[trial] == 1) if arm[trial] >= 0 else np.uint64(0)
+        tick = np.int64(min(known[trial] * _TICKS + 1, _LAST_TICK))
+        key = tick << _TIME | patient << _PATIENT | arm[trial] << _ARM | (response[trial] == 1)
+        entry[trial] = key if arm[trial] >= 0 else 0
         length[trial] += arm[trial] >= 0
     for trial in range(len(arm)):
-        tick = np.uint64(np.int64(min(now[trial] * _TICKS + 1, _LAST_TICK)))
-        limit[trial], due[trial] = (tick << _TIME) - one, 0
-    for place in range(len(queue)):
-        row = queue[place]
+        limit[trial] = np.int64(min(now[trial] * _TICKS + 1, _LAST_TICK)) << _TIME
+        due[trial] = length[trial]
+    for first in range(0, len(queue), _PASS):
+        rows = queue[first:]
         for trial in range(len(arm)):
-            kept, carried = max(row[trial], entry[trial]), min(row[trial], entry[trial])
-            row[trial], entry[trial] = kept, carried
-            due[trial] += np.uint64(kept - one < limit[trial])  # an empty place wraps round
+            carried, until, early = entry[trial], limit[trial], due[trial]
+            for place in range(_PASS):
+                held = rows[place, trial]
+                kept, carried = max(held, carried), min(held, carried)
+                rows[place, trial] = kept
+                early -= kept >= until
+            entry[trial], due[trial] = carried, early
 
 
 @kernel
@@ -155,8 +163,8 @@ def _pop(
         one = asked[i]
         place = np.uint32(length[one] - 1)
         entry = queue[place, one]
-        queue[place, one], length[one], due[one] = 0, place, due[one] - np.uint64(1)
-        arm[one], response[one] = entry >> _ARM & _ARM_MASK, entry & np.uint64(1)
+        queue[place, one], length[one], due[one] = 0, place, due[one] - 1
+        arm[one], response[one] = entry >> _ARM & _ARM_MASK, entry & 1
         if len(numbers):
             response[one] = numbers[entry >> _PATIENT & _PATIENT_MASK, one]
     return found

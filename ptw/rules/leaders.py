@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from ptw import limits
-from ptw.arrays import Array, Floats
+from ptw.arrays import Array, Floats, kernel
 from ptw.errors import BadKey
 from ptw.keys import Count, Number
 from ptw.rules.balance import balanced_quota, fill_to
@@ -16,10 +16,14 @@ _BATHER = "Bather, Response adaptive allocation and selection bias"
 _Size = Annotated[Count, Field(le=limits.PATIENTS)]
 
 
-def _lead(trials: Trials) -> Array:
-    """(size,): the sign of the first arm's mean minus the second's; 0 while an arm is empty."""
-    total, responses = trials.total, trials.responses.astype(np.float64)
-    lead: Array = np.sign(total[0] * responses[1] - total[1] * responses[0])
+@kernel
+def _lead(total: Array, responses: Array, level: float) -> Floats:
+    """(size,): the sign of the first arm's mean minus the second's; `level` if there is none."""
+    lead = np.empty(total.shape[1])
+    for trial in range(len(lead)):
+        m, n = float(responses[0, trial]), float(responses[1, trial])
+        gap = total[0, trial] * n - total[1, trial] * m
+        lead[trial] = 1.0 if gap > 0 else -1.0 if gap < 0 else level
     return lead
 
 
@@ -43,11 +47,12 @@ class Leader(Rule):
         )
 
     def probabilities(self, trials: Trials) -> Floats:
-        lead = _lead(trials)
-        if self.keys.level == "first" and trials.enrolled:
-            lead += lead == 0
-        tilt = lead * (self.keys.theta - 0.5)
-        return np.array([0.5 + tilt, 0.5 - tilt])
+        level = float(self.keys.level == "first" and trials.enrolled > 0)
+        tilt = _lead(trials.total, trials.responses, level) * (self.keys.theta - 0.5)
+        shares = np.empty((2, trials.size))
+        np.add(0.5, tilt, out=shares[0])
+        np.subtract(0.5, tilt, out=shares[1])
+        return shares
 
 
 class TwoStage(Rule):
@@ -88,7 +93,7 @@ class TwoStage(Rule):
         if trials.enrolled < self.opening:
             return fill_to(keys.first, trials.assigned)
         if trials.enrolled == self.opening:
-            lead[:] = _lead(trials)
+            lead[:] = _lead(trials.total, trials.responses, 0.0)
         even = balanced_quota(trials.enrolled - self.opening, self.closing, 2)
         quota = np.array([[keys.loser, even, keys.winner], [keys.winner, even, keys.loser]])
         return fill_to(keys.first + quota[:, lead + 1], trials.assigned)

@@ -48,6 +48,8 @@ class _Urn(Rule):
         if self.gfu == 2 and setting.means is None:
             raise BadKey("gfu", "2 needs the true success probabilities as numbers; use 1 or 3")
         self.reads_counts = self.gfu == 3
+        # A loop over a tuple unrolls, and over a short one it vectorizes too.
+        self._groups = [tuple(range(self.arms)[k : k + 5]) for k in range(0, self.arms, 5)]
 
     def _steps(self, responses: Any) -> Any:
         a, b, c = self.step
@@ -66,7 +68,8 @@ class _Urn(Rule):
     def observe(self, trials: Trials, arm: Array, response: Array) -> None:
         z, heard = trials.state["z"], trials.heard
         if self.gfu == 1 and isinstance(heard, int):
-            _move_evenly(z, arm, response, self._steps(heard), self.own)
+            for rows in self._groups:
+                _move_evenly(z, rows, arm, response, self._steps(heard), self.own)
         elif self.gfu < 3 and not isinstance(heard, int):
             _move_some(z, arm, response, self.step, heard, self._shares, trials.reporting)
         else:
@@ -181,14 +184,15 @@ class Rpw(ModelI):
 # `_move_by_weight` is the general update. The other two are quicker: `_move_evenly` when every
 # trial has a response, and `_move_some`, with fixed shares, when few have.
 @kernel
-def _move_evenly(z: Floats, arm: Array, response: Array, step: float, own: float) -> None:
-    each = 1 / (len(z) - 1)
-    for k in range(len(z)):
-        row = z[k]
-        for trial in range(len(arm)):
-            share = own if response[trial] else 1 - own
-            share = share if arm[trial] == np.int8(k) else (1 - share) * each
-            row[trial] = row[trial] * (1 - step) + step * share
+def _move_evenly(
+    z: Floats, rows: tuple[int, ...], arm: Array, response: Array, step: float, own: float
+) -> None:
+    each, group = 1 / (len(z) - 1), z[rows[0] :]
+    for trial in range(len(arm)):
+        on, share = arm[trial] - rows[0], own if response[trial] else 1 - own
+        to_own, to_other = step * share, step * ((1 - share) * each)
+        for k in range(len(rows)):
+            group[k, trial] = group[k, trial] * (1 - step) + (to_own if on == k else to_other)
 
 
 @kernel

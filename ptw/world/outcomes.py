@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ptw.arrays import Array, Floats
+from ptw.arrays import Array, Floats, kernel
 from ptw.rules.contract import Trials
 from ptw.scenario.model import Scenario
 
@@ -33,8 +33,7 @@ class Outcomes:
         means = self._shifted(base, shift) if trend or self._effects else base
         if bias:
             favored = (shares if planned is None else planned)[self._scenario.favored]
-            lead = favored - 1 / self._scenario.arms
-            means = means + bias.delta * ((lead > 1e-9) * 1.0 - (lead < -1e-9))
+            means = means + _selected(favored, 1 / self._scenario.arms, bias.delta)
             if self._scenario.binary:  # 0.7 + 0.3 may round past 1
                 means = means.clip(0, 1)
         return means
@@ -99,3 +98,13 @@ class Outcomes:
                 (patient <= enrolled) * chance * self._shifted(base, drift[patient - 1] + value)
             )
         return total / enrolled
+
+
+@kernel
+def _selected(chances: Floats, even: float, delta: float) -> Floats:
+    """The investigator's shift: up where the favored arm is likelier than even, down where less."""
+    shift = np.empty(len(chances))
+    for trial in range(len(chances)):
+        lead = chances[trial] - even
+        shift[trial] = delta if lead > 1e-9 else -delta if lead < -1e-9 else 0.0
+    return shift

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from ptw.arrays import Array, Floats
+from ptw.arrays import Array, Floats, kernel
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay
+
+_ROOT_HALF, _LOG_TWO = np.sqrt(0.5).view(np.int64), np.log(2)
+_SERIES = tuple(2 / power for power in range(19, 0, -2))
 
 
 class Timing:
@@ -19,14 +22,14 @@ class Timing:
 
     def gap(self, uniform: Floats) -> Floats | float:
         """The time to the next patient. It uses up `uniform`."""
-        return np.negative(np.log(uniform, out=uniform), out=uniform) if self._poisson else 1.0
+        return exponential(uniform) if self._poisson else 1.0
 
     def wait(self, arm: Array, uniform: Floats) -> Floats:
         """The time to the response, written over `uniform`."""
         delay = self._delay
         mean = self._means.take(arm) if len(self._means) > 1 else self._means[0]
         if delay.distribution == "exponential":
-            np.multiply(np.log(uniform, out=uniform), -mean, out=uniform)
+            np.multiply(exponential(uniform), mean, out=uniform)
         elif delay.distribution == "uniform":
             half_width = mean if delay.half_width is None else delay.half_width * self._rate
             uniform[:] = np.maximum(mean + half_width * (2 * uniform - 1), 0)
@@ -39,6 +42,23 @@ class Timing:
         else:
             uniform[:] = mean
         return uniform
+
+
+@kernel
+def exponential(uniform: Floats) -> Floats:
+    """Write −log over each number in (0, 1). NumPy's log vectorizes only with AVX-512.
+
+    With the number as m · 2^e and m near 1, log m is the series of 2 artanh((m − 1) / (m + 1)).
+    """
+    for i in range(len(uniform)):
+        bits = np.float64(uniform[i]).view(np.int64)
+        e = np.int32((bits - _ROOT_HALF) >> 32) >> 20
+        m = np.int64(bits - (e << 52)).view(np.float64)
+        ratio, series = (m - 1) / (m + 1), 0.0
+        for coefficient in _SERIES:
+            series = series * (ratio * ratio) + coefficient
+        uniform[i] = -(e * _LOG_TWO + ratio * series)
+    return uniform
 
 
 def mean_duration(scenario: Scenario, enrolled: Array) -> Floats:
