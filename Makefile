@@ -6,6 +6,9 @@ PAPERS := results/papers
 EXACT := $(basename $(notdir $(shell grep -l '  ptw exact' configs/*.toml)))
 SIMULATED := $(basename $(notdir $(shell grep -l '  ptw simulate' configs/*.toml)))
 
+# The install compiles nothing, so modules must be cached as they are imported.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test results picture bench install format
 
 run: install
