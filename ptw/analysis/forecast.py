@@ -7,10 +7,9 @@ import numpy as np
 
 from ptw.analysis.findings import Findings, Row
 from ptw.arrays import Array, Floats
-from ptw.engines.allocation import ACTIVE
 from ptw.engines.counts import add_response
 from ptw.engines.course import Course
-from ptw.engines.ended import Ended, Way
+from ptw.engines.ended import Ended
 from ptw.engines.merging import WEIGHT
 from ptw.engines.replay import Replay
 from ptw.engines.simulate import run_to_end
@@ -99,8 +98,6 @@ def _succeeded(found: Findings, scenario: Scenario, ended: Ended) -> Array:
     ]
     won = np.array(chances) >= found.threshold
     stopping = scenario.trial.stopping
-    if stopping and stopping.rule in ("posterior", "predictive"):
-        won &= ended["way"] == Way.UNDECIDED
-        won &= ended[ACTIVE][1:] if ACTIVE in ended else True
-        won |= ended["declared"]
+    if stopping and stopping.bayesian:
+        won = ended["declared"] | (won & ended.still_open)
     return won

@@ -127,7 +127,7 @@ def _choose_prior(found: Findings, request: Request, scenario: Scenario | None) 
     stopping = scenario and scenario.trial.stopping
     (a, b), margin = planned.prior, planned.margin
     if stopping and planned.test != "bayes":
-        (a, b), margin = stopping.prior or (a, b), stopping.margin or margin
+        (a, b), margin, _ = stopping.terms(planned)
     found.priors = read_priors(request.prior, found.names, (a, b))
     found.margin = margin if request.margin is None else request.margin
     found.threshold = 1 - planned.tail()

@@ -89,6 +89,7 @@ def analyze(
     from ptw.analysis.request import Request
     from ptw.data import Columns
     from ptw.jobs.analyzing import analyze_and_report
+    from ptw.report.files import REPORT
 
     if out and not report:
         raise InputError("--out: is the folder for --report; add that, or redirect the output")
@@ -121,7 +122,7 @@ def analyze(
         warn(f"warning: {warning}")
     {Format.TABLE: _as_table, Format.CSV: _as_csv, Format.JSON: _as_json}[format](found)
     if report:
-        warn(f"Wrote {folder / 'report.html'}")
+        warn(f"Wrote {folder / REPORT}")
 
 
 def _as_table(found: Findings) -> None:

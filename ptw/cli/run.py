@@ -102,7 +102,9 @@ def _run_all(
     studies: list[Study], places: Sequence[Path | None], how: Options, quiet: bool
 ) -> None:
     from ptw.jobs.studies import run_study
+    from ptw.report.files import REPORT
     from ptw.running import ResultFolder
+    from ptw.scenario.document import MANIFEST
 
     with ExitStack() as stack:  # every folder is claimed before any work
         folders = [stack.enter_context(ResultFolder(at)) if at else None for at in places]
@@ -118,7 +120,7 @@ def _run_all(
                 say()
             _show(run)
             if folder:
-                names = [*run.files(), *["report.html"] * how.report]
+                names = [*run.tables(), MANIFEST, *[REPORT] * how.report]
                 say(f"Results are in {folder.path}: {', '.join(names)}")
 
 

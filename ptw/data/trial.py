@@ -63,8 +63,11 @@ class TrialData:
     responded: Floats | None
     outcome_column: str | None
     success_label: str | None  # None unless the outcome is binary
-    has_outcome: bool
     warnings: tuple[str, ...]
+
+    @property
+    def has_outcome(self) -> bool:
+        return self.outcome_column is not None
 
 
 def read_trial(
@@ -123,7 +126,6 @@ def read_trial(
         responded=responded,
         outcome_column=roles.outcome.name if roles.outcome else None,
         success_label=outcome.success_label,
-        has_outcome=roles.outcome is not None,
         warnings=(*sheet.warnings, *typos, *outcome.warnings, *_doubts(sheet, outcome.kind)),
     )
 

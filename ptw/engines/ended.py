@@ -60,6 +60,12 @@ class Ended:
         return Counts(*(self[name] for name in Counts._fields))
 
     @property
+    def still_open(self) -> Array:
+        """Where the looks left a treatment to the final analysis: not stopped, and not dropped."""
+        undecided: Array = self["way"] == Way.UNDECIDED
+        return undecided & self[ACTIVE][1:] if ACTIVE in self else undecided
+
+    @property
     def record(self) -> Record:
         return record_in(self.arrays)
 

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.engines.allocation import ACTIVE
 from ptw.engines.counts import Counts
 from ptw.engines.course import Course
-from ptw.engines.ended import Ended, Way
+from ptw.engines.ended import Ended
 from ptw.engines.rerandomize import NESTED_RESAMPLES, Rerandomization
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Analysis
@@ -32,10 +31,8 @@ def judge(scenario: Scenario, ended: Ended) -> Judgement | None:
         observed = Rerandomization(Course(scenario), ended.record).observed[-1]
         return Judgement(ended["declared"], np.isnan(observed))
     rejected, undefined = _test(scenario, analysis, ended)
-    if stopping and stopping.rule in ("posterior", "predictive"):
-        still_open = ended["way"] == Way.UNDECIDED
-        if ACTIVE in ended:
-            still_open = still_open & ended[ACTIVE][1:]
+    if stopping and stopping.bayesian:
+        still_open = ended.still_open
         return Judgement(ended["declared"] | (rejected & still_open), undefined & still_open)
     return Judgement(rejected, undefined)
 

@@ -123,8 +123,7 @@ class Rerandomization:
 
     def signs(self) -> Floats:
         """The directions in which the statistic counts as extreme."""
-        by_alternative = {"greater": [1.0], "less": [-1.0], "two-sided": [1.0, -1.0]}
-        return np.array(by_alternative[self.analysis.alternative])
+        return np.array(self.analysis.signs(), float)
 
     def rejects(self, numbers: Array, tail: float, resamples: int, *, stop_at: int = 0) -> Array:
         """(signs, treatments, trials): whether (b + 1)/(B + 1) <= tail at the last look.

@@ -10,7 +10,6 @@ from ptw.engines.counts import Counts
 from ptw.engines.course import Course, known
 from ptw.engines.ended import Verdict, Way, record_in
 from ptw.rules.contract import Trials
-from ptw.scenario.schema import Analysis
 
 
 class Stopping:
@@ -68,10 +67,7 @@ class _Bayesian(Stopping):
 
     def __init__(self, course: Course) -> None:
         super().__init__(course)
-        keys, analysis = self.keys, self.scenario.trial.analysis or Analysis()
-        self._prior = keys.prior or analysis.prior
-        self._margin = analysis.margin if keys.margin is None else keys.margin
-        self._threshold = keys.threshold or 1 - analysis.tail()
+        self._prior, self._margin, self._threshold = self.keys.terms(self.scenario.trial.analysis)
 
     def _judge(self, trials: Trials, counts: Counts, last: bool) -> Verdict:
         keys = self.keys

@@ -8,19 +8,15 @@ logit scale the densities are smooth and have one peak, whatever the beta parame
 import math
 
 import numpy as np
-from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from ptw.arrays import Array, Floats, kernel
+from ptw.inference.gauss import gauss_rule
 
 _LOG_TWO_PI = math.log(2 * math.pi)
 
-# Gauss–Legendre on [0, 1], and the matrix that integrates from 0 up to each node.
 _ORDER = 16
-_ROOTS = legendre.leggauss(_ORDER)[0]
-_NODES, _WEIGHTS = (_ROOTS + 1) / 2, legendre.leggauss(_ORDER)[1] / 2
-_BASIS = np.linalg.inv(legendre.legvander(_ROOTS, _ORDER - 1))
-_PARTIAL = np.ascontiguousarray(legendre.legval(_ROOTS, legendre.legint(_BASIS, lbnd=-1)) / 2)
+_NODES, _WEIGHTS, _PARTIAL = gauss_rule(_ORDER)
 
 # How far a log density may rise or fall, and bend, within one panel of nodes.
 _RISE, _BEND = 8.0, 1.0

@@ -21,5 +21,5 @@ def analyze_and_report(request: Request, place: Path | None) -> Findings:
             raise InputError(f"{place}: holds a scenario's results; give --out another folder")
         found = analyze_trial(request)
         files = analysis_report(found)
-        folder.publish(files, remove=set(report_files(place)) - set(files))
+        folder.publish(files, remove=report_files(place))
     return found

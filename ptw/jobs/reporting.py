@@ -19,12 +19,11 @@ from ptw.report.files import REPORT, report_files
 from ptw.results.csv_text import as_typed
 from ptw.results.glossary import METRICS
 from ptw.results.moments import Figure
-from ptw.results.run import FIGURE_COLUMNS, SUMMARY, Run
+from ptw.results.names import DISTRIBUTIONS, FIGURE_COLUMNS, PATHS, SUMMARY
+from ptw.results.run import Run
 from ptw.running import ResultFolder
 from ptw.scenario.document import MANIFEST, read_manifest
 from ptw.scenario.model import Scenario, Study, show
-
-_PATHS, _DISTRIBUTIONS = "recurrence.csv", "distribution.csv"
 
 
 def write_report(folder: Path, plugins: Iterable[Plugin] = ()) -> Path:
@@ -32,7 +31,7 @@ def write_report(folder: Path, plugins: Iterable[Plugin] = ()) -> Path:
         raise InputError(f"{folder}: no such folder; give one that ptw simulate or ptw exact wrote")
     with ResultFolder(folder) as results:
         files = study_report(read_run(folder, plugins))
-        results.publish(files, remove=set(report_files(folder)) - set(files))
+        results.publish(files, remove=report_files(folder))
     return folder / REPORT
 
 
@@ -47,10 +46,10 @@ def read_run(folder: Path, plugins: Iterable[Plugin] = ()) -> Run:
     options = {key: value for key, value in manifest.items() if key in ("versions", "method")}
     figures = _figures(folder / SUMMARY, study)
     run = Run(study, manifest["command"], figures, options=options, notes=manifest["notes"])
-    if _PATHS in manifest["files"]:
-        run.paths = _by_arm(folder / _PATHS, study, "step", "estimate")
-    if _DISTRIBUTIONS in manifest["files"]:
-        by_count = _by_arm(folder / _DISTRIBUTIONS, study, "count", "probability")
+    if PATHS in manifest["files"]:
+        run.paths = _by_arm(folder / PATHS, study, "step", "estimate")
+    if DISTRIBUTIONS in manifest["files"]:
+        by_count = _by_arm(folder / DISTRIBUTIONS, study, "count", "probability")
         run.distributions = [chances.T for chances in by_count]
     return run
 

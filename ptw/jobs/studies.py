@@ -73,7 +73,7 @@ def run_study(study: Study, options: Options, folder: ResultFolder | None = None
             from ptw.report import study_report
 
             files |= {name: [data] for name, data in study_report(run).items()}
-        folder.publish(files, remove=set(_earlier_files(folder.path)) - set(files))
+        folder.publish(files, remove=_earlier_files(folder.path))
     return run
 
 

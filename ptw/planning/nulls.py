@@ -21,7 +21,7 @@ def _hypothesis(scenario: Scenario) -> tuple[tuple[int, ...], float]:
     analysis, stopping = scenario.trial.analysis, scenario.trial.stopping
     if analysis is None:
         return (1,), (stopping and stopping.margin) or 0.0
-    return {"greater": (1,), "less": (-1,)}.get(analysis.alternative, (1, -1)), analysis.margin
+    return analysis.signs(), analysis.margin
 
 
 def null_arms(scenario: Scenario, means: Means) -> tuple[int, ...]:

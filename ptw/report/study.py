@@ -1,6 +1,5 @@
 """The report of a simulated or exact run."""
 
-import json
 import math
 import shlex
 from typing import Any
@@ -14,7 +13,8 @@ from ptw.report.words import design_terms, listed, scenario_terms
 from ptw.results.comparison import every_figure, with_error
 from ptw.results.glossary import METRICS
 from ptw.results.moments import Figure
-from ptw.results.run import SUMMARY, Run
+from ptw.results.names import SUMMARY
+from ptw.results.run import Run
 from ptw.results.wide import wide_table
 from ptw.scenario.document import MANIFEST
 from ptw.scenario.model import show
@@ -29,7 +29,6 @@ _IN_FULL = 6
 def study_page(run: Run) -> Page:
     outline = Outline(run)
     pictures = [power_picture(outline), *sweep_pictures(outline), *trial_pictures(outline)]
-    manifest = json.loads(b"".join(run.files()[MANIFEST]))
     title = ("" if "title" in run.study.document else "Trial designs: ") + run.study.title
     in_full = len(outline.scenarios) <= _IN_FULL
     tables = _main_table(outline) + _own_tables(run) + (_in_full(outline) if in_full else [])
@@ -40,7 +39,7 @@ def study_page(run: Run) -> Page:
         "Pictures": [picture for picture in pictures if picture],
         "Tables": tables,
         "What the figures mean": [_glossary(outline, in_full)],
-        "Reproducing this run": _reproducing(outline, manifest),
+        "Reproducing this run": _reproducing(outline, run.manifest()),
     })  # fmt: skip
 
 

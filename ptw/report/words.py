@@ -8,7 +8,7 @@ from ptw.report.outline import Outline, grouped
 from ptw.report.page import Table, Term
 from ptw.rules.explain import key_rows, paragraphs
 from ptw.scenario.model import Scenario, show
-from ptw.scenario.schema import Analysis, Delay, Stopping
+from ptw.scenario.schema import Delay, Stopping
 
 _LISTED = 6
 _NUMBER = re.compile(r"(?<![\w.])(-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?)")
@@ -232,13 +232,10 @@ def _stopping(scenario: Scenario) -> str:
 
 
 def _bayesian_looks(scenario: Scenario, stopping: Stopping) -> str:
-    analysis = scenario.trial.analysis or Analysis()
-    a, b = stopping.prior or analysis.prior
-    margin = analysis.margin if stopping.margin is None else stopping.margin
+    (a, b), margin, threshold = stopping.terms(scenario.trial.analysis)
     chance = f"posterior probability of beating {scenario.names[0]}"
     chance += f" by more than {margin:g}" * bool(margin)
     if stopping.rule == "predictive":
-        threshold = stopping.threshold or 1 - analysis.tail()
         chance = f"predictive probability of ending with at least {threshold:g} as its {chance}"
     actions = {
         "The trial stops for success if one is at least {:g}.": stopping.success,

@@ -10,13 +10,13 @@ from ptw.data.sheet import Sheet, read_sheet
 from ptw.errors import InputError, suggest
 from ptw.results.csv_text import as_typed
 from ptw.results.glossary import ADDITIVE, PROPORTIONS
+from ptw.results.names import FIGURE_COLUMNS, SUMMARY
 from ptw.scenario.document import MANIFEST, read_manifest
 
 #: Standard errors allowed: one figure in 16,000 fails by chance.
 ERRORS = 4
 _FEWEST = 100
-_FIGURE = ("metric", "treatment", "estimate", "mcse")
-_OWN = (*_FIGURE, "expected", "tolerance", "printed", "note")
+_OWN = (*FIGURE_COLUMNS, "expected", "tolerance", "printed", "note")
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ def compare(folder: Path, expected_file: Path) -> list[Comparison]:
     """One comparison for each row of the expected figures."""
     if folder.is_file():
         raise InputError(f"{folder}: is a file; give the result folder, then the expected figures")
-    summary = read_sheet(folder / "summary.csv", _FIGURE)
-    if summary.header[-4:] != list(_FIGURE):
+    summary = read_sheet(folder / SUMMARY, FIGURE_COLUMNS)
+    if summary.header[-4:] != list(FIGURE_COLUMNS):
         raise InputError(f"{summary.source}: not a summary that ptw wrote; run the scenario again")
     sheet = read_sheet(expected_file, _OWN)
     header, keys = _columns(sheet, summary.header[:-4])
@@ -133,7 +133,9 @@ class _Results:
                 return math.nan, 0.0, 0.0
             if len(rows) > 1:
                 (one, _), (other, _) = rows[:2]
-                differ = [key for key in one if one[key] != other[key] and key not in _FIGURE]
+                differ = [
+                    key for key in one if one[key] != other[key] and key not in FIGURE_COLUMNS
+                ]
                 column = (differ[1:] or differ or ["scenario"])[0]
                 raise InputError(f"{where}: fits {len(rows)} scenarios; give its {column!r}")
             row, place = rows[0]

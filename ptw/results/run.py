@@ -14,6 +14,7 @@ from ptw.arrays import Floats
 from ptw.results.csv_text import csv_chunks
 from ptw.results.glossary import METRICS
 from ptw.results.moments import Figure
+from ptw.results.names import DISTRIBUTIONS, FIGURE_COLUMNS, PATHS, SUMMARY
 from ptw.results.wide import wide_table
 from ptw.scenario.document import FORMAT, MANIFEST
 from ptw.scenario.model import Scenario, Study, show
@@ -22,8 +23,6 @@ from ptw.version import __version__
 if TYPE_CHECKING:
     import pandas as pd
 
-SUMMARY = "summary.csv"
-FIGURE_COLUMNS = ("metric", "treatment", "estimate", "mcse")
 _PLACE = {metric: place for place, metric in enumerate(METRICS)}
 
 
@@ -62,21 +61,26 @@ class Run:
         frame.attrs["seed"] = self.study.document.get("seed")
         return frame
 
+    def tables(self) -> list[str]:
+        """The names of the CSV files."""
+        exact = {PATHS: self.paths, DISTRIBUTIONS: self.distributions}
+        held = (name for name, arrays in exact.items() if any(array.size for array in arrays))
+        return [SUMMARY, *held, *(table.file for table in self.study.tables)]
+
     def files(self) -> dict[str, Iterable[bytes]]:
         study, keys = self.study, self.study.key_columns
         keyed = [self._keys(scenario) for scenario in study.scenarios]
         rows = ([*key, *f] for key, some in zip(keyed, self.figures, strict=True) for f in some)
-        files: dict[str, Iterable[bytes]] = {SUMMARY: csv_chunks([*keys, *FIGURE_COLUMNS], rows)}
-        if any(path.size for path in self.paths):
-            header = [*keys, "step", "treatment", "estimate"]
-            files["recurrence.csv"] = csv_chunks(header, self._by_arm(keyed, self.paths))
-        if any(distribution.size for distribution in self.distributions):
-            by_count = self._by_arm(keyed, [chances.T for chances in self.distributions])
-            header = [*keys, "count", "treatment", "probability"]
-            files["distribution.csv"] = csv_chunks(header, by_count)
+        by_step = self._by_arm(keyed, self.paths)
+        by_count = self._by_arm(keyed, [chances.T for chances in self.distributions])
+        texts: dict[str, Iterable[bytes]] = {  # none is made until it is read
+            SUMMARY: csv_chunks([*keys, *FIGURE_COLUMNS], rows),
+            PATHS: csv_chunks([*keys, "step", "treatment", "estimate"], by_step),
+            DISTRIBUTIONS: csv_chunks([*keys, "count", "treatment", "probability"], by_count),
+        }
         for table in study.tables:
-            files[table.file] = csv_chunks(*wide_table(study, table, self.figures))
-        return files | {MANIFEST: [self._manifest(list(files))]}
+            texts[table.file] = csv_chunks(*wide_table(study, table, self.figures))
+        return {name: texts[name] for name in self.tables()} | {MANIFEST: [self._manifest_text()]}
 
     def _by_arm(self, keyed: list[list[str]], arrays: Sequence[Floats]) -> Iterator[list[Any]]:
         for scenario, key, array in zip(self.study.scenarios, keyed, arrays, strict=True):
@@ -84,13 +88,14 @@ class Run:
                 for name, value in zip(scenario.names, row.tolist(), strict=True):
                     yield [*key, index, name, value]
 
-    def _manifest(self, files: list[str]) -> bytes:
+    def manifest(self) -> dict[str, Any]:
+        """All but the resolved scenarios."""
         study = self.study
         libraries = {name: import_module(name).__version__ for name in ("numpy", "numba", "scipy")}
         plugins = {
             s.rule.name: Path(s.rule.file()).name for s in study.scenarios if s.rule.is_plugin()
         }
-        manifest = {
+        return {
             "format": FORMAT,
             "command": self.command,
             "name": study.name,
@@ -100,12 +105,14 @@ class Run:
             **self.options,
             "plugins": plugins,
             "notes": self.notes,
-            "files": files,
+            "files": self.tables(),
             "scenario": study.document,
         }
+
+    def _manifest_text(self) -> bytes:
         # One line a scenario: a large sweep stays readable, and quick to write.
-        resolved = ",\n    ".join(
-            json.dumps(s.resolved, ensure_ascii=False) for s in study.scenarios
-        )
-        head = json.dumps(manifest, indent=2, ensure_ascii=False, default=str).removesuffix("\n}")
+        lines = (json.dumps(s.resolved, ensure_ascii=False) for s in self.study.scenarios)
+        resolved = ",\n    ".join(lines)
+        head = json.dumps(self.manifest(), indent=2, ensure_ascii=False, default=str)
+        head = head.removesuffix("\n}")
         return f'{head},\n  "resolved": [\n    {resolved}\n  ]\n}}\n'.encode()

@@ -6,11 +6,11 @@ So J({k}) is the probability that k is best. Every such integrand is log-concave
 """
 
 import math
-from functools import cache
 
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
+from ptw.inference.gauss import gauss_rule
 
 _NODES = 16
 #: An integrand is dropped once its logarithm is this far below its peak.
@@ -29,19 +29,10 @@ def log_integrals(a: Floats, b: Floats, members: Array) -> Floats:
     if a.shape[1] == 2 and len(members) == 3:
         _two_arms(a, b, logs)
         return logs
-    nodes, weights, running = _gauss_rule()
+    nodes, weights, running = gauss_rule(_NODES)
     for trial in range(len(a)):
         _integrate(a[trial], b[trial], members, nodes, weights, running, logs[trial])
     return logs
-
-
-@cache
-def _gauss_rule() -> tuple[Floats, Floats, Floats]:
-    """Gauss–Legendre on (0, 1): nodes, weights, and [i, j], i's weight in the integral up to j."""
-    legendre = np.polynomial.legendre
-    x, weights = legendre.leggauss(_NODES)
-    basis = np.linalg.inv(legendre.legvander(x, _NODES - 1))
-    return (x + 1) / 2, weights / 2, legendre.legval(x, legendre.legint(basis, lbnd=-1)) / 2
 
 
 @kernel

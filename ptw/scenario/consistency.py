@@ -158,7 +158,7 @@ def _stopping(scenario: Scenario, stopping: Stopping) -> None:
             f"a randomization test cannot rerun {stopping.rule} stopping, since it would need "
             'responses of patients who were never enrolled; use [stopping] rule = "spending"',
         )
-    if analysis and analysis.alternative == "less" and stopping.rule in ("posterior", "predictive"):
+    if analysis and analysis.alternative == "less" and stopping.bayesian:
         raise BadKey(
             "analysis.alternative",
             f'"less" conflicts with {stopping.rule} stopping, which looks for a better treatment; '

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ptw import limits
-from ptw.errors import BadKey, InputError, suggest
+from ptw.errors import BadKey, InputError, in_file, suggest
 from ptw.keys import Keys, Name
 from ptw.rules.contract import Rule
 from ptw.rules.table import find_rule
@@ -47,7 +47,7 @@ def load_study(document: Document, rules: Rules, *, real_trial: bool = False) ->
     """Validate every scenario of a file. A real trial's design needs no true outcomes."""
     keys = document.keys
     check_format(keys.get("format", FORMAT), document.source)
-    try:
+    with in_file(document.source):
         title = validate(_Title, {"title": keys.get("title", document.name[:200])}).title
         grids = list(_grids(keys, rules))
         count = sum(grid.count() for grid in grids)
@@ -65,8 +65,6 @@ def load_study(document: Document, rules: Rules, *, real_trial: bool = False) ->
                     raise
                 raise BadKey(f"{error.key} (design {grid.index + 1})", error.problem) from None
         tables = tuple(validate(Table, table, "table.") for table in tables_in(keys, "table"))
-    except BadKey as error:
-        raise InputError(f"{document.source}: {error}") from None
     paths = [path for g in grids for sweep in (g.trial, g.design, g.keys) for path in sweep.paths]
     if any(isinstance(design.get("rule"), list) for design in tables_in(keys, "design")):
         paths.append("rule")

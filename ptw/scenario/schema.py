@@ -148,6 +148,16 @@ class Stopping(Variant):
     shape: Literal["obrien-fleming", "pocock"] = "obrien-fleming"
 
     @property
+    def bayesian(self) -> bool:
+        return self.rule in _BAYESIAN
+
+    def terms(self, analysis: "Analysis | None") -> tuple[tuple[float, ...], float, float]:
+        """The looks' prior, margin and final threshold: its own, or else the analysis's."""
+        analysis = analysis or Analysis()
+        margin = analysis.margin if self.margin is None else self.margin
+        return self.prior or analysis.prior, margin, self.threshold or 1 - analysis.tail()
+
+    @property
     def declares(self) -> bool:
         """Whether it can declare a treatment better than the control, with no analysis."""
         return self.success is not None or self.rule == "predictive"
@@ -166,7 +176,7 @@ class Stopping(Variant):
             _need(self, "boundary", "sprt stops when |z| reaches it, as in boundary = 6")
         if self.rule in self.ONLY["looks"] and (self.looks is None) == (self.every is None):
             raise BadKey("looks", "give either looks, such as [50, 100] or [0.5], or every = 50")
-        if self.rule in _BAYESIAN and not (self.success or self.futility or self.drop):
+        if self.bayesian and not (self.success or self.futility or self.drop):
             raise BadKey("success", "missing; give success, futility or drop, as in success = 0.99")
         for key in ("futility", "drop"):
             if (getattr(self, key) or 0) >= (self.success or 1):
@@ -200,6 +210,10 @@ class Analysis(Variant):
         if self.alternative == "two-sided" and (self.threshold or 1) <= 0.5:
             raise BadKey("threshold", "rejects always when two-sided; use more than 0.5")
         return self
+
+    def signs(self) -> tuple[int, ...]:
+        """The directions in which the test looks."""
+        return {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}[self.alternative]
 
     def level(self) -> float:
         """The nominal type I error."""
