@@ -7,8 +7,8 @@ python docs/readme_picture.py results/azt
 import sys
 from pathlib import Path
 
+from ptw.commands.reporting import read_run
 from ptw.errors import InputError
-from ptw.jobs.reporting import read_run
 from ptw.report.outline import Outline
 from ptw.report.power_picture import power_picture
 

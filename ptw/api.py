@@ -11,13 +11,13 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ptw.compute.simulation import Machines
+from ptw.commands.studies import Options, open_study, run_study
 from ptw.errors import InputError, suggest
-from ptw.jobs.studies import Options, open_study, run_study
 from ptw.plugins import Plugin
-from ptw.running import ResultFolder
+from ptw.results.simulated import Machines
 from ptw.scenario.document import Source, plain
 from ptw.scenario.model import Study
+from ptw.storage import ResultFolder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,7 +76,7 @@ def plan(
     """
     import pandas as pd
 
-    from ptw.jobs.planning import open_plan, plan_study
+    from ptw.commands.planning import open_plan, plan_study
 
     study, keys = open_plan(scenario, plugins, goals, replications=replications, seed=seed)
     plans = plan_study(study, keys, None if out is None else Path(out), workers)
@@ -108,10 +108,10 @@ def analyze(
     """
     import pandas as pd
 
-    from ptw.analysis.findings import Row
-    from ptw.analysis.request import Request
+    from ptw.commands.analyzing import analyze_and_report
     from ptw.data import Columns
-    from ptw.jobs.analyzing import analyze_and_report
+    from ptw.real_trial.findings import Row
+    from ptw.real_trial.request import Request
 
     if not (data is None or isinstance(data, str | os.PathLike | pd.DataFrame)):
         raise InputError("data: give a file's path or a data frame; for counts, write counts=...")

@@ -13,16 +13,17 @@ import ptw
 
 #: A module imports only from its own package, and from the layers before its own.
 LAYERS = [
-    ["version", "errors", "limits", "arrays"],
-    ["keys", "textfile", "examples", "inference", "running"],
-    ["data", "rules"],
+    ["version", "errors", "limits"],
+    ["build"],
+    ["arrays"],
+    ["keys", "textfile", "examples", "numerics", "storage"],
+    ["data", "rules", "parallel"],
     ["scenario", "theory"],
     ["world", "plugins"],
     ["engines"],
-    ["results", "analysis"],
-    ["compute"],
+    ["results", "real_trial"],
     ["planning", "report"],
-    ["jobs"],
+    ["commands"],
     ["api", "cli"],
     ["__init__", "__main__"],
 ]

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from support import CONFIGS, ROOT
 
+from ptw.commands.studies import open_study
 from ptw.examples import examples
-from ptw.jobs.studies import open_study
 
 EXPECTED = sorted(
     path.name.removesuffix(".expected.csv") for path in CONFIGS.glob("*.expected.csv")

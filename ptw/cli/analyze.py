@@ -17,7 +17,7 @@ from ptw.cli.terminal import reader_may_leave, say, say_table, say_wrapped, warn
 from ptw.errors import InputError
 
 if TYPE_CHECKING:
-    from ptw.analysis.findings import Findings
+    from ptw.real_trial.findings import Findings
 
 
 class Format(StrEnum):
@@ -86,9 +86,9 @@ def analyze(
       ptw analyze --counts 17/31 --counts 56/69
       ptw analyze trial.csv --design design.toml
     """
-    from ptw.analysis.request import Request
+    from ptw.commands.analyzing import analyze_and_report
     from ptw.data import Columns
-    from ptw.jobs.analyzing import analyze_and_report
+    from ptw.real_trial.request import Request
     from ptw.report.files import REPORT
 
     if out and not report:
@@ -126,7 +126,7 @@ def analyze(
 
 
 def _as_table(found: Findings) -> None:
-    from ptw.analysis.wording import describe
+    from ptw.real_trial.wording import describe
 
     for index, section in enumerate(describe(found)):
         say(("\n" if index else "") + section.heading)
@@ -137,8 +137,8 @@ def _as_table(found: Findings) -> None:
 
 
 def _as_csv(found: Findings) -> None:
-    from ptw.analysis.findings import Row
-    from ptw.analysis.wording import context
+    from ptw.real_trial.findings import Row
+    from ptw.real_trial.wording import context
     from ptw.results.csv_text import csv_chunks
 
     for line in context(found):

@@ -24,7 +24,7 @@ def init(
     import tomli
 
     from ptw.examples import example_files, examples
-    from ptw.running import write_file
+    from ptw.storage import write_file
 
     if list_examples:
         if example or out or force:

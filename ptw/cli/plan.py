@@ -48,7 +48,7 @@ def plan(
     The options replace the keys of the file's [plan] table. Exits 1 if a target is not reached.
     """
     from ptw.cli.flags import read_value
-    from ptw.jobs.planning import open_plan, plan_study
+    from ptw.commands.planning import open_plan, plan_study
 
     goals = {
         "find": [word.strip() for words in find for word in words.split(",")] if find else None,

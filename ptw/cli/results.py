@@ -44,6 +44,6 @@ def check(
 
 def report(folder: Folder, plugin: options.Plugins = None) -> None:
     """Write DIR/report.html: the designs, tables and pictures."""
-    from ptw.jobs.reporting import write_report
+    from ptw.commands.reporting import write_report
 
     say(f"Wrote {write_report(folder, plugin or ())}")

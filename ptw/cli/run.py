@@ -15,7 +15,7 @@ from ptw.cli.terminal import progress, say, say_table, warn
 from ptw.errors import InputError
 
 if TYPE_CHECKING:
-    from ptw.jobs.studies import Options
+    from ptw.commands.studies import Options
     from ptw.results.run import Run
     from ptw.scenario.model import Study
 
@@ -41,8 +41,8 @@ def simulate(
 
     An interrupted run goes on from its finished work when you repeat the command.
     """
-    from ptw.compute.simulation import Machines
-    from ptw.jobs.studies import Options, open_study
+    from ptw.commands.studies import Options, open_study
+    from ptw.results.simulated import Machines
 
     studies = [open_study(f, plugin or (), replications=replications, seed=seed) for f in files]
     how = Options(Machines(workers, scheduler), report=report)
@@ -71,8 +71,8 @@ def exact(
       ptw exact --rule rpw --success 0.6,0.8 --patients 50 --analysis.test wald
     """
     from ptw.cli.flags import scenario_from_flags
-    from ptw.compute.simulation import Machines
-    from ptw.jobs.studies import Options, open_study
+    from ptw.commands.studies import Options, open_study
+    from ptw.results.simulated import Machines
 
     arguments, plugins = arguments or [], plugin or ()
     if arguments and not any(argument.startswith("--") for argument in arguments):
@@ -101,10 +101,10 @@ def _folders(studies: list[Study], out: Path | None, suffix: str) -> list[Path]:
 def _run_all(
     studies: list[Study], places: Sequence[Path | None], how: Options, quiet: bool
 ) -> None:
-    from ptw.jobs.studies import run_study
+    from ptw.commands.studies import run_study
     from ptw.report.files import REPORT
-    from ptw.running import ResultFolder
     from ptw.scenario.document import MANIFEST
+    from ptw.storage import ResultFolder
 
     with ExitStack() as stack:  # every folder is claimed before any work
         folders = [stack.enter_context(ResultFolder(at)) if at else None for at in places]

@@ -61,7 +61,7 @@ def bar(analysis: Analysis) -> float:
 
 def _evidence(scenario: Scenario, analysis: Analysis, ended: Ended) -> Floats:
     """(treatments, size): z toward the alternative, a posterior probability, or −p (Fisher)."""
-    from ptw.inference import statistics
+    from ptw.numerics import statistics
 
     rows = []
     for arm in range(1, scenario.arms):
@@ -82,7 +82,7 @@ def _evidence(scenario: Scenario, analysis: Analysis, ended: Ended) -> Floats:
 
 
 def _z(scenario: Scenario, analysis: Analysis, ended: Ended, arm: int) -> Floats:
-    from ptw.inference import statistics
+    from ptw.numerics import statistics
 
     one, control = ended.counts.of(arm), ended.counts.of(0)
     if analysis.test == "wald":
@@ -97,7 +97,7 @@ def _z(scenario: Scenario, analysis: Analysis, ended: Ended, arm: int) -> Floats
 def _prob_better(
     analysis: Analysis, margin: Floats | float, n1: Array, s1: Array, n0: Array, s0: Array
 ) -> Floats:
-    from ptw.inference.beta import prob_better
+    from ptw.numerics.beta import prob_better
 
     a, b = analysis.prior
     return prob_better(a + s1, b + (n1 - s1), a + s0, b + (n0 - s0), margin)
@@ -107,7 +107,7 @@ def limit_errors(
     scenario: Scenario, analysis: Analysis, one: Counts, control: Counts, truth: Floats
 ) -> tuple[Array, Array]:
     """(size,): whether the lower limit is above the true difference, and the upper below it."""
-    from ptw.inference import statistics
+    from ptw.numerics import statistics
 
     if analysis.test == "wald":
         difference, error = statistics.wald(*one, *control, scenario.binary)

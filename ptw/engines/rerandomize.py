@@ -56,7 +56,7 @@ class Rerandomization:
 
     def statistic(self, look: Look, counts: Counts, arms: Array, owner: Array) -> Floats:
         """(treatments, size): each treatment against the control; NaN where undefined."""
-        from ptw.inference.statistics import mann_whitney_binary, rank_statistic
+        from ptw.numerics.statistics import mann_whitney_binary, rank_statistic
 
         kind, order = self.analysis.statistic, self._control_first
         heard, total = counts.responses[order], counts.total[order]

@@ -89,7 +89,7 @@ class _Bayesian(Stopping):
         return self._verdict(way, np.vstack([2.0 * ~success, chance]), declared)
 
     def _chances(self, trials: Trials, counts: Counts, active: Array, predict: bool) -> Floats:
-        from ptw.inference.statistics import distinct
+        from ptw.numerics.statistics import distinct
 
         heard, won = counts.responses, counts.total
         more = np.zeros_like(heard)
@@ -105,8 +105,8 @@ class _Bayesian(Stopping):
     def _chance(
         self, predict: bool, n1: Array, s1: Array, n0: Array, s0: Array, more1: Array, more0: Array
     ) -> Floats:
-        from ptw.inference.beta import prob_better
-        from ptw.inference.prediction import predictive_success
+        from ptw.numerics.beta import prob_better
+        from ptw.numerics.prediction import predictive_success
 
         a, b = self._prior
         betas = (a + s1, b + (n1 - s1), a + s0, b + (n0 - s0))

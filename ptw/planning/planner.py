@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ptw.compute.exact import by_enumeration
-from ptw.compute.simulation import Machines, simulate_scenarios
 from ptw.engines.enumerate import obstacle
 from ptw.engines.growth import TooLarge
 from ptw.errors import BadKey, suggest
@@ -16,7 +14,9 @@ from ptw.planning.rates import QUICK_STATES, Rate, Rates
 from ptw.planning.search import Search
 from ptw.plugins import blamed_on_plugin
 from ptw.results.comparison import undefined_notes
+from ptw.results.exact import by_enumeration
 from ptw.results.moments import Figure
+from ptw.results.simulated import Machines, simulate_scenarios
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import changed, with_means
 

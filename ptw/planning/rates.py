@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptw.compute.simulation import Blocks
 from ptw.engines.ended import Ended
 from ptw.engines.enumerate import Enumeration, obstacle
 from ptw.engines.growth import TooLarge
 from ptw.engines.judge import judge
 from ptw.engines.simulate import keeps_record, simulate_trials
+from ptw.results.simulated import Blocks
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import changed
 

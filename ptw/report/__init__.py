@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ptw.analysis.findings import Findings
+    from ptw.real_trial.findings import Findings
     from ptw.results.run import Run
 
 

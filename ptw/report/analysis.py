@@ -3,8 +3,8 @@
 from importlib.metadata import version
 from pathlib import Path
 
-from ptw.analysis.findings import Findings
-from ptw.analysis.wording import describe
+from ptw.real_trial.findings import Findings
+from ptw.real_trial.wording import describe
 from ptw.report.analysis_pictures import analysis_pictures
 from ptw.report.page import Block, Page, Table, Term
 from ptw.version import __version__

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import betaincinv, betaln
 
-from ptw.analysis.findings import Findings
 from ptw.arrays import Array, Floats
 from ptw.data import TrialData
 from ptw.engines.replay import NullDistribution
+from ptw.real_trial.findings import Findings
 from ptw.report import drawing
 from ptw.report.drawing import colour, legend, panels, picture, sample_line, styled, wrapped
 from ptw.report.outline import spread

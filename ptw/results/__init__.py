@@ -1,1 +1,1 @@
-"""What a run leaves behind: figures, tables and the manifest."""
+"""From scenarios to figures, and the tables and manifest that a run leaves behind."""

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
-from ptw.inference.gauss import gauss_rule
+from ptw.numerics.gauss import gauss_rule
 
 _NODES = 16
 #: An integrand is dropped once its logarithm is this far below its peak.

@@ -53,7 +53,7 @@ class Prior:
         if self._q1 is None:
             a, b = (a, b) if each_best else (self._a, self._b)
             return Belief(means, (a / (a + b) * _best_after_success(a, b)).sum(axis=0), 1.0)
-        from ptw.inference.beta import prob_best
+        from ptw.numerics.beta import prob_best
 
         levels = np.array([[self._q1], [2 - self._q1]])
         tilt = (levels * prob_best(a, b)).sum(axis=0)
@@ -65,6 +65,6 @@ class Prior:
 
 def _best_after_success(a: Floats, b: Floats) -> Floats:
     """E[φ_k; k is best] is E[φ_k] times the chance that k is best after one more success."""
-    from ptw.inference.beta import prob_best
+    from ptw.numerics.beta import prob_best
 
     return np.array([prob_best(a + one[:, None], b)[k] for k, one in enumerate(np.eye(len(a)))])

@@ -1,0 +1,25 @@
+"""Analyzing a real trial, with its report if one is wanted."""
+
+from pathlib import Path
+
+from ptw.errors import InputError
+from ptw.real_trial.findings import Findings
+from ptw.real_trial.request import Request
+from ptw.real_trial.run import analyze_trial
+from ptw.report.files import report_files
+from ptw.scenario.document import MANIFEST
+from ptw.storage import ResultFolder
+
+
+def analyze_and_report(request: Request, place: Path | None) -> Findings:
+    if place is None:
+        return analyze_trial(request)
+    from ptw.report import analysis_report
+
+    with ResultFolder(place) as folder:
+        if (place / MANIFEST).exists():
+            raise InputError(f"{place}: holds a scenario's results; give --out another folder")
+        found = analyze_trial(request)
+        files = analysis_report(found)
+        folder.publish(files, remove=report_files(place))
+    return found

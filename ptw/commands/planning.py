@@ -1,0 +1,103 @@
+"""Planning every design of a scenario file."""
+
+import math
+from collections.abc import Iterable
+from contextlib import closing, nullcontext
+from pathlib import Path
+from typing import Any
+
+from ptw import limits
+from ptw.commands.studies import open_study, with_seed
+from ptw.errors import BadKey, in_file
+from ptw.parallel import run_tasks
+from ptw.planning.answer import Plans
+from ptw.planning.keys import PlanKeys
+from ptw.planning.planner import Plan, Planner
+from ptw.plugins import Plugin
+from ptw.results.simulated import Progress
+from ptw.scenario.document import Source, plain, read_document
+from ptw.scenario.load import OWN_KEYS, tables_in
+from ptw.scenario.model import Scenario, Study
+from ptw.scenario.schema import TrialKeys
+from ptw.scenario.validation import validate
+from ptw.scenario.variations import changed
+from ptw.storage import ResultFolder
+
+#: Trials for each step of a search, unless the file says; fewer if each holds a whole test.
+_TRIALS, _NESTED_TRIALS = 40_000, 2_000
+_MOST_PLANS = 200
+
+
+def open_plan(
+    source: Source, plugins: Iterable[Plugin], goals: dict[str, Any], **overrides: Any
+) -> tuple[Study, PlanKeys]:
+    """`goals` replace the keys of `[plan]`, and `overrides` the file's, where not None."""
+    document = read_document(source)
+    with in_file(document.source):
+        given = document.keys.get("plan", {})
+        goals = plain(goals)
+        keys = validate(PlanKeys, given | goals if isinstance(given, dict) else given, "plan.")
+        document.keys.pop("table", None)  # its layout is for the file's own scenarios
+        if "patients" in keys.find:  # only where the search starts
+            document.keys.setdefault("patients", _first_size(document.keys))
+    study = with_seed(open_study(document, plugins, **overrides))
+    with in_file(study.source):
+        _refuse_sweeps(study, keys)
+        for scenario in study.scenarios:
+            Planner(scenario, keys)
+    return study, keys
+
+
+def _first_size(keys: dict[str, Any]) -> float:
+    """A size that the file's horizon and looks allow. Faults in them are reported later."""
+
+    def numbers(value: Any) -> list[float]:
+        if isinstance(value, list):
+            return [number for part in value for number in numbers(part)]
+        return [value] if isinstance(value, int | float) and 1 < value <= limits.PATIENTS else []
+
+    stoppings = [table.get("stopping") for table in (keys, *tables_in(keys, "design"))]
+    looks = numbers([stopping.get("looks") for stopping in stoppings if isinstance(stopping, dict)])
+    return math.ceil(min([max([100, *looks]), *numbers(keys.get("horizon"))]))
+
+
+def _refuse_sweeps(study: Study, keys: PlanKeys) -> None:
+    for column in study.swept:
+        key = column.partition(".")[0]
+        if key in TrialKeys.model_fields and key not in OWN_KEYS:
+            raise BadKey(column, "cannot be swept in a plan, which writes one file; give one value")
+    names = [tuple(str(s.value(k)) for k in ("design", *study.swept)) for s in study.scenarios]
+    if "patients" in keys.find and len(set(names)) < len(names):
+        raise BadKey("patients", "is what the plan finds; give one value to start from, or none")
+    if len(names) > _MOST_PLANS:
+        raise BadKey("design", f"its sweeps give more than {_MOST_PLANS} plans; split the file")
+
+
+def _plan_one(task: tuple[Scenario, PlanKeys]) -> Plan:
+    return Planner(*task).run()
+
+
+def plan_study(
+    study: Study,
+    keys: PlanKeys,
+    place: Path | None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Plans:
+    analyses = (scenario.trial.analysis for scenario in study.scenarios)
+    nested = any(analysis and analysis.test == "randomization" for analysis in analyses)
+    scenarios = study.scenarios
+    if "replications" not in study.document:
+        trials = _NESTED_TRIALS if nested else _TRIALS
+        scenarios = tuple(changed(scenario, replications=trials) for scenario in scenarios)
+    plans = Plans(study, keys, [])
+    with nullcontext() if place is None else ResultFolder(place) as folder:
+        tasks = [(scenario, keys) for scenario in scenarios]
+        with closing(run_tasks(_plan_one, tasks, workers=workers)) as results:
+            for plan in results:
+                plans.plans.append(plan)
+                if progress:
+                    progress(len(plans.plans) / len(tasks))
+        if folder:
+            folder.publish(plans.files())
+    return plans

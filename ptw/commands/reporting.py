@@ -1,0 +1,138 @@
+"""Writing the report of a result folder that is already there."""
+
+import csv
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ptw.arrays import Floats
+from ptw.commands.studies import open_study
+from ptw.errors import InputError
+from ptw.plugins import Plugin, with_plugins
+from ptw.report import study_report
+from ptw.report.files import REPORT, report_files
+from ptw.results.csv_text import as_typed
+from ptw.results.exact import METHODS
+from ptw.results.glossary import METRICS
+from ptw.results.moments import Figure
+from ptw.results.names import DISTRIBUTIONS, FIGURE_COLUMNS, PATHS, SUMMARY
+from ptw.results.run import Run
+from ptw.scenario.document import MANIFEST, read_manifest
+from ptw.scenario.model import Scenario, Study, show
+from ptw.storage import ResultFolder
+
+
+def write_report(folder: Path, plugins: Iterable[Plugin] = ()) -> Path:
+    if not folder.is_dir():
+        raise InputError(f"{folder}: no such folder; give one that ptw simulate or ptw exact wrote")
+    with ResultFolder(folder) as results:
+        files = study_report(read_run(folder, plugins))
+        results.publish(files, remove=report_files(folder))
+    return folder / REPORT
+
+
+def read_run(folder: Path, plugins: Iterable[Plugin] = ()) -> Run:
+    """The run whose results are in the folder."""
+    manifest, plugins = _manifest(folder), list(plugins)
+    for rule in sorted(manifest["plugins"].keys() - with_plugins(plugins).keys()):
+        raise InputError(
+            f"{folder}: its rule {rule!r} is a plugin; add --plugin {manifest['plugins'][rule]}"
+        )
+    study = open_study(folder / MANIFEST, plugins)
+    options = {key: value for key, value in manifest.items() if key in ("versions", "method")}
+    figures = _figures(folder / SUMMARY, study)
+    run = Run(study, manifest["command"], figures, options=options, notes=manifest["notes"])
+    if PATHS in manifest["files"]:
+        run.paths = _by_arm(folder / PATHS, study, "step", "estimate")
+    if DISTRIBUTIONS in manifest["files"]:
+        by_count = _by_arm(folder / DISTRIBUTIONS, study, "count", "probability")
+        run.distributions = [chances.T for chances in by_count]
+    return run
+
+
+def _manifest(folder: Path) -> dict[str, Any]:
+    if not (folder / MANIFEST).exists():
+        raise InputError(
+            f"{folder}: has no {MANIFEST}; give a folder that ptw simulate or ptw exact wrote "
+            "(for a plan, run its planned.toml with --report)"
+        )
+    manifest = read_manifest(folder / MANIFEST)
+    kinds = {"versions": dict, "plugins": dict, "notes": list, "files": list}
+    with _damage_in(folder / MANIFEST):
+        for key, kind in kinds.items():
+            _expect(isinstance(manifest.get(key), kind), f"{key} is missing")
+        _expect(manifest["command"] in ("simulate", "exact"), "unknown command")
+        _expect(manifest.get("method", "auto") in METHODS, "unknown method")
+    return manifest
+
+
+def _expect(holds: bool, problem: str) -> None:
+    if not holds:
+        raise ValueError(problem)
+
+
+@contextmanager
+def _damage_in(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be read ({error.strerror}); run the scenario again"
+        ) from None
+    except (ValueError, csv.Error) as error:
+        raise InputError(f"{path}: not as ptw wrote it ({error}); run the scenario again") from None
+
+
+def _rows(path: Path, study: Study, last: tuple[str, ...]) -> Iterator[tuple[Scenario, list[str]]]:
+    """Each row's scenario, and its cells after the key columns."""
+    keys = study.key_columns
+    scenarios = {tuple(show(s.value(key)) for key in keys): s for s in study.scenarios}
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        rows = csv.reader(file)
+        _expect(next(rows, None) == [*keys, *last], f"its columns do not match {MANIFEST}")
+        for row in rows:
+            scenario = scenarios.get(tuple(map(as_typed, row[: len(keys)])))
+            if scenario is None or len(row) != len(keys) + len(last):
+                raise ValueError(f"row {rows.line_num} does not match {MANIFEST}")
+            yield scenario, row[len(keys) :]
+
+
+def _figures(path: Path, study: Study) -> list[list[Figure]]:
+    figures: list[list[Figure]] = [[] for _ in study.scenarios]
+    with _damage_in(path):
+        for scenario, (metric, treatment, *cells) in _rows(path, study, FIGURE_COLUMNS):
+            numbers = [float(cell or "nan") for cell in cells]
+            _expect(metric in METRICS, f"no metric is called {metric!r}")
+            _expect(not math.isinf(numbers[1]) and not numbers[1] < 0, f"the error of {metric}")
+            figures[scenario.number - 1].append(Figure(metric, as_typed(treatment), *numbers))
+        for scenario, some in zip(study.scenarios, figures, strict=True):
+            # Every run has these, and they lie far apart in the file.
+            needed = {"allocation", "failures" if scenario.binary else "regret", "duration"}
+            _expect(needed <= {f.metric for f in some}, f"scenario {scenario.number} lacks figures")
+    return figures
+
+
+def _by_arm(path: Path, study: Study, index: str, value: str) -> list[Floats]:
+    """For each scenario, (steps or counts, arms); empty where the file has none."""
+    values: list[list[float]] = [[] for _ in study.scenarios]
+    with _damage_in(path):
+        for scenario, (place, name, number) in _rows(path, study, (index, "treatment", value)):
+            so_far = values[scenario.number - 1]
+            step, arm = divmod(len(so_far), scenario.arms)
+            in_order = place == str(step) and as_typed(name) == scenario.names[arm]
+            _expect(in_order, "rows are missing or out of order")
+            so_far.append(float(number))
+        arrays = []
+        for scenario, some in zip(study.scenarios, values, strict=True):
+            whole = not some or len(some) == (scenario.patients + 1) * scenario.arms
+            _expect(whole or bool(scenario.trial.stopping), "it is cut short")
+            array = np.reshape(some, (-1, scenario.arms))
+            sums = array.sum(axis=1 if index == "step" else 0)
+            _expect(not some or np.allclose(sums, 1), "probabilities do not sum to 1")
+            arrays.append(array)
+        _expect(any(values), "it is empty")
+    return arrays

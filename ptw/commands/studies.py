@@ -1,0 +1,126 @@
+"""Running a scenario file from start to end: check, compute, and publish."""
+
+import hashlib
+import json
+import secrets
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ptw.commands.cautions import cautions
+from ptw.errors import InputError, in_file
+from ptw.plugins import Plugin, fingerprint, with_plugins
+from ptw.results.exact import Answer, solve_scenarios
+from ptw.results.run import Run
+from ptw.results.simulated import Machines, Progress, simulate_scenarios
+from ptw.results.wide import check_tables
+from ptw.scenario.document import Source, plain, read_document, read_manifest
+from ptw.scenario.load import load_study
+from ptw.scenario.model import Study
+from ptw.scenario.variations import changed
+from ptw.storage import Journal, ResultFolder
+
+
+@dataclass(frozen=True)
+class Options:
+    machines: Machines
+    #: How `ptw exact` computes; None to simulate.
+    method: str | None = None
+    report: bool = False
+    progress: Progress | None = None
+    #: Told what the user should know before the work starts.
+    announce: Callable[[str], None] = lambda message: None
+
+
+def open_study(source: Source, plugins: Iterable[Plugin] = (), **overrides: Any) -> Study:
+    """A validated study. Overrides that are not None replace the file's keys."""
+    document = read_document(source)
+    document.keys.update(plain(overrides))
+    study = load_study(document, with_plugins(plugins))
+    with in_file(study.source):
+        check_tables(study)
+    return study
+
+
+def with_seed(study: Study, seed: int | None = None) -> Study:
+    """The study with a seed, if it has none: this one, or a new one."""
+    if "seed" in study.document:
+        return study
+    seed = secrets.randbelow(10**9) if seed is None else seed
+    scenarios = tuple(changed(scenario, seed=seed) for scenario in study.scenarios)
+    return replace(study, document=study.document | {"seed": seed}, scenarios=scenarios)
+
+
+def run_study(study: Study, options: Options, folder: ResultFolder | None = None) -> Run:
+    """Compute a study. With a folder, go on from the work saved there, and publish the results."""
+    identity = _identity(study, options)
+    drawn = None
+    if options.method is None and "seed" not in study.document:
+        study = with_seed(study, folder.unfinished_seed(identity) if folder else None)
+        drawn = study.document["seed"]
+        options.announce(f"{study.source} has no seed; drew seed = {drawn}")
+    journal = folder.journal(identity, seed=drawn) if folder else None
+    if journal and journal.finished:
+        options.announce(f"Going on from the work saved by an unfinished run of {study.source}")
+    with in_file(study.source):
+        run = _compute(study, options, journal)
+    if folder:
+        files = run.files()
+        if options.report:
+            from ptw.report import study_report
+
+            files |= {name: [data] for name, data in study_report(run).items()}
+        folder.publish(files, remove=_earlier_files(folder.path))
+    return run
+
+
+def _compute(study: Study, options: Options, journal: Journal | None) -> Run:
+    how = (options.machines, journal, options.progress)
+    if options.method is None:
+        figures = simulate_scenarios(study.scenarios, *how)
+        return Run(study, "simulate", figures, notes=cautions(study))
+    answers = solve_scenarios(study.scenarios, options.method, *how)
+    return Run(
+        study,
+        "exact",
+        [answer.figures for answer in answers],
+        [answer.path for answer in answers],
+        [answer.distribution for answer in answers],
+        {"method": options.method},
+        _what_is_missing(answers),
+    )
+
+
+def _what_is_missing(answers: list[Answer]) -> list[str]:
+    scenarios = defaultdict(list)
+    for number, answer in enumerate(answers, 1):
+        if answer.missing:
+            scenarios[answer.method, ", ".join(answer.missing)].append(str(number))
+    return [
+        f"Scenario{'s' * (len(numbers) > 1)} {', '.join(numbers[:8])}{', ...' * (len(numbers) > 8)}"
+        f", by {method}: no exact {missing}. `ptw simulate` gives them."
+        for (method, missing), numbers in scenarios.items()
+    ]
+
+
+def _identity(study: Study, options: Options) -> str:
+    """Changes with anything that changes a figure."""
+    rules = sorted({fingerprint(scenario.rule) for scenario in study.scenarios})
+    text = json.dumps([study.document, options.method, rules], default=str)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _earlier_files(folder: Path) -> list[str]:
+    """What the last run wrote, which would be stale beside new results."""
+    from ptw.report.files import report_files
+
+    with suppress(InputError):
+        listed = read_manifest(folder).get("files")
+        names = (
+            [name for name in listed if isinstance(name, str)] if isinstance(listed, list) else []
+        )
+        return [n for n in names if n.endswith(".csv") and Path(n).name == n] + report_files(folder)
+    return []

@@ -1,1 +1,0 @@
-"""From scenarios to their figures, by simulation or exactly."""

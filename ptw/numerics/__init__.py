@@ -1,0 +1,1 @@
+"""Integrals, test statistics and moments: pure functions of arrays."""

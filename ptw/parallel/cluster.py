@@ -1,0 +1,197 @@
+"""Workers of a Dask `distributed` cluster."""
+
+import logging
+import pickle
+import socket
+import threading
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from ptw.build import build
+from ptw.errors import InputError, RunError
+from ptw.parallel.batches import run_batch
+from ptw.parallel.shipping import pack
+
+CONNECT_SECONDS = 5.0
+SILENCE_SECONDS = 30.0  # a scheduler that is silent for this long is taken as lost
+FIRST_WORKER_SECONDS = 10.0
+REPLACEMENT_SECONDS = 30.0  # long enough for Dask to restart a lone worker that died
+
+_RESUME = "the same command will go on from the finished work"
+_ONE_BATCH_AT_A_TIME = threading.Lock()  # tasks need not be thread-safe
+
+
+@dataclass(frozen=True)
+class _Call:
+    """Pickles as a call. Dask is given only `pickle.loads` and bytes, so the scheduler needs no
+    ptw, and a worker without it fails with an error that comes back."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.function, self.arguments
+
+
+def _check_build(expected: str) -> None:
+    if build() != expected:
+        raise InputError(
+            f"a worker on {socket.gethostname()} has {build()}, but this is {expected}; "
+            "install the same versions on every machine and restart the workers"
+        )
+
+
+def _serve(expected: str, work: bytes, seconds: float) -> bytes:
+    _check_build(expected)  # with every batch, since a worker may join at any time
+    with _ONE_BATCH_AT_A_TIME:
+        function, tasks = pickle.loads(work)
+        return run_batch(map(function, tasks), seconds)
+
+
+def _refusal(worker: str, error: BaseException) -> InputError:
+    if isinstance(error, InputError):
+        return error
+    return InputError(
+        f"{worker} cannot load this version of ptw or of your code "
+        f"({type(error).__name__}: {error}); "
+        "install the same versions on every machine and restart the workers"
+    )
+
+
+class ClusterPool:
+    def __init__(
+        self, client: Any, address: str, function: Callable[[Any], Any], tasks: Sequence[Any]
+    ) -> None:
+        self._client, self._address, self._work = client, address, (function, tasks)
+        self._batches: dict[Any, range] = {}
+        self._done: SimpleQueue[Any] = SimpleQueue()
+        self._threads = self._wait_for_workers(FIRST_WORKER_SECONDS)
+        self._counted = time.monotonic()
+        if not self._threads:
+            raise InputError(
+                f"scheduler {address}: has no workers; start some with `dask worker {address}`"
+            )
+        check = pickle.dumps(_Call(_check_build, (build(),)))
+        # A worker too busy to answer now is checked with its first batch.
+        with self._connected(), suppress(TimeoutError):
+            answers = client.run(
+                pickle.loads, check, on_error="return", callback_timeout=CONNECT_SECONDS
+            )
+            for worker, error in answers.items():
+                if isinstance(error, InputError | ImportError | AttributeError):
+                    raise _refusal(f"worker {worker}", error)
+
+    @property
+    def capacity(self) -> int:
+        return 3 * self._threads
+
+    @property
+    def batch_seconds(self) -> float:
+        return max(0.2, 0.02 * self._threads)  # this process handles about 100 batches a second
+
+    def submit(self, batch: range) -> None:
+        work = pack(*self._work, batch, same_machine=False)
+        call = pickle.dumps(_Call(_serve, (build(), work, self.batch_seconds)))
+        with self._connected():
+            future = self._client.submit(
+                pickle.loads, call, key=f"ptw-{uuid.uuid4().hex}", priority=-batch.start
+            )
+            self._batches[future] = batch
+            future.add_done_callback(self._done.put)
+
+    def collect(self) -> list[tuple[range, bytes | None]]:
+        from distributed import KilledWorker
+
+        if time.monotonic() - self._counted > 1:
+            self._recount()
+        try:
+            future = self._done.get(timeout=0.5)
+        except Empty:
+            return []
+        try:
+            reply = future.result(timeout=CONNECT_SECONDS)
+        except TimeoutError:  # its worker is busy, or has died and Dask is computing it again
+            self._done.put(future)
+            return []
+        except KilledWorker:
+            raise RunError(
+                "several workers died on the same work, perhaps out of memory; "
+                f"restart them with more, and {_RESUME}"
+            ) from None
+        except Exception as error:
+            if future.status == "error":  # not the task's own error, which is inside its reply
+                raise _refusal(f"a worker of {self._address}", error) from None
+            self._recount()
+            reply = None
+        return [(self._batches.pop(future), reply)]
+
+    def _recount(self) -> None:
+        self._threads = self._wait_for_workers(REPLACEMENT_SECONDS)
+        self._counted = time.monotonic()
+        if not self._threads:
+            raise RunError(
+                f"scheduler {self._address}: has lost all its workers; start some, and {_RESUME}"
+            )
+
+    def _wait_for_workers(self, seconds: float) -> int:
+        """The number of worker threads, or 0 if there are still none after `seconds`."""
+        deadline = time.monotonic() + seconds
+        while True:
+            with self._connected():
+                threads = self._client.nthreads(callback_timeout=SILENCE_SECONDS)
+            if threads or time.monotonic() > deadline:
+                return int(sum(threads.values()))
+            time.sleep(0.1)
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # Dask has no one class for a closed client
+            if self._client.status == "running" and not isinstance(error, OSError):
+                raise
+            raise RunError(
+                f"scheduler {self._address}: the connection was lost; restart it, and {_RESUME}"
+            ) from None
+
+
+@contextmanager
+def connect(
+    address: str, function: Callable[[Any], Any], tasks: Sequence[Any]
+) -> Iterator[ClusterPool]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "a scheduler needs Dask, which is not installed; run: pip install 'ptw[cluster]'"
+        ) from None
+
+    with ExitStack() as cleanup:
+        # Dask logs tracebacks for the failures that are reported here in a line.
+        for logger in map(logging.getLogger, ("distributed", "distributed.client")):
+            cleanup.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
+        try:
+            with warnings.catch_warnings(action="ignore"):  # of versions, which are checked below
+                client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except Exception as error:
+            reason = str(error).partition("\n")[0]
+            raise InputError(
+                f"scheduler {address}: cannot be reached ({reason}); "
+                "check that `dask scheduler` is running, and give its address as tcp://HOST:PORT"
+            ) from None
+        cleanup.callback(_close, client)
+        yield ClusterPool(client, address, function, tasks)
+
+
+def _close(client: Any) -> None:
+    """The scheduler drops a closed client's unfinished batches."""
+    with suppress(OSError, CancelledError):
+        client.close(timeout=CONNECT_SECONDS)

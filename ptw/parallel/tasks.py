@@ -1,0 +1,118 @@
+"""Running a long list of tasks, in order, from where an earlier run stopped."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from itertools import islice
+from typing import TypeVar
+
+from ptw.errors import InputError, suggest
+from ptw.parallel.cores import usable_cores
+from ptw.storage.journal import Journal
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# Roughly what it costs to get a worker going; a spawned one imports and loads everything again.
+START_SECONDS = {"fork": 0.05, "spawn": 1.5}
+
+
+def run_tasks(
+    function: Callable[[T], R],
+    tasks: Sequence[T],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    journal: Journal | None = None,
+) -> Generator[R, None, None]:
+    """Yield function(task) for each task in order, those in the journal first.
+
+    `function` must be pure, since a task may be run twice. Bad options are refused at the call.
+    Closing the generator stops the workers.
+    """
+    _check_options(workers, scheduler)
+    method = _start_method()
+
+    def results() -> Generator[R, None, None]:
+        if journal:
+            yield from islice(journal, len(tasks))
+        todo = range(journal.finished if journal else 0, len(tasks))
+        if not todo:
+            return
+        if scheduler:
+            fresh = _on_cluster(function, tasks, todo, scheduler)
+        else:
+            fresh = _on_this_machine(function, tasks, todo, workers, method)
+        with closing(fresh):
+            for result in fresh:
+                if journal:
+                    journal.append(result)
+                yield result
+
+    return results()
+
+
+def _check_options(workers: int | None, scheduler: str | None) -> None:
+    if scheduler is not None and not scheduler.strip():
+        raise InputError("scheduler: is empty; give an address such as tcp://HOST:8786")
+    if workers is None:
+        return
+    if scheduler:
+        raise InputError("workers: cannot be set with a scheduler, which has its own; drop one")
+    most = _most_workers()
+    if isinstance(workers, bool) or not hasattr(workers, "__index__") or not 1 <= workers <= most:
+        raise InputError(
+            f"workers: {workers!r} is not a whole number from 1 to {most}; "
+            f"leave it out to use the {usable_cores()} usable cores"
+        )
+
+
+def _most_workers() -> int:
+    import multiprocessing
+
+    if multiprocessing.current_process().daemon:  # a worker of the user's pool may have no children
+        return 1
+    return 60 if sys.platform == "win32" else max(64, 2 * usable_cores())  # Windows waits on 63
+
+
+def _start_method() -> str:
+    known = ["fork", "spawn"] if hasattr(os, "fork") else ["spawn"]
+    method = os.environ.get("PTW_START_METHOD") or ("fork" if sys.platform == "linux" else "spawn")
+    if method not in known:
+        raise InputError(f"PTW_START_METHOD: {method!r} is not available; {suggest(method, known)}")
+    return method
+
+
+def _on_this_machine(
+    function: Callable[[T], R], tasks: Sequence[T], todo: range, workers: int | None, method: str
+) -> Generator[R, None, None]:
+    count = workers or min(usable_cores(), _most_workers())
+    # The first task compiles or loads the kernels, which workers then inherit or find on disk.
+    # About one start-up of its time says nothing of the other tasks.
+    spent = -START_SECONDS[method]
+    for done, index in enumerate(todo, start=1):
+        start = time.perf_counter()
+        result = function(tasks[index])
+        spent += time.perf_counter() - start
+        yield result
+        rest = todo[done:]
+        worthwhile = len(rest) > 1 and spent / done * len(rest) > 2 * START_SECONDS[method]
+        if rest and count > 1 and (workers or worthwhile):
+            from ptw.parallel.batches import in_order
+            from ptw.parallel.processes import ProcessPool
+
+            with closing(ProcessPool((function, tasks), count, method)) as pool:
+                yield from in_order(pool, rest)
+            return
+
+
+def _on_cluster(
+    function: Callable[[T], R], tasks: Sequence[T], todo: range, address: str
+) -> Generator[R, None, None]:
+    from ptw.parallel.batches import in_order
+    from ptw.parallel.cluster import connect
+
+    with connect(address, function, tasks) as pool:
+        yield from in_order(pool, todo)

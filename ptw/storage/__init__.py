@@ -1,0 +1,7 @@
+"""Result folders, and the saved work of unfinished runs. Nothing here knows of trials."""
+
+from ptw.storage.files import write_file
+from ptw.storage.folder import ResultFolder
+from ptw.storage.journal import Journal
+
+__all__ = ["Journal", "ResultFolder", "write_file"]

@@ -1,0 +1,113 @@
+"""A result folder, held by one run at a time."""
+
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack, suppress
+from itertools import takewhile
+from pathlib import Path
+from typing import Self
+
+from ptw.errors import InputError
+from ptw.storage import publishing
+from ptw.storage.files import saving, write_error
+from ptw.storage.journal import Journal, saved_seed
+
+LOCK = ".ptw-lock"
+JOURNAL = ".ptw-journal"
+
+
+class ResultFolder:
+    """A context manager: entering creates and locks the folder, or refuses before any work."""
+
+    def __init__(self, path: Path | str) -> None:
+        self.path = Path(path)
+        self._journal: Journal | None = None
+        self._cleanup = ExitStack()
+
+    def __enter__(self) -> Self:
+        try:
+            with ExitStack() as cleanup:
+                self._create(cleanup)
+                self._lock(cleanup)
+                publishing.settle(self.path)
+                (self.path / publishing.STAGING).mkdir()  # proves that it can be written
+                (self.path / publishing.STAGING).rmdir()
+                self._cleanup = cleanup.pop_all()
+        except OSError as error:
+            raise write_error(self.path, error) from None
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        with self._cleanup:
+            self._close_journal()
+            with suppress(OSError):  # already reported, and tried again at the next entry
+                publishing.settle(self.path)
+
+    def unfinished_seed(self, identity: str) -> int | None:
+        """The seed that an unfinished run with this identity gave to `journal`."""
+        return saved_seed(self.path / JOURNAL, identity)
+
+    def journal(self, identity: str, *, seed: int | None = None) -> Journal:
+        """The work saved for this identity and seed by this build of ptw."""
+        self._close_journal()
+        self._journal = Journal(self.path / JOURNAL, identity, seed)
+        return self._journal
+
+    def publish(
+        self, files: Mapping[str, bytes | Iterable[bytes]], *, remove: Iterable[str] = ()
+    ) -> None:
+        """Replace the results with `files`, and delete the stale ones named in `remove`."""
+        with saving(self.path):
+            publishing.stage(self.path, files, remove)
+            publishing.settle(self.path)
+            if self._journal:
+                self._close_journal()
+                (self.path / JOURNAL).unlink(missing_ok=True)
+
+    def _close_journal(self) -> None:
+        if self._journal:
+            self._journal.close()
+            self._journal = None
+
+    def _create(self, cleanup: ExitStack) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path}: is a file, not a folder; choose another folder")
+        missing = takewhile(lambda path: not path.exists(), [self.path, *self.path.parents])
+        for folder in reversed(list(missing)):
+            cleanup.callback(_remove_if_empty, folder)
+        self.path.mkdir(parents=True, exist_ok=True)
+
+    def _lock(self, cleanup: ExitStack) -> None:
+        from filelock import FileLock, Timeout
+
+        path = self.path / LOCK
+        # The system drops the lock of a killed run; the short wait is for its workers to go too.
+        lock = FileLock(path, timeout=0.2, thread_local=False)
+        try:
+            # The last holder deletes the file, and a lock on a deleted file keeps nobody out.
+            while True:
+                before = os.open(path, os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666)
+                try:
+                    lock.acquire()
+                    if path.exists() and os.path.samestat(os.fstat(before), path.stat()):
+                        break
+                    lock.release()
+                finally:
+                    os.close(before)
+        except Timeout:
+            raise InputError(
+                f"{self.path}: another ptw run is writing here; "
+                "wait for it to end, or choose another folder"
+            ) from None
+        cleanup.callback(lock.release)
+        cleanup.callback(_unlink, path)  # while still held, or it might be the next run's
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+
+
+def _unlink(path: Path) -> None:
+    with suppress(OSError):  # Windows refuses, and there the release deletes it
+        path.unlink()

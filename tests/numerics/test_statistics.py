@@ -1,0 +1,119 @@
+"""Test statistics, against SciPy."""
+
+import itertools
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+from ptw.numerics.statistics import distinct, fisher, mann_whitney_binary, rank_statistic, wald
+
+
+def mann_whitney_z(x, y):
+    test = stats.mannwhitneyu(
+        x, y, alternative="greater", use_continuity=False, method="asymptotic"
+    )
+    return stats.norm.isf(test.pvalue)
+
+
+def sums(x):
+    return len(x), sum(x), sum(value * value for value in x)
+
+
+def test_wald():
+    x, y = [1.5, 4.0, 2.2, 9.1], [0.3, -2.0, 1.1]
+    difference, error = wald(*sums(x), *sums(y), binary=False)
+    assert difference == pytest.approx(np.mean(x) - np.mean(y))
+    assert difference / error == pytest.approx(stats.ttest_ind(x, y, equal_var=False).statistic)
+    assert wald(10, 8, 8, 25, 10, 10, binary=True) == pytest.approx((0.4, 0.16))
+    assert wald(1, 1, 1, 25, 10, 10, binary=True) == pytest.approx((0.6, 0.0096**0.5))
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "binary"),
+    [
+        ([], [0, 1], True),
+        ([1, 1], [0, 0], True),
+        ([], [1.0, 2.0], False),
+        ([3.0], [1.0, 2.0], False),
+        ([0.7] * 1000, [0.1] * 3, False),
+    ],
+)
+def test_wald_without_a_standard_error(x, y, binary):
+    difference, error = wald(*sums(x), *sums(y), binary)
+    assert np.isnan(error)
+    assert np.isnan(difference) == (not x)
+
+
+@pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
+def test_fisher(alternative):
+    tables = [
+        (n1, s1, n0, s0)
+        for n1, n0 in [(1, 1), (6, 6), (3, 9), (11, 1)]
+        for s1, s0 in itertools.product(range(n1 + 1), range(n0 + 1))
+    ]
+    tables += [(10000, 7100, 10000, 7000), (300, 300, 300, 0), (3, 0, 20000, 19000)]
+    tables += [(5000, 0, 5000, 5000)]
+    expected = [
+        stats.fisher_exact([[s1, n1 - s1], [s0, n0 - s0]], alternative).pvalue
+        for n1, s1, n0, s0 in tables
+    ]
+    assert_allclose(fisher(*np.transpose(tables), alternative), expected, rtol=1e-9)
+    assert np.isnan(fisher([0, 4], [0, 2], [4, 0], [2, 0], alternative)).all()
+
+
+def test_mann_whitney_from_counts():
+    expected = mann_whitney_z([1] * 56 + [0] * 13, [1] * 17 + [0] * 14)
+    assert mann_whitney_binary(69, 56, 31, 17) == pytest.approx(expected)
+    assert np.isnan(
+        mann_whitney_binary([0, 0, 3, 3], [0, 0, 0, 3], [0, 4, 4, 4], [0, 2, 0, 4])
+    ).all()
+    large = np.array([20000, 12000, 20000, 8000], dtype=np.int16)
+    assert mann_whitney_binary(*large) == pytest.approx(0.2 * np.sqrt(39999))
+
+
+@pytest.mark.parametrize("treatment", [1, 2])
+@pytest.mark.parametrize("censoring", [True, False])
+def test_rank_statistics_with_ties_gaps_and_a_third_arm(treatment, censoring):
+    random = np.random.default_rng(1)
+    values = random.exponential(size=(45, 3))
+    values[:, 1:] = np.ceil(3 * values[:, 1:])
+    values[:, :2][random.random((45, 2)) < 0.15] = np.nan
+    events = random.random(values.shape) < (0.7 if censoring else 1)
+    owner = np.array([2, 0, 0, 1, 0] + [1] * 600 + [2])
+    arms = random.integers(3, size=(45, len(owner)), dtype=np.int8)
+    data = (arms, values, events if censoring else None, owner, treatment)
+    mann_whitney, log_rank = (
+        rank_statistic("mann-whitney", *data),
+        rank_statistic("log-rank", *data),
+    )
+    for column in [0, 1, 2, 3, 4, 5, 260, 261, 604, 605]:
+        value, event = values[:, owner[column]], events[:, owner[column]]
+        groups = [(arms[:, column] == arm) & ~np.isnan(value) for arm in (treatment, 0)]
+        assert mann_whitney[column] == pytest.approx(mann_whitney_z(*(value[g] for g in groups)))
+        times = (stats.CensoredData.right_censored(value[g], ~event[g]) for g in groups)
+        assert log_rank[column] == pytest.approx(-stats.logrank(*times).statistic)
+
+
+@pytest.mark.parametrize("kind", ["mann-whitney", "log-rank"])
+def test_rank_statistics_that_do_not_exist(kind):
+    arms = np.array([[0, 0, 1, 1], [0, 0, 1, 1], [0, 0, 1, 1], [0, 2, 0, 2]], dtype=np.int8).T
+    values = np.array([[1, 2, 3, 4], [5, 5, 5, 5], [np.nan] * 4]).T
+    z = rank_statistic(kind, arms, values, None, np.array([0, 1, 2, 0]), 1)
+    assert z[0] > 0
+    assert np.isnan(z[1:]).all()
+
+
+@pytest.mark.parametrize("scale", [1, 1000, 2**61])
+def test_distinct_calls_once_on_the_distinct_rows(scale):
+    counts = np.random.default_rng(1).integers(-2, 3, (3, 400)) * scale
+    calls = []
+
+    def echo(*rows):
+        calls.append(len(rows[0]))
+        return np.array(rows)
+
+    assert_array_equal(distinct(echo, *counts), counts)
+    assert calls == [np.unique(counts, axis=1).shape[1]]
+    assert distinct(np.add, *counts[:2, :0]).shape == (0,)

@@ -1,0 +1,264 @@
+"""Reports: what they state, what they draw, and that both routes to them agree."""
+
+import csv
+import html
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pytest
+from scipy import stats
+
+from ptw.commands.reporting import read_run, write_report
+from ptw.commands.studies import Options, open_study, run_study
+from ptw.errors import InputError
+from ptw.real_trial.request import Request
+from ptw.real_trial.run import analyze_trial
+from ptw.real_trial.wording import describe
+from ptw.report import analysis_report, power_picture, sweep_pictures, trial_pictures
+from ptw.report.analysis_pictures import beta_density, kaplan_meier
+from ptw.report.outline import Outline
+from ptw.report.page import Table
+from ptw.report.sample import Sample
+from ptw.report.words import design_terms, scenario_terms
+from ptw.results.run import Run
+from ptw.results.simulated import Machines
+from ptw.storage import ResultFolder
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+ODD = "_<b>$x^2$&"
+EXACT = {
+    "title": "</title><i>A & B",
+    "patients": 11,
+    "treatments": {"names": ["=old", "<u>新$a$"], "success": [[0.3, 0.8], [0.3, 0.3]]},
+    "analysis": {},
+    "design": [{"name": ODD, "rule": "rpw"}, {"rule": "complete"}],
+}
+PLAIN = {"patients": 20, "seed": 4, "treatments": {"success": [0.3, 0.8]}, "replications": 300}
+
+
+def run_of(document, method=None, folder=None):
+    options = Options(Machines(1), method, report=folder is not None)
+    return run_study(open_study(document), options, folder)
+
+
+def report_in(folder):
+    paths = [folder / "report.html", *folder.glob("figures/*")]
+    return {path.name: path.read_bytes() for path in paths}
+
+
+@pytest.fixture(scope="module")
+def exact(tmp_path_factory):
+    with ResultFolder(tmp_path_factory.mktemp("exact")) as folder:
+        run_of(EXACT, "enumerate", folder)
+    return folder.path
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """Each picture's figure and caption by name, in place of its SVG."""
+    found = {}
+
+    def keep(figure, name, heading, *caption):
+        found[name] = figure, " ".join(caption)
+
+    for module in (power_picture, sweep_pictures, trial_pictures):
+        monkeypatch.setattr(module, "picture", keep)
+    return found
+
+
+def test_a_report_from_the_folder_is_the_same_bytes_whatever_the_settings(exact, tmp_path):
+    folder = shutil.copytree(exact, tmp_path / "copy")
+    (folder / "report.html").unlink()
+    (folder / "figures/ptw-stale.svg").write_text("old")
+    (folder / "figures/mine.svg").write_text("mine")
+    with matplotlib.rc_context({"font.size": 30}):
+        before = dict(matplotlib.rcParams)
+        assert write_report(folder) == folder / "report.html"
+        assert dict(matplotlib.rcParams) == before
+    assert report_in(folder) == report_in(exact) | {"mine.svg": b"mine"}
+
+
+def test_a_simulated_run_is_read_back_whole(tmp_path):
+    document = PLAIN | {"design": {"rule": "rpw"}, "delay": [0, 2], "replications": 1}
+    with ResultFolder(tmp_path) as folder:
+        run = run_study(open_study(document), Options(Machines(1)), folder)
+    np.testing.assert_equal(read_run(tmp_path).figures, run.figures)
+
+
+def test_names_stay_text_and_the_page_stands_alone(exact):
+    page = (exact / "report.html").read_text("utf-8")
+    assert not any(raw in page for raw in ("<b>$", "<u>", "<i>A"))
+    assert "not a validated system for randomizing real patients" in page
+    ids = re.findall(r' id="([^"]+)"', page)
+    assert len(ids) == len(set(ids))
+    assert {link.lstrip("#") for link in re.findall(r'(?:href="|src="|url\()([^")]+)', page)} <= {
+        *ids
+    }
+    pictures = list(exact.glob("figures/ptw-*.svg"))
+    assert len(pictures) == 5
+    for path in pictures:
+        assert path.read_text("utf-8") in page
+        assert ODD in "".join(ElementTree.parse(path).getroot().itertext())
+
+
+def test_the_table_has_the_summarys_figures(exact):
+    page = (exact / "report.html").read_text("utf-8")
+    with (exact / "summary.csv").open(encoding="utf-8") as file:
+        failures = [float(r["estimate"]) for r in csv.DictReader(file) if r["metric"] == "failures"]
+    rows = re.findall(r"<tr><td>.*", page.partition("Main figures")[2])[:4]
+    shown = [float(re.findall(r">([^<]+)</td>", row)[3]) for row in rows]
+    assert shown == pytest.approx(failures, abs=1e-6)
+    assert shown[2] == 11 * 0.45
+
+
+def test_the_command_reruns_as_typed(exact, tmp_path):
+    folder = shutil.copytree(exact, tmp_path / "copy")
+    command = re.search("<pre>(.*)</pre>", (folder / "report.html").read_text("utf-8"))[1]
+    words = [word for word in shlex.split(html.unescape(command)) if word != "--report"]
+    subprocess.run([sys.executable, "-m", *words], cwd=folder, check=True, capture_output=True)
+    for name in ("summary.csv", "manifest.json"):
+        assert (folder / "rerun" / name).read_bytes() == (folder / name).read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("name", "damage", "said"),
+    [
+        ("manifest.json", None, "has no manifest.json"),
+        ("manifest.json", lambda text: text[:50], "not a manifest"),
+        ("manifest.json", lambda t: t.replace('"plugins": {', '"plugins": {"a": "a.py"'), "a.py"),
+        ("summary.csv", None, "summary.csv: cannot be read"),
+        ("summary.csv", lambda text: text[: text.index("\n4,")], "scenario 4 lacks"),
+        ("summary.csv", lambda text: text.replace(",11,", ",12,"), "row 2 does not match"),
+        ("recurrence.csv", lambda text: text[: text.rindex("\n4,")], "cut short"),
+        ("distribution.csv", lambda text: text.replace(",0.2", ",0.9"), "do not sum to 1"),
+    ],
+)
+def test_a_damaged_folder_is_refused_and_left_alone(exact, tmp_path, name, damage, said):
+    folder = shutil.copytree(exact, tmp_path / "copy")
+    text = (folder / name).read_text("utf-8")
+    (folder / name).write_text(damage(text), "utf-8") if damage else (folder / name).unlink()
+    with pytest.raises(InputError, match=said):
+        write_report(folder)
+    assert report_in(folder) == report_in(exact)
+
+
+def test_a_missing_folder_is_not_created(tmp_path):
+    with pytest.raises(InputError, match="no such folder"):
+        write_report(tmp_path / "none")
+    assert not (tmp_path / "none").exists()
+
+
+def test_exact_pictures_draw_the_closed_forms(exact, drawn):
+    trial_pictures.trial_pictures(Outline(read_run(exact)))
+    urn = drawn["allocation"][0].axes[0]
+    # After one patient the second arm has a second ball with probability (0.8 + 0.7) / 2.
+    assert urn.lines[0].get_xydata()[:2] == pytest.approx(np.array([[1, 0.5], [2, 1.75 / 3]]))
+    assert urn.lines[1].get_ydata()[0] == pytest.approx(0.7 / 0.9)
+    coin = drawn["shares"][0].axes[2]
+    heights, edges, _ = coin.patches[0].get_data()
+    counts = np.round((edges[1:] + edges[:-1]) / 2 * 11)
+    assert heights == pytest.approx(stats.binom.pmf(counts, 11, 0.5))
+    assert "risk 50.0%" in coin.get_title("left")
+
+
+def test_power_labels_give_the_type_one_error(exact, drawn):
+    run = read_run(exact)
+    power_picture.power_picture(Outline(run))
+    found = [{(f.metric, f.treatment): f.estimate for f in some} for some in run.figures]
+    (axes,) = drawn["power"][0].axes
+    point = [found[0]["failures", ""], found[0]["rejection", ""]]
+    assert axes.lines[0].get_xydata().tolist() == [point]
+    assert f"{ODD} ({found[1]['rejection', '']:.3f})" in [text.get_text() for text in axes.texts]
+
+
+def test_a_sweep_is_drawn_in_order_against_the_value_that_moves(drawn):
+    success = {"success": [[0.3, 0.9], [0.3, 0.5], [0.3, 0.7]]}
+    document = {"patients": [4, 8], "treatments": success, "design": {"rule": "complete"}}
+    sweep_pictures.sweep_pictures(Outline(run_of(document, "auto")))
+    figure = drawn["sweep"][0]
+    assert figure.get_supxlabel() == "success.t2"
+    lines = [line.get_xydata() for line in figure.axes[1].lines if len(line.get_xdata())]
+    for line, patients in zip(lines, (4, 8), strict=True):
+        wanted = [[p, patients * (0.7 + 1 - p) / 2] for p in (0.5, 0.7, 0.9)]
+        assert line == pytest.approx(np.array(wanted))
+
+
+def test_a_sample_is_the_runs_own_trials_under_stopping():
+    stopping = {"rule": "posterior", "every": 4, "success": 0.9}
+    keys = {"stopping": stopping, "analysis": {"test": "bayes", "prior": [3, 3]}}
+    run = run_of(PLAIN | keys | {"design": {"rule": "rpw"}})
+    sample, outline = Sample(run.study.scenarios[0], 1, 100, exact=False), Outline(run)
+    sizes = sample.assigned.sum(axis=0)
+    assert sizes.min() < sizes.max()
+    assert sizes.mean() == pytest.approx(outline.figure(sample.scenario, "sample_size").estimate)
+    assert np.isfinite(sample.chances).sum(axis=0).tolist() == sizes.tolist()
+    assert [len(trial) for trial in sample.examples] == sizes[:3].tolist()
+
+
+def test_a_long_trial_is_followed_only_so_far():
+    study = open_study(PLAIN | {"patients": 1_000_000, "design": {"rule": "rpw"}})
+    sample = Sample(study.scenarios[0], 1, 50, exact=False)
+    assert sample.cut and sample.chances.shape == (50, 300)
+
+
+def test_the_words_state_each_setting():
+    study = open_study(
+        PLAIN
+        | {"patients": [20, 40, 1000], "delay": 3, "dropout": 0.15, "trend": {"size": 0.4}}
+        | {"stopping": {"rule": "urn", "balls": 7}, "analysis": {"critical": 2.143}}
+        | {"design": [{"rule": "thompson", "burn_in": 6, "cap": 0.9}, {"rule": "rpw", "delay": 0}]}
+    )
+    outline = Outline(Run(study, "simulate", [[] for _ in study.scenarios]))
+    terms = {term.name: term for term in scenario_terms(outline) + design_terms(outline)}
+    thompson = study.scenarios[0].name
+    for topic, words in [
+        ("Patients", "At most 20, 40 or 1,000 in"),
+        ("Delay", f"For {thompson}: Each response is known after 3 more"),
+        ("Dropout", "0.15"),
+        ("Trend", "log odds of success shifts by 0.4"),
+        ("Stopping", "7 balls"),
+        ("Analysis", "critical value 2.143"),
+        (thompson, "first 6 patients"),
+        (thompson, "above 0.9"),
+    ]:
+        assert words in " ".join(terms[topic].lines)
+    assert terms[thompson].table.rows[1][:2] == ["prior", "1/1"]
+
+
+def test_a_wide_table_is_split_with_nothing_lost():
+    row = ["name", *(f"{column:.12f}" for column in range(20))]
+    parts = [rows[1] for rows in Table([["h"] * 21, row]).parts()]
+    assert len(parts) > 1 and all(part[0] == "name" for part in parts)
+    assert [cell for part in parts for cell in part[1:]] == row[1:]
+
+
+def test_an_analysis_report_states_what_the_terminal_does():
+    found = analyze_trial(Request(data=CONFIGS / "ecmo.csv", design=CONFIGS / "ecmo.toml"))
+    files = analysis_report(found)
+    page = html.unescape(files["report.html"].decode())
+    for heading, table, lines in describe(found):
+        for text in (heading, *lines, *(cell for row in table for cell in row), *found.warnings):
+            assert text.strip() in page
+    names = ("posteriors", "course", "allocation", "randomization")
+    assert set(files) == {"report.html", *(f"figures/ptw-{name}.svg" for name in names)}
+
+
+def test_curves_agree_with_scipy():
+    x = np.linspace(0.01, 0.99, 9)
+    assert beta_density(11.5, 0.5, x) == pytest.approx(stats.beta.pdf(x, 11.5, 0.5))
+    times, event = np.array([3, 1, 3, 3, 7, 5, 9.0]), np.array([1, 1, 0, 1, 1, 0, 0], bool)
+    theirs = stats.ecdf(stats.CensoredData.right_censored(times, ~event)).sf
+    at, survival = kaplan_meier(times, event)
+    assert survival == pytest.approx(theirs.evaluate(at))
+
+
+def test_naming_the_files_loads_no_drawing_library():
+    code = "import sys, ptw.report.files; sys.exit(bool({'matplotlib', 'jinja2'} & {*sys.modules}))"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
