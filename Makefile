@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PTW := $(BIN)/ptw
+LOWEST := .venv-lowest
 PAPERS := results/papers
 # Each scenario runs with the command that its header gives.
 EXACT := $(basename $(notdir $(shell grep -l '  ptw exact' configs/*.toml)))
@@ -9,7 +10,7 @@ SIMULATED := $(basename $(notdir $(shell grep -l '  ptw simulate' configs/*.toml
 # The install compiles nothing, so modules must be cached as they are imported.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test results picture bench install format
+.PHONY: run test test-lowest results picture bench install format
 
 run: install
 	$(PTW) simulate configs/starter.toml
@@ -20,7 +21,14 @@ test: install
 	$(BIN)/mypy
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
+# To run only some: make test-lowest TESTS=tests/storage
+test-lowest: $(LOWEST)/installed
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels OPENBLAS_NUM_THREADS=1 \
+		$(LOWEST)/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal $(TESTS)
+
+# The tables that git checks out are not ptw's to replace, so they are removed first.
 results: install
+	rm -f $(PAPERS)/*/table*.csv
 	$(foreach name,$(EXACT),$(PTW) exact configs/$(name).toml --out $(PAPERS)/$(name) -q >/dev/null &&) true
 	$(PTW) simulate $(patsubst %,configs/%.toml,$(filter-out starter,$(SIMULATED))) --out $(PAPERS) >/dev/null
 	@status=0; for expected in configs/*.expected.csv; do \
@@ -29,6 +37,7 @@ results: install
 	$(BIN)/python docs/papers_tables.py
 
 picture: install
+	rm -f $(PAPERS)/azt/table*.csv
 	$(PTW) simulate configs/azt.toml --out $(PAPERS)/azt >/dev/null
 	$(BIN)/python docs/readme_picture.py $(PAPERS)/azt
 
@@ -44,4 +53,11 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[cluster,dev]'
+	touch $@
+
+# Each name>=version of pyproject.toml becomes name==version.
+$(LOWEST)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	grep -o '"[a-z][a-z0-9-]*>=[0-9.]*"' pyproject.toml | tr -d '"' | tr '>' '=' >$(LOWEST)/lowest.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/lowest.txt --editable '.[cluster,dev]'
 	touch $@

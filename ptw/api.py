@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ptw.commands.studies import Options, open_study, run_study
-from ptw.errors import InputError, suggest
+from ptw.errors import InputError, suggest, system_errors
 from ptw.plugins import Plugin
 from ptw.results.simulated import Machines
 from ptw.scenario.document import Source, plain
@@ -26,6 +26,7 @@ Place = str | os.PathLike[str]
 _COLUMNS = ("arm", "outcome", "order_by", "event", "enrolled", "responded", "sheet")
 
 
+@system_errors()
 def simulate(
     scenario: Source,
     *,
@@ -46,6 +47,7 @@ def simulate(
     return _run(study, Options(Machines(workers, scheduler), report=report), out)
 
 
+@system_errors()
 def exact(
     scenario: Source,
     *,
@@ -60,6 +62,7 @@ def exact(
     return _run(study, Options(Machines(workers), method, report), out)
 
 
+@system_errors()
 def plan(
     scenario: Source,
     *,
@@ -86,6 +89,7 @@ def plan(
     return frame
 
 
+@system_errors()
 def analyze(
     data: Place | pd.DataFrame | None = None,
     *,
@@ -138,7 +142,7 @@ def analyze(
     )
     found = analyze_and_report(request, None if out is None else Path(out))
     for warning in found.warnings:
-        warnings.warn(warning, stacklevel=2)
+        warnings.warn(warning, stacklevel=3)
     frame = pd.DataFrame(found.rows, columns=Row._fields)
     frame.attrs.update(found.facts().items())
     return frame
@@ -157,5 +161,5 @@ def _run(study: Study, options: Options, out: Place | None) -> pd.DataFrame:
     with nullcontext() if out is None else ResultFolder(Path(out)) as folder:
         run = run_study(study, options, folder)
     for note in run.notes:
-        warnings.warn(note, stacklevel=3)
+        warnings.warn(note, stacklevel=4)
     return run.frame()

@@ -7,6 +7,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from ptw.interrupts import interrupt_deferred
+
 Array = NDArray[Any]
 Floats = NDArray[np.float64]
 
@@ -24,15 +26,18 @@ def zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> Array:
 def kernel(function: Function) -> Function:
     """Compile on first use, and cache on disk where a folder can be written.
 
-    Numba's cache misses an edit to a callee in another file, so a kernel calls only kernels of
-    its own file. There is no fast-math: it would make results depend on the processor.
+    The cache follows every kernel and constant that a kernel reads, so they may come from any
+    file. There is no fast-math: it would make results depend on the processor.
     """
     import numba
 
-    try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
-    except RuntimeError:  # neither the install folder nor the user's cache can be written
-        return cast(Function, numba.njit(error_model="numpy")(function))
+    from ptw.kernel_cache import KernelCache
+
+    compiled = numba.njit(error_model="numpy")(function)
+    if compiled is not function:  # NUMBA_DISABLE_JIT gives the function back
+        compiled._cache = KernelCache(compiled)
+        compiled.compile = interrupt_deferred()(compiled.compile)  # LLVM's callbacks lose Ctrl-C
+    return cast(Function, compiled)
 
 
 # glibc gives large freed arrays back to the system, and faults them in again page by page, until

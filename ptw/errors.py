@@ -1,8 +1,11 @@
 """The errors that a user is shown without a traceback."""
 
 import difflib
+import errno
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class InputError(ValueError):
@@ -31,6 +34,25 @@ def in_file(source: str) -> Iterator[None]:
         yield
     except BadKey as error:
         raise InputError(f"{source}: {error}") from None
+
+
+@contextmanager
+def system_errors() -> Iterator[None]:
+    """Around a whole command: any look at a path can be refused, and any name can be misencoded."""
+    try:
+        yield
+    except OSError as error:
+        reason = error.strerror or error
+        if error.filename is None or error.errno in NO_ROOM:
+            raise RunError(
+                f"the system refused ({reason}); put that right and run again"
+            ) from error
+        raise InputError(
+            f"{error.filename}: cannot be used ({reason}); check the path and its permissions"
+        ) from None
+    except UnicodeEncodeError as error:
+        text = error.object[max(error.start - 20, 0) : error.end + 20]
+        raise InputError(f"{text!a}: is not {error.encoding} text; rename or retype it") from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -13,8 +13,9 @@ import ptw
 
 #: A module imports only from its own package, and from the layers before its own.
 LAYERS = [
-    ["version", "errors", "limits"],
+    ["version", "errors", "limits", "interrupts"],
     ["build"],
+    ["kernel_cache"],
     ["arrays"],
     ["keys", "textfile", "examples", "numerics", "storage"],
     ["data", "rules", "parallel"],

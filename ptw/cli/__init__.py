@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import io
 import os
 import sys
 from typing import Annotated
@@ -10,8 +9,10 @@ from typing import Annotated
 import typer
 
 from ptw.cli import analyze, guide, plan, results, run
+from ptw.cli.streams import guard_streams
 from ptw.cli.terminal import warn
-from ptw.errors import InputError, RunError
+from ptw.errors import InputError, RunError, system_errors
+from ptw.interrupts import interrupt_assured
 from ptw.version import __version__
 
 app = typer.Typer(
@@ -49,21 +50,32 @@ def _options(
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    output = guard_streams()
     # Work is shared among processes, which threads of linear algebra would only crowd.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many long-lived objects; searching them for garbage is a fifth of start-up.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    run_command(sys.argv[1:])
+    try:
+        with interrupt_assured():
+            run_command(sys.argv[1:])
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except SystemExit as end:
+        sys.stdout.flush()
+        failure = output.failure
+        # A reader such as `head` leaves once it has what it wants.
+        if failure and not isinstance(failure, BrokenPipeError) and end.code in (0, 1):
+            warn(f"error: standard output: cannot be written ({failure.strerror}); redirect it")
+            sys.exit(3)
+        raise
 
 
 def run_command(arguments: list[str]) -> None:
     """Exits 0 when done, 1 if a check failed, 2 on bad input, 3 if the run could not finish."""
     try:
-        app(arguments, prog_name="ptw")
+        with system_errors():
+            app(arguments, prog_name="ptw")
     except (InputError, RunError) as error:
         warn(f"error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 3)

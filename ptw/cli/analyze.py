@@ -13,7 +13,7 @@ import typer
 
 from ptw.cli import options
 from ptw.cli.options import option
-from ptw.cli.terminal import reader_may_leave, say, say_table, say_wrapped, warn
+from ptw.cli.terminal import say, say_table, say_wrapped, warn
 from ptw.errors import InputError
 
 if TYPE_CHECKING:
@@ -143,8 +143,7 @@ def _as_csv(found: Findings) -> None:
 
     for line in context(found):
         warn(line)
-    with reader_may_leave():
-        sys.stdout.buffer.writelines(csv_chunks(Row._fields, found.rows))
+    sys.stdout.buffer.writelines(csv_chunks(Row._fields, found.rows))
 
 
 def _as_json(found: Findings) -> None:

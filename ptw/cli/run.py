@@ -101,7 +101,7 @@ def _folders(studies: list[Study], out: Path | None, suffix: str) -> list[Path]:
 def _run_all(
     studies: list[Study], places: Sequence[Path | None], how: Options, quiet: bool
 ) -> None:
-    from ptw.commands.studies import run_study
+    from ptw.commands.studies import claim_folder, run_study
     from ptw.report.files import REPORT
     from ptw.scenario.document import MANIFEST
     from ptw.storage import ResultFolder
@@ -109,12 +109,15 @@ def _run_all(
     with ExitStack() as stack:  # every folder is claimed before any work
         folders = [stack.enter_context(ResultFolder(at)) if at else None for at in places]
         for study, folder in zip(studies, folders, strict=True):
+            claim_folder(study, how, folder)
+        for study, folder in zip(studies, folders, strict=True):
             try:
                 with progress(study.name, quiet) as advance:
                     told = how if quiet else replace(how, progress=advance, announce=warn)
                     run = run_study(study, told, folder)
             except KeyboardInterrupt:
-                warn("Interrupted." + " The same command goes on from here." * bool(folder))
+                saved = bool(folder and folder.unfinished)
+                warn("Interrupted." + " The same command goes on from here." * saved)
                 raise typer.Exit(130) from None
             if study is not studies[0]:
                 say()

@@ -20,19 +20,8 @@ def _safe(text: str) -> str:
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
 
 
-@contextmanager
-def reader_may_leave() -> Iterator[None]:
-    """Output piped into `head` is dropped once it has left, and the command still does its job."""
-    try:
-        yield
-        sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
 def say(text: str = "") -> None:
-    with reader_may_leave():
-        print(_safe(text))
+    print(_safe(text))
 
 
 def _width() -> float:

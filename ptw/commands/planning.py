@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ptw import limits
+from ptw.commands.ownership import claim
 from ptw.commands.studies import open_study, with_seed
 from ptw.errors import BadKey, in_file
 from ptw.parallel import run_tasks
-from ptw.planning.answer import Plans
+from ptw.planning.answer import SCENARIO, TABLE, Plans
 from ptw.planning.keys import PlanKeys
 from ptw.planning.planner import Plan, Planner
 from ptw.plugins import Plugin
@@ -92,6 +93,8 @@ def plan_study(
         scenarios = tuple(changed(scenario, replications=trials) for scenario in scenarios)
     plans = Plans(study, keys, [])
     with nullcontext() if place is None else ResultFolder(place) as folder:
+        if folder:
+            claim(folder, [TABLE, SCENARIO])
         tasks = [(scenario, keys) for scenario in scenarios]
         with closing(run_tasks(_plan_one, tasks, workers=workers)) as results:
             for plan in results:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ptw.arrays import Floats
+from ptw.commands.ownership import claim
 from ptw.commands.studies import open_study
 from ptw.errors import InputError
 from ptw.plugins import Plugin, with_plugins
@@ -30,8 +31,9 @@ def write_report(folder: Path, plugins: Iterable[Plugin] = ()) -> Path:
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder; give one that ptw simulate or ptw exact wrote")
     with ResultFolder(folder) as results:
-        files = study_report(read_run(folder, plugins))
-        results.publish(files, remove=report_files(folder))
+        run = read_run(folder, plugins)
+        claim(results, report=True)
+        results.publish(study_report(run), remove=report_files(folder))
     return folder / REPORT
 
 

@@ -5,19 +5,21 @@ import json
 import secrets
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from ptw.commands.cautions import cautions
-from ptw.errors import InputError, in_file
+from ptw.commands.ownership import claim, listed_tables
+from ptw.errors import InputError, RunError, in_file
 from ptw.plugins import Plugin, fingerprint, with_plugins
+from ptw.report import study_report
+from ptw.report.files import REPORT, report_files
 from ptw.results.exact import Answer, solve_scenarios
+from ptw.results.names import EXACT_ONLY, TABLES
 from ptw.results.run import Run
 from ptw.results.simulated import Machines, Progress, simulate_scenarios
 from ptw.results.wide import check_tables
-from ptw.scenario.document import Source, plain, read_document, read_manifest
+from ptw.scenario.document import MANIFEST, Source, plain, read_document
 from ptw.scenario.load import load_study
 from ptw.scenario.model import Study
 from ptw.scenario.variations import changed
@@ -54,8 +56,21 @@ def with_seed(study: Study, seed: int | None = None) -> Study:
     return replace(study, document=study.document | {"seed": seed}, scenarios=scenarios)
 
 
+def claim_folder(study: Study, options: Options, folder: ResultFolder | None) -> None:
+    if folder:
+        own = [name for name in TABLES if options.method or name not in EXACT_ONLY]
+        wide = [table.file for table in study.tables]
+        claim(folder, [*own, *wide, MANIFEST], report=options.report)
+        if folder.owns(REPORT) and not (folder.path / MANIFEST).exists():
+            raise InputError(
+                f"{folder.path / REPORT}: is the report of other work, and would be lost; "
+                "move or delete it, or choose another folder"
+            )
+
+
 def run_study(study: Study, options: Options, folder: ResultFolder | None = None) -> Run:
     """Compute a study. With a folder, go on from the work saved there, and publish the results."""
+    claim_folder(study, options, folder)
     identity = _identity(study, options)
     drawn = None
     if options.method is None and "seed" not in study.document:
@@ -68,13 +83,22 @@ def run_study(study: Study, options: Options, folder: ResultFolder | None = None
     with in_file(study.source):
         run = _compute(study, options, journal)
     if folder:
-        files = run.files()
+        stale = [*TABLES, *(listed_tables(folder.path) or ()), *report_files(folder.path)]
+        folder.publish(run.files(), remove=stale)
         if options.report:
-            from ptw.report import study_report
-
-            files |= {name: [data] for name, data in study_report(run).items()}
-        folder.publish(files, remove=_earlier_files(folder.path))
+            _add_report(run, folder)
     return run
+
+
+def _add_report(run: Run, folder: ResultFolder) -> None:
+    """A step of its own, so that no failure in it can cost the results."""
+    try:
+        files = study_report(run)
+    except RunError as error:
+        raise RunError(
+            f"{error}. The results are saved, and `ptw report {folder.path}` tries again"
+        ) from error
+    folder.publish(files)
 
 
 def _compute(study: Study, options: Options, journal: Journal | None) -> Run:
@@ -111,16 +135,3 @@ def _identity(study: Study, options: Options) -> str:
     rules = sorted({fingerprint(scenario.rule) for scenario in study.scenarios})
     text = json.dumps([study.document, options.method, rules], default=str)
     return hashlib.sha256(text.encode()).hexdigest()
-
-
-def _earlier_files(folder: Path) -> list[str]:
-    """What the last run wrote, which would be stale beside new results."""
-    from ptw.report.files import report_files
-
-    with suppress(InputError):
-        listed = read_manifest(folder).get("files")
-        names = (
-            [name for name in listed if isinstance(name, str)] if isinstance(listed, list) else []
-        )
-        return [n for n in names if n.endswith(".csv") and Path(n).name == n] + report_files(folder)
-    return []

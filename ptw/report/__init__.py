@@ -2,13 +2,44 @@
 
 from __future__ import annotations
 
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
+
+from ptw.errors import RunError
 
 if TYPE_CHECKING:
     from ptw.real_trial.findings import Findings
     from ptw.results.run import Run
 
 
+def _load_matplotlib() -> None:
+    """Its import fails on an MPLBACKEND that it lacks, though a report needs no backend."""
+    if "matplotlib" in sys.modules or not (backend := os.environ.pop("MPLBACKEND", "")):
+        return
+    try:
+        import matplotlib
+    finally:
+        os.environ["MPLBACKEND"] = backend
+    with suppress(ValueError):
+        matplotlib.rcParams["backend"] = backend  # for the user's own pictures
+
+
+@contextmanager
+def _drawing() -> Iterator[None]:
+    try:
+        _load_matplotlib()
+        yield
+    except Exception as error:  # fonts, settings and broken installs fail in many ways
+        reason = f"{type(error).__name__}: {error}".partition("\n")[0][:200]
+        raise RunError(
+            f"the report cannot be drawn ({reason}); check that matplotlib and jinja2 work"
+        ) from error
+
+
+@_drawing()
 def study_report(run: Run) -> dict[str, bytes]:
     """report.html and its pictures, by their names in the result folder."""
     from ptw.report.study import study_page
@@ -16,6 +47,7 @@ def study_report(run: Run) -> dict[str, bytes]:
     return study_page(run).files()
 
 
+@_drawing()
 def analysis_report(found: Findings) -> dict[str, bytes]:
     """The same, for the analysis of a real trial."""
     from ptw.report.analysis import analysis_page

@@ -115,4 +115,6 @@ class Run:
         resolved = ",\n    ".join(lines)
         head = json.dumps(self.manifest(), indent=2, ensure_ascii=False, default=str)
         head = head.removesuffix("\n}")
-        return f'{head},\n  "resolved": [\n    {resolved}\n  ]\n}}\n'.encode()
+        return f'{head},\n  "resolved": [\n    {resolved}\n  ]\n}}\n'.encode(
+            errors="backslashreplace"
+        )

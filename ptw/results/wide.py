@@ -11,7 +11,7 @@ from ptw import limits
 from ptw.errors import BadKey, suggest
 from ptw.results.glossary import ADDITIVE, METRICS
 from ptw.results.moments import Figure
-from ptw.results.names import DISTRIBUTIONS, PATHS, SUMMARY
+from ptw.results.names import TABLES
 from ptw.scenario.model import Scenario, Study, show
 from ptw.scenario.schema import Table
 
@@ -24,7 +24,7 @@ _Key = tuple[str, ...]
 
 def check_tables(study: Study) -> None:
     """Raise `BadKey` for a table that could not be written, before any work."""
-    taken = {SUMMARY, PATHS, DISTRIBUTIONS}
+    taken = set(TABLES)
     for table in study.tables:
         name = table.file.casefold()
         if not re.fullmatch(r"\w[\w .+-]{0,100}\.csv", name) or name in taken:

@@ -46,9 +46,16 @@ def read_document(source: Source) -> Document:
         return Document(str(path), manifest["name"], manifest["scenario"])
     text = read_text(path, limits.SCENARIO_FILE_BYTES)
     try:
-        return Document(str(path), path.stem, tomli.loads(text))
+        return Document(str(path), _name(path.stem), tomli.loads(text))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}{_fix(text, str(error))}") from None
+
+
+def _name(stem: str) -> str:
+    """Fit for a title and a folder. Bytes that are not UTF-8 are read as Latin-1."""
+    text = re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) - 0xDC00), stem)
+    text = re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff]", "_", text)
+    return text if text.replace(".", "").strip() else "unnamed"
 
 
 _USUAL_SLIPS = {
@@ -85,7 +92,7 @@ def read_manifest(path: Path) -> dict[str, Any]:
     kinds = {"format": int, "command": str, "name": str, "scenario": dict}
     if not all(isinstance(manifest.get(key), kind) for key, kind in kinds.items()):
         raise InputError(f"{path}: not a manifest that ptw wrote; give a result folder's own")
-    return manifest | {"name": Path(manifest["name"]).name.strip(".") or "scenario"}
+    return manifest | {"name": _name(Path(manifest["name"]).name)}
 
 
 def check_format(version: Any, source: str) -> None:

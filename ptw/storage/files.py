@@ -1,19 +1,16 @@
 """Writing a file whole or not at all."""
 
-import errno
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ptw.errors import InputError, RunError
-
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+from ptw.errors import NO_ROOM, InputError, RunError
 
 
 def write_error(path: Path, error: OSError) -> InputError | RunError:
     problem = f"{path}: cannot be written ({error.strerror})"
-    if error.errno in _NO_ROOM:
+    if error.errno in NO_ROOM:
         return RunError(f"{problem}; free some space and run the same command again")
     return InputError(f"{problem}; check the path and its permissions, or choose another")
 
@@ -24,7 +21,7 @@ def saving(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        fix = "free some space" if error.errno in _NO_ROOM else "put that right"
+        fix = "free some space" if error.errno in NO_ROOM else "put that right"
         raise RunError(
             f"{folder}: cannot save the results ({error.strerror}); {fix}, "
             "and the same command will go on from the finished work"

@@ -11,6 +11,7 @@ from ptw.errors import InputError
 from ptw.storage import publishing
 from ptw.storage.files import saving, write_error
 from ptw.storage.journal import Journal, saved_seed
+from ptw.storage.ledger import checksum, read_ledger
 
 LOCK = ".ptw-lock"
 JOURNAL = ".ptw-journal"
@@ -22,6 +23,7 @@ class ResultFolder:
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
         self._journal: Journal | None = None
+        self._adopted: dict[str, str] = {}
         self._cleanup = ExitStack()
 
     def __enter__(self) -> Self:
@@ -43,6 +45,11 @@ class ResultFolder:
             with suppress(OSError):  # already reported, and tried again at the next entry
                 publishing.settle(self.path)
 
+    @property
+    def unfinished(self) -> bool:
+        """Whether a run has begun here, and has not yet published."""
+        return self._journal is not None
+
     def unfinished_seed(self, identity: str) -> int | None:
         """The seed that an unfinished run with this identity gave to `journal`."""
         return saved_seed(self.path / JOURNAL, identity)
@@ -53,16 +60,50 @@ class ResultFolder:
         self._journal = Journal(self.path / JOURNAL, identity, seed)
         return self._journal
 
+    def adopt(self, names: Iterable[str]) -> None:
+        """Take these files as ptw's own, unless the folder has a ledger to say which are."""
+        if read_ledger(self.path) is None:
+            self._adopted = {name: found for name in names if (found := checksum(self.path / name))}
+
+    def owns(self, name: str) -> bool:
+        """Whether this file is just as ptw wrote it."""
+        # Where case is ignored, A.csv is the a.csv of the ledger.
+        known = {v for key, v in self._ledger().items() if key.casefold() == name.casefold()}
+        return bool(known) and checksum(self.path / name) in known
+
+    def claim(self, names: Iterable[str]) -> None:
+        """Refuse unless each name is free, or holds a file just as ptw wrote it."""
+        ledger = self._ledger()
+        for name in names:
+            publishing.check_target(self.path, name)
+            if os.path.lexists(self.path / name) and not self.owns(name):
+                cause = "has changed since ptw wrote it" if name in ledger else "is not ptw's own"
+                raise InputError(
+                    f"{self.path / name}: {cause}, and would be replaced; "
+                    "move or delete it, or choose another folder"
+                )
+
     def publish(
         self, files: Mapping[str, bytes | Iterable[bytes]], *, remove: Iterable[str] = ()
     ) -> None:
-        """Replace the results with `files`, and delete the stale ones named in `remove`."""
+        """Replace the results with `files`, and delete those named in `remove` that are ptw's."""
         with saving(self.path):
-            publishing.stage(self.path, files, remove)
+            self.claim(files)  # again, since one may have appeared during the run
+            ledger, stale = self._ledger(), sorted(set(remove) - set(files))
+            ours = [name for name in stale if self.owns(name)]
+            kept = {
+                name: known
+                for name, known in ledger.items()
+                if name not in stale and os.path.lexists(self.path / name)
+            }
+            publishing.stage(self.path, files, ours, kept)
             publishing.settle(self.path)
             if self._journal:
                 self._close_journal()
                 (self.path / JOURNAL).unlink(missing_ok=True)
+
+    def _ledger(self) -> dict[str, str]:
+        return read_ledger(self.path) or self._adopted
 
     def _close_journal(self) -> None:
         if self._journal:

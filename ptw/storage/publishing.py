@@ -12,6 +12,7 @@ from pathlib import Path
 
 from ptw.errors import InputError
 from ptw.storage.files import write_new
+from ptw.storage.ledger import LEDGER, checksum, ledger_text
 
 STAGING = ".ptw-staging"
 READY = ".ptw-ready"
@@ -19,16 +20,21 @@ _PLAN = "plan.json"
 
 
 def stage(
-    folder: Path, files: Mapping[str, bytes | Iterable[bytes]], remove: Iterable[str]
+    folder: Path,
+    files: Mapping[str, bytes | Iterable[bytes]],
+    remove: Iterable[str],
+    kept: Mapping[str, str],
 ) -> None:
-    for name in files:
-        _check_target(folder, name)
+    """`kept` are the checksums of ptw's other files, which stay in the ledger."""
     staging = folder / STAGING
     staging.mkdir()
     try:
-        for number, content in enumerate(files.values()):
+        checksums: dict[str, str | None] = dict(kept)
+        for number, (name, content) in enumerate(files.items()):
             write_new(staging / str(number), content)
-        plan = {"write": list(files), "remove": [name for name in remove if name not in files]}
+            checksums[name] = checksum(staging / str(number))
+        write_new(staging / str(len(files)), ledger_text(checksums))
+        plan = {"write": [*files, LEDGER], "remove": list(remove)}
         write_new(staging / _PLAN, json.dumps(plan).encode())
         staging.rename(folder / READY)
     finally:
@@ -40,12 +46,12 @@ def settle(folder: Path) -> None:
     ready = folder / READY
     write, remove = _read_plan(ready)
     # Removal comes first: where case is ignored, a stale A.csv is the new a.csv.
-    if (ready / "0").exists() or not write:
+    if (ready / "0").exists():
         for name in remove:
             _remove(folder, name)
     for number, name in enumerate(write):
         staged = ready / str(number)
-        if staged.is_file() and _inside(folder, name):
+        if staged.is_file() and (name == LEDGER or _inside(folder, name)):
             (folder / name).parent.mkdir(exist_ok=True)
             staged.replace(folder / name)
     _discard(ready)
@@ -65,7 +71,7 @@ def _inside(folder: Path, name: str) -> bool:
     )
 
 
-def _check_target(folder: Path, name: str) -> None:
+def check_target(folder: Path, name: str) -> None:
     if not _inside(folder, name):
         raise InputError(
             f"{folder}: {name!r} is hidden, too long or outside the folder; "

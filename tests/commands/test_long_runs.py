@@ -51,7 +51,7 @@ def test_saved_work_of_another_seed_or_scenario_is_not_reused(cli, monkeypatch):
 
     for changes, reused in (({"seed": 2}, False), ({"delay": 1}, False), ({}, True)):
         with monkeypatch.context() as patch:
-            patch.setattr("ptw.parallel.ResultFolder.publish", interrupt)
+            patch.setattr("ptw.storage.ResultFolder.publish", interrupt)
             cli("simulate", write(scenario()), status=130)
         assert ("Going on" in cli("simulate", write(scenario() | changes)).err) == reused
 

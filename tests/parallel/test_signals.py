@@ -101,7 +101,7 @@ def assert_resumes(run, folder):
     reused, errors = run.communicate(timeout=60)
     assert (run.returncode, errors) == (0, "")
     assert 2 <= int(reused) <= 150
-    assert [path.name for path in folder.iterdir()] == ["squares.txt"]
+    assert {path.name for path in folder.iterdir()} == {".ptw-files", "squares.txt"}
     assert (folder / "squares.txt").read_text() == repr([n * n for n in range(300)])
 
 

@@ -16,6 +16,7 @@ from ptw.parallel import run_tasks
 from ptw.parallel.batches import Reply
 from ptw.storage import ResultFolder, records, write_file
 from ptw.storage.folder import JOURNAL
+from ptw.storage.ledger import LEDGER
 from ptw.storage.publishing import READY
 
 OLD = {"summary.csv": b"old", "stale.csv": b"old", "plots/stale.svg": b"old", "notes.txt": b"mine"}
@@ -24,7 +25,7 @@ STALE = ["stale.csv", "plots/stale.svg", "summary.csv", "absent.csv"]
 
 
 def contents(folder):
-    files = [path for path in folder.rglob("*") if path.is_file()]
+    files = [path for path in folder.rglob("*") if path.is_file() and path.name != LEDGER]
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
@@ -183,9 +184,30 @@ def test_publishing_replaces_results_and_spares_the_rest(opens_journal, old):
         if opens_journal:
             folder.journal("run")
         folder.publish({**NEW, "summary.csv": iter([b"n", b"ew"])}, remove=STALE)
-    names = {"figures", "manifest.json", "notes.txt", "summary.csv"}
+    names = {LEDGER, "figures", "manifest.json", "notes.txt", "summary.csv"}
     assert {path.name for path in old.iterdir()} == (names if opens_journal else names | {JOURNAL})
     assert contents(old).items() >= {**NEW, "notes.txt": b"mine"}.items()
+
+
+@pytest.mark.parametrize("ledger", [b"", b"[]", b'{"sha256": {"summary.csv": null}}', None])
+def test_without_its_ledger_no_file_is_replaced_or_removed(ledger, old):
+    (old / LEDGER).unlink() if ledger is None else (old / LEDGER).write_bytes(ledger)
+    with ResultFolder(old) as folder:
+        with pytest.raises(InputError, match="move or delete it"):
+            folder.publish(NEW)
+        folder.publish({}, remove=STALE)
+    assert contents(old) == OLD
+
+
+def test_a_file_that_appears_during_a_run_is_kept_and_so_is_the_work(old):
+    with ResultFolder(old) as folder:
+        folder.claim(NEW)
+        folder.journal("run").append(1)
+        (old / "manifest.json").write_bytes(b"mine")
+        with pytest.raises(InputError, match="is not ptw's own"):
+            folder.publish(NEW, remove=STALE)
+    assert contents(old).items() >= {**OLD, "manifest.json": b"mine"}.items()
+    assert saved(old) == [1]
 
 
 def test_a_full_disk_leaves_the_old_results_and_the_saved_work(old):
@@ -251,7 +273,7 @@ def test_files_get_the_permissions_of_the_umask(tmp_path):
     finally:
         os.umask(before)
     modes = {path.name: path.stat().st_mode & 0o777 for path in tmp_path.rglob("*")}
-    assert modes == {"figures": 0o750, "x.svg": 0o640, "report.html": 0o640}
+    assert modes == {LEDGER: 0o640, "figures": 0o750, "x.svg": 0o640, "report.html": 0o640}
 
 
 @pytest.mark.parametrize(

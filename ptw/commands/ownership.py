@@ -1,0 +1,58 @@
+"""Which files of a folder a command will write, and which of them are ptw's to replace."""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from ptw.errors import InputError
+from ptw.report.files import PICTURES, REPORT, report_files
+from ptw.results.names import SUMMARY
+from ptw.scenario.document import MANIFEST, read_manifest
+from ptw.storage import ResultFolder
+
+#: How version 1, which kept no checksums, began each of its files.
+_OPENINGS = {
+    SUMMARY: rb"scenario,design,patients,(.*,)?metric,treatment,estimate,mcse\n",
+    "recurrence.csv": rb"scenario,design,patients,(.*,)?step,treatment,estimate\n",
+    "distribution.csv": rb"scenario,design,patients,(.*,)?count,treatment,probability\n",
+    "plan.csv": rb"design,reached,patients,patients_mcse,.*,worst_null,method\n",
+    "planned.toml": rb"# Written by `ptw plan`\. ",
+    REPORT: rb'(?s)<!DOCTYPE html>\n.*</h1>\n<p class="notice">Made by ptw, ',
+}
+_PICTURE = rb'<svg xmlns:xlink=.*\n<defs>\n<style type="text/css">\*\{stroke-linejoin'
+
+
+def claim(folder: ResultFolder, names: Iterable[str] = (), *, report: bool = False) -> None:
+    """Refuse, before any work, if writing these files or a report would replace a user's own."""
+    folder.adopt(_written_by_version_1(folder.path))
+    folder.claim(names)
+    if report:  # its pictures are not known yet, so any may be replaced, and their folder is needed
+        folder.claim([*report_files(folder.path), f"{PICTURES}any.svg"])
+
+
+def listed_tables(folder: Path) -> list[str] | None:
+    """The CSV files that the folder's manifest lists; None if it has no manifest of ptw's."""
+    with suppress(InputError):
+        if (folder / MANIFEST).is_file():
+            match read_manifest(folder / MANIFEST):
+                case {"versions": {"ptw": str()}, "files": list(listed)}:
+                    names = map(str, listed)
+                    return [n for n in names if n.endswith(".csv") and Path(n).name == n]
+    return None
+
+
+def _written_by_version_1(folder: Path) -> Iterator[str]:
+    def opens_as_ours(name: str) -> bool:
+        with suppress(OSError):
+            if (folder / name).is_file():
+                with (folder / name).open("rb") as file:
+                    return bool(re.match(_OPENINGS.get(name, _PICTURE), file.read(2**16)))
+        return False
+
+    yield from filter(opens_as_ours, ["plan.csv", "planned.toml", *report_files(folder)])
+    if (tables := listed_tables(folder)) is not None:
+        yield MANIFEST
+        for name in tables:  # a wide table can begin with anything, so the summary vouches for it
+            if opens_as_ours(name if name in _OPENINGS else SUMMARY):
+                yield name

@@ -1,0 +1,127 @@
+"""Compiled kernels on disk, in place of Numba's own cache and in the folder that it would use.
+
+Numba's misses a change to a callee or a constant of another file, and fails on a damaged file.
+Here a file's name says what it was compiled from, and whatever is wrong with it costs a compile.
+"""
+
+import dis
+import hashlib
+import os
+import pickle
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.serialize import dumps
+
+from ptw.build import build
+
+_VERSIONS = (sys.implementation.cache_tag, np.__version__, numba.__version__, llvmlite.__version__)
+_COVERED_BY_VERSIONS = ("builtins", "math", "numba", "numpy")
+_SUFFIX = ".kernel"
+
+
+def _ingredients(value: Any, scope: dict[str, Any], seen: list[Any]) -> Iterator[Any]:
+    """All that Numba freezes into a kernel: its code, and every global that the code reads."""
+    parts: list[Any] = []
+    if numba.extending.is_jitted(value):
+        function = value.py_func
+        yield function.__module__, function.__qualname__, sorted(value.targetoptions.items())
+        if value not in seen:
+            seen.append(value)
+            cells = tuple(cell.cell_contents for cell in function.__closure__ or ())
+            scope, parts = function.__globals__, [function.__code__, function.__defaults__, cells]
+    elif isinstance(value, CodeType):
+        yield value.co_code, value.co_exceptiontable, value.co_names, value.co_varnames
+        read = {op.argval for op in dis.get_instructions(value) if op.opname == "LOAD_GLOBAL"}
+        parts = [value.co_consts, *(scope.get(name) for name in sorted(read))]
+    elif isinstance(value, tuple):
+        yield len(value), getattr(value, "_fields", None)
+        parts = list(value)
+    elif isinstance(value, np.ndarray | np.generic):
+        yield value.dtype, value.shape, value.tobytes()
+    elif value is None or value is ... or isinstance(value, int | float | complex | str):
+        yield value
+    else:
+        name = getattr(value, "__name__", None)
+        home = name if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+        covered = name and str(home).partition(".")[0] in _COVERED_BY_VERSIONS
+        yield (
+            (home, name) if covered else build()
+        )  # what cannot be followed may change with any file
+    for part in parts:
+        yield from _ingredients(part, scope, seen)
+
+
+def _layout(kind: Any) -> Any:
+    """The fields of named tuples among the arguments, which their types' names leave out."""
+    inner = kind if isinstance(kind, tuple) else getattr(kind, "types", ())
+    return getattr(kind, "fields", None), [_layout(part) for part in inner]
+
+
+def _digest(*facts: Any) -> str:
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:20]
+
+
+class KernelCache(NullCache):  # type: ignore[misc]
+    """A file, module.kernel.ingredients.target.kernel, for each signature and processor."""
+
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher, self._function = dispatcher, dispatcher.py_func
+
+    @cached_property
+    def _numba(self) -> Any:
+        """Raises if neither the install folder nor the user's cache can be written."""
+        return CompileResultCacheImpl(self._function)
+
+    @cached_property
+    def _stamp(self) -> str:
+        return _digest(_VERSIONS, *_ingredients(self._dispatcher, {}, []))
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        module = self._function.__module__.rpartition(".")[2]
+        target = _digest(signature, _layout(signature), codegen.magic_tuple())
+        name = f"{module}.{self._function.__name__}.{self._stamp}.{target}{_SUFFIX}"
+        return Path(self._numba.locator.get_cache_path(), name)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        with suppress(Exception):
+            raw = self._path(signature, context.codegen()).read_bytes()
+            # Damaged machine code would load, and then crash or give wrong numbers.
+            if raw[:32] == hashlib.sha256(raw[32:]).digest():
+                saved, compiled = pickle.loads(raw[32:])
+                if saved == signature:
+                    return self._numba.rebuild(context, compiled)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError, RuntimeError):
+            if not self._numba.check_cachable(compiled):
+                return
+            path = self._path(signature, compiled.codegen)
+            data = dumps((signature, self._numba.reduce(compiled)))
+            staged = path.with_suffix(f".{os.urandom(6).hex()}{_SUFFIX}")
+            try:
+                staged.write_bytes(hashlib.sha256(data).digest() + data)
+                staged.replace(path)
+            finally:
+                staged.unlink(missing_ok=True)
+            self._remove_stale(path)
+
+    def _remove_stale(self, fresh: Path) -> None:
+        """This kernel's earlier builds, its module's former kernels, and Numba's own files."""
+        module, own = fresh.name.split(".")[:2]
+        for path in fresh.parent.glob(f"{module}.*.*.*"):
+            _, name, stamp, *_ = path.name.split(".")
+            stale = stamp != self._stamp if name == own else name not in self._function.__globals__
+            if path.suffix in (".nbi", ".nbc") or (path.suffix == _SUFFIX and stale):
+                path.unlink(missing_ok=True)
