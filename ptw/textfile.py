@@ -25,7 +25,8 @@ def read_bytes(path: Path, most: int) -> bytes:
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; check the name and the folder") from None
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); give a file") from None
+        fix = "check its permissions" if isinstance(error, PermissionError) else "give a file"
+        raise InputError(f"{path}: cannot be read ({error.strerror}); {fix}") from None
     if len(raw) > most:
         raise InputError(f"{path}: larger than the limit of {most // 2**20} MB; use a smaller file")
     return raw

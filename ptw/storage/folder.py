@@ -79,7 +79,7 @@ class ResultFolder:
             if os.path.lexists(self.path / name) and not self.owns(name):
                 cause = "has changed since ptw wrote it" if name in ledger else "is not ptw's own"
                 raise InputError(
-                    f"{self.path / name}: {cause}, and would be replaced; "
+                    f"{self.path / name}: {cause}, and is in the way; "
                     "move or delete it, or choose another folder"
                 )
 

@@ -76,7 +76,8 @@ def drawn(monkeypatch):
 def test_a_report_from_the_folder_is_the_same_bytes_whatever_the_settings(exact, tmp_path):
     folder = shutil.copytree(exact, tmp_path / "copy")
     (folder / "report.html").unlink()
-    (folder / "figures/ptw-stale.svg").write_text("old")
+    with ResultFolder(folder) as results:
+        results.publish({"figures/ptw-stale.svg": b"old"})
     (folder / "figures/mine.svg").write_text("mine")
     with matplotlib.rc_context({"font.size": 30}):
         before = dict(matplotlib.rcParams)
