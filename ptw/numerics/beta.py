@@ -1,27 +1,69 @@
-"""Comparisons of independent beta variables, by a series or by quadrature.
+"""Beta posteriors: compared by a series when there are two, and otherwise by quadrature.
 
-The quadrature needs only densities. Each success probability is written as an increasing function
-of one variable t, in such a way that the event asked about is "this arm has the highest t". On a
-logit scale the densities are smooth and have one peak, whatever the beta parameters.
+On the log-odds scale their densities are smooth and log-concave, whatever the parameters.
 """
 
 import math
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ptw.arrays import Array, Floats, kernel
-from ptw.numerics.gauss import gauss_rule
+from ptw.numerics import quadrature
+from ptw.numerics.posterior import Posterior
+from ptw.numerics.quadrature import CONSTANT, CORE, FIELDS, GAP, PEAK, SHIFT, SLOPE, SPREAD, A, B
 
 _LOG_TWO_PI = math.log(2 * math.pi)
 
-_ORDER = 16
-_NODES, _WEIGHTS, _PARTIAL = gauss_rule(_ORDER)
 
-# How far a log density may rise or fall, and bend, within one panel of nodes.
-_RISE, _BEND = 8.0, 1.0
-# A density below exp(-depth) counts as zero. The deepest is the end of float64.
-_DEPTH, _DEEPEST = 34.0, 740.0
+class BetaPosterior(Posterior):
+    """Beta(a, b) for each arm's probability of success."""
+
+    family = quadrature.BETA
+
+    def __init__(self, a: ArrayLike, b: ArrayLike) -> None:
+        super().__init__(a, b)
+
+    @property
+    def mean(self) -> Floats:
+        a, b = self.parameters[:2]
+        return a / (a + b)
+
+    @property
+    def variance(self) -> Floats:
+        a, b = self.parameters[:2]
+        return a * b / ((a + b) ** 2 * (a + b + 1))
+
+    def _mirror(self) -> Self:
+        return type(self)(*self.parameters[::-1])
+
+    def _curves(self, margin: Floats, shifted: bool) -> Floats:
+        # 1 − φ falls from 1 − margin to 0 on a shifted arm, as φ rises to 1 − margin on another.
+        a, b = self.parameters[1::-1] if shifted else self.parameters[:2]
+        gap = np.minimum(margin, 1 - 1e-16)
+        return _beta_curves(a, b, gap, np.log1p(-gap), -1.0 if shifted else 1.0)
+
+    def _log_pair(self) -> Floats:
+        logs = np.empty(self.parameters[0].shape)
+        _fill_pairs(self.parameters[0], self.parameters[1], logs)
+        return logs
+
+    def _exceeds(self, margin: Floats) -> Floats:
+        chance = (margin < 0).astype(float)  # right for margins that span the whole scale
+        level, apart = (
+            np.flatnonzero(margin == 0),
+            np.flatnonzero((margin != 0) & (abs(margin) < 1)),
+        )
+        if len(level):
+            chance[level] = self._take(level)._pair()[1]
+        if len(apart):
+            chance[apart] = Posterior._exceeds(self._take(apart), margin[apart])
+        return chance
+
+    def _together(self, open: Array, margin: Floats) -> Floats:
+        chance = super()._together(open, margin)
+        return np.where((margin >= 1) & (chance >= 0), 1.0, chance)
 
 
 def prob_better(
@@ -31,25 +73,17 @@ def prob_better(
 
     At margin 0 a tiny probability keeps its relative accuracy; otherwise the error is absolute.
     """
-    tables = np.array(np.broadcast_arrays(a1, b1, a0, b0, margin), dtype=float, order="C")
+    tables = np.array(np.broadcast_arrays(a0, a1, b0, b1, margin), dtype=float)
     flat = tables.reshape(5, -1)
-    chance = np.full(flat.shape[1], np.nan)
-    proper = _proper(flat[:4])
-    for fill, wanted in ((_fill_by_series, flat[4] == 0), (_fill_by_panels, abs(flat[4]) > 0)):
-        if wanted.any():
-            fill(flat, proper & wanted, chance)
-    return chance.reshape(tables.shape[1:])
+    return BetaPosterior(flat[:2], flat[2:4]).better(flat[4]).reshape(tables.shape[1:])
 
 
 def prob_best(a: ArrayLike, b: ArrayLike) -> Floats:
-    """The probability that each arm is the best, with the shape (arms, tables) of a and b."""
-    a, b = np.broadcast_arrays(np.asarray(a, dtype=float), np.asarray(b, dtype=float))
-    if len(a) == 2:
-        return prob_better(a, b, a[::-1], b[::-1])
-    flat = np.concatenate([a, b]).reshape(2 * len(a), -1)
-    chance = np.full((len(a), flat.shape[1]), np.nan)
-    _fill_best(np.ascontiguousarray(flat), _proper(flat), chance)
-    return chance.reshape(a.shape)
+    """The probability that each arm is the best, however small, with the shape of a and b."""
+    tables = np.array(np.broadcast_arrays(a, b), dtype=float)
+    posterior = BetaPosterior(*tables.reshape(2, tables.shape[1], -1))
+    chance = posterior.best() if tables.shape[1] == 2 else np.exp(posterior.log_best()).clip(0, 1)
+    return chance.reshape(tables.shape[1:])
 
 
 def prob_ratio_above(
@@ -58,17 +92,26 @@ def prob_ratio_above(
     """P(log φ1 − log φ0 > log_ratio), or the same for the odds."""
     if log_ratio < 0:
         return 1 - prob_ratio_above(a0, b0, a1, b1, -log_ratio, odds)
-    gap, log_span, shift = (
-        (0.0, 0.0, -log_ratio) if odds else (-math.expm1(-log_ratio), -log_ratio, 0.0)
-    )
-    curves = np.zeros((2, _FIELDS))
-    _set_curve(curves[0], float(a1), float(b1), 0.0, 0.0, 1.0, 0.0)
-    _set_curve(curves[1], float(a0), float(b0), gap, log_span, 1.0, shift)
-    return float(_prob_highest(curves, _DEPTH)[0])
+    log_span = np.array([0.0, 0.0 if odds else -log_ratio])
+    a, b = np.array([[a1, a0]], float), np.array([[b1, b0]], float)
+    curves = _beta_curves(a, b, -np.expm1(log_span), log_span, 1.0).reshape(1, 2, FIELDS)
+    if odds:
+        curves[0, 1, [SHIFT, PEAK]] += -log_ratio, log_ratio
+    return float(quadrature.highest(quadrature.BETA, curves, np.ones((2, 1), bool))[0, 0])
 
 
-def _proper(parameters: Floats) -> Array:
-    return np.asarray(((parameters > 0) & (parameters < np.inf)).all(axis=0))
+def log_integrals(a: Floats, b: Floats, open: Array, members: Array) -> Floats:
+    """(sets, size): the integrator's log J among the open arms, and −inf for a set with another.
+
+    `members` (sets, arms) is true where an arm is in a set. It starts with the single arms.
+    """
+    arms, size = a.shape
+    if arms > 2:
+        curves = _beta_curves(a, b, np.zeros(size), np.zeros(size), 1.0)
+        return quadrature.log_highest(quadrature.BETA, curves, open, members[arms:])
+    logs = np.empty((3, size))
+    _fill_pairs(a, b, logs)
+    return logs if open.all() else np.where(members @ ~open, -np.inf, logs)
 
 
 @kernel
@@ -81,19 +124,25 @@ def _stirling(x: float) -> float:
 
 
 @kernel
-def _lower_tail(a: float, b: float, c: float, d: float) -> float:
-    """P(Beta(a, b) > Beta(c, d)) when the first has the lower mean.
-
-    With h = B(a + c, b + d) / (B(a, b) B(c, d)), adding 1 to b lowers the probability by h / b,
-    and adding 1 to c lowers it by h / c. It ends at 0, so it is the sum of the steps.
-    """
+def _log_overlap(a: float, b: float, c: float, d: float) -> float:
+    """log h, where h = B(a + c, b + d) / (B(a, b) B(c, d))."""
     total = a + b + c + d
     log_h = math.log(a * b / (a + b) * c * d / (c + d) * total / (a + c) / (b + d)) - _LOG_TWO_PI
     log_h = log_h / 2 - _stirling(total)
     for cell, row, column in ((a, b, c), (b, d, a), (c, a, d), (d, c, b)):
         log_h += _stirling(cell + row) - _stirling(cell)
         log_h -= cell * math.log(cell * total / ((cell + row) * (cell + column)))
-    tail, h, step = 0.0, 1.0, 1.0
+    return log_h
+
+
+@kernel
+def _log_series(a: float, b: float, c: float, d: float) -> float:
+    """log P(Beta(a, b) > Beta(c, d)) − log h. It is quick when the first has the lower mean.
+
+    Adding 1 to b lowers the probability by h / b, and adding 1 to c lowers it by h / c. It ends
+    at 0, so it is the sum of the steps.
+    """
+    total, tail, h, step = a + b + c + d, 0.0, 1.0, 1.0
     while step > 1e-17 * tail:
         over_b, over_c = 1 / (b * total), 1 / (c * (total + 1))
         after_b = h * ((a + b) * (b + d) * over_b)
@@ -101,166 +150,50 @@ def _lower_tail(a: float, b: float, c: float, d: float) -> float:
         tail += step
         h = after_b * ((a + c) * (c + d) * over_c)
         b, c, total = b + 1, c + 1, total + 2
-    return min(math.exp(log_h + math.log(tail)), 1.0)
+    return math.log(tail)
 
 
 @kernel
-def _fill_by_series(tables: Floats, wanted: Array, chance: Floats) -> None:
-    for i in range(len(chance)):
-        if not wanted[i]:
-            continue
-        a1, b1, a0, b0 = tables[0, i], tables[1, i], tables[2, i], tables[3, i]
-        if (a1 == a0 and b1 == b0) or (a1 == b1 and a0 == b0):
-            chance[i] = 0.5  # exactly, since a threshold may be one half
-        elif a1 * b0 < a0 * b1:
-            chance[i] = _lower_tail(a1, b1, a0, b0)
-        else:
-            chance[i] = 1 - _lower_tail(a0, b0, a1, b1)
-
-
-# The fields of a curve: a row that describes one arm's density in t.
-_A, _B, _GAP, _SPAN, _SIGN, _SHIFT, _CONSTANT, _PEAK, _CORE = range(9)
-_FIELDS = 9
+def _fill_pairs(a: Floats, b: Floats, logs: Floats) -> None:
+    """log P(best) of two arms; and log h, if `logs` has a third row."""
+    for t in range(logs.shape[1]):
+        behind = int(a[0, t] * b[1, t] >= a[1, t] * b[0, t])
+        a1, b1, a2, b2 = a[behind, t], b[behind, t], a[1 - behind, t], b[1 - behind, t]
+        log_h = _log_overlap(a1, b1, a2, b2)
+        logs[behind, t] = min(log_h + _log_series(a1, b1, a2, b2), 0.0)
+        logs[1 - behind, t] = math.log(-math.expm1(logs[behind, t]))
+        if len(logs) == 3:
+            logs[2, t] = log_h
+            if logs[behind, t] > -10:  # so that all three share the rounding of h
+                logs[1 - behind, t] = log_h + _log_series(a2, b2, a1, b1)
+        elif (a1 == a2 and b1 == b2) or (a1 == b1 and a2 == b2):
+            logs[0, t] = logs[1, t] = math.log(0.5)
 
 
 @kernel
-def _set_curve(
-    curve: Floats, a: float, b: float, gap: float, log_span: float, sign: float, shift: float
-) -> None:
-    """Describe Beta(a, b) as span × logistic(sign × t + shift), where span = 1 − gap.
+def _beta_curves(
+    all_a: Floats, all_b: Floats, gaps: Floats, log_span: Floats, sign: float
+) -> Floats:
+    """Describe Beta(a, b) as span × logistic(sign × t), where span = 1 − gap.
 
     The mass in the gap is left out: there the arm neither wins nor is beaten.
     """
-    span, total = math.exp(log_span), a + b
-    log_beta = a * math.log(a / total) + b * math.log(b / total) - math.log(a * b / total) / 2
-    log_beta += _LOG_TWO_PI / 2 + _stirling(a) + _stirling(b) - _stirling(total)
-    # The odds at the peak solve gap × odds² + linear × odds = a.
-    linear = gap * (1 - a) + b * span
-    root = math.sqrt(linear * linear + 4 * gap * a)
-    odds = 2 * a / (linear + root) if linear > 0 else (root - linear) / (2 * gap)
-    curve[_A], curve[_B], curve[_GAP], curve[_SPAN] = a, b, gap, span
-    curve[_SIGN], curve[_SHIFT], curve[_CONSTANT] = sign, shift, a * log_span - log_beta
-    curve[_PEAK] = sign * (math.log(odds) - shift)
-    # Further than this from its center, the log density is nearly a straight line.
-    curve[_CORE] = math.log1p(total) - (math.log(gap) if gap > 0 else 0.0)
-
-
-@kernel
-def _log_density(curves: Floats, arm: int, t: float) -> float:
-    logit = curves[arm, _SIGN] * t + curves[arm, _SHIFT]
-    odds = math.exp(-abs(logit))
-    log_sum = math.log(1 + odds)
-    log_p, log_q = min(logit, 0.0) - log_sum, min(-logit, 0.0) - log_sum
-    log_rest = log_q
-    if curves[arm, _GAP] > 0:
-        q = (odds if logit > 0 else 1.0) / (1 + odds)
-        log_rest = math.log(curves[arm, _GAP] + curves[arm, _SPAN] * q)
-    powers = curves[arm, _A] * log_p + (curves[arm, _B] - 1) * log_rest
-    return float(powers + log_q + curves[arm, _CONSTANT])
-
-
-@kernel
-def _edge(curves: Floats, arm: int, side: float, depth: float) -> float:
-    """A point on one side of the peak, beyond which the density is negligible."""
-    peak = float(curves[arm, _PEAK])
-    inside, outside = 0.0, side
-    while _log_density(curves, arm, peak + outside) > -depth:
-        inside, outside = outside, 4 * outside
-    while abs(outside - inside) > 0.03 * abs(outside) + 1e-7:
-        middle = (inside + outside) / 2
-        if _log_density(curves, arm, peak + middle) > -depth:
-            inside = middle
-        else:
-            outside = middle
-    return peak + outside
-
-
-@kernel
-def _strain(curves: Floats, arm: int, left: float, width: float) -> float:
-    """About how many times too wide a panel is for this arm's density."""
-    middle, right = left + width / 2, left + width
-    first, last = _log_density(curves, arm, left), _log_density(curves, arm, right)
-    bend = abs(first + last - 2 * _log_density(curves, arm, middle))
-    to_core = abs(curves[arm, _SIGN] * middle + curves[arm, _SHIFT]) - curves[arm, _CORE]
-    room = max(3.0, to_core / 1.5)
-    return float(max(abs(last - first) / _RISE, math.sqrt(bend / _BEND), width / room))
-
-
-@kernel
-def _prob_highest(curves: Floats, depth: float) -> Floats:
-    """For each arm, the integral over t of its density times the others' distribution functions."""
-    arms = len(curves)
-    chance, passed, starts, ends = np.zeros(arms), np.zeros(arms), np.zeros(arms), np.zeros(arms)
-    # At a panel's nodes: each arm's weighted density, and its distribution function.
-    mass, below = np.zeros((arms, _ORDER)), np.zeros((arms, _ORDER))
-    left, end, width = math.inf, -math.inf, 1.0
-    for arm in range(arms):
-        starts[arm], ends[arm] = _edge(curves, arm, -1.0, depth), _edge(curves, arm, 1.0, depth)
-        left, end = min(left, starts[arm]), max(end, ends[arm])
-    while left < end:
-        strain = 0.0
-        for arm in range(arms):
-            if starts[arm] < left + width and left < ends[arm]:
-                strain = max(strain, _strain(curves, arm, left, width))
-        if strain > 1 and width > 1e-7:
-            width *= max(0.9 / strain, 0.4)
-            continue
-        for arm in range(arms):
-            present = starts[arm] < left + width and left < ends[arm]
-            for i in range(_ORDER):
-                mass[arm, i], below[arm, i] = 0.0, passed[arm]
-            for i in range(_ORDER if present else 0):
-                density = width * math.exp(_log_density(curves, arm, left + width * _NODES[i]))
-                for j in range(_ORDER):
-                    below[arm, j] += density * _PARTIAL[i, j]
-                mass[arm, i] = density * _WEIGHTS[i]
-                passed[arm] += mass[arm, i]
-        for i in range(_ORDER):
-            before, after = 1.0, 1.0
-            for arm in range(arms):
-                mass[arm, i] *= before
-                before *= below[arm, i]
-            for arm in range(arms - 1, -1, -1):
-                chance[arm] += mass[arm, i] * after
-                after *= below[arm, i]
-        left += width
-        width *= 0.9 / max(strain, 0.3)
-    for arm in range(arms):
-        chance[arm] = min(max(chance[arm], 0.0), 1.0)
-    return chance
-
-
-@kernel
-def _fill_by_panels(tables: Floats, wanted: Array, chance: Floats) -> None:
-    curves = np.zeros((2, _FIELDS))
-    for i in range(len(chance)):
-        if not wanted[i]:
-            continue
-        gap, reverse = abs(tables[4, i]), tables[4, i] < 0
-        high, low = (2, 0) if reverse else (0, 2)
-        beyond = 0.0
-        if gap < 1:
-            # 1 − φ falls from 1 − gap to 0 on the higher arm, as φ rises to 1 − gap on the lower.
-            log_span = math.log1p(-gap)
-            _set_curve(curves[0], tables[high + 1, i], tables[high, i], gap, log_span, -1.0, 0.0)
-            _set_curve(curves[1], tables[low, i], tables[low + 1, i], gap, log_span, 1.0, 0.0)
-            beyond = _prob_highest(curves, _DEPTH)[0]
-        chance[i] = 1 - beyond if reverse else beyond
-
-
-@kernel
-def _fill_best(tables: Floats, wanted: Array, chance: Floats) -> None:
-    arms = len(chance)
-    curves = np.zeros((arms, _FIELDS))
-    for i in range(len(wanted)):
-        if not wanted[i]:
-            continue
-        for arm in range(arms):
-            _set_curve(curves[arm], tables[arm, i], tables[arms + arm, i], 0.0, 0.0, 1.0, 0.0)
-        best, least = _prob_highest(curves, _DEPTH), 1.0
-        for arm in range(arms):
-            least = min(least, best[arm])
-        if least < 1e-5:  # a tiny probability lies in the tails that were cut off
-            best = _prob_highest(curves, min(_DEPTH - math.log(least), _DEEPEST))
-        for arm in range(arms):
-            chance[arm, i] = best[arm]
+    arms, size = all_a.shape
+    curves = np.empty((size, arms, FIELDS))
+    for t in range(size):
+        gap, span = gaps[t], math.exp(log_span[t])
+        for k in range(arms):
+            a, b, curve = all_a[k, t], all_b[k, t], curves[t, k]
+            total = a + b
+            log_beta = a * math.log(a / total) + b * math.log(b / total)
+            log_beta += (_LOG_TWO_PI - math.log(a * b / total)) / 2
+            log_beta += _stirling(a) + _stirling(b) - _stirling(total)
+            # The odds at the peak solve gap × odds² + linear × odds = a.
+            linear = gap * (1 - a) + b * span
+            root = math.sqrt(linear * linear + 4 * gap * a)
+            odds = 2 * a / (linear + root) if linear > 0 else (root - linear) / (2 * gap)
+            curve[A], curve[B], curve[GAP], curve[SLOPE], curve[SHIFT] = a, b, gap, sign, 0.0
+            curve[CONSTANT], curve[PEAK] = a * log_span[t] - log_beta, sign * math.log(odds)
+            curve[SPREAD] = math.sqrt((1 + odds) * (1 + gap * odds) / (odds * root))
+            curve[CORE] = math.log((1 + total) / (gap if gap > 0 else 1.0))
+    return curves

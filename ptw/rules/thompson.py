@@ -3,15 +3,17 @@
 import math
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import Field, field_validator
 
 from ptw.arrays import Array, Floats, kernel
 from ptw.keys import Fraction, NonNegative
-from ptw.rules import best_normal
-from ptw.rules.best_tracker import BetaTracker
+from ptw.numerics.beta import BetaPosterior
+from ptw.numerics.beta_tracker import MOST_TRACKED_ARMS, BetaTracker
+from ptw.numerics.normal import NormalPosterior
 from ptw.rules.contract import Rule, Setting, Trials
 from ptw.rules.priors import PriorKeys
-from ptw.rules.spread import check_spread
+from ptw.rules.spread import check_spread, pooled_variance
 
 GROWING = "n/2N"
 
@@ -55,18 +57,29 @@ class Thompson(Rule):
         super().__init__(keys, setting)
         keys.check_outcomes(setting)
         check_spread(setting.means, setting.sds, "rule")
-        self._tracker = BetaTracker(setting.arms, keys.prior) if setting.binary else None
+        tracked = setting.binary and setting.arms <= MOST_TRACKED_ARMS
+        self._tracker = BetaTracker(*np.tile(keys.prior, (setting.arms, 1)).T) if tracked else None
 
     def start(self, trials: Trials) -> None:
         if self._tracker:
-            self._tracker.start(trials)
+            trials.cache.update(self._tracker.start(trials.size))
 
     def observe(self, trials: Trials, arm: Array, response: Array) -> None:
         if self._tracker:
-            self._tracker.observe(trials, arm, response)
+            self._tracker.observe(trials.cache, trials.total, trials.responses, arm, response)
+
+    def _log_best(self, trials: Trials) -> Floats:
+        total, count = trials.total, trials.responses
+        if self._tracker:
+            return self._tracker.log_best(trials.cache, total, count)
+        if self.setting.binary:
+            a, b = self.keys.prior
+            return BetaPosterior(a + total, b + (count - total)).log_best()
+        variance = pooled_variance(trials) / np.where(count < 2, np.nan, count)
+        return NormalPosterior(total / np.maximum(count, 1), variance).log_best()
 
     def probabilities(self, trials: Trials) -> Floats:
-        logs = self._tracker.log_best(trials) if self._tracker else best_normal.log_best(trials)
+        logs = self._log_best(trials)
         power, control = self.keys.power, self.keys.control_share
         if power == GROWING:
             power = trials.enrolled / (2 * self.setting.patients)

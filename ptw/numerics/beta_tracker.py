@@ -1,6 +1,6 @@
 """P(best) for beta posteriors, carried from one response to the next by an exact recurrence.
 
-With J(S) as in `best_beta`, a success on arm k, whose posterior was Beta(a, b), gives
+With J(S) as in `quadrature`, a success on arm k, whose posterior was Beta(a, b), gives
 
     J(S) ← J(S) − J(S + k) / a                                    for k outside S,
     J(S) ← (a + b) / a · (A J(S) + Σ_j J(S + j)) / (A + B)        for k in S,
@@ -15,14 +15,16 @@ from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ptw.arrays import Array, Floats, kernel
-from ptw.rules.best_beta import log_integrals
-from ptw.rules.contract import Trials
+from ptw.numerics.beta import log_integrals
 
 #: The recurrence holds 2^arms sets. With more arms than this, integrating each time is quicker.
 MOST_TRACKED_ARMS = 8
 _FALL = 1e-6
+
+Memory = dict[str, Array]
 
 
 @lru_cache(maxsize=8)
@@ -38,56 +40,58 @@ def _sets(arms: int) -> tuple[Array, Array, Array]:
 class BetaTracker:
     """Gives each arm's P(best) as value · exp(scale), so that it cannot underflow.
 
-    The cache holds, by set, `value`, which is J over J at the last integration, and its `peak`
-    since; by link, the `ratio` of the two J at that time; and by arm, log P(best) then, `scale`.
+    `a` and `b` are the arms' priors. The caller keeps the `memory`, whose arrays have the trial
+    axis last. It holds, by set, `value`, which is J over J at the last integration, and its `peak`
+    since; by link, the `ratio` of the two J at that time; and by arm, log P(best) then, `scale`,
+    and whether it was `open`. Links to a closed arm have ratio 0, so its responses move nothing.
     """
 
-    def __init__(self, arms: int, prior: tuple[float, ...]) -> None:
-        self.arms, self.a, self.b = arms, float(prior[0]), float(prior[1])
-        self.tracked = arms <= MOST_TRACKED_ARMS
+    def __init__(self, a: ArrayLike, b: ArrayLike) -> None:
+        self.a, self.b = np.array(a, dtype=float), np.array(b, dtype=float)
+        self.arms = len(self.a)
 
-    def start(self, trials: Trials) -> None:
-        if self.tracked:
-            for name, column in self._integrate(trials, np.zeros(1, np.intp)).items():
-                trials.cache[name] = np.repeat(column, trials.size, axis=1)
+    def start(self, size: int) -> dict[str, Array]:
+        none = np.zeros((self.arms, 1))
+        first = self._integrate(none, none, none == 0)
+        return {name: np.repeat(column, size, axis=1) for name, column in first.items()}
 
-    def observe(self, trials: Trials, arm: Array, response: Array) -> None:
-        if self.tracked:
-            members, _, larger = _sets(self.arms)
-            cache, work = trials.cache, trials.scratch("recurrence", 5)
-            _advance(
-                *(trials.total, trials.responses, self.a, self.b),
-                *(arm, response, members, larger),
-                *(cache["value"], cache["peak"], cache["ratio"], work),
-            )
+    def observe(
+        self, memory: Memory, successes: Array, responses: Array, arm: Array, response: Array
+    ) -> None:
+        """Take in one response a trial, which the counts already hold. Arm −1 means none."""
+        members, _, larger = _sets(self.arms)
+        _advance(
+            *(successes, responses, self.a, self.b, arm, response, members, larger),
+            *(memory["best_value"], memory["best_peak"], memory["best_ratio"]),
+        )
 
-    def log_best(self, trials: Trials) -> Floats:
-        """(arms, size): log P(best), up to a constant in each trial."""
-        if not self.tracked:
-            return self._logs(trials, np.arange(trials.size), np.eye(self.arms, dtype=bool))
-        cache, worn = trials.cache, trials.scratch("worn", dtype=np.bool_)
-        _find_worn(cache["value"], cache["peak"], worn)
+    def log_best(
+        self, memory: Memory, successes: Array, responses: Array, open: Array | None = None
+    ) -> Floats:
+        """(arms, size): log P(best) up to a constant in each trial, and −inf for closed arms."""
+        was_open = memory["best_open"]
+        open = np.ones_like(was_open) if open is None else open
+        worn = _find_worn(memory["best_value"], memory["best_peak"], was_open, open)
         if worn.any():
             columns = np.flatnonzero(worn)
-            for name, fresh in self._integrate(trials, columns).items():
-                cache[name][:, columns] = fresh
-        logs = trials.scratch("log_best", self.arms)
-        _log_odds(cache["value"], cache["scale"], logs)
+            now = (part.take(columns, axis=1) for part in (successes, responses, open))
+            for name, fresh in self._integrate(*now).items():
+                memory[name][:, columns] = fresh
+        logs = np.empty(was_open.shape)
+        _log_odds(memory["best_value"], memory["best_scale"], logs)
         return logs
 
-    def _logs(self, trials: Trials, columns: Array, members: Array) -> Floats:
-        successes, responses = trials.total.T[columns], trials.responses.T[columns]
-        a, b = self.a + successes, self.b + (responses - successes)
-        return log_integrals(np.ascontiguousarray(a), np.ascontiguousarray(b), members).T.copy()
-
-    def _integrate(self, trials: Trials, columns: Array) -> dict[str, Floats]:
+    def _integrate(self, successes: Array, responses: Array, open: Array) -> dict[str, Array]:
         members, smaller, larger = _sets(self.arms)
-        logs = self._logs(trials, columns, members)
+        a, b = self.a[:, None] + successes, self.b[:, None] + (responses - successes)
+        logs = log_integrals(a, b, open, members)
+        finite = np.maximum(logs, -1e300)
         return {
-            "value": np.ones_like(logs),
-            "peak": np.ones_like(logs),
-            "ratio": np.exp(logs[larger] - logs[smaller]),
-            "scale": logs[: self.arms] - logs[: self.arms].max(axis=0),
+            "best_value": np.ones_like(logs),
+            "best_peak": np.ones_like(logs),
+            "best_ratio": np.exp(logs[larger] - finite[smaller]),
+            "best_scale": logs[: self.arms] - finite[: self.arms].max(axis=0),
+            "best_open": open,
         }
 
 
@@ -95,8 +99,8 @@ class BetaTracker:
 def _advance(
     successes: Array,
     responses: Array,
-    prior_a: float,
-    prior_b: float,
+    prior_a: Floats,
+    prior_b: Floats,
     arm: Array,
     response: Array,
     members: Array,
@@ -104,9 +108,9 @@ def _advance(
     value: Floats,
     peak: Floats,
     ratio: Floats,
-    work: Floats,
 ) -> None:
     arms, size = successes.shape
+    work = np.empty((5, size))
     # `same` is a or A after a success and b or B after a failure; `both` is their sum.
     step, growth, same, both, flow = work[0], work[1], work[2], work[3], work[4]
     link = 0
@@ -115,12 +119,13 @@ def _advance(
             same[t], both[t], flow[t] = 0.0, 0.0, 0.0
         for k in range(arms):
             if members[s, k]:
+                a0, b0 = prior_a[k], prior_b[k]
                 for t in range(size):
                     won, seen = successes[k, t], responses[k, t]
                     own = 1 if arm[t] == k else 0
-                    a, b = prior_a + (won - own), prior_b + (seen - won - own)
+                    a, b = a0 + (won - own), b0 + (seen - won - own)
                     same[t] += a if response[t] else b
-                    both[t] += prior_a + prior_b + (seen - own)
+                    both[t] += a0 + b0 + (seen - own)
         if s == 0:
             _own_terms(successes, responses, prior_a, prior_b, arm, response, step, growth)
         inside = 0
@@ -147,8 +152,8 @@ def _advance(
 def _own_terms(
     successes: Array,
     responses: Array,
-    prior_a: float,
-    prior_b: float,
+    prior_a: Floats,
+    prior_b: Floats,
     arm: Array,
     response: Array,
     step: Floats,
@@ -158,25 +163,29 @@ def _own_terms(
     for t in range(len(arm)):
         step[t], growth[t] = 1.0, 1.0
     for k in range(len(successes)):
+        a0, b0 = prior_a[k], prior_b[k]
         for t in range(len(arm)):
             won, seen = successes[k, t], responses[k, t]
-            signed = prior_a + (won - 1) if response[t] else -prior_b - (seen - won - 1)
+            signed = a0 + (won - 1) if response[t] else -b0 - (seen - won - 1)
             step[t] = signed if arm[t] == k else step[t]
-            growth[t] = prior_a + prior_b + (seen - 1) if arm[t] == k else growth[t]
+            growth[t] = a0 + b0 + (seen - 1) if arm[t] == k else growth[t]
     for t in range(len(arm)):
         step[t] = 1 / step[t]
 
 
 @kernel
-def _find_worn(value: Floats, peak: Floats, worn: Array) -> None:
-    for t in range(len(worn)):
-        worn[t] = False
+def _find_worn(value: Floats, peak: Floats, was_open: Array, open: Array) -> Array:
+    worn = np.zeros(value.shape[1], np.bool_)
+    for k in range(len(open)):
+        for t in range(len(worn)):
+            worn[t] |= was_open[k, t] != open[k, t]
     for s in range(len(value)):
         for t in range(len(worn)):
             sound = (
                 (value[s, t] > _FALL * peak[s, t]) & (peak[s, t] > 1e-100) & (peak[s, t] < 1e100)
             )
             worn[t] |= not sound
+    return worn
 
 
 @kernel

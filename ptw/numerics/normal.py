@@ -1,0 +1,165 @@
+"""Normal posteriors, each with its own variance."""
+
+import math
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ptw.arrays import Array, Floats, kernel
+from ptw.numerics import quadrature
+from ptw.numerics.posterior import Posterior
+from ptw.numerics.quadrature import CONSTANT, CORE, FIELDS, PEAK, SHIFT, SLOPE, SPREAD, B
+
+#: Posterior SDs that the grid covers on each side of an integrand's center.
+_REACH = 7.0
+#: Means count as at most this many SDs apart, which keeps nodes apart in floating point.
+_FAR = 1e9
+
+
+class NormalPosterior(Posterior):
+    """A variance that is NaN, or 0, marks an arm whose posterior does not exist yet.
+
+    Answers that involve such an arm are NaN, but for `log_best`, which is equal over the open arms.
+    """
+
+    family = quadrature.NORMAL
+
+    def __init__(self, mean: ArrayLike, variance: ArrayLike) -> None:
+        super().__init__(mean, variance)
+
+    @property
+    def mean(self) -> Floats:
+        return self.parameters[0]
+
+    @property
+    def variance(self) -> Floats:
+        return self.parameters[1]
+
+    def log_best(self, open: Array | None = None) -> Floats:
+        if len(self.mean) == 2:  # Thompson sampling asks for every patient, so skip the sorting
+            logs = self._log_pair()
+            return logs if open is None or open.all() else np.where(open, logs, -np.inf).copy()
+        logs = super().log_best(open)
+        logs[np.isnan(logs)] = 0.0
+        return logs
+
+    def _proper(self) -> Array:
+        return np.asarray(np.isfinite(self.mean + self.variance) & (self.variance > 0))
+
+    def _mirror(self) -> Self:
+        return type(self)(-self.mean, self.variance)
+
+    def _standard(self, open: Array) -> tuple[Floats, Floats, Floats]:
+        """Means from the highest, and SDs, in a unit that makes the largest SD small; the unit."""
+        unit = 100 * np.sqrt(np.where(open, self.variance, 0).max(axis=0))
+        means = (self.mean - np.where(open, self.mean, -np.inf).max(axis=0)) / unit
+        sds = np.sqrt(np.where(open, self.variance, np.nan)) / unit
+        return np.maximum(means, -_FAR / 100), sds, unit
+
+    def _curves(self, margin: Floats, shifted: bool) -> Floats:
+        means, sds, unit = self._standard(self._proper())
+        means -= np.minimum(margin / unit, _FAR) * shifted
+        curves = np.zeros((*means.T.shape, FIELDS))
+        field = curves.T
+        field[B], field[SLOPE], field[SHIFT], field[CORE] = 1.0, 1 / sds, -means / sds, -np.inf
+        field[CONSTANT] = -np.log(sds * math.sqrt(2 * math.pi))
+        field[PEAK], field[SPREAD] = means, sds
+        return curves
+
+    def _log_pair(self) -> Floats:
+        logs = np.empty(self.mean.shape)
+        _two_arms(self.mean, self.variance, logs)
+        return logs
+
+    def _exceeds(self, margin: Floats) -> Floats:
+        return _cdf((self.mean[1] - self.mean[0] - margin) / np.sqrt(self.variance.sum(axis=0)))
+
+    def _log_tails(self, open: Array) -> Floats:
+        """The distribution function is known, so there is no need to march to far tails."""
+        (means, sds, _), logs = self._standard(open), np.full(open.shape, -np.inf)
+        _many_arms(means, np.ascontiguousarray(sds**-2), np.ascontiguousarray(open), logs)
+        return logs
+
+
+@kernel
+def _log_cdf(z: float) -> float:
+    if z > -35:
+        return math.log(0.5 * math.erfc(-z / math.sqrt(2)))
+    r = 1 / z**2  # the asymptotic series, where erfc would underflow
+    series = 1 - r * (1 - 3 * r * (1 - 5 * r * (1 - 7 * r)))
+    return math.log(series / (-z * math.sqrt(2 * math.pi))) - z**2 / 2
+
+
+@kernel
+def _two_arms(means: Floats, variances: Floats, logs: Floats) -> None:
+    for t in range(logs.shape[1]):
+        z = (means[0, t] - means[1, t]) / math.sqrt(variances[0, t] + variances[1, t])
+        z = z if variances[0, t] > 0 and variances[1, t] > 0 and not math.isnan(z) else 0.0
+        behind = _log_cdf(-min(abs(z), _FAR))
+        ahead = math.log1p(-math.exp(behind)) if z else behind
+        logs[0, t], logs[1, t] = behind if z < 0 else ahead, ahead if z < 0 else behind
+
+
+@kernel
+def _cdf(z: Floats) -> Floats:
+    chance = np.empty(len(z))
+    for t in range(len(z)):
+        chance[t] = 0.5 * math.erfc(-z[t] / math.sqrt(2))
+    return chance
+
+
+@kernel
+def _center(means: Floats, counts: Floats, k: int) -> float:
+    """Near the peak of arm k's integrand: its mean, pooled with those of the arms above it."""
+    center: float = means[k]
+    for _ in range(len(means)):
+        total, count = 0.0, 0.0
+        for j in range(len(means)):
+            if j == k or means[j] > center:
+                total, count = total + counts[j] * means[j], count + counts[j]
+        center = total / count
+    return center
+
+
+@kernel
+def _many_arms(means: Floats, counts: Floats, open: Array, logs: Floats) -> None:
+    """The trapezoid rule, on one grid for all arms that skips the gaps between integrands."""
+    mean, count, root, low, high, own, top, mass = np.empty((8, len(means)))
+    rows = np.empty(len(means), np.intp)
+    for t in range(logs.shape[1]):
+        arms, weighted, everyone = 0, 0.0, 0.0
+        for row in range(len(means)):
+            if open[row, t]:
+                mean[arms], count[arms], rows[arms] = means[row, t], counts[row, t], row
+                weighted, everyone = weighted + count[arms] * mean[arms], everyone + count[arms]
+                root[arms], arms = math.sqrt(count[arms]), arms + 1
+        # No integrand is narrower than the product of all densities, or starts left of it.
+        step = 0.9 / math.sqrt(everyone)
+        start = weighted / everyone - _REACH / math.sqrt(everyone)
+        for k in range(arms):
+            center = _center(mean[:arms], count[:arms], k) - start
+            low[k] = np.floor(max(0.0, center - _REACH / root[k]) / step)
+            high[k] = (center + (_REACH + 1) / root[k]) / step
+            top[k], mass[k] = -np.inf, 0.0
+        node = -1.0
+        while True:
+            last, node = node, np.inf
+            for k in range(arms):
+                if last < high[k]:
+                    node = min(node, max(last + 1, low[k]))
+            if node == np.inf:
+                break
+            below = 0.0
+            for k in range(arms):
+                z = (start + node * step - mean[k]) * root[k]
+                log_cdf = _log_cdf(z) if z < _REACH else 0.0
+                below, own[k] = below + log_cdf, -(z**2) / 2 - log_cdf
+            for k in range(arms):
+                height = below + own[k]
+                if height > top[k]:
+                    top[k], mass[k] = height, mass[k] * math.exp(top[k] - height) + 1
+                elif height > top[k] - 30:
+                    mass[k] += math.exp(height - top[k])
+        for k in range(arms):
+            logs[rows[k], t] = top[k] + math.log(mass[k] * root[k])

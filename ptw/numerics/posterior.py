@@ -1,0 +1,180 @@
+"""What every family of posteriors can answer, for a batch of trials at once.
+
+Arrays are (arms, size). Arms are independent, higher is better, and row 0 is the control. `open`
+marks the arms that take part, or is None for all. `near` is a bound that the answer will be held
+against: the answer then need only lie on the right side of it, and is exact only when close.
+"""
+
+import copy
+from abc import ABC, abstractmethod
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ptw.arrays import Array, Floats
+from ptw.numerics import quadrature
+
+#: Below this, an absolute error could show in a probability's leading digits.
+_SMALL = 1e-4
+
+
+class Posterior(ABC):
+    """A family gives its moments and its curves, and may add closed forms for two arms."""
+
+    family: ClassVar[int]
+    #: Each is (arms, size).
+    parameters: tuple[Floats, ...]
+
+    def __init__(self, *parameters: ArrayLike) -> None:
+        arrays = np.broadcast_arrays(*(np.asarray(p, dtype=float) for p in parameters))
+        # One layout, since a kernel is compiled again for each that it meets.
+        self.parameters = tuple(
+            p if p.flags.owndata and p.flags.carray else p.copy() for p in arrays
+        )
+
+    @property
+    @abstractmethod
+    def mean(self) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def variance(self) -> Floats: ...
+
+    def log_best(self, open: Array | None = None) -> Floats:
+        """log P(best), up to a constant in each trial, and accurate however small P(best) is."""
+        return self._best(self._open(open), logs=True)
+
+    def best(self, open: Array | None = None, near: float | None = None) -> Floats:
+        """P(best among the open arms), and 0 for the closed."""
+        return self._best(self._open(open), logs=False)
+
+    def worst(self, open: Array | None = None, near: float | None = None) -> Floats:
+        return self._mirror().best(open, near)
+
+    def better(self, margin: ArrayLike = 0.0, near: float | None = None) -> Floats:
+        """(arms − 1, size): P(arm − control > margin)."""
+        pairs, margins = self._against_control(margin)
+        return pairs._beats(margins).reshape(len(self.parameters[0]) - 1, -1)
+
+    def worse(self, margin: ArrayLike = 0.0, near: float | None = None) -> Floats:
+        """(arms − 1, size): P(control − arm > margin)."""
+        return self._mirror().better(margin, near)
+
+    def within(self, margin: ArrayLike, near: float | None = None) -> Floats:
+        """(arms − 1, size): P(|arm − control| < margin)."""
+        pairs, margins = self._against_control(margin)
+        return pairs._within(margins).reshape(len(self.parameters[0]) - 1, -1)
+
+    def together(
+        self, margin: float, open: Array | None = None, near: float | None = None
+    ) -> Floats:
+        """(size,): P(highest − lowest of the open arms < margin)."""
+        return self._together(self._open(open), np.full(self.parameters[0].shape[1], float(margin)))
+
+    @abstractmethod
+    def _mirror(self) -> Self:
+        """The posterior of the negative, give or take a constant."""
+
+    @abstractmethod
+    def _curves(self, margin: Floats, shifted: bool) -> Floats:
+        """The integrator's curves for the arms, or for each less a `margin` (size,) from 0 up."""
+
+    def _proper(self) -> Array:
+        """(arms, size): where the posterior exists. Answers that involve any other are NaN."""
+        return np.asarray(np.all([(p > 0) & (p < np.inf) for p in self.parameters], axis=0))
+
+    def _log_tails(self, open: Array) -> Floats:
+        """log P(best) where some are tiny."""
+        curves = self._curves(np.zeros(open.shape[1]), False)
+        return quadrature.log_highest(self.family, curves, open)
+
+    def _log_pair(self) -> Floats:
+        """log P(best) of two arms."""
+        return self._log_many(np.ones(self.parameters[0].shape, bool))
+
+    def _exceeds(self, margin: Floats) -> Floats:
+        """P(second − first > margin) for two proper arms."""
+        pair = self._take(np.arange(len(margin)), np.array([margin < 0, margin >= 0], np.intp))
+        curves = pair._curves(abs(margin), False)
+        curves[:, 1] = pair._curves(abs(margin), True)[:, 1]
+        beyond = quadrature.highest(self.family, curves, np.ones((2, len(margin)), bool))[1]
+        return np.asarray(np.where(margin < 0, 1 - beyond, beyond))
+
+    def _take(self, columns: Array, arms: Array | None = None) -> Self:
+        """Some trials, with all their arms or with `arms` (rows, columns)."""
+        part = copy.copy(self)
+        if arms is None:
+            part.parameters = tuple(p.take(columns, axis=1) for p in self.parameters)
+        else:
+            cells = arms * self.parameters[0].shape[1] + columns
+            part.parameters = tuple(p.take(cells) for p in self.parameters)
+        return part
+
+    def _open(self, open: Array | None) -> Array:
+        return np.ones(self.parameters[0].shape, bool) if open is None else np.asarray(open, bool)
+
+    def _against_control(self, margin: ArrayLike) -> tuple[Self, Floats]:
+        """Each comparison with the control as a trial of two arms, and its margin."""
+        arms, size = self.parameters[0].shape
+        rows = np.outer([0, 1], np.arange(1, arms).repeat(size))
+        margins = np.broadcast_to(np.asarray(margin, float), (arms - 1, size)).flatten()
+        return self._take(np.tile(np.arange(size), arms - 1), rows), margins
+
+    def _sort(self, open: Array) -> tuple[Array, Array, Array, Array]:
+        """The proper trials with two open arms, and those arms; those with more; and the lone."""
+        count, proper = open.sum(axis=0), (self._proper() | ~open).all(axis=0)
+        two = np.flatnonzero(proper & (count == 2))
+        arms = np.nonzero(open[:, two].T)[1].reshape(-1, 2).T
+        return two, arms, np.flatnonzero(proper & (count > 2)), count < 2
+
+    def _best(self, open: Array, logs: bool) -> Floats:
+        two, arms, many, lone = self._sort(open)
+        answer = np.where(
+            open, np.where(lone, 0.0 if logs else 1.0, np.nan), -np.inf if logs else 0
+        )
+        if len(two):
+            pair = self._take(two, arms)
+            answer[arms, two] = pair._log_pair() if logs else pair._pair()
+        if len(many):
+            part = self._take(many)
+            answer[:, many] = (part._log_many if logs else part._many)(open[:, many])
+        return np.ascontiguousarray(answer)
+
+    def _pair(self) -> Floats:
+        logs = self._log_pair()
+        return np.where(logs[0] == logs[1], 0.5, np.exp(logs))  # a bound may be exactly one half
+
+    def _many(self, open: Array) -> Floats:
+        return quadrature.highest(self.family, self._curves(np.zeros(open.shape[1]), False), open)
+
+    def _log_many(self, open: Array) -> Floats:
+        chance = self._many(open)
+        with np.errstate(divide="ignore"):
+            logs = np.log(chance)
+        tiny = np.flatnonzero((open & (chance < _SMALL)).any(axis=0))
+        if len(tiny):
+            logs[:, tiny] = self._take(tiny)._log_tails(open[:, tiny])
+        return logs
+
+    def _beats(self, margin: Floats) -> Floats:
+        chance = np.full(len(margin), np.nan)
+        wanted = np.flatnonzero(self._proper().all(axis=0) & ~np.isnan(margin))
+        chance[wanted] = self._take(wanted)._exceeds(margin[wanted])
+        return chance
+
+    def _within(self, margin: Floats) -> Floats:
+        return np.maximum(self._beats(-margin) - self._beats(margin), 0)
+
+    def _together(self, open: Array, margin: Floats) -> Floats:
+        two, arms, many, lone = self._sort(open)
+        chance = np.where(lone, margin > 0, np.nan)
+        if len(two):
+            chance[two] = self._take(two, arms)._within(margin[two])
+        if len(many):
+            part, margin = self._take(many), margin[many].clip(0)
+            curves = part._curves(margin, False), part._curves(margin, True)
+            chance[many] = quadrature.range_below(self.family, *curves, open[:, many]) * (
+                margin > 0
+            )
+        return chance

@@ -1,0 +1,156 @@
+"""Every family of posteriors, against SciPy's distributions under its adaptive quadrature."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import integrate, special, stats
+
+from ptw.numerics.beta import BetaPosterior
+from ptw.numerics.normal import NormalPosterior
+
+
+def column(*values):
+    return [np.array(row, float)[:, None] for row in values]
+
+
+def beta(a, b):
+    return BetaPosterior(*column(a, b)), stats.beta(a, b)
+
+
+def normal(mean, variance):
+    return NormalPosterior(*column(mean, variance)), stats.norm(mean, np.sqrt(variance))
+
+
+CASES = {
+    "beta": (*beta([76, 61, 240, 3], [226, 241, 700, 9]), 0.05),
+    "beta at the ends": (*beta([1, 0.5, 4, 2.5], [1, 3.5, 1, 1.5]), 0.4),
+    "normal": (*normal([15, 15.6, 14.9, 15.2], [0.04, 0.3, 0.002, 1.5]), 0.5),
+}
+every_case = pytest.mark.parametrize(("posterior", "law", "margin"), CASES.values(), ids=CASES)
+
+
+def expect(law, arm, function, margin=0.0):
+    """The mean over one arm's value x of function(x), on the scale of that arm's quantiles."""
+    corners = np.unique(law.cdf(np.array([[0], [margin], [1 - margin], [1]]))[:, arm].tolist())
+    edges = np.unique([0, *corners, *np.linspace(0.1, 0.9, 9), 1])
+
+    def given(u):
+        x = law.ppf(u.reshape(-1, 1))[:, [arm]]
+        return function(x).reshape(u.shape)
+
+    found = integrate.tanhsinh(given, edges[:-1], edges[1:], atol=1e-13, rtol=0, minlevel=4)
+    return found.integral.sum()
+
+
+@every_case
+def test_moments(posterior, law, margin):
+    assert_allclose(posterior.mean[:, 0], law.mean(), rtol=1e-12)
+    assert_allclose(posterior.variance[:, 0], law.var(), rtol=1e-12)
+
+
+@every_case
+@pytest.mark.parametrize("arms", [(0, 1, 2, 3), (0, 2, 3), (1, 3)])
+def test_best_worst_and_together(posterior, law, margin, arms):
+    def by_arm(factor):
+        def one(k):
+            others = [j for j in arms if j != k]
+            return expect(law, k, lambda x: factor(x)[:, others].prod(axis=1), margin)
+
+        return np.array([one(k) if k in arms else 0 for k in range(4)])
+
+    open, best = np.isin(range(4), arms)[:, None], by_arm(law.cdf)
+    assert_allclose(posterior.best(open)[:, 0], best, rtol=0, atol=1e-10)
+    assert_allclose(special.softmax(posterior.log_best(open)[:, 0]), best, rtol=1e-8)
+    assert_allclose(posterior.worst(open)[:, 0], by_arm(law.sf), rtol=0, atol=1e-10)
+    together = by_arm(lambda x: law.cdf(x + margin) - law.cdf(x)).sum()
+    assert_allclose(posterior.together(margin, open), together, rtol=0, atol=1e-10)
+
+
+@every_case
+def test_against_the_control(posterior, law, margin):
+    def above(k, by):
+        return expect(law, 0, lambda x: law.sf(x + by)[:, k], margin)
+
+    margins = np.array([[margin], [0], [-margin]])
+    high, low = (np.array([[above(k + 1, m[k, 0])] for k in range(3)]) for m in (margins, -margins))
+    assert_allclose(posterior.better(margins), high, rtol=0, atol=1e-10)
+    assert_allclose(posterior.worse(margins), 1 - low, rtol=0, atol=1e-10)
+    assert_allclose(posterior.within(margins), (low - high).clip(0), rtol=0, atol=1e-10)
+
+
+@every_case
+def test_lone_arms_no_arms_and_empty_margins(posterior, law, margin):
+    lone = np.eye(4, 1, -2, bool)
+    assert_array_equal(posterior.best(lone), lone)
+    assert_array_equal(posterior.worst(lone, near=0.9), lone)
+    assert_array_equal(np.isfinite(posterior.log_best(lone)), lone)
+    assert not posterior.best(lone & False).any()
+    assert posterior.together(margin, lone) == 1
+    assert posterior.together(0) == posterior.together(-1) == 0
+    assert posterior.together(1e6) == pytest.approx(1, abs=1e-12)
+
+
+def test_uniform_arms_lie_together_as_order_statistics_say():
+    for arms in 2, 3, 20:
+        found = BetaPosterior(np.ones((arms, 1)), 1).together(0.8)
+        assert_allclose(found, stats.beta.cdf(0.8, arms - 1, 2), rtol=0, atol=1e-11)
+
+
+def test_symmetric_pairs_give_exactly_one_half():
+    open = np.array([[True], [False], [True]])
+    for posterior, _ in (
+        beta([3, 9, 3], [5, 1, 5]),
+        beta([2, 9, 7], [2, 1, 7]),
+        normal([1, 5, 1], [2, 1, 3]),
+    ):
+        assert posterior.best(open, near=0.5)[:, 0].tolist() == [0.5, 0, 0.5]
+        assert posterior.better(near=0.5)[1] == posterior.worse()[1] == 0.5
+
+
+def test_an_arm_without_a_posterior():
+    posterior, _ = normal([0, 1, 2], [1, np.nan, 1])
+    without = np.array([[True], [False], [True]])
+    assert np.isnan(posterior.best()).all() and np.isnan(posterior.together(1, near=0.9))
+    assert np.isnan(posterior.better(near=0.9)[:, 0]).tolist() == [True, False]
+    assert np.ptp(posterior.log_best()) == 0
+    assert np.ptp(normal([0, 1], [1, np.nan])[0].log_best()) == 0
+    assert posterior.best(without)[2] == pytest.approx(special.ndtr(2**0.5))
+
+
+def batches(arms, size):
+    random = np.random.default_rng(2)
+    count = (10 ** random.uniform(0, 3, size) * random.uniform(0.3, 1, (arms, size))).astype(int)
+    rate = special.expit(random.normal(0, 1.5, size) + random.normal(0, 0.3, (arms, size)))
+    won = random.binomial(count, rate)
+    yield BetaPosterior, (0.5 + won, 0.5 + count - won)
+    yield NormalPosterior, (rate + random.normal(size=rate.shape) / (9 + count), 0.2 / (1 + count))
+
+
+def questions(posterior, open, near=None):
+    yield from (ask(open, near) for ask in (posterior.best, posterior.worst))
+    yield from (ask(0.1, near) for ask in (posterior.better, posterior.worse, posterior.within))
+    yield posterior.better(near=near)
+    yield posterior.together(0.1, open, near)
+
+
+@pytest.mark.parametrize("arms", [2, 3, 6])
+def test_near_keeps_the_side_of_the_bound(arms):
+    open = np.random.default_rng(3).random((arms, 1500)) < 0.85
+    for family, parameters in batches(arms, 1500):
+        exact = list(questions(family(*parameters), open))
+        for near in 0.001, 0.02, 0.5, 0.9, 0.975, 0.999:
+            for true, found in zip(exact, questions(family(*parameters), open, near), strict=True):
+                assert_array_equal(np.sign(found - near), np.sign(true - near))
+
+
+@pytest.mark.parametrize("near", [None, 0.9])
+def test_a_trial_does_not_depend_on_its_batch(near):
+    def answers(family, parameters, columns):
+        posterior = family(*(p[:, columns] for p in parameters))
+        return [posterior.log_best(open[:, columns]), *questions(posterior, open[:, columns], near)]
+
+    open, columns = np.random.default_rng(3).random((4, 6)) < 0.8, np.arange(40) % 6
+    for family, parameters in batches(4, 6):
+        alone = [answers(family, parameters, [t]) for t in range(6)]
+        for i, found in enumerate(answers(family, parameters, columns)):
+            assert_array_equal(found, np.concatenate([alone[t][i] for t in columns], axis=-1))
