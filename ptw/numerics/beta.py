@@ -20,7 +20,7 @@ _LOG_TWO_PI = math.log(2 * math.pi)
 class BetaPosterior(Posterior):
     """Beta(a, b) for each arm's probability of success."""
 
-    family = quadrature.BETA
+    family, repeats = quadrature.BETA, True
 
     def __init__(self, a: ArrayLike, b: ArrayLike) -> None:
         super().__init__(a, b)
@@ -34,6 +34,13 @@ class BetaPosterior(Posterior):
     def variance(self) -> Floats:
         a, b = self.parameters[:2]
         return a * b / ((a + b) ** 2 * (a + b + 1))
+
+    def _roughness(self) -> Floats:
+        """The kernel is φ(1 − φ) / (a + b)."""
+        a, b = self.parameters
+        total = a + b
+        ratio = ((a - b) ** 2 * (total + 1) + 2 * a * b) / (a * b * (total + 2) * (total + 3))
+        return np.asarray(self.variance**2 * ratio)
 
     def _mirror(self) -> Self:
         return type(self)(*self.parameters[::-1])

@@ -15,6 +15,8 @@ from ptw.numerics.quadrature import CONSTANT, CORE, FIELDS, PEAK, SHIFT, SLOPE, 
 _REACH = 7.0
 #: Means count as at most this many SDs apart, which keeps nodes apart in floating point.
 _FAR = 1e9
+#: For the same reason an SD counts as at least this part of its mean's distance from the highest.
+_FINEST = 1e-6
 
 
 class NormalPosterior(Posterior):
@@ -47,6 +49,9 @@ class NormalPosterior(Posterior):
     def _proper(self) -> Array:
         return np.asarray(np.isfinite(self.mean + self.variance) & (self.variance > 0))
 
+    def _roughness(self) -> Floats:
+        return np.zeros(self.mean.shape)
+
     def _mirror(self) -> Self:
         return type(self)(-self.mean, self.variance)
 
@@ -60,6 +65,7 @@ class NormalPosterior(Posterior):
     def _curves(self, margin: Floats, shifted: bool) -> Floats:
         means, sds, unit = self._standard(self._proper())
         means -= np.minimum(margin / unit, _FAR) * shifted
+        sds = np.maximum(sds, -_FINEST * means)
         curves = np.zeros((*means.T.shape, FIELDS))
         field = curves.T
         field[B], field[SLOPE], field[SHIFT], field[CORE] = 1.0, 1 / sds, -means / sds, -np.inf
@@ -76,9 +82,19 @@ class NormalPosterior(Posterior):
         return _cdf((self.mean[1] - self.mean[0] - margin) / np.sqrt(self.variance.sum(axis=0)))
 
     def _log_tails(self, open: Array) -> Floats:
-        """The distribution function is known, so there is no need to march to far tails."""
+        """The integrator's march grows with the distance squared. A grid can skip the gaps."""
         (means, sds, _), logs = self._standard(open), np.full(open.shape, -np.inf)
-        _many_arms(means, np.ascontiguousarray(sds**-2), np.ascontiguousarray(open), logs)
+        leader = np.where(open & (means == 0), sds, np.inf).min(axis=0)
+        distance = np.where(open, -means / np.hypot(sds, leader), 0).max(axis=0)
+        uneven = np.nanmax(sds, axis=0) / np.nanmin(sds, axis=0)  # and the grid grows with this
+        march = (distance**2 < 1000 * uneven) & (distance < 1e3)
+        near, far = np.flatnonzero(march), np.flatnonzero(~march)
+        logs[:, near] = Posterior._log_tails(self._take(near), open[:, near])
+        if len(far):
+            means, sds, open = (part.take(far, axis=1) for part in (means, sds, open))
+            found, sds = logs.take(far, axis=1), np.maximum(sds, 1e-5 * np.nanmax(sds, axis=0))
+            _many_arms(means, sds**-2.0, open, found)
+            logs[:, far] = found
         return logs
 
 

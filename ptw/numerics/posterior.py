@@ -7,6 +7,8 @@ against: the answer then need only lie on the right side of it, and is exact onl
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
@@ -14,15 +16,20 @@ from numpy.typing import ArrayLike
 
 from ptw.arrays import Array, Floats
 from ptw.numerics import quadrature
+from ptw.numerics.shortcuts import bracket_best, bracket_together, find_repeats
+
+Method = Callable[..., Floats]
 
 #: Below this, an absolute error could show in a probability's leading digits.
-_SMALL = 1e-4
+_SMALL = 1e-6
 
 
 class Posterior(ABC):
     """A family gives its moments and its curves, and may add closed forms for two arms."""
 
     family: ClassVar[int]
+    #: Whether trials often have the same parameters, as they do when these come from counts.
+    repeats: ClassVar[bool] = False
     #: Each is (arms, size).
     parameters: tuple[Floats, ...]
 
@@ -43,11 +50,11 @@ class Posterior(ABC):
 
     def log_best(self, open: Array | None = None) -> Floats:
         """log P(best), up to a constant in each trial, and accurate however small P(best) is."""
-        return self._best(self._open(open), logs=True)
+        return self._once(partial(Posterior._best, logs=True), self._open(open))
 
     def best(self, open: Array | None = None, near: float | None = None) -> Floats:
         """P(best among the open arms), and 0 for the closed."""
-        return self._best(self._open(open), logs=False)
+        return self._settle(Posterior._best, bracket_best, near, self._open(open))
 
     def worst(self, open: Array | None = None, near: float | None = None) -> Floats:
         return self._mirror().best(open, near)
@@ -55,7 +62,8 @@ class Posterior(ABC):
     def better(self, margin: ArrayLike = 0.0, near: float | None = None) -> Floats:
         """(arms − 1, size): P(arm − control > margin)."""
         pairs, margins = self._against_control(margin)
-        return pairs._beats(margins).reshape(len(self.parameters[0]) - 1, -1)
+        chance = pairs._settle(Posterior._beats, _bracket_beats, near, margins.flatten())
+        return chance.reshape(margins.shape)
 
     def worse(self, margin: ArrayLike = 0.0, near: float | None = None) -> Floats:
         """(arms − 1, size): P(control − arm > margin)."""
@@ -64,13 +72,14 @@ class Posterior(ABC):
     def within(self, margin: ArrayLike, near: float | None = None) -> Floats:
         """(arms − 1, size): P(|arm − control| < margin)."""
         pairs, margins = self._against_control(margin)
-        return pairs._within(margins).reshape(len(self.parameters[0]) - 1, -1)
+        return pairs.together(margins.ravel(), None, near).reshape(margins.shape)
 
     def together(
-        self, margin: float, open: Array | None = None, near: float | None = None
+        self, margin: ArrayLike, open: Array | None = None, near: float | None = None
     ) -> Floats:
         """(size,): P(highest − lowest of the open arms < margin)."""
-        return self._together(self._open(open), np.full(self.parameters[0].shape[1], float(margin)))
+        margins = np.full(self.parameters[0].shape[1], margin, float)
+        return self._settle(type(self)._together, bracket_together, near, self._open(open), margins)
 
     @abstractmethod
     def _mirror(self) -> Self:
@@ -83,6 +92,10 @@ class Posterior(ABC):
     def _proper(self) -> Array:
         """(arms, size): where the posterior exists. Answers that involve any other are NaN."""
         return np.asarray(np.all([(p > 0) & (p < np.inf) for p in self.parameters], axis=0))
+
+    def _roughness(self) -> Floats | None:
+        """The variance of each arm's Stein kernel, where a family knows it. See `shortcuts`."""
+        return None
 
     def _log_tails(self, open: Array) -> Floats:
         """log P(best) where some are tiny."""
@@ -101,6 +114,27 @@ class Posterior(ABC):
         beyond = quadrature.highest(self.family, curves, np.ones((2, len(margin)), bool))[1]
         return np.asarray(np.where(margin < 0, 1 - beyond, beyond))
 
+    def _settle(self, exact: Method, bracket: Method, near: float | None, *given: Array) -> Floats:
+        """`exact(self, *given)`, or the middle of a bracket that leaves out `near`."""
+        if near is None or (roughness := self._roughness()) is None:
+            return self._once(exact, *given)
+        variance = np.where(self._proper(), self.variance, np.nan)
+        low, high = bracket(self.mean, variance, roughness, *given)
+        settled = (low > near) | ((high < near) & (low >= 0))  # `low` carries any NaN
+        answer, close = (low + high) / 2, np.flatnonzero(~np.atleast_2d(settled).all(axis=0))
+        if len(close):
+            answer[..., close] = self._take(close)._once(exact, *(g[..., close] for g in given))
+        return np.asarray(answer)
+
+    def _once(self, exact: Method, *given: Array) -> Floats:
+        """`exact(self, *given)`, computed once for each distinct trial."""
+        if not self.repeats or self.parameters[0].shape[1] < 32:
+            return exact(self, *given)
+        table = np.ascontiguousarray(np.vstack([*self.parameters, *given]))
+        examples, places = find_repeats(table.view(np.int64))
+        found = exact(self._take(examples), *(g.take(examples, axis=-1) for g in given))
+        return found.take(places, axis=-1)
+
     def _take(self, columns: Array, arms: Array | None = None) -> Self:
         """Some trials, with all their arms or with `arms` (rows, columns)."""
         part = copy.copy(self)
@@ -112,13 +146,13 @@ class Posterior(ABC):
         return part
 
     def _open(self, open: Array | None) -> Array:
-        return np.ones(self.parameters[0].shape, bool) if open is None else np.asarray(open, bool)
+        return np.full(self.parameters[0].shape, True if open is None else open, bool)
 
     def _against_control(self, margin: ArrayLike) -> tuple[Self, Floats]:
         """Each comparison with the control as a trial of two arms, and its margin."""
         arms, size = self.parameters[0].shape
         rows = np.outer([0, 1], np.arange(1, arms).repeat(size))
-        margins = np.broadcast_to(np.asarray(margin, float), (arms - 1, size)).flatten()
+        margins = np.broadcast_to(np.asarray(margin, float), (arms - 1, size))
         return self._take(np.tile(np.arange(size), arms - 1), rows), margins
 
     def _sort(self, open: Array) -> tuple[Array, Array, Array, Array]:
@@ -128,7 +162,7 @@ class Posterior(ABC):
         arms = np.nonzero(open[:, two].T)[1].reshape(-1, 2).T
         return two, arms, np.flatnonzero(proper & (count > 2)), count < 2
 
-    def _best(self, open: Array, logs: bool) -> Floats:
+    def _best(self, open: Array, logs: bool = False) -> Floats:
         two, arms, many, lone = self._sort(open)
         answer = np.where(
             open, np.where(lone, 0.0 if logs else 1.0, np.nan), -np.inf if logs else 0
@@ -163,14 +197,12 @@ class Posterior(ABC):
         chance[wanted] = self._take(wanted)._exceeds(margin[wanted])
         return chance
 
-    def _within(self, margin: Floats) -> Floats:
-        return np.maximum(self._beats(-margin) - self._beats(margin), 0)
-
     def _together(self, open: Array, margin: Floats) -> Floats:
         two, arms, many, lone = self._sort(open)
         chance = np.where(lone, margin > 0, np.nan)
         if len(two):
-            chance[two] = self._take(two, arms)._within(margin[two])
+            pair = self._take(two, arms)
+            chance[two] = np.maximum(pair._exceeds(-margin[two]) - pair._exceeds(margin[two]), 0)
         if len(many):
             part, margin = self._take(many), margin[many].clip(0)
             curves = part._curves(margin, False), part._curves(margin, True)
@@ -178,3 +210,8 @@ class Posterior(ABC):
                 margin > 0
             )
         return chance
+
+
+def _bracket_beats(mean: Floats, variance: Floats, roughness: Floats, margin: Floats) -> Floats:
+    shifted = np.array([mean[0] + margin, mean[1]])
+    return bracket_best(shifted, variance, roughness, np.ones(mean.shape, bool))[:, 1]

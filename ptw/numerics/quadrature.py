@@ -10,8 +10,9 @@ import math
 
 import numpy as np
 
-from ptw.arrays import Array, Floats, kernel
+from ptw.arrays import Array, Floats, kernel, zeros
 from ptw.numerics.gauss import gauss_rule
+from ptw.numerics.lanes import LANES, load, store, total
 
 #: With x = SLOPE·t + SHIFT and p = logistic(x), a curve's log density is CONSTANT plus
 #:     BETA    A log p + log(1 − p) + (B − 1) log(1 − (1 − GAP) p)
@@ -22,271 +23,224 @@ BETA, GAMMA, NORMAL = range(3)
 A, B, GAP, SLOPE, SHIFT, CONSTANT, PEAK, SPREAD, CORE = range(9)
 FIELDS = 9
 
-_HIGHEST, _TAILS, _RANGE = range(3)
-_NO_SETS = np.zeros((0, 0), np.bool_)
+_NO_SETS, _NO_RANGE = np.zeros((0, 0), np.bool_), np.zeros((0, 0))
 
 # A panel's two ends join its nodes, with no weight, to tell whether it is too wide.
-_POINTS, _LAST = 32, 31
-_NODES, _WEIGHTS, _RUNNING = (np.pad(part, 1) for part in gauss_rule(_POINTS - 2))
+_LAST = LANES - 1
+_NODES, _WEIGHTS, _RUNNING = (np.pad(part, 1) for part in gauss_rule(LANES - 2))
 _NODES[_LAST], _RUNNING[:, _LAST] = 1.0, _WEIGHTS
+#: Two nodes near a quarter and a half of the way, at which the curvature is measured.
+_NEAR, _FAR = 10, 16
 #: A density is dropped once its logarithm is this far below what matters.
 _DEPTH = 32.0
 #: How far the log densities together may bend and change in a panel. In far tails each may rise
 #: less, since the first values of its running integral must be accurate beside the last.
-_BEND, _CHANGE, _RISE = 45.0, 130.0, 9.0
-
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
-_LOG_SERIES = tuple(2 / k for k in range(19, 0, -2))
+_BEND, _CHANGE, _RISE = 42.0, 130.0, 13.0
 
 
 def highest(family: int, curves: Floats, open: Array) -> Floats:
     """(curves, size): J({k}) to an absolute 1e-12 or so. `curves` is (size, curves, FIELDS)."""
-    return _run(family, curves, open, _HIGHEST, _NO_SETS).clip(0, 1)
+    return np.asarray(_run(family, curves, open)[0].clip(0, 1))
 
 
 def log_highest(family: int, curves: Floats, open: Array, sets: Array = _NO_SETS) -> Floats:
     """log J({k}) and then log J of each row of `sets`, however small. Curves are log-concave."""
-    return _run(family, curves, open, _TAILS, sets)
+    value, scale, _ = _run(family, curves, open, True, sets)
+    with np.errstate(divide="ignore"):
+        return np.asarray(scale + np.log(value))
 
 
 def range_below(family: int, curves: Floats, shifted: Floats, open: Array) -> Floats:
     """(size,): P(highest − lowest < a margin), given also each variable less that margin."""
-    both = np.concatenate([curves, shifted], axis=1)
-    return np.asarray(_run(family, both, np.vstack([open, open]), _RANGE, _NO_SETS)[0].clip(0, 1))
+    arms, curves, open = len(open), np.hstack([curves, shifted]), np.vstack([open, open])
+    value, _, mass = _run(family, curves, open, lacking=np.zeros((arms, len(curves))))
+    # A shifted curve may lack some of its mass, which only a first pass can tell.
+    lacking = 1 - mass[arms:]
+    again = np.flatnonzero(lacking.max(axis=0) > 1e-11)
+    value[:, again] = _run(family, curves[again], open[:, again], lacking=lacking[:, again])[0]
+    chance = (1 - mass[:arms]).prod(axis=0)  # the lowest is within the margin of the scale's top
+    return np.asarray(sum(value[:arms], chance).clip(0, 1))
 
 
-def _run(family: int, curves: Floats, open: Array, goal: int, sets: Array) -> Floats:
-    answer = np.empty((len(open) + len(sets), len(curves)))
-    _integrate(family, curves, np.array(open, np.bool_, order="C"), goal, sets, answer)
+def _run(
+    family: int,
+    curves: Floats,
+    open: Array,
+    tails: bool = False,
+    sets: Array = _NO_SETS,
+    lacking: Floats = _NO_RANGE,
+) -> Floats:
+    """(3, curves + sets, size): each J as a value and the log of its scale; each curve's mass."""
+    answer = np.empty((3, len(open) + len(sets), len(curves)))
+    work = zeros((3, len(open), LANES))
+    open, lacking = np.array(open.T, np.bool_, order="C"), np.ascontiguousarray(lacking)
+    _march(family, curves, open, tails, sets, lacking, work[0], work[1], work[2], answer)
     return answer
 
 
 @kernel
-def _exp(x: float) -> float:
-    """exp, in plain arithmetic: a call to the C library would keep a loop from being vectorized."""
-    bounded = min(max(x, -700.0), 700.0)
-    twos = np.floor(bounded * 1.4426950408889634 + 0.5)
-    rest, total = bounded - twos * 0.6931471803691238 - twos * 1.9082149292705877e-10, 0.0
-    for coefficient in _EXP_SERIES:
-        total = total * rest + coefficient
-    return float(total * np.int64((np.int64(twos) + 1023) << 52).view(np.float64))
-
-
-@kernel
-def _log(x: float) -> float:
-    bits = np.float64(x).view(np.int64)
-    twos = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a factor between √½ and √2
-    rest, total = np.int64(bits - (twos << 52)).view(np.float64), 0.0
-    ratio = (rest - 1) / (rest + 1)
-    for coefficient in _LOG_SERIES:
-        total = total * (ratio * ratio) + coefficient
-    return float(total * ratio + twos * 0.6931471805599453)
-
-
-@kernel
-def _bend(first: float, second: float, third: float, near: float, far: float) -> float:
-    """A quarter of the curvature through three values, at 0, `near` and `far`."""
-    return abs((third - first) * (1 / far) - (second - first) * (1 / near)) * (0.5 / (far - near))
-
-
-@kernel
-def _tabulate(
-    family: int, curve: Floats, count: int, left: float, width: float, terms: Floats, logs: Floats
-) -> None:
+def _tabulate(family: int, curves: Floats, t: int, left: float, width: float, logs: Floats) -> None:
     """Fill `logs` with the curves' log densities at a panel's points."""
-    slope, shift, gap = math.nan, math.nan, math.nan
-    for c in range(count):
-        if (curve[c, SLOPE], curve[c, SHIFT], curve[c, GAP]) != (slope, shift, gap):
-            slope, shift, gap = curve[c, SLOPE], curve[c, SHIFT], curve[c, GAP]
-            first, step = slope * left + shift, slope * width
-            if family == BETA:
-                for i in range(_POINTS):
-                    x = first + step * _NODES[i]
-                    odds = _exp(-abs(x))
-                    log_sum = _log(1 + odds) + (odds - (1 + odds - 1))
-                    terms[0, i], terms[1, i] = min(x, 0.0) - log_sum, min(-x, 0.0) - log_sum
-                    terms[2, i] = 0.0
-                for i in range(_POINTS if gap > 0 else 0):
-                    log_rest = _log(gap + (1 - gap) * _exp(terms[1, i]))
-                    terms[1, i], terms[2, i] = log_rest, terms[1, i] - log_rest
-            else:
-                for i in range(_POINTS):
-                    x = first + step * _NODES[i]
-                    terms[0, i], terms[2, i] = x, 0.0
-                    terms[1, i] = -_exp(x) if family == GAMMA else -x * x / 2
-        a, b, constant = curve[c, A], curve[c, B], curve[c, CONSTANT]
-        for i in range(_POINTS):
-            logs[c, i] = a * terms[0, i] + b * terms[1, i] + terms[2, i] + constant
+    slope = shift = gap = math.nan
+    by_a = by_b = rest = points = left + width * load(_NODES, 0)
+    for c in range(len(logs)):
+        if (curves[t, c, SLOPE], curves[t, c, SHIFT], curves[t, c, GAP]) != (slope, shift, gap):
+            slope, shift, gap = curves[t, c, SLOPE], curves[t, c, SHIFT], curves[t, c, GAP]
+            by_a = x = slope * points + shift
+            by_b, rest = -0.5 * x * x, 0.0 * x
+            if family == GAMMA:
+                by_b = 0.0 - math.exp(x)
+            elif family == BETA:
+                odds = math.exp(min(x, 0.0 - x))
+                log_sum = math.log(1.0 + odds) + (odds - (1.0 + odds - 1.0))
+                by_a, by_b = min(x, 0.0) - log_sum, min(0.0 - x, 0.0) - log_sum
+                if gap > 0:
+                    log_rest = math.log(gap + (1 - gap) * math.exp(by_b))
+                    by_b, rest = log_rest, by_b - log_rest
+        powers = curves[t, c, A] * by_a + curves[t, c, B] * by_b
+        store(logs, c, powers + rest + curves[t, c, CONSTANT])
 
 
 @kernel
-def _left_end(
-    family: int, curve: Floats, count: int, terms: Floats, logs: Floats, floor: Floats
-) -> float:
-    """Where all integrands start: none lies to the left of the product of all densities.
-
-    Each curve's `floor` is lowered, so that its F is accurate from there on.
-    """
-    start, width, top = -math.inf, 1.0, -math.inf
-    for c in range(count):
-        start, width = max(start, curve[c, PEAK]), min(width, 16 * curve[c, SPREAD])
-    while True:
-        _tabulate(family, curve, count, start, -width, terms, logs)
-        for i in range(_POINTS):
-            product, t = 0.0, start - width * _NODES[i]
-            for c in range(count):
-                product += logs[c, i]
-            top = max(top, product)
-            if not product > top - _DEPTH:
-                for c in range(count):
-                    floor[c] += min(logs[c, i], 0.0) if t < curve[c, PEAK] else 0.0
-                return float(t)
-        start, width = start - width, 2 * width
+def _bend(end: float, near: float, far: float) -> float:
+    """A quarter of the curvature through a log density's values at 0, _NEAR and _FAR."""
+    slopes = (far - end) * (1 / _NODES[_FAR]) - (near - end) * (1 / _NODES[_NEAR])
+    return float(abs(slopes) * (0.5 / (_NODES[_FAR] - _NODES[_NEAR])))
 
 
 @kernel
 def _march(
-    family: int, curve: Floats, count: int, goal: int, sets: Array, work: Floats, state: Floats
+    family: int,
+    curves: Floats,
+    open: Array,
+    tails: bool,
+    sets: Array,
+    lacking: Floats,
+    logs: Floats,
+    density: Floats,
+    below: Floats,
+    answer: Floats,
 ) -> None:
-    """Integrate one column. Each J is left as value · exp(scale), in the first rows of `state`."""
-    logs, mass, below, terms = work[0], work[1], work[2], work[3]
-    value, scale, passed, whole = state[0], state[1], state[2], state[3]
-    floor, scale_g, scale_f = state[4], state[5], state[6]
-    arms, tails = count // 2 if goal == _RANGE else count, goal == _TAILS
-    for s in range(len(value)):
-        value[s], scale[s], passed[s], floor[s] = 0.0, -1e300 if tails else 0.0, 0.0, -_DEPTH
-        scale_f[s] = scale[s]
-    careful = _left_end(family, curve, count, terms, logs, floor) if tails else math.inf
-    left, precision, started = careful, 0.0, False
-    for c in range(count):
-        spread = curve[c, SPREAD]
-        left = min(left, curve[c, PEAK] - spread * (8.3 + 12 * min(spread, 0.5)))
-        precision += 1 / spread**2
-    width = min(1.8 * math.sqrt(_BEND / precision), 3.5)
-    while True:
-        _tabulate(family, curve, count, left, width, terms, logs)
-        right, bend, change, strain, late, ahead = left + width, 0.0, 0.0, 0.0, False, False
+    """With `tails`, each g, F and J is held over a scale, of which the logarithm is kept."""
+    count, rows = len(logs), answer.shape[1]
+    arms = count - len(lacking)
+    value, scale, passed, floor = np.empty(rows), np.empty(rows), np.empty(rows), np.empty(rows)
+    scale_g, scale_f = np.empty(rows), np.empty(rows)
+    for t in range(len(curves)):
+        left, careful, width = math.inf, -math.inf, 3.5
+        for s in range(rows):
+            value[s], scale[s], passed[s] = 0.0, -1e300 if tails else 0.0, 0.0
+            floor[s], scale_f[s] = -_DEPTH, scale[s]
         for c in range(count):
-            first, last, peak = logs[c, 0], logs[c, _LAST], curve[c, PEAK]
-            top = last if right < peak else first if left > peak else 0.0
-            late |= not started and first > floor[c]
-            ahead |= right < peak or last > floor[c]
-            scale_g[c] = -math.inf
-            if top > floor[c]:
-                scale_g[c] = top if tails else 0.0
-                bend += max(
-                    _bend(first, logs[c, 10], logs[c, 16], _NODES[10], _NODES[16]),
-                    _bend(last, logs[c, 21], logs[c, 15], _NODES[10], _NODES[16]),
-                )
-                change += abs(last - first)
-                middle = curve[c, SLOPE] * (left + width / 2) + curve[c, SHIFT]
-                strain = max(strain, width / max(4.0, abs(middle) - curve[c, CORE]))
-                if right > careful and left < peak:
-                    strain = max(strain, (top - first) / _RISE)
-        if late:
-            left, width = left - width / 2, 1.5 * width
-            continue
-        started, strain = True, max(strain, math.sqrt(bend / _BEND), change / _CHANGE)
-        if strain > 1 and width > 1e-14 * abs(left):
-            width *= max(0.9 / strain, 0.3)
-            continue
-        for c in range(count):
-            lift = scale_g[c]
-            if tails and lift > -math.inf:  # F is scaled by the highest density so far
-                new = max(lift, scale_f[c])
-                passed[c], scale_f[c] = passed[c] * math.exp(scale_f[c] - new), new
-            before = passed[c]
-            if lift == -math.inf:
-                for i in range(_POINTS):
-                    mass[c, i], below[c, i] = 0.0, before
-                continue
-            for i in range(_POINTS):
-                mass[c, i] = _exp(logs[c, i] - lift)
-            unit = width * math.exp(lift - scale_f[c])
-            for j in range(_POINTS):
-                total = 0.0
-                for i in range(1, _LAST):
-                    total += mass[c, i] * _RUNNING[i, j]
-                below[c, j] = before + unit * total
-            passed[c] = below[c, _LAST]
-        for c in range(count - arms):  # the chance of lying between t and t + margin
-            outside = 1 - whole[arms + c]
-            for i in range(_POINTS):
-                below[c, i] = outside + below[arms + c, i] - below[c, i]
-        # Running products, from the last curve and then from the first, give every J({k}).
-        for i in range(_POINTS):
-            logs[arms - 1, i], terms[0, i] = 1.0, width * _WEIGHTS[i]
-        for c in range(arms - 1, 0, -1):
-            for i in range(_POINTS):
-                logs[c - 1, i] = logs[c, i] * below[c, i]
-        for s in range(arms + len(sets)):
-            lift = 0.0
-            for c in range(arms if tails else 0):
-                lift += scale_g[c] if (c == s if s < arms else sets[s - arms, c]) else scale_f[c]
-            if s < arms:
-                for i in range(_POINTS):
-                    terms[1, i] = terms[0, i] * mass[s, i] * logs[s, i]
-                    terms[0, i] *= below[s, i]
-            elif lift > -1e300:
-                for i in range(_POINTS):
-                    terms[1, i] = width * _WEIGHTS[i]
-                for c in range(arms):
-                    side = 1 if sets[s - arms, c] else 2
-                    for i in range(_POINTS):
-                        terms[1, i] *= work[side, c, i]
-            if lift > -1e300:
-                total = 0.0
-                for i in range(0, _POINTS, 4):
-                    total += (terms[1, i] + terms[1, i + 1]) + (terms[1, i + 2] + terms[1, i + 3])
-                if lift > scale[s]:
-                    value[s], scale[s] = value[s] * math.exp(scale[s] - lift), lift
-                value[s] += total * math.exp(lift - scale[s])
-        for c in range(count if tails else 0):
-            if right > curve[c, PEAK]:  # a density matters until its own integral is complete
-                floor[c] = scale[c] + math.log(max(value[c], 1e-300)) - _DEPTH
-                floor[c] = floor[c] if right > careful else -math.inf
-                ahead |= scale_g[c] > floor[c] or right <= careful
-        if not ahead:
-            return
-        left, width = right, max(width * 0.9 / max(strain, 0.3), 1e-14 * abs(right))
-
-
-@kernel
-def _integrate(
-    family: int, curves: Floats, open: Array, goal: int, sets: Array, answer: Floats
-) -> None:
-    size, most, fields = curves.shape
-    curve, members = np.empty((most, fields)), np.empty(sets.shape, np.bool_)
-    work, state = np.empty((4, max(most, 3), _POINTS)), np.empty((7, len(answer)))
-    for t in range(size):
-        count = 0
-        for c in range(most):
-            if open[c, t]:
-                for field in range(fields):
-                    curve[count, field] = curves[t, c, field]
-                for s in range(len(sets)):
-                    members[s, count] = sets[s, c]
-                state[3, count], count = 1.0, count + 1
-        for _ in range(2 if count else 0):
-            _march(family, curve, count, goal, members, work, state)
-            missing = 0.0  # a shifted curve may lack some of its mass, which only a pass can tell
-            for c in range(count // 2, count if goal == _RANGE else 0):
-                missing, state[3, c] = max(missing, abs(state[3, c] - state[2, c])), state[2, c]
-            if missing < 1e-11:
+            if open[t, c]:
+                peak, spread = curves[t, c, PEAK], curves[t, c, SPREAD]
+                left = min(left, peak - spread * (8.3 + 12 * min(spread, 0.5)))
+                careful, width = max(careful, peak), min(width, 9 * spread)
+            else:
+                passed[c], scale_f[c] = 0.0 if c < len(lacking) else 1.0, 0.0
+        # No integrand lies left of the product of all densities. From there on F must be accurate.
+        ahead, reach, top, i = left < math.inf, width, -math.inf, 0
+        while tails and ahead:
+            if i == 0:
+                _tabulate(family, curves, t, careful, -reach, logs)
+            product = 0.0
+            for c in range(count):
+                product += logs[c, i] if open[t, c] else 0.0
+            top = max(top, product)
+            if not product > top - _DEPTH:
+                careful -= reach * _NODES[i]
+                left = min(left, careful)
+                for c in range(count):
+                    floor[c] += min(logs[c, i], 0.0) if careful < curves[t, c, PEAK] else 0.0
                 break
-        if goal == _RANGE:
-            answer[0, t] = 1.0  # the lowest may be within the margin of the top of the scale
-            for c in range(count // 2):
-                answer[0, t] *= 1 - state[2, c]
-            for c in range(count // 2):
-                answer[0, t] += state[0, c]
-            continue
-        row = 0
-        for s in range(len(answer)):
-            found = s >= most or open[s, t]
-            for c in range(most if s >= most else 0):
-                found &= open[c, t] or not sets[s - most, c]
-            answer[s, t] = state[0, row] if found else 0.0
-            if goal == _TAILS:
-                answer[s, t] = state[1, row] + math.log(answer[s, t]) if found else -math.inf
-            row += s >= most or open[s, t]
+            i = (i + 1) % LANES
+            if i == 0:
+                careful, reach = careful - reach, 2 * reach
+        started = False
+        while ahead:
+            _tabulate(family, curves, t, left, width, logs)
+            right, late, unfinished = left + width, False, False
+            strain = bend = change = most_bend = most_change = 0.0
+            for c in range(count):
+                scale_g[c] = -math.inf
+                if not open[t, c]:
+                    continue
+                first, last, peak = logs[c, 0], logs[c, _LAST], curves[t, c, PEAK]
+                top = last if right < peak else first if left > peak else 0.0
+                late |= not started and first > floor[c]
+                unfinished |= right < peak or last > floor[c]
+                if top > floor[c]:
+                    scale_g[c] = top if tails else 0.0
+                    own = max(
+                        _bend(first, logs[c, _NEAR], logs[c, _FAR]),
+                        _bend(last, logs[c, _LAST - _NEAR], logs[c, _LAST - _FAR]),
+                    )
+                    bend, most_bend = bend + own, max(most_bend, own)
+                    own = abs(last - first)
+                    change, most_change = change + own, max(most_change, own)
+                    middle = curves[t, c, SLOPE] * (left + width / 2) + curves[t, c, SHIFT]
+                    strain = max(strain, width / max(4.0, abs(middle) - curves[t, c, CORE]))
+                    if tails and right > careful and left < peak:
+                        strain = max(strain, (top - first) / _RISE)
+            if late:
+                left, width = left - width / 2, 1.5 * width
+                continue
+            if not tails:  # a product of many F is as sharp as their densities' only when tiny
+                bend, change = math.sqrt(bend * most_bend), math.sqrt(change * most_change)
+            started, strain = True, max(strain, math.sqrt(bend / _BEND), change / _CHANGE)
+            if strain > 1 and width > 1e-14 * abs(left):
+                width *= max(0.9 / strain, 0.3)
+                continue
+            for c in range(count):
+                if scale_g[c] == -math.inf:
+                    store(density, c, 0.0)
+                    store(below, c, passed[c])
+                    continue
+                unit = width
+                if tails:  # F is scaled by the highest density so far
+                    new = max(scale_g[c], scale_f[c])
+                    passed[c], scale_f[c] = passed[c] * math.exp(scale_f[c] - new), new
+                    unit *= math.exp(scale_g[c] - new)
+                store(density, c, math.exp(load(logs, c) - scale_g[c]))
+                running = density[c, 1] * load(_RUNNING, 1)
+                for node in range(2, _LAST):
+                    running = running + density[c, node] * load(_RUNNING, node)
+                store(below, c, passed[c] + unit * running)
+                passed[c] = below[c, _LAST]
+            for c in range(count - arms):  # the chance of lying between t and t + margin
+                store(below, c, lacking[c, t] + load(below, arms + c) - load(below, c))
+            # Running products, from the last curve and then from the first, give every J({k}).
+            store(logs, arms - 1, 1.0)
+            for c in range(arms - 1, 0, -1):
+                store(logs, c - 1, load(logs, c) * load(below, c))
+            before = width * load(_WEIGHTS, 0)
+            for s in range(arms + len(sets)):
+                if s < arms:
+                    integrand = before * load(density, s) * load(logs, s)
+                    before = before * load(below, s)
+                else:
+                    integrand = width * load(_WEIGHTS, 0)
+                    for c in range(arms):
+                        factor = load(density, c) if sets[s - arms, c] else load(below, c)
+                        integrand = integrand * factor
+                unit = 1.0
+                if tails:
+                    lift = 0.0
+                    for c in range(arms):
+                        inside = c == s if s < arms else sets[s - arms, c]
+                        lift += scale_g[c] if inside else scale_f[c]
+                    if lift > scale[s]:
+                        value[s], scale[s] = value[s] * math.exp(scale[s] - lift), lift
+                    else:
+                        unit = math.exp(lift - scale[s])
+                value[s] += unit * total(integrand)
+            for c in range(count if tails else 0):
+                if open[t, c] and right > curves[t, c, PEAK]:
+                    # A density matters until its own integral is complete.
+                    floor[c] = scale[c] + math.log(max(value[c], 1e-300)) - _DEPTH
+                    floor[c] = floor[c] if right > careful else -math.inf
+                    unfinished |= scale_g[c] > floor[c] or right <= careful
+            ahead, left = unfinished, right
+            width = max(width * 0.9 / max(strain, 0.6), 1e-14 * abs(right))
+        for s in range(rows):
+            answer[0, s, t], answer[1, s, t], answer[2, s, t] = value[s], scale[s], passed[s]
