@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike
 
 from ptw.arrays import Array, Floats, kernel
 from ptw.numerics.beta import log_integrals
+from ptw.numerics.lanes import LANES, load, store
 
 #: The recurrence holds 2^arms sets. With more arms than this, integrating each time is quicker.
 MOST_TRACKED_ARMS = 8
@@ -77,9 +78,7 @@ class BetaTracker:
             now = (part.take(columns, axis=1) for part in (successes, responses, open))
             for name, fresh in self._integrate(*now).items():
                 memory[name][:, columns] = fresh
-        logs = np.empty(was_open.shape)
-        _log_odds(memory["best_value"], memory["best_scale"], logs)
-        return logs
+        return _log_odds(memory["best_value"], memory["best_scale"])
 
     def _integrate(self, successes: Array, responses: Array, open: Array) -> dict[str, Array]:
         members, smaller, larger = _sets(self.arms)
@@ -189,10 +188,17 @@ def _find_worn(value: Floats, peak: Floats, was_open: Array, open: Array) -> Arr
 
 
 @kernel
-def _log_odds(value: Floats, scale: Floats, logs: Floats) -> None:
-    """Each arm against the first, which saves a logarithm."""
-    for t in range(logs.shape[1]):
-        logs[0, t] = scale[0, t]
-    for k in range(1, len(logs)):
-        for t in range(logs.shape[1]):
-            logs[k, t] = scale[k, t] + math.log(value[k, t] / value[0, t])
+def _log_odds(value: Floats, scale: Floats) -> Floats:
+    """Each arm against the last, which saves a logarithm."""
+    arms, size = scale.shape
+    table = np.empty((arms * size // LANES + 1, LANES))
+    logs = table.reshape(-1)[: arms * size].reshape(arms, size)
+    for k in range(arms - 1):
+        for t in range(size):
+            logs[k, t] = value[k, t] / value[arms - 1, t]
+    for row in range((arms - 1) * size // LANES + 1):
+        store(table, row, math.log(load(table, row)))
+    for k in range(arms):
+        for t in range(size):
+            logs[k, t] = scale[k, t] + (logs[k, t] if k < arms - 1 else 0.0)
+    return logs

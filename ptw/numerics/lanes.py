@@ -2,7 +2,8 @@
 
 Numba leaves loops this short unvectorized, and any loop that calls the C library's exp or log.
 Here + − * /, min, max, math.exp and math.log act on every lane, and mix with plain floats.
-Each is plain IEEE arithmetic, so results do not depend on the processor.
+Each is plain IEEE arithmetic, so results do not depend on the processor. Numba's disk cache
+misses an edit to this file, so clear it after one.
 """
 
 import math
