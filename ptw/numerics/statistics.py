@@ -106,6 +106,32 @@ def mann_whitney_binary(n1: ArrayLike, s1: ArrayLike, n0: ArrayLike, s0: ArrayLi
     return np.asarray((s1 * n0 - s0 * n1) / np.sqrt(np.where(variance > 0, variance, np.nan)))
 
 
+def snap_ties(values: ArrayLike) -> Floats:
+    """A copy of the 1-D `values` in which those that differ by rounding alone are equal."""
+    snapped = np.array(values, dtype=float, ndmin=2)
+    snap_rows(snapped, np.argsort(snapped, axis=1))
+    return snapped.reshape(-1)
+
+
+@kernel
+def snap_rows(values: Floats, order: Array) -> None:
+    """In each row, taken in its rising `order`, make a run of near neighbors equal its first.
+
+    Near is relative to the two values, so a large value elsewhere blurs nothing. They agree to 14
+    digits, or to 9 digits and 7 decimals: a difference of two dates keeps the dates' rounding.
+    """
+    for row in range(len(values)):
+        previous = kept = math.nan
+        for i in order[row]:
+            value = values[row, np.uintp(i)]
+            near = value - previous < max(1e-14 * abs(value), min(1e-9 * abs(value), 1e-7))
+            if near & (value != kept):  # one rare branch, however many exact ties there are
+                values[row, np.uintp(i)] = kept
+            else:
+                kept = value
+            previous = value
+
+
 def rank_statistic(
     kind: str, arms: Array, values: Floats, events: Array | None, owner: Array, treatment: int
 ) -> Floats:
@@ -113,9 +139,11 @@ def rank_statistic(
 
     `arms` is (patients, columns). `values` and `events` are (patients, datasets), and `owner` is
     each column's dataset. A NaN value is left out. Mann–Whitney takes no account of censoring.
+    Values that differ by rounding alone are tied.
     """
     negated = np.negative(values.T, dtype=float, order="C")
     order = np.argsort(negated, axis=1)  # highest first, and NaN last
+    snap_rows(negated, order)
     events = np.ones(values.shape, dtype=bool) if events is None else np.ascontiguousarray(events)
     arms, owner = np.ascontiguousarray(arms), np.ascontiguousarray(owner)
     statistic = {"mann-whitney": _mann_whitney, "log-rank": _log_rank}[kind]

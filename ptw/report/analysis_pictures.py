@@ -10,6 +10,7 @@ from scipy.special import betaincinv, betaln
 from ptw.arrays import Array, Floats
 from ptw.data import TrialData
 from ptw.engines.replay import NullDistribution
+from ptw.numerics.statistics import snap_ties
 from ptw.real_trial.findings import Findings
 from ptw.report import drawing
 from ptw.report.drawing import colour, legend, panels, picture, sample_line, styled, wrapped
@@ -116,7 +117,7 @@ def _responses(found: Findings, data: TrialData) -> Picture:
 
 def kaplan_meier(times: Floats, event: Array) -> tuple[Floats, Floats]:
     """Time 0 and each distinct time, and the estimated share with no event by then."""
-    distinct, which, leaving = np.unique(times, return_inverse=True, return_counts=True)
+    distinct, which, leaving = np.unique(snap_ties(times), return_inverse=True, return_counts=True)
     at_risk = len(times) - np.cumsum(leaving) + leaving
     survival = np.cumprod(1 - np.bincount(which, event, len(distinct)) / at_risk)
     return np.append(0.0, distinct), np.append(1.0, survival)
@@ -129,7 +130,7 @@ def _survival(data: TrialData) -> Picture:
         times, survival = kaplan_meier(data.response[on], data.event[on])
         kept = _thinned(len(times))
         axes.step(times[kept], survival[kept], dash, where="post", color=colour(arm))
-        censored = kept[np.isin(times[kept], data.response[on & (data.event == 0)])]
+        censored = kept[np.isin(times[kept], snap_ties(data.response[on])[data.event[on] == 0])]
         axes.plot(times[censored], survival[censored], "|", color=colour(arm), markersize=6)
         axes.set_ylim(-0.03, 1.03)
 

@@ -7,7 +7,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from ptw.numerics.statistics import distinct, fisher, mann_whitney_binary, rank_statistic, wald
+from ptw.numerics.statistics import (
+    distinct,
+    fisher,
+    mann_whitney_binary,
+    rank_statistic,
+    snap_ties,
+    wald,
+)
 
 
 def mann_whitney_z(x, y):
@@ -103,6 +110,43 @@ def test_rank_statistics_that_do_not_exist(kind):
     z = rank_statistic(kind, arms, values, None, np.array([0, 1, 2, 0]), 1)
     assert z[0] > 0
     assert np.isnan(z[1:]).all()
+
+
+def both_rank_statistics(arms, values, events):
+    data = (arms[:, None].astype(np.int8), values[:, None], events[:, None], np.array([0]), 1)
+    return [rank_statistic(kind, *data)[0] for kind in ("mann-whitney", "log-rank")]
+
+
+def both_by_scipy(arms, values, events):
+    groups = [arms == 1, arms == 0]
+    times = (stats.CensoredData.right_censored(values[g], ~events[g]) for g in groups)
+    return [mann_whitney_z(*(values[g] for g in groups)), -stats.logrank(*times).statistic]
+
+
+@pytest.mark.parametrize("origin", [0, 2020, 46000])
+@pytest.mark.parametrize("unit", [1e-6, 1, 24])
+def test_times_that_differ_by_rounding_alone_are_tied(origin, unit):
+    random = np.random.default_rng(2)
+    arms, events = random.integers(2, size=60), random.random(60) < 0.7
+    start, tenths = random.integers(300, size=60), random.integers(1, 8, size=60)
+    times = ((origin + (start + tenths) / 10) - (origin + start / 10)) * unit
+    assert len(set(times)) > len(set(tenths)) == len(set(snap_ties(times)))
+    assert_allclose(both_rank_statistics(arms, times, events), both_by_scipy(arms, tenths, events))
+
+
+def test_real_differences_survive_beside_much_larger_values():
+    random = np.random.default_rng(3)
+    values = np.outer(10.0 ** np.arange(-6, 7), 1 + 1e-8 * np.arange(4)).ravel()
+    values = np.append(values, [0, 1e9, 1e9 + 0.001, 1e12, 1e12 + 1])
+    arms, events = random.integers(2, size=len(values)), random.random(len(values)) < 0.7
+    assert_allclose(both_rank_statistics(arms, values, events), both_by_scipy(arms, values, events))
+
+
+def test_snap_ties_keeps_order_gaps_and_infinities():
+    values = [0.1 + 0.2, np.nan, np.inf, -0.3, 0.3, -np.inf, -0.1 - 0.2, np.inf, 0]
+    expected = [0.3, np.nan, np.inf, -0.1 - 0.2, 0.3, -np.inf, -0.1 - 0.2, np.inf, 0]
+    assert_array_equal(snap_ties(values), expected)
+    assert snap_ties([]).shape == (0,)
 
 
 @pytest.mark.parametrize("scale", [1, 1000, 2**61])
