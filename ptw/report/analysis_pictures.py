@@ -11,6 +11,7 @@ from ptw.arrays import Array, Floats
 from ptw.data import TrialData
 from ptw.engines.replay import NullDistribution
 from ptw.numerics.statistics import snap_ties
+from ptw.numerics.survival import kaplan_meier
 from ptw.real_trial.findings import Findings
 from ptw.report import drawing
 from ptw.report.drawing import colour, legend, panels, picture, sample_line, styled, wrapped
@@ -113,14 +114,6 @@ def _responses(found: Findings, data: TrialData) -> Picture:
         f"A large arm is drawn by {_POINTS} evenly spaced quantiles."
         * int(found.responses.max() > _POINTS),
     )
-
-
-def kaplan_meier(times: Floats, event: Array) -> tuple[Floats, Floats]:
-    """Time 0 and each distinct time, and the estimated share with no event by then."""
-    distinct, which, leaving = np.unique(snap_ties(times), return_inverse=True, return_counts=True)
-    at_risk = len(times) - np.cumsum(leaving) + leaving
-    survival = np.cumprod(1 - np.bincount(which, event, len(distinct)) / at_risk)
-    return np.append(0.0, distinct), np.append(1.0, survival)
 
 
 def _survival(data: TrialData) -> Picture:
