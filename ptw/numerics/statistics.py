@@ -106,6 +106,19 @@ def mann_whitney_binary(n1: ArrayLike, s1: ArrayLike, n0: ArrayLike, s0: ArrayLi
     return np.asarray((s1 * n0 - s0 * n1) / np.sqrt(np.where(variance > 0, variance, np.nan)))
 
 
+def mann_whitney_counts(one: ArrayLike, control: ArrayLike) -> Floats:
+    """The same z from (categories, size) counts, with the categories from worst to best."""
+    n1 = n0 = net_wins = spread = np.zeros(())
+    for count1, count0 in zip(np.asarray(one, float), np.asarray(control, float), strict=True):
+        net_wins = net_wins + count1 * n0 - count0 * n1
+        tied, lower = count1 + count0, n1 + n0
+        # These terms add up to (n³ − Σ tie³) / 3, with nothing to cancel.
+        spread = spread + tied * lower * (lower + tied)
+        n1, n0 = n1 + count1, n0 + count0
+    variance = spread * n1 * n0 / np.maximum((n1 + n0) * (n1 + n0 - 1), 1)
+    return np.asarray(net_wins / np.sqrt(np.where(variance > 0, variance, np.nan)))
+
+
 def snap_ties(values: ArrayLike) -> Floats:
     """A copy of the 1-D `values` in which those that differ by rounding alone are equal."""
     snapped = np.array(values, dtype=float, ndmin=2)

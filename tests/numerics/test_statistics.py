@@ -11,6 +11,7 @@ from ptw.numerics.statistics import (
     distinct,
     fisher,
     mann_whitney_binary,
+    mann_whitney_counts,
     rank_statistic,
     snap_ties,
     wald,
@@ -78,6 +79,21 @@ def test_mann_whitney_from_counts():
     ).all()
     large = np.array([20000, 12000, 20000, 8000], dtype=np.int16)
     assert mann_whitney_binary(*large) == pytest.approx(0.2 * np.sqrt(39999))
+
+
+def test_mann_whitney_from_ordered_categories():
+    z = mann_whitney_counts([1, 2, 4, 5, 5, 3], [3, 4, 5, 4, 3, 1])
+    assert z == pytest.approx(1.80414, abs=5e-6)
+    one, control = np.random.default_rng(1).integers(100, size=(2, 5, 8), dtype=np.int8)
+    expected = [
+        mann_whitney_z(np.repeat(range(5), x), np.repeat(range(5), y))
+        for x, y in zip(one.T, control.T, strict=True)
+    ]
+    assert_allclose(mann_whitney_counts(one, control), expected, rtol=1e-6)
+    assert mann_whitney_counts([13, 56], [14, 17]) == pytest.approx(
+        mann_whitney_binary(69, 56, 31, 17), rel=1e-13
+    )
+    assert np.isnan(mann_whitney_counts([[0, 0, 0], [0, 0, 3]], [[0, 2, 0], [0, 1, 4]])).all()
 
 
 @pytest.mark.parametrize("treatment", [1, 2])
