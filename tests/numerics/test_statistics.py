@@ -7,7 +7,15 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from ptw.numerics.statistics import distinct, fisher, mann_whitney_binary, rank_statistic, wald
+from ptw.numerics.statistics import (
+    distinct,
+    fisher,
+    mann_whitney_binary,
+    mann_whitney_counts,
+    rank_statistic,
+    snap_ties,
+    wald,
+)
 
 
 def mann_whitney_z(x, y):
@@ -73,6 +81,21 @@ def test_mann_whitney_from_counts():
     assert mann_whitney_binary(*large) == pytest.approx(0.2 * np.sqrt(39999))
 
 
+def test_mann_whitney_from_ordered_categories():
+    z = mann_whitney_counts([1, 2, 4, 5, 5, 3], [3, 4, 5, 4, 3, 1])
+    assert z == pytest.approx(1.80414, abs=5e-6)
+    one, control = np.random.default_rng(1).integers(100, size=(2, 5, 8), dtype=np.int8)
+    expected = [
+        mann_whitney_z(np.repeat(range(5), x), np.repeat(range(5), y))
+        for x, y in zip(one.T, control.T, strict=True)
+    ]
+    assert_allclose(mann_whitney_counts(one, control), expected, rtol=1e-6)
+    assert mann_whitney_counts([13, 56], [14, 17]) == pytest.approx(
+        mann_whitney_binary(69, 56, 31, 17), rel=1e-13
+    )
+    assert np.isnan(mann_whitney_counts([[0, 0, 0], [0, 0, 3]], [[0, 2, 0], [0, 1, 4]])).all()
+
+
 @pytest.mark.parametrize("treatment", [1, 2])
 @pytest.mark.parametrize("censoring", [True, False])
 def test_rank_statistics_with_ties_gaps_and_a_third_arm(treatment, censoring):
@@ -103,6 +126,43 @@ def test_rank_statistics_that_do_not_exist(kind):
     z = rank_statistic(kind, arms, values, None, np.array([0, 1, 2, 0]), 1)
     assert z[0] > 0
     assert np.isnan(z[1:]).all()
+
+
+def both_rank_statistics(arms, values, events):
+    data = (arms[:, None].astype(np.int8), values[:, None], events[:, None], np.array([0]), 1)
+    return [rank_statistic(kind, *data)[0] for kind in ("mann-whitney", "log-rank")]
+
+
+def both_by_scipy(arms, values, events):
+    groups = [arms == 1, arms == 0]
+    times = (stats.CensoredData.right_censored(values[g], ~events[g]) for g in groups)
+    return [mann_whitney_z(*(values[g] for g in groups)), -stats.logrank(*times).statistic]
+
+
+@pytest.mark.parametrize("origin", [0, 2020, 46000])
+@pytest.mark.parametrize("unit", [1e-6, 1, 24])
+def test_times_that_differ_by_rounding_alone_are_tied(origin, unit):
+    random = np.random.default_rng(2)
+    arms, events = random.integers(2, size=60), random.random(60) < 0.7
+    start, tenths = random.integers(300, size=60), random.integers(1, 8, size=60)
+    times = ((origin + (start + tenths) / 10) - (origin + start / 10)) * unit
+    assert len(set(times)) > len(set(tenths)) == len(set(snap_ties(times)))
+    assert_allclose(both_rank_statistics(arms, times, events), both_by_scipy(arms, tenths, events))
+
+
+def test_real_differences_survive_beside_much_larger_values():
+    random = np.random.default_rng(3)
+    values = np.outer(10.0 ** np.arange(-6, 7), 1 + 1e-8 * np.arange(4)).ravel()
+    values = np.append(values, [0, 1e9, 1e9 + 0.001, 1e12, 1e12 + 1])
+    arms, events = random.integers(2, size=len(values)), random.random(len(values)) < 0.7
+    assert_allclose(both_rank_statistics(arms, values, events), both_by_scipy(arms, values, events))
+
+
+def test_snap_ties_keeps_order_gaps_and_infinities():
+    values = [0.1 + 0.2, np.nan, np.inf, -0.3, 0.3, -np.inf, -0.1 - 0.2, np.inf, 0]
+    expected = [0.3, np.nan, np.inf, -0.1 - 0.2, 0.3, -np.inf, -0.1 - 0.2, np.inf, 0]
+    assert_array_equal(snap_ties(values), expected)
+    assert snap_ties([]).shape == (0,)
 
 
 @pytest.mark.parametrize("scale", [1, 1000, 2**61])
