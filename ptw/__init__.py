@@ -7,13 +7,20 @@ from ptw.errors import InputError, RunError
 from ptw.version import __version__
 
 if TYPE_CHECKING:
+    from ptw.analyses.contract import Test
     from ptw.api import analyze, exact, plan, simulate
-    from ptw.rules.contract import Rule, Trials
+    from ptw.outcomes.contract import Outcome
+    from ptw.parts.trials import Trials
+    from ptw.rules.contract import Rule
+    from ptw.stopping.contract import Stopping
 
 __all__ = [
     "InputError",
+    "Outcome",
     "Rule",
     "RunError",
+    "Stopping",
+    "Test",
     "Trials",
     "__version__",
     "analyze",
@@ -21,14 +28,20 @@ __all__ = [
     "plan",
     "simulate",
 ]
+_HOMES = {
+    "Outcome": "outcomes.contract",
+    "Rule": "rules.contract",
+    "Stopping": "stopping.contract",
+    "Test": "analyses.contract",
+    "Trials": "parts.trials",
+}
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that `ptw --help` does not wait for NumPy and Numba."""
     if name not in __all__:
         raise AttributeError(f"module 'ptw' has no attribute {name!r}")
-    home = "ptw.rules.contract" if name in ("Rule", "Trials") else "ptw.api"
-    return getattr(import_module(home), name)
+    return getattr(import_module(f"ptw.{_HOMES.get(name, 'api')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -11,9 +11,9 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ptw.catalog import Plugin
 from ptw.commands.studies import Options, open_study, run_study
 from ptw.errors import InputError, suggest, system_errors
-from ptw.plugins import Plugin
 from ptw.results.simulated import Machines
 from ptw.scenario.document import Source, plain
 from ptw.scenario.model import Study
@@ -158,6 +158,8 @@ def _items(given: Any, separator: str = "") -> tuple[Any, ...]:
 def _run(study: Study, options: Options, out: Place | None) -> pd.DataFrame:
     if options.report and out is None:
         raise InputError("report: needs a folder to be written in; give out")
+    for warning in study.warnings:
+        warnings.warn(warning, stacklevel=4)
     with nullcontext() if out is None else ResultFolder(Path(out)) as folder:
         run = run_study(study, options, folder)
     for note in run.notes:

@@ -2,9 +2,14 @@
 
 import difflib
 import errno
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+_WHOLE_FILE = frozenset(
+    {"patients", "horizon", "delay", "dropout", "accrual", "trend", "selection_bias", "covariate"}
+    | {"replications", "seed", "ties", "treatments", "design", "analysis", "stopping"}
+)
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -37,6 +42,17 @@ def in_file(source: str) -> Iterator[None]:
 
 
 @contextmanager
+def under(table: str) -> Iterator[None]:
+    """Put a part's own key under its table. A key of the whole file keeps its path."""
+    try:
+        yield
+    except BadKey as error:
+        if error.key.partition(".")[0] in _WHOLE_FILE:
+            raise
+        raise BadKey(f"{table}.{error.key}".rstrip("."), error.problem) from None
+
+
+@contextmanager
 def system_errors() -> Iterator[None]:
     """Around a whole command: any look at a path can be refused, and any name can be misencoded."""
     try:
@@ -62,3 +78,12 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if near:
         return f"did you mean {names[near[0]]!r}?"
     return "use one of: " + ", ".join(names.values())
+
+
+def at_least(bound: float) -> str:
+    """Advice that works when typed: the bound, rounded toward the values that it allows."""
+    return f"at least {math.ceil(round(bound * 1e6, 6)) / 1e6:.10g}"
+
+
+def at_most(bound: float) -> str:
+    return f"at most {math.floor(round(bound * 1e6, 6)) / 1e6:.10g}"

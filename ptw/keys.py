@@ -1,18 +1,22 @@
 """The base of every table of keys in a scenario file, and the kinds of value they take."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Discriminator,
     Field,
+    Tag,
     model_serializer,
     model_validator,
 )
+from pydantic.fields import FieldInfo
 
+from ptw import limits
 from ptw.errors import BadKey
 
 
@@ -39,11 +43,28 @@ Probability = Annotated[Number, Field(ge=0, le=1)]
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
 Count = Annotated[int, Field(strict=True, ge=0), BeforeValidator(_whole)]
 Flag = Annotated[bool, Field(strict=True)]
+Patients = Annotated[Count, Field(ge=1, le=limits.PATIENTS)]
 BetaParameter = Annotated[Number, Field(ge=0.001, le=1e6)]
 BetaPrior = Annotated[tuple[BetaParameter, ...], Field(min_length=2, max_length=2)]
 
 #: Lets one number stand for every treatment.
 OneOrEach = BeforeValidator(_as_list)
+
+_Value = TypeVar("_Value")
+_Table = TypeVar("_Table")
+#: A key that takes a plain value or a table. Error messages leave the tags out of its path.
+Either = Annotated[
+    Annotated[_Value, Tag("<value>")] | Annotated[_Table, Tag("<table>")],
+    Discriminator(lambda value: "<table>" if isinstance(value, dict | BaseModel) else "<value>"),
+]
+#: One value for all treatments, or a table by name. A flat list sweeps it.
+ByName = Either[_Value, dict[Name, _Value]]
+#: A list with a value for each treatment, or a table by name.
+Listed = Either[tuple[_Value, ...], dict[Name, _Value]]
+#: The same, where one number may stand for all.
+Each = Either[Annotated[tuple[_Value, ...], OneOrEach], dict[Name, _Value]]
+#: The outcome says what its numbers mean.
+Prior = ByName[Annotated[tuple[BetaParameter, ...], OneOrEach]]
 
 
 def choices(annotation: Any) -> list[str]:
@@ -56,6 +77,22 @@ class Keys(BaseModel):
     """Frozen, validated keys. A tuple key takes a flat list; any other key sweeps over one."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @classmethod
+    def known(cls) -> dict[str, FieldInfo]:
+        """The keys, as a file spells them."""
+        return {field.alias or name: field for name, field in cls.model_fields.items()}
+
+    def plain(self, *, given_only: bool = False) -> dict[str, Any]:
+        """As plain data that loads again: with defaults filled in, or just as given."""
+        return self.model_dump(
+            mode="json", by_alias=True, exclude_none=True, exclude_unset=given_only
+        )
+
+    def but(self, **keys: Any) -> Self:
+        """With some keys changed, and validated again. None removes a key."""
+        merged = self.plain(given_only=True) | keys
+        return self.model_validate({k: v for k, v in merged.items() if v is not None})
 
     @model_validator(mode="before")
     @classmethod

@@ -9,6 +9,7 @@ SCENARIO_FILE_BYTES = 64 * 2**20
 COVARIATES = 10
 LEVELS = 20
 LOOKS = 100
+DECISIONS = 50
 RESAMPLES = 1_000_000
 #: Patients in a trial whose whole history is read again: rank tests, re-randomization.
 HISTORY_PATIENTS = 100_000

@@ -3,13 +3,20 @@
 import numpy as np
 
 import ptw
-from ptw.rules.contract import Setting, Trials
+from ptw.outcomes.table import OUTCOMES
+from ptw.parts.arms import Arms
+from ptw.setting import Setting
 
 
 class Batch:
     def __init__(self, rule, arms=2, patients=100, size=1, setting=(), **keys):
-        self.rule = rule(rule.Keys(**keys), Setting(arms, patients, **dict(setting)))
-        self.trials = Trials(arms, size, self.rule.setting.binary)
+        setting, names = dict(setting), tuple(f"t{arm + 1}" for arm in range(arms))
+        kind = OUTCOMES["binary" if setting.pop("binary", True) else "normal"]
+        truth = {kind.chosen_by[0]: setting.pop("means", None), "sd": setting.pop("sds", None)}
+        outcome = kind(kind.Keys(**{k: v for k, v in truth.items() if v}), Arms(names, names[0]))
+        setting["losses"] = (setting.pop("dropout", 0.0),)
+        self.rule = rule(rule.Keys(**keys), Setting(outcome, patients, **setting))
+        self.trials = ptw.Trials(arms, size, self.rule.setting.binary)
         self.rule.start(self.trials)
 
     def _each(self, values, dtype=np.int8):

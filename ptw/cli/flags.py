@@ -6,8 +6,9 @@ from typing import Any
 import tomli
 
 from ptw.errors import InputError
+from ptw.outcomes.table import OUTCOMES
 from ptw.scenario.document import Document
-from ptw.scenario.schema import Treatments, TrialKeys
+from ptw.scenario.schema import TrialKeys
 
 _NAMES = ("name", "names", "favors")
 _EXAMPLE = "ptw exact --rule rpw --success 0.6,0.8 --patients 50"
@@ -28,7 +29,7 @@ def scenario_from_flags(arguments: list[str]) -> Document:
         path = flag[2:].replace("-", "_").split(".")
         if path[0] in ("seed", "replications", "scheduler"):
             raise InputError(f"{flag}: nothing is simulated; leave it out, or use `ptw simulate`")
-        if path[0] in Treatments.model_fields:
+        if any(path[0] in outcome.Keys.known() for outcome in OUTCOMES.values()):
             path.insert(0, "treatments")
         elif path[0] not in TrialKeys.model_fields:
             path.insert(0, "design")

@@ -56,11 +56,11 @@ def rules(
     plugin: options.Plugins = None,
 ) -> None:
     """List the rules, or explain one."""
-    from ptw.plugins import with_plugins
-    from ptw.rules.explain import key_rows, paragraphs, scope
+    from ptw.catalog import Catalog
+    from ptw.parts.explain import key_rows, paragraphs, scope
     from ptw.rules.table import find_rule
 
-    known = with_plugins(plugin or ())
+    known = Catalog(plugin or ())
     if name is None:
         width = max(map(len, known)) + 2
         for rule in known.values():

@@ -111,6 +111,8 @@ def _run_all(
         for study, folder in zip(studies, folders, strict=True):
             claim_folder(study, how, folder)
         for study, folder in zip(studies, folders, strict=True):
+            for warning in study.warnings:
+                warn(f"warning: {study.source}: {warning}")
             try:
                 with progress(study.name, quiet) as advance:
                     told = how if quiet else replace(how, progress=advance, announce=warn)
@@ -139,7 +141,8 @@ def _show(run: Run) -> None:
 
     study, first = run.study, run.study.scenarios[0]
     facts = [first.name] if len(study.scenarios) == 1 else []
-    for key, words in (("patients", "{} patients"), ("success", "success {}"), ("mean", "mean {}")):
+    truth = first.outcome.key
+    for key, words in (("patients", "{} patients"), (truth, f"{truth} {{}}")):
         if len({show(s.value(key)) for s in study.scenarios}) == 1 and first.value(key):
             facts.append(words.format(show(first.value(key))))
     if run.command == "exact":

@@ -4,9 +4,8 @@ import statistics
 
 import numpy as np
 
-from ptw.engines.course import Course
+from ptw.analyses.randomization import GLOBAL_NULL, Randomization
 from ptw.engines.replay import sampled_distribution
-from ptw.engines.rerandomize import GLOBAL_NULL, NESTED_RESAMPLES, Rerandomization
 from ptw.engines.simulate import simulate_trials
 from ptw.scenario.model import Scenario, Study
 from ptw.scenario.variations import changed
@@ -17,18 +16,19 @@ def cautions(study: Study) -> list[str]:
     firsts = {
         scenario.name: scenario
         for scenario in reversed(study.scenarios)
-        if scenario.trial.analysis and scenario.trial.analysis.test == "randomization"
+        if scenario.test and scenario.test.reruns
     }
     notes = [note for scenario in reversed(firsts.values()) if (note := _little_chance(scenario))]
     return notes + [GLOBAL_NULL] * any(scenario.arms > 2 for scenario in firsts.values())
 
 
 def _little_chance(scenario: Scenario) -> str | None:
-    scenario, analysis = changed(scenario, stopping=None), scenario.trial.analysis
-    assert analysis is not None
-    record, course = simulate_trials(scenario, range(3)).record, Course(scenario)
-    tests = (Rerandomization(course, record.take(np.array([trial]))) for trial in range(3))
-    resamples = analysis.resamples or NESTED_RESAMPLES
+    if scenario.design.update_every != "look":
+        scenario = changed(scenario, stopping=None)
+    test, data = scenario.test, simulate_trials(scenario, range(3)).data(scenario)
+    assert isinstance(test, Randomization)
+    tests = (test.of(data.take(np.array([trial]))) for trial in range(3))
+    resamples, analysis = test.reruns, test.keys
     smallest = statistics.median(sampled_distribution(t, resamples).smallest_p(1) for t in tests)
     if smallest <= analysis.alpha:
         return None

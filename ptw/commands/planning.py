@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ptw import limits
+from ptw.catalog import Plugin
 from ptw.commands.ownership import claim
 from ptw.commands.studies import open_study, with_seed
 from ptw.errors import BadKey, in_file
@@ -14,7 +15,6 @@ from ptw.parallel import run_tasks
 from ptw.planning.answer import SCENARIO, TABLE, Plans
 from ptw.planning.keys import PlanKeys
 from ptw.planning.planner import Plan, Planner
-from ptw.plugins import Plugin
 from ptw.results.simulated import Progress
 from ptw.scenario.document import Source, plain, read_document
 from ptw.scenario.load import OWN_KEYS, tables_in

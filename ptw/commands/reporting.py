@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from ptw.arrays import Floats
+from ptw.catalog import Catalog, Plugin
 from ptw.commands.ownership import claim
 from ptw.commands.studies import open_study
 from ptw.errors import InputError
-from ptw.plugins import Plugin, with_plugins
+from ptw.numerics.moments import Figure
 from ptw.report import study_report
 from ptw.report.files import REPORT, report_files
 from ptw.results.csv_text import as_typed
 from ptw.results.exact import METHODS
-from ptw.results.glossary import METRICS
-from ptw.results.moments import Figure
+from ptw.results.glossary import METRICS, entry
 from ptw.results.names import DISTRIBUTIONS, FIGURE_COLUMNS, PATHS, SUMMARY
 from ptw.results.run import Run
 from ptw.scenario.document import MANIFEST, read_manifest
@@ -40,9 +40,10 @@ def write_report(folder: Path, plugins: Iterable[Plugin] = ()) -> Path:
 def read_run(folder: Path, plugins: Iterable[Plugin] = ()) -> Run:
     """The run whose results are in the folder."""
     manifest, plugins = _manifest(folder), list(plugins)
-    for rule in sorted(manifest["plugins"].keys() - with_plugins(plugins).keys()):
+    known = {name for parts in Catalog(plugins).tables().values() for name in parts}
+    for part in sorted(manifest["plugins"].keys() - known):
         raise InputError(
-            f"{folder}: its rule {rule!r} is a plugin; add --plugin {manifest['plugins'][rule]}"
+            f"{folder}: {part!r} is a plugin; add --plugin {manifest['plugins'][part]}"
         )
     study = open_study(folder / MANIFEST, plugins)
     options = {key: value for key, value in manifest.items() if key in ("versions", "method")}
@@ -108,12 +109,12 @@ def _figures(path: Path, study: Study) -> list[list[Figure]]:
     with _damage_in(path):
         for scenario, (metric, treatment, *cells) in _rows(path, study, FIGURE_COLUMNS):
             numbers = [float(cell or "nan") for cell in cells]
-            _expect(metric in METRICS, f"no metric is called {metric!r}")
+            _expect(entry(metric) in METRICS, f"no metric is called {metric!r}")
             _expect(not math.isinf(numbers[1]) and not numbers[1] < 0, f"the error of {metric}")
             figures[scenario.number - 1].append(Figure(metric, as_typed(treatment), *numbers))
         for scenario, some in zip(study.scenarios, figures, strict=True):
             # Every run has these, and they lie far apart in the file.
-            needed = {"allocation", "failures" if scenario.binary else "regret", "duration"}
+            needed = {"allocation", scenario.outcome.cost, "duration"}
             _expect(needed <= {f.metric for f in some}, f"scenario {scenario.number} lacks figures")
     return figures
 

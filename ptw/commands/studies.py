@@ -8,14 +8,15 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ptw.catalog import Catalog, Plugin, fingerprint
 from ptw.commands.cautions import cautions
 from ptw.commands.ownership import claim, listed_tables
 from ptw.errors import InputError, RunError, in_file
-from ptw.plugins import Plugin, fingerprint, with_plugins
 from ptw.report import study_report
 from ptw.report.files import REPORT, report_files
-from ptw.results.exact import Answer, solve_scenarios
-from ptw.results.names import EXACT_ONLY, TABLES
+from ptw.results.answer import Answer
+from ptw.results.exact import solve_scenarios
+from ptw.results.names import EXACT_ONLY, LOOKS, TABLES
 from ptw.results.run import Run
 from ptw.results.simulated import Machines, Progress, simulate_scenarios
 from ptw.results.wide import check_tables
@@ -41,7 +42,7 @@ def open_study(source: Source, plugins: Iterable[Plugin] = (), **overrides: Any)
     """A validated study. Overrides that are not None replace the file's keys."""
     document = read_document(source)
     document.keys.update(plain(overrides))
-    study = load_study(document, with_plugins(plugins))
+    study = load_study(document, Catalog(plugins))
     with in_file(study.source):
         check_tables(study)
     return study
@@ -59,6 +60,8 @@ def with_seed(study: Study, seed: int | None = None) -> Study:
 def claim_folder(study: Study, options: Options, folder: ResultFolder | None) -> None:
     if folder:
         own = [name for name in TABLES if options.method or name not in EXACT_ONLY]
+        if all(not s.stopping or s.stopping.schedule.continuous for s in study.scenarios):
+            own.remove(LOOKS)
         wide = [table.file for table in study.tables]
         claim(folder, [*own, *wide, MANIFEST], report=options.report)
         if folder.owns(REPORT) and not (folder.path / MANIFEST).exists():
@@ -104,8 +107,9 @@ def _add_report(run: Run, folder: ResultFolder) -> None:
 def _compute(study: Study, options: Options, journal: Journal | None) -> Run:
     how = (options.machines, journal, options.progress)
     if options.method is None:
-        figures = simulate_scenarios(study.scenarios, *how)
-        return Run(study, "simulate", figures, notes=cautions(study))
+        answers = simulate_scenarios(study.scenarios, *how)
+        figures, looks = [a.figures for a in answers], [a.looks for a in answers]
+        return Run(study, "simulate", figures, notes=cautions(study), looks=looks)
     answers = solve_scenarios(study.scenarios, options.method, *how)
     return Run(
         study,
@@ -115,6 +119,7 @@ def _compute(study: Study, options: Options, journal: Journal | None) -> Run:
         [answer.distribution for answer in answers],
         {"method": options.method},
         _what_is_missing(answers),
+        [answer.looks for answer in answers],
     )
 
 
@@ -132,6 +137,6 @@ def _what_is_missing(answers: list[Answer]) -> list[str]:
 
 def _identity(study: Study, options: Options) -> str:
     """Changes with anything that changes a figure."""
-    rules = sorted({fingerprint(scenario.rule) for scenario in study.scenarios})
-    text = json.dumps([study.document, options.method, rules], default=str)
+    parts = sorted(map(fingerprint, {part for s in study.scenarios for part in s.parts}))
+    text = json.dumps([study.document, options.method, parts], default=str)
     return hashlib.sha256(text.encode()).hexdigest()

@@ -1,12 +1,19 @@
 """The course of a batch of trials under one design: the steps that every engine shares."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ptw.arrays import Array, zeros
-from ptw.engines.allocation import ACTIVE, Allocation
-from ptw.engines.counts import Counts, add_response, count, count_in_bytes, count_listed
-from ptw.engines.waiting import ByPatients, ByTime, Times
-from ptw.rules.contract import Trials
+from ptw.arrays import Array, Floats, zeros
+from ptw.engines.allocation import Allocation
+from ptw.engines.monitor import STANDING, Monitor
+from ptw.engines.waiting import ByPatients, ByTime, Due
+from ptw.numerics.moments import Looks
+from ptw.parts.counts import Counts, count, count_in_bytes, count_listed
+from ptw.parts.data import Data, Design
+from ptw.parts.part import Ability
+from ptw.parts.record import RECORD, Patient, Times
+from ptw.parts.trials import NUMBER, Merging, Slot, Trials
 from ptw.scenario.model import Scenario
 
 #: Trials in a batch: many, to spread Python's cost per step, but few enough to stay near the
@@ -14,51 +21,78 @@ from ptw.scenario.model import Scenario
 _MOST, _LEAST, _CACHE_BYTES = 20_000, 4_000, 2_500_000
 _MEMORY_BYTES = 48 * 2**20
 
+#: The counts once every response that will come has come.
+_FINAL = Slot[Counts]("final", Merging.STATE)
+#: (arms, size): responses that were due and did not come, where a prediction needs them.
+LOST = Slot[Array]("lost", Merging.STATE)
+#: (2, arms, size): patients and successes not yet added to the counts.
+_RECENT = Slot[Array]("recent")
+#: (size,): when the latest patient or response came, where that is drawn.
+_LATEST = Slot[Floats]("latest")
+
 
 class Course:
-    """Keeps the counts, holds responses back until they are known, and tells the rule."""
+    """Keeps the counts, holds responses back until they are known, and tells rule and monitor."""
 
-    def __init__(self, scenario: Scenario, *, to_the_end: bool = False) -> None:
-        """`to_the_end` promises that the engine reads no counts before the last patient."""
-        self.scenario = scenario
+    def __init__(
+        self, scenario: Scenario, *, to_the_end: bool = False, judged: bool = True,
+        design: Design | None = None, looks: Looks | None = None,
+    ) -> None:  # fmt: skip
+        """`to_the_end` promises that the engine reads no counts before the last patient.
+
+        If not `judged`, nothing is decided at the looks. `design` is for a test that reruns it,
+        and what happens at each look is added to `looks`.
+        """
+        self.scenario, self._outcome, self._design = scenario, scenario.outcome, design
         self.rule = scenario.make_rule()
-        self.probabilities = Allocation(scenario, self.rule).probabilities
-        #: The type of a response.
-        self.kind: type = np.int8 if scenario.binary else np.float64
-        stopping, lag = scenario.trial.stopping, scenario.lag
-        self._immediate = scenario.immediate
-        self._dropping = bool(stopping and stopping.drop)
+        self._allocation = Allocation(scenario, self.rule)
+        self.probabilities = self._allocation.probabilities
+        stopping, lag = scenario.stopping, scenario.lag
+        self.monitor = None
+        if stopping and (judged or self._allocation.at_looks):
+            self.monitor = Monitor(scenario, stopping, self._allocation, self.data, looks, judged)
+        self._clock = self.monitor.clock if self.monitor else "patients"
+        self._immediate, self._loses = scenario.immediate, scenario.loses_responses
+        self._marks_lost = bool(stopping and stopping.forecasts and judged and any(scenario.losses))
         read = bool(stopping) or self.rule.reads_counts
-        plain = scenario.binary and not (scenario.design.burn_in or scenario.loses_responses)
+        plain = Ability.SUCCESSES in self._outcome.gives and not (
+            scenario.design.burn_in or self._loses
+        )
         self._counts_late = to_the_end and plain and not read
         self._keeps_known = read or (self._immediate and not self._counts_late)
-        self._in_step = lag is not None and not scenario.loses_responses
+        self._in_step = lag is not None and not self._loses
         self._waiting: ByPatients | ByTime | None = None  # None if nobody uses a response early
-        if not self._immediate and (stopping or self.rule.adaptive):
-            if lag is None:
-                self._waiting = ByTime(scenario.patients, self.kind)
-            elif lag < scenario.patients:
-                self._waiting = ByPatients(lag, self.kind)
+        kind = np.float64 if self._marks_lost else self._outcome.kind
+        if lag is None and (stopping or self.rule.adaptive):
+            self._waiting = ByTime(scenario.patients, kind)
+        elif lag is not None and (
+            self._clock != "patients"
+            or (
+                not self._immediate and (stopping or self.rule.adaptive) and lag < scenario.patients
+            )
+        ):
+            self._waiting = ByPatients(scenario.mean_wait, scenario.patients, kind)
 
     def start(self, size: int) -> Trials:
         scenario = self.scenario
-        trials = Trials(scenario.arms, size, scenario.binary)
+        trials, known = Trials(scenario.arms, size, True), self._outcome.start(size)
         if self._immediate:
-            trials.responses = trials.assigned
+            known = replace(known, responses=trials.assigned)
         else:
-            state, lost = trials.state, scenario.loses_responses
-            state["final.responses"] = trials.assigned.copy() if lost else trials.assigned
-            state["final.total"] = total = trials.total.copy()
-            state["final.squares"] = total if scenario.binary else total.copy()
+            final = self._outcome.start(size)
+            trials[_FINAL] = final if self._loses else replace(final, responses=trials.assigned)
+        trials.know(known)
         if not self._in_step:
             trials.heard = np.zeros(size, np.int32)
         if self._counts_late:
-            trials.cache["recent"] = zeros((2, scenario.arms, size), np.int8)
-        if self._dropping:
-            trials.state[ACTIVE] = np.ones((scenario.arms, size), bool)
-        if self._waiting:
-            self._waiting.start(trials)
-        self.rule.start(trials)
+            trials[_RECENT] = zeros((2, scenario.arms, size), np.int8)
+        if self._marks_lost:
+            trials[LOST] = np.zeros((scenario.arms, size), np.int32)
+        if self.monitor and scenario.lag is None:
+            trials[_LATEST] = np.zeros(size)
+        for part in (self._waiting, self.monitor, self._allocation, self.rule):
+            if part:
+                part.start(trials)
         return trials
 
     def batch_size(self, more_bytes: int = 0) -> int:
@@ -69,50 +103,96 @@ class Course:
             each += 24 * int(min(self.scenario.mean_wait + 20, self.scenario.patients))  # it grows
         return max(1, min(quickest, _MEMORY_BYTES // (each + more_bytes)))
 
-    def enrol(
-        self,
-        trials: Trials,
-        arm: Array,
-        hidden: Array | None,
-        response: Array,
-        lost: Array | None = None,
-        times: Times | None = None,
-    ) -> None:
-        """Assign one patient in each trial, and go on to just before the next patient.
-
-        `lost` marks the responses that never come. `times` is needed under a random delay.
-        """
+    def enrol(self, trials: Trials, arm: Array, hidden: Array | None, patient: Patient) -> None:
+        """Assign one patient in each trial, and go on to just before the next, or to the end."""
+        response, lost, times = patient
         trials.enrolled += 1
         if self._counts_late:
             self._count_late(trials, arm, response)
         else:
             count(trials.assigned, arm)
         self.rule.assign(trials, arm, hidden)
-        if lost is not None and self.scenario.loses_responses:
-            arm, response = arm | -lost.view(np.int8), response * ~lost
+        heard = arm
+        if lost is not None and self._loses:
+            heard, response = arm | -lost.view(np.int8), response * ~lost
         if not (self._immediate or self._counts_late):
-            add_response(self.final(trials), arm, response, trials.assigned)
-        if self._immediate:
+            self._outcome.add(trials[_FINAL], heard, response, trials.assigned)
+        if self._marks_lost and lost is not None:  # it waits like any other, to be missed when due
+            heard, response = arm, np.where(lost, np.nan, response)
+        if self._waiting:
+            drain = trials.enrolled == self.scenario.patients and self._clock != "patients"
+            for due in self._waiting.exchange(trials, heard, response, times, drain):
+                self._receive(trials, due)
+        elif self._immediate:
             self.tell(trials, arm, response)
-        elif self._waiting:
-            for due in self._waiting.exchange(trials, arm, response, times):
-                self.tell(trials, *due)
+        if self.monitor:
+            self._look(trials, self.monitor, patient)
 
     def _count_late(self, trials: Trials, arm: Array, response: Array) -> None:
         """Count in bytes, which is quicker, and add them up before they overflow."""
-        recent = trials.cache["recent"]
+        recent = trials[_RECENT]
         count_in_bytes(recent, arm, response)
         if trials.enrolled % 127 == 0 or trials.enrolled == self.scenario.patients:
             trials.assigned += recent[0]
             self.final(trials).total[:] += recent[1]
             recent[:] = 0
 
+    def _receive(self, trials: Trials, due: Due) -> None:
+        """Tell of a response, between the looks that come before it and those that it brings."""
+        arm, response, _, listed = due
+        monitor = self.monitor
+        if monitor and self._clock == "time":
+            self._pass_time(trials, monitor, due.time())
+        if self._marks_lost:
+            missing = np.isnan(response) & (arm >= 0)
+            count(trials[LOST], arm | -(~missing).view(np.int8))
+            arm, listed = arm | -missing.view(np.int8), None
+            response = np.nan_to_num(response).astype(self._outcome.kind)
+        self.tell(trials, arm, response, listed)
+        if not monitor or self._clock in ("patients", "time"):
+            return
+        reading = trials.heard
+        if self._clock == "events":
+            reading = self._outcome.events(trials.known).sum(axis=0)
+        if not isinstance(reading, int) or monitor.is_point(reading):
+
+            def when(columns: Array, point: float) -> Floats:
+                return self._calendar(np.broadcast_to(due.time(), trials.size)[columns])
+
+            monitor.reach(trials, reading, when)
+
+    def _pass_time(self, trials: Trials, monitor: Monitor, until: Floats | float) -> None:
+        monitor.reach(trials, self._calendar(until).round(9), lambda _, time: time, passed=True)
+
+    def _calendar(self, gaps: Floats | float) -> Floats:
+        return np.asarray(gaps / self.scenario.trial.accrual.rate)
+
+    def _look(self, trials: Trials, monitor: Monitor, patient: Patient) -> None:
+        """Hold the looks that are left before the next patient, or the last."""
+        enrolled, (_, lost, times) = trials.enrolled, patient
+        times = times or Times(enrolled + self.scenario.mean_wait, enrolled + 1.0, float(enrolled))  # type: ignore[arg-type]
+        arrival = times.next_arrival if times.arrival is None else times.arrival
+        latest = times.known
+        if self.scenario.lag is None:
+            latest = trials[_LATEST]
+            np.maximum(
+                latest,
+                times.known if lost is None else np.where(lost, arrival, times.known),
+                out=latest,
+            )
+        if enrolled == self.scenario.patients:
+            monitor.end(trials, self._calendar(latest)[()])
+        elif self._clock == "time":
+            self._pass_time(trials, monitor, times.next_arrival)
+        elif self._clock == "patients":
+            monitor.after_patient(trials, self._calendar(arrival)[()])
+
     def tell(
         self, trials: Trials, arm: Array, response: Array, listed: Array | None = None
     ) -> None:
         """Make one response a trial known, or none where `arm` is −1."""
         if self._keeps_known:
-            add_response(trials, arm, response, trials.assigned)
+            self._outcome.add(trials.known, arm, response, trials.assigned)
         if isinstance(trials.heard, int):
             trials.heard += 1
         else:
@@ -124,11 +204,18 @@ class Course:
 
     def final(self, trials: Trials) -> Counts:
         """The counts once every response that will come has come."""
-        if self._immediate:
-            return known(trials)
-        return Counts(*(trials.state[f"final.{name}"] for name in Counts._fields))
+        return trials.known if self._immediate else trials[_FINAL]
 
-
-def known(trials: Trials) -> Counts:
-    """The counts of the responses known so far."""
-    return Counts(trials.responses, trials.total, trials.squares)
+    def data(self, trials: Trials, columns: Array | None, now: Floats | float, final: bool) -> Data:
+        """What is known in some trials, or all; or if `final`, what will be."""
+        data = Data(
+            self.final(trials) if final else trials.known,
+            trials.assigned,
+            trials[STANDING].open,
+            trials.get(NUMBER),
+            trials.get(LOST),
+            complete=final or self._immediate,
+            record=trials.get(RECORD),
+            design=self._design,
+        )
+        return data if columns is None else data.take(columns)

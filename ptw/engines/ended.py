@@ -2,97 +2,90 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from enum import IntEnum
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
+from ptw.analyses.contract import Judgement
 from ptw.arrays import Array, Floats
-from ptw.engines.allocation import ACTIVE
-from ptw.engines.counts import Counts
 from ptw.engines.course import Course
-from ptw.engines.record import Record
-from ptw.rules.contract import Trials
+from ptw.engines.monitor import STANDING
+from ptw.engines.rerandomize import Rerunning
+from ptw.parts.bundle import Bundle
+from ptw.parts.counts import Counts
+from ptw.parts.data import Data
+from ptw.parts.record import RECORD, Record
+from ptw.parts.trials import NUMBER, WEIGHT, Merging, Slot, Trials
+from ptw.scenario.model import Scenario
+from ptw.stopping.contract import conclude
+from ptw.stopping.look import Standing
 
-
-class Way(IntEnum):
-    """How a trial stands after a look."""
-
-    UNDECIDED = 0
-    SUCCESS = 1
-    FUTILITY = 2
-
-
-class Verdict(NamedTuple):
-    #: (size,), of `Way`
-    way: Array
-    #: (arms, size): where decided, the highest score wins.
-    scores: Floats
-    #: (arms − 1, size): the treatments declared different from the control.
-    declared: Array
+# What the engines add up along a trial; `Ended` says what each is.
+GUESSES = Slot[Floats]("guesses", Merging.MEAN)
+REGRET = Slot[Floats]("regret", Merging.MEAN)
+UNSEEN = Slot[Array]("unseen", Merging.STATE)
+DURATION = Slot[Floats]("duration")
+MEANS = Slot[Floats]("means")
 
 
 @dataclass(frozen=True)
-class Ended:
-    """Arrays by name, with the trial axis last.
+class Ended(Bundle):
+    """Arrays are (size,), unless they say otherwise; None where the scenario has no such thing."""
 
-    Always: `enrolled`, `assigned`, the final `responses`, `total` and `squares`, and `guesses`
-    (summed over patients). Where the scenario has them: `unseen` (successes among dropouts),
-    `regret` (when patients differ), `duration` (random delay), `means` and `best` (a prior), the
-    `Verdict`'s fields, `active`, and the `Record`'s. Simulation adds `number`, and enumeration
-    `weight`.
-    """
-
-    arrays: dict[str, Array]
-    #: Test statistics already computed, since planning judges the same trials at many levels.
-    evidence: dict[object, Array] = field(default_factory=dict)
-
-    def __getitem__(self, name: str) -> Array:
-        return self.arrays[name]
-
-    def __contains__(self, name: str) -> bool:
-        return name in self.arrays
-
-    @property
-    def counts(self) -> Counts:
-        return Counts(*(self[name] for name in Counts._fields))
-
-    @property
-    def still_open(self) -> Array:
-        """Where the looks left a treatment to the final analysis: not stopped, and not dropped."""
-        undecided: Array = self["way"] == Way.UNDECIDED
-        return undecided & self[ACTIVE][1:] if ACTIVE in self else undecided
-
-    @property
-    def record(self) -> Record:
-        return record_in(self.arrays)
+    enrolled: Array
+    #: (arms, size): the patients, and every response that came, the pending ones followed up.
+    assigned: Array
+    counts: Counts
+    #: The chances of guessing each assignment, summed.
+    guesses: Floats
+    #: A simulated trial's number, or an enumerated state's probability.
+    number: Array | None
+    weight: Floats | None
+    standing: Standing | None
+    record: Record | None
+    #: Successes among the dropouts.
+    unseen: Array | None
+    #: Where patients differ.
+    regret: Floats | None
+    #: Where times are drawn: that of the last response, in gaps between patients.
+    duration: Floats | None
+    #: Under a prior: the truth (arms, size), or its expectation and that of the best arm.
+    means: Floats | None
+    best: Floats | None = None
 
     @staticmethod
-    def of(course: Course, trials: Trials, verdict: Verdict | None, columns: Array | None) -> Ended:
+    def of(course: Course, trials: Trials, columns: Array | None) -> Ended:
         """The given trials, or all, as they stand."""
-        arrays = {"assigned": trials.assigned, **course.final(trials)._asdict()}
-        for name, array in (trials.state | trials.cache).items():
-            if name in _KEPT or name.startswith("record."):
-                arrays[name] = array
-        arrays |= verdict._asdict() if verdict else {}
-        if columns is not None:
-            arrays = {name: array.take(columns, axis=-1) for name, array in arrays.items()}
-        size = arrays["assigned"].shape[1]
-        return Ended(arrays | {"enrolled": np.full(size, trials.enrolled)})
+        ended = Ended(
+            np.full(trials.size, trials.enrolled),
+            trials.assigned,
+            course.final(trials),
+            trials[GUESSES],
+            trials.get(NUMBER),
+            trials.get(WEIGHT),
+            trials.get(STANDING),
+            trials.get(RECORD),
+            trials.get(UNSEEN),
+            trials.get(REGRET),
+            trials.get(DURATION),
+            trials.get(MEANS),
+        )
+        return ended if columns is None else ended.take(columns)
 
-    @staticmethod
-    def joined(parts: Sequence[Ended]) -> Ended:
-        if len(parts) == 1:
-            return parts[0]
-        return Ended({n: np.concatenate([p[n] for p in parts], axis=-1) for n in parts[0].arrays})
+    @property
+    def weights(self) -> Floats:
+        return np.ones(len(self.enrolled)) if self.weight is None else self.weight
 
+    def data(self, scenario: Scenario) -> Data:
+        """What the final analysis sees. It remembers statistics, which serve any level."""
+        open = self.standing.open if self.standing else np.ones(self.assigned.shape, bool)
+        design = Rerunning(scenario)
+        return Data(
+            self.counts, self.assigned, open, self.number, record=self.record, design=design
+        )
 
-_KEPT = {"number", "weight", "guesses", "unseen", "regret", "duration", "means", ACTIVE}
-
-
-def record_in(arrays: dict[str, Array]) -> Record:
-    """The record that a simulation keeps among its arrays."""
-    prefix = "record."
-    return Record(**{n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)})
+    def judged(self, scenario: Scenario, data: Data | None = None) -> Judgement | None:
+        """What the trials declare, if the design declares anything."""
+        return conclude(
+            scenario.test, scenario.stopping, data or self.data(scenario), self.standing
+        )

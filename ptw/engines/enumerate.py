@@ -1,20 +1,23 @@
 """The enumerate engine: a column of the batch is one distinct state, with its probability."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ptw import limits
 from ptw.arrays import Array, Floats
 from ptw.engines.course import Course
-from ptw.engines.ended import Ended, Verdict
+from ptw.engines.ended import GUESSES, REGRET, UNSEEN, Ended
 from ptw.engines.growth import Growth
-from ptw.engines.merging import WEIGHT, branch, merge
-from ptw.engines.stopping import stopping_of
-from ptw.rules.contract import Trials
+from ptw.engines.merging import branch, merge
+from ptw.engines.monitor import STANDING
+from ptw.numerics.moments import Looks
+from ptw.parts.part import Ability
+from ptw.parts.record import Patient
+from ptw.parts.trials import WEIGHT, Trials
 from ptw.scenario.model import Scenario
-from ptw.world.outcomes import Outcomes
-from ptw.world.priors import Prior
+from ptw.world.patients import Patients
 
 #: A hidden draw has no largest value, so its branches are cut where they stop mattering.
 NEGLIGIBLE = 1e-22
@@ -22,27 +25,38 @@ NEGLIGIBLE = 1e-22
 
 def obstacle(scenario: Scenario) -> tuple[str, str] | None:
     """The key that rules out enumeration at any size, and why."""
-    trial = scenario.trial
-    if not scenario.binary:
-        return "treatments.mean", "normal outcomes have no exact answer"
+    outcome, test = scenario.outcome, scenario.test
+    if Ability.SUCCESSES not in outcome.gives:
+        return f"treatments.{outcome.key}", f"{outcome.name} outcomes have no exact answer"
     if scenario.lag is None:
-        return "delay", "a random or per-treatment delay has no exact answer"
-    if trial.analysis and trial.analysis.test == "randomization":
-        return "analysis.test", "the power of a randomization test has no exact answer"
-    if scenario.prior and (trial.dropout or not scenario.steady):
-        return "treatments.success", "a prior with dropout, trend or covariates has no exact answer"
-    if Outcomes(scenario).profile_count > 10_000:
+        return (
+            "delay",
+            "a random or per-treatment delay, or a look at a random time, has no exact answer",
+        )
+    if test and test.reads_patients:
+        return "analysis.test", f"the power of a {test.name} test has no exact answer"
+    if scenario.prior and (any(scenario.losses) or not scenario.steady):
+        return (
+            f"treatments.{outcome.key}",
+            "a prior with dropout, trend or covariates has no exact answer",
+        )
+    if Patients(scenario).profile_count > 10_000:
         return "covariate", "more than 10,000 combinations of levels cannot be enumerated"
-    return None
+    return scenario.stopping.inexact() if scenario.stopping else None
 
 
 class Enumeration:
     """Every way that a trial can go. Iterating may raise `TooLarge`."""
 
     def __init__(self, scenario: Scenario, most_states: int = limits.STATES) -> None:
-        self._scenario, self._course = scenario, Course(scenario)
-        self._outcomes, self._stopping = Outcomes(scenario), stopping_of(self._course)
-        self._prior = Prior(scenario) if scenario.prior else None
+        #: What happens at each look.
+        self.looks = Looks()
+        self._scenario, self._course = scenario, Course(scenario, looks=self.looks)
+        self._patients, self._prior, self._stopping = (
+            Patients(scenario),
+            scenario.prior,
+            scenario.stopping,
+        )
         self.growth = Growth(scenario, scenario.patients, most_states)
         #: The mean probabilities for each patient so far, among the trials still running.
         self.path: list[Floats] = []
@@ -50,20 +64,19 @@ class Enumeration:
     def __iter__(self) -> Iterator[Ended | None]:
         """After each patient, the states in which the trial ends there, if any."""
         scenario, trials = self._scenario, self._course.start(1)
-        trials.cache |= {WEIGHT: np.ones(1), "guesses": np.zeros(1)}
+        trials[WEIGHT], trials[GUESSES] = np.ones(1), np.zeros(1)
         if not scenario.steady:
-            trials.cache["regret"] = np.zeros(1)
-        if scenario.trial.dropout:
-            trials.state["unseen"] = np.zeros(1, np.int32)
+            trials[REGRET] = np.zeros(1)
+        if any(scenario.losses):
+            trials[UNSEEN] = np.zeros(1, np.int32)
         while trials.size and trials.enrolled < scenario.patients:
             trials = merge(self._treat_next(trials))
-            verdict = self._stopping.look(trials) if self._stopping else None
-            ended = None
+            ended, standing = None, trials.get(STANDING)
             if trials.enrolled == scenario.patients:
-                ended = self._ended(trials, verdict, None)
-            elif verdict is not None and verdict.way.any():
-                ended = self._ended(trials, verdict, np.flatnonzero(verdict.way))
-                trials = trials.take(np.flatnonzero(verdict.way == 0))
+                ended = self._ended(trials, None)
+            elif standing and standing.over.any():
+                ended = self._ended(trials, np.flatnonzero(standing.over))
+                trials = trials.take(np.flatnonzero(~standing.over))
             self.growth.add(trials.size)
             yield ended
         if not self._stopping:
@@ -78,17 +91,17 @@ class Enumeration:
     def _next_patient(self, trials: Trials) -> tuple[Trials, Floats]:
         """The states with each profile of covariates, and their allocation probabilities."""
         if self._scenario.trial.covariate:
-            levels, frequencies = self._outcomes.profiles()
+            levels, frequencies = self._patients.profiles()
             trials, profile, _ = self._branch(trials, frequencies[:, None])
             trials.levels = levels[:, profile]
         shares = self._course.probabilities(trials)
-        self.path.append(shares @ trials.cache[WEIGHT] / trials.cache[WEIGHT].sum())
+        self.path.append(shares @ trials[WEIGHT] / trials[WEIGHT].sum())
         return trials, shares
 
     def _treat_next(self, trials: Trials) -> Trials:
         scenario, course = self._scenario, self._course
         trials, shares = self._next_patient(trials)
-        trials.cache["guesses"] += shares.max(axis=0)
+        trials[GUESSES] += shares.max(axis=0)
         success = self._success(trials, shares)
         trials, row, _ = self._branch(trials, np.vstack([shares * (1 - success), shares * success]))
         hidden = lost = None
@@ -96,30 +109,36 @@ class Enumeration:
             chances = course.rule.hidden(trials, (row % scenario.arms).astype(np.int8))
             trials, hidden, parent = self._branch(trials, chances, NEGLIGIBLE)
             row, hidden = row[parent], hidden.astype(np.int8)
-        if dropout := scenario.trial.dropout:
-            trials, lost, parent = self._branch(trials, np.array([[1 - dropout], [dropout]]))
+        if any(scenario.losses):
+            dropout = np.take(scenario.losses, row % scenario.arms)
+            trials, lost, parent = self._branch(trials, np.array([1 - dropout, dropout]))
             row, lost = row[parent], lost.astype(bool)
             hidden = None if hidden is None else hidden[parent]
         response, arm = np.divmod(row.astype(np.int8), np.int8(scenario.arms))
         if lost is not None:
-            trials.state["unseen"] += response & lost
-        course.enrol(trials, arm, hidden, response, lost)
+            trials[UNSEEN] += response & lost
+        course.enrol(trials, arm, hidden, Patient(response, lost))
         return trials
 
     def _success(self, trials: Trials, shares: Floats) -> Floats:
         if self._prior:
-            return self._prior.predictive(*self._course.final(trials)[:2])
+            final = self._course.final(trials)
+            return self._prior.predictive(final.responses, final.total)
         success = np.array(self._scenario.means)[:, None]
         if not self._scenario.steady:
-            planned = self._course.rule.planned_shares(trials)
-            success = self._outcomes.means(success, trials, shares, planned)
-            trials.cache["regret"] += (shares * (success.max(axis=0) - success)).sum(axis=0)
+            changes = self._patients.changes(
+                trials, shares, self._course.rule.planned_shares(trials)
+            )
+            success = self._scenario.outcome.expected(success, *changes)
+            trials[REGRET] += (shares * (success.max(axis=0) - success)).sum(axis=0)
         return success
 
-    def _ended(self, trials: Trials, verdict: Verdict | None, columns: Array | None) -> Ended:
-        ended = Ended.of(self._course, trials, verdict, columns)
-        if self._prior:
-            belief = self._prior.belief(*ended.counts[:2], each_best=bool(self._stopping))
-            weight = ended[WEIGHT] * belief.tilt
-            ended.arrays.update(means=belief.means, best=belief.best, weight=weight)
-        return ended
+    def _ended(self, trials: Trials, columns: Array | None) -> Ended:
+        ended = Ended.of(self._course, trials, columns)
+        if not self._prior:
+            return ended
+        counts = ended.counts
+        given = self._prior.expectation(
+            counts.responses, counts.total, each_best=bool(self._stopping)
+        )
+        return replace(ended, means=given.means, best=given.best, weight=ended.weights * given.tilt)

@@ -23,6 +23,7 @@ class TooLarge(Exception):
 class Growth:
     def __init__(self, scenario: Scenario, patients: int, most: int) -> None:
         self._patients, self._most, self._design = patients, most, scenario.design
+        self._period = scenario.setting.update_every
         self._may_shrink = scenario.trial.stopping is not None
         self.states, self._held = [1], 1
 
@@ -62,7 +63,7 @@ class Growth:
         # Peaks, since blocks make the states rise and fall.
         logs, done = np.log(np.maximum.accumulate(self.states)), len(self.states) - 1
         start = self._design.burn_in if self._design.burn_in < done else 0
-        period = self._design.update_every
+        period = self._period
         window = (done - start) // 3 // period * period
         if window:
             late = max((logs[done] - logs[done - window]) / window, 1e-9)

@@ -3,12 +3,7 @@
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
-from ptw.rules.contract import Trials
-
-#: In `Trials.cache`, (size,): each state's probability.
-WEIGHT = "weight"
-#: Arrays in the cache that hold a mean over the paths to a state.
-_AVERAGED = ("guesses", "regret")
+from ptw.parts.trials import WEIGHT, Merging, Trials
 
 
 def branch(trials: Trials, chances: Floats, negligible: float = 0.0) -> tuple[Trials, Array, Array]:
@@ -16,10 +11,10 @@ def branch(trials: Trials, chances: Floats, negligible: float = 0.0) -> tuple[Tr
 
     Gives the new batch, and each column's branch and parent.
     """
-    weights = (chances * trials.cache[WEIGHT]).T
+    weights = (chances * trials[WEIGHT]).T
     parent, row = np.nonzero(weights > negligible)
     grown = trials.take(parent)
-    grown.cache[WEIGHT] = weights[parent, row]
+    grown[WEIGHT] = weights[parent, row]
     return grown, row, parent
 
 
@@ -27,9 +22,7 @@ def merge(trials: Trials) -> Trials:
     """One column for each distinct state, with the summed probability."""
     # Two 64-bit hashes stand for a state: the chance that any two collide is below 1e-20.
     hashes = np.zeros((2, trials.size), np.uint64)
-    arrays = [trials.assigned, trials.responses, trials.total, trials.squares]
-    arrays += list(trials.state.values())
-    for array in {id(array): array for array in arrays}.values():
+    for array in trials.arrays(cached=False):
         for row in array.reshape(array.size // trials.size, trials.size):
             if row.dtype.kind == "f":  # equal to 12 digits: the order of updates moves the last few
                 bits = np.add(row, 0.0, dtype=np.float64).view(np.int64)
@@ -39,12 +32,11 @@ def merge(trials: Trials) -> Trials:
     group, first = np.empty(trials.size, np.int32), np.empty(trials.size, np.int32)
     slots = np.full(2 ** (trials.size.bit_length() + 1), -1, np.int32)
     merged = trials.take(first[: _group(hashes, slots, group, first)])
-    weight = trials.cache[WEIGHT]
-    merged.cache[WEIGHT] = np.bincount(group, weight)
-    for name in _AVERAGED:
-        if name in trials.cache:
-            sums = np.bincount(group, weight * trials.cache[name])
-            merged.cache[name] = sums / merged.cache[WEIGHT]
+    weight = trials[WEIGHT]
+    merged[WEIGHT] = np.bincount(group, weight)
+    for slot, values in trials.slots.items():
+        if slot.merging is Merging.MEAN:
+            merged.slots[slot] = np.bincount(group, weight * values) / merged[WEIGHT]
     return merged
 
 

@@ -9,24 +9,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ptw.analyses.reruns import ATTEMPTS, Reruns
 from ptw.arrays import Array, Floats
 from ptw.engines.course import Course
-from ptw.engines.ended import Verdict
 from ptw.engines.enumerate import NEGLIGIBLE
 from ptw.engines.growth import Growth
-from ptw.engines.merging import WEIGHT, branch, merge
-from ptw.engines.record import Record
-from ptw.engines.rerandomize import ATTEMPTS, Rerandomization
-from ptw.engines.stopping import stopping_of
-from ptw.rules.contract import Trials
+from ptw.engines.merging import branch, merge
+from ptw.engines.monitor import STANDING
+from ptw.parts.record import Record
+from ptw.parts.trials import WEIGHT, Merging, Slot, Trials
+from ptw.stopping.look import Standing
 
+#: (patients, size): the arms given, where the statistic needs them.
+_ARMS = Slot[Array]("arms", Merging.STATE)
 #: An exact p-value is given where it takes no more states than this.
 _STATES = 150_000
 
 
 def _start(course: Course) -> Trials:
     trials = course.start(1)
-    trials.cache[WEIGHT] = np.ones(1)
+    trials[WEIGHT] = np.ones(1)
     return trials
 
 
@@ -41,7 +43,7 @@ def _enrol(course: Course, trials: Trials, arm: Array, record: Record) -> Trials
         trials, hidden, parent = branch(trials, course.rule.hidden(trials, arm), NEGLIGIBLE)
         arm, hidden = arm[parent], hidden.astype(np.int8)
     owner = np.zeros(trials.size, np.intp)
-    course.enrol(trials, arm, hidden, *record.patient(trials.enrolled, owner))
+    course.enrol(trials, arm, hidden, record.patient(trials.enrolled, owner))
     return merge(trials) if trials.size > 1 else trials
 
 
@@ -55,25 +57,24 @@ class Replay:
         #: The first patient whose arm had no chance; the replay ends there.
         self.impossible: int | None = None
         #: The patients enrolled when the stopping rule first called a halt, and its verdict.
-        self.stop: tuple[int, Verdict] | None = None
-        stopping = stopping_of(course)
+        self.stop: tuple[int, Standing] | None = None
         for patient, arm in enumerate(record.arm[:, 0]):
             trials = self.trials
             shares = _shares(course, trials, record.levels[patient])
-            self.probabilities.append(chances := shares @ trials.cache[WEIGHT])
+            self.probabilities.append(chances := shares @ trials[WEIGHT])
             if chances[arm] <= 0:
                 self.impossible = patient
                 return
-            trials.cache[WEIGHT] = trials.cache[WEIGHT] * shares[arm] / chances[arm]
+            trials[WEIGHT] = trials[WEIGHT] * shares[arm] / chances[arm]
             self.trials = _enrol(course, trials, np.full(trials.size, arm, np.int8), record)
-            if stopping and stopping.keys.rule != "spending" and not self.stop:
-                verdict = stopping.look(self.trials)
-                self.stop = (patient + 1, verdict) if verdict and verdict.way[0] else None
+            standing = self.trials.get(STANDING)
+            if standing and standing.way[0] and not self.stop:
+                self.stop = (patient + 1, standing)
 
     def next_probabilities(self, levels: Array) -> Floats:
         """(arms,), for a next patient with these levels (covariates, 1)."""
         trials = self.trials.take(np.arange(self.trials.size))
-        chances: Floats = _shares(self._course, trials, levels) @ trials.cache[WEIGHT]
+        chances: Floats = _shares(self._course, trials, levels) @ trials[WEIGHT]
         return chances
 
 
@@ -81,7 +82,7 @@ class Replay:
 class NullDistribution:
     """A statistic over the allocations that the design could have made of one trial."""
 
-    test: Rerandomization
+    test: Reruns
     #: (treatments, allocations), and the allocations' probabilities.
     values: Floats
     weights: Floats
@@ -110,28 +111,28 @@ class NullDistribution:
         return self._p(treatment, lambda sign: (sign * values).max()) if len(values) else 1.0
 
 
-def exact_distribution(test: Rerandomization) -> NullDistribution:
+def exact_distribution(test: Reruns, course: Course) -> NullDistribution:
     """Every allocation, with equal states merged. Raises `TooLarge` unless the trial is small."""
-    course, record = test.course, test.record
+    record = test.record
     trials, patients = _start(course), len(record.arm)
     growth = Growth(course.scenario, patients, _STATES)
-    trials.state["arms"] = np.zeros((patients * test.uses_ranks, 1), np.int8)
+    trials[_ARMS] = np.zeros((patients * test.uses_ranks, 1), np.int8)
     for patient in range(patients):
         shares = _shares(course, trials, record.levels[patient])
         growth.make_room(shares.size, trials.bytes_each())
         trials, arm, _ = branch(trials, shares)
         if test.uses_ranks:
-            trials.state["arms"][patient] = arm
+            trials[_ARMS][patient] = arm
         trials = _enrol(course, trials, arm.astype(np.int8), record)
         growth.add(trials.size)
-    if test.analysis.conditional:
+    if test.keys.conditional:
         trials = trials.take(np.flatnonzero((trials.assigned == test.assigned).all(axis=0)))
-    owner, weights = np.zeros(trials.size, np.intp), trials.cache[WEIGHT]
-    values = test.statistic(None, course.final(trials), trials.state["arms"], owner)
+    owner, weights = np.zeros(trials.size, np.intp), trials[WEIGHT]
+    values = test.statistic(None, course.final(trials), trials[_ARMS], owner)
     return NullDistribution(test, values, weights / weights.sum(), None)
 
 
-def sampled_distribution(test: Rerandomization, resamples: int) -> NullDistribution:
+def sampled_distribution(test: Reruns, resamples: int) -> NullDistribution:
     """The real allocation and `resamples` reruns; fewer, if a condition is too seldom met."""
     only, values, found = np.zeros(1, np.intp), [test.observed[-1]], 0
     for start in range(0, resamples * ATTEMPTS, resamples):

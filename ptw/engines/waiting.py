@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel, zeros
-from ptw.rules.contract import NO_RESPONSE, Trials
+from ptw.parts.record import Times
+from ptw.parts.trials import NO_RESPONSE, Merging, Slot, Trials
 
 # A queue's entry is one integer, so that comparing two orders them by time, then by patient.
 # From the top: the time, in ticks; the patient's number; the arm; a binary response.
@@ -18,41 +19,61 @@ _TICKS, _LAST_TICK = 2.0**16, 2.0**37 - 1
 _PASS = 4
 
 
-class Times(NamedTuple):
-    """Each (size,), in gaps between patients: when the response comes, and the next patient."""
+_ARMS = Slot[Array]("waiting.arms", Merging.STATE)
+_RESPONSES = Slot[Array]("waiting.responses", Merging.STATE)
+_QUEUE = Slot[Array]("waiting.queue", Merging.STATE)
+_LENGTH = Slot[Array]("waiting.length", Merging.STATE)
 
-    known: Floats
-    next_arrival: Floats
 
+class Due(NamedTuple):
+    """One response for each trial, or none where the arm is −1."""
 
-#: An arm and a response for each trial, and the trials that have one, if these are listed already.
-Due = tuple[Array, Array, Array | None]
+    arm: Array
+    response: Array
+    #: When it comes, in gaps between patients: one time for all, or ticks for those `listed`.
+    at: float | Array
+    #: The trials that have one, if these are listed already.
+    listed: Array | None = None
+
+    def time(self) -> Floats | float:
+        """−∞ in a trial that is not listed."""
+        if self.listed is None or isinstance(self.at, float):
+            return self.at
+        time = np.full(len(self.arm), -np.inf)
+        time[self.listed] = (self.at[self.listed] - 1) / _TICKS
+        return time
 
 
 class ByPatients:
-    """Each response waits for the same number of further patients."""
+    """Each response waits for the same number of further patients, and perhaps part of a gap."""
 
-    def __init__(self, lag: int, kind: type) -> None:
-        self._lag, self._kind = lag, kind
+    def __init__(self, wait: float, patients: int, kind: type) -> None:
+        self._wait, self._lag, self._kind = float(wait), int(wait), kind
+        self._places = min(self._lag, patients)
 
     def start(self, trials: Trials) -> None:
         if self._lag:
-            shape = (self._lag, trials.size)
-            trials.state["waiting.arm"] = np.full(shape, NO_RESPONSE, np.int8)
-            trials.state["waiting.response"] = np.zeros(shape, self._kind)
+            trials[_ARMS] = np.full((self._places, trials.size), NO_RESPONSE, np.int8)
+            trials[_RESPONSES] = np.zeros((self._places, trials.size), self._kind)
 
     def exchange(
-        self, trials: Trials, arm: Array, response: Array, times: Times | None
+        self, trials: Trials, arm: Array, response: Array, times: Times | None, drain: bool = False
     ) -> Iterator[Due]:
-        """Take the last patient's response, and give those now due."""
+        """Take the last patient's response, and give those now due, or with `drain` all."""
+        heard = trials.enrolled - self._lag
         if not self._lag:
-            yield arm, response, None
+            yield Due(arm, response, heard + self._wait)
             return
-        state, place = trials.state, trials.enrolled % self._lag
+        arms, responses = trials[_ARMS], trials[_RESPONSES]
         due = trials.scratch("due.arm", 0, np.int8), trials.scratch("due.response", 0, self._kind)
-        _swap(state["waiting.arm"], state["waiting.response"], place, arm, response, *due)
-        if trials.enrolled > self._lag:
-            yield *due, None
+        _swap(arms, responses, trials.enrolled % self._places, arm, response, *due)
+        if heard > 0:
+            yield Due(*due, heard + self._wait)
+        for patient in range(max(heard, 0) + 1, trials.enrolled + 1) if drain else ():
+            place = patient % self._places
+            yield Due(arms[place], responses[place], patient + self._wait)
+        if drain:  # so that finished states merge
+            arms[:], responses[:] = NO_RESPONSE, 0
 
 
 @kernel
@@ -79,29 +100,29 @@ class ByTime:
         self._numbers = 0 if kind is np.int8 else patients  # numeric responses wait beside it
 
     def start(self, trials: Trials) -> None:
-        trials.state["waiting.queue"] = zeros((16, trials.size), np.int64)  # 0 is empty
-        trials.state["waiting.length"] = np.zeros(trials.size, np.int32)
-        trials.state["waiting.response"] = np.zeros((self._numbers, trials.size))
+        trials[_QUEUE] = zeros((16, trials.size), np.int64)  # 0 is empty
+        trials[_LENGTH] = np.zeros(trials.size, np.int32)
+        trials[_RESPONSES] = np.zeros((self._numbers, trials.size))
 
     def exchange(
-        self, trials: Trials, arm: Array, response: Array, times: Times | None
+        self, trials: Trials, arm: Array, response: Array, times: Times | None, drain: bool = False
     ) -> Iterator[Due]:
         assert times is not None
-        state, patient, scratch = trials.state, trials.enrolled - 1, trials.scratch
-        length, numbers = state["waiting.length"], state["waiting.response"]
+        patient, scratch = trials.enrolled - 1, trials.scratch
+        length, numbers = trials[_LENGTH], trials[_RESPONSES]
         if self._numbers:
             numbers[patient] = response
         depth = (int(length.max()) // _PASS + 1) * _PASS
-        if depth > len(state["waiting.queue"]):
-            more = depth // 2 // _PASS * _PASS
-            state["waiting.queue"] = np.pad(state["waiting.queue"], ((0, more), (0, 0)))
-        queue, work = state["waiting.queue"][:depth], scratch("queue.work", 3, np.int64)
-        _insert(queue, length, *times, patient, arm, response, work)
-        asked, due = scratch("queue.asked", dtype=np.uint32), work[2]
+        if depth > len(trials[_QUEUE]):
+            trials[_QUEUE] = np.pad(trials[_QUEUE], ((0, depth // 2 // _PASS * _PASS), (0, 0)))
+        queue, work = trials[_QUEUE][:depth], scratch("queue.work", 3, np.int64)
+        until = np.full(trials.size, np.inf) if drain else times.next_arrival
+        _insert(queue, length, times.known, until, patient, arm, response, work)
+        asked, (ticks, _, due) = scratch("queue.asked", dtype=np.uint32), work
         arm, response = scratch("due.arm", dtype=np.int8), scratch("due.response", dtype=self._kind)
         found = -1
-        while found := _pop(queue, length, due, numbers, asked, found, arm, response):
-            yield arm, response, asked[:found]
+        while found := _pop(queue, length, due, numbers, asked, found, arm, response, ticks):
+            yield Due(arm, response, ticks, asked[:found])
 
 
 @kernel
@@ -147,6 +168,7 @@ def _pop(
     before: int,
     arm: Array,
     response: Array,
+    ticks: Array,
 ) -> int:
     """Hand over the earliest response of each trial that has one due, and list those in `asked`.
 
@@ -164,7 +186,7 @@ def _pop(
         place = np.uint32(length[one] - 1)
         entry = queue[place, one]
         queue[place, one], length[one], due[one] = 0, place, due[one] - 1
-        arm[one], response[one] = entry >> _ARM & _ARM_MASK, entry & 1
+        arm[one], response[one], ticks[one] = entry >> _ARM & _ARM_MASK, entry & 1, entry >> _TIME
         if len(numbers):
             response[one] = numbers[entry >> _PATIENT & _PATIENT_MASK, one]
     return found

@@ -1,5 +1,7 @@
 """Predict future responses, and whether they will make the trial a success."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,6 +10,9 @@ from ptw.numerics.beta import prob_better
 
 # Boundary points that are held in memory at once.
 _POINTS = 4_000_000
+
+#: Whether a trial succeeds, from the final a and b of the treatment, and then the control.
+Criterion = Callable[[Floats, Floats, Floats, Floats], Array]
 
 
 def beta_binomial(a: float, b: float, patients: int) -> Floats:
@@ -27,10 +32,30 @@ def predictive_success(
     threshold: float,
     margin: float = 0.0,
 ) -> Floats:
-    """The probability that P(φ1 − φ0 > margin) >= threshold after more1 and more0 more responses.
+    """The probability that P(φ1 − φ0 > margin) >= threshold after more1 and more0 responses."""
 
-    The first six broadcast. Success needs a least number of successes on the treatment, which
-    rises with those on the control. Tables that end with the same arm sizes share that boundary.
+    def met(a1: Floats, b1: Floats, a0: Floats, b0: Floats) -> Array:
+        return prob_better(a1, b1, a0, b0, margin) >= threshold
+
+    return prob_met(a1, b1, a0, b0, more0, more1, met, rising=True)
+
+
+def prob_met(
+    a1: ArrayLike,
+    b1: ArrayLike,
+    a0: ArrayLike,
+    b0: ArrayLike,
+    more0: ArrayLike,
+    more1: ArrayLike,
+    met: Criterion,
+    *,
+    rising: bool,
+) -> Floats:
+    """The predictive probability of a criterion. The first six broadcast.
+
+    Tables that end with the same arm sizes share the work. If `rising`, success needs a least
+    number of successes on the treatment, which rises with those on the control, and only that
+    boundary is found.
     """
     tables = np.array(np.broadcast_arrays(a1, b1, a0, b0, more1, more0), dtype=float)
     shape = tables.shape[1:]
@@ -46,23 +71,47 @@ def predictive_success(
     for start in range(0, len(order), size):
         part = order[start : start + size]
         successes, future = counts[0::2].take(part, axis=1), more.take(part, axis=1)
-        needed, first = _boundaries(finals[:, part], successes, future, threshold, margin)
-        chance[part] = _prob_reaching(betas.take(part, axis=1), future, successes[0], needed, first)
+        groups = _Groups(finals[:, part], successes, future)
+        chance[part] = (_by_boundary if rising else _by_table)(
+            groups, betas.take(part, axis=1), successes, future, met
+        )
     return chance.reshape(shape)
 
 
-def _boundaries(
-    finals: Floats, successes: Array, more: Array, threshold: float, margin: float
-) -> tuple[Array, Array]:
-    """The treatment's successes that are needed, and where each table's run of them starts.
+class _Groups:
+    """Tables that end with the same arm sizes. `finals` is sorted, so they are adjacent."""
 
-    A table's run has one entry for each number of further successes on the control. `finals` is
-    sorted, so the tables that share a boundary are adjacent.
-    """
-    opens = np.append(True, (finals[:, 1:] != finals[:, :-1]).any(axis=0))
-    heads, group_of_table = np.flatnonzero(opens), np.cumsum(opens) - 1
-    least1, least0 = np.minimum.reduceat(successes, heads, axis=1)
-    past1, past0 = np.maximum.reduceat(successes + more, heads, axis=1) + 1
+    def __init__(self, finals: Floats, successes: Array, more: Array) -> None:
+        opens = np.append(True, (finals[:, 1:] != finals[:, :-1]).any(axis=0))
+        self.heads, self.of_table = np.flatnonzero(opens), np.cumsum(opens) - 1
+        self._finals = finals[:, self.heads]
+        #: (2, groups): the fewest final successes on each arm, and one past the most.
+        self.least = np.minimum.reduceat(successes, self.heads, axis=1)
+        self.past = np.maximum.reduceat(successes + more, self.heads, axis=1) + 1
+
+    def judge(self, met: Criterion, group: Array | int, s1: Array, s0: Array) -> Array:
+        a1, b1, a0, b0, n1, n0 = self._finals[:, group]
+        return met(a1 + s1, b1 + (n1 - s1), a0 + s0, b0 + (n0 - s0))
+
+
+def _by_table(
+    groups: _Groups, betas: Floats, successes: Array, more: Array, met: Criterion
+) -> Floats:
+    chances = []
+    for group, tables in enumerate(np.split(np.arange(more.shape[1]), groups.heads[1:])):
+        least = groups.least[:, group, None]
+        grid = np.indices(groups.past[:, group] - least[:, 0])
+        table = groups.judge(met, group, *(grid.reshape(2, -1) + least)).reshape(grid.shape[1:])
+        own = (betas, more, successes - least)
+        chances.append(_prob_in(table * 1.0, *(array.take(tables, axis=1) for array in own)))
+    return np.concatenate(chances)
+
+
+def _by_boundary(
+    groups: _Groups, betas: Floats, successes: Array, more: Array, met: Criterion
+) -> Floats:
+    """A group has a point for each number of successes on the control: the treatment's needed."""
+    heads, (least1, least0), (past1, past0) = groups.heads, groups.least, groups.past
     lengths = past0 - least0
     offsets = np.cumsum(lengths) - lengths
     group_of_point = np.repeat(np.arange(len(heads)), lengths)
@@ -78,14 +127,14 @@ def _boundaries(
         above = needed.take(points + stride, mode="clip")
         high = np.where(at + stride <= lengths[group], above, past1[group])
         while len(unsettled := np.flatnonzero(low < high)):
-            a1, b1, a0, b0, n1, n0 = finals[:, heads[group[unsettled]]]
             s1 = (low[unsettled] + high[unsettled]) // 2
             s0 = least0[group[unsettled]] + at[unsettled] - 1
-            met = prob_better(a1 + s1, b1 + (n1 - s1), a0 + s0, b0 + (n0 - s0), margin) >= threshold
-            high[unsettled[met]] = s1[met]
-            low[unsettled[~met]] = s1[~met] + 1
+            enough = groups.judge(met, group[unsettled], s1, s0)
+            high[unsettled[enough]] = s1[enough]
+            low[unsettled[~enough]] = s1[~enough] + 1
         needed[points] = low
-    return needed, (offsets - least0)[group_of_table] + successes[1]
+    first = (offsets - least0)[groups.of_table] + successes[1]
+    return _prob_reaching(betas, more, successes[0], needed, first)
 
 
 @kernel
@@ -125,4 +174,24 @@ def _prob_reaching(
                 reached += control[k] * at_least[short]
             total += control[k] * at_least[0]
         chance[i] = reached / total  # a certain success is exactly 1
+    return chance
+
+
+@kernel
+def _prob_in(table: Floats, betas: Floats, more: Array, first: Array) -> Floats:
+    chance = np.empty(more.shape[1])
+    for i in range(len(chance)):
+        treated, control = np.empty(more[0, i] + 1), np.empty(more[1, i] + 1)
+        _fill_beta_binomial(betas[0, i], betas[1, i], treated)
+        _fill_beta_binomial(betas[2, i], betas[3, i], control)
+        sums, whole = np.zeros(len(control)), 0.0
+        for j in range(len(treated)):
+            row, weight = table[first[0, i] + j, first[1, i] :], treated[j]
+            whole += weight
+            for k in range(len(control)):
+                sums[k] += weight * row[k]
+        reached, total = 0.0, 0.0
+        for k in range(len(control)):
+            reached, total = reached + control[k] * sums[k], total + control[k] * whole
+        chance[i] = reached / total
     return chance

@@ -4,18 +4,18 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ptw.catalog import blamed_on_plugins
 from ptw.engines.enumerate import obstacle
 from ptw.engines.growth import TooLarge
 from ptw.errors import BadKey, suggest
+from ptw.numerics.moments import Figure
 from ptw.planning.keys import PlanKeys
 from ptw.planning.knobs import Knob, effect_knob, level_knob, size_knob
 from ptw.planning.nulls import Means, null_arms, nulls_of
 from ptw.planning.rates import QUICK_STATES, Rate, Rates
 from ptw.planning.search import Search
-from ptw.plugins import blamed_on_plugin
 from ptw.results.comparison import undefined_notes
 from ptw.results.exact import by_enumeration
-from ptw.results.moments import Figure
 from ptw.results.simulated import Machines, simulate_scenarios
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import changed, with_means
@@ -79,7 +79,7 @@ class Planner:
             self._knob = effect_knob(scenario, self._arms[0])
 
     def run(self) -> Plan:
-        with blamed_on_plugin(self._scenario.rule):
+        with blamed_on_plugins(self._scenario.rule):
             notes: list[str] = []
             scenario, found, reached = self._scenario, dict[str, tuple[float, float]](), True
             if self._knob:

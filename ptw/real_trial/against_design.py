@@ -7,11 +7,11 @@ from ptw.arrays import Array
 from ptw.engines.course import Course
 from ptw.engines.ended import Way
 from ptw.engines.growth import TooLarge
-from ptw.engines.record import Record
 from ptw.engines.replay import Replay, exact_distribution, sampled_distribution
 from ptw.engines.rerandomize import GLOBAL_NULL, Rerandomization
 from ptw.engines.sequential import crosses_boundary
 from ptw.errors import InputError
+from ptw.parts.record import Record
 from ptw.real_trial.estimates import sidedness
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.request import Request, find_name

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ptw.catalog import Catalog
 from ptw.data import TrialData
-from ptw.engines.record import Record
 from ptw.errors import BadKey, InputError, in_file
-from ptw.plugins import with_plugins
+from ptw.parts.record import Record
 from ptw.real_trial.request import Request
 from ptw.rules.table import find_rule
 from ptw.scenario.document import Source, read_document
@@ -25,7 +25,7 @@ class DesignFile:
 
     def __init__(self, source: Source, request: Request) -> None:
         self._document, self._request = read_document(source), request
-        self.source, self._rules = self._document.source, with_plugins(request.plugins)
+        self.source, self._rules = self._document.source, Catalog(request.plugins)
         keys = self._document.keys
         with in_file(self.source):
             designs = tables_in(keys, "design")

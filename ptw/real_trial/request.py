@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ptw import limits
+from ptw.catalog import Plugin
 from ptw.data import Columns
 from ptw.errors import InputError, suggest
 from ptw.keys import BetaPrior, Keys
-from ptw.plugins import Plugin
 from ptw.scenario.document import Source
 from ptw.scenario.validation import validate
 

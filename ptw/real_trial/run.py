@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ptw.catalog import blamed_on_plugins
 from ptw.data import TrialData, read_trial
 from ptw.data.labels import choose_control
 from ptw.errors import InputError
-from ptw.plugins import blamed_on_plugin
 from ptw.real_trial import estimates, forecast
 from ptw.real_trial.against_design import add_randomization_test, randomization_keys, replay_trial
 from ptw.real_trial.design_file import DesignFile, record_of, with_outcomes_from_sequence
@@ -43,7 +43,7 @@ def analyze_trial(request: Request) -> Findings:
     if future:
         forecast.add_forecast(found, future)
     if scenario:
-        with blamed_on_plugin(scenario.rule):
+        with blamed_on_plugins(scenario.parts):
             _use_design(found, scenario, analysis, request)
     if scenario or found.kind != "binary":
         estimates.add_ordinary_tests(

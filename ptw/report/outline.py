@@ -7,9 +7,9 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
+from ptw.numerics.moments import Figure
 from ptw.report.drawing import colour
 from ptw.results.comparison import varying_keys
-from ptw.results.moments import Figure
 from ptw.results.run import Run
 from ptw.scenario.model import Scenario, show
 

@@ -5,9 +5,9 @@ from contextlib import suppress
 import numpy as np
 
 from ptw.arrays import Array, Floats
+from ptw.catalog import blamed_on_plugins
 from ptw.engines.rerandomize import NESTED_RESAMPLES
 from ptw.engines.simulate import block_size, simulate_trials
-from ptw.plugins import blamed_on_plugin
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import changed
 
@@ -39,7 +39,7 @@ class Sample:
         size = min(max(_WORK // work, _FEWEST_TRIALS), _MOST_TRIALS)
         #: Whether some trial went on past the patients followed.
         self.cut = False
-        with blamed_on_plugin(scenario.rule):
+        with blamed_on_plugins(scenario.parts):
             self.size = min(size, block_size(scenario), size if exact else trial.replications)
         self._step, arms = 0, scenario.arms
         #: (patients, trials): the probability of `arm`; NaN once the trial has stopped.
@@ -50,7 +50,7 @@ class Sample:
         self.assigned = np.zeros((arms, self.size), np.int64)
         #: The first trials' arms and responses.
         self.examples: list[list[tuple[int, float]]] = [[] for _ in range(min(EXAMPLES, self.size))]
-        with blamed_on_plugin(scenario.rule), suppress(_FarEnough):
+        with blamed_on_plugins(scenario.parts), suppress(_FarEnough):
             simulate_trials(scenario, range(self.size), self._watch)
         self.chances, self.means = self.chances[: self._step], self.means[: self._step]
 

@@ -4,6 +4,7 @@ import math
 import shlex
 from typing import Any
 
+from ptw.numerics.moments import Figure
 from ptw.report.outline import Outline, is_null
 from ptw.report.page import Block, Command, Page, Table, Term
 from ptw.report.power_picture import power_picture
@@ -12,7 +13,6 @@ from ptw.report.trial_pictures import trial_pictures
 from ptw.report.words import design_terms, listed, scenario_terms
 from ptw.results.comparison import every_figure, with_error
 from ptw.results.glossary import METRICS
-from ptw.results.moments import Figure
 from ptw.results.names import SUMMARY
 from ptw.results.run import Run
 from ptw.results.wide import wide_table

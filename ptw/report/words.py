@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 
 from ptw.engines.rerandomize import NESTED_RESAMPLES
+from ptw.parts.explain import key_rows, paragraphs
 from ptw.report.outline import Outline, grouped
 from ptw.report.page import Table, Term
-from ptw.rules.explain import key_rows, paragraphs
 from ptw.scenario.model import Scenario, show
 from ptw.scenario.schema import Delay, Stopping
 

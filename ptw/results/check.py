@@ -9,7 +9,7 @@ from pathlib import Path
 from ptw.data.sheet import Sheet, read_sheet
 from ptw.errors import InputError, suggest
 from ptw.results.csv_text import as_typed
-from ptw.results.glossary import ADDITIVE, PROPORTIONS
+from ptw.results.glossary import ADDITIVE, PROPORTIONS, entry
 from ptw.results.names import FIGURE_COLUMNS, SUMMARY
 from ptw.scenario.document import MANIFEST, read_manifest
 
@@ -114,7 +114,7 @@ class _Results:
         for number, cells in summary.rows:
             row = dict(zip(summary.header, map(as_typed, cells), strict=True))
             where = f"{summary.source}, row {number}"
-            self._rows[row["metric"], row["treatment"].casefold()].append((row, where))
+            self._rows[row["metric"].casefold(), row["treatment"].casefold()].append((row, where))
 
     def find(self, wanted: dict[str, str], where: str) -> tuple[float, float, float]:
         """The estimate, its error, and the slack for an event too rare to have shown its error.
@@ -141,7 +141,9 @@ class _Results:
             row, place = rows[0]
             estimate += float(_decimal(row, "estimate", place))
             variance += float(_decimal(row, "mcse", place)) ** 2 if row["mcse"] else 0.0
-        rare = metric in PROPORTIONS and min(estimate, 1 - estimate) * self._replications < 30
+        rare = (
+            entry(metric) in PROPORTIONS and min(estimate, 1 - estimate) * self._replications < 30
+        )
         if self._replications < _FEWEST:
             raise InputError(f"{where}: too few trials to tell; simulate at least {_FEWEST}")
         return estimate, math.sqrt(variance), ERRORS**2 / 2 / self._replications if rare else 0.0

@@ -2,7 +2,7 @@
 
 import math
 
-from ptw.results.moments import Figure
+from ptw.numerics.moments import Figure
 from ptw.results.run import Run
 from ptw.scenario.model import show
 

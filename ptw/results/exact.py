@@ -2,21 +2,20 @@
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from ptw import limits
-from ptw.arrays import Floats
+from ptw.catalog import blamed_on_plugins
 from ptw.engines.enumerate import Enumeration, obstacle
 from ptw.engines.growth import TELLING, TooLarge
 from ptw.errors import BadKey, InputError, suggest
+from ptw.numerics.moments import Figure, Summary
 from ptw.parallel import run_tasks
-from ptw.plugins import blamed_on_plugin
+from ptw.results.answer import Answer
 from ptw.results.formulas import formula_figures
 from ptw.results.metrics import Metrics, figures_of
-from ptw.results.moments import Figure, Summary
 from ptw.results.simulated import Machines, Progress
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import equal_randomization
@@ -27,18 +26,6 @@ from ptw.world.timing import mean_duration
 METHODS = ("auto", "enumerate", "recurrence")
 #: Where recurrences can answer at once, enumeration gets only a few seconds' worth of states.
 _QUICK_STATES = 250_000
-
-
-@dataclass
-class Answer:
-    method: str
-    figures: list[Figure]
-    #: (steps, arms): the mean probabilities of each patient; empty under a stopping rule.
-    path: Floats
-    #: (arms, patients + 1): the chance of each count on each arm; empty from recurrences.
-    distribution: Floats = field(default_factory=lambda: np.zeros((0, 0)))
-    #: What simulation gives, and this answer lacks.
-    missing: list[str] = field(default_factory=list)
 
 
 def solve_scenarios(
@@ -89,7 +76,7 @@ def _refuse_early(scenario: Scenario, method: str, *, probe: bool) -> None:
     if probe and (method == "enumerate" or not has_recurrences(scenario)):
         enumeration = Enumeration(scenario)
         try:
-            with blamed_on_plugin(scenario.rule):
+            with blamed_on_plugins(scenario.parts):
                 for _ in enumeration:
                     if enumeration.growth.states[-1] > TELLING:
                         break
@@ -108,7 +95,7 @@ def _too_large(scenario: Scenario, error: TooLarge) -> BadKey:
 
 def has_recurrences(scenario: Scenario) -> bool:
     trial = scenario.trial
-    plain = not (trial.stopping or trial.analysis or trial.dropout or scenario.bounded)
+    plain = not (trial.stopping or trial.analysis or any(scenario.losses) or scenario.bounds.any)
     linear = plain and scenario.steady and not scenario.prior
     return linear and scenario.make_rule().linear_update() is not None
 
@@ -116,7 +103,7 @@ def has_recurrences(scenario: Scenario) -> bool:
 def solve(scenario: Scenario, method: str = "auto") -> Answer:
     fallback = method != "enumerate" and has_recurrences(scenario)
     try:
-        with blamed_on_plugin(scenario.rule):
+        with blamed_on_plugins(scenario.parts):
             if method == "recurrence":
                 answer = _by_recurrences(scenario)
             else:
@@ -136,19 +123,22 @@ def by_enumeration(scenario: Scenario, most_states: int) -> Answer:
     distribution = np.zeros((scenario.arms, 0))
     for ended in filter(None, enumeration):
         summary.merge(Metrics(scenario, ended).summarize())
-        length = int(ended["enrolled"][0]) + 1
+        length = int(ended.enrolled[0]) + 1
         distribution = np.pad(distribution, ((0, 0), (0, length - distribution.shape[1])))
-        distribution += [np.bincount(n, ended["weight"], length) for n in ended["assigned"]]
+        distribution += [np.bincount(n, ended.weight, length) for n in ended.assigned]
     prior = scenario.prior
     # A tilted prior is applied to the finished trials only.
-    no_path = scenario.trial.stopping or (prior and prior.distribution == "two-level")
-    path = np.zeros((0, 0)) if no_path else np.array(enumeration.path)
-    missing = (
-        ["bias", "rmse", "lower_error", "upper_error"] if prior and scenario.trial.analysis else []
-    )
-    return Answer(
-        "enumeration", figures_of(scenario, summary, exact=True), path, distribution, missing
-    )
+    tilted = bool(prior and prior.tilted)
+    path = np.zeros((0, 0)) if tilted or scenario.stopping else np.array(enumeration.path)
+    figures, missing = figures_of(scenario, summary, exact=True), []
+    if prior and scenario.test:
+        missing += ["bias", "rmse", "lower_error", "upper_error", "coverage"]
+    if prior and any(figure.metric == "rejection" for figure in figures):
+        missing.append("false_rejection")
+    looks = enumeration.looks.figures(1.0, exact=True)
+    if tilted and looks:
+        missing, looks = [*missing, "looks"], []
+    return Answer("enumeration", figures, path, distribution, missing, looks)
 
 
 def _by_recurrences(scenario: Scenario) -> Answer:
@@ -159,7 +149,7 @@ def _by_recurrences(scenario: Scenario) -> Answer:
     )
     assert update is not None and scenario.lag is not None
     success = np.array(scenario.means)
-    path = mean_path(update, success, scenario.lag, design.burn_in, design.update_every)
+    path = mean_path(update, success, scenario.lag, design.burn_in, scenario.setting.update_every)
     counts = path[:-1].sum(axis=0)
     totals = {
         "successes": counts @ success,
@@ -192,7 +182,7 @@ def _compare_with_equal_randomization(scenario: Scenario, answer: Answer) -> Non
         else:
             theirs = by_enumeration(equal, limits.STATES)
     except TooLarge:
-        theirs = _by_recurrences(equal) if has_recurrences(equal) else Answer("", [], answer.path)
+        theirs = _by_recurrences(equal) if has_recurrences(equal) else Answer("", [])
     ours, others = ({f.metric: f.estimate for f in side.figures} for side in (answer, theirs))
     for metric in ("regret", "regret_total"):
         if metric in ours and metric in others:

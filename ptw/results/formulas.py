@@ -1,26 +1,26 @@
 """The limits and closed forms that hold for a scenario, to stand beside its computed figures."""
 
-from ptw.results.moments import Figure
+from ptw.numerics.moments import Figure
+from ptw.parts.part import Ability
 from ptw.rules.contract import Rule
-from ptw.rules.leaders import Leader, TwoStage
+from ptw.rules.leaders import TwoStage
 from ptw.rules.urns import ModelII
 from ptw.scenario.model import Scenario
-from ptw.scenario.schema import Delay
 from ptw.theory import bather, zelen
 
 
 def formula_figures(scenario: Scenario, computed: list[Figure]) -> list[Figure]:
     trial, design = scenario.trial, scenario.design
-    if scenario.means is None or scenario.bounded:
+    if scenario.means is None or scenario.bounds.any:
         return []
     rule, figures = scenario.make_rule(), []
-    same_wait = not isinstance(trial.delay, Delay) or len(set(trial.delay.mean)) == 1
-    heard_alike = scenario.steady and same_wait and trial.dropout < 1
+    alike = len(set(scenario.waits)) == len(set(scenario.losses)) == 1
+    heard_alike = scenario.steady and alike and max(scenario.losses) < 1
     if (heard_alike or not rule.adaptive) and not trial.stopping:
         limit = rule.limit()
         for name, share in zip(scenario.names, () if limit is None else limit, strict=False):
             figures.append(Figure("allocation_limit", name, float(share)))
-    if not scenario.immediate or design.burn_in or design.update_every > 1:
+    if not scenario.immediate or design.burn_in or design.update_every != 1:
         return figures
     if scenario.steady and not trial.stopping:
         figures += [Figure(metric, "", value) for metric, value in _zelen(scenario, rule).items()]
@@ -53,17 +53,22 @@ def _zelen(scenario: Scenario, rule: Rule) -> dict[str, float]:
 
 def _bather(scenario: Scenario, rule: Rule) -> dict[str, float]:
     """Formulas for the first treatment's chance to win."""
-    trial, keys, stopping = scenario.trial, rule.keys, scenario.trial.stopping
+    trial, keys, stopping, gives = (
+        scenario.trial,
+        rule.keys,
+        scenario.stopping,
+        scenario.outcome.gives,
+    )
     assert scenario.means is not None
-    sd, *other_sds = set(trial.treatments.sd)
-    if other_sds:
+    sd, *other_sds = set(scenario.outcome.sds or ()) if Ability.NORMAL in gives else (1.0,)
+    if other_sds or not {Ability.NORMAL, Ability.SUCCESSES} & gives:
         return {}
     difference = (scenario.means[0] - scenario.means[1]) / sd
     given = trial.selection_bias.delta if trial.selection_bias else 0.0
     delta = given / sd * (-1 if scenario.favored else 1)
     if isinstance(rule, TwoStage) and not stopping:
         stages = (keys.first, keys.winner, keys.loser)
-        if scenario.binary:
+        if Ability.SUCCESSES in gives:
             fits = (stages, scenario.means, trial.ties) == ((1, 3, 1), (0.5, 0.5), "larger-arm")
             return {"selected_formula": bather.example_1(delta)} if fits else {}
         if not delta:
@@ -71,11 +76,9 @@ def _bather(scenario: Scenario, rule: Rule) -> dict[str, float]:
         if not difference:  # the investigator goes by the larger group, whichever arm has it
             sign = 1 if keys.winner >= keys.loser else -1
             return {"selected_formula": bather.two_stage_biased(*stages, sign * delta)}
-    if stopping and stopping.boundary and not scenario.binary:
-        found, boundary = {}, stopping.boundary / sd
-        if not delta and (isinstance(rule, Leader) or not rule.adaptive):
-            found["selected_approximation"] = bather.sprt_unbiased(boundary, difference)
-        if isinstance(rule, Leader) and trial.selection_bias and given >= 0 and not difference:
-            found["selected_bound"] = bather.sprt_biased_bound(boundary, keys.theta, delta)
-        return found
+    if stopping and Ability.NORMAL in gives:
+        found = stopping.formulas(rule, sd, difference, delta if trial.selection_bias else None)
+        return {
+            metric: v for metric, v in found.items() if given >= 0 or metric != "selected_bound"
+        }
     return {}

@@ -1,15 +1,19 @@
 """Every metric of summary.csv, in the order that it is written, with its meaning."""
 
+#: A named decision's metric starts with this.
+DECISION = "decision."
+
 METRICS = {
     "allocation": "Mean share of a trial's patients on the treatment",
     "allocation_sd": "SD of that share between trials",
+    "patients": "Mean patients on the treatment, where the trial's size varies",
     "allocation_limit": "The share in an endless trial, where theory gives it",
     "ordering": "Probability of that order of the arms' counts; ties go toward the true order",
     "wrong_majority": "Probability that a worse treatment gets more patients than the best",
     "successes": "Mean successes in a trial, dropouts' included",
     "successes_sd": "SD of the successes between trials",
-    "failures": "Mean failures in a trial, dropouts' included",
-    "mean_response": "Mean of a trial's observed responses, for normal outcomes",
+    "failures": "Mean failures in a trial, or under risk its events, dropouts' included",
+    "mean_response": "Mean of a trial's observed responses",
     "regret": "Expected successes, or sum of responses, lost in the trial against giving everyone "
     "the best treatment",
     "regret_after": "The same loss for patients after the trial, who get the selected treatment",
@@ -32,18 +36,30 @@ METRICS = {
     "sample_size_q95": "95% quantile of the patients enrolled",
     "duration": "Mean time from opening to the last response, or the last patient if later",
     "stopped_success": "Probability that the stopping rule ends the trial with a winner",
+    "won": "Probability that it does so with the treatment as the winner",
     "stopped_futility": "Probability that the stopping rule ends the trial for futility",
+    "stopped_harm": "Probability that it ends the trial for harm",
+    "stopped_equivalence": "Probability that it ends the trial for equivalence",
     "undecided": "Probability of reaching the maximum with no decision by the stopping rule",
+    "reversed": "Probability of a stop for success that is no longer past its bound once the "
+    "pending responses are in",
     "dropped": "Probability that the treatment is dropped at a look",
+    "graduated": "Probability that the treatment leaves as a success; unnamed, that any does",
+    "decision.NAME": "Probability that a decision of that name holds for the arm at some look; "
+    "with none named, for any",
     "selected": "Probability that the treatment is declared the winner",
     "selected_formula": "Closed form for selected: Bather's (2), (4) or (5)",
     "selected_approximation": "Approximation to selected that ignores overshoot: Bather's (9)",
     "selected_bound": "Heuristic upper bound on selected: Bather's (10)",
-    "rejection": "Probability that the test rejects, for the treatment against the control; with "
-    "no treatment named, for any",
+    "rejection": "Probability that the treatment is declared different, by the test or a decision; "
+    "with none named, that any is",
+    "rejection_better": "The same, for being declared better: the power",
+    "rejection_worse": "The same, for being declared worse",
+    "false_rejection": "Probability that any treatment whose null hypothesis is true is rejected",
     "undefined": "Share of trials whose test statistic does not exist; they count as not rejecting",
     "lower_error": "Probability that the lower limit of treatment minus control is above the truth",
     "upper_error": "Probability that the upper limit is below the truth",
+    "coverage": "Probability that both limits exist, and have the truth between them",
     "bias": "Mean error of the treatment's observed rate or mean, where it has a response",
     "rmse": "Root mean square of that error",
     "no_response": "Share of trials in which the treatment has no response, and so no estimate",
@@ -54,6 +70,13 @@ METRICS = {
 PROPORTIONS = frozenset(
     {"ordering", "wrong_majority", "selected", "rejection", "undefined", "no_response"}
     | {"lower_error", "upper_error", "stopped_success", "stopped_futility", "undecided", "dropped"}
+    | {"stopped_harm", "stopped_equivalence", "reversed", "graduated", "decision.NAME", "coverage"}
+    | {"won", "rejection_better", "rejection_worse", "false_rejection"}
 )
 #: The metrics that add up over treatments or orders, so that "a or b" has a meaning.
-ADDITIVE = frozenset({"allocation", "allocation_limit", "ordering", "selected"})
+ADDITIVE = frozenset({"allocation", "patients", "won", "allocation_limit", "ordering", "selected"})
+
+
+def entry(metric: str) -> str:
+    """The name under which a metric is listed here."""
+    return f"{DECISION}NAME" if metric.startswith(DECISION) else metric

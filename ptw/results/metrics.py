@@ -7,54 +7,59 @@ import numpy as np
 
 from ptw import limits
 from ptw.arrays import Array, Floats, kernel
-from ptw.engines.allocation import ACTIVE
-from ptw.engines.ended import Ended, Way
-from ptw.engines.judge import judge, limit_errors
-from ptw.results.moments import Figure, Summary
+from ptw.engines.ended import Ended
+from ptw.numerics.moments import Figure, Summary
+from ptw.results.glossary import DECISION
 from ptw.results.orderings import order_names, order_shares, weigh_patterns
 from ptw.rules.contract import best_of
 from ptw.scenario.model import Scenario
-from ptw.world.outcomes import Outcomes
+from ptw.stopping.look import Standing, Way
+from ptw.world.patients import Patients
 from ptw.world.timing import mean_duration
 
 
 class Metrics:
     def __init__(self, scenario: Scenario, ended: Ended) -> None:
-        self._scenario, self._ended = scenario, ended
-        self.summary = Summary()
-        self._weights = ended["weight"] if "weight" in ended else np.ones(len(ended["enrolled"]))
+        self._scenario, self._ended, self._outcome = scenario, ended, scenario.outcome
+        self.summary, self._weights, self._data = Summary(), ended.weights, ended.data(scenario)
         # One value stands for all where every trial is the same size.
-        self._enrolled = ended["enrolled"] if scenario.trial.stopping else ended["enrolled"][:1]
-        self._means = ended["means"] if "means" in ended else np.array(scenario.means)[:, None]
-        self._best = ended["best"] if "best" in ended else self._means.max(axis=0)
+        self._enrolled = ended.enrolled if ended.standing else ended.enrolled[:1]
+        self._means = np.array(scenario.means)[:, None] if ended.means is None else ended.means
+        self._best = self._means.max(axis=0) if ended.best is None else ended.best
 
     def summarize(self) -> Summary:
         self._allocation()
         self._outcomes()
         self._course()
-        self._decisions()
-        trial = self._scenario.trial
+        if self._ended.standing:
+            self._stops(self._ended.standing)
+        self._claims()
+        trend = self._scenario.trial.trend
         # Estimates need a truth to aim at, fixed before the trial and known in each one.
-        follows_allocation = trial.trend and trial.trend.shape == "allocation" and trial.trend.size
-        if trial.analysis and "best" not in self._ended and not follows_allocation:
+        follows_allocation = trend and trend.shape == "allocation" and trend.size
+        if self._scenario.test and self._ended.best is None and not follows_allocation:
             self._estimates()
         return self.summary
 
     def add(self, metric: str, values: Array, kind: str = "mean", treatment: str = "") -> None:
         self.summary.add(metric, treatment, values, self._weights, kind)
 
-    def _add_each(
-        self, metric: str, rows: Iterable[Array], kind: str = "mean", first: int = 0
-    ) -> None:
-        for name, values in zip(self._scenario.names[first:], rows, strict=True):
+    def _add_each(self, metric: str, rows: Iterable[Array], kind: str = "mean") -> None:
+        """A row for each arm, or for each but the control."""
+        rows, names = list(rows), self._scenario.names
+        for name, values in zip(names[len(names) - len(rows) :], rows, strict=True):
             self.add(metric, values, kind, name)
+
+    def _add_any(self, metric: str, rows: Array) -> None:
+        self._add_each(metric, rows)
+        self.add(metric, rows.max(axis=0))
 
     @cached_property
     def regret(self) -> Floats:
-        if "regret" in self._ended:
-            return self._ended["regret"]
+        if self._ended.regret is not None:
+            return self._ended.regret
         regret = np.zeros(len(self._weights))
-        for patients, gap in zip(self._ended["assigned"], self._best - self._means, strict=True):
+        for patients, gap in zip(self._ended.assigned, self._best - self._means, strict=True):
             if gap.any():
                 regret += patients * gap
         return regret
@@ -69,19 +74,23 @@ class Metrics:
     @cached_property
     def _selected(self) -> Floats:
         """(arms, size): each arm's share of the win."""
-        ended, (responses, total, _) = self._ended, self._ended.counts
-        shares = np.empty(responses.shape)
-        open_arms = np.where(ended[ACTIVE], responses, -1) if ACTIVE in ended else responses
-        _best_observed(open_arms, total, shares)
+        standing, (total, count) = self._ended.standing, self._outcome.observed(self._ended.counts)
+        shares = np.empty(count.shape)
+        _best_observed(np.where(standing.open, count, -1) if standing else count, total, shares)
         if self._scenario.trial.ties == "larger-arm":
-            shares = best_of(np.where(shares > 0, responses, -1))
-        if "way" in ended:
-            shares = np.where(ended["way"] > 0, best_of(ended["scores"]), shares)
+            shares = best_of(np.where(shares > 0, self._ended.counts.responses, -1))
+        if standing:
+            if self._scenario.treatments.first:  # a stop with no winner keeps the control
+                shares = np.where(standing.way > 0, np.eye(len(shares), 1), shares)
+            won = (standing.scores > -np.inf).any(axis=0)
+            shares = np.where(won, best_of(standing.scores), shares)
         return shares
 
     def _allocation(self) -> None:
-        scenario, assigned, enrolled = self._scenario, self._ended["assigned"], self._enrolled * 1.0
+        scenario, assigned, enrolled = self._scenario, self._ended.assigned, self._enrolled * 1.0
         self._add_each("allocation", (n / enrolled for n in assigned), "sd")
+        if self._ended.standing:  # with a fixed size, the shares say it all
+            self._add_each("patients", assigned)
         if scenario.means is None:  # under a prior, the arms have no fixed true order
             return
         if scenario.arms <= limits.ORDERING_TREATMENTS:
@@ -93,14 +102,8 @@ class Metrics:
             self.add("wrong_majority", reduce(np.maximum, worse) > reduce(np.maximum, best))
 
     def _outcomes(self) -> None:
-        ended, total = self._ended, self._ended["total"]
-        total = total.sum(axis=0, dtype=total.dtype)
-        if self._scenario.binary:
-            successes = total + ended["unseen"] if "unseen" in ended else total
-            self.add("successes", successes, "sd")
-            self.add("failures", self._enrolled - successes)
-        else:
-            self.add("mean_response", _ratio(total, ended["responses"].sum(axis=0)))
+        for total in self._outcome.totals(self._ended.counts, self._enrolled, self._ended.unseen):
+            self.add(*total)
         self.add("regret", self.regret)
         if self._scenario.trial.horizon:
             self.add("regret_after", self.regret_after)
@@ -108,52 +111,75 @@ class Metrics:
 
     def _course(self) -> None:
         scenario, ended, enrolled = self._scenario, self._ended, self._enrolled
-        self.add("correct_guesses", ended["guesses"] / enrolled)
-        if "duration" in ended:
-            self.add("duration", ended["duration"] / scenario.trial.accrual.rate)
-        else:
+        self.add("correct_guesses", ended.guesses / enrolled)
+        if ended.duration is None:
             self.add("duration", mean_duration(scenario, enrolled))
-        stopping = scenario.trial.stopping
-        self.add("sample_size", enrolled, "sd" if stopping else "mean")
-        if not stopping:
-            return
-        sizes, which = np.unique(enrolled, return_inverse=True)
-        weights = np.bincount(which, self._weights)
-        self.summary.sizes = dict(zip(sizes.tolist(), weights.tolist(), strict=True))
-        self.add("stopped_success", ended["way"] == Way.SUCCESS)
-        if stopping.futility or stopping.drop:
-            self.add("stopped_futility", ended["way"] == Way.FUTILITY)
-        self.add("undecided", ended["way"] == Way.UNDECIDED)
-        if stopping.drop:
-            self._add_each("dropped", ~ended[ACTIVE][1:], first=1)
+        else:
+            self.add("duration", ended.duration / scenario.trial.accrual.rate)
+        self.add("sample_size", enrolled, "sd" if ended.standing else "mean")
+        if ended.standing:
+            sizes, which = np.unique(enrolled, return_inverse=True)
+            weights = np.bincount(which, self._weights)
+            self.summary.sizes = dict(zip(sizes.tolist(), weights.tolist(), strict=True))
 
-    def _decisions(self) -> None:
+    def _stops(self, standing: Standing) -> None:
+        stopping, first = self._scenario.stopping, self._scenario.treatments.first
+        if stopping is None:
+            return
+        for way in sorted(stopping.ways()):
+            self.add(f"stopped_{way.name.lower()}", standing.way == way)
+        self._add_each("won", self._selected * (standing.way == Way.SUCCESS))
+        self.add("undecided", standing.way == Way.UNDECIDED)
+        if stopping.reversible:
+            self.add("reversed", standing.reversed)
+        if "drop" in stopping.actions:
+            self._add_each("dropped", (~standing.open & ~standing.graduated)[first:])
+        if "graduate" in stopping.actions:
+            self._add_any("graduated", standing.graduated[first:])
+        for name, noted in zip(stopping.names, standing.noted, strict=True):
+            self._add_any(DECISION + name, noted)
+
+    def _claims(self) -> None:
         self._add_each("selected", self._selected)
-        judgement = judge(self._scenario, self._ended)
-        if judgement:
-            self._add_each("rejection", judgement.rejected, first=1)
-            self.add("rejection", judgement.rejected.max(axis=0))
-            if judgement.undefined is not None:
-                self._add_each("undefined", judgement.undefined, first=1)
+        found = self._ended.judged(self._scenario, self._data)
+        if found is None:
+            return
+        self._add_any("rejection", found.better | found.worse)
+        self._add_any("rejection_better", found.better)
+        self._add_any("rejection_worse", found.worse)
+        if self._ended.best is None:  # or else the truth in each trial is not known
+            false_better, false_worse = false_claims(self._scenario, self._means)
+            errors = (found.better & false_better) | (found.worse & false_worse)
+            self.add("false_rejection", errors.max(axis=0))
+        if found.undefined is not None:
+            self._add_each("undefined", found.undefined)
 
     def _estimates(self) -> None:
-        scenario, counts, analysis = (
-            self._scenario,
-            self._ended.counts,
-            self._scenario.trial.analysis,
-        )
-        truth = Outcomes(scenario).truth(self._means, self._enrolled)
-        errors = _ratio(counts.total, counts.responses) - truth
+        test, outcome = self._scenario.test, self._outcome
+        assert test is not None
+        truth = Patients(self._scenario).truth(self._means, self._enrolled)
+        errors = outcome.errors(self._data, truth)
         self._add_each("bias", errors)
         self._add_each("rmse", errors**2, "root")
-        self._add_each("no_response", counts.responses == 0)
-        if analysis and analysis.test in ("wald", "bayes"):
-            missed = [
-                limit_errors(scenario, analysis, counts.of(k), counts.of(0), truth[k] - truth[0])
-                for k in range(1, scenario.arms)
-            ]
-            self._add_each("lower_error", (lower for lower, _ in missed), first=1)
-            self._add_each("upper_error", (upper for _, upper in missed), first=1)
+        self._add_each("no_response", self._ended.counts.responses == 0)
+        beyond = test.beyond(self._data, outcome.effects(truth))
+        if beyond is not None:
+            missed = beyond > test.bar(test.keys.tail())
+            lower, upper = missed[:: outcome.sign]
+            self._add_each("lower_error", lower)
+            self._add_each("upper_error", upper)
+            self._add_each("coverage", ~(lower | upper | np.isnan(beyond[0])))
+
+
+def false_claims(scenario: Scenario, means: Floats) -> tuple[Array, Array]:
+    """(treatments, size): where declaring a treatment better, or worse, is a type I error.
+
+    With no control, an arm is truly better only if it alone is the best, and likewise worse.
+    """
+    if scenario.treatments.first:
+        return scenario.edges.false(scenario.outcome.effects(means))
+    ordered = np.sort(means, axis=0)
+    return means <= ordered[-2], means >= ordered[1]
 
 
 def figures_of(scenario: Scenario, summary: Summary, *, exact: bool) -> list[Figure]:
@@ -165,11 +191,6 @@ def figures_of(scenario: Scenario, summary: Summary, *, exact: bool) -> list[Fig
         for name, values in zip(order_names(scenario.names), shares, strict=True):
             orderings.add("ordering", name, values, weights)
     return summary.figures(exact=exact) + orderings.figures(exact=exact)
-
-
-def _ratio(total: Array, count: Array) -> Floats:
-    ratios: Floats = np.divide(total, count, out=np.full(count.shape, np.nan), where=count > 0)
-    return ratios
 
 
 @kernel

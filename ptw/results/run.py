@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ptw.arrays import Floats
+from ptw.numerics.moments import Figure
 from ptw.results.csv_text import csv_chunks
-from ptw.results.glossary import METRICS
-from ptw.results.moments import Figure
-from ptw.results.names import DISTRIBUTIONS, FIGURE_COLUMNS, PATHS, SUMMARY
+from ptw.results.glossary import METRICS, entry
+from ptw.results.names import DISTRIBUTIONS, FIGURE_COLUMNS, LOOKS, PATHS, SUMMARY
 from ptw.results.wide import wide_table
 from ptw.scenario.document import FORMAT, MANIFEST
 from ptw.scenario.model import Scenario, Study, show
@@ -40,10 +40,12 @@ class Run:
     options: dict[str, Any] = field(default_factory=dict)
     #: What the user should be told.
     notes: list[str] = field(default_factory=list)
+    #: For each scenario: the figures of each look, with its number.
+    looks: list[list[tuple[int, Figure]]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         for figures in self.figures:
-            figures.sort(key=lambda figure: _PLACE.get(figure.metric, len(_PLACE)))
+            figures.sort(key=lambda figure: _PLACE.get(entry(figure.metric), len(_PLACE)))
 
     def _keys(self, scenario: Scenario) -> list[str]:
         return [show(scenario.value(column)) for column in self.study.key_columns]
@@ -65,16 +67,21 @@ class Run:
         """The names of the CSV files."""
         exact = {PATHS: self.paths, DISTRIBUTIONS: self.distributions}
         held = (name for name, arrays in exact.items() if any(array.size for array in arrays))
-        return [SUMMARY, *held, *(table.file for table in self.study.tables)]
+        wide = [table.file for table in self.study.tables]
+        looks = any(self.looks) and LOOKS not in map(str.casefold, wide)  # a wide table keeps it
+        return [SUMMARY, *held, *[LOOKS] * looks, *wide]
 
     def files(self) -> dict[str, Iterable[bytes]]:
         study, keys = self.study, self.study.key_columns
         keyed = [self._keys(scenario) for scenario in study.scenarios]
         rows = ([*key, *f] for key, some in zip(keyed, self.figures, strict=True) for f in some)
+        at_looks = zip(keyed, self.looks, strict=False)
+        by_look = ([*key, look, *f] for key, some in at_looks for look, f in some)
         by_step = self._by_arm(keyed, self.paths)
         by_count = self._by_arm(keyed, [chances.T for chances in self.distributions])
         texts: dict[str, Iterable[bytes]] = {  # none is made until it is read
             SUMMARY: csv_chunks([*keys, *FIGURE_COLUMNS], rows),
+            LOOKS: csv_chunks([*keys, "look", *FIGURE_COLUMNS], by_look),
             PATHS: csv_chunks([*keys, "step", "treatment", "estimate"], by_step),
             DISTRIBUTIONS: csv_chunks([*keys, "count", "treatment", "probability"], by_count),
         }
@@ -92,9 +99,8 @@ class Run:
         """All but the resolved scenarios."""
         study = self.study
         libraries = {name: import_module(name).__version__ for name in ("numpy", "numba", "scipy")}
-        plugins = {
-            s.rule.name: Path(s.rule.file()).name for s in study.scenarios if s.rule.is_plugin()
-        }
+        parts = dict.fromkeys(part for scenario in study.scenarios for part in scenario.parts)
+        plugins = {part.name: Path(part.file()).name for part in parts if part.is_plugin()}
         return {
             "format": FORMAT,
             "command": self.command,

@@ -9,12 +9,13 @@ from typing import overload
 
 import numpy as np
 
+from ptw.catalog import blamed_on_plugins
 from ptw.engines.simulate import block_size, simulate_trials
+from ptw.numerics.moments import Looks, Summary
 from ptw.parallel import run_tasks
-from ptw.plugins import blamed_on_plugin
+from ptw.results.answer import Answer
 from ptw.results.formulas import formula_figures
 from ptw.results.metrics import Metrics, figures_of
-from ptw.results.moments import Figure, Summary
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import equal_randomization
 from ptw.storage import Journal
@@ -65,21 +66,23 @@ class Blocks(Sequence[Block]):
 
 
 def _block_size(scenario: Scenario) -> int:
-    with blamed_on_plugin(scenario.rule):
+    with blamed_on_plugins(scenario.parts):
         return block_size(scenario)
 
 
 def run_block(block: Block) -> Summary:
     scenario = block.scenario
-    with blamed_on_plugin(scenario.rule):
-        ended = simulate_trials(scenario, block.numbers)
+    with blamed_on_plugins(scenario.parts):
+        looks = Looks()
+        ended = simulate_trials(scenario, block.numbers, looks=looks)
         metrics = Metrics(scenario, ended)
-        metrics.summarize()
+        metrics.summarize().looks = looks
     if scenario.trial.horizon:  # the same patients again, so each difference is within a trial
         equal = equal_randomization(scenario)
         their_end = simulate_trials(equal, block.numbers)
         theirs = Metrics(equal, their_end)
-        paired = np.argsort(their_end["number"])[ended["number"] - block.numbers.start]
+        assert ended.number is not None and their_end.number is not None
+        paired = np.argsort(their_end.number)[ended.number - block.numbers.start]
         during = metrics.regret - theirs.regret[paired]
         metrics.add("regret_vs_equal", during)
         after = metrics.regret_after - theirs.regret_after[paired]
@@ -92,8 +95,7 @@ def simulate_scenarios(
     machines: Machines,
     journal: Journal | None = None,
     progress: Progress | None = None,
-) -> list[list[Figure]]:
-    """The figures of each scenario."""
+) -> list[Answer]:
     blocks, summaries = Blocks(scenarios), [Summary() for _ in scenarios]
     work, done = sum(s.patients * s.trial.replications for s in scenarios), 0
     results = run_tasks(
@@ -106,5 +108,10 @@ def simulate_scenarios(
                 block = blocks[index]
                 done += block.scenario.patients * len(block.numbers)
                 progress(done / work)
-    found = [figures_of(*pair, exact=False) for pair in zip(scenarios, summaries, strict=True)]
-    return [some + formula_figures(s, some) for s, some in zip(scenarios, found, strict=True)]
+    return [_answer(*pair) for pair in zip(scenarios, summaries, strict=True)]
+
+
+def _answer(scenario: Scenario, summary: Summary) -> Answer:
+    figures = figures_of(scenario, summary, exact=False)
+    looks = summary.looks.figures(scenario.trial.replications, exact=False)
+    return Answer("simulation", figures + formula_figures(scenario, figures), looks=looks)

@@ -9,9 +9,9 @@ from string import Formatter
 
 from ptw import limits
 from ptw.errors import BadKey, suggest
-from ptw.results.glossary import ADDITIVE, METRICS
-from ptw.results.moments import Figure
-from ptw.results.names import TABLES
+from ptw.numerics.moments import Figure
+from ptw.results.glossary import ADDITIVE, DECISION, METRICS
+from ptw.results.names import DISTRIBUTIONS, PATHS, SUMMARY
 from ptw.scenario.model import Scenario, Study, show
 from ptw.scenario.schema import Table
 
@@ -24,7 +24,9 @@ _Key = tuple[str, ...]
 
 def check_tables(study: Study) -> None:
     """Raise `BadKey` for a table that could not be written, before any work."""
-    taken = set(TABLES)
+    taken = {SUMMARY, PATHS, DISTRIBUTIONS}  # looks.csv came later, and yields
+    named = (name for s in study.scenarios if s.stopping for name in s.stopping.names)
+    metrics = {*METRICS, *(DECISION + name for name in named)}
     for table in study.tables:
         name = table.file.casefold()
         if not re.fullmatch(r"\w[\w .+-]{0,100}\.csv", name) or name in taken:
@@ -34,14 +36,14 @@ def check_tables(study: Study) -> None:
             )
         taken.add(name)
         for layout in (*_cells(table).values(), *table.margin.values()):
-            _check_layout(layout)
-        if table.rank_by is not None and table.rank_by not in METRICS:
-            raise BadKey("table.rank_by", f"is not a metric; {suggest(table.rank_by, METRICS)}")
+            _check_layout(layout, metrics)
+        if table.rank_by is not None and table.rank_by not in metrics:
+            raise BadKey("table.rank_by", f"is not a metric; {suggest(table.rank_by, metrics)}")
         _check_keys(study, table)
         _check_treatments(study, table)
 
 
-def _check_layout(layout: str) -> None:
+def _check_layout(layout: str, metrics: set[str]) -> None:
     example = '"{allocation:.3f} ({allocation_mcse:.4f})"'
     try:
         fields = [
@@ -56,8 +58,8 @@ def _check_layout(layout: str) -> None:
     if not fields:
         raise BadKey("table.cell", f"{layout!r} is not a cell's format; write one like {example}")
     for name, _, _ in fields:
-        if name.removesuffix(_ERROR) not in METRICS:
-            raise BadKey("table.cell", f"no metric is called {name!r}; {suggest(name, METRICS)}")
+        if name.removesuffix(_ERROR) not in metrics:
+            raise BadKey("table.cell", f"no metric is called {name!r}; {suggest(name, metrics)}")
 
 
 def _check_keys(study: Study, table: Table) -> None:

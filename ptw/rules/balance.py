@@ -7,8 +7,8 @@ from pydantic import Field
 
 from ptw import limits
 from ptw.arrays import Array, Floats
-from ptw.errors import BadKey
-from ptw.keys import Count, NonNegative, Number, Probability
+from ptw.errors import BadKey, at_least
+from ptw.keys import Count, Listed, NonNegative, Number, Probability
 from ptw.rules.contract import LinearUpdate, Rule, Setting, Trials, best_of, one_each
 
 
@@ -42,7 +42,7 @@ class _BiasedCoin(_Balancing):
     def __init__(self, keys: Any, setting: Setting) -> None:
         super().__init__(keys, setting)
         if keys.bias < 1 / self.arms - 1e-12:
-            raise BadKey("bias", f"would unbalance the arms; use at least {1 / self.arms:.6g}")
+            raise BadKey("bias", f"would unbalance the arms; use {at_least(1 / self.arms)}")
 
     def toward(self, imbalance: Array) -> Floats:
         """`bias` for the arm that leaves the least imbalance, averaged over ways to break a tie."""
@@ -58,13 +58,13 @@ class Complete(_Balancing):
     reads_counts = False
 
     class Keys(Rule.Keys):
-        weights: tuple[NonNegative, ...] | None = Field(
+        weights: Listed[NonNegative] | None = Field(
             None, description="The allocation ratio, such as [1, 2]; equal by default"
         )
 
     def __init__(self, keys: Any, setting: Setting) -> None:
         super().__init__(keys, setting)
-        self.shares = one_each("weights", keys.weights, self.arms)
+        self.shares = one_each("weights", keys.weights, setting)
 
     def start(self, trials: Trials) -> None:
         trials.cache["shares"] = np.repeat(self.shares[:, None], trials.size, axis=1)
@@ -110,7 +110,7 @@ class Efron(_BiasedCoin):
     """Efron's biased coin: the treatment with the fewest patients is favored."""
 
     name = "efron"
-    source = "Efron (1971)"
+    source = "Efron (1971), Biometrika 58, 403–417"
 
     class Keys(Rule.Keys):
         bias: Probability = Field(2 / 3, description="The probability of the smallest arm")
@@ -126,7 +126,7 @@ class Smith(_Balancing):
     """
 
     name = "smith"
-    source = "Smith (1984)"
+    source = "Smith (1984), Journal of the Royal Statistical Society B 46, 519–543"
 
     class Keys(Rule.Keys):
         rho: Annotated[Number, Field(ge=0, le=1000)] = Field(
@@ -152,7 +152,7 @@ class Minimization(_BiasedCoin):
     """
 
     name = "minimization"
-    source = "Pocock and Simon (1975)"
+    source = "Pocock and Simon (1975), Biometrics 31, 103–115"
 
     class Keys(Rule.Keys):
         bias: Probability = Field(0.8, description="The probability of the arm that balances best")

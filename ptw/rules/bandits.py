@@ -5,39 +5,53 @@ from pydantic import Field
 
 from ptw.arrays import Floats
 from ptw.errors import BadKey
-from ptw.keys import NonNegative
+from ptw.keys import BetaPrior, NonNegative
+from ptw.outcomes.contract import BeliefKeys
 from ptw.rules.contract import Rule, Setting, Trials, best_of
 from ptw.rules.gittins_index import gittins_indices
-from ptw.rules.priors import PriorKeys
 
 MOST_GITTINS_PATIENTS = 2000
+
+
+class SharedPriorKeys(Rule.Keys):
+    """For a rule whose tables serve every arm."""
+
+    prior: BetaPrior | None = Field(
+        None, description="a and b of the beta prior on every treatment; [1, 1] by default"
+    )
+
+    def betas(self, setting: Setting) -> tuple[float, ...]:
+        """The prior's successes and failures."""
+        return (self.prior or (1.0, 1.0))[:: setting.outcome.sign]
 
 
 class Myopic(Rule):
     """Give the treatment with the highest posterior mean.
 
     This is best for the next patient alone, and puts no value on learning, so it can settle on
-    a worse treatment for good. It randomizes only to split ties. With normal outcomes the prior
-    is flat: patients are randomized equally until every arm has a response, and then get the
-    treatment with the highest mean response.
+    a worse treatment for good. It randomizes only to split ties. Under a flat prior,
+    patients are randomized equally until every open arm has an estimate.
     """
 
     name = "myopic"
-    source = "Berry and Fristedt (1985)"
+    source = "Berry and Fristedt (1985), Bandit Problems, Chapman and Hall"
+    needs = ()
 
-    class Keys(PriorKeys):
+    class Keys(BeliefKeys):
         pass
 
     def __init__(self, keys: Keys, setting: Setting) -> None:
         super().__init__(keys, setting)
-        keys.check_outcomes(setting)
+        self._belief = setting.outcome.belief(keys, 1.0)
 
     def probabilities(self, trials: Trials) -> Floats:
-        if self.setting.binary:
-            return best_of(self.keys.posterior_means(trials), tolerance=1e-14)
-        means = trials.total / np.maximum(trials.responses, 1) * trials.responses.all(axis=0)
-        size = np.abs(means).max(axis=0)  # so that ties do not depend on the unit
-        return best_of(means / np.where(size > 0, size, 1.0))
+        means = self.setting.outcome.posterior_means(trials.known, self._belief)
+        if trials.open is not None:
+            means = np.where(trials.open, means, -np.inf)
+        top = means.max(axis=0)
+        best = ~(means < top - 1e-14 * np.abs(top))  # all of them, where one is NaN
+        shares: Floats = best / best.sum(axis=0)
+        return shares
 
 
 class Gittins(Rule):
@@ -51,10 +65,13 @@ class Gittins(Rule):
     """
 
     name = "gittins"
-    source = "Gittins (1979); Villar, Bowden and Wason (2015)"
+    source = (
+        "Gittins (1979), Journal of the Royal Statistical Society B 41, 148–177; "
+        "Villar, Bowden and Wason (2015), Statistical Science 30, 199–215"
+    )
     binary_only = True
 
-    class Keys(PriorKeys):
+    class Keys(SharedPriorKeys):
         discount: NonNegative = Field(
             0.99,
             le=0.999,
@@ -72,5 +89,6 @@ class Gittins(Rule):
 
     def probabilities(self, trials: Trials) -> Floats:
         responses = max(self.setting.patients, trials.enrolled)
-        indices = gittins_indices(responses, self.keys.discount, *self.keys.prior)
-        return best_of(indices.take(trials.responses * (responses + 1) + trials.total))
+        indices = gittins_indices(responses, self.keys.discount, *self.keys.betas(self.setting))
+        found = indices.take(trials.responses * (responses + 1) + trials.total)
+        return best_of(found if trials.open is None else found * trials.open)

@@ -10,8 +10,8 @@ from functools import cache, lru_cache
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
+from ptw.outcomes.binary import target_shares
 from ptw.rules.contract import Rule, Trials
-from ptw.rules.targets import target_shares
 
 _NEGLIGIBLE = 1e-16
 
@@ -30,7 +30,7 @@ class DropTheLoser(Rule):
     """
 
     name = "drop-the-loser"
-    source = "Ivanova (2003)"
+    source = "Ivanova (2003), Metrika 58, 1–13"
     binary_only = True
     has_hidden_draw = True
 
@@ -54,7 +54,7 @@ class DropTheLoser(Rule):
     def limit(self) -> Floats | None:
         if self.setting.means is None:
             return None
-        return target_shares("urn", np.array(self.setting.means) * (1 - self.setting.dropout))
+        return target_shares("urn", self.setting.means * (1 - np.array(self.setting.losses)))
 
     def _urn(self, trials: Trials) -> tuple[Array, Array, Floats]:
         """Each arm's balls z (arms, size), their sum Z (size,), and the sums for every such Z."""

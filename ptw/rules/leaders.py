@@ -12,7 +12,7 @@ from ptw.keys import Count, Number
 from ptw.rules.balance import balanced_quota, fill_to
 from ptw.rules.contract import Rule, Setting, Trials
 
-_BATHER = "Bather, Response adaptive allocation and selection bias"
+BATHER = "Bather (1995), Adaptive Designs, IMS Lecture Notes–Monograph Series 25, 23–35"
 _Size = Annotated[Count, Field(le=limits.PATIENTS)]
 
 
@@ -35,7 +35,7 @@ class Leader(Rule):
     """
 
     name = "leader"
-    source = f"{_BATHER}, Example 4"
+    source = f"{BATHER}, Example 4"
     two_arms_only = True
 
     class Keys(Rule.Keys):
@@ -63,7 +63,7 @@ class TwoStage(Rule):
     """
 
     name = "two-stage"
-    source = f"{_BATHER}, Examples 1 and 2"
+    source = f"{BATHER}, Examples 1 and 2"
     two_arms_only = True
 
     class Keys(Rule.Keys):

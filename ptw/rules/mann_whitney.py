@@ -7,7 +7,8 @@ import numpy as np
 from ptw import limits
 from ptw.arrays import Array, Floats, kernel
 from ptw.errors import BadKey
-from ptw.rules.contract import NO_RESPONSE, Rule, Setting, Trials
+from ptw.parts.trials import NO_RESPONSE
+from ptw.rules.contract import Rule, Setting, Trials
 
 
 class MannWhitney(Rule):
@@ -19,19 +20,21 @@ class MannWhitney(Rule):
     """
 
     name = "mann-whitney"
-    source = "Simon and Simon (2011)"
+    source = "Simon and Simon (2011), Statistics and Probability Letters 81, 767–772"
     two_arms_only = True
 
     def __init__(self, keys: Any, setting: Setting) -> None:
         super().__init__(keys, setting)
-        if not setting.binary and setting.patients > limits.HISTORY_PATIENTS:
+        outcome = setting.outcome
+        self._ranks = outcome.categories(outcome.start(1)) is None  # else the counts say it all
+        if self._ranks and setting.patients > limits.HISTORY_PATIENTS:
             raise BadKey(
                 "rule",
                 f"mann-whitney ranks at most {limits.HISTORY_PATIENTS:,} patients; use fewer",
             )
 
     def start(self, trials: Trials) -> None:
-        if not self.setting.binary:  # for successes and failures, the counts say it all
+        if self._ranks:
             shape = (self.setting.patients, trials.size)
             trials.state["ranked_arms"] = np.full(shape, NO_RESPONSE, np.int8)
             trials.cache["ranked"] = np.zeros(shape)
@@ -40,15 +43,19 @@ class MannWhitney(Rule):
     def probabilities(self, trials: Trials) -> Floats:
         heard = trials.responses.astype(np.float64)
         pairs = heard[0] * heard[1]
-        if self.setting.binary:
-            wins = (pairs + trials.total[1] * heard[0] - trials.total[0] * heard[1]) / 2
-        else:
+        counts = self.setting.outcome.categories(trials.known)
+        if counts is None:
             wins = trials.cache["wins"]
+        else:
+            wins, beaten = np.zeros(trials.size), np.zeros(trials.size)
+            for control, treated in counts:
+                wins += treated * (beaten + 0.5 * control)
+                beaten += control
         share = np.divide(wins, pairs, out=np.full(trials.size, 0.5), where=pairs > 0)
         return np.array([1 - share, share])
 
     def observe(self, trials: Trials, arm: Array, response: Array) -> None:
-        if not self.setting.binary:
+        if self._ranks:
             cache, heard = trials.cache, trials.responses
             _rank(trials.state["ranked_arms"], cache["ranked"], cache["wins"], heard, arm, response)
 

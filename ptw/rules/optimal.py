@@ -6,8 +6,8 @@ import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
 from ptw.errors import BadKey
+from ptw.rules.bandits import SharedPriorKeys
 from ptw.rules.contract import Rule, Setting, Trials, best_of
-from ptw.rules.priors import PriorKeys
 
 MOST_PATIENTS = 500
 #: Two values that differ by less than this share of their sum are a tie.
@@ -28,11 +28,11 @@ class Optimal(Rule):
     """
 
     name = "optimal"
-    source = "Berry and Eick (1995)"
+    source = "Berry and Eick (1995), Statistics in Medicine 14, 231–246"
     binary_only = True
     two_arms_only = True
 
-    class Keys(PriorKeys):
+    class Keys(SharedPriorKeys):
         pass
 
     def __init__(self, keys: Keys, setting: Setting) -> None:
@@ -47,11 +47,12 @@ class Optimal(Rule):
     def probabilities(self, trials: Trials) -> Floats:
         patients = self.setting.patients
         later = max((self.setting.horizon or 0) - patients, 0)
-        actions, starts = _plan(patients, later, *self.keys.prior)
+        a, b = self.keys.betas(self.setting)
+        actions, starts = _plan(patients, later, a, b)
         if trials.enrolled < patients:
             shares = trials.scratch("shares", 2)
         else:  # the plan ends with the trial's last response
-            shares = best_of(self.keys.posterior_means(trials))
+            shares = best_of((trials.total + a) / (trials.responses + (a + b)))
         _look_up(actions, starts, trials.total, trials.responses, shares)
         return shares
 

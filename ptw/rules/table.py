@@ -1,8 +1,5 @@
 """The table of rules."""
 
-from collections.abc import Mapping
-
-from ptw.errors import BadKey, suggest
 from ptw.rules.balance import Block, Complete, Efron, Minimization, Smith
 from ptw.rules.bandits import Gittins, Myopic
 from ptw.rules.contract import Rule
@@ -38,13 +35,3 @@ RULES: dict[str, type[Rule]] = {
         DropTheLoser,
     )
 }
-
-
-def find_rule(name: str, rules: Mapping[str, type[Rule]], key: str = "rule") -> type[Rule]:
-    """The rule of that name, in any letter case."""
-    for known, rule in rules.items():
-        if known.casefold() == name.strip().casefold():
-            return rule
-    raise BadKey(
-        key, f"no rule is called {name!r} (your own needs --plugin); {suggest(name, rules)}"
-    )

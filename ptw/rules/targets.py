@@ -1,65 +1,39 @@
 """Rules that steer the allocation toward a target share."""
 
-import math
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from ptw import keys
 from ptw.arrays import Array, Floats, kernel
-from ptw.errors import BadKey
+from ptw.errors import BadKey, suggest
 from ptw.rules.contract import Rule, Setting, Trials
-from ptw.rules.spread import check_spread, pooled_variance, squared_deviations
-
-
-def target_shares(target: str, success: Floats) -> Floats | None:
-    """(arms,): the target at true success probabilities, or None where it is undefined."""
-    if target == "urn" and (success == 1).any():
-        return (success == 1) * 1.0 if (success == 1).sum() == 1 else None
-    if target == "urn":
-        weights = 1 / (1 - success)
-    else:
-        weights = np.sqrt(success if target == "rsihr" else success * (1 - success))
-    return weights / weights.sum() if weights.any() else None
 
 
 class TargetKeys(keys.Keys):
-    target: Literal["rsihr", "neyman", "urn"] | None = Field(
-        None,
-        description="the shares aimed at: rsihr (the default), neyman or urn; "
-        "always neyman for normal outcomes",
+    target: keys.Name | None = Field(
+        None, description="the shares aimed at; `ptw rules OUTCOME` lists them, the default first"
     )
 
 
 class _Targeting(Rule):
+    needs = ()
+
     def __init__(self, keys: Any, setting: Setting) -> None:
         super().__init__(keys, setting)
-        check_spread(setting.means, setting.sds, "rule")
-        self.target: str = keys.target or ("rsihr" if setting.binary else "neyman")
-        if not setting.binary and self.target != "neyman":
-            raise BadKey(
-                "target",
-                f"{self.target} is defined by success probabilities, but the outcomes are "
-                'normal; use target = "neyman"',
-            )
+        outcome = setting.outcome
+        outcome.check_spread("rule")
+        self.target: str = (keys.target or outcome.targets[0]).casefold()
+        if self.target not in outcome.targets:
+            fix = suggest(self.target, outcome.targets)
+            raise BadKey("target", f"{outcome.name} outcomes have no {self.target!r}; {fix}")
 
-    def _weights(self, trials: Trials) -> Floats:
-        """(arms, size): positive, and in proportion to the estimated target."""
-        if self.setting.binary:
-            weights = trials.scratch("weights", self.arms)
-            urn, neyman = self.target == "urn", self.target == "neyman"
-            _estimate(trials.total, trials.responses, urn, neyman, weights)
-            return weights
-        pooled = pooled_variance(trials)
-        variances = (squared_deviations(trials) + pooled) / np.maximum(trials.responses, 1)
-        return np.where(pooled > 0, np.sqrt(variances), 1.0)
+    def resolved(self) -> dict[str, Any]:
+        return super().resolved() | ({"target": self.target} if self.keys.target else {})
 
     def limit(self) -> Floats | None:
-        means, sds = self.setting.means, self.setting.sds
-        if self.setting.binary:
-            return None if means is None else target_shares(self.target, np.array(means))
-        return None if sds is None else np.array(sds) / sum(sds)
+        return self.setting.outcome.true_target(self.target)
 
 
 class Dbcd(_Targeting):
@@ -78,7 +52,7 @@ class Dbcd(_Targeting):
     """
 
     name = "dbcd"
-    source = "Hu and Zhang (2004)"
+    source = "Hu and Zhang (2004), Annals of Statistics 32, 268–301"
 
     class Keys(TargetKeys):
         gamma: keys.NonNegative = Field(
@@ -86,7 +60,7 @@ class Dbcd(_Targeting):
         )
 
     def probabilities(self, trials: Trials) -> Floats:
-        shares = self._weights(trials)
+        shares = self.setting.outcome.target_weights(self.target, trials)
         _pull(shares, trials.assigned, float(self.keys.gamma), trials.scratch("pull", 3))
         return shares
 
@@ -101,7 +75,7 @@ class Erade(_Targeting):
     """
 
     name = "erade"
-    source = "Hu, Zhang and He (2009)"
+    source = "Hu, Zhang and He (2009), Annals of Statistics 37, 2543–2560"
     two_arms_only = True
 
     class Keys(TargetKeys):
@@ -110,23 +84,9 @@ class Erade(_Targeting):
         )
 
     def probabilities(self, trials: Trials) -> Floats:
-        shares = self._weights(trials)
+        shares = self.setting.outcome.target_weights(self.target, trials)
         _push_back(shares[0], shares[1], trials.assigned, float(self.keys.alpha))
         return shares
-
-
-@kernel
-def _estimate(successes: Array, responses: Array, urn: bool, neyman: bool, weights: Floats) -> None:
-    for k in range(len(weights)):
-        for t in range(weights.shape[1]):
-            n = responses[k, t] + 1.0
-            wins = successes[k, t] + 0.5
-            if urn:
-                weights[k, t] = n / (n - wins)
-            elif neyman:
-                weights[k, t] = math.sqrt(wins * (n - wins)) / n
-            else:
-                weights[k, t] = math.sqrt(wins / n)
 
 
 @kernel

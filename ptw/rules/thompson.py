@@ -7,15 +7,13 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from ptw.arrays import Array, Floats, kernel
-from ptw.keys import Fraction, NonNegative
-from ptw.numerics.beta import BetaPosterior
-from ptw.numerics.beta_tracker import MOST_TRACKED_ARMS, BetaTracker
-from ptw.numerics.normal import NormalPosterior
+from ptw.keys import NonNegative
+from ptw.outcomes.contract import BeliefKeys
 from ptw.rules.contract import Rule, Setting, Trials
-from ptw.rules.priors import PriorKeys
-from ptw.rules.spread import check_spread, pooled_variance
 
 GROWING = "n/2N"
+#: With more patients than this between updates, integrating at each is quicker than tracking.
+_TRACKED = 40
 
 
 class Thompson(Rule):
@@ -23,24 +21,28 @@ class Thompson(Rule):
 
     A treatment's chance is proportional to P(best) raised to `power`. Power 1 is Thompson's own
     rule, and smaller powers stay nearer to equal randomization. The power "n/2N" grows from 0 to
-    1/2, with n the patients enrolled so far and N the trial's size. With `control_share`, the
-    control keeps that probability and the others share the rest in the same proportions; P(best)
-    is still among all treatments. P(best) is computed, not sampled, from the known responses.
+    1/2, with n the patients enrolled so far and N the trial's size. With weighting =
+    "information", P(best) is first multiplied by the arm's posterior variance, and divided by
+    its patients.
 
-    With normal outcomes a higher mean is better and the prior is flat: each posterior is normal
-    about the arm's mean, with the SD estimated by pooling the arms. Until every arm has two
-    responses, all count as equally likely to be the best.
+    P(best) is among the open arms, the control included. It is computed, not sampled, from the
+    known responses. Under a flat prior, all count as equally likely to be the best until every
+    open arm has a posterior.
     """
 
     name = "thompson"
-    source = "Thompson (1933); Thall and Wathen (2007)"
+    source = (
+        "Thompson (1933), Biometrika 25, 285–294; "
+        "Thall and Wathen (2007), European Journal of Cancer 43, 859–866"
+    )
+    needs = ()
 
-    class Keys(PriorKeys):
+    class Keys(BeliefKeys):
         power: NonNegative | Literal["n/2N"] = Field(
             1.0, description='the power of P(best): a number, or "n/2N"'
         )
-        control_share: Fraction | None = Field(
-            None, description="a fixed probability for the first treatment"
+        weighting: Literal["none", "information"] = Field(
+            "none", description='"information" favors the arms of which least is known'
         )
 
         @field_validator("power", mode="wrap")
@@ -55,52 +57,63 @@ class Thompson(Rule):
 
     def __init__(self, keys: Keys, setting: Setting) -> None:
         super().__init__(keys, setting)
-        keys.check_outcomes(setting)
-        check_spread(setting.means, setting.sds, "rule")
-        tracked = setting.binary and setting.arms <= MOST_TRACKED_ARMS
-        self._tracker = BetaTracker(*np.tile(keys.prior, (setting.arms, 1)).T) if tracked else None
+        setting.outcome.check_spread("rule")
+        self._belief = setting.outcome.belief(keys, 1.0)
+        often = setting.update_every <= min(_TRACKED, setting.patients - 1)
+        self._tracker = setting.outcome.tracker(self._belief) if often else None
 
     def start(self, trials: Trials) -> None:
         if self._tracker:
-            trials.cache.update(self._tracker.start(trials.size))
+            trials.cache |= self._tracker.start(trials.size)
 
     def observe(self, trials: Trials, arm: Array, response: Array) -> None:
         if self._tracker:
             self._tracker.observe(trials.cache, trials.total, trials.responses, arm, response)
 
-    def _log_best(self, trials: Trials) -> Floats:
-        total, count = trials.total, trials.responses
-        if self._tracker:
-            return self._tracker.log_best(trials.cache, total, count)
-        if self.setting.binary:
-            a, b = self.keys.prior
-            return BetaPosterior(a + total, b + (count - total)).log_best()
-        variance = pooled_variance(trials) / np.where(count < 2, np.nan, count)
-        return NormalPosterior(total / np.maximum(count, 1), variance).log_best()
-
     def probabilities(self, trials: Trials) -> Floats:
-        logs = self._log_best(trials)
-        power, control = self.keys.power, self.keys.control_share
+        outcome, power = self.setting.outcome, self.keys.power
+        if self._tracker:
+            logs = self._tracker.log_best(trials.cache, trials.total, trials.responses, trials.open)
+        else:
+            logs = outcome.posterior(trials.known, self._belief).log_best(trials.open)
+        if self.keys.weighting == "information":
+            variance = outcome.posterior(trials.known, self._belief).variance
+            weights = np.log(variance / np.maximum(trials.assigned, 1))
+            if trials.open is not None:
+                weights = np.where(trials.open, weights, 0)
+            logs += np.where(np.isnan(weights).any(axis=0), 0, weights)
         if power == GROWING:
             power = trials.enrolled / (2 * self.setting.patients)
-        work = trials.scratch("temper", 2)
-        if control is None:
-            _temper(logs, float(power), 1.0, work)
-        else:
-            logs[0] = control
-            _temper(logs[1:], float(power), 1 - control, work)
+        if trials.open is not None:
+            np.maximum(logs, -1e200, out=logs)  # since 0 times infinity is undefined
+        # Where the control's share is set, its P(best) must not make the others' underflow.
+        first = int(self.setting.shares_control)
+        logs[:first] = 0
+        _temper(logs[first:], float(power), trials.scratch("temper", 2))
         return logs
+
+    def words(self) -> str:
+        weight = "its probability of being the best"
+        if self.keys.weighting == "information":
+            weight = f"({weight} × its posterior variance ÷ its patients)"
+        power = f", to the power {self.keys.power:g}" if self.keys.power != GROWING else (
+            ", to the power n/2N, with n patients enrolled of N"
+        )  # fmt: skip
+        return (
+            f"Each arm's probability is in proportion to {weight}{power * (self.keys.power != 1)}. "
+            f"That rests on {self.setting.outcome.belief_words(self._belief)}."
+        )
 
 
 @kernel
-def _temper(logs: Floats, power: float, share: float, work: Floats) -> None:
-    """Overwrite `logs` with parts of `share`, in proportion to exp(power · logs)."""
+def _temper(logs: Floats, power: float, work: Floats) -> None:
+    """Overwrite `logs` with probabilities in proportion to exp(power · logs)."""
     arms, size = logs.shape
     if arms == 2:  # one exponential is enough
         for t in range(size):
             work[0, t] = math.exp(-power * abs(logs[0, t] - logs[1, t]))
         for t in range(size):
-            more, ahead = share / (1 + work[0, t]), logs[0, t] > logs[1, t]
+            more, ahead = 1 / (1 + work[0, t]), logs[0, t] > logs[1, t]
             less = more * work[0, t]
             logs[0, t], logs[1, t] = more if ahead else less, less if ahead else more
         return
@@ -117,4 +130,4 @@ def _temper(logs: Floats, power: float, share: float, work: Floats) -> None:
             total[t] += logs[k, t]
     for k in range(arms):
         for t in range(size):
-            logs[k, t] *= share / total[t]
+            logs[k, t] *= 1 / total[t]

@@ -8,10 +8,12 @@ from pydantic import Field
 
 from ptw.arrays import Array, Floats, kernel, zeros
 from ptw.errors import BadKey
-from ptw.keys import Count, NonNegative, Probability
+from ptw.keys import Count, Listed, NonNegative, Probability
 from ptw.rules.contract import LinearUpdate, Rule, Setting, Trials, one_each
 
-_LECOUTRE = "Lecoutre and Elqasyr, Play-the-winner rule in clinical trials"
+_LECOUTRE = (
+    "Lecoutre and Elqasyr (2005), Proceedings of Applied Stochastic Models and Data Analysis"
+)
 
 #: The n-th response moves z by the step a + b / (c + n).
 Step = tuple[float, float, float]
@@ -23,7 +25,7 @@ class _UrnKeys(Rule.Keys):
         description="How the other arms split their part of an update: equally (1), by true "
         "success probability (2) or by estimated (3)",
     )
-    z0: tuple[Probability, ...] | None = Field(
+    z0: Listed[Probability] | None = Field(
         None, description="The first patient's probabilities; equal by default"
     )
     offset: NonNegative = Field(
@@ -40,9 +42,9 @@ class _Urn(Rule):
         super().__init__(keys, setting)
         #: The share of the patient's own arm after a success.
         self.own, self.step = own, step
-        self.z0: Floats = one_each("z0", keys.z0, self.arms)
-        if keys.z0 is not None and abs(sum(keys.z0) - 1) > 1e-6:
-            raise BadKey("z0", f"sums to {sum(keys.z0):g}; make it sum to 1")
+        self.z0: Floats = one_each("z0", keys.z0, setting)
+        if keys.z0 and abs((total := sum(setting.treatments.each("z0", keys.z0))) - 1) > 1e-6:
+            raise BadKey("z0", f"sums to {total:g}; make it sum to 1")
         # With two arms there is nothing to split.
         self.gfu = 1 if self.arms == 2 else keys.gfu
         if self.gfu == 2 and setting.means is None:
@@ -125,7 +127,10 @@ class ModelI(_Urn):
     """
 
     name = "model-I"
-    source = f"{_LECOUTRE}; Wei (1979); Bai, Hu and Shen (2002)"
+    source = (
+        f"{_LECOUTRE}; Wei (1979), Annals of Statistics 7, 291–296; "
+        "Bai, Hu and Shen (2002), Journal of Multivariate Analysis 81, 1–18"
+    )
 
     class Keys(_UrnKeys):
         n0: NonNegative | None = Field(
@@ -167,7 +172,7 @@ class Zelen(ModelII):
     """
 
     name = "zelen"
-    source = "Zelen (1969)"
+    source = "Zelen (1969), Journal of the American Statistical Association 64, 131–146"
 
 
 class Rpw(ModelI):
@@ -178,7 +183,7 @@ class Rpw(ModelI):
     """
 
     name = "rpw"
-    source = "Wei and Durham (1978)"
+    source = "Wei and Durham (1978), Journal of the American Statistical Association 73, 840–843"
 
 
 # `_move_by_weight` is the general update. The other two are quicker: `_move_evenly` when every

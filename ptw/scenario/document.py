@@ -27,6 +27,8 @@ class Document:
     #: The name of its default result folder.
     name: str
     keys: dict[str, Any]
+    #: As typed, if it is TOML.
+    text: str = ""
 
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Document
@@ -46,7 +48,7 @@ def read_document(source: Source) -> Document:
         return Document(str(path), manifest["name"], manifest["scenario"])
     text = read_text(path, limits.SCENARIO_FILE_BYTES)
     try:
-        return Document(str(path), _name(path.stem), tomli.loads(text))
+        return Document(str(path), _name(path.stem), tomli.loads(text), text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}{_fix(text, str(error))}") from None
 

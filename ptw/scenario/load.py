@@ -5,23 +5,26 @@ from dataclasses import dataclass
 from typing import Any
 
 from ptw import limits
+from ptw.analyses.contract import Test
+from ptw.catalog import Catalog, Kind, blamed_on_plugins
 from ptw.errors import BadKey, InputError, in_file, suggest
 from ptw.keys import Keys, Name
+from ptw.outcomes.contract import Outcome
+from ptw.parts.arms import joined
 from ptw.rules.contract import Rule
-from ptw.rules.table import find_rule
 from ptw.scenario import consistency
 from ptw.scenario.document import FORMAT, Document, check_format
+from ptw.scenario.doubts import doubts
 from ptw.scenario.model import Scenario, Study, show
-from ptw.scenario.schema import Analysis, DesignKeys, Table, TrialKeys
-from ptw.scenario.sweeps import Sweep
+from ptw.scenario.schema import DesignKeys, Table, TrialKeys
+from ptw.scenario.sweeps import Sweep, shape_of
 from ptw.scenario.validation import MISPLACED, validate
+from ptw.stopping.contract import Stopping
 
 #: Keys of the file as a whole. `ptw plan` alone reads `plan`.
 FILE_KEYS = ("format", "title", "design", "table", "plan")
 #: Keys of the trial that a design may set for itself, replacing the file's.
 OWN_KEYS = ("patients", "delay", "treatments", "trend", "stopping", "analysis")
-
-Rules = Mapping[str, type[Rule]]
 
 
 class _Title(Keys):
@@ -43,13 +46,13 @@ class _Grid:
         return self.trial.count() * self.design.count() * self.keys.count()
 
 
-def load_study(document: Document, rules: Rules, *, real_trial: bool = False) -> Study:
+def load_study(document: Document, catalog: Catalog, *, real_trial: bool = False) -> Study:
     """Validate every scenario of a file. A real trial's design needs no true outcomes."""
     keys = document.keys
     check_format(keys.get("format", FORMAT), document.source)
     with in_file(document.source):
         title = validate(_Title, {"title": keys.get("title", document.name[:200])}).title
-        grids = list(_grids(keys, rules))
+        grids = list(_grids(keys, catalog))
         count = sum(grid.count() for grid in grids)
         if count > limits.SCENARIOS:
             raise InputError(
@@ -59,7 +62,7 @@ def load_study(document: Document, rules: Rules, *, real_trial: bool = False) ->
         scenarios: list[Scenario] = []
         for grid in grids:
             try:
-                scenarios += _scenarios(grid, len(scenarios) + 1, real_trial)
+                scenarios += _scenarios(grid, catalog, len(scenarios) + 1, real_trial)
             except BadKey as error:
                 if len(grids) == 1 or not error.key.startswith("design."):
                     raise
@@ -70,7 +73,10 @@ def load_study(document: Document, rules: Rules, *, real_trial: bool = False) ->
         paths.append("rule")
     columns = (path.removeprefix("treatments.") for path in paths if path != "patients")
     swept = tuple(dict.fromkeys(columns))
-    return Study(document.source, document.name, title, keys, tuple(scenarios), swept, tables)
+    warnings = doubts(document, scenarios, swept)
+    return Study(
+        document.source, document.name, title, keys, tuple(scenarios), swept, tables, warnings
+    )
 
 
 def tables_in(keys: Mapping[str, Any], key: str) -> list[dict[str, Any]]:
@@ -82,7 +88,7 @@ def tables_in(keys: Mapping[str, Any], key: str) -> list[dict[str, Any]]:
     return tables
 
 
-def _grids(keys: dict[str, Any], rules: Rules) -> Iterator[_Grid]:
+def _grids(keys: dict[str, Any], catalog: Catalog) -> Iterator[_Grid]:
     shared = {key: value for key, value in keys.items() if key not in FILE_KEYS}
     for key in shared.keys() - TrialKeys.model_fields.keys():
         raise BadKey(key, f"unknown key; {suggest(key, [*TrialKeys.model_fields, *FILE_KEYS])}")
@@ -94,24 +100,29 @@ def _grids(keys: dict[str, Any], rules: Rules) -> Iterator[_Grid]:
     if len(designs) > limits.SCENARIOS:
         raise BadKey("design", f"more than {limits.SCENARIOS:,} designs; split the file")
     taken: set[str] = set()
+    shape = shape_of(TrialKeys) | {
+        kind.table: [part.Keys for part in parts.values()]
+        for kind, parts in catalog.tables().items()
+        if kind is not Rule
+    }
     for index, design in enumerate(designs):
         where = f" (design {index + 1})" if len(designs) > 1 else ""
         given = design.get("rule")
         if not given:
-            _refuse_unknown_keys(design, None, rules, where)
+            _refuse_unknown_keys(design, None, catalog, where)
             raise BadKey(f"design.rule{where}", "missing; `ptw rules` lists the rules")
         if isinstance(design.get("name"), list):
             raise BadKey(f"design.name{where}", "cannot be a list; give one name")
         for rule_name in given if isinstance(given, list) else [given]:
-            rule = find_rule(str(rule_name), rules, f"design.rule{where}")
-            _refuse_unknown_keys(design, rule, rules, where)
-            common = {k: v for k, v in design.items() if k in DesignKeys.model_fields}
+            rule = catalog.find(Rule, str(rule_name), f"design.rule{where}")
+            _refuse_unknown_keys(design, rule, catalog, where)
             own = {k: v for k, v in design.items() if k in rule.Keys.model_fields}
+            common = {k: v for k, v in design.items() if k in DesignKeys.known().keys() - own}
             trial = shared | {k: v for k, v in design.items() if k in OWN_KEYS}
             sweeps = (
-                Sweep(trial, TrialKeys),
-                Sweep(common | {"rule": rule.name}, DesignKeys),
-                Sweep(own, rule.Keys),
+                Sweep(trial, shape),
+                Sweep(common | {"rule": rule.name}, shape_of(DesignKeys)),
+                Sweep(own, shape_of(rule.Keys)),
             )
             name = _name(design, rule, {path for sweep in sweeps for path in sweep.paths})
             if name in taken and "name" in design:
@@ -122,19 +133,21 @@ def _grids(keys: dict[str, Any], rules: Rules) -> Iterator[_Grid]:
 
 
 def _refuse_unknown_keys(
-    design: dict[str, Any], rule: type[Rule] | None, rules: Rules, where: str
+    design: dict[str, Any], rule: type[Rule] | None, catalog: Catalog, where: str
 ) -> None:
     own = list(rule.Keys.model_fields) if rule else []
     known = [*own, *DesignKeys.model_fields, *OWN_KEYS]
     for key in design:
-        takers = [name for name, other in rules.items() if key in other.Keys.model_fields]
+        takers = [
+            name for name, other in catalog.of(Rule).items() if key in other.Keys.model_fields
+        ]
         if key in known or (takers and rule is None):
             continue
         if takers and rule:
             problem = f"{rule.name} does not take it; remove it, or use {' or '.join(takers)}"
         elif key in TrialKeys.model_fields or key in FILE_KEYS:
             problem = MISPLACED
-        elif key in Analysis.model_fields:
+        elif any(key in test.Keys.model_fields for test in catalog.of(Test).values()):
             problem = f"belongs to the analysis; write it as analysis.{key}"
         else:
             problem = f"unknown key; {suggest(key, known)}"
@@ -151,19 +164,69 @@ def _name(design: dict[str, Any], rule: type[Rule], swept: set[str]) -> str:
     return " ".join([rule.name, *keys])
 
 
-def _scenarios(grid: _Grid, first: int, real_trial: bool) -> Iterator[Scenario]:
-    trials = [validate(TrialKeys, keys, above=TrialKeys.model_fields) for keys in grid.trial]
+def read_trial_keys(keys: Mapping[str, Any], catalog: Catalog) -> tuple[TrialKeys, type[Outcome]]:
+    """One scenario's keys, with each part's table read by that part."""
+    given = {"treatments": {}, **keys}
+    outcome = _outcome(given["treatments"], catalog)
+    given["treatments"] = _read(outcome, Outcome, given["treatments"], catalog)
+    for kind in (Test, Stopping):
+        if kind.table in given:
+            given[kind.table] = read_part_keys(kind, given[kind.table], catalog)
+    return validate(TrialKeys, given, above=TrialKeys.model_fields), outcome
+
+
+def read_part_keys(kind: type[Test | Stopping], table: Any, catalog: Catalog) -> Any:
+    """The keys of `[analysis]` or `[stopping]`."""
+    part = next(iter(catalog.of(kind).values()))
+    if isinstance(table, dict):
+        if kind.chooser in table:
+            part = catalog.find(kind, str(table[kind.chooser]), f"{kind.table}.{kind.chooser}")
+        table = table | {kind.chooser: part.name} if kind.chooser in table else table
+    return _read(part, kind, table, catalog)
+
+
+def _outcome(table: Any, catalog: Catalog) -> type[Outcome]:
+    """The outcome that the keys choose."""
+    outcomes, keys = catalog.of(Outcome).values(), table if isinstance(table, dict) else ()
+    chosen = {o: key for o in outcomes for key in reversed(o.chosen_by) if key in keys}
+    if len(chosen) > 1:
+        (one, key), (other, its_key) = list(chosen.items())[:2]
+        raise BadKey(
+            f"treatments.{its_key}",
+            f"is for {other.name} outcomes, and {key} is for {one.name}; keep one",
+        )
+    return next(iter(chosen or outcomes))
+
+
+def _read(part: type[Kind], kind: type[Kind], table: Any, catalog: Catalog) -> Keys:
+    for key in table if isinstance(table, dict) else ():
+        takers = [name for name, other in catalog.of(kind).items() if key in other.Keys.known()]
+        if takers and part.name not in takers:
+            chosen = f'{kind.chooser} = "{part.name}"' if kind.chooser else f"a {part.name} outcome"
+            fix = (
+                "for a bad event, give risk in place of success" if key == "better" else "remove it"
+            )
+            raise BadKey(
+                f"{kind.table}.{key}",
+                f"{chosen} does not take it (only {joined(takers, 'or')}); {fix}",
+            )
+    return validate(part.Keys, table, f"{kind.table}.", above=TrialKeys.model_fields)
+
+
+def _scenarios(grid: _Grid, catalog: Catalog, first: int, real_trial: bool) -> Iterator[Scenario]:
+    trials = [read_trial_keys(keys, catalog) for keys in grid.trial]
     designs = [validate(DesignKeys, keys, "design.") for keys in grid.design]
     rule_keys = [validate(grid.rule.Keys, keys, "design.") for keys in grid.keys]
     grid_points = ((t, d, k) for d in designs for k in rule_keys for t in trials)
-    for number, (trial, design, keys) in enumerate(grid_points, first):
+    for number, ((trial, outcome), design, keys) in enumerate(grid_points, first):
         if trial.patients is None:
             raise BadKey("patients", "missing; add a line such as patients = 100 at the top")
-        if trial.treatments.success is None and trial.treatments.mean is None and not real_trial:
+        if outcome.listed(trial.treatments) is None and not real_trial:
             raise BadKey(
-                "treatments.success",
-                "missing; under [treatments], give success = [0.6, 0.8], or mean and sd",
+                f"treatments.{outcome.truth_key(trial.treatments)}",
+                "missing; under [treatments], give success = [0.6, 0.8], or risk, or mean and sd",
             )
-        scenario = Scenario(number, grid.name, trial, design, grid.rule, keys)
-        consistency.check(scenario)
+        scenario = Scenario(number, grid.name, trial, design, grid.rule, keys, outcome, catalog)
+        with blamed_on_plugins(scenario.parts):
+            consistency.check(scenario)
         yield scenario

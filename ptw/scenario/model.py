@@ -7,14 +7,24 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from ptw.analyses.contract import Edges, Test
+from ptw.catalog import Catalog
+from ptw.errors import under
 from ptw.keys import Keys
-from ptw.rules.contract import Rule, Setting
-from ptw.scenario.schema import Delay, DesignKeys, SuccessPrior, Table, TrialKeys
+from ptw.outcomes.contract import Outcome
+from ptw.outcomes.drawn import Drawn
+from ptw.parts.arms import Arms
+from ptw.parts.part import Part
+from ptw.rules.bounds import Bounds
+from ptw.rules.contract import Rule
+from ptw.scenario.schema import Delay, DesignKeys, Table, TrialKeys
+from ptw.setting import Setting
+from ptw.stopping.contract import Stopping
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """One design in one setting, with no sweep left."""
+    """One design in one setting, with no sweep left. Making a part may raise `BadKey`."""
 
     number: int
     #: The design's name.
@@ -23,8 +33,13 @@ class Scenario:
     design: DesignKeys
     rule: type[Rule]
     rule_keys: Keys
+    outcome_kind: type[Outcome]
+    catalog: Catalog
     #: Whether this is a real trial in which some responses are still pending.
     incomplete: bool = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @property
     def patients(self) -> int:
@@ -37,62 +52,146 @@ class Scenario:
         return self.trial.seed
 
     @cached_property
+    def parts(self) -> list[type[Part]]:
+        """The kinds of its outcome and rule, and of any test and stopping rule."""
+        found: list[type[Part]] = [self.outcome_kind, self.rule]
+        if self.trial.analysis:
+            found.append(self.catalog.of(Test)[self.trial.analysis.test])
+        if self.trial.stopping:
+            found.append(self.catalog.of(Stopping)[self.trial.stopping.rule])
+        return found
+
+    @cached_property
+    def treatments(self) -> Arms:
+        keys = self.trial.treatments
+        listed = self.outcome_kind.listed(keys)
+        numbered = (f"t{arm + 1}" for arm in range(2 if listed is None else len(listed)))
+        names = tuple(listed if isinstance(listed, dict) else numbered)
+        arms = Arms(names if keys.names is None else keys.names, None)
+        if keys.control is False or not len(arms):
+            return arms
+        control = arms.find(keys.control, "treatments.control") if keys.control else 0
+        return Arms(arms.listed, arms.listed[control])
+
+    @property
     def names(self) -> tuple[str, ...]:
-        given = self.trial.treatments.names
-        if given is not None:
-            return given
-        prior = self.prior
-        arms = len(self.means) if self.means is not None else 2
-        if prior is not None:
-            arms = max(arms, len(prior.a), len(prior.b))
-        return tuple(f"t{arm + 1}" for arm in range(arms))
+        """The control's first."""
+        return self.treatments.names
 
     @property
     def arms(self) -> int:
-        return len(self.names)
+        return len(self.treatments)
 
     @cached_property
-    def binary(self) -> bool:
-        return not {"mean", "sd"} & self.trial.treatments.model_fields_set
+    def outcome(self) -> Outcome:
+        with under("treatments"):
+            return self.outcome_kind(self.trial.treatments, self.treatments)
+
+    @cached_property
+    def test(self) -> Test | None:
+        keys, setting = self.trial.analysis, self.setting
+        with under("analysis"):
+            return self.catalog.of(Test)[keys.test](keys, setting) if keys else None
+
+    @cached_property
+    def stopping(self) -> Stopping | None:
+        keys, setting, test = self.trial.stopping, self.setting, self.test
+        with under("stopping"):
+            return self.catalog.of(Stopping)[keys.rule](keys, setting, test) if keys else None
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        with under("design"):
+            return Bounds(self.design, self.treatments)
+
+    def make_rule(self) -> Rule:
+        setting = self.setting
+        with under("design"):
+            return self.rule(self.rule_keys, setting)
+
+    @cached_property
+    def setting(self) -> Setting:
+        trial, every = self.trial, self.design.update_every
+        longest, certain = self._longest()
+        return Setting(
+            self.outcome,
+            self.patients,
+            horizon=trial.horizon,
+            burn_in=self.design.burn_in,
+            update_every=max(self.patients, 2) if isinstance(every, str) else every,
+            shares_control=self.design.control_share is not None,
+            losses=self.losses,
+            immediate=self.immediate,
+            lag=self.lag,
+            planned_responses=max(self.patients * (1 - sum(self.losses) / self.arms), 1),
+            levels=tuple(len(covariate.levels) for covariate in trial.covariate),
+            longest=longest,
+            lasts_that_long=certain,
+            seed=trial.seed,
+        )
+
+    def _longest(self) -> tuple[float, bool]:
+        """A time by which nearly all trials end, and whether all end just then."""
+        accrual, delay, patients = self.trial.accrual, self.trial.delay, self.patients
+        even = accrual.process == "even"
+        fixed = not isinstance(delay, Delay) or (
+            delay.distribution == "fixed" and len(set(self.waits)) == 1
+        )
+        last = patients if even else patients + 8 * math.sqrt(patients) + 20
+        spread = 0.0 if fixed else 30 * (max(self.waits) + (getattr(delay, "sd", 0) or 0))
+        return last / accrual.rate + max(self.waits) + spread, even and fixed
 
     @property
     def means(self) -> tuple[float, ...] | None:
-        """The true success probabilities or means, unless they are drawn or unknown."""
-        success = self.trial.treatments.success
-        return success if isinstance(success, tuple) else self.trial.treatments.mean
+        """The arms' expected responses, higher being better, unless they are drawn or unknown."""
+        return self.outcome.means
 
     @property
-    def prior(self) -> SuccessPrior | None:
-        success = self.trial.treatments.success
-        return success if isinstance(success, SuccessPrior) else None
+    def prior(self) -> Drawn | None:
+        return self.outcome.drawn
 
-    def each(self, values: tuple[float, ...]) -> tuple[float, ...]:
-        """A key's value for each treatment, where one number may stand for all."""
-        return values * self.arms if len(values) == 1 else values
+    @cached_property
+    def edges(self) -> Edges:
+        """The claims that the design can make."""
+        parts = (part.edges() for part in (self.test, self.stopping) if part)
+        return next(parts, Edges()) | next(parts, Edges())
+
+    @cached_property
+    def waits(self) -> tuple[float, ...]:
+        """Each arm's mean time to a response."""
+        delay = self.trial.delay
+        if isinstance(delay, Delay):
+            return self.treatments.each("delay.mean", delay.mean)
+        return (delay / self.trial.accrual.rate,) * self.arms
 
     @cached_property
     def lag(self) -> int | None:
-        """The delay in patients, if it is the same for all; None if it is random or per arm."""
+        """The delay in patients, if it is the same for all; None if times must be drawn."""
         delay, accrual = self.trial.delay, self.trial.accrual
+        by_time = getattr(self.trial.stopping, "clock", None) == "time"
+        if by_time and accrual.process != "even":
+            return None
         if not isinstance(delay, Delay):
             return delay
-        if not any(delay.mean):
+        if not any(self.waits):
             return 0
-        if delay.distribution == "fixed" and len(set(delay.mean)) == 1:
-            # Rounded first, so that 0.3 time units at a rate of 10 are 3 patients.
-            lag = math.floor(round(delay.mean[0] * accrual.rate, 9))
-            return lag if accrual.process == "even" else None
+        if delay.distribution == "fixed" and len(set(self.waits)) == 1:
+            return math.floor(self.mean_wait) if accrual.process == "even" else None
         return None
 
     @property
     def mean_wait(self) -> float:
         """The mean delay of the slowest treatment, in gaps between patients."""
-        delay = self.trial.delay
-        return max(delay.mean) * self.trial.accrual.rate if isinstance(delay, Delay) else delay
+        # Rounded, so that 0.3 time units at a rate of 10 are 3 patients.
+        return round(max(self.waits) * self.trial.accrual.rate, 9)
+
+    @cached_property
+    def losses(self) -> tuple[float, ...]:
+        return self.treatments.each("dropout", self.trial.dropout, 0.0)
 
     @property
     def loses_responses(self) -> bool:
-        return self.trial.dropout > 0 or self.incomplete
+        return any(self.losses) or self.incomplete
 
     @property
     def immediate(self) -> bool:
@@ -108,53 +207,20 @@ class Scenario:
             or any(any(covariate.effects or ()) for covariate in trial.covariate)
         )
 
-    @property
-    def bounded(self) -> bool:
-        return self.design.cap < 1 or self.design.floor > 0
-
-    @property
+    @cached_property
     def favored(self) -> int:
         bias = self.trial.selection_bias
-        return self.names.index(bias.favors) if bias and bias.favors else 0
-
-    @cached_property
-    def looks(self) -> tuple[int, ...]:
-        """The numbers of patients enrolled at the interim looks."""
-        stopping, patients = self.trial.stopping, self.patients
-        if stopping is None:
-            return ()
-        if stopping.every:
-            return tuple(range(stopping.every, patients, stopping.every))
-        looks = stopping.looks or ()
-        scale = patients if max(looks, default=0) <= 1 else 1
-        return tuple(sorted({math.ceil(round(look * scale, 9)) for look in looks} - {0, patients}))
-
-    def make_rule(self) -> Rule:
-        trial = self.trial
-        setting = Setting(
-            arms=self.arms,
-            patients=self.patients,
-            binary=self.binary,
-            horizon=trial.horizon,
-            burn_in=self.design.burn_in,
-            update_every=self.design.update_every,
-            dropout=trial.dropout,
-            immediate=self.immediate,
-            levels=tuple(len(covariate.levels) for covariate in trial.covariate),
-            means=self.means,
-            sds=None if self.binary else self.each(trial.treatments.sd),
-        )
-        return self.rule(self.rule_keys, setting)
+        name = (bias and bias.favors) or self.treatments.listed[0]
+        return self.treatments.find(name, "selection_bias.favors")
 
     @cached_property
     def resolved(self) -> dict[str, Any]:
         """Every key with its default filled in, as plain data."""
-        keys = self.trial.model_dump(mode="json", exclude_none=True)
-        keys["treatments"]["names"] = list(self.names)
-        if self.binary:
-            del keys["treatments"]["sd"]
-        design = self.design.model_dump(mode="json") | {"name": self.name, "rule": self.rule.name}
-        return keys | {"design": design | self.rule_keys.model_dump(mode="json", exclude_none=True)}
+        keys = self.trial.plain()
+        keys["treatments"]["names"] = list(self.treatments.listed)
+        keys |= {part.table: part.resolved() for part in (self.test, self.stopping) if part}
+        design = self.design.plain() | {"name": self.name, "rule": self.rule.name}
+        return keys | {"design": design | self.make_rule().resolved()}
 
     def value(self, column: str) -> Any:
         """What a results column shows for this scenario; None where the key does not apply.
@@ -166,8 +232,10 @@ class Scenario:
             return self.number if column == "scenario" else self.name
         found: Any = self.resolved["design"] | self.resolved["treatments"] | self.resolved
         for part in column.split("."):
-            if isinstance(found, list) and part in self.names and len(found) in (1, self.arms):
-                found = self.each(tuple(found))[self.names.index(part)]
+            if isinstance(found, list) and part.isdigit() and isinstance([*found, 0][0], dict):
+                found = [*found, None][min(int(part) - 1, len(found))]
+            elif isinstance(found, list) and part in self.names and len(found) in (1, self.arms):
+                found = self.treatments.each(column, found)[self.names.index(part)]
             elif isinstance(found, dict):
                 found = found.get(part)
             else:
@@ -190,6 +258,8 @@ class Study:
     #: The results columns of the swept keys, other than `patients`.
     swept: tuple[str, ...]
     tables: tuple[Table, ...]
+    #: Doubts about keys that run, but may not mean what their author thinks.
+    warnings: tuple[str, ...] = ()
 
     @property
     def key_columns(self) -> tuple[str, ...]:

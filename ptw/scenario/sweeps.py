@@ -2,42 +2,71 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cache
-from typing import Any, get_origin
+from typing import Any, get_args, get_origin
 
 from ptw.errors import BadKey
 from ptw.keys import Keys
-from ptw.scenario.validation import inner_model, parts
+from ptw.scenario.validation import is_table, parts
+
+#: For each key of a table, every type that its value may have or hold.
+Shape = Mapping[str, list[Any]]
 
 
 @cache
-def _takes_list(model: type[Keys], key: str) -> bool:
-    field = model.model_fields.get(key)
-    return field is not None and any(
-        get_origin(p) in (tuple, list) for p in parts(field.annotation)
-    )
+def shape_of(model: type[Keys]) -> dict[str, list[Any]]:
+    return {key: parts(field.annotation) for key, field in model.known().items()}
+
+
+def _is_list(kind: Any) -> bool:
+    origin: Any = get_origin(kind)
+    return origin in (tuple, list)
+
+
+def _inside(types: list[Any], value: Any) -> Shape:
+    """The shape of a table of keys, a list of such tables, or a table by treatment."""
+    if isinstance(value, list):
+        return {str(place): types for place in range(1, len(value) + 1)}
+    shape: dict[str, list[Any]] = {}
+    for key, more in (item for kind in filter(is_table, types) for item in shape_of(kind).items()):
+        shape[key] = shape.get(key, []) + more
+    by_name = [p for kind in types if get_origin(kind) is dict for p in parts(get_args(kind)[1])]
+    return dict.fromkeys(value if by_name else (), by_name) | shape
 
 
 class Sweep:
     """The values that a key, or a table of keys, takes. Counted without being built."""
 
-    def __init__(self, value: Any, model: type[Keys] | None, path: str = "") -> None:
+    def __init__(self, value: Any, shape: Shape, path: str = "") -> None:
         self.value = value
         self.parts: dict[str, list[Sweep]] = {}
         #: The paths of the keys that are swept.
         self.paths: list[str] = []
-        if not isinstance(value, dict) or model is None:
+        if not shape:
             return
-        for key, given in value.items():
-            here = f"{path}.{key}" if path else str(key)
-            swept = isinstance(given, list) and key != "covariate" and key in model.model_fields
-            if swept and _takes_list(model, key):
+        for key, given in (
+            value if isinstance(value, dict) else dict(zip(shape, value, strict=True))
+        ).items():
+            here, types = f"{path}.{key}" if path else str(key), shape.get(key, [])
+            lists = [get_args(kind) for kind in types if _is_list(kind)]
+            tables = isinstance(value, dict) and any(is_table(of[0]) for of in lists if of)
+            given = [given] if tables and isinstance(given, dict) else given
+            swept = (
+                isinstance(given, list) and bool(types) and isinstance(value, dict) and not tables
+            )
+            if swept and lists:
                 swept = any(isinstance(one, list | dict) for one in given)
             if swept and not given:
                 raise BadKey(here, "is an empty list; give at least one value")
-            inner = inner_model(model, key)
-            self.parts[key] = [Sweep(one, inner, here) for one in (given if swept else [given])]
+            self.parts[key] = [
+                Sweep(
+                    one,
+                    _inside(types, one) if isinstance(one, list if tables else dict) else {},
+                    here,
+                )
+                for one in (given if swept else [given])
+            ]
             self.paths += [here] if swept else self.parts[key][0].paths
 
     def count(self) -> int:
@@ -49,4 +78,8 @@ class Sweep:
             return
         options = [list(itertools.chain(*part)) for part in self.parts.values()]
         for values in itertools.product(*options):
-            yield dict(zip(self.parts, values, strict=True))
+            yield (
+                list(values)
+                if isinstance(self.value, list)
+                else dict(zip(self.parts, values, strict=True))
+            )

@@ -36,12 +36,12 @@ def parts(annotation: Any) -> list[Any]:
 
 def inner_model(model: type[Keys], key: str) -> type[Keys] | None:
     """The table of keys that `key` may hold."""
-    if key not in model.model_fields:
-        return None
-    for part in parts(model.model_fields[key].annotation):
-        if get_origin(part) is None and isinstance(part, type) and issubclass(part, Keys):
-            return part
-    return None
+    field = model.known().get(key)
+    return next(filter(is_table, parts(field.annotation)), None) if field else None
+
+
+def is_table(kind: Any) -> bool:
+    return get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, Keys)
 
 
 def validate(model: type[Model], table: Any, prefix: str = "", above: Container[str] = ()) -> Model:
@@ -55,8 +55,11 @@ def validate(model: type[Model], table: Any, prefix: str = "", above: Container[
         # A misspelled key is often the cause of the missing one.
         error = min(failure.errors(), key=lambda e: e["type"] != "extra_forbidden")
     path = [part for part in error["loc"] if part not in ("<value>", "<table>", "[key]")]
-    names = [part for part in path if isinstance(part, str)]
     cause = error.get("ctx", {}).get("error")
+    # A place in a list of tables counts from 1; one in a list of numbers is left out.
+    while path and isinstance(path[-1], int) and not isinstance(cause, BadKey):
+        path.pop()
+    names = [str(part + 1) if isinstance(part, int) else part for part in path]
     if isinstance(cause, BadKey):
         raise BadKey(prefix + ".".join([*names, cause.key]), cause.problem)
     owner: type[Keys] = model
@@ -73,7 +76,7 @@ def _problem(error: dict[str, Any], owner: type[Keys], key: str) -> str:
     shown = repr(value).lower() if isinstance(value, bool) else repr(value)
     shown = shown if len(shown) <= 40 else shown[:37] + "..."
     if kind == "extra_forbidden":
-        return f"unknown key; {suggest(key, owner.model_fields)}"
+        return f"unknown key; {suggest(key, owner.known())}"
     if kind == "missing":
         return "missing; add it"
     if kind in _BOUNDS:
@@ -84,10 +87,10 @@ def _problem(error: dict[str, Any], owner: type[Keys], key: str) -> str:
             fix += f" (for {value:g}%, write {value / 100:g})"
         return f"{shown} is out of range; {fix}"
     if kind == "literal_error":
-        options = choices(owner.model_fields[key].annotation) if key in owner.model_fields else []
+        options = choices(owner.known()[key].annotation) if key in owner.known() else []
         fix = suggest(str(value), options) if options else f"use {context['expected']}"
         if key == "alternative" and "one" in str(value).casefold():
-            fix = 'for one side, use "greater" or "less"'
+            fix = 'for one side, use "better" or "worse"'
         return f"{shown} is not one of its values; {fix}"
     if kind in ("too_short", "too_long"):
         bound = context.get("min_length") or context["max_length"]

@@ -17,13 +17,10 @@ def equal_randomization(scenario: Scenario) -> Scenario:
     """The same patients and stopping rule, allocated by fair coin."""
     if not scenario.trial.stopping:
         scenario = changed(scenario, analysis=None)
-    design = DesignKeys(rule=Complete.name)
+    design = DesignKeys.model_validate({"rule": Complete.name})
     return replace(scenario, design=design, rule=Complete, rule_keys=Complete.Keys(weights=None))
 
 
-def with_means(scenario: Scenario, means: tuple[float, ...]) -> Scenario:
-    """The scenario at other success probabilities or means."""
-    outcome = "success" if scenario.binary else "mean"
-    return changed(
-        scenario, treatments=scenario.trial.treatments.model_copy(update={outcome: means})
-    )
+def with_values(scenario: Scenario, values: tuple[Any, ...]) -> Scenario:
+    """The scenario at another truth, on the scale of the file, the control's first."""
+    return changed(scenario, treatments=scenario.outcome.at(values))

@@ -15,10 +15,13 @@ class Timing:
 
     def __init__(self, scenario: Scenario) -> None:
         delay, accrual = scenario.trial.delay, scenario.trial.accrual
-        assert isinstance(delay, Delay)
-        self._delay, self._rate, self._poisson = delay, accrual.rate, accrual.process == "poisson"
+        self._delay = (
+            delay if isinstance(delay, Delay) else Delay(distribution="fixed", mean=(0.0,))
+        )
+        self._rate, self._poisson = accrual.rate, accrual.process == "poisson"
         # Rounded, so that a response due with a patient's arrival ties with it exactly.
-        self._means = np.round(np.array(delay.mean) * accrual.rate, 9)
+        self._means = np.round(np.array(scenario.waits) * accrual.rate, 9)
+        self._alike = not np.ptp(self._means)
 
     def gap(self, uniform: Floats) -> Floats | float:
         """The time to the next patient. It uses up `uniform`."""
@@ -27,7 +30,7 @@ class Timing:
     def wait(self, arm: Array, uniform: Floats) -> Floats:
         """The time to the response, written over `uniform`."""
         delay = self._delay
-        mean = self._means.take(arm) if len(self._means) > 1 else self._means[0]
+        mean = self._means[0] if self._alike else self._means.take(arm)
         if delay.distribution == "exponential":
             np.multiply(exponential(uniform), mean, out=uniform)
         elif delay.distribution == "uniform":
@@ -65,9 +68,10 @@ def mean_duration(scenario: Scenario, enrolled: Array) -> Floats:
     """The expected time to the last response, under a delay that is the same for all.
 
     The trial opens at 0. It lasts at least until its last patient arrives; the last response
-    that comes is the last patient's, or with dropout that of the j-th before.
+    that comes is the last patient's, or with dropout that of the j-th before. Where dropout
+    differs by treatment, the least is taken: the error is a fraction of one gap.
     """
-    wait, rate, dropout = scenario.mean_wait, scenario.trial.accrual.rate, scenario.trial.dropout
+    wait, rate, dropout = scenario.mean_wait, scenario.trial.accrual.rate, min(scenario.losses)
     if not dropout:
         return (enrolled + wait) / rate
     before = np.arange(enrolled.max())

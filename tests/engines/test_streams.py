@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ptw.engines.streams import Purpose, Stream, pick
 from ptw.rules.contract import Trials
+from ptw.world.streams import Purpose, Stream, pick
 
 
 def streams(numbers, seed=7, purpose=Purpose.PATIENT):

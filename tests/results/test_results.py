@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 from support import ROOT, scenario, write
 
 import ptw
+from ptw.numerics.moments import Summary
 from ptw.results.csv_text import as_text, as_typed
-from ptw.results.moments import Summary
 
 TABLE = {"file": "wide.csv", "rows": "design", "columns": "treatment", "cell": "{allocation:.2f}"}
 

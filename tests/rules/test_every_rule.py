@@ -9,7 +9,7 @@ from support import ERRORS, assert_agree, design_for, each_rule, exact, scenario
 import ptw
 from ptw.commands.studies import open_study
 from ptw.engines.simulate import simulate_trials
-from ptw.rules.explain import key_rows, paragraphs
+from ptw.parts.explain import key_rows, paragraphs
 from ptw.rules.table import RULES
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*leaves almost nothing to chance")

@@ -5,15 +5,27 @@ good as the second, and 2 − q1 elsewhere: two uniform priors, tilted.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from ptw.arrays import Array, Floats
-from ptw.scenario.model import Scenario
+from ptw.errors import BadKey
+from ptw.keys import BetaParameter, Each, Number, Variant
+from ptw.parts.arms import Arms
 
 
-class Belief(NamedTuple):
+class DrawnKeys(Variant):
+    ONLY = {"a": ("beta",), "b": ("beta",), "q1": ("two-level",)}
+
+    distribution: Literal["beta", "two-level"]
+    a: Each[BetaParameter] = (1.0,)
+    b: Each[BetaParameter] = (1.0,)
+    q1: Annotated[Number, Field(ge=0, le=2)] = 1.0
+
+
+class Expectation(NamedTuple):
     """Given each trial's data: the arms' expected success, the best arm's, and the tilt."""
 
     means: Floats
@@ -21,13 +33,31 @@ class Belief(NamedTuple):
     tilt: Floats | float
 
 
-class Prior:
-    def __init__(self, scenario: Scenario) -> None:
-        prior = scenario.prior
-        assert prior is not None
-        self._a = np.array(scenario.each(prior.a))[:, None]
-        self._b = np.array(scenario.each(prior.b))[:, None]
-        self._q1 = prior.q1 if prior.distribution == "two-level" else None
+class Drawn:
+    """`key` holds the prior. With a `sign` of −1 it is of the chances of failure."""
+
+    def __init__(self, keys: DrawnKeys, arms: Arms, key: str, sign: int) -> None:
+        self._keys, self._arms = keys, arms
+        self._written = (arms.each(f"{key}.a", keys.a), arms.each(f"{key}.b", keys.b))
+        self._a, self._b = np.array(self._written[::sign])[..., None]
+        #: Whether the two-level density applies, which weighs finished trials only.
+        self.tilted = keys.distribution == "two-level"
+        self._q1 = None
+        if self.tilted:
+            self._q1 = keys.q1 if arms.names == arms.listed else 2 - keys.q1
+            if len(arms) != 2:
+                raise BadKey(key, "the two-level density is for two treatments; use beta")
+        #: The control's mean, on the scale of the file.
+        self.control = self._written[0][0] / (self._written[0][0] + self._written[1][0])
+
+    def words(self) -> str:
+        if self.tilted:
+            return (
+                f"from two uniform priors, tilted so that {self._arms.listed[0]} is the better "
+                f"with probability {self._keys.q1 / 2:g}"
+            )
+        betas = zip(*self._written, self._arms.names, strict=True)
+        return "from " + ", ".join(f"Beta({a:g}, {b:g}) for {name}" for a, b, name in betas)
 
     def draw(self, uniform: Callable[[], Floats]) -> Floats:
         """(arms, size): success probabilities for each trial."""
@@ -46,13 +76,13 @@ class Prior:
         chances: Floats = (self._a + successes) / (self._a + self._b + responses)
         return chances
 
-    def belief(self, responses: Array, successes: Array, *, each_best: bool) -> Belief:
+    def expectation(self, responses: Array, successes: Array, *, each_best: bool) -> Expectation:
         """Without `each_best`, `best` is its average over all data, which is quicker."""
         means = self.predictive(responses, successes)
         a, b = self._a + successes, self._b + (responses - successes)
         if self._q1 is None:
             a, b = (a, b) if each_best else (self._a, self._b)
-            return Belief(means, (a / (a + b) * _best_after_success(a, b)).sum(axis=0), 1.0)
+            return Expectation(means, (a / (a + b) * _best_after_success(a, b)).sum(axis=0), 1.0)
         from ptw.numerics.beta import prob_best
 
         levels = np.array([[self._q1], [2 - self._q1]])
@@ -60,7 +90,7 @@ class Prior:
         scaled = means / np.maximum(tilt, 1e-300)
         ahead = _best_after_success(a, b)
         tilted = scaled * (levels * ahead + levels[::-1] * (1 - ahead))
-        return Belief(tilted, (scaled * levels * ahead).sum(axis=0), tilt)
+        return Expectation(tilted, (scaled * levels * ahead).sum(axis=0), tilt)
 
 
 def _best_after_success(a: Floats, b: Floats) -> Floats:

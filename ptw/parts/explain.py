@@ -1,31 +1,29 @@
-"""A rule in words, from its own docstring and keys."""
+"""A part in words, from its own docstring and keys."""
 
 import inspect
 
-from ptw.rules.contract import Rule
+from ptw.parts.part import Part
 
 
-def paragraphs(rule: type[Rule]) -> list[str]:
+def paragraphs(part: type[Part]) -> list[str]:
     """A one-line summary, then the rest."""
-    text = inspect.cleandoc(rule.__doc__ or "") or f"The rule {rule.name}."
+    text = inspect.cleandoc(part.__doc__ or "") or f"The {part.role} {part.name}."
     return [" ".join(paragraph.split()) for paragraph in text.split("\n\n")]
 
 
-def scope(rule: type[Rule]) -> str:
-    arms = "two treatments" if rule.two_arms_only else "two or more treatments"
-    return f"{arms}; {'binary' if rule.binary_only else 'binary or normal'} outcomes"
-
-
-def key_rows(rule: type[Rule]) -> list[list[str]]:
+def key_rows(part: type[Part]) -> list[list[str]]:
     """Each key's name, default and meaning."""
     rows = []
-    for name, field in rule.Keys.model_fields.items():
+    for name, field in part.Keys.known().items():
+        if name == part.chooser:
+            continue
         value = field.default
-        if field.is_required() or value is None:
+        if field.is_required() or value in (None, ()):
             default = "required" if field.is_required() else ""
         elif isinstance(value, tuple):
             default = f"[{', '.join(f'{part:g}' for part in value)}]"
         else:
             default = f"{value:.4g}" if isinstance(value, float) else str(value)
+            default = default.lower() if isinstance(value, bool) else default
         rows.append([name, default, field.description or ""])
     return rows

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
-from ptw.rules.contract import Trials
+from ptw.parts.trials import Trials
 from ptw.scenario.model import Scenario
 
 
-class Outcomes:
+class Patients:
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._trial = scenario, scenario.trial
+        self._scenario, self._trial, self._outcome = scenario, scenario.trial, scenario.outcome
         self.frequencies = [
             np.array(c.frequencies or [1.0] * len(c.levels)) / sum(c.frequencies or [len(c.levels)])
             for c in self._trial.covariate
@@ -22,21 +22,21 @@ class Outcomes:
             np.array(c.effects or [0.0] * len(c.levels)) for c in self._trial.covariate
         ]
 
-    def means(self, base: Floats, trials: Trials, shares: Floats, planned: Floats | None) -> Floats:
-        """(arms, size) or (arms, 1): the next patient's success probability or mean."""
+    def changes(
+        self, trials: Trials, shares: Floats, planned: Floats | None
+    ) -> tuple[Floats | float, Floats | float]:
+        """The next patient's shift, and the investigator's pick, both toward benefit."""
         trend, bias = self._trial.trend, self._trial.selection_bias
         shift = self._drift(np.array([trials.enrolled + 1]))
         if trend and trend.shape == "allocation":
             shift = trend.size * (1 - shares[0])
         for effects, level in zip(self._effects, trials.levels, strict=True):
             shift = shift + effects[level]
-        means = self._shifted(base, shift) if trend or self._effects else base
+        picked: Floats | float = 0.0
         if bias:
             favored = (shares if planned is None else planned)[self._scenario.favored]
-            means = means + _selected(favored, 1 / self._scenario.arms, bias.delta)
-            if self._scenario.binary:  # 0.7 + 0.3 may round past 1
-                means = means.clip(0, 1)
-        return means
+            picked = _selected(favored, 1 / self._scenario.arms, bias.delta)
+        return self._outcome.sign * shift if trend or self._effects else 0.0, picked
 
     def _drift(self, patient: Array) -> Array:
         trend, patients = self._trial.trend, self._scenario.patients
@@ -47,10 +47,7 @@ class Outcomes:
         return trend.size * patient / patients
 
     def _shifted(self, base: Floats, shift: Floats) -> Floats:
-        if not self._scenario.binary:
-            return base + shift
-        odds = base * np.exp(shift)
-        return odds / (odds + (1 - base))
+        return self._outcome.expected(base, self._outcome.sign * shift)
 
     def profiles(self) -> tuple[Array, Floats]:
         """Every combination of covariate levels (covariates, profiles), and its frequency."""
@@ -86,8 +83,6 @@ class Outcomes:
             return base
         patients = np.arange(1, enrolled.max() + 1)
         drift, (values, chances) = self._drift(patients), self._mixture
-        if not self._scenario.binary:
-            return np.asarray(base + values @ chances + (drift.cumsum() / patients)[enrolled - 1])
         mixture = list(zip(values, chances, strict=True))
         if base.shape[1] == 1:
             means = sum(chance * self._shifted(base, drift + value) for value, chance in mixture)

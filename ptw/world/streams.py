@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel, zeros
-from ptw.rules.contract import Trials
+from ptw.parts.trials import NUMBER, Slot, Trials
 
 #: Each step yields two 32-bit numbers, which stand for the middles of that many equal parts of 0-1.
 #: As the low bits of the float 2**20, such a number counts in those parts. That is exact, and
@@ -41,16 +41,16 @@ class Stream:
     """The streams of one purpose in a batch. Their words travel with the trials."""
 
     def __init__(self, trials: Trials, seed: int, purpose: Purpose) -> None:
-        self._name = f"stream.{purpose.name}"
+        self._name = Slot[Array](f"stream.{purpose.name}")
         self._steps = 0  # SFC64's counter, the same in every trial
-        words = trials.cache[self._name] = zeros((3, trials.size), np.uint64)
-        _seed(_key(seed, int(purpose)), trials.cache["number"], words)
+        words = trials[self._name] = zeros((3, trials.size), np.uint64)
+        _seed(_key(seed, int(purpose)), trials[NUMBER], words)
 
     def pair(self, trials: Trials) -> Floats:
         """(2, size): two uniforms for each trial, strictly between 0 and 1."""
         self._steps += 1
         out = trials.scratch(self._name, 2)
-        _pair(trials.cache[self._name], self._steps, out)
+        _pair(trials[self._name], self._steps, out)
         return out
 
     def pick(self, trials: Trials, chances: Floats) -> Array:
@@ -66,9 +66,7 @@ class Stream:
         self._steps += 1
         arm = trials.scratch("arm", dtype=np.int8)
         response = trials.scratch("response", dtype=np.int8)
-        _treat(
-            trials.cache[self._name], self._steps, probabilities, success, arm, response, guesses
-        )
+        _treat(trials[self._name], self._steps, probabilities, success, arm, response, guesses)
         return arm, response
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class Summary:
     sizes: dict[int, float] = field(default_factory=dict)
     #: The weight of each pattern of the arms' counts, for their orderings.
     patterns: dict[int, float] = field(default_factory=dict)
+    looks: Looks = field(default_factory=lambda: Looks())
 
     def add(
         self, metric: str, treatment: str, values: Array, weights: Floats, kind: str = "mean"
@@ -53,9 +54,9 @@ class Summary:
             self.moments = [
                 _merged(*pair) for pair in zip(self.moments, other.moments, strict=True)
             ]
-        for ours, theirs in ((self.sizes, other.sizes), (self.patterns, other.patterns)):
-            for value, weight in theirs.items():
-                ours[value] = ours.get(value, 0.0) + weight
+        _add_up(self.sizes, other.sizes)
+        _add_up(self.patterns, other.patterns)
+        self.looks.merge(other.looks)
 
     def figures(self, *, exact: bool) -> list[Figure]:
         figures = []
@@ -92,6 +93,37 @@ class Summary:
             error = (quantile(level + reach) - quantile(level - reach)) / 4
             figures.append(Figure(f"sample_size_q{percent:02}", "", quantile(level), error))
         return figures
+
+
+@dataclass
+class Looks:
+    """What happened at each look, by its number from 0."""
+
+    #: By look, metric and treatment: the weight of the trials in which it happened there.
+    events: dict[tuple[int, str, str], float] = field(default_factory=dict)
+    #: Of the trials that held the look.
+    means: dict[int, Summary] = field(default_factory=dict)
+
+    def merge(self, other: Looks) -> None:
+        _add_up(self.events, other.events)
+        for look, summary in other.means.items():
+            self.means.setdefault(look, Summary()).merge(summary)
+
+    def figures(self, trials: float, *, exact: bool) -> list[tuple[int, Figure]]:
+        """The looks count from 1. `trials` is the weight of all the trials."""
+        found = []
+        for (look, metric, treatment), weight in self.events.items():
+            share = min(weight / trials, 1.0)
+            error = math.sqrt(share * (1 - share) / (trials - 1)) if trials > 1 else math.nan
+            found.append((look + 1, Figure(metric, treatment, share, 0.0 if exact else error)))
+        for look, summary in self.means.items():
+            found += [(look + 1, figure) for figure in summary.figures(exact=exact)]
+        return sorted(found, key=lambda row: row[0])
+
+
+def _add_up(ours: dict[Any, float], theirs: dict[Any, float]) -> None:
+    for key, weight in theirs.items():
+        ours[key] = ours.get(key, 0.0) + weight
 
 
 def _merged(one: tuple[float, ...], other: tuple[float, ...]) -> tuple[float, ...]:

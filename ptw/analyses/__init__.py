@@ -1,0 +1,1 @@
+"""The tests of `[analysis]`, each of a treatment against the control."""

@@ -1,0 +1,81 @@
+"""The test of a posterior probability."""
+
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ptw.analyses.contract import Edges, Test, TestKeys
+from ptw.arrays import Floats
+from ptw.errors import BadKey
+from ptw.keys import Fraction, Number
+from ptw.outcomes.contract import Belief, BeliefKeys
+from ptw.parts.data import Data
+from ptw.parts.part import Ability
+from ptw.setting import Setting
+
+#: Jeffreys' prior.
+VAGUE = 0.5
+
+
+class Bayes(Test):
+    """Rejects if the posterior probability of being better, by more than the margin, is high.
+
+    It must reach 1 − alpha. Two-sided, that of being better or that of being worse, by more than
+    the margin, must reach 1 − alpha/2.
+    """
+
+    name = "bayes"
+    title = "A Bayesian test"
+    source = "Spiegelhalter, Freedman and Parmar (1994), Journal of the Royal Statistical Society A 157, 357–416"  # noqa: E501
+    needs = ()
+    gives = {Ability.EVIDENCE}
+    rising = True
+    belief: Belief
+
+    class Keys(BeliefKeys, TestKeys):
+        LEVEL = "threshold"
+
+        threshold: Fraction | None = Field(None, description="In place of 1 − alpha")
+        margin: Number = Field(0.0, description="Better means better by more than this")
+
+        @model_validator(mode="after")
+        def _can_accept(self) -> Self:
+            if len(self.signs()) == 2 and (self.threshold or 1) <= 0.5:
+                raise BadKey("threshold", "rejects always when two-sided; use more than 0.5")
+            return self
+
+        def tail(self) -> float:
+            return super().tail() if self.threshold is None else 1 - self.threshold
+
+    def __init__(self, keys: Any, setting: Setting) -> None:
+        super().__init__(keys, setting)
+        self.outcome.check_spread("test")
+        self.belief = self.outcome.belief(keys, VAGUE)
+
+    def evidence(self, data: Data) -> Floats:
+        posterior = self.outcome.posterior(data.counts, self.belief)
+        sides = {1: posterior.better, -1: posterior.worse}
+        return np.array([sides[sign](self.margin) for sign in self.keys.signs()])
+
+    def bar(self, tail: float) -> float:
+        return 1 - tail
+
+    def beyond(self, data: Data, effects: Floats) -> Floats:
+        above = self.outcome.posterior(data.counts, self.belief).better(effects)
+        return np.array([above, 1 - above])
+
+    def edges(self) -> Edges:
+        up, down = super().edges()
+        return Edges(up, None if down is None else -down)
+
+    def resolved(self) -> dict[str, Any]:
+        prior = self.belief.prior
+        return ({"prior": list(prior[0])} if prior else {}) | super().resolved()
+
+    def _level_words(self) -> str:
+        beyond = f" of more than {self.outcome.margin_words(self.margin)}" * bool(self.margin)
+        return (
+            f"which rejects when the posterior probability of a difference{beyond} reaches "
+            f"{1 - self.tail():g}, from {self.outcome.belief_words(self.belief)}"
+        )

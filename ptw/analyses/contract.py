@@ -1,0 +1,254 @@
+"""What a test is. It sees only that higher is better, so a positive z always means benefit."""
+
+from __future__ import annotations
+
+from statistics import NormalDist
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ptw import keys
+from ptw.arrays import Array, Floats
+from ptw.errors import BadKey
+from ptw.keys import Fraction, Name, Number
+from ptw.outcomes.contract import Belief
+from ptw.parts.data import Data
+from ptw.parts.part import Ability, Part
+from ptw.setting import Setting
+
+_SIGNS = {"two-sided": (1, -1), "better": (1,), "greater": (1,), "worse": (-1,), "less": (-1,)}
+
+
+class TestKeys(keys.Keys):
+    """The keys that every test takes."""
+
+    #: The key that may set the level in place of `alpha`.
+    LEVEL: ClassVar[str] = "alpha"
+
+    test: Name = "wald"
+    alpha: Fraction = Field(0.05, description="The level")
+    alternative: Literal["two-sided", "better", "worse", "greater", "less"] = Field(
+        "two-sided", description='Or one-sided: "better" or "worse" than the control'
+    )
+    adjust: Literal["none", "bonferroni", "holm", "dunnett"] = Field(
+        "none", description='For several treatments: "bonferroni", "holm" or "dunnett"'
+    )
+
+    @model_validator(mode="after")
+    def _one_level(self) -> Self:
+        if self.LEVEL != "alpha" and getattr(self, self.LEVEL) is not None:
+            if "alpha" in self.model_fields_set:
+                raise BadKey(self.LEVEL, "sets the test's level, and so does alpha; keep one")
+            if self.adjust != "none":
+                raise BadKey("adjust", f"would change {self.LEVEL}; give alpha, or remove it")
+        return self
+
+    def signs(self) -> tuple[int, ...]:
+        """The directions in which the test looks: 1 is benefit."""
+        return _SIGNS[self.alternative]
+
+    def tail(self) -> float:
+        """The nominal error allowed on one side."""
+        return self.alpha / len(self.signs())
+
+    def level(self) -> float:
+        """The nominal type I error."""
+        if self.LEVEL == "alpha" or getattr(self, self.LEVEL) is None:
+            return self.alpha
+        return float(f"{len(self.signs()) * self.tail():.3g}")  # so that 1.96 means 0.05
+
+
+class ZKeys(TestKeys):
+    LEVEL = "critical"
+
+    critical: Annotated[Number, Field(gt=0, le=30)] | None = Field(
+        None, description="The statistic that rejects, in place of alpha"
+    )
+
+    def tail(self) -> float:
+        return super().tail() if self.critical is None else NormalDist().cdf(-self.critical)
+
+
+class MarginKeys(ZKeys):
+    margin: Number | None = Field(
+        None, description="The benefit under the null hypothesis; negative for non-inferiority"
+    )
+
+
+class Judgement(NamedTuple):
+    """Each (treatments, size). An undefined test does not reject."""
+
+    better: Array
+    worse: Array
+    undefined: Array | None = None
+
+
+class Edges(NamedTuple):
+    """A claim of benefit is true above `up`, and one of harm below `down`; None if not made."""
+
+    up: float | None = None
+    down: float | None = None
+
+    def __or__(self, other: Edges) -> Edges:
+        """The weakest claim on each side sets the null hypothesis."""
+        ups, downs = ([e for e in side if e is not None] for side in zip(self, other, strict=True))
+        return Edges(min(ups, default=None), max(downs, default=None))
+
+    def false(self, effects: Floats) -> tuple[Array, Array]:
+        """Where the null hypothesis is true, so that a claim of benefit, or harm, is an error."""
+        up, down = (
+            np.inf if self.up is None else self.up,
+            -np.inf if self.down is None else self.down,
+        )
+        not_better, not_worse = effects <= up + 1e-9, effects >= down - 1e-9
+        if down > up:  # non-inferiority beside a stop for harm: each has a null of its own
+            return not_better, not_worse
+        return not_better & not_worse, not_better & not_worse
+
+
+class Test(Part):
+    """Compares each treatment with the control.
+
+    Only `name` and `statistic` are required. The level, the sides, adjustment for multiplicity
+    and group sequential bounds then follow.
+    """
+
+    __test__ = False  # not one of pytest's
+    role, table, chooser, required = "test", "analysis", "test", "statistic"
+
+    needs: ClassVar[tuple[Ability, ...]] = (Ability.RESPONSES,)
+    gives: ClassVar[set[Ability]] = {Ability.Z, Ability.EVIDENCE, Ability.BOUNDARY}
+    #: What a sentence calls it.
+    title: ClassVar[str] = ""
+    #: Whether it needs `data.patients()` or `data.values()`, and not just the counts.
+    reads_patients = False
+    #: How many times it reruns the design for each trial.
+    reruns = 0
+    #: Whether more successes on the treatment, or fewer on the control, never undo a benefit.
+    rising: ClassVar[bool] = False
+    #: What decisions take by default, where the test has a posterior.
+    belief: Belief | None = None
+
+    Keys: ClassVar[Any] = ZKeys
+
+    def __init__(self, keys: Any, setting: Setting) -> None:
+        """Quick, since every scenario is checked by it. Raises `BadKey` to refuse a setting."""
+        self.keys, self.setting, self.outcome = keys, setting, setting.outcome
+        self.margin: float = getattr(keys, "margin", None) or 0.0
+        self.outcome.check_margin(self.margin)
+
+    @classmethod
+    def always_needs(cls) -> tuple[Ability, ...]:
+        return (Ability.CONTROL, *cls.needs)
+
+    @classmethod
+    def keys_need(cls, keys: Any) -> list[tuple[str, Ability]]:
+        needs = [("alternative", Ability.HIGHER)] * (keys.alternative in ("greater", "less"))
+        adjusting = {"holm": Ability.EVIDENCE, "dunnett": Ability.Z}
+        return needs + ([("adjust", adjusting[keys.adjust])] if keys.adjust in adjusting else [])
+
+    def statistic(self, data: Data) -> Floats:
+        """(treatments, size): about standard normal under the null; NaN where undefined."""
+        raise NotImplementedError
+
+    def z(self, data: Data) -> Floats:
+        """The statistic, as the z that has its p-value."""
+        return self.statistic(data)
+
+    def information(self, data: Data) -> Floats:
+        """(treatments, size), on any scale: it gives the correlation of the z's at two looks."""
+        n = data.counts.responses * 1.0
+        information: Floats = n[1:] * n[0] / np.maximum(n[1:] + n[0], 1)
+        return information
+
+    def evidence(self, data: Data) -> Floats:
+        """(sides, treatments, size): higher is stronger. It does not depend on the level."""
+        z = self.statistic(data) if self.keys.critical else self.z(data)
+        return np.array([sign * z for sign in self.keys.signs()])
+
+    def bar(self, tail: float) -> float:
+        """The least evidence that rejects, at this one-sided level."""
+        return float(self.keys.critical or -NormalDist().inv_cdf(max(tail, 1e-300)))
+
+    def beyond(self, data: Data, effects: Floats) -> Floats | None:
+        """(2, treatments, size): the evidence for more benefit than `effects`, and for less.
+
+        It gives the errors of the test's confidence limits, if it has any.
+        """
+        return None
+
+    def tail(self) -> float:
+        """The one-sided level of each comparison, or of the first under Holm's method."""
+        shared_by = 1 if self.keys.adjust == "none" else self.setting.arms - 1
+        return float(self.keys.tail() / shared_by)
+
+    def edges(self) -> Edges:
+        return Edges(*(self.margin if side in self.keys.signs() else None for side in (1, -1)))
+
+    def undefined(self, data: Data) -> Array:
+        return np.asarray(np.isnan(self._evidence(data)).any(axis=0))
+
+    def _evidence(self, data: Data) -> Floats:
+        """Kept with the data, since planning judges the same trials at many levels."""
+        keys = self.keys.model_dump_json(exclude={"alpha", "adjust", self.keys.LEVEL})
+        by_alpha = self.keys.LEVEL not in self.keys.model_fields_set
+        return data.once((keys, by_alpha), lambda: self.evidence(data))
+
+    def judge(self, data: Data) -> Judgement:
+        evidence = self._evidence(data)
+        rejected = evidence >= self.bar(self.tail())
+        if self.keys.adjust in ("holm", "dunnett") and self.setting.arms > 2:
+            strongest = evidence.max(axis=0)
+            adjusted = self._holm if self.keys.adjust == "holm" else self._dunnett
+            rejected = adjusted(data, strongest) & (evidence == strongest)
+        return self._by_side(rejected, self.undefined(data))
+
+    def _by_side(self, rejected: Array, undefined: Array) -> Judgement:
+        sides = dict(zip(self.keys.signs(), rejected, strict=True))
+        never = np.zeros(undefined.shape, bool)
+        return Judgement(sides.get(1, never), sides.get(-1, never), undefined)
+
+    def _holm(self, data: Data, evidence: Floats) -> Array:
+        """A treatment that has left, or has no statistic, keeps its part of the level."""
+        evidence = np.where(data.open[1:] & ~np.isnan(evidence), evidence, -np.inf)
+        bars = np.array([self.bar(self.keys.tail() / left) for left in range(len(evidence), 0, -1)])
+        ordered = np.sort(evidence, axis=0)[::-1]
+        passed = np.logical_and.accumulate(ordered >= bars[:, None])
+        return np.asarray(evidence >= np.where(passed, ordered, np.inf).min(axis=0))
+
+    def shared(self, data: Data) -> tuple[Floats, Floats | float]:
+        """The control's share of each statistic's variance, and their degrees of freedom."""
+        n = data.counts.responses * 1.0
+        return n[1:] / np.maximum(n[1:] + n[0], 1), np.inf
+
+    def _dunnett(self, data: Data, evidence: Floats) -> Array:
+        from ptw.numerics.dunnett import dunnett_rejects
+
+        (shares, freedom), signs = self.shared(data), self.keys.signs()
+        statistic = self.z(data) if np.isinf(freedom).all() else self.statistic(data)
+        freedom = np.broadcast_to(freedom, data.size) * 1.0
+        loadings = np.sqrt(np.where(np.isnan(statistic), 0.0, shares))
+        statistic = np.nan_to_num(signs[0] * statistic, nan=0.0)
+        return dunnett_rejects(statistic, loadings, freedom, self.keys.alpha, len(signs))
+
+    def _level_words(self) -> str:
+        critical = getattr(self.keys, "critical", None)
+        return f"with critical value {critical:g}" if critical else f"at level {self.keys.alpha:g}"
+
+    def words(self) -> str:
+        names, signs, adjust = self.setting.treatments.names, self.keys.signs(), self.keys.adjust
+        sides = {(1,): "one-sided for benefit", (-1,): "one-sided for harm"}.get(signs, "two-sided")
+        said = (
+            f"{self.title or f'The {self.name} test'} of "
+            f"{names[1] if len(names) == 2 else 'each treatment'} against {names[0]}, {sides}, "
+            f"{self._level_words()}."
+        )
+        if self.margin and not self.belief:
+            kind = "non-inferiority" if self.margin < 0 else "superiority"
+            said += f" The {kind} margin is {self.outcome.margin_words(abs(self.margin))}."
+        if len(names) > 2 and adjust == "none":
+            said += " The level is that of each comparison."
+        elif len(names) > 2:
+            said += f" The level is for all comparisons together, by {adjust.title()}'s method."
+        return said

@@ -1,0 +1,19 @@
+"""The table of tests. The first is meant where `[analysis]` names none."""
+
+from ptw.analyses.bayes import Bayes
+from ptw.analyses.contract import Test
+from ptw.analyses.fisher import Fisher
+from ptw.analyses.mann_whitney import MannWhitney
+from ptw.analyses.randomization import Randomization
+from ptw.analyses.wald import Wald
+
+TESTS: dict[str, type[Test]] = {
+    test.name: test
+    for test in (
+        Wald,
+        Fisher,
+        MannWhitney,
+        Bayes,
+        Randomization,
+    )
+}

@@ -1,0 +1,64 @@
+"""The Wald test."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from ptw.analyses.contract import MarginKeys, Test
+from ptw.arrays import Floats
+from ptw.errors import BadKey
+from ptw.keys import Flag
+from ptw.parts.data import Data
+from ptw.setting import Setting
+
+
+class Wald(Test):
+    """The difference in means, less the margin, over its unpooled standard error.
+
+    It takes the normal distribution even where the variances are estimated, so it is liberal in
+    small trials. It is undefined if an arm has too few responses, or neither arm varies.
+    """
+
+    name = "wald"
+    title = "An unpooled Wald test"
+    source = "Wald (1943), Transactions of the American Mathematical Society 54, 426–482"
+
+    class Keys(MarginKeys):
+        known_sd: Flag = Field(False, description="Use the true SDs, as planning formulas do")
+
+    def __init__(self, keys: Any, setting: Setting) -> None:
+        super().__init__(keys, setting)
+        self._sds = self.outcome.sds if getattr(keys, "known_sd", False) else None
+        if self._sds is None and getattr(keys, "known_sd", False):
+            raise BadKey("known_sd", "needs the true SDs, which this scenario lacks; remove it")
+        if self._sds is None:
+            self.outcome.check_spread("test")
+
+    def variances(self, data: Data) -> Floats:
+        """(arms, size), of each arm's mean."""
+        if self._sds is None:
+            return self.outcome.variances(data.counts)
+        return np.asarray(np.square(self._sds)[:, None] / np.maximum(data.counts.responses, 1))
+
+    def _standardized(self, data: Data, effects: Floats | float) -> Floats:
+        means, variances = data.once(self.name, lambda: (data.counts.means(), self.variances(data)))
+        variance = variances[1:] + variances[0]
+        z: Floats = (means[1:] - means[0] - effects) / np.sqrt(
+            np.where(variance > 0, variance, np.nan)
+        )
+        return z
+
+    def statistic(self, data: Data) -> Floats:
+        return self._standardized(data, self.margin)
+
+    def beyond(self, data: Data, effects: Floats) -> Floats:
+        z = self._standardized(data, effects)
+        return np.array([z, -z])
+
+    def shared(self, data: Data) -> tuple[Floats, Floats | float]:
+        variances = self.variances(data)
+        return variances[0] / np.maximum(variances[1:] + variances[0], 1e-300), np.inf
+
+    def words(self) -> str:
+        return super().words() + " It uses the true SDs." * (self._sds is not None)

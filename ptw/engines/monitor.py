@@ -1,0 +1,167 @@
+"""Holding each look when its time comes, and keeping account of what happens there."""
+
+from collections.abc import Callable
+from functools import cache, partial
+
+import numpy as np
+
+from ptw.arrays import Array, Floats
+from ptw.engines.allocation import Allocation
+from ptw.numerics.moments import Looks, Summary
+from ptw.parts.data import Data
+from ptw.parts.trials import WEIGHT, Merging, Slot, Trials
+from ptw.scenario.model import Scenario
+from ptw.stopping.contract import Stopping
+from ptw.stopping.look import Look, Reading, Standing, Way
+
+STANDING = Slot[Standing]("standing", Merging.STATE)
+#: (size,): the interim looks held, where trials do not all hold them together.
+_HELD = Slot[Array]("looks held", Merging.STATE)
+
+#: The data of some trials, or all: as known at a calendar time, or with the pending responses.
+View = Callable[[Trials, Array | None, Floats | float, bool], Data]
+
+
+class Monitor:
+    def __init__(
+        self, scenario: Scenario, stopping: Stopping, allocation: Allocation, view: View,
+        looks: Looks | None, judged: bool,
+    ) -> None:  # fmt: skip
+        """If not `judged`, the looks only update the allocation."""
+        self._scenario, self._stopping, self._allocation = scenario, stopping, allocation
+        self._view, self._judged, self._schedule = view, judged, stopping.schedule
+        self._log = None if self._schedule.continuous else looks
+        self.clock = self._schedule.clock
+        self._points = np.append(self._schedule.points, np.inf)
+        #: If a list, each look adds its number and what was read there, with every figure in full.
+        self.readings: list[tuple[int, list[Reading]]] | None = None
+
+    def start(self, trials: Trials) -> None:
+        stopping = self._stopping
+        standing = Standing.start(
+            self._scenario.arms, trials.size, len(stopping.names), stopping.memory
+        )
+        trials[STANDING] = standing
+        if stopping.closes_arms:
+            trials.open = standing.open
+        if self.clock != "patients":
+            trials[_HELD] = np.zeros(trials.size, np.int32)
+
+    def after_patient(self, trials: Trials, now: Floats | float) -> None:
+        """On the patients' clock."""
+        number = int(self._points.searchsorted(trials.enrolled))
+        if self._points[number] == trials.enrolled:
+            self._look(trials, None if self._schedule.continuous else _running(trials), number, now)
+
+    def reach(
+        self, trials: Trials, reading: Array | float,
+        when: Callable[[Array, float], Floats | float], *, passed: bool = False,
+    ) -> None:  # fmt: skip
+        """On another clock: hold the looks that the `reading` has reached, or else `passed`.
+
+        `when` gives the calendar time at which some trials reached a point.
+        """
+        held, over = trials[_HELD], trials[STANDING].over
+        while True:
+            points = self._points[held]
+            due = np.flatnonzero(((points < reading) if passed else (points <= reading)) & ~over)
+            if not len(due):
+                return
+            number = int(held[due].min())
+            due = due[held[due] == number]
+            held[due] += 1
+            self._look(trials, due, number, when(due, self._points[number]), own_times=True)
+
+    def is_point(self, reading: int) -> bool:
+        return bool(self._points[self._points.searchsorted(reading)] == reading)
+
+    def end(self, trials: Trials, now: Floats | float, columns: Array | None = None) -> None:
+        """The last look, for all trials or for some, which have the times `now`."""
+        running = _running(trials) if columns is None else columns
+        self._look(trials, running, len(self._schedule), now, own_times=columns is not None)
+
+    def _look(
+        self, trials: Trials, columns: Array | None, number: int, now: Floats | float,
+        *, own_times: bool = False,
+    ) -> None:  # fmt: skip
+        """`now` is for the whole batch, unless the `columns` have their `own_times`."""
+        if columns is not None and not len(columns):
+            return
+        if columns is not None and isinstance(now, np.ndarray) and not own_times:
+            now = now[columns]
+        last, whole = number == len(self._schedule), trials[STANDING]
+        standing = whole if columns is None else whole.take(columns)
+
+        def view(followed_up: bool) -> Data:
+            data = self._view(trials, columns, now, followed_up)
+            data.open = standing.open
+            return data
+
+        def shares(some: Array) -> Floats:
+            own = some if columns is None else columns[some]
+            return self._allocation.afresh(
+                trials, own, data.counts.take(some), standing.open.take(some, 1)
+            )
+
+        data, first = view(last), self._scenario.treatments.first
+        later = cache(partial(view, True)) if self._stopping.reversible and not last else None
+        look = Look(data, standing, first, number, last, later, shares)
+        if self.readings is not None:
+            look.readings = []
+            self.readings.append((number, look.readings))
+        before = standing.map(np.copy) if self._log is not None else None
+        if self._judged:
+            self._stopping.judge(look)
+        if last:
+            standing.over[:] = True
+        if columns is not None:
+            whole.put(columns, standing)
+        if self._log is not None and before:
+            weights = trials.get(WEIGHT)
+            weights = (
+                np.ones(data.size)
+                if weights is None
+                else weights
+                if columns is None
+                else weights[columns]
+            )
+            self._log.merge(self._account(look, before, weights, now))
+        if self._allocation.at_looks and trials.enrolled < self._scenario.patients:
+            some = np.flatnonzero(~standing.over)
+            if len(some):
+                self._allocation.hold(
+                    trials, some if columns is None else columns[some], shares(some)
+                )
+
+    def _account(self, look: Look, before: Standing, weights: Floats, now: Floats | float) -> Looks:
+        after, stopping, names = look.standing, self._stopping, self._scenario.names
+        events: dict[tuple[str, str], Array] = {("reached", ""): ~before.over}
+        for way in sorted(stopping.ways()):
+            events[f"stopped_{way.name.lower()}", ""] = after.way == way
+        if look.last:
+            events["undecided", ""] = after.way == Way.UNDECIDED
+        left, graduated = before.open & ~after.open, after.graduated & ~before.graduated
+        for metric, action, rows in (
+            ("dropped", "drop", left & ~graduated),
+            ("graduated", "graduate", graduated),
+        ):
+            for arm in range(look.first, len(names)) if action in stopping.actions else ():
+                events[metric, names[arm]] = rows[arm]
+        means, assigned = Summary(), look.data.assigned
+        enrolled = assigned.sum(axis=0)
+        means.add("patients", "", enrolled, weights)
+        means.add("time", "", np.atleast_1d(now), weights)
+        for name, patients in zip(names, assigned, strict=True):
+            means.add("allocation", name, patients / np.maximum(enrolled, 1), weights)
+        for (metric, whose), bounds in look.bounds.items():
+            means.add(metric, "" if whose is None else names[whose], bounds, weights)
+        happened = {
+            (look.number, *key): float(weights[where].sum()) for key, where in events.items()
+        }
+        return Looks(happened, {look.number: means})
+
+
+def _running(trials: Trials) -> Array | None:
+    """None for all."""
+    over = trials[STANDING].over
+    return np.flatnonzero(~over) if over.any() else None

@@ -1,0 +1,1 @@
+"""What is measured: how it is drawn and counted, which way is better, and its posterior."""

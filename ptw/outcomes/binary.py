@@ -1,0 +1,257 @@
+"""Binary outcomes, written as the chance of a success or of a bad event."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from ptw.arrays import Array, Floats, kernel
+from ptw.errors import BadKey, at_most
+from ptw.keys import Listed, Probability
+from ptw.outcomes.contract import ArmKeys, Belief, BeliefKeys, Outcome
+from ptw.outcomes.drawn import Drawn, DrawnKeys
+from ptw.parts.arms import Arms
+from ptw.parts.counts import Counts
+from ptw.parts.part import Ability
+from ptw.parts.trials import Trials
+
+if TYPE_CHECKING:
+    from ptw.numerics.beta_tracker import BetaTracker
+    from ptw.numerics.posterior import Posterior
+
+#: The largest shift in log-odds; past it every patient succeeds or fails anyway.
+_LOG_ODDS = 50
+
+
+def _form(value: Any) -> str:
+    table = isinstance(value, dict) and ("distribution" in value or not value)
+    return "<table>" if table or isinstance(value, DrawnKeys) else "<value>"
+
+
+_Chances = Annotated[
+    Annotated[Listed[Probability], Tag("<value>")] | Annotated[DrawnKeys, Tag("<table>")],
+    Discriminator(_form),
+]
+
+
+class Binary(Outcome):
+    """Success or failure.
+
+    Give `success` for a good outcome, or `risk` for a bad one. Priors, trends, estimates and
+    limits are on the scale that you give. A prior is a beta's [a, b]: by default [1, 1] for a
+    rule, and [0.5, 0.5] for a test or a decision. The targets of dbcd and erade are rsihr,
+    neyman and urn.
+    """
+
+    name = "binary"
+    chosen_by = ("success", "risk")
+    kind = np.int8
+    cost = "failures"
+    span = (0.0, 1.0)
+    targets = ("rsihr", "neyman", "urn")
+
+    class Keys(ArmKeys):
+        success: _Chances | None = Field(None, description="Each treatment's chance of success")
+        risk: _Chances | None = Field(None, description="Each treatment's chance of a bad event")
+
+        @model_validator(mode="after")
+        def _one_scale(self) -> Self:
+            if self.success is not None and self.risk is not None:
+                raise BadKey("risk", "gives the outcome, and so does success; keep one")
+            return self
+
+    def __init__(self, keys: Any, arms: Arms) -> None:
+        super().__init__(keys, arms)
+        self.sign = -1 if self.key == "risk" else 1
+        self.effect = "risk" if self.sign < 0 else "success probability"
+        self.shifts = f"the log odds of {'the event' if self.sign < 0 else 'success'}"
+        if isinstance(given := getattr(keys, self.key), DrawnKeys):
+            self.drawn = Drawn(given, arms, self.key, self.sign)
+
+    @classmethod
+    def truth_key(cls, keys: Any) -> str:
+        return "success" if keys.risk is None else "risk"
+
+    @classmethod
+    def listed(cls, keys: Any) -> Any:
+        given = super().listed(keys)
+        if not isinstance(given, DrawnKeys):
+            return given
+        longest = max(given.a, given.b, key=len)
+        return longest if len(longest) > 1 else (0, 0)
+
+    @property
+    def gives(self) -> set[Ability]:
+        return super().gives | {Ability.SUCCESSES} | ({Ability.EVENTS} if self.sign < 0 else set())
+
+    @cached_property
+    def means(self) -> tuple[float, ...] | None:
+        if self.values is None or self.sign > 0:
+            return self.values
+        return tuple(float(1 - Decimal(repr(risk))) for risk in self.values)  # 0.7 gives 0.3
+
+    @property
+    def sds(self) -> tuple[float, ...] | None:
+        return self.means and tuple(math.sqrt(p * (1 - p)) for p in self.means)
+
+    def expected(
+        self, means: Floats, shift: Floats | float, picked: Floats | float = 0.0
+    ) -> Floats:
+        if isinstance(shift, np.ndarray) or shift:
+            odds = means * np.exp(shift)
+            means = odds / (odds + (1 - means))
+        if isinstance(picked, np.ndarray) or picked:
+            means = (means + picked).clip(0, 1)  # 0.7 + 0.3 may round past 1
+        return means
+
+    def check_world(self, lowest: float, highest: float, picked: float) -> None:
+        if max(highest, -lowest) > _LOG_ODDS:
+            raise BadKey(
+                "", f"is in log-odds for binary outcomes; keep the whole shift within ±{_LOG_ODDS}"
+            )
+        if picked and self.drawn:
+            raise BadKey(
+                "selection_bias.delta",
+                "could take a success probability drawn from the prior outside 0 to 1; "
+                "give the probabilities as numbers",
+            )
+        ends = self.expected(np.array(self.means or ())[:, None], np.array([lowest, highest]))
+        room = np.minimum(ends, 1 - ends).ravel()
+        if len(room) and picked > room.min() + 1e-12:
+            value = ends.flat[room.argmin()]
+            raise BadKey(
+                "selection_bias.delta",
+                f"±{picked:g} takes a {self.effect} of {value if self.sign > 0 else 1 - value:.6g} "
+                f"outside 0 to 1; use {at_most(room.min())}",
+            )
+
+    def check_spread(self, key: str) -> None:
+        pass
+
+    def check_margin(self, margin: float | None) -> None:
+        if margin and abs(margin) >= 1:
+            raise BadKey(
+                "margin", f"{margin:g} is out of range; it must be between -1 and 1, as in 0.05"
+            )
+
+    def respond(self, arm: Array, mean: Floats, shift: Floats | float, luck: Floats) -> Array:
+        return (luck < mean).view(np.int8)
+
+    def start(self, size: int) -> Counts:
+        return Counts.empty(len(self.arms), size, whole=True)
+
+    def categories(self, counts: Counts) -> Array:
+        return np.array([self.events(counts), counts.total])
+
+    def events(self, counts: Counts) -> Array:
+        return np.subtract(counts.responses, counts.total)
+
+    def variances(self, counts: Counts) -> Floats:
+        rate = counts.means()
+        variances: Floats = rate * (1 - rate) / np.maximum(counts.responses, 1)
+        return variances
+
+    def totals(
+        self, counts: Counts, enrolled: Array, unseen: Array | None
+    ) -> Iterator[tuple[str, Array, str]]:
+        successes = counts.total.sum(axis=0, dtype=counts.total.dtype)
+        successes = successes if unseen is None else successes + unseen
+        yield "successes", successes, "sd"
+        yield "failures", enrolled - successes, "mean"
+
+    def belief(self, keys: BeliefKeys, vague: float) -> Belief:
+        return self._each_prior(keys, (vague, vague), "a beta's a and b, as in [1, 1]")
+
+    def belief_words(self, belief: Belief) -> str:
+        return f"the prior {self.arms.words(f'Beta({a:g}, {b:g})' for a, b in belief.prior)}"
+
+    def betas(self, belief: Belief) -> Floats:
+        """(2, arms, 1): the prior's successes and failures."""
+        return np.array(belief.prior, float).T[:: self.sign, :, None]
+
+    def _updated(self, counts: Counts, belief: Belief) -> tuple[Floats, Floats]:
+        a, b = self.betas(belief)
+        return a + counts.total, b + self.events(counts)
+
+    def posterior(self, counts: Counts, belief: Belief) -> Posterior:
+        from ptw.numerics.beta import BetaPosterior
+
+        return BetaPosterior(*self._updated(counts, belief))
+
+    def posterior_means(self, counts: Counts, belief: Belief) -> Floats:
+        a, b = self.betas(belief)
+        means: Floats = (counts.total + a) / (counts.responses + (a + b))
+        return means
+
+    def tracker(self, belief: Belief) -> BetaTracker | None:
+        from ptw.numerics.beta_tracker import MOST_TRACKED_ARMS, BetaTracker
+
+        a, b = self.betas(belief)[..., 0]
+        return BetaTracker(a.copy(), b.copy()) if len(a) <= MOST_TRACKED_ARMS else None
+
+    def _foreseen(self, counts: Counts, belief: Belief, more: Array, random: Any) -> Counts:
+        rates = random.beta(*self._updated(counts, belief), more.shape)
+        total = counts.total + random.binomial(more, rates)
+        return Counts(counts.responses + more, total, total)
+
+    def chance_of(
+        self, met: Callable[[Counts], Array], counts: Counts, belief: Belief, arm: int,
+        more: Array, rising: bool,
+    ) -> Floats:  # fmt: skip
+        from ptw.numerics.prediction import prob_met
+
+        (a, b), prior = self._updated(counts, belief), self.betas(belief)[:, [0, arm]]
+        rows = np.minimum(np.arange(len(a)), 1)  # every treatment stands for this one
+
+        def judged(a1: Floats, b1: Floats, a0: Floats, b0: Floats) -> Array:
+            won, failed = np.rint([[a0, a1], [b0, b1]] - prior).astype(np.int32)[:, rows]
+            return met(Counts(won + failed, won, won))
+
+        return prob_met(a[arm], b[arm], a[0], b[0], more[0], more[1], judged, rising=rising)
+
+    def target_weights(self, target: str, trials: Trials) -> Floats:
+        weights = trials.scratch("weights", len(self.arms))
+        _estimate(trials.total, trials.responses, target == "urn", target == "neyman", weights)
+        return weights
+
+    def true_target(self, target: str) -> Floats | None:
+        return None if self.means is None else target_shares(target, np.array(self.means))
+
+    def words(self) -> str:
+        what = "A bad event" if self.sign < 0 else "Success"
+        if self.drawn:
+            return f"{what} has a probability that each trial draws {self.drawn.words()}."
+        if self.values is None:
+            return "Success or failure."
+        return f"{what} has probability {self.arms.words(self.values, named=True)}."
+
+
+def target_shares(target: str, success: Floats) -> Floats | None:
+    """(arms,): the target at true success probabilities, or None where it is undefined."""
+    if target == "urn" and (success == 1).any():
+        return (success == 1) * 1.0 if (success == 1).sum() == 1 else None
+    if target == "urn":
+        weights = 1 / (1 - success)
+    else:
+        weights = np.sqrt(success if target == "rsihr" else success * (1 - success))
+    return weights / weights.sum() if weights.any() else None
+
+
+@kernel
+def _estimate(successes: Array, responses: Array, urn: bool, neyman: bool, weights: Floats) -> None:
+    for k in range(len(weights)):
+        for t in range(weights.shape[1]):
+            n = responses[k, t] + 1.0
+            wins = successes[k, t] + 0.5
+            if urn:
+                weights[k, t] = n / (n - wins)
+            elif neyman:
+                weights[k, t] = math.sqrt(wins * (n - wins)) / n
+            else:
+                weights[k, t] = math.sqrt(wins / n)

@@ -1,0 +1,328 @@
+"""What an outcome is. Direction is settled here: other parts see only that higher is better."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from ptw import keys
+from ptw.arrays import Array, Floats
+from ptw.errors import BadKey
+from ptw.keys import Name, Prior
+from ptw.outcomes.drawn import Drawn
+from ptw.parts.arms import Arms
+from ptw.parts.counts import Counts
+from ptw.parts.data import Data
+from ptw.parts.part import Ability, Part
+from ptw.parts.trials import Trials
+
+if TYPE_CHECKING:
+    from ptw.numerics.beta_tracker import BetaTracker
+    from ptw.numerics.posterior import Posterior
+
+
+def _name_or_false(value: Any) -> Any:
+    if value is not False and not isinstance(value, str):
+        raise ValueError("give a treatment's name in quotes, or false if there is no control")
+    return value
+
+
+class ArmKeys(keys.Keys):
+    """The keys of `[treatments]` that every outcome takes."""
+
+    names: tuple[Name, ...] | None = Field(None, description="t1, t2, ... by default")
+    control: Annotated[Name | Literal[False], BeforeValidator(_name_or_false)] | None = Field(
+        None, description="The control's name, or false for none; the first by default"
+    )
+
+
+class BeliefKeys(keys.Keys):
+    """The keys of a part that uses the outcome's posterior."""
+
+    prior: Prior | None = Field(
+        None, description="The prior's parameters, for all treatments or in a table by name"
+    )
+    variance: Literal["pooled", "separate"] | None = Field(
+        None, description="For a normal posterior: pooled over the arms (the default), or separate"
+    )
+
+
+@dataclass(frozen=True)
+class Belief:
+    """How a posterior is formed."""
+
+    #: Each arm's parameters, on the scale of the file; none for a flat prior.
+    prior: tuple[tuple[float, ...], ...] = ()
+    separate: bool = False
+
+
+class Future(NamedTuple):
+    """What one trial has yet to do."""
+
+    #: (arms, draws): the patients to come on each arm.
+    coming: Array
+    #: (arms, 1): the chance that a response is lost; for times to an event, the hazard of loss.
+    loss: Floats
+    #: For times to an event: (patients to come, draws) when they arrive, and how the trial ends.
+    entry: Floats | None = None
+    follow_up: float | None = None
+    events: int | None = None
+
+
+class Outcome(Part):
+    """What is measured on each patient.
+
+    Only `name`, `Keys`, `chosen_by` and `draw` are required. By default the key `chosen_by[0]`
+    holds each arm's true mean, a trend adds to it, and its posterior is normal.
+    """
+
+    role, table, chooser, required = "outcome", "treatments", "", "draw"
+
+    #: The keys of `[treatments]` that choose this outcome, those that can hold the truth first.
+    chosen_by: ClassVar[tuple[str, ...]]
+    #: The type of a response.
+    kind: ClassVar[type] = np.float64
+    #: The metric that counts the harm done in a trial.
+    cost: ClassVar[str] = "regret"
+    #: What a trend or a covariate shifts, and what a margin is measured in.
+    shifts = "the mean response"
+    effect = "mean"
+    #: The values that the truth can take.
+    span = (-np.inf, np.inf)
+    #: For censored times: −1 where a shorter one is better. Other responses are negated instead.
+    longer = 1
+    #: The truth, where each trial draws its own.
+    drawn: Drawn | None = None
+
+    class Keys(ArmKeys):
+        better: Literal["higher", "lower"] = Field("higher", description="Which way is better")
+
+    def __init__(self, keys: Any, arms: Arms) -> None:
+        """Raises `BadKey` to refuse the keys."""
+        self.keys, self.arms = keys, arms
+        #: The key that holds the truth.
+        self.key = self.truth_key(keys)
+        #: −1 where a lower value is better.
+        self.sign = -1 if getattr(keys, "better", None) == "lower" else 1
+        given = getattr(keys, self.key)
+        #: Each arm's true value as the file gives it; None if it is drawn or unknown.
+        self.values: tuple[Any, ...] | None = None
+        if isinstance(given, tuple | list | dict):
+            self.values = arms.each(self.key, given, one=False)
+
+    @classmethod
+    def truth_key(cls, keys: Any) -> str:
+        """The key that holds the truth, or would."""
+        return cls.chosen_by[0]
+
+    @classmethod
+    def listed(cls, keys: Any) -> Any:
+        """A list or table with an entry for each treatment, if the keys have one."""
+        return getattr(keys, cls.truth_key(keys))
+
+    @property
+    def gives(self) -> set[Ability]:
+        return {Ability.RESPONSES} | ({Ability.HIGHER} if self.sign > 0 else set())
+
+    def at(self, values: tuple[Any, ...]) -> Any:
+        """The keys, with other true `values`."""
+        return self.keys.model_copy(update={self.key: self.arms.as_listed(values)})
+
+    # The truth.
+
+    @property
+    def means(self) -> tuple[float, ...] | None:
+        """Each arm's expected response."""
+        return self.values and tuple(self.sign * value + 0.0 for value in self.values)
+
+    @property
+    def sds(self) -> tuple[float, ...] | None:
+        """Each arm's true SD, where it is known."""
+        return None
+
+    def effects(self, means: Floats) -> Floats:
+        """(arms − 1, size): each treatment's benefit over the control, in a margin's terms."""
+        effects: Floats = means[1:] - means[0]
+        return effects
+
+    def expected(
+        self, means: Floats, shift: Floats | float, picked: Floats | float = 0.0
+    ) -> Floats:
+        """(arms, size): the means of patients who differ. Both changes are toward benefit.
+
+        `shift` comes from trend and covariates, and `picked` from a biased investigator.
+        """
+        return means + shift + picked
+
+    def check_world(self, lowest: float, highest: float, picked: float) -> None:
+        """Raise `BadKey` if the shifts, or an investigator's ±`picked`, could not be honored."""
+
+    def draw(self, arm: Array, mean: Floats, luck: Floats) -> Array:
+        """(size,): responses, from each patient's arm, expected response and a uniform number.
+
+        Both `mean` and the answer are on the scale of the file, whichever way is better.
+        """
+        raise NotImplementedError
+
+    def respond(self, arm: Array, mean: Floats, shift: Floats | float, luck: Floats) -> Array:
+        """`draw`, for the engines."""
+        return self.sign * np.asarray(self.draw(arm, self.sign * mean, luck), np.float64)
+
+    # The counts.
+
+    def start(self, size: int) -> Counts:
+        return Counts.empty(len(self.arms), size)
+
+    def add(self, counts: Counts, arm: Array, response: Array, assigned: Array | None) -> None:
+        """Count one response a trial, or none where `arm` is −1."""
+        counts.add(arm, response, assigned)
+
+    def categories(self, counts: Counts) -> Array | None:
+        """(categories, arms, size), from worst to best, if counts can rank the responses."""
+        return counts.categories
+
+    def events(self, counts: Counts) -> Array:
+        """(arms, size), where it gives `EVENTS`."""
+        raise NotImplementedError
+
+    def observed(self, counts: Counts) -> tuple[Array, Array]:
+        """Each (arms, size): a sum and a count, whose ratio ranks the arms."""
+        return counts.total, counts.responses
+
+    def variances(self, counts: Counts) -> Floats:
+        """(arms, size): the estimated variance of each arm's mean; NaN where there is none."""
+        n = counts.responses * 1.0
+        return np.where(n > 1, counts.squared_deviations() / np.maximum(n * (n - 1), 1), np.nan)
+
+    def totals(
+        self, counts: Counts, enrolled: Array, unseen: Array | None
+    ) -> Iterator[tuple[str, Array, str]]:
+        """A finished trial's own metrics: name, value in each trial, and "mean" or "sd"."""
+        heard, total = counts.responses.sum(axis=0), counts.total.sum(axis=0)
+        yield "mean_response", self.sign * total / np.where(heard > 0, heard, np.nan), "mean"
+
+    def errors(self, data: Data, truth: Floats) -> Floats:
+        """Each arm's estimate, or each treatment's, less the truth, on the scale of the file."""
+        errors: Floats = self.sign * (data.counts.means() - truth)
+        return errors
+
+    # The posterior.
+
+    def belief(self, keys: BeliefKeys, vague: float) -> Belief:
+        """`vague` is each parameter of the default prior, for an outcome that has one."""
+        if keys.prior is not None:
+            raise BadKey("prior", f"{self.name} outcomes get a flat prior; remove it")
+        return Belief(separate=keys.variance == "separate")
+
+    def _each_prior(self, keys: BeliefKeys, default: tuple[float, ...], form: str) -> Belief:
+        """For an outcome with a prior of its own, which has the `form` of the `default`."""
+        if keys.variance is not None:
+            raise BadKey("variance", f"is for a normal posterior, not {self.name}; remove it")
+        given = keys.prior if isinstance(keys.prior, dict) else [keys.prior or default]
+        priors = self.arms.each("prior", given, default)
+        for prior in priors:
+            if len(prior) != len(default):
+                raise BadKey("prior", f"has {len(prior)} values; give {form}")
+        return Belief(priors)
+
+    def belief_words(self, belief: Belief) -> str:
+        spread = (
+            "each arm's own variance" if belief.separate else "the variance pooled over the arms"
+        )
+        return f"flat priors, with {spread}"
+
+    def check_margin(self, margin: float | None) -> None:
+        """Raise `BadKey` for a margin that no effect could pass, or that every one would."""
+
+    def margin_words(self, margin: float) -> str:
+        return f"{margin:g} in {self.effect}"
+
+    def check_spread(self, key: str) -> None:
+        """Refuse means so far from 0 that rounding in the sums of squares would hide the SD."""
+        if self.means and self.sds and max(map(abs, self.means)) > 1e4 * min(self.sds):
+            raise BadKey(
+                key,
+                "estimates the SD, which rounding hides when a mean is over 10,000 SDs from 0; "
+                "subtract a constant from the means",
+            )
+
+    def _spread(self, counts: Counts, belief: Belief) -> Floats:
+        """(arms, size): the variance of a response; NaN until it can be estimated."""
+        spread = counts.pooled_variance()
+        if belief.separate:
+            spread = counts.squared_deviations() / np.maximum(counts.responses - 1, 1)
+        return np.where((spread > 0) & (counts.responses > 1), spread, np.nan)
+
+    def posterior(self, counts: Counts, belief: Belief) -> Posterior:
+        from ptw.numerics.normal import NormalPosterior
+
+        n = np.maximum(counts.responses, 1)
+        return NormalPosterior(
+            counts.total / n, self._spread(counts, belief) / (n - belief.separate)
+        )
+
+    def posterior_means(self, counts: Counts, belief: Belief) -> Floats:
+        """(arms, size), to rank the arms by; NaN where there is none yet."""
+        return counts.means()
+
+    def tracker(self, belief: Belief) -> BetaTracker | None:
+        """A quicker way to P(best) after every response, if there is one."""
+        return None
+
+    def foresee(self, data: Data, belief: Belief, future: Future, random: Any) -> Data:
+        """Ways that one trial may end, drawn from its posterior predictive distribution."""
+        heard = data.counts.responses + (0 if data.lost is None else data.lost)
+        more = data.assigned - heard + future.coming
+        if future.loss.any():
+            more = random.binomial(more, 1 - future.loss)
+        counts = self._foreseen(data.counts, belief, more, random)
+        assigned = data.assigned + future.coming
+        return Data(counts, assigned, np.repeat(data.open, more.shape[1], axis=1))
+
+    def _foreseen(self, counts: Counts, belief: Belief, more: Array, random: Any) -> Counts:
+        """One trial's counts with `more` (arms, draws) responses. The SD is taken as known."""
+        posterior, spread = self.posterior(counts, belief), self._spread(counts, belief)
+        error = np.sqrt(posterior.variance + spread / np.maximum(more, 1))
+        mean = posterior.mean + error * random.standard_normal(more.shape)
+        within = spread * 2 * random.standard_gamma(np.maximum(more - 1, 0) / 2)
+        return replace(
+            counts,
+            responses=counts.responses + more,
+            total=counts.total + np.where(more > 0, more * mean, 0),
+            squares=counts.squares + np.where(more > 0, more * mean**2 + within, 0),
+        )
+
+    def chance_of(
+        self, met: Callable[[Counts], Array], counts: Counts, belief: Belief, arm: int,
+        more: Array, rising: bool,
+    ) -> Floats:  # fmt: skip
+        """(size,): the exact predictive chance of `met`, where it gives `SUCCESSES`.
+
+        `met` judges `arm` against the control, after `more` (2, size) responses on the two. If
+        `rising`, it is favored by the arm's successes and by the control's failures.
+        """
+        raise NotImplementedError
+
+    # Targets, for the rules that steer toward one.
+
+    #: The first is the default.
+    targets: ClassVar[tuple[str, ...]] = ("neyman",)
+
+    def target_weights(self, target: str, trials: Trials) -> Floats:
+        """(arms, size): positive, and in proportion to the estimated target."""
+        pooled = trials.known.pooled_variance()
+        variances = (trials.known.squared_deviations() + pooled) / np.maximum(trials.responses, 1)
+        return np.where(pooled > 0, np.sqrt(variances), 1.0)
+
+    def true_target(self, target: str) -> Floats | None:
+        """(arms,): the target's shares at the truth, where they are known."""
+        return None if self.sds is None else np.array(self.sds) / sum(self.sds)
+
+    def words(self) -> str:
+        values = self.arms.words(self.values or (), named=True) if self.values else "unknown"
+        better = "Higher" if self.sign > 0 else "Lower"
+        return f"{super().words()} Its {self.key} is {values}. {better} is better."

@@ -1,0 +1,13 @@
+"""The table of outcomes. The first is meant where the keys choose none."""
+
+from ptw.outcomes.binary import Binary
+from ptw.outcomes.contract import Outcome
+from ptw.outcomes.normal import Normal
+
+OUTCOMES: dict[str, type[Outcome]] = {
+    outcome.name: outcome
+    for outcome in (
+        Binary,
+        Normal,
+    )
+}

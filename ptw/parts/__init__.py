@@ -1,0 +1,1 @@
+"""What outcomes, rules, tests and stopping rules have in common, and hand to each other."""

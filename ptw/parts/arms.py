@@ -1,0 +1,72 @@
+"""The treatments' names. Whatever their order in the file, the control comes first in arrays."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from ptw.errors import BadKey, suggest
+
+
+@dataclass(frozen=True)
+class Arms:
+    #: In the file's order.
+    listed: tuple[str, ...]
+    control: str | None
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(sorted(self.listed, key=lambda name: name != self.control))
+
+    @property
+    def first(self) -> int:
+        """The first arm that is a treatment."""
+        return int(self.control is not None)
+
+    def __len__(self) -> int:
+        return len(self.listed)
+
+    def find(self, name: str, key: str) -> int:
+        for arm, known in enumerate(self.names):
+            if known.casefold() == name.casefold():
+                return arm
+        raise BadKey(key, f"no treatment is called {name!r}; {suggest(name, self.listed)}")
+
+    def each(
+        self, key: str, given: Any, default: Any = None, *, one: bool = True
+    ) -> tuple[Any, ...]:
+        """A key's value for each arm, from a list in the file's order or a table by name.
+
+        If `one`, a single value stands for all. Without a `default`, a table must name every arm.
+        """
+        if isinstance(given, Mapping):
+            by_arm = {self.find(name, key): value for name, value in given.items()}
+            if len(by_arm) < len(given):
+                raise BadKey(key, "names a treatment twice; keep one value")
+            for arm, name in enumerate(self.names):
+                if by_arm.setdefault(arm, default) is None:
+                    raise BadKey(key, f"has no value for {name!r}; give one each")
+            return tuple(by_arm[arm] for arm in range(len(self)))
+        values = given if isinstance(given, Sequence) else (given,)
+        if one and len(values) == 1:
+            return tuple(values) * len(self)
+        if len(values) != len(self):
+            raise BadKey(key, f"has {len(values)} values for {len(self)} treatments; give one each")
+        return tuple(values[self.listed.index(name)] for name in self.names)
+
+    def as_listed(self, values: Sequence[Any]) -> tuple[Any, ...]:
+        """Undo `each`."""
+        return tuple(values[self.names.index(name)] for name in self.listed)
+
+    def words(self, values: Iterable[float | str], *, named: bool = False) -> str:
+        """As "0.6 on control and 0.8 on new"; just the value if all have it, unless `named`."""
+        texts = [value if isinstance(value, str) else f"{value:g}" for value in values]
+        if len(set(texts)) == 1 and not named:
+            return texts[0]
+        return joined(f"{text} on {name}" for text, name in zip(texts, self.names, strict=True))
+
+
+def joined(words: Iterable[str], last: str = "and") -> str:
+    """As "a, b and c"."""
+    *rest, final = words
+    return f"{', '.join(rest)} {last} {final}" if rest else final

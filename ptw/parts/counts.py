@@ -1,0 +1,96 @@
+"""Each arm's patients and responses, added up."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ptw.arrays import Array, Floats, kernel, zeros
+from ptw.parts.bundle import Bundle
+
+
+@dataclass(frozen=True)
+class Counts(Bundle):
+    """Each (arms, size): responses, their sum, and the sum of their squares. Higher is better.
+
+    For times to an event, `responses` is the events and `total` the time at risk.
+    """
+
+    responses: Array
+    total: Array
+    squares: Array
+    #: (categories, arms, size), for an outcome that has them.
+    categories: Array | None = None
+
+    @staticmethod
+    def empty(arms: int, size: int, whole: bool = False, categories: int = 0) -> "Counts":
+        """`whole` is for responses of 0 or 1, which are their own squares."""
+        total = zeros((arms, size), np.int32 if whole else np.float64)
+        return Counts(
+            zeros((arms, size), np.int32),
+            total,
+            total if whole else zeros((arms, size)),
+            zeros((categories, arms, size), np.int32) if categories else None,
+        )
+
+    def add(self, arm: Array, value: Array, assigned: Array | None = None) -> None:
+        """One response a trial. Where every patient responds, `assigned` has counted it already."""
+        if self.responses is not assigned:
+            count(self.responses, arm)
+        _add(self.total, arm, value)
+        if self.squares is not self.total:
+            _add(self.squares, arm, value * value)
+
+    def means(self) -> Floats:
+        """NaN for an arm with no response."""
+        empty = np.full(self.total.shape, np.nan)
+        means: Floats = np.divide(self.total, self.responses, out=empty, where=self.responses > 0)
+        return means
+
+    def squared_deviations(self) -> Floats:
+        """The sum of squares about each arm's mean."""
+        sums = self.squares - self.total**2.0 / np.maximum(self.responses, 1)
+        # Equal responses leave only rounding error, which must not pass for a spread.
+        return np.where(sums > 1e-14 * self.squares, sums, 0.0)
+
+    def freedom(self) -> Array:
+        """(size,): the degrees of freedom within arms."""
+        return np.asarray(np.maximum(self.responses - 1, 0).sum(axis=0))
+
+    def pooled_variance(self) -> Floats:
+        """(size,): the variance within arms, or 0 while there is nothing to estimate it from."""
+        # Python's sum adds the arms in one order, whatever the size of the batch.
+        variance: Floats = sum(self.squared_deviations()) / np.maximum(self.freedom(), 1)
+        return variance
+
+
+@kernel
+def count_listed(counts: Array, trials: Array) -> None:
+    for trial in trials:
+        counts[trial] += 1
+
+
+@kernel
+def count_in_bytes(recent: Array, arm: Array, success: Array) -> None:
+    """Add to (2, arms, size): each arm's patients, and its successes."""
+    for k in range(recent.shape[1]):
+        patients, successes = recent[0, k], recent[1, k]
+        for trial in range(len(arm)):
+            on = np.int8(arm[trial] == np.int8(k))
+            patients[trial] += on
+            successes[trial] += on & success[trial]
+
+
+@kernel
+def count(counts: Array, arm: Array) -> None:
+    for k in range(len(counts)):
+        row = counts[k]
+        for trial in range(len(arm)):
+            row[trial] += arm[trial] == np.int8(k)
+
+
+@kernel
+def _add(sums: Array, arm: Array, values: Array) -> None:
+    for k in range(len(sums)):
+        row = sums[k]
+        for trial in range(len(arm)):
+            row[trial] += values[trial] * (arm[trial] == np.int8(k))

@@ -1,0 +1,94 @@
+"""What tests and stopping rules see: the data of some trials at one moment."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from ptw.arrays import Array, Floats
+from ptw.parts.bundle import mapped, taking
+from ptw.parts.counts import Counts
+from ptw.parts.record import Record
+
+Found = TypeVar("Found")
+
+
+class Design(Protocol):
+    """A design, as a test that reruns it sees it."""
+
+    def width(self, patients: int) -> int:
+        """How many reruns fit in a batch, if the arms of so many patients are kept."""
+
+    def seen(self, record: Record, look: int | None) -> Record:
+        """The patients at a look after so many, or at the end. What is not known is `lost`."""
+
+    def censored(self, record: Record, now: Floats) -> Record:
+        """Times to an event, as they stand at `now` (trials,)."""
+
+    def rerun(
+        self, record: Record, owner: Array, streams: Array, looks: Sequence[int | None], keep: int
+    ) -> tuple[list[Counts], Array, Array]:
+        """Allocate the patients of the trials `owner` again.
+
+        `looks` are numbers of patients, or None for the end. Gives the counts at each, the arms
+        of the first `keep` patients, and each arm's patients.
+        """
+
+
+@dataclass
+class Data:
+    """The control is the first arm, higher is better, and the trial axis is last."""
+
+    #: The responses known.
+    counts: Counts
+    #: (arms, size): patients on each arm, and whether it is still open.
+    assigned: Array
+    open: Array
+    #: (size,): the trials' numbers, where they are simulated.
+    numbers: Array | None = None
+    #: (arms, size): patients whose response is known to be lost, where that is tracked.
+    lost: Array | None = None
+    #: (size,): the calendar time, for times to an event.
+    now: Floats | None = None
+    #: Whether these are all the responses that will come.
+    complete: bool = True
+    #: The patients of a larger batch, of which these trials are the `columns`, or all.
+    record: Record | None = None
+    columns: Array | None = None
+    design: Design | None = None
+    _found: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    @property
+    def size(self) -> int:
+        return int(self.assigned.shape[1])
+
+    def take(self, columns: Array) -> Data:
+        take = taking(columns)
+        names = ("counts", "assigned", "open", "numbers", "lost", "now")
+        changes = {name: mapped(getattr(self, name), take) for name in names}
+        own = columns if self.columns is None else self.columns[columns]
+        return replace(self, **changes, columns=own)
+
+    def once(self, key: Hashable, compute: Callable[[], Found]) -> Found:
+        """Something that follows from the data, computed the first time that it is asked for."""
+        if key not in self._found:
+            self._found[key] = compute()
+        found: Found = self._found[key]
+        return found
+
+    def patients(self) -> Record:
+        """The patients enrolled so far, with outcomes that may not be known yet."""
+        return self.once("patients", self._patients)
+
+    def _patients(self) -> Record:
+        assert self.record is not None  # kept for any test that says that it reads patients
+        later = len(self.record.arm) - int(self.assigned.sum(axis=0).max())
+        record = self.record.map(lambda array: array[: len(array) - later])
+        return record if self.columns is None else record.take(self.columns)
+
+    def values(self) -> Floats:
+        """(patients, size): each patient's response; NaN where it is not known."""
+        return self.patients().values(None if self.complete else np.sum(self.counts.responses, 0))

@@ -1,0 +1,128 @@
+"""A batch of trials that move in lockstep."""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+
+from ptw.arrays import Array, Floats, zeros
+from ptw.parts.bundle import arrays_in, mapped, taking
+from ptw.parts.counts import Counts
+
+#: In `Rule.observe`, the arm of a trial that has no response to report.
+NO_RESPONSE = -1
+
+Held = TypeVar("Held")
+
+
+class Merging(Enum):
+    """What becomes of an array when enumeration merges the paths that reach one state."""
+
+    #: It tells one state from another.
+    STATE = auto()
+    #: It follows from the state.
+    CACHE = auto()
+    #: It is averaged over the paths.
+    MEAN = auto()
+
+
+class Slot(str, Generic[Held]):
+    """A typed place in a batch, for an array or a bundle. The module that makes it owns it."""
+
+    merging: Merging
+
+    def __new__(cls, name: str, merging: Merging = Merging.CACHE) -> Self:
+        slot = super().__new__(cls, name)
+        slot.merging = merging
+        return slot
+
+
+#: (size,): each simulated trial's number, which seeds its random numbers.
+NUMBER = Slot[Array]("number")
+#: (size,): each state's probability, where the columns are states.
+WEIGHT = Slot[Floats]("weight")
+
+
+class Trials:
+    """What is known in a batch of trials that move in lockstep. The trial axis is always last.
+
+    The control is the first arm, and a higher response is always better: under `risk` a success
+    is a patient with no event, and where lower is better, responses are negated.
+
+    A rule reads these, and the engine keeps them:
+
+    - `size`: trials in the batch; `enrolled`: patients assigned so far in each
+    - `assigned`, `responses` (arms, size): patients on each arm, and responses known
+    - `total`, `squares` (arms, size): the sum of the known responses, which for binary
+      outcomes is the successes, and of their squares; `known` holds all the counts together
+    - `heard`: responses known in all; one number if every trial has the same, else (size,)
+    - `reporting`: in `observe`, where `heard` is an array, the trials that have a response
+    - `levels` (covariates, size): the next patient's level of each covariate
+    - `open` (arms, size): the arms that have not left; None where none can
+
+    A rule keeps all its own memory here, so that engines can copy, merge and drop trials:
+
+    - `state`: arrays that tell one trial from another
+    - `cache`: arrays that follow from the counts and `state`, kept only to save time
+    """
+
+    def __init__(self, arms: int, size: int, binary: bool) -> None:
+        self.size = size
+        self.enrolled = 0
+        self.assigned: Array = zeros((arms, size), np.int32)
+        self.know(Counts.empty(arms, size, binary))
+        self.heard: int | Array = 0
+        self.reporting: Array = np.zeros(0, np.uint32)
+        self.levels: Array = np.zeros((0, size), np.int8)
+        self.open: Array | None = None
+        self.state: dict[str, Array] = {}
+        self.cache: dict[str, Array] = {}
+        self.slots: dict[Slot[Any], Any] = {}
+        self._scratch: dict[str, Array] = {}
+
+    def know(self, counts: Counts) -> None:
+        self.known = counts
+        self.responses, self.total, self.squares = counts.responses, counts.total, counts.squares
+
+    def __getitem__(self, slot: Slot[Held]) -> Held:
+        held: Held = self.slots[slot]
+        return held
+
+    def __setitem__(self, slot: Slot[Held], held: Held) -> None:
+        self.slots[slot] = held
+
+    def get(self, slot: Slot[Held]) -> Held | None:
+        return self.slots.get(slot)
+
+    def scratch(self, name: str, rows: int = 0, dtype: type = np.float64) -> Array:
+        """A reusable (rows, size) work array, or (size,), that keeps nothing between calls."""
+        found = self._scratch.get(name)
+        if found is None:
+            found = self._scratch[name] = zeros((rows, self.size) if rows else self.size, dtype)
+        return found
+
+    def take(self, columns: Array, *, slots: bool = True) -> Trials:
+        """A new batch of the given trials, which may repeat. A rule needs none of the `slots`."""
+        new, take = object.__new__(Trials), taking(columns)
+        new.size, new.enrolled, new._scratch = len(columns), self.enrolled, {}
+        for name in ("assigned", "levels", "heard", "open"):
+            setattr(new, name, mapped(getattr(self, name), take))
+        new.know(self.known.map(take))
+        new.reporting = self.reporting[:0]
+        new.state = {name: take(array) for name, array in self.state.items()}
+        new.cache = {name: take(array) for name, array in self.cache.items()}
+        new.slots = {slot: mapped(held, take) for slot, held in self.slots.items() if slots}
+        return new
+
+    def arrays(self, *, cached: bool) -> list[Array]:
+        """Each array once: those that tell states apart, and if `cached` the others too."""
+        parts = [self.assigned, self.known, *self.state.values()]
+        parts += [v for slot, v in self.slots.items() if cached or slot.merging is Merging.STATE]
+        parts += self.cache.values() if cached else ()
+        return list({id(array): array for part in parts for array in arrays_in(part)}.values())
+
+    def bytes_each(self) -> int:
+        """Memory per trial."""
+        return sum(array.nbytes for array in self.arrays(cached=True)) // self.size

@@ -1,0 +1,190 @@
+"""What a design asks of its probabilities, whatever its rule. All of it holds at once."""
+
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from ptw.arrays import Array, Floats, kernel
+from ptw.errors import BadKey, at_least, at_most
+from ptw.keys import ByName, Fraction, Keys, Probability
+from ptw.parts.arms import Arms
+
+_ROUNDING = 1e-12
+
+
+class BoundKeys(Keys):
+    cap: ByName[Probability] = Field(1.0, description="No arm's probability goes above this")
+    floor: ByName[Probability] = Field(0.0, description="No open arm's goes below this")
+    control_share: Fraction | Literal["match", "sqrt"] | None = Field(
+        None, description='The control\'s probability: a number, "match" or "sqrt"'
+    )
+    suspend: Fraction | None = Field(
+        None, description="An arm under this probability gets none until the next update"
+    )
+
+    @field_validator("control_share", mode="wrap")
+    @classmethod
+    def _one_message(cls, value: Any, check: Any) -> Any:
+        try:
+            return check(value)
+        except ValueError:
+            raise ValueError('give a number between 0 and 1, "match" or "sqrt"') from None
+
+
+class Bounds:
+    """In order: closed arms get nothing, the control its share, suspension, floors and caps."""
+
+    def __init__(self, keys: BoundKeys, arms: Arms) -> None:
+        self._keys, self._arms, self._share = keys, arms, keys.control_share
+        self._floors = np.array(arms.each("floor", keys.floor, 0.0), float)
+        self._caps = np.array(arms.each("cap", keys.cap, 1.0), float)
+        self._clips = bool(self._floors.any() or (self._caps < 1).any())
+        #: Whether the control's share is the same whatever the responses.
+        self.fixes_control = self._share not in (None, "match")
+        self.any = bool(self._clips or self._share or keys.suspend)
+
+    def _control(self, treatments: Any) -> Any:
+        """The control's fixed share beside so many open treatments."""
+        return 1 / (1 + np.sqrt(treatments)) if self._share == "sqrt" else self._share
+
+    def check(self, *, closes: bool) -> None:
+        """Refuse bounds that cannot all hold, for any set of arms that may be left."""
+        keys, arms, floors, caps = self._keys, self._arms, self._floors, self._caps
+        if self._share and not arms.first:
+            raise BadKey("control_share", "needs a control, but control = false; remove one")
+        if self._share == "match" and (np.ptp(floors) or np.ptp(caps)):
+            raise BadKey("control_share", '"match" cannot hold with bounds by name; keep one')
+        if keys.suspend and floors[bool(self._share) :].all():
+            raise BadKey("suspend", "cannot hold with a floor on every arm; keep one")
+        count, first = len(arms), int(self.fixes_control)
+        for left in range(count, 1 if closes else count - 1, -1):
+            share = float(self._control(left - 1)) if first else 0.0
+            if first and not floors[0] - _ROUNDING <= share <= caps[0] + _ROUNDING:
+                key = "floor" if share < floors[0] else "cap"
+                raise BadKey(
+                    key,
+                    f"conflicts with the control's share of {share:.4g}; give it for the "
+                    f'treatments by name, as in {key} = {{ "{arms.names[-1]}" = 0.2 }}',
+                )
+            self._check_room(left, first, 1 - share)
+        for name, floor, cap in zip(arms.names, floors, caps, strict=True):
+            if floor > cap:
+                raise BadKey("floor", f"is above the cap of {name}; use {at_most(cap)}")
+
+    def _check_room(self, left: int, first: int, room: float) -> None:
+        """With `left` arms open, those from `first` on must share `room`."""
+        floors, caps, control = self._floors, self._caps, self._arms.first
+        beside = " of what control_share leaves" * first
+        kept = slice(first, control)  # the control never leaves
+        if floors[kept].sum() + np.sort(floors[control:])[::-1][: left - control].sum() > (
+            room + _ROUNDING
+        ):
+            if isinstance(self._keys.floor, dict):
+                raise BadKey("floor", f"adds up to more than {room:g}; lower one")
+            most = at_most(room / (left - first))
+            raise BadKey("floor", f"is above an equal share{beside}; use {most}")
+        given, when = left - control, " once arms have left" * (left < len(caps))
+        if self._keys.suspend:  # all but the leader may be
+            given, when = 1, " once arms are suspended"
+            if not self._share:
+                kept, control = slice(0), 0
+        if caps[kept].sum() + np.sort(caps[control:])[:given].sum() < room - _ROUNDING:
+            if isinstance(self._keys.cap, dict):
+                raise BadKey("cap", f"adds up to less than {room:g}{when}; raise one")
+            least = at_least(room / (given + len(caps[kept])))
+            raise BadKey("cap", f"is below an equal share{beside}{when}; use {least}")
+
+    def apply(self, weights: Floats, open: Array | None) -> Floats:
+        """(arms, size): the probabilities, from the rule's. It does not change `weights`."""
+        if not self.any:
+            return weights if open is None else among(weights, open)
+        if len(weights) == 2 and open is None and not (self._share or self._keys.suspend):
+            low = np.maximum(self._floors, 1 - self._caps[::-1])
+            return np.clip(weights, low[:, None], 1 - low[::-1, None])
+        free = np.ones(weights.shape, bool) if open is None else open.copy()
+        first, room = int(self.fixes_control), np.ones(weights.shape[1])
+        if self._share:
+            shares = np.empty(weights.shape)
+            shares[1:] = among(weights[1:], free[1:])
+            if first:
+                shares[0] = self._control(np.maximum(free[1:].sum(axis=0), 1))
+                room -= shares[0]
+                shares[1:] *= room
+            else:
+                shares[0] = shares[1:].max(axis=0)
+                shares /= shares.sum(axis=0)
+        else:
+            shares = among(weights, free)
+        if self._keys.suspend:
+            rest = slice(bool(self._share), None)
+            bar = np.minimum(self._keys.suspend - _ROUNDING, shares[rest].max(axis=0))
+            free[rest] &= (shares[rest] >= bar) | (self._floors[rest, None] > 0)
+        if self._clips or self._keys.suspend:
+            _rescale(shares[first:], free[first:], self._floors[first:], self._caps[first:], room)
+        return shares
+
+    def words(self) -> str:
+        arms, share, suspend = self._arms, self._share, self._keys.suspend
+        said = []
+        if share:
+            how = {
+                "match": "as much as the leading treatment",
+                "sqrt": "√m times the mean of the m open treatments",
+            }.get(str(share), f"the probability {share}")
+            said.append(f"The control, {arms.control}, gets {how}.")
+        if suspend:
+            said.append(f"An arm under {suspend:g} gets no patients until the next update.")
+        for bounds, none, way in ((self._floors, 0, "below"), (self._caps, 1, "above")):
+            if np.ptp(bounds):
+                said += [
+                    f"The probability of {name} never goes {way} {bound:g}."
+                    for name, bound in zip(arms.names, bounds, strict=True)
+                    if bound != none
+                ]
+            elif bounds[0] != none:
+                said.append(f"No open arm's probability goes {way} {bounds[0]:g}.")
+        return " ".join(said)
+
+
+def among(weights: Floats, open: Array) -> Floats:
+    """(arms, size): the open arms' weights as probabilities; equal if they have none."""
+    shares: Floats = weights * open
+    shares += open & ~shares.any(axis=0)
+    shares += ~shares.any(axis=0)  # a finished trial may have no arm left
+    shares /= shares.sum(axis=0)
+    return shares
+
+
+@kernel
+def _rescale(shares: Floats, open: Array, floors: Floats, caps: Floats, room: Floats) -> None:
+    """Scale the open arms' shares by the factor that makes them sum to `room` once clipped.
+
+    Each pass fixes the arms on the side that overshoots more, for good, and rescales the rest.
+    Arms of share 0 take equal parts of what the others cannot.
+    """
+    arms = len(shares)
+    free, weights = np.empty(arms, np.bool_), np.empty(arms)
+    for trial in range(shares.shape[1]):
+        for k in range(arms):
+            free[k], weights[k] = open[k, trial], max(shares[k, trial], 1e-300)
+            shares[k, trial] = 0.0
+        left = room[trial]
+        for _ in range(arms):
+            weight = over = under = 0.0
+            for k in range(arms):
+                weight += weights[k] if free[k] else 0.0
+            for k in range(arms):
+                if free[k]:
+                    shares[k, trial] = weights[k] / weight * left
+                    over += max(shares[k, trial] - caps[k], 0.0)
+                    under += max(floors[k] - shares[k, trial], 0.0)
+            if over == under == 0:
+                break
+            for k in range(arms):
+                share = shares[k, trial]
+                if free[k] and (share > caps[k] if over >= under else share < floors[k]):
+                    free[k], shares[k, trial] = False, caps[k] if over >= under else floors[k]
+                    left -= shares[k, trial]
+        for k in range(arms):
+            shares[k, trial] = shares[k, trial] if shares[k, trial] > 1e-250 else 0.0

@@ -1,0 +1,73 @@
+"""Warnings about a file that runs, but may not mean what its author thinks."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from ptw.scenario.document import Document
+from ptw.scenario.model import Scenario, show
+
+_CONTROL = re.compile(
+    r"\b(control|ctrl|placebo|pbo|sham|standard|soc|usual|conventional|comparator|vehicle)\b"
+)
+_COUNTS = "patients|replications|horizon|burn_in|update_every|resamples|every|first|events|balls"
+_THOUSANDS = re.compile(
+    rf"\b({_COUNTS}) *= *(\[ *1?\d(?:,\d{{3}})+ *\]|\[?[\d., ]*?\b\d{{1,3}}\.000\b[\d., ]*\]?)"
+)
+#: The keys that hold a bound, at the end of a swept key's path.
+_BOUNDS = ("success", "futility", "drop", "above", "below")
+
+
+def doubts(
+    document: Document, scenarios: Sequence[Scenario], swept: Sequence[str]
+) -> tuple[str, ...]:
+    found = [*_thousands(document.text), *_bounds(scenarios, swept)]
+    for scenario in scenarios:
+        found += [*_control(scenario), *_direction(scenario)]
+        found += scenario.stopping.cautions() if scenario.stopping else []
+    return tuple(dict.fromkeys(found))[:20]
+
+
+def _thousands(text: str) -> Iterator[str]:
+    for key, typed in _THOUSANDS.findall(re.sub(r"#.*", "", text)):
+        typed = typed.strip(" ,")
+        parts = [f"{float(part):g}" for part in re.findall(r"\d+\.?\d*", typed)]
+        meant = re.sub(r"(?<=\d)[.,](?=\d{3})", "", typed).strip("[] " * ("." not in typed))
+        read = f"a sweep over {' and '.join(parts)}" if len(parts) > 1 else parts[0]
+        yield f"{key} = {typed} was read as {read}. For thousands, write {meant}."
+
+
+def _bounds(scenarios: Sequence[Scenario], swept: Sequence[str]) -> Iterator[str]:
+    for column in swept:
+        if column.startswith("stopping.") and column.rpartition(".")[2] in _BOUNDS:
+            having = [s for s in scenarios if isinstance(s.value(column), float)]
+            values = list(dict.fromkeys(show(s.value(column)) for s in having))
+            looks = {len(s.stopping.schedule) for s in having if s.stopping}
+            if len(values) > 1 and looks & {len(values), len(values) - 1}:
+                yield (
+                    f"{column} is a list, so it is a sweep of {len(values)} designs. For one bound "
+                    "at each look, write a [[stopping.decision]] with a bound such as "
+                    f"above = {{ by_look = [{', '.join(values)}] }}."
+                )
+
+
+def _control(scenario: Scenario) -> Iterator[str]:
+    first, *others = (_CONTROL.search(re.sub("_", " ", name.casefold())) for name in scenario.names)
+    if scenario.trial.treatments.control is None and not first and any(others):
+        likely = next(n for n, found in zip(scenario.names[1:], others, strict=True) if found)
+        yield (
+            f"treatments.names: the first, {scenario.names[0]!r}, is taken as the control. If that "
+            f'is {likely!r}, add control = "{likely}" under [treatments].'
+        )
+
+
+def _direction(scenario: Scenario) -> Iterator[str]:
+    analysis, outcome = scenario.trial.analysis, scenario.outcome
+    if analysis and analysis.alternative == "less":
+        fix = (
+            'add better = "lower"' if "better" in outcome.Keys.known() else "give risk in its place"
+        )
+        yield (
+            f'analysis.alternative: "less" looks for a lower {outcome.key}, but rules, plans and '
+            f"the counts of failures and regret take a higher one as better. If lower is better, "
+            f'{fix}, with alternative = "better". To test for harm, write "worse".'
+        )

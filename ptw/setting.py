@@ -1,0 +1,58 @@
+"""What a rule, a test or a stopping rule may know before the trial starts."""
+
+from dataclasses import dataclass
+
+from ptw.outcomes.contract import Outcome
+from ptw.parts.arms import Arms
+from ptw.parts.part import Ability
+
+
+@dataclass(frozen=True)
+class Setting:
+    outcome: Outcome
+    patients: int
+    horizon: int | None = None
+    burn_in: int = 0
+    #: The patients between updates; all of them, where looks bring the updates.
+    update_every: int = 1
+    #: Whether the design sets the control's share, whatever the rule says.
+    shares_control: bool = False
+    #: Each arm's chance that a response is lost; for times to an event, its hazard of loss.
+    losses: tuple[float, ...] = (0.0,)
+    #: Whether each response is known before the next patient is assigned.
+    immediate: bool = True
+    #: The delay in patients, if it is the same for all.
+    lag: int | None = 0
+    #: The responses, or events, that the whole trial is planned to have.
+    planned_responses: float = 1.0
+    #: The number of levels of each covariate.
+    levels: tuple[int, ...] = ()
+    #: A time by which the trial is over, and whether it lasts just that long.
+    longest: float = 0.0
+    lasts_that_long: bool = True
+    seed: int | None = None
+
+    @property
+    def treatments(self) -> Arms:
+        return self.outcome.arms
+
+    @property
+    def arms(self) -> int:
+        return len(self.outcome.arms)
+
+    @property
+    def dropout(self) -> float:
+        return max(self.losses)
+
+    @property
+    def binary(self) -> bool:
+        return Ability.SUCCESSES in self.outcome.gives
+
+    @property
+    def means(self) -> tuple[float, ...] | None:
+        """True success probabilities or means. None for a real trial or under a prior."""
+        return self.outcome.means
+
+    @property
+    def sds(self) -> tuple[float, ...] | None:
+        return None if self.binary else self.outcome.sds

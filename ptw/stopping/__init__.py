@@ -1,0 +1,1 @@
+"""The stopping rules of `[stopping]`: when to look, and what to decide there."""

@@ -1,0 +1,139 @@
+"""What a stopping rule is. It combines with any allocation rule, and sees only what is known."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ptw import keys
+from ptw.analyses.contract import Edges, Judgement, Test
+from ptw.errors import BadKey
+from ptw.keys import Name
+from ptw.parts.data import Data
+from ptw.parts.part import Part
+from ptw.rules.contract import Rule
+from ptw.setting import Setting
+from ptw.stopping.look import Action, Look, Standing, Way
+from ptw.stopping.schedule import Schedule, ScheduleKeys
+
+
+class StoppingKeys(keys.Keys):
+    rule: Name = "decisions"
+
+
+class Stopping(Part):
+    """Decides at each look whether a trial ends, and which arms go on.
+
+    Only `name`, `actions` and `judge` are required. It looks after every patient, unless its
+    keys are those of a schedule. It draws no random numbers, and keeps no memory on itself.
+    """
+
+    role, table, chooser, required = "stopping rule", "stopping", "rule", "judge"
+
+    #: All that `judge` may do.
+    actions: tuple[Action, ...] = ()
+    #: The names under which decisions are counted, and the rows of `Standing.memory`.
+    names: tuple[str, ...] = ()
+    memory = 0
+    #: Whether it needs the responses that are lost told apart from those that are pending.
+    forecasts = False
+    #: Whether what it decides depends on the level of the test.
+    uses_test = False
+    #: Whether it stands in for the test at the end too.
+    replaces_test: ClassVar[bool] = False
+
+    class Keys(StoppingKeys):
+        """The rule's keys in `[stopping]`."""
+
+    class LookKeys(ScheduleKeys, StoppingKeys):
+        """The base of the keys of a rule that looks on a schedule."""
+
+    def __init__(self, keys: Any, setting: Setting, test: Test | None) -> None:
+        """Quick, since every scenario is checked by it. Raises `BadKey` to refuse a setting."""
+        self.keys, self.setting, self.outcome, self.test = keys, setting, setting.outcome, test
+        self.schedule = Schedule(keys if isinstance(keys, ScheduleKeys) else None, setting)
+
+    def check(self) -> None:
+        """Refuse a test that the finished rule cannot go with."""
+        test, ends = self.test, set(self.actions) - {"note"}
+        if test and test.reruns and (self.closes_arms or (ends and not self.replaces_test)):
+            raise BadKey(
+                "analysis.test",
+                f"a randomization test cannot rerun {self.name} stopping that "
+                + ("takes arms away" if self.replaces_test else "may end the trial")
+                + ", since it would need responses of patients who were never enrolled; use "
+                '[stopping] rule = "spending", with no drops',
+            )
+
+    def judge(self, look: Look) -> None:
+        """Call `look.decide` for each thing that may be decided, in order."""
+        raise NotImplementedError
+
+    @property
+    def closes_arms(self) -> bool:
+        return "drop" in self.actions or "graduate" in self.actions
+
+    @property
+    def reversible(self) -> bool:
+        """Whether pending responses can undo a stop for success."""
+        return self.setting.lag != 0 and not {"success", "select"}.isdisjoint(self.actions)
+
+    def edges(self) -> Edges:
+        """The claims that it can make."""
+        wins = "success" in self.actions or "graduate" in self.actions
+        wins |= "drop" in self.actions and not self.setting.treatments.first
+        return Edges(0.0 if wins else None, 0.0 if "harm" in self.actions else None)
+
+    def ways(self) -> set[Way]:
+        """The ways in which it can end a trial."""
+        ways = {"select": Way.SUCCESS, "graduate": Way.SUCCESS, "drop": Way.FUTILITY}
+        ending = (action for action in self.actions if action != "note")
+        return {Way.SUCCESS} | {ways.get(action) or Way[action.upper()] for action in ending}
+
+    def inexact(self) -> tuple[str, str] | None:
+        """The key that rules out an exact answer, and why."""
+        return None
+
+    def binding_only(self) -> Any:
+        """Its keys, without the stops that a plan's type I error must not count on."""
+        return self.keys
+
+    def formulas(self, rule: Rule, sd: float, gap: float, delta: float | None) -> dict[str, float]:
+        """Closed forms, by metric, for the first of two normal arms to win.
+
+        It is ahead by `gap`, and an investigator favors it by `delta`; both are in SDs.
+        """
+        return {}
+
+    def cautions(self) -> list[str]:
+        """Warnings about keys that may not mean what their author thinks."""
+        return self.schedule.cautions() if self.actions else []
+
+    def lines(self) -> list[str]:
+        """`words`, a step at a time."""
+        return [*filter(None, [self.schedule.words()]), super().words()]
+
+    def words(self) -> str:
+        return " ".join(self.lines())
+
+
+def conclude(
+    test: Test | None, stopping: Stopping | None, data: Data, standing: Standing | None
+) -> Judgement | None:
+    """What finished trials declare: by the stopping rule, and by the test of what that left open.
+
+    Its arrays have a row for each treatment.
+    """
+    if stopping is None or standing is None:
+        return test.judge(data) if test else None
+    first = stopping.setting.treatments.first
+    better, worse = standing.better[first:], standing.worse[first:]
+    if test is None:
+        return Judgement(better, worse) if stopping.edges() != Edges() else None
+    if stopping.replaces_test:
+        return Judgement(better, worse, test.undefined(data))
+    tested = standing.open[first:] & ("select" in stopping.actions or standing.way == Way.UNDECIDED)
+    found = test.judge(data)
+    undefined = np.logical_and(found.undefined, tested)  # type: ignore[arg-type]
+    return Judgement(better | (found.better & tested), worse | (found.worse & tested), undefined)

@@ -1,0 +1,217 @@
+"""One `[[stopping.decision]]`: a quantity, its bound at each look, and what follows."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ptw import limits
+from ptw.analyses.contract import Edges, Test
+from ptw.arrays import Floats
+from ptw.errors import BadKey
+from ptw.keys import Either, Flag, Keys, Name, Number, Positive, Variant
+from ptw.outcomes.contract import Belief, Outcome
+from ptw.parts.arms import joined
+from ptw.parts.data import Data
+from ptw.parts.part import Ability
+from ptw.stopping.schedule import Schedule
+
+
+class ByLook(Keys):
+    by_look: Annotated[tuple[Number, ...], Field(min_length=1, max_length=limits.PATIENTS)]
+
+
+class DecisionKeys(Variant):
+    ONLY = {
+        "margin": ("better", "worse", "equivalent"),
+        "of": ("predictive",),
+        "remaining": ("predictive",),
+    }
+
+    when: Literal["best", "worst", "better", "worse", "equivalent", "predictive", "z"]
+    above: Either[Number, ByLook] | None = None
+    below: Either[Number, ByLook] | None = None
+    then: Literal["success", "graduate", "drop", "harm", "equivalence", "futility", "note"]
+    margin: Number = 0.0
+    at: Literal["all", "interim", "final"] = "all"
+    start: Positive | None = Field(None, alias="from")
+    binding: Flag = True
+    name: Name | None = None
+    of: Name | None = None
+    remaining: Literal["equal", "current"] = "equal"
+
+    @property
+    def side(self) -> str:
+        """The key that holds the bound."""
+        return "above" if self.below is None else "below"
+
+    @property
+    def bounds(self) -> tuple[float, ...]:
+        bound = getattr(self, self.side)
+        return bound.by_look if isinstance(bound, ByLook) else (bound,)
+
+    @model_validator(mode="after")
+    def _can_fire(self) -> Self:
+        if self.above is None and self.below is None:
+            raise BadKey("above", "missing; give the bound as above = 0.99, or as below = 0.01")
+        if self.above is not None and self.below is not None:
+            raise BadKey("below", "a decision has one bound; write two decisions, or keep one")
+        if self.when != "z":
+            for bound in (bound for bound in self.bounds if not 0 <= bound <= 1):
+                fix = f"for {bound:g}%, write {bound / 100:g}" if 1 < bound <= 100 else "use 0 to 1"
+                raise BadKey(self.side, f"{bound:g} is not a probability; {fix}")
+            if set(self.bounds) == {float(self.side == "above")}:
+                raise BadKey(self.side, "is never reached; use a bound between 0 and 1")
+        if self.when == "equivalent" and self.margin <= 0:
+            raise BadKey("margin", "equivalent never holds without one; give one above 0")
+        if self.when == "predictive" and self.at == "final":
+            raise BadKey("at", 'nothing is left to predict at the end; use "interim"')
+        if self.start and self.at == "final":
+            raise BadKey("from", 'does nothing with at = "final"; remove one')
+        if not self.binding and self.then in ("success", "graduate", "note"):
+            raise BadKey("binding", f"a {self.then} cannot be non-binding; remove it")
+        return self
+
+    def needs(self) -> list[Ability]:
+        against = [Ability.CONTROL] * (self.when in ("better", "worse", "z"))
+        return against + [Ability.Z] * (self.when == "z")
+
+
+class Decision:
+    def __init__(
+        self, keys: DecisionKeys, schedule: Schedule, outcome: Outcome, belief: Belief,
+        test: Test | None,
+    ) -> None:  # fmt: skip
+        self.keys, self._schedule, self._outcome = keys, schedule, outcome
+        self._belief, self._test = belief, test
+        self.sign = 1 if keys.side == "above" else -1
+        outcome.check_margin(keys.margin)
+        self._start = schedule.reading(keys.start, "from") if keys.start else 0.0
+        if self._start > schedule.end:
+            raise BadKey("from", f"is after the end, at {schedule.end:g}; lower it")
+        final = keys.at != "interim" and keys.when != "predictive"
+        applies = np.append((schedule.points >= self._start) & (keys.at != "final"), final)
+        #: (looks + 1,): NaN where it does not apply.
+        self.bounds = np.full(len(applies), np.nan)
+        given = np.array(keys.bounds)
+        if isinstance(getattr(keys, keys.side), ByLook):
+            if not schedule.certain:
+                raise BadKey(keys.side, "the number of looks varies; list the times in looks")
+            if len(given) not in (applies.sum(), len(applies)):
+                raise BadKey(
+                    f"{keys.side}.by_look",
+                    f"has {len(given)} bounds, but the decision applies at {applies.sum()} looks"
+                    f"{', the end included' * final}; give one for each",
+                )
+            given = given[applies] if len(given) == len(applies) else given
+        self.bounds[applies] = given
+        if keys.when != "z":  # such a bound switches it off; rounding must not reach it
+            self.bounds[self.bounds == float(self.sign > 0)] = np.nan
+
+    @property
+    def quantity(self) -> tuple[object, ...]:
+        """Equal for two decisions on the same quantity."""
+        return self.keys.when, self.keys.margin, self.keys.of, self.keys.remaining
+
+    def hides(self, later: Decision) -> bool:
+        """Whether this one leaves a later one nothing to act on."""
+        acts = self.keys.then not in ("note", "futility") or self.keys.then == later.keys.then
+        if (self.quantity, self.sign) != (later.quantity, later.sign) or not acts:
+            return False
+        if self.keys.then == "note" or not self.keys.binding:
+            return False
+        sees_control = ("success", "note") if self.keys.when in ("best", "worst") else ()
+        if later.keys.then in sees_control and self.keys.then not in sees_control:
+            return False
+        covered = self.sign * self.bounds <= self.sign * later.bounds
+        return bool((covered | np.isnan(later.bounds)).all())
+
+    def values(self, data: Data, near: float | None) -> Floats:
+        """The quantity, unless it is a prediction. Far from `near`, only its side is right."""
+        when, margin = self.keys.when, self.keys.margin
+        if when == "z":
+            assert self._test is not None
+            return self._test.statistic(data)
+        posterior = data.once(
+            self._belief, partial(self._outcome.posterior, data.counts, self._belief)
+        )
+        if when in ("best", "worst"):
+            return (posterior.best if when == "best" else posterior.worst)(data.open, near)
+        if when != "equivalent":
+            return (posterior.better if when == "better" else posterior.worse)(margin, near)
+        if self._outcome.arms.first:
+            return posterior.within(margin, near)
+        return np.broadcast_to(posterior.together(margin, data.open, near), data.open.shape)
+
+    def edges(self) -> Edges:
+        keys, control = self.keys, self._outcome.arms.first
+        edge = {"better": keys.margin, "worse": -keys.margin}.get(keys.when, 0.0)
+        if keys.when in ("z", "predictive") and self._test:
+            edge = self._test.margin
+        if keys.then == "harm":
+            return Edges(None, edge)
+        if keys.then in ("success", "graduate") or (keys.then == "drop" and not control):
+            control_wins = control and keys.then == "success" and keys.when in ("best", "worst")
+            return Edges(edge, 0.0 if control_wins else None)
+        return Edges()
+
+    def quantity_words(self) -> str:
+        keys, control = self.keys, self._outcome.arms.control
+        margin = self._outcome.margin_words(abs(keys.margin))
+        if keys.when == "z":
+            return f"test statistic against {control}"
+        if keys.when == "predictive":
+            end = f"“{keys.of}” holding at the end" if keys.of else "success at the end"
+            return f"predictive probability of {end}"
+        if keys.when in ("best", "worst"):
+            return f"probability of being the {keys.when}"
+        if keys.when == "equivalent":
+            if control is None:
+                return f"probability that all open arms are within {margin} of each other"
+            return f"probability of being within {margin} of {control}"
+        if keys.margin < 0:
+            other = "worse" if keys.when == "better" else "better"
+            return f"probability of not being {other} than {control} by {margin} or more"
+        return f"probability of being {keys.when} than {control}" + (
+            f" by more than {margin}" * bool(keys.margin)
+        )
+
+    def words(self) -> str:
+        keys, control = self.keys, self._outcome.arms.control
+        at = "At each interim look" if np.isnan(self.bounds[-1]) else "At each look"
+        if keys.start:
+            at += " from " + self._schedule.point_words(f"{self._start:,.10g}").removeprefix("at ")
+        at += ", the end included" * (not np.isnan(self.bounds[-1]))
+        at = "At the end" if np.isnan(self.bounds[:-1]).all() else at
+        bounds = [f"{bound:.10g}" for bound in self.bounds if not np.isnan(bound)]
+        bound = bounds[0] if len(set(bounds)) == 1 else f"{joined(bounds)}, look by look"
+        any_arm = control is None or (
+            keys.when in ("best", "worst") and keys.then in ("success", "note")
+        )
+        whose = "an arm's" if any_arm else "a treatment's"
+        whose = f"every open {whose.split()[1]}" if keys.then == "futility" else whose
+        whose = "the" if self.of_the_trial else whose
+        follows = {
+            "success": "the trial stops, and that arm wins"
+            + ", be it the control" * bool(any_arm and control),
+            "graduate": "that arm leaves as a success, and the others go on",
+            "drop": "that arm is dropped" + "; the last one left wins" * (control is None),
+            "note": "that is counted",
+        }.get(keys.then, f"the trial stops for {keys.then}")
+        return (
+            f"{at}: if {whose} {self.quantity_words()} is at {'least' if self.sign > 0 else 'most'} "
+            f"{bound}, {follows}."
+            + f" It counts as “{keys.name}”." * bool(keys.name)
+            + " It is not binding." * (not keys.binding)
+        )
+
+    @property
+    def of_the_trial(self) -> bool:
+        """Whether the quantity is one number for all arms."""
+        keys = self.keys
+        if keys.when == "equivalent":
+            return not self._outcome.arms.first
+        return bool(keys.of) and keys.then not in ("success", "graduate", "drop")

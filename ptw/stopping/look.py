@@ -1,0 +1,195 @@
+"""A look at some trials, and what a stopping rule can decide there."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ptw.arrays import Array, Floats
+from ptw.parts.bundle import Bundle
+from ptw.parts.data import Data
+
+#: `select` ends the trial with a winner, like `success`, but declares no difference.
+Action = Literal[
+    "success", "graduate", "drop", "harm", "equivalence", "futility", "note", "select"
+]  # fmt: skip
+#: (arms, size), or (arms − 1, size) without the control.
+Measure = Callable[[Data], Floats]
+
+
+class Way(IntEnum):
+    """How a trial ended."""
+
+    UNDECIDED = 0
+    SUCCESS = 1
+    FUTILITY = 2
+    HARM = 3
+    EQUIVALENCE = 4
+
+
+@dataclass(frozen=True)
+class Standing(Bundle):
+    """What has been decided in each trial."""
+
+    #: (size,): its `Way`, whether it is over, and whether pending responses undid a success.
+    way: Array
+    over: Array
+    reversed: Array
+    #: (arms, size): still open; declared better, or worse; left as a success.
+    open: Array
+    better: Array
+    worse: Array
+    graduated: Array
+    #: (arms, size): the highest wins, unless all are −∞.
+    scores: Floats
+    #: (names, arms, size): where a decision of each name has held.
+    noted: Array
+    #: (rows, size): the stopping rule's own.
+    memory: Floats
+
+    @staticmethod
+    def start(arms: int, size: int, names: int = 0, memory: int = 0) -> Standing:
+        return Standing(
+            np.zeros(size, np.int8),
+            np.zeros(size, bool),
+            np.zeros(size, bool),
+            np.ones((arms, size), bool),
+            np.zeros((arms, size), bool),
+            np.zeros((arms, size), bool),
+            np.zeros((arms, size), bool),
+            np.full((arms, size), -np.inf),
+            np.zeros((names, arms, size), bool),
+            np.zeros((memory, size)),
+        )
+
+
+class Reading(NamedTuple):
+    """A quantity beside its bound, for a monitoring committee. Arrays are (arms, size)."""
+
+    #: The quantity in words, and the action.
+    quantity: str
+    then: Action
+    #: NaN for an arm that it does not apply to.
+    values: Floats
+    bounds: Floats
+    above: bool
+    holds: Array
+    #: Where the quantity is sampled.
+    errors: Floats | None
+
+
+@dataclass
+class Look:
+    data: Data
+    standing: Standing
+    #: The first arm that is a treatment: 0 if there is no control.
+    first: int
+    #: From 0. The end of the trial comes after every scheduled look.
+    number: int
+    last: bool
+    #: The data with the pending responses, if there may be any.
+    followed_up: Callable[[], Data] | None = None
+    #: The allocation probabilities (arms, columns) that these data give.
+    shares: Callable[[Array], Floats] | None = None
+    #: If a list, every quantity is computed in full, and added to it.
+    readings: list[Reading] | None = None
+    #: Each bound that was used, by its metric and arm (None for all), for looks.csv.
+    bounds: dict[tuple[str, int | None], Floats] = field(default_factory=dict)
+    #: (size,): the trials that a measure is asked about. It may skip the others.
+    wanted: Array = field(init=False)
+    #: A measure that is sampled leaves its errors here.
+    errors: Floats | None = field(default=None, init=False)
+
+    def decide(
+        self,
+        then: Action,
+        measure: Measure,
+        *,
+        above: Floats | float | None = None,
+        below: Floats | float | None = None,
+        quantity: str = "the statistic",
+        name: int | None = None,
+        reversible: bool = True,
+    ) -> None:
+        """Do `then` for each open arm whose measure is at least `above`, or at most `below`.
+
+        After arms leave, the measure is taken again. `name` is a place in `Standing.noted`.
+        """
+        sign, bound = (1, above) if below is None else (-1, below)
+        assert bound is not None
+        bound = self._all_arms(bound) if np.ndim(bound) == 2 else bound
+        self.wanted = ~self.standing.over
+        while self.wanted.any():
+            self.errors, values = None, self._all_arms(measure(self.data))
+            passed = (values >= bound if sign > 0 else values <= bound) & self.wanted
+            if self.readings is not None:
+                self._read(
+                    Reading(quantity, then, values, bound + 0 * values, sign > 0, passed, None)
+                )
+            if not passed.any():
+                return
+            holds = self.act(then, passed, values if sign > 0 else -values)
+            if name is not None:
+                self.standing.noted[name] |= holds
+            self.wanted = np.asarray(holds.any(axis=0))
+            if then in ("success", "select") and reversible and self.followed_up:
+                still = sign * self._all_arms(measure(self.followed_up())) >= sign * bound
+                self.standing.reversed[:] |= self.wanted & ~(holds & still).any(axis=0)
+            self.wanted &= ~self.standing.over & (then in ("drop", "graduate"))
+
+    def _all_arms(self, values: Floats | float) -> Floats:
+        values = np.asarray(values, np.float64)
+        if len(values) == len(self.standing.open):
+            return values
+        return np.vstack([np.full((1, values.shape[1]), np.nan), values])
+
+    def _eligible(self, then: Action) -> Array:
+        eligible: Array = self.standing.open & ~self.standing.over
+        if then not in ("success", "select", "note"):
+            eligible[: self.first] = False
+        return eligible
+
+    def _read(self, reading: Reading) -> None:
+        assert self.readings is not None
+        eligible = self._eligible(reading.then)
+        values, holds = np.where(eligible, reading.values, np.nan), reading.holds & eligible
+        self.readings.append(reading._replace(values=values, holds=holds, errors=self.errors))
+
+    def act(self, then: Action, holds: Array, scores: Floats) -> Array:
+        """Do `then` where it `holds` (arms, size), and give the arms to which it applied."""
+        standing, first, eligible = self.standing, self.first, self._eligible(then)
+        holds = holds & eligible
+        if then == "futility":
+            holds &= (holds == eligible).all(axis=0)
+        some = np.asarray(holds.any(axis=0))
+        if then in ("success", "select"):
+            np.copyto(standing.scores, np.where(holds, scores, -np.inf), where=some)
+        if then == "success" and first:  # the control's win is the treatments' harm
+            standing.worse[1:] |= standing.open[1:] & holds[0] & ~holds[1:].any(axis=0)
+        if then in ("success", "graduate"):
+            standing.better[first:] |= holds[first:]
+        if then == "harm":
+            standing.worse[:] |= holds
+        if then == "graduate":
+            standing.graduated[:] |= holds
+            np.copyto(standing.scores, scores, where=holds)
+        if then in ("drop", "graduate"):
+            self._leave(holds, some, graduating=then == "graduate")
+        elif then != "note":
+            self._end(some, Way.SUCCESS if then == "select" else Way[then.upper()])
+        return holds
+
+    def _leave(self, holds: Array, some: Array, *, graduating: bool) -> None:
+        standing = self.standing
+        standing.open[:] &= ~holds
+        left = standing.open.sum(axis=0)
+        if not (graduating or self.first):
+            self.act("success", standing.open & some & (left == 1), np.zeros(holds.shape))
+        self._end(some & (left < 2) & ~standing.over, Way.SUCCESS if graduating else Way.FUTILITY)
+
+    def _end(self, trials: Array, way: Way) -> None:
+        self.standing.way[trials], self.standing.over[trials] = way, True

@@ -1,0 +1,110 @@
+"""Two short ways to write the commonest decisions."""
+
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from ptw.errors import BadKey
+from ptw.keys import Flag, Fraction, Number
+from ptw.parts.part import Ability
+from ptw.stopping.decision import Decision, DecisionKeys
+from ptw.stopping.decisions import Decisions
+from ptw.stopping.prediction import Prediction
+
+
+class Posterior(Decisions):
+    """Decide on each treatment's posterior probability of being better than the control.
+
+    It spells up to three decisions, in this order: success, drop and futility. They apply at the
+    interim looks; with no [analysis], the end is one more look for success.
+    """
+
+    name = "posterior"
+    source = "Thall and Simon (1994), Biometrics 50, 337–349"
+    needs = (Ability.CONTROL,)
+
+    class Keys(Decisions.Keys):
+        success: Fraction | None = Field(None, description="Stop if a treatment reaches this")
+        drop: Fraction | None = Field(None, description="Drop a treatment at or below this")
+        futility: Fraction | None = Field(None, description="Stop if all are at or below this")
+        margin: Number | None = Field(
+            None, description="Better by more than this; the test's, or 0"
+        )
+        binding: Flag = Field(True, description="Whether a plan may count on drop and futility")
+
+        @model_validator(mode="after")
+        def _complete(self) -> Self:
+            if not self.scheduled:
+                raise BadKey(
+                    "looks", "give either looks, such as [50, 100] or [0.5], or every = 50"
+                )
+            if not (self.success or self.futility or self.drop):
+                raise BadKey(
+                    "success", "missing; give success, futility or drop, as in success = 0.99"
+                )
+            for key in ("futility", "drop"):
+                if (getattr(self, key) or 0) >= (self.success or 1):
+                    raise BadKey(key, "is not below success; lower it")
+            if not (self.binding or self.futility or self.drop):
+                raise BadKey("binding", "is for futility and drop; give one, or remove it")
+            return self
+
+    def _better(self, **keys: Any) -> DecisionKeys:
+        margin = (
+            (self.test.margin if self.test else 0.0)
+            if self.keys.margin is None
+            else self.keys.margin
+        )
+        return DecisionKeys(when="better", margin=margin, **keys)
+
+    def _interim(self, **keys: Any) -> DecisionKeys:
+        at = "all" if keys["then"] == "success" and not self.test else "interim"
+        return self._better(at=at, **keys)
+
+    def spelled(self) -> list[DecisionKeys]:
+        keys = self.keys
+        wins = [self._interim(then="success", above=keys.success)] if keys.success else []
+        bounds = ((then, getattr(keys, then)) for then in ("drop", "futility"))
+        return wins + [self._interim(then=t, below=b, binding=keys.binding) for t, b in bounds if b]
+
+    def binding_only(self) -> Any:
+        off = {} if self.keys.binding else {"drop": None, "futility": None}
+        return super().binding_only().model_copy(update=off)
+
+
+class Predictive(Posterior):
+    """Decide on each treatment's predictive probability of ending better than the control.
+
+    The thing predicted is that its posterior probability of being better reaches `threshold`,
+    whichever test ends the trial; with no [analysis], that is the success at the end. To predict
+    the test itself, write a decision with when = "predictive".
+    """
+
+    name = "predictive"
+    source = "Spiegelhalter, Freedman and Blackburn (1986), Controlled Clinical Trials 7, 8–17"
+
+    class Keys(Posterior.Keys):
+        threshold: Fraction | None = Field(
+            None, description="By default 1 minus the test's one-sided level, or 0.975"
+        )
+
+    def _end(self) -> DecisionKeys:
+        threshold = self.keys.threshold or (1 - self.test.keys.tail() if self.test else 0.975)
+        return self._better(then="success", above=threshold, at="final")
+
+    def _interim(self, **keys: Any) -> DecisionKeys:
+        return DecisionKeys(when="predictive", at="interim", **keys)
+
+    def spelled(self) -> list[DecisionKeys]:
+        return super().spelled() + ([] if self.test else [self._end()])
+
+    def _prediction(self, decision: Decision) -> Prediction:
+        if decision not in self._spelled:
+            return super()._prediction(decision)
+        return self._prediction_of(decision, [self._decision(self._end())])
+
+    def _own_lines(self) -> list[str]:
+        end = self._decision(self._end())
+        return [
+            f"In a prediction, success is a {end.quantity_words()} of at least {end.keys.above:g}."
+        ]

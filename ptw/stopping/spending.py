@@ -1,0 +1,169 @@
+"""Group sequential tests, by Lan–DeMets error spending."""
+
+from statistics import NormalDist
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from ptw import limits
+from ptw.analyses.contract import Edges, Test
+from ptw.analyses.randomization import Randomization
+from ptw.arrays import Floats
+from ptw.errors import BadKey
+from ptw.parts.part import Ability
+from ptw.setting import Setting
+from ptw.stopping.decisions import Decisions
+from ptw.stopping.look import Look
+
+
+def spent(shape: str, tail: float, fraction: Any) -> Any:
+    """The one-sided error spent once this fraction of the information is in."""
+    from scipy.special import erfc
+
+    fraction = np.clip(fraction, 1e-300, 1)
+    if shape == "pocock":
+        return np.where(fraction < 1, tail * np.log1p((np.e - 1) * fraction), tail)
+    return np.where(
+        fraction < 1, erfc(-NormalDist().inv_cdf(tail / 2) / np.sqrt(2 * fraction)), tail
+    )
+
+
+class Spending(Decisions):
+    """Apply the test at each look, with bounds that spend its level along the trial.
+
+    The error spent follows the share of the planned responses, or events, that is in, and the
+    end spends what is left. A z's bounds are found from the information that each trial has
+    reached, and allow for a binding futility bound on z. Under the randomization test they come
+    from the reruns, and the share is of the patients. A crossing stops the trial, for success or
+    harm. Any decisions come after the test.
+    """
+
+    name = "spending"
+    source = "Lan and DeMets (1983), Biometrika 70, 659–663"
+    needs = (Ability.BOUNDARY,)
+    uses_test = replaces_test = True
+    test: Test
+
+    class Keys(Decisions.Keys):
+        shape: Literal["obrien-fleming", "pocock"] = Field(
+            "obrien-fleming", description='Or "pocock", which spends more early'
+        )
+
+        @field_validator("shape", mode="before")
+        @classmethod
+        def _spell_obrien_plainly(cls, shape: Any) -> Any:
+            plain = {ord("'"): None, ord("’"): None, ord("–"): "-"}
+            return shape.translate(plain).casefold() if isinstance(shape, str) else shape
+
+    def __init__(self, keys: Any, setting: Setting, test: Test) -> None:
+        self.actions = tuple("success" if sign > 0 else "harm" for sign in test.keys.signs())
+        #: For each treatment and look: information, bounds for benefit and harm; the error spent.
+        self.memory = 0 if test.reruns else 1
+        super().__init__(keys, setting, test)
+        self._shape = (3, len(self.schedule) + 1, setting.arms - 1)
+        self.memory *= int(np.prod(self._shape)) + setting.arms - 1
+        if not keys.scheduled:
+            raise BadKey("looks", "give either looks, such as [50, 100] or [0.5], or every = 50")
+        if len(self.schedule) > limits.LOOKS:
+            raise BadKey("every", f"gives more than {limits.LOOKS} looks; raise it")
+
+    def check(self) -> None:
+        super().check()
+        keys = self.test.keys
+        if keys.adjust in ("holm", "dunnett"):
+            raise BadKey("analysis.adjust", 'does not go with spending; use "bonferroni"')
+        if getattr(keys, "conditional", False):
+            raise BadKey("analysis.conditional", "is not defined with interim looks; remove it")
+        if self.test.reruns and self.schedule.clock != "patients":
+            raise BadKey("clock", 'a randomization test spends by patients; use "patients"')
+
+    def _decide(self, look: Look) -> None:
+        if isinstance(self.test, Randomization):
+            self._by_reruns(look, self.test)
+        else:
+            self._by_z(look)
+        super()._decide(look)
+
+    def _by_reruns(self, look: Look, test: Randomization) -> None:
+        sizes = [int(size) for size in self.schedule.points[: look.number + 1]]
+        fractions = np.array(sizes + [self.setting.patients] * look.last) / self.setting.patients
+        looks: list[int | None] = [*sizes, *[None] * look.last]
+        found = test.crosses(look.data, looks, spent(self.keys.shape, test.tail(), fractions))
+        none = np.zeros((1, look.data.size), bool)
+        total, count = self.outcome.observed(look.data.counts)
+        means = total / np.maximum(count, 1e-300)
+        look.standing.worse[1:] |= found.worse
+        look.act("success", np.vstack([none, found.better]), means)
+        look.act("harm", np.vstack([none, found.worse]), means)
+
+    def _by_z(self, look: Look) -> None:
+        test, standing = self.test, look.standing
+        bounds = dict(zip((1, -1), self._bounds(look), strict=True))
+        sides = test.keys.signs()
+        for treatment, bound in enumerate(bounds[sides[0]], 1):
+            arm = treatment if self.setting.arms > 2 else None
+            look.bounds["bound", arm] = np.where(np.isfinite(bound), sides[0] * bound, np.nan)
+
+        def z(data: Any) -> Floats:
+            found: Floats = data.once("z", lambda: test.z(data))
+            return found
+
+        if -1 in sides:  # even if another treatment's success stops the trial
+            standing.worse[1:] |= (z(look.data) <= -bounds[-1]) & standing.open[1:] & ~standing.over
+        if 1 in sides:
+            look.decide("success", z, above=bounds[1], quantity="z against the control")
+        if -1 in sides:
+            look.decide("harm", z, below=-bounds[-1], quantity="z against the control")
+
+    def _bounds(self, look: Look) -> Floats:
+        """(2, treatments, size): how far from 0 a z must be, for benefit and for harm."""
+        from ptw.numerics.boundaries import next_bound
+
+        data, now, treatments = look.data, look.number, self.setting.arms - 1
+        so_far = look.standing.memory[:treatments]
+        information, *sides = look.standing.memory[treatments:].reshape(*self._shape, -1)
+        heard = data.counts.responses
+        share = heard.sum(axis=0) / self.setting.planned_responses
+        before = information[:now].max(axis=0, initial=0)
+        information[now] = np.maximum(np.nan_to_num(self.test.information(data)), before)
+        total = spent(self.keys.shape, self.test.tail(), 1.0 if look.last else share)
+        spend = np.where(information[now] > 0, np.maximum(total - so_far, 0), 0)
+        so_far += spend
+        # A look that never came, or had no information, stopped nothing.
+        taken = information[:now] > 0
+        path = np.maximum.accumulate(information[: now + 1]).reshape(now + 1, -1)
+        floors = np.where(taken, self._floors()[:now, None, None], -np.inf)
+        for sign, bounds in zip((1, -1), sides, strict=True):
+            if sign < 0 and not np.isfinite(floors).any():
+                bounds[now] = sides[0][now]
+                continue
+            earlier = np.where(taken, bounds[:now], np.inf).reshape(now, spend.size)
+            below = floors if sign > 0 else np.full(floors.shape, -np.inf)
+            found = next_bound(path, earlier, below.reshape(earlier.shape), spend.ravel())
+            bounds[now] = found.reshape(spend.shape)
+        return np.array([bounds[now] for bounds in sides])
+
+    def _floors(self) -> Floats:
+        """(looks + 1,): the z at or below which a treatment is sure to go no further."""
+        ends = ("drop", "futility") if self.setting.arms == 2 else ("drop",)
+        floors = [np.full(self._shape[1], -np.inf)]
+        for decision in self.decisions:
+            keys = decision.keys
+            if (keys.when, keys.side, keys.binding) == ("z", "below", True) and keys.then in ends:
+                floors.append(decision.bounds)
+        return np.asarray(np.fmax.reduce(floors))
+
+    def edges(self) -> Edges:
+        return super().edges() | self.test.edges()
+
+    def _own_lines(self) -> list[str]:
+        shape = "Pocock" if self.keys.shape == "pocock" else "O'Brien–Fleming"
+        how = "the randomization distribution" if self.test.reruns else "the information reached"
+        binds = " They count on the futility bound, which is binding."
+        return [
+            f"The test is applied at each look, and its error is spent by a Lan–DeMets function of "
+            f"{shape} type. The bounds come from {how}."
+            + binds
+            * bool(np.isfinite(self._floors()[:-1]).any())
+        ]

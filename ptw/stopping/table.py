@@ -1,0 +1,20 @@
+"""The table of stopping rules. The first is meant where `[stopping]` names none."""
+
+from ptw.stopping.contract import Stopping
+from ptw.stopping.decisions import Decisions
+from ptw.stopping.posterior import Posterior, Predictive
+from ptw.stopping.spending import Spending
+from ptw.stopping.sprt import Sprt
+from ptw.stopping.urn import Urn
+
+STOPPING: dict[str, type[Stopping]] = {
+    rule.name: rule
+    for rule in (
+        Decisions,
+        Spending,
+        Posterior,
+        Predictive,
+        Urn,
+        Sprt,
+    )
+}
