@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ptw.arrays import Array, Floats, kernel
 from ptw.numerics import quadrature
-from ptw.numerics.posterior import Posterior
+from ptw.numerics.posterior import Posterior, chances
 from ptw.numerics.quadrature import CONSTANT, CORE, FIELDS, GAP, PEAK, SHIFT, SLOPE, SPREAD, A, B
 
 _LOG_TWO_PI = math.log(2 * math.pi)
@@ -63,7 +63,7 @@ class BetaPosterior(Posterior):
             np.flatnonzero((margin != 0) & (abs(margin) < 1)),
         )
         if len(level):
-            chance[level] = self._take(level)._pair()[1]
+            chance[level] = chances(self._take(level)._log_pair())[1]
         if len(apart):
             chance[apart] = Posterior._exceeds(self._take(apart), margin[apart])
         return chance
@@ -131,6 +131,41 @@ def _stirling(x: float) -> float:
 
 
 @kernel
+def _log_height(a: float, b: float) -> float:
+    """The log density of Beta(a, b)'s log odds, at its peak."""
+    log_height = (math.log(a * b / (a + b)) - _LOG_TWO_PI) / 2
+    return log_height + _stirling(a + b) - _stirling(a) - _stirling(b)
+
+
+@kernel
+def log_sides(first: Floats, second: Floats, odds: Floats) -> Floats:
+    """(2, size): the logs of the chances that Beta(first, second)'s odds are above and below."""
+    logs = np.empty((2, len(odds)))
+    for t in range(len(odds)):
+        a, b, x, rest = first[t], second[t], 1 / (1 + 1 / odds[t]), 1 / (1 + odds[t])
+        side = int(x * (a + b + 2) < a + 1)
+        if not side:  # the continued fraction is quick on the short side
+            a, b, x, rest = b, a, rest, x
+        # Its last two numerators and denominators, and the determinant that tells their gap.
+        top, last_top, bottom, last_bottom, gap, m = 1.0, 0.0, 1.0, 1.0, 1.0, 0.0
+        while abs(gap) > 1e-15 * abs(top * last_bottom):
+            odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
+            even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2))
+            last_top, last_bottom = top + odd * last_top, bottom + odd * last_bottom
+            top, bottom = last_top + even * top, last_bottom + even * bottom
+            gap, m = gap * (odd * even), m + 1
+            if abs(bottom) < 1e-50:
+                top, last_top, gap = top * 1e50, last_top * 1e50, gap * 1e100
+                bottom, last_bottom = bottom * 1e50, last_bottom * 1e50
+        short = a * math.log(x * (a + b) / a) + b * math.log(rest * (a + b) / b)
+        logs[side, t] = short = min(short + _log_height(a, b) + math.log(top / (bottom * a)), 0.0)
+        logs[1 - side, t] = math.log(1 - math.exp(short))
+        if a == b and x == rest:
+            logs[0, t] = logs[1, t] = math.log(0.5)
+    return logs
+
+
+@kernel
 def _log_overlap(a: float, b: float, c: float, d: float) -> float:
     """log h, where h = B(a + c, b + d) / (B(a, b) B(c, d))."""
     total = a + b + c + d
@@ -192,9 +227,7 @@ def _beta_curves(
         for k in range(arms):
             a, b, curve = all_a[k, t], all_b[k, t], curves[t, k]
             total = a + b
-            log_beta = a * math.log(a / total) + b * math.log(b / total)
-            log_beta += (_LOG_TWO_PI - math.log(a * b / total)) / 2
-            log_beta += _stirling(a) + _stirling(b) - _stirling(total)
+            log_beta = a * math.log(a / total) + b * math.log(b / total) - _log_height(a, b)
             # The odds at the peak solve gap × odds² + linear × odds = a.
             linear = gap * (1 - a) + b * span
             root = math.sqrt(linear * linear + 4 * gap * a)

@@ -50,7 +50,10 @@ class Posterior(ABC):
 
     def log_best(self, open: Array | None = None) -> Floats:
         """log P(best), up to a constant in each trial, and accurate however small P(best) is."""
-        return self._once(partial(Posterior._best, logs=True), self._open(open))
+        open = self._open(open)
+        if len(open) == 2 and open.all() and self._proper().all():  # asked for every patient
+            return self._once(type(self)._log_pair)
+        return self._once(partial(Posterior._best, logs=True), open)
 
     def best(self, open: Array | None = None, near: float | None = None) -> Floats:
         """P(best among the open arms), and 0 for the closed."""
@@ -168,16 +171,12 @@ class Posterior(ABC):
             open, np.where(lone, 0.0 if logs else 1.0, np.nan), -np.inf if logs else 0
         )
         if len(two):
-            pair = self._take(two, arms)
-            answer[arms, two] = pair._log_pair() if logs else pair._pair()
+            pair = self._take(two, arms)._log_pair()
+            answer[arms, two] = pair if logs else chances(pair)
         if len(many):
             part = self._take(many)
             answer[:, many] = (part._log_many if logs else part._many)(open[:, many])
         return np.ascontiguousarray(answer)
-
-    def _pair(self) -> Floats:
-        logs = self._log_pair()
-        return np.where(logs[0] == logs[1], 0.5, np.exp(logs))  # a bound may be exactly one half
 
     def _many(self, open: Array) -> Floats:
         return quadrature.highest(self.family, self._curves(np.zeros(open.shape[1]), False), open)
@@ -210,6 +209,11 @@ class Posterior(ABC):
                 margin > 0
             )
         return chance
+
+
+def chances(logs: Floats) -> Floats:
+    """Two complementary chances from their logs. A tie is exactly one half, as a bound may be."""
+    return np.where(logs[0] == logs[1], 0.5, np.exp(logs))
 
 
 def _bracket_beats(mean: Floats, variance: Floats, roughness: Floats, margin: Floats) -> Floats:

@@ -1,11 +1,14 @@
 """Every family of posteriors, against SciPy's distributions under its adaptive quadrature."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
 from ptw.numerics.beta import BetaPosterior
+from ptw.numerics.gamma import GammaPosterior
 from ptw.numerics.normal import NormalPosterior
 
 
@@ -21,10 +24,24 @@ def normal(mean, variance):
     return NormalPosterior(*column(mean, variance)), stats.norm(mean, np.sqrt(variance))
 
 
+def gamma(shape, rate, sign):
+    logs = stats.loggamma(shape, loc=-np.log(rate))
+    negative = SimpleNamespace(
+        cdf=lambda x: logs.sf(-x),
+        sf=lambda x: logs.cdf(-x),
+        ppf=lambda u: -logs.isf(u),
+        mean=lambda: -logs.mean(),
+        var=logs.var,
+    )
+    return GammaPosterior(*column(shape, rate), sign), negative if sign > 0 else logs
+
+
 CASES = {
     "beta": (*beta([76, 61, 240, 3], [226, 241, 700, 9]), 0.05),
     "beta at the ends": (*beta([1, 0.5, 4, 2.5], [1, 3.5, 1, 1.5]), 0.4),
     "normal": (*normal([15, 15.6, 14.9, 15.2], [0.04, 0.3, 0.002, 1.5]), 0.5),
+    "lower hazard": (*gamma([11, 7, 0.5, 3000], [112, 132, 9, 4e4], 1), 0.4),
+    "higher hazard": (*gamma([1, 70, 2.5, 90], [12, 700, 40, 1000], -1), 0.2),
 }
 every_case = pytest.mark.parametrize(("posterior", "law", "margin"), CASES.values(), ids=CASES)
 
@@ -102,6 +119,7 @@ def test_symmetric_pairs_give_exactly_one_half():
         beta([3, 9, 3], [5, 1, 5]),
         beta([2, 9, 7], [2, 1, 7]),
         normal([1, 5, 1], [2, 1, 3]),
+        gamma([4, 5, 4], [20, 1, 20], 1),
     ):
         assert posterior.best(open, near=0.5)[:, 0].tolist() == [0.5, 0, 0.5]
         assert posterior.better(near=0.5)[1] == posterior.worse()[1] == 0.5
@@ -117,6 +135,31 @@ def test_an_arm_without_a_posterior():
     assert posterior.best(without)[2] == pytest.approx(special.ndtr(2**0.5))
 
 
+def test_two_hazards():
+    assert gamma([11, 7], [112, 132], 1)[0].better() == pytest.approx(0.90524, abs=5e-6)
+    random = np.random.default_rng(0)
+    shape = 10 ** random.uniform(-3, 6, (2, 500))
+    rate = shape * np.exp(random.normal(0, 3, (2, 500)) / np.sqrt(1 + shape))
+    exact = special.betainc(shape, shape[::-1], rate / rate.sum(axis=0))
+    exact = np.where(
+        rate > rate[::-1], special.betaincc(shape[::-1], shape, rate[::-1] / sum(rate)), exact
+    )
+    assert_allclose(np.exp(GammaPosterior(shape, rate, 1).log_best()), exact, rtol=1e-8)
+
+
+@pytest.mark.parametrize("shape", [0.001, 0.7, 40, 1e5])
+@pytest.mark.parametrize("arms", [2, 3, 20])
+def test_hazards_keep_their_relative_accuracy(shape, arms):
+    """A hazard is below some exponential ones with a chance that is its Laplace transform."""
+    shapes, rates = np.ones((arms, 1)), np.arange(1.0, arms + 1)[:, None]
+    shapes[0], rates[0] = shape, 0.1 + shape / 500
+    logs = GammaPosterior(shapes, rates, 1).log_best()[:, 0]
+    exact = -shape * np.log1p(rates[1:].sum() / rates[0, 0])
+    assert special.log_softmax(logs)[0] == pytest.approx(exact, abs=1e-8)
+    shapes, rates = np.full((arms, 1), shape), np.ones((arms, 1))
+    assert_allclose(GammaPosterior(shapes, rates, -1).best(), 1 / arms, rtol=1e-8)
+
+
 def batches(arms, size):
     random = np.random.default_rng(2)
     count = (10 ** random.uniform(0, 3, size) * random.uniform(0.3, 1, (arms, size))).astype(int)
@@ -124,6 +167,7 @@ def batches(arms, size):
     won = random.binomial(count, rate)
     yield BetaPosterior, (0.5 + won, 0.5 + count - won)
     yield NormalPosterior, (rate + random.normal(size=rate.shape) / (9 + count), 0.2 / (1 + count))
+    yield GammaPosterior, (1 + won, 2 + count * random.uniform(0.9, 1, rate.shape))
 
 
 def questions(posterior, open, near=None):
