@@ -27,27 +27,27 @@ class BetaPosterior(Posterior):
 
     @property
     def mean(self) -> Floats:
-        a, b = self.parameters[:2]
+        a, b = self.parameters
         return a / (a + b)
 
     @property
     def variance(self) -> Floats:
-        a, b = self.parameters[:2]
+        a, b = self.parameters
         return a * b / ((a + b) ** 2 * (a + b + 1))
 
     def _roughness(self) -> Floats:
         """The kernel is φ(1 − φ) / (a + b)."""
         a, b = self.parameters
         total = a + b
-        ratio = ((a - b) ** 2 * (total + 1) + 2 * a * b) / (a * b * (total + 2) * (total + 3))
-        return np.asarray(self.variance**2 * ratio)
+        excess = ((a - b) ** 2 + total) * (total + 1) - 2 * a * b
+        return np.asarray(self.variance**2 * excess / (a * b * (total + 2) * (total + 3)))
 
     def _mirror(self) -> Self:
         return type(self)(*self.parameters[::-1])
 
     def _curves(self, margin: Floats, shifted: bool) -> Floats:
         # 1 − φ falls from 1 − margin to 0 on a shifted arm, as φ rises to 1 − margin on another.
-        a, b = self.parameters[1::-1] if shifted else self.parameters[:2]
+        a, b = self.parameters[::-1] if shifted else self.parameters
         gap = np.minimum(margin, 1 - 1e-16)
         return _beta_curves(a, b, gap, np.log1p(-gap), -1.0 if shifted else 1.0)
 
@@ -203,7 +203,7 @@ def _fill_pairs(a: Floats, b: Floats, logs: Floats) -> None:
         a1, b1, a2, b2 = a[behind, t], b[behind, t], a[1 - behind, t], b[1 - behind, t]
         log_h = _log_overlap(a1, b1, a2, b2)
         logs[behind, t] = min(log_h + _log_series(a1, b1, a2, b2), 0.0)
-        logs[1 - behind, t] = math.log(-math.expm1(logs[behind, t]))
+        logs[1 - behind, t] = math.log(1 - math.exp(logs[behind, t]))
         if len(logs) == 3:
             logs[2, t] = log_h
             if logs[behind, t] > -10:  # so that all three share the rounding of h
