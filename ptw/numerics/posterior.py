@@ -139,7 +139,9 @@ class Posterior(ABC):
         return found.take(places, axis=-1)
 
     def _take(self, columns: Array, arms: Array | None = None) -> Self:
-        """Some trials, with all their arms or with `arms` (rows, columns)."""
+        """Some trials, in order and with all their arms; or any, with `arms` (rows, columns)."""
+        if arms is None and len(columns) == self.parameters[0].shape[1]:
+            return self
         part = copy.copy(self)
         if arms is None:
             part.parameters = tuple(p.take(columns, axis=1) for p in self.parameters)
@@ -154,8 +156,10 @@ class Posterior(ABC):
     def _against_control(self, margin: ArrayLike) -> tuple[Self, Floats]:
         """Each comparison with the control as a trial of two arms, and its margin."""
         arms, size = self.parameters[0].shape
-        rows = np.outer([0, 1], np.arange(1, arms).repeat(size))
         margins = np.broadcast_to(np.asarray(margin, float), (arms - 1, size))
+        if arms == 2:
+            return self, margins
+        rows = np.outer([0, 1], np.arange(1, arms).repeat(size))
         return self._take(np.tile(np.arange(size), arms - 1), rows), margins
 
     def _sort(self, open: Array) -> tuple[Array, Array, Array, Array]:

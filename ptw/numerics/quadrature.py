@@ -21,6 +21,8 @@ from ptw.numerics.lanes import LANES, load, store, total
 BETA, GAMMA, NORMAL = range(3)
 #: The density peaks at t = PEAK with an SD near SPREAD, and is nearly straight past |x| = CORE.
 A, B, GAP, SLOPE, SHIFT, CONSTANT, PEAK, SPREAD, CORE = range(9)
+#: A BETA curve may have more: it is then multiplied by a polynomial in u + v·p, and they are u, v
+#: and the coefficients, highest first.
 FIELDS = 9
 
 _NO_SETS, _NO_RANGE = np.zeros((0, 0), np.bool_), np.zeros((0, 0))
@@ -35,7 +37,9 @@ _NEAR, _FAR = 10, 16
 _DEPTH = 32.0
 #: How far the log densities together may bend and change in a panel. In far tails each may rise
 #: less, since the first values of its running integral must be accurate beside the last.
-_BEND, _CHANGE, _RISE = 42.0, 130.0, 13.0
+_BEND, _CHANGE, _RISE = 42.0, 130.0, 22.0
+#: The recurrence that starts from sets magnifies their errors.
+_RISE_IN_SETS = 13.0
 
 
 def highest(family: int, curves: Floats, open: Array) -> Floats:
@@ -72,7 +76,7 @@ def _run(
 ) -> Floats:
     """(3, curves + sets, size): each J as a value and the log of its scale; each curve's mass."""
     answer = np.empty((3, len(open) + len(sets), len(curves)))
-    work = zeros((3, len(open), LANES))
+    curves, work = np.ascontiguousarray(curves), zeros((3, len(open), LANES))
     open, lacking = np.array(open.T, np.bool_, order="C"), np.ascontiguousarray(lacking)
     _march(family, curves, open, tails, sets, lacking, work[0], work[1], work[2], answer)
     return answer
@@ -123,7 +127,7 @@ def _march(
 ) -> None:
     """With `tails`, each g, F and J is held over a scale, of which the logarithm is kept."""
     count, rows = len(logs), answer.shape[1]
-    arms = count - len(lacking)
+    arms, rise = count - len(lacking), _RISE_IN_SETS if len(sets) else _RISE
     value, scale, passed, floor = np.empty(rows), np.empty(rows), np.empty(rows), np.empty(rows)
     scale_g, scale_f = np.empty(rows), np.empty(rows)
     for t in range(len(curves)):
@@ -181,7 +185,7 @@ def _march(
                     middle = curves[t, c, SLOPE] * (left + width / 2) + curves[t, c, SHIFT]
                     strain = max(strain, width / max(4.0, abs(middle) - curves[t, c, CORE]))
                     if tails and right > careful and left < peak:
-                        strain = max(strain, (top - first) / _RISE)
+                        strain = max(strain, (top - first) / rise)
             if late:
                 left, width = left - width / 2, 1.5 * width
                 continue
@@ -201,7 +205,15 @@ def _march(
                     new = max(scale_g[c], scale_f[c])
                     passed[c], scale_f[c] = passed[c] * math.exp(scale_f[c] - new), new
                     unit *= math.exp(scale_g[c] - new)
-                store(density, c, math.exp(load(logs, c) - scale_g[c]))
+                heights = math.exp(load(logs, c) - scale_g[c])
+                if curves.shape[2] > FIELDS:
+                    odds = math.exp(-curves[t, c, SLOPE] * (left + width * load(_NODES, 0)))
+                    z = curves[t, c, FIELDS] + curves[t, c, FIELDS + 1] / (1.0 + odds)
+                    factor = 0.0 * z
+                    for field in range(FIELDS + 2, curves.shape[2]):
+                        factor = factor * z + curves[t, c, field]
+                    heights = heights * factor
+                store(density, c, heights)
                 running = density[c, 1] * load(_RUNNING, 1)
                 for node in range(2, _LAST):
                     running = running + density[c, node] * load(_RUNNING, node)

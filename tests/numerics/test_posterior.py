@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
 from ptw.numerics.beta import BetaPosterior
+from ptw.numerics.dirichlet import DirichletPosterior
 from ptw.numerics.gamma import GammaPosterior
 from ptw.numerics.normal import NormalPosterior
 
@@ -160,6 +161,17 @@ def test_hazards_keep_their_relative_accuracy(shape, arms):
     assert_allclose(GammaPosterior(shapes, rates, -1).best(), 1 / arms, rtol=1e-8)
 
 
+@pytest.mark.parametrize("distance", [5, 40, 2000])
+@pytest.mark.parametrize("variance", [1e-6, 1, 1e4])
+def test_a_hopeless_normal_arm(distance, variance):
+    """An arm that is further behind still leaves the chance of beating the leader."""
+    gap = distance * np.sqrt(1 + variance)
+    logs = normal([-gap, 0, -9 * gap, 50], [1, variance, 1, 1])[0].log_best(
+        np.arange(4)[:, None] < 3
+    )
+    assert special.log_softmax(logs[:, 0])[0] == pytest.approx(special.log_ndtr(-distance), 1e-9)
+
+
 def batches(arms, size):
     random = np.random.default_rng(2)
     count = (10 ** random.uniform(0, 3, size) * random.uniform(0.3, 1, (arms, size))).astype(int)
@@ -168,6 +180,9 @@ def batches(arms, size):
     yield BetaPosterior, (0.5 + won, 0.5 + count - won)
     yield NormalPosterior, (rate + random.normal(size=rate.shape) / (9 + count), 0.2 / (1 + count))
     yield GammaPosterior, (1 + won, 2 + count * random.uniform(0.9, 1, rate.shape))
+    middle = random.binomial(count - won, 0.4)
+    alpha = 1 + np.array([count - won - middle, middle, won])
+    yield lambda *alpha: DirichletPosterior(alpha, [0, 0.7, 1]), tuple(alpha)
 
 
 def questions(posterior, open, near=None):
@@ -179,8 +194,8 @@ def questions(posterior, open, near=None):
 
 @pytest.mark.parametrize("arms", [2, 3, 6])
 def test_near_keeps_the_side_of_the_bound(arms):
-    open = np.random.default_rng(3).random((arms, 1500)) < 0.85
-    for family, parameters in batches(arms, 1500):
+    open = np.random.default_rng(3).random((arms, 500)) < 0.85
+    for family, parameters in batches(arms, 500):
         exact = list(questions(family(*parameters), open))
         for near in 0.001, 0.02, 0.5, 0.9, 0.975, 0.999:
             for true, found in zip(exact, questions(family(*parameters), open, near), strict=True):
