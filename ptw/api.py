@@ -125,7 +125,7 @@ def analyze(
     for name in options.keys() - set(known):
         raise InputError(f"{name}: unknown option; {suggest(name, known)}")
     columns = Columns(*(options.pop(name, None) for name in _COLUMNS))
-    for name in {"success_value", "failure_value", "control"} & options.keys():
+    for name in {"success_value", "failure_value", "lost_value", "control"} & options.keys():
         options[name] = None if options[name] is None else str(options[name])
     priors = _items(prior, ",")
     request = Request(

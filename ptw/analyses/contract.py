@@ -156,6 +156,15 @@ class Test(Part):
         """The statistic, as the z that has its p-value."""
         return self.statistic(data)
 
+    def p_values(self, data: Data) -> Floats | None:
+        """(treatments, size), before any adjustment; None for a test that has none."""
+        from scipy.special import ndtr
+
+        if Ability.Z not in self.gives:
+            return None
+        z, signs = self.z(data), self.keys.signs()
+        return np.asarray(len(signs) * ndtr(-np.max([sign * z for sign in signs], axis=0)))
+
     def information(self, data: Data) -> Floats:
         """(treatments, size), on any scale: it gives the correlation of the z's at two looks."""
         n = data.counts.responses * 1.0
@@ -222,15 +231,20 @@ class Test(Part):
         n = data.counts.responses * 1.0
         return n[1:] / np.maximum(n[1:] + n[0], 1), np.inf
 
-    def _dunnett(self, data: Data, evidence: Floats) -> Array:
-        from ptw.numerics.dunnett import dunnett_rejects
-
+    def against_one_control(self, data: Data) -> tuple[Floats, Floats, Floats]:
+        """What Dunnett's method takes: the statistics, their loadings, and degrees of freedom."""
         (shares, freedom), signs = self.shared(data), self.keys.signs()
         statistic = self.z(data) if np.isinf(freedom).all() else self.statistic(data)
         freedom = np.broadcast_to(freedom, data.size) * 1.0
         loadings = np.sqrt(np.where(np.isnan(statistic), 0.0, shares))
         statistic = np.nan_to_num(signs[0] * statistic, nan=0.0)
-        return dunnett_rejects(statistic, loadings, freedom, self.keys.alpha, len(signs))
+        return statistic, loadings, freedom
+
+    def _dunnett(self, data: Data, evidence: Floats) -> Array:
+        from ptw.numerics.dunnett import dunnett_rejects
+
+        sides = len(self.keys.signs())
+        return dunnett_rejects(*self.against_one_control(data), self.keys.alpha, sides)
 
     def _level_words(self) -> str:
         critical = getattr(self.keys, "critical", None)

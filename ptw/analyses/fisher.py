@@ -24,15 +24,18 @@ class Fisher(Test):
     gives = {Ability.EVIDENCE}
     Keys = TestKeys
 
-    def evidence(self, data: Data) -> Floats:
-        """Minus the p-value; two-sided, half of it on the side of the observed difference."""
-        signs, n, won = self.keys.signs(), data.counts.responses, data.counts.total
-        side = {(1,): "greater", (-1,): "less"}.get(signs, "two-sided")
-        p = np.array([
+    def p_values(self, data: Data) -> Floats:
+        n, won = data.counts.responses, data.counts.total
+        side = {(1,): "greater", (-1,): "less"}.get(self.keys.signs(), "two-sided")
+        return np.array([
             distinct(partial(fisher, alternative=side), n[k], won[k], n[0], won[0])
             for k in range(1, len(n))
         ])  # fmt: skip
-        if len(signs) == 1:
+
+    def evidence(self, data: Data) -> Floats:
+        """Minus the p-value; two-sided, half of it on the side of the observed difference."""
+        p, n, won = self.p_values(data), data.counts.responses, data.counts.total
+        if len(self.keys.signs()) == 1:
             return -p[None]
         ahead = won[1:] * (n[0] * 1.0) >= won[0] * (n[1:] * 1.0)
         return np.where([ahead, ~ahead], -p / 2, -1.0)

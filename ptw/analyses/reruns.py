@@ -30,8 +30,10 @@ class Reruns:
         record: Record,
         looks: Sequence[Look] = (None,),
         control: int = 0,
+        longer: int | None = None,
     ) -> None:
-        """`kind` is the statistic, and `keys` are the test's."""
+        """`kind` is the statistic, and `keys` are the test's. `longer` replaces the outcome's."""
+        self._longer = longer or outcome.longer
         self.kind, self.keys, self.record = kind, keys, record
         self._outcome, self._design, self._looks = outcome, design, looks
         arms, owner = len(outcome.arms), np.arange(record.arm.shape[1])
@@ -40,9 +42,10 @@ class Reruns:
         self.uses_ranks = kind == "log-rank" or (kind == "mann-whitney" and not counted)
         self._seen = {look: design.seen(record, look) for look in looks}
         self._values = {look: seen.values() for look, seen in self._seen.items()}
-        self._kept = (looks[-1] or len(record.arm)) * self.uses_ranks
+        self._kept = (looks[-1] or len(record.arm)) * self._needs_arms()
         self._width = design.width(self._kept)
         counts = [self._counts(seen) for seen in self._seen.values()]
+        self._heard = counts[-1].responses
         #: (looks, treatments, trials)
         self.observed = np.array([
             self.statistic(look, counted, record.arm, owner)
@@ -55,6 +58,9 @@ class Reruns:
             self.tolerance = 1e-12 * np.sqrt((counts[-1].squares * 1.0).max(axis=0))
         elif kind == "difference":  # the most that rounding can part two equal differences
             self.tolerance = 2 * np.finfo(float).eps * np.abs(record.response).sum(axis=0)
+
+    def _needs_arms(self) -> bool:
+        return self.uses_ranks
 
     def _counts(self, seen: Record) -> Counts:
         counts = self._outcome.start(seen.arm.shape[1])
@@ -73,7 +79,7 @@ class Reruns:
             # Only the trials in this batch, since the kernel sorts every one that it is given.
             present, owner = np.unique(owner, return_inverse=True)
             values, events = self._values[look].take(present, axis=1), self._seen[look].event
-            sign = 1 if events is None else self._outcome.longer
+            sign = 1 if events is None else self._longer
             events = None if events is None else events.take(present, axis=1)
             return sign * np.array([
                 rank_statistic(self.kind, arms[: len(values)], values, events, owner, treatment)

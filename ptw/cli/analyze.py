@@ -32,17 +32,28 @@ def analyze(
         list[str] | None, option("[ARM=]S/N", "Successes and patients, once for each arm.")
     ] = None,
     design: Annotated[
-        Path | None, option("FILE", "The trial's design: replay it, and test by re-randomizing.")
+        Path | None, option("FILE", "The trial's design: replay it, decide, and test by it.")
     ] = None,
     arm: Annotated[str | None, option("COLUMN", "The column of treatments.")] = None,
     outcome: Annotated[str | None, option("COLUMN", "The column of outcomes or times.")] = None,
     success_value: Annotated[str | None, option("V", "The outcome that is a success.")] = None,
     failure_value: Annotated[str | None, option("V", "The outcome that is a failure.")] = None,
+    lost_value: Annotated[
+        str | None, option("V", "The outcome that is lost for good, not pending.")
+    ] = None,
+    better: Annotated[
+        str | None, option("WAY", "higher, or lower: then a yes or a count is of a bad event.")
+    ] = None,
     numeric: Annotated[bool, typer.Option("--numeric", help="The outcome is a number.")] = False,
     event: Annotated[str | None, option("COLUMN", "1 if the event was seen, 0 if not.")] = None,
     order_by: Annotated[str | None, option("COLUMN", "Gives the order of enrolment.")] = None,
     enrolled: Annotated[str | None, option("COLUMN", "When each patient was assigned.")] = None,
     responded: Annotated[str | None, option("COLUMN", "When each response came.")] = None,
+    time_unit: Annotated[
+        str | None, option("UNIT", "The design's, for dates: days, weeks, months or years.")
+    ] = None,
+    opened: Annotated[str | None, option("WHEN", "The design's time 0.")] = None,
+    cutoff: Annotated[str | None, option("WHEN", "When the data were taken.")] = None,
     sheet: Annotated[str | None, option("NAME", "The workbook's sheet.")] = None,
     control: Annotated[str | None, option("NAME", "The arm to compare the others with.")] = None,
     prior: Annotated[
@@ -62,7 +73,7 @@ def analyze(
     statistic: Annotated[
         str | None, option("NAME", "successes, difference, mann-whitney or log-rank.")
     ] = None,
-    alternative: Annotated[str | None, option("SIDE", "two-sided, greater or less.")] = None,
+    alternative: Annotated[str | None, option("SIDE", "two-sided, better or worse.")] = None,
     conditional: Annotated[
         bool, typer.Option("--conditional", help="Keep only reruns with the observed arm sizes.")
     ] = False,
@@ -101,7 +112,12 @@ def analyze(
         columns=Columns(arm, outcome, order_by, event, enrolled, responded, sheet),
         success_value=success_value,
         failure_value=failure_value,
+        lost_value=lost_value,
         numeric=numeric,
+        better=better,
+        time_unit=time_unit,
+        opened=opened,
+        cutoff=cutoff,
         control=control,
         prior=tuple(prior or ()),
         level=level,
@@ -148,7 +164,11 @@ def _as_csv(found: Findings) -> None:
 
 def _as_json(found: Findings) -> None:
     def plain(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: plain(part) for key, part in value.items()}
+        if isinstance(value, list):
+            return list(map(plain, value))
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
-    rows = [{key: plain(value) for key, value in row._asdict().items()} for row in found.rows]
-    say(json.dumps(found.facts() | {"results": rows}, indent=2))
+    rows = [row._asdict() for row in found.rows]
+    say(json.dumps(plain(found.facts() | {"results": rows}), indent=2))

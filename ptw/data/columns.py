@@ -41,6 +41,8 @@ class Columns:
 class Column:
     sheet: Sheet
     place: int
+    #: The label keys of the cells that are read as blanks.
+    blanked: frozenset[str] = frozenset()
 
     @property
     def name(self) -> str:
@@ -48,7 +50,9 @@ class Column:
 
     @cached_property
     def cells(self) -> list[str]:
-        return [cells[self.place] for _, cells in self.sheet.rows]
+        found = [cells[self.place] for _, cells in self.sheet.rows]
+        hidden = {cell for cell in set(found) if self.blanked and label_key(cell) in self.blanked}
+        return ["" if cell in hidden else cell for cell in found]
 
     @cached_property
     def keys(self) -> dict[str, str]:

@@ -13,7 +13,7 @@ from ptw.data.labels import likely_typos
 from ptw.data.numbers import is_number, read_numbers
 from ptw.errors import InputError
 
-Kind = Literal["binary", "numeric", "censored"]
+Kind = Literal["binary", "numeric", "censored", "ordered"]
 
 
 class Coding(NamedTuple):
@@ -36,6 +36,15 @@ _HARM_WORDS = frozenset(
     | {"fail", "relapse", "recurrence", "progression", "toxicity", "adverse", "ae", "status"}
     | {"complication", "infection", "censored"}
 )
+_GOOD_WORDS = frozenset(
+    {"success", "successful", "improved", "improvement", "cured", "cure", "survived", "alive"}
+    | {"survivor", "recovered", "recovery", "responder", "remission", "healed"}
+)
+# With one of these, a name does not say whether a yes is the bad event.
+_UNSURE_WORDS = frozenset(
+    {"response", "responded", "status", "censored", "survival", "no", "not", "non", "free"}
+    | {"without"}
+)
 # A yes in these means that the event was not seen.
 CENSORED_NAMES = frozenset({"censored", "iscensored", "cnsr"})
 # Well-known data sets code these both ways.
@@ -47,13 +56,15 @@ class Outcome:
     kind: Kind
     response: Floats
     event: Array | None = None
-    success_label: str | None = None
+    #: The values as the file spells them, from worst to best, where they are not numbers.
+    labels: tuple[str, ...] = ()
     warnings: Sequence[str] = ()
 
 
 def read_outcome(
-    column: Column, success: str | None, failure: str | None, numeric: bool | None
+    column: Column, success: str | None, failure: str | None, numeric: bool | None, risk: bool
 ) -> Outcome:
+    """A success is read as 1. Under `risk`, a yes is a failure unless something says otherwise."""
     named = success is not None or failure is not None
     if numeric or (numeric is None and not named and looks_numeric(column)):
         return Outcome("numeric", read_numbers(column))
@@ -65,24 +76,53 @@ def read_outcome(
         unnamed = [key for key in coding.yes + coding.no if key not in usual.yes + usual.no]
         warnings = likely_typos(column, unnamed, "an outcome of its own")
     elif counts and not counts.keys() & {*usual.yes, *usual.no}:
-        raise _which_is_success(column, counts)
+        raise _which_is_success(column, counts, risk)
+    elif counts and usual is not _SUCCESS:
+        coding, warnings = _by_name(column, counts, usual, risk)
     else:
         coding = usual
     yes, no = (_spelled(column, side) for side in coding)
     fix = "correct it, or leave it blank if it is pending"
-    if not named and coding is _YES_NO[0]:
+    if not named and usual is _YES_NO[0]:
         fix += "; give --numeric for a measurement, or --success-value for other codes"
     response = _decoded(column, counts, coding, fix)
-    if not named and counts and coding is not _SUCCESS:
-        if words(column.name) & _HARM_WORDS:
-            raise _which_is_success(column, counts)
-        if header_key(column.name) not in OUTCOME_NAMES:
-            warnings.append(
-                column.about(f"{yes} is taken as success; if it is bad, give --success-value {no}")
-            )
     if success is not None and not counts.keys() & set(coding.yes):
         yes = success
-    return Outcome("binary", response, success_label=yes, warnings=warnings)
+    if failure is not None and not counts.keys() & set(coding.no):
+        no = failure
+    if risk and not (named or counts):
+        yes, no = no, yes
+    return Outcome("binary", response, labels=(no, yes), warnings=warnings)
+
+
+def _by_name(
+    column: Column, counts: dict[str, int], coding: Coding, risk: bool
+) -> tuple[Coding, list[str]]:
+    """Which of a yes and a no is the success, and any doubt of it."""
+    said, (yes, no) = words(column.name), (_spelled(column, side) for side in coding)
+    good, bad = said & _GOOD_WORDS, said & _HARM_WORDS
+    if (said & _UNSURE_WORDS or (good and bad)) if risk else bad:
+        raise _which_is_success(column, counts, risk)
+    usual = header_key(column.name) in OUTCOME_NAMES
+    if not risk:
+        doubt = f"{yes} is taken as success; if it is bad, give --success-value {no}"
+        return coding, [column.about(doubt)] * (not usual)
+    if good:
+        coding, yes, no = Coding(coding.no, coding.yes), no, yes
+    doubt = f"{yes} is taken as the bad event; if it is good, give --success-value {yes}"
+    return Coding(coding.no, coding.yes), [column.about(doubt)] * bool(good or not (usual or bad))
+
+
+def read_ordered(column: Column, categories: Sequence[str]) -> Outcome:
+    """Each patient's place among the `categories`, from 0."""
+    places = {label_key(name): float(place) for place, name in enumerate(categories)}
+    for key in (key for key in _known(column, *categories) if key not in places):
+        raise column.bad_cell(
+            column.spellings[key],
+            f"is not one of {listed(categories)}; list every category, worst first, in --ordered",
+        )
+    response = np.array([places.get(column.keys[cell], np.nan) for cell in column.cells])
+    return Outcome("ordered", response, labels=tuple(categories))
 
 
 def read_censored(time: Column, event: Column) -> Outcome:
@@ -180,12 +220,12 @@ def _spelled(column: Column, keys: Sequence[str]) -> str:
     return column.spellings.get(commonest, commonest)
 
 
-def _which_is_success(column: Column, counts: dict[str, int]) -> InputError:
+def _which_is_success(column: Column, counts: dict[str, int], risk: bool) -> InputError:
     values = [column.spellings[key] for key in counts]
+    ways = "success with --success-value"
+    ways = f"the bad event with --failure-value, or which is {ways}" if risk else ways
     numeric = ", or give --numeric" if all(map(is_number, values)) else ""
+    events = "; to count bad events, give --better lower" * (not risk)
     return InputError(
-        column.about(
-            f"has the values {listed(values, 6)}; say which is success with"
-            f" --success-value{numeric}"
-        )
+        column.about(f"has the values {listed(values, 6)}; say which is {ways}{numeric}{events}")
     )

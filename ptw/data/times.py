@@ -30,7 +30,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 def _read_times(columns: Sequence[Column]) -> list[Floats]:
     """Numbers, or dates as days since 1970; NaN where missing. All are on the first's scale."""
-    if _mostly(columns[0], is_number):
+    if not holds_dates(columns[0]):
         return [read_numbers(column) for column in columns]
     owner = {
         cell: column for column in columns[::-1] for cell in column.keys if not is_missing(cell)
@@ -49,6 +49,15 @@ def _read_times(columns: Sequence[Column]) -> list[Floats]:
                 cell, "does not show which part is the day; write dates as 2024-01-31"
             )
     return [np.array([best.get(cell, math.nan) for cell in column.cells]) for column in columns]
+
+
+def holds_dates(column: Column) -> bool:
+    return not _mostly(column, is_number)
+
+
+def read_date(text: str) -> float | None:
+    """Days since 1970, from a date that starts with its year."""
+    return _read_dates([text], _STYLES[0]).get(text)
 
 
 def enrolment_order(column: Column) -> Array:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -27,11 +27,12 @@ from ptw.data.outcomes import (
     Kind,
     Outcome,
     read_censored,
+    read_ordered,
     read_outcome,
 )
 from ptw.data.roles import Roles, find_roles
 from ptw.data.sheet import Sheet, frame_sheet, read_sheet
-from ptw.data.times import enrolment_order, read_timing
+from ptw.data.times import enrolment_order, holds_dates, read_timing
 from ptw.errors import InputError
 
 if TYPE_CHECKING:
@@ -54,20 +55,26 @@ class TrialData:
     control: int
     control_reason: str
     arm: Array
-    response: Floats  # NaN if pending; 1 or 0 if binary
+    response: Floats  # NaN if unknown; 1 for a success; a category's place, from 0
+    lost: Array  # marked as never to be known
     kind: Kind
     event: Array | None  # False where the time is censored or pending
     rows: Array  # as numbered in the user's file
     levels: Array  # (covariates, patients)
     enrolled: Floats | None
     responded: Floats | None
+    dated: bool  # whether those are days since 1970
     outcome_column: str | None
-    success_label: str | None  # None unless the outcome is binary
+    labels: tuple[str, ...]  # the outcome's values from worst to best, unless they are numbers
     warnings: tuple[str, ...]
 
     @property
     def has_outcome(self) -> bool:
         return self.outcome_column is not None
+
+    @property
+    def success_label(self) -> str | None:
+        return self.labels[1] if len(self.labels) == 2 else None
 
 
 def read_trial(
@@ -78,7 +85,10 @@ def read_trial(
     control: str | None = None,
     success_value: str | None = None,
     failure_value: str | None = None,
+    lost_value: str | None = None,
+    risk: bool = False,
     numeric: bool | None = None,
+    ordered: Sequence[str] = (),
     covariates: Mapping[str, Sequence[str]] = {},
     outcome_optional: bool = False,
 ) -> TrialData:
@@ -103,7 +113,12 @@ def read_trial(
     _refuse_summaries(roles.arm, names)
     arms, control_place, control_reason = find_arms(roles.arm, names, control)
     arm = read_labels(roles.arm, arms, "treatments")
-    outcome = _outcome(roles, success_value, failure_value, numeric, columns.event is not None)
+    roles, lost, unused = _without_lost(roles, lost_value, [success_value, failure_value, *ordered])
+    if ordered and roles.outcome:
+        outcome = read_ordered(roles.outcome, ordered)
+    else:
+        timed = columns.event is not None
+        outcome = _outcome(roles, success_value, failure_value, numeric, timed, risk)
     levels = [
         read_labels(column, known, "levels")
         for column, known in zip(factors, covariates.values(), strict=True)
@@ -118,15 +133,23 @@ def read_trial(
         control_reason=control_reason,
         arm=arm[order],
         response=outcome.response[order],
+        lost=lost[order],
         kind=outcome.kind,
         event=None if outcome.event is None else outcome.event[order],
         rows=np.array([number for number, _ in sheet.rows])[order],
         levels=np.array([level[order] for level in levels], np.int8).reshape(-1, len(arm)),
         enrolled=enrolled,
         responded=responded,
+        dated=bool(entry and holds_dates(entry)),
         outcome_column=roles.outcome.name if roles.outcome else None,
-        success_label=outcome.success_label,
-        warnings=(*sheet.warnings, *typos, *outcome.warnings, *_doubts(sheet, outcome.kind)),
+        labels=outcome.labels,
+        warnings=(
+            *sheet.warnings,
+            *typos,
+            *unused,
+            *outcome.warnings,
+            *_doubts(sheet, outcome.kind),
+        ),
     )
 
 
@@ -145,8 +168,29 @@ def _load(source: "Path | pandas.DataFrame", columns: Columns, covariates: list[
     return sheet
 
 
+def _without_lost(
+    roles: Roles, value: str | None, others: Sequence[str | None]
+) -> tuple[Roles, Array, list[str]]:
+    """The outcomes with a blank for `value`, the rows that had it, and a warning if none did."""
+    column, key = roles.outcome, label_key(value or "")
+    if value is None:
+        return roles, np.zeros(len(roles.arm.cells), bool), []
+    if column is None:
+        raise InputError("--lost-value: there is no outcome column; name it with --outcome")
+    if key in (label_key(other) for other in others if other is not None):
+        raise InputError(f"--lost-value: {value!r} is an outcome too; give each its own code")
+    lost = np.array([column.keys[cell] == key for cell in column.cells])
+    unused = [] if lost.any() else [column.about(f"no patient has the lost value {value!r}")]
+    return roles._replace(outcome=replace(column, blanked=frozenset([key]))), lost, unused
+
+
 def _outcome(
-    roles: Roles, success: str | None, failure: str | None, numeric: bool | None, timed: bool
+    roles: Roles,
+    success: str | None,
+    failure: str | None,
+    numeric: bool | None,
+    timed: bool,
+    risk: bool,
 ) -> Outcome:
     """`timed` if the user named the event column."""
     arm, outcome, event = roles
@@ -166,7 +210,7 @@ def _outcome(
         return Outcome("binary", np.full(len(arm.cells), np.nan))
     if event and not binary:
         return read_censored(outcome, event)
-    return read_outcome(outcome, success, failure, numeric)
+    return read_outcome(outcome, success, failure, numeric, risk)
 
 
 def _refuse_summaries(arm: Column, names: Sequence[str]) -> None:

@@ -31,7 +31,7 @@ class Monitor:
         self._scenario, self._stopping, self._allocation = scenario, stopping, allocation
         self._view, self._judged, self._schedule = view, judged, stopping.schedule
         self._log = None if self._schedule.continuous else looks
-        self.clock = self._schedule.clock
+        self.clock, self.judge = self._schedule.clock, stopping.judge
         self._points = np.append(self._schedule.points, np.inf)
         #: If a list, each look adds its number and what was read there, with every figure in full.
         self.readings: list[tuple[int, list[Reading]]] | None = None
@@ -111,7 +111,7 @@ class Monitor:
             self.readings.append((number, look.readings))
         before = standing.map(np.copy) if self._log is not None else None
         if self._judged:
-            self._stopping.judge(look)
+            self.judge(look)
         if last:
             standing.over[:] = True
         if columns is not None:

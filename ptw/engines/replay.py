@@ -6,76 +6,102 @@ has several only where the rule has a hidden draw.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
 
 import numpy as np
 
-from ptw.analyses.reruns import ATTEMPTS, Reruns
+from ptw.analyses.reruns import ATTEMPTS, Look, Reruns
 from ptw.arrays import Array, Floats
 from ptw.engines.course import Course
 from ptw.engines.enumerate import NEGLIGIBLE
 from ptw.engines.growth import Growth
 from ptw.engines.merging import branch, merge
-from ptw.engines.monitor import STANDING
-from ptw.parts.record import Record
+from ptw.parts.counts import Counts
+from ptw.parts.record import Patient
 from ptw.parts.trials import WEIGHT, Merging, Slot, Trials
-from ptw.stopping.look import Standing
 
 #: (patients, size): the arms given, where the statistic needs them.
 _ARMS = Slot[Array]("arms", Merging.STATE)
+#: (arms, size): the responses' sums in whole numbers, since states merge at 12 digits of a float.
+_SUMS = Slot[Array]("sums", Merging.STATE)
 #: An exact p-value is given where it takes no more states than this.
 _STATES = 150_000
 
 
-def _start(course: Course) -> Trials:
+def start_states(course: Course) -> Trials:
     trials = course.start(1)
     trials[WEIGHT] = np.ones(1)
     return trials
 
 
-def _shares(course: Course, trials: Trials, levels: Array) -> Floats:
+def shares_for(course: Course, trials: Trials, levels: Array) -> Floats:
     trials.levels = np.repeat(levels, trials.size, axis=1)
     return course.probabilities(trials)
 
 
-def _enrol(course: Course, trials: Trials, arm: Array, record: Record) -> Trials:
+def enrol_states(
+    course: Course, trials: Trials, arm: Array, patient: Callable[[int, Array], Patient]
+) -> Trials:
+    """`patient` is as `Record.patient`."""
     hidden = None
     if course.rule.has_hidden_draw:
         trials, hidden, parent = branch(trials, course.rule.hidden(trials, arm), NEGLIGIBLE)
         arm, hidden = arm[parent], hidden.astype(np.int8)
-    owner = np.zeros(trials.size, np.intp)
-    course.enrol(trials, arm, hidden, record.patient(trials.enrolled, owner))
+    course.enrol(trials, arm, hidden, patient(trials.enrolled, np.zeros(trials.size, np.intp)))
     return merge(trials) if trials.size > 1 else trials
 
 
-class Replay:
-    """The design, taken through the patients as they really came."""
+def in_whole_numbers(values: Floats) -> tuple[Array, bool]:
+    """The values on a scale where their sums fit 64 bits, and whether no digit was lost."""
+    decimals = [Decimal(repr(value)).normalize() for value in values.tolist()]
+    places = max(-int(decimal.as_tuple().exponent) for decimal in decimals)
+    whole = [int(decimal.scaleb(places)) for decimal in decimals]
+    # A longer number is a rounded one, such as a seventh, and only a tolerance finds its ties.
+    typed = all(len(decimal.as_tuple().digits) <= 14 for decimal in decimals)
+    if typed and sum(map(abs, whole)) < 2**63:
+        return np.array(whole, np.int64), True
+    return np.rint(values / np.abs(values).sum() * 2.0**52).astype(np.int64), False
 
-    def __init__(self, course: Course, record: Record) -> None:
-        self._course, self.trials = course, _start(course)
-        #: For each patient, the arms' probabilities given all that came before.
-        self.probabilities: list[Floats] = []
-        #: The first patient whose arm had no chance; the replay ends there.
-        self.impossible: int | None = None
-        #: The patients enrolled when the stopping rule first called a halt, and its verdict.
-        self.stop: tuple[int, Standing] | None = None
-        for patient, arm in enumerate(record.arm[:, 0]):
-            trials = self.trials
-            shares = _shares(course, trials, record.levels[patient])
-            self.probabilities.append(chances := shares @ trials[WEIGHT])
-            if chances[arm] <= 0:
-                self.impossible = patient
-                return
-            trials[WEIGHT] = trials[WEIGHT] * shares[arm] / chances[arm]
-            self.trials = _enrol(course, trials, np.full(trials.size, arm, np.int8), record)
-            standing = self.trials.get(STANDING)
-            if standing and standing.way[0] and not self.stop:
-                self.stop = (patient + 1, standing)
 
-    def next_probabilities(self, levels: Array) -> Floats:
-        """(arms,), for a next patient with these levels (covariates, 1)."""
-        trials = self.trials.take(np.arange(self.trials.size))
-        chances: Floats = _shares(self._course, trials, levels) @ trials[WEIGHT]
-        return chances
+class RealReruns(Reruns):
+    """Of one trial. Differences in the means of decimals are compared with no rounding."""
+
+    @cached_property
+    def whole(self) -> tuple[Array | None, bool]:
+        """`in_whole_numbers`, where the statistic adds up responses that are not so already."""
+        responses = self.record.response[:, 0]
+        if self.kind != "difference" or responses.dtype.kind != "f":
+            return None, False
+        return in_whole_numbers(responses)
+
+    def _needs_arms(self) -> bool:
+        return self.uses_ranks or self.whole[1]
+
+    def _sums(self, arms: Array) -> Array:
+        """(arms, size), from each patient's arm."""
+        whole = self.whole[0]
+        assert whole is not None
+        return np.array([whole @ (arms == arm) for arm in range(len(self.assigned))])
+
+    def statistic(
+        self, look: Look, counts: Counts, arms: Array, owner: Array, sums: Array | None = None
+    ) -> Floats:
+        """What is within the tolerance of the observed value is made equal, or moved out of it."""
+        values = super().statistic(look, counts, arms, owner)
+        if arms is self.record.arm or not self.whole[1]:
+            return values
+        real = self._sums(self.record.arm)[:, 0].astype(object)
+        heard = self._heard[:, 0].astype(object)
+        (control, *treatments), tolerance = self._control_first, self.tolerance[0]
+        for row, observed, arm in zip(values, self.observed[-1, :, 0], treatments, strict=True):
+            near = np.flatnonzero(np.abs(row - observed) <= 2 * tolerance)
+            s = (self._sums(arms[:, near]) if sums is None else sums[:, near]).astype(object)
+            n = counts.responses[:, near].astype(object)
+            ours = (s[arm] * n[control] - s[control] * n[arm]) * heard[arm] * heard[control]
+            theirs = (real[arm] * heard[control] - real[control] * heard[arm]) * n[arm] * n[control]
+            row[near] = observed + 3 * tolerance * np.sign((ours - theirs).astype(float))
+        return values
 
 
 @dataclass(frozen=True)
@@ -111,24 +137,27 @@ class NullDistribution:
         return self._p(treatment, lambda sign: (sign * values).max()) if len(values) else 1.0
 
 
-def exact_distribution(test: Reruns, course: Course) -> NullDistribution:
+def exact_distribution(test: RealReruns, course: Course) -> NullDistribution:
     """Every allocation, with equal states merged. Raises `TooLarge` unless the trial is small."""
     record = test.record
-    trials, patients = _start(course), len(record.arm)
+    trials, patients = start_states(course), len(record.arm)
     growth = Growth(course.scenario, patients, _STATES)
     trials[_ARMS] = np.zeros((patients * test.uses_ranks, 1), np.int8)
+    trials[_SUMS], whole = np.zeros((course.scenario.arms, 1), np.int64), test.whole[0]
     for patient in range(patients):
-        shares = _shares(course, trials, record.levels[patient])
+        shares = shares_for(course, trials, record.levels[patient])
         growth.make_room(shares.size, trials.bytes_each())
         trials, arm, _ = branch(trials, shares)
         if test.uses_ranks:
             trials[_ARMS][patient] = arm
-        trials = _enrol(course, trials, arm.astype(np.int8), record)
+        if whole is not None:
+            trials[_SUMS][arm, np.arange(trials.size)] += whole[patient]
+        trials = enrol_states(course, trials, arm.astype(np.int8), record.patient)
         growth.add(trials.size)
     if test.keys.conditional:
         trials = trials.take(np.flatnonzero((trials.assigned == test.assigned).all(axis=0)))
     owner, weights = np.zeros(trials.size, np.intp), trials[WEIGHT]
-    values = test.statistic(None, course.final(trials), trials[_ARMS], owner)
+    values = test.statistic(None, course.final(trials), trials[_ARMS], owner, trials[_SUMS])
     return NullDistribution(test, values, weights / weights.sum(), None)
 
 

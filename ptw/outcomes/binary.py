@@ -76,7 +76,8 @@ class Binary(Outcome):
 
     @classmethod
     def truth_key(cls, keys: Any) -> str:
-        return "success" if keys.risk is None else "risk"
+        unknown = keys.success is None and "risk" in keys.model_fields_set  # as in a real trial
+        return "risk" if unknown or keys.risk is not None else "success"
 
     @classmethod
     def listed(cls, keys: Any) -> Any:

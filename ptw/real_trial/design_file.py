@@ -6,26 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from ptw.catalog import Catalog
+from ptw.catalog import Catalog, blamed_on_plugins
 from ptw.data import TrialData
-from ptw.errors import BadKey, InputError, in_file
-from ptw.parts.record import Record
+from ptw.errors import BadKey, InputError, in_file, under
+from ptw.outcomes.contract import Outcome
+from ptw.parts.arms import Arms
+from ptw.parts.part import Ability
+from ptw.real_trial.kinds.contract import Kind
 from ptw.real_trial.request import Request
-from ptw.rules.table import find_rule
+from ptw.rules.contract import Rule
 from ptw.scenario.document import Source, read_document
-from ptw.scenario.load import OWN_KEYS, load_study, tables_in
+from ptw.scenario.load import OWN_KEYS, load_study, read_trial_keys, tables_in
 from ptw.scenario.model import Scenario
-from ptw.scenario.schema import Delay, TrialKeys
-from ptw.scenario.validation import validate
+from ptw.scenario.schema import TrialKeys
+from ptw.scenario.sweeps import Sweep, shape_of
 from ptw.scenario.variations import changed
 
 
 class DesignFile:
-    """Read before the data, since it names the arms and covariates."""
+    """Read before the data, since it names the arms and covariates, and says what is measured."""
 
     def __init__(self, source: Source, request: Request) -> None:
         self._document, self._request = read_document(source), request
-        self.source, self._rules = self._document.source, Catalog(request.plugins)
+        self.source, self._catalog = self._document.source, Catalog(request.plugins)
         keys = self._document.keys
         with in_file(self.source):
             designs = tables_in(keys, "design")
@@ -35,19 +38,43 @@ class DesignFile:
                 )
             keys.update({key: designs[0].pop(key) for key in OWN_KEYS if key in designs[0]})
             keys.pop("table", None)
-            early = {
-                "treatments": keys.get("treatments", {}),
-                "covariate": tables_in(keys, "covariate"),
-            }
-            self._refuse_sweep(any(isinstance(v, list) for v in _values(early["treatments"])))
-            trial = validate(TrialKeys, early)
-            self._rule = find_rule(str(designs[0].get("rule", "")), self._rules, "design.rule")
-        self.names = trial.treatments.names or ()
+            self._read_treatments(keys.get("treatments", {}), tables_in(keys, "covariate"))
+            self._rule = self._catalog.find(Rule, str(designs[0].get("rule", "")), "design.rule")
         self.planned = keys.get("patients", 0)
+
+    def _read_treatments(self, table: Any, covariates: list[dict[str, Any]]) -> None:
+        outcomes = self._catalog.of(Outcome).values()
+        shape = shape_of(TrialKeys) | {"treatments": [outcome.Keys for outcome in outcomes]}
+        self._refuse_sweep(Sweep({"treatments": table}, shape).count() > 1)
+        given = table if isinstance(table, dict) else {}
+        says = any(key in given for outcome in outcomes for key in outcome.chosen_by)
+        #: Which way is better, if the file says.
+        self.better = None if says else given.pop("better", None)
+        if self.better not in (None, "higher", "lower"):
+            raise BadKey("treatments.better", 'must be "higher" or "lower"')
+        early = {"treatments": table, "covariate": covariates}
+        trial, kind = read_trial_keys(early, self._catalog)
         self.covariates = {covariate.name: covariate.levels for covariate in trial.covariate}
-        given = trial.treatments.model_fields_set
-        #: Whether the file says that outcomes are numeric; None if it does not say.
-        self.numeric = True if given & {"mean", "sd"} else False if "success" in given else None
+        keys, listed = trial.treatments, kind.listed(trial.treatments)
+        by_name = [listed] if listed else [v for v in given.values() if isinstance(v, dict)][:1]
+        count = len(listed or max((v for v in given.values() if type(v) is list), default="ab"))
+        numbered = tuple(f"t{arm + 1}" for arm in range(max(count, 2)))
+        self.names = keys.names or (tuple(*by_name) if dict in map(type, by_name) else ())
+        self.names = self.names or numbered * (keys.control in numbered)
+        #: A name; False for none; None if the file leaves it to the order.
+        self.control = keys.control
+        if self.control and self.names:
+            Arms(self.names, None).find(self.control, "treatments.control")
+        #: On stand-in arms; None if the file gives none.
+        self.outcome: Outcome | None = None
+        if says:
+            with under("treatments"), blamed_on_plugins([kind]):
+                names = self.names or numbered
+                self.outcome = kind(keys, Arms(names, names[0]))
+            self.better = "lower" if min(self.outcome.sign, self.outcome.longer) < 0 else "higher"
+
+    def gives(self, ability: Ability) -> bool:
+        return bool(self.outcome and ability in self.outcome.gives)
 
     def _refuse_sweep(self, swept: bool) -> None:
         if swept:
@@ -55,82 +82,72 @@ class DesignFile:
                 f"{self.source}: sweeps a key, but a real trial has one value; keep it"
             )
 
-    def fit(self, data: TrialData) -> Scenario:
+    def fit(self, data: TrialData, kind: Kind) -> Scenario:
         keys, request, patients = self._document.keys, self._request, len(data.arm)
-        treatments = keys["treatments"] = {**keys.get("treatments", {}), "names": list(data.names)}
-        as_numbers = data.kind == "numeric" or (
-            data.kind == "censored" and not self._rule.binary_only
-        )
-        if data.kind == "numeric" and self._rule.binary_only:
+        own = {} if self.outcome else kind.keys(data, self._rule, request)
+        keys["treatments"] = {**keys.get("treatments", {}), **own, "names": list(data.names)}
+        binary = Ability.SUCCESSES in self._rule.always_needs()
+        if binary and not self.outcome and None not in own.values():
             raise InputError(
-                f"{data.source}: {data.outcome_column!r} holds numbers, but {self._rule.name} "
+                f"{data.source}: {data.outcome_column!r} is {kind.name}, but {self._rule.name} "
                 "needs successes and failures; name a binary column with --outcome"
             )
-        if as_numbers and self.numeric is None:
-            treatments["sd"] = 1
         planned = self.planned
         keys["patients"] = max(planned, patients) if type(planned) in (int, float) else planned
         keys["seed"] = (
             keys.get("seed", secrets.randbelow(10**9)) if request.seed is None else request.seed
         )
-        scenarios = load_study(self._document, self._rules, real_trial=True).scenarios
+        scenarios = load_study(self._document, self._catalog, real_trial=True).scenarios
         self._refuse_sweep(len(scenarios) > 1)
         scenario = scenarios[0]
+        if getattr(scenario.trial.analysis, "known_sd", False) and not self.outcome:
+            raise InputError(f"{self.source}: analysis.known_sd: needs treatments.sd; give it")
         # What the file supposes of its simulated patients says nothing of the real ones.
         covariates = tuple(c.model_copy(update={"effects": None}) for c in scenario.trial.covariate)
         scenario = changed(scenario, trend=None, selection_bias=None, covariate=covariates)
         if scenario.prior:
-            plain = scenario.trial.treatments.model_copy(update={"success": None})
+            plain = scenario.trial.treatments.model_copy(update={scenario.outcome.key: None})
             scenario = changed(scenario, treatments=plain)
-        if data.responded is not None:
-            scenario = changed(scenario, delay=Delay(distribution="exponential", mean=(1.0,)))
-        elif data.enrolled is not None:
-            raise InputError("--enrolled: needs the times of the responses too; give --responded")
-        elif scenario.lag is None:
-            raise InputError(
-                f"{self.source}: delay: varies, so the data must say when each response came; "
-                "name the columns with --enrolled and --responded"
-            )
+        self._check_times(data, scenario)
         return scenario
 
+    def _check_times(self, data: TrialData, scenario: Scenario) -> None:
+        by_time = scenario.stopping and scenario.stopping.schedule.clock == "time"
+        if data.enrolled is not None and data.responded is None:
+            raise InputError("--enrolled: needs the times of the responses too; give --responded")
+        if data.enrolled is None and (by_time or scenario.lag is None):
+            raise InputError(
+                f"{self.source}: {'stopping.clock: is time' if by_time else 'delay: varies'}, so "
+                "the data must say when each response came; name the columns with --enrolled and "
+                "--responded"
+            )
+        if by_time and data.dated and not self._request.time_unit:
+            raise InputError(
+                f"{self.source}: stopping.clock: is time, but the data give dates; name the "
+                "design's unit, as in --time-unit months"
+            )
 
-def _values(treatments: Any) -> list[Any]:
-    lists = treatments.values() if isinstance(treatments, dict) else ()
-    return [value for values in lists if isinstance(values, list) for value in values]
+
+def in_order_of(data: TrialData, scenario: Scenario) -> TrialData:
+    """The data with the design's control first."""
+    place = np.array([scenario.names.index(name) for name in data.names], np.int8)
+    return replace(
+        data, names=scenario.names, arm=place[data.arm], control=int(place[data.control])
+    )
 
 
 def with_outcomes_from_sequence(data: TrialData, scenario: Scenario) -> TrialData:
     """Under Zelen's rule, a treatment is repeated exactly when it succeeded."""
     design, update = scenario.design, scenario.make_rule().linear_update()
-    plain = not (scenario.lag != 0 or scenario.bounded or design.burn_in or design.update_every > 1)
+    plain = not (scenario.lag != 0 or scenario.bounds.any or design.burn_in)
     stays = (
         update is not None
         and (update.steps == 1).all()
         and update.shares[1].trace() == scenario.arms
     )
-    if not (plain and stays):
+    if not (plain and stays and design.update_every == 1):
         raise InputError(
             f"{data.source}: has no outcome column, and only Zelen's rule with immediate responses "
             "shows the outcomes in its sequence of treatments; name the column with --outcome"
         )
     return replace(data, response=np.append(data.arm[1:] == data.arm[:-1], np.nan))
-
-
-def record_of(data: TrialData, scenario: Scenario) -> Record:
-    lost, censored = np.isnan(data.response), data.event is not None
-    told = ~data.event if data.event is not None and scenario.binary else data.response
-    times = None
-    if data.enrolled is not None and data.responded is not None:
-        # As ranks, since only their order matters. A response with no time came after enrolment.
-        both = np.array([data.responded, np.append(data.enrolled[1:], np.inf)]).T
-        ranks = np.unique(np.nan_to_num(both, nan=1e300), return_inverse=True)[1]
-        times = ranks.reshape(-1, 2, 1).astype(np.float64) + 1
-    return Record(
-        arm=data.arm[:, None],
-        response=np.where(lost, 0, told).astype(np.int8 if scenario.binary else float)[:, None],
-        lost=lost[:, None],
-        levels=data.levels.T[:, :, None],
-        times=times,
-        follow_up=data.response[:, None] if censored else None,
-        event=None if data.event is None else data.event[:, None],
-    )

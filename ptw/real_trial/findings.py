@@ -1,13 +1,21 @@
 """What an analysis found."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.data import TrialData
 from ptw.engines.replay import NullDistribution
+from ptw.outcomes.contract import Belief, Outcome
 from ptw.real_trial.request import Pair
+
+if TYPE_CHECKING:
+    from ptw.real_trial.kinds.contract import Kind
 
 
 class Row(NamedTuple):
@@ -19,24 +27,67 @@ class Row(NamedTuple):
     mcse: float = 0.0
 
 
+class Quantity(NamedTuple):
+    """One arm's figure for one decision, beside its bound."""
+
+    #: The decisions that were applied at the look, counted from 1.
+    step: int
+    quantity: str
+    treatment: str
+    value: float
+    mcse: float
+    #: "above" if it is met at the bound or above it, else "below".
+    side: str
+    bound: float
+    met: bool
+    then: str
+    #: False if nothing could follow: the trial had stopped, or this is not a look.
+    applied: bool
+
+
+class Review(NamedTuple):
+    """The trial at one look, or today."""
+
+    #: From 1; None for today.
+    look: int | None
+    final: bool
+    patients: int
+    #: The "responses" or "events" known, and the "time" if the looks go by it.
+    clock: dict[str, float]
+    quantities: list[Quantity]
+    #: What followed, as a metric and its arm (blank for the trial), and in words.
+    happened: list[tuple[str, str]]
+    words: str
+
+
 @dataclass
 class Findings:
     source: str
     names: tuple[str, ...]
-    control: int
+    control: int | None
     control_reason: str
     level: float
-    #: (arms,): patients, responses known, and their sum.
+    kind: Kind
+    #: (arms,): patients, responses known, their sum (a success is 1), and responses lost.
     patients: Array
     responses: Array
     total: Floats
+    lost: Array
+    #: The arms in the order in which the user gives a value for each.
+    listed: tuple[str, ...]
     #: None for an analysis of counts.
     data: TrialData | None = None
-    #: For binary outcomes, each arm's beta prior.
+    #: The design's, if it describes the data. The belief has the control first.
+    outcome: Outcome | None = None
+    belief: Belief | None = None
+    #: For binary outcomes, each arm's beta prior, on the scale of the file.
     priors: list[Pair] = field(default_factory=list)
     margin: float = 0.0
-    #: The posterior probability that counts as the trial's success.
-    threshold: float = 0.975
+    #: The P(better) that counts as the trial's success; None if only its decisions say what does.
+    threshold: float | None = 0.975
+    #: Whether a stop for success counts too, and whether the design gives the trial's size.
+    counts_stops: bool = False
+    planned: bool = False
     rows: list[Row] = field(default_factory=list)
     #: How each metric was found, in words, where its name does not say.
     methods: dict[str, str] = field(default_factory=dict)
@@ -47,27 +98,55 @@ class Findings:
     design: str | None = None
     probabilities: Floats | None = None
     null: NullDistribution | None = None
+    #: With a stopping rule: its own words, its looks so far, and today if that is not one.
+    decisions: list[str] = field(default_factory=list)
+    reviews: list[Review] = field(default_factory=list)
     #: Set if anything was simulated.
     seed: int | None = None
 
     @property
-    def kind(self) -> str:
-        return self.data.kind if self.data else "binary"
+    def treatments(self) -> list[int]:
+        """The arms that are compared with a control."""
+        arms = range(len(self.names) if self.control is not None else 0)
+        return [arm for arm in arms if arm != self.control]
 
     @property
-    def treatments(self) -> list[int]:
-        return [arm for arm in range(len(self.names)) if arm != self.control]
+    def control_first(self) -> list[int]:
+        return sorted(range(len(self.names)), key=lambda arm: arm != self.control)
+
+    @property
+    def pending(self) -> Array:
+        return np.asarray(self.patients - self.responses - self.lost)
 
     @property
     def posteriors(self) -> list[Pair]:
-        tables = zip(self.priors, self.responses.tolist(), self.total.tolist(), strict=True)
+        """Of each arm's chance of success, whichever scale the file has."""
+        priors = (prior[:: self.kind.sign] for prior in self.priors)
+        tables = zip(priors, self.responses.tolist(), self.total.tolist(), strict=True)
         return [(a + won, b + (heard - won)) for (a, b), heard, won in tables]
+
+    @property
+    def patient_data(self) -> TrialData:
+        assert self.data is not None
+        return self.data
+
+    def sample(self, arm: int) -> Floats:
+        """An arm's known responses."""
+        data = self.patient_data
+        sample: Floats = data.response[(data.arm == arm) & ~np.isnan(data.response)]
+        return sample
 
     def facts(self) -> dict[str, Any]:
         """What a script needs to read the rows."""
+        looks = (
+            one._asdict() | {"quantities": [q._asdict() for q in one.quantities]}
+            for one in self.reviews
+        )
         return {
-            "control": self.names[self.control],
-            "outcome": self.kind,
+            "control": None if self.control is None else self.names[self.control],
+            "outcome": self.kind.name,
+            "better": "lower" if self.kind.lower else "higher",
+            "reading": self.kind.reading(self),
             "success_value": self.data.success_label if self.data else None,
             "priors": dict(zip(self.names, self.priors, strict=False)),
             "level": self.level,
@@ -76,14 +155,14 @@ class Findings:
             "design": self.design,
             "seed": self.seed,
             "methods": self.methods,
+            "looks": list(looks),
             "notes": self.notes,
             "warnings": self.warnings,
         }
 
-    def add(self, metric: str, arm: int, *figures: float, mcse: float = 0.0) -> None:
-        self.rows.append(
-            Row(metric, self.names[arm], *map(float, figures))._replace(mcse=float(mcse))
-        )
+    def add(self, metric: str, arm: int | str, *figures: float, mcse: float = 0.0) -> None:
+        name = arm if isinstance(arm, str) else self.names[arm]
+        self.rows.append(Row(metric, name, *map(float, figures))._replace(mcse=float(mcse)))
 
     def of(self, metric: str) -> list[Row]:
         return [row for row in self.rows if row.metric == metric]

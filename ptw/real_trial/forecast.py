@@ -1,103 +1,162 @@
-"""Prediction: the results to come, and the chance that the trial ends in success."""
+"""Prediction from successes and failures: the results to come, and the chance of success."""
+
+from __future__ import annotations
 
 import math
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.engines.counts import add_response
-from ptw.engines.course import Course
-from ptw.engines.ended import Ended
-from ptw.engines.merging import WEIGHT
-from ptw.engines.replay import Replay
+from ptw.engines.ended import GUESSES, MEANS, Ended
+from ptw.engines.retrace import Continuation, Replay
 from ptw.engines.simulate import run_to_end
 from ptw.numerics.beta import prob_better
 from ptw.numerics.prediction import beta_binomial, predictive_success
 from ptw.numerics.statistics import distinct
-from ptw.real_trial.findings import Findings, Row
+from ptw.parts.trials import NUMBER, WEIGHT, Trials
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import changed
 
-#: Counts of future successes that are less likely than this are not listed.
+if TYPE_CHECKING:
+    from ptw.real_trial.findings import Findings
+
+#: Counts of future successes, or of responses, that are less likely than this are left out.
 _LISTED = 1e-12
-LESS = 'its test looks for "less"; count the good outcome as the success'
+#: Under dropout, the pairs of numbers of responses that are summed; more are sampled.
+_PAIRS = 2_500
+WORSE = "its test looks only for harm; for a bad outcome give risk in place of success"
 
 
-def add_forecast(found: Findings, future: list[int]) -> None:
+def _responding(patients: int, loss: float) -> tuple[Array, Floats]:
+    """The numbers of these patients who may respond, and their chances."""
+    if not loss:
+        return np.array([patients]), np.ones(1)
+    from scipy.stats import binom
+
+    chances = binom.pmf(np.arange(patients + 1), patients, 1 - loss)
+    return np.flatnonzero(chances >= _LISTED), chances[chances >= _LISTED]
+
+
+def add_forecast(found: Findings, future: list[int], losses: Floats, counted: str) -> None:
     """With these further patients on each arm, beside those whose response is pending."""
-    more = (found.patients - found.responses + future).tolist()
-    posteriors, control, tail = found.posteriors, found.control, (1 - found.level) / 2
-    distributions = [beta_binomial(*beta, n) for beta, n in zip(posteriors, more, strict=True)]
-    for arm, chances in enumerate(distributions):
+    more, tail = (found.pending + future).tolist(), (1 - found.level) / 2
+    heard = [_responding(*each) for each in zip(more, losses, strict=True)]
+    distributions = [np.zeros(n + 1) for n in more]
+    for arm, (beta, chances) in enumerate(zip(found.posteriors, distributions, strict=True)):
+        a, b = beta[:: found.kind.sign]
+        for n, weight in zip(*heard[arm], strict=True):
+            chances[: n + 1] += weight * beta_binomial(a, b, int(n))
         limits = np.searchsorted(np.cumsum(chances), [tail, 1 - tail]).clip(0, more[arm])
-        found.add("future_successes", arm, float(chances @ np.arange(len(chances))), *limits)
+        found.add(f"future_{counted}", arm, float(chances @ np.arange(len(chances))), *limits)
     for arm in found.treatments:
-        pair = (*posteriors[arm], *posteriors[control], more[arm], more[control])
-        found.add(
-            "predictive", arm, float(predictive_success(*pair, found.threshold, found.margin))
-        )
+        chance, error = _chance_of_better(found, arm, heard[arm], heard[found.control or 0])
+        found.add("predictive", arm, chance, mcse=error)
     for name, chances in zip(found.names, distributions, strict=True):
         for count in np.flatnonzero(chances >= _LISTED):
-            found.rows.append(Row("future_distribution", f"{name}={count}", float(chances[count])))
+            found.add("future_distribution", f"{name}={count}", chances[count])
     arms = ", ".join(f"{n:,} on {name}" for n, name in zip(more, found.names, strict=True))
-    found.methods["predictive"] = f"with further responses: {arms}"
+    further = "patients, less the dropouts" if losses.any() else "responses"
+    found.methods["predictive"] = f"with further {further}: {arms}"
+
+
+def _chance_of_better(
+    found: Findings, arm: int, ours: tuple[Array, Floats], theirs: tuple[Array, Floats]
+) -> tuple[float, float]:
+    pairs = np.array(np.meshgrid(ours[0], theirs[0], indexing="ij")).reshape(2, -1)
+    weights, sampled = np.outer(ours[1], theirs[1]).ravel(), pairs.shape[1] > _PAIRS
+    if sampled:  # the chance moves little with the numbers lost, so a few draws do
+        random = np.random.default_rng(0)
+        pairs = pairs[:, random.choice(len(weights), 200, p=weights / weights.sum())]
+    betas = (*found.posteriors[arm], *found.posteriors[found.control or 0])
+    assert found.threshold is not None
+    chances = predictive_success(*betas, pairs[0], pairs[1], found.threshold, found.margin)
+    if sampled:
+        return float(chances.mean()), float(chances.std(ddof=1) / math.sqrt(len(chances)))
+    return float(chances @ weights / weights.sum()), 0.0
 
 
 def why_not_continued(scenario: Scenario) -> str | None:
-    if scenario.trial.analysis and scenario.trial.analysis.alternative == "less":
-        return LESS
-    if scenario.lag is None:
-        return "its delays vary; predict with --future"
-    if scenario.trial.stopping and scenario.trial.stopping.rule == "spending":
-        return "it stops by a randomization test; predict with --future"
+    test, stopping = scenario.test, scenario.stopping
+    if test and 1 not in test.keys.signs():
+        return WORSE
+    if stopping and stopping.schedule.clock == "time":
+        return "its looks go by the calendar; predict with --future"
+    if test and test.reads_patients and stopping and stopping.actions:
+        return f"its {test.name} test cannot be foreseen; predict with --future"
     return None
 
 
-def add_continuation(found: Findings, scenario: Scenario, replay: Replay) -> None:
+def add_continuation(found: Findings, replay: Replay) -> None:
     """Draw success probabilities from the posterior, and run the design on to its end.
 
     Pending responses arrive first.
     """
-    analysis, replications = scenario.trial.analysis, scenario.trial.replications
-    if analysis and analysis.test == "randomization":
-        scenario = changed(scenario, analysis=None)
-    course, random = Course(scenario), np.random.default_rng(scenario.seed)
-    states, width = replay.trials, course.batch_size()
-    chances = states.cache[WEIGHT] / states.cache[WEIGHT].sum()
-    wins = np.zeros(len(found.treatments))
-    for first in range(0, replications, width):
-        numbers = np.arange(first, min(first + width, replications), dtype=np.uint64)
-        trials = states.take(random.choice(states.size, len(numbers), p=chances))
-        means = np.array([random.beta(*beta, trials.size) for beta in found.posteriors])
-        trials.cache |= {"number": numbers, "means": means}
-        for arm in np.repeat(np.arange(scenario.arms), found.patients - found.responses).tolist():
-            response = (random.random(trials.size) < means[arm]).view(np.int8)
-            on = np.full(trials.size, arm, np.int8)
-            add_response(course.final(trials), on, response, trials.assigned)
-            course.tell(trials, on, response)
-        wins += _succeeded(found, scenario, run_to_end(course, trials)).sum(axis=1)
-    for arm, share in zip(found.treatments, wins / replications, strict=True):
-        found.add("predictive", arm, share, mcse=math.sqrt(share * (1 - share) / replications))
-    found.seed = scenario.seed
+    scenario = replay.scenario
+    declares, replications = scenario.edges.up is not None, scenario.trial.replications
+    if scenario.test and scenario.test.reads_patients:
+        scenario, declares = changed(scenario, analysis=None), False
+    by_threshold = found.threshold is not None and found.control is not None
+    if not (declares or by_threshold):
+        return
+    course, random = Continuation(scenario), np.random.default_rng(scenario.seed)
+    weights, width, first = replay.trials[WEIGHT], course.batch_size(), scenario.treatments.first
+    passed, declared = np.zeros((2, scenario.arms))
+    for start in range(0, replications, width):
+        numbers = np.arange(start, min(start + width, replications), dtype=np.uint64)
+        trials = replay.states(random.choice(len(weights), len(numbers), p=weights / weights.sum()))
+        trials[NUMBER] = numbers
+        trials[MEANS] = np.array([random.beta(*beta, trials.size) for beta in found.posteriors])
+        course.resume(trials, replay.record, replay.held_back)
+        ended = _run_on(found, course, trials, random)
+        if by_threshold:
+            passed[found.treatments] += _passed(found, ended).sum(axis=1)
+        if declares and (verdict := ended.judged(scenario)) is not None:
+            declared[first:] += verdict.better.sum(axis=1)
+    rows = {"predictive": (passed, found.treatments)} if by_threshold else {}
+    if declares:
+        real = declared, list(range(first, scenario.arms))
+        rows = {"predictive": real} | rows | {"predictive_declared": real}
+    for metric, (wins, arms) in rows.items():
+        for arm, share in zip(arms, wins[arms] / replications, strict=True):
+            found.add(metric, arm, share, mcse=math.sqrt(share * (1 - share) / replications))
+    found.seed, found.threshold = scenario.seed, found.threshold if by_threshold else None
     found.methods["predictive"] = (
         f"continuing {scenario.name} to {scenario.patients:,} patients, {replications:,} times"
     )
 
 
-def _succeeded(found: Findings, scenario: Scenario, ended: Ended) -> Array:
-    """(treatments, size)"""
+def _run_on(
+    found: Findings, course: Continuation, trials: Trials, random: np.random.Generator
+) -> Ended:
+    scenario = course.scenario
+    for arm in np.repeat(np.arange(scenario.arms), found.pending).tolist():
+        response = (random.random(trials.size) < trials[MEANS][arm]).view(np.int8)
+        loss = scenario.losses[arm]
+        lost = random.random(trials.size) < loss if loss else np.zeros(trials.size, bool)
+        course.settle(trials, np.full(trials.size, arm, np.int8), response, lost)
+    if trials.enrolled < scenario.patients:
+        return run_to_end(course, trials)
+    if course.monitor:
+        course.monitor.end(trials, 0.0)
+    trials[GUESSES] = np.zeros(trials.size)
+    return Ended.of(course, trials, None)
+
+
+def _passed(found: Findings, ended: Ended) -> Array:
+    """(treatments, size): a stop for success, or else P(better) past the threshold at the end."""
+    control, counts, standing = found.control or 0, ended.counts, ended.standing
+    priors = [prior[:: found.kind.sign] for prior in found.priors]
 
     def better(arm: int, n1: Array, s1: Array, n0: Array, s0: Array) -> Floats:
-        (a1, b1), (a0, b0) = found.priors[arm], found.priors[found.control]
+        (a1, b1), (a0, b0) = priors[arm], priors[control]
         return prob_better(a1 + s1, b1 + (n1 - s1), a0 + s0, b0 + (n0 - s0), found.margin)
 
-    control = ended.counts.of(found.control)[:2]
-    chances = [
-        distinct(partial(better, k), *ended.counts.of(k)[:2], *control) for k in found.treatments
-    ]
+    tables = [(n, won) for n, won in zip(counts.responses, counts.total, strict=True)]
+    chances = [distinct(partial(better, k), *tables[k], *tables[control]) for k in found.treatments]
     won = np.array(chances) >= found.threshold
-    stopping = scenario.trial.stopping
-    if stopping and stopping.bayesian:
-        won = ended["declared"] | (won & ended.still_open)
-    return won
+    if standing is None or not found.counts_stops:
+        return np.asarray(won)
+    arms = found.treatments
+    return np.asarray(standing.better[arms] | (won & standing.open[arms] & (standing.way == 0)))

@@ -13,10 +13,12 @@ from ptw.catalog import Plugin
 from ptw.data import Columns
 from ptw.errors import InputError, suggest
 from ptw.keys import BetaPrior, Keys
+from ptw.parts.arms import joined
 from ptw.scenario.document import Source
 from ptw.scenario.validation import validate
 
 Pair = tuple[float, float]
+DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 _MOST_COUNTED = 10**7
 _FLAGS = {"order": "order-by", "next_levels": "next", "plugins": "plugin"}
 
@@ -32,7 +34,12 @@ class Request:
     columns: Columns = field(default_factory=Columns)
     success_value: str | None = None
     failure_value: str | None = None
+    lost_value: str | None = None
     numeric: bool = False
+    better: str | None = None
+    time_unit: str | None = None
+    opened: Any = None
+    cutoff: Any = None
     control: str | None = None
     prior: tuple[Any, ...] = ()
     level: float = 0.95
@@ -48,11 +55,16 @@ class Request:
     next_levels: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        for name, low in (("level", 0), ("threshold", 0), ("margin", -1)):
+        for name, known in (("better", ["higher", "lower"]), ("time_unit", list(DAYS))):
+            if getattr(self, name) not in (None, *known):
+                self.refuse(name, f"must be {joined(known, 'or')}")
+        if not math.isfinite(self.margin or 0):
+            self.refuse("margin", "must be a finite number")
+        for name in ("level", "threshold"):
             value = getattr(self, name)
-            if value is not None and not low < value < 1:
+            if value is not None and not 0 < value < 1:
                 hint = f"; for {value:g}%, write {value / 100:g}" if 1 < value < 100 else ""
-                raise InputError(f"--{name}: {value:g} is not between {low} and 1{hint}")
+                raise InputError(f"--{name}: {value:g} is not between 0 and 1{hint}")
 
     def given(self, names: str) -> list[str]:
         """Those of these options that were given."""
@@ -112,7 +124,9 @@ class _Prior(Keys):
     prior: BetaPrior
 
 
-def read_priors(given: Sequence[Any], names: Sequence[str], default: Pair) -> list[Pair]:
+def read_priors(
+    given: Sequence[Any], names: Sequence[str], listed: Sequence[str], defaults: Sequence[Any]
+) -> list[Pair]:
     """Each arm's prior, from "1,1" for all, one for each arm in order, or "placebo=2,8"."""
     named, unnamed = {}, []
     for item in given:
@@ -129,13 +143,18 @@ def read_priors(given: Sequence[Any], names: Sequence[str], default: Pair) -> li
         raise InputError(
             f"--prior: given {len(unnamed)} times for {len(names)} arms; give one each"
         )
-    each = unnamed if len(unnamed) > 1 else (unnamed or [default]) * len(names)
+    each = _by_arm(unnamed, names, listed) if unnamed else defaults
     return [named.get(arm, prior) for arm, prior in enumerate(each)]
 
 
-def read_future(given: Sequence[Any], arms: int) -> list[int]:
+def _by_arm(values: list[Any], names: Sequence[str], listed: Sequence[str]) -> list[Any]:
+    """From one value for all, or one for each arm as `listed`."""
+    return [values[listed.index(name) % len(values)] for name in names]
+
+
+def read_future(given: Sequence[Any], names: Sequence[str], listed: Sequence[str]) -> list[int]:
     """Further patients on each arm, from one number for all or one for each."""
-    parts = [_numbers(str(item), ",") or [math.nan] for item in given]
+    arms, parts = len(names), [_numbers(str(item), ",") or [math.nan] for item in given]
     numbers = [number for part in parts for number in part]
     usable = all(n.is_integer() and 0 <= n <= limits.HISTORY_PATIENTS for n in numbers)
     if not usable or len(numbers) not in (1, arms):
@@ -143,7 +162,7 @@ def read_future(given: Sequence[Any], arms: int) -> list[int]:
             f"--future: give the further patients on each arm, up to {limits.HISTORY_PATIENTS:,}: "
             f"one number for all, or {arms} as in {','.join(['20'] * arms)}"
         )
-    return [int(number) for number in numbers] * (arms // len(numbers))
+    return _by_arm([int(number) for number in numbers], names, listed)
 
 
 def read_statement(statement: str, names: Sequence[str]) -> Mapping[int, Pair]:

@@ -4,20 +4,34 @@ from dataclasses import replace
 
 import numpy as np
 
+from ptw.analyses.bayes import VAGUE
 from ptw.catalog import blamed_on_plugins
 from ptw.data import TrialData, read_trial
 from ptw.data.labels import choose_control
+from ptw.engines.retrace import Replay
 from ptw.errors import InputError
-from ptw.real_trial import estimates, forecast
-from ptw.real_trial.against_design import add_randomization_test, randomization_keys, replay_trial
-from ptw.real_trial.design_file import DesignFile, record_of, with_outcomes_from_sequence
-from ptw.real_trial.findings import Findings
-from ptw.real_trial.request import Request, read_counts, read_future, read_priors
+from ptw.outcomes.contract import BeliefKeys
+from ptw.parts.data import Data
+from ptw.parts.part import Ability
+from ptw.real_trial import forecast, p_values
+from ptw.real_trial.against_design import add_next_allocation, replay_trial
+from ptw.real_trial.design_file import DesignFile, in_order_of, with_outcomes_from_sequence
+from ptw.real_trial.findings import Findings, Row
+from ptw.real_trial.kinds.contract import Kind
+from ptw.real_trial.kinds.successes import Successes
+from ptw.real_trial.kinds.table import KINDS
+from ptw.real_trial.looks import add_looks
+from ptw.real_trial.request import Request, read_counts, read_future
 from ptw.scenario.model import Scenario
-from ptw.scenario.schema import Analysis
 
-_OF_A_FILE = "arm outcome order event enrolled responded sheet success_value failure_value numeric"
-_OF_A_DESIGN = "plugins enrolled responded resamples conditional seed next_levels"
+_OF_A_FILE = (
+    "arm outcome order event enrolled responded sheet success_value failure_value lost_value "
+    "numeric"
+)
+_OF_A_DESIGN = (
+    "plugins enrolled responded resamples conditional seed next_levels time_unit opened cutoff"
+)
+_OF_SOME_KINDS = "prior margin joint future threshold"
 
 
 def analyze_trial(request: Request) -> Findings:
@@ -26,86 +40,144 @@ def analyze_trial(request: Request) -> Findings:
     if request.design is None:
         request.refuse(_OF_A_DESIGN, "needs the trial's design; give --design, or leave it out")
     found, scenario = _from_counts(request) if request.counts else _from_file(request)
-    planned = scenario.trial.analysis if scenario else None
-    estimates.add_counts(found)
-    if found.kind == "binary":
-        _choose_prior(found, request, scenario)
-    else:
-        request.refuse(
-            "prior margin joint future threshold", "is for binary outcomes; leave it out"
-        )
-    future = read_future(request.future, len(found.names)) if request.future else None
-    analysis = randomization_keys(found, planned, request)
-    if found.kind == "binary":
-        estimates.add_posteriors(found, request.joint)
-    elif found.data and found.kind == "numeric":
-        estimates.add_means(found, found.data)
-    if future:
-        forecast.add_forecast(found, future)
+    with blamed_on_plugins(scenario.parts if scenario else ()):
+        _analyze(found, scenario, request)
+    return found
+
+
+def _analyze(found: Findings, scenario: Scenario | None, request: Request) -> None:
+    kind = found.kind
+    _refuse_options(found, request)
+    _choose_terms(found, scenario, request)
+    future = read_future(request.future, found.names, found.listed) if request.future else None
+    keys = p_values.randomization_keys(found, scenario and scenario.trial.analysis, request)
+    replay = seen = None
     if scenario:
-        with blamed_on_plugins(scenario.parts):
-            _use_design(found, scenario, analysis, request)
-    if scenario or found.kind != "binary":
-        estimates.add_ordinary_tests(
-            found, _ordinary(found, planned, analysis), analysis.alternative
-        )
+        replay = replay_trial(found, p_values.with_reruns(scenario, keys, request), request)
+        seen = kind.for_tests(found, _control_first(found, replay)) if found.outcome else None
+    _add_counts(found, scenario, request)
+    kind.estimate(found, request, seen)
+    if future:
+        kind.forecast(found, future, np.array(scenario.losses if scenario else [0.0] * len(future)))
+    if replay:
+        add_next_allocation(found, replay, request)
+        if found.treatments:
+            p_values.add_randomization_test(found, replay, keys, request)
+        if replay.scenario.stopping:
+            add_looks(found, replay, replay.scenario.stopping)
+        _continue(found, replay, request)
+    if found.treatments and (scenario or not found.priors):
+        p_values.add_ordinary_test(found, keys, scenario, seen)
     else:
         request.refuse("alternative statistic", "is for a test, which needs --design")
     if not found.of("predictive"):
         request.refuse("threshold", "is for prediction; give --future, or leave it out")
-    return found
+    elif scenario and any(scenario.losses):
+        found.notes.append(
+            "The prediction loses each response to come, pending or not, with the design's "
+            f"chance of dropout: {scenario.treatments.words(scenario.losses)}."
+        )
+
+
+def _refuse_options(found: Findings, request: Request) -> None:
+    taken = found.kind.options.split() + ["margin"] * bool(found.outcome)
+    unfit = " ".join(name for name in _OF_SOME_KINDS.split() if name not in taken)
+    request.refuse(unfit, f"is not for {found.kind.name} outcomes here; leave it out")
+    if found.control is None:
+        request.refuse(
+            f"{p_values.TEST_OPTIONS} margin threshold",
+            "needs a control, and the design has none; name one with --control",
+        )
 
 
 def _from_counts(request: Request) -> tuple[Findings, None]:
     request.refuse(f"design {_OF_A_FILE}", "needs a file with a row per patient, not --counts")
-    counts = read_counts(request.counts)
-    names, (won, patients) = tuple(counts), np.array(list(counts.values())).T
+    counts, kind = read_counts(request.counts), Successes(request.better == "lower")
+    names, (counted, patients) = tuple(counts), np.array(list(counts.values())).T
+    won = patients - counted if kind.lower else counted
     control, reason = choose_control(names, request.control)
-    return Findings("counts", names, control, reason, request.level, patients, patients, won), None
+    return Findings(
+        "counts",
+        names,
+        control,
+        reason,
+        request.level,
+        kind,
+        patients,
+        patients,
+        won,
+        0 * won,
+        names,
+    ), None
 
 
 def _from_file(request: Request) -> tuple[Findings, Scenario | None]:
     design = None if request.design is None else DesignFile(request.design, request)
-    numeric = design.numeric if design and not request.columns.event else None
+    data, kind = _read(request, design)
+    if design is None:
+        return _counted(data, kind, request.level, data.names), None
+    scenario = design.fit(data, kind)
+    data = in_order_of(data, scenario)
+    if not data.has_outcome:
+        data = with_outcomes_from_sequence(data, scenario)
+    found = _counted(data, kind, request.level, scenario.treatments.listed)
+    found.outcome = scenario.outcome if kind.fits(scenario.outcome) else None
+    if request.control is None and design.control is not None:
+        found.control = 0 if design.control else None
+        found.control_reason = "by the design file"
+    if data.control and scenario.stopping and scenario.treatments.first and found.control:
+        raise InputError(f"--control: the stopping rule's is {data.names[0]!r}; leave it out")
+    size = f"The trial's planned size is taken to be these {len(data.arm):,} patients"
+    if not design.planned:
+        found.notes.append(f"{size}.")
+    elif scenario.patients != design.planned:
+        found.warnings.append(f"{size}, though {design.source} gives {design.planned:,.0f}.")
+    found.planned = bool(design.planned)
+    if np.count_nonzero(np.diff(data.arm)) < len(data.names) and found.patients.min() >= 8:
+        found.warnings.append(
+            f"{data.source} looks sorted by arm, but the replay and the randomization test "
+            "need the order of enrolment; name a column that gives it with --order-by."
+        )
+    if (scenario.rule.adaptive or scenario.stopping) and (
+        told := kind.told_words(scenario.outcome)
+    ):
+        found.notes.append(f"The rule is taken to have used {told}.")
+    return found, scenario
+
+
+def _read(request: Request, design: DesignFile | None) -> tuple[TrialData, Kind]:
+    planned = design.better if design else None
+    risk = bool(design and design.gives(Ability.SUCCESSES))
+    numeric = not risk if design and design.outcome and not request.columns.event else None
+    # Of censored times, a binary design says only that an event is a failure.
+    if risk and request.columns.event:
+        planned = "higher" if planned == "lower" else None
+    if design and planned and request.better not in (None, planned):
+        raise InputError(
+            f"--better: in {design.source}, {planned} is better; leave it out, or change the file"
+        )
+    if design and risk and request.numeric:
+        raise InputError(f"{design.source}: its outcome is binary; leave out --numeric")
+    lower = (planned or request.better) == "lower"
     data = read_trial(
         request.data,
         request.columns,
         names=design.names if design else (),
-        control=request.control,
+        control=request.control or (design and design.control) or None,
         success_value=request.success_value,
         failure_value=request.failure_value,
+        lost_value=request.lost_value,
+        risk=lower,
         numeric=True if request.numeric else numeric,
         covariates=design.covariates if design else {},
         outcome_optional=design is not None,
     )
-    scenario = design.fit(data) if design else None
-    if scenario and not data.has_outcome:
-        data = with_outcomes_from_sequence(data, scenario)
-    found = _counted(data, request.level)
-    if design and scenario:
-        if data.kind == "numeric" and scenario.binary:
-            raise InputError(
-                f"{design.source}: treatments.success: the data are numeric; remove it"
-            )
-        if data.control and scenario.trial.stopping:
-            raise InputError(f"--control: the stopping rule's is {data.names[0]!r}; leave it out")
-        size = f"The trial's planned size is taken to be these {len(data.arm):,} patients"
-        if not design.planned:
-            found.notes.append(f"{size}.")
-        elif scenario.patients != design.planned:
-            found.warnings.append(f"{size}, though {design.source} gives {design.planned:,.0f}.")
-        if np.count_nonzero(np.diff(data.arm)) < len(data.names) and found.patients.min() >= 8:
-            found.warnings.append(
-                f"{data.source} looks sorted by arm, but the replay and the randomization test "
-                "need the order of enrolment; name a column that gives it with --order-by."
-            )
-        if data.kind == "censored" and scenario.make_rule().adaptive:
-            told = "no event as a success" if scenario.binary else "each time as the response"
-            found.notes.append(f"The rule is taken to have used {told}.")
-    return found, scenario and replace(scenario, incomplete=bool(np.isnan(data.response).any()))
+    if data.event is not None:
+        request.refuse("lost_value", "a patient who is lost has a censored time; leave it out")
+    return data, KINDS[data.kind](lower)
 
 
-def _counted(data: TrialData, level: float) -> Findings:
+def _counted(data: TrialData, kind: Kind, level: float, listed: tuple[str, ...]) -> Findings:
     arms, known = len(data.names), ~np.isnan(data.response)
     return Findings(
         data.source,
@@ -113,49 +185,72 @@ def _counted(data: TrialData, level: float) -> Findings:
         data.control,
         data.control_reason,
         level,
+        kind,
         patients=np.bincount(data.arm, minlength=arms),
         responses=np.bincount(data.arm[known], minlength=arms),
         total=np.bincount(data.arm[known], data.response[known], arms).astype(np.float64),
+        lost=np.bincount(data.arm[data.lost], minlength=arms),
+        listed=listed,
         data=data,
         warnings=list(data.warnings),
     )
 
 
-def _choose_prior(found: Findings, request: Request, scenario: Scenario | None) -> None:
-    """The command line's, else the design file's, else Jeffreys' with no margin."""
-    planned = (scenario and scenario.trial.analysis) or Analysis()
-    stopping = scenario and scenario.trial.stopping
-    (a, b), margin = planned.prior, planned.margin
-    if stopping and planned.test != "bayes":
-        (a, b), margin, _ = stopping.terms(planned)
-    found.priors = read_priors(request.prior, found.names, (a, b))
-    found.margin = margin if request.margin is None else request.margin
-    found.threshold = 1 - planned.tail()
-    if stopping and scenario and not scenario.trial.analysis:  # then the last look ends the trial
-        last = stopping.success if stopping.rule == "posterior" else stopping.threshold
-        found.threshold = last or found.threshold
+def _choose_terms(found: Findings, scenario: Scenario | None, request: Request) -> None:
+    """The margin and threshold are the command line's, else the design's; so is the belief."""
+    if scenario and found.outcome:
+        test, stopping = scenario.test, scenario.stopping
+        belief = (test and test.belief) or (stopping and stopping.belief)
+        belief = belief or found.outcome.belief(BeliefKeys(prior=None, variance=None), VAGUE)
+        prior = tuple(belief.prior[arm] for arm in found.control_first if belief.prior)
+        found.belief = replace(belief, prior=prior)
+        goal = stopping.goal() if stopping else (None, None)
+        margin, threshold = goal or (None, None)
+        own = test and (test.belief or margin is None)
+        found.margin = test.margin if test and own else margin or 0.0
+        found.threshold = threshold or (1 - test.keys.tail() if test else found.threshold)
+        found.threshold = found.threshold if goal or request.future else None
+        found.counts_stops = bool(stopping and "select" not in stopping.actions)
+        if test and 1 not in test.keys.signs():
+            request.refuse("future", f"does not fit the design, as {forecast.WORSE}")
+    found.margin = found.margin if request.margin is None else request.margin
     found.threshold = request.threshold or found.threshold
-    if planned.alternative == "less":
-        request.refuse("future", f"does not fit the design, as {forecast.LESS}")
 
 
-def _use_design(found: Findings, scenario: Scenario, analysis: Analysis, request: Request) -> None:
-    assert found.data is not None
-    record = record_of(found.data, scenario)
-    replay = replay_trial(found, scenario, record, request)
-    add_randomization_test(found, scenario, record, analysis, request)
-    unfinished = len(record.arm) < scenario.patients and not replay.stop
-    if found.kind == "binary" and unfinished and not request.future:
+def _control_first(found: Findings, replay: Replay) -> Data:
+    data, order = replay.today(), found.control_first
+    if not found.control:
+        return data
+    record = replace(replay.record, arm=np.argsort(order).astype(np.int8)[replay.record.arm])
+    counts = data.counts.map(lambda array: np.ascontiguousarray(array[..., order, :]))
+    return replace(
+        data, counts=counts, assigned=data.assigned[order], open=data.open[order], record=record
+    )
+
+
+def _add_counts(found: Findings, scenario: Scenario | None, request: Request) -> None:
+    counts = {"patients": found.patients} | found.kind.count(found) | {"pending": found.pending}
+    drops = bool(scenario and any(scenario.losses))
+    counts |= {"lost": found.lost} if drops or request.lost_value is not None else {}
+    for metric, values in counts.items():
+        found.rows += [Row(metric, n, int(x)) for n, x in zip(found.names, values, strict=True)]
+    lost, pending = found.lost.sum(), found.pending.sum()
+    if request.lost_value is not None:
+        found.notes.append(
+            f"Lost for good: {lost:,} marked {request.lost_value!r}. Pending: {pending:,} blank."
+        )
+    elif drops and lost + pending:
+        found.notes.append(
+            f"Blank responses taken as lost for good, being overdue: {lost:,}. Taken as pending: "
+            f"{pending:,}. To say which are lost, give --lost-value."
+        )
+
+
+def _continue(found: Findings, replay: Replay, request: Request) -> None:
+    scenario = replay.scenario
+    more = found.patients.sum() < scenario.patients or (found.planned and found.pending.any())
+    if more and found.priors and replay.going and not request.future:
         if why := forecast.why_not_continued(scenario):
             found.notes.append(f"The design cannot be continued, as {why}.")
         else:
-            forecast.add_continuation(found, scenario, replay)
-
-
-def _ordinary(found: Findings, planned: Analysis | None, analysis: Analysis) -> str:
-    """The design file's test, else the usual one for the randomization test's statistic."""
-    if planned and planned.test in ("wald", "fisher", "mann-whitney") and found.kind != "censored":
-        return planned.test
-    if analysis.statistic in ("mann-whitney", "log-rank"):
-        return analysis.statistic
-    return "fisher" if found.kind == "binary" else "welch"
+            forecast.add_continuation(found, replay)

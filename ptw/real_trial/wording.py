@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ptw.real_trial.findings import Findings, Row
+from ptw.real_trial.findings import Findings, Quantity, Review, Row
 
 
 class Section(NamedTuple):
@@ -24,7 +24,7 @@ def probability(value: float) -> str:
 
 def _number(value: float, digits: int) -> str:
     if not math.isfinite(value):
-        return "–" if math.isnan(value) else "∞"
+        return "–" if math.isnan(value) else "∞" if value > 0 else "-∞"
     return (
         f"{value:.{digits}f}" if value == 0 or 10**-digits <= abs(value) < 1e6 else f"{value:.3g}"
     )
@@ -32,7 +32,11 @@ def _number(value: float, digits: int) -> str:
 
 def _interval(row: Row, digits: int = 3) -> str:
     estimate, lower, upper = (_number(x, digits) for x in (row.estimate, row.lower, row.upper))
-    return estimate if math.isnan(row.lower) else f"{estimate} ({lower} to {upper})"
+    return (
+        estimate
+        if math.isnan(row.lower) and math.isnan(row.upper)
+        else f"{estimate} ({lower} to {upper})"
+    )
 
 
 def _with_error(row: Row) -> str:
@@ -44,6 +48,7 @@ def _with_error(row: Row) -> str:
 
 def describe(found: Findings) -> list[Section]:
     sections = [_opening(found), _arms(found), _contrasts(found), _prediction(found), _tests(found)]
+    sections += _looks(found)
     allocation = ", ".join(f"{r.treatment} {r.estimate:.4f}" for r in found.of("next_allocation"))
     closing = [f"The allocations are possible under {found.design}."] if found.design else []
     closing += [f"Next patient's allocation: {allocation}."] if allocation else []
@@ -53,7 +58,8 @@ def describe(found: Findings) -> list[Section]:
 
 def context(found: Findings) -> list[str]:
     """What a bare table of figures leaves unsaid."""
-    return _opening(found).lines + _notes(found)
+    quantities = (f"{key}: {words}." for key, words in found.methods.items() if "." in key)
+    return [*_opening(found).lines, *quantities, *_notes(found)]
 
 
 def _notes(found: Findings) -> list[str]:
@@ -61,40 +67,25 @@ def _notes(found: Findings) -> list[str]:
 
 
 def _opening(found: Findings) -> Section:
-    data, lines = found.data, []
-    if data and not data.has_outcome:
-        lines.append("Success: the next patient had the same treatment, as under Zelen's rule.")
-    elif data and data.kind == "binary":
-        lines.append(f"Success: {data.outcome_column} = {data.success_label}.")
-    elif data:
-        kind = "a censored time; longer" if data.kind == "censored" else "numeric; higher"
-        lines.append(f"Outcome: {data.outcome_column}, {kind} is taken as better.")
-    else:
-        lines.append("Success: the first number of each count.")
-    lines.append(f"Control: {found.names[found.control]} ({found.control_reason}).")
-    priors = [f"Beta({a:g}, {b:g})" for a, b in found.priors]
-    if len(set(priors)) == 1:
-        lines.append(
-            f"Prior: {priors[0]}{', Jeffreys,' * (found.priors[0] == (0.5, 0.5))} on each arm."
-        )
-    elif priors:
-        lines.append(f"Priors: {'; '.join(map(' '.join, zip(found.names, priors, strict=True)))}.")
-    source = f" in {found.source}" if data else ""
+    control = "none" if found.control is None else found.names[found.control]
+    lines = [found.kind.reading(found), f"Control: {control} ({found.control_reason})."]
+    if prior := found.methods.get("prob_best"):
+        lines.append(f"Prior{'s' * ('; ' in prior)}: {prior.removeprefix('the prior ')}.")
+    source = f" in {found.source}" if found.data else ""
     return Section(f"{found.patients.sum():,} patients{source}", [], lines)
 
 
 def _arms(found: Findings) -> Section:
     columns = {"Arm": list(found.names)}
-    for metric in ("patients", "successes", "events", "pending"):
+    for metric in ("patients", *found.kind.count(found), "pending", "lost"):
         rows = found.of(metric)
-        if rows and (metric != "pending" or any(row.estimate for row in rows)):
-            columns[metric.capitalize()] = [f"{row.estimate:,}" for row in rows]
-    level = f"{found.level * 100:g}%"
-    if found.kind == "binary":
-        columns[f"Posterior mean ({level} interval)"] = list(map(_interval, found.of("success")))
-        columns["P(best)"] = [probability(row.estimate) for row in found.of("prob_best")]
-    elif found.kind == "numeric":
-        columns[f"Mean ({level} interval)"] = list(map(_interval, found.of("mean")))
+        if metric not in ("pending", "lost") or any(row.estimate for row in rows):
+            heading = metric.partition(".")[2] or metric.capitalize()
+            columns[heading + " " * (heading in columns)] = [f"{row.estimate:,}" for row in rows]
+    for metric, heading in found.kind.columns(f"{found.level * 100:g}%").items():
+        columns |= {heading: list(map(_interval, rows))} if (rows := found.of(metric)) else {}
+    if rows := found.of("prob_best"):
+        columns["P(best)"] = [probability(row.estimate) for row in rows]
     return Section("Arms", [list(columns), *map(list, zip(*columns.values(), strict=True))], [])
 
 
@@ -103,8 +94,8 @@ def _better(found: Findings) -> str:
 
 
 def _contrasts(found: Findings) -> Section:
-    lines, control = [], found.names[found.control]
-    labels = {"difference": "difference", "ratio": "ratio", "odds_ratio": "odds ratio"}
+    lines, control = [], found.names[found.control or 0]
+    labels = {m: m.replace("_", " ") for m in ("difference", "ratio", "odds_ratio", "hazard_ratio")}
     for name in (found.names[arm] for arm in found.treatments):
         for row in (row for row in found.rows if row.treatment == name):
             if row.metric == "prob_better":
@@ -119,21 +110,79 @@ def _contrasts(found: Findings) -> Section:
         f"P({r.treatment}) = {probability(r.estimate)}".replace("= >", ">")
         for r in found.of("joint")
     ]
-    if lines and found.kind == "binary":
-        lines.append("The difference is a posterior mean, and the ratios are posterior medians.")
-    kind = "equal-tailed credible" if found.kind == "binary" else "Welch confidence"
-    return Section(f"Against the control, with {found.level * 100:g}% {kind} intervals", [], lines)
+    if found.treatments and found.kind.footnote:
+        lines.append(found.kind.footnote)
+    heading = f"Against the control, with {found.level * 100:g}% {found.kind.intervals} intervals"
+    return Section(heading if found.treatments else "Joint probabilities", [], lines)
 
 
 def _prediction(found: Findings) -> Section:
-    lines = [f"Further successes on {r.treatment}: {r.estimate:.1f} ({r.lower:g} to {r.upper:g})"
-             for r in found.of("future_successes")]  # fmt: skip
+    lines = [
+        f"Further {counted} on {r.treatment}: {r.estimate:.1f} ({r.lower:g} to {r.upper:g})"
+        for counted in ("successes", "events")
+        for r in found.of(f"future_{counted}")
+    ]
     lines += [
         f"Chance of ending with P({row.treatment} is {_better(found)}) ≥ {found.threshold:g}: "
         + _with_error(row)
-        for row in found.of("predictive")
+        for row in found.of("predictive") * (found.threshold is not None)
+    ]
+    lines += [
+        f"Chance that the design declares {row.treatment} a success: {_with_error(row)}"
+        for row in found.of("predictive_declared")
     ]
     return Section(f"Prediction, {found.methods.get('predictive')}", [], lines)
+
+
+def _looks(found: Findings) -> list[Section]:
+    """Every look in a line, then the figures of the latest, of any stop, and of today."""
+    held = [review for review in found.reviews if review.look]
+    clocks = list(dict.fromkeys(key for review in held for key in review.clock))
+    table = [["Look", "Patients", *map(str.capitalize, clocks), "What followed"]] * bool(held)
+    for one in held:
+        counts = (f"{one.clock[key]:,.10g}" if key in one.clock else "" for key in clocks)
+        table.append(
+            ["end" if one.final else f"{one.look}", f"{one.patients:,}", *counts, one.words]
+        )
+    lines = found.decisions + ["No look has been held yet."] * bool(found.decisions and not held)
+    stops = [one for one in held[:-1] if any("stopped_" in what for what, _ in one.happened)]
+    shown = stops[:1] + held[-1:] + found.reviews[len(held) :]
+    return [Section("Looks", table, lines), *(_review(one) for one in shown if one.quantities)]
+
+
+def _review(review: Review) -> Section:
+    table = [["Quantity", "Arm", "Value", "Bound", "Then", "Met"]]
+    for one in review.quantities:
+        met = ("yes" if one.met else "no") + " (not reached)" * bool(
+            review.look and not one.applied
+        )
+        bound = f"{'≥' if one.side == 'above' else '≤'} {one.bound:.6g}".replace("inf", "∞")
+        table.append([one.quantity, one.treatment, _value(one), bound, one.then, met])
+    lines = [f"What follows: {review.words}." if review.look else review.words]
+    if any(one.mcse for one in review.quantities):
+        lines.append("In brackets is the Monte Carlo error.")
+    if any(abs(one.value - one.bound) < 3 * one.mcse for one in review.quantities):
+        lines.append("A figure is within three errors of its bound: another seed may cross it.")
+    if any(one.then == "futility" and one.met for one in review.quantities):
+        lines.append("Futility stops the trial only if it is met for every open treatment.")
+    counts = ", ".join(
+        f"time {value:.10g}" if key == "time" else f"{value:,} {key}"
+        for key, value in ({"patients": review.patients} | review.clock).items()
+    )
+    name = "The final analysis" if review.final else f"Look {review.look}"
+    return Section(
+        f"{name if review.look else 'Today, which is not a look'}: {counts}", table, lines
+    )
+
+
+def _value(one: Quantity) -> str:
+    """With as many digits as it takes to tell it from its bound."""
+    if math.isnan(one.value):
+        return "undefined"
+    digits = 4
+    while digits < 12 and one.value != one.bound and abs(one.value - one.bound) < 10.0**-digits:
+        digits += 1
+    return _number(one.value, digits) + f" ({one.mcse:.2g})" * (one.mcse > 0)
 
 
 def _tests(found: Findings) -> Section:

@@ -20,23 +20,15 @@ from ptw.report.page import Picture
 
 _DASHES = ("-", "--", "-.", ":")
 _DOTS, _POINTS, _BARS = 100, 500, 60
-_STATISTICS = {
-    "successes": "Successes on the treatment",
-    "difference": "Difference in means, treatment − control",
-    "mann-whitney": "Mann–Whitney z",
-    "log-rank": "Log-rank z",
-}
 
 
 @styled()
 def analysis_pictures(found: Findings) -> list[Picture]:
     data = found.data
-    if data is None or data.kind == "binary":
-        pictures = [_posteriors(found)]
-    else:
-        pictures = [_responses(found, data) if data.kind == "numeric" else _survival(data)]
+    of_the_arms = {"posteriors": _posteriors, "responses": _responses, "survival": _survival}
+    pictures = [of_the_arms[found.kind.picture](found)]
     if data:
-        pictures.append(_course(data))
+        pictures.append(_course(found, data))
     if found.probabilities is not None:
         pictures.append(_probabilities(found, found.probabilities))
     return pictures + ([_reruns(found, found.null)] if found.null else [])
@@ -66,12 +58,12 @@ def beta_density(a: float, b: float, x: Floats) -> Floats:
 
 
 def _posteriors(found: Findings) -> Picture:
-    rows = found.of("success")
+    rows = found.of("risk") or found.of("success")
     bounded: list[float] = []
     unbounded: list[float] = []
 
     def draw(axes: Axes, arm: int, dash: str) -> None:
-        (a, b), row = found.posteriors[arm], rows[arm]
+        (a, b), row = found.posteriors[arm][:: found.kind.sign], rows[arm]
         low, high = betaincinv(a, b, [1e-5, 1 - 1e-5])
         x = np.union1d(np.linspace(low, high, 300), [row.lower, row.upper]).clip(1e-12, 1 - 1e-12)
         density, inside = beta_density(a, b, x), (x >= row.lower) & (x <= row.upper)
@@ -83,8 +75,9 @@ def _posteriors(found: Findings) -> Picture:
         # A density that has no bound at 0 or 1 must not flatten the others.
         axes.set_ylim(0, 1.08 * min(max(bounded + unbounded), 3 * max(bounded, default=np.inf)))
 
+    scale = "Risk of the event (lower is better)" if found.kind.lower else "Success probability"
     return picture(
-        _by_arm(found.names, "Success probability", "Posterior density", draw),
+        _by_arm(found.names, scale, "Posterior density", draw),
         "posteriors",
         "Posterior densities",
         f"Each arm's beta posterior, with its {found.level * 100:g}% credible interval shaded.",
@@ -93,11 +86,12 @@ def _posteriors(found: Findings) -> Picture:
     )
 
 
-def _responses(found: Findings, data: TrialData) -> Picture:
-    arms = len(data.names)
-    figure, (axes,) = panels([""], data.outcome_column or "", height=0.6 + 0.4 * arms)
+def _responses(found: Findings) -> Picture:
+    data, arms = found.patient_data, len(found.names)
+    scale = f"{data.outcome_column}{' (lower is better)' * found.kind.lower}"
+    figure, (axes,) = panels([""], scale, height=0.6 + 0.4 * arms)
     for arm, row in enumerate(found.of("mean")):
-        values = np.sort(data.response[(data.arm == arm) & ~np.isnan(data.response)])
+        values = np.sort(found.sample(arm))
         values = values[_thinned(len(values))]
         scatter = (np.arange(len(values)) * 0.618 % 1 - 0.5) * 0.3
         axes.plot(values, arm - 0.1 + scatter, "o", color=colour(arm), alpha=0.5, markersize=3)
@@ -116,7 +110,9 @@ def _responses(found: Findings, data: TrialData) -> Picture:
     )
 
 
-def _survival(data: TrialData) -> Picture:
+def _survival(found: Findings) -> Picture:
+    data = found.patient_data
+
     def draw(axes: Axes, arm: int, dash: str) -> None:
         assert data.event is not None
         on = (data.arm == arm) & ~np.isnan(data.response)
@@ -135,7 +131,7 @@ def _survival(data: TrialData) -> Picture:
     )
 
 
-def _course(data: TrialData) -> Picture:
+def _course(found: Findings, data: TrialData) -> Picture:
     arms, patients = len(data.names), len(data.arm)
     if patients > _DOTS:
 
@@ -149,12 +145,7 @@ def _course(data: TrialData) -> Picture:
             figure, "course", "The course of the trial", "Patients in order of enrolment."
         )
     known = ~np.isnan(data.response)
-    good, filled = data.response, "a success"
-    if data.event is not None:
-        good, filled = 1.0 - data.event, "a patient with no event seen"
-    elif data.kind == "numeric" and known.any():
-        good = np.where(good > np.median(good[known]), 1.0, 0.0)
-        filled = "a response above the trial's median"
+    good, filled = found.kind.marked(data)
     figure, (axes,) = panels([""], "Patient", height=0.3 + 0.2 * arms)
     shades = [colour(arm) for arm in range(arms)]
     drawing.patient_lanes(axes, data.names, data.arm, np.where(known, good, np.nan), shades)
@@ -163,7 +154,7 @@ def _course(data: TrialData) -> Picture:
         "course",
         "The course of the trial",
         f"Each dot is a patient, in order of enrolment. A filled dot is {filled}.",
-        "A cross is a response still pending." * (not known.all()),
+        "A cross is a response that is pending or lost." * (not known.all()),
     )
 
 
@@ -188,21 +179,27 @@ def _probabilities(found: Findings, probabilities: Floats) -> Picture:
 
 
 def _reruns(found: Findings, null: NullDistribution) -> Picture:
-    control = found.names[found.control]
+    control = found.names[found.control or 0]
     titles = [f"{found.names[arm]} against {control}" for arm in found.treatments]
-    figure, grid = panels(titles, _STATISTICS[null.test.analysis.statistic], "Probability")
+    statistic = null.test.kind
+    sign, words = 1, found.kind.statistic_words(statistic).removeprefix("the ")
+    if statistic == "difference":  # on the scale of the file
+        sign, words = found.kind.sign, f"{words}, treatment − control"
+    words += " (positive is benefit)" * words.endswith(" z")
+    figure, grid = panels(titles, words[0].upper() + words[1:], "Probability")
     undefined = 0.0
     for place, (axes, arm) in enumerate(zip(grid, found.treatments, strict=True)):
         defined = np.isfinite(null.values[place])
-        values, weights = null.values[place][defined], null.weights[defined]
+        values, weights = sign * null.values[place][defined], null.weights[defined]
         undefined = max(undefined, null.weights[~defined].sum())
-        distinct, which = np.unique(values.round(9), return_inverse=True)
+        unit = float(np.abs(values).max(initial=0)) or 1.0
+        distinct, which = np.unique((values / unit).round(9) * unit, return_inverse=True)
         if len(distinct) <= _BARS:
             axes.vlines(distinct, 0, np.bincount(which, weights), colour(arm), linewidth=4)
         else:
             axes.stairs(*np.histogram(values, _BARS, weights=weights), fill=True, color=colour(arm))
         if np.isfinite(observed := null.test.observed[-1, place, 0]):
-            axes.axvline(observed, color="black", linestyle="--", linewidth=1)
+            axes.axvline(sign * observed, color="black", linestyle="--", linewidth=1)
     grid[0].set_ylim(bottom=0)
     legend(figure, [(sample_line("black", linestyle="--", linewidth=1), "Observed in the trial")])
     return picture(

@@ -37,6 +37,8 @@ class Scenario:
     catalog: Catalog
     #: Whether this is a real trial in which some responses are still pending.
     incomplete: bool = False
+    #: Whether its data give the time of each response, which then stands for the delay.
+    timed: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -169,7 +171,7 @@ class Scenario:
         """The delay in patients, if it is the same for all; None if times must be drawn."""
         delay, accrual = self.trial.delay, self.trial.accrual
         by_time = getattr(self.trial.stopping, "clock", None) == "time"
-        if by_time and accrual.process != "even":
+        if self.timed or (by_time and accrual.process != "even"):
             return None
         if not isinstance(delay, Delay):
             return delay

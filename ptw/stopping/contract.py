@@ -10,6 +10,7 @@ from ptw import keys
 from ptw.analyses.contract import Edges, Judgement, Test
 from ptw.errors import BadKey
 from ptw.keys import Name
+from ptw.outcomes.contract import Belief
 from ptw.parts.data import Data
 from ptw.parts.part import Part
 from ptw.rules.contract import Rule
@@ -42,6 +43,8 @@ class Stopping(Part):
     uses_test = False
     #: Whether it stands in for the test at the end too.
     replaces_test: ClassVar[bool] = False
+    #: How its posteriors are formed, if it has any.
+    belief: Belief | None = None
 
     class Keys(StoppingKeys):
         """The rule's keys in `[stopping]`."""
@@ -90,6 +93,13 @@ class Stopping(Part):
         ways = {"select": Way.SUCCESS, "graduate": Way.SUCCESS, "drop": Way.FUTILITY}
         ending = (action for action in self.actions if action != "note")
         return {Way.SUCCESS} | {ways.get(action) or Way[action.upper()] for action in ending}
+
+    def goal(self) -> tuple[float | None, float | None] | None:
+        """The margin and the final P(better) that a forecast takes for success.
+
+        Each is None to leave it to the test. The whole is None if no such pair will do.
+        """
+        return None if self.edges().up is not None else (None, None)
 
     def inexact(self) -> tuple[str, str] | None:
         """The key that rules out an exact answer, and why."""

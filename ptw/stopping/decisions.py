@@ -13,7 +13,7 @@ from ptw.analyses.bayes import VAGUE
 from ptw.analyses.contract import Edges, Test
 from ptw.arrays import Array, Floats
 from ptw.errors import BadKey, suggest
-from ptw.outcomes.contract import BeliefKeys
+from ptw.outcomes.contract import Belief, BeliefKeys
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.setting import Setting
@@ -40,6 +40,8 @@ class Decisions(Stopping):
 
     name = "decisions"
     source = "Berry, Carlin, Lee and Müller (2010), Bayesian Adaptive Methods for Clinical Trials, CRC Press"  # noqa: E501
+
+    belief: Belief
 
     class Keys(BeliefKeys, Stopping.LookKeys):
         decision: _Listed = Field((), description="The [[stopping.decision]] tables, in order")

@@ -80,6 +80,8 @@ class Reading(NamedTuple):
     holds: Array
     #: Where the quantity is sampled.
     errors: Floats | None
+    #: The arms that it applies to, even where it is undefined.
+    concerned: Array
 
 
 @dataclass
@@ -124,11 +126,17 @@ class Look:
         bound = self._all_arms(bound) if np.ndim(bound) == 2 else bound
         self.wanted = ~self.standing.over
         while self.wanted.any():
-            self.errors, values = None, self._all_arms(measure(self.data))
+            self.errors = None
+            values = self._all_arms(measured := measure(self.data))
             passed = (values >= bound if sign > 0 else values <= bound) & self.wanted
             if self.readings is not None:
-                self._read(
-                    Reading(quantity, then, values, bound + 0 * values, sign > 0, passed, None)
+                arms = self._eligible(then)
+                arms[: len(values) - len(measured)] = False
+                shown, bounds = np.where(arms, values, np.nan), np.broadcast_to(bound, arms.shape)
+                self.readings.append(
+                    Reading(
+                        quantity, then, shown, bounds, sign > 0, passed & arms, self.errors, arms
+                    )
                 )
             if not passed.any():
                 return
@@ -152,12 +160,6 @@ class Look:
         if then not in ("success", "select", "note"):
             eligible[: self.first] = False
         return eligible
-
-    def _read(self, reading: Reading) -> None:
-        assert self.readings is not None
-        eligible = self._eligible(reading.then)
-        values, holds = np.where(eligible, reading.values, np.nan), reading.holds & eligible
-        self.readings.append(reading._replace(values=values, holds=holds, errors=self.errors))
 
     def act(self, then: Action, holds: Array, scores: Floats) -> Array:
         """Do `then` where it `holds` (arms, size), and give the arms to which it applied."""

@@ -67,6 +67,9 @@ class Posterior(Decisions):
         bounds = ((then, getattr(keys, then)) for then in ("drop", "futility"))
         return wins + [self._interim(then=t, below=b, binding=keys.binding) for t, b in bounds if b]
 
+    def goal(self) -> tuple[float | None, float | None] | None:
+        return self.keys.margin, None if self.test else self.keys.success
+
     def binding_only(self) -> Any:
         off = {} if self.keys.binding else {"drop": None, "futility": None}
         return super().binding_only().model_copy(update=off)
@@ -97,6 +100,9 @@ class Predictive(Posterior):
 
     def spelled(self) -> list[DecisionKeys]:
         return super().spelled() + ([] if self.test else [self._end()])
+
+    def goal(self) -> tuple[float | None, float | None] | None:
+        return self.keys.margin, None if self.test else self.keys.threshold
 
     def _prediction(self, decision: Decision) -> Prediction:
         if decision not in self._spelled:

@@ -217,7 +217,8 @@ def test_a_stopping_rule_is_replayed():
     data = trial("ab" * 15, [0, 1] * 15)
     looks = {"looks": [0.5], "rule": "spending"}
     keys = design("complete", patients=40, stopping=looks, analysis={"test": "randomization"})
-    assert rows(ptw.analyze(data, design=keys)).estimate["boundary_crossed", "b"] == 20
+    with pytest.warns(UserWarning, match="10 more patients were enrolled"):
+        assert rows(ptw.analyze(data, design=keys)).estimate["boundary_crossed", "b"] == 20
     found = ptw.analyze(data, design=design("complete", stopping={"rule": "urn", "balls": 5}))
     assert "ends the trial after patient 5, in favor of b" in " ".join(found.attrs["notes"])
     assert "p_value" not in set(found.metric)

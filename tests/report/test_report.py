@@ -18,11 +18,7 @@ from scipy import stats
 from ptw.commands.reporting import read_run, write_report
 from ptw.commands.studies import Options, open_study, run_study
 from ptw.errors import InputError
-from ptw.real_trial.request import Request
-from ptw.real_trial.run import analyze_trial
-from ptw.real_trial.wording import describe
-from ptw.report import analysis_report, power_picture, sweep_pictures, trial_pictures
-from ptw.report.analysis_pictures import beta_density, kaplan_meier
+from ptw.report import power_picture, sweep_pictures, trial_pictures
 from ptw.report.outline import Outline
 from ptw.report.page import Table
 from ptw.report.sample import Sample
@@ -238,26 +234,6 @@ def test_a_wide_table_is_split_with_nothing_lost():
     parts = [rows[1] for rows in Table([["h"] * 21, row]).parts()]
     assert len(parts) > 1 and all(part[0] == "name" for part in parts)
     assert [cell for part in parts for cell in part[1:]] == row[1:]
-
-
-def test_an_analysis_report_states_what_the_terminal_does():
-    found = analyze_trial(Request(data=CONFIGS / "ecmo.csv", design=CONFIGS / "ecmo.toml"))
-    files = analysis_report(found)
-    page = html.unescape(files["report.html"].decode())
-    for heading, table, lines in describe(found):
-        for text in (heading, *lines, *(cell for row in table for cell in row), *found.warnings):
-            assert text.strip() in page
-    names = ("posteriors", "course", "allocation", "randomization")
-    assert set(files) == {"report.html", *(f"figures/ptw-{name}.svg" for name in names)}
-
-
-def test_curves_agree_with_scipy():
-    x = np.linspace(0.01, 0.99, 9)
-    assert beta_density(11.5, 0.5, x) == pytest.approx(stats.beta.pdf(x, 11.5, 0.5))
-    times, event = np.array([3, 1, 3, 3, 7, 5, 9.0]), np.array([1, 1, 0, 1, 1, 0, 0], bool)
-    theirs = stats.ecdf(stats.CensoredData.right_censored(times, ~event)).sf
-    at, survival = kaplan_meier(times, event)
-    assert survival == pytest.approx(theirs.evaluate(at))
 
 
 def test_naming_the_files_loads_no_drawing_library():

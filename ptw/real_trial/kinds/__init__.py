@@ -1,0 +1,1 @@
+"""What an analysis does differently for each kind of data."""

@@ -1,0 +1,132 @@
+"""What a kind of data is: its estimates, its ordinary test, its words and its picture."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from ptw.arrays import Array, Floats
+from ptw.data import TrialData
+from ptw.numerics.statistics import rank_statistic
+from ptw.outcomes.contract import Outcome
+from ptw.parts.data import Data
+from ptw.real_trial.request import Request
+from ptw.rules.contract import Rule
+
+if TYPE_CHECKING:
+    from ptw.real_trial.findings import Findings
+
+#: One treatment's p-value, in the directions given (1 is benefit).
+Ordinary = Callable[["Findings", int, tuple[int, ...]], float]
+
+
+class Kind:
+    """`lower` if a lower value is better, or if bad events are what is counted."""
+
+    name: ClassVar[str]
+    #: The report's picture of the arms.
+    picture: ClassVar[str]
+    #: The statistics of its randomization test; the first is the default.
+    statistics: ClassVar[tuple[str, ...]]
+    #: The options, among those that only some kinds take, that it takes.
+    options: ClassVar[str] = ""
+    #: What its intervals are called.
+    intervals: ClassVar[str] = "confidence"
+    footnote: ClassVar[str] = ""
+
+    def __init__(self, lower: bool) -> None:
+        self.lower, self.sign = lower, -1 if lower else 1
+
+    # With a design.
+
+    def keys(self, data: TrialData, rule: type[Rule], request: Request) -> dict[str, Any]:
+        """The keys of `[treatments]` for a design file that gives no outcome."""
+        return {"sd": 1, "better": "lower" if self.lower else "higher"}
+
+    def fits(self, outcome: Outcome) -> bool:
+        """Whether the outcome describes these data, so that its posterior and tests apply."""
+        return True
+
+    def told(self, data: TrialData, outcome: Outcome) -> Floats:
+        """What the design is told of each patient, higher being better."""
+        return self.sign * data.response + 0.0
+
+    def told_words(self, outcome: Outcome) -> str | None:
+        """What that is, where the outcome does not fit."""
+        return None
+
+    def for_tests(self, found: Findings, seen: Data) -> Data:
+        """The design's data, as its test and posterior take them."""
+        return seen
+
+    # Figures.
+
+    def count(self, found: Findings) -> dict[str, Array]:
+        """Its own counts on each arm, by metric."""
+        return {}
+
+    def estimate(self, found: Findings, request: Request, seen: Data | None) -> None:
+        """Add its rows. `seen` are the data, control first, if there is a design that fits."""
+        raise NotImplementedError
+
+    def forecast(self, found: Findings, future: list[int], losses: Floats) -> None:
+        """For a kind that takes `--future`."""
+        raise NotImplementedError
+
+    def ordinary(self, statistic: str) -> tuple[str, Ordinary]:
+        """The name and p-value of the usual test, beside a randomization test's statistic."""
+        return {"mann-whitney": "Mann–Whitney test", "log-rank": "log-rank test"}[statistic], (
+            lambda found, arm, signs: p_value(self._rank_z(found, arm, statistic), signs)
+        )
+
+    def _rank_z(self, found: Findings, arm: int, statistic: str) -> float:
+        data, only = found.patient_data, np.zeros(1, np.intp)
+        pair = np.select([data.arm == found.control, data.arm == arm], [0, 1], 2).astype(np.int8)
+        events = None if data.event is None else data.event[:, None]
+        z = rank_statistic(statistic, pair[:, None], data.response[:, None], events, only, 1)
+        return self.sign * float(z[0])
+
+    # Words.
+
+    def reading(self, found: Findings) -> str:
+        """How the outcome was read."""
+        raise NotImplementedError
+
+    def columns(self, level: str) -> dict[str, str]:
+        """The heading of each metric that has an interval for each arm."""
+        return {}
+
+    def statistic_words(self, statistic: str) -> str:
+        return {
+            "successes": "the treatment's "
+            + ("patients with no event" if self.lower else "successes"),
+            "difference": "the difference in means",
+            "mann-whitney": "the Mann–Whitney z",
+            "log-rank": "the log-rank z",
+        }[statistic]
+
+    def marked(self, data: TrialData) -> tuple[Floats, str]:
+        """1 for each patient whose dot is filled in the picture of the course, and who they are."""
+        known = data.response[~np.isnan(data.response)]
+        good = self.sign * data.response > self.sign * np.median(known if len(known) else 0)
+        return good * 1.0, "a response better than the trial's median"
+
+
+def p_value(statistic: float, signs: tuple[int, ...], freedom: float = np.inf) -> float:
+    from scipy.special import stdtr
+
+    return float(len(signs) * stdtr(freedom, -np.max([sign * statistic for sign in signs])))
+
+
+def add_chances(found: Findings, outcome: Outcome, seen: Data) -> None:
+    """P(best) and P(better), from the outcome's own posterior."""
+    assert found.belief is not None
+    posterior = outcome.posterior(seen.counts, found.belief)
+    for arm, chance in sorted(zip(found.control_first, posterior.best()[:, 0], strict=True)):
+        found.add("prob_best", arm, chance)
+    if found.treatments:
+        for arm, chance in zip(found.treatments, posterior.better(found.margin)[:, 0], strict=True):
+            found.add("prob_better", arm, chance)
+    found.methods["prob_best"] = outcome.belief_words(found.belief)

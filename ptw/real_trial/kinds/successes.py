@@ -1,0 +1,115 @@
+"""Successes and failures. Under `lower`, every figure is of the bad events."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ptw.arrays import Array, Floats
+from ptw.data import TrialData
+from ptw.errors import InputError
+from ptw.numerics.beta import prob_best, prob_better
+from ptw.numerics.contrasts import beta_interval, contrast, prob_between
+from ptw.numerics.statistics import fisher
+from ptw.outcomes.contract import Outcome
+from ptw.parts.data import Data
+from ptw.real_trial import forecast
+from ptw.real_trial.kinds.contract import Kind, Ordinary
+from ptw.real_trial.request import Request, read_priors, read_statement
+from ptw.rules.contract import Rule
+
+if TYPE_CHECKING:
+    from ptw.real_trial.findings import Findings
+
+JEFFREYS = (0.5, 0.5)
+
+
+class Successes(Kind):
+    name, picture = "binary", "posteriors"
+    statistics = ("difference", "successes", "mann-whitney", "log-rank")
+    options = "prior margin joint future threshold"
+    intervals = "equal-tailed credible"
+    footnote = "The difference is a posterior mean, and the ratios are posterior medians."
+
+    def __init__(self, lower: bool) -> None:
+        super().__init__(lower)
+        self.rate, self.counted = ("risk", "events") if lower else ("success", "successes")
+
+    def keys(self, data: TrialData, rule: type[Rule], request: Request) -> dict[str, Any]:
+        return {self.rate: None}
+
+    def told(self, data: TrialData, outcome: Outcome) -> Floats:
+        return data.response
+
+    def count(self, found: Findings) -> dict[str, Array]:
+        return {self.counted: found.responses - found.total if self.lower else found.total}
+
+    def estimate(self, found: Findings, request: Request, seen: Data | None) -> None:
+        if abs(found.margin) >= 1:
+            hint = f"; for {found.margin:g}%, write {found.margin / 100:g}" * (
+                1 < found.margin < 100
+            )
+            raise InputError(f"--margin: {found.margin:g} is not between -1 and 1{hint}")
+        planned = found.belief.prior if found.belief else [JEFFREYS] * len(found.names)
+        defaults = [planned[found.control_first.index(arm)] for arm in range(len(found.names))]
+        found.priors = read_priors(request.prior, found.names, found.listed, defaults)
+        words = [f"Beta({a:g}, {b:g})" for a, b in found.priors]
+        found.methods["prob_best"] = (
+            f"{words[0]}{', Jeffreys,' * (found.priors[0] == JEFFREYS)} on each arm"
+            + "'s risk" * self.lower
+            if len(set(words)) == 1
+            else "; ".join(map(" ".join, zip(found.names, words, strict=True)))
+        )
+        good = found.posteriors
+        shown = [beta[:: self.sign] for beta in good]
+        for arm, posterior in enumerate(shown):
+            found.add(self.rate, arm, *map(float, beta_interval(*posterior, found.level)))
+        for arm, chance in enumerate(prob_best(*np.array(good).T[:, :, None])[:, 0]):
+            found.add("prob_best", arm, chance)
+        control = found.control or 0
+        for arm in found.treatments:
+            chance = prob_better(*good[arm], *good[control], found.margin)
+            found.add("prob_better", arm, float(chance))
+        for kind in ("difference", "ratio", "odds_ratio"):
+            for arm in found.treatments:
+                found.add(kind, arm, *contrast(kind, shown[arm], shown[control], found.level))  # type: ignore[arg-type]
+        for statement in request.joint:
+            ranges = read_statement(statement, found.names).items()
+            chances = (prob_between(*shown[k], low, max(low, high)) for k, (low, high) in ranges)  # type: ignore[call-arg]
+            found.add("joint", statement.strip(), math.prod(map(float, chances)))
+
+    def forecast(self, found: Findings, future: list[int], losses: Floats) -> None:
+        forecast.add_forecast(found, future, losses, self.counted)
+
+    def ordinary(self, statistic: str) -> tuple[str, Ordinary]:
+        if statistic not in ("difference", "successes"):
+            return super().ordinary(statistic)
+
+        def exact(found: Findings, arm: int, signs: tuple[int, ...]) -> float:
+            side = {(1,): "greater", (-1,): "less"}.get(signs, "two-sided")
+            n, won, control = found.responses, found.total, found.control
+            return float(fisher(n[arm], won[arm], n[control], won[control], side))
+
+        return "Fisher exact test", exact
+
+    def _rank_z(self, found: Findings, arm: int, statistic: str) -> float:
+        return self.sign * super()._rank_z(found, arm, statistic)  # a success is 1 already
+
+    def reading(self, found: Findings) -> str:
+        data, what = found.data, "Event" if self.lower else "Success"
+        if data is None:
+            read = "the first number of each count"
+        elif data.has_outcome:
+            read = f"{data.outcome_column} = {data.labels[not self.lower]}"
+        else:
+            which = "another" if self.lower else "the same"
+            read = f"the next patient had {which} treatment, as under Zelen's rule"
+        return f"{what}: {read}." + " A lower risk of it is better." * self.lower
+
+    def columns(self, level: str) -> dict[str, str]:
+        return {self.rate: f"Posterior mean{' risk' * self.lower} ({level} interval)"}
+
+    def marked(self, data: TrialData) -> tuple[Floats, str]:
+        return data.response, "a patient with no event" if self.lower else "a success"

@@ -1,0 +1,179 @@
+"""The design's decisions on a real trial, as a data monitoring committee asks for them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ptw.arrays import Array
+from ptw.engines.monitor import STANDING
+from ptw.engines.retrace import Held, Replay
+from ptw.parts.arms import joined
+from ptw.parts.data import Data
+from ptw.parts.part import Ability
+from ptw.real_trial.findings import Findings, Quantity, Review
+from ptw.stopping.contract import Stopping, conclude
+from ptw.stopping.look import Reading, Way
+
+
+def add_looks(found: Findings, replay: Replay, stopping: Stopping) -> None:
+    schedule, looks, test = stopping.schedule, replay.looks, replay.scenario.test
+    found.decisions = stopping.lines()
+    found.reviews = [_review(found, replay, stopping, look) for look in looks]
+    today, stop = replay.today(), next((look for look in looks if look.after.way[0]), None)
+    if stop:
+        _note_stop(found, stopping, stop)
+    if stopping.replaces_test:
+        _note_boundary(found, looks)
+    over = bool(replay.trials[STANDING].over[0])
+    if not (over or schedule.continuous):
+        _note_next(found, replay, stopping, today)
+    changed = not looks or _clock(stopping, today) != _clock(stopping, looks[-1].data)
+    changed = changed or today.assigned.sum() != looks[-1].data.assigned.sum()
+    if changed and not schedule.continuous and not (test and test.reruns):
+        number = looks[-1].number + (not over) if looks else 0
+        standing = looks[-1].before if over else replay.trials[STANDING].take(np.zeros(1, np.intp))
+        quantities = list(_quantities(found, replay.glance(number, standing), 0))
+        words = (
+            f"These figures use every response in the data. They decide nothing; the bounds are "
+            f"those of {'the final analysis' if number == len(schedule) else f'look {number + 1}'}"
+            ", were it held on these data."
+        )
+        patients, clock = int(found.patients.sum()), _clock(stopping, today)
+        found.reviews.append(Review(None, False, patients, clock, quantities, [], words))
+    if replay.held_back and looks and not looks[-1].last and not schedule.continuous:
+        found.notes.append(
+            "Each look sees only the responses that the design's delay lets it; for the real "
+            "times, give --enrolled and --responded."
+        )
+    for review in found.reviews:
+        _add_rows(found, review)
+    if (test and test.reruns) or any(q.mcse for one in found.reviews for q in one.quantities):
+        found.seed = replay.scenario.seed
+
+
+def _clock(stopping: Stopping, data: Data) -> dict[str, float]:
+    outcome, clock = stopping.outcome, {}
+    if Ability.RESPONSES in outcome.gives:
+        clock["responses"] = int(data.counts.responses.sum())
+    if Ability.EVENTS in outcome.gives:
+        clock["events"] = int(outcome.events(data.counts).sum())
+    return dict(clock)
+
+
+def _quantities(found: Findings, readings: list[Reading], applied: int) -> Iterator[Quantity]:
+    """The first `applied` readings are those that the decisions acted on."""
+    for step, one in enumerate(readings, 1):
+        errors = np.zeros(one.values.shape) if one.errors is None else one.errors
+        for arm in np.flatnonzero(one.concerned[:, 0]):
+            value, error, bound = (float(x[arm, 0]) for x in (one.values, errors, one.bounds))
+            side, met = "above" if one.above else "below", bool(one.holds[arm, 0])
+            yield Quantity(
+                step, one.quantity, found.names[arm], value, error, side, bound, met, one.then,
+                step <= applied,
+            )  # fmt: skip
+
+
+def _review(found: Findings, replay: Replay, stopping: Stopping, look: Held) -> Review:
+    before, after, first = look.before, look.after, replay.scenario.treatments.first
+    happened: list[tuple[str, str]] = []
+    said: list[str] = []
+
+    def tell(metric: str, arms: Array, one: str, several: str) -> None:
+        if names := [found.names[arm] for arm in np.flatnonzero(arms)]:
+            happened.extend((metric, name) for name in names)
+            said.append(f"{joined(names)} {several if len(names) > 1 else one}")
+
+    graduated = after.graduated & ~before.graduated
+    tell("graduated", graduated, "graduates", "graduate")
+    tell("dropped", before.open & ~after.open & ~graduated, "is dropped", "are dropped")
+    for name, now, then in zip(stopping.names, after.noted, before.noted, strict=True):
+        happened += [(f"decision.{name}", found.names[arm]) for arm in np.flatnonzero(now & ~then)]
+        said += [f"“{name}” holds"] * bool((now & ~then).any())
+    if way := Way(after.way[0]):
+        happened.append((f"stopped_{way.name.lower()}", ""))
+        said.append(f"the trial {'ends' if look.last else 'stops'} {_way(found, look)}")
+    better, worse = after.better & ~before.better & ~graduated, after.worse & ~before.worse
+    test = replay.scenario.test
+    if look.last and not (test and test.reruns and not stopping.replaces_test):
+        verdict = conclude(test, stopping, look.data, after)
+        if verdict is not None:
+            better[first:] |= verdict.better & ~after.better[first:]
+            worse[first:] |= verdict.worse & ~after.worse[first:]
+            said += ["nothing is declared"] * (not (way or better.any() or worse.any()))
+    tell("declared_better", better, "is declared better", "are declared better")
+    tell("declared_worse", worse, "is declared worse", "are declared worse")
+    said += ["the trial goes on"] * (not way and not look.last)
+    said += ["the real trial went on"] * look.overruled
+    clock = _clock(stopping, look.data)
+    if stopping.schedule.clock == "time" and not look.last:
+        clock["time"] = float(stopping.schedule.points[look.number])
+    quantities = list(_quantities(found, look.readings + look.unreached, len(look.readings)))
+    patients, words = int(look.data.assigned.sum()), "; ".join(said) or "the trial ends"
+    return Review(look.number + 1, look.last, patients, clock, quantities, happened, words)
+
+
+def _way(found: Findings, look: Held) -> str:
+    way, scores = Way(look.after.way[0]), look.after.scores[:, 0]
+    if way == Way.SUCCESS and np.isfinite(scores.max()):
+        return f"in favor of {found.names[int(scores.argmax())]}"
+    return f"for {way.name.lower()}"
+
+
+def _note_stop(found: Findings, stopping: Stopping, stop: Held) -> None:
+    enrolled = int(stop.data.assigned.sum())
+    found.notes.append(
+        f"The stopping rule ends the trial after patient {enrolled}, {_way(found, stop)}."
+    )
+    if stop.overruled and not stopping.schedule.continuous:
+        found.warnings.append(
+            f"The design stops the trial at look {stop.number + 1}, but "
+            f"{found.patients.sum() - enrolled:,} more patients were enrolled. What comes after "
+            "is shown as if that stop had been overruled."
+        )
+
+
+def _note_boundary(found: Findings, looks: list[Held]) -> None:
+    verdict = "no look has crossed its boundary"
+    for look in looks:
+        crossed, size = look.after.better | look.after.worse, int(look.data.assigned.sum())
+        for arm in np.flatnonzero(crossed).tolist():
+            found.add("boundary_crossed", arm, size)
+        if crossed.any():
+            verdict = f"the boundary is crossed at the look after patient {size}"
+            break
+    found.notes.append(f"By the spending rule, {verdict}. The p-values do not allow for the looks.")
+
+
+def _note_next(found: Findings, replay: Replay, stopping: Stopping, today: Data) -> None:
+    schedule, number = stopping.schedule, replay.looks[-1].number + 1 if replay.looks else 0
+    full, pending = found.patients.sum() == replay.scenario.patients, int(found.pending.sum())
+    reach = {"patients": np.inf, "time": np.inf}.get(schedule.clock)
+    reach = reach or _clock(stopping, today)[schedule.clock] + (pending if full else np.inf)
+    if number < len(schedule) and schedule.points[number] <= reach:
+        point = float(schedule.points[number])
+        found.add("next_look", "", point)
+        found.methods["next_look"] = schedule.clock
+        due = f"Look {number + 1} is due {schedule.point_words(f'{point:,.10g}')}"
+        found.notes.append(due + ", unless the trial ends first" * bool(full) + ".")
+    elif full:
+        found.notes.append(
+            f"The final analysis awaits {pending:,} pending response{'s' * (pending > 1)}."
+        )
+    else:
+        patients = replay.scenario.patients
+        found.notes.append(f"The next look is the final analysis, of {patients:,} patients.")
+
+
+def _add_rows(found: Findings, review: Review) -> None:
+    where = "today" if review.look is None else f"look.{review.look}"
+    for metric, value in ({"patients": review.patients} | review.clock).items():
+        found.add(f"{where}.{metric}", "", value)
+    for one in review.quantities:
+        found.add(f"{where}.quantity.{one.step}", one.treatment, one.value, mcse=one.mcse)
+        found.add(f"{where}.bound.{one.step}", one.treatment, one.bound)
+        found.add(f"{where}.met.{one.step}", one.treatment, one.met)
+        found.methods[f"{where}.quantity.{one.step}"] = (
+            f"{one.quantity}; {one.then} at or {one.side} the bound"
+        )
+    for metric, arm in review.happened:
+        found.add(f"{where}.{metric}", arm, 1)

@@ -1,0 +1,175 @@
+"""The randomization test of a real trial, and the ordinary test beside it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ptw import limits
+from ptw.analyses.contract import Test
+from ptw.analyses.randomization import GLOBAL_NULL, Randomization
+from ptw.arrays import Floats
+from ptw.engines.growth import TooLarge
+from ptw.engines.replay import RealReruns, exact_distribution, sampled_distribution
+from ptw.engines.rerandomize import Rerunning
+from ptw.engines.retrace import Replay
+from ptw.errors import InputError
+from ptw.parts.data import Data
+from ptw.parts.part import Ability
+from ptw.real_trial.findings import Findings
+from ptw.real_trial.request import Request
+from ptw.scenario.model import Scenario
+from ptw.scenario.validation import validate
+from ptw.scenario.variations import changed
+
+RESAMPLES = 9_999
+TEST_OPTIONS = "alternative statistic resamples conditional"
+
+
+def randomization_keys(found: Findings, planned: Any, request: Request) -> Any:
+    """The design file's analysis as a randomization test, under the command line's options."""
+    kind = found.kind
+    keys: dict[str, Any] = {"statistic": kind.statistics[0]}
+    if planned:
+        keys |= {"statistic": planned.test} if planned.test in kind.statistics else {}
+        wanted = {"alpha", "alternative", "statistic", "resamples", "conditional"}
+        wanted -= set() if planned.test == Randomization.name else {"statistic", "resamples"}
+        keys |= planned.model_dump(include=wanted & planned.model_fields_set)
+    keys |= {key: getattr(request, key) for key in request.given(TEST_OPTIONS)}
+    analysis = validate(Randomization.Keys, keys | {"test": Randomization.name}, "--")
+    if analysis.statistic not in kind.statistics:
+        raise InputError(
+            f"statistic: {analysis.statistic} is not for {kind.name} outcomes; use "
+            f"{kind.statistics[0]}"
+        )
+    unclear = kind.lower or (found.outcome and Ability.HIGHER not in found.outcome.gives)
+    if unclear and request.alternative in ("greater", "less"):
+        raise InputError(
+            f"--alternative: {request.alternative} could mean either here; write better or worse"
+        )
+    return analysis
+
+
+def with_reruns(scenario: Scenario, analysis: Any, request: Request) -> Scenario:
+    """The design, with the command line's options in a test that reruns it at its looks."""
+    test, stopping = scenario.test, scenario.stopping
+    if not (test and test.reruns and stopping and stopping.replaces_test):
+        return scenario
+    request.refuse("conditional", "is not defined with interim looks; leave it out")
+    own = {key: getattr(analysis, key) for key in ("alternative", "statistic")}
+    own["resamples"] = analysis.resamples or RESAMPLES
+    return changed(scenario, analysis=test.keys.model_copy(update=own))
+
+
+def _sidedness(keys: Any) -> str:
+    return "two-sided" if len(keys.signs()) == 2 else f"one-sided ({keys.alternative})"
+
+
+def _why_no_reruns(replay: Replay) -> str | None:
+    scenario, stopping = replay.scenario, replay.scenario.stopping
+    if len(replay.record.arm) > limits.HISTORY_PATIENTS:
+        return f"it is limited to {limits.HISTORY_PATIENTS:,} patients"
+    if stopping is None:
+        return None
+    if stopping.closes_arms or (set(stopping.actions) - {"note"} and not stopping.replaces_test):
+        return f"reruns under {stopping.name} stopping could need patients who were never enrolled"
+    if scenario.design.update_every == "look" and stopping.schedule.clock == "time":
+        return "reruns cannot follow updates that go by the calendar"
+    return None
+
+
+def add_randomization_test(found: Findings, replay: Replay, keys: Any, request: Request) -> None:
+    scenario, record = replay.scenario, replay.record
+    if unfit := _why_no_reruns(replay):
+        request.refuse("resamples conditional", f"there is no randomization test: {unfit}")
+        found.notes.append(f"There is no randomization test: {unfit}.")
+        return
+    if scenario.stopping and scenario.stopping.replaces_test:
+        request.refuse("conditional", "is not defined with interim looks; leave it out")
+    unknown, timed = bool(record.lost.any()), record.times is not None
+    design = Rerunning(replace(scenario, incomplete=unknown, timed=timed))
+    test = RealReruns(
+        keys.statistic, keys, scenario.outcome, design, record,
+        control=found.control or 0, longer=found.kind.sign,
+    )  # fmt: skip
+    try:
+        if request.resamples:
+            raise TooLarge(0)
+        null = exact_distribution(test, design.course)
+    except TooLarge:
+        null, found.seed = sampled_distribution(test, keys.resamples or RESAMPLES), scenario.seed
+    found.null = null
+    for place, arm in enumerate(found.treatments, 1):
+        p, error = null.p_value(place)
+        found.add("p_value", arm, p, mcse=error)
+    how = "exact" if null.resamples is None else f"{null.resamples:,} reruns"
+    given = ", given the arms' sizes" if keys.conditional else ""
+    found.methods["p_value"] = (
+        f"randomization test of {found.kind.statistic_words(keys.statistic)}{given}, "
+        f"{_sidedness(keys)}, {how}"
+    )
+    smallest = max(null.smallest_p(place) for place in range(1, len(found.names)))
+    if smallest > keys.alpha:
+        cause = f"With these outcomes fixed, {scenario.name} leaves little to chance"
+        if null.resamples is not None and smallest * (null.resamples + 1) < 2.5:
+            cause = f"With only {null.resamples:,} usable reruns"
+        found.warnings.append(
+            f"{cause}: the smallest p-value that the randomization test can reach is "
+            f"{smallest:.3g}, above alpha = {keys.alpha:g}."
+        )
+    if scenario.arms > 2:
+        found.warnings.append(GLOBAL_NULL)
+    if scenario.test and (scenario.test.margin or scenario.test.keys.adjust != "none"):
+        found.notes.append("The randomization test is of no difference, and is not adjusted.")
+
+
+def add_ordinary_test(
+    found: Findings, keys: Any, scenario: Scenario | None, seen: Data | None
+) -> None:
+    """The design's own test if it has a p-value, or else the usual one for the statistic."""
+    test = _own_test(found, keys, scenario) if scenario and seen else None
+    own = test.p_values(seen) if test and seen else None
+    if test and seen and own is not None:
+        p = _adjusted(test, seen, own)[:, 0].tolist()
+        name = test.title.removeprefix("An ").removeprefix("A ").removeprefix("The ")
+        method = [name or f"{test.name} test", _sidedness(keys)]
+        if test.margin:
+            kind = "non-inferiority" if test.margin < 0 else "superiority"
+            method.append(f"with a {kind} margin of {test.outcome.margin_words(abs(test.margin))}")
+        if test.keys.adjust != "none" and len(p) > 1:
+            method.append(f"adjusted by {test.keys.adjust.title()}'s method")
+    else:
+        name, usual = found.kind.ordinary(keys.statistic)
+        p = [usual(found, arm, keys.signs()) for arm in found.treatments]
+        method = [name, _sidedness(keys)]
+    for arm, value in zip(found.treatments, p, strict=True):
+        found.add("ordinary_p_value", arm, value)
+    found.methods["ordinary_p_value"] = ", ".join(method)
+
+
+def _own_test(found: Findings, keys: Any, scenario: Scenario) -> Test | None:
+    """Against the control and toward the side that the command line asks for."""
+    planned, control = scenario.trial.analysis, found.names[found.control or 0]
+    if planned is None:
+        return None
+    sided = planned.model_copy(update={"alternative": keys.alternative})
+    treatments = scenario.trial.treatments.model_copy(update={"control": control})
+    return changed(scenario, analysis=sided, treatments=treatments).test
+
+
+def _adjusted(test: Test, data: Data, p: Floats) -> Floats:
+    """The least level at which the test, with its adjustment, rejects."""
+    adjust, count = test.keys.adjust, len(p)
+    if adjust == "none" or count == 1:
+        return p
+    if adjust == "dunnett":
+        from ptw.numerics.dunnett import dunnett_p
+
+        joint = dunnett_p(*test.against_one_control(data), len(test.keys.signs()))
+        return np.where(np.isnan(p), np.nan, joint)
+    adjusted = np.minimum(count * p, 1)
+    if adjust == "holm":  # a treatment that has left keeps its part of the level
+        order = [k for k in np.argsort(p[:, 0]) if data.open[k + 1, 0] and not np.isnan(p[k, 0])]
+        steps = p[order, 0] * (count - np.arange(len(order)))
+        adjusted[order, 0] = np.minimum(np.maximum.accumulate(steps), 1)
+    return np.asarray(adjusted)

@@ -1,0 +1,34 @@
+"""The report of a real trial's analysis."""
+
+import html
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import CONFIGS
+
+from ptw.real_trial.request import Request
+from ptw.real_trial.run import analyze_trial
+from ptw.real_trial.wording import describe
+from ptw.report import analysis_report
+from ptw.report.analysis_pictures import beta_density, kaplan_meier
+
+
+def test_an_analysis_report_states_what_the_terminal_does():
+    found = analyze_trial(Request(data=CONFIGS / "ecmo.csv", design=CONFIGS / "ecmo.toml"))
+    files = analysis_report(found)
+    page = html.unescape(files["report.html"].decode())
+    for heading, table, lines in describe(found):
+        for text in (heading, *lines, *(cell for row in table for cell in row), *found.warnings):
+            assert text.strip() in page
+    names = ("posteriors", "course", "allocation", "randomization")
+    assert set(files) == {"report.html", *(f"figures/ptw-{name}.svg" for name in names)}
+
+
+def test_curves_agree_with_scipy():
+    x = np.linspace(0.01, 0.99, 9)
+    assert beta_density(11.5, 0.5, x) == pytest.approx(stats.beta.pdf(x, 11.5, 0.5))
+    times, event = np.array([3, 1, 3, 3, 7, 5, 9.0]), np.array([1, 1, 0, 1, 1, 0, 0], bool)
+    theirs = stats.ecdf(stats.CensoredData.right_censored(times, ~event)).sf
+    at, survival = kaplan_meier(times, event)
+    assert survival == pytest.approx(theirs.evaluate(at))
