@@ -8,10 +8,11 @@ SCENARIOS = 10_000
 SCENARIO_FILE_BYTES = 64 * 2**20
 COVARIATES = 10
 LEVELS = 20
+CATEGORIES = 50
 LOOKS = 100
 DECISIONS = 50
 RESAMPLES = 1_000_000
-#: Patients in a trial whose whole history is read again: rank tests, re-randomization.
+#: Patients in a trial whose whole history is read again: rank tests, re-randomization, survival.
 HISTORY_PATIENTS = 100_000
 #: Mean responses awaited under a random delay: each patient costs a pass over them.
 AWAITED = 5_000

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import Arms
 from ptw.parts.part import Ability
+from ptw.parts.timeline import Timeline
 
 
 @dataclass(frozen=True)
 class Setting:
     outcome: Outcome
-    patients: int
+    timeline: Timeline
     horizon: int | None = None
     burn_in: int = 0
     #: The patients between updates; all of them, where looks bring the updates.
@@ -23,14 +24,16 @@ class Setting:
     immediate: bool = True
     #: The delay in patients, if it is the same for all.
     lag: int | None = 0
-    #: The responses, or events, that the whole trial is planned to have.
-    planned_responses: float = 1.0
     #: The number of levels of each covariate.
     levels: tuple[int, ...] = ()
     #: A time by which the trial is over, and whether it lasts just that long.
     longest: float = 0.0
     lasts_that_long: bool = True
     seed: int | None = None
+
+    @property
+    def patients(self) -> int:
+        return self.timeline.patients
 
     @property
     def treatments(self) -> Arms:

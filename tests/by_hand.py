@@ -5,6 +5,7 @@ import numpy as np
 import ptw
 from ptw.outcomes.table import OUTCOMES
 from ptw.parts.arms import Arms
+from ptw.parts.timeline import Timeline
 from ptw.setting import Setting
 
 
@@ -15,7 +16,7 @@ class Batch:
         truth = {kind.chosen_by[0]: setting.pop("means", None), "sd": setting.pop("sds", None)}
         outcome = kind(kind.Keys(**{k: v for k, v in truth.items() if v}), Arms(names, names[0]))
         setting["losses"] = (setting.pop("dropout", 0.0),)
-        self.rule = rule(rule.Keys(**keys), Setting(outcome, patients, **setting))
+        self.rule = rule(rule.Keys(**keys), Setting(outcome, Timeline(patients), **setting))
         self.trials = ptw.Trials(arms, size, self.rule.setting.binary)
         self.rule.start(self.trials)
 

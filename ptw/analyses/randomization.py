@@ -66,8 +66,8 @@ class Randomization(Test):
     def of(self, data: Data, looks: Sequence[int | None] = (None,)) -> Reruns:
         assert data.design is not None
         record = data.patients()
-        if looks[-1] is None and data.now is not None:
-            record = data.design.censored(record, data.now)
+        if data.now is not None:
+            record = record.censored(data.entries(), data.now)
         return Reruns(self.kind, self.keys, self.outcome, data.design, record, looks)
 
     def undefined(self, data: Data) -> Array:

@@ -165,7 +165,8 @@ class Course:
         monitor.reach(trials, self._calendar(until).round(9), lambda _, time: time, passed=True)
 
     def _calendar(self, gaps: Floats | float) -> Floats:
-        return np.asarray(gaps / self.scenario.trial.accrual.rate)
+        timeline, drawn = self.scenario.timeline, self.scenario.lag is None
+        return np.asarray(gaps / timeline.pace if drawn else timeline.mean_arrival(gaps))
 
     def _look(self, trials: Trials, monitor: Monitor, patient: Patient) -> None:
         """Hold the looks that are left before the next patient, or the last."""

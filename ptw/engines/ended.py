@@ -9,6 +9,7 @@ import numpy as np
 from ptw.analyses.contract import Judgement
 from ptw.arrays import Array, Floats
 from ptw.engines.course import Course
+from ptw.engines.exposure import NOW
 from ptw.engines.monitor import STANDING
 from ptw.engines.rerandomize import Rerunning
 from ptw.parts.bundle import Bundle
@@ -51,6 +52,8 @@ class Ended(Bundle):
     duration: Floats | None
     #: Under a prior: the truth (arms, size), or its expectation and that of the best arm.
     means: Floats | None
+    #: For times to an event: when the trial ended, which is when they are censored.
+    now: Floats | None
     best: Floats | None = None
 
     @staticmethod
@@ -69,6 +72,7 @@ class Ended(Bundle):
             trials.get(REGRET),
             trials.get(DURATION),
             trials.get(MEANS),
+            trials.get(NOW),
         )
         return ended if columns is None else ended.take(columns)
 
@@ -81,7 +85,14 @@ class Ended(Bundle):
         open = self.standing.open if self.standing else np.ones(self.assigned.shape, bool)
         design = Rerunning(scenario)
         return Data(
-            self.counts, self.assigned, open, self.number, record=self.record, design=design
+            self.counts,
+            self.assigned,
+            open,
+            self.number,
+            now=self.now,
+            record=self.record,
+            design=design,
+            timeline=scenario.timeline,
         )
 
     def judged(self, scenario: Scenario, data: Data | None = None) -> Judgement | None:

@@ -33,7 +33,7 @@ def merge(trials: Trials) -> Trials:
     slots = np.full(2 ** (trials.size.bit_length() + 1), -1, np.int32)
     merged = trials.take(first[: _group(hashes, slots, group, first)])
     weight = trials[WEIGHT]
-    merged[WEIGHT] = np.bincount(group, weight)
+    merged[WEIGHT] = np.asarray(np.bincount(group, weight), np.float64)
     for slot, values in trials.slots.items():
         if slot.merging is Merging.MEAN:
             merged.slots[slot] = np.bincount(group, weight * values) / merged[WEIGHT]

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ptw.arrays import Array, Floats
+from ptw.arrays import Array
 from ptw.engines.course import Course
+from ptw.engines.exposure import course_of
 from ptw.parts.counts import Counts
 from ptw.parts.record import Record
 from ptw.parts.trials import NUMBER
@@ -23,7 +24,7 @@ class Rerunning:
 
     @cached_property
     def course(self) -> Course:
-        return Course(self._scenario, judged=False)
+        return course_of(self._scenario, judged=False)
 
     def width(self, patients: int) -> int:
         return self.course.batch_size(patients)
@@ -32,14 +33,14 @@ class Rerunning:
         if look is None:
             return record
         record = record.map(lambda array: array[:look])
+        if record.event is not None and record.follow_up is None:
+            entry = self._scenario.timeline.entry[:look] if record.entry is None else record.entry
+            return record.censored(entry, entry[-1])
         if record.times is None:
             late = np.arange(look)[:, None] >= look - (self._scenario.lag or 0)
         else:
             late = record.times[:, 0] >= record.times[-1, 1]
         return replace(record, lost=record.lost | late)
-
-    def censored(self, record: Record, now: Floats) -> Record:
-        raise NotImplementedError
 
     def rerun(
         self, record: Record, owner: Array, streams: Array, looks: Sequence[int | None], keep: int

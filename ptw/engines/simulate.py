@@ -7,9 +7,11 @@ import numpy as np
 from ptw.arrays import Array, Floats, kernel, zeros
 from ptw.engines.course import Course
 from ptw.engines.ended import DURATION, GUESSES, MEANS, REGRET, UNSEEN, Ended
+from ptw.engines.exposure import course_of
 from ptw.engines.monitor import STANDING
 from ptw.engines.rerandomize import Rerunning
 from ptw.numerics.moments import Looks
+from ptw.numerics.variates import exponential
 from ptw.parts.part import Ability
 from ptw.parts.record import RECORD, Patient, Record, Times
 from ptw.parts.trials import NO_RESPONSE, NUMBER, Slot, Trials
@@ -28,19 +30,20 @@ _UNROLLED_ARMS = 12
 #: Trials in a block when each holds a randomization test, so that workers can share them.
 _NESTED_BLOCK = 500
 
-#: (size,): when the next patient comes, in gaps between patients.
+#: (size,): the gaps between patients so far, up to the next one.
 _CLOCK = Slot[Floats]("clock")
 
 
 def keeps_record(scenario: Scenario) -> bool:
     """Whether the analysis needs each patient, and not just the counts."""
-    return bool(scenario.test and scenario.test.reads_patients)
+    return scenario.censored or bool(scenario.test and scenario.test.reads_patients)
 
 
 def block_size(scenario: Scenario) -> int:
     """Trials in a block. It depends on the scenario alone."""
-    record = 64 + len(scenario.trial.covariate) if keeps_record(scenario) else 0
-    size = Course(scenario).batch_size(record * scenario.patients)
+    read = scenario.test and scenario.test.reads_patients
+    record = 64 + len(scenario.trial.covariate) if read else 0
+    size = course_of(scenario).batch_size(record * scenario.patients)
     return min(size, _NESTED_BLOCK) if scenario.test and scenario.test.reruns else size
 
 
@@ -51,7 +54,7 @@ def simulate_trials(
 
     What happens at each look is added to `looks`.
     """
-    course = Course(scenario, to_the_end=True, design=Rerunning(scenario), looks=looks)
+    course = course_of(scenario, to_the_end=True, design=Rerunning(scenario), looks=looks)
     trials = course.start(len(numbers))
     trials[NUMBER] = np.arange(numbers.start, numbers.stop, dtype=np.uint64)
     return run_to_end(course, trials, watcher)
@@ -86,13 +89,16 @@ class _World:
         self._course, self._watcher = course, watcher
         self._scenario = scenario = course.scenario
         self._people, self._outcome = Patients(scenario), scenario.outcome
-        self._timing = Timing(scenario) if scenario.lag is None else None
-        self._recording = keeps_record(scenario)
+        self._censored = scenario.censored
+        drawn = scenario.timeline.poisson if self._censored else scenario.lag is None
+        self._timing = Timing(scenario) if drawn else None
+        self._recording = keeps_record(scenario) and not scenario.censored
         self._successes = Ability.SUCCESSES in self._outcome.gives
         plain = self._successes and scenario.steady and trials.get(MEANS) is None
         self._plain = scenario.means if plain and scenario.arms <= _UNROLLED_ARMS else None
         self._base = np.array(scenario.means or ())[:, None]
         self._losses = np.array(scenario.losses) if any(scenario.losses) else None
+        self._losses_differ = len(set(scenario.losses)) > 1
         needed = {
             Purpose.PATIENT: True,
             Purpose.HIDDEN: course.rule.has_hidden_draw,
@@ -149,8 +155,13 @@ class _World:
         if course.rule.has_hidden_draw:
             hidden = streams[Purpose.HIDDEN].pick(trials, course.rule.hidden(trials, arm))
         if self._losses is not None:
-            chance = self._losses.take(arm) if np.ptp(self._losses) else self._losses[0]
-            lost = self._pair(Purpose.DROPOUT, trials)[0] < chance
+            loss = self._losses.take(arm) if self._losses_differ else self._losses[0]
+            luck = self._pair(Purpose.DROPOUT, trials)[0]
+            if self._censored:
+                leaves = exponential(luck) / np.maximum(loss, 1e-300)
+                lost, response = leaves < response, np.minimum(response, leaves)
+            else:
+                lost = luck < loss
             if self._successes:
                 trials[UNSEEN] += response & lost
         if self._timing:
@@ -182,13 +193,16 @@ class _World:
 
     def _times(self, trials: Trials, timing: Timing, arm: Array, lost: Array | None) -> Times:
         for_wait, for_gap = self._pair(Purpose.TIMING, trials)
-        now, known = trials[_CLOCK], timing.wait(arm, for_wait)
+        clock = trials[_CLOCK]
+        trials[_CLOCK] = following = clock + timing.gap(for_gap)
+        if self._censored:
+            now, following = map(self._scenario.timeline.arrival, (clock, following))
+            return Times(now, following, now)
+        now, known = timing.arrival(clock), timing.wait(arm, for_wait)
         known += now
         last = known if lost is None else np.where(lost, now, known)
         np.maximum(trials[DURATION], last, out=trials[DURATION])
-        arrival = now.copy() if self._course.monitor else None
-        now += timing.gap(for_gap)
-        return Times(known, now, arrival)
+        return Times(known, timing.arrival(following), now)
 
     def _record(self, trials: Trials, arm: Array, patient: Patient) -> None:
         record, place, (response, lost, times) = trials[RECORD], trials.enrolled, patient

@@ -19,6 +19,7 @@ from ptw.outcomes.drawn import Drawn, DrawnKeys
 from ptw.parts.arms import Arms
 from ptw.parts.counts import Counts
 from ptw.parts.part import Ability
+from ptw.parts.timeline import Timeline
 from ptw.parts.trials import Trials
 
 if TYPE_CHECKING:
@@ -215,12 +216,12 @@ class Binary(Outcome):
 
         return prob_met(a[arm], b[arm], a[0], b[0], more[0], more[1], judged, rising=rising)
 
-    def target_weights(self, target: str, trials: Trials) -> Floats:
+    def target_weights(self, target: str, trials: Trials, plan: tuple[Timeline, Floats]) -> Floats:
         weights = trials.scratch("weights", len(self.arms))
         _estimate(trials.total, trials.responses, target == "urn", target == "neyman", weights)
         return weights
 
-    def true_target(self, target: str) -> Floats | None:
+    def true_target(self, target: str, plan: tuple[Timeline, Floats]) -> Floats | None:
         return None if self.means is None else target_shares(target, np.array(self.means))
 
     def words(self) -> str:

@@ -18,6 +18,7 @@ from ptw.parts.arms import Arms
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
 from ptw.parts.part import Ability, Part
+from ptw.parts.timeline import Timeline
 from ptw.parts.trials import Trials
 
 if TYPE_CHECKING:
@@ -67,10 +68,7 @@ class Future(NamedTuple):
     coming: Array
     #: (arms, 1): the chance that a response is lost; for times to an event, the hazard of loss.
     loss: Floats
-    #: For times to an event: (patients to come, draws) when they arrive, and how the trial ends.
-    entry: Floats | None = None
-    follow_up: float | None = None
-    events: int | None = None
+    timeline: Timeline
 
 
 class Outcome(Part):
@@ -127,6 +125,25 @@ class Outcome(Part):
     @property
     def gives(self) -> set[Ability]:
         return {Ability.RESPONSES} | ({Ability.HIGHER} if self.sign > 0 else set())
+
+    @classmethod
+    def unswept(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """The table, with any list that only looks like a sweep made a tuple."""
+        return table
+
+    @property
+    def drift(self) -> int:
+        """−1 where lower is better on the scale of shifts and estimates."""
+        return self.sign
+
+    @property
+    def estimable(self) -> bool:
+        """Whether `effects` is what an estimate aims at."""
+        return True
+
+    def seen(self, timeline: Timeline, losses: tuple[float, ...]) -> float | None:
+        """The share of the patients whose response, or event, is expected by the end."""
+        return 1 - sum(losses) / len(losses)
 
     def at(self, values: tuple[Any, ...]) -> Any:
         """The keys, with other true `values`."""
@@ -312,13 +329,16 @@ class Outcome(Part):
     #: The first is the default.
     targets: ClassVar[tuple[str, ...]] = ("neyman",)
 
-    def target_weights(self, target: str, trials: Trials) -> Floats:
-        """(arms, size): positive, and in proportion to the estimated target."""
+    def target_weights(self, target: str, trials: Trials, plan: tuple[Timeline, Floats]) -> Floats:
+        """(arms, size): positive, and in proportion to the estimated target.
+
+        `plan` is the timeline, and each arm's loss (arms, 1).
+        """
         pooled = trials.known.pooled_variance()
         variances = (trials.known.squared_deviations() + pooled) / np.maximum(trials.responses, 1)
         return np.where(pooled > 0, np.sqrt(variances), 1.0)
 
-    def true_target(self, target: str) -> Floats | None:
+    def true_target(self, target: str, plan: tuple[Timeline, Floats]) -> Floats | None:
         """(arms,): the target's shares at the truth, where they are known."""
         return None if self.sds is None else np.array(self.sds) / sum(self.sds)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,10 @@ from ptw.arrays import Array, Floats
 from ptw.parts.bundle import mapped, taking
 from ptw.parts.counts import Counts
 from ptw.parts.record import Record
+from ptw.parts.timeline import Timeline
+
+if TYPE_CHECKING:
+    from ptw.numerics.survival import Comparison
 
 Found = TypeVar("Found")
 
@@ -24,9 +28,6 @@ class Design(Protocol):
 
     def seen(self, record: Record, look: int | None) -> Record:
         """The patients at a look after so many, or at the end. What is not known is `lost`."""
-
-    def censored(self, record: Record, now: Floats) -> Record:
-        """Times to an event, as they stand at `now` (trials,)."""
 
     def rerun(
         self, record: Record, owner: Array, streams: Array, looks: Sequence[int | None], keep: int
@@ -59,6 +60,7 @@ class Data:
     record: Record | None = None
     columns: Array | None = None
     design: Design | None = None
+    timeline: Timeline | None = None
     _found: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @property
@@ -86,8 +88,36 @@ class Data:
     def _patients(self) -> Record:
         assert self.record is not None  # kept for any test that says that it reads patients
         later = len(self.record.arm) - int(self.assigned.sum(axis=0).max())
+        later *= self.timeline is not None or self.now is None  # foreseen trials are whole
         record = self.record.map(lambda array: array[: len(array) - later])
         return record if self.columns is None else record.take(self.columns)
+
+    def entries(self) -> Floats:
+        """(patients, size), or (patients, 1) if fixed: when each patient came."""
+        record = self.patients()
+        if record.entry is not None:
+            return record.entry[: len(record.arm)]
+        assert self.timeline is not None
+        return self.timeline.entry[: len(record.arm)]
+
+    def compared(self, log_ratio: float = 0.0, *, fit: bool = False) -> Comparison:
+        """For times to an event: the log-rank score at that ratio, and if `fit`, Cox's model."""
+        from ptw.numerics.survival import compare_survival
+
+        record = self.patients()
+        assert record.event is not None and self.now is not None
+        known = (
+            record.arm,
+            self.entries(),
+            record.response,
+            record.event,
+            self.now,
+            len(self.open),
+        )
+        fit |= ("compared", log_ratio, True) in self._found
+        return self.once(
+            ("compared", log_ratio, fit), lambda: compare_survival(*known, log_ratio, fit)
+        )
 
     def values(self) -> Floats:
         """(patients, size): each patient's response; NaN where it is not known."""

@@ -49,12 +49,15 @@ class Record(Bundle):
     #: rule was told something else.
     event: Array | None = None
     follow_up: Floats | None = None
-    #: For times to an event: (patients + 1, trials), when each patient arrives; None if fixed.
+    #: For times to an event: (patients + 1, trials), when each arrives; None if the timeline says.
     entry: Floats | None = None
 
     def patient(self, index: int, owner: Array) -> Patient:
         """One patient, for a batch of reruns."""
         times = None if self.times is None else Times(*self.times[index].take(owner, axis=-1))
+        if self.entry is not None:
+            arrival, following = self.entry[index : index + 2].take(owner, axis=-1)
+            times = Times(arrival, following, arrival)
         timed = self.event is not None and self.follow_up is None
         lost = ~self.event[index] if self.event is not None and timed else self.lost[index]
         return Patient(self.response[index].take(owner), lost.take(owner), times)

@@ -13,9 +13,11 @@ METRICS = {
     "successes": "Mean successes in a trial, dropouts' included",
     "successes_sd": "SD of the successes between trials",
     "failures": "Mean failures in a trial, or under risk its events, dropouts' included",
-    "mean_response": "Mean of a trial's observed responses",
-    "regret": "Expected successes, or sum of responses, lost in the trial against giving everyone "
-    "the best treatment",
+    "events": "Mean events seen by the end of a trial, for times to an event",
+    "events_sd": "SD of those events between trials",
+    "mean_response": "Mean of a trial's observed responses, or their utilities",
+    "regret": "Expected successes, or sum of responses or times, lost in the trial against "
+    "giving everyone the best treatment",
     "regret_after": "The same loss for patients after the trial, who get the selected treatment",
     "regret_total": "regret plus regret_after",
     "regret_vs_equal": "regret minus that of equal randomization; negative is better",
@@ -34,7 +36,9 @@ METRICS = {
     "sample_size_q50": "Median of the patients enrolled",
     "sample_size_q75": "75% quantile of the patients enrolled",
     "sample_size_q95": "95% quantile of the patients enrolled",
-    "duration": "Mean time from opening to the last response, or the last patient if later",
+    "duration": "Mean time from opening to the last response, or the last patient if later; "
+    "for times to an event, to the last analysis",
+    "duration_sd": "SD of that time, for times to an event",
     "stopped_success": "Probability that the stopping rule ends the trial with a winner",
     "won": "Probability that it does so with the treatment as the winner",
     "stopped_futility": "Probability that the stopping rule ends the trial for futility",
@@ -60,7 +64,8 @@ METRICS = {
     "lower_error": "Probability that the lower limit of treatment minus control is above the truth",
     "upper_error": "Probability that the upper limit is below the truth",
     "coverage": "Probability that both limits exist, and have the truth between them",
-    "bias": "Mean error of the treatment's observed rate or mean, where it has a response",
+    "bias": "Mean error of the treatment's observed rate or mean, where it has a response; "
+    "for times to an event, of its log hazard ratio",
     "rmse": "Root mean square of that error",
     "no_response": "Share of trials in which the treatment has no response, and so no estimate",
     "correct_guesses": "Share of assignments guessed right by someone who knows the rule's state",

@@ -33,12 +33,13 @@ class Metrics:
         self._course()
         if self._ended.standing:
             self._stops(self._ended.standing)
-        self._claims()
         trend = self._scenario.trial.trend
         # Estimates need a truth to aim at, fixed before the trial and known in each one.
         follows_allocation = trend and trend.shape == "allocation" and trend.size
-        if self._scenario.test and self._ended.best is None and not follows_allocation:
+        aimed = self._ended.best is None and self._outcome.estimable and not follows_allocation
+        if self._scenario.test and aimed:
             self._estimates()
+        self._claims()
         return self.summary
 
     def add(self, metric: str, values: Array, kind: str = "mean", treatment: str = "") -> None:
@@ -112,10 +113,12 @@ class Metrics:
     def _course(self) -> None:
         scenario, ended, enrolled = self._scenario, self._ended, self._enrolled
         self.add("correct_guesses", ended.guesses / enrolled)
-        if ended.duration is None:
+        if ended.now is not None:
+            self.add("duration", ended.now, "sd")
+        elif ended.duration is None:
             self.add("duration", mean_duration(scenario, enrolled))
         else:
-            self.add("duration", ended.duration / scenario.trial.accrual.rate)
+            self.add("duration", ended.duration / scenario.timeline.pace)
         self.add("sample_size", enrolled, "sd" if ended.standing else "mean")
         if ended.standing:
             sizes, which = np.unique(enrolled, return_inverse=True)
@@ -165,7 +168,7 @@ class Metrics:
         beyond = test.beyond(self._data, outcome.effects(truth))
         if beyond is not None:
             missed = beyond > test.bar(test.keys.tail())
-            lower, upper = missed[:: outcome.sign]
+            lower, upper = missed[:: outcome.drift]
             self._add_each("lower_error", lower)
             self._add_each("upper_error", upper)
             self._add_each("coverage", ~(lower | upper | np.isnan(beyond[0])))

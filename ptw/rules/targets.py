@@ -24,6 +24,7 @@ class _Targeting(Rule):
         super().__init__(keys, setting)
         outcome = setting.outcome
         outcome.check_spread("rule")
+        self._plan = setting.timeline, np.array(setting.losses)[:, None]
         self.target: str = (keys.target or outcome.targets[0]).casefold()
         if self.target not in outcome.targets:
             fix = suggest(self.target, outcome.targets)
@@ -33,7 +34,7 @@ class _Targeting(Rule):
         return super().resolved() | ({"target": self.target} if self.keys.target else {})
 
     def limit(self) -> Floats | None:
-        return self.setting.outcome.true_target(self.target)
+        return self.setting.outcome.true_target(self.target, self._plan)
 
 
 class Dbcd(_Targeting):
@@ -60,7 +61,7 @@ class Dbcd(_Targeting):
         )
 
     def probabilities(self, trials: Trials) -> Floats:
-        shares = self.setting.outcome.target_weights(self.target, trials)
+        shares = self.setting.outcome.target_weights(self.target, trials, self._plan)
         _pull(shares, trials.assigned, float(self.keys.gamma), trials.scratch("pull", 3))
         return shares
 
@@ -84,7 +85,7 @@ class Erade(_Targeting):
         )
 
     def probabilities(self, trials: Trials) -> Floats:
-        shares = self.setting.outcome.target_weights(self.target, trials)
+        shares = self.setting.outcome.target_weights(self.target, trials, self._plan)
         _push_back(shares[0], shares[1], trials.assigned, float(self.keys.alpha))
         return shares
 

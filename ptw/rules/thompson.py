@@ -76,6 +76,7 @@ class Thompson(Rule):
             logs = self._tracker.log_best(trials.cache, trials.total, trials.responses, trials.open)
         else:
             logs = outcome.posterior(trials.known, self._belief).log_best(trials.open)
+            logs[np.isnan(logs)] = 0
         if self.keys.weighting == "information":
             variance = outcome.posterior(trials.known, self._belief).variance
             weights = np.log(variance / np.maximum(trials.assigned, 1))

@@ -13,6 +13,7 @@ def check(scenario: Scenario) -> None:
     """Raise `BadKey` for the first key that cannot be honored."""
     _treatments(scenario)
     _fit(scenario)
+    _ending(scenario)
     _world(scenario)
     stopping = scenario.stopping
     if stopping:
@@ -92,6 +93,27 @@ def _design(scenario: Scenario) -> None:
         )
 
 
+def _ending(scenario: Scenario) -> None:
+    trial = scenario.trial
+    given = [key for key in ("follow_up", "events") if getattr(trial, key) is not None]
+    if not scenario.censored:
+        for key in given:
+            raise BadKey(key, f"needs {Ability.CENSORED.value}; remove it, or give median")
+        return
+    if not given:
+        raise BadKey(
+            "follow_up", "missing; end the trial by follow_up = 12 or events = 200, at the top"
+        )
+    if (trial.events or 0) > scenario.patients:
+        raise BadKey("events", f"is more than the patients; use at most {scenario.patients}")
+    if trial.delay:
+        raise BadKey("delay", "an event is known when it happens; remove it")
+    if scenario.patients > limits.HISTORY_PATIENTS:
+        raise BadKey(
+            "patients", f"times to an event are limited to {limits.HISTORY_PATIENTS:,}; use fewer"
+        )
+
+
 def _world(scenario: Scenario) -> None:
     trial = scenario.trial
     if trial.horizon is not None and trial.horizon < scenario.patients:
@@ -113,7 +135,7 @@ def _world(scenario: Scenario) -> None:
     size, bias = trial.trend.size if trial.trend else 0.0, trial.selection_bias
     effects = [covariate.effects or (0.0,) for covariate in trial.covariate]
     shifts = (min(size, 0) + sum(map(min, effects)), max(size, 0) + sum(map(max, effects)))
-    lowest, highest = sorted(scenario.outcome.sign * shift for shift in shifts)
+    lowest, highest = sorted(scenario.outcome.drift * shift for shift in shifts)
     if bias:
         scenario.favored  # noqa: B018
     if not scenario.steady:

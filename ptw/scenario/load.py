@@ -24,7 +24,16 @@ from ptw.stopping.contract import Stopping
 #: Keys of the file as a whole. `ptw plan` alone reads `plan`.
 FILE_KEYS = ("format", "title", "design", "table", "plan")
 #: Keys of the trial that a design may set for itself, replacing the file's.
-OWN_KEYS = ("patients", "delay", "treatments", "trend", "stopping", "analysis")
+OWN_KEYS = (
+    "patients",
+    "delay",
+    "treatments",
+    "trend",
+    "stopping",
+    "analysis",
+    "follow_up",
+    "events",
+)
 
 
 class _Title(Keys):
@@ -118,7 +127,9 @@ def _grids(keys: dict[str, Any], catalog: Catalog) -> Iterator[_Grid]:
             _refuse_unknown_keys(design, rule, catalog, where)
             own = {k: v for k, v in design.items() if k in rule.Keys.model_fields}
             common = {k: v for k, v in design.items() if k in DesignKeys.known().keys() - own}
-            trial = shared | {k: v for k, v in design.items() if k in OWN_KEYS}
+            trial = shared | {k: v for k, v in design.items() if k in OWN_KEYS and k not in own}
+            if "treatments" in trial:
+                trial["treatments"] = _unswept(trial["treatments"], catalog)
             sweeps = (
                 Sweep(trial, shape),
                 Sweep(common | {"rule": rule.name}, shape_of(DesignKeys)),
@@ -198,6 +209,12 @@ def _outcome(table: Any, catalog: Catalog) -> type[Outcome]:
     return next(iter(chosen or outcomes))
 
 
+def _unswept(given: Any, catalog: Catalog) -> Any:
+    if isinstance(given, list):
+        return [_unswept(one, catalog) for one in given]
+    return _outcome(given, catalog).unswept(given) if isinstance(given, dict) else given
+
+
 def _read(part: type[Kind], kind: type[Kind], table: Any, catalog: Catalog) -> Keys:
     for key in table if isinstance(table, dict) else ():
         takers = [name for name, other in catalog.of(kind).items() if key in other.Keys.known()]
@@ -224,7 +241,7 @@ def _scenarios(grid: _Grid, catalog: Catalog, first: int, real_trial: bool) -> I
         if outcome.listed(trial.treatments) is None and not real_trial:
             raise BadKey(
                 f"treatments.{outcome.truth_key(trial.treatments)}",
-                "missing; under [treatments], give success = [0.6, 0.8], or risk, or mean and sd",
+                "missing; give a value for each treatment, such as success = [0.6, 0.8]",
             )
         scenario = Scenario(number, grid.name, trial, design, grid.rule, keys, outcome, catalog)
         with blamed_on_plugins(scenario.parts):

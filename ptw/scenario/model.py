@@ -9,15 +9,16 @@ from typing import Any
 
 from ptw.analyses.contract import Edges, Test
 from ptw.catalog import Catalog
-from ptw.errors import under
+from ptw.errors import BadKey, under
 from ptw.keys import Keys
 from ptw.outcomes.contract import Outcome
 from ptw.outcomes.drawn import Drawn
 from ptw.parts.arms import Arms
-from ptw.parts.part import Part
+from ptw.parts.part import Ability, Part
+from ptw.parts.timeline import Timeline
 from ptw.rules.bounds import Bounds
 from ptw.rules.contract import Rule
-from ptw.scenario.schema import Delay, DesignKeys, Table, TrialKeys
+from ptw.scenario.schema import Delay, DesignKeys, Loss, Table, TrialKeys
 from ptw.setting import Setting
 from ptw.stopping.contract import Stopping
 
@@ -115,7 +116,7 @@ class Scenario:
         longest, certain = self._longest()
         return Setting(
             self.outcome,
-            self.patients,
+            self.timeline,
             horizon=trial.horizon,
             burn_in=self.design.burn_in,
             update_every=max(self.patients, 2) if isinstance(every, str) else every,
@@ -123,7 +124,6 @@ class Scenario:
             losses=self.losses,
             immediate=self.immediate,
             lag=self.lag,
-            planned_responses=max(self.patients * (1 - sum(self.losses) / self.arms), 1),
             levels=tuple(len(covariate.levels) for covariate in trial.covariate),
             longest=longest,
             lasts_that_long=certain,
@@ -132,14 +132,29 @@ class Scenario:
 
     def _longest(self) -> tuple[float, bool]:
         """A time by which nearly all trials end, and whether all end just then."""
-        accrual, delay, patients = self.trial.accrual, self.trial.delay, self.patients
-        even = accrual.process == "even"
-        fixed = not isinstance(delay, Delay) or (
-            delay.distribution == "fixed" and len(set(self.waits)) == 1
+        timeline, delay = self.timeline, self.trial.delay
+        last = timeline.arrival(timeline.most_expected)
+        if self.censored:
+            slowest = max(map(abs, self.means or (last,)))
+            wait = 10 * slowest if timeline.follow_up is None else timeline.follow_up
+            return last + wait, not (timeline.poisson or timeline.events)
+        if not isinstance(delay, Delay):
+            return last + max(self.waits), not timeline.poisson
+        fixed = delay.distribution == "fixed" and len(set(self.waits)) == 1
+        spread = 0.0 if fixed else 30 * (max(self.waits) + (delay.sd or 0))
+        return last + max(self.waits) + spread, fixed and not timeline.poisson
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        trial, accrual = self.trial, self.trial.accrual
+        rates, poisson = accrual.rates or (accrual.rate,), accrual.process == "poisson"
+        return Timeline(
+            self.patients, rates, accrual.changes or (), poisson, trial.follow_up, trial.events
         )
-        last = patients if even else patients + 8 * math.sqrt(patients) + 20
-        spread = 0.0 if fixed else 30 * (max(self.waits) + (getattr(delay, "sd", 0) or 0))
-        return last / accrual.rate + max(self.waits) + spread, even and fixed
+
+    @property
+    def censored(self) -> bool:
+        return Ability.CENSORED in self.outcome.gives
 
     @property
     def means(self) -> tuple[float, ...] | None:
@@ -162,32 +177,42 @@ class Scenario:
         delay = self.trial.delay
         if isinstance(delay, Delay):
             return self.treatments.each("delay.mean", delay.mean)
-        return (delay / self.trial.accrual.rate,) * self.arms
+        return (delay / self.timeline.pace,) * self.arms
 
     @cached_property
     def lag(self) -> int | None:
         """The delay in patients, if it is the same for all; None if times must be drawn."""
-        delay, accrual = self.trial.delay, self.trial.accrual
+        delay, even = self.trial.delay, self.timeline.even
         by_time = getattr(self.trial.stopping, "clock", None) == "time"
-        if by_time and accrual.process != "even":
+        if self.censored or (by_time and not even):
             return None
         if not isinstance(delay, Delay):
             return delay
         if not any(self.waits):
             return 0
         if delay.distribution == "fixed" and len(set(self.waits)) == 1:
-            return math.floor(self.mean_wait) if accrual.process == "even" else None
+            return math.floor(self.mean_wait) if even else None
         return None
 
     @property
     def mean_wait(self) -> float:
         """The mean delay of the slowest treatment, in gaps between patients."""
         # Rounded, so that 0.3 time units at a rate of 10 are 3 patients.
-        return round(max(self.waits) * self.trial.accrual.rate, 9)
+        return round(max(self.waits) * self.timeline.pace, 9)
 
     @cached_property
     def losses(self) -> tuple[float, ...]:
-        return self.treatments.each("dropout", self.trial.dropout, 0.0)
+        """Each arm's chance that a response is lost; for times to an event, its hazard of loss."""
+        losses = []
+        for arm, given in enumerate(self.treatments.each("dropout", self.trial.dropout, 0.0)):
+            if isinstance(given, Loss) != self.censored and given:
+                form = "{ share = 0.05, by = 12 }" if self.censored else "0.05, a chance"
+                raise BadKey("dropout", f"for {self.outcome.name} outcomes, write it as {form}")
+            if isinstance(given, Loss):
+                share = self.treatments.each("dropout.share", given.share, 0.0)[arm]
+                given = -math.log1p(-share) / given.by
+            losses.append(given)
+        return tuple(losses)
 
     @property
     def loses_responses(self) -> bool:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, SerializeAsAny, field_validator, model_validator
+from pydantic import Discriminator, Field, SerializeAsAny, Tag, field_validator, model_validator
 
 from ptw import limits
 from ptw.analyses.contract import TestKeys
@@ -19,6 +19,7 @@ from ptw.keys import (
     Number,
     OneOrEach,
     Patients,
+    Positive,
     Probability,
     Variant,
 )
@@ -46,6 +47,43 @@ class Delay(Variant):
 class Accrual(Keys):
     rate: Annotated[Number, Field(ge=1e-9)] = 1.0
     process: Literal["even", "poisson"] = "even"
+    #: In place of `rate`: the first, and the one from each of the `changes` on.
+    rates: Annotated[tuple[NonNegative, ...], Field(min_length=2, max_length=100)] | None = None
+    changes: Annotated[tuple[Positive, ...], OneOrEach] | None = None
+
+    @model_validator(mode="after")
+    def _one_rate_a_period(self) -> Self:
+        rates, changes = self.rates or (self.rate,), self.changes or ()
+        if self.rates and "rate" in self.model_fields_set:
+            raise BadKey("rates", "gives the rates, and so does rate; keep one")
+        if len(rates) != len(changes) + 1:
+            raise BadKey(
+                "changes", "give one fewer than rates, as in rates = [5, 10] with changes = [6]"
+            )
+        if list(changes) != sorted(set(changes)):
+            raise BadKey("changes", "are not in rising order; sort them, and repeat none")
+        if rates[-1] < 1e-9 or any(0 < rate < 1e-9 for rate in rates):
+            raise BadKey("rates", "would never fill the trial; raise the last above 0")
+        return self
+
+
+class Loss(Keys):
+    """Exponential loss to follow-up: this share of the patients by that time after entry."""
+
+    share: ByName[Annotated[Probability, Field(lt=1)]]
+    by: Positive
+
+
+def _loss_form(value: Any) -> str:
+    timed = isinstance(value, dict) and bool({"share", "by"} & value.keys())
+    return "<table>" if timed or isinstance(value, Loss) else "<value>"
+
+
+_Dropout = Annotated[
+    Annotated[Either[Probability, dict[Name, Either[Probability, Loss]]], Tag("<value>")]
+    | Annotated[Loss, Tag("<table>")],
+    Discriminator(_loss_form),
+]
 
 
 class Trend(Variant):
@@ -109,7 +147,9 @@ class TrialKeys(Keys):
     treatments: SerializeAsAny[ArmKeys]
     delay: Either[Annotated[Count, Field(le=limits.PATIENTS)], Delay] = 0
     accrual: Accrual = Field(default_factory=Accrual)
-    dropout: ByName[Probability] = 0.0
+    dropout: _Dropout = 0.0
+    follow_up: NonNegative | None = None
+    events: Patients | None = None
     horizon: Annotated[Count, Field(le=limits.HORIZON)] | None = None
     ties: Literal["split", "larger-arm"] = "split"
     trend: Trend | None = None

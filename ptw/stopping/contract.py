@@ -11,7 +11,7 @@ from ptw.analyses.contract import Edges, Judgement, Test
 from ptw.errors import BadKey
 from ptw.keys import Name
 from ptw.parts.data import Data
-from ptw.parts.part import Part
+from ptw.parts.part import Ability, Part
 from ptw.rules.contract import Rule
 from ptw.setting import Setting
 from ptw.stopping.look import Action, Look, Standing, Way
@@ -77,7 +77,8 @@ class Stopping(Part):
     @property
     def reversible(self) -> bool:
         """Whether pending responses can undo a stop for success."""
-        return self.setting.lag != 0 and not {"success", "select"}.isdisjoint(self.actions)
+        pending = self.setting.lag != 0 and Ability.RESPONSES in self.outcome.gives
+        return pending and not {"success", "select"}.isdisjoint(self.actions)
 
     def edges(self) -> Edges:
         """The claims that it can make."""

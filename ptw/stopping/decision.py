@@ -202,8 +202,8 @@ class Decision:
             "note": "that is counted",
         }.get(keys.then, f"the trial stops for {keys.then}")
         return (
-            f"{at}: if {whose} {self.quantity_words()} is at {'least' if self.sign > 0 else 'most'} "
-            f"{bound}, {follows}."
+            f"{at}: if {whose} {self.quantity_words()} is at "
+            f"{'least' if self.sign > 0 else 'most'} {bound}, {follows}."
             + f" It counts as “{keys.name}”." * bool(keys.name)
             + " It is not binding." * (not keys.binding)
         )

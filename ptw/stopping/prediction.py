@@ -126,7 +126,9 @@ class Prediction:
                 patients = np.repeat(coming[:, trial, None], draws, axis=1)
             else:
                 patients = random.multinomial(to_come[trial], shares[:, trial], draws).T
-            return self._outcome.foresee(one, self._belief, Future(patients, self._loss), random)
+            return self._outcome.foresee(
+                one, self._belief, Future(patients, self._loss, self._setting.timeline), random
+            )
 
         hits, drawn = np.zeros(data.open.shape), np.zeros(data.size)
         unsettled, before = np.arange(data.size), 0
@@ -158,7 +160,7 @@ class Prediction:
         return f"The prediction assigns the patients to come {how}, with no look on the way. " + (
             "It is exact."
             if self.exact
-            else f"It is sampled, up to {_ROUNDS[-1]:,} times: the error at the bound is {error:.2g}."
+            else f"It takes up to {_ROUNDS[-1]:,} draws: its error at the bound is {error:.2g}."
         )
 
 

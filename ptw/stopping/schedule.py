@@ -55,6 +55,9 @@ class Schedule:
         self.continuous = keys is None
         #: The clock's reading at the end of the longest trial.
         self.end: float = setting.longest if self.clock == "time" else setting.patients
+        self._by_events = self.clock == "events"
+        if self._by_events and setting.timeline.events:
+            self.end = setting.timeline.events
         #: Whether the number of looks is the same in every trial that goes to its end.
         self.certain = bool(keys and keys.looks) or self.clock != "time" or setting.lasts_that_long
         #: The interim looks, as readings of the clock.
@@ -89,7 +92,7 @@ class Schedule:
                 f"must all be whole numbers of {self.clock} up to {self.end:g}, or all be "
                 "fractions of the trial, such as [0.5, 0.75]",
             )
-        scale = self.end if max(looks, default=0) <= 1 else 1
+        scale = self._whole("looks") if max(looks, default=2) <= 1 else 1
         whole = {math.ceil(round(look * scale, 9)) for look in looks} - {0, self.end}
         return np.array(sorted(whole), float)
 
@@ -99,7 +102,13 @@ class Schedule:
             return given
         if given > 1 and given % 1:
             raise BadKey(key, f"must be a whole number of {self.clock}, or a fraction such as 0.5")
-        return math.ceil(round(given * self.end, 9)) if given < 1 else given
+        return math.ceil(round(given * self._whole(key), 9)) if given < 1 else given
+
+    def _whole(self, key: str) -> float:
+        """What a fraction is of."""
+        if self._by_events and not self._setting.timeline.events:
+            raise BadKey(key, "is a fraction, but no number of events ends the trial; count them")
+        return self.end
 
     def cautions(self) -> list[str]:
         burn_in = self._setting.burn_in

@@ -1,5 +1,6 @@
 """Group sequential tests, by Lan–DeMets error spending."""
 
+from functools import cached_property
 from statistics import NormalDist
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ from ptw.analyses.contract import Edges, Test
 from ptw.analyses.randomization import Randomization
 from ptw.arrays import Floats
 from ptw.errors import BadKey
+from ptw.keys import Positive
 from ptw.parts.part import Ability
 from ptw.setting import Setting
 from ptw.stopping.decisions import Decisions
@@ -50,6 +52,10 @@ class Spending(Decisions):
             "obrien-fleming", description='Or "pocock", which spends more early'
         )
 
+        information: Positive | None = Field(
+            None, description="The responses, or events, of the whole trial; by default as expected"
+        )
+
         @field_validator("shape", mode="before")
         @classmethod
         def _spell_obrien_plainly(cls, shape: Any) -> Any:
@@ -68,6 +74,16 @@ class Spending(Decisions):
         if len(self.schedule) > limits.LOOKS:
             raise BadKey("every", f"gives more than {limits.LOOKS} looks; raise it")
 
+    @cached_property
+    def _planned(self) -> float:
+        setting = self.setting
+        if given := self.keys.information or setting.timeline.events:
+            return float(given)
+        share = self.outcome.seen(setting.timeline, setting.losses)
+        if share is None:
+            raise BadKey("information", "missing; give the events that the whole trial should have")
+        return max(share * setting.patients, 1.0)
+
     def check(self) -> None:
         super().check()
         keys = self.test.keys
@@ -75,8 +91,11 @@ class Spending(Decisions):
             raise BadKey("analysis.adjust", 'does not go with spending; use "bonferroni"')
         if getattr(keys, "conditional", False):
             raise BadKey("analysis.conditional", "is not defined with interim looks; remove it")
-        if self.test.reruns and self.schedule.clock != "patients":
-            raise BadKey("clock", 'a randomization test spends by patients; use "patients"')
+        if not self.test.reruns:
+            self._planned  # noqa: B018
+        elif self.keys.information or self.schedule.clock != "patients":
+            key = "information" if self.keys.information else "clock"
+            raise BadKey(key, "a randomization test spends by patients; remove it")
 
     def _decide(self, look: Look) -> None:
         if isinstance(self.test, Randomization):
@@ -124,7 +143,7 @@ class Spending(Decisions):
         so_far = look.standing.memory[:treatments]
         information, *sides = look.standing.memory[treatments:].reshape(*self._shape, -1)
         heard = data.counts.responses
-        share = heard.sum(axis=0) / self.setting.planned_responses
+        share = heard.sum(axis=0) / self._planned
         before = information[:now].max(axis=0, initial=0)
         information[now] = np.maximum(np.nan_to_num(self.test.information(data)), before)
         total = spent(self.keys.shape, self.test.tail(), 1.0 if look.last else share)
@@ -159,7 +178,10 @@ class Spending(Decisions):
 
     def _own_lines(self) -> list[str]:
         shape = "Pocock" if self.keys.shape == "pocock" else "O'Brien–Fleming"
-        how = "the randomization distribution" if self.test.reruns else "the information reached"
+        how = "the randomization distribution"
+        if not self.test.reruns:
+            unit = "events" if Ability.CENSORED in self.outcome.gives else "responses"
+            how = f"the information reached, out of {self._planned:,.4g} {unit} planned"
         binds = " They count on the futility bound, which is binding."
         return [
             f"The test is applied at each look, and its error is spent by a Lan–DeMets function of "

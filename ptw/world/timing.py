@@ -2,30 +2,34 @@
 
 import numpy as np
 
-from ptw.arrays import Array, Floats, kernel
+from ptw.arrays import Array, Floats
+from ptw.numerics.variates import exponential
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay
-
-_ROOT_HALF, _LOG_TWO = np.sqrt(0.5).view(np.int64), np.log(2)
-_SERIES = tuple(2 / power for power in range(19, 0, -2))
 
 
 class Timing:
     """Random or per-treatment delays."""
 
     def __init__(self, scenario: Scenario) -> None:
-        delay, accrual = scenario.trial.delay, scenario.trial.accrual
+        delay, self._timeline = scenario.trial.delay, scenario.timeline
         self._delay = (
             delay if isinstance(delay, Delay) else Delay(distribution="fixed", mean=(0.0,))
         )
-        self._rate, self._poisson = accrual.rate, accrual.process == "poisson"
+        self._rate, self._poisson = self._timeline.pace, self._timeline.poisson
         # Rounded, so that a response due with a patient's arrival ties with it exactly.
-        self._means = np.round(np.array(scenario.waits) * accrual.rate, 9)
+        self._means = np.round(np.array(scenario.waits) * self._rate, 9)
         self._alike = not np.ptp(self._means)
 
     def gap(self, uniform: Floats) -> Floats | float:
         """The time to the next patient. It uses up `uniform`."""
         return exponential(uniform) if self._poisson else 1.0
+
+    def arrival(self, count: Floats) -> Floats:
+        """When so many gaps have passed, if each were as long as the rate at that time makes it."""
+        if not self._timeline.changes:
+            return count
+        return np.asarray(np.round(self._timeline.arrival(count) * self._rate, 9))
 
     def wait(self, arm: Array, uniform: Floats) -> Floats:
         """The time to the response, written over `uniform`."""
@@ -47,23 +51,6 @@ class Timing:
         return uniform
 
 
-@kernel
-def exponential(uniform: Floats) -> Floats:
-    """Write −log over each number in (0, 1). NumPy's log vectorizes only with AVX-512.
-
-    With the number as m · 2^e and m near 1, log m is the series of 2 artanh((m − 1) / (m + 1)).
-    """
-    for i in range(len(uniform)):
-        bits = np.float64(uniform[i]).view(np.int64)
-        e = np.int32((bits - _ROOT_HALF) >> 32) >> 20
-        m = np.int64(bits - (e << 52)).view(np.float64)
-        ratio, series = (m - 1) / (m + 1), 0.0
-        for coefficient in _SERIES:
-            series = series * (ratio * ratio) + coefficient
-        uniform[i] = -(e * _LOG_TWO + ratio * series)
-    return uniform
-
-
 def mean_duration(scenario: Scenario, enrolled: Array) -> Floats:
     """The expected time to the last response, under a delay that is the same for all.
 
@@ -71,10 +58,9 @@ def mean_duration(scenario: Scenario, enrolled: Array) -> Floats:
     that comes is the last patient's, or with dropout that of the j-th before. Where dropout
     differs by treatment, the least is taken: the error is a fraction of one gap.
     """
-    wait, rate, dropout = scenario.mean_wait, scenario.trial.accrual.rate, min(scenario.losses)
+    wait, dropout, timeline = scenario.mean_wait, min(scenario.losses), scenario.timeline
     if not dropout:
-        return (enrolled + wait) / rate
+        return np.asarray(timeline.mean_arrival(enrolled + wait))
     before = np.arange(enrolled.max())
     overruns = np.cumsum((1 - dropout) * dropout**before * np.maximum(wait - before, 0))
-    durations: Floats = (enrolled + overruns[enrolled - 1]) / rate
-    return durations
+    return np.asarray(timeline.mean_arrival(enrolled + overruns[enrolled - 1]))

@@ -3,8 +3,8 @@ import pytest
 
 from ptw import limits
 from ptw.engines.waiting import ByTime, Times
+from ptw.numerics.variates import exponential
 from ptw.rules.contract import NO_RESPONSE, Trials
-from ptw.world.timing import exponential
 
 
 def test_the_exponential_draw_is_minus_the_log():

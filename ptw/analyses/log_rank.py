@@ -1,0 +1,39 @@
+"""The log-rank test."""
+
+import numpy as np
+
+from ptw.analyses.contract import MarginKeys, Test
+from ptw.arrays import Floats
+from ptw.parts.data import Data
+from ptw.parts.part import Ability
+
+
+class LogRank(Test):
+    """Each treatment's events against those expected, from it and the control alone.
+
+    A margin is a log hazard ratio, and the score is then taken at that ratio. The estimate and
+    limits of the hazard ratio are those of Cox's model.
+    """
+
+    name = "log-rank"
+    title = "A log-rank test"
+    source = "Mantel (1966), Cancer Chemotherapy Reports 50, 163–170; Cox (1972), Journal of the Royal Statistical Society B 34, 187–220"  # noqa: E501
+    needs = (Ability.CENSORED,)
+    Keys = MarginKeys
+
+    def statistic(self, data: Data) -> Floats:
+        longer = self.outcome.longer
+        found = data.compared(-longer * self.margin)
+        variance = np.where(found.variance > 0, found.variance, np.nan)
+        return np.asarray(longer * found.score / np.sqrt(variance))
+
+    def information(self, data: Data) -> Floats:
+        return data.compared(-self.outcome.longer * self.margin).variance
+
+    def beyond(self, data: Data, effects: Floats) -> Floats:
+        found = data.compared(fit=True)
+        z = (-self.outcome.longer * found.log_ratio - effects) / found.error
+        return np.array([z, -z])
+
+    def shared(self, data: Data) -> tuple[Floats, Floats | float]:
+        return data.assigned[1:] / np.maximum(data.assigned[1:] + data.assigned[0], 1), np.inf

@@ -1,0 +1,201 @@
+"""The course of trials whose outcome is a time to an event. All times here are calendar times."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ptw.arrays import Array, Floats, kernel
+from ptw.engines.course import Course
+from ptw.engines.monitor import STANDING, Monitor
+from ptw.numerics.survival import exposure_at
+from ptw.parts.bundle import Bundle
+from ptw.parts.counts import Counts, count
+from ptw.parts.data import Data
+from ptw.parts.part import Ability
+from ptw.parts.record import RECORD, Patient, Record
+from ptw.parts.timeline import event_times, nth_time
+from ptw.parts.trials import NO_RESPONSE, NUMBER, Slot, Trials
+from ptw.scenario.model import Scenario
+from ptw.stopping.decisions import Decisions
+
+#: A record for each patient leaves few trials in a batch, so it may take more than others do.
+_MEMORY_BYTES, _MOST = 96 * 2**20, 6_000
+
+
+@dataclass(frozen=True)
+class _AtRisk(Bundle):
+    """The patients at risk, in lists by the slice of time in which each will leave."""
+
+    #: (arms, size)
+    patients: Array
+    #: (slices, size), and (patients, size): a list's first patient, and the next; from 1.
+    first: Array
+    next: Array
+
+
+_AT_RISK = Slot[_AtRisk]("at risk")
+#: The time (size,) and the counts of each trial's latest look, which in the end is its last.
+NOW, _SEEN = Slot[Floats]("now"), Slot[Counts]("seen")
+
+
+def course_of(scenario: Scenario, **options: Any) -> Course:
+    return (Exposure if Ability.CENSORED in scenario.outcome.gives else Course)(scenario, **options)
+
+
+class Exposure(Course):
+    """A rule sees the events and the time at risk as the next patient arrives.
+
+    A patient's `response` is the time to the event or loss, and `lost` says which.
+    """
+
+    def __init__(self, scenario: Scenario, *, judged: bool = True, **options: Any) -> None:
+        super().__init__(scenario, judged=judged, **options)
+        self._timeline, self._judged = scenario.timeline, judged
+        if judged and not self.monitor:  # the trial still has an end to watch for
+            none = Decisions(Decisions.Keys.model_validate({}), scenario.setting, None)
+            self.monitor = Monitor(scenario, none, self._allocation, self.data, None, judged)
+        counted = bool(self.monitor and (self._timeline.events or self._clock == "events"))
+        self._tracks = counted or (self.rule.adaptive and not self._allocation.at_looks)
+        self._records = self._tracks or bool(self.monitor)
+
+    def start(self, size: int) -> Trials:
+        scenario, shape = self.scenario, (self.scenario.patients, size)
+        trials = Trials(scenario.arms, size, False)
+        trials[NOW], trials[_SEEN] = np.zeros(size), Counts.empty(scenario.arms, size)
+        if self._records:
+            trials[RECORD] = Record(
+                np.full(shape, NO_RESPONSE, np.int8),
+                np.zeros(shape),
+                np.ones(shape, bool),
+                np.zeros((shape[0], len(scenario.trial.covariate), size), np.int8),
+                event=np.zeros(shape, bool),
+                entry=np.zeros((shape[0] + 1, size)) if self._timeline.poisson else None,
+            )
+        if self._tracks:
+            kind = np.uint16 if shape[0] < 2**16 else np.uint32
+            slices = (int(self._timeline.most_expected) + 3, size)
+            at_risk = np.zeros((scenario.arms, size), np.int32)
+            trials[_AT_RISK] = _AtRisk(at_risk, np.zeros(slices, kind), np.zeros(shape, kind))
+        for part in (self.monitor, self._allocation, self.rule):
+            if part:
+                part.start(trials)
+        return trials
+
+    def batch_size(self, more_bytes: int = 0) -> int:
+        return max(1, min(_MOST, _MEMORY_BYTES // (self.start(1).bytes_each() + more_bytes)))
+
+    def enrol(self, trials: Trials, arm: Array, hidden: Array | None, patient: Patient) -> None:
+        place, (time, lost, times) = trials.enrolled, patient
+        trials.enrolled += 1
+        count(trials.assigned, arm)
+        self.rule.assign(trials, arm, hidden)
+        if not self._records:
+            return
+        record = trials[RECORD]
+        assert record.event is not None
+        record.arm[place], record.response[place], record.lost[place] = arm, time, False
+        record.event[place], record.levels[place] = True if lost is None else ~lost, trials.levels
+        if record.entry is not None:
+            assert times is not None
+            record.entry[place], record.entry[place + 1] = times.arrival, times.next_arrival
+        entry = self._timeline.entry if record.entry is None else record.entry
+        last = trials.enrolled == self.scenario.patients
+        if self._tracks and not last:
+            _advance(
+                *(place, record.arm, entry, record.response, record.event, self._timeline.pace),
+                *(*trials[_AT_RISK].arrays(), trials.responses, trials.total),
+            )
+        if self.monitor and (self._judged or not last):
+            self._watch(trials, self.monitor, record, entry)
+
+    def _watch(self, trials: Trials, monitor: Monitor, record: Record, entry: Floats) -> None:
+        """Hold the looks that come before the next patient, and the end if that does."""
+        enrolled, timeline, over = trials.enrolled, self._timeline, trials[STANDING].over
+        assert record.event is not None
+        past = (entry[:enrolled], record.response[:enrolled], record.event[:enrolled])
+
+        def when(columns: Array, events: float) -> Floats:
+            return nth_time(*past, columns, int(events))
+
+        until, ending = entry[enrolled], np.zeros(0, np.intp)
+        events = trials.responses.sum(axis=0) if timeline.events or self._clock == "events" else 0
+        if enrolled == timeline.patients:
+            until, ending = timeline.end(*past), np.flatnonzero(~over)
+            if self._clock == "events":
+                events = (event_times(*past) <= until).sum(axis=0)
+        else:
+            if self._clock == "patients" and monitor.is_point(enrolled):
+                monitor.after_patient(trials, np.broadcast_to(entry[enrolled - 1], trials.size))
+            if timeline.events and len(
+                ending := np.flatnonzero((events >= timeline.events) & ~over)
+            ):
+                until = np.broadcast_to(until, trials.size).copy()
+                until[ending] = when(ending, timeline.events)
+        if self._clock == "events":
+            monitor.reach(trials, events, when)
+        elif self._clock == "time":
+            monitor.reach(trials, until.round(9), lambda _, time: time, passed=True)
+        if len(ending := ending[~over[ending]]):
+            monitor.end(trials, until[ending], ending)
+
+    def final(self, trials: Trials) -> Counts:
+        return trials[_SEEN]
+
+    def data(self, trials: Trials, columns: Array | None, now: Floats | float, final: bool) -> Data:
+        """Each time is censored at `now`."""
+        data = Data(
+            trials[_SEEN], trials.assigned, trials[STANDING].open, trials.get(NUMBER),
+            complete=final, record=trials[RECORD], design=self._design, timeline=self._timeline,
+        )  # fmt: skip
+        if columns is not None and len(columns) < trials.size:
+            data = data.take(columns)
+        data.now, patients = np.zeros(data.size) + now, data.patients()
+        assert patients.event is not None
+        events, exposure = exposure_at(
+            patients.arm,
+            data.entries(),
+            patients.response,
+            patients.event,
+            data.now,
+            len(data.open),
+        )
+        data.counts = Counts(events, exposure, np.zeros(exposure.shape))
+        where = np.arange(trials.size) if columns is None else columns
+        trials[NOW][where] = data.now
+        trials[_SEEN].put(where, data.counts)
+        return data
+
+
+@kernel
+def _advance(
+    place: int, arm: Array, entry: Floats, time: Floats, event: Array, pace: float,
+    at_risk: Array, first: Array, following: Array, events: Array, exposure: Floats,
+) -> None:  # fmt: skip
+    """List the new patient, and bring the counts up to the next one's arrival."""
+    last, own = len(first) - 1, entry.shape[1] > 1
+    for trial in range(arm.shape[1]):
+        leaves = entry[place, trial * own] + time[place, trial]
+        piece = int(min(leaves * pace, last))
+        following[place, trial], first[piece, trial] = first[piece, trial], place + 1
+        at_risk[arm[place, trial], trial] += 1
+    for k in range(len(at_risk)):
+        for trial in range(arm.shape[1]):
+            exposure[k, trial] += at_risk[k, trial] * (
+                entry[place + 1, trial * own] - entry[place, trial * own]
+            )
+    for trial in range(arm.shape[1]):
+        before, now = entry[place, trial * own], entry[place + 1, trial * own]
+        for piece in range(int(min(before * pace, last)), int(min(now * pace, last)) + 1):
+            listed, kept = np.int64(first[piece, trial]), np.int64(0)
+            while listed:
+                one, listed = listed - 1, np.int64(following[listed - 1, trial])
+                leaves = entry[one, trial * own] + time[one, trial]
+                if leaves < now:
+                    k = arm[one, trial]
+                    at_risk[k, trial] -= 1
+                    events[k, trial] += event[one, trial]
+                    exposure[k, trial] -= now - leaves
+                else:
+                    following[one, trial], kept = kept, one + 1
+            first[piece, trial] = kept

@@ -1,0 +1,66 @@
+"""Times whose cumulative hazard is piecewise linear in a power of time: Weibull, or piecewise."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ptw.arrays import Array, Floats
+
+
+class Hazards:
+    def __init__(self, starts: Floats, rates: Floats, shape: Floats) -> None:
+        """From `starts[i]` on, arm k's cumulative hazard grows by rates[i, k] × time^shape[k]."""
+        self.rates, self.shape = rates, shape
+        #: (pieces, arms): time^shape, and the cumulative hazard, at each start.
+        self._edges = starts[:, None] ** shape
+        spent = np.diff(self._edges, axis=0) * rates[:-1]
+        self._before = np.vstack([np.zeros(len(shape)), spent.cumsum(axis=0)])
+        self._exponential = bool((shape == 1).all())
+
+    @cached_property
+    def proportional(self) -> bool:
+        ratios = self.rates / self.rates[:, :1]
+        return not np.ptp(self.shape) and np.allclose(ratios, ratios[0], rtol=1e-9, atol=0)
+
+    def time(self, arm: Array, spent: Floats) -> Floats:
+        """When each patient's cumulative hazard reaches `spent`."""
+        time = spent / self.rates[0].take(arm)
+        for edges, before, rates in zip(
+            self._edges[1:], self._before[1:], self.rates[1:], strict=True
+        ):
+            past = spent - before.take(arm)
+            time = np.where(past > 0, edges.take(arm) + past / rates.take(arm), time)
+        return np.asarray(time if self._exponential else time ** (1 / self.shape).take(arm))
+
+    def mean(self, factor: Floats | float) -> Floats:
+        """(arms, size): the mean times, with every hazard multiplied by `factor` (size,)."""
+        from scipy.special import gamma, gammaincc
+
+        power, rates = 1 / self.shape[:, None], self.rates[..., None] * factor
+
+        def left(rate: Floats, edge: Floats) -> Floats:
+            """The mean time left at an edge, if that rate went on for ever."""
+            x = rate * edge[:, None]
+            near, far = np.minimum(x, 500), np.maximum(x, 500)
+            tail = np.where(
+                x < 500,
+                np.exp(near) * gammaincc(power, near) * gamma(power),
+                far ** (power - 1) * (1 + (power - 1) / far * (1 + (power - 2) / far)),
+            )
+            return np.asarray(power * tail / rate**power)
+
+        mean = gamma(1 + power) / rates[0] ** power
+        for piece in range(1, len(rates)):
+            edge, alive = self._edges[piece], np.exp(-self._before[piece][:, None] * factor)
+            mean = mean + alive * (left(rates[piece], edge) - left(rates[piece - 1], edge))
+        return np.asarray(mean)
+
+    def chance_seen(self, watched: Floats, loss: Floats) -> Floats:
+        """(arms,): the mean chance of an event within `watched`, before a loss of that hazard."""
+        times = np.linspace(0, 1, 4001) ** 3 * watched.max()
+        powers = times[:, None, None] ** self.shape
+        lengths = np.diff(self._edges, axis=0, append=np.inf)
+        alive = np.exp(-(np.clip(powers - self._edges, 0, lengths) * self.rates).sum(axis=1))
+        kept = np.exp(-(times[1:] + times[:-1])[:, None] / 2 * loss)
+        seen = np.vstack([0 * self.shape, (-np.diff(alive, axis=0) * kept).cumsum(axis=0)])
+        return np.array([np.interp(watched, times, arm).mean() for arm in seen.T])

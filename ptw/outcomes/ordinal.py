@@ -1,0 +1,241 @@
+"""Ordinal outcomes. A response is its category's number, from 0, and counts as its utility."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag
+
+from ptw import limits
+from ptw.arrays import Array, Floats, kernel
+from ptw.errors import BadKey
+from ptw.keys import Listed, Number, Probability
+from ptw.outcomes.contract import ArmKeys, Belief, BeliefKeys, Outcome
+from ptw.parts.arms import Arms, joined
+from ptw.parts.counts import Counts
+
+if TYPE_CHECKING:
+    from ptw.numerics.posterior import Posterior
+
+_Chances = Annotated[tuple[Probability, ...], Field(min_length=2, max_length=limits.CATEGORIES)]
+_MOST_SHIFT = 50
+
+
+def _for_each(value: Any) -> bool:
+    return isinstance(value, dict) or (
+        isinstance(value, list | tuple) and any(isinstance(one, list | tuple) for one in value)
+    )
+
+
+class Ordinal(Outcome):
+    """One of some ordered categories, from worst to best.
+
+    Give the control's probabilities and each treatment's odds ratio, or each treatment's own
+    probabilities. Means, margins and regret are of the utility. A prior is a Dirichlet's, with
+    one number for all categories or one for each: by default 1 for a rule, and 0.5 for a test or
+    a decision. Trends add to the log odds of doing better. The target of dbcd and erade is neyman.
+    """
+
+    name = "ordinal"
+    source = "McCullagh (1980), Journal of the Royal Statistical Society B 42, 109–142"
+    chosen_by = ("odds_ratio", "categories", "utilities")
+    shifts, effect = "the log odds of doing better", "mean utility"
+    span = (1e-9, 1e9)
+
+    class Keys(ArmKeys):
+        categories: (
+            Annotated[
+                Annotated[_Chances, Tag("<value>")] | Annotated[Listed[_Chances], Tag("<table>")],
+                Discriminator(lambda value: "<table>" if _for_each(value) else "<value>"),
+            ]
+            | None
+        ) = Field(None, description="The control's probabilities, or a list for each treatment")
+        odds_ratio: Listed[Annotated[Number, Field(ge=1e-9, le=1e9)]] | None = Field(
+            None, description="Each treatment's odds of doing better, over the control's"
+        )
+        utilities: Annotated[tuple[Number, ...], Field(max_length=limits.CATEGORIES)] | None = (
+            Field(None, description="The categories' scores; evenly from 0 to 1 by default")
+        )
+
+    def __init__(self, keys: Any, arms: Arms) -> None:
+        self.keys, self.arms, self.sign, self.key = keys, arms, 1, self.truth_key(keys)
+        self.values = None
+        given, own = keys.categories, _for_each(keys.categories)
+        if keys.odds_ratio and (own or not given):
+            raise BadKey(
+                "categories", "with odds_ratio, give the control's alone, as in [0.2, 0.3, 0.5]"
+            )
+        rows = arms.each("categories", given, one=False) if own else [given or keys.utilities]
+        if len({len(row) for row in rows}) > 1:
+            raise BadKey("categories", "the treatments have different numbers; give each the same")
+        self._utilities = self._read_utilities(len(rows[0]))
+        if not (own or keys.odds_ratio):
+            return
+        for row in rows:
+            if abs(sum(row) - 1) > 1e-4:
+                raise BadKey("categories", f"sum to {sum(row):g}; make them sum to 1")
+        self.values = (
+            tuple(rows) if own else arms.each("odds_ratio", keys.odds_ratio, 1.0, one=False)
+        )
+        if not own and arms.first and self.values[0] != 1:
+            raise BadKey("odds_ratio", f"is against the control, {arms.control}; give that 1")
+        tails = np.array(rows).T[::-1].cumsum(axis=0)[::-1, :, None]
+        ratios = 1.0 if own else np.array(self.values)[:, None]
+        #: (categories − 1, arms, 1): the chance of lying above each cut.
+        self._above = _tilted(tails[1:] / tails[0], ratios)
+
+    def _read_utilities(self, count: int) -> Floats:
+        given = self.keys.utilities
+        if given is None:
+            return np.linspace(0, 1, count)
+        if len(given) != count:
+            raise BadKey(
+                "utilities", f"has {len(given)} values for {count} categories; give one each"
+            )
+        if list(given) != sorted(given) or len(set(given)) < 2:
+            raise BadKey("utilities", "must rise from the worst category to the best; reorder both")
+        return np.array(given, float)
+
+    @classmethod
+    def truth_key(cls, keys: Any) -> str:
+        return "categories" if _for_each(keys.categories) else "odds_ratio"
+
+    @classmethod
+    def unswept(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """With no odds ratio, a list of lists has one for each treatment."""
+        given = table.get("categories")
+        if "odds_ratio" in table or not (isinstance(given, list) and _for_each(given)):
+            return table
+        swept = any(_for_each(one) for one in given)
+        return table if swept else table | {"categories": tuple(given)}
+
+    def _chances(self) -> Floats:
+        """(categories, arms)"""
+        return np.asarray(-np.diff(self._above[..., 0], axis=0, prepend=1, append=0))
+
+    @cached_property
+    def means(self) -> tuple[float, ...] | None:
+        return self.values and tuple(self.expected(self._utilities, 0.0)[:, 0].tolist())
+
+    @property
+    def sds(self) -> tuple[float, ...] | None:
+        if self.means is None:
+            return None
+        squares = (self._utilities[:, None] - self.means) ** 2
+        return tuple(np.sqrt((self._chances() * squares).sum(axis=0)).tolist())
+
+    def expected(
+        self, means: Floats, shift: Floats | float, picked: Floats | float = 0.0
+    ) -> Floats:
+        steps = zip(
+            np.diff(self._utilities), _tilted(self._above, np.exp(shift + picked)), strict=True
+        )
+        return np.asarray(self._utilities[0] + sum(step * above for step, above in steps))
+
+    def check_world(self, lowest: float, highest: float, picked: float) -> None:
+        if max(highest, -lowest) + picked > _MOST_SHIFT:
+            raise BadKey("", f"is in log-odds; keep the whole shift within ±{_MOST_SHIFT}")
+
+    def check_spread(self, key: str) -> None:
+        if np.abs(self._utilities).max() > 1e4 * np.ptp(self._utilities):
+            raise BadKey(
+                "treatments.utilities", "differ too little for their size; subtract a constant"
+            )
+
+    def check_margin(self, margin: float | None) -> None:
+        if margin and abs(margin) >= (span := np.ptp(self._utilities)):
+            raise BadKey("margin", f"is in utility, whose whole range is {span:g}; give less")
+
+    def respond(self, arm: Array, mean: Floats, shift: Floats | float, luck: Floats) -> Array:
+        if isinstance(shift, np.ndarray) or shift:  # the same as tilting every cut the other way
+            luck = _tilted(luck, np.exp(-shift))
+        return np.asarray(sum(luck < cut.take(arm) for cut in self._above[..., 0]) * 1.0)
+
+    def start(self, size: int) -> Counts:
+        return Counts.empty(len(self.arms), size, categories=len(self._utilities))
+
+    def add(self, counts: Counts, arm: Array, response: Array, assigned: Array | None) -> None:
+        assert counts.categories is not None
+        category = response.astype(np.intp)
+        counts.add(arm, self._utilities.take(category, mode="clip"), assigned)
+        _tally(counts.categories, arm, category)
+
+    def observed(self, counts: Counts) -> tuple[Array, Array]:
+        """From the categories, so that equal counts tie whatever order they came in."""
+        assert counts.categories is not None
+        return self._summed(counts.categories, self._utilities), counts.responses
+
+    @staticmethod
+    def _summed(categories: Array, scores: Floats) -> Floats:
+        return np.asarray(
+            sum(score * count for score, count in zip(scores, categories, strict=True))
+        )
+
+    def belief(self, keys: BeliefKeys, vague: float) -> Belief:
+        count = len(self._utilities)
+
+        def whole(prior: Any) -> Any:
+            return prior * count if prior and len(prior) == 1 else prior
+
+        prior = keys.prior
+        prior = {k: whole(v) for k, v in prior.items()} if isinstance(prior, dict) else whole(prior)
+        form = f"a Dirichlet's: one number, or one for each of the {count} categories"
+        return self._each_prior(keys.model_copy(update={"prior": prior}), (vague,) * count, form)
+
+    def belief_words(self, belief: Belief) -> str:
+        priors = (f"Dirichlet({', '.join(f'{part:g}' for part in one)})" for one in belief.prior)
+        return f"the mean utility, with the prior {self.arms.words(priors)}"
+
+    def _updated(self, counts: Counts, belief: Belief) -> Floats:
+        return np.asarray(np.array(belief.prior).T[..., None] + counts.categories)
+
+    def posterior(self, counts: Counts, belief: Belief) -> Posterior:
+        from ptw.numerics.dirichlet import DirichletPosterior
+
+        return DirichletPosterior(self._updated(counts, belief), self._utilities)
+
+    def posterior_means(self, counts: Counts, belief: Belief) -> Floats:
+        alpha = self._updated(counts, belief)
+        return np.asarray(self._summed(alpha, self._utilities) / sum(alpha))
+
+    def _foreseen(self, counts: Counts, belief: Belief, more: Array, random: Any) -> Counts:
+        alphas = self._updated(counts, belief)[..., 0].T
+        chances = np.array([random.dirichlet(alpha, more.shape[1]) for alpha in alphas])
+        categories = counts.categories + np.moveaxis(random.multinomial(more, chances), -1, 0)
+        total, squares = (self._summed(categories, self._utilities**power) for power in (1, 2))
+        responses = counts.responses + more
+        return replace(
+            counts, responses=responses, total=total, squares=squares, categories=categories
+        )
+
+    def words(self) -> str:
+        def listed(values: Any) -> str:
+            return joined(f"{value:g}" for value in values)
+
+        said = f"One of {len(self._utilities)} categories, from worst to best, with the utilities "
+        said += f"{listed(self._utilities)}."
+        if self.values is None:
+            return said
+        if self.key == "categories":
+            rows = zip(self.arms.names, self.values, strict=True)
+            return said + "".join(f" On {n} their probabilities are {listed(r)}." for n, r in rows)
+        return (
+            f"{said} Their probabilities are {listed(self.keys.categories)}, with the odds of "
+            f"doing better multiplied by {self.arms.words(self.values, named=True)}."
+        )
+
+
+def _tilted(chance: Floats, ratio: Floats | float) -> Floats:
+    """With its odds multiplied."""
+    odds = chance * ratio
+    return np.asarray(odds / (odds + (1 - chance)))
+
+
+@kernel
+def _tally(counts: Array, arm: Array, category: Array) -> None:
+    for trial in range(len(arm)):
+        if arm[trial] >= 0:
+            counts[category[trial], arm[trial], trial] += 1

@@ -1,0 +1,335 @@
+"""Times to an event. An arm's counts are its events, and its patients' time at risk."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ptw import keys
+from ptw.arrays import Array, Floats
+from ptw.errors import BadKey
+from ptw.keys import Each, Number, Positive
+from ptw.numerics.hazards import Hazards
+from ptw.numerics.variates import exponential
+from ptw.outcomes.contract import ArmKeys, Belief, BeliefKeys, Future, Outcome
+from ptw.parts.arms import Arms
+from ptw.parts.counts import Counts
+from ptw.parts.data import Data
+from ptw.parts.part import Ability
+from ptw.parts.record import Record
+from ptw.parts.timeline import Timeline
+from ptw.parts.trials import Trials
+
+if TYPE_CHECKING:
+    from ptw.numerics.posterior import Posterior
+
+_Size = Annotated[Number, Field(ge=1e-9, le=1e9)]
+_MOST_SHIFT = 20
+
+
+class Period(keys.Keys):
+    start: Positive = Field(alias="from")
+    hazard: Each[_Size]
+
+
+class Survival(Outcome):
+    """The time to an event, censored at a loss or at the analysis.
+
+    It is exponential, Weibull with a `shape`, or piecewise exponential with periods. The trial
+    needs `follow_up` or `events`, to end it. A prior is a gamma's [shape, rate] for the hazard,
+    which the posterior takes to be constant; by default it is flat in the log hazard, so an arm
+    has a posterior from its first event. Trends add to the log hazard. Margins, bias and limits
+    are of the log hazard ratio. The targets of dbcd and erade are zhang-rosenberger, for the
+    least total hazard, and neyman.
+    """
+
+    name = "survival"
+    source = "Zhang and Rosenberger (2007), Journal of the Royal Statistical Society C 56, 153–165"
+    chosen_by = ("hazard_ratio", "median", "hazard")
+    cost = "events"
+    shifts, effect = "the log hazard", "log hazard ratio"
+    span = (1e-9, 1e9)
+    targets = ("zhang-rosenberger", "neyman")
+
+    class Keys(ArmKeys):
+        median: Each[_Size] | None = Field(None, description="The median time, for each treatment")
+        hazard: Each[_Size] | None = Field(
+            None, description="Events per unit of time, in its place"
+        )
+        hazard_ratio: Each[_Size] | None = Field(
+            None, description="Multiplies each treatment's hazard; then give one median for all"
+        )
+        effect_after: Positive | None = Field(
+            None, description="The time after entry from which hazard_ratio applies"
+        )
+        shape: Each[Annotated[Number, Field(ge=0.1, le=20)]] = Field(
+            (1.0,), description="Weibull's: above 1 the hazard rises with time"
+        )
+        period: Annotated[tuple[Period, ...], Field(max_length=50)] = Field(
+            (), description="Later hazards, as [{ from = 6, hazard = [0.05, 0.03] }]"
+        )
+        better: Literal["higher", "lower"] = Field(
+            "higher", description='"lower" where a shorter time is better, as to recovery'
+        )
+
+        @model_validator(mode="after")
+        def _one_way(self) -> Self:
+            if self.median and self.hazard:
+                raise BadKey("hazard", "gives the times, and so does median; keep one")
+            if self.hazard_ratio and not (self.median or self.hazard):
+                raise BadKey("median", "missing; hazard_ratio needs the control's median or hazard")
+            if "shape" in self.model_fields_set and (self.hazard or self.period):
+                raise BadKey("shape", "goes with median, and no periods; remove one")
+            if self.effect_after and not self.hazard_ratio:
+                raise BadKey(
+                    "effect_after", "delays hazard_ratio; give that, and one median for all"
+                )
+            starts = [period.start for period in self.period]
+            if starts != sorted(set(starts)):
+                raise BadKey(
+                    "period", "are not in rising order of from; sort them, and repeat none"
+                )
+            return self
+
+    def __init__(self, keys: Any, arms: Arms) -> None:
+        self.keys, self.arms, self.key = keys, arms, self.truth_key(keys)
+        self.longer = -1 if keys.better == "lower" else 1
+        self.sign = self.longer if self.key == "median" else -self.longer
+        given = getattr(keys, self.key)
+        self.values = None if given is None else self._each(self.key, given)
+        self._hazards = None if given is None else self._pieces()
+
+    def _each(self, key: str, given: Any) -> tuple[float, ...]:
+        return self.arms.each(key, given, 1.0 if key == "hazard_ratio" else None)
+
+    def _pieces(self) -> Hazards:
+        keys = self.keys
+        shape = np.array(self._each("shape", keys.shape))
+        first = np.array(
+            self._each(*(("hazard", keys.hazard) if keys.hazard else ("median", keys.median)))
+        )
+        rates = {0.0: first if keys.hazard else math.log(2) / first**shape}
+        rates |= {p.start: np.array(self._each("period.hazard", p.hazard)) for p in keys.period}
+        lag, ratio = (
+            keys.effect_after or 0.0,
+            self._each("hazard_ratio", keys.hazard_ratio or (1.0,)),
+        )
+        starts = sorted({*rates, lag})
+        pieces = [
+            rates[max(s for s in rates if s <= start)] * (ratio if start >= lag else 1)
+            for start in starts
+        ]
+        return Hazards(np.array(starts), np.array(pieces), shape)
+
+    @classmethod
+    def truth_key(cls, keys: Any) -> str:
+        return next((key for key in cls.chosen_by if getattr(keys, key)), "median")
+
+    @classmethod
+    def listed(cls, keys: Any) -> Any:
+        given = [getattr(keys, key) for key in cls.chosen_by] + [p.hazard for p in keys.period]
+        return max(filter(None, given), key=len, default=None)
+
+    @property
+    def gives(self) -> set[Ability]:
+        return {Ability.CENSORED, Ability.EVENTS}
+
+    @property
+    def drift(self) -> int:
+        return -self.longer
+
+    def at(self, values: tuple[Any, ...]) -> Any:
+        keys = super().at(values)
+        if len(set(values)) > 1:
+            return keys
+        # Equal values mean a null hypothesis, so the treatments follow the control in all else.
+        others = ({"median", "hazard", "shape"} & keys.model_fields_set) - {self.key}
+        first = {key: self._each(key, getattr(keys, key))[:1] for key in others}
+        periods = (
+            p.model_copy(update={"hazard": self._each("", p.hazard)[:1]}) for p in keys.period
+        )
+        return keys.model_copy(update=first | ({"period": tuple(periods)} if keys.period else {}))
+
+    @cached_property
+    def means(self) -> tuple[float, ...] | None:
+        if self._hazards is None:
+            return None
+        return tuple((self.longer * self._hazards.mean(1.0)[:, 0]).tolist())
+
+    @property
+    def estimable(self) -> bool:
+        return bool(self._hazards and self._hazards.proportional)
+
+    def effects(self, means: Floats) -> Floats:
+        """Where the hazards are not proportional, the log ratio of the mean times stands in."""
+        assert self._hazards is not None
+        rates = self._hazards.rates[0] if self.estimable else 1 / self._hazards.mean(1.0)[:, 0]
+        return np.asarray(self.longer * np.log(rates[0] / rates[1:])[:, None])
+
+    def expected(
+        self, means: Floats, shift: Floats | float, picked: Floats | float = 0.0
+    ) -> Floats:
+        assert self._hazards is not None
+        return self.longer * self._hazards.mean(np.exp(self.drift * (shift + picked)))
+
+    def check_world(self, lowest: float, highest: float, picked: float) -> None:
+        if max(highest, -lowest) + picked > _MOST_SHIFT:
+            raise BadKey("", f"adds to the log hazard; keep the whole shift within ±{_MOST_SHIFT}")
+
+    def respond(self, arm: Array, mean: Floats, shift: Floats | float, luck: Floats) -> Array:
+        assert self._hazards is not None
+        spent = exponential(luck)
+        if isinstance(shift, np.ndarray) or shift:
+            spent *= np.exp(self.longer * shift)
+        return self._hazards.time(arm, spent)
+
+    def seen(self, timeline: Timeline, losses: tuple[float, ...]) -> float | None:
+        if self._hazards is None or timeline.follow_up is None:
+            return None
+        watched = timeline.follow_up + timeline.entry[-2, 0] - timeline.entry[:-1, 0]
+        return float(self._hazards.chance_seen(watched, np.array(losses)).mean())
+
+    def events(self, counts: Counts) -> Array:
+        return counts.responses
+
+    def observed(self, counts: Counts) -> tuple[Array, Array]:
+        """An arm with no event yet has the longest times."""
+        return self.longer * counts.total, counts.responses + 1e-9 * (counts.total > 0)
+
+    def totals(
+        self, counts: Counts, enrolled: Array, unseen: Array | None
+    ) -> Iterator[tuple[str, Array, str]]:
+        yield "events", counts.responses.sum(axis=0), "sd"
+
+    def errors(self, data: Data, truth: Floats) -> Floats:
+        return np.asarray(data.compared(fit=True).log_ratio + self.longer * self.effects(truth))
+
+    def belief(self, keys: BeliefKeys, vague: float) -> Belief:
+        return self._each_prior(keys, (0.0, 0.0), "a gamma's shape and rate, as in [1, 12]")
+
+    def belief_words(self, belief: Belief) -> str:
+        priors = (f"Gamma(shape {a:g}, rate {b:g})" if a else "flat" for a, b in belief.prior)
+        return f"constant hazards, with the prior {self.arms.words(priors)}"
+
+    def check_margin(self, margin: float | None) -> None:
+        if margin and abs(margin) >= 1:
+            raise BadKey(
+                "margin",
+                f"is a log hazard ratio, and {margin:g} is not within ±1; for non-inferiority at a "
+                "ratio of 1.3, write -0.2624",
+            )
+
+    def margin_words(self, margin: float) -> str:
+        return f"a factor of {math.exp(margin):.4g} in hazard"
+
+    def _updated(self, counts: Counts, belief: Belief) -> tuple[Floats, Floats]:
+        shape, rate = np.array(belief.prior).T[..., None]
+        return shape + counts.responses, rate + counts.total
+
+    def posterior(self, counts: Counts, belief: Belief) -> Posterior:
+        from ptw.numerics.gamma import GammaPosterior
+
+        return GammaPosterior(*self._updated(counts, belief), self.longer)
+
+    def posterior_means(self, counts: Counts, belief: Belief) -> Floats:
+        shape, rate = self._updated(counts, belief)
+        return np.asarray(self.drift * shape / np.where(shape * rate > 0, rate, np.nan))
+
+    def foresee(self, data: Data, belief: Belief, future: Future, random: Any) -> Data:
+        from ptw.numerics.survival import exposure_at
+
+        assert data.now is not None
+        timeline, (arms, draws), now = future.timeline, future.coming.shape, data.now
+        past, so_far = data.patients(), data.entries()
+        past = past.censored(so_far, now)
+        assert past.event is not None
+        at_risk = so_far + data.patients().response > now
+        to_come = timeline.patients - len(so_far)
+        arm = (np.arange(to_come)[:, None, None] >= future.coming.cumsum(axis=0)).sum(axis=1)
+        placed = int(future.coming[:, 0].sum())
+        arm[:placed], arm[placed:] = random.permuted(arm[:placed], axis=0), -1
+        later = np.repeat(timeline.entry[len(so_far) : -1], draws, axis=1)
+        if timeline.poisson:
+            gaps = random.standard_exponential(later.shape).cumsum(axis=0)
+            later = timeline.arrival(timeline.expected(now) + gaps)
+
+        def both(old: Array, new: Any) -> Array:
+            return np.vstack([np.repeat(old, draws, axis=1), np.broadcast_to(new, later.shape)])
+
+        arm, entry, going = (
+            both(past.arm, arm).astype(np.int8),
+            both(so_far, later),
+            both(at_risk, True),
+        )
+        shape, rate = self._updated(data.counts, belief)
+        hazard = random.standard_gamma(shape, (arms, draws)) / np.maximum(rate, 1e-300)
+        hazard = np.take_along_axis(np.maximum(hazard, 1e-100), arm.clip(0), axis=0)
+        leaving = hazard + future.loss[arm.clip(0), 0]
+        time = both(past.response, 0.0) + going * random.standard_exponential(arm.shape) / leaving
+        event = np.where(
+            going, random.random(arm.shape) * leaving < hazard, both(past.event, False)
+        )
+        event &= arm >= 0
+        end = np.maximum(timeline.end(entry, time, event), now)
+        events, exposure = exposure_at(arm, entry, time, event, end, arms)
+        assigned = np.array([((arm == k) & (entry <= end)).sum(axis=0) for k in range(arms)])
+        record = Record(
+            arm, time, arm < 0, np.zeros((len(arm), 0, draws)), event=event, entry=entry
+        )
+        open = np.repeat(data.open, draws, axis=1)
+        return Data(Counts(events, exposure, exposure), assigned, open, now=end, record=record)
+
+    def target_weights(self, target: str, trials: Trials, plan: tuple[Timeline, Floats]) -> Floats:
+        """Each arm's mean time is estimated with one more event, at the pooled mean."""
+        events, timeline = trials.responses.sum(axis=0), plan[0]
+        pooled = np.where(events > 0, trials.total.sum(axis=0) / np.maximum(events, 1), 1.0)
+        hazard = (trials.responses + 1) / (trials.total + pooled)
+        return np.where(events > 0, self._weights(target, hazard, timeline, plan[1]), 1.0)
+
+    def true_target(self, target: str, plan: tuple[Timeline, Floats]) -> Floats | None:
+        hazards = self._hazards
+        if hazards is None or len(hazards.rates) > 1 or (hazards.shape != 1).any():
+            return None
+        weights = self._weights(target, hazards.rates.T, *plan)[:, 0]
+        return np.asarray(weights / weights.sum())
+
+    def _weights(self, target: str, hazard: Floats, timeline: Timeline, loss: Floats) -> Floats:
+        """(arms, size), from each arm's chance of a seen event.
+
+        Where only `events` ends the trial, all are taken to be watched for the time that gives
+        so many at the arms' mean hazard.
+        """
+        if timeline.follow_up is None:
+            assert timeline.events is not None
+            watched = -np.log1p(-min(timeline.events / timeline.patients, 0.999))
+            seen = -np.expm1(-watched * hazard / hazard.mean(axis=0))
+        else:
+            seen = hazard / (hazard + loss) * timeline.share_ended(hazard + loss)
+        cost = hazard**self.longer if target == self.targets[0] else 1.0
+        return np.asarray(1 / (hazard * np.sqrt(seen * cost)))
+
+    def words(self) -> str:
+        keys, better = self.keys, "Longer" if self.longer > 0 else "Shorter"
+        if self.values is None:
+            return f"The time to an event. {better} is better."
+
+        def each(key: str, given: Any) -> str:
+            return self.arms.words(self._each(key, given))
+
+        weibull = set(self._each("shape", keys.shape)) != {1}
+        key = "hazard" if keys.hazard else "median"
+        said = f"The time to an event is {'Weibull' if weibull else 'exponential'}, with {key} "
+        said += each(key, getattr(keys, key)) + f", and shape {each('shape', keys.shape)}" * weibull
+        for period in keys.period:
+            said += f". From {period.start:g} after entry, the hazard is {each('', period.hazard)}"
+        if keys.hazard_ratio:
+            said += (
+                f". From {keys.effect_after:g} after entry, the" if keys.effect_after else ". The"
+            )
+            said += f" hazard is multiplied by {each('hazard_ratio', keys.hazard_ratio)}"
+        return f"{said}. {better} is better."

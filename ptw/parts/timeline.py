@@ -1,0 +1,134 @@
+"""When patients arrive, and when a trial of times to an event ends."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ptw.arrays import Array, Floats, kernel
+
+
+@dataclass(frozen=True)
+class Timeline:
+    patients: int
+    #: Patients per unit of time, and the times at which each rate after the first begins.
+    rates: tuple[float, ...] = (1.0,)
+    changes: tuple[float, ...] = ()
+    poisson: bool = False
+    #: The trial ends so long after its last patient, or at so many events, whichever is first.
+    follow_up: float | None = None
+    events: int | None = None
+
+    @property
+    def even(self) -> bool:
+        return not (self.poisson or self.changes)
+
+    @cached_property
+    def _bends(self) -> list[tuple[float, float, float]]:
+        """At each change: the patients expected so far, the pause there, and the change in gap."""
+        bends, count, gap = [], 0.0, 0.0
+        for start, end, rate in zip(
+            (0.0, *self.changes), (*self.changes, math.inf), self.rates, strict=True
+        ):
+            bends.append((count, 0.0, 1 / rate - gap) if rate else (count, end - start, 0.0))
+            count, gap = count + rate * (end - start), 1 / rate if rate else gap
+        return bends
+
+    def arrival(self, count: Any) -> Any:
+        """The time by which `count` patients are expected."""
+        if not self.changes:
+            return count / self.rates[0]
+        return sum(
+            np.maximum(count - at, 0) * bend + pause * (count > at + 1e-9)
+            for at, pause, bend in self._bends
+        )
+
+    def expected(self, time: Any) -> Any:
+        """Undo `arrival`."""
+        spans = zip((0.0, *self.changes), (*self.changes, math.inf), self.rates, strict=True)
+        return sum(rate * (np.clip(time, start, end) - start) for start, end, rate in spans)
+
+    def mean_arrival(self, patient: Any) -> Any:
+        """When that patient arrives, on average."""
+        if not (self.poisson and self.changes):
+            return self.arrival(patient)
+        from scipy.special import gammaincc
+
+        return sum(
+            bend * patient * gammaincc(patient + 1, at)
+            + (pause - bend * at) * gammaincc(patient, at)
+            for at, pause, bend in self._bends
+        )
+
+    @cached_property
+    def pace(self) -> float:
+        """The mean rate over the whole trial."""
+        return float(self.patients / self.arrival(self.patients) if self.changes else self.rates[0])
+
+    @cached_property
+    def entry(self) -> Floats:
+        """(patients + 1, 1): when each patient arrives, unless that is random."""
+        return np.asarray(self.arrival(np.arange(1.0, self.patients + 2)))[:, None]
+
+    @property
+    def most_expected(self) -> float:
+        """A count by which the last patient has come, in all but one trial in a trillion."""
+        return self.patients + (8 * math.sqrt(self.patients) + 20) * self.poisson
+
+    def end(self, entry: Floats, time: Floats, event: Array) -> Floats:
+        """(size,): when trials of these patients end; at the latest, when nobody is at risk."""
+        end: Floats = np.zeros(time.shape[1]) + entry[-1]
+        if self.follow_up is None:
+            end = np.maximum(end, (entry + time).max(axis=0))
+        if self.events:
+            reached = nth_time(entry, time, event, np.arange(len(end)), self.events)
+            return np.minimum(end + (self.follow_up or 0), reached)
+        return end + (self.follow_up or 0)
+
+    @cached_property
+    def _ended(self) -> tuple[Floats, Floats]:
+        """A table of `share_ended`, on log scales."""
+        last = self.entry[-2, 0]
+        watched = (self.follow_up or 0) + last - self.entry[: -1 : max(self.patients // 2000, 1), 0]
+        logs = np.linspace(-12, 8, 1001) - np.log(watched.max() + 1 / self.pace)
+        shares = -np.expm1(-np.exp(logs)[:, None] * watched).mean(axis=1)
+        return logs, np.log(np.maximum(shares, 1e-300))
+
+    def share_ended(self, hazard: Floats) -> Floats:
+        """The share of the patients who have left, at that hazard, by the end of follow-up."""
+        return np.asarray(np.exp(np.interp(np.log(hazard), *self._ended)))
+
+    def words(self) -> str:
+        later = zip(self.rates[1:], self.changes, strict=True)
+        said = f"Patients arrive {'at random (Poisson)' if self.poisson else 'evenly'}, "
+        said += f"{self.rates[0]:g} per unit of time"
+        said += "".join(f", then {rate:g} from time {time:g}" for rate, time in later) + "."
+        ends = [f"{self.follow_up:g} after the last patient"] if self.follow_up is not None else []
+        ends += [f"at {self.events:,} events"] if self.events else []
+        first = ", whichever is first" * (len(ends) > 1)
+        return said + f" The trial ends {' or '.join(ends)}{first}." * bool(ends)
+
+
+def event_times(entry: Floats, time: Floats, event: Array) -> Floats:
+    """(patients, size): on the calendar; infinite for a patient who is lost."""
+    return np.where(event, entry + time, np.inf)
+
+
+def nth_time(entry: Floats, time: Floats, event: Array, columns: Array, nth: int) -> Floats:
+    """When each of these trials has had so many events."""
+    times = np.empty((len(columns), len(time)))
+    _gather(entry, time, event, columns, times)
+    times.partition(nth - 1, axis=1)
+    return times[:, nth - 1].copy()
+
+
+@kernel
+def _gather(entry: Floats, time: Floats, event: Array, columns: Array, out: Floats) -> None:
+    own = entry.shape[1] > 1
+    for start in range(0, len(time), 8):  # a cache line of each trial at a time
+        for i, trial in enumerate(columns):
+            for patient in range(start, min(start + 8, len(time))):
+                leaves = entry[patient, trial * own] + time[patient, trial]
+                out[i, patient] = leaves if event[patient, trial] else np.inf
