@@ -91,9 +91,8 @@ class DirichletPosterior(Posterior):
         return np.concatenate([curves, np.array([*line, *series[::-1]]).T], axis=2)
 
     def _log_tails(self, open: Array) -> Floats:
-        """The polynomial says nothing of far tails, so a plain beta stands in for the tiny."""
-        chance, rough = self._many(open), self._beta(self.variance)._log_tails(open)
-        return np.where(chance < 1e-6, np.minimum(rough, math.log(1e-6)), np.log(chance.clip(1e-6)))
+        """The polynomial says nothing of far tails, so a plain beta stands in."""
+        return self._beta(self.variance)._log_tails(open)
 
     def _log_pair(self) -> Floats:
         return np.where(self._alike(), math.log(0.5), super()._log_pair())

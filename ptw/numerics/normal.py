@@ -17,6 +17,8 @@ _REACH = 7.0
 _FAR = 1e9
 #: For the same reason an SD counts as at least this part of its mean's distance from the highest.
 _FINEST = 1e-6
+#: On the grid for far tails an SD counts as at least this part of the largest, to bound the work.
+_EVEN = 1e-4
 
 
 class NormalPosterior(Posterior):
@@ -84,15 +86,14 @@ class NormalPosterior(Posterior):
     def _log_tails(self, open: Array) -> Floats:
         """The integrator's march grows with the distance squared. A grid can skip the gaps."""
         (means, sds, _), logs = self._standard(open), np.full(open.shape, -np.inf)
-        leader = np.where(open & (means == 0), sds, np.inf).min(axis=0)
-        distance = np.where(open, -means / np.hypot(sds, leader), 0).max(axis=0)
+        distance = np.where(open, -means, 0).max(axis=0) / np.sort(sds, axis=0)[1]  # at most
         uneven = np.nanmax(sds, axis=0) / np.nanmin(sds, axis=0)  # and the grid grows with this
         march = (distance**2 < 1000 * uneven) & (distance < 1e3)
         near, far = np.flatnonzero(march), np.flatnonzero(~march)
         logs[:, near] = Posterior._log_tails(self._take(near), open[:, near])
         if len(far):
             means, sds, open = (part.take(far, axis=1) for part in (means, sds, open))
-            found, sds = logs.take(far, axis=1), np.maximum(sds, 1e-5 * np.nanmax(sds, axis=0))
+            found, sds = logs.take(far, axis=1), np.maximum(sds, _EVEN * np.nanmax(sds, axis=0))
             _many_arms(means, sds**-2.0, open, found)
             logs[:, far] = found
         return logs
@@ -178,4 +179,4 @@ def _many_arms(means: Floats, counts: Floats, open: Array, logs: Floats) -> None
                 elif height > top[k] - 30:
                     mass[k] += math.exp(height - top[k])
         for k in range(arms):
-            logs[rows[k], t] = top[k] + math.log(mass[k] * root[k])
+            logs[rows[k], t] = top[k] + math.log(mass[k] * root[k] * step / math.sqrt(2 * math.pi))

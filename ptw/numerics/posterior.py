@@ -101,7 +101,7 @@ class Posterior(ABC):
         return None
 
     def _log_tails(self, open: Array) -> Floats:
-        """log P(best) where some are tiny."""
+        """log P(best), of which only the tiny are used."""
         curves = self._curves(np.zeros(open.shape[1]), False)
         return quadrature.log_highest(self.family, curves, open)
 
@@ -187,12 +187,11 @@ class Posterior(ABC):
 
     def _log_many(self, open: Array) -> Floats:
         chance = self._many(open)
-        with np.errstate(divide="ignore"):
-            logs = np.log(chance)
-        tiny = np.flatnonzero((open & (chance < _SMALL)).any(axis=0))
-        if len(tiny):
-            logs[:, tiny] = self._take(tiny)._log_tails(open[:, tiny])
-        return logs
+        logs, small = np.log(np.maximum(chance, _SMALL)), open & (chance < _SMALL)
+        if len(tiny := np.flatnonzero(small.any(axis=0))):
+            tails = self._take(tiny)._log_tails(open[:, tiny])
+            logs[:, tiny] = np.minimum(logs[:, tiny], np.where(small[:, tiny], tails, 0.0))
+        return np.where(open, logs, -np.inf)
 
     def _beats(self, margin: Floats) -> Floats:
         chance = np.full(len(margin), np.nan)

@@ -151,6 +151,11 @@ def _march(
             for c in range(count):
                 product += logs[c, i] if open[t, c] else 0.0
             top = max(top, product)
+            if product < top - 3 * _DEPTH and reach > 1e-12 * abs(careful) and i > 0:
+                back = _NODES[max(i - 2, 0)]  # too far, which would be a long march: look closer
+                careful, reach = careful - reach * back, reach * (_NODES[i] - back)
+                top, i = -math.inf, 0
+                continue
             if not product > top - _DEPTH:
                 careful -= reach * _NODES[i]
                 left = min(left, careful)
@@ -170,7 +175,7 @@ def _march(
                 if not open[t, c]:
                     continue
                 first, last, peak = logs[c, 0], logs[c, _LAST], curves[t, c, PEAK]
-                top = last if right < peak else first if left > peak else 0.0
+                top = last if right < peak else first if left > peak else max(logs[c, _FAR], 0.0)
                 late |= not started and first > floor[c]
                 unfinished |= right < peak or last > floor[c]
                 if top > floor[c]:
@@ -226,7 +231,8 @@ def _march(
             for c in range(arms - 1, 0, -1):
                 store(logs, c - 1, load(logs, c) * load(below, c))
             before = width * load(_WEIGHTS, 0)
-            for s in range(arms + len(sets)):
+            # Short of `careful`, far tails have nothing to add but the rounding of F.
+            for s in range(0 if tails and right <= careful else arms + len(sets)):
                 if s < arms:
                     integrand = before * load(density, s) * load(logs, s)
                     before = before * load(below, s)

@@ -172,6 +172,25 @@ def test_a_hopeless_normal_arm(distance, variance):
     assert special.log_softmax(logs[:, 0])[0] == pytest.approx(special.log_ndtr(-distance), 1e-9)
 
 
+@pytest.mark.parametrize("arms", [3, 7])
+def test_a_beta_against_power_laws_however_far_behind(arms):
+    """The highest of Beta(m, 1) variables is Beta(Σm, 1), so the chance is a moment."""
+    a, b = 10 ** np.random.default_rng(0).uniform(-3, 5, (2, arms, 300))
+    b[1:] = 1
+    exact = special.betaln(a.sum(axis=0), b[0]) - special.betaln(a[0], b[0])
+    assert exact.min() < -10_000
+    found = special.log_softmax(BetaPosterior(a, b).log_best(), axis=0)[0]
+    assert_allclose(found, exact, rtol=0, atol=1e-7)
+
+
+def test_normal_arms_of_any_scale():
+    random = np.random.default_rng(0)
+    mean, sd = random.normal(size=(2, 3, 10)) * 10 ** random.uniform(-20, 20, (2, 3, 10))
+    posterior = NormalPosterior(mean, sd**2)
+    assert_allclose(posterior.best().sum(axis=0), 1, rtol=1e-9)
+    assert_allclose(np.exp(posterior.log_best()), posterior.best(), rtol=0, atol=2e-6)
+
+
 def batches(arms, size):
     random = np.random.default_rng(2)
     count = (10 ** random.uniform(0, 3, size) * random.uniform(0.3, 1, (arms, size))).astype(int)
