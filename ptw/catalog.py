@@ -14,7 +14,7 @@ from ptw.analyses.table import TESTS
 from ptw.errors import BadKey, InputError, suggest
 from ptw.outcomes.contract import Outcome
 from ptw.outcomes.table import OUTCOMES
-from ptw.parts.part import Part
+from ptw.parts.part import Part, kind_of
 from ptw.rules.contract import Rule
 from ptw.rules.table import RULES
 from ptw.stopping.contract import Stopping
@@ -62,40 +62,32 @@ class Catalog:
         )
 
     def _checked(self, part: Any, where: str) -> type[Part]:
-        kind = next((k for k in _TABLES if isinstance(part, type) and issubclass(part, k)), None)
-        if kind is None:
+        if not (isinstance(part, type) and issubclass(part, tuple(_TABLES))):
             raise InputError(f"{where}: not a rule; give a subclass of {_BASES}, or its file")
-        name, own = getattr(part, "name", None), f"{where}: {part.__name__}"
+        for problem in self._problems(part):
+            raise InputError(f"{where}: {problem}")
+        return part
+
+    def _problems(self, part: Any) -> Iterator[str]:
+        kind, name, own = kind_of(part), getattr(part, "name", None), part.__name__
+        known = self.of(kind)
         if not isinstance(name, str) or not name.strip():
-            raise InputError(f'{own} has no name; add name = "my-{kind.role.split()[-1]}" to it')
-        if name.casefold() in map(str.casefold, self.of(kind)):
-            raise InputError(
-                f"{where}: a {kind.role} is already called {name!r}; give it another name"
-            )
-        shipped = any(issubclass(part, other) for other in _TABLES[kind].values())
-        if getattr(part, kind.required) is getattr(kind, kind.required) and not shipped:
-            raise InputError(f"{own} has no {kind.required} method; add it")
-        keys = (
-            part.Keys.model_fields if issubclass(part.Keys, Part.Keys.__base__ or object) else None
-        )
-        if keys is None or {"test": "alpha", "outcome": "names"}.get(kind.role, "") not in {
-            "",
-            *keys,
-        }:
-            raise InputError(f"{own}.Keys must be a subclass of ptw.{kind.__name__}.Keys")
-        if kind is Stopping and "rule" not in keys:
-            raise InputError(f"{own}.Keys must be a subclass of ptw.Stopping.Keys")
-        for key in _RESERVED & keys.keys() if kind is Rule else ():
-            raise InputError(f"{where}: scenarios already have a key {key!r}; rename the rule's")
-        if kind is Outcome:
+            yield f'{own} has no name; add name = "my-{kind.role.split()[-1]}" to it'
+        elif name.casefold() in map(str.casefold, known):
+            yield f"another {kind.role} is already called {name!r}; give it another name"
+        built_on_shipped = issubclass(part, tuple(_TABLES[kind].values()))
+        if getattr(part, kind.required) is getattr(kind, kind.required) and not built_on_shipped:
+            yield f"{own} has no {kind.required} method; add it"
+        keys = part.Keys.model_fields.keys()
+        if kind is Rule:
+            for key in _RESERVED & keys:
+                yield f"scenarios already have a key {key!r}; rename the rule's"
+        if issubclass(part, Stopping) and not (part.actions or built_on_shipped):
+            yield f'{own} does not say what it may do; add actions = ("success",), or the like'
+        if issubclass(part, Outcome):
             taken = {key for other in self.of(Outcome).values() for key in other.chosen_by}
-            chosen_by = set(getattr(part, "chosen_by", ()))
-            if not chosen_by or not chosen_by <= keys.keys() - taken:
-                raise InputError(
-                    f'{own} needs a key that no other outcome has, as chosen_by = ("rate",)'
-                )
-        checked: type[Part] = part
-        return checked
+            if not part.chosen_by or not set(part.chosen_by) <= keys - taken:
+                yield f'{own} needs a key that no other outcome has, as chosen_by = ("rate",)'
 
 
 def _parts_in(path: Path) -> list[type[Part]]:

@@ -25,6 +25,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(guide.init)
+app.command()(guide.explain)
 app.command()(run.simulate)
 app.command(context_settings={"ignore_unknown_options": True})(run.exact)
 app.command()(plan.plan)

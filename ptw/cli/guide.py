@@ -1,14 +1,18 @@
-"""`ptw init` and `ptw rules`."""
+"""`ptw init`, `ptw explain` and `ptw rules`."""
 
+import re
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ptw.cli import options
-from ptw.cli.terminal import say, say_table, say_wrapped
-from ptw.errors import InputError
+from ptw.cli.terminal import say, say_table, say_wrapped, warn
+from ptw.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from ptw.parts.part import Part
 
 
 def init(
@@ -51,34 +55,87 @@ def init(
             say(line.removeprefix("# "))
 
 
-def rules(
-    name: Annotated[str | None, typer.Argument(help="The rule to explain.")] = None,
+def explain(
+    file: Annotated[Path, typer.Argument(help="A scenario file, or a run's manifest.")],
     plugin: options.Plugins = None,
 ) -> None:
-    """List the rules, or explain one."""
-    from ptw.catalog import Catalog
-    from ptw.parts.explain import key_rows, paragraphs, scope
-    from ptw.rules.table import find_rule
+    """Say a design in plain words, to check against its protocol. Nothing is run."""
+    from ptw.commands.studies import open_study
+    from ptw.report.words import decision_topics, design_topics, trial_topics
 
-    known = Catalog(plugin or ())
+    study = open_study(file, plugin or ())
+    designs = design_topics(study)
+    topics = [
+        *trial_topics(study).items(),
+        *(("Allocation" + f" in “{n}”" * (len(designs) > 1), said) for n, said in designs.items()),
+        *decision_topics(study).items(),
+    ]
+    say(study.title)
+    margin = max(len(topic) for topic, _ in topics if len(topic) < 18) + 2
+    for topic, lines in topics:
+        say("\n" + topic if len(topic) >= margin else "")
+        for place, line in enumerate(lines):
+            heading = topic if place == 0 and len(topic) < margin else ""
+            _, lead, text = re.split(r"^( *(?:\d+\. |Either: |Or: )?)", line, maxsplit=1)
+            say_wrapped(text, heading.ljust(margin) + lead)
+    for warning in study.warnings:
+        warn(f"warning: {study.source}: {warning}")
+
+
+def rules(
+    name: Annotated[str | None, typer.Argument(help="The one to explain.")] = None,
+    plugin: options.Plugins = None,
+) -> None:
+    """List the rules, tests, stopping rules and outcomes, or explain one."""
+    from ptw.catalog import Catalog
+    from ptw.parts.explain import paragraphs
+
+    tables = Catalog(plugin or ()).tables()
+    names = [known for parts in tables.values() for known in parts]
     if name is None:
-        width = max(map(len, known)) + 2
-        for rule in known.values():
-            say_wrapped(paragraphs(rule)[0], rule.name.ljust(width))
-        say("\nFor a rule's keys and source: ptw rules NAME")
+        for kind, parts in tables.items():
+            how = f"{kind.chooser} = NAME" if kind.chooser else "chosen by their keys"
+            say(f"{kind.role.capitalize()}s ({how}, under [{kind.table}])")
+            for known, part in parts.items():
+                say_wrapped(paragraphs(part)[0], f"  {known}".ljust(max(map(len, names)) + 4))
+            say()
+        say("For the keys and source of any: ptw rules NAME")
         return
-    rule = find_rule(name, known)
-    say(f"{rule.name} ({scope(rule)})")
-    for paragraph in paragraphs(rule):
+    found = [
+        (kind, part)
+        for kind, parts in tables.items()
+        for known, part in parts.items()
+        if known.casefold() == name.strip().casefold()
+    ]
+    if not found:
+        raise InputError(
+            f"no rule or other part is called {name!r} (your own needs --plugin); "
+            f"{suggest(name, names)}"
+        )
+    for place, (kind, part) in enumerate(found):
+        if place:
+            say("\n")
+        _explain_part(kind, part)
+
+
+def _explain_part(kind: "type[Part]", part: "type[Part]") -> None:
+    from ptw.parts.arms import joined
+    from ptw.parts.explain import key_rows, paragraphs
+    from ptw.scenario.schema import DesignKeys
+
+    say(f"{part.name} ({kind.role}, under [{kind.table}])")
+    for paragraph in paragraphs(part):
         say()
         say_wrapped(paragraph)
-    keys = [
-        (f"{k} = {default}" if default else k, meaning) for k, default, meaning in key_rows(rule)
-    ]
+    keys = [(f"{k} = {default}" if default else k, text) for k, default, text in key_rows(part)]
     say("\nKeys and defaults:" if keys else "\nIt has no keys of its own.")
     for key, meaning in keys:
         say_wrapped(meaning, f"  {key}".ljust(max(len(key) for key, _ in keys) + 4))
-    say("Every design also takes burn_in, burn_in_rule, cap, floor and update_every.")
-    if rule.source:
-        say()
-        say_wrapped(rule.source, "Source: ")
+    if kind.table == "design":
+        shared = sorted(DesignKeys.known().keys() - {kind.chooser, *part.Keys.known()})
+        say_wrapped(f"Every design also takes {joined(shared)}.")
+    needs = "; ".join(ability.value for ability in dict.fromkeys(part.always_needs()))
+    for heading, text in (("Needs: ", needs), ("Source: ", part.source)):
+        if text:
+            say()
+            say_wrapped(text, heading)

@@ -34,7 +34,9 @@ Resamples = Annotated[
 ]
 Plugins = Annotated[
     list[Path] | None,
-    typer.Option("--plugin", metavar="FILE", help="Run this Python file to get your own rules."),
+    typer.Option(
+        "--plugin", metavar="FILE", help="A Python file to run, for your own rule or other part."
+    ),
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
 Report = Annotated[bool, typer.Option("--report", help="Write report.html, with pictures, too.")]

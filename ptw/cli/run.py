@@ -155,15 +155,15 @@ def _show(run: Run) -> None:
         say(study.title)
     say(", ".join(facts))
     say()
-    rows = every_figure(run.figures[0]) if len(study.scenarios) == 1 else side_by_side(run)
+    rows = every_figure(run) if len(study.scenarios) == 1 else side_by_side(run)
     cut = len(study.scenarios) - _ROWS_SHOWN
-    say_table(rows[: _ROWS_SHOWN + 1] if cut > 0 else rows, keys=1 + len(varying_keys(run)))
+    say_table(rows[: _ROWS_SHOWN + 1] if cut > 0 else rows, keys=1 + len(varying_keys(study)))
     if cut > 0:
         say(f"... and {cut:,} more scenarios")
     say()
     shares = largest_error(run, ("allocation", "selected", "rejection", "correct_guesses"))
     if len(study.scenarios) > 1 and shares > 0:
-        counts = largest_error(run, ("failures", "regret", "sample_size", "regret_total"))
+        counts = largest_error(run, (first.outcome.cost, "regret", "sample_size", "regret_total"))
         say(f"Monte Carlo errors: at most {shares:.2g} for shares, and {counts:.2g} for counts.")
     for note in undefined_notes(run.figures):
         say(note)

@@ -4,6 +4,7 @@ import csv
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from ptw.report.files import REPORT, report_files
 from ptw.results.csv_text import as_typed
 from ptw.results.exact import METHODS
 from ptw.results.glossary import METRICS, entry
-from ptw.results.names import DISTRIBUTIONS, FIGURE_COLUMNS, PATHS, SUMMARY
+from ptw.results.names import DISTRIBUTIONS, FIGURE_COLUMNS, LOOKS, PATHS, SUMMARY
 from ptw.results.run import Run
 from ptw.scenario.document import MANIFEST, read_manifest
 from ptw.scenario.model import Scenario, Study, show
@@ -46,6 +47,8 @@ def read_run(folder: Path, plugins: Iterable[Plugin] = ()) -> Run:
             f"{folder}: {part!r} is a plugin; add --plugin {manifest['plugins'][part]}"
         )
     study = open_study(folder / MANIFEST, plugins)
+    # Some warnings are about the file's spelling, which only the run saw.
+    study = replace(study, warnings=tuple(manifest.get("warnings", study.warnings)))
     options = {key: value for key, value in manifest.items() if key in ("versions", "method")}
     figures = _figures(folder / SUMMARY, study)
     run = Run(study, manifest["command"], figures, options=options, notes=manifest["notes"])
@@ -54,6 +57,8 @@ def read_run(folder: Path, plugins: Iterable[Plugin] = ()) -> Run:
     if DISTRIBUTIONS in manifest["files"]:
         by_count = _by_arm(folder / DISTRIBUTIONS, study, "count", "probability")
         run.distributions = [chances.T for chances in by_count]
+    if LOOKS in manifest["files"] and all(table.file != LOOKS for table in study.tables):
+        run.looks = _looks(folder / LOOKS, study)
     return run
 
 
@@ -68,6 +73,7 @@ def _manifest(folder: Path) -> dict[str, Any]:
     with _damage_in(folder / MANIFEST):
         for key, kind in kinds.items():
             _expect(isinstance(manifest.get(key), kind), f"{key} is missing")
+        _expect(isinstance(manifest.get("warnings", []), list), "warnings is not a list")
         _expect(manifest["command"] in ("simulate", "exact"), "unknown command")
         _expect(manifest.get("method", "auto") in METHODS, "unknown method")
     return manifest
@@ -117,6 +123,21 @@ def _figures(path: Path, study: Study) -> list[list[Figure]]:
             needed = {"allocation", scenario.outcome.cost, "duration"}
             _expect(needed <= {f.metric for f in some}, f"scenario {scenario.number} lacks figures")
     return figures
+
+
+def _looks(path: Path, study: Study) -> list[list[tuple[int, Figure]]]:
+    looks: list[list[tuple[int, Figure]]] = [[] for _ in study.scenarios]
+    with _damage_in(path):
+        for scenario, (look, *names, value, error) in _rows(path, study, ("look", *FIGURE_COLUMNS)):
+            metric, treatment = map(as_typed, names)
+            figure = Figure(metric, treatment, float(value or "nan"), float(error or "nan"))
+            looks[scenario.number - 1].append((int(look), figure))
+        for scenario, some in zip(study.scenarios, looks, strict=True):
+            ends = (f for _, f in some if f.metric.startswith(("stopped_", "undecided")))
+            whole = not some or math.isclose(sum(f.estimate for f in ends), 1, abs_tol=1e-6)
+            _expect(whole, f"scenario {scenario.number} lacks looks")
+        _expect(any(looks), "it is empty")
+    return looks
 
 
 def _by_arm(path: Path, study: Study, index: str, value: str) -> list[Floats]:

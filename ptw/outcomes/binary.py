@@ -55,6 +55,11 @@ class Binary(Outcome):
     cost = "failures"
     span = (0.0, 1.0)
     targets = ("rsihr", "neyman", "urn")
+    target_words = {
+        "rsihr": "the square root of its chance of success",
+        "neyman": "its SD",
+        "urn": "1 over its chance of failure",
+    }
 
     class Keys(ArmKeys):
         success: _Chances | None = Field(None, description="Each treatment's chance of success")
@@ -169,7 +174,8 @@ class Binary(Outcome):
         return self._each_prior(keys, (vague, vague), "a beta's a and b, as in [1, 1]")
 
     def belief_words(self, belief: Belief) -> str:
-        return f"the prior {self.arms.words(f'Beta({a:g}, {b:g})' for a, b in belief.prior)}"
+        priors = self.arms.words(f"Beta({a:g}, {b:g})" for a, b in belief.prior)
+        return f"the prior {priors} for each arm's {self.effect}"
 
     def betas(self, belief: Belief) -> Floats:
         """(2, arms, 1): the prior's successes and failures."""
@@ -224,12 +230,12 @@ class Binary(Outcome):
         return None if self.means is None else target_shares(target, np.array(self.means))
 
     def words(self) -> str:
-        what = "A bad event" if self.sign < 0 else "Success"
+        what = "Success or failure." if self.sign > 0 else "A bad event; a success is its absence."
         if self.drawn:
-            return f"{what} has a probability that each trial draws {self.drawn.words()}."
+            return f"{what} Each trial draws its {self.effect} {self.drawn.words()}."
         if self.values is None:
-            return "Success or failure."
-        return f"{what} has probability {self.arms.words(self.values, named=True)}."
+            return what
+        return f"{what} The {self.effect} is {self.arms.words(self.values, named=True)}."
 
 
 def target_shares(target: str, success: Floats) -> Floats | None:

@@ -230,10 +230,8 @@ class Outcome(Part):
         return Belief(priors)
 
     def belief_words(self, belief: Belief) -> str:
-        spread = (
-            "each arm's own variance" if belief.separate else "the variance pooled over the arms"
-        )
-        return f"flat priors, with {spread}"
+        spread = "its own s²/(n − 1)" if belief.separate else "s²/n, with s² pooled over the arms"
+        return f"a normal posterior about each arm's mean, whose variance is {spread}"
 
     def check_margin(self, margin: float | None) -> None:
         """Raise `BadKey` for a margin that no effect could pass, or that every one would."""
@@ -311,6 +309,8 @@ class Outcome(Part):
 
     #: The first is the default.
     targets: ClassVar[tuple[str, ...]] = ("neyman",)
+    #: What each is in proportion to.
+    target_words: ClassVar[dict[str, str]] = {"neyman": "its SD"}
 
     def target_weights(self, target: str, trials: Trials) -> Floats:
         """(arms, size): positive, and in proportion to the estimated target."""
@@ -325,4 +325,5 @@ class Outcome(Part):
     def words(self) -> str:
         values = self.arms.words(self.values or (), named=True) if self.values else "unknown"
         better = "Higher" if self.sign > 0 else "Lower"
-        return f"{super().words()} Its {self.key} is {values}. {better} is better."
+        what = self.plain_words(self.key, *Outcome.Keys.known())
+        return f"{what} The {self.key} is {values}. {better} is better."

@@ -13,7 +13,7 @@ from pydantic import Field
 from ptw.arrays import Array, Floats
 from ptw.errors import BadKey
 from ptw.keys import BetaParameter, Each, Number, Variant
-from ptw.parts.arms import Arms
+from ptw.parts.arms import Arms, joined
 
 
 class DrawnKeys(Variant):
@@ -57,7 +57,7 @@ class Drawn:
                 f"with probability {self._keys.q1 / 2:g}"
             )
         betas = zip(*self._written, self._arms.names, strict=True)
-        return "from " + ", ".join(f"Beta({a:g}, {b:g}) for {name}" for a, b, name in betas)
+        return "from " + joined(f"Beta({a:g}, {b:g}) on {name}" for a, b, name in betas)
 
     def draw(self, uniform: Callable[[], Floats]) -> Floats:
         """(arms, size): success probabilities for each trial."""

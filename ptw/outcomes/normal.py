@@ -49,6 +49,6 @@ class Normal(Outcome):
         return response
 
     def words(self) -> str:
-        means = f"mean {self.arms.words(self.values, named=True)}, and " if self.values else ""
+        means = f"The mean is {self.arms.words(self.values, named=True)}. " if self.values else ""
         better = "Higher" if self.sign > 0 else "Lower"
-        return f"Normal, with {means}SD {self.arms.words(self.sds)}. {better} is better."
+        return f"Normal. {better} is better. {means}The SD is {self.arms.words(self.sds)}."

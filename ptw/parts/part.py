@@ -1,9 +1,16 @@
 """What any part of a design is, and what parts may ask of each other."""
 
+import json
 from enum import Enum
-from typing import Any, ClassVar
+from typing import Any, ClassVar, get_type_hints
+
+import numpy as np
+from pydantic import create_model
 
 from ptw import keys
+from ptw.arrays import Array
+from ptw.errors import InputError
+from ptw.parts.arms import joined
 
 
 class Ability(Enum):
@@ -43,6 +50,35 @@ class Part:
 
     keys: Any
 
+    def __init_subclass__(cls) -> None:
+        """`Keys` may be a plain class: its annotations add to the keys that it inherits."""
+        own = vars(cls).get("Keys")
+        if isinstance(own, type) and not issubclass(own, keys.Keys):
+            cls.add_keys(own)
+
+    @classmethod
+    def add_keys(cls, own: type) -> None:
+        inherited = next(base.Keys for base in cls.__mro__[1:] if issubclass(base, Part))
+        fields = getattr(own, "model_fields", None) or {}
+        hints = {} if fields else get_type_hints(own, include_extras=True)
+        loose = {k: type(v) for k, v in vars(own).items() if isinstance(v, int | float | str)}
+        hints = {k: kind for k, kind in (loose | hints).items() if not k.startswith("_")}
+        added: dict[str, Any] = {k: (kind, getattr(own, k, ...)) for k, kind in hints.items()}
+        added |= {key: (field.annotation, field) for key, field in fields.items()}
+        made = create_model("Keys", __base__=inherited, __module__=cls.__module__, **added)
+        made.__qualname__ = f"{cls.__qualname__}.Keys"
+        cls.Keys = made  # type: ignore[misc, assignment]
+
+    def checked(self, method: str, values: Any, shape: tuple[int, ...], words: str) -> Array:
+        """What a `method` returned. A user's part is held to its shape, since kernels trust it."""
+        values = np.asarray(values, np.float64)
+        if values.shape != shape:
+            raise InputError(
+                f"{self.file()}: what {method} of {self.name} returned has shape {values.shape}, "
+                f"not {shape}; return {words}"
+            )
+        return values
+
     @classmethod
     def always_needs(cls) -> tuple[Ability, ...]:
         return cls.needs
@@ -65,8 +101,19 @@ class Part:
 
     def words(self) -> str:
         """The part with these keys, in plain sentences."""
-        return " ".join((self.__doc__ or f"The {self.role} {self.name}.").split("\n\n")[0].split())
+        return self.plain_words(*kind_of(type(self)).Keys.known())
+
+    def plain_words(self, *but: str) -> str:
+        """The start of its docstring, and the values of its other keys."""
+        summary = (self.__doc__ or f"The {kind_of(type(self)).role} {self.name}.").split("\n\n")[0]
+        own = [f"{k} = {json.dumps(v)}" for k, v in self.keys.plain().items() if k not in but]
+        return " ".join(summary.split()) + (f" Here {joined(own)}." if own else "")
 
     def resolved(self) -> dict[str, Any]:
         """Its keys with their defaults filled in."""
         return dict(self.keys.plain())
+
+
+def kind_of(part: type[Part]) -> type[Part]:
+    """Its contract, to ask for a `role` or `table`: a user's part may reuse those names."""
+    return next(base for base in part.__mro__ if Part in base.__bases__)

@@ -2,19 +2,22 @@
 
 import itertools
 import math
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from ptw.numerics.moments import Figure
 from ptw.report.drawing import colour
-from ptw.results.comparison import varying_keys
+from ptw.report.words import grouped
+from ptw.results.comparison import failures_are, varying_keys
+from ptw.results.glossary import DECISION
+from ptw.results.metrics import false_claims
 from ptw.results.run import Run
 from ptw.scenario.model import Scenario, show
 
 T = TypeVar("T")
-K = TypeVar("K", bound=Hashable)
 
 #: Panels of one picture: a few for each design, or one each for more designs.
 FEW_PANELS, MOST_PANELS = 12, 20
@@ -36,13 +39,6 @@ def spread(items: Sequence[T], most: int) -> list[T]:
     return [items[round(len(items) - 1 - step * back)] for back in reversed(range(most))]
 
 
-def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
-    groups = defaultdict(list)
-    for item in items:
-        groups[key(item)].append(item)
-    return dict(groups)
-
-
 def setting(scenario: Scenario, keys: Iterable[str], joint: str = ", ") -> str:
     """As "patients = 50, delay = 2", without the keys that do not apply."""
     values = ((key, show(scenario.value(key))) for key in keys)
@@ -54,7 +50,13 @@ def _shown(key: str, scenario: Scenario) -> str:
 
 
 def is_null(scenario: Scenario) -> bool:
-    return scenario.means is not None and len(set(scenario.means)) == 1
+    """Whether there is nothing for the design to find. Under a margin, equal arms may not be."""
+    if scenario.means is None:
+        return False
+    up, down = scenario.edges
+    if not scenario.treatments.first or (up is None and down is None):
+        return len(set(scenario.means)) == 1
+    return bool(false_claims(scenario, np.array(scenario.means)[:, None])[up is None].all())
 
 
 def featured_arm(scenario: Scenario) -> int:
@@ -69,10 +71,25 @@ class Outline:
     def __init__(self, run: Run) -> None:
         self.run, self.scenarios = run, run.study.scenarios
         self.exact = run.command == "exact"
-        self.keys = varying_keys(run)
+        self.keys = varying_keys(run.study)
         self.designs = grouped(self.scenarios, lambda scenario: scenario.name)
         self.colours = {name: colour(index) for index, name in enumerate(self.designs)}
         self._figures = [{(f.metric, f.treatment): f for f in some} for some in run.figures]
+        self.found = {figure.metric for figures in run.figures for figure in figures}
+        seeks_benefit = any(scenario.edges.up is not None for scenario in self.scenarios)
+        #: Version 1's folders do not tell benefit from harm.
+        self.power = (
+            Measure("Power", "rejection_better")
+            if "rejection_better" in self.found and seeks_benefit
+            else Measure("Probability of rejecting", "rejection")
+        )
+        costs = {scenario.outcome.cost for scenario in self.scenarios}
+        cost = costs.pop() if len(costs) == 1 else "regret"
+        counted = failures_are(self.scenarios) if cost == "failures" else cost.replace("_", " ")
+        self.cost = Measure("Regret" if cost == "regret" else f"Expected {counted}", cost)
+
+    def type_one_error(self, scenario: Scenario) -> Figure | None:
+        return self.figure(scenario, "false_rejection") or self.figure(scenario, "rejection")
 
     def figure(self, scenario: Scenario, metric: str, treatment: str = "") -> Figure | None:
         return self._figures[scenario.number - 1].get((metric, treatment))
@@ -89,16 +106,26 @@ class Outline:
         scenarios = [s for s in self.scenarios if not is_null(s)] or self.scenarios
         arms = grouped(scenarios, lambda scenario: scenario.names[featured_arm(scenario)])
         arm = max(arms, key=lambda name: len(arms[name]))
-        found = {figure.metric for figures in self.run.figures for figure in figures}
+        found, cost, power = self.found, self.cost, self.power
+        if power.metric == "rejection_better":  # under the null hypothesis, it is no power
+            power = power._replace(label="Probability of declaring benefit")
         stops = any(scenario.trial.stopping for scenario in self.scenarios)
         differ = not all(map(is_null, self.scenarios))
+        harm = self._tells_more("rejection_worse", among=scenarios)
         drawn = all(scenario.prior for scenario in self.scenarios)
         wanted = [
             (Measure(f"Share on “{arm}”", "allocation", arm), not drawn),
-            (Measure("Expected failures", "failures"), True),
-            (Measure("Probability of rejecting", "rejection"), True),
+            (cost, cost.metric != "regret"),
+            (power, True),
+            (Measure("Type I error", "false_rejection"), self._tells_more("false_rejection")),
             (Measure("Expected patients", "sample_size"), stops),
-            (Measure("Regret", "regret"), differ and (drawn or "failures" not in found)),
+            (Measure("Regret", "regret"), differ and (drawn or cost.metric == "regret")),
+            *(
+                (Measure(f"Probability of “{metric.removeprefix(DECISION)}”", metric), True)
+                for metric in sorted(found)
+                if metric.startswith(DECISION)
+            ),
+            (Measure("Probability of declaring harm", "rejection_worse"), harm),
             (Measure("Regret, with the patients after", "regret_total"), differ),
             (Measure(f"Probability that “{arm}” wins", "selected", arm), not drawn and stops),
             (Measure("Risk of more on a worse arm", "wrong_majority"), True),
@@ -106,6 +133,12 @@ class Outline:
             (Measure("Correct guesses", "correct_guesses"), True),
         ]
         return [measure for measure, fits in wanted if fits and measure.metric in found][:6]
+
+    def _tells_more(self, metric: str, among: Sequence[Scenario] = ()) -> bool:
+        """Whether a kind of rejection is somewhere neither negligible, nor just the power."""
+        scenarios = among or self.scenarios
+        pairs = ((self.figure(s, metric), self.measure(s, self.power)) for s in scenarios)
+        return any(a and b and a.estimate >= 5e-4 and a.estimate != b.estimate for a, b in pairs)
 
     def lattice(self, scenarios: Sequence[Scenario], keys: list[str], most: int) -> list[Scenario]:
         """The scenarios at up to `most` settings: every combination of a few values of each key."""

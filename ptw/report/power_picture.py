@@ -1,4 +1,4 @@
-"""Power against expected failures, with each point labelled where it stands."""
+"""Power against the harm done in the trial, with each point labelled where it stands."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,9 +6,10 @@ from matplotlib.axes import Axes
 from ptw.arrays import Floats
 from ptw.report.drawing import panels, picture, styled, wrapped
 from ptw.report.labels import label_points
-from ptw.report.outline import Outline, grouped, is_null, setting, spread
+from ptw.report.outline import Outline, is_null, setting, spread
 from ptw.report.page import Picture
 from ptw.report.sweep_pictures import errors_words
+from ptw.report.words import grouped
 from ptw.scenario.model import Scenario, show
 
 _MOST_POINTS, _FEW_POINTS = 24, 6
@@ -17,8 +18,7 @@ _MOST_POINTS, _FEW_POINTS = 24, 6
 @styled()
 def power_picture(outline: Outline) -> Picture | None:
     """A panel for each setting. None unless some designs can be compared under an alternative."""
-    binary = all(scenario.binary for scenario in outline.scenarios)
-    cost, x = ("failures", "Expected failures") if binary else ("regret", "Regret")
+    x, y = outline.cost.label, outline.power.label
     tested = [s for s in outline.scenarios if outline.figure(s, "rejection")]
     # A design's own keys tell points apart; the trial's swept keys tell panels apart.
     swept = {key for some in outline.designs.values() for key in outline.differing(some)}
@@ -36,14 +36,13 @@ def power_picture(outline: Outline) -> Picture | None:
     figure, grid = panels(
         [title for title, _ in groups],
         x,
-        "Power",
+        y,
         columns=1 if crowded else 2,
         height=4.2 if crowded else 2.8,
         share="",
     )
     points = [
-        _draw_points(axes, outline, some, cost)
-        for axes, (_, some) in zip(grid, groups, strict=True)
+        _draw_points(axes, outline, some) for axes, (_, some) in zip(grid, groups, strict=True)
     ]
     if any(scenario.number in levels for scenario in powered):
         figure.suptitle("In brackets: the type I error", x=0.99, ha="right", size=7.5)
@@ -60,12 +59,15 @@ def power_picture(outline: Outline) -> Picture | None:
     return picture(
         figure,
         "power",
-        f"Power against {x.lower()}",
+        f"{y} against {x.lower()}",
         "Up and to the left is better. Designs at nearly the same point share a label.",
-        "The type I error is the design's largest probability of rejecting in the "
-        "run's matching scenarios with equal treatments."
+        "Power is the probability of declaring a benefit."
+        if outline.power.metric == "rejection_better"
+        else "A rejection counts whether it is for benefit or for harm.",
+        "The type I error is the design's largest probability of a false rejection, either way, "
+        "in the run's matching scenarios where the null hypothesis holds."
         if any(scenario.number in levels for scenario in shown)
-        else "No matching scenario has equal treatments, so the type I errors are not known.",
+        else "No matching scenario is a null one, so the type I errors are not known.",
         "Power is comparable only between designs with the same type I error.",
         "Under a prior, power is averaged over it." * any(scenario.prior for scenario in shown),
         errors_words(outline),
@@ -75,19 +77,20 @@ def power_picture(outline: Outline) -> Picture | None:
 
 def _levels(outline: Outline, tested: list[Scenario]) -> dict[int, float]:
     """By scenario number: the worst rejection among nulls that differ only in their outcomes."""
-    keys = [key for key in outline.keys if key.split(".")[0] not in ("success", "mean")]
+    truths = {scenario.outcome.key for scenario in tested}
+    keys = [key for key in outline.keys if key.split(".")[0] not in truths]
     levels: dict[int, float] = {}
     for alike in grouped(tested, lambda s: (s.name, *(show(s.value(k)) for k in keys))).values():
-        nulls = [f.estimate for s in alike if is_null(s) and (f := outline.figure(s, "rejection"))]
+        nulls = [f.estimate for s in alike if is_null(s) and (f := outline.type_one_error(s))]
         levels |= {scenario.number: max(nulls) for scenario in alike if nulls}
     return levels
 
 
-def _draw_points(axes: Axes, outline: Outline, scenarios: list[Scenario], cost: str) -> Floats:
+def _draw_points(axes: Axes, outline: Outline, scenarios: list[Scenario]) -> Floats:
     """(points, 2, 2): each point's place, and how far its bars reach."""
     places = []
     for scenario in scenarios:
-        x, y = outline.figure(scenario, cost), outline.figure(scenario, "rejection")
+        x, y = outline.measure(scenario, outline.cost), outline.measure(scenario, outline.power)
         assert x and y
         shade = outline.colours[scenario.name]
         axes.errorbar(

@@ -6,7 +6,6 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.catalog import blamed_on_plugins
-from ptw.engines.rerandomize import NESTED_RESAMPLES
 from ptw.engines.simulate import block_size, simulate_trials
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import changed
@@ -34,8 +33,9 @@ class Sample:
         analysis = trial.analysis if trial.stopping else None
         scenario = changed(scenario, seed=self.seed, analysis=analysis)
         work = steps * scenario.arms
-        if analysis and trial.stopping and trial.stopping.rule == "spending":
-            work *= 1 + (analysis.resamples or NESTED_RESAMPLES) * len(scenario.looks) // 50
+        stopping = scenario.stopping
+        if stopping and stopping.test and stopping.replaces_test:
+            work *= 1 + stopping.test.reruns * len(stopping.schedule) // 50
         size = min(max(_WORK // work, _FEWEST_TRIALS), _MOST_TRIALS)
         #: Whether some trial went on past the patients followed.
         self.cut = False

@@ -2,22 +2,25 @@
 
 import math
 import shlex
+from collections.abc import Iterator
 from typing import Any
 
 from ptw.numerics.moments import Figure
+from ptw.parts.explain import key_rows
+from ptw.report.looks_table import looks_tables
 from ptw.report.outline import Outline, is_null
 from ptw.report.page import Block, Command, Page, Table, Term
 from ptw.report.power_picture import power_picture
 from ptw.report.sweep_pictures import sweep_pictures
 from ptw.report.trial_pictures import trial_pictures
-from ptw.report.words import design_terms, listed, scenario_terms
-from ptw.results.comparison import every_figure, with_error
-from ptw.results.glossary import METRICS
+from ptw.report.words import decision_topics, design_topics, listed, trial_topics
+from ptw.results.comparison import readable, with_error
+from ptw.results.glossary import METRICS, entry
 from ptw.results.names import SUMMARY
 from ptw.results.run import Run
 from ptw.results.wide import wide_table
 from ptw.scenario.document import MANIFEST
-from ptw.scenario.model import show
+from ptw.scenario.model import Scenario, show
 from ptw.version import __version__
 
 #: Past these, a table sends the reader to its CSV file.
@@ -31,11 +34,15 @@ def study_page(run: Run) -> Page:
     pictures = [power_picture(outline), *sweep_pictures(outline), *trial_pictures(outline)]
     title = ("" if "title" in run.study.document else "Trial designs: ") + run.study.title
     in_full = len(outline.scenarios) <= _IN_FULL
-    tables = _main_table(outline) + _own_tables(run) + (_in_full(outline) if in_full else [])
+    tables = _main_table(outline) + _own_tables(run) + looks_tables(outline)
+    tables += _in_full(outline) if in_full else []
+    notes = [Term("Warning", [warning]) for warning in run.study.warnings]
+    notes += [Term("Note", [note]) for note in run.notes]
     return Page(title, {
-        "Aims": [*_aims(outline), *(Term("Note", [note]) for note in run.notes)],
-        "Scenarios": [*scenario_terms(outline)],
-        "Designs": [*design_terms(outline)],
+        "Aims": [*_aims(outline), *notes],
+        "Scenarios": [Term(*topic) for topic in trial_topics(run.study).items()],
+        "Designs": [*_designs(outline)],
+        "Decisions": [Term(*topic) for topic in decision_topics(run.study).items()],
         "Pictures": [picture for picture in pictures if picture],
         "Tables": tables,
         "What the figures mean": [_glossary(outline, in_full)],
@@ -48,7 +55,7 @@ def _aims(outline: Outline) -> list[str]:
     found = {measure.metric for measure in outline.measures}
     tested = [scenario for scenario in scenarios if outline.figure(scenario, "rejection")]
     asked = ["how patients are shared among the treatments"]
-    asked += ["how many fail"] * ("failures" in found)
+    asked += [f"the {outline.cost.label.lower()}"] * (outline.cost.metric in found)
     asked += ["when the trial stops"] * ("sample_size" in found)
     asked += ["the power"] * any(not is_null(scenario) for scenario in tested)
     asked += ["the type I error"] * any(map(is_null, tested))
@@ -66,6 +73,25 @@ def _aims(outline: Outline) -> list[str]:
         else f"The figures rest on {trials} simulated trials for each scenario."
     )
     return [f"This report {what}, to find {questions}. {basis}"]
+
+
+def _designs(outline: Outline) -> Iterator[Term]:
+    for name, lines in design_topics(outline.run.study).items():
+        scenarios = outline.designs[name]
+        rule = scenarios[0].rule
+        rows = [
+            [key, values, meaning.replace("`", "")]
+            for key, _, meaning in key_rows(rule)
+            if (values := listed(filter(None, (_key(s, key) for s in scenarios))))
+        ]
+        table = Table([["Key", "Value", "Meaning"], *rows], keys=3) if rows else None
+        source = f"Rule: {rule.name}." + f" Source: {rule.source}." * bool(rule.source)
+        yield Term(name, [*lines, source], outline.colours[name], table)
+
+
+def _key(scenario: Scenario, key: str) -> str:
+    value = scenario.resolved["design"].get(key)
+    return f"{value:.6g}" if isinstance(value, float) else show(value)
 
 
 def _cell(figure: Figure | None) -> str:
@@ -112,11 +138,11 @@ def _own_tables(run: Run) -> list[Block]:
 def _in_full(outline: Outline) -> list[Block]:
     places = {metric: place for place, metric in enumerate(METRICS)}
     named = dict.fromkeys(
-        (r[0], r[1]) for some in outline.run.figures for r in every_figure(some)[1:]
+        (f.metric, f.treatment) for some in outline.run.figures for f in readable(some)
     )
     rows = [
         [*key, *(_cell(outline.figure(scenario, *key)) for scenario in outline.scenarios)]
-        for key in sorted(named, key=lambda key: places.get(key[0], len(places)))
+        for key in sorted(named, key=lambda key: places.get(entry(key[0]), len(places)))
     ]
     titles = [title or "Estimate" for title in outline.titles(outline.scenarios, ", ")]
     return _bounded([["Metric", "Treatment", *titles], *rows], 2, "Every figure", SUMMARY)
@@ -124,12 +150,12 @@ def _in_full(outline: Outline) -> list[Block]:
 
 def _glossary(outline: Outline, in_full: bool) -> Table:
     main = {measure.metric: measure.label for measure in outline.measures}
-    found = {figure.metric for figures in outline.run.figures for figure in figures}
     cells = " ".join(f"{table.cell} {table.margin}" for table in outline.run.study.tables)
     rows = [
         [f"{main[metric]} ({metric})" if metric in main else metric, meaning]
-        for metric, meaning in METRICS.items()
-        if metric in found and (in_full or metric in main or f"{{{metric}:" in cells)
+        for name, meaning in METRICS.items()
+        for metric in sorted(outline.found)
+        if entry(metric) == name and (in_full or metric in main or f"{{{metric}:" in cells)
     ]
     return Table([["Metric", "Meaning"], *rows], keys=2)
 

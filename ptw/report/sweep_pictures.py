@@ -1,6 +1,7 @@
 """The main metrics: design by design, or against a swept key."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,8 +22,9 @@ from ptw.report.drawing import (
     styled,
     wrapped,
 )
-from ptw.report.outline import FEW_PANELS, MOST_PANELS, Measure, Outline, grouped, setting, spread
+from ptw.report.outline import FEW_PANELS, MOST_PANELS, Measure, Outline, setting, spread
 from ptw.report.page import Picture
+from ptw.report.words import grouped
 from ptw.scenario.model import Scenario, show
 
 _MOST_ROWS, _MOST_TICKS, _FEW_SETTINGS = 24, 8, 3
@@ -175,9 +177,14 @@ def _against_key(outline: Outline) -> list[Picture]:
         parts = [(measure.label, titles[0], measure) for measure in outline.measures]
         return [finish("sweep", "The main metrics", parts, "")]
     return [
-        finish(f"sweep-{m.metric}", m.label, [(title, title, m) for title in titles], m.label)
+        finish(_file(m), m.label, [(title, title, m) for title in titles], m.label)
         for m in outline.measures
     ]
+
+
+def _file(measure: Measure) -> str:
+    """A decision's name may hold anything."""
+    return "sweep-" + re.sub(r"[^a-z0-9_.-]", lambda odd: f"~{ord(odd[0]):x}", measure.metric)[:99]
 
 
 def _line(

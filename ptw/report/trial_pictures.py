@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Rectangle
 
 from ptw.arrays import Array, Floats
+from ptw.parts.part import Ability
 from ptw.report import drawing
 from ptw.report.drawing import GREY, legend, panels, picture, sample_line, styled, wrapped
 from ptw.report.outline import Outline, featured_arm, spread
@@ -113,7 +114,7 @@ def _allocation(outline: Outline, samples: Sequence[Sample]) -> Picture:
         f"{_basis(outline, samples)}.",
         f"Each point pools up to {widest:,} consecutive patients." * (widest > 1),
         f"Only trials still running count, and a line ends when fewer than {_RUNNING} are." * stops,
-        "The success probabilities are drawn anew for each trial, so either arm may be the better."
+        "The true values are drawn anew for each trial, so either arm may be the better."
         * any(scenario.prior for scenario in outline.pictured),
     )
 
@@ -233,6 +234,15 @@ def _intervals(axes: Axes, names: Sequence[str], shares: list[_Shares], shade: s
     axes.set_ylim(len(names) - 0.5, -0.5)
 
 
+def _good(scenario: Scenario, response: Floats) -> tuple[Floats, str]:
+    """1 for the patients who did well, and what that means."""
+    outcome = scenario.outcome
+    if Ability.SUCCESSES in outcome.gives:
+        return response, "a patient with no event" if outcome.sign < 0 else "a success"
+    better = outcome.longer * (response - np.median(response)) > 0
+    return better * 1.0, "a response better than the row's median"
+
+
 @styled()
 def _examples(outline: Outline, samples: Sequence[Sample]) -> Picture:
     height = 0.25 + 0.15 * max(scenario.arms for scenario in outline.pictured)
@@ -248,12 +258,13 @@ def _examples(outline: Outline, samples: Sequence[Sample]) -> Picture:
     figure, grid = panels(
         [title for title, _, _ in shown], "Patient", columns=1, height=height, share="x"
     )
+    good_is = set()
     for axes, (_, scenario, trial) in zip(grid, shown, strict=True):
         arm, response = trial[:_EXAMPLE_PATIENTS].T
-        good = response if scenario.binary else (response > np.median(response)) * 1.0
+        good, meaning = _good(scenario, response)
+        good_is.add(meaning)
         shade = outline.colours[scenario.name]
         drawing.patient_lanes(axes, scenario.names, arm.astype(int), good, shade)
-    good_is = {"a success" if s.binary else "a response above the row's median" for s in scenarios}
     return picture(
         figure,
         "examples",

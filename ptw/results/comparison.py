@@ -1,16 +1,19 @@
 """A run at a glance, as rows of text."""
 
 import math
+from collections.abc import Sequence
 
 from ptw.numerics.moments import Figure
+from ptw.parts.part import Ability
+from ptw.results.glossary import DECISION
 from ptw.results.run import Run
-from ptw.scenario.model import show
+from ptw.scenario.model import Scenario, Study, show
 
 
-def varying_keys(run: Run) -> list[str]:
+def varying_keys(study: Study) -> list[str]:
     """The key columns that tell the scenarios apart, other than the design."""
-    scenarios = run.study.scenarios
-    columns = (column for column in run.study.key_columns[2:] if column != "rule")
+    scenarios = study.scenarios
+    columns = (column for column in study.key_columns[2:] if column != "rule")
     return [c for c in columns if len({show(s.value(c)) for s in scenarios}) > 1]
 
 
@@ -24,17 +27,29 @@ def with_error(figure: Figure) -> tuple[str, str]:
     return f"{figure.estimate:.{digits}f}", f"{figure.mcse:.{digits}f}"
 
 
-def every_figure(figures: list[Figure]) -> list[list[str]]:
-    """One scenario in full. Orderings of more than three arms are too many to read."""
-    shown = [f for f in figures if f.treatment.count("<=") < 3 or f.metric != "ordering"]
-    rows = [[figure.metric, figure.treatment, *with_error(figure)] for figure in shown]
+def failures_are(scenarios: Sequence[Scenario]) -> str:
+    """What the metric `failures` counts, to a reader."""
+    return "events" if all(Ability.EVENTS in s.outcome.gives for s in scenarios) else "failures"
+
+
+def readable(figures: list[Figure]) -> list[Figure]:
+    """Orderings of more than three arms are too many to read."""
+    return [f for f in figures if f.treatment.count("<=") < 3 or f.metric != "ordering"]
+
+
+def every_figure(run: Run) -> list[list[str]]:
+    """The first scenario in full."""
+    counted = failures_are(run.study.scenarios)
+    names = {"failures": f"failures ({counted})"} if counted != "failures" else {}
+    shown = readable(run.figures[0])
+    rows = [[names.get(f.metric, f.metric), f.treatment, *with_error(f)] for f in shown]
     columns = 4 if any(row[3] for row in rows) else 3
     return [row[:columns] for row in (["metric", "treatment", "estimate", "MC error"], *rows)]
 
 
 def side_by_side(run: Run) -> list[list[str]]:
     """A row for each scenario, with the main figures."""
-    scenarios, keys = run.study.scenarios, varying_keys(run)
+    scenarios, keys = run.study.scenarios, varying_keys(run.study)
     digits = 4 if run.command == "exact" else 3
     found = [{(f.metric, f.treatment): f.estimate for f in some} for some in run.figures]
     names = list(dict.fromkeys(name for scenario in scenarios for name in scenario.names))
@@ -45,11 +60,12 @@ def side_by_side(run: Run) -> list[list[str]]:
     columns = columns if len(names) <= 4 else [columns[0], columns[-1]]
     columns += [
         ("size", ("sample_size" if stops else "", ""), 1),
-        ("failures", ("failures", ""), digits - 1),
+        (failures_are(scenarios), ("failures", ""), digits - 1),
+        ("events", ("events", ""), digits - 1),
         ("regret", ("regret", ""), digits - 1),
         ("total regret", ("regret_total", ""), digits - 1),
         (f"{wins} wins", ("selected", wins or ""), digits),
-        ("rejects", ("rejection", ""), digits),
+        *((label, (metric, ""), digits) for label, metric in _findings(found, digits)),
         ("guessed", ("correct_guesses", ""), digits),
     ]
     columns = [column for column in columns if any(column[1] in figures for figures in found)]
@@ -62,6 +78,25 @@ def side_by_side(run: Run) -> list[list[str]]:
         for scenario, figures in zip(scenarios, found, strict=True)
     ]
     return [["design", *(k.rpartition(".")[2] for k in keys), *(c[0] for c in columns)], *rows]
+
+
+def _findings(found: list[dict[tuple[str, str], float]], digits: int) -> list[tuple[str, str]]:
+    """Each column's heading and metric. One that would show only zeros is left out."""
+
+    def shown(metric: str) -> list[float]:
+        return [round(figures.get((metric, ""), 0.0), digits) for figures in found]
+
+    columns = [("rejects", "rejection_better")]
+    if any(shown("rejection_worse")):
+        columns = [("benefit", "rejection_better"), ("harm", "rejection_worse")]
+    pairs = zip(shown("false_rejection"), shown("rejection_better"), strict=True)
+    if any(error and error != benefit for error, benefit in pairs):
+        columns.append(("type I error", "false_rejection"))
+    columns += [
+        (w, f"stopped_{w}") for w in ("futility", "equivalence") if any(shown(f"stopped_{w}"))
+    ]
+    named = dict.fromkeys(m for figures in found for m, _ in figures if m.startswith(DECISION))
+    return columns + [(metric.removeprefix(DECISION), metric) for metric in named]
 
 
 def largest_error(run: Run, metrics: tuple[str, ...]) -> float:

@@ -68,8 +68,12 @@ class Run:
         exact = {PATHS: self.paths, DISTRIBUTIONS: self.distributions}
         held = (name for name, arrays in exact.items() if any(array.size for array in arrays))
         wide = [table.file for table in self.study.tables]
-        looks = any(self.looks) and LOOKS not in map(str.casefold, wide)  # a wide table keeps it
-        return [SUMMARY, *held, *[LOOKS] * looks, *wide]
+        return [SUMMARY, *held, *[LOOKS] * self.writes_looks, *wide]
+
+    @property
+    def writes_looks(self) -> bool:
+        """A wide table of that name keeps it."""
+        return any(self.looks) and all(t.file.casefold() != LOOKS for t in self.study.tables)
 
     def files(self) -> dict[str, Iterable[bytes]]:
         study, keys = self.study, self.study.key_columns
@@ -111,6 +115,7 @@ class Run:
             **self.options,
             "plugins": plugins,
             "notes": self.notes,
+            **({"warnings": study.warnings} if study.warnings else {}),
             "files": self.tables(),
             "scenario": study.document,
         }

@@ -79,6 +79,11 @@ class Complete(_Balancing):
         no_steps = np.zeros(self.setting.patients)
         return LinearUpdate(self.shares, no_steps, np.zeros((2, self.arms, self.arms)))
 
+    def words(self) -> str:
+        shares = self.setting.treatments.words(f"{share:.4g}" for share in self.shares)
+        each = " on each arm" * (not np.ptp(self.shares))
+        return f"Complete randomization: every patient has the probability {shares}{each}."
+
 
 class Block(_Balancing):
     """Permuted blocks: each block gives every treatment equally often, in random order.
@@ -105,6 +110,10 @@ class Block(_Balancing):
         blocks = trials.enrolled // self.size + 1
         return fill_to(blocks * self.size // self.arms, trials.assigned)
 
+    def words(self) -> str:
+        each = self.size // self.arms
+        return f"Permuted blocks of {self.size:,} patients: {each:,} on each arm, in random order."
+
 
 class Efron(_BiasedCoin):
     """Efron's biased coin: the treatment with the fewest patients is favored."""
@@ -117,6 +126,12 @@ class Efron(_BiasedCoin):
 
     def probabilities(self, trials: Trials) -> Floats:
         return self.toward(trials.assigned)
+
+    def words(self) -> str:
+        return (
+            "Efron's biased coin: the arm with the fewest patients has the probability "
+            f"{self.keys.bias:.4g}, and the others share the rest. Ties are split."
+        )
 
 
 class Smith(_Balancing):
@@ -141,6 +156,12 @@ class Smith(_Balancing):
         weights = ratios**self.keys.rho
         shares: Floats = weights / weights.sum(axis=0)
         return shares
+
+    def words(self) -> str:
+        return (
+            "Smith's biased coin: each arm's probability is in proportion to 1 over its patients "
+            f"to the power {self.keys.rho:g}."
+        )
 
 
 class Minimization(_BiasedCoin):
@@ -184,3 +205,12 @@ class Minimization(_BiasedCoin):
         if self.setting.levels:
             rows = self._first_level + trials.levels
             trials.state["margins"][arm, rows, np.arange(trials.size)] += 1
+
+    def words(self) -> str:
+        where = "summed over the patient's level of each covariate"
+        return (
+            f"Minimization: the arm that would leave the least imbalance has the probability "
+            f"{self.keys.bias:.4g}, and the others share the rest. The imbalance is the "
+            f"{self.keys.imbalance} of the arms' patients, "
+            f"{where if self.setting.levels else 'in total'}."
+        )

@@ -6,7 +6,7 @@ from pydantic import Field
 from ptw.arrays import Floats
 from ptw.errors import BadKey
 from ptw.keys import BetaPrior, NonNegative
-from ptw.outcomes.contract import BeliefKeys
+from ptw.outcomes.contract import Belief, BeliefKeys
 from ptw.rules.contract import Rule, Setting, Trials, best_of
 from ptw.rules.gittins_index import gittins_indices
 
@@ -23,6 +23,9 @@ class SharedPriorKeys(Rule.Keys):
     def betas(self, setting: Setting) -> tuple[float, ...]:
         """The prior's successes and failures."""
         return (self.prior or (1.0, 1.0))[:: setting.outcome.sign]
+
+    def prior_words(self, setting: Setting) -> str:
+        return setting.outcome.belief_words(Belief((self.prior or (1.0, 1.0),) * setting.arms))
 
 
 class Myopic(Rule):
@@ -53,6 +56,12 @@ class Myopic(Rule):
         shares: Floats = best / best.sum(axis=0)
         return shares
 
+    def words(self) -> str:
+        return (
+            "Each patient gets the arm with the best posterior mean, from "
+            f"{self.setting.outcome.belief_words(self._belief)}. Ties are split."
+        )
+
 
 class Gittins(Rule):
     """Give the treatment with the highest Gittins index.
@@ -75,7 +84,7 @@ class Gittins(Rule):
         discount: NonNegative = Field(
             0.99,
             le=0.999,
-            description="the weight of each patient relative to the one before, at most 0.999",
+            description="The weight of each patient relative to the one before, at most 0.999",
         )
 
     def __init__(self, keys: Keys, setting: Setting) -> None:
@@ -92,3 +101,9 @@ class Gittins(Rule):
         indices = gittins_indices(responses, self.keys.discount, *self.keys.betas(self.setting))
         found = indices.take(trials.responses * (responses + 1) + trials.total)
         return best_of(found if trials.open is None else found * trials.open)
+
+    def words(self) -> str:
+        return (
+            "Each patient gets the arm with the best Gittins index, with the discount "
+            f"{self.keys.discount:g} and {self.keys.prior_words(self.setting)}. Ties are split."
+        )

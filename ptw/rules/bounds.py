@@ -130,11 +130,14 @@ class Bounds:
         if share:
             how = {
                 "match": "as much as the leading treatment",
-                "sqrt": "√m times the mean of the m open treatments",
+                "sqrt": "the probability √m/(√m + m), with m treatments open",
             }.get(str(share), f"the probability {share}")
-            said.append(f"The control, {arms.control}, gets {how}.")
+            said.append(f"The control gets {how}; the treatments keep their proportions.")
         if suspend:
-            said.append(f"An arm under {suspend:g} gets no patients until the next update.")
+            said.append(
+                f"An arm whose probability is under {suspend:g} is suspended: it gets none until "
+                "the next update, but is not dropped."
+            )
         for bounds, none, way in ((self._floors, 0, "below"), (self._caps, 1, "above")):
             if np.ptp(bounds):
                 said += [
@@ -144,7 +147,8 @@ class Bounds:
                 ]
             elif bounds[0] != none:
                 said.append(f"No open arm's probability goes {way} {bounds[0]:g}.")
-        return " ".join(said)
+        rescaled = ["The other arms share what is left, in the same proportions."]
+        return " ".join(said + rescaled * (len(arms) > 2 and bool(self._clips or suspend)))
 
 
 def among(weights: Floats, open: Array) -> Floats:

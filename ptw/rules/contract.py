@@ -54,7 +54,9 @@ class Rule(Part):
     @classmethod
     def always_needs(cls) -> tuple[Ability, ...]:
         flags = (Ability.SUCCESSES,) * cls.binary_only + (Ability.TWO_ARMS,) * cls.two_arms_only
-        return flags + cls.needs * cls.adaptive
+        # A user's rule may have its own use for the name.
+        ours = isinstance(cls.needs, tuple) and all(isinstance(a, Ability) for a in cls.needs)
+        return flags + (cls.needs if ours else Rule.needs) * cls.adaptive
 
     def start(self, trials: Trials) -> None:
         """Put the rule's own arrays into `trials.state` and `trials.cache`."""

@@ -65,6 +65,13 @@ class DropTheLoser(Rule):
         _count(trials.state["immigrations"], trials.assigned, trials.total, balls, urn)
         return balls, urn, _sums(self.arms, 1 << max(int(urn.max()), 255).bit_length())
 
+    def words(self) -> str:
+        return (
+            "Drop the loser: an urn starts with one ball for each arm, and one immigration ball. "
+            "Drawing that adds a ball for each arm, and the draw is repeated. An arm's ball "
+            "assigns the patient, and goes back only after a success."
+        )
+
 
 @cache
 def _most_draws(arms: int) -> int:

@@ -54,6 +54,15 @@ class Leader(Rule):
         np.subtract(0.5, tilt, out=shares[1])
         return shares
 
+    def words(self) -> str:
+        level = "the arms are equally likely"
+        if self.keys.level == "first":
+            level = f"{self.setting.treatments.names[0]} leads, except for the first patient"
+        return (
+            f"The arm with the better mean so far has the probability {self.keys.theta:g}. While "
+            f"the means are level, or an arm has no response, {level}."
+        )
+
 
 class TwoStage(Rule):
     """An equal first stage, then a second that gives its winner the larger group.
@@ -103,3 +112,11 @@ class TwoStage(Rule):
             (self.keys.winner - self.keys.loser) / max(self.closing, 1) / 2
         )
         return np.array([0.5 + tilt, 0.5 - tilt])
+
+    def words(self) -> str:
+        keys = self.keys
+        return (
+            f"Stage one gives each arm {keys.first:,} patients. Stage two gives {keys.winner:,} to "
+            f"the arm with the better mean in stage one, and {keys.loser:,} to the other; after a "
+            "tie it is shared equally. Each stage is in random order."
+        )

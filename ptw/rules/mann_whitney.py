@@ -59,6 +59,13 @@ class MannWhitney(Rule):
             cache, heard = trials.cache, trials.responses
             _rank(trials.state["ranked_arms"], cache["ranked"], cache["wins"], heard, arm, response)
 
+    def words(self) -> str:
+        first, second = self.setting.treatments.names
+        return (
+            f"Each known response on {second} is paired with each on {first}. The probability of "
+            f"{second} is the share of pairs in which it did better, a tie counting as half."
+        )
+
 
 @kernel
 def _rank(

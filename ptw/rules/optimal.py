@@ -56,6 +56,13 @@ class Optimal(Rule):
         _look_up(actions, starts, trials.total, trials.responses, shares)
         return shares
 
+    def words(self) -> str:
+        patients = max(self.setting.horizon or 0, self.setting.patients)
+        return (
+            f"Each patient gets the arm that maximizes the expected successes among all "
+            f"{patients:,} patients, from {self.keys.prior_words(self.setting)}. Ties are split."
+        )
+
 
 @lru_cache(maxsize=2)
 def _plan(patients: int, later: int, a: float, b: float) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from ptw.rules.contract import Rule, Setting, Trials
 
 class TargetKeys(keys.Keys):
     target: keys.Name | None = Field(
-        None, description="the shares aimed at; `ptw rules OUTCOME` lists them, the default first"
+        None, description="The shares aimed at; `ptw rules OUTCOME` lists them, the default first"
     )
 
 
@@ -34,6 +34,12 @@ class _Targeting(Rule):
 
     def limit(self) -> Floats | None:
         return self.setting.outcome.true_target(self.target)
+
+    def _target_words(self) -> str:
+        how = self.setting.outcome.target_words.get(self.target)
+        return f"ρ is its estimated share under the {self.target} target" + (
+            f", which is in proportion to {how}." if how else "."
+        )
 
 
 class Dbcd(_Targeting):
@@ -56,13 +62,19 @@ class Dbcd(_Targeting):
 
     class Keys(TargetKeys):
         gamma: keys.NonNegative = Field(
-            2.0, description="how hard the coin pulls toward the target; 0 randomizes by the target"
+            2.0, description="How hard the coin pulls toward the target; 0 randomizes by the target"
         )
 
     def probabilities(self, trials: Trials) -> Floats:
         shares = self.setting.outcome.target_weights(self.target, trials)
         _pull(shares, trials.assigned, float(self.keys.gamma), trials.scratch("pull", 3))
         return shares
+
+    def words(self) -> str:
+        return (
+            "The doubly adaptive biased coin: an arm's probability is in proportion to "
+            f"ρ (ρ/x)^{self.keys.gamma:g}, where x is its share so far. {self._target_words()}"
+        )
 
 
 class Erade(_Targeting):
@@ -80,13 +92,19 @@ class Erade(_Targeting):
 
     class Keys(TargetKeys):
         alpha: keys.Probability = Field(
-            0.5, description="the factor on the chance of a treatment that is above its target"
+            0.5, description="The factor on the chance of a treatment that is above its target"
         )
 
     def probabilities(self, trials: Trials) -> Floats:
         shares = self.setting.outcome.target_weights(self.target, trials)
         _push_back(shares[0], shares[1], trials.assigned, float(self.keys.alpha))
         return shares
+
+    def words(self) -> str:
+        return (
+            f"ERADE: an arm whose share so far is above ρ has the probability {self.keys.alpha:g} "
+            f"× ρ, and one that is on target has ρ. {self._target_words()}"
+        )
 
 
 @kernel

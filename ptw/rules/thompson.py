@@ -39,7 +39,7 @@ class Thompson(Rule):
 
     class Keys(BeliefKeys):
         power: NonNegative | Literal["n/2N"] = Field(
-            1.0, description='the power of P(best): a number, or "n/2N"'
+            1.0, description='The power of P(best): a number, or "n/2N"'
         )
         weighting: Literal["none", "information"] = Field(
             "none", description='"information" favors the arms of which least is known'
@@ -93,15 +93,15 @@ class Thompson(Rule):
         return logs
 
     def words(self) -> str:
-        weight = "its probability of being the best"
+        weight, power = "P(best)", self.keys.power
         if self.keys.weighting == "information":
-            weight = f"({weight} × its posterior variance ÷ its patients)"
-        power = f", to the power {self.keys.power:g}" if self.keys.power != GROWING else (
-            ", to the power n/2N, with n patients enrolled of N"
-        )  # fmt: skip
+            weight = "(P(best) × its posterior variance ÷ its patients)"
+        power = "n/2N, with n of N patients enrolled" if power == GROWING else f"{power:g}"
+        among = "of the open arms" + ", the control included" * self.setting.treatments.first
         return (
-            f"Each arm's probability is in proportion to {weight}{power * (self.keys.power != 1)}. "
-            f"That rests on {self.setting.outcome.belief_words(self._belief)}."
+            f"Each arm's probability is in proportion to {weight} to the power {power}. P(best) is "
+            f"its posterior probability of being the best{f' {among}' * (self.arms > 2)}, from "
+            f"{self.setting.outcome.belief_words(self._belief)}."
         )
 
 

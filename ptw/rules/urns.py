@@ -117,6 +117,21 @@ class _Urn(Rule):
         steps = self._steps(np.arange(1, self.setting.patients + 1))
         return LinearUpdate(self.z0, steps, self._shares)
 
+    def _start_words(self) -> str:
+        shares = self.setting.treatments.words(f"{share:.4g}" for share in self.z0)
+        return f"The first patient has the probability {shares}" + (
+            "." if np.ptp(self.z0) else " on each arm."
+        )
+
+    def _split_words(self) -> str:
+        offset = f"{self.keys.offset:g}"
+        how = (
+            "equally",
+            "in proportion to their true success probabilities",
+            f"in proportion to (successes + {offset}) / (responses + {offset})",
+        )[self.gfu - 1]
+        return f" The other arms share their part {how}." * (self.arms > 2)
+
 
 class ModelI(_Urn):
     """An urn that gains balls with each response.
@@ -145,6 +160,16 @@ class ModelI(_Urn):
         added, n0 = keys.u + keys.v, setting.arms if keys.n0 is None else keys.n0
         super().__init__(keys, setting, keys.u / added, (0.0, 1.0, n0 / added))
 
+    def words(self) -> str:
+        keys, others = self.keys, "the other" + "s" * (self.arms > 2)
+        n0 = self.arms if keys.n0 is None else keys.n0
+        return (
+            f"Each patient draws an arm from an urn, with replacement. The urn starts with {n0:g} "
+            f"balls in all. {self._start_words()} A success adds {keys.u:g} for the patient's arm "
+            f"and {keys.v:g} for {others}; a failure adds {keys.v:g} for the patient's arm and "
+            f"{keys.u:g} for {others}.{self._split_words()}"
+        )
+
 
 class ModelII(_Urn):
     """Play the winner with a memory that fades at a constant rate.
@@ -163,6 +188,17 @@ class ModelII(_Urn):
 
     def __init__(self, keys: Any, setting: Setting) -> None:
         super().__init__(keys, setting, keys.b, (1.0 - keys.a, 0.0, 1.0))
+
+    def words(self) -> str:
+        a, b, others = self.keys.a, self.keys.b, "the other" + "s" * (self.arms > 2)
+        how = f"Play the winner: stay after a success, and go to {others} after a failure."
+        if (a, b) != (0, 1):
+            how = (
+                f"After each response the probabilities keep the weight {a:g}. Of the rest, the "
+                f"share {b:g} goes to the patient's arm after a success, and to {others} after a "
+                "failure."
+            )
+        return f"{how}{self._split_words()} {self._start_words()}"
 
 
 class Zelen(ModelII):

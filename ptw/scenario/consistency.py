@@ -4,7 +4,7 @@ from ptw import limits
 from ptw.analyses.contract import Test
 from ptw.errors import BadKey, under
 from ptw.parts.arms import joined
-from ptw.parts.part import Ability, Part
+from ptw.parts.part import Ability, Part, kind_of
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay
 
@@ -39,13 +39,14 @@ def _fit(scenario: Scenario) -> None:
     given |= {a for part in scenario.parts if issubclass(part, Test) for a in part.gives}
     keys = filter(None, (scenario.rule_keys, trial.analysis, trial.stopping))
     for part, own in zip(scenario.parts[1:], keys, strict=True):
+        kind = kind_of(part)
         for ability in (ability for ability in part.always_needs() if ability not in given):
             problem = f"{part.name} needs {ability.value}; {_fix(scenario, part, ability, given)}"
-            raise BadKey(f"{part.table}.{part.chooser}", problem)
+            raise BadKey(f"{kind.table}.{kind.chooser}", problem)
         for key, ability in part.keys_need(own):
             if ability not in given:
                 fix = _fix(scenario, None, ability, given)
-                raise BadKey(f"{part.table}.{key}", f"needs {ability.value}; {fix}")
+                raise BadKey(f"{kind.table}.{key}", f"needs {ability.value}; {fix}")
 
 
 def _fix(scenario: Scenario, part: type[Part] | None, lacking: Ability, given: set[Ability]) -> str:

@@ -112,7 +112,29 @@ class Stopping(Part):
 
     def lines(self) -> list[str]:
         """`words`, a step at a time."""
-        return [*filter(None, [self.schedule.words()]), super().words()]
+        own = self.plain_words(*self.LookKeys.known())
+        return [self.schedule.words() or "There is a look after every patient.", own]
+
+    def ending(self) -> str:
+        """What `conclude` does, in words."""
+        late = (
+            " After a stop, the responses still pending are followed up, but undo no decision."
+        ) * (self.setting.lag != 0)
+        if self.test and "select" in self.actions:
+            return f"The test is applied however the trial ends.{late}"
+        if self.test and not self.replaces_test:
+            left = "the treatments still open" if self.closes_arms else "all the data"
+            return f"If no decision has stopped the trial, the test is applied to {left}.{late}"
+        return f"The last look has all the data. A trial that passes it is undecided.{late}"
+
+    def selection(self, best: str) -> str:
+        """Which arm counts as selected. `best` words the one that the data favor."""
+        control = self.setting.treatments.first and self.ways() != {Way.SUCCESS}
+        return (
+            "A trial selects its winner, if it has one; "
+            + "the control, if it stops without one; " * bool(control)
+            + f"and otherwise {best}."
+        )
 
     def words(self) -> str:
         return " ".join(self.lines())

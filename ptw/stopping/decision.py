@@ -180,33 +180,52 @@ class Decision:
         )
 
     def words(self) -> str:
-        keys, control = self.keys, self._outcome.arms.control
-        at = "At each interim look" if np.isnan(self.bounds[-1]) else "At each look"
+        keys, arms = self.keys, self._outcome.arms
+        final = not np.isnan(self.bounds[-1])
+        at = "At each look" if final else "At each interim look"
         if keys.start:
-            at += " from " + self._schedule.point_words(f"{self._start:,.10g}").removeprefix("at ")
-        at += ", the end included" * (not np.isnan(self.bounds[-1]))
-        at = "At the end" if np.isnan(self.bounds[:-1]).all() else at
+            at += " " + self._schedule.start_words(self._start)
+        at = "At the end" if np.isnan(self.bounds[:-1]).all() else at + ", and at the end" * final
         bounds = [f"{bound:.10g}" for bound in self.bounds if not np.isnan(bound)]
-        bound = bounds[0] if len(set(bounds)) == 1 else f"{joined(bounds)}, look by look"
-        any_arm = control is None or (
+        bound = bounds[0] if len(set(bounds)) == 1 else f"{joined(bounds)} in turn"
+        if isinstance(getattr(keys, keys.side), ByLook) and len(bounds) < len(keys.bounds):
+            applies = np.flatnonzero(~np.isnan(self.bounds[:-1])) + 1
+            looks = [f"look {look}" for look in applies] + ["the end"] * final
+            at = f"At {joined(looks)}" if looks else at
+        any_arm = arms.control is None or (
             keys.when in ("best", "worst") and keys.then in ("success", "note")
         )
-        whose = "an arm's" if any_arm else "a treatment's"
-        whose = f"every open {whose.split()[1]}" if keys.then == "futility" else whose
-        whose = "the" if self.of_the_trial else whose
+        whose, which = ("an arm's" if any_arm else "a treatment's"), "that arm"
+        if keys.then == "futility":
+            whose = f"every open {whose.split()[1]}"
+        if not any_arm and len(arms) == 2:
+            whose, which = f"{arms.names[1]}'s", arms.names[1]
         follows = {
-            "success": "the trial stops, and that arm wins"
-            + ", be it the control" * bool(any_arm and control),
-            "graduate": "that arm leaves as a success, and the others go on",
-            "drop": "that arm is dropped" + "; the last one left wins" * (control is None),
-            "note": "that is counted",
+            "success": f"the trial stops, and {which} wins"
+            + ", even if it is the control" * bool(any_arm and arms.control),
+            "graduate": f"{which} leaves as a success" + ", and the others go on" * (len(arms) > 2),
+            "drop": f"{which} is dropped",
+            "note": "that is only noted",
         }.get(keys.then, f"the trial stops for {keys.then}")
         return (
-            f"{at}: if {whose} {self.quantity_words()} is at {'least' if self.sign > 0 else 'most'} "
-            f"{bound}, {follows}."
-            + f" It counts as “{keys.name}”." * bool(keys.name)
+            f"{at}: if {'the' if self.of_the_trial else whose} {self.quantity_words()} is at "
+            f"{'least' if self.sign > 0 else 'most'} {bound}, {follows}"
+            + f" (counted as “{keys.name}”)" * bool(keys.name)
+            + f".{self._afterwards()}"
             + " It is not binding." * (not keys.binding)
         )
+
+    def _afterwards(self) -> str:
+        keys, arms = self.keys, self._outcome.arms
+        if keys.then == "success" and len(arms) - arms.first > 1 and keys.when in ("better", "z"):
+            return " Of several, the one furthest past the bound wins."
+        if keys.then not in ("drop", "graduate"):
+            return ""
+        again = " This is repeated among the arms left."
+        last = "With no treatment left, the trial stops for futility"
+        last = last if arms.first else "The last arm left wins"
+        among_open = keys.when in ("best", "worst") and len(arms) > 2
+        return again * among_open + f" {last}." * (keys.then == "drop")
 
     @property
     def of_the_trial(self) -> bool:

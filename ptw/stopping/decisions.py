@@ -242,11 +242,23 @@ class Decisions(Stopping):
     def lines(self) -> list[str]:
         lines = [self.schedule.words(), *self._own_lines()]
         if self._bayesian:
-            lines.append(f"Probabilities rest on {self.outcome.belief_words(self.belief)}.")
+            lines.append(f"The decisions use {self.outcome.belief_words(self.belief)}.")
+        if len(self.decisions) > 1:
+            lines[-1] += " They apply in this order:" if self._bayesian else " Then, in this order:"
         for decision in self.decisions:
             prediction = self._predictions.get(decision)
-            lines.append(decision.words() + (f" {prediction.words()}" if prediction else ""))
+            place = self.decisions.index(decision) - len(self._spelled) + 1
+            lines.append(
+                f"{place}. " * (place > 0)
+                + decision.words()
+                + (f" {prediction.words()}" if prediction else "")
+            )
         return lines
+
+    def selection(self, best: str) -> str:
+        if self._bayesian and not self.setting.treatments.first:
+            best = "the open arm that is most likely to be the best, at the last look held"
+        return super().selection(best)
 
     def _own_lines(self) -> list[str]:
         return []

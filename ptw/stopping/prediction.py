@@ -158,7 +158,7 @@ class Prediction:
         return f"The prediction assigns the patients to come {how}, with no look on the way. " + (
             "It is exact."
             if self.exact
-            else f"It is sampled, up to {_ROUNDS[-1]:,} times: the error at the bound is {error:.2g}."
+            else f"It takes up to {_ROUNDS[-1]:,} draws, for an error of {error:.2g} at the bound."
         )
 
 

@@ -118,6 +118,10 @@ class Schedule:
         known = {"patients": "are enrolled", "responses": "are known", "events": "are seen"}
         return f"when {points} {self.clock} {known[self.clock]}"
 
+    def start_words(self, point: float) -> str:
+        reading = f"time {point:,.10g}" if self.clock == "time" else f"{point:,.10g} {self.clock}"
+        return f"from {reading} on"
+
     def words(self) -> str:
         if self.continuous:
             return ""
