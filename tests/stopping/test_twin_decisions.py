@@ -3,12 +3,14 @@
 from functools import cache
 
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, assume, given, settings
 from twin.allocation import probabilities
 from twin.decision_answers import DecisionTwin
 from twin.decision_scenarios import designs, small_design, tiny_design
 from twin.posteriors import Beta, Normal, against_the_rest, all_within, beats, highest, lowest
 from twin.protocol import Protocol
+
+import ptw
 
 
 def examples(n):
@@ -16,9 +18,14 @@ def examples(n):
     return settings(max_examples=n, phases=[Phase.generate])
 
 
-def check(twin):
-    twin.check_exact()
-    twin.check_simulation()
+def check(twin, *, exact=True):
+    try:
+        if exact:
+            twin.check_exact()
+        twin.check_simulation()
+    except ptw.InputError as refusal:
+        assume("can never fire" not in str(refusal))  # a random decision may hide a later one
+        raise
 
 
 @examples(18)
@@ -42,13 +49,13 @@ def test_every_path_with_predictions(scenario):
 @examples(4)
 @given(designs(small_design))
 def test_random_times(scenario):
-    DecisionTwin(scenario, trials=600).check_simulation()
+    check(DecisionTwin(scenario, trials=600), exact=False)
 
 
 @examples(3)
 @given(designs(small_design, normal=True))
 def test_normal_outcomes(scenario):
-    DecisionTwin(scenario, trials=600).check_simulation()
+    check(DecisionTwin(scenario, trials=600), exact=False)
 
 
 def trial(patients, treatments, stopping, *decisions, design=None, **keys):
