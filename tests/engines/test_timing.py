@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from ptw import limits
-from ptw.engines.waiting import ByTime, Times
-from ptw.rules.contract import NO_RESPONSE, Trials
-from ptw.world.timing import exponential
+from ptw.engines.waiting import ByTime
+from ptw.numerics.variates import exponential
+from ptw.parts.record import Times
+from ptw.parts.trials import NO_RESPONSE, Trials
 
 
 def test_the_exponential_draw_is_minus_the_log():
@@ -26,7 +27,7 @@ def test_responses_come_in_order_of_time_then_patient_however_late_or_many(start
         trials.enrolled += 1
         times = Times(known[patient], np.full(size, arrivals[patient + 1]))
         told = [[] for _ in range(size)]
-        for arm, who, listed in queue.exchange(
+        for arm, who, _, listed in queue.exchange(
             trials, arms[patient], np.full(size, patient), times
         ):
             for trial in listed:

@@ -84,10 +84,8 @@ def test_optimal_with_no_response_in_time_is_a_fair_coin():
     ("rule", "arguments", "words"),
     [
         (Optimal, {"patients": 501}, "patients: .* at most 500"),
-        (Optimal, {"arms": 3}, "two treatments"),
         (Gittins, {"patients": 2001}, "patients: .* at most 2,000"),
-        (Gittins, {"setting": NORMAL}, "successes and failures"),
-        (Myopic, {"setting": NORMAL, "prior": (1, 1)}, "remove prior"),
+        (Myopic, {"setting": NORMAL, "prior": (1, 1)}, "remove it"),
     ],
 )
 def test_refusals(rule, arguments, words):

@@ -73,7 +73,7 @@ def test_normal_outcomes_aim_at_the_sds():
     figures = simulate({"rule": "dbcd"}, 1000, {"mean": [0, 1], "sd": [1, 3]}, replications=200)
     assert figures["allocation_limit", "t1"][0] == 0.25
     assert agrees(figures["allocation", "t1"], 0.25, rounding=0.005)  # the early patients' bias
-    with pytest.raises(BadKey, match='use target = "neyman"'):
+    with pytest.raises(BadKey, match="use one of: neyman"):
         Batch(Dbcd, setting=NORMAL, target="rsihr")
 
 
