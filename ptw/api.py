@@ -127,6 +127,11 @@ def analyze(
     columns = Columns(*(options.pop(name, None) for name in _COLUMNS))
     for name in {"success_value", "failure_value", "lost_value", "control"} & options.keys():
         options[name] = None if options[name] is None else str(options[name])
+    for name in {"ordered", "utilities"} & options.keys():
+        given = options[name] or ()
+        options[name] = tuple(
+            map(str, given.split(",") if isinstance(given, str) else _items(given))
+        )
     priors = _items(prior, ",")
     request = Request(
         data=data,

@@ -45,6 +45,12 @@ def analyze(
         str | None, option("WAY", "higher, or lower: then a yes or a count is of a bad event.")
     ] = None,
     numeric: Annotated[bool, typer.Option("--numeric", help="The outcome is a number.")] = False,
+    ordered: Annotated[
+        str | None, option("V,V,...", "The outcome's categories, from worst to best.")
+    ] = None,
+    utilities: Annotated[
+        str | None, option("U,U,...", "Their scores; evenly from 0 to 1 by default.")
+    ] = None,
     event: Annotated[str | None, option("COLUMN", "1 if the event was seen, 0 if not.")] = None,
     order_by: Annotated[str | None, option("COLUMN", "Gives the order of enrolment.")] = None,
     enrolled: Annotated[str | None, option("COLUMN", "When each patient was assigned.")] = None,
@@ -57,7 +63,8 @@ def analyze(
     sheet: Annotated[str | None, option("NAME", "The workbook's sheet.")] = None,
     control: Annotated[str | None, option("NAME", "The arm to compare the others with.")] = None,
     prior: Annotated[
-        list[str] | None, option("[ARM=]A,B", "A beta prior; Jeffreys' 0.5,0.5 by default.")
+        list[str] | None,
+        option("[ARM=]A,B", "The prior; for a beta, Jeffreys' 0.5,0.5 by default."),
     ] = None,
     level: Annotated[float, typer.Option(metavar="P", help="Of the intervals.")] = 0.95,
     margin: Annotated[float | None, option("D", "Better means better by more than this.")] = None,
@@ -114,6 +121,8 @@ def analyze(
         failure_value=failure_value,
         lost_value=lost_value,
         numeric=numeric,
+        ordered=() if ordered is None else tuple(part.strip() for part in ordered.split(",")),
+        utilities=() if utilities is None else tuple(utilities.split(",")),
         better=better,
         time_unit=time_unit,
         opened=opened,

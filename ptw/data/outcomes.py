@@ -125,7 +125,8 @@ def read_ordered(column: Column, categories: Sequence[str]) -> Outcome:
     return Outcome("ordered", response, labels=tuple(categories))
 
 
-def read_censored(time: Column, event: Column) -> Outcome:
+def read_censored(time: Column, event: Column, lost: Array) -> Outcome:
+    """The times of those who are `lost` are censored."""
     name = header_key(event.name)
     counts = _known(event)
     coding = _usual_coding(counts, (*_YES_NO, _EVENT))
@@ -144,7 +145,11 @@ def read_censored(time: Column, event: Column) -> Outcome:
     for column, wrong, problem in (
         (time, response < 0, "is negative; give the time from enrolment"),
         (time, pending & (seen == 1), "is no time for the event in this row; fill it in"),
-        (event, ~pending & np.isnan(seen), "does not say if the time is censored; fill it in"),
+        (
+            event,
+            ~pending & np.isnan(seen) & ~lost,
+            "does not say if the time is censored; fill it in",
+        ),
     ):
         if wrong.any():
             raise InputError(column.about_row(int(wrong.argmax()), problem))

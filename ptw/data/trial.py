@@ -74,7 +74,7 @@ class TrialData:
 
     @property
     def success_label(self) -> str | None:
-        return self.labels[1] if len(self.labels) == 2 else None
+        return self.labels[1] if len(self.labels) == 2 and self.kind != "ordered" else None
 
 
 def read_trial(
@@ -113,12 +113,14 @@ def read_trial(
     _refuse_summaries(roles.arm, names)
     arms, control_place, control_reason = find_arms(roles.arm, names, control)
     arm = read_labels(roles.arm, arms, "treatments")
+    timed = columns.event is not None
+    binary = success_value is not None or failure_value is not None or numeric is False
+    roles = roles._replace(event=None) if ordered or (binary and not timed) else roles
     roles, lost, unused = _without_lost(roles, lost_value, [success_value, failure_value, *ordered])
     if ordered and roles.outcome:
         outcome = read_ordered(roles.outcome, ordered)
     else:
-        timed = columns.event is not None
-        outcome = _outcome(roles, success_value, failure_value, numeric, timed, risk)
+        outcome = _outcome(roles, success_value, failure_value, numeric, timed, risk, lost)
     levels = [
         read_labels(column, known, "levels")
         for column, known in zip(factors, covariates.values(), strict=True)
@@ -171,8 +173,8 @@ def _load(source: "Path | pandas.DataFrame", columns: Columns, covariates: list[
 def _without_lost(
     roles: Roles, value: str | None, others: Sequence[str | None]
 ) -> tuple[Roles, Array, list[str]]:
-    """The outcomes with a blank for `value`, the rows that had it, and a warning if none did."""
-    column, key = roles.outcome, label_key(value or "")
+    """The outcomes, or events, with `value` blanked; its rows; and a warning if it has none."""
+    column, key = roles.event or roles.outcome, label_key(value or "")
     if value is None:
         return roles, np.zeros(len(roles.arm.cells), bool), []
     if column is None:
@@ -181,7 +183,8 @@ def _without_lost(
         raise InputError(f"--lost-value: {value!r} is an outcome too; give each its own code")
     lost = np.array([column.keys[cell] == key for cell in column.cells])
     unused = [] if lost.any() else [column.about(f"no patient has the lost value {value!r}")]
-    return roles._replace(outcome=replace(column, blanked=frozenset([key]))), lost, unused
+    role = "event" if roles.event else "outcome"
+    return roles._replace(**{role: replace(column, blanked=frozenset([key]))}), lost, unused
 
 
 def _outcome(
@@ -191,6 +194,7 @@ def _outcome(
     numeric: bool | None,
     timed: bool,
     risk: bool,
+    lost: Array,
 ) -> Outcome:
     """`timed` if the user named the event column."""
     arm, outcome, event = roles
@@ -209,7 +213,7 @@ def _outcome(
             )
         return Outcome("binary", np.full(len(arm.cells), np.nan))
     if event and not binary:
-        return read_censored(outcome, event)
+        return read_censored(outcome, event, lost)
     return read_outcome(outcome, success, failure, numeric, risk)
 
 

@@ -17,6 +17,7 @@ from ptw.engines.course import Course
 from ptw.engines.enumerate import NEGLIGIBLE
 from ptw.engines.growth import Growth
 from ptw.engines.merging import branch, merge
+from ptw.outcomes.contract import Outcome
 from ptw.parts.counts import Counts
 from ptw.parts.record import Patient
 from ptw.parts.trials import WEIGHT, Merging, Slot, Trials
@@ -71,7 +72,8 @@ class RealReruns(Reruns):
     def whole(self) -> tuple[Array | None, bool]:
         """`in_whole_numbers`, where the statistic adds up responses that are not so already."""
         responses = self.record.response[:, 0]
-        if self.kind != "difference" or responses.dtype.kind != "f":
+        summed = responses.dtype.kind == "f" and type(self._outcome).add is Outcome.add
+        if self.kind != "difference" or not summed:
             return None, False
         return in_whole_numbers(responses)
 

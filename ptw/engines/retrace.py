@@ -1,31 +1,22 @@
 """Taking a design through a real trial as it went: each patient, each response and each look."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.engines.course import _FINAL, LOST, Course
-from ptw.engines.monitor import STANDING, Monitor
+from ptw.engines.course import LOST
+from ptw.engines.monitor import STANDING
+from ptw.engines.recorded import Chronicle, RealCourse, RealExposure, RealRerunning
 from ptw.engines.replay import enrol_states, shares_for, start_states
-from ptw.engines.rerandomize import Rerunning
-from ptw.engines.waiting import ByPatients, Due
+from ptw.numerics.survival import exposure_at
+from ptw.parts.counts import Counts
 from ptw.parts.data import Data
 from ptw.parts.record import Patient, Record, Times
 from ptw.parts.trials import WEIGHT, Trials
 from ptw.scenario.model import Scenario
 from ptw.stopping.look import Action, Look, Reading, Standing, Way
-
-
-class Timeline(NamedTuple):
-    """Times are in the design's gaps between patients."""
-
-    #: (patients + 1,): when each came. The last is just after the data were taken.
-    arrivals: Floats
-    #: (patients,): when each response came or was given up for lost; infinite if it is pending.
-    known: Floats
 
 
 @dataclass(frozen=True)
@@ -45,74 +36,6 @@ class Held:
     overruled: bool
 
 
-class _Recorded(ByPatients):
-    """Hands over the responses in the order in which they really came."""
-
-    def __init__(self, record: Record, timeline: Timeline, marks_lost: bool) -> None:
-        self._record, self._timeline, self._marks_lost = record, timeline, marks_lost
-        #: The patients whose response has not been handed over, the earliest last.
-        self.left: list[int] = np.argsort(timeline.known, kind="stable")[::-1].tolist()
-
-    def start(self, trials: Trials) -> None:
-        pass
-
-    def exchange(
-        self, trials: Trials, arm: Array, response: Array, times: Times | None, drain: bool = False
-    ) -> Iterator[Due]:
-        (arrivals, known), record = self._timeline, self._record
-        while self.left and known[self.left[-1]] < arrivals[trials.enrolled]:
-            patient = self.left.pop()
-            response = record.response[patient].repeat(trials.size)
-            if self._marks_lost:
-                response = np.where(record.lost[patient], np.nan, response)
-            if self._marks_lost or not record.lost[patient, 0]:
-                yield Due(record.arm[patient].repeat(trials.size), response, float(known[patient]))
-
-
-class _RealCourse(Course):
-    def __init__(self, scenario: Scenario, record: Record, timeline: Timeline, ends: bool) -> None:
-        """Unless it `ends`, the last patient does not bring the last look."""
-        super().__init__(scenario)
-        self._marks_lost = bool(scenario.stopping and scenario.stopping.forecasts)
-        self._waiting = self.recorded = _Recorded(record, timeline, self._marks_lost)
-        self._ends = ends
-
-    def _look(self, trials: Trials, monitor: Monitor, patient: Patient) -> None:
-        if self._ends or trials.enrolled < self.scenario.patients:
-            super()._look(trials, monitor, patient)
-        elif self._clock == "time" and patient.times:
-            self._pass_time(trials, monitor, patient.times.next_arrival)
-
-
-class Continuation(Course):
-    """The design's own course, taking over from a replay."""
-
-    def resume(self, trials: Trials, record: Record, held_back: list[int]) -> None:
-        """The responses of the patients `held_back` wait out the rest of the design's delay."""
-        if not self._waiting:
-            return
-        self._waiting.start(trials)
-        for patient in held_back:
-            trials.enrolled = patient + 1
-            arm = record.arm[patient] | -record.lost[patient].view(np.int8)
-            response = (
-                record.response[patient] * 1.0 if self._marks_lost else record.response[patient]
-            )
-            for _ in self._waiting.exchange(
-                trials, arm.repeat(trials.size), response.repeat(trials.size), None
-            ):
-                pass  # the queue is new, so nothing is due
-        trials.enrolled = len(record.arm)
-
-    def settle(self, trials: Trials, arm: Array, response: Array, lost: Array) -> None:
-        """A pending response comes now, or is lost."""
-        heard, response = arm | -lost.view(np.int8), response * ~lost
-        self._outcome.add(trials[_FINAL], heard, response, trials.assigned)
-        if self._marks_lost:
-            heard, response = arm, np.where(lost, np.nan, response)
-        self._receive(trials, Due(heard, response, float(trials.enrolled)))
-
-
 class _Glance(Look):
     """A look at which every quantity is read, and nothing follows."""
 
@@ -123,14 +46,19 @@ class _Glance(Look):
 class Replay:
     """A column of `trials` is a state that the design may be in, as in `engines.replay`."""
 
-    def __init__(self, scenario: Scenario, record: Record, timeline: Timeline) -> None:
-        self.scenario, self.record, self._timeline = scenario, record, timeline
+    def __init__(self, scenario: Scenario, record: Record, chronicle: Chronicle) -> None:
+        self.scenario, self.record, self._chronicle = scenario, record, chronicle
         #: (patients,): whose response is still to come.
-        self.pending = np.isinf(timeline.known)
+        self.pending = np.isinf(chronicle.known)
         stopping = scenario.stopping
         ends = not self.pending.any() or bool(stopping and stopping.schedule.continuous)
-        self._course = course = _RealCourse(scenario, record, timeline, ends)
-        if course.monitor:
+        course: RealCourse | RealExposure
+        if record.entry is None:
+            course = RealCourse(scenario, record, chronicle, ends)
+        else:
+            course = RealExposure(scenario, record)
+        self._course, self.design = course, RealRerunning(scenario, record)
+        if course.monitor and stopping:
             course.monitor.judge = self._judge
         self.trials = start_states(course)
         #: For each patient, the arms' probabilities given all that came before.
@@ -150,7 +78,9 @@ class Replay:
             self.trials = enrol_states(course, trials, on, self._patient)
 
     def _patient(self, index: int, owner: Array) -> Patient:
-        arrivals, known = self._timeline
+        if self.record.entry is not None:
+            return self.record.patient(index, owner)
+        arrivals, known = self._chronicle
         when = (known[index], arrivals[index + 1], arrivals[index])
         times = Times(*(np.full(len(owner), time) for time in when))
         return self.record.patient(index, owner)._replace(times=times)
@@ -158,7 +88,13 @@ class Replay:
     @property
     def held_back(self) -> list[int]:
         """The patients whose response is in the data, but by the design's delay not yet known."""
-        return sorted(one for one in self._course.recorded.left if not self.pending[one])
+        left = self._course.recorded.left if isinstance(self._course, RealCourse) else []
+        return sorted(one for one in left if not self.pending[one])
+
+    @property
+    def over(self) -> bool:
+        standing = self.trials.get(STANDING)
+        return bool(standing and standing.over[0])
 
     @property
     def going(self) -> bool:
@@ -169,12 +105,14 @@ class Replay:
     def next_probabilities(self, levels: Array) -> Floats:
         """(arms,), for a next patient with these levels (covariates, 1)."""
         trials = self.trials.take(np.arange(self.trials.size))
+        if self.record.entry is not None:
+            trials.know(self.today().counts.take(np.zeros(trials.size, np.intp)))
         chances: Floats = shares_for(self._course, trials, levels) @ trials[WEIGHT]
         return chances
 
     def _one(self, data: Data) -> Data:
         """The states differ in nothing that a look sees, so the first stands for all."""
-        first, design = np.zeros(1, np.intp), Rerunning(self.scenario)
+        first, design = np.zeros(1, np.intp), self.design
         return replace(
             data.take(first), numbers=first, record=self.record, columns=None, design=design
         )
@@ -232,6 +170,12 @@ class Replay:
             trials.assigned,
             standing.open if standing else np.ones(trials.assigned.shape, bool),
         )
+        if record.entry is not None and record.event is not None:
+            now, arms = record.entry[-1], self.scenario.arms
+            patients = (record.arm, record.entry[:-1], record.response, record.event)
+            events, exposure = exposure_at(*patients, now, arms)
+            counts, timeline = Counts(events, exposure, 0 * exposure), self.scenario.timeline
+            return replace(self._one(data), counts=counts, now=now, timeline=timeline)
         return replace(
             self._one(data), lost=np.bincount(gone, minlength=self.scenario.arms)[:, None]
         )

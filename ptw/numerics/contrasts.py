@@ -1,4 +1,4 @@
-"""Estimates and equal-tailed credible intervals from beta posteriors."""
+"""Estimates and equal-tailed credible intervals from beta and Dirichlet posteriors."""
 
 from collections.abc import Callable
 from typing import Literal
@@ -43,13 +43,13 @@ def contrast(
     tail = (1 - level) / 2
     if kind == "difference":
         lower, upper = (
-            _exceeded(lambda x: float(prob_better(*treatment, *control, x)), chance)
+            exceeded(lambda x: float(prob_better(*treatment, *control, x)), chance)
             for chance in (1 - tail, tail)
         )
         return treatment[0] / sum(treatment) - control[0] / sum(control), lower, upper
     odds = {"ratio": False, "odds_ratio": True}[kind]
     logs = [
-        _exceeded(lambda x: prob_ratio_above(*treatment, *control, x, odds), chance)
+        exceeded(lambda x: prob_ratio_above(*treatment, *control, x, odds), chance)
         for chance in (0.5, 1 - tail, tail)
     ]
     with np.errstate(over="ignore"):
@@ -57,11 +57,31 @@ def contrast(
     return median, lower, upper
 
 
-def _exceeded(prob_above: Callable[[float], float], chance: float) -> float:
-    """The value that is exceeded with the given probability."""
+def utility_above(alpha: Floats, utilities: Floats, x: float) -> float:
+    """P(Σ u p > x) for p ~ Dirichlet(alpha): that Σ (u − x) G > 0, for independent gammas.
+
+    It inverts their characteristic function (Gil-Pelaez, 1951), on an even grid in log t.
+    """
+    if not utilities.min() < x < utilities.max():
+        return float(x <= utilities.min())
+    step = 0.02
+    scaled = np.exp(np.arange(-40, 40 + 30 / min(max(alpha.sum(), 0.1), 30), step))[:, None]
+    scaled = scaled * (utilities - x) / np.ptp(utilities)
+    terms = np.sin(np.arctan(scaled) @ alpha) * np.exp(-np.log(np.hypot(1, scaled)) @ alpha)
+    return float(0.5 + step * terms.sum() / np.pi)
+
+
+def exceeded(
+    prob_above: Callable[[float], float], chance: float, middle: float = 0.0, unit: float = 1.0,
+    precision: float = 1e-15,
+) -> float:  # fmt: skip
+    """The value that is exceeded with the given probability, sought from `middle` in `unit`s."""
     from scipy.optimize import brentq
 
+    def excess(x: float) -> float:
+        return prob_above(middle + unit * x) - chance
+
     reach = 1.0
-    while prob_above(-reach) < chance or prob_above(reach) > chance:
+    while excess(-reach) < 0 or excess(reach) > 0:
         reach *= 4
-    return float(brentq(lambda x: prob_above(x) - chance, -reach, reach, xtol=1e-15, maxiter=500))
+    return middle + unit * float(brentq(excess, -reach, reach, xtol=precision, maxiter=500))

@@ -249,6 +249,7 @@ class Survival(Outcome):
         past = past.censored(so_far, now)
         assert past.event is not None
         at_risk = so_far + data.patients().response > now
+        at_risk |= False if past.followed is None else past.followed
         to_come = timeline.patients - len(so_far)
         arm = (np.arange(to_come)[:, None, None] >= future.coming.cumsum(axis=0)).sum(axis=1)
         placed = int(future.coming[:, 0].sum())

@@ -51,6 +51,8 @@ class Record(Bundle):
     follow_up: Floats | None = None
     #: For times to an event: (patients + 1, trials), when each arrives; None if the timeline says.
     entry: Floats | None = None
+    #: In a real trial: who is censored only until the next data come.
+    followed: Array | None = None
 
     def patient(self, index: int, owner: Array) -> Patient:
         """One patient, for a batch of reruns."""

@@ -5,28 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from ptw.arrays import Array
-from ptw.engines.retrace import Replay, Timeline
+from ptw.engines.recorded import Chronicle
+from ptw.engines.retrace import Replay
 from ptw.errors import InputError
 from ptw.parts.record import Record
+from ptw.real_trial.chronicle import as_ranks, censored_record, chronicle_of, read_calendar
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.request import Request, find_name
-from ptw.real_trial.timeline import as_ranks, read_calendar, timeline_of
 from ptw.scenario.model import Scenario
 
 
 def replay_trial(found: Findings, scenario: Scenario, request: Request) -> Replay:
     """Refuses data that the design could not have produced."""
-    data, stopping = found.patient_data, scenario.stopping
-    calendar = read_calendar(data, request)
-    timeline, lost = timeline_of(data, scenario, calendar, infer=request.lost_value is None)
-    found.lost = np.bincount(data.arm[lost], minlength=scenario.arms)
-    found.data = data = replace(data, lost=lost)
-    clock = stopping.schedule.clock if stopping else "patients"
-    if calendar and (clock == "time" or (any(scenario.losses) and calendar.in_units)):
-        found.notes.append(calendar.words)
-    in_step = calendar is None and clock == "patients" and not np.isnan(data.response).any()
-    scenario = replace(scenario, incomplete=not in_step)
-    replay = Replay(scenario, _record(found, scenario, timeline), timeline)
+    follow = _follow_times if scenario.censored else _follow_responses
+    data, replay = found.patient_data, follow(found, scenario, request)
     if (patient := replay.impossible) is not None:
         arm, chances = data.arm[patient], replay.probabilities[-1]
         allowed = [name for name, p in zip(data.names, chances, strict=True) if p > 0]
@@ -43,7 +35,39 @@ def replay_trial(found: Findings, scenario: Scenario, request: Request) -> Repla
     return replay
 
 
-def _record(found: Findings, scenario: Scenario, timeline: Timeline) -> Record:
+def _follow_times(found: Findings, scenario: Scenario, request: Request) -> Replay:
+    data, stopping = found.patient_data, scenario.stopping
+    calendar = read_calendar(data, request, data.response)
+    record = censored_record(data, calendar)
+    found.notes += [calendar.words] if calendar else []
+    if stopping and stopping.forecasts:
+        found.notes.append(
+            "A prediction takes each censored patient to be still in follow-up, unless the event "
+            "column has the --lost-value, and applies the design's dropout from then on."
+        )
+    assert record.entry is not None
+    return Replay(scenario, record, Chronicle(record.entry[:, 0], record.entry[:-1, 0]))
+
+
+def _follow_responses(found: Findings, scenario: Scenario, request: Request) -> Replay:
+    data, stopping = found.patient_data, scenario.stopping
+    calendar = read_calendar(data, request)
+    chronicle, lost = chronicle_of(data, scenario, calendar, infer=request.lost_value is None)
+    found.data = replace(data, lost=lost)
+    clock = stopping.schedule.clock if stopping else "patients"
+    if calendar and (clock == "time" or (any(scenario.losses) and calendar.in_units)):
+        found.notes.append(calendar.words)
+    blanks = np.isnan(data.response).any()
+    if blanks and any(scenario.losses) and request.lost_value is None:
+        found.notes.append(
+            f"Blank responses taken as lost for good, being overdue: {lost.sum():,}. Taken as "
+            f"pending: {found.pending.sum():,}. To say which are lost, give --lost-value."
+        )
+    scenario = replace(scenario, incomplete=bool(blanks or calendar or clock != "patients"))
+    return Replay(scenario, _record(found, scenario, chronicle), chronicle)
+
+
+def _record(found: Findings, scenario: Scenario, chronicle: Chronicle) -> Record:
     data, outcome = found.patient_data, scenario.outcome
     unknown = np.isnan(data.response)
     told = np.where(unknown, 0, found.kind.told(data, outcome))
@@ -52,7 +76,7 @@ def _record(found: Findings, scenario: Scenario, timeline: Timeline) -> Record:
         response=told.astype(outcome.kind)[:, None],
         lost=unknown[:, None],
         levels=data.levels.T[:, :, None],
-        times=None if data.enrolled is None else as_ranks(timeline),
+        times=None if data.enrolled is None else as_ranks(chronicle),
         follow_up=None if data.event is None else data.response[:, None],
         event=None if data.event is None else data.event[:, None],
     )
@@ -62,7 +86,7 @@ def add_next_allocation(found: Findings, replay: Replay, request: Request) -> No
     scenario, data = replay.scenario, found.patient_data
     levels, stopping = _next_levels(scenario, request), scenario.stopping
     full = stopping and len(data.arm) == scenario.patients and not stopping.schedule.continuous
-    if full or not replay.going:
+    if full or not replay.going or (scenario.censored and found.planned and replay.over):
         return
     if levels is None:
         found.notes.append("For the next patient's allocation, give their levels with --next.")

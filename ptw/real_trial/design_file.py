@@ -45,9 +45,10 @@ class DesignFile:
     def _read_treatments(self, table: Any, covariates: list[dict[str, Any]]) -> None:
         outcomes = self._catalog.of(Outcome).values()
         shape = shape_of(TrialKeys) | {"treatments": [outcome.Keys for outcome in outcomes]}
-        self._refuse_sweep(Sweep({"treatments": table}, shape).count() > 1)
         given = table if isinstance(table, dict) else {}
-        says = any(key in given for outcome in outcomes for key in outcome.chosen_by)
+        says = [outcome for outcome in outcomes if given.keys() & set(outcome.chosen_by)]
+        table = says[0].unswept(given) if says else table
+        self._refuse_sweep(Sweep({"treatments": table}, shape).count() > 1)
         #: Which way is better, if the file says.
         self.better = None if says else given.pop("better", None)
         if self.better not in (None, "higher", "lower"):
@@ -56,10 +57,11 @@ class DesignFile:
         trial, kind = read_trial_keys(early, self._catalog)
         self.covariates = {covariate.name: covariate.levels for covariate in trial.covariate}
         keys, listed = trial.treatments, kind.listed(trial.treatments)
-        by_name = [listed] if listed else [v for v in given.values() if isinstance(v, dict)][:1]
-        count = len(listed or max((v for v in given.values() if type(v) is list), default="ab"))
-        numbered = tuple(f"t{arm + 1}" for arm in range(max(count, 2)))
-        self.names = keys.names or (tuple(*by_name) if dict in map(type, by_name) else ())
+        # Where the file gives no truth, any list or table says how many arms it has.
+        others = (given[key] for key in given if isinstance(given[key], dict | list) and not listed)
+        listed = listed or next(others, ())
+        numbered = tuple(f"t{arm + 1}" for arm in range(max(len(listed), 2)))
+        self.names = keys.names or (tuple(listed) if isinstance(listed, dict) else ())
         self.names = self.names or numbered * (keys.control in numbered)
         #: A name; False for none; None if the file leaves it to the order.
         self.control = keys.control
@@ -71,7 +73,8 @@ class DesignFile:
             with under("treatments"), blamed_on_plugins([kind]):
                 names = self.names or numbered
                 self.outcome = kind(keys, Arms(names, names[0]))
-            self.better = "lower" if min(self.outcome.sign, self.outcome.longer) < 0 else "higher"
+            sign = self.outcome.longer if self.gives(Ability.CENSORED) else self.outcome.sign
+            self.better = "lower" if sign < 0 else "higher"
 
     def gives(self, ability: Ability) -> bool:
         return bool(self.outcome and ability in self.outcome.gives)
@@ -84,9 +87,17 @@ class DesignFile:
 
     def fit(self, data: TrialData, kind: Kind) -> Scenario:
         keys, request, patients = self._document.keys, self._request, len(data.arm)
-        own = {} if self.outcome else kind.keys(data, self._rule, request)
+        binary, outcome = Ability.SUCCESSES in self._rule.always_needs(), self.outcome
+        if outcome and not (kind.fits(outcome) or kind.told_words(outcome)):
+            raise InputError(
+                f"{data.source}: {data.outcome_column!r} is read as {kind.name}, which does not "
+                f"fit the {outcome.name} outcome of {self.source}; check --outcome, --event and "
+                "--ordered"
+            )
+        if outcome:
+            request.refuse("utilities", f"the outcome is set by {self.source}; give them there")
+        own = {} if outcome else kind.keys(keys, binary)
         keys["treatments"] = {**keys.get("treatments", {}), **own, "names": list(data.names)}
-        binary = Ability.SUCCESSES in self._rule.always_needs()
         if binary and not self.outcome and None not in own.values():
             raise InputError(
                 f"{data.source}: {data.outcome_column!r} is {kind.name}, but {self._rule.name} "
@@ -112,6 +123,15 @@ class DesignFile:
         return scenario
 
     def _check_times(self, data: TrialData, scenario: Scenario) -> None:
+        if scenario.censored:
+            self._request.refuse("responded", "an event is known when it happens; leave it out")
+            if data.enrolled is None and (scenario.rule.adaptive or scenario.stopping):
+                raise InputError(
+                    f"{self.source}: what the design knew depends on when each patient came; "
+                    "name that column with --enrolled"
+                )
+            self._check_unit(data, "measures times")
+            return
         by_time = scenario.stopping and scenario.stopping.schedule.clock == "time"
         if data.enrolled is not None and data.responded is None:
             raise InputError("--enrolled: needs the times of the responses too; give --responded")
@@ -121,10 +141,14 @@ class DesignFile:
                 "the data must say when each response came; name the columns with --enrolled and "
                 "--responded"
             )
-        if by_time and data.dated and not self._request.time_unit:
+        if by_time:
+            self._check_unit(data, "looks by time")
+
+    def _check_unit(self, data: TrialData, why: str) -> None:
+        if data.dated and not self._request.time_unit:
             raise InputError(
-                f"{self.source}: stopping.clock: is time, but the data give dates; name the "
-                "design's unit, as in --time-unit months"
+                f"{self.source}: {why}, but the data give dates; name the design's unit, as in "
+                "--time-unit months"
             )
 
 

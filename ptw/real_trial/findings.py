@@ -68,11 +68,10 @@ class Findings:
     control_reason: str
     level: float
     kind: Kind
-    #: (arms,): patients, responses known, their sum (a success is 1), and responses lost.
+    #: (arms,): patients, responses known, and their sum (a success is 1).
     patients: Array
     responses: Array
     total: Floats
-    lost: Array
     #: The arms in the order in which the user gives a value for each.
     listed: tuple[str, ...]
     #: None for an analysis of counts.
@@ -116,7 +115,10 @@ class Findings:
 
     @property
     def pending(self) -> Array:
-        return np.asarray(self.patients - self.responses - self.lost)
+        if self.data is None:
+            return 0 * self.patients
+        awaited = np.isnan(self.data.response) & ~self.data.lost
+        return np.bincount(self.data.arm[awaited], minlength=len(self.names))
 
     @property
     def posteriors(self) -> list[Pair]:

@@ -10,7 +10,8 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.engines.ended import GUESSES, MEANS, Ended
-from ptw.engines.retrace import Continuation, Replay
+from ptw.engines.recorded import Continuation
+from ptw.engines.retrace import Replay
 from ptw.engines.simulate import run_to_end
 from ptw.numerics.beta import prob_better
 from ptw.numerics.prediction import beta_binomial, predictive_success

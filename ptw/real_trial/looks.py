@@ -24,11 +24,12 @@ def add_looks(found: Findings, replay: Replay, stopping: Stopping) -> None:
         _note_stop(found, stopping, stop)
     if stopping.replaces_test:
         _note_boundary(found, looks)
-    over = bool(replay.trials[STANDING].over[0])
+    over = replay.over
     if not (over or schedule.continuous):
         _note_next(found, replay, stopping, today)
     changed = not looks or _clock(stopping, today) != _clock(stopping, looks[-1].data)
     changed = changed or today.assigned.sum() != looks[-1].data.assigned.sum()
+    changed = changed and bool(stopping.actions)
     if changed and not schedule.continuous and not (test and test.reruns):
         number = looks[-1].number + (not over) if looks else 0
         standing = looks[-1].before if over else replay.trials[STANDING].take(np.zeros(1, np.intp))
@@ -52,12 +53,12 @@ def add_looks(found: Findings, replay: Replay, stopping: Stopping) -> None:
 
 
 def _clock(stopping: Stopping, data: Data) -> dict[str, float]:
-    outcome, clock = stopping.outcome, {}
+    outcome, clock = stopping.outcome, dict[str, float]()
     if Ability.RESPONSES in outcome.gives:
         clock["responses"] = int(data.counts.responses.sum())
     if Ability.EVENTS in outcome.gives:
         clock["events"] = int(outcome.events(data.counts).sum())
-    return dict(clock)
+    return clock | ({} if data.now is None else {"time": round(float(data.now[0]), 6)})
 
 
 def _quantities(found: Findings, readings: list[Reading], applied: int) -> Iterator[Quantity]:
@@ -147,14 +148,24 @@ def _note_boundary(found: Findings, looks: list[Held]) -> None:
 def _note_next(found: Findings, replay: Replay, stopping: Stopping, today: Data) -> None:
     schedule, number = stopping.schedule, replay.looks[-1].number + 1 if replay.looks else 0
     full, pending = found.patients.sum() == replay.scenario.patients, int(found.pending.sum())
-    reach = {"patients": np.inf, "time": np.inf}.get(schedule.clock)
-    reach = reach or _clock(stopping, today)[schedule.clock] + (pending if full else np.inf)
+    reach = _clock(stopping, today).get(schedule.clock, np.inf)
+    reach += pending if full and not replay.scenario.censored else np.inf
     if number < len(schedule) and schedule.points[number] <= reach:
         point = float(schedule.points[number])
         found.add("next_look", "", point)
         found.methods["next_look"] = schedule.clock
         due = f"Look {number + 1} is due {schedule.point_words(f'{point:,.10g}')}"
         found.notes.append(due + ", unless the trial ends first" * bool(full) + ".")
+    elif replay.scenario.censored:
+        plan, ends = replay.scenario.timeline, []
+        if plan.follow_up is not None:
+            last = float(today.entries()[-1, 0])
+            ends.append(
+                f"at time {last + plan.follow_up:.6g}" if full
+                else f"{plan.follow_up:g} after patient {plan.patients:,}"
+            )  # fmt: skip
+        ends += [f"at {plan.events:,} events"] if plan.events else []
+        found.notes.append(f"The final analysis is due {' or '.join(ends)}.")
     elif full:
         found.notes.append(
             f"The final analysis awaits {pending:,} pending response{'s' * (pending > 1)}."

@@ -1,6 +1,5 @@
 """The randomization test of a real trial, and the ordinary test beside it."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ from ptw.analyses.randomization import GLOBAL_NULL, Randomization
 from ptw.arrays import Floats
 from ptw.engines.growth import TooLarge
 from ptw.engines.replay import RealReruns, exact_distribution, sampled_distribution
-from ptw.engines.rerandomize import Rerunning
 from ptw.engines.retrace import Replay
 from ptw.errors import InputError
 from ptw.parts.data import Data
@@ -73,7 +71,8 @@ def _why_no_reruns(replay: Replay) -> str | None:
         return None
     if stopping.closes_arms or (set(stopping.actions) - {"note"} and not stopping.replaces_test):
         return f"reruns under {stopping.name} stopping could need patients who were never enrolled"
-    if scenario.design.update_every == "look" and stopping.schedule.clock == "time":
+    by_time = scenario.design.update_every == "look" and stopping.schedule.clock == "time"
+    if by_time and not scenario.censored:
         return "reruns cannot follow updates that go by the calendar"
     return None
 
@@ -86,8 +85,7 @@ def add_randomization_test(found: Findings, replay: Replay, keys: Any, request: 
         return
     if scenario.stopping and scenario.stopping.replaces_test:
         request.refuse("conditional", "is not defined with interim looks; leave it out")
-    unknown, timed = bool(record.lost.any()), record.times is not None
-    design = Rerunning(replace(scenario, incomplete=unknown, timed=timed))
+    design = replay.design
     test = RealReruns(
         keys.statistic, keys, scenario.outcome, design, record,
         control=found.control or 0, longer=found.kind.sign,

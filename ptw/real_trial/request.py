@@ -11,8 +11,9 @@ from typing import Any
 from ptw import limits
 from ptw.catalog import Plugin
 from ptw.data import Columns
+from ptw.data.cells import label_key
 from ptw.errors import InputError, suggest
-from ptw.keys import BetaPrior, Keys
+from ptw.outcomes.contract import BeliefKeys
 from ptw.parts.arms import joined
 from ptw.scenario.document import Source
 from ptw.scenario.validation import validate
@@ -36,6 +37,8 @@ class Request:
     failure_value: str | None = None
     lost_value: str | None = None
     numeric: bool = False
+    ordered: tuple[str, ...] = ()
+    utilities: tuple[Any, ...] = ()
     better: str | None = None
     time_unit: str | None = None
     opened: Any = None
@@ -58,6 +61,12 @@ class Request:
         for name, known in (("better", ["higher", "lower"]), ("time_unit", list(DAYS))):
             if getattr(self, name) not in (None, *known):
                 self.refuse(name, f"must be {joined(known, 'or')}")
+        keys = set(map(label_key, self.ordered))
+        if self.ordered and not 2 <= len(keys - {""}) == len(self.ordered) <= limits.CATEGORIES:
+            self.refuse("ordered", f"list 2 to {limits.CATEGORIES} different values, worst first")
+        if self.ordered:
+            others = "success_value failure_value numeric event better"
+            self.refuse(others, "does not go with --ordered; leave one out")
         if not math.isfinite(self.margin or 0):
             self.refuse("margin", "must be a finite number")
         for name in ("level", "threshold"):
@@ -120,25 +129,30 @@ def read_counts(counts: Sequence[Any]) -> dict[str, tuple[int, int]]:
     return found
 
 
-class _Prior(Keys):
-    prior: BetaPrior
+def read_utilities(given: Sequence[Any], count: int) -> list[float]:
+    scores = _numbers(given, ",") if given else [place / (count - 1) for place in range(count)]
+    if len(scores) != count or not all(map(math.isfinite, scores)):
+        raise InputError(f"--utilities: give a number for each of the {count} categories")
+    if scores != sorted(scores) or scores[0] == scores[-1]:
+        raise InputError("--utilities: must rise from the worst category to the best; reorder both")
+    return scores
 
 
 def read_priors(
     given: Sequence[Any], names: Sequence[str], listed: Sequence[str], defaults: Sequence[Any]
-) -> list[Pair]:
+) -> list[Any]:
     """Each arm's prior, from "1,1" for all, one for each arm in order, or "placebo=2,8"."""
     named, unnamed = {}, []
     for item in given:
         name, value = _named(item)
         numbers = _numbers(value, ",")
-        if len(numbers) != 2:
+        if not numbers:
             raise InputError(f"--prior: cannot use {item!r}; write A,B as in 1,1, or ARM=A,B")
-        a, b = validate(_Prior, {"prior": numbers}, "--").prior
+        prior = validate(BeliefKeys, {"prior": numbers}, "--").prior
         if name is None:
-            unnamed.append((a, b))
+            unnamed.append(prior)
         else:
-            named[find_name(name, names, "--prior")] = (a, b)
+            named[find_name(name, names, "--prior")] = prior
     if len(unnamed) not in (0, 1, len(names)):
         raise InputError(
             f"--prior: given {len(unnamed)} times for {len(names)} arms; give one each"

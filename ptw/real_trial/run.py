@@ -9,29 +9,30 @@ from ptw.catalog import blamed_on_plugins
 from ptw.data import TrialData, read_trial
 from ptw.data.labels import choose_control
 from ptw.engines.retrace import Replay
-from ptw.errors import InputError
-from ptw.outcomes.contract import BeliefKeys
+from ptw.errors import BadKey, InputError
+from ptw.outcomes.contract import Belief, BeliefKeys, Outcome
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.real_trial import forecast, p_values
 from ptw.real_trial.against_design import add_next_allocation, replay_trial
 from ptw.real_trial.design_file import DesignFile, in_order_of, with_outcomes_from_sequence
 from ptw.real_trial.findings import Findings, Row
+from ptw.real_trial.kinds.categories import categories_in, numbered
 from ptw.real_trial.kinds.contract import Kind
 from ptw.real_trial.kinds.successes import Successes
 from ptw.real_trial.kinds.table import KINDS
 from ptw.real_trial.looks import add_looks
-from ptw.real_trial.request import Request, read_counts, read_future
+from ptw.real_trial.request import Request, read_counts, read_future, read_priors
 from ptw.scenario.model import Scenario
 
 _OF_A_FILE = (
     "arm outcome order event enrolled responded sheet success_value failure_value lost_value "
-    "numeric"
+    "numeric ordered"
 )
 _OF_A_DESIGN = (
     "plugins enrolled responded resamples conditional seed next_levels time_unit opened cutoff"
 )
-_OF_SOME_KINDS = "prior margin joint future threshold"
+_OF_SOME_KINDS = "prior margin joint future threshold utilities"
 
 
 def analyze_trial(request: Request) -> Findings:
@@ -47,6 +48,7 @@ def analyze_trial(request: Request) -> Findings:
 
 def _analyze(found: Findings, scenario: Scenario | None, request: Request) -> None:
     kind = found.kind
+    found.outcome = found.outcome if scenario else kind.own_outcome(found.names)
     _refuse_options(found, request)
     _choose_terms(found, scenario, request)
     future = read_future(request.future, found.names, found.listed) if request.future else None
@@ -72,15 +74,17 @@ def _analyze(found: Findings, scenario: Scenario | None, request: Request) -> No
         request.refuse("alternative statistic", "is for a test, which needs --design")
     if not found.of("predictive"):
         request.refuse("threshold", "is for prediction; give --future, or leave it out")
-    elif scenario and any(scenario.losses):
+    stopping = scenario.stopping if scenario else None
+    predicts = found.of("predictive") or (stopping and stopping.forecasts)
+    if scenario and predicts and any(scenario.losses) and not scenario.censored:
         found.notes.append(
-            "The prediction loses each response to come, pending or not, with the design's "
+            "A prediction loses each response to come, pending or not, with the design's "
             f"chance of dropout: {scenario.treatments.words(scenario.losses)}."
         )
 
 
 def _refuse_options(found: Findings, request: Request) -> None:
-    taken = found.kind.options.split() + ["margin"] * bool(found.outcome)
+    taken = found.kind.options.split() + found.kind.design_options.split() * bool(found.outcome)
     unfit = " ".join(name for name in _OF_SOME_KINDS.split() if name not in taken)
     request.refuse(unfit, f"is not for {found.kind.name} outcomes here; leave it out")
     if found.control is None:
@@ -92,7 +96,7 @@ def _refuse_options(found: Findings, request: Request) -> None:
 
 def _from_counts(request: Request) -> tuple[Findings, None]:
     request.refuse(f"design {_OF_A_FILE}", "needs a file with a row per patient, not --counts")
-    counts, kind = read_counts(request.counts), Successes(request.better == "lower")
+    counts, kind = read_counts(request.counts), Successes(request.better == "lower", (), request)
     names, (counted, patients) = tuple(counts), np.array(list(counts.values())).T
     won = patients - counted if kind.lower else counted
     control, reason = choose_control(names, request.control)
@@ -106,7 +110,6 @@ def _from_counts(request: Request) -> tuple[Findings, None]:
         patients,
         patients,
         won,
-        0 * won,
         names,
     ), None
 
@@ -158,6 +161,8 @@ def _read(request: Request, design: DesignFile | None) -> tuple[TrialData, Kind]
         )
     if design and risk and request.numeric:
         raise InputError(f"{design.source}: its outcome is binary; leave out --numeric")
+    if planned == "lower":
+        request.refuse("ordered", "lists the worst first, but the design says that lower is better")
     lower = (planned or request.better) == "lower"
     data = read_trial(
         request.data,
@@ -169,12 +174,14 @@ def _read(request: Request, design: DesignFile | None) -> tuple[TrialData, Kind]
         lost_value=request.lost_value,
         risk=lower,
         numeric=True if request.numeric else numeric,
+        ordered=request.ordered,
         covariates=design.covariates if design else {},
         outcome_optional=design is not None,
     )
-    if data.event is not None:
-        request.refuse("lost_value", "a patient who is lost has a censored time; leave it out")
-    return data, KINDS[data.kind](lower)
+    if design and (count := categories_in(design.outcome)) and not request.ordered:
+        request.refuse("numeric", f"the outcome of {design.source} has categories; leave it out")
+        data = numbered(data, count)
+    return data, KINDS[data.kind](lower, data.labels, request)
 
 
 def _counted(data: TrialData, kind: Kind, level: float, listed: tuple[str, ...]) -> Findings:
@@ -189,7 +196,6 @@ def _counted(data: TrialData, kind: Kind, level: float, listed: tuple[str, ...])
         patients=np.bincount(data.arm, minlength=arms),
         responses=np.bincount(data.arm[known], minlength=arms),
         total=np.bincount(data.arm[known], data.response[known], arms).astype(np.float64),
-        lost=np.bincount(data.arm[data.lost], minlength=arms),
         listed=listed,
         data=data,
         warnings=list(data.warnings),
@@ -198,12 +204,10 @@ def _counted(data: TrialData, kind: Kind, level: float, listed: tuple[str, ...])
 
 def _choose_terms(found: Findings, scenario: Scenario | None, request: Request) -> None:
     """The margin and threshold are the command line's, else the design's; so is the belief."""
+    belief = None
     if scenario and found.outcome:
         test, stopping = scenario.test, scenario.stopping
         belief = (test and test.belief) or (stopping and stopping.belief)
-        belief = belief or found.outcome.belief(BeliefKeys(prior=None, variance=None), VAGUE)
-        prior = tuple(belief.prior[arm] for arm in found.control_first if belief.prior)
-        found.belief = replace(belief, prior=prior)
         goal = stopping.goal() if stopping else (None, None)
         margin, threshold = goal or (None, None)
         own = test and (test.belief or margin is None)
@@ -215,6 +219,25 @@ def _choose_terms(found: Findings, scenario: Scenario | None, request: Request) 
             request.refuse("future", f"does not fit the design, as {forecast.WORSE}")
     found.margin = found.margin if request.margin is None else request.margin
     found.threshold = request.threshold or found.threshold
+    if found.outcome:
+        try:
+            found.outcome.check_margin(found.margin)
+            found.belief = _belief(found, found.outcome, belief, request)
+        except BadKey as error:
+            raise InputError(f"--{error.key}: {error.problem}") from None
+
+
+def _belief(found: Findings, outcome: Outcome, planned: Belief | None, request: Request) -> Belief:
+    """With the control's prior first."""
+    belief = planned or outcome.belief(BeliefKeys.model_validate({}), VAGUE)
+    if request.prior:
+        defaults = belief.prior or [None] * len(found.names)
+        priors = read_priors(request.prior, found.names, found.listed, defaults)
+        by_name = dict(zip(found.names, priors, strict=True))
+        belief = outcome.belief(BeliefKeys.model_construct(prior=by_name), VAGUE)
+    return replace(
+        belief, prior=tuple(belief.prior[k] for k in found.control_first if belief.prior)
+    )
 
 
 def _control_first(found: Findings, replay: Replay) -> Data:
@@ -230,19 +253,17 @@ def _control_first(found: Findings, replay: Replay) -> Data:
 
 def _add_counts(found: Findings, scenario: Scenario | None, request: Request) -> None:
     counts = {"patients": found.patients} | found.kind.count(found) | {"pending": found.pending}
-    drops = bool(scenario and any(scenario.losses))
-    counts |= {"lost": found.lost} if drops or request.lost_value is not None else {}
+    if request.lost_value is not None or (
+        scenario and any(scenario.losses) and not scenario.censored
+    ):
+        data = found.patient_data
+        counts["lost"] = np.bincount(data.arm[data.lost], minlength=len(found.names))
     for metric, values in counts.items():
         found.rows += [Row(metric, n, int(x)) for n, x in zip(found.names, values, strict=True)]
-    lost, pending = found.lost.sum(), found.pending.sum()
     if request.lost_value is not None:
         found.notes.append(
-            f"Lost for good: {lost:,} marked {request.lost_value!r}. Pending: {pending:,} blank."
-        )
-    elif drops and lost + pending:
-        found.notes.append(
-            f"Blank responses taken as lost for good, being overdue: {lost:,}. Taken as pending: "
-            f"{pending:,}. To say which are lost, give --lost-value."
+            f"Lost for good: {counts['lost'].sum():,} marked {request.lost_value!r}. "
+            f"Pending: {found.pending.sum():,} blank."
         )
 
 

@@ -70,7 +70,9 @@ def _opening(found: Findings) -> Section:
     control = "none" if found.control is None else found.names[found.control]
     lines = [found.kind.reading(found), f"Control: {control} ({found.control_reason})."]
     if prior := found.methods.get("prob_best"):
-        lines.append(f"Prior{'s' * ('; ' in prior)}: {prior.removeprefix('the prior ')}.")
+        lines.append(
+            f"{'Prior' + 's' * ('; ' in prior) if found.priors else 'Posterior'}: {prior}."
+        )
     source = f" in {found.source}" if found.data else ""
     return Section(f"{found.patients.sum():,} patients{source}", [], lines)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -25,7 +26,12 @@ _DOTS, _POINTS, _BARS = 100, 500, 60
 @styled()
 def analysis_pictures(found: Findings) -> list[Picture]:
     data = found.data
-    of_the_arms = {"posteriors": _posteriors, "responses": _responses, "survival": _survival}
+    of_the_arms = {
+        "posteriors": _posteriors,
+        "responses": _responses,
+        "survival": _survival,
+        "categories": _categories,
+    }
     pictures = [of_the_arms[found.kind.picture](found)]
     if data:
         pictures.append(_course(found, data))
@@ -128,6 +134,23 @@ def _survival(found: Findings) -> Picture:
         "survival",
         "Time to the event",
         "Kaplan–Meier estimates. A tick is a censored time.",
+    )
+
+
+def _categories(found: Findings) -> Picture:
+    labels, arms = found.patient_data.labels, len(found.names)
+    shares = np.array(list(found.kind.count(found).values())) / np.maximum(found.responses, 1)
+    figure, (axes,) = panels([""], "Share of the responses", height=0.6 + 0.4 * arms)
+    shades = matplotlib.colormaps["cividis"](np.linspace(0, 1, len(labels)))
+    bars = [
+        axes.barh(range(arms), share, left=end - share, color=shade, edgecolor="white")[0]
+        for share, end, shade in zip(shares, shares.cumsum(axis=0), shades, strict=True)
+    ]
+    axes.set_yticks(range(arms), [wrapped(name, 20, 1) for name in found.names])
+    axes.set(xlim=(0, 1), ylim=(arms - 0.5, -0.5))
+    legend(figure, list(zip(bars, labels, strict=True)))
+    return picture(
+        figure, "categories", "Responses on each arm", "From the worst on the left to the best."
     )
 
 

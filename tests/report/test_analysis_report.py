@@ -3,10 +3,12 @@
 import html
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from support import CONFIGS
 
+import ptw
 from ptw.real_trial.request import Request
 from ptw.real_trial.run import analyze_trial
 from ptw.real_trial.wording import describe
@@ -32,3 +34,23 @@ def test_curves_agree_with_scipy():
     theirs = stats.ecdf(stats.CensoredData.right_censored(times, ~event)).sf
     at, survival = kaplan_meier(times, event)
     assert survival == pytest.approx(theirs.evaluate(at))
+
+
+@pytest.mark.parametrize(
+    ("treatments", "options", "words"),
+    [
+        ({"risk": [0.3, 0.2]}, {}, "Risk of the event (lower is better)"),
+        ({}, {"ordered": ["0", "1", "2"]}, "Share of the responses"),
+    ],
+)
+def test_a_committees_report(tmp_path, treatments, options, words):
+    keys = {"patients": 20, "treatments": treatments, "design": {"rule": "complete"}}
+    keys["stopping"] = {
+        "every": 4,
+        "decision": {"when": "better", "above": 0.999, "then": "success"},
+    }
+    data = pd.DataFrame({"arm": list("ababab"), "outcome": [1, 0, 1, 1, 0, 0]})
+    ptw.analyze(data, design=keys, report=True, out=tmp_path, **options)
+    page = html.unescape((tmp_path / "report.html").read_text("utf-8"))
+    for text in (words, "Look 1: 4 patients", "≥ 0.999", "Today, which is not a look"):
+        assert text in page

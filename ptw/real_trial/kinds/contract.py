@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from ptw.arrays import Array, Floats
+from ptw.catalog import Catalog
 from ptw.data import TrialData
 from ptw.numerics.statistics import rank_statistic
 from ptw.outcomes.contract import Outcome
+from ptw.parts.arms import Arms
+from ptw.parts.counts import Counts
 from ptw.parts.data import Data
+from ptw.parts.part import Ability
 from ptw.real_trial.request import Request
-from ptw.rules.contract import Rule
+from ptw.scenario.load import read_trial_keys
 
 if TYPE_CHECKING:
     from ptw.real_trial.findings import Findings
@@ -32,22 +36,31 @@ class Kind:
     statistics: ClassVar[tuple[str, ...]]
     #: The options, among those that only some kinds take, that it takes.
     options: ClassVar[str] = ""
+    #: And those that it takes with a design that fits.
+    design_options: ClassVar[str] = "margin"
     #: What its intervals are called.
     intervals: ClassVar[str] = "confidence"
     footnote: ClassVar[str] = ""
 
-    def __init__(self, lower: bool) -> None:
+    def __init__(self, lower: bool, labels: tuple[str, ...], request: Request) -> None:
         self.lower, self.sign = lower, -1 if lower else 1
+
+    def own_outcome(self, names: tuple[str, ...]) -> Outcome | None:
+        """The outcome whose posterior it takes where there is no design."""
+        return None
 
     # With a design.
 
-    def keys(self, data: TrialData, rule: type[Rule], request: Request) -> dict[str, Any]:
-        """The keys of `[treatments]` for a design file that gives no outcome."""
+    def keys(self, design: Mapping[str, Any], binary: bool) -> dict[str, Any]:
+        """The keys of `[treatments]` for a design that gives no outcome.
+
+        `binary` if its rule needs successes and failures.
+        """
         return {"sd": 1, "better": "lower" if self.lower else "higher"}
 
     def fits(self, outcome: Outcome) -> bool:
         """Whether the outcome describes these data, so that its posterior and tests apply."""
-        return True
+        return Ability.RESPONSES in outcome.gives and outcome.categories(outcome.start(1)) is None
 
     def told(self, data: TrialData, outcome: Outcome) -> Floats:
         """What the design is told of each patient, higher being better."""
@@ -111,7 +124,7 @@ class Kind:
         """1 for each patient whose dot is filled in the picture of the course, and who they are."""
         known = data.response[~np.isnan(data.response)]
         good = self.sign * data.response > self.sign * np.median(known if len(known) else 0)
-        return good * 1.0, "a response better than the trial's median"
+        return good.astype(float), "a response better than the trial's median"
 
 
 def p_value(statistic: float, signs: tuple[int, ...], freedom: float = np.inf) -> float:
@@ -120,13 +133,19 @@ def p_value(statistic: float, signs: tuple[int, ...], freedom: float = np.inf) -
     return float(len(signs) * stdtr(freedom, -np.max([sign * statistic for sign in signs])))
 
 
-def add_chances(found: Findings, outcome: Outcome, seen: Data) -> None:
+def add_chances(found: Findings, outcome: Outcome, counts: Counts) -> None:
     """P(best) and P(better), from the outcome's own posterior."""
     assert found.belief is not None
-    posterior = outcome.posterior(seen.counts, found.belief)
+    posterior = outcome.posterior(counts, found.belief)
     for arm, chance in sorted(zip(found.control_first, posterior.best()[:, 0], strict=True)):
         found.add("prob_best", arm, chance)
     if found.treatments:
         for arm, chance in zip(found.treatments, posterior.better(found.margin)[:, 0], strict=True):
             found.add("prob_better", arm, chance)
     found.methods["prob_best"] = outcome.belief_words(found.belief)
+
+
+def outcome_of(keys: dict[str, Any], names: tuple[str, ...]) -> Outcome:
+    """The outcome that these keys of `[treatments]` choose."""
+    trial, kind = read_trial_keys({"treatments": keys}, Catalog())
+    return kind(trial.treatments, Arms(names, names[0]))

@@ -64,7 +64,7 @@ class Numbers(Kind):
         for arm, sample in enumerate(samples):
             add("mean", arm, _mean(sample), sample)
         if found.outcome and seen:
-            add_chances(found, found.outcome, seen)
+            add_chances(found, found.outcome, seen.counts)
         for arm in found.treatments:
             one, control = samples[arm], samples[found.control or 0]
             add("difference", arm, _mean(one) - _mean(control), one, control)

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.data import TrialData
-from ptw.errors import InputError
 from ptw.numerics.beta import prob_best, prob_better
 from ptw.numerics.contrasts import beta_interval, contrast, prob_between
 from ptw.numerics.statistics import fisher
 from ptw.outcomes.contract import Outcome
 from ptw.parts.data import Data
+from ptw.parts.part import Ability
 from ptw.real_trial import forecast
-from ptw.real_trial.kinds.contract import Kind, Ordinary
-from ptw.real_trial.request import Request, read_priors, read_statement
-from ptw.rules.contract import Rule
+from ptw.real_trial.kinds.contract import Kind, Ordinary, outcome_of
+from ptw.real_trial.request import Request, read_statement
 
 if TYPE_CHECKING:
     from ptw.real_trial.findings import Findings
@@ -33,12 +33,18 @@ class Successes(Kind):
     intervals = "equal-tailed credible"
     footnote = "The difference is a posterior mean, and the ratios are posterior medians."
 
-    def __init__(self, lower: bool) -> None:
-        super().__init__(lower)
+    def __init__(self, lower: bool, labels: tuple[str, ...], request: Request) -> None:
+        super().__init__(lower, labels, request)
         self.rate, self.counted = ("risk", "events") if lower else ("success", "successes")
 
-    def keys(self, data: TrialData, rule: type[Rule], request: Request) -> dict[str, Any]:
+    def keys(self, design: Mapping[str, Any], binary: bool) -> dict[str, Any]:
         return {self.rate: None}
+
+    def fits(self, outcome: Outcome) -> bool:
+        return Ability.SUCCESSES in outcome.gives
+
+    def own_outcome(self, names: tuple[str, ...]) -> Outcome:
+        return outcome_of(self.keys({}, True), names)
 
     def told(self, data: TrialData, outcome: Outcome) -> Floats:
         return data.response
@@ -47,14 +53,9 @@ class Successes(Kind):
         return {self.counted: found.responses - found.total if self.lower else found.total}
 
     def estimate(self, found: Findings, request: Request, seen: Data | None) -> None:
-        if abs(found.margin) >= 1:
-            hint = f"; for {found.margin:g}%, write {found.margin / 100:g}" * (
-                1 < found.margin < 100
-            )
-            raise InputError(f"--margin: {found.margin:g} is not between -1 and 1{hint}")
-        planned = found.belief.prior if found.belief else [JEFFREYS] * len(found.names)
-        defaults = [planned[found.control_first.index(arm)] for arm in range(len(found.names))]
-        found.priors = read_priors(request.prior, found.names, found.listed, defaults)
+        assert found.belief is not None
+        priors = sorted(zip(found.control_first, found.belief.prior, strict=True))
+        found.priors = [(a, b) for _, (a, b) in priors]
         words = [f"Beta({a:g}, {b:g})" for a, b in found.priors]
         found.methods["prob_best"] = (
             f"{words[0]}{', Jeffreys,' * (found.priors[0] == JEFFREYS)} on each arm"
@@ -63,7 +64,7 @@ class Successes(Kind):
             else "; ".join(map(" ".join, zip(found.names, words, strict=True)))
         )
         good = found.posteriors
-        shown = [beta[:: self.sign] for beta in good]
+        shown = [(b, a) if self.lower else (a, b) for a, b in good]
         for arm, posterior in enumerate(shown):
             found.add(self.rate, arm, *map(float, beta_interval(*posterior, found.level)))
         for arm, chance in enumerate(prob_best(*np.array(good).T[:, :, None])[:, 0]):
@@ -74,10 +75,10 @@ class Successes(Kind):
             found.add("prob_better", arm, float(chance))
         for kind in ("difference", "ratio", "odds_ratio"):
             for arm in found.treatments:
-                found.add(kind, arm, *contrast(kind, shown[arm], shown[control], found.level))  # type: ignore[arg-type]
+                found.add(kind, arm, *contrast(kind, shown[arm], shown[control], found.level))
         for statement in request.joint:
             ranges = read_statement(statement, found.names).items()
-            chances = (prob_between(*shown[k], low, max(low, high)) for k, (low, high) in ranges)  # type: ignore[call-arg]
+            chances = (prob_between(*shown[k], low, max(low, high)) for k, (low, high) in ranges)
             found.add("joint", statement.strip(), math.prod(map(float, chances)))
 
     def forecast(self, found: Findings, future: list[int], losses: Floats) -> None:
@@ -88,7 +89,7 @@ class Successes(Kind):
             return super().ordinary(statistic)
 
         def exact(found: Findings, arm: int, signs: tuple[int, ...]) -> float:
-            side = {(1,): "greater", (-1,): "less"}.get(signs, "two-sided")
+            side = "two-sided" if len(signs) == 2 else "greater" if signs[0] > 0 else "less"
             n, won, control = found.responses, found.total, found.control
             return float(fisher(n[arm], won[arm], n[control], won[control], side))
 

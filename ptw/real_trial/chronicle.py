@@ -1,14 +1,15 @@
 """When each patient came and each response was known, and which responses never will be."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.data import TrialData
 from ptw.data.times import read_date
-from ptw.engines.retrace import Timeline
+from ptw.engines.recorded import Chronicle
 from ptw.errors import InputError
+from ptw.parts.record import Record
 from ptw.real_trial.request import DAYS, Request
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay
@@ -43,12 +44,14 @@ def read_calendar(data: TrialData, request: Request, ends: Floats | None = None)
     enrolled = (data.enrolled - opened) / unit
     responded = np.full(len(enrolled), np.nan) if data.responded is None else data.responded
     responded = (responded - opened) / unit if ends is None else enrolled + ends
-    if request.opened is not None and enrolled[0] < 0:
-        raise InputError("--opened: is after the first enrolment; give an earlier time")
+    if enrolled[0] < 0:
+        if request.opened is not None:
+            raise InputError("--opened: is after the first enrolment; give an earlier time")
+        return read_calendar(data, replace(request, opened=data.enrolled[0]), ends)
     # A time beside a blank may be that of a visit still to come.
     latest = float(np.nanmax([*enrolled, *responded[~np.isnan(data.response)]]))
     now = (_moment(request.cutoff, data, "--cutoff", latest * unit + opened) - opened) / unit
-    if now < latest - 1e-9:
+    if now < latest * (1 - 1e-6):
         raise InputError("--cutoff: the data hold a later time; raise it, or leave those data out")
     origin = "the first enrolment" if data.dated else "0"
     words = (
@@ -73,14 +76,14 @@ def _moment(given: object, data: TrialData, flag: str, default: float) -> float:
     return moment
 
 
-def timeline_of(
+def chronicle_of(
     data: TrialData, scenario: Scenario, calendar: Calendar | None, infer: bool
-) -> tuple[Timeline, Array]:
-    """The timeline, and who is lost: those so marked, and if `infer`, those overdue.
+) -> tuple[Chronicle, Array]:
+    """The chronicle, and who is lost: those so marked, and if `infer`, those overdue.
 
     `data.arm` is in the scenario's order.
     """
-    patients, delay, rate = len(data.arm), scenario.trial.delay, scenario.trial.accrual.rate
+    patients, delay, rate = len(data.arm), scenario.trial.delay, scenario.timeline.pace
     clock = scenario.stopping.schedule.clock if scenario.stopping else "patients"
     blank, place = np.isnan(data.response), np.arange(patients)
     if calendar is None:
@@ -101,10 +104,31 @@ def timeline_of(
         due = np.where(np.isnan(given), due, given)
         overdue, known = due <= now, np.fmin(np.where(blank, due, given), now)
     lost = data.lost | (infer & blank & overdue & (np.array(scenario.losses)[data.arm] > 0))
-    return Timeline(arrivals, np.where(blank & ~lost, np.inf, known)), lost
+    return Chronicle(arrivals, np.where(blank & ~lost, np.inf, known)), lost
 
 
-def as_ranks(timeline: Timeline) -> Floats:
+def censored_record(data: TrialData, calendar: Calendar | None) -> Record:
+    """For a design of times to an event. With no calendar, all are taken to enter together."""
+    assert data.event is not None
+    times = np.nan_to_num(data.response)
+    entry = (
+        np.append(calendar.enrolled, calendar.now)
+        if calendar
+        else np.append(0 * times, times.max())
+    )
+    entry[-1] += 2e-9 + 1e-12 * entry[-1]
+    return Record(
+        data.arm[:, None],
+        times[:, None],
+        np.zeros((len(times), 1), bool),
+        data.levels.T[:, :, None],
+        event=data.event[:, None],
+        entry=entry[:, None],
+        followed=~(data.event | data.lost)[:, None],
+    )
+
+
+def as_ranks(chronicle: Chronicle) -> Floats:
     """(patients, 2, 1): `Record.times`, where only their order matters."""
-    both = np.array([timeline.known, timeline.arrivals[1:]]).T
+    both = np.array([chronicle.known, chronicle.arrivals[1:]]).T
     return np.unique(both, return_inverse=True)[1].reshape(-1, 2, 1).astype(np.float64) + 1
