@@ -9,7 +9,7 @@ from contextlib import contextmanager
 _WHOLE_FILE = frozenset(
     {"patients", "horizon", "delay", "dropout", "accrual", "trend", "selection_bias", "covariate"}
     | {"replications", "seed", "ties", "treatments", "design", "analysis", "stopping"}
-    | {"follow_up", "events"}
+    | {"follow_up", "events", "early"}
 )
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 

@@ -1,5 +1,6 @@
 """What a rule, a test or a stopping rule may know before the trial starts."""
 
+import math
 from dataclasses import dataclass
 
 from ptw.outcomes.contract import Outcome
@@ -30,10 +31,23 @@ class Setting:
     longest: float = 0.0
     lasts_that_long: bool = True
     seed: int | None = None
+    #: For each arm, if known: whether it is open at the start, and the most patients it may take.
+    starting: tuple[bool, ...] = ()
+    most: tuple[float, ...] = ()
+    #: Whether arms may open, or close while others go on.
+    arms_change: bool = False
+    #: Whether the rule sees one stratum at a time; whether its counts hold imputed responses.
+    stratified: bool = False
+    imputes: bool = False
 
     @property
     def patients(self) -> int:
         return self.timeline.patients
+
+    @property
+    def arms_come_and_go(self) -> bool:
+        """Whether any opens late, or has a maximum."""
+        return not all(self.starting) or any(most < math.inf for most in self.most)
 
     @property
     def treatments(self) -> Arms:

@@ -29,7 +29,7 @@ class Bayes(Test):
     title = "A Bayesian test"
     source = "Spiegelhalter, Freedman and Parmar (1994), Journal of the Royal Statistical Society A 157, 357–416"  # noqa: E501
     needs = ()
-    gives = {Ability.EVIDENCE}
+    gives = {Ability.EVIDENCE, Ability.ADJUSTS}
     rising = True
     belief: Belief
 

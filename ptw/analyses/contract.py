@@ -11,9 +11,11 @@ from pydantic import Field, model_validator
 from ptw import keys
 from ptw.arrays import Array, Floats
 from ptw.errors import BadKey
-from ptw.keys import Fraction, Name, Number
+from ptw.keys import Fraction, Name, Number, OneOrEach
 from ptw.outcomes.contract import Belief
+from ptw.parts.arms import joined
 from ptw.parts.data import Data
+from ptw.parts.groups import Controls, against, strata
 from ptw.parts.part import Ability, Part
 from ptw.setting import Setting
 
@@ -33,6 +35,12 @@ class TestKeys(keys.Keys):
     )
     adjust: Literal["none", "bonferroni", "holm", "dunnett"] = Field(
         "none", description='For several treatments: "bonferroni", "holm" or "dunnett"'
+    )
+    controls: Controls | None = Field(
+        None, description='For an arm that opens late or fills: "concurrent", "all" or "adjusted"'
+    )
+    stratify: Annotated[tuple[Name, ...], OneOrEach] | None = Field(
+        None, description="Covariates: the treatments are compared within their levels"
     )
 
     @model_validator(mode="after")
@@ -145,6 +153,8 @@ class Test(Part):
     @classmethod
     def keys_need(cls, keys: Any) -> list[tuple[str, Ability]]:
         needs = [("alternative", Ability.HIGHER)] * (keys.alternative in ("greater", "less"))
+        needs += [("stratify", Ability.Z)] * bool(keys.stratify)
+        needs += [("controls", Ability.ADJUSTS)] * (keys.controls == "adjusted")
         adjusting = {"holm": Ability.EVIDENCE, "dunnett": Ability.Z}
         return needs + ([("adjust", adjusting[keys.adjust])] if keys.adjust in adjusting else [])
 
@@ -152,9 +162,24 @@ class Test(Part):
         """(treatments, size): about standard normal under the null; NaN where undefined."""
         raise NotImplementedError
 
+    def score(self, data: Data) -> tuple[Floats, Floats]:
+        """What one stratum adds to a stratified statistic, and the variance of that."""
+        information = self.information(data)
+        return self.statistic(data) * np.sqrt(information), information
+
+    def combined(self, data: Data) -> Floats:
+        """The statistic, over the strata if there are any. One that is undefined adds nothing."""
+        if not self.keys.stratify:
+            return self.statistic(data)
+        scores = (np.array(self.score(stratum)) for stratum in strata(data))
+        total, variance = sum(
+            (np.where(np.isnan(one).any(axis=0), 0, one) for one in scores), np.zeros((2, 1, 1))
+        )
+        return np.asarray(total / np.sqrt(np.where(variance > 0, variance, np.nan)))
+
     def z(self, data: Data) -> Floats:
         """The statistic, as the z that has its p-value."""
-        return self.statistic(data)
+        return self.combined(data)
 
     def information(self, data: Data) -> Floats:
         """(treatments, size), on any scale: it gives the correlation of the z's at two looks."""
@@ -164,7 +189,7 @@ class Test(Part):
 
     def evidence(self, data: Data) -> Floats:
         """(sides, treatments, size): higher is stronger. It does not depend on the level."""
-        z = self.statistic(data) if self.keys.critical else self.z(data)
+        z = self.combined(data) if self.keys.critical else self.z(data)
         return np.array([sign * z for sign in self.keys.signs()])
 
     def bar(self, tail: float) -> float:
@@ -193,7 +218,7 @@ class Test(Part):
         """Kept with the data, since planning judges the same trials at many levels."""
         keys = self.keys.model_dump_json(exclude={"alpha", "adjust", self.keys.LEVEL})
         by_alpha = self.keys.LEVEL not in self.keys.model_fields_set
-        return data.once((keys, by_alpha), lambda: self.evidence(data))
+        return data.once((keys, by_alpha), lambda: against(data, self.evidence))
 
     def judge(self, data: Data) -> Judgement:
         evidence = self._evidence(data)
@@ -226,7 +251,7 @@ class Test(Part):
         from ptw.numerics.dunnett import dunnett_rejects
 
         (shares, freedom), signs = self.shared(data), self.keys.signs()
-        statistic = self.z(data) if np.isinf(freedom).all() else self.statistic(data)
+        statistic = self.z(data) if np.isinf(freedom).all() else self.combined(data)
         freedom = np.broadcast_to(freedom, data.size) * 1.0
         loadings = np.sqrt(np.where(np.isnan(statistic), 0.0, shares))
         statistic = np.nan_to_num(signs[0] * statistic, nan=0.0)
@@ -247,6 +272,7 @@ class Test(Part):
         if self.margin and not self.belief:
             kind = "non-inferiority" if self.margin < 0 else "superiority"
             said += f" The {kind} margin is {self.outcome.margin_words(abs(self.margin))}."
+        said += f" It is stratified by {joined(self.keys.stratify)}." if self.keys.stratify else ""
         if len(names) > 2 and adjust == "none":
             said += " The level is that of each comparison."
         elif len(names) > 2:

@@ -55,7 +55,7 @@ class T(Wald):
         return np.asarray(np.copysign(ndtri(stdtr(self._freedom(data), -np.abs(t))), t))
 
     def z(self, data: Data) -> Floats:
-        return self._as_z(self.statistic(data), data)
+        return self._as_z(self.combined(data), data)
 
     def beyond(self, data: Data, effects: Floats) -> Floats:
         t = super().beyond(data, effects)[0]

@@ -10,6 +10,7 @@ from ptw.arrays import Floats
 from ptw.errors import BadKey
 from ptw.keys import Flag
 from ptw.parts.data import Data
+from ptw.parts.part import Ability
 from ptw.setting import Setting
 
 
@@ -23,6 +24,7 @@ class Wald(Test):
     name = "wald"
     title = "An unpooled Wald test"
     source = "Wald (1943), Transactions of the American Mathematical Society 54, 426–482"
+    gives = Test.gives | {Ability.ADJUSTS}
 
     class Keys(MarginKeys):
         known_sd: Flag = Field(False, description="Use the true SDs, as planning formulas do")
@@ -51,6 +53,17 @@ class Wald(Test):
 
     def statistic(self, data: Data) -> Floats:
         return self._standardized(data, self.margin)
+
+    def score(self, data: Data) -> tuple[Floats, Floats]:
+        """The differences are weighted as Cochran, Mantel and Haenszel's are."""
+        means, variances, weights = (
+            data.counts.means(),
+            self.variances(data),
+            self.information(data),
+        )
+        return weights * (means[1:] - means[0] - self.margin), weights**2 * (
+            variances[1:] + variances[0]
+        )
 
     def beyond(self, data: Data, effects: Floats) -> Floats:
         z = self._standardized(data, effects)

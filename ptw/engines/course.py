@@ -6,7 +6,12 @@ import numpy as np
 
 from ptw.arrays import Array, Floats, zeros
 from ptw.engines.allocation import Allocation
-from ptw.engines.monitor import STANDING, Monitor
+from ptw.engines.early import Early
+from ptw.engines.followers import Follower
+from ptw.engines.grouping import ByLevel, Grouping
+from ptw.engines.monitor import Monitor
+from ptw.engines.platform import Platform
+from ptw.engines.strata import Stratified
 from ptw.engines.waiting import ByPatients, ByTime, Due
 from ptw.numerics.moments import Looks
 from ptw.parts.counts import Counts, count, count_in_bytes, count_listed
@@ -15,6 +20,8 @@ from ptw.parts.part import Ability
 from ptw.parts.record import RECORD, Patient, Times
 from ptw.parts.trials import NUMBER, Merging, Slot, Trials
 from ptw.scenario.model import Scenario
+from ptw.stopping.decisions import Decisions
+from ptw.stopping.look import STANDING
 
 #: Trials in a batch: many, to spread Python's cost per step, but few enough to stay near the
 #: processor's cache. Not powers of two: rows that far apart evict each other from it.
@@ -45,16 +52,31 @@ class Course:
         """
         self.scenario, self._outcome, self._design = scenario, scenario.outcome, design
         self.rule = scenario.make_rule()
-        self._allocation = Allocation(scenario, self.rule)
+        self._followers: list[Follower] = []
+        if scenario.rule_strata:
+            self.rule = stratified = Stratified(scenario, self.rule)
+            self._followers.append(stratified)
+        self._early = Early(scenario) if scenario.trial.early else None
+        self._allocation = Allocation(scenario, self.rule, self._early)
         self.probabilities = self._allocation.probabilities
         stopping, lag = scenario.stopping, scenario.lag
         self.monitor = None
         if stopping and (judged or self._allocation.at_looks):
             self.monitor = Monitor(scenario, stopping, self._allocation, self.data, looks, judged)
+        self._platform = Platform(scenario) if scenario.platform.any else None
+        if not self.monitor and (self._platform or (scenario.censored and judged)):
+            none = Decisions(Decisions.Keys.model_validate({}), scenario.setting, None)
+            self.monitor = Monitor(scenario, none, self._allocation, self.data, None, judged)
+        if self.monitor and self._platform:
+            self.monitor.looked = self._platform.looked
+        # Grouping must see the arms that were open to a patient, before a full one is closed.
+        grouping = Grouping(scenario) if scenario.grouped and judged else None
+        by_level = ByLevel(scenario) if scenario.reported_levels else None
+        self._followers += filter(None, (grouping, by_level, self._early, self._platform))
         self._clock = self.monitor.clock if self.monitor else "patients"
         self._immediate, self._loses = scenario.immediate, scenario.loses_responses
         self._marks_lost = bool(stopping and stopping.forecasts and judged and any(scenario.losses))
-        read = bool(stopping) or self.rule.reads_counts
+        read = bool(stopping or self._followers) or self.rule.reads_counts
         plain = Ability.SUCCESSES in self._outcome.gives and not (
             scenario.design.burn_in or self._loses
         )
@@ -90,9 +112,15 @@ class Course:
             trials[LOST] = np.zeros((scenario.arms, size), np.int32)
         if self.monitor and scenario.lag is None:
             trials[_LATEST] = np.zeros(size)
-        for part in (self._waiting, self.monitor, self._allocation, self.rule):
-            if part:
-                part.start(trials)
+        if self._waiting:
+            self._waiting.start(trials)
+        return self._started(trials)
+
+    def _started(self, trials: Trials) -> Trials:
+        """Each part after those whose arrays it reads."""
+        parts = (self.monitor, self._platform, self._allocation, self.rule, *self._followers)
+        for part in dict.fromkeys(filter(None, parts)):
+            part.start(trials)
         return trials
 
     def batch_size(self, more_bytes: int = 0) -> int:
@@ -105,13 +133,15 @@ class Course:
 
     def enrol(self, trials: Trials, arm: Array, hidden: Array | None, patient: Patient) -> None:
         """Assign one patient in each trial, and go on to just before the next, or to the end."""
-        response, lost, times = patient
+        response, lost, times, _ = patient
         trials.enrolled += 1
         if self._counts_late:
             self._count_late(trials, arm, response)
         else:
             count(trials.assigned, arm)
         self.rule.assign(trials, arm, hidden)
+        for follower in self._followers:
+            follower.enrolled(trials, arm, patient)
         heard = arm
         if lost is not None and self._loses:
             heard, response = arm | -lost.view(np.int8), response * ~lost
@@ -125,6 +155,8 @@ class Course:
                 self._receive(trials, due)
         elif self._immediate:
             self.tell(trials, arm, response)
+            for follower in self._followers:
+                follower.heard(trials, arm, response, trials.enrolled - 1)
         if self.monitor:
             self._look(trials, self.monitor, patient)
 
@@ -139,7 +171,7 @@ class Course:
 
     def _receive(self, trials: Trials, due: Due) -> None:
         """Tell of a response, between the looks that come before it and those that it brings."""
-        arm, response, _, listed = due
+        arm, response, _, listed, _ = due
         monitor = self.monitor
         if monitor and self._clock == "time":
             self._pass_time(trials, monitor, due.time())
@@ -149,6 +181,8 @@ class Course:
             arm, listed = arm | -missing.view(np.int8), None
             response = np.nan_to_num(response).astype(self._outcome.kind)
         self.tell(trials, arm, response, listed)
+        for follower in self._followers:
+            follower.heard(trials, arm, response, due.who())
         if not monitor or self._clock in ("patients", "time"):
             return
         reading = trials.heard
@@ -170,7 +204,7 @@ class Course:
 
     def _look(self, trials: Trials, monitor: Monitor, patient: Patient) -> None:
         """Hold the looks that are left before the next patient, or the last."""
-        enrolled, (_, lost, times) = trials.enrolled, patient
+        enrolled, (_, lost, times, _) = trials.enrolled, patient
         times = times or Times(enrolled + self.scenario.mean_wait, enrolled + 1.0, float(enrolled))  # type: ignore[arg-type]
         arrival = times.next_arrival if times.arrival is None else times.arrival
         latest = times.known
@@ -187,6 +221,12 @@ class Course:
             self._pass_time(trials, monitor, times.next_arrival)
         elif self._clock == "patients":
             monitor.after_patient(trials, self._calendar(arrival)[()])
+        if self._platform:
+            now, following = self._calendar(arrival), self._calendar(times.next_arrival)
+            if len(idle := self._platform.advance(trials, now, following)):
+                monitor.end(
+                    trials, np.broadcast_to(self._calendar(latest), trials.size)[idle], idle
+                )
 
     def tell(
         self, trials: Trials, arm: Array, response: Array, listed: Array | None = None
@@ -219,4 +259,6 @@ class Course:
             record=trials.get(RECORD),
             design=self._design,
         )
+        for follower in self._followers:
+            follower.show(trials, data, final)
         return data if columns is None else data.take(columns)

@@ -7,26 +7,47 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptw.analyses.contract import Judgement
-from ptw.arrays import Array, Floats
+from ptw.arrays import Array, Floats, zeros
 from ptw.engines.course import Course
 from ptw.engines.exposure import NOW
-from ptw.engines.monitor import STANDING
+from ptw.engines.grouping import BY_LEVEL, GROUPS, at_levels
+from ptw.engines.platform import LIVES, Lives
 from ptw.engines.rerandomize import Rerunning
 from ptw.parts.bundle import Bundle
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
+from ptw.parts.groups import Groups
+from ptw.parts.part import Ability
 from ptw.parts.record import RECORD, Record
 from ptw.parts.trials import NUMBER, WEIGHT, Merging, Slot, Trials
 from ptw.scenario.model import Scenario
 from ptw.stopping.contract import conclude
-from ptw.stopping.look import Standing
+from ptw.stopping.look import STANDING, Standing
 
 # What the engines add up along a trial; `Ended` says what each is.
 GUESSES = Slot[Floats]("guesses", Merging.MEAN)
 REGRET = Slot[Floats]("regret", Merging.MEAN)
+REGRET_BY_LEVEL = Slot[Floats]("regret by level", Merging.MEAN)
 UNSEEN = Slot[Array]("unseen", Merging.STATE)
 DURATION = Slot[Floats]("duration")
 MEANS = Slot[Floats]("means")
+
+
+def start_ledger(scenario: Scenario, trials: Trials) -> None:
+    trials[GUESSES] = zeros(trials.size)
+    if not scenario.steady:
+        trials[REGRET] = np.zeros(trials.size)
+        if scenario.reported_levels:
+            trials[REGRET_BY_LEVEL] = np.zeros((len(scenario.reported_levels), trials.size))
+    if any(scenario.losses) and Ability.SUCCESSES in scenario.outcome.gives:
+        trials[UNSEEN] = np.zeros(trials.size, np.int32)
+
+
+def add_regret(scenario: Scenario, trials: Trials, regret: Floats) -> None:
+    """The next patient's."""
+    trials[REGRET] += regret
+    if scenario.reported_levels:
+        trials[REGRET_BY_LEVEL] += at_levels(scenario, trials) * regret
 
 
 @dataclass(frozen=True)
@@ -54,6 +75,12 @@ class Ended(Bundle):
     means: Floats | None
     #: For times to an event: when the trial ended, which is when they are censored.
     now: Floats | None
+    #: Where arms open or fill; where the analysis needs periods or strata.
+    lives: Lives | None
+    groups: Groups | None
+    #: For each level reported: the patients (levels, arms, size), and the regret (levels, size).
+    by_level: Array | None
+    regret_by_level: Floats | None
     best: Floats | None = None
 
     @staticmethod
@@ -73,6 +100,10 @@ class Ended(Bundle):
             trials.get(DURATION),
             trials.get(MEANS),
             trials.get(NOW),
+            trials.get(LIVES),
+            trials.get(GROUPS),
+            trials.get(BY_LEVEL),
+            trials.get(REGRET_BY_LEVEL),
         )
         return ended if columns is None else ended.take(columns)
 
@@ -93,6 +124,8 @@ class Ended(Bundle):
             record=self.record,
             design=design,
             timeline=scenario.timeline,
+            groups=self.groups,
+            controls=scenario.controls,
         )
 
     def judged(self, scenario: Scenario, data: Data | None = None) -> Judgement | None:

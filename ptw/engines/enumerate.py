@@ -8,15 +8,15 @@ import numpy as np
 from ptw import limits
 from ptw.arrays import Array, Floats
 from ptw.engines.course import Course
-from ptw.engines.ended import GUESSES, REGRET, UNSEEN, Ended
+from ptw.engines.ended import GUESSES, UNSEEN, Ended, add_regret, start_ledger
 from ptw.engines.growth import Growth
 from ptw.engines.merging import branch, merge
-from ptw.engines.monitor import STANDING
 from ptw.numerics.moments import Looks
 from ptw.parts.part import Ability
 from ptw.parts.record import Patient
 from ptw.parts.trials import WEIGHT, Trials
 from ptw.scenario.model import Scenario
+from ptw.stopping.look import STANDING
 from ptw.world.patients import Patients
 
 #: A hidden draw has no largest value, so its branches are cut where they stop mattering.
@@ -33,6 +33,8 @@ def obstacle(scenario: Scenario) -> tuple[str, str] | None:
             "delay",
             "a random or per-treatment delay, or a look at a random time, has no exact answer",
         )
+    if scenario.trial.early:
+        return "early", "imputed responses have no exact answer"
     if test and test.reads_patients:
         return "analysis.test", f"the power of a {test.name} test has no exact answer"
     if scenario.prior and (any(scenario.losses) or not scenario.steady):
@@ -64,11 +66,8 @@ class Enumeration:
     def __iter__(self) -> Iterator[Ended | None]:
         """After each patient, the states in which the trial ends there, if any."""
         scenario, trials = self._scenario, self._course.start(1)
-        trials[WEIGHT], trials[GUESSES] = np.ones(1), np.zeros(1)
-        if not scenario.steady:
-            trials[REGRET] = np.zeros(1)
-        if any(scenario.losses):
-            trials[UNSEEN] = np.zeros(1, np.int32)
+        trials[WEIGHT] = np.ones(1)
+        start_ledger(scenario, trials)
         while trials.size and trials.enrolled < scenario.patients:
             trials = merge(self._treat_next(trials))
             ended, standing = None, trials.get(STANDING)
@@ -79,7 +78,7 @@ class Enumeration:
                 trials = trials.take(np.flatnonzero(~standing.over))
             self.growth.add(trials.size)
             yield ended
-        if not self._stopping:
+        if not self._course.monitor:
             self._next_patient(trials)
 
     def _branch(
@@ -130,7 +129,8 @@ class Enumeration:
                 trials, shares, self._course.rule.planned_shares(trials)
             )
             success = self._scenario.outcome.expected(success, *changes)
-            trials[REGRET] += (shares * (success.max(axis=0) - success)).sum(axis=0)
+            lost = (shares * (success.max(axis=0) - success)).sum(axis=0)
+            add_regret(self._scenario, trials, lost)
         return success
 
     def _ended(self, trials: Trials, columns: Array | None) -> Ended:
@@ -139,6 +139,6 @@ class Enumeration:
             return ended
         counts = ended.counts
         given = self._prior.expectation(
-            counts.responses, counts.total, each_best=bool(self._stopping)
+            counts.responses, counts.total, each_best=bool(ended.standing)
         )
         return replace(ended, means=given.means, best=given.best, weight=ended.weights * given.tilt)

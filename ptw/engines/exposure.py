@@ -1,5 +1,6 @@
 """The course of trials whose outcome is a time to an event. All times here are calendar times."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,8 +8,8 @@ import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
 from ptw.engines.course import Course
-from ptw.engines.monitor import STANDING, Monitor
-from ptw.numerics.survival import exposure_at
+from ptw.engines.monitor import Monitor
+from ptw.engines.strata import Stratified
 from ptw.parts.bundle import Bundle
 from ptw.parts.counts import Counts, count
 from ptw.parts.data import Data
@@ -17,7 +18,7 @@ from ptw.parts.record import RECORD, Patient, Record
 from ptw.parts.timeline import event_times, nth_time
 from ptw.parts.trials import NO_RESPONSE, NUMBER, Slot, Trials
 from ptw.scenario.model import Scenario
-from ptw.stopping.decisions import Decisions
+from ptw.stopping.look import STANDING
 
 #: A record for each patient leaves few trials in a batch, so it may take more than others do.
 _MEMORY_BYTES, _MOST = 96 * 2**20, 6_000
@@ -52,11 +53,12 @@ class Exposure(Course):
     def __init__(self, scenario: Scenario, *, judged: bool = True, **options: Any) -> None:
         super().__init__(scenario, judged=judged, **options)
         self._timeline, self._judged = scenario.timeline, judged
-        if judged and not self.monitor:  # the trial still has an end to watch for
-            none = Decisions(Decisions.Keys.model_validate({}), scenario.setting, None)
-            self.monitor = Monitor(scenario, none, self._allocation, self.data, None, judged)
+        self._strata = (
+            self.rule if isinstance(self.rule, Stratified) and self.rule.adaptive else None
+        )
         counted = bool(self.monitor and (self._timeline.events or self._clock == "events"))
         self._tracks = counted or (self.rule.adaptive and not self._allocation.at_looks)
+        self._tracks |= bool(self._strata)
         self._records = self._tracks or bool(self.monitor)
 
     def start(self, size: int) -> Trials:
@@ -71,25 +73,27 @@ class Exposure(Course):
                 np.zeros((shape[0], len(scenario.trial.covariate), size), np.int8),
                 event=np.zeros(shape, bool),
                 entry=np.zeros((shape[0] + 1, size)) if self._timeline.poisson else None,
+                group=np.zeros(shape, np.int16) if scenario.grouped else None,
             )
         if self._tracks:
             kind = np.uint16 if shape[0] < 2**16 else np.uint32
             slices = (int(self._timeline.most_expected) + 3, size)
-            at_risk = np.zeros((scenario.arms, size), np.int32)
+            at_risk = np.zeros(
+                (scenario.arms * (self._strata.strata if self._strata else 1), size), np.int32
+            )
             trials[_AT_RISK] = _AtRisk(at_risk, np.zeros(slices, kind), np.zeros(shape, kind))
-        for part in (self.monitor, self._allocation, self.rule):
-            if part:
-                part.start(trials)
-        return trials
+        return self._started(trials)
 
     def batch_size(self, more_bytes: int = 0) -> int:
         return max(1, min(_MOST, _MEMORY_BYTES // (self.start(1).bytes_each() + more_bytes)))
 
     def enrol(self, trials: Trials, arm: Array, hidden: Array | None, patient: Patient) -> None:
-        place, (time, lost, times) = trials.enrolled, patient
+        place, (time, lost, times, _) = trials.enrolled, patient
         trials.enrolled += 1
         count(trials.assigned, arm)
         self.rule.assign(trials, arm, hidden)
+        for follower in self._followers:
+            follower.enrolled(trials, arm, patient)
         if not self._records:
             return
         record = trials[RECORD]
@@ -102,10 +106,18 @@ class Exposure(Course):
         entry = self._timeline.entry if record.entry is None else record.entry
         last = trials.enrolled == self.scenario.patients
         if self._tracks and not last:
+            cell, counts = record.arm, (trials.responses, trials.total)
+            if strata := self._strata:  # each arm has a row for each stratum
+                cell, counts = trials[strata.tags.slot], strata.counts(trials)
+                cell[place] += arm.astype(np.int16) * strata.strata
             _advance(
-                *(place, record.arm, entry, record.response, record.event, self._timeline.pace),
-                *(*trials[_AT_RISK].arrays(), trials.responses, trials.total),
+                *(place, cell, entry, record.response, record.event, self._timeline.pace),
+                *(*trials[_AT_RISK].arrays(), *counts),
             )
+            if strata:
+                trials.responses[:] = (
+                    counts[0].reshape(len(trials.responses), -1, trials.size).sum(axis=1)
+                )
         if self.monitor and (self._judged or not last):
             self._watch(trials, self.monitor, record, entry)
 
@@ -118,26 +130,50 @@ class Exposure(Course):
         def when(columns: Array, events: float) -> Floats:
             return nth_time(*past, columns, int(events))
 
-        until, ending = entry[enrolled], np.zeros(0, np.intp)
-        events = trials.responses.sum(axis=0) if timeline.events or self._clock == "events" else 0
-        if enrolled == timeline.patients:
-            until, ending = timeline.end(*past), np.flatnonzero(~over)
-            if self._clock == "events":
-                events = (event_times(*past) <= until).sum(axis=0)
-        else:
+        now, until = (
+            np.broadcast_to(time, trials.size) for time in entry[enrolled - 1 : enrolled + 1]
+        )
+        counted = bool(timeline.events or self._clock == "events")
+        events = trials.responses.sum(axis=0) if counted else np.zeros(0, int)
+        closing = np.flatnonzero(~over) if enrolled == timeline.patients else np.zeros(0, np.intp)
+        ending = closing[:0]
+        if not len(closing):
             if self._clock == "patients" and monitor.is_point(enrolled):
-                monitor.after_patient(trials, np.broadcast_to(entry[enrolled - 1], trials.size))
+                monitor.after_patient(trials, now)
             if timeline.events and len(
                 ending := np.flatnonzero((events >= timeline.events) & ~over)
             ):
-                until = np.broadcast_to(until, trials.size).copy()
+                until = until.copy()
                 until[ending] = when(ending, timeline.events)
+            self._reach(trials, monitor, events, until, when)
+            self._end(trials, monitor, ending, until)
+        if self._platform:
+            idle = self._platform.advance(trials, now, until)
+            closing = closing if len(closing) else idle
+        if len(closing):  # enrolment is over, and the looks go on
+            whole = len(closing) == trials.size
+            own = [
+                a if whole or a.shape[1] < trials.size else a.take(closing, axis=1) for a in past
+            ]
+            until = np.full(trials.size, -np.inf)
+            until[closing] = timeline.end(*own)
+            if self._clock == "events":
+                events[closing] = (event_times(*own) <= until[closing]).sum(axis=0)
+            self._reach(trials, monitor, events, until, when)
+            self._end(trials, monitor, closing, until)
+
+    def _reach(
+        self, trials: Trials, monitor: Monitor, events: Array, until: Floats,
+        when: Callable[[Array, float], Floats],
+    ) -> None:  # fmt: skip
         if self._clock == "events":
             monitor.reach(trials, events, when)
         elif self._clock == "time":
             monitor.reach(trials, until.round(9), lambda _, time: time, passed=True)
-        if len(ending := ending[~over[ending]]):
-            monitor.end(trials, until[ending], ending)
+
+    def _end(self, trials: Trials, monitor: Monitor, columns: Array, times: Floats) -> None:
+        if len(columns := columns[~trials[STANDING].over[columns]]):
+            monitor.end(trials, times[columns], columns)
 
     def final(self, trials: Trials) -> Counts:
         return trials[_SEEN]
@@ -148,19 +184,12 @@ class Exposure(Course):
             trials[_SEEN], trials.assigned, trials[STANDING].open, trials.get(NUMBER),
             complete=final, record=trials[RECORD], design=self._design, timeline=self._timeline,
         )  # fmt: skip
+        for follower in self._followers:
+            follower.show(trials, data, final)
         if columns is not None and len(columns) < trials.size:
             data = data.take(columns)
-        data.now, patients = np.zeros(data.size) + now, data.patients()
-        assert patients.event is not None
-        events, exposure = exposure_at(
-            patients.arm,
-            data.entries(),
-            patients.response,
-            patients.event,
-            data.now,
-            len(data.open),
-        )
-        data.counts = Counts(events, exposure, np.zeros(exposure.shape))
+        data.now = np.zeros(data.size) + now
+        data.counts = data.at_risk()
         where = np.arange(trials.size) if columns is None else columns
         trials[NOW][where] = data.now
         trials[_SEEN].put(where, data.counts)

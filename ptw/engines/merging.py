@@ -36,7 +36,8 @@ def merge(trials: Trials) -> Trials:
     merged[WEIGHT] = np.asarray(np.bincount(group, weight), np.float64)
     for slot, values in trials.slots.items():
         if slot.merging is Merging.MEAN:
-            merged.slots[slot] = np.bincount(group, weight * values) / merged[WEIGHT]
+            sums = np.apply_along_axis(lambda row: np.bincount(group, weight * row), -1, values)
+            merged.slots[slot] = sums / merged[WEIGHT]
     return merged
 
 

@@ -12,9 +12,8 @@ from ptw.parts.data import Data
 from ptw.parts.trials import WEIGHT, Merging, Slot, Trials
 from ptw.scenario.model import Scenario
 from ptw.stopping.contract import Stopping
-from ptw.stopping.look import Look, Reading, Standing, Way
+from ptw.stopping.look import STANDING, Look, Reading, Standing, Way
 
-STANDING = Slot[Standing]("standing", Merging.STATE)
 #: (size,): the interim looks held, where trials do not all hold them together.
 _HELD = Slot[Array]("looks held", Merging.STATE)
 
@@ -35,6 +34,8 @@ class Monitor:
         self._points = np.append(self._schedule.points, np.inf)
         #: If a list, each look adds its number and what was read there, with every figure in full.
         self.readings: list[tuple[int, list[Reading]]] | None = None
+        #: Told of each look: its trials, the arms that were in the running, and its time.
+        self.looked: Callable[[Trials, Array | None, Array, Floats | float], None] | None = None
 
     def start(self, trials: Trials) -> None:
         stopping = self._stopping
@@ -110,6 +111,8 @@ class Monitor:
             look.readings = []
             self.readings.append((number, look.readings))
         before = standing.map(np.copy) if self._log is not None else None
+        if self.looked:
+            self.looked(trials, columns, standing.open & ~standing.over, now)
         if self._judged:
             self._stopping.judge(look)
         if last:
@@ -129,8 +132,9 @@ class Monitor:
         if self._allocation.at_looks and trials.enrolled < self._scenario.patients:
             some = np.flatnonzero(~standing.over)
             if len(some):
-                self._allocation.hold(
-                    trials, some if columns is None else columns[some], shares(some)
+                own = some if columns is None else columns[some]
+                self._allocation.update(
+                    trials, own, data.counts.take(some), standing.open.take(some, 1)
                 )
 
     def _account(self, look: Look, before: Standing, weights: Floats, now: Floats | float) -> Looks:

@@ -15,10 +15,9 @@ from ptw.engines.course import Course
 from ptw.engines.enumerate import NEGLIGIBLE
 from ptw.engines.growth import Growth
 from ptw.engines.merging import branch, merge
-from ptw.engines.monitor import STANDING
 from ptw.parts.record import Record
 from ptw.parts.trials import WEIGHT, Merging, Slot, Trials
-from ptw.stopping.look import Standing
+from ptw.stopping.look import STANDING, Standing
 
 #: (patients, size): the arms given, where the statistic needs them.
 _ARMS = Slot[Array]("arms", Merging.STATE)

@@ -4,11 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ptw.arrays import Array, Floats, kernel, zeros
+from ptw.arrays import Array, Floats, kernel
 from ptw.engines.course import Course
-from ptw.engines.ended import DURATION, GUESSES, MEANS, REGRET, UNSEEN, Ended
+from ptw.engines.ended import DURATION, GUESSES, MEANS, UNSEEN, Ended, add_regret, start_ledger
 from ptw.engines.exposure import course_of
-from ptw.engines.monitor import STANDING
 from ptw.engines.rerandomize import Rerunning
 from ptw.numerics.moments import Looks
 from ptw.numerics.variates import exponential
@@ -16,6 +15,7 @@ from ptw.parts.part import Ability
 from ptw.parts.record import RECORD, Patient, Record, Times
 from ptw.parts.trials import NO_RESPONSE, NUMBER, Slot, Trials
 from ptw.scenario.model import Scenario
+from ptw.stopping.look import STANDING
 from ptw.world.patients import Patients
 from ptw.world.streams import Purpose, Stream, pick
 from ptw.world.timing import Timing
@@ -99,6 +99,8 @@ class _World:
         self._base = np.array(scenario.means or ())[:, None]
         self._losses = np.array(scenario.losses) if any(scenario.losses) else None
         self._losses_differ = len(set(scenario.losses)) > 1
+        early = scenario.trial.early
+        self._early = early.given_final(scenario.outcome) if early else None
         needed = {
             Purpose.PATIENT: True,
             Purpose.HIDDEN: course.rule.has_hidden_draw,
@@ -106,6 +108,7 @@ class _World:
             Purpose.DROPOUT: any(scenario.losses),
             Purpose.COVARIATES: scenario.trial.covariate,
             Purpose.PRIOR: scenario.prior,
+            Purpose.EARLY: scenario.trial.early,
         }
         seed = scenario.seed
         self._streams = {p: Stream(trials, seed, p) for p, wanted in needed.items() if wanted}
@@ -114,11 +117,7 @@ class _World:
 
     def _start(self, trials: Trials) -> None:
         scenario, size = self._scenario, trials.size
-        trials[GUESSES] = zeros(size)
-        if not scenario.steady:
-            trials[REGRET] = np.zeros(size)
-        if self._losses is not None and self._successes:
-            trials[UNSEEN] = np.zeros(size, np.int32)
+        start_ledger(scenario, trials)
         if scenario.prior:
             trials[MEANS] = scenario.prior.draw(lambda: self._pair(Purpose.PRIOR, trials)[0])
         if self._timing:
@@ -134,6 +133,8 @@ class _World:
                 np.ones(shape, bool),
                 np.zeros((scenario.patients, len(scenario.trial.covariate), size), np.int8),
                 np.zeros((scenario.patients, 2, size)) if self._timing else None,
+                group=np.zeros(shape, np.int16) if scenario.grouped else None,
+                early=np.zeros(shape, np.int8) if scenario.trial.early else None,
             )
 
     def _pair(self, purpose: Purpose, trials: Trials) -> Floats:
@@ -151,7 +152,11 @@ class _World:
             arm, response = self._patients.treat(trials, shares, self._plain, trials[GUESSES])
         else:
             arm, response = self._treat(trials, shares)
-        hidden = lost = times = None
+        hidden = lost = times = early = None
+        if self._early is not None:
+            early = (self._pair(Purpose.EARLY, trials)[0] < self._early[response, arm]).view(
+                np.int8
+            )
         if course.rule.has_hidden_draw:
             hidden = streams[Purpose.HIDDEN].pick(trials, course.rule.hidden(trials, arm))
         if self._losses is not None:
@@ -167,12 +172,12 @@ class _World:
         if self._timing:
             times = self._times(trials, self._timing, arm, lost)
         if self._recording:
-            self._record(trials, arm, Patient(response, lost, times))
+            self._record(trials, arm, Patient(response, lost, times, early))
         if self._watcher:
             standing = trials.get(STANDING)
             on = slice(None) if standing is None else ~standing.over
             self._watcher(trials[NUMBER][on], shares[:, on], arm[on], response[on])
-        course.enrol(trials, arm, hidden, Patient(response, lost, times))
+        course.enrol(trials, arm, hidden, Patient(response, lost, times, early))
 
     def _treat(self, trials: Trials, shares: Floats) -> tuple[Array, Array]:
         """`Stream.treat`, where patients differ or the outcome is not a success or failure."""
@@ -188,7 +193,9 @@ class _World:
         )
         means = self._outcome.expected(means, shift, picked)
         _on_arm(means, arm, mean)
-        trials[REGRET] += means.max(axis=0) - mean
+        add_regret(self._scenario, trials, means.max(axis=0) - mean)
+        if isinstance(shift, np.ndarray) and shift.ndim == 2:
+            shift = np.take_along_axis(shift, arm[None].astype(np.intp), axis=0)[0]
         return arm, self._outcome.respond(arm, mean, shift + picked, luck)
 
     def _times(self, trials: Trials, timing: Timing, arm: Array, lost: Array | None) -> Times:
@@ -205,12 +212,14 @@ class _World:
         return Times(known, timing.arrival(following), now)
 
     def _record(self, trials: Trials, arm: Array, patient: Patient) -> None:
-        record, place, (response, lost, times) = trials[RECORD], trials.enrolled, patient
+        record, place, (response, lost, times, early) = trials[RECORD], trials.enrolled, patient
         record.arm[place], record.levels[place] = arm, trials.levels
         record.response[place] = response if lost is None else response * ~lost
         record.lost[place] = False if lost is None else lost
         if times and record.times is not None:
             record.times[place] = times[:2]
+        if record.early is not None:
+            record.early[place] = early
 
 
 @kernel

@@ -30,17 +30,24 @@ class Due(NamedTuple):
 
     arm: Array
     response: Array
-    #: When it comes, in gaps between patients: one time for all, or ticks for those `listed`.
+    #: When it comes, in gaps between patients: one time for all, or the entries of those `listed`.
     at: float | Array
     #: The trials that have one, if these are listed already.
     listed: Array | None = None
+    #: Whose it is, from 0, if the same in all.
+    patient: int = 0
+
+    def who(self) -> int | Array:
+        if isinstance(self.at, float):
+            return self.patient
+        return np.where(self.arm >= 0, self.at >> _PATIENT & _PATIENT_MASK, 0)
 
     def time(self) -> Floats | float:
         """−∞ in a trial that is not listed."""
         if self.listed is None or isinstance(self.at, float):
             return self.at
         time = np.full(len(self.arm), -np.inf)
-        time[self.listed] = (self.at[self.listed] - 1) / _TICKS
+        time[self.listed] = ((self.at[self.listed] >> _TIME) - 1) / _TICKS
         return time
 
 
@@ -62,16 +69,16 @@ class ByPatients:
         """Take the last patient's response, and give those now due, or with `drain` all."""
         heard = trials.enrolled - self._lag
         if not self._lag:
-            yield Due(arm, response, heard + self._wait)
+            yield Due(arm, response, heard + self._wait, patient=heard - 1)
             return
         arms, responses = trials[_ARMS], trials[_RESPONSES]
         due = trials.scratch("due.arm", 0, np.int8), trials.scratch("due.response", 0, self._kind)
         _swap(arms, responses, trials.enrolled % self._places, arm, response, *due)
         if heard > 0:
-            yield Due(*due, heard + self._wait)
+            yield Due(*due, heard + self._wait, patient=heard - 1)
         for patient in range(max(heard, 0) + 1, trials.enrolled + 1) if drain else ():
             place = patient % self._places
-            yield Due(arms[place], responses[place], patient + self._wait)
+            yield Due(arms[place], responses[place], patient + self._wait, patient=patient - 1)
         if drain:  # so that finished states merge
             arms[:], responses[:] = NO_RESPONSE, 0
 
@@ -118,11 +125,11 @@ class ByTime:
         queue, work = trials[_QUEUE][:depth], scratch("queue.work", 3, np.int64)
         until = np.full(trials.size, np.inf) if drain else times.next_arrival
         _insert(queue, length, times.known, until, patient, arm, response, work)
-        asked, (ticks, _, due) = scratch("queue.asked", dtype=np.uint32), work
+        asked, (entries, _, due) = scratch("queue.asked", dtype=np.uint32), work
         arm, response = scratch("due.arm", dtype=np.int8), scratch("due.response", dtype=self._kind)
         found = -1
-        while found := _pop(queue, length, due, numbers, asked, found, arm, response, ticks):
-            yield Due(arm, response, ticks, asked[:found])
+        while found := _pop(queue, length, due, numbers, asked, found, arm, response, entries):
+            yield Due(arm, response, entries, asked[:found])
 
 
 @kernel
@@ -168,7 +175,7 @@ def _pop(
     before: int,
     arm: Array,
     response: Array,
-    ticks: Array,
+    entries: Array,
 ) -> int:
     """Hand over the earliest response of each trial that has one due, and list those in `asked`.
 
@@ -186,7 +193,7 @@ def _pop(
         place = np.uint32(length[one] - 1)
         entry = queue[place, one]
         queue[place, one], length[one], due[one] = 0, place, due[one] - 1
-        arm[one], response[one], ticks[one] = entry >> _ARM & _ARM_MASK, entry & 1, entry >> _TIME
+        arm[one], response[one], entries[one] = entry >> _ARM & _ARM_MASK, entry & 1, entry
         if len(numbers):
             response[one] = numbers[entry >> _PATIENT & _PATIENT_MASK, one]
     return found

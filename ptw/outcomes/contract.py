@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from ptw import keys
 from ptw.arrays import Array, Floats
@@ -32,12 +32,31 @@ def _name_or_false(value: Any) -> Any:
     return value
 
 
+class Opening(keys.Keys):
+    """At a calendar time, or when another arm leaves or is full; if both, at the earlier."""
+
+    time: keys.Positive | None = None
+    after: Name | None = None
+
+    @model_validator(mode="after")
+    def _says_when(self) -> Self:
+        if self.time is None and self.after is None:
+            raise BadKey("time", 'missing; write { time = 12 }, or { after = "NAME" }')
+        return self
+
+
 class ArmKeys(keys.Keys):
     """The keys of `[treatments]` that every outcome takes."""
 
     names: tuple[Name, ...] | None = Field(None, description="t1, t2, ... by default")
     control: Annotated[Name | Literal[False], BeforeValidator(_name_or_false)] | None = Field(
         None, description="The control's name, or false for none; the first by default"
+    )
+    opens: dict[Name, keys.Either[keys.Count, Opening]] | None = Field(
+        None, description='By name: after so many patients, at { time = 12 } or { after = "NAME" }'
+    )
+    max_patients: keys.ByName[keys.Patients] | None = Field(
+        None, description="The most patients on each treatment, or by name"
     )
 
 
@@ -166,6 +185,10 @@ class Outcome(Part):
         effects: Floats = means[1:] - means[0]
         return effects
 
+    def marginal_effects(self, means: Floats) -> Floats:
+        """`effects`, from means over patients in whom the effect differs."""
+        return self.effects(means)
+
     def expected(
         self, means: Floats, shift: Floats | float, picked: Floats | float = 0.0
     ) -> Floats:
@@ -226,6 +249,11 @@ class Outcome(Part):
         """Each arm's estimate, or each treatment's, less the truth, on the scale of the file."""
         errors: Floats = self.sign * (data.counts.means() - truth)
         return errors
+
+    def contrasts(self, data: Data, truth: Floats) -> Floats:
+        """(treatments, size): the error of each estimated effect, on the scale of the file."""
+        errors = self.errors(data, truth)
+        return errors[1:] - errors[0] if len(errors) == len(truth) else errors
 
     # The posterior.
 

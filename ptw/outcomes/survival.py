@@ -51,7 +51,6 @@ class Survival(Outcome):
     name = "survival"
     source = "Zhang and Rosenberger (2007), Journal of the Royal Statistical Society C 56, 153–165"
     chosen_by = ("hazard_ratio", "median", "hazard")
-    cost = "events"
     shifts, effect = "the log hazard", "log hazard ratio"
     span = (1e-9, 1e9)
     targets = ("zhang-rosenberger", "neyman")
@@ -170,6 +169,9 @@ class Survival(Outcome):
         assert self._hazards is not None
         rates = self._hazards.rates[0] if self.estimable else 1 / self._hazards.mean(1.0)[:, 0]
         return np.asarray(self.longer * np.log(rates[0] / rates[1:])[:, None])
+
+    def marginal_effects(self, means: Floats) -> Floats:
+        return np.asarray(self.longer * np.log(means[1:] / means[0]))
 
     def expected(
         self, means: Floats, shift: Floats | float, picked: Floats | float = 0.0

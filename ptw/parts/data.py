@@ -11,6 +11,7 @@ import numpy as np
 from ptw.arrays import Array, Floats
 from ptw.parts.bundle import mapped, taking
 from ptw.parts.counts import Counts
+from ptw.parts.groups import Controls, Groups
 from ptw.parts.record import Record
 from ptw.parts.timeline import Timeline
 
@@ -61,6 +62,12 @@ class Data:
     columns: Array | None = None
     design: Design | None = None
     timeline: Timeline | None = None
+    #: The patients by period and stratum, and the controls that each treatment is compared with.
+    groups: Groups | None = None
+    controls: Controls = "all"
+    #: With an early endpoint: what is known of it, and (counts, early, numbers, draw) imputed.
+    early: Array | None = None
+    impute: Callable[..., Counts] | None = None
     _found: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @property
@@ -69,7 +76,7 @@ class Data:
 
     def take(self, columns: Array) -> Data:
         take = taking(columns)
-        names = ("counts", "assigned", "open", "numbers", "lost", "now")
+        names = ("counts", "assigned", "open", "numbers", "lost", "now", "groups", "early")
         changes = {name: mapped(getattr(self, name), take) for name in names}
         own = columns if self.columns is None else self.columns[columns]
         return replace(self, **changes, columns=own)
@@ -99,6 +106,23 @@ class Data:
             return record.entry[: len(record.arm)]
         assert self.timeline is not None
         return self.timeline.entry[: len(record.arm)]
+
+    def at_risk(self) -> Counts:
+        """For times to an event: the counts that the patients give."""
+        from ptw.numerics.survival import exposure_at
+
+        record = self.patients()
+        assert record.event is not None and self.now is not None
+        known = (
+            record.arm,
+            self.entries(),
+            record.response,
+            record.event,
+            self.now,
+            len(self.open),
+        )
+        events, exposure = exposure_at(*known)
+        return Counts(events, exposure, np.zeros(exposure.shape))
 
     def compared(self, log_ratio: float = 0.0, *, fit: bool = False) -> Comparison:
         """For times to an event: the log-rank score at that ratio, and if `fit`, Cox's model."""

@@ -26,6 +26,7 @@ class Ability(Enum):
     TWO_ARMS = "exactly two treatments"
     Z = "a test that gives a z"
     EVIDENCE = "a test that ranks the treatments by their evidence"
+    ADJUSTS = "a test of means"
     BOUNDARY = "a test that gives a z, or the randomization test"
 
 

@@ -29,6 +29,8 @@ class Patient(NamedTuple):
     lost: Array | None = None
     #: Where they are not fixed.
     times: Times | None = None
+    #: The early endpoint: 1 or 0, or −1 if it is missing.
+    early: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -51,16 +53,22 @@ class Record(Bundle):
     follow_up: Floats | None = None
     #: For times to an event: (patients + 1, trials), when each arrives; None if the timeline says.
     entry: Floats | None = None
+    #: Each patient's place among `Groups`, and early endpoint, where the design has them.
+    group: Array | None = None
+    early: Array | None = None
 
     def patient(self, index: int, owner: Array) -> Patient:
         """One patient, for a batch of reruns."""
         times = None if self.times is None else Times(*self.times[index].take(owner, axis=-1))
+        if times and index and self.times is not None:
+            times = times._replace(arrival=self.times[index - 1, 1].take(owner))
         if self.entry is not None:
             arrival, following = self.entry[index : index + 2].take(owner, axis=-1)
             times = Times(arrival, following, arrival)
         timed = self.event is not None and self.follow_up is None
         lost = ~self.event[index] if self.event is not None and timed else self.lost[index]
-        return Patient(self.response[index].take(owner), lost.take(owner), times)
+        early = None if self.early is None else self.early[index].take(owner)
+        return Patient(self.response[index].take(owner), lost.take(owner), times, early)
 
     def values(self, heard: Array | None = None) -> Floats:
         """The outcomes to analyze, NaN where unknown: the first `heard` to come, or else all."""

@@ -82,7 +82,7 @@ class Timeline:
         end: Floats = np.zeros(time.shape[1]) + entry[-1]
         if self.follow_up is None:
             end = np.maximum(end, (entry + time).max(axis=0))
-        if self.events:
+        if self.events and self.events <= len(time):
             reached = nth_time(entry, time, event, np.arange(len(end)), self.events)
             return np.minimum(end + (self.follow_up or 0), reached)
         return end + (self.follow_up or 0)

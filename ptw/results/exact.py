@@ -96,7 +96,7 @@ def _too_large(scenario: Scenario, error: TooLarge) -> BadKey:
 def has_recurrences(scenario: Scenario) -> bool:
     trial = scenario.trial
     plain = not (trial.stopping or trial.analysis or any(scenario.losses) or scenario.bounds.any)
-    linear = plain and scenario.steady and not scenario.prior
+    linear = plain and scenario.one_course and scenario.steady and not scenario.prior
     return linear and scenario.make_rule().linear_update() is not None
 
 
@@ -129,7 +129,11 @@ def by_enumeration(scenario: Scenario, most_states: int) -> Answer:
     prior = scenario.prior
     # A tilted prior is applied to the finished trials only.
     tilted = bool(prior and prior.tilted)
-    path = np.zeros((0, 0)) if tilted or scenario.stopping else np.array(enumeration.path)
+    path = (
+        np.zeros((0, 0))
+        if tilted or scenario.stopping or scenario.platform.any
+        else np.array(enumeration.path)
+    )
     figures, missing = figures_of(scenario, summary, exact=True), []
     if prior and scenario.test:
         missing += ["bias", "rmse", "lower_error", "upper_error", "coverage"]

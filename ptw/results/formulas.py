@@ -11,7 +11,7 @@ from ptw.theory import bather, zelen
 
 def formula_figures(scenario: Scenario, computed: list[Figure]) -> list[Figure]:
     trial, design = scenario.trial, scenario.design
-    if scenario.means is None or scenario.bounds.any:
+    if scenario.means is None or scenario.bounds.any or not scenario.one_course:
         return []
     rule, figures = scenario.make_rule(), []
     alike = len(set(scenario.waits)) == len(set(scenario.losses)) == 1

@@ -7,6 +7,7 @@ METRICS = {
     "allocation": "Mean share of a trial's patients on the treatment",
     "allocation_sd": "SD of that share between trials",
     "patients": "Mean patients on the treatment, where the trial's size varies",
+    "allocation.LEVEL": "Mean share of the patients of that level, as sex=F, on the treatment",
     "allocation_limit": "The share in an endless trial, where theory gives it",
     "ordering": "Probability of that order of the arms' counts; ties go toward the true order",
     "wrong_majority": "Probability that a worse treatment gets more patients than the best",
@@ -18,6 +19,7 @@ METRICS = {
     "mean_response": "Mean of a trial's observed responses, or their utilities",
     "regret": "Expected successes, or sum of responses or times, lost in the trial against "
     "giving everyone the best treatment",
+    "regret.LEVEL": "The part of regret that falls on the patients of that level",
     "regret_after": "The same loss for patients after the trial, who get the selected treatment",
     "regret_total": "regret plus regret_after",
     "regret_vs_equal": "regret minus that of equal randomization; negative is better",
@@ -39,6 +41,10 @@ METRICS = {
     "duration": "Mean time from opening to the last response, or the last patient if later; "
     "for times to an event, to the last analysis",
     "duration_sd": "SD of that time, for times to an event",
+    "opened": "Probability that the arm opens",
+    "opened_at": "Mean time at which it opens, where it does",
+    "closed_at": "Mean time at which it last could take a patient",
+    "time_to_decision": "Mean time from its opening to the last look at which it is judged",
     "stopped_success": "Probability that the stopping rule ends the trial with a winner",
     "won": "Probability that it does so with the treatment as the winner",
     "stopped_futility": "Probability that the stopping rule ends the trial for futility",
@@ -65,7 +71,7 @@ METRICS = {
     "upper_error": "Probability that the upper limit is below the truth",
     "coverage": "Probability that both limits exist, and have the truth between them",
     "bias": "Mean error of the treatment's observed rate or mean, where it has a response; "
-    "for times to an event, of its log hazard ratio",
+    "for times to an event, of its log hazard ratio; where arms open or fill, of its effect",
     "rmse": "Root mean square of that error",
     "no_response": "Share of trials in which the treatment has no response, and so no estimate",
     "correct_guesses": "Share of assignments guessed right by someone who knows the rule's state",
@@ -76,7 +82,7 @@ PROPORTIONS = frozenset(
     {"ordering", "wrong_majority", "selected", "rejection", "undefined", "no_response"}
     | {"lower_error", "upper_error", "stopped_success", "stopped_futility", "undecided", "dropped"}
     | {"stopped_harm", "stopped_equivalence", "reversed", "graduated", "decision.NAME", "coverage"}
-    | {"won", "rejection_better", "rejection_worse", "false_rejection"}
+    | {"won", "opened", "rejection_better", "rejection_worse", "false_rejection"}
 )
 #: The metrics that add up over treatments or orders, so that "a or b" has a meaning.
 ADDITIVE = frozenset({"allocation", "patients", "won", "allocation_limit", "ordering", "selected"})
@@ -84,4 +90,5 @@ ADDITIVE = frozenset({"allocation", "patients", "won", "allocation_limit", "orde
 
 def entry(metric: str) -> str:
     """The name under which a metric is listed here."""
-    return f"{DECISION}NAME" if metric.startswith(DECISION) else metric
+    family, dot, _ = metric.partition(".")
+    return f"{family}.{'NAME' if metric.startswith(DECISION) else 'LEVEL'}" if dot else metric

@@ -1,14 +1,17 @@
 """From finished trials to the metrics, in the same way for simulation and enumeration."""
 
 from collections.abc import Iterable
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
 from ptw import limits
+from ptw.analyses.contract import Test
 from ptw.arrays import Array, Floats, kernel
 from ptw.engines.ended import Ended
+from ptw.engines.platform import Lives
 from ptw.numerics.moments import Figure, Summary
+from ptw.parts.groups import against
 from ptw.results.glossary import DECISION
 from ptw.results.orderings import order_names, order_shares, weigh_patterns
 from ptw.rules.contract import best_of
@@ -25,18 +28,25 @@ class Metrics:
         # One value stands for all where every trial is the same size.
         self._enrolled = ended.enrolled if ended.standing else ended.enrolled[:1]
         self._means = np.array(scenario.means)[:, None] if ended.means is None else ended.means
+        self._base = self._means
+        if scenario.interacts:  # an arm is then as good as it is over all the patients
+            self._means = Patients(scenario).truth(self._base, np.array([scenario.patients]))
         self._best = self._means.max(axis=0) if ended.best is None else ended.best
 
     def summarize(self) -> Summary:
         self._allocation()
         self._outcomes()
         self._course()
+        self._by_level()
+        if self._ended.lives and self._ended.standing:
+            self._lives(self._ended.lives, ~self._ended.standing.waiting)
         if self._ended.standing:
             self._stops(self._ended.standing)
         trend = self._scenario.trial.trend
         # Estimates need a truth to aim at, fixed before the trial and known in each one.
         follows_allocation = trend and trend.shape == "allocation" and trend.size
         aimed = self._ended.best is None and self._outcome.estimable and not follows_allocation
+        aimed &= not (self._scenario.interacts and self._scenario.censored)
         if self._scenario.test and aimed:
             self._estimates()
         self._claims()
@@ -96,9 +106,10 @@ class Metrics:
             return
         if scenario.arms <= limits.ORDERING_TREATMENTS:
             self.summary.patterns = weigh_patterns(assigned, self._weights)
-        top = max(scenario.means)
-        worse = [n for n, mean in zip(assigned, scenario.means, strict=True) if mean < top]
-        best = [n for n, mean in zip(assigned, scenario.means, strict=True) if mean == top]
+        means = self._means[:, 0].tolist()
+        top = max(means)
+        worse = [n for n, mean in zip(assigned, means, strict=True) if mean < top]
+        best = [n for n, mean in zip(assigned, means, strict=True) if mean == top]
         if worse:
             self.add("wrong_majority", reduce(np.maximum, worse) > reduce(np.maximum, best))
 
@@ -125,6 +136,21 @@ class Metrics:
             weights = np.bincount(which, self._weights)
             self.summary.sizes = dict(zip(sizes.tolist(), weights.tolist(), strict=True))
 
+    def _by_level(self) -> None:
+        ended, gaps = self._ended, (self._best - self._means)
+        for place, level in enumerate(self._scenario.reported_levels):
+            assert ended.by_level is not None
+            patients, regrets = ended.by_level[place], ended.regret_by_level
+            everyone = patients.sum(axis=0)
+            self._add_each(f"allocation.{level}", patients / np.where(everyone, everyone, np.nan))
+            self.add(f"regret.{level}", sum(patients * gaps) if regrets is None else regrets[place])
+
+    def _lives(self, lives: Lives, opened: Array) -> None:
+        self._add_each("opened", opened)
+        times = (lives.opened, lives.closed, lives.decided - lives.opened)
+        for metric, time in zip(("opened_at", "closed_at", "time_to_decision"), times, strict=True):
+            self._add_each(metric, np.where(opened, time.clip(0), np.nan))
+
     def _stops(self, standing: Standing) -> None:
         stopping, first = self._scenario.stopping, self._scenario.treatments.first
         if stopping is None:
@@ -136,7 +162,9 @@ class Metrics:
         if stopping.reversible:
             self.add("reversed", standing.reversed)
         if "drop" in stopping.actions:
-            self._add_each("dropped", (~standing.open & ~standing.graduated)[first:])
+            self._add_each(
+                "dropped", ~(standing.open | standing.graduated | standing.waiting)[first:]
+            )
         if "graduate" in stopping.actions:
             self._add_any("graduated", standing.graduated[first:])
         for name, noted in zip(stopping.names, standing.noted, strict=True):
@@ -160,18 +188,35 @@ class Metrics:
     def _estimates(self) -> None:
         test, outcome = self._scenario.test, self._outcome
         assert test is not None
-        truth = Patients(self._scenario).truth(self._means, self._enrolled)
-        errors = outcome.errors(self._data, truth)
+        data, lives = self._data, self._ended.lives
+        truth = Patients(self._scenario).truth(self._base, self._enrolled)
+        effects, errors = outcome.effects(truth), outcome.errors(data, truth)
+        if lives:  # each treatment's effect, in the patients who came while it was open
+            truths = [self._truth_between(lives, arm) for arm in range(1, len(truth))]
+            effects = np.array(
+                [outcome.effects(one)[row] + np.zeros(data.size) for row, one in enumerate(truths)]
+            )
+            rows = enumerate(truths)
+            errors = np.array(
+                [against(data, partial(outcome.contrasts, truth=one))[row] for row, one in rows]
+            )
         self._add_each("bias", errors)
         self._add_each("rmse", errors**2, "root")
         self._add_each("no_response", self._ended.counts.responses == 0)
-        beyond = test.beyond(self._data, outcome.effects(truth))
-        if beyond is not None:
+        if not test.keys.stratify and type(test).beyond is not Test.beyond:
+            beyond = against(data, partial(test.beyond, effects=effects))  # type: ignore[arg-type]
             missed = beyond > test.bar(test.keys.tail())
             lower, upper = missed[:: outcome.drift]
             self._add_each("lower_error", lower)
             self._add_each("upper_error", upper)
             self._add_each("coverage", ~(lower | upper | np.isnan(beyond[0])))
+
+    def _truth_between(self, lives: Lives, arm: int) -> Floats:
+        """(arms, size)"""
+        before, until = lives.patients_before[arm], lives.patients_until[arm]
+        people = Patients(self._scenario)
+        early, whole = (people.truth(self._base, n.clip(1)) * n for n in (before, until))
+        return np.asarray((whole - early) / np.where(until > before, until - before, np.nan))
 
 
 def false_claims(scenario: Scenario, means: Floats) -> tuple[Array, Array]:
@@ -179,8 +224,11 @@ def false_claims(scenario: Scenario, means: Floats) -> tuple[Array, Array]:
 
     With no control, an arm is truly better only if it alone is the best, and likewise worse.
     """
+    outcome = scenario.outcome
     if scenario.treatments.first:
-        return scenario.edges.false(scenario.outcome.effects(means))
+        return scenario.edges.false(
+            (outcome.marginal_effects if scenario.interacts else outcome.effects)(means)
+        )
     ordered = np.sort(means, axis=0)
     return means <= ordered[-2], means >= ordered[1]
 

@@ -27,6 +27,8 @@ def check_tables(study: Study) -> None:
     taken = {SUMMARY, PATHS, DISTRIBUTIONS}  # looks.csv came later, and yields
     named = (name for s in study.scenarios if s.stopping for name in s.stopping.names)
     metrics = {*METRICS, *(DECISION + name for name in named)}
+    levels = {level for scenario in study.scenarios for level in scenario.reported_levels}
+    metrics |= {f"{metric}.{level}" for metric in ("allocation", "regret") for level in levels}
     for table in study.tables:
         name = table.file.casefold()
         if not re.fullmatch(r"\w[\w .+-]{0,100}\.csv", name) or name in taken:

@@ -9,6 +9,7 @@ from ptw import limits
 from ptw.arrays import Array, Floats
 from ptw.errors import BadKey, at_least
 from ptw.keys import Count, Listed, NonNegative, Number, Probability
+from ptw.parts.arms import joined
 from ptw.rules.contract import LinearUpdate, Rule, Setting, Trials, best_of, one_each
 
 
@@ -55,6 +56,7 @@ class Complete(_Balancing):
     """Complete randomization: the same probabilities for every patient."""
 
     name = "complete"
+    takes_new_arms = True
     reads_counts = False
 
     class Keys(Rule.Keys):
@@ -85,34 +87,91 @@ class Complete(_Balancing):
         return f"Complete randomization: every patient has the probability {shares}{each}."
 
 
-class Block(_Balancing):
-    """Permuted blocks: each block gives every treatment equally often, in random order.
+_BlockSize = Annotated[Count, Field(ge=2, le=limits.PATIENTS)]
 
-    Blocks count from the first patient. If a burn-in or a bound has left the arms uneven, the
-    next block makes it up.
+
+class Block(_Balancing):
+    """Permuted blocks: each block gives the treatments their set numbers, in random order.
+
+    Blocks count from the first patient, and if a burn-in or a bound has left the arms uneven, the
+    next block makes it up. But with `sizes`, strata, or arms that open or close, blocks start
+    after the burn-in, and afresh whenever the open arms change. A size is for the arms that are
+    open at the start; each arm keeps its places in a block as others come and go.
     """
 
     name = "block"
-    survives_dropping = False
+    takes_new_arms = True
 
     class Keys(Rule.Keys):
-        size: Annotated[Count, Field(ge=2, le=limits.PATIENTS)] | None = Field(
-            None, description="Patients in a block; twice the number of treatments by default"
+        size: _BlockSize | None = Field(
+            None, description="Patients in a block; twice the sum of the weights by default"
+        )
+        sizes: Annotated[tuple[_BlockSize, ...], Field(min_length=1, max_length=20)] | None = Field(
+            None, description="In its place: each block's size is drawn from these"
+        )
+        weights: Listed[Annotated[Count, Field(ge=1, le=1000)]] | None = Field(
+            None, description="The allocation ratio in whole numbers, such as [1, 2]"
         )
 
     def __init__(self, keys: Any, setting: Setting) -> None:
         super().__init__(keys, setting)
-        self.size = keys.size or 2 * self.arms
-        if self.size % self.arms:
-            raise BadKey("size", f"cannot be shared evenly; use a multiple of {self.arms}")
+        if keys.size and keys.sizes:
+            raise BadKey("sizes", "gives the blocks' sizes, and so does size; keep one")
+        weights = np.array(setting.treatments.each("weights", keys.weights or (1,), 1))
+        self._weights = (weights // np.gcd.reduce(weights))[:, None]
+        self._least = int(self._weights[list(setting.starting) or slice(None)].sum())
+        self._sizes = np.array(keys.sizes or [keys.size or 2 * self._least])
+        if (self._sizes % self._least).any():
+            key = "sizes" if keys.sizes else "size"
+            raise BadKey(key, f"cannot be shared evenly; use a multiple of {self._least}")
+        self.has_hidden_draw = len(self._sizes) > 1
+        self._from_counts = not (self.has_hidden_draw or setting.arms_change or setting.stratified)
+
+    def start(self, trials: Trials) -> None:
+        if not self._from_counts:
+            trials.state["places"] = np.zeros(trials.assigned.shape, np.int32)
+            trials.state["block arms"] = np.ones(trials.assigned.shape, bool)
+
+    def _block(self, trials: Trials) -> tuple[Array, Array]:
+        """The places left in each trial's block, and a new block's at its least."""
+        open = trials.state["block arms"] if trials.open is None else trials.open
+        goes_on = (open == trials.state["block arms"]).all(axis=0)
+        return trials.state["places"] * goes_on, self._weights * open
 
     def probabilities(self, trials: Trials) -> Floats:
-        blocks = trials.enrolled // self.size + 1
-        return fill_to(blocks * self.size // self.arms, trials.assigned)
+        if self._from_counts:
+            size = int(self._sizes[0])
+            filled = (trials.enrolled // size + 1) * size // self._least
+            return fill_to(filled * self._weights, trials.assigned)
+        places, least = self._block(trials)
+        return fill_to(np.where(places.any(axis=0), places, least), np.zeros(1))
+
+    def hidden(self, trials: Trials, arm: Array) -> Floats:
+        """A new block's size."""
+        first = np.eye(len(self._sizes), 1)
+        return np.where(self._block(trials)[0].any(axis=0), first, 1 / len(self._sizes))
+
+    def assign(self, trials: Trials, arm: Array, hidden: Array | None) -> None:
+        if self._from_counts or trials.enrolled <= self.setting.burn_in:
+            return
+        places, least = self._block(trials)
+        times = self._sizes[0 if hidden is None else hidden] // self._least
+        places = np.where(places.any(axis=0), places, least * times)
+        trials.state["places"][:] = np.maximum(places - (arm == np.arange(self.arms)[:, None]), 0)
+        trials.state["block arms"][:] = least > 0
+
+    def limit(self) -> Floats:
+        return np.asarray(self._weights[:, 0] / self._weights.sum())
 
     def words(self) -> str:
-        each = self.size // self.arms
-        return f"Permuted blocks of {self.size:,} patients: {each:,} on each arm, in random order."
+        sizes = joined((f"{size:,}" for size in self._sizes), "or")
+        said = f"Permuted blocks of {sizes} patients" + ", drawn at random" * self.has_hidden_draw
+        if np.ptp(self._weights):
+            said += f", in the ratio {self.setting.treatments.words(self._weights[:, 0])}"
+        return (
+            f"{said}."
+            + " A new block starts when an arm opens or closes." * self.setting.arms_change
+        )
 
 
 class Efron(_BiasedCoin):

@@ -39,6 +39,7 @@ class Myopic(Rule):
     name = "myopic"
     source = "Berry and Fristedt (1985), Bandit Problems, Chapman and Hall"
     needs = ()
+    takes_new_arms = True
 
     class Keys(BeliefKeys):
         pass
@@ -79,6 +80,7 @@ class Gittins(Rule):
         "Villar, Bowden and Wason (2015), Statistical Science 30, 199–215"
     )
     binary_only = True
+    takes_new_arms = True
 
     class Keys(SharedPriorKeys):
         discount: NonNegative = Field(

@@ -44,8 +44,10 @@ class Rule(Part):
     reads_counts: bool = True
     #: False for a rule that would go on favoring an arm after it has been dropped.
     survives_dropping: ClassVar[bool] = True
+    #: True for a rule that treats an arm that opens late as it should, and has it catch up on none.
+    takes_new_arms: ClassVar[bool] = False
     #: True for a rule that overrides `hidden`.
-    has_hidden_draw: ClassVar[bool] = False
+    has_hidden_draw: bool = False
 
     def __init__(self, keys: Any, setting: Setting) -> None:
         """Quick, since every scenario is checked by it. Raises `BadKey` to refuse a setting."""
@@ -57,6 +59,10 @@ class Rule(Part):
         # A user's rule may have its own use for the name.
         ours = isinstance(cls.needs, tuple) and all(isinstance(a, Ability) for a in cls.needs)
         return flags + (cls.needs if ours else Rule.needs) * cls.adaptive
+
+    def hears_each_response(self) -> bool:
+        """Whether it learns from `observe`, and not from the counts alone."""
+        return type(self).observe is not Rule.observe
 
     def start(self, trials: Trials) -> None:
         """Put the rule's own arrays into `trials.state` and `trials.cache`."""

@@ -49,6 +49,8 @@ class Leader(Rule):
     def probabilities(self, trials: Trials) -> Floats:
         level = float(self.keys.level == "first" and trials.enrolled > 0)
         tilt = _lead(trials.total, trials.responses, level) * (self.keys.theta - 0.5)
+        if self.setting.stratified:  # each stratum has a first patient
+            tilt *= trials.assigned.any(axis=0)
         shares = np.empty((2, trials.size))
         np.add(0.5, tilt, out=shares[0])
         np.subtract(0.5, tilt, out=shares[1])
@@ -88,6 +90,10 @@ class TwoStage(Rule):
                 "first",
                 f"2 × first + winner + loser is {self.opening + self.closing}, but patients is "
                 f"{setting.patients}; make them agree",
+            )
+        if setting.stratified:
+            raise BadKey(
+                "stratify", "two-stage has stages of fixed sizes, which strata lack; remove it"
             )
         if setting.burn_in:
             raise BadKey("burn_in", "the first stage is two-stage's burn-in; raise first instead")

@@ -33,6 +33,9 @@ class MannWhitney(Rule):
                 f"mann-whitney ranks at most {limits.HISTORY_PATIENTS:,} patients; use fewer",
             )
 
+    def hears_each_response(self) -> bool:
+        return self._ranks
+
     def start(self, trials: Trials) -> None:
         if self._ranks:
             shape = (self.setting.patients, trials.size)

@@ -36,6 +36,7 @@ class Thompson(Rule):
         "Thall and Wathen (2007), European Journal of Cancer 43, 859–866"
     )
     needs = ()
+    takes_new_arms = True
 
     class Keys(BeliefKeys):
         power: NonNegative | Literal["n/2N"] = Field(
@@ -59,8 +60,11 @@ class Thompson(Rule):
         super().__init__(keys, setting)
         setting.outcome.check_spread("rule")
         self._belief = setting.outcome.belief(keys, 1.0)
-        often = setting.update_every <= min(_TRACKED, setting.patients - 1)
+        often = setting.update_every <= min(_TRACKED, setting.patients - 1) and not setting.imputes
         self._tracker = setting.outcome.tracker(self._belief) if often else None
+
+    def hears_each_response(self) -> bool:
+        return self._tracker is not None
 
     def start(self, trials: Trials) -> None:
         if self._tracker:

@@ -1,10 +1,13 @@
 """Checks that span several keys of one scenario. Parts that cannot go together are refused here."""
 
+import math
+
 from ptw import limits
 from ptw.analyses.contract import Test
 from ptw.errors import BadKey, under
 from ptw.parts.arms import joined
 from ptw.parts.part import Ability, Part, kind_of
+from ptw.rules.contract import Rule
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay
 
@@ -20,7 +23,8 @@ def check(scenario: Scenario) -> None:
         with under("stopping"):
             stopping.check()
     _design(scenario)
-    scenario.make_rule()
+    _platform(scenario)
+    _early(scenario, scenario.make_rule().hears_each_response())
 
 
 def _treatments(scenario: Scenario) -> None:
@@ -72,7 +76,9 @@ def _fix(scenario: Scenario, part: type[Part] | None, lacking: Ability, given: s
 
 def _design(scenario: Scenario) -> None:
     design, stopping = scenario.design, scenario.stopping
-    closes = bool(stopping and stopping.closes_arms) and scenario.arms > 2
+    closes = (
+        bool(stopping and stopping.closes_arms) or scenario.platform.any
+    ) and scenario.arms > 2
     with under("design"):
         scenario.bounds.check(closes=closes)
     if "burn_in_rule" in design.model_fields_set and "burn_in" not in design.model_fields_set:
@@ -90,8 +96,67 @@ def _design(scenario: Scenario) -> None:
     if closes and not scenario.rule.survives_dropping:
         raise BadKey(
             "design.rule",
-            f"{scenario.rule.name} would go on favoring a dropped arm; use complete or smith",
+            f"{scenario.rule.name} would go on favoring an arm that has closed; use block or smith",
         )
+
+
+def _platform(scenario: Scenario) -> None:
+    plan, rule, test, trial = scenario.platform, scenario.rule, scenario.test, scenario.trial
+    if plan.late.any() and not rule.takes_new_arms:
+        fit = [name for name, other in scenario.catalog.of(Rule).items() if other.takes_new_arms]
+        raise BadKey(
+            "design.rule",
+            f"{rule.name} goes by the whole trial's history, so a late arm would be made to catch "
+            f"up; use {joined(fit, 'or')}",
+        )
+    if scenario.design.late_burn_in is not None and not plan.late.any():
+        raise BadKey(
+            "design.late_burn_in", "no arm opens late; give treatments.opens, or remove it"
+        )
+    if scenario.rule_strata and trial.early:
+        raise BadKey("design.stratify", "does not go with an early endpoint; keep one")
+    if getattr(trial.stopping, "controls", None) and (test or not scenario.treatments.first):
+        raise BadKey(
+            "stopping.controls", "is for a control and no [analysis]; give it there, or remove it"
+        )
+    key = f"{'analysis' if test else 'stopping'}.controls"
+    if scenario.controls == "adjusted" and (scenario.censored or scenario.test_strata):
+        raise BadKey(key, 'adjusts unstratified means only; use "concurrent"')
+    if test and test.reruns and (scenario.controls != "all" or plan.most.min() < math.inf):
+        raise BadKey(
+            key,
+            'a randomization test allows for drift by itself, and needs every patient; give "all", '
+            "and no max_patients",
+        )
+    if test and test.keys.adjust == "dunnett" and scenario.controls != "all":
+        raise BadKey("analysis.adjust", 'dunnett needs the same controls for all; use "holm"')
+
+
+def _early(scenario: Scenario, hears_each_response: bool) -> None:
+    early, rule = scenario.trial.early, scenario.rule
+    if early is None:
+        return
+    if Ability.SUCCESSES not in scenario.outcome.gives:
+        raise BadKey("early", f"needs {Ability.SUCCESSES.value}; remove it")
+    if scenario.early_wait >= scenario.mean_wait:
+        raise BadKey(
+            "early.delay", "is not shorter than the final response's; lower it, or raise delay"
+        )
+    if early.delay % 1 and not isinstance(scenario.trial.delay, Delay):
+        raise BadKey("early.delay", "counts patients, as delay does; give a whole number")
+    if hears_each_response or rule.has_hidden_draw:
+        raise BadKey(
+            "design.rule",
+            f"{rule.name} learns from each response once, so it cannot take imputed ones; use a "
+            "rule that reads the counts, such as thompson",
+        )
+    decisions = getattr(scenario.trial.stopping, "decision", ())
+    if scenario.controls != "all" and any(decision.early for decision in decisions):
+        raise BadKey(
+            "stopping.decision.early", 'imputes over the whole trial; give controls = "all"'
+        )
+    if scenario.outcome.values or scenario.prior:
+        early.given_final(scenario.outcome)
 
 
 def _ending(scenario: Scenario) -> None:
@@ -135,6 +200,9 @@ def _world(scenario: Scenario) -> None:
         )
     size, bias = trial.trend.size if trial.trend else 0.0, trial.selection_bias
     effects = [covariate.effects or (0.0,) for covariate in trial.covariate]
+    for covariate in (covariate for covariate in trial.covariate if covariate.interaction):
+        own = scenario.treatments.each("covariate.interaction", covariate.interaction, (0.0,))
+        effects.append(tuple(value for values in own for value in values))
     shifts = (min(size, 0) + sum(map(min, effects)), max(size, 0) + sum(map(max, effects)))
     lowest, highest = sorted(scenario.outcome.drift * shift for shift in shifts)
     if bias:

@@ -33,6 +33,7 @@ OWN_KEYS = (
     "analysis",
     "follow_up",
     "events",
+    "early",
 )
 
 

@@ -7,17 +7,20 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from ptw import limits
 from ptw.analyses.contract import Edges, Test
 from ptw.catalog import Catalog
-from ptw.errors import BadKey, under
+from ptw.errors import BadKey, suggest, under
 from ptw.keys import Keys
 from ptw.outcomes.contract import Outcome
 from ptw.outcomes.drawn import Drawn
 from ptw.parts.arms import Arms
+from ptw.parts.groups import Controls
 from ptw.parts.part import Ability, Part
 from ptw.parts.timeline import Timeline
 from ptw.rules.bounds import Bounds
 from ptw.rules.contract import Rule
+from ptw.scenario.platform import PlatformPlan
 from ptw.scenario.schema import Delay, DesignKeys, Loss, Table, TrialKeys
 from ptw.setting import Setting
 from ptw.stopping.contract import Stopping
@@ -101,6 +104,76 @@ class Scenario:
             return self.catalog.of(Stopping)[keys.rule](keys, setting, test) if keys else None
 
     @cached_property
+    def platform(self) -> PlatformPlan:
+        with under("treatments"):
+            return PlatformPlan(self.trial.treatments, self.treatments, self.patients)
+
+    @property
+    def late_burn_in(self) -> int:
+        """A late arm's own: by default as many patients as each of the first arms got."""
+        given = self.design.late_burn_in
+        return (
+            -(-self.design.burn_in // int((~self.platform.late).sum())) if given is None else given
+        )
+
+    @cached_property
+    def controls(self) -> Controls:
+        """Without arms that open or fill, every control is concurrent."""
+        tables = (self.trial.analysis, self.trial.stopping)
+        given = next(filter(None, (getattr(table, "controls", None) for table in tables)), None)
+        return (given or "concurrent") if self.platform.any and self.treatments.first else "all"
+
+    def _covariates(self, names: tuple[str, ...] | None, key: str) -> tuple[int, ...]:
+        known = [covariate.name.casefold() for covariate in self.trial.covariate]
+        for name in (name for name in names or () if name.casefold() not in known):
+            fix = suggest(name, known) if known else "describe it in a [[covariate]] table"
+            raise BadKey(key, f"no covariate is called {name!r}; {fix}")
+        found = tuple(sorted({known.index(name.casefold()) for name in names or ()}))
+        if math.prod(len(self.trial.covariate[c].levels) for c in found) > limits.STRATA:
+            raise BadKey(key, f"makes more than {limits.STRATA} strata; use fewer covariates")
+        return found
+
+    @cached_property
+    def rule_strata(self) -> tuple[int, ...]:
+        """The covariates whose levels the rule is run apart in."""
+        return self._covariates(self.design.stratify, "design.stratify")
+
+    @cached_property
+    def test_strata(self) -> tuple[int, ...]:
+        return self._covariates(getattr(self.trial.analysis, "stratify", None), "analysis.stratify")
+
+    @property
+    def grouped(self) -> bool:
+        """Whether the analysis needs the patients by period or stratum."""
+        return self.controls != "all" or bool(self.test_strata)
+
+    @cached_property
+    def interacts(self) -> bool:
+        """Whether a treatment's effect differs by a covariate's level."""
+        return any(covariate.interaction for covariate in self.trial.covariate)
+
+    @cached_property
+    def reported_levels(self) -> dict[str, tuple[int, int]]:
+        """By its name in a metric, each level that has figures: its covariate, and its place."""
+        return {
+            f"{covariate.name}={level}": (c, place)
+            for c, covariate in enumerate(self.trial.covariate)
+            if covariate.interaction or c in self.rule_strata
+            for place, level in enumerate(covariate.levels)
+        }
+
+    @property
+    def early_wait(self) -> float:
+        """The early endpoint's delay, in gaps between patients."""
+        wait = self.trial.early.delay if self.trial.early else 0.0
+        return round(wait * self.timeline.pace, 9) if isinstance(self.trial.delay, Delay) else wait
+
+    @property
+    def one_course(self) -> bool:
+        """Whether all patients have the same arms and one rule, which hears of final responses."""
+        return not (self.platform.any or self.rule_strata or self.test_strata or self.trial.early)
+
+    @cached_property
     def bounds(self) -> Bounds:
         with under("design"):
             return Bounds(self.design, self.treatments)
@@ -128,6 +201,20 @@ class Scenario:
             longest=longest,
             lasts_that_long=certain,
             seed=trial.seed,
+            starting=tuple((~self.platform.late).tolist()),
+            most=tuple(self.platform.most.tolist()),
+            arms_change=self.platform.any or self._may_drop(),
+            stratified=bool(self.design.stratify),
+            imputes=trial.early is not None,
+        )
+
+    def _may_drop(self) -> bool:
+        """From the keys, since the stopping rule itself is made from the setting."""
+        keys = self.trial.stopping
+        return (
+            keys is not None
+            and self.arms > 2
+            and self.catalog.of(Stopping)[keys.rule].may_close(keys)
         )
 
     def _longest(self) -> tuple[float, bool]:
@@ -184,6 +271,7 @@ class Scenario:
         """The delay in patients, if it is the same for all; None if times must be drawn."""
         delay, even = self.trial.delay, self.timeline.even
         by_time = getattr(self.trial.stopping, "clock", None) == "time"
+        by_time |= bool((self.platform.at_time < math.inf).any())
         if self.censored or (by_time and not even):
             return None
         if not isinstance(delay, Delay):
@@ -229,6 +317,7 @@ class Scenario:
         return not (
             (trial.trend and trial.trend.size)
             or (trial.selection_bias and trial.selection_bias.delta)
+            or self.interacts
             or any(any(covariate.effects or ()) for covariate in trial.covariate)
         )
 

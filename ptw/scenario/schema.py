@@ -2,12 +2,15 @@
 
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Discriminator, Field, SerializeAsAny, Tag, field_validator, model_validator
 
 from ptw import limits
 from ptw.analyses.contract import TestKeys
+from ptw.arrays import Floats
 from ptw.errors import BadKey
 from ptw.keys import (
+    BetaPrior,
     ByName,
     Count,
     Each,
@@ -23,7 +26,7 @@ from ptw.keys import (
     Probability,
     Variant,
 )
-from ptw.outcomes.contract import ArmKeys
+from ptw.outcomes.contract import ArmKeys, Outcome
 from ptw.rules.bounds import BoundKeys
 from ptw.stopping.contract import StoppingKeys
 
@@ -104,13 +107,17 @@ class Covariate(Keys):
     levels: Annotated[tuple[Name, ...], Field(min_length=2, max_length=limits.LEVELS)]
     frequencies: tuple[Probability, ...] | None = None
     effects: tuple[Number, ...] | None = None
+    #: By treatment: what each level adds to `effects` on that arm alone.
+    interaction: dict[Name, tuple[Number, ...]] | None = None
 
     @model_validator(mode="after")
     def _one_value_a_level(self) -> Self:
         if len({level.casefold() for level in self.levels}) < len(self.levels):
             raise BadKey("levels", "a name is repeated; give each level its own")
-        for key in ("frequencies", "effects"):
-            values = getattr(self, key)
+        own = {f"interaction.{name}": values for name, values in (self.interaction or {}).items()}
+        for key, values in (
+            {"frequencies": self.frequencies, "effects": self.effects} | own
+        ).items():
             if values is not None and len(values) != len(self.levels):
                 raise BadKey(
                     key, f"has {len(values)} values for {len(self.levels)} levels; give one each"
@@ -120,6 +127,63 @@ class Covariate(Keys):
         return self
 
 
+class EarlyKeys(Keys):
+    """An early success or failure. "Success" is the good outcome here, even under `risk`."""
+
+    #: In patients if the file's delay is, else in time.
+    delay: NonNegative = 0.0
+    #: The truth: the chance of an early success, and of a final one after it.
+    success: Each[Probability] | None = None
+    link: Each[Probability] | None = None
+    #: Or the chance that it agrees with a final success, and with a final failure.
+    sensitivity: Each[Probability] | None = None
+    specificity: Each[Probability] | None = None
+    #: The design's link: if fixed, the final chance after an early failure, and success.
+    assume: (
+        Literal["learned", "independent"]
+        | Annotated[tuple[Probability, ...], Field(min_length=2, max_length=2)]
+    ) = "learned"
+    prior: BetaPrior = (1.0, 1.0)
+
+    @field_validator("assume", mode="wrap")
+    @classmethod
+    def _one_message(cls, value: Any, check: Any) -> Any:
+        try:
+            return check(value)
+        except ValueError:
+            raise ValueError(
+                'give "learned", "independent", or two chances such as [0, 1]'
+            ) from None
+
+    @model_validator(mode="after")
+    def _one_truth(self) -> Self:
+        pairs = (("success", "link"), ("sensitivity", "specificity"))
+        given = [key for pair in pairs for key in pair if getattr(self, key) is not None]
+        if given and tuple(given) not in pairs:
+            raise BadKey(given[-1], "give success and link, or else sensitivity and specificity")
+        if isinstance(self.assume, tuple) and "prior" in self.model_fields_set:
+            raise BadKey("prior", "is for a link that is learned; remove it")
+        return self
+
+    def given_final(self, outcome: Outcome) -> Floats:
+        """(2, arms): the true chance of an early success, after a final failure and success."""
+        keys = ("sensitivity", "specificity") if self.sensitivity else ("success", "link")
+        if getattr(self, keys[0]) is None or not (self.sensitivity or outcome.means):
+            raise BadKey("early.sensitivity", "missing; give it and specificity, as the truth")
+        first, second = (np.array(outcome.arms.each(f"early.{k}", getattr(self, k))) for k in keys)
+        if self.sensitivity:
+            return np.array([1 - second, first])
+        joint, final = np.array([first * (1 - second), first * second]), np.array(outcome.means)
+        whole = np.array([1 - final, final])
+        for arm in np.flatnonzero((joint > whole + 1e-9).any(axis=0)):
+            raise BadKey(
+                "early.link",
+                f"cannot give {outcome.arms.names[arm]} its final success of {final[arm]:g}; "
+                "change it, or give sensitivity and specificity, which fit any",
+            )
+        return np.asarray(joint / np.maximum(whole, 1e-300))
+
+
 class DesignKeys(BoundKeys):
     """The keys that every design takes, beside its rule's own."""
 
@@ -127,6 +191,8 @@ class DesignKeys(BoundKeys):
     rule: Name
     burn_in: Annotated[Count, Field(le=limits.PATIENTS)] = 0
     burn_in_rule: Literal["block", "complete"] = "block"
+    late_burn_in: Annotated[Count, Field(le=limits.PATIENTS)] | None = None
+    stratify: Annotated[tuple[Name, ...], OneOrEach] | None = None
     update_every: Patients | Literal["look"] = 1
 
     @field_validator("update_every", mode="wrap")
@@ -152,6 +218,7 @@ class TrialKeys(Keys):
     events: Patients | None = None
     horizon: Annotated[Count, Field(le=limits.HORIZON)] | None = None
     ties: Literal["split", "larger-arm"] = "split"
+    early: EarlyKeys | None = None
     trend: Trend | None = None
     selection_bias: SelectionBias | None = None
     covariate: Annotated[tuple[Covariate, ...], Field(max_length=limits.COVARIATES)] = ()

@@ -15,7 +15,7 @@ def changed(scenario: Scenario, **keys: Any) -> Scenario:
 
 def equal_randomization(scenario: Scenario) -> Scenario:
     """The same patients and stopping rule, allocated by fair coin."""
-    if not scenario.trial.stopping:
+    if not (scenario.trial.stopping or scenario.platform.any):
         scenario = changed(scenario, analysis=None)
     design = DesignKeys.model_validate({"rule": Complete.name})
     return replace(scenario, design=design, rule=Complete, rule_keys=Complete.Keys(weights=None))

@@ -32,7 +32,7 @@ class Stopping(Part):
     role, table, chooser, required = "stopping rule", "stopping", "rule", "judge"
 
     #: All that `judge` may do.
-    actions: tuple[Action, ...] = ()
+    actions: tuple[Action, ...] = ()  # a rule may set its own, from its keys
     #: The names under which decisions are counted, and the rows of `Standing.memory`.
     names: tuple[str, ...] = ()
     memory = 0
@@ -69,6 +69,12 @@ class Stopping(Part):
     def judge(self, look: Look) -> None:
         """Call `look.decide` for each thing that may be decided, in order."""
         raise NotImplementedError
+
+    @classmethod
+    def may_close(cls, keys: Any) -> bool:
+        """Whether it may take an arm away, with these keys. It is safe to say that it may."""
+        actions: tuple[Action, ...] = getattr(cls, "actions", ())
+        return not actions or not {"drop", "graduate"}.isdisjoint(actions)
 
     @property
     def closes_arms(self) -> bool:

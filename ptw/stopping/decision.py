@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Literal, Self
 
@@ -12,12 +13,16 @@ from ptw import limits
 from ptw.analyses.contract import Edges, Test
 from ptw.arrays import Floats
 from ptw.errors import BadKey
-from ptw.keys import Either, Flag, Keys, Name, Number, Positive, Variant
+from ptw.keys import Count, Either, Flag, Keys, Name, Number, Positive, Variant
 from ptw.outcomes.contract import Belief, Outcome
 from ptw.parts.arms import joined
 from ptw.parts.data import Data
+from ptw.parts.groups import against
 from ptw.parts.part import Ability
 from ptw.stopping.schedule import Schedule
+
+#: A probability that uses an early endpoint is its mean over so many imputations.
+IMPUTATIONS = 200
 
 
 class ByLook(Keys):
@@ -29,6 +34,7 @@ class DecisionKeys(Variant):
         "margin": ("better", "worse", "equivalent"),
         "of": ("predictive",),
         "remaining": ("predictive",),
+        "early": ("best", "worst", "better", "worse", "equivalent"),
     }
 
     when: Literal["best", "worst", "better", "worse", "equivalent", "predictive", "z"]
@@ -40,6 +46,10 @@ class DecisionKeys(Variant):
     start: Positive | None = Field(None, alias="from")
     binding: Flag = True
     name: Name | None = None
+    #: It passes over an arm that has fewer responses, or events.
+    min_responses: Count = 0
+    #: Whether pending responses are imputed from the early endpoint.
+    early: Flag = False
     of: Name | None = None
     remaining: Literal["equal", "current"] = "equal"
 
@@ -114,14 +124,14 @@ class Decision:
     @property
     def quantity(self) -> tuple[object, ...]:
         """Equal for two decisions on the same quantity."""
-        return self.keys.when, self.keys.margin, self.keys.of, self.keys.remaining
+        return self.keys.when, self.keys.margin, self.keys.of, self.keys.remaining, self.keys.early
 
     def hides(self, later: Decision) -> bool:
         """Whether this one leaves a later one nothing to act on."""
         acts = self.keys.then not in ("note", "futility") or self.keys.then == later.keys.then
         if (self.quantity, self.sign) != (later.quantity, later.sign) or not acts:
             return False
-        if self.keys.then == "note" or not self.keys.binding:
+        if self.keys.then == "note" or not self.keys.binding or self.keys.min_responses:
             return False
         sees_control = ("success", "note") if self.keys.when in ("best", "worst") else ()
         if later.keys.then in sees_control and self.keys.then not in sees_control:
@@ -131,10 +141,21 @@ class Decision:
 
     def values(self, data: Data, near: float | None) -> Floats:
         """The quantity, unless it is a prediction. Far from `near`, only its side is right."""
+        if self.keys.early and data.impute:
+            known = (data.counts, data.early, data.numbers)
+            filled = (
+                replace(data, counts=data.impute(*known, draw)) for draw in range(IMPUTATIONS)
+            )
+            return np.asarray(sum(self._values(one, None) for one in filled) / IMPUTATIONS)
+        if self.keys.when in ("best", "worst") or not self._outcome.arms.first:
+            return self._values(data, near)
+        return against(data, lambda own: self._values(own, near))
+
+    def _values(self, data: Data, near: float | None) -> Floats:
         when, margin = self.keys.when, self.keys.margin
         if when == "z":
             assert self._test is not None
-            return self._test.statistic(data)
+            return self._test.combined(data)
         posterior = data.once(
             self._belief, partial(self._outcome.posterior, data.counts, self._belief)
         )

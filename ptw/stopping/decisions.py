@@ -15,6 +15,7 @@ from ptw.arrays import Array, Floats
 from ptw.errors import BadKey, suggest
 from ptw.outcomes.contract import BeliefKeys
 from ptw.parts.data import Data
+from ptw.parts.groups import Controls
 from ptw.parts.part import Ability
 from ptw.setting import Setting
 from ptw.stopping.contract import Stopping, conclude
@@ -42,6 +43,9 @@ class Decisions(Stopping):
     source = "Berry, Carlin, Lee and Müller (2010), Bayesian Adaptive Methods for Clinical Trials, CRC Press"  # noqa: E501
 
     class Keys(BeliefKeys, Stopping.LookKeys):
+        controls: Controls | None = Field(
+            None, description="As in [analysis], for a design that has none"
+        )
         decision: _Listed = Field((), description="The [[stopping.decision]] tables, in order")
 
     def __init__(self, keys: Any, setting: Setting, test: Test | None) -> None:
@@ -59,6 +63,8 @@ class Decisions(Stopping):
         self.actions = (*self.actions, *(one.keys.then for one in self.decisions))
         self.names = tuple(dict.fromkeys(d.keys.name for d in self.decisions if d.keys.name))
         predicting = [one for one in self.decisions if one.keys.when == "predictive"]
+        if not setting.imputes and any(one.keys.early for one in self.decisions):
+            raise BadKey("decision.early", "there is no early endpoint; add [early], or remove it")
         self._predictions = {one: self._prediction(one) for one in predicting}
         self.forecasts = bool(predicting)
         self.uses_test = self.uses_test or self.forecasts
@@ -73,6 +79,10 @@ class Decisions(Stopping):
     def keys_need(cls, keys: Any) -> list[tuple[str, Ability]]:
         listed = enumerate(keys.decision, 1)
         return [*keys.needs(), *((f"decision.{n}.when", a) for n, d in listed for a in d.needs())]
+
+    @classmethod
+    def may_close(cls, keys: Any) -> bool:
+        return any(one.then in ("drop", "graduate") for one in keys.decision)
 
     def spelled(self) -> list[DecisionKeys]:
         """The decisions that the rule's own keys stand for."""
@@ -116,6 +126,11 @@ class Decisions(Stopping):
         """Of the named decisions, or else of the real end of the trial."""
         keys, final = decision.keys, [d for d in self.decisions if not np.isnan(d.bounds[-1])]
         key = f"decision.{self.decisions.index(decision) - len(self._spelled) + 1}"
+        if self.setting.arms_come_and_go:
+            raise BadKey(
+                "rule" if decision in self._spelled else f"{key}.when",
+                "a prediction cannot foresee arms that open or fill; decide by a posterior",
+            )
         if keys.of:
             names = [one.keys.name for one in final if one.keys.name]
             if keys.of not in names:
@@ -134,6 +149,8 @@ class Decisions(Stopping):
             raise BadKey(
                 f"{key}.when", f"cannot foresee the {test.name} test here; give `of`, or use wald"
             )
+        if test and test.keys.stratify:
+            raise BadKey(f"{key}.when", "cannot foresee a stratified test; give `of`")
         lone = final[0].keys if len(final) == 1 and not test else None
         by_pairs = bool(lone and lone.when in ("better", "worse"))
         by_pairs |= bool(test and not final and test.keys.adjust in ("none", "bonferroni"))
@@ -218,6 +235,9 @@ class Decisions(Stopping):
             found = self._predictions[decision].chances(look, columns, some, near)
         else:
             found = decision.values(some, near)
+        if least := decision.keys.min_responses:
+            enough = some.counts.responses[len(data.open) - len(found) :] >= least
+            found = np.where(enough, found, np.nan)
         if some is data:
             return found
         values = np.full((len(found), data.size), np.nan)

@@ -12,6 +12,7 @@ import numpy as np
 from ptw.arrays import Array, Floats
 from ptw.parts.bundle import Bundle
 from ptw.parts.data import Data
+from ptw.parts.trials import Merging, Slot
 
 #: `select` ends the trial with a winner, like `success`, but declares no difference.
 Action = Literal[
@@ -39,6 +40,8 @@ class Standing(Bundle):
     way: Array
     over: Array
     reversed: Array
+    #: (arms, size): yet to open.
+    waiting: Array
     #: (arms, size): still open; declared better, or worse; left as a success.
     open: Array
     better: Array
@@ -57,6 +60,7 @@ class Standing(Bundle):
             np.zeros(size, np.int8),
             np.zeros(size, bool),
             np.zeros(size, bool),
+            np.zeros((arms, size), bool),
             np.ones((arms, size), bool),
             np.zeros((arms, size), bool),
             np.zeros((arms, size), bool),
@@ -65,6 +69,9 @@ class Standing(Bundle):
             np.zeros((names, arms, size), bool),
             np.zeros((memory, size)),
         )
+
+
+STANDING = Slot[Standing]("standing", Merging.STATE)
 
 
 class Reading(NamedTuple):
@@ -186,7 +193,7 @@ class Look:
     def _leave(self, holds: Array, some: Array, *, graduating: bool) -> None:
         standing = self.standing
         standing.open[:] &= ~holds
-        left = standing.open.sum(axis=0)
+        left = (standing.open | (standing.waiting & (not self.last))).sum(axis=0)
         if not (graduating or self.first):
             self.act("success", standing.open & some & (left == 1), np.zeros(holds.shape))
         self._end(some & (left < 2) & ~standing.over, Way.SUCCESS if graduating else Way.FUTILITY)

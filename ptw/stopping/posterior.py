@@ -61,6 +61,10 @@ class Posterior(Decisions):
         at = "all" if keys["then"] == "success" and not self.test else "interim"
         return self._better(at=at, **keys)
 
+    @classmethod
+    def may_close(cls, keys: Any) -> bool:
+        return bool(keys.drop) or super().may_close(keys)
+
     def spelled(self) -> list[DecisionKeys]:
         keys = self.keys
         wins = [self._interim(then="success", above=keys.success)] if keys.success else []
@@ -99,7 +103,7 @@ class Predictive(Posterior):
         return super().spelled() + ([] if self.test else [self._end()])
 
     def _prediction(self, decision: Decision) -> Prediction:
-        if decision not in self._spelled:
+        if decision not in self._spelled or self.setting.arms_come_and_go:
             return super()._prediction(decision)
         return self._prediction_of(decision, [self._decision(self._end())])
 

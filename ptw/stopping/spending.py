@@ -13,10 +13,11 @@ from ptw.analyses.randomization import Randomization
 from ptw.arrays import Floats
 from ptw.errors import BadKey
 from ptw.keys import Positive
+from ptw.parts.groups import against
 from ptw.parts.part import Ability
 from ptw.setting import Setting
 from ptw.stopping.decisions import Decisions
-from ptw.stopping.look import Look
+from ptw.stopping.look import Action, Look
 
 
 def spent(shape: str, tail: float, fraction: Any) -> Any:
@@ -56,6 +57,10 @@ class Spending(Decisions):
             None, description="The responses, or events, of the whole trial; by default as expected"
         )
 
+        crossing: Literal["stop", "leave"] = Field(
+            "stop", description='"leave": the treatment graduates or is dropped, and others go on'
+        )
+
         @field_validator("shape", mode="before")
         @classmethod
         def _spell_obrien_plainly(cls, shape: Any) -> Any:
@@ -63,7 +68,10 @@ class Spending(Decisions):
             return shape.translate(plain).casefold() if isinstance(shape, str) else shape
 
     def __init__(self, keys: Any, setting: Setting, test: Test) -> None:
-        self.actions = tuple("success" if sign > 0 else "harm" for sign in test.keys.signs())
+        self._then: dict[int, Action] = {1: "success", -1: "harm"}
+        if keys.crossing == "leave":
+            self._then = {1: "graduate", -1: "drop"}
+        self.actions = tuple(self._then[sign] for sign in test.keys.signs())
         #: For each treatment and look: information, bounds for benefit and harm; the error spent.
         self.memory = 0 if test.reruns else 1
         super().__init__(keys, setting, test)
@@ -83,6 +91,10 @@ class Spending(Decisions):
         if share is None:
             raise BadKey("information", "missing; give the events that the whole trial should have")
         return max(share * setting.patients, 1.0)
+
+    @classmethod
+    def may_close(cls, keys: Any) -> bool:
+        return keys.crossing == "leave" or super().may_close(keys)
 
     def check(self) -> None:
         super().check()
@@ -125,15 +137,15 @@ class Spending(Decisions):
             look.bounds["bound", arm] = np.where(np.isfinite(bound), sides[0] * bound, np.nan)
 
         def z(data: Any) -> Floats:
-            found: Floats = data.once("z", lambda: test.z(data))
+            found: Floats = data.once("z", lambda: against(data, test.z))
             return found
 
         if -1 in sides:  # even if another treatment's success stops the trial
             standing.worse[1:] |= (z(look.data) <= -bounds[-1]) & standing.open[1:] & ~standing.over
         if 1 in sides:
-            look.decide("success", z, above=bounds[1], quantity="z against the control")
+            look.decide(self._then[1], z, above=bounds[1], quantity="z against the control")
         if -1 in sides:
-            look.decide("harm", z, below=-bounds[-1], quantity="z against the control")
+            look.decide(self._then[-1], z, below=-bounds[-1], quantity="z against the control")
 
     def _bounds(self, look: Look) -> Floats:
         """(2, treatments, size): how far from 0 a z must be, for benefit and for harm."""
@@ -144,8 +156,11 @@ class Spending(Decisions):
         information, *sides = look.standing.memory[treatments:].reshape(*self._shape, -1)
         heard = data.counts.responses
         share = heard.sum(axis=0) / self._planned
+        if self.setting.arms_come_and_go and Ability.RESPONSES in self.outcome.gives:
+            most = (np.array(self.setting.most) * (1 - np.array(self.setting.losses)))[1:, None]
+            share = np.where(most < np.inf, heard[1:] / np.maximum(most, 1), share)
         before = information[:now].max(axis=0, initial=0)
-        information[now] = np.maximum(np.nan_to_num(self.test.information(data)), before)
+        information[now] = np.maximum(np.nan_to_num(against(data, self.test.information)), before)
         total = spent(self.keys.shape, self.test.tail(), 1.0 if look.last else share)
         spend = np.where(information[now] > 0, np.maximum(total - so_far, 0), 0)
         so_far += spend

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +20,13 @@ class Patients:
         self._effects = [
             np.array(c.effects or [0.0] * len(c.levels)) for c in self._trial.covariate
         ]
+        if scenario.interacts:  # then each is (arms, levels)
+            for place, covariate in enumerate(self._trial.covariate):
+                none = (0.0,) * len(covariate.levels)
+                own = scenario.treatments.each(
+                    "covariate.interaction", covariate.interaction or {}, none
+                )
+                self._effects[place] = self._effects[place] + np.array(own)
 
     def changes(
         self, trials: Trials, shares: Floats, planned: Floats | None
@@ -31,7 +37,7 @@ class Patients:
         if trend and trend.shape == "allocation":
             shift = trend.size * (1 - shares[0])
         for effects, level in zip(self._effects, trials.levels, strict=True):
-            shift = shift + effects[level]
+            shift = shift + effects[..., level]
         picked: Floats | float = 0.0
         if bias:
             favored = (shares if planned is None else planned)[self._scenario.favored]
@@ -59,12 +65,11 @@ class Patients:
     def profile_count(self) -> int:
         return math.prod(map(len, self.frequencies))
 
-    @cached_property
-    def _mixture(self) -> tuple[Floats, Floats]:
+    def _mixture(self, arm: int) -> tuple[Floats, Floats]:
         """The distribution of the covariates' summed effect, as values and their chances."""
         values, chances = np.zeros(1), np.ones(1)
         for effects, frequencies in zip(self._effects, self.frequencies, strict=True):
-            values = np.add.outer(values, effects).ravel()
+            values = np.add.outer(values, effects[arm] if effects.ndim == 2 else effects).ravel()
             chances = np.multiply.outer(chances, frequencies).ravel()
             if len(values) > 1000:  # pool close values at their mean: the error is below 1e-6
                 pool = np.unique(np.round(values * 200), return_inverse=True)[1]
@@ -81,8 +86,14 @@ class Patients:
         """
         if not (self._trial.trend or self._effects):
             return base
+        if not self._scenario.interacts:
+            return self._averaged(base, enrolled, 0)
+        return np.array([self._averaged(base, enrolled, arm)[arm] for arm in range(len(base))])
+
+    def _averaged(self, base: Floats, enrolled: Array, arm: int) -> Floats:
+        """With that arm's effects of the covariates."""
         patients = np.arange(1, enrolled.max() + 1)
-        drift, (values, chances) = self._drift(patients), self._mixture
+        drift, (values, chances) = self._drift(patients), self._mixture(arm)
         mixture = list(zip(values, chances, strict=True))
         if base.shape[1] == 1:
             means = sum(chance * self._shifted(base, drift + value) for value, chance in mixture)

@@ -30,6 +30,7 @@ class Purpose(IntEnum):
     PRIOR = 5
     RESAMPLE = 6
     RESAMPLE_HIDDEN = 7
+    EARLY = 8
 
 
 @lru_cache(maxsize=64)

@@ -27,7 +27,7 @@ def test_responses_come_in_order_of_time_then_patient_however_late_or_many(start
         trials.enrolled += 1
         times = Times(known[patient], np.full(size, arrivals[patient + 1]))
         told = [[] for _ in range(size)]
-        for arm, who, _, listed in queue.exchange(
+        for arm, who, _, listed, _ in queue.exchange(
             trials, arms[patient], np.full(size, patient), times
         ):
             for trial in listed:

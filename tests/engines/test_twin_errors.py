@@ -3,7 +3,7 @@
 import math
 
 import pandas as pd
-from twin.answers import FORMULAS, Twin, quietly
+from twin.answers import ELSEWHERE, FORMULAS, Twin, quietly
 
 import ptw
 
@@ -24,7 +24,7 @@ def standardized_errors(scenario, seeds):
     runs = pd.concat(
         quietly(ptw.simulate, scenario, replications=2000, seed=seed) for seed in range(seeds)
     )
-    runs = runs[~runs.metric.str.endswith(FORMULAS) & ~runs.metric.str.contains("_q")]
+    runs = runs[~runs.metric.str.endswith(FORMULAS + ELSEWHERE) & ~runs.metric.str.contains("_q")]
     rows = {}
     for key, run in runs.groupby(["metric", "treatment"]):
         errors = run.estimate - twin.figure(*key, math.inf)[0]

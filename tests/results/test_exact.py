@@ -177,7 +177,7 @@ def test_the_size_said_to_fit_does_and_is_not_far_too_small(keys):
 
     with pytest.raises(TooLarge) as refusal:
         enumerate_at(keys["patients"])
-    assert enumerate_at(refusal.value.fits)[-1]["weight"].sum() == pytest.approx(1)
+    assert enumerate_at(refusal.value.fits)[-1].weight.sum() == pytest.approx(1)
     with pytest.raises(TooLarge):
         enumerate_at(2 * refusal.value.fits)
 
