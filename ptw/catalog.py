@@ -7,23 +7,25 @@ import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
-from ptw.analyses.contract import Test
+from ptw.analyses.contract import Test, TestKeys
 from ptw.analyses.table import TESTS
 from ptw.errors import BadKey, InputError, suggest
-from ptw.outcomes.contract import Outcome
+from ptw.outcomes.contract import ArmKeys, Outcome
 from ptw.outcomes.table import OUTCOMES
 from ptw.parts.part import Part, kind_of
 from ptw.rules.contract import Rule
 from ptw.rules.table import RULES
-from ptw.stopping.contract import Stopping
+from ptw.stopping.contract import Stopping, StoppingKeys
+from ptw.stopping.look import Action
 from ptw.stopping.table import STOPPING
 
 Plugin = type[Part] | str | os.PathLike[str]
 Kind = TypeVar("Kind", bound=Part)
 
 _TABLES: dict[type[Part], Any] = {Rule: RULES, Test: TESTS, Stopping: STOPPING, Outcome: OUTCOMES}
+_BASE_KEYS: dict[type[Part], type] = {Test: TestKeys, Stopping: StoppingKeys, Outcome: ArmKeys}
 _BASES = "ptw.Rule, ptw.Test, ptw.Stopping or ptw.Outcome"
 _MODULE = "ptw_plugin"
 #: What a rule's key cannot be called. A key that designs gain later yields to a rule's own.
@@ -62,7 +64,7 @@ class Catalog:
         )
 
     def _checked(self, part: Any, where: str) -> type[Part]:
-        if not (isinstance(part, type) and issubclass(part, tuple(_TABLES))):
+        if not (isinstance(part, type) and issubclass(part, Part) and kind_of(part) in _TABLES):
             raise InputError(f"{where}: not a rule; give a subclass of {_BASES}, or its file")
         for problem in self._problems(part):
             raise InputError(f"{where}: {problem}")
@@ -79,11 +81,15 @@ class Catalog:
         if getattr(part, kind.required) is getattr(kind, kind.required) and not built_on_shipped:
             yield f"{own} has no {kind.required} method; add it"
         keys = part.Keys.model_fields.keys()
+        if kind is not Rule and not issubclass(part.Keys, _BASE_KEYS[kind]):
+            yield f"{own}.Keys is built on the keys of another kind of part; give it no base"
         if kind is Rule:
             for key in _RESERVED & keys:
                 yield f"scenarios already have a key {key!r}; rename the rule's"
         if issubclass(part, Stopping) and not (part.actions or built_on_shipped):
             yield f'{own} does not say what it may do; add actions = ("success",), or the like'
+        if issubclass(part, Stopping) and not set(part.actions) <= set(get_args(Action)):
+            yield f"{own}.actions must be a tuple of {', '.join(get_args(Action))}"
         if issubclass(part, Outcome):
             taken = {key for other in self.of(Outcome).values() for key in other.chosen_by}
             if not part.chosen_by or not set(part.chosen_by) <= keys - taken:

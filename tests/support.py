@@ -1,6 +1,7 @@
 """Small scenarios, and reading figures from results."""
 
 import math
+import re
 import warnings
 from pathlib import Path
 
@@ -31,6 +32,23 @@ def design_for(rule, patients):
 
 def each_rule(where=lambda rule: True):
     return [name for name, rule in RULES.items() if where(rule)]
+
+
+def own_parts():
+    """The source of the manual's rule, test, stopping rule and outcome."""
+    return re.findall(r"```python\n(.*?)```", (ROOT / "docs/own-parts.md").read_text("utf-8"), re.S)
+
+
+def own_designs(folder):
+    """A scenario that uses all four in several blocks of trials, and the file that defines them."""
+    file = folder / "all_parts.py"
+    file.write_text("\n".join(own_parts()), "utf-8")
+    designs = [
+        {"rule": "greedy", "analysis": {"test": "arcsine"}},
+        {"rule": "complete", "treatments": {"rate": [1, 2]}},
+    ]
+    keys = scenario(patients=6, stopping={"rule": "gap", "every": 3}, replications=20_000)
+    return keys | {"design": designs}, [file]
 
 
 def write(keys, name="trial.toml"):

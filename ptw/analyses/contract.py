@@ -140,7 +140,7 @@ class Test(Part):
 
     @classmethod
     def always_needs(cls) -> tuple[Ability, ...]:
-        return (Ability.CONTROL, *cls.needs)
+        return (Ability.CONTROL, *super().always_needs())
 
     @classmethod
     def keys_need(cls, keys: Any) -> list[tuple[str, Ability]]:
@@ -152,9 +152,13 @@ class Test(Part):
         """(treatments, size): about standard normal under the null; NaN where undefined."""
         raise NotImplementedError
 
+    def checked_statistic(self, data: Data) -> Floats:
+        shape = (self.setting.arms - 1, data.size)
+        return self.checked("statistic", self.statistic(data), shape, "(treatments, data.size)")
+
     def z(self, data: Data) -> Floats:
         """The statistic, as the z that has its p-value."""
-        return self.statistic(data)
+        return self.checked_statistic(data)
 
     def information(self, data: Data) -> Floats:
         """(treatments, size), on any scale: it gives the correlation of the z's at two looks."""
@@ -164,7 +168,7 @@ class Test(Part):
 
     def evidence(self, data: Data) -> Floats:
         """(sides, treatments, size): higher is stronger. It does not depend on the level."""
-        z = self.statistic(data) if self.keys.critical else self.z(data)
+        z = self.checked_statistic(data) if self.keys.critical else self.z(data)
         return np.array([sign * z for sign in self.keys.signs()])
 
     def bar(self, tail: float) -> float:
@@ -251,4 +255,4 @@ class Test(Part):
             said += " The level is that of each comparison."
         elif len(names) > 2:
             said += f" The level is for all comparisons together, by {adjust.title()}'s method."
-        return said
+        return said + self.keys_words(*MarginKeys.known()) * self.is_plugin()

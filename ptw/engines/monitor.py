@@ -106,6 +106,7 @@ class Monitor:
         data, first = view(last), self._scenario.treatments.first
         later = cache(partial(view, True)) if self._stopping.reversible and not last else None
         look = Look(data, standing, first, number, last, later, shares)
+        look.allowed = self._stopping.actions
         if self.readings is not None:
             look.readings = []
             self.readings.append((number, look.readings))

@@ -11,8 +11,8 @@ from pydantic import BeforeValidator, Field
 
 from ptw import keys
 from ptw.arrays import Array, Floats
-from ptw.errors import BadKey
-from ptw.keys import Name, Prior
+from ptw.errors import BadKey, InputError
+from ptw.keys import Listed, Name, Number, Prior
 from ptw.outcomes.drawn import Drawn
 from ptw.parts.arms import Arms
 from ptw.parts.counts import Counts
@@ -38,6 +38,9 @@ class ArmKeys(keys.Keys):
     control: Annotated[Name | Literal[False], BeforeValidator(_name_or_false)] | None = Field(
         None, description="The control's name, or false for none; the first by default"
     )
+
+
+_Truth: Any = Listed[Number] | None
 
 
 class BeliefKeys(keys.Keys):
@@ -76,14 +79,14 @@ class Future(NamedTuple):
 class Outcome(Part):
     """What is measured on each patient.
 
-    Only `name`, `Keys`, `chosen_by` and `draw` are required. By default the key `chosen_by[0]`
+    Only `name`, `chosen_by` and `draw` are required. By default the key `chosen_by[0]`
     holds each arm's true mean, a trend adds to it, and its posterior is normal.
     """
 
     role, table, chooser, required = "outcome", "treatments", "", "draw"
 
     #: The keys of `[treatments]` that choose this outcome, those that can hold the truth first.
-    chosen_by: ClassVar[tuple[str, ...]]
+    chosen_by: ClassVar[tuple[str, ...]] = ()
     #: The type of a response.
     kind: ClassVar[type] = np.float64
     #: The metric that counts the harm done in a trial.
@@ -101,6 +104,15 @@ class Outcome(Part):
     class Keys(ArmKeys):
         better: Literal["higher", "lower"] = Field("higher", description="Which way is better")
 
+    def __init_subclass__(cls) -> None:
+        """The key that holds the truth need not be declared."""
+        super().__init_subclass__()
+        if isinstance(cls.chosen_by, str):
+            cls.chosen_by = (cls.chosen_by,)
+        for key in set(cls.chosen_by[:1]) - cls.Keys.model_fields.keys():
+            field = Field(None, description=f"Each treatment's {key}")
+            cls._add_keys(cls.Keys, {key: (_Truth, field)})
+
     def __init__(self, keys: Any, arms: Arms) -> None:
         """Raises `BadKey` to refuse the keys."""
         self.keys, self.arms = keys, arms
@@ -113,6 +125,10 @@ class Outcome(Part):
         self.values: tuple[Any, ...] | None = None
         if isinstance(given, tuple | list | dict):
             self.values = arms.each(self.key, given, one=False)
+        low, high = self.span
+        for value in (v for v in self.values or () if isinstance(v, float)):
+            if not low <= value <= high:
+                raise BadKey(self.key, f"{value:g} is out of range; use {low:g} to {high:g}")
 
     @classmethod
     def truth_key(cls, keys: Any) -> str:
@@ -170,7 +186,15 @@ class Outcome(Part):
 
     def respond(self, arm: Array, mean: Floats, shift: Floats | float, luck: Floats) -> Array:
         """`draw`, for the engines."""
-        return self.sign * np.asarray(self.draw(arm, self.sign * mean, luck), np.float64)
+        drawn = self.draw(arm, self.sign * mean, luck)
+        responses = self.checked("draw", drawn, arm.shape, "one response for each patient")
+        if not np.isfinite(responses).all():
+            at = (self.sign * mean)[~np.isfinite(responses)][0]
+            raise InputError(
+                f"{self.file()}: draw of {self.name} gave no number at the {self.key} {at:g}; "
+                "mend it, or keep the true values and their shifts within its range"
+            )
+        return self.sign * responses
 
     # The counts.
 

@@ -5,7 +5,7 @@ from enum import Enum
 from typing import Any, ClassVar, get_type_hints
 
 import numpy as np
-from pydantic import create_model
+from pydantic import BaseModel, create_model
 
 from ptw import keys
 from ptw.arrays import Array
@@ -37,6 +37,9 @@ class Part:
     source: ClassVar[str] = ""
     #: What the other parts must give, whatever the keys.
     needs: ClassVar[tuple[Ability, ...]] = ()
+    #: Short for the two commonest.
+    binary_only: ClassVar[bool] = False
+    two_arms_only: ClassVar[bool] = False
 
     #: Of the kind of part: what it is called, its table in a file, the key there that chooses
     #: one, and the method that each must have.
@@ -52,36 +55,38 @@ class Part:
 
     def __init_subclass__(cls) -> None:
         """`Keys` may be a plain class: its annotations add to the keys that it inherits."""
+        super().__init_subclass__()
         own = vars(cls).get("Keys")
         if isinstance(own, type) and not issubclass(own, keys.Keys):
-            cls.add_keys(own)
+            inherited = next(base.Keys for base in cls.__mro__[1:] if issubclass(base, Part))
+            cls._add_keys(inherited, _fields(own))
 
     @classmethod
-    def add_keys(cls, own: type) -> None:
-        inherited = next(base.Keys for base in cls.__mro__[1:] if issubclass(base, Part))
-        fields = getattr(own, "model_fields", None) or {}
-        hints = {} if fields else get_type_hints(own, include_extras=True)
-        loose = {k: type(v) for k, v in vars(own).items() if isinstance(v, int | float | str)}
-        hints = {k: kind for k, kind in (loose | hints).items() if not k.startswith("_")}
-        added: dict[str, Any] = {k: (kind, getattr(own, k, ...)) for k, kind in hints.items()}
-        added |= {key: (field.annotation, field) for key, field in fields.items()}
-        made = create_model("Keys", __base__=inherited, __module__=cls.__module__, **added)
+    def _add_keys(cls, base: Any, fields: dict[str, Any]) -> None:
+        made = create_model("Keys", __base__=base, __module__=cls.__module__, **fields)
         made.__qualname__ = f"{cls.__qualname__}.Keys"
-        cls.Keys = made  # type: ignore[misc, assignment]
+        cls.Keys = made  # type: ignore[misc]
 
     def checked(self, method: str, values: Any, shape: tuple[int, ...], words: str) -> Array:
         """What a `method` returned. A user's part is held to its shape, since kernels trust it."""
-        values = np.asarray(values, np.float64)
-        if values.shape != shape:
+        found = np.asarray(values, np.float64)
+        if found.shape != shape:
             raise InputError(
-                f"{self.file()}: what {method} of {self.name} returned has shape {values.shape}, "
+                f"{self.file()}: what {method} of {self.name} returned has shape {found.shape}, "
                 f"not {shape}; return {words}"
             )
-        return values
+        return found
 
     @classmethod
     def always_needs(cls) -> tuple[Ability, ...]:
-        return cls.needs
+        flags = (Ability.SUCCESSES,) * cls.binary_only + (Ability.TWO_ARMS,) * cls.two_arms_only
+        return flags + cls._needs()
+
+    @classmethod
+    def _needs(cls) -> tuple[Ability, ...]:
+        """A user's part may have its own use for the name."""
+        ours = isinstance(cls.needs, tuple) and all(isinstance(a, Ability) for a in cls.needs)
+        return cls.needs if ours else kind_of(cls).needs
 
     @classmethod
     def keys_need(cls, keys: Any) -> list[tuple[str, Ability]]:
@@ -106,14 +111,25 @@ class Part:
     def plain_words(self, *but: str) -> str:
         """The start of its docstring, and the values of its other keys."""
         summary = (self.__doc__ or f"The {kind_of(type(self)).role} {self.name}.").split("\n\n")[0]
+        return " ".join(summary.split()) + self.keys_words(*but)
+
+    def keys_words(self, *but: str) -> str:
         own = [f"{k} = {json.dumps(v)}" for k, v in self.keys.plain().items() if k not in but]
-        return " ".join(summary.split()) + (f" Here {joined(own)}." if own else "")
+        return f" Here {joined(own)}." if own else ""
 
     def resolved(self) -> dict[str, Any]:
         """Its keys with their defaults filled in."""
         return dict(self.keys.plain())
 
 
+def _fields(own: type) -> dict[str, Any]:
+    if issubclass(own, BaseModel):
+        return {key: (field.annotation, field) for key, field in own.model_fields.items()}
+    types = {k: type(v) for k, v in vars(own).items() if isinstance(v, int | float | str)}
+    types |= get_type_hints(own, include_extras=True)
+    return {k: (kind, getattr(own, k, ...)) for k, kind in types.items() if not k.startswith("_")}
+
+
 def kind_of(part: type[Part]) -> type[Part]:
     """Its contract, to ask for a `role` or `table`: a user's part may reuse those names."""
-    return next(base for base in part.__mro__ if Part in base.__bases__)
+    return next(base for base in part.__mro__ if Part in base.__bases__ or base is Part)

@@ -234,7 +234,7 @@ def _intervals(axes: Axes, names: Sequence[str], shares: list[_Shares], shade: s
     axes.set_ylim(len(names) - 0.5, -0.5)
 
 
-def _good(scenario: Scenario, response: Floats) -> tuple[Floats, str]:
+def _good(scenario: Scenario, response: Floats) -> tuple[Array, str]:
     """1 for the patients who did well, and what that means."""
     outcome = scenario.outcome
     if Ability.SUCCESSES in outcome.gives:

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from itertools import takewhile
 from typing import TypeVar
 
@@ -10,13 +10,12 @@ from ptw.catalog import blamed_on_plugins
 from ptw.parts.arms import joined
 from ptw.parts.explain import worded
 from ptw.report import world_words as world
+from ptw.report.world_words import Words
 from ptw.results.comparison import varying_keys
 from ptw.scenario.model import Scenario, Study, show
 
 T = TypeVar("T")
 K = TypeVar("K", bound=Hashable)
-#: A sentence or several lines; empty where the topic does not arise.
-Words = Callable[[Scenario], str | list[str]]
 #: Lines by heading.
 Topics = dict[str, list[str]]
 
@@ -68,6 +67,7 @@ def decision_topics(study: Study) -> Topics:
     """What is decided along the trial, and at its end."""
     return _topics(study.scenarios, {
         "Stopping": lambda s: s.stopping.lines() if s.stopping else "The trial never stops early.",
+        "After a stop": _pending,
         "At the end": _ending,
         "Test": lambda s: s.test.words() if s.test else "",
         "Selection": _selection,
@@ -75,7 +75,7 @@ def decision_topics(study: Study) -> Topics:
     })  # fmt: skip
 
 
-def _topics(scenarios: Sequence[Scenario], topics: dict[str, Words]) -> Topics:
+def _topics(scenarios: Sequence[Scenario], topics: Mapping[str, Words]) -> Topics:
     with blamed_on_plugins({part for scenario in scenarios for part in scenario.parts}):
         found = {topic: _variants(scenarios, words) for topic, words in topics.items()}
     return {topic: lines for topic, lines in found.items() if lines}
@@ -173,10 +173,9 @@ def _bounds(scenario: Scenario) -> str:
 
 def _updates(scenario: Scenario) -> str:
     design, every = scenario.design, scenario.design.update_every
-    if isinstance(every, int) and every > 1:
-        return f"The probabilities are updated every {every:,} patients, and held in between."
     if isinstance(every, int):
-        return "The probabilities are updated for every patient." * scenario.rule.adaptive
+        held = f"The probabilities are updated every {every:,} patients, and held in between."
+        return held * (every > 1)
     assert scenario.stopping
     schedule = scenario.stopping.schedule
     waits = schedule.clock != "patients" or schedule.points[0] > design.burn_in
@@ -185,6 +184,11 @@ def _updates(scenario: Scenario) -> str:
         "The probabilities are updated at each look, after its decisions, and held in between."
         + f" Until the first look they are equal{but}." * bool(waits)
     )
+
+
+def _pending(scenario: Scenario) -> str:
+    late = scenario.stopping and scenario.stopping.actions and scenario.lag != 0
+    return "Pending responses are followed up and counted, but undo no decision." * bool(late)
 
 
 def _ending(scenario: Scenario) -> str:

@@ -1,8 +1,13 @@
 """A scenario's patients, and what befalls them, in plain words."""
 
+from collections.abc import Callable
+
 from ptw.parts.arms import joined
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay
+
+#: A sentence or several lines; empty where the topic does not arise.
+Words = Callable[[Scenario], str | list[str]]
 
 
 def _patients(scenario: Scenario) -> str:
@@ -77,7 +82,7 @@ def _covariates(scenario: Scenario) -> list[str]:
     ]
 
 
-ALWAYS = {
+ALWAYS: dict[str, Words] = {
     "Patients": _patients,
     "Arms": _arms,
     "Outcome": lambda scenario: scenario.outcome.words(),
@@ -85,7 +90,7 @@ ALWAYS = {
     "Delay": _delay,
 }
 #: Those whose absence is worth a word.
-OPTIONAL = {
+OPTIONAL: dict[str, Words] = {
     "Dropout": _dropout,
     "Trend": _trend,
     "Selection bias": _bias,

@@ -92,9 +92,8 @@ def _findings(found: list[dict[tuple[str, str], float]], digits: int) -> list[tu
     pairs = zip(shown("false_rejection"), shown("rejection_better"), strict=True)
     if any(error and error != benefit for error, benefit in pairs):
         columns.append(("type I error", "false_rejection"))
-    columns += [
-        (w, f"stopped_{w}") for w in ("futility", "equivalence") if any(shown(f"stopped_{w}"))
-    ]
+    stops = ((way, f"stopped_{way}") for way in ("futility", "equivalence"))
+    columns += [(way, metric) for way, metric in stops if any(shown(metric))]
     named = dict.fromkeys(m for figures in found for m, _ in figures if m.startswith(DECISION))
     return columns + [(metric.removeprefix(DECISION), metric) for metric in named]
 

@@ -36,8 +36,6 @@ class Rule(Part):
 
     #: A rule that adapts reads responses, unless it says that it needs less.
     needs: ClassVar[tuple[Ability, ...]] = (Ability.RESPONSES,)
-    binary_only: ClassVar[bool] = False
-    two_arms_only: ClassVar[bool] = False
     #: False for a rule that never looks at a response.
     adaptive: ClassVar[bool] = True
     #: False for a rule that reads none of `assigned`, `responses` and `total`: it saves time.
@@ -52,11 +50,8 @@ class Rule(Part):
         self.keys, self.setting, self.arms = keys, setting, setting.arms
 
     @classmethod
-    def always_needs(cls) -> tuple[Ability, ...]:
-        flags = (Ability.SUCCESSES,) * cls.binary_only + (Ability.TWO_ARMS,) * cls.two_arms_only
-        # A user's rule may have its own use for the name.
-        ours = isinstance(cls.needs, tuple) and all(isinstance(a, Ability) for a in cls.needs)
-        return flags + (cls.needs if ours else Rule.needs) * cls.adaptive
+    def _needs(cls) -> tuple[Ability, ...]:
+        return super()._needs() * cls.adaptive
 
     def start(self, trials: Trials) -> None:
         """Put the rule's own arrays into `trials.state` and `trials.cache`."""

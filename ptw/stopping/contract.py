@@ -11,7 +11,7 @@ from ptw.analyses.contract import Edges, Judgement, Test
 from ptw.errors import BadKey
 from ptw.keys import Name
 from ptw.parts.data import Data
-from ptw.parts.part import Part
+from ptw.parts.part import Ability, Part
 from ptw.rules.contract import Rule
 from ptw.setting import Setting
 from ptw.stopping.look import Action, Look, Standing, Way
@@ -53,6 +53,10 @@ class Stopping(Part):
         """Quick, since every scenario is checked by it. Raises `BadKey` to refuse a setting."""
         self.keys, self.setting, self.outcome, self.test = keys, setting, setting.outcome, test
         self.schedule = Schedule(keys if isinstance(keys, ScheduleKeys) else None, setting)
+
+    @classmethod
+    def keys_need(cls, keys: Any) -> list[tuple[str, Ability]]:
+        return keys.needs() if isinstance(keys, ScheduleKeys) else []
 
     def check(self) -> None:
         """Refuse a test that the finished rule cannot go with."""
@@ -117,22 +121,19 @@ class Stopping(Part):
 
     def ending(self) -> str:
         """What `conclude` does, in words."""
-        late = (
-            " After a stop, the responses still pending are followed up, but undo no decision."
-        ) * (self.setting.lag != 0)
         if self.test and "select" in self.actions:
-            return f"The test is applied however the trial ends.{late}"
+            return "The test is applied however the trial ends."
         if self.test and not self.replaces_test:
             left = "the treatments still open" if self.closes_arms else "all the data"
-            return f"If no decision has stopped the trial, the test is applied to {left}.{late}"
-        return f"The last look has all the data. A trial that passes it is undecided.{late}"
+            return f"If no decision has stopped the trial, the test is applied to {left}."
+        return "The last look has all the data. A trial that passes it is undecided."
 
     def selection(self, best: str) -> str:
         """Which arm counts as selected. `best` words the one that the data favor."""
         control = self.setting.treatments.first and self.ways() != {Way.SUCCESS}
         return (
-            "A trial selects its winner, if it has one; "
-            + "the control, if it stops without one; " * bool(control)
+            "A trial selects its winner, "
+            + "or the control if it stops without one, " * bool(control)
             + f"and otherwise {best}."
         )
 

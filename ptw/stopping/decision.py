@@ -134,7 +134,7 @@ class Decision:
         when, margin = self.keys.when, self.keys.margin
         if when == "z":
             assert self._test is not None
-            return self._test.statistic(data)
+            return self._test.checked_statistic(data)
         posterior = data.once(
             self._belief, partial(self._outcome.posterior, data.counts, self._belief)
         )

@@ -99,6 +99,8 @@ class Look:
     readings: list[Reading] | None = None
     #: Each bound that was used, by its metric and arm (None for all), for looks.csv.
     bounds: dict[tuple[str, int | None], Floats] = field(default_factory=dict)
+    #: What the rule said that it may do, where it must be held to that.
+    allowed: tuple[Action, ...] | None = None
     #: (size,): the trials that a measure is asked about. It may skip the others.
     wanted: Array = field(init=False)
     #: A measure that is sampled leaves its errors here.
@@ -119,8 +121,11 @@ class Look:
 
         After arms leave, the measure is taken again. `name` is a place in `Standing.noted`.
         """
+        if self.allowed is not None and then not in self.allowed:
+            raise ValueError(f"{then!r} is not among the rule's actions; add it there")
         sign, bound = (1, above) if below is None else (-1, below)
-        assert bound is not None
+        if bound is None or not (above is None or below is None):
+            raise ValueError("give decide one bound, as above= or below=")
         bound = self._all_arms(bound) if np.ndim(bound) == 2 else bound
         self.wanted = ~self.standing.over
         while self.wanted.any():
@@ -142,8 +147,13 @@ class Look:
             self.wanted &= ~self.standing.over & (then in ("drop", "graduate"))
 
     def _all_arms(self, values: Floats | float) -> Floats:
-        values = np.asarray(values, np.float64)
-        if len(values) == len(self.standing.open):
+        values, (arms, size) = np.asarray(values, np.float64), self.standing.open.shape
+        if values.shape not in ((rows, n) for rows in (arms, arms - self.first) for n in (size, 1)):
+            raise ValueError(
+                f"a measure has shape {values.shape}; return (arms, data.size), or the same "
+                "without the control"
+            )
+        if len(values) == arms:
             return values
         return np.vstack([np.full((1, values.shape[1]), np.nan), values])
 

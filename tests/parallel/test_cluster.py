@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import pytest
+from support import own_designs
 
 import ptw
 from ptw.errors import BadKey, InputError, RunError
@@ -116,6 +117,13 @@ def test_a_run_survives_a_killed_worker_and_ends_when_none_is_left(dask, tmp_pat
         with pytest.raises(RunError, match="lost all its workers"):
             list(results)
         assert list(folder.journal("run"))[: len(seen)] == seen
+
+
+def test_own_parts_of_every_kind_reach_the_workers(dask, tmp_path):
+    dask.add_worker()
+    keys, plugins = own_designs(tmp_path)
+    here = ptw.simulate(keys, plugins=plugins, workers=1)
+    assert ptw.simulate(keys, plugins=plugins, scheduler=dask.address).equals(here)
 
 
 def test_a_worker_with_another_ptw_is_refused_even_if_it_joins_later(dask, tmp_path):

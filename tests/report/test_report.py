@@ -13,6 +13,7 @@ from xml.etree import ElementTree
 import matplotlib
 import numpy as np
 import pytest
+import tomli_w
 from scipy import stats
 
 from ptw.commands.reporting import read_run, write_report
@@ -21,13 +22,11 @@ from ptw.errors import InputError
 from ptw.real_trial.request import Request
 from ptw.real_trial.run import analyze_trial
 from ptw.real_trial.wording import describe
-from ptw.report import analysis_report, power_picture, sweep_pictures, trial_pictures
+from ptw.report import analysis_report, power_picture, study_report, sweep_pictures, trial_pictures
 from ptw.report.analysis_pictures import beta_density, kaplan_meier
-from ptw.report.outline import Outline
+from ptw.report.outline import Outline, is_null
 from ptw.report.page import Table
 from ptw.report.sample import Sample
-from ptw.report.words import design_terms, scenario_terms
-from ptw.results.run import Run
 from ptw.results.simulated import Machines
 from ptw.storage import ResultFolder
 
@@ -174,7 +173,7 @@ def test_power_labels_give_the_type_one_error(exact, drawn):
     power_picture.power_picture(Outline(run))
     found = [{(f.metric, f.treatment): f.estimate for f in some} for some in run.figures]
     (axes,) = drawn["power"][0].axes
-    point = [found[0]["failures", ""], found[0]["rejection", ""]]
+    point = [found[0]["failures", ""], found[0]["rejection_better", ""]]
     assert axes.lines[0].get_xydata().tolist() == [point]
     assert f"{ODD} ({found[1]['rejection', '']:.3f})" in [text.get_text() for text in axes.texts]
 
@@ -209,28 +208,88 @@ def test_a_long_trial_is_followed_only_so_far():
     assert sample.cut and sample.chances.shape == (50, 300)
 
 
-def test_the_words_state_each_setting():
-    study = open_study(
-        PLAIN
-        | {"patients": [20, 40, 1000], "delay": 3, "dropout": 0.15, "trend": {"size": 0.4}}
-        | {"stopping": {"rule": "urn", "balls": 7}, "analysis": {"critical": 2.143}}
-        | {"design": [{"rule": "thompson", "burn_in": 6, "cap": 0.9}, {"rule": "rpw", "delay": 0}]}
-    )
-    outline = Outline(Run(study, "simulate", [[] for _ in study.scenarios]))
-    terms = {term.name: term for term in scenario_terms(outline) + design_terms(outline)}
-    thompson = study.scenarios[0].name
-    for topic, words in [
-        ("Patients", "At most 20, 40 or 1,000 in"),
-        ("Delay", f"For {thompson}: Each response is known after 3 more"),
-        ("Dropout", "0.15"),
-        ("Trend", "log odds of success shifts by 0.4"),
-        ("Stopping", "7 balls"),
-        ("Analysis", "critical value 2.143"),
-        (thompson, "first 6 patients"),
-        (thompson, "above 0.9"),
-    ]:
-        assert words in " ".join(terms[topic].lines)
-    assert terms[thompson].table.rows[1][:2] == ["prior", "1/1"]
+def page_of(folder):
+    return html.unescape((folder / "report.html").read_text("utf-8"))
+
+
+def table_in(page, caption):
+    rows = re.findall(r"<tr>.*", page.partition(caption)[2].partition("</table>")[0])
+    header, *rest = (re.findall(r">([^<]*)</t[dh]>", row) for row in rows)
+    return [dict(zip(header, row, strict=True)) for row in rest]
+
+
+@pytest.fixture(scope="module")
+def looked(tmp_path_factory):
+    """A bad event, the control last, and 29 looks."""
+    decisions = [
+        {"when": "better", "above": {"by_look": [0.99] * 29 + [0.9]}, "then": "success"},
+        {"when": "worse", "above": 0.9, "then": "harm", "name": "a/b"},
+    ]
+    folder = tmp_path_factory.mktemp("looks")
+    document = {
+        "patients": 30,
+        "replications": 400,
+        "seed": 2,
+        "treatments": {"names": ["=new", "old"], "control": "old", "risk": [0.2, 0.4]},
+        "stopping": {"every": 1, "decision": decisions},
+        "design": {"rule": "complete", "burn_in": 4},
+    }
+    (folder / "a.toml").write_text("horizon = 100.000\n" + tomli_w.dumps(document))
+    with ResultFolder(folder) as results:
+        return folder, run_of(folder / "a.toml", None, results)
+
+
+def test_looks_and_warnings_are_read_back(looked):
+    folder, run = looked
+    np.testing.assert_equal(read_run(folder).looks, run.looks)
+    assert study_report(read_run(folder))["report.html"] == report_in(folder)["report.html"]
+    assert "was read as 100" in page_of(folder) and "inside the burn-in" in page_of(folder)
+
+
+def test_the_table_by_look_adds_up_to_the_summary(looked):
+    folder, run = looked
+    found = {(f.metric, f.treatment): f.estimate for f in run.figures[0]}
+    rows = table_in(page_of(folder), "By look")
+    assert [rows[0]["Look"], rows[-1]["Look"], rows[-1]["Patients"]] == ["1–2", "29–30", "30.0"]
+    assert [row["Bound of decision 1"] for row in rows[-2:]] == ["0.99", "0.9"]
+    for column, metric in (("Success", "stopped_success"), ("Harm", "stopped_harm")):
+        assert sum(float(row[column]) for row in rows) == pytest.approx(found[metric, ""])
+
+
+def test_benefit_harm_and_events_are_told_apart(looked):
+    folder, run = looked
+    found = {(f.metric, f.treatment): f.estimate for f in run.figures[0]}
+    (row,) = table_in(page_of(folder), "Main figures")
+    assert found["rejection_worse", ""] > 0.01
+    for column, key in {
+        "Share on “=new”": ("allocation", "=new"),
+        "Expected events": ("failures", ""),
+        "Probability of declaring benefit": ("rejection_better", ""),
+        "Probability of “a/b”": ("decision.a/b", ""),
+    }.items():
+        assert float(row[column].split()[0]) == pytest.approx(found[key], rel=0.02)
+    assert "A filled dot is a patient with no event" in page_of(folder)
+
+
+def test_a_cut_table_of_looks_is_refused(looked, tmp_path):
+    file = shutil.copytree(looked[0], tmp_path / "copy") / "looks.csv"
+    file.write_text("".join(file.read_text().splitlines(keepends=True)[:50]))
+    with pytest.raises(InputError, match=r"looks\.csv: .* lacks looks"):
+        read_run(file.parent)
+
+
+@pytest.mark.parametrize("command", ["simulate", "exact"])
+def test_a_folder_of_version_1_gives_a_report_that_claims_no_direction(command, tmp_path, drawn):
+    folder = shutil.copytree(CONFIGS.parent / "tests/format-1" / command, tmp_path / "old")
+    write_report(folder)
+    assert "Probability of rejecting" in table_in(page_of(folder), "Main figures")[0]
+
+
+def test_under_a_margin_the_null_is_at_the_margin():
+    keys = {"treatments": {"risk": [[0.3, 0.3], [0.3, 0.4]]}, "design": {"rule": "complete"}}
+    test = {"margin": -0.1, "alternative": "better"}
+    scenarios = open_study(PLAIN | keys | {"analysis": test}).scenarios
+    assert [is_null(scenario) for scenario in scenarios] == [False, True]
 
 
 def test_a_wide_table_is_split_with_nothing_lost():

@@ -1,0 +1,137 @@
+"""What `ptw explain`, `ptw rules` and the terminal's table say."""
+
+import subprocess
+import sys
+
+import pytest
+from support import CONFIGS, design_for, scenario, write
+
+from ptw.catalog import Catalog
+from ptw.commands.studies import open_study
+from ptw.parts.part import Part
+from ptw.report.words import decision_topics, design_topics, trial_topics
+from ptw.rules.table import RULES
+
+PARTS = [(kind, part) for kind, parts in Catalog().tables().items() for part in parts.values()]
+
+
+def topics(keys):
+    study = open_study(keys)
+    return trial_topics(study) | design_topics(study) | decision_topics(study)
+
+
+@pytest.mark.parametrize(
+    ("name", "phrases"),
+    {
+        "adaptr": [
+            "There is no control", "The risk is 0.25 on A, 0.2 on B and 0.3 on C", "100 more",
+            "to the power 1 or 0.5", "below 0.2", "Until the first look they are equal",
+            "17 interim looks, when 300, 400, 500, …, 1,900 responses",
+            "at most 0.0185682, that arm is dropped. This is repeated", "at least 0.9814318",
+            "within 0.05 in risk of each other is at least 0.9", "most likely to be the best",
+        ],
+        "arrest": [
+            "the control “standard”", "exactly, 15 to each arm", "below 0.25",
+            "30, 60, 90 and 120 patients", "better than standard is at least 0.986",
+            "ECMO wins", "worse than standard is at least 0.986, the trial stops for harm",
+        ],
+        "esett": [
+            "100 to each arm", "posterior variance ÷ its patients) to the power 0.5",
+            "under 0.05 is suspended", "1. At the end: if an arm's probability of being the worst",
+            "3. At each look from 400 patients on, and at the end",
+            "4. At each interim look from 400 patients on", "that look's probabilities",
+        ],
+        "thall-wathen": ["0.25, 0.35 or 0.45 on B", "n/2N", "Beta(0.5, 0.5)", "199 interim"],
+        "normal-margin": [
+            "2.5 on A", "s²/(n − 1)", "√m/(√m + m)", "but for the control's share",
+            "by more than 0.5 in mean is at most 0.1",
+        ],
+    }.items(),
+)  # fmt: skip
+def test_a_protocol_is_said_back_in_order(cli, name, phrases):
+    rest = " ".join(cli("explain", CONFIGS / f"{name}.toml").out.split())
+    for phrase in phrases:
+        assert phrase in rest
+        rest = rest[rest.index(phrase) :]
+
+
+def test_sweeps_and_designs_are_said_once_each():
+    found = topics(
+        scenario(patients=[20, 40, 1000], delay=3, dropout={"t2": 0.15}, trend={"size": 0.4})
+        | {"stopping": {"rule": "urn", "balls": 7}, "analysis": {"critical": 2.143}}
+        | {"design": [{"name": "T", "rule": "thompson", "cap": 0.9}, {"rule": "rpw", "delay": 0}]}
+    )
+    assert found["Patients"] == ["At most 20, 40 or 1,000 in each trial."]
+    assert found["Delay"][0] == "For T: Each response is known after 3 more patients."
+    for topic, words in [
+        ("Dropout", "0 on t1 and 0.15 on t2"),
+        ("Trend", "log odds of success shifts by 0.4"),
+        ("Stopping", "7 balls"),
+        ("At the end", "however the trial ends"),
+        ("Test", "critical value 2.143"),
+        ("T", "above 0.9"),
+    ]:
+        assert " ".join(found[topic]).count(words) == 1
+
+
+def test_a_bound_that_is_switched_off_does_not_shift_the_others():
+    decision = {"when": "better", "above": {"by_look": [1, 0.99, 0.9]}, "then": "success"}
+    said = topics(scenario(stopping={"looks": [5, 10], "decision": decision}))["Stopping"][-1]
+    assert "At look 2 and the end" in said and "0.99 and 0.9 in turn" in said
+
+
+@pytest.mark.parametrize("name", RULES)
+def test_a_rules_words_change_with_each_of_its_numbers(name):
+    rule = RULES[name]
+    assert rule.words is not Part.words
+    rates = (0.2, 0.4) if rule.two_arms_only else (0.2, 0.4, 0.6)
+    base = design_for(name, 20) | {"name": "d"} | ({"gfu": 3} if "gfu" in rule.Keys.known() else {})
+
+    def said(**keys):
+        return " ".join(topics(scenario(name, 20, rates, base | keys))["d"])
+
+    for key, field in rule.Keys.known().items():
+        if isinstance(field.default, float):
+            assert "0.625" in said(**{key: 0.625}) and "0.625" not in said()
+        elif key == "prior":
+            assert "Beta(2, 3)" in said(prior=[2, 3])
+
+
+def test_explaining_runs_nothing_and_draws_nothing(tmp_path):
+    code = (
+        "import sys; from ptw.cli import app\n"
+        f"app(['explain', {str(CONFIGS / 'esett.toml')!r}], standalone_mode=False)\n"
+        "sys.exit(bool({'matplotlib', 'jinja2', 'pandas'} & {*sys.modules}))"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True, capture_output=True)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("kind", "part"), PARTS, ids=[part.name for _, part in PARTS])
+def test_every_part_is_listed_and_explained(cli, kind, part):
+    assert f"\n  {part.name} " in cli("rules").out
+    said = cli("rules", part.name.upper()).out
+    assert f"{part.name} ({kind.role}," in said
+    for key, field in part.Keys.known().items():
+        assert key == kind.chooser or (f"\n  {key} " in said and field.description), key
+    assert part.source in " ".join(said.split())
+
+
+def test_an_unknown_part_gets_a_suggestion(cli):
+    assert "did you mean 'spending'" in cli("rules", "spendng", status=2).err
+
+
+def table(cli, **treatments):
+    keys = scenario("block", 12, None, treatments=treatments, analysis={})
+    header, _, *rows = cli("exact", write(keys)).out.split("\n\n")[1].splitlines()
+    names = [name.strip() for name in header.split("  ") if name]
+    return [dict(zip(names, row.split(), strict=True)) for row in rows]
+
+
+def test_the_table_keeps_harm_out_of_the_power(cli):
+    helps, harms, null = table(cli, risk=[[0.8, 0.2], [0.2, 0.8], [0.5, 0.5]])
+    assert float(helps["benefit"]) > 0.5 and float(helps["events"]) == 6
+    assert (harms["benefit"], harms["harm"]) == (helps["harm"], helps["benefit"])
+    assert float(null["type I error"]) == pytest.approx(2 * float(null["harm"]), abs=2e-4)
+    plain, _ = table(cli, success=[[0.1, 0.9], [0.05, 0.9]])
+    assert {"failures", "rejects"} < plain.keys() and "harm" not in plain
