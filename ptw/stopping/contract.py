@@ -81,7 +81,8 @@ class Stopping(Part):
     @property
     def reversible(self) -> bool:
         """Whether pending responses can undo a stop for success."""
-        return self.setting.lag != 0 and not {"success", "select"}.isdisjoint(self.actions)
+        pending = self.setting.lag != 0 and Ability.RESPONSES in self.outcome.gives
+        return pending and not {"success", "select"}.isdisjoint(self.actions)
 
     def edges(self) -> Edges:
         """The claims that it can make."""
