@@ -74,8 +74,15 @@ class Bayes(Test):
         return ({"prior": list(prior[0])} if prior else {}) | super().resolved()
 
     def _level_words(self) -> str:
-        beyond = f" of more than {self.outcome.margin_words(self.margin)}" * bool(self.margin)
+        what = ", or that of being ".join(
+            "better" if sign > 0 else "worse" for sign in self.keys.signs()
+        )
+        size = self.outcome.margin_words(abs(self.margin))
+        if self.margin > 0:
+            what += f" by more than {size}"
+        elif self.margin < 0:
+            what += f", or short of that by less than {size},"
         return (
-            f"which rejects when the posterior probability of a difference{beyond} reaches "
+            f"which rejects when the posterior probability of being {what} reaches "
             f"{1 - self.tail():g}, from {self.outcome.belief_words(self.belief)}"
         )

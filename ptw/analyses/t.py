@@ -68,4 +68,5 @@ class T(Wald):
 
     def words(self) -> str:
         pooled = self.keys.variance == "pooled"
-        return f"{super().words()} {'The variance is pooled' if pooled else 'It is Welch’s'}."
+        how = "pooled over all the arms" if pooled else "each arm's own, as in Welch's test"
+        return f"{super().words()} The variance is {how}."

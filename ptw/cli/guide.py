@@ -61,13 +61,15 @@ def explain(
 ) -> None:
     """Say a design in plain words, to check against its protocol. Nothing is run."""
     from ptw.commands.studies import open_study
-    from ptw.report.words import decision_topics, design_topics, trial_topics
+    from ptw.report.words import decision_topics, design_topics, grouped, listed, trial_topics
 
     study = open_study(file, plugin or ())
     designs = design_topics(study)
+    alike = grouped(designs, lambda name: tuple(designs[name]))
+    whose = {said: " in " + listed(f"“{n}”" for n in names) for said, names in alike.items()}
     topics = [
         *trial_topics(study).items(),
-        *(("Allocation" + f" in “{n}”" * (len(designs) > 1), said) for n, said in designs.items()),
+        *(("Allocation" + whose[said] * (len(alike) > 1), list(said)) for said in alike),
         *decision_topics(study).items(),
     ]
     say(study.title)

@@ -163,7 +163,7 @@ def _show(run: Run) -> None:
     say()
     shares = largest_error(run, ("allocation", "selected", "rejection", "correct_guesses"))
     if len(study.scenarios) > 1 and shares > 0:
-        counts = largest_error(run, (first.outcome.cost, "regret", "sample_size", "regret_total"))
+        counts = largest_error(run, ("failures", "events", "regret", "sample_size", "regret_total"))
         say(f"Monte Carlo errors: at most {shares:.2g} for shares, and {counts:.2g} for counts.")
     for note in undefined_notes(run.figures):
         say(note)

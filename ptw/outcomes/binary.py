@@ -96,6 +96,10 @@ class Binary(Outcome):
     def gives(self) -> set[Ability]:
         return super().gives | {Ability.SUCCESSES} | ({Ability.EVENTS} if self.sign < 0 else set())
 
+    @property
+    def picks(self) -> str:
+        return f"the {self.effect}"
+
     @cached_property
     def means(self) -> tuple[float, ...] | None:
         if self.values is None or self.sign > 0:

@@ -153,6 +153,11 @@ class Outcome(Part):
         return self.sign
 
     @property
+    def picks(self) -> str:
+        """What a biased investigator's choice of patient shifts."""
+        return self.shifts
+
+    @property
     def estimable(self) -> bool:
         """Whether `effects` is what an estimate aims at."""
         return True

@@ -187,7 +187,7 @@ class Ordinal(Outcome):
 
     def belief_words(self, belief: Belief) -> str:
         priors = (f"Dirichlet({', '.join(f'{part:g}' for part in one)})" for one in belief.prior)
-        return f"the mean utility, with the prior {self.arms.words(priors)}"
+        return f"the prior {self.arms.words(priors)}, and each arm's mean utility"
 
     def _updated(self, counts: Counts, belief: Belief) -> Floats:
         return np.asarray(np.array(belief.prior).T[..., None] + counts.categories)

@@ -55,6 +55,10 @@ class Survival(Outcome):
     shifts, effect = "the log hazard", "log hazard ratio"
     span = (1e-9, 1e9)
     targets = ("zhang-rosenberger", "neyman")
+    target_words = {
+        "zhang-rosenberger": "the Neyman target × √(its mean time), or ÷ that if shorter is better",
+        "neyman": "its mean time ÷ √(its chance of a seen event)",
+    }
 
     class Keys(ArmKeys):
         median: Each[_Size] | None = Field(None, description="The median time, for each treatment")
@@ -213,8 +217,11 @@ class Survival(Outcome):
         return self._each_prior(keys, (0.0, 0.0), "a gamma's shape and rate, as in [1, 12]")
 
     def belief_words(self, belief: Belief) -> str:
-        priors = (f"Gamma(shape {a:g}, rate {b:g})" if a else "flat" for a, b in belief.prior)
-        return f"constant hazards, with the prior {self.arms.words(priors)}"
+        priors = (
+            f"Gamma(shape {a:g}, rate {b:g})" if a else "that is flat on the log scale"
+            for a, b in belief.prior
+        )
+        return f"the prior {self.arms.words(priors)} for each arm's hazard, taken to be constant"
 
     def check_margin(self, margin: float | None) -> None:
         if margin and abs(margin) >= 1:
@@ -319,7 +326,7 @@ class Survival(Outcome):
             return f"The time to an event. {better} is better."
 
         def each(key: str, given: Any) -> str:
-            return self.arms.words(self._each(key, given))
+            return self.arms.words(self._each(key, given), named=key == self.key)
 
         weibull = set(self._each("shape", keys.shape)) != {1}
         key = "hazard" if keys.hazard else "median"

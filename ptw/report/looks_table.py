@@ -2,10 +2,10 @@
 
 import math
 
-from ptw.numerics.moments import Figure
-from ptw.report.outline import Outline, featured_arm, spread
+from ptw.report.outline import Outline, spread
 from ptw.report.page import Block, Table
 from ptw.report.words import grouped
+from ptw.report.world_words import timed
 from ptw.results.names import LOOKS
 from ptw.scenario.model import Scenario
 
@@ -29,7 +29,7 @@ def looks_tables(outline: Outline) -> list[Block]:
     having = [s for s in outline.scenarios if run.looks[s.number - 1]]
     shown = spread(having, _MOST_TABLES)
     tables = [
-        Table(_rows(s, run.looks[s.number - 1]), 1, ": ".join(filter(None, ["By look", title])))
+        Table(_rows(outline, s), 1, ": ".join(filter(None, ["By look", title])))
         for s, title in zip(shown, outline.titles(shown, ", "), strict=True)
     ]
     figures = (figure for s in shown for _, figure in run.looks[s.number - 1])
@@ -46,16 +46,18 @@ def looks_tables(outline: Outline) -> list[Block]:
     return [" ".join(filter(None, notes)), *tables]
 
 
-def _rows(scenario: Scenario, figures: list[tuple[int, Figure]]) -> list[list[str]]:
+def _rows(outline: Outline, scenario: Scenario) -> list[list[str]]:
+    figures = outline.run.looks[scenario.number - 1]
     values = {(look, f.metric, f.treatment): f.estimate for look, f in figures}
     looks = sorted({look for look, _ in figures})
     found = grouped(dict.fromkeys((f.metric, f.treatment) for _, f in figures), lambda key: key[0])
-    arm = scenario.names[featured_arm(scenario)]
+    arm = scenario.names[outline.featured(scenario)]
     means = [("Patients", ("patients", ""), ",.1f")]
-    means += [("Time", ("time", ""), ",.1f")] * bool(scenario.trial.accrual.model_fields_set)
+    means += [("Time", ("time", ""), ",.1f")] * timed(scenario)
     means += [(f"Share on “{arm}”", ("allocation", arm), ".3f")]
     for key in (key for metric, keys in found.items() if "bound" in metric for key in keys):
-        if len({f"{values.get((look, *key), math.nan):.5g}" for look in looks} - {"nan"}) > 1:
+        varies = len({f"{values.get((look, *key), math.nan):.5g}" for look in looks} - {"nan"}) > 1
+        if varies or key[0] == "bound":  # a decision's one bound is in its words
             means.append((_titled(key[0].replace("bound.", "bound of decision "), key), key, ".5g"))
     events = [key for metric in _EVENTS for key in found.get(metric, ())]
     events = [key for key in events if any(values.get((look, *key)) for look in looks)]

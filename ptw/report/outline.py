@@ -11,7 +11,7 @@ import numpy as np
 from ptw.numerics.moments import Figure
 from ptw.report.drawing import colour
 from ptw.report.words import grouped
-from ptw.results.comparison import failures_are, varying_keys
+from ptw.results.comparison import claim_of, failures_are, varying_keys
 from ptw.results.glossary import DECISION
 from ptw.results.metrics import false_claims
 from ptw.results.run import Run
@@ -59,12 +59,12 @@ def is_null(scenario: Scenario) -> bool:
     return bool(false_claims(scenario, np.array(scenario.means)[:, None])[up is None].all())
 
 
-def featured_arm(scenario: Scenario) -> int:
-    """The arm that a biased investigator favors, else the best, else the last."""
+def _leading(scenario: Scenario) -> list[str]:
+    """The arm that a biased investigator favors, else those that are the best."""
     if scenario.trial.selection_bias:
-        return scenario.favored
+        return [scenario.names[scenario.favored]]
     means = scenario.means or (0.0,) * scenario.arms
-    return max(range(scenario.arms), key=lambda arm: (means[arm], arm))
+    return [name for name, mean in zip(scenario.names, means, strict=True) if mean == max(means)]
 
 
 class Outline:
@@ -83,7 +83,9 @@ class Outline:
             if "rejection_better" in self.found and seeks_benefit
             else Measure("Probability of rejecting", "rejection")
         )
-        costs = {scenario.outcome.cost for scenario in self.scenarios}
+        self.claim = claim_of(self.scenarios)
+        # The events seen by a trial's end are set by its plan, more than by its allocation.
+        costs = {"regret" if s.censored else s.outcome.cost for s in self.scenarios}
         cost = costs.pop() if len(costs) == 1 else "regret"
         counted = failures_are(self.scenarios) if cost == "failures" else cost.replace("_", " ")
         self.cost = Measure("Regret" if cost == "regret" else f"Expected {counted}", cost)
@@ -101,14 +103,24 @@ class Outline:
         return [key for key in self.keys if len({_shown(key, s) for s in scenarios}) > 1]
 
     @cached_property
+    def arm(self) -> str:
+        """The arm that most often leads."""
+        scenarios = [s for s in self.scenarios if not is_null(s)] or self.scenarios
+        arms = grouped(scenarios, lambda scenario: _leading(scenario)[-1])
+        return max(arms, key=lambda name: len(arms[name]))
+
+    def featured(self, scenario: Scenario) -> int:
+        """The scenario's leading arm; of several, the run's if it can be."""
+        leading = _leading(scenario)
+        return scenario.names.index(self.arm if self.arm in leading else leading[-1])
+
+    @cached_property
     def measures(self) -> list[Measure]:
         """At most six, chosen by what the run holds."""
         scenarios = [s for s in self.scenarios if not is_null(s)] or self.scenarios
-        arms = grouped(scenarios, lambda scenario: scenario.names[featured_arm(scenario)])
-        arm = max(arms, key=lambda name: len(arms[name]))
-        found, cost, power = self.found, self.cost, self.power
+        arm, found, cost, power = self.arm, self.found, self.cost, self.power
         if power.metric == "rejection_better":  # under the null hypothesis, it is no power
-            power = power._replace(label="Probability of declaring benefit")
+            power = power._replace(label=f"Probability of declaring {self.claim}")
         stops = any(scenario.trial.stopping for scenario in self.scenarios)
         differ = not all(map(is_null, self.scenarios))
         harm = self._tells_more("rejection_worse", among=scenarios)
@@ -119,6 +131,8 @@ class Outline:
             (power, True),
             (Measure("Type I error", "false_rejection"), self._tells_more("false_rejection")),
             (Measure("Expected patients", "sample_size"), stops),
+            (Measure("Expected duration", "duration"), any(s.censored for s in scenarios)),
+            (Measure("Expected events", "events"), True),
             (Measure("Regret", "regret"), differ and (drawn or cost.metric == "regret")),
             *(
                 (Measure(f"Probability of “{metric.removeprefix(DECISION)}”", metric), True)
@@ -127,7 +141,10 @@ class Outline:
             ),
             (Measure("Probability of declaring harm", "rejection_worse"), harm),
             (Measure("Regret, with the patients after", "regret_total"), differ),
-            (Measure(f"Probability that “{arm}” wins", "selected", arm), not drawn and stops),
+            (
+                Measure(f"Probability that “{arm}” is selected", "selected", arm),
+                not drawn and stops,
+            ),
             (Measure("Risk of more on a worse arm", "wrong_majority"), True),
             (Measure(f"SD of the share on “{arm}”", "allocation_sd", arm), True),
             (Measure("Correct guesses", "correct_guesses"), True),

@@ -61,7 +61,7 @@ def power_picture(outline: Outline) -> Picture | None:
         "power",
         f"{y} against {x.lower()}",
         "Up and to the left is better. Designs at nearly the same point share a label.",
-        "Power is the probability of declaring a benefit."
+        f"Power is the probability of declaring {outline.claim}."
         if outline.power.metric == "rejection_better"
         else "A rejection counts whether it is for benefit or for harm.",
         "The type I error is the design's largest probability of a false rejection, either way, "
@@ -69,6 +69,8 @@ def power_picture(outline: Outline) -> Picture | None:
         if any(scenario.number in levels for scenario in shown)
         else "No matching scenario is a null one, so the type I errors are not known.",
         "Power is comparable only between designs with the same type I error.",
+        "A trial that stops early has fewer patients, and so less to lose."
+        * any(scenario.stopping for scenario in shown),
         "Under a prior, power is averaged over it." * any(scenario.prior for scenario in shown),
         errors_words(outline),
         outline.selection(shown),

@@ -12,7 +12,7 @@ from ptw.arrays import Array, Floats
 from ptw.parts.part import Ability
 from ptw.report import drawing
 from ptw.report.drawing import GREY, legend, panels, picture, sample_line, styled, wrapped
-from ptw.report.outline import Outline, featured_arm, spread
+from ptw.report.outline import Outline, spread
 from ptw.report.page import Picture
 from ptw.report.sample import EXAMPLES, Sample
 from ptw.report.words import listed
@@ -27,7 +27,7 @@ _RUNNING = 20
 
 def trial_pictures(outline: Outline) -> list[Picture]:
     most = min(_PATIENTS_EACH, _PATIENTS_IN_ALL // len(outline.pictured))
-    samples = [Sample(s, featured_arm(s), most, exact=outline.exact) for s in outline.pictured]
+    samples = [Sample(s, outline.featured(s), most, exact=outline.exact) for s in outline.pictured]
     return [draw(outline, samples) for draw in (_allocation, _shares, _examples)]
 
 
@@ -145,7 +145,9 @@ def _risk(outline: Outline, scenario: Scenario) -> str:
     found = outline.figure(scenario, "wrong_majority")
     if found is None:
         return ""
-    return "\nrisk " + ("< 0.1%" if 0 < found.estimate < 0.001 else f"{found.estimate:.1%}")
+    return "\nmore on a worse arm: " + (
+        "< 0.1%" if 0 < found.estimate < 0.001 else f"{found.estimate:.1%}"
+    )
 
 
 @styled()
@@ -202,7 +204,7 @@ def _shares(outline: Outline, samples: Sequence[Sample]) -> Picture:
         outline.selection([sample.scenario for sample in samples]),
         f"{basis} {_basis(outline, sampled)}." if sampled else "The distributions are exact.",
         (
-            "The risk is the probability that a worse treatment gets more patients than the best"
+            "The percentage is the chance that a worse treatment gets more patients than the best"
             f"{' (the grey side)' * (arms == 2)}; it is the whole run's figure."
         )
         * any(risks),
@@ -240,7 +242,8 @@ def _good(scenario: Scenario, response: Floats) -> tuple[Array, str]:
     if Ability.SUCCESSES in outcome.gives:
         return response, "a patient with no event" if outcome.sign < 0 else "a success"
     better = outcome.longer * (response - np.median(response)) > 0
-    return better * 1.0, "a response better than the row's median"
+    what = "a true time, seen or not," if scenario.censored else "a response"
+    return better * 1.0, f"{what} better than the row's median"
 
 
 @styled()

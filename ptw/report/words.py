@@ -89,14 +89,15 @@ def _variants(scenarios: Sequence[Scenario], words: Words) -> list[str]:
         return tuple(filter(None, [lines] if isinstance(lines, str) else lines))
 
     groups, lines = grouped(scenarios, said), []
-    if list(groups) == [()]:
-        return []
     designs = dict.fromkeys(scenario.name for scenario in scenarios)
     by_design = grouped(groups, lambda text: tuple(dict.fromkeys(s.name for s in groups[text])))
     for names, texts in by_design.items():
-        own = _side_by_side([text or ("None.",) for text in texts])
-        if len(names) < len(designs):
-            whose = f"For {listed(names)}:"
+        if not any(texts):
+            continue
+        own = _side_by_side(list(filter(None, texts)))
+        whom = [listed(f"“{name}”" for name in names)] * (len(names) < len(designs))
+        if whom := ["some scenarios"] * (() in texts) + whom:
+            whose = f"For {' of '.join(whom)}:"
             own = [f"{whose} {own[0]}"] if len(own) == 1 else [whose, *(f"  {x}" for x in own)]
         lines.append(own)
     return [line for own in _cut(lines) for line in own]
@@ -187,8 +188,12 @@ def _updates(scenario: Scenario) -> str:
 
 
 def _pending(scenario: Scenario) -> str:
-    late = scenario.stopping and scenario.stopping.actions and scenario.lag != 0
-    return "Pending responses are followed up and counted, but undo no decision." * bool(late)
+    if not (scenario.stopping and scenario.stopping.actions):
+        return ""
+    if scenario.censored:
+        return "Follow-up ends there, and the patients at risk are censored."
+    late = scenario.lag != 0
+    return "Pending responses are followed up and counted, but undo no decision." * late
 
 
 def _ending(scenario: Scenario) -> str:

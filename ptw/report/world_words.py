@@ -1,5 +1,6 @@
 """A scenario's patients, and what befalls them, in plain words."""
 
+import math
 from collections.abc import Callable
 
 from ptw.parts.arms import joined
@@ -11,7 +12,8 @@ Words = Callable[[Scenario], str | list[str]]
 
 
 def _patients(scenario: Scenario) -> str:
-    return f"{'At most ' * bool(scenario.stopping)}{scenario.patients:,} in each trial."
+    varies = scenario.stopping or scenario.timeline.events
+    return f"{'At most ' * bool(varies)}{scenario.patients:,} in each trial."
 
 
 def _arms(scenario: Scenario) -> str:
@@ -21,29 +23,49 @@ def _arms(scenario: Scenario) -> str:
     return f"{joined(arms.names[1:])}, against the control “{arms.control}”."
 
 
-def _accrual(scenario: Scenario) -> str:
-    accrual = scenario.trial.accrual
-    if not (accrual.model_fields_set or isinstance(scenario.trial.delay, Delay)):
-        return ""
-    arrive = "evenly" if accrual.process == "even" else "at random (Poisson)"
-    return f"Patients arrive {arrive}, {accrual.rate:g} per unit of time."
+def _timeline(scenario: Scenario) -> str:
+    return scenario.timeline.words() * timed(scenario)
+
+
+def timed(scenario: Scenario) -> bool:
+    """Whether the calendar matters, and not only the order of the patients."""
+    trial, stopping = scenario.trial, scenario.stopping
+    by_time = stopping is not None and stopping.schedule.clock == "time"
+    given = bool(trial.accrual.model_fields_set) or isinstance(trial.delay, Delay)
+    return given or by_time or scenario.censored
 
 
 def _delay(scenario: Scenario) -> str:
     delay = scenario.trial.delay
+    if scenario.censored:
+        return "An event is known when it happens. Until then, a patient counts as time at risk."
     if delay == 0:
         return "Each response is known before the next patient comes."
     if not isinstance(delay, Delay):
         return f"Each response is known after {delay:,} more patient{'s' * (delay > 1)}."
-    shape = f", SD {delay.sd:g}" if delay.sd is not None else ""
-    shape += f", half-width {delay.half_width:g}" if delay.half_width is not None else ""
-    kind = "fixed at" if delay.distribution == "fixed" else f"{delay.distribution}, with mean"
-    return f"The time to a response is {kind} {scenario.treatments.words(scenario.waits)}{shape}."
+    mean, sd, half = scenario.treatments.words(scenario.waits), delay.sd, delay.half_width
+    how = {
+        "fixed": f"fixed at {mean}",
+        "exponential": f"exponential, with mean {mean}",
+        "uniform": f"uniform, with mean {mean}, "
+        + ("from 0 to twice that" if half is None else f"and half-width {half:g}"),
+        "lognormal": f"lognormal, with mean {mean}, and "
+        + ("an equal SD" if sd is None else f"SD {sd:g}"),
+    }
+    return f"The time to a response is {how[delay.distribution]}."
 
 
 def _dropout(scenario: Scenario) -> str:
-    chances = scenario.treatments.words(scenario.losses)
-    return f"Each response is lost at random, with probability {chances}." * any(scenario.losses)
+    arms, losses = scenario.treatments, scenario.losses
+    if not any(losses):
+        return ""
+    if not scenario.censored:
+        return f"Each response is lost at random, with probability {arms.words(losses)}."
+    shares = (
+        f"{-math.expm1(-hazard * given.by):.6g} by {given.by:g} after entry" if hazard else "0"
+        for hazard, given in zip(losses, arms.each("", scenario.trial.dropout, 0.0), strict=True)
+    )
+    return f"Loss to follow-up is exponential. Without events, its share is {arms.words(shares)}."
 
 
 def _trend(scenario: Scenario) -> str:
@@ -64,9 +86,9 @@ def _bias(scenario: Scenario) -> str:
     if bias is None:
         return ""
     return (
-        f"The investigator picks a patient who is better by "
-        f"{scenario.outcome.margin_words(bias.delta)} when the design leans toward "
-        f"{scenario.names[scenario.favored]}, and one who is as much worse when it leans away."
+        f"The investigator picks a patient for whom {scenario.outcome.picks} is better by "
+        f"{bias.delta:g} when the design leans toward {scenario.names[scenario.favored]}, and as "
+        "much worse when it leans away."
     )
 
 
@@ -86,7 +108,7 @@ ALWAYS: dict[str, Words] = {
     "Patients": _patients,
     "Arms": _arms,
     "Outcome": lambda scenario: scenario.outcome.words(),
-    "Accrual": _accrual,
+    "Timing": _timeline,
     "Delay": _delay,
 }
 #: Those whose absence is worth a word.

@@ -32,6 +32,12 @@ def failures_are(scenarios: Sequence[Scenario]) -> str:
     return "events" if all(Ability.EVENTS in s.outcome.gives for s in scenarios) else "failures"
 
 
+def claim_of(scenarios: Sequence[Scenario]) -> str:
+    """What `rejection_better` declares."""
+    within_margin = all((scenario.edges.up or 0) < 0 for scenario in scenarios)
+    return "non-inferiority" if within_margin else "benefit"
+
+
 def readable(figures: list[Figure]) -> list[Figure]:
     """Orderings of more than three arms are too many to read."""
     return [f for f in figures if f.treatment.count("<=") < 3 or f.metric != "ordering"]
@@ -61,11 +67,12 @@ def side_by_side(run: Run) -> list[list[str]]:
     columns += [
         ("size", ("sample_size" if stops else "", ""), 1),
         (failures_are(scenarios), ("failures", ""), digits - 1),
-        ("events", ("events", ""), digits - 1),
+        ("events", ("events", ""), 1),
+        ("duration", ("duration" if any(s.censored for s in scenarios) else "", ""), 1),
         ("regret", ("regret", ""), digits - 1),
         ("total regret", ("regret_total", ""), digits - 1),
         (f"{wins} wins", ("selected", wins or ""), digits),
-        *((label, (metric, ""), digits) for label, metric in _findings(found, digits)),
+        *((label, (metric, ""), digits) for label, metric in _findings(run, found, digits)),
         ("guessed", ("correct_guesses", ""), digits),
     ]
     columns = [column for column in columns if any(column[1] in figures for figures in found)]
@@ -80,7 +87,9 @@ def side_by_side(run: Run) -> list[list[str]]:
     return [["design", *(k.rpartition(".")[2] for k in keys), *(c[0] for c in columns)], *rows]
 
 
-def _findings(found: list[dict[tuple[str, str], float]], digits: int) -> list[tuple[str, str]]:
+def _findings(
+    run: Run, found: list[dict[tuple[str, str], float]], digits: int
+) -> list[tuple[str, str]]:
     """Each column's heading and metric. One that would show only zeros is left out."""
 
     def shown(metric: str) -> list[float]:
@@ -88,12 +97,12 @@ def _findings(found: list[dict[tuple[str, str], float]], digits: int) -> list[tu
 
     columns = [("rejects", "rejection_better")]
     if any(shown("rejection_worse")):
-        columns = [("benefit", "rejection_better"), ("harm", "rejection_worse")]
+        columns = [(claim_of(run.study.scenarios), "rejection_better"), ("harm", "rejection_worse")]
     pairs = zip(shown("false_rejection"), shown("rejection_better"), strict=True)
     if any(error and error != benefit for error, benefit in pairs):
         columns.append(("type I error", "false_rejection"))
     stops = ((way, f"stopped_{way}") for way in ("futility", "equivalence"))
-    columns += [(way, metric) for way, metric in stops if any(shown(metric))]
+    columns += [(f"{way} stop", metric) for way, metric in stops if any(shown(metric))]
     named = dict.fromkeys(m for figures in found for m, _ in figures if m.startswith(DECISION))
     return columns + [(metric.removeprefix(DECISION), metric) for metric in named]
 

@@ -162,7 +162,7 @@ class Decision:
         keys, control = self.keys, self._outcome.arms.control
         margin = self._outcome.margin_words(abs(keys.margin))
         if keys.when == "z":
-            return f"test statistic against {control}"
+            return f"test statistic against {control} (positive for benefit)"
         if keys.when == "predictive":
             end = f"“{keys.of}” holding at the end" if keys.of else "success at the end"
             return f"predictive probability of {end}"
@@ -174,7 +174,7 @@ class Decision:
             return f"probability of being within {margin} of {control}"
         if keys.margin < 0:
             other = "worse" if keys.when == "better" else "better"
-            return f"probability of not being {other} than {control} by {margin} or more"
+            return f"probability of not being {other} than {control} by more than {margin}"
         return f"probability of being {keys.when} than {control}" + (
             f" by more than {margin}" * bool(keys.margin)
         )

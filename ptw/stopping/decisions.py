@@ -248,11 +248,8 @@ class Decisions(Stopping):
         for decision in self.decisions:
             prediction = self._predictions.get(decision)
             place = self.decisions.index(decision) - len(self._spelled) + 1
-            lines.append(
-                f"{place}. " * (place > 0)
-                + decision.words()
-                + (f" {prediction.words()}" if prediction else "")
-            )
+            lines.append(f"{place}. " * (place > 0) + decision.words())
+            lines += [f"   {prediction.words()}"] if prediction else []
         return lines
 
     def selection(self, best: str) -> str:

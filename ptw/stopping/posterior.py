@@ -106,5 +106,6 @@ class Predictive(Posterior):
     def _own_lines(self) -> list[str]:
         end = self._decision(self._end())
         return [
-            f"In a prediction, success is a {end.quantity_words()} of at least {end.keys.above:g}."
+            f"In a prediction, a treatment ends in success if its {end.quantity_words()} is then "
+            f"at least {end.keys.above:g}."
         ]

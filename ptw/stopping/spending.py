@@ -178,14 +178,16 @@ class Spending(Decisions):
 
     def _own_lines(self) -> list[str]:
         shape = "Pocock" if self.keys.shape == "pocock" else "O'Brien–Fleming"
-        how = "the randomization distribution"
+        share, how = "the patients enrolled", "the randomization distribution"
         if not self.test.reruns:
             unit = "events" if Ability.CENSORED in self.outcome.gives else "responses"
-            how = f"the information reached, out of {self._planned:,.4g} {unit} planned"
-        binds = " They count on the futility bound, which is binding."
+            share = f"the {round(self._planned, 1):,.10g} planned {unit} that are in"
+            how = "the information reached"
+        ways = " or ".join("success" if sign > 0 else "harm" for sign in self.test.keys.signs())
+        binds = ", and count on the binding futility bound"
         return [
-            f"The test is applied at each look, and its error is spent by a Lan–DeMets function of "
-            f"{shape} type. The bounds come from {how}."
-            + binds
-            * bool(np.isfinite(self._floors()[:-1]).any())
+            f"The test is applied at each look, and stops the trial for {ways} if it crosses its "
+            f"bound. Its level is spent by a Lan–DeMets function of {shape} type, in the share of "
+            f"{share}; the end spends the rest. The bounds come from {how}"
+            f"{binds * bool(np.isfinite(self._floors()[:-1]).any())}."
         ]

@@ -165,7 +165,7 @@ def test_exact_pictures_draw_the_closed_forms(exact, drawn):
     heights, edges, _ = coin.patches[0].get_data()
     counts = np.round((edges[1:] + edges[:-1]) / 2 * 11)
     assert heights == pytest.approx(stats.binom.pmf(counts, 11, 0.5))
-    assert "risk 50.0%" in coin.get_title("left")
+    assert "worse arm: 50.0%" in coin.get_title("left")
 
 
 def test_power_labels_give_the_type_one_error(exact, drawn):
@@ -283,6 +283,16 @@ def test_a_folder_of_version_1_gives_a_report_that_claims_no_direction(command, 
     folder = shutil.copytree(CONFIGS.parent / "tests/format-1" / command, tmp_path / "old")
     write_report(folder)
     assert "Probability of rejecting" in table_in(page_of(folder), "Main figures")[0]
+
+
+@pytest.mark.parametrize("name", ["survival", "ordinal"])
+def test_other_outcomes_weigh_power_against_regret(name, drawn):
+    run = run_study(open_study(CONFIGS / f"{name}.toml", replications=30), Options(Machines(1)))
+    outline = Outline(run)
+    power_picture.power_picture(outline)
+    (axes,), hoped = drawn["power"][0].axes, run.study.scenarios[1]
+    point = [outline.figure(hoped, metric).estimate for metric in ("regret", "rejection_better")]
+    assert axes.lines[0].get_xydata().tolist() == [point]
 
 
 def test_under_a_margin_the_null_is_at_the_margin():

@@ -46,6 +46,13 @@ def topics(keys):
             "2.5 on A", "s²/(n − 1)", "√m/(√m + m)", "but for the control's share",
             "by more than 0.5 in mean is at most 0.1",
         ],
+        "survival": [
+            "12 on control and 12 or 18 on new", "5 per unit of time, then 10 from time 6",
+            "ends at 250 events", "0.05 by 12 after entry", "Gamma(shape 1, rate 17)",
+            "125 and 188 events", "O'Brien–Fleming", "250 planned events", "not binding",
+            "log-rank test of new against control, one-sided for benefit, at level 0.025",
+        ],
+        "ordinal": ["6 categories", "1 or 2 on new", "Dirichlet(1, 1,", "every 20 patients"],
     }.items(),
 )  # fmt: skip
 def test_a_protocol_is_said_back_in_order(cli, name, phrases):
@@ -62,7 +69,7 @@ def test_sweeps_and_designs_are_said_once_each():
         | {"design": [{"name": "T", "rule": "thompson", "cap": 0.9}, {"rule": "rpw", "delay": 0}]}
     )
     assert found["Patients"] == ["At most 20, 40 or 1,000 in each trial."]
-    assert found["Delay"][0] == "For T: Each response is known after 3 more patients."
+    assert found["Delay"][0] == "For “T”: Each response is known after 3 more patients."
     for topic, words in [
         ("Dropout", "0 on t1 and 0.15 on t2"),
         ("Trend", "log odds of success shifts by 0.4"),
@@ -72,6 +79,11 @@ def test_sweeps_and_designs_are_said_once_each():
         ("T", "above 0.9"),
     ]:
         assert " ".join(found[topic]).count(words) == 1
+
+
+def test_what_holds_in_only_some_scenarios_says_so():
+    said = topics(scenario(design={"name": "d", "cap": [1, 0.7]}))["d"]
+    assert said[-1] == "For some scenarios: No open arm's probability goes above 0.7."
 
 
 def test_a_bound_that_is_switched_off_does_not_shift_the_others():
