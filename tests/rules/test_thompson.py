@@ -5,6 +5,7 @@ from pydantic import ValidationError
 from scipy import special
 
 from ptw.errors import BadKey
+from ptw.rules.bounds import BoundKeys, Bounds
 from ptw.rules.thompson import Thompson
 
 NORMAL = {"binary": False}
@@ -96,10 +97,11 @@ def test_power_and_control_share():
     assert odds() == pytest.approx(90)
     assert odds(power=0) == 1
     assert odds(power="n/2N") == odds(power="N / (2n)") == pytest.approx(90**0.25)
-    assert odds(control_share=0.2) == pytest.approx(4)
     history = [1, 0, 1], [0], [1, 1]
     weights = Batch(Thompson, 3).treat(*history)[1:] ** 0.5
-    shares = Batch(Thompson, 3, power=0.5, control_share=0.4).treat(*history)
+    rule = Batch(Thompson, 3, setting={"shares_control": True}, power=0.5)
+    bounds = Bounds(BoundKeys(control_share=0.4), rule.rule.setting.treatments)
+    shares = bounds.apply(rule.treat(*history)[:, None], None)[:, 0]
     assert shares == pytest.approx([0.4, *(0.6 * weights / weights.sum())])
 
 
@@ -137,7 +139,7 @@ def test_normal_outcomes_start_with_equal_chances():
 
 
 def test_normal_outcomes_refuse_a_prior_but_take_their_own_recorded_keys():
-    with pytest.raises(BadKey, match="remove prior"):
+    with pytest.raises(BadKey, match="flat prior; remove it"):
         Batch(Thompson, setting=NORMAL, prior=(1, 1))
     recorded = Thompson.Keys(power=0.5).model_dump(exclude_none=True)
     assert Batch(Thompson, setting=NORMAL, **recorded).rule.keys.power == 0.5

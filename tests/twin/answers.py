@@ -15,6 +15,8 @@ from twin.trial import each, run_trial
 
 #: Closed forms, which are not averages over trials.
 FORMULAS = ("_limit", "_formula", "_bound", "_approximation", "breakeven_fraction")
+#: These are for the twin of decisions, or tests of their own.
+ELSEWHERE = ("rejection_better", "rejection_worse", "false_rejection", "reversed", "coverage")
 #: Standard errors allowed. Thousands of figures are compared, so it is wide.
 ERRORS = 5
 
@@ -99,7 +101,7 @@ class Twin:
         noise = 1 / self.trials + 1 / replications
         found = []
         for row in table.itertuples():
-            if row.metric.endswith(FORMULAS):
+            if row.metric.endswith(FORMULAS + ELSEWHERE):
                 continue
             figure, error = self.figure(row.metric, row.treatment, 1 / noise if noise else math.inf)
             if math.isnan(figure) and math.isnan(row.estimate):

@@ -62,7 +62,9 @@ def measure(scenario, trial):
     for k in arms:
         own = {
             "allocation": counts[k] / n,
+            "patients": counts[k],
             "selected": (k in chosen) / len(chosen),
+            "won": (k in chosen) / len(chosen) * (monitor.verdict == "success"),
             "no_response": not responses[k],
             "dropped": k not in monitor.open,
         }
