@@ -41,7 +41,7 @@ class ArmKeys(keys.Keys):
     )
 
 
-_Truth: Any = Listed[Number] | None
+_Truth = Listed[Number] | None
 
 
 class BeliefKeys(keys.Keys):
