@@ -148,7 +148,7 @@ class Test(Part):
 
     @classmethod
     def always_needs(cls) -> tuple[Ability, ...]:
-        return (Ability.CONTROL, *cls.needs)
+        return (Ability.CONTROL, *super().always_needs())
 
     @classmethod
     def keys_need(cls, keys: Any) -> list[tuple[str, Ability]]:
@@ -162,15 +162,19 @@ class Test(Part):
         """(treatments, size): about standard normal under the null; NaN where undefined."""
         raise NotImplementedError
 
+    def _checked(self, data: Data) -> Floats:
+        shape = (self.setting.arms - 1, data.size)
+        return self.checked("statistic", self.statistic(data), shape, "(treatments, data.size)")
+
     def score(self, data: Data) -> tuple[Floats, Floats]:
         """What one stratum adds to a stratified statistic, and the variance of that."""
         information = self.information(data)
-        return self.statistic(data) * np.sqrt(information), information
+        return self._checked(data) * np.sqrt(information), information
 
     def combined(self, data: Data) -> Floats:
         """The statistic, over the strata if there are any. One that is undefined adds nothing."""
         if not self.keys.stratify:
-            return self.statistic(data)
+            return self._checked(data)
         scores = (np.array(self.score(stratum)) for stratum in strata(data))
         total, variance = sum(
             (np.where(np.isnan(one).any(axis=0), 0, one) for one in scores), np.zeros((2, 1, 1))
@@ -277,4 +281,4 @@ class Test(Part):
             said += " The level is that of each comparison."
         elif len(names) > 2:
             said += f" The level is for all comparisons together, by {adjust.title()}'s method."
-        return said
+        return said + self.keys_words(*MarginKeys.known()) * self.is_plugin()
