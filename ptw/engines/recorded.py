@@ -1,6 +1,6 @@
 """Courses whose patients and responses come when a real trial's did."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,11 +10,10 @@ import numpy as np
 from ptw.arrays import Array, Floats
 from ptw.engines.course import _FINAL, Course
 from ptw.engines.exposure import Exposure
-from ptw.engines.monitor import STANDING, Monitor
+from ptw.engines.monitor import Monitor
 from ptw.engines.rerandomize import Rerunning
 from ptw.engines.waiting import ByPatients, Due
-from ptw.parts.record import Patient, Record, Times
-from ptw.parts.timeline import event_times
+from ptw.parts.record import RECORD, Patient, Record, Times
 from ptw.parts.trials import Trials
 from ptw.scenario.model import Scenario
 
@@ -49,23 +48,32 @@ class _Recorded(ByPatients):
             if self._marks_lost:
                 response = np.where(record.lost[patient], np.nan, response)
             if self._marks_lost or not record.lost[patient, 0]:
-                yield Due(record.arm[patient].repeat(trials.size), response, float(known[patient]))
+                arm = record.arm[patient].repeat(trials.size)
+                yield Due(arm, response, float(known[patient]), patient=patient)
 
 
 class RealCourse(Course):
     def __init__(
         self, scenario: Scenario, record: Record, chronicle: Chronicle, ends: bool
     ) -> None:
-        """Unless it `ends`, the last patient does not bring the last look."""
+        """Unless it `ends`, the last look is not held."""
         super().__init__(scenario)
         self._marks_lost = bool(scenario.stopping and scenario.stopping.forecasts)
         self._waiting = self.recorded = _Recorded(record, chronicle, self._marks_lost)
         self._ends = ends
+        if self.monitor and not ends:
+            vars(self.monitor)["end"] = lambda *_: None
+
+    def start(self, size: int) -> Trials:
+        trials = super().start(size)
+        if self.scenario.grouped:  # only for each patient's group to be written in
+            none, group = np.zeros((0, size)), np.zeros((self.scenario.patients, size), np.int16)
+            trials[RECORD] = Record(none, none, none, none, group=group)
+        return trials
 
     def _look(self, trials: Trials, monitor: Monitor, patient: Patient) -> None:
-        if self._ends or trials.enrolled < self.scenario.patients:
-            super()._look(trials, monitor, patient)
-        elif self._clock == "time" and patient.times:
+        super()._look(trials, monitor, patient)
+        if self._clock == "time" and patient.times and not self._ends:
             self._pass_time(trials, monitor, patient.times.next_arrival)
 
 
@@ -89,13 +97,15 @@ class Continuation(Course):
                 pass  # the queue is new, so nothing is due
         trials.enrolled = len(record.arm)
 
-    def settle(self, trials: Trials, arm: Array, response: Array, lost: Array) -> None:
+    def settle(
+        self, trials: Trials, patient: int, arm: Array, response: Array, lost: Array
+    ) -> None:
         """A pending response comes now, or is lost."""
         heard, response = arm | -lost.view(np.int8), response * ~lost
         self._outcome.add(trials[_FINAL], heard, response, trials.assigned)
         if self._marks_lost:
             heard, response = arm, np.where(lost, np.nan, response)
-        self._receive(trials, Due(heard, response, float(trials.enrolled)))
+        self._receive(trials, Due(heard, response, float(trials.enrolled), patient=patient))
 
 
 class RealExposure(Exposure):
@@ -103,33 +113,22 @@ class RealExposure(Exposure):
 
     def __init__(self, scenario: Scenario, record: Record, **options: Any) -> None:
         super().__init__(scenario, **options)
-        assert record.entry is not None and record.event is not None
-        entry, plan = record.entry[:-1], scenario.timeline
-        self.now = float(record.entry[-1, 0])
-        #: The times of the events so far, in order.
-        self._events = np.sort(event_times(entry, record.response, record.event)[record.event])
-        pace = len(entry) / max(self.now, 1e-9)
-        self._timeline = replace(plan, rates=(pace,), changes=(), poisson=True)
-        #: When the design ends the trial, as far as the data show.
-        self.end = np.inf
-        if len(entry) == plan.patients and plan.follow_up is not None:
-            self.end = float(entry[-1, 0]) + plan.follow_up
-        if plan.events and len(self._events) >= plan.events:
-            self.end = min(self.end, float(self._events[plan.events - 1]))
+        assert record.entry is not None
+        plan, self._now = scenario.timeline, float(record.entry[-1, 0])
+        # Those who are censored may yet have an event, so only the design's own end counts.
+        follow_up = np.inf if plan.follow_up is None else plan.follow_up
+        pace = len(record.arm) / max(self._now, 1e-9)
+        self._timeline = replace(plan, rates=(pace,), changes=(), poisson=True, follow_up=follow_up)
 
-    def _watch(self, trials: Trials, monitor: Monitor, record: Record, entry: Floats) -> None:
-        if trials.enrolled < self.scenario.patients:
-            super()._watch(trials, monitor, record, entry)
-            return
-        until = np.full(trials.size, min(self.end, self.now))
-        if self._clock == "events":
-            events = int(self._events.searchsorted(until[0], "right"))
-            monitor.reach(trials, events, lambda _, point: float(self._events[int(point) - 1]))
-        elif self._clock == "time":
-            monitor.reach(trials, until.round(9), lambda _, time: time, passed=True)
-        if self.end <= self.now * (1 + 1e-6):  # the file's times are rounded
-            going = np.flatnonzero(~trials[STANDING].over)
-            monitor.end(trials, np.full(len(going), self.end), going)
+    def _reach(
+        self, trials: Trials, monitor: Monitor, events: Array, until: Floats,
+        when: Callable[[Array, float], Floats],
+    ) -> None:  # fmt: skip
+        super()._reach(trials, monitor, events, np.minimum(until, self._now), when)
+
+    def _end(self, trials: Trials, monitor: Monitor, columns: Array, times: Floats) -> None:
+        come = times[columns] <= self._now * (1 + 1e-6)  # the file's times are rounded
+        super()._end(trials, monitor, columns[come], times)
 
 
 class RealRerunning(Rerunning):

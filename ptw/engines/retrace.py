@@ -7,16 +7,14 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.engines.course import LOST
-from ptw.engines.monitor import STANDING
+from ptw.engines.grouping import GROUPS
 from ptw.engines.recorded import Chronicle, RealCourse, RealExposure, RealRerunning
 from ptw.engines.replay import enrol_states, shares_for, start_states
-from ptw.numerics.survival import exposure_at
-from ptw.parts.counts import Counts
 from ptw.parts.data import Data
-from ptw.parts.record import Patient, Record, Times
+from ptw.parts.record import RECORD, Patient, Record, Times
 from ptw.parts.trials import WEIGHT, Trials
 from ptw.scenario.model import Scenario
-from ptw.stopping.look import Action, Look, Reading, Standing, Way
+from ptw.stopping.look import STANDING, Action, Look, Reading, Standing, Way
 
 
 @dataclass(frozen=True)
@@ -92,6 +90,16 @@ class Replay:
         return sorted(one for one in left if not self.pending[one])
 
     @property
+    def full(self) -> bool:
+        """Whether no treatment will take another patient."""
+        scenario, taking = self.scenario, self.trials.open
+        if scenario.platform.any and taking is not None:
+            taking = taking | self.trials[STANDING].waiting
+            if not taking[scenario.treatments.first :].any():
+                return True
+        return self.trials.enrolled == scenario.patients
+
+    @property
     def over(self) -> bool:
         standing = self.trials.get(STANDING)
         return bool(standing and standing.over[0])
@@ -112,10 +120,11 @@ class Replay:
 
     def _one(self, data: Data) -> Data:
         """The states differ in nothing that a look sees, so the first stands for all."""
-        first, design = np.zeros(1, np.intp), self.design
-        return replace(
-            data.take(first), numbers=first, record=self.record, columns=None, design=design
-        )
+        first, record = np.zeros(1, np.intp), self.record
+        if data.record and data.record.group is not None:
+            record = replace(record, group=data.record.group[: len(record.arm), :1])
+        own = data.take(first)
+        return replace(own, numbers=first, record=record, columns=None, design=self.design)
 
     def _read(
         self, kind: type[Look], data: Data, standing: Standing, number: int,
@@ -127,7 +136,7 @@ class Replay:
         last, first = number == len(stopping.schedule), self.scenario.treatments.first
         data.open = standing.open
         look = kind(data, standing, first, number, last, None, lambda _: shares(standing.open))
-        look.readings = readings
+        look.readings, look.allowed = readings, stopping.actions
         stopping.judge(look)
         return readings
 
@@ -169,16 +178,18 @@ class Replay:
             self._course.final(trials),
             trials.assigned,
             standing.open if standing else np.ones(trials.assigned.shape, bool),
+            record=trials.get(RECORD),
+            timeline=self.scenario.timeline,
+            groups=trials.get(GROUPS),
+            controls=self.scenario.controls,
         )
-        if record.entry is not None and record.event is not None:
-            now, arms = record.entry[-1], self.scenario.arms
-            patients = (record.arm, record.entry[:-1], record.response, record.event)
-            events, exposure = exposure_at(*patients, now, arms)
-            counts, timeline = Counts(events, exposure, 0 * exposure), self.scenario.timeline
-            return replace(self._one(data), counts=counts, now=now, timeline=timeline)
-        return replace(
-            self._one(data), lost=np.bincount(gone, minlength=self.scenario.arms)[:, None]
-        )
+        data = self._one(data)
+        if record.entry is None:
+            data.lost = np.bincount(gone, minlength=self.scenario.arms)[:, None]
+        else:
+            data.now = record.entry[-1]
+            data.counts = data.at_risk()
+        return data
 
     def glance(self, number: int, standing: Standing) -> list[Reading]:
         """What a look would read from today's data."""

@@ -51,10 +51,13 @@ class Survival(Outcome):
     name = "survival"
     source = "Zhang and Rosenberger (2007), Journal of the Royal Statistical Society C 56, 153–165"
     chosen_by = ("hazard_ratio", "median", "hazard")
-    cost = "events"
     shifts, effect = "the log hazard", "log hazard ratio"
     span = (1e-9, 1e9)
     targets = ("zhang-rosenberger", "neyman")
+    target_words = {
+        "zhang-rosenberger": "the Neyman target × √(its mean time), or ÷ that if shorter is better",
+        "neyman": "its mean time ÷ √(its chance of a seen event)",
+    }
 
     class Keys(ArmKeys):
         median: Each[_Size] | None = Field(None, description="The median time, for each treatment")
@@ -171,6 +174,9 @@ class Survival(Outcome):
         rates = self._hazards.rates[0] if self.estimable else 1 / self._hazards.mean(1.0)[:, 0]
         return np.asarray(self.longer * np.log(rates[0] / rates[1:])[:, None])
 
+    def marginal_effects(self, means: Floats) -> Floats:
+        return np.asarray(self.longer * np.log(means[1:] / means[0]))
+
     def expected(
         self, means: Floats, shift: Floats | float, picked: Floats | float = 0.0
     ) -> Floats:
@@ -213,8 +219,11 @@ class Survival(Outcome):
         return self._each_prior(keys, (0.0, 0.0), "a gamma's shape and rate, as in [1, 12]")
 
     def belief_words(self, belief: Belief) -> str:
-        priors = (f"Gamma(shape {a:g}, rate {b:g})" if a else "flat" for a, b in belief.prior)
-        return f"constant hazards, with the prior {self.arms.words(priors)}"
+        priors = (
+            f"Gamma(shape {a:g}, rate {b:g})" if a else "that is flat on the log scale"
+            for a, b in belief.prior
+        )
+        return f"the prior {self.arms.words(priors)} for each arm's hazard, taken to be constant"
 
     def check_margin(self, margin: float | None) -> None:
         if margin and abs(margin) >= 1:
@@ -320,7 +329,7 @@ class Survival(Outcome):
             return f"The time to an event. {better} is better."
 
         def each(key: str, given: Any) -> str:
-            return self.arms.words(self._each(key, given))
+            return self.arms.words(self._each(key, given), named=key == self.key)
 
         weibull = set(self._each("shape", keys.shape)) != {1}
         key = "hazard" if keys.hazard else "median"

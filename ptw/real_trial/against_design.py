@@ -22,7 +22,9 @@ def replay_trial(found: Findings, scenario: Scenario, request: Request) -> Repla
     if (patient := replay.impossible) is not None:
         arm, chances = data.arm[patient], replay.probabilities[-1]
         allowed = [name for name, p in zip(data.names, chances, strict=True) if p > 0]
-        left = [look.number + 1 for look in replay.looks if not look.after.open[arm, 0]]
+        left = [
+            look.number + 1 for look in replay.looks if look.before.open[arm] > look.after.open[arm]
+        ]
         raise InputError(
             f"{data.source}, row {data.rows[patient]}: {scenario.name} could not have given "
             f"{data.names[arm]!r} to patient {patient + 1}, only "
@@ -55,7 +57,7 @@ def _follow_responses(found: Findings, scenario: Scenario, request: Request) -> 
     chronicle, lost = chronicle_of(data, scenario, calendar, infer=request.lost_value is None)
     found.data = replace(data, lost=lost)
     clock = stopping.schedule.clock if stopping else "patients"
-    if calendar and (clock == "time" or (any(scenario.losses) and calendar.in_units)):
+    if calendar and (scenario.by_calendar or (any(scenario.losses) and calendar.in_units)):
         found.notes.append(calendar.words)
     blanks = np.isnan(data.response).any()
     if blanks and any(scenario.losses) and request.lost_value is None:
@@ -85,8 +87,9 @@ def _record(found: Findings, scenario: Scenario, chronicle: Chronicle) -> Record
 def add_next_allocation(found: Findings, replay: Replay, request: Request) -> None:
     scenario, data = replay.scenario, found.patient_data
     levels, stopping = _next_levels(scenario, request), scenario.stopping
-    full = stopping and len(data.arm) == scenario.patients and not stopping.schedule.continuous
-    if full or not replay.going or (scenario.censored and found.planned and replay.over):
+    ends = (stopping and not stopping.schedule.continuous) or scenario.platform.any
+    ends = ends or (scenario.censored and (found.planned or scenario.rule_strata))
+    if not replay.going or (ends and (replay.full or replay.over)):
         return
     if levels is None:
         found.notes.append("For the next patient's allocation, give their levels with --next.")

@@ -76,6 +76,11 @@ def _moment(given: object, data: TrialData, flag: str, default: float) -> float:
     return moment
 
 
+def _just_after(time: float) -> float:
+    """The engines round times to nine decimals."""
+    return time + 2e-9 + 1e-12 * time
+
+
 def chronicle_of(
     data: TrialData, scenario: Scenario, calendar: Calendar | None, infer: bool
 ) -> tuple[Chronicle, Array]:
@@ -94,7 +99,7 @@ def chronicle_of(
             arrivals[-1] = _LATER
     else:
         enrolled, now = calendar.enrolled * rate, calendar.now * rate
-        arrivals = np.append(enrolled, now + 2e-9 * rate if clock == "time" else _LATER)
+        arrivals = np.append(enrolled, _just_after(calendar.now) * rate)
         due = np.full(patients, np.inf)
         if not isinstance(delay, Delay):
             due = np.append(enrolled, np.inf)[np.minimum(place + delay, patients)]
@@ -116,7 +121,7 @@ def censored_record(data: TrialData, calendar: Calendar | None) -> Record:
         if calendar
         else np.append(0 * times, times.max())
     )
-    entry[-1] += 2e-9 + 1e-12 * entry[-1]
+    entry[-1] = _just_after(entry[-1])
     return Record(
         data.arm[:, None],
         times[:, None],

@@ -38,6 +38,12 @@ class DesignFile:
                 )
             keys.update({key: designs[0].pop(key) for key in OWN_KEYS if key in designs[0]})
             keys.pop("table", None)
+            if "early" in keys:
+                raise BadKey(
+                    "early",
+                    "imputes responses by random draws, which no data show, so the trial cannot be "
+                    "replayed; analyze it without --design",
+                )
             self._read_treatments(keys.get("treatments", {}), tables_in(keys, "covariate"))
             self._rule = self._catalog.find(Rule, str(designs[0].get("rule", "")), "design.rule")
         self.planned = keys.get("patients", 0)
@@ -114,7 +120,8 @@ class DesignFile:
         if getattr(scenario.trial.analysis, "known_sd", False) and not self.outcome:
             raise InputError(f"{self.source}: analysis.known_sd: needs treatments.sd; give it")
         # What the file supposes of its simulated patients says nothing of the real ones.
-        covariates = tuple(c.model_copy(update={"effects": None}) for c in scenario.trial.covariate)
+        plain: Any = {"effects": None, "interaction": None}
+        covariates = tuple(c.model_copy(update=plain) for c in scenario.trial.covariate)
         scenario = changed(scenario, trend=None, selection_bias=None, covariate=covariates)
         if scenario.prior:
             plain = scenario.trial.treatments.model_copy(update={scenario.outcome.key: None})
@@ -125,24 +132,26 @@ class DesignFile:
     def _check_times(self, data: TrialData, scenario: Scenario) -> None:
         if scenario.censored:
             self._request.refuse("responded", "an event is known when it happens; leave it out")
-            if data.enrolled is None and (scenario.rule.adaptive or scenario.stopping):
+            if data.enrolled is None and (
+                scenario.rule.adaptive or scenario.stopping or scenario.by_calendar
+            ):
                 raise InputError(
                     f"{self.source}: what the design knew depends on when each patient came; "
                     "name that column with --enrolled"
                 )
             self._check_unit(data, "measures times")
             return
-        by_time = scenario.stopping and scenario.stopping.schedule.clock == "time"
+        by_time = scenario.by_calendar
         if data.enrolled is not None and data.responded is None:
             raise InputError("--enrolled: needs the times of the responses too; give --responded")
         if data.enrolled is None and (by_time or scenario.lag is None):
             raise InputError(
-                f"{self.source}: {'stopping.clock: is time' if by_time else 'delay: varies'}, so "
+                f"{self.source}: {'goes by the calendar' if by_time else 'delay: varies'}, so "
                 "the data must say when each response came; name the columns with --enrolled and "
                 "--responded"
             )
         if by_time:
-            self._check_unit(data, "looks by time")
+            self._check_unit(data, "goes by the calendar")
 
     def _check_unit(self, data: TrialData, why: str) -> None:
         if data.dated and not self._request.time_unit:

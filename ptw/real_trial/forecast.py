@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.engines.ended import GUESSES, MEANS, Ended
+from ptw.engines.ended import MEANS, Ended, start_ledger
 from ptw.engines.recorded import Continuation
 from ptw.engines.retrace import Replay
 from ptw.engines.simulate import run_to_end
@@ -82,6 +82,8 @@ def why_not_continued(scenario: Scenario) -> str | None:
     test, stopping = scenario.test, scenario.stopping
     if test and 1 not in test.keys.signs():
         return WORSE
+    if scenario.platform.any or scenario.grouped:
+        return "its patients are grouped by period or stratum; predict with --future"
     if stopping and stopping.schedule.clock == "time":
         return "its looks go by the calendar; predict with --future"
     if test and test.reads_patients and stopping and stopping.actions:
@@ -132,16 +134,18 @@ def _run_on(
     found: Findings, course: Continuation, trials: Trials, random: np.random.Generator
 ) -> Ended:
     scenario = course.scenario
-    for arm in np.repeat(np.arange(scenario.arms), found.pending).tolist():
+    data = found.patient_data
+    pending = np.flatnonzero(np.isnan(data.response) & ~data.lost)
+    for arm, patient in sorted(zip(data.arm[pending].tolist(), pending.tolist(), strict=True)):
         response = (random.random(trials.size) < trials[MEANS][arm]).view(np.int8)
         loss = scenario.losses[arm]
         lost = random.random(trials.size) < loss if loss else np.zeros(trials.size, bool)
-        course.settle(trials, np.full(trials.size, arm, np.int8), response, lost)
+        course.settle(trials, patient, np.full(trials.size, arm, np.int8), response, lost)
     if trials.enrolled < scenario.patients:
         return run_to_end(course, trials)
     if course.monitor:
         course.monitor.end(trials, 0.0)
-    trials[GUESSES] = np.zeros(trials.size)
+    start_ledger(scenario, trials)
     return Ended.of(course, trials, None)
 
 

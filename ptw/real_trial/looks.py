@@ -5,14 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ptw.arrays import Array
-from ptw.engines.monitor import STANDING
 from ptw.engines.retrace import Held, Replay
 from ptw.parts.arms import joined
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.real_trial.findings import Findings, Quantity, Review
 from ptw.stopping.contract import Stopping, conclude
-from ptw.stopping.look import Reading, Way
+from ptw.stopping.look import STANDING, Reading, Way
 
 
 def add_looks(found: Findings, replay: Replay, stopping: Stopping) -> None:
@@ -147,7 +146,7 @@ def _note_boundary(found: Findings, looks: list[Held]) -> None:
 
 def _note_next(found: Findings, replay: Replay, stopping: Stopping, today: Data) -> None:
     schedule, number = stopping.schedule, replay.looks[-1].number + 1 if replay.looks else 0
-    full, pending = found.patients.sum() == replay.scenario.patients, int(found.pending.sum())
+    full, pending = replay.full, int(found.pending.sum())
     reach = _clock(stopping, today).get(schedule.clock, np.inf)
     reach += pending if full and not replay.scenario.censored else np.inf
     if number < len(schedule) and schedule.points[number] <= reach:

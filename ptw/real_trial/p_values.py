@@ -1,6 +1,6 @@
 """The randomization test of a real trial, and the ordinary test beside it."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,13 +12,16 @@ from ptw.engines.growth import TooLarge
 from ptw.engines.replay import RealReruns, exact_distribution, sampled_distribution
 from ptw.engines.retrace import Replay
 from ptw.errors import InputError
+from ptw.parts.arms import joined
 from ptw.parts.data import Data
+from ptw.parts.groups import against
 from ptw.parts.part import Ability
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.request import Request
 from ptw.scenario.model import Scenario
 from ptw.scenario.validation import validate
 from ptw.scenario.variations import changed
+from ptw.stopping.look import Measure
 
 RESAMPLES = 9_999
 TEST_OPTIONS = "alternative statistic resamples conditional"
@@ -67,6 +70,8 @@ def _why_no_reruns(replay: Replay) -> str | None:
     scenario, stopping = replay.scenario, replay.scenario.stopping
     if len(replay.record.arm) > limits.HISTORY_PATIENTS:
         return f"it is limited to {limits.HISTORY_PATIENTS:,} patients"
+    if scenario.platform.any:
+        return "arms open or fill along the trial"
     if stopping is None:
         return None
     if stopping.closes_arms or (set(stopping.actions) - {"note"} and not stopping.replaces_test):
@@ -126,14 +131,17 @@ def add_ordinary_test(
 ) -> None:
     """The design's own test if it has a p-value, or else the usual one for the statistic."""
     test = _own_test(found, keys, scenario) if scenario and seen else None
-    own = test.p_values(seen) if test and seen else None
-    if test and seen and own is not None:
-        p = _adjusted(test, seen, own)[:, 0].tolist()
+    if test and seen and test.p_values(seen) is not None:
+        p = _adjusted(test, seen, against(seen, cast(Measure, test.p_values)))[:, 0].tolist()
         name = test.title.removeprefix("An ").removeprefix("A ").removeprefix("The ")
         method = [name or f"{test.name} test", _sidedness(keys)]
         if test.margin:
             kind = "non-inferiority" if test.margin < 0 else "superiority"
             method.append(f"with a {kind} margin of {test.outcome.margin_words(abs(test.margin))}")
+        if test.keys.stratify:
+            method.append(f"stratified by {joined(test.keys.stratify)}")
+        if seen.controls != "all":
+            method.append(f"with {seen.controls} controls")
         if test.keys.adjust != "none" and len(p) > 1:
             method.append(f"adjusted by {test.keys.adjust.title()}'s method")
     else:

@@ -128,8 +128,13 @@ def _from_file(request: Request) -> tuple[Findings, Scenario | None]:
     if request.control is None and design.control is not None:
         found.control = 0 if design.control else None
         found.control_reason = "by the design file"
-    if data.control and scenario.stopping and scenario.treatments.first and found.control:
-        raise InputError(f"--control: the stopping rule's is {data.names[0]!r}; leave it out")
+    if found.control and scenario.treatments.first and (scenario.stopping or scenario.grouped):
+        raise InputError(f"--control: the design decides against {data.names[0]!r}; leave it out")
+    if scenario.controls != "all":
+        found.notes.append(
+            f"The design's own test and decisions take {scenario.controls} controls. Every other "
+            "figure uses all the controls."
+        )
     size = f"The trial's planned size is taken to be these {len(data.arm):,} patients"
     if not design.planned:
         found.notes.append(f"{size}.")

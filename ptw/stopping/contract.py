@@ -33,7 +33,7 @@ class Stopping(Part):
     role, table, chooser, required = "stopping rule", "stopping", "rule", "judge"
 
     #: All that `judge` may do.
-    actions: tuple[Action, ...] = ()
+    actions: tuple[Action, ...] = ()  # a rule may set its own, from its keys
     #: The names under which decisions are counted, and the rows of `Standing.memory`.
     names: tuple[str, ...] = ()
     memory = 0
@@ -57,6 +57,10 @@ class Stopping(Part):
         self.keys, self.setting, self.outcome, self.test = keys, setting, setting.outcome, test
         self.schedule = Schedule(keys if isinstance(keys, ScheduleKeys) else None, setting)
 
+    @classmethod
+    def keys_need(cls, keys: Any) -> list[tuple[str, Ability]]:
+        return keys.needs() if isinstance(keys, ScheduleKeys) else []
+
     def check(self) -> None:
         """Refuse a test that the finished rule cannot go with."""
         test, ends = self.test, set(self.actions) - {"note"}
@@ -72,6 +76,12 @@ class Stopping(Part):
     def judge(self, look: Look) -> None:
         """Call `look.decide` for each thing that may be decided, in order."""
         raise NotImplementedError
+
+    @classmethod
+    def may_close(cls, keys: Any) -> bool:
+        """Whether it may take an arm away, with these keys. It is safe to say that it may."""
+        actions: tuple[Action, ...] = getattr(cls, "actions", ())
+        return not actions or not {"drop", "graduate"}.isdisjoint(actions)
 
     @property
     def closes_arms(self) -> bool:
@@ -128,22 +138,19 @@ class Stopping(Part):
 
     def ending(self) -> str:
         """What `conclude` does, in words."""
-        late = (
-            " After a stop, the responses still pending are followed up, but undo no decision."
-        ) * (self.setting.lag != 0)
         if self.test and "select" in self.actions:
-            return f"The test is applied however the trial ends.{late}"
+            return "The test is applied however the trial ends."
         if self.test and not self.replaces_test:
             left = "the treatments still open" if self.closes_arms else "all the data"
-            return f"If no decision has stopped the trial, the test is applied to {left}.{late}"
-        return f"The last look has all the data. A trial that passes it is undecided.{late}"
+            return f"If no decision has stopped the trial, the test is applied to {left}."
+        return "The last look has all the data. A trial that passes it is undecided."
 
     def selection(self, best: str) -> str:
         """Which arm counts as selected. `best` words the one that the data favor."""
         control = self.setting.treatments.first and self.ways() != {Way.SUCCESS}
         return (
-            "A trial selects its winner, if it has one; "
-            + "the control, if it stops without one; " * bool(control)
+            "A trial selects its winner, "
+            + "or the control if it stops without one, " * bool(control)
             + f"and otherwise {best}."
         )
 

@@ -12,6 +12,7 @@ import numpy as np
 from ptw.arrays import Array, Floats
 from ptw.parts.bundle import Bundle
 from ptw.parts.data import Data
+from ptw.parts.trials import Merging, Slot
 
 #: `select` ends the trial with a winner, like `success`, but declares no difference.
 Action = Literal[
@@ -39,6 +40,8 @@ class Standing(Bundle):
     way: Array
     over: Array
     reversed: Array
+    #: (arms, size): yet to open.
+    waiting: Array
     #: (arms, size): still open; declared better, or worse; left as a success.
     open: Array
     better: Array
@@ -57,6 +60,7 @@ class Standing(Bundle):
             np.zeros(size, np.int8),
             np.zeros(size, bool),
             np.zeros(size, bool),
+            np.zeros((arms, size), bool),
             np.ones((arms, size), bool),
             np.zeros((arms, size), bool),
             np.zeros((arms, size), bool),
@@ -65,6 +69,9 @@ class Standing(Bundle):
             np.zeros((names, arms, size), bool),
             np.zeros((memory, size)),
         )
+
+
+STANDING = Slot[Standing]("standing", Merging.STATE)
 
 
 class Reading(NamedTuple):
@@ -101,6 +108,8 @@ class Look:
     readings: list[Reading] | None = None
     #: Each bound that was used, by its metric and arm (None for all), for looks.csv.
     bounds: dict[tuple[str, int | None], Floats] = field(default_factory=dict)
+    #: What the rule said that it may do, where it must be held to that.
+    allowed: tuple[Action, ...] | None = None
     #: (size,): the trials that a measure is asked about. It may skip the others.
     wanted: Array = field(init=False)
     #: A measure that is sampled leaves its errors here.
@@ -121,8 +130,11 @@ class Look:
 
         After arms leave, the measure is taken again. `name` is a place in `Standing.noted`.
         """
+        if self.allowed is not None and then not in self.allowed:
+            raise ValueError(f"{then!r} is not among the rule's actions; add it there")
         sign, bound = (1, above) if below is None else (-1, below)
-        assert bound is not None
+        if bound is None or not (above is None or below is None):
+            raise ValueError("give decide one bound, as above= or below=")
         bound = self._all_arms(bound) if np.ndim(bound) == 2 else bound
         self.wanted = ~self.standing.over
         while self.wanted.any():
@@ -150,8 +162,13 @@ class Look:
             self.wanted &= ~self.standing.over & (then in ("drop", "graduate"))
 
     def _all_arms(self, values: Floats | float) -> Floats:
-        values = np.asarray(values, np.float64)
-        if len(values) == len(self.standing.open):
+        values, (arms, size) = np.asarray(values, np.float64), self.standing.open.shape
+        if values.shape not in ((rows, n) for rows in (arms, arms - self.first) for n in (size, 1)):
+            raise ValueError(
+                f"a measure has shape {values.shape}; return (arms, data.size), or the same "
+                "without the control"
+            )
+        if len(values) == arms:
             return values
         return np.vstack([np.full((1, values.shape[1]), np.nan), values])
 
@@ -188,7 +205,7 @@ class Look:
     def _leave(self, holds: Array, some: Array, *, graduating: bool) -> None:
         standing = self.standing
         standing.open[:] &= ~holds
-        left = standing.open.sum(axis=0)
+        left = (standing.open | (standing.waiting & (not self.last))).sum(axis=0)
         if not (graduating or self.first):
             self.act("success", standing.open & some & (left == 1), np.zeros(holds.shape))
         self._end(some & (left < 2) & ~standing.over, Way.SUCCESS if graduating else Way.FUTILITY)

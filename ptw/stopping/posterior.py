@@ -61,6 +61,10 @@ class Posterior(Decisions):
         at = "all" if keys["then"] == "success" and not self.test else "interim"
         return self._better(at=at, **keys)
 
+    @classmethod
+    def may_close(cls, keys: Any) -> bool:
+        return bool(keys.drop) or super().may_close(keys)
+
     def spelled(self) -> list[DecisionKeys]:
         keys = self.keys
         wins = [self._interim(then="success", above=keys.success)] if keys.success else []
@@ -105,12 +109,13 @@ class Predictive(Posterior):
         return self.keys.margin, None if self.test else self.keys.threshold
 
     def _prediction(self, decision: Decision) -> Prediction:
-        if decision not in self._spelled:
+        if decision not in self._spelled or self.setting.arms_come_and_go:
             return super()._prediction(decision)
         return self._prediction_of(decision, [self._decision(self._end())])
 
     def _own_lines(self) -> list[str]:
         end = self._decision(self._end())
         return [
-            f"In a prediction, success is a {end.quantity_words()} of at least {end.keys.above:g}."
+            f"In a prediction, a treatment ends in success if its {end.quantity_words()} is then "
+            f"at least {end.keys.above:g}."
         ]

@@ -82,7 +82,7 @@ def simulated_trial(keys, number):
     enrol, course.monitor.readings = course.enrol, []
 
     def spy(trials, arm, hidden, patient):
-        response, lost, times = patient
+        response, lost, times, _ = patient
         start = trials.enrolled + 1.0
         when = (times.arrival[0], times.known[0]) if times else (start, start + scenario.mean_wait)
         value = "gone" if lost is not None and lost[0] else 1 - response[0]
@@ -236,3 +236,26 @@ def test_the_forecast_of_the_designs_own_test():
     )
     assert close(tuple(found.loc["predictive_declared", "b"][["estimate", "mcse"]]), expected)
     assert found.estimate["predictive", "b"] > expected + 0.1
+
+
+def test_a_late_arm_is_compared_with_its_concurrent_controls():
+    y = np.random.default_rng(3).normal(size=15).round(2)
+    keys = design(30, {"when": "z", "above": 9, "then": "success"}, looks=[15])
+    del keys["stopping"]["prior"]
+    keys |= {"analysis": {"test": "wald"}, "treatments": {"names": list("abc"), "opens": {"c": 6}}}
+    found = analyzed(trial("ab" * 3 + "abc" * 3, y), keys)[0].estimate
+    z = stats.ttest_ind(y[8::3], y[6::3], equal_var=False).statistic
+    assert found["look.1.quantity.1", "c"] == pytest.approx(z)
+    assert found["ordinary_p_value", "c"] == pytest.approx(2 * stats.norm.sf(abs(z)))
+    with pytest.raises(ptw.InputError, match="could not have given 'c' to patient 3"):
+        analyzed(trial("abc" * 5, y), keys)
+
+
+def test_a_stratified_rule_hears_of_late_responses_in_their_own_stratum():
+    keys = {"patients": 8, "seed": 1, "covariate": [{"name": "sex", "levels": ["F", "M"]}]}
+    keys["design"] = {"rule": "rpw", "stratify": ["sex"]}
+    data = trial("aabb", [1, 0, 0, None], sex=list("FMFM"), start=range(4), end=[5, 4, 3.5, None])
+    for sex, chance in (("F", 3 / 4), ("M", 1 / 3)):
+        found = analyzed(data, keys, enrolled="start", responded="end", next_levels={"sex": sex})[0]
+        assert found.estimate["next_allocation", "a"] == pytest.approx(chance)
+        assert 0 < found.estimate["predictive", "b"] < 0.5
