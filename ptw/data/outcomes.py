@@ -231,6 +231,7 @@ def _which_is_success(column: Column, counts: dict[str, int], risk: bool) -> Inp
     ways = f"the bad event with --failure-value, or which is {ways}" if risk else ways
     numeric = ", or give --numeric" if all(map(is_number, values)) else ""
     events = "; to count bad events, give --better lower" * (not risk)
+    events = "; or list them, worst first, with --ordered" if len(values) > 2 else events
     return InputError(
         column.about(f"has the values {listed(values, 6)}; say which is {ways}{numeric}{events}")
     )

@@ -88,7 +88,7 @@ def add_next_allocation(found: Findings, replay: Replay, request: Request) -> No
     scenario, data = replay.scenario, found.patient_data
     levels, stopping = _next_levels(scenario, request), scenario.stopping
     ends = (stopping and not stopping.schedule.continuous) or scenario.platform.any
-    ends = ends or (scenario.censored and (found.planned or scenario.rule_strata))
+    ends = ends or (scenario.censored and bool(found.planned or scenario.rule_strata))
     if not replay.going or (ends and (replay.full or replay.over)):
         return
     if levels is None:

@@ -51,7 +51,10 @@ def read_calendar(data: TrialData, request: Request, ends: Floats | None = None)
     # A time beside a blank may be that of a visit still to come.
     latest = float(np.nanmax([*enrolled, *responded[~np.isnan(data.response)]]))
     now = (_moment(request.cutoff, data, "--cutoff", latest * unit + opened) - opened) / unit
-    if now < latest * (1 - 1e-6):
+    digits = (
+        k for k in range(6) if ends is not None and np.allclose(ends, ends.round(k), 0, 1e-9, True)
+    )
+    if now < latest - 10.0 ** -next(digits, 6):  # times of follow-up are rounded
         raise InputError("--cutoff: the data hold a later time; raise it, or leave those data out")
     origin = "the first enrolment" if data.dated else "0"
     words = (

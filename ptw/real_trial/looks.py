@@ -45,6 +45,12 @@ def add_looks(found: Findings, replay: Replay, stopping: Stopping) -> None:
             "Each look sees only the responses that the design's delay lets it; for the real "
             "times, give --enrolled and --responded."
         )
+    data, at_look = found.patient_data, looks and not (changed or looks[-1].last)
+    if at_look and schedule.clock == "patients" and data.responded is not None:
+        found.notes.append(
+            "With no patient after it, the latest look sees every response in the data. Earlier "
+            "looks see those that came before their next patient."
+        )
     for review in found.reviews:
         _add_rows(found, review)
     if (test and test.reruns) or any(q.mcse for one in found.reviews for q in one.quantities):
@@ -57,7 +63,7 @@ def _clock(stopping: Stopping, data: Data) -> dict[str, float]:
         clock["responses"] = int(data.counts.responses.sum())
     if Ability.EVENTS in outcome.gives:
         clock["events"] = int(outcome.events(data.counts).sum())
-    return clock | ({} if data.now is None else {"time": round(float(data.now[0]), 6)})
+    return clock | ({} if data.now is None else {"time": float(f"{data.now[0]:.7g}")})
 
 
 def _quantities(found: Findings, readings: list[Reading], applied: int) -> Iterator[Quantity]:

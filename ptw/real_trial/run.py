@@ -212,7 +212,7 @@ def _choose_terms(found: Findings, scenario: Scenario | None, request: Request) 
     belief = None
     if scenario and found.outcome:
         test, stopping = scenario.test, scenario.stopping
-        belief = (test and test.belief) or (stopping and stopping.belief)
+        belief = next((part.belief for part in (test, stopping) if part and part.belief), None)
         goal = stopping.goal() if stopping else (None, None)
         margin, threshold = goal or (None, None)
         own = test and (test.belief or margin is None)

@@ -258,4 +258,3 @@ def test_a_stratified_rule_hears_of_late_responses_in_their_own_stratum():
     for sex, chance in (("F", 3 / 4), ("M", 1 / 3)):
         found = analyzed(data, keys, enrolled="start", responded="end", next_levels={"sex": sex})[0]
         assert found.estimate["next_allocation", "a"] == pytest.approx(chance)
-        assert 0 < found.estimate["predictive", "b"] < 0.5

@@ -77,7 +77,7 @@ class Categories(Kind):
     def _utilities(self, found: Findings) -> Floats:
         """What the outcome makes of one response in each category."""
         assert found.outcome is not None
-        places = np.arange(len(self._labels), dtype=found.outcome.kind)
+        places: Array = np.arange(len(self._labels), dtype=found.outcome.kind)
         counts = found.outcome.start(len(places))
         found.outcome.add(counts, np.zeros(len(places), np.int8), places, None)
         return np.asarray(counts.total[0])

@@ -28,7 +28,7 @@ def _events(data: TrialData) -> Array:
 class Times(Kind):
     name, picture = "censored", "survival"
     statistics = ("log-rank",)
-    footnote = "The hazard ratio is Cox's, with Efron's method for ties. A dash is not reached."
+    footnote = "The hazard ratio is Cox's, with Efron's method for ties. A dash marks what the data do not give."
 
     design_options = "margin prior"
 
