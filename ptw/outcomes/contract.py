@@ -130,7 +130,8 @@ class Outcome(Part):
 
     def at(self, values: tuple[Any, ...]) -> Any:
         """The keys, with other true `values`."""
-        return self.keys.model_copy(update={self.key: self.arms.as_listed(values)})
+        truth = {self.key: self.arms.as_listed(values), "names": self.arms.listed}
+        return self.keys.model_copy(update=truth)
 
     # The truth.
 

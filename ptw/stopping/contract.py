@@ -96,7 +96,7 @@ class Stopping(Part):
         return None
 
     def binding_only(self) -> Any:
-        """Its keys, without the stops that a plan's type I error must not count on."""
+        """Its keys, without the stops that a plan's type I error must not count on; or None."""
         return self.keys
 
     def formulas(self, rule: Rule, sd: float, gap: float, delta: float | None) -> dict[str, float]:

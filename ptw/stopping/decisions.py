@@ -236,8 +236,16 @@ class Decisions(Stopping):
         return "stopping", "its predictive probability is sampled, so it has no exact answer"
 
     def binding_only(self) -> Any:
-        binding = tuple(one for one in self.keys.decision if one.binding)
-        return self.keys.model_copy(update={"decision": binding})
+        if all(one.keys.binding for one in self.decisions):
+            return self.keys
+        kept = [one.keys for one in self.decisions if one.keys.binding]
+        if not (kept or len(self.schedule)):
+            return None
+        vague = {"prior": None, "variance": None} if all(one.when == "z" for one in kept) else {}
+        return self._keeping(kept, **vague)
+
+    def _keeping(self, decisions: list[DecisionKeys], **keys: Any) -> Any:
+        return self.keys.but(decision=decisions or None, **keys)
 
     def lines(self) -> list[str]:
         lines = [self.schedule.words(), *self._own_lines()]

@@ -67,9 +67,16 @@ class Posterior(Decisions):
         bounds = ((then, getattr(keys, then)) for then in ("drop", "futility"))
         return wins + [self._interim(then=t, below=b, binding=keys.binding) for t, b in bounds if b]
 
-    def binding_only(self) -> Any:
-        off = {} if self.keys.binding else {"drop": None, "futility": None}
-        return super().binding_only().model_copy(update=off)
+    def _keeping(self, decisions: list[DecisionKeys], **keys: Any) -> Any:
+        listed = [one for one in self.keys.decision if one.binding]
+        if self.keys.binding:
+            return super()._keeping(listed, **keys)
+        if self.keys.success:
+            return super()._keeping(listed, drop=None, futility=None, binding=None, **keys)
+        given = self.keys.plain(given_only=True)  # nothing is left that this rule could spell
+        shared = {key: given[key] for key in Decisions.Keys.known() if key in given}
+        plain = Decisions.Keys.model_validate(shared)
+        return plain.but(rule=None, decision=decisions or None, **keys)
 
 
 class Predictive(Posterior):
