@@ -82,6 +82,8 @@ def plan(
     from ptw.commands.planning import open_plan, plan_study
 
     study, keys = open_plan(scenario, plugins, goals, replications=replications, seed=seed)
+    for warning in study.warnings:
+        warnings.warn(warning, stacklevel=3)
     plans = plan_study(study, keys, None if out is None else Path(out), workers)
     frame = pd.DataFrame(plans.records())
     frame.attrs["scenario"], frame.attrs["seed"] = plans.scenario(), study.document["seed"]

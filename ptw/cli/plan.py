@@ -9,14 +9,14 @@ import typer
 
 from ptw.cli import options
 from ptw.cli.options import option
-from ptw.cli.terminal import progress, say, say_table, say_wrapped
+from ptw.cli.terminal import progress, say, say_table, say_wrapped, warn
 
 if TYPE_CHECKING:
     from ptw.planning.answer import Plans
 
 
 def plan(
-    file: Annotated[Path, typer.Argument(help="A scenario file with an [analysis].")],
+    file: Annotated[Path, typer.Argument(help="A scenario file with a test or decisions.")],
     find: Annotated[
         list[str] | None,
         option("WHAT", "patients (the default), effect or critical; repeat to add critical."),
@@ -30,9 +30,14 @@ def plan(
     null: Annotated[
         list[str] | None,
         option(
-            "X[,X...]", "The nulls: each is the control's value, or every arm's, as 0.3/0.3/0.7."
+            "X[,X...]",
+            "The nulls: each is the control's value, every arm's as 0.3/0.3/0.7, or all.",
         ),
     ] = None,
+    decision: Annotated[
+        str | None, option("NAME", "The decision whose bound critical finds.")
+    ] = None,
+    toward: Annotated[str | None, option("WHAT", "What power counts: benefit, or harm.")] = None,
     treatment: Annotated[str | None, option("NAME", "Whose power counts; any by default.")] = None,
     min_patients: Annotated[int | None, options.whole("The smallest trial to try.")] = None,
     max_patients: Annotated[int | None, options.whole("The largest trial to try; 5,000.")] = None,
@@ -55,11 +60,15 @@ def plan(
         "power": power,
         "type_i_error": type_i_error,
         "nulls": [read_value(one) for some in null for one in some.split(",")] if null else None,
+        "decision": decision,
+        "toward": toward,
         "treatment": treatment,
         "min_patients": min_patients,
         "max_patients": max_patients,
     }
     study, keys = open_plan(file, plugin or (), goals, replications=replications, seed=seed)
+    for warning in study.warnings:
+        warn(f"warning: {study.source}: {warning}")
     folder = out or Path("results", f"{study.name}-plan")
     with progress(study.name, quiet) as advance:
         plans = plan_study(study, keys, folder, workers, advance)
@@ -71,23 +80,28 @@ def plan(
 def _show(plans: Plans, folder: Path) -> None:
     from ptw.planning.answer import SCENARIO, TABLE
     from ptw.planning.search import WINDOW
-    from ptw.scenario.model import show
 
     keys, study, records = plans.keys, plans.study, plans.records()
     power = "assurance" if study.scenarios[0].prior else "power"
-    aims = [f"{power} {keys.power:g}"] if {"patients", "effect"} & set(keys.find) else []
-    levels = {f"{one.level:g}" for one in plans.plans}
+    harm = " to show harm" * all(one.aim.power.sign < 0 for one in plans.plans)
+    aims = [f"{power} {keys.power:g}{harm}"] if set(keys.find) != {"critical"} else []
+    levels = {
+        f"{aim.level:g}" + f" ({aim.level / 2:g} on each side)" * aim.halves
+        for aim in (one.aim for one in plans.plans)
+    }
     aims += [f"type I error at most {' or '.join(sorted(levels))}"] * ("critical" in keys.find)
     say(f"{study.title}\nAim: {', with '.join(aims)}\n")
     found = dict.fromkeys(["patients", *(key for one in plans.plans for key in one.found)])
-    columns = {key: (key.removeprefix("analysis."), "g") for key in found}
+    columns = {key: (key.removeprefix("analysis.").removeprefix("stopping."), "g") for key in found}
     if any(one.scenario.trial.stopping for one in plans.plans):
         columns["sample_size"] = ("mean size", ".1f")
-    columns["failures" if study.scenarios[0].binary else "regret"] = ("", ".1f")
+    columns[study.scenarios[0].outcome.cost] = ("", ".1f")
     columns |= {"power": (power, ".4f"), "type_i_error": ("type I error", ".4f")}
+    scanned = any(one.worst_of_all for one in plans.plans)
+    columns |= {"worst_error": ("worst", ".4f")} if scanned else {}
 
     def cell(record: dict[str, float], key: str, layout: str) -> str:
-        if record[key] is None:
+        if record.get(key) is None:
             return ""
         error = record[f"{key}_mcse"] if layout != ".1f" else 0
         return format(record[key], layout) + (f" ({error:.2g})" if error > 0 else "")
@@ -100,12 +114,19 @@ def _show(plans: Plans, folder: Path) -> None:
         row[-1] += "" if record["reached"] else ", NOT REACHED"
     say_table([["design", *(name or key for key, (name, _) in columns.items()), "how"], *rows])
     say()
+    first, *others = plans.plans
+    shared = [note for note in first.notes if others and all(note in o.notes for o in others)]
     for one in plans.plans:
-        for note in one.notes:
+        for note in (note for note in one.notes if note not in shared):
             say_wrapped(note, f"{plans.name(one)}: ")
-    nulls = dict.fromkeys(show(null) for one in plans.plans for null in one.nulls)
+    for note in shared:
+        say_wrapped(note)
+    nulls = dict.fromkeys(one.shown(null) for one in plans.plans for null in one.nulls)
     where = "is the largest over the nulls" if len(nulls) > 1 else "is at the null"
-    say_wrapped(f"The type I error {where} {', '.join(nulls)}.")
+    say_wrapped(
+        f"The type I error {where} {', '.join(nulls)}."
+        + " The worst is over all equal success probabilities." * scanned
+    )
     if "patients" in keys.find:
         say_wrapped(
             "Power is not monotone in size: each size is the smallest found to reach the target, "

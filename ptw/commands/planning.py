@@ -13,8 +13,9 @@ from ptw.commands.studies import open_study, with_seed
 from ptw.errors import BadKey, in_file
 from ptw.parallel import run_tasks
 from ptw.planning.answer import SCENARIO, TABLE, Plans
+from ptw.planning.confirm import Plan
 from ptw.planning.keys import PlanKeys
-from ptw.planning.planner import Plan, Planner
+from ptw.planning.planner import Planner
 from ptw.results.simulated import Progress
 from ptw.scenario.document import Source, plain, read_document
 from ptw.scenario.load import OWN_KEYS, tables_in
@@ -39,8 +40,9 @@ def open_plan(
         goals = plain(goals)
         keys = validate(PlanKeys, given | goals if isinstance(given, dict) else given, "plan.")
         document.keys.pop("table", None)  # its layout is for the file's own scenarios
-        if "patients" in keys.find:  # only where the search starts
-            document.keys.setdefault("patients", _first_size(document.keys))
+        sized = all("patients" in design for design in tables_in(document.keys, "design"))
+        if "patients" in keys.find and "patients" not in document.keys and not sized:
+            document.keys["patients"] = _first_size(document.keys)  # only where the search starts
     study = with_seed(open_study(document, plugins, **overrides))
     with in_file(study.source):
         _refuse_sweeps(study, keys)
@@ -57,9 +59,26 @@ def _first_size(keys: dict[str, Any]) -> float:
             return [number for part in value for number in numbers(part)]
         return [value] if isinstance(value, int | float) and 1 < value <= limits.PATIENTS else []
 
-    stoppings = [table.get("stopping") for table in (keys, *tables_in(keys, "design"))]
-    looks = numbers([stopping.get("looks") for stopping in stoppings if isinstance(stopping, dict)])
-    return math.ceil(min([max([100, *looks]), *numbers(keys.get("horizon"))]))
+    sizes, designs = [100.0], tables_in(keys, "design")
+    for stopping in (table.get("stopping") for table in (keys, *designs)):
+        if not isinstance(stopping, dict) or stopping.get("clock") == "time":
+            continue
+        listed = stopping.get("decision")
+        decisions = [
+            d for d in (listed if isinstance(listed, list) else [listed]) if isinstance(d, dict)
+        ]
+        every = max(numbers(stopping.get("every")), default=0)
+        first = max(numbers(stopping.get("first")), default=every)
+        starts = numbers([decision.get("from") for decision in decisions])
+        sizes += [*numbers(stopping.get("looks")), *(start + every for start in (first, *starts))]
+        for bound in (d.get(side) for d in decisions for side in ("above", "below")):
+            if every and isinstance(bound, dict) and isinstance(bound.get("by_look"), list):
+                raise BadKey(
+                    "patients",
+                    "missing, and by_look needs the number of looks; give a size to start from, or "
+                    "the looks as fractions, such as looks = [0.25, 0.5, 0.75]",
+                )
+    return math.ceil(min([max(sizes), *numbers(keys.get("horizon"))]))
 
 
 def _refuse_sweeps(study: Study, keys: PlanKeys) -> None:
@@ -85,8 +104,7 @@ def plan_study(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Plans:
-    analyses = (scenario.trial.analysis for scenario in study.scenarios)
-    nested = any(analysis and analysis.test == "randomization" for analysis in analyses)
+    nested = any(scenario.test and scenario.test.reruns for scenario in study.scenarios)
     scenarios = study.scenarios
     if "replications" not in study.document:
         trials = _NESTED_TRIALS if nested else _TRIALS
@@ -96,7 +114,10 @@ def plan_study(
         if folder:
             claim(folder, [TABLE, SCENARIO])
         tasks = [(scenario, keys) for scenario in scenarios]
-        with closing(run_tasks(_plan_one, tasks, workers=workers)) as results:
+        with (
+            in_file(study.source),
+            closing(run_tasks(_plan_one, tasks, workers=workers)) as results,
+        ):
             for plan in results:
                 plans.plans.append(plan)
                 if progress:

@@ -150,6 +150,10 @@ class Outcome(Part):
         effects: Floats = means[1:] - means[0]
         return effects
 
+    def beside(self, value: float, effect: float) -> float:
+        """The true value, on the scale of the file, that has this benefit over `value`."""
+        return value + self.sign * effect
+
     def expected(
         self, means: Floats, shift: Floats | float, picked: Floats | float = 0.0
     ) -> Floats:

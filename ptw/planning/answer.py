@@ -6,11 +6,13 @@ from typing import Any
 
 import tomli_w
 
+from ptw.planning.claims import binding
+from ptw.planning.confirm import Plan
 from ptw.planning.keys import PlanKeys
-from ptw.planning.planner import Plan
 from ptw.results.csv_text import csv_chunks
 from ptw.scenario.load import OWN_KEYS
-from ptw.scenario.model import Study, show
+from ptw.scenario.model import Scenario, Study, show
+from ptw.scenario.variations import with_values
 
 TABLE, SCENARIO = "plan.csv", "planned.toml"
 _NUMBERS = re.compile(r"\[\n((?: +[-+.\de]+,\n)+) *\]")
@@ -18,6 +20,17 @@ _NUMBERS = re.compile(r"\[\n((?: +[-+.\de]+,\n)+) *\]")
 
 def _one_line(numbers: re.Match[str]) -> str:
     return f"[{' '.join(numbers[1].split()).rstrip(',')}]"
+
+
+def _design(name: str, truths: list[Scenario]) -> dict[str, Any]:
+    """One `[[design]]`, swept over scenarios that differ only in their truth."""
+    first, key = truths[0], truths[-1].outcome.key
+    keys = first.design.plain(given_only=True) | first.rule_keys.plain(given_only=True)
+    keys |= {k: v for k, v in first.trial.plain(given_only=True).items() if k in OWN_KEYS}
+    tables = [one.trial.treatments.plain(given_only=True) for one in truths]
+    if len(tables) > 1:
+        keys["treatments"] = tables[-1] | {key: [table[key] for table in tables]}
+    return {"name": name} | keys | {"name": name}
 
 
 @dataclass(frozen=True)
@@ -40,14 +53,18 @@ class Plans:
         for plan in self.plans:
             found = {"patients": (plan.scenario.patients, 0.0)} | plan.found
             pairs: dict[str, Any] = {key: found.get(key) for key in keys}
-            figures = {"power": plan.power, "type_i_error": plan.type_i_error}
+            figures = {"power": plan.power, "type_i_error": plan.errors[plan.worst_null]}
             for metric in ("failures", "regret", "sample_size"):
                 pairs[metric] = plan.figures[metric][2:] if metric in plan.figures else None
             record = {"design": self.name(plan), "reached": plan.reached}
             for key, pair in (pairs | {key: f[2:] for key, f in figures.items()}).items():
                 record[key], record[f"{key}_mcse"] = pair or (None, None)
-            record["worst_null"] = show(plan.worst_null)
-            records.append(record | {"method": "exact" if plan.exact else "simulated"})
+            record["worst_null"] = plan.shown(plan.worst_null)
+            record["method"] = "exact" if plan.exact else "simulated"
+            worst = plan.worst_of_all
+            pair = plan.errors[worst][2:] if worst else (None, None)
+            record["worst_error"], record["worst_error_mcse"] = pair
+            records.append(record | {"worst_error_at": plan.shown(worst) if worst else None})
         return records
 
     def scenario(self) -> dict[str, Any]:
@@ -56,18 +73,15 @@ class Plans:
         keys = {key: value for key, value in self.study.document.items() if key not in own}
         first = self.plans[0].scenario.trial
         keys |= {"seed": first.seed, "replications": first.replications}
-        return keys | {"design": [self._design(plan) for plan in self.plans]}
+        return keys | {"design": [one for plan in self.plans for one in self._designs(plan)]}
 
-    def _design(self, plan: Plan) -> dict[str, Any]:
-        scenario = plan.scenario
-        keys: dict[str, Any] = {}
-        for table in (scenario.design, scenario.rule_keys):
-            keys |= table.model_dump(mode="json", exclude_unset=True)
-        trial = scenario.trial.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-        keys |= {key: value for key, value in trial.items() if key in OWN_KEYS}
-        outcome = "success" if scenario.binary else "mean"
-        keys["treatments"][outcome] = [keys["treatments"][outcome], *map(list, plan.nulls)]
-        return {"name": ""} | keys | {"name": self.name(plan)[:200]}
+    def _designs(self, plan: Plan) -> list[dict[str, Any]]:
+        """Two, if the type I error leaves out stops that are not binding."""
+        scenario, held, name = plan.scenario, binding(plan.scenario), self.name(plan)
+        nulls = [with_values(held, null) for null in plan.errors]
+        if held is scenario:
+            return [_design(name[:200], [scenario, *nulls])]
+        return [_design(name[:200], [scenario]), _design(f"{name[:180]}, binding only", nulls)]
 
     def files(self) -> dict[str, bytes]:
         records = self.records()

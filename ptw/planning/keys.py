@@ -2,11 +2,10 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ptw.errors import BadKey
-from ptw.keys import Fraction, Keys, Name, Number, OneOrEach
-from ptw.scenario.schema import Patients
+from ptw.keys import Fraction, Keys, Name, Number, OneOrEach, Patients
 
 
 def _goal(word: Any) -> Any:
@@ -15,18 +14,33 @@ def _goal(word: Any) -> Any:
 
 
 Goal = Annotated[Literal["patients", "effect", "critical"], BeforeValidator(_goal)]
-#: Each treatment's success probability or mean, or one for all.
-Null = Annotated[tuple[Number, ...], OneOrEach]
+#: One true value for all, each arm's in the file's order or by name, or every equal one.
+Given = Annotated[tuple[Number, ...], OneOrEach] | dict[Name, Number] | Literal["all"]
 
 
 class PlanKeys(Keys):
     find: Annotated[tuple[Goal, ...], OneOrEach, Field(min_length=1)] = ("patients",)
     power: Fraction = 0.8
+    toward: Literal["benefit", "harm"] | None = None
     treatment: Name | None = None
     type_i_error: Fraction | None = None
-    nulls: Annotated[tuple[Null, ...], OneOrEach, Field(max_length=100)] = ()
+    decision: Name | None = None
+    nulls: tuple[Given, ...] = ()
     min_patients: Patients = 2
     max_patients: Patients = 5_000
+
+    @field_validator("nulls", mode="wrap")
+    @classmethod
+    def _one_message(cls, given: Any, check: Any) -> Any:
+        given = given if isinstance(given, list | tuple) else [given]
+        if len(given) > 100:
+            raise ValueError("give at most 100")
+        try:
+            return check([one.casefold() if isinstance(one, str) else one for one in given])
+        except ValueError:
+            raise ValueError(
+                'give numbers, as [0.2, 0.5]; or each arm\'s, as [[0.3, 0.3, 0.7]]; or "all"'
+            ) from None
 
     @model_validator(mode="after")
     def _each_key_is_used(self) -> Self:
@@ -35,6 +49,7 @@ class PlanKeys(Keys):
         uses = {
             "power": ("patients", "effect"),
             "type_i_error": ("critical",),
+            "decision": ("critical",),
             "min_patients": ("patients",),
             "max_patients": ("patients",),
         }

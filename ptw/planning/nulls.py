@@ -1,56 +1,110 @@
-"""The null hypothesis of a scenario's test, and the scenarios at which its error is measured."""
+"""The truths at which a design's type I error is measured."""
 
-from typing import NamedTuple
+import math
+import statistics
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
 
 from ptw.errors import BadKey
+from ptw.parts.part import Ability
+from ptw.planning.claims import binding, can_err
+from ptw.planning.keys import Given
+from ptw.planning.knobs import refusal
+from ptw.planning.rates import Rate
 from ptw.scenario import consistency
 from ptw.scenario.model import Scenario, show
-from ptw.scenario.variations import with_means
+from ptw.scenario.variations import changed, with_values
 
-Means = tuple[float, ...]
-
-
-class Null(NamedTuple):
-    means: Means
-    #: The treatments for which a rejection is then an error.
-    arms: tuple[int, ...]
-
-
-def _hypothesis(scenario: Scenario) -> tuple[tuple[int, ...], float]:
-    """The directions in which the test looks, and its margin."""
-    analysis, stopping = scenario.trial.analysis, scenario.trial.stopping
-    if analysis is None:
-        return (1,), (stopping and stopping.margin) or 0.0
-    return analysis.signs(), analysis.margin
+#: Each arm's true value on the scale of the file, the control's first.
+Null = tuple[Any, ...]
+#: Even in the angle whose sine squared is the probability, so closer toward 0 and 1.
+_GRID = 16
+#: A simulated grid gets this share of the trials, and its highest points get them all.
+_ROUGH = 0.25
 
 
-def null_arms(scenario: Scenario, means: Means) -> tuple[int, ...]:
-    signs, margin = _hypothesis(scenario)
-    gaps = ((arm, mean - means[0]) for arm, mean in enumerate(means) if arm)
-    return tuple(arm for arm, gap in gaps if all(sign * gap <= margin + 1e-9 for sign in signs))
+def under(scenario: Scenario, null: Null) -> Scenario:
+    return with_values(binding(scenario), null)
 
 
-def nulls_of(scenario: Scenario, given: tuple[Means, ...]) -> list[Null]:
-    """One number is the control's, with every treatment at the edge of the null beside it."""
-    prior, (signs, margin) = scenario.prior, _hypothesis(scenario)
-    control = prior.a[0] / (prior.a[0] + prior.b[0]) if prior else (scenario.means or (0,))[0]
-    found: list[Means] = []
-    for means in given or ((control,),):
-        if len(means) not in (1, scenario.arms):
+def scans(scenario: Scenario) -> bool:
+    """Whether the worst of all equal true values is sought."""
+    return Ability.SUCCESSES in scenario.outcome.gives
+
+
+def beside(scenario: Scenario, control: Any) -> list[Null]:
+    """Every treatment at an edge of the null hypothesis."""
+    outcome, (low, high) = scenario.outcome, scenario.outcome.span
+    edges = [edge for edge in binding(scenario).edges if edge is not None]
+    values = (
+        min(max(round(outcome.beside(control, edge), 12), low), high) if edge else control
+        for edge in edges
+    )
+    return [(control, *[value] * (scenario.arms - 1)) for value in dict.fromkeys(values)]
+
+
+def _usual(scenario: Scenario) -> Any:
+    """The control's value; with none, one that does not depend on the order of the arms."""
+    values = scenario.outcome.values
+    if values is None:
+        assert scenario.prior is not None
+        return scenario.prior.control if scenario.treatments.first else 0.5
+    return values[0] if scenario.treatments.first else statistics.median_low(values)
+
+
+def nulls_of(scenario: Scenario, given: tuple[Given, ...]) -> list[Null]:
+    """Those that are listed, or else the usual one."""
+    outcome, (low, high) = scenario.outcome, scenario.outcome.span
+    if "all" in given and not scans(scenario):
+        raise BadKey("plan.nulls", f'"all" is for success or risk; list values of {outcome.key}')
+    found: list[Null] = []
+    for one in (one for one in given if not isinstance(one, str)):
+        if isinstance(one, tuple) and len(one) not in (1, scenario.arms):
             raise BadKey("plan.nulls", f"give one number, or {scenario.arms}, for each null")
-        if scenario.binary and not all(0 <= success <= 1 for success in means):
-            raise BadKey("plan.nulls", "are success probabilities; keep them from 0 to 1")
-        edges = [round(means[0] + sign * margin, 12) if margin else means[0] for sign in signs]
-        edges = [min(max(edge, 0.0), 1.0) for edge in edges] if scenario.binary else edges
-        beside = [(means[0], *[edge] * (scenario.arms - 1)) for edge in edges]
-        found += beside if len(means) == 1 else [means]
-    nulls = [Null(means, null_arms(scenario, means)) for means in dict.fromkeys(found)]
-    for means, arms in nulls:
-        if not arms:
+        values = scenario.treatments.each("plan.nulls", one)
+        if not all(low <= value <= high for value in values):
+            raise BadKey(
+                "plan.nulls", f"are values of {outcome.key}; keep them from {low:g} to {high:g}"
+            )
+        found += beside(scenario, values[0]) if len(one) == 1 else [values]
+    found = list(dict.fromkeys(found or beside(scenario, _usual(scenario))))
+    for null in found:
+        consistency.check(under(scenario, null))
+        if not can_err(under(scenario, null)):
             raise BadKey(
                 "plan.nulls",
-                f"at {show(means)} the null hypothesis holds for no treatment; give the control's "
-                "value alone",
+                f"at {show(scenario.treatments.as_listed(null))} the null hypothesis holds for no "
+                "treatment; give the control's value alone, with room for any margin",
             )
-        consistency.check(with_means(scenario, means))
-    return nulls
+    return found
+
+
+def worst_of_all(
+    scenario: Scenario, rate: Callable[[Scenario], Rate], *, exact: bool
+) -> Null | None:
+    """Where the `rate` is highest over all equal success probabilities: a grid, refined.
+
+    The highest of noisy figures is too high, so the rate there is best taken from other trials.
+    """
+
+    @cache
+    def error(chance: float, share: float) -> tuple[float, Null]:
+        trials = math.ceil(scenario.trial.replications * share)
+        at = partial(under, changed(scenario, replications=trials))
+        valid = (null for null in beside(scenario, chance) if not refusal(partial(at, null)))
+        found = ((rate(at(null)).value, null) for null in valid if can_err(at(null)))
+        return max(found, default=(-1.0, ()))
+
+    def at_point(point: float, share: float = 1.0) -> tuple[float, Null]:
+        return error(round(math.sin(point / _GRID * math.pi / 2) ** 2, 3), share)
+
+    def top(points: list[float], count: int, share: float = 1.0) -> list[float]:
+        inside = (point for point in dict.fromkeys(points) if 0 <= point <= _GRID)
+        return sorted(inside, key=lambda point: -at_point(point, share)[0])[:count]
+
+    points = top([float(point) for point in range(_GRID + 1)], 4, 1.0 if exact else _ROUGH)
+    for halving, count in enumerate((2, 1, 1, 1) if exact else (1,), 1):
+        step = 0.5**halving
+        points += [point + way * step for point in top(points, count) for way in (-1, 1)]
+    return at_point(top(points, 1)[0])[1] or None

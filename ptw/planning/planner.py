@@ -1,54 +1,37 @@
-"""Planning one design: search, then confirm the answer on fresh random numbers."""
+"""Planning one design: the search for its level, and for its size or effect."""
 
-import math
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
+from ptw.arrays import Floats
 from ptw.catalog import blamed_on_plugins
-from ptw.engines.enumerate import obstacle
-from ptw.engines.growth import TooLarge
-from ptw.errors import BadKey, suggest
-from ptw.numerics.moments import Figure
+from ptw.planning.claims import errors, power_of
+from ptw.planning.confirm import Aim, Found, Plan, confirmed
 from ptw.planning.keys import PlanKeys
 from ptw.planning.knobs import Knob, effect_knob, level_knob, size_knob
-from ptw.planning.nulls import Means, null_arms, nulls_of
-from ptw.planning.rates import QUICK_STATES, Rate, Rates
+from ptw.planning.nulls import Null, nulls_of, scans, under, worst_of_all
+from ptw.planning.rates import Rate, Rates, highest
 from ptw.planning.search import Search
-from ptw.results.comparison import undefined_notes
-from ptw.results.exact import by_enumeration
-from ptw.results.simulated import Machines, simulate_scenarios
 from ptw.scenario.model import Scenario
-from ptw.scenario.variations import changed, with_means
 
-#: The confirming run has this many times the search's trials.
-CONFIRM = 2.5
-
-
-@dataclass
-class Plan:
-    #: The answer as a scenario, with the confirming run's seed and trials.
-    scenario: Scenario
-    #: For each key found: its value and Monte Carlo error.
-    found: dict[str, tuple[float, float]]
-    reached: bool
-    power: Figure
-    #: At its worst over the nulls.
-    type_i_error: Figure
-    #: The answer's other figures for the whole trial, by metric.
-    figures: dict[str, Figure]
-    nulls: list[Means]
-    worst_null: Means
-    #: The type I error aimed at.
-    level: float
-    exact: bool
-    notes: list[str] = field(default_factory=list)
+#: How often the worst of all nulls may join those that are held.
+_ROUNDS = 8
 
 
 class _Level(NamedTuple):
     knob: Knob
+    search: Search
     at: int
-    error: float
     holds: bool
+
+    def noise(self) -> tuple[Floats, int, int]:
+        """How other seeds might have moved it, and the two numbers that gave the slope."""
+        rate = self.search.rate(self.at)
+        if not (self.holds and rate.error):
+            return 0 * rate.noise, self.at, self.at
+        low, high = self.search.around(self.at, float(rate.noise.std()))
+        return -rate.noise / self.search.slope(low, high), low, high
 
 
 class Planner:
@@ -56,145 +39,157 @@ class Planner:
 
     def __init__(self, scenario: Scenario, keys: PlanKeys) -> None:
         self._scenario, self._keys, self._rates = scenario, keys, Rates()
-        analysis, stopping = scenario.trial.analysis, scenario.trial.stopping
-        if not (analysis or (stopping and stopping.declares)):
-            raise BadKey(
-                "analysis", 'missing; power needs a test, such as [analysis] test = "wald"'
-            )
-        self._level = keys.type_i_error or (analysis.level() if analysis else 0.05)
-        self._arm = scenario.arms - 1 if "effect" in keys.find else None
-        if keys.treatment is not None:
-            if keys.treatment not in scenario.names[1:]:
-                fix = suggest(keys.treatment, scenario.names[1:])
-                raise BadKey("plan.treatment", f"{keys.treatment!r} is not compared; {fix}")
-            self._arm = scenario.names.index(keys.treatment)
-        #: The treatments whose rejection counts as power.
-        self._arms = (self._arm,) if self._arm else tuple(range(1, scenario.arms))
+        self._power, test = power_of(scenario, keys), scenario.test
         self._nulls = nulls_of(scenario, keys.nulls)
-        self._levels: dict[int, _Level] = {}
-        self._knob = None
+        self._knob = self._level_knob = None
         if "patients" in keys.find:
             self._knob = size_knob(scenario, keys)
         elif "effect" in keys.find:
-            self._knob = effect_knob(scenario, self._arms[0])
+            self._knob = effect_knob(scenario, self._power)
+        halves = bool(test and len(test.keys.signs()) == 2)
+        if "critical" in keys.find:
+            self._level_knob = level_knob(scenario, keys.decision)
+            halves |= bool(self._level_knob.dial and self._level_knob.dial.two_sided)
+        level = keys.type_i_error or (test.keys.level() if test else 0.05)
+        self._aim = Aim(keys, self._power, level, halves)
+        self._levels: dict[int, _Level] = {}
+        self._errors: dict[str, list[Rate]] = {}
 
     def run(self) -> Plan:
-        with blamed_on_plugins(self._scenario.rule):
-            notes: list[str] = []
-            scenario, found, reached = self._scenario, dict[str, tuple[float, float]](), True
-            if self._knob:
-                scenario, found[self._knob.key], reached = self._search(self._knob, notes)
-            level = self._level_for(scenario)
-            if level:
-                scenario, reached = level.knob.set(scenario, level.at), reached and level.holds
-                found[level.knob.key] = (level.knob.value(level.at), level.error * level.knob.step)
-            if level and not level.holds:
-                notes.append("No level holds the type I error; the strictest was used.")
-            return self._confirmed(scenario, found, reached, notes)
+        with blamed_on_plugins(self._scenario.parts):
+            found = self._solve()
+            if "all" in self._keys.nulls and self._level_knob:
+                found = self._holding_all(found)
+            worst = self._worst(found.scenario, total=True) if scans(found.scenario) else None
+            return confirmed(found, self._aim, self._nulls, worst, self._rates)
 
-    def _search(self, knob: Knob, notes: list[str]) -> tuple[Scenario, tuple[float, float], bool]:
-        """The scenario that reaches the target power, its value and error, and whether it does."""
+    def _holding_all(self, found: Found) -> Found:
+        """Add the null at which the answer errs most to those held, until it holds there too."""
+        for done in range(_ROUNDS):
+            both = filter(None, (self._worst(found.scenario, total=t) for t in (False, True)))
+            held = {null: self._held(under(found.scenario, null)).value for null in both}
+            worst = max(held, key=held.__getitem__, default=None)
+            if worst is None or worst in self._nulls or not found.reached:
+                return found
+            # The highest of many noisy figures is too high, so no safety is added to it.
+            if done and held[worst] <= self._aim.level:
+                return found
+            self._nulls.append(worst)
+            self._levels.clear()
+            found = self._solve()
+        note = "The worst null moved with every answer; list the nulls to hold."
+        return found._replace(reached=False, notes=[*found.notes, note])
 
-        def power(at: int, errors_stricter: int = 0) -> Rate:
-            scenario = knob.set(self._scenario, at)
-            if level := self._level_for(scenario):
-                stricter = level.at + errors_stricter * math.ceil(level.error)
-                scenario = level.knob.set(scenario, min(stricter, level.knob.span[-1]))
-            return self._rates.of(scenario, self._arms)
+    def _worst(self, scenario: Scenario, *, total: bool) -> Null | None:
+        rate = (lambda null: self._errors_at(null)[0]) if total else self._held
+        exact = not self._errors_at(under(scenario, self._nulls[0]))[0].error
+        return worst_of_all(scenario, rate, exact=exact and self._rates.is_exact(scenario))
 
-        means = self._scenario.means
-        if (
-            knob.key == "patients"
-            and means
-            and {*self._arms} <= {*null_arms(self._scenario, means)}
-        ):
-            notes.append("The null hypothesis is true here, so no size reaches the target power.")
-            return self._scenario, (self._scenario.patients, 0.0), False
-        search = Search(power, self._keys.power, 1, knob.span)
-        answer = search.crossing(knob.start)
+    def _errors_at(self, null: Scenario) -> list[Rate]:
+        key = null.trial.model_dump_json()
+        if key not in self._errors:
+            self._errors[key] = self._rates.of(null, errors(null))
+        return self._errors[key]
+
+    def _held(self, null: Scenario) -> Rate:
+        return self._aim.held(self._errors_at(null))
+
+    def _solve(self) -> Found:
+        found = Found(self._scenario, {}, True, [])
+        if self._knob:
+            found = self._search(self._knob)
+        elif doubt := self._power.doubt(self._scenario):
+            found.notes.append(f"{doubt}.")
+        level = self._level_for(found.scenario)
+        if level is None:
+            return found
+        knob, value = level.knob, level.knob.value(level.at)
+        found.values[knob.key] = value, float(level.noise()[0].std()) * knob.step(level.at)
+        found.notes.extend(filter(None, [knob.dial.words(value) if knob.dial else ""]))
+        if not level.holds:
+            found.notes.append(
+                f"No value of {knob.key} holds the type I error, since other claims or too few "
+                "stops leave it too high; the strictest was used."
+            )
+        elif level.at == knob.span[0]:
+            found.notes.append(f"The type I error is held even at the laxest {knob.key} allowed.")
+        scenario = knob.set(found.scenario, level.at)
+        return found._replace(scenario=scenario, reached=found.reached and level.holds)
+
+    def _power_at(self, scenario: Scenario, level_at: int | None = None) -> Rate:
+        if level := self._level_for(scenario):
+            scenario = level.knob.set(scenario, level.at if level_at is None else level_at)
+        return self._rates.of(scenario, self._power.counted(scenario))[0]
+
+    def _search(self, knob: Knob) -> Found:
+        """For the target power."""
+        given, sizing = self._scenario, "effect" not in self._keys.find
+        if sizing and (doubt := self._power.doubt(given)):
+            note = f"{doubt}, so no size reaches the target power.{self._other_way(doubt)}"
+            return Found(given, {knob.key: (knob.value(knob.start), 0.0)}, False, [note])
+        search = Search(lambda at: self._power_at(knob.set(given, at)), self._keys.power, 1, knob)
+        answer, notes = search.crossing(knob.start), []
         if answer is None:
             best = search.best()
-            notes.append(
+            note = (
                 f"The target power was not reached up to {knob.key} = "
                 f"{knob.value(knob.span[-1]):g}; the best tried was {knob.value(best):g}."
+                + f" The file allows no more ({knob.limit})." * bool(knob.limit)
+                + self._other_way("") * (not sizing)
             )
-            return knob.set(self._scenario, best), (knob.value(best), 0.0), False
-        if knob.key == "patients":
+            return Found(knob.set(given, best), {knob.key: (knob.value(best), 0.0)}, False, [note])
+        if sizing:
             answer = search.smallest(answer)
             if dips := ", ".join(map(str, search.dips(answer))):
-                notes.append(f"Power dips below the target at {dips} patients.")
+                notes.append(f"Power dips below the target at {dips} {knob.key}.")
         if answer == knob.span[0]:
             notes.append(
                 f"The target is met at the smallest value of {knob.key} that the file allows."
             )
-        from_level = search.seen[answer].value - power(answer, 1).value
-        error = search.error(answer, from_level) * knob.step
-        return knob.set(self._scenario, answer), (knob.value(answer), error), True
+        scenario = knob.set(given, answer)
+        error = self._error(search, answer, scenario) * knob.step(max(answer - 1, 0))
+        return Found(scenario, {knob.key: (knob.value(answer), error)}, True, notes)
+
+    def _other_way(self, doubt: str) -> str:
+        """Advice, where benefit was sought and harm may have been meant."""
+        scenario = self._scenario
+        if self._power.sign < 0 or (doubt and " is worse " not in doubt):
+            return ""
+        lower = 'add better = "lower"' if "better" in scenario.outcome.Keys.known() else "give risk"
+        return (
+            f" If a lower {scenario.outcome.key} is better, {lower} under [treatments]."
+            * (scenario.outcome.sign > 0)
+        ) + ' To plan for showing harm, add toward = "harm".' * (scenario.edges.down is not None)
+
+    def _error(self, search: Search, answer: int, scenario: Scenario) -> float:
+        """The answer's SD over seeds: the power's, with what the level adds, over its slope."""
+        noise = search.rate(answer).noise
+        if level := self._level_for(scenario):
+            moved, low, high = level.noise()
+            if high > low:
+                fall = self._power_at(scenario, high).value - self._power_at(scenario, low).value
+                noise = noise + moved * fall / (high - low)
+        error = float(np.std(noise))
+        if not error:
+            return 0.0
+        low, high = search.around(answer, error)
+        if low == answer and search.margin(answer) > 2 * error:  # the file bounds it, not chance
+            return 0.0
+        return error / abs(search.slope(low, high))
 
     def _level_for(self, scenario: Scenario) -> _Level | None:
         """The most lenient level that holds the worst type I error at this size, if wanted."""
-        if "critical" in self._keys.find and scenario.patients not in self._levels:
-            knob = level_knob(scenario)
+        knob, size = self._level_knob, scenario.patients
+        if knob and size not in self._levels:
 
             def worst(at: int) -> Rate:
-                nulls = ((with_means(scenario, means), arms) for means, arms in self._nulls)
-                return max(self._rates.of(knob.set(null, at), arms) for null, arms in nulls)
+                turned = knob.set(scenario, at)
+                return highest([self._held(under(turned, null)) for null in self._nulls])
 
-            search = Search(worst, self._level, -1, knob.span)
-            at = search.crossing(knob.start)
-            self._levels[scenario.patients] = (
-                _Level(knob, knob.span[-1], 0.0, holds=False)
-                if at is None
-                else _Level(knob, at, search.error(at), holds=True)
+            search = Search(worst, self._aim.level, -1, knob)
+            nearest = min(self._levels, key=lambda other: abs(other - size), default=None)
+            at = search.crossing(knob.start if nearest is None else self._levels[nearest].at)
+            self._levels[size] = _Level(
+                knob, search, knob.span[-1] if at is None else at, at is not None
             )
-        return self._levels.get(scenario.patients)
-
-    def _confirmed(
-        self,
-        scenario: Scenario,
-        found: dict[str, tuple[float, float]],
-        reached: bool,
-        notes: list[str],
-    ) -> Plan:
-        trials = math.ceil(scenario.trial.replications * CONFIRM)
-        scenario = changed(scenario, seed=(scenario.seed + 1) % 2**63, replications=trials)
-        scenarios = [scenario, *(with_means(scenario, null.means) for null in self._nulls)]
-        exact = not any(map(obstacle, scenarios))
-        try:
-            figures = [by_enumeration(s, QUICK_STATES).figures for s in scenarios if exact]
-        except TooLarge:
-            exact = False
-        if not exact:
-            figures = simulate_scenarios(scenarios, Machines(workers=1))
-        answer, *nulls = ({(f.metric, f.treatment): f for f in some} for some in figures)
-        power = answer["rejection", scenario.names[self._arm] if self._arm else ""]
-        errors = {
-            means: null["rejection", ""]
-            if len(arms) == scenario.arms - 1
-            else Figure("rejection", "", *self._rates.of(with_means(scenario, means), arms))
-            for (means, arms), null in zip(self._nulls, nulls, strict=True)
-        }
-        worst_null = max(errors, key=lambda means: errors[means].estimate)
-        worst = errors[worst_null]
-        notes += undefined_notes(figures[:1])
-        short = self._knob and power.estimate + 2 * power.mcse < self._keys.power
-        over = "critical" in self._keys.find and worst.estimate - 2 * worst.mcse > self._level
-        if reached and (short or over):
-            reached = False
-            notes.append(
-                "Fresh trials did not confirm the answer; plan again with more replications."
-            )
-        whole = {metric: figure for (metric, name), figure in answer.items() if not name}
-        return Plan(
-            scenario,
-            found,
-            reached,
-            power,
-            worst,
-            whole,
-            list(errors),
-            worst_null,
-            self._level,
-            exact,
-            notes,
-        )
+        return self._levels.get(size)

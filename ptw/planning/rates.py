@@ -1,71 +1,118 @@
-"""How often a scenario rejects: exactly where that is quick, else on common random numbers."""
+"""How often a design makes a claim: exactly where that is quick, else on common random numbers."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from ptw.analyses.contract import Judgement
+from ptw.arrays import Array, Floats
 from ptw.engines.ended import Ended
 from ptw.engines.enumerate import Enumeration, obstacle
 from ptw.engines.growth import TooLarge
-from ptw.engines.judge import judge
-from ptw.engines.simulate import keeps_record, simulate_trials
+from ptw.engines.simulate import simulate_trials
+from ptw.parts.data import Data
 from ptw.results.simulated import Blocks
+from ptw.scenario import consistency
 from ptw.scenario.model import Scenario
-from ptw.scenario.variations import changed
 
 #: A fraction of a second's enumeration: about 75 patients on two arms.
 QUICK_STATES = 80_000
-#: Trials kept for another test level; more are simulated again.
-_KEPT_TRIALS = 1_000_000
+#: Trials are kept for another test level, up to this many bytes; more are simulated again.
+_KEPT_BYTES = 200 * 2**20
 #: A simulated rate must clear its target by this many errors: 95% sure, on one side.
 SAFETY = 1.645
+_BATCHES, _DRAWS = 512, 1_000
+
+#: (events, size): which trials count toward each rate.
+Counted = Callable[[Judgement], Array]
+_Judged = tuple[Ended, Data]
 
 
 class Rate(NamedTuple):
     value: float
     error: float
+    #: (draws,): how other seeds might have changed it. Rates that share trials move together.
+    noise: Floats
+
+    def times(self, factor: float) -> "Rate":
+        return Rate(self.value * factor, self.error * factor, self.noise * factor)
+
+
+def highest(rates: Sequence[Rate]) -> Rate:
+    """The one that is nearest to failing a limit, with the noise of the maximum."""
+    limits = np.array([rate.value + SAFETY * rate.error for rate in rates])
+    noise = (limits[:, None] + [rate.noise for rate in rates]).max(axis=0)
+    return rates[int(limits.argmax())]._replace(noise=noise - noise.mean())
+
+
+@cache
+def _multipliers() -> Floats:
+    """For a bootstrap that gives each batch of trials a normal weight."""
+    return np.random.default_rng(0).standard_normal((_DRAWS, _BATCHES))
+
+
+def _rate(hits: Floats, trials: Floats, *, exact: bool) -> Rate:
+    value = float(hits.sum() / trials.sum())
+    if exact:
+        return Rate(value, 0.0, np.zeros(_DRAWS))
+    error = math.sqrt(value * (1 - value) / trials.sum())
+    noise = (_multipliers() * (hits - value * trials)).sum(axis=1)
+    return Rate(value, error, noise * (error / (noise.std() or 1)))
 
 
 class Rates:
-    """Rejection rates of the variations of one design."""
+    """For the variations of one design."""
 
     def __init__(self) -> None:
         self._too_many = math.inf
-        self._kept: dict[Scenario, list[Ended]] = {}
+        self._kept: dict[str, tuple[list[_Judged], int]] = {}
 
-    def of(self, scenario: Scenario, arms: tuple[int, ...]) -> Rate:
-        """For any of these treatments."""
-        rejected = total = 0.0
-        exact = False
-        for ended in self._trials(scenario):
-            judgement = judge(scenario, ended)
-            assert judgement is not None  # checked before planning starts
-            exact = "weight" in ended
-            weights = ended["weight"] if exact else np.ones(len(ended["enrolled"]))
-            which = judgement.rejected[np.array(arms) - 1].any(axis=0)
-            rejected, total = rejected + weights[which].sum(), total + weights.sum()
-        rate = float(rejected / total)
-        return Rate(rate, 0.0 if exact else math.sqrt(rate * (1 - rate) / total))
+    def of(self, scenario: Scenario, counted: Counted) -> list[Rate]:
+        hits, trials, exact = [], np.zeros(_BATCHES), False
+        for ended, data in self._trials(scenario):
+            found, weights, exact = (
+                ended.judged(scenario, data),
+                ended.weights,
+                ended.number is None,
+            )
+            numbers = np.zeros(len(weights), int) if ended.number is None else ended.number
+            batch = (numbers % _BATCHES).astype(np.intp)
+            assert found is not None  # checked before planning starts
+            hits.append([np.bincount(batch, weights * row, _BATCHES) for row in counted(found)])
+            trials += np.bincount(batch, weights, _BATCHES)
+        return [_rate(row, trials, exact=exact) for row in np.sum(hits, axis=0)]
 
-    def _trials(self, scenario: Scenario) -> Iterable[Ended]:
-        stopping = scenario.trial.stopping
-        # Unless stopping looks ahead to it, the test's level does not change the trials.
-        free = not (stopping and stopping.rule in ("predictive", "spending"))
-        key = changed(scenario, analysis=None) if free else scenario
+    def is_exact(self, scenario: Scenario) -> bool:
+        """As far as is known yet."""
+        return scenario.patients < self._too_many and not obstacle(scenario)
+
+    def _trials(self, scenario: Scenario) -> Iterator[_Judged]:
+        # Unless stopping uses it, the test's level does not change the trials.
+        free = not (scenario.stopping and scenario.stopping.uses_test)
+        key = scenario.trial.model_dump_json(exclude={"analysis"} if free else None)
         if key in self._kept:
-            return self._kept[key]
-        if len(self._kept) * scenario.trial.replications > _KEPT_TRIALS or len(self._kept) > 20:
-            self._kept.clear()
-        if scenario.patients < self._too_many and not obstacle(scenario):
+            self._kept[key] = self._kept.pop(key)  # the last to go
+            yield from self._kept[key][0]
+            return
+        consistency.check(scenario)
+        kept, size = list[_Judged](), 0
+        for ended in self._run(scenario):
+            judged = ended, ended.data(scenario)
+            yield judged
+            size += sum(array.nbytes for array in ended.arrays())
+            kept = [*kept, judged] if size <= _KEPT_BYTES else []
+        if kept:
+            self._kept[key] = kept, size
+        while sum(size for _, size in self._kept.values()) > _KEPT_BYTES:
+            del self._kept[next(iter(self._kept))]
+
+    def _run(self, scenario: Scenario) -> Iterable[Ended]:
+        if self.is_exact(scenario):
             try:
-                self._kept[key] = list(filter(None, Enumeration(scenario, QUICK_STATES)))
-                return self._kept[key]
+                return list(filter(None, Enumeration(scenario, QUICK_STATES)))
             except TooLarge:
                 self._too_many = scenario.patients
-        trials = (simulate_trials(scenario, block.numbers) for block in Blocks([scenario]))
-        if keeps_record(scenario) or scenario.trial.replications > _KEPT_TRIALS:
-            return trials
-        self._kept[key] = list(trials)
-        return self._kept[key]
+        return (simulate_trials(scenario, block.numbers) for block in Blocks([scenario]))

@@ -8,12 +8,13 @@ import numpy as np
 
 from ptw import keys
 from ptw.analyses.contract import Edges, Judgement, Test
-from ptw.errors import BadKey
+from ptw.errors import BadKey, suggest
 from ptw.keys import Name
 from ptw.parts.data import Data
 from ptw.parts.part import Part
 from ptw.rules.contract import Rule
 from ptw.setting import Setting
+from ptw.stopping.dial import Dial, key_dial
 from ptw.stopping.look import Action, Look, Standing, Way
 from ptw.stopping.schedule import Schedule, ScheduleKeys
 
@@ -42,6 +43,8 @@ class Stopping(Part):
     uses_test = False
     #: Whether it stands in for the test at the end too.
     replaces_test: ClassVar[bool] = False
+    #: The keys that a plan may calibrate, the usual one first. Raising one lowers the type I error.
+    bound_keys: ClassVar[tuple[str, ...]] = ()
 
     class Keys(StoppingKeys):
         """The rule's keys in `[stopping]`."""
@@ -98,6 +101,14 @@ class Stopping(Part):
     def binding_only(self) -> Any:
         """Its keys, without the stops that a plan's type I error must not count on; or None."""
         return self.keys
+
+    def dial(self, name: str | None) -> Dial:
+        """The bound of this name, or the usual one, for a plan to calibrate."""
+        if not self.bound_keys:
+            raise BadKey("plan.find", f"{self.name} stopping has no bound to calibrate; remove it")
+        if name and name not in self.bound_keys:
+            raise BadKey("plan.decision", f"{name!r} is unknown; {suggest(name, self.bound_keys)}")
+        return key_dial(self.keys, name or self.bound_keys[0])
 
     def formulas(self, rule: Rule, sd: float, gap: float, delta: float | None) -> dict[str, float]:
         """Closed forms, by metric, for the first of two normal arms to win.

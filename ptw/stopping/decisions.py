@@ -19,6 +19,7 @@ from ptw.parts.part import Ability
 from ptw.setting import Setting
 from ptw.stopping.contract import Stopping, conclude
 from ptw.stopping.decision import Decision, DecisionKeys
+from ptw.stopping.dial import Dial, decision_dial
 from ptw.stopping.look import Look, Standing
 from ptw.stopping.prediction import Prediction
 
@@ -246,6 +247,11 @@ class Decisions(Stopping):
 
     def _keeping(self, decisions: list[DecisionKeys], **keys: Any) -> Any:
         return self.keys.but(decision=decisions or None, **keys)
+
+    def dial(self, name: str | None) -> Dial:
+        if self.bound_keys and name not in self.names:
+            return super().dial(name)
+        return decision_dial(self.keys, self.decisions[len(self._spelled) :], name)
 
     def lines(self) -> list[str]:
         lines = [self.schedule.words(), *self._own_lines()]

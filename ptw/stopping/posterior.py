@@ -1,6 +1,6 @@
 """Two short ways to write the commonest decisions."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -22,6 +22,7 @@ class Posterior(Decisions):
     name = "posterior"
     source = "Thall and Simon (1994), Biometrics 50, 337–349"
     needs = (Ability.CONTROL,)
+    bound_keys: ClassVar[tuple[str, ...]] = ("success", "futility", "drop")
 
     class Keys(Decisions.Keys):
         success: Fraction | None = Field(None, description="Stop if a treatment reaches this")
@@ -89,6 +90,7 @@ class Predictive(Posterior):
 
     name = "predictive"
     source = "Spiegelhalter, Freedman and Blackburn (1986), Controlled Clinical Trials 7, 8–17"
+    bound_keys = ("threshold", *Posterior.bound_keys)
 
     class Keys(Posterior.Keys):
         threshold: Fraction | None = Field(
