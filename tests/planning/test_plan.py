@@ -1,8 +1,10 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from plans import planned, reproduced
 from scipy.stats import norm
 from support import ERRORS, exact, scenario, simulated, write
 
@@ -11,24 +13,12 @@ import ptw
 Z = norm.ppf(0.975) + norm.ppf(0.8)
 
 
-def planned(keys, **options):
-    frame = ptw.plan(keys, workers=1, **options)
-    return frame.iloc[0], frame.attrs["scenario"]
-
-
-def rejections(keys, **options):
-    """The power, then the type I error under each null."""
-    frame = ptw.simulate(keys, workers=1, **options)
-    return frame.query("metric == 'rejection' & treatment == ''")
-
-
 def test_equal_randomization_needs_the_textbook_size_and_holds_up_on_another_seed():
     plan, keys = planned(scenario("complete", 150, analysis={}))
     assert abs(plan.patients - 2 * Z**2 * (0.24 + 0.16) / 0.04) <= 5
     assert plan.method == "simulated" and 0 < plan.patients_mcse < 2
-    assert list(rejections(keys).estimate) == [plan.power, plan.type_i_error]
-    again = rejections(keys, seed=99).iloc[0]
-    assert again.estimate > 0.8 - ERRORS * again.mcse
+    assert reproduced(keys) == [plan.power, plan.type_i_error, plan.worst_error]
+    assert reproduced(keys, seed=99)[0] > 0.8 - ERRORS * plan.power_mcse
 
 
 def test_the_effect_for_normal_outcomes_is_the_textbooks():
@@ -73,12 +63,9 @@ def test_the_level_and_then_the_size_for_designs_side_by_side(cli):
     assert re.search(r"design +patients +threshold +failures +power +type I error", out)
     plans = pd.read_csv("results/trial-plan/plan.csv")
     assert (plans.power >= 0.8).all() and (plans.type_i_error <= 0.05).all()
-    rerun = ptw.exact("results/trial-plan/planned.toml").query(
-        "metric == 'rejection' & treatment == ''"
-    )
-    rates = rerun.estimate.to_numpy().reshape(2, 3)
+    rates = np.reshape(reproduced("results/trial-plan/planned.toml", ptw.exact), (2, 4))
     assert list(rates[:, 0]) == pytest.approx(list(plans.power))
-    assert list(rates[:, 1:].max(axis=1)) == pytest.approx(list(plans.type_i_error))
+    assert list(rates[:, 1:3].max(axis=1)) == pytest.approx(list(plans.type_i_error))
 
 
 def test_a_stopping_threshold_is_calibrated():
@@ -116,6 +103,13 @@ def test_a_target_out_of_reach_is_said_so_with_the_best(cli):
         (scenario(analysis={}, plan={"find": ["patients", "effect"]}), "keep one"),
         (scenario(analysis={}, plan={"type_i_error": 0.1}), "is not used"),
         (scenario(analysis={}, plan={"nulls": [30]}), "plan.nulls"),
+        (scenario(analysis={}, plan={"nulls": "every"}), 'or "all"'),
+        (scenario(analysis={}, plan={"decision": "win"}), "is not used"),
+        (scenario(analysis={"alternative": "better"}, plan={"toward": "harm"}), "never declares"),
+        (
+            scenario("block", analysis={}, treatments={"mean": [0, 1]}, plan={"nulls": "all"}),
+            "list values",
+        ),
         (scenario(analysis={}, dropout=[0, 0.1]), "cannot be swept"),
         (scenario(patients=[10, 20], analysis={}), "is what the plan finds"),
         (
