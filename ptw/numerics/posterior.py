@@ -50,7 +50,10 @@ class Posterior(ABC):
 
     def log_best(self, open: Array | None = None) -> Floats:
         """log P(best), up to a constant in each trial, and accurate however small P(best) is."""
-        return self._once(partial(Posterior._best, logs=True), self._open(open))
+        open = self._open(open)
+        if len(open) == 2 and open.all() and self._proper().all():  # asked for every patient
+            return self._once(type(self)._log_pair)
+        return self._once(partial(Posterior._best, logs=True), open)
 
     def best(self, open: Array | None = None, near: float | None = None) -> Floats:
         """P(best among the open arms), and 0 for the closed."""
@@ -98,7 +101,7 @@ class Posterior(ABC):
         return None
 
     def _log_tails(self, open: Array) -> Floats:
-        """log P(best) where some are tiny."""
+        """log P(best), of which only the tiny are used."""
         curves = self._curves(np.zeros(open.shape[1]), False)
         return quadrature.log_highest(self.family, curves, open)
 
@@ -136,7 +139,9 @@ class Posterior(ABC):
         return found.take(places, axis=-1)
 
     def _take(self, columns: Array, arms: Array | None = None) -> Self:
-        """Some trials, with all their arms or with `arms` (rows, columns)."""
+        """Some trials, in order and with all their arms; or any, with `arms` (rows, columns)."""
+        if arms is None and len(columns) == self.parameters[0].shape[1]:
+            return self
         part = copy.copy(self)
         if arms is None:
             part.parameters = tuple(p.take(columns, axis=1) for p in self.parameters)
@@ -151,8 +156,10 @@ class Posterior(ABC):
     def _against_control(self, margin: ArrayLike) -> tuple[Self, Floats]:
         """Each comparison with the control as a trial of two arms, and its margin."""
         arms, size = self.parameters[0].shape
-        rows = np.outer([0, 1], np.arange(1, arms).repeat(size))
         margins = np.broadcast_to(np.asarray(margin, float), (arms - 1, size))
+        if arms == 2:
+            return self, margins
+        rows = np.outer([0, 1], np.arange(1, arms).repeat(size))
         return self._take(np.tile(np.arange(size), arms - 1), rows), margins
 
     def _sort(self, open: Array) -> tuple[Array, Array, Array, Array]:
@@ -168,28 +175,23 @@ class Posterior(ABC):
             open, np.where(lone, 0.0 if logs else 1.0, np.nan), -np.inf if logs else 0
         )
         if len(two):
-            pair = self._take(two, arms)
-            answer[arms, two] = pair._log_pair() if logs else pair._pair()
+            pair = self._take(two, arms)._log_pair()
+            answer[arms, two] = pair if logs else chances(pair)
         if len(many):
             part = self._take(many)
             answer[:, many] = (part._log_many if logs else part._many)(open[:, many])
         return np.ascontiguousarray(answer)
-
-    def _pair(self) -> Floats:
-        logs = self._log_pair()
-        return np.where(logs[0] == logs[1], 0.5, np.exp(logs))  # a bound may be exactly one half
 
     def _many(self, open: Array) -> Floats:
         return quadrature.highest(self.family, self._curves(np.zeros(open.shape[1]), False), open)
 
     def _log_many(self, open: Array) -> Floats:
         chance = self._many(open)
-        with np.errstate(divide="ignore"):
-            logs = np.log(chance)
-        tiny = np.flatnonzero((open & (chance < _SMALL)).any(axis=0))
-        if len(tiny):
-            logs[:, tiny] = self._take(tiny)._log_tails(open[:, tiny])
-        return logs
+        logs, small = np.log(np.maximum(chance, _SMALL)), open & (chance < _SMALL)
+        if len(tiny := np.flatnonzero(small.any(axis=0))):
+            tails = self._take(tiny)._log_tails(open[:, tiny])
+            logs[:, tiny] = np.minimum(logs[:, tiny], np.where(small[:, tiny], tails, 0.0))
+        return np.where(open, logs, -np.inf)
 
     def _beats(self, margin: Floats) -> Floats:
         chance = np.full(len(margin), np.nan)
@@ -210,6 +212,11 @@ class Posterior(ABC):
                 margin > 0
             )
         return chance
+
+
+def chances(logs: Floats) -> Floats:
+    """Two complementary chances from their logs. A tie is exactly one half, as a bound may be."""
+    return np.where(logs[0] == logs[1], 0.5, np.exp(logs))
 
 
 def _bracket_beats(mean: Floats, variance: Floats, roughness: Floats, margin: Floats) -> Floats:
