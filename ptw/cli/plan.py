@@ -19,7 +19,7 @@ def plan(
     file: Annotated[Path, typer.Argument(help="A scenario file with a test or decisions.")],
     find: Annotated[
         list[str] | None,
-        option("WHAT", "patients (the default), effect or critical; repeat to add critical."),
+        option("WHAT", "patients, events, effect or critical; repeat to add critical."),
     ] = None,
     power: Annotated[
         float | None, option("P", "The target power, or assurance under a prior; 0.8.")
@@ -48,7 +48,7 @@ def plan(
     plugin: options.Plugins = None,
     quiet: options.Quiet = False,
 ) -> None:
-    """Find each design's size, detectable effect or critical value.
+    """Find each design's size, events, detectable effect or critical value.
 
     The options replace the keys of the file's [plan] table. Exits 1 if a target is not reached.
     """
@@ -80,6 +80,7 @@ def plan(
 def _show(plans: Plans, folder: Path) -> None:
     from ptw.planning.answer import SCENARIO, TABLE
     from ptw.planning.search import WINDOW
+    from ptw.planning.truths import is_discrete
 
     keys, study, records = plans.keys, plans.study, plans.records()
     power = "assurance" if study.scenarios[0].prior else "power"
@@ -95,7 +96,11 @@ def _show(plans: Plans, folder: Path) -> None:
     columns = {key: (key.removeprefix("analysis.").removeprefix("stopping."), "g") for key in found}
     if any(one.scenario.trial.stopping for one in plans.plans):
         columns["sample_size"] = ("mean size", ".1f")
-    columns[study.scenarios[0].outcome.cost] = ("", ".1f")
+    if study.scenarios[0].censored:
+        columns |= {"duration": ("", ".1f")}
+        columns |= {} if "events" in found else {"mean_events": ("events", ".1f")}
+    else:
+        columns[study.scenarios[0].outcome.cost] = ("", ".1f")
     columns |= {"power": (power, ".4f"), "type_i_error": ("type I error", ".4f")}
     scanned = any(one.worst_of_all for one in plans.plans)
     columns |= {"worst_error": ("worst", ".4f")} if scanned else {}
@@ -127,7 +132,7 @@ def _show(plans: Plans, folder: Path) -> None:
         f"The type I error {where} {', '.join(nulls)}."
         + " The worst is over all equal success probabilities." * scanned
     )
-    if "patients" in keys.find:
+    if "patients" in keys.find and is_discrete(first.scenario):
         say_wrapped(
             "Power is not monotone in size: each size is the smallest found to reach the target, "
             f"searching down until {WINDOW} in a row fall short."

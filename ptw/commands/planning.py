@@ -10,7 +10,7 @@ from ptw import limits
 from ptw.catalog import Plugin
 from ptw.commands.ownership import claim
 from ptw.commands.studies import open_study, with_seed
-from ptw.errors import BadKey, in_file
+from ptw.errors import BadKey, InputError, in_file
 from ptw.parallel import run_tasks
 from ptw.planning.answer import SCENARIO, TABLE, Plans
 from ptw.planning.confirm import Plan
@@ -38,12 +38,24 @@ def open_plan(
     with in_file(document.source):
         given = document.keys.get("plan", {})
         goals = plain(goals)
+        if "events" in document.keys and "follow_up" not in document.keys:
+            given = {"find": "events"} | given if isinstance(given, dict) else given
         keys = validate(PlanKeys, given | goals if isinstance(given, dict) else given, "plan.")
         document.keys.pop("table", None)  # its layout is for the file's own scenarios
         sized = all("patients" in design for design in tables_in(document.keys, "design"))
         if "patients" in keys.find and "patients" not in document.keys and not sized:
             document.keys["patients"] = _first_size(document.keys)  # only where the search starts
-    study = with_seed(open_study(document, plugins, **overrides))
+    plugins = tuple(plugins)
+    try:
+        study = open_study(document, plugins, **overrides)
+    except InputError:  # the file may lack an end, since that is what the plan finds
+        if "events" not in keys.find or "events" in document.keys:
+            raise
+        with in_file(document.source):
+            tables = (document.keys, *tables_in(document.keys, "design"))
+        document.keys["events"] = min(_numbers([t.get("patients") for t in tables]), default=1)
+        study = open_study(document, plugins, **overrides)
+    study = with_seed(study)
     with in_file(study.source):
         _refuse_sweeps(study, keys)
         for scenario in study.scenarios:
@@ -51,15 +63,15 @@ def open_plan(
     return study, keys
 
 
+def _numbers(value: Any) -> list[float]:
+    if isinstance(value, list):
+        return [number for part in value for number in _numbers(part)]
+    return [value] if isinstance(value, int | float) and 1 < value <= limits.PATIENTS else []
+
+
 def _first_size(keys: dict[str, Any]) -> float:
     """A size that the file's horizon and looks allow. Faults in them are reported later."""
-
-    def numbers(value: Any) -> list[float]:
-        if isinstance(value, list):
-            return [number for part in value for number in numbers(part)]
-        return [value] if isinstance(value, int | float) and 1 < value <= limits.PATIENTS else []
-
-    sizes, designs = [100.0], tables_in(keys, "design")
+    sizes, designs = [100.0, *_numbers(keys.get("events"))], tables_in(keys, "design")
     for stopping in (table.get("stopping") for table in (keys, *designs)):
         if not isinstance(stopping, dict) or stopping.get("clock") == "time":
             continue
@@ -67,10 +79,10 @@ def _first_size(keys: dict[str, Any]) -> float:
         decisions = [
             d for d in (listed if isinstance(listed, list) else [listed]) if isinstance(d, dict)
         ]
-        every = max(numbers(stopping.get("every")), default=0)
-        first = max(numbers(stopping.get("first")), default=every)
-        starts = numbers([decision.get("from") for decision in decisions])
-        sizes += [*numbers(stopping.get("looks")), *(start + every for start in (first, *starts))]
+        every = max(_numbers(stopping.get("every")), default=0)
+        first = max(_numbers(stopping.get("first")), default=every)
+        starts = _numbers([decision.get("from") for decision in decisions])
+        sizes += [*_numbers(stopping.get("looks")), *(start + every for start in (first, *starts))]
         for bound in (d.get(side) for d in decisions for side in ("above", "below")):
             if every and isinstance(bound, dict) and isinstance(bound.get("by_look"), list):
                 raise BadKey(
@@ -78,7 +90,7 @@ def _first_size(keys: dict[str, Any]) -> float:
                     "missing, and by_look needs the number of looks; give a size to start from, or "
                     "the looks as fractions, such as looks = [0.25, 0.5, 0.75]",
                 )
-    return math.ceil(min([max(sizes), *numbers(keys.get("horizon"))]))
+    return math.ceil(min([max(sizes), *_numbers(keys.get("horizon"))]))
 
 
 def _refuse_sweeps(study: Study, keys: PlanKeys) -> None:
@@ -87,8 +99,9 @@ def _refuse_sweeps(study: Study, keys: PlanKeys) -> None:
         if key in TrialKeys.model_fields and key not in OWN_KEYS:
             raise BadKey(column, "cannot be swept in a plan, which writes one file; give one value")
     names = [tuple(str(s.value(k)) for k in ("design", *study.swept)) for s in study.scenarios]
-    if "patients" in keys.find and len(set(names)) < len(names):
-        raise BadKey("patients", "is what the plan finds; give one value to start from, or none")
+    swept = {"patients": len(set(names)) < len(names), "events": "events" in study.swept}
+    for key in (key for key in swept if swept[key] and key in keys.find):
+        raise BadKey(key, "is what the plan finds; give one value to start from, or none")
     if len(names) > _MOST_PLANS:
         raise BadKey("design", f"its sweeps give more than {_MOST_PLANS} plans; split the file")
 

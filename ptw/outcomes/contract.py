@@ -89,7 +89,7 @@ class Outcome(Part):
     #: What a trend or a covariate shifts, and what a margin is measured in.
     shifts = "the mean response"
     effect = "mean"
-    #: The values that the truth can take.
+    #: The values that the truth can take. If all are above 0, a plan compares them by ratios.
     span = (-np.inf, np.inf)
     #: For censored times: −1 where a shorter one is better. Other responses are negated instead.
     longer = 1
@@ -166,10 +166,6 @@ class Outcome(Part):
         """(arms − 1, size): each treatment's benefit over the control, in a margin's terms."""
         effects: Floats = means[1:] - means[0]
         return effects
-
-    def beside(self, value: float, effect: float) -> float:
-        """The true value, on the scale of the file, that has this benefit over `value`."""
-        return value + self.sign * effect
 
     def expected(
         self, means: Floats, shift: Floats | float, picked: Floats | float = 0.0

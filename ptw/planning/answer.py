@@ -28,8 +28,10 @@ def _design(name: str, truths: list[Scenario]) -> dict[str, Any]:
     keys = first.design.plain(given_only=True) | first.rule_keys.plain(given_only=True)
     keys |= {k: v for k, v in first.trial.plain(given_only=True).items() if k in OWN_KEYS}
     tables = [one.trial.treatments.plain(given_only=True) for one in truths]
+    others = [{k: v for k, v in table.items() if k not in (key, "names")} for table in tables]
     if len(tables) > 1:
-        keys["treatments"] = tables[-1] | {key: [table[key] for table in tables]}
+        swept = tables[-1] | {key: [table[key] for table in tables]}
+        keys["treatments"] = swept if others.count(others[0]) == len(others) else tables
     return {"name": name} | keys | {"name": name}
 
 
@@ -49,6 +51,8 @@ class Plans:
     def records(self) -> list[dict[str, Any]]:
         """The rows of plan.csv."""
         keys = list(dict.fromkeys(["patients", *(k for plan in self.plans for k in plan.found)]))
+        censored = any(plan.scenario.censored for plan in self.plans)
+        timed = {"mean_events": "events", "duration": "duration"} if censored else {}
         records = []
         for plan in self.plans:
             found = {"patients": (plan.scenario.patients, 0.0)} | plan.found
@@ -64,7 +68,12 @@ class Plans:
             worst = plan.worst_of_all
             pair = plan.errors[worst][2:] if worst else (None, None)
             record["worst_error"], record["worst_error_mcse"] = pair
-            records.append(record | {"worst_error_at": plan.shown(worst) if worst else None})
+            record["worst_error_at"] = plan.shown(worst) if worst else None
+            for key, metric in timed.items():
+                record[key], record[f"{key}_mcse"] = (
+                    plan.figures[metric][2:] if plan.scenario.censored else (None, None)
+                )
+            records.append(record)
         return records
 
     def scenario(self) -> dict[str, Any]:

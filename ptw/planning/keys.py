@@ -13,7 +13,7 @@ def _goal(word: Any) -> Any:
     return same.get(word.casefold(), word.casefold()) if isinstance(word, str) else word
 
 
-Goal = Annotated[Literal["patients", "effect", "critical"], BeforeValidator(_goal)]
+Goal = Annotated[Literal["patients", "events", "effect", "critical"], BeforeValidator(_goal)]
 #: One true value for all, each arm's in the file's order or by name, or every equal one.
 Given = Annotated[tuple[Number, ...], OneOrEach] | dict[Name, Number] | Literal["all"]
 
@@ -44,10 +44,11 @@ class PlanKeys(Keys):
 
     @model_validator(mode="after")
     def _each_key_is_used(self) -> Self:
-        if {"patients", "effect"} <= set(self.find):
-            raise BadKey("find", "patients and effect each need the other fixed; keep one")
+        sought = [goal for goal in dict.fromkeys(self.find) if goal != "critical"]
+        if len(sought) > 1:
+            raise BadKey("find", f"{sought[0]} and {sought[1]} each need the other fixed; keep one")
         uses = {
-            "power": ("patients", "effect"),
+            "power": ("patients", "events", "effect"),
             "type_i_error": ("critical",),
             "decision": ("critical",),
             "min_patients": ("patients",),

@@ -10,8 +10,10 @@ from typing import Any
 from pydantic import ValidationError
 
 from ptw.errors import BadKey
+from ptw.parts.part import Ability
 from ptw.planning.claims import Power
 from ptw.planning.keys import PlanKeys
+from ptw.planning.truths import by_ratios, numbers, with_effect
 from ptw.scenario import consistency
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import changed, with_values
@@ -79,51 +81,68 @@ def _allowed(scenario: Scenario, knob: Knob, valid: int) -> Knob:
 
 
 def size_knob(scenario: Scenario, plan: PlanKeys) -> Knob:
-    start = scenario.patients
-    knob = Knob(
-        "patients",
-        range(plan.min_patients, plan.max_patients + 1),
-        start,
-        int,
-        lambda scenario, size: changed(scenario, patients=size),
-        lambda size: _USUAL_Z * math.sqrt(size / start),
-    )
+    trial = scenario.trial
+    if trial.events and trial.follow_up is None:
+        raise BadKey(
+            "plan.find",
+            f"{scenario.name!r} ends at its events, so they set its power and its patients do not; "
+            'find "events", or end it by follow_up',
+        )
+    span = range(plan.min_patients, plan.max_patients + 1)
+    return _counting(scenario, "patients", span, scenario.patients)
+
+
+def events_knob(scenario: Scenario) -> Knob:
+    if not scenario.censored:
+        raise BadKey("plan.find", f'"events" needs {Ability.CENSORED.value}; find "patients"')
+    start = scenario.trial.events or scenario.patients
+    return _counting(scenario, "events", range(1, scenario.patients + 2), start)
+
+
+def _counting(scenario: Scenario, key: str, span: range, start: int) -> Knob:
+    def turn(scenario: Scenario, size: int) -> Scenario:
+        return changed(scenario, **{key: size})
+
+    knob = Knob(key, span, start, int, turn, lambda size: _USUAL_Z * math.sqrt(size / start))
     return _allowed(scenario, knob, start)
 
 
 def effect_knob(scenario: Scenario, power: Power) -> Knob:
-    """Moves one treatment away from its rival, or from the edge of the null if that is nearer."""
+    """Moves one treatment away from its rival, or under non-inferiority from the margin."""
     outcome, (arm,), sign = scenario.outcome, power.arms, power.sign
-    values, means = outcome.values, outcome.means
+    values, means, (low, high) = outcome.values, outcome.means, outcome.span
     if values is None or means is None:
         raise BadKey("plan.find", f"an effect needs {outcome.key} as numbers, not a prior")
+    numbers(scenario, "plan.find", "an effect")
     others = (other for other in range(scenario.arms) if other != arm)
-    rival = 0 if scenario.treatments.first else max(others, key=lambda k: sign * means[k])
-    edge = (scenario.edges.up if sign > 0 else scenario.edges.down) or 0.0
-    origin = outcome.beside(values[rival], sign * min(sign * edge, 0.0))
-    low, high = outcome.span
-    origin, way = min(max(origin, low), high), sign * outcome.sign
-    sd = max(outcome.sds or (1.0,))
-    step, most = 0.001, high - origin if way > 0 else origin - low
-    if math.isinf(high - low):
-        step, most = 10.0 ** math.floor(math.log10(sd) - 3), min(most, 20 * sd)
+    rival = values[0 if scenario.treatments.first else max(others, key=lambda k: sign * means[k])]
+    way, ratios = sign * outcome.sign, by_ratios(scenario)
+    unit = (
+        rival if ratios else high - low if math.isfinite(high - low) else max(outcome.sds or (1,))
+    )
+    step = 10.0 ** math.floor(math.log10(unit) - 3)
+    end = rival * 100.0**way if ratios else rival + way * 20 * unit
+    edge = sign * min(sign * (scenario.edges[sign < 0] or 0.0), 0.0)
+    first, last = (
+        way * (min(max(limit, low), high) - rival) / step
+        for limit in (with_effect(scenario, rival, edge), end)
+    )
 
     def value(at: int) -> float:
-        return min(max(round(origin + way * at * step, 12) + 0.0, low), high)
+        return float(f"{round(rival + way * at * step, 18 if ratios else 12):.12g}") + 0.0
 
     def turn(scenario: Scenario, value: float) -> Scenario:
         return with_values(scenario, (*values[:arm], value, *values[arm + 1 :]))
 
-    error = 2 * max(sd, 100 * step) / math.sqrt(scenario.patients) / step
-    knob = Knob(
-        f"{outcome.key}.{scenario.names[arm]}",
-        range(math.floor(most / step + 1e-9) + 1),
-        round(_USUAL_Z * error),
-        value,
-        turn,
-        lambda at: at / error,
-    )
-    return _allowed(scenario, knob, 0)
+    def axis(at: int) -> float:
+        sd = max(*(outcome.sds or (unit,)), unit / 10)
+        gap = way * math.log(value(at) / rival) / 1.5 if ratios else at * step / sd
+        return gap * math.sqrt(scenario.patients) / 2
+
+    span = range(math.ceil(first - 1e-6), math.floor(last + 1e-6) + 1)
+    usual = bisect.bisect(span, axis(span[0]) + _USUAL_Z, key=axis)
+    key = f"{outcome.key}.{scenario.names[arm]}"
+    return _allowed(scenario, Knob(key, span, span.start + usual, value, turn, axis), 0)
 
 
 def level_knob(scenario: Scenario, decision: str | None) -> Knob:

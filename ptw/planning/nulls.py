@@ -7,12 +7,11 @@ from functools import cache, partial
 from typing import Any
 
 from ptw.errors import BadKey
-from ptw.parts.part import Ability
 from ptw.planning.claims import binding, can_err
 from ptw.planning.keys import Given
 from ptw.planning.knobs import refusal
 from ptw.planning.rates import Rate
-from ptw.scenario import consistency
+from ptw.planning.truths import is_discrete, numbers, with_effect
 from ptw.scenario.model import Scenario, show
 from ptw.scenario.variations import changed, with_values
 
@@ -28,19 +27,10 @@ def under(scenario: Scenario, null: Null) -> Scenario:
     return with_values(binding(scenario), null)
 
 
-def scans(scenario: Scenario) -> bool:
-    """Whether the worst of all equal true values is sought."""
-    return Ability.SUCCESSES in scenario.outcome.gives
-
-
 def beside(scenario: Scenario, control: Any) -> list[Null]:
     """Every treatment at an edge of the null hypothesis."""
-    outcome, (low, high) = scenario.outcome, scenario.outcome.span
     edges = [edge for edge in binding(scenario).edges if edge is not None]
-    values = (
-        min(max(round(outcome.beside(control, edge), 12), low), high) if edge else control
-        for edge in edges
-    )
+    values = (with_effect(scenario, control, edge) for edge in edges)
     return [(control, *[value] * (scenario.arms - 1)) for value in dict.fromkeys(values)]
 
 
@@ -56,10 +46,11 @@ def _usual(scenario: Scenario) -> Any:
 def nulls_of(scenario: Scenario, given: tuple[Given, ...]) -> list[Null]:
     """Those that are listed, or else the usual one."""
     outcome, (low, high) = scenario.outcome, scenario.outcome.span
-    if "all" in given and not scans(scenario):
+    if "all" in given and not is_discrete(scenario):
         raise BadKey("plan.nulls", f'"all" is for success or risk; list values of {outcome.key}')
     found: list[Null] = []
     for one in (one for one in given if not isinstance(one, str)):
+        numbers(scenario, "plan.nulls", "a list of nulls")
         if isinstance(one, tuple) and len(one) not in (1, scenario.arms):
             raise BadKey("plan.nulls", f"give one number, or {scenario.arms}, for each null")
         values = scenario.treatments.each("plan.nulls", one)
@@ -70,13 +61,13 @@ def nulls_of(scenario: Scenario, given: tuple[Given, ...]) -> list[Null]:
         found += beside(scenario, values[0]) if len(one) == 1 else [values]
     found = list(dict.fromkeys(found or beside(scenario, _usual(scenario))))
     for null in found:
-        consistency.check(under(scenario, null))
-        if not can_err(under(scenario, null)):
-            raise BadKey(
-                "plan.nulls",
-                f"at {show(scenario.treatments.as_listed(null))} the null hypothesis holds for no "
-                "treatment; give the control's value alone, with room for any margin",
+        why = refusal(partial(under, scenario, null))
+        if why or not can_err(under(scenario, null)):
+            why = why or (
+                "the null hypothesis holds for no treatment; give the control's value alone, with "
+                "room for any margin"
             )
+            raise BadKey("plan.nulls", f"at {show(scenario.treatments.as_listed(null))}, {why}")
     return found
 
 

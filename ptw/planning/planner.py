@@ -9,10 +9,11 @@ from ptw.catalog import blamed_on_plugins
 from ptw.planning.claims import errors, power_of
 from ptw.planning.confirm import Aim, Found, Plan, confirmed
 from ptw.planning.keys import PlanKeys
-from ptw.planning.knobs import Knob, effect_knob, level_knob, size_knob
-from ptw.planning.nulls import Null, nulls_of, scans, under, worst_of_all
+from ptw.planning.knobs import Knob, effect_knob, events_knob, level_knob, size_knob
+from ptw.planning.nulls import Null, nulls_of, under, worst_of_all
 from ptw.planning.rates import Rate, Rates, highest
 from ptw.planning.search import Search
+from ptw.planning.truths import is_discrete
 from ptw.scenario.model import Scenario
 
 #: How often the worst of all nulls may join those that are held.
@@ -38,12 +39,15 @@ class Planner:
     """Making one checks that the plan can be tried; `run` does the work."""
 
     def __init__(self, scenario: Scenario, keys: PlanKeys) -> None:
-        self._scenario, self._keys, self._rates = scenario, keys, Rates()
+        self._scenario, self._keys = scenario, keys
+        self._rates = Rates(keep="critical" in keys.find)
         self._power, test = power_of(scenario, keys), scenario.test
         self._nulls = nulls_of(scenario, keys.nulls)
         self._knob = self._level_knob = None
         if "patients" in keys.find:
             self._knob = size_knob(scenario, keys)
+        elif "events" in keys.find:
+            self._knob = events_knob(scenario)
         elif "effect" in keys.find:
             self._knob = effect_knob(scenario, self._power)
         halves = bool(test and len(test.keys.signs()) == 2)
@@ -60,7 +64,7 @@ class Planner:
             found = self._solve()
             if "all" in self._keys.nulls and self._level_knob:
                 found = self._holding_all(found)
-            worst = self._worst(found.scenario, total=True) if scans(found.scenario) else None
+            worst = self._worst(found.scenario, total=True) if is_discrete(found.scenario) else None
             return confirmed(found, self._aim, self._nulls, worst, self._rates)
 
     def _holding_all(self, found: Found) -> Found:
@@ -138,7 +142,7 @@ class Planner:
                 + self._other_way("") * (not sizing)
             )
             return Found(knob.set(given, best), {knob.key: (knob.value(best), 0.0)}, False, [note])
-        if sizing:
+        if sizing and is_discrete(given):
             answer = search.smallest(answer)
             if dips := ", ".join(map(str, search.dips(answer))):
                 notes.append(f"Power dips below the target at {dips} {knob.key}.")
@@ -147,7 +151,7 @@ class Planner:
                 f"The target is met at the smallest value of {knob.key} that the file allows."
             )
         scenario = knob.set(given, answer)
-        error = self._error(search, answer, scenario) * knob.step(max(answer - 1, 0))
+        error = self._error(search, answer, scenario) * knob.step(answer)
         return Found(scenario, {knob.key: (knob.value(answer), error)}, True, notes)
 
     def _other_way(self, doubt: str) -> str:
@@ -155,11 +159,13 @@ class Planner:
         scenario = self._scenario
         if self._power.sign < 0 or (doubt and " is worse " not in doubt):
             return ""
-        lower = 'add better = "lower"' if "better" in scenario.outcome.Keys.known() else "give risk"
-        return (
-            f" If a lower {scenario.outcome.key} is better, {lower} under [treatments]."
-            * (scenario.outcome.sign > 0)
-        ) + ' To plan for showing harm, add toward = "harm".' * (scenario.edges.down is not None)
+        outcome, advice = scenario.outcome, ""
+        if getattr(outcome.keys, "better", None) == "higher":
+            advice = ' If lower is better, add better = "lower" under [treatments].'
+        elif "risk" in outcome.Keys.known() and outcome.sign > 0:
+            advice = f" If the outcome is a bad event, give risk in place of {outcome.key}."
+        harm = ' To plan for showing harm, add toward = "harm".'
+        return advice + harm * (scenario.edges.down is not None)
 
     def _error(self, search: Search, answer: int, scenario: Scenario) -> float:
         """The answer's SD over seeds: the power's, with what the level adds, over its slope."""
@@ -179,7 +185,7 @@ class Planner:
 
     def _level_for(self, scenario: Scenario) -> _Level | None:
         """The most lenient level that holds the worst type I error at this size, if wanted."""
-        knob, size = self._level_knob, scenario.patients
+        knob, size = self._level_knob, scenario.patients + (scenario.trial.events or 0)
         if knob and size not in self._levels:
 
             def worst(at: int) -> Rate:

@@ -66,8 +66,8 @@ def _rate(hits: Floats, trials: Floats, *, exact: bool) -> Rate:
 class Rates:
     """For the variations of one design."""
 
-    def __init__(self) -> None:
-        self._too_many = math.inf
+    def __init__(self, *, keep: bool) -> None:
+        self._too_many, self._room = math.inf, _KEPT_BYTES * keep
         self._kept: dict[str, tuple[list[_Judged], int]] = {}
 
     def of(self, scenario: Scenario, counted: Counted) -> list[Rate]:
@@ -103,10 +103,10 @@ class Rates:
             judged = ended, ended.data(scenario)
             yield judged
             size += sum(array.nbytes for array in ended.arrays())
-            kept = [*kept, judged] if size <= _KEPT_BYTES else []
+            kept = [*kept, judged] if size <= self._room else []
         if kept:
             self._kept[key] = kept, size
-        while sum(size for _, size in self._kept.values()) > _KEPT_BYTES:
+        while sum(size for _, size in self._kept.values()) > self._room:
             del self._kept[next(iter(self._kept))]
 
     def _run(self, scenario: Scenario) -> Iterable[Ended]:
