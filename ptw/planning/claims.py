@@ -41,7 +41,8 @@ class Power(NamedTuple):
         if not false[self.sign < 0][rows].all() and not self._behind(scenario):
             return ""
         if not self._behind(scenario):
-            return "The null hypothesis is true here"
+            tied = not scenario.treatments.first
+            return "No arm stands alone here" if tied else "The null hypothesis is true here"
         whose = scenario.names[self.arms[0]] if len(self.arms) == 1 else "Every treatment"
         rival = scenario.treatments.control or "another arm"
         is_, counts = ("worse", "benefit") if self.sign > 0 else ("better", "harm")

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from ptw.errors import BadKey
 from ptw.parts.part import Ability
-from ptw.planning.claims import Power
+from ptw.planning.claims import Power, binding
 from ptw.planning.keys import PlanKeys
 from ptw.planning.truths import by_ratios, numbers, with_effect
 from ptw.scenario import consistency
@@ -152,7 +152,13 @@ def level_knob(scenario: Scenario, decision: str | None) -> Knob:
         return _turning(scenario, "analysis", _test_dial(scenario))
     if stopping is None:
         raise BadKey("plan.decision", f"{scenario.name!r} has no [stopping]; remove it")
-    return _turning(scenario, "stopping", stopping.dial(decision))
+    knob = _turning(scenario, "stopping", stopping.dial(decision))
+    if len({repr(binding(knob.set(scenario, knob.span[end])).trial) for end in (0, -1)}) == 1:
+        raise BadKey(
+            "plan.decision",
+            f"{decision!r} is not binding, so it leaves the type I error as it is; name another",
+        )
+    return knob
 
 
 def _test_dial(scenario: Scenario) -> Dial:

@@ -58,9 +58,11 @@ def _rate(hits: Floats, trials: Floats, *, exact: bool) -> Rate:
     value = float(hits.sum() / trials.sum())
     if exact:
         return Rate(value, 0.0, np.zeros(_DRAWS))
-    error = math.sqrt(value * (1 - value) / trials.sum())
-    noise = (_multipliers() * (hits - value * trials)).sum(axis=1)
-    return Rate(value, error, noise * (error / (noise.std() or 1)))
+    inside = (hits.sum() + 0.5) / (trials.sum() + 1)  # a rate of 0 or 1 is not certain either
+    error = math.sqrt(inside * (1 - inside) / trials.sum())
+    noise = (_multipliers() * (hits - inside * trials)).sum(axis=1)
+    noise = noise if noise.any() else _multipliers()[:, 0]
+    return Rate(value, error, noise * (error / noise.std()))
 
 
 class Rates:

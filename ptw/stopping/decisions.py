@@ -249,7 +249,8 @@ class Decisions(Stopping):
         return self.keys.but(decision=decisions or None, **keys)
 
     def dial(self, name: str | None) -> Dial:
-        if self.bound_keys and name not in self.names:
+        own = name not in self.names if name else any(d.edges() != Edges() for d in self._spelled)
+        if self.bound_keys and own:
             return super().dial(name)
         return decision_dial(self.keys, self.decisions[len(self._spelled) :], name)
 

@@ -43,12 +43,8 @@ def decision_dial(keys: Any, listed: Sequence[Decision], name: str | None) -> Di
     predicted = {one.keys.of for one in listed if _claims(one)} - {None}
     claiming = [one for one in group if _claims(one) or one.keys.name in predicted]
     lead = min(claiming or group, key=lambda one: one.keys.then not in ("success", "graduate"))
-    if not any(d.keys.binding and (d in claiming or d.keys.then != "note") for d in group):
-        raise BadKey(
-            "plan.decision",
-            f"{name!r} only counts, or is not binding, so it leaves the type I error as it is; "
-            "name another",
-        )
+    if not claiming and all(one.keys.then == "note" for one in group):
+        raise BadKey("plan.decision", f"{name!r} is only counted, and ends nothing; name another")
     probability = lead.keys.when != "z"
     if any((one.keys.when != "z") != probability for one in group):
         raise BadKey("plan.decision", f"{name!r} bounds a z and a probability; name them apart")

@@ -110,6 +110,7 @@ def test_sizes_go_with_first_and_every_as_far_as_the_bounds_by_look_allow():
         (design(WIN | {"name": "win"}), "wni", "did you mean 'win'"),
         (design(WIN, WIN | {"margin": -0.1}), None, "2 decisions declare"),
         (design(WIN, FUTILE | {"name": "f", "binding": False}), "f", "is not binding"),
+        (design(WIN, FUTILE | {"name": "n", "then": "note"}), "n", "is only counted"),
         (scenario(analysis={}), "win", r"has no \[stopping\]"),
         (scenario(analysis={}, stopping={"rule": "urn"}), "win", "no bound to calibrate"),
     ],
@@ -117,6 +118,11 @@ def test_sizes_go_with_first_and_every_as_far_as_the_bounds_by_look_allow():
 def test_a_decision_that_cannot_be_calibrated_is_refused(keys, name, words):
     with pytest.raises(ptw.InputError, match=words):
         planned(keys, find="critical", decision=name)
+
+
+def test_a_few_trials_without_an_error_do_not_prove_a_level():
+    keys = scenario("complete", 10, None, treatments={"mean": [0, 1]}, analysis={})
+    assert not planned(keys, find="critical", replications=5)[0].reached
 
 
 @pytest.mark.parametrize(
