@@ -76,9 +76,9 @@ def test_a_trial_does_not_depend_on_its_batch(rule):
     keys = small(rule, 16, delay=delay, stopping={"rule": "sprt", "boundary": 1})
     one = open_study(keys).scenarios[0]
     whole, part = simulate_trials(one, range(200)), simulate_trials(one, range(150, 170))
-    mine = np.argsort(whole["number"])[part["number"]]
-    for name in ("assigned", "total", "guesses", "duration"):
-        assert (whole[name][..., mine] == part[name]).all()
+    mine = whole.take(np.argsort(whole.number)[part.number])
+    for ours, theirs in zip(mine.arrays(), part.arrays(), strict=True):
+        assert (ours == theirs).all()
 
 
 @every_rule
@@ -109,6 +109,12 @@ def test_no_rule_beats_optimal_over_the_prior(rule):
 def test_binary_rules_refuse_normal_outcomes(rule):
     with pytest.raises(ptw.InputError, match=f"{rule} needs successes and failures"):
         ptw.simulate(small(rule, success=None, treatments={"mean": [0, 1]}))
+
+
+@pytest.mark.parametrize("rule", each_rule(lambda rule: rule.two_arms_only))
+def test_rules_for_two_refuse_three(rule):
+    with pytest.raises(ptw.InputError, match=f"{rule} needs exactly two treatments; .*thompson"):
+        ptw.simulate(small(rule, success=(0.1, 0.2, 0.3)))
 
 
 @pytest.mark.parametrize("rule", each_rule(lambda rule: not rule.binary_only))

@@ -6,10 +6,8 @@ from scipy import stats
 from support import close, scenario, simulated
 
 from ptw.commands.studies import open_study
-from ptw.engines.course import Course
-from ptw.engines.rerandomize import Rerandomization
-from ptw.engines.sequential import spent
 from ptw.engines.simulate import simulate_trials
+from ptw.stopping.spending import spent
 
 
 def normal(means, rule="complete", patients=40, stopping=None, **analysis):
@@ -23,10 +21,7 @@ def normal(means, rule="complete", patients=40, stopping=None, **analysis):
 def test_stopping_the_inner_test_early_changes_no_decision(alternative, conditional):
     keys = normal([0, 0.6], "efron", 20, alternative=alternative, conditional=conditional)
     one = open_study(keys).scenarios[0]
-    test, trials = (
-        Rerandomization(Course(one), simulate_trials(one, range(150)).record),
-        np.arange(150),
-    )
+    test, trials = one.test.of(simulate_trials(one, range(150)).data(one)), np.arange(150)
     reruns, counted = test.resample(trials, trials, range(4000 if conditional else 199))
     quick = test.rejects(trials, one.trial.analysis.tail(), 199).any(axis=0)[0]
     complete = np.flatnonzero(counted.sum(axis=1) >= 199)

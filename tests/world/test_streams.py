@@ -2,19 +2,19 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ptw.rules.contract import Trials
+from ptw.parts.trials import NUMBER, Trials
 from ptw.world.streams import Purpose, Stream, pick
 
 
 def streams(numbers, seed=7, purpose=Purpose.PATIENT):
     trials = Trials(2, len(numbers), binary=True)
-    trials.cache["number"] = np.array(numbers, np.uint64)
+    trials[NUMBER] = np.array(numbers, np.uint64)
     return trials, Stream(trials, seed, purpose)
 
 
 def test_the_kernel_is_sfc64_bit_for_bit():
     trials, stream = streams(range(70))
-    words = trials.cache["stream.PATIENT"].copy()
+    words = trials["stream.PATIENT"].copy()
     halves = np.array([stream.pair(trials) * 2**32 - 0.5 for _ in range(50)]).astype(np.uint64)
     for trial in range(70):
         theirs = np.random.SFC64()
