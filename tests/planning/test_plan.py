@@ -58,7 +58,7 @@ def test_the_size_is_the_smallest_on_a_sawtooth(cli):
 
 
 def test_the_level_and_then_the_size_for_designs_side_by_side(cli):
-    keys = scenario(["rpw", "complete"], 20, (0.1, 0.7), analysis={"test": "bayes"})
+    keys = scenario(["rpw", "complete"], 14, (0.1, 0.9), analysis={"test": "bayes"})
     out = cli("plan", write(keys), "--find", "critical,patients", "--null", 0.3, "--null", 0.5).out
     assert re.search(r"design +patients +threshold +failures +power +type I error", out)
     plans = pd.read_csv("results/trial-plan/plan.csv")
@@ -126,7 +126,7 @@ def test_a_plan_that_cannot_be_made_is_refused(cli, keys, words):
 @pytest.mark.parametrize(("margin", "null"), [(0.15, "0.3/0.45"), (-0.2, "0.3/0.1")])
 def test_the_default_null_is_at_the_tests_margin(margin, null):
     analysis = {"test": "bayes", "alternative": "greater", "margin": margin, "threshold": 0.975}
-    plan, _ = planned(scenario("complete", 30, (0.3, 0.7), analysis=analysis), find="critical")
+    plan, _ = planned(scenario("block", 30, (0.3, 0.7), analysis=analysis), find="critical")
     assert plan.worst_null == null and 0.015 < plan.type_i_error <= 0.025
     assert plan["analysis.threshold"] == pytest.approx(0.975, abs=0.02)
 
