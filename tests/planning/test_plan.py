@@ -59,7 +59,7 @@ def test_the_size_is_the_smallest_on_a_sawtooth(cli):
 
 def test_the_level_and_then_the_size_for_designs_side_by_side(cli):
     keys = scenario(["rpw", "complete"], 14, (0.1, 0.9), analysis={"test": "bayes"})
-    out = cli("plan", write(keys), "--find", "critical,patients", "--null", 0.3, "--null", 0.5).out
+    out = cli("plan", write(keys), "--find", "critical,patients", "--null", 0.1, "--null", 0.2).out
     assert re.search(r"design +patients +threshold +failures +power +type I error", out)
     plans = pd.read_csv("results/trial-plan/plan.csv")
     assert (plans.power >= 0.8).all() and (plans.type_i_error <= 0.05).all()
