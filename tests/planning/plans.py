@@ -1,5 +1,8 @@
 """Making a plan, and running the scenario that it writes."""
 
+import tomli
+import tomli_w
+
 import ptw
 
 
@@ -12,6 +15,7 @@ def planned(keys, **options):
 def reproduced(keys, run=ptw.simulate, power="rejection_better", treatment="", **options):
     """For each scenario: the type I error if its arms are alike, and else the power."""
     found = []
+    keys = tomli.loads(tomli_w.dumps(keys)) if isinstance(keys, dict) else keys  # as on disk
     for _, rows in run(keys, workers=1, **options).groupby("scenario"):
         figures = {(row.metric, row.treatment): row.estimate for row in rows.itertuples()}
         alike = figures["false_rejection", ""] == figures["rejection", ""]

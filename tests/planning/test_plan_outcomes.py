@@ -30,7 +30,7 @@ def test_the_events_are_schoenfelds(cli):
     plan, written = planned(keys, find="events")
     assert near(plan, "events", 4 * Z**2 / math.log(0.6) ** 2) and plan.events_mcse < 3
     assert plan.mean_events == plan.events
-    assert reproduced(write(written)) == [plan.power, plan.type_i_error]
+    assert reproduced(written) == [plan.power, plan.type_i_error]
     few = keys | {"patients": 30, "events": 20, "replications": 100}
     assert "up to events = 30" in " ".join(cli("plan", write(few), status=1).out.split())
 
@@ -64,7 +64,7 @@ def test_a_survival_null_is_at_the_margin_and_has_the_controls_later_hazards():
     later = {"hazard": [0.1, 0.1], "period": [{"from": 3, "hazard": [0.1, 0.03]}]}
     plan, written = planned(trial("log-rank", 60, later, follow_up=30), find="critical")
     assert near(plan, "analysis.critical", 1.96)
-    assert reproduced(write(written)) == [plan.power, plan.type_i_error]
+    assert reproduced(written) == [plan.power, plan.type_i_error]
 
 
 def tilted(ratio):
