@@ -164,7 +164,8 @@ def _show(run: Run) -> None:
     shares = largest_error(run, ("allocation", "selected", "rejection", "correct_guesses"))
     if len(study.scenarios) > 1 and shares > 0:
         counts = largest_error(run, ("failures", "events", "regret", "sample_size", "regret_total"))
-        say(f"Monte Carlo errors: at most {shares:.2g} for shares, and {counts:.2g} for counts.")
+        also = f", and {counts:.2g} for counts" * (counts > 1e-9)
+        say(f"Monte Carlo errors: at most {shares:.2g} for shares{also}.")
     for note in undefined_notes(run.figures):
         say(note)
     for note in run.notes:

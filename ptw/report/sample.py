@@ -6,6 +6,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.catalog import blamed_on_plugins
+from ptw.engines.platform import Lives
 from ptw.engines.simulate import block_size, simulate_trials
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import changed
@@ -50,8 +51,10 @@ class Sample:
         self.assigned = np.zeros((arms, self.size), np.int64)
         #: The first trials' arms and responses.
         self.examples: list[list[tuple[int, float]]] = [[] for _ in range(min(EXAMPLES, self.size))]
+        #: When each arm opened and closed, in a platform that was followed to its end.
+        self.lives: Lives | None = None
         with blamed_on_plugins(scenario.parts), suppress(_FarEnough):
-            simulate_trials(scenario, range(self.size), self._watch)
+            self.lives = simulate_trials(scenario, range(self.size), self._watch).lives
         self.chances, self.means = self.chances[: self._step], self.means[: self._step]
 
     def _watch(self, numbers: Array, shares: Floats, arm: Array, response: Array) -> None:

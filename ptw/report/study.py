@@ -10,6 +10,7 @@ from ptw.parts.explain import key_rows
 from ptw.report.looks_table import looks_tables
 from ptw.report.outline import Outline, is_null
 from ptw.report.page import Block, Command, Page, Table, Term
+from ptw.report.platform_pictures import late_arms_picture
 from ptw.report.power_picture import power_picture
 from ptw.report.sweep_pictures import sweep_pictures
 from ptw.report.trial_pictures import trial_pictures
@@ -31,7 +32,8 @@ _IN_FULL = 6
 
 def study_page(run: Run) -> Page:
     outline = Outline(run)
-    pictures = [power_picture(outline), *sweep_pictures(outline), *trial_pictures(outline)]
+    pictures = [power_picture(outline), late_arms_picture(outline)]
+    pictures += [*sweep_pictures(outline), *trial_pictures(outline)]
     title = ("" if "title" in run.study.document else "Trial designs: ") + run.study.title
     in_full = len(outline.scenarios) <= _IN_FULL
     tables = _main_table(outline) + _own_tables(run) + looks_tables(outline)

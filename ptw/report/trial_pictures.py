@@ -14,6 +14,7 @@ from ptw.report import drawing
 from ptw.report.drawing import GREY, legend, panels, picture, sample_line, styled, wrapped
 from ptw.report.outline import Outline, spread
 from ptw.report.page import Picture
+from ptw.report.platform_pictures import lives_picture
 from ptw.report.sample import EXAMPLES, Sample
 from ptw.report.words import listed
 from ptw.scenario.model import Scenario
@@ -25,10 +26,11 @@ _POINTS, _BARS, _EXAMPLE_PATIENTS = 120, 40, 80
 _RUNNING = 20
 
 
-def trial_pictures(outline: Outline) -> list[Picture]:
+def trial_pictures(outline: Outline) -> list[Picture | None]:
     most = min(_PATIENTS_EACH, _PATIENTS_IN_ALL // len(outline.pictured))
     samples = [Sample(s, outline.featured(s), most, exact=outline.exact) for s in outline.pictured]
-    return [draw(outline, samples) for draw in (_allocation, _shares, _examples)]
+    lives = lives_picture(outline, samples, _basis(outline, samples))
+    return [lives, *(draw(outline, samples) for draw in (_allocation, _shares, _examples))]
 
 
 def _own(arrays: Sequence[Floats], scenario: Scenario) -> Floats | None:

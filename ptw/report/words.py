@@ -56,7 +56,8 @@ def trial_topics(study: Study) -> Topics:
 
 def design_topics(study: Study) -> Topics:
     """How each design allocates, by its name."""
-    steps = {str(n): words for n, words in enumerate((_burn_in, _rule, _bounds, _updates))}
+    order = (_burn_in, _rule, _strata, _imputing, _late_burn_in, _bounds, _updates)
+    steps = {str(n): words for n, words in enumerate(order)}
     return {
         name: [line for lines in _topics(scenarios, steps).values() for line in lines]
         for name, scenarios in grouped(study.scenarios, lambda scenario: scenario.name).items()
@@ -70,6 +71,7 @@ def decision_topics(study: Study) -> Topics:
         "After a stop": _pending,
         "At the end": _ending,
         "Test": lambda s: s.test.words() if s.test else "",
+        "Controls": _controls,
         "Selection": _selection,
         "After the trial": _horizon,
     })  # fmt: skip
@@ -156,16 +158,48 @@ def _merged(texts: list[str]) -> list[str]:
 
 
 def _burn_in(scenario: Scenario) -> str:
-    design, (each, over) = scenario.design, divmod(scenario.design.burn_in, scenario.arms)
+    design, late = scenario.design, scenario.platform.late
+    each, over = divmod(design.burn_in, int((~late).sum()))
     how = "randomized with equal probabilities"
     if design.burn_in_rule == "block":
-        split = "as evenly as can be" if over else f"exactly, {each:,} to each arm"
+        split = (
+            "as evenly as can be"
+            if over
+            else f"exactly, {each:,} to each {'open ' * bool(late.any())}arm"
+        )
         how = f"split {split}, in random order"
     return f"Burn-in: the first {design.burn_in:,} patients are {how}." * bool(design.burn_in)
 
 
 def _rule(scenario: Scenario) -> str:
     return worded(scenario.make_rule())
+
+
+def _strata(scenario: Scenario) -> str:
+    if not scenario.design.stratify:
+        return ""
+    names = joined(f"“{name}”" for name in scenario.design.stratify)
+    return f"The rule runs apart in each stratum of {names}, on its patients alone."
+
+
+def _imputing(scenario: Scenario) -> str:
+    early = scenario.trial.early
+    if early is None:
+        return ""
+    a, b = early.prior
+    how = f"by a link learned on each arm, from a Beta({a:g}, {b:g}) prior"
+    if early.assume == "independent":
+        how = f"from the arm's final responses alone, with a Beta({a:g}, {b:g}) prior"
+    elif isinstance(early.assume, tuple):
+        bad, good = early.assume
+        how = f"as good with probability {good:g} after a good early value, and {bad:g} after a bad"
+    return f"For the rule, each pending response that has an early value is drawn anew, {how}."
+
+
+def _late_burn_in(scenario: Scenario) -> str:
+    count = scenario.late_burn_in * bool(scenario.platform.late.any())
+    said = f"An arm that opens late gets an equal share until it has {count:,} patients."
+    return said * bool(count)
 
 
 def _bounds(scenario: Scenario) -> str:
@@ -200,6 +234,16 @@ def _ending(scenario: Scenario) -> str:
     if scenario.stopping:
         return scenario.stopping.ending()
     return "The test is applied once, to all the data." if scenario.test else "Nothing is tested."
+
+
+def _controls(scenario: Scenario) -> str:
+    compares = scenario.treatments.first and (scenario.test or scenario.stopping)
+    return {
+        "concurrent": "A treatment is compared with the controls enrolled while it was open.",
+        "all": "A treatment is compared with all the controls, whenever they were enrolled.",
+        "adjusted": "A treatment is compared with all the controls, in a linear model with a step "
+        "for each period; a period ends when an arm opens or closes.",
+    }[scenario.controls] * bool(compares and scenario.platform.any)
 
 
 def _selection(scenario: Scenario) -> str:

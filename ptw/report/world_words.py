@@ -16,11 +16,12 @@ def _patients(scenario: Scenario) -> str:
     return f"{'At most ' * bool(varies)}{scenario.patients:,} in each trial."
 
 
-def _arms(scenario: Scenario) -> str:
+def _arms(scenario: Scenario) -> list[str]:
     arms = scenario.treatments
+    said = f"{joined(arms.names[1:])}, against the control “{arms.control}”."
     if arms.control is None:
-        return f"{joined(arms.names)}. There is no control."
-    return f"{joined(arms.names[1:])}, against the control “{arms.control}”."
+        said = f"{joined(arms.names)}. There is no control."
+    return [said, *scenario.platform.lines()]
 
 
 def _timeline(scenario: Scenario) -> str:
@@ -53,6 +54,20 @@ def _delay(scenario: Scenario) -> str:
         + ("an equal SD" if sd is None else f"SD {sd:g}"),
     }
     return f"The time to a response is {how[delay.distribution]}."
+
+
+def _early(scenario: Scenario) -> str:
+    early, arms = scenario.trial.early, scenario.treatments
+    if early is None:
+        return ""
+    unit = "" if isinstance(scenario.trial.delay, Delay) else " more patients"
+    after_failure, after_success = (
+        arms.words(f"{chance:.4g}" for chance in row) for row in early.given_final(scenario.outcome)
+    )
+    return (
+        f"It is known after {early.delay:g}{unit}. In truth it is good with probability "
+        f"{after_success} if the final response is good, and {after_failure} if not."
+    )
 
 
 def _dropout(scenario: Scenario) -> str:
@@ -100,6 +115,11 @@ def _covariates(scenario: Scenario) -> list[str]:
         f"“{c.name}” has the levels {joined(c.levels)}, with "
         + (f"frequencies {numbers(c.frequencies)}" if c.frequencies else "equal frequencies")
         + (f"; they shift {scenario.outcome.shifts} by {numbers(c.effects)}." if c.effects else ".")
+        + "".join(
+            f" On {arm} alone, they {'also ' * bool(c.effects)}shift {scenario.outcome.shifts} "
+            f"by {numbers(shifts)}."
+            for arm, shifts in (c.interaction or {}).items()
+        )
         for c in scenario.trial.covariate
     ]
 
@@ -110,6 +130,7 @@ ALWAYS: dict[str, Words] = {
     "Outcome": lambda scenario: scenario.outcome.words(),
     "Timing": _timeline,
     "Delay": _delay,
+    "Early endpoint": _early,
 }
 #: Those whose absence is worth a word.
 OPTIONAL: dict[str, Words] = {

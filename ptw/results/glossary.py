@@ -18,7 +18,7 @@ METRICS = {
     "events_sd": "SD of those events between trials",
     "mean_response": "Mean of a trial's observed responses, or their utilities",
     "regret": "Expected successes, or sum of responses or times, lost in the trial against "
-    "giving everyone the best treatment",
+    "giving everyone the best treatment, open or not",
     "regret.LEVEL": "The part of regret that falls on the patients of that level",
     "regret_after": "The same loss for patients after the trial, who get the selected treatment",
     "regret_total": "regret plus regret_after",

@@ -167,11 +167,12 @@ class EarlyKeys(Keys):
 
     def given_final(self, outcome: Outcome) -> Floats:
         """(2, arms): the true chance of an early success, after a final failure and success."""
-        keys = ("sensitivity", "specificity") if self.sensitivity else ("success", "link")
-        if getattr(self, keys[0]) is None or not (self.sensitivity or outcome.means):
+        direct = self.sensitivity is not None
+        keys = ("sensitivity", "specificity") if direct else ("success", "link")
+        if getattr(self, keys[0]) is None or not (direct or outcome.means):
             raise BadKey("early.sensitivity", "missing; give it and specificity, as the truth")
         first, second = (np.array(outcome.arms.each(f"early.{k}", getattr(self, k))) for k in keys)
-        if self.sensitivity:
+        if direct:
             return np.array([1 - second, first])
         joint, final = np.array([first * (1 - second), first * second]), np.array(outcome.means)
         whole = np.array([1 - final, final])

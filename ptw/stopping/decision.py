@@ -221,6 +221,7 @@ class Decision:
             whose = f"every open {whose.split()[1]}"
         if not any_arm and len(arms) == 2:
             whose, which = f"{arms.names[1]}'s", arms.names[1]
+        unit = "events" if Ability.CENSORED in self._outcome.gives else "responses"
         follows = {
             "success": f"the trial stops, and {which} wins"
             + ", even if it is the control" * bool(any_arm and arms.control),
@@ -233,6 +234,10 @@ class Decision:
             f"{'least' if self.sign > 0 else 'most'} {bound}, {follows}"
             + f" (counted as “{keys.name}”)" * bool(keys.name)
             + f".{self._afterwards()}"
+            + f" It passes over an arm with fewer than {keys.min_responses:,} {unit}."
+            * bool(keys.min_responses)
+            + f" Its probability is the mean over {IMPUTATIONS} imputations from the early endpoint."
+            * keys.early
             + " It is not binding." * (not keys.binding)
         )
 

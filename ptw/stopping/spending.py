@@ -193,15 +193,19 @@ class Spending(Decisions):
 
     def _own_lines(self) -> list[str]:
         shape = "Pocock" if self.keys.shape == "pocock" else "O'Brien–Fleming"
+        signs = self.test.keys.signs()
         share, how = "the patients enrolled", "the randomization distribution"
         if not self.test.reruns:
             unit = "events" if Ability.CENSORED in self.outcome.gives else "responses"
             share = f"the {round(self._planned, 1):,.10g} planned {unit} that are in"
             how = "the information reached"
-        ways = " or ".join("success" if sign > 0 else "harm" for sign in self.test.keys.signs())
+        follows = f"stops the trial for {' or '.join(self._then[s] for s in signs)} if it crosses"
+        if self.keys.crossing == "leave":
+            ways = " or ".join("graduates" if sign > 0 else "is dropped" for sign in signs)
+            follows = f"a treatment {ways} if it crosses"
         binds = ", and count on the binding futility bound"
         return [
-            f"The test is applied at each look, and stops the trial for {ways} if it crosses its "
+            f"The test is applied at each look, and {follows} its "
             f"bound. Its level is spent by a Lan–DeMets function of {shape} type, in the share of "
             f"{share}; the end spends the rest. The bounds come from {how}"
             f"{binds * bool(np.isfinite(self._floors()[:-1]).any())}."
