@@ -258,3 +258,19 @@ def test_a_stratified_rule_hears_of_late_responses_in_their_own_stratum():
     for sex, chance in (("F", 3 / 4), ("M", 1 / 3)):
         found = analyzed(data, keys, enrolled="start", responded="end", next_levels={"sex": sex})[0]
         assert found.estimate["next_allocation", "a"] == pytest.approx(chance)
+
+
+@pytest.mark.parametrize("delay", [3, {"distribution": "exponential", "mean": 2}])
+def test_pending_responses_bring_their_look_in_the_forecast(delay):
+    """Only the look at 12 responses can declare b, and it needs just the two that are pending."""
+    wins = WINS | {"above": 0.93, "at": "interim"}
+    keys = design(20, wins, looks=[12], clock="responses") | {
+        "delay": delay,
+        "replications": 20_000,
+    }
+    outcomes = [0, 1, 1, 1, 1, 0, 0, 1, 0, 1, None, None]
+    data = trial("ab" * 6, outcomes, start=range(12), end=[*range(1, 11), None, None])
+    times = {} if delay == 3 else {"enrolled": "start", "responded": "end"}
+    found = analyzed(data, keys, **times)[0].loc["predictive", "b"]
+    assert close((found.estimate, found.mcse), chance_of_success([(2, 3), (4, 1)], (1, 1), 0, 0.93))
+    assert 0.3 < found.estimate < 0.5
