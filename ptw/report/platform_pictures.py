@@ -32,7 +32,7 @@ def lives_picture(outline: Outline, samples: Sequence[Sample], basis: str) -> Pi
         assert lives is not None
         edges = np.linspace(0, lives.closed.max(), _POINTS + 1)
         at = (edges[1:, None] + edges[:-1, None]) / 2
-        for lane, name in enumerate(scenario.names):
+        for lane in range(scenario.arms):
             half = 0.4 * ((lives.opened[lane] < at) & (at <= lives.closed[lane])).mean(axis=1)
             axes.stairs(lane + half, edges, baseline=lane - half, fill=True, color=shade, alpha=0.7)
             judged = lives.decided[lane][lives.decided[lane] > 0]

@@ -236,7 +236,7 @@ class Decision:
             + f".{self._afterwards()}"
             + f" It passes over an arm with fewer than {keys.min_responses:,} {unit}."
             * bool(keys.min_responses)
-            + f" Its probability is the mean over {IMPUTATIONS} imputations from the early endpoint."
+            + f" It takes the mean over {IMPUTATIONS} imputations from the early endpoint."
             * keys.early
             + " It is not binding." * (not keys.binding)
         )

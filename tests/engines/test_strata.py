@@ -69,7 +69,7 @@ def test_regret_and_truth_where_the_effect_differs_by_level():
 def test_unequal_blocks():
     found = exact(scenario("block", 12, design={"weights": [1, 2]}))
     assert found["allocation", "t2"] == pytest.approx(2 / 3) and found["allocation_sd", "t2"] < 1e-7
-    with pytest.raises(ptw.InputError, match="size: .* a multiple of 3"):
+    with pytest.raises(ptw.InputError, match=r"size: .* a multiple of 3"):
         ptw.exact(scenario("block", design={"weights": [1, 2], "size": 4}))
 
 
