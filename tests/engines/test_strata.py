@@ -11,25 +11,25 @@ from ptw.engines.simulate import simulate_trials
 
 SEX = {"name": "sex", "levels": ["F", "M"], "frequencies": [0.3, 0.7]}
 STRATIFIED = {"stratify": ["sex"]}
+#: One takes no strata; under a delay, the other has too many states to enumerate.
+TOO_MUCH = ("two-stage", "drop-the-loser")
 
 
 @pytest.mark.parametrize("rule", each_rule(lambda rule: rule.name not in ("two-stage", "optimal")))
 def test_each_stratum_is_a_trial_of_its_own(rule):
     """So the patients on an arm are a binomial mixture of those in plain trials."""
-    patients = 1 if rule == "drop-the-loser" else 4  # its urns' states multiply
-    keys = scenario(rule, patients, design=STRATIFIED, covariate=[SEX])
+    keys = scenario(rule, 4, design=STRATIFIED, covariate=[SEX])
     found = exact(keys)
     plain = [0] + [n * exact(scenario(rule, n))["allocation", "t2"] for n in range(1, 5)]
     mixed = sum(stats.binom.pmf(n, 4, 0.3) * (plain[n] + plain[4 - n]) for n in range(5))
     assert 4 * found["allocation", "t2"] == pytest.approx(mixed, abs=1e-7)
 
 
-@pytest.mark.parametrize("rule", each_rule(lambda rule: rule.name != "two-stage"))
+@pytest.mark.parametrize("rule", each_rule(lambda rule: rule.name not in TOO_MUCH))
 def test_simulation_and_enumeration_agree(rule):
     sex = SEX | {"interaction": {"t2": [-2, 1]}}
     design = STRATIFIED | ({"update_every": 2} if len(rule) % 2 and rule != "minimization" else {})
-    patients = 1 if rule == "drop-the-loser" else 4  # its urns' states multiply
-    keys = scenario(rule, patients, design=design, covariate=[sex], delay=1, dropout=0.2)
+    keys = scenario(rule, 4, design=design, covariate=[sex], delay=1, dropout=0.2)
     assert_agree(simulated(keys, 10_000), exact(keys), 10_000)
 
 
