@@ -10,7 +10,7 @@ from ptw.arrays import Array
 from ptw.errors import BadKey, suggest
 from ptw.planning.keys import PlanKeys
 from ptw.planning.rates import Counted
-from ptw.results.metrics import false_claims
+from ptw.results.metrics import false_claims, overall_effects, overall_means
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import changed
 
@@ -36,7 +36,7 @@ class Power(NamedTuple):
         """Why no such claim would be true, if none would."""
         if scenario.means is None:
             return ""
-        false = false_at(scenario)
+        false = false_claims(scenario)
         rows = np.array(self.arms) - scenario.treatments.first
         if not false[self.sign < 0][rows].all() and not self._behind(scenario):
             return ""
@@ -50,10 +50,10 @@ class Power(NamedTuple):
 
     def _behind(self, scenario: Scenario) -> bool:
         """Whether each of the arms is on the wrong side of its rival, and of any margin."""
-        means, arms = np.array(scenario.means), np.array(self.arms)
+        means, arms = overall_means(scenario)[:, 0], np.array(self.arms)
         if not scenario.treatments.first:
             return bool((self.sign * means[arms] < (self.sign * means).max()).all())
-        gaps = self.sign * scenario.outcome.effects(means[:, None])[arms - 1]
+        gaps = self.sign * overall_effects(scenario)[arms - 1]
         edge = self.sign * (scenario.edges[self.sign < 0] or 0.0)
         return bool((gaps < min(edge, 0) - 1e-9).all())
 
@@ -79,17 +79,14 @@ def power_of(scenario: Scenario, keys: PlanKeys) -> Power:
             raise BadKey("plan.treatment", f"{keys.treatment!r} is not compared; {fix}")
         return Power((named[0],), sign)
     if means and not first:  # another arm's win is a mistake
-        arms = [arm for arm in arms if sign * means[arm] == max(sign * mean for mean in means)]
+        merits = sign * overall_means(scenario)[:, 0]
+        arms = [arm for arm in arms if merits[arm] == merits.max()]
     return Power(tuple(arms[-1:] if "effect" in keys.find else arms), sign)
-
-
-def false_at(scenario: Scenario) -> tuple[Array, Array]:
-    return false_claims(scenario, np.array(scenario.means)[:, None])
 
 
 def errors(scenario: Scenario) -> Counted:
     """Any false claim, a false claim of benefit, and one of harm."""
-    return partial(_errors, *false_at(scenario))
+    return partial(_errors, *false_claims(scenario))
 
 
 def _errors(not_better: Array, not_worse: Array, found: Judgement) -> Array:
@@ -98,7 +95,7 @@ def _errors(not_better: Array, not_worse: Array, found: Judgement) -> Array:
 
 
 def can_err(scenario: Scenario) -> bool:
-    false = false_at(scenario)
+    false = false_claims(scenario)
     sides = zip(false, scenario.edges, strict=True)
     return any(where.any() for where, edge in sides if edge is not None)
 

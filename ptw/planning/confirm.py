@@ -8,12 +8,13 @@ from typing import NamedTuple
 from ptw.engines.growth import TooLarge
 from ptw.numerics.moments import Figure
 from ptw.parts.arms import joined
-from ptw.planning.claims import Power, binding, errors, false_at
+from ptw.planning.claims import Power, binding, errors
 from ptw.planning.keys import PlanKeys
 from ptw.planning.nulls import Null, beside, under
 from ptw.planning.rates import QUICK_STATES, Rate, Rates, highest
 from ptw.results.comparison import undefined_notes
 from ptw.results.exact import by_enumeration
+from ptw.results.metrics import false_claims
 from ptw.results.simulated import Machines, simulate_scenarios
 from ptw.scenario.model import Scenario, show
 from ptw.scenario.variations import changed
@@ -121,7 +122,7 @@ def _too_high(
     aim: Aim, null: Scenario, figures: dict[tuple[str, str], Figure], rates: Rates
 ) -> bool:
     found = [figures["false_rejection", ""][2:]]
-    if aim.halves and all(where.all() for where in false_at(null)):
+    if aim.halves and all(where.all() for where in false_claims(null)):
         found = [figures[f"rejection_{side}", ""][2:] for side in ("better", "worse")]
     elif aim.halves:  # no metric tells the false claims of one side from the true ones
         found = [rate[:2] for rate in rates.of(null, errors(null))[1:]]

@@ -125,7 +125,7 @@ def effect_knob(scenario: Scenario, power: Power) -> Knob:
     edge = sign * min(sign * (scenario.edges[sign < 0] or 0.0), 0.0)
     first, last = (
         way * (min(max(limit, low), high) - rival) / step
-        for limit in (with_effect(scenario, rival, edge), end)
+        for limit in (with_effect(scenario, rival, edge, arm), end)
     )
 
     def value(at: int) -> float:

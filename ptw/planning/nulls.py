@@ -30,8 +30,9 @@ def under(scenario: Scenario, null: Null) -> Scenario:
 def beside(scenario: Scenario, control: Any) -> list[Null]:
     """Every treatment at an edge of the null hypothesis."""
     edges = [edge for edge in binding(scenario).edges if edge is not None]
-    values = (with_effect(scenario, control, edge) for edge in edges)
-    return [(control, *[value] * (scenario.arms - 1)) for value in dict.fromkeys(values)]
+    arms = range(1, scenario.arms)
+    nulls = ((control, *(with_effect(scenario, control, e, arm) for arm in arms)) for e in edges)
+    return list(dict.fromkeys(nulls))
 
 
 def _usual(scenario: Scenario) -> Any:

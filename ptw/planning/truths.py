@@ -3,10 +3,9 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from ptw.errors import BadKey
 from ptw.parts.part import Ability
+from ptw.results.metrics import overall_effects
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import with_values
 
@@ -31,9 +30,9 @@ def by_ratios(scenario: Scenario) -> bool:
     return scenario.outcome.span[0] > 0
 
 
-def with_effect(scenario: Scenario, control: Any, effect: float) -> Any:
-    """The true value with this benefit over the `control`'s, or else the nearest that can be."""
-    if not effect:
+def with_effect(scenario: Scenario, control: Any, effect: float, arm: int) -> Any:
+    """The arm's value with this benefit over the `control`'s, or the nearest that can be."""
+    if not (effect or scenario.interacts):
         return control
     numbers(scenario, "plan.nulls", "a null at the margin")
     outcome, (low, high) = scenario.outcome, scenario.outcome.span
@@ -43,8 +42,8 @@ def with_effect(scenario: Scenario, control: Any, effect: float) -> Any:
         return float(min(max(moved, low), high))
 
     def miss(step: float) -> float:
-        truth = with_values(scenario, (control, *[value(step)] * (scenario.arms - 1))).outcome
-        return float(truth.effects(np.array(truth.means)[:, None])[0, 0]) - effect
+        truth = with_values(scenario, (control, *[value(step)] * (scenario.arms - 1)))
+        return float(overall_effects(truth)[arm - 1, 0]) - effect
 
     if abs(miss(outcome.sign * effect)) < 1e-10:  # as for a difference in means
         return value(outcome.sign * effect)

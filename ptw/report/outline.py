@@ -13,7 +13,7 @@ from ptw.report.drawing import colour
 from ptw.report.words import grouped
 from ptw.results.comparison import claim_of, failures_are, varying_keys
 from ptw.results.glossary import DECISION
-from ptw.results.metrics import false_claims
+from ptw.results.metrics import false_claims, overall_means
 from ptw.results.run import Run
 from ptw.scenario.model import Scenario, show
 
@@ -55,8 +55,8 @@ def is_null(scenario: Scenario) -> bool:
         return False
     up, down = scenario.edges
     if not scenario.treatments.first or (up is None and down is None):
-        return len(set(scenario.means)) == 1
-    return bool(false_claims(scenario, np.array(scenario.means)[:, None])[up is None].all())
+        return bool(np.ptp(overall_means(scenario)) < 1e-12)
+    return bool(false_claims(scenario)[up is None].all())
 
 
 def _leading(scenario: Scenario) -> list[str]:

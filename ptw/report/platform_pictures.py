@@ -55,7 +55,7 @@ def lives_picture(outline: Outline, samples: Sequence[Sample], basis: str) -> Pi
 def late_arms_picture(outline: Outline) -> Picture | None:
     bars: dict[bool, list[tuple[Scenario, str]]] = {True: [], False: []}
     for scenario in (s for s in outline.scenarios if s.means and s.treatments.first):
-        null = false_claims(scenario, np.array(scenario.means)[:, None])[0][:, 0]
+        null = false_claims(scenario)[0][:, 0]
         for arm in np.flatnonzero(scenario.platform.late):
             if outline.figure(scenario, "rejection_better", scenario.names[arm]):
                 bars[bool(null[arm - 1])].append((scenario, scenario.names[arm]))

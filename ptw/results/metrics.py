@@ -27,10 +27,8 @@ class Metrics:
         self.summary, self._weights, self._data = Summary(), ended.weights, ended.data(scenario)
         # One value stands for all where every trial is the same size.
         self._enrolled = ended.enrolled if ended.standing else ended.enrolled[:1]
-        self._means = np.array(scenario.means)[:, None] if ended.means is None else ended.means
-        self._base = self._means
-        if scenario.interacts:  # an arm is then as good as it is over all the patients
-            self._means = Patients(scenario).truth(self._base, np.array([scenario.patients]))
+        self._base = np.array(scenario.means)[:, None] if ended.means is None else ended.means
+        self._means = overall_means(scenario, self._base)
         self._best = self._means.max(axis=0) if ended.best is None else ended.best
 
     def summarize(self) -> Summary:
@@ -219,16 +217,28 @@ class Metrics:
         return np.asarray((whole - early) / np.where(until > before, until - before, np.nan))
 
 
-def false_claims(scenario: Scenario, means: Floats) -> tuple[Array, Array]:
+def overall_means(scenario: Scenario, means: Floats | None = None) -> Floats:
+    """(arms, size). Where its effect differs by level, an arm is as good as it is over all."""
+    means = np.array(scenario.means)[:, None] if means is None else means
+    if not scenario.interacts:
+        return means
+    return Patients(scenario).truth(means, np.array([scenario.patients]))
+
+
+def overall_effects(scenario: Scenario, means: Floats | None = None) -> Floats:
+    """(treatments, size), from `overall_means`."""
+    outcome, means = scenario.outcome, overall_means(scenario) if means is None else means
+    return (outcome.marginal_effects if scenario.interacts else outcome.effects)(means)
+
+
+def false_claims(scenario: Scenario, means: Floats | None = None) -> tuple[Array, Array]:
     """(treatments, size): where declaring a treatment better, or worse, is a type I error.
 
     With no control, an arm is truly better only if it alone is the best, and likewise worse.
     """
-    outcome = scenario.outcome
+    means = overall_means(scenario) if means is None else means
     if scenario.treatments.first:
-        return scenario.edges.false(
-            (outcome.marginal_effects if scenario.interacts else outcome.effects)(means)
-        )
+        return scenario.edges.false(overall_effects(scenario, means))
     ordered = np.sort(means, axis=0)
     return means <= ordered[-2], means >= ordered[1]
 

@@ -143,3 +143,21 @@ def test_a_files_warnings_are_given(cli):
     assert 'control = "placebo"' in cli("plan", write(keys), "--find", "critical").err
     with pytest.warns(UserWarning, match="placebo"):
         planned(keys, find="critical")
+
+
+def test_where_the_effect_differs_by_level_the_null_is_no_effect_over_all():
+    sex = {"name": "sex", "levels": ["F", "M"], "interaction": {"t2": [-0.6, 0.0]}}
+    keys = {
+        "patients": 100,
+        "seed": 1,
+        "replications": 4000,
+        "treatments": {"mean": [0, 1]},
+        "covariate": [sex],
+        "design": {"rule": "block"},
+        "analysis": {"test": "t", "alternative": "better"},
+        "plan": {"find": "critical", "type_i_error": 0.05},
+    }
+    row, written = planned(keys)
+    (design,) = written["design"]
+    assert [0, 0.3] in [pytest.approx(truth) for truth in design["treatments"]["mean"]]
+    assert row.type_i_error == pytest.approx(0.05, abs=0.015)
