@@ -81,6 +81,10 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return "use one of: " + ", ".join(names.values())
 
 
+def as_percent(value: float) -> str:
+    return f"for {value:.12g}%, write {value / 100:.12g}"
+
+
 def at_least(bound: float) -> str:
     """Advice that works when typed: the bound, rounded toward the values that it allows."""
     return f"at least {math.ceil(round(bound * 1e6, 6)) / 1e6:.10g}"

@@ -11,6 +11,7 @@ from ptw.keys import ByName, Fraction, Keys, Probability
 from ptw.parts.arms import Arms
 
 _ROUNDING = 1e-12
+_BESIDE = " of what control_share leaves"
 
 
 class BoundKeys(Keys):
@@ -57,34 +58,51 @@ class Bounds:
             raise BadKey("control_share", '"match" cannot hold with bounds by name; keep one')
         if keys.suspend and floors[bool(self._share) :].all():
             raise BadKey("suspend", "cannot hold with a floor on every arm; keep one")
-        count, first = len(arms), int(self.fixes_control)
-        for left in range(count, 1 if closes else count - 1, -1):
-            share = float(self._control(left - 1)) if first else 0.0
-            if first and not floors[0] - _ROUNDING <= share <= caps[0] + _ROUNDING:
-                key = "floor" if share < floors[0] else "cap"
-                raise BadKey(
-                    key,
-                    f"conflicts with the control's share of {share:.4g}; give it for the "
-                    f'treatments by name, as in {key} = {{ "{arms.names[-1]}" = 0.2 }}',
-                )
-            self._check_room(left, first, 1 - share)
+        # What the control's share leaves, by the number of arms that may be open.
+        rooms = {
+            left: 1 - float(self._control(left - 1)) if self.fixes_control else 1.0
+            for left in range(len(arms), 1 if closes else len(arms) - 1, -1)
+        }
+        if self.fixes_control:
+            self._check_control(rooms)
+        # The tightest case comes first, so that advice which meets it meets all.
+        for left, room in rooms.items():
+            self._check_floors(left, room)
+        for left, room in sorted(rooms.items(), reverse=bool(keys.suspend)):
+            self._check_caps(left, room)
         for name, floor, cap in zip(arms.names, floors, caps, strict=True):
             if floor > cap:
                 raise BadKey("floor", f"is above the cap of {name}; use {at_most(cap)}")
 
-    def _check_room(self, left: int, first: int, room: float) -> None:
-        """With `left` arms open, those from `first` on must share `room`."""
-        floors, caps, control = self._floors, self._caps, self._arms.first
-        beside = " of what control_share leaves" * first
-        kept = slice(first, control)  # the control never leaves
-        if floors[kept].sum() + np.sort(floors[control:])[::-1][: left - control].sum() > (
-            room + _ROUNDING
-        ):
+    def _check_control(self, rooms: dict[int, float]) -> None:
+        floors, caps, widest = self._floors, self._caps, max(rooms.values())
+        for share in (1 - room for room in rooms.values()):
+            if share < floors[0] - _ROUNDING:
+                key, advice = "floor", at_most(min(floors[-1], caps[-1], *rooms.values()))
+            elif share > caps[0] + _ROUNDING:
+                key, advice = "cap", at_least(max(caps[-1], floors[-1], widest))
+            else:
+                continue
+            raise BadKey(
+                key,
+                f"conflicts with the control's share of {share:.4g}; give it for the treatments "
+                f'by name, as in {key} = {{ "{self._arms.names[-1]}" = {advice.split()[-1]} }}',
+            )
+
+    def _check_floors(self, left: int, room: float) -> None:
+        """With `left` arms open, those whose share is not fixed must share `room`."""
+        floors, first, control = self._floors, int(self.fixes_control), self._arms.first
+        highest = np.sort(floors[control:])[::-1][: left - control]  # the control never leaves
+        if floors[first:control].sum() + highest.sum() > room + _ROUNDING:
             if isinstance(self._keys.floor, dict):
                 raise BadKey("floor", f"adds up to more than {room:g}; lower one")
-            most = at_most(room / (left - first))
+            beside, most = _BESIDE * first, at_most(room / (left - first))
             raise BadKey("floor", f"is above an equal share{beside}; use {most}")
-        given, when = left - control, " once arms have left" * (left < len(caps))
+
+    def _check_caps(self, left: int, room: float) -> None:
+        caps, first, control = self._caps, int(self.fixes_control), self._arms.first
+        kept, given = slice(first, control), left - control
+        when = " once arms have left" * (left < len(caps))
         if self._keys.suspend:  # all but the leader may be
             given, when = 1, " once arms are suspended"
             if not self._share:
@@ -93,7 +111,7 @@ class Bounds:
             if isinstance(self._keys.cap, dict):
                 raise BadKey("cap", f"adds up to less than {room:g}{when}; raise one")
             least = at_least(room / (given + len(caps[kept])))
-            raise BadKey("cap", f"is below an equal share{beside}{when}; use {least}")
+            raise BadKey("cap", f"is below an equal share{_BESIDE * first}{when}; use {least}")
 
     def apply(self, weights: Floats, open: Array | None) -> Floats:
         """(arms, size): the probabilities, from the rule's. It does not change `weights`."""

@@ -43,10 +43,12 @@ def _bounds(scenarios: Sequence[Scenario], swept: Sequence[str]) -> Iterator[str
             values = list(dict.fromkeys(show(s.value(column)) for s in having))
             looks = {len(s.stopping.schedule) for s in having if s.stopping}
             if len(values) > 1 and looks & {len(values), len(values) - 1}:
+                side = "above" if column.endswith(("success", "above")) else "below"
                 yield (
                     f"{column} is a list, so it is a sweep of {len(values)} designs. For one bound "
-                    "at each look, write a [[stopping.decision]] with a bound such as "
-                    f"above = {{ by_look = [{', '.join(values)}] }}."
+                    "at each look, write a [[stopping.decision]] with "
+                    + 'at = "interim" and ' * (len(values) in looks)
+                    + f"{side} = {{ by_look = [{', '.join(values)}] }}."
                 )
 
 

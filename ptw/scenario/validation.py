@@ -5,7 +5,7 @@ from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import ValidationError
 
-from ptw.errors import BadKey, suggest
+from ptw.errors import BadKey, as_percent, suggest
 from ptw.keys import Keys, choices
 
 Model = TypeVar("Model", bound=Keys)
@@ -83,8 +83,8 @@ def _problem(error: dict[str, Any], owner: type[Keys], key: str) -> str:
         name, words = _BOUNDS[kind]
         bound = context[name]
         fix = f"it must be {words} {f'{bound:,.0f}' if float(bound).is_integer() else bound}"
-        if bound == 1 and name in ("lt", "le") and 5 <= value <= 100:
-            fix += f" (for {value:g}%, write {value / 100:g})"
+        if bound == 1 and name in ("lt", "le") and 5 <= value < 100 + 1e-9 * (name == "le"):
+            fix += f" ({as_percent(value)})"
         return f"{shown} is out of range; {fix}"
     if kind == "literal_error":
         options = choices(owner.known()[key].annotation) if key in owner.known() else []

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from ptw import limits
 from ptw.analyses.contract import Edges, Test
 from ptw.arrays import Floats
-from ptw.errors import BadKey
+from ptw.errors import BadKey, as_percent
 from ptw.keys import Either, Flag, Keys, Name, Number, Positive, Variant
 from ptw.outcomes.contract import Belief, Outcome
 from ptw.parts.arms import joined
@@ -61,8 +61,8 @@ class DecisionKeys(Variant):
             raise BadKey("below", "a decision has one bound; write two decisions, or keep one")
         if self.when != "z":
             for bound in (bound for bound in self.bounds if not 0 <= bound <= 1):
-                fix = f"for {bound:g}%, write {bound / 100:g}" if 1 < bound <= 100 else "use 0 to 1"
-                raise BadKey(self.side, f"{bound:g} is not a probability; {fix}")
+                fix = as_percent(bound) if 1 < bound < 100 else "use 0 to 1"
+                raise BadKey(self.side, f"{bound:.12g} is not a probability; {fix}")
             if set(self.bounds) == {float(self.side == "above")}:
                 raise BadKey(self.side, "is never reached; use a bound between 0 and 1")
         if self.when == "equivalent" and self.margin <= 0:
