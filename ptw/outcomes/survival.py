@@ -102,6 +102,8 @@ class Survival(Outcome):
         self.sign = self.longer if self.key == "median" else -self.longer
         given = getattr(keys, self.key)
         self.values = None if given is None else self._each(self.key, given)
+        if self.key == "hazard_ratio" and arms.first and self.values and self.values[0] != 1:
+            raise BadKey(self.key, f"is against the control, {arms.control}; give that 1")
         self._hazards = None if given is None else self._pieces()
 
     def _each(self, key: str, given: Any) -> tuple[float, ...]:
