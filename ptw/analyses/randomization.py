@@ -104,6 +104,9 @@ class Randomization(Test):
                 crossed[side][:, some] = stopped[..., 0]
         return self._by_side(crossed, np.isnan(screen.observed[-1]))
 
+    def resolved(self) -> dict[str, Any]:
+        return super().resolved() | {"statistic": self.kind}
+
     def _level_words(self) -> str:
         return (
             f"{super()._level_words()}, by the {self.kind} statistic in {self.reruns:,} reruns"

@@ -9,7 +9,7 @@ import numpy as np
 from ptw.arrays import Array
 from ptw.engines.course import Course
 from ptw.engines.exposure import course_of
-from ptw.parts.counts import Counts
+from ptw.parts.counts import Counts, count
 from ptw.parts.record import Record
 from ptw.parts.trials import NUMBER
 from ptw.scenario.model import Scenario
@@ -53,6 +53,9 @@ class Rerunning:
             hidden_draws = Stream(trials, seed, Purpose.RESAMPLE_HIDDEN)
         arms = np.empty((keep, len(owner)), np.int8)
         counts, hidden = [], None
+        # A trial that its events ended early has places that nobody filled.
+        unfilled = np.zeros_like(trials.assigned)
+        short = bool((record.arm[-1] < 0).any())
         for patient in range(looks[-1] or len(record.arm)):
             trials.levels = record.levels[patient].take(owner, axis=-1)
             arm = assignments.pick(trials, course.probabilities(trials))
@@ -60,9 +63,11 @@ class Rerunning:
                 hidden = hidden_draws.pick(trials, course.rule.hidden(trials, arm))
             if keep:
                 arms[patient] = arm
+            if short:
+                count(unfilled, np.where(record.arm[patient].take(owner) < 0, arm, np.int8(-1)))
             course.enrol(trials, arm, hidden, record.patient(patient, owner))
             if trials.enrolled in looks:
                 counts.append(trials.known.map(np.copy))
         if looks[-1] is None:
             counts.append(course.final(trials))
-        return counts, arms, trials.assigned
+        return counts, arms, trials.assigned - unfilled
