@@ -78,7 +78,8 @@ class Stopping(Part):
     def reversible(self) -> bool:
         """Whether pending responses can undo a stop for success."""
         pending = self.setting.lag != 0 and Ability.RESPONSES in self.outcome.gives
-        return pending and not {"success", "select"}.isdisjoint(self.actions)
+        wins = {"success", "select"} | (set() if self.setting.treatments.first else {"drop"})
+        return pending and not wins.isdisjoint(self.actions)
 
     def edges(self) -> Edges:
         """The claims that it can make."""

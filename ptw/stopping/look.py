@@ -132,6 +132,11 @@ class Look:
                 )
             if not passed.any():
                 return
+            if then == "drop" and not self.first and reversible and self.followed_up:
+                leaving = passed & self.standing.open  # if one arm stays, this is its success
+                self.wanted = leaving.any(axis=0) & ((self.standing.open ^ leaving).sum(0) == 1)
+                still = sign * self._all_arms(measure(self.followed_up())) >= sign * bound
+                self.standing.reversed[:] |= self.wanted & (leaving & ~still).any(axis=0)
             holds = self.act(then, passed, values if sign > 0 else -values)
             if name is not None:
                 self.standing.noted[name] |= holds

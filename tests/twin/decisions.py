@@ -83,6 +83,8 @@ class Committee:
             self.named |= {(decision["name"], k) for k in met}
         if then in ("drop", "graduate"):
             self.leave(then, look, met)
+            if then == "drop" and self.verdict == "success":
+                self.success = decision, look, list(met)
         elif then == "success":
             self.better |= set(self.protocol.treatments(met))
             if control in met:
@@ -137,6 +139,9 @@ class Committee:
         decision, look, arms = self.success
         if look == END or decision["when"] == "predictive":
             return False
+        if decision["then"] == "drop":  # the last one left won, unless one of these would stay
+            before = Committee(self.protocol, sorted([*self.open, *arms]))
+            return not set(arms) <= set(before.meeting(decision, look, responses))
         return not set(arms) & set(self.meeting(decision, look, responses))
 
 
