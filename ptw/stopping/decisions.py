@@ -130,9 +130,12 @@ class Decisions(Stopping):
                 f"{key}.when",
                 "nothing counts as success at the end; add an [analysis], or such a decision",
             )
-        if test and test.reads_patients and Ability.CENSORED not in self.outcome.gives:
+        censored = Ability.CENSORED in self.outcome.gives
+        if test and (test.reruns or (test.reads_patients and not censored)):
             raise BadKey(
-                f"{key}.when", f"cannot foresee the {test.name} test here; give `of`, or use wald"
+                f"{key}.when",
+                f"cannot foresee the {test.name} test here; give `of`, or use "
+                + ("log-rank" if censored else "wald"),
             )
         lone = final[0].keys if len(final) == 1 and not test else None
         by_pairs = bool(lone and lone.when in ("better", "worse"))

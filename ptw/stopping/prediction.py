@@ -64,7 +64,10 @@ class Prediction:
         to_come = self._setting.patients - data.assigned.sum(axis=0)
         coming = data.open * (to_come // np.maximum(data.open.sum(axis=0), 1))
         if not self.exact:
-            return self._sampled(look, columns, data, coming, near)
+            # Nothing can be foreseen while an open arm has no posterior.
+            variance = self._outcome.posterior(data.counts, self._belief).variance
+            unknown = (~np.isfinite(variance) & data.open).any(axis=0)
+            return np.where(unknown, np.nan, self._sampled(look, columns, data, coming, near))
         heard = data.counts.responses
         more = data.assigned - heard - (0 if data.lost is None else data.lost) + coming
         chances = np.full(heard.shape, np.nan)

@@ -1,0 +1,124 @@
+"""Predictive probabilities at a look, against plain simulations of the rest of the trial."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import close, simulated
+
+import ptw
+from ptw.commands.studies import open_study
+from ptw.engines.exposure import course_of
+from ptw.engines.simulate import run_to_end
+from ptw.parts.trials import NUMBER
+
+DRAWS, BAR = 4000, stats.norm.isf(0.1)
+FORESEE = {"when": "predictive", "below": 0.05, "then": "futility"}
+
+
+def keys_of(treatments, analysis, decision=FORESEE, look=20, **more):
+    return {
+        "patients": 40,
+        "seed": 1,
+        "treatments": treatments,
+        "design": {"rule": "block", "size": 2},
+        "analysis": {"alternative": "better", "alpha": 0.1} | analysis,
+        "stopping": {"looks": [look], "decision": [decision]},
+    } | more
+
+
+def at_the_look(keys, number):
+    """One trial's predictive probability and its error, and its first patients' (arm, response)."""
+    (scenario,), seen = open_study(keys).scenarios, []
+    course = course_of(scenario)
+    course.monitor.readings = []
+    trials = course.start(1)
+    trials[NUMBER] = np.array([number], np.uint64)
+    run_to_end(course, trials, lambda *now: seen.append((now[2][0], now[3][0])))
+    (reading,) = course.monitor.readings[0][1]
+    error = 0 if reading.errors is None else reading.errors[1, 0]
+    return (reading.values[1, 0], error), np.array(seen[:20], float).T
+
+
+def agrees(figure, wins):
+    return close(figure, np.mean(wins), stats.sem(wins) + 1 / len(wins))
+
+
+@pytest.mark.parametrize("number", range(3))
+@pytest.mark.parametrize("test", ["score", "fisher", "bayes"])
+def test_a_sampled_prediction_agrees_with_the_exact_one(test, number, monkeypatch):
+    keys = keys_of({"risk": [0.6, 0.4]}, {"test": test}, delay=3, dropout={"t2": 0.2})
+    (truth, no_error), _ = at_the_look(keys, number)
+    monkeypatch.setattr("ptw.stopping.prediction._MOST_MIXED", 0)
+    (estimate, error), _ = at_the_look(keys, number)
+    assert no_error == 0 < error and close((estimate, error), truth)
+
+
+@pytest.mark.parametrize("number", range(3))
+def test_normal(number):
+    figure, (arm, y) = at_the_look(keys_of({"mean": [5, 5.8], "sd": 2}, {"test": "t"}), number)
+    random, arms = np.random.default_rng(number), [y[arm == k] for k in (1, 0)]
+    sd = math.sqrt(np.mean([known.var(ddof=1) for known in arms]))
+    ends = []
+    for known in arms:
+        mean = random.normal(known.mean(), sd / math.sqrt(10), DRAWS)
+        ends.append(np.vstack([np.tile(known, (DRAWS, 1)).T, random.normal(mean, sd, (10, DRAWS))]))
+    assert agrees(figure, stats.ttest_ind(*ends, equal_var=False, alternative="greater")[1] <= 0.1)
+
+
+@pytest.mark.parametrize("number", range(3))
+def test_ordinal(number):
+    treatments = {"categories": [0.3, 0.4, 0.3], "odds_ratio": [1, 2]}
+    figure, (arm, y) = at_the_look(keys_of(treatments, {"test": "mann-whitney"}), number)
+    random, ends = np.random.default_rng(number), []
+    for known in (y[arm == 1], y[arm == 0]):
+        chances = random.dirichlet(0.5 + np.bincount(known.astype(int), minlength=3), DRAWS)
+        new = (random.random((10, DRAWS, 1)) > chances.cumsum(axis=1)).sum(axis=2)
+        ends.append(np.vstack([np.tile(known, (DRAWS, 1)).T, new]))
+    test = stats.mannwhitneyu(
+        *ends, use_continuity=False, alternative="greater", method="asymptotic"
+    )
+    assert agrees(figure, test.pvalue <= 0.1)
+
+
+@pytest.mark.parametrize("number", range(2))
+@pytest.mark.parametrize("end", [{"follow_up": 5}, {"events": 22}], ids=str)
+def test_survival(end, number):
+    keys = keys_of({"median": [6, 10]}, {"test": "log-rank"}, **end)
+    keys["stopping"]["prior"] = [1, 8]
+    figure, (arm, time) = at_the_look(keys, number)
+    random, entry = np.random.default_rng(number), np.arange(1.0, 41)
+    seen, so_far = entry[:20] + time <= 20, np.minimum(time, 20 - entry[:20])
+    wins = []
+    for _ in range(DRAWS):
+        hazards = random.gamma(1 + np.bincount(arm.astype(int), seen))
+        hazards /= 8 + np.bincount(arm.astype(int), so_far)
+        arms = np.append(arm, random.permutation([0, 1] * 10)).astype(int)
+        more = random.exponential(1 / hazards[arms]) * np.append(~seen, [1] * 20)
+        times = np.append(so_far, [0] * 20) + more
+        now = 45 if "follow_up" in end else np.sort(entry + times)[21]
+        event, times = entry + times <= now, np.minimum(times, now - entry + 1e-9)
+        at_risk = times >= times[event, None]
+        share = at_risk @ arms / at_risk.sum(axis=1)
+        wins.append((share - arms[event]).sum() >= BAR * math.sqrt(share @ (1 - share)))
+    assert agrees(figure, wins)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        keys_of({"mean": [0, 3]}, {"test": "t"}, look=2),
+        keys_of({"median": [1e6, 1e7]}, {"test": "log-rank"}, follow_up=1e8),
+    ],
+    ids=["one response an arm", "no event yet"],
+)
+def test_nothing_is_foreseen_before_there_is_a_posterior(keys):
+    assert simulated(keys, 20)["stopped_futility", ""][0] == 0
+
+
+def test_a_randomization_test_is_not_foreseen():
+    keys = keys_of({"median": [6, 10]}, {"test": "randomization"}, follow_up=5)
+    keys["stopping"]["rule"] = "spending"
+    with pytest.raises(ptw.InputError, match=r"cannot foresee .* use log-rank"):
+        open_study(keys)
