@@ -58,4 +58,4 @@ class Setting:
 
     @property
     def sds(self) -> tuple[float, ...] | None:
-        return None if self.binary else self.outcome.sds
+        return None if Ability.SUCCESSES in self.outcome.gives else self.outcome.sds

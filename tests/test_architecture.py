@@ -1,15 +1,20 @@
 """Imports point one way, start-up stays light, and an installed copy works."""
 
 import ast
+import inspect
 import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from support import ROOT
 
 import ptw
+from ptw.analyses.table import TESTS
+from ptw.outcomes.table import OUTCOMES
+from ptw.stopping.table import STOPPING
 
 #: A module imports only from its own package, and from the layers before its own.
 LAYERS = [
@@ -18,9 +23,15 @@ LAYERS = [
     ["kernel_cache"],
     ["arrays"],
     ["keys", "textfile", "examples", "numerics", "storage"],
-    ["data", "rules", "parallel"],
-    ["scenario", "theory"],
-    ["world", "plugins"],
+    ["parts", "data", "parallel"],
+    ["outcomes"],
+    ["setting"],
+    ["rules", "analyses"],
+    ["theory"],
+    ["stopping"],
+    ["catalog"],
+    ["scenario"],
+    ["world"],
     ["engines"],
     ["results", "real_trial"],
     ["planning", "report"],
@@ -46,6 +57,56 @@ def test_imports_point_one_way():
     assert not {entry for entry in found if level[entry[1]] >= level[entry[0]]}
 
 
+PARTS = {**TESTS, **STOPPING, **OUTCOMES}
+#: What holds another kind of word that a part shares: a statistic, a column, a decision, a target.
+OTHER_WORDS = {"kind", "statistic", "when", "target"}
+
+
+def branches(source, own=()):
+    """The lines that single out a test, stopping rule or outcome, other than those in `own`."""
+    names = {name for name, part in PARTS.items() if part not in own}
+    classes = {PARTS[name].__name__ for name in names}
+
+    def word(node):
+        return getattr(node, "attr", None) or getattr(node, "id", None)
+
+    def naming(node):
+        if isinstance(node, ast.Tuple | ast.List | ast.Set):
+            return any(map(naming, node.elts))
+        if isinstance(node, ast.Attribute):
+            return node.attr == "name" and word(node.value) in classes
+        return isinstance(node, ast.Constant) and node.value in names or word(node) in classes
+
+    def singles_out(node):
+        match node:
+            case ast.Compare(left=left, comparators=others):
+                sides = [left, *others]
+                return any(map(naming, sides)) and OTHER_WORDS.isdisjoint(map(word, sides))
+            case ast.Subscript(slice=ast.Constant() as key) | ast.MatchValue(value=key):
+                return naming(key)
+            case ast.Dict(keys=keys):
+                return sum(map(naming, keys)) > 1
+            case ast.Call(func=ast.Name(id="isinstance" | "issubclass"), args=[_, kinds]):
+                return not classes.isdisjoint(map(word, ast.walk(kinds)))
+        return isinstance(node, ast.Attribute) and node.attr == "binary"
+
+    return sorted({node.lineno for node in ast.walk(ast.parse(source)) if singles_out(node)})
+
+
+def test_each_way_of_singling_out_a_part_is_found():
+    lines = ['x.test == "wald"', 'rule in ("sprt", "urn")', 'words["survival"]', "setting.binary"]
+    lines += ["isinstance(x, Bayes | int)", "x.rule != Spending.name", '{"t": 1, "score": 2}[x]']
+    assert branches("\n".join([*lines, 'x.kind == "log-rank"'])) == [1, 2, 3, 4, 5, 6, 7]
+
+
+def test_only_a_parts_own_file_singles_it_out():
+    found = []
+    for path in (ROOT / "ptw").rglob("*.py"):
+        own = [part for part in PARTS.values() if Path(inspect.getfile(part)).samefile(path)]
+        found += [f"{path}:{line}" for line in branches(path.read_text("utf-8"), own)]
+    assert not found, "\n".join(found)
+
+
 def test_help_imports_no_numerical_library():
     script = "import sys, ptw.cli; print({'numpy', 'pydantic', 'pandas'} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
@@ -53,6 +114,7 @@ def test_help_imports_no_numerical_library():
 
 def test_the_public_names():
     names = {"simulate", "exact", "analyze", "plan", "Rule", "Trials", "InputError", "RunError"}
+    names |= {"Outcome", "Test", "Stopping"}
     assert set(ptw.__all__) == names | {"__version__"}
     assert all(callable(getattr(ptw, name)) for name in names)
 

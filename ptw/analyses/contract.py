@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from statistics import NormalDist
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -16,6 +17,9 @@ from ptw.outcomes.contract import Belief
 from ptw.parts.data import Data
 from ptw.parts.part import Ability, Part
 from ptw.setting import Setting
+
+if TYPE_CHECKING:
+    from ptw.analyses.reruns import Reruns
 
 _SIGNS = {"two-sided": (1, -1), "better": (1,), "greater": (1,), "worse": (-1,), "less": (-1,)}
 
@@ -177,6 +181,14 @@ class Test(Part):
         It gives the errors of the test's confidence limits, if it has any.
         """
         return None
+
+    def of(self, data: Data, looks: Sequence[int | None] = (None,)) -> Reruns:
+        """For a test that `reruns` the design: its statistic, as observed and in reruns."""
+        raise NotImplementedError
+
+    def crosses(self, data: Data, looks: Sequence[int | None], tails: Sequence[float]) -> Judgement:
+        """For such a test: its judgement at the last of these looks, given the errors spent."""
+        raise NotImplementedError
 
     def tail(self) -> float:
         """The one-sided level of each comparison, or of the first under Holm's method."""

@@ -4,7 +4,7 @@ import statistics
 
 import numpy as np
 
-from ptw.analyses.randomization import GLOBAL_NULL, Randomization
+from ptw.analyses.randomization import GLOBAL_NULL
 from ptw.engines.replay import sampled_distribution
 from ptw.engines.simulate import simulate_trials
 from ptw.scenario.model import Scenario, Study
@@ -26,7 +26,7 @@ def _little_chance(scenario: Scenario) -> str | None:
     if scenario.design.update_every != "look":
         scenario = changed(scenario, stopping=None)
     test, data = scenario.test, simulate_trials(scenario, range(3)).data(scenario)
-    assert isinstance(test, Randomization)
+    assert test is not None
     tests = (test.of(data.take(np.array([trial]))) for trial in range(3))
     resamples, analysis = test.reruns, test.keys
     smallest = statistics.median(sampled_distribution(t, resamples).smallest_p(1) for t in tests)

@@ -9,7 +9,6 @@ from pydantic import Field, field_validator
 
 from ptw import limits
 from ptw.analyses.contract import Edges, Test
-from ptw.analyses.randomization import Randomization
 from ptw.arrays import Floats
 from ptw.errors import BadKey
 from ptw.keys import Positive
@@ -98,13 +97,13 @@ class Spending(Decisions):
             raise BadKey(key, "a randomization test spends by patients; remove it")
 
     def _decide(self, look: Look) -> None:
-        if isinstance(self.test, Randomization):
+        if self.test.reruns:
             self._by_reruns(look, self.test)
         else:
             self._by_z(look)
         super()._decide(look)
 
-    def _by_reruns(self, look: Look, test: Randomization) -> None:
+    def _by_reruns(self, look: Look, test: Test) -> None:
         sizes = [int(size) for size in self.schedule.points[: look.number + 1]]
         fractions = np.array(sizes + [self.setting.patients] * look.last) / self.setting.patients
         looks: list[int | None] = [*sizes, *[None] * look.last]
