@@ -35,7 +35,9 @@ def small(**analysis):
 CASES = {
     "null": (WATCHED, {"median": [12, 12]}, {"events": 217.37, "rejection": (0.0252, 3e-4)}),
     "exponential": (
-        WATCHED, {"median": [12, 18]}, {"events": 197.37, "rejection": (0.811, 1e-3), "duration": 42}
+        WATCHED,
+        {"median": [12, 18]},
+        {"events": 197.37, "rejection": (0.811, 1e-3), "duration": 42},
     ),
     "weibull": (
         WATCHED, {"median": [12, 15], "shape": 1.5}, {"events": 228.065, "rejection": (0.711, 1e-3)}
