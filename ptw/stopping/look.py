@@ -124,7 +124,8 @@ class Look:
         bound = self._all_arms(bound) if np.ndim(bound) == 2 else bound
         self.wanted = ~self.standing.over
         while self.wanted.any():
-            self.errors, values = None, self._all_arms(measure(self.data))
+            self.errors = None
+            values = self._all_arms(measure(self.data))
             passed = (values >= bound if sign > 0 else values <= bound) & self.wanted
             if self.readings is not None:
                 self._read(
