@@ -60,6 +60,7 @@ def test_imports_point_one_way():
 PARTS = {**TESTS, **STOPPING, **OUTCOMES}
 #: What holds another kind of word that a part shares: a statistic, a column, a decision, a target.
 OTHER_WORDS = {"kind", "statistic", "when", "target"}
+STATISTICS = {"mann-whitney", "log-rank"}
 
 
 def branches(source, own=()):
@@ -75,7 +76,7 @@ def branches(source, own=()):
             return any(map(naming, node.elts))
         if isinstance(node, ast.Attribute):
             return node.attr == "name" and word(node.value) in classes
-        return isinstance(node, ast.Constant) and node.value in names or word(node) in classes
+        return (isinstance(node, ast.Constant) and node.value in names) or word(node) in classes
 
     def singles_out(node):
         match node:
@@ -85,7 +86,8 @@ def branches(source, own=()):
             case ast.Subscript(slice=ast.Constant() as key) | ast.MatchValue(value=key):
                 return naming(key)
             case ast.Dict(keys=keys):
-                return sum(map(naming, keys)) > 1
+                named = {getattr(key, "value", key) for key in keys if naming(key)}
+                return len(named) > 1 and not named <= STATISTICS
             case ast.Call(func=ast.Name(id="isinstance" | "issubclass"), args=[_, kinds]):
                 return not classes.isdisjoint(map(word, ast.walk(kinds)))
         return isinstance(node, ast.Attribute) and node.attr == "binary"
