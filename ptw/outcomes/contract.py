@@ -397,7 +397,7 @@ class Outcome(Part):
 
     def true_target(self, target: str, plan: tuple[Timeline, Floats]) -> Floats | None:
         """(arms,): the target's shares at the truth, where they are known."""
-        return None if self.sds is None else np.array(self.sds) / sum(self.sds)
+        return np.array(self.sds) / sum(self.sds) if self.sds and any(self.sds) else None
 
     def words(self) -> str:
         values = self.arms.words(self.values or (), named=True) if self.values else "unknown"
