@@ -22,7 +22,7 @@ def doubts(
 ) -> tuple[str, ...]:
     found = [*_thousands(document.text), *_bounds(scenarios, swept)]
     for scenario in scenarios:
-        found += [*_control(scenario), *_direction(scenario)]
+        found += [*_control(scenario), *_direction(scenario), *_held(scenario)]
         found += scenario.stopping.cautions() if scenario.stopping else []
     return tuple(dict.fromkeys(found))[:20]
 
@@ -72,4 +72,13 @@ def _direction(scenario: Scenario) -> Iterator[str]:
             f'analysis.alternative: "less" looks for a lower {outcome.key}, but rules, plans and '
             f"the counts of failures and regret take a higher one as better. If lower is better, "
             f'{fix}, with alternative = "better". To test for harm, write "worse".'
+        )
+
+
+def _held(scenario: Scenario) -> Iterator[str]:
+    rule = scenario.rule
+    if scenario.design.update_every == "look" and not rule.adaptive and rule.reads_counts:
+        yield (
+            f"design.update_every: {rule.name} balances the arms patient by patient, and holding "
+            'its probabilities until the next look undoes that. Remove update_every = "look".'
         )

@@ -195,3 +195,14 @@ def test_a_hazard_ratio_is_against_the_control():
     for ratio in (0.7, [0.7, 0.8]):
         keys = scenario("block", 20, None, follow_up=5, treatments=arms | {"hazard_ratio": ratio})
         assert "hazard_ratio: is against the control, old" in refusal(keys)
+
+
+def test_holding_a_balancing_rule_until_a_look_is_warned_of():
+    keys = scenario(["complete", "block", "thompson"], design={"update_every": "look"})
+    (said,) = open_study(keys | {"stopping": {"looks": [11]}}).warnings
+    assert "block balances" in said
+
+
+def test_arms_that_never_vary_have_no_target():
+    keys = scenario("dbcd", 6, None, treatments={"categories": [[0, 1], [0, 1]]})
+    assert ("allocation_limit", "t1") not in simulated(keys, 5)
