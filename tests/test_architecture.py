@@ -83,7 +83,10 @@ def branches(source, own=()):
             case ast.Compare(left=left, comparators=others):
                 sides = [left, *others]
                 return any(map(naming, sides)) and OTHER_WORDS.isdisjoint(map(word, sides))
-            case ast.Subscript(slice=ast.Constant() as key) | ast.MatchValue(value=key):
+            case (
+                ast.Subscript(slice=ast.Constant() as key, ctx=ast.Load())
+                | ast.MatchValue(value=key)
+            ):
                 return naming(key)
             case ast.Dict(keys=keys):
                 named = {getattr(key, "value", key) for key in keys if naming(key)}

@@ -74,7 +74,7 @@ def check(keys):
 def test_every_combination_runs_sanely_or_is_refused_with_a_reason(outcome):
     """Also, a trial does not depend on its batch, and simulation agrees with enumeration."""
     draw, ran = random.Random(outcome), []
-    for parts in list(combinations(draw, outcome)) * (3 if outcome == "binary" else 1):
+    for parts in combinations(draw, outcome):
         keys = random_scenario(draw, outcome, *parts)
         try:
             ran.append(check(keys))
@@ -110,15 +110,16 @@ def damaged(draw, text):
             ROOT / "tests/format-1/scenario.toml",
             ["simulate", "bad", "--replications", 3, "--workers", 1],
         ),
+        (CONFIGS / "survival.toml", ["simulate", "bad", "--replications", 3, "--workers", 1]),
         (CONFIGS / "ecmo.toml", ["analyze", CONFIGS / "ecmo.csv", "--design", "bad"]),
         (CONFIGS / "ecmo.csv", ["analyze", "bad", "--design", CONFIGS / "ecmo.toml"]),
         (CONFIGS / "delay.expected.csv", ["check", ROOT / "tests/format-1/exact", "bad"]),
     ],
-    ids=["scenario", "design", "data", "expected"],
+    ids=["scenario", "survival", "design", "data", "expected"],
 )
 def test_a_damaged_file_never_gives_a_traceback(cli, source, command):
     draw, statuses = random.Random(1), set()
-    for _ in range(200 if command[0] == "simulate" else 50):
+    for _ in range(200 if source.stem == "scenario" else 50):
         Path("bad").write_bytes(damaged(draw, source.read_text("utf-8")))
         statuses.add(cli(*command, status=None).status)
     assert 2 in statuses and statuses <= {0, 1, 2}

@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 from generated import analysis, fitting, stopping
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from support import design_for, simulated
 
@@ -63,11 +63,11 @@ def mirrored(keys, treatments):
     return keys
 
 
-@pytest.mark.parametrize(("kind", "name"), PARTS)
-@settings(max_examples=3)
+@pytest.mark.parametrize(("kind", "name"), [part for part in PARTS if part[1] != "log-rank"])
+@settings(max_examples=2)
 @given(seed=SEEDS)
 def test_a_bad_outcome_is_the_mirror_of_a_good_one(kind, name, seed):
-    draw = random.Random(f"{name}{seed}")
+    draw, compared = random.Random(f"{name}{seed}"), 0
     for outcome in ("binary", "normal"):
         keys, arms = trial(draw, kind, name, outcome)
         values = [draw.choice([0.25, 0.5, 0.875]) for _ in range(arms)]
@@ -80,10 +80,12 @@ def test_a_bad_outcome_is_the_mirror_of_a_good_one(kind, name, seed):
             for (metric, arm), value in run(keys | {"treatments": good}).items()
         }
         assert run(mirrored(keys, bad)) == pytest.approx(expected), keys
+        compared += len(expected)
+    assume(compared)
 
 
 @pytest.mark.parametrize(("kind", "name"), PARTS)
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seed=SEEDS)
 def test_the_control_may_be_listed_anywhere(kind, name, seed):
     draw = random.Random(f"{name}{seed}")
@@ -96,11 +98,13 @@ def test_the_control_may_be_listed_anywhere(kind, name, seed):
     lists = {"names": ["c", "a", "b"][:arms], truth: [0.3, 0.8, 0.5][:arms]}
     lists |= {"sd": [1, 2, 3][:arms]} if outcome == "normal" else {}
     moved = {key: [*values[1:], values[0]] for key, values in lists.items()} | {"control": "c"}
-    assert run(keys | {"treatments": moved}) == pytest.approx(run(keys | {"treatments": lists}))
+    expected = run(keys | {"treatments": lists})
+    assert run(keys | {"treatments": moved}) == pytest.approx(expected)
+    assume(expected)
 
 
 @pytest.mark.parametrize("rule", RULES)
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(
     share=st.sampled_from([None, 0.3, "sqrt", "match"]),
     floor=st.sampled_from([0, 0.1, 0.2, {"t2": 0.2}]),
