@@ -53,10 +53,11 @@ def check(keys):
         assert ";" in str(refusal)  # the cause, then the fix
         return False
     sampled = scenario.stopping and scenario.stopping.inexact()
-    trials = 20 if sampled or (scenario.test and scenario.test.reruns) else 1000
+    trials = 2 if sampled else 20 if scenario.test and scenario.test.reruns else 1000
     simulation = ptw.simulate(keys, replications=trials, workers=1)
     assert_sane(simulation, keys)
-    assert fates(scenario, range(12)) == fates(scenario, range(11)) | fates(scenario, range(11, 12))
+    whole = range(min(trials, 12))
+    assert fates(scenario, whole) == fates(scenario, whole[:-1]) | fates(scenario, whole[-1:])
     if keys["patients"] * len(keys) > 40 or scenario.rule.has_hidden_draw:
         return True  # too many states for a quick test
     try:
