@@ -1,10 +1,13 @@
 """Small random scenarios, made from the tables of parts. A new part is taken up by its name."""
 
+import random
+
 from support import design_for
 
 from ptw.analyses.table import TESTS
 from ptw.keys import choices
 from ptw.outcomes.table import OUTCOMES
+from ptw.parts.arms import Arms
 from ptw.parts.part import Ability
 from ptw.rules.table import RULES
 from ptw.stopping.decision import DecisionKeys
@@ -82,17 +85,11 @@ def analysis(draw, test):
 
 def fitting(parts, outcome):
     """Those that a scenario with this outcome does not refuse outright."""
-    from ptw.parts.arms import Arms
-
     kind = OUTCOMES[outcome]
-    keys = kind.Keys.model_validate(treatments(_First, outcome, 2))
+    keys = kind.Keys.model_validate(treatments(random.Random(0), outcome, 2))
     gives = kind(keys, Arms(("a", "b"), "a")).gives
     of_outcomes = {Ability.SUCCESSES, Ability.RESPONSES, Ability.NORMAL, Ability.CENSORED}
     return [name for name, part in parts.items() if set(part.always_needs()) & of_outcomes <= gives]
-
-
-class _First:
-    choice = staticmethod(lambda values: values[0])
 
 
 def random_scenario(draw, outcome, rule, test, stop):
@@ -123,6 +120,9 @@ def random_scenario(draw, outcome, rule, test, stop):
     keys["design"] |= sometimes(
         draw, 0.08, cap=[0.5, 0.8], floor=[0.1], suspend=[0.2], control_share=[0.3, "match", "sqrt"]
     )
+    keys["treatments"] |= sometimes(draw, 0.1, opens=[{f"t{arms}": 2}], max_patients=[{"t2": 2}])
+    if "covariate" in keys:
+        keys["design"] |= sometimes(draw, 0.5, stratify=["x"])
     if not test and draw.random() < 0.3:
         keys["treatments"]["control"] = False
     keys |= {"analysis": analysis(draw, test)} if test else {}
