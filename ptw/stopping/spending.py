@@ -156,7 +156,8 @@ class Spending(Decisions):
         heard = data.counts.responses
         share = heard.sum(axis=0) / self._planned
         if self.setting.arms_come_and_go and Ability.RESPONSES in self.outcome.gives:
-            most = (np.array(self.setting.most) * (1 - np.array(self.setting.losses)))[1:, None]
+            kept = np.maximum(1 - np.array(self.setting.losses), 1e-300)  # never 0 times infinity
+            most = (np.array(self.setting.most) * kept)[1:, None]
             share = np.where(most < np.inf, heard[1:] / np.maximum(most, 1), share)
         before = information[:now].max(axis=0, initial=0)
         information[now] = np.maximum(np.nan_to_num(against(data, self.test.information)), before)
