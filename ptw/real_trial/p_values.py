@@ -27,14 +27,15 @@ RESAMPLES = 9_999
 TEST_OPTIONS = "alternative statistic resamples conditional"
 
 
-def randomization_keys(found: Findings, planned: Any, request: Request) -> Any:
+def randomization_keys(found: Findings, test: Test | None, request: Request) -> Any:
     """The design file's analysis as a randomization test, under the command line's options."""
     kind = found.kind
     keys: dict[str, Any] = {"statistic": kind.statistics[0]}
-    if planned:
+    if test:
+        planned = test.keys
         keys |= {"statistic": planned.test} if planned.test in kind.statistics else {}
         wanted = {"alpha", "alternative", "statistic", "resamples", "conditional"}
-        wanted -= set() if planned.test == Randomization.name else {"statistic", "resamples"}
+        wanted -= set() if test.reruns else {"statistic", "resamples"}
         keys |= planned.model_dump(include=wanted & planned.model_fields_set)
     keys |= {key: getattr(request, key) for key in request.given(TEST_OPTIONS)}
     analysis = validate(Randomization.Keys, keys | {"test": Randomization.name}, "--")

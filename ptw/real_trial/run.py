@@ -52,7 +52,7 @@ def _analyze(found: Findings, scenario: Scenario | None, request: Request) -> No
     _refuse_options(found, request)
     _choose_terms(found, scenario, request)
     future = read_future(request.future, found.names, found.listed) if request.future else None
-    keys = p_values.randomization_keys(found, scenario and scenario.trial.analysis, request)
+    keys = p_values.randomization_keys(found, scenario.test if scenario else None, request)
     replay = seen = None
     if scenario:
         replay = replay_trial(found, p_values.with_reruns(scenario, keys, request), request)

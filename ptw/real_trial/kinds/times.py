@@ -28,7 +28,10 @@ def _events(data: TrialData) -> Array:
 class Times(Kind):
     name, picture = "censored", "survival"
     statistics = ("log-rank",)
-    footnote = "The hazard ratio is Cox's, with Efron's method for ties. A dash is no figure."
+    footnote = (
+        "The hazard ratio is Cox's, with Efron's method for ties. A dash stands where there are "
+        "too few events for a figure."
+    )
 
     design_options = "margin prior"
 
