@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Place = str | os.PathLike[str]
-_COLUMNS = ("arm", "outcome", "order_by", "event", "enrolled", "responded", "sheet")
+_COLUMNS = ("arm", "outcome", "order_by", "event", "enrolled", "responded", "sheet", "early")
 
 
 @system_errors()

@@ -55,6 +55,9 @@ def analyze(
     order_by: Annotated[str | None, option("COLUMN", "Gives the order of enrolment.")] = None,
     enrolled: Annotated[str | None, option("COLUMN", "When each patient was assigned.")] = None,
     responded: Annotated[str | None, option("COLUMN", "When each response came.")] = None,
+    early: Annotated[
+        str | None, option("COLUMN=VALUE", "The design's early endpoint, and its good value.")
+    ] = None,
     time_unit: Annotated[
         str | None, option("UNIT", "The design's, for dates: days, weeks, months or years.")
     ] = None,
@@ -116,7 +119,7 @@ def analyze(
         counts=tuple(counts or ()),
         design=design,
         plugins=tuple(plugin or ()),
-        columns=Columns(arm, outcome, order_by, event, enrolled, responded, sheet),
+        columns=Columns(arm, outcome, order_by, event, enrolled, responded, sheet, early),
         success_value=success_value,
         failure_value=failure_value,
         lost_value=lost_value,

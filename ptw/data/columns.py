@@ -35,6 +35,8 @@ class Columns:
     enrolled: str | None = None
     responded: str | None = None
     sheet: str | None = None
+    #: As COLUMN=VALUE, with the good value.
+    early: str | None = None
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from ptw.data.columns import (
     named_column,
     usual_columns,
 )
+from ptw.data.early import read_early
 from ptw.data.labels import find_arms, likely_typos, read_labels
 from ptw.data.outcomes import (
     CENSORED_NAMES,
@@ -67,6 +68,7 @@ class TrialData:
     outcome_column: str | None
     labels: tuple[str, ...]  # the outcome's values from worst to best, unless they are numbers
     warnings: tuple[str, ...]
+    early: Array | None = None  # 1 if good, 0 if bad, −1 if unknown
 
     @property
     def has_outcome(self) -> bool:
@@ -108,7 +110,9 @@ def read_trial(
     if reply and not entry:
         raise InputError(reply.about("needs the times of enrolment too; give --enrolled"))
     factors = [named_column(sheet, name, "the design file's covariate") for name in covariates]
-    others = [column for column in (order_by, entry, reply, *factors) if column]
+    early_name, _, good = (columns.early or "").partition("=")
+    early = None if columns.early is None else named_column(sheet, early_name, "--early")
+    others = [column for column in (order_by, entry, reply, early, *factors) if column]
     roles = find_roles(sheet, columns, others, outcome_optional)
     _refuse_summaries(roles.arm, names)
     arms, control_place, control_reason = find_arms(roles.arm, names, control)
@@ -145,6 +149,7 @@ def read_trial(
         dated=bool(entry and holds_dates(entry)),
         outcome_column=roles.outcome.name if roles.outcome else None,
         labels=outcome.labels,
+        early=read_early(early, good)[order] if early else None,
         warnings=(
             *sheet.warnings,
             *typos,

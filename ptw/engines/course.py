@@ -56,8 +56,8 @@ class Course:
         if scenario.rule_strata:
             self.rule = stratified = Stratified(scenario, self.rule)
             self._followers.append(stratified)
-        self._early = Early(scenario) if scenario.trial.early else None
-        self._allocation = Allocation(scenario, self.rule, self._early)
+        self.early = Early(scenario) if scenario.trial.early else None
+        self._allocation = Allocation(scenario, self.rule, self.early)
         self.probabilities = self._allocation.probabilities
         stopping, lag = scenario.stopping, scenario.lag
         self.monitor = None
@@ -72,7 +72,7 @@ class Course:
         # Grouping must see the arms that were open to a patient, before a full one is closed.
         grouping = Grouping(scenario) if scenario.grouped and judged else None
         by_level = ByLevel(scenario) if scenario.reported_levels else None
-        self._followers += filter(None, (grouping, by_level, self._early, self._platform))
+        self._followers += filter(None, (grouping, by_level, self.early, self._platform))
         self._clock = self.monitor.clock if self.monitor else "patients"
         self._immediate, self._loses = scenario.immediate, scenario.loses_responses
         self._marks_lost = bool(stopping and stopping.forecasts and judged and any(scenario.losses))

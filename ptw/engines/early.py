@@ -11,9 +11,10 @@ from ptw.engines.followers import Follower, Who
 from ptw.parts.bundle import Bundle
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
-from ptw.parts.record import Patient
+from ptw.parts.record import Patient, Record
 from ptw.parts.trials import NUMBER, Slot, Trials
 from ptw.scenario.model import Scenario
+from ptw.scenario.schema import Delay
 
 # A patient's code: the early value, whether it is known, and the final response and likewise.
 _EARLY, _EARLY_KNOWN, _FINAL, _FINAL_KNOWN, _ARM = 1, 2, 4, 8, 4
@@ -49,7 +50,8 @@ class Early(Follower):
         )
 
     def enrolled(self, trials: Trials, arm: Array, patient: Patient) -> None:
-        known, place, times = trials[_KNOWN], trials.enrolled - 1, patient.times
+        known, place = trials[_KNOWN], trials.enrolled - 1
+        times = patient.times if isinstance(self._scenario.trial.delay, Delay) else None
         assert patient.early is not None
         known.codes[place] = arm.astype(np.int16) << _ARM | patient.early.clip(0)
         arrival = trials.enrolled if times is None or times.arrival is None else times.arrival
@@ -98,6 +100,15 @@ class Early(Follower):
             patient = trials.enrolled
             data.early = trials[_KNOWN].table
             data.impute = partial(self.imputed, patient)
+
+
+def table_of(record: Record, arms: int) -> Array:
+    """As `_Known.table`, of all that one trial's record holds."""
+    assert record.early is not None
+    table, seen = np.zeros((2, 3, arms, 1), np.int32), record.early >= 0
+    final = np.where(record.lost, 2, record.response)
+    np.add.at(table, (record.early[seen], final[seen], record.arm[seen], 0), 1)
+    return table
 
 
 @kernel

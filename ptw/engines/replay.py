@@ -50,7 +50,7 @@ def enrol_states(
         trials, hidden, parent = branch(trials, course.rule.hidden(trials, arm), NEGLIGIBLE)
         arm, hidden = arm[parent], hidden.astype(np.int8)
     course.enrol(trials, arm, hidden, patient(trials.enrolled, np.zeros(trials.size, np.intp)))
-    return merge(trials) if trials.size > 1 else trials
+    return merge(trials) if trials.size > 1 and not course.early else trials
 
 
 def in_whole_numbers(values: Floats) -> tuple[Array, bool]:

@@ -2,19 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.engines.course import LOST
+from ptw.engines.early import table_of
 from ptw.engines.grouping import GROUPS
 from ptw.engines.recorded import Chronicle, RealCourse, RealExposure, RealRerunning
 from ptw.engines.replay import enrol_states, shares_for, start_states
 from ptw.parts.data import Data
 from ptw.parts.record import RECORD, Patient, Record, Times
-from ptw.parts.trials import WEIGHT, Trials
+from ptw.parts.trials import NUMBER, WEIGHT, Trials
 from ptw.scenario.model import Scenario
 from ptw.stopping.look import STANDING, Action, Look, Reading, Standing, Way
+
+#: With an early endpoint, the states are so many imputations, all equally likely.
+IMPUTED = 1_000
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,10 @@ class Replay:
         if course.monitor and stopping:
             course.monitor.judge = self._judge
         self.trials = start_states(course)
+        if record.early is not None:
+            self.trials = self.trials.take(np.zeros(IMPUTED, np.intp))
+            self.trials[NUMBER] = np.arange(IMPUTED, dtype=np.uint64)
+            self.trials[WEIGHT] = np.full(IMPUTED, 1 / IMPUTED)
         #: For each patient, the arms' probabilities given all that came before.
         self.probabilities: list[Floats] = []
         #: The first patient whose arm had no chance; the replay ends there.
@@ -68,11 +77,14 @@ class Replay:
             trials = self.trials
             shares = shares_for(course, trials, record.levels[patient])
             self.probabilities.append(chances := shares @ trials[WEIGHT])
-            if chances[arm] <= 0:
+            on = np.full(trials.size, arm, np.int8)
+            # An imputation that was not drawn here may have given any open arm.
+            imputed = bool(course.early) and patient >= scenario.design.burn_in
+            if chances[arm] <= 0 and not (imputed and (trials.open is None or trials.open[arm, 0])):
                 self.impossible = patient
                 return
-            trials[WEIGHT] = trials[WEIGHT] * shares[arm] / chances[arm]
-            on = np.full(trials.size, arm, np.int8)
+            if not imputed:
+                trials[WEIGHT] = trials[WEIGHT] * shares[arm] / chances[arm]
             self.trials = enrol_states(course, trials, on, self._patient)
 
     def _patient(self, index: int, owner: Array) -> Patient:
@@ -111,12 +123,13 @@ class Replay:
         return all(look.overruled and look.after.way[0] == Way.FUTILITY for look in stops)
 
     def next_probabilities(self, levels: Array) -> Floats:
-        """(arms,), for a next patient with these levels (covariates, 1)."""
+        """(2, arms), for a next patient with these levels (covariates, 1); and their errors."""
         trials = self.trials.take(np.arange(self.trials.size))
         if self.record.entry is not None:
             trials.know(self.today().counts.take(np.zeros(trials.size, np.intp)))
-        chances: Floats = shares_for(self._course, trials, levels) @ trials[WEIGHT]
-        return chances
+        shares = shares_for(self._course, trials, levels)
+        errors = shares.std(axis=1) / IMPUTED**0.5 * (self.record.early is not None)
+        return np.array([shares @ trials[WEIGHT], errors])
 
     def _one(self, data: Data) -> Data:
         """The states differ in nothing that a look sees, so the first stands for all."""
@@ -184,6 +197,9 @@ class Replay:
             controls=self.scenario.controls,
         )
         data = self._one(data)
+        if early := self._course.early:
+            data.early = table_of(record, self.scenario.arms)
+            data.impute = partial(early.imputed, trials.enrolled)
         if record.entry is None:
             data.lost = np.bincount(gone, minlength=self.scenario.arms)[:, None]
         else:
@@ -197,6 +213,8 @@ class Replay:
 
         def shares(open: Array) -> Floats:
             counts, each = data.counts.take(0 * everyone), open.take(0 * everyone, axis=1)
+            if data.early is not None:  # the rule imputes from what it has been told
+                counts = self.trials.known
             found = self._course._allocation.afresh(self.trials, everyone, counts, each)
             return np.asarray(found @ self.trials[WEIGHT])[:, None]
 

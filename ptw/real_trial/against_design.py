@@ -6,7 +6,7 @@ import numpy as np
 
 from ptw.arrays import Array
 from ptw.engines.recorded import Chronicle
-from ptw.engines.retrace import Replay
+from ptw.engines.retrace import IMPUTED, Replay
 from ptw.errors import InputError
 from ptw.parts.record import Record
 from ptw.real_trial.chronicle import as_ranks, censored_record, chronicle_of, read_calendar
@@ -65,6 +65,13 @@ def _follow_responses(found: Findings, scenario: Scenario, request: Request) -> 
             f"Blank responses taken as lost for good, being overdue: {lost.sum():,}. Taken as "
             f"pending: {found.pending.sum():,}. To say which are lost, give --lost-value."
         )
+    if data.early is not None:
+        found.seed = scenario.seed
+        found.notes.append(
+            f"Early values: {(data.early == 1).sum():,} good, {(data.early == 0).sum():,} bad and "
+            f"{(data.early < 0).sum():,} unknown, each seen after the design's early delay. The "
+            f"allocation probabilities are means over {IMPUTED:,} imputations from them."
+        )
     scenario = replace(scenario, incomplete=bool(blanks or calendar or clock != "patients"))
     return Replay(scenario, _record(found, scenario, chronicle), chronicle)
 
@@ -81,6 +88,7 @@ def _record(found: Findings, scenario: Scenario, chronicle: Chronicle) -> Record
         times=None if data.enrolled is None else as_ranks(chronicle),
         follow_up=None if data.event is None else data.response[:, None],
         event=None if data.event is None else data.event[:, None],
+        early=None if data.early is None else data.early[:, None],
     )
 
 
@@ -94,8 +102,8 @@ def add_next_allocation(found: Findings, replay: Replay, request: Request) -> No
     if levels is None:
         found.notes.append("For the next patient's allocation, give their levels with --next.")
     elif data.has_outcome:
-        for arm, chance in enumerate(replay.next_probabilities(levels)):
-            found.add("next_allocation", arm, chance)
+        for arm, (chance, error) in enumerate(replay.next_probabilities(levels).T):
+            found.add("next_allocation", arm, chance, mcse=error)
 
 
 def _next_levels(scenario: Scenario, request: Request) -> Array | None:

@@ -18,7 +18,7 @@ from ptw.rules.contract import Rule
 from ptw.scenario.document import Source, read_document
 from ptw.scenario.load import OWN_KEYS, load_study, read_trial_keys, tables_in
 from ptw.scenario.model import Scenario
-from ptw.scenario.schema import TrialKeys
+from ptw.scenario.schema import Delay, TrialKeys
 from ptw.scenario.sweeps import Sweep, shape_of
 from ptw.scenario.variations import changed
 
@@ -38,11 +38,11 @@ class DesignFile:
                 )
             keys.update({key: designs[0].pop(key) for key in OWN_KEYS if key in designs[0]})
             keys.pop("table", None)
-            if "early" in keys:
+            if "early" not in keys:
+                request.refuse("early", f"{self.source} has no [early] table; leave it out")
+            elif request.columns.early is None:
                 raise BadKey(
-                    "early",
-                    "imputes responses by random draws, which no data show, so the trial cannot be "
-                    "replayed; analyze it without --design",
+                    "early", "name its column and its good value, as in --early week4=responder"
                 )
             self._read_treatments(keys.get("treatments", {}), tables_in(keys, "covariate"))
             self._rule = self._catalog.find(Rule, str(designs[0].get("rule", "")), "design.rule")
@@ -152,6 +152,8 @@ class DesignFile:
             )
         if by_time:
             self._check_unit(data, "goes by the calendar")
+        if scenario.trial.early and isinstance(scenario.trial.delay, Delay):
+            self._check_unit(data, "times its early endpoint")
 
     def _check_unit(self, data: TrialData, why: str) -> None:
         if data.dated and not self._request.time_unit:

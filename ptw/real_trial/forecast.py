@@ -84,6 +84,8 @@ def why_not_continued(scenario: Scenario) -> str | None:
         return WORSE
     if scenario.platform.any or scenario.grouped:
         return "its patients are grouped by period or stratum; predict with --future"
+    if scenario.trial.early:
+        return "it has an early endpoint; predict with --future"
     if stopping and stopping.schedule.clock == "time":
         return "its looks go by the calendar; predict with --future"
     if test and test.reads_patients and stopping and stopping.actions:

@@ -19,6 +19,7 @@ from ptw.parts.part import Ability
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.request import Request
 from ptw.scenario.model import Scenario
+from ptw.scenario.schema import Delay
 from ptw.scenario.validation import validate
 from ptw.scenario.variations import changed
 from ptw.stopping.look import Measure
@@ -71,8 +72,12 @@ def _why_no_reruns(replay: Replay) -> str | None:
     scenario, stopping = replay.scenario, replay.scenario.stopping
     if len(replay.record.arm) > limits.HISTORY_PATIENTS:
         return f"it is limited to {limits.HISTORY_PATIENTS:,} patients"
-    if scenario.platform.any:
-        return "arms open or fill along the trial"
+    plan = scenario.platform
+    if plan.any and (scenario.controls != "all" or plan.most.min() < np.inf):
+        return 'with arms that open it needs controls = "all", and no max_patients'
+    by_time = scenario.trial.early and isinstance(scenario.trial.delay, Delay)
+    if (by_time and replay.record.times is not None) or np.isfinite(plan.at_time).any():
+        return "reruns cannot follow openings or early values that go by the calendar"
     if stopping is None:
         return None
     if stopping.closes_arms or (set(stopping.actions) - {"note"} and not stopping.replaces_test):
@@ -97,7 +102,7 @@ def add_randomization_test(found: Findings, replay: Replay, keys: Any, request: 
         control=found.control or 0, longer=found.kind.sign,
     )  # fmt: skip
     try:
-        if request.resamples:
+        if request.resamples or scenario.trial.early:  # imputations cannot be enumerated
             raise TooLarge(0)
         null = exact_distribution(test, design.course)
     except TooLarge:

@@ -30,7 +30,8 @@ _OF_A_FILE = (
     "numeric ordered"
 )
 _OF_A_DESIGN = (
-    "plugins enrolled responded resamples conditional seed next_levels time_unit opened cutoff"
+    "plugins enrolled responded resamples conditional seed next_levels time_unit opened cutoff "
+    "early"
 )
 _OF_SOME_KINDS = "prior margin joint future threshold utilities"
 

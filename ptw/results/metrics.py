@@ -141,7 +141,10 @@ class Metrics:
             patients, regrets = ended.by_level[place], ended.regret_by_level
             everyone = patients.sum(axis=0)
             self._add_each(f"allocation.{level}", patients / np.where(everyone, everyone, np.nan))
-            self.add(f"regret.{level}", sum(patients * gaps) if regrets is None else regrets[place])
+            self.add(
+                f"regret.{level}",
+                (patients * gaps).sum(axis=0) if regrets is None else regrets[place],
+            )
 
     def _lives(self, lives: Lives, opened: Array) -> None:
         self._add_each("opened", opened)
