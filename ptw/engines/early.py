@@ -106,8 +106,8 @@ def table_of(record: Record, arms: int) -> Array:
     """As `_Known.table`, of all that one trial's record holds."""
     assert record.early is not None
     table, seen = np.zeros((2, 3, arms, 1), np.int32), record.early >= 0
-    final = np.where(record.lost, 2, record.response)
-    np.add.at(table, (record.early[seen], final[seen], record.arm[seen], 0), 1)
+    final = np.where(record.lost, 2, record.response).astype(np.intp)
+    np.add.at(table.reshape(-1), ((record.early * 3 + final) * arms + record.arm)[seen], 1)
     return table
 
 
