@@ -70,7 +70,9 @@ def plan(
     replications: int | None = None,
     seed: int | None = None,
     workers: int | None = None,
+    scheduler: str | None = None,
     plugins: Iterable[Plugin] = (),
+    report: bool = False,
     **goals: Any,
 ) -> pd.DataFrame:
     """Plan each design. `goals` replace the keys of `[plan]`: `find`, `power`, `nulls`, ...
@@ -81,10 +83,13 @@ def plan(
 
     from ptw.commands.planning import open_plan, plan_study
 
+    if report and out is None:
+        raise InputError("report: needs a folder to be written in; give out")
     study, keys = open_plan(scenario, plugins, goals, replications=replications, seed=seed)
     for warning in study.warnings:
         warnings.warn(warning, stacklevel=3)
-    plans = plan_study(study, keys, None if out is None else Path(out), workers)
+    place = None if out is None else Path(out)
+    plans = plan_study(study, keys, place, Machines(workers, scheduler), report=report)
     frame = pd.DataFrame(plans.records())
     frame.attrs["scenario"], frame.attrs["seed"] = plans.scenario(), study.document["seed"]
     frame.attrs["notes"] = [f"{plans.name(p)}: {note}" for p in plans.plans for note in p.notes]

@@ -29,6 +29,7 @@ def whole(help: str) -> Any:
 Replications = Annotated[int | None, whole("Trials for each scenario, in place of the file's.")]
 Seed = Annotated[int | None, whole("The seed, in place of the file's.")]
 Workers = Annotated[int | None, whole("Processes to use; all usable cores by default.")]
+Scheduler = Annotated[str | None, option("ADDRESS", "Run on this Dask scheduler.")]
 Resamples = Annotated[
     int | None, whole("Reruns for the randomization test, even if it could be exact.")
 ]

@@ -30,9 +30,7 @@ def simulate(
     replications: options.Replications = None,
     seed: options.Seed = None,
     workers: options.Workers = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
-    ] = None,
+    scheduler: options.Scheduler = None,
     plugin: options.Plugins = None,
     report: options.Report = False,
     quiet: options.Quiet = False,
@@ -133,6 +131,8 @@ def _show(run: Run) -> None:
     from ptw.results.comparison import (
         every_figure,
         largest_error,
+        legend,
+        no_null_notes,
         side_by_side,
         undefined_notes,
         varying_keys,
@@ -161,12 +161,14 @@ def _show(run: Run) -> None:
     if cut > 0:
         say(f"... and {cut:,} more scenarios")
     say()
+    for line in legend(run, rows[0]) if len(study.scenarios) > 1 else ():
+        say(line)
     shares = largest_error(run, ("allocation", "selected", "rejection", "correct_guesses"))
     if len(study.scenarios) > 1 and shares > 0:
         counts = largest_error(run, ("failures", "events", "regret", "sample_size", "regret_total"))
         also = f", and {counts:.2g} for counts" * (counts > 1e-9)
         say(f"Monte Carlo errors: at most {shares:.2g} for shares{also}.")
-    for note in undefined_notes(run.figures):
+    for note in no_null_notes(run) + undefined_notes(run.figures):
         say(note)
     for note in run.notes:
         warn(f"note: {note}")

@@ -21,6 +21,6 @@ def analyze_and_report(request: Request, place: Path | None) -> Findings:
             raise InputError(f"{place}: holds a scenario's results; give --out another folder")
         claim(folder, report=True)
         found = analyze_trial(request)
-        files = analysis_report(found)
+        files = analysis_report(found, request)
         folder.publish(files, remove=report_files(place))
     return found

@@ -3,22 +3,25 @@
 import math
 from collections.abc import Iterable
 from contextlib import closing, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ptw import limits
 from ptw.catalog import Plugin
 from ptw.commands.ownership import claim
-from ptw.commands.studies import open_study, with_seed
-from ptw.errors import BadKey, InputError, in_file
+from ptw.commands.studies import Options, open_study, run_study, with_seed
+from ptw.errors import BadKey, InputError, RunError, in_file
 from ptw.parallel import run_tasks
 from ptw.planning.answer import SCENARIO, TABLE, Plans
 from ptw.planning.confirm import Plan
 from ptw.planning.keys import PlanKeys
 from ptw.planning.planner import Planner
-from ptw.results.simulated import Progress
-from ptw.scenario.document import Source, plain, read_document
-from ptw.scenario.load import OWN_KEYS, tables_in
+from ptw.report import plan_report
+from ptw.report.files import PLAN, REPORT, report_files
+from ptw.results.simulated import Machines, Progress
+from ptw.scenario.document import MANIFEST, Source, plain, read_document
+from ptw.scenario.load import OWN_KEYS, load_study, tables_in
 from ptw.scenario.model import Scenario, Study
 from ptw.scenario.schema import TrialKeys
 from ptw.scenario.validation import validate
@@ -114,8 +117,9 @@ def plan_study(
     study: Study,
     keys: PlanKeys,
     place: Path | None,
-    workers: int | None = None,
+    machines: Machines,
     progress: Progress | None = None,
+    report: bool = False,
 ) -> Plans:
     nested = any(scenario.test and scenario.test.reruns for scenario in study.scenarios)
     scenarios = study.scenarios
@@ -125,16 +129,42 @@ def plan_study(
     plans = Plans(study, keys, [])
     with nullcontext() if place is None else ResultFolder(place) as folder:
         if folder:
-            claim(folder, [TABLE, SCENARIO])
+            claim(folder, [TABLE, SCENARIO], report=report)
+            other = folder.owns(REPORT) and not _has_report(folder)
+            if report and (other or (folder.path / MANIFEST).exists()):
+                raise InputError(f"{place}: holds other work's results; give --out another folder")
         tasks = [(scenario, keys) for scenario in scenarios]
+        workers, scheduler = machines.workers, machines.scheduler
         with (
             in_file(study.source),
-            closing(run_tasks(_plan_one, tasks, workers=workers)) as results,
+            closing(run_tasks(_plan_one, tasks, workers=workers, scheduler=scheduler)) as results,
         ):
             for plan in results:
                 plans.plans.append(plan)
                 if progress:
-                    progress(len(plans.plans) / len(tasks))
+                    progress(len(plans.plans) / (len(tasks) + report))
         if folder:
-            folder.publish(plans.files())
+            stale = report_files(folder.path) if _has_report(folder) else []
+            folder.publish(plans.files(), remove=stale)
+            if report:
+                _add_report(plans, folder, machines)
+                if progress:
+                    progress(1.0)
     return plans
+
+
+def _has_report(folder: ResultFolder) -> bool:
+    """Whether the folder's report is an earlier plan's."""
+    file = folder.path / REPORT
+    return folder.owns(REPORT) and f'"part-1">{PLAN}</h2>'.encode() in file.read_bytes()
+
+
+def _add_report(plans: Plans, folder: ResultFolder, machines: Machines) -> None:
+    """Of the run that planned.toml describes. No failure in it can cost the plan."""
+    planned = load_study(read_document(folder.path / SCENARIO), plans.study.scenarios[0].catalog)
+    planned = replace(planned, title=plans.study.title)
+    method = "auto" if all(one.exact for one in plans.plans) else None
+    try:
+        folder.publish(plan_report(plans, run_study(planned, Options(machines, method))))
+    except RunError as error:
+        raise RunError(f"{error}. The plan is saved in {folder.path}") from error

@@ -83,7 +83,11 @@ class Request:
     def refuse(self, names: str, why: str) -> None:
         """Refuse the first of these options that was given."""
         for name in self.given(names):
-            raise InputError(f"--{_FLAGS.get(name, name).replace('_', '-')}: {why}")
+            raise InputError(f"{flag_of(name)}: {why}")
+
+
+def flag_of(field: str) -> str:
+    return f"--{_FLAGS.get(field, field).replace('_', '-')}"
 
 
 def find_name(name: str, names: Sequence[str], flag: str) -> int:

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING
 from ptw.errors import RunError
 
 if TYPE_CHECKING:
+    from ptw.planning.answer import Plans
     from ptw.real_trial.findings import Findings
+    from ptw.real_trial.request import Request
     from ptw.results.run import Run
 
 
@@ -48,8 +50,16 @@ def study_report(run: Run) -> dict[str, bytes]:
 
 
 @_drawing()
-def analysis_report(found: Findings) -> dict[str, bytes]:
+def plan_report(plans: Plans, run: Run) -> dict[str, bytes]:
+    """The same, for a plan and the run of its answers."""
+    from ptw.report.plan import plan_page
+
+    return plan_page(plans, run).files()
+
+
+@_drawing()
+def analysis_report(found: Findings, request: Request | None = None) -> dict[str, bytes]:
     """The same, for the analysis of a real trial."""
     from ptw.report.analysis import analysis_page
 
-    return analysis_page(found).files()
+    return analysis_page(found, request).files()

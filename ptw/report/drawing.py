@@ -1,5 +1,6 @@
 """What every picture shares: style, colours, panels, and SVG that is the same each time."""
 
+import colorsys
 import io
 import math
 import re
@@ -13,6 +14,7 @@ import matplotlib.style
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
@@ -59,7 +61,11 @@ def styled() -> Iterator[None]:
 
 
 def colour(index: int) -> str:
-    return COLOURS[index % len(COLOURS)]
+    """Past the eight, hues a golden angle apart, dark and light by turns."""
+    if index < len(COLOURS):
+        return COLOURS[index]
+    past = index - len(COLOURS)
+    return to_hex(colorsys.hls_to_rgb((0.2 + 0.381966 * past) % 1, (0.3, 0.6)[past % 2], 0.6))
 
 
 def wrapped(text: str, width: int, lines: int = 2) -> str:
@@ -125,9 +131,11 @@ def legend(figure: Figure, entries: Sequence[tuple[Artist, str]]) -> None:
         text.set_text(label)  # given directly, a name that starts with _ would be dropped
 
 
-def patient_lanes(axes: Axes, names: Sequence[str], arm: Array, good: Array, shade: Any) -> None:
+def patient_lanes(
+    axes: Axes, names: Sequence[str], arm: Array, good: Array, shade: Any, before: int = 0
+) -> None:
     """A lane for each arm and a dot for each patient: filled if `good` is 1, a cross if NaN."""
-    patient = np.arange(1, len(arm) + 1)
+    patient = before + np.arange(1, len(arm) + 1)
     shades = np.broadcast_to(shade, len(names))[arm]
     axes.plot(patient, arm, color="#cccccc", linewidth=0.6, zorder=1)
     known = ~np.isnan(good)

@@ -5,6 +5,8 @@ from pathlib import Path
 REPORT = "report.html"
 #: Pictures are named figures/ptw-*.svg, so that a user's own files beside them are left alone.
 PICTURES = "figures/ptw-"
+#: The first heading of a plan's report.
+PLAN = "The plan"
 
 
 def report_files(folder: Path) -> list[str]:

@@ -6,21 +6,21 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
-import numpy as np
-
 from ptw.numerics.moments import Figure
 from ptw.report.drawing import colour
+from ptw.report.names import capital, key_label
 from ptw.report.words import grouped
-from ptw.results.comparison import claim_of, failures_are, varying_keys
+from ptw.results.comparison import claim_of, failures_are, varying_keys, verdicts
 from ptw.results.glossary import DECISION
-from ptw.results.metrics import false_claims, overall_means
 from ptw.results.run import Run
+from ptw.results.verdicts import Verdict
 from ptw.scenario.model import Scenario, show
 
 T = TypeVar("T")
 
 #: Panels of one picture: a few for each design, or one each for more designs.
 FEW_PANELS, MOST_PANELS = 12, 20
+_ALL_PICTURED = 6
 
 
 class Measure(NamedTuple):
@@ -42,7 +42,7 @@ def spread(items: Sequence[T], most: int) -> list[T]:
 def setting(scenario: Scenario, keys: Iterable[str], joint: str = ", ") -> str:
     """As "patients = 50, delay = 2", without the keys that do not apply."""
     values = ((key, show(scenario.value(key))) for key in keys)
-    return joint.join(f"{key} = {value}" for key, value in values if value)
+    return joint.join(f"{key_label(key)} = {value}" for key, value in values if value)
 
 
 def _shown(key: str, scenario: Scenario) -> str:
@@ -50,13 +50,7 @@ def _shown(key: str, scenario: Scenario) -> str:
 
 
 def is_null(scenario: Scenario) -> bool:
-    """Whether there is nothing for the design to find. Under a margin, equal arms may not be."""
-    if scenario.means is None:
-        return False
-    up, down = scenario.edges
-    if not scenario.treatments.first or (up is None and down is None):
-        return bool(np.ptp(overall_means(scenario)) < 1e-12)
-    return bool(false_claims(scenario)[up is None].all())
+    return Verdict(scenario).null
 
 
 def _leading(scenario: Scenario) -> list[str]:
@@ -74,7 +68,7 @@ class Outline:
         self.keys = varying_keys(run.study)
         self.designs = grouped(self.scenarios, lambda scenario: scenario.name)
         self.colours = {name: colour(index) for index, name in enumerate(self.designs)}
-        self._figures = [{(f.metric, f.treatment): f for f in some} for some in run.figures]
+        self.verdicts = verdicts(run)
         self.found = {figure.metric for figures in run.figures for figure in figures}
         seeks_benefit = any(scenario.edges.up is not None for scenario in self.scenarios)
         #: Version 1's folders do not tell benefit from harm.
@@ -90,14 +84,24 @@ class Outline:
         counted = failures_are(self.scenarios) if cost == "failures" else cost.replace("_", " ")
         self.cost = Measure("Regret" if cost == "regret" else f"Expected {counted}", cost)
 
-    def type_one_error(self, scenario: Scenario) -> Figure | None:
-        return self.figure(scenario, "false_rejection") or self.figure(scenario, "rejection")
+    def verdict(self, scenario: Scenario) -> Verdict:
+        return self.verdicts[scenario.number - 1]
 
     def figure(self, scenario: Scenario, metric: str, treatment: str = "") -> Figure | None:
-        return self._figures[scenario.number - 1].get((metric, treatment))
+        return self.verdict(scenario).figures.get((metric, treatment))
 
     def measure(self, scenario: Scenario, measure: Measure) -> Figure | None:
+        if measure.metric == "false_rejection":  # with no true null, its 0 would say nothing
+            return self.verdict(scenario).error
         return self.figure(scenario, measure.metric, measure.treatment)
+
+    def heading(self, key: str) -> str:
+        """A swept key's, with the order of the arms if it has a value for each."""
+        orders = {s.treatments.listed for s in self.scenarios}
+        each = key in {s.outcome.key for s in self.scenarios} and len(orders) == 1
+        arms = orders.pop()
+        each &= all(_shown(key, s).count("/") == len(arms) - 1 for s in self.scenarios)
+        return capital(key_label(key)) + f" ({' / '.join(arms)})" * (each and len(arms) <= 6)
 
     def differing(self, scenarios: Sequence[Scenario]) -> list[str]:
         return [key for key in self.keys if len({_shown(key, s) for s in scenarios}) > 1]
@@ -120,16 +124,19 @@ class Outline:
         scenarios = [s for s in self.scenarios if not is_null(s)] or self.scenarios
         arm, found, cost, power = self.arm, self.found, self.cost, self.power
         if power.metric == "rejection_better":  # under the null hypothesis, it is no power
-            power = power._replace(label=f"Probability of declaring {self.claim}")
+            several = " for any arm" * any(len(v.compared) > 1 for v in self.verdicts)
+            power = power._replace(label=f"Probability of declaring {self.claim}{several}")
         stops = any(scenario.trial.stopping for scenario in self.scenarios)
         differ = not all(map(is_null, self.scenarios))
-        harm = self._tells_more("rejection_worse", among=scenarios)
+        harms = (self.figure(scenario, "rejection_worse") for scenario in scenarios)
+        harm = power.metric != "rejection" and any(f and f.estimate >= 5e-4 for f in harms)
         drawn = all(scenario.prior for scenario in self.scenarios)
+        late = any(scenario.platform.any for scenario in self.scenarios)
         wanted = [
             (Measure(f"Share on “{arm}”", "allocation", arm), not drawn),
             (cost, cost.metric != "regret"),
             (power, True),
-            (Measure("Type I error", "false_rejection"), self._tells_more("false_rejection")),
+            (Measure("Type I error", "false_rejection"), any(v.error for v in self.verdicts)),
             (Measure("Expected patients", "sample_size"), stops),
             (Measure("Expected duration", "duration"), any(s.censored for s in scenarios)),
             (Measure("Expected events", "events"), True),
@@ -145,17 +152,11 @@ class Outline:
                 Measure(f"Probability that “{arm}” is selected", "selected", arm),
                 not drawn and stops,
             ),
-            (Measure("Risk of more on a worse arm", "wrong_majority"), True),
-            (Measure(f"SD of the share on “{arm}”", "allocation_sd", arm), True),
-            (Measure("Correct guesses", "correct_guesses"), True),
+            (Measure("Risk of more on a worse arm", "wrong_majority"), not late),
+            (Measure(f"SD of the share on “{arm}”", "allocation_sd", arm), not late),
+            (Measure("Correct guesses", "correct_guesses"), not late),
         ]
         return [measure for measure, fits in wanted if fits and measure.metric in found][:6]
-
-    def _tells_more(self, metric: str, among: Sequence[Scenario] = ()) -> bool:
-        """Whether a kind of rejection is somewhere neither negligible, nor just the power."""
-        scenarios = among or self.scenarios
-        pairs = ((self.figure(s, metric), self.measure(s, self.power)) for s in scenarios)
-        return any(a and b and a.estimate >= 5e-4 and a.estimate != b.estimate for a, b in pairs)
 
     def lattice(self, scenarios: Sequence[Scenario], keys: list[str], most: int) -> list[Scenario]:
         """The scenarios at up to `most` settings: every combination of a few values of each key."""
@@ -170,8 +171,13 @@ class Outline:
     @cached_property
     def pictured(self) -> list[Scenario]:
         """The scenarios whose trials are drawn. Where not all fit, those with a better arm."""
-        if len(self.scenarios) <= FEW_PANELS:
-            return list(self.scenarios)
+        # Without looks, the test changes nothing in a trial.
+        keys = [key for key in self.keys if not key.startswith("analysis.")]
+        alike = grouped(
+            self.scenarios, lambda s: s.number if s.stopping else (s.name, setting(s, keys))
+        )
+        if len(alike) <= _ALL_PICTURED:
+            return [first for first, *_ in alike.values()]
         each = max(1, FEW_PANELS // len(self.designs))
         pictured = []
         for scenarios in spread(list(self.designs.values()), MOST_PANELS):

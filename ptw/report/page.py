@@ -11,7 +11,7 @@ import jinja2
 from ptw.report.files import PICTURES, REPORT
 
 #: Characters of a table that fit across a printed page.
-_LINE = 140
+_LINE = 132
 
 
 class Picture(NamedTuple):
@@ -49,14 +49,19 @@ class Term(NamedTuple):
     name: str
     lines: list[str]
     colour: str = ""
-    table: Table | None = None
 
 
 class Command(NamedTuple):
     text: str
 
 
-Block = str | Picture | Table | Term | Command
+class Note(NamedTuple):
+    """Small print, under a table."""
+
+    text: str
+
+
+Block = str | Picture | Table | Term | Command | Note
 
 
 @dataclass(frozen=True)

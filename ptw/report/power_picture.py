@@ -4,13 +4,15 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ptw.arrays import Floats
+from ptw.numerics.moments import Figure
 from ptw.report.drawing import panels, picture, styled, wrapped
 from ptw.report.labels import label_points
-from ptw.report.outline import Outline, is_null, setting, spread
+from ptw.report.matching import Errors
+from ptw.report.outline import Outline, setting, spread
 from ptw.report.page import Picture
 from ptw.report.sweep_pictures import errors_words
 from ptw.report.words import grouped
-from ptw.scenario.model import Scenario, show
+from ptw.scenario.model import Scenario
 
 _MOST_POINTS, _FEW_POINTS = 24, 6
 
@@ -25,14 +27,15 @@ def power_picture(outline: Outline) -> Picture | None:
     of_design = {key for scenario in tested for key in scenario.resolved["design"]}
     shared = [key for key in outline.keys if key in swept - of_design]
     own = [key for key in outline.keys if key not in shared]
-    powered = [scenario for scenario in tested if not is_null(scenario)]
+    powered = [scenario for scenario in tested if _power(outline, scenario)]
     crowded = len({(s.name, setting(s, own)) for s in powered}) > _FEW_POINTS
     powered = outline.lattice(powered, shared, 2 if crowded else 4)
     settings = grouped(powered, lambda scenario: setting(scenario, shared))
     groups = [(t, spread(some, _MOST_POINTS)) for t, some in settings.items() if len(some) > 1]
     if not groups:
         return None
-    levels = _levels(outline, tested)
+    errors = Errors(outline)
+    levels = {s.number: f.estimate for s in powered if (f := errors.largest(s))}
     figure, grid = panels(
         [title for title, _ in groups],
         x,
@@ -56,16 +59,17 @@ def power_picture(outline: Outline) -> Picture | None:
         ]
         label_points(axes, places, labels)
     shown = [scenario for _, some in groups for scenario in some]
+    claims = dict.fromkeys(outline.verdict(scenario).power_words() for scenario in shown)
     return picture(
         figure,
         "power",
         f"{y} against {x.lower()}",
         "Up and to the left is better. Designs at nearly the same point share a label.",
-        f"Power is the probability of declaring {outline.claim}."
+        f"Power is the probability that {' or '.join(claims)}."
         if outline.power.metric == "rejection_better"
         else "A rejection counts whether it is for benefit or for harm.",
         "The type I error is the design's largest probability of a false rejection, either way, "
-        "in the run's matching scenarios where the null hypothesis holds."
+        "in the run's matching scenarios where a null hypothesis holds."
         if any(scenario.number in levels for scenario in shown)
         else "No matching scenario is a null one, so the type I errors are not known.",
         "Power is comparable only between designs with the same type I error.",
@@ -77,22 +81,18 @@ def power_picture(outline: Outline) -> Picture | None:
     )
 
 
-def _levels(outline: Outline, tested: list[Scenario]) -> dict[int, float]:
-    """By scenario number: the worst rejection among nulls that differ only in their outcomes."""
-    truths = {scenario.outcome.key for scenario in tested}
-    keys = [key for key in outline.keys if key.split(".")[0] not in truths]
-    levels: dict[int, float] = {}
-    for alike in grouped(tested, lambda s: (s.name, *(show(s.value(k)) for k in keys))).values():
-        nulls = [f.estimate for s in alike if is_null(s) and (f := outline.type_one_error(s))]
-        levels |= {scenario.number: max(nulls) for scenario in alike if nulls}
-    return levels
+def _power(outline: Outline, scenario: Scenario) -> Figure | None:
+    verdict = outline.verdict(scenario)
+    if outline.power.metric == "rejection":
+        return None if verdict.null else outline.measure(scenario, outline.power)
+    return verdict.power or verdict.assurance
 
 
 def _draw_points(axes: Axes, outline: Outline, scenarios: list[Scenario]) -> Floats:
     """(points, 2, 2): each point's place, and how far its bars reach."""
     places = []
     for scenario in scenarios:
-        x, y = outline.measure(scenario, outline.cost), outline.measure(scenario, outline.power)
+        x, y = outline.measure(scenario, outline.cost), _power(outline, scenario)
         assert x and y
         shade = outline.colours[scenario.name]
         axes.errorbar(

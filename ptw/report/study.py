@@ -1,106 +1,95 @@
 """The report of a simulated or exact run."""
 
-import math
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ptw.numerics.moments import Figure
-from ptw.parts.explain import key_rows
+from ptw.parts.part import kind_of
+from ptw.report.cautions import cautions
+from ptw.report.files import PLAN
+from ptw.report.findings import findings
+from ptw.report.looks_picture import stopping_picture
 from ptw.report.looks_table import looks_tables
-from ptw.report.outline import Outline, is_null
+from ptw.report.names import TERMS, capital, cell, key_label, metric_label
+from ptw.report.outline import Outline
 from ptw.report.page import Block, Command, Page, Table, Term
 from ptw.report.platform_pictures import late_arms_picture
 from ptw.report.power_picture import power_picture
 from ptw.report.sweep_pictures import sweep_pictures
 from ptw.report.trial_pictures import trial_pictures
-from ptw.report.words import decision_topics, design_topics, listed, trial_topics
-from ptw.results.comparison import readable, with_error
+from ptw.report.words import decision_topics, design_topics, grouped, listed, trial_topics
+from ptw.results.comparison import readable
 from ptw.results.glossary import METRICS, entry
 from ptw.results.names import SUMMARY
 from ptw.results.run import Run
 from ptw.results.wide import wide_table
 from ptw.scenario.document import MANIFEST
-from ptw.scenario.model import Scenario, show
+from ptw.scenario.model import show
 from ptw.version import __version__
 
 #: Past these, a table sends the reader to its CSV file.
 _MOST_ROWS, _MOST_COLUMNS = 500, 60
 #: Every figure is listed for up to so many scenarios.
-_IN_FULL = 6
+_IN_FULL = 4
+_ROLES = {"rule": "Allocation", "stopping rule": "Stopping"}
 
 
-def study_page(run: Run) -> Page:
+def study_page(run: Run, plan: Sequence[Block] = (), source: str = MANIFEST) -> Page:
+    """A `plan` comes first, and its `source` is the file that the run is repeated from."""
     outline = Outline(run)
     pictures = [power_picture(outline), late_arms_picture(outline)]
-    pictures += [*sweep_pictures(outline), *trial_pictures(outline)]
+    pictures += [*sweep_pictures(outline), stopping_picture(outline), *trial_pictures(outline)]
     title = ("" if "title" in run.study.document else "Trial designs: ") + run.study.title
     in_full = len(outline.scenarios) <= _IN_FULL
-    tables = _main_table(outline) + _own_tables(run) + looks_tables(outline)
+    tables = _main_table(outline) + _by_treatment(outline) + looks_tables(outline)
+    tables += _own_tables(outline)
     tables += _in_full(outline) if in_full else []
-    notes = [Term("Warning", [warning]) for warning in run.study.warnings]
-    notes += [Term("Note", [note]) for note in run.notes]
     return Page(title, {
-        "Aims": [*_aims(outline), *notes],
-        "Scenarios": [Term(*topic) for topic in trial_topics(run.study).items()],
+        PLAN: [*plan],
+        "Findings": [*_aims(outline), *findings(outline)],
+        "Cautions": [*cautions(outline)],
+        "Scenarios": [Term(*t) for t in trial_topics(run.study, outline.heading).items()],
         "Designs": [*_designs(outline)],
         "Decisions": [Term(*topic) for topic in decision_topics(run.study).items()],
         "Pictures": [picture for picture in pictures if picture],
         "Tables": tables,
-        "What the figures mean": [_glossary(outline, in_full)],
-        "Reproducing this run": _reproducing(outline, run.manifest()),
+        "What the figures mean": _glossary(outline, in_full),
+        "References": [*_references(outline)],
+        "Reproducing this run": _reproducing(outline, run.manifest(), source),
     })  # fmt: skip
 
 
 def _aims(outline: Outline) -> list[str]:
     scenarios, designs = outline.scenarios, len(outline.designs)
-    found = {measure.metric for measure in outline.measures}
-    tested = [scenario for scenario in scenarios if outline.figure(scenario, "rejection")]
-    asked = ["how patients are shared among the treatments"]
-    asked += [f"the {outline.cost.label.lower()}"] * (outline.cost.metric in found)
-    asked += ["when the trial stops"] * ("sample_size" in found)
-    asked += ["the power"] * any(not is_null(scenario) for scenario in tested)
-    asked += ["the type I error"] * any(map(is_null, tested))
     what = (
         f"compares {designs:,} designs"
         if designs > 1
-        else f"studies the design {scenarios[0].name}"
+        else f"studies the design “{scenarios[0].name}”"
     )
     what += f" in {len(scenarios):,} scenarios" * (len(scenarios) > designs)
-    questions = " and ".join(filter(None, [", ".join(asked[:-1]), asked[-1]]))
     trials = listed(f"{scenario.trial.replications:,}" for scenario in scenarios)
     basis = (
         "The figures are computed exactly, with no simulation error."
         if outline.exact
-        else f"The figures rest on {trials} simulated trials for each scenario."
+        else f"The figures rest on {trials} simulated trials for each scenario, and Monte Carlo "
+        "standard errors are in brackets."
     )
-    return [f"This report {what}, to find {questions}. {basis}"]
+    idle = all(scenario.edges == (None, None) for scenario in scenarios)
+    untested = " No claim is tested, so there is no power or type I error." * idle
+    return [f"This report {what}. {basis}{untested}"]
 
 
 def _designs(outline: Outline) -> Iterator[Term]:
     for name, lines in design_topics(outline.run.study).items():
-        scenarios = outline.designs[name]
-        rule = scenarios[0].rule
-        rows = [
-            [key, values, meaning.replace("`", "")]
-            for key, _, meaning in key_rows(rule)
-            if (values := listed(filter(None, (_key(s, key) for s in scenarios))))
-        ]
-        table = Table([["Key", "Value", "Meaning"], *rows], keys=3) if rows else None
-        source = f"Rule: {rule.name}." + f" Source: {rule.source}." * bool(rule.source)
-        yield Term(name, [*lines, source], outline.colours[name], table)
+        yield Term(name, lines, outline.colours[name])
 
 
-def _key(scenario: Scenario, key: str) -> str:
-    value = scenario.resolved["design"].get(key)
-    return f"{value:.6g}" if isinstance(value, float) else show(value)
-
-
-def _cell(figure: Figure | None) -> str:
-    if figure is None or math.isnan(figure.estimate):
-        return "–"
-    estimate, error = with_error(figure._replace(estimate=figure.estimate + 0.0))  # no -0.0
-    return f"{estimate} ({error})" if error else estimate
+def _references(outline: Outline) -> Iterator[Term]:
+    """The sources of the parts that the run uses, by kind of part."""
+    parts = dict.fromkeys(part for s in outline.scenarios for part in s.parts if part.source)
+    for role, own in grouped(parts, lambda part: kind_of(part).role).items():
+        works = {work.rstrip(".") for part in own for work in part.source.split("; ")}
+        yield Term(_ROLES.get(role, capital(role)), [f"{work}." for work in sorted(works)])
 
 
 def _bounded(rows: list[list[str]], keys: int, caption: str, file: str) -> list[Block]:
@@ -109,30 +98,49 @@ def _bounded(rows: list[list[str]], keys: int, caption: str, file: str) -> list[
 
 
 def _main_table(outline: Outline) -> list[Block]:
-    header = ["Design", *outline.keys, *(measure.label for measure in outline.measures)]
+    header = ["Design", *map(outline.heading, outline.keys), *(m.label for m in outline.measures)]
     rows = [
         [
             scenario.name,
             *(show(scenario.value(key)) for key in outline.keys),
-            *(_cell(outline.measure(scenario, measure)) for measure in outline.measures),
+            *(cell(outline.measure(scenario, measure)) for measure in outline.measures),
         ]
         for scenario in outline.scenarios
     ]
-    errors = (
-        "Monte Carlo standard errors are in brackets; a figure with none was the same in every "
-        "trial, or comes from theory. "
-    ) * (not outline.exact)
+    errors = "A figure with no error was the same in every trial, or comes from theory. "
     return [
-        f"{errors}{SUMMARY} has every figure at full precision.",
+        f"{errors * (not outline.exact)}{SUMMARY} has every figure at full precision.",
         *_bounded([header, *rows], 1 + len(outline.keys), "Main figures", SUMMARY),
     ]
 
 
-def _own_tables(run: Run) -> list[Block]:
-    blocks = []
+def _by_treatment(outline: Outline) -> list[Block]:
+    """With several arms, the claims for each."""
+    judged = [v for v in outline.verdicts if v.directed and len(v.compared) > 1]
+    columns = dict.fromkeys((name, v.metric, v.claim) for v in judged for name in v.compared)
+    header = ["Design", *map(outline.heading, outline.keys)]
+    header += [f"“{name}” {claim}" for name, _, claim in columns]
+    rows = [
+        [
+            v.scenario.name,
+            *(show(v.scenario.value(key)) for key in outline.keys),
+            *(cell(v.figures.get((m, name)) if c == v.claim else None) for name, m, c in columns),
+        ]
+        for v in judged
+    ]
+    caption = "The probability of each claim, right or wrong"
+    return _bounded([header, *rows], 1 + len(outline.keys), caption, SUMMARY) if rows else []
+
+
+def _own_tables(outline: Outline) -> list[Block]:
+    blocks, run = [], outline.run
     for table in run.study.tables:
         header, rows = wide_table(run.study, table, run.figures)
         keys = len(table.rows) + (header[len(table.rows) :][:1] == ["treatment"])
+        header = [*map(key_label, header[:keys]), *header[keys:]]
+        for key in table.columns:
+            header = [text.replace(f"{key}=", f"{key_label(key)} = ") for text in header]
+        header = list(map(capital, header))
         blocks += _bounded([header, *rows], keys, table.file, table.file)
     return blocks
 
@@ -142,29 +150,33 @@ def _in_full(outline: Outline) -> list[Block]:
     named = dict.fromkeys(
         (f.metric, f.treatment) for some in outline.run.figures for f in readable(some)
     )
+    # With one comparison, the figure for any treatment repeats it.
+    single = all(len(verdict.compared) == 1 for verdict in outline.verdicts)
+    seen = {(f.metric, f.treatment) for some in outline.run.figures for f in some if f.estimate}
+    each = {metric for metric, treatment in named if treatment}
     rows = [
-        [*key, *(_cell(outline.figure(scenario, *key)) for scenario in outline.scenarios)]
-        for key in sorted(named, key=lambda key: places.get(entry(key[0]), len(places)))
+        [
+            metric_label(metric, outline.scenarios),
+            treatment.replace("<=", " ≤ ") or "any" * (metric in each),
+            *(cell(outline.figure(scenario, metric, treatment)) for scenario in outline.scenarios),
+        ]
+        for metric, treatment in sorted(named, key=lambda k: places.get(entry(k[0]), len(places)))
+        if (treatment or not (single and metric in each)) and (metric, treatment) in seen
     ]
-    titles = [title or "Estimate" for title in outline.titles(outline.scenarios, ", ")]
-    return _bounded([["Metric", "Treatment", *titles], *rows], 2, "Every figure", SUMMARY)
+    titles = [capital(title) or "Estimate" for title in outline.titles(outline.scenarios, ", ")]
+    return _bounded(
+        [["Figure", "Treatment", *titles], *rows], 2, "Every figure that is not 0", SUMMARY
+    )
 
 
-def _glossary(outline: Outline, in_full: bool) -> Table:
-    main = {measure.metric: measure.label for measure in outline.measures}
-    cells = " ".join(f"{table.cell} {table.margin}" for table in outline.run.study.tables)
-    rows = [
-        [f"{main[metric]} ({metric})" if metric in main else metric, meaning]
-        for name, meaning in METRICS.items()
-        for metric in sorted(outline.found)
-        if entry(metric) == name and (in_full or metric in main or f"{{{metric}:" in cells)
-    ]
-    return Table([["Metric", "Meaning"], *rows], keys=2)
+def _glossary(outline: Outline, in_full: bool) -> list[Block]:
+    shown = outline.found if in_full else {m.metric for m in (*outline.measures, outline.cost)}
+    return [Term(name, [words]) for metric, (name, words) in TERMS.items() if metric in shown]
 
 
-def _reproducing(outline: Outline, manifest: dict[str, Any]) -> list[Block]:
+def _reproducing(outline: Outline, manifest: dict[str, Any], source: str) -> list[Block]:
     plugins = list(dict.fromkeys(manifest["plugins"].values()))
-    command = ["ptw", manifest["command"], MANIFEST, "--out", "rerun", "--report"]
+    command = ["ptw", manifest["command"], source, "--out", "rerun", "--report"]
     command += ["--method", manifest["method"]] if "method" in manifest else []
     command += [word for plugin in plugins for word in ("--plugin", plugin)]
     versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())
@@ -172,7 +184,9 @@ def _reproducing(outline: Outline, manifest: dict[str, Any]) -> list[Block]:
     return [
         Term("Seed", ["None: the figures are exact." if outline.exact else seeds]),
         Term("Versions", [f"Computed with {versions}. Report by ptw {__version__}."]),
-        f"{MANIFEST} holds the whole scenario. To compute it again, run this in the result folder"
+        f"{source} holds the whole scenario. To compute it again, "
+        + "and write the CSV files that are named above, " * (source != MANIFEST)
+        + "run this in the result folder"
         + f", after copying {', '.join(plugins)} there" * bool(plugins)
         + ":",
         Command(shlex.join(command)),

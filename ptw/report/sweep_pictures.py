@@ -22,6 +22,7 @@ from ptw.report.drawing import (
     styled,
     wrapped,
 )
+from ptw.report.names import capital, key_label
 from ptw.report.outline import FEW_PANELS, MOST_PANELS, Measure, Outline, setting, spread
 from ptw.report.page import Picture
 from ptw.report.words import grouped
@@ -31,7 +32,7 @@ _MOST_ROWS, _MOST_TICKS, _FEW_SETTINGS = 24, 8, 3
 
 
 def sweep_pictures(outline: Outline) -> list[Picture]:
-    if len(outline.scenarios) == 1:
+    if len(outline.designs) == 1 and len(outline.scenarios) < _FEW_SETTINGS:  # a table says it all
         return []
     most = max(map(len, outline.designs.values()))
     if not outline.keys or (len(outline.designs) > 1 and most < _FEW_SETTINGS):
@@ -124,7 +125,7 @@ def _tint(shade: str, place: int, count: int) -> tuple[float, ...]:
 def _against_key(outline: Outline) -> list[Picture]:
     """A line is one design at one setting of the other keys. Panels keep the lines few."""
     axis = _Axis(outline)
-    others = [key for key in outline.keys if key != axis.key]
+    others, label = [key for key in outline.keys if key != axis.key], key_label(axis.label)
     lines = grouped(outline.scenarios, lambda s: (s.name, setting(s, others)))
     designs, rests = list(outline.designs), list(dict.fromkeys(rest for _, rest in lines))
     together = 1 < len(designs) <= len(COLOURS) and len(lines) == len(designs) * len(rests)
@@ -137,8 +138,8 @@ def _against_key(outline: Outline) -> list[Picture]:
     lines = {key: line for key, line in lines.items() if key[0] in designs and key[1] in rests}
     labels = designs if together else rests
 
-    def style(shade: str, label: str) -> dict[str, Any]:
-        place = labels.index(label)
+    def style(shade: str, line: str) -> dict[str, Any]:
+        place = labels.index(line)
         colour = shade if together else _tint(shade, place, len(labels))
         return {"color": colour, "marker": MARKERS[place], "markersize": 3.2, "linewidth": 1}
 
@@ -151,7 +152,7 @@ def _against_key(outline: Outline) -> list[Picture]:
         axis.mark(axes)
 
     def finish(name: str, heading: str, parts: list[tuple[str, str, Measure]], y: str) -> Picture:
-        figure, grid = panels([p[0] for p in parts], axis.label, y, share="xy" if y else "x")
+        figure, grid = panels([p[0] for p in parts], capital(label), y, share="xy" if y else "x")
         for axes, (_, title, measure) in zip(grid, parts, strict=True):
             draw(axes, title, measure)
         if len(labels) > 1:
@@ -166,10 +167,10 @@ def _against_key(outline: Outline) -> list[Picture]:
         return picture(
             figure,
             name,
-            f"{heading} against {axis.label}",
+            f"{heading} against {label}",
             errors_words(outline),
             outline.selection(shown),
-            f"A dashed line is a design that has no {axis.key}."
+            f"A dashed line is a design that has no {key_label(axis.key)}."
             * any(math.isnan(axis.place(scenario)) for scenario in shown),
         )
 

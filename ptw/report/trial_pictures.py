@@ -145,7 +145,7 @@ def _sampled_shares(sample: Sample) -> list[_Shares]:
 
 def _risk(outline: Outline, scenario: Scenario) -> str:
     found = outline.figure(scenario, "wrong_majority")
-    if found is None:
+    if found is None or scenario.platform.any:  # a late arm is bound to get fewer
         return ""
     return "\nmore on a worse arm: " + (
         "< 0.1%" if 0 < found.estimate < 0.001 else f"{found.estimate:.1%}"
@@ -248,12 +248,18 @@ def _good(scenario: Scenario, response: Floats) -> tuple[Array, str]:
     return better * 1.0, f"{what} better than the row's median"
 
 
+def _window(scenario: Scenario, arm: Array) -> int:
+    """The patients who come before those that are drawn."""
+    return max(0, int(scenario.platform.late[arm].argmax()) - _EXAMPLE_PATIENTS // 2)
+
+
 @styled()
 def _examples(outline: Outline, samples: Sequence[Sample]) -> Picture:
     height = 0.25 + 0.15 * max(scenario.arms for scenario in outline.pictured)
     room = min(8, max(2, int(drawing.MOST_HEIGHT / (height + 0.3))))
     samples = spread(samples, room)
     scenarios = [sample.scenario for sample in samples]
+    late = any(scenario.platform.late.any() for scenario in scenarios)
     each = min(math.ceil(EXAMPLES / len(samples)), room // len(samples))
     shown = [
         (", ".join(filter(None, [title, f"trial {number}"])), sample.scenario, np.array(trial))
@@ -261,22 +267,28 @@ def _examples(outline: Outline, samples: Sequence[Sample]) -> Picture:
         for number, trial in enumerate(sample.examples[:each], 1)
     ]
     figure, grid = panels(
-        [title for title, _, _ in shown], "Patient", columns=1, height=height, share="x"
+        [title for title, _, _ in shown],
+        "Patient",
+        columns=1,
+        height=height,
+        share="x" * (not late),
     )
     good_is = set()
     for axes, (_, scenario, trial) in zip(grid, shown, strict=True):
-        arm, response = trial[:_EXAMPLE_PATIENTS].T
+        start = _window(scenario, trial[:, 0].astype(int))
+        arm, response = trial[start : start + _EXAMPLE_PATIENTS].T
         good, meaning = _good(scenario, response)
         good_is.add(meaning)
         shade = outline.colours[scenario.name]
-        drawing.patient_lanes(axes, scenario.names, arm.astype(int), good, shade)
+        drawing.patient_lanes(axes, scenario.names, arm.astype(int), good, shade, start)
+    which = f"{_EXAMPLE_PATIENTS} patients"
+    which = f"{which}, around the first on a late arm," if late else f"the first {which}"
     return picture(
         figure,
         "examples",
         "Example trials, patient by patient",
         f"Each dot is a patient, on the arm given. A filled dot is {' or '.join(sorted(good_is))}.",
-        f"Only the first {_EXAMPLE_PATIENTS} patients are drawn."
-        * any(len(trial) > _EXAMPLE_PATIENTS for _, _, trial in shown),
+        f"Only {which} are drawn." * any(len(t) > _EXAMPLE_PATIENTS for _, _, t in shown),
         outline.selection(scenarios),
         f"These are the first trials under seed {_seeds(samples)}, not chosen ones.",
         "The designs share their random numbers." * (len(outline.designs) > 1),

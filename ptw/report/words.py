@@ -39,10 +39,10 @@ def listed(texts: Iterable[str], most: int = 12) -> str:
     return ", ".join(values)
 
 
-def trial_topics(study: Study) -> Topics:
-    """The patients and their world."""
+def trial_topics(study: Study, label: Callable[[str], str] = str) -> Topics:
+    """The patients and their world. `label` names a swept key."""
     swept = [
-        f"{key}: {listed(filter(None, (show(s.value(key)) for s in study.scenarios)))}"
+        f"{label(key)}: {listed(filter(None, (show(s.value(key)) for s in study.scenarios)))}"
         for key in varying_keys(study)
     ]
     found = _topics(study.scenarios, world.ALWAYS | world.OPTIONAL)

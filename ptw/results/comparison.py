@@ -7,7 +7,12 @@ from ptw.numerics.moments import Figure
 from ptw.parts.part import Ability
 from ptw.results.glossary import DECISION
 from ptw.results.run import Run
+from ptw.results.verdicts import Verdict
 from ptw.scenario.model import Scenario, Study, show
+
+#: A figure for each scenario; empty if the column is not wanted.
+_Column = list[Figure | None]
+_WAYS = ("futility", "equivalence")
 
 
 def varying_keys(study: Study) -> list[str]:
@@ -19,9 +24,10 @@ def varying_keys(study: Study) -> list[str]:
 
 def with_error(figure: Figure) -> tuple[str, str]:
     """A figure and its error, each to the second digit of the error; exact ones to six places."""
-    if not figure.mcse > 0:
-        value = figure.estimate
-        layout = ".0f" if value == round(value, 0) else ".6f" if abs(value) > 1e-6 else ".1e"
+    value = figure.estimate
+    if not figure.mcse > 1e-11 * abs(value):  # anything less is rounding
+        whole = abs(value - round(value, 0)) <= 1e-11 * abs(value)
+        layout = ".0f" if whole else ".6f" if abs(value) > 1e-6 else ".1e"
         return format(value, layout), ""
     digits = min(max(1 - math.floor(math.log10(figure.mcse)), 0), 6)
     return f"{figure.estimate:.{digits}f}", f"{figure.mcse:.{digits}f}"
@@ -53,58 +59,97 @@ def every_figure(run: Run) -> list[list[str]]:
     return [row[:columns] for row in (["metric", "treatment", "estimate", "MC error"], *rows)]
 
 
+def verdicts(run: Run) -> list[Verdict]:
+    return [Verdict(*pair) for pair in zip(run.study.scenarios, run.figures, strict=True)]
+
+
 def side_by_side(run: Run) -> list[list[str]]:
     """A row for each scenario, with the main figures."""
-    scenarios, keys = run.study.scenarios, varying_keys(run.study)
+    scenarios, keys, judged = run.study.scenarios, varying_keys(run.study), verdicts(run)
     digits = 4 if run.command == "exact" else 3
-    found = [{(f.metric, f.treatment): f.estimate for f in some} for some in run.figures]
+
+    def column(metric: str, treatment: str = "") -> _Column:
+        return [verdict.figures.get((metric, treatment)) for verdict in judged]
+
+    def if_seen(metric: str) -> _Column:
+        return column(metric) * any(f and round(f.estimate, digits) for f in column(metric))
+
     names = list(dict.fromkeys(name for scenario in scenarios for name in scenario.names))
     stops = any(scenario.trial.stopping for scenario in scenarios)
     gamed = next((s.names[s.favored] for s in scenarios if s.trial.selection_bias), None)
-    wins = gamed or (names[0] if stops and not any(("rejection", "") in f for f in found) else None)
-    columns = [(f"on {name}", ("allocation", name), digits) for name in names]
-    columns = columns if len(names) <= 4 else [columns[0], columns[-1]]
-    columns += [
-        ("size", ("sample_size" if stops else "", ""), 1),
-        (failures_are(scenarios), ("failures", ""), digits - 1),
-        ("events", ("events", ""), 1),
-        ("duration", ("duration" if any(s.censored for s in scenarios) else "", ""), 1),
-        ("regret", ("regret", ""), digits - 1),
-        ("total regret", ("regret_total", ""), digits - 1),
-        (f"{wins} wins", ("selected", wins or ""), digits),
-        *((label, (metric, ""), digits) for label, metric in _findings(run, found, digits)),
-        ("guessed", ("correct_guesses", ""), digits),
+    wins = gamed or (names[0] if stops and not any(v.tested for v in judged) else None)
+    shared = names[1:] if len(names) == 2 else names if len(names) <= 4 else [names[0], names[-1]]
+    # Under the null hypothesis, a two-sided test's claims of harm are part of its type I error.
+    worse = zip(judged, column("rejection_worse"), strict=True)
+    harms = any(if_seen("stopped_harm")) or any(
+        f and round(f.estimate, digits) and v.sign > 0 and not v.null for v, f in worse
+    )
+    named = dict.fromkeys(m for v in judged for m, _ in v.figures if m.startswith(DECISION))
+    columns: list[tuple[str, _Column, int]] = [
+        *((f"share on {name}", column("allocation", name), digits) for name in shared),
+        ("mean size", column("sample_size") * stops, 1),
+        (failures_are(scenarios), column("failures"), digits - 1),
+        ("events seen", column("events"), 1),
+        ("duration", column("duration") * any(s.censored for s in scenarios), 1),
+        ("regret", column("regret"), digits - 1),
+        ("total regret", column("regret_total"), digits - 1),
+        (f"{wins} wins", column("selected", wins or ""), digits),
+        ("power", [v.power for v in judged], digits),
+        ("assurance", [v.assurance for v in judged], digits),
+        ("type I error", [v.error for v in judged], digits),
+        *((label, column(*key), digits) for label, key in _each_arm(judged).items()),
+        ("harm declared", column("rejection_worse") * harms, digits),
+        *((f"{way} stop", if_seen(f"stopped_{way}"), digits) for way in _WAYS),
+        *((metric.removeprefix(DECISION), column(metric), digits) for metric in named),
+        ("correct guesses", column("correct_guesses"), digits),
     ]
-    columns = [column for column in columns if any(column[1] in figures for figures in found)]
+    columns = [one for one in columns if any(one[1])]
     rows = [
         [
             scenario.name,
             *(show(scenario.value(key)) for key in keys),
-            *(f"{figures[key]:.{d}f}" if key in figures else "" for _, key, d in columns),
+            *(f"{f.estimate:.{d}f}" if (f := figures[row]) else "" for _, figures, d in columns),
         ]
-        for scenario, figures in zip(scenarios, found, strict=True)
+        for row, scenario in enumerate(scenarios)
     ]
-    return [["design", *(k.rpartition(".")[2] for k in keys), *(c[0] for c in columns)], *rows]
+    # A rule's key `power` is an exponent.
+    heads = ("design.power" if key == "power" else key.removeprefix("analysis.") for key in keys)
+    return [["design", *heads, *(one[0] for one in columns)], *rows]
 
 
-def _findings(
-    run: Run, found: list[dict[tuple[str, str], float]], digits: int
-) -> list[tuple[str, str]]:
-    """Each column's heading and metric. One that would show only zeros is left out."""
+def _each_arm(judged: list[Verdict]) -> dict[str, tuple[str, str]]:
+    """By heading, the claims for each of several arms; of many, for those that open late."""
+    return {
+        f"{name} {verdict.claim}": (verdict.metric, name)
+        for verdict in judged
+        for name, late in zip(verdict.scenario.names, verdict.scenario.platform.late, strict=True)
+        if name in verdict.compared and (late or 1 < len(verdict.compared) <= 4)
+    }
 
-    def shown(metric: str) -> list[float]:
-        return [round(figures.get((metric, ""), 0.0), digits) for figures in found]
 
-    columns = [("rejects", "rejection_better")]
-    if any(shown("rejection_worse")):
-        columns = [(claim_of(run.study.scenarios), "rejection_better"), ("harm", "rejection_worse")]
-    pairs = zip(shown("false_rejection"), shown("rejection_better"), strict=True)
-    if any(error and error != benefit for error, benefit in pairs):
-        columns.append(("type I error", "false_rejection"))
-    stops = ((way, f"stopped_{way}") for way in ("futility", "equivalence"))
-    columns += [(f"{way} stop", metric) for way, metric in stops if any(shown(metric))]
-    named = dict.fromkeys(m for figures in found for m, _ in figures if m.startswith(DECISION))
-    return columns + [(metric.removeprefix(DECISION), metric) for metric in named]
+def legend(run: Run, header: Sequence[str]) -> list[str]:
+    """What the columns mean, where a heading has no room to say it."""
+    judged = verdicts(run)
+    claims = " or ".join(dict.fromkeys(v.power_words() for v in judged if v.power))
+    each = [heading for heading in _each_arm(judged) if heading in header]
+    meanings = {
+        "regret": "what the patients lose, against all getting the best treatment",
+        "power": f"the probability that {claims}",
+        "assurance": "the probability of a claim, averaged over the prior",
+        "type I error": "the probability of any false claim, where a null hypothesis is true",
+        "correct guesses": "the share of assignments that someone who knows the rule would guess",
+    }
+    # A swept key may have the name of a column.
+    figures = header[1 + len(varying_keys(run.study)) :]
+    lines = [f"{heading}: {words}." for heading, words in meanings.items() if heading in figures]
+    claimed = f"{', '.join(each)}: the probability of that claim, right or wrong."
+    return lines + [claimed] * bool(each)
+
+
+def no_null_notes(run: Run) -> list[str]:
+    judged = [verdict for verdict in verdicts(run) if verdict.tested]
+    words = "No scenario is a null one, so the type I error is not known."
+    return [words] if judged and not any(verdict.some_null for verdict in judged) else []
 
 
 def largest_error(run: Run, metrics: tuple[str, ...]) -> float:

@@ -124,6 +124,8 @@ def test_own_parts_of_every_kind_reach_the_workers(dask, tmp_path):
     keys, plugins = own_designs(tmp_path)
     here = ptw.simulate(keys, plugins=plugins, workers=1)
     assert ptw.simulate(keys, plugins=plugins, scheduler=dask.address).equals(here)
+    keys = {"treatments": {"success": [0.2, 0.8]}, "analysis": {}, "design": {"rule": "rpw"}}
+    assert ptw.plan(keys, scheduler=dask.address).equals(ptw.plan(keys, workers=1))
 
 
 def test_a_worker_with_another_ptw_is_refused_even_if_it_joins_later(dask, tmp_path):

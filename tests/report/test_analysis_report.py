@@ -1,6 +1,9 @@
 """The report of a real trial's analysis."""
 
 import html
+import re
+import shlex
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,11 +12,13 @@ from scipy import stats
 from support import CONFIGS
 
 import ptw
+from ptw.data import Columns
 from ptw.real_trial.request import Request
 from ptw.real_trial.run import analyze_trial
 from ptw.real_trial.wording import describe
 from ptw.report import analysis_report
 from ptw.report.analysis_pictures import beta_density, kaplan_meier
+from ptw.report.rerun import command
 
 
 def test_an_analysis_report_states_what_the_terminal_does():
@@ -54,3 +59,19 @@ def test_a_committees_report(tmp_path, treatments, options, words):
     page = html.unescape((tmp_path / "report.html").read_text("utf-8"))
     for text in (words, "Look 1: 4 patients", "≥ 0.999", "Today, which is not a look"):
         assert text in page
+
+
+def test_the_command_gives_the_same_report(cli):
+    counts = {"-old": (3, 10), "new arm": (7, 9)}
+    options = {"prior": (1, 2), "future": [3, 4], "level": 0.9, "margin": -0.1, "control": "-old"}
+    ptw.analyze(counts=counts, report=True, out="first", **options)
+    page = Path("first/report.html").read_text("utf-8")
+    cli(*shlex.split(html.unescape(re.search("<pre>(.*)</pre>", page)[1]))[1:])
+    assert Path("rerun/report.html").read_text("utf-8") == page
+
+
+def test_the_command_keeps_a_drawn_seed_and_needs_files():
+    request = Request(data=Path("a.csv"), conditional=True, columns=Columns(order="day"))
+    words = "ptw analyze a.csv --order-by day --conditional --seed 7"
+    assert command(request, 7) == words.split()
+    assert command(Request(data=pd.DataFrame()), None) is None

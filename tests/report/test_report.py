@@ -179,7 +179,7 @@ def test_a_sweep_is_drawn_in_order_against_the_value_that_moves(drawn):
     document = {"patients": [4, 8], "treatments": success, "design": {"rule": "complete"}}
     sweep_pictures.sweep_pictures(Outline(run_of(document, "auto")))
     figure = drawn["sweep"][0]
-    assert figure.get_supxlabel() == "success.t2"
+    assert figure.get_supxlabel() == "Success probability on t2"
     lines = [line.get_xydata() for line in figure.axes[1].lines if len(line.get_xdata())]
     for line, patients in zip(lines, (4, 8), strict=True):
         wanted = [[p, patients * (0.7 + 1 - p) / 2] for p in (0.5, 0.7, 0.9)]

@@ -1,5 +1,6 @@
 """What `ptw explain`, `ptw rules` and the terminal's table say."""
 
+import re
 import subprocess
 import sys
 
@@ -135,15 +136,16 @@ def test_an_unknown_part_gets_a_suggestion(cli):
 
 def table(cli, **treatments):
     keys = scenario("block", 12, None, treatments=treatments, analysis={})
-    header, _, *rows = cli("exact", write(keys)).out.split("\n\n")[1].splitlines()
-    names = [name.strip() for name in header.split("  ") if name]
-    return [dict(zip(names, row.split(), strict=True)) for row in rows]
+    header, rule, *rows = cli("exact", write(keys)).out.split("\n\n")[1].splitlines()
+    spans = [slice(*dashes.span()) for dashes in re.finditer("-+", rule)]
+    return [{header[span].strip(): row[span].strip() for span in spans} for row in rows]
 
 
 def test_the_table_keeps_harm_out_of_the_power(cli):
     helps, harms, null = table(cli, risk=[[0.8, 0.2], [0.2, 0.8], [0.5, 0.5]])
-    assert float(helps["benefit"]) > 0.5 and float(helps["events"]) == 6
-    assert (harms["benefit"], harms["harm"]) == (helps["harm"], helps["benefit"])
-    assert float(null["type I error"]) == pytest.approx(2 * float(null["harm"]), abs=2e-4)
+    assert float(helps["power"]) > 0.5 and float(helps["events"]) == 6
+    assert (harms["power"], harms["harm declared"]) == ("", helps["power"])
+    assert float(null["type I error"]) == pytest.approx(2 * float(null["harm declared"]), abs=2e-4)
+    assert null["power"] == helps["type I error"] == ""
     plain, _ = table(cli, success=[[0.1, 0.9], [0.05, 0.9]])
-    assert {"failures", "rejects"} < plain.keys() and "harm" not in plain
+    assert {"failures", "power"} < plain.keys() and "harm declared" not in plain

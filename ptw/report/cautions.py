@@ -1,0 +1,124 @@
+"""What a reader should know before relying on a run's figures."""
+
+from collections.abc import Iterator
+
+from ptw.numerics.moments import Figure
+from ptw.parts.arms import joined
+from ptw.planning.claims import binding
+from ptw.report.findings import named
+from ptw.report.matching import Errors
+from ptw.report.names import cell
+from ptw.report.outline import Outline
+from ptw.report.page import Term
+from ptw.report.words import grouped, listed
+from ptw.results.comparison import largest_error, undefined_notes
+from ptw.scenario.model import Scenario
+
+#: The type I error that is held against a design with no level of its own.
+_CUSTOMARY = 0.05
+#: Monte Carlo errors by which a level must be passed, since many scenarios may be tried on it.
+_CLEARLY = 3
+#: A real chance of more patients on a worse arm, and a large error in a probability.
+_REAL, _ROUGH = 0.05, 0.01
+_MOST_NAMED = 8
+
+
+def cautions(outline: Outline) -> list[Term]:
+    run = outline.run
+    rough = largest_error(run, ("rejection",))
+    found = {
+        "High type I error": [*_inflated(outline)],
+        "Null scenarios": [*_unknown(outline)],
+        "Favoring a worse arm": [*_wrong_way(outline)],
+        "Undefined tests": undefined_notes(run.figures),
+        "Few trials": [
+            f"The Monte Carlo error of a probability is up to {rough:.2g}. Four times as many "
+            "trials would halve it."
+        ]
+        * (rough > _ROUGH),
+        "Warnings": [*run.study.warnings],
+        "Notes": run.notes,
+    }
+    return [Term(name, lines) for name, lines in found.items() if lines]
+
+
+def _worst(outline: Outline, pairs: list[tuple[Figure, Scenario]]) -> str:
+    """The largest figure of each design, and where it is."""
+    said = []
+    for name, own in grouped(pairs, lambda pair: pair[1].name).items():
+        figure, scenario = max(own, key=lambda pair: pair[0].estimate)
+        keys = outline.differing(outline.designs[name])
+        said.append("up to " * (len(own) > 1) + cell(figure) + named(outline, scenario, keys))
+    rest = len(said) - _MOST_NAMED
+    return "; ".join(said[:_MOST_NAMED]) + f"; and likewise for {rest} more designs" * (rest > 0)
+
+
+def _level(scenario: Scenario) -> tuple[str, float]:
+    """The test's, unless the decisions make claims of another kind too."""
+    test = scenario.test
+    if test and test.edges() == scenario.edges:
+        return "test's nominal", test.keys.level()
+    return "customary", _CUSTOMARY
+
+
+def _unadjusted(outline: Outline, scenario: Scenario) -> bool:
+    test, nulls = scenario.test, sum(outline.verdict(scenario).true_nulls)
+    return bool(test and test.keys.adjust == "none" and nulls > 1)
+
+
+def _inflated(outline: Outline) -> Iterator[str]:
+    errors = [(v.error, v.scenario) for v in outline.verdicts if v.error]
+    for (kind, level), pairs in grouped(errors, lambda pair: _level(pair[1])).items():
+        if high := [(f, s) for f, s in pairs if f.estimate - _CLEARLY * f.mcse > level + 1e-9]:
+            yield f"It is above the {kind} {level:g}: {_worst(outline, high)}."
+            if any(_unadjusted(outline, scenario) for _, scenario in high):
+                yield "It counts a false claim for any treatment, and the test is not adjusted."
+
+
+def _unknown(outline: Outline) -> Iterator[str]:
+    errors = Errors(outline)
+    tested = [(v.scenario, errors.nulls(v.scenario)) for v in outline.verdicts if v.tested]
+
+    def whose(scenarios: list[Scenario]) -> str:
+        if len(scenarios) == len(tested):
+            return ""
+        counts = grouped(scenarios, lambda scenario: scenario.name)
+        names = [
+            "some settings of " * (len(own) < len(outline.designs[name])) + f"“{name}”"
+            for name, own in counts.items()
+        ]
+        return f" for {joined(names) if len(names) <= _MOST_NAMED else listed(names, _MOST_NAMED)}"
+
+    if none := [scenario for scenario, nulls in tested if not nulls]:
+        yield (
+            f"There is no null scenario{whose(none)}, so the type I error is not known. Power "
+            "cannot be judged without it."
+        )
+    if easy := [s for s, nulls in tested if nulls and not any(n.on_edge for n in nulls)]:
+        yield (
+            f"No scenario{whose(easy)} has every treatment just at its null hypothesis, so the "
+            "type I error may be higher than is shown."
+        )
+    loose = [s for s, nulls in tested if all(binding(n.scenario) is not n.scenario for n in nulls)]
+    if loose := [scenario for scenario in loose if errors.nulls(scenario)]:
+        yield (
+            f"The type I error{whose(loose)} assumes that the stops that are not binding are "
+            "always made. It may be higher if they are overruled."
+        )
+
+
+def _wrong_way(outline: Outline) -> Iterator[str]:
+    """Not where the shares are set beforehand, or an arm has less time to get its patients."""
+    risks = [
+        (figure, scenario)
+        for scenario in outline.scenarios
+        if scenario.rule.adaptive
+        and not (scenario.bounds.fixes_control or scenario.platform.any)
+        and (figure := outline.figure(scenario, "wrong_majority"))
+        and figure.estimate >= _REAL
+    ]
+    if risks:
+        yield (
+            "The probability that a worse treatment gets more patients than the best, by however "
+            f"few, is {_worst(outline, risks)}."
+        )

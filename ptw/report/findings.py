@@ -1,0 +1,169 @@
+"""What a run found, in a few sentences and one table."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from ptw.numerics.moments import Figure
+from ptw.report.matching import Conventional, Errors
+from ptw.report.names import capital, cell, key_label
+from ptw.report.outline import Outline, setting, spread
+from ptw.report.page import Block, Note, Table
+from ptw.report.words import listed
+from ptw.scenario.model import Scenario, show
+
+_MOST_ROWS = 24
+_ERROR = "Type I error"
+
+
+class _Column(NamedTuple):
+    heading: str
+    #: For each scenario in the table.
+    figures: list[Figure | None]
+    #: The subject of its sentence, if it gets one.
+    subject: str = ""
+    sign: str = ""
+
+
+def findings(outline: Outline) -> list[Block]:
+    errors, conventional = Errors(outline), Conventional(outline)
+    rows = [verdict.scenario for verdict in outline.verdicts if not verdict.null]
+    # A null scenario shows as the type I error of the others, unless it has none.
+    used = {null.scenario.number for scenario in rows for null in errors.nulls(scenario)}
+    alone = [v.scenario for v in outline.verdicts if v.error and v.null]
+    rows += [scenario for scenario in alone if scenario.number not in used]
+    rows = sorted(rows, key=lambda scenario: scenario.number) or list(outline.scenarios)
+    every, keys = len(rows), outline.differing(rows)
+    if every > _MOST_ROWS:
+        each = max(1, _MOST_ROWS // len(outline.designs))
+        rows = spread(outline.lattice(rows, keys, each) or rows, _MOST_ROWS)
+    columns = [c for c in _columns(outline, rows, errors, conventional) if any(c.figures)]
+    keys = outline.differing(rows)
+    targets = [v.target if v.target and v.power else "" for v in map(outline.verdict, rows)]
+    whose = len(set(targets) - {""}) > 1
+    table = [["Design", *map(outline.heading, keys), *["Power is for"] * whose]]
+    table[0] += [column.heading for column in columns]
+    for place, scenario in enumerate(rows):
+        values = [*(show(scenario.value(key)) for key in keys), *[targets[place]] * whose]
+        cells = (cell(column.figures[place], column.sign) for column in columns)
+        table.append([scenario.name, *values, *cells])
+    common = [key for key in outline.keys if key not in keys and rows[0].value(key) is not None]
+    caption = "; ".join(f"{outline.heading(key)}: {show(rows[0].value(key))}" for key in common)
+    said = [_sentence(outline, rows, column) for column in columns if column.subject]
+    first = int(columns[0].heading == _ERROR)  # the one figure that is from other scenarios
+    if common:
+        said[first] = f"with {setting(rows[0], common, ' and ')}, {said[first]}"
+    said += [f"all this covers {len(rows)} of the {every:,} settings"] * (len(rows) < every)
+    return [
+        " ".join(f"{capital(sentence)}." for sentence in said),
+        Table(table, 1 + len(keys) + whose, caption),
+        Note(" ".join(filter(None, _notes(outline, rows, errors, conventional)))),
+    ]
+
+
+def _columns(
+    outline: Outline, rows: list[Scenario], errors: Errors, conventional: Conventional
+) -> list[_Column]:
+    judged, cost = [outline.verdict(scenario) for scenario in rows], outline.cost
+    twins = [conventional.twin(scenario) for scenario in rows]
+
+    def each(metric: str) -> list[Figure | None]:
+        return [outline.figure(scenario, metric) for scenario in rows]
+
+    def change(scenario: Scenario, twin: Scenario | None) -> Figure | None:
+        ours, theirs = outline.measure(scenario, cost), twin and outline.measure(twin, cost)
+        if not (ours and theirs):
+            return None
+        # The designs share their random numbers, so only the sum is sure to bound the error.
+        gap = round(ours.estimate - theirs.estimate, 9)
+        return ours._replace(estimate=gap, mcse=ours.mcse + theirs.mcse)
+
+    undirected = [
+        None if v.directed or v.null else v.figures.get(("rejection", "")) for v in judged
+    ]
+    harms = [v.figures.get(("rejection_worse", "")) if v.sign > 0 else None for v in judged]
+    varies = len({f and f.estimate for f in each("sample_size")}) > 1
+    stops = any(scenario.stopping for scenario in rows)
+    counted = cost.label.lower().replace("expected", "expected number of")
+    return [
+        _Column(
+            _ERROR,
+            [v.error if v.null else errors.largest(v.scenario) for v in judged],
+            "the type I error",
+        ),
+        _Column("Power", [v.power for v in judged], "the power"),
+        _Column("Assurance", [v.assurance for v in judged], "the assurance"),
+        _Column("Probability of rejecting", undirected, "the probability of rejecting"),
+        _Column("Harm declared", harms * any(f and f.estimate >= 0.005 for f in harms)),
+        _Column(
+            "Expected patients" if stops else "Patients",
+            each("sample_size") * (stops or varies or "patients" not in outline.keys),
+            "the expected number of patients" * stops,
+        ),
+        _Column("Expected duration", each("duration") * any(s.censored for s in rows)),
+        _Column(cost.label, each(cost.metric), f"the {counted}" * (not any(twins))),
+        _Column(
+            f"Change from “{conventional.name}”",
+            list(map(change, rows, twins)),
+            f"against “{conventional.name}”, the change in the {counted}",
+            "+",
+        ),
+    ]
+
+
+def named(outline: Outline, scenario: Scenario, keys: Iterable[str]) -> str:
+    """As " for “urn” with delay = 2"; empty if there is nothing to tell apart."""
+    values = setting(scenario, keys, " and ")
+    return f" for “{scenario.name}”" * (len(outline.designs) > 1) + f" with {values}" * bool(values)
+
+
+def _sentence(outline: Outline, rows: list[Scenario], column: _Column) -> str:
+    """The figure, or its range. No ranking is claimed, since the errors may not support one."""
+    pairs = [(f, s) for f, s in zip(column.figures, rows, strict=True) if f]
+    low, high = (pick(pairs, key=lambda pair: pair[0].estimate) for pick in (min, max))
+    if low[0].estimate == high[0].estimate and len(pairs) == len(rows):
+        return f"{column.subject} is {cell(low[0], column.sign)}"
+
+    def said(figure: Figure, scenario: Scenario) -> str:
+        shared = outline.differing([s for f, s in pairs if f is figure])  # a null serves several
+        keys = outline.differing([s for s in rows if s.name == scenario.name])
+        keys = [key for key in keys if key not in shared]
+        return cell(figure, column.sign) + named(outline, scenario, keys)
+
+    if low is high:
+        return f"{column.subject} is {said(*low)}"
+    return f"{column.subject} ranges from {said(*low)} to {said(*high)}"
+
+
+def _notes(
+    outline: Outline, rows: list[Scenario], errors: Errors, conventional: Conventional
+) -> list[str]:
+    judged = [outline.verdict(scenario) for scenario in rows]
+    nulls = [n.scenario for v in judged if not v.null for n in errors.nulls(v.scenario)]
+    truths = {scenario.outcome.key for scenario in nulls}
+    keys = [key for key in outline.keys if key.partition(".")[0] in truths]
+    where = [
+        f"{key_label(key)} = {' or '.join(listed(values, 6).rsplit(', ', 1))}"
+        for key in keys
+        if (values := [show(null.value(key)) for null in nulls if null.value(key) is not None])
+    ]
+    several = any(len(errors.nulls(verdict.scenario)) > 1 for verdict in judged)
+    at = ", at its largest" * several + f" with {' and '.join(where)}" * bool(where)
+    claims = " or ".join(dict.fromkeys(v.power_words() for v in judged if v.power))
+    targets = {v.target for v in judged if v.target and v.power and len(v.compared) > 1}
+    twins = [(s, twin) for s in rows if (twin := conventional.twin(s))]
+    sizes = ([outline.figure(one, "sample_size") for one in pair] for pair in twins)
+    return [
+        f"The type I error is the probability of any false claim{at}."
+        * bool(nulls or any(v.error for v in judged)),
+        f"Power is the probability that {claims}." * bool(claims),
+        f"Here that is “{min(targets)}”." if len(targets) == 1 else "",
+        "Assurance is the probability of a claim, averaged over the prior."
+        * any(v.assurance for v in judged),
+        "A rejection counts whether it is for benefit or for harm."
+        * any(v.tested and not v.directed for v in judged),
+        f"“{conventional.name}” is taken as the conventional design, since its allocation ignores "
+        "the responses." * bool(twins),
+        "A change's error is an upper bound." * (bool(twins) and not outline.exact),
+        "The trials' sizes differ too, which is part of the change."
+        * any(a and b and abs(a.estimate - b.estimate) > 1e-6 for a, b in sizes),
+    ]

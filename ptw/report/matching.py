@@ -1,0 +1,75 @@
+"""Which other scenarios a scenario's figures are set beside: its nulls, and a conventional twin."""
+
+import json
+from typing import Any
+
+from ptw.numerics.moments import Figure
+from ptw.planning.claims import binding
+from ptw.report.outline import Outline
+from ptw.report.words import grouped
+from ptw.results.verdicts import Verdict
+from ptw.scenario.model import Scenario
+
+#: The keys that set a run's precision, and those that a design may choose for itself.
+_PRECISION = ("seed", "replications")
+_CHOSEN = ("design", "patients", "events", "follow_up", "analysis", "stopping")
+
+
+def _without(keys: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if key not in names}
+
+
+def _but_truth(scenario: Scenario) -> str:
+    keys = _without(scenario.resolved, *_PRECISION)
+    keys["design"] = _without(keys["design"], "name")
+    keys["treatments"] = _without(keys["treatments"], scenario.outcome.key)
+    return json.dumps(keys, sort_keys=True, default=str)
+
+
+def _world(scenario: Scenario) -> str:
+    keys = _without(scenario.resolved, *_PRECISION, *_CHOSEN)
+    return json.dumps(keys, sort_keys=True, default=str)
+
+
+class Errors:
+    """A design's type I error, from the scenarios that differ only in the true outcomes."""
+
+    def __init__(self, outline: Outline) -> None:
+        erring = (verdict for verdict in outline.verdicts if verdict.error)
+        self._nulls = grouped(erring, lambda verdict: _but_truth(verdict.scenario))
+        self._found: dict[int, list[Verdict]] = {}
+
+    def nulls(self, scenario: Scenario) -> list[Verdict]:
+        """With those that leave out its stops that are not binding, as a plan's do."""
+        if scenario.number not in self._found:
+            twins = dict.fromkeys(map(_but_truth, (scenario, binding(scenario))))
+            self._found[scenario.number] = [v for twin in twins for v in self._nulls.get(twin, ())]
+        return self._found[scenario.number]
+
+    def largest(self, scenario: Scenario) -> Figure | None:
+        errors = (verdict.error for verdict in self.nulls(scenario) if verdict.error)
+        return max(errors, key=lambda figure: figure.estimate, default=None)
+
+
+class Conventional:
+    """The first design whose allocation ignores the responses; if it can be, one of fixed size."""
+
+    def __init__(self, outline: Outline) -> None:
+        fixed = [
+            own
+            for own in outline.designs.values()
+            if not any(s.rule.adaptive for s in own)
+            and not all(outline.verdict(s).null for s in own)
+        ]
+        own = min(fixed, key=lambda own: any(s.stopping for s in own), default=[])
+        self.name = own[0].name if own else None
+        self._worlds, self._keys = grouped(own, _world), outline.differing(own)
+
+    def twin(self, scenario: Scenario) -> Scenario | None:
+        """Its one scenario with the same patients' outcomes, and the same swept values."""
+        twins = [
+            twin
+            for twin in self._worlds.get(_world(scenario), ())
+            if all(twin.value(key) == scenario.value(key) for key in self._keys)
+        ]
+        return twins[0] if len(twins) == 1 and scenario.name != self.name else None

@@ -1,0 +1,136 @@
+"""Keys and metrics as a reader would name them."""
+
+import math
+import re
+from collections.abc import Sequence
+
+from ptw.numerics.moments import Figure
+from ptw.results.comparison import failures_are, with_error
+from ptw.results.glossary import METRICS, entry
+from ptw.scenario.model import Scenario
+
+#: The keys that have a value for each arm.
+_OF_ARMS = {
+    "success": "success probability",
+    "risk": "risk",
+    "mean": "mean",
+    "sd": "SD",
+    "median": "median",
+    "hazard": "hazard",
+    "hazard_ratio": "hazard ratio",
+    "odds_ratio": "odds ratio",
+}
+_KEYS = _OF_ARMS | {"power": "exponent", "burn_in": "burn-in", "selection_bias.delta": "bias"}
+
+_METRICS = {
+    "allocation": "Share of patients",
+    "allocation_sd": "SD of the share",
+    "patients": "Expected patients on the arm",
+    "allocation.LEVEL": "Share of the patients with {}",
+    "allocation_limit": "Share in an endless trial",
+    "ordering": "Probability of this order of the arms' sizes",
+    "wrong_majority": "Risk of more on a worse arm",
+    "successes": "Expected successes",
+    "successes_sd": "SD of the successes",
+    "events": "Expected events",
+    "events_sd": "SD of the events",
+    "mean_response": "Mean response",
+    "regret": "Regret",
+    "regret.LEVEL": "Regret of the patients with {}",
+    "regret_after": "Regret of the patients after the trial",
+    "regret_total": "Regret, with the patients after",
+    "regret_vs_equal": "Regret, less that of equal randomization",
+    "regret_total_vs_equal": "Regret with the patients after, less that of equal randomization",
+    "sample_size": "Expected patients",
+    "duration": "Expected duration",
+    "duration_sd": "SD of the duration",
+    "opened": "Probability of opening",
+    "opened_at": "Mean time of opening",
+    "closed_at": "Mean time of closing",
+    "time_to_decision": "Mean time from opening to its last look",
+    "stopped_success": "Probability of ending with a winner",
+    "won": "Probability of being that winner",
+    "stopped_futility": "Probability of ending for futility",
+    "stopped_harm": "Probability of ending for harm",
+    "stopped_equivalence": "Probability of ending for equivalence",
+    "undecided": "Probability of no decision by the stopping rule",
+    "reversed": "Probability of a success that later responses reverse",
+    "dropped": "Probability of being dropped",
+    "graduated": "Probability of graduating",
+    "decision.NAME": "Probability of “{}”",
+    "selected": "Probability of being selected",
+    "selected_formula": "The same, by Bather's closed form",
+    "selected_approximation": "The same, by Bather's approximation",
+    "selected_bound": "The same, by Bather's heuristic upper bound",
+    "rejection": "Probability of being declared different",
+    "rejection_better": "Probability of a claim in its favor",
+    "rejection_worse": "Probability of being declared worse",
+    "false_rejection": "Probability of any false claim",
+    "undefined": "Probability that the test is undefined",
+    "lower_error": "Probability that the lower limit is too high",
+    "upper_error": "Probability that the upper limit is too low",
+    "coverage": "Coverage",
+    "bias": "Bias",
+    "rmse": "Root mean square error",
+    "no_response": "Probability of no response on the arm",
+    "correct_guesses": "Correct guesses",
+}
+#: The figures whose names do not define them.
+TERMS = {
+    "failures": ("Failures or events", "Those of all the patients enrolled, dropouts included."),
+    "regret": (
+        "Regret",
+        "The expected successes, or sum of responses or times, that the trial's patients lose "
+        "against all getting the best treatment.",
+    ),
+    "wrong_majority": (
+        "More on a worse arm",
+        "Some worse treatment ends with more patients than the best one.",
+    ),
+    "duration": (
+        "Duration",
+        "The time from opening to the last response, or the last patient if later; for times to "
+        "an event, to the last analysis. Unless a rate is given, one patient comes in each unit.",
+    ),
+    "selected": ("Selected", "Chosen at the trial's end, whether or not a claim is made."),
+    "coverage": ("Coverage", "The probability that the confidence interval holds the true effect."),
+    "bias": (
+        "Bias",
+        "The mean error of an arm's observed rate or mean; for times to an event, of its log "
+        "hazard ratio; and where arms open or fill, of its effect.",
+    ),
+    "correct_guesses": (
+        "Correct guesses",
+        "The share of assignments guessed right by someone who knows the rule's state.",
+    ),
+}
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def key_label(key: str) -> str:
+    """As "mean on B" for mean.B. The names of arms stay as typed."""
+    head, _, arm = key.partition(".")
+    if arm and head in _OF_ARMS:
+        return f"{_OF_ARMS[head]} on {arm}"
+    plain = re.sub(r"^(analysis\.|stopping\.(?=decision))", "", key)
+    return _KEYS.get(key) or re.sub("[._]", " ", plain)
+
+
+def metric_label(metric: str, scenarios: Sequence[Scenario]) -> str:
+    if metric == "failures":
+        return f"Expected {failures_are(scenarios)}"
+    label = _METRICS.get(entry(metric)) or METRICS.get(entry(metric), metric)
+    return label.replace("{}", metric.partition(".")[2])
+
+
+def cell(figure: Figure | None, sign: str = "") -> str:
+    """A figure, with its error in brackets. A `sign` goes before one that is positive."""
+    if figure is None or math.isnan(figure.estimate):
+        return "–"
+    estimate, error = with_error(figure._replace(estimate=figure.estimate + 0.0))  # no -0.0
+    if not error and "." in estimate and "e" not in estimate:
+        estimate = estimate.rstrip("0").removesuffix(".")
+    return sign * (figure.estimate > 0) + estimate + f" ({error})" * bool(error)

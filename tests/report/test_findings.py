@@ -1,0 +1,198 @@
+"""A report's findings and cautions, and the terminal's table: which figure is called what."""
+
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+from scipy import stats
+from support import CONFIGS, write
+
+from ptw.commands.reporting import read_run
+from ptw.commands.studies import Options, open_study, run_study
+from ptw.report.cautions import cautions
+from ptw.report.drawing import colour
+from ptw.report.findings import findings
+from ptw.report.names import metric_label
+from ptw.report.outline import Outline
+from ptw.results.comparison import no_null_notes, side_by_side
+from ptw.results.glossary import METRICS
+from ptw.results.simulated import Machines
+
+DESIGNS = [{"name": "urn", "rule": "rpw"}, {"name": "equal", "rule": "block"}]
+ONE_SIDED = {"test": "wald", "known_sd": True, "alternative": "better", "alpha": 0.025}
+
+
+def run_of(method="auto", **keys):
+    document = {"patients": 12, "analysis": {}, "design": DESIGNS} | keys
+    document = {key: value for key, value in document.items() if value is not None}
+    return run_study(open_study(document), Options(Machines(1), method))
+
+
+def by_heading(rows):
+    return [dict(zip(rows[0], row, strict=True)) for row in rows[1:]]
+
+
+def read(run):
+    """The sentences with the small print, the table's rows, and the cautions."""
+    outline = Outline(run)
+    said, table, note = findings(outline)
+    doubts = {term.name: " ".join(term.lines) for term in cautions(outline)}
+    return f"{said} {note.text}", by_heading(table.rows), doubts
+
+
+def number(cell):
+    return float(cell.split()[0])
+
+
+def wald_claims(control, new, n=6):
+    """The chances of benefit and of harm, with n patients on each arm."""
+    chances = [0.0, 0.0]
+    for x in range(n + 1):
+        for y in range(n + 1):
+            variance = (x * (n - x) + y * (n - y)) / n**3
+            if variance and abs(y - x) / n >= stats.norm.isf(0.025) * variance**0.5:
+                chances[y < x] += stats.binom.pmf(x, n, control) * stats.binom.pmf(y, n, new)
+    return chances
+
+
+@pytest.mark.parametrize(
+    ("treatments", "cost"),
+    [
+        ({"success": [[0.4, 0.4], [0.1, 0.1], [0.4, 0.7]]}, "Expected failures"),
+        ({"risk": [[0.6, 0.6], [0.9, 0.9], [0.6, 0.3]]}, "Expected events"),
+    ],
+)
+def test_each_design_is_set_beside_its_nulls_and_the_conventional_one(treatments, cost):
+    said, (urn, equal), doubts = read(run_of(treatments=treatments))
+    error = max(sum(wald_claims(p, p)) for p in (0.4, 0.1))
+    assert number(equal["Type I error"]) == pytest.approx(error, abs=1e-6)
+    assert number(equal["Power"]) == pytest.approx(wald_claims(0.4, 0.7)[0], abs=1e-6)
+    assert number(equal[cost]) == 5.4 and equal["Change from “equal”"] == "–"
+    change = urn["Change from “equal”"]
+    assert number(change) == pytest.approx(number(urn[cost]) - 5.4, abs=2e-6)
+    assert change.startswith("-") and f"is {change} for “urn”" in said
+    assert f"{equal['Type I error']} for “equal”" in doubts["High type I error"]
+    assert "“urn”" in doubts["Favoring a worse arm"] and "Null scenarios" not in doubts
+    assert "“equal”" not in doubts["Favoring a worse arm"]
+
+
+def test_a_harmful_treatment_has_no_power_and_no_null_gives_no_error():
+    run = run_of(treatments={"risk": [0.2, 0.7]})
+    said, (_, equal), doubts = read(run)
+    assert not {"Power", "Type I error"} & equal.keys() and "power" not in said.lower()
+    assert number(equal["Harm declared"]) == pytest.approx(wald_claims(0.8, 0.3)[1], abs=1e-6)
+    assert "no null scenario" in doubts["Null scenarios"] and no_null_notes(run)
+
+
+def test_a_test_for_harm_alone_has_its_power_there():
+    keys = {"analysis": {"alternative": "worse", "alpha": 0.025}, "design": DESIGNS[1]}
+    said, (row,), _ = read(run_of(treatments={"risk": [[0.2, 0.2], [0.2, 0.7]]}, **keys))
+    assert number(row["Power"]) == pytest.approx(wald_claims(0.8, 0.3)[1], abs=1e-6)
+    assert number(row["Type I error"]) == pytest.approx(wald_claims(0.8, 0.8)[1], abs=1e-6)
+    assert "is declared worse" in said
+
+
+def normal(analysis=ONE_SIDED, **treatments):
+    keys = {"patients": 60, "replications": 4000, "seed": 1, "design": DESIGNS[1]}
+    return run_of(None, treatments=treatments, analysis=analysis, **keys)
+
+
+def near(cell, chance):
+    return abs(number(cell) - chance) < 4 * (chance * (1 - chance) / 4000) ** 0.5
+
+
+def power(effect, control, treated):
+    return stats.norm.sf(stats.norm.isf(0.025) - effect / (1 / control + 1 / treated) ** 0.5)
+
+
+def test_under_a_margin_equal_arms_give_the_power():
+    test = ONE_SIDED | {"margin": -0.5}
+    said, (row,), doubts = read(normal(test, mean=[[0, 0], [0, -0.5]]))
+    assert near(row["Power"], power(0.5, 30, 30)) and near(row["Type I error"], 0.025)
+    assert "declared non-inferior." in said and not doubts
+    _, _, doubts = read(normal(test, mean=[[0, 0], [0, -0.9]]))
+    assert "may be higher than is shown" in doubts["Null scenarios"]
+
+
+def test_a_late_arm_has_its_own_figures():
+    means = {"control": 0, "A": 0.5, "B": [0, 0.9]}
+    run = normal(names=["control", "A", "B"], mean=means, opens={"B": 24})
+    null, hoped = by_heading(side_by_side(run))
+    assert (null["mean.B"], hoped["type I error"]) == ("0", "")
+    assert near(null["B better"], 0.025) and null["type I error"] == null["B better"]
+    assert near(hoped["B better"], power(0.9, 12, 12)) and hoped["power"] == hoped["B better"]
+    _, rows, doubts = read(run)
+    assert [(row["Mean on B"], row["Power is for"]) for row in rows] == [("0", "A"), ("0.9", "B")]
+    assert near(rows[0]["Power"], power(0.5, 24, 24))
+    assert "every treatment just at its null" in doubts["Null scenarios"]
+
+
+def test_with_no_control_the_wrong_winner_is_not_power():
+    stopping = {"every": 2, "decision": {"when": "best", "above": 0.8, "then": "success"}}
+    treatments = {"control": False, "risk": [[0.5, 0.5], [0.4, 0.5]]}
+    run = run_of(treatments=treatments, stopping=stopping, analysis=None, design=DESIGNS[0])
+    null, hoped = ({(f.metric, f.treatment): f.estimate for f in some} for some in run.figures)
+    said, (row,), doubts = read(run)
+    assert hoped["won", "t2"] > 0.05 and "Here that is “t1”" in said
+    assert number(row["Power"]) == pytest.approx(hoped["won", "t1"], abs=1e-6)
+    assert number(row["Type I error"]) == pytest.approx(null["stopped_success", ""], abs=1e-6)
+    assert "conventional" not in said and "customary 0.05" in doubts["High type I error"]
+
+
+def test_a_null_of_another_size_is_not_borrowed_nor_is_its_twin():
+    truths = {"success": [[0.4, 0.4], [0.4, 0.7]]}
+    _, rows, _ = read(run_of(patients=[8, 12], treatments=truths))
+    small, large = (row for row in rows if row["Design"] == "equal")
+    for row, n in ((small, 4), (large, 6)):
+        assert number(row["Type I error"]) == pytest.approx(sum(wald_claims(0.4, 0.4, n)), abs=1e-6)
+    for row in (row for row in rows if row["Design"] == "urn"):
+        theirs = number(row["Expected failures"]) - number(row["Change from “equal”"])
+        assert theirs == pytest.approx(0.45 * int(row["Patients"]), abs=2e-6)
+
+
+def test_stops_that_are_not_binding_are_a_caution():
+    run = run_study(open_study(CONFIGS / "survival.toml", replications=20), Options(Machines(1)))
+    assert "not binding" in read(run)[2]["Null scenarios"]
+
+
+def test_a_prior_gives_assurance_and_no_test_gives_neither():
+    drawn = {"success": {"prior": [1, 1]}}
+    _, (row, _), _ = read(run_of(None, treatments=drawn, replications=50, seed=1))
+    assert "Assurance" in row and not {"Power", "Type I error"} & row.keys()
+    _, (row, _), doubts = read(run_of(treatments={"success": [0.4, 0.7]}, analysis=None))
+    assert list(row) == ["Design", "Patients", "Expected failures", "Change from “equal”"]
+    assert "Null scenarios" not in doubts
+
+
+@pytest.mark.parametrize("command", ["simulate", "exact"])
+def test_a_folder_of_version_1_claims_no_power(command, tmp_path):
+    folder = shutil.copytree(CONFIGS.parent / "tests/format-1" / command, tmp_path / "old")
+    said, rows, _ = read(read_run(folder))
+    assert "Probability of rejecting" in rows[0] and "power" not in said.lower()
+
+
+def test_the_starter_shows_type_one_error_beside_power(cli):
+    out = cli("simulate", CONFIGS / "starter.toml", "--replications", "200", "--workers", "1").out
+    assert re.search("power  type I error", out) and "\ncorrect guesses: " in out
+
+
+def test_no_label_is_a_code_name_and_no_colour_repeats():
+    scenarios = open_study(CONFIGS / "starter.toml").scenarios
+    assert not [name for name in METRICS if "_" in metric_label(name, scenarios)]
+    assert len({colour(index) for index in range(100)}) == 100
+
+
+def test_a_plans_report_has_its_answer_and_goes_with_it(cli):
+    keys = {"treatments": {"success": [0.2, 0.8]}, "analysis": {}, "design": DESIGNS[1]}
+    file, page = write(keys), Path("out/report.html")
+    row = cli("plan", file, "--out", "out", "--report").out.split("\nequal ")[1].split()
+    plan, found = page.read_text("utf-8").split(">Cautions</h2>")[0].split(">Findings</h2>")
+    assert f'<td class="n">{row[0]}</td>' in plan and f'<td class="n">{row[0]}</td>' in found
+    wanted = wald_claims(0.2, 0.8, int(row[0]) // 2)[0] if int(row[0]) % 2 == 0 else float(row[2])
+    assert float(re.search(r"he power is (0\.\d+)", found)[1]) == pytest.approx(wanted, abs=1e-4)
+    assert "ptw exact planned.toml" in page.read_text("utf-8")
+    cli("plan", file, "--out", "out", "--power", "0.5")
+    assert not page.exists() and not list(Path("out").glob("figures/*"))
+    cli("exact", "out/planned.toml", "--out", "run")
+    assert "another folder" in cli("plan", file, "--out", "run", "--report", status=2).err
