@@ -11,7 +11,7 @@ from ptw.report.names import cell
 from ptw.report.outline import Outline
 from ptw.report.page import Term
 from ptw.report.words import grouped, listed
-from ptw.results.comparison import largest_error, undefined_notes
+from ptw.results.comparison import undefined_notes
 from ptw.scenario.model import Scenario
 
 #: The type I error that is held against a design with no level of its own.
@@ -25,14 +25,14 @@ _MOST_NAMED = 8
 
 def cautions(outline: Outline) -> list[Term]:
     run = outline.run
-    rough = largest_error(run, ("rejection",))
+    rough = 0.5 / min(s.trial.replications for s in outline.scenarios) ** 0.5 * (not outline.exact)
     found = {
         "High type I error": [*_inflated(outline)],
         "Null scenarios": [*_unknown(outline)],
         "Favoring a worse arm": [*_wrong_way(outline)],
         "Undefined tests": undefined_notes(run.figures),
         "Few trials": [
-            f"The Monte Carlo error of a probability is up to {rough:.2g}. Four times as many "
+            f"The Monte Carlo error of a probability may be up to {rough:.2g}. Four times as many "
             "trials would halve it."
         ]
         * (rough > _ROUGH),

@@ -32,32 +32,43 @@ def findings(outline: Outline) -> list[Block]:
     alone = [v.scenario for v in outline.verdicts if v.error and v.null]
     rows += [scenario for scenario in alone if scenario.number not in used]
     rows = sorted(rows, key=lambda scenario: scenario.number) or list(outline.scenarios)
-    every, keys = len(rows), outline.differing(rows)
-    if every > _MOST_ROWS:
-        each = max(1, _MOST_ROWS // len(outline.designs))
-        rows = spread(outline.lattice(rows, keys, each) or rows, _MOST_ROWS)
     columns = [c for c in _columns(outline, rows, errors, conventional) if any(c.figures)]
+    keys = outline.differing(rows)
+    common = [key for key in outline.keys if key not in keys and rows[0].value(key) is not None]
+    said = [_sentence(outline, rows, column) for column in columns if column.subject]
+    first = int(columns[0].heading == _ERROR)  # the one figure that is from other scenarios
+    if common and first < len(said):
+        said[first] = f"with {setting(rows[0], common, ' and ')}, {said[first]}"
+    shown = rows
+    if len(rows) > _MOST_ROWS:
+        each = max(1, _MOST_ROWS // len(outline.designs))
+        shown = spread(outline.lattice(rows, keys, each) or rows, _MOST_ROWS)
+        said.append(f"the table shows {len(shown)} of these {len(rows):,} settings")
+    caption = "; ".join(f"{outline.heading(key)}: {show(rows[0].value(key))}" for key in common)
+    table = _table(outline, rows, columns, {scenario.number for scenario in shown})
+    return [
+        " ".join(f"{capital(sentence)}." for sentence in said),
+        table._replace(caption=caption),
+        Note(" ".join(filter(None, _notes(outline, rows, errors, conventional)))),
+    ]
+
+
+def _table(outline: Outline, rows: list[Scenario], columns: list[_Column], kept: set[int]) -> Table:
     keys = outline.differing(rows)
     targets = [v.target if v.target and v.power else "" for v in map(outline.verdict, rows)]
     whose = len(set(targets) - {""}) > 1
-    table = [["Design", *map(outline.heading, keys), *["Power is for"] * whose]]
-    table[0] += [column.heading for column in columns]
-    for place, scenario in enumerate(rows):
-        values = [*(show(scenario.value(key)) for key in keys), *[targets[place]] * whose]
-        cells = (cell(column.figures[place], column.sign) for column in columns)
-        table.append([scenario.name, *values, *cells])
-    common = [key for key in outline.keys if key not in keys and rows[0].value(key) is not None]
-    caption = "; ".join(f"{outline.heading(key)}: {show(rows[0].value(key))}" for key in common)
-    said = [_sentence(outline, rows, column) for column in columns if column.subject]
-    first = int(columns[0].heading == _ERROR)  # the one figure that is from other scenarios
-    if common:
-        said[first] = f"with {setting(rows[0], common, ' and ')}, {said[first]}"
-    said += [f"all this covers {len(rows)} of the {every:,} settings"] * (len(rows) < every)
-    return [
-        " ".join(f"{capital(sentence)}." for sentence in said),
-        Table(table, 1 + len(keys) + whose, caption),
-        Note(" ".join(filter(None, _notes(outline, rows, errors, conventional)))),
+    header = ["Design", *map(outline.heading, keys), *["Power is for"] * whose]
+    body = [
+        [
+            scenario.name,
+            *(show(scenario.value(key)) for key in keys),
+            *[targets[place]] * whose,
+            *(cell(column.figures[place], column.sign) for column in columns),
+        ]
+        for place, scenario in enumerate(rows)
+        if scenario.number in kept
     ]
+    return Table([header + [column.heading for column in columns], *body], len(header))
 
 
 def _columns(
@@ -81,8 +92,12 @@ def _columns(
         None if v.directed or v.null else v.figures.get(("rejection", "")) for v in judged
     ]
     harms = [v.figures.get(("rejection_worse", "")) if v.sign > 0 else None for v in judged]
-    varies = len({f and f.estimate for f in each("sample_size")}) > 1
-    stops = any(scenario.stopping for scenario in rows)
+    stops = any(scenario.stopping or scenario.timeline.events for scenario in rows)
+    costly = any(f and f.estimate for f in each(cost.metric))
+    gamed = [
+        outline.figure(s, "selected", s.names[s.favored]) if s.trial.selection_bias else None
+        for s in rows
+    ]
     counted = cost.label.lower().replace("expected", "expected number of")
     return [
         _Column(
@@ -96,14 +111,20 @@ def _columns(
         _Column("Harm declared", harms * any(f and f.estimate >= 0.005 for f in harms)),
         _Column(
             "Expected patients" if stops else "Patients",
-            each("sample_size") * (stops or varies or "patients" not in outline.keys),
+            each("sample_size") * (stops or "patients" not in outline.differing(rows)),
             "the expected number of patients" * stops,
         ),
         _Column("Expected duration", each("duration") * any(s.censored for s in rows)),
-        _Column(cost.label, each(cost.metric), f"the {counted}" * (not any(twins))),
+        _Column(
+            "Favored arm selected",
+            gamed,
+            "the probability of selecting the arm that the investigator favors",
+        ),
+        _Column("Regret, with the patients after", each("regret_total") * costly),
+        _Column(cost.label, each(cost.metric) * costly, f"the {counted}" * (not any(twins))),
         _Column(
             f"Change from “{conventional.name}”",
-            list(map(change, rows, twins)),
+            list(map(change, rows, twins)) * costly,
             f"against “{conventional.name}”, the change in the {counted}",
             "+",
         ),
@@ -151,6 +172,7 @@ def _notes(
     claims = " or ".join(dict.fromkeys(v.power_words() for v in judged if v.power))
     targets = {v.target for v in judged if v.target and v.power and len(v.compared) > 1}
     twins = [(s, twin) for s in rows if (twin := conventional.twin(s))]
+    rates = [v.power for v in judged] + [errors.largest(scenario) for scenario in rows]
     sizes = ([outline.figure(one, "sample_size") for one in pair] for pair in twins)
     return [
         f"The type I error is the probability of any false claim{at}."
@@ -159,6 +181,12 @@ def _notes(
         f"Here that is “{min(targets)}”." if len(targets) == 1 else "",
         "Assurance is the probability of a claim, averaged over the prior."
         * any(v.assurance for v in judged),
+        "A decision that is only noted counts toward neither power nor error."
+        * any(
+            v.tested and (rule := v.scenario.stopping) and "note" in rule.actions for v in judged
+        ),
+        "A probability of 0 or 1 is what the simulated trials gave, and is not certain."
+        * (not outline.exact and any(f and f.estimate in (0, 1) for f in rates)),
         "A rejection counts whether it is for benefit or for harm."
         * any(v.tested and not v.directed for v in judged),
         f"“{conventional.name}” is taken as the conventional design, since its allocation ignores "

@@ -20,7 +20,11 @@ _OF_ARMS = {
     "hazard_ratio": "hazard ratio",
     "odds_ratio": "odds ratio",
 }
-_KEYS = _OF_ARMS | {"power": "exponent", "burn_in": "burn-in", "selection_bias.delta": "bias"}
+_KEYS = _OF_ARMS | {
+    "power": "exponent",
+    "burn_in": "burn-in",
+    "selection_bias.delta": "selection bias",
+}
 
 _METRICS = {
     "allocation": "Share of patients",

@@ -101,7 +101,8 @@ class Outline:
         each = key in {s.outcome.key for s in self.scenarios} and len(orders) == 1
         arms = orders.pop()
         each &= all(_shown(key, s).count("/") == len(arms) - 1 for s in self.scenarios)
-        return capital(key_label(key)) + f" ({' / '.join(arms)})" * (each and len(arms) <= 6)
+        joint = "/" if len("".join(arms)) < 16 else " / "  # so that a long one can be folded
+        return capital(key_label(key)) + f" ({joint.join(arms)})" * (each and len(arms) <= 6)
 
     def differing(self, scenarios: Sequence[Scenario]) -> list[str]:
         return [key for key in self.keys if len({_shown(key, s) for s in scenarios}) > 1]

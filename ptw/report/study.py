@@ -163,7 +163,7 @@ def _in_full(outline: Outline) -> list[Block]:
         for metric, treatment in sorted(named, key=lambda k: places.get(entry(k[0]), len(places)))
         if (treatment or not (single and metric in each)) and (metric, treatment) in seen
     ]
-    titles = [capital(title) or "Estimate" for title in outline.titles(outline.scenarios, ", ")]
+    titles = [title or "Estimate" for title in outline.titles(outline.scenarios, ", ")]
     return _bounded(
         [["Figure", "Treatment", *titles], *rows], 2, "Every figure that is not 0", SUMMARY
     )

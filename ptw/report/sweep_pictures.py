@@ -32,7 +32,8 @@ _MOST_ROWS, _MOST_TICKS, _FEW_SETTINGS = 24, 8, 3
 
 
 def sweep_pictures(outline: Outline) -> list[Picture]:
-    if len(outline.designs) == 1 and len(outline.scenarios) < _FEW_SETTINGS:  # a table says it all
+    values = (len({show(s.value(key)) for s in outline.scenarios}) for key in outline.keys)
+    if len(outline.designs) == 1 and max(values, default=0) < _FEW_SETTINGS:  # no curve to draw
         return []
     most = max(map(len, outline.designs.values()))
     if not outline.keys or (len(outline.designs) > 1 and most < _FEW_SETTINGS):

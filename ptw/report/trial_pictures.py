@@ -248,9 +248,14 @@ def _good(scenario: Scenario, response: Floats) -> tuple[Array, str]:
     return better * 1.0, f"{what} better than the row's median"
 
 
-def _window(scenario: Scenario, arm: Array) -> int:
-    """The patients who come before those that are drawn."""
-    return max(0, int(scenario.platform.late[arm].argmax()) - _EXAMPLE_PATIENTS // 2)
+def _window(sample: Sample, arm: Array) -> int:
+    """How many patients go undrawn, so that a late arm's opening or the first adapting is seen."""
+    scenario = sample.scenario
+    burn_in = min(scenario.design.burn_in, len(sample.chances) - 1)
+    adapted = np.ptp(np.nan_to_num(sample.chances[burn_in:], nan=-1), axis=1) > 1e-9
+    onset = int(scenario.platform.late[arm].argmax()) or burn_in + int(adapted.argmax())
+    start = min(onset - _EXAMPLE_PATIENTS // 4, len(arm) - _EXAMPLE_PATIENTS)
+    return start if start > _EXAMPLE_PATIENTS // 4 else 0
 
 
 @styled()
@@ -259,30 +264,26 @@ def _examples(outline: Outline, samples: Sequence[Sample]) -> Picture:
     room = min(8, max(2, int(drawing.MOST_HEIGHT / (height + 0.3))))
     samples = spread(samples, room)
     scenarios = [sample.scenario for sample in samples]
-    late = any(scenario.platform.late.any() for scenario in scenarios)
     each = min(math.ceil(EXAMPLES / len(samples)), room // len(samples))
     shown = [
-        (", ".join(filter(None, [title, f"trial {number}"])), sample.scenario, np.array(trial))
+        (", ".join(filter(None, [title, f"trial {number}"])), sample, np.array(trial))
         for sample, title in zip(samples, outline.titles(scenarios, ", "), strict=True)
         for number, trial in enumerate(sample.examples[:each], 1)
     ]
-    figure, grid = panels(
-        [title for title, _, _ in shown],
-        "Patient",
-        columns=1,
-        height=height,
-        share="x" * (not late),
-    )
+    starts = [_window(sample, trial[:, 0].astype(int)) for _, sample, trial in shown]
+    titles, share = [title for title, _, _ in shown], "x" * (len(set(starts)) == 1)
+    figure, grid = panels(titles, "Patient", columns=1, height=height, share=share)
     good_is = set()
-    for axes, (_, scenario, trial) in zip(grid, shown, strict=True):
-        start = _window(scenario, trial[:, 0].astype(int))
+    for axes, (_, sample, trial), start in zip(grid, shown, starts, strict=True):
+        scenario = sample.scenario
         arm, response = trial[start : start + _EXAMPLE_PATIENTS].T
         good, meaning = _good(scenario, response)
         good_is.add(meaning)
         shade = outline.colours[scenario.name]
         drawing.patient_lanes(axes, scenario.names, arm.astype(int), good, shade, start)
-    which = f"{_EXAMPLE_PATIENTS} patients"
-    which = f"{which}, around the first on a late arm," if late else f"the first {which}"
+    which = f"the first {_EXAMPLE_PATIENTS} patients"
+    if any(starts):
+        which = f"{_EXAMPLE_PATIENTS} patients, from just before the allocation first changes,"
     return picture(
         figure,
         "examples",

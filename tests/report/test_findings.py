@@ -157,7 +157,7 @@ def test_stops_that_are_not_binding_are_a_caution():
 
 
 def test_a_prior_gives_assurance_and_no_test_gives_neither():
-    drawn = {"success": {"prior": [1, 1]}}
+    drawn = {"success": {"distribution": "beta"}}
     _, (row, _), _ = read(run_of(None, treatments=drawn, replications=50, seed=1))
     assert "Assurance" in row and not {"Power", "Type I error"} & row.keys()
     _, (row, _), doubts = read(run_of(treatments={"success": [0.4, 0.7]}, analysis=None))
