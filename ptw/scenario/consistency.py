@@ -64,7 +64,7 @@ def _fix(scenario: Scenario, part: type[Part] | None, lacking: Ability, given: s
     if givers := fitting({name: test for name, test in tests.items() if lacking in test.gives}):
         return "under [analysis], set test = " + joined((f'"{name}"' for name in givers), "or")
     if lacking is Ability.CONTROL:
-        return "remove it, or control = false" + ", and decide by P(best)" * (part is not None)
+        return "remove control = false, or else this" + ", and decide by P(best)" * bool(part)
     if lacking is Ability.HIGHER:
         return 'write "better" or "worse"'
     tables = scenario.catalog.tables().items()
