@@ -1,11 +1,13 @@
 """Rewrite the generated tables in the docs: those between a marker comment and <!-- end -->.
 
 In papers.md a marker names a scenario and the key for the columns, and may add "noted" to keep only
-the figures with a note. `make results` runs this.
+the figures with a note. `make results` runs this. Name a page to rewrite it alone: results.md needs
+no run.
 """
 
 import csv
 import re
+import sys
 from collections import defaultdict
 from pathlib import Path
 
@@ -44,7 +46,7 @@ def table(words):
 
 
 if __name__ == "__main__":
-    for page in (ROOT / "docs/papers.md", ROOT / "docs/results.md"):
+    for page in map(Path, sys.argv[1:] or (ROOT / "docs/papers.md", ROOT / "docs/results.md")):
         text = re.sub(
             r"<!-- (.*?) -->\n.*?<!-- end -->",
             lambda marker: f"<!-- {marker[1]} -->\n{table(marker[1].split())}<!-- end -->",
