@@ -136,7 +136,8 @@ class Look:
         bound = self._all_arms(bound) if np.ndim(bound) == 2 else bound
         self.wanted = ~self.standing.over
         while self.wanted.any():
-            self.errors, values = None, self._all_arms(measure(self.data))
+            self.errors = None
+            values = self._all_arms(measure(self.data))
             passed = (values >= bound if sign > 0 else values <= bound) & self.wanted
             if self.readings is not None:
                 self._read(
@@ -144,6 +145,11 @@ class Look:
                 )
             if not passed.any():
                 return
+            if then == "drop" and not self.first and reversible and self.followed_up:
+                leaving = passed & self.standing.open  # if one arm stays, this is its success
+                self.wanted = leaving.any(axis=0) & ((self.standing.open ^ leaving).sum(0) == 1)
+                still = sign * self._all_arms(measure(self.followed_up())) >= sign * bound
+                self.standing.reversed[:] |= self.wanted & (leaving & ~still).any(axis=0)
             holds = self.act(then, passed, values if sign > 0 else -values)
             if name is not None:
                 self.standing.noted[name] |= holds
