@@ -1,48 +1,77 @@
 """The docs' examples run, print what the docs show, and leave no key out."""
 
+import csv
 import re
 import shlex
 import shutil
 from pathlib import Path
+from typing import get_args
 
 import pytest
 import tomli
-from support import CONFIGS, ROOT
+from support import CONFIGS, ROOT, simulated
 
 import ptw
+from ptw.analyses.table import TESTS
+from ptw.keys import Keys, choices
+from ptw.outcomes.table import OUTCOMES
 from ptw.planning.keys import PlanKeys
 from ptw.results.glossary import METRICS
 from ptw.rules.table import RULES
 from ptw.scenario import schema
+from ptw.stopping.table import STOPPING
 
 PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+FEW = 200
 
 
 def text(page):
     return PAGES[page].read_text("utf-8")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "```" in text(page)])
-def test_examples(cli, page):
+def commands(page, code, shown):
+    """Unless the page shows what they print, simulations are cut short."""
+    for line in code.splitlines():
+        if line.startswith("ptw ") and "study" not in line:
+            words = shlex.split(line, comments=True)[1:]
+            if words[0] == "simulate" and not shown:
+                words += ["--replications", FEW]
+            yield [word for word in words if word != "--report" or page == "report"]
+
+
+def follow(cli, page):
     shutil.copytree(CONFIGS, "configs")
-    printed = ""
-    for before, kind, code in re.findall(r"(.*?)```(\w+)\n(.*?)```", text(page), re.DOTALL):
+    printed, blocks = "", re.findall(r"(.*?)```(\w+)\n(.*?)```", text(page), re.DOTALL)
+    for place, (before, kind, code) in enumerate(blocks):
         prose = " ".join(before.split())
         if saved := re.findall(r"Save this as `(.+?)`", prose):
             Path(saved[-1]).write_text(code, "utf-8")
+        elif quoted := re.findall(r"`(\S+)`, which holds", prose):
+            assert tomli.loads(code) == tomli.loads(Path(quoted[-1]).read_text("utf-8"))
         elif kind == "toml":
-            assert len(ptw.simulate(tomli.loads(code), workers=1, out="toml"))
+            assert len(ptw.simulate(tomli.loads(code), replications=FEW, workers=1, out="toml"))
         elif kind == "python":
             exec(code, {})
         elif kind == "sh":
-            for line in code.replace("make run", "ptw simulate configs/starter.toml").splitlines():
-                words = shlex.split(line, comments=True) if line.startswith("ptw ") else []
-                if page != "report":
-                    words = [word for word in words if word != "--report"]
-                if words and not re.search("study|azt", line):
-                    printed += cli(*words[1:]).out
+            shown = any(later[1] == "text" for later in blocks[place + 1 : place + 2])
+            printed += "".join(cli(*words).out for words in commands(page, code, shown))
         elif kind == "text":
             assert set(code.splitlines()) <= set(printed.splitlines())
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if "```" in text(p) and p != "tutorial"])
+def test_examples(cli, page):
+    follow(cli, page)
+
+
+def test_the_tutorial_and_the_figures_in_its_prose(cli):
+    follow(cli, "tutorial")
+    *_, plan = csv.DictReader(Path("results/arrest-plan/plan.csv").read_text("utf-8").splitlines())
+    assert float(plan["stopping.decision.1.above"]) == pytest.approx(0.993, abs=0.002)
+    assert float(plan["power"]) == pytest.approx(0.83, abs=0.03)
+    keys = tomli.loads(Path("arrest.toml").read_text("utf-8"))
+    error, _ = simulated(keys | {"treatments": {"success": [0.6, 0.6]}}, 20_000)["rejection", ""]
+    assert error == pytest.approx(0.08, abs=0.01)
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -53,17 +82,48 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in [
             re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings
         ]
+    for path in re.findall(r"`((?:ptw|tests|configs|docs)/[\w./-]*)`", text(page)):
+        assert (ROOT / path).exists(), path
     assert page == "README" or f"docs/{page}.md" in text("README")
 
 
-def test_every_key_rule_and_metric_is_documented():
-    manual = " ".join(map(text, ("scenarios", "testing", "results", "planning")))
-    tables = [PlanKeys, *(t for t in vars(schema).values() if hasattr(t, "model_fields"))]
-    for key in {key for table in tables for key in table.model_fields}:
-        assert re.search(rf"`\[*{key}\b|[{{,] {key} =", manual), key
-    for name, rule in RULES.items():
-        assert all(f"`{word}`" in text("rules") for word in (name, *rule.Keys.model_fields))
-    assert all(
-        f"| `{metric}` | {meaning} |" in text("results") for metric, meaning in METRICS.items()
-    )
-    assert f"{len(RULES)} designs" in text("README")
+def words_of(kind, but=()):
+    """The keys of a table, their choices, and the same for the tables inside it."""
+    if not (isinstance(kind, type) and issubclass(kind, Keys)):
+        return {word for part in get_args(kind) for word in words_of(part)}
+    fields = {key: field.annotation for key, field in kind.known().items() if key not in but}
+    return {*fields, *(w for one in fields.values() for w in (*choices(one), *words_of(one)))}
+
+
+def undocumented(words, *pages):
+    """An example does not count: a word must be in the prose, as code."""
+    prose = re.sub(r"```.*?```", "", " ".join(map(text, pages)), flags=re.DOTALL)
+    return set(words) - set(re.findall(r"[\w/-]+", " ".join(re.findall(r"`(.+?)`", prose))))
+
+
+@pytest.mark.parametrize(
+    ("table", "pages"),
+    [
+        (RULES, ["rules", "outcomes", "exact"]),
+        (TESTS, ["testing", "platforms"]),
+        (STOPPING, ["decisions", "outcomes", "platforms"]),
+        (OUTCOMES, ["outcomes", "scenarios", "platforms"]),
+    ],
+)
+def test_every_part_and_its_keys_are_documented(table, pages):
+    assert not undocumented(table, pages[0])
+    assert not undocumented({w for part in table.values() for w in words_of(part.Keys)}, *pages)
+
+
+def test_every_other_key_is_documented():
+    trial = words_of(schema.TrialKeys, but=("treatments", "analysis", "stopping"))
+    assert not undocumented(trial, "scenarios", "platforms", "outcomes")
+    assert not undocumented(words_of(schema.DesignKeys), "rules", "platforms")
+    assert not undocumented(words_of(schema.Table), "results")
+    assert not undocumented(words_of(PlanKeys), "planning")
+    assert f"{len(RULES)} allocation rules" in text("README")
+
+
+def test_the_table_of_metrics_is_the_glossarys():
+    table = text("results").partition("<!-- metrics -->")[2].partition("<!-- end -->")[0]
+    assert re.findall(r"\| `(.+?)` \| (.+) \|", table) == list(METRICS.items())
