@@ -72,6 +72,9 @@ class Posterior(Decisions):
         bounds = ((then, getattr(keys, then)) for then in ("drop", "futility"))
         return wins + [self._interim(then=t, below=b, binding=keys.binding) for t, b in bounds if b]
 
+    def goal(self) -> tuple[float | None, float | None] | None:
+        return self.keys.margin, None if self.test else self.keys.success
+
     def _keeping(self, decisions: list[DecisionKeys], **keys: Any) -> Any:
         listed = [one for one in self.keys.decision if one.binding]
         if self.keys.binding:
@@ -110,6 +113,9 @@ class Predictive(Posterior):
 
     def spelled(self) -> list[DecisionKeys]:
         return super().spelled() + ([] if self.test else [self._end()])
+
+    def goal(self) -> tuple[float | None, float | None] | None:
+        return self.keys.margin, None if self.test else self.keys.threshold
 
     def _prediction(self, decision: Decision) -> Prediction:
         if decision not in self._spelled or self.setting.arms_come_and_go:
