@@ -77,7 +77,7 @@ def test_the_tutorial_and_the_figures_in_its_prose(cli):
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
     for target, _, anchor in re.findall(r"\]\(([^)#]*)(#([^)]*))?\)", text(page)):
-        found = (PAGES[page].parent / target).read_text("utf-8")
+        found = (PAGES[page].parent / target).read_text("utf-8") if target else text(page)
         headings = re.findall(r"^#+ (.*)", found.lower(), re.MULTILINE)
         assert not anchor or anchor in [
             re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings
