@@ -8,7 +8,7 @@ from ptw.planning.claims import binding
 from ptw.report.findings import named
 from ptw.report.matching import Errors
 from ptw.report.names import cell
-from ptw.report.outline import Outline
+from ptw.report.outline import Outline, free_shares, setting
 from ptw.report.page import Term
 from ptw.report.words import grouped, listed
 from ptw.results.comparison import undefined_notes
@@ -44,13 +44,24 @@ def cautions(outline: Outline) -> list[Term]:
 
 def _worst(outline: Outline, pairs: list[tuple[Figure, Scenario]]) -> str:
     """The largest figure of each design, and where it is."""
-    said = []
-    for name, own in grouped(pairs, lambda pair: pair[1].name).items():
-        figure, scenario = max(own, key=lambda pair: pair[0].estimate)
-        keys = outline.differing(outline.designs[name])
-        said.append("up to " * (len(own) > 1) + cell(figure) + named(outline, scenario, keys))
-    rest = len(said) - _MOST_NAMED
-    return "; ".join(said[:_MOST_NAMED]) + f"; and likewise for {rest} more designs" * (rest > 0)
+    designs = grouped(pairs, lambda pair: pair[1].name)
+    worst = [max(own, key=lambda pair: pair[0].estimate) for own in designs.values()]
+    swept = {key for name in designs for key in outline.differing(outline.designs[name])}
+    apart = outline.differing([scenario for _, scenario in worst])
+    said = [
+        "up to " * (len(designs[scenario.name]) > 1)
+        + cell(figure)
+        + named(outline, scenario, (key for key in apart if key in swept))
+        for figure, scenario in worst[:_MOST_NAMED]
+    ]
+    rest = len(worst) - _MOST_NAMED
+    common = setting(worst[0][1], (k for k in outline.keys if k in swept - {*apart}), " and ")
+    each = "; each" * (len(said) > 1)
+    return (
+        "; ".join(said)
+        + f"{each} with {common}" * bool(common)
+        + f". So it is for {rest} more design{'s' * (rest > 1)}" * (rest > 0)
+    )
 
 
 def _level(scenario: Scenario) -> tuple[str, float]:
@@ -108,12 +119,12 @@ def _unknown(outline: Outline) -> Iterator[str]:
 
 
 def _wrong_way(outline: Outline) -> Iterator[str]:
-    """Not where the shares are set beforehand, or an arm has less time to get its patients."""
+    """Of adaptive designs alone: an equal split favors either arm by chance, and by little."""
     risks = [
         (figure, scenario)
         for scenario in outline.scenarios
         if scenario.rule.adaptive
-        and not (scenario.bounds.fixes_control or scenario.platform.any)
+        and free_shares(scenario)
         and (figure := outline.figure(scenario, "wrong_majority"))
         and figure.estimate >= _REAL
     ]

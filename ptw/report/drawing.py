@@ -85,11 +85,11 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     """A panel for each title. `height` is a panel's in inches, and `share` the common axes."""
     count = len(titles)
-    columns = min(count, columns or (2 if count <= 4 else 3 if count <= 12 else 4))
+    columns = min(count, columns or (2 if count in (2, 4) else 3 if count <= 12 else 4))
     rows = math.ceil(count / columns)
     titles = [wrapped(title, 104 // columns - 3) for title in titles]
     heading = 0.14 * max(len(title.splitlines()) for title in titles)
-    tall = rows * ((height or (2.8, 2.0, 1.5, 1.2)[columns - 1]) + heading) + 0.6
+    tall = rows * ((height or (2.8, 1.6, 1.5, 1.2)[columns - 1]) + heading) + 0.6
     figure = Figure((WIDTH, min(tall, MOST_HEIGHT + rows * heading)), layout="constrained")
     grid = figure.subplots(rows, columns, sharex="x" in share, sharey="y" in share, squeeze=False)
     for place, axes in enumerate(grid.flat):

@@ -168,7 +168,9 @@ def _notes(
         if (values := [show(null.value(key)) for null in nulls if null.value(key) is not None])
     ]
     several = any(len(errors.nulls(verdict.scenario)) > 1 for verdict in judged)
-    at = ", at its largest" * several + f" with {' and '.join(where)}" * bool(where)
+    at = ", the largest among the null scenarios" * several + f" with {' and '.join(where)}" * bool(
+        where
+    )
     claims = " or ".join(dict.fromkeys(v.power_words() for v in judged if v.power))
     targets = {v.target for v in judged if v.target and v.power and len(v.compared) > 1}
     twins = [(s, twin) for s in rows if (twin := conventional.twin(s))]

@@ -53,6 +53,11 @@ def is_null(scenario: Scenario) -> bool:
     return Verdict(scenario).null
 
 
+def free_shares(scenario: Scenario) -> bool:
+    """Whether the best arm could get the most: not if it opens late, or the control's is fixed."""
+    return not (scenario.bounds.fixes_control or scenario.platform.any)
+
+
 def _leading(scenario: Scenario) -> list[str]:
     """The arm that a biased investigator favors, else those that are the best."""
     if scenario.trial.selection_bias:
@@ -133,6 +138,7 @@ class Outline:
         harm = power.metric != "rejection" and any(f and f.estimate >= 5e-4 for f in harms)
         drawn = all(scenario.prior for scenario in self.scenarios)
         late = any(scenario.platform.any for scenario in self.scenarios)
+        free = all(map(free_shares, self.scenarios))
         wanted = [
             (Measure(f"Share on “{arm}”", "allocation", arm), not drawn),
             (cost, cost.metric != "regret"),
@@ -153,7 +159,7 @@ class Outline:
                 Measure(f"Probability that “{arm}” is selected", "selected", arm),
                 not drawn and stops,
             ),
-            (Measure("Risk of more on a worse arm", "wrong_majority"), not late),
+            (Measure("Risk of more on a worse arm", "wrong_majority"), free),
             (Measure(f"SD of the share on “{arm}”", "allocation_sd", arm), not late),
             (Measure("Correct guesses", "correct_guesses"), not late),
         ]

@@ -12,7 +12,7 @@ from ptw.arrays import Array, Floats
 from ptw.parts.part import Ability
 from ptw.report import drawing
 from ptw.report.drawing import GREY, legend, panels, picture, sample_line, styled, wrapped
-from ptw.report.outline import Outline, spread
+from ptw.report.outline import Outline, free_shares, spread
 from ptw.report.page import Picture
 from ptw.report.platform_pictures import lives_picture
 from ptw.report.sample import EXAMPLES, Sample
@@ -145,7 +145,7 @@ def _sampled_shares(sample: Sample) -> list[_Shares]:
 
 def _risk(outline: Outline, scenario: Scenario) -> str:
     found = outline.figure(scenario, "wrong_majority")
-    if found is None or scenario.platform.any:  # a late arm is bound to get fewer
+    if found is None or not free_shares(scenario):
         return ""
     return "\nmore on a worse arm: " + (
         "< 0.1%" if 0 < found.estimate < 0.001 else f"{found.estimate:.1%}"
@@ -281,15 +281,13 @@ def _examples(outline: Outline, samples: Sequence[Sample]) -> Picture:
         good_is.add(meaning)
         shade = outline.colours[scenario.name]
         drawing.patient_lanes(axes, scenario.names, arm.astype(int), good, shade, start)
-    which = f"the first {_EXAMPLE_PATIENTS} patients"
-    if any(starts):
-        which = f"{_EXAMPLE_PATIENTS} patients, from just before the allocation first changes,"
     return picture(
         figure,
         "examples",
         "Example trials, patient by patient",
         f"Each dot is a patient, on the arm given. A filled dot is {' or '.join(sorted(good_is))}.",
-        f"Only {which} are drawn." * any(len(t) > _EXAMPLE_PATIENTS for _, _, t in shown),
+        f"At most {_EXAMPLE_PATIENTS} patients of each trial are drawn."
+        * any(len(trial) > _EXAMPLE_PATIENTS for _, _, trial in shown),
         outline.selection(scenarios),
         f"These are the first trials under seed {_seeds(samples)}, not chosen ones.",
         "The designs share their random numbers." * (len(outline.designs) > 1),
