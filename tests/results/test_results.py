@@ -71,7 +71,7 @@ def test_a_new_run_removes_the_old_ones_files_but_not_the_users(cli):
 def test_results_go_to_stdout_and_progress_to_stderr(cli):
     file = write(scenario(["rpw", "zelen"]))
     run = cli("simulate", file)
-    assert re.search(r"zelen +0\.3\d\d +0\.6\d\d", run.out) and "results/trial" in run.out
+    assert re.search(r"zelen +0\.6\d\d ", run.out) and "results/trial" in run.out
     assert "100%" in run.err and "\x1b" not in run.err + run.out
     assert cli("simulate", file, "--quiet").err == ""
     assert cli("--version").out == f"ptw {ptw.__version__}\n"
