@@ -18,6 +18,10 @@ HISTORY_PATIENTS = 100_000
 AWAITED = 5_000
 #: Distinct states that exact enumeration holds at one step.
 STATES = 2_000_000
+#: A pass over the lattice: one layer's memory, its states over all steps, and its patients.
+LATTICE_BYTES = 3 * 10**9
+LATTICE_STEPS = 6 * 10**10
+LATTICE_PATIENTS = 3_000
 #: Rows of recurrence.csv.
 RECURRENCE_ROWS = 20_000_000
 ORDERING_TREATMENTS = 5

@@ -123,6 +123,8 @@ class Test(Part):
     title: ClassVar[str] = ""
     #: Whether it needs `data.patients()` or `data.values()`, and not just the counts.
     reads_patients = False
+    #: Whether it reads the scenario's true values, which a real trial would not know.
+    reads_truth = False
     #: How many times it reruns the design for each trial.
     reruns = 0
     #: Whether more successes on the treatment, or fewer on the control, never undo a benefit.

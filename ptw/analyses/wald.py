@@ -32,6 +32,7 @@ class Wald(Test):
         self._sds = self.outcome.sds if getattr(keys, "known_sd", False) else None
         if self._sds is None and getattr(keys, "known_sd", False):
             raise BadKey("known_sd", "needs the true SDs, which this scenario lacks; remove it")
+        self.reads_truth = self._sds is not None
         if self._sds is None:
             self.outcome.check_spread("test")
 

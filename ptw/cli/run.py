@@ -55,7 +55,7 @@ def exact(
     ] = None,
     out: options.Out = None,
     method: Annotated[
-        str, typer.Option(metavar="auto|enumerate|recurrence", help="How to compute.")
+        str, typer.Option(metavar="auto|lattice|enumerate|recurrence", help="How to compute.")
     ] = "auto",
     workers: options.Workers = None,
     plugin: options.Plugins = None,

@@ -135,10 +135,13 @@ class Enumeration:
 
     def _ended(self, trials: Trials, columns: Array | None) -> Ended:
         ended = Ended.of(self._course, trials, columns)
-        if not self._prior:
-            return ended
-        counts = ended.counts
-        given = self._prior.expectation(
-            counts.responses, counts.total, each_best=bool(self._stopping)
-        )
-        return replace(ended, means=given.means, best=given.best, weight=ended.weights * given.tilt)
+        return under_prior(self._scenario, ended)
+
+
+def under_prior(scenario: Scenario, ended: Ended) -> Ended:
+    """The states with the truth that each leads one to expect, if there is a prior."""
+    if not scenario.prior:
+        return ended
+    counts, stops = ended.counts, bool(scenario.stopping)
+    given = scenario.prior.expectation(counts.responses, counts.total, each_best=stops)
+    return replace(ended, means=given.means, best=given.best, weight=ended.weights * given.tilt)

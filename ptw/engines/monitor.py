@@ -20,6 +20,8 @@ _HELD = Slot[Array]("looks held", Merging.STATE)
 
 #: The data of some trials, or all: as known at a calendar time, or with the pending responses.
 View = Callable[[Trials, Array | None, Floats | float, bool], Data]
+#: By metric and treatment.
+_Rows = dict[tuple[str, str], Array]
 
 
 class Monitor:
@@ -134,8 +136,18 @@ class Monitor:
                 )
 
     def _account(self, look: Look, before: Standing, weights: Floats, now: Floats | float) -> Looks:
+        (events, values), means = self._tallies(look, before, now), Summary()
+        for key, each in values.items():
+            means.add(*key, each, weights)
+        happened = {
+            (look.number, *key): float(weights[where].sum()) for key, where in events.items()
+        }
+        return Looks(happened, {look.number: means})
+
+    def _tallies(self, look: Look, before: Standing, now: Floats | float) -> tuple[_Rows, _Rows]:
+        """What happened in each trial, and the values whose means are kept."""
         after, stopping, names = look.standing, self._stopping, self._scenario.names
-        events: dict[tuple[str, str], Array] = {("reached", ""): ~before.over}
+        events: _Rows = {("reached", ""): ~before.over}
         for way in sorted(stopping.ways()):
             events[f"stopped_{way.name.lower()}", ""] = after.way == way
         if look.last:
@@ -147,18 +159,14 @@ class Monitor:
         ):
             for arm in range(look.first, len(names)) if action in stopping.actions else ():
                 events[metric, names[arm]] = rows[arm]
-        means, assigned = Summary(), look.data.assigned
+        assigned = look.data.assigned
         enrolled = assigned.sum(axis=0)
-        means.add("patients", "", enrolled, weights)
-        means.add("time", "", np.atleast_1d(now), weights)
+        means: _Rows = {("patients", ""): enrolled, ("time", ""): np.atleast_1d(now)}
         for name, patients in zip(names, assigned, strict=True):
-            means.add("allocation", name, patients / np.maximum(enrolled, 1), weights)
+            means["allocation", name] = patients / np.maximum(enrolled, 1)
         for (metric, whose), bounds in look.bounds.items():
-            means.add(metric, "" if whose is None else names[whose], bounds, weights)
-        happened = {
-            (look.number, *key): float(weights[where].sum()) for key, where in events.items()
-        }
-        return Looks(happened, {look.number: means})
+            means[metric, "" if whose is None else names[whose]] = bounds
+        return events, means
 
 
 def _running(trials: Trials) -> Array | None:

@@ -56,6 +56,11 @@ class BetaPosterior(Posterior):
         _fill_pairs(self.parameters[0], self.parameters[1], logs)
         return logs
 
+    def log_best_in_runs(self) -> Floats:
+        logs = np.empty(self.parameters[0].shape)
+        _fill_runs(self.parameters[0], self.parameters[1], logs)
+        return logs
+
     def _exceeds(self, margin: Floats) -> Floats:
         chance = (margin < 0).astype(float)  # right for margins that span the whole scale
         level, apart = (
@@ -210,6 +215,43 @@ def _fill_pairs(a: Floats, b: Floats, logs: Floats) -> None:
                 logs[1 - behind, t] = log_h + _log_series(a2, b2, a1, b1)
         elif (a1 == a2 and b1 == b2) or (a1 == b1 and a2 == b2):
             logs[0, t] = logs[1, t] = math.log(0.5)
+
+
+@kernel
+def _fill_runs(a: Floats, b: Floats, logs: Floats) -> None:
+    """The log odds of being best, along runs in which the second arm's failures become successes.
+
+    Each step moves a closed form from the first arm's chance to the second's. Both are summed
+    from their small ends, and so keep their relative accuracy.
+    """
+    size, start = logs.shape[1], 0
+    moved, ends = np.empty(size), np.empty((3, 2, 2))
+    while start < size:
+        a0, b0, last = a[0, start], b[0, start], start
+        while last + 1 < min(size, start + 128) and a[0, last + 1] == a0 and b[0, last + 1] == b0:
+            if abs(a[1, last + 1] - a[1, last] - 1) + abs(b[1, last] - b[1, last + 1] - 1) > 1e-9:
+                break
+            last += 1
+        for k in range(2):
+            ends[0, k, 0], ends[0, k, 1] = a[k, start], a[k, last]
+            ends[1, k, 0], ends[1, k, 1] = b[k, start], b[k, last]
+        _fill_pairs(ends[0], ends[1], ends[2])
+        if min(ends[2, 1, 0], ends[2, 0, 1]) < -600:  # the sums would underflow
+            last = start
+        if last == start:
+            logs[0, start], logs[1, start] = ends[2, 0, 0], ends[2, 1, 0]
+        else:
+            c, d, second = a[1, start], b[1, start], math.exp(ends[2, 1, 0])
+            step = math.exp(_log_overlap(a0, b0, c, d)) * (a0 + b0 + c + d - 1) / (c * (b0 + d - 1))
+            for t in range(start, last + 1):
+                c, d, logs[1, t], moved[t] = a[1, t], b[1, t], second, step
+                second += step
+                step *= (a0 + c) * (d - 1) / ((c + 1) * (b0 + d - 2))
+            first, moved[last] = math.exp(ends[2, 0, 1]), 0.0
+            for t in range(last, start - 1, -1):
+                first += moved[t]
+                logs[0, t], logs[1, t] = math.log(first / logs[1, t]), 0.0
+        start = last + 1
 
 
 @kernel

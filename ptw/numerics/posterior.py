@@ -55,6 +55,10 @@ class Posterior(ABC):
             return self._once(type(self)._log_pair)
         return self._once(partial(Posterior._best, logs=True), open)
 
+    def log_best_in_runs(self) -> Floats:
+        """The same for two open arms, where neighboring trials are alike and may share work."""
+        return self.log_best()
+
     def best(self, open: Array | None = None, near: float | None = None) -> Floats:
         """P(best among the open arms), and 0 for the closed."""
         return self._settle(Posterior._best, bracket_best, near, self._open(open))

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ptw.arrays import Floats
-from ptw.numerics.moments import Figure
+from ptw.numerics.moments import Figure, Looks, Summary
+from ptw.results.metrics import figures_of
+from ptw.scenario.model import Scenario
 
 
 @dataclass
@@ -20,3 +22,25 @@ class Answer:
     missing: list[str] = field(default_factory=list)
     #: The figures of each look, with its number from 1.
     looks: list[tuple[int, Figure]] = field(default_factory=list)
+    #: From the lattice: the type I error where the arms are alike, as Bernstein's coefficients.
+    errors: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+def exact_answer(
+    method: str, scenario: Scenario, summary: Summary, path: Floats, distribution: Floats,
+    at_looks: Looks,
+) -> Answer:  # fmt: skip
+    """From the summary of every finished state."""
+    prior = scenario.prior
+    # A tilted prior is applied to the finished trials only.
+    tilted = bool(prior and prior.tilted)
+    path = np.zeros((0, 0)) if tilted or scenario.stopping else path
+    figures, missing = figures_of(scenario, summary, exact=True), []
+    if prior and scenario.test:
+        missing += ["bias", "rmse", "lower_error", "upper_error", "coverage"]
+    if prior and any(figure.metric == "rejection" for figure in figures):
+        missing.append("false_rejection")
+    looks = at_looks.figures(1.0, exact=True)
+    if tilted and looks:
+        missing, looks = [*missing, "looks"], []
+    return Answer(method, figures, path, distribution, missing, looks)

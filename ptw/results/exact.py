@@ -1,7 +1,9 @@
-"""Exact answers: by enumeration where the states fit, else by recurrences where they apply."""
+"""Exact answers: on the lattice, or by enumeration, or else by recurrences."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
 from contextlib import closing
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,22 +12,27 @@ from ptw import limits
 from ptw.catalog import blamed_on_plugins
 from ptw.engines.enumerate import Enumeration, obstacle
 from ptw.engines.growth import TELLING, TooLarge
+from ptw.engines.lattice_size import forecast
+from ptw.engines.truths import most_truths
 from ptw.errors import BadKey, InputError, suggest
 from ptw.numerics.moments import Figure, Summary
 from ptw.parallel import run_tasks
-from ptw.results.answer import Answer
+from ptw.results.answer import Answer, exact_answer
+from ptw.results.counted import by_lattice
 from ptw.results.formulas import formula_figures
-from ptw.results.metrics import Metrics, figures_of
+from ptw.results.metrics import Metrics
 from ptw.results.simulated import Machines, Progress
+from ptw.scenario.counted import paths_key, reads_truth, uncounted
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import equal_randomization
 from ptw.storage import Journal
 from ptw.theory.recurrences import final_variances, mean_path
 from ptw.world.timing import mean_duration
 
-METHODS = ("auto", "enumerate", "recurrence")
-#: Where recurrences can answer at once, enumeration gets only a few seconds' worth of states.
-_QUICK_STATES = 250_000
+METHODS = ("auto", "lattice", "enumerate", "recurrence")
+#: Where recurrences can answer at once, the other methods get only a few seconds' worth.
+_QUICK_STATES, _QUICK_STEPS = 250_000, 4e8
+_LONG_STEPS = 2e9
 
 
 def solve_scenarios(
@@ -46,21 +53,103 @@ def solve_scenarios(
             f"recurrence.csv would pass the limit of {limits.RECURRENCE_ROWS:,} rows; "
             "use fewer patients or scenarios",
         )
-    for scenario in scenarios:
-        _refuse_early(scenario, method, probe=len(scenarios) > 1)
-    answers = []
+    jobs = _jobs(scenarios, method)
+    whole, done, answers = sum(job.work for job in jobs), 0.0, {}
+    telling = _Telling(lambda share: progress and progress((done + share * jobs[at].work) / whole))
+    # Long passes take turns: each may need most of the memory, and shows its own progress.
+    long = max(job.work for job in jobs) > _LONG_STEPS and not machines.scheduler
     results = run_tasks(
-        partial(solve, method=method),
-        scenarios,
-        workers=machines.workers,
+        partial(_solve_job, method=method, progress=telling),
+        jobs,
+        workers=machines.workers or (1 if long else None),
         scheduler=machines.scheduler,
         journal=journal,
     )
     with closing(results):
-        for answer in results:
-            answers.append(answer)
+        for at, job in enumerate(jobs):  # noqa: B007
+            answers.update(zip(job.places, next(results), strict=True))
+            done += job.work
             if progress:
-                progress(len(answers) / len(scenarios))
+                progress(done / whole)
+        next(results, None)
+    return [answers[place] for place in range(len(scenarios))]
+
+
+@dataclass
+class _Job:
+    """One scenario; or on the lattice, several that share a pass."""
+
+    scenarios: list[Scenario]
+    places: list[int]
+    on_lattice: bool
+    work: float
+
+
+class _Telling:
+    """Tells of a job's progress, unless the job has gone to another process."""
+
+    def __init__(self, tell: Callable[[float], object] | None = None) -> None:
+        self._tell, self._home = tell, os.getpid()
+
+    def __call__(self, share: float) -> None:
+        if self._tell and os.getpid() == self._home:
+            self._tell(min(share, 0.999))
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Telling, ()
+
+
+def _jobs(scenarios: Sequence[Scenario], method: str) -> list[_Job]:
+    jobs: list[_Job] = []
+    filling: dict[str, _Job] = {}
+    for place, scenario in enumerate(scenarios):
+        own = scenario.prior or any(
+            p.is_plugin() and p is not scenario.rule for p in scenario.parts
+        )
+        key = str(place) if own or reads_truth(scenario) else paths_key(scenario)
+        job = filling.get(key)
+        if not job or len(job.places) == most_truths(scenario.patients):
+            work = lattice_work(scenario, method)
+            if not work:
+                _refuse_early(scenario, method, probe=len(scenarios) > 1)
+            jobs.append(job := _Job([], [], bool(work), work or _QUICK_STEPS / 10))
+            if work:
+                filling[key] = job
+        job.scenarios.append(scenario)
+        job.places.append(place)
+    return jobs
+
+
+def lattice_work(scenario: Scenario, method: str = "auto") -> float:
+    """The steps of the scenario's pass, or 0 if the lattice is not to be used."""
+    if method not in ("auto", "lattice"):
+        return 0.0
+    if found := uncounted(scenario):
+        if method == "auto":
+            return 0.0
+        raise BadKey(found[0], f"rules out the lattice: {found[1]}; leave out the method")
+    try:
+        with blamed_on_plugins(scenario.parts):
+            work = sum(forecast(scenario).values())
+    except TooLarge as error:
+        if method == "auto":  # a rule or a stop may leave enumeration few enough states
+            return 0.0
+        raise _too_large(scenario, error) from None
+    return 0.0 if method == "auto" and work > _QUICK_STEPS and has_recurrences(scenario) else work
+
+
+def _solve_job(job: _Job, method: str, progress: Progress | None) -> list[Answer]:
+    if not job.on_lattice:
+        return [solve(job.scenarios[0], method)]
+    with blamed_on_plugins(job.scenarios[0].parts):
+        answers = by_lattice(job.scenarios, progress)
+        equals = [equal_randomization(s) for s in job.scenarios if s.trial.horizon]
+        if equals:
+            others = _equally_randomized(equals)
+            for answer, theirs in zip(answers, others, strict=True):
+                _compare(answer, theirs)
+    for scenario, answer in zip(job.scenarios, answers, strict=True):
+        answer.figures += formula_figures(scenario, answer.figures)
     return answers
 
 
@@ -85,7 +174,13 @@ def _refuse_early(scenario: Scenario, method: str, *, probe: bool) -> None:
 
 
 def _too_large(scenario: Scenario, error: TooLarge) -> BadKey:
-    fix = f"about {error.fits:,} patients would fit; for more, use" if error.fits else "use"
+    fits = error.fits
+    if not uncounted(scenario):
+        try:
+            forecast(scenario)
+        except TooLarge as on_lattice:
+            fits = max(fits, on_lattice.fits)
+    fix = f"about {fits:,} patients would fit; for more, use" if fits else "use"
     return BadKey(
         "patients",
         f"{scenario.name!r} with {scenario.patients:,} patients has too many states to "
@@ -101,13 +196,18 @@ def has_recurrences(scenario: Scenario) -> bool:
 
 
 def solve(scenario: Scenario, method: str = "auto") -> Answer:
+    if work := lattice_work(scenario, method):
+        return _solve_job(_Job([scenario], [0], True, work), method, None)[0]
     fallback = method != "enumerate" and has_recurrences(scenario)
+    # Looks keep enumeration from foreseeing its growth, and the lattice has judged that already.
+    looks = scenario.stopping and not scenario.stopping.schedule.continuous
+    quick = fallback or (method == "auto" and looks and not uncounted(scenario))
     try:
         with blamed_on_plugins(scenario.parts):
             if method == "recurrence":
                 answer = _by_recurrences(scenario)
             else:
-                answer = by_enumeration(scenario, _QUICK_STATES if fallback else limits.STATES)
+                answer = by_enumeration(scenario, _QUICK_STATES if quick else limits.STATES)
     except TooLarge as error:
         if not fallback:
             raise _too_large(scenario, error) from None
@@ -126,19 +226,8 @@ def by_enumeration(scenario: Scenario, most_states: int) -> Answer:
         length = int(ended.enrolled[0]) + 1
         distribution = np.pad(distribution, ((0, 0), (0, length - distribution.shape[1])))
         distribution += [np.bincount(n, ended.weight, length) for n in ended.assigned]
-    prior = scenario.prior
-    # A tilted prior is applied to the finished trials only.
-    tilted = bool(prior and prior.tilted)
-    path = np.zeros((0, 0)) if tilted or scenario.stopping else np.array(enumeration.path)
-    figures, missing = figures_of(scenario, summary, exact=True), []
-    if prior and scenario.test:
-        missing += ["bias", "rmse", "lower_error", "upper_error", "coverage"]
-    if prior and any(figure.metric == "rejection" for figure in figures):
-        missing.append("false_rejection")
-    looks = enumeration.looks.figures(1.0, exact=True)
-    if tilted and looks:
-        missing, looks = [*missing, "looks"], []
-    return Answer("enumeration", figures, path, distribution, missing, looks)
+    path = np.array(enumeration.path)
+    return exact_answer("enumeration", scenario, summary, path, distribution, enumeration.looks)
 
 
 def _by_recurrences(scenario: Scenario) -> Answer:
@@ -183,6 +272,17 @@ def _compare_with_equal_randomization(scenario: Scenario, answer: Answer) -> Non
             theirs = by_enumeration(equal, limits.STATES)
     except TooLarge:
         theirs = _by_recurrences(equal) if has_recurrences(equal) else Answer("", [])
+    _compare(answer, theirs)
+
+
+def _equally_randomized(equals: list[Scenario]) -> list[Answer]:
+    try:
+        return by_lattice(equals)
+    except TooLarge:
+        return [_by_recurrences(s) if has_recurrences(s) else Answer("", []) for s in equals]
+
+
+def _compare(answer: Answer, theirs: Answer) -> None:
     ours, others = ({f.metric: f.estimate for f in side.figures} for side in (answer, theirs))
     for metric in ("regret", "regret_total"):
         if metric in ours and metric in others:

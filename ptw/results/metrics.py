@@ -6,6 +6,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from ptw import limits
+from ptw.analyses.contract import Judgement
 from ptw.arrays import Array, Floats, kernel
 from ptw.engines.ended import Ended
 from ptw.numerics.moments import Figure, Summary
@@ -33,14 +34,28 @@ class Metrics:
         self._course()
         if self._ended.standing:
             self._stops(self._ended.standing)
+        self._claims()
+        self._against_truth()
+        return self.summary
+
+    def _against_truth(self) -> None:
+        """Every metric that reads the truth. The others are shared by a sweep on the lattice."""
+        self._wrong_majority()
+        self.add("regret", self.regret)
+        if self._scenario.trial.horizon:
+            self.add("regret_after", self.regret_after)
+            self.add("regret_total", self.regret + self.regret_after)
+        # Where only its expectation is known, the truth in each trial is not.
+        if self._ended.best is None and (found := self._found):
+            false_better, false_worse = false_claims(self._scenario, self._means)
+            errors = (found.better & false_better) | (found.worse & false_worse)
+            self.add("false_rejection", errors.max(axis=0))
         trend = self._scenario.trial.trend
         # Estimates need a truth to aim at, fixed before the trial and known in each one.
         follows_allocation = trend and trend.shape == "allocation" and trend.size
         aimed = self._ended.best is None and self._outcome.estimable and not follows_allocation
         if self._scenario.test and aimed:
             self._estimates()
-        self._claims()
-        return self.summary
 
     def add(self, metric: str, values: Array, kind: str = "mean", treatment: str = "") -> None:
         self.summary.add(metric, treatment, values, self._weights, kind)
@@ -92,10 +107,13 @@ class Metrics:
         self._add_each("allocation", (n / enrolled for n in assigned), "sd")
         if self._ended.standing:  # with a fixed size, the shares say it all
             self._add_each("patients", assigned)
+        if scenario.means and scenario.arms <= limits.ORDERING_TREATMENTS:
+            self.summary.patterns = weigh_patterns(assigned, self._weights)
+
+    def _wrong_majority(self) -> None:
+        scenario, assigned = self._scenario, self._ended.assigned
         if scenario.means is None:  # under a prior, the arms have no fixed true order
             return
-        if scenario.arms <= limits.ORDERING_TREATMENTS:
-            self.summary.patterns = weigh_patterns(assigned, self._weights)
         top = max(scenario.means)
         worse = [n for n, mean in zip(assigned, scenario.means, strict=True) if mean < top]
         best = [n for n, mean in zip(assigned, scenario.means, strict=True) if mean == top]
@@ -105,10 +123,6 @@ class Metrics:
     def _outcomes(self) -> None:
         for total in self._outcome.totals(self._ended.counts, self._enrolled, self._ended.unseen):
             self.add(*total)
-        self.add("regret", self.regret)
-        if self._scenario.trial.horizon:
-            self.add("regret_after", self.regret_after)
-            self.add("regret_total", self.regret + self.regret_after)
 
     def _course(self) -> None:
         scenario, ended, enrolled = self._scenario, self._ended, self._enrolled
@@ -142,18 +156,18 @@ class Metrics:
         for name, noted in zip(stopping.names, standing.noted, strict=True):
             self._add_any(DECISION + name, noted)
 
+    @cached_property
+    def _found(self) -> Judgement | None:
+        return self._ended.judged(self._scenario, self._data)
+
     def _claims(self) -> None:
         self._add_each("selected", self._selected)
-        found = self._ended.judged(self._scenario, self._data)
+        found = self._found
         if found is None:
             return
         self._add_any("rejection", found.better | found.worse)
         self._add_any("rejection_better", found.better)
         self._add_any("rejection_worse", found.worse)
-        if self._ended.best is None:  # or else the truth in each trial is not known
-            false_better, false_worse = false_claims(self._scenario, self._means)
-            errors = (found.better & false_better) | (found.worse & false_worse)
-            self.add("false_rejection", errors.max(axis=0))
         if found.undefined is not None:
             self._add_each("undefined", found.undefined)
 

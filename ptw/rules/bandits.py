@@ -37,6 +37,7 @@ class Myopic(Rule):
     """
 
     name = "myopic"
+    by_counts = True
     source = "Berry and Fristedt (1985), Bandit Problems, Chapman and Hall"
     needs = ()
 
@@ -74,6 +75,7 @@ class Gittins(Rule):
     """
 
     name = "gittins"
+    by_counts = True
     source = (
         "Gittins (1979), Journal of the Royal Statistical Society B 41, 148–177; "
         "Villar, Bowden and Wason (2015), Statistical Science 30, 199–215"

@@ -42,6 +42,9 @@ class Rule(Part):
     adaptive: ClassVar[bool] = True
     #: False for a rule that reads none of `assigned`, `responses` and `total`: it saves time.
     reads_counts: bool = True
+    #: True if, with two arms and each binary response known at once, the probabilities follow
+    #: from the counts alone, whatever their order and the truth. `ptw exact` then goes far further.
+    by_counts: bool = False
     #: False for a rule that would go on favoring an arm after it has been dropped.
     survives_dropping: ClassVar[bool] = True
     #: True for a rule that overrides `hidden`.
@@ -60,6 +63,10 @@ class Rule(Part):
 
     def start(self, trials: Trials) -> None:
         """Put the rule's own arrays into `trials.state` and `trials.cache`."""
+
+    def recall(self, trials: Trials) -> None:
+        """If `by_counts`: make those arrays for trials that are at their counts already."""
+        self.start(trials)
 
     def probabilities(self, trials: Trials) -> Floats:
         """(arms, size), each column summing to 1. Not called for every patient."""

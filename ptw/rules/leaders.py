@@ -35,6 +35,7 @@ class Leader(Rule):
     """
 
     name = "leader"
+    by_counts = True
     source = f"{BATHER}, Example 4"
     two_arms_only = True
 

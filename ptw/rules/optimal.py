@@ -28,6 +28,7 @@ class Optimal(Rule):
     """
 
     name = "optimal"
+    by_counts = True
     source = "Berry and Eick (1995), Statistics in Medicine 14, 231–246"
     binary_only = True
     two_arms_only = True

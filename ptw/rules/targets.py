@@ -19,6 +19,7 @@ class TargetKeys(keys.Keys):
 
 class _Targeting(Rule):
     needs = ()
+    by_counts = True
 
     def __init__(self, keys: Any, setting: Setting) -> None:
         super().__init__(keys, setting)

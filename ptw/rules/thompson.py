@@ -31,6 +31,7 @@ class Thompson(Rule):
     """
 
     name = "thompson"
+    by_counts = True
     source = (
         "Thompson (1933), Biometrika 25, 285–294; "
         "Thall and Wathen (2007), European Journal of Cancer 43, 859–866"
@@ -66,13 +67,19 @@ class Thompson(Rule):
         if self._tracker:
             trials.cache |= self._tracker.start(trials.size)
 
+    def recall(self, trials: Trials) -> None:
+        posterior = self.setting.outcome.posterior(trials.known, self._belief)
+        trials.cache["log_best"] = posterior.log_best_in_runs()
+
     def observe(self, trials: Trials, arm: Array, response: Array) -> None:
         if self._tracker:
             self._tracker.observe(trials.cache, trials.total, trials.responses, arm, response)
 
     def probabilities(self, trials: Trials) -> Floats:
         outcome, power = self.setting.outcome, self.keys.power
-        if self._tracker:
+        if "log_best" in trials.cache:
+            logs = trials.cache["log_best"].copy()
+        elif self._tracker:
             logs = self._tracker.log_best(trials.cache, trials.total, trials.responses, trials.open)
         else:
             logs = outcome.posterior(trials.known, self._belief).log_best(trials.open)

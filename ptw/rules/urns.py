@@ -142,6 +142,7 @@ class ModelI(_Urn):
     """
 
     name = "model-I"
+    by_counts = True
     source = (
         f"{_LECOUTRE}; Wei (1979), Annals of Statistics 7, 291–296; "
         "Bai, Hu and Shen (2002), Journal of Multivariate Analysis 81, 1–18"
@@ -159,6 +160,11 @@ class ModelI(_Urn):
             raise BadKey("u", "u and v are both 0, so no ball is ever added; raise one")
         added, n0 = keys.u + keys.v, setting.arms if keys.n0 is None else keys.n0
         super().__init__(keys, setting, keys.u / added, (0.0, 1.0, n0 / added))
+
+    def recall(self, trials: Trials) -> None:
+        z = trials.state["z"] = np.empty((2, trials.size))
+        start = self.step[2] if trials.enrolled else 1.0
+        _fill_urn(trials.total, trials.responses, start * self.z0, self.own, trials.enrolled, z)
 
     def words(self) -> str:
         keys, others = self.keys, "the other" + "s" * (self.arms > 2)
@@ -279,3 +285,14 @@ def _estimate(successes: Array, responses: Array, offset: float, out: Floats) ->
             below = heard[trial] + offset
             # With no response the ratio is 1 for every offset, so also in the limit of 0.
             weight[trial] = (won[trial] + offset) / below if below > 0 else 1.0
+
+
+@kernel
+def _fill_urn(won: Array, heard: Array, start: Floats, own: float, added: int, z: Floats) -> None:
+    """Two arms' shares of the balls, where each response has added one in all."""
+    scale = 1 / (start[0] + start[1] + added)
+    for k in range(2):
+        successes, others, patients, row, first = won[k], won[1 - k], heard[1 - k], z[k], start[k]
+        for trial in range(len(row)):
+            good = successes[trial] + patients[trial] - others[trial]
+            row[trial] = (first + own * good + (1 - own) * (added - good)) * scale

@@ -1,0 +1,254 @@
+"""The lattice engine: one pass over two arms' counts gives weights that serve every truth."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ptw.arrays import Array, Floats
+from ptw.engines.allocation import Allocation
+from ptw.engines.ended import Ended
+from ptw.engines.lattice_size import forecast, trials_at
+from ptw.engines.monitor import STANDING, Monitor
+from ptw.engines.truths import Truths
+from ptw.numerics import layers
+from ptw.numerics.moments import Looks
+from ptw.numerics.shortcuts import find_repeats
+from ptw.numerics.summaries import Summaries, sums
+from ptw.parts.data import Data
+from ptw.parts.trials import Merging, Slot, Trials
+from ptw.scenario.counted import looks_of, stages
+from ptw.scenario.model import Scenario
+from ptw.stopping.look import Look, Standing
+
+#: A state with less weight has less probability than this under every truth, and is left out.
+NEGLIGIBLE = 1e-30
+#: States handled together: enough to spread Python's cost, and few enough to stay in the cache.
+_BATCH = 16_000
+
+#: (2, size): each state's weight, and that times the chances of guessing its assignments.
+_VALUES = Slot[Floats]("values", Merging.MEAN)
+#: (size,): the number of what the stopping rule remembers.
+_HISTORY = Slot[Array]("history", Merging.STATE)
+
+#: The blocks with so many patients enrolled, by history and the first arm's patients.
+_Layer = dict[tuple[int, int], Floats]
+
+
+class Lattice:
+    """Iterating gives the finished states, with the weights of `ptw.numerics.layers`.
+
+    The scenario must not be `uncounted`. Making it may raise `TooLarge`. With `truths`, it also
+    keeps what happens along the way under each of them.
+    """
+
+    def __init__(
+        self, scenario: Scenario, truths: Truths | None = None,
+        progress: Callable[[float], None] | None = None, floor: float = NEGLIGIBLE,
+    ) -> None:  # fmt: skip
+        self._work = forecast(scenario)
+        self._scenario, self._truths, self._progress = scenario, truths, progress
+        self._rule, self._stopping, self._floor = scenario.make_rule(), scenario.stopping, floor
+        self._allocation = Allocation(scenario, self._rule)
+        self._looks, self._logs = looks_of(scenario), layers.log_factorials(scenario.patients)
+        self.monitor = _Monitor(scenario, self._allocation, truths) if self._stopping else None
+        #: Each distinct memory of the stopping rule, as a column of its notes and numbers.
+        self._histories: list[Floats] = []
+        self._numbers: dict[bytes, int] = {}
+        #: (patients + 1, truths): each patient's mean chance of the first arm, if none can stop.
+        self.path = np.zeros((scenario.patients + 1, truths.size if truths else 0))
+        self._follows = truths is not None and not self._stopping
+
+    def __iter__(self) -> Iterator[Ended]:
+        waiting, size = [], 0  # a look may stop only a few
+        for ended in self._pass():
+            waiting.append(ended)
+            size += len(ended.enrolled)
+            if size >= _BATCH // 2:
+                yield Ended.joined(waiting)
+                waiting, size = [], 0
+        if waiting:
+            yield Ended.joined(waiting)
+
+    def _pass(self) -> Iterator[Ended]:
+        layer: _Layer = {(0, 0): np.array([[[1.0]], [[0.0]]])}
+        done, whole = 0.0, sum(self._work.values())
+        for enrolled, more in [*stages(self._scenario).items(), (self._scenario.patients, 0)]:
+            following: _Layer = {}
+            blocks = len(layer)
+            for trials, edges in self._batches(layer, enrolled):
+                if not more:
+                    yield self._finish(trials)
+                elif enrolled in self._looks:
+                    stopped, trials, edges = self._look(trials)
+                    yield from stopped
+                if more and trials.size:
+                    self._advance(trials, edges, more, following)
+                if self._progress:
+                    self._progress(
+                        (done + self._work[enrolled] * (1 - len(layer) / blocks)) / whole
+                    )
+            self.path[enrolled + 1 : enrolled + more + 1] = self.path[enrolled]
+            if self._follows and self._is_update(enrolled + more) and more:
+                self.path[enrolled + more] = 0
+            layer, done = following, done + self._work[enrolled]
+
+    def _is_update(self, enrolled: int) -> bool:
+        since = enrolled - self._scenario.design.burn_in
+        return since < 0 or since % self._scenario.setting.update_every == 0
+
+    def _batches(self, layer: _Layer, enrolled: int) -> Iterator[tuple[Trials, list[int]]]:
+        """Empty a layer into batches of whole blocks, with the columns at which these meet."""
+        blocks, edges = [], [0]
+        for key in sorted(layer):
+            block = layer.pop(key)
+            if count := layers.count_above(block[0], self._floor):
+                blocks.append((key[0], block))
+                edges.append(edges[-1] + count)
+            if blocks and (edges[-1] >= _BATCH or not layer):
+                yield self._listed(blocks, edges, enrolled), edges
+                blocks, edges = [], [0]
+
+    def _listed(self, blocks: list[tuple[int, Floats]], edges: list[int], enrolled: int) -> Trials:
+        assigned, won = np.empty((2, 2, edges[-1]), np.int32)
+        values = np.empty((2, edges[-1]))
+        for (_, block), at in zip(blocks, edges, strict=False):
+            layers.gather(block, self._floor, at, assigned, won, values)
+        trials = trials_at(assigned, won, enrolled)
+        trials[_VALUES] = values
+        last = enrolled == self._scenario.patients
+        if self._follows or self._stopping or not last:
+            self._rule.recall(trials)
+        if self.monitor:
+            self._allocation.start(trials)
+            self.monitor.start(trials)
+            trials[_HISTORY] = np.repeat([history for history, _ in blocks], np.diff(edges))
+            if self._histories and (last or enrolled in self._looks):
+                standing = trials[STANDING]
+                for (history, _), (start, end) in zip(blocks, pairwise(edges), strict=True):
+                    notes, memory = np.split(self._histories[history], [2 * len(standing.noted)])
+                    standing.noted[..., start:end] = notes.reshape(-1, 2, 1)
+                    standing.memory[:, start:end] = memory[:, None]
+        return trials
+
+    def _look(self, trials: Trials) -> tuple[list[Ended], Trials, list[int]]:
+        """The states that stop, and those that go on, sorted into their blocks."""
+        assert self.monitor is not None
+        self.monitor.hold(trials)
+        standing = trials[STANDING]
+        stopped = (
+            [_ended(trials).take(np.flatnonzero(standing.over))] if standing.over.any() else []
+        )
+        columns = np.flatnonzero(~standing.over)
+        if len(columns) and len(standing.noted) + len(standing.memory):
+            known = np.vstack([standing.noted.reshape(-1, trials.size), standing.memory])
+            known = np.ascontiguousarray(known[:, columns])
+            examples, places = find_repeats(known.view(np.int64))
+            numbers = np.array([self._number(known[:, one].copy()) for one in examples])[places]
+            trials[_HISTORY][columns] = numbers
+            columns = columns[np.lexsort((trials.assigned[0, columns], numbers))]
+        del trials.slots[STANDING]
+        trials = trials.take(columns)
+        changes = np.diff(trials[_HISTORY]) | np.diff(trials.assigned[0])
+        return stopped, trials, [0, *(np.flatnonzero(changes) + 1).tolist(), trials.size]
+
+    def _number(self, history: Floats) -> int:
+        if not self._histories:  # the start's, which the layer being read may still have
+            self._histories.append(np.zeros(len(history)))
+        number = self._numbers.setdefault(history.tobytes(), len(self._histories))
+        if number == len(self._histories):
+            self._histories.append(history)
+        return number
+
+    def _finish(self, trials: Trials) -> Ended:
+        if self.monitor:
+            self.monitor.hold(trials)
+        if self._follows and self._truths and self._is_update(trials.enrolled):
+            flow = trials[_VALUES][0] * self._allocation.probabilities(trials)[0]
+            self.path[-1] += self._truths.chances(trials.assigned, trials.total, flow).sum(axis=0)
+        return _ended(trials)
+
+    def _advance(self, trials: Trials, edges: list[int], more: int, following: _Layer) -> None:
+        """Give `more` patients the probabilities that each state has now."""
+        shares = np.ascontiguousarray(self._allocation.probabilities(trials))
+        won, values, histories = trials.total, trials[_VALUES], trials.get(_HISTORY)
+
+        def block(history: int, first: int) -> Floats:
+            if (history, first) not in following:
+                shape = (2, first + 1, trials.enrolled + more - first + 1)
+                following[history, first] = np.zeros(shape)
+            return following[history, first]
+
+        for start, end in pairwise(edges):
+            n0, n1 = trials.assigned[:, start].tolist()
+            history = 0 if histories is None else int(histories[start])
+            flow = np.zeros((n0 + 1, n1 + 1))
+            if more == 1:
+                targets = block(history, n0 + 1), block(history, n0)
+                layers.step(start, end, won, values, shares, *targets, flow)
+            else:
+                own, held, chance = (a[:, start:end].copy() for a in (won, values, shares))
+                flow[own[0], own[1]] = held[0] * chance[0]
+                held[1] += held[0] * more * chance.max(axis=0)
+                logs, ways = np.log(np.maximum(chance, 1e-300)), self._logs
+                for k in range(more + 1):
+                    choices = ways[more] - ways[k] - ways[more - k]
+                    part = held * np.exp(choices + k * logs[0] + (more - k) * logs[1])
+                    if part[0].max() > self._floor:
+                        layers.convolve(self._logs, own, part, n0, n1, block(history, n0 + k))
+            if self._follows and self._truths:
+                self.path[trials.enrolled] += self._truths.total(flow)
+
+
+def _ended(trials: Trials) -> Ended:
+    weights, guesses = trials[_VALUES]
+    standing = trials.get(STANDING)
+    given = {
+        "enrolled": np.full(trials.size, trials.enrolled),
+        "assigned": trials.assigned,
+        "counts": trials.known,
+        "guesses": guesses / weights,
+        "weight": weights,
+        "standing": standing and replace(standing, memory=standing.memory[:0]),
+    }
+    return Ended(**(dict.fromkeys(Ended.__dataclass_fields__) | given))  # type: ignore[arg-type]
+
+
+class _Monitor(Monitor):
+    """It keeps account of the looks under every truth."""
+
+    def __init__(self, scenario: Scenario, allocation: Allocation, truths: Truths | None) -> None:
+        assert scenario.stopping is not None
+        log = Looks() if truths else None
+        super().__init__(scenario, scenario.stopping, allocation, self._data, log, True)
+        self._truths = truths
+        self._events: dict[tuple[int, str, str], Floats] = {}
+        self._means: dict[int, Summaries] = defaultdict(Summaries)
+
+    @staticmethod
+    def _data(trials: Trials, columns: Array | None, now: Floats | float, final: bool) -> Data:
+        return Data(trials.known, trials.assigned, trials[STANDING].open)  # every state runs
+
+    def hold(self, trials: Trials) -> None:
+        self._weights = trials[_VALUES][0]
+        now = float(self._scenario.timeline.mean_arrival(float(trials.enrolled)))
+        (self.end if trials.enrolled == self._scenario.patients else self.after_patient)(
+            trials, now
+        )
+
+    def _account(self, look: Look, before: Standing, weights: Floats, now: Floats | float) -> Looks:
+        assert self._truths is not None
+        chances = self._truths.chances(look.data.assigned, look.data.counts.total, self._weights)
+        events, means = self._tallies(look, before, now)
+        for key, chance in zip(events, sums(list(events.values()), chances), strict=True):
+            self._events[look.number, *key] = self._events.get((look.number, *key), 0.0) + chance
+        self._means[look.number].add((((*key, "mean"), v) for key, v in means.items()), chances)
+        return Looks()
+
+    def looks(self, truth: int) -> Looks:
+        held = [look for look in self._means if self._events[look, "reached", ""][truth]]
+        means = {look: self._means[look].of(truth) for look in held}
+        events = {key: float(all_[truth]) for key, all_ in self._events.items() if key[0] in means}
+        return Looks(events, means)

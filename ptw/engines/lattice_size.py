@@ -1,0 +1,67 @@
+"""Foreseeing the memory and work of a pass over the lattice."""
+
+import numpy as np
+
+from ptw import limits
+from ptw.arrays import Array
+from ptw.engines.allocation import Allocation
+from ptw.engines.growth import TooLarge
+from ptw.parts.counts import Counts
+from ptw.parts.trials import Trials
+from ptw.scenario.counted import looks_of, stages
+from ptw.scenario.model import Scenario
+
+#: The cost of judging a state, or summing up a finished one, in steps of one state by one patient.
+_JUDGED = 15
+#: What a block costs beside its states, in such steps and in states' memory.
+_BLOCK = 300
+
+
+def trials_at(assigned: Array, won: Array, enrolled: int) -> Trials:
+    """A batch with these counts, and no memory."""
+    trials = Trials(2, 0, True)
+    trials.size, trials.assigned = assigned.shape[1], assigned
+    trials.enrolled = trials.heard = enrolled
+    trials.levels = np.zeros((0, trials.size), np.int8)
+    trials.know(Counts(assigned, won, won))
+    return trials
+
+
+def forecast(scenario: Scenario, bytes_each: int = 16) -> dict[int, float]:
+    """The most work at each stage, by the patients enrolled. Raises `TooLarge`."""
+    rule, stopping, looks = scenario.make_rule(), scenario.stopping, looks_of(scenario)
+    allocation, work, done, fits = Allocation(scenario, rule), {}, 0.0, 0
+    notes = 1 + 2 * len(stopping.names) if stopping and "note" in stopping.actions else 1
+    # By the first arm's patients: whether that can be, and the histories at the latest look.
+    reached, histories, since = np.ones(1, bool), np.ones(1), 0
+    for enrolled, more in [*stages(scenario).items(), (scenario.patients, 0)]:
+        first = np.arange(enrolled + 1)
+        blocks = reached * _widened(histories, enrolled - since)
+        states = notes * float(blocks @ ((first + 1.0) * (enrolled - first + 1) + _BLOCK))
+        if (
+            states * bytes_each > limits.LATTICE_BYTES
+            or done + _JUDGED * states > limits.LATTICE_STEPS
+            or enrolled > limits.LATTICE_PATIENTS
+        ):
+            raise TooLarge(fits)
+        judged = _JUDGED * (enrolled in looks or not more)
+        work[enrolled] = states * (judged + (1 if more < 2 else (more + 8) ** 2 / 16))
+        done, fits = done + work[enrolled], enrolled
+        if stopping and stopping.memory and enrolled in looks:
+            histories, since = blocks, enrolled
+        if more == 1 and (enrolled < scenario.design.burn_in or not rule.adaptive):
+            assigned = np.array([first, enrolled - first], np.int32)
+            trials = trials_at(assigned, np.zeros_like(assigned), enrolled)
+            rule.recall(trials)
+            allocation.start(trials)
+            goes = (allocation.probabilities(trials) > 0) & reached
+            reached = np.append(False, goes[0]) | np.append(goes[1], False)
+        else:
+            reached = _widened(reached * 1.0, more) > 0
+    return work
+
+
+def _widened(counts: Array, by: int) -> Array:
+    """The sum of the counts from which so many more patients can lead to each place."""
+    sums = np.cumsum(np.append(counts, np.zeros(by)))
+    return np.asarray(sums - np.append(np.zeros(by + 1), sums)[: len(sums)])

@@ -1,0 +1,58 @@
+"""From the lattice's weights to probabilities, under several truths at once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ptw.arrays import Array, Floats, kernel
+from ptw.scenario.model import Scenario
+
+_BYTES, _MOST = 400 * 2**20, 256
+
+
+def most_truths(patients: int) -> int:
+    """How many can share a pass."""
+    return min(max(_BYTES // (8 * (patients + 2) ** 2), 1), _MOST)
+
+
+class Truths:
+    """Those of some scenarios; or the prior of one, before any tilt."""
+
+    def __init__(self, scenarios: Sequence[Scenario]) -> None:
+        self.size, patients, prior = len(scenarios), scenarios[0].patients, scenarios[0].prior
+        #: [arm, n (n + 1) / 2 + s, truth]: the chance of s successes among n patients.
+        self._table = np.zeros((2, (patients + 1) * (patients + 2) // 2, self.size))
+        self._table[:, 0] = 1
+        success = None if prior else np.array([s.means for s in scenarios]).T[:, None]
+        for n in range(patients):
+            if prior:
+                success = prior.predictive(np.array(n), np.arange(n + 1))[..., None]
+            assert success is not None
+            before, after = self._after(n), self._after(n + 1)
+            after[:, :-1] = before * (1 - success)
+            after[:, 1:] += before * success
+            after[after < 1e-100] = 0  # products would be subnormal, and slow
+
+    def _after(self, patients: int) -> Floats:
+        start = patients * (patients + 1) // 2
+        return self._table[:, start : start + patients + 1]
+
+    def chances(self, assigned: Array, won: Array, weights: Floats) -> Floats:
+        """(states, truths)"""
+        chances = np.empty((len(weights), self.size))
+        _weigh(self._table, assigned, won, weights, chances)
+        return chances
+
+    def total(self, weights: Floats) -> Floats:
+        """(truths,): the probability of a whole block."""
+        first, second = (self._after(size - 1)[arm] for arm, size in enumerate(weights.shape))
+        return np.asarray(np.einsum("sk,sk->k", first, weights @ second))
+
+
+@kernel
+def _weigh(table: Floats, assigned: Array, won: Array, weights: Floats, chances: Floats) -> None:
+    for i in range(len(weights)):
+        first = np.uint64(assigned[0, i] * (assigned[0, i] + 1) // 2 + won[0, i])
+        second = np.uint64(assigned[1, i] * (assigned[1, i] + 1) // 2 + won[1, i])
+        for k in range(chances.shape[1]):
+            chances[i, k] = weights[i] * table[0, first, k] * table[1, second, k]

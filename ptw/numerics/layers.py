@@ -1,0 +1,127 @@
+"""Path weights on the lattice of two arms' counts.
+
+A block holds the states with n0 and n1 patients on the arms, by their successes s0 and s1. A
+state's weight w is its probability over that of s0 and s1 in n0 and n1 independent draws. It is
+free of the success probabilities. It is also at most (n0 + 1)(n1 + 1), so it cannot overflow, and
+where it is tiny the state is unlikely whatever the truth.
+
+A block is (2, n0 + 1, n1 + 1): w, and w times the mean of something summed along the paths.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ptw.arrays import Array, Floats, kernel
+
+
+@kernel
+def count_above(weights: Floats, floor: float) -> int:
+    count = 0
+    for weight in weights.ravel():
+        count += weight > floor
+    return count
+
+
+@kernel
+def gather(
+    block: Floats, floor: float, at: int, assigned: Array, won: Array, values: Floats
+) -> None:
+    """List the states above `floor`, from column `at` on."""
+    rows, columns = block.shape[1:]
+    i = np.uint64(at)  # unsigned indices need no check for wrapping round
+    for s0 in range(rows):
+        weights, sums = block[0, s0], block[1, s0]
+        for s1 in range(columns):
+            if weights[s1] > floor:
+                won[0, i], won[1, i] = s0, s1
+                values[0, i], values[1, i] = weights[s1], sums[s1]
+                i += np.uint64(1)
+    assigned[0, at:i], assigned[1, at:i] = rows - 1, columns - 1
+
+
+@kernel
+def step(
+    start: int, end: int, won: Array, values: Floats, shares: Floats,
+    first: Floats, second: Floats, flow: Floats,
+) -> None:  # fmt: skip
+    """Add one block's listed states to the blocks that a patient on either arm leads to.
+
+    The larger share is summed along the paths. `flow` gets the weight that goes to the first arm.
+    """
+    n0, n1 = flow.shape
+    over0, over1, one = 1 / n0, 1 / n1, np.uint64(1)
+    for i in range(np.uint64(start), np.uint64(end)):
+        s0, s1, p, q = np.uint64(won[0, i]), np.uint64(won[1, i]), shares[0, i], shares[1, i]
+        weight = values[0, i]
+        summed = values[1, i] + weight * max(p, q)
+        flow[s0, s1] = weight * p
+        up, level = p * over0 * (won[0, i] + 1), p * over0 * (n0 - won[0, i])
+        first[0, s0, s1] += weight * level
+        first[1, s0, s1] += summed * level
+        first[0, s0 + one, s1] += weight * up
+        first[1, s0 + one, s1] += summed * up
+        up, level = q * over1 * (won[1, i] + 1), q * over1 * (n1 - won[1, i])
+        second[0, s0, s1] += weight * level
+        second[1, s0, s1] += summed * level
+        second[0, s0, s1 + one] += weight * up
+        second[1, s0, s1 + one] += summed * up
+
+
+@lru_cache(maxsize=4)
+def log_factorials(most: int) -> Floats:
+    from math import lgamma
+
+    return np.array([lgamma(n + 1) for n in range(most + 1)])
+
+
+@kernel
+def split(logs: Floats, n0: int, s0: int, n1: int, s1: int) -> float:
+    """The chance that s0 + s1 successes fall as s0 among n0 patients and s1 among n1."""
+    ways = (logs[n0] - logs[s0] - logs[n0 - s0]) + (logs[n1] - logs[s1] - logs[n1 - s1])
+    return float(np.exp(ways - (logs[n0 + n1] - logs[s0 + s1] - logs[n0 + n1 - s0 - s1])))
+
+
+@kernel
+def given_total(logs: Floats, assigned: Array, won: Array, weights: Floats) -> Floats:
+    """Each state's probability given its total successes, if the arms are alike."""
+    chances = np.empty(len(weights))
+    for i in range(len(weights)):
+        chances[i] = weights[i] * split(logs, assigned[0, i], won[0, i], assigned[1, i], won[1, i])
+    return chances
+
+
+@kernel
+def _spread(logs: Floats, before: int, more: int) -> Floats:
+    """[j, s]: what a weight at s successes gives to s + j, after `more` patients."""
+    table = np.empty((more + 1, before + 1))
+    for j in range(more + 1):
+        for s in range(before + 1):
+            table[j, s] = split(logs, before, s, more, j)
+    return table
+
+
+@kernel
+def convolve(logs: Floats, won: Array, values: Floats, n0: int, n1: int, out: Floats) -> None:
+    """Add the listed states of block (n0, n1) to a later block, with every run of responses."""
+    more0, more1 = out.shape[1] - 1 - n0, out.shape[2] - 1 - n1
+    down, across = _spread(logs, n0, more0), _spread(logs, n1, more1)
+    row, wide, i = np.empty(n1 + 1), np.empty(out.shape[2]), 0
+    while i < won.shape[1]:
+        s0, end = won[0, i], i
+        while end < won.shape[1] and won[0, end] == s0:
+            end += 1
+        low, high = won[1, i], won[1, end - 1] + 1
+        for plane in range(2):
+            row[:], wide[:] = 0.0, 0.0
+            for k in range(i, end):
+                row[won[1, k]] = values[plane, k]
+            for j in range(more1 + 1):
+                source, factor, target = row[low:high], across[j, low:high], wide[low + j :]
+                for s in range(high - low):
+                    target[s] += source[s] * factor[s]
+            for j in range(more0 + 1):
+                source, scale, target = wide[low:], down[j, s0], out[plane, s0 + j, low:]
+                for s in range(high - low + more1):
+                    target[s] += source[s] * scale
+        i = end

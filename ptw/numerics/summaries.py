@@ -1,0 +1,88 @@
+"""The same states summed under many truths at once: a column of weights for each."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ptw.arrays import Array, Floats, kernel
+from ptw.numerics.moments import Summary
+
+#: A metric, a treatment and a kind, as in `Summary.rows`.
+Row = tuple[str, str, str]
+
+
+class Summaries:
+    def __init__(self) -> None:
+        #: Each (3, truths): the weight, the mean, and the sum of squared deviations.
+        self._moments: dict[Row, Floats] = {}
+
+    def add(self, rows: Iterable[tuple[Row, Array]], chances: Floats) -> None:
+        """A value for each state, or one for all; NaN is left out. `chances`: (states, truths)."""
+        everything, plain = sums(np.ones((1, len(chances))), chances)[0], {}
+        for row, values in rows:
+            low, high = values.min(), values.max()
+            self.put(row, 0 * everything, 0.0)  # to keep their order
+            if low == high:
+                self.put(row, everything, float(low))
+            elif np.isnan(low) or row[2] == "sd":
+                known, values = ~np.isnan(values), np.asarray(values, np.float64)
+                weight, total = sums([known, np.where(known, values, 0.0)], chances)
+                mean = ratio(total, weight)
+                self.put(row, weight, mean, squares(values, mean, chances))
+            else:
+                plain[row] = values
+        for row, total in zip(plain, sums(list(plain.values()), chances), strict=True):
+            self.put(row, everything, ratio(total, everything))
+
+    def put(self, row: Row, weight: Floats, mean: Floats | float, m2: Floats | float = 0.0) -> None:
+        if row not in self._moments:
+            self._moments[row] = np.zeros((3, len(weight)))
+        held = self._moments[row]
+        gap, share = mean - held[1], ratio(weight, held[0] + weight)
+        held[2] += m2 + gap * gap * held[0] * share
+        held[1] += gap * share
+        held[0] += weight
+
+    def of(self, truth: int) -> Summary:
+        moments = [(*held[:, truth].tolist(), 0.0, 0.0) for held in self._moments.values()]
+        return Summary(list(self._moments), moments)
+
+
+def sums(rows: Array | list[Array], chances: Floats) -> Floats:
+    """(rows, truths)"""
+    return np.asarray(rows, np.float64).reshape(-1, len(chances)) @ chances
+
+
+def ratio(total: Floats, weight: Floats) -> Floats:
+    return np.asarray(total / np.where(weight > 0, weight, 1.0))
+
+
+@kernel
+def squares(values: Floats, centres: Floats, chances: Floats) -> Floats:
+    """(truths,): the sum of squared distances from each truth's own centre, leaving out NaN."""
+    total = np.zeros(len(centres))
+    for i in range(len(values)):
+        if values[i] == values[i]:
+            for k in range(len(total)):
+                total[k] += chances[i, k] * (values[i] - centres[k]) ** 2
+    return total
+
+
+@kernel
+def below(limits: Array, ranks: Array, chances: Floats) -> Floats:
+    """(truths,): the chance of the states whose limit is above the truth's rank."""
+    total = np.zeros(len(ranks))
+    for i in range(len(limits)):
+        if limits[i]:
+            for k in range(len(total)):
+                total[k] += chances[i, k] * (ranks[k] < limits[i])
+    return total
+
+
+@kernel
+def add_by(groups: Array, chances: Floats, totals: Floats) -> None:
+    """Add each state's chances to the row of `totals` that is its group."""
+    for i in range(len(groups)):
+        group = np.uint32(groups[i])
+        for k in range(chances.shape[1]):
+            totals[group, k] += chances[i, k]
