@@ -74,6 +74,8 @@ class Bayes(Test):
         return ({"prior": list(prior[0])} if prior else {}) | super().resolved()
 
     def _level_words(self) -> str:
+        if self.keys.exact:
+            return f"{super()._level_words()}, from {self.outcome.belief_words(self.belief)}"
         beyond = f" of more than {self.outcome.margin_words(self.margin)}" * bool(self.margin)
         return (
             f"which rejects when the posterior probability of a difference{beyond} reaches "

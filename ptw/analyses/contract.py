@@ -34,12 +34,17 @@ class TestKeys(keys.Keys):
     adjust: Literal["none", "bonferroni", "holm", "dunnett"] = Field(
         "none", description='For several treatments: "bonferroni", "holm" or "dunnett"'
     )
+    exact: Literal["unconditional", "conditional"] | None = Field(
+        None, description='Exact under this design: "unconditional" or "conditional"'
+    )
 
     @model_validator(mode="after")
     def _one_level(self) -> Self:
         if self.LEVEL != "alpha" and getattr(self, self.LEVEL) is not None:
             if "alpha" in self.model_fields_set:
                 raise BadKey(self.LEVEL, "sets the test's level, and so does alpha; keep one")
+            if self.exact:
+                raise BadKey("exact", f"would change {self.LEVEL}; give alpha, or remove it")
             if self.adjust != "none":
                 raise BadKey("adjust", f"would change {self.LEVEL}; give alpha, or remove it")
         return self
@@ -166,12 +171,16 @@ class Test(Part):
 
     def evidence(self, data: Data) -> Floats:
         """(sides, treatments, size): higher is stronger. It does not depend on the level."""
-        z = self.statistic(data) if self.keys.critical else self.z(data)
+        z = self.statistic(data) if self.keys.critical or self.keys.exact else self.z(data)
         return np.array([sign * z for sign in self.keys.signs()])
 
     def bar(self, tail: float) -> float:
         """The least evidence that rejects, at this one-sided level."""
         return float(self.keys.critical or -NormalDist().inv_cdf(max(tail, 1e-300)))
+
+    def critical(self, bar: float) -> float:
+        """That evidence, as a user knows it."""
+        return bar
 
     def beyond(self, data: Data, effects: Floats) -> Floats | None:
         """(2, treatments, size): the evidence for more benefit than `effects`, and for less.
@@ -197,9 +206,19 @@ class Test(Part):
         by_alpha = self.keys.LEVEL not in self.keys.model_fields_set
         return data.once((keys, by_alpha), lambda: self.evidence(data))
 
+    def strength(self, data: Data) -> Floats:
+        """(treatments, size): the evidence on the stronger side; −∞ where there is none."""
+        strongest = self._evidence(data).max(axis=0)
+        return np.where(np.isnan(strongest), -np.inf, strongest)
+
     def judge(self, data: Data) -> Judgement:
         evidence = self._evidence(data)
         rejected = evidence >= self.bar(self.tail())
+        if self.keys.exact:
+            assert data.design is not None
+            bars = data.design.exact_bars(self)[data.counts.total.sum(axis=0)]
+            rejected = (evidence >= bars) & (evidence == self.strength(data))
+            rejected[1:] &= ~rejected[0]  # a tie between the sides is one rejection
         if self.keys.adjust in ("holm", "dunnett") and self.setting.arms > 2:
             strongest = evidence.max(axis=0)
             adjusted = self._holm if self.keys.adjust == "holm" else self._dunnett
@@ -246,6 +265,10 @@ class Test(Part):
             f"{names[1] if len(names) == 2 else 'each treatment'} against {names[0]}, {sides}, "
             f"{self._level_words()}."
         )
+        if self.keys.exact:
+            given = "given the total number of successes"
+            given = given if self.keys.exact == "conditional" else "at every common success rate"
+            said += f" Its critical value holds that level exactly under this design, {given}."
         if self.margin and not self.belief:
             kind = "non-inferiority" if self.margin < 0 else "superiority"
             said += f" The {kind} margin is {self.outcome.margin_words(abs(self.margin))}."

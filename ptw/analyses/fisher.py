@@ -39,3 +39,6 @@ class Fisher(Test):
 
     def bar(self, tail: float) -> float:
         return -tail * (1 + 1e-9)  # a p-value of exactly alpha may round above it
+
+    def critical(self, bar: float) -> float:
+        return -bar * len(self.keys.signs())

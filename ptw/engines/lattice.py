@@ -75,7 +75,7 @@ class Lattice:
     def _pass(self) -> Iterator[Ended]:
         layer: _Layer = {(0, 0): np.array([[[1.0]], [[0.0]]])}
         done, whole = 0.0, sum(self._work.values())
-        for enrolled, more in [*stages(self._scenario).items(), (self._scenario.patients, 0)]:
+        for enrolled, more in stages(self._scenario):
             following: _Layer = {}
             blocks = len(layer)
             for trials, edges in self._batches(layer, enrolled):

@@ -19,7 +19,7 @@ _BLOCK = 300
 
 def trials_at(assigned: Array, won: Array, enrolled: int) -> Trials:
     """A batch with these counts, and no memory."""
-    trials = Trials(2, 0, True)
+    trials = Trials(0, 0, True)
     trials.size, trials.assigned = assigned.shape[1], assigned
     trials.enrolled = trials.heard = enrolled
     trials.levels = np.zeros((0, trials.size), np.int8)
@@ -34,7 +34,7 @@ def forecast(scenario: Scenario, bytes_each: int = 16) -> dict[int, float]:
     notes = 1 + 2 * len(stopping.names) if stopping and "note" in stopping.actions else 1
     # By the first arm's patients: whether that can be, and the histories at the latest look.
     reached, histories, since = np.ones(1, bool), np.ones(1), 0
-    for enrolled, more in [*stages(scenario).items(), (scenario.patients, 0)]:
+    for enrolled, more in stages(scenario):
         first = np.arange(enrolled + 1)
         blocks = reached * _widened(histories, enrolled - since)
         states = notes * float(blocks @ ((first + 1.0) * (enrolled - first + 1) + _BLOCK))

@@ -6,13 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ptw.arrays import Array
+from ptw.analyses.contract import Test
+from ptw.arrays import Array, Floats
 from ptw.engines.course import Course
 from ptw.engines.exposure import course_of
 from ptw.parts.counts import Counts
 from ptw.parts.record import Record
 from ptw.parts.trials import NUMBER
 from ptw.scenario.model import Scenario
+from ptw.scenario.variations import changed
 from ptw.world.streams import Purpose, Stream
 
 
@@ -28,6 +30,11 @@ class Rerunning:
 
     def width(self, patients: int) -> int:
         return self.course.batch_size(patients)
+
+    def exact_bars(self, test: Test) -> Floats:
+        from ptw.engines.exact_tests import exact_bars  # the lattice hands its states to this
+
+        return exact_bars(changed(self._scenario, analysis=test.keys)).bars
 
     def seen(self, record: Record, look: int | None) -> Record:
         if look is None:

@@ -12,7 +12,7 @@ _BYTES, _MOST = 400 * 2**20, 256
 
 def most_truths(patients: int) -> int:
     """How many can share a pass."""
-    return min(max(_BYTES // (8 * (patients + 2) ** 2), 1), _MOST)
+    return min(max(_BYTES // (12 * (patients + 2) ** 2), 1), _MOST)
 
 
 class Truths:
@@ -32,6 +32,10 @@ class Truths:
             after[:, :-1] = before * (1 - success)
             after[:, 1:] += before * success
             after[after < 1e-100] = 0  # products would be subnormal, and slow
+        # A sweep over a grid has few distinct values on an arm.
+        seconds = [s.means[1] if s.means else 0.0 for s in scenarios]
+        _, examples, self._places = np.unique(seconds, return_index=True, return_inverse=True)
+        self._seconds = self._table[1].take(examples, axis=1)
 
     def _after(self, patients: int) -> Floats:
         start = patients * (patients + 1) // 2
@@ -45,8 +49,9 @@ class Truths:
 
     def total(self, weights: Floats) -> Floats:
         """(truths,): the probability of a whole block."""
-        first, second = (self._after(size - 1)[arm] for arm, size in enumerate(weights.shape))
-        return np.asarray(np.einsum("sk,sk->k", first, weights @ second))
+        (rows, columns), start = weights.shape, weights.shape[1] * (weights.shape[1] - 1) // 2
+        by_row = (weights @ self._seconds[start : start + columns]).take(self._places, axis=1)
+        return np.asarray(np.einsum("sk,sk->k", self._after(rows - 1)[0], by_row))
 
 
 @kernel

@@ -14,6 +14,10 @@ import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
 
+#: Unsigned indices need no check for wrapping round, so their loops vectorize.
+_Index = np.uint64
+_ONE = _Index(1)
+
 
 @kernel
 def count_above(weights: Floats, floor: float) -> int:
@@ -28,16 +32,47 @@ def gather(
     block: Floats, floor: float, at: int, assigned: Array, won: Array, values: Floats
 ) -> None:
     """List the states above `floor`, from column `at` on."""
-    rows, columns = block.shape[1:]
-    i = np.uint64(at)  # unsigned indices need no check for wrapping round
+    _, rows, columns = block.shape
+    flat, plane, i = block.ravel(), _Index(rows * columns), _Index(at)
     for s0 in range(rows):
-        weights, sums = block[0, s0], block[1, s0]
-        for s1 in range(columns):
-            if weights[s1] > floor:
-                won[0, i], won[1, i] = s0, s1
-                values[0, i], values[1, i] = weights[s1], sums[s1]
-                i += np.uint64(1)
-    assigned[0, at:i], assigned[1, at:i] = rows - 1, columns - 1
+        row, count = _Index(s0 * columns), _Index(0)
+        for s1 in range(_Index(columns)):
+            count += _Index(flat[row + s1] > floor)
+        low = _Index(0)
+        while count:
+            while flat[row + low] <= floor:
+                low += _ONE
+            run = _Index(0)  # usually they all lie together
+            for k in range(count):
+                run += _Index(flat[row + low + k] > floor)
+            if run < count:
+                run = _ONE
+                while flat[row + low + run] > floor:
+                    run += _ONE
+            for k in range(run):
+                won[0, i + k], won[1, i + k] = s0, low + k
+            for k in range(run):
+                values[0, i + k], values[1, i + k] = (
+                    flat[row + low + k],
+                    flat[plane + row + low + k],
+                )
+            i, low, count = i + run, low + run, count - run
+    for k in range(_Index(at), i):
+        assigned[0, k], assigned[1, k] = rows - 1, columns - 1
+
+
+@kernel
+def _run(won: Array, start: int, most: int) -> int:
+    """How many of a block's listed states, from `start` on, lie side by side in one row."""
+    least, run = 1, most
+    while least < most:
+        last = start + run - 1
+        if won[0, last] == won[0, start] and won[1, last] == won[1, start] + run - 1:
+            least = run
+        else:
+            most = run - 1
+        run = (least + most + 1) // 2
+    return least
 
 
 @kernel
@@ -50,22 +85,33 @@ def step(
     The larger share is summed along the paths. `flow` gets the weight that goes to the first arm.
     """
     n0, n1 = flow.shape
-    over0, over1, one = 1 / n0, 1 / n1, np.uint64(1)
-    for i in range(np.uint64(start), np.uint64(end)):
-        s0, s1, p, q = np.uint64(won[0, i]), np.uint64(won[1, i]), shares[0, i], shares[1, i]
-        weight = values[0, i]
-        summed = values[1, i] + weight * max(p, q)
-        flow[s0, s1] = weight * p
-        up, level = p * over0 * (won[0, i] + 1), p * over0 * (n0 - won[0, i])
-        first[0, s0, s1] += weight * level
-        first[1, s0, s1] += summed * level
-        first[0, s0 + one, s1] += weight * up
-        first[1, s0 + one, s1] += summed * up
-        up, level = q * over1 * (won[1, i] + 1), q * over1 * (n1 - won[1, i])
-        second[0, s0, s1] += weight * level
-        second[1, s0, s1] += summed * level
-        second[0, s0, s1 + one] += weight * up
-        second[1, s0, s1 + one] += summed * up
+    rising, falling = np.arange(n1 + 1) / n1, np.arange(n1, -1, -1) / n1
+    a0, a1, b0, b1 = np.empty(n1), np.empty(n1), np.zeros(n1 + 2), np.zeros(n1 + 2)
+    while start < end:
+        length = _run(won, start, min(end - start, n1 - won[1, start]))
+        i, s0, s1, run = _Index(start), _Index(won[0, start]), _Index(won[1, start]), _Index(length)
+        for k in range(run):
+            weight, p, q = values[0, i + k], shares[0, i + k], shares[1, i + k]
+            summed = values[1, i + k] + weight * (p if p > q else q)
+            a0[k], a1[k], b0[k + _ONE], b1[k + _ONE] = (
+                weight * p,
+                summed * p,
+                weight * q,
+                summed * q,
+            )
+        b0[run + _ONE] = b1[run + _ONE] = 0.0
+        level, up = (n0 - won[0, start]) / n0, (won[0, start] + 1) / n0
+        for k in range(run):
+            flow[s0, s1 + k] = a0[k]
+            first[0, s0, s1 + k] += a0[k] * level
+            first[1, s0, s1 + k] += a1[k] * level
+        for k in range(run):
+            first[0, s0 + _ONE, s1 + k] += a0[k] * up
+            first[1, s0 + _ONE, s1 + k] += a1[k] * up
+        for k in range(run + _ONE):
+            second[0, s0, s1 + k] += b0[k + _ONE] * falling[s1 + k] + b0[k] * rising[s1 + k]
+            second[1, s0, s1 + k] += b1[k + _ONE] * falling[s1 + k] + b1[k] * rising[s1 + k]
+        start += length
 
 
 @lru_cache(maxsize=4)

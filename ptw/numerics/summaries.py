@@ -18,21 +18,22 @@ class Summaries:
 
     def add(self, rows: Iterable[tuple[Row, Array]], chances: Floats) -> None:
         """A value for each state, or one for all; NaN is left out. `chances`: (states, truths)."""
-        everything, plain = sums(np.ones((1, len(chances))), chances)[0], {}
+        table, found = [np.ones(len(chances))], []
         for row, values in rows:
-            low, high = values.min(), values.max()
-            self.put(row, 0 * everything, 0.0)  # to keep their order
-            if low == high:
-                self.put(row, everything, float(low))
-            elif np.isnan(low) or row[2] == "sd":
-                known, values = ~np.isnan(values), np.asarray(values, np.float64)
-                weight, total = sums([known, np.where(known, values, 0.0)], chances)
-                mean = ratio(total, weight)
-                self.put(row, weight, mean, squares(values, mean, chances))
-            else:
-                plain[row] = values
-        for row, total in zip(plain, sums(list(plain.values()), chances), strict=True):
-            self.put(row, everything, ratio(total, everything))
+            low, known, place = values.min(), 0, 0
+            if np.isnan(low):
+                known, place = len(table), len(table) + 1
+                table += [np.resize(part, len(chances)) for part in _known(values)]
+            elif low < values.max():
+                place = len(table)
+                table.append(values)
+            found.append((row, values, known, place))
+        totals = sums(table, chances)
+        for row, values, known, place in found:
+            mean, m2 = ratio(totals[place], totals[known]) if place else float(values[0]), 0.0
+            if place and row[2] == "sd":
+                m2 = squares(np.asarray(values, np.float64), mean, chances)  # type: ignore[assignment,arg-type]
+            self.put(row, totals[known], mean, m2)
 
     def put(self, row: Row, weight: Floats, mean: Floats | float, m2: Floats | float = 0.0) -> None:
         if row not in self._moments:
@@ -46,6 +47,10 @@ class Summaries:
     def of(self, truth: int) -> Summary:
         moments = [(*held[:, truth].tolist(), 0.0, 0.0) for held in self._moments.values()]
         return Summary(list(self._moments), moments)
+
+
+def _known(values: Floats) -> tuple[Array, Floats]:
+    return ~np.isnan(values), np.nan_to_num(values)
 
 
 def sums(rows: Array | list[Array], chances: Floats) -> Floats:

@@ -26,6 +26,9 @@ class Design(Protocol):
     def width(self, patients: int) -> int:
         """How many reruns fit in a batch, if the arms of so many patients are kept."""
 
+    def exact_bars(self, test: Any) -> Floats:
+        """By the total successes: the least evidence that this exact test rejects."""
+
     def seen(self, record: Record, look: int | None) -> Record:
         """The patients at a look after so many, or at the end. What is not known is `lost`."""
 

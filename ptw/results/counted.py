@@ -22,7 +22,7 @@ from ptw.scenario.counted import reads_truth
 from ptw.scenario.model import Scenario
 
 #: The probabilities held at once, for states and truths together.
-_CELLS = 2**21
+_CELLS = 2**20
 
 
 def by_lattice(
@@ -44,7 +44,8 @@ def by_lattice(
                 add_by(patients.astype(np.int32), chances, totals)
             lead = np.sign(ended.assigned[0] - ended.assigned[1])
             orders += sums(lead == np.arange(-1, 2)[:, None], chances)
-    answers, worst = [], errors.figures()
+    answers, curve = [], errors.curve()
+    worst = worst_figures(curve)
     for truth, scenario in enumerate(scenarios):
         summary, sizes = summaries.of(truth), counts[2, :, truth]
         if scenario.stopping:
@@ -62,7 +63,7 @@ def by_lattice(
             lattice.monitor.looks(truth) if lattice.monitor else Looks(),
         )
         answer.figures += worst
-        answer.errors = errors.curve() if worst else answer.errors
+        answer.errors = curve
         answers.append(answer)
     return answers
 
@@ -71,7 +72,7 @@ def _likely(scenario: Scenario, truths: Truths, ended: Ended) -> tuple[Ended, Fl
     """The states that matter under some truth, and their chances (states, truths)."""
     chances = truths.chances(ended.assigned, ended.counts.total, ended.weights)
     kept = np.flatnonzero(chances @ np.ones(truths.size) > NEGLIGIBLE)
-    if len(kept) < len(chances):
+    if len(kept) < 0.8 * len(chances) or scenario.prior:
         ended, chances = ended.take(kept), chances[kept]
     if scenario.prior and len(kept):
         ended = under_prior(scenario, replace(ended, weight=chances[:, 0]))
@@ -104,14 +105,17 @@ class NullErrors:
         add_by(cells.astype(np.int32), chances[:, None], self._given.reshape(-1, 1))
 
     def curve(self) -> Floats:
-        """Its coefficients in Bernstein's form, on the scale of the file."""
+        """Its coefficients in Bernstein's form, on the scale of the file; or none."""
+        if not self._applies:
+            return np.zeros(0)
         curve = self._given[0, :1]
         for patients, given in enumerate(self._given[1:], 1):
             curve = bernstein.raised(curve) + given[: patients + 1]
         return curve[:: self._scenario.outcome.sign].copy()
 
-    def figures(self) -> list[Figure]:
-        if not self._applies:
-            return []
-        error, place = bernstein.highest(self.curve())
-        return [Figure("worst_error", "", error), Figure("worst_error_at", "", place)]
+
+def worst_figures(curve: Floats) -> list[Figure]:
+    if not len(curve):
+        return []
+    error, place = bernstein.highest(curve)
+    return [Figure("worst_error", "", error), Figure("worst_error_at", "", place)]

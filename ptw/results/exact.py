@@ -11,6 +11,7 @@ import numpy as np
 from ptw import limits
 from ptw.catalog import blamed_on_plugins
 from ptw.engines.enumerate import Enumeration, obstacle
+from ptw.engines.exact_tests import prepare_exact_tests
 from ptw.engines.growth import TELLING, TooLarge
 from ptw.engines.lattice_size import forecast
 from ptw.engines.truths import most_truths
@@ -54,6 +55,7 @@ def solve_scenarios(
             "use fewer patients or scenarios",
         )
     jobs = _jobs(scenarios, method)
+    prepare_exact_tests(scenarios, progress)
     whole, done, answers = sum(job.work for job in jobs), 0.0, {}
     telling = _Telling(lambda share: progress and progress((done + share * jobs[at].work) / whole))
     # Long passes take turns: each may need most of the memory, and shows its own progress.

@@ -1,5 +1,6 @@
 """The limits and closed forms that hold for a scenario, to stand beside its computed figures."""
 
+from ptw.engines.exact_tests import exact_bars
 from ptw.numerics.moments import Figure
 from ptw.parts.part import Ability
 from ptw.rules.contract import Rule
@@ -10,6 +11,13 @@ from ptw.theory import bather, zelen
 
 
 def formula_figures(scenario: Scenario, computed: list[Figure]) -> list[Figure]:
+    test, figures = scenario.test, _from_theory(scenario, computed)
+    if test and test.keys.exact and (least := exact_bars(scenario).least) is not None:
+        figures.append(Figure("critical", "", test.critical(least)))
+    return figures
+
+
+def _from_theory(scenario: Scenario, computed: list[Figure]) -> list[Figure]:
     trial, design = scenario.trial, scenario.design
     if scenario.means is None or scenario.bounds.any:
         return []

@@ -10,6 +10,7 @@ from typing import overload
 import numpy as np
 
 from ptw.catalog import blamed_on_plugins
+from ptw.engines.exact_tests import prepare_exact_tests
 from ptw.engines.simulate import block_size, simulate_trials
 from ptw.numerics.moments import Looks, Summary
 from ptw.parallel import run_tasks
@@ -96,6 +97,7 @@ def simulate_scenarios(
     journal: Journal | None = None,
     progress: Progress | None = None,
 ) -> list[Answer]:
+    prepare_exact_tests(scenarios, progress)
     blocks, summaries = Blocks(scenarios), [Summary() for _ in scenarios]
     work, done = sum(s.patients * s.trial.replications for s in scenarios), 0
     results = run_tasks(

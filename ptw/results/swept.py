@@ -62,8 +62,11 @@ class Swept(Metrics):
 
     def _estimates_of(self, means: Floats) -> None:
         counts, chances = self._ended.counts, self._chances
-        for name, rate, truth in zip(self._scenario.names, counts.means(), means, strict=True):
-            weight, total = sums([~np.isnan(rate), np.nan_to_num(rate)], chances)
+        rates = counts.means()
+        weights, totals = np.split(sums([*~np.isnan(rates), *np.nan_to_num(rates)], chances), 2)
+        for name, rate, truth, weight, total in zip(
+            self._scenario.names, rates, means, weights, totals, strict=True
+        ):
             error = self._outcome.sign * (ratio(total, weight) - truth)
             self._into.put(("bias", name, "mean"), weight, error)
             mean_square = ratio(squares(rate, truth.copy(), chances), weight)

@@ -5,6 +5,7 @@ from ptw.analyses.contract import Test
 from ptw.errors import BadKey, under
 from ptw.parts.arms import joined
 from ptw.parts.part import Ability, Part, kind_of
+from ptw.scenario.counted import check_exact_test
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay
 
@@ -21,6 +22,7 @@ def check(scenario: Scenario) -> None:
             stopping.check()
     _design(scenario)
     scenario.make_rule()
+    check_exact_test(scenario)
 
 
 def _treatments(scenario: Scenario) -> None:

@@ -1,10 +1,13 @@
 """Which scenarios depend on nothing but the two arms' counts, and which share their paths."""
 
 import json
-from itertools import pairwise
+from collections.abc import Iterator
+from itertools import chain, pairwise
 
+from ptw.errors import BadKey
 from ptw.parts.part import Ability
 from ptw.scenario.model import Scenario
+from ptw.scenario.variations import changed
 
 #: The keys that the lattice is known to honor. Any other must be at its default.
 _TRIAL = {"patients", "replications", "seed", "treatments", "accrual", "horizon", "ties"}
@@ -12,8 +15,6 @@ _TRIAL |= {"stopping", "analysis"}
 _DESIGN = {"name", "rule", "burn_in", "burn_in_rule", "update_every"}
 _DESIGN |= {"cap", "floor", "control_share", "suspend"}
 _TREATMENTS = {"names", "control"}
-#: What befalls a design, and is no part of it.
-WORLD = {"trend": None, "selection_bias": None, "covariate": ()}
 
 
 def uncounted(scenario: Scenario) -> tuple[str, str] | None:
@@ -45,7 +46,9 @@ def uncounted(scenario: Scenario) -> tuple[str, str] | None:
         return reason
     looks, burn_in = looks_of(scenario), scenario.design.burn_in
     late = scenario.design.update_every == "look" and min(looks, default=burn_in) < burn_in
-    if not looks <= set(stages(scenario)) or (late and burn_in not in {*looks, scenario.patients}):
+    every = 1 if scenario.design.update_every == "look" else scenario.design.update_every
+    between = any(look > burn_in and (look - burn_in) % every for look in looks)
+    if between or (late and burn_in < scenario.patients and burn_in not in looks):
         return "design.update_every", "it cannot hold the allocation across a look"
     return None
 
@@ -55,13 +58,16 @@ def looks_of(scenario: Scenario) -> set[int]:
     return set(map(int, scenario.stopping.schedule.points)) if scenario.stopping else set()
 
 
-def stages(scenario: Scenario) -> dict[int, int]:
-    """From each number enrolled at which the probabilities are set: the patients who get them."""
+def stages(scenario: Scenario) -> Iterator[tuple[int, int]]:
+    """Each number enrolled at which the probabilities are set, and the patients who get them.
+
+    The last is the end of the trial, with none.
+    """
     patients, every = scenario.patients, scenario.design.update_every
     burn_in = min(scenario.design.burn_in, patients)
-    updates = looks_of(scenario) if every == "look" else range(burn_in, patients, every)
-    starts = sorted({*range(burn_in + 1), *updates, patients})
-    return {start: end - start for start, end in pairwise(starts)}
+    later = sorted(looks_of(scenario)) if every == "look" else range(burn_in, patients, every)
+    starts = chain(range(burn_in), [burn_in] * (burn_in < patients), filter(burn_in.__lt__, later))
+    return ((start, end - start) for start, end in pairwise(chain(starts, [patients] * 2)))
 
 
 def paths_key(scenario: Scenario) -> str:
@@ -73,3 +79,26 @@ def paths_key(scenario: Scenario) -> str:
 
 def reads_truth(scenario: Scenario) -> bool:
     return bool(scenario.test and scenario.test.reads_truth)
+
+
+def as_planned(scenario: Scenario) -> Scenario:
+    """The design without what may befall it: a trend, a biased investigator, unlike patients."""
+    covariate = () if scenario.make_rule().by_counts else scenario.trial.covariate
+    return changed(scenario, trend=None, selection_bias=None, covariate=covariate, horizon=None)
+
+
+def check_exact_test(scenario: Scenario) -> None:
+    test, stopping = scenario.test, scenario.stopping
+    if not (test and test.keys.exact):
+        return
+    if stopping and stopping.actions:
+        problem = "it is for a trial that nothing stops early"
+    elif test.margin:
+        problem = "it is for a null hypothesis of no difference, with no margin"
+    elif test.reads_truth:
+        problem = "it cannot use the true values"
+    elif found := uncounted(as_planned(scenario)):
+        problem = f"{found[1]} (see {found[0]})"
+    else:
+        return
+    raise BadKey("analysis.exact", f"cannot be computed here: {problem}; remove it")
