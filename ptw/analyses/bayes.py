@@ -29,7 +29,7 @@ class Bayes(Test):
     title = "A Bayesian test"
     source = "Spiegelhalter, Freedman and Parmar (1994), Journal of the Royal Statistical Society A 157, 357–416"  # noqa: E501
     needs = ()
-    gives = {Ability.EVIDENCE}
+    gives = {Ability.EVIDENCE, Ability.ADJUSTS}
     rising = True
     belief: Belief
 
@@ -76,8 +76,15 @@ class Bayes(Test):
     def _level_words(self) -> str:
         if self.keys.exact:
             return f"{super()._level_words()}, from {self.outcome.belief_words(self.belief)}"
-        beyond = f" of more than {self.outcome.margin_words(self.margin)}" * bool(self.margin)
+        what = ", or that of being ".join(
+            "better" if sign > 0 else "worse" for sign in self.keys.signs()
+        )
+        size = self.outcome.margin_words(abs(self.margin))
+        if self.margin > 0:
+            what += f" by more than {size}"
+        elif self.margin < 0:
+            what += f", or short of that by less than {size},"
         return (
-            f"which rejects when the posterior probability of a difference{beyond} reaches "
+            f"which rejects when the posterior probability of being {what} reaches "
             f"{1 - self.tail():g}, from {self.outcome.belief_words(self.belief)}"
         )

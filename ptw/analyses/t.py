@@ -55,7 +55,7 @@ class T(Wald):
         return np.asarray(np.copysign(ndtri(stdtr(self._freedom(data), -np.abs(t))), t))
 
     def z(self, data: Data) -> Floats:
-        return self._as_z(self.statistic(data), data)
+        return self._as_z(self.combined(data), data)
 
     def beyond(self, data: Data, effects: Floats) -> Floats:
         t = super().beyond(data, effects)[0]
@@ -68,4 +68,5 @@ class T(Wald):
 
     def words(self) -> str:
         pooled = self.keys.variance == "pooled"
-        return f"{super().words()} {'The variance is pooled' if pooled else 'It is Welch’s'}."
+        how = "pooled over all the arms" if pooled else "each arm's own, as in Welch's test"
+        return f"{super().words()} The variance is {how}."

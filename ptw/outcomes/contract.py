@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from ptw import keys
 from ptw.arrays import Array, Floats
-from ptw.errors import BadKey
-from ptw.keys import Name, Prior
+from ptw.errors import BadKey, InputError
+from ptw.keys import Listed, Name, Number, Prior
 from ptw.outcomes.drawn import Drawn
 from ptw.parts.arms import Arms
 from ptw.parts.counts import Counts
@@ -32,6 +32,19 @@ def _name_or_false(value: Any) -> Any:
     return value
 
 
+class Opening(keys.Keys):
+    """At a calendar time, or when another arm leaves or is full; if both, at the earlier."""
+
+    time: keys.Positive | None = None
+    after: Name | None = None
+
+    @model_validator(mode="after")
+    def _says_when(self) -> Self:
+        if self.time is None and self.after is None:
+            raise BadKey("time", 'missing; write { time = 12 }, or { after = "NAME" }')
+        return self
+
+
 class ArmKeys(keys.Keys):
     """The keys of `[treatments]` that every outcome takes."""
 
@@ -39,6 +52,15 @@ class ArmKeys(keys.Keys):
     control: Annotated[Name | Literal[False], BeforeValidator(_name_or_false)] | None = Field(
         None, description="The control's name, or false for none; the first by default"
     )
+    opens: dict[Name, keys.Either[keys.Count, Opening]] | None = Field(
+        None, description='By name: after so many patients, at { time = 12 } or { after = "NAME" }'
+    )
+    max_patients: keys.ByName[keys.Patients] | None = Field(
+        None, description="The most patients on each treatment, or by name"
+    )
+
+
+_Truth = Listed[Number] | None
 
 
 class BeliefKeys(keys.Keys):
@@ -74,14 +96,14 @@ class Future(NamedTuple):
 class Outcome(Part):
     """What is measured on each patient.
 
-    Only `name`, `Keys`, `chosen_by` and `draw` are required. By default the key `chosen_by[0]`
+    Only `name`, `chosen_by` and `draw` are required. By default the key `chosen_by[0]`
     holds each arm's true mean, a trend adds to it, and its posterior is normal.
     """
 
     role, table, chooser, required = "outcome", "treatments", "", "draw"
 
     #: The keys of `[treatments]` that choose this outcome, those that can hold the truth first.
-    chosen_by: ClassVar[tuple[str, ...]]
+    chosen_by: ClassVar[tuple[str, ...]] = ()
     #: The type of a response.
     kind: ClassVar[type] = np.float64
     #: The metric that counts the harm done in a trial.
@@ -99,6 +121,15 @@ class Outcome(Part):
     class Keys(ArmKeys):
         better: Literal["higher", "lower"] = Field("higher", description="Which way is better")
 
+    def __init_subclass__(cls) -> None:
+        """The key that holds the truth need not be declared."""
+        super().__init_subclass__()
+        if isinstance(cls.chosen_by, str):
+            cls.chosen_by = (cls.chosen_by,)
+        for key in set(cls.chosen_by[:1]) - cls.Keys.model_fields.keys():
+            field = Field(None, description=f"Each treatment's {key}")
+            cls._add_keys(cls.Keys, {key: (_Truth, field)})
+
     def __init__(self, keys: Any, arms: Arms) -> None:
         """Raises `BadKey` to refuse the keys."""
         self.keys, self.arms = keys, arms
@@ -111,6 +142,10 @@ class Outcome(Part):
         self.values: tuple[Any, ...] | None = None
         if isinstance(given, tuple | list | dict):
             self.values = arms.each(self.key, given, one=False)
+        low, high = self.span
+        for value in (v for v in self.values or () if isinstance(v, float)):
+            if not low <= value <= high:
+                raise BadKey(self.key, f"{value:g} is out of range; use {low:g} to {high:g}")
 
     @classmethod
     def truth_key(cls, keys: Any) -> str:
@@ -135,6 +170,11 @@ class Outcome(Part):
     def drift(self) -> int:
         """−1 where lower is better on the scale of shifts and estimates."""
         return self.sign
+
+    @property
+    def picks(self) -> str:
+        """What a biased investigator's choice of patient shifts."""
+        return self.shifts
 
     @property
     def estimable(self) -> bool:
@@ -166,6 +206,10 @@ class Outcome(Part):
         effects: Floats = means[1:] - means[0]
         return effects
 
+    def marginal_effects(self, means: Floats) -> Floats:
+        """`effects`, from means over patients in whom the effect differs."""
+        return self.effects(means)
+
     def expected(
         self, means: Floats, shift: Floats | float, picked: Floats | float = 0.0
     ) -> Floats:
@@ -187,7 +231,15 @@ class Outcome(Part):
 
     def respond(self, arm: Array, mean: Floats, shift: Floats | float, luck: Floats) -> Array:
         """`draw`, for the engines."""
-        return self.sign * np.asarray(self.draw(arm, self.sign * mean, luck), np.float64)
+        drawn = self.draw(arm, self.sign * mean, luck)
+        responses = self.checked("draw", drawn, arm.shape, "one response for each patient")
+        if not np.isfinite(responses).all():
+            at = (self.sign * mean)[~np.isfinite(responses)][0]
+            raise InputError(
+                f"{self.file()}: draw of {self.name} gave no number at the {self.key} {at:g}; "
+                "mend it, or keep the true values and their shifts within its range"
+            )
+        return self.sign * responses
 
     # The counts.
 
@@ -226,6 +278,11 @@ class Outcome(Part):
         """Each arm's estimate, or each treatment's, less the truth, on the scale of the file."""
         errors: Floats = self.sign * (data.counts.means() - truth)
         return errors
+
+    def contrasts(self, data: Data, truth: Floats) -> Floats:
+        """(treatments, size): the error of each estimated effect, on the scale of the file."""
+        errors = self.errors(data, truth)
+        return errors[1:] - errors[0] if len(errors) == len(truth) else errors
 
     # The posterior.
 

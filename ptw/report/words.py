@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from itertools import takewhile
 from typing import TypeVar
 
@@ -10,13 +10,12 @@ from ptw.catalog import blamed_on_plugins
 from ptw.parts.arms import joined
 from ptw.parts.explain import worded
 from ptw.report import world_words as world
+from ptw.report.world_words import Words
 from ptw.results.comparison import varying_keys
 from ptw.scenario.model import Scenario, Study, show
 
 T = TypeVar("T")
 K = TypeVar("K", bound=Hashable)
-#: A sentence or several lines; empty where the topic does not arise.
-Words = Callable[[Scenario], str | list[str]]
 #: Lines by heading.
 Topics = dict[str, list[str]]
 
@@ -68,6 +67,7 @@ def decision_topics(study: Study) -> Topics:
     """What is decided along the trial, and at its end."""
     return _topics(study.scenarios, {
         "Stopping": lambda s: s.stopping.lines() if s.stopping else "The trial never stops early.",
+        "After a stop": _pending,
         "At the end": _ending,
         "Test": lambda s: s.test.words() if s.test else "",
         "Selection": _selection,
@@ -75,7 +75,7 @@ def decision_topics(study: Study) -> Topics:
     })  # fmt: skip
 
 
-def _topics(scenarios: Sequence[Scenario], topics: dict[str, Words]) -> Topics:
+def _topics(scenarios: Sequence[Scenario], topics: Mapping[str, Words]) -> Topics:
     with blamed_on_plugins({part for scenario in scenarios for part in scenario.parts}):
         found = {topic: _variants(scenarios, words) for topic, words in topics.items()}
     return {topic: lines for topic, lines in found.items() if lines}
@@ -89,14 +89,15 @@ def _variants(scenarios: Sequence[Scenario], words: Words) -> list[str]:
         return tuple(filter(None, [lines] if isinstance(lines, str) else lines))
 
     groups, lines = grouped(scenarios, said), []
-    if list(groups) == [()]:
-        return []
     designs = dict.fromkeys(scenario.name for scenario in scenarios)
     by_design = grouped(groups, lambda text: tuple(dict.fromkeys(s.name for s in groups[text])))
     for names, texts in by_design.items():
-        own = _side_by_side([text or ("None.",) for text in texts])
-        if len(names) < len(designs):
-            whose = f"For {listed(names)}:"
+        if not any(texts):
+            continue
+        own = _side_by_side(list(filter(None, texts)))
+        whom = [listed(f"“{name}”" for name in names)] * (len(names) < len(designs))
+        if whom := ["some scenarios"] * (() in texts) + whom:
+            whose = f"For {' of '.join(whom)}:"
             own = [f"{whose} {own[0]}"] if len(own) == 1 else [whose, *(f"  {x}" for x in own)]
         lines.append(own)
     return [line for own in _cut(lines) for line in own]
@@ -173,10 +174,9 @@ def _bounds(scenario: Scenario) -> str:
 
 def _updates(scenario: Scenario) -> str:
     design, every = scenario.design, scenario.design.update_every
-    if isinstance(every, int) and every > 1:
-        return f"The probabilities are updated every {every:,} patients, and held in between."
     if isinstance(every, int):
-        return "The probabilities are updated for every patient." * scenario.rule.adaptive
+        held = f"The probabilities are updated every {every:,} patients, and held in between."
+        return held * (every > 1)
     assert scenario.stopping
     schedule = scenario.stopping.schedule
     waits = schedule.clock != "patients" or schedule.points[0] > design.burn_in
@@ -185,6 +185,15 @@ def _updates(scenario: Scenario) -> str:
         "The probabilities are updated at each look, after its decisions, and held in between."
         + f" Until the first look they are equal{but}." * bool(waits)
     )
+
+
+def _pending(scenario: Scenario) -> str:
+    if not (scenario.stopping and scenario.stopping.actions):
+        return ""
+    if scenario.censored:
+        return "Follow-up ends there, and the patients at risk are censored."
+    late = scenario.lag != 0
+    return "Pending responses are followed up and counted, but undo no decision." * late
 
 
 def _ending(scenario: Scenario) -> str:

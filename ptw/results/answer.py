@@ -34,7 +34,7 @@ def exact_answer(
     prior = scenario.prior
     # A tilted prior is applied to the finished trials only.
     tilted = bool(prior and prior.tilted)
-    path = np.zeros((0, 0)) if tilted or scenario.stopping else path
+    path = np.zeros((0, 0)) if tilted or scenario.stopping or scenario.platform.any else path
     figures, missing = figures_of(scenario, summary, exact=True), []
     if prior and scenario.test:
         missing += ["bias", "rmse", "lower_error", "upper_error", "coverage"]

@@ -193,7 +193,7 @@ def _too_large(scenario: Scenario, error: TooLarge) -> BadKey:
 def has_recurrences(scenario: Scenario) -> bool:
     trial = scenario.trial
     plain = not (trial.stopping or trial.analysis or any(scenario.losses) or scenario.bounds.any)
-    linear = plain and scenario.steady and not scenario.prior
+    linear = plain and scenario.one_course and scenario.steady and not scenario.prior
     return linear and scenario.make_rule().linear_update() is not None
 
 

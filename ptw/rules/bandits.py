@@ -40,6 +40,7 @@ class Myopic(Rule):
     by_counts = True
     source = "Berry and Fristedt (1985), Bandit Problems, Chapman and Hall"
     needs = ()
+    takes_new_arms = True
 
     class Keys(BeliefKeys):
         pass
@@ -81,6 +82,7 @@ class Gittins(Rule):
         "Villar, Bowden and Wason (2015), Statistical Science 30, 199–215"
     )
     binary_only = True
+    takes_new_arms = True
 
     class Keys(SharedPriorKeys):
         discount: NonNegative = Field(
