@@ -53,13 +53,18 @@ def exact(
     *,
     out: Place | None = None,
     method: str = "auto",
+    frontier: bool = False,
     workers: int | None = None,
     plugins: Iterable[Plugin] = (),
     report: bool = False,
 ) -> pd.DataFrame:
-    """Like `simulate`, with no simulation error. `method` may force "enumerate" or "recurrence"."""
+    """Like `simulate`, with no simulation error.
+
+    `method` may force "lattice", "enumerate" or "recurrence". `frontier` adds each design's
+    distance from the fewest failures possible at its power.
+    """
     study = open_study(scenario, plugins)
-    return _run(study, Options(Machines(workers), method, report), out)
+    return _run(study, Options(Machines(workers), method, report, frontier=frontier), out)
 
 
 @system_errors()

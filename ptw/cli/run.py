@@ -57,6 +57,9 @@ def exact(
     method: Annotated[
         str, typer.Option(metavar="auto|lattice|enumerate|recurrence", help="How to compute.")
     ] = "auto",
+    frontier: Annotated[
+        bool, typer.Option("--frontier", help="Add the fewest failures possible at each power.")
+    ] = False,
     workers: options.Workers = None,
     plugin: options.Plugins = None,
     report: options.Report = False,
@@ -82,7 +85,8 @@ def exact(
         raise InputError("--report: needs a folder to be written in; give --out")
     else:
         studies, folders = [open_study(scenario_from_flags(arguments), plugins)], [out]
-    _run_all(studies, folders, Options(Machines(workers), method, report), quiet or not folders[0])
+    how = Options(Machines(workers), method, report, frontier=frontier)
+    _run_all(studies, folders, how, quiet or not folders[0])
 
 
 def _folders(studies: list[Study], out: Path | None, suffix: str) -> list[Path]:

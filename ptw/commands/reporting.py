@@ -21,7 +21,7 @@ from ptw.report.files import REPORT, report_files
 from ptw.results.csv_text import as_typed
 from ptw.results.exact import METHODS
 from ptw.results.glossary import METRICS, entry
-from ptw.results.names import DISTRIBUTIONS, FIGURE_COLUMNS, LOOKS, PATHS, SUMMARY
+from ptw.results.names import CURVES, DISTRIBUTIONS, FIGURE_COLUMNS, LOOKS, PATHS, SUMMARY
 from ptw.results.run import Run
 from ptw.scenario.document import MANIFEST, read_manifest
 from ptw.scenario.model import Scenario, Study, show
@@ -49,7 +49,9 @@ def read_run(folder: Path, plugins: Iterable[Plugin] = ()) -> Run:
     study = open_study(folder / MANIFEST, plugins)
     # Some warnings are about the file's spelling, which only the run saw.
     study = replace(study, warnings=tuple(manifest.get("warnings", study.warnings)))
-    options = {key: value for key, value in manifest.items() if key in ("versions", "method")}
+    options = {
+        key: value for key, value in manifest.items() if key in ("versions", "method", "frontier")
+    }
     figures = _figures(folder / SUMMARY, study)
     run = Run(study, manifest["command"], figures, options=options, notes=manifest["notes"])
     if PATHS in manifest["files"]:
@@ -59,6 +61,9 @@ def read_run(folder: Path, plugins: Iterable[Plugin] = ()) -> Run:
         run.distributions = [chances.T for chances in by_count]
     if LOOKS in manifest["files"] and all(table.file != LOOKS for table in study.tables):
         run.looks = _looks(folder / LOOKS, study)
+    for name in CURVES:
+        if name in manifest["files"] and all(table.file != name for table in study.tables):
+            run.curves[name] = _curves(folder / name, study)
     return run
 
 
@@ -138,6 +143,15 @@ def _looks(path: Path, study: Study) -> list[list[tuple[int, Figure]]]:
             _expect(whole, f"scenario {scenario.number} lacks looks")
         _expect(any(looks), "it is empty")
     return looks
+
+
+def _curves(path: Path, study: Study) -> dict[int, Floats]:
+    points: dict[int, list[list[float]]] = {}
+    with _damage_in(path):
+        for scenario, cells in _rows(path, study, CURVES[path.name]):
+            points.setdefault(scenario.number, []).append([float(cell) for cell in cells])
+        _expect(bool(points), "it is empty")
+    return {number: np.array(some) for number, some in points.items()}
 
 
 def _by_arm(path: Path, study: Study, index: str, value: str) -> list[Floats]:

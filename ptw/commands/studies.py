@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ptw.analyses.contract import Edges
 from ptw.catalog import Catalog, Plugin, fingerprint
 from ptw.commands.cautions import cautions
 from ptw.commands.ownership import claim, listed_tables
@@ -16,7 +17,8 @@ from ptw.report import study_report
 from ptw.report.files import REPORT, report_files
 from ptw.results.answer import Answer
 from ptw.results.exact import solve_scenarios
-from ptw.results.names import EXACT_ONLY, LOOKS, TABLES
+from ptw.results.frontier import add_frontiers, questions
+from ptw.results.names import ERRORS, EXACT_ONLY, FRONTIER, LOOKS, TABLES
 from ptw.results.run import Run
 from ptw.results.simulated import Machines, Progress, simulate_scenarios
 from ptw.results.wide import check_tables
@@ -36,6 +38,7 @@ class Options:
     progress: Progress | None = None
     #: Told what the user should know before the work starts.
     announce: Callable[[str], None] = lambda message: None
+    frontier: bool = False
 
 
 def open_study(source: Source, plugins: Iterable[Plugin] = (), **overrides: Any) -> Study:
@@ -62,6 +65,9 @@ def claim_folder(study: Study, options: Options, folder: ResultFolder | None) ->
         own = [name for name in TABLES if options.method or name not in EXACT_ONLY]
         if all(not s.stopping or s.stopping.schedule.continuous for s in study.scenarios):
             own.remove(LOOKS)
+        unused = [FRONTIER] * (not options.frontier)
+        unused += [ERRORS] * all(s.edges == Edges() for s in study.scenarios)
+        own = [name for name in own if name not in unused]
         wide = [table.file for table in study.tables]
         claim(folder, [*own, *wide, MANIFEST], report=options.report)
         if folder.owns(REPORT) and not (folder.path / MANIFEST).exists():
@@ -110,16 +116,28 @@ def _compute(study: Study, options: Options, journal: Journal | None) -> Run:
         answers = simulate_scenarios(study.scenarios, *how)
         figures, looks = [a.figures for a in answers], [a.looks for a in answers]
         return Run(study, "simulate", figures, notes=cautions(study), looks=looks)
+    progress = options.progress
+    if options.frontier:
+        questions(study.scenarios)  # to refuse before any work
+        how = (options.machines, journal, progress and (lambda done: progress(0.2 * done)))
     answers = solve_scenarios(study.scenarios, options.method, *how)
+    if options.frontier:
+        rest = progress and (lambda done: progress(0.2 + 0.8 * done))
+        add_frontiers(study.scenarios, answers, options.method, options.machines, rest)
+    curves: dict[str, dict[int, Any]] = defaultdict(dict)
+    for number, answer in enumerate(answers, 1):
+        for name, curve in answer.curves.items():
+            curves[name][number] = curve
     return Run(
         study,
         "exact",
         [answer.figures for answer in answers],
         [answer.path for answer in answers],
         [answer.distribution for answer in answers],
-        {"method": options.method},
+        {"method": options.method} | ({"frontier": True} if options.frontier else {}),
         _what_is_missing(answers),
         [answer.looks for answer in answers],
+        dict(curves),
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from ptw.numerics.moments import Figure
 from ptw.parts.explain import key_rows
+from ptw.report.exact_pictures import error_picture, frontier_picture
 from ptw.report.looks_table import looks_tables
 from ptw.report.outline import Outline, is_null
 from ptw.report.page import Block, Command, Page, Table, Term
@@ -31,7 +32,8 @@ _IN_FULL = 6
 
 def study_page(run: Run) -> Page:
     outline = Outline(run)
-    pictures = [power_picture(outline), *sweep_pictures(outline), *trial_pictures(outline)]
+    pictures = [frontier_picture(outline), power_picture(outline), error_picture(outline)]
+    pictures += [*sweep_pictures(outline), *trial_pictures(outline)]
     title = ("" if "title" in run.study.document else "Trial designs: ") + run.study.title
     in_full = len(outline.scenarios) <= _IN_FULL
     tables = _main_table(outline) + _own_tables(run) + looks_tables(outline)
@@ -164,6 +166,7 @@ def _reproducing(outline: Outline, manifest: dict[str, Any]) -> list[Block]:
     plugins = list(dict.fromkeys(manifest["plugins"].values()))
     command = ["ptw", manifest["command"], MANIFEST, "--out", "rerun", "--report"]
     command += ["--method", manifest["method"]] if "method" in manifest else []
+    command += ["--frontier"] * ("frontier" in manifest)
     command += [word for plugin in plugins for word in ("--plugin", plugin)]
     versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())
     seeds = listed(str(scenario.trial.seed) for scenario in outline.scenarios)

@@ -22,8 +22,8 @@ class Answer:
     missing: list[str] = field(default_factory=list)
     #: The figures of each look, with its number from 1.
     looks: list[tuple[int, Figure]] = field(default_factory=list)
-    #: From the lattice: the type I error where the arms are alike, as Bernstein's coefficients.
-    errors: Floats = field(default_factory=lambda: np.zeros(0))
+    #: Each (points, 2), by the name of its table. Of scenarios that share one, the first has it.
+    curves: dict[str, Floats] = field(default_factory=dict)
 
 
 def exact_answer(

@@ -73,6 +73,8 @@ def side_by_side(run: Run) -> list[list[str]]:
         ("total regret", ("regret_total", ""), digits - 1),
         (f"{wins} wins", ("selected", wins or ""), digits),
         *((label, (metric, ""), digits) for label, metric in _findings(run, found, digits)),
+        ("worst error", ("worst_error", ""), digits),
+        ("from best", ("frontier_gap", ""), 2),
         ("guessed", ("correct_guesses", ""), digits),
     ]
     columns = [column for column in columns if any(column[1] in figures for figures in found)]

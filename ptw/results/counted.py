@@ -16,6 +16,7 @@ from ptw.numerics.moments import Figure, Looks
 from ptw.numerics.summaries import Summaries, add_by, sums
 from ptw.results.answer import Answer, exact_answer
 from ptw.results.metrics import false_claims
+from ptw.results.names import ERRORS
 from ptw.results.orderings import weigh_patterns
 from ptw.results.swept import Swept
 from ptw.scenario.counted import reads_truth
@@ -63,8 +64,10 @@ def by_lattice(
             lattice.monitor.looks(truth) if lattice.monitor else Looks(),
         )
         answer.figures += worst
-        answer.errors = curve
         answers.append(answer)
+    if worst:
+        values = np.union1d(np.arange(201) / 200, [worst[1].estimate])
+        answers[0].curves[ERRORS] = np.array([(p, bernstein.value(curve, p)) for p in values])
     return answers
 
 

@@ -69,6 +69,10 @@ METRICS = {
     "worst_error": "The greatest type I error over all equal success probabilities, or risks",
     "worst_error_at": "The probability at which it is reached; the lowest, if there are several",
     "critical": "The least statistic that an unconditional exact test rejects",
+    "frontier_power": "The power at which the design is set against the frontier",
+    "frontier_failures": "The fewest failures that any design and test of that level can expect "
+    "at that power",
+    "frontier_gap": "The design's own failures less those, averaged over which arm is the better",
     "undefined": "Share of trials whose test statistic does not exist; they count as not rejecting",
     "lower_error": "Probability that the lower limit of treatment minus control is above the truth",
     "upper_error": "Probability that the upper limit is below the truth",

@@ -14,7 +14,7 @@ from ptw.arrays import Floats
 from ptw.numerics.moments import Figure
 from ptw.results.csv_text import csv_chunks
 from ptw.results.glossary import METRICS, entry
-from ptw.results.names import DISTRIBUTIONS, FIGURE_COLUMNS, LOOKS, PATHS, SUMMARY
+from ptw.results.names import CURVES, DISTRIBUTIONS, FIGURE_COLUMNS, LOOKS, PATHS, SUMMARY
 from ptw.results.wide import wide_table
 from ptw.scenario.document import FORMAT, MANIFEST
 from ptw.scenario.model import Scenario, Study, show
@@ -42,6 +42,8 @@ class Run:
     notes: list[str] = field(default_factory=list)
     #: For each scenario: the figures of each look, with its number.
     looks: list[list[tuple[int, Figure]]] = field(default_factory=list)
+    #: By table and scenario number: (points, 2).
+    curves: dict[str, dict[int, Floats]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for figures in self.figures:
@@ -68,7 +70,7 @@ class Run:
         exact = {PATHS: self.paths, DISTRIBUTIONS: self.distributions}
         held = (name for name, arrays in exact.items() if any(array.size for array in arrays))
         wide = [table.file for table in self.study.tables]
-        return [SUMMARY, *held, *[LOOKS] * self.writes_looks, *wide]
+        return [SUMMARY, *held, *[LOOKS] * self.writes_looks, *self.curves, *wide]
 
     @property
     def writes_looks(self) -> bool:
@@ -89,6 +91,9 @@ class Run:
             PATHS: csv_chunks([*keys, "step", "treatment", "estimate"], by_step),
             DISTRIBUTIONS: csv_chunks([*keys, "count", "treatment", "probability"], by_count),
         }
+        for name, curves in self.curves.items():
+            points = [[*keyed[n - 1], *xy] for n, curve in curves.items() for xy in curve.tolist()]
+            texts[name] = csv_chunks([*keys, *CURVES[name]], points)
         for table in study.tables:
             texts[table.file] = csv_chunks(*wide_table(study, table, self.figures))
         return {name: texts[name] for name in self.tables()} | {MANIFEST: [self._manifest_text()]}

@@ -245,7 +245,7 @@ class Minimization(_BiasedCoin):
         super().__init__(keys, setting)
         if setting.update_every > 1 and setting.levels:
             raise BadKey("update_every", "minimization must see each patient's levels; remove it")
-        self.by_counts = not setting.levels
+        self.by_counts &= not setting.levels
         self._first_level = np.cumsum([0, *setting.levels])[:-1, None]
 
     def start(self, trials: Trials) -> None:

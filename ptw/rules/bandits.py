@@ -96,7 +96,7 @@ class Gittins(Rule):
         if setting.patients > MOST_GITTINS_PATIENTS:
             raise BadKey(
                 "patients",
-                f"gittins has indices for at most {MOST_GITTINS_PATIENTS:,} patients, not "
+                f"{self.name} has indices for at most {MOST_GITTINS_PATIENTS:,} patients, not "
                 f"{setting.patients:,}; use fewer, or the rule thompson or myopic",
             )
 

@@ -58,6 +58,20 @@ class Rule(Part):
     def _needs(cls) -> tuple[Ability, ...]:
         return super()._needs() * cls.adaptive
 
+    def __init_subclass__(cls) -> None:
+        """A user's rule gives its own word, since it may add memory to the rule that it extends."""
+        super().__init_subclass__()
+        if cls.is_plugin() and "by_counts" not in vars(cls):
+            cls.by_counts = False
+
+    @classmethod
+    def patients_per_update(cls, keys: Any) -> int:
+        """What `update_every` is by default."""
+        return 1
+
+    def plan_for_test(self, test: Any) -> None:
+        """Told of the trial's `ptw.Test`, or None, once it is made. May raise `BadKey`."""
+
     def hears_each_response(self) -> bool:
         """Whether it learns from `observe`, and not from the counts alone."""
         return type(self).observe is not Rule.observe

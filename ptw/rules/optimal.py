@@ -1,12 +1,16 @@
 """The two-arm Bayes-optimal design, by backward induction."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from ptw.arrays import Array, Floats, kernel
 from ptw.errors import BadKey
+from ptw.keys import Count, Number
 from ptw.rules.bandits import SharedPriorKeys
+from ptw.rules.constraint import Constraint, ConstraintKeys
 from ptw.rules.contract import Rule, Setting, Trials, best_of
 
 MOST_PATIENTS = 500
@@ -19,7 +23,14 @@ class Optimal(Rule):
 
     The plan is found by dynamic programming, for two treatments with independent beta priors and
     at most 500 patients. With a `horizon` it also counts the patients after the trial, who get
-    the treatment with the higher posterior mean. It randomizes only to split ties.
+    the treatment with the higher posterior mean. It splits ties, and otherwise gives the arm that
+    it prefers with the chance `follow`. A trial that leaves an arm with fewer than `least`
+    patients counts as the loss of all its patients, which makes that rare, not impossible.
+
+    With `constraint`, it is the best of the designs, of at most 100 patients, whose test reaches
+    that `power` at the true values `at`, and holds `type_i_error` at the common values `nulls`: by
+    default, its own level at all of them. For a two-sided test the power is averaged with that
+    for the arms swapped. Each probability may then lie anywhere from 1 − follow to follow.
 
     The plan is optimal when each response is known before the next patient comes. With delay or
     dropout it is followed as though only the patients with known responses had been enrolled,
@@ -29,12 +40,22 @@ class Optimal(Rule):
 
     name = "optimal"
     by_counts = True
-    source = "Berry and Eick (1995), Statistics in Medicine 14, 231–246"
+    source = (
+        "Berry and Eick (1995), Statistics in Medicine 14, 231–246; "
+        "Williamson, Jacko, Villar and Jaki (2017), Computational Statistics and Data Analysis "
+        "113, 136–153; Baas, Braaksma and Boucherie (2025), Annals of Operations Research"
+    )
     binary_only = True
     two_arms_only = True
 
     class Keys(SharedPriorKeys):
-        pass
+        follow: Annotated[Number, Field(ge=0.5, le=1)] = Field(
+            1.0, description="the chance of giving the arm that the plan prefers"
+        )
+        least: Count = Field(0, description="the fewest patients that the plan wants on an arm")
+        constraint: ConstraintKeys | None = Field(
+            None, description="{ power = 0.8, at = [0.3, 0.7] }, and perhaps type_i_error and nulls"
+        )
 
     def __init__(self, keys: Keys, setting: Setting) -> None:
         super().__init__(keys, setting)
@@ -44,47 +65,75 @@ class Optimal(Rule):
                 f"optimal is solved for at most {MOST_PATIENTS} patients, not "
                 f"{setting.patients:,}; use fewer, or the rule gittins or myopic",
             )
+        if 2 * keys.least > setting.patients:
+            raise BadKey("least", f"cannot hold on both arms; use at most {setting.patients // 2}")
+        later = max((setting.horizon or 0) - setting.patients, 0)
+        self._terms = (later, *keys.betas(setting), keys.follow, keys.least)
+        self._constraint: Constraint | None = None
+
+    def plan_for_test(self, test: Any) -> None:
+        if self.keys.constraint:
+            self._constraint = Constraint(self.keys.constraint, self.setting, test)
+
+    @cached_property
+    def _constrained(self) -> tuple[Floats, Array] | None:
+        return self._constraint.design(*self._terms) if self._constraint else None
 
     def probabilities(self, trials: Trials) -> Floats:
-        patients = self.setting.patients
-        later = max((self.setting.horizon or 0) - patients, 0)
-        a, b = self.keys.betas(self.setting)
-        actions, starts = _plan(patients, later, a, b)
+        patients, (_, a, b, follow, _) = self.setting.patients, self._terms
+        won, heard = trials.total, trials.responses
         if trials.enrolled < patients:
             shares = trials.scratch("shares", 2)
         else:  # the plan ends with the trial's last response
-            shares = best_of((trials.total + a) / (trials.responses + (a + b)))
-        _look_up(actions, starts, trials.total, trials.responses, shares)
+            shares = best_of((won + a) / (heard + (a + b))) * (2 * follow - 1) + (1 - follow)
+        if self._constrained:
+            _look_up_mixed(*self._constrained, won, heard, shares)
+        else:
+            _look_up(*_plan(patients, *self._terms), float(follow), won, heard, shares)
         return shares
 
     def words(self) -> str:
-        patients = max(self.setting.horizon or 0, self.setting.patients)
-        return (
-            f"Each patient gets the arm that maximizes the expected successes among all "
-            f"{patients:,} patients, from {self.keys.prior_words(self.setting)}. Ties are split."
+        keys, patients = self.keys, max(self.setting.horizon or 0, self.setting.patients)
+        aim = (
+            f"maximizes the expected successes among all {patients:,} patients, from "
+            f"{keys.prior_words(self.setting)}."
         )
+        if self._constraint:
+            said = f"The allocation {aim}{self._constraint.words()}"
+            said += f" No arm's probability goes above {keys.follow:g}." * (keys.follow < 1)
+        else:
+            chance = f", with probability {keys.follow:g}," * (keys.follow < 1)
+            said = f"Each patient gets{chance} the arm that {aim} Ties are split."
+        return said + f" The plan avoids fewer than {keys.least} on an arm." * bool(keys.least)
 
 
 @lru_cache(maxsize=2)
-def _plan(patients: int, later: int, a: float, b: float) -> tuple[Array, Array]:
+def _plan(
+    patients: int, later: int, a: float, b: float, follow: float, least: int
+) -> tuple[Array, Array]:
     """Every state's action, four to a byte, and where each block of states starts.
 
     By symmetry only states in which the first arm has no more responses than the second are
     kept. Block [n, m] has n responses, m of them on the first arm, and runs over the first arm's
-    successes and then the second's. An action is twice the first arm's probability.
+    successes and then the second's. An action is 2 for the first arm, 1 for a tie, or 0.
     """
     n, m = np.ogrid[: patients + 1, : patients // 2 + 2]
     sizes = np.where(2 * m <= n, (m + 1) * (n - m + 1), 0)
     starts = sizes.cumsum().reshape(sizes.shape) - sizes
     actions = np.zeros(starts[patients, 0] // 4 + 1, np.uint8)
     values = np.empty((2, sizes[patients].sum()))
-    _solve(float(later), float(a), float(b), starts, values, actions)
+    _solve(float(later), float(a), float(b), float(follow), least, starts, values, actions)
     return actions, starts
 
 
 @kernel
-def _solve(later: float, a: float, b: float, starts: Array, values: Floats, actions: Array) -> None:
+def _solve(
+    later: float, a: float, b: float, follow: float, least: int, starts: Array, values: Floats,
+    actions: Array,
+) -> None:  # fmt: skip
     patients = len(starts) - 1
+    # Paid to the trials that have enough on each arm, so that no value is negative.
+    reward = patients + later if least else 0.0
     for n in range(patients, -1, -1):
         now, after = values[n % 2], values[1 - n % 2]
         for m in range(n // 2 + 1):
@@ -94,7 +143,7 @@ def _solve(later: float, a: float, b: float, starts: Array, values: Floats, acti
                 for s2 in range(rest + 1):
                     p2 = (a + s2) / (a + b + rest)
                     if n == patients:
-                        value = later * max(p1, p2)
+                        value = later * max(p1, p2) + reward * (m >= least)
                     else:
                         block = starts[n + 1, m] - starts[n + 1, 0]
                         i = block + s1 * (rest + 2) + s2
@@ -105,7 +154,8 @@ def _solve(later: float, a: float, b: float, starts: Array, values: Floats, acti
                         else:  # the arms swap places
                             i = block + s2 * (rest + 2) + s1
                             first = p1 * (1 + after[i + 1]) + (1 - p1) * after[i]
-                        value, margin = max(first, second), _TIE * (first + second)
+                        value = follow * max(first, second) + (1 - follow) * min(first, second)
+                        margin = _TIE * (first + second)
                         action = int(first - second > margin) + int(first - second >= -margin)
                         actions[state >> 2] |= action << (2 * (state & 3))
                     now[state - starts[n, 0]] = value
@@ -114,7 +164,7 @@ def _solve(later: float, a: float, b: float, starts: Array, values: Floats, acti
 
 @kernel
 def _look_up(
-    actions: Array, starts: Array, successes: Array, responses: Array, shares: Floats
+    actions: Array, starts: Array, follow: float, successes: Array, responses: Array, shares: Floats
 ) -> None:
     for t in range(shares.shape[1]):
         n = responses[0, t] + responses[1, t]
@@ -122,5 +172,16 @@ def _look_up(
             first = int(responses[0, t] > responses[1, t])
             m = responses[first, t]
             state = starts[n, m] + successes[first, t] * (n - m + 1) + successes[1 - first, t]
-            share = ((actions[state >> 2] >> (2 * (state & 3))) & 3) / 2
+            share = 0.5 + (((actions[state >> 2] >> (2 * (state & 3))) & 3) - 1) * (follow - 0.5)
             shares[first, t], shares[1 - first, t] = share, 1 - share
+
+
+@kernel
+def _look_up_mixed(
+    first: Floats, starts: Array, successes: Array, responses: Array, shares: Floats
+) -> None:
+    for t in range(shares.shape[1]):
+        n0, n1 = responses[0, t], responses[1, t]
+        if n0 + n1 < len(starts) - 2:
+            share = first[starts[n0 + n1, n0] + successes[0, t] * (n1 + 1) + successes[1, t]]
+            shares[0, t], shares[1, t] = share, 1 - share

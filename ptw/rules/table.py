@@ -4,6 +4,7 @@ from ptw.rules.balance import Block, Complete, Efron, Minimization, Smith
 from ptw.rules.bandits import Gittins, Myopic
 from ptw.rules.contract import Rule
 from ptw.rules.drop_the_loser import DropTheLoser
+from ptw.rules.forward_gittins import ForwardGittins
 from ptw.rules.leaders import Leader, TwoStage
 from ptw.rules.mann_whitney import MannWhitney
 from ptw.rules.optimal import Optimal
@@ -29,6 +30,7 @@ RULES: dict[str, type[Rule]] = {
         Optimal,
         Myopic,
         Gittins,
+        ForwardGittins,
         Thompson,
         Dbcd,
         Erade,

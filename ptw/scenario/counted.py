@@ -46,7 +46,7 @@ def uncounted(scenario: Scenario) -> tuple[str, str] | None:
         return reason
     looks, burn_in = looks_of(scenario), scenario.design.burn_in
     late = scenario.design.update_every == "look" and min(looks, default=burn_in) < burn_in
-    every = 1 if scenario.design.update_every == "look" else scenario.design.update_every
+    every = 1 if scenario.design.update_every == "look" else scenario.setting.update_every
     between = any(look > burn_in and (look - burn_in) % every for look in looks)
     if between or (late and burn_in < scenario.patients and burn_in not in looks):
         return "design.update_every", "it cannot hold the allocation across a look"
@@ -63,9 +63,10 @@ def stages(scenario: Scenario) -> Iterator[tuple[int, int]]:
 
     The last is the end of the trial, with none.
     """
-    patients, every = scenario.patients, scenario.design.update_every
+    patients, every = scenario.patients, scenario.setting.update_every
     burn_in = min(scenario.design.burn_in, patients)
-    later = sorted(looks_of(scenario)) if every == "look" else range(burn_in, patients, every)
+    at_looks = scenario.design.update_every == "look"
+    later = sorted(looks_of(scenario)) if at_looks else range(burn_in, patients, every)
     starts = chain(range(burn_in), [burn_in] * (burn_in < patients), filter(burn_in.__lt__, later))
     return ((start, end - start) for start, end in pairwise(chain(starts, [patients] * 2)))
 

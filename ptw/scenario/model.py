@@ -179,13 +179,16 @@ class Scenario:
             return Bounds(self.design, self.treatments)
 
     def make_rule(self) -> Rule:
-        setting = self.setting
+        setting, test = self.setting, self.test
         with under("design"):
-            return self.rule(self.rule_keys, setting)
+            rule = self.rule(self.rule_keys, setting)
+            rule.plan_for_test(test)
+            return rule
 
     @cached_property
     def setting(self) -> Setting:
         trial, every = self.trial, self.design.update_every
+        every = self.rule.patients_per_update(self.rule_keys) if every == 1 else every
         longest, certain = self._longest()
         return Setting(
             self.outcome,

@@ -6,7 +6,6 @@ from support import CONFIGS, design_for, each_rule, exact, scenario
 
 import ptw
 from ptw.commands.studies import open_study
-from ptw.numerics import bernstein
 from ptw.numerics.beta import BetaPosterior
 from ptw.results.exact import solve_scenarios
 from ptw.results.simulated import Machines
@@ -183,7 +182,7 @@ def test_the_worst_error(rule, half, worst, place, power):
     found = {figure.metric: figure.estimate for figure in answer.figures}
     assert (found["worst_error"], found["rejection"]) == pytest.approx((worst, power), abs=1e-9)
     assert found["worst_error_at"] == pytest.approx(place, abs=1e-4)
-    assert bernstein.value(answer.errors, 0.5) == pytest.approx(half, abs=1e-9)
+    assert dict(answer.curves["null_error.csv"])[0.5] == pytest.approx(half, abs=1e-9)
 
 
 def test_the_worst_error_with_stops_is_the_error_at_its_place():

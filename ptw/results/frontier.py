@@ -1,0 +1,117 @@
+"""The frontier: the fewest failures that any design can expect, for each power.
+
+It bounds every design and test that holds the type I error at every common value. The design may
+know the two true values, but not which arm has which, so figures are averaged over both orders.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from ptw.arrays import Floats
+from ptw.errors import BadKey, InputError
+from ptw.numerics.constrained import Problem, likelihood
+from ptw.numerics.induction import final_states
+from ptw.numerics.moments import Figure
+from ptw.parts.part import Ability
+from ptw.results.answer import Answer
+from ptw.results.exact import solve_scenarios
+from ptw.results.names import FRONTIER
+from ptw.results.simulated import Machines, Progress
+from ptw.scenario.model import Scenario
+from ptw.scenario.variations import with_values
+
+MOST_PATIENTS = 100
+#: In failures: the curve is at most about this far below the truth.
+TOLERANCE = 0.003
+#: Shares of the way from the power that costs nothing to the most that can be had.
+_WAY = (0.25, 0.45, 0.62, 0.76, 0.86, 0.93, 0.975)
+
+#: Patients, the lower and higher chance of success, the level, and whether both orders have power.
+_Question = tuple[int, float, float, float, bool]
+
+
+def questions(scenarios: Sequence[Scenario]) -> dict[_Question, list[int]]:
+    """The places of the scenarios that each frontier serves. Null scenarios have none."""
+    found = defaultdict(list)
+    for place, scenario in enumerate(scenarios):
+        test, means, stopping = scenario.test, scenario.means, scenario.stopping
+        binary = Ability.SUCCESSES in scenario.outcome.gives
+        for lacking, key, need in (
+            (not (binary and means and len(means) == 2), "treatments", "two known binary outcomes"),
+            (not test or test.margin, "analysis", "a test, with no margin"),
+            (stopping and stopping.actions, "stopping", "trials that nothing stops early"),
+            (not (scenario.steady and scenario.one_course), "treatments", "patients all alike"),
+            (scenario.patients > MOST_PATIENTS, "patients", f"at most {MOST_PATIENTS} patients"),
+        ):
+            if lacking:
+                raise BadKey(key, f"the frontier needs {need}; change that, or do without it")
+        assert test and means
+        signs = test.keys.signs()
+        if np.sign(means[1] - means[0]) in signs:
+            question = (
+                scenario.patients,
+                min(means),
+                max(means),
+                test.keys.level(),
+                len(signs) > 1,
+            )
+            found[question].append(place)
+    if not found:
+        raise InputError("frontier: no scenario has a difference to find; give unequal treatments")
+    return found
+
+
+def add_frontiers(
+    scenarios: Sequence[Scenario], answers: list[Answer], method: str, machines: Machines,
+    progress: Progress | None,
+) -> None:  # fmt: skip
+    """Give each frontier's first answer the curve, and each answer its place beside it."""
+    asked = questions(scenarios)
+    for done, (question, places) in enumerate(asked.items()):
+        swapped = [
+            with_values(s, s.outcome.values[::-1]) for s in map(scenarios.__getitem__, places)
+        ]  # type: ignore[index]
+        points = []
+        for place, other in zip(places, solve_scenarios(swapped, method, machines), strict=True):
+            both = [{f[:2]: f.estimate for f in one.figures} for one in (answers[place], other)]
+            power = np.mean([one["rejection", ""] for one in both[: 1 + question[-1]]])
+            points.append((float(power), float(np.mean([one["failures", ""] for one in both]))))
+
+        def tell(share: float, done: int = done) -> None:
+            if progress:
+                progress((done + share) / len(asked))
+
+        curve = frontier(*question, [power for power, _ in points], tell)
+        answers[places[0]].curves[FRONTIER] = curve
+        for place, (power, failures) in zip(places, points, strict=True):
+            figures = {"frontier_power": power}
+            if power <= curve[-1, 0]:
+                least = float(np.interp(power, *curve.T))
+                figures |= {"frontier_failures": least, "frontier_gap": failures - least}
+            answers[place].figures += [Figure(metric, "", v) for metric, v in figures.items()]
+
+
+def frontier(
+    patients: int, low: float, high: float, level: float, both: bool, powers: Sequence[float] = (),
+    progress: Progress = lambda share: None,
+) -> Floats:  # fmt: skip
+    """(points, 2): power and failures, at the `powers` that can be reached, and at others."""
+    assigned, won = final_states(patients)
+    orders = [(low, high), (high, low)]
+    cost = likelihood(assigned, won, orders) * (patients - won.sum(axis=0))
+    chances = likelihood(assigned, won, orders[: 1 + both])
+    problem = Problem(patients, 1.0, cost, chances, None, level, strict=False)
+    found = {0.0: problem.solve(0.0, TOLERANCE).bound}
+    # With a price on power and no target, the design stops where more power would cost more.
+    free = problem.solve(1.0, TOLERANCE / 10, price=10 * TOLERANCE).power
+    most = problem.solve(1.0, TOLERANCE, price=50.0 * patients).power
+    targets = {free + share * (most - free) for share in (0, *_WAY, 1)}
+    targets |= {power for power in powers if 0 < power < most}
+    for done, power in enumerate(sorted(targets)):
+        progress((done + 2) / (len(targets) + 2))
+        found[power] = problem.solve(power, TOLERANCE).bound
+    progress(1.0)
+    # A bound at one power holds at every higher one.
+    return np.array([list(found), np.maximum.accumulate(list(found.values()))]).T
