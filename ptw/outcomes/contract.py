@@ -111,7 +111,7 @@ class Outcome(Part):
     #: What a trend or a covariate shifts, and what a margin is measured in.
     shifts = "the mean response"
     effect = "mean"
-    #: The values that the truth can take.
+    #: The values that the truth can take. If all are above 0, a plan compares them by ratios.
     span = (-np.inf, np.inf)
     #: For censored times: −1 where a shorter one is better. Other responses are negated instead.
     longer = 1
@@ -187,7 +187,8 @@ class Outcome(Part):
 
     def at(self, values: tuple[Any, ...]) -> Any:
         """The keys, with other true `values`."""
-        return self.keys.model_copy(update={self.key: self.arms.as_listed(values)})
+        truth = {self.key: self.arms.as_listed(values), "names": self.arms.listed}
+        return self.keys.model_copy(update=truth)
 
     # The truth.
 

@@ -3,18 +3,34 @@
 import bisect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from statistics import NormalDist
 from typing import Any
 
+from pydantic import ValidationError
+
 from ptw.errors import BadKey
+from ptw.parts.part import Ability
+from ptw.planning.claims import Power, binding
 from ptw.planning.keys import PlanKeys
+from ptw.planning.truths import by_ratios, numbers, with_effect
 from ptw.scenario import consistency
 from ptw.scenario.model import Scenario
-from ptw.scenario.variations import changed, with_means
+from ptw.scenario.variations import changed, with_values
+from ptw.stopping.dial import Dial
+
+#: The mean of a z in a trial of the usual level and power.
+_USUAL_Z = 2.8
+
+
+def probit(chance: float) -> float:
+    return NormalDist().inv_cdf(min(max(chance, 1e-6), 1 - 1e-6))
 
 
 @dataclass(frozen=True)
 class Knob:
+    """A higher number gives more power, or for a level a lower type I error."""
+
     #: The scenario key that it sets.
     key: str
     span: range
@@ -22,92 +38,165 @@ class Knob:
     #: The key's value at a number of the span, and the scenario with that value.
     value: Callable[[int], float]
     turn: Callable[[Scenario, Any], Scenario]
+    #: Rises with the number, about as fast as the probit of the rate moves. It only guides guesses.
+    axis: Callable[[int], float]
+    #: Why the file allows no higher number.
+    limit: str = ""
+    dial: Dial | None = None
 
-    @property
-    def step(self) -> float:
-        return abs(self.value(1) - self.value(0))
+    def step(self, at: int) -> float:
+        return abs(self.value(at + 1) - self.value(at))
 
     def set(self, scenario: Scenario, at: int) -> Scenario:
         return self.turn(scenario, self.value(at))
 
 
-def _refusal(scenario: Scenario) -> BadKey | None:
+def refusal(make: Callable[[], Scenario]) -> str:
+    """Why the scenario is not valid, if it is not."""
     try:
-        consistency.check(scenario)
+        consistency.check(make())
     except BadKey as error:
-        return error
-    return None
+        return str(error)
+    except ValidationError as error:  # keys that were validated again
+        first = error.errors()[0]
+        return str(first.get("ctx", {}).get("error", first["msg"]))
+    return ""
 
 
 def _allowed(scenario: Scenario, knob: Knob, valid: int) -> Knob:
     """The knob, kept to the numbers around `valid` that give a valid scenario."""
 
-    def fits(at: int) -> bool:
-        return _refusal(knob.set(scenario, at)) is None
+    def why(at: int) -> str:
+        return refusal(lambda: knob.set(scenario, at))
 
     below, above = range(knob.span.start, valid), range(valid, knob.span.stop)
-    first = below.start + bisect.bisect_left(below, True, key=fits)
-    stop = above.start + bisect.bisect_left(above, True, key=lambda at: not fits(at))
+    first = below.start + bisect.bisect_left(below, True, key=lambda at: not why(at))
+    stop = above.start + bisect.bisect_left(above, True, key=lambda at: bool(why(at)))
     span = range(max(first, knob.span.start), min(stop, knob.span.stop))
+    limit = why(stop) if stop < knob.span.stop else ""
     if len(span) < min(2, len(knob.span)):
-        why = _refusal(knob.set(scenario, knob.span[-1])) or _refusal(
-            knob.set(scenario, knob.span[0])
-        )
-        raise BadKey("plan.find", f"{scenario.name!r} cannot vary its {knob.key}: {why}")
-    return Knob(knob.key, span, knob.start, knob.value, knob.turn)
+        reason = limit or why(knob.span[0])
+        raise BadKey("plan.find", f"{scenario.name!r} cannot vary its {knob.key}: {reason}")
+    return replace(knob, span=span, limit=limit)
 
 
 def size_knob(scenario: Scenario, plan: PlanKeys) -> Knob:
+    trial = scenario.trial
+    if trial.events and trial.follow_up is None:
+        raise BadKey(
+            "plan.find",
+            f"{scenario.name!r} ends at its events, so they set its power and its patients do not; "
+            'find "events", or end it by follow_up',
+        )
     span = range(plan.min_patients, plan.max_patients + 1)
-    knob = Knob("patients", span, scenario.patients, int, lambda s, n: changed(s, patients=n))
-    return _allowed(scenario, knob, scenario.patients)
+    return _counting(scenario, "patients", span, scenario.patients)
 
 
-def effect_knob(scenario: Scenario, arm: int) -> Knob:
-    """Moves one treatment away from the control, in the direction that the test looks."""
-    means, analysis = scenario.means, scenario.trial.analysis
-    if means is None:
-        raise BadKey("plan.find", "an effect needs the control's success as a number, not a prior")
-    alternative = analysis.alternative if analysis else "greater"
-    down = alternative == "less" or (alternative == "two-sided" and means[arm] < means[0])
-    sign, step, most = -1 if down else 1, 0.001, 1 - means[0] if not down else means[0]
-    if not scenario.binary:
-        sd = max(scenario.trial.treatments.sd)
-        step, most = 10.0 ** math.floor(math.log10(sd) - 3), 20 * sd
+def events_knob(scenario: Scenario) -> Knob:
+    if not scenario.censored:
+        raise BadKey("plan.find", f'"events" needs {Ability.CENSORED.value}; find "patients"')
+    start = scenario.trial.events or scenario.patients
+    return _counting(scenario, "events", range(1, scenario.patients + 2), start)
+
+
+def _counting(scenario: Scenario, key: str, span: range, start: int) -> Knob:
+    def turn(scenario: Scenario, size: int) -> Scenario:
+        return changed(scenario, **{key: size})
+
+    knob = Knob(key, span, start, int, turn, lambda size: _USUAL_Z * math.sqrt(size / start))
+    return _allowed(scenario, knob, start)
+
+
+def effect_knob(scenario: Scenario, power: Power) -> Knob:
+    """Moves one treatment away from its rival, or under non-inferiority from the margin."""
+    outcome, (arm,), sign = scenario.outcome, power.arms, power.sign
+    values, means, (low, high) = outcome.values, outcome.means, outcome.span
+    if values is None or means is None:
+        raise BadKey("plan.find", f"an effect needs {outcome.key} as numbers, not a prior")
+    numbers(scenario, "plan.find", "an effect")
+    others = (other for other in range(scenario.arms) if other != arm)
+    rival = values[0 if scenario.treatments.first else max(others, key=lambda k: sign * means[k])]
+    way, ratios = sign * outcome.sign, by_ratios(scenario)
+    unit = (
+        rival if ratios else high - low if math.isfinite(high - low) else max(outcome.sds or (1,))
+    )
+    step = 10.0 ** math.floor(math.log10(unit) - 3)
+    end = rival * 100.0**way if ratios else rival + way * 20 * unit
+    edge = sign * min(sign * (scenario.edges[sign < 0] or 0.0), 0.0)
+    first, last = (
+        way * (min(max(limit, low), high) - rival) / step
+        for limit in (with_effect(scenario, rival, edge), end)
+    )
 
     def value(at: int) -> float:
-        return float(f"{means[0] + sign * at * step:.12g}") + 0.0
-
-    def turn(scenario: Scenario, mean: float) -> Scenario:
-        moved = min(max(mean, 0.0), 1.0) if scenario.binary else mean
-        return with_means(scenario, (*means[:arm], moved, *means[arm + 1 :]))
-
-    span = range(math.floor(most / step + 1e-9) + 1)
-    key = f"{'success' if scenario.binary else 'mean'}.{scenario.names[arm]}"
-    return _allowed(scenario, Knob(key, span, len(span) // 8, value, turn), 0)
-
-
-def level_knob(scenario: Scenario) -> Knob:
-    """The final test's level, or with no test the stopping rule's. Higher numbers are stricter."""
-    analysis, stopping = scenario.trial.analysis, scenario.trial.stopping
-    if analysis is None:
-        assert stopping is not None
-        table, key = "stopping", "success" if stopping.rule == "posterior" else "threshold"
-    else:
-        by_test = {"wald": "critical", "mann-whitney": "critical", "bayes": "threshold"}
-        table, key = "analysis", by_test.get(analysis.test, "alpha")
+        return float(f"{round(rival + way * at * step, 18 if ratios else 12):.12g}") + 0.0
 
     def turn(scenario: Scenario, value: float) -> Scenario:
-        old = getattr(scenario.trial, table)
-        others = ("alpha", "critical", "threshold") if table == "analysis" else ()
-        keys = old.model_dump(exclude_unset=True, exclude=set(others)) | {key: value}
-        return changed(scenario, **{table: type(old).model_validate(keys)})
+        return with_values(scenario, (*values[:arm], value, *values[arm + 1 :]))
 
-    name = f"{table}.{key}"
-    if key == "critical":
-        return Knob(name, range(1, 30_001), 2_500, lambda at: at / 1_000, turn)
-    if key == "alpha":
-        return Knob(name, range(50_000, 100_000), 99_000, lambda at: (100_000 - at) / 100_000, turn)
-    floor = max(0.5, *((stopping.futility or 0, stopping.drop or 0) if stopping else (0,)))
-    span = range(math.floor(floor * 100_000) + 1, 100_000)
-    return Knob(name, span, 99_500, lambda at: at / 100_000, turn)
+    def axis(at: int) -> float:
+        sd = max(*(outcome.sds or (unit,)), unit / 10)
+        gap = way * math.log(value(at) / rival) / 1.5 if ratios else at * step / sd
+        return gap * math.sqrt(scenario.patients) / 2
+
+    span = range(math.ceil(first - 1e-6), math.floor(last + 1e-6) + 1)
+    usual = bisect.bisect(span, axis(span[0]) + _USUAL_Z, key=axis)
+    key = f"{outcome.key}.{scenario.names[arm]}"
+    return _allowed(scenario, Knob(key, span, span.start + usual, value, turn, axis), 0)
+
+
+def level_knob(scenario: Scenario, decision: str | None) -> Knob:
+    """The named decision's bound; or else the test's level, or with none the stopping rule's."""
+    stopping = scenario.stopping
+    if scenario.test and not decision:
+        return _turning(scenario, "analysis", _test_dial(scenario))
+    if stopping is None:
+        raise BadKey("plan.decision", f"{scenario.name!r} has no [stopping]; remove it")
+    knob = _turning(scenario, "stopping", stopping.dial(decision))
+    if len({repr(binding(knob.set(scenario, knob.span[end])).trial) for end in (0, -1)}) == 1:
+        raise BadKey(
+            "plan.decision",
+            f"{decision!r} is not binding, so it leaves the type I error as it is; name another",
+        )
+    return knob
+
+
+def _test_dial(scenario: Scenario) -> Dial:
+    assert scenario.test is not None
+    keys, stopping = scenario.test.keys, scenario.stopping
+    spread = keys.adjust != "none" or bool(stopping and stopping.replaces_test)
+    tail = keys.tail()
+    forms = {
+        "alpha": (tail * len(keys.signs()), True, (0.50001, 0.0)),
+        "threshold": (1 - tail, True, (0.5, 1.0)),
+        "critical": (-probit(tail), False, (0.0, 30.001)),
+    }
+    key = keys.LEVEL if keys.LEVEL in forms and not spread else "alpha"
+    unset = {"alpha": None, keys.LEVEL: None}
+    return Dial(key, *forms[key], lambda value: keys.but(**unset | {key: value}))
+
+
+def _turning(scenario: Scenario, table: str, dial: Dial) -> Knob:
+    first, last = dial.ends
+    steps, way = 100_000 if dial.probability else 1_000, 1 if last > first else -1
+
+    def value(at: int) -> float:
+        return way * at / steps + 0.0
+
+    span = range(
+        math.floor(round(way * first * steps, 6)) + 1, math.ceil(round(way * last * steps, 6))
+    )
+    if not span:
+        raise BadKey(f"{table}.{dial.key}", "leaves no room to calibrate; start from a laxer bound")
+    start = span[len(span) * 19 // 20] if dial.value is None else round(way * dial.value * steps)
+    start = min(max(start, span[0]), span[-1])
+    knob = Knob(
+        f"{table}.{dial.key}",
+        span,
+        start,
+        value,
+        lambda scenario, value: changed(scenario, **{table: dial.keys(value)}),
+        lambda at: way * (probit(value(at)) if dial.probability else value(at)),
+        dial=dial,
+    )
+    return _allowed(scenario, knob, start)

@@ -94,7 +94,7 @@ def frontier_picture(outline: Outline) -> Picture | None:
             )
             failures = _value(outline, scenario, "failures") if np.isnan(gap) else least + gap
             shade, liberal = outline.colours[scenario.name], worst > level * (1 + 1e-9)
-            axes.plot([least, failures], [power] * 2, ":", color=shade, linewidth=0.8)
+            axes.plot([least, failures], [power] * 2, color=shade, linewidth=0.8, alpha=0.25)
             axes.plot(failures, power, "o", ms=5.5, color=shade, mfc="white" if liberal else shade)
             points.append([(failures, power), (0, 0)])
             labels.append(wrapped(name, 30) + f" ({gap:+.1f})" * (not np.isnan(gap)))

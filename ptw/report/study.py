@@ -11,6 +11,7 @@ from ptw.report.exact_pictures import error_picture, frontier_picture
 from ptw.report.looks_table import looks_tables
 from ptw.report.outline import Outline, is_null
 from ptw.report.page import Block, Command, Page, Table, Term
+from ptw.report.platform_pictures import late_arms_picture
 from ptw.report.power_picture import power_picture
 from ptw.report.sweep_pictures import sweep_pictures
 from ptw.report.trial_pictures import trial_pictures
@@ -33,6 +34,7 @@ _IN_FULL = 6
 def study_page(run: Run) -> Page:
     outline = Outline(run)
     pictures = [frontier_picture(outline), power_picture(outline), error_picture(outline)]
+    pictures.append(late_arms_picture(outline))
     pictures += [*sweep_pictures(outline), *trial_pictures(outline)]
     title = ("" if "title" in run.study.document else "Trial designs: ") + run.study.title
     in_full = len(outline.scenarios) <= _IN_FULL

@@ -20,6 +20,7 @@ from ptw.parts.part import Ability
 from ptw.setting import Setting
 from ptw.stopping.contract import Stopping, conclude
 from ptw.stopping.decision import Decision, DecisionKeys
+from ptw.stopping.dial import Dial, decision_dial
 from ptw.stopping.look import Look, Standing
 from ptw.stopping.prediction import Prediction
 
@@ -256,8 +257,22 @@ class Decisions(Stopping):
         return "stopping", "its predictive probability is sampled, so it has no exact answer"
 
     def binding_only(self) -> Any:
-        binding = tuple(one for one in self.keys.decision if one.binding)
-        return self.keys.model_copy(update={"decision": binding})
+        if all(one.keys.binding for one in self.decisions):
+            return self.keys
+        kept = [one.keys for one in self.decisions if one.keys.binding]
+        if not (kept or len(self.schedule)):
+            return None
+        vague = {"prior": None, "variance": None} if all(one.when == "z" for one in kept) else {}
+        return self._keeping(kept, **vague)
+
+    def _keeping(self, decisions: list[DecisionKeys], **keys: Any) -> Any:
+        return self.keys.but(decision=decisions or None, **keys)
+
+    def dial(self, name: str | None) -> Dial:
+        own = name not in self.names if name else any(d.edges() != Edges() for d in self._spelled)
+        if self.bound_keys and own:
+            return super().dial(name)
+        return decision_dial(self.keys, self.decisions[len(self._spelled) :], name)
 
     def lines(self) -> list[str]:
         lines = [self.schedule.words(), *self._own_lines()]

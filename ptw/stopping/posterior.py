@@ -1,6 +1,6 @@
 """Two short ways to write the commonest decisions."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -22,6 +22,7 @@ class Posterior(Decisions):
     name = "posterior"
     source = "Thall and Simon (1994), Biometrics 50, 337–349"
     needs = (Ability.CONTROL,)
+    bound_keys: ClassVar[tuple[str, ...]] = ("success", "futility", "drop")
 
     class Keys(Decisions.Keys):
         success: Fraction | None = Field(None, description="Stop if a treatment reaches this")
@@ -71,9 +72,16 @@ class Posterior(Decisions):
         bounds = ((then, getattr(keys, then)) for then in ("drop", "futility"))
         return wins + [self._interim(then=t, below=b, binding=keys.binding) for t, b in bounds if b]
 
-    def binding_only(self) -> Any:
-        off = {} if self.keys.binding else {"drop": None, "futility": None}
-        return super().binding_only().model_copy(update=off)
+    def _keeping(self, decisions: list[DecisionKeys], **keys: Any) -> Any:
+        listed = [one for one in self.keys.decision if one.binding]
+        if self.keys.binding:
+            return super()._keeping(listed, **keys)
+        if self.keys.success:
+            return super()._keeping(listed, drop=None, futility=None, binding=None, **keys)
+        given = self.keys.plain(given_only=True)  # nothing is left that this rule could spell
+        shared = {key: given[key] for key in Decisions.Keys.known() if key in given}
+        plain = Decisions.Keys.model_validate(shared)
+        return plain.but(rule=None, decision=decisions or None, **keys)
 
 
 class Predictive(Posterior):
@@ -86,6 +94,7 @@ class Predictive(Posterior):
 
     name = "predictive"
     source = "Spiegelhalter, Freedman and Blackburn (1986), Controlled Clinical Trials 7, 8–17"
+    bound_keys = ("threshold", *Posterior.bound_keys)
 
     class Keys(Posterior.Keys):
         threshold: Fraction | None = Field(
