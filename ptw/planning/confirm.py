@@ -11,9 +11,9 @@ from ptw.parts.arms import joined
 from ptw.planning.claims import Power, binding, errors
 from ptw.planning.keys import PlanKeys
 from ptw.planning.nulls import Null, beside, under
-from ptw.planning.rates import QUICK_STATES, Rate, Rates, highest
+from ptw.planning.rates import QUICK_STATES, Rate, Rates, highest, on_lattice
 from ptw.results.comparison import undefined_notes
-from ptw.results.exact import by_enumeration
+from ptw.results.exact import by_enumeration, solve_scenarios
 from ptw.results.metrics import false_claims
 from ptw.results.simulated import Machines, simulate_scenarios
 from ptw.scenario.model import Scenario, show
@@ -112,6 +112,8 @@ def confirmed(found: Found, aim: Aim, nulls: list[Null], worst: Null | None, rat
 
 def _figures(scenarios: list[Scenario], rates: Rates) -> tuple[list[list[Figure]], bool]:
     """And whether they are exact."""
+    if all(map(on_lattice, scenarios)):
+        return [one.figures for one in solve_scenarios(scenarios, "auto", Machines(1))], True
     if all(map(rates.is_exact, scenarios)):
         with suppress(TooLarge):
             return [by_enumeration(one, QUICK_STATES).figures for one in scenarios], True

@@ -21,6 +21,8 @@ from ptw.stopping.dial import Dial
 
 #: The mean of a z in a trial of the usual level and power.
 _USUAL_Z = 2.8
+#: Each size that is tried with an exact test costs a pass over the lattice.
+_EXACT_PATIENTS = 250
 
 
 def probit(chance: float) -> float:
@@ -88,8 +90,12 @@ def size_knob(scenario: Scenario, plan: PlanKeys) -> Knob:
             f"{scenario.name!r} ends at its events, so they set its power and its patients do not; "
             'find "events", or end it by follow_up',
         )
-    span = range(plan.min_patients, plan.max_patients + 1)
-    return _counting(scenario, "patients", span, scenario.patients)
+    most, limit = plan.max_patients, ""
+    if scenario.test and scenario.test.keys.exact and "max_patients" not in plan.model_fields_set:
+        most = max(_EXACT_PATIENTS, plan.min_patients)
+        limit = "an exact test is slow beyond that; raise max_patients under [plan]"
+    knob = _counting(scenario, "patients", range(plan.min_patients, most + 1), scenario.patients)
+    return replace(knob, limit=knob.limit or limit)
 
 
 def events_knob(scenario: Scenario) -> Knob:
@@ -148,6 +154,8 @@ def effect_knob(scenario: Scenario, power: Power) -> Knob:
 def level_knob(scenario: Scenario, decision: str | None) -> Knob:
     """The named decision's bound; or else the test's level, or with none the stopping rule's."""
     stopping = scenario.stopping
+    if scenario.test and scenario.test.keys.exact:
+        raise BadKey("plan.find", 'an exact test finds its own critical value; remove "critical"')
     if scenario.test and not decision:
         return _turning(scenario, "analysis", _test_dial(scenario))
     if stopping is None:

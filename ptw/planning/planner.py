@@ -85,8 +85,11 @@ class Planner:
         return found._replace(reached=False, notes=[*found.notes, note])
 
     def _worst(self, scenario: Scenario, *, total: bool) -> Null | None:
+        null = under(scenario, self._nulls[0])
+        if (total or not self._aim.halves) and (at := self._rates.worst_value(null)) is not None:
+            return (round(at, 4),) * 2
         rate = (lambda null: self._errors_at(null)[0]) if total else self._held
-        exact = not self._errors_at(under(scenario, self._nulls[0]))[0].error
+        exact = not self._errors_at(null)[0].error
         return worst_of_all(scenario, rate, exact=exact and self._rates.is_exact(scenario))
 
     def _errors_at(self, null: Scenario) -> list[Rate]:

@@ -2,24 +2,34 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ptw.analyses.contract import Judgement
 from ptw.arrays import Array, Floats
 from ptw.engines.ended import Ended
-from ptw.engines.enumerate import Enumeration, obstacle
+from ptw.engines.enumerate import Enumeration, obstacle, under_prior
 from ptw.engines.growth import TooLarge
+from ptw.engines.lattice import Lattice
 from ptw.engines.simulate import simulate_trials
+from ptw.engines.truths import Truths
 from ptw.parts.data import Data
+from ptw.results.counted import NullErrors, worst_figures
+from ptw.results.exact import lattice_work
 from ptw.results.simulated import Blocks
 from ptw.scenario import consistency
+from ptw.scenario.counted import truth_free, uncounted
 from ptw.scenario.model import Scenario
 
 #: A fraction of a second's enumeration: about 75 patients on two arms.
 QUICK_STATES = 80_000
+#: As much work on the lattice: about 150 patients. Less, if each state needs an integral or a sum.
+_QUICK_STEPS, _COSTLY = 4e7, 15
+#: The lattice's states serve every truth, so those of a few designs are always kept.
+_KEPT_PASSES = 3
 #: Trials are kept for another test level, up to this many bytes; more are simulated again.
 _KEPT_BYTES = 200 * 2**20
 #: A simulated rate must clear its target by this many errors: 95% sure, on one side.
@@ -65,36 +75,84 @@ def _rate(hits: Floats, trials: Floats, *, exact: bool) -> Rate:
     return Rate(value, error, noise * (error / noise.std()))
 
 
+def on_lattice(scenario: Scenario) -> bool:
+    stopping = scenario.stopping
+    if scenario.patients > 400 or uncounted(scenario):
+        return False
+    costly = any(scenario.edges) or bool(scenario.prior) or bool(stopping and stopping.forecasts)
+    # An exact test needs a pass anyway.
+    allowed = 10 if scenario.test and scenario.test.keys.exact else 1 / _COSTLY if costly else 1
+    return 0 < lattice_work(scenario) <= allowed * _QUICK_STEPS
+
+
+def _key(scenario: Scenario, but: set[str]) -> str:
+    """The same where the trials are. `but` are keys of the treatments that do not matter."""
+    exclude: dict[str, Any] = {"treatments": but}
+    # Unless the rule or the stopping uses it, the test's level does not change the trials.
+    if not (scenario.make_rule().uses_test or (scenario.stopping and scenario.stopping.uses_test)):
+        exclude["analysis"] = True
+    return scenario.trial.model_dump_json(exclude=exclude)
+
+
 class Rates:
     """For the variations of one design."""
 
     def __init__(self, *, keep: bool) -> None:
         self._too_many, self._room = math.inf, _KEPT_BYTES * keep
         self._kept: dict[str, tuple[list[_Judged], int]] = {}
+        self._passes: dict[str, list[_Judged]] = {}
 
     def of(self, scenario: Scenario, counted: Counted) -> list[Rate]:
-        hits, trials, exact = [], np.zeros(_BATCHES), False
+        hits: list[Any] = []
+        trials, exact = np.zeros(_BATCHES), False
         for ended, data in self._trials(scenario):
             found, weights, exact = (
                 ended.judged(scenario, data),
                 ended.weights,
                 ended.number is None,
             )
-            numbers = np.zeros(len(weights), int) if ended.number is None else ended.number
-            batch = (numbers % _BATCHES).astype(np.intp)
             assert found is not None  # checked before planning starts
+            if ended.number is None:  # states have no noise, and so need no batches
+                hits.append(np.outer(counted(found) @ weights, np.eye(1, _BATCHES)))
+                trials[0] += weights.sum()
+                continue
+            batch = (ended.number % _BATCHES).astype(np.intp)
             hits.append([np.bincount(batch, weights * row, _BATCHES) for row in counted(found)])
             trials += np.bincount(batch, weights, _BATCHES)
         return [_rate(row, trials, exact=exact) for row in np.sum(hits, axis=0)]
 
     def is_exact(self, scenario: Scenario) -> bool:
         """As far as is known yet."""
-        return scenario.patients < self._too_many and not obstacle(scenario)
+        enumerable = scenario.patients < self._too_many and not obstacle(scenario)
+        return enumerable or on_lattice(scenario)
+
+    def worst_value(self, scenario: Scenario) -> float | None:
+        """The common value at which any false claim is likeliest, where the lattice tells it."""
+        if not on_lattice(scenario):
+            return None
+        errors = NullErrors(scenario)
+        for ended, data in self._states(scenario):
+            errors.add(ended, data)
+        return next((figure.estimate for figure in worst_figures(errors.curve())[1:]), None)
+
+    def _states(self, scenario: Scenario) -> list[_Judged]:
+        """With the lattice's weights."""
+        key = _key(scenario, {scenario.outcome.key} if truth_free(scenario) else set())
+        if key not in self._passes:
+            consistency.check(scenario)
+            self._passes = dict(list(self._passes.items())[1 - _KEPT_PASSES :])
+            self._passes[key] = [(ended, ended.data(scenario)) for ended in Lattice(scenario)]
+        self._passes[key] = self._passes.pop(key)  # the last to go
+        return self._passes[key]
 
     def _trials(self, scenario: Scenario) -> Iterator[_Judged]:
-        # Unless stopping uses it, the test's level does not change the trials.
-        free = not (scenario.stopping and scenario.stopping.uses_test)
-        key = scenario.trial.model_dump_json(exclude={"analysis"} if free else None)
+        if on_lattice(scenario):
+            truths = Truths([scenario])
+            for ended, data in self._states(scenario):
+                chances = truths.chances(ended.assigned, ended.counts.total, ended.weights)
+                yield under_prior(scenario, replace(ended, weight=chances[:, 0])), data
+            return
+        key = _key(scenario, set())
         if key in self._kept:
             self._kept[key] = self._kept.pop(key)  # the last to go
             yield from self._kept[key][0]

@@ -14,6 +14,7 @@ from ptw.numerics import bernstein
 from ptw.numerics.layers import given_total, log_factorials
 from ptw.numerics.moments import Figure, Looks
 from ptw.numerics.summaries import Summaries, add_by, sums
+from ptw.parts.data import Data
 from ptw.results.answer import Answer, exact_answer
 from ptw.results.metrics import false_claims
 from ptw.results.names import ERRORS
@@ -94,9 +95,9 @@ class NullErrors:
         #: By patients and their successes: the chance of an error there, given so many successes.
         self._given = np.zeros((size, size))
 
-    def add(self, ended: Ended) -> None:
+    def add(self, ended: Ended, data: Data | None = None) -> None:
         scenario = self._scenario
-        found = ended.judged(scenario) if self._applies else None
+        found = ended.judged(scenario, data) if self._applies else None
         if found is None:
             return
         false_better, false_worse = false_claims(scenario, np.full((2, 1), 0.5))

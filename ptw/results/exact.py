@@ -23,7 +23,7 @@ from ptw.results.counted import by_lattice
 from ptw.results.formulas import formula_figures
 from ptw.results.metrics import Metrics
 from ptw.results.simulated import Machines, Progress
-from ptw.scenario.counted import paths_key, reads_truth, uncounted
+from ptw.scenario.counted import paths_key, truth_free, uncounted
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import equal_randomization
 from ptw.storage import Journal
@@ -105,10 +105,7 @@ def _jobs(scenarios: Sequence[Scenario], method: str) -> list[_Job]:
     jobs: list[_Job] = []
     filling: dict[str, _Job] = {}
     for place, scenario in enumerate(scenarios):
-        own = scenario.prior or any(
-            p.is_plugin() and p is not scenario.rule for p in scenario.parts
-        )
-        key = str(place) if own or reads_truth(scenario) else paths_key(scenario)
+        key = paths_key(scenario) if truth_free(scenario) and not scenario.prior else str(place)
         job = filling.get(key)
         if not job or len(job.places) == most_truths(scenario.patients):
             work = lattice_work(scenario, method)

@@ -43,6 +43,8 @@ class Rule(Part):
     #: True if, with two arms and each binary response known at once, the probabilities follow
     #: from the counts alone, whatever their order and the truth. `ptw exact` then goes far further.
     by_counts: bool = False
+    #: True for a rule whose probabilities depend on the test that `plan_for_test` is told of.
+    uses_test: bool = False
     #: False for a rule that would go on favoring an arm after it has been dropped.
     survives_dropping: ClassVar[bool] = True
     #: True for a rule that treats an arm that opens late as it should, and has it catch up on none.

@@ -74,6 +74,7 @@ class Optimal(Rule):
     def plan_for_test(self, test: Any) -> None:
         if self.keys.constraint:
             self._constraint = Constraint(self.keys.constraint, self.setting, test)
+            self.uses_test = True
 
     @cached_property
     def _constrained(self) -> tuple[Floats, Array] | None:

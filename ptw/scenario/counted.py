@@ -82,6 +82,12 @@ def reads_truth(scenario: Scenario) -> bool:
     return bool(scenario.test and scenario.test.reads_truth)
 
 
+def truth_free(scenario: Scenario) -> bool:
+    """Whether the states are judged alike under any truth. A user's part has not said so."""
+    own = any(part.is_plugin() and part is not scenario.rule for part in scenario.parts)
+    return not (own or reads_truth(scenario))
+
+
 def as_planned(scenario: Scenario) -> Scenario:
     """The design without what may befall it: a trend, a biased investigator, unlike patients."""
     covariate = () if scenario.make_rule().by_counts else scenario.trial.covariate

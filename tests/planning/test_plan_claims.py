@@ -46,7 +46,9 @@ def test_a_plan_follows_the_direction_and_the_control(treatments):
     critical = plan["analysis.critical"]
     assert plan.power == pytest.approx(wald(0.2, 0.7, critical, 8)[0])
     assert plan.type_i_error == pytest.approx(sum(wald(0.2, 0.2, critical, 8)))
-    assert reproduced(keys, ptw.exact) == [plan.power, plan.type_i_error, plan.worst_error]
+    assert reproduced(keys, ptw.exact) == pytest.approx(
+        [plan.power, plan.type_i_error, plan.worst_error], abs=1e-12
+    )
 
 
 def test_an_effect_is_sought_toward_benefit_and_toward_harm_on_request():
@@ -99,7 +101,9 @@ def test_a_stop_that_is_not_binding_costs_power_but_does_not_lower_the_error(sto
     assert plan.type_i_error == pytest.approx(sum(wald(0.2, 0.2, critical, 8)))
     assert plan.power < wald(0.2, 0.7, critical, 8)[0] - 1e-4 and plan.sample_size < 16
     assert "not binding" in plan.notes and "taken as binding" not in plan.notes
-    assert reproduced(keys, ptw.exact) == [plan.power, plan.type_i_error, plan.worst_error]
+    assert reproduced(keys, ptw.exact) == pytest.approx(
+        [plan.power, plan.type_i_error, plan.worst_error], abs=1e-12
+    )
 
 
 def test_a_stop_for_harm_counts_in_the_error_of_a_one_sided_test():
@@ -134,7 +138,7 @@ def test_power_without_a_control_is_the_best_arms_in_any_order():
     )
     same = ["stopping.decision.1.above", "power", "type_i_error", "worst_error"]
     assert list(one[same]) == pytest.approx(list(other[same]))
-    assert reproduced(its, ptw.exact, treatment="t2")[0] == other.power
+    assert reproduced(its, ptw.exact, treatment="t2")[0] == pytest.approx(other.power, abs=1e-12)
     assert reproduced(its, ptw.exact)[0] > other.power  # that counts the wrong winners too
 
 
