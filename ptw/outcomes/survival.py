@@ -105,6 +105,8 @@ class Survival(Outcome):
         self.sign = self.longer if self.key == "median" else -self.longer
         given = getattr(keys, self.key)
         self.values = None if given is None else self._each(self.key, given)
+        if self.key == "hazard_ratio" and arms.first and self.values and self.values[0] != 1:
+            raise BadKey(self.key, f"is against the control, {arms.control}; give that 1")
         self._hazards = None if given is None else self._pieces()
 
     def _each(self, key: str, given: Any) -> tuple[float, ...]:
@@ -258,6 +260,7 @@ class Survival(Outcome):
         past = past.censored(so_far, now)
         assert past.event is not None
         at_risk = so_far + data.patients().response > now
+        at_risk |= False if past.followed is None else past.followed
         to_come = timeline.patients - len(so_far)
         arm = (np.arange(to_come)[:, None, None] >= future.coming.cumsum(axis=0)).sum(axis=1)
         placed = int(future.coming[:, 0].sum())

@@ -10,6 +10,7 @@ from ptw import keys
 from ptw.analyses.contract import Edges, Judgement, Test
 from ptw.errors import BadKey, suggest
 from ptw.keys import Name
+from ptw.outcomes.contract import Belief
 from ptw.parts.data import Data
 from ptw.parts.part import Ability, Part
 from ptw.rules.contract import Rule
@@ -43,6 +44,8 @@ class Stopping(Part):
     uses_test = False
     #: Whether it stands in for the test at the end too.
     replaces_test: ClassVar[bool] = False
+    #: How its posteriors are formed, if it has any.
+    belief: Belief | None = None
     #: The keys that a plan may calibrate, the usual one first. Raising one lowers the type I error.
     bound_keys: ClassVar[tuple[str, ...]] = ()
 
@@ -91,7 +94,8 @@ class Stopping(Part):
     def reversible(self) -> bool:
         """Whether pending responses can undo a stop for success."""
         pending = self.setting.lag != 0 and Ability.RESPONSES in self.outcome.gives
-        return pending and not {"success", "select"}.isdisjoint(self.actions)
+        wins = {"success", "select"} | (set() if self.setting.treatments.first else {"drop"})
+        return pending and not wins.isdisjoint(self.actions)
 
     def edges(self) -> Edges:
         """The claims that it can make."""
@@ -104,6 +108,13 @@ class Stopping(Part):
         ways = {"select": Way.SUCCESS, "graduate": Way.SUCCESS, "drop": Way.FUTILITY}
         ending = (action for action in self.actions if action != "note")
         return {Way.SUCCESS} | {ways.get(action) or Way[action.upper()] for action in ending}
+
+    def goal(self) -> tuple[float | None, float | None] | None:
+        """The margin and the final P(better) that a forecast takes for success.
+
+        Each is None to leave it to the test. The whole is None if no such pair will do.
+        """
+        return None if self.edges().up is not None else (None, None)
 
     def inexact(self) -> tuple[str, str] | None:
         """The key that rules out an exact answer, and why."""
