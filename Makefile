@@ -40,6 +40,8 @@ picture: install
 	rm -f $(PAPERS)/azt/table*.csv
 	$(PTW) simulate configs/azt.toml --out $(PAPERS)/azt >/dev/null
 	$(BIN)/python docs/readme_picture.py $(PAPERS)/azt
+	$(PTW) exact configs/frontier.toml --frontier --out $(PAPERS)/frontier >/dev/null
+	$(BIN)/python docs/readme_picture.py $(PAPERS)/frontier
 
 bench: install
 	$(BIN)/python benchmarks/run.py

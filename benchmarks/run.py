@@ -1,6 +1,8 @@
 """Measure ptw against its targets. Ratios are taken within this run, on an otherwise idle machine.
 
-python benchmarks/run.py [core rules scaling engines startup]
+python benchmarks/run.py [core rules scaling engines lattice startup]
+
+`largest`, the lattice at 1,000 patients, takes minutes, and runs only when it is named.
 """
 
 import os
@@ -175,6 +177,30 @@ def engines():
     show("Replaying and re-randomizing 20,000 patients", elapsed, " s")
 
 
+def _urn(patients, success=(0.6, 0.8)):
+    keys = {"patients": patients, "treatments": {"success": success}, "analysis": {"test": "wald"}}
+    return keys | {"design": {"rule": "rpw"}}
+
+
+def lattice():
+    grid = [[a / 11, b / 11 + 0.01] for a in range(1, 11) for b in range(1, 11)]
+    show("rpw, 200 patients, 100 scenarios", run("exact", _urn(200, grid))[0], " s", most=5)
+    elapsed, peak = run("exact", _urn(500), warm=False)
+    show("rpw, 500 patients", elapsed, " s", most=45)
+    show("The same, peak memory", peak, " MB", most=1000)
+    thompson = _urn(200) | {"design": {"rule": "thompson"}}
+    show("thompson, 200 patients", run("exact", thompson)[0], " s", most=15)
+    show("ARREST", run("exact", "arrest")[0], " s")
+    show("Thall and Wathen's design", run("exact", "thall-wathen", warm=False)[0], " s")
+    show("The frontier, 50 patients", run("exact", "frontier", "--frontier")[0], " s", most=60)
+
+
+def largest():
+    elapsed, peak = run("exact", _urn(1000), warm=False)
+    show("rpw, 1,000 patients", elapsed, " s", most=600)
+    show("The same, peak memory", peak, " MB", most=4000)
+
+
 def startup():
     show("ptw --help", statistics.median(command("--help")[0] for _ in range(5)), " s", most=0.3)
     small = JOB | {"replications": 10_000}
@@ -190,8 +216,9 @@ def startup():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    sections = {section.__name__: section for section in (core, rules, scaling, engines, startup)}
-    for name in sys.argv[1:] or sections:
+    usual = (core, rules, scaling, engines, lattice, startup)
+    sections = {section.__name__: section for section in (*usual, largest)}
+    for name in sys.argv[1:] or [section.__name__ for section in usual]:
         print(f"\n| {name.capitalize()} | Measured | Target |\n|---|---|---|")
         sections[name]()
     print(f"\nMissed: {'; '.join(missed)}" if missed else "\nEvery target is met.")

@@ -37,8 +37,8 @@ def test_simulation_gives_the_expected_figures(cli, name):
 def test_exact_gives_the_expected_figures_and_the_committed_table(cli, name):
     cli("exact", examples()[name], "--workers", 1, "--out", "out")
     cli("check", "out", CONFIGS / f"{name}.expected.csv")
-    (table,) = Path("out").glob("table*.csv")
-    assert rows(table) == rows(ROOT / "results" / "papers" / name / table.name)
+    for table in open_study(examples()[name]).tables:
+        assert rows(Path("out", table.file)) == rows(ROOT / "results/papers" / name / table.file)
 
 
 def test_table_2_has_the_papers_layout(cli):

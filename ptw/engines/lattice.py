@@ -11,7 +11,7 @@ from ptw.arrays import Array, Floats
 from ptw.engines.allocation import Allocation
 from ptw.engines.ended import Ended
 from ptw.engines.lattice_size import forecast, trials_at
-from ptw.engines.monitor import STANDING, Monitor
+from ptw.engines.monitor import Monitor
 from ptw.engines.truths import Truths
 from ptw.numerics import layers
 from ptw.numerics.moments import Looks
@@ -21,7 +21,7 @@ from ptw.parts.data import Data
 from ptw.parts.trials import Merging, Slot, Trials
 from ptw.scenario.counted import looks_of, stages
 from ptw.scenario.model import Scenario
-from ptw.stopping.look import Look, Standing
+from ptw.stopping.look import STANDING, Look, Standing
 
 #: A state with less weight has less probability than this under every truth, and is left out.
 NEGLIGIBLE = 1e-30

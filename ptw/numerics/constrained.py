@@ -7,7 +7,7 @@ and its duals are the next prices (Baas, Braaksma and Boucherie, arXiv:2401.1569
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -123,7 +123,7 @@ class Problem:
         for _ in range(_ROUNDS):
             shares, cost, duals, holds = self._mix(power)
             used = [(share, plan) for share, plan in zip(shares, self._plans, strict=True) if share]
-            mixed = [sum(share * plan[k] for share, plan in used) for k in range(3)]
+            mixed: list[Any] = [sum(share * plan[k] for share, plan in used) for k in range(3)]
             out_of_reach = mixed[1] < power - 1e-9 or not holds
             gap = (cost - bound) / (max(tolerance, 1e-4 * cost) if out_of_reach else tolerance)
             if self._whole_line and holds and gap < 1e3:
@@ -160,4 +160,4 @@ class Problem:
             self._priced(plan.prices)
             follow_plan(self._leans, self._follow, self._starts, share, flows)
         unreached = 0.5 + (self._follow - 0.5) * self._leans  # as in the chief plan
-        return np.asarray(np.divide(*flows, out=unreached, where=flows[1] > 0))
+        return np.asarray(np.divide(flows[0], flows[1], out=unreached, where=flows[1] > 0))

@@ -23,7 +23,7 @@ _ONE = _Index(1)
 def count_above(weights: Floats, floor: float) -> int:
     count = 0
     for weight in weights.ravel():
-        count += weight > floor
+        count += int(weight > floor)
     return count
 
 

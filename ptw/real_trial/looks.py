@@ -100,7 +100,9 @@ def _review(found: Findings, replay: Replay, stopping: Stopping, look: Held) -> 
         said.append(f"the trial {'ends' if look.last else 'stops'} {_way(found, look)}")
     better, worse = after.better & ~before.better & ~graduated, after.worse & ~before.worse
     test = replay.scenario.test
-    if look.last and not (test and test.reruns and not stopping.replaces_test):
+    # A test that needs the design's other courses has a p-value of its own.
+    apart = test and (test.keys.exact or (test.reruns and not stopping.replaces_test))
+    if look.last and not apart:
         verdict = conclude(test, stopping, look.data, after)
         if verdict is not None:
             better[first:] |= verdict.better & ~after.better[first:]

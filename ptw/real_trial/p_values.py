@@ -8,6 +8,7 @@ from ptw import limits
 from ptw.analyses.contract import Test
 from ptw.analyses.randomization import GLOBAL_NULL, Randomization
 from ptw.arrays import Floats
+from ptw.engines.exact_tests import Null
 from ptw.engines.growth import TooLarge
 from ptw.engines.replay import RealReruns, exact_distribution, sampled_distribution
 from ptw.engines.retrace import Replay
@@ -18,6 +19,7 @@ from ptw.parts.groups import against
 from ptw.parts.part import Ability
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.request import Request
+from ptw.scenario.counted import as_planned
 from ptw.scenario.model import Scenario
 from ptw.scenario.validation import validate
 from ptw.scenario.variations import changed
@@ -152,6 +154,33 @@ def add_ordinary_test(
     for arm, value in zip(found.treatments, p, strict=True):
         found.add("ordinary_p_value", arm, value)
     found.methods["ordinary_p_value"] = ", ".join(method)
+
+
+def add_exact_test(found: Findings, keys: Any, scenario: Scenario, seen: Data) -> None:
+    """Over every trial that the design could have run, where the file asks for an exact test."""
+    own = _own_test(found, keys, scenario)
+    if not (own and own.keys.exact):
+        return
+    heard, kind = int(seen.counts.responses.sum()), own.keys.exact
+    if heard != scenario.patients:
+        found.notes.append(
+            f"There is no exact p-value: it needs the responses of all {scenario.patients:,} "
+            f"patients, and there are {heard:,}."
+        )
+        return
+    planned = as_planned(changed(scenario, analysis=own.keys))
+    counts = seen.counts
+    if planned.names != own.setting.treatments.names:  # the command line has the other control
+        sides = {(1,): "worse", (-1,): "better"}.get(own.keys.signs(), "two-sided")
+        planned = changed(planned, analysis=own.keys.but(alternative=sides))
+        counts = counts.map(lambda rows: rows[::-1].copy())
+    assert planned.test is not None
+    evidence = planned.test.strength(Data(counts, counts.responses, np.ones((2, 1), bool)))[0, 0]
+    p = Null(planned).p_values(float(evidence), int(counts.total.sum()))[kind]
+    found.add("exact_p_value", found.treatments[0], p)
+    found.methods["exact_p_value"] = (
+        f"{kind} exact {own.name} test under this design, {_sidedness(keys)}"
+    )
 
 
 def _own_test(found: Findings, keys: Any, scenario: Scenario) -> Test | None:

@@ -70,6 +70,8 @@ def _analyze(found: Findings, scenario: Scenario | None, request: Request) -> No
         _continue(found, replay, request)
     if found.treatments and (scenario or not found.priors):
         p_values.add_ordinary_test(found, keys, scenario, seen)
+        if scenario and seen:
+            p_values.add_exact_test(found, keys, scenario, seen)
     else:
         request.refuse("alternative statistic", "is for a test, which needs --design")
     if not found.of("predictive"):

@@ -192,7 +192,7 @@ def _tests(found: Findings) -> Section:
         f"{row.treatment}: p = {_with_error(row)}, by the {found.methods[metric]}".replace(
             "= >", ">"
         )
-        for metric in ("p_value", "ordinary_p_value")
+        for metric in ("p_value", "exact_p_value", "ordinary_p_value")
         for row in found.of(metric)
     ]
     if lines:

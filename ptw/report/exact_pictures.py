@@ -1,5 +1,7 @@
 """What only exact answers can show: the whole curve of the type I error, and the frontier."""
 
+from typing import Any
+
 import numpy as np
 
 from ptw.report.drawing import GREY, legend, panels, picture, sample_line, styled, wrapped
@@ -36,7 +38,7 @@ def error_picture(outline: Outline) -> Picture | None:
     if not drawn:
         return None
     sizes = spread(list(grouped(drawn, lambda scenario: scenario.patients).items()), _MOST_PANELS)
-    effect, styles = drawn[0].outcome.effect, {}
+    effect, styles = drawn[0].outcome.effect, dict[str, dict[str, Any]]()
     figure, grid = panels(
         [f"{size:,} patients" for size, _ in sizes], f"The {effect} on both arms", "Type I error"
     )

@@ -56,7 +56,7 @@ def solve_scenarios(
         )
     jobs = _jobs(scenarios, method)
     prepare_exact_tests(scenarios, progress)
-    whole, done, answers = sum(job.work for job in jobs), 0.0, {}
+    whole, done, answers = sum(job.work for job in jobs), 0.0, dict[int, Answer]()
     telling = _Telling(lambda share: progress and progress((done + share * jobs[at].work) / whole))
     # Long passes take turns: each may need most of the memory, and shows its own progress.
     long = max(job.work for job in jobs) > _LONG_STEPS and not machines.scheduler

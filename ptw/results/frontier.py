@@ -6,6 +6,7 @@ know the two true values, but not which arm has which, so figures are averaged o
 
 from collections import defaultdict
 from collections.abc import Sequence
+from statistics import fmean
 
 import numpy as np
 
@@ -70,14 +71,13 @@ def add_frontiers(
     """Give each frontier's first answer the curve, and each answer its place beside it."""
     asked = questions(scenarios)
     for done, (question, places) in enumerate(asked.items()):
-        swapped = [
-            with_values(s, s.outcome.values[::-1]) for s in map(scenarios.__getitem__, places)
-        ]  # type: ignore[index]
+        own = [scenarios[place] for place in places]
+        swapped = [with_values(one, (one.outcome.values or ())[::-1]) for one in own]
         points = []
         for place, other in zip(places, solve_scenarios(swapped, method, machines), strict=True):
             both = [{f[:2]: f.estimate for f in one.figures} for one in (answers[place], other)]
-            power = np.mean([one["rejection", ""] for one in both[: 1 + question[-1]]])
-            points.append((float(power), float(np.mean([one["failures", ""] for one in both]))))
+            power = fmean(one["rejection", ""] for one in both[: 1 + question[-1]])
+            points.append((power, fmean(one["failures", ""] for one in both)))
 
         def tell(share: float, done: int = done) -> None:
             if progress:

@@ -40,7 +40,7 @@ class Swept(Metrics):
         whole, totals = np.split(sums(rows, chances), [1])
         self._whole = whole[0]
         patients, after, majority = totals.reshape(3, 2, -1)
-        self._put("wrong_majority", (majority * (gaps > 0)).sum(axis=0), where=gaps.any(axis=0))
+        self._put("wrong_majority", (majority * (gaps > 0)).sum(axis=0), where=means[0] != means[1])
         self._put("regret", (patients * gaps).sum(axis=0))
         if horizon:
             self._put("regret_after", (after * gaps).sum(axis=0))

@@ -1,6 +1,9 @@
 """Exact tests, against figures that separate code has computed in whole numbers."""
 
+import itertools
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from support import assert_agree, exact, scenario, simulated
@@ -93,3 +96,47 @@ def test_refusals(keys, words):
     keys = keys | {"analysis": keys.get("analysis", {}) | {"exact": "conditional"}}
     with pytest.raises(ptw.InputError, match=words):
         simulated(scenario(**keys), 10)
+
+
+def test_a_plan_with_an_exact_test():
+    keys = scenario("rpw", 20, (0.2, 0.8), analysis={"exact": "conditional"})
+    plan = next(ptw.plan(keys, workers=1).itertuples())
+    at, below = (exact(keys | {"patients": plan.patients - fewer}) for fewer in (0, 1))
+    assert plan.method == "exact" and below["rejection_better", ""] < 0.8 <= plan.power
+    assert plan.power == pytest.approx(at["rejection_better", ""], abs=1e-12)
+    assert plan.worst_error == pytest.approx(at["worst_error", ""], abs=1e-7)
+    with pytest.raises(ptw.InputError, match="finds its own critical value"):
+        ptw.plan(keys, find="critical")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("kind", ["unconditional", "conditional"])
+def test_a_real_trials_p_value_sums_every_course_of_the_urn(kind):
+    def z(n0, s0, n1, s1):
+        spread = n0 and n1 and (s0 + s1) * (n0 + n1 - s0 - s1) * n0 * n1 / (n0 + n1)
+        return (s1 * n0 - s0 * n1) / spread**0.5 if spread else -np.inf
+
+    tails = np.zeros(7)  # the weights of the courses at least as extreme, by their successes
+    for course in itertools.product([(0, 0), (0, 1), (1, 0), (1, 1)], repeat=6):
+        balls, weight, counts = [1, 1], 1.0, np.zeros((2, 2), int)
+        for arm, won in course:
+            weight *= balls[arm] / sum(balls)
+            balls[arm if won else 1 - arm] += 1
+            counts[arm] += 1, won
+        tails[counts[:, 1].sum()] += weight * (z(*counts.flat) >= z(2, 0, 4, 3) - 1e-9)
+    p, won = np.linspace(0, 1, 20_001)[:, None], np.arange(7)
+    worst = (tails * p**won * (1 - p) ** (6 - won)).sum(axis=1).max()
+    right = pytest.approx(worst if kind == "unconditional" else tails[3] / 20, abs=1e-8)
+
+    data = pd.DataFrame({"arm": list("abbabb"), "outcome": [0, 1, 1, 0, 0, 1]})
+    keys = {"patients": 6, "treatments": {"names": ["a", "b"]}, "design": {"rule": "rpw"}}
+    keys["analysis"] = {"test": "score", "alternative": "better", "exact": kind}
+
+    def found(keys, **options):
+        frame = ptw.analyze(data, design=keys, **options)
+        return frame.query("metric == 'exact_p_value'").estimate.tolist()
+
+    assert found(keys) == found(keys, control="b", alternative="worse") == [right]
+    assert found(keys | {"patients": 7}) == []
+    at_looks = {"stopping": {"every": 1}, "design": {"rule": "rpw", "update_every": "look"}}
+    assert found(keys | at_looks) == [right]

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from support import CONFIGS, design_for, each_rule, exact, scenario
+from support import design_for, each_rule, exact, scenario
 
 import ptw
 from ptw.commands.studies import open_study
 from ptw.numerics.beta import BetaPosterior
 from ptw.results.exact import solve_scenarios
 from ptw.results.simulated import Machines
+from ptw.rules.table import RULES
 from ptw.scenario.counted import uncounted
 
 WALD = {"test": "wald"}
@@ -116,6 +117,7 @@ def test_it_agrees_across_batches(monkeypatch):
         ("trend", {"trend": {"size": 0.5}}),
         ("covariate", {"covariate": [{"name": "sex", "levels": ["f", "m"]}]}),
         ("treatments.success", {"success": [0.1, 0.2, 0.3]}),
+        ("treatments.max_patients", {"treatments": {"success": [0.1, 0.2], "max_patients": 15}}),
         ("analysis.test", {"analysis": {"test": "randomization"}}),
         ("stopping.clock", {"stopping": decisions(*STOPS, every=5, clock="responses")}),
         ("design.update_every", {"design": {"update_every": 2}, **CASES["decisions"]}),
@@ -147,6 +149,14 @@ def test_a_users_rule_may_say_that_it_goes_by_the_counts():
     found, right = exact(keys, plugins=[Lean]), exact(keys, plugins=[Lean], method="enumerate")
     assert {key[0] for key in found.keys() - right.keys()} == LATTICE_ONLY
     assert {key: found[key] for key in right} == pytest.approx(right, abs=1e-10)
+
+
+def test_a_users_rule_does_not_inherit_that_word():
+    class Tired(RULES["rpw"]):
+        name = "tired"
+
+    with pytest.raises(ptw.InputError, match="depends on more than the counts"):
+        exact(scenario("tired"), plugins=[Tired], method="lattice")
 
 
 def test_a_pass_shows_its_progress_and_can_be_interrupted():
@@ -208,13 +218,3 @@ def test_runs_of_posteriors_keep_their_relative_accuracy():
             -np.diff(logs, axis=0) for logs in (posterior.log_best_in_runs(), posterior.log_best())
         )
         np.testing.assert_allclose(found, right, rtol=1e-11, atol=1e-10)
-
-
-def test_arrest_comes_out_exactly():
-    found = ptw.exact(CONFIGS / "arrest.toml", workers=1).set_index(
-        ["success", "metric", "treatment"]
-    )
-    for line in (CONFIGS / "arrest.expected.csv").read_text("utf-8").splitlines()[1:]:
-        *key, printed, _ = line.split(",")
-        digits = len(printed.partition(".")[2])
-        assert round(found.estimate[tuple(key)], digits) == float(printed)

@@ -40,7 +40,8 @@ def test_the_critical_value_holds_the_worst_type_i_error_and_is_the_least_that_d
     plan, _ = planned(scenario("rpw", 53, (0.1, 0.5), analysis={}), find="critical", nulls=nulls)
     critical = plan["analysis.critical"]
     assert plan.method == "exact" and plan.reached
-    assert plan.type_i_error == max(wald((p, p), critical) for p in nulls) <= 0.05
+    assert plan.type_i_error == pytest.approx(max(wald((p, p), critical) for p in nulls), abs=1e-12)
+    assert plan.type_i_error <= 0.05
     assert max(wald((p, p), critical - 0.001) for p in nulls) > 0.05
 
 
