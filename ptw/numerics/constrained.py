@@ -21,6 +21,12 @@ _FINE = 1_000.0
 #: Between the points at which it is held, the error may rise by this share.
 _BULGE = 1e-3
 _ROUNDS = 5_000
+#: The plans come to be nearly alike, and now and then the quickest solver stalls on that.
+_SOLVERS: tuple[tuple[Any, Any], ...] = (
+    ("highs-ds", {"presolve": False, "dual_feasibility_tolerance": 1e-9}),
+    ("highs-ds", {}),
+    ("highs-ipm", {}),
+)
 
 
 class _Plan(NamedTuple):
@@ -96,19 +102,21 @@ class Problem:
         fines[0, 0] = fines[1:, 1] = -1
         limits = np.append(-power, np.full(len(at), self._error))
         # The solver's tolerances are absolute, so the rows are scaled up.
-        found = linprog(
-            np.append(costs, [self._price, 1e3 * self._fine]),
+        programme = (
+            np.append(costs - costs.min(), [self._price, 10 * self._fine]),
             1e3 * np.hstack([rows, fines]),
             1e3 * limits,
             [np.append(np.ones(len(costs)), [0, 0])],
             [1.0],
-            options={"presolve": False, "dual_feasibility_tolerance": 1e-9},
         )
-        if not found.success:
+        for method, options in _SOLVERS:
+            if (found := linprog(*programme, method=method, options=options)).success:
+                break
+        else:
             raise RunError(f"the constrained design could not be solved: {found.message}")
         duals = np.maximum(-1e3 * found.ineqlin.marginals, 0)
         prices = (float(duals[0]), duals[1:] @ binomials)
-        return np.maximum(found.x[:-2], 0), float(found.fun), prices, found.x[-1] < 1e-10
+        return np.maximum(found.x[:-2], 0), found.fun + costs.min(), prices, found.x[-1] < 1e-10
 
     def solve(self, power: float, tolerance: float, price: float | None = None) -> Mixture:
         """Its cost is within `tolerance` of the least.
