@@ -67,8 +67,8 @@ def test_examples(cli, page):
 def test_the_tutorial_and_the_figures_in_its_prose(cli):
     follow(cli, "tutorial")
     *_, plan = csv.DictReader(Path("results/arrest-plan/plan.csv").read_text("utf-8").splitlines())
-    assert float(plan["stopping.decision.1.above"]) == pytest.approx(0.993, abs=0.002)
-    assert float(plan["power"]) == pytest.approx(0.83, abs=0.03)
+    assert float(plan["stopping.decision.1.above"]) == pytest.approx(0.994, abs=0.002)
+    assert float(plan["power"]) == pytest.approx(0.82, abs=0.03)
     keys = tomli.loads(Path("arrest.toml").read_text("utf-8"))
     error, _ = simulated(keys | {"treatments": {"success": [0.6, 0.6]}}, 20_000)["rejection", ""]
     assert error == pytest.approx(0.08, abs=0.01)

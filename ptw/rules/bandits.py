@@ -37,6 +37,7 @@ class Myopic(Rule):
     """
 
     name = "myopic"
+    by_counts = True
     source = "Berry and Fristedt (1985), Bandit Problems, Chapman and Hall"
     needs = ()
     takes_new_arms = True
@@ -75,6 +76,7 @@ class Gittins(Rule):
     """
 
     name = "gittins"
+    by_counts = True
     source = (
         "Gittins (1979), Journal of the Royal Statistical Society B 41, 148–177; "
         "Villar, Bowden and Wason (2015), Statistical Science 30, 199–215"
@@ -94,7 +96,7 @@ class Gittins(Rule):
         if setting.patients > MOST_GITTINS_PATIENTS:
             raise BadKey(
                 "patients",
-                f"gittins has indices for at most {MOST_GITTINS_PATIENTS:,} patients, not "
+                f"{self.name} has indices for at most {MOST_GITTINS_PATIENTS:,} patients, not "
                 f"{setting.patients:,}; use fewer, or the rule thompson or myopic",
             )
 

@@ -1,0 +1,111 @@
+"""Which scenarios depend on nothing but the two arms' counts, and which share their paths."""
+
+import json
+from collections.abc import Iterator
+from itertools import chain, pairwise
+
+from ptw.errors import BadKey
+from ptw.parts.part import Ability
+from ptw.scenario.model import Scenario
+from ptw.scenario.variations import changed
+
+#: The keys that the lattice is known to honor. Any other must be at its default.
+_TRIAL = {"patients", "replications", "seed", "treatments", "accrual", "horizon", "ties"}
+_TRIAL |= {"stopping", "analysis"}
+_DESIGN = {"name", "rule", "burn_in", "burn_in_rule", "update_every"}
+_DESIGN |= {"cap", "floor", "control_share", "suspend"}
+_TREATMENTS = {"names", "control"}
+
+
+def uncounted(scenario: Scenario) -> tuple[str, str] | None:
+    """The key that makes a trial's course depend on more than its counts, and why."""
+    outcome, test, stopping = scenario.outcome, scenario.test, scenario.stopping
+    if Ability.SUCCESSES not in outcome.gives or scenario.arms != 2:
+        return f"treatments.{outcome.key}", "it needs two treatments with binary outcomes"
+    if not scenario.immediate:
+        key = "dropout" if scenario.lag == 0 else "delay"
+        return key, "it needs each response before the next patient"
+    idle = {"delay", "dropout"} | ({"trend", "selection_bias"} if scenario.steady else set())
+    for table, keys, known in (
+        ("", scenario.trial, _TRIAL | idle),
+        ("design.", scenario.design, _DESIGN),
+        ("treatments.", scenario.trial.treatments, _TREATMENTS | set(outcome.chosen_by)),
+    ):
+        for key, field in type(keys).model_fields.items():
+            if key not in known and getattr(keys, key) != field.get_default(
+                call_default_factory=True
+            ):
+                return table + key, f"it cannot allow for {key}"
+    if not scenario.make_rule().by_counts:
+        return "design.rule", f"{scenario.rule.name} depends on more than the counts"
+    if test and (test.reads_patients or test.reruns):
+        return "analysis.test", f"a {test.name} test reads more than the counts"
+    if stopping and stopping.schedule.clock != "patients":
+        return "stopping.clock", "it needs looks that count patients"
+    if stopping and (reason := stopping.inexact()):
+        return reason
+    looks, burn_in = looks_of(scenario), scenario.design.burn_in
+    late = scenario.design.update_every == "look" and min(looks, default=burn_in) < burn_in
+    every = 1 if scenario.design.update_every == "look" else scenario.setting.update_every
+    between = any(look > burn_in and (look - burn_in) % every for look in looks)
+    if between or (late and burn_in < scenario.patients and burn_in not in looks):
+        return "design.update_every", "it cannot hold the allocation across a look"
+    return None
+
+
+def looks_of(scenario: Scenario) -> set[int]:
+    """The patients enrolled at each interim look."""
+    return set(map(int, scenario.stopping.schedule.points)) if scenario.stopping else set()
+
+
+def stages(scenario: Scenario) -> Iterator[tuple[int, int]]:
+    """Each number enrolled at which the probabilities are set, and the patients who get them.
+
+    The last is the end of the trial, with none.
+    """
+    patients, every = scenario.patients, scenario.setting.update_every
+    burn_in = min(scenario.design.burn_in, patients)
+    at_looks = scenario.design.update_every == "look"
+    later = sorted(looks_of(scenario)) if at_looks else range(burn_in, patients, every)
+    starts = chain(range(burn_in), [burn_in] * (burn_in < patients), filter(burn_in.__lt__, later))
+    return ((start, end - start) for start, end in pairwise(chain(starts, [patients] * 2)))
+
+
+def paths_key(scenario: Scenario) -> str:
+    """The same for scenarios that differ only in the truth, or in how they would be simulated."""
+    keys = {k: v for k, v in scenario.resolved.items() if k not in ("seed", "replications")}
+    keys["treatments"] = keys["treatments"] | {scenario.outcome.key: None}
+    return json.dumps([keys, [id(part) for part in scenario.parts]], default=str)
+
+
+def reads_truth(scenario: Scenario) -> bool:
+    return bool(scenario.test and scenario.test.reads_truth)
+
+
+def truth_free(scenario: Scenario) -> bool:
+    """Whether the states are judged alike under any truth. A user's part has not said so."""
+    own = any(part.is_plugin() and part is not scenario.rule for part in scenario.parts)
+    return not (own or reads_truth(scenario))
+
+
+def as_planned(scenario: Scenario) -> Scenario:
+    """The design without what may befall it: a trend, a biased investigator, unlike patients."""
+    covariate = () if scenario.make_rule().by_counts else scenario.trial.covariate
+    return changed(scenario, trend=None, selection_bias=None, covariate=covariate, horizon=None)
+
+
+def check_exact_test(scenario: Scenario) -> None:
+    test, stopping = scenario.test, scenario.stopping
+    if not (test and test.keys.exact):
+        return
+    if stopping and stopping.actions:
+        problem = "it is for a trial that nothing stops early"
+    elif test.margin:
+        problem = "it is for a null hypothesis of no difference, with no margin"
+    elif test.reads_truth:
+        problem = "it cannot use the true values"
+    elif found := uncounted(as_planned(scenario)):
+        problem = f"{found[1]} (see {found[0]})"
+    else:
+        return
+    raise BadKey("analysis.exact", f"cannot be computed here: {problem}; remove it")
