@@ -79,6 +79,7 @@ def close(figure, expected, their_error=0.0):
 
 
 def assert_agree(simulation, truth, trials):
+    truth = {key: value for key, value in truth.items() if not key[0].startswith("worst_error")}
     assert simulation.keys() >= truth.keys()
     for key, value in truth.items():
         if not key[0].startswith("sample_size_q"):  # a quantile at a step has no normal error

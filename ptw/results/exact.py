@@ -133,7 +133,7 @@ def lattice_work(scenario: Scenario, method: str = "auto") -> float:
     except TooLarge as error:
         if method == "auto":  # a rule or a stop may leave enumeration few enough states
             return 0.0
-        raise _too_large(scenario, error) from None
+        raise _too_large(scenario, error, method) from None
     return 0.0 if method == "auto" and work > _QUICK_STEPS and has_recurrences(scenario) else work
 
 
@@ -169,12 +169,12 @@ def _refuse_early(scenario: Scenario, method: str, *, probe: bool) -> None:
                     if enumeration.growth.states[-1] > TELLING:
                         break
         except TooLarge as error:
-            raise _too_large(scenario, error) from None
+            raise _too_large(scenario, error, method) from None
 
 
-def _too_large(scenario: Scenario, error: TooLarge) -> BadKey:
+def _too_large(scenario: Scenario, error: TooLarge, method: str) -> BadKey:
     fits = error.fits
-    if not uncounted(scenario):
+    if method == "auto" and not uncounted(scenario):
         try:
             forecast(scenario)
         except TooLarge as on_lattice:
@@ -209,7 +209,7 @@ def solve(scenario: Scenario, method: str = "auto") -> Answer:
                 answer = by_enumeration(scenario, _QUICK_STATES if quick else limits.STATES)
     except TooLarge as error:
         if not fallback:
-            raise _too_large(scenario, error) from None
+            raise _too_large(scenario, error, method) from None
         answer = _by_recurrences(scenario)
     if scenario.trial.horizon:
         _compare_with_equal_randomization(scenario, answer)

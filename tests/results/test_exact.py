@@ -183,7 +183,9 @@ def test_the_size_said_to_fit_does_and_is_not_far_too_small(keys):
 
 
 def test_too_many_states_are_refused_with_a_size_that_fits(cli):
-    err = cli("exact", write(scenario("thompson", limits.PATIENTS)), status=2).err
+    err = cli(
+        "exact", write(scenario("thompson", limits.PATIENTS)), "--method", "enumerate", status=2
+    ).err
     fits = int(re.search(r"about (\d+) patients would fit.*ptw simulate", err)[1])
     assert fits > 150 and math.comb(fits + 3, 3) < limits.STATES
 
