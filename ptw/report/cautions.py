@@ -84,11 +84,16 @@ def _inflated(outline: Outline) -> Iterator[str]:
             yield f"It is above the {kind} {level:g}: {_worst(outline, high)}."
             if any(_unadjusted(outline, scenario) for _, scenario in high):
                 yield "It counts a false claim for any treatment, and the test is not adjusted."
+    worst = [(v.worst_error, v.scenario) for v in outline.verdicts if v.worst_error]
+    for (kind, level), pairs in grouped(worst, lambda pair: _level(pair[1])).items():
+        if names := [f"“{s.name}”" for f, s in pairs if f.estimate > level + 1e-9]:
+            yield f"At its worst, it is above the {kind} {level:g} for {listed(names)}."
 
 
 def _unknown(outline: Outline) -> Iterator[str]:
     errors = Errors(outline)
     tested = [(v.scenario, errors.nulls(v.scenario)) for v in outline.verdicts if v.tested]
+    scanned = {v.scenario.number for v in outline.verdicts if v.worst_error}
 
     def whose(scenarios: list[Scenario]) -> str:
         if len(scenarios) == len(tested):
@@ -100,7 +105,7 @@ def _unknown(outline: Outline) -> Iterator[str]:
         ]
         return f" for {joined(names) if len(names) <= _MOST_NAMED else listed(names, _MOST_NAMED)}"
 
-    if none := [scenario for scenario, nulls in tested if not nulls]:
+    if none := [s for s, nulls in tested if not nulls and s.number not in scanned]:
         yield (
             f"There is no null scenario{whose(none)}, so the type I error is not known. Power "
             "cannot be judged without it."

@@ -12,7 +12,6 @@ from ptw.report.words import listed
 from ptw.scenario.model import Scenario, show
 
 _MOST_ROWS = 24
-_ERROR = "Type I error"
 
 
 class _Column(NamedTuple):
@@ -36,7 +35,7 @@ def findings(outline: Outline) -> list[Block]:
     keys = outline.differing(rows)
     common = [key for key in outline.keys if key not in keys and rows[0].value(key) is not None]
     said = [_sentence(outline, rows, column) for column in columns if column.subject]
-    first = int(columns[0].heading == _ERROR)  # the one figure that is from other scenarios
+    first = sum(c.subject.endswith("error") for c in columns)  # these are from other truths
     if common and first < len(said):
         said[first] = f"with {setting(rows[0], common, ' and ')}, {said[first]}"
     shown = rows
@@ -101,10 +100,11 @@ def _columns(
     counted = cost.label.lower().replace("expected", "expected number of")
     return [
         _Column(
-            _ERROR,
+            "Type I error",
             [v.error if v.null else errors.largest(v.scenario) for v in judged],
             "the type I error",
         ),
+        _Column("Worst type I error", [v.worst_error for v in judged], "the worst type I error"),
         _Column("Power", [v.power for v in judged], "the power"),
         _Column("Assurance", [v.assurance for v in judged], "the assurance"),
         _Column("Probability of rejecting", undirected, "the probability of rejecting"),
@@ -179,6 +179,8 @@ def _notes(
     return [
         f"The type I error is the probability of any false claim{at}."
         * bool(nulls or any(v.error for v in judged)),
+        "The worst type I error is the largest at any probability that the arms share."
+        * any(v.worst_error for v in judged),
         f"Power is the probability that {claims}." * bool(claims),
         f"Here that is “{min(targets)}”." if len(targets) == 1 else "",
         "Assurance is the probability of a claim, averaged over the prior."

@@ -6,6 +6,7 @@ from typing import Any
 
 from ptw.parts.part import kind_of
 from ptw.report.cautions import cautions
+from ptw.report.exact_pictures import error_picture, frontier_picture
 from ptw.report.files import PLAN
 from ptw.report.findings import findings
 from ptw.report.looks_picture import stopping_picture
@@ -37,7 +38,8 @@ _ROLES = {"rule": "Allocation", "stopping rule": "Stopping"}
 def study_page(run: Run, plan: Sequence[Block] = (), source: str = MANIFEST) -> Page:
     """A `plan` comes first, and its `source` is the file that the run is repeated from."""
     outline = Outline(run)
-    pictures = [power_picture(outline), late_arms_picture(outline)]
+    pictures = [frontier_picture(outline), power_picture(outline), error_picture(outline)]
+    pictures.append(late_arms_picture(outline))
     pictures += [*sweep_pictures(outline), stopping_picture(outline), *trial_pictures(outline)]
     title = ("" if "title" in run.study.document else "Trial designs: ") + run.study.title
     in_full = len(outline.scenarios) <= _IN_FULL
@@ -178,6 +180,7 @@ def _reproducing(outline: Outline, manifest: dict[str, Any], source: str) -> lis
     plugins = list(dict.fromkeys(manifest["plugins"].values()))
     command = ["ptw", manifest["command"], source, "--out", "rerun", "--report"]
     command += ["--method", manifest["method"]] if "method" in manifest else []
+    command += ["--frontier"] * ("frontier" in manifest)
     command += [word for plugin in plugins for word in ("--plugin", plugin)]
     versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())
     seeds = listed(str(scenario.trial.seed) for scenario in outline.scenarios)

@@ -97,6 +97,8 @@ def side_by_side(run: Run) -> list[list[str]]:
         ("power", [v.power for v in judged], digits),
         ("assurance", [v.assurance for v in judged], digits),
         ("type I error", [v.error for v in judged], digits),
+        ("worst error", column("worst_error"), digits),
+        ("failures over best", column("frontier_gap"), 2),
         *((label, column(*key), digits) for label, key in _each_arm(judged).items()),
         ("harm declared", column("rejection_worse") * harms, digits),
         *((f"{way} stop", if_seen(f"stopped_{way}"), digits) for way in _WAYS),
@@ -137,6 +139,8 @@ def legend(run: Run, header: Sequence[str]) -> list[str]:
         "power": f"the probability that {claims}",
         "assurance": "the probability of a claim, averaged over the prior",
         "type I error": "the probability of any false claim, where a null hypothesis is true",
+        "worst error": "the largest type I error over all equal success probabilities",
+        "failures over best": "beyond the fewest that any design and test could have at this power",
         "correct guesses": "the share of assignments that someone who knows the rule would guess",
     }
     # A swept key may have the name of a column.
@@ -149,7 +153,7 @@ def legend(run: Run, header: Sequence[str]) -> list[str]:
 def no_null_notes(run: Run) -> list[str]:
     judged = [verdict for verdict in verdicts(run) if verdict.tested]
     words = "No scenario is a null one, so the type I error is not known."
-    return [words] if judged and not any(verdict.some_null for verdict in judged) else []
+    return [words] if judged and not any(v.some_null or v.worst_error for v in judged) else []
 
 
 def largest_error(run: Run, metrics: tuple[str, ...]) -> float:

@@ -88,6 +88,11 @@ class Verdict:
         return self.figures.get(("false_rejection", ""), fallback) if self.some_null else None
 
     @property
+    def worst_error(self) -> Figure | None:
+        """Over all equal arms, whatever this scenario's truth, where the run has found it."""
+        return self.figures.get(("worst_error", ""))
+
+    @property
     def claim(self) -> str:
         """What an arm is declared, when it counts toward power."""
         if not self.scenario.treatments.first:

@@ -8,6 +8,7 @@ from ptw.errors import BadKey, under
 from ptw.parts.arms import joined
 from ptw.parts.part import Ability, Part, kind_of
 from ptw.rules.contract import Rule
+from ptw.scenario.counted import check_exact_test
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay
 
@@ -25,6 +26,7 @@ def check(scenario: Scenario) -> None:
     _design(scenario)
     _platform(scenario)
     _early(scenario, scenario.make_rule().hears_each_response())
+    check_exact_test(scenario)
 
 
 def _treatments(scenario: Scenario) -> None:

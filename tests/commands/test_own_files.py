@@ -48,7 +48,7 @@ def quick_pages(cli, monkeypatch):
     write(KEYS)
     page = Page("Title", {"Pictures": [Picture("shares", "", "", SVG)]})
     monkeypatch.setattr("ptw.report.study.study_page", lambda run: page)
-    monkeypatch.setattr("ptw.report.analysis.analysis_page", lambda found: page)
+    monkeypatch.setattr("ptw.report.analysis.analysis_page", lambda *found: page)
 
 
 @pytest.fixture
