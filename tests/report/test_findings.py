@@ -78,11 +78,20 @@ def test_each_design_is_set_beside_its_nulls_and_the_conventional_one(treatments
 
 
 def test_a_harmful_treatment_has_no_power_and_no_null_gives_no_error():
-    run = run_of(treatments={"risk": [0.2, 0.7]})
+    run = run_of("enumerate", treatments={"risk": [0.2, 0.7]})
     said, (_, equal), doubts = read(run)
     assert not {"Power", "Type I error"} & equal.keys() and "power" not in said.lower()
     assert number(equal["Harm declared"]) == pytest.approx(wald_claims(0.8, 0.3)[1], abs=1e-6)
     assert "no null scenario" in doubts["Null scenarios"] and no_null_notes(run)
+
+
+def test_the_worst_error_stands_in_for_a_null_scenario():
+    run = run_of("lattice", treatments={"success": [0.4, 0.7]})
+    _, (_, equal), doubts = read(run)
+    worst = max(sum(wald_claims(p / 50, p / 50)) for p in range(1, 26))
+    assert number(equal["Worst type I error"]) == pytest.approx(worst, abs=1e-3)
+    assert "“equal”" in doubts["High type I error"]
+    assert "Null scenarios" not in doubts and not no_null_notes(run)
 
 
 def test_a_test_for_harm_alone_has_its_power_there():
