@@ -41,6 +41,8 @@ class Scenario:
     catalog: Catalog
     #: Whether this is a real trial in which some responses are still pending.
     incomplete: bool = False
+    #: Whether its data give the time of each response, which then stands for the delay.
+    timed: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -266,13 +268,17 @@ class Scenario:
             return self.treatments.each("delay.mean", delay.mean)
         return (delay / self.timeline.pace,) * self.arms
 
+    @property
+    def by_calendar(self) -> bool:
+        """Whether a look comes, or an arm opens, at a set time."""
+        looks = getattr(self.trial.stopping, "clock", None) == "time"
+        return looks or bool((self.platform.at_time < math.inf).any())
+
     @cached_property
     def lag(self) -> int | None:
         """The delay in patients, if it is the same for all; None if times must be drawn."""
         delay, even = self.trial.delay, self.timeline.even
-        by_time = getattr(self.trial.stopping, "clock", None) == "time"
-        by_time |= bool((self.platform.at_time < math.inf).any())
-        if self.censored or (by_time and not even):
+        if self.timed or self.censored or (self.by_calendar and not even):
             return None
         if not isinstance(delay, Delay):
             return delay

@@ -83,6 +83,13 @@ class Posterior(Decisions):
         plain = Decisions.Keys.model_validate(shared)
         return plain.but(rule=None, decision=decisions or None, **keys)
 
+    def goal(self) -> tuple[float | None, float | None] | None:
+        return self.keys.margin, None if self.test else self.keys.success
+
+    def binding_only(self) -> Any:
+        off = {} if self.keys.binding else {"drop": None, "futility": None}
+        return super().binding_only().model_copy(update=off)
+
 
 class Predictive(Posterior):
     """Decide on each treatment's predictive probability of ending better than the control.
@@ -110,6 +117,9 @@ class Predictive(Posterior):
 
     def spelled(self) -> list[DecisionKeys]:
         return super().spelled() + ([] if self.test else [self._end()])
+
+    def goal(self) -> tuple[float | None, float | None] | None:
+        return self.keys.margin, None if self.test else self.keys.threshold
 
     def _prediction(self, decision: Decision) -> Prediction:
         if decision not in self._spelled or self.setting.arms_come_and_go:
