@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ptw.cli import options
-from ptw.cli.terminal import say
+from ptw.cli.terminal import say, warn
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
 
@@ -29,7 +29,7 @@ def check(
     """
     from ptw.results.check import compare
 
-    comparisons = compare(folder, expected)
+    comparisons = compare(folder, expected, lambda text: warn(f"warning: {text}"))
     failed = [comparison for comparison in comparisons if not comparison.passed]
     passed = len(comparisons) - len(failed)
     for one in failed:

@@ -1,14 +1,16 @@
 """The text of one cell: tidying it, comparing it and quoting it in a message."""
 
 import re
+import shlex
 import unicodedata
 from collections.abc import Iterable
+from datetime import timedelta
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u202a\u202c\u2060\ufeff"))
 _WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}|([01])(?:[.,]0+)?(?:e[+-]?0+)?")
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", ".", "-", "–", "—", "?"}
-    | {"pending", "missing", "unknown"}
+    | {"pending", "missing", "unknown", "#null!"}
 )
 
 
@@ -21,6 +23,10 @@ def typed(value: object) -> str:
     """A value from a workbook or a data frame, as a person would type it."""
     if value is None:
         return ""
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(abs(value.total_seconds()), 3), 60)
+        sign, clock = "-" * (value.days < 0), f"{minutes // 60:.0f}:{minutes % 60:02.0f}"
+        return f"{sign}{clock}:{seconds:06.3f}".removesuffix(".000")
     return str(value).removesuffix(".0") if isinstance(value, float) else tidy(str(value))
 
 
@@ -56,6 +62,11 @@ def natural_key(text: str) -> list[str | tuple[int, str]]:
 
 def quoted(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+def flag(name: str, value: str) -> str:
+    """As it would be typed."""
+    return f"--{name} {shlex.quote(value[:80])}"
 
 
 def listed(texts: Iterable[str], most: int = 25) -> str:

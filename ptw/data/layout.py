@@ -1,7 +1,10 @@
 """Where the table lies in a file's rows, and how large it may be."""
 
+import re
+import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from ptw import limits
@@ -28,6 +31,40 @@ def check_size(source: str, rows: int, cells: int = 0) -> None:
         raise InputError(
             f"{source}: more than the limit of {MOST_CELLS:,} cells; delete unused columns"
         )
+
+
+def check_unpacked(source: str, size: int) -> None:
+    if size > MOST_BYTES:
+        raise InputError(
+            f"{source}: unpacks to more than the limit of {MOST_BYTES // 2**20} MB; keep only the"
+            " columns that you need, or save it as CSV"
+        )
+
+
+@contextmanager
+def reading(source: str, kind: str) -> Iterator[None]:
+    """Around a library's reader, which may be absent and raises a dozen kinds of error."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+            yield
+    except InputError:
+        raise
+    except ImportError as error:
+        raise InputError(
+            f"{source}: {kind} files need {error.name}; install ptw's extra for them, with"
+            " pip install 'ptw[formats]', or save the file as CSV"
+        ) from None
+    except Exception as error:
+        if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
+            raise InputError(
+                f"{source}: is damaged, or its text is in another encoding; name it, as in"
+                " --encoding cp1251, or save the file again"
+            ) from None
+        raise InputError(
+            f"{source}: damaged, cut short or protected, so it cannot be read as {kind}; save it"
+            " again, or as CSV"
+        ) from None
 
 
 def find_header(rows: Sequence[Row], hints: Sequence[str]) -> Header:

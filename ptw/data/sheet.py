@@ -1,21 +1,27 @@
-"""A table of text from a CSV, TSV or xlsx file, however it was saved."""
+"""A table of text from a file of any format, however it was saved."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ptw.data.cells import typed
+from ptw.data.cells import tidy, typed
 from ptw.data.delimited import read_delimited
 from ptw.data.layout import MOST_BYTES, Row, check_size, find_header
-from ptw.data.workbook import read_workbook
+from ptw.data.statistical import Codebook, Variable, format_of, read_variables
+from ptw.data.workbook import read_old_workbook, read_workbook
 from ptw.errors import InputError
-from ptw.textfile import decode, read_bytes
+from ptw.textfile import check_encoding, decode, encoding_doubts, read_bytes
 
 if TYPE_CHECKING:
     import pandas
 
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_UNREAD = {
+    (b"RDX", b"RDA", b"X\n\0\0\0"): "an R data file; save it with write.csv",
+    (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ"): "compressed, or R data; unpack it, or use write.csv",
+    (b"**COMPRESSED**",): "made by PROC CPORT, which only SAS reads; export it as xpt or CSV",
+}
 
 
 @dataclass(frozen=True)
@@ -27,27 +33,55 @@ class Sheet:
     rows: list[Row]
     separator: str = ""  # empty unless the source is text
     warnings: tuple[str, ...] = ()
+    #: By the column's place.
+    codebooks: Mapping[int, Codebook] = field(default_factory=dict)
 
 
-def read_sheet(path: Path, hints: Sequence[str] = (), sheet: str | None = None) -> Sheet:
-    """Read a table. `hints` are header names, which tell the header from titles above it."""
+def read_sheet(
+    path: Path,
+    hints: Sequence[str] = (),
+    sheet: str | None = None,
+    encoding: str | None = None,
+    recode: str = "save it as UTF-8",
+) -> Sheet:
+    """Read a table. `hints` are header names, which tell the header from titles above it.
+
+    `recode` is the advice for text in another encoding.
+    """
     source, raw = str(path), read_bytes(path, MOST_BYTES)
-    separator = ""
-    warnings: list[str] = []
+    separator, encoding = "", None if encoding is None else check_encoding(encoding)
+    for problem in (problem for marks, problem in _UNREAD.items() if raw.startswith(marks)):
+        raise InputError(f"{source}: is {problem}")
     if raw.startswith(_OLD_OFFICE):
-        raise InputError(f"{source}: an xls or password-protected file; save it as xlsx or CSV")
-    if raw.startswith(_ZIP):
+        rows, warnings = read_old_workbook(raw, source, hints, sheet, encoding)
+    elif raw.startswith(_ZIP):
+        if encoding:
+            raise InputError(f"{source}: a workbook states its encoding; leave out --encoding")
         rows, warnings = read_workbook(raw, source, hints, sheet)
     elif sheet is not None:
         raise InputError(f"{source}: not a workbook, so it has no sheets; leave out --sheet")
+    elif kind := format_of(raw):
+        return _of_variables(source, read_variables(raw, path, kind, encoding))
     else:
-        rows, separator = read_delimited(decode(raw, path), source, hints)
+        text = decode(raw, path, encoding, recode)
+        rows, separator, warnings = read_delimited(text, source, hints)
+        warnings += [] if encoding else [f"{source}, {d}" for d in encoding_doubts(raw, recode)]
     if not rows:
         raise InputError(f"{source}: is empty; it needs a header row, and the data below it")
     (_, header), *rows = rows[find_header(rows, hints).place :]
     check_size(source, len(rows))
     header, rows = _squared(source, header, rows)
     return Sheet(source, header, rows, separator, tuple(warnings))
+
+
+def _of_variables(source: str, variables: Sequence[Variable]) -> Sheet:
+    records = enumerate(zip(*(variable.cells for variable in variables), strict=True), start=1)
+    return Sheet(
+        source,
+        [tidy(variable.name) for variable in variables],
+        [(number, list(cells)) for number, cells in records if any(cells)],
+        codebooks={place: variable.codebook for place, variable in enumerate(variables)},
+    )
 
 
 def frame_sheet(frame: "pandas.DataFrame") -> Sheet:

@@ -1,53 +1,70 @@
-"""The rows of an xlsx workbook."""
+"""The rows of an xlsx or xls workbook."""
 
 import io
 import re
-import warnings
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from datetime import datetime, timedelta
+from functools import partial
 from itertools import islice
 from typing import Any
 
 from ptw.data.cells import label_key, listed, quoted, typed
-from ptw.data.layout import MOST_BYTES, TOP_ROWS, Row, check_size, find_header
+from ptw.data.layout import TOP_ROWS, Row, check_size, check_unpacked, find_header, reading
 from ptw.errors import InputError
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
+_LAST_ROW = 2**20
+
+#: Gives the cells of each of a sheet's rows.
+Page = Callable[[], Iterable[list[str]]]
 
 
 def read_workbook(
     raw: bytes, source: str, hints: Sequence[str], sheet: str | None
 ) -> tuple[list[Row], list[str]]:
     """The rows that are not empty, all of one width, and any warnings."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            has_formulas = _inspect(raw, source)
-            pages = _open(raw, values=True)
-            title, notes = _choose(pages, source, hints, sheet)
-            formulas = _open(raw, values=False)[title] if has_formulas else None
-            return _rows(pages[title], formulas, source), notes
-    except InputError:
-        raise
-    except Exception:  # the zip, XML and workbook readers raise a dozen kinds on a damaged file
-        raise InputError(
-            f"{source}: damaged, or not an xlsx workbook; save it again as xlsx or CSV"
-        ) from None
+    with reading(source, "xlsx"):
+        has_formulas = _inspect(raw, source)
+        pages = _open(raw, values=True)
+        visible = {t: partial(_cells, p) for t, p in pages.items() if p.sheet_state == "visible"}
+        title, notes = _choose(list(pages), visible, source, hints, sheet)
+        formulas = _open(raw, values=False)[title] if has_formulas else None
+        return _rows(_cells(pages[title], formulas), source), notes
+
+
+def read_old_workbook(
+    raw: bytes, source: str, hints: Sequence[str], sheet: str | None, encoding: str | None
+) -> tuple[list[Row], list[str]]:
+    with reading(source, "xls"):
+        import xlrd
+
+        book = xlrd.open_workbook(
+            file_contents=raw,
+            logfile=io.StringIO(),
+            encoding_override=encoding,
+            formatting_info=True,
+            ragged_rows=True,
+        )
+        if encoding and book.biff_version >= 80:
+            raise InputError(f"{source}: a workbook states its encoding; leave out --encoding")
+        pages = {page.name: page for page in book.sheets()}
+        visible = {t: partial(_old_cells, p) for t, p in pages.items() if not p.visibility}
+        title, notes = _choose(list(pages), visible, source, hints, sheet)
+        return _rows(_old_cells(pages[title]), source), notes
 
 
 def _inspect(raw: bytes, source: str) -> bool:
     """Refuse a huge workbook before it is parsed. True if it has formulas."""
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        if sum(part.file_size for part in archive.infolist()) > MOST_BYTES:
-            raise InputError(
-                f"{source}: unpacks to more than the limit of {MOST_BYTES // 2**20} MB; save the"
-                " sheet as CSV"
-            )
+        check_unpacked(source, sum(part.file_size for part in archive.infolist()))
         has_formulas = False
         for part in archive.infolist():
             with archive.open(part) as file:
                 content = file.read(part.file_size)  # bounded even if the stated size is false
-            check_size(source, content.count(b"<row") - TOP_ROWS)
+            # Rows that end in a value; those that are only formatted do not count.
+            filled = sum(content.count(b"</%b></c></row>" % tag) for tag in (b"v", b"is"))
+            check_size(source, filled - TOP_ROWS)
             has_formulas |= bool(_FORMULA.search(content))
     return has_formulas
 
@@ -64,41 +81,81 @@ def _open(raw: bytes, values: bool) -> dict[str, Any]:
 
 
 def _choose(
-    pages: dict[str, Any], source: str, hints: Sequence[str], sheet: str | None
+    titles: list[str],
+    visible: Mapping[str, Page],
+    source: str,
+    hints: Sequence[str],
+    sheet: str | None,
 ) -> tuple[str, list[str]]:
     if sheet is not None:
-        for title in pages:
+        for title in titles:
             if label_key(title) == label_key(sheet):
                 return title, []
-        raise InputError(f"{source}: no sheet {quoted(sheet)}; the sheets are {listed(pages)}")
-    hits = {}
-    for title, page in pages.items():
-        top = _rows(page, None, source, 10 * TOP_ROWS) if page.sheet_state == "visible" else []
-        if top:
-            hits[title] = find_header(top, hints).hits
-    best = [title for title in hits if hits[title] == max(hits.values())] or list(pages)[:1]
+        raise InputError(f"{source}: no sheet {quoted(sheet)}; the sheets are {listed(titles)}")
+    tops = {title: _rows(islice(page(), 10 * TOP_ROWS), source) for title, page in visible.items()}
+    hits = {title: find_header(top, hints).hits for title, top in tops.items() if top}
+    # Any sheet with two of the columns could be the data, whichever has the most.
+    best = [title for title in hits if hits[title] >= min(2, max(hits.values()))] or titles[:1]
     if len(best) > 1:
         raise InputError(f"{source}: has the sheets {listed(hits)}; choose one with --sheet")
     note = f"{source}: read the sheet {quoted(best[0])}; --sheet chooses another"
     return best[0], [note] if len(hits) > 1 else []
 
 
-def _rows(page: Any, formulas: Any, source: str, most: int | None = None) -> list[Row]:
-    rows: list[Row] = []
-    seen = 0
+def _is_duration(number_format: str) -> bool:
+    """Whether a format for dates and times shows hours, minutes or seconds alone."""
+    shown = re.sub(r'"[^"]*"|\[[^hms\]][^\]]*\]', "", number_format.lower())
+    return bool(re.search("[hs]", shown)) and not re.search("[dy]", shown)
+
+
+def _cells(page: Any, formulas: Any = None) -> Iterator[list[str]]:
+    from openpyxl.utils.datetime import to_excel
+
+    def text(cell: Any) -> str:
+        value, epoch = cell.value, page.parent.epoch
+        if isinstance(value, datetime) and value.year < 1910 and _is_duration(cell.number_format):
+            value = timedelta(to_excel(value, epoch))
+        return typed(value)
+
     written = formulas.iter_rows(values_only=True) if formulas else None
-    for number, record in enumerate(islice(page.iter_rows(), most), start=1):
-        seen += len(record)
-        check_size(source, number - TOP_ROWS, seen)
-        cells = [typed(cell.value) for cell in record]
+    for record in page.iter_rows():
+        cells = list(map(text, record))
         for place, formula in enumerate(next(written) if written else ()):
             # A formula that was never calculated must not pass for a pending response.
             if record[place].value is None and record[place].data_type == "n":
                 cells[place] = typed(formula)
-        while cells and not cells[-1]:
-            cells.pop()
+        yield cells
+
+
+def _old_cells(page: Any) -> Iterator[list[str]]:
+    import xlrd
+
+    def text(cell: Any) -> str:
+        book, value = page.book, cell.value
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            shown = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
+            lasts = _is_duration(shown) and value < 3650
+            value = timedelta(value) if lasts else xlrd.xldate_as_datetime(value, book.datemode)
+        elif cell.ctype == xlrd.XL_CELL_BOOLEAN:
+            value = bool(value)
+        elif cell.ctype == xlrd.XL_CELL_ERROR:
+            value = xlrd.error_text_from_code[value]
+        return typed(value)
+
+    return (list(map(text, record)) for record in page.get_rows())
+
+
+def _rows(records: Iterable[list[str]], source: str) -> list[Row]:
+    rows: list[Row] = []
+    seen = 0
+    for number, cells in enumerate(records, start=1):
+        if number > _LAST_ROW:
+            check_size(source, number)
         if cells:
-            rows.append((number, cells))
+            check_size(source, len(rows) - TOP_ROWS, seen := seen + len(cells))
+            while cells and not cells[-1]:
+                cells.pop()
+            rows += [(number, cells)] * bool(cells)
     width = max((len(cells) for _, cells in rows), default=0)
     check_size(source, 0, width * len(rows))
     return [(number, cells + [""] * (width - len(cells))) for number, cells in rows]

@@ -1,13 +1,19 @@
 """Comparing a run's figures with expected ones."""
 
+import difflib
 import math
+import re
+import unicodedata
+import warnings
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 
+from ptw.data.cells import header_key, listed
 from ptw.data.sheet import Sheet, read_sheet
-from ptw.errors import InputError, suggest
+from ptw.errors import InputError
 from ptw.results.csv_text import as_typed
 from ptw.results.glossary import ADDITIVE, PROPORTIONS, entry
 from ptw.results.names import FIGURE_COLUMNS, SUMMARY
@@ -17,6 +23,9 @@ from ptw.scenario.document import MANIFEST, read_manifest
 ERRORS = 4
 _FEWEST = 100
 _OWN = (*FIGURE_COLUMNS, "expected", "tolerance", "printed", "note")
+#: What R and pandas call a column of row names, and write for a blank.
+_INDEX = re.compile(r"|x|index|unnamed\d+|\d+")
+_BLANKS = ("NA", "NaN", "nan", "<NA>", "#N/A")
 
 
 @dataclass(frozen=True)
@@ -33,7 +42,9 @@ class Comparison:
         return abs(self.found - self.expected) <= self.allowed
 
 
-def compare(folder: Path, expected_file: Path) -> list[Comparison]:
+def compare(
+    folder: Path, expected_file: Path, warn: Callable[[str], object] = warnings.warn
+) -> list[Comparison]:
     """One comparison for each row of the expected figures."""
     if folder.is_file():
         raise InputError(f"{folder}: is a file; give the result folder, then the expected figures")
@@ -41,11 +52,12 @@ def compare(folder: Path, expected_file: Path) -> list[Comparison]:
     if summary.header[-4:] != list(FIGURE_COLUMNS):
         raise InputError(f"{summary.source}: not a summary that ptw wrote; run the scenario again")
     sheet = read_sheet(expected_file, _OWN)
-    header, keys = _columns(sheet, summary.header[:-4])
+    header, keys = _columns(sheet, summary.header[:-4], warn)
     results = _Results(summary, keys, _replications(folder))
     comparisons = []
     for number, cells in sheet.rows:
         row = {name: as_typed(cell) for name, cell in zip(header, cells, strict=True)}
+        row |= {n: "" for n, cell in row.items() if cell in _BLANKS and not results.has(n, cell)}
         where = f"{sheet.source}, row {number}"
         value = _decimal(row, "expected" if "expected" in row else "estimate", where)
         found, error, slack = results.find(row, where)
@@ -63,14 +75,27 @@ def compare(folder: Path, expected_file: Path) -> list[Comparison]:
     return comparisons
 
 
-def _columns(sheet: Sheet, key_columns: list[str]) -> tuple[list[str], list[str]]:
-    """The header in our spelling, and those of its columns that choose a scenario."""
-    known = {name.casefold(): name for name in (*_OWN, *key_columns)}
-    for name in sheet.header:
-        if name.casefold() not in known:
-            fix = suggest(name, known.values())
-            raise InputError(f"{sheet.source}: the results have no column {name!r}; {fix}")
-    header = [known[name.casefold()] for name in sheet.header]
+def _columns(
+    sheet: Sheet, key_columns: list[str], warn: Callable[[str], object]
+) -> tuple[list[str], list[str]]:
+    """The header in our spelling, blank where unused, and its columns that choose a scenario."""
+    known = {header_key(name): name for name in (*_OWN, *key_columns)}
+    header = [known.get(header_key(name), "") for name in sheet.header]
+    unknown = (name for name, ours in zip(sheet.header, header, strict=True) if not ours)
+    extra = [name for name in unknown if not _INDEX.fullmatch(header_key(name))]
+    absent = [key for key, name in known.items() if name not in (*header, "note", "printed")]
+    for name in extra:
+        # Left unread, a misspelled column would change what is checked.
+        for near in difflib.get_close_matches(header_key(name), absent, 1, 0.8):
+            raise InputError(
+                f"{sheet.source}: the results have no column {name!r}; did you mean "
+                f"{known[near]!r}?"
+            )
+    for name in (name for name in header if name and header.count(name) > 1):
+        raise InputError(f"{sheet.source}: two columns are called {name!r}; keep one")
+    unread = f"{sheet.source}: not in the results, so not checked: the columns {listed(extra)}"
+    for warning in (*sheet.warnings, *[unread] * bool(extra)):
+        warn(warning)
     if "metric" not in header or not {"expected", "estimate"} & set(header) or not sheet.rows:
         raise InputError(
             f"{sheet.source}: has nothing to check; give the columns metric, treatment and "
@@ -94,7 +119,12 @@ def _same(cell: str) -> object:
     try:
         return tuple(float(part.replace(",", ".")) for part in cell.split("/"))
     except ValueError:
-        return cell.casefold()
+        return _folded(cell)
+
+
+def _folded(cell: str) -> str:
+    """A treatment called 1 comes back from pandas as 1.0."""
+    return re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFKC", cell).casefold())
 
 
 def _replications(folder: Path) -> float:
@@ -111,17 +141,22 @@ class _Results:
     def __init__(self, summary: Sheet, keys: list[str], replications: float) -> None:
         self._keys, self._replications = keys, replications
         self._rows: dict[tuple[str, str], list[tuple[dict[str, str], str]]] = defaultdict(list)
+        self._like_blanks: set[tuple[str, str]] = set()
         for number, cells in summary.rows:
             row = dict(zip(summary.header, map(as_typed, cells), strict=True))
             where = f"{summary.source}, row {number}"
-            self._rows[row["metric"].casefold(), row["treatment"].casefold()].append((row, where))
+            self._rows[_folded(row["metric"]), _folded(row["treatment"])].append((row, where))
+            self._like_blanks.update(item for item in row.items() if item[1] in _BLANKS)
+
+    def has(self, column: str, cell: str) -> bool:
+        return (column, cell) in self._like_blanks
 
     def find(self, wanted: dict[str, str], where: str) -> tuple[float, float, float]:
         """The estimate, its error, and the slack for an event too rare to have shown its error.
 
         A treatment "a or b" is the sum of two exclusive events.
         """
-        metric, treatment = wanted["metric"].casefold(), wanted.get("treatment", "").casefold()
+        metric, treatment = _folded(wanted["metric"]), _folded(wanted.get("treatment", ""))
         summed = metric in ADDITIVE and (metric, treatment) not in self._rows
         parts = treatment.split(" or ") if summed else [treatment]
         settings = {key: _same(wanted[key]) for key in self._keys if wanted[key]}

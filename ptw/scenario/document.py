@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ import tomli
 
 from ptw import limits
 from ptw.errors import InputError
-from ptw.textfile import read_text
+from ptw.scenario.slips import advice_on_line, ranges
+from ptw.textfile import decode, encoding_doubts, read_bytes, read_text
 
 #: The version of the scenario keys and of the result folder's layout.
 FORMAT = 1
@@ -29,6 +31,7 @@ class Document:
     keys: dict[str, Any]
     #: As typed, if it is TOML.
     text: str = ""
+    warnings: tuple[str, ...] = ()
 
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Document
@@ -46,11 +49,7 @@ def read_document(source: Source) -> Document:
     if path.suffix.lower() == ".json" or os.path.isfile(path / MANIFEST):  # noqa: PTH113
         manifest = read_manifest(path)
         return Document(str(path), manifest["name"], manifest["scenario"])
-    text = read_text(path, limits.SCENARIO_FILE_BYTES)
-    try:
-        return Document(str(path), _name(path.stem), tomli.loads(text), text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}{_fix(text, str(error))}") from None
+    return _read_toml(path)
 
 
 def _name(stem: str) -> str:
@@ -60,24 +59,23 @@ def _name(stem: str) -> str:
     return text if text.replace(".", "").strip() else "unnamed"
 
 
-_USUAL_SLIPS = {
-    r"^\[design\]": "for several designs, start each with [[design]]",
-    r"[“”‘’]": "use straight quotes",
-    r"= *\d+ */ *\d": "write a fraction as a decimal, such as 0.6667",
-    r"= *\d+,\d": "write 10000 or 0.5, with no comma",
-    r"[=,\[] *\.\d": "put a 0 before the decimal point",
-    r"\d *%": "write 80% as 0.8",
-    r"= *(True|False)": "write true or false in small letters",
-    r"= *[^\W\d]": "put text in quotes",
-}
-
-
-def _fix(text: str, error: str) -> str:
-    """The line that a TOML error is in, and what is likely wrong with it."""
-    place = re.search(r"at line (\d+)", error)
-    line = text.split("\n")[int(place[1]) - 1].strip()[:80] if place else ""
-    fixes = (fix for slip, fix in _USUAL_SLIPS.items() if re.search(slip, line))
-    return f", in {line!r}" * bool(line) + "; " + next(fixes, "check its brackets and quotes")
+def _read_toml(path: Path) -> Document:
+    raw = read_bytes(path, limits.SCENARIO_FILE_BYTES)
+    text = decode(raw, path)
+    try:
+        keys = tomli.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip(" \t")[:200] if place else ""
+        where = f", in {line[:80]!r}" * bool(line)
+        raise InputError(
+            f"{path}: not valid TOML: {error}{where}; {advice_on_line(line)}"
+        ) from None
+    for number, advice in ranges(text):
+        raise InputError(f"{path}, line {number}: {advice}")
+    if isinstance(keys.get("data"), dict):
+        keys["data"] = plain(keys["data"])
+    return Document(str(path), _name(path.stem), keys, text, tuple(encoding_doubts(raw)))
 
 
 def read_manifest(path: Path) -> dict[str, Any]:
@@ -113,4 +111,4 @@ def plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, list | tuple | range):
         return [plain(part) for part in value]
-    return copy.copy(value)
+    return value.isoformat() if isinstance(value, date) else copy.copy(value)

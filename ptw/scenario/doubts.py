@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from ptw.scenario.document import Document
 from ptw.scenario.model import Scenario, show
+from ptw.scenario.slips import decimal_commas
 
 _CONTROL = re.compile(
     r"\b(control|ctrl|placebo|pbo|sham|standard|soc|usual|conventional|comparator|vehicle)\b"
@@ -20,7 +21,8 @@ _BOUNDS = ("success", "futility", "drop", "above", "below")
 def doubts(
     document: Document, scenarios: Sequence[Scenario], swept: Sequence[str]
 ) -> tuple[str, ...]:
-    found = [*_thousands(document.text), *_bounds(scenarios, swept)]
+    found = [*document.warnings, *_thousands(document.text), *_bounds(scenarios, swept)]
+    found += dict(decimal_commas(document.text)).values()
     for scenario in scenarios:
         found += [*_control(scenario), *_direction(scenario)]
         found += scenario.stopping.cautions() if scenario.stopping else []

@@ -17,6 +17,7 @@ from ptw.scenario.document import FORMAT, Document, check_format
 from ptw.scenario.doubts import doubts
 from ptw.scenario.model import Scenario, Study, show
 from ptw.scenario.schema import DesignKeys, Table, TrialKeys
+from ptw.scenario.slips import decimal_commas
 from ptw.scenario.sweeps import Sweep, shape_of
 from ptw.scenario.validation import MISPLACED, validate
 from ptw.stopping.contract import Stopping
@@ -74,9 +75,10 @@ def load_study(document: Document, catalog: Catalog, *, real_trial: bool = False
             try:
                 scenarios += _scenarios(grid, catalog, len(scenarios) + 1, real_trial)
             except BadKey as error:
-                if len(grids) == 1 or not error.key.startswith("design."):
-                    raise
-                raise BadKey(f"{error.key} (design {grid.index + 1})", error.problem) from None
+                several = len(grids) > 1 and error.key.startswith("design.")
+                key = error.key + f" (design {grid.index + 1})" * several
+                slips = dict(decimal_commas(document.text)).values()
+                raise BadKey(key, ". ".join([error.problem, *slips])) from None
         tables = tuple(validate(Table, table, "table.") for table in tables_in(keys, "table"))
     paths = [path for g in grids for sweep in (g.trial, g.design, g.keys) for path in sweep.paths]
     if any(isinstance(design.get("rule"), list) for design in tables_in(keys, "design")):

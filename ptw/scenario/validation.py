@@ -7,6 +7,7 @@ from pydantic import ValidationError
 
 from ptw.errors import BadKey, suggest
 from ptw.keys import Keys, choices
+from ptw.scenario.slips import advice_on_number
 
 Model = TypeVar("Model", bound=Keys)
 
@@ -97,6 +98,8 @@ def _problem(error: dict[str, Any], owner: type[Keys], key: str) -> str:
         words = "at least" if kind == "too_short" else "at most"
         return f"has {len(value)} values; give {words} {bound}"
     if kind in _KINDS:
+        if isinstance(value, str) and (advice := advice_on_number(value[:200])):
+            return f"{shown} cannot be used; {advice}, with no quotes"
         quotes = ", without quotes" * (isinstance(value, str) and kind != "string_type")
         return f"{shown} cannot be used; give {_KINDS[kind]}{quotes}"
     return f"{shown} cannot be used; {error['msg'].removeprefix('Value error, ')}"

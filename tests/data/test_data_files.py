@@ -296,7 +296,7 @@ def test_a_sheet_is_chosen_by_name(read):
 REFUSALS = [
     ("", {}, "is empty"),
     ("arm,outcome\n", {}, "no patients"),
-    (b"\xd0\xcf\x11\xe0", {}, "save it as xlsx"),
+    (b"\xd0\xcf\x11\xe0", {}, "cannot be read as xls"),
     (CLEAN.encode() + "6,Thé,1".encode("cp1252"), {}, "line 7.*UTF-8"),
     (XLSX[:-99], {}, "damaged"),
     (workbook(Old=TYPED, New=TYPED), {}, "'Old', 'New'.*--sheet"),
@@ -364,8 +364,9 @@ def test_refusals_name_the_file_and_the_cause(read, content, options, message):
 def test_limits(read, save):
     with pytest.raises(InputError, match="1,000,000 rows"):
         read("arm,y\n" + "A,1\n" * 1_001_000)
+    filled = b"<row><c><v>1</v></c></row>" * 1_001_000
     with pytest.raises(InputError, match="1,000,000 rows"):
-        read(repacked(XLSX, lambda xml: xml.replace(b"</sheetData>", b"<row />" * 1_001_000)))
+        read(repacked(XLSX, lambda xml: xml.replace(b"</sheetData>", filled)))
     with pytest.raises(InputError, match="unpacks to more"):
         read(repacked(XLSX, lambda xml: bytes(101 * 2**20)))
     with pytest.raises(InputError, match="20,000,000 cells"):
