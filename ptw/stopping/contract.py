@@ -44,10 +44,10 @@ class Stopping(Part):
     uses_test = False
     #: Whether it stands in for the test at the end too.
     replaces_test: ClassVar[bool] = False
-    #: The keys that a plan may calibrate, the usual one first. Raising one lowers the type I error.
-    bound_keys: ClassVar[tuple[str, ...]] = ()
     #: How its posteriors are formed, if it has any.
     belief: Belief | None = None
+    #: The keys that a plan may calibrate, the usual one first. Raising one lowers the type I error.
+    bound_keys: ClassVar[tuple[str, ...]] = ()
 
     class Keys(StoppingKeys):
         """The rule's keys in `[stopping]`."""
@@ -94,7 +94,8 @@ class Stopping(Part):
     def reversible(self) -> bool:
         """Whether pending responses can undo a stop for success."""
         pending = self.setting.lag != 0 and Ability.RESPONSES in self.outcome.gives
-        return pending and not {"success", "select"}.isdisjoint(self.actions)
+        wins = {"success", "select"} | (set() if self.setting.treatments.first else {"drop"})
+        return pending and not wins.isdisjoint(self.actions)
 
     def edges(self) -> Edges:
         """The claims that it can make."""

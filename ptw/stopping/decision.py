@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from ptw import limits
 from ptw.analyses.contract import Edges, Test
 from ptw.arrays import Floats
-from ptw.errors import BadKey
+from ptw.errors import BadKey, as_percent
 from ptw.keys import Count, Either, Flag, Keys, Name, Number, Positive, Variant
 from ptw.outcomes.contract import Belief, Outcome
 from ptw.parts.arms import joined
@@ -71,8 +71,8 @@ class DecisionKeys(Variant):
             raise BadKey("below", "a decision has one bound; write two decisions, or keep one")
         if self.when != "z":
             for bound in (bound for bound in self.bounds if not 0 <= bound <= 1):
-                fix = f"for {bound:g}%, write {bound / 100:g}" if 1 < bound <= 100 else "use 0 to 1"
-                raise BadKey(self.side, f"{bound:g} is not a probability; {fix}")
+                fix = as_percent(bound) if 1 < bound < 100 else "use 0 to 1"
+                raise BadKey(self.side, f"{bound:.12g} is not a probability; {fix}")
             if set(self.bounds) == {float(self.side == "above")}:
                 raise BadKey(self.side, "is never reached; use a bound between 0 and 1")
         if self.when == "equivalent" and self.margin <= 0:
@@ -221,6 +221,7 @@ class Decision:
             whose = f"every open {whose.split()[1]}"
         if not any_arm and len(arms) == 2:
             whose, which = f"{arms.names[1]}'s", arms.names[1]
+        unit = "events" if Ability.CENSORED in self._outcome.gives else "responses"
         follows = {
             "success": f"the trial stops, and {which} wins"
             + ", even if it is the control" * bool(any_arm and arms.control),
@@ -233,6 +234,10 @@ class Decision:
             f"{'least' if self.sign > 0 else 'most'} {bound}, {follows}"
             + f" (counted as “{keys.name}”)" * bool(keys.name)
             + f".{self._afterwards()}"
+            + f" It passes over an arm with fewer than {keys.min_responses:,} {unit}."
+            * bool(keys.min_responses)
+            + f" It takes the mean over {IMPUTATIONS} imputations from the early endpoint."
+            * keys.early
             + " It is not binding." * (not keys.binding)
         )
 

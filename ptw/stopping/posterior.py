@@ -72,6 +72,9 @@ class Posterior(Decisions):
         bounds = ((then, getattr(keys, then)) for then in ("drop", "futility"))
         return wins + [self._interim(then=t, below=b, binding=keys.binding) for t, b in bounds if b]
 
+    def goal(self) -> tuple[float | None, float | None] | None:
+        return self.keys.margin, None if self.test else self.keys.success
+
     def _keeping(self, decisions: list[DecisionKeys], **keys: Any) -> Any:
         listed = [one for one in self.keys.decision if one.binding]
         if self.keys.binding:
@@ -82,13 +85,6 @@ class Posterior(Decisions):
         shared = {key: given[key] for key in Decisions.Keys.known() if key in given}
         plain = Decisions.Keys.model_validate(shared)
         return plain.but(rule=None, decision=decisions or None, **keys)
-
-    def goal(self) -> tuple[float | None, float | None] | None:
-        return self.keys.margin, None if self.test else self.keys.success
-
-    def binding_only(self) -> Any:
-        off = {} if self.keys.binding else {"drop": None, "futility": None}
-        return super().binding_only().model_copy(update=off)
 
 
 class Predictive(Posterior):

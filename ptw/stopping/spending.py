@@ -9,7 +9,6 @@ from pydantic import Field, field_validator
 
 from ptw import limits
 from ptw.analyses.contract import Edges, Test
-from ptw.analyses.randomization import Randomization
 from ptw.arrays import Floats
 from ptw.errors import BadKey
 from ptw.keys import Positive
@@ -110,13 +109,13 @@ class Spending(Decisions):
             raise BadKey(key, "a randomization test spends by patients; remove it")
 
     def _decide(self, look: Look) -> None:
-        if isinstance(self.test, Randomization):
+        if self.test.reruns:
             self._by_reruns(look, self.test)
         else:
             self._by_z(look)
         super()._decide(look)
 
-    def _by_reruns(self, look: Look, test: Randomization) -> None:
+    def _by_reruns(self, look: Look, test: Test) -> None:
         sizes = [int(size) for size in self.schedule.points[: look.number + 1]]
         fractions = np.array(sizes + [self.setting.patients] * look.last) / self.setting.patients
         looks: list[int | None] = [*sizes, *[None] * look.last]
@@ -157,7 +156,8 @@ class Spending(Decisions):
         heard = data.counts.responses
         share = heard.sum(axis=0) / self._planned
         if self.setting.arms_come_and_go and Ability.RESPONSES in self.outcome.gives:
-            most = (np.array(self.setting.most) * (1 - np.array(self.setting.losses)))[1:, None]
+            kept = np.maximum(1 - np.array(self.setting.losses), 1e-300)  # never 0 times infinity
+            most = (np.array(self.setting.most) * kept)[1:, None]
             share = np.where(most < np.inf, heard[1:] / np.maximum(most, 1), share)
         before = information[:now].max(axis=0, initial=0)
         information[now] = np.maximum(np.nan_to_num(against(data, self.test.information)), before)
@@ -193,15 +193,19 @@ class Spending(Decisions):
 
     def _own_lines(self) -> list[str]:
         shape = "Pocock" if self.keys.shape == "pocock" else "O'Brien–Fleming"
+        signs = self.test.keys.signs()
         share, how = "the patients enrolled", "the randomization distribution"
         if not self.test.reruns:
             unit = "events" if Ability.CENSORED in self.outcome.gives else "responses"
             share = f"the {round(self._planned, 1):,.10g} planned {unit} that are in"
             how = "the information reached"
-        ways = " or ".join("success" if sign > 0 else "harm" for sign in self.test.keys.signs())
+        follows = f"stops the trial for {' or '.join(self._then[s] for s in signs)} if it crosses"
+        if self.keys.crossing == "leave":
+            ways = " or ".join("graduates" if sign > 0 else "is dropped" for sign in signs)
+            follows = f"a treatment {ways} if it crosses"
         binds = ", and count on the binding futility bound"
         return [
-            f"The test is applied at each look, and stops the trial for {ways} if it crosses its "
+            f"The test is applied at each look, and {follows} its "
             f"bound. Its level is spent by a Lan–DeMets function of {shape} type, in the share of "
             f"{share}; the end spends the rest. The bounds come from {how}"
             f"{binds * bool(np.isfinite(self._floors()[:-1]).any())}."
