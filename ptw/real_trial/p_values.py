@@ -19,6 +19,7 @@ from ptw.parts.part import Ability
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.request import Request
 from ptw.scenario.model import Scenario
+from ptw.scenario.schema import Delay
 from ptw.scenario.validation import validate
 from ptw.scenario.variations import changed
 from ptw.stopping.look import Measure
@@ -27,14 +28,15 @@ RESAMPLES = 9_999
 TEST_OPTIONS = "alternative statistic resamples conditional"
 
 
-def randomization_keys(found: Findings, planned: Any, request: Request) -> Any:
+def randomization_keys(found: Findings, test: Test | None, request: Request) -> Any:
     """The design file's analysis as a randomization test, under the command line's options."""
     kind = found.kind
     keys: dict[str, Any] = {"statistic": kind.statistics[0]}
-    if planned:
+    if test:
+        planned = test.keys
         keys |= {"statistic": planned.test} if planned.test in kind.statistics else {}
         wanted = {"alpha", "alternative", "statistic", "resamples", "conditional"}
-        wanted -= set() if planned.test == Randomization.name else {"statistic", "resamples"}
+        wanted -= set() if test.reruns else {"statistic", "resamples"}
         keys |= planned.model_dump(include=wanted & planned.model_fields_set)
     keys |= {key: getattr(request, key) for key in request.given(TEST_OPTIONS)}
     analysis = validate(Randomization.Keys, keys | {"test": Randomization.name}, "--")
@@ -70,8 +72,12 @@ def _why_no_reruns(replay: Replay) -> str | None:
     scenario, stopping = replay.scenario, replay.scenario.stopping
     if len(replay.record.arm) > limits.HISTORY_PATIENTS:
         return f"it is limited to {limits.HISTORY_PATIENTS:,} patients"
-    if scenario.platform.any:
-        return "arms open or fill along the trial"
+    plan = scenario.platform
+    if plan.any and (scenario.controls != "all" or plan.most.min() < np.inf):
+        return 'with arms that open it needs controls = "all", and no max_patients'
+    by_time = scenario.trial.early and isinstance(scenario.trial.delay, Delay)
+    if (by_time and replay.record.times is not None) or np.isfinite(plan.at_time).any():
+        return "reruns cannot follow openings or early values that go by the calendar"
     if stopping is None:
         return None
     if stopping.closes_arms or (set(stopping.actions) - {"note"} and not stopping.replaces_test):
@@ -96,7 +102,7 @@ def add_randomization_test(found: Findings, replay: Replay, keys: Any, request: 
         control=found.control or 0, longer=found.kind.sign,
     )  # fmt: skip
     try:
-        if request.resamples:
+        if request.resamples or scenario.trial.early:  # imputations cannot be enumerated
             raise TooLarge(0)
         null = exact_distribution(test, design.course)
     except TooLarge:
