@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Place = str | os.PathLike[str]
-_COLUMNS = ("arm", "outcome", "order_by", "event", "enrolled", "responded", "sheet", "early")
+#: Options that take one value or several.
+_VALUES = {"success_value", "failure_value", "event_value", "where", "missing"}
 
 
 @system_errors()
@@ -116,6 +117,8 @@ def analyze(
 
     from ptw.commands.analyzing import analyze_and_report
     from ptw.data import Columns
+    from ptw.data.cells import typed
+    from ptw.data.keys import as_conditions
     from ptw.real_trial.findings import Row
     from ptw.real_trial.request import Request
 
@@ -123,12 +126,17 @@ def analyze(
         raise InputError("data: give a file's path or a data frame; for counts, write counts=...")
     if report != (out is not None):
         raise InputError("report: give report=True and the folder `out` together")
-    options, known = plain(options), [*_COLUMNS, *(field.name for field in fields(Request))]
+    of_file = {"order_by" if name == "order" else name: name for name in vars(Columns())}
+    options, known = plain(options), [*of_file, *(field.name for field in fields(Request))]
     for name in options.keys() - set(known):
         raise InputError(f"{name}: unknown option; {suggest(name, known)}")
-    columns = Columns(*(options.pop(name, None) for name in _COLUMNS))
-    for name in {"success_value", "failure_value", "lost_value", "control"} & options.keys():
-        options[name] = None if options[name] is None else str(options[name])
+    for name in _VALUES & options.keys():
+        options[name] = tuple(map(typed, _items(as_conditions(options[name]))))
+    columns = Columns(
+        **{ours: options.pop(name) for name, ours in of_file.items() if name in options}
+    )
+    for name in {"lost_value", "control"} & options.keys():
+        options[name] = str(options[name])
     for name in {"ordered", "utilities"} & options.keys():
         given = options[name] or ()
         options[name] = tuple(

@@ -27,7 +27,10 @@ class Format(StrEnum):
 
 
 def analyze(
-    data: Annotated[Path | None, typer.Argument(help="CSV, TSV or xlsx, a row a patient.")] = None,
+    data: Annotated[
+        Path | None,
+        typer.Argument(help="A row a patient: text, Excel, SAS, Stata, SPSS or Parquet."),
+    ] = None,
     counts: Annotated[
         list[str] | None, option("[ARM=]S/N", "Successes and patients, once for each arm.")
     ] = None,
@@ -35,9 +38,13 @@ def analyze(
         Path | None, option("FILE", "The trial's design: replay it, decide, and test by it.")
     ] = None,
     arm: Annotated[str | None, option("COLUMN", "The column of treatments.")] = None,
-    outcome: Annotated[str | None, option("COLUMN", "The column of outcomes or times.")] = None,
-    success_value: Annotated[str | None, option("V", "The outcome that is a success.")] = None,
-    failure_value: Annotated[str | None, option("V", "The outcome that is a failure.")] = None,
+    outcome: Annotated[str | None, option("COLUMN", "The column of outcomes.")] = None,
+    success_value: Annotated[
+        list[str] | None, option("V[,V]", "The outcomes that are a success.")
+    ] = None,
+    failure_value: Annotated[
+        list[str] | None, option("V[,V]", "The outcomes that are a failure.")
+    ] = None,
     lost_value: Annotated[
         str | None, option("V", "The outcome that is lost for good, not pending.")
     ] = None,
@@ -51,7 +58,19 @@ def analyze(
     utilities: Annotated[
         str | None, option("U,U,...", "Their scores; evenly from 0 to 1 by default.")
     ] = None,
-    event: Annotated[str | None, option("COLUMN", "1 if the event was seen, 0 if not.")] = None,
+    time: Annotated[str | None, option("COLUMN", "The outcome, as a censored time.")] = None,
+    event: Annotated[str | None, option("COLUMN", "Tells whether the event was seen.")] = None,
+    event_value: Annotated[
+        list[str] | None, option("V[,V]", "Its codes for an event; the rest are censored.")
+    ] = None,
+    where: Annotated[
+        list[str] | None, option("COLUMN=V[,V]", "Keep only these rows; != leaves them out.")
+    ] = None,
+    count: Annotated[str | None, option("COLUMN", "The patients that a row stands for.")] = None,
+    missing: Annotated[list[str] | None, option("[COLUMN=]V[,V]", "Codes for no value.")] = None,
+    id: Annotated[
+        str | None, option("COLUMN[,COLUMN]", "Tells patients apart; none if each row is one.")
+    ] = None,
     order_by: Annotated[str | None, option("COLUMN", "Gives the order of enrolment.")] = None,
     enrolled: Annotated[str | None, option("COLUMN", "When each patient was assigned.")] = None,
     responded: Annotated[str | None, option("COLUMN", "When each response came.")] = None,
@@ -64,6 +83,7 @@ def analyze(
     opened: Annotated[str | None, option("WHEN", "The design's time 0.")] = None,
     cutoff: Annotated[str | None, option("WHEN", "When the data were taken.")] = None,
     sheet: Annotated[str | None, option("NAME", "The workbook's sheet.")] = None,
+    encoding: Annotated[str | None, option("NAME", "Of the file's text, such as cp1251.")] = None,
     control: Annotated[str | None, option("NAME", "The arm to compare the others with.")] = None,
     prior: Annotated[
         list[str] | None,
@@ -119,9 +139,25 @@ def analyze(
         counts=tuple(counts or ()),
         design=design,
         plugins=tuple(plugin or ()),
-        columns=Columns(arm, outcome, order_by, event, enrolled, responded, sheet, early),
-        success_value=success_value,
-        failure_value=failure_value,
+        columns=Columns(
+            arm=arm,
+            outcome=outcome,
+            order=order_by,
+            event=event,
+            enrolled=enrolled,
+            responded=responded,
+            sheet=sheet,
+            early=early,
+            time=time,
+            count=count,
+            id=id,
+            encoding=encoding,
+            where=tuple(where or ()),
+            missing=tuple(missing or ()),
+            event_value=tuple(event_value or ()),
+        ),
+        success_value=tuple(success_value or ()),
+        failure_value=tuple(failure_value or ()),
         lost_value=lost_value,
         numeric=numeric,
         ordered=() if ordered is None else tuple(part.strip() for part in ordered.split(",")),

@@ -37,6 +37,14 @@ def label_key(text: str) -> str:
     return whole[1] or whole[2] if whole else key
 
 
+def same_number(one: str, other: str) -> bool:
+    """True of -999 and -9.990e2."""
+    try:
+        return float(one.replace("−", "-")) == float(other.replace("−", "-"))
+    except ValueError:
+        return False
+
+
 def header_key(text: str) -> str:
     """Equal for `Patient ID`, `patient_id` and `patient.id`."""
     return re.sub(r"[_.:?#-]", "", label_key(text))

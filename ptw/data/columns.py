@@ -1,12 +1,16 @@
 """Which column of a trial's file holds what."""
 
 from collections import Counter
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-from ptw.data.cells import header_key, label_key, listed, quoted
+import numpy as np
+
+from ptw.arrays import Array
+from ptw.data.cells import flag, header_key, label_key, listed, quoted, same_number
 from ptw.data.sheet import Sheet
+from ptw.data.statistical import Codebook
 from ptw.errors import InputError
 
 # Usual names, as `header_key` spells them. None of the outcomes suggests harm.
@@ -14,6 +18,8 @@ ARM_NAMES = frozenset(
     {"arm", "treatment", "group", "trt", "treat", "tx", "rx", "allocation", "assignment"}
     | {"treatmentarm", "treatmentgroup", "studyarm", "trialarm", "studygroup", "intervention"}
 )
+#: In a CDISC file, the first of these is the arm: as randomized, before as treated.
+CDISC_ARMS = ("trtp", "trt01p", "arm", "trta", "trt01a")
 OUTCOME_NAMES = frozenset(
     {"outcome", "response", "result", "success", "y", "responder", "primaryoutcome"}
     | {"improved", "cured", "survived", "recovered"}
@@ -26,7 +32,7 @@ ID_NAMES = frozenset(
 
 @dataclass(frozen=True)
 class Columns:
-    """The columns, and the workbook's sheet, that the user named."""
+    """What the user said of the file: its columns, its rows and its codes."""
 
     arm: str | None = None
     outcome: str | None = None
@@ -37,24 +43,65 @@ class Columns:
     sheet: str | None = None
     #: As COLUMN=VALUE, with the good value.
     early: str | None = None
+    time: str | None = None
+    count: str | None = None
+    id: str | None = None
+    encoding: str | None = None
+    where: tuple[str, ...] = ()
+    missing: tuple[str, ...] = ()
+    event_value: tuple[str, ...] = ()
+
+    @property
+    def timed(self) -> bool:
+        """Whether the outcome is said to be a censored time."""
+        return bool(self.time is not None or self.event is not None or self.event_value)
+
+    @property
+    def named(self) -> list[str]:
+        """The headers that are named."""
+        roles = (name for role, name in vars(self).items() if role not in ("sheet", "encoding"))
+        return [
+            name.partition("=")[0] for name in roles if isinstance(name, str) and name != "none"
+        ]
+
+    def find(self, sheet: Sheet, role: str) -> "Column | None":
+        name, purpose = getattr(self, role), "--order-by" if role == "order" else f"--{role}"
+        name = name.partition("=")[0] if name and role == "early" else name
+        return None if name is None else named_column(sheet, name, purpose)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     sheet: Sheet
     place: int
-    #: The label keys of the cells that are read as blanks.
+    #: The codes that the user said are no value.
     blanked: frozenset[str] = frozenset()
+    #: Whether the file's value labels stand in for its codes.
+    labelled: bool = True
 
     @property
     def name(self) -> str:
         return self.sheet.header[self.place]
 
+    @property
+    def codebook(self) -> Codebook:
+        return self.sheet.codebooks.get(self.place, Codebook())
+
+    @property
+    def plain(self) -> "Column":
+        """With codes in place of labels."""
+        return replace(self, labelled=False) if self.labelled and self.codebook.labels else self
+
+    @cached_property
+    def codes(self) -> list[str]:
+        """The cells as the file holds them."""
+        return [cells[self.place] for _, cells in self.sheet.rows]
+
     @cached_property
     def cells(self) -> list[str]:
-        found = [cells[self.place] for _, cells in self.sheet.rows]
-        hidden = {cell for cell in set(found) if self.blanked and label_key(cell) in self.blanked}
-        return ["" if cell in hidden else cell for cell in found]
+        shown = dict(self.codebook.labels if self.labelled else {})
+        shown |= dict.fromkeys(self.blanked | self.codebook.missing, "")
+        return [shown.get(code, code) for code in self.codes] if shown else self.codes
 
     @cached_property
     def keys(self) -> dict[str, str]:
@@ -72,6 +119,52 @@ class Column:
         for cell, _ in Counter(self.cells).most_common():
             spellings.setdefault(self.keys[cell], cell)
         return spellings
+
+    def declared(self) -> Array:
+        """The rows that the user or the file says have no value."""
+        codes = self.blanked | self.codebook.missing
+        return np.array([code in codes for code in self.codes])
+
+    def split(self, given: Iterable[str]) -> list[str]:
+        """The values in texts such as `CR,PR`. A cell with a comma in it is one value."""
+        cells = (*set(self.codes), *self.codebook.labels.values())
+        whole = {label_key(cell) for cell in cells if "," in cell}
+        lists = ([text] if label_key(text) in whole else text.split(",") for text in given)
+        return [value.strip() for values in lists for value in values]
+
+    def key(self, value: str) -> str:
+        """The label key of a value that the user gave, by its label or by its code."""
+        key, labels = label_key(value), self.codebook.labels
+        if key in map(label_key, labels.values()):
+            return key
+        return next((label_key(labels[code]) for code in labels if label_key(code) == key), key)
+
+    def holding(self, value: str) -> set[str]:
+        """The codes in the column that are this value."""
+        key, labels = self.key(value), self.codebook.labels
+        return {
+            code
+            for code in set(self.codes)
+            if label_key(labels.get(code, code)) == key or same_number(code, value)
+        }
+
+    def in_words(self, code: str) -> str:
+        label = self.codebook.labels.get(code)
+        return f"{quoted(label)} (code {code})" if label else quoted(code) if code else "a blank"
+
+    def described(self, keys: Iterable[str]) -> str:
+        """Those of these values that occur, or else the first."""
+        codes = {label_key(label): code for code, label in self.codebook.labels.items()}
+        keys = list(keys)
+        keys = [key for key in keys if key in self.counts] or keys[:1]
+        said = [self.in_words(codes.get(key, self.spellings.get(key, key))) for key in keys[:25]]
+        return " or ".join(said) + f" or {len(keys) - 25} more" * (len(keys) > 25)
+
+    def sample(self, most: int = 6) -> str:
+        return listed((self.spellings[key] for key, _ in self.counts.most_common()), most)
+
+    def or_missing(self, cell: str) -> str:
+        return f"correct it, or if it means no value, give {flag('missing', cell)}"
 
     def about(self, problem: str) -> str:
         return f"{self.sheet.source}, column {quoted(self.name)}: {problem}"
@@ -106,15 +199,16 @@ def usual_columns(sheet: Sheet, names: Collection[str]) -> list[Column]:
     return [Column(sheet, at) for at, name in enumerate(sheet.header) if header_key(name) in names]
 
 
-def only_column(sheet: Sheet, found: list[Column], what: str, flags: str) -> Column:
+def only_column(sheet: Sheet, found: list[Column], role: str, also: str = "") -> Column:
     if len(found) > 1:
+        choices = (f"{flag(role, c.name)} (which has {c.sample(3)})" for c in found[:6])
         raise InputError(
-            f"{sheet.source}: the {what} could be in any of"
-            f" {listed(column.name for column in found)}; choose with {flags}"
+            f"{sheet.source}: the {role} could be in any of"
+            f" {listed(column.name for column in found)}; choose with {' or '.join(choices)}"
         )
     if not found:
         raise InputError(
-            f"{sheet.source}: no column has a usual name for the {what}; the columns are"
-            f" {listed(sheet.header)}; choose with {flags}"
+            f"{sheet.source}: no column has a usual name for the {role}; the columns are"
+            f" {listed(sheet.header)}; choose with --{role}{also}"
         )
     return found[0]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ptw.arrays import Array
-from ptw.data.cells import is_missing, label_key
+from ptw.data.cells import is_missing
 from ptw.data.columns import Column
 from ptw.errors import InputError
 
@@ -12,12 +12,12 @@ def read_early(column: Column, good: str) -> Array:
     """1 where the value is the `good` one, 0 where it is the other, and −1 where there is none."""
     seen = {key: text for key, text in column.spellings.items() if not is_missing(text)}
     values = ", ".join(map(repr, list(seen.values())[:6])) or "no values"
-    if not good or len(seen.keys() | {label_key(good)}) > 2:
+    if not good or len(seen.keys() | {column.key(good)}) > 2:
         raise InputError(
             column.about(
                 f"holds {values}, but an early endpoint has two values; name the good one, as "
                 f"in --early {column.name}={next(iter(seen.values()), 1)}"
             )
         )
-    codes = {key: int(key == label_key(good)) for key in seen}
+    codes = {key: int(key == column.key(good)) for key in seen}
     return np.array([codes.get(column.keys[cell], -1) for cell in column.cells], np.int8)

@@ -1,31 +1,53 @@
 """Columns of labels: the arms with their control, and the levels of a covariate."""
 
 import difflib
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from ptw import limits
 from ptw.arrays import Array
-from ptw.data.cells import label_key, listed, natural_key, quoted
+from ptw.data.cells import flag, is_missing, label_key, listed, natural_key, quoted
 from ptw.data.columns import Column
 from ptw.errors import InputError
+
+_CONTROL = re.compile(
+    r"\b(control|ctrl|placebo|pbo|sham|standard|soc|usual|conventional|comparator|vehicle)\b"
+)
+#: What pasting or a slip of the hand leaves around a label.
+_LITTER = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+>|&nbsp;|^[*_`'\"]+|[*_`'\".,;]+$")
+
+
+def sounds_like_control(name: str) -> bool:
+    return bool(_CONTROL.search(name.casefold().replace("_", " ")))
 
 
 def find_arms(
     column: Column, given: Sequence[str], control: str | None
 ) -> tuple[tuple[str, ...], int, str]:
     """The arms' names, the control's place among them, and why it is the control."""
-    if "" in column.keys:
-        fix = "fill it in, or delete the row if it is not a patient"
-        if column.sheet.source == "data frame":
+    meant = {column.key(name) for name in (*given, control) if name}
+    meant |= {"-", "–"} if "+" in column.counts else set()
+    for cell in (c for c, key in column.keys.items() if is_missing(c) and key not in meant):
+        fix = "fill it in, delete the row if it is not a patient (as a row of units), or leave such"
+        fix += f" rows out with {flag('missing', cell or 'NA')}"
+        if cell:
+            fix += "; if it is an arm, name it in --control or in the design file"
+        elif column.sheet.source == "data frame":
             fix += " (pandas reads 'None' and 'NA' as blanks unless keep_default_na=False)"
-        raise column.bad_cell("", f"is not an arm; {fix}")
+        raise column.bad_cell(cell, f"is not an arm; {fix}")
+    if control and not given:
+        control = column.spellings.get(column.key(control), control)
     names = list(given) or sorted(column.spellings.values(), key=natural_key)
     if len(names) > limits.TREATMENTS:
         raise InputError(
             column.about(f"{len(names):,} arms, but the limit is {limits.TREATMENTS}; check --arm")
         )
+    for key in () if given else column.counts:
+        if (bare := _LITTER.sub("", key)) != key and bare in column.counts and len(bare) > 1:
+            problem = f"is nearly the arm {quoted(column.spellings[bare])}; correct it, or if it is"
+            raise column.bad_cell(column.spellings[key], f"{problem} another, rename it")
     if len(names) < 2:
         raise InputError(
             column.about(
@@ -60,7 +82,7 @@ def choose_control(
 
 def read_labels(column: Column, names: Sequence[str], what: str) -> Array:
     """Each patient's place in `names`."""
-    places = {label_key(name): place for place, name in enumerate(names)}
+    places = {column.key(name): place for place, name in enumerate(names)}
     if len(places) < len(names):
         raise InputError(
             column.about(f"two of {listed(names)} differ only in case or spaces; rename one")
@@ -82,5 +104,7 @@ def likely_typos(column: Column, keys: Sequence[str], taken_as: str) -> list[str
             f"occurs once and is taken as {taken_as}; check that it is not a typo",
         )
         for key in keys
-        if column.counts[key] == 1 and difflib.get_close_matches(key[:100], common, cutoff=0.75)
+        if column.counts[key] == 1
+        if difflib.get_close_matches(key[:100], common, cutoff=0.75)
+        or any(other in key for other in common if len(other) > 3)
     ]

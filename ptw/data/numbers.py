@@ -18,6 +18,7 @@ _PATTERNS = {
     for decimal, group in (".,", ",.")
 }
 _PLAIN = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
+_WIDE = {ord("−"): "-"} | {0xFEE0 + ord(sign): sign for sign in "0123456789+-.,"}
 
 
 def is_number(cell: str) -> bool:
@@ -26,15 +27,15 @@ def is_number(cell: str) -> bool:
 
 def read_numbers(column: Column) -> Floats:
     """NaN where missing. The whole column must use one decimal mark."""
+    column = column.plain
     cells = [cell for cell in dict.fromkeys(column.cells) if not is_missing(cell)]
     point, comma = ({cell: _number(cell, decimal) for cell in cells} for decimal in ".,")
     best = min(point, comma, key=lambda reading: list(reading.values()).count(None))
     for cell, value in best.items():
         if value is None:
             mixed = "has another decimal mark than the rest; use one throughout"
-            raise column.bad_cell(
-                cell, mixed if is_number(cell) else "is not a number; correct it or leave it blank"
-            )
+            other = f"is not a number; {column.or_missing(cell)}"
+            raise column.bad_cell(cell, mixed if is_number(cell) else other)
     if None not in point.values() and None not in comma.values():
         # Nothing in the column says what 1,234 or 1.234 means, so the separator must.
         best, decimal = (comma, ",") if column.sheet.separator == ";" else (point, ".")
@@ -49,7 +50,7 @@ def read_numbers(column: Column) -> Floats:
 
 
 def _number(cell: str, decimal: str) -> float | None:
-    cell = cell.replace("−", "-")
+    cell = cell if cell.isascii() else cell.translate(_WIDE)
     if not _PATTERNS[decimal].fullmatch(cell):
         return None
     value = float(cell.translate(_PLAIN[decimal]))

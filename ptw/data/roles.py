@@ -1,34 +1,25 @@
-"""Finding the arm, outcome and event columns that the user did not name."""
+"""Finding the arm, outcome and event columns that the user did not name, where that is certain."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ptw.data.cells import header_key, quoted, words
+from ptw.data import censoring
+from ptw.data.cells import flag, header_key, listed, quoted
 from ptw.data.columns import (
     ARM_NAMES,
+    CDISC_ARMS,
     ID_NAMES,
     OUTCOME_NAMES,
     Column,
     Columns,
     named_column,
     only_column,
+    usual_columns,
 )
-from ptw.data.outcomes import CENSORED_NAMES, UNCLEAR_NAMES, looks_numeric
+from ptw.data.outcomes import looks_numeric
 from ptw.data.sheet import Sheet
 from ptw.errors import InputError
 
-_EVENT_NAMES = (
-    {"event", "status", "observed", "eventobserved", "death", "died", "dead", "delta", "fustat"}
-    | CENSORED_NAMES
-    | UNCLEAR_NAMES
-)
-_TIME_WORDS = frozenset(
-    {"time", "days", "weeks", "months", "years", "survival", "duration", "followup", "futime"}
-    | {"survtime", "tte", "os", "pfs"}
-)
-_NOT_FOLLOW_UP = frozenset(
-    {"age", "enrolment", "enrollment", "enrolled", "entry", "start", "date", "randomization"}
-)
 _NEVER_OUTCOMES = ID_NAMES | {"", "n", "no", "order", "sequence", "date", "site", "notes", "note"}
 
 
@@ -36,20 +27,24 @@ class Roles(NamedTuple):
     arm: Column
     outcome: Column | None
     event: Column | None
+    #: The columns with no use.
+    free: list[Column]
 
 
 def find_roles(
-    sheet: Sheet, columns: Columns, others: Sequence[Column], outcome_optional: bool
+    sheet: Sheet, columns: Columns, others: Sequence[Column], optional: bool, uncensored: bool
 ) -> Roles:
-    """`others` are the columns with another use. The event is found only beside a time."""
-    arm, outcome, event = (
-        None if name is None else named_column(sheet, name, flag)
-        for name, flag in (
-            (columns.arm, "--arm"),
-            (columns.outcome, "--outcome"),
-            (columns.event, "--event"),
-        )
+    """`others` have another use. The outcome may be `optional`, or said to be `uncensored`."""
+    arm, outcome, time, event = (
+        columns.find(sheet, role) for role in ("arm", "outcome", "time", "event")
     )
+    if outcome and time:
+        raise InputError(f"{sheet.source}: --time and --outcome both name the outcome; keep one")
+    outcome, adtte = outcome or time, len(usual_columns(sheet, {"aval", "cnsr"})) == 2
+    if adtte and not outcome:
+        outcome = named_column(sheet, "AVAL", "--time")
+    if adtte and outcome and header_key(outcome.name) == "aval" and not (event or uncensored):
+        event = named_column(sheet, "CNSR", "--event")
     chosen = [column for column in (arm, outcome, event) if column]
     taken = [column.place for column in chosen]
     for column in chosen:
@@ -60,25 +55,49 @@ def find_roles(
             )
     taken += [column.place for column in others]
     free = [Column(sheet, at) for at in range(len(sheet.header)) if at not in taken]
-    arms, outcomes, events = (
-        [column for column in free if header_key(column.name) in names]
-        for names in (ARM_NAMES, OUTCOME_NAMES, _EVENT_NAMES)
-    )
-    if arm is None:
-        flags = "--arm" if outcome or outcomes else "--arm and --outcome"
-        arm = only_column(sheet, arms, "arm", flags)
+    outcomes = [column for column in free if header_key(column.name) in OUTCOME_NAMES]
+    arm = arm or _arm(sheet, free, adtte, "" if outcome or outcomes else " and --outcome")
+    free = [column for column in free if column.place != arm.place]
     if outcome is None:
-        if event or events:
-            outcomes += filter(_is_follow_up, free)
-        rest = {header_key(column.name) for column in free if column.place != arm.place}
-        if outcome_optional and not event and rest <= _NEVER_OUTCOMES:
-            return Roles(arm, None, None)
-        outcome = only_column(sheet, outcomes, "outcome", "--outcome")
-    if event is None and events and _is_follow_up(outcome):
-        event = only_column(sheet, events, "event", "--event")
-    return Roles(arm, outcome, event)
+        if optional and not columns.timed and {header_key(c.name) for c in free} <= _NEVER_OUTCOMES:
+            return Roles(arm, None, None, free)
+        times = list(filter(censoring.is_follow_up, free))
+        if event and len(same := censoring.paired(event, times)) == 1:
+            outcomes = same
+        elif columns.timed or (times and any(map(censoring.is_event_by_name, free))):
+            outcomes += [] if uncensored and outcomes else times
+        role = "time" if columns.timed else "outcome"
+        outcome = only_column(sheet, outcomes, role)
+        free.remove(outcome)
+    if not (event or uncensored):
+        event = _event(outcome, free, columns.timed)
+    return Roles(arm, outcome, event, [column for column in free if column is not event])
 
 
-def _is_follow_up(column: Column) -> bool:
-    named = words(column.name) | {header_key(column.name)}
-    return bool(named & _TIME_WORDS) and not named & _NOT_FOLLOW_UP and looks_numeric(column)
+def _arm(sheet: Sheet, free: list[Column], adtte: bool, also: str) -> Column:
+    usual = [column for column in free if header_key(column.name) in ARM_NAMES]
+    standard = [c for name in CDISC_ARMS for c in free if header_key(c.name) == name][:1]
+    return only_column(sheet, (standard or usual) if adtte else (usual or standard), "arm", also)
+
+
+def _event(outcome: Column, free: list[Column], timed: bool) -> Column | None:
+    """None if nothing suggests that the outcome is censored."""
+    if timed or censoring.is_follow_up(outcome):
+        candidates = list(filter(censoring.could_be_event, free))
+        alone = not any(map(censoring.is_follow_up, free))
+        if event := censoring.certain_event(outcome, candidates, alone):
+            return event
+    else:
+        candidates = list(filter(censoring.is_about_censoring, free)) * looks_numeric(outcome)
+    if not (candidates or timed):
+        return None
+    candidates.sort(key=lambda column: not censoring.is_event_by_name(column))
+    choices = [f"{flag('event', c.name)} (which has {c.sample(4)})" for c in candidates[:6]]
+    ways = " or ".join(choices) or f"--event; the columns are {listed(outcome.sheet.header)}"
+    raise InputError(
+        outcome.about(
+            f"{'is' if timed else 'may be'} a censored time; say which column tells whether the"
+            f" event was seen, with {ways}; if no time is censored, give"
+            f" {flag('outcome', outcome.name)} --numeric"
+        )
+    )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ptw.data.cells import tidy, typed
+from ptw.data.cells import typed
 from ptw.data.delimited import read_delimited
 from ptw.data.layout import MOST_BYTES, Row, check_size, find_header
 from ptw.data.statistical import Codebook, Variable, format_of, read_variables
@@ -78,7 +78,7 @@ def _of_variables(source: str, variables: Sequence[Variable]) -> Sheet:
     records = enumerate(zip(*(variable.cells for variable in variables), strict=True), start=1)
     return Sheet(
         source,
-        [tidy(variable.name) for variable in variables],
+        [typed(variable.name) for variable in variables],
         [(number, list(cells)) for number, cells in records if any(cells)],
         codebooks={place: variable.codebook for place, variable in enumerate(variables)},
     )

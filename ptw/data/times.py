@@ -4,32 +4,46 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
+from itertools import takewhile
 
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.data.cells import is_missing, natural_key
+from ptw.data.cells import is_missing, natural_key, quoted
 from ptw.data.columns import Column
 from ptw.data.numbers import is_number, read_numbers
 from ptw.errors import InputError
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _LIKE_A_DATE = re.compile(
-    rf"\d{{1,4}}[-/.] ?\d\d?[-/.] ?(\d\d?|\d{{4}})(\D|$)|(^|.*[\W\d]){_MONTH}|\d\d?:\d\d", re.I
+    rf"\d{{1,4}}[-/.] ?\d\d?[-/.] ?(\d\d?|\d{{4}})(\D|$)|(^|.*[\W\d]){_MONTH}|\d+:\d\d", re.I
 )
+# In any language: a word beside a year or between two numbers, or a year after another number.
+_MAYBE_A_DATE = re.compile(
+    r"\d\W*[^\W\d]{3,}\W*\d\d(\d\d)?\b|[^\W\d]{3,}\W+\d\d?\b|(\d|[^\W\d]{3})\D+(19|20)\d\d\b"
+    r"|^\d\d?\W+[^\W\d]+|\b(19|20)\d\d\W+[^\W\d]{3,}|\d[年月년월]|^\D*$"
+)
+_DURATION = re.compile(r"(?:(\d{1,5}) days?,? )?(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_YEAR_FIRST = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_YEAR_LAST = re.compile(r"[0-3]?\d[0-3]\d(19|20)\d\d")
 _CLOCK = re.compile(r"(.+?)[ T:,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?", re.I)
+_NAMED = (("%b", "%Y"), ("%b", "%y"), ("%B", "%Y"))
 # Each is one way to read a whole column. Dates with dots never put the month first.
 _STYLES = (
-    ("%Y/%m/%d", "%Y.%m.%d", "%Y-%m-%d", "%Y-%m", "%y-%m-%d"),
+    ("%Y/%m/%d", "%Y.%m.%d", "%Y-%m-%d", "%Y-%m", "%y-%m-%d", "%Y%m%d"),
     ("%d/%m/%Y", "%d.%m.%Y", "%d-%m-%Y", "%d/%m/%y", "%d.%m.%y", "%d-%m-%y", "%d. %m. %Y"),
     ("%m/%d/%Y", "%m-%d-%Y", "%m/%d/%y", "%m-%d-%y"),
-    ("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%d%b%Y", "%b %d, %Y", "%B %d, %Y"),
+    (
+        *(f"%d{gap}{month}{gap}{year}" for gap in (" ", "-", "") for month, year in _NAMED),
+        *(f"{month} {rest}" for month in ("%b", "%B") for rest in ("%d, %Y", "%d %Y", "%Y")),
+    ),
 )
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def _read_times(columns: Sequence[Column]) -> list[Floats]:
     """Numbers, or dates as days since 1970; NaN where missing. All are on the first's scale."""
+    columns = [column.plain for column in columns]
     if not holds_dates(columns[0]):
         return [read_numbers(column) for column in columns]
     owner = {
@@ -37,12 +51,14 @@ def _read_times(columns: Sequence[Column]) -> list[Floats]:
     }
     cells = [cell for column in columns for cell in column.keys if not is_missing(cell)]
     readings = [_read_dates(cells, style) for style in _STYLES]
+    readings.append(_read_durations(cells))
     best = max(readings, key=len)
     complete = [reading for reading in readings if len(reading) == len(owner)]
     for cell in cells:
         if cell not in best:
             raise owner[cell].bad_cell(
-                cell, "is not a date in the style of the others; write dates as 2024-01-31"
+                cell,
+                "is not a date in a known style, the same throughout; write dates as 2024-01-31",
             )
         if any(other[cell] != best[cell] for other in complete):
             raise owner[cell].bad_cell(
@@ -52,7 +68,19 @@ def _read_times(columns: Sequence[Column]) -> list[Floats]:
 
 
 def holds_dates(column: Column) -> bool:
-    return not _mostly(column, is_number)
+    column = column.plain
+    packed = any(all(map(form.fullmatch, column.keys)) for form in (_YEAR_FIRST, _YEAR_LAST))
+    return packed or not _mostly(column, is_number)
+
+
+def _holds_ids(column: Column) -> bool:
+    """Whether it is safe to sort the cells as text. What could be a date is read as one."""
+    if _mostly(column, is_number):
+        return False
+    shapes = {re.sub(r"\d+(?=\D*$)", "", cell.casefold()) for cell in column.keys}
+    numbered = len(shapes) == 1  # so they differ only in their last number
+    dated = _mostly(column, _LIKE_A_DATE.match) or _mostly(column, _MAYBE_A_DATE.search)
+    return not dated or (numbered and all(cell[0].isalpha() for cell in column.keys))
 
 
 def read_date(text: str) -> float | None:
@@ -60,13 +88,18 @@ def read_date(text: str) -> float | None:
     return _read_dates([text], _STYLES[0]).get(text)
 
 
-def enrolment_order(column: Column) -> Array:
-    """The patients' places, sorted by numbers, dates or ids. Ties keep the file's order."""
+def enrolment_order(column: Column) -> tuple[Array, str]:
+    """The patients' places when sorted, and by what. Ties keep the file's order."""
+    column = column.plain
     _require_filled(column)
-    if _mostly(column, is_number) or _mostly(column, _LIKE_A_DATE.match):
-        return np.argsort(_read_times([column])[0], kind="stable")
-    keys = list(map(natural_key, column.cells))
-    return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.intp)
+    if _holds_ids(column):
+        keys = list(map(natural_key, column.cells))
+        order, kind = np.array(sorted(range(len(keys)), key=keys.__getitem__), np.intp), "ids"
+    else:
+        order = np.argsort(_read_times([column])[0], kind="stable")
+        kind = "dates or times" if holds_dates(column) else "numbers"
+    first, last = (quoted(column.cells[order[end]]) for end in (0, -1))
+    return order, f"by {quoted(column.name)}, read as {kind}, from {first} to {last}"
 
 
 def read_timing(
@@ -101,6 +134,16 @@ def _mostly(column: Column, test: Callable[[str], object]) -> bool:
     return 2 * sum(bool(test(cell)) for cell in column.keys) >= len(column.keys)
 
 
+def _read_durations(cells: list[str]) -> dict[str, float]:
+    """Cells such as 26:30:00 as days, up to the first that is not one."""
+    days = {}
+    for found in takewhile(bool, map(_DURATION.fullmatch, cells)):
+        assert found is not None
+        whole, hours, minutes, seconds = map(float, found.groups("0"))
+        days[found.string] = whole + (hours + (minutes + seconds / 60) / 60) / 24
+    return days
+
+
 def _read_dates(cells: list[str], style: tuple[str, ...]) -> dict[str, float]:
     """The cells as days, up to the first that is not in this style."""
     days = {}
@@ -127,6 +170,8 @@ def _date(cell: str, style: tuple[str, ...]) -> tuple[datetime, float]:
             raise ValueError(cell)
         seconds = 3600 * hours + 60 * int(minute) + float(second or 0)
     for form in style:
+        if form == "%Y%m%d" and not _YEAR_FIRST.fullmatch(cell):
+            continue
         try:
             return datetime.strptime(cell, form), seconds
         except ValueError:

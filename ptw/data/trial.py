@@ -1,8 +1,7 @@
 """A real trial, read from a table with a row per patient."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import astuple, dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,27 +9,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.data.cells import is_missing, label_key
+from ptw.data import rows
+from ptw.data.cells import flag, label_key, quoted
+from ptw.data.censoring import is_event_by_name, read_censored
 from ptw.data.columns import (
     ARM_NAMES,
+    CDISC_ARMS,
     ID_NAMES,
     OUTCOME_NAMES,
     Column,
     Columns,
     named_column,
-    usual_columns,
 )
 from ptw.data.early import read_early
-from ptw.data.labels import find_arms, likely_typos, read_labels
-from ptw.data.outcomes import (
-    CENSORED_NAMES,
-    UNCLEAR_NAMES,
-    Kind,
-    Outcome,
-    read_censored,
-    read_ordered,
-    read_outcome,
-)
+from ptw.data.labels import find_arms, likely_typos, read_labels, sounds_like_control
+from ptw.data.missing import check_codes, unknown_words, with_missing
+from ptw.data.outcomes import Kind, Outcome, read_ordered, read_outcome
 from ptw.data.roles import Roles, find_roles
 from ptw.data.sheet import Sheet, frame_sheet, read_sheet
 from ptw.data.times import enrolment_order, holds_dates, read_timing
@@ -39,12 +33,9 @@ from ptw.errors import InputError
 if TYPE_CHECKING:
     import pandas
 
-# Usual headers that are usual values too, so they cannot tell the header from a patient.
-_ALSO_VALUES = frozenset(
-    {"treatment", "treat", "trt", "tx", "rx", "intervention", "success", "y", "response"}
-    | {"responder", "improved", "cured", "survived", "recovered"}
-)
-_TOTAL = re.compile(r"(((grand|sub)[ -]?)?totals?|sum|mean|average|overall):?", re.IGNORECASE)
+#: One value, several with commas between them, or a list of either.
+Values = str | Sequence[str] | None
+_OTHER_ROLES = ("order", "enrolled", "responded", "early", "count")
 
 
 @dataclass(frozen=True)
@@ -68,6 +59,7 @@ class TrialData:
     outcome_column: str | None
     labels: tuple[str, ...]  # the outcome's values from worst to best, unless they are numbers
     warnings: tuple[str, ...]
+    account: tuple[str, ...]  # how the file was read, in sentences
     early: Array | None = None  # 1 if good, 0 if bad, −1 if unknown
 
     @property
@@ -85,53 +77,91 @@ def read_trial(
     *,
     names: Sequence[str] = (),
     control: str | None = None,
-    success_value: str | None = None,
-    failure_value: str | None = None,
+    success_value: Values = None,
+    failure_value: Values = None,
     lost_value: str | None = None,
     risk: bool = False,
     numeric: bool | None = None,
+    measured: bool = False,
     ordered: Sequence[str] = (),
     covariates: Mapping[str, Sequence[str]] = {},
     outcome_optional: bool = False,
 ) -> TrialData:
-    """Read every row as a patient, or refuse the first that cannot be one.
+    """Read the rows as patients. Whatever is not certain is refused, with the flag that settles it.
 
-    `names` and `covariates` come from the design file, and fix the arms and the levels.
+    `names` and `covariates` come from the design file, and fix the arms and the levels. So does
+    `measured`: the outcome is a number, censored or not.
     """
+    good, bad = ([v] if isinstance(v, str) else v or () for v in (success_value, failure_value))
+    binary = bool(good or bad) or numeric is False
     sheet = _load(source, columns, list(covariates))
-    order_by, entry, reply = (
-        None if name is None else named_column(sheet, name, flag)
-        for name, flag in (
-            (columns.order, "--order-by"),
-            (columns.enrolled, "--enrolled"),
-            (columns.responded, "--responded"),
-        )
-    )
+    if (binary and numeric) or (columns.timed and (binary or numeric)):
+        other = "a binary outcome or --success-value" if binary else "--numeric"
+        first = "a censored time (--time, --event, --event-value)" if columns.timed else "--numeric"
+        raise InputError(f"{sheet.source}: {first} does not go with {other}; leave one out")
+    sheet, left_out = rows.select(sheet, columns.where)
+    used = [columns.find(sheet, role) for role in _OTHER_ROLES]
+    used += [named_column(sheet, name, "the design file's covariate") for name in covariates]
+    uncensored = bool(binary or numeric or ordered)
+    roles = find_roles(sheet, columns, [c for c in used if c], outcome_optional, uncensored)
+    roles, used, no_arm, warnings = _without_missing(roles, used, columns.missing)
+    order_by, entry, reply, early, count = used[: len(_OTHER_ROLES)]
     if reply and not entry:
         raise InputError(reply.about("needs the times of enrolment too; give --enrolled"))
-    factors = [named_column(sheet, name, "the design file's covariate") for name in covariates]
-    early_name, _, good = (columns.early or "").partition("=")
-    early = None if columns.early is None else named_column(sheet, early_name, "--early")
-    others = [column for column in (order_by, entry, reply, early, *factors) if column]
-    roles = find_roles(sheet, columns, others, outcome_optional)
-    _refuse_summaries(roles.arm, names)
+    rows.refuse_summaries(roles.arm, names)
     arms, control_place, control_reason = find_arms(roles.arm, names, control)
     arm = read_labels(roles.arm, arms, "treatments")
-    timed = columns.event is not None
-    binary = success_value is not None or failure_value is not None or numeric is False
-    roles = roles._replace(event=None) if ordered or (binary and not timed) else roles
-    roles, lost, unused = _without_lost(roles, lost_value, [success_value, failure_value, *ordered])
-    if ordered and roles.outcome:
+    warnings += rows.check_patients(roles, columns.id, bool(count))
+    roles, lost, unused = _without_lost(
+        roles, lost_value, [*good, *bad, *ordered, *columns.event_value]
+    )
+    if roles.outcome is None:
+        if numeric or good or bad or ordered:
+            raise InputError(
+                f"{sheet.source}: has no outcome column; leave out --success-value, --ordered and"
+                " --numeric"
+            )
+        outcome = Outcome("binary", np.full(len(arm), np.nan))
+    elif ordered:
         outcome = read_ordered(roles.outcome, ordered)
+    elif roles.event:
+        chosen = columns.event is not None
+        outcome = read_censored(roles.outcome, roles.event, columns.event_value, lost, chosen)
     else:
-        outcome = _outcome(roles, success_value, failure_value, numeric, timed, risk, lost)
+        outcome = read_outcome(roles.outcome, good, bad, measured or numeric, risk)
+    if roles.outcome and outcome.kind in ("numeric", "censored"):
+        warnings += check_codes(roles.outcome, outcome.response, bool(columns.missing))
+    if outcome.kind == "numeric" and not (numeric or measured):
+        doubt = "is not used; give it to --event if the outcome is a censored time"
+        warnings += [column.about(doubt) for column in roles.free if is_event_by_name(column)][:1]
+    factors = [column for column in used[len(_OTHER_ROLES) :] if column]
     levels = [
         read_labels(column, known, "levels")
         for column, known in zip(factors, covariates.values(), strict=True)
     ]
-    order = enrolment_order(order_by) if order_by else np.arange(len(arm))
+    order, by = enrolment_order(order_by) if order_by else (np.arange(len(arm)), "as in the file")
+    if count:
+        order = np.repeat(order, rows.read_counts(count)[order])
     enrolled, responded = read_timing(entry, reply, order) if entry else (None, None)
-    typos = [] if names else likely_typos(roles.arm, list(roles.arm.counts), "an arm of its own")
+    if not names:
+        warnings += _arm_doubts(roles.arm, arms, control_reason, bool(count))
+    others = {"Arms": roles.arm, "Enrolment": entry, "Responses' times": reply, "Counts": count}
+    where = [f"{role} from column {quoted(c.name)}." for role, c in others.items() if c]
+    where += [f"Covariate from column {quoted(column.name)}." for column in factors]
+    early_good = (columns.early or "").partition("=")[2]
+    where += [
+        f"Early endpoint from column {quoted(c.name)}, good if {quoted(early_good)}."
+        for c in [early]
+        if c
+    ]
+    unknown = (np.isnan(outcome.response) & ~lost).tolist()
+    account = (
+        " ".join([*where, f"Order: {by}.", *["No row is left out."] * (not left_out + no_arm)]),
+        *left_out,
+        *no_arm,
+        *outcome.account,
+        *(line for c in (roles.outcome, roles.event) if c for line in unknown_words(c, unknown)),
+    )
     return TrialData(
         source=sheet.source,
         names=arms,
@@ -142,32 +172,27 @@ def read_trial(
         lost=lost[order],
         kind=outcome.kind,
         event=None if outcome.event is None else outcome.event[order],
-        rows=np.array([number for number, _ in sheet.rows])[order],
-        levels=np.array([level[order] for level in levels], np.int8).reshape(-1, len(arm)),
+        rows=np.array([number for number, _ in roles.arm.sheet.rows])[order],
+        levels=np.array([level[order] for level in levels], np.int8).reshape(-1, len(order)),
         enrolled=enrolled,
         responded=responded,
         dated=bool(entry and holds_dates(entry)),
         outcome_column=roles.outcome.name if roles.outcome else None,
         labels=outcome.labels,
-        early=read_early(early, good)[order] if early else None,
-        warnings=(
-            *sheet.warnings,
-            *typos,
-            *unused,
-            *outcome.warnings,
-            *_doubts(sheet, outcome.kind),
-        ),
+        warnings=(*sheet.warnings, *warnings, *unused, *outcome.warnings),
+        account=account,
+        early=read_early(early, early_good)[order] if early else None,
     )
 
 
 def _load(source: "Path | pandas.DataFrame", columns: Columns, covariates: list[str]) -> Sheet:
     if isinstance(source, str | PathLike):
-        given = [name for name in astuple(columns) if name and name != columns.sheet]
-        hints = [*ARM_NAMES, *OUTCOME_NAMES, *ID_NAMES, *given, *covariates]
-        hints = [hint for hint in hints if label_key(hint) not in _ALSO_VALUES]
-        sheet = read_sheet(Path(source), hints, columns.sheet)
-    elif columns.sheet is not None:
-        raise InputError("data frame: has no sheets; leave out the sheet")
+        hints = [*ARM_NAMES, *CDISC_ARMS, *OUTCOME_NAMES, *ID_NAMES, *columns.named, *covariates]
+        hints = [hint for hint in hints if label_key(hint) not in rows.ALSO_VALUES]
+        recode = "name the right one, as in --encoding cp1251, or save the file as UTF-8"
+        sheet = read_sheet(Path(source), hints, columns.sheet, columns.encoding, recode)
+    elif columns.sheet is not None or columns.encoding is not None:
+        raise InputError("data frame: has no sheets and no encoding; leave those options out")
     else:
         sheet = frame_sheet(source)
     if not sheet.rows:
@@ -175,87 +200,52 @@ def _load(source: "Path | pandas.DataFrame", columns: Columns, covariates: list[
     return sheet
 
 
+def _without_missing(
+    roles: Roles, used: list[Column | None], codes: Sequence[str]
+) -> tuple[Roles, list[Column | None], list[str], list[str]]:
+    """The columns with `codes` blanked and no row that lacks an arm; a line on those; warnings."""
+    if not codes:
+        return roles, used, [], []
+    coded = [column for column in (*roles[:3], *used[2:4]) if isinstance(column, Column)]
+    marked, warnings = with_missing(coded, codes)
+    sheet, line, absent = roles.arm.sheet, list[str](), marked[0].declared()
+    if absent.any():
+        sheet, line = rows.kept(
+            sheet, (~absent).tolist(), f"for no value in {quoted(roles.arm.name)}"
+        )
+    blanked = dict(zip(coded, marked, strict=True))
+
+    def moved(column: Column) -> Column:
+        return replace(blanked.get(column, column), sheet=sheet)
+
+    outcome, event, *used = (column and moved(column) for column in (*roles[1:3], *used))
+    roles = Roles(moved(roles.arm), outcome, event, list(map(moved, roles.free)))
+    return roles, used, line, warnings
+
+
 def _without_lost(
-    roles: Roles, value: str | None, others: Sequence[str | None]
+    roles: Roles, value: str | None, others: Sequence[str]
 ) -> tuple[Roles, Array, list[str]]:
     """The outcomes, or events, with `value` blanked; its rows; and a warning if it has none."""
-    column, key = roles.event or roles.outcome, label_key(value or "")
+    column = roles.event or roles.outcome
     if value is None:
         return roles, np.zeros(len(roles.arm.cells), bool), []
     if column is None:
         raise InputError("--lost-value: there is no outcome column; name it with --outcome")
-    if key in (label_key(other) for other in others if other is not None):
+    if column.key(value) in map(column.key, column.split(others)):
         raise InputError(f"--lost-value: {value!r} is an outcome too; give each its own code")
-    lost = np.array([column.keys[cell] == key for cell in column.cells])
+    codes = column.holding(value)
+    lost = np.array([code in codes for code in column.codes])
     unused = [] if lost.any() else [column.about(f"no patient has the lost value {value!r}")]
-    role = "event" if roles.event else "outcome"
-    return roles._replace(**{role: replace(column, blanked=frozenset([key]))}), lost, unused
+    column = replace(column, blanked=column.blanked | codes)
+    roles = roles._replace(event=column) if roles.event else roles._replace(outcome=column)
+    return roles, lost, unused
 
 
-def _outcome(
-    roles: Roles,
-    success: str | None,
-    failure: str | None,
-    numeric: bool | None,
-    timed: bool,
-    risk: bool,
-    lost: Array,
-) -> Outcome:
-    """`timed` if the user named the event column."""
-    arm, outcome, event = roles
-    binary = success is not None or failure is not None or numeric is False
-    if binary and (numeric or timed):
-        flag = "--event" if timed else "--numeric"
-        raise InputError(
-            f"{arm.sheet.source}: {flag} does not go with a binary outcome or --success-value;"
-            " leave one out"
-        )
-    if outcome is None:
-        if numeric or success is not None or failure is not None:
-            raise InputError(
-                f"{arm.sheet.source}: has no outcome column; leave out --success-value and"
-                " --numeric"
-            )
-        return Outcome("binary", np.full(len(arm.cells), np.nan))
-    if event and not binary:
-        return read_censored(outcome, event, lost)
-    return read_outcome(outcome, success, failure, numeric, risk)
-
-
-def _refuse_summaries(arm: Column, names: Sequence[str]) -> None:
-    """A repeated header or a row of totals must not count as a patient."""
-    sheet = arm.sheet
-    for number, cells in sheet.rows:
-        if cells == sheet.header and len(cells) > 1 and not set(cells) <= _ALSO_VALUES:
-            raise InputError(f"{sheet.source}, row {number}: repeats the header; delete the row")
-    for column in Column(sheet, 0), arm:
-        if not any(map(_TOTAL.match, column.cells)):  # spares making a key of every id
-            continue
-        totals = [key for key in column.counts if _TOTAL.match(key)]
-        # "Total" may be an arm or a kind of surgery; then it recurs, and among words, not ids.
-        rest = (key for key in column.counts if key not in totals)
-        among_ids = (
-            column.place != arm.place
-            and 2 * sum(column.counts[key] for key in totals) < len(sheet.rows)
-            and all(re.search(r"\d|^$", key) for key in rest)
-        )
-        for key in totals:
-            lone = column.counts[key] == 1 and key not in map(label_key, names)
-            if among_ids or (lone and _TOTAL.fullmatch(key)):
-                raise column.bad_cell(
-                    column.spellings[key], "marks a summary, not a patient; delete the row"
-                )
-
-
-def _doubts(sheet: Sheet, kind: Kind) -> Iterator[str]:
-    """Warnings about columns that were not read."""
-    if kind == "numeric":
-        for column in usual_columns(sheet, {"event"} | CENSORED_NAMES | UNCLEAR_NAMES)[:1]:
-            yield column.about("is not used; give it to --event if the outcome is a censored time")
-    for column in usual_columns(sheet, ID_NAMES)[:1]:
-        seen = set()
-        for patient, cell in enumerate(column.cells):
-            if cell in seen and not is_missing(cell):
-                yield column.about_row(patient, "occurs again; each row counts as a patient")
-                break
-            seen.add(cell)
+def _arm_doubts(column: Column, arms: Sequence[str], reason: str, counted: bool) -> list[str]:
+    doubts = [] if counted else likely_typos(column, list(column.counts), "an arm of its own")
+    if "sorted" in reason and not sounds_like_control(arms[0]):
+        for name in list(filter(sounds_like_control, arms))[:1]:
+            fix = f"if it is {quoted(name)}, give {flag('control', name)}"
+            doubts.append(column.about(f"{quoted(arms[0])} is taken as the control; {fix}"))
+    return doubts

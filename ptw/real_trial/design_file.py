@@ -8,10 +8,12 @@ import numpy as np
 
 from ptw.catalog import Catalog, blamed_on_plugins
 from ptw.data import TrialData
+from ptw.data.keys import DataKeys
 from ptw.errors import BadKey, InputError, in_file, under
 from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import Arms
 from ptw.parts.part import Ability
+from ptw.real_trial.data_table import with_data_table
 from ptw.real_trial.kinds.contract import Kind
 from ptw.real_trial.request import Request
 from ptw.rules.contract import Rule
@@ -20,6 +22,7 @@ from ptw.scenario.load import OWN_KEYS, load_study, read_trial_keys, tables_in
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay, TrialKeys
 from ptw.scenario.sweeps import Sweep, shape_of
+from ptw.scenario.validation import validate
 from ptw.scenario.variations import changed
 
 
@@ -27,10 +30,13 @@ class DesignFile:
     """Read before the data, since it names the arms and covariates, and says what is measured."""
 
     def __init__(self, source: Source, request: Request) -> None:
-        self._document, self._request = read_document(source), request
+        self._document = read_document(source)
         self.source, self._catalog = self._document.source, Catalog(request.plugins)
         keys = self._document.keys
         with in_file(self.source):
+            table = validate(DataKeys, keys.get("data", {}), "data.", above=TrialKeys.model_fields)
+            #: With what the file's [data] adds to it, and a line on what flags replace.
+            self.request, self.replaced = with_data_table(request, table)
             designs = tables_in(keys, "design")
             if len(designs) != 1:
                 raise BadKey(
@@ -39,8 +45,8 @@ class DesignFile:
             keys.update({key: designs[0].pop(key) for key in OWN_KEYS if key in designs[0]})
             keys.pop("table", None)
             if "early" not in keys:
-                request.refuse("early", f"{self.source} has no [early] table; leave it out")
-            elif request.columns.early is None:
+                self.request.refuse("early", f"{self.source} has no [early] table; leave it out")
+            elif self.request.columns.early is None:
                 raise BadKey(
                     "early", "name its column and its good value, as in --early week4=responder"
                 )
@@ -92,7 +98,7 @@ class DesignFile:
             )
 
     def fit(self, data: TrialData, kind: Kind) -> Scenario:
-        keys, request, patients = self._document.keys, self._request, len(data.arm)
+        keys, request, patients = self._document.keys, self.request, len(data.arm)
         binary, outcome = Ability.SUCCESSES in self._rule.always_needs(), self.outcome
         if outcome and not (kind.fits(outcome) or kind.told_words(outcome)):
             raise InputError(
@@ -130,8 +136,14 @@ class DesignFile:
         return scenario
 
     def _check_times(self, data: TrialData, scenario: Scenario) -> None:
+        counted = len(np.unique(data.rows)) < len(data.rows) and not self.request.columns.order
+        if counted and (scenario.rule.adaptive or scenario.stopping):
+            raise InputError(
+                f"--count: {self.source} depends on the order of the patients, which counts do not"
+                " give; use a row for each patient, or leave out --design"
+            )
         if scenario.censored:
-            self._request.refuse("responded", "an event is known when it happens; leave it out")
+            self.request.refuse("responded", "an event is known when it happens; leave it out")
             if data.enrolled is None and (
                 scenario.rule.adaptive or scenario.stopping or scenario.by_calendar
             ):
@@ -156,7 +168,7 @@ class DesignFile:
             self._check_unit(data, "times its early endpoint")
 
     def _check_unit(self, data: TrialData, why: str) -> None:
-        if data.dated and not self._request.time_unit:
+        if data.dated and not self.request.time_unit:
             raise InputError(
                 f"{self.source}: {why}, but the data give dates; name the design's unit, as in "
                 "--time-unit months"

@@ -149,6 +149,7 @@ class Findings:
             "outcome": self.kind.name,
             "better": "lower" if self.kind.lower else "higher",
             "reading": self.kind.reading(self),
+            "file": list(self.data.account) if self.data else [],
             "success_value": self.data.success_label if self.data else None,
             "priors": dict(zip(self.names, self.priors, strict=False)),
             "level": self.level,

@@ -33,8 +33,8 @@ class Request:
     design: Source | None = None
     plugins: tuple[Plugin, ...] = ()
     columns: Columns = field(default_factory=Columns)
-    success_value: str | None = None
-    failure_value: str | None = None
+    success_value: tuple[str, ...] = ()
+    failure_value: tuple[str, ...] = ()
     lost_value: str | None = None
     numeric: bool = False
     ordered: tuple[str, ...] = ()
@@ -65,7 +65,7 @@ class Request:
         if self.ordered and not 2 <= len(keys - {""}) == len(self.ordered) <= limits.CATEGORIES:
             self.refuse("ordered", f"list 2 to {limits.CATEGORIES} different values, worst first")
         if self.ordered:
-            others = "success_value failure_value numeric event better"
+            others = "success_value failure_value numeric time event event_value better"
             self.refuse(others, "does not go with --ordered; leave one out")
         if not math.isfinite(self.margin or 0):
             self.refuse("margin", "must be a finite number")

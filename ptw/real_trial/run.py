@@ -27,7 +27,7 @@ from ptw.scenario.model import Scenario
 
 _OF_A_FILE = (
     "arm outcome order event enrolled responded sheet success_value failure_value lost_value "
-    "numeric ordered"
+    "numeric ordered time count id encoding where missing event_value"
 )
 _OF_A_DESIGN = (
     "plugins enrolled responded resamples conditional seed next_levels time_unit opened cutoff "
@@ -41,7 +41,10 @@ def analyze_trial(request: Request) -> Findings:
         raise InputError("give either a data file, or --counts for each arm, as in --counts 17/31")
     if request.design is None:
         request.refuse(_OF_A_DESIGN, "needs the trial's design; give --design, or leave it out")
-    found, scenario = _from_counts(request) if request.counts else _from_file(request)
+    source = None if request.counts else request.design
+    design = None if source is None else DesignFile(source, request)
+    request = design.request if design else request
+    found, scenario = _from_counts(request) if request.counts else _from_file(request, design)
     with blamed_on_plugins(scenario.parts if scenario else ()):
         _analyze(found, scenario, request)
     return found
@@ -115,13 +118,12 @@ def _from_counts(request: Request) -> tuple[Findings, None]:
     ), None
 
 
-def _from_file(request: Request) -> tuple[Findings, Scenario | None]:
-    design = None if request.design is None else DesignFile(request.design, request)
+def _from_file(request: Request, design: DesignFile | None) -> tuple[Findings, Scenario | None]:
     data, kind = _read(request, design)
     if design is None:
         return _counted(data, kind, request.level, data.names), None
     scenario = design.fit(data, kind)
-    data = in_order_of(data, scenario)
+    data = replace(in_order_of(data, scenario), account=(*data.account, *design.replaced))
     if not data.has_outcome:
         data = with_outcomes_from_sequence(data, scenario)
     found = _counted(data, kind, request.level, scenario.treatments.listed)
@@ -157,9 +159,9 @@ def _from_file(request: Request) -> tuple[Findings, Scenario | None]:
 def _read(request: Request, design: DesignFile | None) -> tuple[TrialData, Kind]:
     planned = design.better if design else None
     risk = bool(design and design.gives(Ability.SUCCESSES))
-    numeric = not risk if design and design.outcome and not request.columns.event else None
+    expects = bool(design and design.outcome and not request.columns.timed)
     # Of censored times, a binary design says only that an event is a failure.
-    if risk and request.columns.event:
+    if risk and request.columns.timed:
         planned = "higher" if planned == "lower" else None
     if design and planned and request.better not in (None, planned):
         raise InputError(
@@ -179,7 +181,8 @@ def _read(request: Request, design: DesignFile | None) -> tuple[TrialData, Kind]
         failure_value=request.failure_value,
         lost_value=request.lost_value,
         risk=lower,
-        numeric=True if request.numeric else numeric,
+        numeric=request.numeric or (False if expects and risk else None),
+        measured=expects and not risk,
         ordered=request.ordered,
         covariates=design.covariates if design else {},
         outcome_optional=design is not None,

@@ -69,6 +69,7 @@ def _notes(found: Findings) -> list[str]:
 def _opening(found: Findings) -> Section:
     control = "none" if found.control is None else found.names[found.control]
     lines = [found.kind.reading(found), f"Control: {control} ({found.control_reason})."]
+    lines += found.data.account if found.data else ()
     if prior := found.methods.get("prob_best"):
         lines.append(
             f"{'Prior' + 's' * ('; ' in prior) if found.priors else 'Posterior'}: {prior}."

@@ -3,13 +3,11 @@
 import re
 from collections.abc import Iterator, Sequence
 
+from ptw.data.labels import sounds_like_control
 from ptw.scenario.document import Document
 from ptw.scenario.model import Scenario, show
 from ptw.scenario.slips import decimal_commas
 
-_CONTROL = re.compile(
-    r"\b(control|ctrl|placebo|pbo|sham|standard|soc|usual|conventional|comparator|vehicle)\b"
-)
 _COUNTS = "patients|replications|horizon|burn_in|update_every|resamples|every|first|events|balls"
 _THOUSANDS = re.compile(
     rf"\b({_COUNTS}) *= *(\[ *1?\d(?:,\d{{3}})+ *\]|\[?[\d., ]*?\b\d{{1,3}}\.000\b[\d., ]*\]?)"
@@ -55,7 +53,7 @@ def _bounds(scenarios: Sequence[Scenario], swept: Sequence[str]) -> Iterator[str
 
 
 def _control(scenario: Scenario) -> Iterator[str]:
-    first, *others = (_CONTROL.search(re.sub("_", " ", name.casefold())) for name in scenario.names)
+    first, *others = map(sounds_like_control, scenario.names)
     if scenario.trial.treatments.control is None and not first and any(others):
         likely = next(n for n, found in zip(scenario.names[1:], others, strict=True) if found)
         yield (

@@ -7,6 +7,7 @@ from typing import Any
 from ptw import limits
 from ptw.analyses.contract import Test
 from ptw.catalog import Catalog, Kind, blamed_on_plugins
+from ptw.data.keys import DataKeys
 from ptw.errors import BadKey, InputError, in_file, suggest
 from ptw.keys import Keys, Name
 from ptw.outcomes.contract import Outcome
@@ -22,8 +23,8 @@ from ptw.scenario.sweeps import Sweep, shape_of
 from ptw.scenario.validation import MISPLACED, validate
 from ptw.stopping.contract import Stopping
 
-#: Keys of the file as a whole. `ptw plan` alone reads `plan`.
-FILE_KEYS = ("format", "title", "design", "table", "plan")
+#: Keys of the file as a whole. `ptw plan` alone reads `plan`, and `ptw analyze` `data`.
+FILE_KEYS = ("format", "title", "design", "table", "plan", "data")
 #: Keys of the trial that a design may set for itself, replacing the file's.
 OWN_KEYS = (
     "patients",
@@ -63,6 +64,7 @@ def load_study(document: Document, catalog: Catalog, *, real_trial: bool = False
     check_format(keys.get("format", FORMAT), document.source)
     with in_file(document.source):
         title = validate(_Title, {"title": keys.get("title", document.name[:200])}).title
+        validate(DataKeys, keys.get("data", {}), "data.", above=TrialKeys.model_fields)
         grids = list(_grids(keys, catalog))
         count = sum(grid.count() for grid in grids)
         if count > limits.SCENARIOS:
