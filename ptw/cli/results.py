@@ -33,7 +33,7 @@ def check(
     failed = [comparison for comparison in comparisons if not comparison.passed]
     passed = len(comparisons) - len(failed)
     for one in failed:
-        found = "the results have no such figure"
+        found = "the results have no such figure" + f" ({one.cause})" * bool(one.cause)
         if not math.isnan(one.found):
             found = f"found {one.found:.8g}, more than {one.allowed:.2g} away"
         say(f"FAILED row {one.row}, {one.what}: expected {one.expected:.8g}, but {found}")

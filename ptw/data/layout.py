@@ -52,7 +52,7 @@ def reading(source: str, kind: str) -> Iterator[None]:
         raise
     except ImportError as error:
         raise InputError(
-            f"{source}: {kind} files need {error.name}; install ptw's extra for them, with"
+            f"{source}: {kind} files need {error.name}; install the extra for them, with"
             " pip install 'ptw[formats]', or save the file as CSV"
         ) from None
     except Exception as error:

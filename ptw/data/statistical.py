@@ -116,9 +116,14 @@ def _catalog(path: Path, formats: Mapping[str, str | None], encoding: str | None
         with reading(str(place), "SAS catalog"):
             file = io.BytesIO(read_bytes(place, MOST_BYTES))
             known = pyreadstat.read_sas7bcat(file, encoding, "dict")[1].value_labels
-        bare = {name: (form or "").rstrip(".0123456789") for name, form in formats.items()}
-        return {name: known.get(form, {}) for name, form in bare.items()}
+        by_name = {_bare(form): labels for form, labels in known.items()}
+        return {name: by_name.get(_bare(form or ""), {}) for name, form in formats.items()}
     return {}
+
+
+def _bare(form: str) -> str:
+    """A SAS format's name, without its width."""
+    return form.upper().rstrip(".0123456789")
 
 
 def _from_parquet(raw: bytes, source: str) -> list[Variable]:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from ptw.data.cells import header_key, listed
 from ptw.data.sheet import Sheet, read_sheet
-from ptw.errors import InputError
+from ptw.errors import InputError, suggest
 from ptw.results.csv_text import as_typed
 from ptw.results.glossary import ADDITIVE, PROPORTIONS, entry
 from ptw.results.names import FIGURE_COLUMNS, SUMMARY
@@ -36,6 +36,8 @@ class Comparison:
     #: NaN if the results have no such figure.
     found: float
     allowed: float
+    #: Why there is none, if one cell is the cause.
+    cause: str = ""
 
     @property
     def passed(self) -> bool:
@@ -71,7 +73,8 @@ def compare(
         settings = [f"{key}={row[key]}" for key in keys if row[key]]
         what = " ".join([row["metric"], row.get("treatment", ""), *settings]).replace("  ", " ")
         allowed += 1e-10 * abs(float(value)) + 1e-14
-        comparisons.append(Comparison(number, what, float(value), found, allowed))
+        cause = results.unknown(row) if math.isnan(found) else ""
+        comparisons.append(Comparison(number, what, float(value), found, allowed, cause))
     return comparisons
 
 
@@ -106,11 +109,13 @@ def _columns(
 
 def _decimal(row: dict[str, str], column: str, where: str) -> Decimal:
     try:
-        value = Decimal(row[column].replace(",", ".").replace("−", "-"))
+        value = Decimal(_folded(row[column]).replace(",", ".").replace("−", "-"))
     except InvalidOperation:
         value = Decimal("nan")
     if not value.is_finite() or not -300 < value.adjusted() < 300:
-        raise InputError(f"{where}: {column} is {row[column]!r}; give a number")
+        raise InputError(
+            f"{where}: {column} is {repr(row[column]) if row[column] else 'missing'}; give a number"
+        )
     return value
 
 
@@ -150,6 +155,15 @@ class _Results:
 
     def has(self, column: str, cell: str) -> bool:
         return (column, cell) in self._like_blanks
+
+    def unknown(self, wanted: dict[str, str]) -> str:
+        """The first of the row's values that the results never have."""
+        for column in ("metric", *self._keys, "treatment"):
+            cell = wanted.get(column, "")
+            known = dict.fromkeys(row[column] for rows in self._rows.values() for row, _ in rows)
+            if _same(cell) not in map(_same, known) and (cell or column == "metric"):
+                return f"no {column} is {cell!r}; {suggest(cell, list(filter(None, known))[:100])}"
+        return ""
 
     def find(self, wanted: dict[str, str], where: str) -> tuple[float, float, float]:
         """The estimate, its error, and the slack for an event too rare to have shown its error.

@@ -68,9 +68,8 @@ def _read_toml(path: Path) -> Document:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip(" \t")[:200] if place else ""
         where = f", in {line[:80]!r}" * bool(line)
-        raise InputError(
-            f"{path}: not valid TOML: {error}{where}; {advice_on_line(line)}"
-        ) from None
+        advice = next(encoding_doubts(raw), advice_on_line(line))
+        raise InputError(f"{path}: not valid TOML: {error}{where}; {advice}") from None
     for number, advice in ranges(text):
         raise InputError(f"{path}, line {number}: {advice}")
     if isinstance(keys.get("data"), dict):

@@ -1,8 +1,10 @@
 """SAS, Stata, SPSS, Parquet, Excel and R files, each written here."""
 
+import ctypes
 import io
 import random
 import sys
+from contextlib import contextmanager
 from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
@@ -95,9 +97,59 @@ def test_a_damaged_file_gets_a_short_error(path, kind):
             assert len(str(error)) < 600
 
 
-def test_a_damaged_sas_data_set_gets_a_short_error(path):
+def write_sas(path, columns, labels):
+    """pyreadstat offers no writer of these, but the C library inside it has one."""
+    c = ctypes.CDLL(pyreadstat._readstat_writer.__file__)
+    if not hasattr(c, "readstat_begin_writing_sas7bdat"):
+        pytest.skip("this build of pyreadstat hides its C functions")
+    pointer, double = ctypes.c_void_p, 5
+
+    def new(name, *arguments):
+        function = getattr(c, f"readstat_{name}")
+        function.restype = pointer
+        return pointer(function(*arguments))
+
+    @contextmanager
+    def writing(suffix):
+        with Path(path + suffix).open("wb") as file:
+            signature = ctypes.CFUNCTYPE(ctypes.c_ssize_t, pointer, ctypes.c_size_t, pointer)
+            sink = signature(lambda data, size, _: file.write(ctypes.string_at(data, size)))
+            c.readstat_set_data_writer(writer := new("writer_init"), sink)
+            yield writer
+            assert c.readstat_end_writing(writer) == 0
+
+    with writing(".sas7bdat") as writer:
+        variables = [
+            new("add_variable", writer, name, double, ctypes.c_size_t(8)) for name in columns
+        ]
+        c.readstat_variable_set_format(variables[0], b"ARMF")
+        c.readstat_variable_set_format(variables[-1], b"DATE9")
+        rows = list(zip(*columns.values(), strict=True))
+        c.readstat_begin_writing_sas7bdat(writer, None, ctypes.c_long(len(rows)))
+        for row in rows:
+            c.readstat_begin_row(writer)
+            for variable, value in zip(variables, row, strict=True):
+                if isinstance(value, bytes):
+                    c.readstat_insert_tagged_missing_value(writer, variable, ctypes.c_char(value))
+                else:
+                    c.readstat_insert_double_value(writer, variable, ctypes.c_double(value))
+            c.readstat_end_row(writer)
+    with writing(".sas7bcat") as writer:
+        named = new("add_label_set", writer, double, b"ARMF")
+        for code, label in labels.items():
+            c.readstat_label_double_value(named, ctypes.c_double(code), label.encode())
+        c.readstat_begin_writing_sas7bcat(writer, None)
+
+
+def test_a_sas_data_set_with_its_catalog(path):
+    days = [(day - date(1960, 1, 1)).days for day in FRAME.day]
+    columns = {b"arm": [1, 2, 1, 2], b"y": [2.5, b"A", 0.1, 7], b"day": days}
+    write_sas(path, columns, {1: "Thé", 2: "placebo"})
+    trial = read(data := path + ".sas7bdat", order="day")
+    assert_clean(trial)
+    assert "from '2023-12-31' to '2024-11-02'" in trial.account[0]
     with pytest.raises(InputError, match="cannot be read as SAS;"):
-        read(path, bytes(12) + b"\xc2\xea\x81\x60" + bytes(2000))
+        read(data, Path(data).read_bytes()[:9000])
 
 
 @pytest.mark.parametrize("kind", WRITERS)
@@ -124,7 +176,7 @@ def test_a_small_file_may_not_unpack_past_the_limit(path, monkeypatch, kind):
 def test_an_absent_reader_names_the_extra(path, monkeypatch, kind, module):
     WRITERS[kind](FRAME, path)
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=rf"need {module}.*ptw\[formats\]"):
+    with pytest.raises(InputError, match=rf"need {module}.*\[formats\]"):
         read(path)
 
 

@@ -38,6 +38,11 @@ def test_row_names_and_blanks(check, text):
     assert "1 of 2" in check(text.replace("13.5", "5.5"), status=1).out
 
 
+def test_a_missing_figure_names_the_cell_that_is_the_cause(check):
+    said = check("design,patients,metric,expected\nurn.,20,failures,5.5\n", status=1)
+    assert "no design is 'urn.'; did you mean 'urn'" in said.out
+
+
 def test_an_extra_column_is_named_and_a_misspelled_one_refused(check):
     assert "'source'" in check("patients,metric,expected,source\n20,failures,5.5,Table 2\n").err
     said = check("patients,metric,expected,tolerence\n20,failures,5.5,0.1\n", status=2)
