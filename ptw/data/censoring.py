@@ -37,6 +37,9 @@ _UNITS = frozenset(
     {"time", "day", "days", "week", "weeks", "month", "months", "mo", "year", "years", "hours"}
     | {"duration", "followup", "fu", "futime", "tte", "aval"}
 )
+_ENDPOINTS = frozenset({"os", "pfs", "dfs"})
+_TIMES = _UNITS | _ENDPOINTS | {"survival", "survtime"}
+_BARE_TIME = frozenset({"t"})
 _FILLERS = frozenset({"to", "in", "is", "of", "flag", "fl", "ind", "indicator", "yn"})
 _NOT_FOLLOW_UP = frozenset(
     {"age", "enrolment", "enrollment", "enrolled", "entry", "start", "date", "randomization"}
@@ -51,12 +54,12 @@ def _words(column: Column) -> set[str]:
 def _endpoint(column: Column) -> set[str]:
     """What a name is about: `os_months`, `time_to_death` and `died` are about the same."""
     said = {"os" if word in _SURVIVAL else word for word in _words(column)}
-    return said - _UNITS - _FILLERS - _SEEN - _UNSEEN - _CENSOR
+    return said - _UNITS - _FILLERS - _SEEN - _UNSEEN - _CENSOR - _TURNS
 
 
 def is_follow_up(column: Column) -> bool:
     said = _words(column)
-    timely = said & (_UNITS | {"survival", "survtime", "os", "pfs", "dfs"}) or said == {"t"}
+    timely = said & _TIMES or said == _BARE_TIME
     return bool(timely) and not said & _NOT_FOLLOW_UP and looks_numeric(column)
 
 
@@ -71,6 +74,8 @@ def is_about_censoring(column: Column) -> bool:
 
 
 def could_be_event(column: Column) -> bool:
+    if len(set(column.codes[:1000])) > 30:  # spares making a key of every measurement
+        return False
     values = known(column).keys()
     coded = any(values <= {*yes, *no} for yes, no in (*YES_NO, _SPELLED_OUT, (("1",), ("2",))))
     plausible = (
@@ -89,14 +94,14 @@ def certain_event(time: Column, candidates: Sequence[Column], alone: bool) -> Co
     named = list(filter(is_event_by_name, candidates))
     found = paired(time, [c for c in candidates if c in named or _words(c) & HARM_WORDS])
     if not found and alone and _endpoint(time) <= {"os"}:
-        found = [column for column in named if _endpoint(column) <= {"os"} or not _endpoint(time)]
-        found = found if len(named) == 1 else []
+        fitting = {"os"} if _endpoint(time) else _ENDPOINTS
+        found = [column for column in named if len(named) == 1 and _endpoint(column) <= fitting]
     elif not found and alone:  # a `status` beside `pfs` may well be of death
         found = [c for c in named if len(named) == 1 and is_about_censoring(c) and not _endpoint(c)]
     return found[0] if len(found) == 1 else None
 
 
-def _coding(event: Column, chosen: bool) -> Coding:
+def _coding(event: Column) -> Coding:
     """The codes of an event and of censoring, where they are certain; else a question."""
     counts, said = known(event), _words(event)
     coding = usual_coding(counts, (*YES_NO, _SPELLED_OUT))
@@ -106,12 +111,12 @@ def _coding(event: Column, chosen: bool) -> Coding:
     if not said & (_TURNS | _CENSOR):
         if "cnsr" in said and all(key.isdigit() for key in counts):  # CDISC: 1, 2, ... are reasons
             return Coding(("0",), tuple(sorted(counts.keys() - {"0"})) or ("1",))
-        if fits and said & _UNSEEN:
+        happened = said & (_SEEN | _DEATH | HARM_WORDS) - _UNSEEN
+        if fits and said & _UNSEEN and not happened:
             return Coding(coding.no, coding.yes)
-        happened = said & (_SEEN | _DEATH | HARM_WORDS) and not said & GOOD_WORDS
-        plain = chosen or "event" in said or not _endpoint(event) - {"os"} or said & HARM_WORDS
-        # Where 1 is censored and 2 an event, a trial with no event yet has only ones.
-        if fits and happened and plain and not ("status" in said and counts.keys() == {"1"}):
+        # A survival status is coded both ways. So is one of only ones, if 2 is to be an event.
+        vague = happened == {"status"} and (said & _SURVIVAL - {"os"} or counts.keys() == {"1"})
+        if fits and happened and not (vague or said & (GOOD_WORDS | _UNSEEN)):
             return coding
     choices = [event.spellings[key] for key in sorted(counts)]
     raise InputError(
@@ -130,7 +135,7 @@ def read_censored(
     if values:
         coding, doubts = against_the_rest(event, event.split(values), "--event-value")
     else:
-        coding, doubts = _coding(event, chosen), []
+        coding, doubts = _coding(event), []
     seen = decoded(event, known(event, *coding.yes), coding, "")
     response = read_numbers(time)
     response[np.isnan(seen) & ~lost & event.declared()] = np.nan

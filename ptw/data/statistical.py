@@ -5,9 +5,11 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ptw.data.apart import apart
 from ptw.data.cells import typed
 from ptw.data.layout import MOST_BYTES, MOST_CELLS, MOST_ROWS, check_size, check_unpacked, reading
 from ptw.errors import InputError
@@ -53,7 +55,8 @@ def format_of(raw: bytes) -> Format | None:
 def read_variables(raw: bytes, path: Path, kind: Format, encoding: str | None) -> list[Variable]:
     with reading(str(path), kind.name):
         if kind.reader:
-            return list(_from_package(raw, path, kind, encoding))
+            import_module("pyreadstat")  # once, not in each child
+            return apart(lambda: list(_from_package(raw, path, kind, encoding)))
         if encoding:
             raise InputError(f"{path}: a Parquet file is always UTF-8; leave out --encoding")
         return _from_parquet(raw, str(path))

@@ -75,8 +75,22 @@ def test_certain_censoring(run, columns, flags):
     [
         *(
             ({"time": TIME, name: coded(0, 1)}, f"--event {name}", ["--event-value 0"])
-            for name in ("alive", "event_free", "no_event", "zensiert", "ongoing", "cens")
+            for name in (
+                "alive",
+                "event_free",
+                "no_event",
+                "zensiert",
+                "ongoing",
+                "cens",
+                "survival_status",
+            )
         ),
+        (
+            {"time": TIME, "death_censored_loss": SEEN},
+            "--event death_censored_loss",
+            ["--event-value 1"],
+        ),
+        ({"time": TIME, "adverse_event": OTHER, "relapse": SEEN}, "", ["--event relapse"]),
         ({"time": TIME, "not_censored": SEEN}, "", ["--event-value 1"]),
         ({"time": TIME, "status": coded(2, 1)}, "", ["--event-value 2"]),
         ({"days": TIME, "dth": SEEN}, "--outcome days", ["--event dth", "--event-value 1"]),

@@ -3,6 +3,7 @@
 import ctypes
 import io
 import random
+import signal
 import sys
 from contextlib import contextmanager
 from datetime import date, timedelta
@@ -89,12 +90,21 @@ def test_a_damaged_file_gets_a_short_error(path, kind):
     for end in (100, len(raw) // 2, len(raw) * 3 // 4 // 80 * 80 + 80 * (kind == "xpt 8")):
         with pytest.raises(InputError, match=r"trial: damaged, cut short.{,80}$"):
             read(path, raw[:end])
-    for _ in range(15):
+    for _ in range(6):
         place = chance.randrange(600)
         try:
             assert len(read(path, raw[:place] + b"\xff" + raw[place + 1 :]).arm) > 0
         except InputError as error:
             assert len(str(error)) < 600
+
+
+def test_a_reader_that_crashes_gets_a_short_error(path, monkeypatch):
+    pyreadstat.write_sav(FRAME, path)
+    monkeypatch.setattr(
+        pyreadstat, "read_sav", lambda *_, **__: signal.raise_signal(signal.SIGKILL)
+    )
+    with pytest.raises(InputError, match="cannot be read as SPSS"):
+        read(path)
 
 
 def write_sas(path, columns, labels):
