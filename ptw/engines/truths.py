@@ -1,0 +1,63 @@
+"""From the lattice's weights to probabilities, under several truths at once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ptw.arrays import Array, Floats, kernel
+from ptw.scenario.model import Scenario
+
+_BYTES, _MOST = 400 * 2**20, 256
+
+
+def most_truths(patients: int) -> int:
+    """How many can share a pass."""
+    return min(max(_BYTES // (12 * (patients + 2) ** 2), 1), _MOST)
+
+
+class Truths:
+    """Those of some scenarios; or the prior of one, before any tilt."""
+
+    def __init__(self, scenarios: Sequence[Scenario]) -> None:
+        self.size, patients, prior = len(scenarios), scenarios[0].patients, scenarios[0].prior
+        #: [arm, n (n + 1) / 2 + s, truth]: the chance of s successes among n patients.
+        self._table = np.zeros((2, (patients + 1) * (patients + 2) // 2, self.size))
+        self._table[:, 0] = 1
+        success = None if prior else np.array([s.means for s in scenarios]).T[:, None]
+        for n in range(patients):
+            if prior:
+                success = prior.predictive(np.array(n), np.arange(n + 1))[..., None]
+            assert success is not None
+            before, after = self._after(n), self._after(n + 1)
+            after[:, :-1] = before * (1 - success)
+            after[:, 1:] += before * success
+            after[after < 1e-100] = 0  # products would be subnormal, and slow
+        # A sweep over a grid has few distinct values on an arm.
+        seconds = [s.means[1] if s.means else 0.0 for s in scenarios]
+        _, examples, self._places = np.unique(seconds, return_index=True, return_inverse=True)
+        self._seconds = self._table[1].take(examples, axis=1)
+
+    def _after(self, patients: int) -> Floats:
+        start = patients * (patients + 1) // 2
+        return self._table[:, start : start + patients + 1]
+
+    def chances(self, assigned: Array, won: Array, weights: Floats) -> Floats:
+        """(states, truths)"""
+        chances = np.empty((len(weights), self.size))
+        _weigh(self._table, assigned, won, weights, chances)
+        return chances
+
+    def total(self, weights: Floats) -> Floats:
+        """(truths,): the probability of a whole block."""
+        (rows, columns), start = weights.shape, weights.shape[1] * (weights.shape[1] - 1) // 2
+        by_row = (weights @ self._seconds[start : start + columns]).take(self._places, axis=1)
+        return np.asarray(np.einsum("sk,sk->k", self._after(rows - 1)[0], by_row))
+
+
+@kernel
+def _weigh(table: Floats, assigned: Array, won: Array, weights: Floats, chances: Floats) -> None:
+    for i in range(len(weights)):
+        first = np.uint64(assigned[0, i] * (assigned[0, i] + 1) // 2 + won[0, i])
+        second = np.uint64(assigned[1, i] * (assigned[1, i] + 1) // 2 + won[1, i])
+        for k in range(chances.shape[1]):
+            chances[i, k] = weights[i] * table[0, first, k] * table[1, second, k]
