@@ -15,7 +15,12 @@ REPORT = ["report.html", "figures/ptw-shares.svg"]
 RUN = ["summary.csv", "manifest.json", "wide.csv", *REPORT]
 COMMANDS = {
     "simulate trial.toml --report --out out": RUN,
-    "exact trial.toml --report --out out": [*RUN, "recurrence.csv", "distribution.csv"],
+    "exact trial.toml --report --out out": [
+        *RUN,
+        "recurrence.csv",
+        "distribution.csv",
+        "null_error.csv",
+    ],
     "plan trial.toml --find critical --out out": ["plan.csv", "planned.toml"],
     "analyze --counts 1/3 --counts 2/4 --report --out out": REPORT,
 }
