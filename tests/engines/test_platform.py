@@ -234,6 +234,7 @@ def test_refusals(arms, keys, words):
         ptw.simulate(trial(arms=arms) | keys)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("rule", each_rule(lambda rule: rule.takes_new_arms))
 def test_a_randomization_test_reruns_a_late_arm(rule):
     analysis = {"test": "randomization", "controls": "all", "resamples": 39, "alpha": 0.1}

@@ -27,8 +27,10 @@ def standardized_errors(scenario, seeds):
     runs = runs[~runs.metric.str.endswith(FORMULAS + ELSEWHERE) & ~runs.metric.str.contains("_q")]
     rows = {}
     for key, run in runs.groupby(["metric", "treatment"]):
-        errors = run.estimate - twin.figure(*key, math.inf)[0]
-        if errors.abs().max() > 1e-9:
+        exact = twin.figure(*key, math.inf)[0]
+        errors = run.estimate - exact
+        rare = key[0] == "won" and exact < 0.005  # a count under 10 is far from normal
+        if errors.abs().max() > 1e-9 and not rare:
             rows[key] = (errors / run.mcse).agg(["mean", "std"])
     return pd.DataFrame(rows).T
 
