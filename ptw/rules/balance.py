@@ -127,6 +127,7 @@ class Block(_Balancing):
             raise BadKey(key, f"cannot be shared evenly; use a multiple of {self._least}")
         self.has_hidden_draw = len(self._sizes) > 1
         self._from_counts = not (self.has_hidden_draw or setting.arms_change or setting.stratified)
+        self.by_counts &= self._from_counts
 
     def start(self, trials: Trials) -> None:
         if not self._from_counts:

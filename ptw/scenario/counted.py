@@ -36,7 +36,8 @@ def uncounted(scenario: Scenario) -> tuple[str, str] | None:
                 call_default_factory=True
             ):
                 return table + key, f"it cannot allow for {key}"
-    if not scenario.make_rule().by_counts:
+    rule = scenario.make_rule()
+    if not rule.by_counts or rule.has_hidden_draw:
         return "design.rule", f"{scenario.rule.name} depends on more than the counts"
     if test and (test.reads_patients or test.reruns):
         return "analysis.test", f"a {test.name} test reads more than the counts"

@@ -28,7 +28,8 @@ def test_each_stratum_is_a_trial_of_its_own(rule):
 @pytest.mark.parametrize("rule", each_rule(lambda rule: rule.name not in TOO_MUCH))
 def test_simulation_and_enumeration_agree(rule):
     sex = SEX | {"interaction": {"t2": [-2, 1]}}
-    design = STRATIFIED | ({"update_every": 2} if len(rule) % 2 and rule != "minimization" else {})
+    held = len(rule) % 2 and rule not in ("minimization", "forward-gittins")
+    design = STRATIFIED | ({"update_every": 2} if held else {})
     keys = scenario(rule, 4, design=design, covariate=[sex], delay=1, dropout=0.2)
     assert_agree(simulated(keys, 10_000), exact(keys), 10_000)
 
