@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from ptw.catalog import Plugin
 from ptw.commands.studies import Options, open_study, run_study
 from ptw.errors import InputError, suggest, system_errors
+from ptw.results.precision import first_trials
 from ptw.results.simulated import Machines
 from ptw.scenario.document import Source, plain
 from ptw.scenario.model import Study
@@ -32,6 +33,7 @@ def simulate(
     *,
     out: Place | None = None,
     replications: int | None = None,
+    precision: float | None = None,
     seed: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -42,9 +44,13 @@ def simulate(
 
     Gives the table of summary.csv, with the seed in `attrs["seed"]`. Files are written only if
     `out` names a folder. `plugins` are your own rules: `Rule` classes, or their files.
+    `precision`, in place of `replications`, runs until no probability has a larger error;
+    `attrs["replications"]` says how many trials that took.
     """
+    replications = first_trials(precision, replications)
     study = open_study(scenario, plugins, replications=replications, seed=seed)
-    return _run(study, Options(Machines(workers, scheduler), report=report), out)
+    options = Options(Machines(workers, scheduler), report=report, precision=precision)
+    return _run(study, options, out)
 
 
 @system_errors()
@@ -171,4 +177,7 @@ def _run(study: Study, options: Options, out: Place | None) -> pd.DataFrame:
         run = run_study(study, options, folder)
     for note in run.notes:
         warnings.warn(note, stacklevel=4)
-    return run.frame()
+    frame = run.frame()
+    if options.precision:
+        frame.attrs["replications"] = run.study.document["replications"]
+    return frame

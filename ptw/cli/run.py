@@ -28,6 +28,10 @@ def simulate(
     ],
     out: options.Out = None,
     replications: options.Replications = None,
+    precision: Annotated[
+        float | None,
+        options.option("E", "Run until no probability has a Monte Carlo error above this."),
+    ] = None,
     seed: options.Seed = None,
     workers: options.Workers = None,
     scheduler: Annotated[
@@ -39,13 +43,16 @@ def simulate(
 ) -> None:
     """Simulate the designs in each scenario file.
 
-    An interrupted run goes on from its finished work when you repeat the command.
+    An interrupted run goes on from its finished work when you repeat the command. With more
+    --replications than the folder's run had, only the new trials are computed.
     """
     from ptw.commands.studies import Options, open_study
+    from ptw.results.precision import first_trials
     from ptw.results.simulated import Machines
 
+    replications = first_trials(precision, replications)
     studies = [open_study(f, plugin or (), replications=replications, seed=seed) for f in files]
-    how = Options(Machines(workers, scheduler), report=report)
+    how = Options(Machines(workers, scheduler), report=report, precision=precision)
     _run_all(studies, _folders(studies, out, ""), how, quiet)
 
 

@@ -10,21 +10,24 @@ from typing import Any
 
 from ptw.catalog import Catalog, Plugin, fingerprint
 from ptw.commands.cautions import cautions
+from ptw.commands.kept import Kept
 from ptw.commands.ownership import claim, listed_tables
 from ptw.errors import InputError, RunError, in_file
 from ptw.report import study_report
 from ptw.report.files import REPORT, report_files
 from ptw.results.answer import Answer
+from ptw.results.differences import differences, folds_for, pairs_of
 from ptw.results.exact import solve_scenarios
-from ptw.results.names import EXACT_ONLY, LOOKS, TABLES
+from ptw.results.names import DIFFERENCES, EXACT_ONLY, LOOKS, TABLES
+from ptw.results.precision import trials_needed
 from ptw.results.run import Run
-from ptw.results.simulated import Machines, Progress, simulate_scenarios
+from ptw.results.simulated import Machines, Progress, Tally, simulate_scenarios
 from ptw.results.wide import check_tables
 from ptw.scenario.document import MANIFEST, Source, plain, read_document
 from ptw.scenario.load import load_study
 from ptw.scenario.model import Study
 from ptw.scenario.variations import changed
-from ptw.storage import Journal, ResultFolder
+from ptw.storage import KEPT, Journal, ResultFolder
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,8 @@ class Options:
     progress: Progress | None = None
     #: Told what the user should know before the work starts.
     announce: Callable[[str], None] = lambda message: None
+    #: The largest error of a probability: the study's replications are then only the first.
+    precision: float | None = None
 
 
 def open_study(source: Source, plugins: Iterable[Plugin] = (), **overrides: Any) -> Study:
@@ -62,6 +67,8 @@ def claim_folder(study: Study, options: Options, folder: ResultFolder | None) ->
         own = [name for name in TABLES if options.method or name not in EXACT_ONLY]
         if all(not s.stopping or s.stopping.schedule.continuous for s in study.scenarios):
             own.remove(LOOKS)
+        if not pairs_of(study):
+            own.remove(DIFFERENCES)
         wide = [table.file for table in study.tables]
         claim(folder, [*own, *wide, MANIFEST], report=options.report)
         if folder.owns(REPORT) and not (folder.path / MANIFEST).exists():
@@ -80,14 +87,22 @@ def run_study(study: Study, options: Options, folder: ResultFolder | None = None
         study = with_seed(study, folder.unfinished_seed(identity) if folder else None)
         drawn = study.document["seed"]
         options.announce(f"{study.source} has no seed; drew seed = {drawn}")
-    journal = folder.journal(identity, seed=drawn) if folder else None
-    if journal and journal.finished:
-        options.announce(f"Going on from the work saved by an unfinished run of {study.source}")
+
+    def journal(begun: int = 0) -> Journal | None:
+        whose = identity + f" after {begun}" * bool(begun)
+        saved = folder.journal(whose, seed=drawn) if folder else None
+        if saved and saved.finished:
+            options.announce(f"Going on from the work saved by an unfinished run of {study.source}")
+        return saved
+
     with in_file(study.source):
-        run = _compute(study, options, journal)
+        if options.method is None:
+            run, kept = _simulate(study, options, folder, journal)
+        else:
+            run, kept = _solve(study, options.method, options, journal()), {}
     if folder:
-        stale = [*TABLES, *(listed_tables(folder.path) or ()), *report_files(folder.path)]
-        folder.publish(run.files(), remove=stale)
+        stale = [*TABLES, KEPT, *(listed_tables(folder.path) or ()), *report_files(folder.path)]
+        folder.publish({**run.files(), **kept}, remove=stale)
         if options.report:
             _add_report(run, folder)
     return run
@@ -104,14 +119,43 @@ def _add_report(run: Run, folder: ResultFolder) -> None:
     folder.publish(files)
 
 
-def _compute(study: Study, options: Options, journal: Journal | None) -> Run:
-    how = (options.machines, journal, options.progress)
-    if options.method is None:
+def _simulate(
+    study: Study, options: Options, folder: ResultFolder | None,
+    journal: Callable[[int], Journal | None],
+) -> tuple[Run, dict[str, list[bytes]]]:  # fmt: skip
+    """The run, and the file that lets a longer one go on from it."""
+    pairs = pairs_of(study) if folder else {}
+    folds, trials = folds_for(study, pairs), study.scenarios[0].trial.replications
+    kept = Kept(study, folds, folder) if folder else None
+    before, tallies = kept.read() if kept else (0, [])
+    if any(tally.trials for tally in tallies) and (before < trials or options.precision):
+        options.announce(f"Adding to the {before:,} trials of the run in this folder")
+        trials = max(trials, before)
+    else:
+        before, tallies = 0, [Tally() for _ in study.scenarios]
+    how = (options.machines, journal(before), options.progress, tallies, folds)
+    while True:
+        study = _with_replications(study, trials) if options.precision else study
         answers = simulate_scenarios(study.scenarios, *how)
-        figures, looks = [a.figures for a in answers], [a.looks for a in answers]
-        return Run(study, "simulate", figures, notes=cautions(study), looks=looks)
-    answers = solve_scenarios(study.scenarios, options.method, *how)
-    return Run(
+        needed = trials_needed(answers, trials, options.precision) if options.precision else trials
+        if needed == trials:
+            break
+        options.announce(f"After {trials:,} trials, the precision asks for {needed:,}")
+        trials = needed
+    figures, looks = [a.figures for a in answers], [a.looks for a in answers]
+    run = Run(study, "simulate", figures, notes=cautions(study), looks=looks)
+    run.differences = list(differences(pairs, run.figures, [a.summary for a in answers]))
+    return run, kept.file(trials, tallies) if kept else {}
+
+
+def _with_replications(study: Study, trials: int) -> Study:
+    scenarios = tuple(changed(scenario, replications=trials) for scenario in study.scenarios)
+    return replace(study, document=study.document | {"replications": trials}, scenarios=scenarios)
+
+
+def _solve(study: Study, method: str, options: Options, journal: Journal | None) -> Run:
+    answers = solve_scenarios(study.scenarios, method, options.machines, journal, options.progress)
+    run = Run(
         study,
         "exact",
         [answer.figures for answer in answers],
@@ -121,6 +165,8 @@ def _compute(study: Study, options: Options, journal: Journal | None) -> Run:
         _what_is_missing(answers),
         [answer.looks for answer in answers],
     )
+    run.differences = list(differences(pairs_of(study), run.figures))
+    return run
 
 
 def _what_is_missing(answers: list[Answer]) -> list[str]:
@@ -138,5 +184,5 @@ def _what_is_missing(answers: list[Answer]) -> list[str]:
 def _identity(study: Study, options: Options) -> str:
     """Changes with anything that changes a figure."""
     parts = sorted(map(fingerprint, {part for s in study.scenarios for part in s.parts}))
-    text = json.dumps([study.document, options.method, parts], default=str)
+    text = json.dumps([study.document, options.method, options.precision, parts], default=str)
     return hashlib.sha256(text.encode()).hexdigest()

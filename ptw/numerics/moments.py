@@ -35,6 +35,8 @@ class Summary:
     #: The weight of each pattern of the arms' counts, for their orderings.
     patterns: dict[int, float] = field(default_factory=dict)
     looks: Looks = field(default_factory=lambda: Looks())
+    #: Sums by fold of trials, where the run is to be paired with another: see `folds`.
+    folds: dict[tuple[int, int], Floats] = field(default_factory=dict)
 
     def add(
         self, metric: str, treatment: str, values: Array, weights: Floats, kind: str = "mean"
@@ -56,6 +58,7 @@ class Summary:
             ]
         _add_up(self.sizes, other.sizes)
         _add_up(self.patterns, other.patterns)
+        _add_up(self.folds, other.folds)
         self.looks.merge(other.looks)
 
     def figures(self, *, exact: bool) -> list[Figure]:
@@ -121,7 +124,7 @@ class Looks:
         return sorted(found, key=lambda row: row[0])
 
 
-def _add_up(ours: dict[Any, float], theirs: dict[Any, float]) -> None:
+def _add_up(ours: dict[Any, Any], theirs: dict[Any, Any]) -> None:
     for key, weight in theirs.items():
         ours[key] = ours.get(key, 0.0) + weight
 

@@ -14,7 +14,7 @@ from ptw.engines.enumerate import Enumeration, obstacle
 from ptw.engines.growth import TooLarge
 from ptw.engines.simulate import simulate_trials
 from ptw.parts.data import Data
-from ptw.results.simulated import Blocks
+from ptw.results.blocks import Blocks
 from ptw.scenario import consistency
 from ptw.scenario.model import Scenario
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ptw.arrays import Floats
-from ptw.numerics.moments import Figure
+from ptw.numerics.moments import Figure, Summary
 
 
 @dataclass
@@ -20,3 +20,5 @@ class Answer:
     missing: list[str] = field(default_factory=list)
     #: The figures of each look, with its number from 1.
     looks: list[tuple[int, Figure]] = field(default_factory=list)
+    #: What a simulation's figures were made from.
+    summary: Summary = field(default_factory=Summary)

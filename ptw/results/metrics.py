@@ -10,6 +10,7 @@ from ptw.analyses.contract import Test
 from ptw.arrays import Array, Floats, kernel
 from ptw.engines.ended import Ended
 from ptw.engines.platform import Lives
+from ptw.numerics.folds import Folding
 from ptw.numerics.moments import Figure, Summary
 from ptw.parts.groups import against
 from ptw.results.glossary import DECISION
@@ -22,9 +23,12 @@ from ptw.world.timing import mean_duration
 
 
 class Metrics:
-    def __init__(self, scenario: Scenario, ended: Ended) -> None:
+    def __init__(self, scenario: Scenario, ended: Ended, folds: int = 0) -> None:
         self._scenario, self._ended, self._outcome = scenario, ended, scenario.outcome
         self.summary, self._weights, self._data = Summary(), ended.weights, ended.data(scenario)
+        self._folding = None
+        if folds and ended.number is not None:
+            self._folding = Folding(self.summary, ended.number, folds)
         # One value stands for all where every trial is the same size.
         self._enrolled = ended.enrolled if ended.standing else ended.enrolled[:1]
         self._base = np.array(scenario.means)[:, None] if ended.means is None else ended.means
@@ -52,6 +56,8 @@ class Metrics:
 
     def add(self, metric: str, values: Array, kind: str = "mean", treatment: str = "") -> None:
         self.summary.add(metric, treatment, values, self._weights, kind)
+        if self._folding:
+            self._folding.add(values)
 
     def _add_each(self, metric: str, rows: Iterable[Array], kind: str = "mean") -> None:
         """A row for each arm, or for each but the control."""

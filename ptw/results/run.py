@@ -14,7 +14,7 @@ from ptw.arrays import Floats
 from ptw.numerics.moments import Figure
 from ptw.results.csv_text import csv_chunks
 from ptw.results.glossary import METRICS, entry
-from ptw.results.names import DISTRIBUTIONS, FIGURE_COLUMNS, LOOKS, PATHS, SUMMARY
+from ptw.results.names import DIFFERENCES, DISTRIBUTIONS, FIGURE_COLUMNS, LOOKS, PATHS, SUMMARY
 from ptw.results.wide import wide_table
 from ptw.scenario.document import FORMAT, MANIFEST
 from ptw.scenario.model import Scenario, Study, show
@@ -42,6 +42,8 @@ class Run:
     notes: list[str] = field(default_factory=list)
     #: For each scenario: the figures of each look, with its number.
     looks: list[list[tuple[int, Figure]]] = field(default_factory=list)
+    #: The places of two scenarios, and a figure of the first minus that of the second.
+    differences: list[tuple[int, int, Figure]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         for figures in self.figures:
@@ -68,7 +70,8 @@ class Run:
         exact = {PATHS: self.paths, DISTRIBUTIONS: self.distributions}
         held = (name for name, arrays in exact.items() if any(array.size for array in arrays))
         wide = [table.file for table in self.study.tables]
-        return [SUMMARY, *held, *[LOOKS] * self.writes_looks, *wide]
+        paired = [DIFFERENCES] * bool(self.differences)
+        return [SUMMARY, *held, *[LOOKS] * self.writes_looks, *paired, *wide]
 
     @property
     def writes_looks(self) -> bool:
@@ -81,11 +84,13 @@ class Run:
         rows = ([*key, *f] for key, some in zip(keyed, self.figures, strict=True) for f in some)
         at_looks = zip(keyed, self.looks, strict=False)
         by_look = ([*key, look, *f] for key, some in at_looks for look, f in some)
+        paired = ([*keyed[one], other + 1, *f] for one, other, f in self.differences)
         by_step = self._by_arm(keyed, self.paths)
         by_count = self._by_arm(keyed, [chances.T for chances in self.distributions])
         texts: dict[str, Iterable[bytes]] = {  # none is made until it is read
             SUMMARY: csv_chunks([*keys, *FIGURE_COLUMNS], rows),
             LOOKS: csv_chunks([*keys, "look", *FIGURE_COLUMNS], by_look),
+            DIFFERENCES: csv_chunks([*keys, "versus", *FIGURE_COLUMNS], paired),
             PATHS: csv_chunks([*keys, "step", "treatment", "estimate"], by_step),
             DISTRIBUTIONS: csv_chunks([*keys, "count", "treatment", "probability"], by_count),
         }

@@ -1,19 +1,18 @@
 """Simulating scenarios: blocks of trials, run anywhere and merged in order."""
 
-import bisect
-import itertools
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
-from typing import overload
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ptw.catalog import blamed_on_plugins
-from ptw.engines.simulate import block_size, simulate_trials
+from ptw.engines.simulate import simulate_trials
+from ptw.numerics.folds import FOLDED_TRIALS
 from ptw.numerics.moments import Looks, Summary
 from ptw.parallel import run_tasks
 from ptw.results.answer import Answer
+from ptw.results.blocks import Block, Blocks
 from ptw.results.formulas import formula_figures
 from ptw.results.metrics import Metrics, figures_of
 from ptw.scenario.model import Scenario
@@ -32,42 +31,12 @@ class Machines:
     scheduler: str | None = None
 
 
-@dataclass(frozen=True)
-class Block:
-    scenario: Scenario
-    numbers: range
+@dataclass
+class Tally:
+    """A scenario's whole blocks so far, which a longer run can add to."""
 
-
-class Blocks(Sequence[Block]):
-    """Every block of some scenarios, made when asked for."""
-
-    def __init__(self, scenarios: Sequence[Scenario]) -> None:
-        self._scenarios = scenarios
-        self._counts = [-(-s.trial.replications // _block_size(s)) for s in scenarios]
-        self._firsts = [0, *itertools.accumulate(self._counts)]
-
-    def __len__(self) -> int:
-        return self._firsts[-1]
-
-    def scenario_of(self, index: int) -> int:
-        return bisect.bisect_right(self._firsts, index) - 1
-
-    @overload
-    def __getitem__(self, index: int) -> Block: ...
-    @overload
-    def __getitem__(self, index: slice) -> Sequence[Block]: ...
-    def __getitem__(self, index: int | slice) -> Block | Sequence[Block]:
-        if isinstance(index, slice):
-            return [self[one] for one in range(len(self))[index]]
-        which = self.scenario_of(index)
-        scenario, block = self._scenarios[which], index - self._firsts[which]
-        edges = (scenario.trial.replications * b // self._counts[which] for b in (block, block + 1))
-        return Block(scenario, range(*edges))
-
-
-def _block_size(scenario: Scenario) -> int:
-    with blamed_on_plugins(scenario.parts):
-        return block_size(scenario)
+    trials: int = 0
+    summary: Summary = field(default_factory=Summary)
 
 
 def run_block(block: Block) -> Summary:
@@ -75,7 +44,7 @@ def run_block(block: Block) -> Summary:
     with blamed_on_plugins(scenario.parts):
         looks = Looks()
         ended = simulate_trials(scenario, block.numbers, looks=looks)
-        metrics = Metrics(scenario, ended)
+        metrics = Metrics(scenario, ended, block.folds * (block.numbers.start < FOLDED_TRIALS))
         metrics.summarize().looks = looks
     if scenario.trial.horizon:  # the same patients again, so each difference is within a trial
         equal = equal_randomization(scenario)
@@ -95,23 +64,38 @@ def simulate_scenarios(
     machines: Machines,
     journal: Journal | None = None,
     progress: Progress | None = None,
+    tallies: Sequence[Tally] = (),
+    folds: Sequence[int] = (),
 ) -> list[Answer]:
-    blocks, summaries = Blocks(scenarios), [Summary() for _ in scenarios]
-    work, done = sum(s.patients * s.trial.replications for s in scenarios), 0
+    """The trials that are in the `tallies` are not run again, and new ones are added there."""
+    tallies = tallies or [Tally() for _ in scenarios]
+    blocks, tails = Blocks(scenarios, [tally.trials for tally in tallies], folds), {}
+    left = (s.trial.replications - t.trials for s, t in zip(scenarios, tallies, strict=True))
+    work, done = sum(s.patients * n for s, n in zip(scenarios, left, strict=True)), 0
     results = run_tasks(
         run_block, blocks, workers=machines.workers, scheduler=machines.scheduler, journal=journal
     )
     with closing(results):
         for index, summary in enumerate(results):
-            summaries[blocks.scenario_of(index)].merge(summary)
+            block, which = blocks[index], blocks.scenario_of(index)
+            if block.whole:
+                tallies[which].summary.merge(summary)
+                tallies[which].trials = block.numbers.stop
+            else:
+                tails[which] = summary
             if progress:
-                block = blocks[index]
                 done += block.scenario.patients * len(block.numbers)
                 progress(done / work)
-    return [_answer(*pair) for pair in zip(scenarios, summaries, strict=True)]
+    if journal:
+        journal.set_aside(len(blocks))
+    return [_answer(s, tallies[at].summary, tails.get(at)) for at, s in enumerate(scenarios)]
 
 
-def _answer(scenario: Scenario, summary: Summary) -> Answer:
+def _answer(scenario: Scenario, *parts: Summary | None) -> Answer:
+    summary = Summary()
+    for part in filter(None, parts):
+        summary.merge(part)
     figures = figures_of(scenario, summary, exact=False)
     looks = summary.looks.figures(scenario.trial.replications, exact=False)
-    return Answer("simulation", figures + formula_figures(scenario, figures), looks=looks)
+    figures += formula_figures(scenario, figures)
+    return Answer("simulation", figures, looks=looks, summary=summary)

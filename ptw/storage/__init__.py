@@ -3,5 +3,6 @@
 from ptw.storage.files import write_file
 from ptw.storage.folder import ResultFolder
 from ptw.storage.journal import Journal
+from ptw.storage.publishing import KEPT
 
-__all__ = ["Journal", "ResultFolder", "write_file"]
+__all__ = ["KEPT", "Journal", "ResultFolder", "write_file"]

@@ -76,7 +76,8 @@ class ResultFolder:
         ledger = self._ledger()
         for name in names:
             publishing.check_target(self.path, name)
-            if os.path.lexists(self.path / name) and not self.owns(name):
+            taken = name != publishing.KEPT and os.path.lexists(self.path / name)
+            if taken and not self.owns(name):
                 cause = "has changed since ptw wrote it" if name in ledger else "is not ptw's own"
                 raise InputError(
                     f"{self.path / name}: {cause}, and is in the way; "

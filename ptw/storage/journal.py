@@ -60,7 +60,7 @@ class Journal:
         self._path = path
         self._header = _header(identity, seed)
         self._file: FileIO | None = None
-        self._end = 0
+        self._end = self._aside = 0
         self.finished = 0
         frames = _frames(path)
         if list(islice(frames, 2)) == self._header:
@@ -74,7 +74,9 @@ class Journal:
         from ptw.storage.records import decode  # it imports NumPy
 
         count, end = 0, self._header_size()
-        for frame in islice(_frames(self._path), 2, 2 + self.finished):
+        frames = islice(_frames(self._path), 2, None)
+        end += sum(_FRAME.size + len(frame) for frame in islice(frames, self._aside))
+        for frame in islice(frames, self.finished):
             try:
                 result = decode(frame)
             except Exception:  # a forged pickle can raise anything
@@ -83,7 +85,11 @@ class Journal:
             yield result
         if count < self.finished:
             self.close()
-            self.finished, self._end = count, end if count else 0
+            self.finished, self._end = count, end if count or self._aside else 0
+
+    def set_aside(self, count: int) -> None:
+        """Go on to the run's next list of tasks, whose results follow these `count`."""
+        self._aside, self.finished = self._aside + count, self.finished - count
 
     def append(self, result: object) -> None:
         from ptw.storage.records import encode
@@ -94,7 +100,7 @@ class Journal:
         except OSError:
             self.close()
             with saving(self._path.parent):
-                if not self.finished:
+                if not (self.finished or self._aside):
                     self._end = 0
                     self._path.unlink(missing_ok=True)
                 raise

@@ -16,6 +16,8 @@ from ptw.storage.ledger import LEDGER, checksum, ledger_text
 
 STAGING = ".ptw-staging"
 READY = ".ptw-ready"
+#: What a later run can go on from. It is published with the results, and is always ptw's own.
+KEPT = ".ptw-kept"
 _PLAN = "plan.json"
 
 
@@ -59,9 +61,9 @@ def settle(folder: Path) -> None:
 
 
 def _inside(folder: Path, name: str) -> bool:
-    """Whether the name is a visible file of the folder or of one real subfolder."""
+    """Whether the name is KEPT, or a visible file of the folder or of one real subfolder."""
     parts = name.split("/")
-    return (
+    return name == KEPT or (
         len(parts) <= 2
         and all(0 < len(part.encode(errors="replace")) < 256 and part[0] != "." for part in parts)
         and "\0" not in name

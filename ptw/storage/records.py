@@ -85,7 +85,9 @@ class _Reader(pickle.Unpickler):
 
 def encode(result: object) -> bytes:
     buffer = io.BytesIO()
-    _Writer(buffer, protocol=5).dump(result)
+    writer = _Writer(buffer, protocol=5)
+    writer.fast = True  # no memo, so that equal results are equal bytes wherever they were made
+    writer.dump(result)
     return buffer.getvalue()
 
 

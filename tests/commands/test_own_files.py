@@ -53,7 +53,8 @@ def quick_pages(cli, monkeypatch):
 
 @pytest.fixture
 def no_work(monkeypatch):
-    for work in ("studies._compute", "planning.run_tasks", "analyzing.analyze_trial"):
+    runs = ("studies._simulate", "studies._solve")
+    for work in (*runs, "planning.run_tasks", "analyzing.analyze_trial"):
         monkeypatch.setattr(f"ptw.commands.{work}", lambda *_, **__: pytest.fail("work began"))
 
 
@@ -89,7 +90,10 @@ def test_a_command_replaces_its_own_files_until_one_is_edited(cli, command):
     cli(*command.split())
     first = contents()
     cli(*command.split())
-    assert contents() == first and first.keys() == {*COMMANDS[command], ".ptw-files"}
+    assert contents() == first and first.keys() - {".ptw-kept"} == {
+        *COMMANDS[command],
+        ".ptw-files",
+    }
     for name in COMMANDS[command]:
         Path("out", name).write_bytes(first[name] + b"\n")
         assert f"{name}: has changed since" in cli(*command.split(), status=2).err

@@ -65,7 +65,8 @@ def test_a_new_run_removes_the_old_ones_files_but_not_the_users(cli):
     cli("exact", write(scenario(table=TABLE)), "--out", "out")
     Path("out/notes.csv").write_text("mine")
     cli("simulate", write(scenario()), "--out", "out")
-    assert sorted(contents("out")) == [".ptw-files", "manifest.json", "notes.csv", "summary.csv"]
+    shown = ["manifest.json", "notes.csv", "summary.csv"]
+    assert sorted(contents("out")) == [".ptw-files", ".ptw-kept", *shown]
 
 
 def test_results_go_to_stdout_and_progress_to_stderr(cli):

@@ -1,0 +1,84 @@
+"""Cutting scenarios into blocks of trials, so that a longer run begins with a shorter one's."""
+
+import bisect
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import overload
+
+from ptw.catalog import blamed_on_plugins
+from ptw.engines.simulate import block_size
+from ptw.scenario.model import Scenario
+
+#: A block always ends at each of these, since runs most often do.
+_ROUND = [0, *(first * 10**power for power in range(4, 10) for first in (1, 2, 5))]
+
+
+@dataclass(frozen=True)
+class Block:
+    scenario: Scenario
+    numbers: range
+    #: How many folds its trials are also summed in, to be paired with another scenario's.
+    folds: int = 0
+    #: False if the run ends inside it: a longer run then computes it again.
+    whole: bool = True
+
+
+class _Edges:
+    """Where blocks of at most `size` trials begin."""
+
+    def __init__(self, size: int) -> None:
+        counts = (-((low - high) // size) for low, high in itertools.pairwise(_ROUND))
+        self._firsts = [0, *itertools.accumulate(counts)]
+
+    def __getitem__(self, block: int) -> int:
+        span = bisect.bisect_right(self._firsts, block) - 1
+        (low, high), (first, last) = _ROUND[span : span + 2], self._firsts[span : span + 2]
+        return low + (high - low) * (block - first) // (last - first)
+
+    def blocks_for(self, trials: int) -> int:
+        return bisect.bisect_left(range(self._firsts[-1]), trials, key=self.__getitem__)
+
+
+_edges_of = lru_cache(_Edges)
+
+
+class Blocks(Sequence[Block]):
+    """Every block of some scenarios but for the trials `done` in each, made when asked for."""
+
+    def __init__(
+        self, scenarios: Sequence[Scenario], done: Sequence[int] = (), folds: Sequence[int] = ()
+    ) -> None:
+        none = [0] * len(scenarios)
+        self._scenarios, self._folds = scenarios, folds or none
+        self._edges = [_edges_of(block_size_of(scenario)) for scenario in scenarios]
+        self._ranges = [
+            range(edges.blocks_for(trials), edges.blocks_for(scenario.trial.replications))
+            for scenario, edges, trials in zip(scenarios, self._edges, done or none, strict=True)
+        ]
+        self._firsts = [0, *itertools.accumulate(map(len, self._ranges))]
+
+    def __len__(self) -> int:
+        return self._firsts[-1]
+
+    def scenario_of(self, index: int) -> int:
+        return bisect.bisect_right(self._firsts, index) - 1
+
+    @overload
+    def __getitem__(self, index: int) -> Block: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Block]: ...
+    def __getitem__(self, index: int | slice) -> Block | Sequence[Block]:
+        if isinstance(index, slice):
+            return [self[one] for one in range(len(self))[index]]
+        which = self.scenario_of(index)
+        scenario, edges = self._scenarios[which], self._edges[which]
+        block, most = self._ranges[which][index - self._firsts[which]], scenario.trial.replications
+        start, stop = edges[block], edges[block + 1]
+        return Block(scenario, range(start, min(stop, most)), self._folds[which], stop <= most)
+
+
+def block_size_of(scenario: Scenario) -> int:
+    with blamed_on_plugins(scenario.parts):
+        return block_size(scenario)

@@ -1,0 +1,63 @@
+"""Each design minus the first, on the same patients."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+from ptw.numerics.folds import deviations, fold_count, paired_error
+from ptw.numerics.moments import Figure, Summary
+from ptw.results.names import DIFFERENCES
+from ptw.scenario.model import Scenario, Study, show
+
+#: A scenario's place in the study, and that of the one that it is compared with.
+Pairs = dict[int, int]
+
+
+def pairs_of(study: Study) -> Pairs:
+    """Each scenario meets the first design's earliest in the same setting, if that is another.
+
+    A setting is made of the swept keys that are not the allocation's, where the scenario has them.
+    """
+    scenarios = study.scenarios
+    if len(scenarios) < 2 or any(table.file.casefold() == DIFFERENCES for table in study.tables):
+        return {}  # a wide table of that name keeps it
+    firsts = [scenario for scenario in scenarios if scenario.name == scenarios[0].name]
+    design = scenarios[0].resolved["design"]
+    swept = (key for key in ("patients", *study.swept) if key.split(".")[0] not in design)
+    varied = [key for key in swept if len({show(first.value(key)) for first in firsts}) > 1]
+
+    def setting(scenario: Scenario, keys: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(show(scenario.value(key)) for key in keys)
+
+    @lru_cache
+    def earliest(keys: tuple[str, ...]) -> dict[tuple[str, ...], int]:
+        return {setting(first, keys): place for place, first in reversed([*enumerate(firsts)])}
+
+    pairs = {}
+    for place, scenario in enumerate(scenarios):
+        keys = tuple(k for k in varied if place < len(firsts) or scenario.value(k) is not None)
+        pairs[place] = earliest(keys).get(setting(scenario, keys), place)
+    return {place: other for place, other in pairs.items() if other != place}
+
+
+def folds_for(study: Study, pairs: Pairs) -> list[int]:
+    """For each scenario; 0 for one that is in no pair."""
+    paired = {*pairs, *pairs.values()}
+    return [fold_count(len(paired)) if at in paired else 0 for at in range(len(study.scenarios))]
+
+
+def differences(
+    pairs: Pairs, figures: Sequence[list[Figure]], summaries: Sequence[Summary] = ()
+) -> Iterator[tuple[int, int, Figure]]:
+    """The two places, and a figure that both have. With no `summaries`, the figures are exact."""
+    pulls = lru_cache(2)(lambda place: deviations(summaries[place]))
+    for place, other in pairs.items():
+        theirs = {figure[:2]: figure for figure in figures[other]}
+        for ours in figures[place]:
+            if (key := ours[:2]) not in theirs:
+                continue
+            error = 0.0
+            if summaries:
+                if key not in pulls(place) or key not in pulls(other):
+                    continue  # a quantile, an ordering or a formula
+                error = paired_error(ours, theirs[key], pulls(place)[key], pulls(other)[key])
+            yield place, other, Figure(*key, ours.estimate - theirs[key].estimate, error)
