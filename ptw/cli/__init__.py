@@ -33,6 +33,7 @@ app.command()(analyze.analyze)
 app.command()(results.report)
 app.command()(results.check)
 app.command()(guide.rules)
+app.command()(guide.schema)
 
 
 def _show_version(wanted: bool) -> None:

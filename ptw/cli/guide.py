@@ -1,4 +1,4 @@
-"""`ptw init`, `ptw explain` and `ptw rules`."""
+"""`ptw init`, `ptw explain`, `ptw rules` and `ptw schema`."""
 
 import re
 import shlex
@@ -82,6 +82,22 @@ def explain(
             say_wrapped(text, heading.ljust(margin) + lead)
     for warning in study.warnings:
         warn(f"warning: {study.source}: {warning}")
+
+
+def schema(plugin: options.Plugins = None) -> None:
+    """Print a JSON Schema of the scenario file, with which an editor completes and checks keys.
+
+    \b
+      ptw schema > ptw.schema.json
+    Then begin each scenario file with the line
+      #:schema ./ptw.schema.json
+    """
+    import json
+
+    from ptw.catalog import Catalog
+    from ptw.commands.json_schema import json_schema
+
+    print(json.dumps(json_schema(Catalog(plugin or ())), indent=1))
 
 
 def rules(
