@@ -49,7 +49,11 @@ class _Glance(Look):
 class Replay:
     """A column of `trials` is a state that the design may be in, as in `engines.replay`."""
 
-    def __init__(self, scenario: Scenario, record: Record, chronicle: Chronicle) -> None:
+    def __init__(
+        self, scenario: Scenario, record: Record, chronicle: Chronicle, number: int = 0
+    ) -> None:
+        """What a look samples is drawn as in the simulated trial of that `number`."""
+        self._number = np.array([number])
         self.scenario, self.record, self._chronicle = scenario, record, chronicle
         #: (patients,): whose response is still to come.
         self.pending = np.isinf(chronicle.known)
@@ -137,7 +141,7 @@ class Replay:
         if data.record and data.record.group is not None:
             record = replace(record, group=data.record.group[: len(record.arm), :1])
         own = data.take(first)
-        return replace(own, numbers=first, record=record, columns=None, design=self.design)
+        return replace(own, numbers=self._number, record=record, columns=None, design=self.design)
 
     def _read(
         self, kind: type[Look], data: Data, standing: Standing, number: int,

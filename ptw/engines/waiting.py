@@ -14,7 +14,7 @@ from ptw.parts.trials import NO_RESPONSE, Merging, Slot, Trials
 _TIME, _PATIENT, _ARM = 26, 6, 1
 _PATIENT_MASK, _ARM_MASK = 2**20 - 1, 31
 # A gap's ticks. The last is past any trial's end, even in a real one's two ranks a patient.
-_TICKS, _LAST_TICK = 2.0**16, 2.0**37 - 1
+TICKS, _LAST_TICK = 2.0**16, 2.0**37 - 1
 #: Places in a queue that one pass over the trials deals with. Queues grow by multiples of it.
 _PASS = 4
 
@@ -47,7 +47,7 @@ class Due(NamedTuple):
         if self.listed is None or isinstance(self.at, float):
             return self.at
         time = np.full(len(self.arm), -np.inf)
-        time[self.listed] = ((self.at[self.listed] >> _TIME) - 1) / _TICKS
+        time[self.listed] = ((self.at[self.listed] >> _TIME) - 1) / TICKS
         return time
 
 
@@ -146,12 +146,12 @@ def _insert(
     """Put each trial's new entry in its place, and count in `work[2]` the entries now due."""
     entry, limit, due = work[0], work[1], work[2]
     for trial in range(len(arm)):
-        tick = np.int64(min(known[trial] * _TICKS + 1, _LAST_TICK))
+        tick = np.int64(min(known[trial] * TICKS + 1, _LAST_TICK))
         key = tick << _TIME | patient << _PATIENT | arm[trial] << _ARM | (response[trial] == 1)
         entry[trial] = key if arm[trial] >= 0 else 0
         length[trial] += arm[trial] >= 0
     for trial in range(len(arm)):
-        limit[trial] = np.int64(min(now[trial] * _TICKS + 1, _LAST_TICK)) << _TIME
+        limit[trial] = np.int64(min(now[trial] * TICKS + 1, _LAST_TICK)) << _TIME
         due[trial] = length[trial]
     for first in range(0, len(queue), _PASS):
         rows = queue[first:]

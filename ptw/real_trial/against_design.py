@@ -48,7 +48,9 @@ def _follow_times(found: Findings, scenario: Scenario, request: Request) -> Repl
             "column has the --lost-value, and applies the design's dropout from then on."
         )
     assert record.entry is not None
-    return Replay(scenario, record, Chronicle(record.entry[:, 0], record.entry[:-1, 0]))
+    return Replay(
+        scenario, record, Chronicle(record.entry[:, 0], record.entry[:-1, 0]), request.drawn_as
+    )
 
 
 def _follow_responses(found: Findings, scenario: Scenario, request: Request) -> Replay:
@@ -73,7 +75,7 @@ def _follow_responses(found: Findings, scenario: Scenario, request: Request) -> 
             f"allocation probabilities are means over {IMPUTED:,} imputations from them."
         )
     scenario = replace(scenario, incomplete=bool(blanks or calendar or clock != "patients"))
-    return Replay(scenario, _record(found, scenario, chronicle), chronicle)
+    return Replay(scenario, _record(found, scenario, chronicle), chronicle, request.drawn_as)
 
 
 def _record(found: Findings, scenario: Scenario, chronicle: Chronicle) -> Record:

@@ -10,6 +10,7 @@ from ptw.parts.arms import joined
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.real_trial.findings import Findings, Quantity, Review
+from ptw.scenario.model import Scenario
 from ptw.stopping.contract import Stopping, conclude
 from ptw.stopping.look import STANDING, Reading, Way
 
@@ -17,7 +18,7 @@ from ptw.stopping.look import STANDING, Reading, Way
 def add_looks(found: Findings, replay: Replay, stopping: Stopping) -> None:
     schedule, looks, test = stopping.schedule, replay.looks, replay.scenario.test
     found.decisions = stopping.lines()
-    found.reviews = [_review(found, replay, stopping, look) for look in looks]
+    found.reviews = [review(found.names, replay.scenario, look) for look in looks]
     today, stop = replay.today(), next((look for look in looks if look.after.way[0]), None)
     if stop:
         _note_stop(found, stopping, stop)
@@ -32,7 +33,7 @@ def add_looks(found: Findings, replay: Replay, stopping: Stopping) -> None:
     if changed and not schedule.continuous and not (test and test.reruns):
         number = looks[-1].number + (not over) if looks else 0
         standing = looks[-1].before if over else replay.trials[STANDING].take(np.zeros(1, np.intp))
-        quantities = list(_quantities(found, replay.glance(number, standing), 0))
+        quantities = list(_quantities(found.names, replay.glance(number, standing), 0))
         words = (
             f"These figures use every response in the data. They decide nothing; the bounds are "
             f"those of {'the final analysis' if number == len(schedule) else f'look {number + 1}'}"
@@ -51,8 +52,8 @@ def add_looks(found: Findings, replay: Replay, stopping: Stopping) -> None:
             "With no patient after it, the latest look sees every response in the data. Earlier "
             "looks see those that came before their next patient."
         )
-    for review in found.reviews:
-        _add_rows(found, review)
+    for one in found.reviews:
+        _add_rows(found, one)
     if (test and test.reruns) or any(q.mcse for one in found.reviews for q in one.quantities):
         found.seed = replay.scenario.seed
 
@@ -66,7 +67,7 @@ def _clock(stopping: Stopping, data: Data) -> dict[str, float]:
     return clock | ({} if data.now is None else {"time": float(f"{data.now[0]:.7g}")})
 
 
-def _quantities(found: Findings, readings: list[Reading], applied: int) -> Iterator[Quantity]:
+def _quantities(names: tuple[str, ...], readings: list[Reading], applied: int) -> Iterator[Quantity]:
     """The first `applied` readings are those that the decisions acted on."""
     for step, one in enumerate(readings, 1):
         errors = np.zeros(one.values.shape) if one.errors is None else one.errors
@@ -74,32 +75,34 @@ def _quantities(found: Findings, readings: list[Reading], applied: int) -> Itera
             value, error, bound = (float(x[arm, 0]) for x in (one.values, errors, one.bounds))
             side, met = "above" if one.above else "below", bool(one.holds[arm, 0])
             yield Quantity(
-                step, one.quantity, found.names[arm], value, error, side, bound, met, one.then,
+                step, one.quantity, names[arm], value, error, side, bound, met, one.then,
                 step <= applied,
             )  # fmt: skip
 
 
-def _review(found: Findings, replay: Replay, stopping: Stopping, look: Held) -> Review:
-    before, after, first = look.before, look.after, replay.scenario.treatments.first
+def review(names: tuple[str, ...], scenario: Scenario, look: Held) -> Review:
+    stopping = scenario.stopping
+    assert stopping is not None
+    before, after, first = look.before, look.after, scenario.treatments.first
     happened: list[tuple[str, str]] = []
     said: list[str] = []
 
     def tell(metric: str, arms: Array, one: str, several: str) -> None:
-        if names := [found.names[arm] for arm in np.flatnonzero(arms)]:
-            happened.extend((metric, name) for name in names)
-            said.append(f"{joined(names)} {several if len(names) > 1 else one}")
+        if some := [names[arm] for arm in np.flatnonzero(arms)]:
+            happened.extend((metric, name) for name in some)
+            said.append(f"{joined(some)} {several if len(some) > 1 else one}")
 
     graduated = after.graduated & ~before.graduated
     tell("graduated", graduated, "graduates", "graduate")
     tell("dropped", before.open & ~after.open & ~graduated, "is dropped", "are dropped")
     for name, now, then in zip(stopping.names, after.noted, before.noted, strict=True):
-        happened += [(f"decision.{name}", found.names[arm]) for arm in np.flatnonzero(now & ~then)]
+        happened += [(f"decision.{name}", names[arm]) for arm in np.flatnonzero(now & ~then)]
         said += [f"“{name}” holds"] * bool((now & ~then).any())
     if way := Way(after.way[0]):
         happened.append((f"stopped_{way.name.lower()}", ""))
-        said.append(f"the trial {'ends' if look.last else 'stops'} {_way(found, look)}")
+        said.append(f"the trial {'ends' if look.last else 'stops'} {_way(names, look)}")
     better, worse = after.better & ~before.better & ~graduated, after.worse & ~before.worse
-    test = replay.scenario.test
+    test = scenario.test
     if look.last and not (test and test.reruns and not stopping.replaces_test):
         verdict = conclude(test, stopping, look.data, after)
         if verdict is not None:
@@ -113,22 +116,22 @@ def _review(found: Findings, replay: Replay, stopping: Stopping, look: Held) -> 
     clock = _clock(stopping, look.data)
     if stopping.schedule.clock == "time" and not look.last:
         clock["time"] = float(stopping.schedule.points[look.number])
-    quantities = list(_quantities(found, look.readings + look.unreached, len(look.readings)))
+    quantities = list(_quantities(names, look.readings + look.unreached, len(look.readings)))
     patients, words = int(look.data.assigned.sum()), "; ".join(said) or "the trial ends"
     return Review(look.number + 1, look.last, patients, clock, quantities, happened, words)
 
 
-def _way(found: Findings, look: Held) -> str:
+def _way(names: tuple[str, ...], look: Held) -> str:
     way, scores = Way(look.after.way[0]), look.after.scores[:, 0]
     if way == Way.SUCCESS and np.isfinite(scores.max()):
-        return f"in favor of {found.names[int(scores.argmax())]}"
+        return f"in favor of {names[int(scores.argmax())]}"
     return f"for {way.name.lower()}"
 
 
 def _note_stop(found: Findings, stopping: Stopping, stop: Held) -> None:
     enrolled = int(stop.data.assigned.sum())
     found.notes.append(
-        f"The stopping rule ends the trial after patient {enrolled}, {_way(found, stop)}."
+        f"The stopping rule ends the trial after patient {enrolled}, {_way(found.names, stop)}."
     )
     if stop.overruled and not stopping.schedule.continuous:
         found.warnings.append(

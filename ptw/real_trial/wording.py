@@ -149,10 +149,13 @@ def _looks(found: Findings) -> list[Section]:
     lines = found.decisions + ["No look has been held yet."] * bool(found.decisions and not held)
     stops = [one for one in held[:-1] if any("stopped_" in what for what, _ in one.happened)]
     shown = stops[:1] + held[-1:] + found.reviews[len(held) :]
-    return [Section("Looks", table, lines), *(_review(one) for one in shown if one.quantities)]
+    return [
+        Section("Looks", table, lines),
+        *(review_section(one) for one in shown if one.quantities),
+    ]
 
 
-def _review(review: Review) -> Section:
+def review_section(review: Review) -> Section:
     table = [["Quantity", "Arm", "Value", "Bound", "Then", "Met"]]
     for one in review.quantities:
         met = ("yes" if one.met else "no") + " (not reached)" * bool(

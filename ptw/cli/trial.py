@@ -1,0 +1,67 @@
+"""`ptw trial`."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ptw.cli import options
+from ptw.cli.terminal import say, say_table, say_wrapped, warn
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    TOML = "toml"
+
+
+def trial(
+    file: Annotated[Path, typer.Argument(help="A scenario file, or a run's manifest.")],
+    number: Annotated[int | None, options.whole("Which trial; the first, 1, by default.")] = None,
+    scenario: Annotated[
+        int | None, options.whole("Which scenario, as in summary.csv, if there are several.")
+    ] = None,
+    seed: options.Seed = None,
+    plugin: options.Plugins = None,
+    format: Annotated[
+        Format,
+        typer.Option(
+            case_sensitive=False,
+            help="csv: its patients, and toml: its design alone, for `ptw analyze`.",
+        ),
+    ] = Format.TABLE,
+) -> None:
+    """Show one simulated trial, look by look.
+
+    It is the trial of that number in `ptw simulate`, with the same seed.
+    """
+    import tomli_w
+
+    from ptw.commands.one_trial import OneTrial, chosen, read_back
+    from ptw.commands.studies import open_study, with_seed
+
+    given = open_study(file, plugin or (), seed=seed)
+    study = with_seed(given)
+    one = OneTrial(study, chosen(study, scenario), 1 if number is None else number)
+    for warning in study.warnings:
+        warn(f"warning: {study.source}: {warning}")
+    if study is not given:
+        warn(f"{study.source} has no seed; drew seed = {study.document['seed']}")
+    if format == Format.TOML:
+        sys.stdout.buffer.write(tomli_w.dumps(one.design()).encode())
+    elif format == Format.CSV:
+        sys.stdout.buffer.writelines(one.csv())
+        alone = len(study.scenarios) == 1
+        command = read_back(one, str(file) if alone else "design.toml", [*map(str, plugin or ())])
+        also = "" if alone else ", with the output of --format toml as design.toml"
+        warn(f"Saved as trial.csv{also}, it is read back by:")
+        warn(f"  {command}")
+    else:
+        for index, section in enumerate(one.sections()):
+            say(("\n" if index else "") + section.heading)
+            if section.table:
+                say_table(section.table)
+            for line in section.lines:
+                say_wrapped(line, "  ")

@@ -1,0 +1,140 @@
+"""`ptw trial`: a trial of the simulation, which `ptw analyze` reads back to the same decisions."""
+
+import io
+import json
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import own_designs, scenario, write
+
+from ptw.commands.studies import open_study
+from ptw.engines.simulate import simulate_trials
+from ptw.engines.single import single_trial
+from ptw.real_trial.looks import review
+
+OUTCOMES = {
+    "success": {"success": [0.3, 0.5, 0.7]},
+    "risk": {"risk": [0.6, 0.3, 0.5], "names": ["b", "a", "c"], "control": "a"},
+    "normal": {"mean": [0, -0.5, -1], "sd": 1, "better": "lower"},
+    "ordinal": {"categories": [0.02, 0.38, 0.3, 0.3], "odds_ratio": [1, 2, 4]},
+    "survival": {"median": [4, 8, 12]},
+}
+DECISIONS = [
+    {"when": "better", "above": 0.95, "then": "success"},
+    {"when": "best", "below": 0.1, "then": "drop"},
+]
+RANDOM = {"distribution": "exponential", "mean": 2}
+POISSON = {"rate": 3, "process": "poisson"}
+SEX = {"name": "sex", "levels": ["F", "M"], "effects": [0, 0.1]}
+EARLY = {"delay": 1, "sensitivity": 0.8, "specificity": 0.8}
+PREDICTS = [DECISIONS[0], {"when": "predictive", "below": 0.2, "then": "futility"}]
+
+
+def design(outcome, stopping=(), treatments=(), rule=(), **keys):
+    ends = {"follow_up": 5} if outcome == "survival" and "events" not in keys else {}
+    return {
+        "patients": 36,
+        "seed": 1,
+        "treatments": OUTCOMES[outcome] | dict(treatments),
+        "design": rule or {"rule": "thompson", "power": 0.5, "burn_in": 9},
+        "stopping": {"every": 12, "decision": DECISIONS, **dict(stopping)},
+        **ends,
+        **keys,
+    }
+
+
+TIME, RESPONSES = {"clock": "time", "every": 4}, {"clock": "responses", "every": 10}
+IMPUTES = {"decision": [DECISIONS[0] | {"early": True}]}
+CASES = {
+    **{outcome: design(outcome) for outcome in OUTCOMES},
+    "delay": design("success", delay=4, dropout=0.2),
+    "random delay": design("risk", delay=RANDOM, accrual=POISSON, dropout=0.2),
+    "responses": design("normal", RESPONSES, delay=RANDOM, dropout=0.1),
+    "time": design("ordinal", TIME, delay=RANDOM, accrual=POISSON, dropout=0.1),
+    "events": design(
+        "survival", {"clock": "events", "every": 6}, accrual=POISSON, events=18,
+        dropout={"share": 0.2, "by": 6},
+    ),
+    "strata": design("success", rule={"rule": "block", "stratify": "sex"}, covariate=[SEX]),
+    "platform": design("success", treatments={"opens": {"t3": 10}, "max_patients": {"t2": 9}}),
+    "early": design("success", IMPUTES, early=EARLY, delay=6),
+    "prediction": design("normal", {"decision": PREDICTS}, delay=3),
+}  # fmt: skip
+
+
+def read_back(cli, file, *options):
+    """What the command that `ptw trial` prints finds."""
+    run = cli("trial", file, *options, "--format", "csv")
+    Path("trial.csv").write_text(run.out)
+    if "design.toml" in run.err:
+        Path("design.toml").write_text(cli("trial", file, *options, "--format", "toml").out)
+    command = shlex.split(run.err.splitlines()[-1])[1:]
+    return json.loads(cli(*command, "--format", "json").out)
+
+
+def check(cli, keys, number):
+    (one,) = open_study(keys).scenarios
+    single = single_trial(one, number - 1)
+    batch = simulate_trials(one, range(number - 1, number + 1))
+    ours = batch.take(np.flatnonzero(batch.number == number - 1))
+    assert np.array_equal(ours.assigned, single.ended.assigned)
+    assert np.allclose(ours.counts.total, single.ended.counts.total)
+    for name in ("way", "open", "better", "worse", "graduated"):
+        assert np.array_equal(getattr(ours.standing, name), getattr(single.ended.standing, name))
+    held = [
+        look for look in read_back(cli, write(keys), "--number", number)["looks"] if look["look"]
+    ]
+    assert len(held) == len(single.looks) > 0
+    for theirs, look in zip(held, single.looks, strict=True):
+        mine = review(one.names, one, look)
+        assert (theirs["look"], theirs["patients"]) == (mine.look, mine.patients)
+        assert theirs["words"] == mine.words and theirs["clock"] == pytest.approx(mine.clock)
+        values = [q["value"] for q in theirs["quantities"] if q["applied"]]
+        expected = [q.value for q in mine.quantities]
+        assert np.allclose(np.array(values, float), expected, atol=1e-7, equal_nan=True)
+    return single.looks[-1].last
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_trial_is_the_simulations_and_is_read_back_look_by_look(cli, name):
+    """One trial that stops early, and one that does not."""
+    (one,) = open_study(CASES[name]).scenarios
+    ends = {single_trial(one, n).looks[-1].last: n + 1 for n in range(8)}
+    for number in ends.values():
+        check(cli, CASES[name], number)
+
+
+def test_the_table_tells_the_looks_and_the_counts_of_the_csv(cli):
+    file = write(CASES["success"])
+    patients = pd.read_csv(io.StringIO(cli("trial", file, "--number", 2, "--format", "csv").out))
+    told = cli("trial", file, "--number", 2).out
+    assert "Trial 2 of" in told and "Look 1: 12 patients" in told and "What follows" in told
+    rows = [line.split() for line in told.splitlines()]
+    for arm, some in patients.groupby("arm").outcome:
+        assert [arm, f"{len(some)}", f"{len(some)}", f"{(some == 'success').sum()}"] in rows
+
+
+def test_one_scenario_of_several_is_chosen_and_has_a_design_of_its_own(cli, tmp_path):
+    keys, (plugin,) = own_designs(tmp_path)
+    assert "--scenario: 1 is greedy" in cli("trial", write(keys), "--plugin", plugin, status=2).err
+    for number in (1, 2):
+        options = ("--plugin", plugin, "--scenario", number)
+        last = read_back(cli, "trial.toml", *options)["looks"][-1]
+        assert last["words"] in cli("trial", "trial.toml", *options).out
+        again = cli("trial", "design.toml", "--plugin", plugin, "--format", "csv")
+        assert again.out == Path("trial.csv").read_text()
+
+
+def test_names_that_a_reader_could_mistake(cli):
+    covariates = [{"name": "arm", "levels": ["+", "-"]}, {"name": "result", "levels": ["0", "1"]}]
+    check(
+        cli, design("success", treatments={"names": ["2", "=a", "b, c"]}, covariate=covariates), 1
+    )
+
+
+@pytest.mark.parametrize("option", [("--number", 0), ("--scenario", 0), ("--scenario", 2)])
+def test_a_number_out_of_range_is_refused(cli, option):
+    assert option[0] in cli("trial", write(scenario()), *option, status=2).err
