@@ -67,7 +67,7 @@ class OneTrial:
             name = f"trial_{name}"
         self.columns[name] = np.asarray(values, object).tolist()
         if role or (covariates and usual in ("arm", "outcome", "time", "event")):
-            self.reading[role or usual] = name
+            self.reading[role or usual.replace("time", "outcome")] = name
 
     def _tabulate(self) -> None:
         scenario, one, outcome = self.scenario, self.single, self.scenario.outcome
@@ -114,7 +114,8 @@ class OneTrial:
 
     def _draws(self) -> list[str]:
         """A decision that samples draws by the seed and the trial's number."""
-        sampled = any(r.errors is not None for look in self.single.looks for r in look.readings)
+        readings = [reading for look in self.single.looks for reading in look.readings]
+        sampled = any(one.errors is not None or self.single.early is not None for one in readings)
         return ["--seed", str(self.scenario.seed), "--number", str(self._number)] * sampled
 
     def design(self) -> dict[str, Any]:

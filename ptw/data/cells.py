@@ -27,6 +27,7 @@ def typed(value: object) -> str:
 def label_key(text: str) -> str:
     """Equal for labels that differ only in case or spaces, and for 1 and 1.0."""
     key = unicodedata.normalize("NFKC", tidy(text)).casefold().replace(" ", "")
+    key = key[1:] if key.startswith(("'=", "'+", "'-", "'@")) else key  # not a formula, it says
     whole = _WHOLE.fullmatch(key)
     return whole[1] or whole[2] if whole else key
 

@@ -67,7 +67,9 @@ def _clock(stopping: Stopping, data: Data) -> dict[str, float]:
     return clock | ({} if data.now is None else {"time": float(f"{data.now[0]:.7g}")})
 
 
-def _quantities(names: tuple[str, ...], readings: list[Reading], applied: int) -> Iterator[Quantity]:
+def _quantities(
+    names: tuple[str, ...], readings: list[Reading], applied: int
+) -> Iterator[Quantity]:
     """The first `applied` readings are those that the decisions acted on."""
     for step, one in enumerate(readings, 1):
         errors = np.zeros(one.values.shape) if one.errors is None else one.errors

@@ -65,6 +65,13 @@ CASES = {
 }  # fmt: skip
 
 
+@pytest.fixture(autouse=True)
+def only_the_looks(monkeypatch):
+    """The rest of an analysis is slow, and has its own tests."""
+    for work in ("p_values.add_randomization_test", "forecast.add_continuation"):
+        monkeypatch.setattr(f"ptw.real_trial.{work}", lambda *_: None)
+
+
 def read_back(cli, file, *options):
     """What the command that `ptw trial` prints finds."""
     run = cli("trial", file, *options, "--format", "csv")
