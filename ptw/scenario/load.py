@@ -7,6 +7,7 @@ from typing import Any
 from ptw import limits
 from ptw.analyses.contract import Test
 from ptw.catalog import Catalog, Kind, blamed_on_plugins
+from ptw.data.keys import DataKeys
 from ptw.errors import BadKey, InputError, in_file, suggest
 from ptw.keys import Keys, Name
 from ptw.outcomes.contract import Outcome
@@ -17,12 +18,13 @@ from ptw.scenario.document import FORMAT, Document, check_format
 from ptw.scenario.doubts import doubts
 from ptw.scenario.model import Scenario, Study, show
 from ptw.scenario.schema import DesignKeys, Table, TrialKeys
+from ptw.scenario.slips import decimal_commas
 from ptw.scenario.sweeps import Sweep, shape_of
 from ptw.scenario.validation import MISPLACED, validate
 from ptw.stopping.contract import Stopping
 
-#: Keys of the file as a whole. `ptw plan` alone reads `plan`.
-FILE_KEYS = ("format", "title", "design", "table", "plan")
+#: Keys of the file as a whole. `ptw plan` alone reads `plan`, and `ptw analyze` `data`.
+FILE_KEYS = ("format", "title", "design", "table", "plan", "data")
 #: Keys of the trial that a design may set for itself, replacing the file's.
 OWN_KEYS = (
     "patients",
@@ -62,6 +64,7 @@ def load_study(document: Document, catalog: Catalog, *, real_trial: bool = False
     check_format(keys.get("format", FORMAT), document.source)
     with in_file(document.source):
         title = validate(_Title, {"title": keys.get("title", document.name[:200])}).title
+        validate(DataKeys, keys.get("data", {}), "data.", above=TrialKeys.model_fields)
         grids = list(_grids(keys, catalog))
         count = sum(grid.count() for grid in grids)
         if count > limits.SCENARIOS:
@@ -74,9 +77,10 @@ def load_study(document: Document, catalog: Catalog, *, real_trial: bool = False
             try:
                 scenarios += _scenarios(grid, catalog, len(scenarios) + 1, real_trial)
             except BadKey as error:
-                if len(grids) == 1 or not error.key.startswith("design."):
-                    raise
-                raise BadKey(f"{error.key} (design {grid.index + 1})", error.problem) from None
+                several = len(grids) > 1 and error.key.startswith("design.")
+                key = error.key + f" (design {grid.index + 1})" * several
+                slips = dict(decimal_commas(document.text)).values()
+                raise BadKey(key, ". ".join([error.problem, *slips])) from None
         tables = tuple(validate(Table, table, "table.") for table in tables_in(keys, "table"))
     paths = [path for g in grids for sweep in (g.trial, g.design, g.keys) for path in sweep.paths]
     if any(isinstance(design.get("rule"), list) for design in tables_in(keys, "design")):
