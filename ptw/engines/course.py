@@ -10,7 +10,7 @@ from ptw.engines.early import Early
 from ptw.engines.followers import Follower
 from ptw.engines.grouping import ByLevel, Grouping
 from ptw.engines.monitor import Monitor
-from ptw.engines.platform import Platform
+from ptw.engines.platform import LIVES, Platform
 from ptw.engines.strata import Stratified
 from ptw.engines.waiting import ByPatients, ByTime, Due
 from ptw.numerics.moments import Looks
@@ -228,7 +228,18 @@ class Course:
         if self._platform:
             now, following = self.calendar(arrival), self.calendar(times.next_arrival)
             if len(idle := self._platform.advance(trials, now, following)):
+                self._follow_up(trials, idle)
+                idle = idle[~trials[STANDING].over[idle]]
                 monitor.end(trials, np.broadcast_to(self.calendar(latest), trials.size)[idle], idle)
+
+    def _follow_up(self, trials: Trials, columns: Array) -> None:
+        """Hold the looks that pending responses bring, in trials that have no room left."""
+        if self._waiting and self._clock != "patients":
+            some = trials.take(columns)
+            for due in self._waiting.rest(some):
+                self._receive(some, due)
+            trials[STANDING].put(columns, some[STANDING])
+            trials[LIVES].put(columns, some[LIVES])
 
     def tell(
         self, trials: Trials, arm: Array, response: Array, listed: Array | None = None

@@ -38,6 +38,10 @@ class _Recorded(ByPatients):
     def start(self, trials: Trials) -> None:
         pass
 
+    def rest(self, trials: Trials) -> Iterator[Due]:
+        """Those that the data hold have been handed over."""
+        return iter(())
+
     def exchange(
         self, trials: Trials, arm: Array, response: Array, times: Times | None, drain: bool = False
     ) -> Iterator[Due]:

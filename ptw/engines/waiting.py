@@ -76,11 +76,18 @@ class ByPatients:
         _swap(arms, responses, trials.enrolled % self._places, arm, response, *due)
         if heard > 0:
             yield Due(*due, heard + self._wait, patient=heard - 1)
-        for patient in range(max(heard, 0) + 1, trials.enrolled + 1) if drain else ():
+        if drain:
+            yield from self.rest(trials)
+
+    def rest(self, trials: Trials) -> Iterator[Due]:
+        """All that are left, when no patient is to come."""
+        if not self._lag:
+            return
+        arms, responses = trials[_ARMS], trials[_RESPONSES]
+        for patient in range(max(trials.enrolled - self._lag, 0) + 1, trials.enrolled + 1):
             place = patient % self._places
             yield Due(arms[place], responses[place], patient + self._wait, patient=patient - 1)
-        if drain:  # so that finished states merge
-            arms[:], responses[:] = NO_RESPONSE, 0
+        arms[:], responses[:] = NO_RESPONSE, 0  # so that finished states merge
 
 
 @kernel
@@ -130,6 +137,12 @@ class ByTime:
         found = -1
         while found := _pop(queue, length, due, numbers, asked, found, arm, response, entries):
             yield Due(arm, response, entries, asked[:found])
+
+    def rest(self, trials: Trials) -> Iterator[Due]:
+        """All that are left, when no patient is to come."""
+        none, never = np.full(trials.size, NO_RESPONSE, np.int8), np.zeros(trials.size)
+        last = trials[_RESPONSES][trials.enrolled - 1] if self._numbers else none
+        return self.exchange(trials, none, last, Times(never, never), drain=True)
 
 
 @kernel

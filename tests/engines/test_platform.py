@@ -243,3 +243,15 @@ def test_a_randomization_test_reruns_a_late_arm(rule):
     keys["treatments"] = {"success": [0.05] * 3, "opens": {"t3": 12}}
     rate, _ = simulated(keys, 1000)["rejection", "t3"]
     assert rate <= 0.1 + 4.5 * (0.09 / 1000) ** 0.5
+
+
+@pytest.mark.parametrize("outcome", ["binary", "normal"])
+def test_looks_by_responses_go_on_once_every_treatment_is_full(outcome):
+    """Where the responses keep their order, a delay cannot change what those looks decide."""
+    stopping = {"clock": "responses", "every": 4, "decision": [GRADUATE | {"then": "success"}]}
+    keys = trial(outcome=outcome, arms={"max_patients": 4}, stopping=stopping)
+    timed = {"delay": {"distribution": "fixed", "mean": 9}, "accrual": {"process": "poisson"}}
+    found = [
+        simulated(keys | more, 300)["stopped_success", ""] for more in ({}, {"delay": 9}, timed)
+    ]
+    assert np.allclose(found, found[0]) and 0.1 < found[0][0] < 0.9
