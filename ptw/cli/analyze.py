@@ -109,9 +109,6 @@ def analyze(
     ] = False,
     resamples: options.Resamples = None,
     seed: options.Seed = None,
-    number: Annotated[
-        int | None, options.whole("Decisions that sample draw as in `ptw trial --number N`.")
-    ] = None,
     next_levels: Annotated[
         list[str] | None, option("COVARIATE=LEVEL", "The next patient's level.", "--next")
     ] = None,
@@ -181,7 +178,6 @@ def analyze(
         resamples=resamples,
         conditional=conditional,
         seed=seed,
-        number=number,
         next_levels=tuple(next_levels or ()),
     )
     folder = out or Path("results", f"{data.stem if data else 'counts'}-analysis")

@@ -39,7 +39,7 @@ def trial(
     """
     import tomli_w
 
-    from ptw.commands.one_trial import OneTrial, chosen, read_back
+    from ptw.commands.one_trial import OneTrial, chosen
     from ptw.commands.studies import open_study, with_seed
 
     given = open_study(file, plugin or (), seed=seed)
@@ -53,11 +53,8 @@ def trial(
         sys.stdout.buffer.write(tomli_w.dumps(one.design()).encode())
     elif format == Format.CSV:
         sys.stdout.buffer.writelines(one.csv())
-        alone = len(study.scenarios) == 1
-        command = read_back(one, str(file) if alone else "design.toml", [*map(str, plugin or ())])
-        also = "" if alone else ", with the output of --format toml as design.toml"
-        warn(f"Saved as trial.csv{also}, it is read back by:")
-        warn(f"  {command}")
+        if len(study.scenarios) > 1 or study is not given or seed is not None:
+            warn("For `ptw analyze --design`, --format toml gives this scenario with its seed.")
     else:
         for index, section in enumerate(one.sections()):
             say(("\n" if index else "") + section.heading)

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from ptw.catalog import Catalog
+from ptw.data.keys import DataKeys
 from ptw.keys import Keys, OneOrEach
 from ptw.outcomes.contract import Outcome
 from ptw.parts.explain import paragraphs
@@ -45,6 +46,7 @@ def json_schema(catalog: Catalog) -> Schema:
         "design": _or_list(maker.named("design", maker.parts(Rule, tables[Rule], common))),
         "table": _or_list(once.of(Table)),
         "plan": once.of(PlanKeys),
+        "data": _table({key: {} for key in DataKeys.known()}, []),  # a code may be of any kind
     }  # fmt: skip
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",

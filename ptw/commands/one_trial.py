@@ -1,6 +1,5 @@
 """One simulated trial: look by look, or as the files that `ptw analyze` reads."""
 
-import shlex
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,18 +7,17 @@ import numpy as np
 
 from ptw import limits
 from ptw.catalog import blamed_on_plugins
-from ptw.data.cells import header_key
 from ptw.engines.single import single_trial
 from ptw.errors import InputError, in_file
 from ptw.parts.arms import joined
 from ptw.parts.part import Ability
 from ptw.real_trial.kinds.categories import categories_in
 from ptw.real_trial.looks import review
+from ptw.real_trial.simulated_file import BAD, GOOD, LOST, MARK, heading
 from ptw.real_trial.wording import Section, review_section
 from ptw.results.csv_text import csv_chunks
 from ptw.scenario.model import Scenario, Study, show
 
-LOST = "lost"
 _SCENARIOS_SHOWN = 12
 
 
@@ -54,69 +52,43 @@ class OneTrial:
         self._study, self.scenario, self._number = study, scenario, number
         with in_file(study.source), blamed_on_plugins(scenario.parts):
             self.single = single_trial(scenario, number - 1)
-        #: The patients' table, and how `ptw analyze` is to read it, by the keys of `[data]`.
-        self.columns: dict[str, list[Any]] = {}
-        self.reading: dict[str, Any] = {}
-        self._tabulate()
 
-    def _add(self, name: str, values: Any, role: str = "") -> None:
-        """A covariate keeps its own name, and then every column is named to the reader."""
-        covariates = {header_key(covariate.name) for covariate in self.scenario.trial.covariate}
-        usual = name
-        while header_key(name) in covariates:
-            name = f"trial_{name}"
-        self.columns[name] = np.asarray(values, object).tolist()
-        if role or (covariates and usual in ("arm", "outcome", "time", "event")):
-            self.reading[role or usual.replace("time", "outcome")] = name
+    def csv(self) -> Iterator[bytes]:
+        """A row for each patient, as things stood at the last look."""
+        names = [covariate.name for covariate in self.scenario.trial.covariate]
+        columns = {heading(name, names): values for name, values in self._columns()}
+        for covariate, levels in zip(
+            self.scenario.trial.covariate, self.single.levels.T, strict=True
+        ):
+            columns[covariate.name] = [covariate.levels[level] for level in levels]
+        size = len(self.single.arm)
+        cells = (np.broadcast_to(np.asarray(v, object), size).tolist() for v in columns.values())
+        return csv_chunks(list(columns), zip(*cells, strict=True))
 
-    def _tabulate(self) -> None:
+    def _columns(self) -> Iterator[tuple[str, Any]]:
         scenario, one, outcome = self.scenario, self.single, self.scenario.outcome
-        self._add("patient", np.arange(1, len(one.arm) + 1))
-        for covariate, levels in zip(scenario.trial.covariate, one.levels.T, strict=True):
-            self.columns[covariate.name] = [covariate.levels[level] for level in levels]
-        timed = scenario.lag is None or scenario.by_calendar
-        if timed:
-            self._add("enrolled", one.enrolled, "enrolled")
-        self._add("arm", np.array(scenario.names, object)[one.arm])
-        self._add("chance", one.chance)
+        yield MARK, self._number
+        yield "patient", np.arange(1, len(one.arm) + 1)
+        yield "arm", np.array(scenario.names, object)[one.arm]
+        yield "chance", one.chance
         if one.early is not None:
-            self._add("early", np.array(["failure", "success", ""], object)[one.early], "early")
-            self.reading["early"] += "=success"
+            yield "early", np.array([BAD, GOOD, ""], object)[one.early]
         if scenario.censored:
-            self._add("time", one.response)
-            self._add("event", np.where(one.lost, LOST, (~one.unseen).astype(int).astype(object)))
+            yield "time", one.response
+            yield "event", np.where(one.lost, LOST, (~one.unseen).astype(int).astype(object))
         else:
             values = (outcome.sign * one.response).astype(object)
             if Ability.SUCCESSES in outcome.gives:
-                values = np.where(one.response > 0, "success", "failure").astype(object)
+                values = np.where(one.response > 0, GOOD, BAD).astype(object)
             elif count := categories_in(outcome):
                 values = (one.response.astype(int) + 1).astype(object)
-                self.reading["ordered"] = [str(place + 1) for place in range(count)]
-            self._add("outcome", np.where(one.lost, LOST, np.where(one.unseen, "", values)))
-            if timed:
-                known = np.where(one.unseen & ~one.lost, np.nan, one.responded)
-                self._add("responded", known, "responded")
-        if any(scenario.losses):
-            self.reading["lost_value"] = LOST
-        if timed:
-            self.reading["cutoff"] = repr(one.now)
-
-    def csv(self) -> Iterator[bytes]:
-        return csv_chunks(list(self.columns), zip(*self.columns.values(), strict=True))
-
-    def flags(self) -> list[str]:
-        """With which `ptw analyze` reads the CSV."""
-        pairs = (
-            (f"--{key.replace('_', '-')}", ",".join(value) if isinstance(value, list) else value)
-            for key, value in self.reading.items()
-        )
-        return [word for pair in pairs for word in pair] + self._draws()
-
-    def _draws(self) -> list[str]:
-        """A decision that samples draws by the seed and the trial's number."""
-        readings = [reading for look in self.single.looks for reading in look.readings]
-        sampled = any(one.errors is not None or self.single.early is not None for one in readings)
-        return ["--seed", str(self.scenario.seed), "--number", str(self._number)] * sampled
+                yield "categories", count
+            yield "outcome", np.where(one.lost, LOST, np.where(one.unseen, "", values))
+        if scenario.lag is None or scenario.by_calendar:
+            yield "enrolled", one.enrolled
+            if not scenario.censored:
+                yield "responded", np.where(one.unseen & ~one.lost, np.nan, one.responded)
+            yield "cutoff", one.now
 
     def design(self) -> dict[str, Any]:
         """The scenario alone, as the keys of a file."""
@@ -174,9 +146,3 @@ class OneTrial:
         lines += ["Nothing is declared."] * bool(verdict and not lines)
         pending = not scenario.censored and (self.single.unseen & ~self.single.lost).any()
         return Section("The end" + ", with the pending responses in" * bool(pending), table, lines)
-
-
-def read_back(trial: OneTrial, design: str, plugins: list[str]) -> str:
-    """The command that analyzes the trial's CSV."""
-    own = [word for plugin in plugins for word in ("--plugin", plugin)]
-    return shlex.join(["ptw", "analyze", "trial.csv", "--design", design, *own, *trial.flags()])

@@ -16,6 +16,7 @@ from ptw.parts.part import Ability
 from ptw.real_trial.data_table import with_data_table
 from ptw.real_trial.kinds.contract import Kind
 from ptw.real_trial.request import Request
+from ptw.real_trial.simulated_file import own_reading
 from ptw.rules.contract import Rule
 from ptw.scenario.document import Source, read_document
 from ptw.scenario.load import OWN_KEYS, load_study, read_trial_keys, tables_in
@@ -35,6 +36,9 @@ class DesignFile:
         keys = self._document.keys
         with in_file(self.source):
             table = validate(DataKeys, keys.get("data", {}), "data.", above=TrialKeys.model_fields)
+            named = [str(covariate.get("name")) for covariate in tables_in(keys, "covariate")]
+            if own := own_reading(request.data, named):
+                table, request = own[0], replace(request, drawn_as=own[1])
             #: With what the file's [data] adds to it, and a line on what flags replace.
             self.request, self.replaced = with_data_table(request, table)
             designs = tables_in(keys, "design")

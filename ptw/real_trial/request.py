@@ -55,7 +55,8 @@ class Request:
     resamples: int | None = None
     conditional: bool = False
     seed: int | None = None
-    number: int | None = None
+    #: From 0: the simulated trial whose random numbers a decision samples with.
+    drawn_as: int = 0
     next_levels: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -75,13 +76,6 @@ class Request:
             if value is not None and not 0 < value < 1:
                 hint = f"; for {value:g}%, write {value / 100:g}" if 1 < value < 100 else ""
                 raise InputError(f"--{name}: {value:g} is not between 0 and 1{hint}")
-
-    @property
-    def drawn_as(self) -> int:
-        """The simulated trial, from 0, whose random numbers a decision samples with."""
-        if self.number is not None and not 1 <= self.number <= limits.REPLICATIONS:
-            self.refuse("number", f"must be from 1 to {limits.REPLICATIONS:,}")
-        return (self.number or 1) - 1
 
     def given(self, names: str) -> list[str]:
         """Those of these options that were given."""

@@ -31,7 +31,7 @@ _OF_A_FILE = (
 )
 _OF_A_DESIGN = (
     "plugins enrolled responded resamples conditional seed next_levels time_unit opened cutoff "
-    "early number"
+    "early"
 )
 _OF_SOME_KINDS = "prior margin joint future threshold utilities"
 

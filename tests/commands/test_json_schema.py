@@ -10,6 +10,8 @@ from support import CONFIGS, ROOT, own_designs, scenario
 
 from ptw.catalog import Catalog
 from ptw.commands.json_schema import json_schema
+from ptw.scenario.load import FILE_KEYS
+from ptw.scenario.schema import TrialKeys
 
 Validator = pytest.importorskip("jsonschema").Draft7Validator
 FILES = [*sorted(CONFIGS.glob("*.toml")), *sorted((ROOT / "tests/format-1").rglob("*.toml"))]
@@ -71,6 +73,10 @@ def test_no_misspelt_key_is_valid(name):
 )
 def test_sweeps_ranges_and_the_keys_of_the_chosen_part(valid, changes):
     assert validator().is_valid(scenario() | changes) == valid
+
+
+def test_it_has_every_key_of_the_file():
+    assert validator().schema["properties"].keys() == {*FILE_KEYS, *TrialKeys.model_fields}
 
 
 def test_the_command_prints_a_schema_that_knows_a_users_parts(cli, tmp_path):

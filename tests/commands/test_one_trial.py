@@ -2,7 +2,6 @@
 
 import io
 import json
-import shlex
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 import pytest
 from support import own_designs, scenario, write
 
+import ptw
 from ptw.commands.studies import open_study
 from ptw.engines.simulate import simulate_trials
 from ptw.engines.single import single_trial
@@ -60,6 +60,7 @@ CASES = {
     ),
     "strata": design("success", rule={"rule": "block", "stratify": "sex"}, covariate=[SEX]),
     "platform": design("success", treatments={"opens": {"t3": 10}, "max_patients": {"t2": 9}}),
+    "full": design("risk", TIME | {"every": 2}, {"max_patients": 4}, {"rule": "block"}, delay=5),
     "early": design("success", IMPUTES, early=EARLY, delay=6),
     "prediction": design("normal", {"decision": PREDICTS}, delay=3),
 }  # fmt: skip
@@ -72,14 +73,11 @@ def only_the_looks(monkeypatch):
         monkeypatch.setattr(f"ptw.real_trial.{work}", lambda *_: None)
 
 
-def read_back(cli, file, *options):
-    """What the command that `ptw trial` prints finds."""
-    run = cli("trial", file, *options, "--format", "csv")
-    Path("trial.csv").write_text(run.out)
-    if "design.toml" in run.err:
-        Path("design.toml").write_text(cli("trial", file, *options, "--format", "toml").out)
-    command = shlex.split(run.err.splitlines()[-1])[1:]
-    return json.loads(cli(*command, "--format", "json").out)
+def read_back(cli, file, *options, design=None, plugin=()):
+    """With no flag that says how."""
+    Path("trial.csv").write_text(cli("trial", file, *options, *plugin, "--format", "csv").out)
+    run = cli("analyze", "trial.csv", "--design", design or file, *plugin, "--format", "json")
+    return json.loads(run.out)
 
 
 def check(cli, keys, number):
@@ -129,10 +127,22 @@ def test_one_scenario_of_several_is_chosen_and_has_a_design_of_its_own(cli, tmp_
     assert "--scenario: 1 is greedy" in cli("trial", write(keys), "--plugin", plugin, status=2).err
     for number in (1, 2):
         options = ("--plugin", plugin, "--scenario", number)
-        last = read_back(cli, "trial.toml", *options)["looks"][-1]
+        Path("design.toml").write_text(cli("trial", "trial.toml", *options, "--format", "toml").out)
+        found = read_back(cli, "trial.toml", *options[2:], design="design.toml", plugin=options[:2])
+        last = found["looks"][-1]
         assert last["words"] in cli("trial", "trial.toml", *options).out
         again = cli("trial", "design.toml", "--plugin", plugin, "--format", "csv")
         assert again.out == Path("trial.csv").read_text()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_data_frame_is_read_back_too_but_not_two_trials_at_once(cli):
+    keys = CASES["time"]
+    from_file, frame = read_back(cli, write(keys)), pd.read_csv("trial.csv")
+    looks = ptw.analyze(frame, design=keys).attrs["looks"]
+    assert [look["words"] for look in looks] == [look["words"] for look in from_file["looks"]] != []
+    with pytest.raises(ptw.InputError, match="give one trial"):
+        ptw.analyze(pd.concat([frame, frame.assign(simulated_trial=2)]), design=keys)
 
 
 def test_names_that_a_reader_could_mistake(cli):

@@ -1,0 +1,78 @@
+"""The CSV of `ptw trial`, which says in its own columns how it is to be read."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ptw import limits
+from ptw.data.cells import header_key
+from ptw.data.columns import Column
+from ptw.data.keys import DataKeys
+from ptw.data.sheet import frame_sheet, read_sheet
+from ptw.errors import InputError
+
+#: The first column, which marks such a file, and holds the trial's number.
+MARK = "simulated_trial"
+LOST, GOOD, BAD = "lost", "success", "failure"
+#: Columns that are named as the key of `[data]` that they are for.
+_ROLES = ("arm", "outcome", "time", "event", "enrolled", "responded", "early")
+
+
+def heading(name: str, covariates: Iterable[str]) -> str:
+    """A covariate keeps its own name."""
+    taken = set(map(header_key, covariates))
+    while header_key(name) in taken:
+        name = f"trial_{name}"
+    return name
+
+
+def own_reading(data: Any, covariates: list[str]) -> tuple[DataKeys, int] | None:
+    """If the data are such a file: how to read them, and the trial's number from 0."""
+    if not _marked(data):
+        return None
+    is_file = isinstance(data, str | PathLike)
+    sheet = read_sheet(Path(data), [MARK], None) if is_file else frame_sheet(data)
+    if not sheet.rows or sheet.header[0] != MARK:
+        return None
+    names = {
+        name: heading(name, covariates) for name in (*_ROLES, "patient", "cutoff", "categories")
+    }
+    cells = {
+        key: Column(sheet, sheet.header.index(name)).cells
+        for key, name in names.items()
+        if name in sheet.header
+    }
+    keys: dict[str, Any] = {role: names[role] for role in _ROLES if role in cells}
+    if "patient" in cells:
+        keys["id"] = names["patient"]
+    if "early" in keys:
+        keys["early"] += f"={GOOD}"
+    if LOST in cells.get("event", cells.get("outcome", ())):
+        keys["lost_value"] = LOST
+    if "cutoff" in cells:
+        keys["cutoff"] = cells["cutoff"][0]
+    if "categories" in cells:
+        count = _whole(Column(sheet, sheet.header.index(names["categories"])), limits.CATEGORIES)
+        keys["ordered"] = [str(place + 1) for place in range(count)]
+    return DataKeys.model_validate(keys), _whole(Column(sheet, 0), limits.REPLICATIONS) - 1
+
+
+def _marked(data: Any) -> bool:
+    if not isinstance(data, str | PathLike):
+        return data is not None and list(data.columns[:1]) == [MARK]
+    with suppress(OSError):
+        if Path(data).is_file():  # a pipe can be read only once
+            with Path(data).open("rb") as file:  # a shell may have saved it as UTF-16
+                return MARK.encode() in file.read(2 * len(MARK) + 4).replace(b"\0", b"")
+    return False
+
+
+def _whole(column: Column, most: int) -> int:
+    first = column.cells[0]
+    if len(set(column.cells)) > 1 or not (first.isdecimal() and 1 <= int(first[:12]) <= most):
+        raise InputError(
+            column.about("is not one whole number; give one trial, as `ptw trial` wrote it")
+        )
+    return int(first)
