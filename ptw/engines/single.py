@@ -102,6 +102,8 @@ class _Diary(Follower):
             self._looks, ended,
         )  # fmt: skip
         if ended.now is not None:
+            if not scenario.timeline.poisson:
+                single = replace(single, enrolled=scenario.timeline.entry[: len(arm), 0])
             return _censored(single, float(ended.now[0]))
         return self._on_calendar(single, following)
 
@@ -113,19 +115,18 @@ class _Diary(Follower):
             tied = (known < arrival) & (np.floor(known * TICKS) == np.floor(arrival * TICKS))
             known = np.where(tied, arrival, known)
         enrolled, responded, until = map(self._course.calendar, (arrivals, known, following))
-        single = replace(single, enrolled=enrolled, responded=responded, now=float(responded.max()))
-        if not stopping or not self._looks or self._looks[-1].last:
-            return single
-        heard, schedule = (
-            np.isin(np.arange(len(known)), self._heard[: self._seen]),
-            stopping.schedule,
+        single = replace(single, enrolled=enrolled, responded=responded)
+        clock = stopping.schedule.clock if stopping else "patients"
+        interim = [look.number for look in self._looks if not look.last]
+        timed = stopping.schedule.points[interim] if stopping and clock == "time" else []
+        stopped = bool(self._looks) and not self._looks[-1].last
+        heard = (
+            np.isin(np.arange(len(known)), self._heard[: self._seen]) if stopped else ~single.lost
         )
-        now = max(enrolled[-1], responded[heard].max(initial=0))
-        if schedule.clock == "time":
-            now = float(schedule.points[self._looks[-1].number])
-        lost = single.lost & (
-            responded < until[-1] if schedule.clock == "patients" else responded <= now
-        )
+        now = max(enrolled[-1], *responded[heard], *timed, 0.0)
+        if not stopped:
+            return replace(single, now=float(now))
+        lost = single.lost & (responded < until[-1] if clock == "patients" else responded <= now)
         now, early = max(now, responded[lost].max(initial=0)), single.early
         if early is not None:  # a look sees the early values that come before the next patient
             if isinstance(scenario.trial.delay, Delay):

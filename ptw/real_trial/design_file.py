@@ -37,7 +37,9 @@ class DesignFile:
         with in_file(self.source):
             table = validate(DataKeys, keys.get("data", {}), "data.", above=TrialKeys.model_fields)
             named = [str(covariate.get("name")) for covariate in tables_in(keys, "covariate")]
-            if own := own_reading(request.data, named):
+            own = own_reading(request.data, named)
+            self._simulated = bool(own)
+            if own:
                 table, request = own[0], replace(request, drawn_as=own[1])
             #: With what the file's [data] adds to it, and a line on what flags replace.
             self.request, self.replaced = with_data_table(request, table)
@@ -78,7 +80,7 @@ class DesignFile:
         listed = listed or next(others, ())
         numbered = tuple(f"t{arm + 1}" for arm in range(max(len(listed), 2)))
         self.names = keys.names or (tuple(listed) if isinstance(listed, dict) else ())
-        self.names = self.names or numbered * (keys.control in numbered)
+        self.names = self.names or numbered * (keys.control in numbered or self._simulated)
         #: A name; False for none; None if the file leaves it to the order.
         self.control = keys.control
         if self.control and self.names:

@@ -58,6 +58,7 @@ CASES = {
         "survival", {"clock": "events", "every": 6}, accrual=POISSON, events=18,
         dropout={"share": 0.2, "by": 6},
     ),
+    "even": design("survival", TIME, accrual={"rate": 3}),
     "strata": design("success", rule={"rule": "block", "stratify": "sex"}, covariate=[SEX]),
     "platform": design("success", treatments={"opens": {"t3": 10}, "max_patients": {"t2": 9}}),
     "full": design("risk", TIME | {"every": 2}, {"max_patients": 4}, {"rule": "block"}, delay=5),
