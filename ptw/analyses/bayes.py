@@ -74,6 +74,8 @@ class Bayes(Test):
         return ({"prior": list(prior[0])} if prior else {}) | super().resolved()
 
     def _level_words(self) -> str:
+        if self.keys.exact:
+            return f"{super()._level_words()}, from {self.outcome.belief_words(self.belief)}"
         what = ", or that of being ".join(
             "better" if sign > 0 else "worse" for sign in self.keys.signs()
         )

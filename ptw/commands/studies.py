@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ptw.analyses.contract import Edges
 from ptw.catalog import Catalog, Plugin, fingerprint
 from ptw.commands.cautions import cautions
 from ptw.commands.kept import Kept
@@ -18,7 +19,8 @@ from ptw.report.files import REPORT, report_files
 from ptw.results.answer import Answer
 from ptw.results.differences import differences, folds_for, pairs_of
 from ptw.results.exact import solve_scenarios
-from ptw.results.names import DIFFERENCES, EXACT_ONLY, LOOKS, TABLES
+from ptw.results.frontier import add_frontiers, questions
+from ptw.results.names import DIFFERENCES, ERRORS, EXACT_ONLY, FRONTIER, LOOKS, TABLES
 from ptw.results.precision import trials_needed
 from ptw.results.run import Run
 from ptw.results.simulated import Machines, Progress, Tally, simulate_scenarios
@@ -39,6 +41,7 @@ class Options:
     progress: Progress | None = None
     #: Told what the user should know before the work starts.
     announce: Callable[[str], None] = lambda message: None
+    frontier: bool = False
     #: The largest error of a probability: the study's replications are then only the first.
     precision: float | None = None
 
@@ -67,8 +70,10 @@ def claim_folder(study: Study, options: Options, folder: ResultFolder | None) ->
         own = [name for name in TABLES if options.method or name not in EXACT_ONLY]
         if all(not s.stopping or s.stopping.schedule.continuous for s in study.scenarios):
             own.remove(LOOKS)
-        if not pairs_of(study):
-            own.remove(DIFFERENCES)
+        unused = [FRONTIER] * (not options.frontier)
+        unused += [ERRORS] * all(s.edges == Edges() for s in study.scenarios)
+        unused += [DIFFERENCES] * (not pairs_of(study))
+        own = [name for name in own if name not in unused]
         wide = [table.file for table in study.tables]
         claim(folder, [*own, *wide, MANIFEST], report=options.report)
         if folder.owns(REPORT) and not (folder.path / MANIFEST).exists():
@@ -154,16 +159,29 @@ def _with_replications(study: Study, trials: int) -> Study:
 
 
 def _solve(study: Study, method: str, options: Options, journal: Journal | None) -> Run:
-    answers = solve_scenarios(study.scenarios, method, options.machines, journal, options.progress)
+    how = (options.machines, journal, options.progress)
+    progress = options.progress
+    if options.frontier:
+        questions(study.scenarios)  # to refuse before any work
+        how = (options.machines, journal, progress and (lambda done: progress(0.2 * done)))
+    answers = solve_scenarios(study.scenarios, method, *how)
+    if options.frontier:
+        rest = progress and (lambda done: progress(0.2 + 0.8 * done))
+        add_frontiers(study.scenarios, answers, method, options.machines, rest)
+    curves: dict[str, dict[int, Any]] = defaultdict(dict)
+    for number, answer in enumerate(answers, 1):
+        for name, curve in answer.curves.items():
+            curves[name][number] = curve
     run = Run(
         study,
         "exact",
         [answer.figures for answer in answers],
         [answer.path for answer in answers],
         [answer.distribution for answer in answers],
-        {"method": options.method},
+        {"method": options.method} | ({"frontier": True} if options.frontier else {}),
         _what_is_missing(answers),
         [answer.looks for answer in answers],
+        dict(curves),
     )
     run.differences = list(differences(pairs_of(study), run.figures))
     return run

@@ -120,7 +120,8 @@ class RealExposure(Exposure):
         assert record.entry is not None
         plan, self._now = scenario.timeline, float(record.entry[-1, 0])
         # Those who are censored may yet have an event, so only the design's own end counts.
-        follow_up = np.inf if plan.follow_up is None else plan.follow_up
+        followed = record.followed is None or record.followed.any()
+        follow_up = np.inf if plan.follow_up is None and followed else plan.follow_up
         pace = len(record.arm) / max(self._now, 1e-9)
         self._timeline = replace(plan, rates=(pace,), changes=(), poisson=True, follow_up=follow_up)
 

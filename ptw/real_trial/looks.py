@@ -105,7 +105,9 @@ def review(names: tuple[str, ...], scenario: Scenario, look: Held) -> Review:
         said.append(f"the trial {'ends' if look.last else 'stops'} {_way(names, look)}")
     better, worse = after.better & ~before.better & ~graduated, after.worse & ~before.worse
     test = scenario.test
-    if look.last and not (test and test.reruns and not stopping.replaces_test):
+    # A test that needs the design's other courses has a p-value of its own.
+    apart = test and (test.keys.exact or (test.reruns and not stopping.replaces_test))
+    if look.last and not apart:
         verdict = conclude(test, stopping, look.data, after)
         if verdict is not None:
             better[first:] |= verdict.better & ~after.better[first:]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ptw.catalog import blamed_on_plugins
+from ptw.engines.exact_tests import prepare_exact_tests
 from ptw.engines.simulate import simulate_trials
 from ptw.numerics.folds import FOLDED_TRIALS
 from ptw.numerics.moments import Looks, Summary
@@ -68,6 +69,7 @@ def simulate_scenarios(
     folds: Sequence[int] = (),
 ) -> list[Answer]:
     """The trials that are in the `tallies` are not run again, and new ones are added there."""
+    prepare_exact_tests(scenarios, progress)
     tallies = tallies or [Tally() for _ in scenarios]
     blocks, tails = Blocks(scenarios, [tally.trials for tally in tallies], folds), {}
     left = (s.trial.replications - t.trials for s, t in zip(scenarios, tallies, strict=True))
