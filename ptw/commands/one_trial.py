@@ -24,8 +24,9 @@ _SCENARIOS_SHOWN = 12
 def chosen(study: Study, number: int | None) -> Scenario:
     """By its number in the results."""
     scenarios = study.scenarios
-    if 1 <= (number or (len(scenarios) == 1 and number is None)) <= len(scenarios):
-        return scenarios[(number or 1) - 1]
+    number = 1 if number is None and len(scenarios) == 1 else number
+    if number is not None and 1 <= number <= len(scenarios):
+        return scenarios[number - 1]
     known = [f"{s.number} is {_label(study, s)}" for s in scenarios[:_SCENARIOS_SHOWN]]
     raise InputError(
         f"{study.source}: has {len(scenarios):,} scenario{'s' * (len(scenarios) > 1)}; choose one "
