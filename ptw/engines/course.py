@@ -195,14 +195,14 @@ class Course:
         if not isinstance(reading, int) or monitor.is_point(reading):
 
             def when(columns: Array, point: float) -> Floats:
-                return self.calendar(np.broadcast_to(due.time(), trials.size)[columns])
+                return self._calendar(np.broadcast_to(due.time(), trials.size)[columns])
 
             monitor.reach(trials, reading, when)
 
     def _pass_time(self, trials: Trials, monitor: Monitor, until: Floats | float) -> None:
-        monitor.reach(trials, self.calendar(until).round(9), lambda _, time: time, passed=True)
+        monitor.reach(trials, self._calendar(until).round(9), lambda _, time: time, passed=True)
 
-    def calendar(self, gaps: Floats | float) -> Floats:
+    def _calendar(self, gaps: Floats | float) -> Floats:
         timeline, drawn = self.scenario.timeline, self.scenario.lag is None
         return np.asarray(gaps / timeline.pace if drawn else timeline.mean_arrival(gaps))
 
@@ -220,17 +220,19 @@ class Course:
                 out=latest,
             )
         if enrolled == self.scenario.patients:
-            monitor.end(trials, self.calendar(latest)[()])
+            monitor.end(trials, self._calendar(latest)[()])
         elif self._clock == "time":
             self._pass_time(trials, monitor, times.next_arrival)
         elif self._clock == "patients":
-            monitor.after_patient(trials, self.calendar(arrival)[()])
+            monitor.after_patient(trials, self._calendar(arrival)[()])
         if self._platform:
-            now, following = self.calendar(arrival), self.calendar(times.next_arrival)
+            now, following = self._calendar(arrival), self._calendar(times.next_arrival)
             if len(idle := self._platform.advance(trials, now, following)):
                 self._follow_up(trials, idle)
                 idle = idle[~trials[STANDING].over[idle]]
-                monitor.end(trials, np.broadcast_to(self.calendar(latest), trials.size)[idle], idle)
+                monitor.end(
+                    trials, np.broadcast_to(self._calendar(latest), trials.size)[idle], idle
+                )
 
     def _follow_up(self, trials: Trials, columns: Array) -> None:
         """Hold the looks that pending responses bring, in trials that have no room left."""

@@ -114,11 +114,11 @@ class _Diary(Follower):
             arrival = following[following.searchsorted(known).clip(max=len(known) - 1)]
             tied = (known < arrival) & (np.floor(known * TICKS) == np.floor(arrival * TICKS))
             known = np.where(tied, arrival, known)
-        enrolled, responded, until = map(self._course.calendar, (arrivals, known, following))
+        enrolled, responded, until = map(self._course._calendar, (arrivals, known, following))
         single = replace(single, enrolled=enrolled, responded=responded)
         clock = stopping.schedule.clock if stopping else "patients"
         interim = [look.number for look in self._looks if not look.last]
-        timed = stopping.schedule.points[interim] if stopping and clock == "time" else []
+        timed = stopping.schedule.points[interim] if stopping and clock == "time" else known[:0]
         stopped = bool(self._looks) and not self._looks[-1].last
         heard = (
             np.isin(np.arange(len(known)), self._heard[: self._seen]) if stopped else ~single.lost
@@ -130,7 +130,7 @@ class _Diary(Follower):
         now, early = max(now, responded[lost].max(initial=0)), single.early
         if early is not None:  # a look sees the early values that come before the next patient
             if isinstance(scenario.trial.delay, Delay):
-                due = self._course.calendar(arrivals + scenario.early_wait)
+                due = self._course._calendar(arrivals + scenario.early_wait)
                 come = due < until[-1]
                 now = max(now, due[come].max(initial=0))
             else:
