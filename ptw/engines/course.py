@@ -10,7 +10,7 @@ from ptw.engines.early import Early
 from ptw.engines.followers import Follower
 from ptw.engines.grouping import ByLevel, Grouping
 from ptw.engines.monitor import Monitor
-from ptw.engines.platform import Platform
+from ptw.engines.platform import LIVES, Platform
 from ptw.engines.strata import Stratified
 from ptw.engines.waiting import ByPatients, ByTime, Due
 from ptw.numerics.moments import Looks
@@ -94,6 +94,10 @@ class Course:
             )
         ):
             self._waiting = ByPatients(scenario.mean_wait, scenario.patients, kind)
+
+    def follow(self, follower: Follower) -> None:
+        """Add one that only watches."""
+        self._followers.append(follower)
 
     def start(self, size: int) -> Trials:
         scenario = self.scenario
@@ -224,9 +228,20 @@ class Course:
         if self._platform:
             now, following = self._calendar(arrival), self._calendar(times.next_arrival)
             if len(idle := self._platform.advance(trials, now, following)):
+                self._follow_up(trials, idle)
+                idle = idle[~trials[STANDING].over[idle]]
                 monitor.end(
                     trials, np.broadcast_to(self._calendar(latest), trials.size)[idle], idle
                 )
+
+    def _follow_up(self, trials: Trials, columns: Array) -> None:
+        """Hold the looks that pending responses bring, in trials that have no room left."""
+        if self._waiting and self._clock != "patients":
+            some = trials.take(columns)
+            for due in self._waiting.rest(some):
+                self._receive(some, due)
+            trials[STANDING].put(columns, some[STANDING])
+            trials[LIVES].put(columns, some[LIVES])
 
     def tell(
         self, trials: Trials, arm: Array, response: Array, listed: Array | None = None

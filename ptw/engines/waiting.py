@@ -14,7 +14,7 @@ from ptw.parts.trials import NO_RESPONSE, Merging, Slot, Trials
 _TIME, _PATIENT, _ARM = 26, 6, 1
 _PATIENT_MASK, _ARM_MASK = 2**20 - 1, 31
 # A gap's ticks. The last is past any trial's end, even in a real one's two ranks a patient.
-_TICKS, _LAST_TICK = 2.0**16, 2.0**37 - 1
+TICKS, _LAST_TICK = 2.0**16, 2.0**37 - 1
 #: Places in a queue that one pass over the trials deals with. Queues grow by multiples of it.
 _PASS = 4
 
@@ -47,7 +47,7 @@ class Due(NamedTuple):
         if self.listed is None or isinstance(self.at, float):
             return self.at
         time = np.full(len(self.arm), -np.inf)
-        time[self.listed] = ((self.at[self.listed] >> _TIME) - 1) / _TICKS
+        time[self.listed] = ((self.at[self.listed] >> _TIME) - 1) / TICKS
         return time
 
 
@@ -76,11 +76,18 @@ class ByPatients:
         _swap(arms, responses, trials.enrolled % self._places, arm, response, *due)
         if heard > 0:
             yield Due(*due, heard + self._wait, patient=heard - 1)
-        for patient in range(max(heard, 0) + 1, trials.enrolled + 1) if drain else ():
+        if drain:
+            yield from self.rest(trials)
+
+    def rest(self, trials: Trials) -> Iterator[Due]:
+        """All that are left, when no patient is to come."""
+        if not self._lag:
+            return
+        arms, responses = trials[_ARMS], trials[_RESPONSES]
+        for patient in range(max(trials.enrolled - self._lag, 0) + 1, trials.enrolled + 1):
             place = patient % self._places
             yield Due(arms[place], responses[place], patient + self._wait, patient=patient - 1)
-        if drain:  # so that finished states merge
-            arms[:], responses[:] = NO_RESPONSE, 0
+        arms[:], responses[:] = NO_RESPONSE, 0  # so that finished states merge
 
 
 @kernel
@@ -131,6 +138,12 @@ class ByTime:
         while found := _pop(queue, length, due, numbers, asked, found, arm, response, entries):
             yield Due(arm, response, entries, asked[:found])
 
+    def rest(self, trials: Trials) -> Iterator[Due]:
+        """All that are left, when no patient is to come."""
+        none, never = np.full(trials.size, NO_RESPONSE, np.int8), np.zeros(trials.size)
+        last = trials[_RESPONSES][trials.enrolled - 1] if self._numbers else none
+        return self.exchange(trials, none, last, Times(never, never), drain=True)
+
 
 @kernel
 def _insert(
@@ -146,12 +159,12 @@ def _insert(
     """Put each trial's new entry in its place, and count in `work[2]` the entries now due."""
     entry, limit, due = work[0], work[1], work[2]
     for trial in range(len(arm)):
-        tick = np.int64(min(known[trial] * _TICKS + 1, _LAST_TICK))
+        tick = np.int64(min(known[trial] * TICKS + 1, _LAST_TICK))
         key = tick << _TIME | patient << _PATIENT | arm[trial] << _ARM | (response[trial] == 1)
         entry[trial] = key if arm[trial] >= 0 else 0
         length[trial] += arm[trial] >= 0
     for trial in range(len(arm)):
-        limit[trial] = np.int64(min(now[trial] * _TICKS + 1, _LAST_TICK)) << _TIME
+        limit[trial] = np.int64(min(now[trial] * TICKS + 1, _LAST_TICK)) << _TIME
         due[trial] = length[trial]
     for first in range(0, len(queue), _PASS):
         rows = queue[first:]

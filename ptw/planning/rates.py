@@ -17,9 +17,9 @@ from ptw.engines.lattice import Lattice
 from ptw.engines.simulate import simulate_trials
 from ptw.engines.truths import Truths
 from ptw.parts.data import Data
+from ptw.results.blocks import Blocks
 from ptw.results.counted import NullErrors, worst_figures
 from ptw.results.exact import lattice_work
-from ptw.results.simulated import Blocks
 from ptw.scenario import consistency
 from ptw.scenario.counted import truth_free, uncounted
 from ptw.scenario.model import Scenario

@@ -55,6 +55,8 @@ class Request:
     resamples: int | None = None
     conditional: bool = False
     seed: int | None = None
+    #: From 0: the simulated trial whose random numbers a decision samples with.
+    drawn_as: int = 0
     next_levels: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:

@@ -24,6 +24,8 @@ class Answer:
     looks: list[tuple[int, Figure]] = field(default_factory=list)
     #: Each (points, 2), by the name of its table. Of scenarios that share one, the first has it.
     curves: dict[str, Floats] = field(default_factory=dict)
+    #: What a simulation's figures were made from.
+    summary: Summary = field(default_factory=Summary)
 
 
 def exact_answer(
