@@ -28,6 +28,8 @@ from ptw.stopping.look import STANDING
 _MOST, _LEAST, _CACHE_BYTES = 20_000, 4_000, 2_500_000
 _MEMORY_BYTES = 48 * 2**20
 
+#: (size,): the chances of guessing each assignment, summed by the engine.
+GUESSES = Slot[Floats]("guesses", Merging.MEAN)
 #: The counts once every response that will come has come.
 _FINAL = Slot[Counts]("final", Merging.STATE)
 #: (arms, size): responses that were due and did not come, where a prediction needs them.
@@ -242,6 +244,10 @@ class Course:
             )
             count_listed(trials.heard, trials.reporting)
         self.rule.observe(trials, arm, response)
+
+    def enrolled(self, trials: Trials) -> Array:
+        """(size,): the patients of trials that have just ended."""
+        return np.full(trials.size, trials.enrolled)
 
     def final(self, trials: Trials) -> Counts:
         """The counts once every response that will come has come."""

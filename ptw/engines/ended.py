@@ -8,7 +8,7 @@ import numpy as np
 
 from ptw.analyses.contract import Judgement
 from ptw.arrays import Array, Floats, zeros
-from ptw.engines.course import Course
+from ptw.engines.course import GUESSES, Course
 from ptw.engines.exposure import NOW
 from ptw.engines.grouping import BY_LEVEL, GROUPS, at_levels
 from ptw.engines.platform import LIVES, Lives
@@ -25,7 +25,6 @@ from ptw.stopping.contract import conclude
 from ptw.stopping.look import STANDING, Standing
 
 # What the engines add up along a trial; `Ended` says what each is.
-GUESSES = Slot[Floats]("guesses", Merging.MEAN)
 REGRET = Slot[Floats]("regret", Merging.MEAN)
 REGRET_BY_LEVEL = Slot[Floats]("regret by level", Merging.MEAN)
 UNSEEN = Slot[Array]("unseen", Merging.STATE)
@@ -87,7 +86,7 @@ class Ended(Bundle):
     def of(course: Course, trials: Trials, columns: Array | None) -> Ended:
         """The given trials, or all, as they stand."""
         ended = Ended(
-            np.full(trials.size, trials.enrolled),
+            course.enrolled(trials),
             trials.assigned,
             course.final(trials),
             trials[GUESSES],

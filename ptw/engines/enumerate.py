@@ -7,8 +7,8 @@ import numpy as np
 
 from ptw import limits
 from ptw.arrays import Array, Floats
-from ptw.engines.course import Course
-from ptw.engines.ended import GUESSES, UNSEEN, Ended, add_regret, start_ledger
+from ptw.engines.course import GUESSES, Course
+from ptw.engines.ended import UNSEEN, Ended, add_regret, start_ledger
 from ptw.engines.growth import Growth
 from ptw.engines.merging import branch, merge
 from ptw.numerics.moments import Looks

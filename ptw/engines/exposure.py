@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
-from ptw.engines.course import Course
+from ptw.engines.course import GUESSES, Course
 from ptw.engines.monitor import Monitor
 from ptw.engines.strata import Stratified
 from ptw.parts.bundle import Bundle
@@ -36,6 +36,8 @@ class _AtRisk(Bundle):
 
 
 _AT_RISK = Slot[_AtRisk]("at risk")
+#: (patients, size): `GUESSES` after each patient, where looks are deferred.
+_GUESSED = Slot[Floats]("guessed")
 #: The time (size,) and the counts of each trial's latest look, which in the end is its last.
 NOW, _SEEN = Slot[Floats]("now"), Slot[Counts]("seen")
 
@@ -56,9 +58,19 @@ class Exposure(Course):
         self._strata = (
             self.rule if isinstance(self.rule, Stratified) and self.rule.adaptive else None
         )
+        stopping = scenario.stopping
         counted = bool(self.monitor and (self._timeline.events or self._clock == "events"))
+        #: Where a look can only end the trial, every patient is enrolled first. Each look is then
+        #: held for all trials together, and those who came after it are left out.
+        self._defers = (
+            counted and judged and options.get("to_the_end", False) and scenario.steady
+            and not (self.rule.adaptive or self._followers or self._allocation.at_looks)
+            and not (scenario.test and scenario.test.reads_patients)
+            and not (stopping and (stopping.forecasts or stopping.closes_arms and scenario.arms > 2))
+            and not (stopping and len(stopping.schedule) and self._clock != "events")
+        )  # fmt: skip
         self._tracks = counted or (self.rule.adaptive and not self._allocation.at_looks)
-        self._tracks |= bool(self._strata)
+        self._tracks = (self._tracks or bool(self._strata)) and not self._defers
         self._records = self._tracks or bool(self.monitor)
 
     def start(self, size: int) -> Trials:
@@ -82,6 +94,8 @@ class Exposure(Course):
                 (scenario.arms * (self._strata.strata if self._strata else 1), size), np.int32
             )
             trials[_AT_RISK] = _AtRisk(at_risk, np.zeros(slices, kind), np.zeros(shape, kind))
+        if self._defers:
+            trials[_GUESSED] = np.empty(shape)
         return self._started(trials)
 
     def batch_size(self, more_bytes: int = 0) -> int:
@@ -105,6 +119,10 @@ class Exposure(Course):
             record.entry[place], record.entry[place + 1] = times.arrival, times.next_arrival
         entry = self._timeline.entry if record.entry is None else record.entry
         last = trials.enrolled == self.scenario.patients
+        if self._defers:
+            trials[_GUESSED][place] = trials[GUESSES]
+            if not last:
+                return
         if self._tracks and not last:
             cell, counts = record.arm, (trials.responses, trials.total)
             if strata := self._strata:  # each arm has a row for each stratum
@@ -175,6 +193,9 @@ class Exposure(Course):
         if len(columns := columns[~trials[STANDING].over[columns]]):
             monitor.end(trials, times[columns], columns)
 
+    def enrolled(self, trials: Trials) -> Array:
+        return trials.assigned.sum(axis=0) if self._defers else super().enrolled(trials)
+
     def final(self, trials: Trials) -> Counts:
         return trials[_SEEN]
 
@@ -189,11 +210,28 @@ class Exposure(Course):
         if columns is not None and len(columns) < trials.size:
             data = data.take(columns)
         data.now = np.zeros(data.size) + now
-        data.counts = data.at_risk()
         where = np.arange(trials.size) if columns is None else columns
+        if self._defers:
+            record = trials[RECORD]
+            entry = self._timeline.entry if record.entry is None else record.entry
+            data.assigned = np.zeros_like(data.assigned)
+            _count_until(record.arm, entry, where, data.now, data.assigned)
+            trials.assigned[:, where] = data.assigned
+            trials[GUESSES][where] = trials[_GUESSED][data.assigned.sum(axis=0) - 1, where]
+        data.counts = data.at_risk()
         trials[NOW][where] = data.now
         trials[_SEEN].put(where, data.counts)
         return data
+
+
+@kernel
+def _count_until(arm: Array, entry: Floats, columns: Array, now: Floats, assigned: Array) -> None:
+    own = entry.shape[1] > 1
+    for place in range(len(arm)):
+        for i in range(len(columns)):
+            trial = np.uintp(columns[i])
+            came = entry[place, trial] if own else entry[place, 0]
+            assigned[np.uint8(arm[place, trial]), i] += came <= now[i]
 
 
 @kernel

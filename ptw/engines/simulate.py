@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
-from ptw.engines.course import Course
-from ptw.engines.ended import DURATION, GUESSES, MEANS, UNSEEN, Ended, add_regret, start_ledger
+from ptw.engines.course import GUESSES, Course
+from ptw.engines.ended import DURATION, MEANS, UNSEEN, Ended, add_regret, start_ledger
 from ptw.engines.exposure import course_of
 from ptw.engines.rerandomize import Rerunning
 from ptw.numerics.moments import Looks
@@ -43,7 +43,7 @@ def block_size(scenario: Scenario) -> int:
     """Trials in a block. It depends on the scenario alone."""
     read = scenario.test and scenario.test.reads_patients
     record = 64 + len(scenario.trial.covariate) if read else 0
-    size = course_of(scenario).batch_size(record * scenario.patients)
+    size = course_of(scenario, to_the_end=scenario.censored).batch_size(record * scenario.patients)
     return min(size, _NESTED_BLOCK) if scenario.test and scenario.test.reruns else size
 
 
@@ -54,7 +54,7 @@ def simulate_trials(
 
     What happens at each look is added to `looks`.
     """
-    course = course_of(scenario, to_the_end=True, design=Rerunning(scenario), looks=looks)
+    course = course_of(scenario, to_the_end=not watcher, design=Rerunning(scenario), looks=looks)
     trials = course.start(len(numbers))
     trials[NUMBER] = np.arange(numbers.start, numbers.stop, dtype=np.uint64)
     return run_to_end(course, trials, watcher)
