@@ -41,8 +41,9 @@ picture: install
 	$(PTW) simulate configs/azt.toml --out $(PAPERS)/azt >/dev/null
 	$(BIN)/python docs/readme_picture.py $(PAPERS)/azt
 
+# To run only some: make bench JOBS="designs urn"
 bench: install
-	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/run.py $(JOBS)
 
 format: install
 	$(BIN)/ruff check --fix .

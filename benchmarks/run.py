@@ -1,57 +1,49 @@
 """Measure ptw against its targets. Ratios are taken within this run, on an otherwise idle machine.
 
-python benchmarks/run.py [core rules scaling engines startup]
+python benchmarks/run.py [designs thompson urn rules scaling engines startup]
 """
 
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from functools import cache
 from pathlib import Path
 
 import tomli_w
-from yardsticks import JOB, PATIENTS, in_c, in_numpy
+from jobs import ADAPTR, RULES, TWO_ARMS, per_patient
+from yardsticks import JOB, in_c, in_numpy
 
 import ptw
 from ptw.examples import examples
-from ptw.rules.table import RULES
 
-TWO_ARMS = {"treatments": {"success": [0.6, 0.8]}}
-NORMAL = {"treatments": {"mean": [0, 0.3]}}
+#: Targets in units of time are for a machine on which NumPy takes so many nanoseconds a patient.
+NUMPY = 26
+PLAN = {"find": "critical", "type_i_error": 0.05}
 missed = []
 
 
-def show(what, value, unit="", most=None, least=None):
-    target = f"at most {most}" if most else f"at least {least}" if least else ""
+@cache
+def numpy_time():
+    return min(in_numpy()[1] for _ in range(4))
+
+
+def show(what, value, unit, most=None, least=None):
+    if most and unit in (" s", " ns"):
+        most *= numpy_time() / NUMPY
+    target = f"at most {most:.3g}" if most else f"at least {least}" if least else ""
     met = (most is None or value <= most) and (least is None or value >= least)
     missed.extend([] if met else [what])
-    print(f"| {what} | {value:.3g}{unit} | {target}{'' if met else ': MISSED'} |", flush=True)
+    figure = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    print(f"| {what} | {figure}{unit} | {target}{'' if met else ': **missed**'} |", flush=True)
 
 
-def seconds(function, *arguments, **options):
-    began = time.perf_counter()
-    function(*arguments, **options)
-    return time.perf_counter() - began
-
-
-def per_patient(changes, patients_in_all, workers=1):
-    """Nanoseconds, once the kernels are loaded."""
-    keys = JOB | changes
-    trials = int(patients_in_all // keys["patients"])
-    ptw.simulate(keys, replications=2, workers=1)
-    elapsed = seconds(ptw.simulate, keys, replications=trials, workers=workers)
-    return elapsed * 1e9 / (trials * keys["patients"])
-
-
-def against(changes, base, patients_in_all, rounds=5):
-    """A cost per patient over another's. They run in turn, and each keeps its best time, since a
-    shared machine has slow spells but no fast ones."""
-    pairs = [(per_patient(changes, patients_in_all), per_patient(base, 1e8)) for _ in range(rounds)]
-    ours, theirs = map(min, zip(*pairs, strict=True))
-    return ours / theirs
+def best(*jobs, rounds=3):
+    """They run in turn, and each keeps its best: a machine has slow spells, but no fast ones."""
+    times = [[per_patient(job) for job in jobs] for _ in range(rounds)]
+    return [min(own) for own in zip(*times, strict=True)]
 
 
 def command(*arguments, cache=None):
@@ -78,119 +70,106 @@ def run(verb, scenario, *options, cache=None, warm=True):
         return [command(*arguments, cache=cache) for _ in range(1 + warm)][-1]
 
 
-def core():
+def designs():
+    (each,) = best("adaptr", rounds=2)
+    show("adaptr's design, 100,000 trials", each * ADAPTR["patients"] / 1e4, " s", most=2.5)
+    plan = ADAPTR | {"replications": 20_000, "plan": PLAN}
+    show("Calibrating its bound on 20,000 trials", run("plan", plan, warm=False)[0], " s", most=30)
+    small, large = best("survival", "survival, 4,000 patients", rounds=2)
+    show("Survival, 400 patients, per patient", small, " ns", most=300)
+    show("The same at 4,000 patients, against 400", large / small, "×", most=1.5)
+
+
+def thompson():
+    times = best("thompson", "thompson, 4 arms", "thompson, normal")
+    for what, time_, most in zip(("Two arms", "Four", "Two, normal"), times, (33, 126, 88)):  # noqa: B905
+        show(f"{what}, per patient", time_, " ns", most=most)
+    eight, nine, twenty = best(*(f"thompson, {count} arms" for count in (8, 9, 20)), rounds=2)
+    for count, time_ in (8, eight), (9, nine), (20, twenty):
+        show(f"{count} arms, per patient", time_ / 1000, " µs")
+    show("20 arms, against 8", twenty / eight, "×", most=4)
+
+
+def urn():
     ours = ptw.simulate(JOB, replications=100_000).query("metric == 'allocation'").estimate
-    rounds = []
-    for _ in range(5):
-        (numpy_shares, numpy), (c_shares, c) = in_numpy(), in_c()
-        for shares in (numpy_shares, c_shares):
-            assert max(abs(ours - shares)) < 0.003, "the yardsticks must do the same job"
-        rounds.append((numpy, c, *(per_patient({}, 1e9, workers) for workers in (1, 2))))
-    numpy, c, one, two = map(min, zip(*rounds, strict=True))
-    show("NumPy, per patient", numpy, " ns")
+    ceilings = [in_c() for _ in range(3)]
+    for shares, _ in in_numpy(), ceilings[0]:
+        assert max(abs(ours - shares)) < 0.003, "the yardsticks must do the same job"
+    c = min(time_ for _, time_ in ceilings)
+    one, fixed, random, poisson = best("urn", "fixed delay", "exponential delay", "Poisson accrual")
+    show("NumPy, per patient", numpy_time(), " ns")
     show("C ceiling, per patient", c, " ns")
-    show("ptw, one worker, per patient", one, " ns")
-    show("One worker's speed against NumPy", numpy / one, "×", least=8)
-    show("One worker's time against the C ceiling", one / c, "×", most=2.5)
-    show("Two workers' speed against one", one / two, "×", least=1.7)
-    random = {"delay": {"distribution": "exponential", "mean": 5}}
-    for what, changes, most in (
-        ("Fixed delay of 5", {"delay": 5}, 1.5),
-        ("Exponential delay, mean 5", random, 10),
-        ("The same, with Poisson accrual", random | {"accrual": {"process": "poisson"}}, 10),
-    ):
-        show(
-            f"{what}, against none", against(changes, {}, 1e8 if most < 2 else 2e7), "×", most=most
-        )
+    show("ptw, per patient", one, " ns")
+    show("Its speed against NumPy", numpy_time() / one, "×", least=12)
+    show("Its time against the C ceiling", one / c, "×", most=2.5)
+    show("With a fixed delay of 5, against none", fixed / one, "×", most=1.5)
+    show("With an exponential delay of mean 5, per patient", random, " ns")
+    show("The same, with Poisson accrual", poisson, " ns", most=21)
 
 
-def rules():
-    base = TWO_ARMS | {"patients": 200}
-    show("model-I, two arms, 200 patients", min(per_patient(base, 1e8) for _ in range(5)), " ns")
-    targets = {"dbcd": 10, "erade": 10, "drop-the-loser": 10, "thompson": 20}
-    keys = {"two-stage": {"first": 40, "winner": 90, "loser": 30}}
-    cases = [(name, {"rule": name, **keys.get(name, {})}, {}) for name in RULES][1:]
-    cases += [
-        ("thompson, power n/2N", {"rule": "thompson", "power": "n/2N"}, {}),
-        (
-            "thompson, four arms",
-            {"rule": "thompson"},
-            {"treatments": {"success": [0.3, 0.3, 0.4, 0.5]}},
-        ),
-        (
-            "model-I, gfu 3, three arms",
-            {"rule": "model-I", "gfu": 3},
-            {"treatments": JOB["treatments"]},
-        ),
-        ("mann-whitney, normal", {"rule": "mann-whitney"}, NORMAL),
-        ("thompson, normal", {"rule": "thompson"}, NORMAL),
-    ]
-    targets |= {"thompson, power n/2N": 20, "thompson, four arms": 500}
-    for what, design, world in cases:
-        patients = 4e6 if world else 2e7
-        ratio = against(base | world | {"design": design}, base, patients, rounds=3)
-        show(f"{what}, against that", ratio, "×", most=targets.get(what))
+def elapsed(workers):
+    began = time.perf_counter()
+    ptw.simulate(JOB, replications=10**7, workers=workers)
+    return time.perf_counter() - began
 
 
 def scaling():
-    for patients in (1_000, 100_000):
-        ratio = against({"patients": patients}, {}, max(1e8, patients * 2e4), rounds=3)
-        show(f"Per patient at {patients:,} patients, against 100", ratio, "×", most=1.2)
-    for arms in (5, 10, 20):
-        ratio = against({"treatments": {"success": [0.5] * arms}}, {}, 5e7) * 3 / arms
-        show(f"Per patient and arm at {arms} arms, against 3", ratio, "×", most=1.2)
+    sizes, arms = ("1,000 patients", "100,000 patients"), (5, 10, 20)
+    base, *times = best("urn", *sizes, *(f"{count} arms" for count in arms), rounds=2)
+    for size, time_ in zip(sizes, times[:2], strict=True):
+        show(f"Per patient at {size}, against 100", time_ / base, "×", most=1.2)
+    for count, time_ in zip(arms, times[2:], strict=True):
+        ratio = time_ / base * 3 / count
+        show(f"Per patient and arm at {count} arms, against 3", ratio, "×", most=1.2)
+    one, two = map(min, zip(*((elapsed(1), elapsed(2)) for _ in range(2)), strict=True))
+    show("Two workers' speed against one", one / two, "×", least=1.85)
     sweep = {"treatments": {"success": [[0.5, 0.8, n / 1001] for n in range(1, 1001)]}}
-    for trials, most in ((10_000, 2), (1_000, None)):
-        many = run("simulate", JOB | sweep | {"replications": trials}, "--workers", 1)[0]
-        one = run("simulate", JOB | {"replications": 1000 * trials}, "--workers", 1)[0]
-        what = f"1,000 scenarios of {trials:,} trials of {PATIENTS}, against one as large"
-        show(what, many / one, "×", most=most)
+    many, one = (
+        run("simulate", JOB | keys, "--workers", 1)[0]
+        for keys in (sweep | {"replications": 1000}, {"replications": 10**6})
+    )
+    show("1,000 scenarios of 1,000 trials, against one as large", many / one, "×", most=1.5)
+
+
+def rules():
+    for name, time_ in zip(RULES, best(*RULES, rounds=2), strict=True):
+        show(f"{name}, per patient", time_, " ns")
 
 
 def engines():
     rpw = TWO_ARMS | {"patients": 100, "design": {"rule": "rpw"}}
-    show(
-        "Enumerating rpw, 100 patients", run("exact", rpw, "--method", "enumerate")[0], " s", most=5
-    )
-    long = JOB | {"patients": 100_000}
-    show("Recurrences, three arms, 100,000 patients", run("exact", long)[0], " s")
+    enumerating = run("exact", rpw, "--method", "enumerate")[0]
+    show("Enumerating rpw, 100 patients", enumerating, " s", most=5)
     show("Bather's Table 2", run("simulate", "bather-table2")[0], " s", most=10)
-    show("Lecoutre's Table 5, simulated", run("simulate", "lecoutre-table5")[0], " s", most=20)
-    elapsed, peak = run("simulate", "simon-table2")
-    show("Simon's Table 2", elapsed, " s", most=10)
-    show("Simon's Table 2, peak memory", peak, " MB", most=500)
+    seconds, peak = run("simulate", "simon-table2")
+    show("Simon's Table 2", seconds, " s", most=10)
+    show("Simon's Table 2, peak memory", peak, " MB", most=400)
     optimal = rpw | {"patients": 200, "replications": 100, "design": {"rule": "optimal"}}
-    elapsed, peak = run("simulate", optimal)
-    show("Solving optimal, 200 patients", elapsed, " s", most=10)
-    show("Solving optimal, peak memory", peak, " MB", most=1000)
-    designs = [{"rule": "complete"}, {"rule": "rpw"}, {"rule": "dbcd", "burn_in": 20}]
-    plan = {"treatments": {"success": [0.6, 0.75]}, "analysis": {}, "design": designs, "seed": 1}
-    show("Planning three designs of about 300 patients", run("plan", plan)[0], " s", most=15)
-    show("Planning three designs, critical values too", run("plan", "plan")[0], " s", most=15)
-    with tempfile.TemporaryDirectory() as folder:
-        data, design = Path(folder, "trial.csv"), Path(folder, "design.toml")
-        data.write_text("arm,outcome\n" + "a,1\nb,0\nb,1\na,0\nb,1\n" * 4000)
-        design.write_text('[design]\nrule = "rpw"\n')
-        elapsed = [command("analyze", data, "--design", design)[0] for _ in range(2)][-1]
-    show("Replaying and re-randomizing 20,000 patients", elapsed, " s")
+    show("Solving optimal, 200 patients", run("simulate", optimal, warm=False)[0], " s", most=10)
+    planning = run("plan", "plan", warm=False)[0]
+    show("Planning three designs, critical values too", planning, " s", most=15)
 
 
 def startup():
-    show("ptw --help", statistics.median(command("--help")[0] for _ in range(5)), " s", most=0.3)
-    small = JOB | {"replications": 10_000}
-    warm = statistics.median(run("simulate", small)[0] for _ in range(3))
-    show("10,000 small trials", warm, " s", most=1.5)
-    with tempfile.TemporaryDirectory() as cache:
-        first = run("simulate", small, cache=cache, warm=False)[0]
-    show("The same, on the very first run", first, " s", most=8)
-    few, many = (run("simulate", JOB | {"replications": n})[1] for n in (10**5, 10**7))
-    show("Peak memory at 1e7 trials", many, " MB", most=400)
-    show("The same, against 1e5 trials", many / few, "×", most=1.1)
+    show("ptw --help", min(command("--help")[0] for _ in range(3)), " s", most=0.3)
+    show("10,000 small trials", run("simulate", JOB | {"replications": 10_000})[0], " s", most=1.5)
+    with tempfile.TemporaryDirectory() as folder:
+        first = run("simulate", "starter", cache=folder, warm=False)[0]
+    show("The starter example, on the very first run", first, " s", most=8)
+    few, many = (
+        run("simulate", ADAPTR | {"replications": n}, warm=False)[1] for n in (40_000, 200_000)
+    )
+    show("Peak memory, 200,000 trials of adaptr's design", many, " MB", most=400)
+    show("The same, against 40,000", many / few, "×", most=1.1)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    sections = {section.__name__: section for section in (core, rules, scaling, engines, startup)}
+    every = (designs, thompson, urn, scaling, rules, engines, startup)
+    sections = {section.__name__: section for section in every}
+    if unknown := set(sys.argv[1:]) - sections.keys():
+        sys.exit(f"no job is called {min(unknown)}; choose from {', '.join(sections)}")
+    print(f"NumPy takes {numpy_time():.3g} ns a patient. Times are held to targets in proportion.")
     for name in sys.argv[1:] or sections:
         print(f"\n| {name.capitalize()} | Measured | Target |\n|---|---|---|")
         sections[name]()

@@ -20,7 +20,7 @@ JOB = {
 def in_numpy(trials: int = 8192, blocks: int = 16) -> tuple[list[float], float]:
     """The mean allocation, and nanoseconds per patient."""
     random, success, arms = np.random.default_rng(1), np.array(SUCCESS), np.arange(3)[:, None]
-    patients, began = np.zeros(3), time.perf_counter()
+    patients, began = np.zeros(3), time.process_time()
     for _ in range(blocks):
         balls, counts = np.ones((3, trials)), np.zeros((3, trials), np.int32)
         for total in range(3, 3 + PATIENTS):
@@ -31,7 +31,7 @@ def in_numpy(trials: int = 8192, blocks: int = 16) -> tuple[list[float], float]:
             balls += np.where(won, own, 0.5 * ~own)
             counts += own
         patients += counts.sum(axis=1)
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     return list(patients / patients.sum()), seconds * 1e9 / patients.sum()
 
 

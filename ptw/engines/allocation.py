@@ -27,6 +27,8 @@ class Allocation:
         self._strata = rule if isinstance(rule, Stratified) else None
         self.at_looks = scenario.design.update_every == "look"
         self._every, self._starting = scenario.setting.update_every, int((~self._plan.late).sum())
+        #: Whether each patient after the burn-in gets just what the rule gives.
+        self.unchanged = self._every == 1 and not (self.at_looks or self._bounds.any)
         #: Whether the rule's own probabilities are held, since the open arms may change meanwhile.
         self._raw = not self.at_looks or self._plan.any or bool(self._strata)
         self._own_burn_in = self._plan.late[:, None] * scenario.late_burn_in

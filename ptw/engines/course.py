@@ -27,6 +27,8 @@ from ptw.stopping.look import STANDING
 #: processor's cache. Not powers of two: rows that far apart evict each other from it.
 _MOST, _LEAST, _CACHE_BYTES = 20_000, 4_000, 2_500_000
 _MEMORY_BYTES = 48 * 2**20
+#: The longest delay, in patients, whose waiting responses a leap keeps.
+_LONGEST_LAG = 2_000
 
 #: (size,): the chances of guessing each assignment, summed by the engine.
 GUESSES = Slot[Floats]("guesses", Merging.MEAN)
@@ -161,6 +163,21 @@ class Course:
                 follower.heard(trials, arm, response, trials.enrolled - 1)
         if self.monitor:
             self._look(trials, self.monitor, patient)
+
+    def quiet(self, trials: Trials) -> tuple[Floats, int] | None:
+        """The `moves` and `lag` of a `leap` over the next patients, if that is all they need."""
+        lag, patients = self.scenario.lag, self.scenario.patients
+        alone = self._counts_late and not (self.monitor or self.rule.is_plugin())
+        if trials.enrolled or not (alone and self._allocation.unchanged):
+            return None
+        lag = lag if self.rule.adaptive else 0
+        if lag is None or lag > _LONGEST_LAG or not (update := self.rule.linear_update()):
+            return None
+        own, other = update.shares[:, 0, :2].T[..., None, None]
+        if (update.shares != np.where(np.eye(self.scenario.arms), own, other)).any():
+            return None
+        steps = np.append(np.zeros(lag), update.steps)[:patients, None]
+        return np.hstack([1 - steps, steps * update.shares[:, 0, :2].ravel()]), lag
 
     def _count_late(self, trials: Trials, arm: Array, response: Array) -> None:
         """Count in bytes, which is quicker, and add them up before they overflow."""

@@ -9,6 +9,7 @@ import numpy as np
 from ptw.arrays import Array, Floats, kernel
 from ptw.engines.course import GUESSES, Course
 from ptw.engines.monitor import Monitor
+from ptw.engines.stages import Stages, in_stages
 from ptw.engines.strata import Stratified
 from ptw.parts.bundle import Bundle
 from ptw.parts.counts import Counts, count
@@ -43,7 +44,10 @@ NOW, _SEEN = Slot[Floats]("now"), Slot[Counts]("seen")
 
 
 def course_of(scenario: Scenario, **options: Any) -> Course:
-    return (Exposure if Ability.CENSORED in scenario.outcome.gives else Course)(scenario, **options)
+    if Ability.CENSORED in scenario.outcome.gives:
+        return Exposure(scenario, **options)
+    staged = options.get("to_the_end") and in_stages(scenario)
+    return (Stages if staged else Course)(scenario, **options)
 
 
 class Exposure(Course):
@@ -52,26 +56,33 @@ class Exposure(Course):
     A patient's `response` is the time to the event or loss, and `lost` says which.
     """
 
-    def __init__(self, scenario: Scenario, *, judged: bool = True, **options: Any) -> None:
+    def __init__(
+        self, scenario: Scenario, *, judged: bool = True, to_the_end: bool = False, **options: Any
+    ) -> None:
         super().__init__(scenario, judged=judged, **options)
         self._timeline, self._judged = scenario.timeline, judged
         self._strata = (
             self.rule if isinstance(self.rule, Stratified) and self.rule.adaptive else None
         )
-        stopping = scenario.stopping
         counted = bool(self.monitor and (self._timeline.events or self._clock == "events"))
         #: Where a look can only end the trial, every patient is enrolled first. Each look is then
         #: held for all trials together, and those who came after it are left out.
-        self._defers = (
-            counted and judged and options.get("to_the_end", False) and scenario.steady
-            and not (self.rule.adaptive or self._followers or self._allocation.at_looks)
-            and not (scenario.test and scenario.test.reads_patients)
-            and not (stopping and (stopping.forecasts or stopping.closes_arms and scenario.arms > 2))
-            and not (stopping and len(stopping.schedule) and self._clock != "events")
-        )  # fmt: skip
+        self._defers = counted and judged and to_the_end and self._looks_only_end()
         self._tracks = counted or (self.rule.adaptive and not self._allocation.at_looks)
         self._tracks = (self._tracks or bool(self._strata)) and not self._defers
         self._records = self._tracks or bool(self.monitor)
+
+    def _looks_only_end(self) -> bool:
+        scenario, stopping = self.scenario, self.scenario.stopping
+        if self.rule.adaptive or self._followers or self._allocation.at_looks:
+            return False
+        if not scenario.steady or (scenario.test and scenario.test.reads_patients):
+            return False
+        return not stopping or not (
+            stopping.forecasts
+            or (stopping.closes_arms and scenario.arms > 2)
+            or (len(stopping.schedule) and self._clock != "events")
+        )
 
     def start(self, size: int) -> Trials:
         scenario, shape = self.scenario, (self.scenario.patients, size)

@@ -43,7 +43,8 @@ def block_size(scenario: Scenario) -> int:
     """Trials in a block. It depends on the scenario alone."""
     read = scenario.test and scenario.test.reads_patients
     record = 64 + len(scenario.trial.covariate) if read else 0
-    size = course_of(scenario, to_the_end=scenario.censored).batch_size(record * scenario.patients)
+    looked_at = bool(scenario.stopping) or scenario.censored
+    size = course_of(scenario, to_the_end=looked_at).batch_size(record * scenario.patients)
     return min(size, _NESTED_BLOCK) if scenario.test and scenario.test.reruns else size
 
 
@@ -64,11 +65,13 @@ def run_to_end(course: Course, trials: Trials, watcher: Watcher | None = None) -
     """Go on with numbered trials, at the truth in `MEANS` if they have one."""
     world = _World(course, trials, watcher)
     if trials.get(STANDING) is None:
-        for _ in range(trials.enrolled, course.scenario.patients):
+        world.leap(trials)
+        while trials.enrolled < course.scenario.patients:
             world.treat_next(trials)
         return Ended.of(course, trials, None)
     ended, collected = [], np.zeros(trials.size, bool)
     while trials.size:
+        world.leap(trials)
         world.treat_next(trials)
         over = trials[STANDING].over
         if len(finished := np.flatnonzero(over != collected)):
@@ -113,6 +116,7 @@ class _World:
         seed = scenario.seed
         self._streams = {p: Stream(trials, seed, p) for p, wanted in needed.items() if wanted}
         self._patients = self._streams[Purpose.PATIENT]
+        self._leaps = plain and len(self._streams) == 1 and not (self._recording or watcher)
         self._start(trials)
 
     def _start(self, trials: Trials) -> None:
@@ -139,6 +143,15 @@ class _World:
 
     def _pair(self, purpose: Purpose, trials: Trials) -> Floats:
         return self._streams[purpose].pair(trials)
+
+    def leap(self, trials: Trials) -> None:
+        """Treat at once the patients, if any, who need only be drawn and counted."""
+        if self._leaps and (quiet := self._course.quiet(trials)):
+            from ptw.world.leap import leap
+
+            shares, final = self._course.probabilities(trials), self._course.final(trials)
+            means = self._base[:, 0].copy()
+            leap(self._patients, trials, shares, means, *quiet, final.total, trials[GUESSES])
 
     def treat_next(self, trials: Trials) -> None:
         course, streams = self._course, self._streams

@@ -2,14 +2,14 @@
 
 Numba leaves loops this short unvectorized, and any loop that calls the C library's exp or log.
 Here + − * /, min, max, math.exp and math.log act on every lane, and mix with plain floats.
-Each is plain IEEE arithmetic, so results do not depend on the processor. Numba's disk cache
-misses an edit to this file, so clear it after one.
+Each is plain IEEE arithmetic, so results do not depend on the processor.
 """
 
 import math
 import operator
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any
 
 from llvmlite import ir
@@ -26,8 +26,8 @@ extending.register_model(type(_LANES))(
 def _define(function: Any, emit: Callable[..., Any], result: Any, *forms: tuple[Any, ...]) -> None:
     """Compile `function`, on arguments of these types, to what `emit(builder, *values)` builds."""
 
-    def typer(x: Any, y: Any = None, z: Any = None) -> Any:
-        given = [kind for kind in (x, y, z) if kind is not None]
+    def typer(w: Any, x: Any = None, y: Any = None, z: Any = None) -> Any:
+        given = [kind for kind in (w, x, y, z) if kind is not None]
         fits = (len(form) == len(given) and all(map(isinstance, given, form)) for form in forms)
         return result if any(fits) else None
 
@@ -52,8 +52,8 @@ def _spread(builder: Any, x: Any) -> Any:
     return _pick(builder, builder.insert_element(_FLOATS(0.0), x, ir.IntType(32)(0)), [0] * LANES)
 
 
-def _choose(comparison: str, builder: Any, x: Any, y: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(comparison, x, y), x, y)
+def _choose(comparison: str, builder: Any, x: Any, y: Any, *either: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(comparison, x, y), *(either or (x, y)))
 
 
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
@@ -115,14 +115,25 @@ def total(lanes: Any) -> Any:
     """In a kernel: the sum of the lanes."""
 
 
+def if_less(x: Any, y: Any, then: Any, otherwise: Any) -> Any:
+    """In a kernel: a choice in each lane. All but `x` may be plain floats."""
+
+
+def if_equal(x: Any, y: Any, then: Any, otherwise: Any) -> Any:
+    """In a kernel: likewise."""
+
+
 _ONE, _ROW = (type(_LANES),), (types.Array, types.Integer)
 _TWO = _ONE * 2, (*_ONE, types.Float), (types.Float, *_ONE)
+_FOUR = [(*_ONE, *rest) for rest in product((*_ONE, types.Float), repeat=3)]
 _define(operator.add, ir.IRBuilder.fadd, _LANES, *_TWO)
 _define(operator.sub, ir.IRBuilder.fsub, _LANES, *_TWO)
 _define(operator.mul, ir.IRBuilder.fmul, _LANES, *_TWO)
 _define(operator.truediv, ir.IRBuilder.fdiv, _LANES, *_TWO)
 _define(min, partial(_choose, "<"), _LANES, *_TWO)
 _define(max, partial(_choose, ">"), _LANES, *_TWO)
+_define(if_less, partial(_choose, "<"), _LANES, *_FOUR)
+_define(if_equal, partial(_choose, "=="), _LANES, *_FOUR)
 _define(math.exp, _exp, _LANES, _ONE)
 _define(math.log, _log, _LANES, _ONE)
 _define(total, _total, types.float64, _ONE)

@@ -24,6 +24,9 @@ class Bundle:
         """The given trials, which may repeat."""
         return self.map(taking(columns))
 
+    def copy(self) -> Self:
+        return self.map(_each_once(np.copy))
+
     def put(self, columns: Array, other: Self) -> None:
         """Undo `take`."""
         for ours, theirs in zip(self.arrays(), other.arrays(), strict=True):
@@ -51,12 +54,17 @@ def arrays_in(part: Any) -> Iterator[Array]:
 
 
 def taking(columns: Array) -> Callable[[Array], Array]:
-    """Takes these trials from any array. Two names for one array stay so."""
+    """Takes these trials from any array."""
+    return _each_once(lambda array: array.take(columns, axis=-1))
+
+
+def _each_once(change: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """So that two names for one array stay so."""
     copies: dict[int, Array] = {}
 
-    def take(array: Array) -> Array:
+    def changed(array: Array) -> Array:
         if id(array) not in copies:
-            copies[id(array)] = array.take(columns, axis=-1)
+            copies[id(array)] = change(array)
         return copies[id(array)]
 
-    return take
+    return changed

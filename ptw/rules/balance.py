@@ -15,10 +15,13 @@ from ptw.rules.contract import LinearUpdate, Rule, Setting, Trials, best_of, one
 
 def fill_to(quota: Any, assigned: Array) -> Floats:
     """(arms, size): probabilities in proportion to the places left; equal if there are none."""
-    left = np.maximum(quota - assigned, 0.0)
-    left += ~left.any(axis=0)
-    shares: Floats = left / left.sum(axis=0)
-    return shares
+    left: Floats = assigned * -1.0 + quota
+    total = np.maximum(left, 0.0, out=left).sum(axis=0)
+    if not total.all():
+        left += total == 0
+        total = left.sum(axis=0)
+    left /= total
+    return left
 
 
 def balanced_quota(done: int, patients: int, arms: int) -> int:

@@ -7,7 +7,7 @@ from ptw.arrays import Floats
 from ptw.errors import BadKey
 from ptw.keys import BetaPrior, NonNegative
 from ptw.outcomes.contract import Belief, BeliefKeys
-from ptw.rules.contract import Rule, Setting, Trials, best_of
+from ptw.rules.contract import Rule, Setting, Trials, best_of, evenly
 from ptw.rules.gittins_index import gittins_indices
 
 MOST_GITTINS_PATIENTS = 2000
@@ -53,9 +53,7 @@ class Myopic(Rule):
         if trials.open is not None:
             means = np.where(trials.open, means, -np.inf)
         top = means.max(axis=0)
-        best = ~(means < top - 1e-14 * np.abs(top))  # all of them, where one is NaN
-        shares: Floats = best / best.sum(axis=0)
-        return shares
+        return evenly(~(means < top - 1e-14 * np.abs(top)))  # all of them, where one is NaN
 
     def words(self) -> str:
         return (

@@ -94,8 +94,13 @@ class Rule(Part):
 
 def best_of(scores: Array, tolerance: float = 1e-12) -> Floats:
     """(arms, size): 1 for each trial's highest score, split evenly among ties."""
-    top = scores >= scores.max(axis=0) - tolerance
-    shares: Floats = top / top.sum(axis=0)
+    return evenly(scores >= scores.max(axis=0) - tolerance)
+
+
+def evenly(chosen: Array) -> Floats:
+    """(arms, size): equal shares for the arms that are chosen."""
+    shares = chosen.astype(np.float64)
+    shares *= 1 / shares.sum(axis=0)
     return shares
 
 

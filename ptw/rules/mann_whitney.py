@@ -47,15 +47,12 @@ class MannWhitney(Rule):
         heard = trials.responses.astype(np.float64)
         pairs = heard[0] * heard[1]
         counts = self.setting.outcome.categories(trials.known)
-        if counts is None:
-            wins = trials.cache["wins"]
-        else:
-            wins, beaten = np.zeros(trials.size), np.zeros(trials.size)
-            for control, treated in counts:
-                wins += treated * (beaten + 0.5 * control)
-                beaten += control
-        share = np.divide(wins, pairs, out=np.full(trials.size, 0.5), where=pairs > 0)
-        return np.array([1 - share, share])
+        wins = trials.cache["wins"] if counts is None else _wins(counts)
+        shares = trials.scratch("shares", 2)
+        shares[1] = 0.5
+        np.divide(wins, pairs, out=shares[1], where=pairs > 0)
+        np.subtract(1, shares[1], out=shares[0])
+        return shares
 
     def observe(self, trials: Trials, arm: Array, response: Array) -> None:
         if self._ranks:
@@ -68,6 +65,18 @@ class MannWhitney(Rule):
             f"Each known response on {second} is paired with each on {first}. The probability of "
             f"{second} is the share of pairs in which it did better, a tie counting as half."
         )
+
+
+@kernel
+def _wins(counts: Array) -> Floats:
+    """From (categories, 2, size): the pairs that the second arm wins, a tie counting as half."""
+    wins, beaten = np.zeros(counts.shape[2]), np.zeros(counts.shape[2])
+    for category in range(len(counts)):
+        for trial in range(len(wins)):
+            control, treated = counts[category, 0, trial], counts[category, 1, trial]
+            wins[trial] += treated * (beaten[trial] + 0.5 * control)
+            beaten[trial] += control
+    return wins
 
 
 @kernel

@@ -54,6 +54,11 @@ class Stream:
         _pair(trials[self._name], self._steps, out)
         return out
 
+    def skip(self, trials: Trials, steps: int) -> tuple[Array, int]:
+        """The words and the counter, for a kernel that takes so many steps itself."""
+        self._steps += steps
+        return trials[self._name], self._steps - steps
+
     def pick(self, trials: Trials, chances: Floats) -> Array:
         """(size,): a row of `chances` for each trial."""
         row = trials.scratch(self._name + ".row", dtype=np.int8)
@@ -91,7 +96,7 @@ def _seed(key: Array, numbers: Array, words: Array) -> None:
 
 
 @kernel
-def _step(words: Array, trial: int, counter: int) -> tuple[float, float]:
+def step(words: Array, trial: int, counter: int) -> tuple[float, float]:
     a, b, c = words[0, trial], words[1, trial], words[2, trial]
     bits = a + b + np.uint64(counter)
     words[0, trial] = b ^ (b >> np.uint64(11))
@@ -104,7 +109,7 @@ def _step(words: Array, trial: int, counter: int) -> tuple[float, float]:
 @kernel
 def _pair(words: Array, counter: int, out: Floats) -> None:
     for trial in range(out.shape[1]):
-        out[0, trial], out[1, trial] = _step(words, trial, counter)
+        out[0, trial], out[1, trial] = step(words, trial, counter)
 
 
 # A uniform is at least 1e-10 from 0 and 1, so rounding in the sum never reaches a row of chance 0.
@@ -130,7 +135,7 @@ def _treat(
     guesses: Floats,
 ) -> None:
     for trial in range(len(arm)):
-        uniform, luck = _step(words, trial, counter)
+        uniform, luck = step(words, trial, counter)
         top = probabilities[0, trial]
         uniform -= top
         on, chance = 0, success[0]

@@ -1,0 +1,78 @@
+"""Scenarios that are timed inside one process, each with the patients to simulate in all."""
+
+import time
+import tomllib
+from pathlib import Path
+
+from yardsticks import JOB
+
+import ptw
+
+TWO_ARMS = JOB | {"patients": 200, "treatments": {"success": [0.6, 0.8]}}
+THOMPSON = TWO_ARMS | {"design": {"rule": "thompson"}}
+NORMAL = {"treatments": {"mean": [0, 0.3]}}
+DELAYED = JOB | {"delay": {"distribution": "exponential", "mean": 5}}
+ADAPTR = tomllib.loads((Path(__file__).parents[1] / "configs/adaptr.toml").read_text("utf-8"))
+ADAPTR["treatments"]["risk"], ADAPTR["design"]["power"] = [0.25] * 3, 1
+
+
+def survival(patients, median):
+    return {
+        "patients": patients,
+        "events": patients * 5 // 8,
+        "seed": 1,
+        "accrual": {"rate": patients / 40},
+        "treatments": {"median": [12, median]},
+        "design": {"rule": "complete"},
+        "analysis": {"test": "log-rank"},
+        "stopping": {"rule": "spending", "clock": "events", "looks": [1 / 3, 2 / 3]},
+    }
+
+
+def arms(count):
+    return {"treatments": {"success": [0.3] * (count - 1) + [0.5]}}
+
+
+def rule(name, **keys):
+    return TWO_ARMS | {"design": {"rule": name, **keys}}
+
+
+_PLAIN = (
+    "model-I model-II zelen rpw complete block efron smith minimization mann-whitney leader "
+    "optimal myopic gittins dbcd erade drop-the-loser"
+)
+RULES = {name: (rule(name), 4e6) for name in _PLAIN.split()} | {
+    "two-stage": (rule("two-stage", first=40, winner=90, loser=30), 4e6),
+    "model-I, gfu 3, three arms": (rule("model-I", gfu=3) | arms(3), 4e6),
+    "mann-whitney, normal": (rule("mann-whitney") | NORMAL, 1e6),
+    "thompson, power n/2N": (rule("thompson", power="n/2N"), 4e6),
+}
+JOBS = RULES | {
+    "urn": (JOB, 1e8),
+    "fixed delay": (JOB | {"delay": 5}, 4e7),
+    "exponential delay": (DELAYED, 8e6),
+    "Poisson accrual": (DELAYED | {"accrual": {"process": "poisson"}}, 8e6),
+    "1,000 patients": (JOB | {"patients": 1_000}, 4e7),
+    "100,000 patients": (JOB | {"patients": 100_000}, 2e8),
+    **{f"{count} arms": (JOB | arms(count), 1e7) for count in (5, 10, 20)},
+    "thompson": (THOMPSON, 8e6),
+    "thompson, normal": (THOMPSON | NORMAL, 4e6),
+    "thompson, 4 arms": (THOMPSON | {"treatments": {"success": [0.3, 0.3, 0.4, 0.5]}}, 2e6),
+    **{f"thompson, {count} arms": (THOMPSON | arms(count), 1e5) for count in (8, 9, 20)},
+    "adaptr": (ADAPTR, 2e8),
+    "survival": (survival(400, 16), 5e6),
+    "survival, 4,000 patients": (survival(4_000, 13), 5e6),
+}
+_loaded = set()
+
+
+def per_patient(name):
+    """Nanoseconds of one core, once the kernels are loaded, for each patient that a trial plans."""
+    keys, patients = JOBS[name]
+    trials = int(patients // keys["patients"])
+    if name not in _loaded:
+        ptw.simulate(keys, replications=max(trials // 20, 2), workers=1)
+        _loaded.add(name)
+    began = time.process_time()
+    ptw.simulate(keys, replications=trials, workers=1)
+    return (time.process_time() - began) * 1e9 / (trials * keys["patients"])

@@ -1,0 +1,59 @@
+"""Leaps, stages and deferred looks against the general course, which a watcher forces."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import scenario
+
+from ptw.commands.studies import open_study
+from ptw.engines.simulate import simulate_trials
+from ptw.numerics.moments import Looks
+
+THREE, AT_LOOKS = (0.3, 0.5, 0.7), {"update_every": "look", "floor": 0.1}
+DECISIONS = [
+    {"when": "best", "above": 0.95, "then": "success"},
+    {"when": "best", "below": 0.05, "then": "drop"},
+]
+
+
+def staged(rule="thompson", design=AT_LOOKS, clock="responses", success=THREE, **keys):
+    stopping = {"every": 12, "clock": clock, "decision": DECISIONS}
+    return scenario(rule, 60, success, design, stopping=stopping, **keys)
+
+
+def survival(rule="complete", **keys):
+    stopping = {"rule": "spending", "clock": "events", "looks": [8, 16]}
+    given = {"treatments": {"median": [8, 24]}, "events": 24, "stopping": stopping}
+    return scenario(rule, 60, None, analysis={"test": "log-rank"}, **given | keys)
+
+
+CASES = [
+    scenario("rpw", 150),
+    scenario("model-I", 30, THREE, {"u": 3, "v": 1, "z0": [0.2, 0.3, 0.5]}, delay=4),
+    scenario("model-II", 30, (0, 0.2, 0.5, 0.9, 1), {"a": 0.5, "b": 0.9}, delay=30),
+    scenario("complete", 30, THREE, {"weights": [1, 0, 2]}, delay=2),
+    *(staged(clock=clock, delay=n) for clock in ("responses", "patients") for n in (0, 5, 30, 70)),
+    staged(design=AT_LOOKS | {"burn_in": 15}, delay={"distribution": "fixed", "mean": 2.5}),
+    staged(success=None, treatments={"mean": [0, 0.3, 0.6]}, delay=7),
+    staged("complete", {}, delay=12),
+    staged("block", {}, delay=3),
+    survival(),
+    survival("block", follow_up=2, events=45, dropout={"share": 0.2, "by": 12}),
+    survival("efron", accrual={"process": "poisson", "rate": 0.7}),
+]
+
+
+@pytest.mark.parametrize("keys", CASES)
+def test_each_trial_ends_as_it_does_patient_by_patient(keys):
+    (one,), runs = open_study(keys).scenarios, []
+    for watcher in None, lambda *_: None:
+        looks = Looks()
+        ended = simulate_trials(one, range(5, 155), watcher, looks)
+        ended = replace(ended.take(np.argsort(ended.number)), record=None)
+        figures = {(n, *f[:2]): f.estimate for n, f in looks.figures(150, exact=False)}
+        runs.append((ended.arrays(), figures))
+    (quick, quick_looks), (general, general_looks) = runs
+    for ours, theirs in zip(quick, general, strict=True):
+        np.testing.assert_array_equal(ours, theirs)
+    assert quick_looks == pytest.approx(general_looks, nan_ok=True)
