@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from statistics import NormalDist
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -18,6 +19,9 @@ from ptw.parts.data import Data
 from ptw.parts.groups import Controls, against, strata
 from ptw.parts.part import Ability, Part
 from ptw.setting import Setting
+
+if TYPE_CHECKING:
+    from ptw.analyses.reruns import Reruns
 
 _SIGNS = {"two-sided": (1, -1), "better": (1,), "greater": (1,), "worse": (-1,), "less": (-1,)}
 
@@ -185,6 +189,15 @@ class Test(Part):
         """The statistic, as the z that has its p-value."""
         return self.combined(data)
 
+    def p_values(self, data: Data) -> Floats | None:
+        """(treatments, size), before any adjustment; None for a test that has none."""
+        from scipy.special import ndtr
+
+        if Ability.Z not in self.gives:
+            return None
+        z, signs = self.z(data), self.keys.signs()
+        return np.asarray(len(signs) * ndtr(-np.max([sign * z for sign in signs], axis=0)))
+
     def information(self, data: Data) -> Floats:
         """(treatments, size), on any scale: it gives the correlation of the z's at two looks."""
         n = data.counts.responses * 1.0
@@ -206,6 +219,14 @@ class Test(Part):
         It gives the errors of the test's confidence limits, if it has any.
         """
         return None
+
+    def of(self, data: Data, looks: Sequence[int | None] = (None,)) -> Reruns:
+        """For a test that `reruns` the design: its statistic, as observed and in reruns."""
+        raise NotImplementedError
+
+    def crosses(self, data: Data, looks: Sequence[int | None], tails: Sequence[float]) -> Judgement:
+        """For such a test: its judgement at the last of these looks, given the errors spent."""
+        raise NotImplementedError
 
     def tail(self) -> float:
         """The one-sided level of each comparison, or of the first under Holm's method."""
@@ -251,15 +272,20 @@ class Test(Part):
         n = data.counts.responses * 1.0
         return n[1:] / np.maximum(n[1:] + n[0], 1), np.inf
 
-    def _dunnett(self, data: Data, evidence: Floats) -> Array:
-        from ptw.numerics.dunnett import dunnett_rejects
-
+    def against_one_control(self, data: Data) -> tuple[Floats, Floats, Floats]:
+        """What Dunnett's method takes: the statistics, their loadings, and degrees of freedom."""
         (shares, freedom), signs = self.shared(data), self.keys.signs()
         statistic = self.z(data) if np.isinf(freedom).all() else self.combined(data)
         freedom = np.broadcast_to(freedom, data.size) * 1.0
         loadings = np.sqrt(np.where(np.isnan(statistic), 0.0, shares))
         statistic = np.nan_to_num(signs[0] * statistic, nan=0.0)
-        return dunnett_rejects(statistic, loadings, freedom, self.keys.alpha, len(signs))
+        return statistic, loadings, freedom
+
+    def _dunnett(self, data: Data, evidence: Floats) -> Array:
+        from ptw.numerics.dunnett import dunnett_rejects
+
+        sides = len(self.keys.signs())
+        return dunnett_rejects(*self.against_one_control(data), self.keys.alpha, sides)
 
     def _level_words(self) -> str:
         critical = getattr(self.keys, "critical", None)

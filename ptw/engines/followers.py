@@ -31,7 +31,8 @@ class Tags:
 
     def __init__(self, name: str, scenario: Scenario) -> None:
         self.slot, lag = Slot[Array](f"{name}.tags", Merging.STATE), scenario.lag
-        self._places = scenario.patients if lag is None else min(lag + 1, scenario.patients)
+        any_time = lag is None or scenario.incomplete  # a real response may come late
+        self._places = scenario.patients if any_time else min((lag or 0) + 1, scenario.patients)
 
     def start(self, trials: Trials) -> None:
         trials[self.slot] = np.zeros((self._places, trials.size), np.int16)

@@ -53,6 +53,8 @@ class Record(Bundle):
     follow_up: Floats | None = None
     #: For times to an event: (patients + 1, trials), when each arrives; None if the timeline says.
     entry: Floats | None = None
+    #: In a real trial: who is censored only until the next data come.
+    followed: Array | None = None
     #: Each patient's place among `Groups`, and early endpoint, where the design has them.
     group: Array | None = None
     early: Array | None = None

@@ -13,7 +13,7 @@ from ptw.analyses.bayes import VAGUE
 from ptw.analyses.contract import Edges, Test
 from ptw.arrays import Array, Floats
 from ptw.errors import BadKey, suggest
-from ptw.outcomes.contract import BeliefKeys
+from ptw.outcomes.contract import Belief, BeliefKeys
 from ptw.parts.data import Data
 from ptw.parts.groups import Controls
 from ptw.parts.part import Ability
@@ -42,6 +42,8 @@ class Decisions(Stopping):
 
     name = "decisions"
     source = "Berry, Carlin, Lee and Müller (2010), Bayesian Adaptive Methods for Clinical Trials, CRC Press"  # noqa: E501
+
+    belief: Belief
 
     class Keys(BeliefKeys, Stopping.LookKeys):
         controls: Controls | None = Field(
@@ -146,9 +148,12 @@ class Decisions(Stopping):
                 f"{key}.when",
                 "nothing counts as success at the end; add an [analysis], or such a decision",
             )
-        if test and test.reads_patients and Ability.CENSORED not in self.outcome.gives:
+        censored = Ability.CENSORED in self.outcome.gives
+        if test and (test.reruns or (test.reads_patients and not censored)):
             raise BadKey(
-                f"{key}.when", f"cannot foresee the {test.name} test here; give `of`, or use wald"
+                f"{key}.when",
+                f"cannot foresee the {test.name} test here; give `of`, or use "
+                + ("log-rank" if censored else "wald"),
             )
         if test and test.keys.stratify:
             raise BadKey(f"{key}.when", "cannot foresee a stratified test; give `of`")
