@@ -26,6 +26,8 @@ from ptw.build import build
 
 _VERSIONS = (sys.implementation.cache_tag, np.__version__, numba.__version__, llvmlite.__version__)
 _COVERED_BY_VERSIONS = ("builtins", "math", "numba", "numpy")
+#: It adds to the compiler, even to what + means, so every kernel depends on its source.
+_LANES, _LANES_FILE = "ptw.numerics.lanes", Path(__file__).with_name("numerics") / "lanes.py"
 _SUFFIX = ".kernel"
 
 
@@ -53,7 +55,7 @@ def _ingredients(value: Any, scope: dict[str, Any], seen: list[Any]) -> Iterator
     else:
         name = getattr(value, "__name__", None)
         home = name if isinstance(value, ModuleType) else getattr(value, "__module__", None)
-        covered = name and str(home).partition(".")[0] in _COVERED_BY_VERSIONS
+        covered = name and (home == _LANES or str(home).partition(".")[0] in _COVERED_BY_VERSIONS)
         yield (
             (home, name) if covered else build()
         )  # what cannot be followed may change with any file
@@ -84,7 +86,8 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
     @cached_property
     def _stamp(self) -> str:
-        return _digest(_VERSIONS, *_ingredients(self._dispatcher, {}, []))
+        lanes = _LANES_FILE.read_bytes()
+        return _digest(_VERSIONS, lanes, *_ingredients(self._dispatcher, {}, []))
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         module = self._function.__module__.rpartition(".")[2]

@@ -86,12 +86,11 @@ def test_what_cannot_be_followed_is_keyed_on_the_whole_build(load, monkeypatch):
     assert load(callee).outer(0) == 105 != before
 
 
-def test_a_kernel_on_lanes_is_keyed_on_the_whole_build(monkeypatch):
-    from ptw.world.leap import _leap
-
-    before = kernel_cache.KernelCache(_leap)._stamp
-    monkeypatch.setattr(kernel_cache, "build", lambda: "with another lanes.py")
-    assert kernel_cache.KernelCache(_leap)._stamp != before
+def test_an_edit_to_the_lanes_costs_a_compile(load, monkeypatch, tmp_path):
+    run(load().outer)
+    (tmp_path / "lanes.py").write_text("LANES = 16")
+    monkeypatch.setattr(kernel_cache, "_LANES_FILE", tmp_path / "lanes.py")
+    assert run(load().outer) == (111, False)
 
 
 def test_reordered_fields_of_an_argument_are_seen(load, monkeypatch):

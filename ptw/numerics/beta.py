@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ptw.arrays import Array, Floats, kernel
 from ptw.numerics import quadrature
+from ptw.numerics.beta_grid import best_on_grid
 from ptw.numerics.posterior import Posterior, chances
 from ptw.numerics.quadrature import CONSTANT, CORE, FIELDS, GAP, PEAK, SHIFT, SLOPE, SPREAD, A, B
 
@@ -55,6 +56,13 @@ class BetaPosterior(Posterior):
         logs = np.empty(self.parameters[0].shape)
         _fill_pairs(self.parameters[0], self.parameters[1], logs)
         return logs
+
+    def _many(self, open: Array) -> Floats:
+        a, b = self.parameters
+        best = best_on_grid(a, b, np.array(open, order="C"))
+        if len(rest := np.flatnonzero(np.isnan(best[0]))):
+            best[:, rest] = Posterior._many(self._take(rest), open[:, rest])
+        return best
 
     def _exceeds(self, margin: Floats) -> Floats:
         chance = (margin < 0).astype(float)  # right for margins that span the whole scale

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 
 from ptw.arrays import Array, Floats, kernel
 from ptw.numerics.beta import log_integrals
-from ptw.numerics.lanes import LANES, load, store
+from ptw.numerics.lanes import LANES, if_equal, if_less, load, read, store, write
 
 #: The recurrence holds 2^arms sets. With more arms than this, integrating each time is quicker.
 MOST_TRACKED_ARMS = 8
@@ -109,67 +109,39 @@ def _advance(
     ratio: Floats,
 ) -> None:
     arms, size = successes.shape
-    work = np.empty((5, size))
-    # `same` is a or A after a success and b or B after a failure; `both` is their sum.
-    step, growth, same, both, flow = work[0], work[1], work[2], work[3], work[4]
-    link = 0
-    for s in range(len(members)):  # smallest first, so that larger sets still hold old values
-        for t in range(size):
-            same[t], both[t], flow[t] = 0.0, 0.0, 0.0
+    # For each arm, before the response: a after a success and b after a failure; and their sum.
+    sames, boths = np.empty((arms, LANES)), np.empty((arms, LANES))
+    for t in range(0, size, LANES):
+        on, success = read(arm, 0, t), read(response, 0, t)
+        step = growth = zero = 0.0 * on  # for the arm that responded: 1/a or −1/b, and a + b
         for k in range(arms):
-            if members[s, k]:
-                a0, b0 = prior_a[k], prior_b[k]
-                for t in range(size):
-                    won, seen = successes[k, t], responses[k, t]
-                    own = 1 if arm[t] == k else 0
-                    a, b = a0 + (won - own), b0 + (seen - won - own)
-                    same[t] += a if response[t] else b
-                    both[t] += a0 + b0 + (seen - own)
-        if s == 0:
-            _own_terms(successes, responses, prior_a, prior_b, arm, response, step, growth)
-        inside = 0
-        for k in range(arms):
-            inside |= int(members[s, k]) << k
-        for k in range(arms):
-            if not members[s, k]:
-                above, weight = value[larger[link]], ratio[link]
-                for t in range(size):
-                    counts = (arm[t] == k) | ((inside >> (arm[t] & 31)) & 1 == 1)
-                    term = above[t] * weight[t]
-                    flow[t] += term if counts else 0.0
-                link += 1
-        now, top = value[s], peak[s]
-        for t in range(size):
-            within = (inside >> (arm[t] & 31)) & 1 == 1
-            share = growth[t] / both[t]
-            keep = share * same[t] * abs(step[t]) if within else 1.0
-            now[t] = keep * now[t] + (share if within else -1.0) * step[t] * flow[t]
-            top[t] = max(keep * top[t], now[t])
-
-
-@kernel
-def _own_terms(
-    successes: Array,
-    responses: Array,
-    prior_a: Floats,
-    prior_b: Floats,
-    arm: Array,
-    response: Array,
-    step: Floats,
-    growth: Floats,
-) -> None:
-    """For the arm that responded: `step` is 1/a or −1/b, and `growth` is a + b."""
-    for t in range(len(arm)):
-        step[t], growth[t] = 1.0, 1.0
-    for k in range(len(successes)):
-        a0, b0 = prior_a[k], prior_b[k]
-        for t in range(len(arm)):
-            won, seen = successes[k, t], responses[k, t]
-            signed = a0 + (won - 1) if response[t] else -b0 - (seen - won - 1)
-            step[t] = signed if arm[t] == k else step[t]
-            growth[t] = a0 + b0 + (seen - 1) if arm[t] == k else growth[t]
-    for t in range(len(arm)):
-        step[t] = 1 / step[t]
+            won, seen, own = (
+                read(successes, k, t),
+                read(responses, k, t),
+                if_equal(on, 1.0 * k, 1.0, 0.0),
+            )
+            same = if_equal(success, 0.0, prior_b[k] + (seen - won - own), prior_a[k] + (won - own))
+            both = prior_a[k] + prior_b[k] + (seen - own)
+            store(sames, k, same)
+            store(boths, k, both)
+            step, growth = if_equal(own, 1.0, same, step), if_equal(own, 1.0, both, growth)
+        step = if_equal(success, 0.0, -1.0, 1.0) / if_less(on, 0.0, 1.0, step)
+        link = 0
+        for s in range(len(members)):  # smallest first, so that larger sets still hold old values
+            same = both = within = inner = outer = zero
+            for k in range(arms):
+                if members[s, k]:
+                    same, both = same + load(sames, k), both + load(boths, k)
+                    within = if_equal(on, 1.0 * k, 1.0, within)
+                else:
+                    term = read(value, larger[link], t) * read(ratio, link, t)
+                    inner, outer, link = inner + term, if_equal(on, 1.0 * k, term, outer), link + 1
+            share = growth / both
+            keep = if_equal(within, 1.0, share * same * abs(step), 1.0)
+            flow = if_equal(within, 1.0, share * step * inner, 0.0 - step * outer)
+            now = keep * read(value, s, t) + flow
+            write(value, s, t, now)
+            write(peak, s, t, max(now, keep * read(peak, s, t)))
 
 
 @kernel
@@ -191,14 +163,10 @@ def _find_worn(value: Floats, peak: Floats, was_open: Array, open: Array) -> Arr
 def _log_odds(value: Floats, scale: Floats) -> Floats:
     """Each arm against the last, which saves a logarithm."""
     arms, size = scale.shape
-    table = np.empty((arms * size // LANES + 1, LANES))
-    logs = table.reshape(-1)[: arms * size].reshape(arms, size)
-    for k in range(arms - 1):
-        for t in range(size):
-            logs[k, t] = value[k, t] / value[arms - 1, t]
-    for row in range((arms - 1) * size // LANES + 1):
-        store(table, row, math.log(load(table, row)))
-    for k in range(arms):
-        for t in range(size):
-            logs[k, t] = scale[k, t] + (logs[k, t] if k < arms - 1 else 0.0)
+    logs = np.empty((arms, size))
+    for t in range(0, size, LANES):
+        last = read(value, arms - 1, t)
+        for k in range(arms - 1):
+            write(logs, k, t, read(scale, k, t) + math.log(read(value, k, t) / last))
+        write(logs, arms - 1, t, read(scale, arms - 1, t))
     return logs

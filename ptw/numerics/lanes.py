@@ -1,7 +1,7 @@
 """A row of 32 floats that a kernel treats as one number, held in the processor's vector registers.
 
 Numba leaves loops this short unvectorized, and any loop that calls the C library's exp or log.
-Here + − * /, min, max, math.exp and math.log act on every lane, and mix with plain floats.
+Here + − * /, min, max, abs, and math's sqrt, exp and log act on every lane, and mix with floats.
 Each is plain IEEE arithmetic, so results do not depend on the processor.
 """
 
@@ -14,10 +14,12 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
 
 LANES = 32
 _FLOATS, _BITS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(64), LANES)
-_LANES = type("Lanes", (types.Type,), {"__reduce__": lambda _: "_LANES"})("lanes")
+_BY_NAME = {"__module__": __name__, "__reduce__": lambda _: "_LANES"}  # for pickle
+_LANES = type("Lanes", (types.Type,), _BY_NAME)("lanes")
 extending.register_model(type(_LANES))(
     lambda manager, kind: extending.models.PrimitiveModel(manager, kind, _FLOATS)
 )
@@ -29,12 +31,13 @@ def _define(function: Any, emit: Callable[..., Any], result: Any, *forms: tuple[
     def typer(w: Any, x: Any = None, y: Any = None, z: Any = None) -> Any:
         given = [kind for kind in (w, x, y, z) if kind is not None]
         fits = (len(form) == len(given) and all(map(isinstance, given, form)) for form in forms)
-        return result if any(fits) else None
+        plain = all(kind.layout == "C" for kind in given if isinstance(kind, types.Array))
+        return result if plain and any(fits) else None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def convert(kind: Any, value: Any) -> Any:
             if isinstance(kind, types.Array):
-                return context.make_array(kind)(context, builder, value).data
+                return context.make_array(kind)(context, builder, value)
             return _spread(builder, value) if isinstance(kind, types.Float) else value
 
         return emit(builder, *map(convert, signature.args, values))
@@ -95,12 +98,47 @@ def _total(builder: Any, x: Any) -> Any:
     return builder.extract_element(x, ir.IntType(32)(0))
 
 
-def _row(builder: Any, data: Any, row: Any) -> Any:
-    return builder.gep(builder.bitcast(data, _FLOATS.as_pointer()), [row])
+def _call(name: str, builder: Any, x: Any) -> Any:
+    kind, name = ir.FunctionType(_FLOATS, [_FLOATS]), f"llvm.{name}.v{LANES}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x])
 
 
-def _store(builder: Any, data: Any, row: Any, x: Any) -> None:
-    builder.store(x, _row(builder, data, row), align=8)
+def _row(builder: Any, table: Any, row: Any) -> Any:
+    return builder.gep(builder.bitcast(table.data, _FLOATS.as_pointer()), [row])
+
+
+def _store(builder: Any, table: Any, row: Any, x: Any) -> None:
+    builder.store(x, _row(builder, table, row), align=8)
+
+
+def _move(builder: Any, table: Any, row: Any, start: Any, x: Any = None) -> Any:
+    """Read lanes, or write `x`. Those at the end of a row go by way of a spare place."""
+    width, element = cgutils.unpack_tuple(builder, table.shape)[-1], table.data.type.pointee
+    kind, count = ir.VectorType(element, LANES), builder.sub(width, start)
+    place = builder.gep(table.data, [builder.add(builder.mul(row, width), start)])
+    spare, short = (
+        cgutils.alloca_once(builder, kind),
+        builder.icmp_signed("<", count, count.type(LANES)),
+    )
+    whole = builder.select(short, spare, builder.bitcast(place, spare.type))
+    if x is not None:
+        builder.store(x, whole, align=1)
+    with builder.if_then(short, likely=False):
+        size = 8 if isinstance(element, ir.DoubleType) else element.width // 8
+        cgutils.raw_memcpy(builder, *((spare, place) if x is None else (place, spare)), count, size)
+    if x is None:
+        x = builder.load(whole, align=1)
+        return x if kind == _FLOATS else builder.sitofp(x, _FLOATS)
+    return None
+
+
+def read(table: Any, row: int, start: int) -> Any:
+    """In a kernel: a row's columns from `start`, in any C-contiguous array of floats, signed
+    integers or truth values. Lanes past the row's end hold nothing of use."""
+
+
+def write(table: Any, row: int, start: int, lanes: Any) -> None:
+    """In a kernel: undo `read`, for floats."""
 
 
 def load(table: Any, row: int) -> Any:
@@ -136,6 +174,10 @@ _define(if_less, partial(_choose, "<"), _LANES, *_FOUR)
 _define(if_equal, partial(_choose, "=="), _LANES, *_FOUR)
 _define(math.exp, _exp, _LANES, _ONE)
 _define(math.log, _log, _LANES, _ONE)
+_define(math.sqrt, partial(_call, "sqrt"), _LANES, _ONE)
+_define(abs, partial(_call, "fabs"), _LANES, _ONE)
+_define(read, _move, _LANES, (*_ROW, types.Integer))
+_define(write, _move, types.none, (*_ROW, types.Integer, *_ONE))
 _define(total, _total, types.float64, _ONE)
 _define(load, lambda builder, *row: builder.load(_row(builder, *row), align=8), _LANES, _ROW)
 _define(store, _store, types.none, (*_ROW, *_ONE), (*_ROW, types.Float))

@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 
 from ptw.arrays import Array, Floats, kernel
 from ptw.numerics import quadrature
+from ptw.numerics.lanes import LANES, if_equal, if_less, read, write
 from ptw.numerics.posterior import Posterior
 from ptw.numerics.quadrature import CONSTANT, CORE, FIELDS, PEAK, SHIFT, SLOPE, SPREAD, B
+from ptw.numerics.tails import FINE, scaled_tail
 
 #: Posterior SDs that the grid covers on each side of an integrand's center.
 _REACH = 7.0
@@ -19,6 +21,7 @@ _FAR = 1e9
 _FINEST = 1e-6
 #: On the grid for far tails an SD counts as at least this part of the largest, to bound the work.
 _EVEN = 1e-4
+_LOG_HALF = math.log(0.5)
 
 
 class NormalPosterior(Posterior):
@@ -110,12 +113,15 @@ def _log_cdf(z: float) -> float:
 
 @kernel
 def _two_arms(means: Floats, variances: Floats, logs: Floats) -> None:
-    for t in range(logs.shape[1]):
-        z = (means[0, t] - means[1, t]) / math.sqrt(variances[0, t] + variances[1, t])
-        z = z if variances[0, t] > 0 and variances[1, t] > 0 and not math.isnan(z) else 0.0
-        behind = _log_cdf(-min(abs(z), _FAR))
-        ahead = math.log1p(-math.exp(behind)) if z else behind
-        logs[0, t], logs[1, t] = behind if z < 0 else ahead, ahead if z < 0 else behind
+    for t in range(0, logs.shape[1], LANES):
+        first, second = read(variances, 0, t), read(variances, 1, t)
+        z = (read(means, 0, t) - read(means, 1, t)) / math.sqrt(first + second)
+        z = if_less(0.0 - min(first, second), 0.0, if_equal(z, z, z, 0.0), 0.0)
+        far = min(abs(z), _FAR)
+        behind = if_equal(z, 0.0, _LOG_HALF, math.log(scaled_tail(far, FINE)) - 0.5 * far * far)
+        ahead = if_equal(z, 0.0, _LOG_HALF, math.log(1.0 - math.exp(behind)))
+        write(logs, 0, t, if_less(z, 0.0, behind, ahead))
+        write(logs, 1, t, if_less(z, 0.0, ahead, behind))
 
 
 @kernel

@@ -122,7 +122,7 @@ class Posterior(ABC):
         if near is None or (roughness := self._roughness()) is None:
             return self._once(exact, *given)
         variance = np.where(self._proper(), self.variance, np.nan)
-        low, high = bracket(self.mean, variance, roughness, *given)
+        low, high = bracket(*map(np.ascontiguousarray, (self.mean, variance, roughness, *given)))
         settled = (low > near) | ((high < near) & (low >= 0))  # `low` carries any NaN
         answer, close = (low + high) / 2, np.flatnonzero(~np.atleast_2d(settled).all(axis=0))
         if len(close):

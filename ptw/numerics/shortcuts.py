@@ -7,26 +7,30 @@ at z. So the normal approximation is as good as τ is steady. `roughness` is the
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
+from ptw.numerics.lanes import LANES, if_equal, if_less, read, write
+from ptw.numerics.tails import ROUGH, scaled_tail
 
 #: Added to every bracket, for rounding.
 _SLACK = 1e-7
 
 
 @kernel
-def _positive(mean: float, variance: float, roughness: float) -> tuple[float, float]:
+def _positive(mean: Any, variance: Any, roughness: Any) -> tuple[Any, Any]:
     """The normal approximation to P(difference > 0), and a bound on its error.
 
     With s the SD of τ: f′ spans at most 1, so the error is at most s/2 for every z. It is also at
     most s times the root of E f′(W)². That mean is below 0.11 exp(−z²/2) for a normal W, and moves
     by at most s/2 times the total variation of f′², which is below 2.
     """
-    z, s = mean / math.sqrt(2 * variance), math.sqrt(roughness) / variance
-    factor = math.sqrt(min(0.11 * math.exp(-z * z) + s, 0.25))
-    return 0.5 * math.erfc(-z), s * factor + _SLACK
+    z, s = min(40.0, abs(mean) / math.sqrt(variance)), math.sqrt(roughness) / variance
+    height = math.exp(-0.5 * z * z)
+    tail, factor = height * scaled_tail(z, ROUGH), math.sqrt(min(0.11 * height + s, 0.25))
+    return if_less(mean, 0.0, tail, 1.0 - tail), s * factor + _SLACK
 
 
 @kernel
@@ -34,44 +38,48 @@ def bracket_best(mean: Floats, variance: Floats, roughness: Floats, open: Array)
     """(2, arms, size): bounds on P(best). An arm's wins are positively associated events."""
     arms, size = mean.shape
     bounds = np.empty((2, arms, size))
-    for k in range(arms):
-        for t in range(size):
-            bounds[0, k, t] = bounds[1, k, t] = open[k, t]
-        for j in range(k):
-            for t in range(size):
-                if open[k, t] and open[j, t]:
-                    spread, rough = (
-                        variance[k, t] + variance[j, t],
-                        roughness[k, t] + roughness[j, t],
-                    )
-                    chance, error = _positive(mean[k, t] - mean[j, t], spread, rough)
-                    for arm, wins in (k, chance), (j, 1 - chance):
-                        bounds[0, arm, t] *= 0.0 if wins < error else wins - error
-                        bounds[1, arm, t] = min(bounds[1, arm, t], wins + error)
+    for t in range(0, size, LANES):
+        for k in range(arms):
+            low = high = read(open, k, t)
+            for j in range(k):
+                both = read(open, k, t) * read(open, j, t)
+                chance, error = _positive(
+                    read(mean, k, t) - read(mean, j, t),
+                    read(variance, k, t) + read(variance, j, t),
+                    read(roughness, k, t) + read(roughness, j, t),
+                )
+                low = low * if_equal(both, 1.0, max(0.0, chance - error), 1.0)
+                high = min(if_equal(both, 1.0, chance + error, 1.0), high)
+                least = if_equal(both, 1.0, max(0.0, 1.0 - chance - error), 1.0)
+                most = if_equal(both, 1.0, 1.0 - chance + error, 1.0)
+                write(bounds, j, t, read(bounds, j, t) * least)
+                write(bounds, arms + j, t, min(most, read(bounds, arms + j, t)))
+            write(bounds, k, t, low)
+            write(bounds, arms + k, t, high)
     return bounds
 
 
 @kernel
 def bracket_together(
-    mean: Floats, variance: Floats, roughness: Floats, open: Array, margin: Floats
+    mean: Floats, variance: Floats, roughness: Floats, open: Array, margins: Floats
 ) -> Floats:
     """(2, size): bounds on P(every two open arms differ by less than a margin), by Bonferroni."""
     arms, size = mean.shape
     bounds = np.empty((2, size))
-    for t in range(size):
-        low = high = 1.0 if margin[t] > 0 else 0.0
+    for t in range(0, size, LANES):
+        margin = read(margins, 0, t)
+        low = high = if_less(0.0 - margin, 0.0, 1.0, 0.0)
         for k in range(arms):
-            for j in range(k if open[k, t] else 0):
-                if open[j, t]:
-                    spread, rough = (
-                        variance[k, t] + variance[j, t],
-                        roughness[k, t] + roughness[j, t],
-                    )
-                    above, error = _positive(mean[k, t] - mean[j, t] - margin[t], spread, rough)
-                    below, other = _positive(mean[j, t] - mean[k, t] - margin[t], spread, rough)
-                    low -= above + below + error + other
-                    high = min(high, 1 - above - below + error + other)
-        bounds[0, t], bounds[1, t] = 0.0 if low < 0 else low, max(high, 0.0)
+            for j in range(k):
+                both, gap = read(open, k, t) * read(open, j, t), read(mean, k, t) - read(mean, j, t)
+                spread = read(variance, k, t) + read(variance, j, t)
+                rough = read(roughness, k, t) + read(roughness, j, t)
+                above, error = _positive(gap - margin, spread, rough)
+                below, other = _positive(0.0 - gap - margin, spread, rough)
+                low = low - if_equal(both, 1.0, above + below + error + other, 0.0)
+                high = min(if_equal(both, 1.0, 1.0 - above - below + error + other, 1.0), high)
+        write(bounds, 0, t, max(0.0, low))
+        write(bounds, 1, t, max(0.0, high))
     return bounds
 
 

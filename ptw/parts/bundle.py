@@ -30,7 +30,8 @@ class Bundle:
     def put(self, columns: Array, other: Self) -> None:
         """Undo `take`."""
         for ours, theirs in zip(self.arrays(), other.arrays(), strict=True):
-            ours[..., columns] = theirs
+            for row in np.ndindex(ours.shape[:-1]):  # several times as quick as all rows at once
+                ours[row][columns] = theirs[row]
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:

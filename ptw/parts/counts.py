@@ -48,13 +48,16 @@ class Counts(Bundle):
 
     def squared_deviations(self) -> Floats:
         """The sum of squares about each arm's mean."""
-        sums = self.squares - self.total**2.0 / np.maximum(self.responses, 1)
+        sums: Floats = np.square(self.total, dtype=np.float64)
+        sums /= np.maximum(self.responses, 1)
+        np.subtract(self.squares, sums, out=sums)
         # Equal responses leave only rounding error, which must not pass for a spread.
-        return np.where(sums > 1e-14 * self.squares, sums, 0.0)
+        sums[~(sums > 1e-14 * self.squares)] = 0.0
+        return sums
 
     def freedom(self) -> Array:
         """(size,): the degrees of freedom within arms."""
-        return np.asarray(np.maximum(self.responses - 1, 0).sum(axis=0))
+        return np.asarray(np.maximum(self.responses - 1, 0).sum(axis=0, dtype=np.int32))
 
     def pooled_variance(self) -> Floats:
         """(size,): the variance within arms, or 0 while there is nothing to estimate it from."""

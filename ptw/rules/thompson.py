@@ -1,12 +1,11 @@
 """Thompson sampling, tempered by a power."""
 
-import math
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, field_validator
 
-from ptw.arrays import Array, Floats, kernel
+from ptw.arrays import Array, Floats
 from ptw.keys import NonNegative
 from ptw.outcomes.contract import BeliefKeys
 from ptw.rules.contract import Rule, Setting, Trials
@@ -75,6 +74,8 @@ class Thompson(Rule):
             self._tracker.observe(trials.cache, trials.total, trials.responses, arm, response)
 
     def probabilities(self, trials: Trials) -> Floats:
+        from ptw.numerics.tempering import temper
+
         outcome, power = self.setting.outcome, self.keys.power
         if self._tracker:
             logs = self._tracker.log_best(trials.cache, trials.total, trials.responses, trials.open)
@@ -94,7 +95,7 @@ class Thompson(Rule):
         # Where the control's share is set, its P(best) must not make the others' underflow.
         first = int(self.setting.shares_control)
         logs[:first] = 0
-        _temper(logs[first:], float(power), trials.scratch("temper", 2))
+        temper(logs[first:], float(power))
         return logs
 
     def words(self) -> str:
@@ -108,31 +109,3 @@ class Thompson(Rule):
             f"its posterior probability of being the best{f' {among}' * (self.arms > 2)}, from "
             f"{self.setting.outcome.belief_words(self._belief)}."
         )
-
-
-@kernel
-def _temper(logs: Floats, power: float, work: Floats) -> None:
-    """Overwrite `logs` with probabilities in proportion to exp(power · logs)."""
-    arms, size = logs.shape
-    if arms == 2:  # one exponential is enough
-        for t in range(size):
-            work[0, t] = math.exp(-power * abs(logs[0, t] - logs[1, t]))
-        for t in range(size):
-            more, ahead = 1 / (1 + work[0, t]), logs[0, t] > logs[1, t]
-            less = more * work[0, t]
-            logs[0, t], logs[1, t] = more if ahead else less, less if ahead else more
-        return
-    top, total = work[0], work[1]
-    for t in range(size):
-        top[t], total[t] = logs[0, t], 0.0
-    for k in range(1, arms):
-        for t in range(size):
-            top[t] = max(top[t], logs[k, t])
-    for k in range(arms):
-        for t in range(size):
-            # exp branches at 0, unpredictably here, so the common factor 1/e keeps clear of it.
-            logs[k, t] = math.exp(power * (logs[k, t] - top[t]) - 1)
-            total[t] += logs[k, t]
-    for k in range(arms):
-        for t in range(size):
-            logs[k, t] *= 1 / total[t]
