@@ -106,7 +106,7 @@ def _refuse_sweeps(study: Study, keys: PlanKeys) -> None:
         raise BadKey("design", f"its sweeps give more than {_MOST_PLANS} plans; split the file")
 
 
-def _plan_one(task: tuple[Scenario, PlanKeys]) -> Plan:
+def _plan_one(task: tuple[Scenario, PlanKeys, int | None]) -> Plan:
     return Planner(*task).run()
 
 
@@ -126,7 +126,8 @@ def plan_study(
     with nullcontext() if place is None else ResultFolder(place) as folder:
         if folder:
             claim(folder, [TABLE, SCENARIO])
-        tasks = [(scenario, keys) for scenario in scenarios]
+        within = workers if len(scenarios) == 1 else 1  # a lone plan shares out its trials
+        tasks = [(scenario, keys, within) for scenario in scenarios]
         with (
             in_file(study.source),
             closing(run_tasks(_plan_one, tasks, workers=workers)) as results,

@@ -54,6 +54,11 @@ def run_tasks(
     return results()
 
 
+def quick_workers(workers: int | None) -> int:
+    """How many to use for work of a second or so: only forked ones start soon enough."""
+    return (workers or min(usable_cores(), _most_workers())) if _start_method() == "fork" else 1
+
+
 def _check_options(workers: int | None, scheduler: str | None) -> None:
     if scheduler is not None and not scheduler.strip():
         raise InputError("scheduler: is empty; give an address such as tcp://HOST:8786")

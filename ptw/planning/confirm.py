@@ -115,7 +115,8 @@ def _figures(scenarios: list[Scenario], rates: Rates) -> tuple[list[list[Figure]
     if all(map(rates.is_exact, scenarios)):
         with suppress(TooLarge):
             return [by_enumeration(one, QUICK_STATES).figures for one in scenarios], True
-    return [one.figures for one in simulate_scenarios(scenarios, Machines(workers=1))], False
+    machines = Machines(rates.workers_for(scenarios[0]))
+    return [one.figures for one in simulate_scenarios(scenarios, machines)], False
 
 
 def _too_high(

@@ -38,9 +38,9 @@ class _Level(NamedTuple):
 class Planner:
     """Making one checks that the plan can be tried; `run` does the work."""
 
-    def __init__(self, scenario: Scenario, keys: PlanKeys) -> None:
+    def __init__(self, scenario: Scenario, keys: PlanKeys, workers: int | None = 1) -> None:
         self._scenario, self._keys = scenario, keys
-        self._rates = Rates(keep="critical" in keys.find)
+        self._rates = Rates(keep="critical" in keys.find, workers=workers)
         self._power, test = power_of(scenario, keys), scenario.test
         self._nulls = nulls_of(scenario, keys.nulls)
         self._knob = self._level_knob = None

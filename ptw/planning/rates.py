@@ -9,12 +9,15 @@ import numpy as np
 
 from ptw.analyses.contract import Judgement
 from ptw.arrays import Array, Floats
+from ptw.catalog import blamed_on_plugins
 from ptw.engines.ended import Ended
 from ptw.engines.enumerate import Enumeration, obstacle
 from ptw.engines.growth import TooLarge
-from ptw.engines.simulate import simulate_trials
+from ptw.engines.simulate import keeps_record, simulate_trials
+from ptw.parallel import run_tasks
+from ptw.parallel.tasks import quick_workers
 from ptw.parts.data import Data
-from ptw.results.simulated import Blocks
+from ptw.results.simulated import Block, Blocks
 from ptw.scenario import consistency
 from ptw.scenario.model import Scenario
 
@@ -25,6 +28,8 @@ _KEPT_BYTES = 200 * 2**20
 #: A simulated rate must clear its target by this many errors: 95% sure, on one side.
 SAFETY = 1.645
 _BATCHES, _DRAWS = 512, 1_000
+#: Patients in a run that is worth sharing among workers, and trials in its first piece.
+_LONG, _FIRST = 2e7, 20
 
 #: (events, size): which trials count toward each rate.
 Counted = Callable[[Judgement], Array]
@@ -68,7 +73,8 @@ def _rate(hits: Floats, trials: Floats, *, exact: bool) -> Rate:
 class Rates:
     """For the variations of one design."""
 
-    def __init__(self, *, keep: bool) -> None:
+    def __init__(self, *, keep: bool, workers: int | None = 1) -> None:
+        self._workers = quick_workers(workers)
         self._too_many, self._room = math.inf, _KEPT_BYTES * keep
         self._kept: dict[str, tuple[list[_Judged], int]] = {}
 
@@ -117,4 +123,21 @@ class Rates:
                 return list(filter(None, Enumeration(scenario, QUICK_STATES)))
             except TooLarge:
                 self._too_many = scenario.patients
-        return (simulate_trials(scenario, block.numbers) for block in Blocks([scenario]))
+        blocks, workers = list(Blocks([scenario])), self.workers_for(scenario)
+        if workers != 1:  # a trial does not depend on its batch, and sums of hits are exact
+            trials = range(scenario.trial.replications)
+            size = min(len(blocks[0].numbers), -(-len(trials) // workers))
+            # The first piece runs here, before any worker starts.
+            pieces = trials[:_FIRST], *(trials[n : n + size] for n in trials[_FIRST::size])
+            blocks = [Block(scenario, numbers) for numbers in pieces]
+        return run_tasks(_ended, blocks, workers=workers)
+
+    def workers_for(self, scenario: Scenario) -> int:
+        """Workers start afresh for each run, so it must be long, and light to send back."""
+        long = scenario.patients * scenario.trial.replications >= _LONG
+        return self._workers if long and scenario.stopping and not keeps_record(scenario) else 1
+
+
+def _ended(block: Block) -> Ended:
+    with blamed_on_plugins(block.scenario.parts):
+        return simulate_trials(block.scenario, block.numbers)

@@ -135,3 +135,12 @@ def test_the_stated_error_is_the_spread_over_seeds(find, key):
     plans = pd.DataFrame([planned(keys, find=find, seed=s, replications=1000)[0] for s in seeds])
     least, most = np.sqrt(chi2.ppf([1e-4, 1 - 1e-4], len(seeds) - 1) / (len(seeds) - 1))
     assert least < plans[key].std() / plans[f"{key}_mcse"].mean() < most
+
+
+def test_a_lone_plan_shares_its_trials_among_workers_and_finds_the_same(monkeypatch):
+    monkeypatch.setattr("ptw.planning.rates._LONG", 0)
+    stopping = {"looks": [10], "decision": [{"when": "better", "above": 0.9, "then": "success"}]}
+    keys = {"patients": 20, "seed": 1, "replications": 500, "treatments": {"mean": [0, 0.5]}}
+    keys |= {"design": {"rule": "complete"}, "stopping": stopping, "plan": {"find": "critical"}}
+    alone, shared = (ptw.plan(keys, workers=workers) for workers in (1, 2))
+    assert alone.equals(shared)
