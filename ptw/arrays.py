@@ -14,6 +14,9 @@ Floats = NDArray[np.float64]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+#: Each is called when a kernel is not on disk, and is about to be compiled.
+ON_COMPILE: list[Callable[[], None]] = []
+
 
 def zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> Array:
     """Like `np.zeros`, but starting on a cache line, so that no vector load straddles two."""

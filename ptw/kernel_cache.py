@@ -22,6 +22,7 @@ import numpy as np
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.serialize import dumps
 
+from ptw.arrays import ON_COMPILE
 from ptw.build import build
 
 _VERSIONS = (sys.implementation.cache_tag, np.__version__, numba.__version__, llvmlite.__version__)
@@ -104,6 +105,8 @@ class KernelCache(NullCache):  # type: ignore[misc]
                 saved, compiled = pickle.loads(raw[32:])
                 if saved == signature:
                     return self._numba.rebuild(context, compiled)
+        for tell in ON_COMPILE:
+            tell()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

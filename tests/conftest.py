@@ -1,3 +1,4 @@
+import re
 from types import SimpleNamespace
 
 import pytest
@@ -20,6 +21,7 @@ def cli(tmp_path, monkeypatch, capsys):
         with pytest.raises(SystemExit) as end:
             run_command([str(argument) for argument in arguments])
         out, err = capsys.readouterr()
+        err = re.sub(r"(?m)^.*: compiling, .*\n", "", err)  # it depends on the tests before
         assert status is None or end.value.code == status, err
         return SimpleNamespace(out=out, err=err, status=end.value.code)
 

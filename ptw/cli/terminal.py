@@ -9,11 +9,15 @@ import textwrap
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _NUMBER = re.compile(r"[-+–<> ]*[\d.,]*(e[-+]\d+)?( \(.*\))?")
 #: Seconds between plain lines of progress.
 _LINE_EVERY = 5.0
+#: Workers may compile unseen, so no time left is given for so many seconds after a compile.
+_SETTLING = 10.0
+_COMPILING = "compiling, which later runs will skip"
 
 
 def _safe(text: str) -> str:
@@ -61,56 +65,87 @@ def say_table(rows: Sequence[Sequence[str]], keys: int = 1) -> None:
     say("\n\n".join(map("\n".join, lines)))
 
 
+class _Pace:
+    """The time left, from the work done since anything was last compiled."""
+
+    def __init__(self) -> None:
+        self._since, self._before, self._done, self._wait = time.monotonic(), 0.0, 0.0, 0.0
+
+    def restart(self) -> None:
+        self._since, self._before, self._wait = time.monotonic(), self._done, _SETTLING
+
+    def left(self, done: float) -> str:
+        self._done, spent = done, time.monotonic() - self._since
+        if spent < self._wait or done <= self._before:
+            return ""
+        return f", about {spent * (1 - done) / (done - self._before):,.0f} s left"
+
+
 @contextmanager
 def progress(label: str, quiet: bool) -> Iterator[Callable[[float], None] | None]:
     """A bar with the time left on a terminal; elsewhere, and in CI, a plain line now and then."""
     if quiet:
         yield None
-    elif sys.stderr.isatty() and not os.environ.get("CI"):
-        with _bar(label) as advance:
+        return
+    from ptw.arrays import ON_COMPILE
+
+    pace, process = _Pace(), os.getpid()
+    shown = _bar if sys.stderr.isatty() and not os.environ.get("CI") else _lines
+    with shown(label, pace) as (advance, say_compiling):
+
+        def compiling() -> None:
+            if os.getpid() == process:  # forked workers inherit this
+                pace.restart()
+                say_compiling()
+
+        ON_COMPILE.append(compiling)
+        try:
             yield advance
-    else:
-        yield _lines(label)
+        finally:
+            ON_COMPILE.remove(compiling)
+
+
+_Shown = Iterator[tuple[Callable[[float], None], Callable[[], None]]]
 
 
 @contextmanager
-def _bar(label: str) -> Iterator[Callable[[float], None]]:
+def _bar(label: str, pace: _Pace) -> _Shown:
     from rich import progress as bars
     from rich.console import Console
 
     bar = bars.Progress(
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),
-        bars.TaskProgressColumn(),
-        bars.TimeRemainingColumn(),
-        bars.TextColumn("left"),
+        bars.TextColumn("{task.percentage:.0f}%{task.fields[note]}"),
         console=Console(stderr=True),
         transient=True,
         auto_refresh=False,  # its thread would not survive the fork of the workers
         redirect_stdout=False,
     )
-    task, drawn = bar.add_task(_safe(label), total=1), 0.0
+    task, drawn = bar.add_task(_safe(label), total=1, note=""), 0.0
 
     def advance(done: float) -> None:
         nonlocal drawn
+        note = pace.left(done)
         if time.monotonic() - drawn > 0.1:
-            bar.update(task, completed=done, refresh=True)
+            bar.update(task, completed=done, note=note, refresh=True)
             drawn = time.monotonic()
 
     with bar:
-        yield advance
+        yield advance, lambda: bar.update(task, note=f", {_COMPILING}", refresh=True)
 
 
-def _lines(label: str) -> Callable[[float], None]:
+@contextmanager
+def _lines(label: str, pace: _Pace) -> _Shown:
     start = said = time.monotonic()
 
     def advance(done: float) -> None:
         nonlocal said
-        now = time.monotonic()
+        now, note = time.monotonic(), pace.left(done)
         if done >= 1:
             warn(f"{label}: 100% in {now - start:.1f} s")
         elif now - said > max(_LINE_EVERY, (now - start) / 10):
-            warn(f"{label}: {done:.0%}, about {(now - start) * (1 - done) / done:,.0f} s left")
+            warn(f"{label}: {done:.0%}{note}")
             said = now
 
-    return advance
+    yield advance, cache(lambda: warn(f"{label}: {_COMPILING}"))  # said once

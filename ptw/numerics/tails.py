@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ptw.arrays import Floats, kernel
+from ptw.arrays import kernel
 
 
-def _smooth_part(y: Floats) -> Floats:
+def _smooth_part(y: Any) -> Any:
     """Φ(−z) exp(z²/2) / t, where t = 3 / (3 + z) and y = 2t − 1."""
     t = (y + 1) / 2
     z = fraction = 3 / t - 3

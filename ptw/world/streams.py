@@ -96,7 +96,7 @@ def _seed(key: Array, numbers: Array, words: Array) -> None:
 
 
 @kernel
-def step(words: Array, trial: int, counter: int) -> tuple[float, float]:
+def step(words: Array, trial: int | np.uintp, counter: int) -> tuple[float, float]:
     a, b, c = words[0, trial], words[1, trial], words[2, trial]
     bits = a + b + np.uint64(counter)
     words[0, trial] = b ^ (b >> np.uint64(11))
