@@ -1,6 +1,8 @@
 """Measure ptw against its targets. Ratios are taken within this run, on an otherwise idle machine.
 
 python benchmarks/run.py [designs thompson urn rules scaling engines startup]
+
+`lattice`, and `largest`, which is the lattice at 1,000 patients, are slow, and run only if named.
 """
 
 import os
@@ -150,6 +152,30 @@ def engines():
     show("Planning three designs, critical values too", planning, " s", most=15)
 
 
+def _urn(patients, success=(0.6, 0.8)):
+    keys = {"patients": patients, "treatments": {"success": success}, "analysis": {"test": "wald"}}
+    return keys | {"design": {"rule": "rpw"}}
+
+
+def lattice():
+    grid = [[a / 11, b / 11 + 0.01] for a in range(1, 11) for b in range(1, 11)]
+    show("rpw, 200 patients, 100 scenarios", run("exact", _urn(200, grid))[0], " s", most=5)
+    elapsed, peak = run("exact", _urn(500), warm=False)
+    show("rpw, 500 patients", elapsed, " s", most=45)
+    show("The same, peak memory", peak, " MB", most=1000)
+    thompson = _urn(200) | {"design": {"rule": "thompson"}}
+    show("thompson, 200 patients", run("exact", thompson)[0], " s", most=15)
+    show("ARREST", run("exact", "arrest")[0], " s")
+    show("Thall and Wathen's design", run("exact", "thall-wathen", warm=False)[0], " s")
+    show("The frontier, 50 patients", run("exact", "frontier", "--frontier")[0], " s", most=60)
+
+
+def largest():
+    elapsed, peak = run("exact", _urn(1000), warm=False)
+    show("rpw, 1,000 patients", elapsed, " s", most=600)
+    show("The same, peak memory", peak, " MB", most=4000)
+
+
 def startup():
     show("ptw --help", min(command("--help")[0] for _ in range(3)), " s", most=0.3)
     show("10,000 small trials", run("simulate", JOB | {"replications": 10_000})[0], " s", most=1.5)
@@ -165,12 +191,12 @@ def startup():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    every = (designs, thompson, urn, scaling, rules, engines, startup)
-    sections = {section.__name__: section for section in every}
+    usual = (designs, thompson, urn, scaling, rules, engines, startup)
+    sections = {section.__name__: section for section in (*usual, lattice, largest)}
     if unknown := set(sys.argv[1:]) - sections.keys():
         sys.exit(f"no job is called {min(unknown)}; choose from {', '.join(sections)}")
     print(f"NumPy takes {numpy_time():.3g} ns a patient. Times are held to targets in proportion.")
-    for name in sys.argv[1:] or sections:
+    for name in sys.argv[1:] or [section.__name__ for section in usual]:
         print(f"\n| {name.capitalize()} | Measured | Target |\n|---|---|---|")
         sections[name]()
     print(f"\nMissed: {'; '.join(missed)}" if missed else "\nEvery target is met.")

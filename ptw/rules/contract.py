@@ -40,6 +40,11 @@ class Rule(Part):
     adaptive: ClassVar[bool] = True
     #: False for a rule that reads none of `assigned`, `responses` and `total`: it saves time.
     reads_counts: bool = True
+    #: True if, with two arms and each binary response known at once, the probabilities follow
+    #: from the counts alone, whatever their order and the truth. `ptw exact` then goes far further.
+    by_counts: bool = False
+    #: True for a rule whose probabilities depend on the test that `plan_for_test` is told of.
+    uses_test: bool = False
     #: False for a rule that would go on favoring an arm after it has been dropped.
     survives_dropping: ClassVar[bool] = True
     #: True for a rule that treats an arm that opens late as it should, and has it catch up on none.
@@ -55,12 +60,30 @@ class Rule(Part):
     def _needs(cls) -> tuple[Ability, ...]:
         return super()._needs() * cls.adaptive
 
+    def __init_subclass__(cls) -> None:
+        """A user's rule gives its own word, since it may add memory to the rule that it extends."""
+        super().__init_subclass__()
+        if cls.is_plugin() and "by_counts" not in vars(cls):
+            cls.by_counts = False
+
+    @classmethod
+    def patients_per_update(cls, keys: Any) -> int:
+        """What `update_every` is by default."""
+        return 1
+
+    def plan_for_test(self, test: Any) -> None:
+        """Told of the trial's `ptw.Test`, or None, once it is made. May raise `BadKey`."""
+
     def hears_each_response(self) -> bool:
         """Whether it learns from `observe`, and not from the counts alone."""
         return type(self).observe is not Rule.observe
 
     def start(self, trials: Trials) -> None:
         """Put the rule's own arrays into `trials.state` and `trials.cache`."""
+
+    def recall(self, trials: Trials) -> None:
+        """If `by_counts`: make those arrays for trials that are at their counts already."""
+        self.start(trials)
 
     def probabilities(self, trials: Trials) -> Floats:
         """(arms, size), each column summing to 1. Not called for every patient."""

@@ -8,6 +8,7 @@ from ptw.errors import BadKey, under
 from ptw.parts.arms import joined
 from ptw.parts.part import Ability, Part, kind_of
 from ptw.rules.contract import Rule
+from ptw.scenario.counted import check_exact_test
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay
 
@@ -25,6 +26,7 @@ def check(scenario: Scenario) -> None:
     _design(scenario)
     _platform(scenario)
     _early(scenario, scenario.make_rule().hears_each_response())
+    check_exact_test(scenario)
 
 
 def _treatments(scenario: Scenario) -> None:
@@ -64,7 +66,7 @@ def _fix(scenario: Scenario, part: type[Part] | None, lacking: Ability, given: s
     if givers := fitting({name: test for name, test in tests.items() if lacking in test.gives}):
         return "under [analysis], set test = " + joined((f'"{name}"' for name in givers), "or")
     if lacking is Ability.CONTROL:
-        return "remove it, or control = false" + ", and decide by P(best)" * (part is not None)
+        return "remove control = false, or else this" + ", and decide by P(best)" * bool(part)
     if lacking is Ability.HIGHER:
         return 'write "better" or "worse"'
     tables = scenario.catalog.tables().items()
