@@ -38,7 +38,7 @@ def kernel(function: Function) -> Function:
 
     compiled = numba.njit(error_model="numpy")(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT gives the function back
-        compiled._cache = KernelCache(compiled)
+        compiled._cache = KernelCache(compiled, ON_COMPILE)
         compiled.compile = interrupt_deferred()(compiled.compile)  # LLVM's callbacks lose Ctrl-C
     return cast(Function, compiled)
 

@@ -9,7 +9,7 @@ import hashlib
 import os
 import pickle
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -22,7 +22,6 @@ import numpy as np
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.serialize import dumps
 
-from ptw.arrays import ON_COMPILE
 from ptw.build import build
 
 _VERSIONS = (sys.implementation.cache_tag, np.__version__, numba.__version__, llvmlite.__version__)
@@ -77,7 +76,8 @@ def _digest(*facts: Any) -> str:
 class KernelCache(NullCache):  # type: ignore[misc]
     """A file, module.kernel.ingredients.target.kernel, for each signature and processor."""
 
-    def __init__(self, dispatcher: Any) -> None:
+    def __init__(self, dispatcher: Any, on_compile: Sequence[Callable[[], None]] = ()) -> None:
+        self._on_compile = on_compile
         self._dispatcher, self._function = dispatcher, dispatcher.py_func
 
     @cached_property
@@ -105,7 +105,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
                 saved, compiled = pickle.loads(raw[32:])
                 if saved == signature:
                     return self._numba.rebuild(context, compiled)
-        for tell in ON_COMPILE:
+        for tell in self._on_compile:
             tell()
         return None
 
