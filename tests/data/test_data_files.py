@@ -169,7 +169,7 @@ def test_a_patient_is_never_taken_for_the_header(read):
     [
         ("dose 10|dose 2|dose 1", {}, ("dose 1", "dose 2", "dose 10"), 0),
         ("A|Control|B", {}, ("Control", "A", "B"), 0),
-        ("None|NA|none", {}, ("NA", "None"), 0),
+        ("None|NA|none", {"control": "NA"}, ("NA", "None"), 0),
         ("1|0|1.0", {}, ("0", "1"), 0),
         ("total|partial|total", {}, ("partial", "total"), 0),
         ("A|placebo|B", {"control": " b"}, ("B", "A", "placebo"), 0),
@@ -274,8 +274,9 @@ def test_the_sequence_of_treatments_alone(read, content):
         (CLEAN + "6,placebo,1\n7,placbo,1", {}, "row 8.*typo"),
         (table(y="well|well|well|wel"), {"success_value": "well"}, "row 5.*typo"),
         (CLEAN + "5,Thé,0", {}, "row 7.*occurs again"),
-        (table(y="3.5|8", event="1|0"), {}, "--event"),
-        (table(time="3.5|8", censored="1|0"), {}, "'0' is taken as an event"),
+        (table(y="3.5|8", death="1|0"), {}, "--event"),
+        (table(time="3.5|8", status="1|0"), {}, "'1' is taken as an event"),
+        ("arm,y\nDrug,1\nUsual care,0", {}, "--control 'Usual care'"),
         (FORMS["xlsx second sheet"], {}, "read the sheet 'Data'"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
@@ -296,7 +297,7 @@ def test_a_sheet_is_chosen_by_name(read):
 REFUSALS = [
     ("", {}, "is empty"),
     ("arm,outcome\n", {}, "no patients"),
-    (b"\xd0\xcf\x11\xe0", {}, "save it as xlsx"),
+    (b"\xd0\xcf\x11\xe0", {}, "cannot be read as xls"),
     (CLEAN.encode() + "6,Thé,1".encode("cp1252"), {}, "line 7.*UTF-8"),
     (XLSX[:-99], {}, "damaged"),
     (workbook(Old=TYPED, New=TYPED), {}, "'Old', 'New'.*--sheet"),
@@ -311,6 +312,7 @@ REFUSALS = [
     (CLEAN + "Total (5),Thé,1", {}, "row 7.*summary"),
     (CLEAN + ",Total,1", {}, "row 7.*summary"),
     (CLEAN + ",,2", {}, "row 7.*not an arm"),
+    (CLEAN + "6,placebo.,1", {}, "row 7.*nearly the arm 'placebo'"),
     (CLEAN + CLEAN, {}, "row 7.*repeats the header"),
     (CLEAN + "6,Thé,2", {}, "row 7.*'2' is neither '1' nor '0'.*--numeric"),
     (CLEAN + "6,Thé,s", {}, "row 7.*'s' is neither"),
@@ -342,8 +344,8 @@ REFUSALS = [
     (table(y="2.5|3.5|4,5"), {}, "row 4.*decimal mark"),
     (table(y="980|1,234"), {}, "row 3.*could be 1234 or 1.234"),
     ("arm;y\nA;980\nB;1.234", {}, "row 3.*could be"),
-    (table(time="3|8", cens="1|0"), {}, "either way"),
-    (table(time="3|8", status="1|2"), {}, "row 3.*0 and 1"),
+    (table(time="3|8", cens="1|0"), {}, "--event-value 0 or --event-value 1"),
+    (table(time="3|8", status="1|2"), {}, "--event-value 2"),
     (table(time="3|8", event="1|"), {}, "row 3.*censored"),
     (table(time="3|-8", event="1|0"), {}, "row 3.*negative"),
     (table(time="3|", event="0|1"), {}, "row 3.*no time"),
@@ -364,8 +366,9 @@ def test_refusals_name_the_file_and_the_cause(read, content, options, message):
 def test_limits(read, save):
     with pytest.raises(InputError, match="1,000,000 rows"):
         read("arm,y\n" + "A,1\n" * 1_001_000)
+    filled = b"<row><c><v>1</v></c></row>" * 1_001_000
     with pytest.raises(InputError, match="1,000,000 rows"):
-        read(repacked(XLSX, lambda xml: xml.replace(b"</sheetData>", b"<row />" * 1_001_000)))
+        read(repacked(XLSX, lambda xml: xml.replace(b"</sheetData>", filled)))
     with pytest.raises(InputError, match="unpacks to more"):
         read(repacked(XLSX, lambda xml: bytes(101 * 2**20)))
     with pytest.raises(InputError, match="20,000,000 cells"):
