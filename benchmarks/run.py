@@ -148,7 +148,7 @@ def engines():
     show("Simon's Table 2, peak memory", peak, " MB", most=400)
     optimal = rpw | {"patients": 200, "replications": 100, "design": {"rule": "optimal"}}
     show("Solving optimal, 200 patients", run("simulate", optimal, warm=False)[0], " s", most=10)
-    planning = run("plan", "plan", warm=False)[0]
+    planning = run("plan", "plan")[0]
     show("Planning three designs, critical values too", planning, " s", most=15)
 
 
