@@ -90,7 +90,7 @@ class Course:
         self._waiting: ByPatients | ByTime | None = None  # None if nobody uses a response early
         kind = np.float64 if self._marks_lost else self._outcome.kind
         if lag is None and (stopping or self.rule.adaptive):
-            self._waiting = ByTime(scenario.patients, kind)
+            self._waiting = ByTime(scenario.patients, kind, bool(self.monitor or self._followers))
         elif lag is not None and (
             self._clock != "patients"
             or (

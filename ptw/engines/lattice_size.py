@@ -27,8 +27,9 @@ def trials_at(assigned: Array, won: Array, enrolled: int) -> Trials:
     return trials
 
 
-def forecast(scenario: Scenario, bytes_each: int = 16) -> dict[int, float]:
-    """The most work at each stage, by the patients enrolled. Raises `TooLarge`."""
+def forecast(scenario: Scenario, bytes_each: int = 16, most: float = np.inf) -> dict[int, float]:
+    """The most work at each stage, by the patients enrolled. Raises `TooLarge`, as it does as
+    soon as the work passes `most`."""
     rule, stopping, looks = scenario.make_rule(), scenario.stopping, looks_of(scenario)
     allocation, work, done, fits = Allocation(scenario, rule), {}, 0.0, 0
     notes = 1 + 2 * len(stopping.names) if stopping and "note" in stopping.actions else 1
@@ -41,6 +42,7 @@ def forecast(scenario: Scenario, bytes_each: int = 16) -> dict[int, float]:
         if (
             states * bytes_each > limits.LATTICE_BYTES
             or done + _JUDGED * states > limits.LATTICE_STEPS
+            or done > most
             or enrolled > limits.LATTICE_PATIENTS
         ):
             raise TooLarge(fits)

@@ -102,8 +102,9 @@ def _swap(
 class ByTime:
     """Each response has its own time. Each trial keeps its queue sorted, latest first."""
 
-    def __init__(self, patients: int, kind: type) -> None:
-        self._kind = kind
+    def __init__(self, patients: int, kind: type, told: bool = True) -> None:
+        """Unless `told`, a `Due` does not say when it comes or whose it is, which saves time."""
+        self._kind, self._told = kind, told
         self._numbers = 0 if kind is np.int8 else patients  # numeric responses wait beside it
 
     def start(self, trials: Trials) -> None:
@@ -127,7 +128,7 @@ class ByTime:
         _insert(queue, length, times.known, until, patient, arm, response, work)
         asked, (entries, _, due) = scratch("queue.asked", dtype=np.uint32), work
         arm, response = scratch("due.arm", dtype=np.int8), scratch("due.response", dtype=self._kind)
-        found = -1
+        found, entries = -1, entries if self._told else entries[:0]
         while found := _pop(queue, length, due, numbers, asked, found, arm, response, entries):
             yield Due(arm, response, entries, asked[:found])
 
@@ -193,7 +194,9 @@ def _pop(
         place = np.uint32(length[one] - 1)
         entry = queue[place, one]
         queue[place, one], length[one], due[one] = 0, place, due[one] - 1
-        arm[one], response[one], entries[one] = entry >> _ARM & _ARM_MASK, entry & 1, entry
+        arm[one], response[one] = entry >> _ARM & _ARM_MASK, entry & 1
+        if len(entries):
+            entries[one] = entry
         if len(numbers):
             response[one] = numbers[entry >> _PATIENT & _PATIENT_MASK, one]
     return found

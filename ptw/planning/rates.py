@@ -87,7 +87,8 @@ def on_lattice(scenario: Scenario) -> bool:
     costly = any(scenario.edges) or bool(scenario.prior) or bool(stopping and stopping.forecasts)
     # An exact test needs a pass anyway.
     allowed = 10 if scenario.test and scenario.test.keys.exact else 1 / _COSTLY if costly else 1
-    return 0 < lattice_work(scenario) <= allowed * _QUICK_STEPS
+    most = allowed * _QUICK_STEPS
+    return 0 < lattice_work(scenario, most=most) <= most
 
 
 def _key(scenario: Scenario, but: set[str]) -> str:

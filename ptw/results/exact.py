@@ -119,7 +119,7 @@ def _jobs(scenarios: Sequence[Scenario], method: str) -> list[_Job]:
     return jobs
 
 
-def lattice_work(scenario: Scenario, method: str = "auto") -> float:
+def lattice_work(scenario: Scenario, method: str = "auto", most: float = float("inf")) -> float:
     """The steps of the scenario's pass, or 0 if the lattice is not to be used."""
     if method not in ("auto", "lattice"):
         return 0.0
@@ -129,7 +129,7 @@ def lattice_work(scenario: Scenario, method: str = "auto") -> float:
         raise BadKey(found[0], f"rules out the lattice: {found[1]}; leave out the method")
     try:
         with blamed_on_plugins(scenario.parts):
-            work = sum(forecast(scenario).values())
+            work = sum(forecast(scenario, most=most).values())
     except TooLarge as error:
         if method == "auto":  # a rule or a stop may leave enumeration few enough states
             return 0.0
