@@ -43,8 +43,9 @@ picture: install
 	$(PTW) exact configs/frontier.toml --frontier --out $(PAPERS)/frontier >/dev/null
 	$(BIN)/python docs/readme_picture.py $(PAPERS)/frontier
 
+# To run only some: make bench JOBS="designs urn"
 bench: install
-	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/run.py $(JOBS)
 
 format: install
 	$(BIN)/ruff check --fix .

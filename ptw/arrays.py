@@ -14,6 +14,9 @@ Floats = NDArray[np.float64]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+#: Each is called when a kernel is not on disk, and is about to be compiled.
+ON_COMPILE: list[Callable[[], None]] = []
+
 
 def zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> Array:
     """Like `np.zeros`, but starting on a cache line, so that no vector load straddles two."""
@@ -35,7 +38,7 @@ def kernel(function: Function) -> Function:
 
     compiled = numba.njit(error_model="numpy")(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT gives the function back
-        compiled._cache = KernelCache(compiled)
+        compiled._cache = KernelCache(compiled, ON_COMPILE)
         compiled.compile = interrupt_deferred()(compiled.compile)  # LLVM's callbacks lose Ctrl-C
     return cast(Function, compiled)
 

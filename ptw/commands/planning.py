@@ -109,7 +109,7 @@ def _refuse_sweeps(study: Study, keys: PlanKeys) -> None:
         raise BadKey("design", f"its sweeps give more than {_MOST_PLANS} plans; split the file")
 
 
-def _plan_one(task: tuple[Scenario, PlanKeys]) -> Plan:
+def _plan_one(task: tuple[Scenario, PlanKeys, int | None]) -> Plan:
     return Planner(*task).run()
 
 
@@ -133,8 +133,9 @@ def plan_study(
             other = folder.owns(REPORT) and not _has_report(folder)
             if report and (other or (folder.path / MANIFEST).exists()):
                 raise InputError(f"{place}: holds other work's results; give --out another folder")
-        tasks = [(scenario, keys) for scenario in scenarios]
         workers, scheduler = machines.workers, machines.scheduler
+        alone = len(scenarios) == 1 and not scheduler  # then the plan shares out its trials
+        tasks = [(scenario, keys, workers if alone else 1) for scenario in scenarios]
         with (
             in_file(study.source),
             closing(run_tasks(_plan_one, tasks, workers=workers, scheduler=scheduler)) as results,

@@ -83,6 +83,8 @@ def test_every_outcome_has_a_truth_here():
 )
 def test_patients_go_only_to_open_arms_that_have_room(rule, outcome, opens, design, share):
     outcome = "binary" if RULES[rule].binary_only else outcome
+    if rule == "forward-gittins":  # its own blocks say when it updates
+        design = {key: value for key, value in design.items() if key != "update_every"}
     arms = {"opens": opens, "max_patients": {"A": 5, "B": 8}}
     stopping = {"every": 12, "decision": [GRADUATE, DROP]}
     try:

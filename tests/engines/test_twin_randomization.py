@@ -38,7 +38,7 @@ def data_and_options(kind, arms, outcomes):
     if kind == "censored":
         data["outcome"], data["event"] = zip(*outcomes, strict=True)
         return data, {"event": "event"}
-    return data.assign(outcome=outcomes), {"numeric": kind == "numeric"}
+    return data.assign(outcome=outcomes), {"numeric": kind == "numeric", "missing": "NA"}
 
 
 @pytest.mark.parametrize(

@@ -116,7 +116,10 @@ def test_the_two_level_prior_integrates_formula_2_4():
 
 
 def test_efrons_coin_tends_to_five_eighths_correct_guesses():
-    few, many = (exact(scenario("efron", n, (0, 0)))["correct_guesses", ""] for n in (200, 400))
+    few, many = (
+        exact(scenario("efron", n, (0, 0)), method="enumerate")["correct_guesses", ""]
+        for n in (200, 400)
+    )
     assert (400 * many - 200 * few) / 200 == pytest.approx(5 / 8, abs=1e-6)
 
 
