@@ -136,7 +136,8 @@ class Bounds:
             shares = among(weights, free)
         if self._keys.suspend:
             rest = slice(bool(self._share), None)
-            bar = np.minimum(self._keys.suspend - _ROUNDING, shares[rest].max(axis=0))
+            # The leader is never suspended, nor an arm that ties with it but for rounding.
+            bar = np.minimum(self._keys.suspend - _ROUNDING, shares[rest].max(axis=0) - 1e-9)
             free[rest] &= (shares[rest] >= bar) | (self._floors[rest, None] > 0)
         if self._clips or self._keys.suspend:
             _rescale(shares[first:], free[first:], self._floors[first:], self._caps[first:], room)

@@ -143,3 +143,10 @@ def test_bounds_hold_together_for_every_patient(rule, share, floor, cap, suspend
         if suspend and not floor and cap == 1:
             rest = shares[bool(share) :]
             assert ((rest == 0) | (rest >= np.minimum(suspend, rest.max(axis=0)) - 1e-9)).all()
+
+
+def test_arms_that_tie_for_the_lead_are_not_suspended_by_rounding():
+    design = {"control_share": 0.52, "suspend": 0.273}
+    bounds = open_study(scenario("thompson", 9, (0.5,) * 3, design)).scenarios[0].bounds
+    shares = bounds.apply(np.array([[0.4], [0.3], [0.3 + 1e-14]]), None)
+    assert shares[:, 0] == pytest.approx([0.52, 0.24, 0.24])
