@@ -8,7 +8,7 @@ import pytest
 from generated import analysis, fitting, stopping
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from support import design_for, simulated
+from support import design_for, scenario, simulated
 
 import ptw
 from ptw.analyses.table import TESTS
