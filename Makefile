@@ -10,7 +10,7 @@ SIMULATED := $(basename $(notdir $(shell grep -l '  ptw simulate' configs/*.toml
 # The install compiles nothing, so modules must be cached as they are imported.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-lowest results picture bench install format
+.PHONY: run test quick test-lowest results picture bench install format
 
 run: install
 	$(PTW) simulate configs/starter.toml
@@ -20,6 +20,13 @@ test: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+# The arithmetic against closed forms, SciPy and the twin: under a minute, once the kernels are compiled.
+quick: install
+	$(BIN)/ruff check .
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal \
+		tests/numerics tests/outcomes tests/analyses tests/engines/test_twin_exact.py \
+		tests/engines/test_twin_simulation.py tests/scenario/test_misleading_inputs.py
 
 # To run only some: make test-lowest TESTS=tests/storage
 test-lowest: $(LOWEST)/installed
@@ -42,6 +49,13 @@ picture: install
 	$(BIN)/python docs/readme_picture.py $(PAPERS)/azt
 	$(PTW) exact configs/frontier.toml --frontier --out $(PAPERS)/frontier >/dev/null
 	$(BIN)/python docs/readme_picture.py $(PAPERS)/frontier
+
+# The arithmetic against closed forms, SciPy and the twin: under a minute, once the kernels are compiled.
+quick: install
+	$(BIN)/ruff check .
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal \
+		tests/numerics tests/outcomes tests/analyses tests/engines/test_twin_exact.py \
+		tests/engines/test_twin_simulation.py tests/scenario/test_misleading_inputs.py
 
 # To run only some: make bench JOBS="designs urn"
 bench: install

@@ -17,7 +17,7 @@ from ptw.errors import InputError, suggest, system_errors
 from ptw.results.precision import first_trials
 from ptw.results.simulated import Machines
 from ptw.scenario.document import Source, plain
-from ptw.scenario.model import Study
+from ptw.scenario.study import Study
 from ptw.storage import ResultFolder
 
 if TYPE_CHECKING:

@@ -12,7 +12,8 @@ from typing import Any, TypeVar, get_args
 from ptw.analyses.contract import Test, TestKeys
 from ptw.analyses.table import TESTS
 from ptw.errors import BadKey, InputError, suggest
-from ptw.outcomes.contract import ArmKeys, Outcome
+from ptw.outcomes.arm_keys import ArmKeys
+from ptw.outcomes.contract import Outcome
 from ptw.outcomes.table import OUTCOMES
 from ptw.parts.part import Part, kind_of
 from ptw.rules.contract import Rule

@@ -17,7 +17,7 @@ from ptw.errors import InputError
 if TYPE_CHECKING:
     from ptw.commands.studies import Options
     from ptw.results.run import Run
-    from ptw.scenario.model import Study
+    from ptw.scenario.study import Study
 
 _ROWS_SHOWN = 40
 
@@ -148,7 +148,7 @@ def _show(run: Run) -> None:
         undefined_notes,
         varying_keys,
     )
-    from ptw.scenario.model import show
+    from ptw.scenario.study import show
 
     study, first = run.study, run.study.scenarios[0]
     facts = [first.name] if len(study.scenarios) == 1 else []

@@ -7,7 +7,8 @@ import numpy as np
 from ptw.analyses.randomization import GLOBAL_NULL
 from ptw.engines.replay import sampled_distribution
 from ptw.engines.simulate import simulate_trials
-from ptw.scenario.model import Scenario, Study
+from ptw.scenario.model import Scenario
+from ptw.scenario.study import Study
 from ptw.scenario.variations import changed
 
 

@@ -14,7 +14,7 @@ from ptw.build import build
 from ptw.catalog import fingerprint
 from ptw.results.blocks import Block, block_size_of
 from ptw.results.simulated import Tally, run_block
-from ptw.scenario.model import Study
+from ptw.scenario.study import Study
 from ptw.storage import KEPT, ResultFolder
 from ptw.storage.records import decode, encode
 

@@ -16,7 +16,8 @@ from ptw.real_trial.looks import review
 from ptw.real_trial.simulated_file import BAD, GOOD, LOST, MARK, heading
 from ptw.real_trial.wording import Section, review_section
 from ptw.results.csv_text import csv_chunks
-from ptw.scenario.model import Scenario, Study, show
+from ptw.scenario.model import Scenario
+from ptw.scenario.study import Study, show
 
 _SCENARIOS_SHOWN = 12
 

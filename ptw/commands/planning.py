@@ -22,8 +22,9 @@ from ptw.report.files import PLAN, REPORT, report_files
 from ptw.results.simulated import Machines, Progress
 from ptw.scenario.document import MANIFEST, Source, plain, read_document
 from ptw.scenario.load import OWN_KEYS, load_study, tables_in
-from ptw.scenario.model import Scenario, Study
+from ptw.scenario.model import Scenario
 from ptw.scenario.schema import TrialKeys
+from ptw.scenario.study import Study
 from ptw.scenario.validation import validate
 from ptw.scenario.variations import changed
 from ptw.storage import ResultFolder

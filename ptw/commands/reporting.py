@@ -24,7 +24,8 @@ from ptw.results.glossary import METRICS, entry
 from ptw.results.names import CURVES, DISTRIBUTIONS, FIGURE_COLUMNS, LOOKS, PATHS, SUMMARY
 from ptw.results.run import Run
 from ptw.scenario.document import MANIFEST, read_manifest
-from ptw.scenario.model import Scenario, Study, show
+from ptw.scenario.model import Scenario
+from ptw.scenario.study import Study, show
 from ptw.storage import ResultFolder
 
 

@@ -27,7 +27,7 @@ from ptw.results.simulated import Machines, Progress, Tally, simulate_scenarios
 from ptw.results.wide import check_tables
 from ptw.scenario.document import MANIFEST, Source, plain, read_document
 from ptw.scenario.load import load_study
-from ptw.scenario.model import Study
+from ptw.scenario.study import Study
 from ptw.scenario.variations import changed
 from ptw.storage import KEPT, Journal, ResultFolder
 

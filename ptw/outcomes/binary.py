@@ -14,7 +14,8 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from ptw.arrays import Array, Floats, kernel
 from ptw.errors import BadKey, at_most
 from ptw.keys import Listed, Probability
-from ptw.outcomes.contract import ArmKeys, Belief, BeliefKeys, Outcome
+from ptw.outcomes.arm_keys import ArmKeys
+from ptw.outcomes.contract import Belief, BeliefKeys, Outcome
 from ptw.outcomes.drawn import Drawn, DrawnKeys
 from ptw.parts.arms import Arms
 from ptw.parts.counts import Counts

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field
 
 from ptw import keys
 from ptw.arrays import Array, Floats
 from ptw.errors import BadKey, InputError
-from ptw.keys import Listed, Name, Number, Prior
+from ptw.keys import Listed, Number, Prior
+from ptw.outcomes.arm_keys import ArmKeys
 from ptw.outcomes.drawn import Drawn
 from ptw.parts.arms import Arms
 from ptw.parts.counts import Counts
@@ -24,40 +25,6 @@ from ptw.parts.trials import Trials
 if TYPE_CHECKING:
     from ptw.numerics.beta_tracker import BetaTracker
     from ptw.numerics.posterior import Posterior
-
-
-def _name_or_false(value: Any) -> Any:
-    if value is not False and not isinstance(value, str):
-        raise ValueError("give a treatment's name in quotes, or false if there is no control")
-    return value
-
-
-class Opening(keys.Keys):
-    """At a calendar time, or when another arm leaves or is full; if both, at the earlier."""
-
-    time: keys.Positive | None = None
-    after: Name | None = None
-
-    @model_validator(mode="after")
-    def _says_when(self) -> Self:
-        if self.time is None and self.after is None:
-            raise BadKey("time", 'missing; write { time = 12 }, or { after = "NAME" }')
-        return self
-
-
-class ArmKeys(keys.Keys):
-    """The keys of `[treatments]` that every outcome takes."""
-
-    names: tuple[Name, ...] | None = Field(None, description="t1, t2, ... by default")
-    control: Annotated[Name | Literal[False], BeforeValidator(_name_or_false)] | None = Field(
-        None, description="The control's name, or false for none; the first by default"
-    )
-    opens: dict[Name, keys.Either[keys.Count, Opening]] | None = Field(
-        None, description='By name: after so many patients, at { time = 12 } or { after = "NAME" }'
-    )
-    max_patients: keys.ByName[keys.Patients] | None = Field(
-        None, description="The most patients on each treatment, or by name"
-    )
 
 
 _Truth = Listed[Number] | None

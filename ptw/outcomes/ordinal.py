@@ -13,7 +13,8 @@ from ptw import limits
 from ptw.arrays import Array, Floats, kernel
 from ptw.errors import BadKey
 from ptw.keys import Listed, Number, Probability
-from ptw.outcomes.contract import ArmKeys, Belief, BeliefKeys, Outcome
+from ptw.outcomes.arm_keys import ArmKeys
+from ptw.outcomes.contract import Belief, BeliefKeys, Outcome
 from ptw.parts.arms import Arms, joined
 from ptw.parts.counts import Counts
 

@@ -16,7 +16,8 @@ from ptw.errors import BadKey
 from ptw.keys import Each, Number, Positive
 from ptw.numerics.hazards import Hazards
 from ptw.numerics.variates import exponential
-from ptw.outcomes.contract import ArmKeys, Belief, BeliefKeys, Future, Outcome
+from ptw.outcomes.arm_keys import ArmKeys
+from ptw.outcomes.contract import Belief, BeliefKeys, Future, Outcome
 from ptw.parts.arms import Arms
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data

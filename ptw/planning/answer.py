@@ -11,7 +11,8 @@ from ptw.planning.confirm import Plan
 from ptw.planning.keys import PlanKeys
 from ptw.results.csv_text import csv_chunks
 from ptw.scenario.load import OWN_KEYS
-from ptw.scenario.model import Scenario, Study, show
+from ptw.scenario.model import Scenario
+from ptw.scenario.study import Study, show
 from ptw.scenario.variations import with_values
 
 TABLE, SCENARIO = "plan.csv", "planned.toml"

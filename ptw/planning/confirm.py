@@ -16,7 +16,8 @@ from ptw.results.comparison import undefined_notes
 from ptw.results.exact import by_enumeration, solve_scenarios
 from ptw.results.metrics import false_claims
 from ptw.results.simulated import Machines, simulate_scenarios
-from ptw.scenario.model import Scenario, show
+from ptw.scenario.model import Scenario
+from ptw.scenario.study import show
 from ptw.scenario.variations import changed
 
 #: The confirming run has this many times the search's trials.

@@ -12,7 +12,8 @@ from ptw.planning.keys import Given
 from ptw.planning.knobs import refusal
 from ptw.planning.rates import Rate
 from ptw.planning.truths import is_discrete, numbers, with_effect
-from ptw.scenario.model import Scenario, show
+from ptw.scenario.model import Scenario
+from ptw.scenario.study import show
 from ptw.scenario.variations import changed, with_values
 
 #: Each arm's true value on the scale of the file, the control's first.

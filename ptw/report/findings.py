@@ -9,7 +9,8 @@ from ptw.report.names import capital, cell, key_label
 from ptw.report.outline import Outline, setting, spread
 from ptw.report.page import Block, Note, Table
 from ptw.report.words import listed
-from ptw.scenario.model import Scenario, show
+from ptw.scenario.model import Scenario
+from ptw.scenario.study import show
 
 _MOST_ROWS = 24
 

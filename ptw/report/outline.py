@@ -14,7 +14,8 @@ from ptw.results.comparison import claim_of, failures_are, varying_keys, verdict
 from ptw.results.glossary import DECISION
 from ptw.results.run import Run
 from ptw.results.verdicts import Verdict
-from ptw.scenario.model import Scenario, show
+from ptw.scenario.model import Scenario
+from ptw.scenario.study import show
 
 T = TypeVar("T")
 

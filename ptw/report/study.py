@@ -25,7 +25,7 @@ from ptw.results.names import SUMMARY
 from ptw.results.run import Run
 from ptw.results.wide import wide_table
 from ptw.scenario.document import MANIFEST
-from ptw.scenario.model import show
+from ptw.scenario.study import show
 from ptw.version import __version__
 
 #: Past these, a table sends the reader to its CSV file.

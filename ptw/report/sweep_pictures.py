@@ -26,7 +26,8 @@ from ptw.report.names import capital, key_label
 from ptw.report.outline import FEW_PANELS, MOST_PANELS, Measure, Outline, setting, spread
 from ptw.report.page import Picture
 from ptw.report.words import grouped
-from ptw.scenario.model import Scenario, show
+from ptw.scenario.model import Scenario
+from ptw.scenario.study import show
 
 _MOST_ROWS, _MOST_TICKS, _FEW_SETTINGS = 24, 8, 3
 

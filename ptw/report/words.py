@@ -12,7 +12,8 @@ from ptw.parts.explain import worded
 from ptw.report import world_words as world
 from ptw.report.world_words import Words
 from ptw.results.comparison import varying_keys
-from ptw.scenario.model import Scenario, Study, show
+from ptw.scenario.model import Scenario
+from ptw.scenario.study import Study, show
 
 T = TypeVar("T")
 K = TypeVar("K", bound=Hashable)

@@ -8,7 +8,8 @@ from ptw.parts.part import Ability
 from ptw.results.glossary import DECISION
 from ptw.results.run import Run
 from ptw.results.verdicts import Verdict
-from ptw.scenario.model import Scenario, Study, show
+from ptw.scenario.model import Scenario
+from ptw.scenario.study import Study, show
 
 #: A figure for each scenario; empty if the column is not wanted.
 _Column = list[Figure | None]

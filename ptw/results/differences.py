@@ -6,7 +6,8 @@ from functools import lru_cache
 from ptw.numerics.folds import deviations, fold_count, paired_error
 from ptw.numerics.moments import Figure, Summary
 from ptw.results.names import DIFFERENCES
-from ptw.scenario.model import Scenario, Study, show
+from ptw.scenario.model import Scenario
+from ptw.scenario.study import Study, show
 
 #: A scenario's place in the study, and that of the one that it is compared with.
 Pairs = dict[int, int]

@@ -25,7 +25,8 @@ from ptw.results.names import (
 )
 from ptw.results.wide import wide_table
 from ptw.scenario.document import FORMAT, MANIFEST
-from ptw.scenario.model import Scenario, Study, show
+from ptw.scenario.model import Scenario
+from ptw.scenario.study import Study, show
 from ptw.version import __version__
 
 if TYPE_CHECKING:

@@ -12,8 +12,9 @@ from ptw.errors import BadKey, suggest
 from ptw.numerics.moments import Figure
 from ptw.results.glossary import ADDITIVE, DECISION, METRICS
 from ptw.results.names import DISTRIBUTIONS, PATHS, SUMMARY
-from ptw.scenario.model import Scenario, Study, show
+from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Table
+from ptw.scenario.study import Study, show
 
 _TREATMENT = "treatment"
 _ERROR = "_mcse"

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 
 from ptw.data.labels import sounds_like_control
 from ptw.scenario.document import Document
-from ptw.scenario.model import Scenario, show
+from ptw.scenario.model import Scenario
 from ptw.scenario.slips import decimal_commas
+from ptw.scenario.study import show
 
 _COUNTS = "patients|replications|horizon|burn_in|update_every|resamples|every|first|events|balls"
 _THOUSANDS = re.compile(

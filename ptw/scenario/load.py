@@ -16,9 +16,10 @@ from ptw.rules.contract import Rule
 from ptw.scenario import consistency
 from ptw.scenario.document import FORMAT, Document, check_format
 from ptw.scenario.doubts import doubts
-from ptw.scenario.model import Scenario, Study, show
+from ptw.scenario.model import Scenario
 from ptw.scenario.schema import DesignKeys, Table, TrialKeys
 from ptw.scenario.slips import decimal_commas
+from ptw.scenario.study import Study, show
 from ptw.scenario.sweeps import Sweep, shape_of
 from ptw.scenario.validation import MISPLACED, validate
 from ptw.stopping.contract import Stopping

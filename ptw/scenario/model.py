@@ -1,4 +1,4 @@
-"""A validated scenario, and the study that a file's sweeps expand to."""
+"""A validated scenario."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from ptw.parts.timeline import Timeline
 from ptw.rules.bounds import Bounds
 from ptw.rules.contract import Rule
 from ptw.scenario.platform import PlatformPlan
-from ptw.scenario.schema import Delay, DesignKeys, Loss, Table, TrialKeys
+from ptw.scenario.schema import Delay, DesignKeys, Loss, TrialKeys
 from ptw.setting import Setting
 from ptw.stopping.contract import Stopping
 
@@ -364,41 +364,3 @@ class Scenario:
             else:
                 return None
         return found
-
-
-@dataclass(frozen=True)
-class Study:
-    """A scenario file with its sweeps multiplied out."""
-
-    #: What errors call it: the file's path.
-    source: str
-    #: The stem of the file's name.
-    name: str
-    title: str
-    #: The file as parsed, with the command line's overrides.
-    document: dict[str, Any]
-    scenarios: tuple[Scenario, ...]
-    #: The results columns of the swept keys, other than `patients`.
-    swept: tuple[str, ...]
-    tables: tuple[Table, ...]
-    #: Doubts about keys that run, but may not mean what their author thinks.
-    warnings: tuple[str, ...] = ()
-
-    @property
-    def key_columns(self) -> tuple[str, ...]:
-        return ("scenario", "design", "patients", *self.swept)
-
-
-def show(value: Any) -> str:
-    """A key's value as it stands in results: 0.6/0.8 for a list, 1 for 1.0, blank for none."""
-    if value is None:
-        return ""
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0")
-    if isinstance(value, list | tuple):
-        return "/".join(map(show, value))
-    if isinstance(value, dict):
-        return " ".join(f"{key}={show(part)}" for key, part in value.items())
-    return str(value)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ptw.errors import BadKey
-from ptw.outcomes.contract import ArmKeys, Opening
+from ptw.outcomes.arm_keys import ArmKeys, Opening
 from ptw.parts.arms import Arms
 
 

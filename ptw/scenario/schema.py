@@ -26,7 +26,8 @@ from ptw.keys import (
     Probability,
     Variant,
 )
-from ptw.outcomes.contract import ArmKeys, Outcome
+from ptw.outcomes.arm_keys import ArmKeys
+from ptw.outcomes.contract import Outcome
 from ptw.rules.bounds import BoundKeys
 from ptw.stopping.contract import StoppingKeys
 
