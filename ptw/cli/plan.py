@@ -25,7 +25,7 @@ def plan(
         float | None, option("P", "The target power, or assurance under a prior; 0.8.")
     ] = None,
     type_i_error: Annotated[
-        float | None, option("P", "The error that critical must hold; the test's alpha.")
+        float | None, option("P", "The error that critical must hold; the test's alpha, or 0.05.")
     ] = None,
     null: Annotated[
         list[str] | None,

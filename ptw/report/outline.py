@@ -55,8 +55,8 @@ def is_null(scenario: Scenario) -> bool:
 
 
 def free_shares(scenario: Scenario) -> bool:
-    """Whether the best arm could get the most: not if it opens late, or the control's is fixed."""
-    return not (scenario.bounds.fixes_control or scenario.platform.any)
+    """Whether the best arm could get the most: not if it opens late, or the control's is set."""
+    return not (scenario.design.control_share or scenario.platform.any)
 
 
 def _leading(scenario: Scenario) -> list[str]:

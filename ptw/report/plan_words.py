@@ -69,8 +69,12 @@ def plan_notes(plans: Plans) -> Iterator[tuple[str, str]]:
     scanned = any(one.worst_of_all for one in plans.plans)
     shared.append(
         f"The type I error {where} {', '.join(nulls)}."
-        + " The worst is over all equal success probabilities." * scanned
+        + " The worst is over all equal success probabilities, or risks." * scanned
     )
+    if any(one.scenario.treatments.first and len(one.aim.power.arms) > 1 for one in plans.plans):
+        shared.append(
+            "Power here is that of a claim for any treatment. To plan for one, give plan.treatment."
+        )
     if "patients" in plans.keys.find and is_discrete(first.scenario):
         shared.append(
             "Power is not monotone in size: each size is the smallest found to reach the target, "
@@ -80,6 +84,7 @@ def plan_notes(plans: Plans) -> Iterator[tuple[str, str]]:
         trial = first.scenario.trial
         shared.append(
             f"Simulated answers (seed {plans.study.document['seed']}) were confirmed on "
-            f"{trial.replications:,} fresh trials; Monte Carlo errors are in brackets."
+            f"{trial.replications:,} fresh trials; Monte Carlo errors are in brackets. "
+            "They err on the safe side, and more replications bring them closer to the target."
         )
     yield from (("", note) for note in shared)

@@ -244,7 +244,7 @@ class Decision:
     def _afterwards(self) -> str:
         keys, arms = self.keys, self._outcome.arms
         if keys.then == "success" and len(arms) - arms.first > 1 and keys.when in ("better", "z"):
-            return " Of several, the one furthest past the bound wins."
+            return " Of several, all are declared better, and the one furthest past the bound wins."
         if keys.then not in ("drop", "graduate"):
             return ""
         again = " This is repeated among the arms left."
