@@ -110,37 +110,24 @@ class Data:
         assert self.timeline is not None
         return self.timeline.entry[: len(record.arm)]
 
+    def _times(self) -> tuple[Array, Floats, Floats, Array, Floats, int]:
+        """The patients and the moment, as the functions of `numerics.survival` take them."""
+        record = self.patients()
+        assert record.event is not None and self.now is not None
+        return record.arm, self.entries(), record.response, record.event, self.now, len(self.open)
+
     def at_risk(self) -> Counts:
         """For times to an event: the counts that the patients give."""
         from ptw.numerics.survival import exposure_at
 
-        record = self.patients()
-        assert record.event is not None and self.now is not None
-        known = (
-            record.arm,
-            self.entries(),
-            record.response,
-            record.event,
-            self.now,
-            len(self.open),
-        )
-        events, exposure = exposure_at(*known)
+        events, exposure = exposure_at(*self._times())
         return Counts(events, exposure, np.zeros(exposure.shape))
 
     def compared(self, log_ratio: float = 0.0, *, fit: bool = False) -> Comparison:
         """For times to an event: the log-rank score at that ratio, and if `fit`, Cox's model."""
         from ptw.numerics.survival import compare_survival
 
-        record = self.patients()
-        assert record.event is not None and self.now is not None
-        known = (
-            record.arm,
-            self.entries(),
-            record.response,
-            record.event,
-            self.now,
-            len(self.open),
-        )
+        known = self._times()
         fit |= ("compared", log_ratio, True) in self._found
         return self.once(
             ("compared", log_ratio, fit), lambda: compare_survival(*known, log_ratio, fit)

@@ -75,7 +75,7 @@ def _why_no_reruns(replay: Replay) -> str | None:
     if len(replay.record.arm) > limits.HISTORY_PATIENTS:
         return f"it is limited to {limits.HISTORY_PATIENTS:,} patients"
     plan = scenario.platform
-    if plan.any and (scenario.controls != "all" or plan.most.min() < np.inf):
+    if scenario.controls != "all" or plan.fills:
         return 'with arms that open it needs controls = "all", and no max_patients'
     by_time = scenario.trial.early and isinstance(scenario.trial.delay, Delay)
     if (by_time and replay.record.times is not None) or np.isfinite(plan.at_time).any():

@@ -1,7 +1,5 @@
 """Checks that span several keys of one scenario. Parts that cannot go together are refused here."""
 
-import math
-
 from ptw import limits
 from ptw.analyses.contract import Test
 from ptw.errors import BadKey, under
@@ -124,7 +122,7 @@ def _platform(scenario: Scenario) -> None:
     key = f"{'analysis' if test else 'stopping'}.controls"
     if scenario.controls == "adjusted" and (scenario.censored or scenario.test_strata):
         raise BadKey(key, 'adjusts unstratified means only; use "concurrent"')
-    if test and test.reruns and (scenario.controls != "all" or plan.most.min() < math.inf):
+    if test and test.reruns and (scenario.controls != "all" or plan.fills):
         raise BadKey(
             key,
             'a randomization test allows for drift by itself, and needs every patient; give "all", '

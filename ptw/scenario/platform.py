@@ -30,7 +30,8 @@ class PlatformPlan:
         if not isinstance(most, dict):
             most = dict.fromkeys(arms.names[arms.first :], most or np.inf)
         self.most = np.array(arms.each("max_patients", most, np.inf), float)
-        self.any = bool(self.late.any() or (self.most < np.inf).any())
+        self.fills = bool((self.most < np.inf).any())
+        self.any = bool(self.late.any()) or self.fills
         self._check()
 
     def _check(self) -> None:
