@@ -50,13 +50,6 @@ picture: install
 	$(PTW) exact configs/frontier.toml --frontier --out $(PAPERS)/frontier >/dev/null
 	$(BIN)/python docs/readme_picture.py $(PAPERS)/frontier
 
-# The arithmetic against closed forms, SciPy and the twin: under a minute, once the kernels are compiled.
-quick: install
-	$(BIN)/ruff check .
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal \
-		tests/numerics tests/outcomes tests/analyses tests/engines/test_twin_exact.py \
-		tests/engines/test_twin_simulation.py tests/scenario/test_misleading_inputs.py
-
 # To run only some: make bench JOBS="designs urn"
 bench: install
 	$(BIN)/python benchmarks/run.py $(JOBS)
