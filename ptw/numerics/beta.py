@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ptw.arrays import Array, Floats, kernel
 from ptw.numerics import quadrature
-from ptw.numerics.beta_grid import best_on_grid
+from ptw.numerics.beta_grid import on_grid
 from ptw.numerics.posterior import Posterior, chances
 from ptw.numerics.quadrature import CONSTANT, CORE, FIELDS, GAP, PEAK, SHIFT, SLOPE, SPREAD, A, B
 
@@ -36,12 +36,10 @@ class BetaPosterior(Posterior):
         a, b = self.parameters
         return a * b / ((a + b) ** 2 * (a + b + 1))
 
-    def _roughness(self) -> Floats:
-        """The kernel is φ(1 − φ) / (a + b)."""
-        a, b = self.parameters
-        total = a + b
-        excess = ((a - b) ** 2 + total) * (total + 1) - 2 * a * b
-        return np.asarray(self.variance**2 * excess / (a * b * (total + 2) * (total + 3)))
+    def _summary(self) -> tuple[Floats, ...]:
+        summary = np.empty((3, *self.parameters[0].shape))
+        _summarize(*(p.reshape(-1) for p in (*self.parameters, *summary)))
+        return tuple(summary)
 
     def _mirror(self) -> Self:
         return type(self)(*self.parameters[::-1])
@@ -57,11 +55,14 @@ class BetaPosterior(Posterior):
         _fill_pairs(self.parameters[0], self.parameters[1], logs)
         return logs
 
-    def _many(self, open: Array) -> Floats:
-        a, b = self.parameters
-        best = best_on_grid(a, b, np.array(open, order="C"))
-        if len(rest := np.flatnonzero(np.isnan(best[0]))):
-            best[:, rest] = Posterior._many(self._take(rest), open[:, rest])
+    def _best(self, open: Array, logs: bool = False) -> Floats:
+        if len(open) == 2:
+            return super()._best(open, logs)
+        best = on_grid(self.parameters[0], self.parameters[1], open)
+        rest = np.flatnonzero(np.isnan(best[0]))
+        best = self._logs(best, open) if logs else best
+        if len(rest):
+            best[:, rest] = Posterior._best(self._take(rest), open[:, rest], logs)
         return best
 
     def log_best_in_runs(self) -> Floats:
@@ -82,7 +83,10 @@ class BetaPosterior(Posterior):
         return chance
 
     def _together(self, open: Array, margin: Floats) -> Floats:
-        chance = super()._together(open, margin)
+        a, b = self.parameters
+        chance = np.minimum(on_grid(a, b, open, np.ascontiguousarray(margin)).sum(axis=0), 1)
+        if len(rest := np.flatnonzero(np.isnan(chance))):
+            chance[rest] = Posterior._together(self._take(rest), open[:, rest], margin[rest])
         return np.where((margin >= 1) & (chance >= 0), 1.0, chance)
 
 
@@ -135,6 +139,18 @@ def log_integrals(a: Floats, b: Floats, open: Array, members: Array) -> Floats:
 
 
 @kernel
+def _summarize(all_a: Floats, all_b: Floats, mean: Floats, variance: Floats, rough: Floats) -> None:
+    """Stein's kernel is φ(1 − φ) / (a + b)."""
+    for i in range(len(mean)):
+        a, b = all_a[i], all_b[i]
+        total = a + b
+        spread = a * b / (total * total * (total + 1)) if (a > 0) & (b > 0) else math.nan
+        excess = ((a - b) * (a - b) + total) * (total + 1) - 2 * a * b
+        mean[i], variance[i] = a / total, spread
+        rough[i] = spread * spread * excess / (a * b * (total + 2) * (total + 3))
+
+
+@kernel
 def _stirling(x: float) -> float:
     """log Γ(x) less Stirling's formula: differences of log Γ itself lose digits at large x."""
     if x < 12:
@@ -144,7 +160,7 @@ def _stirling(x: float) -> float:
 
 
 @kernel
-def _log_height(a: float, b: float) -> float:
+def log_height(a: float, b: float) -> float:
     """The log density of Beta(a, b)'s log odds, at its peak."""
     log_height = (math.log(a * b / (a + b)) - _LOG_TWO_PI) / 2
     return log_height + _stirling(a + b) - _stirling(a) - _stirling(b)
@@ -171,7 +187,7 @@ def log_sides(first: Floats, second: Floats, odds: Floats) -> Floats:
                 top, last_top, gap = top * 1e50, last_top * 1e50, gap * 1e100
                 bottom, last_bottom = bottom * 1e50, last_bottom * 1e50
         short = a * math.log(x * (a + b) / a) + b * math.log(rest * (a + b) / b)
-        logs[side, t] = short = min(short + _log_height(a, b) + math.log(top / (bottom * a)), 0.0)
+        logs[side, t] = short = min(short + log_height(a, b) + math.log(top / (bottom * a)), 0.0)
         logs[1 - side, t] = math.log(1 - math.exp(short))
         if a == b and x == rest:
             logs[0, t] = logs[1, t] = math.log(0.5)
@@ -277,7 +293,7 @@ def _beta_curves(
         for k in range(arms):
             a, b, curve = all_a[k, t], all_b[k, t], curves[t, k]
             total = a + b
-            log_beta = a * math.log(a / total) + b * math.log(b / total) - _log_height(a, b)
+            log_beta = a * math.log(a / total) + b * math.log(b / total) - log_height(a, b)
             # The odds at the peak solve gap × odds² + linear × odds = a.
             linear = gap * (1 - a) + b * span
             root = math.sqrt(linear * linear + 4 * gap * a)

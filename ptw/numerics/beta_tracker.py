@@ -47,6 +47,8 @@ class BetaTracker:
     and whether it was `open`. Links to a closed arm have ratio 0, so its responses move nothing.
     """
 
+    remembers = True
+
     def __init__(self, a: ArrayLike, b: ArrayLike) -> None:
         self.a, self.b = np.array(a, dtype=float), np.array(b, dtype=float)
         self.arms = len(self.a)

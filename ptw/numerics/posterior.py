@@ -16,12 +16,14 @@ from numpy.typing import ArrayLike
 
 from ptw.arrays import Array, Floats
 from ptw.numerics import quadrature
-from ptw.numerics.shortcuts import bracket_best, bracket_together, find_repeats
+from ptw.numerics.shortcuts import bracket_best, bracket_together, find_repeats, settle
 
 Method = Callable[..., Floats]
 
 #: Below this, an absolute error could show in a probability's leading digits.
-_SMALL = 1e-6
+_SMALL = 1e-5
+#: So many trials tell whether it is worth looking for repeats.
+_PROBE = 1000
 
 
 class Posterior(ABC):
@@ -32,6 +34,7 @@ class Posterior(ABC):
     repeats: ClassVar[bool] = False
     #: Each is (arms, size).
     parameters: tuple[Floats, ...]
+    _summarized: tuple[Floats, ...] | None = None
 
     def __init__(self, *parameters: ArrayLike) -> None:
         arrays = np.broadcast_arrays(*(np.asarray(p, dtype=float) for p in parameters))
@@ -53,7 +56,7 @@ class Posterior(ABC):
         open = self._open(open)
         if len(open) == 2 and open.all() and self._proper().all():  # asked for every patient
             return self._once(type(self)._log_pair)
-        return self._once(partial(Posterior._best, logs=True), open)
+        return self._once(partial(type(self)._best, logs=True), open)
 
     def log_best_in_runs(self) -> Floats:
         """The same for two open arms, where neighboring trials are alike and may share work."""
@@ -61,7 +64,7 @@ class Posterior(ABC):
 
     def best(self, open: Array | None = None, near: float | None = None) -> Floats:
         """P(best among the open arms), and 0 for the closed."""
-        return self._settle(Posterior._best, bracket_best, near, self._open(open))
+        return self._settle(type(self)._best, bracket_best, near, self._open(open))
 
     def worst(self, open: Array | None = None, near: float | None = None) -> Floats:
         return self._mirror().best(open, near)
@@ -104,6 +107,13 @@ class Posterior(ABC):
         """The variance of each arm's Stein kernel, where a family knows it. See `shortcuts`."""
         return None
 
+    def _summary(self) -> tuple[Floats, ...]:
+        """What a bracket takes: means, variances (NaN if improper) and roughness; or nothing."""
+        if (roughness := self._roughness()) is None:
+            return ()
+        variance = np.where(self._proper(), self.variance, np.nan)
+        return tuple(map(np.ascontiguousarray, (self.mean, variance, roughness)))
+
     def _log_tails(self, open: Array) -> Floats:
         """log P(best), of which only the tiny are used."""
         curves = self._curves(np.zeros(open.shape[1]), False)
@@ -111,7 +121,8 @@ class Posterior(ABC):
 
     def _log_pair(self) -> Floats:
         """log P(best) of two arms."""
-        return self._log_many(np.ones(self.parameters[0].shape, bool))
+        open = np.ones(self.parameters[0].shape, bool)
+        return self._logs(self._many(open), open)
 
     def _exceeds(self, margin: Floats) -> Floats:
         """P(second − first > margin) for two proper arms."""
@@ -123,22 +134,28 @@ class Posterior(ABC):
 
     def _settle(self, exact: Method, bracket: Method, near: float | None, *given: Array) -> Floats:
         """`exact(self, *given)`, or the middle of a bracket that leaves out `near`."""
-        if near is None or (roughness := self._roughness()) is None:
+        if near is not None and self._summarized is None:
+            self._summarized = self._summary()
+        if near is None or not self._summarized:
             return self._once(exact, *given)
-        variance = np.where(self._proper(), self.variance, np.nan)
-        low, high = bracket(*map(np.ascontiguousarray, (self.mean, variance, roughness, *given)))
-        settled = (low > near) | ((high < near) & (low >= 0))  # `low` carries any NaN
-        answer, close = (low + high) / 2, np.flatnonzero(~np.atleast_2d(settled).all(axis=0))
-        if len(close):
-            answer[..., close] = self._take(close)._once(exact, *(g[..., close] for g in given))
+        bounds = bracket(*self._summarized, *map(np.ascontiguousarray, given))
+        answer, doubt = bounds[0], np.zeros(bounds.shape[-1], bool)
+        settle(*np.atleast_2d(answer, bounds[1]), float(near), doubt)
+        if len(close := np.flatnonzero(doubt)):
+            own = (g.take(close, axis=-1) for g in given)
+            answer[..., close] = self._take(close)._once(exact, *own)
         return np.asarray(answer)
 
     def _once(self, exact: Method, *given: Array) -> Floats:
         """`exact(self, *given)`, computed once for each distinct trial."""
         if not self.repeats or self.parameters[0].shape[1] < 32:
             return exact(self, *given)
-        table = np.ascontiguousarray(np.vstack([*self.parameters, *given]))
-        examples, places = find_repeats(table.view(np.int64))
+        parts, size = (*self.parameters, *given), self.parameters[0].shape[1]
+        if len(parts[0]) > 2 and size > 4 * _PROBE:  # past a few patients, these seldom repeat
+            probe = np.vstack([part[..., :: size // _PROBE] for part in parts]).view(np.int64)
+            if len(find_repeats(probe)[0]) > probe.shape[1] * (1 - 0.05 * _PROBE / size):
+                return exact(self, *given)
+        examples, places = find_repeats(np.ascontiguousarray(np.vstack(parts)).view(np.int64))
         found = exact(self._take(examples), *(g.take(examples, axis=-1) for g in given))
         return found.take(places, axis=-1)
 
@@ -147,6 +164,7 @@ class Posterior(ABC):
         if arms is None and len(columns) == self.parameters[0].shape[1]:
             return self
         part = copy.copy(self)
+        part._summarized = None
         if arms is None:
             part.parameters = tuple(p.take(columns, axis=1) for p in self.parameters)
         else:
@@ -182,20 +200,21 @@ class Posterior(ABC):
             pair = self._take(two, arms)._log_pair()
             answer[arms, two] = pair if logs else chances(pair)
         if len(many):
-            part = self._take(many)
-            answer[:, many] = (part._log_many if logs else part._many)(open[:, many])
+            part, own = self._take(many), open[:, many]
+            answer[:, many] = part._logs(part._many(own), own) if logs else part._many(own)
         return np.ascontiguousarray(answer)
 
     def _many(self, open: Array) -> Floats:
         return quadrature.highest(self.family, self._curves(np.zeros(open.shape[1]), False), open)
 
-    def _log_many(self, open: Array) -> Floats:
-        chance = self._many(open)
+    def _logs(self, chance: Floats, open: Array) -> Floats:
+        """log P(best), from P(best) where that is not small."""
         logs, small = np.log(np.maximum(chance, _SMALL)), open & (chance < _SMALL)
         if len(tiny := np.flatnonzero(small.any(axis=0))):
             tails = self._take(tiny)._log_tails(open[:, tiny])
             logs[:, tiny] = np.minimum(logs[:, tiny], np.where(small[:, tiny], tails, 0.0))
-        return np.where(open, logs, -np.inf)
+        logs[~open] = -np.inf
+        return np.asarray(logs)
 
     def _beats(self, margin: Floats) -> Floats:
         chance = np.full(len(margin), np.nan)

@@ -84,6 +84,16 @@ def bracket_together(
 
 
 @kernel
+def settle(low: Floats, high: Floats, near: float, doubt: Array) -> None:
+    """Move `low` (rows, size) to the middle, and mark the trials where `near` may lie between."""
+    for row in range(len(low)):
+        for t in range(len(doubt)):
+            least, most = low[row, t], high[row, t]  # `least` carries any NaN
+            doubt[t] |= not ((least > near) | ((most < near) & (least >= 0)))
+            low[row, t] = (least + most) / 2
+
+
+@kernel
 def find_repeats(table: Array) -> tuple[Array, Array]:
     """One example of each distinct column of 64-bit words, and each column's place among them."""
     rows, size = table.shape

@@ -24,6 +24,7 @@ from ptw.parts.timeline import Timeline
 from ptw.parts.trials import Trials
 
 if TYPE_CHECKING:
+    from ptw.numerics.beta_table import BetaTable
     from ptw.numerics.beta_tracker import BetaTracker
     from ptw.numerics.posterior import Posterior
 
@@ -202,11 +203,11 @@ class Binary(Outcome):
         means: Floats = (counts.total + a) / (counts.responses + (a + b))
         return means
 
-    def tracker(self, belief: Belief) -> BetaTracker | None:
-        from ptw.numerics.beta_tracker import MOST_TRACKED_ARMS, BetaTracker
+    def tracker(self, belief: Belief, patients: int) -> BetaTracker | BetaTable | None:
+        from ptw.numerics.beta_table import tracker
 
         a, b = self.betas(belief)[..., 0]
-        return BetaTracker(a.copy(), b.copy()) if len(a) <= MOST_TRACKED_ARMS else None
+        return tracker(a, b, patients)
 
     def _foreseen(self, counts: Counts, belief: Belief, more: Array, random: Any) -> Counts:
         rates = random.beta(*self._updated(counts, belief), more.shape)

@@ -23,6 +23,7 @@ from ptw.parts.timeline import Timeline
 from ptw.parts.trials import Trials
 
 if TYPE_CHECKING:
+    from ptw.numerics.beta_table import BetaTable
     from ptw.numerics.beta_tracker import BetaTracker
     from ptw.numerics.posterior import Posterior
 
@@ -309,7 +310,7 @@ class Outcome(Part):
         """(arms, size), to rank the arms by; NaN where there is none yet."""
         return counts.means()
 
-    def tracker(self, belief: Belief) -> BetaTracker | None:
+    def tracker(self, belief: Belief, patients: int) -> BetaTracker | BetaTable | None:
         """A quicker way to P(best) after every response, if there is one."""
         return None
 

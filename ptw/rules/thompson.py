@@ -61,10 +61,10 @@ class Thompson(Rule):
         setting.outcome.check_spread("rule")
         self._belief = setting.outcome.belief(keys, 1.0)
         often = setting.update_every <= min(_TRACKED, setting.patients - 1) and not setting.imputes
-        self._tracker = setting.outcome.tracker(self._belief) if often else None
+        self._tracker = setting.outcome.tracker(self._belief, setting.patients) if often else None
 
     def hears_each_response(self) -> bool:
-        return self._tracker is not None
+        return self._tracker is not None and self._tracker.remembers
 
     def start(self, trials: Trials) -> None:
         if self._tracker:

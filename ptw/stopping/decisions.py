@@ -234,9 +234,11 @@ class Decisions(Stopping):
 
     def _values(self, decision: Decision, look: Look, data: Data, near: float | None) -> Floats:
         columns = np.flatnonzero(look.wanted)
-        some = data if len(columns) == data.size else data.take(columns)
         if not len(columns):
             return np.full(data.open.shape, np.nan)
+        # With a few trials too many, the decisions of a look share one posterior.
+        spare = 0.2 if near is not None and decision not in self._predictions else 0
+        some = data if len(columns) >= (1 - spare) * data.size else data.take(columns)
         if decision in self._predictions:
             found = self._predictions[decision].chances(look, columns, some, near)
         else:

@@ -15,7 +15,7 @@ def test_brackets_hold_the_truth():
     for arms in 2, 4:
         a, b = 10 ** random.uniform(-1, 3.5, (2, 1, 4000)) * random.uniform(0.1, 1, (arms, 4000))
         posterior = BetaPosterior(a + random.gamma(a), b + random.gamma(b))
-        given = posterior.mean, posterior.variance, posterior._roughness(), np.ones(a.shape, bool)
+        given = *posterior._summary(), np.ones(a.shape, bool)
         margin = 4 * np.sqrt(posterior.variance.max(axis=0)) * random.random(4000)
         for (low, high), true in (
             (bracket_best(*given), posterior.best()),
@@ -46,7 +46,7 @@ def test_the_constants_in_steins_bound():
 def test_a_betas_roughness():
     law = stats.beta(2.5, 7)
     kernel, square = (law.expect(lambda x, k=k: (x * (1 - x) / 9.5) ** k) for k in (1, 2))
-    assert_allclose(BetaPosterior([[2.5]], [[7]])._roughness(), square - kernel**2, rtol=1e-6)
+    assert_allclose(BetaPosterior([[2.5]], [[7]])._summary()[2], square - kernel**2, rtol=1e-6)
 
 
 def test_exp_and_log_in_lanes():
