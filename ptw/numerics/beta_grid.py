@@ -35,7 +35,7 @@ def _corrections() -> Floats:
     waves = [angle / 2]
     for m in range(1, _REACH + 1):
         waves += [np.sin(m * angle), angle * np.cos(m * angle)]
-    fitted = np.linalg.lstsq((waves * weight).T, lacking * weight, rcond=None)[0]
+    fitted = np.linalg.lstsq((np.array(waves) * weight).T, lacking * weight, rcond=None)[0]
     return np.asarray(fitted.round(13))  # the last digits depend on the library
 
 

@@ -21,7 +21,7 @@ from ptw.numerics.shortcuts import bracket_best, bracket_together, find_repeats,
 Method = Callable[..., Floats]
 
 #: Below this, an absolute error could show in a probability's leading digits.
-_SMALL = 1e-5
+_SMALL = 1e-6
 #: So many trials tell whether it is worth looking for repeats.
 _PROBE = 1000
 
@@ -140,7 +140,7 @@ class Posterior(ABC):
             return self._once(exact, *given)
         bounds = bracket(*self._summarized, *map(np.ascontiguousarray, given))
         answer, doubt = bounds[0], np.zeros(bounds.shape[-1], bool)
-        settle(*np.atleast_2d(answer, bounds[1]), float(near), doubt)
+        settle(np.atleast_2d(answer), np.atleast_2d(bounds[1]), float(near), doubt)
         if len(close := np.flatnonzero(doubt)):
             own = (g.take(close, axis=-1) for g in given)
             answer[..., close] = self._take(close)._once(exact, *own)

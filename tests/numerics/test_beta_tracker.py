@@ -26,5 +26,5 @@ def test_arms_with_their_own_priors_close_and_open_while_responses_arrive(arms):
             open[random.integers(arms, size=size), range(size)] = True
         found = tracker.log_best(memory, won, seen, open)
         if patient % 20 == 18:
-            exact = BetaPosterior(a[:, None] + won, b[:, None] + seen - won).log_best(open)
+            exact = BetaPosterior(a[:, None] + won, b[:, None] + seen - won)._log_tails(open)
             assert_allclose(*special.log_softmax([found, exact], axis=1), rtol=0, atol=1e-6)
