@@ -64,10 +64,13 @@ class Allocation:
         if open is None or not self._plan.any:
             return self._bounds.apply(weights, open)
         fresh = open & ((trials.assigned < self._own_burn_in) | np.isnan(weights))
-        count = np.maximum(open.sum(axis=0), 1)
-        rest = among(np.nan_to_num(weights), open & ~fresh) * (1 - fresh.sum(axis=0) / count)
-        shares = self._bounds.apply(np.where(fresh, 1 / count, rest), open)
-        return np.where(open.sum(axis=0) == 1, open, shares)  # the control may be alone for a while
+        shares, count = among(np.fmax(weights, 0.0), open & ~fresh), open.sum(0, dtype=np.int8)
+        if fresh.any():
+            some = np.maximum(count, 1)
+            shares = np.where(fresh, 1 / some, shares * (1 - fresh.sum(axis=0) / some))
+        # The control may be alone for a while.
+        shares, alone = self._bounds.apply(shares, open), count == 1
+        return np.where(alone, open, shares) if alone.any() else shares
 
     def _informed(self, trials: Trials) -> Trials:
         """The batch as the rule sees it."""

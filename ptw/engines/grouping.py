@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -51,13 +52,14 @@ class Grouping(Follower):
             trials[_KNOWN] = self._empty(size)
 
     def enrolled(self, trials: Trials, arm: Array, patient: Patient) -> None:
-        groups, period, each = trials[GROUPS], trials[_PERIOD], np.arange(trials.size)
+        groups, period = trials[GROUPS], trials[_PERIOD]
         if self._shape[0] > 1 and trials.open is not None:
-            changed = np.flatnonzero((groups.enrolling[:, period, each] != trials.open).any(axis=0))
+            before = flat(groups.enrolling)[:, _cells(period)]
+            changed = np.flatnonzero((before != trials.open).any(axis=0))
             period[changed] = np.minimum(period[changed] + 1, self._shape[0] - 1)
             groups.enrolling[:, period[changed], changed] = trials.open[:, changed]
         group = period * self._shape[1] + stratum_of(trials, self._covariates, self._levels)
-        flat(groups.patients, 2)[group * trials.size + each] += 1
+        flat(groups.patients, 2)[_cells(group)] += 1
         if (record := trials.get(RECORD)) and record.group is not None:
             record.group[trials.enrolled - 1] = group
         if self._tags:
@@ -71,8 +73,9 @@ class Grouping(Follower):
             self._add(trials[_KNOWN], self._tags.pop(trials, who).astype(np.intp), arm, response)
 
     def _add(self, counts: Counts, group: Array, arm: Array, response: Array) -> None:
-        columns, cells = group * len(arm) + np.arange(len(arm)), counts.map(lambda a: flat(a, 2))
-        own = cells.take(columns)
+        columns, cells = _cells(group), counts.map(lambda a: flat(a, 2))
+        run = isinstance(columns, slice)
+        own = cells.map(lambda a: a[..., columns].copy() if run else a.take(columns, axis=-1))
         self._outcome.add(own, arm, response, None)
         cells.put(columns, own)
 
@@ -80,6 +83,14 @@ class Grouping(Follower):
         data.groups, data.controls = trials[GROUPS], self._scenario.controls
         if self._tags and not final:
             data.groups = replace(data.groups, counts=trials[_KNOWN])
+
+
+def _cells(group: Array) -> Any:
+    """Each trial's place in a `flat` array: a slice, which is quicker, if all are in one group."""
+    size, first = len(group), int(group[0])
+    if (group == first).all():
+        return slice(first * size, (first + 1) * size)
+    return group * size + np.arange(size)
 
 
 class ByLevel(Follower):

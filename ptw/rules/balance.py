@@ -121,10 +121,10 @@ class Block(_Balancing):
         super().__init__(keys, setting)
         if keys.size and keys.sizes:
             raise BadKey("sizes", "gives the blocks' sizes, and so does size; keep one")
-        weights = np.array(setting.treatments.each("weights", keys.weights or (1,), 1))
+        weights = np.array(setting.treatments.each("weights", keys.weights or (1,), 1), np.int32)
         self._weights = (weights // np.gcd.reduce(weights))[:, None]
         self._least = int(self._weights[list(setting.starting) or slice(None)].sum())
-        self._sizes = np.array(keys.sizes or [keys.size or 2 * self._least])
+        self._sizes = np.array(keys.sizes or [keys.size or 2 * self._least], np.int32)
         if (self._sizes % self._least).any():
             key = "sizes" if keys.sizes else "size"
             raise BadKey(key, f"cannot be shared evenly; use a multiple of {self._least}")
@@ -149,7 +149,7 @@ class Block(_Balancing):
             filled = (trials.enrolled // size + 1) * size // self._least
             return fill_to(filled * self._weights, trials.assigned)
         places, least = self._block(trials)
-        return fill_to(np.where(places.any(axis=0), places, least), np.zeros(1))
+        return fill_to(0.0, -(places + least * ~places.any(axis=0)))
 
     def hidden(self, trials: Trials, arm: Array) -> Floats:
         """A new block's size."""
@@ -161,8 +161,9 @@ class Block(_Balancing):
             return
         places, least = self._block(trials)
         times = self._sizes[0 if hidden is None else hidden] // self._least
-        places = np.where(places.any(axis=0), places, least * times)
-        trials.state["places"][:] = np.maximum(places - (arm == np.arange(self.arms)[:, None]), 0)
+        places += least * (times * ~places.any(axis=0))
+        places -= arm == np.arange(self.arms, dtype=np.int8)[:, None]
+        np.maximum(places, 0, out=trials.state["places"])
         trials.state["block arms"][:] = least > 0
 
     def limit(self) -> Floats:

@@ -173,9 +173,11 @@ class Bounds:
 def among(weights: Floats, open: Array) -> Floats:
     """(arms, size): the open arms' weights as probabilities; equal if they have none."""
     shares: Floats = weights * open
-    shares += open & ~shares.any(axis=0)
-    shares += ~shares.any(axis=0)  # a finished trial may have no arm left
-    shares /= shares.sum(axis=0)
+    if not (total := shares.sum(axis=0)).all():
+        shares += open & (total == 0)
+        shares += ~shares.any(axis=0)  # a finished trial may have no arm left
+        total = shares.sum(axis=0)
+    shares /= total
     return shares
 
 

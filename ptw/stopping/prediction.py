@@ -22,7 +22,7 @@ from ptw.stopping.look import Look, Standing
 Criterion = Callable[[Data, Standing], Array]
 
 #: Draws so far, after each round. A trial leaves once it is `_CLEAR` errors from the bound.
-_ROUNDS, _CLEAR = (64, 256, 1024, 4096), 3.5
+_ROUNDS, _CLEAR = (128, 384, 1280, 4096), 3.5
 #: For the figures that a committee reads.
 _IN_FULL = tuple(range(4096, 41_000, 4096))
 #: Responses to come, beyond which a sum is too long: under dropout, and with no boundary.
@@ -145,8 +145,7 @@ class Prediction:
                 hits[:, some] += holds.reshape(len(holds), len(some), draws).sum(axis=2)
             drawn[unsettled] = so_far
             if near is not None:
-                reach = _CLEAR * math.sqrt(near * (1 - near) / so_far) + 1 / so_far
-                close = (np.abs(hits / drawn - near) < reach) & data.open
+                close = (_deviance(hits, drawn, near) < _CLEAR**2) & data.open
                 unsettled = unsettled[close[look.first :, unsettled].any(axis=0)]
         chances: Floats = hits / drawn
         look.errors = np.sqrt(chances * (1 - chances) / drawn)
@@ -165,6 +164,13 @@ class Prediction:
             if self.exact
             else f"It takes up to {_ROUNDS[-1]:,} draws, for an error of {error:.2g} at the bound."
         )
+
+
+def _deviance(hits: Floats, draws: Floats, chance: float) -> Floats:
+    """The square of the hits' distance from a chance, in errors that allow for skewness."""
+    sides = (hits, draws * chance), (draws - hits, draws * (1 - chance))
+    logs = (n * np.log(np.maximum(n, 1) / np.maximum(expected, 1e-200)) for n, expected in sides)
+    return np.asarray(2 * sum(logs))
 
 
 def _binomial(lost: Array, patients: Array, chance: float) -> Floats:
