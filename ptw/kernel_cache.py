@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import llvmlite
@@ -21,26 +21,36 @@ import numba
 import numpy as np
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.serialize import dumps
+from numba.extending import is_jitted
 
 from ptw.build import build
 
 _VERSIONS = (sys.implementation.cache_tag, np.__version__, numba.__version__, llvmlite.__version__)
-_COVERED_BY_VERSIONS = ("builtins", "math", "numba", "numpy")
+_COVERED_BY_VERSIONS = ("builtins", "math", "numba", "numpy", "types")
 #: It adds to the compiler, even to what + means, so every kernel depends on its source.
 _LANES, _LANES_FILE = "ptw.numerics.lanes", Path(__file__).with_name("numerics") / "lanes.py"
+_UNROLLED = _LANES_FILE.with_name("unrolled.py")
+_READ_WHOLE = (_LANES, "ptw.numerics.unrolled")
 _SUFFIX = ".kernel"
 
 
 def _ingredients(value: Any, scope: dict[str, Any], seen: list[Any]) -> Iterator[Any]:
     """All that Numba freezes into a kernel: its code, and every global that the code reads."""
     parts: list[Any] = []
-    if numba.extending.is_jitted(value):
-        function = value.py_func
-        yield function.__module__, function.__qualname__, sorted(value.targetoptions.items())
+    name = getattr(value, "__name__", None)
+    home = name if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+    package = str(home).partition(".")[0]
+    if function := getattr(value, "py_func", None):  # a kernel, or unrolled code
+        how = sorted(value.targetoptions.items()) if is_jitted(value) else _UNROLLED.read_bytes()
+        yield function.__module__, function.__qualname__, how
         if value not in seen:
             seen.append(value)
             cells = tuple(cell.cell_contents for cell in function.__closure__ or ())
             scope, parts = function.__globals__, [function.__code__, function.__defaults__, cells]
+    elif isinstance(value, FunctionType) and package == "ptw" and home not in _READ_WHOLE:
+        if value not in seen:  # a plain function, which unrolled code may call
+            seen.append(value)
+            scope, parts = value.__globals__, [value.__code__, value.__defaults__]
     elif isinstance(value, CodeType):
         yield value.co_code, value.co_exceptiontable, value.co_names, value.co_varnames
         read = {op.argval for op in dis.get_instructions(value) if op.opname == "LOAD_GLOBAL"}
@@ -53,9 +63,7 @@ def _ingredients(value: Any, scope: dict[str, Any], seen: list[Any]) -> Iterator
     elif value is None or value is ... or isinstance(value, int | float | complex | str):
         yield value
     else:
-        name = getattr(value, "__name__", None)
-        home = name if isinstance(value, ModuleType) else getattr(value, "__module__", None)
-        covered = name and (home == _LANES or str(home).partition(".")[0] in _COVERED_BY_VERSIONS)
+        covered = name and (home in _READ_WHOLE or package in _COVERED_BY_VERSIONS)
         yield (
             (home, name) if covered else build()
         )  # what cannot be followed may change with any file

@@ -11,6 +11,7 @@ import numba
 import pytest
 
 from ptw import kernel_cache
+from ptw.world import streams
 
 CALLEE = """
 import numpy as np
@@ -91,6 +92,25 @@ def test_an_edit_to_the_lanes_costs_a_compile(load, monkeypatch, tmp_path):
     (tmp_path / "lanes.py").write_text("LANES = 16")
     monkeypatch.setattr(kernel_cache, "_LANES_FILE", tmp_path / "lanes.py")
     assert run(load().outer) == (111, False)
+
+
+@pytest.mark.parametrize(
+    ("name", "edited"),
+    [
+        ("ptw.world.streams._LOW", 0xFFFF),
+        ("ptw.world.streams.advance", lambda words, counter: (words, counter)),
+        ("ptw.kernel_cache._UNROLLED", Path(__file__)),
+    ],
+)
+def test_unrolled_code_is_followed_into_what_it_calls(name, edited, monkeypatch):
+    def stamp():
+        return kernel_cache.KernelCache(streams._pair)._stamp
+
+    before = stamp()
+    monkeypatch.setattr(kernel_cache, "build", lambda: "another")
+    assert stamp() == before
+    monkeypatch.setattr(name, edited)
+    assert stamp() != before
 
 
 def test_reordered_fields_of_an_argument_are_seen(load, monkeypatch):

@@ -14,6 +14,7 @@ from ptw.engines.platform import LIVES, Platform
 from ptw.engines.strata import Stratified
 from ptw.engines.waiting import ByPatients, ByTime, Due
 from ptw.numerics.moments import Looks
+from ptw.outcomes.contract import Outcome
 from ptw.parts.counts import Counts, count, count_in_bytes, count_listed
 from ptw.parts.data import Data, Design
 from ptw.parts.part import Ability
@@ -78,6 +79,7 @@ class Course:
         by_level = ByLevel(scenario) if scenario.reported_levels else None
         self._followers += filter(None, (grouping, by_level, self.early, self._platform))
         self._clock = self.monitor.clock if self.monitor else "patients"
+        self._wait = scenario.mean_wait
         self._immediate, self._loses = scenario.immediate, scenario.loses_responses
         self._marks_lost = bool(stopping and stopping.forecasts and judged and any(scenario.losses))
         read = bool(stopping or self._followers) or self.rule.reads_counts
@@ -86,6 +88,9 @@ class Course:
         )
         self._counts_late = to_the_end and plain and not read
         self._keeps_known = read or (self._immediate and not self._counts_late)
+        told = self._followers or self._marks_lost or self._clock != "patients"
+        hears = self.rule.hears_each_response() or self.rule.is_plugin()
+        self._only_counted = read and not (told or hears) and type(self._outcome).add is Outcome.add
         self._in_step = lag is not None and not self._loses
         self._waiting: ByPatients | ByTime | None = None  # None if nobody uses a response early
         kind = np.float64 if self._marks_lost else self._outcome.kind
@@ -102,6 +107,7 @@ class Course:
     def follow(self, follower: Follower) -> None:
         """Add one that only watches."""
         self._followers.append(follower)
+        self._only_counted = False
 
     def start(self, size: int) -> Trials:
         scenario = self.scenario
@@ -157,7 +163,9 @@ class Course:
             self._outcome.add(trials[_FINAL], heard, response, trials.assigned)
         if self._marks_lost and lost is not None:  # it waits like any other, to be missed when due
             heard, response = arm, np.where(lost, np.nan, response)
-        if self._waiting:
+        if self._only_counted and isinstance(self._waiting, ByTime):
+            self._waiting.count(trials, heard, response, times)
+        elif self._waiting:
             drain = trials.enrolled == self.scenario.patients and self._clock != "patients"
             for due in self._waiting.exchange(trials, heard, response, times, drain):
                 self._receive(trials, due)
@@ -174,14 +182,13 @@ class Course:
         alone = self._counts_late and not (self.monitor or self.rule.is_plugin())
         if trials.enrolled or not (alone and self._allocation.unchanged):
             return None
-        lag = lag if self.rule.adaptive else 0
-        if lag is None or lag > _LONGEST_LAG or not (update := self.rule.linear_update()):
+        lag = lag if lag and self.rule.adaptive else 0
+        if lag > _LONGEST_LAG or not (update := self.rule.linear_update()):
             return None
-        own, other = update.shares[:, 0, :2].T[..., None, None]
-        if (update.shares != np.where(np.eye(self.scenario.arms), own, other)).any():
-            return None
-        steps = np.append(np.zeros(lag), update.steps)[:patients, None]
-        return np.hstack([1 - steps, steps * update.shares[:, 0, :2].ravel()]), lag
+        moves = update.moves()
+        if moves is not None and lag:
+            moves = np.vstack([np.eye(1, 5).repeat(lag, axis=0), moves])[:patients]
+        return None if moves is None else (moves, lag)
 
     def _count_late(self, trials: Trials, arm: Array, response: Array) -> None:
         """Count in bytes, which is quicker, and add them up before they overflow."""
@@ -228,7 +235,7 @@ class Course:
     def _look(self, trials: Trials, monitor: Monitor, patient: Patient) -> None:
         """Hold the looks that are left before the next patient, or the last."""
         enrolled, (_, lost, times, _) = trials.enrolled, patient
-        times = times or Times(enrolled + self.scenario.mean_wait, enrolled + 1.0, float(enrolled))  # type: ignore[arg-type]
+        times = times or Times(enrolled + self._wait, enrolled + 1.0, float(enrolled))  # type: ignore[arg-type]
         arrival = times.next_arrival if times.arrival is None else times.arrival
         latest = times.known
         if self.scenario.lag is None:

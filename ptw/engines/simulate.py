@@ -8,6 +8,7 @@ from ptw.arrays import Array, Floats, kernel
 from ptw.engines.course import GUESSES, Course
 from ptw.engines.ended import DURATION, MEANS, UNSEEN, Ended, add_regret, start_ledger
 from ptw.engines.exposure import course_of
+from ptw.engines.leap import Clocks, leap
 from ptw.engines.rerandomize import Rerunning
 from ptw.numerics.moments import Looks
 from ptw.numerics.variates import exponential
@@ -25,8 +26,6 @@ Watcher = Callable[[Array, Floats, Array, Array], None]
 
 #: Finished trials leave the batch once they are this share of it.
 _LEAVE = 0.1
-#: Past this many arms the hot path's kernel no longer vectorizes, and the general one is quicker.
-_UNROLLED_ARMS = 12
 #: Trials in a block when each holds a randomization test, so that workers can share them.
 _NESTED_BLOCK = 500
 
@@ -98,7 +97,7 @@ class _World:
         self._recording = keeps_record(scenario) and not scenario.censored
         self._successes = Ability.SUCCESSES in self._outcome.gives
         plain = self._successes and scenario.steady and trials.get(MEANS) is None
-        self._plain = scenario.means if plain and scenario.arms <= _UNROLLED_ARMS else None
+        self._plain = scenario.means if plain else None
         self._base = np.array(scenario.means or ())[:, None]
         self._losses = np.array(scenario.losses) if any(scenario.losses) else None
         self._losses_differ = len(set(scenario.losses)) > 1
@@ -116,7 +115,9 @@ class _World:
         seed = scenario.seed
         self._streams = {p: Stream(trials, seed, p) for p, wanted in needed.items() if wanted}
         self._patients = self._streams[Purpose.PATIENT]
-        self._leaps = plain and len(self._streams) == 1 and not (self._recording or watcher)
+        self._terms = self._timing and self._timing.terms()
+        alone = len(self._streams) == 1 + bool(self._terms)
+        self._leaps = alone and not (self._recording or watcher)
         self._start(trials)
 
     def _start(self, trials: Trials) -> None:
@@ -146,12 +147,23 @@ class _World:
 
     def leap(self, trials: Trials) -> None:
         """Treat at once the patients, if any, who need only be drawn and counted."""
-        if self._leaps and (quiet := self._course.quiet(trials)):
-            from ptw.world.leap import leap
-
-            shares, final = self._course.probabilities(trials), self._course.final(trials)
-            means = self._base[:, 0].copy()
-            leap(self._patients, trials, shares, means, *quiet, final.total, trials[GUESSES])
+        if not (self._leaps and self._plain and (quiet := self._course.quiet(trials))):
+            return
+        shares, final = self._course.probabilities(trials), self._course.final(trials)
+        clocks = None
+        if self._terms:
+            stream = self._streams[Purpose.TIMING].skip(trials, len(quiet[0]))
+            clocks = Clocks(*stream, trials[_CLOCK], trials[DURATION], *self._terms)
+        leap(
+            self._patients,
+            trials,
+            shares,
+            self._plain,
+            *quiet,
+            final.total,
+            trials[GUESSES],
+            clocks,
+        )
 
     def treat_next(self, trials: Trials) -> None:
         course, streams = self._course, self._streams

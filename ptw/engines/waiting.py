@@ -1,11 +1,23 @@
 """Responses on their way: each is handed over just before the first patient who may use it."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel, zeros
+from ptw.numerics.unrolled import (
+    Columns,
+    Table,
+    Value,
+    columns,
+    larger,
+    loop,
+    smaller,
+    unrolled,
+    where,
+)
 from ptw.parts.record import Times
 from ptw.parts.trials import NO_RESPONSE, Merging, Slot, Trials
 
@@ -15,9 +27,6 @@ _TIME, _PATIENT, _ARM = 26, 6, 1
 _PATIENT_MASK, _ARM_MASK = 2**20 - 1, 31
 # A gap's ticks. The last is past any trial's end, even in a real one's two ranks a patient.
 TICKS, _LAST_TICK = 2.0**16, 2.0**37 - 1
-#: Places in a queue that one pass over the trials deals with. Queues grow by multiples of it.
-_PASS = 4
-
 
 _ARMS = Slot[Array]("waiting.arms", Merging.STATE)
 _RESPONSES = Slot[Array]("waiting.responses", Merging.STATE)
@@ -122,22 +131,37 @@ class ByTime:
     def exchange(
         self, trials: Trials, arm: Array, response: Array, times: Times | None, drain: bool = False
     ) -> Iterator[Due]:
+        work, found = self._put(trials, arm, response, times, drain), -1
+        *_, asked, arm, response, entries = work
+        while found := _pop(found, work):
+            yield Due(arm, response, entries, asked[:found])
+
+    def count(self, trials: Trials, arm: Array, response: Array, times: Times | None) -> None:
+        """`exchange`, where responses need only be added to the known counts."""
+        squares = trials.squares[:0] if trials.squares is trials.total else trials.squares
+        work = self._put(trials, arm, response, times, False)
+        _count_due(trials.heard, trials.responses, trials.total, squares, work)
+
+    def _put(
+        self, trials: Trials, arm: Array, response: Array, times: Times | None, drain: bool
+    ) -> tuple[Array, ...]:
+        """Queue the last patient's response. Gives the arrays that `_pop` works on."""
         assert times is not None
         patient, scratch = trials.enrolled - 1, trials.scratch
         length, numbers = trials[_LENGTH], trials[_RESPONSES]
         if self._numbers:
             numbers[patient] = response
-        depth = (int(length.max()) // _PASS + 1) * _PASS
-        if depth > len(trials[_QUEUE]):
-            trials[_QUEUE] = np.pad(trials[_QUEUE], ((0, depth // 2 // _PASS * _PASS), (0, 0)))
-        queue, work = trials[_QUEUE][:depth], scratch("queue.work", 3, np.int64)
+        if length.max() == len(trials[_QUEUE]):
+            trials[_QUEUE] = np.pad(trials[_QUEUE], ((0, len(trials[_QUEUE]) // 2), (0, 0)))
         until = np.full(trials.size, np.inf) if drain else times.next_arrival
-        _insert(queue, length, times.known, until, patient, arm, response, work)
-        asked, (entries, _, due) = scratch("queue.asked", dtype=np.uint32), work
-        arm, response = scratch("due.arm", dtype=np.int8), scratch("due.response", dtype=self._kind)
-        found, entries = -1, entries if self._told else entries[:0]
-        while found := _pop(queue, length, due, numbers, asked, found, arm, response, entries):
-            yield Due(arm, response, entries, asked[:found])
+        due, entries = scratch("queue.due", 0, np.int32), scratch("queue.entries", 0, np.int64)
+        given = map(np.ascontiguousarray, (times.known, until, arm, response == 1))
+        _insert(trials[_QUEUE], length, due, patient, *given)
+        return (
+            trials[_QUEUE], length, due, numbers, scratch("queue.asked", 0, np.uint32),
+            scratch("due.arm", 0, np.int8), scratch("due.response", 0, self._kind),
+            entries if self._told else entries[:0],
+        )  # fmt: skip
 
     def rest(self, trials: Trials) -> Iterator[Due]:
         """All that are left, when no patient is to come."""
@@ -146,55 +170,58 @@ class ByTime:
         return self.exchange(trials, none, last, Times(never, never), drain=True)
 
 
-@kernel
-def _insert(
-    queue: Array,
-    length: Array,
-    known: Floats,
-    now: Floats,
-    patient: int,
-    arm: Array,
-    response: Array,
-    work: Array,
-) -> None:
-    """Put each trial's new entry in its place, and count in `work[2]` the entries now due."""
-    entry, limit, due = work[0], work[1], work[2]
-    for trial in range(len(arm)):
-        tick = np.int64(min(known[trial] * TICKS + 1, _LAST_TICK))
-        key = tick << _TIME | patient << _PATIENT | arm[trial] << _ARM | (response[trial] == 1)
-        entry[trial] = key if arm[trial] >= 0 else 0
-        length[trial] += arm[trial] >= 0
-    for trial in range(len(arm)):
-        limit[trial] = np.int64(min(now[trial] * TICKS + 1, _LAST_TICK)) << _TIME
-        due[trial] = length[trial]
-    for first in range(0, len(queue), _PASS):
-        rows = queue[first:]
-        for trial in range(len(arm)):
-            carried, until, early = entry[trial], limit[trial], due[trial]
-            for place in range(_PASS):
-                held = rows[place, trial]
-                kept, carried = max(held, carried), min(held, carried)
-                rows[place, trial] = kept
-                early -= kept >= until
-            entry[trial], due[trial] = carried, early
+def tick(time: Value) -> Value:
+    """The least entry of that time."""
+    return smaller(time * TICKS + 1.0, _LAST_TICK).whole() << _TIME
+
+
+def entry_of(known: Value, patient: Value, arm: Value, success: Value) -> Value:
+    return tick(known) | patient << _PATIENT | arm << _ARM | success.whole()
+
+
+def unpacked(entry: Value, arms: int) -> tuple[list[Value], Value]:
+    """Whether it is of each arm, and whether a success."""
+    return [(entry & _ARM_MASK << _ARM).equals(k << _ARM) for k in range(arms)], entry & 1 > 0
+
+
+def sort_in(queue: Table, some: Columns, depth: Value, entry: Value, until: Value) -> Value:
+    """Put each entry in its place among the first `depth`. Gives how many wait past `until`."""
+    scan = SimpleNamespace(carried=entry, left=entry & 0)
+    for place in loop(depth, scan):
+        held = queue[place, some]
+        queue[place, some] = kept = larger(held, scan.carried)
+        scan.carried = smaller(held, scan.carried)
+        scan.left = where(kept >= until, scan.left + 1, scan.left)
+    queue[depth, some] = scan.carried
+    return where(scan.carried >= until, scan.left + 1, scan.left)
+
+
+@unrolled
+def _insert_each(
+    queue: Table, length: Table, due: Table, patient: Value, known: Table, until: Table,
+    arm: Table, won: Table,
+) -> None:  # fmt: skip
+    for some in columns(queue):
+        comes, depth = arm[some] >= 0, length[some].across(larger)
+        entry = entry_of(known[some], patient, arm[some], won[some])
+        left = sort_in(queue, some, depth, where(comes, entry, 0), tick(until[some]))
+        length[some] += comes.whole()
+        due[some] = length[some] - left
 
 
 @kernel
-def _pop(
-    queue: Array,
-    length: Array,
-    due: Array,
-    numbers: Floats,
-    asked: Array,
-    before: int,
-    arm: Array,
-    response: Array,
-    entries: Array,
-) -> int:
+def _insert(*arguments: Any) -> None:
+    """Queue each trial's new response, and count those that are now due."""
+    _insert_each(*arguments)
+
+
+@kernel
+def _pop(before: Any, work: tuple[Array, ...]) -> int:
     """Hand over the earliest response of each trial that has one due, and list those in `asked`.
 
     Only the `before` trials listed by the last round can have another; −1 starts with all.
     """
+    queue, length, due, numbers, asked, arm, response, entries = work
     for trial in range(len(arm)):
         arm[trial] = NO_RESPONSE
     found = 0
@@ -213,3 +240,19 @@ def _pop(
         if len(numbers):
             response[one] = numbers[entry >> _PATIENT & _PATIENT_MASK, one]
     return found
+
+
+@kernel
+def _count_due(heard: Any, responses: Array, total: Array, squares: Array, work: Any) -> None:
+    asked, arm, response = work[4:7]
+    found = _pop(np.int64(-1), work)  # a plain −1 would compile it twice
+    while found:
+        for i in range(found):
+            one = asked[i]
+            on, value = np.uint8(arm[one]), response[one]
+            heard[one] += 1
+            responses[on, one] += 1
+            total[on, one] += value
+            if len(squares):
+                squares[on, one] += value * value
+        found = _pop(found, work)

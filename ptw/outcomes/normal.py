@@ -32,6 +32,7 @@ class Normal(Outcome):
     def __init__(self, keys: Any, arms: Arms) -> None:
         super().__init__(keys, arms)
         self._sds = np.array(arms.each("sd", keys.sd), float)
+        self._sds_differ = len(set(self._sds)) > 1
 
     @property
     def gives(self) -> set[Ability]:
@@ -44,7 +45,7 @@ class Normal(Outcome):
     def respond(self, arm: Array, mean: Floats, shift: Floats | float, luck: Floats) -> Array:
         from scipy.special import ndtri
 
-        sd = self._sds.take(arm) if np.ptp(self._sds) else self._sds[0]
+        sd = self._sds.take(arm) if self._sds_differ else self._sds[0]
         response: Floats = mean + sd * ndtri(luck, out=luck)
         return response
 

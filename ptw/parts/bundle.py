@@ -1,7 +1,8 @@
 """Named arrays that describe the same trials, and so move together."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -14,11 +15,16 @@ class Bundle:
     """Each field is an array with the trial axis last, another bundle, or None."""
 
     def map(self, change: Callable[[Array], Array]) -> Self:
-        return replace(self, **{name: mapped(part, change) for name, part in vars(self).items()})
+        new = object.__new__(type(self))  # `replace` costs more than taking a few trials does
+        vars(new).update({name: mapped(part, change) for name, part in vars(self).items()})
+        return new
 
-    def arrays(self) -> Iterator[Array]:
+    def arrays(self) -> list[Array]:
+        found = []
         for part in vars(self).values():
-            yield from arrays_in(part)
+            if part is not None:
+                found += arrays_in(part)
+        return found
 
     def take(self, columns: Array) -> Self:
         """The given trials, which may repeat."""
@@ -30,7 +36,7 @@ class Bundle:
     def put(self, columns: Array, other: Self) -> None:
         """Undo `take`."""
         for ours, theirs in zip(self.arrays(), other.arrays(), strict=True):
-            for row in np.ndindex(ours.shape[:-1]):  # several times as quick as all rows at once
+            for row in product(*map(range, ours.shape[:-1])):  # quicker than all rows at once
                 ours[row][columns] = theirs[row]
 
     @classmethod
@@ -42,16 +48,15 @@ class Bundle:
 
 
 def mapped(part: Any, change: Callable[[Array], Array]) -> Any:
-    if isinstance(part, Bundle):
-        return part.map(change)
-    return change(part) if isinstance(part, np.ndarray) else part
+    if isinstance(part, np.ndarray):
+        return change(part)
+    return part.map(change) if isinstance(part, Bundle) else part
 
 
-def arrays_in(part: Any) -> Iterator[Array]:
-    if isinstance(part, Bundle):
-        yield from part.arrays()
-    elif isinstance(part, np.ndarray):
-        yield part
+def arrays_in(part: Any) -> list[Array]:
+    if isinstance(part, np.ndarray):
+        return [part]
+    return part.arrays() if isinstance(part, Bundle) else []
 
 
 def taking(columns: Array) -> Callable[[Array], Array]:

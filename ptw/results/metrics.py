@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property, partial, reduce
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ptw.engines.ended import Ended
 from ptw.engines.platform import Lives
 from ptw.numerics.folds import Folding
 from ptw.numerics.moments import Figure, Summary
+from ptw.numerics.unrolled import Table, columns, larger, loop, unrolled, where
 from ptw.parts.groups import against
 from ptw.results.glossary import DECISION
 from ptw.results.orderings import order_names, order_shares, weigh_patterns
@@ -105,7 +107,8 @@ class Metrics:
         """(arms, size): each arm's share of the win."""
         standing, (total, count) = self._ended.standing, self._outcome.observed(self._ended.counts)
         shares = np.empty(count.shape)
-        _best_observed(np.where(standing.open, count, -1) if standing else count, total, shares)
+        count = np.where(standing.open, count, -1) if standing else count
+        _best_observed(np.ascontiguousarray(count), np.ascontiguousarray(total), shares)
         if self._scenario.trial.ties == "larger-arm":
             shares = best_of(np.where(shares > 0, self._ended.counts.responses, -1))
         if standing:
@@ -276,22 +279,23 @@ def figures_of(scenario: Scenario, summary: Summary, *, exact: bool) -> list[Fig
     return summary.figures(exact=exact) + orderings.figures(exact=exact)
 
 
+@unrolled
+def _share_win(responses: Table, total: Table, shares: Table) -> None:
+    """Among the best observed means. An empty arm comes next, and a dropped (−1) last."""
+    for some in columns(shares):
+        none = responses[0, some] * 0.0
+        best = SimpleNamespace(top=none - np.inf, tied=none)
+        for k in loop(shares.shape[0], best):
+            n = responses[k, some] * 1.0
+            shares[k, some] = mean = where(n > 0.0, total[k, some] / n, (n - 1.0) * 1e300)
+            best.top = larger(mean, best.top)
+        for k in loop(shares.shape[0], best):
+            best.tied += shares[k, some].equals(best.top).whole()
+        share = (none + 1.0) / best.tied
+        for k in loop(shares.shape[0]):
+            shares[k, some] = where(shares[k, some].equals(best.top), share, 0.0)
+
+
 @kernel
-def _best_observed(responses: Array, total: Array, shares: Floats) -> None:
-    """Share a win among the best observed means. An empty arm comes next, a dropped (−1) last."""
-    top, tied = np.empty(shares.shape[1]), np.zeros(shares.shape[1])
-    for k in range(len(shares)):
-        heard, summed, mean = responses[k], total[k], shares[k]
-        for trial in range(len(top)):
-            n = heard[trial]
-            mean[trial] = summed[trial] / n if n > 0 else (n - 1) * 1e300
-            top[trial] = mean[trial] if k == 0 or mean[trial] > top[trial] else top[trial]
-    for k in range(len(shares)):
-        share = shares[k]
-        for trial in range(len(top)):
-            share[trial] = share[trial] == top[trial]
-            tied[trial] += share[trial]
-    for k in range(len(shares)):
-        share = shares[k]
-        for trial in range(len(top)):
-            share[trial] /= tied[trial]
+def _best_observed(*arguments: Array) -> None:
+    _share_win(*arguments)

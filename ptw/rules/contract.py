@@ -24,6 +24,16 @@ class LinearUpdate:
     steps: Floats  #: (patients,), by response
     shares: Floats  #: (2, arms, arms), by failure or success, the patient's arm, the receiving arm
 
+    def moves(self) -> Floats | None:
+        """(patients, 5), as `leap` takes them; None unless all arms are treated alike."""
+        arms, each = len(self.start), self.shares.reshape(2, -1).tolist()
+        for row in each:
+            if row != ([row[0], *[row[1]] * arms] * arms)[: arms * arms]:
+                return None
+        moves = self.steps[:, None] * [1.0, *each[0][:2], *each[1][:2]]
+        moves[:, 0] = 1 - self.steps
+        return moves
+
 
 class Rule(Part):
     """Turns what is known in each trial into the next patient's allocation probabilities.

@@ -1,5 +1,6 @@
 """Simon and Simon's rule, weighted by the Mann–Whitney statistic."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ptw import limits
 from ptw.arrays import Array, Floats, kernel
 from ptw.errors import BadKey
+from ptw.numerics.unrolled import Table, Value, columns, loop, unrolled, where
 from ptw.parts.trials import NO_RESPONSE
 from ptw.rules.contract import Rule, Setting, Trials
 
@@ -44,19 +46,16 @@ class MannWhitney(Rule):
             trials.cache["wins"] = np.zeros(trials.size)
 
     def probabilities(self, trials: Trials) -> Floats:
-        heard = trials.responses.astype(np.float64)
-        pairs = heard[0] * heard[1]
         counts = self.setting.outcome.categories(trials.known)
         wins = trials.cache["wins"] if counts is None else _wins(counts)
         shares = trials.scratch("shares", 2)
-        shares[1] = 0.5
-        np.divide(wins, pairs, out=shares[1], where=pairs > 0)
-        np.subtract(1, shares[1], out=shares[0])
+        _share_of_pairs(wins, trials.responses, shares)
         return shares
 
     def observe(self, trials: Trials, arm: Array, response: Array) -> None:
         if self._ranks:
             cache, heard = trials.cache, trials.responses
+            arm, response = np.ascontiguousarray(arm), np.ascontiguousarray(response)
             _rank(trials.state["ranked_arms"], cache["ranked"], cache["wins"], heard, arm, response)
 
     def words(self) -> str:
@@ -80,6 +79,30 @@ def _wins(counts: Array) -> Floats:
 
 
 @kernel
+def _share_of_pairs(wins: Floats, heard: Array, shares: Floats) -> None:
+    for trial in range(len(wins)):
+        pairs = float(heard[0, trial]) * heard[1, trial]
+        share = wins[trial] / pairs if pairs > 0 else 0.5
+        shares[0, trial], shares[1, trial] = 1 - share, share
+
+
+@unrolled
+def _pair_off(
+    arms: Table, values: Table, wins: Table, heard: Table, most: Value, arm: Table, response: Table
+) -> None:
+    for some in columns(wins, 8):
+        new, other, none = response[some], arm[some] ^ 1, arm[some] & 0
+        older = SimpleNamespace(lower=none, higher=none)
+        for earlier in loop(most, older):
+            old = where(arms[earlier, some].equals(other), values[earlier, some], new)
+            older.lower = where(old < new, older.lower + 1, older.lower)
+            older.higher = where(old > new, older.higher + 1, older.higher)
+        lead = where(other > 0, older.higher - older.lower, older.lower - older.higher)
+        pairs = where(other > 0, heard[1, some], heard[0, some])
+        wins[some] += where(other < 0, 0, pairs + lead) * 0.5
+
+
+@kernel
 def _rank(
     arms: Array, values: Floats, wins: Floats, heard: Array, arm: Array, response: Floats
 ) -> None:
@@ -87,13 +110,7 @@ def _rank(
     most = 0
     for trial in range(len(arm)):
         most = max(most, heard[0, trial] + heard[1, trial])
-    for earlier in range(most):
-        on, value = arms[earlier], values[earlier]
-        for trial in range(len(arm)):
-            new, old = response[trial], value[trial]
-            won = (new > old) if arm[trial] == 1 else (old > new)
-            score = 0.5 if new == old else (1.0 if won else 0.0)
-            wins[trial] += score if on[trial] + arm[trial] == 1 else 0.0
+    _pair_off(arms, values, wins, heard, most, arm, response)
     for trial in range(len(arm)):
         if arm[trial] >= 0:
             place = heard[0, trial] + heard[1, trial] - 1

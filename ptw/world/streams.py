@@ -4,19 +4,23 @@ A stream depends only on the seed, the purpose and the trial's number. So design
 patients, and results depend on neither the size of a batch nor the number of workers.
 """
 
+import math
+from collections.abc import Sequence
 from enum import IntEnum
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel, zeros
+from ptw.numerics.unrolled import WIDTH, Columns, Table, Value, columns, larger, unrolled, where
 from ptw.parts.trials import NUMBER, Slot, Trials
 
 #: Each step yields two 32-bit numbers, which stand for the middles of that many equal parts of 0-1.
 #: As the low bits of the float 2**20, such a number counts in those parts. That is exact, and
 #: unlike a conversion it vectorizes without AVX-512.
 _FLOAT, _START = np.float64(2**20).view(np.uint64), 2.0**20 - 2.0**-33
-_LOW = np.uint64(0xFFFFFFFF)
+_LOW = 0xFFFFFFFF
 
 
 class Purpose(IntEnum):
@@ -72,7 +76,8 @@ class Stream:
         self._steps += 1
         arm = trials.scratch("arm", dtype=np.int8)
         response = trials.scratch("response", dtype=np.int8)
-        _treat(trials[self._name], self._steps, probabilities, success, arm, response, guesses)
+        shares, limits = np.ascontiguousarray(probabilities), limits_of(success)
+        _treat(trials[self._name], self._steps, shares, limits, arm, response, guesses)
         return arm, response
 
 
@@ -95,21 +100,32 @@ def _seed(key: Array, numbers: Array, words: Array) -> None:
             word[trial] = x ^ (x >> np.uint64(31))
 
 
-@kernel
-def step(words: Array, trial: int | np.uintp, counter: int) -> tuple[float, float]:
-    a, b, c = words[0, trial], words[1, trial], words[2, trial]
-    bits = a + b + np.uint64(counter)
-    words[0, trial] = b ^ (b >> np.uint64(11))
-    words[1, trial] = c + (c << np.uint64(3))
-    words[2, trial] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
-    high, low = np.uint64(bits >> np.uint64(32) | _FLOAT), np.uint64(bits & _LOW | _FLOAT)
-    return high.view(np.float64) - _START, low.view(np.float64) - _START
+def advance(words: list[Value], counter: Value) -> tuple[list[Value], Value]:
+    """One step: the next three words, and 64 random bits."""
+    a, b, c = words
+    bits = a + b + counter
+    return [b ^ b >> 11, c + (c << 3), (c << 24 | c >> 40) + bits], bits
+
+
+def uniforms(bits: Value) -> list[Value]:
+    return [(half | _FLOAT).recast() - _START for half in (bits >> 32, bits & _LOW)]
+
+
+def _step(words: Table, some: Columns, counter: Value) -> Value:
+    following, bits = advance([words[j, some] for j in range(3)], counter)
+    words[0, some], words[1, some], words[2, some] = following
+    return bits
+
+
+@unrolled
+def _pair_each(words: Table, counter: Value, out: Table) -> None:
+    for some in columns(words):
+        out[0, some], out[1, some] = uniforms(_step(words, some, counter))
 
 
 @kernel
-def _pair(words: Array, counter: int, out: Floats) -> None:
-    for trial in range(out.shape[1]):
-        out[0, trial], out[1, trial] = step(words, trial, counter)
+def _pair(*arguments: Any) -> None:
+    _pair_each(*arguments)
 
 
 # A uniform is at least 1e-10 from 0 and 1, so rounding in the sum never reaches a row of chance 0.
@@ -124,27 +140,51 @@ def _pick(chances: Floats, uniform: Floats, row: Array) -> None:
             row[trial] += uniform[trial] >= 0
 
 
+@lru_cache(maxsize=64)
+def limits_of(chances: tuple[float, ...]) -> tuple[int, ...]:
+    """32 random bits are under a limit just when their uniform is under its chance."""
+    return tuple(math.ceil(chance * 2**32 - 0.5) for chance in chances)
+
+
+def width_for(arms: int) -> int:
+    """With many arms, the registers hold fewer trials."""
+    return WIDTH if arms <= 4 else WIDTH // 2
+
+
+def treated(bits: Value, z: list[Value], limits: list[Value]) -> tuple[list[Value], Value, Value]:
+    """Whether the patient is on each arm, as by `pick`; whether a success; and the best guess."""
+    uniform, limit, top, past = uniforms(bits)[0], limits[0], z[0], []
+    for k in range(1, len(z)):
+        past.append(uniform >= z[k - 1])
+        uniform, limit, top = (
+            uniform - z[k - 1],
+            where(past[-1], limits[k], limit),
+            larger(z[k], top),
+        )
+    on = [~past[0], *(past[k - 1] ^ past[k] for k in range(1, len(past))), past[-1]]
+    return on, bits & _LOW < limit, top
+
+
+def of_arm(on: list[Value], values: Sequence[Any]) -> Any:
+    chosen = values[0]
+    for k in range(1, len(on)):
+        chosen = where(on[k], values[k], chosen)
+    return chosen
+
+
+@unrolled
+def _treat_each(
+    words: Table, counter: Value, shares: Table, limits: list[Value], arm: Table, response: Table,
+    guesses: Table,
+) -> None:  # fmt: skip
+    arms = range(len(limits))
+    for some in columns(words, width_for(len(arms))):
+        z = [shares[k, some] for k in arms]
+        on, response[some], top = treated(_step(words, some, counter), z, limits)
+        arm[some] = of_arm(on, arms)
+        guesses[some] += top
+
+
 @kernel
-def _treat(
-    words: Array,
-    counter: int,
-    probabilities: Floats,
-    success: tuple[float, ...],
-    arm: Array,
-    response: Array,
-    guesses: Floats,
-) -> None:
-    for trial in range(len(arm)):
-        uniform, luck = step(words, trial, counter)
-        top = probabilities[0, trial]
-        uniform -= top
-        on, chance = 0, success[0]
-        for k in range(1, len(success)):  # a tuple's length is a constant, so this unrolls
-            past = uniform >= 0
-            on += past
-            chance = success[k] if past else chance
-            probability = probabilities[k, trial]
-            uniform -= probability
-            top = probability if probability > top else top
-        arm[trial], response[trial] = on, luck < chance
-        guesses[trial] += top
+def _treat(*arguments: Any) -> None:
+    _treat_each(*arguments)

@@ -1,5 +1,7 @@
 """When patients arrive and responses come. Time is counted in mean gaps between patients."""
 
+from typing import Any
+
 import numpy as np
 
 from ptw.arrays import Array, Floats
@@ -31,6 +33,22 @@ class Timing:
             return count
         return np.asarray(np.round(self._timeline.arrival(count) * self._rate, 9))
 
+    def terms(self) -> tuple[int, int, tuple[float, ...], tuple[float, ...]] | None:
+        """Whether gaps are exponential, and whether x is, or else uniform on ±1; and by arm the a
+        and b of a wait a + b x. None if the times are not of that form."""
+        delay, means = self._delay, self._means
+        if self._timeline.changes or delay.distribution == "lognormal":
+            return None
+        skewed = delay.distribution == "exponential"
+        scales = means if skewed else self._half_width(means) + 0 * means
+        return int(self._poisson), int(skewed), tuple(means * (not skewed)), tuple(scales)
+
+    def _half_width(self, mean: Any) -> Any:
+        delay = self._delay
+        if delay.distribution == "fixed":
+            return 0.0
+        return mean if delay.half_width is None else delay.half_width * self._rate
+
     def wait(self, arm: Array, uniform: Floats) -> Floats:
         """The time to the response, written over `uniform`."""
         delay = self._delay
@@ -38,8 +56,7 @@ class Timing:
         if delay.distribution == "exponential":
             np.multiply(exponential(uniform), mean, out=uniform)
         elif delay.distribution == "uniform":
-            half_width = mean if delay.half_width is None else delay.half_width * self._rate
-            uniform[:] = np.maximum(mean + half_width * (2 * uniform - 1), 0)
+            uniform[:] = np.maximum(mean + self._half_width(mean) * (2 * uniform - 1), 0)
         elif delay.distribution == "lognormal":
             from scipy.special import ndtri
 

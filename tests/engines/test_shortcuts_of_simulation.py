@@ -9,8 +9,11 @@ from support import scenario
 from ptw.commands.studies import open_study
 from ptw.engines.simulate import simulate_trials
 from ptw.numerics.moments import Looks
+from ptw.rules.contract import Rule
 
 THREE, AT_LOOKS = (0.3, 0.5, 0.7), {"update_every": "look", "floor": 0.1}
+FIVE = (0, 0.2, 0.5, 0.9, 1)
+POISSON = {"process": "poisson", "rate": 1.5}
 DECISIONS = [
     {"when": "best", "above": 0.95, "then": "success"},
     {"when": "best", "below": 0.05, "then": "drop"},
@@ -31,8 +34,16 @@ def survival(rule="complete", **keys):
 CASES = [
     scenario("rpw", 150),
     scenario("model-I", 30, THREE, {"u": 3, "v": 1, "z0": [0.2, 0.3, 0.5]}, delay=4),
-    scenario("model-II", 30, (0, 0.2, 0.5, 0.9, 1), {"a": 0.5, "b": 0.9}, delay=30),
+    scenario("model-II", 30, FIVE, {"a": 0.5, "b": 0.9}, delay=30),
     scenario("complete", 30, THREE, {"weights": [1, 0, 2]}, delay=2),
+    scenario("rpw", 60, delay={"distribution": "exponential", "mean": 5}),
+    scenario("zelen", 40, delay={"distribution": "uniform", "mean": [0, 30]}, accrual=POISSON),
+    scenario("rpw", 40, delay={"distribution": "fixed", "mean": [2, 5]}),
+    scenario("model-II", 30, FIVE, {"a": 0.5}, delay={"distribution": "exponential", "mean": 3}),
+    scenario("rpw", 20, delay={"distribution": "exponential", "mean": [1, 3000]}, accrual=POISSON),
+    scenario("rpw", 40, delay={"distribution": "uniform", "mean": 4, "half_width": 1e-5}),
+    scenario("model-I", 40, THREE, delay={"distribution": "fixed", "mean": 3}, accrual=POISSON),
+    scenario("complete", 30, delay={"distribution": "exponential", "mean": 2}, accrual=POISSON),
     *(staged(clock=clock, delay=n) for clock in ("responses", "patients") for n in (0, 5, 30, 70)),
     staged(design=AT_LOOKS | {"burn_in": 15}, delay={"distribution": "fixed", "mean": 2.5}),
     staged(success=None, treatments={"mean": [0, 0.3, 0.6]}, delay=7),
@@ -57,3 +68,18 @@ def test_each_trial_ends_as_it_does_patient_by_patient(keys):
     for ours, theirs in zip(quick, general, strict=True):
         np.testing.assert_array_equal(ours, theirs)
     assert quick_looks == pytest.approx(general_looks, nan_ok=True)
+
+
+@pytest.mark.parametrize("truth", [{"success": [0.3, 0.6]}, {"mean": [0, 0.5]}])
+def test_counting_responses_at_once_is_hearing_each_in_turn(truth, monkeypatch):
+    delay = {"distribution": "exponential", "mean": [3, 30]}
+    keys = scenario("dbcd", 70, None, treatments=truth, delay=delay, accrual=POISSON, dropout=0.2)
+    (one,) = open_study(keys).scenarios
+    with monkeypatch.context() as patch:
+        patch.delattr("ptw.engines.waiting.ByTime.exchange")
+        at_once = simulate_trials(one, range(37))
+    monkeypatch.setattr(Rule, "hears_each_response", lambda _: True)
+    monkeypatch.delattr("ptw.engines.waiting.ByTime.count")
+    in_turn = simulate_trials(one, range(37))
+    for ours, theirs in zip(at_once.arrays(), in_turn.arrays(), strict=True):
+        np.testing.assert_array_equal(ours, theirs)
