@@ -36,11 +36,16 @@ def kernel(function: Function) -> Function:
 
     from ptw.kernel_cache import KernelCache
 
-    compiled = numba.njit(error_model="numpy")(function)
+    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT gives the function back
         compiled._cache = KernelCache(compiled, ON_COMPILE)
         compiled.compile = interrupt_deferred()(compiled.compile)  # LLVM's callbacks lose Ctrl-C
     return cast(Function, compiled)
+
+
+def never_compiled(function: Callable[..., Any]) -> bool:
+    """Whether a kernel is not on disk, and will be once any process has compiled it."""
+    return hasattr(function, "_cache") and bool(function._cache.awaits_first())
 
 
 # glibc gives large freed arrays back to the system, and faults them in again page by page, until

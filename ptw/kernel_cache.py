@@ -11,7 +11,7 @@ import pickle
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -19,7 +19,9 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
+from llvmlite import binding
 from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.runtime import _nrt_python
 from numba.core.serialize import dumps
 from numba.extending import is_jitted
 
@@ -81,6 +83,26 @@ def _digest(*facts: Any) -> str:
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:20]
 
 
+def _outside(library: Any) -> list[str]:
+    """The symbols that machine code uses and does not hold."""
+    module = library._final_module
+    names = (v.name for v in (*module.functions, *module.global_variables) if v.is_declaration)
+    return [name for name in names if not name.startswith("llvm.")]
+
+
+@cache
+def _name_runtime() -> None:
+    for name, address in _nrt_python.c_helpers.items():
+        binding.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
+
+
+def _provide(symbols: list[str], context: Any) -> None:
+    """Starting the compiler provides them all, but takes a third of a small run."""
+    _name_runtime()
+    if not all(map(binding.address_of_symbol, symbols)):
+        context.refresh()
+
+
 class KernelCache(NullCache):  # type: ignore[misc]
     """A file, module.kernel.ingredients.target.kernel, for each signature and processor."""
 
@@ -98,20 +120,29 @@ class KernelCache(NullCache):  # type: ignore[misc]
         lanes = _LANES_FILE.read_bytes()
         return _digest(_VERSIONS, lanes, *_ingredients(self._dispatcher, {}, []))
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
+    def _file(self, target: str) -> Path:
         module = self._function.__module__.rpartition(".")[2]
-        target = _digest(signature, _layout(signature), codegen.magic_tuple())
         name = f"{module}.{self._function.__name__}.{self._stamp}.{target}{_SUFFIX}"
         return Path(self._numba.locator.get_cache_path(), name)
 
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        return self._file(_digest(signature, _layout(signature), codegen.magic_tuple()))
+
+    def awaits_first(self) -> bool:
+        """Whether there is a folder for this kernel, with no build of it yet."""
+        with suppress(OSError, RuntimeError):
+            pattern = self._file("*")
+            return not any(pattern.parent.glob(pattern.name))
+        return False
+
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         with suppress(Exception):
             raw = self._path(signature, context.codegen()).read_bytes()
             # Damaged machine code would load, and then crash or give wrong numbers.
             if raw[:32] == hashlib.sha256(raw[32:]).digest():
-                saved, compiled = pickle.loads(raw[32:])
+                saved, symbols, compiled = pickle.loads(raw[32:])
                 if saved == signature:
+                    _provide(symbols, context)
                     return self._numba.rebuild(context, compiled)
         for tell in self._on_compile:
             tell()
@@ -122,7 +153,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
             if not self._numba.check_cachable(compiled):
                 return
             path = self._path(signature, compiled.codegen)
-            data = dumps((signature, self._numba.reduce(compiled)))
+            data = dumps((signature, _outside(compiled.library), self._numba.reduce(compiled)))
             staged = path.with_suffix(f".{os.urandom(6).hex()}{_SUFFIX}")
             try:
                 staged.write_bytes(hashlib.sha256(data).digest() + data)

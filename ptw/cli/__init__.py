@@ -52,13 +52,26 @@ def _options(
     pass
 
 
+def _spare_imports() -> None:
+    """Imports make many long-lived objects; searching them for garbage is a fifth of start-up."""
+    modules = 0
+
+    def before_search(phase: str, details: object) -> None:
+        nonlocal modules
+        if len(sys.modules) > modules + 20:
+            gc.freeze()
+        modules = len(sys.modules)
+
+    gc.set_threshold(100_000)
+    gc.callbacks.append(before_search)
+    atexit.register(gc.freeze)
+
+
 def main() -> None:
     output = guard_streams()
     # Work is shared among processes, which threads of linear algebra would only crowd.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports make many long-lived objects; searching them for garbage is a fifth of start-up.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    _spare_imports()
     try:
         with interrupt_assured():
             run_command(sys.argv[1:])

@@ -6,11 +6,11 @@ import json
 import platform
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ptw.arrays import Floats
+from ptw.build import library_versions
 from ptw.numerics.moments import Figure
 from ptw.results.csv_text import csv_chunks
 from ptw.results.glossary import METRICS, entry
@@ -121,7 +121,7 @@ class Run:
     def manifest(self) -> dict[str, Any]:
         """All but the resolved scenarios."""
         study = self.study
-        libraries = {name: import_module(name).__version__ for name in ("numpy", "numba", "scipy")}
+        libraries = library_versions()
         parts = dict.fromkeys(part for scenario in study.scenarios for part in scenario.parts)
         plugins = {part.name: Path(part.file()).name for part in parts if part.is_plugin()}
         return {
