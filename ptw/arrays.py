@@ -1,5 +1,6 @@
 """Array types, and the decorator that compiles a kernel."""
 
+import ctypes
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -20,9 +21,8 @@ ON_COMPILE: list[Callable[[], None]] = []
 
 def zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> Array:
     """Like `np.zeros`, but starting on a cache line, so that no vector load straddles two."""
-    size = np.dtype(dtype).itemsize * (shape if isinstance(shape, int) else math.prod(shape))
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.__array_interface__["data"][0] % 64
+    raw = np.zeros(64 + (shape if isinstance(shape, int) else math.prod(shape)), dtype)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % 64
     return np.ndarray(shape, dtype, raw, start)
 
 

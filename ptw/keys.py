@@ -1,6 +1,7 @@
 """The base of every table of keys in a scenario file, and the kinds of value they take."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar, get_args, get_origin
 
 from pydantic import (
@@ -81,7 +82,7 @@ class Keys(BaseModel):
     @classmethod
     def known(cls) -> dict[str, FieldInfo]:
         """The keys, as a file spells them."""
-        return {field.alias or name: field for name, field in cls.model_fields.items()}
+        return _known(cls)
 
     def plain(self, *, given_only: bool = False) -> dict[str, Any]:
         """As plain data that loads again: with defaults filled in, or just as given."""
@@ -105,6 +106,11 @@ class Keys(BaseModel):
                 known = choices(cls.model_fields[key].annotation)
                 table[key] = {c.casefold(): c for c in known}.get(value.casefold(), value)
         return table
+
+
+@lru_cache(maxsize=256)
+def _known(model: type[Keys]) -> dict[str, FieldInfo]:
+    return {field.alias or name: field for name, field in model.model_fields.items()}
 
 
 class Variant(Keys):

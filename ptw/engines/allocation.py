@@ -26,7 +26,7 @@ class Allocation:
         self._plugin = scenario.make_rule() if scenario.rule.is_plugin() else None
         self._strata = rule if isinstance(rule, Stratified) else None
         self.at_looks = scenario.design.update_every == "look"
-        self._every, self._starting = scenario.setting.update_every, int((~self._plan.late).sum())
+        self._every, self._starting = scenario.setting.update_every, self._plan.starting
         #: Whether each patient after the burn-in gets just what the rule gives.
         self.unchanged = self._every == 1 and not (self.at_looks or self._bounds.any)
         #: Whether the rule's own probabilities are held, since the open arms may change meanwhile.

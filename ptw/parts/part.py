@@ -29,6 +29,8 @@ class Ability(Enum):
     ADJUSTS = "a test of means"
     BOUNDARY = "a test that gives a z, or the randomization test"
 
+    __hash__ = object.__hash__  # Enum's own is slow, and sets of these are made all the time
+
 
 class Part:
     """An outcome, a rule, a test or a stopping rule. Its docstring is what `ptw rules` says."""

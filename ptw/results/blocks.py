@@ -38,7 +38,10 @@ class _Edges:
         return low + (high - low) * (block - first) // (last - first)
 
     def blocks_for(self, trials: int) -> int:
-        return bisect.bisect_left(range(self._firsts[-1]), trials, key=self.__getitem__)
+        """How many begin below that."""
+        span = bisect.bisect_left(_ROUND, trials, 1) - 1
+        (low, high), (first, last) = _ROUND[span : span + 2], self._firsts[span : span + 2]
+        return first - (low - trials) * (last - first) // (high - low)
 
 
 _edges_of = lru_cache(_Edges)

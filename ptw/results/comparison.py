@@ -9,7 +9,7 @@ from ptw.results.glossary import DECISION
 from ptw.results.run import Run
 from ptw.results.verdicts import Verdict
 from ptw.scenario.model import Scenario
-from ptw.scenario.study import Study, show
+from ptw.scenario.study import Study
 
 #: A figure for each scenario; empty if the column is not wanted.
 _Column = list[Figure | None]
@@ -18,9 +18,8 @@ _WAYS = ("futility", "equivalence")
 
 def varying_keys(study: Study) -> list[str]:
     """The key columns that tell the scenarios apart, other than the design."""
-    scenarios = study.scenarios
     columns = (column for column in study.key_columns[2:] if column != "rule")
-    return [c for c in columns if len({show(s.value(c)) for s in scenarios}) > 1]
+    return [c for c in columns if len(set(study.shown[c])) > 1]
 
 
 def with_error(figure: Figure) -> tuple[str, str]:
@@ -110,7 +109,7 @@ def side_by_side(run: Run) -> list[list[str]]:
     rows = [
         [
             scenario.name,
-            *(show(scenario.value(key)) for key in keys),
+            *(run.study.shown[key][row] for key in keys),
             *(f"{f.estimate:.{d}f}" if (f := figures[row]) else "" for _, figures, d in columns),
         ]
         for row, scenario in enumerate(scenarios)

@@ -6,8 +6,7 @@ from functools import lru_cache
 from ptw.numerics.folds import deviations, fold_count, paired_error
 from ptw.numerics.moments import Figure, Summary
 from ptw.results.names import DIFFERENCES
-from ptw.scenario.model import Scenario
-from ptw.scenario.study import Study, show
+from ptw.scenario.study import Study
 
 #: A scenario's place in the study, and that of the one that it is compared with.
 Pairs = dict[int, int]
@@ -21,22 +20,22 @@ def pairs_of(study: Study) -> Pairs:
     scenarios = study.scenarios
     if len(scenarios) < 2 or any(table.file.casefold() == DIFFERENCES for table in study.tables):
         return {}  # a wide table of that name keeps it
-    firsts = [scenario for scenario in scenarios if scenario.name == scenarios[0].name]
-    design = scenarios[0].resolved["design"]
+    firsts = [at for at, scenario in enumerate(scenarios) if scenario.name == scenarios[0].name]
+    design, shown = scenarios[0].resolved["design"], study.shown
     swept = (key for key in ("patients", *study.swept) if key.split(".")[0] not in design)
-    varied = [key for key in swept if len({show(first.value(key)) for first in firsts}) > 1]
+    varied = tuple(key for key in swept if len({shown[key][first] for first in firsts}) > 1)
 
-    def setting(scenario: Scenario, keys: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(show(scenario.value(key)) for key in keys)
+    def setting(place: int, keys: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(shown[key][place] for key in keys)
 
     @lru_cache
     def earliest(keys: tuple[str, ...]) -> dict[tuple[str, ...], int]:
-        return {setting(first, keys): place for place, first in reversed([*enumerate(firsts)])}
+        return {setting(first, keys): first for first in reversed(firsts)}
 
     pairs = {}
     for place, scenario in enumerate(scenarios):
         keys = tuple(k for k in varied if place < len(firsts) or scenario.value(k) is not None)
-        pairs[place] = earliest(keys).get(setting(scenario, keys), place)
+        pairs[place] = earliest(keys).get(setting(place, keys), place)
     return {place: other for place, other in pairs.items() if other != place}
 
 

@@ -6,13 +6,14 @@ import json
 import platform
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ptw.arrays import Floats
 from ptw.build import library_versions
 from ptw.numerics.moments import Figure
-from ptw.results.csv_text import csv_chunks
+from ptw.results.csv_text import csv_chunks, keyed_chunks
 from ptw.results.glossary import METRICS, entry
 from ptw.results.names import (
     CURVES,
@@ -25,7 +26,6 @@ from ptw.results.names import (
 )
 from ptw.results.wide import wide_table
 from ptw.scenario.document import FORMAT, MANIFEST
-from ptw.scenario.model import Scenario
 from ptw.scenario.study import Study, show
 from ptw.version import __version__
 
@@ -57,11 +57,9 @@ class Run:
     differences: list[tuple[int, int, Figure]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        place = cache(lambda metric: _PLACE.get(entry(metric), len(_PLACE)))
         for figures in self.figures:
-            figures.sort(key=lambda figure: _PLACE.get(entry(figure.metric), len(_PLACE)))
-
-    def _keys(self, scenario: Scenario) -> list[str]:
-        return [show(scenario.value(column)) for column in self.study.key_columns]
+            figures.sort(key=lambda figure: place(figure.metric))
 
     def frame(self) -> pd.DataFrame:
         """summary.csv as a pandas table, with numbers as numbers."""
@@ -91,15 +89,15 @@ class Run:
 
     def files(self) -> dict[str, Iterable[bytes]]:
         study, keys = self.study, self.study.key_columns
-        keyed = [self._keys(scenario) for scenario in study.scenarios]
-        rows = ([*key, *f] for key, some in zip(keyed, self.figures, strict=True) for f in some)
+        keyed = list(zip(*(study.shown[key] for key in keys), strict=True))
+        rows = zip(keyed, self.figures, strict=True)
         at_looks = zip(keyed, self.looks, strict=False)
         by_look = ([*key, look, *f] for key, some in at_looks for look, f in some)
         paired = ([*keyed[one], other + 1, *f] for one, other, f in self.differences)
         by_step = self._by_arm(keyed, self.paths)
         by_count = self._by_arm(keyed, [chances.T for chances in self.distributions])
         texts: dict[str, Iterable[bytes]] = {  # none is made until it is read
-            SUMMARY: csv_chunks([*keys, *FIGURE_COLUMNS], rows),
+            SUMMARY: keyed_chunks([*keys, *FIGURE_COLUMNS], rows),
             LOOKS: csv_chunks([*keys, "look", *FIGURE_COLUMNS], by_look),
             DIFFERENCES: csv_chunks([*keys, "versus", *FIGURE_COLUMNS], paired),
             PATHS: csv_chunks([*keys, "step", "treatment", "estimate"], by_step),
@@ -112,7 +110,9 @@ class Run:
             texts[table.file] = csv_chunks(*wide_table(study, table, self.figures))
         return {name: texts[name] for name in self.tables()} | {MANIFEST: [self._manifest_text()]}
 
-    def _by_arm(self, keyed: list[list[str]], arrays: Sequence[Floats]) -> Iterator[list[Any]]:
+    def _by_arm(
+        self, keyed: list[tuple[str, ...]], arrays: Sequence[Floats]
+    ) -> Iterator[list[Any]]:
         for scenario, key, array in zip(self.study.scenarios, keyed, arrays, strict=True):
             for index, row in enumerate(array):
                 for name, value in zip(scenario.names, row.tolist(), strict=True):
@@ -141,7 +141,8 @@ class Run:
 
     def _manifest_text(self) -> bytes:
         # One line a scenario: a large sweep stays readable, and quick to write.
-        lines = (json.dumps(s.resolved, ensure_ascii=False) for s in self.study.scenarios)
+        line = json.JSONEncoder(ensure_ascii=False, check_circular=False).encode
+        lines = (line(scenario.resolved) for scenario in self.study.scenarios)
         resolved = ",\n    ".join(lines)
         head = json.dumps(self.manifest(), indent=2, ensure_ascii=False, default=str)
         head = head.removesuffix("\n}")

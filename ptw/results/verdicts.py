@@ -75,17 +75,20 @@ class Verdict:
     @property
     def power(self) -> Figure | None:
         """The target's own, since the chance that any arm is declared counts mistakes too."""
-        return self.figures.get((self.metric, self.target)) if self.target else None
+        target = self.directed and self.target
+        return self.figures.get((self.metric, target)) if target else None
 
     @property
     def assurance(self) -> Figure | None:
-        return self.figures.get((self.metric, "")) if self._leads is None else None
+        return self.figures.get((self.metric, "")) if self.scenario.means is None else None
 
     @property
     def error(self) -> Figure | None:
         """The type I error. Where every null holds, any rejection is one."""
-        fallback = self.figures.get(("rejection", "")) if self.null and not self.directed else None
-        return self.figures.get(("false_rejection", ""), fallback) if self.some_null else None
+        any_is = self.tested and not self.directed and self.null
+        fallback = self.figures["rejection", ""] if any_is else None
+        found = self.figures.get(("false_rejection", ""), fallback)
+        return found if found and self.some_null else None
 
     @property
     def worst_error(self) -> Figure | None:

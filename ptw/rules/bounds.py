@@ -38,9 +38,9 @@ class Bounds:
 
     def __init__(self, keys: BoundKeys, arms: Arms) -> None:
         self._keys, self._arms, self._share = keys, arms, keys.control_share
-        self._floors = np.array(arms.each("floor", keys.floor, 0.0), float)
-        self._caps = np.array(arms.each("cap", keys.cap, 1.0), float)
-        self._clips = bool(self._floors.any() or (self._caps < 1).any())
+        floors, caps = arms.each("floor", keys.floor, 0.0), arms.each("cap", keys.cap, 1.0)
+        self._floors, self._caps = np.array(floors, float), np.array(caps, float)
+        self._clips = any(floors) or min(caps) < 1
         #: Whether the control's share is the same whatever the responses.
         self.fixes_control = self._share not in (None, "match")
         self.any = bool(self._clips or self._share or keys.suspend)
@@ -51,6 +51,8 @@ class Bounds:
 
     def check(self, *, closes: bool) -> None:
         """Refuse bounds that cannot all hold, for any set of arms that may be left."""
+        if not self.any:
+            return
         keys, arms, floors, caps = self._keys, self._arms, self._floors, self._caps
         if self._share and not arms.first:
             raise BadKey("control_share", "needs a control, but control = false; remove one")

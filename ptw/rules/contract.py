@@ -139,9 +139,9 @@ def evenly(chosen: Array) -> Floats:
 
 def one_each(key: str, weights: Any, setting: Setting) -> Floats:
     """(arms,): a key's weights as shares, equal if the key is left out."""
-    values = np.ones(setting.arms)
-    if weights is not None:
-        values = np.array(setting.treatments.each(key, weights, one=False))
+    if weights is None:
+        return np.array([1 / setting.arms] * setting.arms)
+    values = np.array(setting.treatments.each(key, weights, one=False))
     if not values.any():
         raise BadKey(key, "is 0 for every treatment; make at least one positive")
     shares: Floats = values / values.sum()

@@ -1,6 +1,6 @@
 """Play-the-winner rules: Models I and II of Lecoutre and Elqasyr."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Annotated, Any
 
 import numpy as np
@@ -31,6 +31,17 @@ class _UrnKeys(Rule.Keys):
     offset: NonNegative = Field(
         0.5, description="gfu 3 estimates success by (successes + offset) / (responses + offset)"
     )
+
+
+@lru_cache
+def _split(own: float, by: tuple[float, ...]) -> Floats:
+    same = np.eye(len(by))
+    weights = (1 - same) * np.array(by)
+    weights = np.where(weights.sum(axis=1, keepdims=True) > 0, weights, 1 - same)
+    split = weights / weights.sum(axis=1, keepdims=True)
+    owns = np.array([1 - own, own])[:, None, None]
+    shares: Floats = owns * same + (1 - owns) * split
+    return shares
 
 
 class _Urn(Rule):
@@ -84,13 +95,7 @@ class _Urn(Rule):
     @cached_property
     def _shares(self) -> Floats:
         """(2, arms, arms), as in `LinearUpdate`, with gfu 3's estimates at their limit."""
-        others = 1 - np.eye(self.arms)
-        weights = others * (1.0 if self.gfu == 1 else np.array(self.setting.means))
-        weights = np.where(weights.sum(axis=1, keepdims=True) > 0, weights, others)
-        split = weights / weights.sum(axis=1, keepdims=True)
-        own = np.array([1 - self.own, self.own])[:, None, None]
-        shares: Floats = own * np.eye(self.arms) + (1 - own) * split
-        return shares
+        return _split(self.own, (1.0,) * self.arms if self.gfu == 1 else self.setting.means)
 
     def limit(self) -> Floats | None:
         assert self.setting.means is not None

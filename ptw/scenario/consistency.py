@@ -102,14 +102,14 @@ def _design(scenario: Scenario) -> None:
 
 def _platform(scenario: Scenario) -> None:
     plan, rule, test, trial = scenario.platform, scenario.rule, scenario.test, scenario.trial
-    if plan.late.any() and not rule.takes_new_arms:
+    if plan.staggered and not rule.takes_new_arms:
         fit = [name for name, other in scenario.catalog.of(Rule).items() if other.takes_new_arms]
         raise BadKey(
             "design.rule",
             f"{rule.name} goes by the whole trial's history, so a late arm would be made to catch "
             f"up; use {joined(fit, 'or')}",
         )
-    if scenario.design.late_burn_in is not None and not plan.late.any():
+    if scenario.design.late_burn_in is not None and not plan.staggered:
         raise BadKey(
             "design.late_burn_in", "no arm opens late; give treatments.opens, or remove it"
         )

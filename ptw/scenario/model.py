@@ -20,7 +20,7 @@ from ptw.parts.part import Ability, Part
 from ptw.parts.timeline import Timeline
 from ptw.rules.bounds import Bounds
 from ptw.rules.contract import Rule
-from ptw.scenario.platform import PlatformPlan
+from ptw.scenario.platform import PlatformPlan, platform_plan
 from ptw.scenario.schema import Delay, DesignKeys, Loss, TrialKeys
 from ptw.setting import Setting
 from ptw.stopping.contract import Stopping
@@ -84,7 +84,7 @@ class Scenario:
         """The control's first."""
         return self.treatments.names
 
-    @property
+    @cached_property
     def arms(self) -> int:
         return len(self.treatments)
 
@@ -108,15 +108,13 @@ class Scenario:
     @cached_property
     def platform(self) -> PlatformPlan:
         with under("treatments"):
-            return PlatformPlan(self.trial.treatments, self.treatments, self.patients)
+            return platform_plan(self.trial.treatments, self.treatments, self.patients)
 
     @property
     def late_burn_in(self) -> int:
         """A late arm's own: by default as many patients as each of the first arms got."""
         given = self.design.late_burn_in
-        return (
-            -(-self.design.burn_in // int((~self.platform.late).sum())) if given is None else given
-        )
+        return -(-self.design.burn_in // self.platform.starting) if given is None else given
 
     @cached_property
     def controls(self) -> Controls:
@@ -244,7 +242,7 @@ class Scenario:
             self.patients, rates, accrual.changes or (), poisson, trial.follow_up, trial.events
         )
 
-    @property
+    @cached_property
     def censored(self) -> bool:
         return Ability.CENSORED in self.outcome.gives
 
@@ -275,7 +273,7 @@ class Scenario:
     def by_calendar(self) -> bool:
         """Whether a look comes, or an arm opens, at a set time."""
         looks = getattr(self.trial.stopping, "clock", None) == "time"
-        return looks or bool((self.platform.at_time < math.inf).any())
+        return looks or self.platform.timed
 
     @cached_property
     def lag(self) -> int | None:
@@ -353,8 +351,11 @@ class Scenario:
         """
         if column in ("scenario", "design"):
             return self.number if column == "scenario" else self.name
-        found: Any = self.resolved["design"] | self.resolved["treatments"] | self.resolved
-        for part in column.split("."):
+        first, *rest = column.split(".")
+        keys = self.resolved
+        tables = (table for table in (keys, keys["treatments"], keys["design"]) if first in table)
+        found: Any = next(tables, keys).get(first)
+        for part in rest:
             if isinstance(found, list) and part.isdigit() and isinstance([*found, 0][0], dict):
                 found = [*found, None][min(int(part) - 1, len(found))]
             elif isinstance(found, list) and part in self.names and len(found) in (1, self.arms):

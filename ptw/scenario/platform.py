@@ -1,5 +1,6 @@
 """When each arm opens, and how many patients it may take."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,17 @@ import numpy as np
 from ptw.errors import BadKey
 from ptw.outcomes.arm_keys import ArmKeys, Opening
 from ptw.parts.arms import Arms
+
+
+def platform_plan(keys: ArmKeys, arms: Arms, patients: int) -> "PlatformPlan":
+    given = keys.opens or keys.max_patients
+    return PlatformPlan(keys, arms, patients) if given else _all_open(arms, patients)
+
+
+@lru_cache
+def _all_open(arms: Arms, patients: int) -> "PlatformPlan":
+    """Most of a sweep's scenarios share one."""
+    return PlatformPlan(ArmKeys.model_validate({}), arms, patients)
 
 
 class PlatformPlan:
@@ -31,7 +43,10 @@ class PlatformPlan:
             most = dict.fromkeys(arms.names[arms.first :], most or np.inf)
         self.most = np.array(arms.each("max_patients", most, np.inf), float)
         self.fills = bool((self.most < np.inf).any())
-        self.any = bool(self.late.any()) or self.fills
+        self.staggered, self.timed = bool(self.late.any()), bool((self.at_time < np.inf).any())
+        self.any = self.staggered or self.fills
+        #: The arms that are open at the start.
+        self.starting = int((~self.late).sum())
         self._check()
 
     def _check(self) -> None:
@@ -39,7 +54,7 @@ class PlatformPlan:
         for key, used in (("opens", self.late[0]), ("max_patients", self.most[0] < np.inf)):
             if arms.first and used:
                 raise BadKey(f"{key}.{arms.control}", "the control is open throughout; remove it")
-        if (~self.late).sum() < 2:
+        if self.starting < 2:
             raise BadKey("opens", "leaves fewer than two arms at the start; open one more")
         for name, earlier in zip(arms.names, self.after, strict=True):
             if arms.first and earlier == 0:

@@ -1,6 +1,7 @@
 """The study that a file's sweeps expand to, and how it shows their values."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from ptw.scenario.model import Scenario
@@ -28,6 +29,11 @@ class Study:
     @property
     def key_columns(self) -> tuple[str, ...]:
         return ("scenario", "design", "patients", *self.swept)
+
+    @cached_property
+    def shown(self) -> dict[str, list[str]]:
+        """For each key column, every scenario's value as it stands in results."""
+        return {key: [show(s.value(key)) for s in self.scenarios] for key in self.key_columns}
 
 
 def show(value: Any) -> str:
