@@ -43,11 +43,6 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def never_compiled(function: Callable[..., Any]) -> bool:
-    """Whether a kernel is not on disk, and will be once any process has compiled it."""
-    return hasattr(function, "_cache") and bool(function._cache.awaits_first())
-
-
 # glibc gives large freed arrays back to the system, and faults them in again page by page, until
 # it has seen a larger one freed. This untouched array nearly halves the cost of a random delay.
 np.empty(30 * 2**20, np.uint8)

@@ -128,13 +128,6 @@ class KernelCache(NullCache):  # type: ignore[misc]
     def _path(self, signature: Any, codegen: Any) -> Path:
         return self._file(_digest(signature, _layout(signature), codegen.magic_tuple()))
 
-    def awaits_first(self) -> bool:
-        """Whether there is a folder for this kernel, with no build of it yet."""
-        with suppress(OSError, RuntimeError):
-            pattern = self._file("*")
-            return not any(pattern.parent.glob(pattern.name))
-        return False
-
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):
             raw = self._path(signature, context.codegen()).read_bytes()
@@ -170,3 +163,13 @@ class KernelCache(NullCache):  # type: ignore[misc]
             stale = stamp != self._stamp if name == own else name not in self._function.__globals__
             if path.suffix in (".nbi", ".nbc") or (path.suffix == _SUFFIX and stale):
                 path.unlink(missing_ok=True)
+
+
+def never_compiled(kernel: Any) -> bool:
+    """Whether it is not on disk, and will be once any process has compiled it."""
+    if not numba.extending.is_jitted(kernel) or kernel.signatures:
+        return False
+    with suppress(OSError, RuntimeError):
+        pattern = kernel._cache._file("*")
+        return not any(pattern.parent.glob(pattern.name))
+    return False

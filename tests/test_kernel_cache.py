@@ -164,3 +164,22 @@ def test_ctrl_c_inside_a_callback_of_the_compiler_is_not_lost(load, monkeypatch)
     finally:
         signal.signal(signal.SIGINT, before)
     assert run(load().outer) == (111, True)
+
+
+@pytest.mark.parametrize(("missing", "starts"), [([], 0), (["no_such_symbol"], 1)])
+def test_loading_starts_the_compiler_only_for_a_missing_symbol(load, monkeypatch, missing, starts):
+    outside, started = kernel_cache._outside, []
+    monkeypatch.setattr(kernel_cache, "_outside", lambda library: outside(library) + missing)
+    (kernel := load().inner)(0)
+    assert "PyLong_FromLongLong" in outside(kernel.overloads[numba.int64,].library)
+    kernel = load().inner
+    monkeypatch.setattr(kernel.targetctx, "refresh", lambda: started.append(True))
+    assert run(kernel) == (11, True)
+    assert len(started) == starts
+
+
+def test_a_kernel_that_was_never_compiled_is_known(load):
+    assert kernel_cache.never_compiled(load().inner)
+    load().inner(0)
+    assert not kernel_cache.never_compiled(load().inner)
+    assert kernel_cache.never_compiled(load(CALLEE.replace("+ 10", "+ 20")).inner)

@@ -15,7 +15,7 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _NUMBER = re.compile(r"[-+–<> ]*[\d.,]*(e[-+]\d+)?( \(.*\))?")
 #: Seconds between plain lines of progress.
 _LINE_EVERY = 5.0
-#: Workers may compile unseen, so no time left is given for so many seconds after a compile.
+#: Only a compile's start is seen, so no time left is given for so many seconds after it.
 _SETTLING = 10.0
 _COMPILING = "compiling, which later runs will skip"
 
@@ -90,14 +90,13 @@ def progress(label: str, quiet: bool) -> Iterator[Callable[[float], None] | None
         return
     from ptw.arrays import ON_COMPILE
 
-    pace, process = _Pace(), os.getpid()
+    pace = _Pace()
     shown = _bar if sys.stderr.isatty() and not os.environ.get("CI") else _lines
     with shown(label, pace) as (advance, say_compiling):
 
         def compiling() -> None:
-            if os.getpid() == process:  # forked workers inherit this
-                pace.restart()
-                say_compiling()
+            pace.restart()
+            say_compiling()
 
         ON_COMPILE.append(compiling)
         try:

@@ -67,7 +67,7 @@ class Rerunning:
             trials.levels = record.levels[patient].take(owner, axis=-1)
             arm = assignments.pick(trials, course.probabilities(trials))
             if course.rule.has_hidden_draw:
-                hidden = hidden_draws.pick(trials, course.rule.hidden(trials, arm))
+                hidden = hidden_draws.hidden(trials, course.rule, arm)
             if keep:
                 arms[patient] = arm
             if short:

@@ -183,7 +183,7 @@ class _World:
                 np.int8
             )
         if course.rule.has_hidden_draw:
-            hidden = streams[Purpose.HIDDEN].pick(trials, course.rule.hidden(trials, arm))
+            hidden = streams[Purpose.HIDDEN].hidden(trials, course.rule, arm)
         if self._losses is not None:
             loss = self._losses.take(arm) if self._losses_differ else self._losses[0]
             luck = self._pair(Purpose.DROPOUT, trials)[0]

@@ -15,6 +15,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
@@ -22,6 +23,7 @@ from queue import SimpleQueue
 from types import ModuleType
 from typing import Any
 
+from ptw.arrays import ON_COMPILE
 from ptw.errors import RunError
 from ptw.parallel.batches import run_batch
 from ptw.parallel.shipping import pack
@@ -29,6 +31,8 @@ from ptw.parallel.shipping import pack
 Work = tuple[Callable[[Any], Any], Sequence[Any]]
 
 _PR_SET_PDEATHSIG = 1
+#: What a worker sends in place of a reply, when it is about to compile.
+_COMPILING = b"compiling"
 
 
 @dataclass
@@ -75,7 +79,11 @@ class ProcessPool:
                 self._workers.remove(worker)
                 replies += [(batch, None) for batch in worker.batches]
             else:
-                replies.append((worker.batches.popleft(), message))
+                if message != _COMPILING:
+                    replies.append((worker.batches.popleft(), message))
+                    continue
+                for tell in ON_COMPILE:
+                    tell()
         return replies
 
     def close(self) -> None:
@@ -134,6 +142,7 @@ def _serve(pipe: Connection, inherited: Work | None, parent: int, seconds: float
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
         if os.getppid() != parent:
             return
+    ON_COMPILE[:] = [partial(pipe.send_bytes, _COMPILING)]
     inbox: SimpleQueue[bytes] = SimpleQueue()
     threading.Thread(target=_listen, args=(pipe, inbox), daemon=True).start()
     while True:

@@ -4,7 +4,7 @@ import os
 import sys
 import time
 from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import islice
 from typing import TypeVar
 
@@ -52,6 +52,17 @@ def run_tasks(
                 yield result
 
     return results()
+
+
+def rehearse(function: Callable[[T], object], tasks: Sequence[T], workers: int | None) -> None:
+    """Run tasks side by side, only for what they leave on disk. An error waits for the real run."""
+    from ptw.parallel.batches import in_order
+    from ptw.parallel.processes import ProcessPool
+
+    _check_options(workers, None)
+    if len(tasks) > 1 and (count := quick_workers(workers)) > 1:
+        with suppress(Exception), closing(ProcessPool((function, tasks), count, "fork")) as pool:
+            list(in_order(pool, range(len(tasks))))
 
 
 def quick_workers(workers: int | None) -> int:

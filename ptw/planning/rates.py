@@ -80,7 +80,8 @@ def _rate(hits: Floats, trials: Floats, *, exact: bool) -> Rate:
     return Rate(value, error, noise * (error / noise.std()))
 
 
-def on_lattice(scenario: Scenario) -> bool:
+def on_lattice(scenario: Scenario, known: dict[tuple[str, float], float] | None = None) -> bool:
+    """`known` keeps the work foreseen for the variations of one design."""
     stopping = scenario.stopping
     if scenario.patients > 400 or uncounted(scenario):
         return False
@@ -88,7 +89,10 @@ def on_lattice(scenario: Scenario) -> bool:
     # An exact test needs a pass anyway.
     allowed = 10 if scenario.test and scenario.test.keys.exact else 1 / _COSTLY if costly else 1
     most = allowed * _QUICK_STEPS
-    return 0 < lattice_work(scenario, most=most) <= most
+    known, key = {} if known is None else known, (_key(scenario, {scenario.outcome.key}), most)
+    if key not in known:
+        known[key] = lattice_work(scenario, most=most)
+    return 0 < known[key] <= most
 
 
 def _key(scenario: Scenario, but: set[str]) -> str:
@@ -108,6 +112,7 @@ class Rates:
         self._too_many, self._room = math.inf, _KEPT_BYTES * keep
         self._kept: dict[str, tuple[list[_Judged], int]] = {}
         self._passes: dict[str, list[_Judged]] = {}
+        self._work: dict[tuple[str, float], float] = {}
 
     def of(self, scenario: Scenario, counted: Counted) -> list[Rate]:
         hits: list[Any] = []
@@ -131,11 +136,11 @@ class Rates:
     def is_exact(self, scenario: Scenario) -> bool:
         """As far as is known yet."""
         enumerable = scenario.patients < self._too_many and not obstacle(scenario)
-        return enumerable or on_lattice(scenario)
+        return enumerable or on_lattice(scenario, self._work)
 
     def worst_value(self, scenario: Scenario) -> float | None:
         """The common value at which any false claim is likeliest, where the lattice tells it."""
-        if not on_lattice(scenario):
+        if not on_lattice(scenario, self._work):
             return None
         errors = NullErrors(scenario)
         for ended, data in self._states(scenario):
@@ -153,7 +158,7 @@ class Rates:
         return self._passes[key]
 
     def _trials(self, scenario: Scenario) -> Iterator[_Judged]:
-        if on_lattice(scenario):
+        if on_lattice(scenario, self._work):
             truths = Truths([scenario])
             for ended, data in self._states(scenario):
                 chances = truths.chances(ended.assigned, ended.counts.total, ended.weights)

@@ -12,6 +12,7 @@ from ptw.engines.simulate import simulate_trials
 from ptw.numerics.folds import FOLDED_TRIALS
 from ptw.numerics.moments import Looks, Summary
 from ptw.parallel import run_tasks
+from ptw.parallel.tasks import rehearse
 from ptw.results.answer import Answer
 from ptw.results.blocks import Block, Blocks
 from ptw.results.formulas import formula_figures
@@ -19,9 +20,11 @@ from ptw.results.metrics import Metrics, figures_of
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import equal_randomization
 from ptw.storage import Journal
+from ptw.world.streams import never_drawn
 
 #: Told the share of the work that is done.
 Progress = Callable[[float], None]
+_REHEARSED = 8
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,17 @@ def run_block(block: Block) -> Summary:
     return metrics.summary
 
 
+def _compile_ahead(
+    scenarios: Sequence[Scenario], folds: Sequence[int], workers: int | None
+) -> None:
+    """A few trials of each kind of design, so that workers compile different kernels at once."""
+    pairs = zip(scenarios, folds or [0] * len(scenarios), strict=True)
+    kinds = [*{tuple(s.parts): Block(s, range(_REHEARSED), n) for s, n in pairs}.values()]
+    # Neighbors tend to be alike, and a file to end with its most elaborate design.
+    ends = [kinds.pop(-(turn % 2)) for turn in range(len(kinds))]
+    rehearse(run_block, ends, workers)
+
+
 def simulate_scenarios(
     scenarios: Sequence[Scenario],
     machines: Machines,
@@ -70,6 +84,8 @@ def simulate_scenarios(
 ) -> list[Answer]:
     """The trials that are in the `tallies` are not run again, and new ones are added there."""
     prepare_exact_tests(scenarios, progress)
+    if not machines.scheduler and never_drawn():
+        _compile_ahead(scenarios, folds, machines.workers)
     tallies = tallies or [Tally() for _ in scenarios]
     blocks, tails = Blocks(scenarios, [tally.trials for tally in tallies], folds), {}
     left = (s.trial.replications - t.trials for s, t in zip(scenarios, tallies, strict=True))

@@ -112,6 +112,10 @@ class Rule(Part):
         """
         raise NotImplementedError
 
+    def hidden_at(self, trials: Trials, arm: Array, uniform: Floats) -> Array | None:
+        """(size,): the value of `hidden` in which each uniform falls, if there is a quick way."""
+        return None
+
     def planned_shares(self, trials: Trials) -> Floats | None:
         """(arms, size): what a biased investigator acts on, if not the next probabilities."""
         return None

@@ -14,6 +14,8 @@ from ptw.outcomes.binary import target_shares
 from ptw.rules.contract import Rule, Trials
 
 _NEGLIGIBLE = 1e-16
+#: Trials whose draws are followed together, until the last of them is settled.
+_TILE = 128
 
 
 class DropTheLoser(Rule):
@@ -44,8 +46,13 @@ class DropTheLoser(Rule):
 
     def hidden(self, trials: Trials, arm: Array) -> Floats:
         chances = trials.scratch("draws", _most_draws(self.arms))
-        _draws(*self._urn(trials), arm, trials.scratch("work", 2), chances)
+        _draws(*self._given(trials, arm), self.arms, chances)
         return chances
+
+    def hidden_at(self, trials: Trials, arm: Array, uniform: Floats) -> Array:
+        draws = trials.scratch("drawn", dtype=np.int8)
+        _draws_at(*self._given(trials, arm), self.arms, _most_draws(self.arms), uniform, draws)
+        return draws
 
     def assign(self, trials: Trials, arm: Array, hidden: Array | None) -> None:
         assert hidden is not None
@@ -64,6 +71,12 @@ class DropTheLoser(Rule):
         )
         _count(trials.state["immigrations"], trials.assigned, trials.total, balls, urn)
         return balls, urn, _sums(self.arms, 1 << max(int(urn.max()), 255).bit_length())
+
+    def _given(self, trials: Trials, arm: Array) -> tuple[Array, Floats, Floats]:
+        """Z, the arm's own balls, and one over its chance."""
+        (balls, urn, sums), (own, c) = self._urn(trials), trials.scratch("work", 2)
+        _own(balls, urn, sums, arm, own, c)
+        return urn, own, c
 
     def words(self) -> str:
         return (
@@ -115,17 +128,39 @@ def _marginal(balls: Array, urn: Array, sums: Floats, shares: Floats) -> None:
 
 
 @kernel
-def _draws(
-    balls: Array, urn: Array, sums: Floats, arm: Array, work: Floats, chances: Floats
-) -> None:
-    own, c = work[0], work[1]  # c is c_m over the arm's chance
+def _own(balls: Array, urn: Array, sums: Floats, arm: Array, own: Floats, c: Floats) -> None:
     for t in range(len(urn)):
         row = np.uint32(urn[t])
         own[t] = balls[np.uint8(arm[t]), t]
         c[t] = 1 / (own[t] * sums[0, row] + sums[1, row])
+
+
+@kernel
+def _draws(urn: Array, own: Floats, c: Floats, arms: int, chances: Floats) -> None:
     for m in range(len(chances)):
-        given, drawn, added = chances[m], float(m), float(m * len(balls) + 1)
+        given, drawn, added = chances[m], float(m), float(m * arms + 1)
         for t in range(len(urn)):
-            c[t] /= urn[t] + added
+            c[t] /= urn[t] + added  # now c_m over the arm's chance
             chance = (own[t] + drawn) * c[t]
             given[t] = chance if chance >= _NEGLIGIBLE else 0.0
+
+
+@kernel
+def _draws_at(
+    urn: Array, own: Floats, c: Floats, arms: int, most: int, uniform: Floats, draws: Array
+) -> None:
+    """Where each uniform falls among `_draws`, of which few are needed."""
+    for first in range(0, len(urn), _TILE):
+        start, end = np.uintp(first), np.uintp(min(first + _TILE, len(urn)))
+        for t in range(start, end):
+            draws[t] = 0
+        for m in range(most - 1):
+            drawn, added, more = float(m), float(m * arms + 1), False
+            for t in range(start, end):
+                c[t] /= urn[t] + added
+                chance = (own[t] + drawn) * c[t]
+                uniform[t] -= chance if chance >= _NEGLIGIBLE else 0.0
+                draws[t] += uniform[t] >= 0
+                more |= uniform[t] >= 0
+            if not more:
+                break

@@ -15,6 +15,7 @@ import numpy as np
 from ptw.arrays import Array, Floats, kernel, zeros
 from ptw.numerics.unrolled import WIDTH, Columns, Table, Value, columns, larger, unrolled, where
 from ptw.parts.trials import NUMBER, Slot, Trials
+from ptw.rules.contract import Rule
 
 #: Each step yields two 32-bit numbers, which stand for the middles of that many equal parts of 0-1.
 #: As the low bits of the float 2**20, such a number counts in those parts. That is exact, and
@@ -69,6 +70,12 @@ class Stream:
         _pick(chances, self.pair(trials)[0], row)
         return row
 
+    def hidden(self, trials: Trials, rule: Rule, arm: Array) -> Array:
+        """(size,): the rule's hidden draw in each trial."""
+        uniform = self.pair(trials)[0]
+        found = None if rule.is_plugin() else rule.hidden_at(trials, arm, uniform)
+        return pick(rule.hidden(trials, arm), uniform) if found is None else found
+
     def treat(
         self, trials: Trials, probabilities: Floats, success: tuple[float, ...], guesses: Floats
     ) -> tuple[Array, Array]:
@@ -79,6 +86,13 @@ class Stream:
         shares, limits = np.ascontiguousarray(probabilities), limits_of(success)
         _treat(trials[self._name], self._steps, shares, limits, arm, response, guesses)
         return arm, response
+
+
+def never_drawn() -> bool:
+    """Whether the first simulation is yet to come, and will leave its kernels on disk."""
+    from ptw.kernel_cache import never_compiled
+
+    return never_compiled(_seed)
 
 
 def pick(chances: Floats, uniform: Floats) -> Array:

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Sequence
@@ -10,9 +11,11 @@ from functools import partial
 
 import pytest
 
+from ptw.arrays import ON_COMPILE
 from ptw.errors import BadKey, InputError, RunError
 from ptw.parallel import batches, run_tasks, usable_cores
 from ptw.parallel.cores import cpu_quotas
+from ptw.parallel.tasks import rehearse
 from ptw.storage import ResultFolder
 
 
@@ -66,6 +69,32 @@ def test_workers_give_the_results_in_order(method, monkeypatch):
     assert list(squares) == [n * n for n in range(5000)]
     assert pids[0] == os.getpid()
     assert len(set(pids[1:]) - {os.getpid()}) == 2
+
+
+def test_a_workers_compile_is_told_here():
+    def compiles(task):
+        for tell in ON_COMPILE * (task == 5):
+            tell()
+        return task
+
+    told = []
+    ON_COMPILE.append(lambda: told.append(os.getpid()))
+    try:
+        assert list(run_tasks(compiles, range(9), workers=2)) == list(range(9))
+    finally:
+        ON_COMPILE.pop()
+    assert told == [os.getpid()]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only forked workers rehearse")
+@pytest.mark.parametrize(("workers", "processes"), [(1, 0), (2, 2)])
+def test_a_rehearsal_is_for_workers_alone_and_keeps_its_errors(tmp_path, workers, processes):
+    def task(number):
+        (tmp_path / str(os.getpid())).touch()
+        return 1 / number
+
+    rehearse(task, [1, 0], workers)
+    assert len({path.name for path in tmp_path.iterdir()}) == processes
 
 
 def test_an_explicit_count_is_honored():

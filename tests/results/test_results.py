@@ -1,6 +1,7 @@
 """Result folders, what the terminal shows, and `ptw check`."""
 
 import csv
+import io
 import json
 import re
 import shutil
@@ -17,7 +18,7 @@ from support import ROOT, scenario, write
 
 import ptw
 from ptw.numerics.moments import Summary
-from ptw.results.csv_text import as_text, as_typed
+from ptw.results.csv_text import as_text, as_typed, keyed_chunks
 
 TABLE = {"file": "wide.csv", "rows": "design", "columns": "treatment", "cell": "{allocation:.2f}"}
 
@@ -186,3 +187,42 @@ def test_a_reader_that_leaves_is_no_failure():
     with subprocess.Popen([sys.executable, "-m", "ptw", "rules"], stdout=subprocess.PIPE) as run:
         run.stdout.close()
     assert run.returncode == 0
+
+
+@given(st.lists(st.text('a ,"\r\n=é') | st.floats() | st.integers() | st.none(), min_size=1))
+def test_csv_reads_back_cell_for_cell(cells):
+    def written(cell):
+        if isinstance(cell, float):
+            return "" if np.isnan(cell) else "0.0" if cell == 0 else repr(cell)
+        return as_text(cell) if isinstance(cell, str) else "" if cell is None else str(cell)
+
+    text = b"".join(keyed_chunks(["head"], [((), [cells]), (cells, [cells])])).decode()
+    row = list(map(written, cells))
+    assert list(csv.reader(io.StringIO(text, newline=""))) == [["head"], row, row + row]
+
+
+def test_a_long_table_comes_in_chunks():
+    chunks = list(keyed_chunks(["key", "n"], [(["a"], zip(range(25_000)))]))
+    assert len(chunks) == 3
+    assert b"".join(chunks).decode() == "key,n\n" + "".join(f"a,{n}\n" for n in range(25_000))
+
+
+def test_a_later_run_does_not_start_the_compiler(cli):
+    arguments = ["simulate", str(write(scenario())), "--workers", "1"]
+    cli(*arguments)
+    script = "import atexit, sys, ptw.cli; atexit.register(lambda: print(*sys.modules))\n"
+    later = [sys.executable, "-c", script + "ptw.cli.main()", *arguments, "--out", "later"]
+    modules = set(subprocess.check_output(later, text=True).split())
+    assert "numba" in modules
+    assert not modules & {"numba.np.linalg", "scipy.linalg", "pandas", "matplotlib"}
+
+
+def test_the_very_first_run_compiles_each_kind_of_design_ahead(monkeypatch):
+    designs = [{"rule": rule} for rule in ("complete", "rpw", "rpw", "zelen")]
+    keys, rehearsed = scenario() | {"design": designs}, []
+    monkeypatch.setattr("ptw.results.simulated.rehearse", lambda *call: rehearsed.append(call[1]))
+    for first in True, False:
+        monkeypatch.setattr("ptw.results.simulated.never_drawn", lambda: first)  # noqa: B023
+        ptw.simulate(keys, workers=1)
+    (blocks,) = rehearsed
+    assert [block.scenario.rule.name for block in blocks] == ["complete", "zelen", "rpw"]

@@ -116,6 +116,18 @@ def test_the_urn_follows_its_draws(balls):
         assert given == pytest.approx(shares(joint[:, arm]), rel=1e-12, abs=2e-16)
 
 
+@pytest.mark.parametrize("arms", [2, 5])
+def test_the_quick_hidden_draw_is_where_the_uniform_falls(arms):
+    random, batch = np.random.default_rng(0), Batch(DropTheLoser, arms, size=3001)
+    batch.trials.state["immigrations"] += 3
+    batch.trials.assigned[:] = random.integers(0, 5, (arms, 3001))
+    arm = random.integers(0, arms, 3001, np.int8)
+    uniform = 1 - 2.0 ** random.uniform(-33, 0, 3001)  # out to the largest that can be drawn
+    expected = (batch.rule.hidden(batch.trials, arm).cumsum(axis=0) <= uniform).sum(axis=0)
+    assert expected.max() > 5
+    assert batch.rule.hidden_at(batch.trials, arm, uniform).tolist() == expected.tolist()
+
+
 def literal_urn(draw, success, patients, delay, dropout):
     """The share of patients on the last arm."""
     arms = list(range(len(success)))
