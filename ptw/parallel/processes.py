@@ -5,6 +5,7 @@ it holds one can hang the rest.
 """
 
 import ctypes
+import gc
 import multiprocessing
 import os
 import pickle
@@ -50,7 +51,7 @@ class _Worker:
 class ProcessPool:
     """Starts workers as batches need them, and so replaces those that die."""
 
-    batch_seconds = 0.05
+    batch_seconds = 0.2
 
     def __init__(self, work: Work, workers: int, method: str) -> None:
         self.capacity = 2 * workers  # one batch running and one waiting in each
@@ -134,6 +135,7 @@ def _script_hidden(method: str) -> Iterator[None]:
 
 
 def _serve(pipe: Connection, inherited: Work | None, parent: int, seconds: float) -> None:
+    gc.freeze()  # a search for garbage would copy every page shared with the parent
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     # A progress bar may have wrapped the streams in a lock that was held at the fork.
