@@ -80,7 +80,7 @@ class Lattice:
             blocks = len(layer)
             for trials, edges in self._batches(layer, enrolled):
                 if not more:
-                    yield self._finish(trials)
+                    yield self._finish(trials, edges)
                 elif enrolled in self._looks:
                     stopped, trials, edges = self._look(trials)
                     yield from stopped
@@ -162,12 +162,15 @@ class Lattice:
             self._histories.append(history)
         return number
 
-    def _finish(self, trials: Trials) -> Ended:
+    def _finish(self, trials: Trials, edges: list[int]) -> Ended:
         if self.monitor:
             self.monitor.hold(trials)
         if self._follows and self._truths and self._is_update(trials.enrolled):
-            flow = trials[_VALUES][0] * self._allocation.probabilities(trials)[0]
-            self.path[-1] += self._truths.chances(trials.assigned, trials.total, flow).sum(axis=0)
+            listed = trials[_VALUES][0] * self._allocation.probabilities(trials)[0]
+            for start, end in pairwise(edges):
+                flow = np.zeros(trials.assigned[:, start] + 1)
+                flow[*trials.total[:, start:end]] = listed[start:end]
+                self.path[-1] += self._truths.total(flow)
         return _ended(trials)
 
     def _advance(self, trials: Trials, edges: list[int], more: int, following: _Layer) -> None:
@@ -229,7 +232,8 @@ class _Monitor(Monitor):
 
     @staticmethod
     def _data(trials: Trials, columns: Array | None, now: Floats | float, final: bool) -> Data:
-        return Data(trials.known, trials.assigned, trials[STANDING].open)  # every state runs
+        open = trials[STANDING].open
+        return Data(trials.known, trials.assigned, open, in_runs=True)  # every state goes on
 
     def hold(self, trials: Trials) -> None:
         self._weights = trials[_VALUES][0]

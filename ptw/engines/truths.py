@@ -8,6 +8,8 @@ from ptw.arrays import Array, Floats, kernel
 from ptw.scenario.model import Scenario
 
 _BYTES, _MOST = 400 * 2**20, 256
+#: The most pairs of the arms' values, for each truth, that are worth summing.
+_PAIRS = 8
 
 
 def most_truths(patients: int) -> int:
@@ -32,14 +34,17 @@ class Truths:
             after[:, :-1] = before * (1 - success)
             after[:, 1:] += before * success
             after[after < 1e-100] = 0  # products would be subnormal, and slow
-        # A sweep over a grid has few distinct values on an arm.
-        seconds = [s.means[1] if s.means else 0.0 for s in scenarios]
-        _, examples, self._places = np.unique(seconds, return_index=True, return_inverse=True)
-        self._seconds = self._table[1].take(examples, axis=1)
+        # A sweep over a grid has few distinct values on an arm, and is summed for all their pairs.
+        means = np.array([s.means or (0.0, 0.0) for s in scenarios]).T
+        (_, firsts, rows), (_, seconds, columns) = (np.unique(m, True, True) for m in means)
+        self._firsts, self._seconds, self._pairs = *self._table, None
+        if len(firsts) * len(seconds) <= _PAIRS * self.size:
+            self._firsts = self._firsts.take(firsts, axis=1)
+            self._seconds = self._seconds.take(seconds, axis=1)
+            self._pairs = rows * len(seconds) + columns
 
     def _after(self, patients: int) -> Floats:
-        start = patients * (patients + 1) // 2
-        return self._table[:, start : start + patients + 1]
+        return self._table[:, _start(patients) : _start(patients + 1)]
 
     def chances(self, assigned: Array, won: Array, weights: Floats) -> Floats:
         """(states, truths)"""
@@ -49,9 +54,16 @@ class Truths:
 
     def total(self, weights: Floats) -> Floats:
         """(truths,): the probability of a whole block."""
-        (rows, columns), start = weights.shape, weights.shape[1] * (weights.shape[1] - 1) // 2
-        by_row = (weights @ self._seconds[start : start + columns]).take(self._places, axis=1)
-        return np.asarray(np.einsum("sk,sk->k", self._after(rows - 1)[0], by_row))
+        rows, columns = weights.shape
+        firsts = self._firsts[_start(rows - 1) : _start(rows)]
+        by_row = weights @ self._seconds[_start(columns - 1) : _start(columns)]
+        if self._pairs is None:
+            return np.asarray(np.einsum("sk,sk->k", firsts, by_row))
+        return np.asarray((firsts.T @ by_row).take(self._pairs))
+
+
+def _start(patients: int) -> int:
+    return patients * (patients + 1) // 2
 
 
 @kernel

@@ -9,6 +9,8 @@ from ptw.numerics.moments import Summary
 
 #: A metric, a treatment and a kind, as in `Summary.rows`.
 Row = tuple[str, str, str]
+#: Up to so many multiplications, BLAS does not first copy the matrices.
+_PRODUCTS = 10**6
 
 
 class Summaries:
@@ -55,7 +57,12 @@ def _known(values: Floats) -> tuple[Array, Floats]:
 
 def sums(rows: Array | list[Array], chances: Floats) -> Floats:
     """(rows, truths)"""
-    return np.asarray(rows, np.float64).reshape(-1, len(chances)) @ chances
+    table = np.asarray(rows, np.float64).reshape(-1, len(chances))
+    step = max(_PRODUCTS // max(len(table) * chances.shape[1], 1), 1)
+    parts = (
+        table[:, at : at + step] @ chances[at : at + step] for at in range(0, len(chances), step)
+    )
+    return sum(parts, np.zeros((len(table), chances.shape[1])))
 
 
 def ratio(total: Floats, weight: Floats) -> Floats:

@@ -71,6 +71,8 @@ class Data:
     #: With an early endpoint: what is known of it, and (counts, early, numbers, draw) imputed.
     early: Array | None = None
     impute: Callable[..., Counts] | None = None
+    #: Whether these are the lattice's states, whose neighbors differ by one success.
+    in_runs: bool = False
     _found: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @property

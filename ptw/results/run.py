@@ -7,6 +7,7 @@ import platform
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -94,14 +95,14 @@ class Run:
         at_looks = zip(keyed, self.looks, strict=False)
         by_look = ([*key, look, *f] for key, some in at_looks for look, f in some)
         paired = ([*keyed[one], other + 1, *f] for one, other, f in self.differences)
-        by_step = self._by_arm(keyed, self.paths)
-        by_count = self._by_arm(keyed, [chances.T for chances in self.distributions])
+        by_step = zip(keyed, self._by_arm(self.paths), strict=False)
+        by_count = zip(keyed, self._by_arm([d.T for d in self.distributions]), strict=False)
         texts: dict[str, Iterable[bytes]] = {  # none is made until it is read
             SUMMARY: keyed_chunks([*keys, *FIGURE_COLUMNS], rows),
             LOOKS: csv_chunks([*keys, "look", *FIGURE_COLUMNS], by_look),
             DIFFERENCES: csv_chunks([*keys, "versus", *FIGURE_COLUMNS], paired),
-            PATHS: csv_chunks([*keys, "step", "treatment", "estimate"], by_step),
-            DISTRIBUTIONS: csv_chunks([*keys, "count", "treatment", "probability"], by_count),
+            PATHS: keyed_chunks([*keys, "step", "treatment", "estimate"], by_step),
+            DISTRIBUTIONS: keyed_chunks([*keys, "count", "treatment", "probability"], by_count),
         }
         for name, curves in self.curves.items():
             points = [[*keyed[n - 1], *xy] for n, curve in curves.items() for xy in curve.tolist()]
@@ -110,13 +111,13 @@ class Run:
             texts[table.file] = csv_chunks(*wide_table(study, table, self.figures))
         return {name: texts[name] for name in self.tables()} | {MANIFEST: [self._manifest_text()]}
 
-    def _by_arm(
-        self, keyed: list[tuple[str, ...]], arrays: Sequence[Floats]
-    ) -> Iterator[list[Any]]:
-        for scenario, key, array in zip(self.study.scenarios, keyed, arrays, strict=True):
-            for index, row in enumerate(array):
-                for name, value in zip(scenario.names, row.tolist(), strict=True):
-                    yield [*key, index, name, value]
+    def _by_arm(self, arrays: Sequence[Floats]) -> Iterator[Iterator[tuple[int, str, float]]]:
+        """Each scenario's rows."""
+        for scenario, array in zip(self.study.scenarios, arrays, strict=True):
+            cells = product(range(len(array)), scenario.names)
+            yield (
+                (*cell, value) for cell, value in zip(cells, array.ravel().tolist(), strict=True)
+            )
 
     def manifest(self) -> dict[str, Any]:
         """All but the resolved scenarios."""

@@ -24,6 +24,11 @@ from ptw.stopping.schedule import Schedule
 #: A probability that uses an early endpoint is its mean over so many imputations.
 IMPUTATIONS = 200
 
+#: With two arms and no margin, a quantity's rows are these arms' chances of being the best.
+_OF_BEST = {"best": [0, 1], "worst": [1, 0], "better": [1], "worse": [0]}
+#: Sums along a run have far less rounding error than this.
+_CLOSE = 1e-7
+
 
 class ByLook(Keys):
     by_look: Annotated[tuple[Number, ...], Field(min_length=1, max_length=limits.PATIENTS)]
@@ -159,6 +164,18 @@ class Decision:
         posterior = data.once(
             self._belief, partial(self._outcome.posterior, data.counts, self._belief)
         )
+        if (
+            data.in_runs
+            and near is not None
+            and when in _OF_BEST
+            and not margin
+            and data.open.all()
+        ):
+            logs = data.once((self._belief, "runs"), posterior.log_best_in_runs)
+            chance = (1 / (1 + np.exp((logs[::-1] - logs).clip(max=700))))[_OF_BEST[when]]
+            if len(close := np.flatnonzero((abs(chance - near) < _CLOSE).any(axis=0))):
+                chance[:, close] = self._values(data.take(close), None)
+            return np.asarray(chance)
         if when in ("best", "worst"):
             return (posterior.best if when == "best" else posterior.worst)(data.open, near)
         if when != "equivalent":

@@ -89,6 +89,13 @@ CASES = {
         "stopping": decisions(("above", "best", 0.9, "success"), every=1),
         "analysis": None,
     },
+    "ties with the bound, each way": {
+        "stopping": decisions(
+            *(("above", when, 0.5, "note", when) for when in ("better", "worse")),
+            *(("below", when, 0.5, "note", when) for when in ("best", "worst")),
+            every=4,
+        )
+    },
     "predictive": {"stopping": decisions(("below", "predictive", 0.1, "futility"), looks=[8])},
     "spending": {"stopping": {"rule": "spending", "shape": "pocock", "looks": [5, 9]}},
     "sprt": {"rule": "leader", "stopping": {"rule": "sprt", "boundary": 1.2}},
@@ -105,6 +112,8 @@ def test_it_agrees_across_batches(monkeypatch):
     monkeypatch.setattr("ptw.engines.lattice._BATCH", 40)
     monkeypatch.setattr("ptw.results.counted._CELLS", 100)
     monkeypatch.setattr("ptw.engines.truths._MOST", 3)
+    monkeypatch.setattr("ptw.engines.truths._PAIRS", 2)  # three truths are not a grid; two are
+    monkeypatch.setattr("ptw.numerics.summaries._PRODUCTS", 100)
     assert_as_enumerated(scenario(patients=10, success=TRUTHS, analysis=WALD, **CASES["notes"]))
     assert_as_enumerated(scenario(patients=10, success=TRUTHS, analysis=WALD))
 
