@@ -22,7 +22,7 @@ ON_COMPILE: list[Callable[[], None]] = []
 def zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> Array:
     """Like `np.zeros`, but starting on a cache line, so that no vector load straddles two."""
     raw = np.zeros(64 + (shape if isinstance(shape, int) else math.prod(shape)), dtype)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % 64
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64
     return np.ndarray(shape, dtype, raw, start)
 
 

@@ -85,8 +85,10 @@ def step(
     The larger share is summed along the paths. `flow` gets the weight that goes to the first arm.
     """
     n0, n1 = flow.shape
-    rising, falling = np.arange(n1 + 1) / n1, np.arange(n1, -1, -1) / n1
-    a0, a1, b0, b1 = np.empty(n1), np.empty(n1), np.zeros(n1 + 2), np.zeros(n1 + 2)
+    a0, a1, b0, b1 = np.empty(n1), np.empty(n1), np.empty(n1 + 2), np.empty(n1 + 2)
+    rising, falling, b0[0], b1[0] = np.empty(n1 + 1), np.empty(n1 + 1), 0.0, 0.0
+    for s in range(n1 + 1):  # array expressions would double the time to compile
+        rising[s], falling[s] = s / n1, (n1 - s) / n1
     while start < end:
         length = _run(won, start, min(end - start, n1 - won[1, start]))
         i, s0, s1, run = _Index(start), _Index(won[0, start]), _Index(won[1, start]), _Index(length)
