@@ -61,6 +61,7 @@ def explain(
 ) -> None:
     """Say a design in plain words, to check against its protocol. Nothing is run."""
     from ptw.commands.studies import open_study
+    from ptw.report.priors import prior_lines
     from ptw.report.words import decision_topics, design_topics, grouped, listed, trial_topics
 
     study = open_study(file, plugin or ())
@@ -72,6 +73,7 @@ def explain(
         *(("Allocation" + whose[said] * (len(alike) > 1), list(said)) for said in alike),
         *decision_topics(study).items(),
     ]
+    topics += [("Default priors", lines)] if (lines := prior_lines(study)) else []
     say(study.title)
     margin = max(len(topic) for topic, _ in topics if len(topic) < 18) + 2
     for topic, lines in topics:

@@ -1,7 +1,9 @@
 """A JSON Schema of the scenario file, made from the tables of parts.
 
 It knows each key's name, kind and range, and that a list sweeps it. What depends on other keys is
-left to the loader. It keeps to draft 7, which editors of TOML read.
+left to the loader. It keeps to draft 7, which editors of TOML read. Two habits of Taplo, on which
+most are built, shape it: any fault inside an `anyOf` is blamed on the whole value, and no keys are
+offered in a `[[table]]` whose schema has an `allOf` beside its `properties`.
 """
 
 from collections.abc import Iterable, Mapping
@@ -33,7 +35,7 @@ _LENGTHS = {"min_length": "minItems", "max_length": "maxItems"}
 def json_schema(catalog: Catalog) -> Schema:
     maker, tables = _Maker(), catalog.tables()
     trial = maker.keys(TrialKeys) | {
-        kind.table: _or_list(maker.named(kind.table, maker.parts(kind, parts, {})))
+        kind.table: _or_list(maker.table(kind.table, maker.parts(kind, parts, {})))
         for kind, parts in tables.items()
         if kind is not Rule
     }
@@ -43,7 +45,7 @@ def json_schema(catalog: Catalog) -> Schema:
     keys = trial | shared | {
         "format": {"const": FORMAT},
         "title": {"type": "string"},
-        "design": _or_list(maker.named("design", maker.parts(Rule, tables[Rule], common))),
+        "design": _or_list(maker.table("design", maker.parts(Rule, tables[Rule], common))),
         "table": _or_list(once.of(Table)),
         "plan": once.of(PlanKeys),
         "data": _table({key: {} for key in DataKeys.known()}, []),  # a code may be of any kind
@@ -67,6 +69,11 @@ class _Maker:
             name += "_"
         return {"$ref": f"#/definitions/{name}"}
 
+    def table(self, name: str, schema: Schema) -> Schema:
+        """A reference with its type outside, so that `_any_of` can join it to other types."""
+        inside = {key: value for key, value in schema.items() if key != "type"}
+        return {"type": "object", "allOf": [self.named(name, inside)]}
+
     def parts(self, kind: type[Part], parts: Mapping[str, Any], common: Schema) -> Schema:
         """A table that offers the keys of all the parts, and is held to those of the chosen."""
         own = {name: self.keys(part.Keys) for name, part in parts.items()}
@@ -80,19 +87,17 @@ class _Maker:
         cases = []
         for place, (name, part) in enumerate(parts.items()):
             taken = {k: v for k, v in (common | own[name]).items() if k != kind.chooser}
-            then = {
-                "propertyNames": {"enum": [*taken, *filter(None, [kind.chooser])]},
-                "properties": {k: v for k, v in taken.items() if v != offered[k]},
-                "required": _required(part.Keys),
-            }
+            held: Schema = {k: v if v != offered[k] else {} for k, v in taken.items()}
+            then = _table(held | {k: {} for k in [kind.chooser] if k}, _required(part.Keys))
+            del then["type"]
             cases.append({"if": _chosen(kind, part, not place), "then": then})
-        return _table(offered, [kind.chooser] * (kind is Rule)) | {"allOf": cases}
+        always = {"if": {"type": "object"}, "then": {"allOf": cases}}
+        return _table(offered, [kind.chooser] * (kind is Rule)) | always
 
     def keys(self, model: type[Keys]) -> Schema:
         found: Schema = {}
         for key, field in model.known().items():
-            schema = self._swept(self.of(field.annotation, field.metadata))
-            found[key] = schema if "$ref" not in schema else {"allOf": [schema]}
+            found[key] = self._swept(self.of(field.annotation, field.metadata))
             if field.description:
                 found[key]["description"] = field.description
             if isinstance(field.default, int | float | str):
@@ -114,14 +119,14 @@ class _Maker:
         if origin in (tuple, list) and inner:
             item = _any_of(self.of(one) for one in inner if one is not Ellipsis)
             several = {"type": "array", "items": item, **_limits(notes, _LENGTHS)}
-            return _any_of([several, item]) if OneOrEach in notes or "$ref" in item else several
+            return _any_of([several, item]) if OneOrEach in notes or "allOf" in item else several
         if is_table(kind):
-            return self.named(kind.__name__, _table(self.keys(kind), _required(kind)))
+            return self.table(kind.__name__, _table(self.keys(kind), _required(kind)))
         # A user's key of any other type is not checked.
         return {"type": _TYPES[kind], **_limits(notes, _BOUNDS)} if kind in _TYPES else {}
 
     def _swept(self, schema: Schema) -> Schema:
-        tables = any("$ref" in one.get("items", ()) for one in schema.get("anyOf", ()))
+        tables = any("allOf" in one.get("items", ()) for one in schema.get("anyOf", [schema]))
         return _or_list(schema) if self._sweeps and not tables else schema
 
 
@@ -156,4 +161,11 @@ def _any_of(schemas: Iterable[Schema]) -> Schema:
     for schema in schemas:
         for one in schema["anyOf"] if schema.keys() == {"anyOf"} else [schema]:
             distinct += [one] * (one not in distinct)
-    return distinct[0] if len(distinct) == 1 else {"anyOf": distinct}
+    if len(distinct) == 1:
+        return distinct[0]
+    kinds = [one.get("type") for one in distinct]
+    types = [t for kind in kinds for t in (kind if isinstance(kind, list) else [kind])]
+    if None in types or len(set(types)) < len(types) or {"integer", "number"} <= set(types):
+        return {"anyOf": distinct}
+    # A keyword binds only values of its own type, so one schema can hold them all.
+    return {key: value for one in distinct for key, value in one.items()} | {"type": types}

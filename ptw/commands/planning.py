@@ -17,12 +17,12 @@ from ptw.planning.answer import SCENARIO, TABLE, Plans
 from ptw.planning.confirm import Plan
 from ptw.planning.keys import PlanKeys
 from ptw.planning.planner import Planner
+from ptw.planning.rows import Row, rows_of
 from ptw.report import plan_report
 from ptw.report.files import PLAN, REPORT, report_files
 from ptw.results.simulated import Machines, Progress
 from ptw.scenario.document import MANIFEST, Source, plain, read_document
 from ptw.scenario.load import OWN_KEYS, load_study, tables_in
-from ptw.scenario.model import Scenario
 from ptw.scenario.schema import TrialKeys
 from ptw.scenario.study import Study
 from ptw.scenario.validation import validate
@@ -62,8 +62,11 @@ def open_plan(
     study = with_seed(study)
     with in_file(study.source):
         _refuse_sweeps(study, keys)
-        for scenario in study.scenarios:
-            Planner(scenario, keys)
+        rows = rows_of(study.scenarios, keys)
+        if len(rows) > _MOST_PLANS:
+            raise BadKey("design", f"its sweeps give more than {_MOST_PLANS} plans; split the file")
+        for row in rows:
+            Planner(row, keys)
     return study, keys
 
 
@@ -106,11 +109,9 @@ def _refuse_sweeps(study: Study, keys: PlanKeys) -> None:
     swept = {"patients": len(set(names)) < len(names), "events": "events" in study.swept}
     for key in (key for key in swept if swept[key] and key in keys.find):
         raise BadKey(key, "is what the plan finds; give one value to start from, or none")
-    if len(names) > _MOST_PLANS:
-        raise BadKey("design", f"its sweeps give more than {_MOST_PLANS} plans; split the file")
 
 
-def _plan_one(task: tuple[Scenario, PlanKeys, int | None]) -> Plan:
+def _plan_one(task: tuple[Row, PlanKeys, int | None]) -> Plan:
     return Planner(*task).run()
 
 
@@ -127,7 +128,7 @@ def plan_study(
     if "replications" not in study.document:
         trials = _NESTED_TRIALS if nested else _TRIALS
         scenarios = tuple(changed(scenario, replications=trials) for scenario in scenarios)
-    plans = Plans(study, keys, [])
+    plans, rows = Plans(study, keys, []), rows_of(scenarios, keys)
     with nullcontext() if place is None else ResultFolder(place) as folder:
         if folder:
             claim(folder, [TABLE, SCENARIO], report=report)
@@ -135,8 +136,8 @@ def plan_study(
             if report and (other or (folder.path / MANIFEST).exists()):
                 raise InputError(f"{place}: holds other work's results; give --out another folder")
         workers, scheduler = machines.workers, machines.scheduler
-        alone = len(scenarios) == 1 and not scheduler  # then the plan shares out its trials
-        tasks = [(scenario, keys, workers if alone else 1) for scenario in scenarios]
+        alone = len(rows) == 1 and not scheduler  # then the plan shares out its trials
+        tasks = [(row, keys, workers if alone else 1) for row in rows]
         with (
             in_file(study.source),
             closing(run_tasks(_plan_one, tasks, workers=workers, scheduler=scheduler)) as results,
@@ -167,6 +168,7 @@ def _add_report(plans: Plans, folder: ResultFolder, machines: Machines) -> None:
     planned = replace(planned, title=plans.study.title)
     method = "auto" if all(one.exact for one in plans.plans) else None
     try:
-        folder.publish(plan_report(plans, run_study(planned, Options(machines, method))))
+        run = run_study(planned, Options(machines, method, report=True))
+        folder.publish(plan_report(plans, run))
     except RunError as error:
         raise RunError(f"{error}. The plan is saved in {folder.path}") from error

@@ -21,7 +21,15 @@ from ptw.report.files import REPORT, report_files
 from ptw.results.csv_text import as_typed
 from ptw.results.exact import METHODS
 from ptw.results.glossary import METRICS, entry
-from ptw.results.names import CURVES, DISTRIBUTIONS, FIGURE_COLUMNS, LOOKS, PATHS, SUMMARY
+from ptw.results.names import (
+    CURVES,
+    DIFFERENCES,
+    DISTRIBUTIONS,
+    FIGURE_COLUMNS,
+    LOOKS,
+    PATHS,
+    SUMMARY,
+)
 from ptw.results.run import Run
 from ptw.scenario.document import MANIFEST, read_manifest
 from ptw.scenario.model import Scenario
@@ -60,11 +68,13 @@ def read_run(folder: Path, plugins: Iterable[Plugin] = ()) -> Run:
     if DISTRIBUTIONS in manifest["files"]:
         by_count = _by_arm(folder / DISTRIBUTIONS, study, "count", "probability")
         run.distributions = [chances.T for chances in by_count]
-    if LOOKS in manifest["files"] and all(table.file != LOOKS for table in study.tables):
+    wide = [table.file for table in study.tables]  # one may have taken such a name
+    held = [name for name in manifest["files"] if name not in wide]
+    if LOOKS in held:
         run.looks = _looks(folder / LOOKS, study)
-    for name in CURVES:
-        if name in manifest["files"] and all(table.file != name for table in study.tables):
-            run.curves[name] = _curves(folder / name, study)
+    if DIFFERENCES in held:
+        run.differences = _differences(folder / DIFFERENCES, study)
+    run.curves = {name: _curves(folder / name, study) for name in CURVES if name in held}
     return run
 
 
@@ -144,6 +154,20 @@ def _looks(path: Path, study: Study) -> list[list[tuple[int, Figure]]]:
             _expect(whole, f"scenario {scenario.number} lacks looks")
         _expect(any(looks), "it is empty")
     return looks
+
+
+def _differences(path: Path, study: Study) -> list[tuple[int, int, Figure]]:
+    found = []
+    with _damage_in(path):
+        for scenario, (other, *names, gap, error) in _rows(
+            path, study, ("versus", *FIGURE_COLUMNS)
+        ):
+            metric, treatment = map(as_typed, names)
+            figure = Figure(metric, treatment, float(gap or "nan"), float(error or "nan"))
+            _expect(not math.isinf(figure.mcse) and not figure.mcse < 0, f"the error of {metric}")
+            found.append((scenario.number - 1, int(other) - 1, figure))
+        _expect(bool(found), "it is empty")
+    return found
 
 
 def _curves(path: Path, study: Study) -> dict[int, Floats]:

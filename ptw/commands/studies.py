@@ -129,7 +129,7 @@ def _simulate(
     journal: Callable[[int], Journal | None],
 ) -> tuple[Run, dict[str, list[bytes]]]:  # fmt: skip
     """The run, and the file that lets a longer one go on from it."""
-    pairs = pairs_of(study) if folder else {}
+    pairs = pairs_of(study) if folder or options.report else {}
     folds, trials = folds_for(study, pairs), study.scenarios[0].trial.replications
     kept = Kept(study, folds, folder) if folder else None
     before, tallies = kept.read() if kept else (0, [])

@@ -1,39 +1,58 @@
 """The plans of a file's designs, as a table and as a scenario file that reproduces them."""
 
-import re
+from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
-
-import tomli_w
 
 from ptw.planning.claims import binding
 from ptw.planning.confirm import Plan
+from ptw.planning.file_text import Labelled, lines_of
 from ptw.planning.keys import PlanKeys
+from ptw.planning.nulls import Null, under
+from ptw.planning.rows import but_truth
 from ptw.results.csv_text import csv_chunks
 from ptw.scenario.load import OWN_KEYS
 from ptw.scenario.model import Scenario
 from ptw.scenario.study import Study, show
-from ptw.scenario.variations import with_values
 
 TABLE, SCENARIO = "plan.csv", "planned.toml"
-_NUMBERS = re.compile(r"\[\n((?: +[-+.\de]+,\n)+) *\]")
+_HEAD = "# Written by `ptw plan`. Each design is at its answer, with the confirming run's seed."
 
 
-def _one_line(numbers: re.Match[str]) -> str:
-    return f"[{' '.join(numbers[1].split()).rstrip(',')}]"
-
-
-def _design(name: str, truths: list[Scenario]) -> dict[str, Any]:
-    """One `[[design]]`, swept over scenarios that differ only in their truth."""
-    first, key = truths[0], truths[-1].outcome.key
+def _design(name: str, truths: list[tuple[Scenario, str]]) -> dict[str, Any]:
+    """One `[[design]]`, swept over scenarios that differ only in their truth, each with a label."""
+    first, key = truths[0][0], truths[-1][0].outcome.key
     keys = first.design.plain(given_only=True) | first.rule_keys.plain(given_only=True)
     keys |= {k: v for k, v in first.trial.plain(given_only=True).items() if k in OWN_KEYS}
-    tables = [one.trial.treatments.plain(given_only=True) for one in truths]
+    tables, labels = list[dict[str, Any]](), list[str]()
+    for place, (one, label) in enumerate(truths):
+        if all(one.resolved["treatments"] != s.resolved["treatments"] for s, _ in truths[:place]):
+            tables.append(one.trial.treatments.plain(given_only=True))
+            labels.append(label)
     others = [{k: v for k, v in table.items() if k not in (key, "names")} for table in tables]
     if len(tables) > 1:
-        swept = tables[-1] | {key: [table[key] for table in tables]}
-        keys["treatments"] = swept if others.count(others[0]) == len(others) else tables
+        swept = tables[-1] | {key: Labelled([table[key] for table in tables], labels)}
+        alike = others.count(others[0]) == len(others)
+        keys["treatments"] = swept if alike else Labelled(tables, labels)
     return {"name": name} | keys | {"name": name}
+
+
+def _label(plan: Plan, null: Null) -> str:
+    if null != plan.worst_of_all:
+        return "a null"
+    return f"{'a null, and ' * (null in plan.nulls)}the worst null that the plan found"
+
+
+def _designs(name: str, plans: list[Plan]) -> list[dict[str, Any]]:
+    """For plans with one answer. Two, if the type I error leaves out stops that are not binding."""
+    hopes = [(plan.scenario, "as planned") for plan in plans]
+    nulls = [
+        (under(plan.scenario, null), _label(plan, null)) for plan in plans for null in plan.errors
+    ]
+    if binding(plans[0].scenario) is plans[0].scenario:
+        return [_design(name[:200], hopes + nulls)]
+    return [_design(name[:200], hopes), _design(f"{name[:180]}, binding only", nulls)]
 
 
 @dataclass(frozen=True)
@@ -42,12 +61,30 @@ class Plans:
     keys: PlanKeys
     plans: list[Plan]
 
-    def name(self, plan: Plan) -> str:
+    def _swept(self, plan: Plan) -> list[tuple[str, bool]]:
+        """Each swept value, as "delay=2", and whether it gives the true outcomes."""
         original = self.study.scenarios[plan.scenario.number - 1]
         sizes = {s.patients for s in self.study.scenarios if s.name == original.name}
         keys = [*["patients"] * (len(sizes) > 1), *self.study.swept]
         values = ((key, original.value(key)) for key in keys if key != "rule")
-        return " ".join([original.name, *(f"{k}={show(v)}" for k, v in values if v is not None)])
+        truth = ("treatments", original.outcome.key)
+        return [(f"{k}={show(v)}", k.split(".")[0] in truth) for k, v in values if v is not None]
+
+    def _design(self, plan: Plan) -> str:
+        return " ".join([plan.scenario.name, *(v for v, truth in self._swept(plan) if not truth)])
+
+    @cached_property
+    def _by_design(self) -> dict[str, list[Plan]]:
+        designs = defaultdict(list)
+        for plan in self.plans:
+            designs[self._design(plan)].append(plan)
+        return designs
+
+    def name(self, plan: Plan) -> str:
+        """With the true outcomes only if the design was planned for several."""
+        if len(self._by_design[design := self._design(plan)]) == 1:
+            return design
+        return " ".join([plan.scenario.name, *(value for value, _ in self._swept(plan))])
 
     def records(self) -> list[dict[str, Any]]:
         """The rows of plan.csv."""
@@ -74,6 +111,10 @@ class Plans:
                 record[key], record[f"{key}_mcse"] = (
                     plan.figures[metric][2:] if plan.scenario.censored else (None, None)
                 )
+            if any(one.whose for one in self.plans):
+                best = plan.best_power[2:] if plan.best_power else (None, None)
+                record |= {"power_for": plan.whose, "best_power": best[0]}
+                record["best_power_mcse"] = best[1]
             records.append(record)
         return records
 
@@ -83,21 +124,28 @@ class Plans:
         keys = {key: value for key, value in self.study.document.items() if key not in own}
         first = self.plans[0].scenario.trial
         keys |= {"seed": first.seed, "replications": first.replications}
-        return keys | {"design": [one for plan in self.plans for one in self._designs(plan)]}
+        designs = []
+        for name, plans in self._by_design.items():
+            if len({but_truth(plan.scenario) for plan in plans}) == 1:
+                designs += _designs(name, plans)
+                continue
+            for plan in plans:
+                hope = " ".join(value for value, truth in self._swept(plan) if truth)
+                designs += _designs(f"{name} planned for {hope}", [plan])
+        return keys | {"design": designs}
 
-    def _designs(self, plan: Plan) -> list[dict[str, Any]]:
-        """Two, if the type I error leaves out stops that are not binding."""
-        scenario, held, name = plan.scenario, binding(plan.scenario), self.name(plan)
-        nulls = [with_values(held, null) for null in plan.errors]
-        if held is scenario:
-            return [_design(name[:200], [scenario, *nulls])]
-        return [_design(name[:200], [scenario]), _design(f"{name[:180]}, binding only", nulls)]
+    def _text(self) -> str:
+        """What the file gave once, and the designs still share, is written once."""
+        keys, document = self.scenario(), self.study.document
+        designs = keys.pop("design")
+        for key in (key for key in OWN_KEYS if key in document and key in designs[0]):
+            if all(design.get(key) == designs[0][key] for design in designs):
+                keys[key], *_ = [design.pop(key) for design in designs]
+        keys = {key: keys[key] for key in (*document, *keys) if key in keys} | {"design": designs}
+        return "\n".join([_HEAD, *lines_of(keys), ""])
 
     def files(self) -> dict[str, bytes]:
         records = self.records()
         rows = ([show(v) if isinstance(v, bool) else v for v in r.values()] for r in records)
-        head = "# Written by `ptw plan`. Each design has its planned outcomes, then the nulls.\n"
-        return {
-            TABLE: b"".join(csv_chunks(list(records[0]), rows)),
-            SCENARIO: (head + _NUMBERS.sub(_one_line, tomli_w.dumps(self.scenario()))).encode(),
-        }
+        table = b"".join(csv_chunks(list(records[0]), rows))
+        return {TABLE: table, SCENARIO: self._text().encode()}

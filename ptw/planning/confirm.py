@@ -16,6 +16,7 @@ from ptw.results.comparison import undefined_notes
 from ptw.results.exact import by_enumeration, solve_scenarios
 from ptw.results.metrics import false_claims
 from ptw.results.simulated import Machines, simulate_scenarios
+from ptw.results.verdicts import Verdict
 from ptw.scenario.model import Scenario
 from ptw.scenario.study import show
 from ptw.scenario.variations import changed
@@ -63,10 +64,23 @@ class Plan:
     worst_of_all: Null | None
     exact: bool
     notes: list[str]
+    #: The power for the arm that most deserves the claim, whichever arms the plan's counts.
+    best_power: Figure | None
 
     @property
     def worst_null(self) -> Null:
         return max(self.nulls, key=lambda null: self.errors[null].estimate)
+
+    @property
+    def whose(self) -> str:
+        """Whose claims its power counts, where several arms are compared."""
+        scenario, arms = self.scenario, self.aim.power.arms
+        compared = scenario.arms - scenario.treatments.first
+        if compared == 1:
+            return ""
+        if len(arms) == compared:
+            return "any arm"
+        return " or ".join(scenario.names[k] for k in arms)
 
     def shown(self, null: Null) -> str:
         return show(self.scenario.treatments.as_listed(null))
@@ -88,6 +102,7 @@ def confirmed(found: Found, aim: Aim, nulls: list[Null], worst: Null | None, rat
         alike = (null for null in false if null in beside(scenario, null[0]))
         worst = max(alike, key=lambda null: (false[null].estimate, null == worst))
     held = list(runs) if "all" in keys.nulls else nulls
+    false = {null: error for null, error in false.items() if null in (*held, worst)}
     short = set(keys.find) != {"critical"} and power.estimate + 2 * power.mcse < keys.power
     over = "critical" in keys.find and any(
         _too_high(aim, runs[null], some, rates)
@@ -99,8 +114,9 @@ def confirmed(found: Found, aim: Aim, nulls: list[Null], worst: Null | None, rat
         notes.append("Fresh trials did not confirm the answer; plan again with more replications.")
     whole = {metric: figure for (metric, name), figure in answer.items() if not name}
     reached = found.reached and not (short or over)
+    best = Verdict(scenario, figures[0], aim.power.sign).power
     plan = Plan(
-        scenario, found.values, reached, aim, power, whole, false, held, worst, exact, notes
+        scenario, found.values, reached, aim, power, whole, false, held, worst, exact, notes, best
     )
     if worst and worst not in held and false[worst].estimate - 2 * false[worst].mcse > aim.level:
         fix = 'nulls = "all"' + ', and "critical" to find' * ("critical" not in keys.find)

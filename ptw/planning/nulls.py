@@ -11,7 +11,9 @@ from ptw.planning.claims import binding, can_err
 from ptw.planning.keys import Given
 from ptw.planning.knobs import refusal
 from ptw.planning.rates import Rate
+from ptw.planning.rows import Row, same_control
 from ptw.planning.truths import is_discrete, numbers, with_effect
+from ptw.results.verdicts import Verdict
 from ptw.scenario.model import Scenario
 from ptw.scenario.study import show
 from ptw.scenario.variations import changed, with_values
@@ -45,8 +47,17 @@ def _usual(scenario: Scenario) -> Any:
     return values[0] if scenario.treatments.first else statistics.median_low(values)
 
 
-def nulls_of(scenario: Scenario, given: tuple[Given, ...]) -> list[Null]:
-    """Those that are listed, or else the usual one."""
+def _of_file(row: Row) -> list[Null]:
+    """With the usual one unless they stand for it, since others may err less than it does."""
+    own = [null.outcome.values for null in row.nulls if null.outcome.values]
+    if any(Verdict(null).on_edge and same_control(null, row.scenario) for null in row.nulls):
+        return own
+    return own + beside(row.scenario, _usual(row.scenario))
+
+
+def nulls_of(row: Row, given: tuple[Given, ...]) -> list[Null]:
+    """Those that are listed, or else the file's."""
+    scenario = row.scenario
     outcome, (low, high) = scenario.outcome, scenario.outcome.span
     if "all" in given and not is_discrete(scenario):
         raise BadKey("plan.nulls", f'"all" is for success or risk; list values of {outcome.key}')
@@ -61,7 +72,7 @@ def nulls_of(scenario: Scenario, given: tuple[Given, ...]) -> list[Null]:
                 "plan.nulls", f"are values of {outcome.key}; keep them from {low:g} to {high:g}"
             )
         found += beside(scenario, values[0]) if len(one) == 1 else [values]
-    found = list(dict.fromkeys(found or beside(scenario, _usual(scenario))))
+    found = list(dict.fromkeys(found or _of_file(row)))
     for null in found:
         why = refusal(partial(under, scenario, null))
         if why or not can_err(under(scenario, null)):

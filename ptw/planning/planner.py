@@ -12,9 +12,11 @@ from ptw.planning.keys import PlanKeys
 from ptw.planning.knobs import Knob, effect_knob, events_knob, level_knob, size_knob
 from ptw.planning.nulls import Null, nulls_of, under, worst_of_all
 from ptw.planning.rates import Rate, Rates, highest
+from ptw.planning.rows import Row
 from ptw.planning.search import Search
 from ptw.planning.truths import is_discrete
 from ptw.scenario.model import Scenario
+from ptw.scenario.study import show
 
 #: How often the worst of all nulls may join those that are held.
 _ROUNDS = 8
@@ -38,11 +40,12 @@ class _Level(NamedTuple):
 class Planner:
     """Making one checks that the plan can be tried; `run` does the work."""
 
-    def __init__(self, scenario: Scenario, keys: PlanKeys, workers: int | None = 1) -> None:
-        self._scenario, self._keys = scenario, keys
+    def __init__(self, row: Row, keys: PlanKeys, workers: int | None = 1) -> None:
+        scenario = row.scenario
+        self._scenario, self._keys, self._of_file = scenario, keys, row.nulls
         self._rates = Rates(keep="critical" in keys.find, workers=workers)
         self._power, test = power_of(scenario, keys), scenario.test
-        self._nulls = nulls_of(scenario, keys.nulls)
+        self._nulls = nulls_of(row, keys.nulls)
         self._knob = self._level_knob = None
         if "patients" in keys.find:
             self._knob = size_knob(scenario, keys)
@@ -65,6 +68,10 @@ class Planner:
             if "all" in self._keys.nulls and self._level_knob:
                 found = self._holding_all(found)
             worst = self._worst(found.scenario, total=True) if is_discrete(found.scenario) else None
+            for null in (one.outcome.values or () for one in self._of_file):
+                if null not in self._nulls:
+                    shown = show(self._scenario.treatments.as_listed(null))
+                    found.notes.append(f"The nulls that were listed replace the file's {shown}.")
             return confirmed(found, self._aim, self._nulls, worst, self._rates)
 
     def _holding_all(self, found: Found) -> Found:

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 from ptw.numerics.moments import Figure
 from ptw.report.matching import Conventional, Errors
-from ptw.report.names import capital, cell, key_label
+from ptw.report.names import capital, cell, key_label, regret_words
 from ptw.report.outline import Outline, setting, spread
 from ptw.report.page import Block, Note, Table
 from ptw.report.words import listed
+from ptw.results.comparison import ANY_ARM, ANY_CLAIM, any_powers, chance_is, whose_power
 from ptw.scenario.model import Scenario
 from ptw.scenario.study import show
 
@@ -38,7 +39,7 @@ def findings(outline: Outline) -> list[Block]:
     said = [_sentence(outline, rows, column) for column in columns if column.subject]
     first = sum(c.subject.endswith("error") for c in columns)  # these are from other truths
     if common and first < len(said):
-        said[first] = f"with {setting(rows[0], common, ' and ')}, {said[first]}"
+        said[first] = f"with {setting(rows[0], common, ' and ')}:\n{capital(said[first])}"
     shown = rows
     if len(rows) > _MOST_ROWS:
         each = max(1, _MOST_ROWS // len(outline.designs))
@@ -47,7 +48,7 @@ def findings(outline: Outline) -> list[Block]:
     caption = "; ".join(f"{outline.heading(key)}: {show(rows[0].value(key))}" for key in common)
     table = _table(outline, rows, columns, {scenario.number for scenario in shown})
     return [
-        " ".join(f"{capital(sentence)}." for sentence in said),
+        "\n".join(f"{capital(sentence)}." for sentence in said),
         table._replace(caption=caption),
         Note(" ".join(filter(None, _notes(outline, rows, errors, conventional)))),
     ]
@@ -56,8 +57,9 @@ def findings(outline: Outline) -> list[Block]:
 def _table(outline: Outline, rows: list[Scenario], columns: list[_Column], kept: set[int]) -> Table:
     keys = outline.differing(rows)
     targets = [v.target if v.target and v.power else "" for v in map(outline.verdict, rows)]
+    most = "best" if any(outline.verdict(s).sign > 0 for s in rows) else "worst"
     whose = len(set(targets) - {""}) > 1
-    header = ["Design", *map(outline.heading, keys), *["Power is for"] * whose]
+    header = ["Design", *map(outline.heading, keys), *[f"Truly {most}"] * whose]
     body = [
         [
             scenario.name,
@@ -80,14 +82,6 @@ def _columns(
     def each(metric: str) -> list[Figure | None]:
         return [outline.figure(scenario, metric) for scenario in rows]
 
-    def change(scenario: Scenario, twin: Scenario | None) -> Figure | None:
-        ours, theirs = outline.measure(scenario, cost), twin and outline.measure(twin, cost)
-        if not (ours and theirs):
-            return None
-        # The designs share their random numbers, so only the sum is sure to bound the error.
-        gap = round(ours.estimate - theirs.estimate, 9)
-        return ours._replace(estimate=gap, mcse=ours.mcse + theirs.mcse)
-
     undirected = [
         None if v.directed or v.null else v.figures.get(("rejection", "")) for v in judged
     ]
@@ -98,15 +92,18 @@ def _columns(
         outline.figure(s, "selected", s.names[s.favored]) if s.trial.selection_bias else None
         for s in rows
     ]
+    whose = whose_power(judged)
+    largest = "largest " * any(len(errors.nulls(v.scenario)) > 1 for v in judged if not v.null)
     counted = cost.label.lower().replace("expected", "expected number of")
     return [
         _Column(
-            "Type I error",
+            capital(f"{largest}type I error"),
             [v.error if v.null else errors.largest(v.scenario) for v in judged],
-            "the type I error",
+            f"the {largest}type I error",
         ),
         _Column("Worst type I error", [v.worst_error for v in judged], "the worst type I error"),
-        _Column("Power", [v.power for v in judged], "the power"),
+        _Column(f"Power{whose}", [v.power for v in judged], f"the power{_for(whose)}"),
+        _Column(f"Power{ANY_ARM}", any_powers(judged), f"the power{_for(ANY_ARM)}"),
         _Column("Assurance", [v.assurance for v in judged], "the assurance"),
         _Column("Probability of rejecting", undirected, "the probability of rejecting"),
         _Column("Harm declared", harms * any(f and f.estimate >= 0.005 for f in harms)),
@@ -124,12 +121,17 @@ def _columns(
         _Column("Regret, with the patients after", each("regret_total") * costly),
         _Column(cost.label, each(cost.metric) * costly, f"the {counted}" * (not any(twins))),
         _Column(
-            f"Change from “{conventional.name}”",
-            list(map(change, rows, twins)) * costly,
+            f"Change in {cost.label.lower().removeprefix('expected ')} from “{conventional.name}”",
+            [conventional.change(scenario)[0] for scenario in rows] * costly,
             f"against “{conventional.name}”, the change in the {counted}",
             "+",
         ),
     ]
+
+
+def _for(whose: str) -> str:
+    """A heading's " (best arm)", in a sentence."""
+    return whose and f" for {'the ' * (whose != ANY_ARM)}{whose.strip(' ()')}"
 
 
 def named(outline: Outline, scenario: Scenario, keys: Iterable[str]) -> str:
@@ -169,9 +171,11 @@ def _notes(
         if (values := [show(null.value(key)) for null in nulls if null.value(key) is not None])
     ]
     several = any(len(errors.nulls(verdict.scenario)) > 1 for verdict in judged)
-    at = ", the largest among the null scenarios" * several + f" with {' and '.join(where)}" * bool(
-        where
-    )
+    two_sided = any(None not in s.edges and s.treatments.first for s in rows)
+    at = ", whether of benefit or of harm" * two_sided
+    if several:
+        at += ". It is the largest among the scenarios where any null hypothesis holds"
+    at += f", with {' and '.join(where)}" * bool(where)
     claims = " or ".join(dict.fromkeys(v.power_words() for v in judged if v.power))
     targets = {v.target for v in judged if v.target and v.power and len(v.compared) > 1}
     twins = [(s, twin) for s in rows if (twin := conventional.twin(s))]
@@ -180,12 +184,15 @@ def _notes(
     return [
         f"The type I error is the probability of any false claim{at}."
         * bool(nulls or any(v.error for v in judged)),
-        "The worst type I error is the largest at any probability that the arms share."
+        f"The worst type I error is the largest at any {chance_is(rows)} that the arms share."
         * any(v.worst_error for v in judged),
-        f"Power is the probability that {claims}." * bool(claims),
+        f"Power{_for(whose_power(judged))} is the probability that {claims}." * bool(claims),
         f"Here that is “{min(targets)}”." if len(targets) == 1 else "",
+        f"Power{_for(ANY_ARM)} is {ANY_CLAIM}." * bool(any_powers(judged)),
         "Assurance is the probability of a claim, averaged over the prior."
         * any(v.assurance for v in judged),
+        f"Regret is {regret_words(rows)}."
+        * (outline.cost.metric == "regret" and not all(v.null for v in judged)),
         "A decision that is only noted counts toward neither power nor error."
         * any(
             v.tested and (rule := v.scenario.stopping) and "note" in rule.actions for v in judged
@@ -196,7 +203,10 @@ def _notes(
         * any(v.tested and not v.directed for v in judged),
         f"“{conventional.name}” is taken as the conventional design, since its allocation ignores "
         "the responses." * bool(twins),
-        "A change's error is an upper bound." * (bool(twins) and not outline.exact),
+        "A change's error is an upper bound."
+        if any(conventional.change(scenario)[1] for scenario in rows)
+        else "A change's error is paired: the designs meet the same simulated patients."
+        * (bool(twins) and not outline.exact),
         "The trials' sizes differ too, which is part of the change."
         * any(a and b and abs(a.estimate - b.estimate) > 1e-6 for a, b in sizes),
     ]

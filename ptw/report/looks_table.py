@@ -12,11 +12,11 @@ from ptw.scenario.model import Scenario
 _MOST_TABLES, _MOST_ROWS = 6, 20
 #: What can happen once in a trial, so that its chances add up over looks.
 _EVENTS = {
-    "stopped_success": "Success",
-    "stopped_futility": "Futility",
-    "stopped_harm": "Harm",
-    "stopped_equivalence": "Equivalence",
-    "undecided": "Undecided",
+    "stopped_success": "Ends with a winner",
+    "stopped_futility": "Ends for futility",
+    "stopped_harm": "Ends for harm",
+    "stopped_equivalence": "Ends for equivalence",
+    "undecided": "Ends undecided",
     "dropped": "Drops",
     "graduated": "Graduates",
 }
@@ -35,8 +35,9 @@ def looks_tables(outline: Outline) -> list[Block]:
     figures = (figure for s in shown for _, figure in run.looks[s.number - 1])
     error = max((f.mcse for f in figures if f.metric in _EVENTS and f.mcse > 0), default=0.0)
     notes = [
-        "“Reached”, and each way to stop or leave, is a probability among all trials. The rest "
-        "are means in the trials that hold the look. The last look is the end of the trial.",
+        "In a table by look, “Reached” and each way to end or leave is a probability among all "
+        "trials. The rest are means in the trials that hold the look. The last look is the end of "
+        "the trial.",
         "A row of several looks adds up their stops, and gives the means at its last."
         * any("–" in row[0] for table in tables for row in table.rows),
         f"At any one look, a stop's Monte Carlo error is at most {error:.2g}." * bool(error),
@@ -58,7 +59,9 @@ def _rows(outline: Outline, scenario: Scenario) -> list[list[str]]:
     for key in (key for metric, keys in found.items() if "bound" in metric for key in keys):
         varies = len({f"{values.get((look, *key), math.nan):.5g}" for look in looks} - {"nan"}) > 1
         if varies or key[0] == "bound":  # a decision's one bound is in its words
-            means.append((_titled(key[0].replace("bound.", "bound of decision "), key), key, ".5g"))
+            means.append(
+                (_titled(key[0].replace("bound.", "bound of decision "), key), key, "#.5g")
+            )
     events = [key for metric in _EVENTS for key in found.get(metric, ())]
     events = [key for key in events if any(values.get((look, *key)) for look in looks)]
     header = ["Look", "Reached", *(label for label, _, _ in means)]

@@ -5,6 +5,7 @@ from typing import Any
 
 from ptw.numerics.moments import Figure
 from ptw.planning.claims import binding
+from ptw.planning.rows import but_truth
 from ptw.report.outline import Outline
 from ptw.report.words import grouped
 from ptw.results.verdicts import Verdict
@@ -19,13 +20,6 @@ def _without(keys: dict[str, Any], *names: str) -> dict[str, Any]:
     return {key: value for key, value in keys.items() if key not in names}
 
 
-def _but_truth(scenario: Scenario) -> str:
-    keys = _without(scenario.resolved, *_PRECISION)
-    keys["design"] = _without(keys["design"], "name")
-    keys["treatments"] = _without(keys["treatments"], scenario.outcome.key)
-    return json.dumps(keys, sort_keys=True, default=str)
-
-
 def _world(scenario: Scenario) -> str:
     keys = _without(scenario.resolved, *_PRECISION, *_CHOSEN)
     return json.dumps(keys, sort_keys=True, default=str)
@@ -36,13 +30,13 @@ class Errors:
 
     def __init__(self, outline: Outline) -> None:
         erring = (verdict for verdict in outline.verdicts if verdict.error)
-        self._nulls = grouped(erring, lambda verdict: _but_truth(verdict.scenario))
+        self._nulls = grouped(erring, lambda verdict: but_truth(verdict.scenario))
         self._found: dict[int, list[Verdict]] = {}
 
     def nulls(self, scenario: Scenario) -> list[Verdict]:
         """With those that leave out its stops that are not binding, as a plan's do."""
         if scenario.number not in self._found:
-            twins = dict.fromkeys(map(_but_truth, (scenario, binding(scenario))))
+            twins = dict.fromkeys(map(but_truth, (scenario, binding(scenario))))
             self._found[scenario.number] = [v for twin in twins for v in self._nulls.get(twin, ())]
         return self._found[scenario.number]
 
@@ -64,6 +58,13 @@ class Conventional:
         own = min(fixed, key=lambda own: any(s.stopping for s in own), default=[])
         self.name = own[0].name if own else None
         self._worlds, self._keys = grouped(own, _world), outline.differing(own)
+        self._outline = outline
+        #: By scenario: the one that the run compared it with, and that difference's error.
+        self._paired = {
+            one + 1: (other + 1, figure.mcse)
+            for one, other, figure in outline.run.differences
+            if figure[:2] == (outline.cost.metric, "")
+        }
 
     def twin(self, scenario: Scenario) -> Scenario | None:
         """Its one scenario with the same patients' outcomes, and the same swept values."""
@@ -73,3 +74,21 @@ class Conventional:
             if all(twin.value(key) == scenario.value(key) for key in self._keys)
         ]
         return twins[0] if len(twins) == 1 and scenario.name != self.name else None
+
+    def change(self, scenario: Scenario) -> tuple[Figure | None, bool]:
+        """Its cost minus its twin's, and whether the error is only an upper bound."""
+        outline, twin = self._outline, self.twin(scenario)
+        ours, theirs = (s and outline.measure(s, outline.cost) for s in (scenario, twin))
+        if not (twin and ours and theirs):
+            return None, False
+        # The designs share their random numbers, so only a sum is sure to bound the error.
+        error, bound = ours.mcse + theirs.mcse, True
+        (one, first), (other, second) = (
+            self._paired.get(s.number, (s.number, 0.0)) for s in (scenario, twin)
+        )
+        if one == other and one in (scenario.number, twin.number):
+            error, bound = first + second, False
+        elif one == other:  # each was compared with a third
+            error = min(error, first + second)
+        gap = round(ours.estimate - theirs.estimate, 9)
+        return ours._replace(estimate=gap, mcse=error), bound and error > 0

@@ -24,6 +24,7 @@ _KEYS = _OF_ARMS | {
     "power": "exponent",
     "burn_in": "burn-in",
     "selection_bias.delta": "selection bias",
+    **{f"stopping.{key}": f"bound for {key}" for key in ("success", "futility", "drop")},
 }
 
 _METRICS = {
@@ -72,7 +73,6 @@ _METRICS = {
     "false_rejection": "Probability of any false claim",
     "worst_error": "Worst type I error",
     "worst_error_at": "Probability, shared by the arms, at which it is reached",
-    "frontier_gap": "Failures beyond the fewest possible at that power",
     "undefined": "Probability that the test is undefined",
     "lower_error": "Probability that the lower limit is too high",
     "upper_error": "Probability that the upper limit is too low",
@@ -84,15 +84,10 @@ _METRICS = {
 }
 #: The figures whose names do not define them.
 TERMS = {
-    "failures": ("Failures or events", "Those of all the patients enrolled, dropouts included."),
-    "regret": (
-        "Regret",
-        "The expected successes, or sum of responses or times, that the trial's patients lose "
-        "against all getting the best treatment.",
-    ),
     "wrong_majority": (
         "More on a worse arm",
-        "Some worse treatment ends with more patients than the best one.",
+        "Some worse arm ends with more patients than the best one, by however few. The control "
+        "counts, even if its share is set.",
     ),
     "duration": (
         "Duration",
@@ -129,8 +124,22 @@ def key_label(key: str) -> str:
 def metric_label(metric: str, scenarios: Sequence[Scenario]) -> str:
     if metric == "failures":
         return f"Expected {failures_are(scenarios)}"
+    if metric == "frontier_gap":
+        return f"{capital(failures_are(scenarios))} beyond the fewest possible at that power"
     label = _METRICS.get(entry(metric)) or METRICS.get(entry(metric), metric)
     return label.replace("{}", metric.partition(".")[2])
+
+
+def regret_words(scenarios: Sequence[Scenario]) -> str:
+    """What regret is, in the outcome's own unit."""
+
+    def lost(scenario: Scenario) -> str:
+        if scenario.outcome.cost == "failures":
+            return f"number of extra {failures_are([scenario])}"
+        return f"loss in the sum of the {'times to an event' if scenario.censored else 'responses'}"
+
+    what = ", or ".join(dict.fromkeys(map(lost, scenarios)))
+    return f"the expected {what} of the trial's patients, against all getting the best treatment"
 
 
 def cell(figure: Figure | None, sign: str = "") -> str:

@@ -10,7 +10,7 @@ from ptw.numerics.moments import Figure
 from ptw.report.drawing import colour
 from ptw.report.names import capital, key_label
 from ptw.report.words import grouped
-from ptw.results.comparison import claim_of, failures_are, varying_keys, verdicts
+from ptw.results.comparison import claim_of, failures_are, varying_keys, verdicts, whose_power
 from ptw.results.glossary import DECISION
 from ptw.results.run import Run
 from ptw.results.verdicts import Verdict
@@ -79,7 +79,7 @@ class Outline:
         seeks_benefit = any(scenario.edges.up is not None for scenario in self.scenarios)
         #: Version 1's folders do not tell benefit from harm.
         self.power = (
-            Measure("Power", "rejection_better")
+            Measure(f"Power{whose_power(self.verdicts)}", "rejection_better")
             if "rejection_better" in self.found and seeks_benefit
             else Measure("Probability of rejecting", "rejection")
         )
@@ -132,7 +132,9 @@ class Outline:
         arm, found, cost, power = self.arm, self.found, self.cost, self.power
         if power.metric == "rejection_better":  # under the null hypothesis, it is no power
             several = " for any arm" * any(len(v.compared) > 1 for v in self.verdicts)
-            power = power._replace(label=f"Probability of declaring {self.claim}{several}")
+            controlled = any(scenario.treatments.first for scenario in self.scenarios)
+            what = f"{self.claim}{several}" if controlled else "any arm best"
+            power = power._replace(label=f"Probability of declaring {what}")
         stops = any(scenario.trial.stopping for scenario in self.scenarios)
         differ = not all(map(is_null, self.scenarios))
         harms = (self.figure(scenario, "rejection_worse") for scenario in scenarios)

@@ -11,11 +11,11 @@ from ptw.results.run import Run
 def plan_page(plans: Plans, run: Run) -> Page:
     header, *rows = plan_rows(plans, key_label)
     missed = [f"“{plans.name(one)}”" for one in plans.plans if not one.reached]
-    any_arm = any(len(one.aim.power.arms) > 1 for one in plans.plans)
+    added = any(null not in one.nulls for one in plans.plans for null in one.errors)
     blocks: list[Block] = [
         f"The aim is {aim(plans)}." + f" It is not reached for {', '.join(missed)}." * bool(missed),
-        *["The plan's power is that of a claim for any of the treatments."] * any_arm,
         Table([list(map(capital, header)), *rows]),
         *(Note(whose + note) for whose, note in plan_notes(plans)),
+        *[Note("The rest of this report counts each worst null among its null scenarios.")] * added,
     ]
     return study_page(run, blocks, SCENARIO)

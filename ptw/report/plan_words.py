@@ -1,18 +1,33 @@
 """What a plan found, for the terminal and the report."""
 
+import re
 from collections.abc import Callable, Iterator
 
 from ptw.planning.answer import Plans
 from ptw.planning.search import WINDOW
 from ptw.planning.truths import is_discrete
+from ptw.results.comparison import chance_is, failures_are
+from ptw.results.verdicts import Verdict
 
 
 def _power(plans: Plans) -> str:
-    return "assurance" if plans.study.scenarios[0].prior else "power"
+    """With whose it is, if that is the same in every plan."""
+    whose, *others = {one.whose for one in plans.plans}
+    word = "assurance" if plans.study.scenarios[0].prior else "power"
+    return word + f" ({whose})" * bool(whose and not others)
+
+
+def _best(plans: Plans) -> str:
+    """The heading of the power that a run reports, if a plan's counts other arms."""
+    for one in plans.plans:
+        verdict = Verdict(one.scenario, sign=one.aim.power.sign)
+        if one.best_power and one.whose not in ("", verdict.target):
+            return f"power ({'best' if verdict.sign > 0 else 'worst'} arm)"
+    return ""
 
 
 def _short(key: str) -> str:
-    return key.removeprefix("analysis.").removeprefix("stopping.")
+    return re.sub(r"^(analysis\.|stopping\.(?=decision))", "", key)
 
 
 def aim(plans: Plans) -> str:
@@ -38,16 +53,23 @@ def plan_rows(plans: Plans, label: Callable[[str], str] = _short) -> list[list[s
         columns |= {"duration": ("", ".1f")}
         columns |= {} if "events" in found else {"mean_events": ("events", ".1f")}
     else:
-        columns[study.scenarios[0].outcome.cost] = ("", ".1f")
-    columns |= {"power": (power, ".4f"), "type_i_error": ("type I error", ".4f")}
-    scanned = any(one.worst_of_all for one in plans.plans)
-    columns |= {"worst_error": ("worst", ".4f")} if scanned else {}
+        cost = study.scenarios[0].outcome.cost
+        columns[cost] = (failures_are(study.scenarios) * (cost == "failures"), ".1f")
+    columns |= (
+        {"power_for": ("power is for", "")} if len({o.whose for o in plans.plans}) > 1 else {}
+    )
+    columns |= {"power": (power, ".4f")}
+    columns |= {"best_power": (best, ".4f")} if (best := _best(plans)) else {}
+    columns |= {"type_i_error": ("type I error", ".4f")}
+    if any(one.worst_of_all for one in plans.plans):
+        columns |= {"worst_error": ("worst error", ".4f"), "worst_error_at": ("worst null", "")}
 
     def cell(record: dict[str, float], key: str, layout: str) -> str:
         if record.get(key) is None:
             return ""
-        error = record[f"{key}_mcse"] if layout != ".1f" else 0
-        return format(record[key], layout) + (f" ({error:.2g})" if error > 0 else "")
+        error = record.get(f"{key}_mcse", 0) if layout != ".1f" else 0
+        shown = format(error, ".4f" if layout == ".4f" and error >= 1e-3 else ".2g")
+        return format(record[key], layout) + f" ({shown})" * (error > 0)
 
     rows = [
         [r["design"], *(cell(r, key, layout) for key, (_, layout) in columns.items()), r["method"]]
@@ -67,13 +89,19 @@ def plan_notes(plans: Plans) -> Iterator[tuple[str, str]]:
     nulls = dict.fromkeys(one.shown(null) for one in plans.plans for null in one.nulls)
     where = "is the largest over the nulls" if len(nulls) > 1 else "is at the null"
     scanned = any(one.worst_of_all for one in plans.plans)
+    arms = "control" if first.scenario.treatments.first else "arms"
     shared.append(
         f"The type I error {where} {', '.join(nulls)}."
-        + " The worst is over all equal success probabilities, or risks." * scanned
+        + (
+            f" The worst error is at the worst null, which was sought over every "
+            f"{chance_is(plans.study.scenarios)} of the {arms}."
+        )
+        * scanned
     )
     if any(one.scenario.treatments.first and len(one.aim.power.arms) > 1 for one in plans.plans):
         shared.append(
-            "Power here is that of a claim for any treatment. To plan for one, give plan.treatment."
+            "The plan goes by a claim for any arm, right or wrong. To plan for one arm's, give "
+            "plan.treatment."
         )
     if "patients" in plans.keys.find and is_discrete(first.scenario):
         shared.append(

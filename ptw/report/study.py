@@ -11,7 +11,7 @@ from ptw.report.files import PLAN
 from ptw.report.findings import findings
 from ptw.report.looks_picture import stopping_picture
 from ptw.report.looks_table import looks_tables
-from ptw.report.names import TERMS, capital, cell, key_label, metric_label
+from ptw.report.names import TERMS, capital, cell, key_label, metric_label, regret_words
 from ptw.report.outline import Outline
 from ptw.report.page import Block, Command, Page, Table, Term
 from ptw.report.platform_pictures import late_arms_picture
@@ -19,10 +19,11 @@ from ptw.report.power_picture import power_picture
 from ptw.report.sweep_pictures import sweep_pictures
 from ptw.report.trial_pictures import trial_pictures
 from ptw.report.words import decision_topics, design_topics, grouped, listed, trial_topics
-from ptw.results.comparison import readable
+from ptw.results.comparison import failures_are, readable
 from ptw.results.glossary import METRICS, entry
 from ptw.results.names import SUMMARY
 from ptw.results.run import Run
+from ptw.results.verdicts import Verdict
 from ptw.results.wide import wide_table
 from ptw.scenario.document import MANIFEST
 from ptw.scenario.study import show
@@ -109,7 +110,7 @@ def _main_table(outline: Outline) -> list[Block]:
         ]
         for scenario in outline.scenarios
     ]
-    errors = "A figure with no error was the same in every trial, or comes from theory. "
+    errors = "A figure with no error did not vary in these trials, or comes from theory. "
     return [
         f"{errors * (not outline.exact)}{SUMMARY} has every figure at full precision.",
         *_bounded([header, *rows], 1 + len(outline.keys), "Main figures", SUMMARY),
@@ -147,6 +148,11 @@ def _own_tables(outline: Outline) -> list[Block]:
     return blocks
 
 
+def _only_benefit(verdict: Verdict) -> bool:
+    worse = verdict.figures.get(("rejection_worse", ""))
+    return ("rejection_better", "") in verdict.figures and not (worse and worse.estimate)
+
+
 def _in_full(outline: Outline) -> list[Block]:
     places = {metric: place for place, metric in enumerate(METRICS)}
     named = dict.fromkeys(
@@ -155,6 +161,9 @@ def _in_full(outline: Outline) -> list[Block]:
     # With one comparison, the figure for any treatment repeats it.
     single = all(len(verdict.compared) == 1 for verdict in outline.verdicts)
     seen = {(f.metric, f.treatment) for some in outline.run.figures for f in some if f.estimate}
+    # So does any rejection, where all are of one kind.
+    if all(_only_benefit(verdict) for verdict in outline.verdicts):
+        seen = {(metric, treatment) for metric, treatment in seen if metric != "rejection"}
     each = {metric for metric, treatment in named if treatment}
     rows = [
         [
@@ -173,7 +182,12 @@ def _in_full(outline: Outline) -> list[Block]:
 
 def _glossary(outline: Outline, in_full: bool) -> list[Block]:
     shown = outline.found if in_full else {m.metric for m in (*outline.measures, outline.cost)}
-    return [Term(name, [words]) for metric, (name, words) in TERMS.items() if metric in shown]
+    counted = capital(failures_are(outline.scenarios))
+    terms = {
+        "failures": (counted, "Those of all the patients enrolled, dropouts included."),
+        "regret": ("Regret", f"{capital(regret_words(outline.scenarios))}."),
+    } | TERMS
+    return [Term(name, [words]) for metric, (name, words) in terms.items() if metric in shown]
 
 
 def _reproducing(outline: Outline, manifest: dict[str, Any], source: str) -> list[Block]:

@@ -77,7 +77,7 @@ def _allocation(outline: Outline, samples: Sequence[Sample]) -> Picture:
         titles, "Patient", f"Probability of getting {arm}", share="xy" if same_size else "y"
     )
     paths = [_own(outline.run.paths, scenario) for scenario in outline.pictured]
-    limited, widest = False, 1
+    limited, widest, forced = False, 1, False
     for axes, sample, path in zip(grid, samples, paths, strict=True):
         scenario, shade = sample.scenario, outline.colours[sample.scenario.name]
         enough = np.isfinite(sample.chances).sum(axis=1) >= min(_RUNNING, sample.size)
@@ -85,6 +85,8 @@ def _allocation(outline: Outline, samples: Sequence[Sample]) -> Picture:
         width = math.ceil(len(means) / _POINTS)
         patient, runs = _pooled(sample.chances[enough], width)
         low, high = np.array([np.nanquantile(run, (0.05, 0.95)) for run in runs]).T
+        in_blocks = scenario.design.burn_in and scenario.design.burn_in_rule == "block"
+        forced |= bool(in_blocks or (not scenario.rule.adaptive and (high - low).max() > 1 - 1e-9))
         axes.fill_between(patient, low, high, color=shade, alpha=0.25, linewidth=0)
         patient, runs = _pooled(means, width)
         lines = np.array([run.mean(axis=0) for run in runs])
@@ -115,7 +117,10 @@ def _allocation(outline: Outline, samples: Sequence[Sample]) -> Picture:
         f"The mean is exact{where}; the rest is from" if exact else "From",
         f"{_basis(outline, samples)}.",
         f"Each point pools up to {widest:,} consecutive patients." * (widest > 1),
-        f"Only trials still running count, and a line ends when fewer than {_RUNNING} are." * stops,
+        "In a block, or a burn-in that is split exactly, the last places are forced, which widens "
+        "the band." * forced,
+        "Only trials still running count, so stops can move a line. It ends when fewer than "
+        f"{_RUNNING} are." * stops,
         "The true values are drawn anew for each trial, so either arm may be the better."
         * any(scenario.prior for scenario in outline.pictured),
     )
@@ -206,8 +211,8 @@ def _shares(outline: Outline, samples: Sequence[Sample]) -> Picture:
         outline.selection([sample.scenario for sample in samples]),
         f"{basis} {_basis(outline, sampled)}." if sampled else "The distributions are exact.",
         (
-            "The percentage is the chance that a worse treatment gets more patients than the best"
-            f"{' (the grey side)' * (arms == 2)}; it is the whole run's figure."
+            "The percentage is the chance that a worse treatment gets more patients than the best, "
+            f"by however few{' (the grey side)' * (arms == 2)}; it is the whole run's figure."
         )
         * any(risks),
     )

@@ -77,10 +77,13 @@ def _dropout(scenario: Scenario) -> str:
     if not scenario.censored:
         return f"Each response is lost at random, with probability {arms.words(losses)}."
     shares = (
-        f"{-math.expm1(-hazard * given.by):.6g} by {given.by:g} after entry" if hazard else "0"
+        f"{-math.expm1(-hazard * given.by):.6g} within a time of {given.by:g}" if hazard else "0"
         for hazard, given in zip(losses, arms.each("", scenario.trial.dropout, 0.0), strict=True)
     )
-    return f"Loss to follow-up is exponential. Without events, its share is {arms.words(shares)}."
+    return (
+        "Loss to follow-up is exponential. If no patient had an event, the share lost would be "
+        f"{arms.words(shares)}."
+    )
 
 
 def _trend(scenario: Scenario) -> str:

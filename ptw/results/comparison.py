@@ -14,6 +14,8 @@ from ptw.scenario.study import Study
 #: A figure for each scenario; empty if the column is not wanted.
 _Column = list[Figure | None]
 _WAYS = ("futility", "equivalence")
+ANY_ARM = " (any arm)"
+ANY_CLAIM = "the probability of that claim for at least one treatment, right or wrong"
 
 
 def varying_keys(study: Study) -> list[str]:
@@ -36,6 +38,25 @@ def with_error(figure: Figure) -> tuple[str, str]:
 def failures_are(scenarios: Sequence[Scenario]) -> str:
     """What the metric `failures` counts, to a reader."""
     return "events" if all(Ability.EVENTS in s.outcome.gives for s in scenarios) else "failures"
+
+
+def chance_is(scenarios: Sequence[Scenario]) -> str:
+    """What a binary outcome's true value is called."""
+    return "risk" if failures_are(scenarios) == "events" else "success probability"
+
+
+def whose_power(judged: Sequence[Verdict]) -> str:
+    """As " (best arm)", where there is also the power for any arm."""
+    return max((verdict.whose for verdict in judged), default="")
+
+
+def any_powers(judged: Sequence[Verdict]) -> _Column:
+    """Empty where it only repeats the power."""
+    differ = any(
+        v.power and v.any_power and abs(v.power.estimate - v.any_power.estimate) > 1e-9
+        for v in judged
+    )
+    return [verdict.any_power for verdict in judged] * differ
 
 
 def claim_of(scenarios: Sequence[Scenario]) -> str:
@@ -94,11 +115,12 @@ def side_by_side(run: Run) -> list[list[str]]:
         ("regret", column("regret"), digits - 1),
         ("total regret", column("regret_total"), digits - 1),
         (f"{wins} wins", column("selected", wins or ""), digits),
-        ("power", [v.power for v in judged], digits),
+        (f"power{whose_power(judged)}", [v.power for v in judged], digits),
+        (f"power{ANY_ARM}", any_powers(judged), digits),
         ("assurance", [v.assurance for v in judged], digits),
         ("type I error", [v.error for v in judged], digits),
         ("worst error", column("worst_error"), digits),
-        ("failures over best", column("frontier_gap"), 2),
+        (f"{failures_are(scenarios)} over best", column("frontier_gap"), 2),
         *((label, column(*key), digits) for label, key in _each_arm(judged).items()),
         ("harm declared", column("rejection_worse") * harms, digits),
         *((f"{way} stop", if_seen(f"stopped_{way}"), digits) for way in _WAYS),
@@ -131,16 +153,18 @@ def _each_arm(judged: list[Verdict]) -> dict[str, tuple[str, str]]:
 
 def legend(run: Run, header: Sequence[str]) -> list[str]:
     """What the columns mean, where a heading has no room to say it."""
-    judged = verdicts(run)
+    judged, scenarios = verdicts(run), run.study.scenarios
     claims = " or ".join(dict.fromkeys(v.power_words() for v in judged if v.power))
     each = [heading for heading in _each_arm(judged) if heading in header]
     meanings = {
         "regret": "what the patients lose, against all getting the best treatment",
-        "power": f"the probability that {claims}",
+        f"power{whose_power(judged)}": f"the probability that {claims}",
+        f"power{ANY_ARM}": ANY_CLAIM,
         "assurance": "the probability of a claim, averaged over the prior",
         "type I error": "the probability of any false claim, where a null hypothesis is true",
-        "worst error": "the largest type I error over all equal success probabilities",
-        "failures over best": "beyond the fewest that any design and test could have at this power",
+        "worst error": f"the largest type I error at any {chance_is(scenarios)} that arms share",
+        f"{failures_are(scenarios)} over best": "beyond the fewest that any design and test could "
+        "have at this power",
         "correct guesses": "the share of assignments that someone who knows the rule would guess",
     }
     # A swept key may have the name of a column.

@@ -14,12 +14,12 @@ _TINY = 1e-9
 
 
 class Verdict:
-    def __init__(self, scenario: Scenario, figures: Iterable[Figure] = ()) -> None:
+    def __init__(self, scenario: Scenario, figures: Iterable[Figure] = (), sign: int = 0) -> None:
         self.scenario = scenario
         self.figures = {(f.metric, f.treatment): f for f in figures}
         up, down = scenario.edges
         #: What the design looks for: 1 is benefit, and −1 harm alone.
-        self.sign = -1 if up is None and down is not None else 1
+        self.sign = sign or (-1 if up is None and down is not None else 1)
         self._edge = ((up if self.sign > 0 else down) or 0.0) * scenario.treatments.first
         self.metric = "rejection_better" if self.sign > 0 else "rejection_worse"
         self.compared = scenario.names[scenario.treatments.first :]
@@ -77,6 +77,21 @@ class Verdict:
         """The target's own, since the chance that any arm is declared counts mistakes too."""
         target = self.directed and self.target
         return self.figures.get((self.metric, target)) if target else None
+
+    @property
+    def any_power(self) -> Figure | None:
+        """That of a claim for any of several treatments against a control, as a plan counts it."""
+        return self.figures.get((self.metric, "")) if self.power and self.several else None
+
+    @property
+    def several(self) -> bool:
+        """Whether "power" alone would not say whose."""
+        return bool(self.scenario.treatments.first) and len(self.compared) > 1
+
+    @property
+    def whose(self) -> str:
+        """What tells `power` from `any_power` in a heading."""
+        return f" ({'best' if self.sign > 0 else 'worst'} arm)" * self.several
 
     @property
     def assurance(self) -> Figure | None:

@@ -174,7 +174,7 @@ class Block(_Balancing):
         said = f"Permuted blocks of {sizes} patients" + ", drawn at random" * self.has_hidden_draw
         if np.ptp(self._weights):
             said += f", in the ratio {self.setting.treatments.words(self._weights[:, 0])}"
-        if len(self.setting.starting or self._weights) < self.arms:
+        if self.setting.arms_change:
             said += " at the start; each arm keeps its places in a block as others come and go"
         return (
             f"{said}."

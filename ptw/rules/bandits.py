@@ -24,8 +24,11 @@ class SharedPriorKeys(Rule.Keys):
         """The prior's successes and failures."""
         return (self.prior or (1.0, 1.0))[:: setting.outcome.sign]
 
+    def belief(self, setting: Setting) -> Belief:
+        return Belief((self.prior or (1.0, 1.0),) * setting.arms)
+
     def prior_words(self, setting: Setting) -> str:
-        return setting.outcome.belief_words(Belief((self.prior or (1.0, 1.0),) * setting.arms))
+        return setting.outcome.belief_words(self.belief(setting))
 
 
 class Myopic(Rule):
@@ -41,16 +44,17 @@ class Myopic(Rule):
     source = "Berry and Fristedt (1985), Bandit Problems, Chapman and Hall"
     needs = ()
     takes_new_arms = True
+    belief: Belief
 
     class Keys(BeliefKeys):
         pass
 
     def __init__(self, keys: Keys, setting: Setting) -> None:
         super().__init__(keys, setting)
-        self._belief = setting.outcome.belief(keys, 1.0)
+        self.belief = setting.outcome.belief(keys, 1.0)
 
     def probabilities(self, trials: Trials) -> Floats:
-        means = self.setting.outcome.posterior_means(trials.known, self._belief)
+        means = self.setting.outcome.posterior_means(trials.known, self.belief)
         if trials.open is not None:
             means = np.where(trials.open, means, -np.inf)
         top = means.max(axis=0)
@@ -59,7 +63,7 @@ class Myopic(Rule):
     def words(self) -> str:
         return (
             "Each patient gets the arm with the best posterior mean, from "
-            f"{self.setting.outcome.belief_words(self._belief)}. Ties are split."
+            f"{self.setting.outcome.belief_words(self.belief)}. Ties are split."
         )
 
 
@@ -91,6 +95,7 @@ class Gittins(Rule):
 
     def __init__(self, keys: Keys, setting: Setting) -> None:
         super().__init__(keys, setting)
+        self.belief = keys.belief(setting)
         if setting.patients > MOST_GITTINS_PATIENTS:
             raise BadKey(
                 "patients",

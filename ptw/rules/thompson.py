@@ -7,7 +7,7 @@ from pydantic import Field, field_validator
 
 from ptw.arrays import Array, Floats
 from ptw.keys import NonNegative
-from ptw.outcomes.contract import BeliefKeys
+from ptw.outcomes.contract import Belief, BeliefKeys
 from ptw.rules.contract import Rule, Setting, Trials
 
 GROWING = "n/2N"
@@ -37,6 +37,7 @@ class Thompson(Rule):
     )
     needs = ()
     takes_new_arms = True
+    belief: Belief
 
     class Keys(BeliefKeys):
         power: NonNegative | Literal["n/2N"] = Field(
@@ -59,9 +60,9 @@ class Thompson(Rule):
     def __init__(self, keys: Keys, setting: Setting) -> None:
         super().__init__(keys, setting)
         setting.outcome.check_spread("rule")
-        self._belief = setting.outcome.belief(keys, 1.0)
+        self.belief = setting.outcome.belief(keys, 1.0)
         often = setting.update_every <= min(_TRACKED, setting.patients - 1) and not setting.imputes
-        self._tracker = setting.outcome.tracker(self._belief, setting.patients) if often else None
+        self._tracker = setting.outcome.tracker(self.belief, setting.patients) if often else None
 
     def hears_each_response(self) -> bool:
         return self._tracker is not None and self._tracker.remembers
@@ -71,7 +72,7 @@ class Thompson(Rule):
             trials.cache |= self._tracker.start(trials.size)
 
     def recall(self, trials: Trials) -> None:
-        posterior = self.setting.outcome.posterior(trials.known, self._belief)
+        posterior = self.setting.outcome.posterior(trials.known, self.belief)
         trials.cache["log_best"] = posterior.log_best_in_runs()
 
     def observe(self, trials: Trials, arm: Array, response: Array) -> None:
@@ -87,10 +88,10 @@ class Thompson(Rule):
         elif self._tracker:
             logs = self._tracker.log_best(trials.cache, trials.total, trials.responses, trials.open)
         else:
-            logs = outcome.posterior(trials.known, self._belief).log_best(trials.open)
+            logs = outcome.posterior(trials.known, self.belief).log_best(trials.open)
             logs[np.isnan(logs)] = 0
         if self.keys.weighting == "information":
-            variance = outcome.posterior(trials.known, self._belief).variance
+            variance = outcome.posterior(trials.known, self.belief).variance
             weights = np.log(variance / np.maximum(trials.assigned, 1))
             if trials.open is not None:
                 weights = np.where(trials.open, weights, 0)
@@ -114,5 +115,5 @@ class Thompson(Rule):
         return (
             f"Each arm's probability is in proportion to {weight} to the power {power}. P(best) is "
             f"its posterior probability of being the best{f' {among}' * (self.arms > 2)}, from "
-            f"{self.setting.outcome.belief_words(self._belief)}."
+            f"{self.setting.outcome.belief_words(self.belief)}."
         )

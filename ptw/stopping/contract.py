@@ -46,6 +46,8 @@ class Stopping(Part):
     replaces_test: ClassVar[bool] = False
     #: How its posteriors are formed, if it has any.
     belief: Belief | None = None
+    #: Whether any of its decisions uses one.
+    bayesian = False
     #: The keys that a plan may calibrate, the usual one first. Raising one lowers the type I error.
     bound_keys: ClassVar[tuple[str, ...]] = ()
 

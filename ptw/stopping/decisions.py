@@ -71,8 +71,8 @@ class Decisions(Stopping):
         self._predictions = {one: self._prediction(one) for one in predicting}
         self.forecasts = bool(predicting)
         self.uses_test = self.uses_test or self.forecasts
-        self._bayesian = any(one.keys.when != "z" for one in self.decisions)
-        if self._bayesian:
+        self.bayesian = any(one.keys.when != "z" for one in self.decisions)
+        if self.bayesian:
             self.outcome.check_spread("rule")
         elif own:
             key = "variance" if keys.prior is None else "prior"
@@ -118,7 +118,7 @@ class Decisions(Stopping):
 
     def check(self) -> None:
         super().check()
-        if self.test and self.test.keys.alternative == "less" and self._bayesian:
+        if self.test and self.test.keys.alternative == "less" and self.bayesian:
             raise BadKey(
                 "analysis.alternative",
                 f'"less" conflicts with {self.name} stopping, which looks for a better treatment; '
@@ -199,7 +199,7 @@ class Decisions(Stopping):
         self._decide(look)
         standing = look.standing
         unranked = (standing.over | look.last) & np.isinf(standing.scores).all(axis=0)
-        if self._bayesian and not look.first and unranked.any():  # the likeliest best is selected
+        if self.bayesian and not look.first and unranked.any():  # the likeliest best is selected
             columns = np.flatnonzero(unranked & standing.open.any(axis=0))
             data = look.data.take(columns)
             best = self.outcome.posterior(data.counts, self.belief).best(data.open)
@@ -283,10 +283,10 @@ class Decisions(Stopping):
 
     def lines(self) -> list[str]:
         lines = [self.schedule.words(), *self._own_lines()]
-        if self._bayesian:
+        if self.bayesian:
             lines.append(f"The decisions use {self.outcome.belief_words(self.belief)}.")
         if len(self.decisions) > 1:
-            lines[-1] += " They apply in this order:" if self._bayesian else " Then, in this order:"
+            lines[-1] += " They apply in this order:" if self.bayesian else " Then, in this order:"
         for decision in self.decisions:
             prediction = self._predictions.get(decision)
             place = self.decisions.index(decision) - len(self._spelled) + 1
@@ -295,7 +295,7 @@ class Decisions(Stopping):
         return lines
 
     def selection(self, best: str) -> str:
-        if self._bayesian and not self.setting.treatments.first:
+        if self.bayesian and not self.setting.treatments.first:
             best = "the open arm that is most likely to be the best, at the last look held"
         return super().selection(best)
 

@@ -75,6 +75,28 @@ def test_sweeps_ranges_and_the_keys_of_the_chosen_part(valid, changes):
     assert validator().is_valid(scenario() | changes) == valid
 
 
+@pytest.mark.parametrize(
+    ("changes", "place"),
+    [
+        ({"patients": 0}, ("patients",)),
+        ({"design": [{"rule": "rpw", "floor": 2}]}, ("design", 0, "floor")),
+        ({"design": {"rule": "rpq"}}, ("design", "rule")),
+        (
+            {"stopping": {"decision": [{"when": "best", "above": 0.9, "then": "win"}]}},
+            ("stopping", "decision", 0, "then"),
+        ),
+    ],
+)
+def test_a_fault_is_laid_at_its_own_key(changes, place):
+    """Taplo marks all of the value that an error is about, and looks no deeper."""
+    assert {tuple(e.path) for e in validator().iter_errors(scenario() | changes)} == {place}
+
+
+def test_no_table_hides_its_keys_from_taplo():
+    tables = [one for one in validator().schema["definitions"].values() if "properties" in one]
+    assert len(tables) > 5 and not [one for one in tables if "allOf" in one]
+
+
 def test_it_has_every_key_of_the_file():
     assert validator().schema["properties"].keys() == {*FILE_KEYS, *TrialKeys.model_fields}
 

@@ -10,7 +10,8 @@ import time
 from pathlib import Path
 
 import pytest
-from support import own_designs
+from results.test_results import contents
+from support import own_designs, scenario, write
 
 import ptw
 from ptw.errors import BadKey, InputError, RunError
@@ -119,13 +120,26 @@ def test_a_run_survives_a_killed_worker_and_ends_when_none_is_left(dask, tmp_pat
         assert list(folder.journal("run"))[: len(seen)] == seen
 
 
-def test_own_parts_of_every_kind_reach_the_workers(dask, tmp_path):
+def test_own_parts_plans_and_longer_runs_are_the_same_on_workers(dask, tmp_path, cli, monkeypatch):
     dask.add_worker()
     keys, plugins = own_designs(tmp_path)
     here = ptw.simulate(keys, plugins=plugins, workers=1)
     assert ptw.simulate(keys, plugins=plugins, scheduler=dask.address).equals(here)
     keys = {"treatments": {"success": [0.2, 0.8]}, "analysis": {}, "design": {"rule": "rpw"}}
     assert ptw.plan(keys, scheduler=dask.address).equals(ptw.plan(keys, workers=1))
+
+    # A run to a precision, and then a longer one, give the bytes of single runs on this machine.
+    file = write(scenario(["rpw", "complete"], 6, analysis={}))
+    there = ("simulate", file, "--scheduler", dask.address, "--out", "there")
+    with monkeypatch.context() as patch:
+        patch.setattr("ptw.parallel.tasks._on_this_machine", None)
+        assert "the precision asks for" in cli(*there, "--precision", 0.005).err
+        precise = contents("there")
+        assert "Adding to the" in cli(*there, "--replications", 23_456).err
+    here = ("simulate", file, "--workers", 1, "--out")
+    cli(*here, "precise", "--precision", 0.005)
+    cli(*here, "long", "--replications", 23_456)
+    assert precise == contents("precise") and contents("there") == contents("long")
 
 
 def test_a_worker_with_another_ptw_is_refused_even_if_it_joins_later(dask, tmp_path):

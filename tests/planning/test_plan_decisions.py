@@ -19,7 +19,7 @@ def design(*decisions, patients=16, success=(0.3, 0.8), **stopping):
 
 
 def bounds(keys):
-    found = keys["design"][0]["stopping"]["decision"]
+    found = (keys | keys["design"][0])["stopping"]["decision"]
     return [one.get("above", one.get("below")) for one in found]
 
 

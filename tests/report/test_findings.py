@@ -2,11 +2,13 @@
 
 import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from scipy import stats
-from support import CONFIGS, write
+from support import CONFIGS, scenario, write
 
 from ptw.commands.reporting import read_run
 from ptw.commands.studies import Options, open_study, run_study
@@ -66,13 +68,14 @@ def wald_claims(control, new, n=6):
 def test_each_design_is_set_beside_its_nulls_and_the_conventional_one(treatments, cost):
     said, (urn, equal), doubts = read(run_of(treatments=treatments))
     error = max(sum(wald_claims(p, p)) for p in (0.4, 0.1))
-    assert number(equal["Type I error"]) == pytest.approx(error, abs=1e-6)
+    heading = f"Change in {cost.split()[1]} from “equal”"
+    assert number(equal["Largest type I error"]) == pytest.approx(error, abs=1e-6)
     assert number(equal["Power"]) == pytest.approx(wald_claims(0.4, 0.7)[0], abs=1e-6)
-    assert number(equal[cost]) == 5.4 and equal["Change from “equal”"] == "–"
-    change = urn["Change from “equal”"]
+    assert number(equal[cost]) == 5.4 and equal[heading] == "–"
+    change = urn[heading]
     assert number(change) == pytest.approx(number(urn[cost]) - 5.4, abs=2e-6)
     assert change.startswith("-") and f"is {change} for “urn”" in said
-    assert f"{equal['Type I error']} for “equal”" in doubts["High type I error"]
+    assert f"{equal['Largest type I error']} for “equal”" in doubts["High type I error"]
     assert "“urn”" in doubts["Favoring a worse arm"] and "Null scenarios" not in doubts
     assert "“equal”" not in doubts["Favoring a worse arm"]
 
@@ -130,11 +133,49 @@ def test_a_late_arm_has_its_own_figures():
     null, hoped = by_heading(side_by_side(run))
     assert (null["mean.B"], hoped["type I error"]) == ("0", "")
     assert near(null["B better"], 0.025) and null["type I error"] == null["B better"]
-    assert near(hoped["B better"], power(0.9, 12, 12)) and hoped["power"] == hoped["B better"]
+    assert (
+        near(hoped["B better"], power(0.9, 12, 12))
+        and hoped["power (best arm)"] == hoped["B better"]
+    )
     _, rows, doubts = read(run)
-    assert [(row["Mean on B"], row["Power is for"]) for row in rows] == [("0", "A"), ("0.9", "B")]
-    assert near(rows[0]["Power"], power(0.5, 24, 24))
+    assert [(row["Mean on B"], row["Truly best"]) for row in rows] == [("0", "A"), ("0.9", "B")]
+    assert near(rows[0]["Power (best arm)"], power(0.5, 24, 24))
     assert "every treatment just at its null" in doubts["Null scenarios"]
+
+
+def test_the_power_for_the_best_arm_is_told_from_that_for_any():
+    run = normal(mean=[0, 0.5, 0.7])
+    best = power(0.7, 20, 20)
+    margins = [effect * 10**0.5 - stats.norm.isf(0.025) for effect in (0.5, 0.7)]
+    either = 1 - stats.multivariate_normal(margins, [[1, 0.5], [0.5, 1]]).cdf([0, 0])
+    said, (row,), _ = read(run)
+    for cells in ({k.lower(): v for k, v in row.items()}, *by_heading(side_by_side(run))):
+        assert near(cells["power (best arm)"], best) and near(cells["power (any arm)"], either)
+        assert "power" not in cells
+    assert "power for any arm is" in said and "he power is" not in said
+
+
+@pytest.mark.parametrize("order", ["eu", "ue", "zue"])
+def test_a_changes_error_is_the_paired_one_where_the_folder_has_it(cli, order):
+    rules = {"e": "complete", "u": "rpw", "z": "zelen"}
+    designs = [{"name": name, "rule": rules[name]} for name in order]
+    keys = scenario(patients=12, replications=2000) | {"design": designs}
+    cli("simulate", write(keys), "--workers", 1, "--out", "out")
+
+    def error(run):
+        said, rows, _ = read(run)
+        (change,) = (row["Change in failures from “e”"] for row in rows if row["Design"] == "u")
+        return float(change.split()[1].strip("()")), "upper bound" in said
+
+    run = read_run(Path("out"))
+    paired = pd.read_csv("out/differences.csv").query("metric == 'failures'").mcse
+    alone = pd.read_csv("out/summary.csv").query("metric == 'failures' and design != 'z'").mcse
+    assert error(run) == (pytest.approx(paired.sum(), rel=0.05), len(order) > 2)
+    assert paired.sum() < 0.8 * alone.sum()
+    assert error(replace(run, differences=[])) == (pytest.approx(alone.sum(), rel=0.05), True)
+    table = Path("out/differences.csv")
+    table.write_text(table.read_text("utf-8").splitlines()[0], "utf-8")
+    assert "differences.csv: not as ptw wrote it" in cli("report", "out", status=2).err
 
 
 def test_with_no_control_the_wrong_winner_is_not_power():
@@ -156,7 +197,7 @@ def test_a_null_of_another_size_is_not_borrowed_nor_is_its_twin():
     for row, n in ((small, 4), (large, 6)):
         assert number(row["Type I error"]) == pytest.approx(sum(wald_claims(0.4, 0.4, n)), abs=1e-6)
     for row in (row for row in rows if row["Design"] == "urn"):
-        theirs = number(row["Expected failures"]) - number(row["Change from “equal”"])
+        theirs = number(row["Expected failures"]) - number(row["Change in failures from “equal”"])
         assert theirs == pytest.approx(0.45 * int(row["Patients"]), abs=2e-6)
 
 
@@ -170,7 +211,12 @@ def test_a_prior_gives_assurance_and_no_test_gives_neither():
     _, (row, _), _ = read(run_of(None, treatments=drawn, replications=50, seed=1))
     assert "Assurance" in row and not {"Power", "Type I error"} & row.keys()
     _, (row, _), doubts = read(run_of(treatments={"success": [0.4, 0.7]}, analysis=None))
-    assert list(row) == ["Design", "Patients", "Expected failures", "Change from “equal”"]
+    assert list(row) == [
+        "Design",
+        "Patients",
+        "Expected failures",
+        "Change in failures from “equal”",
+    ]
     assert "Null scenarios" not in doubts
 
 

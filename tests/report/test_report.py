@@ -247,9 +247,9 @@ def test_the_table_by_look_adds_up_to_the_summary(looked):
     found = {(f.metric, f.treatment): f.estimate for f in run.figures[0]}
     rows = table_in(page_of(folder), "By look")
     assert [rows[0]["Look"], rows[-1]["Look"], rows[-1]["Patients"]] == ["1–2", "29–30", "30.0"]
-    assert [row["Bound of decision 1"] for row in rows[-2:]] == ["0.99", "0.9"]
-    for column, metric in (("Success", "stopped_success"), ("Harm", "stopped_harm")):
-        assert sum(float(row[column]) for row in rows) == pytest.approx(found[metric, ""])
+    assert [row["Bound of decision 1"] for row in rows[-2:]] == ["0.99000", "0.90000"]
+    for column, metric in (("with a winner", "stopped_success"), ("for harm", "stopped_harm")):
+        assert sum(float(row[f"Ends {column}"]) for row in rows) == pytest.approx(found[metric, ""])
 
 
 def test_benefit_harm_and_events_are_told_apart(looked):

@@ -49,7 +49,7 @@ def topics(keys):
         ],
         "survival": [
             "12 on control and 12 or 18 on new", "5 per unit of time, then 10 from time 6",
-            "ends at 250 events", "0.05 by 12 after entry", "Gamma(shape 1, rate 17)",
+            "ends at 250 events", "0.05 within a time of 12", "Gamma(shape 1, rate 17)",
             "125 and 188 events", "O'Brien–Fleming", "250 planned events", "not binding",
             "log-rank test of new against control, one-sided for benefit, at level 0.025",
         ],
@@ -108,6 +108,33 @@ def test_a_rules_words_change_with_each_of_its_numbers(name):
             assert "0.625" in said(**{key: 0.625}) and "0.625" not in said()
         elif key == "prior":
             assert "Beta(2, 3)" in said(prior=[2, 3])
+
+
+def test_priors_that_were_left_out_are_told_in_the_terminal_alone(cli):
+    def said(rule="thompson", design=(), **keys):
+        out = cli("explain", write(scenario(rule, design=design, **keys))).out
+        return " ".join(out.partition("Default priors")[2].split())
+
+    stopping, flat = {"rule": "posterior", "every": 10, "success": 0.99}, {"prior": [1, 1]}
+    both = said(stopping=stopping)
+    assert "[design], so by default the allocation will use the prior Beta(1, 1)" in both
+    assert "[stopping], so by default the decisions will use the prior Beta(0.5, 0.5)" in both
+    assert "allocation differs from that of the decisions" in both
+    assert "default" not in str(topics(scenario("thompson", stopping=stopping)))
+    one = said("gittins", stopping=stopping | flat)
+    assert "[design]" in one and "[stopping]" not in one and "differs" not in one
+    shared = said("rpw", stopping=stopping, analysis={"test": "bayes"})
+    assert "[analysis], so by default the decisions and the test" in shared
+    assert "for some arms" in said(design={"prior": {"t1": [2, 2]}})
+    assert not said(design=flat, stopping=stopping | {"prior": [2, 2]})
+    assert not said("rpw", analysis={}, stopping={"rule": "spending", "every": 10})
+
+
+def test_blocks_are_said_to_change_with_the_arms():
+    treatments = {"names": ["control", "A", "B"], "mean": [0, 0, 0]}
+    for opens in ({"opens": {"B": 8}}, {}):
+        said = str(topics(scenario("block", treatments=treatments | opens)))
+        assert ("blocks of 4 patients at the start" if opens else "blocks of 6 patients.") in said
 
 
 def test_explaining_runs_nothing_and_draws_nothing(tmp_path):
