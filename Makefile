@@ -6,11 +6,12 @@ PAPERS := results/papers
 # Each scenario runs with the command that its header gives.
 EXACT := $(basename $(notdir $(shell grep -l '  ptw exact' configs/*.toml)))
 SIMULATED := $(basename $(notdir $(shell grep -l '  ptw simulate' configs/*.toml)))
+CHECKED := $(patsubst configs/%.expected.csv,%,$(wildcard configs/*.expected.csv))
 
 # The install compiles nothing, so modules must be cached as they are imported.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test quick test-lowest results picture bench install format
+.PHONY: run test quick test-lowest results exact-results simulated-results picture bench install format
 
 run: install
 	$(PTW) simulate configs/starter.toml
@@ -34,14 +35,18 @@ test-lowest: $(LOWEST)/installed
 		$(LOWEST)/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal $(TESTS)
 
 # The tables that git checks out are not ptw's to replace, so they are removed first.
+# An exact run mostly uses one core, so those go beside the simulations.
 results: install
 	rm -f $(PAPERS)/*/table*.csv
-	$(foreach name,$(EXACT),$(PTW) exact configs/$(name).toml --out $(PAPERS)/$(name) -q >/dev/null &&) true
-	$(PTW) simulate $(patsubst %,configs/%.toml,$(filter-out starter,$(SIMULATED))) --out $(PAPERS) >/dev/null
-	@status=0; for expected in configs/*.expected.csv; do \
-		$(PTW) check $(PAPERS)/$$(basename $$expected .expected.csv) $$expected || status=1; \
-	done; exit $$status
+	$(MAKE) --no-print-directory -j 2 exact-results simulated-results
+	@printf '%s\n' $(CHECKED) | xargs -P 2 -I NAME $(PTW) check $(PAPERS)/NAME configs/NAME.expected.csv
 	$(BIN)/python docs/papers_tables.py
+
+exact-results:
+	$(PTW) exact $(EXACT:%=configs/%.toml) --out $(PAPERS) -q >/dev/null
+
+simulated-results:
+	$(PTW) simulate $(patsubst %,configs/%.toml,$(filter-out starter,$(SIMULATED))) --out $(PAPERS) >/dev/null
 
 picture: install
 	rm -f $(PAPERS)/azt/table*.csv

@@ -50,6 +50,14 @@ class Value:
         other = _WORD if _element(self.code) == _FLOAT else _FLOAT
         return Value(self.builder, self.builder.bitcast(self.code, _like(self.code, other)))
 
+    def root(self) -> Value:
+        kind, code = self.code.type, self.code
+        name = f"llvm.sqrt.{f'v{_width(code)}' * bool(_width(code))}f64"
+        sqrt = cgutils.get_or_insert_function(
+            self.builder.module, ir.FunctionType(kind, [kind]), name
+        )
+        return Value(self.builder, self.builder.call(sqrt, [code]))
+
     def whole(self) -> Value:
         """A truth value as 0 or 1, or a float that is not negative rounded down."""
         return Value(self.builder, _cast(self.builder, self.code, _WORD))

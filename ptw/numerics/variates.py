@@ -1,12 +1,38 @@
 """From uniform numbers to other distributions."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ptw.arrays import Floats, kernel
-from ptw.numerics.unrolled import Table, Value, columns, unrolled
+from ptw.arrays import Array, Floats, kernel
+from ptw.numerics.unrolled import Table, Value, columns, smaller, unrolled, where
 
 _ROOT_HALF, _LOG_TWO = np.sqrt(0.5).view(np.int64), np.log(2)
 _SERIES = tuple(2 / power for power in range(19, 0, -2))
+#: Wichura's (1988) AS 241: a numerator and a denominator for the middle, and for the tails.
+_MIDDLE = (
+    (2509.0809287301226727, 33430.575583588128105, 67265.770927008700853, 45921.953931549871457,
+     13731.693765509461125, 1971.5909503065514427, 133.14166789178437745, 3.387132872796366608),
+    (5226.495278852854561, 28729.085735721942674, 39307.89580009271061, 21213.794301586595867,
+     5394.1960214247511077, 687.1870074920579083, 42.313330701600911252, 1.0),
+)  # fmt: skip
+_TAILS = (
+    (7.7454501427834140764e-4, 0.0227238449892691845833, 0.24178072517745061177,
+     1.27045825245236838258, 3.64784832476320460504, 5.7694972214606914055,
+     4.6303378461565452959, 1.42343711074968357734),
+    (1.05075007164441684324e-9, 5.475938084995344946e-4, 0.0151986665636164571966,
+     0.14810397642748007459, 0.68976733498510000455, 1.6763848301838038494,
+     2.05319162663775882187, 1.0),
+)  # fmt: skip
+#: Cells of a table of distributions, for each draw, beyond which NumPy's samplers are quicker.
+_CELLS = 600
+
+
+def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+    total = x * coefficients[0] + coefficients[1]
+    for coefficient in coefficients[2:]:
+        total = total * x + coefficient
+    return total
 
 
 def minus_log(uniform: Value) -> Value:
@@ -15,10 +41,7 @@ def minus_log(uniform: Value) -> Value:
     e: Value = (~bits + (_ROOT_HALF + 2**52)) >> 52
     m = (bits + (e << 52)).recast()
     ratio = (m - 1.0) / (m + 1.0)
-    square = ratio * ratio
-    series = square * _SERIES[0] + _SERIES[1]
-    for coefficient in _SERIES[2:]:
-        series = series * square + coefficient
+    series = _polynomial(ratio * ratio, _SERIES)
     whole: Value = e * _LOG_TWO
     return whole - ratio * series
 
@@ -34,3 +57,72 @@ def exponential(uniform: Floats) -> Floats:
     """Write −log over each number in (0, 1). NumPy's log vectorizes only with AVX-512."""
     _each(uniform)
     return uniform
+
+
+@unrolled
+def _each_normal(uniform: Table) -> None:
+    for some in columns(uniform):
+        off = uniform[some] - 0.5
+        middle = off * off * -1.0 + 0.180625
+        tail = minus_log(smaller(uniform[some], uniform[some] * -1.0 + 1.0)).root() - 1.6
+        top, bottom = (
+            where(middle < 0.0, _polynomial(tail, far), _polynomial(middle, near))
+            for near, far in zip(_MIDDLE, _TAILS, strict=True)
+        )
+        uniform[some] = where(middle < 0.0, where(off < 0.0, -1.0, 1.0), off) * top / bottom
+
+
+@kernel
+def normal(uniform: Floats) -> Floats:
+    """Write its normal quantile over each number, which is at least 1.4e-11 from 0 and 1."""
+    _each_normal(uniform)
+    return uniform
+
+
+def successes(random: np.random.Generator, tries: Array, a: float, b: float | None = None) -> Array:
+    """Binomial with the chance a, or beta-binomial: one draw for each number of tries."""
+    found = np.empty(len(tries), np.int64)
+    urn = (a, 1.0, 0.0) if b is None else (a, a + b, 1.0)
+    if _from_urn(np.asarray(tries, np.int64), *urn, random.random(len(tries)), found):
+        return found
+    return random.binomial(tries, a if b is None else random.beta(a, b, len(tries)))
+
+
+def shared_out(random: np.random.Generator, patients: int, shares: Floats, draws: int) -> Array:
+    """(arms, draws): multinomial."""
+    counts, rest = np.zeros((len(shares), draws), np.int64), shares[::-1].cumsum()[::-1]
+    last, left = np.flatnonzero(shares)[-1], np.full(draws, patients, np.int64)
+    for k in range(last):
+        counts[k] = successes(random, left, shares[k] / rest[k])
+        left -= counts[k]
+    counts[last] = left
+    return counts
+
+
+@kernel
+def _from_urn(
+    tries: Array, white: float, balls: float, added: float, uniform: Floats, found: Array
+) -> bool:
+    """Invert the distributions of the white balls drawn from Pólya's urn, if they are few.
+
+    Place k + 1 of a row has the chance of at most k. Its floor keeps out slow subnormal numbers.
+    """
+    least, most = tries.min(), tries.max()
+    if most * most > 2 * _CELLS * len(tries):
+        return False
+    table = np.ones((most - least + 2, most + 2))
+    table[:, 0] = 1e-200
+    for n in range(most):  # rows 0 and 1 take turns, until row 1 is that of `least`
+        old = table[(n - least + 1) % 2 if n < least else n - least + 1]
+        new = table[(n - least) % 2 if n < least else n - least + 2]
+        start, step = white / (balls + added * n), added / (balls + added * n)
+        for k in range(np.uintp(n + 1)):
+            above = old[k + np.uintp(1)]
+            new[k + np.uintp(1)] = above - (above - old[k]) * (start + step * np.int32(k))
+    for i in range(len(tries)):
+        row, low, span = table[tries[i] - least + 1], 0, most + 1
+        while span > 1:
+            half = span >> 1
+            low, span = low + half * (row[np.uintp(low + half)] <= uniform[i]), span - half
+        found[i] = low
+    return True

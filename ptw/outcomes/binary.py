@@ -14,6 +14,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from ptw.arrays import Array, Floats, kernel
 from ptw.errors import BadKey, at_most
 from ptw.keys import Listed, Probability
+from ptw.numerics.variates import successes
 from ptw.outcomes.arm_keys import ArmKeys
 from ptw.outcomes.contract import Belief, BeliefKeys, Outcome
 from ptw.outcomes.drawn import Drawn, DrawnKeys
@@ -210,8 +211,8 @@ class Binary(Outcome):
         return tracker(a, b, patients)
 
     def _foreseen(self, counts: Counts, belief: Belief, more: Array, random: Any) -> Counts:
-        rates = random.beta(*self._updated(counts, belief), more.shape)
-        total = counts.total + random.binomial(more, rates)
+        a, b = (each.ravel() for each in self._updated(counts, belief))
+        total = counts.total + [successes(random, *arm) for arm in zip(more, a, b, strict=True)]
         return Counts(counts.responses + more, total, total)
 
     def chance_of(

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from ptw.arrays import Array, Floats
 from ptw.keys import Each, Listed, Number
+from ptw.numerics.variates import normal
 from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import Arms
 from ptw.parts.part import Ability
@@ -43,10 +44,8 @@ class Normal(Outcome):
         return tuple(self._sds.tolist())
 
     def respond(self, arm: Array, mean: Floats, shift: Floats | float, luck: Floats) -> Array:
-        from scipy.special import ndtri
-
         sd = self._sds.take(arm) if self._sds_differ else self._sds[0]
-        response: Floats = mean + sd * ndtri(luck, out=luck)
+        response: Floats = mean + sd * normal(luck)
         return response
 
     def words(self) -> str:

@@ -1,6 +1,5 @@
 """Simon and Simon's rule, weighted by the Mann–Whitney statistic."""
 
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from ptw import limits
 from ptw.arrays import Array, Floats, kernel
 from ptw.errors import BadKey
-from ptw.numerics.unrolled import Table, Value, columns, loop, unrolled, where
+from ptw.numerics.pairing import pair_off
 from ptw.parts.trials import NO_RESPONSE
 from ptw.rules.contract import Rule, Setting, Trials
 
@@ -43,6 +42,7 @@ class MannWhitney(Rule):
             shape = (self.setting.patients, trials.size)
             trials.state["ranked_arms"] = np.full(shape, NO_RESPONSE, np.int8)
             trials.cache["ranked"] = np.zeros(shape)
+            trials.cache["stories"] = np.zeros(trials.size, np.uint64)
             trials.cache["wins"] = np.zeros(trials.size)
 
     def probabilities(self, trials: Trials) -> Floats:
@@ -54,9 +54,9 @@ class MannWhitney(Rule):
 
     def observe(self, trials: Trials, arm: Array, response: Array) -> None:
         if self._ranks:
-            cache, heard = trials.cache, trials.responses
+            kept = (trials.cache[name] for name in ("ranked", "stories", "wins"))
             arm, response = np.ascontiguousarray(arm), np.ascontiguousarray(response)
-            _rank(trials.state["ranked_arms"], cache["ranked"], cache["wins"], heard, arm, response)
+            pair_off(trials.state["ranked_arms"], *kept, trials.responses, arm, response)
 
     def words(self) -> str:
         first, second = self.setting.treatments.names
@@ -84,34 +84,3 @@ def _share_of_pairs(wins: Floats, heard: Array, shares: Floats) -> None:
         pairs = float(heard[0, trial]) * heard[1, trial]
         share = wins[trial] / pairs if pairs > 0 else 0.5
         shares[0, trial], shares[1, trial] = 1 - share, share
-
-
-@unrolled
-def _pair_off(
-    arms: Table, values: Table, wins: Table, heard: Table, most: Value, arm: Table, response: Table
-) -> None:
-    for some in columns(wins, 8):
-        new, other, none = response[some], arm[some] ^ 1, arm[some] & 0
-        older = SimpleNamespace(lower=none, higher=none)
-        for earlier in loop(most, older):
-            old = where(arms[earlier, some].equals(other), values[earlier, some], new)
-            older.lower = where(old < new, older.lower + 1, older.lower)
-            older.higher = where(old > new, older.higher + 1, older.higher)
-        lead = where(other > 0, older.higher - older.lower, older.lower - older.higher)
-        pairs = where(other > 0, heard[1, some], heard[0, some])
-        wins[some] += where(other < 0, 0, pairs + lead) * 0.5
-
-
-@kernel
-def _rank(
-    arms: Array, values: Floats, wins: Floats, heard: Array, arm: Array, response: Floats
-) -> None:
-    """Pair each new response with the other arm's earlier ones, then keep it."""
-    most = 0
-    for trial in range(len(arm)):
-        most = max(most, heard[0, trial] + heard[1, trial])
-    _pair_off(arms, values, wins, heard, most, arm, response)
-    for trial in range(len(arm)):
-        if arm[trial] >= 0:
-            place = heard[0, trial] + heard[1, trial] - 1
-            arms[place, trial], values[place, trial] = arm[trial], response[trial]

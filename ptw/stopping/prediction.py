@@ -10,6 +10,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.numerics.statistics import distinct
+from ptw.numerics.variates import shared_out
 from ptw.outcomes.contract import Belief, Future
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
@@ -128,7 +129,7 @@ class Prediction:
             if shares is None:
                 patients = np.repeat(coming[:, trial, None], draws, axis=1)
             else:
-                patients = random.multinomial(to_come[trial], shares[:, trial], draws).T
+                patients = shared_out(random, to_come[trial], shares[:, trial], draws)
             return self._outcome.foresee(
                 one, self._belief, Future(patients, self._loss, self._setting.timeline), random
             )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.numerics.variates import exponential
+from ptw.numerics.variates import exponential, normal
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay
 
@@ -58,11 +58,9 @@ class Timing:
         elif delay.distribution == "uniform":
             uniform[:] = np.maximum(mean + self._half_width(mean) * (2 * uniform - 1), 0)
         elif delay.distribution == "lognormal":
-            from scipy.special import ndtri
-
             ratio = 1.0 if delay.sd is None else delay.sd * self._rate / np.maximum(mean, 1e-100)
             spread = np.log1p(ratio**2)
-            uniform[:] = mean * np.exp(np.sqrt(spread) * ndtri(uniform) - spread / 2)
+            uniform[:] = mean * np.exp(np.sqrt(spread) * normal(uniform) - spread / 2)
         else:
             uniform[:] = mean
         return uniform
