@@ -136,32 +136,61 @@ def _solve(
     patients = len(starts) - 1
     # Paid to the trials that have enough on each arm, so that no value is negative.
     reward = patients + later if least else 0.0
+    chances, turned = np.empty(patients + 1), np.empty((2, patients + 1))
+    chosen = np.zeros((patients // 2 + 2) ** 2 + 8, np.uint8)
     for n in range(patients, -1, -1):
         now, after = values[n % 2], values[1 - n % 2]
         for m in range(n // 2 + 1):
             rest, state = n - m, starts[n, m]
+            for s2 in range(rest + 1):
+                chances[s2] = (a + s2) / (a + b + rest)
             for s1 in range(m + 1):
-                p1 = (a + s1) / (a + b + m)
-                for s2 in range(rest + 1):
-                    p2 = (a + s2) / (a + b + rest)
-                    if n == patients:
-                        value = later * max(p1, p2) + reward * (m >= least)
-                    else:
-                        block = starts[n + 1, m] - starts[n + 1, 0]
-                        i = block + s1 * (rest + 2) + s2
-                        second = p2 * (1 + after[i + 1]) + (1 - p2) * after[i]
-                        if m < rest:
-                            i = starts[n + 1, m + 1] - starts[n + 1, 0] + s1 * (rest + 1) + s2
-                            first = p1 * (1 + after[i + rest + 1]) + (1 - p1) * after[i]
-                        else:  # the arms swap places
-                            i = block + s2 * (rest + 2) + s1
-                            first = p1 * (1 + after[i + 1]) + (1 - p1) * after[i]
-                        value = follow * max(first, second) + (1 - follow) * min(first, second)
-                        margin = _TIE * (first + second)
-                        action = int(first - second > margin) + int(first - second >= -margin)
-                        actions[state >> 2] |= action << (2 * (state & 3))
-                    now[state - starts[n, 0]] = value
-                    state += 1
+                p1, row = (a + s1) / (a + b + m), s1 * (rest + 1)
+                value = now[state - starts[n, 0] + row :][: rest + 1]
+                if n == patients:
+                    for s2 in range(rest + 1):
+                        value[s2] = later * max(p1, chances[s2]) + reward * (m >= least)
+                    continue
+                second = after[starts[n + 1, m] - starts[n + 1, 0] :]
+                if m < rest:
+                    lost = after[starts[n + 1, m + 1] - starts[n + 1, 0] + row :]
+                    won = lost[rest + 1 :]
+                else:  # the arms swap places
+                    lost, won = turned[0], turned[1]
+                    for s2 in range(rest + 1):
+                        i = s2 * (rest + 2) + s1
+                        lost[s2], won[s2] = second[i], second[i + 1]
+                place = chosen[state % 4 + row :]
+                _choose(p1, lost, won, chances, second[row + s1 :], follow, value, place)
+            if n < patients:
+                _pack(chosen, state % 4, (m + 1) * (rest + 1), actions[state // 4 :])
+
+
+@kernel
+def _choose(
+    p1: float, lost: Floats, won: Floats, p2: Floats, other: Floats, follow: float, value: Floats,
+    chosen: Array,
+) -> None:  # fmt: skip
+    """For a run of the second arm's successes, from the values after each arm's next response."""
+    for s in range(len(value)):
+        first = p1 * (1 + won[s]) + (1 - p1) * lost[s]
+        second = p2[s] * (1 + other[s + 1]) + (1 - p2[s]) * other[s]
+        value[s] = follow * max(first, second) + (1 - follow) * min(first, second)
+        margin = _TIE * (first + second)
+        chosen[s] = int(first - second > margin) + int(first - second >= -margin)
+
+
+@kernel
+def _pack(chosen: Array, start: int, count: int, actions: Array) -> None:
+    for i in range(3):
+        chosen[start + count + i] = 0
+        chosen[i] *= i >= start
+    for i in range((start + count + 3) // 4):
+        low, high = (
+            chosen[4 * i] | chosen[4 * i + 1] << 2,
+            chosen[4 * i + 2] | chosen[4 * i + 3] << 2,
+        )
+        actions[i] |= low | high << 4
 
 
 @kernel
