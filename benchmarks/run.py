@@ -12,6 +12,7 @@ import tempfile
 import time
 import warnings
 from functools import cache
+from multiprocessing import get_context
 from pathlib import Path
 
 import tomli_w
@@ -94,17 +95,19 @@ def thompson():
 
 def urn():
     ours = ptw.simulate(JOB, replications=100_000).query("metric == 'allocation'").estimate
-    ceilings = [in_c() for _ in range(3)]
+    ceilings, times = zip(*((in_c(), per_patient("urn")) for _ in range(8)), strict=True)
     for shares, _ in in_numpy(), ceilings[0]:
         assert max(abs(ours - shares)) < 0.003, "the yardsticks must do the same job"
-    c = min(time_ for _, time_ in ceilings)
-    one, fixed, random, poisson = best("urn", "fixed delay", "exponential delay", "Poisson accrual")
+    c, one = min(time_ for _, time_ in ceilings), min(times)
+    none, fixed, random, poisson = best(
+        "urn", "fixed delay", "exponential delay", "Poisson accrual"
+    )
     show("NumPy, per patient", numpy_time(), " ns")
     show("C ceiling, per patient", c, " ns")
     show("ptw, per patient", one, " ns")
     show("Its speed against NumPy", numpy_time() / one, "×", least=12)
     show("Its time against the C ceiling", one / c, "×", most=2.5)
-    show("With a fixed delay of 5, against none", fixed / one, "×", most=1.5)
+    show("With a fixed delay of 5, against none", fixed / none, "×", most=1.5)
     show("With an exponential delay of mean 5, per patient", random, " ns")
     show("The same, with Poisson accrual", poisson, " ns", most=21)
 
@@ -115,22 +118,37 @@ def elapsed(workers):
     return time.perf_counter() - began
 
 
+def apart():
+    """Two processes that share nothing, each with half the trials: the most the machine gives."""
+    keys = {"replications": 10**7 // 2, "workers": 1}
+    pair = [get_context("fork").Process(None, ptw.simulate, None, (JOB,), keys) for _ in range(2)]
+    began = time.perf_counter()
+    for process in pair:
+        process.start()
+    for process in pair:
+        process.join()
+    return time.perf_counter() - began
+
+
 def scaling():
     sizes, arms = ("1,000 patients", "100,000 patients"), (5, 10, 20)
-    base, *times = best("urn", *sizes, *(f"{count} arms" for count in arms), rounds=2)
+    base, *times = best("urn", *sizes, *(f"{count} arms" for count in arms), rounds=4)
     for size, time_ in zip(sizes, times[:2], strict=True):
         show(f"Per patient at {size}, against 100", time_ / base, "×", most=1.2)
     for count, time_ in zip(arms, times[2:], strict=True):
         ratio = time_ / base * 3 / count
         show(f"Per patient and arm at {count} arms, against 3", ratio, "×", most=1.2)
-    one, two = map(min, zip(*((elapsed(1), elapsed(2)) for _ in range(2)), strict=True))
+    rounds = ((elapsed(1), elapsed(2), apart()) for _ in range(6))
+    one, two, separate = map(min, zip(*rounds, strict=True))
     show("Two workers' speed against one", one / two, "×", least=1.85)
+    show("Two separate processes' speed against one", one / separate, "×")
     sweep = {"treatments": {"success": [[0.5, 0.8, n / 1001] for n in range(1, 1001)]}}
     many, one = (
-        run("simulate", JOB | keys, "--workers", 1)[0]
+        min(run("simulate", JOB | keys, "--workers", 1, warm=False)[0] for _ in range(4))
         for keys in (sweep | {"replications": 1000}, {"replications": 10**6})
     )
-    show("1,000 scenarios of 1,000 trials, against one as large", many / one, "×", most=1.5)
+    show("1,000 scenarios of 1,000 trials", many, " s")
+    show("The same, against one as large", many / one, "×", most=1.5)
 
 
 def rules():

@@ -25,7 +25,7 @@ from ptw.numerics.unrolled import (
 )
 from ptw.numerics.variates import minus_log
 from ptw.parts.trials import Trials
-from ptw.world.streams import Stream, advance, limits_of, of_arm, treated, uniforms, width_for
+from ptw.world.streams import Stream, advance, limits_of, of_arm, treated, uniforms
 
 #: One sum counts an arm's patients, and from this bit up its successes.
 _BITS = 32
@@ -74,7 +74,7 @@ def _treat_all(
     successes: Table, guesses: Table,
 ) -> None:  # fmt: skip
     arms = range(len(limits))
-    for some in columns(words, width_for(len(arms))):
+    for some in columns(words):
         own = SimpleNamespace(words=[words[j, some] for j in range(3)], guesses=guesses[some])
         own.z, own.counts = [shares[k, some] for k in arms], [own.words[0] & 0] * len(arms)
         if clocks:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel, zeros
-from ptw.numerics.unrolled import WIDTH, Columns, Table, Value, columns, larger, unrolled, where
+from ptw.numerics.unrolled import Columns, Table, Value, columns, larger, unrolled, where
 from ptw.parts.trials import NUMBER, Slot, Trials
 from ptw.rules.contract import Rule
 
@@ -160,11 +160,6 @@ def limits_of(chances: tuple[float, ...]) -> tuple[int, ...]:
     return tuple(math.ceil(chance * 2**32 - 0.5) for chance in chances)
 
 
-def width_for(arms: int) -> int:
-    """With many arms, the registers hold fewer trials."""
-    return WIDTH if arms <= 4 else WIDTH // 2
-
-
 def treated(bits: Value, z: list[Value], limits: list[Value]) -> tuple[list[Value], Value, Value]:
     """Whether the patient is on each arm, as by `pick`; whether a success; and the best guess."""
     uniform, limit, top, past = uniforms(bits)[0], limits[0], z[0], []
@@ -192,7 +187,7 @@ def _treat_each(
     guesses: Table,
 ) -> None:  # fmt: skip
     arms = range(len(limits))
-    for some in columns(words, width_for(len(arms))):
+    for some in columns(words):
         z = [shares[k, some] for k in arms]
         on, response[some], top = treated(_step(words, some, counter), z, limits)
         arm[some] = of_arm(on, arms)
