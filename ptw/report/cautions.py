@@ -28,7 +28,7 @@ def cautions(outline: Outline) -> list[Term]:
     rough = 0.5 / min(s.trial.replications for s in outline.scenarios) ** 0.5 * (not outline.exact)
     found = {
         "High type I error": [*_inflated(outline)],
-        "Null scenarios": [*_unknown(outline)],
+        **{name: [line] for name, line in _unknown(outline)},
         "Favoring a worse arm": [*_wrong_way(outline)],
         "Undefined tests": undefined_notes(run.figures),
         "Few trials": [
@@ -42,7 +42,7 @@ def cautions(outline: Outline) -> list[Term]:
     return [Term(name, lines) for name, lines in found.items() if lines]
 
 
-def _worst(outline: Outline, pairs: list[tuple[Figure, Scenario]]) -> str:
+def _worst(outline: Outline, pairs: list[tuple[Figure, Scenario]], digits: int = 4) -> str:
     """The largest figure of each design, and where it is."""
     designs = grouped(pairs, lambda pair: pair[1].name)
     worst = [max(own, key=lambda pair: pair[0].estimate) for own in designs.values()]
@@ -50,7 +50,7 @@ def _worst(outline: Outline, pairs: list[tuple[Figure, Scenario]]) -> str:
     apart = outline.differing([scenario for _, scenario in worst])
     said = [
         "up to " * (len(designs[scenario.name]) > 1)
-        + cell(figure)
+        + cell(figure, digits=digits)
         + named(outline, scenario, (key for key in apart if key in swept))
         for figure, scenario in worst[:_MOST_NAMED]
     ]
@@ -81,7 +81,7 @@ def _inflated(outline: Outline) -> Iterator[str]:
     errors = [(v.error, v.scenario) for v in outline.verdicts if v.error]
     for (kind, level), pairs in grouped(errors, lambda pair: _level(pair[1])).items():
         if high := [(f, s) for f, s in pairs if f.estimate - _CLEARLY * f.mcse > level + 1e-9]:
-            yield f"It is above the {kind} {level:g}: {_worst(outline, high)}."
+            yield f"It is above the {kind} {level:g}: {_worst(outline, high, 6)}."
             if any(_unadjusted(outline, scenario) for _, scenario in high):
                 yield "It counts a false claim for any treatment, and the test is not adjusted."
     worst = [(v.worst_error, v.scenario) for v in outline.verdicts if v.worst_error]
@@ -90,7 +90,7 @@ def _inflated(outline: Outline) -> Iterator[str]:
             yield f"At its worst, it is above the {kind} {level:g} for {listed(names)}."
 
 
-def _unknown(outline: Outline) -> Iterator[str]:
+def _unknown(outline: Outline) -> Iterator[tuple[str, str]]:
     errors = Errors(outline)
     tested = [(v.scenario, errors.nulls(v.scenario)) for v in outline.verdicts if v.tested]
     scanned = {v.scenario.number for v in outline.verdicts if v.worst_error}
@@ -107,19 +107,22 @@ def _unknown(outline: Outline) -> Iterator[str]:
 
     if none := [s for s, nulls in tested if not nulls and s.number not in scanned]:
         yield (
+            "No null scenario",
             f"There is no null scenario{whose(none)}, so the type I error is not known. Power "
-            "cannot be judged without it."
+            "cannot be judged without it.",
         )
     if easy := [s for s, nulls in tested if nulls and not any(n.on_edge for n in nulls)]:
         yield (
+            "Partial nulls",
             f"No scenario{whose(easy)} has every treatment just at its null hypothesis, so the "
-            "type I error may be higher than is shown."
+            "type I error may be higher than is shown.",
         )
     loose = [s for s, nulls in tested if all(binding(n.scenario) is not n.scenario for n in nulls)]
     if loose := [scenario for scenario in loose if errors.nulls(scenario)]:
         yield (
+            "Stops that are not binding",
             f"The type I error{whose(loose)} assumes that the stops that are not binding are "
-            "always made. It may be higher if they are overruled."
+            "always made. It may be higher if they are overruled.",
         )
 
 

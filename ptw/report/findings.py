@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ptw.numerics.moments import Figure
+from ptw.parts.arms import joined
 from ptw.report.matching import Conventional, Errors
 from ptw.report.names import capital, cell, key_label, regret_words
 from ptw.report.outline import Outline, setting, spread
@@ -38,20 +39,30 @@ def findings(outline: Outline) -> list[Block]:
     common = [key for key in outline.keys if key not in keys and rows[0].value(key) is not None]
     said = [_sentence(outline, rows, column) for column in columns if column.subject]
     first = sum(c.subject.endswith("error") for c in columns)  # these are from other truths
-    if common and first < len(said):
-        said[first] = f"with {setting(rows[0], common, ' and ')}:\n{capital(said[first])}"
+    lead, short = setting(rows[0], common, " and "), len(rows) == 1
+    paragraphs = [*_prose(said[:first], "", short), *_prose(said[first:], lead, short)]
     shown = rows
     if len(rows) > _MOST_ROWS:
         each = max(1, _MOST_ROWS // len(outline.designs))
         shown = spread(outline.lattice(rows, keys, each) or rows, _MOST_ROWS)
-        said.append(f"the table shows {len(shown)} of these {len(rows):,} settings")
+        paragraphs.append(f"The table shows {len(shown)} of these {len(rows):,} settings.")
     caption = "; ".join(f"{outline.heading(key)}: {show(rows[0].value(key))}" for key in common)
     table = _table(outline, rows, columns, {scenario.number for scenario in shown})
     return [
-        "\n".join(f"{capital(sentence)}." for sentence in said),
+        *paragraphs,
         table._replace(caption=caption),
         Note(" ".join(filter(None, _notes(outline, rows, errors, conventional)))),
     ]
+
+
+def _prose(clauses: list[str], where: str, short: bool) -> list[str]:
+    """Short clauses make one sentence; others are listed under the setting that they share."""
+    if not clauses:
+        return []
+    if short:
+        return [capital(f"with {where}, " * bool(where) + joined(clauses)) + "."]
+    lines = [f"{'    ' * bool(where)}{capital(clause)}." for clause in clauses]
+    return ["\n".join([*[f"With {where}:"] * bool(where), *lines])]
 
 
 def _table(outline: Outline, rows: list[Scenario], columns: list[_Column], kept: set[int]) -> Table:
@@ -155,6 +166,8 @@ def _sentence(outline: Outline, rows: list[Scenario], column: _Column) -> str:
 
     if low is high:
         return f"{column.subject} is {said(*low)}"
+    if len(pairs) == 2:
+        return f"{column.subject} is {said(*pairs[0])}, and {said(*pairs[1])}"
     return f"{column.subject} ranges from {said(*low)} to {said(*high)}"
 
 

@@ -142,11 +142,12 @@ def regret_words(scenarios: Sequence[Scenario]) -> str:
     return f"the expected {what} of the trial's patients, against all getting the best treatment"
 
 
-def cell(figure: Figure | None, sign: str = "") -> str:
-    """A figure, with its error in brackets. A `sign` goes before one that is positive."""
+def cell(figure: Figure | None, sign: str = "", digits: int = 4) -> str:
+    """A figure with its error in brackets, or to so many digits. `sign` marks a positive one."""
     if figure is None or math.isnan(figure.estimate):
         return "–"
     estimate, error = with_error(figure._replace(estimate=figure.estimate + 0.0))  # no -0.0
     if not error and "." in estimate and "e" not in estimate:
-        estimate = estimate.rstrip("0").removesuffix(".")
+        places = min(max(digits - 1 - math.floor(math.log10(abs(figure.estimate))), 1), 6)
+        estimate = f"{figure.estimate:.{places}f}".rstrip("0").removesuffix(".")
     return sign * (figure.estimate > 0) + estimate + f" ({error})" * bool(error)

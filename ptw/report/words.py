@@ -49,7 +49,7 @@ def trial_topics(study: Study, label: Callable[[str], str] = str) -> Topics:
     found = _topics(study.scenarios, world.ALWAYS | world.OPTIONAL)
     absent = [topic.lower() for topic in world.OPTIONAL if topic not in found]
     return (
-        ({"Keys that vary": swept} if swept else {})
+        ({"What varies": swept} if swept else {})
         | found
         | ({"Not modelled": [f"{joined(absent).capitalize()}."]} if absent else {})
     )

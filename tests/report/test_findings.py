@@ -24,6 +24,8 @@ from ptw.results.simulated import Machines
 DESIGNS = [{"name": "urn", "rule": "rpw"}, {"name": "equal", "rule": "block"}]
 ONE_SIDED = {"test": "wald", "known_sd": True, "alternative": "better", "alpha": 0.025}
 
+NULL_DOUBTS = {"No null scenario", "Partial nulls", "Stops that are not binding"}
+
 
 def run_of(method="auto", **keys):
     document = {"patients": 12, "analysis": {}, "design": DESIGNS} | keys
@@ -38,7 +40,8 @@ def by_heading(rows):
 def read(run):
     """The sentences with the small print, the table's rows, and the cautions."""
     outline = Outline(run)
-    said, table, note = findings(outline)
+    *said, table, note = findings(outline)
+    said = " ".join(said)
     doubts = {term.name: " ".join(term.lines) for term in cautions(outline)}
     return f"{said} {note.text}", by_heading(table.rows), doubts
 
@@ -69,14 +72,14 @@ def test_each_design_is_set_beside_its_nulls_and_the_conventional_one(treatments
     said, (urn, equal), doubts = read(run_of(treatments=treatments))
     error = max(sum(wald_claims(p, p)) for p in (0.4, 0.1))
     heading = f"Change in {cost.split()[1]} from “equal”"
-    assert number(equal["Largest type I error"]) == pytest.approx(error, abs=1e-6)
-    assert number(equal["Power"]) == pytest.approx(wald_claims(0.4, 0.7)[0], abs=1e-6)
+    assert number(equal["Largest type I error"]) == pytest.approx(error, rel=5e-4)
+    assert number(equal["Power"]) == pytest.approx(wald_claims(0.4, 0.7)[0], rel=5e-4)
     assert number(equal[cost]) == 5.4 and equal[heading] == "–"
     change = urn[heading]
-    assert number(change) == pytest.approx(number(urn[cost]) - 5.4, abs=2e-6)
+    assert number(change) == pytest.approx(number(urn[cost]) - 5.4, abs=1e-3)
     assert change.startswith("-") and f"is {change} for “urn”" in said
     assert f"{equal['Largest type I error']} for “equal”" in doubts["High type I error"]
-    assert "“urn”" in doubts["Favoring a worse arm"] and "Null scenarios" not in doubts
+    assert "“urn”" in doubts["Favoring a worse arm"] and not NULL_DOUBTS & doubts.keys()
     assert "“equal”" not in doubts["Favoring a worse arm"]
 
 
@@ -84,8 +87,8 @@ def test_a_harmful_treatment_has_no_power_and_no_null_gives_no_error():
     run = run_of("enumerate", treatments={"risk": [0.2, 0.7]})
     said, (_, equal), doubts = read(run)
     assert not {"Power", "Type I error"} & equal.keys() and "power" not in said.lower()
-    assert number(equal["Harm declared"]) == pytest.approx(wald_claims(0.8, 0.3)[1], abs=1e-6)
-    assert "no null scenario" in doubts["Null scenarios"] and no_null_notes(run)
+    assert number(equal["Harm declared"]) == pytest.approx(wald_claims(0.8, 0.3)[1], rel=5e-4)
+    assert "no null scenario" in doubts["No null scenario"] and no_null_notes(run)
 
 
 def test_the_worst_error_stands_in_for_a_null_scenario():
@@ -94,14 +97,14 @@ def test_the_worst_error_stands_in_for_a_null_scenario():
     worst = max(sum(wald_claims(p / 50, p / 50)) for p in range(1, 26))
     assert number(equal["Worst type I error"]) == pytest.approx(worst, abs=1e-3)
     assert "“equal”" in doubts["High type I error"]
-    assert "Null scenarios" not in doubts and not no_null_notes(run)
+    assert not NULL_DOUBTS & doubts.keys() and not no_null_notes(run)
 
 
 def test_a_test_for_harm_alone_has_its_power_there():
     keys = {"analysis": {"alternative": "worse", "alpha": 0.025}, "design": DESIGNS[1]}
     said, (row,), _ = read(run_of(treatments={"risk": [[0.2, 0.2], [0.2, 0.7]]}, **keys))
-    assert number(row["Power"]) == pytest.approx(wald_claims(0.8, 0.3)[1], abs=1e-6)
-    assert number(row["Type I error"]) == pytest.approx(wald_claims(0.8, 0.8)[1], abs=1e-6)
+    assert number(row["Power"]) == pytest.approx(wald_claims(0.8, 0.3)[1], rel=5e-4)
+    assert number(row["Type I error"]) == pytest.approx(wald_claims(0.8, 0.8)[1], rel=5e-4)
     assert "is declared worse" in said
 
 
@@ -124,7 +127,7 @@ def test_under_a_margin_equal_arms_give_the_power():
     assert near(row["Power"], power(0.5, 30, 30)) and near(row["Type I error"], 0.025)
     assert "declared non-inferior." in said and not doubts
     _, _, doubts = read(normal(test, mean=[[0, 0], [0, -0.9]]))
-    assert "may be higher than is shown" in doubts["Null scenarios"]
+    assert "may be higher than is shown" in doubts["Partial nulls"]
 
 
 def test_a_late_arm_has_its_own_figures():
@@ -140,7 +143,7 @@ def test_a_late_arm_has_its_own_figures():
     _, rows, doubts = read(run)
     assert [(row["Mean on B"], row["Truly best"]) for row in rows] == [("0", "A"), ("0.9", "B")]
     assert near(rows[0]["Power (best arm)"], power(0.5, 24, 24))
-    assert "every treatment just at its null" in doubts["Null scenarios"]
+    assert "every treatment just at its null" in doubts["Partial nulls"]
 
 
 def test_the_power_for_the_best_arm_is_told_from_that_for_any():
@@ -185,8 +188,8 @@ def test_with_no_control_the_wrong_winner_is_not_power():
     null, hoped = ({(f.metric, f.treatment): f.estimate for f in some} for some in run.figures)
     said, (row,), doubts = read(run)
     assert hoped["won", "t2"] > 0.05 and "Here that is “t1”" in said
-    assert number(row["Power"]) == pytest.approx(hoped["won", "t1"], abs=1e-6)
-    assert number(row["Type I error"]) == pytest.approx(null["stopped_success", ""], abs=1e-6)
+    assert number(row["Power"]) == pytest.approx(hoped["won", "t1"], rel=5e-4)
+    assert number(row["Type I error"]) == pytest.approx(null["stopped_success", ""], rel=5e-4)
     assert "conventional" not in said and "customary 0.05" in doubts["High type I error"]
 
 
@@ -195,15 +198,15 @@ def test_a_null_of_another_size_is_not_borrowed_nor_is_its_twin():
     _, rows, _ = read(run_of(patients=[8, 12], treatments=truths))
     small, large = (row for row in rows if row["Design"] == "equal")
     for row, n in ((small, 4), (large, 6)):
-        assert number(row["Type I error"]) == pytest.approx(sum(wald_claims(0.4, 0.4, n)), abs=1e-6)
+        assert number(row["Type I error"]) == pytest.approx(sum(wald_claims(0.4, 0.4, n)), rel=5e-4)
     for row in (row for row in rows if row["Design"] == "urn"):
         theirs = number(row["Expected failures"]) - number(row["Change in failures from “equal”"])
-        assert theirs == pytest.approx(0.45 * int(row["Patients"]), abs=2e-6)
+        assert theirs == pytest.approx(0.45 * int(row["Patients"]), abs=1e-3)
 
 
 def test_stops_that_are_not_binding_are_a_caution():
     run = run_study(open_study(CONFIGS / "survival.toml", replications=20), Options(Machines(1)))
-    assert "not binding" in read(run)[2]["Null scenarios"]
+    assert "not binding" in read(run)[2]["Stops that are not binding"]
 
 
 def test_a_prior_gives_assurance_and_no_test_gives_neither():
@@ -217,7 +220,7 @@ def test_a_prior_gives_assurance_and_no_test_gives_neither():
         "Expected failures",
         "Change in failures from “equal”",
     ]
-    assert "Null scenarios" not in doubts
+    assert not NULL_DOUBTS & doubts.keys()
 
 
 @pytest.mark.parametrize("command", ["simulate", "exact"])

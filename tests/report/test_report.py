@@ -110,7 +110,7 @@ def test_the_table_has_the_summarys_figures(exact):
         failures = [float(r["estimate"]) for r in csv.DictReader(file) if r["metric"] == "failures"]
     rows = re.findall(r"<tr><td>.*", page.partition("Main figures")[2])[:4]
     shown = [float(re.findall(r">([^<]+)</td>", row)[3]) for row in rows]
-    assert shown == pytest.approx(failures, abs=1e-6)
+    assert shown == pytest.approx(failures, rel=5e-4)
     assert shown[2] == 11 * 0.45
 
 
