@@ -14,6 +14,12 @@ NORMAL = {"treatments": {"mean": [0, 0.3]}}
 DELAYED = JOB | {"delay": {"distribution": "exponential", "mean": 5}}
 ADAPTR = tomllib.loads((Path(__file__).parents[1] / "configs/adaptr.toml").read_text("utf-8"))
 ADAPTR["treatments"]["risk"], ADAPTR["design"]["power"] = [0.25] * 3, 1
+#: The same on the calendar, where each trial comes to a look at a time of its own.
+CALENDAR = ADAPTR | {
+    "accrual": {"process": "poisson"},
+    "delay": {"distribution": "fixed", "mean": 20},
+    "dropout": 0.03,
+}
 
 
 def survival(patients, median):
@@ -60,6 +66,7 @@ JOBS = RULES | {
     "thompson, 4 arms": (THOMPSON | {"treatments": {"success": [0.3, 0.3, 0.4, 0.5]}}, 2e6),
     **{f"thompson, {count} arms": (THOMPSON | arms(count), 1e5) for count in (8, 9, 20)},
     "adaptr": (ADAPTR, 2e8),
+    "adaptr, on the calendar": (CALENDAR, 2e7),
     "survival": (survival(400, 16), 5e6),
     "survival, 4,000 patients": (survival(4_000, 13), 5e6),
 }

@@ -74,8 +74,9 @@ def run(verb, scenario, *options, cache=None, warm=True):
 
 
 def designs():
-    (each,) = best("adaptr", rounds=2)
+    each, drawn = best("adaptr", "adaptr, on the calendar", rounds=2)
     show("adaptr's design, 100,000 trials", each * ADAPTR["patients"] / 1e4, " s", most=2.5)
+    show("The same with Poisson accrual and dropout", drawn * ADAPTR["patients"] / 1e4, " s")
     plan = ADAPTR | {"replications": 20_000, "plan": PLAN}
     show("Calibrating its bound on 20,000 trials", run("plan", plan, warm=False)[0], " s", most=30)
     small, large = best("survival", "survival, 4,000 patients", rounds=2)

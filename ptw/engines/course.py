@@ -1,6 +1,8 @@
 """The course of a batch of trials under one design: the steps that every engine shares."""
 
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -88,7 +90,7 @@ class Course:
         )
         self._counts_late = to_the_end and plain and not read
         self._keeps_known = read or (self._immediate and not self._counts_late)
-        told = self._followers or self._marks_lost or self._clock != "patients"
+        told = self._followers or self._marks_lost
         hears = self.rule.hears_each_response() or self.rule.is_plugin()
         self._only_counted = read and not (told or hears) and type(self._outcome).add is Outcome.add
         self._in_step = lag is not None and not self._loses
@@ -163,10 +165,12 @@ class Course:
             self._outcome.add(trials[_FINAL], heard, response, trials.assigned)
         if self._marks_lost and lost is not None:  # it waits like any other, to be missed when due
             heard, response = arm, np.where(lost, np.nan, response)
-        if self._only_counted and isinstance(self._waiting, ByTime):
-            self._waiting.count(trials, heard, response, times)
+        drain = trials.enrolled == self.scenario.patients and self._clock != "patients"
+        if self._only_counted and isinstance(self._waiting, ByTime) and times:
+            room = partial(self._room, trials, np.inf if drain else times.next_arrival)
+            for due in self._waiting.count(trials, heard, response, times, drain, room):
+                self._receive(trials, due)
         elif self._waiting:
-            drain = trials.enrolled == self.scenario.patients and self._clock != "patients"
             for due in self._waiting.exchange(trials, heard, response, times, drain):
                 self._receive(trials, due)
         elif self._immediate:
@@ -199,6 +203,20 @@ class Course:
             self.final(trials).total[:] += recent[1]
             recent[:] = 0
 
+    def _room(self, trials: Trials, until: Floats | float) -> Floats:
+        """How many of the responses before that time surely bring no look; empty for all."""
+        if not self.monitor or self._clock == "patients":
+            return np.empty(0)
+        if self._clock == "time":  # a gap more is well clear of any rounding
+            gone = self._calendar(np.minimum(until, 1e100) + 1)
+            return np.where(self.monitor.to_go(trials, gone) > 0, np.inf, 0.0)
+        return self.monitor.to_go(trials, self._reading(trials)) - 1
+
+    def _reading(self, trials: Trials) -> Any:
+        """On the clock of responses, or of events."""
+        by_events = self._clock == "events"
+        return self._outcome.events(trials.known).sum(axis=0) if by_events else trials.heard
+
     def _receive(self, trials: Trials, due: Due) -> None:
         """Tell of a response, between the looks that come before it and those that it brings."""
         arm, response, _, listed, _ = due
@@ -215,9 +233,7 @@ class Course:
             follower.heard(trials, arm, response, due.who())
         if not monitor or self._clock in ("patients", "time"):
             return
-        reading = trials.heard
-        if self._clock == "events":
-            reading = self._outcome.events(trials.known).sum(axis=0)
+        reading = self._reading(trials)
         if not isinstance(reading, int) or monitor.is_point(reading):
 
             def when(columns: Array, point: float) -> Floats:

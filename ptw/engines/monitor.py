@@ -75,6 +75,10 @@ class Monitor:
             held[due] += 1
             self._look(trials, due, number, when(due, self._points[number]), own_times=True)
 
+    def to_go(self, trials: Trials, reading: Array) -> Floats:
+        """How far each trial's next look is beyond its `reading`."""
+        return np.where(trials[STANDING].over, np.inf, self._points.take(trials[_HELD]) - reading)
+
     def is_point(self, reading: int) -> bool:
         return bool(self._points[self._points.searchsorted(reading)] == reading)
 

@@ -1,6 +1,6 @@
 """Responses on their way: each is handed over just before the first patient who may use it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -136,11 +136,20 @@ class ByTime:
         while found := _pop(found, work):
             yield Due(arm, response, entries, asked[:found])
 
-    def count(self, trials: Trials, arm: Array, response: Array, times: Times | None) -> None:
-        """`exchange`, where responses need only be added to the known counts."""
+    def count(
+        self, trials: Trials, arm: Array, response: Array, times: Times | None, drain: bool,
+        room: Callable[[], Floats],
+    ) -> Iterator[Due]:  # fmt: skip
+        """`exchange`, where responses need only be added to the known counts.
+
+        Each trial has `room` for so many that bring no look; only the next one is handed over.
+        """
         squares = trials.squares[:0] if trials.squares is trials.total else trials.squares
-        work = self._put(trials, arm, response, times, False)
-        _count_due(trials.heard, trials.responses, trials.total, squares, work)
+        work = self._put(trials, arm, response, times, drain)
+        *_, asked, arm, response, entries = work
+        counts = trials.heard, trials.responses, trials.total, squares
+        while found := _count_due(*counts, room(), work):
+            yield Due(arm, response, entries, asked[:found])
 
     def _put(
         self, trials: Trials, arm: Array, response: Array, times: Times | None, drain: bool
@@ -243,9 +252,16 @@ def _pop(before: Any, work: tuple[Array, ...]) -> int:
 
 
 @kernel
-def _count_due(heard: Any, responses: Array, total: Array, squares: Array, work: Any) -> None:
-    asked, arm, response = work[4:7]
-    found = _pop(np.int64(-1), work)  # a plain −1 would compile it twice
+def _count_due(
+    heard: Any, responses: Array, total: Array, squares: Array, room: Floats, work: Any
+) -> int:
+    """Count those that there is `room` for, or all if it is empty; then `_pop` the next."""
+    due, (asked, arm, response) = work[2], work[4:7]
+    later, first = np.empty(len(room), np.int32), np.int64(-1)  # a plain −1 would compile twice
+    for trial in range(len(room)):
+        now = np.int32(min(max(room[trial], 0.0), due[trial]))
+        due[trial], later[trial] = now, due[trial] - now
+    found = _pop(first, work)
     while found:
         for i in range(found):
             one = asked[i]
@@ -256,3 +272,7 @@ def _count_due(heard: Any, responses: Array, total: Array, squares: Array, work:
             if len(squares):
                 squares[on, one] += value * value
         found = _pop(found, work)
+    for trial in range(len(room)):
+        due[trial] = later[trial]
+        found |= later[trial]
+    return _pop(first, work) if found else 0

@@ -10,6 +10,7 @@ from ptw.commands.studies import open_study
 from ptw.engines.simulate import simulate_trials
 from ptw.numerics.moments import Looks
 from ptw.rules.contract import Rule
+from ptw.rules.thompson import Thompson
 
 THREE, AT_LOOKS = (0.3, 0.5, 0.7), {"update_every": "look", "floor": 0.1}
 FIVE = (0, 0.2, 0.5, 0.9, 1)
@@ -70,16 +71,37 @@ def test_each_trial_ends_as_it_does_patient_by_patient(keys):
     assert quick_looks == pytest.approx(general_looks, nan_ok=True)
 
 
-@pytest.mark.parametrize("truth", [{"success": [0.3, 0.6]}, {"mean": [0, 0.5]}])
-def test_counting_responses_at_once_is_hearing_each_in_turn(truth, monkeypatch):
-    delay = {"distribution": "exponential", "mean": [3, 30]}
+@pytest.mark.parametrize(
+    ("truth", "stopping"),
+    [
+        ({"success": [0.3, 0.6]}, None),
+        ({"mean": [0, 0.5]}, None),
+        ({"mean": [0, 0.5, 0]}, {"clock": "responses", "first": 12, "every": 2}),
+        ({"risk": [0.6, 0.3, 0.6]}, {"clock": "events", "every": 5}),
+        ({"risk": [0.6, 0.3, 0.6]}, {"clock": "time", "every": 7.5}),
+        ({"risk": [0.6, 0.3, 0.6]}, {"clock": "patients", "every": 20}),
+    ],
+)
+def test_counting_responses_at_once_is_hearing_each_in_turn(truth, stopping, monkeypatch):
+    delay = {"distribution": "exponential", "mean": 12}
     keys = scenario("dbcd", 70, None, treatments=truth, delay=delay, accrual=POISSON, dropout=0.2)
+    if stopping:
+        keys["stopping"] = stopping | {"decision": DECISIONS}
+        keys["design"] = {"rule": "thompson"} | AT_LOOKS
     (one,) = open_study(keys).scenarios
+
+    def run():
+        ended = simulate_trials(one, range(37), looks=(looks := Looks()))
+        figures = [f.estimate for _, f in looks.figures(37, exact=False)]
+        return ended.take(ended.number.argsort()).arrays(), figures
+
     with monkeypatch.context() as patch:
         patch.delattr("ptw.engines.waiting.ByTime.exchange")
-        at_once = simulate_trials(one, range(37))
+        at_once, quick_looks = run()
     monkeypatch.setattr(Rule, "hears_each_response", lambda _: True)
+    monkeypatch.setattr(Thompson, "hears_each_response", lambda _: True)
     monkeypatch.delattr("ptw.engines.waiting.ByTime.count")
-    in_turn = simulate_trials(one, range(37))
-    for ours, theirs in zip(at_once.arrays(), in_turn.arrays(), strict=True):
+    in_turn, general_looks = run()
+    for ours, theirs in zip(at_once, in_turn, strict=True):
         np.testing.assert_array_equal(ours, theirs)
+    assert quick_looks == pytest.approx(general_looks, nan_ok=True)
