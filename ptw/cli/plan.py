@@ -37,6 +37,9 @@ def plan(
     decision: Annotated[
         str | None, option("NAME", "The decision whose bound critical finds.")
     ] = None,
+    design: Annotated[
+        list[str] | None, option("NAME", "Plan this design, and keep those not named as they are.")
+    ] = None,
     toward: Annotated[str | None, option("WHAT", "What power counts: benefit, or harm.")] = None,
     treatment: Annotated[str | None, option("NAME", "Whose power counts; any by default.")] = None,
     min_patients: Annotated[int | None, options.whole("The smallest trial to try.")] = None,
@@ -64,6 +67,7 @@ def plan(
         "type_i_error": type_i_error,
         "nulls": [read_value(one) for some in null for one in some.split(",")] if null else None,
         "decision": decision,
+        "designs": design or None,
         "toward": toward,
         "treatment": treatment,
         "min_patients": min_patients,

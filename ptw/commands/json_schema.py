@@ -21,14 +21,15 @@ from ptw.parts.part import Part
 from ptw.planning.keys import PlanKeys
 from ptw.rules.contract import Rule
 from ptw.scenario.document import FORMAT
-from ptw.scenario.load import OWN_KEYS
-from ptw.scenario.schema import DesignKeys, Table, TrialKeys
+from ptw.scenario.load import OPTIONAL_KEYS, OWN_KEYS
+from ptw.scenario.schema import DesignKeys, Labels, Table, TrialKeys
 from ptw.scenario.validation import is_table
 
 Schema = dict[str, Any]
 
 _TYPES = {bool: "boolean", int: "integer", float: "number", str: "string"}
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
+_FALSE = {"type": "boolean", "not": {"const": True}}
 _LENGTHS = {"min_length": "minItems", "max_length": "maxItems"}
 
 
@@ -39,6 +40,7 @@ def json_schema(catalog: Catalog) -> Schema:
         for kind, parts in tables.items()
         if kind is not Rule
     }
+    trial |= {key: _any_of([trial[key], _FALSE]) for key in OPTIONAL_KEYS}
     shared = {key: maker.named(f"trial.{key}", trial[key]) for key in OWN_KEYS}
     common = maker.keys(DesignKeys) | shared | {"name": {"type": "string"}}
     once = _Maker(sweeps=False)
@@ -47,6 +49,7 @@ def json_schema(catalog: Catalog) -> Schema:
         "title": {"type": "string"},
         "design": _or_list(maker.table("design", maker.parts(Rule, tables[Rule], common))),
         "table": _or_list(once.of(Table)),
+        "labels": once.of(Labels),
         "plan": once.of(PlanKeys),
         "data": _table({key: {} for key in DataKeys.known()}, []),  # a code may be of any kind
     }  # fmt: skip

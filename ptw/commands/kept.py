@@ -19,7 +19,7 @@ from ptw.storage import KEPT, ResultFolder
 from ptw.storage.records import decode, encode
 
 #: Keys of a file that no trial depends on; and the seed, whose place among the keys may vary.
-_APART = ("title", "table", "plan", "replications", "seed")
+_APART = ("title", "labels", "table", "plan", "replications", "seed")
 #: Trials that show whether a user's part behaves as it did.
 _PROBE = 100
 _LIBRARIES = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]

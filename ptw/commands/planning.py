@@ -11,7 +11,7 @@ from ptw import limits
 from ptw.catalog import Plugin
 from ptw.commands.ownership import claim
 from ptw.commands.studies import Options, open_study, run_study, with_seed
-from ptw.errors import BadKey, InputError, RunError, in_file
+from ptw.errors import BadKey, InputError, RunError, in_file, suggest
 from ptw.parallel import run_tasks
 from ptw.planning.answer import SCENARIO, TABLE, Plans
 from ptw.planning.confirm import Plan
@@ -47,6 +47,8 @@ def open_plan(
         keys = validate(PlanKeys, given | goals if isinstance(given, dict) else given, "plan.")
         document.keys.pop("table", None)  # its layout is for the file's own scenarios
         sized = all("patients" in design for design in tables_in(document.keys, "design"))
+        for key in {"patients", "events"} & {*keys.find} - document.keys.keys():
+            _refuse_unsized(tables_in(document.keys, "design"), keys, key)
         if "patients" in keys.find and "patients" not in document.keys and not sized:
             document.keys["patients"] = _first_size(document.keys)  # only where the search starts
     plugins = tuple(plugins)
@@ -62,12 +64,21 @@ def open_plan(
     study = with_seed(study)
     with in_file(study.source):
         _refuse_sweeps(study, keys)
+        names = list(dict.fromkeys(scenario.name for scenario in study.scenarios))
+        for name in (name for name in keys.designs if name not in names):
+            raise BadKey("plan.designs", f"no design is called {name!r}; {suggest(name, names)}")
         rows = rows_of(study.scenarios, keys)
         if len(rows) > _MOST_PLANS:
             raise BadKey("design", f"its sweeps give more than {_MOST_PLANS} plans; split the file")
         for row in rows:
             Planner(row, keys)
     return study, keys
+
+
+def _refuse_unsized(designs: list[dict[str, Any]], keys: PlanKeys, key: str) -> None:
+    """A guess at where to start must not become the size of a design that is kept as it is."""
+    if any(key not in one and not keys.of(str(one.get("name"))).find for one in designs):
+        raise BadKey(key, "missing for a design that is not planned; give it there, or at the top")
 
 
 def _numbers(value: Any) -> list[float]:
@@ -136,11 +147,20 @@ def plan_study(
             if report and (other or (folder.path / MANIFEST).exists()):
                 raise InputError(f"{place}: holds other work's results; give --out another folder")
         workers, scheduler = machines.workers, machines.scheduler
-        alone = len(rows) == 1 and not scheduler  # then the plan shares out its trials
+        sought = sum(bool(keys.of(row.scenario.name).find) for row in rows)
+        alone = sought == 1 and not scheduler  # then each plan in turn shares out its trials
         tasks = [(row, keys, workers if alone else 1) for row in rows]
         with (
             in_file(study.source),
-            closing(run_tasks(_plan_one, tasks, workers=workers, scheduler=scheduler)) as results,
+            closing(
+                run_tasks(
+                    _plan_one,
+                    tasks,
+                    workers=1 if alone else workers,
+                    scheduler=scheduler,
+                    long=True,
+                )
+            ) as results,
         ):
             for plan in results:
                 plans.plans.append(plan)

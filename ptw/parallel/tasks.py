@@ -26,11 +26,12 @@ def run_tasks(
     workers: int | None = None,
     scheduler: str | None = None,
     journal: Journal | None = None,
+    long: bool = False,
 ) -> Generator[R, None, None]:
     """Yield function(task) for each task in order, those in the journal first.
 
     `function` must be pure, since a task may be run twice. Bad options are refused at the call.
-    Closing the generator stops the workers.
+    Closing the generator stops the workers. If the tasks are `long`, workers start at once.
     """
     _check_options(workers, scheduler)
     method = _start_method()
@@ -44,7 +45,7 @@ def run_tasks(
         if scheduler:
             fresh = _on_cluster(function, tasks, todo, scheduler)
         else:
-            fresh = _on_this_machine(function, tasks, todo, workers, method)
+            fresh = _on_this_machine(function, tasks, todo, workers, method, long)
         with closing(fresh):
             for result in fresh:
                 if journal:
@@ -102,26 +103,27 @@ def _start_method() -> str:
 
 
 def _on_this_machine(
-    function: Callable[[T], R], tasks: Sequence[T], todo: range, workers: int | None, method: str
-) -> Generator[R, None, None]:
+    function: Callable[[T], R], tasks: Sequence[T], todo: range, workers: int | None, method: str,
+    long: bool,
+) -> Generator[R, None, None]:  # fmt: skip
     count = workers or min(usable_cores(), _most_workers())
     # The first task compiles or loads the kernels, which workers then inherit or find on disk.
     # About one start-up of its time says nothing of the other tasks.
     spent = -START_SECONDS[method]
-    for done, index in enumerate(todo, start=1):
-        start = time.perf_counter()
-        result = function(tasks[index])
-        spent += time.perf_counter() - start
-        yield result
+    for done, index in enumerate(todo):
         rest = todo[done:]
-        worthwhile = len(rest) > 1 and spent / done * len(rest) > 2 * START_SECONDS[method]
-        if rest and count > 1 and (workers or worthwhile):
+        slow = spent / done * len(rest) > 2 * START_SECONDS[method] if done else long
+        if count > 1 and ((workers and done) or (slow and len(rest) > 1)):
             from ptw.parallel.batches import in_order
             from ptw.parallel.processes import ProcessPool
 
             with closing(ProcessPool((function, tasks), count, method)) as pool:
                 yield from in_order(pool, rest)
             return
+        start = time.perf_counter()
+        result = function(tasks[index])
+        spent += time.perf_counter() - start
+        yield result
 
 
 def _on_cluster(

@@ -39,9 +39,7 @@ def _design(name: str, truths: list[tuple[Scenario, str]]) -> dict[str, Any]:
 
 
 def _label(plan: Plan, null: Null) -> str:
-    if null != plan.worst_of_all:
-        return "a null"
-    return f"{'a null, and ' * (null in plan.nulls)}the worst null that the plan found"
+    return "a null" if null in plan.nulls else "the worst null that the plan found"
 
 
 def _designs(name: str, plans: list[Plan]) -> list[dict[str, Any]]:
@@ -86,11 +84,18 @@ class Plans:
             return design
         return " ".join([plan.scenario.name, *(value for value, _ in self._swept(plan))])
 
+    @property
+    def timed(self) -> bool:
+        """Whether a duration means something."""
+        scenarios = (plan.scenario for plan in self.plans)
+        return any(s.censored or s.trial.accrual.model_fields_set for s in scenarios)
+
     def records(self) -> list[dict[str, Any]]:
         """The rows of plan.csv."""
         keys = list(dict.fromkeys(["patients", *(k for plan in self.plans for k in plan.found)]))
         censored = any(plan.scenario.censored for plan in self.plans)
-        timed = {"mean_events": "events", "duration": "duration"} if censored else {}
+        timed = {"mean_events": "events"} if censored else {}
+        timed |= {"duration": "duration"} if self.timed else {}
         records = []
         for plan in self.plans:
             found = {"patients": (plan.scenario.patients, 0.0)} | plan.found
@@ -108,9 +113,9 @@ class Plans:
             record["worst_error"], record["worst_error_mcse"] = pair
             record["worst_error_at"] = plan.shown(worst) if worst else None
             for key, metric in timed.items():
-                record[key], record[f"{key}_mcse"] = (
-                    plan.figures[metric][2:] if plan.scenario.censored else (None, None)
-                )
+                known = plan.scenario.censored or metric == "duration"
+                pair = plan.figures[metric][2:] if known else (None, None)
+                record[key], record[f"{key}_mcse"] = pair
             if any(one.whose for one in self.plans):
                 best = plan.best_power[2:] if plan.best_power else (None, None)
                 record |= {"power_for": plan.whose, "best_power": best[0]}
@@ -124,6 +129,10 @@ class Plans:
         keys = {key: value for key, value in self.study.document.items() if key not in own}
         first = self.plans[0].scenario.trial
         keys |= {"seed": first.seed, "replications": first.replications}
+        # A report holds the type I error against this.
+        level, *others = {plan.aim.level for plan in self.plans if plan.aim.keys.find}
+        if "critical" in self.keys.find and not others:
+            keys["plan"] = {"find": "critical", "type_i_error": level}
         designs = []
         for name, plans in self._by_design.items():
             if len({but_truth(plan.scenario) for plan in plans}) == 1:

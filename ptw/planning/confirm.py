@@ -103,7 +103,7 @@ def confirmed(found: Found, aim: Aim, nulls: list[Null], worst: Null | None, rat
         worst = max(alike, key=lambda null: (false[null].estimate, null == worst))
     held = list(runs) if "all" in keys.nulls else nulls
     false = {null: error for null, error in false.items() if null in (*held, worst)}
-    short = set(keys.find) != {"critical"} and power.estimate + 2 * power.mcse < keys.power
+    short = bool(set(keys.find) - {"critical"}) and power.estimate + 2 * power.mcse < keys.power
     over = "critical" in keys.find and any(
         _too_high(aim, runs[null], some, rates)
         for null, some in zip(runs, others, strict=True)
@@ -118,6 +118,11 @@ def confirmed(found: Found, aim: Aim, nulls: list[Null], worst: Null | None, rat
     plan = Plan(
         scenario, found.values, reached, aim, power, whole, false, held, worst, exact, notes, best
     )
+    if reached and "critical" in keys.find and false[plan.worst_null].estimate > aim.level + 1e-12:
+        notes.append(
+            f"On the fresh trials the type I error is above {aim.level:g}, but by less than two "
+            "Monte Carlo errors."
+        )
     if worst and worst not in held and false[worst].estimate - 2 * false[worst].mcse > aim.level:
         fix = 'nulls = "all"' + ', and "critical" to find' * ("critical" not in keys.find)
         notes.append(

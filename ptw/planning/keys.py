@@ -25,9 +25,15 @@ class PlanKeys(Keys):
     treatment: Name | None = None
     type_i_error: Fraction | None = None
     decision: Name | None = None
+    designs: Annotated[tuple[Name, ...], OneOrEach] = ()
     nulls: tuple[Given, ...] = ()
     min_patients: Patients = 2
     max_patients: Patients = 5_000
+
+    def of(self, design: str) -> Self:
+        """Nothing is sought for a design that is only there to be compared with."""
+        planned = not self.designs or design in self.designs
+        return self if planned else self.model_copy(update={"find": ()})
 
     @field_validator("nulls", mode="wrap")
     @classmethod

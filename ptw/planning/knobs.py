@@ -159,7 +159,10 @@ def level_knob(scenario: Scenario, decision: str | None) -> Knob:
     if scenario.test and not decision:
         return _turning(scenario, "analysis", _test_dial(scenario))
     if stopping is None:
-        raise BadKey("plan.decision", f"{scenario.name!r} has no [stopping]; remove it")
+        raise BadKey(
+            "plan.decision",
+            f"{scenario.name!r} has no [stopping]; remove it, or list the others in designs",
+        )
     knob = _turning(scenario, "stopping", stopping.dial(decision))
     if len({repr(binding(knob.set(scenario, knob.span[end])).trial) for end in (0, -1)}) == 1:
         raise BadKey(

@@ -41,7 +41,7 @@ class Planner:
     """Making one checks that the plan can be tried; `run` does the work."""
 
     def __init__(self, row: Row, keys: PlanKeys, workers: int | None = 1) -> None:
-        scenario = row.scenario
+        scenario, keys = row.scenario, keys.of(row.scenario.name)
         self._scenario, self._keys, self._of_file = scenario, keys, row.nulls
         self._rates = Rates(keep="critical" in keys.find, workers=workers)
         self._power, test = power_of(scenario, keys), scenario.test

@@ -40,6 +40,8 @@ SAFETY = 1.645
 _BATCHES, _DRAWS = 512, 1_000
 #: Patients in a run that is worth sharing among workers, and trials in its first piece.
 _LONG, _FIRST = 2e7, 20
+#: How many times as much a patient costs under a random delay.
+_QUEUED = 5
 
 #: (events, size): which trials count toward each rate.
 Counted = Callable[[Judgement], Array]
@@ -198,7 +200,8 @@ class Rates:
 
     def workers_for(self, scenario: Scenario) -> int:
         """Workers start afresh for each run, so it must be long, and light to send back."""
-        long = scenario.patients * scenario.trial.replications >= _LONG
+        cost = 1 if scenario.lag is not None else _QUEUED
+        long = cost * scenario.patients * scenario.trial.replications >= _LONG
         return self._workers if long and scenario.stopping and not keeps_record(scenario) else 1
 
 

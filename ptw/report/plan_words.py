@@ -36,7 +36,7 @@ def aim(plans: Plans) -> str:
     aims = [f"{power} {keys.power:g}{harm}"] if set(keys.find) != {"critical"} else []
     levels = {
         f"{aim.level:g}" + f" ({aim.level / 2:g} on each side)" * aim.halves
-        for aim in (one.aim for one in plans.plans)
+        for aim in (one.aim for one in plans.plans if one.aim.keys.find)
     }
     aims += [f"type I error at most {' or '.join(sorted(levels))}"] * ("critical" in keys.find)
     return ", with ".join(aims)
@@ -49,8 +49,8 @@ def plan_rows(plans: Plans, label: Callable[[str], str] = _short) -> list[list[s
     columns = {key: (label(key), "g") for key in found}
     if any(one.scenario.trial.stopping for one in plans.plans):
         columns["sample_size"] = ("mean size", ".1f")
+    columns |= {"duration": ("", ".1f")} if plans.timed else {}
     if study.scenarios[0].censored:
-        columns |= {"duration": ("", ".1f")}
         columns |= {} if "events" in found else {"mean_events": ("events", ".1f")}
     else:
         cost = study.scenarios[0].outcome.cost
@@ -75,8 +75,8 @@ def plan_rows(plans: Plans, label: Callable[[str], str] = _short) -> list[list[s
         [r["design"], *(cell(r, key, layout) for key, (_, layout) in columns.items()), r["method"]]
         for r in records
     ]
-    for row, record in zip(rows, records, strict=True):
-        row[-1] += "" if record["reached"] else ", NOT REACHED"
+    for row, one in zip(rows, plans.plans, strict=True):
+        row[-1] += ", as given" * (not one.aim.keys.find) + ", NOT REACHED" * (not one.reached)
     return [["design", *(name or key for key, (name, _) in columns.items()), "how"], *rows]
 
 
@@ -103,6 +103,12 @@ def plan_notes(plans: Plans) -> Iterator[tuple[str, str]]:
             "The plan goes by a claim for any arm, right or wrong. To plan for one arm's, give "
             "plan.treatment."
         )
+    kinds = {key.partition(".")[0] for one in plans.plans for key in one.found}
+    if {"analysis", "stopping"} <= kinds and not plans.keys.designs:
+        shared.append(
+            "Every design was calibrated, a test's level too. To keep a design as it is, list the "
+            "others in plan.designs."
+        )
     if "patients" in plans.keys.find and is_discrete(first.scenario):
         shared.append(
             "Power is not monotone in size: each size is the smallest found to reach the target, "
@@ -113,6 +119,6 @@ def plan_notes(plans: Plans) -> Iterator[tuple[str, str]]:
         shared.append(
             f"Simulated answers (seed {plans.study.document['seed']}) were confirmed on "
             f"{trial.replications:,} fresh trials; Monte Carlo errors are in brackets. "
-            "They err on the safe side, and more replications bring them closer to the target."
+            "The search leans to the safe side, the less so the more replications it has."
         )
     yield from (("", note) for note in shared)

@@ -47,6 +47,17 @@ def trial_topics(study: Study, label: Callable[[str], str] = str) -> Topics:
         for key in varying_keys(study)
     ]
     found = _topics(study.scenarios, world.ALWAYS | world.OPTIONAL)
+    outcome, time = study.labels.outcome, study.labels.time
+    before = {
+        "Outcome": outcome and f"The outcome is {outcome}.",
+        "Timing": time and f"Time is in {time}.",
+    }
+    found = {
+        topic: lines
+        for topic in world.ALWAYS | world.OPTIONAL
+        if (lines := [*filter(None, [before.get(topic)]), *found.get(topic, ())])
+    }
+    found.get("Trend", []).extend(world.trend_examples(study.scenarios))
     absent = [topic.lower() for topic in world.OPTIONAL if topic not in found]
     return (
         ({"What varies": swept} if swept else {})

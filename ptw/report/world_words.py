@@ -1,9 +1,10 @@
 """A scenario's patients, and what befalls them, in plain words."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from ptw.parts.arms import joined
+from ptw.parts.part import Ability
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay
 
@@ -87,16 +88,30 @@ def _dropout(scenario: Scenario) -> str:
 
 
 def _trend(scenario: Scenario) -> str:
-    trend = scenario.trial.trend
+    trend, stops = scenario.trial.trend, bool(scenario.stopping)
     if trend is None:
         return ""
-    first = scenario.names[0]
+    first, planned = scenario.names[0], " of a trial that does not stop early" * stops
     how = {
-        "linear": ", steadily from the first patient to the last",
-        "step": f", in one step after {trend.at * 100:g}% of the patients",
+        "linear": f", steadily from the first patient to the last{planned}",
+        "step": f", in one step after {trend.at * 100:g}% of the patients{planned}",
         "allocation": f" times the patient's probability of not getting {first}",
     }
     return f"On every arm, {scenario.outcome.shifts} shifts by {trend.size:g}{how[trend.shape]}."
+
+
+def trend_examples(scenarios: Sequence[Scenario]) -> list[str]:
+    """What shifts in the log odds do to the first scenario's first probability."""
+    outcome = scenarios[0].outcome
+    sizes = dict.fromkeys(s.trial.trend.size for s in scenarios if s.trial.trend)
+    if Ability.SUCCESSES not in outcome.gives or not outcome.values:
+        return []
+    before = outcome.values[0]
+    return [
+        f"A shift of {size:g} takes a {outcome.effect} of {before:g} to "
+        f"{before / (before + (1 - before) * math.exp(-size)):.3g}."
+        for size in list(filter(None, sizes))[:3]
+    ]
 
 
 def _bias(scenario: Scenario) -> str:

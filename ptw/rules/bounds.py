@@ -26,11 +26,13 @@ class BoundKeys(Keys):
 
     @field_validator("control_share", mode="wrap")
     @classmethod
-    def _one_message(cls, value: Any, check: Any) -> Any:
+    def _share_or_word(cls, value: Any, check: Any) -> Any:
         try:
             return check(value)
         except ValueError:
-            raise ValueError('give a number between 0 and 1, "match" or "sqrt"') from None
+            raise ValueError(
+                'give a decimal such as 0.3333, with no quotes; "match"; or "sqrt"'
+            ) from None
 
 
 class Bounds:

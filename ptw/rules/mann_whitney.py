@@ -54,9 +54,11 @@ class MannWhitney(Rule):
 
     def observe(self, trials: Trials, arm: Array, response: Array) -> None:
         if self._ranks:
-            kept = (trials.cache[name] for name in ("ranked", "stories", "wins"))
+            values, stories, wins = (trials.cache[name] for name in ("ranked", "stories", "wins"))
             arm, response = np.ascontiguousarray(arm), np.ascontiguousarray(response)
-            pair_off(trials.state["ranked_arms"], *kept, trials.responses, arm, response)
+            pair_off(
+                trials.state["ranked_arms"], values, stories, wins, trials.responses, arm, response
+            )
 
     def words(self) -> str:
         first, second = self.setting.treatments.names

@@ -91,7 +91,8 @@ def _design(scenario: Scenario) -> None:
         )
     if stopping and not (stopping.actions or len(stopping.schedule)):
         raise BadKey(
-            "stopping.decision", "missing; add a [[stopping.decision]] table, or name a rule"
+            "stopping.decision",
+            "missing; add a [[stopping.decision]] table, or name a rule; or write stopping = false",
         )
     if closes and not scenario.rule.survives_dropping:
         raise BadKey(

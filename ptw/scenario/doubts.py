@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from ptw.data.labels import sounds_like_control
 from ptw.scenario.document import Document
 from ptw.scenario.model import Scenario
+from ptw.scenario.schema import fixed_delay
 from ptw.scenario.slips import decimal_commas
 from ptw.scenario.study import show
 
@@ -23,7 +24,7 @@ def doubts(
     found = [*document.warnings, *_thousands(document.text), *_bounds(scenarios, swept)]
     found += dict(decimal_commas(document.text)).values()
     for scenario in scenarios:
-        found += [*_control(scenario), *_direction(scenario), *_held(scenario)]
+        found += [*_control(scenario), *_direction(scenario), *_held(scenario), *_lag(scenario)]
         found += scenario.stopping.cautions() if scenario.stopping else []
     return tuple(dict.fromkeys(found))[:20]
 
@@ -73,6 +74,15 @@ def _direction(scenario: Scenario) -> Iterator[str]:
             f'analysis.alternative: "less" looks for a lower {outcome.key}, but rules, plans and '
             f"the counts of failures and regret take a higher one as better. If lower is better, "
             f'{fix}, with alternative = "better". To test for harm, write "worse".'
+        )
+
+
+def _lag(scenario: Scenario) -> Iterator[str]:
+    delay, accrual = scenario.trial.delay, scenario.trial.accrual
+    if delay and isinstance(delay, int) and (accrual.rates or accrual.rate != 1):
+        yield (
+            f"delay = {delay} counts patients, though accrual gives a rate. For a time, write "
+            f"{fixed_delay(delay)}."
         )
 
 

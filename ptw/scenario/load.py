@@ -17,7 +17,7 @@ from ptw.scenario import consistency
 from ptw.scenario.document import FORMAT, Document, check_format
 from ptw.scenario.doubts import doubts
 from ptw.scenario.model import Scenario
-from ptw.scenario.schema import DesignKeys, Table, TrialKeys
+from ptw.scenario.schema import DesignKeys, Labels, Table, TrialKeys
 from ptw.scenario.slips import decimal_commas
 from ptw.scenario.study import Study, show
 from ptw.scenario.sweeps import Sweep, shape_of
@@ -25,7 +25,7 @@ from ptw.scenario.validation import MISPLACED, validate
 from ptw.stopping.contract import Stopping
 
 #: Keys of the file as a whole. `ptw plan` alone reads `plan`, and `ptw analyze` `data`.
-FILE_KEYS = ("format", "title", "design", "table", "plan", "data")
+FILE_KEYS = ("format", "title", "design", "table", "plan", "data", "labels")
 #: Keys of the trial that a design may set for itself, replacing the file's.
 OWN_KEYS = (
     "patients",
@@ -38,6 +38,8 @@ OWN_KEYS = (
     "events",
     "early",
 )
+#: Those of them that a design may do without, by writing false.
+OPTIONAL_KEYS = ("trend", "stopping", "analysis", "follow_up", "events", "early")
 
 
 class _Title(Keys):
@@ -66,6 +68,7 @@ def load_study(document: Document, catalog: Catalog, *, real_trial: bool = False
     with in_file(document.source):
         title = validate(_Title, {"title": keys.get("title", document.name[:200])}).title
         validate(DataKeys, keys.get("data", {}), "data.", above=TrialKeys.model_fields)
+        labels = validate(Labels, keys.get("labels", {}), "labels.", above=TrialKeys.model_fields)
         grids = list(_grids(keys, catalog))
         count = sum(grid.count() for grid in grids)
         if count > limits.SCENARIOS:
@@ -89,9 +92,8 @@ def load_study(document: Document, catalog: Catalog, *, real_trial: bool = False
     columns = (path.removeprefix("treatments.") for path in paths if path != "patients")
     swept = tuple(dict.fromkeys(columns))
     warnings = doubts(document, scenarios, swept)
-    return Study(
-        document.source, document.name, title, keys, tuple(scenarios), swept, tables, warnings
-    )
+    found = tuple(scenarios), swept, tables, warnings, labels
+    return Study(document.source, document.name, title, keys, *found)
 
 
 def tables_in(keys: Mapping[str, Any], key: str) -> list[dict[str, Any]]:
@@ -101,6 +103,12 @@ def tables_in(keys: Mapping[str, Any], key: str) -> list[dict[str, Any]]:
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise BadKey(key, f"must be a table; start it with a line [[{key}]]")
     return tables
+
+
+def with_own(shared: Mapping[str, Any], design: Mapping[str, Any]) -> dict[str, Any]:
+    """The file's keys, with those that a design sets for itself."""
+    keys = {**shared, **{key: value for key, value in design.items() if key in OWN_KEYS}}
+    return {k: v for k, v in keys.items() if v is not False or k not in OPTIONAL_KEYS}
 
 
 def _grids(keys: dict[str, Any], catalog: Catalog) -> Iterator[_Grid]:
@@ -133,7 +141,7 @@ def _grids(keys: dict[str, Any], catalog: Catalog) -> Iterator[_Grid]:
             _refuse_unknown_keys(design, rule, catalog, where)
             own = {k: v for k, v in design.items() if k in rule.Keys.model_fields}
             common = {k: v for k, v in design.items() if k in DesignKeys.known().keys() - own}
-            trial = shared | {k: v for k, v in design.items() if k in OWN_KEYS and k not in own}
+            trial = with_own(shared, {k: v for k, v in design.items() if k not in own})
             if "treatments" in trial:
                 trial["treatments"] = _unswept(trial["treatments"], catalog)
             sweeps = (
@@ -196,6 +204,8 @@ def read_part_keys(kind: type[Test | Stopping], table: Any, catalog: Catalog) ->
     """The keys of `[analysis]` or `[stopping]`."""
     part = next(iter(catalog.of(kind).values()))
     if isinstance(table, dict):
+        if table.get(kind.chooser) in ("none", "None") and "none" not in catalog.of(kind):
+            raise BadKey(f"{kind.table}.{kind.chooser}", f"for none, write {kind.table} = false")
         if kind.chooser in table:
             part = catalog.find(kind, str(table[kind.chooser]), f"{kind.table}.{kind.chooser}")
         table = table | {kind.chooser: part.name} if kind.chooser in table else table

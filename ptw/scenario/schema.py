@@ -227,6 +227,24 @@ class TrialKeys(Keys):
     stopping: SerializeAsAny[StoppingKeys] | None = None
     analysis: SerializeAsAny[TestKeys] | None = None
 
+    @field_validator("delay", mode="before")
+    @classmethod
+    def _counts_patients(cls, value: Any) -> Any:
+        if isinstance(value, float) and 0 < value < 1e12 and not value.is_integer():
+            raise ValueError(f"it counts patients; for a time, write {fixed_delay(value)}")
+        return value
+
+
+def fixed_delay(time: float) -> str:
+    return f'delay = {{ distribution = "fixed", mean = {time:.10g} }}'
+
+
+class Labels(Keys):
+    """The protocol's own words, for explanations and reports."""
+
+    outcome: Name | None = Field(None, description='Such as "death by day 28"')
+    time: Name | None = Field(None, description='The unit of time, such as "months"')
+
 
 class Table(Keys):
     """A wide table to write."""

@@ -1,11 +1,11 @@
 """The study that a file's sweeps expand to, and how it shows their values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from ptw.scenario.model import Scenario
-from ptw.scenario.schema import Table
+from ptw.scenario.schema import Labels, Table
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Study:
     tables: tuple[Table, ...]
     #: Doubts about keys that run, but may not mean what their author thinks.
     warnings: tuple[str, ...] = ()
+    labels: Labels = field(default_factory=Labels.model_construct)
 
     @property
     def key_columns(self) -> tuple[str, ...]:

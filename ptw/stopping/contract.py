@@ -157,7 +157,7 @@ class Stopping(Part):
         if self.test and not self.replaces_test:
             left = "the treatments still open" if self.closes_arms else "all the data"
             return f"If no decision has stopped the trial, the test is applied to {left}."
-        return "The last look has all the data. A trial that passes it is undecided."
+        return "The last look has all the data. A trial that meets no bound there is undecided."
 
     def selection(self, best: str) -> str:
         """Which arm counts as selected. `best` words the one that the data favor."""

@@ -43,6 +43,12 @@ def test_every_shipped_scenario_is_valid(path):
     validator().validate(tomli.loads(path.read_text("utf-8")))
 
 
+@pytest.mark.parametrize("key", ["stopping", "follow_up"])
+def test_a_design_may_do_without_a_key_but_not_ask_for_it(key):
+    assert validator().is_valid(scenario(design={key: False}))
+    assert not validator().is_valid(scenario(design={key: True}))
+
+
 @pytest.mark.parametrize("name", ["esett", "survival", "platform", "plan"])
 def test_no_misspelt_key_is_valid(name):
     keys = tomli.loads((CONFIGS / f"{name}.toml").read_text("utf-8"))

@@ -79,3 +79,34 @@ def test_a_file_written_again_holds_the_same_scenarios(name):
     study = open_study(CONFIGS / f"{name}.toml")
     again = open_study(tomli.loads("\n".join(lines_of(study.document))))
     assert [s.resolved for s in again.scenarios] == [s.resolved for s in study.scenarios]
+
+
+def compared(**keys):
+    fixed = {"name": "fixed", "rule": "block", "stopping": False, "analysis": {"alpha": 0.1}}
+    designs = [fixed, {"name": "adaptive", "rule": "rpw"}]
+    truths = {"success": [[0.4, 0.4], [0.4, 0.9]]}
+    return {"patients": 12, "treatments": truths, "stopping": STOPS, "design": designs} | keys
+
+
+def test_a_design_that_is_not_named_is_kept_as_it_is(cli):
+    path, flags = write(compared(accrual={"rate": 4})), ("--find", "critical", "--workers", 1)
+    out = cli("plan", path, *flags, "--design", "adaptive", "--out", "out").out
+    assert "exact, as given" in out and "Every design" not in out
+    written = tomli.loads(Path("out/planned.toml").read_text("utf-8"))
+    fixed, adaptive = written["design"]
+    assert fixed["analysis"] == {"alpha": 0.1} and "stopping" not in fixed | written
+    assert adaptive["stopping"]["success"] > 0.9
+    assert written["plan"] == {"find": "critical", "type_i_error": 0.05}
+    alone = exact(scenario("block", 12, (0.4, 0.9), analysis={"alpha": 0.1}))
+    row = pd.read_csv("out/plan.csv").iloc[0]
+    assert (row.power, row.duration) == pytest.approx((alone["rejection_better", ""], 3))
+    assert "Every design was calibrated" in cli("plan", path, *flags, "--out", "all").out
+
+
+def test_a_design_that_is_kept_needs_its_name_and_its_size():
+    with pytest.raises(ptw.InputError, match=r"plan\.designs: no design is called 'adaptiv'"):
+        ptw.plan(compared(), designs="adaptiv")
+    keys = compared()
+    del keys["patients"]
+    with pytest.raises(ptw.InputError, match="patients: missing for a design that is not planned"):
+        ptw.plan(keys, designs="adaptive")

@@ -176,3 +176,12 @@ def test_the_table_keeps_harm_out_of_the_power(cli):
     assert null["power"] == helps["type I error"] == ""
     plain, _ = table(cli, success=[[0.1, 0.9], [0.05, 0.9]])
     assert {"failures", "power"} < plain.keys() and "harm declared" not in plain
+
+
+def test_the_files_own_words_and_what_a_drift_comes_to_are_told():
+    labels = {"outcome": "death by day 28", "time": "months"}
+    keys = scenario(treatments={"risk": [0.35, 0.2]}, trend={"size": -0.43}, labels=labels)
+    said = topics(keys)
+    assert said["Outcome"][0] == "The outcome is death by day 28."
+    assert said["Timing"] == ["Time is in months."]
+    assert said["Trend"][-1] == "A shift of -0.43 takes a risk of 0.35 to 0.259."
