@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from ptw.errors import InputError
 from ptw.interrupts import interrupt_deferred
 
 Array = NDArray[Any]
@@ -37,9 +38,10 @@ def kernel(function: Function) -> Function:
     from ptw.kernel_cache import KernelCache
 
     compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
-    if compiled is not function:  # NUMBA_DISABLE_JIT gives the function back
-        compiled._cache = KernelCache(compiled, ON_COMPILE)
-        compiled.compile = interrupt_deferred()(compiled.compile)  # LLVM's callbacks lose Ctrl-C
+    if compiled is function:
+        raise InputError("NUMBA_DISABLE_JIT: ptw's kernels only run compiled; unset it")
+    compiled._cache = KernelCache(compiled, ON_COMPILE)
+    compiled.compile = interrupt_deferred()(compiled.compile)  # LLVM's callbacks lose Ctrl-C
     return cast(Function, compiled)
 
 

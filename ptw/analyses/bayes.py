@@ -9,6 +9,7 @@ from ptw.analyses.contract import Edges, Test, TestKeys
 from ptw.arrays import Floats
 from ptw.errors import BadKey
 from ptw.keys import Fraction, Number
+from ptw.numerics.ties import eased
 from ptw.outcomes.contract import Belief, BeliefKeys
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
@@ -59,7 +60,7 @@ class Bayes(Test):
         return np.array([sides[sign](self.margin) for sign in self.keys.signs()])
 
     def bar(self, tail: float) -> float:
-        return 1 - tail
+        return float(eased(1 - tail))
 
     def beyond(self, data: Data, effects: Floats) -> Floats:
         above = self.outcome.posterior(data.counts, self.belief).better(effects)

@@ -110,6 +110,8 @@ class Course:
         """Add one that only watches."""
         self._followers.append(follower)
         self._only_counted = False
+        if isinstance(self._waiting, ByTime):
+            self._waiting.told = True
 
     def start(self, size: int) -> Trials:
         scenario = self.scenario

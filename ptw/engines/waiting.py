@@ -120,7 +120,7 @@ class ByTime:
 
     def __init__(self, patients: int, kind: type, told: bool = True) -> None:
         """Unless `told`, a `Due` does not say when it comes or whose it is, which saves time."""
-        self._kind, self._told = kind, told
+        self._kind, self.told = kind, told
         self._numbers = 0 if kind is np.int8 else patients  # numeric responses wait beside it
 
     def start(self, trials: Trials) -> None:
@@ -169,7 +169,7 @@ class ByTime:
         return (
             trials[_QUEUE], length, due, numbers, scratch("queue.asked", 0, np.uint32),
             scratch("due.arm", 0, np.int8), scratch("due.response", 0, self._kind),
-            entries if self._told else entries[:0],
+            entries if self.told else entries[:0],
         )  # fmt: skip
 
     def rest(self, trials: Trials) -> Iterator[Due]:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ptw.arrays import Array, Floats, kernel
 from ptw.numerics.beta import prob_better
+from ptw.numerics.ties import eased
 
 # Boundary points that are held in memory at once.
 _POINTS = 4_000_000
@@ -35,7 +36,7 @@ def predictive_success(
     """The probability that P(φ1 − φ0 > margin) >= threshold after more1 and more0 responses."""
 
     def met(a1: Floats, b1: Floats, a0: Floats, b0: Floats) -> Array:
-        return prob_better(a1, b1, a0, b0, margin) >= threshold
+        return prob_better(a1, b1, a0, b0, margin) >= eased(threshold)  # type: ignore[no-any-return]
 
     return prob_met(a1, b1, a0, b0, more0, more1, met, rising=True)
 

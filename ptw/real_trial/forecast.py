@@ -16,6 +16,7 @@ from ptw.engines.simulate import run_to_end
 from ptw.numerics.beta import prob_better
 from ptw.numerics.prediction import beta_binomial, predictive_success
 from ptw.numerics.statistics import distinct
+from ptw.numerics.ties import eased
 from ptw.parts.trials import NUMBER, WEIGHT, Trials
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import changed
@@ -162,7 +163,7 @@ def _passed(found: Findings, ended: Ended) -> Array:
 
     tables = [(n, won) for n, won in zip(counts.responses, counts.total, strict=True)]
     chances = [distinct(partial(better, k), *tables[k], *tables[control]) for k in found.treatments]
-    won = np.array(chances) >= found.threshold
+    won = np.array(chances) >= eased(found.threshold)
     if standing is None or not found.counts_stops:
         return np.asarray(won)
     arms = found.treatments

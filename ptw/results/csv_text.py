@@ -34,7 +34,9 @@ def _cell(value: Any) -> str:
         return _quoted(value)
     if isinstance(value, float):
         return repr(float(value) + 0.0) if value == value else ""  # no -0.0
-    return "" if value is None else str(value)
+    if isinstance(value, int):
+        return str(value)
+    return "" if value is None else _quoted(str(value))
 
 
 def csv_chunks(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Iterator[bytes]:

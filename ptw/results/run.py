@@ -7,7 +7,7 @@ import platform
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import product
+from itertools import chain, product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -115,9 +115,9 @@ class Run:
         """Each scenario's rows."""
         for scenario, array in zip(self.study.scenarios, arrays, strict=True):
             cells = product(range(len(array)), scenario.names)
-            yield (
-                (*cell, value) for cell, value in zip(cells, array.ravel().tolist(), strict=True)
-            )
+            parts = (array[at : at + 4096].ravel().tolist() for at in range(0, len(array), 4096))
+            values = chain.from_iterable(parts)
+            yield ((*cell, value) for cell, value in zip(cells, values, strict=True))
 
     def manifest(self) -> dict[str, Any]:
         """All but the resolved scenarios."""

@@ -14,6 +14,7 @@ from ptw.analyses.contract import Edges, Test
 from ptw.arrays import Floats
 from ptw.errors import BadKey, as_percent
 from ptw.keys import Count, Either, Flag, Keys, Name, Number, Positive, Variant
+from ptw.numerics.ties import eased
 from ptw.outcomes.contract import Belief, Outcome
 from ptw.parts.arms import joined
 from ptw.parts.data import Data
@@ -146,6 +147,7 @@ class Decision:
 
     def values(self, data: Data, near: float | None) -> Floats:
         """The quantity, unless it is a prediction. Far from `near`, only its side is right."""
+        near = None if near is None else float(eased(near, self.sign))
         if self.keys.early and data.impute:
             known = (data.counts, data.early, data.numbers)
             filled = (

@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ptw.arrays import Array, Floats
+from ptw.numerics.ties import eased
 from ptw.parts.bundle import Bundle
 from ptw.parts.data import Data
 from ptw.parts.trials import Merging, Slot
@@ -136,11 +137,11 @@ class Look:
         if bound is None or not (above is None or below is None):
             raise ValueError("give decide one bound, as above= or below=")
         bound = self._all_arms(bound) if np.ndim(bound) == 2 else bound
-        self.wanted = ~self.standing.over
+        self.wanted, bar = ~self.standing.over, eased(bound, sign)
         while self.wanted.any():
             self.errors = None
             values = self._all_arms(measured := measure(self.data))
-            passed = (values >= bound if sign > 0 else values <= bound) & self.wanted
+            passed = (values >= bar if sign > 0 else values <= bar) & self.wanted
             if self.readings is not None:
                 arms = self._eligible(then)
                 arms[: len(values) - len(measured)] = False
@@ -155,14 +156,14 @@ class Look:
             if then == "drop" and not self.first and reversible and self.followed_up:
                 leaving = passed & self.standing.open  # if one arm stays, this is its success
                 self.wanted = leaving.any(axis=0) & ((self.standing.open ^ leaving).sum(0) == 1)
-                still = sign * self._all_arms(measure(self.followed_up())) >= sign * bound
+                still = sign * self._all_arms(measure(self.followed_up())) >= sign * bar
                 self.standing.reversed[:] |= self.wanted & (leaving & ~still).any(axis=0)
             holds = self.act(then, passed, values if sign > 0 else -values)
             if name is not None:
                 self.standing.noted[name] |= holds
             self.wanted = np.asarray(holds.any(axis=0))
             if then in ("success", "select") and reversible and self.followed_up:
-                still = sign * self._all_arms(measure(self.followed_up())) >= sign * bound
+                still = sign * self._all_arms(measure(self.followed_up())) >= sign * bar
                 self.standing.reversed[:] |= self.wanted & ~(holds & still).any(axis=0)
             self.wanted &= ~self.standing.over & (then in ("drop", "graduate"))
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from support import scenario, write
 
 from ptw import limits
 from ptw.engines.waiting import ByTime
@@ -36,3 +37,8 @@ def test_responses_come_in_order_of_time_then_patient_however_late_or_many(start
             when, on = known[:, trial], arms[:, trial]
             due = np.flatnonzero((np.floor(when) == arrivals[patient]) & (on >= 0))
             assert told[trial] == [(who, on[who]) for who in sorted(due, key=when.item)]
+
+
+def test_one_trial_can_be_followed_under_a_random_delay_with_no_looks(cli):
+    keys = scenario("rpw", 12, delay={"distribution": "exponential", "mean": 2})
+    assert len(cli("trial", write(keys), "--format", "csv").out.splitlines()) == 13

@@ -147,14 +147,22 @@ def test_check_never_passes_what_it_did_not_compare(check):
 
 @pytest.mark.parametrize("verb", ["simulate", "exact"])
 def test_format_1_still_opens(cli, verb):
-    """These fixtures were written by the first release. Never regenerate them."""
+    """These fixtures were written by the first release. Never regenerate them.
+
+    That release missed a probability of exactly its futility bound, so its figures are those of a
+    bound just below.
+    """
     shutil.copytree(ROOT / "tests" / "format-1", "old")
     kept = pd.read_csv(f"old/{verb}/summary.csv")
     for source in ("old/scenario.toml", f"old/{verb}/manifest.json"):
-        cli(verb, source, "--out", "new", "--workers", 1)
+        cli(verb, source, "--out", "as-stored", "--workers", 1)
+        text, count = re.subn(r"(futility\W+)0\.2\b", r"\g<1>0.199999", Path(source).read_text())
+        assert count
+        Path(moved := f"moved{Path(source).suffix}").write_text(text)
+        cli(verb, moved, "--out", "new", "--workers", 1)
         cli("check", "new", f"old/{verb}/summary.csv")
         assert set(kept.columns) <= set(pd.read_csv("new/summary.csv").columns)
-        assert set(contents(f"old/{verb}")) <= set(contents("new"))
+        assert set(contents(f"old/{verb}")) <= set(contents("as-stored"))
     cli("report", f"old/{verb}")
     assert "Format 1" in Path(f"old/{verb}/report.html").read_text("utf-8")
 

@@ -1,0 +1,13 @@
+"""A quantity that equals its bound reaches it, whichever way its last digits fall."""
+
+from typing import Any
+
+import numpy as np
+
+
+def eased(bound: Any, sign: int = 1) -> Any:
+    """A little under the bound, or with the `sign` −1 over it; less so near 0 and 1.
+
+    With whole-number priors, posterior probabilities are often round numbers such as 19/20.
+    """
+    return bound - sign * np.fmin(1e-9, 1e-6 * np.fmin(abs(bound), abs(1 - bound)))
