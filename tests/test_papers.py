@@ -73,7 +73,8 @@ def test_init_alone_says_what_to_run_next(cli):
 @pytest.mark.parametrize("name", examples())
 def test_init_writes_an_example_and_the_files_that_its_commands_need(cli, name):
     out = cli("init", name).out
-    open_study(f"{name}.toml")
+    first = out.splitlines()[1].split()
+    assert first == ["ptw", "explain", f"{name}.toml"] and cli(*first[1:]).out
     needed = re.findall(r"\S+\.(?:toml|csv)\b", out.partition("Next:")[2])
     assert needed and all(Path(file).exists() for file in needed)
     assert "already exists" in cli("init", name, status=2).err

@@ -50,6 +50,7 @@ def init(
     for path, source in files.items():
         write_file(path, text.encode() if path == target else source.read_bytes())
     say(f"Wrote {', '.join(map(str, files))}. Next:")
+    say(f"  ptw explain {shlex.quote(str(target))}")
     for line in text.splitlines():
         if line.startswith("#   ptw "):
             say(line.removeprefix("# "))
