@@ -18,6 +18,7 @@ from ptw.scenario.study import Study, show
 
 _TREATMENT = "treatment"
 _ERROR = "_mcse"
+_ANY = "any"
 _CELLS = 1_000_000
 
 _Key = tuple[str, ...]
@@ -98,10 +99,14 @@ def _check_treatments(study: Study, table: Table) -> None:
     }
     layouts = (*_cells(table).values(), *table.margin.values())
     fields = {name for layout in layouts for _, name, _, _ in Formatter().parse(layout) if name}
-    for entry in table.treatments:
+    whole = _whole_trial(study)
+    for entry in (entry for entry in table.treatments if entry not in whole):
         for part in [entry] if entry in known else entry.split(" or "):
+            if part in whole:
+                raise BadKey("table.treatments", f"{part!r} is the whole trial; list it alone")
             if part not in known:
-                raise BadKey("table.treatments", f"no {part!r}; {suggest(part, sorted(known))}")
+                fix = suggest(part, [*sorted(known), *whole])
+                raise BadKey("table.treatments", f"no {part!r}; {fix}")
         if entry not in known and not fields <= ADDITIVE:
             raise BadKey(
                 "table.treatments",
@@ -109,6 +114,12 @@ def _check_treatments(study: Study, table: Table) -> None:
             )
     if len(table.treatments) > 1 and _TREATMENT not in (*table.rows, *table.columns):
         raise BadKey("table.treatments", 'would share cells; add "treatment" to rows or columns')
+
+
+def _whole_trial(study: Study) -> dict[str, str]:
+    """The word for the figures that name no treatment, unless an arm has taken it."""
+    names = {name.casefold() for scenario in study.scenarios for name in scenario.names}
+    return {} if _ANY in names else {_ANY: ""}
 
 
 def _cells(table: Table) -> dict[str, str]:
@@ -147,7 +158,7 @@ def wide_table(
     study: Study, table: Table, figures: Sequence[Sequence[Figure]]
 ) -> tuple[list[str], list[list[str]]]:
     """The header and rows. Where nothing picks a treatment, each gets its own row."""
-    layouts, row_keys = _cells(table), list(table.rows)
+    layouts, row_keys, whole = _cells(table), list(table.rows), _whole_trial(study)
     wanted = {metric for layout in layouts.values() for metric in _metrics(layout)}
     found = (f.treatment for some in figures for f in some if f.metric in wanted and f.treatment)
     treatments = table.treatments or tuple(dict.fromkeys(found)) or ("",)
@@ -161,18 +172,18 @@ def wide_table(
         for figure in some:
             by_metric[figure.metric][figure.treatment] = figure
         for treatment in treatments:
-            row = _place(scenario, row_keys, treatment)
+            row, whose = _place(scenario, row_keys, treatment), whole.get(treatment, treatment)
             column = zip(table.columns, _place(scenario, table.columns, treatment), strict=True)
             words = [
                 v if k in ("design", "rule", _TREATMENT) else f"{k}={v}" for k, v in column if v
             ]
-            if table.rank_by and (value := _fill(f"{{{table.rank_by}}}", by_metric, treatment)):
+            if table.rank_by and (value := _fill(f"{{{table.rank_by}}}", by_metric, whose)):
                 ranks.setdefault(row, -float(value))
             for label, layout in layouts.items():
                 heading = " ".join([*words, label]).strip() or next(_metrics(layout))
-                cells[row][heading] = _fill(layout, by_metric, treatment)
+                cells[row][heading] = _fill(layout, by_metric, whose)
             for label, layout in table.margin.items():
-                margins[row][label].append(_fill(layout, by_metric, treatment))
+                margins[row][label].append(_fill(layout, by_metric, whose))
     headings = list(dict.fromkeys(heading for row in cells.values() for heading in row))
     rows = [
         [
