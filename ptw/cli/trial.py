@@ -9,6 +9,7 @@ import typer
 
 from ptw.cli import options
 from ptw.cli.terminal import say, say_table, say_wrapped, warn
+from ptw.errors import InputError
 
 
 class Format(StrEnum):
@@ -23,6 +24,9 @@ def trial(
     scenario: Annotated[
         int | None, options.whole("Which scenario, as in summary.csv, if there are several.")
     ] = None,
+    list_scenarios: Annotated[
+        bool, typer.Option("--list", help="List the scenarios, with their numbers.")
+    ] = False,
     seed: options.Seed = None,
     plugin: options.Plugins = None,
     format: Annotated[
@@ -39,10 +43,16 @@ def trial(
     """
     import tomli_w
 
-    from ptw.commands.one_trial import OneTrial, chosen
+    from ptw.commands.one_trial import OneTrial
     from ptw.commands.studies import open_study, with_seed
+    from ptw.commands.trial_choice import chosen, listing
 
+    if list_scenarios and ({number, scenario, seed} != {None} or format != Format.TABLE):
+        raise InputError("--list: only lists the scenarios; give it alone, or with --plugin")
     given = open_study(file, plugin or (), seed=seed)
+    if list_scenarios:
+        say_table(listing(given))
+        return
     study = with_seed(given)
     one = OneTrial(study, chosen(study, scenario), 1 if number is None else number)
     for warning in study.warnings:

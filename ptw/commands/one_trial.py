@@ -7,42 +7,18 @@ import numpy as np
 
 from ptw import limits
 from ptw.catalog import blamed_on_plugins
+from ptw.commands.trial_choice import label
+from ptw.commands.trial_looks import look_sections
 from ptw.engines.single import single_trial
 from ptw.errors import InputError, in_file
 from ptw.parts.arms import joined
 from ptw.parts.part import Ability
 from ptw.real_trial.kinds.categories import categories_in
-from ptw.real_trial.looks import review
 from ptw.real_trial.simulated_file import BAD, GOOD, LOST, MARK, heading
-from ptw.real_trial.wording import Section, review_section
+from ptw.real_trial.wording import Section
 from ptw.results.csv_text import csv_chunks
 from ptw.scenario.model import Scenario
-from ptw.scenario.study import Study, show
-
-_SCENARIOS_SHOWN = 12
-
-
-def chosen(study: Study, number: int | None) -> Scenario:
-    """By its number in the results."""
-    scenarios = study.scenarios
-    number = 1 if number is None and len(scenarios) == 1 else number
-    if number is not None and 1 <= number <= len(scenarios):
-        return scenarios[number - 1]
-    known = [f"{s.number} is {_label(study, s)}" for s in scenarios[:_SCENARIOS_SHOWN]]
-    raise InputError(
-        f"{study.source}: has {len(scenarios):,} scenario{'s' * (len(scenarios) > 1)}; choose one "
-        f"with --scenario: {'; '.join(known)}{'; ...' * (len(known) < len(scenarios))}"
-    )
-
-
-def _label(study: Study, scenario: Scenario) -> str:
-    keys = (
-        k for k in study.key_columns[2:] if len({show(s.value(k)) for s in study.scenarios}) > 1
-    )
-    values = (
-        f"{key} {show(scenario.value(key))}" for key in keys if scenario.value(key) is not None
-    )
-    return ", ".join([scenario.name, *values])
+from ptw.scenario.study import Study
 
 
 class OneTrial:
@@ -103,17 +79,11 @@ class OneTrial:
 
     def sections(self) -> list[Section]:
         scenario, stopping = self.scenario, self.scenario.stopping
-        title = f"Trial {self._number:,} of {_label(self._study, scenario)}, seed {scenario.seed}"
+        title = f"Trial {self._number:,} of {label(self._study, scenario)}, seed {scenario.seed}"
         sections = [Section(title, [], [])]
         if stopping:
             with blamed_on_plugins(scenario.parts):
-                reviews = [review(scenario.names, scenario, look) for look in self.single.looks]
-            for one, look in zip(reviews, self.single.looks, strict=True):
-                section = review_section(one)
-                arms = zip(look.data.assigned[:, 0].tolist(), scenario.names, strict=True)
-                line = f"Patients: {joined([f'{n:,} on {name}' for n, name in arms])}."
-                table = section.table * bool(one.quantities)
-                sections.append(Section(section.heading, table, [line, *section.lines]))
+                sections += look_sections(scenario, self.single, self._number - 1)
         return [*sections, self._end()]
 
     def _end(self) -> Section:

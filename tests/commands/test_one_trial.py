@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -157,3 +158,63 @@ def test_names_that_a_reader_could_mistake(cli):
 @pytest.mark.parametrize("option", [("--number", 0), ("--scenario", 0), ("--scenario", 2)])
 def test_a_number_out_of_range_is_refused(cli, option):
     assert option[0] in cli("trial", write(scenario()), *option, status=2).err
+
+
+def test_every_design_is_offered_and_any_scenario_can_be_found(cli):
+    designs = [{"rule": rule} for rule in ("block", "rpw", "zelen")]
+    file = write(scenario(patients=[10, 20, 30, 40], delay=[0, 1]) | {"design": designs})
+    asked = cli("trial", file, status=2).err
+    assert "1 to 8 for block; 9 to 16 for rpw; 17 to 24 for zelen. --list" in asked
+    header, _, *rows = map(str.split, cli("trial", file, "--list").out.splitlines())
+    assert header == ["scenario", "design", "patients", "delay"] and len(rows) == 24
+    number, *values = rows[18]
+    title = "of {}, patients {}, delay {},".format(*values)
+    assert title in cli("trial", file, "--scenario", number).out
+    assert "--list" in cli("trial", file, "--list", "--number", 2, status=2).err
+
+
+def told_looks(cli, keys, number):
+    """The patients, and for each look its size, and its figures by the first word of their line."""
+    file, looks = write(keys), []
+    patients = pd.read_csv(
+        io.StringIO(cli("trial", file, "--number", number, "--format", "csv").out)
+    )
+    for text in cli("trial", file, "--number", number).out.split("\n\n")[1:-1]:
+        look = {"time": re.findall(r"time ([\d.]+)", text.splitlines()[0])}
+        for start in ("P(best)", "Next"):
+            lines = re.findall(rf"{re.escape(start)} [^:]*:(.*?\d)\.$", text, re.M | re.S)
+            look[start] = dict(re.findall(r"(\w+)\s+(\d\.[\de-]+)", "".join(lines)))
+        looks.append((int(re.findall(r"(\d+) patients", text)[0]), look))
+    return patients, looks
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_look_gives_the_chances_of_the_patient_after_it(cli, name):
+    patients, looks = told_looks(cli, CASES[name], 2)
+    for (size, look), (later, _) in zip(looks, [*looks[1:], looks[-1]], strict=True):
+        if later == size:
+            assert not look["Next"] and not look["P(best)"]
+        else:
+            arm, chance = patients.loc[size, ["arm", "chance"]]
+            assert look["Next"][arm] == f"{chance:.4f}"
+
+
+@pytest.mark.parametrize("outcome", OUTCOMES)
+def test_the_best_arms_chances_are_those_that_the_rule_used(cli, outcome):
+    rule = {"rule": "thompson", "power": 0.5, "update_every": "look"}
+    keys = design(outcome, {"decision": [DECISIONS[1]]}, rule=rule, patients=60)
+    looks = [look for _, look in told_looks(cli, keys, 2)[1] if look["P(best)"]]
+    assert looks
+    for look in looks:
+        roots = np.sqrt([float(look["P(best)"].get(arm, 0)) for arm in look["Next"]])
+        assert list(map(float, look["Next"].values())) == pytest.approx(
+            roots / roots.sum(), abs=1e-3
+        )
+
+
+def test_a_look_has_its_time_where_there_is_a_calendar(cli):
+    patients, looks = told_looks(cli, design("success", RESPONSES, delay=RANDOM), 2)
+    tenth = patients.responded.nsmallest(10).max()
+    assert float(*looks[0][1]["time"]) == pytest.approx(tenth, rel=1e-5)
+    assert told_looks(cli, design("success", accrual={"rate": 3}), 2)[1][0][1]["time"] == ["4"]
+    assert told_looks(cli, CASES["delay"], 2)[1][0][1]["time"] == []

@@ -1,0 +1,80 @@
+"""The looks of one simulated trial: when each came, what followed, and the allocation after it."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ptw.arrays import Array, Floats
+from ptw.engines.retrace import Held
+from ptw.engines.simulate import simulate_trials
+from ptw.engines.single import Single
+from ptw.numerics.moments import Looks
+from ptw.outcomes.contract import Belief
+from ptw.parts.arms import joined
+from ptw.real_trial.looks import review
+from ptw.real_trial.wording import Section, probability, review_section
+from ptw.scenario.model import Scenario
+from ptw.scenario.schema import Delay
+
+
+def look_sections(scenario: Scenario, single: Single, number: int) -> Iterator[Section]:
+    """`single` is the trial of that `number`, from 0."""
+    times, shares = _watched(scenario, number)
+    belief = scenario.make_rule().belief
+    sizes = [int(look.data.assigned.sum()) for look in single.looks]
+    for look, size, later in zip(single.looks, sizes, [*sizes[1:], len(single.arm)], strict=False):
+        one = review(scenario.names, scenario, look)
+        if _has_calendar(scenario) and "time" not in one.clock:
+            # Looks after every patient are not logged, but only the last of them is shown.
+            time = float(f"{times.get(look.number, single.now):.6g}")
+            one = one._replace(clock=one.clock | {"time": time})
+        section = review_section(one)
+        arms = zip(look.data.assigned[:, 0].tolist(), scenario.names, strict=True)
+        lines = [f"Patients: {joined([f'{n:,} on {name}' for n, name in arms])}.", *section.lines]
+        if later > size:  # a patient comes before the next look
+            lines += _best(scenario, belief, look)
+            lines.append(_allocation(scenario, single.levels[size], shares[size]))
+        yield Section(section.heading, section.table * bool(one.quantities), lines)
+
+
+def _watched(scenario: Scenario, number: int) -> tuple[dict[int, float], list[Floats]]:
+    """Each look's time, as `looks.csv` takes it, and each patient's probabilities."""
+    log, shares = Looks(), list[Floats]()
+
+    def watch(numbers: Array, chances: Floats, arm: Array, response: Array) -> None:
+        shares.append(chances[:, 0].copy())
+
+    simulate_trials(scenario, range(number, number + 1), watch, log)
+    figures = log.figures(1, exact=True)
+    return {look - 1: one.estimate for look, one in figures if one.metric == "time"}, shares
+
+
+def _has_calendar(scenario: Scenario) -> bool:
+    """Otherwise time only counts the patients."""
+    trial = scenario.trial
+    timed = "accrual" in trial.model_fields_set or isinstance(trial.delay, Delay)
+    return timed or scenario.by_calendar
+
+
+def _best(scenario: Scenario, belief: Belief | None, look: Held) -> list[str]:
+    """For a rule whose posteriors come from the look's own counts."""
+    open = look.after.open
+    if belief is None or scenario.rule_strata or scenario.trial.early:
+        return []
+    best = scenario.outcome.posterior(look.data.counts, belief).best(open)[:, 0]
+    if np.isnan(best).any():
+        return []
+    arms = np.flatnonzero(open[:, 0])
+    each = _by_arm((scenario.names[arm] for arm in arms), (probability(best[arm]) for arm in arms))
+    return [f"P(best) at this look, by the rule's prior: {each}."]
+
+
+def _allocation(scenario: Scenario, levels: Array, shares: Floats) -> str:
+    covariates = zip(scenario.trial.covariate, levels, strict=True)
+    whose = ", ".join(f"{one.name}={one.levels[level]}" for one, level in covariates)
+    each = _by_arm(scenario.names, (f"{share:.4f}" for share in shares))
+    return f"Next patient's allocation{f' ({whose})' * bool(whose)}: {each}."
+
+
+def _by_arm(names: Iterable[str], texts: Iterable[str]) -> str:
+    return ", ".join(f"{name} {text}" for name, text in zip(names, texts, strict=True))
