@@ -123,7 +123,7 @@ def _coding(event: Column) -> Coding:
         event.about(
             f"has the values {event.sample()}; say which means that the event was seen, with "
             + " or ".join(flag("event-value", value) for value in choices[:6])
-            + "; the rest are then censored, but for any given to --missing" * (len(counts) > 2)
+            + f"; the rest are then censored, so put {event.no_value_flags}" * (len(counts) > 2)
         )
     )
 

@@ -1,7 +1,7 @@
 """Which column of a trial's file holds what."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -28,6 +28,8 @@ ID_NAMES = frozenset(
     {"id", "patient", "subject", "participant", "patientid", "subjectid", "participantid"}
     | {"patientno", "patientnumber", "usubjid", "subjid", "recordid"}
 )
+#: Flags whose column may go by the flag's own name, where the design needs it.
+TIME_ROLES = ("enrolled", "responded")
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,8 @@ class Column:
     blanked: frozenset[str] = frozenset()
     #: Whether the file's value labels stand in for its codes.
     labelled: bool = True
+    #: Whether --lost-value is yet to be given, and would apply to it.
+    losable: bool = False
 
     @property
     def name(self) -> str:
@@ -163,8 +167,24 @@ class Column:
     def sample(self, most: int = 6) -> str:
         return listed((self.spellings[key] for key, _ in self.counts.most_common()), most)
 
+    def no_value(self, cell: str) -> str:
+        """The flags that say that a cell holds no value."""
+        if not self.losable:
+            return f"{flag('missing', cell)} if it means no value"
+        return (
+            f"{flag('missing', cell)} if it means not known yet, or {flag('lost-value', cell)} if"
+            " lost for good"
+        )
+
+    @property
+    def no_value_flags(self) -> str:
+        """The same, where it is not known which cell."""
+        if not self.losable:
+            return "any codes for no value in --missing"
+        return "any code for not known yet in --missing, and for lost for good in --lost-value"
+
     def or_missing(self, cell: str) -> str:
-        return f"correct it, or if it means no value, give {flag('missing', cell)}"
+        return f"correct it, or give {self.no_value(cell)}"
 
     def about(self, problem: str) -> str:
         return f"{self.sheet.source}, column {quoted(self.name)}: {problem}"
@@ -199,16 +219,23 @@ def usual_columns(sheet: Sheet, names: Collection[str]) -> list[Column]:
     return [Column(sheet, at) for at, name in enumerate(sheet.header) if header_key(name) in names]
 
 
-def only_column(sheet: Sheet, found: list[Column], role: str, also: str = "") -> Column:
+def only_column(
+    sheet: Sheet, found: list[Column], role: str, also: str = "", likely: Sequence[Column] = ()
+) -> Column:
+    """If none is `found`, the `likely` ones are offered."""
+
+    def choices(columns: Sequence[Column]) -> str:
+        return " or ".join(f"{flag(role, c.name)} (which has {c.sample(3)})" for c in columns[:6])
+
     if len(found) > 1:
-        choices = (f"{flag(role, c.name)} (which has {c.sample(3)})" for c in found[:6])
         raise InputError(
             f"{sheet.source}: the {role} could be in any of"
-            f" {listed(column.name for column in found)}; choose with {' or '.join(choices)}"
+            f" {listed(column.name for column in found)}; choose with {choices(found)}"
         )
     if not found:
         raise InputError(
             f"{sheet.source}: no column has a usual name for the {role}; the columns are"
             f" {listed(sheet.header)}; choose with --{role}{also}"
+            + (f", as in {choices(likely)}" if likely else "")
         )
     return found[0]

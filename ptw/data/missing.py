@@ -75,10 +75,11 @@ def check_codes(column: Column, numbers: Floats, declared: bool) -> Iterator[str
     if odd:
         row = int(np.flatnonzero(np.isin(numbers, odd))[0])
         listed = ",".join(f"{code:.10g}" for code in odd)
+        lost = f", or --lost-value={listed} if lost for good" * (column.losable and len(odd) == 1)
         doubt = column.plain.about_row(
             row,
             f"is far from the other values, {low:g} to {high:g}; if it means no value, give"
-            f" --missing={listed}" + "; if it is real, give --missing NA" * (not declared),
+            f" --missing={listed}{lost}" + "; if it is real, give --missing NA" * (not declared),
         )
         if not declared:
             raise InputError(doubt)

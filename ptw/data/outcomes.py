@@ -162,7 +162,7 @@ def read_ordered(column: Column, categories: Sequence[str]) -> Outcome:
         raise column.bad_cell(
             column.spellings[key],
             f"is not one of {listed(categories)}; list every category, worst first, in --ordered,"
-            f" or give {flag('missing', column.spellings[key])}",
+            f" or give {column.no_value(column.spellings[key])}",
         )
     response = np.array([places.get(column.keys[cell], np.nan) for cell in column.cells])
     return Outcome("ordered", response, labels=tuple(categories))
@@ -175,6 +175,11 @@ def looks_numeric(column: Column) -> bool:
     numbers = sum(count for key, count in counts.items() if is_number(column.spellings[key]))
     two_codes = len(counts) <= 2 < total and all(key.lstrip("-").isdigit() for key in counts)
     return 2 * numbers > total > 2 * (counts.get("0", 0) + counts.get("1", 0)) and not two_codes
+
+
+def is_yes_no(column: Column) -> bool:
+    counts = known(column)
+    return bool(counts) and any(counts.keys() <= {*one.yes, *one.no} for one in YES_NO)
 
 
 def known(column: Column, *named: str | None) -> dict[str, int]:
@@ -242,9 +247,11 @@ def _which_is_success(column: Column, counts: dict[str, int], risk: bool) -> Inp
     numeric = ", or give --numeric" if all(map(is_number, values)) else ""
     example = " or ".join(flag("success-value", value) for value in values[:2])
     if len(values) > 2:
-        example = "--success-value V[,V], with any codes for no value in --missing"
+        example = f"--success-value V[,V], with {column.no_value_flags}"
     events = "; to count bad events, give --better lower" * (not risk)
-    events = "; or list them, worst first, with --ordered" if len(values) > 2 else events
+    if len(values) > 2:  # a yes and a no beside a code such as "lost" may still count bad events
+        events *= all(counts.keys() & set(side) for side in usual_coding(counts, YES_NO))
+        events += "; or list them, worst first, with --ordered"
     return InputError(
         column.about(
             f"has the values {listed(values, 6)}; say which is {ways}, as in {example}"

@@ -4,19 +4,20 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ptw.data import censoring
-from ptw.data.cells import flag, header_key, listed, quoted
+from ptw.data.cells import flag, header_key, listed, quoted, words
 from ptw.data.columns import (
     ARM_NAMES,
     CDISC_ARMS,
     ID_NAMES,
     OUTCOME_NAMES,
+    TIME_ROLES,
     Column,
     Columns,
     named_column,
     only_column,
     usual_columns,
 )
-from ptw.data.outcomes import looks_numeric
+from ptw.data.outcomes import GOOD_WORDS, HARM_WORDS, is_yes_no, looks_numeric
 from ptw.data.sheet import Sheet
 from ptw.errors import InputError
 
@@ -67,11 +68,26 @@ def find_roles(
         elif columns.timed or (times and any(map(censoring.is_event_by_name, free))):
             outcomes += [] if uncensored and outcomes else times
         role = "time" if columns.timed else "outcome"
-        outcome = only_column(sheet, outcomes, role)
+        likely = [] if outcomes or columns.timed else _likely_outcomes(free)
+        outcome = only_column(sheet, outcomes, role, likely=likely)
         free.remove(outcome)
     if not (event or uncensored):
         event = _event(outcome, free, columns.timed)
     return Roles(arm, outcome, event, [column for column in free if column is not event])
+
+
+def named_times(free: Sequence[Column]) -> dict[str, str]:
+    """By role, the columns of times that have their flag's name. `responded` may be a yes or no."""
+    named = (column for column in free if header_key(column.name) in TIME_ROLES)
+    return {header_key(column.name): column.name for column in named if not is_yes_no(column)}
+
+
+def _likely_outcomes(free: list[Column]) -> list[Column]:
+    """To offer, never to take: those named for something good or bad, else the few left."""
+    times = named_times(free).values()
+    left = [c for c in free if header_key(c.name) not in _NEVER_OUTCOMES and c.name not in times]
+    named = [column for column in left if words(column.name) & (HARM_WORDS | GOOD_WORDS)]
+    return named or left * (len(left) <= 3)
 
 
 def _arm(sheet: Sheet, free: list[Column], adtte: bool, also: str) -> Column:

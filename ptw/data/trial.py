@@ -25,7 +25,7 @@ from ptw.data.early import read_early
 from ptw.data.labels import find_arms, likely_typos, read_labels, sounds_like_control
 from ptw.data.missing import check_codes, unknown_words, with_missing
 from ptw.data.outcomes import Kind, Outcome, read_ordered, read_outcome
-from ptw.data.roles import Roles, find_roles
+from ptw.data.roles import Roles, find_roles, named_times
 from ptw.data.sheet import Sheet, frame_sheet, read_sheet
 from ptw.data.times import enrolment_order, holds_dates, read_timing
 from ptw.errors import InputError
@@ -60,6 +60,8 @@ class TrialData:
     labels: tuple[str, ...]  # the outcome's values from worst to best, unless they are numbers
     warnings: tuple[str, ...]
     account: tuple[str, ...]  # how the file was read, in sentences
+    sheet: Sheet  # to read again, since a pipe can be opened only once
+    spare_times: Mapping[str, str]  # unread columns that have the name of a flag for times
     early: Array | None = None  # 1 if good, 0 if bad, −1 if unknown
 
     @property
@@ -72,7 +74,7 @@ class TrialData:
 
 
 def read_trial(
-    source: "Path | pandas.DataFrame",
+    source: "Path | pandas.DataFrame | Sheet",
     columns: Columns,
     *,
     names: Sequence[str] = (),
@@ -94,7 +96,7 @@ def read_trial(
     """
     good, bad = ([v] if isinstance(v, str) else v or () for v in (success_value, failure_value))
     binary = bool(good or bad) or numeric is False
-    sheet = _load(source, columns, list(covariates))
+    sheet = whole = source if isinstance(source, Sheet) else _load(source, columns, [*covariates])
     if (binary and numeric) or (columns.timed and (binary or numeric)):
         other = "a binary outcome or --success-value" if binary else "--numeric"
         first = "a censored time (--time, --event, --event-value)" if columns.timed else "--numeric"
@@ -104,6 +106,11 @@ def read_trial(
     used += [named_column(sheet, name, "the design file's covariate") for name in covariates]
     uncensored = bool(binary or numeric or ordered)
     roles = find_roles(sheet, columns, [c for c in used if c], outcome_optional, uncensored)
+    spare_times = named_times(roles.free)
+    if columns.responded and not columns.enrolled and "enrolled" in spare_times:
+        used[_OTHER_ROLES.index("enrolled")] = named_column(
+            sheet, spare_times.pop("enrolled"), "--enrolled"
+        )
     roles, used, no_arm, warnings = _without_missing(roles, used, columns.missing)
     order_by, entry, reply, early, count = used[: len(_OTHER_ROLES)]
     if reply and not entry:
@@ -181,6 +188,8 @@ def read_trial(
         labels=outcome.labels,
         warnings=(*sheet.warnings, *warnings, *unused, *outcome.warnings),
         account=account,
+        sheet=whole,
+        spare_times=spare_times,
         early=read_early(early, early_good)[order] if early else None,
     )
 
@@ -229,6 +238,7 @@ def _without_lost(
     """The outcomes, or events, with `value` blanked; its rows; and a warning if it has none."""
     column = roles.event or roles.outcome
     if value is None:
+        roles = _with_responses(roles, replace(column, losable=True)) if column else roles
         return roles, np.zeros(len(roles.arm.cells), bool), []
     if column is None:
         raise InputError("--lost-value: there is no outcome column; name it with --outcome")
@@ -237,9 +247,11 @@ def _without_lost(
     codes = column.holding(value)
     lost = np.array([code in codes for code in column.codes])
     unused = [] if lost.any() else [column.about(f"no patient has the lost value {value!r}")]
-    column = replace(column, blanked=column.blanked | codes)
-    roles = roles._replace(event=column) if roles.event else roles._replace(outcome=column)
-    return roles, lost, unused
+    return _with_responses(roles, replace(column, blanked=column.blanked | codes)), lost, unused
+
+
+def _with_responses(roles: Roles, column: Column) -> Roles:
+    return roles._replace(event=column) if roles.event else roles._replace(outcome=column)
 
 
 def _arm_doubts(column: Column, arms: Sequence[str], reason: str, counted: bool) -> list[str]:

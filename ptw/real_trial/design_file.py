@@ -8,6 +8,8 @@ import numpy as np
 
 from ptw.catalog import Catalog, blamed_on_plugins
 from ptw.data import TrialData
+from ptw.data.cells import flag
+from ptw.data.columns import TIME_ROLES
 from ptw.data.keys import DataKeys
 from ptw.errors import BadKey, InputError, in_file, under
 from ptw.outcomes.contract import Outcome
@@ -138,10 +140,9 @@ class DesignFile:
         if scenario.prior:
             plain = scenario.trial.treatments.model_copy(update={scenario.outcome.key: None})
             scenario = changed(scenario, treatments=plain)
-        self._check_times(data, scenario)
         return scenario
 
-    def _check_times(self, data: TrialData, scenario: Scenario) -> None:
+    def check_times(self, data: TrialData, scenario: Scenario) -> None:
         counted = len(np.unique(data.rows)) < len(data.rows) and not self.request.columns.order
         if counted and (scenario.rule.adaptive or scenario.stopping):
             raise InputError(
@@ -150,9 +151,7 @@ class DesignFile:
             )
         if scenario.censored:
             self.request.refuse("responded", "an event is known when it happens; leave it out")
-            if data.enrolled is None and (
-                scenario.rule.adaptive or scenario.stopping or scenario.by_calendar
-            ):
+            if times_lacking(data, scenario):
                 raise InputError(
                     f"{self.source}: what the design knew depends on when each patient came; "
                     "name that column with --enrolled"
@@ -162,11 +161,10 @@ class DesignFile:
         by_time = scenario.by_calendar
         if data.enrolled is not None and data.responded is None:
             raise InputError("--enrolled: needs the times of the responses too; give --responded")
-        if data.enrolled is None and (by_time or scenario.lag is None):
+        if times_lacking(data, scenario):
             raise InputError(
-                f"{self.source}: {'goes by the calendar' if by_time else 'delay: varies'}, so "
-                "the data must say when each response came; name the columns with --enrolled and "
-                "--responded"
+                f"{self.source}: {_why_timed(scenario)}, so the data must say when each patient "
+                "and each response came; name the columns with --enrolled and --responded"
             )
         if by_time:
             self._check_unit(data, "goes by the calendar")
@@ -179,6 +177,34 @@ class DesignFile:
                 f"{self.source}: {why}, but the data give dates; name the design's unit, as in "
                 "--time-unit months"
             )
+
+
+def times_lacking(data: TrialData, scenario: Scenario) -> list[str]:
+    """The flags for times without which the design cannot be replayed, and that were not given."""
+    if scenario.censored:
+        needed = scenario.rule.adaptive or scenario.stopping or scenario.by_calendar
+        return ["enrolled"] if needed and data.enrolled is None else []
+    if data.enrolled is not None:
+        return ["responded"] if data.responded is None else []
+    return list(TIME_ROLES) if scenario.by_calendar or scenario.lag is None else []
+
+
+def times_unread(data: TrialData, scenario: Scenario) -> list[str]:
+    """A line on columns that another design would have taken by their names."""
+    roles = TIME_ROLES[:1] if scenario.censored else TIME_ROLES
+    if data.enrolled is not None or not data.spare_times.keys() >= set(roles):
+        return []
+    flags = " ".join(flag(role, data.spare_times[role]) for role in roles)
+    return [f"The design needs no calendar, so none is read; to go by the file's, give {flags}."]
+
+
+def _why_timed(scenario: Scenario) -> str:
+    delay = scenario.trial.delay
+    if scenario.by_calendar:
+        return "goes by the calendar"
+    if isinstance(delay, Delay) and delay.distribution != "fixed":
+        return "delay: varies between patients"
+    return "delay: is in units of time, not a count of patients"
 
 
 def in_order_of(data: TrialData, scenario: Scenario) -> TrialData:

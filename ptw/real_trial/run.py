@@ -1,6 +1,7 @@
 """Analyzing a real trial from start to end."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,13 @@ from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.real_trial import forecast, p_values
 from ptw.real_trial.against_design import add_next_allocation, replay_trial
-from ptw.real_trial.design_file import DesignFile, in_order_of, with_outcomes_from_sequence
+from ptw.real_trial.design_file import (
+    DesignFile,
+    in_order_of,
+    times_lacking,
+    times_unread,
+    with_outcomes_from_sequence,
+)
 from ptw.real_trial.findings import Findings, Row
 from ptw.real_trial.kinds.categories import categories_in, numbered
 from ptw.real_trial.kinds.contract import Kind
@@ -125,7 +132,15 @@ def _from_file(request: Request, design: DesignFile | None) -> tuple[Findings, S
     if design is None:
         return _counted(data, kind, request.level, data.names), None
     scenario = design.fit(data, kind)
-    data = replace(in_order_of(data, scenario), account=(*data.account, *design.replaced))
+    lacking = times_lacking(data, scenario)
+    # Only in place of an error, so that no file's figures change by a column's name.
+    if lacking and data.spare_times.keys() >= set(lacking):
+        named: dict[str, Any] = {role: data.spare_times[role] for role in lacking}
+        columns = replace(request.columns, **named)
+        data, kind = _read(replace(request, data=data.sheet, columns=columns), design)
+    design.check_times(data, scenario)
+    account = (*data.account, *times_unread(data, scenario), *design.replaced)
+    data = replace(in_order_of(data, scenario), account=account)
     if not data.has_outcome:
         data = with_outcomes_from_sequence(data, scenario)
     found = _counted(data, kind, request.level, scenario.treatments.listed)

@@ -286,3 +286,31 @@ def test_the_design_file_holds_the_flags(run, cli):
     Path("trial.toml").write_text('[design]\nrule = "rpw"\n[data]\nevent_values = 2')
     for command in (["analyze", "trial.csv", "--design"], ["simulate"]):
         assert "did you mean 'event_value'" in cli(*command, "trial.toml", status=2).err
+
+
+@pytest.mark.parametrize(
+    ("columns", "flags"),
+    [
+        ({"died": [*SEEN[1:], "lost"]}, "--outcome died --better lower"),
+        ({"outcome": [*TIME[1:], "lost"]}, ""),
+        ({"outcome": [*SEEN[1:], "lost"]}, "--ordered 0,1"),
+        ({"time": TIME, "event": [*SEEN[1:], "lost"]}, ""),
+    ],
+)
+def test_a_strange_outcome_may_be_pending_or_lost(run, columns, flags):
+    asked = run(columns, flags, status=2)
+    assert "--missing" in asked and "--lost-value" in asked
+    assert run(columns, f"{flags} --lost-value lost")["lost", "new"] == 1
+    assert run(columns, f"{flags} --missing lost")["pending", "new"] == 1
+
+
+def test_lost_is_not_offered_for_a_column_that_it_does_not_apply_to(run):
+    asked = run({"time": [*TIME[1:], "lost"], "event": SEEN}, "--time time --event event", status=2)
+    assert "--missing lost" in asked and "--lost-value" not in asked
+
+
+def test_a_likely_outcome_is_offered_but_its_direction_is_still_asked(run):
+    columns = {"age": TIME, "died": SEEN}
+    assert run(columns, status=2).endswith("as in --outcome died (which has '1', '0')")
+    assert "--better lower" in run(columns, "--outcome died", status=2)
+    assert "--better lower" in run({"died": [*SEEN[1:], "lost"]}, "--outcome died", status=2)

@@ -274,3 +274,35 @@ def test_pending_responses_bring_their_look_in_the_forecast(delay):
     found = analyzed(data, keys, **times)[0].loc["predictive", "b"]
     assert close((found.estimate, found.mcse), chance_of_success([(2, 3), (4, 1)], (1, 1), 0, 0.93))
     assert 0.3 < found.estimate < 0.5
+
+
+TIMES = {"enrolled": np.arange(8.0), "responded": np.arange(8) + 3.5}
+IN_TIME = {"delay": {"distribution": "fixed", "mean": 1}, "accrual": {"process": "poisson"}}
+
+
+@pytest.mark.parametrize("given", [{}, {"enrolled": "enrolled"}, {"responded": "responded"}])
+def test_times_that_the_design_needs_are_taken_by_their_names(given):
+    data = trial("ab" * 4, [0, 1] * 4, **TIMES)
+    keys = design(100, WINS, every=6, top=IN_TIME)
+    found, facts = analyzed(data, keys, **given)
+    assert found.estimate["look.1.responses", ""] == 3
+    assert "Enrolment from column 'enrolled'. Responses' times from column" in str(facts["file"])
+
+
+def test_times_are_not_taken_unasked_if_the_design_can_do_without():
+    keys = design(100, WINS, every=6, top={"delay": 1})
+    found, facts = analyzed(trial("ab" * 4, [0, 1] * 4, **TIMES), keys)
+    assert found.estimate["look.1.responses", ""] == 5
+    assert "give --enrolled enrolled --responded responded" in str(facts["file"])
+
+
+def test_a_survival_design_takes_the_enrolment_by_its_name():
+    data = pd.DataFrame({"arm": list("ab" * 4), "time": 2.5, "event": 1, **TIMES})
+    keys = design(100, WINS, every=6, top={"follow_up": 5})
+    assert analyzed(data, keys)[0].estimate["look.1.events", ""] == 3
+
+
+def test_a_yes_or_no_called_responded_is_no_time():
+    data = trial("ab" * 4, [0, 1] * 4, enrolled=np.arange(8) / 8, responded=1)
+    with pytest.raises(ptw.InputError, match=r"delay: is in units of time.*--responded"):
+        analyzed(data, design(100, WINS, every=6, top=IN_TIME))
