@@ -21,7 +21,7 @@ from ptw.real_trial.request import Request
 from ptw.real_trial.simulated_file import own_reading
 from ptw.rules.contract import Rule
 from ptw.scenario.document import Source, read_document
-from ptw.scenario.load import OWN_KEYS, load_study, read_trial_keys, tables_in
+from ptw.scenario.load import OWN_KEYS, load_study, read_trial_keys, tables_in, with_own
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay, TrialKeys
 from ptw.scenario.sweeps import Sweep, shape_of
@@ -51,6 +51,8 @@ class DesignFile:
                     "design", f"there are {len(designs)}; give the one that the trial used"
                 )
             keys.update({key: designs[0].pop(key) for key in OWN_KEYS if key in designs[0]})
+            for key in keys.keys() - with_own(keys, {}).keys():  # those that it does without
+                del keys[key]
             keys.pop("table", None)
             if "early" not in keys:
                 self.request.refuse("early", f"{self.source} has no [early] table; leave it out")

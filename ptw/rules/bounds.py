@@ -8,6 +8,7 @@ from pydantic import Field, field_validator
 from ptw.arrays import Array, Floats, kernel
 from ptw.errors import BadKey, at_least, at_most
 from ptw.keys import ByName, Fraction, Keys, Probability
+from ptw.numerics.ties import eased
 from ptw.parts.arms import Arms
 
 _ROUNDING = 1e-12
@@ -141,7 +142,7 @@ class Bounds:
         if self._keys.suspend:
             rest = slice(bool(self._share), None)
             # The leader is never suspended, nor an arm that ties with it but for rounding.
-            bar = np.minimum(self._keys.suspend - _ROUNDING, shares[rest].max(axis=0) - 1e-9)
+            bar = np.minimum(eased(self._keys.suspend), shares[rest].max(axis=0) - 1e-9)
             free[rest] &= (shares[rest] >= bar) | (self._floors[rest, None] > 0)
         if self._clips or self._keys.suspend:
             _rescale(shares[first:], free[first:], self._floors[first:], self._caps[first:], room)

@@ -1,7 +1,9 @@
 """What a design sets for itself, and keys that are easily misread."""
 
+from pathlib import Path
+
 import pytest
-from support import scenario
+from support import scenario, write
 
 import ptw
 from ptw.commands.studies import open_study
@@ -40,3 +42,9 @@ def test_a_delay_in_patients_is_doubted_only_beside_a_rate():
     assert not open_study(scenario(delay=1)).warnings
     (warning,) = open_study(scenario(delay=1, accrual={"rate": 20})).warnings
     assert "counts patients" in warning
+
+
+def test_a_real_trials_design_can_do_without_too(cli):
+    design = write(scenario("complete", 8, design={"stopping": False, "early": False}, **SHARED))
+    Path("data.csv").write_text(cli("trial", design, "--format", "csv").out)
+    assert "look" not in cli("analyze", "data.csv", "--design", design).out.casefold()
