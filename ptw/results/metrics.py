@@ -67,7 +67,7 @@ class Metrics:
         follows_allocation = trend and trend.shape == "allocation" and trend.size
         aimed = self._ended.best is None and self._outcome.estimable and not follows_allocation
         aimed &= not (self._scenario.interacts and self._scenario.censored)
-        if self._scenario.test and aimed:
+        if self._found and aimed:
             self._estimates()
 
     def add(self, metric: str, values: Array, kind: str = "mean", treatment: str = "") -> None:
@@ -210,7 +210,6 @@ class Metrics:
 
     def _estimates(self) -> None:
         test, outcome = self._scenario.test, self._outcome
-        assert test is not None
         data, lives = self._data, self._ended.lives
         truth = Patients(self._scenario).truth(self._base, self._enrolled)
         effects, errors = outcome.effects(truth), outcome.errors(data, truth)
@@ -226,7 +225,7 @@ class Metrics:
         self._add_each("bias", errors)
         self._add_each("rmse", errors**2, "root")
         self._add_each("no_response", self._ended.counts.responses == 0)
-        if not test.keys.stratify and type(test).beyond is not Test.beyond:
+        if test and not test.keys.stratify and type(test).beyond is not Test.beyond:
             beyond = against(data, partial(test.beyond, effects=effects))  # type: ignore[arg-type]
             missed = beyond > test.bar(test.keys.tail())
             lower, upper = missed[:: outcome.drift]

@@ -53,9 +53,10 @@ class Swept(Metrics):
                 (claims & one[..., None]).any(axis=(0, 1)) for one in np.moveaxis(kinds, 2, 0)
             ]
             self._put("false_rejection", sums(errors, chances)[kind.ravel(), np.arange(kind.size)])
-        if self._scenario.test and self._outcome.estimable:
+        if found and self._outcome.estimable:
             self._estimates_of(means)
-            self._limits_of(self._outcome.effects(means)[0])
+            if self._scenario.test:
+                self._limits_of(self._outcome.effects(means)[0])
 
     def _put(self, metric: str, total: Floats, name: str = "", where: Array | bool = True) -> None:
         self._into.put((metric, name, "mean"), self._whole * where, ratio(total, self._whole))

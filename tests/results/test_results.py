@@ -234,3 +234,14 @@ def test_the_very_first_run_compiles_each_kind_of_design_ahead(monkeypatch):
         ptw.simulate(keys, workers=1)
     (blocks,) = rehearsed
     assert [block.scenario.rule.name for block in blocks] == ["complete", "zelen", "rpw"]
+
+
+@pytest.mark.parametrize("truths", [(0.4, 0.7), [[0.4, 0.7], [0.5, 0.5]]])
+def test_decisions_alone_give_the_bias_that_they_give_beside_a_test(truths):
+    stops = {"every": 2, "decision": [{"when": "better", "above": 0.9, "then": "success"}]}
+    keys = scenario("rpw", 8, None, treatments={"success": truths}, stopping=stops)
+    alone, beside = (
+        ptw.exact(keys | more).query("metric in ('bias', 'rmse')").estimate.tolist()
+        for more in ({}, {"analysis": {}})
+    )
+    assert len(alone) >= 4 and alone == pytest.approx(beside)
