@@ -5,17 +5,18 @@ from collections.abc import Iterator
 from ptw.numerics.moments import Figure
 from ptw.parts.arms import joined
 from ptw.planning.claims import binding
-from ptw.report.findings import named
+from ptw.report.levels import CUSTOMARY, Level, given_target, level_of, target
 from ptw.report.matching import Errors
 from ptw.report.names import cell
-from ptw.report.outline import Outline, free_shares, setting
+from ptw.report.outline import PER_100, Outline, setting, steers
 from ptw.report.page import Term
+from ptw.report.sentences import named
 from ptw.report.words import grouped, listed
 from ptw.results.comparison import undefined_notes
 from ptw.scenario.model import Scenario
 
-#: The type I error that is held against a design with no level of its own.
-_CUSTOMARY = 0.05
+#: The level that is usual for claims in one direction.
+_ONE_SIDED = 0.025
 #: Monte Carlo errors by which a level must be passed, since many scenarios may be tried on it.
 _CLEARLY = 3
 #: A real chance of more patients on a worse arm, and a large error in a probability.
@@ -28,6 +29,8 @@ def cautions(outline: Outline) -> list[Term]:
     rough = 0.5 / min(s.trial.replications for s in outline.scenarios) ** 0.5 * (not outline.exact)
     found = {
         "High type I error": [*_inflated(outline)],
+        "No target for the type I error": [*_untargeted(outline)],
+        "Trials of different sizes": [*_uneven(outline)],
         **{name: [line] for name, line in _unknown(outline)},
         "Favoring a worse arm": [*_wrong_way(outline)],
         "Undefined tests": undefined_notes(run.figures),
@@ -64,30 +67,65 @@ def _worst(outline: Outline, pairs: list[tuple[Figure, Scenario]], digits: int =
     )
 
 
-def _level(scenario: Scenario) -> tuple[str, float]:
-    """The test's, unless the decisions make claims of another kind too."""
-    test = scenario.test
-    if test and test.edges() == scenario.edges:
-        return "test's nominal", test.keys.level()
-    return "customary", _CUSTOMARY
-
-
 def _unadjusted(outline: Outline, scenario: Scenario) -> bool:
     test, nulls = scenario.test, sum(outline.verdict(scenario).true_nulls)
     return bool(test and test.keys.adjust == "none" and nulls > 1)
 
 
+def _above(error: Figure, level: float) -> bool:
+    return error.estimate - _CLEARLY * error.mcse > level + 1e-9
+
+
 def _inflated(outline: Outline) -> Iterator[str]:
+    def held_to(pair: tuple[Figure, Scenario]) -> Level:
+        return level_of(outline.run.study, pair[1])
+
     errors = [(v.error, v.scenario) for v in outline.verdicts if v.error]
-    for (kind, level), pairs in grouped(errors, lambda pair: _level(pair[1])).items():
-        if high := [(f, s) for f, s in pairs if f.estimate - _CLEARLY * f.mcse > level + 1e-9]:
+    for (kind, level), pairs in grouped(errors, held_to).items():
+        if high := [(f, s) for f, s in pairs if _above(f, level)]:
             yield f"It is above the {kind} {level:g}: {_worst(outline, high, 6)}."
             if any(_unadjusted(outline, scenario) for _, scenario in high):
                 yield "It counts a false claim for any treatment, and the test is not adjusted."
     worst = [(v.worst_error, v.scenario) for v in outline.verdicts if v.worst_error]
-    for (kind, level), pairs in grouped(worst, lambda pair: _level(pair[1])).items():
+    for (kind, level), pairs in grouped(worst, held_to).items():
         if names := [f"“{s.name}”" for f, s in pairs if f.estimate > level + 1e-9]:
             yield f"At its worst, it is above the {kind} {level:g} for {listed(names)}."
+
+
+def _untargeted(outline: Outline) -> Iterator[str]:
+    """An error that only the customary level lets pass may be twice what its author meant."""
+    study = outline.run.study
+    if given_target(study) is not None and target(study) is None:
+        yield "plan.type_i_error is not used, since it is not a number between 0 and 1; correct it."
+    doubtful = [
+        (v.error, v.scenario)
+        for v in outline.verdicts
+        if v.error and _above(v.error, _ONE_SIDED) and not _above(v.error, CUSTOMARY.value)
+        if v.scenario.treatments.first and None in v.scenario.edges
+        if level_of(study, v.scenario) == CUSTOMARY
+    ]
+    if doubtful:
+        yield (
+            f"It is above {_ONE_SIDED:g}, which is usual for claims in one direction: "
+            f"{_worst(outline, doubtful, 6)}. To hold it to your own target, give a [plan] table "
+            'with find = "critical" and type_i_error.'
+        )
+
+
+def _uneven(outline: Outline) -> Iterator[str]:
+    if outline.fair == PER_100:
+        most = max(scenario.patients for scenario in outline.scenarios)
+        counted = outline.cost.label.lower()
+        yield (
+            f"The designs enrol different numbers of patients, and only those enrolled count "
+            f"toward the {counted}, so a smaller trial looks better for that alone. The regret per "
+            "100 patients does not, but gives no credit for an early answer."
+        )
+        yield (
+            f"To compare the designs on the same patients, put horizon = {most} at the top of the "
+            "file, or the number with the disease if that is more. Those after a trial then get "
+            "the arm that it selects."
+        )
 
 
 def _unknown(outline: Outline) -> Iterator[tuple[str, str]]:
@@ -127,12 +165,10 @@ def _unknown(outline: Outline) -> Iterator[tuple[str, str]]:
 
 
 def _wrong_way(outline: Outline) -> Iterator[str]:
-    """Of adaptive designs alone: an equal split favors either arm by chance, and by little."""
     risks = [
         (figure, scenario)
         for scenario in outline.scenarios
-        if scenario.rule.adaptive
-        and free_shares(scenario)
+        if steers(scenario)
         and (figure := outline.figure(scenario, "wrong_majority"))
         and figure.estimate >= _REAL
     ]

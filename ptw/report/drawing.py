@@ -26,6 +26,8 @@ from ptw.report.page import Picture
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255")
 MARKERS = "os^Dv<P>Xp"
 GREY = "#555555"
+#: The line at the level of a type I error.
+LEVEL: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 0.9}
 #: Inches; the height leaves room on a printed page for a heading and a caption.
 WIDTH, MOST_HEIGHT = 7.5, 8.4
 

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ptw.report.drawing import GREY, legend, panels, picture, sample_line, styled, wrapped
+from ptw.report.drawing import LEVEL, legend, panels, picture, sample_line, styled, wrapped
 from ptw.report.labels import label_points
+from ptw.report.levels import level_of, level_words
 from ptw.report.outline import Outline, setting, spread
 from ptw.report.page import Picture
 from ptw.report.words import grouped
@@ -54,8 +55,8 @@ def error_picture(outline: Outline) -> Picture | None:
             axes.plot(*curves[scenario.number].T, **styles[name])
             peak = (_value(outline, scenario, key) for key in ("worst_error_at", "worst_error"))
             axes.plot(*peak, "o", color=shade)
-        for level in {scenario.test.keys.level() for scenario in some if scenario.test}:
-            axes.axhline(level, color=GREY, linewidth=0.7, zorder=0)
+        for level in {level_of(outline.run.study, scenario).value for scenario in some}:
+            axes.axhline(level, **LEVEL)
     for axes in grid:
         axes.set(xlim=(0, 1), ylim=(0, None))
     legend(figure, [(sample_line(s["color"], ls=s["linestyle"]), n) for n, s in styles.items()])
@@ -64,7 +65,7 @@ def error_picture(outline: Outline) -> Picture | None:
         "error",
         "Type I error wherever the treatments are equal",
         "A dot marks each design's worst.",
-        "The thin line is the test's nominal level." * any(s.test is not None for s in shown),
+        level_words(level_of(outline.run.study, scenario) for scenario in shown),
         f"{ERRORS} has the other curves." * (len(shown) < len(drawn)),
     )
 

@@ -2,14 +2,14 @@
 
 import math
 
-from ptw.report.outline import Outline, spread
+from ptw.report.outline import Outline
 from ptw.report.page import Block, Table
 from ptw.report.words import grouped
-from ptw.report.world_words import timed
+from ptw.results.comparison import timed
 from ptw.results.names import LOOKS
 from ptw.scenario.model import Scenario
 
-_MOST_TABLES, _MOST_ROWS = 6, 20
+_MOST_TABLES, _MOST_ROWS = 12, 20
 #: What can happen once in a trial, so that its chances add up over looks.
 _EVENTS = {
     "stopped_success": "Ends with a winner",
@@ -27,7 +27,7 @@ def looks_tables(outline: Outline) -> list[Block]:
     if not run.writes_looks:
         return []
     having = [s for s in outline.scenarios if run.looks[s.number - 1]]
-    shown = spread(having, _MOST_TABLES)
+    shown = outline.chosen(having, _MOST_TABLES)
     tables = [
         Table(_rows(outline, s), 1, ": ".join(filter(None, ["By look", title])))
         for s, title in zip(shown, outline.titles(shown, ", "), strict=True)

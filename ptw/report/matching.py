@@ -6,7 +6,7 @@ from typing import Any
 from ptw.numerics.moments import Figure
 from ptw.planning.claims import binding
 from ptw.planning.rows import but_truth
-from ptw.report.outline import Outline
+from ptw.report.outline import Measure, Outline
 from ptw.report.words import grouped
 from ptw.results.verdicts import Verdict
 from ptw.scenario.model import Scenario
@@ -59,11 +59,11 @@ class Conventional:
         self.name = own[0].name if own else None
         self._worlds, self._keys = grouped(own, _world), outline.differing(own)
         self._outline = outline
-        #: By scenario: the one that the run compared it with, and that difference's error.
+        #: By scenario and metric: the one that the run compared it with, and the paired error.
         self._paired = {
-            one + 1: (other + 1, figure.mcse)
+            (one + 1, figure.metric): (other + 1, figure.mcse)
             for one, other, figure in outline.run.differences
-            if figure[:2] == (outline.cost.metric, "")
+            if not figure.treatment
         }
 
     def twin(self, scenario: Scenario) -> Scenario | None:
@@ -75,16 +75,16 @@ class Conventional:
         ]
         return twins[0] if len(twins) == 1 and scenario.name != self.name else None
 
-    def change(self, scenario: Scenario) -> tuple[Figure | None, bool]:
-        """Its cost minus its twin's, and whether the error is only an upper bound."""
+    def change(self, scenario: Scenario, measure: Measure) -> tuple[Figure | None, bool]:
+        """Its figure minus its twin's, and whether the error is only an upper bound."""
         outline, twin = self._outline, self.twin(scenario)
-        ours, theirs = (s and outline.measure(s, outline.cost) for s in (scenario, twin))
+        ours, theirs = (s and outline.measure(s, measure) for s in (scenario, twin))
         if not (twin and ours and theirs):
             return None, False
         # The designs share their random numbers, so only a sum is sure to bound the error.
         error, bound = ours.mcse + theirs.mcse, True
         (one, first), (other, second) = (
-            self._paired.get(s.number, (s.number, 0.0)) for s in (scenario, twin)
+            self._paired.get((s.number, measure.metric), (s.number, 0.0)) for s in (scenario, twin)
         )
         if one == other and one in (scenario.number, twin.number):
             error, bound = first + second, False

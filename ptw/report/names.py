@@ -43,9 +43,9 @@ _METRICS = {
     "regret": "Regret",
     "regret.LEVEL": "Regret of the patients with {}",
     "regret_after": "Regret of the patients after the trial",
-    "regret_total": "Regret, with the patients after",
+    "regret_total": "Regret over the horizon",
     "regret_vs_equal": "Regret, less that of equal randomization",
-    "regret_total_vs_equal": "Regret with the patients after, less that of equal randomization",
+    "regret_total_vs_equal": "Regret over the horizon, less that of equal randomization",
     "sample_size": "Expected patients",
     "duration": "Expected duration",
     "duration_sd": "SD of the duration",
@@ -87,7 +87,12 @@ TERMS = {
     "wrong_majority": (
         "More on a worse arm",
         "Some worse arm ends with more patients than the best one, by however few. The control "
-        "counts, even if its share is set.",
+        "counts, even if its share is set. An equal split often does so by chance, and by little.",
+    ),
+    "regret_total": (
+        "Over the horizon",
+        "Among all the patients that horizon counts: those in the trial, and the rest, who get the "
+        "arm that it selects.",
     ),
     "duration": (
         "Duration",

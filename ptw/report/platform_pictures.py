@@ -8,9 +8,9 @@ from ptw.report import drawing
 from ptw.report.drawing import panels, picture, styled, wrapped
 from ptw.report.outline import Outline, setting, spread
 from ptw.report.page import Picture
-from ptw.report.sample import Sample
+from ptw.report.sample import Sample, fitting
 from ptw.report.sweep_pictures import errors_words
-from ptw.report.world_words import timed
+from ptw.results.comparison import timed
 from ptw.results.metrics import false_claims
 from ptw.scenario.model import Scenario
 
@@ -23,7 +23,8 @@ def lives_picture(outline: Outline, samples: Sequence[Sample], basis: str) -> Pi
     if not samples:
         return None
     height = 0.35 + 0.24 * max(sample.scenario.arms for sample in samples)
-    samples = spread(samples, 2 * max(1, int(drawing.MOST_HEIGHT / (height + 0.4))))
+    room = 2 * max(1, int(drawing.MOST_HEIGHT / (height + 0.4)))
+    samples = [samples[place] for place in fitting(outline, samples, room)]
     scenarios = [sample.scenario for sample in samples]
     axis = "Time" if any(map(timed, scenarios)) else "Patients enrolled"
     figure, grid = panels(outline.titles(scenarios), axis, columns=2, height=height, share="x")
@@ -51,6 +52,14 @@ def lives_picture(outline: Outline, samples: Sequence[Sample], basis: str) -> Pi
     )
 
 
+def _fitting(outline: Outline, bars: list[tuple[Scenario, str]]) -> list[tuple[Scenario, str]]:
+    if len(bars) <= _MOST_BARS:
+        return bars
+    scenarios = list({scenario.number: scenario for scenario, _ in bars}.values())
+    kept = {scenario.number for scenario in outline.chosen(scenarios, _MOST_BARS)}
+    return spread([bar for bar in bars if bar[0].number in kept], _MOST_BARS)
+
+
 @styled()
 def late_arms_picture(outline: Outline) -> Picture | None:
     bars: dict[bool, list[tuple[Scenario, str]]] = {True: [], False: []}
@@ -59,7 +68,7 @@ def late_arms_picture(outline: Outline) -> Picture | None:
         for arm in np.flatnonzero(scenario.platform.late):
             if outline.figure(scenario, "rejection_better", scenario.names[arm]):
                 bars[bool(null[arm - 1])].append((scenario, scenario.names[arm]))
-    shown = {null: spread(own, _MOST_BARS) for null, own in bars.items() if own}
+    shown = {null: _fitting(outline, own) for null, own in bars.items() if own}
     if not shown:
         return None
     names = {name for own in shown.values() for _, name in own}
@@ -80,12 +89,16 @@ def late_arms_picture(outline: Outline) -> Picture | None:
         axes.set_yticks(range(len(own)), labels)
         axes.set_ylim(len(own) - 0.5, -0.5)
         axes.margins(x=0.22)
+    levels = {s.test.tail() for s, _ in shown.get(True, ()) if s.test}
+    for level in levels:
+        grid[0].axvline(level, **drawing.LEVEL)
     whom = f"“{min(names)}”, which opens late" if len(names) == 1 else "each arm that opens late"
     return picture(
         figure,
         "late-arms",
         "The late arms' type I error and power",
         f"The probability of declaring {outline.claim} for {whom}.",
+        "The dotted line is the test's one-sided level for that arm." * bool(levels),
         errors_words(outline).replace("Bars, where longer than the mark,", "Lines"),
         outline.selection(list({s.number: s for own in shown.values() for s, _ in own}.values())),
     )

@@ -8,7 +8,7 @@ from ptw.numerics.moments import Figure
 from ptw.report.drawing import panels, picture, styled, wrapped
 from ptw.report.labels import label_points
 from ptw.report.matching import Errors
-from ptw.report.outline import Outline, setting, spread
+from ptw.report.outline import PER_100, TOTAL, Outline, setting, spread
 from ptw.report.page import Picture
 from ptw.report.sweep_pictures import errors_words
 from ptw.report.words import grouped
@@ -20,7 +20,7 @@ _MOST_POINTS, _FEW_POINTS = 24, 6
 @styled()
 def power_picture(outline: Outline) -> Picture | None:
     """A panel for each setting. None unless some designs can be compared under an alternative."""
-    x, y = outline.cost.label, outline.power.label
+    x, y = outline.fair.label, outline.power.label
     tested = [s for s in outline.scenarios if outline.figure(s, "rejection")]
     # A design's own keys tell points apart; the trial's swept keys tell panels apart.
     swept = {key for some in outline.designs.values() for key in outline.differing(some)}
@@ -42,11 +42,13 @@ def power_picture(outline: Outline) -> Picture | None:
         y,
         columns=1 if crowded else 2,
         height=4.2 if crowded else 2.8,
-        share="",
+        share="y",
     )
     points = [
         _draw_points(axes, outline, some) for axes, (_, some) in zip(grid, groups, strict=True)
     ]
+    low, high = grid[0].get_ylim()
+    grid[0].set_yticks([y for y in grid[0].get_yticks() if max(low, 0) <= y <= min(high, 1.001)])
     if any(scenario.number in levels for scenario in powered):
         figure.suptitle("In brackets: the type I error", x=0.99, ha="right", size=7.5)
     figure.draw_without_rendering()
@@ -73,8 +75,10 @@ def power_picture(outline: Outline) -> Picture | None:
         if any(scenario.number in levels for scenario in shown)
         else "No matching scenario is a null one, so the type I errors are not known.",
         "Power is comparable only between designs with the same type I error.",
-        "A trial that stops early has fewer patients, and so less to lose."
-        * any(scenario.stopping for scenario in shown),
+        "The trials' sizes differ, so regret is divided by the expected number enrolled."
+        * (outline.fair == PER_100),
+        "Regret counts the patients after the trial too, who get the arm that it selects."
+        * (outline.fair == TOTAL),
         "Under a prior, power is averaged over it." * any(scenario.prior for scenario in shown),
         errors_words(outline),
         outline.selection(shown),
@@ -92,7 +96,7 @@ def _draw_points(axes: Axes, outline: Outline, scenarios: list[Scenario]) -> Flo
     """(points, 2, 2): each point's place, and how far its bars reach."""
     places = []
     for scenario in scenarios:
-        x, y = outline.measure(scenario, outline.cost), _power(outline, scenario)
+        x, y = outline.measure(scenario, outline.fair), _power(outline, scenario)
         assert x and y
         shade = outline.colours[scenario.name]
         axes.errorbar(
@@ -100,8 +104,6 @@ def _draw_points(axes: Axes, outline: Outline, scenarios: list[Scenario]) -> Flo
         )
         places.append([(x.estimate, y.estimate), (2 * x.mcse, 2 * y.mcse)])
     axes.margins(0.2, 0.33)
-    low, high = axes.get_ylim()
-    axes.set_yticks([tick for tick in axes.get_yticks() if max(low, 0) <= tick <= min(high, 1.001)])
     axes.grid(color="#f0f0f0")
     axes.set_axisbelow(True)
     return np.nan_to_num(places)

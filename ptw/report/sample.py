@@ -1,5 +1,6 @@
 """A bounded sample of a scenario's trials, followed patient by patient."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -8,6 +9,7 @@ from ptw.arrays import Array, Floats
 from ptw.catalog import blamed_on_plugins
 from ptw.engines.platform import Lives
 from ptw.engines.simulate import block_size, simulate_trials
+from ptw.report.outline import Outline
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import changed
 
@@ -71,3 +73,9 @@ class Sample:
             if trial < EXAMPLES:
                 self.examples[trial].append((int(arm[place]), float(response[place])))
         self._step += 1
+
+
+def fitting(outline: Outline, samples: Sequence[Sample], room: int) -> list[int]:
+    """The places of the samples that a picture has room for."""
+    places = {sample.scenario.number: place for place, sample in enumerate(samples)}
+    return [places[s.number] for s in outline.chosen([one.scenario for one in samples], room)]

@@ -6,6 +6,7 @@ from typing import Any
 
 from ptw.parts.part import kind_of
 from ptw.report.cautions import cautions
+from ptw.report.endings_table import endings
 from ptw.report.exact_pictures import error_picture, frontier_picture
 from ptw.report.files import PLAN
 from ptw.report.findings import findings
@@ -13,7 +14,7 @@ from ptw.report.looks_picture import stopping_picture
 from ptw.report.looks_table import looks_tables
 from ptw.report.names import TERMS, capital, cell, key_label, metric_label, regret_words
 from ptw.report.outline import Outline
-from ptw.report.page import Block, Command, Page, Table, Term
+from ptw.report.page import Block, Command, Note, Page, Table, Term
 from ptw.report.platform_pictures import late_arms_picture
 from ptw.report.power_picture import power_picture
 from ptw.report.sweep_pictures import sweep_pictures
@@ -44,8 +45,9 @@ def study_page(run: Run, plan: Sequence[Block] = (), source: str = MANIFEST) -> 
     pictures += [*sweep_pictures(outline), stopping_picture(outline), *trial_pictures(outline)]
     title = ("" if "title" in run.study.document else "Trial designs: ") + run.study.title
     in_full = len(outline.scenarios) <= _IN_FULL
-    tables = _main_table(outline) + _by_treatment(outline) + looks_tables(outline)
-    tables += _own_tables(outline)
+    tables = _main_table(outline) + _by_treatment(outline)
+    tables += [] if in_full else _endings(outline)
+    tables += looks_tables(outline) + _own_tables(outline)
     tables += _in_full(outline) if in_full else []
     return Page(title, {
         PLAN: [*plan],
@@ -69,13 +71,15 @@ def _aims(outline: Outline) -> list[str]:
         if designs > 1
         else f"studies the design “{scenarios[0].name}”"
     )
-    what += f" in {len(scenarios):,} scenarios" * (len(scenarios) > designs)
+    fewest, most = (pick(map(len, outline.designs.values())) for pick in (min, max))
+    count = f"{fewest:,} to " * (fewest < most) + f"{most:,}"
+    what += f"{', each' * (designs > 1)} in {count} settings" * (most > 1)
     trials = listed(f"{scenario.trial.replications:,}" for scenario in scenarios)
     basis = (
         "The figures are computed exactly, with no simulation error."
         if outline.exact
-        else f"The figures rest on {trials} simulated trials for each scenario, and Monte Carlo "
-        "standard errors are in brackets."
+        else f"Each figure rests on {trials} simulated trials, and Monte Carlo standard errors are "
+        "in brackets."
     )
     idle = all(scenario.edges == (None, None) for scenario in scenarios)
     untested = " No claim is tested, so there is no power or type I error." * idle
@@ -135,6 +139,12 @@ def _by_treatment(outline: Outline) -> list[Block]:
     return _bounded([header, *rows], 1 + len(outline.keys), caption, SUMMARY) if rows else []
 
 
+def _endings(outline: Outline) -> list[Block]:
+    rows, words = endings(outline)
+    caption = "How the trials end"
+    return [*_bounded(rows, 1 + len(outline.keys), caption, SUMMARY), Note(words)] if rows else []
+
+
 def _own_tables(outline: Outline) -> list[Block]:
     blocks, run = [], outline.run
     for table in run.study.tables:
@@ -182,6 +192,7 @@ def _in_full(outline: Outline) -> list[Block]:
 
 def _glossary(outline: Outline, in_full: bool) -> list[Block]:
     shown = outline.found if in_full else {m.metric for m in (*outline.measures, outline.cost)}
+    shown = shown | {"regret" for metric in shown if metric.startswith("regret")}
     counted = capital(failures_are(outline.scenarios))
     terms = {
         "failures": (counted, "Those of all the patients enrolled, dropouts included."),

@@ -14,6 +14,7 @@ from ptw.arrays import Floats
 from ptw.report.drawing import (
     COLOURS,
     GREY,
+    LEVEL,
     MARKERS,
     legend,
     panels,
@@ -22,6 +23,7 @@ from ptw.report.drawing import (
     styled,
     wrapped,
 )
+from ptw.report.levels import CUSTOMARY, Level, level_of, level_words
 from ptw.report.names import capital, key_label
 from ptw.report.outline import FEW_PANELS, MOST_PANELS, Measure, Outline, setting, spread
 from ptw.report.page import Picture
@@ -54,6 +56,16 @@ def _values(outline: Outline, scenarios: Sequence[Scenario], measure: Measure) -
     return np.array([(f.estimate, 2 * f.mcse) if f else (math.nan,) * 2 for f in figures]).T
 
 
+def _levels(outline: Outline, scenarios: Sequence[Scenario], *measures: Measure) -> list[Level]:
+    """What the type I errors among these figures are held against."""
+    if all(measure.metric != "false_rejection" for measure in measures):
+        return []
+    erring = (scenario for scenario in scenarios if outline.verdict(scenario).error)
+    levels = list(dict.fromkeys(level_of(outline.run.study, scenario) for scenario in erring))
+    # Beside a design's own level, the customary one would pass for the others' aim.
+    return [level for level in levels if level != CUSTOMARY] or levels
+
+
 @styled()
 def _by_design(outline: Outline) -> Picture:
     designs = spread(list(outline.designs), _MOST_ROWS)
@@ -66,20 +78,23 @@ def _by_design(outline: Outline) -> Picture:
         | ({"markerfacecolor": "none", "markersize": 5.5} if k % 2 else {})
         for k, text in enumerate(settings)
     }
-    titles = [measure.label for measure in outline.measures]
+    titles = [measure.label for measure in outline.drawn]
     figure, grid = panels(titles, columns=3, height=0.4 + 0.16 * len(designs), share="y")
-    for axes, measure in zip(grid, outline.measures, strict=True):
+    for axes, measure in zip(grid, outline.drawn, strict=True):
         for scenario, (value, reach) in zip(shown, _values(outline, shown, measure).T, strict=True):
             row, shade = designs.index(scenario.name), outline.colours[scenario.name]
             axes.plot([value - reach, value + reach], [row, row], color=shade, linewidth=0.8)
             axes.plot(value, row, color=shade, **styles[setting(scenario, keys)])
+        for level in _levels(outline, shown, measure):
+            axes.axvline(level.value, **LEVEL)
         axes.grid(color="#ebebeb")
         axes.margins(x=0.08)
     grid[0].set_yticks(range(len(designs)), [wrapped(name, 26, 1) for name in designs])
     grid[0].set_ylim(len(designs) - 0.5, -0.5)
     if keys:
         legend(figure, [(sample_line(**styles[text]), text or "not swept") for text in settings])
-    caption = (errors_words(outline), outline.selection(shown))
+    levels = level_words(_levels(outline, shown, *outline.drawn))
+    caption = (errors_words(outline), levels, outline.selection(shown))
     return picture(figure, "designs", "The designs side by side", *caption)
 
 
@@ -111,6 +126,7 @@ class _Axis:
             texts = spread(list(self.places), _MOST_TICKS)
             labels = [wrapped(text, 18, 1) for text in texts]
             axes.set_xticks([self.places[text] for text in texts], labels, rotation=40, ha="right")
+            axes.set_xlim(low - 0.5, high + 0.5)
         elif low > 0 and high >= 50 * low and np.median(list(self.places.values())) < high / 4:
             axes.set_xscale("log")
             axes.xaxis.set_major_formatter("{x:,.10g}")
@@ -139,17 +155,23 @@ def _against_key(outline: Outline) -> list[Picture]:
         designs = titles = spread(kept, MOST_PANELS)
     lines = {key: line for key, line in lines.items() if key[0] in designs and key[1] in rests}
     labels = designs if together else rests
+    shown = [scenario for line in lines.values() for scenario in line]
 
     def style(shade: str, line: str) -> dict[str, Any]:
         place = labels.index(line)
         colour = shade if together else _tint(shade, place, len(labels))
-        return {"color": colour, "marker": MARKERS[place], "markersize": 3.2, "linewidth": 1}
+        look = {"color": colour, "marker": MARKERS[place], "markersize": 3.2, "linewidth": 1}
+        return look | {"linestyle": "-" * axis.numeric}  # nothing lies between unordered values
 
     def draw(axes: Axes, title: str, measure: Measure) -> None:
         for (name, rest), line in lines.items():
             if title == (rest if together else name):
-                look = style(outline.colours[name], name if together else rest)
-                _line(axes, axis, line, _values(outline, line, measure), look)
+                which = name if together else rest
+                aside = 0.5 * ((labels.index(which) + 0.5) / len(labels) - 0.5) * (not axis.numeric)
+                look = style(outline.colours[name], which)
+                _line(axes, axis, line, _values(outline, line, measure), look, aside)
+        for level in _levels(outline, shown, measure):
+            axes.axhline(level.value, **LEVEL)
         axes.grid(color="#ebebeb")
         axis.mark(axes)
 
@@ -165,23 +187,23 @@ def _against_key(outline: Outline) -> list[Picture]:
                 if together and math.isnan(axis.place(line[0])):
                     handles[labels.index(design)].set(linestyle="--", marker="")
             legend(figure, [(h, x or "not swept") for h, x in zip(handles, labels, strict=True)])
-        shown = [scenario for line in lines.values() for scenario in line]
         return picture(
             figure,
             name,
             f"{heading} against {label}",
             errors_words(outline),
+            level_words(_levels(outline, shown, *(measure for _, _, measure in parts))),
             outline.selection(shown),
             f"A dashed line is a design that has no {key_label(axis.key)}."
             * any(math.isnan(axis.place(scenario)) for scenario in shown),
         )
 
     if len(titles) == 1:
-        parts = [(measure.label, titles[0], measure) for measure in outline.measures]
+        parts = [(measure.label, titles[0], measure) for measure in outline.drawn]
         return [finish("sweep", "The main metrics", parts, "")]
     return [
         finish(_file(m), m.label, [(title, title, m) for title in titles], m.label)
-        for m in outline.measures
+        for m in outline.drawn
     ]
 
 
@@ -191,16 +213,21 @@ def _file(measure: Measure) -> str:
 
 
 def _line(
-    axes: Axes, axis: _Axis, line: list[Scenario], values: Floats, look: dict[str, Any]
+    axes: Axes,
+    axis: _Axis,
+    line: list[Scenario],
+    values: Floats,
+    look: dict[str, Any],
+    aside: float,
 ) -> None:
-    places = np.array([axis.place(scenario) for scenario in line])
+    """Set `aside`, marks at one value do not hide each other."""
+    places = np.array([axis.place(scenario) for scenario in line]) + aside
     if np.isnan(places).all():
         if np.isfinite(values[0, 0]):
             axes.axhline(values[0, 0], color=look["color"], linestyle="--", linewidth=1)
         return
     order = np.argsort(places)
     x, (y, reach) = places[order], values[:, order]
-    joined = "-" if axis.numeric else ":"
-    axes.plot(x, y, linestyle=joined, markevery=math.ceil(len(x) / 25), **look)
+    axes.plot(x, y, markevery=math.ceil(len(x) / 25) if axis.numeric else 1, **look)
     bars = np.array([[x, x, x], [y - reach, y + reach, y * np.nan]])[:, :, reach > 0]
     axes.plot(*bars.transpose(0, 2, 1).reshape(2, -1), color=look["color"], linewidth=0.6)

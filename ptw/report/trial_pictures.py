@@ -12,10 +12,10 @@ from ptw.arrays import Array, Floats
 from ptw.parts.part import Ability
 from ptw.report import drawing
 from ptw.report.drawing import GREY, legend, panels, picture, sample_line, styled, wrapped
-from ptw.report.outline import Outline, free_shares, spread
+from ptw.report.outline import Outline, steers
 from ptw.report.page import Picture
 from ptw.report.platform_pictures import lives_picture
-from ptw.report.sample import EXAMPLES, Sample
+from ptw.report.sample import EXAMPLES, Sample, fitting
 from ptw.report.words import listed
 from ptw.scenario.model import Scenario
 
@@ -83,11 +83,11 @@ def _allocation(outline: Outline, samples: Sequence[Sample]) -> Picture:
         enough = np.isfinite(sample.chances).sum(axis=1) >= min(_RUNNING, sample.size)
         means = sample.means[enough] if path is None else path[: scenario.patients]
         width = math.ceil(len(means) / _POINTS)
-        patient, runs = _pooled(sample.chances[enough], width)
-        low, high = np.array([np.nanquantile(run, (0.05, 0.95)) for run in runs]).T
-        in_blocks = scenario.design.burn_in and scenario.design.burn_in_rule == "block"
-        forced |= bool(in_blocks or (not scenario.rule.adaptive and (high - low).max() > 1 - 1e-9))
-        axes.fill_between(patient, low, high, color=shade, alpha=0.25, linewidth=0)
+        if scenario.rule.adaptive:  # a block's would run from 0 to 1, and say nothing
+            patient, runs = _pooled(sample.chances[enough], width)
+            low, high = np.array([np.nanquantile(run, (0.05, 0.95)) for run in runs]).T
+            forced |= bool(scenario.design.burn_in and scenario.design.burn_in_rule == "block")
+            axes.fill_between(patient, low, high, color=shade, alpha=0.25, linewidth=0)
         patient, runs = _pooled(means, width)
         lines = np.array([run.mean(axis=0) for run in runs])
         if scenario.arms > 2:
@@ -98,11 +98,12 @@ def _allocation(outline: Outline, samples: Sequence[Sample]) -> Picture:
         limited, widest = limited or bool(limit), max(widest, width)
         drawing.count_patients(axes)
     many = any(scenario.arms > 2 for scenario in outline.pictured)
-    grid[0].set_ylim(*((0, None) if many else (-0.03, 1.03)))
+    banded = [scenario.rule.adaptive for scenario in outline.pictured]
+    grid[0].set_ylim(*((0, 1.05 * grid[0].get_ylim()[1]) if many else (-0.03, 1.03)))
     shade = outline.colours[samples[0].scenario.name] if len(outline.designs) == 1 else GREY
     legend(figure, [
         (sample_line(shade), "Mean"),
-        (Patch(color=shade, alpha=0.25, linewidth=0), "Middle 90% of trials"),
+        *[(Patch(color=shade, alpha=0.25, linewidth=0), "Middle 90% of trials")] * any(banded),
         *[(sample_line("black", linestyle="--", linewidth=0.8), "Limit in theory")] * limited,
         *[(sample_line("#999999", linewidth=0.6), "Other arms' means")] * many,
     ])  # fmt: skip
@@ -117,8 +118,9 @@ def _allocation(outline: Outline, samples: Sequence[Sample]) -> Picture:
         f"The mean is exact{where}; the rest is from" if exact else "From",
         f"{_basis(outline, samples)}.",
         f"Each point pools up to {widest:,} consecutive patients." * (widest > 1),
-        "In a block, or a burn-in that is split exactly, the last places are forced, which widens "
-        "the band." * forced,
+        "A design whose allocation ignores the responses has no band." * (not all(banded)),
+        "In a burn-in that is split exactly, the last places are forced, which widens the band."
+        * forced,
         "Only trials still running count, so stops can move a line. It ends when fewer than "
         f"{_RUNNING} are." * stops,
         "The true values are drawn anew for each trial, so either arm may be the better."
@@ -148,13 +150,16 @@ def _sampled_shares(sample: Sample) -> list[_Shares]:
     return [_Shares(row, np.full(sample.size, 1 / sample.size)) for row in shares]
 
 
-def _risk(outline: Outline, scenario: Scenario) -> str:
-    found = outline.figure(scenario, "wrong_majority")
-    if found is None or not free_shares(scenario):
-        return ""
-    return "\nmore on a worse arm: " + (
-        "< 0.1%" if 0 < found.estimate < 0.001 else f"{found.estimate:.1%}"
+def _risks(outline: Outline) -> list[str]:
+    """For every panel, or for none: a figure over only some would make them look the risky ones."""
+    found = [outline.figure(scenario, "wrong_majority") for scenario in outline.pictured]
+    known = (
+        f or len(set(s.means or ())) == 1 for f, s in zip(found, outline.pictured, strict=True)
     )
+    if not (any(found) and all(known) and all(map(steers, outline.pictured))):
+        return [""] * len(found)
+    shares = (f and ("< 0.1%" if 0 < f.estimate < 0.001 else f"{f.estimate:.1%}") for f in found)
+    return [f"\nmore on a worse arm: {share}" if share else "\nno arm is worse" for share in shares]
 
 
 @styled()
@@ -165,7 +170,7 @@ def _shares(outline: Outline, samples: Sequence[Sample]) -> Picture:
     arm, titles = (
         _featured(outline, samples) if arms == 2 else ("", outline.titles(outline.pictured))
     )
-    risks = [_risk(outline, scenario) for scenario in outline.pictured]
+    risks = _risks(outline)
     titles = [(title + risk).strip() for title, risk in zip(titles, risks, strict=True)]
     for place, sample in enumerate(samples):
         if sample.cut and not exact[place]:
@@ -179,7 +184,7 @@ def _shares(outline: Outline, samples: Sequence[Sample]) -> Picture:
             scenario = sample.scenario
             size = scenario.patients if own else len(sample.chances)
             edge = _histogram(axes, one, size, span, outline.colours[scenario.name])
-            if scenario.means and _risk(outline, scenario):
+            if any(risks) and scenario.means and len(set(scenario.means)) > 1:
                 better = scenario.means[sample.arm] == max(scenario.means)
                 side = (-1, edge) if better else (1 - edge, 2)
                 axes.add_artist(Rectangle(
@@ -190,7 +195,7 @@ def _shares(outline: Outline, samples: Sequence[Sample]) -> Picture:
     else:
         height = 0.5 + 0.13 * arms
         room = int(drawing.MOST_HEIGHT / (height + 0.3)) * 4
-        kept = spread(range(len(samples)), room)
+        kept = fitting(outline, samples, room)
         figure, grid = panels(
             [titles[k] for k in kept], "Share of patients", height=height, share="x"
         )
@@ -267,7 +272,7 @@ def _window(sample: Sample, arm: Array) -> int:
 def _examples(outline: Outline, samples: Sequence[Sample]) -> Picture:
     height = 0.25 + 0.15 * max(scenario.arms for scenario in outline.pictured)
     room = min(8, max(2, int(drawing.MOST_HEIGHT / (height + 0.3))))
-    samples = spread(samples, room)
+    samples = [samples[place] for place in fitting(outline, samples, room)]
     scenarios = [sample.scenario for sample in samples]
     each = min(math.ceil(EXAMPLES / len(samples)), room // len(samples))
     shown = [

@@ -1,6 +1,7 @@
 """A run at a glance, as rows of text."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 from ptw.numerics.moments import Figure
@@ -9,6 +10,7 @@ from ptw.results.glossary import DECISION
 from ptw.results.run import Run
 from ptw.results.verdicts import Verdict
 from ptw.scenario.model import Scenario
+from ptw.scenario.schema import Delay
 from ptw.scenario.study import Study
 
 #: A figure for each scenario; empty if the column is not wanted.
@@ -38,6 +40,42 @@ def with_error(figure: Figure) -> tuple[str, str]:
 def failures_are(scenarios: Sequence[Scenario]) -> str:
     """What the metric `failures` counts, to a reader."""
     return "events" if all(Ability.EVENTS in s.outcome.gives for s in scenarios) else "failures"
+
+
+def timed(scenario: Scenario) -> bool:
+    """Whether the calendar matters, and not only the order of the patients."""
+    trial, stopping = scenario.trial, scenario.stopping
+    by_time = stopping is not None and stopping.schedule.clock == "time"
+    given = bool(trial.accrual.model_fields_set) or isinstance(trial.delay, Delay)
+    return given or by_time or scenario.censored
+
+
+def truth_keys(study: Study) -> list[str]:
+    """The varying keys that give the true outcomes."""
+    heads = {"treatments", *(scenario.outcome.key for scenario in study.scenarios)}
+    return [key for key in varying_keys(study) if key.partition(".")[0] in heads]
+
+
+def sizes_differ(study: Study, judged: Sequence[Verdict]) -> bool:
+    """Whether designs that meet the same setting enrol different numbers of patients."""
+    places: dict[str, list[int]] = defaultdict(list)
+    for place, scenario in enumerate(study.scenarios):
+        places[scenario.name].append(place)
+    chosen = {"stopping", "analysis"}.union(
+        *(study.scenarios[own[0]].resolved["design"] for own in places.values())
+    )
+    # A setting is the truth, and the keys that every design sweeps but does not choose.
+    keys = truth_keys(study) + [
+        key
+        for key in varying_keys(study)
+        if key.partition(".")[0] not in chosen
+        and all(len({study.shown[key][place] for place in own}) > 1 for own in places.values())
+    ]
+    sizes = defaultdict(list)
+    for place, verdict in enumerate(judged):
+        if (size := verdict.figures.get(("sample_size", ""))) and not verdict.null:
+            sizes[tuple(study.shown[key][place] for key in keys)].append(size.estimate)
+    return any(max(own) - min(own) > 1e-6 * max(own) for own in sizes.values())
 
 
 def chance_is(scenarios: Sequence[Scenario]) -> str:
@@ -111,7 +149,7 @@ def side_by_side(run: Run) -> list[list[str]]:
         ("mean size", column("sample_size") * stops, 1),
         (failures_are(scenarios), column("failures"), digits - 1),
         ("events seen", column("events"), 1),
-        ("duration", column("duration") * any(s.censored for s in scenarios), 1),
+        ("duration", column("duration") * any(map(timed, scenarios)), 1),
         ("regret", column("regret"), digits - 1),
         ("total regret", column("regret_total"), digits - 1),
         (f"{wins} wins", column("selected", wins or ""), digits),
@@ -156,8 +194,12 @@ def legend(run: Run, header: Sequence[str]) -> list[str]:
     judged, scenarios = verdicts(run), run.study.scenarios
     claims = " or ".join(dict.fromkeys(v.power_words() for v in judged if v.power))
     each = [heading for heading in _each_arm(judged) if heading in header]
-    meanings = {
+    fairer = "total regret" if "total regret" in header else "total regret, which needs a horizon"
+    enrolled = f"among those enrolled, so a smaller trial has fewer; compare the {fairer}"
+    meanings = {failures_are(scenarios): enrolled} if sizes_differ(run.study, judged) else {}
+    meanings |= {
         "regret": "what the patients lose, against all getting the best treatment",
+        "total regret": "the same over the horizon; those after the trial get the selected arm",
         f"power{whose_power(judged)}": f"the probability that {claims}",
         f"power{ANY_ARM}": ANY_CLAIM,
         "assurance": "the probability of a claim, averaged over the prior",
