@@ -10,6 +10,13 @@ from ptw.results.comparison import failures_are
 from ptw.scenario.model import Scenario
 
 
+def _steady(scenario: Scenario) -> bool:
+    """Whether a change in regret is one in failures: the best arm does as well in any trial."""
+    trial = scenario.trial
+    moved = trial.selection_bias or (trial.trend and trial.trend.size)
+    return scenario.outcome.cost == "failures" and not moved
+
+
 class Costs:
     def __init__(self, outline: Outline, rows: list[Scenario]) -> None:
         self._outline, self._rows, self._conventional = outline, rows, Conventional(outline)
@@ -19,10 +26,7 @@ class Costs:
         self._everyone = f"all {listed(f'{h:,}' for h in horizons)} patients of the horizon"
         if len(horizons) > 1:
             self._everyone = "all the patients of the horizon"
-        # Only if the best arm does as well in any trial is a change in regret one in failures.
-        self._steady = outline.cost.metric == "failures" and not any(
-            s.trial.selection_bias or (s.trial.trend and s.trial.trend.size) for s in rows
-        )
+        self._steady = all(map(_steady, rows))
 
     def _each(self, measure: Measure) -> list[Figure | None]:
         return [self._outline.measure(scenario, measure) for scenario in self._rows]
@@ -51,7 +55,8 @@ class Costs:
         cost, fair = outline.cost, outline.fair
         noun = cost.label.lower().removeprefix("expected ")
         counted = cost.label.lower().replace("expected", "expected number of")
-        enrolled = " among those enrolled" * (fair != cost)
+        stops = len(outline.designs) > 1 and any(scenario.stopping for scenario in self._rows)
+        enrolled = " among those enrolled" * (fair != cost or stops)
         said = f"the {counted}{enrolled}" * (alone and not outline.uneven)
         own = Column(cost.label + enrolled, self._each(cost), said)
         change = self._change(cost, noun + enrolled, counted + enrolled)
@@ -67,7 +72,9 @@ class Costs:
             heading, subject = "regret over the horizon", f"regret of {self._everyone}"
             first = [total._replace(subject=f"the {subject}" * alone)]
             if self._steady:
-                heading, subject = f"{noun} over the horizon", f"{counted} among {self._everyone}"
+                heading = f"{noun} over the horizon"
+            if all(map(_steady, outline.hoped)):  # the sentence speaks only of these
+                subject = f"{counted} among {self._everyone}"
         return [*first, self._change(fair, heading, subject), own, change]
 
     def notes(self) -> list[str]:
@@ -84,8 +91,12 @@ class Costs:
             (
                 "Over the horizon, it also counts the patients after the trial, who get the arm "
                 "that it selects."
-                + f" A change in it is the change in their expected {failures_are(rows)}."
-                * (self._steady and self._compared)
+                + (
+                    f" A change in it is the change in the {failures_are(rows)} expected of all"
+                    + ", where there is no trend or selection bias" * (not self._steady)
+                    + "."
+                )
+                * (self._compared and any(map(_steady, rows)))
             )
             * (TOTAL in shown),
             (

@@ -87,7 +87,7 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     """A panel for each title. `height` is a panel's in inches, and `share` the common axes."""
     count = len(titles)
-    columns = min(count, columns or (2 if count in (2, 4) else 3 if count <= 12 else 4))
+    columns = min(count, columns or ({2: 2, 4: 2, 8: 4}.get(count, 3 if count <= 12 else 4)))
     rows = math.ceil(count / columns)
     titles = [wrapped(title, 104 // columns - 3) for title in titles]
     heading = 0.14 * max(len(title.splitlines()) for title in titles)

@@ -9,7 +9,9 @@ _SIZES = {"05": "5%", "25": "25%", "50": "median", "75": "75%", "95": "95%"}
 
 def endings(outline: Outline) -> tuple[list[list[str]], str]:
     """The table's rows, and what to say of them. No rows if nothing stops."""
-    scenarios = [s for s in outline.scenarios if outline.figure(s, "sample_size_q50")]
+    scenarios = [
+        s for s in outline.scenarios if s.stopping and outline.figure(s, "sample_size_q50")
+    ]
     if not scenarios:
         return [], ""
 

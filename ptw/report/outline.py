@@ -247,11 +247,11 @@ class Outline:
 
     def chosen(self, scenarios: Sequence[Scenario], most: int) -> list[Scenario]:
         """All, if they are few. Else the same for each design: the nulls too, if they fit."""
-        if len(scenarios) <= min(most, _ALL_SHOWN):
-            return list(scenarios)
         among = {scenario.number for scenario in scenarios}
         hoped = [scenario for scenario in self.hoped if scenario.number in among]
         both = hoped + [null for _, null in self._cases if null and null.number in among]
+        if len(scenarios) <= min(most, _ALL_SHOWN):  # in three columns, a setting gets a row
+            return both if len(both) == _ALL_SHOWN else list(scenarios)
         fits = 0 < len(both) <= min(most, FEW_PANELS)
         return both if fits else spread(hoped or both or scenarios, most)
 

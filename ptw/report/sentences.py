@@ -61,10 +61,16 @@ class Sentences:
         keys = [key for key in keys if outline.verdict(first).null or key not in outline.truths]
         short = len(self._rows) == 1
         power = [c for c in rest if c.heading.startswith(("Power", "Assurance", "Probability"))]
+        # With no claims to speak of, it is the last figure that the table has too.
+        last = [
+            c._replace(subject=f"the {c.heading[0].lower()}{c.heading[1:]}")
+            for c in rest
+            if c.heading
+        ]
         return [
             *_prose([*map(self._sentence, errors)], setting(first, keys, " and "), short),
             *_prose([*map(self._sentence, rest)], setting(first, self._common, " and "), short),
-            *self._elsewhere([*errors[:1], *power[:1]]),
+            *self._elsewhere([*errors[:1], *power[:1]] or last[-1:]),
         ]
 
     def _swept(self, place: int) -> list[str]:
@@ -112,7 +118,8 @@ class Sentences:
             return f"do not move {column.subject}"
         keys = outline.differing([rows[base], rows[place]])
         where = named(outline, rows[place], keys)
-        return f"move {column.subject} most{where}: from {cell(before)} to {cell(after)}"
+        ends = " to ".join(cell(figure, column.sign) for figure in (before, after))
+        return f"move {column.subject} most{where}: from {ends}"
 
 
 def _prose(clauses: list[str], where: str, short: bool) -> list[str]:

@@ -77,15 +77,17 @@ def _allocation(outline: Outline, samples: Sequence[Sample]) -> Picture:
         titles, "Patient", f"Probability of getting {arm}", share="xy" if same_size else "y"
     )
     paths = [_own(outline.run.paths, scenario) for scenario in outline.pictured]
-    limited, widest, forced = False, 1, False
+    limited, widest, forced, banded = False, 1, False, []
     for axes, sample, path in zip(grid, samples, paths, strict=True):
         scenario, shade = sample.scenario, outline.colours[sample.scenario.name]
         enough = np.isfinite(sample.chances).sum(axis=1) >= min(_RUNNING, sample.size)
         means = sample.means[enough] if path is None else path[: scenario.patients]
         width = math.ceil(len(means) / _POINTS)
-        if scenario.rule.adaptive:  # a block's would run from 0 to 1, and say nothing
-            patient, runs = _pooled(sample.chances[enough], width)
-            low, high = np.array([np.nanquantile(run, (0.05, 0.95)) for run in runs]).T
+        patient, runs = _pooled(sample.chances[enough], width)
+        low, high = np.array([np.nanquantile(run, (0.05, 0.95)) for run in runs]).T
+        # A block's band, or that of a rule that leaves nothing to chance, runs from 0 to 1.
+        banded.append(bool(scenario.rule.adaptive and np.median(high - low) < 1 - 1e-6))
+        if banded[-1]:
             forced |= bool(scenario.design.burn_in and scenario.design.burn_in_rule == "block")
             axes.fill_between(patient, low, high, color=shade, alpha=0.25, linewidth=0)
         patient, runs = _pooled(means, width)
@@ -98,7 +100,6 @@ def _allocation(outline: Outline, samples: Sequence[Sample]) -> Picture:
         limited, widest = limited or bool(limit), max(widest, width)
         drawing.count_patients(axes)
     many = any(scenario.arms > 2 for scenario in outline.pictured)
-    banded = [scenario.rule.adaptive for scenario in outline.pictured]
     grid[0].set_ylim(*((0, 1.05 * grid[0].get_ylim()[1]) if many else (-0.03, 1.03)))
     shade = outline.colours[samples[0].scenario.name] if len(outline.designs) == 1 else GREY
     legend(figure, [
@@ -118,7 +119,8 @@ def _allocation(outline: Outline, samples: Sequence[Sample]) -> Picture:
         f"The mean is exact{where}; the rest is from" if exact else "From",
         f"{_basis(outline, samples)}.",
         f"Each point pools up to {widest:,} consecutive patients." * (widest > 1),
-        "A design whose allocation ignores the responses has no band." * (not all(banded)),
+        "There is no band if the allocation ignores the responses, or it would run from 0 to 1."
+        * (not all(banded)),
         "In a burn-in that is split exactly, the last places are forced, which widens the band."
         * forced,
         "Only trials still running count, so stops can move a line. It ends when fewer than "

@@ -5,6 +5,7 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
@@ -15,9 +16,9 @@ from ptw.commands.studies import Options, open_study, run_study
 from ptw.report.cautions import cautions
 from ptw.report.drawing import colour
 from ptw.report.findings import findings
-from ptw.report.names import metric_label
+from ptw.report.names import cell, metric_label
 from ptw.report.outline import Outline
-from ptw.results.comparison import no_null_notes, side_by_side
+from ptw.results.comparison import legend, no_null_notes, side_by_side
 from ptw.results.glossary import METRICS
 from ptw.results.simulated import Machines
 
@@ -40,10 +41,14 @@ def by_heading(rows):
 def read(run):
     """The sentences with the small print, the table's rows, and the cautions."""
     outline = Outline(run)
-    *said, table, note = findings(outline)
-    said = " ".join(said)
+    *blocks, note = findings(outline)
+    said = " ".join(block for block in blocks if isinstance(block, str))
+    tables = [by_heading(block.rows) for block in blocks if not isinstance(block, str)]
+    rows = [
+        {k: v for part in parts for k, v in part.items()} for parts in zip(*tables, strict=True)
+    ]
     doubts = {term.name: " ".join(term.lines) for term in cautions(outline)}
-    return f"{said} {note.text}", by_heading(table.rows), doubts
+    return f"{said} {note.text}", rows, doubts
 
 
 def number(cell):
@@ -78,7 +83,7 @@ def test_each_design_is_set_beside_its_nulls_and_the_conventional_one(treatments
     change = urn[heading]
     assert number(change) == pytest.approx(number(urn[cost]) - 5.4, abs=1e-3)
     assert change.startswith("-") and f"is {change} for “urn”" in said
-    assert f"{equal['Largest type I error']} for “equal”" in doubts["High type I error"]
+    assert f"{error:.5f} for “equal”" in doubts["High type I error"]
     assert "“urn”" in doubts["Favoring a worse arm"] and not NULL_DOUBTS & doubts.keys()
     assert "“equal”" not in doubts["Favoring a worse arm"]
 
@@ -202,6 +207,89 @@ def test_a_null_of_another_size_is_not_borrowed_nor_is_its_twin():
     for row in (row for row in rows if row["Design"] == "urn"):
         theirs = number(row["Expected failures"]) - number(row["Change in failures from “equal”"])
         assert theirs == pytest.approx(0.45 * int(row["Patients"]), abs=1e-3)
+
+
+UNEVEN = {
+    "treatments": {"risk": [0.6, 0.3]},
+    "design": [DESIGNS[1] | {"patients": 12}, {"name": "small", "rule": "block", "patients": 4}],
+}
+
+
+def test_a_trial_gains_nothing_by_being_small():
+    run = run_of("enumerate", **UNEVEN)
+    said, (_, small), doubts = read(run)
+    assert "per 100 patients enrolled is 0 for “small”" in said
+    assert "among those enrolled is -3.6 for “small”, which enrols 8 fewer patients" in said
+    assert small["Regret per 100 patients"] == "15" and "-3.6" not in small.values()
+    assert "horizon = 12 " in doubts["Trials of different sizes"]
+    assert any("smaller trial has fewer" in line for line in legend(run, side_by_side(run)[0]))
+    swept = run_of(patients=[8, 12], treatments=UNEVEN["treatments"])
+    assert "Trials of different sizes" not in read(swept)[2]
+
+
+def test_with_a_horizon_the_designs_are_compared_on_all_its_patients():
+    def events(n):
+        """With n on each arm; the rest of the 20 get the arm with fewer, or either in a tie."""
+        chances = np.outer(*(stats.binom.pmf(range(n + 1), n, risk) for risk in (0.6, 0.3)))
+        wrong = np.triu(chances, 1).sum() + chances.trace() / 2
+        return 0.9 * n + (20 - 2 * n) * (0.3 + 0.3 * wrong)
+
+    said, (_, small), doubts = read(run_of("enumerate", horizon=20, **UNEVEN))
+    change = small["Change in events over the horizon from “equal”"]
+    assert number(change) == pytest.approx(events(2) - events(6), rel=5e-4)
+    assert said.index(f"all 20 patients of the horizon is {change}") < said.index("those enrolled")
+    assert "Trials of different sizes" not in doubts
+
+
+def test_the_change_over_the_horizon_has_its_paired_error(cli):
+    keys = {"patients": 12, "horizon": 20, "replications": 2000, "seed": 1}
+    cli("simulate", write(keys | UNEVEN), "--workers", 1, "--out", "out")
+    run = read_run(Path("out"))
+    (paired,) = (figure for _, _, figure in run.differences if figure.metric == "regret_total")
+    assert read(run)[1][1]["Change in events over the horizon from “equal”"] == cell(paired, "+")
+
+
+def test_the_files_target_is_the_level_in_a_finished_folder_too(cli):
+    keys = {"patients": 12, "treatments": {"success": [0.4, 0.4]}, "design": DESIGNS[1]}
+    keys["analysis"] = {"alpha": 0.05}
+
+    def doubts(target):
+        file = write(keys | {"plan": {"find": "critical", "type_i_error": target}})
+        cli("exact", file, "--out", "out")
+        return read(read_run(Path("out")))[2]
+
+    assert "above the target 0.1: 0.13677" in doubts(0.1)["High type I error"]
+    assert "High type I error" not in doubts(0.9)
+    assert "is not used" in doubts("5%")["No target for the type I error"]
+
+
+def test_a_one_sided_error_that_only_custom_lets_pass_is_a_caution():
+    # Only 2 of 2 against 0 of 2 is past the bound, with probability 0.3² × 0.7² = 0.0441.
+    stopping = {"looks": [4], "decision": {"when": "better", "above": 0.9, "then": "success"}}
+    keys = {"patients": 4, "stopping": stopping, "analysis": None, "design": DESIGNS[1]}
+    doubts = read(run_of("enumerate", treatments={"success": [0.3, 0.3]}, **keys))[2]
+    assert "0.0441" in doubts["No target for the type I error"]
+    assert "High type I error" not in doubts
+
+
+def test_a_duration_is_shown_where_the_file_has_a_calendar():
+    keys = {"treatments": {"success": [0.4, 0.7]}}
+    run = run_of(accrual={"rate": 4}, **keys)
+    assert read(run)[1][0]["Expected duration"] == "3"
+    assert by_heading(side_by_side(run))[0]["duration"] == "3.0"
+    assert "duration" in [measure.metric for measure in Outline(run).measures]
+    assert "duration" not in side_by_side(run_of(**keys))[0]
+
+
+def test_designs_are_compared_at_the_first_setting_and_then_across_the_others():
+    truths = {"success": [[0.4, 0.4], [0.4, 0.7]]}
+    said, rows, _ = read(run_of(patients=[12, 8], treatments=truths))
+    power = {(row["Design"], row["Patients"]): row["Power"] for row in rows}
+    assert "With patients = 12 and success probability = 0.4/0.7:" in said
+    assert f"is {power['urn', '12']} for “urn”, and {power['equal', '12']} for “equal”." in said
+    most = max(("urn", "equal"), key=lambda d: abs(number(power[d, "8"]) - number(power[d, "12"])))
+    moved = f"for “{most}” with patients = 8: from {power[most, '12']} to {power[most, '8']}."
+    assert f"the power most {moved}" in said and "ranges" not in said
 
 
 def test_stops_that_are_not_binding_are_a_caution():

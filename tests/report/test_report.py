@@ -20,10 +20,13 @@ from ptw.commands.reporting import read_run, write_report
 from ptw.commands.studies import Options, open_study, run_study
 from ptw.errors import InputError
 from ptw.report import power_picture, study_report, sweep_pictures, trial_pictures
+from ptw.report.endings_table import endings
+from ptw.report.looks_table import looks_tables
 from ptw.report.outline import Outline, is_null
 from ptw.report.page import Table
 from ptw.report.sample import Sample
 from ptw.results.simulated import Machines
+from ptw.scenario.study import show
 from ptw.storage import ResultFolder
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -161,7 +164,18 @@ def test_exact_pictures_draw_the_closed_forms(exact, drawn):
     heights, edges, _ = coin.patches[0].get_data()
     counts = np.round((edges[1:] + edges[:-1]) / 2 * 11)
     assert heights == pytest.approx(stats.binom.pmf(counts, 11, 0.5))
-    assert "worse arm: 50.0%" in coin.get_title("left")
+    assert not any("worse" in axes.get_title("left") for axes in drawn["shares"][0].axes)
+    assert urn.collections and not drawn["allocation"][0].axes[2].collections
+
+
+def test_the_risk_of_more_on_a_worse_arm_is_over_every_adaptive_panel(drawn):
+    trial_pictures.trial_pictures(
+        Outline(run_of(EXACT | {"patients": 3, "design": {"rule": "zelen"}}, "auto"))
+    )
+    said = [axes.get_title("left").splitlines()[-1] for axes in drawn["shares"][0].axes]
+    # It has at least two of the three: on it and staying, leaving and back, or coming and staying.
+    risk = (0.3 + 0.7 * 0.2 + 0.2 * 0.3) / 2
+    assert said == [f"more on a worse arm: {risk:.1%}", "no arm is worse"]
 
 
 def test_power_labels_give_the_type_one_error(exact, drawn):
@@ -259,7 +273,7 @@ def test_benefit_harm_and_events_are_told_apart(looked):
     assert found["rejection_worse", ""] > 0.01
     for column, key in {
         "Share on “=new”": ("allocation", "=new"),
-        "Expected events": ("failures", ""),
+        "Expected events among those enrolled": ("failures", ""),
         "Probability of declaring benefit": ("rejection_better", ""),
         "Probability of “a/b”": ("decision.a/b", ""),
     }.items():
@@ -288,7 +302,55 @@ def test_other_outcomes_weigh_power_against_regret(name, drawn):
     power_picture.power_picture(outline)
     (axes,), hoped = drawn["power"][0].axes, run.study.scenarios[1]
     point = [outline.figure(hoped, metric).estimate for metric in ("regret", "rejection_better")]
-    assert axes.lines[0].get_xydata().tolist() == [point]
+    if name == "survival":  # its designs' sizes differ
+        point[0] *= 100 / outline.figure(hoped, "sample_size").estimate
+    assert axes.lines[0].get_xydata().tolist() == [pytest.approx(point)]
+
+
+@pytest.fixture(scope="module")
+def swept():
+    """Two designs that stop and one that does not, under three truths and two delays."""
+    win = {"name": "win", "when": "better", "above": 0.9, "then": "success"}
+    stopping = {"stopping": {"every": 8, "decision": win}}
+    designs = [{"rule": "complete", "analysis": {}}, {"rule": "block"} | stopping]
+    keys = {
+        "treatments": {"risk": [[0.5, 0.5], [0.6, 0.2], [0.3, 0.3]]},
+        "delay": [2, 0],
+        "design": [*designs, {"rule": "rpw"} | stopping],
+        "plan": {"find": "critical", "type_i_error": 0.04},
+    }
+    return run_of(PLAIN | keys)
+
+
+def test_each_design_is_shown_in_the_same_settings(swept):
+    outline = Outline(swept)
+    cases = [(risk, name) for risk in ("0.6/0.2", "0.5/0.5") for name in outline.designs]
+    assert [(show(s.value("risk")), s.name) for s in outline.pictured] == cases
+    assert {scenario.value("delay") for scenario in outline.pictured} == {2}
+    note, *tables = looks_tables(outline)
+    titles = [f"By look: {name}, risk = {risk}" for risk, name in cases if name != "complete"]
+    assert [table.caption for table in tables] == titles and "with delay = 2" in note
+
+
+def test_many_scenarios_still_say_how_the_trials_end(swept):
+    (header, *rows), _ = endings(Outline(swept))
+    row = dict(zip(header, rows[-1], strict=True))
+    found = {(f.metric, f.treatment): f.estimate for f in swept.figures[-1]}
+    assert {one[0] for one in rows} == {"block", "rpw"}
+    assert float(row["“t2” wins"]) == pytest.approx(found["won", "t2"], abs=1e-4)
+    assert float(row["Size: 5%"]) == found["sample_size_q05", ""] and "Reversed" in row
+
+
+def test_pictures_join_no_unordered_values_repeat_nothing_and_mark_the_level(swept, drawn):
+    outline = Outline(swept)
+    sweep_pictures.sweep_pictures(outline)
+    power_picture.power_picture(outline)
+    assert not {"sweep-decision.win", "sweep-failures"} & drawn.keys()
+    lines = drawn["sweep-false_rejection"][0].axes[0].lines
+    assert {line.get_linestyle() for line in lines if line.get_marker() != "None"} == {"None"}
+    assert list(lines[-1].get_ydata()) == [0.04, 0.04]
+    one, other = drawn["power"][0].axes
+    assert one.get_ylim() == other.get_ylim()
 
 
 def test_under_a_margin_the_null_is_at_the_margin():
