@@ -13,8 +13,8 @@ from ptw.outcomes.contract import Belief
 from ptw.parts.arms import joined
 from ptw.real_trial.looks import review
 from ptw.real_trial.wording import Section, probability, review_section
+from ptw.results.comparison import timed
 from ptw.scenario.model import Scenario
-from ptw.scenario.schema import Delay
 
 
 def look_sections(scenario: Scenario, single: Single, number: int) -> Iterator[Section]:
@@ -24,7 +24,7 @@ def look_sections(scenario: Scenario, single: Single, number: int) -> Iterator[S
     sizes = [int(look.data.assigned.sum()) for look in single.looks]
     for look, size, later in zip(single.looks, sizes, [*sizes[1:], len(single.arm)], strict=False):
         one = review(scenario.names, scenario, look)
-        if _has_calendar(scenario) and "time" not in one.clock:
+        if (timed(scenario) or scenario.by_calendar) and "time" not in one.clock:
             # Looks after every patient are not logged, but only the last of them is shown.
             time = float(f"{times.get(look.number, single.now):.6g}")
             one = one._replace(clock=one.clock | {"time": time})
@@ -47,13 +47,6 @@ def _watched(scenario: Scenario, number: int) -> tuple[dict[int, float], list[Fl
     simulate_trials(scenario, range(number, number + 1), watch, log)
     figures = log.figures(1, exact=True)
     return {look - 1: one.estimate for look, one in figures if one.metric == "time"}, shares
-
-
-def _has_calendar(scenario: Scenario) -> bool:
-    """Otherwise time only counts the patients."""
-    trial = scenario.trial
-    timed = "accrual" in trial.model_fields_set or isinstance(trial.delay, Delay)
-    return timed or scenario.by_calendar
 
 
 def _best(scenario: Scenario, belief: Belief | None, look: Held) -> list[str]:

@@ -11,6 +11,7 @@ from ptw.planning.file_text import Labelled, lines_of
 from ptw.planning.keys import PlanKeys
 from ptw.planning.nulls import Null, under
 from ptw.planning.rows import but_truth
+from ptw.results.comparison import timed
 from ptw.results.csv_text import csv_chunks
 from ptw.scenario.load import OWN_KEYS
 from ptw.scenario.model import Scenario
@@ -87,15 +88,14 @@ class Plans:
     @property
     def timed(self) -> bool:
         """Whether a duration means something."""
-        scenarios = (plan.scenario for plan in self.plans)
-        return any(s.censored or s.trial.accrual.model_fields_set for s in scenarios)
+        return any(timed(plan.scenario) for plan in self.plans)
 
     def records(self) -> list[dict[str, Any]]:
         """The rows of plan.csv."""
         keys = list(dict.fromkeys(["patients", *(k for plan in self.plans for k in plan.found)]))
         censored = any(plan.scenario.censored for plan in self.plans)
-        timed = {"mean_events": "events"} if censored else {}
-        timed |= {"duration": "duration"} if self.timed else {}
+        more = {"mean_events": "events"} if censored else {}
+        more |= {"duration": "duration"} if self.timed else {}
         records = []
         for plan in self.plans:
             found = {"patients": (plan.scenario.patients, 0.0)} | plan.found
@@ -112,7 +112,7 @@ class Plans:
             pair = plan.errors[worst][2:] if worst else (None, None)
             record["worst_error"], record["worst_error_mcse"] = pair
             record["worst_error_at"] = plan.shown(worst) if worst else None
-            for key, metric in timed.items():
+            for key, metric in more.items():
                 known = plan.scenario.censored or metric == "duration"
                 pair = plan.figures[metric][2:] if known else (None, None)
                 record[key], record[f"{key}_mcse"] = pair

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 from ptw.parts.arms import joined
 from ptw.parts.part import Ability
+from ptw.results.comparison import timed
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay
 
@@ -27,14 +28,6 @@ def _arms(scenario: Scenario) -> list[str]:
 
 def _timeline(scenario: Scenario) -> str:
     return scenario.timeline.words() * timed(scenario)
-
-
-def timed(scenario: Scenario) -> bool:
-    """Whether the calendar matters, and not only the order of the patients."""
-    trial, stopping = scenario.trial, scenario.stopping
-    by_time = stopping is not None and stopping.schedule.clock == "time"
-    given = bool(trial.accrual.model_fields_set) or isinstance(trial.delay, Delay)
-    return given or by_time or scenario.censored
 
 
 def _delay(scenario: Scenario) -> str:
