@@ -147,6 +147,8 @@ class Course:
         quickest = min(max(_CACHE_BYTES // each // 80 * 80, _LEAST), _MOST)
         if isinstance(self._waiting, ByTime):
             each += 24 * int(min(self.scenario.mean_wait + 20, self.scenario.patients))  # it grows
+            if self._clock != "patients":  # a look costs as much for a few trials as for many
+                quickest = max(quickest, _MOST // 2)
         return max(1, min(quickest, _MEMORY_BYTES // (each + more_bytes)))
 
     def enrol(self, trials: Trials, arm: Array, hidden: Array | None, patient: Patient) -> None:
