@@ -138,6 +138,7 @@ def _notes(outline: Outline, rows: list[Scenario], errors: Errors) -> list[str]:
     at += f", with {' and '.join(where)}" * bool(where)
     claims = " or ".join(dict.fromkeys(v.power_words() for v in judged if v.power))
     targets = {v.target for v in judged if v.target and v.power and len(v.compared) > 1}
+    unit = outline.run.study.labels.time or "the file's unit of time"
     rates = [v.power for v in judged] + [errors.largest(scenario) for scenario in rows]
     return [
         f"The type I error is the probability of any false claim{at}."
@@ -149,7 +150,7 @@ def _notes(outline: Outline, rows: list[Scenario], errors: Errors) -> list[str]:
         f"Power{_for(ANY_ARM)} is {ANY_CLAIM}." * bool(any_powers(judged)),
         "Assurance is the probability of a claim, averaged over the prior."
         * any(v.assurance for v in judged),
-        "A duration is in the file's unit of time." * any(map(timed, rows)),
+        f"A duration is in {unit}." * any(map(timed, rows)),
         "A decision that is only noted counts toward neither power nor error."
         * any(
             v.tested and (rule := v.scenario.stopping) and "note" in rule.actions for v in judged

@@ -81,13 +81,13 @@ def _dropout(scenario: Scenario) -> str:
 
 
 def _trend(scenario: Scenario) -> str:
-    trend, stops = scenario.trial.trend, bool(scenario.stopping)
+    trend = scenario.trial.trend
     if trend is None:
         return ""
-    first, planned = scenario.names[0], " of a trial that does not stop early" * stops
+    first = scenario.names[0]
     how = {
-        "linear": f", steadily from the first patient to the last{planned}",
-        "step": f", in one step after {trend.at * 100:g}% of the patients{planned}",
+        "linear": ", steadily from the first patient to the last that is planned",
+        "step": f", in one step after {trend.at * 100:g}% of the patients that are planned",
         "allocation": f" times the patient's probability of not getting {first}",
     }
     return f"On every arm, {scenario.outcome.shifts} shifts by {trend.size:g}{how[trend.shape]}."
