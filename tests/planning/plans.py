@@ -1,5 +1,7 @@
 """Making a plan, and running the scenario that it writes."""
 
+import math
+
 import tomli
 import tomli_w
 
@@ -18,6 +20,6 @@ def reproduced(keys, run=ptw.simulate, power="rejection_better", treatment="", *
     keys = tomli.loads(tomli_w.dumps(keys)) if isinstance(keys, dict) else keys  # as on disk
     for _, rows in run(keys, workers=1, **options).groupby("scenario"):
         figures = {(row.metric, row.treatment): row.estimate for row in rows.itertuples()}
-        alike = figures["false_rejection", ""] == figures["rejection", ""]
+        alike = math.isclose(figures["false_rejection", ""], figures["rejection", ""])
         found.append(figures[("false_rejection", "") if alike else (power, treatment)])
     return found

@@ -295,15 +295,13 @@ def test_a_folder_of_version_1_gives_a_report_that_claims_no_direction(command, 
     assert "Probability of rejecting" in table_in(page_of(folder), "Main figures")[0]
 
 
-@pytest.mark.parametrize("name", ["survival", "ordinal"])
-def test_other_outcomes_weigh_power_against_regret(name, drawn):
+@pytest.mark.parametrize(("name", "regret"), [("survival", "regret_total"), ("ordinal", "regret")])
+def test_other_outcomes_weigh_power_against_regret(name, regret, drawn):
     run = run_study(open_study(CONFIGS / f"{name}.toml", replications=30), Options(Machines(1)))
     outline = Outline(run)
     power_picture.power_picture(outline)
     (axes,), hoped = drawn["power"][0].axes, run.study.scenarios[1]
-    point = [outline.figure(hoped, metric).estimate for metric in ("regret", "rejection_better")]
-    if name == "survival":  # its designs' sizes differ
-        point[0] *= 100 / outline.figure(hoped, "sample_size").estimate
+    point = [outline.figure(hoped, metric).estimate for metric in (regret, "rejection_better")]
     assert axes.lines[0].get_xydata().tolist() == [pytest.approx(point)]
 
 
