@@ -12,10 +12,12 @@ from typing import Any, NamedTuple, cast
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 
-#: Two of the widest registers: with one the processor waits, and with four they run out.
-WIDTH = 16
+# Those that Numba compiles for. They are in a saved kernel's name, so it is of the same width.
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+#: Two registers of AVX-512 or AVX2: with one the processor waits, and with four they run out.
+WIDTH = 16 if "+avx512f" in _FEATURES else 8
 _FLOAT, _WORD, _TRUTH, _INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(1), ir.IntType(32)
 
 
