@@ -33,14 +33,19 @@ def numpy_time():
     return min(in_numpy()[1] for _ in range(4))
 
 
+def written(value):
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
 def show(what, value, unit, most=None, least=None):
     if most and unit in (" s", " ns"):
         most *= numpy_time() / NUMPY
-    target = f"at most {most:.3g}" if most else f"at least {least}" if least else ""
+    target = f"at most {written(most)}" if most else f"at least {least}" if least else ""
     met = (most is None or value <= most) and (least is None or value >= least)
     missed.extend([] if met else [what])
-    figure = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-    print(f"| {what} | {figure}{unit} | {target}{'' if met else ': **missed**'} |", flush=True)
+    print(
+        f"| {what} | {written(value)}{unit} | {target}{'' if met else ': **missed**'} |", flush=True
+    )
 
 
 def best(*jobs, rounds=3):
