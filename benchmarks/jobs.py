@@ -60,7 +60,7 @@ JOBS = RULES | {
     "Poisson accrual": (DELAYED | {"accrual": {"process": "poisson"}}, 8e6),
     "1,000 patients": (JOB | {"patients": 1_000}, 4e7),
     "100,000 patients": (JOB | {"patients": 100_000}, 2e8),
-    **{f"{count} arms": (JOB | arms(count), 1e7) for count in (5, 10, 20)},
+    **{f"{count} arms": (JOB | arms(count), 1e8) for count in (5, 10, 20)},
     "thompson": (THOMPSON, 8e6),
     "thompson, normal": (THOMPSON | NORMAL, 4e6),
     "thompson, 4 arms": (THOMPSON | {"treatments": {"success": [0.3, 0.3, 0.4, 0.5]}}, 2e6),
