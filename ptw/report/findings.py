@@ -143,6 +143,8 @@ def _notes(outline: Outline, rows: list[Scenario], errors: Errors) -> list[str]:
     return [
         f"The type I error is the probability of any false claim{at}."
         * bool(nulls or any(v.error for v in judged)),
+        "It allows for overruling the stops that are not binding; the other figures obey them."
+        * any(map(errors.overruled, rows)),
         f"The worst type I error is the largest at any {chance_is(rows)} that the arms share."
         * any(v.worst_error for v in judged),
         f"Power{_for(whose_power(judged))} is the probability that {claims}." * bool(claims),

@@ -40,6 +40,11 @@ class Errors:
             self._found[scenario.number] = [v for twin in twins for v in self._nulls.get(twin, ())]
         return self._found[scenario.number]
 
+    def overruled(self, scenario: Scenario) -> list[Verdict]:
+        """Only those that leave them out."""
+        twin = binding(scenario)
+        return [] if twin is scenario else self._nulls.get(but_truth(twin), [])
+
     def largest(self, scenario: Scenario) -> Figure | None:
         errors = (verdict.error for verdict in self.nulls(scenario) if verdict.error)
         return max(errors, key=lambda figure: figure.estimate, default=None)

@@ -126,6 +126,14 @@ def key_label(key: str) -> str:
     return _KEYS.get(key) or re.sub("[._]", " ", plain)
 
 
+def design_label(name: str, scenario: Scenario) -> str:
+    """As "thompson, burn-in 60" for "thompson burn_in=60". Other names stay as typed."""
+    keys = scenario.resolved
+    known = "|".join(map(re.escape, [*keys, *keys["treatments"], *keys["design"]]))
+    label = re.sub(rf" ((?:{known})(?:\.[\w.]+)?)=", lambda m: f", {key_label(m[1])} ", name)
+    return name if label == name else label.replace("=", " ")
+
+
 def metric_label(metric: str, scenarios: Sequence[Scenario]) -> str:
     if metric == "failures":
         return f"Expected {failures_are(scenarios)}"

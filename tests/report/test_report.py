@@ -25,6 +25,7 @@ from ptw.report.looks_table import looks_tables
 from ptw.report.outline import Outline, is_null
 from ptw.report.page import Table
 from ptw.report.sample import Sample
+from ptw.report.study import study_page
 from ptw.results.simulated import Machines
 from ptw.scenario.study import show
 from ptw.storage import ResultFolder
@@ -368,3 +369,39 @@ def test_a_wide_table_is_split_with_nothing_lost():
 def test_naming_the_files_loads_no_drawing_library():
     code = "import sys, ptw.report.files; sys.exit(bool({'matplotlib', 'jinja2'} & {*sys.modules}))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("names", "shown"),
+    [
+        (
+            [None, "mine, c=2"],
+            ["thompson, burn-in 4, exponent 0.5, floor t1 0.1 t2 0.2", "mine, c=2"],
+        ),
+        (["a power=1", "a, exponent 1"], ["a power=1", "a, exponent 1"]),
+    ],
+)
+def test_keys_in_a_name_are_put_in_words_unless_two_names_would_clash(names, shown):
+    keys = {"rule": "thompson", "burn_in": 4, "power": 0.5, "floor": {"t1": 0.1, "t2": 0.2}}
+    designs = [keys | ({"name": name} if name else {}) for name in names]
+    page = study_page(run_of(PLAIN | {"design": designs}))
+    assert [term.name for term in page.sections["Designs"]] == shown
+
+
+def test_a_plan_with_a_stop_that_is_not_binding_reports_one_design(cli):
+    decisions = [
+        {"when": "better", "above": 0.99, "then": "success"},
+        {"when": "better", "below": 0.2, "then": "futility", "binding": False},
+    ]
+    keys = {
+        "patients": 16,
+        "seed": 1,
+        "treatments": {"success": [0.2, 0.7]},
+        "stopping": {"every": 8, "decision": decisions},
+        "design": {"rule": "thompson", "burn_in": 8},
+    }
+    Path("one.toml").write_text(tomli_w.dumps(keys))
+    cli("plan", "one.toml", "--find", "critical", "--report", "--out", "out")
+    page = page_of(Path("out"))
+    assert "studies the design “thompson, burn-in 8”." in page and "burn_in=" not in page
+    assert "It allows for overruling the stops that are not binding" in page
