@@ -11,15 +11,21 @@ CHECKED := $(patsubst configs/%.expected.csv,%,$(wildcard configs/*.expected.csv
 # The install compiles nothing, so modules must be cached as they are imported.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test quick test-lowest results exact-results simulated-results picture bench install format
+.PHONY: run test mypy pytest quick test-lowest results exact-results simulated-results picture bench install format
 
 run: install
 	$(PTW) simulate configs/starter.toml
 
+# mypy uses one core, so it goes beside the tests.
 test: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(MAKE) --no-print-directory -j 2 mypy pytest
+
+mypy: install
 	$(BIN)/mypy
+
+pytest: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # The arithmetic against closed forms, SciPy and the twin: under a minute, once the kernels are compiled.
