@@ -6,7 +6,6 @@ from ptw.numerics.moments import Figure
 from ptw.parts.arms import joined
 from ptw.planning.claims import binding
 from ptw.report.levels import CUSTOMARY, Level, given_target, level_of, target
-from ptw.report.matching import Errors
 from ptw.report.names import cell
 from ptw.report.outline import PER_100, Outline, setting, steers
 from ptw.report.page import Term
@@ -129,7 +128,7 @@ def _uneven(outline: Outline) -> Iterator[str]:
 
 
 def _unknown(outline: Outline) -> Iterator[tuple[str, str]]:
-    errors = Errors(outline)
+    errors = outline.errors
     tested = [(v.scenario, errors.nulls(v.scenario)) for v in outline.verdicts if v.tested]
     scanned = {v.scenario.number for v in outline.verdicts if v.worst_error}
 

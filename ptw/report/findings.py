@@ -2,7 +2,6 @@
 
 from ptw.numerics.moments import Figure
 from ptw.report.costs import Costs
-from ptw.report.matching import Errors
 from ptw.report.names import capital, cell, key_label
 from ptw.report.outline import Outline, spread
 from ptw.report.page import Block, Note, Table
@@ -16,15 +15,14 @@ _MOST_ROWS = 24
 
 
 def findings(outline: Outline) -> list[Block]:
-    errors = Errors(outline)
     rows = [verdict.scenario for verdict in outline.verdicts if not verdict.null]
     # A null scenario shows as the type I error of the others, unless it has none.
-    used = {null.scenario.number for scenario in rows for null in errors.nulls(scenario)}
+    used = {null.scenario.number for scenario in rows for null in outline.errors.nulls(scenario)}
     alone = [v.scenario for v in outline.verdicts if v.error and v.null]
     rows += [scenario for scenario in alone if scenario.number not in used]
     rows = sorted(rows, key=lambda scenario: scenario.number) or list(outline.scenarios)
     costs = Costs(outline, rows)
-    claims = [c for c in _claims(outline, rows, errors) if any(c.figures)]
+    claims = [c for c in _claims(outline, rows) if any(c.figures)]
     prices = [c for c in (*_course(outline, rows), *costs.columns()) if any(c.figures)]
     keys = outline.differing(rows)
     common = [key for key in outline.keys if key not in keys and rows[0].value(key) is not None]
@@ -43,7 +41,7 @@ def findings(outline: Outline) -> list[Block]:
     return [
         *paragraphs,
         *(table._replace(caption=caption) for table in tables),
-        Note(" ".join(filter(None, [*_notes(outline, rows, errors), *costs.notes()]))),
+        Note(" ".join(filter(None, [*_notes(outline, rows), *costs.notes()]))),
     ]
 
 
@@ -66,8 +64,8 @@ def _table(outline: Outline, rows: list[Scenario], columns: list[Column], kept: 
     return Table([header + [column.heading for column in columns], *body], len(header))
 
 
-def _claims(outline: Outline, rows: list[Scenario], errors: Errors) -> list[Column]:
-    judged = [outline.verdict(scenario) for scenario in rows]
+def _claims(outline: Outline, rows: list[Scenario]) -> list[Column]:
+    judged, errors = [outline.verdict(scenario) for scenario in rows], outline.errors
     undirected = [
         None if v.directed or v.null else v.figures.get(("rejection", "")) for v in judged
     ]
@@ -120,8 +118,8 @@ def _for(whose: str) -> str:
     return whose and f" for {'the ' * (whose != ANY_ARM)}{whose.strip(' ()')}"
 
 
-def _notes(outline: Outline, rows: list[Scenario], errors: Errors) -> list[str]:
-    judged = [outline.verdict(scenario) for scenario in rows]
+def _notes(outline: Outline, rows: list[Scenario]) -> list[str]:
+    judged, errors = [outline.verdict(scenario) for scenario in rows], outline.errors
     nulls = [n.scenario for v in judged if not v.null for n in errors.nulls(v.scenario)]
     truths = {scenario.outcome.key for scenario in nulls}
     keys = [key for key in outline.keys if key.partition(".")[0] in truths]

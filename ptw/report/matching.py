@@ -1,14 +1,11 @@
-"""Which other scenarios a scenario's figures are set beside: its nulls, and a conventional twin."""
+"""The conventional twin that a scenario's figures are set beside."""
 
 import json
 from typing import Any
 
 from ptw.numerics.moments import Figure
-from ptw.planning.claims import binding
-from ptw.planning.rows import but_truth
 from ptw.report.outline import Measure, Outline
 from ptw.report.words import grouped
-from ptw.results.verdicts import Verdict
 from ptw.scenario.model import Scenario
 
 #: The keys that set a run's precision, and those that a design may choose for itself.
@@ -23,31 +20,6 @@ def _without(keys: dict[str, Any], *names: str) -> dict[str, Any]:
 def _world(scenario: Scenario) -> str:
     keys = _without(scenario.resolved, *_PRECISION, *_CHOSEN)
     return json.dumps(keys, sort_keys=True, default=str)
-
-
-class Errors:
-    """A design's type I error, from the scenarios that differ only in the true outcomes."""
-
-    def __init__(self, outline: Outline) -> None:
-        erring = (verdict for verdict in outline.verdicts if verdict.error)
-        self._nulls = grouped(erring, lambda verdict: but_truth(verdict.scenario))
-        self._found: dict[int, list[Verdict]] = {}
-
-    def nulls(self, scenario: Scenario) -> list[Verdict]:
-        """With those that leave out its stops that are not binding, as a plan's do."""
-        if scenario.number not in self._found:
-            twins = dict.fromkeys(map(but_truth, (scenario, binding(scenario))))
-            self._found[scenario.number] = [v for twin in twins for v in self._nulls.get(twin, ())]
-        return self._found[scenario.number]
-
-    def overruled(self, scenario: Scenario) -> list[Verdict]:
-        """Only those that leave them out."""
-        twin = binding(scenario)
-        return [] if twin is scenario else self._nulls.get(but_truth(twin), [])
-
-    def largest(self, scenario: Scenario) -> Figure | None:
-        errors = (verdict.error for verdict in self.nulls(scenario) if verdict.error)
-        return max(errors, key=lambda figure: figure.estimate, default=None)
 
 
 class Conventional:

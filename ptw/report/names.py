@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ptw.numerics.moments import Figure
 from ptw.results.comparison import failures_are, with_error
@@ -126,7 +126,13 @@ def key_label(key: str) -> str:
     return _KEYS.get(key) or re.sub("[._]", " ", plain)
 
 
-def design_label(name: str, scenario: Scenario) -> str:
+def design_labels(designs: Mapping[str, Scenario]) -> dict[str, str]:
+    """Each name in words, unless two would then be the same."""
+    labels = {name: _design_label(name, scenario) for name, scenario in designs.items()}
+    return labels if len(set(labels.values())) == len(labels) else {name: name for name in designs}
+
+
+def _design_label(name: str, scenario: Scenario) -> str:
     """As "thompson, burn-in 60" for "thompson burn_in=60". Other names stay as typed."""
     keys = scenario.resolved
     known = "|".join(map(re.escape, [*keys, *keys["treatments"], *keys["design"]]))

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 from ptw.numerics.moments import Figure
 from ptw.report.drawing import colour
 from ptw.report.names import capital, key_label
+from ptw.report.nulls import Errors
 from ptw.report.words import grouped
 from ptw.results.comparison import (
     claim_of,
@@ -94,6 +95,7 @@ class Outline:
         self.designs = grouped(self.scenarios, lambda scenario: scenario.name)
         self.colours = {name: colour(index) for index, name in enumerate(self.designs)}
         self.verdicts = verdicts(run)
+        self.errors = Errors(self.verdicts)
         self.found = {figure.metric for figures in run.figures for figure in figures}
         seeks_benefit = any(scenario.edges.up is not None for scenario in self.scenarios)
         #: Version 1's folders do not tell benefit from harm.

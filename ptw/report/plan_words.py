@@ -1,7 +1,7 @@
 """What a plan found, for the terminal and the report."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 
 from ptw.planning.answer import Plans
 from ptw.planning.search import WINDOW
@@ -80,12 +80,12 @@ def plan_rows(plans: Plans, label: Callable[[str], str] = _short) -> list[list[s
     return [["design", *(name or key for key, (name, _) in columns.items()), "how"], *rows]
 
 
-def plan_notes(plans: Plans, labels: Mapping[str, str] | None = None) -> Iterator[tuple[str, str]]:
+def plan_notes(plans: Plans, label: Callable[[str], str] = str) -> Iterator[tuple[str, str]]:
     """Each note, after the design that it is about, as "urn: ", unless it is about all."""
     first, *others = plans.plans
     shared = [note for note in first.notes if others and all(note in o.notes for o in others)]
     for one in plans.plans:
-        name = labels[plans.name(one)] if labels else plans.name(one)
+        name = label(plans.name(one))
         yield from ((f"{name}: ", note) for note in one.notes if note not in shared)
     nulls = dict.fromkeys(one.shown(null) for one in plans.plans for null in one.nulls)
     where = "is the largest over the nulls" if len(nulls) > 1 else "is at the null"

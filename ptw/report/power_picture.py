@@ -7,7 +7,6 @@ from ptw.arrays import Floats
 from ptw.numerics.moments import Figure
 from ptw.report.drawing import panels, picture, styled, wrapped
 from ptw.report.labels import label_points
-from ptw.report.matching import Errors
 from ptw.report.outline import PER_100, TOTAL, Outline, setting, spread
 from ptw.report.page import Picture
 from ptw.report.sweep_pictures import errors_words
@@ -34,8 +33,7 @@ def power_picture(outline: Outline) -> Picture | None:
     groups = [(t, spread(some, _MOST_POINTS)) for t, some in settings.items() if len(some) > 1]
     if not groups:
         return None
-    errors = Errors(outline)
-    levels = {s.number: f.estimate for s in powered if (f := errors.largest(s))}
+    levels = {s.number: f.estimate for s in powered if (f := outline.errors.largest(s))}
     figure, grid = panels(
         [title for title, _ in groups],
         x,

@@ -13,12 +13,11 @@ from ptw.report.files import PLAN
 from ptw.report.findings import findings
 from ptw.report.looks_picture import stopping_picture
 from ptw.report.looks_table import looks_tables
-from ptw.report.matching import Errors
 from ptw.report.names import (
     TERMS,
     capital,
     cell,
-    design_label,
+    design_labels,
     key_label,
     metric_label,
     regret_words,
@@ -49,7 +48,8 @@ _ROLES = {"rule": "Allocation", "stopping rule": "Stopping"}
 
 def study_page(run: Run, plan: Sequence[Block] = (), source: str = MANIFEST) -> Page:
     """A `plan` comes first, and its `source` is the file that the run is repeated from."""
-    outline = Outline(_relabelled(run))
+    run = _relabelled(run)
+    outline = Outline(run)
     pictures = [frontier_picture(outline), power_picture(outline), error_picture(outline)]
     pictures.append(late_arms_picture(outline))
     pictures += [*sweep_pictures(outline), stopping_picture(outline), *trial_pictures(outline)]
@@ -63,9 +63,9 @@ def study_page(run: Run, plan: Sequence[Block] = (), source: str = MANIFEST) -> 
         PLAN: [*plan],
         "Findings": [*_aims(outline), *findings(outline)],
         "Cautions": [*cautions(outline)],
-        "Scenarios": [Term(*t) for t in trial_topics(outline.run.study, outline.heading).items()],
+        "Scenarios": [Term(*t) for t in trial_topics(run.study, outline.heading).items()],
         "Designs": [*_designs(outline)],
-        "Decisions": [Term(*topic) for topic in decision_topics(outline.run.study).items()],
+        "Decisions": [Term(*topic) for topic in decision_topics(run.study).items()],
         "Pictures": [picture for picture in pictures if picture],
         "Tables": tables,
         "What the figures mean": _glossary(outline, in_full),
@@ -75,17 +75,14 @@ def study_page(run: Run, plan: Sequence[Block] = (), source: str = MANIFEST) -> 
 
 
 def _relabelled(run: Run) -> Run:
-    """With the designs' names in words, unless two would then be the same."""
     scenarios = run.study.scenarios
-    labels = {name: design_label(name, s) for name, s in {s.name: s for s in scenarios}.items()}
-    if len(set(labels.values())) < len(labels):
-        return run
+    labels = design_labels({scenario.name: scenario for scenario in scenarios})
     named = (s if labels[s.name] == s.name else replace(s, name=labels[s.name]) for s in scenarios)
     return replace(run, study=replace(run.study, scenarios=tuple(named)))
 
 
 def _aims(outline: Outline) -> list[str]:
-    scenarios, errors = outline.scenarios, Errors(outline)
+    scenarios, errors = outline.scenarios, outline.errors
     # A design that only gives another's type I error, without the stops that are not binding.
     copies = {v.scenario.number for s in scenarios for v in errors.overruled(s) if v.null}
     own = {n: some for n, some in outline.designs.items() if {s.number for s in some} - copies}
