@@ -79,7 +79,10 @@ def _by_design(outline: Outline) -> Picture:
         for k, text in enumerate(settings)
     }
     titles = [measure.label for measure in outline.drawn]
-    figure, grid = panels(titles, columns=3, height=0.4 + 0.16 * len(designs), share="y")
+    # Long names often differ only at the end, so they are folded where there is room.
+    labels = [wrapped(name, 26, min(_MOST_ROWS // len(designs), 4)) for name in designs]
+    lines = len(designs) * max(label.count("\n") + 1 for label in labels)
+    figure, grid = panels(titles, columns=3, height=0.4 + 0.16 * lines, share="y")
     for axes, measure in zip(grid, outline.drawn, strict=True):
         for scenario, (value, reach) in zip(shown, _values(outline, shown, measure).T, strict=True):
             row, shade = designs.index(scenario.name), outline.colours[scenario.name]
@@ -89,7 +92,7 @@ def _by_design(outline: Outline) -> Picture:
             axes.axvline(level.value, **LEVEL)
         axes.grid(color="#ebebeb")
         axes.margins(x=0.08)
-    grid[0].set_yticks(range(len(designs)), [wrapped(name, 26, 1) for name in designs])
+    grid[0].set_yticks(range(len(designs)), labels)
     grid[0].set_ylim(len(designs) - 0.5, -0.5)
     if keys:
         legend(figure, [(sample_line(**styles[text]), text or "not swept") for text in settings])

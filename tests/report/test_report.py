@@ -405,3 +405,11 @@ def test_a_plan_with_a_stop_that_is_not_binding_reports_one_design(cli):
     page = page_of(Path("out"))
     assert "studies the design “thompson, burn-in 8”." in page and "burn_in=" not in page
     assert "It allows for overruling the stops that are not binding" in page
+
+
+def test_long_names_that_differ_at_the_end_are_told_apart(drawn):
+    names = [f"an urn with a name that goes on and on, {end}" for end in ("one", "two")]
+    run = run_of(PLAIN | {"design": [{"name": name, "rule": "rpw"} for name in names]})
+    sweep_pictures.sweep_pictures(Outline(run))
+    labels = drawn["designs"][0].axes[0].get_yticklabels()
+    assert [label.get_text().replace("\n", " ") for label in labels] == names
