@@ -51,7 +51,8 @@ def _designs(name: str, plans: list[Plan]) -> list[dict[str, Any]]:
     ]
     if binding(plans[0].scenario) is plans[0].scenario:
         return [_design(name[:200], hopes + nulls)]
-    return [_design(name[:200], hopes), _design(f"{name[:180]}, binding only", nulls)]
+    copy = f"{name[:170]}, under the null, binding only"
+    return [_design(name[:200], hopes), _design(copy, nulls)]
 
 
 @dataclass(frozen=True)

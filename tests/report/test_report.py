@@ -405,6 +405,7 @@ def test_a_plan_with_a_stop_that_is_not_binding_reports_one_design(cli):
     page = page_of(Path("out"))
     assert "studies the design “thompson, burn-in 8”." in page and "burn_in=" not in page
     assert "It allows for overruling the stops that are not binding" in page
+    assert "thompson, burn-in 8, under the null, binding only" in page
 
 
 def test_long_names_that_differ_at_the_end_are_told_apart(drawn):
