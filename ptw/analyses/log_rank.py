@@ -12,13 +12,14 @@ class LogRank(Test):
     """Each treatment's events against those expected, from it and the control alone.
 
     A margin is a log hazard ratio, and the score is then taken at that ratio. The estimate and
-    limits of the hazard ratio are those of Cox's model.
+    limits of the hazard ratio are those of Cox's model, stratified if the test is.
     """
 
     name = "log-rank"
     title = "A log-rank test"
     source = "Mantel (1966), Cancer Chemotherapy Reports 50, 163–170; Cox (1972), Journal of the Royal Statistical Society B 34, 187–220"  # noqa: E501
     needs = (Ability.CENSORED,)
+    gives = Test.gives | {Ability.STRATIFIED_LIMITS}
     Keys = MarginKeys
 
     def statistic(self, data: Data) -> Floats:
@@ -31,7 +32,7 @@ class LogRank(Test):
         return data.compared(-self.outcome.longer * self.margin).variance
 
     def beyond(self, data: Data, effects: Floats) -> Floats:
-        found = data.compared(fit=True)
+        found = data.cox()
         z = (-self.outcome.longer * found.log_ratio - effects) / found.error
         return np.array([z, -z])
 

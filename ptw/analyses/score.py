@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ptw.analyses.contract import Test
+from ptw.analyses.contract import MarginKeys, Test
 from ptw.arrays import Floats
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
@@ -12,16 +12,30 @@ class Score(Test):
     """The difference in proportions, over its standard error at the pair's pooled proportion.
 
     Its square is Pearson's chi-square, with no correction for continuity. Stratified, it is
-    the Cochran–Mantel–Haenszel test.
+    the Cochran–Mantel–Haenszel test. With a margin it is Farrington and Manning's test: the
+    standard error is at the likeliest proportions that differ by the margin. Strata then keep
+    their Mantel–Haenszel weights, with Miettinen and Nurminen's variance.
     """
 
     name = "score"
     title = "A score test"
-    source = "Rao (1948), Proceedings of the Cambridge Philosophical Society 44, 50–57"
+    source = "Rao (1948), Proceedings of the Cambridge Philosophical Society 44, 50–57; Farrington and Manning (1990), Statistics in Medicine 9, 1447–1454"  # noqa: E501
     needs = (Ability.SUCCESSES,)
     gives = Test.gives | {Ability.ADJUSTS}
+    Keys = MarginKeys
+
+    def _at_margin(self, data: Data) -> tuple[Floats, Floats, Floats]:
+        """The difference less the margin, and the treatment's and the control's variance."""
+        n = np.where(data.counts.responses > 0, data.counts.responses, np.nan)
+        rates = data.counts.total / n
+        one, control = restricted_rates(rates[1:], rates[0], n[0] / n[1:], self.margin)
+        excess = rates[1:] - rates[0] - self.margin
+        return excess, one * (1 - one) / n[1:], control * (1 - control) / n[0]
 
     def statistic(self, data: Data) -> Floats:
+        if self.margin:
+            excess, one, control = self._at_margin(data)
+            return np.asarray(excess / np.sqrt(np.where(one + control > 0, one + control, np.nan)))
         n, won = data.counts.responses * 1.0, data.counts.total * 1.0
         both, wins = n[1:] + n[0], won[1:] + won[0]
         variance = n[1:] * n[0] * wins * (both - wins) / np.maximum(both, 1)
@@ -31,5 +45,34 @@ class Score(Test):
     def score(self, data: Data) -> tuple[Floats, Floats]:
         n, won = data.counts.responses * 1.0, data.counts.total * 1.0
         both, wins = np.maximum(n[1:] + n[0], 1), won[1:] + won[0]
+        if self.margin:
+            excess, one, control = self._at_margin(data)
+            weight = n[1:] * n[0] / both
+            return weight * excess, weight**2 * (one + control) * both / np.maximum(both - 1, 1)
         variance = n[1:] * n[0] * wins * (both - wins) / (both**2 * np.maximum(both - 1, 1))
         return won[1:] - n[1:] * wins / both, variance
+
+    def shared(self, data: Data) -> tuple[Floats, Floats | float]:
+        if not self.margin:
+            return super().shared(data)
+        _, one, control = self._at_margin(data)
+        return control / np.maximum(one + control, 1e-300), np.inf
+
+
+def restricted_rates(
+    one: Floats, control: Floats, ratio: Floats, difference: float
+) -> tuple[Floats, Floats]:
+    """The likeliest two proportions with that difference, given the observed ones.
+
+    `ratio` is the control's size over the treatment's. The likelihood equation is a cubic, and
+    its middle root is the one that is a proportion.
+    """
+    scale = 1 + ratio
+    square = -(scale + one + ratio * control + difference * (ratio + 2)) / scale
+    linear = (difference**2 + difference * (2 * one + scale) + one + ratio * control) / scale
+    constant = -one * difference * (1 + difference) / scale
+    radius = np.sqrt(np.maximum(square**2 / 9 - linear / 3, 1e-30))
+    cosine = (square**3 / 27 - square * linear / 6 + constant / 2) / radius**3
+    root = 2 * radius * np.cos((np.pi + np.arccos(cosine.clip(-1, 1))) / 3) - square / 3
+    root = root.clip(max(difference, 0), min(1 + difference, 1))
+    return root, (root - difference).clip(0, 1)

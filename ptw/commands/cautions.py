@@ -7,19 +7,21 @@ import numpy as np
 from ptw.analyses.randomization import GLOBAL_NULL
 from ptw.engines.replay import sampled_distribution
 from ptw.engines.simulate import simulate_trials
+from ptw.results.estimand_notes import estimand_notes
 from ptw.scenario.model import Scenario
 from ptw.scenario.study import Study
 from ptw.scenario.variations import changed
 
 
 def cautions(study: Study) -> list[str]:
-    """One check for each design that has a randomization test, on its first scenario."""
+    """Say which figures are withheld, and check each design's randomization test once."""
     firsts = {
         scenario.name: scenario
         for scenario in reversed(study.scenarios)
         if scenario.test and scenario.test.reruns
     }
     notes = [note for scenario in reversed(firsts.values()) if (note := _little_chance(scenario))]
+    notes += estimand_notes(study.scenarios)
     return notes + [GLOBAL_NULL] * any(scenario.arms > 2 for scenario in firsts.values())
 
 

@@ -6,6 +6,7 @@ patient is left out if entry > now, and censored at now − entry if entry + tim
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,10 @@ from ptw.numerics.statistics import snap_rows, snap_ties
 _CHUNK, _TILE = 128, 8
 # The key of a patient who is left out.
 _ABSENT = -1
+
+_Patients = tuple[Array, Floats, Floats, Array, Floats]
+# Its first trial; a row of sorted times and of tags for each; where each stratum ends in the row.
+_Chunk = tuple[int, Floats, Array, Array]
 
 
 class Comparison(NamedTuple):
@@ -38,15 +43,25 @@ def compare_survival(
     arms: int,
     log_ratio: float = 0.0,
     fit: bool = False,
+    stratum: Array | None = None,
 ) -> Comparison:
     """The log-rank score under the null `log_ratio`, and if `fit`, Cox's model with Efron's ties.
 
     Times that differ by rounding alone are tied. The null multiplies the weight of each treated
-    patient at risk by the hazard ratio, and keeps the log-rank variance's factor for ties.
+    patient at risk by the hazard ratio, and keeps the log-rank variance's factor for ties. With
+    each patient's `stratum` (patients, size), the strata have risk sets of their own.
     """
     data = _contiguous(arm, entry, time, event, now)
-    patients, size = arm.shape
-    found = np.full((5, arms - 1, size), np.nan)
+    found = np.full((5, arms - 1, arm.shape[1]), np.nan)
+    chunks = _in_order(data, arms) if stratum is None else _by_stratum(data, arms, stratum)
+    for start, times, tags, ends in chunks:
+        _compare(times, tags, ends, math.exp(log_ratio), fit, found, start)
+    return Comparison(found[0], found[1], found[2].astype(np.int32), found[3], found[4])
+
+
+def _in_order(data: _Patients, arms: int) -> Iterator[_Chunk]:
+    """Sort a few trials at a time. Each chunk is overwritten by the next."""
+    patients, size = data[0].shape
     # A key is a time whose last few bits give way to the arm and the event, so one sort does all.
     tag = 2 ** (int(arms - 1).bit_length() + 1) - 1
     room = np.empty((min(_CHUNK, size), patients + _TILE), np.int64)
@@ -56,8 +71,26 @@ def compare_survival(
         _sort(keys, _pack(*data, start, tag, keys), tag, tags, counts)
         times = keys.view(float)
         snap_rows(times, np.broadcast_to(np.arange(counts.max()), (len(keys), counts.max())))
-        _compare(times, tags, counts, math.exp(log_ratio), fit, found, start)
-    return Comparison(found[0], found[1], found[2].astype(np.int32), found[3], found[4])
+        yield start, times, tags, counts[None]
+
+
+def _by_stratum(data: _Patients, arms: int, stratum: Array) -> Iterator[_Chunk]:
+    """Sort each stratum apart, and lay the strata end to end."""
+    for start in range(0, stratum.shape[1], _CHUNK):
+        some = slice(start, start + _CHUNK)
+        arm, entry, time, event, now = (a if a.shape[-1] == 1 else a[..., some] for a in data)
+        times, tags = np.empty(arm.shape[::-1]), np.empty(arm.shape[::-1], np.uint8)
+        ends = [np.zeros(len(times), np.intp)]
+        for level in np.unique(stratum[:, some]):
+            within = _contiguous(
+                np.where(stratum[:, some] == level, arm, -1), entry, time, event, now
+            )
+            _, own_times, own_tags, (counts,) = next(_in_order(within, arms))
+            trial, place = np.nonzero(np.arange(counts.max()) < counts[:, None])
+            times[trial, ends[-1][trial] + place] = own_times[trial, place]
+            tags[trial, ends[-1][trial] + place] = own_tags[trial, place]
+            ends.append(ends[-1] + counts)
+        yield start, times, tags, np.array(ends)
 
 
 def exposure_at(
@@ -69,9 +102,7 @@ def exposure_at(
     return events, exposure
 
 
-def _contiguous(
-    arm: Array, entry: Floats, time: Floats, event: Array, now: Floats
-) -> tuple[Array, Floats, Floats, Array, Floats]:
+def _contiguous(arm: Array, entry: Floats, time: Floats, event: Array, now: Floats) -> _Patients:
     return (
         np.ascontiguousarray(arm, np.int8),
         np.ascontiguousarray(entry, float),
@@ -187,25 +218,28 @@ def _sort(keys: Array, used: int, tag: int, tags: Array, counts: Array) -> None:
 
 @kernel
 def _compare(
-    times: Floats, tags: Array, counts: Array, ratio: float, fit: bool, found: Floats, start: int
+    times: Floats, tags: Array, ends: Array, ratio: float, fit: bool, found: Floats, start: int
 ) -> None:
     # For each time with an event: those at risk and the events, on treatment and on control.
     table = np.empty((times.shape[1] + 1, 4), np.int32)
     for column in range(len(times)):
         for treatment in range(1, found.shape[1] + 1):
-            rows = n1 = n0 = events1 = events0 = 0
-            # From the longest time down, the patients passed so far are those at risk.
-            for i in range(counts[column] - 1, -1, -1):
-                tag = np.int64(tags[column, np.uintp(i)])
-                treated, control = tag >> 1 == treatment, tag >> 1 == 0
-                n1, n0 = n1 + treated, n0 + control
-                events1, events0 = events1 + (tag & treated), events0 + (tag & control)
-                if i == 0 or times[column, np.uintp(i - 1)] != times[column, np.uintp(i)]:
-                    row = np.uintp(rows)
-                    table[row, 0], table[row, 1] = n1, n0
-                    table[row, 2], table[row, 3] = events1, events0
-                    rows += events1 + events0 > 0
-                    events1 = events0 = 0
+            rows = first = 0
+            for end in ends[:, column]:
+                n1 = n0 = events1 = events0 = 0
+                # From the longest time down, the patients passed so far are those at risk.
+                for i in range(end - 1, first - 1, -1):
+                    tag = np.int64(tags[column, np.uintp(i)])
+                    treated, control = tag >> 1 == treatment, tag >> 1 == 0
+                    n1, n0 = n1 + treated, n0 + control
+                    events1, events0 = events1 + (tag & treated), events0 + (tag & control)
+                    if i == first or times[column, np.uintp(i - 1)] != times[column, np.uintp(i)]:
+                        row = np.uintp(rows)
+                        table[row, 0], table[row, 1] = n1, n0
+                        table[row, 2], table[row, 3] = events1, events0
+                        rows += events1 + events0 > 0
+                        events1 = events0 = 0
+                first = end
             into = found[:, treatment - 1, start + column]
             into[0], into[1], into[2] = _log_rank(table[:rows], ratio)
             if fit:

@@ -149,6 +149,11 @@ class Outcome(Part):
         """Whether `effects` is what an estimate aims at."""
         return True
 
+    @property
+    def posterior_misfit(self) -> str | None:
+        """Why the posterior is of another effect than `effects`, if it is."""
+        return None
+
     def seen(self, timeline: Timeline, losses: tuple[float, ...]) -> float | None:
         """The share of the patients whose response, or event, is expected by the end."""
         return 1 - sum(losses) / len(losses)

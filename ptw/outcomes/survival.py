@@ -171,6 +171,16 @@ class Survival(Outcome):
     def estimable(self) -> bool:
         return bool(self._hazards and self._hazards.proportional)
 
+    @property
+    def posterior_misfit(self) -> str | None:
+        hazards = self._hazards
+        if hazards is None or not ((hazards.shape != 1).any() or np.ptp(hazards.rates, 0).any()):
+            return None
+        return (
+            "the posterior takes each hazard to be constant, and here it is not, so its limits "
+            "are of a ratio of event rates, not of the hazard ratio"
+        )
+
     def effects(self, means: Floats) -> Floats:
         """Where the hazards are not proportional, the log ratio of the mean times stands in."""
         assert self._hazards is not None
@@ -216,7 +226,7 @@ class Survival(Outcome):
         yield "events", counts.responses.sum(axis=0), "sd"
 
     def errors(self, data: Data, truth: Floats) -> Floats:
-        return np.asarray(data.compared(fit=True).log_ratio + self.longer * self.effects(truth))
+        return np.asarray(data.cox().log_ratio + self.longer * self.effects(truth))
 
     def belief(self, keys: BeliefKeys, vague: float) -> Belief:
         return self._each_prior(keys, (0.0, 0.0), "a gamma's shape and rate, as in [1, 12]")

@@ -135,6 +135,19 @@ class Data:
             ("compared", log_ratio, fit), lambda: compare_survival(*known, log_ratio, fit)
         )
 
+    def cox(self) -> Comparison:
+        """For times to an event: Cox's model, within the strata if the analysis has any."""
+        from ptw.numerics.survival import compare_survival
+
+        strata = 1 if self.groups is None else self.groups.patients.shape[1]
+        if strata == 1:
+            return self.compared(fit=True)
+        group = self.patients().group
+        assert group is not None
+        return self.once(
+            "cox", lambda: compare_survival(*self._times(), fit=True, stratum=group % strata)
+        )
+
     def values(self) -> Floats:
         """(patients, size): each patient's response; NaN where it is not known."""
         return self.patients().values(None if self.complete else np.sum(self.counts.responses, 0))

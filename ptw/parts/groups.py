@@ -35,8 +35,14 @@ def against(data: Data, measure: Callable[[Data], Floats]) -> Floats:
     """`measure`, with a row for each treatment next to last, each against its own controls."""
     if data.groups is None or data.controls == "all":
         return measure(data)
-    views = data.once(data.controls, lambda: list(_views(data)))
-    return np.stack([measure(view)[..., row, :] for row, view in enumerate(views)], axis=-2)
+    return np.stack([measure(view)[..., row, :] for row, view in enumerate(views(data))], axis=-2)
+
+
+def views(data: Data) -> list[Data]:
+    """For each treatment, the data in which its comparison with the control is made."""
+    if data.groups is None or data.controls == "all":
+        return [data] * (len(data.assigned) - 1)
+    return data.once(data.controls, lambda: list(_views(data)))
 
 
 def strata(data: Data) -> list[Data]:

@@ -27,6 +27,7 @@ class Ability(Enum):
     Z = "a test that gives a z"
     EVIDENCE = "a test that ranks the treatments by their evidence"
     ADJUSTS = "a test of means"
+    STRATIFIED_LIMITS = "confidence limits within strata"
     BOUNDARY = "a test that gives a z, or the randomization test"
 
     __hash__ = object.__hash__  # Enum's own is slow, and sets of these are made all the time

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property, partial, reduce
+from itertools import product
 from types import SimpleNamespace
 
 import numpy as np
@@ -15,6 +16,7 @@ from ptw.numerics.folds import Folding
 from ptw.numerics.moments import Figure, Summary
 from ptw.numerics.unrolled import Table, columns, larger, loop, unrolled, where
 from ptw.parts.groups import against
+from ptw.results.estimands import LIMITS, has_limits, why_no_truth, withheld
 from ptw.results.glossary import DECISION
 from ptw.results.orderings import order_names, order_shares, weigh_patterns
 from ptw.rules.contract import best_of
@@ -62,12 +64,8 @@ class Metrics:
             false_better, false_worse = false_claims(self._scenario, self._means)
             errors = (found.better & false_better) | (found.worse & false_worse)
             self.add("false_rejection", errors.max(axis=0))
-        trend = self._scenario.trial.trend
         # Estimates need a truth to aim at, fixed before the trial and known in each one.
-        follows_allocation = trend and trend.shape == "allocation" and trend.size
-        aimed = self._ended.best is None and self._outcome.estimable and not follows_allocation
-        aimed &= not (self._scenario.interacts and self._scenario.censored)
-        if self._found and aimed:
+        if self._found and self._ended.best is None and not why_no_truth(self._scenario):
             self._estimates()
 
     def add(self, metric: str, values: Array, kind: str = "mean", treatment: str = "") -> None:
@@ -222,16 +220,31 @@ class Metrics:
             errors = np.array(
                 [against(data, partial(outcome.contrasts, truth=one))[row] for row, one in rows]
             )
-        self._add_each("bias", errors)
-        self._add_each("rmse", errors**2, "root")
+        self._add_aimed("bias", errors)
+        self._add_aimed("rmse", errors**2, "root")
         self._add_each("no_response", self._ended.counts.responses == 0)
-        if test and not test.keys.stratify and type(test).beyond is not Test.beyond:
-            beyond = against(data, partial(test.beyond, effects=effects))  # type: ignore[arg-type]
-            missed = beyond > test.bar(test.keys.tail())
-            lower, upper = missed[:: outcome.drift]
-            self._add_each("lower_error", lower)
-            self._add_each("upper_error", upper)
-            self._add_each("coverage", ~(lower | upper | np.isnan(beyond[0])))
+        wanted = any(("coverage", name) not in self._withheld for name in self._scenario.names[1:])
+        if test and has_limits(test) and wanted:
+            self._limits(test, effects)
+
+    def _limits(self, test: Test, effects: Floats) -> None:
+        beyond = against(self._data, partial(test.beyond, effects=effects))  # type: ignore[arg-type]
+        lower, upper = (beyond > test.bar(test.keys.tail()))[:: self._outcome.drift]
+        covered, standing = ~(lower | upper | np.isnan(beyond[0])), self._ended.standing
+        for metric, rows in zip(LIMITS, (lower, upper, covered), strict=True):
+            if self._ended.lives and standing:  # an arm that never opened has no limits to judge
+                rows = np.where(standing.waiting[1:], np.nan, rows)
+            self._add_aimed(metric, rows)
+
+    @cached_property
+    def _withheld(self) -> set[tuple[str, str]]:
+        """The metrics, each with an arm, whose estimate aims at something other than the truth."""
+        return {pair for one in withheld(self._scenario) for pair in product(one.metrics, one.arms)}
+
+    def _add_aimed(self, metric: str, rows: Array, kind: str = "mean") -> None:
+        for name, values in zip(self._scenario.names[-len(rows) :], rows, strict=True):
+            if (metric, name) not in self._withheld:
+                self.add(metric, values, kind, name)
 
     def _truth_between(self, lives: Lives, arm: int) -> Floats:
         """(arms, size)"""

@@ -1,0 +1,46 @@
+"""Notes on the figures that are withheld, and on a margin that the patients' differences move."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ptw.analyses.contract import Edges
+from ptw.parts.arms import joined
+from ptw.results.estimands import why_diluted, withheld
+from ptw.results.metrics import false_claims
+from ptw.scenario.model import Scenario
+from ptw.world.patients import Patients
+
+
+def estimand_notes(scenarios: Sequence[Scenario]) -> list[str]:
+    """Give each note once, however many scenarios it is true of."""
+    claiming = (scenario for scenario in scenarios if scenario.edges != Edges())
+    notes = (note for one in claiming for note in (*_left_out(one), *_moved_margin(one)))
+    return list(dict.fromkeys(notes))
+
+
+def _left_out(scenario: Scenario) -> Iterator[str]:
+    for metrics, arms, reason in withheld(scenario):
+        whose = "" if arms == scenario.names else " where a treatment has an effect"
+        yield f"Left out{whose}: {joined(metrics)}, since {reason}."
+
+
+def _moved_margin(scenario: Scenario) -> Iterator[str]:
+    """A claim is judged true or false by the file's values, which are those before any shift."""
+    if scenario.steady or scenario.interacts or not (any(scenario.edges) and scenario.means):
+        return
+    if why_diluted(scenario):
+        yield (
+            "The margin is tested on a hazard ratio that ignores how patients differ, and so lies "
+            "nearer 1 than the file's. Type I error and power are named by the file's ratio."
+        )
+    if scenario.censored or not scenario.treatments.first:
+        return
+    base = np.array(scenario.means)[:, None]
+    averaged = Patients(scenario).truth(base, np.array([scenario.patients]))
+    if not np.array_equal(false_claims(scenario, base), false_claims(scenario, averaged)):
+        yield (
+            "Averaged over the covariates and the trend, a treatment's effect is on the other side "
+            "of the margin from the file's. The analysis estimates that average, but type I error "
+            "and power are named by the file's values."
+        )
