@@ -3,6 +3,9 @@
 import ctypes
 import math
 from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -35,14 +38,31 @@ def kernel(function: Function) -> Function:
     """
     import numba
 
-    from ptw.kernel_cache import KernelCache
-
-    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
+    saving = _kernel_cache()
+    options = saving.OPTIONS if saving else {}
+    compiled = numba.njit(error_model="numpy", **options)(function)
     if compiled is function:
         raise InputError("NUMBA_DISABLE_JIT: ptw's kernels only run compiled; unset it")
-    compiled._cache = KernelCache(compiled, ON_COMPILE)
-    compiled.compile = interrupt_deferred()(compiled.compile)  # LLVM's callbacks lose Ctrl-C
+    if saving and hasattr(compiled, "_cache"):
+        compiled._cache = saving.KernelCache(compiled, ON_COMPILE)
+    if hasattr(compiled, "compile"):  # LLVM's callbacks lose Ctrl-C
+        compiled.compile = interrupt_deferred()(compiled.compile)
     return cast(Function, compiled)
+
+
+def never_compiled(compiled: Callable[..., Any]) -> bool:
+    """Say whether a kernel is not on disk, and will be once any process has compiled it."""
+    saving = _kernel_cache()
+    return saving is not None and bool(saving.never_compiled(compiled))
+
+
+@cache
+def _kernel_cache() -> ModuleType | None:
+    """Give the cache's module, or None if this Numba lacks a private name that it imports."""
+    try:
+        return import_module("ptw.kernel_cache")
+    except ImportError:
+        return None
 
 
 # glibc gives large freed arrays back to the system, and faults them in again page by page, until

@@ -2,6 +2,9 @@
 
 Numba's misses a change to a callee or a constant of another file, and fails on a damaged file.
 Here a file's name says what it was compiled from, and whatever is wrong with it costs a compile.
+
+This rests on names that are private to Numba. If one is gone, either this module cannot be imported
+or a load or save fails, and in each case the kernel is simply compiled.
 """
 
 import dis
@@ -21,6 +24,7 @@ import numba
 import numpy as np
 from llvmlite import binding
 from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.cpu import CPUTargetOptions
 from numba.core.runtime import _nrt_python
 from numba.core.serialize import dumps
 from numba.extending import is_jitted
@@ -32,8 +36,11 @@ _COVERED_BY_VERSIONS = ("builtins", "math", "numba", "numpy", "types")
 #: It adds to the compiler, even to what + means, so every kernel depends on its source.
 _LANES, _LANES_FILE = "ptw.numerics.lanes", Path(__file__).with_name("numerics") / "lanes.py"
 _UNROLLED = _LANES_FILE.with_name("unrolled.py")
+_INSTRUCTIONS = _LANES_FILE.with_name("instructions.py")
 _READ_WHOLE = (_LANES, "ptw.numerics.unrolled")
 _SUFFIX = ".kernel"
+#: No C code calls a kernel, so its wrapper for that need not be compiled.
+OPTIONS = {"no_cfunc_wrapper": True} if hasattr(CPUTargetOptions, "no_cfunc_wrapper") else {}
 
 
 def _ingredients(value: Any, scope: dict[str, Any], seen: list[Any]) -> Iterator[Any]:
@@ -117,7 +124,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
     @cached_property
     def _stamp(self) -> str:
-        lanes = _LANES_FILE.read_bytes()
+        lanes = _LANES_FILE.read_bytes() + _INSTRUCTIONS.read_bytes()
         return _digest(_VERSIONS, lanes, *_ingredients(self._dispatcher, {}, []))
 
     def _file(self, target: str) -> Path:
@@ -142,7 +149,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError, RuntimeError):
+        with suppress(Exception):
             if not self._numba.check_cachable(compiled):
                 return
             path = self._path(signature, compiled.codegen)
@@ -167,9 +174,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
 def never_compiled(kernel: Any) -> bool:
     """Whether it is not on disk, and will be once any process has compiled it."""
-    if not numba.extending.is_jitted(kernel) or kernel.signatures:
-        return False
-    with suppress(OSError, RuntimeError):
+    with suppress(Exception):
         pattern = kernel._cache._file("*")
-        return not any(pattern.parent.glob(pattern.name))
+        return not kernel.signatures and not any(pattern.parent.glob(pattern.name))
     return False

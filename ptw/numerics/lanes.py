@@ -14,7 +14,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+
+from ptw.numerics import instructions
 
 LANES = 32
 _FLOATS, _BITS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(64), LANES)
@@ -99,8 +100,7 @@ def _total(builder: Any, x: Any) -> Any:
 
 
 def _call(name: str, builder: Any, x: Any) -> Any:
-    kind, name = ir.FunctionType(_FLOATS, [_FLOATS]), f"llvm.{name}.v{LANES}f64"
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x])
+    return instructions.call_intrinsic(builder, f"llvm.{name}.v{LANES}f64", x)
 
 
 def _row(builder: Any, table: Any, row: Any) -> Any:
@@ -113,19 +113,18 @@ def _store(builder: Any, table: Any, row: Any, x: Any) -> None:
 
 def _move(builder: Any, table: Any, row: Any, start: Any, x: Any = None) -> Any:
     """Read lanes, or write `x`. Those at the end of a row go by way of a spare place."""
-    width, element = cgutils.unpack_tuple(builder, table.shape)[-1], table.data.type.pointee
+    width, element = instructions.members(builder, table.shape)[-1], table.data.type.pointee
     kind, count = ir.VectorType(element, LANES), builder.sub(width, start)
     place = builder.gep(table.data, [builder.add(builder.mul(row, width), start)])
-    spare, short = (
-        cgutils.alloca_once(builder, kind),
-        builder.icmp_signed("<", count, count.type(LANES)),
-    )
+    spare = instructions.variable(builder, kind)
+    short = builder.icmp_signed("<", count, count.type(LANES))
     whole = builder.select(short, spare, builder.bitcast(place, spare.type))
     if x is not None:
         builder.store(x, whole, align=1)
     with builder.if_then(short, likely=False):
         size = 8 if isinstance(element, ir.DoubleType) else element.width // 8
-        cgutils.raw_memcpy(builder, *((spare, place) if x is None else (place, spare)), count, size)
+        target, source = (spare, place) if x is None else (place, spare)
+        instructions.copy_bytes(builder, target, source, builder.mul(count, count.type(size)))
     if x is None:
         x = builder.load(whole, align=1)
         return x if kind == _FLOATS else builder.sitofp(x, _FLOATS)

@@ -12,12 +12,23 @@ from typing import Any, NamedTuple, cast
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils, codegen, config
 
-# Those that Numba compiles for. They are in a saved kernel's name, so it is of the same width.
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+from ptw.numerics import instructions
+
+
+def _features() -> str:
+    """Give those that Numba compiles for. A saved kernel's name has them, and so its width."""
+    try:
+        from numba.core import codegen, config
+
+        chosen = config.CPU_FEATURES
+        return str(codegen.get_host_cpu_features() if chosen is None else chosen)
+    except (ImportError, AttributeError):  # they are private, and any width gives the same bits
+        return ""
+
+
 #: Two registers of AVX-512 or AVX2: with one the processor waits, and with four they run out.
-WIDTH = 16 if "+avx512f" in _FEATURES else 8
+WIDTH = 16 if "+avx512f" in _features() else 8
 _FLOAT, _WORD, _TRUTH, _INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(1), ir.IntType(32)
 
 
@@ -53,12 +64,9 @@ class Value:
         return Value(self.builder, self.builder.bitcast(self.code, _like(self.code, other)))
 
     def root(self) -> Value:
-        kind, code = self.code.type, self.code
-        name = f"llvm.sqrt.{f'v{_width(code)}' * bool(_width(code))}f64"
-        sqrt = cgutils.get_or_insert_function(
-            self.builder.module, ir.FunctionType(kind, [kind]), name
-        )
-        return Value(self.builder, self.builder.call(sqrt, [code]))
+        width = _width(self.code)
+        name = f"llvm.sqrt.v{width}f64" if width else "llvm.sqrt.f64"
+        return Value(self.builder, instructions.call_intrinsic(self.builder, name, self.code))
 
     def whole(self) -> Value:
         """A truth value as 0 or 1, or a float that is not negative rounded down."""
@@ -162,12 +170,12 @@ def loop(count: Value, state: SimpleNamespace | None = None) -> Iterator[Value]:
             held[name] = each(lambda at: Value(builder, builder.load(at)), place)
 
     places = {
-        name: each(lambda x: cgutils.alloca_once_value(builder, x.code), part)
+        name: each(lambda x: instructions.variable_holding(builder, x.code), part)
         for name, part in held.items()
     }
-    with cgutils.for_range(builder, count.code) as turn:
+    with instructions.counted_loop(builder, count.code) as turn:
         read()
-        yield Value(builder, turn.index)
+        yield Value(builder, turn)
         for name, place in places.items():
             each(lambda x, at: builder.store(x.code, at), held[name], place)
     read()
@@ -197,7 +205,7 @@ class Table:
         self._builder, self._data, self._held = builder, array.data, array.data.type.pointee
         self._signed, real = kind.dtype in types.signed_domain, kind.dtype in types.real_domain
         self._used = _FLOAT if real else _TRUTH if kind.dtype == types.boolean else _WORD
-        self.shape = [Value(builder, size) for size in cgutils.unpack_tuple(builder, array.shape)]
+        self.shape = [Value(builder, size) for size in instructions.members(builder, array.shape)]
 
     def _place(self, index: Any) -> Any:
         *rows, last = index if type(index) is tuple else (index,)
@@ -225,7 +233,7 @@ def unrolled(function: Callable[..., None]) -> Callable[..., None]:
 
     def given(context: Any, builder: Any, kind: Any, code: Any) -> Any:
         if isinstance(kind, types.BaseTuple):
-            pairs = zip(kind.types, cgutils.unpack_tuple(builder, code), strict=True)
+            pairs = zip(kind.types, instructions.members(builder, code), strict=True)
             parts = [given(context, builder, *pair) for pair in pairs]
             return kind.instance_class(*parts) if isinstance(kind, types.BaseNamedTuple) else parts
         if isinstance(kind, types.Array):

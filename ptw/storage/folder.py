@@ -8,12 +8,11 @@ from pathlib import Path
 from typing import Self
 
 from ptw.errors import InputError
-from ptw.storage import publishing
+from ptw.storage import lock, publishing
 from ptw.storage.files import saving, write_error
 from ptw.storage.journal import Journal, saved_seed
 from ptw.storage.ledger import checksum, read_ledger
 
-LOCK = ".ptw-lock"
 JOURNAL = ".ptw-journal"
 
 
@@ -30,7 +29,7 @@ class ResultFolder:
         try:
             with ExitStack() as cleanup:
                 self._create(cleanup)
-                self._lock(cleanup)
+                lock.hold(self.path, cleanup)
                 publishing.settle(self.path)
                 (self.path / publishing.STAGING).mkdir()  # proves that it can be written
                 (self.path / publishing.STAGING).rmdir()
@@ -70,6 +69,10 @@ class ResultFolder:
         # Where case is ignored, A.csv is the a.csv of the ledger.
         known = {v for key, v in self._ledger().items() if key.casefold() == name.casefold()}
         return bool(known) and checksum(self.path / name) in known
+
+    def changed(self, name: str) -> bool:
+        """Whether ptw wrote this file, and it is there but no longer as written."""
+        return name in self._ledger() and (self.path / name).exists() and not self.owns(name)
 
     def claim(self, names: Iterable[str]) -> None:
         """Refuse unless each name is free, or holds a file just as ptw wrote it."""
@@ -119,37 +122,7 @@ class ResultFolder:
             cleanup.callback(_remove_if_empty, folder)
         self.path.mkdir(parents=True, exist_ok=True)
 
-    def _lock(self, cleanup: ExitStack) -> None:
-        from filelock import FileLock, Timeout
-
-        path = self.path / LOCK
-        # The system drops the lock of a killed run; the short wait is for its workers to go too.
-        lock = FileLock(path, timeout=0.2, thread_local=False)
-        try:
-            # The last holder deletes the file, and a lock on a deleted file keeps nobody out.
-            while True:
-                before = os.open(path, os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666)
-                try:
-                    lock.acquire()
-                    if path.exists() and os.path.samestat(os.fstat(before), path.stat()):
-                        break
-                    lock.release()
-                finally:
-                    os.close(before)
-        except Timeout:
-            raise InputError(
-                f"{self.path}: another ptw run is writing here; "
-                "wait for it to end, or choose another folder"
-            ) from None
-        cleanup.callback(lock.release)
-        cleanup.callback(_unlink, path)  # while still held, or it might be the next run's
-
 
 def _remove_if_empty(folder: Path) -> None:
     with suppress(OSError):
         folder.rmdir()
-
-
-def _unlink(path: Path) -> None:
-    with suppress(OSError):  # Windows refuses, and there the release deletes it
-        path.unlink()

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ptw.arrays import Array, Floats, kernel, zeros
+from ptw.arrays import Array, Floats, kernel, never_compiled, zeros
 from ptw.numerics.unrolled import Columns, Table, Value, columns, larger, unrolled, where
 from ptw.parts.trials import NUMBER, Slot, Trials
 from ptw.rules.contract import Rule
@@ -90,8 +90,6 @@ class Stream:
 
 def never_drawn() -> bool:
     """Whether the first simulation is yet to come, and will leave its kernels on disk."""
-    from ptw.kernel_cache import never_compiled
-
     return never_compiled(_seed)
 
 
