@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 Place = str | os.PathLike[str]
 #: Options that take one value or several.
-_VALUES = {"success_value", "failure_value", "event_value", "where", "missing"}
+_VALUES = {"success_value", "failure_value", "event_value", "where", "missing", "blank"}
 
 
 @system_errors()

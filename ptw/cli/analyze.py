@@ -68,6 +68,9 @@ def analyze(
     ] = None,
     count: Annotated[str | None, option("COLUMN", "The patients that a row stands for.")] = None,
     missing: Annotated[list[str] | None, option("[COLUMN=]V[,V]", "Codes for no value.")] = None,
+    blank: Annotated[
+        list[str] | None, option("[COLUMN=]V", "What a blank outcome or event means, such as N.")
+    ] = None,
     id: Annotated[
         str | None, option("COLUMN[,COLUMN]", "Tells patients apart; none if each row is one.")
     ] = None,
@@ -154,6 +157,7 @@ def analyze(
             encoding=encoding,
             where=tuple(where or ()),
             missing=tuple(missing or ()),
+            blank=tuple(blank or ()),
             event_value=tuple(event_value or ()),
         ),
         success_value=tuple(success_value or ()),

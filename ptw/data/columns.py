@@ -30,6 +30,8 @@ ID_NAMES = frozenset(
 )
 #: Flags whose column may go by the flag's own name, where the design needs it.
 TIME_ROLES = ("enrolled", "responded")
+#: How R, SAS, pandas, SQL and SPSS write an empty cell as text.
+_EXPORTED = frozenset({"na", ".", "nan", "<na>", "null", "#null!"})
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ class Columns:
     where: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     event_value: tuple[str, ...] = ()
+    #: What a blank means, as VALUE or COLUMN=VALUE.
+    blank: tuple[str, ...] = ()
 
     @property
     def timed(self) -> bool:
@@ -82,6 +86,8 @@ class Column:
     labelled: bool = True
     #: Whether --lost-value is yet to be given, and would apply to it.
     losable: bool = False
+    #: What the user said that a blank means; empty if it is no value.
+    blank: str | None = None
 
     @property
     def name(self) -> str:
@@ -98,8 +104,21 @@ class Column:
 
     @cached_property
     def codes(self) -> list[str]:
-        """The cells as the file holds them."""
-        return [cells[self.place] for _, cells in self.sheet.rows]
+        """The cells as the file holds them, with any value that a blank stands for."""
+        codes = [cells[self.place] for _, cells in self.sheet.rows]
+        if not self.blank:
+            return codes
+        labels = self.codebook.labels
+        meant = next(
+            (c for c in labels if label_key(labels[c]) == self.key(self.blank)), self.blank
+        )
+        return [meant if code in self.empty_codes else code for code in codes]
+
+    @cached_property
+    def empty_codes(self) -> set[str]:
+        """The empty cell, if the file has one here; else what a program writes for it, as NA."""
+        codes = {cells[self.place] for _, cells in self.sheet.rows}
+        return {""} if "" in codes else {code for code in codes if code.casefold() in _EXPORTED}
 
     @cached_property
     def cells(self) -> list[str]:

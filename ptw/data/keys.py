@@ -40,6 +40,7 @@ class DataKeys(Keys):
     encoding: Name | None = None
     where: ByColumn = ()
     missing: ByColumn = ()
+    blank: ByColumn = ()
     event_value: Codes = ()
     success_value: Codes = ()
     failure_value: Codes = ()

@@ -39,7 +39,7 @@ def with_missing(columns: Sequence[Column], given: Sequence[str]) -> tuple[list[
                 source = columns[0].sheet.source
                 warnings.append(f"{source}: --missing: no cell that is read holds {quoted(value)}")
     marked = zip(columns, map(frozenset, hidden), strict=True)
-    return [replace(column, blanked=cells) for column, cells in marked], warnings
+    return [replace(column, blanked=column.blanked | cells) for column, cells in marked], warnings
 
 
 def _holding(column: Column, value: str) -> set[str]:

@@ -29,7 +29,7 @@ YES_NO = (
     Coding(("true", "t"), ("false", "f")),
 )
 _SUCCESS = Coding(("success", "s"), ("failure", "f", "fail"))
-_BINARY = (YES_NO[0], _SUCCESS, *YES_NO[1:])
+BINARY = (YES_NO[0], _SUCCESS, *YES_NO[1:])
 HARM_WORDS = frozenset(
     {"death", "deaths", "dead", "died", "mortality", "event", "events", "failure", "failed"}
     | {"fail", "relapse", "recurrence", "progression", "toxicity", "adverse", "ae", "status"}
@@ -66,7 +66,7 @@ def read_outcome(
     if numeric or (numeric is None and not named and looks_numeric(column)):
         return Outcome("numeric", read_numbers(column))
     counts = known(column, *good, *bad)
-    usual = usual_coding(counts, _BINARY)
+    usual = usual_coding(counts, BINARY)
     warnings: list[str] = []
     if len(good) > 1 or len(bad) > 1:
         coding, warnings = _several(column, good, bad)
@@ -204,7 +204,7 @@ def _named_coding(
     yes, no = (None if value is None else column.key(value) for value in (success, failure))
     if yes == no or "" in (yes, no):
         raise InputError(column.about("success and failure need two values, and neither is blank"))
-    for usual in _BINARY:
+    for usual in BINARY:
         fits = counts.keys() <= {*usual.yes, *usual.no}
         has_strays = all(counts.keys() & set(side) for side in usual)
         for coding in usual, Coding(usual.no, usual.yes):

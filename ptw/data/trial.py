@@ -10,7 +10,8 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.data import rows
-from ptw.data.cells import flag, label_key, quoted
+from ptw.data.blanks import check_flag, fill_blanks
+from ptw.data.cells import flag, is_missing, label_key, quoted
 from ptw.data.censoring import is_event_by_name, read_censored
 from ptw.data.columns import (
     ARM_NAMES,
@@ -24,7 +25,7 @@ from ptw.data.columns import (
 from ptw.data.early import read_early
 from ptw.data.labels import find_arms, likely_typos, read_labels, sounds_like_control
 from ptw.data.missing import check_codes, unknown_words, with_missing
-from ptw.data.outcomes import Kind, Outcome, read_ordered, read_outcome
+from ptw.data.outcomes import Kind, Outcome, looks_numeric, read_ordered, read_outcome
 from ptw.data.roles import Roles, find_roles, named_times
 from ptw.data.sheet import Sheet, frame_sheet, read_sheet
 from ptw.data.times import enrolment_order, holds_dates, read_timing
@@ -111,6 +112,7 @@ def read_trial(
         used[_OTHER_ROLES.index("enrolled")] = named_column(
             sheet, spare_times.pop("enrolled"), "--enrolled"
         )
+    roles, used, filled = _with_blanks(roles, used, columns.blank)
     roles, used, no_arm, warnings = _without_missing(roles, used, columns.missing)
     order_by, entry, reply, early, count = used[: len(_OTHER_ROLES)]
     if reply and not entry:
@@ -122,6 +124,16 @@ def read_trial(
     roles, lost, unused = _without_lost(
         roles, lost_value, [*good, *bad, *ordered, *columns.event_value]
     )
+    if roles.event and roles.outcome:
+        rows_of = zip(roles.outcome.plain.cells, roles.event.cells, strict=True)
+        if any(
+            event in roles.event.empty_codes | {""} and not is_missing(t) for t, event in rows_of
+        ):
+            warnings += check_flag(roles.event, pending_is_likely=False)
+    elif roles.outcome and not (numeric or measured or ordered or looks_numeric(roles.outcome)):
+        warnings += check_flag(roles.outcome, bool(reply) or _blanks_come_last(roles.outcome))
+    if early:
+        warnings += check_flag(early, _blanks_come_last(early), f"{early.name}=")
     if roles.outcome is None:
         if numeric or good or bad or ordered:
             raise InputError(
@@ -166,6 +178,7 @@ def read_trial(
         " ".join([*where, f"Order: {by}.", *["No row is left out."] * (not left_out + no_arm)]),
         *left_out,
         *no_arm,
+        *filled,
         *outcome.account,
         *(line for c in (roles.outcome, roles.event) if c for line in unknown_words(c, unknown)),
     )
@@ -207,6 +220,23 @@ def _load(source: "Path | pandas.DataFrame", columns: Columns, covariates: list[
     if not sheet.rows:
         raise InputError(f"{sheet.source}: has no patients; add a row for each below the header")
     return sheet
+
+
+def _with_blanks(
+    roles: Roles, used: list[Column | None], given: Sequence[str]
+) -> tuple[Roles, list[Column | None], list[str]]:
+    """The columns with their blanks read as --blank says, and a line on each."""
+    early_and_covariates = [used[_OTHER_ROLES.index("early")], *used[len(_OTHER_ROLES) :]]
+    response = roles.event or roles.outcome
+    filled, account = fill_blanks(given, response, [c for c in early_and_covariates if c])
+    if response in filled:
+        roles = _with_responses(roles, filled[response])
+    return roles, [column and filled.get(column, column) for column in used], account
+
+
+def _blanks_come_last(column: Column) -> bool:
+    blank = [code in column.empty_codes for code in column.codes]
+    return blank == sorted(blank)
 
 
 def _without_missing(

@@ -34,7 +34,7 @@ from ptw.scenario.model import Scenario
 
 _OF_A_FILE = (
     "arm outcome order event enrolled responded sheet success_value failure_value lost_value "
-    "numeric ordered time count id encoding where missing event_value"
+    "numeric ordered time count id encoding where missing blank event_value"
 )
 _OF_A_DESIGN = (
     "plugins enrolled responded resamples conditional seed next_levels time_unit opened cutoff "

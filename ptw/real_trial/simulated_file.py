@@ -47,7 +47,9 @@ def own_reading(data: Any, covariates: list[str]) -> tuple[DataKeys, int] | None
     keys: dict[str, Any] = {role: names[role] for role in _ROLES if role in cells}
     if "patient" in cells:
         keys["id"] = names["patient"]
+    keys["blank"] = ["pending"] if "outcome" in keys else []
     if "early" in keys:
+        keys["blank"].append(f"{keys['early']}=pending")
         keys["early"] += f"={GOOD}"
     if LOST in cells.get("event", cells.get("outcome", ())):
         keys["lost_value"] = LOST

@@ -346,7 +346,7 @@ REFUSALS = [
     ("arm;y\nA;980\nB;1.234", {}, "row 3.*could be"),
     (table(time="3|8", cens="1|0"), {}, "--event-value 0 or --event-value 1"),
     (table(time="3|8", status="1|2"), {}, "--event-value 2"),
-    (table(time="3|8", event="1|"), {}, "row 3.*censored"),
+    (table(time="3|8", event="0|"), {}, "row 3.*censored"),
     (table(time="3|-8", event="1|0"), {}, "row 3.*negative"),
     (table(time="3|", event="0|1"), {}, "row 3.*no time"),
     (table(y="1|0", d="01/02/2024|03/02/2024"), {"order": "d"}, "row 2.*which part is the day"),
