@@ -2,15 +2,18 @@
 
 from collections.abc import Callable
 from functools import lru_cache
+from operator import attrgetter
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar, get_args, get_origin
 
+from annotated_types import Ge, Gt, Le, Lt, MaxLen, MinLen
 from pydantic import (
     AfterValidator,
+    AllowInfNan,
     BaseModel,
     BeforeValidator,
     ConfigDict,
     Discriminator,
-    Field,
+    Strict,
     Tag,
     model_serializer,
     model_validator,
@@ -35,18 +38,42 @@ def _printable(text: str) -> str:
     return text.strip()
 
 
-Name = Annotated[str, Field(strict=True), AfterValidator(_printable)]
-# Strict, so that `true` and "0.5" are not read as numbers. The bound keeps squares finite.
-Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1e12, le=1e12)]
-Positive = Annotated[Number, Field(gt=0)]
-NonNegative = Annotated[Number, Field(ge=0)]
-Probability = Annotated[Number, Field(ge=0, le=1)]
-Fraction = Annotated[Number, Field(gt=0, lt=1)]
-Count = Annotated[int, Field(strict=True, ge=0), BeforeValidator(_whole)]
-Flag = Annotated[bool, Field(strict=True)]
-Patients = Annotated[Count, Field(ge=1, le=limits.PATIENTS)]
-BetaParameter = Annotated[Number, Field(ge=0.001, le=1e6)]
-BetaPrior = Annotated[tuple[BetaParameter, ...], Field(min_length=2, max_length=2)]
+# No shared type holds a `Field`: older pydantic would copy one key's default into it, and so to
+# every key of that type. They are strict, so that `true` and "0.5" are not read as numbers.
+Name = Annotated[str, Strict(), AfterValidator(_printable)]
+_Finite = Annotated[float, Strict(), AllowInfNan(False)]
+#: This bound keeps squares finite.
+_LARGEST = 1e12
+Number = Annotated[_Finite, Ge(-_LARGEST), Le(_LARGEST)]
+Positive = Annotated[_Finite, Gt(0), Le(_LARGEST)]
+NonNegative = Annotated[_Finite, Ge(0), Le(_LARGEST)]
+Probability = Annotated[_Finite, Ge(0), Le(1)]
+Fraction = Annotated[_Finite, Gt(0), Lt(1)]
+Count = Annotated[int, Strict(), Ge(0), BeforeValidator(_whole)]
+Flag = Annotated[bool, Strict()]
+Patients = Annotated[Count, Ge(1), Le(limits.PATIENTS)]
+BetaParameter = Annotated[_Finite, Ge(0.001), Le(1e6)]
+BetaPrior = Annotated[tuple[BetaParameter, ...], MinLen(2), MaxLen(2)]
+
+#: For each kind of limit, its attribute, and how the tightest of several is picked.
+_LIMITS: dict[type, tuple[str, Callable[..., Any]]] = {
+    Ge: ("ge", max),
+    Gt: ("gt", max),
+    MinLen: ("min_length", max),
+    Le: ("le", min),
+    Lt: ("lt", min),
+    MaxLen: ("max_length", min),
+}
+
+
+def _tightened(notes: list[Any]) -> list[Any]:
+    """Put the tightest limit of each kind in the place of every limit of that kind."""
+    tightest = {}
+    for kind, (name, pick) in _LIMITS.items():
+        if stated := [note for note in notes if type(note) is kind]:
+            tightest[kind] = pick(stated, key=attrgetter(name))
+    return [tightest.get(type(note), note) for note in notes]
+
 
 #: Lets one number stand for every treatment.
 OneOrEach = BeforeValidator(_as_list)
@@ -78,6 +105,13 @@ class Keys(BaseModel):
     """Frozen, validated keys. A tuple key takes a flat list; any other key sweeps over one."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """Hold a key to its own limit and its type's, where pydantic would let one replace both."""
+        super().__pydantic_init_subclass__(**options)
+        for field in cls.model_fields.values():
+            field.metadata = _tightened(field.metadata)
 
     @classmethod
     def known(cls) -> dict[str, FieldInfo]:

@@ -15,7 +15,9 @@ class Errors:
 
     def __init__(self, verdicts: Sequence[Verdict]) -> None:
         keys = {verdict.scenario.number: but_truth(verdict.scenario) for verdict in verdicts}
-        erring = grouped((v for v in verdicts if v.error), lambda v: keys[v.scenario.number])
+        # A false claim of harm alone says nothing of the error that goes with the power.
+        nulls = (verdict for verdict in verdicts if verdict.error and verdict.some_null)
+        erring = grouped(nulls, lambda verdict: keys[verdict.scenario.number])
         self._alike = {number: erring.get(key, []) for number, key in keys.items()}
         self._overruled = {
             verdict.scenario.number: erring.get(but_truth(twin), [])

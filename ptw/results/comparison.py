@@ -218,8 +218,11 @@ def legend(run: Run, header: Sequence[str]) -> list[str]:
 
 def no_null_notes(run: Run) -> list[str]:
     judged = [verdict for verdict in verdicts(run) if verdict.tested]
-    words = "No scenario is a null one, so the type I error is not known."
-    return [words] if judged and not any(v.some_null or v.worst_error for v in judged) else []
+    if not judged or any(verdict.some_null or verdict.worst_error for verdict in judged):
+        return []
+    if any(verdict.error for verdict in judged):
+        return ["No scenario is at the margin, so the type I error counts claims of harm only."]
+    return ["No scenario is a null one, so the type I error is not known."]
 
 
 def largest_error(run: Run, metrics: tuple[str, ...]) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ptw.arrays import Floats
 from ptw.numerics.moments import Figure
-from ptw.results.metrics import overall_effects, overall_means
+from ptw.results.metrics import false_claims, overall_effects, overall_means
 from ptw.scenario.model import Scenario
 
 _TINY = 1e-9
@@ -103,7 +103,14 @@ class Verdict:
         any_is = self.tested and not self.directed and self.null
         fallback = self.figures["rejection", ""] if any_is else None
         found = self.figures.get(("false_rejection", ""), fallback)
-        return found if found and self.some_null else None
+        return found if found and (self.some_null or self._other_null) else None
+
+    @cached_property
+    def _other_null(self) -> bool:
+        """Whether a claim of harm would be false, where it has a null hypothesis of its own."""
+        if self.scenario.means is None or not self.scenario.treatments.first:
+            return False
+        return bool(np.any(false_claims(self.scenario)))
 
     @property
     def worst_error(self) -> Figure | None:

@@ -1,20 +1,29 @@
 """Checks that span several keys of one scenario. Parts that cannot go together are refused here."""
 
+from functools import cached_property
+
 from ptw import limits
-from ptw.analyses.contract import Test
 from ptw.errors import BadKey, under
 from ptw.parts.arms import joined
-from ptw.parts.part import Ability, Part, kind_of
+from ptw.parts.part import Ability
 from ptw.rules.contract import Rule
 from ptw.scenario.counted import check_exact_test
+from ptw.scenario.fit import check_fit
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay
+
+#: What a scenario makes when first asked. `resolved` is slow, and only repeats the rest.
+_KEPT = [
+    name
+    for name, member in vars(Scenario).items()
+    if isinstance(member, cached_property) and name != "resolved"
+]
 
 
 def check(scenario: Scenario) -> None:
     """Raise `BadKey` for the first key that cannot be honored."""
     _treatments(scenario)
-    _fit(scenario)
+    check_fit(scenario)
     _ending(scenario)
     _world(scenario)
     stopping = scenario.stopping
@@ -25,6 +34,13 @@ def check(scenario: Scenario) -> None:
     _platform(scenario)
     _early(scenario, scenario.make_rule().hears_each_response())
     check_exact_test(scenario)
+    _make_the_rest(scenario)
+
+
+def _make_the_rest(scenario: Scenario) -> None:
+    """Make all that a scenario keeps, so that none of it is first refused in the midst of a run."""
+    for name in _KEPT:
+        getattr(scenario, name)
 
 
 def _treatments(scenario: Scenario) -> None:
@@ -34,44 +50,6 @@ def _treatments(scenario: Scenario) -> None:
         raise BadKey(f"treatments.{key}", f"lists {arms}; give 2 to {limits.TREATMENTS} treatments")
     if len({name.casefold() for name in scenario.names}) < arms:
         raise BadKey("treatments.names", "a name is repeated; give each treatment its own")
-
-
-def _fit(scenario: Scenario) -> None:
-    """Each part must get what it needs from the others."""
-    trial, given = scenario.trial, set(scenario.outcome.gives)
-    given |= {Ability.CONTROL} if scenario.treatments.first else set()
-    given |= {Ability.TWO_ARMS} if scenario.arms == 2 else set()
-    given |= {a for part in scenario.parts if issubclass(part, Test) for a in part.gives}
-    keys = filter(None, (scenario.rule_keys, trial.analysis, trial.stopping))
-    for part, own in zip(scenario.parts[1:], keys, strict=True):
-        kind = kind_of(part)
-        for ability in (ability for ability in part.always_needs() if ability not in given):
-            problem = f"{part.name} needs {ability.value}; {_fix(scenario, part, ability, given)}"
-            raise BadKey(f"{kind.table}.{kind.chooser}", problem)
-        for key, ability in part.keys_need(own):
-            if ability not in given:
-                fix = _fix(scenario, None, ability, given)
-                raise BadKey(f"{kind.table}.{key}", f"needs {ability.value}; {fix}")
-
-
-def _fix(scenario: Scenario, part: type[Part] | None, lacking: Ability, given: set[Ability]) -> str:
-    """The tests that give what is lacking, or else the part's siblings that would fit."""
-
-    def fitting(parts: dict[str, type[Part]]) -> list[str]:
-        return [name for name, other in parts.items() if set(other.always_needs()) <= given]
-
-    tests = scenario.catalog.of(Test)
-    if givers := fitting({name: test for name, test in tests.items() if lacking in test.gives}):
-        return "under [analysis], set test = " + joined((f'"{name}"' for name in givers), "or")
-    if lacking is Ability.CONTROL:
-        return "remove control = false, or else this" + ", and decide by P(best)" * bool(part)
-    if lacking is Ability.HIGHER:
-        return 'write "better" or "worse"'
-    tables = scenario.catalog.tables().items()
-    others = [
-        n for kind, parts in tables if part and issubclass(part, kind) for n in fitting(parts)
-    ]
-    return f"here, use {joined(others, 'or')}" if others else "choose another"
 
 
 def _design(scenario: Scenario) -> None:
@@ -206,8 +184,6 @@ def _world(scenario: Scenario) -> None:
         effects.append(tuple(value for values in own for value in values))
     shifts = (min(size, 0) + sum(map(min, effects)), max(size, 0) + sum(map(max, effects)))
     lowest, highest = sorted(scenario.outcome.drift * shift for shift in shifts)
-    if bias:
-        scenario.favored  # noqa: B018
     if not scenario.steady:
         with under("trend.size" if abs(size) >= (highest - lowest) / 2 else "covariate.effects"):
             scenario.outcome.check_world(lowest, highest, abs(bias.delta) if bias else 0.0)
