@@ -61,11 +61,13 @@ def explain(
     plugin: options.Plugins = None,
 ) -> None:
     """Say a design in plain words, to check against its protocol. Nothing is run."""
+    from ptw.commands.feasible import check_feasible
     from ptw.commands.studies import open_study
     from ptw.report.priors import prior_lines
     from ptw.report.words import decision_topics, design_topics, grouped, listed, trial_topics
 
     study = open_study(file, plugin or ())
+    check_feasible(study)
     designs = design_topics(study)
     alike = grouped(designs, lambda name: tuple(designs[name]))
     whose = {said: " in " + listed(f"“{n}”" for n in names) for said, names in alike.items()}

@@ -132,13 +132,19 @@ def exact_bars(scenario: Scenario, progress: Progress | None = None) -> Bars:
     return _bars[design, keys.exact, keys.alpha][0]
 
 
-def prepare_exact_tests(scenarios: Sequence[Scenario], progress: Progress | None) -> None:
-    """Refuse any that is too large, and then compute each once, before work is shared out."""
+def checked_exact_tests(scenarios: Sequence[Scenario]) -> list[Scenario]:
+    """Give one scenario for each distinct exact test, and refuse any that is too large."""
     exact = (s for s in scenarios if s.test and s.test.keys.exact)
     distinct = list({paths_key(as_planned(s)): s for s in exact}.values())
     for scenario in distinct:
         with blamed_on_plugins(scenario.parts):
             check_size(as_planned(scenario))
+    return distinct
+
+
+def prepare_exact_tests(scenarios: Sequence[Scenario], progress: Progress | None) -> None:
+    """Refuse any that is too large, and then compute each once, before work is shared out."""
+    distinct = checked_exact_tests(scenarios)
 
     def tell(done: int, share: float) -> None:
         if progress:

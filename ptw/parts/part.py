@@ -121,6 +121,10 @@ class Part:
         own = [f"{k} = {json.dumps(v)}" for k, v in self.keys.plain().items() if k not in but]
         return f" Here {joined(own)}." if own else ""
 
+    def idle_keys(self) -> dict[str, str]:
+        """Give each of its keys that can change nothing in this setting, with the reason."""
+        return {}
+
     def resolved(self) -> dict[str, Any]:
         """Its keys with their defaults filled in."""
         return dict(self.keys.plain())

@@ -241,6 +241,7 @@ class Minimization(_BiasedCoin):
 
     name = "minimization"
     source = "Pocock and Simon (1975), Biometrics 31, 103–115"
+    reads_covariates = True
 
     class Keys(Rule.Keys):
         bias: Probability = Field(0.8, description="The probability of the arm that balances best")
@@ -254,6 +255,11 @@ class Minimization(_BiasedCoin):
             raise BadKey("update_every", "minimization must see each patient's levels; remove it")
         self.by_counts &= not setting.levels
         self._first_level = np.cumsum([0, *setting.levels])[:-1, None]
+
+    def idle_keys(self) -> dict[str, str]:
+        if self.arms > 2 or len(self.setting.levels) > 1:
+            return {}
+        return {"imbalance": "with two arms and one count to balance, both measures agree"}
 
     def start(self, trials: Trials) -> None:
         margins = sum(self.setting.levels)

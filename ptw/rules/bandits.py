@@ -53,6 +53,9 @@ class Myopic(Rule):
         super().__init__(keys, setting)
         self.belief = setting.outcome.belief(keys, 1.0)
 
+    def idle_keys(self) -> dict[str, str]:
+        return {"variance": "the posterior means do not depend on it"}
+
     def probabilities(self, trials: Trials) -> Floats:
         means = self.setting.outcome.posterior_means(trials.known, self.belief)
         if trials.open is not None:

@@ -51,6 +51,8 @@ class Rule(Part):
     adaptive: ClassVar[bool] = True
     #: False for a rule that reads none of `assigned`, `responses` and `total`: it saves time.
     reads_counts: bool = True
+    #: True for a rule that reads the patients' covariates.
+    reads_covariates: ClassVar[bool] = False
     #: True if, with two arms and each binary response known at once, the probabilities follow
     #: from the counts alone, whatever their order and the truth. `ptw exact` then goes far further.
     by_counts: bool = False

@@ -64,6 +64,11 @@ class Thompson(Rule):
         often = setting.update_every <= min(_TRACKED, setting.patients - 1) and not setting.imputes
         self._tracker = setting.outcome.tracker(self.belief, setting.patients) if often else None
 
+    def idle_keys(self) -> dict[str, str]:
+        if self.keys.power != 0:
+            return {}
+        return dict.fromkeys(("prior", "variance", "weighting"), "a power of 0 gives equal shares")
+
     def hears_each_response(self) -> bool:
         return self._tracker is not None and self._tracker.remembers
 

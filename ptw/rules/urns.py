@@ -64,6 +64,11 @@ class _Urn(Rule):
         # A loop over a tuple unrolls, and over a short one it vectorizes too.
         self._groups = [tuple(range(self.arms)[k : k + 5]) for k in range(0, self.arms, 5)]
 
+    def idle_keys(self) -> dict[str, str]:
+        if self.arms == 2:
+            return dict.fromkeys(("gfu", "offset"), "it is for three or more arms")
+        return {} if self.gfu == 3 else {"offset": "only gfu 3 estimates the successes"}
+
     def _steps(self, responses: Any) -> Any:
         a, b, c = self.step
         return a + b / (c + responses)

@@ -15,6 +15,7 @@ from ptw.parts.data import Data
 from ptw.parts.part import Ability, Part
 from ptw.rules.contract import Rule
 from ptw.setting import Setting
+from ptw.stopping.decision import Decision
 from ptw.stopping.dial import Dial, key_dial
 from ptw.stopping.look import Action, Look, Standing, Way
 from ptw.stopping.schedule import Schedule, ScheduleKeys
@@ -139,6 +140,10 @@ class Stopping(Part):
 
         It is ahead by `gap`, and an investigator favors it by `delta`; both are in SDs.
         """
+        return {}
+
+    def keyed_decisions(self) -> dict[str, Decision]:
+        """Give its decisions, each by the key under `[stopping]` that states it."""
         return {}
 
     def cautions(self) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from itertools import combinations
 from typing import Annotated, Any
 
 import numpy as np
@@ -90,6 +91,18 @@ class Decisions(Stopping):
     def spelled(self) -> list[DecisionKeys]:
         """The decisions that the rule's own keys stand for."""
         return []
+
+    def keyed_decisions(self) -> dict[str, Decision]:
+        listed = enumerate(self.decisions[len(self._spelled) :], 1)
+        spelled = {one.keys.then: one for one in self._spelled if one.keys.at != "final"}
+        return {**spelled, **{f"decision.{number}": one for number, one in listed}}
+
+    def idle_keys(self) -> dict[str, str]:
+        return {
+            later.keys.then: f"the {earlier.keys.then} before it always acts first"
+            for earlier, later in combinations(self._spelled, 2)
+            if earlier.hides(later)
+        }
 
     def _decision(self, keys: DecisionKeys) -> Decision:
         return Decision(keys, self.schedule, self.outcome, self.belief, self.test)

@@ -1,0 +1,23 @@
+"""The refusals that a run makes as it starts, for a command that runs nothing."""
+
+from ptw.catalog import blamed_on_plugins
+from ptw.errors import in_file
+from ptw.scenario.counted import paths_key
+from ptw.scenario.study import Study
+from ptw.scenario.variations import changed
+
+
+def check_feasible(study: Study) -> None:
+    """Refuse an exact test that is too large, and a design whose constraint cannot be met."""
+    exact = [scenario for scenario in study.scenarios if scenario.test and scenario.test.keys.exact]
+    solved = {paths_key(s): s for s in study.scenarios if s.make_rule().uses_test}
+    if not (exact or solved):  # the engines are slow to load
+        return
+    from ptw.engines.exact_tests import checked_exact_tests
+    from ptw.engines.simulate import simulate_trials
+
+    with in_file(study.source):
+        checked_exact_tests(exact)
+        for scenario in solved.values():
+            with blamed_on_plugins(scenario.parts):
+                simulate_trials(changed(scenario, seed=0), range(1))
