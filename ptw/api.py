@@ -135,7 +135,6 @@ def analyze(
     from ptw.data import Columns
     from ptw.data.cells import typed
     from ptw.data.keys import as_conditions
-    from ptw.real_trial.findings import Row
     from ptw.real_trial.request import Request
 
     if not (data is None or isinstance(data, str | os.PathLike | pd.DataFrame)):
@@ -174,7 +173,8 @@ def analyze(
     found = analyze_and_report(request, None if out is None else Path(out))
     for warning in found.warnings:
         warnings.warn(warning, stacklevel=3)
-    frame = pd.DataFrame(found.rows, columns=Row._fields)
+    columns, rows = found.table()
+    frame = pd.DataFrame(rows, columns=columns)
     frame.attrs.update(found.facts().items())
     return frame
 

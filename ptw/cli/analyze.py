@@ -205,13 +205,12 @@ def _as_table(found: Findings) -> None:
 
 
 def _as_csv(found: Findings) -> None:
-    from ptw.real_trial.findings import Row
     from ptw.real_trial.wording import context
     from ptw.results.csv_text import csv_chunks
 
     for line in context(found):
         warn(line)
-    sys.stdout.buffer.writelines(csv_chunks(Row._fields, found.rows))
+    sys.stdout.buffer.writelines(csv_chunks(*found.table()))
 
 
 def _as_json(found: Findings) -> None:
@@ -222,5 +221,6 @@ def _as_json(found: Findings) -> None:
             return list(map(plain, value))
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
-    rows = [row._asdict() for row in found.rows]
+    columns, table = found.table()
+    rows = [dict(zip(columns, row, strict=True)) for row in table]
     say(json.dumps(plain(found.facts() | {"results": rows}), indent=2))

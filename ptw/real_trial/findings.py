@@ -12,10 +12,14 @@ from ptw.arrays import Array, Floats
 from ptw.data import TrialData
 from ptw.engines.replay import NullDistribution
 from ptw.outcomes.contract import Belief, Outcome
+from ptw.real_trial.basis import Basis
 from ptw.real_trial.request import Pair
 
 if TYPE_CHECKING:
     from ptw.real_trial.kinds.contract import Kind
+
+#: How the names begin of the metrics that are the design's own doing.
+_OF_THE_DESIGN = ("look.", "today.", "next_", "boundary_crossed")
 
 
 class Row(NamedTuple):
@@ -90,6 +94,9 @@ class Findings:
     rows: list[Row] = field(default_factory=list)
     #: How each metric was found, in words, where its name does not say.
     methods: dict[str, str] = field(default_factory=dict)
+    #: The design's controls and strata, and the label of each metric that is not of all patients.
+    basis: Basis = field(default_factory=Basis)
+    labels: dict[str, str] = field(default_factory=dict)
     #: Facts that belong with the figures, and doubts about them.
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -137,6 +144,25 @@ class Findings:
         data = self.patient_data
         sample: Floats = data.response[(data.arm == arm) & ~np.isnan(data.response)]
         return sample
+
+    def pair(self, arm: int, among: Array | None = None) -> tuple[Floats, Floats]:
+        """A treatment's known responses and its controls', or those `among` some patients."""
+        data = self.patient_data
+        among = self.basis.compared(data, arm) if among is None else among
+        one, control = (data.response[among & (data.arm == k)] for k in (arm, self.control))
+        return one, control
+
+    def label(self, metric: str) -> str:
+        """Which controls and strata a metric rests on; blank unless the design has a choice."""
+        if self.basis.grouped and metric.startswith(_OF_THE_DESIGN):
+            return "as the design decides"
+        return self.labels.get(metric, self.basis.label())
+
+    def table(self) -> tuple[tuple[str, ...], list[tuple[Any, ...]]]:
+        """The columns and the rows, each with its label if the design has periods or strata."""
+        if not self.basis.grouped:
+            return Row._fields, list(self.rows)
+        return (*Row._fields, "basis"), [(*row, self.label(row.metric)) for row in self.rows]
 
     def facts(self) -> dict[str, Any]:
         """What a script needs to read the rows."""

@@ -119,6 +119,9 @@ def add_randomization_test(found: Findings, replay: Replay, keys: Any, request: 
         f"randomization test of {found.kind.statistic_words(keys.statistic)}{given}, "
         f"{_sidedness(keys)}, {how}"
     )
+    found.labels["p_value"] = found.basis.label("all")
+    if found.basis.grouped:
+        found.methods["p_value"] += f", {found.labels['p_value']}"
     smallest = max(null.smallest_p(place) for place in range(1, len(found.names)))
     if smallest > keys.alpha:
         cause = f"With these outcomes fixed, {scenario.name} leaves little to chance"
@@ -152,10 +155,13 @@ def add_ordinary_test(
             method.append(f"with {seen.controls} controls")
         if test.keys.adjust != "none" and len(p) > 1:
             method.append(f"adjusted by {test.keys.adjust.title()}'s method")
+        label = found.basis.label(seen.controls, stratified=True)
     else:
         name, usual = found.kind.ordinary(keys.statistic)
         p = [usual(found, arm, keys.signs()) for arm in found.treatments]
-        method = [name, _sidedness(keys)]
+        label = found.basis.label(found.basis.unadjusted)
+        method = [name, _sidedness(keys), label] if label else [name, _sidedness(keys)]
+    found.labels["ordinary_p_value"] = label
     for arm, value in zip(found.treatments, p, strict=True):
         found.add("ordinary_p_value", arm, value)
     found.methods["ordinary_p_value"] = ", ".join(method)

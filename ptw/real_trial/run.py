@@ -16,6 +16,7 @@ from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.real_trial import forecast, p_values
 from ptw.real_trial.against_design import add_next_allocation, replay_trial
+from ptw.real_trial.basis import Basis
 from ptw.real_trial.design_file import (
     DesignFile,
     in_order_of,
@@ -67,6 +68,7 @@ def _analyze(found: Findings, scenario: Scenario | None, request: Request) -> No
     replay = seen = None
     if scenario:
         replay = replay_trial(found, p_values.with_reruns(scenario, keys, request), request)
+        found.basis = Basis.of(replay, found.patient_data)
         seen = kind.for_tests(found, _control_first(found, replay)) if found.outcome else None
     _add_counts(found, scenario, request)
     kind.estimate(found, request, seen)
@@ -150,11 +152,6 @@ def _from_file(request: Request, design: DesignFile | None) -> tuple[Findings, S
         found.control_reason = "by the design file"
     if found.control and scenario.treatments.first and (scenario.stopping or scenario.grouped):
         raise InputError(f"--control: the design decides against {data.names[0]!r}; leave it out")
-    if scenario.controls != "all":
-        found.notes.append(
-            f"The design's own test and decisions take {scenario.controls} controls. Every other "
-            "figure uses all the controls."
-        )
     size = f"The trial's planned size is taken to be these {len(data.arm):,} patients"
     if not design.planned:
         found.notes.append(f"{size}.")

@@ -89,7 +89,13 @@ def _arms(found: Findings) -> Section:
         columns |= {heading: list(map(_interval, rows))} if (rows := found.of(metric)) else {}
     if rows := found.of("prob_best"):
         columns["P(best)"] = [probability(row.estimate) for row in rows]
-    return Section("Arms", [list(columns), *map(list, zip(*columns.values(), strict=True))], [])
+    table = [list(columns), *map(list, zip(*columns.values(), strict=True))]
+    return Section(f"Arms{_labelled(found, 'prob_best')}", table, [])
+
+
+def _labelled(found: Findings, metric: str) -> str:
+    label = found.label(metric)
+    return f" ({label})" if label else ""
 
 
 def _better(found: Findings) -> str:
@@ -105,17 +111,23 @@ def _contrasts(found: Findings) -> Section:
                 claim = f"{name} is {_better(found)}" + (
                     f" against {control}" if found.margin else f" than {control}"
                 )
-                lines.append(f"P({claim}) = {probability(row.estimate)}".replace("= >", ">"))
+                chance = f"P({claim}) = {probability(row.estimate)}".replace("= >", ">")
+                lines.append(chance + _labelled(found, row.metric))
             elif row.metric in labels:
                 sign = "−" if row.metric == "difference" else "/"
-                lines.append(f"  {labels[row.metric]}, {name} {sign} {control}: {_interval(row)}")
+                what = f"{labels[row.metric]}, {name} {sign} {control}"
+                lines.append(f"  {what}{_labelled(found, row.metric)}: {_interval(row)}")
     lines += [
         f"P({r.treatment}) = {probability(r.estimate)}".replace("= >", ">")
+        + _labelled(found, "joint")
         for r in found.of("joint")
     ]
-    if found.treatments and found.kind.footnote:
-        lines.append(found.kind.footnote)
-    heading = f"Against the control, with {found.level * 100:g}% {found.kind.intervals} intervals"
+    intervals, footnote = found.kind.intervals, found.kind.footnote
+    if found.basis.stratify:
+        intervals, footnote = found.kind.stratified_intervals, found.kind.stratified_footnote
+    if found.treatments and footnote:
+        lines.append(footnote)
+    heading = f"Against the control, with {found.level * 100:g}% {intervals} intervals"
     return Section(heading if found.treatments else "Joint probabilities", [], lines)
 
 
@@ -134,7 +146,9 @@ def _prediction(found: Findings) -> Section:
         f"Chance that the design declares {row.treatment} a success: {_with_error(row)}"
         for row in found.of("predictive_declared")
     ]
-    return Section(f"Prediction, {found.methods.get('predictive')}", [], lines)
+    return Section(
+        f"Prediction, {found.methods.get('predictive')}{_labelled(found, 'predictive')}", [], lines
+    )
 
 
 def _looks(found: Findings) -> list[Section]:
@@ -148,6 +162,10 @@ def _looks(found: Findings) -> list[Section]:
             ["end" if one.final else f"{one.look}", f"{one.patients:,}", *counts, one.words]
         )
     lines = found.decisions + ["No look has been held yet."] * bool(found.decisions and not held)
+    if found.decisions and found.basis.stratify:
+        lines.append("Only the test is stratified; a posterior probability is not.")
+    if found.decisions and found.basis.controls != "all":
+        lines.append(f"Comparisons take {found.basis.controls} controls; P(best) takes all.")
     stops = [one for one in held[:-1] if any("stopped_" in what for what, _ in one.happened)]
     shown = stops[:1] + held[-1:] + found.reviews[len(held) :]
     return [

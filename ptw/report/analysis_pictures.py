@@ -54,6 +54,11 @@ def _by_arm(
     return figure
 
 
+def _basis(found: Findings) -> str:
+    """A picture of the arms does not follow the design's controls or strata, and says so."""
+    return f"Drawn from {found.basis.label()}." if found.basis.grouped else ""
+
+
 def _thinned(count: int) -> Array:
     return np.array(spread(range(count), _POINTS), np.intp)
 
@@ -89,6 +94,7 @@ def _posteriors(found: Findings) -> Picture:
         f"Each arm's beta posterior, with its {found.level * 100:g}% credible interval shaded.",
         "A density that rises without bound at 0 or 1 is cut off."
         * any(min(posterior) < 1 for posterior in found.posteriors),
+        _basis(found),
     )
 
 
@@ -113,6 +119,7 @@ def _responses(found: Findings) -> Picture:
         f"{found.level * 100:g}% confidence interval.",
         f"A large arm is drawn by {_POINTS} evenly spaced quantiles."
         * int(found.responses.max() > _POINTS),
+        _basis(found),
     )
 
 
@@ -134,6 +141,7 @@ def _survival(found: Findings) -> Picture:
         "survival",
         "Time to the event",
         "Kaplan–Meier estimates. A tick is a censored time.",
+        _basis(found),
     )
 
 
@@ -150,7 +158,11 @@ def _categories(found: Findings) -> Picture:
     axes.set(xlim=(0, 1), ylim=(arms - 0.5, -0.5))
     legend(figure, list(zip(bars, labels, strict=True)))
     return picture(
-        figure, "categories", "Responses on each arm", "From the worst on the left to the best."
+        figure,
+        "categories",
+        "Responses on each arm",
+        "From the worst on the left to the best.",
+        _basis(found),
     )
 
 

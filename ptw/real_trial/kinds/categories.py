@@ -16,10 +16,18 @@ from ptw.numerics.contrasts import exceeded, utility_above
 from ptw.outcomes.contract import Outcome
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
-from ptw.real_trial.kinds.contract import Kind, Ordinary, add_chances, outcome_of
+from ptw.real_trial.kinds.contract import (
+    Kind,
+    Ordinary,
+    add_chances,
+    add_stratified_differences,
+    outcome_of,
+    own_controls,
+)
 from ptw.real_trial.request import Request, read_utilities
 
 if TYPE_CHECKING:
+    from ptw.numerics.posterior import Posterior
     from ptw.real_trial.findings import Findings
 
 
@@ -45,6 +53,17 @@ def numbered(data: TrialData, count: int) -> TrialData:
         data, kind="ordered", response=data.response - starts[0], labels=labels,
         warnings=(*data.warnings, doubt),
     )  # fmt: skip
+
+
+def _difference(posterior: Posterior, row: int, tail: float) -> tuple[float, ...]:
+    """The posterior mean of one treatment's gain in utility, and its limits."""
+    means, variances = posterior.mean[:, 0], posterior.variance[:, 0]
+    mean, sd = means[row + 1] - means[0], np.sqrt(variances[row + 1] + variances[0])
+
+    def beyond(margin: float) -> float:
+        return float(posterior.better(margin)[row, 0])
+
+    return mean, *(exceeded(beyond, p, mean, sd, 1e-7) for p in (1 - tail, tail))
 
 
 class Categories(Kind):
@@ -97,15 +116,15 @@ class Categories(Kind):
             above = partial(utility_above, table[:, place] + belief.prior[place], utilities)
             limits = (exceeded(above, p, means[place], sds[place]) for p in (1 - tail, tail))
             found.add("utility", arm, means[place], *limits)
-        add_chances(found, outcome, counts)
-        for place, arm in enumerate(found.treatments, 1):
-            mean, sd = means[place] - means[0], np.hypot(sds[place], sds[0])
-
-            def beyond(margin: float, row: int = place - 1) -> float:
-                return float(posterior.better(margin)[row, 0])
-
-            limits = (exceeded(beyond, p, mean, sd, 1e-7) for p in (1 - tail, tail))
-            found.add("difference", arm, mean, *limits)
+        add_chances(found, outcome, counts, seen)
+        if found.basis.stratify:
+            add_stratified_differences(found, lambda places: utilities[places.astype(np.intp)])
+            return
+        own = own_controls(found, seen)
+        for row, arm in enumerate(found.treatments):
+            compared = outcome.posterior(own[row], belief) if own else posterior
+            found.add("difference", arm, *_difference(compared, row, tail))
+        found.labels["difference"] = found.basis.label(found.basis.controls)
 
     def ordinary(self, statistic: str) -> tuple[str, Ordinary]:
         return super().ordinary(self.statistics[0])

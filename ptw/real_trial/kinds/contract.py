@@ -11,10 +11,12 @@ from ptw.arrays import Array, Floats
 from ptw.catalog import Catalog
 from ptw.data import TrialData
 from ptw.numerics.statistics import rank_statistic
+from ptw.numerics.stratified import Sample, mean_difference
 from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import Arms
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
+from ptw.parts.groups import views
 from ptw.parts.part import Ability
 from ptw.real_trial.request import Request
 from ptw.scenario.load import read_trial_keys
@@ -41,6 +43,12 @@ class Kind:
     #: What its intervals are called.
     intervals: ClassVar[str] = "confidence"
     footnote: ClassVar[str] = ""
+    #: The same two, under a stratified design.
+    stratified_intervals: ClassVar[str] = "confidence"
+    stratified_footnote: ClassVar[str] = (
+        "The difference is a mean over the strata, with Mantel–Haenszel weights and "
+        "Satterthwaite's degrees of freedom."
+    )
 
     def __init__(self, lower: bool, labels: tuple[str, ...], request: Request) -> None:
         self.lower, self.sign = lower, -1 if lower else 1
@@ -97,6 +105,7 @@ class Kind:
     def _rank_z(self, found: Findings, arm: int, statistic: str) -> float:
         data, only = found.patient_data, np.zeros(1, np.intp)
         pair = np.select([data.arm == found.control, data.arm == arm], [0, 1], 2).astype(np.int8)
+        pair[~found.basis.compared(data, arm)] = 2
         events = None if data.event is None else data.event[:, None]
         z = rank_statistic(statistic, pair[:, None], data.response[:, None], events, only, 1)
         return self.sign * float(z[0])
@@ -133,16 +142,48 @@ def p_value(statistic: float, signs: tuple[int, ...], freedom: float = np.inf) -
     return float(len(signs) * stdtr(freedom, -np.max([sign * statistic for sign in signs])))
 
 
-def add_chances(found: Findings, outcome: Outcome, counts: Counts) -> None:
+def own_controls(found: Findings, seen: Data | None) -> list[Counts] | None:
+    """Give the counts that each treatment is compared in, unless it has all the controls."""
+    if seen is None or found.basis.controls == "all":
+        return None
+    return [view.counts for view in views(seen)]
+
+
+def add_chances(found: Findings, outcome: Outcome, counts: Counts, seen: Data | None) -> None:
     """P(best) and P(better), from the outcome's own posterior."""
     assert found.belief is not None
     posterior = outcome.posterior(counts, found.belief)
     for arm, chance in sorted(zip(found.control_first, posterior.best()[:, 0], strict=True)):
         found.add("prob_best", arm, chance)
-    if found.treatments:
-        for arm, chance in zip(found.treatments, posterior.better(found.margin)[:, 0], strict=True):
-            found.add("prob_better", arm, chance)
+    if own := own_controls(found, seen):
+        posteriors = (outcome.posterior(one, found.belief) for one in own)
+        chances = [one.better(found.margin)[row, 0] for row, one in enumerate(posteriors)]
+    else:
+        chances = list(posterior.better(found.margin)[:, 0]) if found.treatments else []
+    for arm, chance in zip(found.treatments, chances, strict=True):
+        found.add("prob_better", arm, chance)
+    found.labels["prob_better"] = found.basis.label(found.basis.controls)
     found.methods["prob_best"] = outcome.belief_words(found.belief)
+
+
+def add_stratified_differences(found: Findings, score: Callable[[Floats], Floats]) -> None:
+    """Add each treatment's difference in the mean `score` of its responses."""
+    basis = found.basis
+    for arm in found.treatments:
+        pairs = [found.pair(arm, among) for among in basis.strata(found.patient_data, arm)]
+        sizes = [min(map(len, pair)) for pair in pairs]
+        strata = [
+            (Sample.of(score(one)), Sample.of(score(control)))
+            for (one, control), size in zip(pairs, sizes, strict=True)
+            if size > 1
+        ]
+        found.add("difference", arm, *mean_difference(strata, found.level))
+        if left_out := len(pairs) - len(strata):
+            found.notes.append(
+                f"The difference for {found.names[arm]} leaves out the strata in which it or the "
+                f"control has fewer than two responses: {left_out} of {len(pairs)}."
+            )
+    found.labels["difference"] = basis.label(basis.controls, stratified=True)
 
 
 def outcome_of(keys: dict[str, Any], names: tuple[str, ...]) -> Outcome:

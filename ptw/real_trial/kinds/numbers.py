@@ -2,34 +2,53 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ptw.arrays import Floats
+from ptw.numerics.stratified import Sample, welch, welch_interval
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
+from ptw.parts.groups import Groups
 from ptw.parts.part import Ability
-from ptw.real_trial.kinds.contract import Kind, Ordinary, add_chances, p_value
+from ptw.real_trial.kinds.contract import (
+    Kind,
+    Ordinary,
+    add_chances,
+    add_stratified_differences,
+    own_controls,
+    p_value,
+)
 from ptw.real_trial.request import Request
 
 if TYPE_CHECKING:
     from ptw.real_trial.findings import Findings
 
 
-def _mean(sample: Floats) -> float:
-    return float(sample.mean()) if len(sample) else math.nan
+def _samples(found: Findings, arm: int) -> list[Sample]:
+    return [Sample.of(values) for values in found.pair(arm)]
 
 
-def _welch(*samples: Floats) -> tuple[float, float]:
-    """The standard error of a mean, or of a difference of two, and its degrees of freedom."""
-    if min(map(len, samples)) < 2 or not any(np.ptp(sample) for sample in samples):
-        return math.nan, math.nan
-    variances = np.array([sample.var(ddof=1) / len(sample) for sample in samples])
-    freedom = np.array([len(sample) - 1 for sample in samples])
-    return math.sqrt(variances.sum()), 1 / ((variances / variances.sum()) ** 2 / freedom).sum()
+def _adjusted(counts: Counts, arm: int, sign: int) -> list[Sample]:
+    """The treatment's sample, and the controls' that stands for the fit by period."""
+    sizes, means = counts.responses[:, 0], sign * counts.means()[:, 0]
+    pairs = np.where(sizes > 1, sizes * (sizes - 1), np.nan)
+    variances = counts.squared_deviations()[:, 0] / pairs
+    return [Sample(sizes[k], means[k], variances[k]) for k in (arm, 0)]
+
+
+def _regrouped(found: Findings, groups: Groups | None, middle: float) -> Groups | None:
+    """The sums by period and stratum, of the responses less their `middle`."""
+    if groups is None or groups.counts is None:
+        return groups
+    data, basis = found.patient_data, found.basis
+    assert basis.period is not None and basis.stratum is not None
+    values = np.nan_to_num(found.kind.sign * data.response - middle)
+    total, squares = np.zeros((2, *groups.counts.total.shape))
+    np.add.at(total[..., 0], (data.arm, basis.period, basis.stratum), values)
+    np.add.at(squares[..., 0], (data.arm, basis.period, basis.stratum), values**2)
+    return replace(groups, counts=Counts(groups.counts.responses, total, squares))
 
 
 class Numbers(Kind):
@@ -49,33 +68,35 @@ class Numbers(Kind):
             "decision estimates; subtract a constant from them."
         )
         sums = ([[((one - every.mean()) ** k).sum()] for one in samples] for k in (1, 2))
-        return replace(seen, counts=Counts(seen.counts.responses, *map(np.array, sums)))
+        counts = Counts(seen.counts.responses, *map(np.array, sums))
+        return replace(seen, counts=counts, groups=_regrouped(found, seen.groups, every.mean()))
 
     def estimate(self, found: Findings, request: Request, seen: Data | None) -> None:
         """Student's interval for each mean, and Welch's for each difference."""
-        from scipy.special import stdtrit
-
-        def add(metric: str, arm: int, estimate: float, *samples: Floats) -> None:
-            error, freedom = _welch(*samples)
-            reach = stdtrit(freedom, (1 + found.level) / 2) * error
-            found.add(metric, arm, estimate, estimate - reach, estimate + reach)
-
-        samples = [found.sample(arm) for arm in range(len(found.names))]
-        for arm, sample in enumerate(samples):
-            add("mean", arm, _mean(sample), sample)
+        basis = found.basis
+        for arm in range(len(found.names)):
+            found.add(
+                "mean", arm, *welch_interval([Sample.of(found.sample(arm))], [1], found.level)
+            )
         if found.outcome and seen:
-            add_chances(found, found.outcome, seen.counts)
-        for arm in found.treatments:
-            one, control = samples[arm], samples[found.control or 0]
-            add("difference", arm, _mean(one) - _mean(control), one, control)
+            add_chances(found, found.outcome, seen.counts, seen)
+        if basis.stratify:
+            add_stratified_differences(found, lambda responses: responses)
+            return
+        fitted = own_controls(found, seen) if basis.controls == "adjusted" else None
+        for row, arm in enumerate(found.treatments):
+            samples = _adjusted(fitted[row], arm, self.sign) if fitted else _samples(found, arm)
+            found.add("difference", arm, *welch_interval(samples, [1, -1], found.level))
+        found.labels["difference"] = basis.label("adjusted" if fitted else basis.unadjusted)
 
     def ordinary(self, statistic: str) -> tuple[str, Ordinary]:
-        def welch(found: Findings, arm: int, signs: tuple[int, ...]) -> float:
-            one, control = found.sample(arm), found.sample(found.control or 0)
-            error, freedom = _welch(one, control)
-            return p_value(self.sign * (_mean(one) - _mean(control)) / error, signs, freedom)
+        def t_test(found: Findings, arm: int, signs: tuple[int, ...]) -> float:
+            difference, error, freedom = welch(_samples(found, arm), [1, -1])
+            return p_value(self.sign * difference / error, signs, freedom)
 
-        return ("Welch t test", welch) if statistic == "difference" else super().ordinary(statistic)
+        if statistic != "difference":
+            return super().ordinary(statistic)
+        return "Welch t test", t_test
 
     def reading(self, found: Findings) -> str:
         better = "lower" if self.lower else "higher"

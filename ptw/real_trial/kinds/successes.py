@@ -13,12 +13,13 @@ from ptw.data import TrialData
 from ptw.numerics.beta import prob_best, prob_better
 from ptw.numerics.contrasts import beta_interval, contrast, prob_between
 from ptw.numerics.statistics import fisher
+from ptw.numerics.stratified import Interval, mantel_haenszel
 from ptw.outcomes.contract import Outcome
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.real_trial import forecast
-from ptw.real_trial.kinds.contract import Kind, Ordinary, outcome_of
-from ptw.real_trial.request import Request, read_statement
+from ptw.real_trial.kinds.contract import Kind, Ordinary, outcome_of, own_controls
+from ptw.real_trial.request import Pair, Request, read_statement
 
 if TYPE_CHECKING:
     from ptw.real_trial.findings import Findings
@@ -32,6 +33,7 @@ class Successes(Kind):
     options = "prior margin joint future threshold"
     intervals = "equal-tailed credible"
     footnote = "The difference is a posterior mean, and the ratios are posterior medians."
+    stratified_footnote = "The difference and the ratios are Mantel and Haenszel's."
 
     def __init__(self, lower: bool, labels: tuple[str, ...], request: Request) -> None:
         super().__init__(lower, labels, request)
@@ -69,20 +71,45 @@ class Successes(Kind):
             found.add(self.rate, arm, *map(float, beta_interval(*posterior, found.level)))
         for arm, chance in enumerate(prob_best(*np.array(good).T[:, :, None])[:, 0]):
             found.add("prob_best", arm, chance)
-        control = found.control or 0
-        for arm in found.treatments:
-            chance = prob_better(*good[arm], *good[control], found.margin)
-            found.add("prob_better", arm, float(chance))
+        pairs = self._against_controls(found, seen)
+        for arm, (one, control) in pairs.items():
+            found.add("prob_better", arm, float(prob_better(*one, *control, found.margin)))
+        basis = found.basis
+        controls = basis.controls if seen else "all"
+        found.labels["prob_better"] = basis.label(controls)
+        stratified = {arm: self._over_strata(found, arm) for arm in pairs if basis.stratify}
         for kind in ("difference", "ratio", "odds_ratio"):
-            for arm in found.treatments:
-                found.add(kind, arm, *contrast(kind, shown[arm], shown[control], found.level))
+            for arm, pair in pairs.items():
+                one, control = ((b, a) if self.lower else (a, b) for a, b in pair)
+                if stratified:
+                    found.add(kind, arm, *stratified[arm][kind])
+                else:
+                    found.add(kind, arm, *contrast(kind, one, control, found.level))
+            found.labels[kind] = basis.label(controls, stratified=True)
         for statement in request.joint:
             ranges = read_statement(statement, found.names).items()
             chances = (prob_between(*shown[k], low, max(low, high)) for k, (low, high) in ranges)
             found.add("joint", statement.strip(), math.prod(map(float, chances)))
 
+    def _against_controls(self, found: Findings, seen: Data | None) -> dict[int, tuple[Pair, Pair]]:
+        """For each treatment, the posteriors of success on it and on its own controls."""
+        good, own = found.posteriors, own_controls(found, seen)
+        if own is None:
+            return {arm: (good[arm], good[found.control or 0]) for arm in found.treatments}
+        a, b = found.priors[0][:: self.sign]
+        tables = ((float(one.responses[0, 0]), float(one.total[0, 0])) for one in own)
+        controls = [(a + won, b + heard - won) for heard, won in tables]
+        return {arm: (good[arm], controls[arm - 1]) for arm in found.treatments}
+
+    def _over_strata(self, found: Findings, arm: int) -> dict[str, Interval]:
+        pairs = [found.pair(arm, among) for among in found.basis.strata(found.patient_data, arm)]
+        tables = np.array([[(len(one), one.sum()) for one in pair] for pair in pairs])
+        patients, won = tables.reshape(-1, 2, 2).T
+        return mantel_haenszel(patients, patients - won if self.lower else won, found.level)
+
     def forecast(self, found: Findings, future: list[int], losses: Floats) -> None:
         forecast.add_forecast(found, future, losses, self.counted)
+        found.labels["predictive"] = found.basis.label("all")
 
     def ordinary(self, statistic: str) -> tuple[str, Ordinary]:
         if statistic not in ("difference", "successes"):
@@ -90,8 +117,8 @@ class Successes(Kind):
 
         def exact(found: Findings, arm: int, signs: tuple[int, ...]) -> float:
             side = "two-sided" if len(signs) == 2 else "greater" if signs[0] > 0 else "less"
-            n, won, control = found.responses, found.total, found.control
-            return float(fisher(n[arm], won[arm], n[control], won[control], side))
+            one, control = found.pair(arm)
+            return float(fisher(len(one), one.sum(), len(control), control.sum(), side))
 
         return "Fisher exact test", exact
 

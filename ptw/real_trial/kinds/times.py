@@ -25,6 +25,18 @@ def _events(data: TrialData) -> Array:
     return data.event
 
 
+def _cox(found: Findings, arm: int) -> tuple[float, float]:
+    """The log hazard ratio against the treatment's own controls, and its standard error."""
+    data, basis = found.patient_data, found.basis
+    pair = np.select([data.arm == found.control, data.arm == arm], [0, 1], -1)
+    pair[~basis.compared(data, arm)] = -1
+    time, event = np.nan_to_num(data.response)[:, None], _events(data)[:, None]
+    stratum = None if basis.stratum is None else basis.stratum[:, None]
+    now = np.array([2 * time.max() + 1])
+    fit = compare_survival(pair[:, None], 0 * time, time, event, now, 2, fit=True, stratum=stratum)
+    return fit.log_ratio[0, 0], fit.error[0, 0]
+
+
 class Times(Kind):
     name, picture = "censored", "survival"
     statistics = ("log-rank",)
@@ -32,6 +44,7 @@ class Times(Kind):
         "The hazard ratio is Cox's, with Efron's method for ties. A dash stands where there are "
         "too few events for a figure."
     )
+    stratified_footnote = footnote
 
     design_options = "margin prior"
 
@@ -71,15 +84,13 @@ class Times(Kind):
                 shape, rate = a + event[arm == one].sum(), b + time[arm == one].sum()
                 figures = np.array([shape, *gammaincinv(shape, tails)])
                 found.add("hazard", one, *figures / (rate if shape * rate else np.nan))
-            add_chances(found, found.outcome, seen.counts)
-        if not (found.treatments and known.any()):
-            return
-        place, time = np.argsort(found.control_first).astype(np.int8)[arm, None], time[:, None]
-        now = np.array([2 * time.max() + 1])
-        fit = compare_survival(place, 0 * time, time, event[:, None], now, arms, fit=True)
-        ratios = np.exp(fit.log_ratio + fit.error * np.array([0, *ndtri(tails)]))
-        for one, figures in zip(found.treatments, ratios, strict=True):
-            found.add("hazard_ratio", one, *figures)
+            add_chances(found, found.outcome, seen.counts, seen)
+        for one in found.treatments if known.any() else ():
+            log_ratio, error = _cox(found, one)
+            found.add(
+                "hazard_ratio", one, *np.exp(log_ratio + error * np.array([0, *ndtri(tails)]))
+            )
+        found.labels["hazard_ratio"] = found.basis.label(found.basis.unadjusted, stratified=True)
 
     def reading(self, found: Findings) -> str:
         column, better = found.patient_data.outcome_column, "shorter" if self.lower else "longer"

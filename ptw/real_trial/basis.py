@@ -1,0 +1,75 @@
+"""Which patients a real trial's comparisons rest on: the design's controls, and its strata."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ptw.arrays import Array
+from ptw.data import TrialData
+from ptw.engines.grouping import GROUPS
+from ptw.engines.retrace import Replay
+from ptw.parts.arms import joined
+from ptw.parts.groups import Controls
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The default is that of a trial with every control and no strata, which needs no label."""
+
+    controls: Controls = "all"
+    #: The covariates that the analysis is stratified by.
+    stratify: tuple[str, ...] = ()
+    #: (patients,): each one's period and stratum, numbered as in `Groups`.
+    period: Array | None = None
+    stratum: Array | None = None
+    #: (arms, periods): whether the arm took patients in the period.
+    enrolling: Array | None = None
+
+    @staticmethod
+    def of(replay: Replay, data: TrialData) -> Basis:
+        scenario = replay.scenario
+        if not scenario.grouped:
+            return Basis()
+        groups, stratum = replay.trials[GROUPS], np.zeros(len(data.arm), np.intp)
+        for covariate in scenario.test_strata:
+            stratum = stratum * scenario.setting.levels[covariate] + data.levels[covariate]
+        sizes = groups.patients[..., 0].sum(axis=1)
+        period = np.repeat(np.arange(len(sizes)), sizes)
+        names = tuple(scenario.trial.covariate[place].name for place in scenario.test_strata)
+        return Basis(scenario.controls, names, period, stratum, groups.enrolling[..., 0])
+
+    @property
+    def grouped(self) -> bool:
+        return self.controls != "all" or bool(self.stratify)
+
+    @property
+    def unadjusted(self) -> Controls:
+        """The controls of a figure that has no form adjusted for the period."""
+        return "all" if self.controls == "all" else "concurrent"
+
+    def compared(self, data: TrialData, arm: int) -> Array:
+        """Mark the patients with a response who count in this treatment's comparison."""
+        known: Array = ~np.isnan(data.response)
+        if self.controls == "all":
+            return known
+        assert self.enrolling is not None
+        return np.asarray(known & self.enrolling[arm, self.period])
+
+    def strata(self, data: TrialData, arm: int) -> list[Array]:
+        """Mark those patients again, one stratum at a time."""
+        assert self.stratum is not None
+        compared = self.compared(data, arm)
+        return [compared & (self.stratum == one) for one in np.unique(self.stratum[compared])]
+
+    def label(self, controls: Controls | None = None, *, stratified: bool = False) -> str:
+        """Say what a figure rests on: these controls or all patients, and the strata or none."""
+        said = []
+        if self.controls != "all":
+            said.append(f"{controls} controls" if controls else "all patients")
+        elif self.stratify and not controls:
+            said.append("all patients")
+        if self.stratify:
+            said.append(f"stratified by {joined(self.stratify)}" if stratified else "unstratified")
+        return ", ".join(said)
