@@ -46,4 +46,5 @@ def report(folder: Folder, plugin: options.Plugins = None) -> None:
     """Write DIR/report.html: the designs, tables and pictures."""
     from ptw.commands.reporting import write_report
 
-    say(f"Wrote {write_report(folder, plugin or ())}")
+    page = write_report(folder, plugin or (), lambda text: warn(f"warning: {folder}: {text}"))
+    say(f"Wrote {page}")

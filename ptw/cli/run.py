@@ -15,6 +15,7 @@ from ptw.cli.terminal import progress, say, say_table, warn
 from ptw.errors import InputError
 
 if TYPE_CHECKING:
+    from ptw.commands.earlier import EarlierRun
     from ptw.commands.studies import Options
     from ptw.results.run import Run
     from ptw.scenario.study import Study
@@ -110,6 +111,7 @@ def _folders(studies: list[Study], out: Path | None, suffix: str) -> list[Path]:
 def _run_all(
     studies: list[Study], places: Sequence[Path | None], how: Options, quiet: bool
 ) -> None:
+    from ptw.commands.earlier import earlier_run
     from ptw.commands.studies import claim_folder, run_study
     from ptw.report.files import REPORT
     from ptw.scenario.document import MANIFEST
@@ -122,6 +124,9 @@ def _run_all(
         for study, folder in zip(studies, folders, strict=True):
             for warning in study.warnings:
                 warn(f"warning: {study.source}: {warning}")
+            earlier = earlier_run(folder) if folder and how.method is None else None
+            if not how.precision:
+                _warn_of_replacing(earlier, study)
             try:
                 with progress(study.name, quiet) as advance:
                     told = how if quiet else replace(how, progress=advance, announce=warn)
@@ -130,12 +135,19 @@ def _run_all(
                 saved = bool(folder and folder.unfinished)
                 warn("Interrupted." + " The same command goes on from here." * saved)
                 raise typer.Exit(130) from None
+            if how.precision:  # only now are its trials known
+                _warn_of_replacing(earlier, run.study)
             if study is not studies[0]:
                 say()
             _show(run)
             if folder:
                 names = [*run.tables(), MANIFEST, *[REPORT] * how.report]
                 say(f"Results are in {folder.path}: {', '.join(names)}")
+
+
+def _warn_of_replacing(earlier: EarlierRun | None, study: Study) -> None:
+    if earlier and (warning := earlier.warning(study)):
+        warn(f"warning: {warning}")
 
 
 def _show(run: Run) -> None:

@@ -11,7 +11,7 @@ from ptw.results.names import SUMMARY
 from ptw.scenario.document import MANIFEST, read_manifest
 from ptw.storage import ResultFolder
 
-#: How version 1, which kept no checksums, began each of its files.
+#: How the first release, which kept no checksums, began each of its files.
 _OPENINGS = {
     SUMMARY: rb"scenario,design,patients,(.*,)?metric,treatment,estimate,mcse\n",
     "recurrence.csv": rb"scenario,design,patients,(.*,)?step,treatment,estimate\n",
@@ -25,7 +25,7 @@ _PICTURE = rb'<svg xmlns:xlink=.*\n<defs>\n<style type="text/css">\*\{stroke-lin
 
 def claim(folder: ResultFolder, names: Iterable[str] = (), *, report: bool = False) -> None:
     """Refuse, before any work, if writing these files or a report would replace a user's own."""
-    folder.adopt(_written_by_version_1(folder.path))
+    folder.adopt(_written_by_first_release(folder.path))
     folder.claim(names)
     if report:  # its pictures are not known yet, so any may be replaced, and their folder is needed
         folder.claim([*report_files(folder.path), f"{PICTURES}any.svg"])
@@ -42,7 +42,7 @@ def listed_tables(folder: Path) -> list[str] | None:
     return None
 
 
-def _written_by_version_1(folder: Path) -> Iterator[str]:
+def _written_by_first_release(folder: Path) -> Iterator[str]:
     def opens_as_ours(name: str) -> bool:
         with suppress(OSError):
             if (folder / name).is_file():

@@ -2,7 +2,7 @@
 
 import csv
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -35,16 +35,44 @@ from ptw.scenario.document import MANIFEST, read_manifest
 from ptw.scenario.model import Scenario
 from ptw.scenario.study import Study, show
 from ptw.storage import ResultFolder
+from ptw.version import __version__
 
 
-def write_report(folder: Path, plugins: Iterable[Plugin] = ()) -> Path:
+def write_report(
+    folder: Path, plugins: Iterable[Plugin] = (), warn: Callable[[str], None] = lambda text: None
+) -> Path:
+    """Write the report. Doubts about the folder go to `warn`, and among the page's cautions."""
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder; give one that ptw simulate or ptw exact wrote")
     with ResultFolder(folder) as results:
+        doubts = list(_doubts(results))
+        for doubt in doubts:  # first, since an edit may be why the folder cannot be read
+            warn(doubt)
         run = read_run(folder, plugins)
+        run.study = replace(run.study, warnings=(*doubts, *run.study.warnings))
         claim(results, report=True)
         results.publish(study_report(run), remove=report_files(folder))
     return folder / REPORT
+
+
+def _doubts(results: ResultFolder) -> Iterator[str]:
+    """Give the reasons why the folder's figures may not be those that its scenario gives."""
+    manifest = _manifest(results.path)
+    if results.changed(MANIFEST):
+        yield (
+            f"{MANIFEST} has been edited since the run, so the report may describe a design other "
+            "than the one that gave its figures. Run the scenario again, into a new folder."
+        )
+    for name in filter(results.changed, map(str, manifest["files"])):
+        yield (
+            f"{name} has been edited since the run, so its figures may not be those that ptw "
+            "computed. Run the scenario again, into a new folder."
+        )
+    if (version := manifest["versions"].get("ptw", __version__)) != __version__:
+        yield (
+            f"The figures are from ptw {version}, and this is ptw {__version__}. "
+            "The manual's page on upgrading lists those that have been corrected."
+        )
 
 
 def read_run(folder: Path, plugins: Iterable[Plugin] = ()) -> Run:
