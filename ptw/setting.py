@@ -39,6 +39,10 @@ class Setting:
     #: Whether the rule sees one stratum at a time; whether its counts hold imputed responses.
     stratified: bool = False
     imputes: bool = False
+    #: Whether the allocation may follow the responses.
+    adaptive: bool = False
+    #: The patients that a real trial planned, if it has enrolled more.
+    planned: int | None = None
 
     @property
     def patients(self) -> int:

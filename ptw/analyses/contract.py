@@ -196,6 +196,10 @@ class Test(Part):
         """The statistic, as the z that has its p-value."""
         return self.combined(data)
 
+    def as_z(self, statistic: Floats, data: Data) -> Floats:
+        """(treatments, size): the z that these values of the statistic would give."""
+        return statistic
+
     def p_values(self, data: Data) -> Floats | None:
         """(treatments, size), before any adjustment; None for a test that has none."""
         from scipy.special import ndtr
@@ -206,10 +210,30 @@ class Test(Part):
         return np.asarray(len(signs) * ndtr(-np.max([sign * z for sign in signs], axis=0)))
 
     def information(self, data: Data) -> Floats:
-        """(treatments, size), on any scale: it gives the correlation of the z's at two looks."""
+        """(treatments, size), on any scale: 1/SE² of one stratum, if the arms vary alike."""
         n = data.counts.responses * 1.0
         information: Floats = n[1:] * n[0] / np.maximum(n[1:] + n[0], 1)
         return information
+
+    def precision(self, data: Data) -> Floats:
+        """(treatments, size), on any scale: 1/SE², which gives the correlation of two looks."""
+        parts = strata(data) if self.keys.stratify else [data]
+        if self._vary_alike():  # the variance cancels between looks, so it is not estimated
+            return np.asarray(sum(np.nan_to_num(self.information(part)) for part in parts))
+        weights, variance = np.zeros((2, self.setting.arms - 1, data.size))
+        for part in parts:
+            score, own = self.score(part)
+            defined = ~np.isnan(score + own)
+            weights += np.where(defined, self.information(part), 0)
+            variance += np.where(defined, own, 0)
+        return np.asarray(weights**2 / np.where(variance > 0, variance, np.nan))
+
+    def _vary_alike(self) -> bool:
+        """Whether the null hypothesis gives all arms one variance.
+
+        If not, `score` must weight a stratum's estimate by its `information`.
+        """
+        return True
 
     def evidence(self, data: Data) -> Floats:
         """(sides, treatments, size): higher is stronger. It does not depend on the level."""

@@ -39,6 +39,9 @@ class T(Wald):
     def variances(self, data: Data) -> Floats:
         return np.asarray(self._spreads(data) / np.maximum(data.counts.responses, 1))
 
+    def _vary_alike(self) -> bool:
+        return self.keys.variance == "pooled" or super()._vary_alike()
+
     def _freedom(self, data: Data) -> Floats:
         """(treatments, size), or (1, size) for all."""
         if self.keys.variance == "pooled":
@@ -49,17 +52,18 @@ class T(Wald):
             (variances[1:] + variances[0]) ** 2 / np.maximum(parts[1:] + parts[0], 1e-300)
         )
 
-    def _as_z(self, t: Floats, data: Data) -> Floats:
+    def as_z(self, statistic: Floats, data: Data) -> Floats:
         from scipy.special import ndtri, stdtr
 
-        return np.asarray(np.copysign(ndtri(stdtr(self._freedom(data), -np.abs(t))), t))
+        tail = stdtr(self._freedom(data), -np.abs(statistic))
+        return np.asarray(np.copysign(ndtri(tail), statistic))
 
     def z(self, data: Data) -> Floats:
-        return self._as_z(self.combined(data), data)
+        return self.as_z(self.combined(data), data)
 
     def beyond(self, data: Data, effects: Floats) -> Floats:
         t = super().beyond(data, effects)[0]
-        t = t if self.keys.critical else self._as_z(t, data)
+        t = t if self.keys.critical else self.as_z(t, data)
         return np.array([t, -t])
 
     def shared(self, data: Data) -> tuple[Floats, Floats | float]:

@@ -66,6 +66,9 @@ class Wald(Test):
             variances[1:] + variances[0]
         )
 
+    def _vary_alike(self) -> bool:
+        return Ability.SUCCESSES in self.outcome.gives and not self.margin
+
     def beyond(self, data: Data, effects: Floats) -> Floats:
         z = self._standardized(data, effects)
         return np.array([z, -z])

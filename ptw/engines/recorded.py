@@ -16,6 +16,7 @@ from ptw.engines.waiting import ByPatients, Due
 from ptw.parts.record import RECORD, Patient, Record, Times
 from ptw.parts.trials import Trials
 from ptw.scenario.model import Scenario
+from ptw.stopping.look import STANDING
 
 
 class Chronicle(NamedTuple):
@@ -80,6 +81,11 @@ class RealCourse(Course):
         if self._clock == "time" and patient.times and not self._ends:
             self._pass_time(trials, monitor, patient.times.next_arrival)
 
+    def close(self, trials: Trials, final: bool) -> None:
+        """After the last patient in the data: if the trial has ended short, hold its last look."""
+        if final and self.monitor:
+            self.monitor.end(trials, 0.0)
+
 
 class Continuation(Course):
     """The design's own course, taking over from a replay."""
@@ -124,6 +130,10 @@ class RealExposure(Exposure):
         follow_up = np.inf if plan.follow_up is None and followed else plan.follow_up
         pace = len(record.arm) / max(self._now, 1e-9)
         self._timeline = replace(plan, rates=(pace,), changes=(), poisson=True, follow_up=follow_up)
+        assert record.event is not None
+        self._has_planned_events = bool(plan.events and record.event.sum() >= plan.events)
+        #: When the plan's end came, if it has. The last look then waits for every patient.
+        self._due: float | None = None
 
     def _reach(
         self, trials: Trials, monitor: Monitor, events: Array, until: Floats,
@@ -133,7 +143,24 @@ class RealExposure(Exposure):
 
     def _end(self, trials: Trials, monitor: Monitor, columns: Array, times: Floats) -> None:
         come = times[columns] <= self._now * (1 + 1e-6)  # the file's times are rounded
-        super()._end(trials, monitor, columns[come], times)
+        over = trials[STANDING].over
+        if not self._judged:
+            super()._end(trials, monitor, columns[come], times)
+        elif not over[columns[come]].all():
+            self._due = float(times[columns[come]][0])
+            over[:] = True  # no interim look comes after the plan's end
+
+    def close(self, trials: Trials, final: bool) -> None:
+        """After the last patient in the data: if the trial has ended, hold its last look.
+
+        Events beyond those planned count. Only a set time of follow-up cuts the data short.
+        """
+        if not self.monitor or (self._due is None and not final):
+            return
+        if self._due is not None:
+            trials[STANDING].over[:] = False
+        whole = final or self._has_planned_events
+        self.monitor.end(trials, self._now if whole or self._due is None else self._due)
 
 
 class RealRerunning(Rerunning):

@@ -50,15 +50,19 @@ class Replay:
     """A column of `trials` is a state that the design may be in, as in `engines.replay`."""
 
     def __init__(
-        self, scenario: Scenario, record: Record, chronicle: Chronicle, number: int = 0
-    ) -> None:
-        """What a look samples is drawn as in the simulated trial of that `number`."""
+        self, scenario: Scenario, record: Record, chronicle: Chronicle, number: int = 0,
+        final: bool = False,
+    ) -> None:  # fmt: skip
+        """What a look samples is drawn as in the simulated trial of that `number`.
+
+        If `final`, the trial has ended with these data, whatever was planned.
+        """
         self._number = np.array([number])
         self.scenario, self.record, self._chronicle = scenario, record, chronicle
         #: (patients,): whose response is still to come.
         self.pending = np.isinf(chronicle.known)
         stopping = scenario.stopping
-        ends = not self.pending.any() or bool(stopping and stopping.schedule.continuous)
+        ends = final or not self.pending.any() or bool(stopping and stopping.schedule.continuous)
         course: RealCourse | RealExposure
         if record.entry is None:
             course = RealCourse(scenario, record, chronicle, ends)
@@ -90,6 +94,7 @@ class Replay:
             if not imputed:
                 trials[WEIGHT] = trials[WEIGHT] * shares[arm] / chances[arm]
             self.trials = enrol_states(course, trials, on, self._patient)
+        course.close(self.trials, final)
 
     def _patient(self, index: int, owner: Array) -> Patient:
         if self.record.entry is not None:
@@ -145,7 +150,7 @@ class Replay:
 
     def _read(
         self, kind: type[Look], data: Data, standing: Standing, number: int,
-        shares: Callable[[Array], Floats],
+        shares: Callable[[Array], Floats], extra: bool = False,
     ) -> list[Reading]:  # fmt: skip
         """Judge one trial. `shares` gives the allocation for some open arms (arms, 1)."""
         stopping, readings = self.scenario.stopping, list[Reading]()
@@ -154,6 +159,7 @@ class Replay:
         data.open = standing.open
         look = kind(data, standing, first, number, last, None, lambda _: shares(standing.open))
         look.readings, look.allowed = readings, stopping.actions
+        look.extra = extra
         stopping.judge(look)
         return readings
 
@@ -211,8 +217,8 @@ class Replay:
             data.counts = data.at_risk()
         return data
 
-    def glance(self, number: int, standing: Standing) -> list[Reading]:
-        """What a look would read from today's data."""
+    def glance(self, number: int, standing: Standing, extra: bool = False) -> list[Reading]:
+        """What a look would read from today's data; if `extra`, one more after look `number`."""
         data, everyone = self.today(), np.arange(self.trials.size)
 
         def shares(open: Array) -> Floats:
@@ -222,7 +228,7 @@ class Replay:
             found = self._course._allocation.afresh(self.trials, everyone, counts, each)
             return np.asarray(found @ self.trials[WEIGHT])[:, None]
 
-        return self._read(_Glance, data, standing.map(np.copy), number, shares)
+        return self._read(_Glance, data, standing.map(np.copy), number, shares, extra)
 
     def states(self, columns: Array) -> Trials:
         """Some states, to go on from, with every loss that the data show."""

@@ -20,6 +20,7 @@ from ptw.real_trial.kinds.contract import Kind
 from ptw.real_trial.request import Request
 from ptw.real_trial.simulated_file import own_reading
 from ptw.rules.contract import Rule
+from ptw.scenario import consistency
 from ptw.scenario.document import Source, read_document
 from ptw.scenario.load import OWN_KEYS, load_study, read_trial_keys, tables_in, with_own
 from ptw.scenario.model import Scenario
@@ -126,13 +127,17 @@ class DesignFile:
                 "needs successes and failures; name a binary column with --outcome"
             )
         planned = self.planned
-        keys["patients"] = max(planned, patients) if type(planned) in (int, float) else planned
+        keys["patients"] = planned or patients if type(planned) in (int, float) else planned
         keys["seed"] = (
             keys.get("seed", secrets.randbelow(10**9)) if request.seed is None else request.seed
         )
         scenarios = load_study(self._document, self._catalog, real_trial=True).scenarios
         self._refuse_sweep(len(scenarios) > 1)
         scenario = scenarios[0]
+        if patients > scenario.patients:
+            scenario = replace(changed(scenario, patients=patients), planned=scenario.patients)
+            with in_file(self.source), blamed_on_plugins(scenario.parts):
+                consistency.check(scenario)
         if getattr(scenario.trial.analysis, "known_sd", False) and not self.outcome:
             raise InputError(f"{self.source}: analysis.known_sd: needs treatments.sd; give it")
         # What the file supposes of its simulated patients says nothing of the real ones.

@@ -10,9 +10,10 @@ from ptw.parts.arms import joined
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.real_trial.findings import Findings, Quantity, Review
+from ptw.real_trial.today import look_held_now
 from ptw.scenario.model import Scenario
 from ptw.stopping.contract import Stopping, conclude
-from ptw.stopping.look import STANDING, Reading, Way
+from ptw.stopping.look import Look, Reading, Way
 
 
 def add_looks(found: Findings, replay: Replay, stopping: Stopping) -> None:
@@ -24,6 +25,7 @@ def add_looks(found: Findings, replay: Replay, stopping: Stopping) -> None:
         _note_stop(found, stopping, stop)
     if stopping.replaces_test:
         _note_boundary(found, looks)
+        _warn_of_binding_stop(found, replay, stopping)
     over = replay.over
     if not (over or schedule.continuous):
         _note_next(found, replay, stopping, today)
@@ -31,14 +33,8 @@ def add_looks(found: Findings, replay: Replay, stopping: Stopping) -> None:
     changed = changed or today.assigned.sum() != looks[-1].data.assigned.sum()
     changed = changed and bool(stopping.actions)
     if changed and not schedule.continuous and not (test and test.reruns):
-        number = looks[-1].number + (not over) if looks else 0
-        standing = looks[-1].before if over else replay.trials[STANDING].take(np.zeros(1, np.intp))
-        quantities = list(_quantities(found.names, replay.glance(number, standing), 0))
-        words = (
-            f"These figures use every response in the data. They decide nothing; the bounds are "
-            f"those of {'the final analysis' if number == len(schedule) else f'look {number + 1}'}"
-            ", were it held on these data."
-        )
+        readings, words = look_held_now(replay, stopping)
+        quantities = list(_quantities(found.names, readings, 0))
         patients, clock = int(found.patients.sum()), _clock(stopping, today)
         found.reviews.append(Review(None, False, patients, clock, quantities, [], words))
     if replay.held_back and looks and not looks[-1].last and not schedule.continuous:
@@ -143,6 +139,18 @@ def _note_stop(found: Findings, stopping: Stopping, stop: Held) -> None:
             f"{found.patients.sum() - enrolled:,} more patients were enrolled. What comes after "
             "is shown as if that stop had been overruled."
         )
+
+
+def _warn_of_binding_stop(found: Findings, replay: Replay, stopping: Stopping) -> None:
+    first = replay.scenario.treatments.first
+    for held in replay.looks:
+        look = Look(held.data, held.before, first, held.number, held.last)
+        if held.overruled and not held.last and stopping.counts_on(look):
+            found.warnings.append(
+                f"The futility bound of look {held.number + 1} is binding, and the later bounds "
+                "count on it. Since the trial went on, the test's level no longer holds."
+            )
+            return
 
 
 def _note_boundary(found: Findings, looks: list[Held]) -> None:

@@ -102,7 +102,7 @@ class Thompson(Rule):
                 weights = np.where(trials.open, weights, 0)
             logs += np.where(np.isnan(weights).any(axis=0), 0, weights)
         if power == GROWING:
-            power = trials.enrolled / (2 * self.setting.patients)
+            power = trials.enrolled / (2 * (self.setting.planned or self.setting.patients))
         if trials.open is not None:
             np.maximum(logs, -1e200, out=logs)  # since 0 times infinity is undefined
         # Where the control's share is set, its P(best) must not make the others' underflow.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -43,6 +43,8 @@ class Scenario:
     incomplete: bool = False
     #: Whether its data give the time of each response, which then stands for the delay.
     timed: bool = False
+    #: The patients that a real trial planned, if it has enrolled more.
+    planned: int | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -101,7 +103,11 @@ class Scenario:
 
     @cached_property
     def stopping(self) -> Stopping | None:
+        """It follows the plan, so that an overrun moves no look and respends no error."""
         keys, setting, test = self.trial.stopping, self.setting, self.test
+        if self.planned:
+            trial = self.trial.model_copy(update={"patients": self.planned})
+            setting = replace(self, trial=trial, planned=None).setting
         with under("stopping"):
             return self.catalog.of(Stopping)[keys.rule](keys, setting, test) if keys else None
 
@@ -209,6 +215,8 @@ class Scenario:
             arms_change=self.platform.any or self._may_drop(),
             stratified=bool(self.design.stratify),
             imputes=trial.early is not None,
+            adaptive=self.rule.adaptive,
+            planned=self.planned,
         )
 
     def _may_drop(self) -> bool:

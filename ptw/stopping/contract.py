@@ -127,6 +127,10 @@ class Stopping(Part):
         """Its keys, without the stops that a plan's type I error must not count on; or None."""
         return self.keys
 
+    def counts_on(self, look: Look) -> bool:
+        """Whether its later bounds count on a futility stop that is due at this interim look."""
+        return False
+
     def dial(self, name: str | None) -> Dial:
         """The bound of this name, or the usual one, for a plan to calibrate."""
         if not self.bound_keys:

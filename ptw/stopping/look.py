@@ -111,6 +111,8 @@ class Look:
     bounds: dict[tuple[str, int | None], Floats] = field(default_factory=dict)
     #: What the rule said that it may do, where it must be held to that.
     allowed: tuple[Action, ...] | None = None
+    #: Whether it is an interim look beyond the schedule, after the last one there, `number`.
+    extra: bool = False
     #: (size,): the trials that a measure is asked about. It may skip the others.
     wanted: Array = field(init=False)
     #: A measure that is sampled leaves its errors here.

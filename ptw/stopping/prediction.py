@@ -62,7 +62,7 @@ class Prediction:
 
     def chances(self, look: Look, columns: Array, data: Data, near: float | None) -> Floats:
         """(arms, size), for the look's trials `columns`, whose `data` these are."""
-        to_come = self._setting.patients - data.assigned.sum(axis=0)
+        to_come = self._to_come(data)
         coming = data.open * (to_come // np.maximum(data.open.sum(axis=0), 1))
         if not self.exact:
             # Nothing can be foreseen while an open arm has no posterior.
@@ -77,6 +77,10 @@ class Prediction:
             counts = (*heard[pair], *data.counts.total[pair], *more[pair])
             chances[row] = distinct(lambda *c, row=row: self._summed(row, np.array(c)), *counts)
         return chances
+
+    def _to_come(self, data: Data) -> Array:
+        """(size,): the patients yet to be enrolled. A real trial may be past its plan."""
+        return np.asarray(np.maximum(self._setting.patients - data.assigned.sum(axis=0), 0))
 
     def _holds(self, data: Data, standing: Standing) -> Array:
         holds = self._criterion(data, standing)
@@ -120,9 +124,10 @@ class Prediction:
         """Each trial has its own random numbers, so its figure depends on no other."""
         assert data.numbers is not None and look.shares is not None
         shares = look.shares(columns) if self._decision.keys.remaining == "current" else None
-        seeds = ([self._setting.seed or 0, _STREAM, look.number, int(n)] for n in data.numbers)
+        number = look.number + look.extra
+        seeds = ([self._setting.seed or 0, _STREAM, number, int(n)] for n in data.numbers)
         randoms = [np.random.default_rng(seed) for seed in seeds]
-        to_come = self._setting.patients - data.assigned.sum(axis=0)
+        to_come = self._to_come(data)
 
         def foreseen(trial: int, draws: int) -> Data:
             random, one = randoms[trial], data.take(np.array([trial]))

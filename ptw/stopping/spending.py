@@ -1,6 +1,6 @@
 """Group sequential tests, by Lan–DeMets error spending."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from statistics import NormalDist
 from typing import Any, Literal
 
@@ -12,9 +12,11 @@ from ptw.analyses.contract import Edges, Test
 from ptw.arrays import Floats
 from ptw.errors import BadKey
 from ptw.keys import Positive
+from ptw.parts.data import Data
 from ptw.parts.groups import against
 from ptw.parts.part import Ability
 from ptw.setting import Setting
+from ptw.stopping.decision import Decision
 from ptw.stopping.decisions import Decisions
 from ptw.stopping.look import Action, Look
 
@@ -71,10 +73,12 @@ class Spending(Decisions):
         if keys.crossing == "leave":
             self._then = {1: "graduate", -1: "drop"}
         self.actions = tuple(self._then[sign] for sign in test.keys.signs())
-        #: For each treatment and look: information, bounds for benefit and harm; the error spent.
+        #: For each treatment: the error spent; and at each look, the information, the bounds for
+        #: benefit and harm, and any futility bound that was in force.
         self.memory = 0 if test.reruns else 1
         super().__init__(keys, setting, test)
-        self._shape = (3, len(self.schedule) + 1, setting.arms - 1)
+        self._binding = [decision for decision in self.decisions if self._binds(decision)]
+        self._shape = (4 if self._binding else 3, len(self.schedule) + 1, setting.arms - 1)
         self.memory *= int(np.prod(self._shape)) + setting.arms - 1
         if not keys.scheduled:
             raise BadKey("looks", "give either looks, such as [50, 100] or [0.5], or every = 50")
@@ -116,7 +120,8 @@ class Spending(Decisions):
         super()._decide(look)
 
     def _by_reruns(self, look: Look, test: Test) -> None:
-        sizes = [int(size) for size in self.schedule.points[: look.number + 1]]
+        points = self.schedule.points[: look.number + 1]
+        sizes = [int(size) for size in points if size <= len(look.data.patients().arm)]
         fractions = np.array(sizes + [self.setting.patients] * look.last) / self.setting.patients
         looks: list[int | None] = [*sizes, *[None] * look.last]
         found = test.crosses(look.data, looks, spent(self.keys.shape, test.tail(), fractions))
@@ -135,10 +140,7 @@ class Spending(Decisions):
             arm = treatment if self.setting.arms > 2 else None
             look.bounds["bound", arm] = np.where(np.isfinite(bound), sides[0] * bound, np.nan)
 
-        def z(data: Any) -> Floats:
-            found: Floats = data.once("z", lambda: against(data, test.z))
-            return found
-
+        z = self._z
         if -1 in sides:  # even if another treatment's success stops the trial
             standing.worse[1:] |= (z(look.data) <= -bounds[-1]) & standing.open[1:] & ~standing.over
         if 1 in sides:
@@ -150,24 +152,23 @@ class Spending(Decisions):
         """(2, treatments, size): how far from 0 a z must be, for benefit and for harm."""
         from ptw.numerics.boundaries import next_bound
 
-        data, now, treatments = look.data, look.number, self.setting.arms - 1
+        data, treatments = look.data, self.setting.arms - 1
+        now = look.number + look.extra
         so_far = look.standing.memory[:treatments]
-        information, *sides = look.standing.memory[treatments:].reshape(*self._shape, -1)
-        heard = data.counts.responses
-        share = heard.sum(axis=0) / self._planned
-        if self.setting.arms_come_and_go and Ability.RESPONSES in self.outcome.gives:
-            kept = np.maximum(1 - np.array(self.setting.losses), 1e-300)  # never 0 times infinity
-            most = (np.array(self.setting.most) * kept)[1:, None]
-            share = np.where(most < np.inf, heard[1:] / np.maximum(most, 1), share)
+        information, *kept = look.standing.memory[treatments:].reshape(*self._shape, -1)
+        sides, floors = kept[:2], np.full((now, *so_far.shape), -np.inf)
         before = information[:now].max(axis=0, initial=0)
-        information[now] = np.maximum(np.nan_to_num(against(data, self.test.information)), before)
-        total = spent(self.keys.shape, self.test.tail(), 1.0 if look.last else share)
+        information[now] = np.maximum(np.nan_to_num(against(data, self.test.precision)), before)
+        total = spent(self.keys.shape, self.test.tail(), 1.0 if look.last else self._share(data))
         spend = np.where(information[now] > 0, np.maximum(total - so_far, 0), 0)
         so_far += spend
         # A look that never came, or had no information, stopped nothing.
         taken = information[:now] > 0
         path = np.maximum.accumulate(information[: now + 1]).reshape(now + 1, -1)
-        floors = np.where(taken, self._floors()[:now, None, None], -np.inf)
+        if self._binding:
+            floors = np.where(taken, kept[2][:now], floors)
+            if not look.last:
+                kept[2][now] = self._floor(look)
         for sign, bounds in zip((1, -1), sides, strict=True):
             if sign < 0 and not np.isfinite(floors).any():
                 bounds[now] = sides[0][now]
@@ -178,15 +179,60 @@ class Spending(Decisions):
             bounds[now] = found.reshape(spend.shape)
         return np.array([bounds[now] for bounds in sides])
 
-    def _floors(self) -> Floats:
-        """(looks + 1,): the z at or below which a treatment is sure to go no further."""
-        ends = ("drop", "futility") if self.setting.arms == 2 else ("drop",)
-        floors = [np.full(self._shape[1], -np.inf)]
-        for decision in self.decisions:
-            keys = decision.keys
-            if (keys.when, keys.side, keys.binding) == ("z", "below", True) and keys.then in ends:
-                floors.append(decision.bounds)
-        return np.asarray(np.fmax.reduce(floors))
+    def _share(self, data: Data) -> Floats:
+        """The share of the planned responses, or events, that is in."""
+        heard = data.counts.responses
+        share: Floats = heard.sum(axis=0) / self._planned
+        if self.setting.arms_come_and_go and Ability.RESPONSES in self.outcome.gives:
+            kept = np.maximum(1 - np.array(self.setting.losses), 1e-300)  # never 0 times infinity
+            most = (np.array(self.setting.most) * kept)[1:, None]
+            share = np.where(most < np.inf, heard[1:] / np.maximum(most, 1), share)
+        return share
+
+    def _z(self, data: Data) -> Floats:
+        return data.once("z", lambda: against(data, self.test.z))
+
+    def _binds(self, decision: Decision) -> bool:
+        """Whether the bounds for benefit may count on this decision to stop a treatment."""
+        keys, setting = decision.keys, self.setting
+        ends = ("drop", "futility") if setting.arms == 2 else ("drop",)
+        if (keys.when, keys.side, keys.binding) != ("z", "below", True) or keys.then not in ends:
+            return False
+        if np.isnan(decision.bounds[:-1]).all() or 1 not in self.test.keys.signs():
+            return False
+        # An adaptive rule starves an arm that does badly, so `min_responses` would spare just
+        # the trials that the bounds expect to stop.
+        return not (setting.adaptive and keys.min_responses > self._sure_responses())
+
+    def _sure_responses(self) -> int:
+        """The responses that every arm has at every look, whatever the rule does."""
+        setting, schedule = self.setting, self.schedule
+        in_step = setting.lag is not None and not any(setting.losses)
+        if (
+            not in_step
+            or setting.arms_come_and_go
+            or schedule.clock not in ("patients", "responses")
+        ):
+            return 0
+        heard = schedule.points[0] - (setting.lag or 0) * (schedule.clock == "patients")
+        return int(max(min(heard, setting.burn_in), 0)) // setting.arms
+
+    def _floor(self, look: Look) -> Floats:
+        """(treatments, size): the z at or below which a treatment is sure to go no further."""
+        data = look.data
+        floor = np.full((self.setting.arms - 1, data.size), -np.inf)
+        for decision in self._binding:
+            applies = data.counts.responses[1:] >= decision.keys.min_responses
+            floor = np.where(applies, np.fmax(floor, decision.bounds[look.number]), floor)
+        # A decision reads the statistic itself, and passes over one that is undefined.
+        floor = against(data, partial(self.test.as_z, floor))
+        return np.where(np.isnan(self._z(data)), -np.inf, floor)
+
+    def counts_on(self, look: Look) -> bool:
+        if not self._binding:
+            return False
+        stopped = self._z(look.data) <= self._floor(look)
+        return bool((stopped & look.standing.open[1:]).any())
 
     def edges(self) -> Edges:
         return super().edges() | self.test.edges()
@@ -203,10 +249,12 @@ class Spending(Decisions):
         if self.keys.crossing == "leave":
             ways = " or ".join("graduates" if sign > 0 else "is dropped" for sign in signs)
             follows = f"a treatment {ways} if it crosses"
-        binds = ", and count on the binding futility bound"
+        if self._binding:
+            how += ", and count on the binding futility bound"
+            if any(decision.keys.min_responses for decision in self._binding):
+                how += " where it applied"
         return [
             f"The test is applied at each look, and {follows} its "
             f"bound. Its level is spent by a Lan–DeMets function of {shape} type, in the share of "
-            f"{share}; the end spends the rest. The bounds come from {how}"
-            f"{binds * bool(np.isfinite(self._floors()[:-1]).any())}."
+            f"{share}; the end spends the rest. The bounds come from {how}."
         ]

@@ -95,7 +95,8 @@ def test_the_looks_are_those_that_the_simulator_held(clock, every, end):
         data["event"] = 1 * (record.event[: len(shares), 0] & (entry + time <= now))
         return analyzed(data[entry < now], design=keys, enrolled="start", resamples=9).estimate
 
-    found, looks = at(ended.now[0] + 1), course.monitor.readings
+    later = 1e-6 if "events" in end else 1  # events beyond those planned would count
+    found, looks = at(ended.now[0] + later), course.monitor.readings
     assert len(looks) > 3
     for number, readings in looks:
         for step, reading in enumerate(readings, 1):
