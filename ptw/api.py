@@ -173,8 +173,8 @@ def analyze(
     found = analyze_and_report(request, None if out is None else Path(out))
     for warning in found.warnings:
         warnings.warn(warning, stacklevel=3)
-    columns, rows = found.table()
-    frame = pd.DataFrame(rows, columns=columns)
+    header, rows = found.table()
+    frame = pd.DataFrame(rows, columns=header)
     frame.attrs.update(found.facts().items())
     return frame
 
