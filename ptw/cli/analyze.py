@@ -110,6 +110,9 @@ def analyze(
     conditional: Annotated[
         bool, typer.Option("--conditional", help="Keep only reruns with the observed arm sizes.")
     ] = False,
+    final: Annotated[
+        bool, typer.Option("--final", help="The trial has ended, even if short of its plan.")
+    ] = False,
     resamples: options.Resamples = None,
     seed: options.Seed = None,
     next_levels: Annotated[
@@ -181,6 +184,7 @@ def analyze(
         statistic=statistic,
         resamples=resamples,
         conditional=conditional,
+        final=final,
         seed=seed,
         next_levels=tuple(next_levels or ()),
     )

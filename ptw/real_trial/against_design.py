@@ -48,9 +48,8 @@ def _follow_times(found: Findings, scenario: Scenario, request: Request) -> Repl
             "column has the --lost-value, and applies the design's dropout from then on."
         )
     assert record.entry is not None
-    return Replay(
-        scenario, record, Chronicle(record.entry[:, 0], record.entry[:-1, 0]), request.drawn_as
-    )
+    chronicle = Chronicle(record.entry[:, 0], record.entry[:-1, 0])
+    return Replay(scenario, record, chronicle, request.drawn_as, request.final)
 
 
 def _follow_responses(found: Findings, scenario: Scenario, request: Request) -> Replay:
@@ -75,7 +74,8 @@ def _follow_responses(found: Findings, scenario: Scenario, request: Request) -> 
             f"allocation probabilities are means over {IMPUTED:,} imputations from them."
         )
     scenario = replace(scenario, incomplete=bool(blanks or calendar or clock != "patients"))
-    return Replay(scenario, _record(found, scenario, chronicle), chronicle, request.drawn_as)
+    record = _record(found, scenario, chronicle)
+    return Replay(scenario, record, chronicle, request.drawn_as, request.final)
 
 
 def _record(found: Findings, scenario: Scenario, chronicle: Chronicle) -> Record:
@@ -99,7 +99,9 @@ def add_next_allocation(found: Findings, replay: Replay, request: Request) -> No
     levels, stopping = _next_levels(scenario, request), scenario.stopping
     ends = (stopping and not stopping.schedule.continuous) or scenario.platform.any
     ends = ends or (scenario.censored and bool(found.planned or scenario.rule_strata))
-    if not replay.going or (ends and (replay.full or replay.over)):
+    if request.final:
+        request.refuse("next_levels", "with --final there is no next patient; leave one out")
+    if request.final or not replay.going or (ends and (replay.full or replay.over)):
         return
     if levels is None:
         found.notes.append("For the next patient's allocation, give their levels with --next.")

@@ -193,6 +193,7 @@ def _note_next(found: Findings, replay: Replay, stopping: Stopping, today: Data)
     else:
         patients = replay.scenario.patients
         found.notes.append(f"The next look is the final analysis, of {patients:,} patients.")
+    found.notes.append("If the trial has ended with these data, give --final.")
 
 
 def _add_rows(found: Findings, review: Review) -> None:

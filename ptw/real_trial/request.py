@@ -54,6 +54,7 @@ class Request:
     statistic: str | None = None
     resamples: int | None = None
     conditional: bool = False
+    final: bool = False
     seed: int | None = None
     #: From 0: the simulated trial whose random numbers a decision samples with.
     drawn_as: int = 0
@@ -69,6 +70,8 @@ class Request:
         if self.ordered:
             others = "success_value failure_value numeric time event event_value better"
             self.refuse(others, "does not go with --ordered; leave one out")
+        if self.final:
+            self.refuse("future", "with --final no patient is to come; leave one out")
         if not math.isfinite(self.margin or 0):
             self.refuse("margin", "must be a finite number")
         for name in ("level", "threshold"):

@@ -39,7 +39,7 @@ _OF_A_FILE = (
 )
 _OF_A_DESIGN = (
     "plugins enrolled responded resamples conditional seed next_levels time_unit opened cutoff "
-    "early"
+    "early final"
 )
 _OF_SOME_KINDS = "prior margin joint future threshold utilities"
 
@@ -152,11 +152,15 @@ def _from_file(request: Request, design: DesignFile | None) -> tuple[Findings, S
         found.control_reason = "by the design file"
     if found.control and scenario.treatments.first and (scenario.stopping or scenario.grouped):
         raise InputError(f"--control: the design decides against {data.names[0]!r}; leave it out")
-    size = f"The trial's planned size is taken to be these {len(data.arm):,} patients"
+    size = len(data.arm)
     if not design.planned:
-        found.notes.append(f"{size}.")
-    elif scenario.patients != design.planned:
-        found.warnings.append(f"{size}, though {design.source} gives {design.planned:,.0f}.")
+        found.notes.append(f"The trial's planned size is taken to be these {size:,} patients.")
+    elif scenario.planned:
+        found.warnings.append(
+            f"The trial has {size:,} patients, though {design.source} gives {scenario.planned:,}. "
+            "Any looks and error spending follow the plan; a rule that works back from the last "
+            f"patient is replayed for {size:,}."
+        )
     found.planned = bool(design.planned)
     if np.count_nonzero(np.diff(data.arm)) < len(data.names) and found.patients.min() >= 8:
         found.warnings.append(
@@ -293,7 +297,7 @@ def _add_counts(found: Findings, scenario: Scenario | None, request: Request) ->
 def _continue(found: Findings, replay: Replay, request: Request) -> None:
     scenario = replay.scenario
     more = found.patients.sum() < scenario.patients or (found.planned and found.pending.any())
-    if more and found.priors and replay.going and not request.future:
+    if more and found.priors and replay.going and not (request.future or request.final):
         if why := forecast.why_not_continued(scenario):
             found.notes.append(f"The design cannot be continued, as {why}.")
         else:

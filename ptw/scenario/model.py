@@ -103,9 +103,9 @@ class Scenario:
 
     @cached_property
     def stopping(self) -> Stopping | None:
-        """It follows the plan, so that an overrun moves no look and respends no error."""
+        """A schedule follows the plan, so that an overrun moves no look and respends no error."""
         keys, setting, test = self.trial.stopping, self.setting, self.test
-        if self.planned:
+        if self.planned and isinstance(keys, Stopping.LookKeys):
             trial = self.trial.model_copy(update={"patients": self.planned})
             setting = replace(self, trial=trial, planned=None).setting
         with under("stopping"):

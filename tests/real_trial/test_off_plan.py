@@ -1,10 +1,11 @@
-"""A real trial that overruns its plan keeps its past looks, and ends with all its data."""
+"""A real trial that is over or under its plan keeps its past looks, and ends with all its data."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from plain_bounds import spending_bounds
 from scipy import stats
+from support import write
 
 import ptw
 
@@ -162,3 +163,43 @@ def test_going_on_past_a_binding_futility_bound_draws_a_warning(binding):
     with pytest.warns(UserWarning) as warned:
         analyzed(binary_trial(60), keys)
     assert any("level no longer holds" in str(one.message) for one in warned) == binding
+
+
+@pytest.mark.parametrize("schedule", SCHEDULES)
+@pytest.mark.parametrize("pending", [0, 2])
+def test_a_trial_that_ends_short_spends_what_is_left(schedule, pending):
+    keys = binary_design(SPENDING | schedule)
+    data = binary_trial(34, timed=schedule.get("clock") == "time")
+    data["outcome"] = data.outcome.where(data.index < 34 - pending)
+    found = analyzed(data, keys, final=True)
+    expected = spending_bounds([20, 34 - pending], [1 / 3])
+    assert [found["look.1.bound.1"], found["look.3.bound.1"]] == pytest.approx(expected, abs=5e-4)
+    assert not found.keys() & {"look.2.patients", "today.patients", "next_allocation", "predictive"}
+
+
+def test_final_holds_the_last_look_of_every_kind_of_design(cli):
+    data = survival_trial(33, 0.6)
+    variances = [log_rank(survival_trial(20, 0.6))[1], log_rank(data)[1]]
+    found = analyzed(data, survival_design(SPENDING), final=True)
+    assert found["look.2.bound.1"] == pytest.approx(spending_bounds(variances, [0.5])[1], abs=5e-4)
+    data = binary_trial(30).assign(outcome=[0, 0] * 10 + [0, 1] * 5)
+    keys = binary_design(SPENDING | {"looks": [20, 40]}, "randomization")
+    keys["analysis"]["alpha"] = 0.1
+    assert analyzed(data, keys, final=True, resamples=999)["boundary_crossed"] == 30
+    binary_trial(40).to_csv("short.csv", index=False)
+    file = write(binary_design({"looks": [30], "decision": [WINS]}))
+    assert "t2 is declared better" not in cli("analyze", "short.csv", "--design", file).out
+    assert "t2 is declared better" in cli("analyze", "short.csv", "--design", file, "--final").out
+
+
+@pytest.mark.parametrize("options", [{"design": None}, {"future": 10}])
+def test_final_is_refused_where_it_means_nothing(options):
+    options = {"design": binary_design(SPENDING | {"looks": [20]})} | options
+    with pytest.raises(ptw.InputError, match="--final"):
+        ptw.analyze(binary_trial(30), final=True, **options)
+
+
+def test_a_rule_that_looks_after_every_patient_goes_on_looking_past_the_plan():
+    keys = binary_design({"rule": "urn", "balls": 8}) | {"patients": 4}
+    data = binary_trial(12).assign(outcome=np.arange(12) % 2)  # each adds a ball for t2
+    assert analyzed(data, keys, resamples=None)["look.8.stopped_success"] == 1

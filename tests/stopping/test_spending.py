@@ -103,7 +103,7 @@ def test_a_stratified_test_has_the_information_of_its_strata():
 
 
 def test_a_skipped_futility_stop_leaves_the_level_exact():
-    keys = design([40], decisions=[FUTILE | {"min_responses": 25}], patients=80)
+    keys = design([40], decisions=[FUTILE | {"below": 1.5, "min_responses": 25}], patients=80)
     assert close(simulated(keys, 30_000)["rejection", "t2"], 0.025)
 
 
