@@ -9,6 +9,7 @@ from ptw.data.outcomes import BINARY, known
 from ptw.errors import InputError
 
 _TICKS = frozenset({"y", "yes", "x", "✓", "✔"})
+_UNKNOWN = frozenset({"u", "unk"})
 _NOES = frozenset(key for coding in BINARY for key in coding.no)
 _OPPOSITES = {"1": "0", "yes": "no", "true": "false", "t": "F", "success": "failure", "s": "F"}
 _OPPOSITES |= {"event": "censored", "dead": "alive", "died": "alive", "death": "alive"}
@@ -47,22 +48,51 @@ def fill_blanks(
     return filled, account
 
 
-def check_flag(column: Column, pending_is_likely: bool, prefix: str = "") -> list[str]:
-    """Ask what a blank means in a column that has only a yes besides. Gives any warning.
+def check_outcome_flag(
+    column: Column, good: Sequence[str], bad: Sequence[str], timed: bool
+) -> list[str]:
+    """Ask about a binary outcome that could be a flag. `timed` if the responses have times."""
+    if good and bad:  # a no has its own code
+        return []
+    return _check_flag(column, column.split([*good, *bad]), timed or _blanks_come_last(column))
 
-    Early in a trial, the few responses may all be successes. So where the column is named and
-    coded like an ordinary outcome and `pending_is_likely`, this only warns.
+
+def check_event_flag(event: Column, time: Column, values: Sequence[str]) -> None:
+    """Ask about an event column that could be a flag, if a blank in it stands beside a time."""
+    rows = zip(event.codes, time.plain.cells, strict=True)
+    if any(code in event.empty_codes and not is_missing(when) for code, when in rows):
+        _check_flag(event, event.split(values), pending_is_likely=False)
+
+
+def check_early_flag(column: Column) -> list[str]:
+    return _check_flag(column, (), _blanks_come_last(column), prefix=f"{column.name}=")
+
+
+def _blanks_come_last(column: Column) -> bool:
+    blank = [code in column.empty_codes for code in column.codes]
+    return blank == sorted(blank)
+
+
+def _check_flag(
+    column: Column, named: Sequence[str], pending_is_likely: bool, prefix: str = ""
+) -> list[str]:
+    """Ask what a blank means in a column that has no code for a no. Gives any warning.
+
+    The `named` values all mean one thing. Early in a trial, the few responses may all be
+    successes. So where `pending_is_likely`, a column like an ordinary outcome gets only a warning.
     """
-    if column.blank is not None or len(values := known(column)) != 1 or not column.empty_codes:
+    if column.blank is not None or not column.empty_codes:
         return []
-    (key,) = values
-    if key in _NOES:
+    keys = [key for key in known(column) if key not in _UNKNOWN]
+    alike = len(keys) == 1 or set(keys) <= _TICKS or set(keys) <= set(map(column.key, named))
+    if not (keys and alike) or _NOES.intersection(keys):
         return []
-    opposite = flag("blank", prefix + _OPPOSITES.get(key, "N"))
+    opposite = flag("blank", prefix + _OPPOSITES.get(keys[0], "N"))
     doubt = column.about(
-        f"has only {column.described([key])} and blanks; if a blank means no, as in a CDISC flag,"
-        f" give {opposite}; if it means not known yet, give {flag('blank', prefix + 'pending')}"
+        f"has {column.described(keys)} and blanks, but no code for the opposite; if a blank is"
+        f" the opposite, as in a CDISC flag, give {opposite}; if it means not known yet, give"
+        f" {flag('blank', prefix + 'pending')}"
     )
-    if pending_is_likely and key not in _TICKS and header_key(column.name) in OUTCOME_NAMES:
+    if pending_is_likely and keys[0] not in _TICKS and header_key(column.name) in OUTCOME_NAMES:
         return [doubt]
     raise InputError(doubt)

@@ -3,10 +3,20 @@
 import re
 import shlex
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import timedelta
+from decimal import Decimal
+
+import numpy as np
+
+#: Stands in a workbook's cell whose formula has no value that can be trusted.
+UNCALCULATED = "=(not calculated)"
+#: Advice gives a longer value by a stand-in, since a part of it would be another value.
+_LONGEST_ADVICE = 300
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u202a\u202c\u2060\ufeff"))
+#: Excel's codes for a tab, a line break or a space. They outlive an export by way of openpyxl.
+_CODED_SPACE = re.compile(r"_x00(0[9A-D]|20|A0)_", re.IGNORECASE)
 _WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}|([01])(?:[.,]0+)?(?:e[+-]?0+)?")
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", ".", "-", "–", "—", "?"}
@@ -16,6 +26,8 @@ _MISSING = frozenset(
 
 def tidy(text: str) -> str:
     """Without stray, doubled, non-breaking or invisible spaces."""
+    if "_x00" in text:
+        text = _CODED_SPACE.sub(" ", text)
     return " ".join((text if text.isascii() else text.translate(_INVISIBLE)).split())
 
 
@@ -27,7 +39,16 @@ def typed(value: object) -> str:
         minutes, seconds = divmod(round(abs(value.total_seconds()), 3), 60)
         sign, clock = "-" * (value.days < 0), f"{minutes // 60:.0f}:{minutes % 60:02.0f}"
         return f"{sign}{clock}:{seconds:06.3f}".removesuffix(".000")
-    return str(value).removesuffix(".0") if isinstance(value, float) else tidy(str(value))
+    if isinstance(value, np.float32 | np.float16):  # by way of text, 99.9 stays 99.9
+        value = float(value) if value.is_integer() else float(str(value))
+    if isinstance(value, float):
+        return str(value).removesuffix(".0")
+    if isinstance(value, Decimal):
+        digits = f"{value:f}"
+        return digits.rstrip("0").removesuffix(".") if "." in digits else digits
+    if isinstance(value, bytes):
+        return tidy(value.decode(errors="backslashreplace"))
+    return tidy(str(value))
 
 
 def label_key(text: str) -> str:
@@ -75,7 +96,19 @@ def quoted(text: str) -> str:
 
 def flag(name: str, value: str) -> str:
     """As it would be typed."""
-    return f"--{name} {shlex.quote(value[:80])}"
+    if len(value) > _LONGEST_ADVICE:
+        return f"--{name} VALUE"
+    return f"--{name}{'=' if value.startswith('-') else ' '}{shlex.quote(value)}"
+
+
+def flags(name: str, values: Sequence[str]) -> str:
+    """Several values as they would be typed: in one flag, unless a comma in one would split it."""
+    together = ",".join(values)
+    if len(values) > 25:
+        return f"--{name} V[,V]"
+    if len(together) > _LONGEST_ADVICE or any("," in value for value in values):
+        return " ".join(flag(name, value) for value in values)
+    return flag(name, together)
 
 
 def listed(texts: Iterable[str], most: int = 25) -> str:

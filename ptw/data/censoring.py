@@ -6,7 +6,7 @@ import numpy as np
 
 from ptw.arrays import Array
 from ptw.data.cells import flag, header_key, listed, quoted, words
-from ptw.data.columns import Column
+from ptw.data.columns import Column, usual_columns
 from ptw.data.numbers import read_numbers
 from ptw.data.outcomes import (
     GOOD_WORDS,
@@ -20,6 +20,7 @@ from ptw.data.outcomes import (
     looks_numeric,
     usual_coding,
 )
+from ptw.data.sheet import Sheet
 from ptw.errors import InputError
 
 _SPELLED_OUT = Coding(("event", "dead", "died", "death"), ("censored", "alive"))
@@ -57,8 +58,19 @@ def _endpoint(column: Column) -> set[str]:
     return said - _UNITS - _FILLERS - _SEEN - _UNSEEN - _CENSOR - _TURNS
 
 
-def is_follow_up(column: Column) -> bool:
+def _may_hold_times(sheet: Sheet) -> bool:
+    """CDISC's AVAL is any endpoint's value. It is a time only if something else says so."""
+    if any(words(name) & (_SEEN | _UNSEEN | _CENSOR | _DEATH) for name in sheet.header):
+        return True
+    endpoints = (cell for c in usual_columns(sheet, {"paramcd", "param"}) for cell in c.keys)
+    return any(words(endpoint) & (_ENDPOINTS | {"survival", "tte"}) for endpoint in endpoints)
+
+
+def is_follow_up(column: Column, timed: bool = False) -> bool:
+    """Whether it looks like a time to an event. `timed` if the user said that there is one."""
     said = _words(column)
+    if said & _TIMES == {"aval"} and not (timed or _may_hold_times(column.sheet)):
+        return False
     timely = said & _TIMES or said == _BARE_TIME
     return bool(timely) and not said & _NOT_FOLLOW_UP and looks_numeric(column)
 
@@ -78,9 +90,8 @@ def could_be_event(column: Column) -> bool:
         return False
     values = known(column).keys()
     coded = any(values <= {*yes, *no} for yes, no in (*YES_NO, _SPELLED_OUT, (("1",), ("2",))))
-    plausible = (
-        coded and len(values) > 1 and not _words(column) & {"sex", "gender", "male", "female"}
-    )
+    varies = len(values) > 1 or (values and "" in column.counts)  # a flag is Y or blank
+    plausible = bool(coded and varies) and not _words(column) & {"sex", "gender", "male", "female"}
     return plausible or is_event_by_name(column)
 
 
@@ -147,7 +158,11 @@ def read_censored(
     ):
         if wrong.any():
             fix = "; fill it in, or give --missing NA if it has no value" * (";" not in problem)
-            raise InputError(column.about_row(int(wrong.argmax()), problem + fix))
+            row = int(wrong.argmax())
+            if column is event and event.codes[row] in event.empty_codes:
+                censored = event.spellings.get(coding.no[0], coding.no[0]) if coding.no else "none"
+                fix += f", or {flag('blank', censored)} if it is censored"
+            raise InputError(column.about_row(row, problem + fix))
     yes, no = (event.described(side) for side in coding)
     if not (values or chosen) and _words(event) == {"status"} and coding is not _SPELLED_OUT:
         doubts.append(event.about(f"{yes} is taken as an event, as in R; --event-value says which"))

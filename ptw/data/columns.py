@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ptw.arrays import Array
-from ptw.data.cells import flag, header_key, label_key, listed, quoted, same_number
+from ptw.data.cells import UNCALCULATED, flag, header_key, label_key, listed, quoted, same_number
 from ptw.data.sheet import Sheet
 from ptw.data.statistical import Codebook
 from ptw.errors import InputError
@@ -143,6 +143,17 @@ class Column:
             spellings.setdefault(self.keys[cell], cell)
         return spellings
 
+    def calculated(self) -> "Column":
+        """The column itself, refused if it holds a formula with no value."""
+        if UNCALCULATED in self.codes:
+            number = self.sheet.rows[self.codes.index(UNCALCULATED)][0]
+            raise InputError(
+                f"{self.sheet.source}, row {number}, column {quoted(self.name)}: the formula was"
+                " never calculated, so its value is not in the file; recalculate the workbook in"
+                " a spreadsheet program and save it, or write values in place of the formulas"
+            )
+        return self
+
     def declared(self) -> Array:
         """The rows that the user or the file says have no value."""
         codes = self.blanked | self.codebook.missing
@@ -186,13 +197,24 @@ class Column:
     def sample(self, most: int = 6) -> str:
         return listed((self.spellings[key] for key, _ in self.counts.most_common()), most)
 
+    def missing_flag(self, cells: Sequence[str]) -> str:
+        """The flag that makes these cells no value. It names the column if others hold one too."""
+        keys = set(map(label_key, cells))
+        others = (
+            Column(self.sheet, at) for at in range(len(self.sheet.header)) if at != self.place
+        )
+        values = ",".join(cells)
+        if "=" in values or any(keys & other.counts.keys() for other in others):
+            values = f"{self.name}={values}"
+        return flag("missing", values)
+
     def no_value(self, cell: str) -> str:
         """The flags that say that a cell holds no value."""
         if not self.losable:
-            return f"{flag('missing', cell)} if it means no value"
+            return f"{self.missing_flag([cell])} if it means no value"
         return (
-            f"{flag('missing', cell)} if it means not known yet, or {flag('lost-value', cell)} if"
-            " lost for good"
+            f"{self.missing_flag([cell])} if it means not known yet, or"
+            f" {flag('lost-value', cell)} if lost for good"
         )
 
     @property
@@ -231,7 +253,7 @@ def named_column(sheet: Sheet, name: str, purpose: str) -> Column:
         )
     if len(found) > 1:
         raise InputError(f"{sheet.source}: two columns are called {quoted(name)}; rename one")
-    return found[0]
+    return found[0].calculated()
 
 
 def usual_columns(sheet: Sheet, names: Collection[str]) -> list[Column]:
@@ -257,4 +279,4 @@ def only_column(
             f" {listed(sheet.header)}; choose with --{role}{also}"
             + (f", as in {choices(likely)}" if likely else "")
         )
-    return found[0]
+    return found[0].calculated()

@@ -2,13 +2,13 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from ptw import limits
 from ptw.arrays import Array
-from ptw.data.cells import flag, is_missing, label_key, listed, natural_key, quoted
+from ptw.data.cells import flag, header_key, is_missing, label_key, listed, natural_key, quoted
 from ptw.data.columns import Column
 from ptw.errors import InputError
 
@@ -17,6 +17,13 @@ _CONTROL = re.compile(
 )
 #: What pasting or a slip of the hand leaves around a label.
 _LITTER = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+>|&nbsp;|^[*_`'\"]+|[*_`'\".,;]+$")
+#: CDISC's names and codes for those who were given no arm.
+_NO_ARM = re.compile(
+    r"screen(ing)?fail(ure|ed)?s?|failedscreening|scrnfail|notassigned|notassgn|unassigned"
+    r"|no[tn]randomi[sz]ed|unplannedtreatment|unplan"
+)
+#: These may also be a control that gets nothing.
+_UNTREATED = re.compile(r"(assigned,?)?nottreated|nottrt")
 
 
 def sounds_like_control(name: str) -> bool:
@@ -37,6 +44,7 @@ def find_arms(
         elif column.sheet.source == "data frame":
             fix += " (pandas reads 'None' and 'NA' as blanks unless keep_default_na=False)"
         raise column.bad_cell(cell, f"is not an arm; {fix}")
+    _refuse_unassigned(column, meant)
     if control and not given:
         control = column.spellings.get(column.key(control), control)
     names = list(given) or sorted(column.spellings.values(), key=natural_key)
@@ -61,6 +69,21 @@ def find_arms(
     if given:
         return tuple(names), place, reason
     return (names.pop(place), *names), 0, reason
+
+
+def _refuse_unassigned(column: Column, meant: Collection[str]) -> None:
+    """Ask about those who were never randomized, unless their label is `meant` as an arm."""
+    labels = [cell for key, cell in column.spellings.items() if key not in meant]
+    found = [cell for cell in labels if _NO_ARM.fullmatch(header_key(cell))]
+    if len(column.counts) - len(found) > 2:
+        found += [cell for cell in labels if _UNTREATED.fullmatch(header_key(cell))]
+    if found:
+        leave_out = " ".join(flag("where", f"{column.name}!={cell}") for cell in found)
+        raise column.bad_cell(
+            found[0],
+            f"seems to mark those who were given no arm; leave them out with {leave_out}; if it"
+            " is an arm, name it in --control or in the design file",
+        )
 
 
 def choose_control(
@@ -89,8 +112,12 @@ def read_labels(column: Column, names: Sequence[str], what: str) -> Array:
         )
     for cell, key in column.keys.items():
         if key not in places:
+            fix = "correct either"
+            unused = [name for name in names if column.key(name) not in column.counts]
+            if what == "levels" and cell in column.empty_codes and len(unused) == 1:
+                fix += f", or give {flag('blank', f'{column.name}={unused[0]}')} if it means that"
             raise column.bad_cell(
-                cell, f"is not among the design file's {what}, {listed(names)}; correct either"
+                cell, f"is not among the design file's {what}, {listed(names)}; {fix}"
             )
     return np.array([places[column.keys[cell]] for cell in column.cells], dtype=np.int8)
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ptw.arrays import Floats
-from ptw.data.cells import flag, header_key, is_missing, label_key, quoted
+from ptw.data.cells import flag, header_key, is_missing, label_key, quoted, typed
 from ptw.data.columns import Column
 from ptw.data.numbers import is_number
 from ptw.errors import InputError
@@ -64,7 +64,7 @@ def check_codes(column: Column, numbers: Floats, declared: bool) -> Iterator[str
     """Ask about a usual code far from the other numbers; once some are `declared`, only warn."""
     values = np.unique(numbers[~np.isnan(numbers)]).tolist()
     ends = dict.fromkeys(values[:4] + values[-4:])
-    codes = [value for value in ends if _USUAL_CODE.fullmatch(f"{value:.10g}")]
+    codes = [value for value in ends if _is_usual_code(value)]
     rest = [value for value in values if value not in codes]
     if len(rest) < 2:
         return
@@ -74,16 +74,24 @@ def check_codes(column: Column, numbers: Floats, declared: bool) -> Iterator[str
     odd = [c for c in codes if max(low - c, c - high) > reach or (c <= -99 and low >= 0)]
     if odd:
         row = int(np.flatnonzero(np.isin(numbers, odd))[0])
-        listed = ",".join(f"{code:.10g}" for code in odd)
-        lost = f", or --lost-value={listed} if lost for good" * (column.losable and len(odd) == 1)
+        cells = [typed(code) for code in odd]
+        ways = column.missing_flag(cells)
+        if column.losable and len(odd) == 1:
+            ways += f", or {flag('lost-value', cells[0])} if lost for good"
+        if not declared:
+            ways += "; if it is real, give --missing NA"
         doubt = column.plain.about_row(
             row,
-            f"is far from the other values, {low:g} to {high:g}; if it means no value, give"
-            f" --missing={listed}{lost}" + "; if it is real, give --missing NA" * (not declared),
+            f"is far from the other values, {low:g} to {high:g}; if it means no value, give {ways}",
         )
         if not declared:
             raise InputError(doubt)
         yield doubt
+
+
+def _is_usual_code(value: float) -> bool:
+    """A number that was once in single precision keeps only six digits of 99.9."""
+    return any(_USUAL_CODE.fullmatch(f"{value:.{digits}g}") for digits in (6, 10))
 
 
 def unknown_words(column: Column, unknown: Sequence[bool]) -> list[str]:

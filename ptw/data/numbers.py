@@ -25,8 +25,11 @@ def is_number(cell: str) -> bool:
     return any(_number(cell, decimal) is not None for decimal in _PATTERNS)
 
 
-def read_numbers(column: Column) -> Floats:
-    """NaN where missing. The whole column must use one decimal mark."""
+def read_numbers(column: Column, required: bool = False) -> Floats:
+    """NaN where missing. The whole column must use one decimal mark.
+
+    If every row's number is `required`, --missing is no cure for a bad one.
+    """
     column = column.plain
     cells = [cell for cell in dict.fromkeys(column.cells) if not is_missing(cell)]
     point, comma = ({cell: _number(cell, decimal) for cell in cells} for decimal in ".,")
@@ -34,7 +37,7 @@ def read_numbers(column: Column) -> Floats:
     for cell, value in best.items():
         if value is None:
             mixed = "has another decimal mark than the rest; use one throughout"
-            other = f"is not a number; {column.or_missing(cell)}"
+            other = f"is not a number; {'correct it' if required else column.or_missing(cell)}"
             raise column.bad_cell(cell, mixed if is_number(cell) else other)
     if None not in point.values() and None not in comma.values():
         # Nothing in the column says what 1,234 or 1.234 means, so the separator must.

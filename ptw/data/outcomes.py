@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.data.cells import flag, header_key, is_missing, listed, quoted, words
+from ptw.data.cells import flag, flags, header_key, is_missing, listed, quoted, words
 from ptw.data.columns import OUTCOME_NAMES, Column
 from ptw.data.labels import likely_typos
 from ptw.data.numbers import is_number, read_numbers
@@ -33,7 +33,7 @@ BINARY = (YES_NO[0], _SUCCESS, *YES_NO[1:])
 HARM_WORDS = frozenset(
     {"death", "deaths", "dead", "died", "mortality", "event", "events", "failure", "failed"}
     | {"fail", "relapse", "recurrence", "progression", "toxicity", "adverse", "ae", "status"}
-    | {"complication", "infection", "censored"}
+    | {"complication", "infection", "censored", "dthfl"}
 )
 GOOD_WORDS = frozenset(
     {"success", "successful", "improved", "improvement", "cured", "cure", "survived", "alive"}
@@ -85,8 +85,8 @@ def read_outcome(
     if named:
         other, values = ("failure", good) if good else ("success", bad)
         rest = counts.keys() - set(map(column.key, values))
-        every = ",".join(column.spellings[key] for key in counts if key in rest)
-        fix = f"; if it is a {other} too, give {flag(f'{other}-value', every)}"
+        every = [column.spellings[key] for key in counts if key in rest]
+        fix = f"; if it is a {other} too, give {flags(f'{other}-value', every)}"
     elif usual is YES_NO[0]:
         fix = "; give --numeric for a measurement, or --success-value for other codes"
     response = decoded(column, counts, coding, fix)
@@ -147,11 +147,11 @@ def _by_name(
         raise _which_is_success(column, counts, risk)
     usual = header_key(column.name) in OUTCOME_NAMES
     if not risk:
-        doubt = f"{yes} is taken as success; if it is bad, give --success-value {no}"
+        doubt = f"{yes} is taken as success; if it is bad, give {flag('success-value', no)}"
         return coding, [column.about(doubt)] * (not usual)
     if good:
         coding, yes, no = Coding(coding.no, coding.yes), no, yes
-    doubt = f"{yes} is taken as the bad event; if it is good, give --success-value {yes}"
+    doubt = f"{yes} is taken as the bad event; if it is good, give {flag('success-value', yes)}"
     return Coding(coding.no, coding.yes), [column.about(doubt)] * bool(good or not (usual or bad))
 
 

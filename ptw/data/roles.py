@@ -62,7 +62,7 @@ def find_roles(
     if outcome is None:
         if optional and not columns.timed and {header_key(c.name) for c in free} <= _NEVER_OUTCOMES:
             return Roles(arm, None, None, free)
-        times = list(filter(censoring.is_follow_up, free))
+        times = [column for column in free if censoring.is_follow_up(column, columns.timed)]
         if event and len(same := censoring.paired(event, times)) == 1:
             outcomes = same
         elif columns.timed or (times and any(map(censoring.is_event_by_name, free))):
@@ -73,6 +73,7 @@ def find_roles(
         free.remove(outcome)
     if not (event or uncensored):
         event = _event(outcome, free, columns.timed)
+    event = event and event.calculated()
     return Roles(arm, outcome, event, [column for column in free if column is not event])
 
 
@@ -110,10 +111,11 @@ def _event(outcome: Column, free: list[Column], timed: bool) -> Column | None:
     candidates.sort(key=lambda column: not censoring.is_event_by_name(column))
     choices = [f"{flag('event', c.name)} (which has {c.sample(4)})" for c in candidates[:6]]
     ways = " or ".join(choices) or f"--event; the columns are {listed(outcome.sheet.header)}"
+    instead = " in place of --time and --event-value" if timed else ""
     raise InputError(
         outcome.about(
             f"{'is' if timed else 'may be'} a censored time; say which column tells whether the"
             f" event was seen, with {ways}; if no time is censored, give"
-            f" {flag('outcome', outcome.name)} --numeric"
+            f" {flag('outcome', outcome.name)} --numeric{instead}"
         )
     )

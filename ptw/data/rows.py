@@ -9,7 +9,7 @@ import numpy as np
 
 from ptw import limits
 from ptw.arrays import Array
-from ptw.data.cells import flag, header_key, is_missing, label_key, quoted
+from ptw.data.cells import UNCALCULATED, flag, header_key, is_missing, label_key, quoted
 from ptw.data.columns import ID_NAMES, Column, named_column, usual_columns
 from ptw.data.numbers import read_numbers
 from ptw.data.roles import Roles
@@ -66,7 +66,7 @@ def select(sheet: Sheet, conditions: Sequence[str]) -> tuple[Sheet, list[str]]:
 
 
 def read_counts(column: Column) -> Array:
-    counts = read_numbers(column)
+    counts = read_numbers(column, required=True)
     for row in np.flatnonzero(~(counts >= 0) | (counts != np.round(counts)))[:1]:
         raise InputError(column.about_row(row, "is not a number of patients; give a whole number"))
     if not 0 < counts.clip(max=2 * limits.PATIENTS).sum() <= limits.PATIENTS:
@@ -86,8 +86,12 @@ def check_patients(roles: Roles, ids: str | None, counted: bool) -> list[str]:
         parts = [named_column(sheet, name, "--id") for name in ids.split(",")]
     else:  # a CDISC file's SUBJID may recur at another site
         usual = usual_columns(sheet, {"usubjid"}) or usual_columns(sheet, ID_NAMES)
-        parts = [c for c in usual if not (counted and c not in roles.free)][:1]
+        parts = [c for c in usual if not (counted and c not in roles.free)]
+        parts = [column for column in parts if UNCALCULATED not in column.codes][:1]
     if not parts:
+        if roles.outcome and roles.outcome.name in sheet.merged:
+            problem = "has cells merged over several rows, which may be one patient's; unmerge them"
+            raise InputError(roles.outcome.about(f"{problem}, or {_EACH_A_PATIENT}"))
         if not counted:
             _refuse_counts(roles)
         return []

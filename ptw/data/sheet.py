@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ptw.data.cells import typed
 from ptw.data.delimited import read_delimited
 from ptw.data.layout import MOST_BYTES, Row, check_size, find_header
-from ptw.data.statistical import Codebook, Variable, format_of, read_variables
+from ptw.data.statistical import Codebook, Contents, format_of, read_variables
 from ptw.data.workbook import read_old_workbook, read_workbook
 from ptw.errors import InputError
 from ptw.textfile import check_encoding, decode, encoding_doubts, read_bytes
@@ -35,6 +35,8 @@ class Sheet:
     warnings: tuple[str, ...] = ()
     #: By the column's place.
     codebooks: Mapping[int, Codebook] = field(default_factory=dict)
+    #: The headers of the columns in which a merged cell covers several rows.
+    merged: frozenset[str] = frozenset()
 
 
 def read_sheet(
@@ -52,12 +54,13 @@ def read_sheet(
     separator, encoding = "", None if encoding is None else check_encoding(encoding)
     for problem in (problem for marks, problem in _UNREAD.items() if raw.startswith(marks)):
         raise InputError(f"{source}: is {problem}")
+    merged = frozenset[str]()
     if raw.startswith(_OLD_OFFICE):
-        rows, warnings = read_old_workbook(raw, source, hints, sheet, encoding)
+        rows, warnings, merged = read_old_workbook(raw, source, hints, sheet, encoding)
     elif raw.startswith(_ZIP):
         if encoding:
             raise InputError(f"{source}: a workbook states its encoding; leave out --encoding")
-        rows, warnings = read_workbook(raw, source, hints, sheet)
+        rows, warnings, merged = read_workbook(raw, source, hints, sheet)
     elif sheet is not None:
         raise InputError(f"{source}: not a workbook, so it has no sheets; leave out --sheet")
     elif kind := format_of(raw):
@@ -71,15 +74,17 @@ def read_sheet(
     (_, header), *rows = rows[find_header(rows, hints).place :]
     check_size(source, len(rows))
     header, rows = _squared(source, header, rows)
-    return Sheet(source, header, rows, separator, tuple(warnings))
+    return Sheet(source, header, rows, separator, tuple(warnings), merged=merged)
 
 
-def _of_variables(source: str, variables: Sequence[Variable]) -> Sheet:
+def _of_variables(source: str, contents: Contents) -> Sheet:
+    variables = contents.variables
     records = enumerate(zip(*(variable.cells for variable in variables), strict=True), start=1)
     return Sheet(
         source,
         [typed(variable.name) for variable in variables],
         [(number, list(cells)) for number, cells in records if any(cells)],
+        warnings=tuple(f"{source}: {doubt}" for doubt in contents.doubts),
         codebooks={place: variable.codebook for place, variable in enumerate(variables)},
     )
 
@@ -88,9 +93,20 @@ def frame_sheet(frame: "pandas.DataFrame") -> Sheet:
     """A data frame as text, its rows numbered from 1."""
     source = "data frame"
     check_size(source, len(frame), frame.size)
-    values = frame.astype(object).where(frame.notna(), None).to_numpy()
-    rows = [(number, list(map(typed, row))) for number, row in enumerate(values, start=1)]
+    columns = [_series_cells(series) for _, series in frame.items()]
+    rows = [(number, list(row)) for number, row in enumerate(zip(*columns, strict=True), start=1)]
     return Sheet(source, list(map(typed, frame.columns)), [row for row in rows if any(row[1])])
+
+
+def _series_cells(series: "pandas.Series[Any]") -> list[str]:
+    dtype: Any = series.dtype
+    if dtype == "category":
+        dtype = dtype.categories.dtype
+    dtype = getattr(dtype, "numpy_dtype", dtype)
+    # As Python's floats, numbers in single precision would gain digits that nobody typed.
+    restored = dtype.type if dtype.kind == "f" else lambda value: value
+    values = zip(series.astype(object), series.isna(), strict=True)
+    return ["" if absent else typed(restored(value)) for value, absent in values]
 
 
 def _squared(source: str, header: list[str], rows: list[Row]) -> tuple[list[str], list[Row]]:

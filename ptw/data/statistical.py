@@ -1,17 +1,30 @@
 """Files that name and type their own columns: SAS, Stata, SPSS and Parquet."""
 
 import io
-import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from importlib import import_module
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ptw.data.apart import apart
 from ptw.data.cells import typed
 from ptw.data.layout import MOST_BYTES, MOST_CELLS, MOST_ROWS, check_size, check_unpacked, reading
+from ptw.data.parquet import read_parquet
+from ptw.data.stored import (
+    AS_BYTES,
+    SAS,
+    SPSS,
+    STATA,
+    Calendar,
+    decoder_of,
+    western_doubts,
+    writer_of,
+)
 from ptw.errors import InputError
 from ptw.textfile import read_bytes
 
@@ -30,21 +43,38 @@ class Variable(NamedTuple):
     codebook: Codebook = Codebook()
 
 
+class Contents(NamedTuple):
+    variables: list[Variable]
+    #: Doubts of the encoding.
+    doubts: list[str]
+
+
+class _Table(NamedTuple):
+    """A file as pyreadstat gives it."""
+
+    columns: Mapping[str, Any]
+    labels: Mapping[str, Mapping[Any, str]]
+    about: Any
+
+
 class Format(NamedTuple):
     name: str
     #: How its files start.
     mark: bytes
     #: pyreadstat's, if it has one.
     reader: str = ""
+    calendar: Calendar = SAS
 
 
 _FORMATS = {
     ".xpt": Format("SAS transport", rb"HEADER RECORD\*{7}LIB", "read_xport"),
     ".sas7bdat": Format("SAS", rb"\x00{12}\xc2\xea\x81\x60", "read_sas7bdat"),
-    ".dta": Format("Stata", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", "read_dta"),
-    ".sav": Format("SPSS", rb"\$FL[23]", "read_sav"),
+    ".dta": Format("Stata", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", "read_dta", STATA),
+    ".sav": Format("SPSS", rb"\$FL[23]", "read_sav", SPSS),
     ".parquet": Format("Parquet", rb"PAR1[\x00-\x1f]"),
 }
+#: How SAS transport files start, and those of Stata before version 14.
+_UNSTATED_ENCODING = rb"HEADER RECORD|[\x68-\x73]|<stata_dta><header><release>117"
 _CARD = 80  # a transport file is a whole number of these
 
 
@@ -52,30 +82,45 @@ def format_of(raw: bytes) -> Format | None:
     return next((kind for kind in _FORMATS.values() if re.match(kind.mark, raw)), None)
 
 
-def read_variables(raw: bytes, path: Path, kind: Format, encoding: str | None) -> list[Variable]:
+def read_variables(raw: bytes, path: Path, kind: Format, encoding: str | None) -> Contents:
     with reading(str(path), kind.name):
         if kind.reader:
             import_module("pyreadstat")  # once, not in each child
-            return apart(lambda: list(_from_package(raw, path, kind, encoding)))
-        if encoding:
-            raise InputError(f"{path}: a Parquet file is always UTF-8; leave out --encoding")
-        return _from_parquet(raw, str(path))
+            return apart(lambda: _from_package(raw, path, kind, encoding))
+        columns, doubts = read_parquet(raw, str(path), encoding)
+        return Contents([Variable(name, cells) for name, cells in columns], doubts)
 
 
-def _from_package(raw: bytes, path: Path, kind: Format, encoding: str | None) -> Iterator[Variable]:
+def _from_package(raw: bytes, path: Path, kind: Format, encoding: str | None) -> Contents:
+    """pyreadstat knows encodings by other names than Python, and guesses one in silence. So it
+    decodes only a file that states its own."""
+    if encoding is None and not re.match(_UNSTATED_ENCODING, raw):
+        with suppress(UnicodeDecodeError):  # the file is not in the encoding that it states
+            table = _read_table(raw, path, kind, None)
+            doubts = []
+            if re.search("1252|8859-15?$", table.about.file_encoding or ""):
+                doubts = western_doubts([t.encode("cp1252", "replace") for t in _accented(table)])
+            return Contents(list(_variables(table, kind, {})), doubts)
+    table = _read_table(raw, path, kind, AS_BYTES)
+    stored = {text: text.encode(AS_BYTES) for text in _accented(table)}
+    decode, doubts = decoder_of(stored.values(), encoding)
+    decoded = {text: decode(bytes_) for text, bytes_ in stored.items()}
+    return Contents(list(_variables(table, kind, decoded)), doubts)
+
+
+def _read_table(raw: bytes, path: Path, kind: Format, encoding: str | None) -> _Table:
     import pyreadstat
 
     source, transport = str(path), kind is _FORMATS[".xpt"]
-
-    def read(**options: Any) -> Any:
-        reader: Callable[..., Any] = getattr(pyreadstat, kind.reader)
-        options |= {"output_format": "dict"} | ({} if transport else {"user_missing": True})
-        try:
-            return reader(io.BytesIO(raw), encoding=encoding, **options)
-        except UnicodeDecodeError:  # the file does not state its encoding
-            return reader(io.BytesIO(raw), encoding=encoding or "WINDOWS-1252", **options)
-
-    _, about = read(metadataonly=True)
+    # pyreadstat would wrap a duration at 24 hours, and give up the file for one bad date.
+    read = partial(
+        getattr(pyreadstat, kind.reader),
+        encoding=encoding,
+        output_format="dict",
+        disable_datetime_conversion=True,
+        **({} if transport else {"user_missing": True}),
+    )
+    _, about = read(io.BytesIO(raw), metadataonly=True)
     stated, width = max(about.number_rows or 0, 0), sum(about.variable_storage_width.values())
     check_size(source, stated, stated * about.number_columns)
     check_unpacked(source, stated * width // 4)  # text is stored padded
@@ -83,7 +128,7 @@ def _from_package(raw: bytes, path: Path, kind: Format, encoding: str | None) ->
         _check_transport(raw, source, width)
     most = min(MOST_ROWS, MOST_CELLS // about.number_columns, 4 * MOST_BYTES // max(width, 1))
     # The reader makes room for the limit at once, so it is no more than the file could hold.
-    columns, about = read(row_limit=stated or min(most, len(raw) * 1000) + 1)
+    columns, about = read(io.BytesIO(raw), row_limit=stated or min(most, len(raw) * 1000) + 1)
     rows = len(next(iter(columns.values())))
     check_size(source, rows, rows * len(columns))
     check_unpacked(source, rows * width // 4)
@@ -92,12 +137,34 @@ def _from_package(raw: bytes, path: Path, kind: Format, encoding: str | None) ->
     labels = about.variable_value_labels
     if kind is _FORMATS[".sas7bdat"]:
         labels = _catalog(path, about.original_variable_types, encoding)
-    for name, values in columns.items():
+    return _Table(columns, labels, about)
+
+
+def _accented(table: _Table) -> list[str]:
+    """The distinct values, labels and names that are not plain ASCII."""
+    labels = (chain(said, said.values()) for said in table.labels.values())
+    texts = chain(*table.columns.values(), *labels, table.columns)
+    return list(dict.fromkeys(t for t in texts if isinstance(t, str) and not t.isascii()))
+
+
+def _variables(table: _Table, kind: Format, decoded: Mapping[str, str]) -> Iterator[Variable]:
+    about = table.about
+    for name, stored in table.columns.items():
+        display = about.original_variable_types.get(name) or ""
+        single = about.readstat_variable_types.get(name) == "float"
+        write = writer_of(kind.calendar, display, single)
         missing = set(about.missing_user_values.get(name, ()))
         for ends in about.missing_ranges.get(name, ()):
-            missing |= {v for v in set(values) if v is not None and ends["lo"] <= v <= ends["hi"]}
-        said = {typed(code): typed(label) for code, label in labels.get(name, {}).items()}
-        yield Variable(name, _texts(values), Codebook(said, frozenset(map(typed, missing))))
+            missing |= {v for v in set(stored) if v is not None and ends["lo"] <= v <= ends["hi"]}
+        labels = {
+            write(decoded.get(code, code)): typed(decoded.get(label, label))
+            for code, label in table.labels.get(name, {}).items()
+        }
+        yield Variable(
+            decoded.get(name, name),
+            [write(decoded.get(value, value)) for value in stored],
+            Codebook(labels, frozenset(write(decoded.get(code, code)) for code in missing)),
+        )
 
 
 def _check_transport(raw: bytes, source: str, width: int) -> None:
@@ -127,28 +194,3 @@ def _catalog(path: Path, formats: Mapping[str, str | None], encoding: str | None
 def _bare(form: str) -> str:
     """A SAS format's name, without its width."""
     return form.upper().rstrip(".0123456789")
-
-
-def _from_parquet(raw: bytes, source: str) -> list[Variable]:
-    from pyarrow.parquet import ParquetFile
-
-    file = ParquetFile(io.BytesIO(raw), page_checksum_verification=True)
-    about = file.metadata
-    check_size(source, about.num_rows, about.num_rows * about.num_columns)
-    groups = map(about.row_group, range(about.num_row_groups))
-    check_unpacked(source, sum(group.total_byte_size for group in groups))
-    variables = [Variable(name, []) for name in file.schema_arrow.names]
-    size = 0
-    for batch in file.iter_batches(1000, use_threads=False):
-        check_unpacked(source, (size := size + batch.nbytes) // 4)  # repeats are stored once
-        for variable, column in zip(variables, batch.columns, strict=True):
-            # By way of text, 0.1 in single precision stays 0.1.
-            exact = column.cast("string") if column.type == "float" else column
-            variable.cells.extend(_texts(exact.to_pylist()))
-    if len(variables[0].cells) != about.num_rows:
-        raise EOFError
-    return variables
-
-
-def _texts(values: Sequence[Any]) -> list[str]:
-    return ["" if isinstance(v, float) and math.isnan(v) else typed(v) for v in values]

@@ -45,7 +45,7 @@ def _read_times(columns: Sequence[Column]) -> list[Floats]:
     """Numbers, or dates as days since 1970; NaN where missing. All are on the first's scale."""
     columns = [column.plain for column in columns]
     if not holds_dates(columns[0]):
-        return [read_numbers(column) for column in columns]
+        return [read_numbers(column, required=column is columns[0]) for column in columns]
     owner = {
         cell: column for column in columns[::-1] for cell in column.keys if not is_missing(cell)
     }

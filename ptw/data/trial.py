@@ -10,8 +10,8 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.data import rows
-from ptw.data.blanks import check_flag, fill_blanks
-from ptw.data.cells import flag, is_missing, label_key, quoted
+from ptw.data.blanks import check_early_flag, check_event_flag, check_outcome_flag, fill_blanks
+from ptw.data.cells import flag, label_key, quoted
 from ptw.data.censoring import is_event_by_name, read_censored
 from ptw.data.columns import (
     ARM_NAMES,
@@ -124,16 +124,12 @@ def read_trial(
     roles, lost, unused = _without_lost(
         roles, lost_value, [*good, *bad, *ordered, *columns.event_value]
     )
-    if roles.event and roles.outcome:
-        rows_of = zip(roles.outcome.plain.cells, roles.event.cells, strict=True)
-        if any(
-            event in roles.event.empty_codes | {""} and not is_missing(t) for t, event in rows_of
-        ):
-            warnings += check_flag(roles.event, pending_is_likely=False)
+    if roles.outcome and roles.event:
+        check_event_flag(roles.event, roles.outcome, columns.event_value)
     elif roles.outcome and not (numeric or measured or ordered or looks_numeric(roles.outcome)):
-        warnings += check_flag(roles.outcome, bool(reply) or _blanks_come_last(roles.outcome))
+        warnings += check_outcome_flag(roles.outcome, good, bad, timed=bool(reply))
     if early:
-        warnings += check_flag(early, _blanks_come_last(early), f"{early.name}=")
+        warnings += check_early_flag(early)
     if roles.outcome is None:
         if numeric or good or bad or ordered:
             raise InputError(
@@ -234,11 +230,6 @@ def _with_blanks(
     return roles, [column and filled.get(column, column) for column in used], account
 
 
-def _blanks_come_last(column: Column) -> bool:
-    blank = [code in column.empty_codes for code in column.codes]
-    return blank == sorted(blank)
-
-
 def _without_missing(
     roles: Roles, used: list[Column | None], codes: Sequence[str]
 ) -> tuple[Roles, list[Column | None], list[str], list[str]]:
@@ -277,6 +268,8 @@ def _without_lost(
     codes = column.holding(value)
     lost = np.array([code in codes for code in column.codes])
     unused = [] if lost.any() else [column.about(f"no patient has the lost value {value!r}")]
+    if column.blank is None and column.empty_codes & codes:  # this says what a blank means
+        column = replace(column, blank="")
     return _with_responses(roles, replace(column, blanked=column.blanked | codes)), lost, unused
 
 

@@ -3,14 +3,18 @@
 import io
 import re
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
-from ptw.data.cells import label_key, listed, quoted, typed
+from ptw.data.cells import UNCALCULATED, label_key, listed, quoted, typed
+from ptw.data.formulas import says_uncalculated, uncalculated_in_xls, without_spare_rows
 from ptw.data.layout import TOP_ROWS, Row, check_size, check_unpacked, find_header, reading
+from ptw.data.merged import Block, blocks_in_xlsx, spread
+from ptw.data.stored import LONGEST_DURATION
 from ptw.errors import InputError
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
@@ -20,22 +24,30 @@ _LAST_ROW = 2**20
 Page = Callable[[], Iterable[list[str]]]
 
 
-def read_workbook(
-    raw: bytes, source: str, hints: Sequence[str], sheet: str | None
-) -> tuple[list[Row], list[str]]:
-    """The rows that are not empty, all of one width, and any warnings."""
+class Table(NamedTuple):
+    #: Those that are not empty, all of one width.
+    rows: list[Row]
+    warnings: list[str]
+    #: The headers of the columns in which a merged cell covers several rows.
+    merged: frozenset[str]
+
+
+def read_workbook(raw: bytes, source: str, hints: Sequence[str], sheet: str | None) -> Table:
     with reading(source, "xlsx"):
-        has_formulas = _inspect(raw, source)
+        has_formulas, stale = _inspect(raw, source)
         pages = _open(raw, values=True)
         visible = {t: partial(_cells, p) for t, p in pages.items() if p.sheet_state == "visible"}
         title, notes = _choose(list(pages), visible, source, hints, sheet)
         formulas = _open(raw, values=False)[title] if has_formulas else None
-        return _rows(_cells(pages[title], formulas), source), notes
+        rows = _rows(_cells(pages[title], formulas, stale), source)
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            blocks = blocks_in_xlsx(archive.read(pages[title]._worksheet_path))
+        return Table(rows, notes, spread(rows, blocks, source, hints))
 
 
 def read_old_workbook(
     raw: bytes, source: str, hints: Sequence[str], sheet: str | None, encoding: str | None
-) -> tuple[list[Row], list[str]]:
+) -> Table:
     with reading(source, "xls"):
         import xlrd
 
@@ -51,14 +63,19 @@ def read_old_workbook(
         pages = {page.name: page for page in book.sheets()}
         visible = {t: partial(_old_cells, p) for t, p in pages.items() if not p.visibility}
         title, notes = _choose(list(pages), visible, source, hints, sheet)
-        return _rows(_old_cells(pages[title]), source), notes
+        page = pages[title]
+        rows = _rows(_old_cells(page, uncalculated_in_xls(raw, page.number)), source)
+        blocks = (
+            Block(left + 1, top + 1, right, end) for top, end, left, right in page.merged_cells
+        )
+        return Table(rows, notes, spread(rows, blocks, source, hints))
 
 
-def _inspect(raw: bytes, source: str) -> bool:
-    """Refuse a huge workbook before it is parsed. True if it has formulas."""
+def _inspect(raw: bytes, source: str) -> tuple[bool, bool]:
+    """Refuse a huge workbook unparsed. Tell if it has formulas, and if they are stale."""
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         check_unpacked(source, sum(part.file_size for part in archive.infolist()))
-        has_formulas = False
+        has_formulas = stale = False
         for part in archive.infolist():
             with archive.open(part) as file:
                 content = file.read(part.file_size)  # bounded even if the stated size is false
@@ -66,7 +83,8 @@ def _inspect(raw: bytes, source: str) -> bool:
             filled = sum(content.count(b"</%b></c></row>" % tag) for tag in (b"v", b"is"))
             check_size(source, filled - TOP_ROWS)
             has_formulas |= bool(_FORMULA.search(content))
-    return has_formulas
+            stale |= says_uncalculated(content)
+    return has_formulas, stale
 
 
 def _open(raw: bytes, values: bool) -> dict[str, Any]:
@@ -108,7 +126,7 @@ def _is_duration(number_format: str) -> bool:
     return bool(re.search("[hs]", shown)) and not re.search("[dy]", shown)
 
 
-def _cells(page: Any, formulas: Any = None) -> Iterator[list[str]]:
+def _cells(page: Any, formulas: Any = None, stale: bool = False) -> Iterator[list[str]]:
     from openpyxl.utils.datetime import to_excel
 
     def text(cell: Any) -> str:
@@ -117,32 +135,37 @@ def _cells(page: Any, formulas: Any = None) -> Iterator[list[str]]:
             value = timedelta(to_excel(value, epoch))
         return typed(value)
 
-    written = formulas.iter_rows(values_only=True) if formulas else None
+    written = formulas.iter_rows() if formulas else None
     for record in page.iter_rows():
         cells = list(map(text, record))
         for place, formula in enumerate(next(written) if written else ()):
-            # A formula that was never calculated must not pass for a pending response.
-            if record[place].value is None and record[place].data_type == "n":
-                cells[place] = typed(formula)
+            # A formula that was never calculated must not pass for a 0 or a pending response.
+            unsaved = record[place].value is None and record[place].data_type == "n"
+            if formula.data_type == "f" and (stale or unsaved):
+                cells[place] = UNCALCULATED
         yield cells
 
 
-def _old_cells(page: Any) -> Iterator[list[str]]:
+def _old_cells(page: Any, uncalculated: Container[tuple[int, int]] = ()) -> Iterator[list[str]]:
     import xlrd
 
     def text(cell: Any) -> str:
         book, value = page.book, cell.value
         if cell.ctype == xlrd.XL_CELL_DATE:
             shown = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
-            lasts = _is_duration(shown) and value < 3650
-            value = timedelta(value) if lasts else xlrd.xldate_as_datetime(value, book.datemode)
+            lasts = _is_duration(shown) and value < LONGEST_DURATION.days
+            with suppress(OverflowError):  # a date out of range stays a number
+                value = timedelta(value) if lasts else xlrd.xldate_as_datetime(value, book.datemode)
         elif cell.ctype == xlrd.XL_CELL_BOOLEAN:
             value = bool(value)
         elif cell.ctype == xlrd.XL_CELL_ERROR:
             value = xlrd.error_text_from_code[value]
         return typed(value)
 
-    return (list(map(text, record)) for record in page.get_rows())
+    for row, record in enumerate(page.get_rows()):
+        yield [
+            UNCALCULATED if (row, at) in uncalculated else text(c) for at, c in enumerate(record)
+        ]
 
 
 def _rows(records: Iterable[list[str]], source: str) -> list[Row]:
@@ -158,4 +181,4 @@ def _rows(records: Iterable[list[str]], source: str) -> list[Row]:
             rows += [(number, cells)] * bool(cells)
     width = max((len(cells) for _, cells in rows), default=0)
     check_size(source, 0, width * len(rows))
-    return [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
+    return without_spare_rows([(n, cells + [""] * (width - len(cells))) for n, cells in rows])

@@ -159,7 +159,7 @@ def test_counted_rows(run, name):
 @pytest.mark.parametrize("code", [-999, 999, -99.9, 8888])
 def test_a_code_for_no_value_is_asked_about(run, code):
     columns = {"y": [code, *TIME[1:]]}
-    assert f"--missing={code}" in run(columns, status=2)
+    assert re.search(f"--missing[ =]{code}", run(columns, status=2))
     found = run(columns, f"--missing {code}")
     assert (found["mean", "old"], found["pending", "old"]) == (7, 1)
     assert re.fullmatch(rf"No value in 'y': '{code}' in 1 row\.", found["file"][-1])

@@ -301,7 +301,7 @@ REFUSALS = [
     (CLEAN.encode() + "6,Thé,1".encode("cp1252"), {}, "line 7.*UTF-8"),
     (XLSX[:-99], {}, "damaged"),
     (workbook(Old=TYPED, New=TYPED), {}, "'Old', 'New'.*--sheet"),
-    (workbook(Data=[*TYPED, [6, "Thé", "=1-0"]]), {}, "row 7.*=1-0"),
+    (workbook(Data=[*TYPED, [6, "Thé", "=1-0"]]), {}, "row 7.*never calculated"),
     (XLSX, {"sheet": "Date"}, "no sheet 'Date'"),
     (CLEAN, {"sheet": "Data"}, "not a workbook"),
     (CLEAN + "6,Thé", {}, "row 7.*this row has 2"),
