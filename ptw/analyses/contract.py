@@ -13,6 +13,7 @@ from ptw import keys
 from ptw.arrays import Array, Floats
 from ptw.errors import BadKey
 from ptw.keys import Fraction, Name, Number, OneOrEach
+from ptw.numerics.ties import rounding_of
 from ptw.outcomes.contract import Belief
 from ptw.parts.arms import joined
 from ptw.parts.data import Data
@@ -118,7 +119,8 @@ class Edges(NamedTuple):
             np.inf if self.up is None else self.up,
             -np.inf if self.down is None else self.down,
         )
-        not_better, not_worse = effects <= up + 1e-9, effects >= down - 1e-9
+        not_better = effects <= up + rounding_of(self.up or 0.0)
+        not_worse = effects >= down - rounding_of(self.down or 0.0)
         if down > up:  # non-inferiority beside a stop for harm: each has a null of its own
             return not_better, not_worse
         return not_better & not_worse, not_better & not_worse

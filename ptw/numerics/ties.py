@@ -11,3 +11,8 @@ def eased(bound: Any, sign: int = 1) -> Any:
     With whole-number priors, posterior probabilities are often round numbers such as 19/20.
     """
     return bound - sign * np.fmin(1e-9, 1e-6 * np.fmin(abs(bound), abs(1 - bound)))
+
+
+def rounding_of(margin: float) -> float:
+    """Give the distance within which a true effect is on a margin, as ln 1.3 is on 0.2624."""
+    return 1e-9 + 1e-3 * abs(margin)

@@ -8,6 +8,7 @@ import numpy as np
 from ptw.analyses.contract import Edges, Judgement
 from ptw.arrays import Array
 from ptw.errors import BadKey, suggest
+from ptw.numerics.ties import rounding_of
 from ptw.planning.keys import PlanKeys
 from ptw.planning.rates import Counted
 from ptw.results.metrics import false_claims, overall_effects, overall_means
@@ -55,7 +56,7 @@ class Power(NamedTuple):
             return bool((self.sign * means[arms] < (self.sign * means).max()).all())
         gaps = self.sign * overall_effects(scenario)[arms - 1]
         edge = self.sign * (scenario.edges[self.sign < 0] or 0.0)
-        return bool((gaps < min(edge, 0) - 1e-9).all())
+        return bool((gaps < min(edge, 0) - rounding_of(edge)).all())
 
 
 def power_of(scenario: Scenario, keys: PlanKeys) -> Power:

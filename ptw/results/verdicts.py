@@ -7,6 +7,7 @@ import numpy as np
 
 from ptw.arrays import Floats
 from ptw.numerics.moments import Figure
+from ptw.numerics.ties import rounding_of
 from ptw.results.metrics import false_claims, overall_effects, overall_means
 from ptw.scenario.model import Scenario
 
@@ -34,7 +35,8 @@ class Verdict:
         if scenario.means is None:
             return None
         if scenario.treatments.first:
-            return self.sign * (np.ravel(overall_effects(scenario)) - self._edge)
+            leads = self.sign * (np.ravel(overall_effects(scenario)) - self._edge)
+            return np.where(abs(leads) <= rounding_of(self._edge), 0.0, leads)
         scores = self.sign * overall_means(scenario)[:, 0]
         return np.array([x - np.delete(scores, k).max() for k, x in enumerate(scores)])
 
@@ -46,7 +48,9 @@ class Verdict:
         up, down = self.scenario.edges
         point = not self.scenario.treatments.first or (up is None) == (down is None)
         point &= up is None or down is None or down <= up  # else, harm has a null of its own
-        slack = up - down if point and up is not None and down is not None else 0.0
+        slack = 0.0
+        if point and up is not None and down is not None:
+            slack = up - down + rounding_of(down)
         lowest = -slack - _TINY if point else -np.inf
         return [bool(lowest <= lead <= _TINY) for lead in self._leads]
 

@@ -4,9 +4,8 @@ from functools import cached_property
 
 from ptw import limits
 from ptw.errors import BadKey, under
-from ptw.parts.arms import joined
 from ptw.parts.part import Ability
-from ptw.rules.contract import Rule
+from ptw.scenario.advice import Misfit, other_rules
 from ptw.scenario.counted import check_exact_test
 from ptw.scenario.fit import check_fit
 from ptw.scenario.model import Scenario
@@ -22,6 +21,13 @@ _KEPT = [
 
 def check(scenario: Scenario) -> None:
     """Raise `BadKey` for the first key that cannot be honored."""
+    try:
+        _check(scenario)
+    except Misfit as misfit:
+        raise misfit.advised(_check) from None
+
+
+def _check(scenario: Scenario) -> None:
     _treatments(scenario)
     check_fit(scenario)
     _ending(scenario)
@@ -73,20 +79,21 @@ def _design(scenario: Scenario) -> None:
             "missing; add a [[stopping.decision]] table, or name a rule; or write stopping = false",
         )
     if closes and not scenario.rule.survives_dropping:
-        raise BadKey(
+        raise Misfit(
             "design.rule",
-            f"{scenario.rule.name} would go on favoring an arm that has closed; use block or smith",
+            f"{scenario.rule.name} would go on favoring an arm that has closed; use",
+            other_rules(scenario),
         )
 
 
 def _platform(scenario: Scenario) -> None:
     plan, rule, test, trial = scenario.platform, scenario.rule, scenario.test, scenario.trial
     if plan.staggered and not rule.takes_new_arms:
-        fit = [name for name, other in scenario.catalog.of(Rule).items() if other.takes_new_arms]
-        raise BadKey(
+        raise Misfit(
             "design.rule",
             f"{rule.name} goes by the whole trial's history, so a late arm would be made to catch "
-            f"up; use {joined(fit, 'or')}",
+            "up; use",
+            other_rules(scenario),
         )
     if scenario.design.late_burn_in is not None and not plan.staggered:
         raise BadKey(

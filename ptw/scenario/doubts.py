@@ -1,12 +1,17 @@
 """Warnings about a file that runs, but may not mean what its author thinks."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from ptw.data.labels import sounds_like_control
 from ptw.scenario.document import Document
+from ptw.scenario.idle import idle_warnings
+from ptw.scenario.margins import margin_warnings
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import fixed_delay
+from ptw.scenario.shortfalls import shortfalls
 from ptw.scenario.slips import decimal_commas
 from ptw.scenario.study import show
 
@@ -19,14 +24,35 @@ _BOUNDS = ("success", "futility", "drop", "above", "below")
 
 
 def doubts(
-    document: Document, scenarios: Sequence[Scenario], swept: Sequence[str]
+    document: Document,
+    scenarios: Sequence[Scenario],
+    designs: Sequence[Mapping[str, Any]],
+    swept: Sequence[str],
 ) -> tuple[str, ...]:
+    """Give the file's warnings. `designs` has each scenario's own `[[design]]` table."""
     found = [*document.warnings, *_thousands(document.text), *_bounds(scenarios, swept)]
     found += dict(decimal_commas(document.text)).values()
     for scenario in scenarios:
         found += [*_control(scenario), *_direction(scenario), *_held(scenario), *_lag(scenario)]
         found += scenario.stopping.cautions() if scenario.stopping else []
+    found += [*margin_warnings(scenarios), *idle_warnings(scenarios, designs)]
+    found += _first_shortfalls(scenarios)
     return tuple(dict.fromkeys(found))[:20]
+
+
+def _first_shortfalls(scenarios: Sequence[Scenario]) -> Iterator[str]:
+    """Warn of each key once, and say where if it is not so in every scenario."""
+    by_key: dict[str, list[tuple[Scenario, str]]] = defaultdict(list)
+    for scenario in scenarios:
+        for key, warning in dict(shortfalls(scenario)).items():
+            by_key[key].append((scenario, warning))
+    for found in by_key.values():
+        scenario, warning = found[0]
+        if [said for _, said in found] == [warning] * len(scenarios):
+            yield warning
+        else:
+            others = f", and the like in {len(found) - 1:,} more" if len(found) > 1 else ""
+            yield f"{warning} (So in scenario {scenario.number}, “{scenario.name}”{others}.)"
 
 
 def _thousands(text: str) -> Iterator[str]:
@@ -87,9 +113,9 @@ def _lag(scenario: Scenario) -> Iterator[str]:
 
 
 def _held(scenario: Scenario) -> Iterator[str]:
-    rule = scenario.rule
-    if scenario.design.update_every == "look" and not rule.adaptive and rule.reads_counts:
+    rule, every = scenario.rule, scenario.design.update_every
+    if every != 1 and not rule.adaptive and rule.reads_counts:
         yield (
             f"design.update_every: {rule.name} balances the arms patient by patient, and holding "
-            'its probabilities until the next look undoes that. Remove update_every = "look".'
+            "its probabilities until the next update undoes that. Remove it."
         )

@@ -91,7 +91,9 @@ def load_study(document: Document, catalog: Catalog, *, real_trial: bool = False
         paths.append("rule")
     columns = (path.removeprefix("treatments.") for path in paths if path != "patients")
     swept = tuple(dict.fromkeys(columns))
-    warnings = doubts(document, scenarios, swept)
+    designs = tables_in(keys, "design")
+    own = [designs[grid.index] for grid in grids for _ in range(grid.count())]
+    warnings = doubts(document, scenarios, own, swept)
     found = tuple(scenarios), swept, tables, warnings, labels
     return Study(document.source, document.name, title, keys, *found)
 

@@ -114,7 +114,7 @@ class Schedule:
         burn_in = self._setting.burn_in
         if not (self._keys and self._keys.every and not self._keys.first and len(self)):
             return []
-        if self.clock not in ("patients", "responses") or self.points[0] >= burn_in:
+        if self.clock not in ("patients", "responses") or not self.points[0] < burn_in < self.end:
             return []
         return [
             f"stopping.every: the first look comes after {self.points[0]:g} {self.clock}, inside "

@@ -1,0 +1,85 @@
+"""Warnings about margins that may be in the wrong unit, or rounded away from the truth meant."""
+
+import math
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+
+import numpy as np
+
+from ptw.numerics.ties import rounding_of
+from ptw.parts.part import Ability
+from ptw.scenario.model import Scenario
+
+#: A truth that is further than this share of a margin from it was not meant to be on it.
+_NEAR = 0.05
+#: A log hazard ratio of this size is a factor over 2, and looks like a ratio itself.
+_LIKE_A_RATIO = 0.7
+
+
+def margin_warnings(scenarios: Sequence[Scenario]) -> Iterator[str]:
+    """A margin that some scenario's truth sits on is taken to be as meant."""
+    uses = [(s, key, margin) for s in scenarios if s.means for key, margin in _margins(s)]
+    sizes = {s.number: _effect_sizes(s) for s, _, _ in uses}
+    met = {
+        abs(margin)
+        for scenario, _, margin in uses
+        if any(abs(size - abs(margin)) <= rounding_of(margin) for size in sizes[scenario.number])
+    }
+    said = set()
+    for scenario, key, margin in uses:
+        if abs(margin) in met or (key, margin) in said:
+            continue
+        claims = any(edge and abs(edge) == abs(margin) for edge in scenario.edges)
+        rounded = _rounded(key, margin, sizes[scenario.number]) if claims else None
+        if warning := rounded or _unit(scenario, key, margin):
+            said.add((key, margin))
+            yield warning
+
+
+def _margins(scenario: Scenario) -> Iterator[tuple[str, float]]:
+    test, stopping = scenario.test, scenario.stopping
+    if test and test.margin:
+        yield "analysis.margin", test.margin
+    if stopping is None or stopping.is_plugin():
+        return
+    if margin := getattr(stopping.keys, "margin", None):
+        yield "stopping.margin", margin
+    for key, decision in stopping.keyed_decisions().items():
+        if decision.keys.margin and key.startswith("decision."):
+            yield f"stopping.{key}.margin", decision.keys.margin
+
+
+def _effect_sizes(scenario: Scenario) -> list[float]:
+    effects = scenario.outcome.effects(np.array(scenario.means)[:, None])
+    return [abs(float(effect)) for effect in effects.ravel()]
+
+
+def _rounded(key: str, margin: float, sizes: list[float]) -> str | None:
+    decimals = -int(Decimal(repr(margin)).as_tuple().exponent)
+    for size in sizes:
+        if round(size, decimals) == abs(margin) and abs(size / abs(margin) - 1) < _NEAR:
+            effect = math.copysign(size, margin)
+            return (
+                f"{key}: {margin:g} is near a true effect of {effect:.6g}, but not on it, so what "
+                f"is shown there is not the type I error at the margin. If they are meant to be "
+                f"equal, write margin = {effect:.6g}."
+            )
+    return None
+
+
+def _unit(scenario: Scenario, key: str, margin: float) -> str | None:
+    outcome, size = scenario.outcome, abs(margin)
+    meant = "If that is meant, add a scenario whose truth is at the margin."
+    if scenario.censored and size >= _LIKE_A_RATIO:
+        return (
+            f"{key}: is a log hazard ratio, so {margin:g} is {outcome.margin_words(size)}. {meant} "
+            f"For a ratio of {size:g}, write margin = {math.copysign(math.log(size), margin):.4g}."
+        )
+    if Ability.SUCCESSES in outcome.gives and scenario.means:
+        chance = scenario.means[0] if outcome.sign > 0 else 1 - scenario.means[0]
+        if 0 < min(chance, 1 - chance) < size - 1e-9:
+            return (
+                f"{key}: is a difference in probability, not a ratio or log odds, so {margin:g} is "
+                f"{100 * size:.4g} percentage points on a {outcome.effect} of {chance:g}. {meant}"
+            )
+    return None

@@ -1,0 +1,142 @@
+"""Warnings about a design that will not get what its keys ask for: data, shares or arms."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ptw.parts.part import Ability
+from ptw.scenario.foresight import Foresight, fixed_shares
+from ptw.scenario.model import Scenario
+from ptw.stopping.decision import Decision
+
+#: The responses on each arm under which a z, or a posterior with an estimated SD, misleads.
+_FEW = 10
+#: The same for a posterior that is exact, at a look where most responses are still awaited.
+_VERY_FEW = 5
+#: The shift in an arm's share of the whole trial that is worth a warning.
+_SHIFT = 0.03
+#: The share of trials that must reach `events`: alone, and where `follow_up` may end them too.
+_MOST, _SOME = 0.9, 0.05
+#: More patients than this make the distribution of the events too slow to find for a warning.
+_MOST_PATIENTS = 20_000
+
+
+def shortfalls(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """Yield each key with its warning, so that a sweep need give only one for each key."""
+    for find in (_few_responses, _unreached_events, _equal_start, _never_adapts, _never_opens):
+        yield from ((key, f"{key}: {warning}") for key, warning in find(scenario))
+
+
+def _few_responses(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    stopping = scenario.stopping
+    if stopping is None or (scenario.censored and scenario.means is None):
+        return
+    foresight, schedule = Foresight(scenario), stopping.schedule
+    unit = "events" if scenario.censored else "responses"
+    if schedule.clock == "events" and not scenario.censored:
+        return
+    for key, decision in stopping.keyed_decisions().items():
+        if decision.keys.then == "note" or decision.keys.early or decision.keys.min_responses:
+            continue
+        least = _FEW if _approximate(scenario, decision) else _VERY_FEW
+        for point in schedule.points[~np.isnan(decision.bounds[:-1])]:
+            enrolled = known = float(point)
+            if schedule.clock in ("patients", "time"):
+                enrolled = foresight.enrolled(schedule.clock, point)
+                known = foresight.responses(schedule.clock, point)
+            if known >= least * scenario.platform.starting - 0.5:
+                break
+            if known >= 1 and (least == _FEW or known < enrolled / 2):
+                fix = f"Give it min_responses = {least}"
+                if not key.startswith("decision."):
+                    fix = f"Write it as a [[stopping.decision]] with min_responses = {least}"
+                yield (
+                    f"stopping.{key}",
+                    f"the look {schedule.point_words(f'{point:g}')} has about {known:.0f} {unit} "
+                    f"in all, and on so few a bound is crossed by chance more often than it "
+                    f"suggests. {fix}, or look later.",
+                )
+                break
+
+
+def _approximate(scenario: Scenario, decision: Decision) -> bool:
+    """Whether its quantity holds in large samples only."""
+    if decision.keys.when == "z":
+        return not (scenario.test and scenario.test.reads_truth)
+    return Ability.NORMAL in scenario.outcome.gives
+
+
+def _unreached_events(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    events, follow_up = scenario.trial.events, scenario.trial.follow_up
+    if not events or scenario.means is None or scenario.patients > _MOST_PATIENTS:
+        return
+    if follow_up is None and not any(scenario.losses) and all(map(math.isfinite, scenario.means)):
+        return
+    chances = Foresight(scenario).events()
+    share = chances[events:].sum()
+    if share >= (_MOST if follow_up is None else _SOME):
+        return
+    reached = f"about {share:.1g}" if share < 0.01 else f"about {share:.2f}"
+    reached = "under 0.0001" if share < 0.0001 else reached
+    plain = scenario.steady and not (scenario.rule.adaptive or scenario.platform.any)
+    given = "" if plain else ", with equal arms of like patients"
+    ending = "when nobody is left at risk" if follow_up is None else "by follow_up"
+    usual = int(chances.cumsum().searchsorted(0.025))
+    fix = f"Write events = {usual}, or add patients" if usual else "Add patients"
+    yield (
+        "events",
+        f"{events:,} are reached in {reached} of trials{given}; the rest end {ending}, with about "
+        f"{np.arange(len(chances)) @ chances:.0f} on average. {fix}.",
+    )
+
+
+def _equal_start(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """The burn-in is equal, whatever shares the design asks for after it."""
+    design, starting = scenario.design, ~scenario.platform.late
+    if not design.burn_in:
+        return
+    equal = starting / starting.sum()
+    shares = fixed_shares(scenario)
+    asked = equal if shares is None else shares * starting
+    asked = scenario.bounds.apply(asked[:, None], starting[:, None])[:, 0]
+    arm = int(np.argmax(abs(asked - equal)))
+    part = min(design.burn_in / scenario.patients, 1)
+    if part * abs(asked[arm] - equal[arm]) >= _SHIFT:
+        yield (
+            "design.burn_in",
+            f"the burn-in is equal, so {scenario.names[arm]} gets {equal[arm]:.3g} of the first "
+            f"{design.burn_in:,} patients, and not the {asked[arm]:.3g} that the design asks for "
+            "after it. To keep that share throughout, remove burn_in.",
+        )
+
+
+def _never_adapts(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    design, rule, patients = scenario.design, scenario.rule, scenario.patients
+    idle = f"so {rule.name} does nothing"
+    if scenario.arms == 2 and design.control_share and (rule.adaptive or rule.reads_counts):
+        yield "design.control_share", f"fixes both arms' probabilities, {idle}. Remove it."
+    if not rule.adaptive:
+        return
+    if design.burn_in >= patients:
+        yield "design.burn_in", f"takes all {patients:,} patients, {idle}. Lower it."
+    elif not design.burn_in and design.update_every != "look" and design.update_every >= patients:
+        yield "design.update_every", f"leaves no update in the trial, {idle}. Lower it."
+    elif (scenario.lag or 0) >= patients - 1 and not scenario.trial.early:
+        yield "delay", f"no response is known before the last patient, {idle}. Lower it."
+
+
+def _never_opens(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    plan, timeline = scenario.platform, scenario.timeline
+    closes = scenario.stopping is not None and scenario.stopping.closes_arms
+    for arm in np.flatnonzero(plan.late & np.isinf(plan.at_patients)):
+        earlier = plan.after[arm]
+        if earlier >= 0 and (closes or plan.most[earlier] < scenario.patients):
+            continue
+        if plan.at_time[arm] <= timeline.arrival(timeline.most_expected):
+            continue
+        cause = "the last patient comes before that time"
+        if earlier >= 0:
+            cause = f"{scenario.names[earlier]} can neither leave nor fill"
+        name = scenario.names[arm]
+        yield f"treatments.opens.{name}", f"{name} never opens, since {cause}. Open it earlier."
