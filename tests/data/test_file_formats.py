@@ -107,7 +107,7 @@ def test_a_reader_that_crashes_gets_a_short_error(path, monkeypatch):
         read(path)
 
 
-def write_sas(path, columns, labels):
+def write_sas(path, columns, labels, last_format=b"DATE9"):
     """pyreadstat offers no writer of these, but the C library inside it has one."""
     c = ctypes.CDLL(pyreadstat._readstat_writer.__file__)
     if not hasattr(c, "readstat_begin_writing_sas7bdat"):
@@ -133,7 +133,7 @@ def write_sas(path, columns, labels):
             new("add_variable", writer, name, double, ctypes.c_size_t(8)) for name in columns
         ]
         c.readstat_variable_set_format(variables[0], b"ARMF")
-        c.readstat_variable_set_format(variables[-1], b"DATE9")
+        c.readstat_variable_set_format(variables[-1], last_format)
         rows = list(zip(*columns.values(), strict=True))
         c.readstat_begin_writing_sas7bdat(writer, None, ctypes.c_long(len(rows)))
         for row in rows:
@@ -149,6 +149,13 @@ def write_sas(path, columns, labels):
         for code, label in labels.items():
             c.readstat_label_double_value(named, ctypes.c_double(code), label.encode())
         c.readstat_begin_writing_sas7bcat(writer, None)
+
+
+def test_a_sas_data_set_with_durations_and_a_named_encoding(path):
+    seconds = [3600 * hours for hours in (50, 9, 26, 240)]
+    columns = {b"arm": [1, 2, 1, 2], b"y": [2.5, b"A", 0.1, 7], b"since": seconds}
+    write_sas(path, columns, {1: "Thé", 2: "placebo"}, b"TIME8")
+    assert_clean(read(path + ".sas7bdat", order="since", encoding="utf-8"))
 
 
 def test_a_sas_data_set_with_its_catalog(path):

@@ -183,6 +183,14 @@ def test_western_text_needs_no_encoding(path, kind, encoding):
     assert (trial.names, trial.warnings) == (("A", "Thé"), ())
 
 
+def test_value_labels_are_in_the_code_page_too(path):
+    frame = TRIAL.assign(arm=pd.Categorical(["A", "QQQQQQQ"] * 2))
+    frame.to_stata(path, write_index=False, version=114)
+    path.write_bytes(path.read_bytes().replace(b"QQQQQQQ", "Плацебо".encode("cp1251")))
+    assert "--encoding" in read(path).warnings[0]
+    assert read(path, encoding="cp1251").names == ("A", "Плацебо")
+
+
 def test_a_line_break_in_a_cell_makes_no_arm(path):
     arms = ["placebo_x000D_\n", "new", "placebo", "new_x000D_\n"]
     write_xlsx(path, [["arm", "y"], *zip(arms, Y, strict=True)])
