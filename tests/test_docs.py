@@ -1,6 +1,5 @@
-"""The docs' examples run, print what the docs show, and leave no key out."""
+"""The docs' examples run, print what the docs show and quote, and leave no key out."""
 
-import csv
 import re
 import shlex
 import shutil
@@ -9,7 +8,9 @@ from typing import get_args
 
 import pytest
 import tomli
-from support import CONFIGS, ROOT, simulated
+from quoted import GIVEN, QUOTED
+from quoting import figures_in, prose_of
+from support import CONFIGS, ROOT
 
 import ptw
 from ptw.analyses.table import TESTS
@@ -55,23 +56,29 @@ def follow(cli, page):
         elif kind == "sh":
             shown = any(later[1] == "text" for later in blocks[place + 1 : place + 2])
             printed += "".join(cli(*words).out for words in commands(page, code, shown))
+            for file in re.findall(r"(?m)^cat (\S+)", code):
+                printed += Path(file).read_text("utf-8")
         elif kind == "text":
             assert set(code.splitlines()) <= set(printed.splitlines())
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if "```" in text(p) and p != "tutorial"])
-def test_examples(cli, page):
+@pytest.mark.parametrize("page", [p for p in PAGES if "```" in text(p) or p in QUOTED])
+def test_examples_and_quoted_figures(cli, page):
     follow(cli, page)
+    prose = prose_of(text(page))
+    assert not [fault for quote in QUOTED.get(page, ()) for fault in quote.faults(prose)]
 
 
-def test_the_tutorial_and_the_figures_in_its_prose(cli):
-    follow(cli, "tutorial")
-    *_, plan = csv.DictReader(Path("results/arrest-plan/plan.csv").read_text("utf-8").splitlines())
-    assert float(plan["stopping.decision.1.above"]) == pytest.approx(0.994, abs=0.002)
-    assert float(plan["power"]) == pytest.approx(0.82, abs=0.03)
-    keys = tomli.loads(Path("arrest.toml").read_text("utf-8"))
-    error, _ = simulated(keys | {"treatments": {"success": [0.6, 0.6]}}, 20_000)["rejection", ""]
-    assert error == pytest.approx(0.08, abs=0.01)
+@pytest.mark.parametrize("page", [page for page in PAGES if page != "performance"])
+def test_no_quoted_figure_goes_unchecked(page):
+    """A new figure goes in tests/quoted.py: in QUOTED if ptw gives it, and otherwise in GIVEN."""
+    prose = prose_of(text(page))
+    for quote in QUOTED.get(page, ()):
+        prose = quote.pattern.sub(" ", prose)
+    for words in GIVEN.get(page, ()):
+        assert words in prose
+        prose = prose.replace(words, " ")
+    assert not figures_in(prose)
 
 
 @pytest.mark.parametrize("page", PAGES)
