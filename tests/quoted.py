@@ -103,7 +103,7 @@ def fits(rule, success=(0.6, 0.8), design=(), method="enumerate", patients=2500,
     """Give the size that ptw offers when it refuses a larger trial."""
     with pytest.raises(ptw.InputError) as refusal:
         exact(scenario(rule, patients, success, design, **keys), method=method)
-    return int(re.search(r"about ([\d,]+) patients", str(refusal.value))[1].replace(",", ""))
+    return int(re.search(r"about ([\d,]+)", str(refusal.value))[1].replace(",", ""))
 
 
 def lattice_fits():
@@ -274,7 +274,7 @@ QUOTED = {
         Quote(
             "at 60 patients: {} successes",
             lambda: exact(
-                scenario("optimal", 60, None, treatments={"success": {"distribution": "beta", "a": 1, "b": 1}})
+                scenario("optimal", 60, None, treatments={"success": {"distribution": "beta"}})
             )["successes", ""],
         ),
         Quote(

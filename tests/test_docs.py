@@ -122,6 +122,18 @@ def test_every_part_and_its_keys_are_documented(table, pages):
     assert not undocumented({w for part in table.values() for w in words_of(part.Keys)}, *pages)
 
 
+@pytest.mark.parametrize(("table", "page"), [(RULES, "rules"), (STOPPING, "decisions")])
+def test_a_parts_row_gives_its_defaults(table, page):
+    checked = 0
+    for name, cell in re.findall(r"(?m)^\| `([\w-]+)` \| ([^|]*)\|", text(page)):
+        fields = table[name].Keys.known() if name in table else {}
+        for key, written in re.findall(r"`(\w+)` = ([\d.]+)(?=[,; ](?!−))", cell):
+            if key in fields and fields[key].default is not None:
+                assert fields[key].default == float(written), (name, key)
+                checked += 1
+    assert checked
+
+
 def test_every_other_key_is_documented():
     trial = words_of(schema.TrialKeys, but=("treatments", "analysis", "stopping"))
     assert not undocumented(trial, "scenarios", "platforms", "outcomes")
