@@ -253,7 +253,7 @@ QUOTED = {
             lambda: ordinal_error(1, [0, 0, 0, 1000, 0, 0], [0, 0, 0, 100, 0, 0]),
         ),
         Quote(
-            "near 0 the error can pass {>}",
+            "near 0 the error reaches {>}",
             lambda: ordinal_error(0.01, [0, 0, 0, 3, 0, 0], [0, 0, 0, 3, 1, 0]),
         ),
     ],
@@ -340,6 +340,7 @@ GIVEN = {
         "trusting the 12%",
     ],
     "architecture": ["about 10 ns"],
+    "data-files": ["99.9 in single precision is 99.9"],
     # tests/numerics/test_dirichlet.py holds the posterior to this.
     "outcomes": ["within about 10⁻⁶"],
     "papers": [
