@@ -25,7 +25,7 @@ from ptw.results.names import (
     PATHS,
     SUMMARY,
 )
-from ptw.results.wide import wide_table
+from ptw.results.wide import idle_metrics, wide_table
 from ptw.scenario.document import FORMAT, MANIFEST
 from ptw.scenario.study import Study, show
 from ptw.version import __version__
@@ -61,6 +61,8 @@ class Run:
         place = cache(lambda metric: _PLACE.get(entry(metric), len(_PLACE)))
         for figures in self.figures:
             figures.sort(key=lambda figure: place(figure.metric))
+        # A run that is read from its folder has these notes already.
+        self.notes = list(dict.fromkeys([*self.notes, *idle_metrics(self.study, self.figures)]))
 
     def frame(self) -> pd.DataFrame:
         """summary.csv as a pandas table, with numbers as numbers."""

@@ -47,6 +47,16 @@ def check_tables(study: Study) -> None:
         _check_treatments(study, table)
 
 
+def idle_metrics(study: Study, figures: Sequence[Sequence[Figure]]) -> Iterator[str]:
+    """Name each metric that a table asks for, and that no scenario has."""
+    for table in study.tables:
+        layouts = (*_cells(table).values(), *table.margin.values())
+        asked = [metric for layout in layouts for metric in _metrics(layout)]
+        for metric in dict.fromkeys(filter(None, [*asked, table.rank_by])):
+            if not any(figure.metric == metric for some in figures for figure in some):
+                yield f"{table.file} asks for {metric}, which no scenario of this run has."
+
+
 def _check_layout(layout: str, metrics: set[str]) -> None:
     example = '"{allocation:.3f} ({allocation_mcse:.4f})"'
     try:

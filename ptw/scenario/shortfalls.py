@@ -1,7 +1,9 @@
 """Warnings about a design that will not get what its keys ask for: data, shares or arms."""
 
 import math
+from bisect import bisect
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -40,14 +42,17 @@ def _few_responses(scenario: Scenario) -> Iterator[tuple[str, str]]:
         if decision.keys.then == "note" or decision.keys.early or decision.keys.min_responses:
             continue
         least = _FEW if _approximate(scenario, decision) else _VERY_FEW
-        for point in schedule.points[~np.isnan(decision.bounds[:-1])]:
+        points = schedule.points[~np.isnan(decision.bounds[:-1])]
+        if schedule.clock in ("patients", "time"):  # nothing is decided before the first response
+            points = points[bisect(points, 1.0, key=partial(foresight.responses, schedule.clock)) :]
+        for point in points:
             enrolled = known = float(point)
             if schedule.clock in ("patients", "time"):
                 enrolled = foresight.enrolled(schedule.clock, point)
                 known = foresight.responses(schedule.clock, point)
             if known >= least * scenario.platform.starting - 0.5:
                 break
-            if known >= 1 and (least == _FEW or known < enrolled / 2):
+            if least == _FEW or known < enrolled / 2:
                 fix = f"Give it min_responses = {least}"
                 if not key.startswith("decision."):
                     fix = f"Write it as a [[stopping.decision]] with min_responses = {least}"

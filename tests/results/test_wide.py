@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from support import scenario
+from support import scenario, write
 
 import ptw
 
@@ -36,3 +36,10 @@ def test_an_arm_called_any_keeps_its_name(tmp_path):
 def test_any_is_no_part_of_a_sum(tmp_path):
     with pytest.raises(ptw.InputError, match="list it alone"):
         table(tmp_path, "any or low")
+
+
+def test_a_metric_that_no_scenario_has_is_named(cli):
+    wide = {"file": "wide.csv", "cell": "{allocation} {rejection}", "rank_by": "coverage"}
+    said = cli("simulate", write(scenario(replications=20, table=wide)), "--workers", 1).err
+    assert "wide.csv asks for rejection" in said and "wide.csv asks for coverage" in said
+    assert "allocation" not in said
