@@ -6,6 +6,9 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 
+#: To rank the arms, a cure counts as a time this many times longer than the last change of hazard.
+_CURED = 10_000
+
 
 class Hazards:
     def __init__(self, starts: Floats, rates: Floats, shape: Floats) -> None:
@@ -16,14 +19,26 @@ class Hazards:
         spent = np.diff(self._edges, axis=0) * rates[:-1]
         self._before = np.vstack([np.zeros(len(shape)), spent.cumsum(axis=0)])
         self._exponential = bool((shape == 1).all())
+        #: (arms,): whether the last hazard is 0, so that some patients never have the event.
+        self.cures: Array = rates[-1] == 0
+        self.last_change = float(starts[-1])
 
     @cached_property
     def proportional(self) -> bool:
-        ratios = self.rates / self.rates[:, :1]
+        rates = self.rates[self.rates.any(axis=1)]  # while no arm has events, any ratio holds
+        if not rates.all():
+            return False
+        ratios = rates / rates[:, :1]
         return not np.ptp(self.shape) and np.allclose(ratios, ratios[0], rtol=1e-9, atol=0)
 
+    @cached_property
+    def first_rates(self) -> Floats:
+        """(arms,): the rates of the first piece in which there are events."""
+        return np.asarray(self.rates[self.rates.any(axis=1).argmax()])
+
+    @np.errstate(divide="ignore", invalid="ignore")
     def time(self, arm: Array, spent: Floats) -> Floats:
-        """When each patient's cumulative hazard reaches `spent`."""
+        """Return when each patient's cumulative hazard reaches `spent`; infinity if never."""
         time = spent / self.rates[0].take(arm)
         for edges, before, rates in zip(
             self._edges[1:], self._before[1:], self.rates[1:], strict=True
@@ -33,9 +48,14 @@ class Hazards:
         return np.asarray(time if self._exponential else time ** (1 / self.shape).take(arm))
 
     def mean(self, factor: Floats | float) -> Floats:
-        """(arms, size): the mean times, with every hazard multiplied by `factor` (size,)."""
+        """Return the mean times (arms, size), with every hazard multiplied by `factor` (size,).
+
+        Where an arm `cures`, its mean is infinite, and a finite value that ranks it stands in.
+        """
         from scipy.special import gamma, gammaincc
 
+        if not self.rates.all():
+            return self._mean_with_pauses(factor)
         power, rates = 1 / self.shape[:, None], self.rates[..., None] * factor
 
         def left(rate: Floats, edge: Floats) -> Floats:
@@ -54,6 +74,18 @@ class Hazards:
             edge, alive = self._edges[piece], np.exp(-self._before[piece][:, None] * factor)
             mean = mean + alive * (left(rates[piece], edge) - left(rates[piece - 1], edge))
         return np.asarray(mean)
+
+    def _mean_with_pauses(self, factor: Floats | float) -> Floats:
+        """Add up the time spent in each piece. A hazard of 0 goes only with a shape of 1."""
+        from scipy.special import exprel
+
+        rates = self.rates[..., None] * factor
+        alive = np.exp(-self._before[..., None] * factor)
+        lengths = np.diff(self._edges, axis=0)[..., None]
+        within = lengths * exprel(-rates[:-1] * lengths)
+        cured = np.full(rates[-1].shape, _CURED * self.last_change)
+        after = np.divide(1, rates[-1], out=cured, where=rates[-1] > 0)
+        return np.asarray((alive[:-1] * within).sum(axis=0) + alive[-1] * after)
 
     def chance_seen(self, watched: Floats, loss: Floats) -> Floats:
         """(arms,): the mean chance of an event within `watched`, before a loss of that hazard."""

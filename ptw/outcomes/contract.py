@@ -145,6 +145,15 @@ class Outcome(Part):
         return self.shifts
 
     @property
+    def means_are_finite(self) -> bool:
+        """Whether `means` are true means. If not, they only rank the arms, and give no regret."""
+        return True
+
+    def longest_time(self) -> float | None:
+        """Return a time after entry by which nearly all events have come, where that is known."""
+        return None
+
+    @property
     def estimable(self) -> bool:
         """Whether `effects` is what an estimate aims at."""
         return True

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from ptw import keys
 from ptw.arrays import Array, Floats
@@ -33,18 +33,28 @@ _Size = Annotated[Number, Field(ge=1e-9, le=1e9)]
 _MOST_SHIFT = 20
 
 
+def _zero_or_not_tiny(hazard: float) -> float:
+    if 0 < hazard < 1e-9:
+        raise ValueError("is too near 0 to simulate; give 0, or at least 1e-9")
+    return hazard
+
+
+_Hazard = Annotated[Number, Field(ge=0, le=1e9), AfterValidator(_zero_or_not_tiny)]
+
+
 class Period(keys.Keys):
     start: Positive = Field(alias="from")
-    hazard: Each[_Size]
+    hazard: Each[_Hazard]
 
 
 class Survival(Outcome):
     """The time to an event, censored at a loss or at the analysis.
 
-    It is exponential, Weibull with a `shape`, or piecewise exponential with periods. The trial
-    needs `follow_up` or `events`, to end it. A prior is a gamma's [shape, rate] for the hazard,
-    which the posterior takes to be constant; by default it is flat in the log hazard, so an arm
-    has a posterior from its first event. Trends add to the log hazard. Margins, bias and limits
+    It is exponential, Weibull with a `shape`, or piecewise exponential with periods. A last
+    period with a hazard of 0 is a cure. The trial needs `follow_up` or `events`, to end it.
+    A prior is a gamma's [shape, rate] for the hazard, which the posterior takes to be constant;
+    by default it is flat in the log hazard, so an arm has a posterior from its first event.
+    Trends add to the log hazard. Margins, bias and limits
     are of the log hazard ratio. The targets of dbcd and erade are zhang-rosenberger, for the
     least total hazard, and neyman.
     """
@@ -62,7 +72,7 @@ class Survival(Outcome):
 
     class Keys(ArmKeys):
         median: Each[_Size] | None = Field(None, description="The median time, for each treatment")
-        hazard: Each[_Size] | None = Field(
+        hazard: Each[_Hazard] | None = Field(
             None, description="Events per unit of time, in its place"
         )
         hazard_ratio: Each[_Size] | None = Field(
@@ -130,6 +140,9 @@ class Survival(Outcome):
             rates[max(s for s in rates if s <= start)] * (ratio if start >= lag else 1)
             for start in starts
         ]
+        for name, ever in zip(self.arms.names, np.any(pieces, axis=0), strict=True):
+            if not ever:
+                raise BadKey("hazard", f"is 0 on {name} at all times; give it a hazard above 0")
         return Hazards(np.array(starts), np.array(pieces), shape)
 
     @classmethod
@@ -168,6 +181,16 @@ class Survival(Outcome):
         return tuple((self.longer * self._hazards.mean(1.0)[:, 0]).tolist())
 
     @property
+    def means_are_finite(self) -> bool:
+        return self._hazards is None or not self._hazards.cures.any()
+
+    def longest_time(self) -> float | None:
+        hazards = self._hazards
+        if hazards is None:
+            return None
+        return float(np.where(hazards.cures, hazards.last_change, 10 * hazards.mean(1.0).T).max())
+
+    @property
     def estimable(self) -> bool:
         return bool(self._hazards and self._hazards.proportional)
 
@@ -184,7 +207,7 @@ class Survival(Outcome):
     def effects(self, means: Floats) -> Floats:
         """Where the hazards are not proportional, the log ratio of the mean times stands in."""
         assert self._hazards is not None
-        rates = self._hazards.rates[0] if self.estimable else 1 / self._hazards.mean(1.0)[:, 0]
+        rates = self._hazards.first_rates if self.estimable else 1 / self._hazards.mean(1.0)[:, 0]
         return np.asarray(self.longer * np.log(rates[0] / rates[1:])[:, None])
 
     def marginal_effects(self, means: Floats) -> Floats:

@@ -78,10 +78,12 @@ class Timeline:
         return self.patients + (8 * math.sqrt(self.patients) + 20) * self.poisson
 
     def end(self, entry: Floats, time: Floats, event: Array) -> Floats:
-        """(size,): when trials of these patients end; at the latest, when nobody is at risk."""
+        """(size,): when trials of these patients end; at the latest, with the last event or loss."""
         end: Floats = np.zeros(time.shape[1]) + entry[-1]
         if self.follow_up is None:
-            end = np.maximum(end, (entry + time).max(axis=0))
+            # A patient who is cured would be at risk for ever, and is not waited for.
+            leaving = (entry + time).max(axis=0, where=np.isfinite(time), initial=0)
+            end = np.maximum(end, leaving)
         if self.events and self.events <= len(time):
             reached = nth_time(entry, time, event, np.arange(len(end)), self.events)
             return np.minimum(end + (self.follow_up or 0), reached)

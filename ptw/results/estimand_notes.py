@@ -15,7 +15,9 @@ from ptw.world.patients import Patients
 def estimand_notes(scenarios: Sequence[Scenario]) -> list[str]:
     """Give each note once, however many scenarios it is true of."""
     claiming = (scenario for scenario in scenarios if scenario.edges != Edges())
-    notes = (note for one in claiming for note in (*_left_out(one), *_moved_margin(one)))
+    notes = [note for one in claiming for note in (*_left_out(one), *_moved_margin(one))]
+    if not all(scenario.outcome.means_are_finite for scenario in scenarios):
+        notes.append("Left out: regret, since a cure makes the mean time infinite.")
     return list(dict.fromkeys(notes))
 
 

@@ -85,6 +85,8 @@ class Metrics:
 
     @cached_property
     def regret(self) -> Floats:
+        if not self._outcome.means_are_finite:
+            return np.full(len(self._weights), np.nan)
         if self._ended.regret is not None:
             return self._ended.regret
         regret = np.zeros(len(self._weights))
@@ -96,6 +98,8 @@ class Metrics:
     @cached_property
     def regret_after(self) -> Floats:
         assert self._scenario.trial.horizon is not None
+        if not self._outcome.means_are_finite:
+            return self.regret
         lost = (self._selected * (self._best - self._means)).sum(axis=0)
         after: Floats = (self._scenario.trial.horizon - self._enrolled) * lost
         return after
@@ -161,10 +165,9 @@ class Metrics:
             patients, regrets = ended.by_level[place], ended.regret_by_level
             everyone = patients.sum(axis=0)
             self._add_each(f"allocation.{level}", patients / np.where(everyone, everyone, np.nan))
-            self.add(
-                f"regret.{level}",
-                (patients * gaps).sum(axis=0) if regrets is None else regrets[place],
-            )
+            regret = (patients * gaps).sum(axis=0) if regrets is None else regrets[place]
+            if self._outcome.means_are_finite:
+                self.add(f"regret.{level}", regret)
 
     def _lives(self, lives: Lives, opened: Array) -> None:
         self._add_each("opened", opened)
