@@ -30,6 +30,8 @@ class Setting:
     #: A time by which the trial is over, and whether it lasts just that long.
     longest: float = 0.0
     lasts_that_long: bool = True
+    #: A wait that any response passes in under one trial in a thousand.
+    long_wait: float = 0.0
     seed: int | None = None
     #: For each arm, if known: whether it is open at the start, and the most patients it may take.
     starting: tuple[bool, ...] = ()
@@ -47,6 +49,16 @@ class Setting:
     @property
     def patients(self) -> int:
         return self.timeline.patients
+
+    def may_last_until(self, time: float) -> bool:
+        """Say whether more than a rare trial lasts so long. With no truth, none is taken to."""
+        timeline = self.timeline
+        if Ability.CENSORED not in self.outcome.gives:
+            return bool(time < timeline.arrival(timeline.most_expected) + self.long_wait)
+        if timeline.events is None:
+            return time < self.longest
+        events = self.outcome.fewest_events_by(time, timeline, self.losses)
+        return events is not None and events - 4 * math.sqrt(events) < timeline.events
 
     @property
     def arms_come_and_go(self) -> bool:

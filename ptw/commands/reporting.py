@@ -164,7 +164,9 @@ def _figures(path: Path, study: Study) -> list[list[Figure]]:
             figures[scenario.number - 1].append(Figure(metric, as_typed(treatment), *numbers))
         for scenario, some in zip(study.scenarios, figures, strict=True):
             # Every run has these, and they lie far apart in the file.
-            needed = {"allocation", scenario.outcome.cost, "duration"}
+            needed = {"allocation", "duration"}
+            if scenario.outcome.means_are_finite:
+                needed.add(scenario.outcome.cost)
             _expect(needed <= {f.metric for f in some}, f"scenario {scenario.number} lacks figures")
     return figures
 
@@ -177,7 +179,7 @@ def _looks(path: Path, study: Study) -> list[list[tuple[int, Figure]]]:
             figure = Figure(metric, treatment, float(value or "nan"), float(error or "nan"))
             looks[scenario.number - 1].append((int(look), figure))
         for scenario, some in zip(study.scenarios, looks, strict=True):
-            ends = (f for _, f in some if f.metric.startswith(("stopped_", "undecided")))
+            ends = (f for _, f in some if f.metric.startswith(("stopped_", "ended_", "undecided")))
             whole = not some or math.isclose(sum(f.estimate for f in ends), 1, abs_tol=1e-6)
             _expect(whole, f"scenario {scenario.number} lacks looks")
         _expect(any(looks), "it is empty")

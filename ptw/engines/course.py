@@ -324,6 +324,8 @@ class Course:
             record=trials.get(RECORD),
             design=self._design,
         )
+        if final and data.lost is not None:
+            data.lost = data.assigned - data.counts.responses
         for follower in self._followers:
             follower.show(trials, data, final)
         return data if columns is None else data.take(columns)

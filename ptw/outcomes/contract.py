@@ -153,6 +153,12 @@ class Outcome(Part):
         """Return a time after entry by which nearly all events have come, where that is known."""
         return None
 
+    def fewest_events_by(
+        self, time: float, timeline: Timeline, losses: tuple[float, ...]
+    ) -> float | None:
+        """Return the events expected by a time if all had the arm with the fewest, if known."""
+        return None
+
     @property
     def estimable(self) -> bool:
         """Whether `effects` is what an estimate aims at."""

@@ -190,6 +190,14 @@ class Survival(Outcome):
             return None
         return float(np.where(hazards.cures, hazards.last_change, 10 * hazards.mean(1.0).T).max())
 
+    def fewest_events_by(
+        self, time: float, timeline: Timeline, losses: tuple[float, ...]
+    ) -> float | None:
+        if self._hazards is None:
+            return None
+        watched = np.maximum(time - timeline.entry[:-1, 0], 0)
+        return timeline.patients * float(self._hazards.chance_seen(watched, np.array(losses)).min())
+
     @property
     def estimable(self) -> bool:
         return bool(self._hazards and self._hazards.proportional)

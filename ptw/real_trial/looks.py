@@ -96,10 +96,10 @@ def review(names: tuple[str, ...], scenario: Scenario, look: Held) -> Review:
     for name, now, then in zip(stopping.names, after.noted, before.noted, strict=True):
         happened += [(f"decision.{name}", names[arm]) for arm in np.flatnonzero(now & ~then)]
         said += [f"“{name}” holds"] * bool((now & ~then).any())
-    if way := Way(after.way[0]):
-        happened.append((f"stopped_{way.name.lower()}", ""))
+    if way := Way(after.ending(look.last)[0]):
+        happened.append((way.metric, ""))
         said.append(f"the trial {'ends' if look.last else 'stops'} {_way(names, look)}")
-    better, worse = after.better & ~before.better & ~graduated, after.worse & ~before.worse
+    better, worse = after.better & ~before.better, after.worse & ~before.worse
     test = scenario.test
     # A test that needs the design's other courses has a p-value of its own.
     apart = test and (test.keys.exact or (test.reruns and not stopping.replaces_test))
@@ -122,7 +122,9 @@ def review(names: tuple[str, ...], scenario: Scenario, look: Held) -> Review:
 
 
 def _way(names: tuple[str, ...], look: Held) -> str:
-    way, scores = Way(look.after.way[0]), look.after.scores[:, 0]
+    way, scores = Way(look.after.ending(look.last)[0]), look.after.scores[:, 0]
+    if way == Way.GRADUATE:
+        return f"with {joined(np.array(names)[look.after.graduated[:, 0]].tolist())} graduated"
     if way == Way.SUCCESS and np.isfinite(scores.max()):
         return f"in favor of {names[int(scores.argmax())]}"
     return f"for {way.name.lower()}"

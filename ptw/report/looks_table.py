@@ -16,6 +16,7 @@ _EVENTS = {
     "stopped_futility": "Ends for futility",
     "stopped_harm": "Ends for harm",
     "stopped_equivalence": "Ends for equivalence",
+    "ended_with_graduate": "Ends with a graduate",
     "undecided": "Ends undecided",
     "dropped": "Drops",
     "graduated": "Graduates",

@@ -58,6 +58,7 @@ _METRICS = {
     "stopped_futility": "Probability of ending for futility",
     "stopped_harm": "Probability of ending for harm",
     "stopped_equivalence": "Probability of ending for equivalence",
+    "ended_with_graduate": "Probability of ending with a graduate, but no winner",
     "undecided": "Probability of no decision by the stopping rule",
     "reversed": "Probability of a success that later responses reverse",
     "dropped": "Probability of being dropped",

@@ -50,6 +50,8 @@ METRICS = {
     "stopped_futility": "Probability that the stopping rule ends the trial for futility",
     "stopped_harm": "Probability that it ends the trial for harm",
     "stopped_equivalence": "Probability that it ends the trial for equivalence",
+    "ended_with_graduate": "Probability that it ends with a graduate, but with no winner; such a "
+    "trial is neither futile nor undecided",
     "undecided": "Probability of reaching the maximum with no decision by the stopping rule",
     "reversed": "Probability of a stop for success that is no longer past its bound once the "
     "pending responses are in",
@@ -89,6 +91,7 @@ PROPORTIONS = frozenset(
     {"ordering", "wrong_majority", "selected", "rejection", "undefined", "no_response"}
     | {"lower_error", "upper_error", "stopped_success", "stopped_futility", "undecided", "dropped"}
     | {"stopped_harm", "stopped_equivalence", "reversed", "graduated", "decision.NAME", "coverage"}
+    | {"ended_with_graduate"}
     | {"won", "opened", "rejection_better", "rejection_worse", "false_rejection"}
 )
 #: The metrics that add up over treatments or orders, so that "a or b" has a meaning.

@@ -179,10 +179,11 @@ class Metrics:
         stopping, first = self._scenario.stopping, self._scenario.treatments.first
         if stopping is None:
             return
+        ending = standing.ending()
         for way in sorted(stopping.ways()):
-            self.add(f"stopped_{way.name.lower()}", standing.way == way)
+            self.add(way.metric, ending == way)
         self._add_each("won", self._selected * (standing.way == Way.SUCCESS))
-        self.add("undecided", standing.way == Way.UNDECIDED)
+        self.add("undecided", ending == Way.UNDECIDED)
         if stopping.reversible:
             self.add("reversed", standing.reversed)
         if "drop" in stopping.actions:

@@ -209,6 +209,7 @@ class Scenario:
             levels=tuple(len(covariate.levels) for covariate in trial.covariate),
             longest=longest,
             lasts_that_long=certain,
+            long_wait=self._long_wait(),
             seed=trial.seed,
             starting=tuple((~self.platform.late).tolist()),
             most=tuple(self.platform.most.tolist()),
@@ -228,13 +229,20 @@ class Scenario:
             and self.catalog.of(Stopping)[keys.rule].may_close(keys)
         )
 
+    def _long_wait(self) -> float:
+        delay = self.trial.delay
+        if not isinstance(delay, Delay):
+            return max(self.waits)
+        return max(delay.longest_of(1000 * self.patients, mean) for mean in self.waits)
+
     def _longest(self) -> tuple[float, bool]:
         """A time by which nearly all trials end, and whether all end just then."""
         timeline, delay = self.timeline, self.trial.delay
         last = timeline.arrival(timeline.most_expected)
         if self.censored:
-            slowest = max(map(abs, self.means or (last,)))
-            wait = 10 * slowest if timeline.follow_up is None else timeline.follow_up
+            wait = timeline.follow_up
+            if wait is None:
+                wait = self.outcome.longest_time() or 10 * last
             return last + wait, not (timeline.poisson or timeline.events)
         if not isinstance(delay, Delay):
             return last + max(self.waits), not timeline.poisson

@@ -1,5 +1,7 @@
 """The keys of a scenario file that belong to no part. Checks that span tables are elsewhere."""
 
+import math
+from statistics import NormalDist
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -46,6 +48,17 @@ class Delay(Variant):
         if means and (self.half_width or 0) > min(means):
             raise BadKey("half_width", "would make a delay negative; use at most the mean")
         return self
+
+    def longest_of(self, count: int, mean: float) -> float:
+        """Return the delay that one response in `count` passes, on an arm with this mean."""
+        if self.distribution == "exponential":
+            return mean * math.log(count)
+        if self.distribution == "lognormal" and mean:
+            spread = math.log1p(1.0 if self.sd is None else (self.sd / mean) ** 2)
+            return mean * math.exp(-NormalDist().inv_cdf(1 / count) * spread**0.5 - spread / 2)
+        if self.distribution == "uniform":
+            return mean + (mean if self.half_width is None else self.half_width)
+        return mean
 
 
 class Accrual(Keys):

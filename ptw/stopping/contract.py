@@ -49,6 +49,8 @@ class Stopping(Part):
     belief: Belief | None = None
     #: Whether any of its decisions uses one.
     bayesian = False
+    #: The most interim looks that it can hold, if there is a limit.
+    most_looks: ClassVar[int | None] = None
     #: The keys that a plan may calibrate, the usual one first. Raising one lowers the type I error.
     bound_keys: ClassVar[tuple[str, ...]] = ()
 
@@ -62,6 +64,17 @@ class Stopping(Part):
         """Quick, since every scenario is checked by it. Raises `BadKey` to refuse a setting."""
         self.keys, self.setting, self.outcome, self.test = keys, setting, setting.outcome, test
         self.schedule = Schedule(keys if isinstance(keys, ScheduleKeys) else None, setting)
+        if self.most_looks is not None:
+            self._limit_looks(self.most_looks)
+
+    def _limit_looks(self, most: int) -> None:
+        """Refuse more looks, unless they are times by which a trial has surely ended."""
+        schedule = self.schedule
+        if schedule.continuous or len(schedule) <= most:
+            return
+        if schedule.certain or self.setting.may_last_until(float(schedule.points[most])):
+            raise BadKey("every", f"gives more than {most} looks; raise it")
+        schedule.points = schedule.points[:most]
 
     @classmethod
     def keys_need(cls, keys: Any) -> list[tuple[str, Ability]]:
@@ -95,9 +108,13 @@ class Stopping(Part):
 
     @property
     def reversible(self) -> bool:
-        """Whether pending responses can undo a stop for success."""
+        """Whether a stop for success is judged again once the pending responses are in."""
         pending = self.setting.lag != 0 and Ability.RESPONSES in self.outcome.gives
-        wins = {"success", "select"} | (set() if self.setting.treatments.first else {"drop"})
+        if self.test and self.test.reruns:  # its bounds hold only for the responses then known
+            return False
+        wins = {"success", "select", "graduate"}
+        if not self.setting.treatments.first:
+            wins.add("drop")
         return pending and not wins.isdisjoint(self.actions)
 
     def edges(self) -> Edges:
@@ -110,7 +127,8 @@ class Stopping(Part):
         """The ways in which it can end a trial."""
         ways = {"select": Way.SUCCESS, "graduate": Way.SUCCESS, "drop": Way.FUTILITY}
         ending = (action for action in self.actions if action != "note")
-        return {Way.SUCCESS} | {ways.get(action) or Way[action.upper()] for action in ending}
+        found = {Way.SUCCESS} | {ways.get(action) or Way[action.upper()] for action in ending}
+        return found | {Way.GRADUATE} if "graduate" in self.actions else found
 
     def goal(self) -> tuple[float | None, float | None] | None:
         """The margin and the final P(better) that a forecast takes for success.
@@ -166,7 +184,11 @@ class Stopping(Part):
         if self.test and not self.replaces_test:
             left = "the treatments still open" if self.closes_arms else "all the data"
             return f"If no decision has stopped the trial, the test is applied to {left}."
-        return "The last look has all the data. A trial that meets no bound there is undecided."
+        unless = ", unless it has a graduate" if "graduate" in self.actions else ""
+        return (
+            "The last look has all the data. A trial that meets no bound there is "
+            f"undecided{unless}."
+        )
 
     def selection(self, best: str) -> str:
         """Which arm counts as selected. `best` words the one that the data favor."""

@@ -233,7 +233,6 @@ class Decisions(Stopping):
                 below=bound if decision.sign < 0 else None,
                 quantity=decision.quantity_words() if look.readings is not None else "",
                 name=self.names.index(keys.name) if keys.name else None,
-                reversible=keys.when != "predictive",
             )
 
     def _measure(self, decision: Decision, look: Look, data: Data) -> Floats:

@@ -31,6 +31,15 @@ class Way(IntEnum):
     FUTILITY = 2
     HARM = 3
     EQUIVALENCE = 4
+    #: A trial that has a graduate, but would otherwise be futile or undecided. See `ending`.
+    GRADUATE = 5
+
+    @property
+    def metric(self) -> str:
+        """The name of the probability of ending so."""
+        if self is Way.UNDECIDED:
+            return "undecided"
+        return "ended_with_graduate" if self is Way.GRADUATE else f"stopped_{self.name.lower()}"
 
 
 @dataclass(frozen=True)
@@ -70,6 +79,13 @@ class Standing(Bundle):
             np.zeros((names, arms, size), bool),
             np.zeros((memory, size)),
         )
+
+    def ending(self, last: bool = True) -> Array:
+        """Return each trial's `Way` after a look, as it is reported: a graduate is no failure."""
+        if not self.graduated.any():
+            return self.way
+        no_winner = (self.way == Way.FUTILITY) | ((self.way == Way.UNDECIDED) & last)
+        return np.where(no_winner & self.graduated.any(axis=0), np.int8(Way.GRADUATE), self.way)
 
 
 STANDING = Slot[Standing]("standing", Merging.STATE)
@@ -127,7 +143,6 @@ class Look:
         below: Floats | float | None = None,
         quantity: str = "the statistic",
         name: int | None = None,
-        reversible: bool = True,
     ) -> None:
         """Do `then` for each open arm whose measure is at least `above`, or at most `below`.
 
@@ -155,19 +170,22 @@ class Look:
                 )
             if not passed.any():
                 return
-            if then == "drop" and not self.first and reversible and self.followed_up:
+            if then == "drop" and not self.first and self.followed_up:
                 leaving = passed & self.standing.open  # if one arm stays, this is its success
                 self.wanted = leaving.any(axis=0) & ((self.standing.open ^ leaving).sum(0) == 1)
                 still = sign * self._all_arms(measure(self.followed_up())) >= sign * bar
                 self.standing.reversed[:] |= self.wanted & (leaving & ~still).any(axis=0)
+            running, still = ~self.standing.over, None
+            if then in ("success", "select", "graduate") and self.followed_up:
+                self.wanted = np.asarray((passed & self._eligible(then)).any(axis=0))
+                still = sign * self._all_arms(measure(self.followed_up())) >= sign * bar
             holds = self.act(then, passed, values if sign > 0 else -values)
             if name is not None:
                 self.standing.noted[name] |= holds
-            self.wanted = np.asarray(holds.any(axis=0))
-            if then in ("success", "select") and reversible and self.followed_up:
-                still = sign * self._all_arms(measure(self.followed_up())) >= sign * bar
-                self.standing.reversed[:] |= self.wanted & ~(holds & still).any(axis=0)
-            self.wanted &= ~self.standing.over & (then in ("drop", "graduate"))
+            if still is not None:
+                stopped = running & self.standing.over
+                self.standing.reversed[:] |= stopped & ~(holds & still).any(axis=0)
+            self.wanted = holds.any(axis=0) & ~self.standing.over & (then in ("drop", "graduate"))
 
     def _all_arms(self, values: Floats | float) -> Floats:
         values, (arms, size) = np.asarray(values, np.float64), self.standing.open.shape

@@ -46,6 +46,7 @@ class Spending(Decisions):
     name = "spending"
     source = "Lan and DeMets (1983), Biometrika 70, 659–663"
     needs = (Ability.BOUNDARY,)
+    most_looks = limits.LOOKS
     uses_test = replaces_test = True
     test: Test
 
@@ -82,8 +83,6 @@ class Spending(Decisions):
         self.memory *= int(np.prod(self._shape)) + setting.arms - 1
         if not keys.scheduled:
             raise BadKey("looks", "give either looks, such as [50, 100] or [0.5], or every = 50")
-        if len(self.schedule) > limits.LOOKS:
-            raise BadKey("every", f"gives more than {limits.LOOKS} looks; raise it")
 
     @cached_property
     def _planned(self) -> float:
