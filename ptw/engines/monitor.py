@@ -157,10 +157,11 @@ class Monitor:
         """What happened in each trial, and the values whose means are kept."""
         after, stopping, names = look.standing, self._stopping, self._scenario.names
         events: _Rows = {("reached", ""): ~before.over}
+        ending = after.ending(look.last)
         for way in sorted(stopping.ways()):
-            events[f"stopped_{way.name.lower()}", ""] = after.way == way
+            events[way.metric, ""] = ending == way
         if look.last:
-            events["undecided", ""] = after.way == Way.UNDECIDED
+            events["undecided", ""] = ending == Way.UNDECIDED
         left, graduated = before.open & ~after.open, after.graduated & ~before.graduated
         for metric, action, rows in (
             ("dropped", "drop", left & ~graduated),

@@ -255,7 +255,8 @@ def _good(scenario: Scenario, response: Floats) -> tuple[Array, str]:
     outcome = scenario.outcome
     if Ability.SUCCESSES in outcome.gives:
         return response, "a patient with no event" if outcome.sign < 0 else "a success"
-    better = outcome.longer * (response - np.median(response)) > 0
+    middle = np.median(response)  # infinite, where most patients are cured
+    better = response > middle if outcome.longer > 0 else response < middle
     what = "a true time, seen or not," if scenario.censored else "a response"
     return better * 1.0, f"{what} better than the row's median"
 

@@ -27,7 +27,11 @@ def test_a_trial_with_a_graduate_is_neither_futile_nor_undecided(then, cli):
     keys = graduating([0, -4, 4], later)
     found = simulated(keys, 100)
     assert found["rejection_better", "t3"][0] == found["ended_with_graduate", ""][0] == 1
-    assert found["undecided", ""][0] == found["stopped_futility" if then != "note" else "undecided", ""][0] == 0
+    assert (
+        found["undecided", ""][0]
+        == found["stopped_futility" if then != "note" else "undecided", ""][0]
+        == 0
+    )
     cli("simulate", write(keys), "--replications", 50, "--out", "run")
     cli("report", "run")  # it checks that the ways of ending add up to 1 over the looks
     with open("run/looks.csv", encoding="utf-8") as looks:  # noqa: PTH123
@@ -93,7 +97,9 @@ SLOW_RESPONSES = {
 
 @pytest.mark.parametrize(("keys", "every"), [(SLOW_EVENTS, 4), (SLOW_RESPONSES, 1.5)])
 def test_only_the_looks_that_a_trial_may_hold_count_toward_the_limit(keys, every):
-    assert close(simulated(on_the_calendar(every, **keys), 1000)["rejection_better", ""], 0.025, 0.003)
+    assert close(
+        simulated(on_the_calendar(every, **keys), 1000)["rejection_better", ""], 0.025, 0.003
+    )
     with pytest.raises(ptw.InputError, match="more than 100 looks"):
         simulated(on_the_calendar(every / 20, **keys), 1)
 
