@@ -94,7 +94,7 @@ class Decisions(Stopping):
 
     def keyed_decisions(self) -> dict[str, Decision]:
         listed = enumerate(self.decisions[len(self._spelled) :], 1)
-        spelled = {one.keys.then: one for one in self._spelled if one.keys.at != "final"}
+        spelled = {str(one.keys.then): one for one in self._spelled if one.keys.at != "final"}
         return {**spelled, **{f"decision.{number}": one for number, one in listed}}
 
     def idle_keys(self) -> dict[str, str]:
