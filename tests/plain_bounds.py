@@ -4,17 +4,18 @@ import numpy as np
 from scipy import optimize, stats
 
 
-def spending_bounds(information, shares, floors=None, tail=0.025):
+def spending_bounds(information, shares, floors=None, past=(), tail=0.025):
     """One-sided bounds of Pocock's type, by SciPy's multivariate normal.
 
     `shares` of the plan are in at the interim looks, and `floors` are their binding bounds.
+    The bounds of the first looks may be given, as `past`.
     """
     spent = np.diff([0, *(tail * np.log1p((np.e - 1) * np.array(shares))), tail])
     information = np.array(information, float)
     ratios = np.minimum.outer(information, information) / np.maximum.outer(information, information)
     floors = [-9] * len(shares) if floors is None else floors
-    bounds = [stats.norm.isf(spent[0])]
-    for k in range(1, len(spent)):
+    bounds = list(past) or [stats.norm.isf(spent[0])]
+    for k in range(len(bounds), len(spent)):
 
         def excess(bound, k=k):
             z = stats.multivariate_normal(cov=np.sqrt(ratios[: k + 1, : k + 1]), seed=1)

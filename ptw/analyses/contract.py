@@ -212,29 +212,13 @@ class Test(Part):
         return np.asarray(len(signs) * ndtr(-np.max([sign * z for sign in signs], axis=0)))
 
     def information(self, data: Data) -> Floats:
-        """(treatments, size), on any scale: 1/SE² of one stratum, if the arms vary alike."""
+        """(treatments, size), on any scale: 1/SE², if the arms vary alike."""
         n = data.counts.responses * 1.0
         information: Floats = n[1:] * n[0] / np.maximum(n[1:] + n[0], 1)
         return information
 
-    def precision(self, data: Data) -> Floats:
-        """(treatments, size), on any scale: 1/SE², which gives the correlation of two looks."""
-        parts = strata(data) if self.keys.stratify else [data]
-        if self._vary_alike():  # the variance cancels between looks, so it is not estimated
-            return np.asarray(sum(np.nan_to_num(self.information(part)) for part in parts))
-        weights, variance = np.zeros((2, self.setting.arms - 1, data.size))
-        for part in parts:
-            score, own = self.score(part)
-            defined = ~np.isnan(score + own)
-            weights += np.where(defined, self.information(part), 0)
-            variance += np.where(defined, own, 0)
-        return np.asarray(weights**2 / np.where(variance > 0, variance, np.nan))
-
-    def _vary_alike(self) -> bool:
-        """Whether the null hypothesis gives all arms one variance.
-
-        If not, `score` must weight a stratum's estimate by its `information`.
-        """
+    def varies_alike(self) -> bool:
+        """Whether the null hypothesis gives all arms one variance. If not, `shared` has theirs."""
         return True
 
     def evidence(self, data: Data) -> Floats:

@@ -52,7 +52,7 @@ class Score(Test):
         variance = n[1:] * n[0] * wins * (both - wins) / (both**2 * np.maximum(both - 1, 1))
         return won[1:] - n[1:] * wins / both, variance
 
-    def _vary_alike(self) -> bool:
+    def varies_alike(self) -> bool:
         return not self.margin
 
     def shared(self, data: Data) -> tuple[Floats, Floats | float]:

@@ -39,8 +39,8 @@ class T(Wald):
     def variances(self, data: Data) -> Floats:
         return np.asarray(self._spreads(data) / np.maximum(data.counts.responses, 1))
 
-    def _vary_alike(self) -> bool:
-        return self.keys.variance == "pooled" or super()._vary_alike()
+    def varies_alike(self) -> bool:
+        return self.keys.variance == "pooled" or super().varies_alike()
 
     def _freedom(self, data: Data) -> Floats:
         """(treatments, size), or (1, size) for all."""

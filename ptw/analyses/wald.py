@@ -66,7 +66,7 @@ class Wald(Test):
             variances[1:] + variances[0]
         )
 
-    def _vary_alike(self) -> bool:
+    def varies_alike(self) -> bool:
         return Ability.SUCCESSES in self.outcome.gives and not self.margin
 
     def beyond(self, data: Data, effects: Floats) -> Floats:

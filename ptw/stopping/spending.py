@@ -18,6 +18,7 @@ from ptw.parts.part import Ability
 from ptw.setting import Setting
 from ptw.stopping.decision import Decision
 from ptw.stopping.decisions import Decisions
+from ptw.stopping.information import at_variances, reached, variance_gap
 from ptw.stopping.look import Action, Look
 
 
@@ -74,12 +75,16 @@ class Spending(Decisions):
         if keys.crossing == "leave":
             self._then = {1: "graduate", -1: "drop"}
         self.actions = tuple(self._then[sign] for sign in test.keys.signs())
-        #: For each treatment: the error spent; and at each look, the information, the bounds for
-        #: benefit and harm, and any futility bound that was in force.
+        #: For each treatment: the error spent, and what is `_kept` of each look.
         self.memory = 0 if test.reruns else 1
         super().__init__(keys, setting, test)
         self._binding = [decision for decision in self.decisions if self._binds(decision)]
-        self._shape = (4 if self._binding else 3, len(self.schedule) + 1, setting.arms - 1)
+        self._kept = ["information", "benefit", "harm"]
+        if not test.varies_alike():
+            self._kept.append("imbalance")
+        if self._binding:
+            self._kept.append("floor")
+        self._shape = (len(self._kept), len(self.schedule) + 1, setting.arms - 1)
         self.memory *= int(np.prod(self._shape)) + setting.arms - 1
         if not keys.scheduled:
             raise BadKey("looks", "give either looks, such as [50, 100] or [0.5], or every = 50")
@@ -154,20 +159,20 @@ class Spending(Decisions):
         data, treatments = look.data, self.setting.arms - 1
         now = look.number + look.extra
         so_far = look.standing.memory[:treatments]
-        information, *kept = look.standing.memory[treatments:].reshape(*self._shape, -1)
-        sides, floors = kept[:2], np.full((now, *so_far.shape), -np.inf)
-        before = information[:now].max(axis=0, initial=0)
-        information[now] = np.maximum(np.nan_to_num(against(data, self.test.precision)), before)
+        rows = look.standing.memory[treatments:].reshape(*self._shape, -1)
+        kept = dict(zip(self._kept, rows, strict=True))
+        information, sides = self._information(kept, now, data), (kept["benefit"], kept["harm"])
         total = spent(self.keys.shape, self.test.tail(), 1.0 if look.last else self._share(data))
         spend = np.where(information[now] > 0, np.maximum(total - so_far, 0), 0)
         so_far += spend
         # A look that never came, or had no information, stopped nothing.
         taken = information[:now] > 0
-        path = np.maximum.accumulate(information[: now + 1]).reshape(now + 1, -1)
+        path = np.maximum.accumulate(information).reshape(now + 1, -1)
+        floors = np.full(taken.shape, -np.inf)
         if self._binding:
-            floors = np.where(taken, kept[2][:now], floors)
+            floors = np.where(taken, kept["floor"][:now], floors)
             if not look.last:
-                kept[2][now] = self._floor(look)
+                kept["floor"][now] = self._floor(look)
         for sign, bounds in zip((1, -1), sides, strict=True):
             if sign < 0 and not np.isfinite(floors).any():
                 bounds[now] = sides[0][now]
@@ -177,6 +182,17 @@ class Spending(Decisions):
             found = next_bound(path, earlier, below.reshape(earlier.shape), spend.ravel())
             bounds[now] = found.reshape(spend.shape)
         return np.array([bounds[now] for bounds in sides])
+
+    def _information(self, kept: dict[str, Floats], now: int, data: Data) -> Floats:
+        """Keep that of look `now`, and give (looks, treatments, size) that of all so far."""
+        information = kept["information"][: now + 1]
+        latest, imbalance = against(data, partial(reached, self.test))
+        information[now] = np.maximum(latest, information[:now].max(axis=0, initial=0))
+        if "imbalance" not in kept:
+            return information
+        kept["imbalance"][now] = imbalance
+        gap = against(data, partial(variance_gap, self.test))
+        return at_variances(information, kept["imbalance"][: now + 1], gap)
 
     def _share(self, data: Data) -> Floats:
         """The share of the planned responses, or events, that is in."""

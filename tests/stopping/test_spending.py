@@ -81,13 +81,16 @@ def test_information_is_one_over_the_squared_standard_error(analysis):
     arms = np.array([0, 1] * 20 + [1, 1, 1, 0] * 20)
     outcomes = np.random.default_rng(0).normal(0, np.where(arms, 1, 4))
 
-    def variance(arm, size):
-        own = outcomes[:size][arms[:size] == arm]
-        return ((16, 1)[arm] if analysis is KNOWN_SD else own.var(ddof=1)) / len(own)
+    def information(latest):
+        variances = [outcomes[:latest][arms[:latest] == arm].var(ddof=1) for arm in (0, 1)]
+        variances = [16, 1] if analysis is KNOWN_SD else variances
+        return [1 / (variances / np.bincount(arms[:size])).sum() for size in (40, 80, 120)]
 
-    information = [1 / (variance(0, size) + variance(1, size)) for size in (40, 80, 120)]
     keys = design([40, 80], analysis, treatments={"mean": [0, 0], "sd": [4, 1]})
-    expected = spending_bounds(information, [1 / 3, 2 / 3])
+    expected = []
+    for latest in (40, 80, 120):
+        bounds = spending_bounds(information(latest), [1 / 3, 2 / 3], past=expected)
+        expected.append(bounds[len(expected)])
     assert bounds_of(arms, outcomes, keys) == pytest.approx(expected, abs=5e-4)
 
 
@@ -105,6 +108,12 @@ def test_a_stratified_test_has_the_information_of_its_strata():
 def test_a_skipped_futility_stop_leaves_the_level_exact():
     keys = design([40], decisions=[FUTILE | {"below": 1.5, "min_responses": 25}], patients=80)
     assert close(simulated(keys, 30_000)["rejection", "t2"], 0.025)
+
+
+def test_estimated_variances_do_not_loosen_the_bounds_of_a_small_trial():
+    keys = design([6, 12], {"test": "t", **ONE_SIDED}, patients=18)
+    found = bounds_of(np.arange(18) % 2, np.arange(18.0) ** 2 * np.sin(np.arange(18)), keys)
+    assert found == pytest.approx(spending_bounds([1, 2, 3], [1 / 3, 2 / 3]), abs=5e-4)
 
 
 def random_null(seed):

@@ -1,0 +1,42 @@
+"""The information, 1/SE², of a test at each look. It gives the correlations of the looks' z's.
+
+Every look's SE is taken at the latest estimates of the arms' variances. Each look's own would be
+noisy enough, in a small trial, to raise the type I error.
+"""
+
+import numpy as np
+
+from ptw.analyses.contract import Test
+from ptw.arrays import Floats
+from ptw.parts.data import Data
+from ptw.parts.groups import strata
+
+
+def reached(test: Test, data: Data) -> Floats:
+    """(2, treatments, size): the information if the arms vary alike, and their imbalance.
+
+    The imbalance is the treatment's excess of responses over the control, as a share of both.
+    """
+    parts = strata(data) if test.keys.stratify else [data]
+    weights = [np.nan_to_num(test.information(part)) for part in parts]
+    information = sum(weights)
+    excess = sum(weight * _imbalance(part) for weight, part in zip(weights, parts, strict=True))
+    return np.array([information, excess / np.maximum(information, 1e-300)])
+
+
+def variance_gap(test: Test, data: Data) -> Floats:
+    """(treatments, size): the control's variance less the treatment's, over their sum."""
+    responses, share = data.counts.responses, test.shared(data)[0]
+    control, treatment = share * responses[0], (1 - share) * responses[1:]
+    gap = (control - treatment) / np.maximum(control + treatment, 1e-300)
+    return np.asarray(np.nan_to_num(gap))
+
+
+def at_variances(information: Floats, imbalance: Floats, gap: Floats) -> Floats:
+    """1/SE², up to a factor that all looks share."""
+    return information / np.maximum(1 + gap * imbalance, 1e-9)
+
+
+def _imbalance(data: Data) -> Floats:
+    responses = data.counts.responses * 1.0
+    return np.asarray((responses[1:] - responses[0]) / np.maximum(responses[1:] + responses[0], 1))
