@@ -253,7 +253,7 @@ QUOTED = {
             lambda: ordinal_error(1, [0, 0, 0, 1000, 0, 0], [0, 0, 0, 100, 0, 0]),
         ),
         Quote(
-            "near 0 the error reaches {>}",
+            "near 0 the error can pass {>}",
             lambda: ordinal_error(0.01, [0, 0, 0, 3, 0, 0], [0, 0, 0, 3, 1, 0]),
         ),
     ],
