@@ -8,13 +8,14 @@ import sysconfig
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 
 from ptw.build import build
 from ptw.catalog import fingerprint
-from ptw.results.blocks import Block, block_size_of
-from ptw.results.simulated import Tally, run_block
+from ptw.results.simulated import Machines, Tally, simulate_scenarios
 from ptw.scenario.study import Study
+from ptw.scenario.variations import changed
 from ptw.storage import KEPT, ResultFolder
 from ptw.storage.records import decode, encode
 
@@ -28,28 +29,44 @@ _LIBRARIES = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platli
 class Kept:
     """For a study that has its seed."""
 
-    def __init__(self, study: Study, folds: list[int], folder: ResultFolder) -> None:
-        self._folder = folder
+    def __init__(
+        self, study: Study, folds: list[int], folder: ResultFolder, machines: Machines
+    ) -> None:
+        self._study, self._folder, self._machines = study, folder, machines
         keys = {key: value for key, value in study.document.items() if key not in _APART}
         sizes = study.document["replications"] if "replications" in study.swept else None
-        facts = [build(), keys, study.document["seed"], sizes, folds, *_own_parts(study)]
-        self._identity = hashlib.sha256(json.dumps(facts, default=str).encode()).digest()
+        facts = [build(), keys, study.document["seed"], sizes, folds, *own_code(study)]
+        self._identity = _digest(facts)
+
+    @cached_property
+    def _conduct(self) -> bytes:
+        """What the user's own parts do, since they may read anything. It takes trials to tell."""
+        own = {s.name: s for s in self._study.scenarios if any(p.is_plugin() for p in s.parts)}
+        probes = [changed(scenario, replications=_PROBE) for scenario in own.values()]
+        answers = simulate_scenarios(probes, self._machines) if probes else []
+        return _digest([answer.figures for answer in answers])
 
     def read(self) -> tuple[int, list[Tally]]:
         """The replications of the folder's run and its tallies, if it differs in nothing else."""
         if self._folder.owns(KEPT):
             with suppress(Exception), (self._folder.path / KEPT).open("rb") as file:
-                if file.read(len(self._identity)) == self._identity:
+                same = file.read(len(self._identity)) == self._identity
+                if same and file.read(len(self._conduct)) == self._conduct:
                     replications, tallies = decode(zlib.decompress(file.read()))
                     return replications, tallies
         return 0, []
 
     def file(self, replications: int, tallies: list[Tally]) -> dict[str, list[bytes]]:
-        return {KEPT: [self._identity, zlib.compress(encode((replications, tallies)), 1)]}
+        sums = zlib.compress(encode((replications, tallies)), 1)
+        return {KEPT: [self._identity, self._conduct, sums]}
 
 
-def _own_parts(study: Study) -> Iterator[object]:
-    """Their code and what it imports; and since they may read anything, what they do."""
+def _digest(facts: object) -> bytes:
+    return hashlib.sha256(json.dumps(facts, default=str).encode()).digest()
+
+
+def own_code(study: Study) -> Iterator[object]:
+    """Yield checksums of the user's own parts, and of what they import."""
     parts = dict.fromkeys(p for s in study.scenarios for p in s.parts if p.is_plugin())
     sources: dict[Path, str] = {}
     for part in parts:
@@ -58,9 +75,6 @@ def _own_parts(study: Study) -> Iterator[object]:
             for code in filter(None, (getattr(m, "__code__", None) for m in vars(base).values())):
                 _add_source(Path(code.co_filename), sources)
     yield sorted(sources.values())
-    for scenario in {s.name: s for s in study.scenarios if parts.keys() & s.parts}.values():
-        trials = range(min(_PROBE, block_size_of(scenario)))
-        yield run_block(Block(scenario, trials)).moments
 
 
 def _add_source(path: Path, sources: dict[Path, str]) -> None:

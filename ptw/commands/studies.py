@@ -14,6 +14,7 @@ from ptw.commands.cautions import cautions
 from ptw.commands.kept import Kept
 from ptw.commands.ownership import claim, listed_tables
 from ptw.errors import InputError, RunError, in_file
+from ptw.parallel.pace import Pace
 from ptw.report import study_report
 from ptw.report.files import REPORT, report_files
 from ptw.results.answer import Answer
@@ -131,7 +132,7 @@ def _simulate(
     """The run, and the file that lets a longer one go on from it."""
     pairs = pairs_of(study) if folder or options.report else {}
     folds, trials = folds_for(study, pairs), study.scenarios[0].trial.replications
-    kept = Kept(study, folds, folder) if folder else None
+    kept = Kept(study, folds, folder, options.machines) if folder else None
     before, tallies = kept.read() if kept else (0, [])
     if any(tally.trials for tally in tallies) and (before < trials or options.precision):
         options.announce(f"Adding to the {before:,} trials of the run in this folder")
@@ -139,9 +140,10 @@ def _simulate(
     else:
         before, tallies = 0, [Tally() for _ in study.scenarios]
     how = (options.machines, journal(before), options.progress, tallies, folds)
+    pace = Pace()
     while True:
         study = _with_replications(study, trials) if options.precision else study
-        answers = simulate_scenarios(study.scenarios, *how)
+        answers = simulate_scenarios(study.scenarios, *how, options.announce, pace)
         needed = trials_needed(answers, trials, options.precision) if options.precision else trials
         if needed == trials:
             break

@@ -7,9 +7,10 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.engines.allocation import Allocation
+from ptw.numerics.look_values import LookValues
 from ptw.numerics.moments import Looks, Summary
 from ptw.parts.data import Data
-from ptw.parts.trials import WEIGHT, Merging, Slot, Trials
+from ptw.parts.trials import NUMBER, WEIGHT, Merging, Slot, Trials
 from ptw.scenario.model import Scenario
 from ptw.stopping.contract import Stopping
 from ptw.stopping.look import STANDING, Look, Reading, Standing, Way
@@ -126,7 +127,10 @@ class Monitor:
             standing.over[:] = True
         if columns is not None:
             whole.put(columns, standing)
-        if self._log is not None and before:
+        if isinstance(self._log, LookValues) and before:
+            numbers = trials[NUMBER] if columns is None else trials[NUMBER][columns]
+            self._log.add(number, numbers, standing.over, *self._tallies(look, before, now))
+        elif self._log is not None and before:
             weights = trials.get(WEIGHT)
             weights = (
                 np.ones(data.size)

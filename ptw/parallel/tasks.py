@@ -5,6 +5,8 @@ import sys
 import time
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing, suppress
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from typing import TypeVar
 
@@ -17,6 +19,26 @@ R = TypeVar("R")
 
 # Roughly what it costs to get a worker going; a spawned one imports and loads everything again.
 START_SECONDS = {"fork": 0.05, "spawn": 1.5}
+
+
+@dataclass(frozen=True)
+class Machines:
+    """Where the work is done."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+
+    def check(self) -> None:
+        """Refuse bad options, before any work."""
+        _check_options(self.workers, self.scheduler)
+        _start_method()
+
+    @cached_property
+    def cores(self) -> int:
+        """How many work at once on this machine. A cluster, whose size may change, counts as 1."""
+        if self.scheduler:
+            return 1
+        return min(self.workers or _most_workers(), usable_cores())
 
 
 def run_tasks(

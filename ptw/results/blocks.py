@@ -2,27 +2,74 @@
 
 import bisect
 import itertools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import overload
+from typing import Any, overload
 
 from ptw.catalog import blamed_on_plugins
 from ptw.engines.simulate import block_size
+from ptw.numerics.look_values import LookValues
+from ptw.numerics.moments import Summary
+from ptw.results.trial_values import TrialValues, summed, trial_values
 from ptw.scenario.model import Scenario
 
 #: A block always ends at each of these, since runs most often do.
 _ROUND = [0, *(first * 10**power for power in range(4, 10) for first in (1, 2, 5))]
+#: The pieces of a block hold every look's values until they are joined: at most so many.
+_LOOK_VALUES = 2**26
 
 
 @dataclass(frozen=True)
 class Block:
+    """Trials that are summed together. A slow block is run in pieces: see `parallel.pace.Span`."""
+
     scenario: Scenario
     numbers: range
     #: How many folds its trials are also summed in, to be paired with another scenario's.
     folds: int = 0
     #: False if the run ends inside it: a longer run then computes it again.
     whole: bool = True
+    #: As from `kind_of`.
+    kind: Hashable = None
+
+    @property
+    def size(self) -> int:
+        return self.scenario.patients
+
+    @property
+    def divisible(self) -> bool:
+        stopping = self.scenario.stopping
+        looks = len(stopping.schedule) if stopping and not stopping.schedule.continuous else 0
+        return looks * (self.scenario.arms + 3) * len(self.numbers) <= _LOOK_VALUES
+
+    def run(self, numbers: range) -> Summary | TrialValues:
+        """Give the sums of the whole block, or each trial's values in a piece of it."""
+        if numbers == self.numbers:
+            return run_block(self)
+        return trial_values(self.scenario, numbers, LookValues())
+
+
+def run_block(block: Block) -> Summary:
+    looks = LookValues.of_block(block.numbers)
+    return summed([trial_values(block.scenario, block.numbers, looks)], block.folds)
+
+
+def kind_of(scenario: Scenario) -> Hashable:
+    """Give what a sweep's scenarios must share for the pace of one to stand for them all.
+
+    Fractions, such as truths and bounds, are left out. The pace is corrected as the run goes.
+    """
+    keys = [_without_fractions(scenario.resolved.get(key)) for key in ("analysis", "stopping")]
+    return scenario.name, scenario.arms, *(part.name for part in scenario.parts), *keys
+
+
+def _without_fractions(value: Any) -> Hashable:
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return tuple(map(_without_fractions, value))
+    return None if isinstance(value, float) else str(value)
 
 
 class _Edges:
@@ -61,12 +108,18 @@ class Blocks(Sequence[Block]):
             for scenario, edges, trials in zip(scenarios, self._edges, done or none, strict=True)
         ]
         self._firsts = [0, *itertools.accumulate(map(len, self._ranges))]
+        self._kinds = [kind_of(scenario) for scenario in scenarios]
 
     def __len__(self) -> int:
         return self._firsts[-1]
 
     def scenario_of(self, index: int) -> int:
         return bisect.bisect_right(self._firsts, index) - 1
+
+    def leading(self, index: int) -> list[Block]:
+        """Give each scenario's first block from that place on."""
+        firsts = {max(first, index) for first in self._firsts}
+        return [self[first] for first in sorted(firsts) if first < len(self)]
 
     @overload
     def __getitem__(self, index: int) -> Block: ...
@@ -79,7 +132,8 @@ class Blocks(Sequence[Block]):
         scenario, edges = self._scenarios[which], self._edges[which]
         block, most = self._ranges[which][index - self._firsts[which]], scenario.trial.replications
         start, stop = edges[block], edges[block + 1]
-        return Block(scenario, range(start, min(stop, most)), self._folds[which], stop <= most)
+        numbers = range(start, min(stop, most))
+        return Block(scenario, numbers, self._folds[which], stop <= most, self._kinds[which])
 
 
 def block_size_of(scenario: Scenario) -> int:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from io import FileIO
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from ptw.build import build
 from ptw.storage.files import saving
@@ -49,6 +49,16 @@ def saved_seed(path: Path, identity: str) -> int | None:
     return None
 
 
+class Saved(Protocol):
+    """Results that outlast an interruption: a journal, or a page of a notebook."""
+
+    def __iter__(self) -> Iterator[Any]: ...
+
+    def append(self, result: object, replacing: int = 0) -> None: ...
+
+    def set_aside(self, count: int) -> None: ...
+
+
 class Journal:
     """Results in task order. `finished` is how many it holds.
 
@@ -62,10 +72,13 @@ class Journal:
         self._file: FileIO | None = None
         self._end = self._aside = 0
         self.finished = 0
+        #: Where each result begins in the file.
+        self._starts: list[int] = []
         frames = _frames(path)
         if list(islice(frames, 2)) == self._header:
             self._end = self._header_size()
             for frame in frames:
+                self._starts.append(self._end)
                 self._end += _FRAME.size + len(frame)
                 self.finished += 1
 
@@ -85,16 +98,23 @@ class Journal:
             yield result
         if count < self.finished:
             self.close()
+            del self._starts[self._aside + count :]
             self.finished, self._end = count, end if count or self._aside else 0
 
     def set_aside(self, count: int) -> None:
         """Go on to the run's next list of tasks, whose results follow these `count`."""
         self._aside, self.finished = self._aside + count, self.finished - count
 
-    def append(self, result: object) -> None:
+    def append(self, result: object, replacing: int = 0) -> None:
+        """Add a result, in place of the last `replacing` ones, which it sums up."""
         from ptw.storage.records import encode
 
         data = encode(result)
+        if replacing:
+            self.close()
+            self._end = self._starts[-replacing]
+            del self._starts[-replacing:]
+            self.finished -= replacing
         try:
             self._write(self._file or self._open(), data)
         except OSError:
@@ -104,6 +124,7 @@ class Journal:
                     self._end = 0
                     self._path.unlink(missing_ok=True)
                 raise
+        self._starts.append(self._end - _FRAME.size - len(data))
         self.finished += 1
 
     def close(self) -> None:

@@ -11,7 +11,7 @@ from support import scenario, write
 
 import ptw
 from ptw.commands.studies import open_study
-from ptw.results import simulated
+from ptw.results import blocks
 from ptw.results.blocks import Blocks
 from ptw.results.glossary import PROPORTIONS
 
@@ -31,8 +31,8 @@ class Lean(ptw.Rule):
 @pytest.fixture
 def computed(monkeypatch):
     """The numbers of the trials that each block computes in this process."""
-    numbers, run_block = [], simulated.run_block
-    monkeypatch.setattr(simulated, "run_block", lambda b: numbers.append(b.numbers) or run_block(b))
+    numbers, run_block = [], blocks.run_block
+    monkeypatch.setattr(blocks, "run_block", lambda b: numbers.append(b.numbers) or run_block(b))
     return numbers
 
 
@@ -44,12 +44,12 @@ def run(cli, keys, *more, out="out", status=0):
 def test_blocks_cover_a_run_and_begin_a_longer_one(monkeypatch, size):
     monkeypatch.setattr("ptw.results.blocks.block_size", lambda scenario: size)
     runs = [Blocks(open_study(KEYS, replications=n).scenarios[:1]) for n in (7, 10_000, 51_001)]
-    for blocks, longer in itertools.pairwise(runs):
+    for shorter, longer in itertools.pairwise(runs):
         assert [n for b in longer for n in b.numbers] == [
             *range(longer[0].scenario.trial.replications)
         ]
         assert max(len(block.numbers) for block in longer) <= size
-        assert all(a.numbers == b.numbers for a, b in zip(blocks, longer, strict=False) if a.whole)
+        assert all(a.numbers == b.numbers for a, b in zip(shorter, longer, strict=False) if a.whole)
     assert runs[1][len(runs[1]) - 1].whole
     most = Blocks(open_study(KEYS, replications=10**9).scenarios[:1])
     assert most[len(most) - 1].numbers.stop == 10**9
