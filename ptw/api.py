@@ -103,7 +103,7 @@ def plan(
     place = None if out is None else Path(out)
     plans = plan_study(study, keys, place, Machines(workers, scheduler), report=report)
     frame = pd.DataFrame(plans.records())
-    frame.attrs["scenario"], frame.attrs["seed"] = plans.scenario(), study.document["seed"]
+    frame.attrs["scenario"], frame.attrs["seed"] = plans.scenario(), plans.study.document["seed"]
     frame.attrs["notes"] = [f"{plans.name(p)}: {note}" for p in plans.plans for note in p.notes]
     return frame
 

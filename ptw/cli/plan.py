@@ -56,6 +56,7 @@ def plan(
     """Find each design's size, events, detectable effect or critical value.
 
     The options replace the keys of the file's [plan] table. Exits 1 if a target is not reached.
+    An interrupted plan goes on from its finished work when you repeat the command.
     """
     from ptw.cli.flags import read_value
     from ptw.commands.planning import open_plan, plan_study
@@ -78,7 +79,9 @@ def plan(
         warn(f"warning: {study.source}: {warning}")
     folder = out or Path("results", f"{study.name}-plan")
     with progress(study.name, quiet) as advance:
-        plans = plan_study(study, keys, folder, Machines(workers, scheduler), advance, report)
+        announce = (lambda message: None) if quiet else warn
+        machines = Machines(workers, scheduler)
+        plans = plan_study(study, keys, folder, machines, advance, report, announce)
     _show(plans, folder, report)
     if not all(one.reached for one in plans.plans):
         raise typer.Exit(1)

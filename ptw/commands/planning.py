@@ -1,8 +1,8 @@
 """Planning every design of a scenario file."""
 
 import math
-from collections.abc import Iterable
-from contextlib import closing, nullcontext
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,19 +10,19 @@ from typing import Any
 from ptw import limits
 from ptw.catalog import Plugin
 from ptw.commands.ownership import claim
+from ptw.commands.searches import SavedSearches, run_searches
 from ptw.commands.studies import Options, open_study, run_study, with_seed
 from ptw.errors import BadKey, InputError, RunError, in_file, suggest
-from ptw.parallel import run_tasks
 from ptw.planning.answer import SCENARIO, TABLE, Plans
-from ptw.planning.confirm import Plan
 from ptw.planning.keys import PlanKeys
 from ptw.planning.planner import Planner
-from ptw.planning.rows import Row, rows_of
+from ptw.planning.rows import rows_of
 from ptw.report import plan_report
 from ptw.report.files import PLAN, REPORT, report_files
 from ptw.results.simulated import Machines, Progress
 from ptw.scenario.document import MANIFEST, Source, plain, read_document
 from ptw.scenario.load import OWN_KEYS, load_study, tables_in
+from ptw.scenario.model import Scenario
 from ptw.scenario.schema import TrialKeys
 from ptw.scenario.study import Study
 from ptw.scenario.validation import validate
@@ -61,13 +61,12 @@ def open_plan(
             tables = (document.keys, *tables_in(document.keys, "design"))
         document.keys["events"] = min(_numbers([t.get("patients") for t in tables]), default=1)
         study = open_study(document, plugins, **overrides)
-    study = with_seed(study)
     with in_file(study.source):
         _refuse_sweeps(study, keys)
         names = list(dict.fromkeys(scenario.name for scenario in study.scenarios))
         for name in (name for name in keys.designs if name not in names):
             raise BadKey("plan.designs", f"no design is called {name!r}; {suggest(name, names)}")
-        rows = rows_of(study.scenarios, keys)
+        rows = rows_of(with_seed(study).scenarios, keys)
         if len(rows) > _MOST_PLANS:
             raise BadKey("design", f"its sweeps give more than {_MOST_PLANS} plans; split the file")
         for row in rows:
@@ -122,10 +121,6 @@ def _refuse_sweeps(study: Study, keys: PlanKeys) -> None:
         raise BadKey(key, "is what the plan finds; give one value to start from, or none")
 
 
-def _plan_one(task: tuple[Row, PlanKeys, int | None]) -> Plan:
-    return Planner(*task).run()
-
-
 def plan_study(
     study: Study,
     keys: PlanKeys,
@@ -133,47 +128,41 @@ def plan_study(
     machines: Machines,
     progress: Progress | None = None,
     report: bool = False,
+    announce: Callable[[str], None] = lambda message: None,
 ) -> Plans:
-    nested = any(scenario.test and scenario.test.reruns for scenario in study.scenarios)
-    scenarios = study.scenarios
-    if "replications" not in study.document:
-        trials = _NESTED_TRIALS if nested else _TRIALS
-        scenarios = tuple(changed(scenario, replications=trials) for scenario in scenarios)
-    plans, rows = Plans(study, keys, []), rows_of(scenarios, keys)
+    """Plan each design. With a folder, go on from the work saved there, and publish the plans."""
+    machines.check()
+    options = Options(machines, progress=progress, announce=announce)
     with nullcontext() if place is None else ResultFolder(place) as folder:
         if folder:
             claim(folder, [TABLE, SCENARIO], report=report)
             other = folder.owns(REPORT) and not _has_report(folder)
             if report and (other or (folder.path / MANIFEST).exists()):
                 raise InputError(f"{place}: holds other work's results; give --out another folder")
-        workers, scheduler = machines.workers, machines.scheduler
-        sought = sum(bool(keys.of(row.scenario.name).find) for row in rows)
-        alone = sought == 1 and not scheduler  # then each plan in turn shares out its trials
-        tasks = [(row, keys, workers if alone else 1) for row in rows]
-        with (
-            in_file(study.source),
-            closing(
-                run_tasks(
-                    _plan_one,
-                    tasks,
-                    workers=1 if alone else workers,
-                    scheduler=scheduler,
-                    long=True,
-                )
-            ) as results,
-        ):
-            for plan in results:
-                plans.plans.append(plan)
-                if progress:
-                    progress(len(plans.plans) / (len(tasks) + report))
+        saved = SavedSearches(place, study, keys)
+        study = with_seed(study, saved.seed)
+        if saved.begun:
+            announce(f"Going on from the work saved by an unfinished plan of {study.source}")
+        with in_file(study.source):
+            rows = rows_of(_with_trials(study), keys)
+            plans = Plans(study, keys, run_searches(rows, keys, options, saved))
         if folder:
             stale = report_files(folder.path) if _has_report(folder) else []
             folder.publish(plans.files(), remove=stale)
             if report:
-                _add_report(plans, folder, machines)
-                if progress:
-                    progress(1.0)
+                _add_report(plans, folder, replace(options, progress=None))
+            saved.discard()
+    if progress:
+        progress(1.0)
     return plans
+
+
+def _with_trials(study: Study) -> tuple[Scenario, ...]:
+    if "replications" in study.document:
+        return study.scenarios
+    nested = any(scenario.test and scenario.test.reruns for scenario in study.scenarios)
+    trials = _NESTED_TRIALS if nested else _TRIALS
+    return tuple(changed(scenario, replications=trials) for scenario in study.scenarios)
 
 
 def _has_report(folder: ResultFolder) -> bool:
@@ -182,13 +171,13 @@ def _has_report(folder: ResultFolder) -> bool:
     return folder.owns(REPORT) and f'"part-1">{PLAN}</h2>'.encode() in file.read_bytes()
 
 
-def _add_report(plans: Plans, folder: ResultFolder, machines: Machines) -> None:
+def _add_report(plans: Plans, folder: ResultFolder, options: Options) -> None:
     """Of the run that planned.toml describes. No failure in it can cost the plan."""
     planned = load_study(read_document(folder.path / SCENARIO), plans.study.scenarios[0].catalog)
     planned = replace(planned, title=plans.study.title)
     method = "auto" if all(one.exact for one in plans.plans) else None
     try:
-        run = run_study(planned, Options(machines, method, report=True))
+        run = run_study(planned, replace(options, method=method, report=True))
         folder.publish(plan_report(plans, run))
     except RunError as error:
         raise RunError(f"{error}. The plan is saved in {folder.path}") from error

@@ -25,7 +25,17 @@ FIRST_WORKER_SECONDS = 10.0
 REPLACEMENT_SECONDS = 30.0  # long enough for Dask to restart a lone worker that died
 
 _RESUME = "the same command will go on from the finished work"
+#: The packages that carry tasks between the machines.
+_DASK = ("dask", "distributed", "cloudpickle", "msgpack")
 _ONE_BATCH_AT_A_TIME = threading.Lock()  # tasks need not be thread-safe
+
+
+class _Lost(RunError):
+    """A part of the cluster has gone."""
+
+    def __init__(self, address: str, what: str, advice: str) -> None:
+        super().__init__(f"scheduler {address}: {what}{advice}, and {_RESUME}")
+        self.what = what
 
 
 @dataclass(frozen=True)
@@ -65,6 +75,25 @@ def _refusal(worker: str, error: BaseException) -> InputError:
     )
 
 
+def _mismatch(versions: dict[str, Any]) -> str:
+    """Name a machine whose Dask is not this one's, with the fix; or give "" if all agree."""
+    ours = versions["client"]["packages"]
+    machines = {"the scheduler": versions["scheduler"]}
+    machines |= {f"worker {address}": found for address, found in versions["workers"].items()}
+    for machine, found in machines.items():
+        theirs = found["packages"]
+        if odd := [name for name in _DASK if theirs.get(name) != ours.get(name)]:
+            there = ", ".join(f"{name} {theirs.get(name)}" for name in odd)
+            here = ", ".join(f"{name} {ours.get(name)}" for name in odd)
+            pins = " ".join(f"{name}=={ours.get(name)}" for name in odd)
+            return (
+                f"Dask's versions differ: {machine} has {there}, but this machine has {here}. "
+                f"Run `pip install {pins}` on every machine, restart the scheduler and the "
+                f"workers, and {_RESUME}"
+            )
+    return ""
+
+
 class ClusterPool:
     def __init__(
         self, client: Any, address: str, function: Callable[[Any], Any], tasks: Sequence[Any]
@@ -72,8 +101,16 @@ class ClusterPool:
         self._client, self._address, self._work = client, address, (function, tasks)
         self._batches: dict[Any, range] = {}
         self._done: SimpleQueue[Any] = SimpleQueue()
+        #: How some machine's Dask differs from this one's, if any has been seen to.
+        self.mismatch = ""
+        self._threads, self._counted = 0, 0.0
+
+    def start(self) -> None:
+        """Wait for a first worker, and refuse any that has other code."""
+        client, address = self._client, self._address
         self._threads = self._wait_for_workers(FIRST_WORKER_SECONDS)
         self._counted = time.monotonic()
+        self._compare_versions()
         if not self._threads:
             raise InputError(
                 f"scheduler {address}: has no workers; start some with `dask worker {address}`"
@@ -121,24 +158,33 @@ class ClusterPool:
             self._done.put(future)
             return []
         except KilledWorker:
-            raise RunError(
-                "several workers died on the same work, perhaps out of memory; "
-                f"restart them with more, and {_RESUME}"
-            ) from None
+            advice = ", perhaps out of memory; restart them with more"
+            raise _Lost(self._address, "several workers died on the same work", advice) from None
         except Exception as error:
             if future.status == "error":  # not the task's own error, which is inside its reply
+                if self.mismatch and not isinstance(error, InputError):
+                    raise _Lost(self._address, "a worker could not run its work", "") from None
                 raise _refusal(f"a worker of {self._address}", error) from None
             self._recount()
+            if self.mismatch:  # trying again would end in "a worker died"
+                raise _Lost(self._address, "a task was lost", "") from None
             reply = None
         return [(self._batches.pop(future), reply)]
 
+    def _compare_versions(self) -> None:
+        """Ask while the workers live, since one whose Dask differs may die of its first task."""
+        with suppress(Exception):  # whatever keeps the answer away is reported where it matters
+            client = self._client
+            versions = client.sync(client.get_versions, callback_timeout=CONNECT_SECONDS)
+            self.mismatch = _mismatch(versions) or self.mismatch
+
     def _recount(self) -> None:
-        self._threads = self._wait_for_workers(REPLACEMENT_SECONDS)
+        before, self._threads = self._threads, self._wait_for_workers(REPLACEMENT_SECONDS)
+        if self._threads > before:
+            self._compare_versions()
         self._counted = time.monotonic()
         if not self._threads:
-            raise RunError(
-                f"scheduler {self._address}: has lost all its workers; start some, and {_RESUME}"
-            )
+            raise _Lost(self._address, "has lost all its workers", "; start some")
 
     def _wait_for_workers(self, seconds: float) -> int:
         """The number of worker threads, or 0 if there are still none after `seconds`."""
@@ -157,9 +203,7 @@ class ClusterPool:
         except Exception as error:  # Dask has no one class for a closed client
             if self._client.status == "running" and not isinstance(error, OSError):
                 raise
-            raise RunError(
-                f"scheduler {self._address}: the connection was lost; restart it, and {_RESUME}"
-            ) from None
+            raise _Lost(self._address, "the connection was lost", "; restart it") from None
 
 
 @contextmanager
@@ -188,7 +232,15 @@ def connect(
                 "check that `dask scheduler` is running, and give its address as tcp://HOST:PORT"
             ) from None
         cleanup.callback(_close, client)
-        yield ClusterPool(client, address, function, tasks)
+        pool = ClusterPool(client, address, function, tasks)
+        try:
+            pool.start()
+            yield pool
+        except _Lost as error:
+            # Versions that differ often work together, so they are blamed only for a failure.
+            if not pool.mismatch:
+                raise
+            raise InputError(f"scheduler {address}: {error.what}. {pool.mismatch}") from None
 
 
 def _close(client: Any) -> None:

@@ -19,6 +19,7 @@ R = TypeVar("R")
 
 # Roughly what it costs to get a worker going; a spawned one imports and loads everything again.
 START_SECONDS = {"fork": 0.05, "spawn": 1.5}
+_CONNECT_SECONDS = 0.3
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,11 @@ class Machines:
         if self.scheduler:
             return 1
         return min(self.workers or _most_workers(), usable_cores())
+
+    @property
+    def start_seconds(self) -> float:
+        """Roughly what it costs to get the workers going."""
+        return _CONNECT_SECONDS if self.scheduler else START_SECONDS[_start_method()]
 
 
 def run_tasks(

@@ -15,7 +15,7 @@ from ptw.planning.rates import QUICK_STATES, Rate, Rates, highest, on_lattice
 from ptw.results.comparison import undefined_notes
 from ptw.results.exact import by_enumeration, solve_scenarios
 from ptw.results.metrics import false_claims
-from ptw.results.simulated import Machines, simulate_scenarios
+from ptw.results.simulated import Machines
 from ptw.results.verdicts import Verdict
 from ptw.scenario.model import Scenario
 from ptw.scenario.study import show
@@ -139,8 +139,7 @@ def _figures(scenarios: list[Scenario], rates: Rates) -> tuple[list[list[Figure]
     if all(map(rates.is_exact, scenarios)):
         with suppress(TooLarge):
             return [by_enumeration(one, QUICK_STATES).figures for one in scenarios], True
-    machines = Machines(rates.workers_for(scenarios[0]))
-    return [one.figures for one in simulate_scenarios(scenarios, machines)], False
+    return rates.figures(scenarios), False
 
 
 def _too_high(

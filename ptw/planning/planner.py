@@ -6,13 +6,15 @@ import numpy as np
 
 from ptw.arrays import Floats
 from ptw.catalog import blamed_on_plugins
+from ptw.parallel.sharing import Sharing
 from ptw.planning.claims import errors, power_of
-from ptw.planning.confirm import Aim, Found, Plan, confirmed
+from ptw.planning.confirm import CONFIRM, Aim, Found, Plan, confirmed
 from ptw.planning.keys import PlanKeys
 from ptw.planning.knobs import Knob, effect_knob, events_knob, level_knob, size_knob
 from ptw.planning.nulls import Null, nulls_of, under, worst_of_all
 from ptw.planning.rates import Rate, Rates, highest
 from ptw.planning.rows import Row
+from ptw.planning.runs import Headway
 from ptw.planning.search import Search
 from ptw.planning.truths import is_discrete
 from ptw.scenario.model import Scenario
@@ -20,6 +22,9 @@ from ptw.scenario.study import show
 
 #: How often the worst of all nulls may join those that are held.
 _ROUNDS = 8
+#: The runs that a search usually takes, those added for a discrete trial's teeth, and those that
+#: find the worst null. They serve only to tell the user the time.
+_STEPS, _SAWTOOTH, _WORST_NULL = 6, 10, 11
 
 
 class _Level(NamedTuple):
@@ -40,10 +45,12 @@ class _Level(NamedTuple):
 class Planner:
     """Making one checks that the plan can be tried; `run` does the work."""
 
-    def __init__(self, row: Row, keys: PlanKeys, workers: int | None = 1) -> None:
+    #: It is made by `run`.
+    _rates: Rates
+
+    def __init__(self, row: Row, keys: PlanKeys) -> None:
         scenario, keys = row.scenario, keys.of(row.scenario.name)
         self._scenario, self._keys, self._of_file = scenario, keys, row.nulls
-        self._rates = Rates(keep="critical" in keys.find, workers=workers)
         self._power, test = power_of(scenario, keys), scenario.test
         self._nulls = nulls_of(row, keys.nulls)
         self._knob = self._level_knob = None
@@ -62,7 +69,27 @@ class Planner:
         self._levels: dict[int, _Level] = {}
         self._errors: dict[str, list[Rate]] = {}
 
-    def run(self) -> Plan:
+    def expected_trials(self) -> tuple[float, float]:
+        """Give the trials that the search and the confirming run will simulate, roughly."""
+        scenario, nulls = self._scenario, len(self._nulls)
+        discrete = is_discrete(scenario)
+        steps = 1
+        if self._knob:
+            steps = _STEPS + _SAWTOOTH * int(discrete and "effect" not in self._keys.find)
+        runs = float(steps if self._knob else 0)
+        if self._level_knob:
+            levels = 1 if "effect" in self._keys.find else steps
+            # Trials are simulated anew for each level if it changes them, or if the test is slow.
+            test = scenario.test
+            anew = scenario.stopping or scenario.make_rule().uses_test or (test and test.reruns)
+            runs += levels * nulls * (_STEPS if anew else 1)
+        if discrete:
+            runs += _WORST_NULL
+        trials = scenario.trial.replications
+        return runs * trials, CONFIRM * (1 + nulls + int(discrete)) * trials
+
+    def run(self, sharing: Sharing, headway: Headway) -> Plan:
+        self._rates = Rates(keep="critical" in self._keys.find, sharing=sharing, headway=headway)
         with blamed_on_plugins(self._scenario.parts):
             found = self._solve()
             if "all" in self._keys.nulls and self._level_knob:

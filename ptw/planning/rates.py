@@ -1,7 +1,9 @@
 """How often a design makes a claim: exactly where that is quick, else on common random numbers."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -10,19 +12,19 @@ import numpy as np
 
 from ptw.analyses.contract import Judgement
 from ptw.arrays import Array, Floats
-from ptw.catalog import blamed_on_plugins
 from ptw.engines.ended import Ended
 from ptw.engines.enumerate import Enumeration, obstacle, under_prior
 from ptw.engines.growth import TooLarge
 from ptw.engines.lattice import Lattice
-from ptw.engines.simulate import keeps_record, simulate_trials
 from ptw.engines.truths import Truths
-from ptw.parallel import run_tasks
-from ptw.parallel.tasks import quick_workers
+from ptw.numerics.moments import Figure
+from ptw.parallel.sharing import Sharing
 from ptw.parts.data import Data
-from ptw.results.blocks import Block, Blocks
+from ptw.planning.runs import SEARCH, Batch, Declared, Headway, search_blocks
+from ptw.results.blocks import kind_of
 from ptw.results.counted import NullErrors, worst_figures
 from ptw.results.exact import lattice_work
+from ptw.results.simulated import simulate_scenarios
 from ptw.scenario import consistency
 from ptw.scenario.counted import truth_free, uncounted
 from ptw.scenario.model import Scenario
@@ -38,10 +40,6 @@ _KEPT_BYTES = 200 * 2**20
 #: A simulated rate must clear its target by this many errors: 95% sure, on one side.
 SAFETY = 1.645
 _BATCHES, _DRAWS = 512, 1_000
-#: Patients in a run that is worth sharing among workers, and trials in its first piece.
-_LONG, _FIRST = 2e7, 20
-#: How many times as much a patient costs under a random delay.
-_QUEUED = 5
 
 #: (events, size): which trials count toward each rate.
 Counted = Callable[[Judgement], Array]
@@ -109,31 +107,46 @@ def _key(scenario: Scenario, but: set[str]) -> str:
 class Rates:
     """For the variations of one design."""
 
-    def __init__(self, *, keep: bool, workers: int | None = 1) -> None:
-        self._workers = quick_workers(workers)
+    def __init__(self, *, keep: bool, sharing: Sharing, headway: Headway) -> None:
+        self._sharing, self._headway = sharing, headway
         self._too_many, self._room = math.inf, _KEPT_BYTES * keep
-        self._kept: dict[str, tuple[list[_Judged], int]] = {}
+        #: The fewest patients in a run whose trials proved too large to keep.
+        self._too_large = math.inf
+        self._kept: dict[str, tuple[list[Batch], int]] = {}
         self._passes: dict[str, list[_Judged]] = {}
         self._work: dict[tuple[str, float], float] = {}
 
     def of(self, scenario: Scenario, counted: Counted) -> list[Rate]:
+        """Simulated hits are counts, so their sums do not depend on how a run was cut."""
         hits: list[Any] = []
         trials, exact = np.zeros(_BATCHES), False
-        for ended, data in self._trials(scenario):
-            found, weights, exact = (
-                ended.judged(scenario, data),
-                ended.weights,
-                ended.number is None,
-            )
-            assert found is not None  # checked before planning starts
-            if ended.number is None:  # states have no noise, and so need no batches
+        for found, number, weight in self._declared(scenario):
+            weights = np.ones(found.better.shape[-1]) if weight is None else weight
+            if number is None:  # states have no noise, and so need no batches
                 hits.append(np.outer(counted(found) @ weights, np.eye(1, _BATCHES)))
                 trials[0] += weights.sum()
+                exact = True
                 continue
-            batch = (ended.number % _BATCHES).astype(np.intp)
+            batch = (number % _BATCHES).astype(np.intp)
             hits.append([np.bincount(batch, weights * row, _BATCHES) for row in counted(found)])
             trials += np.bincount(batch, weights, _BATCHES)
         return [_rate(row, trials, exact=exact) for row in np.sum(hits, axis=0)]
+
+    def figures(self, scenarios: list[Scenario]) -> list[list[Figure]]:
+        """Simulate every figure of some variations, as `ptw simulate` would."""
+        sharing = self._sharing
+        seconds = sharing.seconds(search_blocks(scenarios[0])) * len(scenarios)
+        for scenario in scenarios:
+            sharing.pace.costs[kind_of(scenario)] = sharing.pace.costs[SEARCH]
+        page = sharing.notebook.page([scenario.trial.model_dump_json() for scenario in scenarios])
+        answers = simulate_scenarios(
+            scenarios,
+            sharing.machines_for(seconds),
+            page if seconds >= sharing.slow or list(page) else None,
+            self._headway.confirmed,
+            pace=sharing.pace,
+        )
+        return [answer.figures for answer in answers]
 
     def is_exact(self, scenario: Scenario) -> bool:
         """As far as is known yet."""
@@ -159,52 +172,84 @@ class Rates:
         self._passes[key] = self._passes.pop(key)  # the last to go
         return self._passes[key]
 
-    def _trials(self, scenario: Scenario) -> Iterator[_Judged]:
+    def _declared(self, scenario: Scenario) -> Iterator[Declared]:
         if on_lattice(scenario, self._work):
             truths = Truths([scenario])
             for ended, data in self._states(scenario):
                 chances = truths.chances(ended.assigned, ended.counts.total, ended.weights)
-                yield under_prior(scenario, replace(ended, weight=chances[:, 0])), data
+                weighed = under_prior(scenario, replace(ended, weight=chances[:, 0]))
+                yield Batch(weighed, data).declared(scenario)
             return
         key = _key(scenario, set())
-        if key in self._kept:
+        again = self._sharing.notebook.page("judged again", scenario.trial.model_dump_json())
+        if saved := list(again):
+            yield from saved[0]
+        elif key in self._kept and self._repays_keeping(scenario, self._kept[key][0][0]):
             self._kept[key] = self._kept.pop(key)  # the last to go
-            yield from self._kept[key][0]
-            return
-        consistency.check(scenario)
-        kept, size = list[_Judged](), 0
-        for ended in self._run(scenario):
-            judged = ended, ended.data(scenario)
-            yield judged
-            size += sum(array.nbytes for array in ended.arrays())
-            kept = [*kept, judged] if size <= self._room else []
+            declared = []
+            for batch in self._kept[key][0]:
+                declared.append(batch.declared(scenario))
+                self._headway.searched(0)
+            if declared[0].number is not None and self._is_slow(scenario):
+                again.append(declared)  # or a resumed plan would simulate them for this level
+            yield from declared
+        else:
+            consistency.check(scenario)
+            yield from self._keeping(key, scenario)
+
+    def _is_slow(self, scenario: Scenario) -> bool:
+        return self._sharing.seconds(search_blocks(scenario)) >= self._sharing.slow
+
+    def _repays_keeping(self, scenario: Scenario, batch: Batch) -> bool:
+        """Where the test is the slow part, all cores start afresh sooner than one judges again."""
+        if batch.ended.number is None or not self._is_slow(scenario):
+            return True
+        machines = self._sharing.machines
+        if machines.cores == 1 and not machines.scheduler:
+            return True
+        if batch.data is None:
+            batch.declared(scenario)  # its statistics are remembered from then on
+        start = time.perf_counter()
+        batch.declared(scenario)
+        seconds = (time.perf_counter() - start) * max(machines.cores, 2)
+        if seconds < self._sharing.pace.seconds(
+            search_blocks(scenario)[0], len(batch.ended.number)
+        ):
+            return True
+        self._room = 0
+        self._kept.clear()
+        return False
+
+    def _keeping(self, key: str, scenario: Scenario) -> Iterator[Declared]:
+        """Run the trials, and keep them for another level if there is room for them all."""
+        patients = scenario.patients * scenario.trial.replications
+        kept, size, whole = list[Batch](), 0, True
+        for declared, batch in self._run(scenario, self._room > 0 and patients < self._too_large):
+            yield declared
+            size += sum(array.nbytes for array in batch.ended.arrays()) if batch else 0
+            whole = whole and batch is not None and size <= self._room
+            kept = [*kept, batch] if batch and whole else []
+        if size > self._room:
+            self._too_large = min(self._too_large, patients)
         if kept:
             self._kept[key] = kept, size
         while sum(size for _, size in self._kept.values()) > self._room:
             del self._kept[next(iter(self._kept))]
 
-    def _run(self, scenario: Scenario) -> Iterable[Ended]:
+    def _run(self, scenario: Scenario, keep: bool) -> Iterator[tuple[Declared, Batch | None]]:
         if self.is_exact(scenario):
             try:
-                return list(filter(None, Enumeration(scenario, QUICK_STATES)))
+                batches = [Batch(ended) for ended in Enumeration(scenario, QUICK_STATES) if ended]
             except TooLarge:
                 self._too_many = scenario.patients
-        blocks, workers = list(Blocks([scenario])), self.workers_for(scenario)
-        if workers != 1:  # a trial does not depend on its batch, and sums of hits are exact
-            trials = range(scenario.trial.replications)
-            size = min(len(blocks[0].numbers), -(-len(trials) // workers))
-            # The first piece runs here, before any worker starts.
-            pieces = trials[:_FIRST], *(trials[n : n + size] for n in trials[_FIRST::size])
-            blocks = [Block(scenario, numbers) for numbers in pieces]
-        return run_tasks(_ended, blocks, workers=workers)
-
-    def workers_for(self, scenario: Scenario) -> int:
-        """Workers start afresh for each run, so it must be long, and light to send back."""
-        cost = 1 if scenario.lag is not None else _QUEUED
-        long = cost * scenario.patients * scenario.trial.replications >= _LONG
-        return self._workers if long and scenario.stopping and not keeps_record(scenario) else 1
-
-
-def _ended(block: Block) -> Ended:
-    with blamed_on_plugins(block.scenario.parts):
-        return simulate_trials(block.scenario, block.numbers)
+            else:
+                yield from ((batch.declared(scenario), batch) for batch in batches)
+                return
+        sharing, blocks = self._sharing, search_blocks(scenario, keep)
+        page = sharing.notebook.page(scenario.trial.model_dump_json())
+        with closing(sharing.results(blocks, page, lambda both: (both[0], None))) as results:
+            for numbers, both in results:
+                yield both
+                self._headway.searched(len(numbers))
+        if SEARCH in sharing.pace.costs:
+            self._headway.foresee(sharing.pace.seconds(blocks[0], 1))

@@ -59,7 +59,7 @@ def quick_pages(cli, monkeypatch):
 @pytest.fixture
 def no_work(monkeypatch):
     runs = ("studies._simulate", "studies._solve")
-    for work in (*runs, "planning.run_tasks", "analyzing.analyze_trial"):
+    for work in (*runs, "planning.run_searches", "analyzing.analyze_trial"):
         monkeypatch.setattr(f"ptw.commands.{work}", lambda *_, **__: pytest.fail("work began"))
 
 

@@ -138,7 +138,7 @@ def test_the_stated_error_is_the_spread_over_seeds(find, key):
 
 
 def test_a_lone_plan_shares_its_trials_among_workers_and_finds_the_same(monkeypatch):
-    monkeypatch.setattr("ptw.planning.rates._LONG", 0)
+    monkeypatch.setattr("ptw.parallel.tasks.Machines.start_seconds", 0)
     stopping = {"looks": [10], "decision": [{"when": "better", "above": 0.9, "then": "success"}]}
     keys = {"patients": 20, "seed": 1, "replications": 500, "treatments": {"mean": [0, 0.5]}}
     keys |= {"design": {"rule": "complete"}, "stopping": stopping, "plan": {"find": "critical"}}
