@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from ptw.catalog import Plugin
 from ptw.commands.studies import Options, open_study, run_study
 from ptw.errors import InputError, suggest, system_errors
+from ptw.parallel.sharing import Sharing
 from ptw.results.precision import first_trials
 from ptw.results.simulated import Machines
 from ptw.scenario.document import Source, plain
@@ -121,6 +122,7 @@ def analyze(
     plugins: Iterable[Plugin] = (),
     report: bool = False,
     out: Place | None = None,
+    workers: int | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Analyze a real trial from a file, a data frame, or `counts` such as [(17, 31), (56, 69)].
@@ -170,7 +172,8 @@ def analyze(
         columns=columns,
         **options,
     )
-    found = analyze_and_report(request, None if out is None else Path(out))
+    place = None if out is None else Path(out)
+    found = analyze_and_report(request, place, Sharing(Machines(workers)))
     for warning in found.warnings:
         warnings.warn(warning, stacklevel=3)
     header, rows = found.table()

@@ -6,6 +6,7 @@ import json
 import math
 import sys
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,7 +14,7 @@ import typer
 
 from ptw.cli import options
 from ptw.cli.options import option
-from ptw.cli.terminal import say, say_table, say_wrapped, warn
+from ptw.cli.terminal import progress, say, say_table, say_wrapped, warn
 from ptw.errors import InputError
 
 if TYPE_CHECKING:
@@ -119,6 +120,8 @@ def analyze(
         list[str] | None, option("COVARIATE=LEVEL", "The next patient's level.", "--next")
     ] = None,
     plugin: options.Plugins = None,
+    workers: options.Workers = None,
+    quiet: options.Quiet = False,
     format: Annotated[
         Format, typer.Option(case_sensitive=False, help="Of the output.")
     ] = Format.TABLE,
@@ -135,6 +138,8 @@ def analyze(
     """
     from ptw.commands.analyzing import analyze_and_report
     from ptw.data import Columns
+    from ptw.parallel.sharing import Sharing
+    from ptw.parallel.tasks import Machines
     from ptw.real_trial.request import Request
     from ptw.report.files import REPORT
 
@@ -189,7 +194,10 @@ def analyze(
         next_levels=tuple(next_levels or ()),
     )
     folder = out or Path("results", f"{data.stem if data else 'counts'}-analysis")
-    found = analyze_and_report(request, folder if report else None)
+    sharing = Sharing(Machines(workers))
+    if not quiet:
+        sharing.announce, sharing.display = warn, partial(progress, quiet=False)
+    found = analyze_and_report(request, folder if report else None, sharing, folder)
     for warning in found.warnings:
         warn(f"warning: {warning}")
     {Format.TABLE: _as_table, Format.CSV: _as_csv, Format.JSON: _as_json}[format](found)

@@ -6,7 +6,7 @@ import json
 import sys
 import sysconfig
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +14,7 @@ from pathlib import Path
 from ptw.build import build
 from ptw.catalog import fingerprint
 from ptw.results.simulated import Machines, Tally, simulate_scenarios
+from ptw.scenario.model import Scenario
 from ptw.scenario.study import Study
 from ptw.scenario.variations import changed
 from ptw.storage import KEPT, ResultFolder
@@ -35,7 +36,7 @@ class Kept:
         self._study, self._folder, self._machines = study, folder, machines
         keys = {key: value for key, value in study.document.items() if key not in _APART}
         sizes = study.document["replications"] if "replications" in study.swept else None
-        facts = [build(), keys, study.document["seed"], sizes, folds, *own_code(study)]
+        facts = [build(), keys, study.document["seed"], sizes, folds, *own_code(study.scenarios)]
         self._identity = _digest(facts)
 
     @cached_property
@@ -65,9 +66,9 @@ def _digest(facts: object) -> bytes:
     return hashlib.sha256(json.dumps(facts, default=str).encode()).digest()
 
 
-def own_code(study: Study) -> Iterator[object]:
+def own_code(scenarios: Iterable[Scenario]) -> Iterator[object]:
     """Yield checksums of the user's own parts, and of what they import."""
-    parts = dict.fromkeys(p for s in study.scenarios for p in s.parts if p.is_plugin())
+    parts = dict.fromkeys(p for s in scenarios for p in s.parts if p.is_plugin())
     sources: dict[Path, str] = {}
     for part in parts:
         yield fingerprint(part)

@@ -37,7 +37,7 @@ class SavedSearches:
 
     def __init__(self, place: Path | None, study: Study, keys: PlanKeys) -> None:
         self._place = place
-        facts = [study.document, keys.model_dump(), *own_code(study)]
+        facts = [study.document, keys.model_dump(), *own_code(study.scenarios)]
         self._identity = hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()
         seeds = (saved_seed(file, self._identity) for file in self._files())
         found = next((seed for seed in seeds if seed is not None), None)

@@ -51,7 +51,7 @@ class Replay:
 
     def __init__(
         self, scenario: Scenario, record: Record, chronicle: Chronicle, number: int = 0,
-        final: bool = False,
+        final: bool = False, progress: Callable[[float], None] | None = None,
     ) -> None:  # fmt: skip
         """What a look samples is drawn as in the simulated trial of that `number`.
 
@@ -94,6 +94,8 @@ class Replay:
             if not imputed:
                 trials[WEIGHT] = trials[WEIGHT] * shares[arm] / chances[arm]
             self.trials = enrol_states(course, trials, on, self._patient)
+            if progress:
+                progress((patient + 1) / len(record.arm))
         course.close(self.trials, final)
 
     def _patient(self, index: int, owner: Array) -> Patient:

@@ -1,7 +1,8 @@
 """Jobs of many runs, such as a plan or an analysis: each run is shared and saved if it is slow."""
 
-from collections.abc import Callable, Generator, Sequence
-from contextlib import AbstractContextManager, closing, nullcontext
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,6 +29,8 @@ class Sharing:
     #: A run of so many seconds on one core is worth measuring closely, and saving.
     slow: float = QUICK
     pace: Pace = field(default_factory=Pace)
+    #: Gives all that the items of a `run` depend on, but for their name and numbers.
+    facts: Callable[[], object] = tuple
 
     def seconds(self, spans: Sequence[Span]) -> float:
         """Give the time on one core of spans of one kind, which is measured if it is new."""
@@ -60,10 +63,29 @@ class Sharing:
                     page.append((numbers.stop, saving(result)))
                 yield numbers, result
 
-    def run(self, spans: Sequence[Span], what: str, facts: object) -> list[Any]:
+    @contextmanager
+    def watched(self, what: str) -> Iterator[Progress]:
+        """Follow work whose steps must come in turn, and tell the user of it if it proves slow."""
+        estimate = Estimate(Machines(1), self.announce, f"The {what}")
+        start, shown = time.perf_counter(), None
+        with ExitStack() as cleanup:
+
+            def advance(share: float) -> None:
+                nonlocal shown
+                spent = time.perf_counter() - start
+                if spent > QUICK and not estimate.told:
+                    estimate.tell(spent * (1 - share) / share, "roughly")
+                    if estimate.told and self.display:
+                        shown = cleanup.enter_context(self.display(what))
+                if shown:
+                    shown(share)
+
+            yield advance
+
+    def run(self, spans: Sequence[Span], what: str) -> list[Any]:
         """Give the results of a run's pieces, telling the user of it if it is slow.
 
-        `what` names the items, such as "reruns", and the `facts` are all that they depend on.
+        `what` names the items, such as "reruns".
         """
         numbers, seconds = (
             range(spans[0].numbers.start, spans[-1].numbers.stop),
@@ -71,7 +93,7 @@ class Sharing:
         )
         if seconds < self.slow:  # the notebook is not even opened
             return [span.run(span.numbers) for span in spans]
-        page = self.notebook.page(what, numbers, facts)
+        page = self.notebook.page(what, numbers, self.facts())
         done = max((stop - numbers.start for stop, _ in page), default=0)
         left, found = len(numbers) - done, []
         if done and self.announce:

@@ -8,6 +8,7 @@ from ptw.arrays import Array
 from ptw.engines.recorded import Chronicle
 from ptw.engines.retrace import IMPUTED, Replay
 from ptw.errors import InputError
+from ptw.parallel.sharing import Progress
 from ptw.parts.record import Record
 from ptw.real_trial.chronicle import as_ranks, censored_record, chronicle_of, read_calendar
 from ptw.real_trial.findings import Findings
@@ -15,10 +16,12 @@ from ptw.real_trial.request import Request, find_name
 from ptw.scenario.model import Scenario
 
 
-def replay_trial(found: Findings, scenario: Scenario, request: Request) -> Replay:
+def replay_trial(
+    found: Findings, scenario: Scenario, request: Request, progress: Progress
+) -> Replay:
     """Refuses data that the design could not have produced."""
     follow = _follow_times if scenario.censored else _follow_responses
-    data, replay = found.patient_data, follow(found, scenario, request)
+    data, replay = found.patient_data, follow(found, scenario, request, progress)
     if (patient := replay.impossible) is not None:
         arm, chances = data.arm[patient], replay.probabilities[-1]
         allowed = [name for name, p in zip(data.names, chances, strict=True) if p > 0]
@@ -37,7 +40,9 @@ def replay_trial(found: Findings, scenario: Scenario, request: Request) -> Repla
     return replay
 
 
-def _follow_times(found: Findings, scenario: Scenario, request: Request) -> Replay:
+def _follow_times(
+    found: Findings, scenario: Scenario, request: Request, progress: Progress
+) -> Replay:
     data, stopping = found.patient_data, scenario.stopping
     calendar = read_calendar(data, request, data.response)
     record = censored_record(data, calendar)
@@ -49,10 +54,12 @@ def _follow_times(found: Findings, scenario: Scenario, request: Request) -> Repl
         )
     assert record.entry is not None
     chronicle = Chronicle(record.entry[:, 0], record.entry[:-1, 0])
-    return Replay(scenario, record, chronicle, request.drawn_as, request.final)
+    return Replay(scenario, record, chronicle, request.drawn_as, request.final, progress)
 
 
-def _follow_responses(found: Findings, scenario: Scenario, request: Request) -> Replay:
+def _follow_responses(
+    found: Findings, scenario: Scenario, request: Request, progress: Progress
+) -> Replay:
     data, stopping = found.patient_data, scenario.stopping
     calendar = read_calendar(data, request)
     chronicle, lost = chronicle_of(data, scenario, calendar, infer=request.lost_value is None)
@@ -75,7 +82,7 @@ def _follow_responses(found: Findings, scenario: Scenario, request: Request) -> 
         )
     scenario = replace(scenario, incomplete=bool(blanks or calendar or clock != "patients"))
     record = _record(found, scenario, chronicle)
-    return Replay(scenario, record, chronicle, request.drawn_as, request.final)
+    return Replay(scenario, record, chronicle, request.drawn_as, request.final, progress)
 
 
 def _record(found: Findings, scenario: Scenario, chronicle: Chronicle) -> Record:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ptw.arrays import Array, Floats
+from ptw.catalog import blamed_on_plugins
 from ptw.engines.ended import MEANS, Ended, start_ledger
 from ptw.engines.recorded import Continuation
 from ptw.engines.retrace import Replay
@@ -17,6 +19,7 @@ from ptw.numerics.beta import prob_better
 from ptw.numerics.prediction import beta_binomial, predictive_success
 from ptw.numerics.statistics import distinct
 from ptw.numerics.ties import eased
+from ptw.parallel.sharing import Sharing
 from ptw.parts.trials import NUMBER, WEIGHT, Trials
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import changed
@@ -28,6 +31,8 @@ if TYPE_CHECKING:
 _LISTED = 1e-12
 #: Under dropout, the pairs of numbers of responses that are summed; more are sampled.
 _PAIRS = 2_500
+#: Keeps the draws of each batch after the first apart from other uses of the seed.
+_BATCH_STREAM = 101
 WORSE = "its test looks only for harm; for a bad outcome give risk in place of success"
 
 
@@ -94,7 +99,7 @@ def why_not_continued(scenario: Scenario) -> str | None:
     return None
 
 
-def add_continuation(found: Findings, replay: Replay) -> None:
+def add_continuation(found: Findings, replay: Replay, sharing: Sharing) -> None:
     """Draw success probabilities from the posterior, and run the design on to its end.
 
     Pending responses arrive first.
@@ -106,20 +111,12 @@ def add_continuation(found: Findings, replay: Replay) -> None:
     by_threshold = found.threshold is not None and found.control is not None
     if not (declares or by_threshold):
         return
-    course, random = Continuation(scenario), np.random.default_rng(scenario.seed)
-    weights, width, first = replay.trials[WEIGHT], course.batch_size(), scenario.treatments.first
-    passed, declared = np.zeros((2, scenario.arms))
-    for start in range(0, replications, width):
-        numbers = np.arange(start, min(start + width, replications), dtype=np.uint64)
-        trials = replay.states(random.choice(len(weights), len(numbers), p=weights / weights.sum()))
-        trials[NUMBER] = numbers
-        trials[MEANS] = np.array([random.beta(*beta, trials.size) for beta in found.posteriors])
-        course.resume(trials, replay.record, replay.held_back)
-        ended = _run_on(found, course, trials, random)
-        if by_threshold:
-            passed[found.treatments] += _passed(found, ended).sum(axis=1)
-        if declares and (verdict := ended.judged(scenario)) is not None:
-            declared[first:] += verdict.better.sum(axis=1)
+    width, first = Continuation(scenario).batch_size(), scenario.treatments.first
+    batches = [
+        _Futures(found, replay, scenario, range(replications)[start : start + width], declares)
+        for start in range(0, replications, width)
+    ]
+    passed, declared = np.sum(sharing.run(batches, "forecast trials"), axis=0)
     rows = {"predictive": (passed, found.treatments)} if by_threshold else {}
     if declares:
         real = declared, list(range(first, scenario.arms))
@@ -133,17 +130,57 @@ def add_continuation(found: Findings, replay: Replay) -> None:
     )
 
 
-def _run_on(
-    found: Findings, course: Continuation, trials: Trials, random: np.random.Generator
-) -> Ended:
+@dataclass(frozen=True)
+class _Futures:
+    """A batch of the ways that the trial may go on: see `parallel.pace.Span`."""
+
+    found: Findings
+    replay: Replay
+    scenario: Scenario
+    numbers: range
+    declares: bool
+    kind = "futures"
+    size = 1
+    divisible = True
+
+    def run(self, numbers: range) -> Floats:
+        """(2, arms): how many pass the threshold, and in how many the design declares a benefit."""
+        found, scenario = self.found, self.scenario
+        wins = np.zeros((2, scenario.arms))
+        with blamed_on_plugins(scenario.parts):
+            course = Continuation(scenario)
+            ended = _run_on(course, self._begun(course, numbers))
+            if found.threshold is not None and found.control is not None:
+                wins[0, found.treatments] = _passed(found, ended).sum(axis=1)
+            if self.declares and (verdict := ended.judged(scenario)) is not None:
+                wins[1, scenario.treatments.first :] = verdict.better.sum(axis=1)
+        return wins
+
+    def _begun(self, course: Continuation, numbers: range) -> Trials:
+        """Give each trial its state, its truth and the responses that were pending.
+
+        These are drawn for the whole batch, so that a trial's are the same in any piece of it.
+        """
+        found, replay, start, size = self.found, self.replay, self.numbers.start, len(self.numbers)
+        seed, ours = self.scenario.seed, slice(numbers.start - start, numbers.stop - start)
+        random = np.random.default_rng([seed, _BATCH_STREAM, start] if start else seed)
+        weights = replay.trials[WEIGHT]
+        trials = replay.states(random.choice(len(weights), size, p=weights / weights.sum())[ours])
+        trials[NUMBER] = np.arange(numbers.start, numbers.stop, dtype=np.uint64)
+        trials[MEANS] = np.array([random.beta(*beta, size)[ours] for beta in found.posteriors])
+        course.resume(trials, replay.record, replay.held_back)
+        data = found.patient_data
+        pending = np.flatnonzero(np.isnan(data.response) & ~data.lost)
+        for arm, patient in sorted(zip(data.arm[pending].tolist(), pending.tolist(), strict=True)):
+            response = (random.random(size)[ours] < trials[MEANS][arm]).view(np.int8)
+            loss = self.scenario.losses[arm]
+            lost = random.random(size)[ours] < loss if loss else np.zeros(trials.size, bool)
+            course.settle(trials, patient, np.full(trials.size, arm, np.int8), response, lost)
+        return trials
+
+
+def _run_on(course: Continuation, trials: Trials) -> Ended:
     scenario = course.scenario
-    data = found.patient_data
-    pending = np.flatnonzero(np.isnan(data.response) & ~data.lost)
-    for arm, patient in sorted(zip(data.arm[pending].tolist(), pending.tolist(), strict=True)):
-        response = (random.random(trials.size) < trials[MEANS][arm]).view(np.int8)
-        loss = scenario.losses[arm]
-        lost = random.random(trials.size) < loss if loss else np.zeros(trials.size, bool)
-        course.settle(trials, patient, np.full(trials.size, arm, np.int8), response, lost)
     if trials.enrolled < scenario.patients:
         return run_to_end(course, trials)
     if course.monitor:

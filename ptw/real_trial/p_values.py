@@ -10,15 +10,17 @@ from ptw.analyses.randomization import GLOBAL_NULL, Randomization
 from ptw.arrays import Floats
 from ptw.engines.exact_tests import Null
 from ptw.engines.growth import TooLarge
-from ptw.engines.replay import RealReruns, exact_distribution, sampled_distribution
+from ptw.engines.replay import RealReruns, exact_distribution
 from ptw.engines.retrace import Replay
 from ptw.errors import InputError
+from ptw.parallel.sharing import Sharing
 from ptw.parts.arms import joined
 from ptw.parts.data import Data
 from ptw.parts.groups import against
 from ptw.parts.part import Ability
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.request import Request
+from ptw.real_trial.resampling import shared_distribution
 from ptw.scenario.counted import as_planned
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay
@@ -90,7 +92,9 @@ def _why_no_reruns(replay: Replay) -> str | None:
     return None
 
 
-def add_randomization_test(found: Findings, replay: Replay, keys: Any, request: Request) -> None:
+def add_randomization_test(
+    found: Findings, replay: Replay, keys: Any, request: Request, sharing: Sharing
+) -> None:
     scenario, record = replay.scenario, replay.record
     if unfit := _why_no_reruns(replay):
         request.refuse("resamples conditional", f"there is no randomization test: {unfit}")
@@ -108,7 +112,8 @@ def add_randomization_test(found: Findings, replay: Replay, keys: Any, request: 
             raise TooLarge(0)
         null = exact_distribution(test, design.course)
     except TooLarge:
-        null, found.seed = sampled_distribution(test, keys.resamples or RESAMPLES), scenario.seed
+        null = shared_distribution(scenario, test, keys.resamples or RESAMPLES, sharing)
+        found.seed = scenario.seed
     found.null = null
     for place, arm in enumerate(found.treatments, 1):
         p, error = null.p_value(place)

@@ -1,5 +1,6 @@
 """Analyzing a real trial from start to end."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from ptw.data.labels import choose_control
 from ptw.engines.retrace import Replay
 from ptw.errors import BadKey, InputError
 from ptw.outcomes.contract import Belief, BeliefKeys, Outcome
+from ptw.parallel.sharing import Sharing
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.real_trial import forecast, p_values
@@ -44,7 +46,10 @@ _OF_A_DESIGN = (
 _OF_SOME_KINDS = "prior margin joint future threshold utilities"
 
 
-def analyze_trial(request: Request) -> Findings:
+def analyze_trial(
+    request: Request, sharing_for: Callable[[Scenario, TrialData], Sharing] | None = None
+) -> Findings:
+    """`sharing_for` says where the slow runs of a design on its data are done and saved."""
     if (request.data is None) == (not request.counts):
         raise InputError("give either a data file, or --counts for each arm, as in --counts 17/31")
     if request.design is None:
@@ -53,12 +58,15 @@ def analyze_trial(request: Request) -> Findings:
     design = None if source is None else DesignFile(source, request)
     request = design.request if design else request
     found, scenario = _from_counts(request) if request.counts else _from_file(request, design)
+    sharing = sharing_for(scenario, found.patient_data) if sharing_for and scenario else Sharing()
     with blamed_on_plugins(scenario.parts if scenario else ()):
-        _analyze(found, scenario, request)
+        _analyze(found, scenario, request, sharing)
     return found
 
 
-def _analyze(found: Findings, scenario: Scenario | None, request: Request) -> None:
+def _analyze(
+    found: Findings, scenario: Scenario | None, request: Request, sharing: Sharing
+) -> None:
     kind = found.kind
     found.outcome = found.outcome if scenario else kind.own_outcome(found.names)
     _refuse_options(found, request)
@@ -67,7 +75,9 @@ def _analyze(found: Findings, scenario: Scenario | None, request: Request) -> No
     keys = p_values.randomization_keys(found, scenario.test if scenario else None, request)
     replay = seen = None
     if scenario:
-        replay = replay_trial(found, p_values.with_reruns(scenario, keys, request), request)
+        with sharing.watched("replay") as progress:
+            design = p_values.with_reruns(scenario, keys, request)
+            replay = replay_trial(found, design, request, progress)
         found.basis = Basis.of(replay, found.patient_data)
         seen = kind.for_tests(found, _control_first(found, replay)) if found.outcome else None
     _add_counts(found, scenario, request)
@@ -77,10 +87,10 @@ def _analyze(found: Findings, scenario: Scenario | None, request: Request) -> No
     if replay:
         add_next_allocation(found, replay, request)
         if found.treatments:
-            p_values.add_randomization_test(found, replay, keys, request)
+            p_values.add_randomization_test(found, replay, keys, request, sharing)
         if replay.scenario.stopping:
             add_looks(found, replay, replay.scenario.stopping)
-        _continue(found, replay, request)
+        _continue(found, replay, request, sharing)
     if found.treatments and (scenario or not found.priors):
         p_values.add_ordinary_test(found, keys, scenario, seen)
         if scenario and seen:
@@ -294,11 +304,11 @@ def _add_counts(found: Findings, scenario: Scenario | None, request: Request) ->
         )
 
 
-def _continue(found: Findings, replay: Replay, request: Request) -> None:
+def _continue(found: Findings, replay: Replay, request: Request, sharing: Sharing) -> None:
     scenario = replay.scenario
     more = found.patients.sum() < scenario.patients or (found.planned and found.pending.any())
     if more and found.priors and replay.going and not (request.future or request.final):
         if why := forecast.why_not_continued(scenario):
             found.notes.append(f"The design cannot be continued, as {why}.")
         else:
-            forecast.add_continuation(found, replay)
+            forecast.add_continuation(found, replay, sharing)

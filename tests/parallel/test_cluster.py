@@ -201,3 +201,23 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"ptw\[cluster\]"):
         next(run_tasks(abs, [1], scheduler="tcp://127.0.0.1:1"))
+
+
+def die(task):
+    os._exit(1)
+
+
+def test_another_dask_is_blamed_for_a_failure_and_only_then(dask, tmp_path, monkeypatch):
+    """The worker starts in this folder, and so reads its version of `distributed` there."""
+    import distributed
+
+    info = tmp_path / "distributed-2024.8.0.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: distributed\nVersion: 2024.8.0\n")
+    dask.add_worker(tmp_path)
+    assert list(run_tasks(abs, [-1], scheduler=dask.address)) == [1]
+    monkeypatch.setattr(cluster, "REPLACEMENT_SECONDS", 0)
+    with pytest.raises(InputError, match="versions differ") as refusal:
+        next(run_tasks(die, [1], scheduler=dask.address))
+    assert "has distributed 2024.8.0" in str(refusal.value)
+    assert f"pip install distributed=={distributed.__version__}" in str(refusal.value)
