@@ -19,6 +19,7 @@ from ptw.report import study_report
 from ptw.report.files import REPORT, report_files
 from ptw.results.answer import Answer
 from ptw.results.differences import differences, folds_for, pairs_of
+from ptw.results.estimand_notes import estimand_notes
 from ptw.results.exact import solve_scenarios
 from ptw.results.frontier import add_frontiers, questions
 from ptw.results.names import DIFFERENCES, ERRORS, EXACT_ONLY, FRONTIER, LOOKS, TABLES
@@ -181,7 +182,7 @@ def _solve(study: Study, method: str, options: Options, journal: Journal | None)
         [answer.path for answer in answers],
         [answer.distribution for answer in answers],
         {"method": options.method} | ({"frontier": True} if options.frontier else {}),
-        _what_is_missing(answers),
+        _what_is_missing(answers) + estimand_notes(study.scenarios),
         [answer.looks for answer in answers],
         dict(curves),
     )

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import ptw
 from ptw.numerics.survival import compare_survival
 from tests.plain_cox import stratified_cox
 from tests.support import close, scenario, simulated
@@ -116,3 +117,9 @@ def test_coverage_is_among_the_trials_in_which_a_late_arm_opens():
     }
     found = simulated(keys, 2000)
     assert close(found["opened", "t3"], 0.5) and close(found["coverage", "t3"], 0.95)
+
+
+def test_an_exact_run_gives_the_reason_too():
+    keys = scenario(patients=6, analysis={"test": "wald"}, trend={"shape": "allocation", "size": 1})
+    with pytest.warns(UserWarning, match="follows the allocation"):
+        assert "bias" not in set(ptw.exact(keys, workers=1).metric)
