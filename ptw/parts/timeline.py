@@ -78,7 +78,7 @@ class Timeline:
         return self.patients + (8 * math.sqrt(self.patients) + 20) * self.poisson
 
     def end(self, entry: Floats, time: Floats, event: Array) -> Floats:
-        """(size,): when trials of these patients end; at the latest, with the last event or loss."""
+        """Return when each trial of these patients ends: at the latest, with its last event."""
         end: Floats = np.zeros(time.shape[1]) + entry[-1]
         if self.follow_up is None:
             # A patient who is cured would be at risk for ever, and is not waited for.
