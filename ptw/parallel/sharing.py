@@ -87,6 +87,8 @@ class Sharing:
 
         `what` names the items, such as "reruns".
         """
+        # A short run of this kind was measured too roughly to speak for a long one.
+        self.pace.costs.pop(spans[0].kind, None)
         numbers, seconds = (
             range(spans[0].numbers.start, spans[-1].numbers.stop),
             self.seconds(spans),

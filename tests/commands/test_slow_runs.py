@@ -20,7 +20,7 @@ class Slow(ptw.Rule):
     def probabilities(self, trials):
         if trials.enrolled == 0:
             time.spend_on(trials.size)
-        first = (trials.total[0] + 3) / (trials.total.sum(axis=0) + 6)
+        first = 0.4 + 0.2 * (trials.total[0] + 3) / (trials.total.sum(axis=0) + 6)
         return np.array([first, 1 - first])
 """
 PLUGIN = ("--plugin", "slow.py")
@@ -35,8 +35,7 @@ DESIGNS = {
     "spending": scenario("slow", 24, analysis={}, stopping={"rule": "spending", "looks": [8, 16]}),
     "randomization": scenario("slow", 10, analysis={"test": "randomization", "resamples": 39}),
 }  # fmt: skip
-PLAN = scenario("slow", 20, None, treatments={"mean": [9, 10]}, analysis={}, replications=300)
-PLAN["design"] = {"rule": "slow", "name": "Slow"}
+PLAN = scenario("slow", 20, None, treatments={"mean": [9, 10.5]}, analysis={}, replications=300)
 
 
 @pytest.fixture
@@ -205,6 +204,12 @@ def test_a_slow_forecast_is_foreseen_shared_and_resumed(cli, clock, saves, worke
 def test_a_slow_replay_is_foreseen(cli, clock):
     Path("slow.py").write_text(RULE.replace("trials.enrolled == 0", "trials.size == 1"))
     clock.each = 2.5
-    command = (*real_trial(15, replications=10), "--resamples", 3, "--workers", 1)
+    command = (*real_trial(15, replications=10), "--resamples", 3)
     assert "The replay will take roughly 35 s on one core" in cli(*command).err
     assert "will take" not in cli(*command, "--quiet").err
+
+
+def test_a_conditional_test_is_foreseen_though_its_first_reruns_were_quick(cli, clock):
+    clock.each = 0.0002
+    said = cli(*real_trial(15, replications=10), "--resamples", 20_000, "--conditional").err
+    assert "reruns will take about" in said
