@@ -16,7 +16,8 @@ from ptw.results.glossary import METRICS, PROPORTIONS, entry
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
-WAYS = ["stopped_success", "stopped_futility", "stopped_harm", "stopped_equivalence", "undecided"]
+WAYS = ["stopped_success", "stopped_futility", "stopped_harm", "stopped_equivalence"]
+WAYS += ["ended_with_graduate", "undecided"]
 
 
 def assert_sane(frame, keys):
