@@ -41,7 +41,11 @@ def fates(scenario, numbers):
     """What became of each trial, by its number."""
     ended = simulate_trials(scenario, numbers)
     rows = [ended.assigned, ended.counts.responses, ended.counts.total]
-    rows += [ended.standing.way, ended.standing.open] if ended.standing else []
+    rows += (
+        [ended.decision_state.stop_reason, ended.decision_state.open]
+        if ended.decision_state
+        else []
+    )
     rows += (ended.judged(scenario) or ())[:2]
     return dict(zip(ended.number.tolist(), np.vstack(rows).T.tolist(), strict=True))
 

@@ -305,12 +305,12 @@ class Test(Part):
 
     def against_one_control(self, data: Data) -> tuple[Floats, Floats, Floats]:
         """What Dunnett's method takes: the statistics, their loadings, and degrees of freedom."""
-        (shares, freedom), signs = self.shared(data), self.keys.signs()
-        statistic = self.z(data) if np.isinf(freedom).all() else self.combined(data)
-        freedom = np.broadcast_to(freedom, data.size) * 1.0
+        (shares, degrees_of_freedom), signs = self.shared(data), self.keys.signs()
+        statistic = self.z(data) if np.isinf(degrees_of_freedom).all() else self.combined(data)
+        degrees_of_freedom = np.broadcast_to(degrees_of_freedom, data.size) * 1.0
         loadings = np.sqrt(np.where(np.isnan(statistic), 0.0, shares))
         statistic = np.nan_to_num(signs[0] * statistic, nan=0.0)
-        return statistic, loadings, freedom
+        return statistic, loadings, degrees_of_freedom
 
     def _dunnett(self, data: Data, evidence: Floats) -> Array:
         from ptw.numerics.dunnett import dunnett_rejects

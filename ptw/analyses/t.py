@@ -45,7 +45,7 @@ class T(Wald):
     def _freedom(self, data: Data) -> Floats:
         """(treatments, size), or (1, size) for all."""
         if self.keys.variance == "pooled":
-            return data.counts.freedom()[None] * 1.0
+            return data.counts.degrees_of_freedom()[None] * 1.0
         variances = self.variances(data)
         parts = variances**2 / np.maximum(data.counts.responses - 1, 1)
         return np.asarray(

@@ -24,7 +24,7 @@ from ptw.parts.record import RECORD, Patient, Times
 from ptw.parts.trials import NUMBER, Merging, Slot, Trials
 from ptw.scenario.model import Scenario
 from ptw.stopping.decisions import Decisions
-from ptw.stopping.look import STANDING
+from ptw.stopping.look import DECISION_STATE
 
 #: Trials in a batch: many, to spread Python's cost per step, but few enough to stay near the
 #: processor's cache. Not powers of two: rows that far apart evict each other from it.
@@ -275,7 +275,7 @@ class Course:
             now, following = self._calendar(arrival), self._calendar(times.next_arrival)
             if len(idle := self._platform.advance(trials, now, following)):
                 self._follow_up(trials, idle)
-                idle = idle[~trials[STANDING].over[idle]]
+                idle = idle[~trials[DECISION_STATE].over[idle]]
                 monitor.end(
                     trials, np.broadcast_to(self._calendar(latest), trials.size)[idle], idle
                 )
@@ -286,7 +286,7 @@ class Course:
             some = trials.take(columns)
             for due in self._waiting.rest(some):
                 self._receive(some, due)
-            trials[STANDING].put(columns, some[STANDING])
+            trials[DECISION_STATE].put(columns, some[DECISION_STATE])
             trials[LIVES].put(columns, some[LIVES])
 
     def tell(
@@ -317,7 +317,7 @@ class Course:
         data = Data(
             self.final(trials) if final else trials.known,
             trials.assigned,
-            trials[STANDING].open,
+            trials[DECISION_STATE].open,
             trials.get(NUMBER),
             trials.get(LOST),
             complete=final or self._immediate,

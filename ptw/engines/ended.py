@@ -22,9 +22,9 @@ from ptw.parts.record import RECORD, Record
 from ptw.parts.trials import NUMBER, WEIGHT, Merging, Slot, Trials
 from ptw.scenario.model import Scenario
 from ptw.stopping.contract import conclude
-from ptw.stopping.look import STANDING, Standing
+from ptw.stopping.look import DECISION_STATE, DecisionState
 
-# What the engines add up along a trial; `Ended` says what each is.
+# What the engines add up along a trial; `TrialResults` says what each is.
 REGRET = Slot[Floats]("regret", Merging.MEAN)
 REGRET_BY_LEVEL = Slot[Floats]("regret by level", Merging.MEAN)
 UNSEEN = Slot[Array]("unseen", Merging.STATE)
@@ -50,7 +50,7 @@ def add_regret(scenario: Scenario, trials: Trials, regret: Floats) -> None:
 
 
 @dataclass(frozen=True)
-class Ended(Bundle):
+class TrialResults(Bundle):
     """Arrays are (size,), unless they say otherwise; None where the scenario has no such thing."""
 
     enrolled: Array
@@ -62,7 +62,7 @@ class Ended(Bundle):
     #: A simulated trial's number, or an enumerated state's probability.
     number: Array | None
     weight: Floats | None
-    standing: Standing | None
+    decision_state: DecisionState | None
     record: Record | None
     #: Successes among the dropouts.
     unseen: Array | None
@@ -83,16 +83,16 @@ class Ended(Bundle):
     best: Floats | None = None
 
     @staticmethod
-    def of(course: Course, trials: Trials, columns: Array | None) -> Ended:
+    def of(course: Course, trials: Trials, columns: Array | None) -> TrialResults:
         """The given trials, or all, as they stand."""
-        ended = Ended(
+        ended = TrialResults(
             course.enrolled(trials),
             trials.assigned,
             course.final(trials),
             trials[GUESSES],
             trials.get(NUMBER),
             trials.get(WEIGHT),
-            trials.get(STANDING),
+            trials.get(DECISION_STATE),
             trials.get(RECORD),
             trials.get(UNSEEN),
             trials.get(REGRET),
@@ -112,7 +112,9 @@ class Ended(Bundle):
 
     def data(self, scenario: Scenario) -> Data:
         """What the final analysis sees. It remembers statistics, which serve any level."""
-        open = self.standing.open if self.standing else np.ones(self.assigned.shape, bool)
+        open = (
+            self.decision_state.open if self.decision_state else np.ones(self.assigned.shape, bool)
+        )
         design = Rerunning(scenario)
         return Data(
             self.counts,
@@ -130,5 +132,5 @@ class Ended(Bundle):
     def judged(self, scenario: Scenario, data: Data | None = None) -> Judgement | None:
         """What the trials declare, if the design declares anything."""
         return conclude(
-            scenario.test, scenario.stopping, data or self.data(scenario), self.standing
+            scenario.test, scenario.stopping, data or self.data(scenario), self.decision_state
         )

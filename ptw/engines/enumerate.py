@@ -8,7 +8,7 @@ import numpy as np
 from ptw import limits
 from ptw.arrays import Array, Floats
 from ptw.engines.course import GUESSES, Course
-from ptw.engines.ended import UNSEEN, Ended, add_regret, start_ledger
+from ptw.engines.ended import UNSEEN, TrialResults, add_regret, start_ledger
 from ptw.engines.growth import Growth
 from ptw.engines.merging import branch, merge
 from ptw.numerics.moments import Looks
@@ -16,8 +16,8 @@ from ptw.parts.part import Ability
 from ptw.parts.record import Patient
 from ptw.parts.trials import WEIGHT, Trials
 from ptw.scenario.model import Scenario
-from ptw.stopping.look import STANDING
-from ptw.world.patients import Patients
+from ptw.stopping.look import DECISION_STATE
+from ptw.world.population import Population
 
 #: A hidden draw has no largest value, so its branches are cut where they stop mattering.
 NEGLIGIBLE = 1e-22
@@ -37,12 +37,12 @@ def obstacle(scenario: Scenario) -> tuple[str, str] | None:
         return "early", "imputed responses have no exact answer"
     if test and test.reads_patients:
         return "analysis.test", f"the power of a {test.name} test has no exact answer"
-    if scenario.prior and (any(scenario.losses) or not scenario.steady):
+    if scenario.design_prior and (any(scenario.losses) or not scenario.steady):
         return (
             f"treatments.{outcome.key}",
             "a prior with dropout, trend or covariates has no exact answer",
         )
-    if Patients(scenario).profile_count > 10_000:
+    if Population(scenario).profile_count > 10_000:
         return "covariate", "more than 10,000 combinations of levels cannot be enumerated"
     return scenario.stopping.inexact() if scenario.stopping else None
 
@@ -55,27 +55,27 @@ class Enumeration:
         self.looks = Looks()
         self._scenario, self._course = scenario, Course(scenario, looks=self.looks)
         self._patients, self._prior, self._stopping = (
-            Patients(scenario),
-            scenario.prior,
+            Population(scenario),
+            scenario.design_prior,
             scenario.stopping,
         )
         self.growth = Growth(scenario, scenario.patients, most_states)
         #: The mean probabilities for each patient so far, among the trials still running.
         self.path: list[Floats] = []
 
-    def __iter__(self) -> Iterator[Ended | None]:
+    def __iter__(self) -> Iterator[TrialResults | None]:
         """After each patient, the states in which the trial ends there, if any."""
         scenario, trials = self._scenario, self._course.start(1)
         trials[WEIGHT] = np.ones(1)
         start_ledger(scenario, trials)
         while trials.size and trials.enrolled < scenario.patients:
             trials = merge(self._treat_next(trials))
-            ended, standing = None, trials.get(STANDING)
+            ended, decision_state = None, trials.get(DECISION_STATE)
             if trials.enrolled == scenario.patients:
                 ended = self._ended(trials, None)
-            elif standing and standing.over.any():
-                ended = self._ended(trials, np.flatnonzero(standing.over))
-                trials = trials.take(np.flatnonzero(~standing.over))
+            elif decision_state and decision_state.over.any():
+                ended = self._ended(trials, np.flatnonzero(decision_state.over))
+                trials = trials.take(np.flatnonzero(~decision_state.over))
             self.growth.add(trials.size)
             yield ended
         if not self._course.monitor:
@@ -133,15 +133,15 @@ class Enumeration:
             add_regret(self._scenario, trials, lost)
         return success
 
-    def _ended(self, trials: Trials, columns: Array | None) -> Ended:
-        ended = Ended.of(self._course, trials, columns)
+    def _ended(self, trials: Trials, columns: Array | None) -> TrialResults:
+        ended = TrialResults.of(self._course, trials, columns)
         return under_prior(self._scenario, ended)
 
 
-def under_prior(scenario: Scenario, ended: Ended) -> Ended:
+def under_prior(scenario: Scenario, ended: TrialResults) -> TrialResults:
     """The states with the truth that each leads one to expect, if there is a prior."""
-    if not scenario.prior:
+    if not scenario.design_prior:
         return ended
-    counts, stops = ended.counts, bool(ended.standing)
-    given = scenario.prior.expectation(counts.responses, counts.total, each_best=stops)
+    counts, stops = ended.counts, bool(ended.decision_state)
+    given = scenario.design_prior.expectation(counts.responses, counts.total, each_best=stops)
     return replace(ended, means=given.means, best=given.best, weight=ended.weights * given.tilt)

@@ -19,7 +19,7 @@ from ptw.parts.record import RECORD, Patient, Record
 from ptw.parts.timeline import event_times, nth_time
 from ptw.parts.trials import NO_RESPONSE, NUMBER, Slot, Trials
 from ptw.scenario.model import Scenario
-from ptw.stopping.look import STANDING
+from ptw.stopping.look import DECISION_STATE
 
 #: A record for each patient leaves few trials in a batch, so it may take more than others do.
 _MEMORY_BYTES, _MOST = 96 * 2**20, 6_000
@@ -152,7 +152,7 @@ class Exposure(Course):
 
     def _watch(self, trials: Trials, monitor: Monitor, record: Record, entry: Floats) -> None:
         """Hold the looks that come before the next patient, and the end if that does."""
-        enrolled, timeline, over = trials.enrolled, self._timeline, trials[STANDING].over
+        enrolled, timeline, over = trials.enrolled, self._timeline, trials[DECISION_STATE].over
         assert record.event is not None
         past = (entry[:enrolled], record.response[:enrolled], record.event[:enrolled])
 
@@ -201,7 +201,7 @@ class Exposure(Course):
             monitor.reach(trials, until.round(9), lambda _, time: time, passed=True)
 
     def _end(self, trials: Trials, monitor: Monitor, columns: Array, times: Floats) -> None:
-        if len(columns := columns[~trials[STANDING].over[columns]]):
+        if len(columns := columns[~trials[DECISION_STATE].over[columns]]):
             monitor.end(trials, times[columns], columns)
 
     def enrolled(self, trials: Trials) -> Array:
@@ -213,7 +213,7 @@ class Exposure(Course):
     def data(self, trials: Trials, columns: Array | None, now: Floats | float, final: bool) -> Data:
         """Each time is censored at `now`."""
         data = Data(
-            trials[_SEEN], trials.assigned, trials[STANDING].open, trials.get(NUMBER),
+            trials[_SEEN], trials.assigned, trials[DECISION_STATE].open, trials.get(NUMBER),
             complete=final, record=trials[RECORD], design=self._design, timeline=self._timeline,
         )  # fmt: skip
         for follower in self._followers:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.engines.allocation import Allocation
-from ptw.engines.ended import Ended
+from ptw.engines.ended import TrialResults
 from ptw.engines.lattice_size import forecast, trials_at
 from ptw.engines.monitor import Monitor
 from ptw.engines.truths import Truths
@@ -21,7 +21,7 @@ from ptw.parts.data import Data
 from ptw.parts.trials import Merging, Slot, Trials
 from ptw.scenario.counted import looks_of, stages
 from ptw.scenario.model import Scenario
-from ptw.stopping.look import STANDING, Look, Standing
+from ptw.stopping.look import DECISION_STATE, DecisionState, Look
 
 #: A state with less weight has less probability than this under every truth, and is left out.
 NEGLIGIBLE = 1e-30
@@ -61,18 +61,18 @@ class Lattice:
         self.path = np.zeros((scenario.patients + 1, truths.size if truths else 0))
         self._follows = truths is not None and not self._stopping
 
-    def __iter__(self) -> Iterator[Ended]:
+    def __iter__(self) -> Iterator[TrialResults]:
         waiting, size = [], 0  # a look may stop only a few
         for ended in self._pass():
             waiting.append(ended)
             size += len(ended.enrolled)
             if size >= _BATCH // 2:
-                yield Ended.joined(waiting)
+                yield TrialResults.joined(waiting)
                 waiting, size = [], 0
         if waiting:
-            yield Ended.joined(waiting)
+            yield TrialResults.joined(waiting)
 
-    def _pass(self) -> Iterator[Ended]:
+    def _pass(self) -> Iterator[TrialResults]:
         layer: _Layer = {(0, 0): np.array([[[1.0]], [[0.0]]])}
         done, whole = 0.0, sum(self._work.values())
         for enrolled, more in stages(self._scenario):
@@ -126,30 +126,36 @@ class Lattice:
             self.monitor.start(trials)
             trials[_HISTORY] = np.repeat([history for history, _ in blocks], np.diff(edges))
             if self._histories and (last or enrolled in self._looks):
-                standing = trials[STANDING]
+                decision_state = trials[DECISION_STATE]
                 for (history, _), (start, end) in zip(blocks, pairwise(edges), strict=True):
-                    notes, memory = np.split(self._histories[history], [2 * len(standing.noted)])
-                    standing.noted[..., start:end] = notes.reshape(-1, 2, 1)
-                    standing.memory[:, start:end] = memory[:, None]
+                    notes, memory = np.split(
+                        self._histories[history], [2 * len(decision_state.noted)]
+                    )
+                    decision_state.noted[..., start:end] = notes.reshape(-1, 2, 1)
+                    decision_state.memory[:, start:end] = memory[:, None]
         return trials
 
-    def _look(self, trials: Trials) -> tuple[list[Ended], Trials, list[int]]:
+    def _look(self, trials: Trials) -> tuple[list[TrialResults], Trials, list[int]]:
         """The states that stop, and those that go on, sorted into their blocks."""
         assert self.monitor is not None
         self.monitor.hold(trials)
-        standing = trials[STANDING]
+        decision_state = trials[DECISION_STATE]
         stopped = (
-            [_ended(trials).take(np.flatnonzero(standing.over))] if standing.over.any() else []
+            [_ended(trials).take(np.flatnonzero(decision_state.over))]
+            if decision_state.over.any()
+            else []
         )
-        columns = np.flatnonzero(~standing.over)
-        if len(columns) and len(standing.noted) + len(standing.memory):
-            known = np.vstack([standing.noted.reshape(-1, trials.size), standing.memory])
+        columns = np.flatnonzero(~decision_state.over)
+        if len(columns) and len(decision_state.noted) + len(decision_state.memory):
+            known = np.vstack(
+                [decision_state.noted.reshape(-1, trials.size), decision_state.memory]
+            )
             known = np.ascontiguousarray(known[:, columns])
             examples, places = find_repeats(known.view(np.int64))
             numbers = np.array([self._number(known[:, one].copy()) for one in examples])[places]
             trials[_HISTORY][columns] = numbers
             columns = columns[np.lexsort((trials.assigned[0, columns], numbers))]
-        del trials.slots[STANDING]
+        del trials.slots[DECISION_STATE]
         trials = trials.take(columns)
         changes = np.diff(trials[_HISTORY]) | np.diff(trials.assigned[0])
         return stopped, trials, [0, *(np.flatnonzero(changes) + 1).tolist(), trials.size]
@@ -162,7 +168,7 @@ class Lattice:
             self._histories.append(history)
         return number
 
-    def _finish(self, trials: Trials, edges: list[int]) -> Ended:
+    def _finish(self, trials: Trials, edges: list[int]) -> TrialResults:
         if self.monitor:
             self.monitor.hold(trials)
         if self._follows and self._truths and self._is_update(trials.enrolled):
@@ -205,18 +211,19 @@ class Lattice:
                 self.path[trials.enrolled] += self._truths.total(flow)
 
 
-def _ended(trials: Trials) -> Ended:
+def _ended(trials: Trials) -> TrialResults:
     weights, guesses = trials[_VALUES]
-    standing = trials.get(STANDING)
+    decision_state = trials.get(DECISION_STATE)
     given = {
         "enrolled": np.full(trials.size, trials.enrolled),
         "assigned": trials.assigned,
         "counts": trials.known,
         "guesses": guesses / weights,
         "weight": weights,
-        "standing": standing and replace(standing, memory=standing.memory[:0]),
+        "decision_state": decision_state
+        and replace(decision_state, memory=decision_state.memory[:0]),
     }
-    return Ended(**(dict.fromkeys(Ended.__dataclass_fields__) | given))  # type: ignore[arg-type]
+    return TrialResults(**(dict.fromkeys(TrialResults.__dataclass_fields__) | given))  # type: ignore[arg-type]
 
 
 class _Monitor(Monitor):
@@ -232,7 +239,7 @@ class _Monitor(Monitor):
 
     @staticmethod
     def _data(trials: Trials, columns: Array | None, now: Floats | float, final: bool) -> Data:
-        open = trials[STANDING].open
+        open = trials[DECISION_STATE].open
         return Data(trials.known, trials.assigned, open, in_runs=True)  # every state goes on
 
     def hold(self, trials: Trials) -> None:
@@ -242,7 +249,9 @@ class _Monitor(Monitor):
             trials, now
         )
 
-    def _account(self, look: Look, before: Standing, weights: Floats, now: Floats | float) -> Looks:
+    def _account(
+        self, look: Look, before: DecisionState, weights: Floats, now: Floats | float
+    ) -> Looks:
         assert self._truths is not None
         chances = self._truths.chances(look.data.assigned, look.data.counts.total, self._weights)
         events, means = self._tallies(look, before, now)

@@ -13,7 +13,7 @@ from ptw.parts.data import Data
 from ptw.parts.trials import NUMBER, WEIGHT, Merging, Slot, Trials
 from ptw.scenario.model import Scenario
 from ptw.stopping.contract import Stopping
-from ptw.stopping.look import STANDING, Look, Reading, Standing, Way
+from ptw.stopping.look import DECISION_STATE, DecisionState, Look, Reading, StopReason
 
 #: (size,): the interim looks held, where trials do not all hold them together.
 _HELD = Slot[Array]("looks held", Merging.STATE)
@@ -42,12 +42,12 @@ class Monitor:
 
     def start(self, trials: Trials) -> None:
         stopping = self._stopping
-        standing = Standing.start(
+        decision_state = DecisionState.start(
             self._scenario.arms, trials.size, len(stopping.names), stopping.memory
         )
-        trials[STANDING] = standing
+        trials[DECISION_STATE] = decision_state
         if stopping.closes_arms:
-            trials.open = standing.open
+            trials.open = decision_state.open
         if self.clock != "patients":
             trials[_HELD] = np.zeros(trials.size, np.int32)
 
@@ -65,7 +65,7 @@ class Monitor:
 
         `when` gives the calendar time at which some trials reached a point.
         """
-        held, over = trials[_HELD], trials[STANDING].over
+        held, over = trials[_HELD], trials[DECISION_STATE].over
         while True:
             points = self._points[held]
             due = np.flatnonzero(((points < reading) if passed else (points <= reading)) & ~over)
@@ -78,7 +78,9 @@ class Monitor:
 
     def to_go(self, trials: Trials, reading: Array) -> Floats:
         """How far each trial's next look is beyond its `reading`."""
-        return np.where(trials[STANDING].over, np.inf, self._points.take(trials[_HELD]) - reading)
+        return np.where(
+            trials[DECISION_STATE].over, np.inf, self._points.take(trials[_HELD]) - reading
+        )
 
     def is_point(self, reading: int) -> bool:
         return bool(self._points[self._points.searchsorted(reading)] == reading)
@@ -97,39 +99,39 @@ class Monitor:
             return
         if columns is not None and isinstance(now, np.ndarray) and not own_times:
             now = now[columns]
-        last, whole = number == len(self._schedule), trials[STANDING]
-        standing = whole if columns is None else whole.take(columns)
+        last, whole = number == len(self._schedule), trials[DECISION_STATE]
+        decision_state = whole if columns is None else whole.take(columns)
 
         def view(followed_up: bool) -> Data:
             data = self._view(trials, columns, now, followed_up)
-            data.open = standing.open
+            data.open = decision_state.open
             return data
 
         def shares(some: Array) -> Floats:
             own = some if columns is None else columns[some]
             return self._allocation.afresh(
-                trials, own, data.counts.take(some), standing.open.take(some, 1)
+                trials, own, data.counts.take(some), decision_state.open.take(some, 1)
             )
 
         data, first = view(last), self._scenario.treatments.first
         later = cache(partial(view, True)) if self._stopping.reversible and not last else None
-        look = Look(data, standing, first, number, last, later, shares)
+        look = Look(data, decision_state, first, number, last, later, shares)
         look.allowed = self._stopping.actions
         if self.readings is not None:
             look.readings = []
             self.readings.append((number, look.readings))
-        before = standing.map(np.copy) if self._log is not None else None
+        before = decision_state.map(np.copy) if self._log is not None else None
         if self.looked:
-            self.looked(trials, columns, standing.open & ~standing.over, now)
+            self.looked(trials, columns, decision_state.open & ~decision_state.over, now)
         if self._judged:
             self.judge(look)
         if last:
-            standing.over[:] = True
+            decision_state.over[:] = True
         if columns is not None:
-            whole.put(columns, standing)
+            whole.put(columns, decision_state)
         if isinstance(self._log, LookValues) and before:
             numbers = trials[NUMBER] if columns is None else trials[NUMBER][columns]
-            self._log.add(number, numbers, standing.over, *self._tallies(look, before, now))
+            self._log.add(number, numbers, decision_state.over, *self._tallies(look, before, now))
         elif self._log is not None and before:
             weights = trials.get(WEIGHT)
             weights = (
@@ -141,14 +143,16 @@ class Monitor:
             )
             self._log.merge(self._account(look, before, weights, now))
         if self._allocation.at_looks and trials.enrolled < self._scenario.patients:
-            some = np.flatnonzero(~standing.over)
+            some = np.flatnonzero(~decision_state.over)
             if len(some):
                 own = some if columns is None else columns[some]
                 self._allocation.update(
-                    trials, own, data.counts.take(some), standing.open.take(some, 1)
+                    trials, own, data.counts.take(some), decision_state.open.take(some, 1)
                 )
 
-    def _account(self, look: Look, before: Standing, weights: Floats, now: Floats | float) -> Looks:
+    def _account(
+        self, look: Look, before: DecisionState, weights: Floats, now: Floats | float
+    ) -> Looks:
         (events, values), means = self._tallies(look, before, now), Summary()
         for key, each in values.items():
             means.add(*key, each, weights)
@@ -157,15 +161,17 @@ class Monitor:
         }
         return Looks(happened, {look.number: means})
 
-    def _tallies(self, look: Look, before: Standing, now: Floats | float) -> tuple[_Rows, _Rows]:
+    def _tallies(
+        self, look: Look, before: DecisionState, now: Floats | float
+    ) -> tuple[_Rows, _Rows]:
         """What happened in each trial, and the values whose means are kept."""
-        after, stopping, names = look.standing, self._stopping, self._scenario.names
+        after, stopping, names = look.decision_state, self._stopping, self._scenario.names
         events: _Rows = {("reached", ""): ~before.over}
         ending = after.ending(look.last)
-        for way in sorted(stopping.ways()):
+        for way in sorted(stopping.stop_reasons()):
             events[way.metric, ""] = ending == way
         if look.last:
-            events["undecided", ""] = ending == Way.UNDECIDED
+            events["undecided", ""] = ending == StopReason.UNDECIDED
         left, graduated = before.open & ~after.open, after.graduated & ~before.graduated
         for metric, action, rows in (
             ("dropped", "drop", left & ~graduated),
@@ -185,5 +191,5 @@ class Monitor:
 
 def _running(trials: Trials) -> Array | None:
     """None for all."""
-    over = trials[STANDING].over
+    over = trials[DECISION_STATE].over
     return np.flatnonzero(~over) if over.any() else None

@@ -10,7 +10,7 @@ from ptw.parts.bundle import Bundle
 from ptw.parts.record import Patient
 from ptw.parts.trials import Merging, Slot, Trials
 from ptw.scenario.model import Scenario
-from ptw.stopping.look import STANDING, Standing
+from ptw.stopping.look import DECISION_STATE, DecisionState
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,10 @@ class Platform(Follower):
         self._plan, self._first = scenario.platform, scenario.treatments.first
 
     def start(self, trials: Trials) -> None:
-        standing, shape = trials[STANDING], trials.assigned.shape
-        standing.waiting[:] = self._plan.late[:, None]
-        standing.open[:] = ~standing.waiting
-        trials.open = standing.open.copy()
+        decision_state, shape = trials[DECISION_STATE], trials.assigned.shape
+        decision_state.waiting[:] = self._plan.late[:, None]
+        decision_state.open[:] = ~decision_state.waiting
+        trials.open = decision_state.open.copy()
         counts, times = np.zeros((2, *shape), np.int32), np.zeros((3, *shape))
         trials[LIVES] = Lives(*counts, *times)
 
@@ -60,28 +60,28 @@ class Platform(Follower):
 
         Gives the running trials in which no treatment is left to take a patient.
         """
-        standing, lives, plan = trials[STANDING], trials[LIVES], self._plan
+        decision_state, lives, plan = trials[DECISION_STATE], trials[LIVES], self._plan
         assert trials.open is not None
         np.copyto(lives.closed, now, where=lives.patients_until == trials.enrolled)
-        trials.open &= standing.open
-        if standing.waiting.any() and trials.enrolled < plan.patients:
-            self._open(trials, standing, lives, now, following)
-        idle = ~(trials.open | standing.waiting)[self._first :].any(axis=0)
-        return np.flatnonzero(idle & ~standing.over)
+        trials.open &= decision_state.open
+        if decision_state.waiting.any() and trials.enrolled < plan.patients:
+            self._open(trials, decision_state, lives, now, following)
+        idle = ~(trials.open | decision_state.waiting)[self._first :].any(axis=0)
+        return np.flatnonzero(idle & ~decision_state.over)
 
     def _open(
-        self, trials: Trials, standing: Standing, lives: Lives, now: Floats | float,
+        self, trials: Trials, decision_state: DecisionState, lives: Lives, now: Floats | float,
         following: Floats | float,
     ) -> None:  # fmt: skip
         plan, enrolling = self._plan, trials.open
         assert enrolling is not None
-        gone = ~(enrolling | standing.waiting)
+        gone = ~(enrolling | decision_state.waiting)
         on_time = np.round(following, 9) >= plan.at_time[:, None]
         due = on_time | (trials.enrolled >= plan.at_patients[:, None])
         due = due | (gone[plan.after] & (plan.after >= 0)[:, None]) | ~enrolling.any(axis=0)
-        due &= standing.waiting & ~standing.over
-        standing.waiting[:] &= ~due
-        standing.open[:] |= due
+        due &= decision_state.waiting & ~decision_state.over
+        decision_state.waiting[:] &= ~due
+        decision_state.open[:] |= due
         enrolling |= due
         np.copyto(lives.patients_before, trials.enrolled, where=due)
         np.copyto(lives.patients_until, trials.enrolled, where=due)

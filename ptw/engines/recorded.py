@@ -16,7 +16,7 @@ from ptw.engines.waiting import ByPatients, Due
 from ptw.parts.record import RECORD, Patient, Record, Times
 from ptw.parts.trials import Trials
 from ptw.scenario.model import Scenario
-from ptw.stopping.look import STANDING
+from ptw.stopping.look import DECISION_STATE
 
 
 class Chronicle(NamedTuple):
@@ -143,7 +143,7 @@ class RealExposure(Exposure):
 
     def _end(self, trials: Trials, monitor: Monitor, columns: Array, times: Floats) -> None:
         come = times[columns] <= self._now * (1 + 1e-6)  # the file's times are rounded
-        over = trials[STANDING].over
+        over = trials[DECISION_STATE].over
         if not self._judged:
             super()._end(trials, monitor, columns[come], times)
         elif not over[columns[come]].all():
@@ -158,7 +158,7 @@ class RealExposure(Exposure):
         if not self.monitor or (self._due is None and not final):
             return
         if self._due is not None:
-            trials[STANDING].over[:] = False
+            trials[DECISION_STATE].over[:] = False
         whole = final or self._has_planned_events
         self.monitor.end(trials, self._now if whole or self._due is None else self._due)
 

@@ -16,7 +16,7 @@ from ptw.parts.data import Data
 from ptw.parts.record import RECORD, Patient, Record, Times
 from ptw.parts.trials import NUMBER, WEIGHT, Trials
 from ptw.scenario.model import Scenario
-from ptw.stopping.look import STANDING, Action, Look, Reading, Standing, Way
+from ptw.stopping.look import DECISION_STATE, Action, DecisionState, Look, Reading, StopReason
 
 #: With an early endpoint, the states are so many imputations, all equally likely.
 IMPUTED = 1_000
@@ -33,8 +33,8 @@ class Held:
     readings: list[Reading]
     #: Quantities that no decision came to, since the trial had stopped.
     unreached: list[Reading]
-    before: Standing
-    after: Standing
+    before: DecisionState
+    after: DecisionState
     #: Whether the design ended the trial here, but more patients were enrolled.
     overruled: bool
 
@@ -117,21 +117,23 @@ class Replay:
         """Whether no treatment will take another patient."""
         scenario, taking = self.scenario, self.trials.open
         if scenario.platform.any and taking is not None:
-            taking = taking | self.trials[STANDING].waiting
+            taking = taking | self.trials[DECISION_STATE].waiting
             if not taking[scenario.treatments.first :].any():
                 return True
         return self.trials.enrolled == scenario.patients
 
     @property
     def over(self) -> bool:
-        standing = self.trials.get(STANDING)
-        return bool(standing and standing.over[0])
+        decision_state = self.trials.get(DECISION_STATE)
+        return bool(decision_state and decision_state.over[0])
 
     @property
     def going(self) -> bool:
         """Whether the design has not called a halt, but for futility that was overruled."""
-        stops = (look for look in self.looks if look.after.way[0])
-        return all(look.overruled and look.after.way[0] == Way.FUTILITY for look in stops)
+        stops = (look for look in self.looks if look.after.stop_reason[0])
+        return all(
+            look.overruled and look.after.stop_reason[0] == StopReason.FUTILITY for look in stops
+        )
 
     def next_probabilities(self, levels: Array) -> Floats:
         """(2, arms), for a next patient with these levels (covariates, 1); and their errors."""
@@ -151,15 +153,17 @@ class Replay:
         return replace(own, numbers=self._number, record=record, columns=None, design=self.design)
 
     def _read(
-        self, kind: type[Look], data: Data, standing: Standing, number: int,
+        self, kind: type[Look], data: Data, decision_state: DecisionState, number: int,
         shares: Callable[[Array], Floats], extra: bool = False,
     ) -> list[Reading]:  # fmt: skip
         """Judge one trial. `shares` gives the allocation for some open arms (arms, 1)."""
         stopping, readings = self.scenario.stopping, list[Reading]()
         assert stopping is not None
         last, first = number == len(stopping.schedule), self.scenario.treatments.first
-        data.open = standing.open
-        look = kind(data, standing, first, number, last, None, lambda _: shares(standing.open))
+        data.open = decision_state.open
+        look = kind(
+            data, decision_state, first, number, last, None, lambda _: shares(decision_state.open)
+        )
         look.readings, look.allowed = readings, stopping.actions
         look.extra = extra
         stopping.judge(look)
@@ -168,15 +172,15 @@ class Replay:
     def _judge(self, look: Look) -> None:
         everyone, stopping = np.arange(look.data.size), self.scenario.stopping
         assert stopping is not None
-        if look.standing.over[0]:
+        if look.decision_state.over[0]:
             return
 
         def shares(open: Array) -> Floats:
             assert look.shares is not None
-            look.standing.open[:] = open
+            look.decision_state.open[:] = open
             return np.asarray(look.shares(everyone).mean(axis=1, keepdims=True))
 
-        before = look.standing.take(everyone[:1])
+        before = look.decision_state.take(everyone[:1])
         after, data = before.map(np.copy), self._one(look.data)
         readings, unreached = self._read(Look, data, after, look.number, shares), []
         if after.over[0] and readings:
@@ -192,17 +196,17 @@ class Replay:
         if overruled and not stopping.schedule.continuous:
             left = after.open if after.open.sum() > 1 else before.open
             after = replace(before, open=left, memory=after.memory)
-        look.standing.put(everyone, after)
+        look.decision_state.put(everyone, after)
 
     def today(self) -> Data:
         """Every response that the data hold."""
         record, trials = self.record, self.trials
         gone = record.arm[record.lost[:, 0] & ~self.pending, 0]
-        standing = trials.get(STANDING)
+        decision_state = trials.get(DECISION_STATE)
         data = Data(
             self._course.final(trials),
             trials.assigned,
-            standing.open if standing else np.ones(trials.assigned.shape, bool),
+            decision_state.open if decision_state else np.ones(trials.assigned.shape, bool),
             record=trials.get(RECORD),
             timeline=self.scenario.timeline,
             groups=trials.get(GROUPS),
@@ -219,7 +223,9 @@ class Replay:
             data.counts = data.at_risk()
         return data
 
-    def glance(self, number: int, standing: Standing, extra: bool = False) -> list[Reading]:
+    def glance(
+        self, number: int, decision_state: DecisionState, extra: bool = False
+    ) -> list[Reading]:
         """What a look would read from today's data; if `extra`, one more after look `number`."""
         data, everyone = self.today(), np.arange(self.trials.size)
 
@@ -230,7 +236,7 @@ class Replay:
             found = self._course._allocation.afresh(self.trials, everyone, counts, each)
             return np.asarray(found @ self.trials[WEIGHT])[:, None]
 
-        return self._read(_Glance, data, standing.map(np.copy), number, shares, extra)
+        return self._read(_Glance, data, decision_state.map(np.copy), number, shares, extra)
 
     def states(self, columns: Array) -> Trials:
         """Some states, to go on from, with every loss that the data show."""

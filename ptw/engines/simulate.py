@@ -6,7 +6,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
 from ptw.engines.course import GUESSES, Course
-from ptw.engines.ended import DURATION, MEANS, UNSEEN, Ended, add_regret, start_ledger
+from ptw.engines.ended import DURATION, MEANS, UNSEEN, TrialResults, add_regret, start_ledger
 from ptw.engines.exposure import course_of
 from ptw.engines.leap import Clocks, leap
 from ptw.engines.rerandomize import Rerunning
@@ -16,8 +16,8 @@ from ptw.parts.part import Ability
 from ptw.parts.record import RECORD, Patient, Record, Times
 from ptw.parts.trials import NO_RESPONSE, NUMBER, Slot, Trials
 from ptw.scenario.model import Scenario
-from ptw.stopping.look import STANDING
-from ptw.world.patients import Patients
+from ptw.stopping.look import DECISION_STATE
+from ptw.world.population import Population
 from ptw.world.streams import Purpose, Stream, pick
 from ptw.world.timing import Timing
 
@@ -49,7 +49,7 @@ def block_size(scenario: Scenario) -> int:
 
 def simulate_trials(
     scenario: Scenario, numbers: range, watcher: Watcher | None = None, looks: Looks | None = None
-) -> Ended:
+) -> TrialResults:
     """Run the trials with these numbers. Each depends only on the scenario and its number.
 
     What happens at each look is added to `looks`.
@@ -60,28 +60,28 @@ def simulate_trials(
     return run_to_end(course, trials, watcher)
 
 
-def run_to_end(course: Course, trials: Trials, watcher: Watcher | None = None) -> Ended:
+def run_to_end(course: Course, trials: Trials, watcher: Watcher | None = None) -> TrialResults:
     """Go on with numbered trials, at the truth in `MEANS` if they have one."""
     world = _World(course, trials, watcher)
-    if trials.get(STANDING) is None:
+    if trials.get(DECISION_STATE) is None:
         world.leap(trials)
         while trials.enrolled < course.scenario.patients:
             world.treat_next(trials)
-        return Ended.of(course, trials, None)
+        return TrialResults.of(course, trials, None)
     ended, collected = [], np.zeros(trials.size, bool)
     while trials.size:
         world.leap(trials)
         world.treat_next(trials)
-        over = trials[STANDING].over
+        over = trials[DECISION_STATE].over
         if len(finished := np.flatnonzero(over != collected)):
             ended.append(
-                Ended.of(course, trials, finished if len(finished) < trials.size else None)
+                TrialResults.of(course, trials, finished if len(finished) < trials.size else None)
             )
             collected[finished] = True
             if np.count_nonzero(over) >= _LEAVE * trials.size:
                 trials = trials.take(np.flatnonzero(~over))
                 collected = np.zeros(trials.size, bool)
-    return Ended.joined(ended)
+    return TrialResults.joined(ended)
 
 
 class _World:
@@ -90,7 +90,7 @@ class _World:
     def __init__(self, course: Course, trials: Trials, watcher: Watcher | None) -> None:
         self._course, self._watcher = course, watcher
         self._scenario = scenario = course.scenario
-        self._people, self._outcome = Patients(scenario), scenario.outcome
+        self._people, self._outcome = Population(scenario), scenario.outcome
         self._censored = scenario.censored
         drawn = scenario.timeline.poisson if self._censored else scenario.lag is None
         self._timing = Timing(scenario) if drawn else None
@@ -109,7 +109,7 @@ class _World:
             Purpose.TIMING: self._timing,
             Purpose.DROPOUT: any(scenario.losses),
             Purpose.COVARIATES: scenario.trial.covariate,
-            Purpose.PRIOR: scenario.prior,
+            Purpose.PRIOR: scenario.design_prior,
             Purpose.EARLY: scenario.trial.early,
         }
         seed = scenario.seed
@@ -123,8 +123,8 @@ class _World:
     def _start(self, trials: Trials) -> None:
         scenario, size = self._scenario, trials.size
         start_ledger(scenario, trials)
-        if scenario.prior:
-            trials[MEANS] = scenario.prior.draw(lambda: self._pair(Purpose.PRIOR, trials)[0])
+        if scenario.design_prior:
+            trials[MEANS] = scenario.design_prior.draw(lambda: self._pair(Purpose.PRIOR, trials)[0])
         if self._timing:
             trials[DURATION] = np.zeros(size)
             trials[_CLOCK] = np.zeros(size) + self._timing.gap(
@@ -199,8 +199,8 @@ class _World:
         if self._recording:
             self._record(trials, arm, Patient(response, lost, times, early))
         if self._watcher:
-            standing = trials.get(STANDING)
-            on = slice(None) if standing is None else ~standing.over
+            decision_state = trials.get(DECISION_STATE)
+            on = slice(None) if decision_state is None else ~decision_state.over
             self._watcher(trials[NUMBER][on], shares[:, on], arm[on], response[on])
         course.enrol(trials, arm, hidden, Patient(response, lost, times, early))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.engines.ended import Ended
+from ptw.engines.ended import TrialResults
 from ptw.engines.exposure import course_of
 from ptw.engines.followers import Follower, Who
 from ptw.engines.rerandomize import Rerunning
@@ -41,7 +41,7 @@ class Single:
     now: float
     looks: list[Held]
     #: With the pending responses followed up.
-    ended: Ended
+    ended: TrialResults
 
 
 def single_trial(scenario: Scenario, number: int) -> Single:
@@ -78,7 +78,7 @@ class _Diary(Follower):
         self._chances.append(float(shares[arm[0], 0]))
 
     def _judge(self, look: Look) -> None:
-        stopping, before = self._scenario.stopping, look.standing.map(np.copy)
+        stopping, before = self._scenario.stopping, look.decision_state.map(np.copy)
         assert stopping is not None
         if before.over[0]:
             return
@@ -86,7 +86,7 @@ class _Diary(Follower):
         stopping.judge(look)
         if stopping.schedule.continuous:
             self._looks.clear()
-        data, after = look.data.take(np.zeros(1, np.intp)), look.standing.map(np.copy)
+        data, after = look.data.take(np.zeros(1, np.intp)), look.decision_state.map(np.copy)
         self._looks.append(Held(look.number, look.last, data, readings, [], before, after, False))
         self._seen = len(self._heard)
 

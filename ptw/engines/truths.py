@@ -21,7 +21,11 @@ class Truths:
     """Those of some scenarios; or the prior of one, before any tilt."""
 
     def __init__(self, scenarios: Sequence[Scenario]) -> None:
-        self.size, patients, prior = len(scenarios), scenarios[0].patients, scenarios[0].prior
+        self.size, patients, prior = (
+            len(scenarios),
+            scenarios[0].patients,
+            scenarios[0].design_prior,
+        )
         #: [arm, n (n + 1) / 2 + s, truth]: the chance of s successes among n patients.
         self._table = np.zeros((2, (patients + 1) * (patients + 2) // 2, self.size))
         self._table[:, 0] = 1

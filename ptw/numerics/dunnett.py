@@ -2,7 +2,7 @@
 
 `z` and `loadings` are (treatments, size). Two statistics' correlation is the product of their
 loadings, which lie in [0, 1]: √(n / (n + n₀)) for equal variances. A treatment with NaN in either
-is no part of the family. `freedom` is that of the shared estimate of the SD, or inf if it is known.
+is no part of the family. `df` is that of the shared estimate of the SD, or inf if it is known.
 """
 
 import math
@@ -17,38 +17,38 @@ _NODES, _WEIGHTS, _ = gauss_rule(8)
 _ROOT_2, _ROOT_2PI = math.sqrt(2), math.sqrt(2 * math.pi)
 
 
-def dunnett_p(z: Floats, loadings: Floats, freedom: ArrayLike, sides: int = 1) -> Floats:
+def dunnett_p(z: Floats, loadings: Floats, df: ArrayLike, sides: int = 1) -> Floats:
     """The null chance that the family's largest statistic (in size, for 2 sides) reaches each z."""
-    p = _unadjusted(z, loadings, freedom, sides)
-    return _adjusted(p, p > 0, z, loadings, freedom, sides)
+    p = _unadjusted(z, loadings, df, sides)
+    return _adjusted(p, p > 0, z, loadings, df, sides)
 
 
 def dunnett_rejects(
-    z: Floats, loadings: Floats, freedom: ArrayLike, alpha: float, sides: int = 1
+    z: Floats, loadings: Floats, df: ArrayLike, alpha: float, sides: int = 1
 ) -> Array:
     """`dunnett_p` ≤ `alpha`, integrating only where Bonferroni's bound leaves it open."""
-    p = _unadjusted(z, loadings, freedom, sides)
+    p = _unadjusted(z, loadings, df, sides)
     unsettled = (p <= alpha) & (p * np.isfinite(p).sum(axis=0) > alpha)
-    return _adjusted(p, unsettled, z, loadings, freedom, sides) <= alpha
+    return _adjusted(p, unsettled, z, loadings, df, sides) <= alpha
 
 
-def _unadjusted(z: Floats, loadings: Floats, freedom: ArrayLike, sides: int) -> Floats:
+def _unadjusted(z: Floats, loadings: Floats, df: ArrayLike, sides: int) -> Floats:
     from scipy.special import ndtr, stdtr
 
     below = np.where(np.isnan(loadings), np.nan, -np.abs(z) if sides == 2 else -z)
-    p, freedom = ndtr(below), np.broadcast_to(freedom, below.shape)
-    estimated = freedom != np.inf
-    p[estimated] = stdtr(freedom[estimated], below[estimated])
+    p, df = ndtr(below), np.broadcast_to(df, below.shape)
+    estimated = df != np.inf
+    p[estimated] = stdtr(df[estimated], below[estimated])
     return np.asarray(sides * p)
 
 
 def _adjusted(
-    p: Floats, wanted: Array, z: Floats, loadings: Floats, freedom: ArrayLike, sides: int
+    p: Floats, wanted: Array, z: Floats, loadings: Floats, df: ArrayLike, sides: int
 ) -> Floats:
     """Adjust the unadjusted `p`, in place, where it is `wanted`."""
     families = np.where(np.isnan(p), np.nan, loadings).T[np.nonzero(wanted)[1]]
     cuts = (np.abs(z) if sides == 2 else z)[wanted].astype(float)
-    freedoms = np.broadcast_to(freedom, p.shape)[wanted].astype(float)
+    freedoms = np.broadcast_to(df, p.shape)[wanted].astype(float)
     p[wanted] = np.minimum(p[wanted] * _factors(cuts, families, freedoms, sides == 2), 1)
     return p
 
@@ -58,20 +58,20 @@ def _factors(cuts: Floats, families: Floats, freedoms: Floats, both: bool) -> Fl
     """Each adjusted p-value over the unadjusted one, which is from 1 to the size of the family."""
     factors = np.empty(len(cuts))
     for i in range(len(cuts)):
-        cut, freedom = max(cuts[i], -1e300), freedoms[i]
+        cut, df = max(cuts[i], -1e300), freedoms[i]
         loadings = families[i][~np.isnan(families[i])]
         own = np.sqrt(np.maximum(1 - loadings**2, 1e-18))
-        if freedom > 1e10:
+        if df > 1e10:
             family, single = _any_beyond(cut, loadings, own, both), _beyond(cut, 0.0, 1.0, both)
         else:
             # The trapezoid rule in y, the log of the estimated SD, outward from the peak.
             family = single = 0.0
-            step = 1 / math.sqrt(2 * freedom + 16)
-            peak = -math.log(math.hypot(1, max(cut, 0) / math.sqrt(freedom)))
+            step = 1 / math.sqrt(2 * df + 16)
+            peak = -math.log(math.hypot(1, max(cut, 0) / math.sqrt(df)))
             for way in (1, -1):
                 y = peak if way > 0 else peak - step
                 while True:
-                    weight = math.exp(freedom * (y - math.expm1(2 * y) / 2))
+                    weight = math.exp(df * (y - math.expm1(2 * y) / 2))
                     term = weight * _beyond(cut * math.exp(y), 0.0, 1.0, both)
                     if not term > 1e-8 * single:
                         break

@@ -43,8 +43,8 @@ def welch(samples: Sequence[Sample], weights: Sequence[float]) -> tuple[float, f
 def welch_interval(samples: Sequence[Sample], weights: Sequence[float], level: float) -> Interval:
     from scipy.special import stdtrit
 
-    estimate, error, freedom = welch(samples, weights)
-    reach = float(stdtrit(freedom, (1 + level) / 2)) * error
+    estimate, error, degrees_of_freedom = welch(samples, weights)
+    reach = float(stdtrit(degrees_of_freedom, (1 + level) / 2)) * error
     return estimate, estimate - reach, estimate + reach
 
 

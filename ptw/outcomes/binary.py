@@ -17,7 +17,7 @@ from ptw.keys import Listed, Probability
 from ptw.numerics.variates import successes
 from ptw.outcomes.arm_keys import ArmKeys
 from ptw.outcomes.contract import Belief, BeliefKeys, Outcome
-from ptw.outcomes.drawn import Drawn, DrawnKeys
+from ptw.outcomes.design_prior import DesignPrior, DesignPriorKeys
 from ptw.parts.arms import Arms
 from ptw.parts.counts import Counts
 from ptw.parts.part import Ability
@@ -35,11 +35,11 @@ _LOG_ODDS = 50
 
 def _form(value: Any) -> str:
     table = isinstance(value, dict) and ("distribution" in value or not value)
-    return "<table>" if table or isinstance(value, DrawnKeys) else "<value>"
+    return "<table>" if table or isinstance(value, DesignPriorKeys) else "<value>"
 
 
 _Chances = Annotated[
-    Annotated[Listed[Probability], Tag("<value>")] | Annotated[DrawnKeys, Tag("<table>")],
+    Annotated[Listed[Probability], Tag("<value>")] | Annotated[DesignPriorKeys, Tag("<table>")],
     Discriminator(_form),
 ]
 
@@ -80,8 +80,8 @@ class Binary(Outcome):
         self.sign = -1 if self.key == "risk" else 1
         self.effect = "risk" if self.sign < 0 else "success probability"
         self.shifts = f"the log odds of {'the event' if self.sign < 0 else 'success'}"
-        if isinstance(given := getattr(keys, self.key), DrawnKeys):
-            self.drawn = Drawn(given, arms, self.key, self.sign)
+        if isinstance(given := getattr(keys, self.key), DesignPriorKeys):
+            self.design_prior = DesignPrior(given, arms, self.key, self.sign)
 
     @classmethod
     def truth_key(cls, keys: Any) -> str:
@@ -91,7 +91,7 @@ class Binary(Outcome):
     @classmethod
     def listed(cls, keys: Any) -> Any:
         given = super().listed(keys)
-        if not isinstance(given, DrawnKeys):
+        if not isinstance(given, DesignPriorKeys):
             return given
         longest = max(given.a, given.b, key=len)
         return longest if len(longest) > 1 else (0, 0)
@@ -129,7 +129,7 @@ class Binary(Outcome):
             raise BadKey(
                 "", f"is in log-odds for binary outcomes; keep the whole shift within ±{_LOG_ODDS}"
             )
-        if picked and self.drawn:
+        if picked and self.design_prior:
             raise BadKey(
                 "selection_bias.delta",
                 "could take a success probability drawn from the prior outside 0 to 1; "
@@ -240,8 +240,8 @@ class Binary(Outcome):
 
     def words(self) -> str:
         what = "Success or failure." if self.sign > 0 else "A bad event; a success is its absence."
-        if self.drawn:
-            return f"{what} Each trial draws its {self.effect} {self.drawn.words()}."
+        if self.design_prior:
+            return f"{what} Each trial draws its {self.effect} {self.design_prior.words()}."
         if self.values is None:
             return what
         return f"{what} The {self.effect} is {self.arms.words(self.values, named=True)}."

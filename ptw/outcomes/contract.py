@@ -14,7 +14,7 @@ from ptw.arrays import Array, Floats
 from ptw.errors import BadKey, InputError
 from ptw.keys import Listed, Number, Prior
 from ptw.outcomes.arm_keys import ArmKeys
-from ptw.outcomes.drawn import Drawn
+from ptw.outcomes.design_prior import DesignPrior
 from ptw.parts.arms import Arms
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
@@ -84,7 +84,7 @@ class Outcome(Part):
     #: For censored times: −1 where a shorter one is better. Other responses are negated instead.
     longer = 1
     #: The truth, where each trial draws its own.
-    drawn: Drawn | None = None
+    design_prior: DesignPrior | None = None
 
     class Keys(ArmKeys):
         better: Literal["higher", "lower"] = Field("higher", description="Which way is better")
@@ -135,7 +135,7 @@ class Outcome(Part):
         return table
 
     @property
-    def drift(self) -> int:
+    def effect_sign(self) -> int:
         """−1 where lower is better on the scale of shifts and estimates."""
         return self.sign
 
@@ -238,6 +238,12 @@ class Outcome(Part):
     def add(self, counts: Counts, arm: Array, response: Array, assigned: Array | None) -> None:
         """Count one response a trial, or none where `arm` is −1."""
         counts.add(arm, response, assigned)
+
+    def add_at(
+        self, counts: Counts, places: Array, response: Array, assigned: Array | None = None
+    ) -> None:
+        """Count any responses, at places of the flattened arrays; none at a place below 0."""
+        counts.add_at(places, response, assigned)
 
     def categories(self, counts: Counts) -> Array | None:
         """(categories, arms, size), from worst to best, if counts can rank the responses."""

@@ -16,7 +16,7 @@ from ptw.keys import Listed, Number, Probability
 from ptw.outcomes.arm_keys import ArmKeys
 from ptw.outcomes.contract import Belief, BeliefKeys, Outcome
 from ptw.parts.arms import Arms, joined
-from ptw.parts.counts import Counts
+from ptw.parts.counts import Counts, count_at
 
 if TYPE_CHECKING:
     from ptw.numerics.posterior import Posterior
@@ -163,6 +163,14 @@ class Ordinal(Outcome):
         category = response.astype(np.intp)
         counts.add(arm, self._utilities.take(category, mode="clip"), assigned)
         _tally(counts.categories, arm, category)
+
+    def add_at(
+        self, counts: Counts, places: Array, response: Array, assigned: Array | None = None
+    ) -> None:
+        assert counts.categories is not None
+        category = response.astype(np.intp)
+        counts.add_at(places, self._utilities.take(category, mode="clip"), assigned)
+        count_at(counts.categories, np.where(places < 0, -1, category * counts.total.size + places))
 
     def observed(self, counts: Counts) -> tuple[Array, Array]:
         """From the categories, so that equal counts tie whatever order they came in."""

@@ -159,7 +159,7 @@ class Survival(Outcome):
         return {Ability.CENSORED, Ability.EVENTS}
 
     @property
-    def drift(self) -> int:
+    def effect_sign(self) -> int:
         return -self.longer
 
     def at(self, values: tuple[Any, ...]) -> Any:
@@ -225,7 +225,7 @@ class Survival(Outcome):
         self, means: Floats, shift: Floats | float, picked: Floats | float = 0.0
     ) -> Floats:
         assert self._hazards is not None
-        return self.longer * self._hazards.mean(np.exp(self.drift * (shift + picked)))
+        return self.longer * self._hazards.mean(np.exp(self.effect_sign * (shift + picked)))
 
     def check_world(self, lowest: float, highest: float, picked: float) -> None:
         if max(highest, -lowest) + picked > _MOST_SHIFT:
@@ -291,7 +291,7 @@ class Survival(Outcome):
 
     def posterior_means(self, counts: Counts, belief: Belief) -> Floats:
         shape, rate = self._updated(counts, belief)
-        return np.asarray(self.drift * shape / np.where(shape * rate > 0, rate, np.nan))
+        return np.asarray(self.effect_sign * shape / np.where(shape * rate > 0, rate, np.nan))
 
     def foresee(self, data: Data, belief: Belief, future: Future, random: Any) -> Data:
         from ptw.numerics.survival import exposure_at

@@ -1,5 +1,8 @@
 """Each arm's patients and responses, added up."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +25,7 @@ class Counts(Bundle):
     categories: Array | None = None
 
     @staticmethod
-    def empty(arms: int, size: int, whole: bool = False, categories: int = 0) -> "Counts":
+    def empty(arms: int, size: int, whole: bool = False, categories: int = 0) -> Counts:
         """`whole` is for responses of 0 or 1, which are their own squares."""
         total = zeros((arms, size), np.int32 if whole else np.float64)
         return Counts(
@@ -40,6 +43,24 @@ class Counts(Bundle):
         if self.squares is not self.total:
             _add(self.squares, arm, value * value)
 
+    def add_at(self, places: Array, values: Array, assigned: Array | None = None) -> None:
+        """Add responses at any places of the flattened arrays, but for places below 0."""
+        if self.responses is not assigned:
+            count_at(self.responses, places)
+        sum_at(self.total, places, values)
+        if self.squares is not self.total:
+            sum_at(self.squares, places, values * values)
+
+    def viewed(self, change: Callable[[Array], Array]) -> Counts:
+        """Change every array alike. Binary responses stay their own squares."""
+        total = change(self.total)
+        return Counts(
+            change(self.responses),
+            total,
+            total if self.squares is self.total else change(self.squares),
+            None if self.categories is None else change(self.categories),
+        )
+
     def means(self) -> Floats:
         """NaN for an arm with no response."""
         empty = np.full(self.total.shape, np.nan)
@@ -55,15 +76,36 @@ class Counts(Bundle):
         sums[~(sums > 1e-14 * self.squares)] = 0.0
         return sums
 
-    def freedom(self) -> Array:
+    def degrees_of_freedom(self) -> Array:
         """(size,): the degrees of freedom within arms."""
         return np.asarray(np.maximum(self.responses - 1, 0).sum(axis=0, dtype=np.int32))
 
     def pooled_variance(self) -> Floats:
         """(size,): the variance within arms, or 0 while there is nothing to estimate it from."""
         # Python's sum adds the arms in one order, whatever the size of the batch.
-        variance: Floats = sum(self.squared_deviations()) / np.maximum(self.freedom(), 1)
+        variance: Floats = sum(self.squared_deviations()) / np.maximum(self.degrees_of_freedom(), 1)
         return variance
+
+
+def without(arm: Array, left_out: Array) -> Array:
+    """Return the arms, with −1 for the patients who are left out: no count takes those."""
+    return np.asarray(arm | -left_out.view(np.int8))
+
+
+@kernel
+def count_at(counts: Array, places: Array) -> None:
+    """Add 1 at each place of the flattened array, but for places below 0."""
+    flat = counts.reshape(-1)
+    for place in places:
+        flat[np.uintp(max(place, 0))] += place >= 0
+
+
+@kernel
+def sum_at(sums: Array, places: Array, values: Array) -> None:
+    """Add each value at its place of the flattened array, but for places below 0."""
+    flat = sums.reshape(-1)
+    for i in range(len(places)):
+        flat[np.uintp(max(places[i], 0))] += values[i] * (places[i] >= 0)
 
 
 @kernel

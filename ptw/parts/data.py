@@ -10,6 +10,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.parts.bundle import mapped, taking
+from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts
 from ptw.parts.groups import Controls, Groups
 from ptw.parts.record import Record
@@ -78,6 +79,10 @@ class Data:
     @property
     def size(self) -> int:
         return int(self.assigned.shape[1])
+
+    @property
+    def cells(self) -> Cells:
+        return Cells.of_arms(self.assigned, self.counts)
 
     def take(self, columns: Array) -> Data:
         take = taking(columns)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats, zeros
 from ptw.parts.bundle import arrays_in, mapped, taking
+from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts
 
 #: In `Rule.observe`, the arm of a trial that has no response to report.
@@ -85,6 +86,11 @@ class Trials:
     def know(self, counts: Counts) -> None:
         self.known = counts
         self.responses, self.total, self.squares = counts.responses, counts.total, counts.squares
+
+    @property
+    def cells(self) -> Cells:
+        """The patients and the known responses, as a model takes them."""
+        return Cells.of_arms(self.assigned, self.known)
 
     def __getitem__(self, slot: Slot[Held]) -> Held:
         held: Held = self.slots[slot]

@@ -42,8 +42,8 @@ def _usual(scenario: Scenario) -> Any:
     """The control's value; with none, one that does not depend on the order of the arms."""
     values = scenario.outcome.values
     if values is None:
-        assert scenario.prior is not None
-        return scenario.prior.control if scenario.treatments.first else 0.5
+        assert scenario.design_prior is not None
+        return scenario.design_prior.control if scenario.treatments.first else 0.5
     return values[0] if scenario.treatments.first else statistics.median_low(values)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ptw.analyses.contract import Judgement
 from ptw.arrays import Array, Floats
-from ptw.engines.ended import Ended
+from ptw.engines.ended import TrialResults
 from ptw.engines.enumerate import Enumeration, obstacle, under_prior
 from ptw.engines.growth import TooLarge
 from ptw.engines.lattice import Lattice
@@ -43,7 +43,7 @@ _BATCHES, _DRAWS = 512, 1_000
 
 #: (events, size): which trials count toward each rate.
 Counted = Callable[[Judgement], Array]
-_Judged = tuple[Ended, Data]
+_Judged = tuple[TrialResults, Data]
 
 
 class Rate(NamedTuple):
@@ -85,7 +85,9 @@ def on_lattice(scenario: Scenario, known: dict[tuple[str, float], float] | None 
     stopping = scenario.stopping
     if scenario.patients > 400 or uncounted(scenario):
         return False
-    costly = any(scenario.edges) or bool(scenario.prior) or bool(stopping and stopping.forecasts)
+    costly = (
+        any(scenario.edges) or bool(scenario.design_prior) or bool(stopping and stopping.forecasts)
+    )
     # An exact test needs a pass anyway.
     allowed = 10 if scenario.test and scenario.test.keys.exact else 1 / _COSTLY if costly else 1
     most = allowed * _QUICK_STEPS

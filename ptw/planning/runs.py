@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from ptw.analyses.contract import Judgement
 from ptw.arrays import Array, Floats
 from ptw.catalog import blamed_on_plugins
-from ptw.engines.ended import Ended
+from ptw.engines.ended import TrialResults
 from ptw.engines.simulate import simulate_trials
 from ptw.parallel.pieces import Estimate
 from ptw.parts.data import Data
@@ -22,7 +22,7 @@ class Declared(NamedTuple):
     """What some simulated trials declare, or some exact states."""
 
     found: Judgement
-    #: As in `Ended`.
+    #: As in `TrialResults`.
     number: Array | None
     weight: Floats | None
 
@@ -31,7 +31,7 @@ class Declared(NamedTuple):
 class Batch:
     """Finished trials, which can be judged again at another level."""
 
-    ended: Ended
+    ended: TrialResults
     #: It remembers statistics, which serve any level.
     data: Data | None = None
 

@@ -144,7 +144,7 @@ class DesignFile:
         plain: Any = {"effects": None, "interaction": None}
         covariates = tuple(c.model_copy(update=plain) for c in scenario.trial.covariate)
         scenario = changed(scenario, trend=None, selection_bias=None, covariate=covariates)
-        if scenario.prior:
+        if scenario.design_prior:
             plain = scenario.trial.treatments.model_copy(update={scenario.outcome.key: None})
             scenario = changed(scenario, treatments=plain)
         return scenario

@@ -11,7 +11,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.catalog import blamed_on_plugins
-from ptw.engines.ended import MEANS, Ended, start_ledger
+from ptw.engines.ended import MEANS, TrialResults, start_ledger
 from ptw.engines.recorded import Continuation
 from ptw.engines.retrace import Replay
 from ptw.engines.simulate import run_to_end
@@ -179,19 +179,19 @@ class _Futures:
         return trials
 
 
-def _run_on(course: Continuation, trials: Trials) -> Ended:
+def _run_on(course: Continuation, trials: Trials) -> TrialResults:
     scenario = course.scenario
     if trials.enrolled < scenario.patients:
         return run_to_end(course, trials)
     if course.monitor:
         course.monitor.end(trials, 0.0)
     start_ledger(scenario, trials)
-    return Ended.of(course, trials, None)
+    return TrialResults.of(course, trials, None)
 
 
-def _passed(found: Findings, ended: Ended) -> Array:
+def _passed(found: Findings, ended: TrialResults) -> Array:
     """(treatments, size): a stop for success, or else P(better) past the threshold at the end."""
-    control, counts, standing = found.control or 0, ended.counts, ended.standing
+    control, counts, decision_state = found.control or 0, ended.counts, ended.decision_state
     priors = [prior[:: found.kind.sign] for prior in found.priors]
 
     def better(arm: int, n1: Array, s1: Array, n0: Array, s0: Array) -> Floats:
@@ -201,7 +201,10 @@ def _passed(found: Findings, ended: Ended) -> Array:
     tables = [(n, won) for n, won in zip(counts.responses, counts.total, strict=True)]
     chances = [distinct(partial(better, k), *tables[k], *tables[control]) for k in found.treatments]
     won = np.array(chances) >= eased(found.threshold)
-    if standing is None or not found.counts_stops:
+    if decision_state is None or not found.counts_stops:
         return np.asarray(won)
     arms = found.treatments
-    return np.asarray(standing.better[arms] | (won & standing.open[arms] & (standing.way == 0)))
+    return np.asarray(
+        decision_state.better[arms]
+        | (won & decision_state.open[arms] & (decision_state.stop_reason == 0))
+    )

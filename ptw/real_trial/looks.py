@@ -13,14 +13,14 @@ from ptw.real_trial.findings import Findings, Quantity, Review
 from ptw.real_trial.today import look_held_now
 from ptw.scenario.model import Scenario
 from ptw.stopping.contract import Stopping, conclude
-from ptw.stopping.look import Look, Reading, Way
+from ptw.stopping.look import Look, Reading, StopReason
 
 
 def add_looks(found: Findings, replay: Replay, stopping: Stopping) -> None:
     schedule, looks, test = stopping.schedule, replay.looks, replay.scenario.test
     found.decisions = stopping.lines()
     found.reviews = [review(found.names, replay.scenario, look) for look in looks]
-    today, stop = replay.today(), next((look for look in looks if look.after.way[0]), None)
+    today, stop = replay.today(), next((look for look in looks if look.after.stop_reason[0]), None)
     if stop:
         _note_stop(found, stopping, stop)
     if stopping.replaces_test:
@@ -96,7 +96,7 @@ def review(names: tuple[str, ...], scenario: Scenario, look: Held) -> Review:
     for name, now, then in zip(stopping.names, after.noted, before.noted, strict=True):
         happened += [(f"decision.{name}", names[arm]) for arm in np.flatnonzero(now & ~then)]
         said += [f"“{name}” holds"] * bool((now & ~then).any())
-    if way := Way(after.ending(look.last)[0]):
+    if way := StopReason(after.ending(look.last)[0]):
         happened.append((way.metric, ""))
         said.append(f"the trial {'ends' if look.last else 'stops'} {_way(names, look)}")
     better, worse = after.better & ~before.better, after.worse & ~before.worse
@@ -122,10 +122,10 @@ def review(names: tuple[str, ...], scenario: Scenario, look: Held) -> Review:
 
 
 def _way(names: tuple[str, ...], look: Held) -> str:
-    way, scores = Way(look.after.ending(look.last)[0]), look.after.scores[:, 0]
-    if way == Way.GRADUATE:
+    way, scores = StopReason(look.after.ending(look.last)[0]), look.after.scores[:, 0]
+    if way == StopReason.GRADUATE:
         return f"with {joined(np.array(names)[look.after.graduated[:, 0]].tolist())} graduated"
-    if way == Way.SUCCESS and np.isfinite(scores.max()):
+    if way == StopReason.SUCCESS and np.isfinite(scores.max()):
         return f"in favor of {names[int(scores.argmax())]}"
     return f"for {way.name.lower()}"
 

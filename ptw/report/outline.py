@@ -174,7 +174,7 @@ class Outline:
         differ = not all(map(is_null, self.scenarios))
         harms = (self.figure(scenario, "rejection_worse") for scenario in scenarios)
         harm = power.metric != "rejection" and any(f and f.estimate >= 5e-4 for f in harms)
-        drawn = all(scenario.prior for scenario in self.scenarios)
+        drawn = all(scenario.design_prior for scenario in self.scenarios)
         late = any(scenario.platform.any for scenario in self.scenarios)
         fair, clocked = self.fair != cost and differ, any(map(timed, self.scenarios))
         enrolled = " among those enrolled" * fair

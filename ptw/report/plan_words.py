@@ -13,7 +13,7 @@ from ptw.results.verdicts import Verdict
 def _power(plans: Plans) -> str:
     """With whose it is, if that is the same in every plan."""
     whose, *others = {one.whose for one in plans.plans}
-    word = "assurance" if plans.study.scenarios[0].prior else "power"
+    word = "assurance" if plans.study.scenarios[0].design_prior else "power"
     return word + f" ({whose})" * bool(whose and not others)
 
 

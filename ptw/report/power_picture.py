@@ -77,7 +77,8 @@ def power_picture(outline: Outline) -> Picture | None:
         * (outline.fair == PER_100),
         "Regret counts the patients after the trial too, who get the arm that it selects."
         * (outline.fair == TOTAL),
-        "Under a prior, power is averaged over it." * any(scenario.prior for scenario in shown),
+        "Under a prior, power is averaged over it."
+        * any(scenario.design_prior for scenario in shown),
         errors_words(outline),
         outline.selection(shown),
     )

@@ -126,7 +126,7 @@ def _allocation(outline: Outline, samples: Sequence[Sample]) -> Picture:
         "Only trials still running count, so stops can move a line. It ends when fewer than "
         f"{_RUNNING} are." * stops,
         "The true values are drawn anew for each trial, so either arm may be the better."
-        * any(scenario.prior for scenario in outline.pictured),
+        * any(scenario.design_prior for scenario in outline.pictured),
     )
 
 

@@ -33,7 +33,7 @@ def exact_answer(
     at_looks: Looks,
 ) -> Answer:  # fmt: skip
     """From the summary of every finished state."""
-    prior = scenario.prior
+    prior = scenario.design_prior
     # A tilted prior is applied to the finished trials only.
     tilted = bool(prior and prior.tilted)
     path = np.zeros((0, 0)) if tilted or scenario.stopping or scenario.platform.any else path

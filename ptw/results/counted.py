@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ptw.arrays import Floats
-from ptw.engines.ended import Ended
+from ptw.engines.ended import TrialResults
 from ptw.engines.enumerate import under_prior
 from ptw.engines.lattice import NEGLIGIBLE, Lattice
 from ptw.engines.truths import Truths
@@ -72,13 +72,13 @@ def by_lattice(
     return answers
 
 
-def _likely(scenario: Scenario, truths: Truths, ended: Ended) -> tuple[Ended, Floats]:
+def _likely(scenario: Scenario, truths: Truths, ended: TrialResults) -> tuple[TrialResults, Floats]:
     """The states that matter under some truth, and their chances (states, truths)."""
     chances = truths.chances(ended.assigned, ended.counts.total, ended.weights)
     kept = np.flatnonzero(chances @ np.ones(truths.size) > NEGLIGIBLE)
-    if len(kept) < 0.8 * len(chances) or scenario.prior:
+    if len(kept) < 0.8 * len(chances) or scenario.design_prior:
         ended, chances = ended.take(kept), chances[kept]
-    if scenario.prior and len(kept):
+    if scenario.design_prior and len(kept):
         ended = under_prior(scenario, replace(ended, weight=chances[:, 0]))
         chances = ended.weights[:, None]
     return ended, chances
@@ -95,7 +95,7 @@ class NullErrors:
         #: By patients and their successes: the chance of an error there, given so many successes.
         self._given = np.zeros((size, size))
 
-    def add(self, ended: Ended, data: Data | None = None) -> None:
+    def add(self, ended: TrialResults, data: Data | None = None) -> None:
         scenario = self._scenario
         found = ended.judged(scenario, data) if self._applies else None
         if found is None:

@@ -9,7 +9,7 @@ from ptw.parts.arms import joined
 from ptw.results.estimands import why_diluted, withheld
 from ptw.results.metrics import false_claims
 from ptw.scenario.model import Scenario
-from ptw.world.patients import Patients
+from ptw.world.population import Population
 
 
 def estimand_notes(scenarios: Sequence[Scenario]) -> list[str]:
@@ -39,7 +39,7 @@ def _moved_margin(scenario: Scenario) -> Iterator[str]:
     if scenario.censored or not scenario.treatments.first:
         return
     base = np.array(scenario.means)[:, None]
-    averaged = Patients(scenario).truth(base, np.array([scenario.patients]))
+    averaged = Population(scenario).truth(base, np.array([scenario.patients]))
     if not np.array_equal(false_claims(scenario, base), false_claims(scenario, averaged)):
         yield (
             "Averaged over the covariates and the trend, a treatment's effect is on the other side "

@@ -105,7 +105,11 @@ def _jobs(scenarios: Sequence[Scenario], method: str) -> list[_Job]:
     jobs: list[_Job] = []
     filling: dict[str, _Job] = {}
     for place, scenario in enumerate(scenarios):
-        key = paths_key(scenario) if truth_free(scenario) and not scenario.prior else str(place)
+        key = (
+            paths_key(scenario)
+            if truth_free(scenario) and not scenario.design_prior
+            else str(place)
+        )
         job = filling.get(key)
         if not job or len(job.places) == most_truths(scenario.patients):
             work = lattice_work(scenario, method)
@@ -190,7 +194,7 @@ def _too_large(scenario: Scenario, error: TooLarge, method: str) -> BadKey:
 def has_recurrences(scenario: Scenario) -> bool:
     trial = scenario.trial
     plain = not (trial.stopping or trial.analysis or any(scenario.losses) or scenario.bounds.any)
-    linear = plain and scenario.one_course and scenario.steady and not scenario.prior
+    linear = plain and scenario.one_course and scenario.steady and not scenario.design_prior
     return linear and scenario.make_rule().linear_update() is not None
 
 

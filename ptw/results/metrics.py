@@ -10,7 +10,7 @@ import numpy as np
 from ptw import limits
 from ptw.analyses.contract import Judgement, Test
 from ptw.arrays import Array, Floats, kernel
-from ptw.engines.ended import Ended
+from ptw.engines.ended import TrialResults
 from ptw.engines.platform import Lives
 from ptw.numerics.folds import Folding
 from ptw.numerics.moments import Figure, Summary
@@ -21,20 +21,20 @@ from ptw.results.glossary import DECISION
 from ptw.results.orderings import order_names, order_shares, weigh_patterns
 from ptw.rules.contract import best_of
 from ptw.scenario.model import Scenario
-from ptw.stopping.look import Standing, Way
-from ptw.world.patients import Patients
+from ptw.stopping.look import DecisionState, StopReason
+from ptw.world.population import Population
 from ptw.world.timing import mean_duration
 
 
 class Metrics:
-    def __init__(self, scenario: Scenario, ended: Ended, folds: int = 0) -> None:
+    def __init__(self, scenario: Scenario, ended: TrialResults, folds: int = 0) -> None:
         self._scenario, self._ended, self._outcome = scenario, ended, scenario.outcome
         self.summary, self._weights, self._data = Summary(), ended.weights, ended.data(scenario)
         self._folding = None
         if folds and ended.number is not None:
             self._folding = Folding(self.summary, ended.number, folds)
         # One value stands for all where every trial is the same size.
-        self._enrolled = ended.enrolled if ended.standing else ended.enrolled[:1]
+        self._enrolled = ended.enrolled if ended.decision_state else ended.enrolled[:1]
         self._base = np.array(scenario.means)[:, None] if ended.means is None else ended.means
         self._means = overall_means(scenario, self._base)
         self._best = self._means.max(axis=0) if ended.best is None else ended.best
@@ -44,10 +44,10 @@ class Metrics:
         self._outcomes()
         self._course()
         self._by_level()
-        if self._ended.lives and self._ended.standing:
-            self._lives(self._ended.lives, ~self._ended.standing.waiting)
-        if self._ended.standing:
-            self._stops(self._ended.standing)
+        if self._ended.lives and self._ended.decision_state:
+            self._lives(self._ended.lives, ~self._ended.decision_state.waiting)
+        if self._ended.decision_state:
+            self._stops(self._ended.decision_state)
         self._claims()
         self._against_truth()
         return self.summary
@@ -107,23 +107,26 @@ class Metrics:
     @cached_property
     def _selected(self) -> Floats:
         """(arms, size): each arm's share of the win."""
-        standing, (total, count) = self._ended.standing, self._outcome.observed(self._ended.counts)
+        decision_state, (total, count) = (
+            self._ended.decision_state,
+            self._outcome.observed(self._ended.counts),
+        )
         shares = np.empty(count.shape)
-        count = np.where(standing.open, count, -1) if standing else count
+        count = np.where(decision_state.open, count, -1) if decision_state else count
         _best_observed(np.ascontiguousarray(count), np.ascontiguousarray(total), shares)
         if self._scenario.trial.ties == "larger-arm":
             shares = best_of(np.where(shares > 0, self._ended.counts.responses, -1))
-        if standing:
+        if decision_state:
             if self._scenario.treatments.first:  # a stop with no winner keeps the control
-                shares = np.where(standing.way > 0, np.eye(len(shares), 1), shares)
-            won = (standing.scores > -np.inf).any(axis=0)
-            shares = np.where(won, best_of(standing.scores), shares)
+                shares = np.where(decision_state.stop_reason > 0, np.eye(len(shares), 1), shares)
+            won = (decision_state.scores > -np.inf).any(axis=0)
+            shares = np.where(won, best_of(decision_state.scores), shares)
         return shares
 
     def _allocation(self) -> None:
         scenario, assigned, enrolled = self._scenario, self._ended.assigned, self._enrolled * 1.0
         self._add_each("allocation", (n / enrolled for n in assigned), "sd")
-        if self._ended.standing:  # with a fixed size, the shares say it all
+        if self._ended.decision_state:  # with a fixed size, the shares say it all
             self._add_each("patients", assigned)
         if scenario.means and scenario.arms <= limits.ORDERING_TREATMENTS:
             self.summary.patterns = weigh_patterns(assigned, self._weights)
@@ -152,8 +155,8 @@ class Metrics:
             self.add("duration", mean_duration(scenario, enrolled))
         else:
             self.add("duration", ended.duration / scenario.timeline.pace)
-        self.add("sample_size", enrolled, "sd" if ended.standing else "mean")
-        if ended.standing:
+        self.add("sample_size", enrolled, "sd" if ended.decision_state else "mean")
+        if ended.decision_state:
             sizes, which = np.unique(enrolled, return_inverse=True)
             weights = np.bincount(which, self._weights)
             self.summary.sizes = dict(zip(sizes.tolist(), weights.tolist(), strict=True))
@@ -175,24 +178,25 @@ class Metrics:
         for metric, time in zip(("opened_at", "closed_at", "time_to_decision"), times, strict=True):
             self._add_each(metric, np.where(opened, time.clip(0), np.nan))
 
-    def _stops(self, standing: Standing) -> None:
+    def _stops(self, decision_state: DecisionState) -> None:
         stopping, first = self._scenario.stopping, self._scenario.treatments.first
         if stopping is None:
             return
-        ending = standing.ending()
-        for way in sorted(stopping.ways()):
+        ending = decision_state.ending()
+        for way in sorted(stopping.stop_reasons()):
             self.add(way.metric, ending == way)
-        self._add_each("won", self._selected * (standing.way == Way.SUCCESS))
-        self.add("undecided", ending == Way.UNDECIDED)
+        self._add_each("won", self._selected * (decision_state.stop_reason == StopReason.SUCCESS))
+        self.add("undecided", ending == StopReason.UNDECIDED)
         if stopping.reversible:
-            self.add("reversed", standing.reversed)
+            self.add("reversed", decision_state.reversed)
         if "drop" in stopping.actions:
             self._add_each(
-                "dropped", ~(standing.open | standing.graduated | standing.waiting)[first:]
+                "dropped",
+                ~(decision_state.open | decision_state.graduated | decision_state.waiting)[first:],
             )
         if "graduate" in stopping.actions:
-            self._add_any("graduated", standing.graduated[first:])
-        for name, noted in zip(stopping.names, standing.noted, strict=True):
+            self._add_any("graduated", decision_state.graduated[first:])
+        for name, noted in zip(stopping.names, decision_state.noted, strict=True):
             self._add_any(DECISION + name, noted)
 
     @cached_property
@@ -213,7 +217,7 @@ class Metrics:
     def _estimates(self) -> None:
         test, outcome = self._scenario.test, self._outcome
         data, lives = self._data, self._ended.lives
-        truth = Patients(self._scenario).truth(self._base, self._enrolled)
+        truth = Population(self._scenario).truth(self._base, self._enrolled)
         effects, errors = outcome.effects(truth), outcome.errors(data, truth)
         if lives:  # each treatment's effect, in the patients who came while it was open
             truths = [self._truth_between(lives, arm) for arm in range(1, len(truth))]
@@ -233,11 +237,13 @@ class Metrics:
 
     def _limits(self, test: Test, effects: Floats) -> None:
         beyond = against(self._data, partial(test.beyond, effects=effects))  # type: ignore[arg-type]
-        lower, upper = (beyond > test.bar(test.keys.tail()))[:: self._outcome.drift]
-        covered, standing = ~(lower | upper | np.isnan(beyond[0])), self._ended.standing
+        lower, upper = (beyond > test.bar(test.keys.tail()))[:: self._outcome.effect_sign]
+        covered, decision_state = ~(lower | upper | np.isnan(beyond[0])), self._ended.decision_state
         for metric, rows in zip(LIMITS, (lower, upper, covered), strict=True):
-            if self._ended.lives and standing:  # an arm that never opened has no limits to judge
-                rows = np.where(standing.waiting[1:], np.nan, rows)
+            if (
+                self._ended.lives and decision_state
+            ):  # an arm that never opened has no limits to judge
+                rows = np.where(decision_state.waiting[1:], np.nan, rows)
             self._add_aimed(metric, rows)
 
     @cached_property
@@ -253,7 +259,7 @@ class Metrics:
     def _truth_between(self, lives: Lives, arm: int) -> Floats:
         """(arms, size)"""
         before, until = lives.patients_before[arm], lives.patients_until[arm]
-        people = Patients(self._scenario)
+        people = Population(self._scenario)
         early, whole = (people.truth(self._base, n.clip(1)) * n for n in (before, until))
         return np.asarray((whole - early) / np.where(until > before, until - before, np.nan))
 
@@ -263,7 +269,7 @@ def overall_means(scenario: Scenario, means: Floats | None = None) -> Floats:
     means = np.array(scenario.means)[:, None] if means is None else means
     if not scenario.interacts:
         return means
-    return Patients(scenario).truth(means, np.array([scenario.patients]))
+    return Population(scenario).truth(means, np.array([scenario.patients]))
 
 
 def overall_effects(scenario: Scenario, means: Floats | None = None) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.engines.ended import Ended
+from ptw.engines.ended import TrialResults
 from ptw.numerics.summaries import Row, Summaries, below, ratio, squares, sums
 from ptw.results.metrics import Metrics, false_claims
 from ptw.scenario.model import Scenario
@@ -15,7 +15,7 @@ class Swept(Metrics):
     """For two arms, in scenarios that differ only in the truth. `chances` are (states, truths)."""
 
     def __init__(
-        self, scenarios: Sequence[Scenario], ended: Ended, chances: Floats, into: Summaries
+        self, scenarios: Sequence[Scenario], ended: TrialResults, chances: Floats, into: Summaries
     ) -> None:
         super().__init__(scenarios[0], ended)
         self._scenarios, self._chances, self._into = scenarios, chances, into
@@ -90,7 +90,7 @@ class Swept(Metrics):
                 passed += (beyond[side, 0] > bar) * 2**bit
             missed.append(below(passed, rank, self._chances))
         for metric, total in zip(
-            ("lower_error", "upper_error"), missed[:: self._outcome.drift], strict=True
+            ("lower_error", "upper_error"), missed[:: self._outcome.effect_sign], strict=True
         ):
             self._put(metric, total, name)
         assert beyond is not None

@@ -12,7 +12,7 @@ import numpy as np
 
 from ptw.arrays import Array
 from ptw.catalog import blamed_on_plugins
-from ptw.engines.ended import Ended
+from ptw.engines.ended import TrialResults
 from ptw.engines.simulate import simulate_trials
 from ptw.numerics.folds import FOLDED_TRIALS, Folding
 from ptw.numerics.look_values import LookValues
@@ -41,7 +41,7 @@ class TrialValues:
 class _ByTrial(Metrics):
     """Keeps each metric's values, in the order of the trials' numbers, in place of their sums."""
 
-    def __init__(self, scenario: Scenario, ended: Ended, numbers: range) -> None:
+    def __init__(self, scenario: Scenario, ended: TrialResults, numbers: range) -> None:
         super().__init__(scenario, ended)
         assert ended.number is not None
         self.values: list[Array] = []

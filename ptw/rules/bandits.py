@@ -40,6 +40,7 @@ class Myopic(Rule):
     """
 
     name = "myopic"
+    reads_enrolled = False
     by_counts = True
     source = "Berry and Fristedt (1985), Bandit Problems, Chapman and Hall"
     needs = ()

@@ -53,6 +53,9 @@ class Rule(Part):
     reads_counts: bool = True
     #: True for a rule that reads the patients' covariates.
     reads_covariates: ClassVar[bool] = False
+    #: False for a rule that reads neither `enrolled` nor `heard`: trials that have enrolled
+    #: different numbers can then be updated together at a look.
+    reads_enrolled: bool = True
     #: True if, with two arms and each binary response known at once, the probabilities follow
     #: from the counts alone, whatever their order and the truth. `ptw exact` then goes far further.
     by_counts: bool = False

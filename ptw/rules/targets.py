@@ -60,6 +60,7 @@ class Dbcd(_Targeting):
     """
 
     name = "dbcd"
+    reads_enrolled = False
     source = "Hu and Zhang (2004), Annals of Statistics 32, 268–301"
 
     class Keys(TargetKeys):
@@ -89,6 +90,7 @@ class Erade(_Targeting):
     """
 
     name = "erade"
+    reads_enrolled = False
     source = "Hu, Zhang and He (2009), Annals of Statistics 37, 2543–2560"
     two_arms_only = True
 

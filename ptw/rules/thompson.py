@@ -60,6 +60,7 @@ class Thompson(Rule):
     def __init__(self, keys: Keys, setting: Setting) -> None:
         super().__init__(keys, setting)
         setting.outcome.check_spread("rule")
+        self.reads_enrolled = keys.power == GROWING
         self.belief = setting.outcome.belief(keys, 1.0)
         often = setting.update_every <= min(_TRACKED, setting.patients - 1) and not setting.imputes
         self._tracker = setting.outcome.tracker(self.belief, setting.patients) if often else None

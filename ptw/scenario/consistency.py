@@ -141,7 +141,7 @@ def _early(scenario: Scenario, hears_each_response: bool) -> None:
         raise BadKey(
             "stopping.decision.early", 'imputes over the whole trial; give controls = "all"'
         )
-    if scenario.outcome.values or scenario.prior:
+    if scenario.outcome.values or scenario.design_prior:
         early.given_final(scenario.outcome)
 
 
@@ -190,7 +190,7 @@ def _world(scenario: Scenario) -> None:
         own = scenario.treatments.each("covariate.interaction", covariate.interaction, (0.0,))
         effects.append(tuple(value for values in own for value in values))
     shifts = (min(size, 0) + sum(map(min, effects)), max(size, 0) + sum(map(max, effects)))
-    lowest, highest = sorted(scenario.outcome.drift * shift for shift in shifts)
+    lowest, highest = sorted(scenario.outcome.effect_sign * shift for shift in shifts)
     if not scenario.steady:
         with under("trend.size" if abs(size) >= (highest - lowest) / 2 else "covariate.effects"):
             scenario.outcome.check_world(lowest, highest, abs(bias.delta) if bias else 0.0)

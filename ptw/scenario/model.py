@@ -13,7 +13,7 @@ from ptw.catalog import Catalog
 from ptw.errors import BadKey, suggest, under
 from ptw.keys import Keys
 from ptw.outcomes.contract import Outcome
-from ptw.outcomes.drawn import Drawn
+from ptw.outcomes.design_prior import DesignPrior
 from ptw.parts.arms import Arms
 from ptw.parts.groups import Controls
 from ptw.parts.part import Ability, Part
@@ -268,8 +268,8 @@ class Scenario:
         return self.outcome.means
 
     @property
-    def prior(self) -> Drawn | None:
-        return self.outcome.drawn
+    def design_prior(self) -> DesignPrior | None:
+        return self.outcome.design_prior
 
     @cached_property
     def edges(self) -> Edges:

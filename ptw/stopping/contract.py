@@ -17,7 +17,7 @@ from ptw.rules.contract import Rule
 from ptw.setting import Setting
 from ptw.stopping.decision import Decision
 from ptw.stopping.dial import Dial, key_dial
-from ptw.stopping.look import Action, Look, Standing, Way
+from ptw.stopping.look import Action, DecisionState, Look, StopReason
 from ptw.stopping.schedule import Schedule, ScheduleKeys
 
 
@@ -36,11 +36,13 @@ class Stopping(Part):
 
     #: All that `judge` may do.
     actions: tuple[Action, ...] = ()  # a rule may set its own, from its keys
-    #: The names under which decisions are counted, and the rows of `Standing.memory`.
+    #: The names under which decisions are counted, and the rows of `DecisionState.memory`.
     names: tuple[str, ...] = ()
     memory = 0
     #: Whether it needs the responses that are lost told apart from those that are pending.
     forecasts = False
+    #: Whether it calls `Look.shares`, for the allocation that a look's data give.
+    asks_for_probabilities = False
     #: Whether what it decides depends on the level of the test.
     uses_test = False
     #: Whether it stands in for the test at the end too.
@@ -123,12 +125,18 @@ class Stopping(Part):
         wins |= "drop" in self.actions and not self.setting.treatments.first
         return Edges(0.0 if wins else None, 0.0 if "harm" in self.actions else None)
 
-    def ways(self) -> set[Way]:
+    def stop_reasons(self) -> set[StopReason]:
         """The ways in which it can end a trial."""
-        ways = {"select": Way.SUCCESS, "graduate": Way.SUCCESS, "drop": Way.FUTILITY}
+        ways = {
+            "select": StopReason.SUCCESS,
+            "graduate": StopReason.SUCCESS,
+            "drop": StopReason.FUTILITY,
+        }
         ending = (action for action in self.actions if action != "note")
-        found = {Way.SUCCESS} | {ways.get(action) or Way[action.upper()] for action in ending}
-        return found | {Way.GRADUATE} if "graduate" in self.actions else found
+        found = {StopReason.SUCCESS} | {
+            ways.get(action) or StopReason[action.upper()] for action in ending
+        }
+        return found | {StopReason.GRADUATE} if "graduate" in self.actions else found
 
     def goal(self) -> tuple[float | None, float | None] | None:
         """The margin and the final P(better) that a forecast takes for success.
@@ -192,7 +200,7 @@ class Stopping(Part):
 
     def selection(self, best: str) -> str:
         """Which arm counts as selected. `best` words the one that the data favor."""
-        control = self.setting.treatments.first and self.ways() != {Way.SUCCESS}
+        control = self.setting.treatments.first and self.stop_reasons() != {StopReason.SUCCESS}
         return (
             "A trial selects its winner, "
             + "or the control if it stops without one, " * bool(control)
@@ -204,21 +212,23 @@ class Stopping(Part):
 
 
 def conclude(
-    test: Test | None, stopping: Stopping | None, data: Data, standing: Standing | None
+    test: Test | None, stopping: Stopping | None, data: Data, decision_state: DecisionState | None
 ) -> Judgement | None:
     """What finished trials declare: by the stopping rule, and by the test of what that left open.
 
     Its arrays have a row for each treatment.
     """
-    if stopping is None or standing is None:
+    if stopping is None or decision_state is None:
         return test.judge(data) if test else None
     first = stopping.setting.treatments.first
-    better, worse = standing.better[first:], standing.worse[first:]
+    better, worse = decision_state.better[first:], decision_state.worse[first:]
     if test is None:
         return Judgement(better, worse) if stopping.edges() != Edges() else None
     if stopping.replaces_test:
         return Judgement(better, worse, test.undefined(data))
-    tested = standing.open[first:] & ("select" in stopping.actions or standing.way == Way.UNDECIDED)
+    tested = decision_state.open[first:] & (
+        "select" in stopping.actions or decision_state.stop_reason == StopReason.UNDECIDED
+    )
     found = test.judge(data)
     undefined = np.logical_and(found.undefined, tested)  # type: ignore[arg-type]
     return Judgement(better | (found.better & tested), worse | (found.worse & tested), undefined)

@@ -22,7 +22,7 @@ from ptw.setting import Setting
 from ptw.stopping.contract import Stopping, conclude
 from ptw.stopping.decision import Decision, DecisionKeys
 from ptw.stopping.dial import Dial, decision_dial
-from ptw.stopping.look import Look, Standing
+from ptw.stopping.look import DecisionState, Look
 from ptw.stopping.prediction import Prediction
 
 _Listed = Annotated[
@@ -71,6 +71,7 @@ class Decisions(Stopping):
             raise BadKey("decision.early", "there is no early endpoint; add [early], or remove it")
         self._predictions = {one: self._prediction(one) for one in predicting}
         self.forecasts = bool(predicting)
+        self.asks_for_probabilities = any(one.keys.remaining == "current" for one in predicting)
         self.uses_test = self.uses_test or self.forecasts
         self.bayesian = any(one.keys.when != "z" for one in self.decisions)
         if self.bayesian:
@@ -178,15 +179,15 @@ class Decisions(Stopping):
         return Prediction(self, self.belief, decision, self._ends_well, by_pairs, rising)
 
     def _prediction_of(self, decision: Decision, ends: list[Decision]) -> Prediction:
-        def holds(data: Data, standing: Standing) -> Array:
+        def holds(data: Data, decision_state: DecisionState) -> Array:
             found = np.zeros(data.open.shape, bool)
             for end in ends:
-                look = self._last_look(data, Standing.start(len(found), data.size, 1))
-                look.standing.open[:] = data.open
+                look = self._last_look(data, DecisionState.start(len(found), data.size, 1))
+                look.decision_state.open[:] = data.open
                 bound = float(end.bounds[-1])
                 measure = partial(end.values, near=bound)
                 look.decide("note", measure, **{end.keys.side: bound}, name=0)  # type: ignore[arg-type]
-                held = look.standing.noted[0]
+                held = look.decision_state.noted[0]
                 held[: look.first] &= end.keys.then in ("success", "note")
                 found |= held
             return found
@@ -196,27 +197,29 @@ class Decisions(Stopping):
         rising = forms == {("better", "above")}
         return Prediction(self, self.belief, decision, holds, by_pairs, rising)
 
-    def _last_look(self, data: Data, standing: Standing) -> Look:
-        return Look(data, standing, self.setting.treatments.first, len(self.schedule), last=True)
+    def _last_look(self, data: Data, decision_state: DecisionState) -> Look:
+        return Look(
+            data, decision_state, self.setting.treatments.first, len(self.schedule), last=True
+        )
 
-    def _ends_well(self, data: Data, standing: Standing) -> Array:
+    def _ends_well(self, data: Data, decision_state: DecisionState) -> Array:
         """(arms, size): who is declared better, if the trial ends with these data."""
-        data.open = standing.open
-        self._decide(self._last_look(data, standing))
-        found = conclude(self.test, self, data, standing)
+        data.open = decision_state.open
+        self._decide(self._last_look(data, decision_state))
+        found = conclude(self.test, self, data, decision_state)
         assert found is not None
-        standing.better[len(standing.better) - len(found.better) :] = found.better
-        return standing.better
+        decision_state.better[len(decision_state.better) - len(found.better) :] = found.better
+        return decision_state.better
 
     def judge(self, look: Look) -> None:
         self._decide(look)
-        standing = look.standing
-        unranked = (standing.over | look.last) & np.isinf(standing.scores).all(axis=0)
+        decision_state = look.decision_state
+        unranked = (decision_state.over | look.last) & np.isinf(decision_state.scores).all(axis=0)
         if self.bayesian and not look.first and unranked.any():  # the likeliest best is selected
-            columns = np.flatnonzero(unranked & standing.open.any(axis=0))
+            columns = np.flatnonzero(unranked & decision_state.open.any(axis=0))
             data = look.data.take(columns)
             best = self.outcome.posterior(data.counts, self.belief).best(data.open)
-            standing.scores[:, columns] = np.where(data.open & (best >= 0), best, -np.inf)
+            decision_state.scores[:, columns] = np.where(data.open & (best >= 0), best, -np.inf)
 
     def _decide(self, look: Look) -> None:
         for decision in self.decisions:

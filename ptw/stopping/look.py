@@ -23,7 +23,7 @@ Action = Literal[
 Measure = Callable[[Data], Floats]
 
 
-class Way(IntEnum):
+class StopReason(IntEnum):
     """How a trial ended."""
 
     UNDECIDED = 0
@@ -37,17 +37,19 @@ class Way(IntEnum):
     @property
     def metric(self) -> str:
         """The name of the probability of ending so."""
-        if self is Way.UNDECIDED:
+        if self is StopReason.UNDECIDED:
             return "undecided"
-        return "ended_with_graduate" if self is Way.GRADUATE else f"stopped_{self.name.lower()}"
+        return (
+            "ended_with_graduate" if self is StopReason.GRADUATE else f"stopped_{self.name.lower()}"
+        )
 
 
 @dataclass(frozen=True)
-class Standing(Bundle):
+class DecisionState(Bundle):
     """What has been decided in each trial."""
 
-    #: (size,): its `Way`, whether it is over, and whether pending responses undid a success.
-    way: Array
+    #: (size,): its `StopReason`, whether it is over, and whether pending responses undid a success.
+    stop_reason: Array
     over: Array
     reversed: Array
     #: (arms, size): yet to open.
@@ -65,8 +67,8 @@ class Standing(Bundle):
     memory: Floats
 
     @staticmethod
-    def start(arms: int, size: int, names: int = 0, memory: int = 0) -> Standing:
-        return Standing(
+    def start(arms: int, size: int, names: int = 0, memory: int = 0) -> DecisionState:
+        return DecisionState(
             np.zeros(size, np.int8),
             np.zeros(size, bool),
             np.zeros(size, bool),
@@ -81,14 +83,18 @@ class Standing(Bundle):
         )
 
     def ending(self, last: bool = True) -> Array:
-        """Return each trial's `Way` after a look, as it is reported: a graduate is no failure."""
+        """Return how each trial has ended, as that is reported: a graduate is no failure."""
         if not self.graduated.any():
-            return self.way
-        no_winner = (self.way == Way.FUTILITY) | ((self.way == Way.UNDECIDED) & last)
-        return np.where(no_winner & self.graduated.any(axis=0), np.int8(Way.GRADUATE), self.way)
+            return self.stop_reason
+        no_winner = (self.stop_reason == StopReason.FUTILITY) | (
+            (self.stop_reason == StopReason.UNDECIDED) & last
+        )
+        return np.where(
+            no_winner & self.graduated.any(axis=0), np.int8(StopReason.GRADUATE), self.stop_reason
+        )
 
 
-STANDING = Slot[Standing]("standing", Merging.STATE)
+DECISION_STATE = Slot[DecisionState]("standing", Merging.STATE)
 
 
 class Reading(NamedTuple):
@@ -111,7 +117,7 @@ class Reading(NamedTuple):
 @dataclass
 class Look:
     data: Data
-    standing: Standing
+    decision_state: DecisionState
     #: The first arm that is a treatment: 0 if there is no control.
     first: int
     #: From 0. The end of the trial comes after every scheduled look.
@@ -146,7 +152,7 @@ class Look:
     ) -> None:
         """Do `then` for each open arm whose measure is at least `above`, or at most `below`.
 
-        After arms leave, the measure is taken again. `name` is a place in `Standing.noted`.
+        After arms leave, the measure is taken again. `name` is a place in `DecisionState.noted`.
         """
         if self.allowed is not None and then not in self.allowed:
             raise ValueError(f"{then!r} is not among the rule's actions; add it there")
@@ -154,7 +160,7 @@ class Look:
         if bound is None or not (above is None or below is None):
             raise ValueError("give decide one bound, as above= or below=")
         bound = self._all_arms(bound) if np.ndim(bound) == 2 else bound
-        self.wanted, bar = ~self.standing.over, eased(bound, sign)
+        self.wanted, bar = ~self.decision_state.over, eased(bound, sign)
         while self.wanted.any():
             self.errors = None
             values = self._all_arms(measured := measure(self.data))
@@ -171,24 +177,28 @@ class Look:
             if not passed.any():
                 return
             if then == "drop" and not self.first and self.followed_up:
-                leaving = passed & self.standing.open  # if one arm stays, this is its success
-                self.wanted = leaving.any(axis=0) & ((self.standing.open ^ leaving).sum(0) == 1)
+                leaving = passed & self.decision_state.open  # if one arm stays, this is its success
+                self.wanted = leaving.any(axis=0) & (
+                    (self.decision_state.open ^ leaving).sum(0) == 1
+                )
                 still = sign * self._all_arms(measure(self.followed_up())) >= sign * bar
-                self.standing.reversed[:] |= self.wanted & (leaving & ~still).any(axis=0)
-            running, still = ~self.standing.over, None
+                self.decision_state.reversed[:] |= self.wanted & (leaving & ~still).any(axis=0)
+            running, still = ~self.decision_state.over, None
             if then in ("success", "select", "graduate") and self.followed_up:
                 self.wanted = np.asarray((passed & self._eligible(then)).any(axis=0))
                 still = sign * self._all_arms(measure(self.followed_up())) >= sign * bar
             holds = self.act(then, passed, values if sign > 0 else -values)
             if name is not None:
-                self.standing.noted[name] |= holds
+                self.decision_state.noted[name] |= holds
             if still is not None:
-                stopped = running & self.standing.over
-                self.standing.reversed[:] |= stopped & ~(holds & still).any(axis=0)
-            self.wanted = holds.any(axis=0) & ~self.standing.over & (then in ("drop", "graduate"))
+                stopped = running & self.decision_state.over
+                self.decision_state.reversed[:] |= stopped & ~(holds & still).any(axis=0)
+            self.wanted = (
+                holds.any(axis=0) & ~self.decision_state.over & (then in ("drop", "graduate"))
+            )
 
     def _all_arms(self, values: Floats | float) -> Floats:
-        values, (arms, size) = np.asarray(values, np.float64), self.standing.open.shape
+        values, (arms, size) = np.asarray(values, np.float64), self.decision_state.open.shape
         if values.shape not in ((rows, n) for rows in (arms, arms - self.first) for n in (size, 1)):
             raise ValueError(
                 f"a measure has shape {values.shape}; return (arms, data.size), or the same "
@@ -199,42 +209,45 @@ class Look:
         return np.vstack([np.full((1, values.shape[1]), np.nan), values])
 
     def _eligible(self, then: Action) -> Array:
-        eligible: Array = self.standing.open & ~self.standing.over
+        eligible: Array = self.decision_state.open & ~self.decision_state.over
         if then not in ("success", "select", "note"):
             eligible[: self.first] = False
         return eligible
 
     def act(self, then: Action, holds: Array, scores: Floats) -> Array:
         """Do `then` where it `holds` (arms, size), and give the arms to which it applied."""
-        standing, first, eligible = self.standing, self.first, self._eligible(then)
+        decision_state, first, eligible = self.decision_state, self.first, self._eligible(then)
         holds = holds & eligible
         if then == "futility":
             holds &= (holds == eligible).all(axis=0)
         some = np.asarray(holds.any(axis=0))
         if then in ("success", "select"):
-            np.copyto(standing.scores, np.where(holds, scores, -np.inf), where=some)
+            np.copyto(decision_state.scores, np.where(holds, scores, -np.inf), where=some)
         if then == "success" and first:  # the control's win is the treatments' harm
-            standing.worse[1:] |= standing.open[1:] & holds[0] & ~holds[1:].any(axis=0)
+            decision_state.worse[1:] |= decision_state.open[1:] & holds[0] & ~holds[1:].any(axis=0)
         if then in ("success", "graduate"):
-            standing.better[first:] |= holds[first:]
+            decision_state.better[first:] |= holds[first:]
         if then == "harm":
-            standing.worse[:] |= holds
+            decision_state.worse[:] |= holds
         if then == "graduate":
-            standing.graduated[:] |= holds
-            np.copyto(standing.scores, scores, where=holds)
+            decision_state.graduated[:] |= holds
+            np.copyto(decision_state.scores, scores, where=holds)
         if then in ("drop", "graduate"):
             self._leave(holds, some, graduating=then == "graduate")
         elif then != "note":
-            self._end(some, Way.SUCCESS if then == "select" else Way[then.upper()])
+            self._end(some, StopReason.SUCCESS if then == "select" else StopReason[then.upper()])
         return holds
 
     def _leave(self, holds: Array, some: Array, *, graduating: bool) -> None:
-        standing = self.standing
-        standing.open[:] &= ~holds
-        left = (standing.open | (standing.waiting & (not self.last))).sum(axis=0)
+        decision_state = self.decision_state
+        decision_state.open[:] &= ~holds
+        left = (decision_state.open | (decision_state.waiting & (not self.last))).sum(axis=0)
         if not (graduating or self.first):
-            self.act("success", standing.open & some & (left == 1), np.zeros(holds.shape))
-        self._end(some & (left < 2) & ~standing.over, Way.SUCCESS if graduating else Way.FUTILITY)
+            self.act("success", decision_state.open & some & (left == 1), np.zeros(holds.shape))
+        self._end(
+            some & (left < 2) & ~decision_state.over,
+            StopReason.SUCCESS if graduating else StopReason.FUTILITY,
+        )
 
-    def _end(self, trials: Array, way: Way) -> None:
-        self.standing.way[trials], self.standing.over[trials] = way, True
+    def _end(self, trials: Array, reason: StopReason) -> None:
+        self.decision_state.stop_reason[trials], self.decision_state.over[trials] = reason, True

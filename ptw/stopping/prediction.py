@@ -17,10 +17,10 @@ from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.stopping.contract import Stopping
 from ptw.stopping.decision import Decision
-from ptw.stopping.look import Look, Standing
+from ptw.stopping.look import DecisionState, Look
 
 #: (arms, size): where the thing predicted holds, in trials that end with these data.
-Criterion = Callable[[Data, Standing], Array]
+Criterion = Callable[[Data, DecisionState], Array]
 
 #: Draws so far, after each round. A trial leaves once it is `_CLEAR` errors from the bound.
 _ROUNDS, _CLEAR = (128, 384, 1280, 4096), 3.5
@@ -82,8 +82,8 @@ class Prediction:
         """(size,): the patients yet to be enrolled. A real trial may be past its plan."""
         return np.asarray(np.maximum(self._setting.patients - data.assigned.sum(axis=0), 0))
 
-    def _holds(self, data: Data, standing: Standing) -> Array:
-        holds = self._criterion(data, standing)
+    def _holds(self, data: Data, decision_state: DecisionState) -> Array:
+        holds = self._criterion(data, decision_state)
         return (
             np.broadcast_to(holds.any(axis=0), holds.shape)
             if self._decision.of_the_trial
@@ -95,8 +95,11 @@ class Prediction:
         arms, arm, (heard, won, more) = self._setting.arms, max(row, 1), states.reshape(3, 2, -1)
 
         def met(final: Counts) -> Array:
-            standing = Standing.start(arms, final.total.shape[1], len(self._stopping.names))
-            return self._holds(Data(final, final.responses, standing.open), standing)[row]  # type: ignore[no-any-return]
+            decision_state = DecisionState.start(
+                arms, final.total.shape[1], len(self._stopping.names)
+            )
+            holds = self._holds(Data(final, final.responses, decision_state.open), decision_state)
+            return np.asarray(holds[row])
 
         # Under dropout, each number of responses that may come has its binomial chance.
         loss = self._loss[[0, arm], 0]
@@ -147,7 +150,7 @@ class Prediction:
             for start in range(0, len(unsettled), at_once := max(1, room // draws)):
                 some = unsettled[start : start + at_once]
                 ends = _joined([foreseen(trial, draws) for trial in some])
-                holds = self._holds(ends, look.standing.take(np.repeat(columns[some], draws)))
+                holds = self._holds(ends, look.decision_state.take(np.repeat(columns[some], draws)))
                 hits[:, some] += holds.reshape(len(holds), len(some), draws).sum(axis=2)
             drawn[unsettled] = so_far
             if near is not None:

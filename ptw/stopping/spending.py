@@ -132,12 +132,12 @@ class Spending(Decisions):
         none = np.zeros((1, look.data.size), bool)
         total, count = self.outcome.observed(look.data.counts)
         means = total / np.maximum(count, 1e-300)
-        look.standing.worse[1:] |= found.worse
+        look.decision_state.worse[1:] |= found.worse
         look.act("success", np.vstack([none, found.better]), means)
         look.act("harm", np.vstack([none, found.worse]), means)
 
     def _by_z(self, look: Look) -> None:
-        test, standing = self.test, look.standing
+        test, decision_state = self.test, look.decision_state
         bounds = dict(zip((1, -1), self._bounds(look), strict=True))
         sides = test.keys.signs()
         for treatment, bound in enumerate(bounds[sides[0]], 1):
@@ -146,7 +146,9 @@ class Spending(Decisions):
 
         z = self._z
         if -1 in sides:  # even if another treatment's success stops the trial
-            standing.worse[1:] |= (z(look.data) <= -bounds[-1]) & standing.open[1:] & ~standing.over
+            decision_state.worse[1:] |= (
+                (z(look.data) <= -bounds[-1]) & decision_state.open[1:] & ~decision_state.over
+            )
         if 1 in sides:
             look.decide(self._then[1], z, above=bounds[1], quantity="z against the control")
         if -1 in sides:
@@ -158,8 +160,8 @@ class Spending(Decisions):
 
         data, treatments = look.data, self.setting.arms - 1
         now = look.number + look.extra
-        so_far = look.standing.memory[:treatments]
-        rows = look.standing.memory[treatments:].reshape(*self._shape, -1)
+        so_far = look.decision_state.memory[:treatments]
+        rows = look.decision_state.memory[treatments:].reshape(*self._shape, -1)
         kept = dict(zip(self._kept, rows, strict=True))
         information, sides = self._information(kept, now, data), (kept["benefit"], kept["harm"])
         total = spent(self.keys.shape, self.test.tail(), 1.0 if look.last else self._share(data))
@@ -247,7 +249,7 @@ class Spending(Decisions):
         if not self._binding:
             return False
         stopped = self._z(look.data) <= self._floor(look)
-        return bool((stopped & look.standing.open[1:]).any())
+        return bool((stopped & look.decision_state.open[1:]).any())
 
     def edges(self) -> Edges:
         return super().edges() | self.test.edges()

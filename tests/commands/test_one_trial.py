@@ -91,7 +91,9 @@ def check(cli, keys, number):
     assert np.array_equal(ours.assigned, single.ended.assigned)
     assert np.allclose(ours.counts.total, single.ended.counts.total)
     for name in ("way", "open", "better", "worse", "graduated"):
-        assert np.array_equal(getattr(ours.standing, name), getattr(single.ended.standing, name))
+        assert np.array_equal(
+            getattr(ours.decision_state, name), getattr(single.ended.decision_state, name)
+        )
     held = [
         look for look in read_back(cli, write(keys), "--number", number)["looks"] if look["look"]
     ]

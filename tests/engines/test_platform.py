@@ -109,7 +109,7 @@ def test_patients_go_only_to_open_arms_that_have_room(rule, outcome, opens, desi
         assert not chances[:24, 3].any()
     elif opens:
         assert not (chances[:, 1] * chances[:, 3]).any()
-    left = ~(ended.standing.open | ended.standing.waiting) & (ended.enrolled == 40)
+    left = ~(ended.decision_state.open | ended.decision_state.waiting) & (ended.enrolled == 40)
     assert (lives.patients_until[left] <= 12 * np.ceil(lives.decided[left] / 12)).all()
 
 

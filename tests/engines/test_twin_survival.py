@@ -114,7 +114,9 @@ def test_rules_and_looks_see_just_what_is_known(clock, accrual, end):
         looks, last = times_of_looks(people, clock, end)
         wins = [now for now in (*looks, last) if sign * log_rank(people, now) >= BOUND]
         now = min(wins, default=last)
-        assert ended.now[trial] == pytest.approx(now) and ended.standing.way[trial] == bool(wins)
+        assert ended.now[trial] == pytest.approx(now) and ended.decision_state.stop_reason[
+            trial
+        ] == bool(wins)
         assert people[-1].entry <= now
         if len(people) < PATIENTS and ended.record.entry is None:
             assert scenario.timeline.entry[len(people), 0] >= now

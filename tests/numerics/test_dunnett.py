@@ -8,17 +8,19 @@ from scipy import integrate, optimize, special, stats
 from ptw.numerics.dunnett import dunnett_p, dunnett_rejects
 
 
-def first_p(z, loadings, freedom=np.inf, sides=1):
+def first_p(z, loadings, degrees_of_freedom=np.inf, sides=1):
     loadings = np.array(loadings, dtype=float)[:, None]
-    return dunnett_p(np.full(loadings.shape, z), loadings, np.array([freedom]), sides)[0, 0]
+    return dunnett_p(np.full(loadings.shape, z), loadings, np.array([degrees_of_freedom]), sides)[
+        0, 0
+    ]
 
 
 @pytest.mark.parametrize(
     ("freedom", "expected"), [(np.inf, [2.2121, 2.3490, 2.4418]), (20, [2.3788, 2.5405, 2.6513])]
 )
-def test_critical_values(freedom, expected):
+def test_critical_values(degrees_of_freedom, expected):
     found = [
-        optimize.brentq(lambda z, k=k: first_p(z, [0.5**0.5] * k, freedom) - 0.025, 1, 4)
+        optimize.brentq(lambda z, k=k: first_p(z, [0.5**0.5] * k, degrees_of_freedom) - 0.025, 1, 4)
         for k in (2, 3, 4)
     ]
     assert_allclose(found, expected, atol=5.1e-5, rtol=0)
@@ -50,12 +52,14 @@ def test_against_a_fine_grid_even_far_in_the_tail(loadings, sides):
 
 @pytest.mark.parametrize("freedom", [1, 3, 17.5, 400])
 @pytest.mark.parametrize(("z", "sides"), [(-1, 1), (2.5, 1), (2.5, 2), (9, 1)])
-def test_an_estimated_sd_mixes_the_normal_case(freedom, z, sides):
-    loadings, sd = [0.5, 0.7, 0.9], stats.chi(freedom, scale=freedom**-0.5)
+def test_an_estimated_sd_mixes_the_normal_case(degrees_of_freedom, z, sides):
+    loadings, sd = [0.5, 0.7, 0.9], stats.chi(degrees_of_freedom, scale=degrees_of_freedom**-0.5)
     s = np.linspace(1e-12, min(sd.isf(1e-10), 14 / abs(z)), 601)
     normal = dunnett_p(np.tile(z * s, (3, 1)), np.outer(loadings, s * 0 + 1), np.inf, sides)[0]
     expected = integrate.simpson(normal * sd.pdf(s), x=s)
-    assert first_p(z, loadings, freedom, sides) == pytest.approx(expected, rel=2e-6, abs=0)
+    assert first_p(z, loadings, degrees_of_freedom, sides) == pytest.approx(
+        expected, rel=2e-6, abs=0
+    )
 
 
 def test_limits():
@@ -64,8 +68,8 @@ def test_limits():
     assert first_p(2, [1, 1, 1]) == pytest.approx(single)
     assert first_p(2, [1, 0]) == pytest.approx(1 - (1 - single) ** 2)
     assert first_p(-2, [0.6], 7, sides=2) == pytest.approx(2 * stats.t.sf(2, 7))
-    for freedom in 5, np.inf:
-        assert [first_p(z, [0.7, 0.7], freedom) for z in (-np.inf, np.inf)] == [1, 0]
+    for degrees_of_freedom in 5, np.inf:
+        assert [first_p(z, [0.7, 0.7], degrees_of_freedom) for z in (-np.inf, np.inf)] == [1, 0]
 
 
 def test_a_treatment_outside_the_family():
@@ -80,6 +84,6 @@ def test_rejections_are_those_of_the_p_values(sides):
     random = np.random.default_rng(2)
     z, loadings = random.normal(1.5, 1.5, (4, 300)), random.random((4, 300)) ** 0.3
     loadings[random.random(z.shape) < 0.2] = np.nan
-    freedom = random.choice([8, 100, np.inf], 300)
-    expected = dunnett_p(z, loadings, freedom, sides) <= 0.05
-    assert_array_equal(dunnett_rejects(z, loadings, freedom, 0.05, sides), expected)
+    degrees_of_freedom = random.choice([8, 100, np.inf], 300)
+    expected = dunnett_p(z, loadings, degrees_of_freedom, sides) <= 0.05
+    assert_array_equal(dunnett_rejects(z, loadings, degrees_of_freedom, 0.05, sides), expected)

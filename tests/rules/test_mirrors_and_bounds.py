@@ -128,7 +128,7 @@ def test_bounds_hold_together_for_every_patient(rule, share, floor, cap, suspend
         return
     seen = []
     ended = simulate_trials(scenario, range(30), lambda *now: seen.append([a.copy() for a in now]))
-    left = ended.standing.open[:, np.argsort(ended.number)]
+    left = ended.decision_state.open[:, np.argsort(ended.number)]
     floors, caps = (
         np.array(scenario.treatments.each("", bound, none))[:, None]
         for bound, none in ((floor, 0), (cap, 1))

@@ -136,10 +136,12 @@ class Kind:
         return good.astype(float), "a response better than the trial's median"
 
 
-def p_value(statistic: float, signs: tuple[int, ...], freedom: float = np.inf) -> float:
+def p_value(statistic: float, signs: tuple[int, ...], degrees_of_freedom: float = np.inf) -> float:
     from scipy.special import stdtr
 
-    return float(len(signs) * stdtr(freedom, -np.max([sign * statistic for sign in signs])))
+    return float(
+        len(signs) * stdtr(degrees_of_freedom, -np.max([sign * statistic for sign in signs]))
+    )
 
 
 def own_controls(found: Findings, seen: Data | None) -> list[Counts] | None:

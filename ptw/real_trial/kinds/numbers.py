@@ -91,8 +91,8 @@ class Numbers(Kind):
 
     def ordinary(self, statistic: str) -> tuple[str, Ordinary]:
         def t_test(found: Findings, arm: int, signs: tuple[int, ...]) -> float:
-            difference, error, freedom = welch(_samples(found, arm), [1, -1])
-            return p_value(self.sign * difference / error, signs, freedom)
+            difference, error, degrees_of_freedom = welch(_samples(found, arm), [1, -1])
+            return p_value(self.sign * difference / error, signs, degrees_of_freedom)
 
         if statistic != "difference":
             return super().ordinary(statistic)

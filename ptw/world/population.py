@@ -10,7 +10,7 @@ from ptw.parts.trials import Trials
 from ptw.scenario.model import Scenario
 
 
-class Patients:
+class Population:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._trial, self._outcome = scenario, scenario.trial, scenario.outcome
         self.frequencies = [
@@ -42,7 +42,7 @@ class Patients:
         if bias:
             favored = (shares if planned is None else planned)[self._scenario.favored]
             picked = _selected(favored, 1 / self._scenario.arms, bias.delta)
-        return self._outcome.drift * shift if trend or self._effects else 0.0, picked
+        return self._outcome.effect_sign * shift if trend or self._effects else 0.0, picked
 
     def _drift(self, patient: Array) -> Array:
         trend, patients = self._trial.trend, self._scenario.patients
@@ -53,7 +53,7 @@ class Patients:
         return trend.size * patient / patients
 
     def _shifted(self, base: Floats, shift: Floats) -> Floats:
-        return self._outcome.expected(base, self._outcome.drift * shift)
+        return self._outcome.expected(base, self._outcome.effect_sign * shift)
 
     def profiles(self) -> tuple[Array, Floats]:
         """Every combination of covariate levels (covariates, profiles), and its frequency."""

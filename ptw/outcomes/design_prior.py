@@ -16,7 +16,7 @@ from ptw.keys import BetaParameter, Each, Number, Variant
 from ptw.parts.arms import Arms, joined
 
 
-class DrawnKeys(Variant):
+class DesignPriorKeys(Variant):
     ONLY = {"a": ("beta",), "b": ("beta",), "q1": ("two-level",)}
 
     distribution: Literal["beta", "two-level"]
@@ -33,10 +33,10 @@ class Expectation(NamedTuple):
     tilt: Floats | float
 
 
-class Drawn:
+class DesignPrior:
     """`key` holds the prior. With a `sign` of −1 it is of the chances of failure."""
 
-    def __init__(self, keys: DrawnKeys, arms: Arms, key: str, sign: int) -> None:
+    def __init__(self, keys: DesignPriorKeys, arms: Arms, key: str, sign: int) -> None:
         self._keys, self._arms = keys, arms
         self._written = (arms.each(f"{key}.a", keys.a), arms.each(f"{key}.b", keys.b))
         self._a, self._b = np.array(self._written[::sign])[..., None]
