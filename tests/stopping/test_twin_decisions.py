@@ -98,6 +98,16 @@ BY_HAND = {
         trial(4, TWO, {"looks": [2], "clock": "responses"}, WIN, delay=1),
         {("sample_size",): 3.46, ("reversed",): 0.42 * (0.4 + 0.3) / 2 + 0.12 * (0.7 + 0.6) / 2},
     ),
+    "a pending response reverses the graduation that ended the trial": (
+        trial(
+            4,
+            TWO,
+            {"looks": [2], "clock": "responses"},
+            rule("better", "graduate", above=0.81, at="interim"),
+            delay=1,
+        ),
+        {("stopped_success",): 0.42, ("reversed",): 0.42 * (0.4 + 0.3) / 2},
+    ),
     "a look by the calendar, after the last patient": (
         trial(3, TWO, {"looks": [8], "clock": "time"}, WIN, delay=2, accrual={"rate": 0.5}),
         {("stopped_success", "", 1): 0.54, ("sample_size",): 3},
@@ -130,6 +140,8 @@ BY_HAND = {
             ("decision.up",): 0.7 * 0.8,
             ("stopped_success",): 0.7 * 0.3,
             ("stopped_harm",): 0.3 * 0.7,
+            ("ended_with_graduate",): 0.7 * 0.5,
+            ("undecided",): 0.7 * 0.2 + 0.3 * 0.3,
         },
     ),
     # Only 2/2 against 0/2 reaches 0.91. From 1/1 against 0/1 its chance is 4/9, and otherwise 0.

@@ -20,6 +20,7 @@ from twin.protocol import Protocol
 from twin.rules import mean
 
 STOPS = {f"stopped_{why}" for why in ("success", "futility", "harm", "equivalence")}
+STOPS.add("ended_with_graduate")
 LEAVING = {"dropped", "graduated"}
 REJECTIONS = {"rejection", "rejection_better", "rejection_worse"}
 #: In looks.csv, these are means over the trials that hold the look.
@@ -39,8 +40,10 @@ def measure(trial):
     protocol, committee, size = trial.protocol, trial.committee, len(trial.patients)
     whole = {
         ("sample_size", None): size,
-        ("undecided", None): committee.verdict is None,
-        ("reversed", None): committee.reversed_by(trial.history.responses()),
+        ("undecided", None): committee.verdict is None and not committee.graduates,
+        ("reversed", None): committee.reversed_by(
+            trial.history.responses(), protocol.patients - size
+        ),
     }
     if protocol.binary:  # a lost outcome changes nothing, so its mean will do
         whole["failures", None] = sum(
@@ -107,7 +110,7 @@ class DecisionTwin:
         if metric == "selected":
             return protocol.control is not None and all(then != "graduate" for _, then in kinds)
         if metric == "reversed":
-            return not treatment and ("predictive", "success") not in kinds
+            return not treatment
         plain = ("sample_size", "allocation", "failures", "undecided")
         return metric in plain or metric.startswith("decision.")
 

@@ -33,7 +33,8 @@ class Committee:
         self.better, self.worse = set(), set()
         self.named = set()  # (name, arm), for each named decision that has held
         self.minutes = []  # (look, metric, arm), for each stop and each arm that left
-        self.success = None  # (decision, look, arms), if one stopped the trial
+        self.graduates = set()
+        self.success = None  # (decision, look, the arms that met it, the arms open before it)
 
     def considered(self, decision):
         if decision["when"] in ("best", "worst") and decision["then"] in ("success", "note"):
@@ -76,25 +77,27 @@ class Committee:
                 again = decision["then"] in ("drop", "graduate")
         if look == END and not self.verdict and self.protocol.analysis is not None:
             self.test(data[0])
+        if look == END and not self.verdict and self.graduates:
+            self.minutes.append((look, "ended_with_graduate", None))
 
     def act(self, decision, look, met):
         then, control = decision["then"], self.protocol.control
+        grounds = decision, look, set(met), self.open
         if "name" in decision:
             self.named |= {(decision["name"], k) for k in met}
         if then in ("drop", "graduate"):
             self.leave(then, look, met)
-            if then == "drop" and self.verdict == "success":
-                self.success = decision, look, list(met)
         elif then == "success":
             self.better |= set(self.protocol.treatments(met))
             if control in met:
                 self.worse |= set(self.protocol.treatments(self.open))
-            self.success = decision, look, list(met)
             self.stop("success", look, leaders(met))
         elif then != "note":
             if then == "harm":
                 self.worse |= set(met)
             self.stop(then, look, [control])
+        if self.verdict == "success":
+            self.success = grounds
 
     def leave(self, how, look, arms):
         control = self.protocol.control
@@ -102,6 +105,7 @@ class Committee:
         self.minutes += [(look, "dropped" if how == "drop" else "graduated", k) for k in arms]
         if how == "graduate":
             self.better |= set(arms)
+            self.graduates |= set(arms)
         if len(self.open) > 1:
             return
         if how == "graduate":
@@ -114,7 +118,10 @@ class Committee:
 
     def stop(self, verdict, look, selected):
         self.verdict, self.selected = verdict, selected
-        self.minutes.append((look, f"stopped_{verdict}", None))
+        if verdict == "futility" and self.graduates:
+            self.minutes.append((look, "ended_with_graduate", None))
+        else:
+            self.minutes.append((look, f"stopped_{verdict}", None))
 
     def test(self, responses):
         analysis = self.protocol.analysis
@@ -132,17 +139,19 @@ class Committee:
                 benefit = z_statistic(self.protocol, control, treated) > 0
             (self.better if benefit else self.worse).add(k)
 
-    def reversed_by(self, responses):
+    def reversed_by(self, responses, to_come):
         """Whether an early success is gone once these, all the responses, are in."""
         if self.success is None:
             return False
-        decision, look, arms = self.success
-        if look == END or decision["when"] == "predictive":
+        decision, look, arms, open_before = self.success
+        if look == END:
             return False
+        none_pending = [0 for _ in responses]
+        before = Committee(self.protocol, open_before)
+        still = set(before.meeting(decision, look, responses, none_pending, to_come))
         if decision["then"] == "drop":  # the last one left won, unless one of these would stay
-            before = Committee(self.protocol, sorted([*self.open, *arms]))
-            return not set(arms) <= set(before.meeting(decision, look, responses))
-        return not set(arms) & set(self.meeting(decision, look, responses))
+            return not arms <= still
+        return not arms & still
 
 
 def endings(protocol, known, more, prior):

@@ -93,6 +93,8 @@ class MonitoredTrial:
         pending = [sum(p.pending for p in self.patients if p.arm == k) for k in self.protocol.arms]
         to_come = self.protocol.patients - len(self.patients)
         self.counts_at[look] = self.history.counts()
+        if not self.patients:
+            return
         self.committee.look(look, self.history.responses(), pending, to_come)
         if to_come and not self.committee.verdict:
             self.randomizer.after_look(self.history, self.committee.open)
