@@ -16,7 +16,8 @@ def first_p(z, loadings, degrees_of_freedom=np.inf, sides=1):
 
 
 @pytest.mark.parametrize(
-    ("freedom", "expected"), [(np.inf, [2.2121, 2.3490, 2.4418]), (20, [2.3788, 2.5405, 2.6513])]
+    ("degrees_of_freedom", "expected"),
+    [(np.inf, [2.2121, 2.3490, 2.4418]), (20, [2.3788, 2.5405, 2.6513])],
 )
 def test_critical_values(degrees_of_freedom, expected):
     found = [
@@ -50,7 +51,7 @@ def test_against_a_fine_grid_even_far_in_the_tail(loadings, sides):
         assert first_p(z, loadings, sides=sides) == pytest.approx(expected, rel=1e-6, abs=0)
 
 
-@pytest.mark.parametrize("freedom", [1, 3, 17.5, 400])
+@pytest.mark.parametrize("degrees_of_freedom", [1, 3, 17.5, 400])
 @pytest.mark.parametrize(("z", "sides"), [(-1, 1), (2.5, 1), (2.5, 2), (9, 1)])
 def test_an_estimated_sd_mixes_the_normal_case(degrees_of_freedom, z, sides):
     loadings, sd = [0.5, 0.7, 0.9], stats.chi(degrees_of_freedom, scale=degrees_of_freedom**-0.5)
