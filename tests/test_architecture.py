@@ -25,6 +25,7 @@ LAYERS = [
     ["keys", "textfile", "examples", "numerics", "storage"],
     ["parts", "data", "parallel"],
     ["outcomes"],
+    ["models"],
     ["setting"],
     ["rules", "analyses"],
     ["theory"],

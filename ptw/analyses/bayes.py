@@ -9,14 +9,13 @@ from ptw.analyses.contract import Edges, Test, TestKeys
 from ptw.arrays import Floats
 from ptw.errors import BadKey
 from ptw.keys import Fraction, Number
+from ptw.models.contract import Model
+from ptw.models.prior import JEFFREYS, PriorKeys
+from ptw.models.table import model_for
 from ptw.numerics.ties import eased
-from ptw.outcomes.contract import Belief, BeliefKeys
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.setting import Setting
-
-#: Jeffreys' prior.
-VAGUE = 0.5
 
 
 class Bayes(Test):
@@ -32,9 +31,9 @@ class Bayes(Test):
     needs = ()
     gives = {Ability.EVIDENCE, Ability.ADJUSTS}
     rising = True
-    belief: Belief
+    model: Model
 
-    class Keys(BeliefKeys, TestKeys):
+    class Keys(PriorKeys, TestKeys):
         LEVEL = "threshold"
 
         threshold: Fraction | None = Field(None, description="In place of 1 − alpha")
@@ -52,10 +51,10 @@ class Bayes(Test):
     def __init__(self, keys: Any, setting: Setting) -> None:
         super().__init__(keys, setting)
         self.outcome.check_spread("test")
-        self.belief = self.outcome.belief(keys, VAGUE)
+        self.model = model_for(self.outcome, keys, JEFFREYS)
 
     def evidence(self, data: Data) -> Floats:
-        posterior = self.outcome.posterior(data.counts, self.belief)
+        posterior = self.model.posterior(data)
         sides = {1: posterior.better, -1: posterior.worse}
         return np.array([sides[sign](self.margin) for sign in self.keys.signs()])
 
@@ -63,7 +62,7 @@ class Bayes(Test):
         return float(eased(1 - tail))
 
     def beyond(self, data: Data, effects: Floats) -> Floats:
-        above = self.outcome.posterior(data.counts, self.belief).better(effects)
+        above = self.model.posterior(data).better(effects)
         return np.array([above, 1 - above])
 
     def edges(self) -> Edges:
@@ -71,12 +70,12 @@ class Bayes(Test):
         return Edges(up, None if down is None else -down)
 
     def resolved(self) -> dict[str, Any]:
-        prior = self.belief.prior
+        prior = self.model.prior.parameters
         return ({"prior": list(prior[0])} if prior else {}) | super().resolved()
 
     def _level_words(self) -> str:
         if self.keys.exact:
-            return f"{super()._level_words()}, from {self.outcome.belief_words(self.belief)}"
+            return f"{super()._level_words()}, from {self.model.words()}"
         what = ", or that of being ".join(
             "better" if sign > 0 else "worse" for sign in self.keys.signs()
         )
@@ -87,5 +86,5 @@ class Bayes(Test):
             what += f", or short of that by less than {size},"
         return (
             f"which rejects when the posterior probability of being {what} reaches "
-            f"{1 - self.tail():g}, from {self.outcome.belief_words(self.belief)}"
+            f"{1 - self.tail():g}, from {self.model.words()}"
         )

@@ -13,8 +13,8 @@ from ptw import keys
 from ptw.arrays import Array, Floats
 from ptw.errors import BadKey
 from ptw.keys import Fraction, Name, Number, OneOrEach
+from ptw.models.contract import Model, model_of
 from ptw.numerics.ties import rounding_of
-from ptw.outcomes.contract import Belief
 from ptw.parts.arms import joined
 from ptw.parts.data import Data
 from ptw.parts.groups import Controls, against, strata
@@ -148,8 +148,8 @@ class Test(Part):
     reruns = 0
     #: Whether more successes on the treatment, or fewer on the control, never undo a benefit.
     rising: ClassVar[bool] = False
-    #: What decisions take by default, where the test has a posterior.
-    belief: Belief | None = None
+    #: The model of its posterior, if it has one. Decisions take it by default.
+    model: Model | None = None
 
     Keys: ClassVar[Any] = ZKeys
 
@@ -334,7 +334,7 @@ class Test(Part):
             given = "given the total number of successes"
             given = given if self.keys.exact == "conditional" else "at every common success rate"
             said += f" Its critical value holds that level exactly under this design, {given}."
-        if self.margin and not self.belief:
+        if self.margin and not model_of(self):
             kind = "non-inferiority" if self.margin < 0 else "superiority"
             said += f" The {kind} margin is {self.outcome.margin_words(abs(self.margin))}."
         said += f" It is stratified by {joined(self.keys.stratify)}." if self.keys.stratify else ""

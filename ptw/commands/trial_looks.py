@@ -8,8 +8,8 @@ from ptw.arrays import Array, Floats
 from ptw.engines.retrace import Held
 from ptw.engines.simulate import simulate_trials
 from ptw.engines.single import Single
+from ptw.models.contract import Model, model_of
 from ptw.numerics.moments import Looks
-from ptw.outcomes.contract import Belief
 from ptw.parts.arms import joined
 from ptw.real_trial.looks import review
 from ptw.real_trial.wording import Section, probability, review_section
@@ -20,7 +20,7 @@ from ptw.scenario.model import Scenario
 def look_sections(scenario: Scenario, single: Single, number: int) -> Iterator[Section]:
     """`single` is the trial of that `number`, from 0."""
     times, shares = _watched(scenario, number)
-    belief = scenario.make_rule().belief
+    model = model_of(scenario.make_rule())
     sizes = [int(look.data.assigned.sum()) for look in single.looks]
     for look, size, later in zip(single.looks, sizes, [*sizes[1:], len(single.arm)], strict=False):
         one = review(scenario.names, scenario, look)
@@ -32,7 +32,7 @@ def look_sections(scenario: Scenario, single: Single, number: int) -> Iterator[S
         arms = zip(look.data.assigned[:, 0].tolist(), scenario.names, strict=True)
         lines = [f"Patients: {joined([f'{n:,} on {name}' for n, name in arms])}.", *section.lines]
         if later > size:  # a patient comes before the next look
-            lines += _best(scenario, belief, look)
+            lines += _best(scenario, model, look)
             lines.append(_allocation(scenario, single.levels[size], shares[size]))
         yield Section(section.heading, section.table * bool(one.quantities), lines)
 
@@ -49,12 +49,12 @@ def _watched(scenario: Scenario, number: int) -> tuple[dict[int, float], list[Fl
     return {look - 1: one.estimate for look, one in figures if one.metric == "time"}, shares
 
 
-def _best(scenario: Scenario, belief: Belief | None, look: Held) -> list[str]:
+def _best(scenario: Scenario, model: Model | None, look: Held) -> list[str]:
     """For a rule whose posteriors come from the look's own counts."""
     open = look.after.open
-    if belief is None or scenario.rule_strata or scenario.trial.early:
+    if model is None or scenario.rule_strata or scenario.trial.early:
         return []
-    best = scenario.outcome.posterior(look.data.counts, belief).best(open)[:, 0]
+    best = model.posterior(look.data).best(open)[:, 0]
     if np.isnan(best).any():
         return []
     arms = np.flatnonzero(open[:, 0])

@@ -82,9 +82,9 @@ class Posterior(ABC):
     def within(self, margin: ArrayLike, near: float | None = None) -> Floats:
         """(arms − 1, size): P(|arm − control| < margin)."""
         pairs, margins = self._against_control(margin)
-        return pairs.together(margins.ravel(), None, near).reshape(margins.shape)
+        return pairs.prob_all_equivalent(margins.ravel(), None, near).reshape(margins.shape)
 
-    def together(
+    def prob_all_equivalent(
         self, margin: ArrayLike, open: Array | None = None, near: float | None = None
     ) -> Floats:
         """(size,): P(highest − lowest of the open arms < margin)."""

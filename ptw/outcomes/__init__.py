@@ -1,1 +1,1 @@
-"""What is measured: how it is drawn and counted, which way is better, and its posterior."""
+"""Outcomes say how data arise: how a response is drawn and counted, and which way is better."""

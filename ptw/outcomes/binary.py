@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from decimal import Decimal
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
@@ -14,20 +14,14 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from ptw.arrays import Array, Floats, kernel
 from ptw.errors import BadKey, at_most
 from ptw.keys import Listed, Probability
-from ptw.numerics.variates import successes
 from ptw.outcomes.arm_keys import ArmKeys
-from ptw.outcomes.contract import Belief, BeliefKeys, Outcome
+from ptw.outcomes.contract import Likelihood, Outcome
 from ptw.outcomes.design_prior import DesignPrior, DesignPriorKeys
 from ptw.parts.arms import Arms
 from ptw.parts.counts import Counts
 from ptw.parts.part import Ability
 from ptw.parts.timeline import Timeline
 from ptw.parts.trials import Trials
-
-if TYPE_CHECKING:
-    from ptw.numerics.beta_table import BetaTable
-    from ptw.numerics.beta_tracker import BetaTracker
-    from ptw.numerics.posterior import Posterior
 
 #: The largest shift in log-odds; past it every patient succeeds or fails anyway.
 _LOG_ODDS = 50
@@ -55,6 +49,7 @@ class Binary(Outcome):
 
     name = "binary"
     chosen_by = ("success", "risk")
+    likelihood = Likelihood.BINOMIAL
     kind = np.int8
     cost = "failures"
     span = (0.0, 1.0)
@@ -178,57 +173,6 @@ class Binary(Outcome):
         successes = successes if unseen is None else successes + unseen
         yield "successes", successes, "sd"
         yield "failures", enrolled - successes, "mean"
-
-    def belief(self, keys: BeliefKeys, vague: float) -> Belief:
-        return self._each_prior(keys, (vague, vague), "a beta's a and b, as in [1, 1]")
-
-    def belief_words(self, belief: Belief) -> str:
-        priors = self.arms.words(f"Beta({a:g}, {b:g})" for a, b in belief.prior)
-        return f"the prior {priors} for each arm's {self.effect}"
-
-    def betas(self, belief: Belief) -> Floats:
-        """(2, arms, 1): the prior's successes and failures."""
-        return np.array(belief.prior, float).T[:: self.sign, :, None]
-
-    def _updated(self, counts: Counts, belief: Belief) -> tuple[Floats, Floats]:
-        a, b = self.betas(belief)
-        return a + counts.total, b + self.events(counts)
-
-    def posterior(self, counts: Counts, belief: Belief) -> Posterior:
-        from ptw.numerics.beta import BetaPosterior
-
-        return BetaPosterior(*self._updated(counts, belief))
-
-    def posterior_means(self, counts: Counts, belief: Belief) -> Floats:
-        a, b = self.betas(belief)
-        means: Floats = (counts.total + a) / (counts.responses + (a + b))
-        return means
-
-    def tracker(self, belief: Belief, patients: int) -> BetaTracker | BetaTable | None:
-        from ptw.numerics.beta_table import tracker
-
-        a, b = self.betas(belief)[..., 0]
-        return tracker(a, b, patients)
-
-    def _foreseen(self, counts: Counts, belief: Belief, more: Array, random: Any) -> Counts:
-        a, b = (each.ravel() for each in self._updated(counts, belief))
-        total = counts.total + [successes(random, *arm) for arm in zip(more, a, b, strict=True)]
-        return Counts(counts.responses + more, total, total)
-
-    def chance_of(
-        self, met: Callable[[Counts], Array], counts: Counts, belief: Belief, arm: int,
-        more: Array, rising: bool,
-    ) -> Floats:  # fmt: skip
-        from ptw.numerics.prediction import prob_met
-
-        (a, b), prior = self._updated(counts, belief), self.betas(belief)[:, [0, arm]]
-        rows = np.minimum(np.arange(len(a)), 1)  # every treatment stands for this one
-
-        def judged(a1: Floats, b1: Floats, a0: Floats, b0: Floats) -> Array:
-            won, failed = np.rint([[a0, a1], [b0, b1]] - prior).astype(np.int32)[:, rows]
-            return met(Counts(won + failed, won, won))
-
-        return prob_met(a[arm], b[arm], a[0], b[0], more[0], more[1], judged, rising=rising)
 
     def target_weights(self, target: str, trials: Trials, plan: tuple[Timeline, Floats]) -> Floats:
         weights = trials.scratch("weights", len(self.arms))

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
+from collections.abc import Iterator
+from enum import Enum, auto
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from ptw import keys
 from ptw.arrays import Array, Floats
 from ptw.errors import BadKey, InputError
-from ptw.keys import Listed, Number, Prior
+from ptw.keys import Listed, Number
 from ptw.outcomes.arm_keys import ArmKeys
 from ptw.outcomes.design_prior import DesignPrior
 from ptw.parts.arms import Arms
@@ -22,43 +21,18 @@ from ptw.parts.part import Ability, Part
 from ptw.parts.timeline import Timeline
 from ptw.parts.trials import Trials
 
-if TYPE_CHECKING:
-    from ptw.numerics.beta_table import BetaTable
-    from ptw.numerics.beta_tracker import BetaTracker
-    from ptw.numerics.posterior import Posterior
-
-
 _Truth = Listed[Number] | None
 
 
-class BeliefKeys(keys.Keys):
-    """The keys of a part that uses the outcome's posterior."""
+class Likelihood(Enum):
+    """An outcome's likelihood tells a model how to analyze its counts."""
 
-    prior: Prior | None = Field(
-        None, description="The prior's parameters, for all treatments or in a table by name"
-    )
-    variance: Literal["pooled", "separate"] | None = Field(
-        None, description="For a normal posterior: pooled over the arms (the default), or separate"
-    )
-
-
-@dataclass(frozen=True)
-class Belief:
-    """How a posterior is formed."""
-
-    #: Each arm's parameters, on the scale of the file; none for a flat prior.
-    prior: tuple[tuple[float, ...], ...] = ()
-    separate: bool = False
-
-
-class Future(NamedTuple):
-    """What one trial has yet to do."""
-
-    #: (arms, draws): the patients to come on each arm.
-    coming: Array
-    #: (arms, 1): the chance that a response is lost; for times to an event, the hazard of loss.
-    loss: Floats
-    timeline: Timeline
+    BINOMIAL = auto()
+    NORMAL = auto()
+    #: Of ordered categories, which the outcome's `utilities` score.
+    MULTINOMIAL = auto()
+    #: Of censored times with a constant hazard: the events are Poisson in the time at risk.
+    EXPONENTIAL = auto()
 
 
 class Outcome(Part):
@@ -72,6 +46,8 @@ class Outcome(Part):
 
     #: The keys of `[treatments]` that choose this outcome, those that can hold the truth first.
     chosen_by: ClassVar[tuple[str, ...]] = ()
+    #: What a model takes the responses to follow, whatever they are drawn from.
+    likelihood: ClassVar[Likelihood] = Likelihood.NORMAL
     #: The type of a response.
     kind: ClassVar[type] = np.float64
     #: The metric that counts the harm done in a trial.
@@ -83,6 +59,8 @@ class Outcome(Part):
     span = (-np.inf, np.inf)
     #: For censored times: −1 where a shorter one is better. Other responses are negated instead.
     longer = 1
+    #: The score of each category from worst to best, for an outcome that has categories.
+    utilities: Floats = np.zeros(0)
     #: The truth, where each trial draws its own.
     design_prior: DesignPrior | None = None
 
@@ -165,9 +143,9 @@ class Outcome(Part):
         return True
 
     @property
-    def posterior_misfit(self) -> str | None:
-        """Why the posterior is of another effect than `effects`, if it is."""
-        return None
+    def hazard_varies(self) -> bool:
+        """Say whether any arm's true hazard is known to change with the time since entry."""
+        return False
 
     def seen(self, timeline: Timeline, losses: tuple[float, ...]) -> float | None:
         """The share of the patients whose response, or event, is expected by the end."""
@@ -279,28 +257,7 @@ class Outcome(Part):
         errors = self.errors(data, truth)
         return errors[1:] - errors[0] if len(errors) == len(truth) else errors
 
-    # The posterior.
-
-    def belief(self, keys: BeliefKeys, vague: float) -> Belief:
-        """`vague` is each parameter of the default prior, for an outcome that has one."""
-        if keys.prior is not None:
-            raise BadKey("prior", f"{self.name} outcomes get a flat prior; remove it")
-        return Belief(separate=keys.variance == "separate")
-
-    def _each_prior(self, keys: BeliefKeys, default: tuple[float, ...], form: str) -> Belief:
-        """For an outcome with a prior of its own, which has the `form` of the `default`."""
-        if keys.variance is not None:
-            raise BadKey("variance", f"is for a normal posterior, not {self.name}; remove it")
-        given = keys.prior if isinstance(keys.prior, dict) else [keys.prior or default]
-        priors = self.arms.each("prior", given, default)
-        for prior in priors:
-            if len(prior) != len(default):
-                raise BadKey("prior", f"has {len(prior)} values; give {form}")
-        return Belief(priors)
-
-    def belief_words(self, belief: Belief) -> str:
-        spread = "its own s²/(n − 1)" if belief.separate else "s²/n, with s² pooled over the arms"
-        return f"a normal posterior about each arm's mean, whose variance is {spread}"
+    # Margins and precision.
 
     def check_margin(self, margin: float | None) -> None:
         """Raise `BadKey` for a margin that no effect could pass, or that every one would."""
@@ -316,63 +273,6 @@ class Outcome(Part):
                 "estimates the SD, which rounding hides when a mean is over 10,000 SDs from 0; "
                 "subtract a constant from the means",
             )
-
-    def _spread(self, counts: Counts, belief: Belief) -> Floats:
-        """(arms, size): the variance of a response; NaN until it can be estimated."""
-        spread = counts.pooled_variance()
-        if belief.separate:
-            spread = counts.squared_deviations() / np.maximum(counts.responses - 1, 1)
-        return np.where((spread > 0) & (counts.responses > 1), spread, np.nan)
-
-    def posterior(self, counts: Counts, belief: Belief) -> Posterior:
-        from ptw.numerics.normal import NormalPosterior
-
-        n = np.maximum(counts.responses, 1)
-        return NormalPosterior(
-            counts.total / n, self._spread(counts, belief) / (n - belief.separate)
-        )
-
-    def posterior_means(self, counts: Counts, belief: Belief) -> Floats:
-        """(arms, size), to rank the arms by; NaN where there is none yet."""
-        return counts.means()
-
-    def tracker(self, belief: Belief, patients: int) -> BetaTracker | BetaTable | None:
-        """A quicker way to P(best) after every response, if there is one."""
-        return None
-
-    def foresee(self, data: Data, belief: Belief, future: Future, random: Any) -> Data:
-        """Ways that one trial may end, drawn from its posterior predictive distribution."""
-        heard = data.counts.responses + (0 if data.lost is None else data.lost)
-        more = data.assigned - heard + future.coming
-        if future.loss.any():
-            more = random.binomial(more, 1 - future.loss)
-        counts = self._foreseen(data.counts, belief, more, random)
-        assigned = data.assigned + future.coming
-        return Data(counts, assigned, np.repeat(data.open, more.shape[1], axis=1))
-
-    def _foreseen(self, counts: Counts, belief: Belief, more: Array, random: Any) -> Counts:
-        """One trial's counts with `more` (arms, draws) responses. The SD is taken as known."""
-        posterior, spread = self.posterior(counts, belief), self._spread(counts, belief)
-        error = np.sqrt(posterior.variance + spread / np.maximum(more, 1))
-        mean = posterior.mean + error * random.standard_normal(more.shape)
-        within = spread * 2 * random.standard_gamma(np.maximum(more - 1, 0) / 2)
-        return replace(
-            counts,
-            responses=counts.responses + more,
-            total=counts.total + np.where(more > 0, more * mean, 0),
-            squares=counts.squares + np.where(more > 0, more * mean**2 + within, 0),
-        )
-
-    def chance_of(
-        self, met: Callable[[Counts], Array], counts: Counts, belief: Belief, arm: int,
-        more: Array, rising: bool,
-    ) -> Floats:  # fmt: skip
-        """(size,): the exact predictive chance of `met`, where it gives `SUCCESSES`.
-
-        `met` judges `arm` against the control, after `more` (2, size) responses on the two. If
-        `rising`, it is favored by the arm's successes and by the control's failures.
-        """
-        raise NotImplementedError
 
     # Targets, for the rules that steer toward one.
 
@@ -399,3 +299,9 @@ class Outcome(Part):
         better = "Higher" if self.sign > 0 else "Lower"
         what = self.plain_words(self.key, *Outcome.Keys.known())
         return f"{what} The {self.key} is {values}. {better} is better."
+
+
+def likelihood_of(outcome: Outcome) -> Likelihood:
+    """Return the outcome's likelihood. A user's outcome may have its own use for the name."""
+    declared: object = outcome.likelihood
+    return declared if isinstance(declared, Likelihood) else Likelihood.NORMAL

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag
@@ -14,12 +13,9 @@ from ptw.arrays import Array, Floats, kernel
 from ptw.errors import BadKey
 from ptw.keys import Listed, Number, Probability
 from ptw.outcomes.arm_keys import ArmKeys
-from ptw.outcomes.contract import Belief, BeliefKeys, Outcome
+from ptw.outcomes.contract import Likelihood, Outcome
 from ptw.parts.arms import Arms, joined
 from ptw.parts.counts import Counts, count_at
-
-if TYPE_CHECKING:
-    from ptw.numerics.posterior import Posterior
 
 _Chances = Annotated[tuple[Probability, ...], Field(min_length=2, max_length=limits.CATEGORIES)]
 _MOST_SHIFT = 50
@@ -43,6 +39,7 @@ class Ordinal(Outcome):
     name = "ordinal"
     source = "McCullagh (1980), Journal of the Royal Statistical Society B 42, 109–142"
     chosen_by = ("odds_ratio", "categories", "utilities")
+    likelihood = Likelihood.MULTINOMIAL
     shifts, effect = "the log odds of doing better", "mean utility"
     span = (1e-9, 1e9)
 
@@ -72,7 +69,7 @@ class Ordinal(Outcome):
         rows = arms.each("categories", given, one=False) if own else [given or keys.utilities]
         if len({len(row) for row in rows}) > 1:
             raise BadKey("categories", "the treatments have different numbers; give each the same")
-        self._utilities = self._read_utilities(len(rows[0]))
+        self.utilities = self._read_utilities(len(rows[0]))
         if not (own or keys.odds_ratio):
             return
         for row in rows:
@@ -119,35 +116,35 @@ class Ordinal(Outcome):
 
     @cached_property
     def means(self) -> tuple[float, ...] | None:
-        return self.values and tuple(self.expected(self._utilities, 0.0)[:, 0].tolist())
+        return self.values and tuple(self.expected(self.utilities, 0.0)[:, 0].tolist())
 
     @property
     def sds(self) -> tuple[float, ...] | None:
         if self.means is None:
             return None
-        squares = (self._utilities[:, None] - self.means) ** 2
+        squares = (self.utilities[:, None] - self.means) ** 2
         return tuple(np.sqrt((self._chances() * squares).sum(axis=0)).tolist())
 
     def expected(
         self, means: Floats, shift: Floats | float, picked: Floats | float = 0.0
     ) -> Floats:
         steps = zip(
-            np.diff(self._utilities), _tilted(self._above, np.exp(shift + picked)), strict=True
+            np.diff(self.utilities), _tilted(self._above, np.exp(shift + picked)), strict=True
         )
-        return np.asarray(self._utilities[0] + sum(step * above for step, above in steps))
+        return np.asarray(self.utilities[0] + sum(step * above for step, above in steps))
 
     def check_world(self, lowest: float, highest: float, picked: float) -> None:
         if max(highest, -lowest) + picked > _MOST_SHIFT:
             raise BadKey("", f"is in log-odds; keep the whole shift within ±{_MOST_SHIFT}")
 
     def check_spread(self, key: str) -> None:
-        if np.abs(self._utilities).max() > 1e4 * np.ptp(self._utilities):
+        if np.abs(self.utilities).max() > 1e4 * np.ptp(self.utilities):
             raise BadKey(
                 "treatments.utilities", "differ too little for their size; subtract a constant"
             )
 
     def check_margin(self, margin: float | None) -> None:
-        if margin and abs(margin) >= (span := np.ptp(self._utilities)):
+        if margin and abs(margin) >= (span := np.ptp(self.utilities)):
             raise BadKey("margin", f"is in utility, whose whole range is {span:g}; give less")
 
     def respond(self, arm: Array, mean: Floats, shift: Floats | float, luck: Floats) -> Array:
@@ -156,12 +153,12 @@ class Ordinal(Outcome):
         return np.asarray(sum(luck < cut.take(arm) for cut in self._above[..., 0]) * 1.0)
 
     def start(self, size: int) -> Counts:
-        return Counts.empty(len(self.arms), size, categories=len(self._utilities))
+        return Counts.empty(len(self.arms), size, categories=len(self.utilities))
 
     def add(self, counts: Counts, arm: Array, response: Array, assigned: Array | None) -> None:
         assert counts.categories is not None
         category = response.astype(np.intp)
-        counts.add(arm, self._utilities.take(category, mode="clip"), assigned)
+        counts.add(arm, self.utilities.take(category, mode="clip"), assigned)
         _tally(counts.categories, arm, category)
 
     def add_at(
@@ -169,63 +166,20 @@ class Ordinal(Outcome):
     ) -> None:
         assert counts.categories is not None
         category = response.astype(np.intp)
-        counts.add_at(places, self._utilities.take(category, mode="clip"), assigned)
+        counts.add_at(places, self.utilities.take(category, mode="clip"), assigned)
         count_at(counts.categories, np.where(places < 0, -1, category * counts.total.size + places))
 
     def observed(self, counts: Counts) -> tuple[Array, Array]:
         """From the categories, so that equal counts tie whatever order they came in."""
         assert counts.categories is not None
-        return self._summed(counts.categories, self._utilities), counts.responses
-
-    @staticmethod
-    def _summed(categories: Array, scores: Floats) -> Floats:
-        return np.asarray(
-            sum(score * count for score, count in zip(scores, categories, strict=True))
-        )
-
-    def belief(self, keys: BeliefKeys, vague: float) -> Belief:
-        count = len(self._utilities)
-
-        def whole(prior: Any) -> Any:
-            return prior * count if prior and len(prior) == 1 else prior
-
-        prior = keys.prior
-        prior = {k: whole(v) for k, v in prior.items()} if isinstance(prior, dict) else whole(prior)
-        form = f"a Dirichlet's: one number, or one for each of the {count} categories"
-        return self._each_prior(keys.model_copy(update={"prior": prior}), (vague,) * count, form)
-
-    def belief_words(self, belief: Belief) -> str:
-        priors = (f"Dirichlet({', '.join(f'{part:g}' for part in one)})" for one in belief.prior)
-        return f"the prior {self.arms.words(priors)}, and each arm's mean utility"
-
-    def _updated(self, counts: Counts, belief: Belief) -> Floats:
-        return np.asarray(np.array(belief.prior).T[..., None] + counts.categories)
-
-    def posterior(self, counts: Counts, belief: Belief) -> Posterior:
-        from ptw.numerics.dirichlet import DirichletPosterior
-
-        return DirichletPosterior(self._updated(counts, belief), self._utilities)
-
-    def posterior_means(self, counts: Counts, belief: Belief) -> Floats:
-        alpha = self._updated(counts, belief)
-        return np.asarray(self._summed(alpha, self._utilities) / sum(alpha))
-
-    def _foreseen(self, counts: Counts, belief: Belief, more: Array, random: Any) -> Counts:
-        alphas = self._updated(counts, belief)[..., 0].T
-        chances = np.array([random.dirichlet(alpha, more.shape[1]) for alpha in alphas])
-        categories = counts.categories + np.moveaxis(random.multinomial(more, chances), -1, 0)
-        total, squares = (self._summed(categories, self._utilities**power) for power in (1, 2))
-        responses = counts.responses + more
-        return replace(
-            counts, responses=responses, total=total, squares=squares, categories=categories
-        )
+        return total_score(counts.categories, self.utilities), counts.responses
 
     def words(self) -> str:
         def listed(values: Any) -> str:
             return joined(f"{value:g}" for value in values)
 
-        said = f"One of {len(self._utilities)} categories, from worst to best, with the utilities "
-        said += f"{listed(self._utilities)}."
+        said = f"One of {len(self.utilities)} categories, from worst to best, with the utilities "
+        said += f"{listed(self.utilities)}."
         if self.values is None:
             return said
         if self.key == "categories":
@@ -235,6 +189,11 @@ class Ordinal(Outcome):
             f"{said} Their probabilities are {listed(self.keys.categories)}, with the odds of "
             f"doing better multiplied by {self.arms.words(self.values, named=True)}."
         )
+
+
+def total_score(categories: Array, scores: Floats) -> Floats:
+    """Sum the categories' counts times their scores, in one order whatever the batch's size."""
+    return np.asarray(sum(score * count for score, count in zip(scores, categories, strict=True)))
 
 
 def _tilted(chance: Floats, ratio: Floats | float) -> Floats:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
@@ -17,17 +17,13 @@ from ptw.keys import Each, Number, Positive
 from ptw.numerics.hazards import Hazards
 from ptw.numerics.variates import exponential
 from ptw.outcomes.arm_keys import ArmKeys
-from ptw.outcomes.contract import Belief, BeliefKeys, Future, Outcome
+from ptw.outcomes.contract import Likelihood, Outcome
 from ptw.parts.arms import Arms
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
-from ptw.parts.record import Record
 from ptw.parts.timeline import Timeline
 from ptw.parts.trials import Trials
-
-if TYPE_CHECKING:
-    from ptw.numerics.posterior import Posterior
 
 _Size = Annotated[Number, Field(ge=1e-9, le=1e9)]
 _MOST_SHIFT = 20
@@ -62,6 +58,7 @@ class Survival(Outcome):
     name = "survival"
     source = "Zhang and Rosenberger (2007), Journal of the Royal Statistical Society C 56, 153–165"
     chosen_by = ("hazard_ratio", "median", "hazard")
+    likelihood = Likelihood.EXPONENTIAL
     shifts, effect = "the log hazard", "log hazard ratio"
     span = (1e-9, 1e9)
     targets = ("zhang-rosenberger", "neyman")
@@ -203,14 +200,11 @@ class Survival(Outcome):
         return bool(self._hazards and self._hazards.proportional)
 
     @property
-    def posterior_misfit(self) -> str | None:
+    def hazard_varies(self) -> bool:
         hazards = self._hazards
-        if hazards is None or not ((hazards.shape != 1).any() or np.ptp(hazards.rates, 0).any()):
-            return None
-        return (
-            "the posterior takes each hazard to be constant, and here it is not, so its limits "
-            "are of a ratio of event rates, not of the hazard ratio"
-        )
+        if hazards is None:
+            return False
+        return bool((hazards.shape != 1).any() or np.ptp(hazards.rates, 0).any())
 
     def effects(self, means: Floats) -> Floats:
         """Where the hazards are not proportional, the log ratio of the mean times stands in."""
@@ -259,16 +253,6 @@ class Survival(Outcome):
     def errors(self, data: Data, truth: Floats) -> Floats:
         return np.asarray(data.cox().log_ratio + self.longer * self.effects(truth))
 
-    def belief(self, keys: BeliefKeys, vague: float) -> Belief:
-        return self._each_prior(keys, (0.0, 0.0), "a gamma's shape and rate, as in [1, 12]")
-
-    def belief_words(self, belief: Belief) -> str:
-        priors = (
-            f"Gamma(shape {a:g}, rate {b:g})" if a else "that is flat on the log scale"
-            for a, b in belief.prior
-        )
-        return f"the prior {self.arms.words(priors)} for each arm's hazard, taken to be constant"
-
     def check_margin(self, margin: float | None) -> None:
         if margin and abs(margin) >= 1:
             raise BadKey(
@@ -279,64 +263,6 @@ class Survival(Outcome):
 
     def margin_words(self, margin: float) -> str:
         return f"a factor of {math.exp(margin):.4g} in hazard"
-
-    def _updated(self, counts: Counts, belief: Belief) -> tuple[Floats, Floats]:
-        shape, rate = np.array(belief.prior).T[..., None]
-        return shape + counts.responses, rate + counts.total
-
-    def posterior(self, counts: Counts, belief: Belief) -> Posterior:
-        from ptw.numerics.gamma import GammaPosterior
-
-        return GammaPosterior(*self._updated(counts, belief), self.longer)
-
-    def posterior_means(self, counts: Counts, belief: Belief) -> Floats:
-        shape, rate = self._updated(counts, belief)
-        return np.asarray(self.effect_sign * shape / np.where(shape * rate > 0, rate, np.nan))
-
-    def foresee(self, data: Data, belief: Belief, future: Future, random: Any) -> Data:
-        from ptw.numerics.survival import exposure_at
-
-        assert data.now is not None
-        timeline, (arms, draws), now = future.timeline, future.coming.shape, data.now
-        past, so_far = data.patients(), data.entries()
-        past = past.censored(so_far, now)
-        assert past.event is not None
-        at_risk = so_far + data.patients().response > now
-        at_risk |= False if past.followed is None else past.followed
-        to_come = timeline.patients - len(so_far)
-        arm = (np.arange(to_come)[:, None, None] >= future.coming.cumsum(axis=0)).sum(axis=1)
-        placed = int(future.coming[:, 0].sum())
-        arm[:placed], arm[placed:] = random.permuted(arm[:placed], axis=0), -1
-        later = np.repeat(timeline.entry[len(so_far) : -1], draws, axis=1)
-        if timeline.poisson:
-            gaps = random.standard_exponential(later.shape).cumsum(axis=0)
-            later = timeline.arrival(timeline.expected(now) + gaps)
-
-        def both(old: Array, new: Any) -> Array:
-            return np.vstack([np.repeat(old, draws, axis=1), np.broadcast_to(new, later.shape)])
-
-        arm, entry, going = (
-            both(past.arm, arm).astype(np.int8),
-            both(so_far, later),
-            both(at_risk, True),
-        )
-        shape, rate = self._updated(data.counts, belief)
-        hazard = random.standard_gamma(shape, (arms, draws)) / np.maximum(rate, 1e-300)
-        hazard = np.take_along_axis(np.maximum(hazard, 1e-100), arm.clip(0), axis=0)
-        leaving = hazard + future.loss[arm.clip(0), 0]
-        time = both(past.response, 0.0) + going * random.standard_exponential(arm.shape) / leaving
-        event = np.where(
-            going, random.random(arm.shape) * leaving < hazard, both(past.event, False)
-        )
-        event &= arm >= 0
-        end = np.maximum(timeline.end(entry, time, event), now)
-        events, exposure = exposure_at(arm, entry, time, event, end, arms)
-        assigned = np.array([((arm == k) & (entry <= end)).sum(axis=0) for k in range(arms)])
-        record = Record(
-            arm, time, arm < 0, np.zeros((len(arm), 0, draws)), event=event, entry=entry
-        )
-        open = np.repeat(data.open, draws, axis=1)
-        return Data(Counts(events, exposure, exposure), assigned, open, now=end, record=record)
 
     def target_weights(self, target: str, trials: Trials, plan: tuple[Timeline, Floats]) -> Floats:
         """Each arm's mean time is estimated with one more event, at the pooled mean."""

@@ -11,7 +11,8 @@ import numpy as np
 from ptw.arrays import Array, Floats
 from ptw.data import TrialData
 from ptw.engines.replay import NullDistribution
-from ptw.outcomes.contract import Belief, Outcome
+from ptw.models.contract import Model
+from ptw.outcomes.contract import Outcome
 from ptw.real_trial.basis import Basis
 from ptw.real_trial.request import Pair
 
@@ -80,9 +81,9 @@ class Findings:
     listed: tuple[str, ...]
     #: None for an analysis of counts.
     data: TrialData | None = None
-    #: The design's, if it describes the data. The belief has the control first.
+    #: The design's, if it describes the data. The model has the control first.
     outcome: Outcome | None = None
-    belief: Belief | None = None
+    model: Model | None = None
     #: For binary outcomes, each arm's beta prior, on the scale of the file.
     priors: list[Pair] = field(default_factory=list)
     margin: float = 0.0

@@ -13,7 +13,7 @@ from ptw.catalog import Plugin
 from ptw.data import Columns
 from ptw.data.cells import label_key
 from ptw.errors import InputError, suggest
-from ptw.outcomes.contract import BeliefKeys
+from ptw.models.prior import PriorKeys
 from ptw.parts.arms import joined
 from ptw.scenario.document import Source
 from ptw.scenario.validation import validate
@@ -157,7 +157,7 @@ def read_priors(
         numbers = _numbers(value, ",")
         if not numbers:
             raise InputError(f"--prior: cannot use {item!r}; write A,B as in 1,1, or ARM=A,B")
-        prior = validate(BeliefKeys, {"prior": numbers}, "--").prior
+        prior = validate(PriorKeys, {"prior": numbers}, "--").prior
         if name is None:
             unnamed.append(prior)
         else:

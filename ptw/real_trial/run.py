@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ptw.analyses.bayes import VAGUE
 from ptw.catalog import blamed_on_plugins
 from ptw.data import TrialData, read_trial
 from ptw.data.labels import choose_control
 from ptw.engines.retrace import Replay
 from ptw.errors import BadKey, InputError
-from ptw.outcomes.contract import Belief, BeliefKeys, Outcome
+from ptw.models.contract import Model, model_of
+from ptw.models.prior import JEFFREYS, PriorKeys
+from ptw.models.table import model_for
+from ptw.outcomes.contract import Outcome
 from ptw.parallel.sharing import Sharing
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
@@ -240,14 +242,14 @@ def _counted(data: TrialData, kind: Kind, level: float, listed: tuple[str, ...])
 
 
 def _choose_terms(found: Findings, scenario: Scenario | None, request: Request) -> None:
-    """The margin and threshold are the command line's, else the design's; so is the belief."""
-    belief = None
+    """The margin and threshold are the command line's, else the design's; so is the model."""
+    planned = None
     if scenario and found.outcome:
         test, stopping = scenario.test, scenario.stopping
-        belief = next((part.belief for part in (test, stopping) if part and part.belief), None)
+        planned = model_of(test) or model_of(stopping)
         goal = stopping.goal() if stopping else (None, None)
         margin, threshold = goal or (None, None)
-        own = test and (test.belief or margin is None)
+        own = test and (model_of(test) or margin is None)
         found.margin = test.margin if test and own else margin or 0.0
         found.threshold = threshold or (1 - test.keys.tail() if test else found.threshold)
         found.threshold = found.threshold if goal or request.future else None
@@ -259,22 +261,20 @@ def _choose_terms(found: Findings, scenario: Scenario | None, request: Request) 
     if found.outcome:
         try:
             found.outcome.check_margin(found.margin)
-            found.belief = _belief(found, found.outcome, belief, request)
+            found.model = _model(found, found.outcome, planned, request)
         except BadKey as error:
             raise InputError(f"--{error.key}: {error.problem}") from None
 
 
-def _belief(found: Findings, outcome: Outcome, planned: Belief | None, request: Request) -> Belief:
-    """With the control's prior first."""
-    belief = planned or outcome.belief(BeliefKeys.model_validate({}), VAGUE)
+def _model(found: Findings, outcome: Outcome, planned: Model | None, request: Request) -> Model:
+    """Return the model for counts that have the control first."""
+    model = planned or model_for(outcome, PriorKeys.model_validate({}), JEFFREYS)
     if request.prior:
-        defaults = belief.prior or [None] * len(found.names)
+        defaults = model.prior.parameters or [None] * len(found.names)
         priors = read_priors(request.prior, found.names, found.listed, defaults)
         by_name = dict(zip(found.names, priors, strict=True))
-        belief = outcome.belief(BeliefKeys.model_construct(prior=by_name), VAGUE)
-    return replace(
-        belief, prior=tuple(belief.prior[k] for k in found.control_first if belief.prior)
-    )
+        model = model_for(outcome, PriorKeys.model_construct(prior=by_name), JEFFREYS)
+    return model.reordered(found.control_first)
 
 
 def _control_first(found: Findings, replay: Replay) -> Data:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ptw.catalog import blamed_on_plugins
-from ptw.outcomes.contract import Belief
+from ptw.models.contract import Model, model_of
 from ptw.parts.arms import joined
 from ptw.parts.part import Part
 from ptw.report.words import grouped, listed
@@ -14,7 +14,7 @@ from ptw.scenario.study import Study
 
 class _Use(NamedTuple):
     what: str
-    belief: Belief
+    model: Model
     #: The part whose key `prior` sets it.
     part: Part
 
@@ -33,12 +33,16 @@ def prior_lines(study: Study) -> list[str]:
 
 def _uses(scenario: Scenario) -> list[_Use]:
     rule, stopping, test = scenario.make_rule(), scenario.stopping, scenario.test
-    uses: list[tuple[str, object, Part]] = [("the allocation", rule.belief, rule)]
+    parts: list[tuple[str, Part | None]] = [("the allocation", rule)]
     if stopping and stopping.bayesian:
-        owner = test if test and test.belief is stopping.belief else stopping
-        uses.append(("the decisions", stopping.belief, owner))
-    uses += [("the test", test.belief, test)] if test else []
-    return [_Use(what, b, part) for what, b, part in uses if isinstance(b, Belief) and b.prior]
+        parts.append(("the decisions", test if model_of(test) is model_of(stopping) else stopping))
+    parts.append(("the test", test))
+    uses = []
+    for what, part in parts:
+        model = model_of(part)
+        if part and model and model.prior.parameters:
+            uses.append(_Use(what, model, part))
+    return uses
 
 
 def _lines(scenario: Scenario) -> Iterator[str]:
@@ -50,9 +54,9 @@ def _lines(scenario: Scenario) -> Iterator[str]:
             yield (
                 f"You gave no prior{whose} under [{part.table}], so by default "
                 f"{joined(use.what for use in own)} will use "
-                f"{scenario.outcome.belief_words(own[0].belief)}."
+                f"{own[0].model.words()}."
             )
-    alike = grouped(uses, lambda use: use.belief.prior).values()
+    alike = grouped(uses, lambda use: use.model.prior.parameters).values()
     if chosen and len(alike) > 1:
         first, *others = (joined(use.what for use in some) for some in alike)
         yield (

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ptw.analyses.contract import Test
+from ptw.models.contract import model_of
 from ptw.parts.arms import joined
 from ptw.parts.part import Ability
 from ptw.scenario.model import Scenario
@@ -48,7 +49,8 @@ def withheld(scenario: Scenario) -> Iterator[Withheld]:
         return
     if test.keys.stratify and Ability.STRATIFIED_LIMITS not in test.gives:
         yield Withheld(limits, scenario.names, f"the {test.name} test has no stratified limits")
-    misfit = scenario.outcome.posterior_misfit if test.belief else None
+    model = model_of(test)
+    misfit = model.misfit if model else None
     if misfit and (arms := _with_effects(scenario)):
         yield Withheld(limits, arms, misfit)
 

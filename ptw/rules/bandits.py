@@ -6,7 +6,10 @@ from pydantic import Field
 from ptw.arrays import Floats
 from ptw.errors import BadKey
 from ptw.keys import BetaPrior, NonNegative
-from ptw.outcomes.contract import Belief, BeliefKeys
+from ptw.models.beta import BetaModel
+from ptw.models.contract import Model
+from ptw.models.prior import UNIFORM, PriorKeys
+from ptw.models.table import model_for
 from ptw.rules.contract import Rule, Setting, Trials, best_of, evenly
 from ptw.rules.gittins_index import gittins_indices
 
@@ -24,11 +27,12 @@ class SharedPriorKeys(Rule.Keys):
         """The prior's successes and failures."""
         return (self.prior or (1.0, 1.0))[:: setting.outcome.sign]
 
-    def belief(self, setting: Setting) -> Belief:
-        return Belief((self.prior or (1.0, 1.0),) * setting.arms)
+    def beta_model(self, setting: Setting) -> Model:
+        """Return the model that has this prior on every arm."""
+        return BetaModel(PriorKeys.model_construct(prior=self.prior), setting.outcome, UNIFORM)
 
     def prior_words(self, setting: Setting) -> str:
-        return setting.outcome.belief_words(self.belief(setting))
+        return self.beta_model(setting).words()
 
 
 class Myopic(Rule):
@@ -45,20 +49,20 @@ class Myopic(Rule):
     source = "Berry and Fristedt (1985), Bandit Problems, Chapman and Hall"
     needs = ()
     takes_new_arms = True
-    belief: Belief
+    model: Model
 
-    class Keys(BeliefKeys):
+    class Keys(PriorKeys):
         pass
 
     def __init__(self, keys: Keys, setting: Setting) -> None:
         super().__init__(keys, setting)
-        self.belief = setting.outcome.belief(keys, 1.0)
+        self.model = model_for(setting.outcome, keys, UNIFORM)
 
     def idle_keys(self) -> dict[str, str]:
         return {"variance": "the posterior means do not depend on it"}
 
     def probabilities(self, trials: Trials) -> Floats:
-        means = self.setting.outcome.posterior_means(trials.known, self.belief)
+        means = self.model.posterior_means(trials.cells)
         if trials.open is not None:
             means = np.where(trials.open, means, -np.inf)
         top = means.max(axis=0)
@@ -67,7 +71,7 @@ class Myopic(Rule):
     def words(self) -> str:
         return (
             "Each patient gets the arm with the best posterior mean, from "
-            f"{self.setting.outcome.belief_words(self.belief)}. Ties are split."
+            f"{self.model.words()}. Ties are split."
         )
 
 
@@ -99,7 +103,7 @@ class Gittins(Rule):
 
     def __init__(self, keys: Keys, setting: Setting) -> None:
         super().__init__(keys, setting)
-        self.belief = keys.belief(setting)
+        self.model = keys.beta_model(setting)
         if setting.patients > MOST_GITTINS_PATIENTS:
             raise BadKey(
                 "patients",

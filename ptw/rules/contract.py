@@ -9,7 +9,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.errors import BadKey
-from ptw.outcomes.contract import Belief
+from ptw.models.contract import Model
 from ptw.parts.part import Ability, Part
 from ptw.parts.trials import Trials
 from ptw.setting import Setting
@@ -67,8 +67,8 @@ class Rule(Part):
     takes_new_arms: ClassVar[bool] = False
     #: True for a rule that overrides `hidden`.
     has_hidden_draw: bool = False
-    #: How its posteriors are formed, if it has any.
-    belief: Belief | None = None
+    #: The model that gives its posteriors, if it has any. Ask `model_of` of a user's part.
+    model: Model | None = None
 
     def __init__(self, keys: Any, setting: Setting) -> None:
         """Quick, since every scenario is checked by it. Raises `BadKey` to refuse a setting."""

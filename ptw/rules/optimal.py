@@ -59,7 +59,7 @@ class Optimal(Rule):
 
     def __init__(self, keys: Keys, setting: Setting) -> None:
         super().__init__(keys, setting)
-        self.belief = keys.belief(setting)
+        self.model = keys.beta_model(setting)
         if setting.patients > MOST_PATIENTS:
             raise BadKey(
                 "patients",

@@ -7,7 +7,9 @@ from pydantic import Field, field_validator
 
 from ptw.arrays import Array, Floats
 from ptw.keys import NonNegative
-from ptw.outcomes.contract import Belief, BeliefKeys
+from ptw.models.contract import Model
+from ptw.models.prior import UNIFORM, PriorKeys
+from ptw.models.table import model_for
 from ptw.rules.contract import Rule, Setting, Trials
 
 GROWING = "n/2N"
@@ -37,9 +39,9 @@ class Thompson(Rule):
     )
     needs = ()
     takes_new_arms = True
-    belief: Belief
+    model: Model
 
-    class Keys(BeliefKeys):
+    class Keys(PriorKeys):
         power: NonNegative | Literal["n/2N"] = Field(
             1.0, description='The power of P(best): a number, or "n/2N"'
         )
@@ -61,9 +63,9 @@ class Thompson(Rule):
         super().__init__(keys, setting)
         setting.outcome.check_spread("rule")
         self.reads_enrolled = keys.power == GROWING
-        self.belief = setting.outcome.belief(keys, 1.0)
+        self.model = model_for(setting.outcome, keys, UNIFORM)
         often = setting.update_every <= min(_TRACKED, setting.patients - 1) and not setting.imputes
-        self._tracker = setting.outcome.tracker(self.belief, setting.patients) if often else None
+        self._tracker = self.model.tracker(setting.patients) if often else None
 
     def idle_keys(self) -> dict[str, str]:
         if self.keys.power != 0:
@@ -78,7 +80,7 @@ class Thompson(Rule):
             trials.cache |= self._tracker.start(trials.size)
 
     def recall(self, trials: Trials) -> None:
-        posterior = self.setting.outcome.posterior(trials.known, self.belief)
+        posterior = self.model.fit(trials.cells)
         trials.cache["log_best"] = posterior.log_best_in_runs()
 
     def observe(self, trials: Trials, arm: Array, response: Array) -> None:
@@ -88,16 +90,16 @@ class Thompson(Rule):
     def probabilities(self, trials: Trials) -> Floats:
         from ptw.numerics.tempering import temper
 
-        outcome, power = self.setting.outcome, self.keys.power
+        power = self.keys.power
         if "log_best" in trials.cache:
             logs = trials.cache["log_best"].copy()
         elif self._tracker:
             logs = self._tracker.log_best(trials.cache, trials.total, trials.responses, trials.open)
         else:
-            logs = outcome.posterior(trials.known, self.belief).log_best(trials.open)
+            logs = self.model.fit(trials.cells).log_best(trials.open)
             logs[np.isnan(logs)] = 0
         if self.keys.weighting == "information":
-            variance = outcome.posterior(trials.known, self.belief).variance
+            variance = self.model.fit(trials.cells).variance
             weights = np.log(variance / np.maximum(trials.assigned, 1))
             if trials.open is not None:
                 weights = np.where(trials.open, weights, 0)
@@ -121,5 +123,5 @@ class Thompson(Rule):
         return (
             f"Each arm's probability is in proportion to {weight} to the power {power}. P(best) is "
             f"its posterior probability of being the best{f' {among}' * (self.arms > 2)}, from "
-            f"{self.setting.outcome.belief_words(self.belief)}."
+            f"{self.model.words()}."
         )

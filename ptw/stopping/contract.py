@@ -10,7 +10,7 @@ from ptw import keys
 from ptw.analyses.contract import Edges, Judgement, Test
 from ptw.errors import BadKey, suggest
 from ptw.keys import Name
-from ptw.outcomes.contract import Belief
+from ptw.models.contract import Model
 from ptw.parts.data import Data
 from ptw.parts.part import Ability, Part
 from ptw.rules.contract import Rule
@@ -47,8 +47,8 @@ class Stopping(Part):
     uses_test = False
     #: Whether it stands in for the test at the end too.
     replaces_test: ClassVar[bool] = False
-    #: How its posteriors are formed, if it has any.
-    belief: Belief | None = None
+    #: The model that gives its posteriors, if it has any. Ask `model_of` of a user's part.
+    model: Model | None = None
     #: Whether any of its decisions uses one.
     bayesian = False
     #: The most interim looks that it can hold, if there is a limit.

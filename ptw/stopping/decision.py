@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -14,8 +13,9 @@ from ptw.analyses.contract import Edges, Test
 from ptw.arrays import Floats
 from ptw.errors import BadKey, as_percent
 from ptw.keys import Count, Either, Flag, Keys, Name, Number, Positive, Variant
+from ptw.models.contract import Model
 from ptw.numerics.ties import eased
-from ptw.outcomes.contract import Belief, Outcome
+from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import joined
 from ptw.parts.data import Data
 from ptw.parts.groups import against
@@ -98,11 +98,12 @@ class DecisionKeys(Variant):
 
 class Decision:
     def __init__(
-        self, keys: DecisionKeys, schedule: Schedule, outcome: Outcome, belief: Belief,
+        self, keys: DecisionKeys, schedule: Schedule, outcome: Outcome, model: Model,
         test: Test | None,
     ) -> None:  # fmt: skip
         self.keys, self._schedule, self._outcome = keys, schedule, outcome
-        self._belief, self._test = belief, test
+        self._model = model
+        self._test = test
         self.sign = 1 if keys.side == "above" else -1
         outcome.check_margin(keys.margin)
         self._start = schedule.reading(keys.start, "from") if keys.start else 0.0
@@ -163,9 +164,7 @@ class Decision:
         if when == "z":
             assert self._test is not None
             return self._test.combined(data)
-        posterior = data.once(
-            self._belief, partial(self._outcome.posterior, data.counts, self._belief)
-        )
+        posterior = self._model.posterior(data)
         if (
             data.in_runs
             and near is not None
@@ -173,7 +172,7 @@ class Decision:
             and not margin
             and data.open.all()
         ):
-            logs = data.once((self._belief, "runs"), posterior.log_best_in_runs)
+            logs = data.once((self._model, "runs"), posterior.log_best_in_runs)
             chance = (1 / (1 + np.exp((logs[::-1] - logs).clip(max=700))))[_OF_BEST[when]]
             if len(close := np.flatnonzero((abs(chance - near) < _CLOSE).any(axis=0))):
                 chance[:, close] = self._values(data.take(close), None)
@@ -184,7 +183,9 @@ class Decision:
             return (posterior.better if when == "better" else posterior.worse)(margin, near)
         if self._outcome.arms.first:
             return posterior.within(margin, near)
-        return np.broadcast_to(posterior.together(margin, data.open, near), data.open.shape)
+        return np.broadcast_to(
+            posterior.prob_all_equivalent(margin, data.open, near), data.open.shape
+        )
 
     def edges(self) -> Edges:
         keys, control = self.keys, self._outcome.arms.first

@@ -10,11 +10,12 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from ptw import limits
-from ptw.analyses.bayes import VAGUE
 from ptw.analyses.contract import Edges, Test
 from ptw.arrays import Array, Floats
 from ptw.errors import BadKey, suggest
-from ptw.outcomes.contract import Belief, BeliefKeys
+from ptw.models.contract import Model, model_of
+from ptw.models.prior import JEFFREYS, PriorKeys
+from ptw.models.table import model_for
 from ptw.parts.data import Data
 from ptw.parts.groups import Controls
 from ptw.parts.part import Ability
@@ -44,9 +45,9 @@ class Decisions(Stopping):
     name = "decisions"
     source = "Berry, Carlin, Lee and Müller (2010), Bayesian Adaptive Methods for Clinical Trials, CRC Press"  # noqa: E501
 
-    belief: Belief
+    model: Model
 
-    class Keys(BeliefKeys, Stopping.LookKeys):
+    class Keys(PriorKeys, Stopping.LookKeys):
         controls: Controls | None = Field(
             None, description="As in [analysis], for a design that has none"
         )
@@ -55,7 +56,8 @@ class Decisions(Stopping):
     def __init__(self, keys: Any, setting: Setting, test: Test | None) -> None:
         super().__init__(keys, setting, test)
         own = keys.prior is not None or keys.variance is not None
-        self.belief = (not own and test and test.belief) or self.outcome.belief(keys, VAGUE)
+        of_the_test = None if own else model_of(test)
+        self.model = of_the_test or model_for(self.outcome, keys, JEFFREYS)
         #: Those that the rule's own keys spell, and then the listed ones.
         self._spelled = [self._decision(one) for one in self.spelled()]
         self.decisions = list(self._spelled)
@@ -106,7 +108,7 @@ class Decisions(Stopping):
         }
 
     def _decision(self, keys: DecisionKeys) -> Decision:
-        return Decision(keys, self.schedule, self.outcome, self.belief, self.test)
+        return Decision(keys, self.schedule, self.outcome, self.model, self.test)
 
     def _checked(self, decision: Decision) -> Decision:
         keys = decision.keys
@@ -176,7 +178,7 @@ class Decisions(Stopping):
         by_pairs |= bool(test and not final and test.keys.adjust in ("none", "bonferroni"))
         rising = bool(lone and (lone.when, lone.side) == ("better", "above"))
         rising |= bool(test and not final and test.rising and by_pairs)
-        return Prediction(self, self.belief, decision, self._ends_well, by_pairs, rising)
+        return Prediction(self, self.model, decision, self._ends_well, by_pairs, rising)
 
     def _prediction_of(self, decision: Decision, ends: list[Decision]) -> Prediction:
         def holds(data: Data, decision_state: DecisionState) -> Array:
@@ -195,7 +197,7 @@ class Decisions(Stopping):
         forms = {(end.keys.when, end.keys.side) for end in ends}
         by_pairs = all(when in ("better", "worse") for when, _ in forms)
         rising = forms == {("better", "above")}
-        return Prediction(self, self.belief, decision, holds, by_pairs, rising)
+        return Prediction(self, self.model, decision, holds, by_pairs, rising)
 
     def _last_look(self, data: Data, decision_state: DecisionState) -> Look:
         return Look(
@@ -218,7 +220,7 @@ class Decisions(Stopping):
         if self.bayesian and not look.first and unranked.any():  # the likeliest best is selected
             columns = np.flatnonzero(unranked & decision_state.open.any(axis=0))
             data = look.data.take(columns)
-            best = self.outcome.posterior(data.counts, self.belief).best(data.open)
+            best = self.model.posterior(data).best(data.open)
             decision_state.scores[:, columns] = np.where(data.open & (best >= 0), best, -np.inf)
 
     def _decide(self, look: Look) -> None:
@@ -299,7 +301,7 @@ class Decisions(Stopping):
     def lines(self) -> list[str]:
         lines = [self.schedule.words(), *self._own_lines()]
         if self.bayesian:
-            lines.append(f"The decisions use {self.outcome.belief_words(self.belief)}.")
+            lines.append(f"The decisions use {self.model.words()}.")
         if len(self.decisions) > 1:
             lines[-1] += " They apply in this order:" if self.bayesian else " Then, in this order:"
         for decision in self.decisions:

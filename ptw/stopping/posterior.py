@@ -12,7 +12,7 @@ from ptw.stopping.decisions import Decisions
 from ptw.stopping.prediction import Prediction
 
 
-class Posterior(Decisions):
+class PosteriorStopping(Decisions):
     """Decide on each treatment's posterior probability of being better than the control.
 
     It spells up to three decisions, in this order: success, drop and futility. They apply at the
@@ -87,7 +87,7 @@ class Posterior(Decisions):
         return plain.but(rule=None, decision=decisions or None, **keys)
 
 
-class Predictive(Posterior):
+class Predictive(PosteriorStopping):
     """Decide on each treatment's predictive probability of ending better than the control.
 
     The thing predicted is that its posterior probability of being better reaches `threshold`,
@@ -97,9 +97,9 @@ class Predictive(Posterior):
 
     name = "predictive"
     source = "Spiegelhalter, Freedman and Blackburn (1986), Controlled Clinical Trials 7, 8–17"
-    bound_keys = ("threshold", *Posterior.bound_keys)
+    bound_keys = ("threshold", *PosteriorStopping.bound_keys)
 
-    class Keys(Posterior.Keys):
+    class Keys(PosteriorStopping.Keys):
         threshold: Fraction | None = Field(
             None, description="By default 1 minus the test's one-sided level, or 0.975"
         )

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from ptw.arrays import Array, Floats
+from ptw.models.contract import Future, Model
 from ptw.numerics.statistics import distinct
 from ptw.numerics.variates import shared_out
-from ptw.outcomes.contract import Belief, Future
+from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
@@ -36,11 +37,13 @@ _STREAM = 100
 
 class Prediction:
     def __init__(
-        self, stopping: Stopping, belief: Belief, decision: Decision, criterion: Criterion,
+        self, stopping: Stopping, model: Model, decision: Decision, criterion: Criterion,
         by_pairs: bool, rising: bool,
     ) -> None:  # fmt: skip
         """`by_pairs` if the criterion judges each treatment by its own and the control's counts."""
-        self._stopping, self._belief, self._criterion = stopping, belief, criterion
+        self._stopping = stopping
+        self._model = model
+        self._criterion = criterion
         self._setting = setting = stopping.setting
         self._decision, self._rising, self._outcome = decision, rising, setting.outcome
         self._loss = np.broadcast_to(setting.losses, setting.arms)[:, None] * 1.0
@@ -66,7 +69,7 @@ class Prediction:
         coming = data.open * (to_come // np.maximum(data.open.sum(axis=0), 1))
         if not self.exact:
             # Nothing can be foreseen while an open arm has no posterior.
-            variance = self._outcome.posterior(data.counts, self._belief).variance
+            variance = self._model.posterior(data).variance
             unknown = (~np.isfinite(variance) & data.open).any(axis=0)
             return np.where(unknown, np.nan, self._sampled(look, columns, data, coming, near))
         heard = data.counts.responses
@@ -109,10 +112,9 @@ class Prediction:
         way, state = np.nonzero(weights > 1e-16)
         spread = np.minimum(np.arange(arms), 1)
         heard, won = heard[spread][:, state], won[spread][:, state]
-        chances = self._outcome.chance_of(
+        chances = self._model.predictive_probability(
             met,
-            Counts(heard, won, won),
-            self._belief,
+            Cells.of_arms(heard, Counts(heard, won, won)),
             arm,
             more[:, state] - lost[:, way, 0],
             self._rising,
@@ -138,8 +140,8 @@ class Prediction:
                 patients = np.repeat(coming[:, trial, None], draws, axis=1)
             else:
                 patients = shared_out(random, to_come[trial], shares[:, trial], draws)
-            return self._outcome.foresee(
-                one, self._belief, Future(patients, self._loss, self._setting.timeline), random
+            return self._model.posterior_predictive(
+                one, Future(patients, self._loss, self._setting.timeline), random
             )
 
         hits, drawn = np.zeros(data.open.shape), np.zeros(data.size)

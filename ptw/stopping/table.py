@@ -2,7 +2,7 @@
 
 from ptw.stopping.contract import Stopping
 from ptw.stopping.decisions import Decisions
-from ptw.stopping.posterior import Posterior, Predictive
+from ptw.stopping.posterior import PosteriorStopping, Predictive
 from ptw.stopping.spending import Spending
 from ptw.stopping.sprt import Sprt
 from ptw.stopping.urn import Urn
@@ -12,7 +12,7 @@ STOPPING: dict[str, type[Stopping]] = {
     for rule in (
         Decisions,
         Spending,
-        Posterior,
+        PosteriorStopping,
         Predictive,
         Urn,
         Sprt,

@@ -43,7 +43,9 @@ def test_what_the_grid_leaves_to_others():
     assert 0 < best[0, 1] < 1e-20
     assert_allclose(best[:, 4], [*pair[:, 4], 0], atol=1e-10)
     for margin, expected in (-0.1, 0), (0, 0), (1, 1), (50, 1), (np.inf, 1):
-        assert_array_equal(posterior.together(margin, open), [*[expected] * 3, np.nan, expected])
+        assert_array_equal(
+            posterior.prob_all_equivalent(margin, open), [*[expected] * 3, np.nan, expected]
+        )
 
 
 def test_the_normal_tail():

@@ -49,7 +49,7 @@ def test_against_splines(counts, tolerance):
     check(found.worst(), others(1 - cdf))
     check(found.better(5), density[0] * (1 - ahead[1:]))
     check(found.worse(-5), density[0] * ahead[1:])
-    check(found.together(5)[None], others(ahead - cdf).sum(axis=0)[None])
+    check(found.prob_all_equivalent(5)[None], others(ahead - cdf).sum(axis=0)[None])
 
 
 def test_two_categories_are_a_beta():

@@ -81,7 +81,7 @@ def test_best_worst_and_together(posterior, law, margin, arms):
     assert_allclose(special.softmax(posterior.log_best(open)[:, 0]), best, rtol=1e-8)
     assert_allclose(posterior.worst(open)[:, 0], by_arm(law.sf), rtol=0, atol=1e-10)
     together = by_arm(lambda x: law.cdf(x + margin) - law.cdf(x)).sum()
-    assert_allclose(posterior.together(margin, open), together, rtol=0, atol=1e-10)
+    assert_allclose(posterior.prob_all_equivalent(margin, open), together, rtol=0, atol=1e-10)
 
 
 @every_case
@@ -103,14 +103,14 @@ def test_lone_arms_no_arms_and_empty_margins(posterior, law, margin):
     assert_array_equal(posterior.worst(lone, near=0.9), lone)
     assert_array_equal(np.isfinite(posterior.log_best(lone)), lone)
     assert not posterior.best(lone & False).any()
-    assert posterior.together(margin, lone) == 1
-    assert posterior.together(0) == posterior.together(-1) == 0
-    assert posterior.together(1e6) == pytest.approx(1, abs=1e-12)
+    assert posterior.prob_all_equivalent(margin, lone) == 1
+    assert posterior.prob_all_equivalent(0) == posterior.prob_all_equivalent(-1) == 0
+    assert posterior.prob_all_equivalent(1e6) == pytest.approx(1, abs=1e-12)
 
 
 def test_uniform_arms_lie_together_as_order_statistics_say():
     for arms in 2, 3, 20:
-        found = BetaPosterior(np.ones((arms, 1)), 1).together(0.8)
+        found = BetaPosterior(np.ones((arms, 1)), 1).prob_all_equivalent(0.8)
         assert_allclose(found, stats.beta.cdf(0.8, arms - 1, 2), rtol=0, atol=1e-11)
 
 
@@ -129,7 +129,7 @@ def test_symmetric_pairs_give_exactly_one_half():
 def test_an_arm_without_a_posterior():
     posterior, _ = normal([0, 1, 2], [1, np.nan, 1])
     without = np.array([[True], [False], [True]])
-    assert np.isnan(posterior.best()).all() and np.isnan(posterior.together(1, near=0.9))
+    assert np.isnan(posterior.best()).all() and np.isnan(posterior.prob_all_equivalent(1, near=0.9))
     assert np.isnan(posterior.better(near=0.9)[:, 0]).tolist() == [True, False]
     assert np.ptp(posterior.log_best()) == 0
     assert np.ptp(normal([0, 1], [1, np.nan])[0].log_best()) == 0
@@ -208,7 +208,7 @@ def questions(posterior, open, near=None):
     yield from (ask(open, near) for ask in (posterior.best, posterior.worst))
     yield from (ask(0.1, near) for ask in (posterior.better, posterior.worse, posterior.within))
     yield posterior.better(near=near)
-    yield posterior.together(0.1, open, near)
+    yield posterior.prob_all_equivalent(0.1, open, near)
 
 
 @pytest.mark.parametrize("arms", [2, 3, 6])

@@ -19,7 +19,7 @@ def test_brackets_hold_the_truth():
         margin = 4 * np.sqrt(posterior.variance.max(axis=0)) * random.random(4000)
         for (low, high), true in (
             (bracket_best(*given), posterior.best()),
-            (bracket_together(*given, margin), posterior.together(margin)),
+            (bracket_together(*given, margin), posterior.prob_all_equivalent(margin)),
         ):
             assert (low <= true).all() and (true <= high + 1e-12).all()
             settled = (low > 0.975) | (high < 0.975)

@@ -21,6 +21,7 @@ from ptw.real_trial.kinds.contract import (
     Ordinary,
     add_chances,
     add_stratified_differences,
+    fitted,
     outcome_of,
     own_controls,
 )
@@ -102,27 +103,29 @@ class Categories(Kind):
         return np.asarray(counts.total[0])
 
     def estimate(self, found: Findings, request: Request, seen: Data | None) -> None:
-        outcome, belief, order = found.outcome, found.belief, found.control_first
-        assert outcome is not None and belief is not None
+        model, order = found.model, found.control_first
+        assert model is not None
         table, utilities = (
             np.array(list(self.count(found).values()))[:, order],
             self._utilities(found),
         )
         sums = (np.asarray(utilities**power @ table)[:, None] for power in (1, 2))
         counts = Counts(table.sum(axis=0)[:, None], next(sums), next(sums), table[..., None])
-        posterior, tail = outcome.posterior(counts, belief), (1 - found.level) / 2
+        posterior, tail = fitted(model, counts), (1 - found.level) / 2
         means, sds = posterior.mean[:, 0], np.sqrt(posterior.variance[:, 0])
-        for arm, place in enumerate(np.argsort(order) if belief.prior else ()):
-            above = partial(utility_above, table[:, place] + belief.prior[place], utilities)
+        for arm, place in enumerate(np.argsort(order) if model.prior.parameters else ()):
+            above = partial(
+                utility_above, table[:, place] + model.prior.parameters[place], utilities
+            )
             limits = (exceeded(above, p, means[place], sds[place]) for p in (1 - tail, tail))
             found.add("utility", arm, means[place], *limits)
-        add_chances(found, outcome, counts, seen)
+        add_chances(found, counts, seen)
         if found.basis.stratify:
             add_stratified_differences(found, lambda places: utilities[places.astype(np.intp)])
             return
         own = own_controls(found, seen)
         for row, arm in enumerate(found.treatments):
-            compared = outcome.posterior(own[row], belief) if own else posterior
+            compared = fitted(model, own[row]) if own else posterior
             found.add("difference", arm, *_difference(compared, row, tail))
         found.labels["difference"] = found.basis.label(found.basis.controls)
 

@@ -10,10 +10,12 @@ import numpy as np
 from ptw.arrays import Array, Floats
 from ptw.catalog import Catalog
 from ptw.data import TrialData
+from ptw.models.contract import Model
 from ptw.numerics.statistics import rank_statistic
 from ptw.numerics.stratified import Sample, mean_difference
 from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import Arms
+from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
 from ptw.parts.groups import views
@@ -22,6 +24,7 @@ from ptw.real_trial.request import Request
 from ptw.scenario.load import read_trial_keys
 
 if TYPE_CHECKING:
+    from ptw.numerics.posterior import Posterior
     from ptw.real_trial.findings import Findings
 
 #: One treatment's p-value, in the directions given (1 is benefit).
@@ -151,21 +154,27 @@ def own_controls(found: Findings, seen: Data | None) -> list[Counts] | None:
     return [view.counts for view in views(seen)]
 
 
-def add_chances(found: Findings, outcome: Outcome, counts: Counts, seen: Data | None) -> None:
-    """P(best) and P(better), from the outcome's own posterior."""
-    assert found.belief is not None
-    posterior = outcome.posterior(counts, found.belief)
+def fitted(model: Model, counts: Counts) -> Posterior:
+    """Fit the model to one cell of known responses on each arm."""
+    return model.fit(Cells.of_arms(counts.responses, counts))
+
+
+def add_chances(found: Findings, counts: Counts, seen: Data | None) -> None:
+    """P(best) and P(better), from the model."""
+    model = found.model
+    assert model is not None
+    posterior = fitted(model, counts)
     for arm, chance in sorted(zip(found.control_first, posterior.best()[:, 0], strict=True)):
         found.add("prob_best", arm, chance)
     if own := own_controls(found, seen):
-        posteriors = (outcome.posterior(one, found.belief) for one in own)
+        posteriors = (fitted(model, one) for one in own)
         chances = [one.better(found.margin)[row, 0] for row, one in enumerate(posteriors)]
     else:
         chances = list(posterior.better(found.margin)[:, 0]) if found.treatments else []
     for arm, chance in zip(found.treatments, chances, strict=True):
         found.add("prob_better", arm, chance)
     found.labels["prob_better"] = found.basis.label(found.basis.controls)
-    found.methods["prob_best"] = outcome.belief_words(found.belief)
+    found.methods["prob_best"] = model.words()
 
 
 def add_stratified_differences(found: Findings, score: Callable[[Floats], Floats]) -> None:

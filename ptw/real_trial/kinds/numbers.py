@@ -79,7 +79,7 @@ class Numbers(Kind):
                 "mean", arm, *welch_interval([Sample.of(found.sample(arm))], [1], found.level)
             )
         if found.outcome and seen:
-            add_chances(found, found.outcome, seen.counts, seen)
+            add_chances(found, seen.counts, seen)
         if basis.stratify:
             add_stratified_differences(found, lambda responses: responses)
             return

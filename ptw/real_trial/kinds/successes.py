@@ -55,8 +55,8 @@ class Successes(Kind):
         return {self.counted: found.responses - found.total if self.lower else found.total}
 
     def estimate(self, found: Findings, request: Request, seen: Data | None) -> None:
-        assert found.belief is not None
-        priors = sorted(zip(found.control_first, found.belief.prior, strict=True))
+        assert found.model is not None
+        priors = sorted(zip(found.control_first, found.model.prior.parameters, strict=True))
         found.priors = [(a, b) for _, (a, b) in priors]
         words = [f"Beta({a:g}, {b:g})" for a, b in found.priors]
         found.methods["prob_best"] = (

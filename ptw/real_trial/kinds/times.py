@@ -79,12 +79,14 @@ class Times(Kind):
         for one in range(arms):
             on = arm == one
             found.add("median", one, *median_survival(time[on], event[on], found.level))
-        if found.outcome and found.belief and seen:
-            for one, (a, b) in sorted(zip(found.control_first, found.belief.prior, strict=False)):
+        if found.model and seen:
+            for one, (a, b) in sorted(
+                zip(found.control_first, found.model.prior.parameters, strict=False)
+            ):
                 shape, rate = a + event[arm == one].sum(), b + time[arm == one].sum()
                 figures = np.array([shape, *gammaincinv(shape, tails)])
                 found.add("hazard", one, *figures / (rate if shape * rate else np.nan))
-            add_chances(found, found.outcome, seen.counts, seen)
+            add_chances(found, seen.counts, seen)
         for one in found.treatments if known.any() else ():
             log_ratio, error = _cox(found, one)
             found.add(

@@ -1,0 +1,1 @@
+"""Models say how data are analyzed: each has a prior, and gives posteriors and predictions."""

@@ -1,0 +1,183 @@
+"""A model says how data are analyzed, where an outcome says how they arise.
+
+A model takes the cells of a batch of trials, with the control first and higher being better, and
+gives their posterior. Rules, tests, decisions and predictions get every posterior from one.
+"""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from ptw.arrays import Array, Floats
+from ptw.models.prior import AnalysisPrior, PriorKeys
+from ptw.outcomes.contract import Likelihood, Outcome
+from ptw.parts.bundle import Bundle
+from ptw.parts.cells import Cells
+from ptw.parts.counts import Counts
+from ptw.parts.data import Data
+from ptw.parts.part import Part
+from ptw.parts.timeline import Timeline
+
+if TYPE_CHECKING:
+    from ptw.numerics.beta_table import BetaTable
+    from ptw.numerics.beta_tracker import BetaTracker
+    from ptw.numerics.posterior import Posterior
+
+#: Each call returns (size,) fresh uniform numbers: the next from each column's own stream.
+Uniforms = Callable[[], Floats]
+
+
+class Future(NamedTuple):
+    """A future is what one trial has yet to do."""
+
+    #: (arms, draws): the patients to come on each arm.
+    coming: Array
+    #: (arms, 1): the chance that a response is lost; for times to an event, the hazard of loss.
+    loss: Floats
+    timeline: Timeline
+
+
+@dataclass(frozen=True)
+class PosteriorDraw(Bundle, ABC):
+    """Each column holds one truth, drawn from a posterior."""
+
+    @abstractmethod
+    def respond(self, arm: Array, luck: Floats) -> Array:
+        """Return a response (size,) for each column, from its arm and a uniform number.
+
+        It is on the engines' scale, as that of `Outcome.respond` is.
+        """
+
+
+def on_arm(values: Floats, arm: Array) -> Floats:
+    """Return each column's value on its own arm, from values (..., arms, size)."""
+    return np.asarray(values[..., arm, np.arange(len(arm))])
+
+
+class Model(Part, ABC):
+    """A model is a likelihood and a prior. Two that are equal give the same posterior."""
+
+    role = "model"
+    table = "model"
+    chooser = ""
+    required = "fit"
+
+    #: The likelihood of the outcomes that it can analyze.
+    likelihood: ClassVar[Likelihood]
+
+    Keys: ClassVar[Any] = PriorKeys
+
+    def __init__(self, keys: PriorKeys, outcome: Outcome, default: float) -> None:
+        """Raise `BadKey` to refuse the keys.
+
+        `default` is each parameter of a beta or Dirichlet prior that the keys leave out.
+        """
+        self.keys = keys
+        self.outcome = outcome
+        self.prior = self._read_prior(default)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Model) or type(other) is not type(self):
+            return NotImplemented
+        return other.outcome is self.outcome and other.prior == self.prior
+
+    def __hash__(self) -> int:
+        return hash(self.prior)
+
+    @abstractmethod
+    def _read_prior(self, default: float) -> AnalysisPrior:
+        """Return the prior that the keys give."""
+
+    @abstractmethod
+    def words(self) -> str:
+        """Describe the prior, in a phrase that can follow "from" or "use"."""
+
+    @property
+    def misfit(self) -> str | None:
+        """Say why the posterior is of another effect than the outcome's `effects`, if it is."""
+        return None
+
+    def reordered(self, order: Sequence[int]) -> Self:
+        """Return the model for cells whose rows are these arms."""
+        model = copy.copy(self)
+        if parameters := self.prior.parameters:
+            model.prior = replace(self.prior, parameters=tuple(parameters[arm] for arm in order))
+        return model
+
+    # Posteriors.
+
+    @abstractmethod
+    def fit(self, cells: Cells) -> Posterior:
+        """Return the posterior of each trial in the batch."""
+
+    def posterior(self, data: Data) -> Posterior:
+        """Return the fit to a look's data, which all parts with an equal model share."""
+        return data.once(self, lambda: self.fit(data.cells))
+
+    @abstractmethod
+    def posterior_means(self, cells: Cells) -> Floats:
+        """Return means (arms, size) to rank the arms by, or NaN where there is none yet."""
+
+    def tracker(self, patients: int) -> BetaTracker | BetaTable | None:
+        """Return a quicker way than `fit` to P(best) after every response, if there is one."""
+        return None
+
+    # Predictions.
+
+    @abstractmethod
+    def draw(self, cells: Cells, uniforms: Uniforms) -> PosteriorDraw | None:
+        """Draw a truth for each column of `uniforms()`, from the posterior of one trial's cells.
+
+        Return None if any arm has no posterior yet. Each draw inverts a distribution function, so
+        a column's truth depends on its own uniform numbers alone.
+        """
+
+    @abstractmethod
+    def posterior_predictive(self, data: Data, future: Future, random: np.random.Generator) -> Data:
+        """Draw the final data of one trial, once for each column of `future.coming`."""
+
+    def predictive_probability(
+        self,
+        met: Callable[[Counts], Array],
+        cells: Cells,
+        arm: int,
+        more: Array,
+        rising: bool,
+    ) -> Floats:
+        """Return the exact predictive probability (size,) of `met`, for binary responses.
+
+        `met` judges `arm` against the control, after `more` (2, size) responses on the two. If
+        `rising`, it is favored by the arm's successes and by the control's failures.
+        """
+        raise NotImplementedError
+
+
+class ResponseModel(Model):
+    """A model of this kind takes one response from each patient, and no censored times."""
+
+    def posterior_predictive(self, data: Data, future: Future, random: np.random.Generator) -> Data:
+        pending = data.assigned - data.counts.responses - (0 if data.lost is None else data.lost)
+        more = pending + future.coming
+        if future.loss.any():
+            more = random.binomial(more, 1 - future.loss)
+        counts = self._predictive_counts(data.counts, more, random)
+        assigned = data.assigned + future.coming
+        return Data(counts, assigned, np.repeat(data.open, more.shape[1], axis=1))
+
+    @abstractmethod
+    def _predictive_counts(
+        self, counts: Counts, more: Array, random: np.random.Generator
+    ) -> Counts:
+        """Draw one trial's counts after `more` (arms, draws) responses."""
+
+
+def model_of(part: Part | None) -> Model | None:
+    """Return the part's model, if it has one. A user's part may have its own use for the name."""
+    model = getattr(part, "model", None)
+    return model if isinstance(model, Model) else None
