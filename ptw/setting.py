@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import Arms
+from ptw.parts.comparisons import Comparisons
 from ptw.parts.part import Ability
 from ptw.parts.timeline import Timeline
 
@@ -68,6 +70,11 @@ class Setting:
     @property
     def treatments(self) -> Arms:
         return self.outcome.arms
+
+    @cached_property
+    def comparisons(self) -> Comparisons:
+        """The hypotheses that the rows of a test or a decision are about, with no margins yet."""
+        return Comparisons.of(self.treatments)
 
     @property
     def arms(self) -> int:

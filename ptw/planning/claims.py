@@ -5,104 +5,118 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptw.analyses.contract import Edges, Judgement
+from ptw.analyses.contract import Judgement
 from ptw.arrays import Array
 from ptw.errors import BadKey, suggest
 from ptw.numerics.ties import rounding_of
+from ptw.parts.comparisons import BENEFIT, HARM
 from ptw.planning.keys import PlanKeys
 from ptw.planning.rates import Counted
-from ptw.results.metrics import false_claims, overall_effects, overall_means
+from ptw.results.truth import TrueNulls, true_merits, true_nulls
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import changed
 
 
 class Power(NamedTuple):
-    """The chance that any of `arms` is declared better, or with a `sign` of −1 worse."""
+    """Power is the chance that any of `arms` is declared better, or with the sign `HARM` worse."""
 
     arms: tuple[int, ...]
     sign: int
 
     def counted(self, scenario: Scenario) -> Counted:
-        rows = np.array(self.arms) - scenario.treatments.first
-        return lambda found: (found.better, found.worse)[self.sign < 0][rows].any(axis=0)[None]
+        rows = scenario.comparisons.rows_of(self.arms)
+
+        def claimed(claims: Judgement) -> Array:
+            side = claims.better if self.sign == BENEFIT else claims.worse
+            return np.asarray(side[rows].any(axis=0)[None])
+
+        return claimed
 
     def figure(self, scenario: Scenario) -> tuple[str, str] | None:
-        """Its metric and treatment in results, if it has one."""
-        metric = "rejection_better" if self.sign > 0 else "rejection_worse"
-        if len(self.arms) == scenario.arms - scenario.treatments.first:
+        """Return its metric and treatment in the results, if it has one."""
+        metric = "rejection_better" if self.sign == BENEFIT else "rejection_worse"
+        comparisons = scenario.comparisons
+        rows = comparisons.rows_of(self.arms)
+        if len(rows) == len(comparisons):
             return metric, ""
-        return (metric, scenario.names[self.arms[0]]) if len(self.arms) == 1 else None
+        return (metric, comparisons.names[rows[0]]) if len(rows) == 1 else None
 
     def doubt(self, scenario: Scenario) -> str:
-        """Why no such claim would be true, if none would."""
+        """Say why no such claim would be true, if none would."""
         if scenario.means is None:
             return ""
-        false = false_claims(scenario)
-        rows = np.array(self.arms) - scenario.treatments.first
-        if not false[self.sign < 0][rows].all() and not self._behind(scenario):
+        control = scenario.treatments.control
+        if self._on_the_wrong_side(scenario):
+            whose = scenario.names[self.arms[0]] if len(self.arms) == 1 else "Every treatment"
+            rival = control or "another arm"
+            if self.sign == BENEFIT:
+                return f"{whose} is worse than {rival} here, and power counts benefit only"
+            return f"{whose} is better than {rival} here, and power counts harm only"
+        rows = scenario.comparisons.rows_of(self.arms)
+        if not true_nulls(scenario).toward(self.sign)[rows].all():
             return ""
-        if not self._behind(scenario):
-            tied = not scenario.treatments.first
-            return "No arm stands alone here" if tied else "The null hypothesis is true here"
-        whose = scenario.names[self.arms[0]] if len(self.arms) == 1 else "Every treatment"
-        rival = scenario.treatments.control or "another arm"
-        is_, counts = ("worse", "benefit") if self.sign > 0 else ("better", "harm")
-        return f"{whose} is {is_} than {rival} here, and power counts {counts} only"
+        return "No arm stands alone here" if control is None else "The null hypothesis is true here"
 
-    def _behind(self, scenario: Scenario) -> bool:
-        """Whether each of the arms is on the wrong side of its rival, and of any margin."""
-        means, arms = overall_means(scenario)[:, 0], np.array(self.arms)
-        if not scenario.treatments.first:
-            return bool((self.sign * means[arms] < (self.sign * means).max()).all())
-        gaps = self.sign * overall_effects(scenario)[arms - 1]
-        edge = self.sign * (scenario.edges[self.sign < 0] or 0.0)
-        return bool((gaps < min(edge, 0) - rounding_of(edge)).all())
+    def _on_the_wrong_side(self, scenario: Scenario) -> bool:
+        """Return whether each arm is on the wrong side of its reference, and of any margin."""
+        merits = true_merits(scenario)
+        return all(
+            row.excess(merits, self.sign)[0] < 0
+            and self.sign * row.effect(merits, self.sign)[0] < -rounding_of(row.margin(self.sign))
+            for row in scenario.comparisons
+            if row.treatment in self.arms
+        )
 
 
 def power_of(scenario: Scenario, keys: PlanKeys) -> Power:
-    edges, first, means = scenario.edges, scenario.treatments.first, scenario.means
-    if edges == Edges():
+    margins = scenario.null_margins
+    if not margins.makes_claims:
         raise BadKey(
             "analysis",
             'missing; power needs a test, such as [analysis] test = "wald", or a decision for '
             "success",
         )
-    toward = keys.toward or ("harm" if edges.up is None else "benefit")
-    if edges[toward == "harm"] is None:
+    toward = keys.toward or ("harm" if margins.benefit is None else "benefit")
+    sign = BENEFIT if toward == "benefit" else HARM
+    if margins.toward(sign) is None:
         raise BadKey(
             "plan.toward", f"{scenario.name!r} never declares {toward}; remove it, or test for that"
         )
-    sign, arms = 1 if toward == "benefit" else -1, list(range(first, scenario.arms))
+    rows = list(scenario.comparisons)
     if keys.treatment is not None:
-        named = [k for k in arms if scenario.names[k].casefold() == keys.treatment.casefold()]
+        named = [row for row in rows if row.name.casefold() == keys.treatment.casefold()]
         if not named:
-            fix = suggest(keys.treatment, scenario.names[first:])
+            fix = suggest(keys.treatment, scenario.comparisons.names)
             raise BadKey("plan.treatment", f"{keys.treatment!r} is not compared; {fix}")
-        return Power((named[0],), sign)
-    if means and not first:  # another arm's win is a mistake
-        merits = sign * overall_means(scenario)[:, 0]
-        arms = [arm for arm in arms if merits[arm] == merits.max()]
-    return Power(tuple(arms[-1:] if "effect" in keys.find else arms), sign)
+        return Power((named[0].treatment,), sign)
+    if scenario.means and scenario.treatments.control is None:  # another arm's win is a mistake
+        merits = true_merits(scenario)
+        rows = [row for row in rows if row.excess(merits, sign)[0] >= 0]
+    if "effect" in keys.find:
+        rows = rows[-1:]
+    return Power(tuple(row.treatment for row in rows), sign)
 
 
 def errors(scenario: Scenario) -> Counted:
-    """Any false claim, a false claim of benefit, and one of harm."""
-    return partial(_errors, *false_claims(scenario))
+    """Count any false claim, a false claim of benefit, and one of harm."""
+    return partial(_errors, true_nulls(scenario))
 
 
-def _errors(not_better: Array, not_worse: Array, found: Judgement) -> Array:
-    benefit, harm = (found.better & not_better).any(axis=0), (found.worse & not_worse).any(axis=0)
+def _errors(nulls: TrueNulls, claims: Judgement) -> Array:
+    benefit = (claims.better & nulls.benefit).any(axis=0)
+    harm = (claims.worse & nulls.harm).any(axis=0)
     return np.array([benefit | harm, benefit, harm])
 
 
 def can_err(scenario: Scenario) -> bool:
-    false = false_claims(scenario)
-    sides = zip(false, scenario.edges, strict=True)
-    return any(where.any() for where, edge in sides if edge is not None)
+    """Return whether some claim that the design can make would be a type I error."""
+    nulls = true_nulls(scenario)
+    signs = (sign for sign in (BENEFIT, HARM) if scenario.null_margins.toward(sign) is not None)
+    return any(nulls.toward(sign).any() for sign in signs)
 
 
 def binding(scenario: Scenario) -> Scenario:
-    """The design as its type I error is taken: without the stops that are not binding."""
+    """Return the design as its type I error is taken: without the stops that are not binding."""
     stopping = scenario.stopping
     if stopping is None or (keys := stopping.binding_only()) is stopping.keys:
         return scenario

@@ -14,8 +14,8 @@ from ptw.planning.nulls import Null, beside, under
 from ptw.planning.rates import QUICK_STATES, Rate, Rates, highest, on_lattice
 from ptw.results.comparison import undefined_notes
 from ptw.results.exact import by_enumeration, solve_scenarios
-from ptw.results.metrics import false_claims
 from ptw.results.simulated import Machines
+from ptw.results.truth import true_nulls
 from ptw.results.verdicts import Verdict
 from ptw.scenario.model import Scenario
 from ptw.scenario.study import show
@@ -146,7 +146,7 @@ def _too_high(
     aim: Aim, null: Scenario, figures: dict[tuple[str, str], Figure], rates: Rates
 ) -> bool:
     found = [figures["false_rejection", ""][2:]]
-    if aim.halves and all(where.all() for where in false_claims(null)):
+    if aim.halves and all(where.all() for where in true_nulls(null)):
         found = [figures[f"rejection_{side}", ""][2:] for side in ("better", "worse")]
     elif aim.halves:  # no metric tells the false claims of one side from the true ones
         found = [rate[:2] for rate in rates.of(null, errors(null))[1:]]

@@ -22,8 +22,8 @@ from ptw.parallel.sharing import Sharing
 from ptw.parts.data import Data
 from ptw.planning.runs import SEARCH, Batch, Declared, Headway, search_blocks
 from ptw.results.blocks import kind_of
-from ptw.results.counted import NullErrors, worst_figures
 from ptw.results.exact import lattice_work
+from ptw.results.null_errors import NullErrors, worst_figures
 from ptw.results.simulated import simulate_scenarios
 from ptw.scenario import consistency
 from ptw.scenario.counted import truth_free, uncounted
@@ -86,7 +86,9 @@ def on_lattice(scenario: Scenario, known: dict[tuple[str, float], float] | None 
     if scenario.patients > 400 or uncounted(scenario):
         return False
     costly = (
-        any(scenario.edges) or bool(scenario.design_prior) or bool(stopping and stopping.forecasts)
+        any(scenario.null_margins)
+        or bool(scenario.design_prior)
+        or bool(stopping and stopping.forecasts)
     )
     # An exact test needs a pass anyway.
     allowed = 10 if scenario.test and scenario.test.keys.exact else 1 / _COSTLY if costly else 1

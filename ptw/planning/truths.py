@@ -5,7 +5,7 @@ from typing import Any
 
 from ptw.errors import BadKey
 from ptw.parts.part import Ability
-from ptw.results.metrics import overall_effects
+from ptw.results.truth import overall_effects
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import with_values
 

@@ -11,7 +11,7 @@ from ptw.report.page import Picture
 from ptw.report.sample import Sample, fitting
 from ptw.report.sweep_pictures import errors_words
 from ptw.results.comparison import timed
-from ptw.results.metrics import false_claims
+from ptw.results.truth import true_nulls
 from ptw.scenario.model import Scenario
 
 _POINTS, _MOST_BARS = 240, 12
@@ -64,10 +64,11 @@ def _fitting(outline: Outline, bars: list[tuple[Scenario, str]]) -> list[tuple[S
 def late_arms_picture(outline: Outline) -> Picture | None:
     bars: dict[bool, list[tuple[Scenario, str]]] = {True: [], False: []}
     for scenario in (s for s in outline.scenarios if s.means and s.treatments.first):
-        null = false_claims(scenario)[0][:, 0]
-        for arm in np.flatnonzero(scenario.platform.late):
-            if outline.figure(scenario, "rejection_better", scenario.names[arm]):
-                bars[bool(null[arm - 1])].append((scenario, scenario.names[arm]))
+        nulls = true_nulls(scenario).benefit[:, 0]
+        for row, null in zip(scenario.comparisons, nulls, strict=True):
+            late = scenario.platform.late[row.treatment]
+            if late and outline.figure(scenario, "rejection_better", row.name):
+                bars[bool(null)].append((scenario, row.name))
     shown = {null: _fitting(outline, own) for null, own in bars.items() if own}
     if not shown:
         return None

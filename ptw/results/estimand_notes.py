@@ -4,17 +4,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ptw.analyses.contract import Edges
 from ptw.parts.arms import joined
 from ptw.results.estimands import why_diluted, withheld
-from ptw.results.metrics import false_claims
+from ptw.results.truth import true_nulls
 from ptw.scenario.model import Scenario
 from ptw.world.population import Population
 
 
 def estimand_notes(scenarios: Sequence[Scenario]) -> list[str]:
     """Give each note once, however many scenarios it is true of."""
-    claiming = (scenario for scenario in scenarios if scenario.edges != Edges())
+    claiming = (scenario for scenario in scenarios if scenario.null_margins.makes_claims)
     notes = [note for one in claiming for note in (*_left_out(one), *_moved_margin(one))]
     if not all(scenario.outcome.means_are_finite for scenario in scenarios):
         notes.append("Left out: regret, since a cure makes the mean time infinite.")
@@ -28,19 +27,20 @@ def _left_out(scenario: Scenario) -> Iterator[str]:
 
 
 def _moved_margin(scenario: Scenario) -> Iterator[str]:
-    """A claim is judged true or false by the file's values, which are those before any shift."""
-    if scenario.steady or scenario.interacts or not (any(scenario.edges) and scenario.means):
+    """Yield notes where the analysis aims at another effect than the one that the file gives."""
+    has_margin = any(scenario.null_margins)
+    if scenario.steady or scenario.interacts or not (has_margin and scenario.means):
         return
     if why_diluted(scenario):
         yield (
             "The margin is tested on a hazard ratio that ignores how patients differ, and so lies "
             "nearer 1 than the file's. Type I error and power are named by the file's ratio."
         )
-    if scenario.censored or not scenario.treatments.first:
+    if scenario.censored or scenario.treatments.control is None:
         return
     base = np.array(scenario.means)[:, None]
     averaged = Population(scenario).truth(base, np.array([scenario.patients]))
-    if not np.array_equal(false_claims(scenario, base), false_claims(scenario, averaged)):
+    if not np.array_equal(true_nulls(scenario, base), true_nulls(scenario, averaged)):
         yield (
             "Averaged over the covariates and the trend, a treatment's effect is on the other side "
             "of the margin from the file's. The analysis estimates that average, but type I error "

@@ -19,8 +19,8 @@ from ptw.errors import BadKey, InputError, suggest
 from ptw.numerics.moments import Figure, Summary
 from ptw.parallel import run_tasks
 from ptw.results.answer import Answer, exact_answer
-from ptw.results.counted import by_lattice
 from ptw.results.formulas import formula_figures
+from ptw.results.lattice_answers import by_lattice
 from ptw.results.metrics import Metrics
 from ptw.results.simulated import Machines, Progress
 from ptw.scenario.counted import paths_key, truth_free, uncounted

@@ -7,52 +7,46 @@ import numpy as np
 
 from ptw.arrays import Floats
 from ptw.numerics.moments import Figure
-from ptw.numerics.ties import rounding_of
-from ptw.results.metrics import false_claims, overall_effects, overall_means
+from ptw.parts.comparisons import BENEFIT, HARM
+from ptw.results.truth import true_merits, true_nulls
 from ptw.scenario.model import Scenario
-
-_TINY = 1e-9
 
 
 class Verdict:
+    """A verdict reads a scenario's figures in the light of its truth."""
+
     def __init__(self, scenario: Scenario, figures: Iterable[Figure] = (), sign: int = 0) -> None:
         self.scenario = scenario
-        self.figures = {(f.metric, f.treatment): f for f in figures}
-        up, down = scenario.edges
-        #: What the design looks for: 1 is benefit, and −1 harm alone.
-        self.sign = sign or (-1 if up is None and down is not None else 1)
-        self._edge = ((up if self.sign > 0 else down) or 0.0) * scenario.treatments.first
-        self.metric = "rejection_better" if self.sign > 0 else "rejection_worse"
-        self.compared = scenario.names[scenario.treatments.first :]
+        self.figures = {(figure.metric, figure.treatment): figure for figure in figures}
+        margins = scenario.null_margins
+        only_harm = margins.benefit is None and margins.harm is not None
+        #: What the design looks for: `BENEFIT` or `HARM`.
+        self.sign = sign or (HARM if only_harm else BENEFIT)
+        self.metric = "rejection_better" if self.sign == BENEFIT else "rejection_worse"
+        self.compared = scenario.comparisons.names
         self.tested = ("rejection", "") in self.figures
-        #: Version 1's folders do not tell benefit from harm.
+        #: Whether the figures tell benefit from harm, which those of version 1's folders do not.
         self.directed = (self.metric, "") in self.figures
+        self._has_control = scenario.treatments.control is not None
 
     @cached_property
-    def _leads(self) -> Floats | None:
-        """How far each compared arm is past its null hypothesis; None under a prior."""
-        scenario = self.scenario
-        if scenario.means is None:
+    def _excesses(self) -> Floats | None:
+        """How far each comparison's truth is past its margin; None under a prior."""
+        if self.scenario.means is None:
             return None
-        if scenario.treatments.first:
-            leads = self.sign * (np.ravel(overall_effects(scenario)) - self._edge)
-            return np.where(abs(leads) <= rounding_of(self._edge), 0.0, leads)
-        scores = self.sign * overall_means(scenario)[:, 0]
-        return np.array([x - np.delete(scores, k).max() for k, x in enumerate(scores)])
+        return self.scenario.comparisons.excesses(true_merits(self.scenario), self.sign)[:, 0]
 
     @cached_property
     def true_nulls(self) -> list[bool]:
-        """For each compared arm."""
-        if self._leads is None:
+        """For each comparison, whether it makes this a null scenario.
+
+        With no control, some arm's null hypothesis always holds, so only a tie for the lead counts.
+        """
+        if self._excesses is None:
             return [False]
-        up, down = self.scenario.edges
-        point = not self.scenario.treatments.first or (up is None) == (down is None)
-        point &= up is None or down is None or down <= up  # else, harm has a null of its own
-        slack = 0.0
-        if point and up is not None and down is not None:
-            slack = up - down + rounding_of(down)
-        lowest = -slack - _TINY if point else -np.inf
-        return [bool(lowest <= lead <= _TINY) for lead in self._leads]
+        if not self._has_control:
+            return [bool(excess == 0) for excess in self._excesses]
+        return [bool(null) for null in true_nulls(self.scenario).toward(self.sign)[:, 0]]
 
     @property
     def null(self) -> bool:
@@ -66,36 +60,41 @@ class Verdict:
 
     @property
     def on_edge(self) -> bool:
-        """Whether every treatment is only just null, which is where errors are most likely."""
-        return self._leads is not None and bool((abs(self._leads) <= _TINY).all())
+        """Whether every treatment is on its margin, which is where errors are most likely."""
+        return self._excesses is not None and not self._excesses.any()
 
     @cached_property
     def target(self) -> str | None:
         """The arm that most deserves the design's claim, if any does."""
-        if self._leads is None or not self._leads.max() > _TINY:
+        if self._excesses is None or not self._excesses.max() > 0:
             return None
-        return self.compared[int(np.flatnonzero(self._leads == self._leads.max())[-1])]
+        return self.compared[int(np.flatnonzero(self._excesses == self._excesses.max())[-1])]
 
     @property
     def power(self) -> Figure | None:
-        """The target's own, since the chance that any arm is declared counts mistakes too."""
-        target = self.directed and self.target
-        return self.figures.get((self.metric, target)) if target else None
+        """The target's own power, since the chance that any arm is declared counts mistakes too."""
+        if not (self.directed and self.target):
+            return None
+        return self.figures.get((self.metric, self.target))
 
     @property
     def any_power(self) -> Figure | None:
-        """That of a claim for any of several treatments against a control, as a plan counts it."""
+        """The chance of a claim for any of several treatments, which is what a plan counts."""
         return self.figures.get((self.metric, "")) if self.power and self.several else None
 
     @property
     def several(self) -> bool:
-        """Whether "power" alone would not say whose."""
-        return bool(self.scenario.treatments.first) and len(self.compared) > 1
+        """Whether several treatments meet a control, so that "power" would not say whose."""
+        return self._has_control and len(self.compared) > 1
 
     @property
     def whose(self) -> str:
-        """What tells `power` from `any_power` in a heading."""
-        return f" ({'best' if self.sign > 0 else 'worst'} arm)" * self.several
+        """The words that tell `power` from `any_power` in a heading."""
+        return f" ({self._extreme} arm)" if self.several else ""
+
+    @property
+    def _extreme(self) -> str:
+        return "best" if self.sign == BENEFIT else "worst"
 
     @property
     def assurance(self) -> Figure | None:
@@ -103,34 +102,41 @@ class Verdict:
 
     @property
     def error(self) -> Figure | None:
-        """The type I error. Where every null holds, any rejection is one."""
-        any_is = self.tested and not self.directed and self.null
-        fallback = self.figures["rejection", ""] if any_is else None
-        found = self.figures.get(("false_rejection", ""), fallback)
-        return found if found and (self.some_null or self._other_null) else None
+        """The type I error, where a null hypothesis holds."""
+        error = self.figures.get(("false_rejection", ""))
+        if error is None and self.tested and not self.directed and self.null:
+            error = self.figures["rejection", ""]  # every null holds, so any rejection is an error
+        return error if error and (self.some_null or self._null_on_either_side) else None
 
     @cached_property
-    def _other_null(self) -> bool:
-        """Whether a claim of harm would be false, where it has a null hypothesis of its own."""
-        if self.scenario.means is None or not self.scenario.treatments.first:
+    def _null_on_either_side(self) -> bool:
+        """Whether any claim would be false. One of harm may have a null hypothesis of its own."""
+        if self.scenario.means is None or not self._has_control:
             return False
-        return bool(np.any(false_claims(self.scenario)))
+        return bool(np.any(true_nulls(self.scenario)))
 
     @property
     def worst_error(self) -> Figure | None:
-        """Over all equal arms, whatever this scenario's truth, where the run has found it."""
+        """The greatest type I error over all equal arms, if the run has found it."""
         return self.figures.get(("worst_error", ""))
+
+    @property
+    def _margins(self) -> list[float]:
+        return [comparison.margin(self.sign) for comparison in self.scenario.comparisons]
 
     @property
     def claim(self) -> str:
         """What an arm is declared, when it counts toward power."""
-        if not self.scenario.treatments.first:
-            return "best" if self.sign > 0 else "worst"
-        return "worse" if self.sign < 0 else "non-inferior" if self._edge < 0 else "better"
+        if not self._has_control:
+            return self._extreme
+        if self.sign == HARM:
+            return "worse"
+        return "non-inferior" if max(self._margins) < 0 else "better"
 
     def power_words(self) -> str:
-        """What its power is the probability of."""
-        most = "best" if self.sign > 0 else "worst"
-        whom = "the treatment" if len(self.compared) == 1 else f"the truly {most} treatment"
-        margin = " by the margin" * (self.sign * self._edge > 0)
-        return f"{whom} is declared {self.claim}{margin}"
+        """Say what the power is the probability of."""
+        several = len(self.compared) > 1
+        whom = f"the truly {self._extreme} treatment" if several else "the treatment"
+        if all(self.sign * margin > 0 for margin in self._margins):
+            return f"{whom} is declared {self.claim} by the margin"
+        return f"{whom} is declared {self.claim}"

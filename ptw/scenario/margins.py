@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from ptw.numerics.ties import rounding_of
+from ptw.parts.comparisons import on_margin
 from ptw.parts.part import Ability
 from ptw.scenario.model import Scenario
 
@@ -23,13 +23,13 @@ def margin_warnings(scenarios: Sequence[Scenario]) -> Iterator[str]:
     met = {
         abs(margin)
         for scenario, _, margin in uses
-        if any(abs(size - abs(margin)) <= rounding_of(margin) for size in sizes[scenario.number])
+        if any(on_margin(size, abs(margin)) for size in sizes[scenario.number])
     }
     said = set()
     for scenario, key, margin in uses:
         if abs(margin) in met or (key, margin) in said:
             continue
-        claims = any(edge and abs(edge) == abs(margin) for edge in scenario.edges)
+        claims = any(null and abs(null) == abs(margin) for null in scenario.null_margins)
         rounded = _rounded(key, margin, sizes[scenario.number]) if claims else None
         if warning := rounded or _unit(scenario, key, margin):
             said.add((key, margin))

@@ -15,6 +15,7 @@ from ptw.keys import Keys
 from ptw.outcomes.contract import Outcome
 from ptw.outcomes.design_prior import DesignPrior
 from ptw.parts.arms import Arms
+from ptw.parts.comparisons import Comparisons, NullMargins
 from ptw.parts.groups import Controls
 from ptw.parts.part import Ability, Part
 from ptw.parts.timeline import Timeline
@@ -276,6 +277,16 @@ class Scenario:
         """The claims that the design can make."""
         parts = (part.edges() for part in (self.test, self.stopping) if part)
         return next(parts, Edges()) | next(parts, Edges())
+
+    @cached_property
+    def null_margins(self) -> NullMargins:
+        """The claims that the design can make."""
+        return NullMargins(*self.edges)
+
+    @cached_property
+    def comparisons(self) -> Comparisons:
+        """The design's hypotheses, with the margins that its test and decisions set."""
+        return self.setting.comparisons.with_margins(self.null_margins)
 
     @cached_property
     def waits(self) -> tuple[float, ...]:

@@ -110,7 +110,7 @@ def test_it_agrees_with_enumeration(case):
 
 def test_it_agrees_across_batches(monkeypatch):
     monkeypatch.setattr("ptw.engines.lattice._BATCH", 40)
-    monkeypatch.setattr("ptw.results.counted._CELLS", 100)
+    monkeypatch.setattr("ptw.results.lattice_answers._CELLS", 100)
     monkeypatch.setattr("ptw.engines.truths._MOST", 3)
     monkeypatch.setattr("ptw.engines.truths._PAIRS", 2)  # three truths are not a grid; two are
     monkeypatch.setattr("ptw.numerics.summaries._PRODUCTS", 100)

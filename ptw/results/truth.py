@@ -1,0 +1,61 @@
+"""What is true in a scenario: the arms' means, the effects, and which null hypotheses hold."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ptw.analyses.contract import Judgement
+from ptw.arrays import Array, Floats
+from ptw.parts.comparisons import BENEFIT, HARM
+from ptw.scenario.model import Scenario
+from ptw.world.population import Population
+
+
+class TrueNulls(NamedTuple):
+    """Each is (comparisons, size): whether a claim of benefit, or of harm, is a type I error."""
+
+    benefit: Array
+    harm: Array
+
+    def toward(self, sign: int) -> Array:
+        return self.benefit if sign == BENEFIT else self.harm
+
+    def rejected_by(self, claims: Judgement) -> Array:
+        """Return (size,): whether each trial makes any type I error."""
+        errors = (claims.better & self.benefit) | (claims.worse & self.harm)
+        return np.asarray(errors.any(axis=0))
+
+
+def overall_means(scenario: Scenario, means: Floats | None = None) -> Floats:
+    """Return each arm's mean (arms, size), over all patients where its effect differs by level."""
+    means = np.array(scenario.means)[:, None] if means is None else means
+    if not scenario.interacts:
+        return means
+    return Population(scenario).truth(means, np.array([scenario.patients]))
+
+
+def true_merits(scenario: Scenario, means: Floats | None = None) -> Floats:
+    """Return the truth as `Comparisons` takes it, from these `overall_means` or the scenario's.
+
+    With a control, an arm's merit is its effect. With none, no margin is set, and its mean serves.
+    """
+    means = overall_means(scenario) if means is None else means
+    if scenario.treatments.control is None:
+        return means
+    effects = overall_effects(scenario, means)
+    return np.vstack([np.zeros_like(effects[:1]), effects])
+
+
+def overall_effects(scenario: Scenario, means: Floats | None = None) -> Floats:
+    """Return (arms − 1, size): each later arm's benefit over the first, from `overall_means`."""
+    means = overall_means(scenario) if means is None else means
+    if scenario.interacts:
+        return scenario.outcome.marginal_effects(means)
+    return scenario.outcome.effects(means)
+
+
+def true_nulls(scenario: Scenario, means: Floats | None = None) -> TrueNulls:
+    """Return which null hypotheses hold, at these `overall_means` or the scenario's."""
+    merits = true_merits(scenario, means)
+    comparisons = scenario.comparisons
+    return TrueNulls(comparisons.true_nulls(merits, BENEFIT), comparisons.true_nulls(merits, HARM))
