@@ -117,8 +117,12 @@ class Model(Part, ABC):
         """Return the posterior of each trial in the batch."""
 
     def posterior(self, data: Data) -> Posterior:
-        """Return the fit to a look's data, which all parts with an equal model share."""
-        return data.once(self, lambda: self.fit(data.cells))
+        """Return the fit to a look's data, which all parts with an equal model share.
+
+        A model that asks for no periods or strata is given one cell for each arm. These hold any
+        imputed responses and adjusted controls, which the divided cells do not.
+        """
+        return data.once(self, lambda: self.fit(Cells.of_arms(data.assigned, data.counts)))
 
     @abstractmethod
     def posterior_means(self, cells: Cells) -> Floats:

@@ -24,10 +24,11 @@ from ptw.parts.timeline import Timeline
 from ptw.parts.trials import Trials
 
 #: The largest shift in log-odds; past it every patient succeeds or fails anyway.
-_LOG_ODDS = 50
+_MOST_SHIFT = 50
 
 
 def _form(value: Any) -> str:
+    """Tell a design prior's table from probabilities, which may be a table by name."""
     table = isinstance(value, dict) and ("distribution" in value or not value)
     return "<table>" if table or isinstance(value, DesignPriorKeys) else "<value>"
 
@@ -89,11 +90,14 @@ class Binary(Outcome):
         if not isinstance(given, DesignPriorKeys):
             return given
         longest = max(given.a, given.b, key=len)
-        return longest if len(longest) > 1 else (0, 0)
+        return longest if len(longest) > 1 else (0, 0)  # one prior for all means two arms
 
     @property
     def gives(self) -> set[Ability]:
-        return super().gives | {Ability.SUCCESSES} | ({Ability.EVENTS} if self.sign < 0 else set())
+        abilities = super().gives | {Ability.SUCCESSES}
+        if self.sign < 0:
+            abilities.add(Ability.EVENTS)
+        return abilities
 
     @property
     def picks(self) -> str:
@@ -107,7 +111,9 @@ class Binary(Outcome):
 
     @property
     def sds(self) -> tuple[float, ...] | None:
-        return self.means and tuple(math.sqrt(p * (1 - p)) for p in self.means)
+        if self.means is None:
+            return None
+        return tuple(math.sqrt(p * (1 - p)) for p in self.means)
 
     def expected(
         self, means: Floats, shift: Floats | float, picked: Floats | float = 0.0
@@ -120,9 +126,10 @@ class Binary(Outcome):
         return means
 
     def check_world(self, lowest: float, highest: float, picked: float) -> None:
-        if max(highest, -lowest) > _LOG_ODDS:
+        if max(highest, -lowest) > _MOST_SHIFT:
             raise BadKey(
-                "", f"is in log-odds for binary outcomes; keep the whole shift within ±{_LOG_ODDS}"
+                "",
+                f"is in log-odds for binary outcomes; keep the whole shift within ±{_MOST_SHIFT}",
             )
         if picked and self.design_prior:
             raise BadKey(
@@ -130,18 +137,19 @@ class Binary(Outcome):
                 "could take a success probability drawn from the prior outside 0 to 1; "
                 "give the probabilities as numbers",
             )
-        ends = self.expected(np.array(self.means or ())[:, None], np.array([lowest, highest]))
-        room = np.minimum(ends, 1 - ends).ravel()
+        extremes = self.expected(np.array(self.means or ())[:, None], np.array([lowest, highest]))
+        room = np.minimum(extremes, 1 - extremes).ravel()
         if len(room) and picked > room.min() + 1e-12:
-            value = ends.flat[room.argmin()]
+            success = extremes.flat[room.argmin()]
+            value = success if self.sign > 0 else 1 - success
             raise BadKey(
                 "selection_bias.delta",
-                f"±{picked:g} takes a {self.effect} of {value if self.sign > 0 else 1 - value:.6g} "
-                f"outside 0 to 1; use {at_most(room.min())}",
+                f"±{picked:g} takes a {self.effect} of {value:.6g} outside 0 to 1; "
+                f"use {at_most(room.min())}",
             )
 
     def check_spread(self, key: str) -> None:
-        pass
+        """Refuse nothing, since whole counts have no rounding error."""
 
     def check_margin(self, margin: float | None) -> None:
         if margin and abs(margin) >= 1:
@@ -170,13 +178,16 @@ class Binary(Outcome):
         self, counts: Counts, enrolled: Array, unseen: Array | None
     ) -> Iterator[tuple[str, Array, str]]:
         successes = counts.total.sum(axis=0, dtype=counts.total.dtype)
-        successes = successes if unseen is None else successes + unseen
+        if unseen is not None:
+            successes = successes + unseen
         yield "successes", successes, "sd"
         yield "failures", enrolled - successes, "mean"
 
     def target_weights(self, target: str, trials: Trials, plan: tuple[Timeline, Floats]) -> Floats:
         weights = trials.scratch("weights", len(self.arms))
-        _estimate(trials.total, trials.responses, target == "urn", target == "neyman", weights)
+        _estimate_weights(
+            trials.total, trials.responses, target == "urn", target == "neyman", weights
+        )
         return weights
 
     def true_target(self, target: str, plan: tuple[Timeline, Floats]) -> Floats | None:
@@ -192,9 +203,10 @@ class Binary(Outcome):
 
 
 def target_shares(target: str, success: Floats) -> Floats | None:
-    """(arms,): the target at true success probabilities, or None where it is undefined."""
-    if target == "urn" and (success == 1).any():
-        return (success == 1) * 1.0 if (success == 1).sum() == 1 else None
+    """Return the target's shares (arms,) at these probabilities, or None if it is undefined."""
+    never_fails = success == 1
+    if target == "urn" and never_fails.any():
+        return never_fails.astype(float) if never_fails.sum() == 1 else None
     if target == "urn":
         weights = 1 / (1 - success)
     else:
@@ -203,7 +215,10 @@ def target_shares(target: str, success: Floats) -> Floats | None:
 
 
 @kernel
-def _estimate(successes: Array, responses: Array, urn: bool, neyman: bool, weights: Floats) -> None:
+def _estimate_weights(
+    successes: Array, responses: Array, urn: bool, neyman: bool, weights: Floats
+) -> None:
+    """Fill `weights`, from rates estimated with half a success and half a failure added."""
     for k in range(len(weights)):
         for t in range(weights.shape[1]):
             n = responses[k, t] + 1.0

@@ -1,4 +1,15 @@
-"""What an outcome is. Direction is settled here: other parts see only that higher is better."""
+"""An outcome says how a patient's response arises, and how responses are counted.
+
+Which way is better is settled here, so that other parts see only that higher is better. Three
+signs, each +1 or −1, turn the file's scales that way:
+
+- `sign` is −1 where a lower true value is better: a `risk`, a `mean` with better = "lower", or the
+  `hazard` of a bad event. The engines see a measurement multiplied by it.
+- `effect_sign` is −1 where a lower shift or estimate is better. It equals `sign`, except for times
+  to an event, whose effects are on the log hazard even if the file gives medians.
+- `longer` is −1 where a shorter time to an event is better. A censored time cannot be negated as a
+  measurement is, so whatever compares such times applies this sign itself.
+"""
 
 from __future__ import annotations
 
@@ -42,33 +53,37 @@ class Outcome(Part):
     holds each arm's true mean, a trend adds to it, and its posterior is normal.
     """
 
-    role, table, chooser, required = "outcome", "treatments", "", "draw"
+    role = "outcome"
+    table = "treatments"
+    chooser = ""
+    required = "draw"
 
     #: The keys of `[treatments]` that choose this outcome, those that can hold the truth first.
     chosen_by: ClassVar[tuple[str, ...]] = ()
     #: What a model takes the responses to follow, whatever they are drawn from.
     likelihood: ClassVar[Likelihood] = Likelihood.NORMAL
-    #: The type of a response.
+    #: The NumPy type in which a response is stored.
     kind: ClassVar[type] = np.float64
     #: The metric that counts the harm done in a trial.
     cost: ClassVar[str] = "regret"
-    #: What a trend or a covariate shifts, and what a margin is measured in.
+    #: In words, the scale on which a trend or a covariate acts.
     shifts = "the mean response"
+    #: In words, the scale of a treatment effect and of a margin.
     effect = "mean"
     #: The values that the truth can take. If all are above 0, a plan compares them by ratios.
     span = (-np.inf, np.inf)
-    #: For censored times: −1 where a shorter one is better. Other responses are negated instead.
+    #: −1 where a shorter time to an event is better, and +1 for every other outcome.
     longer = 1
     #: The score of each category from worst to best, for an outcome that has categories.
     utilities: Floats = np.zeros(0)
-    #: The truth, where each trial draws its own.
+    #: The distribution of the truth, where each trial draws its own.
     design_prior: DesignPrior | None = None
 
     class Keys(ArmKeys):
         better: Literal["higher", "lower"] = Field("higher", description="Which way is better")
 
     def __init_subclass__(cls) -> None:
-        """The key that holds the truth need not be declared."""
+        """Add the key that holds the truth, unless the subclass declares it."""
         super().__init_subclass__()
         if isinstance(cls.chosen_by, str):
             cls.chosen_by = (cls.chosen_by,)
@@ -77,11 +92,12 @@ class Outcome(Part):
             cls._add_keys(cls.Keys, {key: (_Truth, field)})
 
     def __init__(self, keys: Any, arms: Arms) -> None:
-        """Raises `BadKey` to refuse the keys."""
-        self.keys, self.arms = keys, arms
+        """Raise `BadKey` to refuse the keys."""
+        self.keys = keys
+        self.arms = arms
         #: The key that holds the truth.
         self.key = self.truth_key(keys)
-        #: −1 where a lower value is better.
+        #: −1 where a lower true value is better.
         self.sign = -1 if getattr(keys, "better", None) == "lower" else 1
         given = getattr(keys, self.key)
         #: Each arm's true value as the file gives it; None if it is drawn or unknown.
@@ -89,42 +105,45 @@ class Outcome(Part):
         if isinstance(given, tuple | list | dict):
             self.values = arms.each(self.key, given, one=False)
         low, high = self.span
-        for value in (v for v in self.values or () if isinstance(v, float)):
-            if not low <= value <= high:
+        for value in self.values or ():
+            if isinstance(value, float) and not low <= value <= high:
                 raise BadKey(self.key, f"{value:g} is out of range; use {low:g} to {high:g}")
 
     @classmethod
     def truth_key(cls, keys: Any) -> str:
-        """The key that holds the truth, or would."""
+        """Return the key that holds the truth, or that would if the truth were given."""
         return cls.chosen_by[0]
 
     @classmethod
     def listed(cls, keys: Any) -> Any:
-        """A list or table with an entry for each treatment, if the keys have one."""
+        """Return a list or table with an entry for each treatment, if the keys have one."""
         return getattr(keys, cls.truth_key(keys))
 
     @property
     def gives(self) -> set[Ability]:
-        return {Ability.RESPONSES} | ({Ability.HIGHER} if self.sign > 0 else set())
+        """Return what this outcome offers to the other parts of a design."""
+        if self.sign > 0:
+            return {Ability.RESPONSES, Ability.HIGHER}
+        return {Ability.RESPONSES}
 
     @classmethod
     def unswept(cls, table: dict[str, Any]) -> dict[str, Any]:
-        """The table, with any list that only looks like a sweep made a tuple."""
+        """Return the table, with a tuple in place of any list that only looks like a sweep."""
         return table
 
     @property
     def effect_sign(self) -> int:
-        """−1 where lower is better on the scale of shifts and estimates."""
+        """Return −1 where lower is better on the scale of shifts and estimates, else +1."""
         return self.sign
 
     @property
     def picks(self) -> str:
-        """What a biased investigator's choice of patient shifts."""
+        """Name the scale on which a biased investigator's choice of patient acts."""
         return self.shifts
 
     @property
     def means_are_finite(self) -> bool:
-        """Whether `means` are true means. If not, they only rank the arms, and give no regret."""
+        """Say whether `means` are true means. If not, they rank the arms but give no regret."""
         return True
 
     def longest_time(self) -> float | None:
@@ -139,7 +158,7 @@ class Outcome(Part):
 
     @property
     def estimable(self) -> bool:
-        """Whether `effects` is what an estimate aims at."""
+        """Say whether `effects` is what an estimate aims at."""
         return True
 
     @property
@@ -148,11 +167,11 @@ class Outcome(Part):
         return False
 
     def seen(self, timeline: Timeline, losses: tuple[float, ...]) -> float | None:
-        """The share of the patients whose response, or event, is expected by the end."""
+        """Return the share of the patients whose response, or event, is expected by the end."""
         return 1 - sum(losses) / len(losses)
 
     def at(self, values: tuple[Any, ...]) -> Any:
-        """The keys, with other true `values`."""
+        """Return the keys of this outcome with other true `values`."""
         truth = {self.key: self.arms.as_listed(values), "names": self.arms.listed}
         return self.keys.model_copy(update=truth)
 
@@ -160,29 +179,32 @@ class Outcome(Part):
 
     @property
     def means(self) -> tuple[float, ...] | None:
-        """Each arm's expected response."""
-        return self.values and tuple(self.sign * value + 0.0 for value in self.values)
+        """Return each arm's expected response, higher being better, where the truth is fixed."""
+        if self.values is None:
+            return None
+        return tuple(self.sign * value + 0.0 for value in self.values)  # adding 0 turns −0 into 0
 
     @property
     def sds(self) -> tuple[float, ...] | None:
-        """Each arm's true SD, where it is known."""
+        """Return each arm's true SD, where it is known."""
         return None
 
     def effects(self, means: Floats) -> Floats:
-        """(arms − 1, size): each treatment's benefit over the control, in a margin's terms."""
+        """Return each treatment's benefit (arms − 1, size), on the scale of a margin."""
         effects: Floats = means[1:] - means[0]
         return effects
 
     def marginal_effects(self, means: Floats) -> Floats:
-        """`effects`, from means over patients in whom the effect differs."""
+        """Return `effects`, from means over patients in whom the effect differs."""
         return self.effects(means)
 
     def expected(
         self, means: Floats, shift: Floats | float, picked: Floats | float = 0.0
     ) -> Floats:
-        """(arms, size): the means of patients who differ. Both changes are toward benefit.
+        """Return the expected responses (arms, size) of patients who differ from the usual.
 
-        `shift` comes from trend and covariates, and `picked` from a biased investigator.
+        `shift` comes from trend and covariates, and `picked` from a biased investigator. Both are
+        positive for benefit.
         """
         return means + shift + picked
 
@@ -190,14 +212,18 @@ class Outcome(Part):
         """Raise `BadKey` if the shifts, or an investigator's ±`picked`, could not be honored."""
 
     def draw(self, arm: Array, mean: Floats, luck: Floats) -> Array:
-        """(size,): responses, from each patient's arm, expected response and a uniform number.
+        """Return responses (size,), from each patient's arm, mean and uniform number.
 
         Both `mean` and the answer are on the scale of the file, whichever way is better.
         """
         raise NotImplementedError
 
     def respond(self, arm: Array, mean: Floats, shift: Floats | float, luck: Floats) -> Array:
-        """`draw`, for the engines."""
+        """Return responses (size,) on the engines' scale, on which higher is better.
+
+        `mean` is on that scale too, and includes `shift`, which is for an outcome that its mean
+        does not fix. A user's outcome supplies `draw`, and a built-in one overrides this.
+        """
         drawn = self.draw(arm, self.sign * mean, luck)
         responses = self.checked("draw", drawn, arm.shape, "one response for each patient")
         if not np.isfinite(responses).all():
@@ -211,6 +237,7 @@ class Outcome(Part):
     # The counts.
 
     def start(self, size: int) -> Counts:
+        """Return the counts of so many trials before any response."""
         return Counts.empty(len(self.arms), size)
 
     def add(self, counts: Counts, arm: Array, response: Array, assigned: Array | None) -> None:
@@ -224,36 +251,41 @@ class Outcome(Part):
         counts.add_at(places, response, assigned)
 
     def categories(self, counts: Counts) -> Array | None:
-        """(categories, arms, size), from worst to best, if counts can rank the responses."""
+        """Return counts (categories, arms, size) from worst to best, if it has categories."""
         return counts.categories
 
     def events(self, counts: Counts) -> Array:
-        """(arms, size), where it gives `EVENTS`."""
+        """Return the events (arms, size), for an outcome that gives `Ability.EVENTS`."""
         raise NotImplementedError
 
     def observed(self, counts: Counts) -> tuple[Array, Array]:
-        """Each (arms, size): a sum and a count, whose ratio ranks the arms."""
+        """Return a sum and a count, each (arms, size), whose ratio ranks the arms."""
         return counts.total, counts.responses
 
     def variances(self, counts: Counts) -> Floats:
-        """(arms, size): the estimated variance of each arm's mean; NaN where there is none."""
+        """Return the estimated variance (arms, size) of each mean, or NaN where there is none."""
         n = counts.responses * 1.0
         return np.where(n > 1, counts.squared_deviations() / np.maximum(n * (n - 1), 1), np.nan)
 
     def totals(
         self, counts: Counts, enrolled: Array, unseen: Array | None
     ) -> Iterator[tuple[str, Array, str]]:
-        """A finished trial's own metrics: name, value in each trial, and "mean" or "sd"."""
-        heard, total = counts.responses.sum(axis=0), counts.total.sum(axis=0)
-        yield "mean_response", self.sign * total / np.where(heard > 0, heard, np.nan), "mean"
+        """Yield the outcome's own metrics of finished trials.
+
+        Each is a name, its value in each trial, and "mean", or "sd" to report its SD too. `unseen`
+        holds the successes among the patients who dropped out.
+        """
+        responses = counts.responses.sum(axis=0)
+        total = self.sign * counts.total.sum(axis=0)
+        yield "mean_response", total / np.where(responses > 0, responses, np.nan), "mean"
 
     def errors(self, data: Data, truth: Floats) -> Floats:
-        """Each arm's estimate, or each treatment's, less the truth, on the scale of the file."""
+        """Return each arm's or treatment's estimate less the truth, on the scale of the file."""
         errors: Floats = self.sign * (data.counts.means() - truth)
         return errors
 
     def contrasts(self, data: Data, truth: Floats) -> Floats:
-        """(treatments, size): the error of each estimated effect, on the scale of the file."""
+        """Return the error (treatments, size) of each estimated effect, on the file's scale."""
         errors = self.errors(data, truth)
         return errors[1:] - errors[0] if len(errors) == len(truth) else errors
 
@@ -263,6 +295,7 @@ class Outcome(Part):
         """Raise `BadKey` for a margin that no effect could pass, or that every one would."""
 
     def margin_words(self, margin: float) -> str:
+        """Describe a margin with its scale, as "0.05 in risk"."""
         return f"{margin:g} in {self.effect}"
 
     def check_spread(self, key: str) -> None:
@@ -276,13 +309,13 @@ class Outcome(Part):
 
     # Targets, for the rules that steer toward one.
 
-    #: The first is the default.
+    #: The names of the target allocations. The first is the default.
     targets: ClassVar[tuple[str, ...]] = ("neyman",)
-    #: What each is in proportion to.
+    #: In words, what each target makes an arm's share proportional to.
     target_words: ClassVar[dict[str, str]] = {"neyman": "its SD"}
 
     def target_weights(self, target: str, trials: Trials, plan: tuple[Timeline, Floats]) -> Floats:
-        """(arms, size): positive, and in proportion to the estimated target.
+        """Return positive weights (arms, size), in proportion to the estimated target.
 
         `plan` is the timeline, and each arm's loss (arms, 1).
         """
@@ -291,8 +324,10 @@ class Outcome(Part):
         return np.where(pooled > 0, np.sqrt(variances), 1.0)
 
     def true_target(self, target: str, plan: tuple[Timeline, Floats]) -> Floats | None:
-        """(arms,): the target's shares at the truth, where they are known."""
-        return np.array(self.sds) / sum(self.sds) if self.sds and any(self.sds) else None
+        """Return the target's shares (arms,) at the truth, where they are known."""
+        if not (self.sds and any(self.sds)):
+            return None
+        return np.asarray(np.array(self.sds) / sum(self.sds))
 
     def words(self) -> str:
         values = self.arms.words(self.values or (), named=True) if self.values else "unknown"

@@ -26,20 +26,28 @@ class DesignPriorKeys(Variant):
 
 
 class Expectation(NamedTuple):
-    """Given each trial's data: the arms' expected success, the best arm's, and the tilt."""
+    """These are expectations under the design prior, given each trial's data."""
 
+    #: (arms, size): each arm's probability of success.
     means: Floats
+    #: The best arm's probability of success.
     best: Floats
+    #: The probability of the data under the two-level density, over that under uniform priors.
     tilt: Floats | float
 
 
 class DesignPrior:
-    """`key` holds the prior. With a `sign` of −1 it is of the chances of failure."""
+    """A design prior is the distribution from which each trial draws its own truth."""
 
     def __init__(self, keys: DesignPriorKeys, arms: Arms, key: str, sign: int) -> None:
-        self._keys, self._arms = keys, arms
-        self._written = (arms.each(f"{key}.a", keys.a), arms.each(f"{key}.b", keys.b))
-        self._a, self._b = np.array(self._written[::sign])[..., None]
+        """Read the prior that `key` holds. With a `sign` of −1 it is of the chances of failure."""
+        self._keys = keys
+        self._arms = arms
+        a = arms.each(f"{key}.a", keys.a)
+        b = arms.each(f"{key}.b", keys.b)
+        self._as_written = (a, b)
+        #: (arms, 1): the prior's successes and failures.
+        self._a, self._b = np.array((a, b) if sign > 0 else (b, a))[..., None]
         #: Whether the two-level density applies, which weighs finished trials only.
         self.tilted = keys.distribution == "two-level"
         self._q1 = None
@@ -48,19 +56,20 @@ class DesignPrior:
             if len(arms) != 2:
                 raise BadKey(key, "the two-level density is for two treatments; use beta")
         #: The control's mean, on the scale of the file.
-        self.control = self._written[0][0] / (self._written[0][0] + self._written[1][0])
+        self.control = a[0] / (a[0] + b[0])
 
     def words(self) -> str:
+        """Describe the prior, in a phrase that can follow "draws its risk"."""
         if self.tilted:
             return (
                 f"from two uniform priors, tilted so that {self._arms.listed[0]} is the better "
                 f"with probability {self._keys.q1 / 2:g}"
             )
-        betas = zip(*self._written, self._arms.names, strict=True)
+        betas = zip(*self._as_written, self._arms.names, strict=True)
         return "from " + joined(f"Beta({a:g}, {b:g}) on {name}" for a, b, name in betas)
 
     def draw(self, uniform: Callable[[], Floats]) -> Floats:
-        """(arms, size): success probabilities for each trial."""
+        """Draw success probabilities (arms, size) for each trial."""
         from scipy.special import betaincinv
 
         drawn = np.array(
@@ -72,17 +81,23 @@ class DesignPrior:
         return np.where(uniform() < self._q1 / 2, drawn[::-1], drawn)
 
     def predictive(self, responses: Array, successes: Array) -> Floats:
-        """(arms, size): the chance that the next response is a success, before any tilt."""
+        """Return the chance (arms, size) that the next response is a success, before any tilt."""
         chances: Floats = (self._a + successes) / (self._a + self._b + responses)
         return chances
 
     def expectation(self, responses: Array, successes: Array, *, each_best: bool) -> Expectation:
-        """Without `each_best`, `best` is its average over all data, which is quicker."""
+        """Return the expectations given these data.
+
+        Without `each_best`, `best` may be its average over all data, which is quicker.
+        """
         means = self.predictive(responses, successes)
-        a, b = self._a + successes, self._b + (responses - successes)
+        a = self._a + successes
+        b = self._b + (responses - successes)
         if self._q1 is None:
-            a, b = (a, b) if each_best else (self._a, self._b)
-            return Expectation(means, (a / (a + b) * _best_after_success(a, b)).sum(axis=0), 1.0)
+            if not each_best:
+                a, b = self._a, self._b
+            best = (a / (a + b) * _best_after_success(a, b)).sum(axis=0)
+            return Expectation(means, best, 1.0)
         from ptw.numerics.beta import prob_best
 
         levels = np.array([[self._q1], [2 - self._q1]])
@@ -94,7 +109,10 @@ class DesignPrior:
 
 
 def _best_after_success(a: Floats, b: Floats) -> Floats:
-    """E[φ_k; k is best] is E[φ_k] times the chance that k is best after one more success."""
+    """Return the chance that each arm k is best after one more success on it.
+
+    E[φ_k; k is best] is E[φ_k] times this chance.
+    """
     from ptw.numerics.beta import prob_best
 
     return np.array([prob_best(a + one[:, None], b)[k] for k, one in enumerate(np.eye(len(a)))])

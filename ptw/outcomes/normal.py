@@ -8,7 +8,7 @@ from pydantic import Field
 from ptw.arrays import Array, Floats
 from ptw.keys import Each, Listed, Number
 from ptw.numerics.variates import normal
-from ptw.outcomes.contract import Outcome
+from ptw.outcomes.contract import Likelihood, Outcome
 from ptw.parts.arms import Arms
 from ptw.parts.part import Ability
 
@@ -23,6 +23,7 @@ class Normal(Outcome):
 
     name = "normal"
     chosen_by = ("mean", "sd")
+    likelihood = Likelihood.NORMAL
 
     class Keys(Outcome.Keys):
         mean: Listed[Number] | None = Field(None, description="Each treatment's mean")
@@ -49,6 +50,8 @@ class Normal(Outcome):
         return response
 
     def words(self) -> str:
-        means = f"The mean is {self.arms.words(self.values, named=True)}. " if self.values else ""
-        better = "Higher" if self.sign > 0 else "Lower"
-        return f"Normal. {better} is better. {means}The SD is {self.arms.words(self.sds)}."
+        sentences = ["Normal.", "Higher is better." if self.sign > 0 else "Lower is better."]
+        if self.values:
+            sentences.append(f"The mean is {self.arms.words(self.values, named=True)}.")
+        sentences.append(f"The SD is {self.arms.words(self.sds)}.")
+        return " ".join(sentences)

@@ -18,10 +18,12 @@ from ptw.parts.arms import Arms, joined
 from ptw.parts.counts import Counts, count_at
 
 _Chances = Annotated[tuple[Probability, ...], Field(min_length=2, max_length=limits.CATEGORIES)]
+#: The largest shift in log-odds; past it every patient is in the best or the worst category.
 _MOST_SHIFT = 50
 
 
-def _for_each(value: Any) -> bool:
+def _by_treatment(value: Any) -> bool:
+    """Say whether `categories` gives each treatment its own probabilities."""
     return isinstance(value, dict) or (
         isinstance(value, list | tuple) and any(isinstance(one, list | tuple) for one in value)
     )
@@ -40,14 +42,15 @@ class Ordinal(Outcome):
     source = "McCullagh (1980), Journal of the Royal Statistical Society B 42, 109–142"
     chosen_by = ("odds_ratio", "categories", "utilities")
     likelihood = Likelihood.MULTINOMIAL
-    shifts, effect = "the log odds of doing better", "mean utility"
+    shifts = "the log odds of doing better"
+    effect = "mean utility"
     span = (1e-9, 1e9)
 
     class Keys(ArmKeys):
         categories: (
             Annotated[
                 Annotated[_Chances, Tag("<value>")] | Annotated[Listed[_Chances], Tag("<table>")],
-                Discriminator(lambda value: "<table>" if _for_each(value) else "<value>"),
+                Discriminator(lambda value: "<table>" if _by_treatment(value) else "<value>"),
             ]
             | None
         ) = Field(None, description="The control's probabilities, or a list for each treatment")
@@ -59,31 +62,43 @@ class Ordinal(Outcome):
         )
 
     def __init__(self, keys: Any, arms: Arms) -> None:
-        self.keys, self.arms, self.sign, self.key = keys, arms, 1, self.truth_key(keys)
+        self.keys = keys
+        self.arms = arms
+        self.key = self.truth_key(keys)
+        self.sign = 1
         self.values = None
-        given, own = keys.categories, _for_each(keys.categories)
-        if keys.odds_ratio and (own or not given):
+        by_treatment = _by_treatment(keys.categories)
+        if keys.odds_ratio and (by_treatment or not keys.categories):
             raise BadKey(
                 "categories", "with odds_ratio, give the control's alone, as in [0.2, 0.3, 0.5]"
             )
-        rows = arms.each("categories", given, one=False) if own else [given or keys.utilities]
+        if by_treatment:
+            rows = arms.each("categories", keys.categories, one=False)
+        else:
+            rows = (keys.categories or keys.utilities,)
         if len({len(row) for row in rows}) > 1:
             raise BadKey("categories", "the treatments have different numbers; give each the same")
         self.utilities = self._read_utilities(len(rows[0]))
-        if not (own or keys.odds_ratio):
-            return
+        if by_treatment or keys.odds_ratio:  # a real trial's design may give no truth
+            self._read_truth(rows, by_treatment)
+
+    def _read_truth(self, rows: tuple[Any, ...], by_treatment: bool) -> None:
+        """Read the categories' probabilities: each arm's, or the control's and the odds ratios."""
         for row in rows:
             if abs(sum(row) - 1) > 1e-4:
                 raise BadKey("categories", f"sum to {sum(row):g}; make them sum to 1")
-        self.values = (
-            tuple(rows) if own else arms.each("odds_ratio", keys.odds_ratio, 1.0, one=False)
-        )
-        if not own and arms.first and self.values[0] != 1:
-            raise BadKey("odds_ratio", f"is against the control, {arms.control}; give that 1")
-        tails = np.array(rows).T[::-1].cumsum(axis=0)[::-1, :, None]
-        ratios = 1.0 if own else np.array(self.values)[:, None]
-        #: (categories − 1, arms, 1): the chance of lying above each cut.
-        self._above = _tilted(tails[1:] / tails[0], ratios)
+        ratios: Floats | float = 1.0
+        if by_treatment:
+            self.values = rows
+        else:
+            self.values = self.arms.each("odds_ratio", self.keys.odds_ratio, 1.0, one=False)
+            if self.arms.first and self.values[0] != 1:
+                control = self.arms.control
+                raise BadKey("odds_ratio", f"is against the control, {control}; give that 1")
+            ratios = np.array(self.values)[:, None]
+        at_least = np.array(rows).T[::-1].cumsum(axis=0)[::-1, :, None]
+        #: (categories − 1, arms, 1): the chance of lying above each cut between two categories.
+        self._above = _with_odds_times(at_least[1:] / at_least[0], ratios)
 
     def _read_utilities(self, count: int) -> Floats:
         given = self.keys.utilities
@@ -99,24 +114,26 @@ class Ordinal(Outcome):
 
     @classmethod
     def truth_key(cls, keys: Any) -> str:
-        return "categories" if _for_each(keys.categories) else "odds_ratio"
+        return "categories" if _by_treatment(keys.categories) else "odds_ratio"
 
     @classmethod
     def unswept(cls, table: dict[str, Any]) -> dict[str, Any]:
-        """With no odds ratio, a list of lists has one for each treatment."""
+        """Take a list of lists to have one for each treatment, unless odds ratios are given."""
         given = table.get("categories")
-        if "odds_ratio" in table or not (isinstance(given, list) and _for_each(given)):
+        if "odds_ratio" in table or not (isinstance(given, list) and _by_treatment(given)):
             return table
-        swept = any(_for_each(one) for one in given)
+        swept = any(_by_treatment(one) for one in given)
         return table if swept else table | {"categories": tuple(given)}
 
     def _chances(self) -> Floats:
-        """(categories, arms)"""
+        """Return the true probabilities (categories, arms)."""
         return np.asarray(-np.diff(self._above[..., 0], axis=0, prepend=1, append=0))
 
     @cached_property
     def means(self) -> tuple[float, ...] | None:
-        return self.values and tuple(self.expected(self.utilities, 0.0)[:, 0].tolist())
+        if self.values is None:
+            return None
+        return tuple(self._mean_utilities(0.0)[:, 0].tolist())
 
     @property
     def sds(self) -> tuple[float, ...] | None:
@@ -128,10 +145,12 @@ class Ordinal(Outcome):
     def expected(
         self, means: Floats, shift: Floats | float, picked: Floats | float = 0.0
     ) -> Floats:
-        steps = zip(
-            np.diff(self.utilities), _tilted(self._above, np.exp(shift + picked)), strict=True
-        )
-        return np.asarray(self.utilities[0] + sum(step * above for step, above in steps))
+        return self._mean_utilities(shift + picked)
+
+    def _mean_utilities(self, shift: Floats | float) -> Floats:
+        """Return the mean utilities (arms, size), after a shift in the log odds at every cut."""
+        above = _with_odds_times(self._above, np.exp(shift))
+        return np.asarray(self.utilities[0] + total_score(above, np.diff(self.utilities)))
 
     def check_world(self, lowest: float, highest: float, picked: float) -> None:
         if max(highest, -lowest) + picked > _MOST_SHIFT:
@@ -148,9 +167,10 @@ class Ordinal(Outcome):
             raise BadKey("margin", f"is in utility, whose whole range is {span:g}; give less")
 
     def respond(self, arm: Array, mean: Floats, shift: Floats | float, luck: Floats) -> Array:
-        if isinstance(shift, np.ndarray) or shift:  # the same as tilting every cut the other way
-            luck = _tilted(luck, np.exp(-shift))
-        return np.asarray(sum(luck < cut.take(arm) for cut in self._above[..., 0]) * 1.0)
+        if isinstance(shift, np.ndarray) or shift:  # the same as shifting every cut the other way
+            luck = _with_odds_times(luck, np.exp(-shift))
+        cuts_passed = sum(luck < above.take(arm) for above in self._above[..., 0])
+        return np.asarray(cuts_passed, np.float64)
 
     def start(self, size: int) -> Counts:
         return Counts.empty(len(self.arms), size, categories=len(self.utilities))
@@ -170,7 +190,7 @@ class Ordinal(Outcome):
         count_at(counts.categories, np.where(places < 0, -1, category * counts.total.size + places))
 
     def observed(self, counts: Counts) -> tuple[Array, Array]:
-        """From the categories, so that equal counts tie whatever order they came in."""
+        """Sum over the categories, so that equal counts tie whatever order they came in."""
         assert counts.categories is not None
         return total_score(counts.categories, self.utilities), counts.responses
 
@@ -196,14 +216,15 @@ def total_score(categories: Array, scores: Floats) -> Floats:
     return np.asarray(sum(score * count for score, count in zip(scores, categories, strict=True)))
 
 
-def _tilted(chance: Floats, ratio: Floats | float) -> Floats:
-    """With its odds multiplied."""
+def _with_odds_times(chance: Floats, ratio: Floats | float) -> Floats:
+    """Return the probability whose odds are those of `chance` times `ratio`."""
     odds = chance * ratio
     return np.asarray(odds / (odds + (1 - chance)))
 
 
 @kernel
 def _tally(counts: Array, arm: Array, category: Array) -> None:
+    """Count each trial's response in its category, unless its arm is −1."""
     for trial in range(len(arm)):
         if arm[trial] >= 0:
             counts[category[trial], arm[trial], trial] += 1

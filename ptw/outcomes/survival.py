@@ -26,6 +26,7 @@ from ptw.parts.timeline import Timeline
 from ptw.parts.trials import Trials
 
 _Size = Annotated[Number, Field(ge=1e-9, le=1e9)]
+#: The largest shift in the log hazard.
 _MOST_SHIFT = 20
 
 
@@ -59,7 +60,8 @@ class Survival(Outcome):
     source = "Zhang and Rosenberger (2007), Journal of the Royal Statistical Society C 56, 153–165"
     chosen_by = ("hazard_ratio", "median", "hazard")
     likelihood = Likelihood.EXPONENTIAL
-    shifts, effect = "the log hazard", "log hazard ratio"
+    shifts = "the log hazard"
+    effect = "log hazard ratio"
     span = (1e-9, 1e9)
     targets = ("zhang-rosenberger", "neyman")
     target_words = {
@@ -108,35 +110,40 @@ class Survival(Outcome):
             return self
 
     def __init__(self, keys: Any, arms: Arms) -> None:
-        self.keys, self.arms, self.key = keys, arms, self.truth_key(keys)
+        self.keys = keys
+        self.arms = arms
+        self.key = self.truth_key(keys)
         self.longer = -1 if keys.better == "lower" else 1
+        # A higher median means longer times, and a higher hazard or ratio means shorter ones.
         self.sign = self.longer if self.key == "median" else -self.longer
         given = getattr(keys, self.key)
         self.values = None if given is None else self._each(self.key, given)
         if self.key == "hazard_ratio" and arms.first and self.values and self.values[0] != 1:
             raise BadKey(self.key, f"is against the control, {arms.control}; give that 1")
-        self._hazards = None if given is None else self._pieces()
+        self._hazards = None if given is None else self._read_hazards()
 
     def _each(self, key: str, given: Any) -> tuple[float, ...]:
+        """Return a key's value for each arm. A hazard ratio that is left out is 1."""
         return self.arms.each(key, given, 1.0 if key == "hazard_ratio" else None)
 
-    def _pieces(self) -> Hazards:
+    def _read_hazards(self) -> Hazards:
+        """Return each arm's hazard, in pieces that start at each period and at `effect_after`."""
         keys = self.keys
         shape = np.array(self._each("shape", keys.shape))
-        first = np.array(
-            self._each(*(("hazard", keys.hazard) if keys.hazard else ("median", keys.median)))
-        )
-        rates = {0.0: first if keys.hazard else math.log(2) / first**shape}
-        rates |= {p.start: np.array(self._each("period.hazard", p.hazard)) for p in keys.period}
-        lag, ratio = (
-            keys.effect_after or 0.0,
-            self._each("hazard_ratio", keys.hazard_ratio or (1.0,)),
-        )
-        starts = sorted({*rates, lag})
-        pieces = [
-            rates[max(s for s in rates if s <= start)] * (ratio if start >= lag else 1)
-            for start in starts
-        ]
+        if keys.hazard:
+            first_rate = np.array(self._each("hazard", keys.hazard))
+        else:
+            first_rate = math.log(2) / np.array(self._each("median", keys.median)) ** shape
+        rates = {0.0: first_rate}
+        for period in keys.period:
+            rates[period.start] = np.array(self._each("period.hazard", period.hazard))
+        effect_starts = keys.effect_after or 0.0
+        ratio = self._each("hazard_ratio", keys.hazard_ratio or (1.0,))
+        starts = sorted({*rates, effect_starts})
+        pieces = []
+        for start in starts:
+            rate = rates[max(earlier for earlier in rates if earlier <= start)]
+            pieces.append(rate * ratio if start >= effect_starts else rate)
         for name, ever in zip(self.arms.names, np.any(pieces, axis=0), strict=True):
             if not ever:
                 raise BadKey("hazard", f"is 0 on {name} at all times; give it a hazard above 0")
@@ -157,6 +164,7 @@ class Survival(Outcome):
 
     @property
     def effect_sign(self) -> int:
+        """Return −1 where longer times are better, since effects are on the log hazard."""
         return -self.longer
 
     def at(self, values: tuple[Any, ...]) -> Any:
@@ -165,11 +173,13 @@ class Survival(Outcome):
             return keys
         # Equal values mean a null hypothesis, so the treatments follow the control in all else.
         others = ({"median", "hazard", "shape"} & keys.model_fields_set) - {self.key}
-        first = {key: self._each(key, getattr(keys, key))[:1] for key in others}
-        periods = (
-            p.model_copy(update={"hazard": self._each("", p.hazard)[:1]}) for p in keys.period
-        )
-        return keys.model_copy(update=first | ({"period": tuple(periods)} if keys.period else {}))
+        changes: dict[str, Any] = {key: self._each(key, getattr(keys, key))[:1] for key in others}
+        if keys.period:
+            changes["period"] = tuple(
+                period.model_copy(update={"hazard": self._each("period.hazard", period.hazard)[:1]})
+                for period in keys.period
+            )
+        return keys.model_copy(update=changes)
 
     @cached_property
     def means(self) -> tuple[float, ...] | None:
@@ -185,15 +195,18 @@ class Survival(Outcome):
         hazards = self._hazards
         if hazards is None:
             return None
-        return float(np.where(hazards.cures, hazards.last_change, 10 * hazards.mean(1.0).T).max())
+        by_arm = np.where(hazards.cures, hazards.last_change, 10 * hazards.mean(1.0).T)
+        return float(by_arm.max())
 
     def fewest_events_by(
         self, time: float, timeline: Timeline, losses: tuple[float, ...]
     ) -> float | None:
         if self._hazards is None:
             return None
-        watched = np.maximum(time - timeline.entry[:-1, 0], 0)
-        return timeline.patients * float(self._hazards.chance_seen(watched, np.array(losses)).min())
+        followed = np.maximum(time - timeline.entry[:-1, 0], 0)
+        return timeline.patients * float(
+            self._hazards.chance_seen(followed, np.array(losses)).min()
+        )
 
     @property
     def estimable(self) -> bool:
@@ -207,7 +220,7 @@ class Survival(Outcome):
         return bool((hazards.shape != 1).any() or np.ptp(hazards.rates, 0).any())
 
     def effects(self, means: Floats) -> Floats:
-        """Where the hazards are not proportional, the log ratio of the mean times stands in."""
+        """Return log hazard ratios, or of the mean times if the hazards are not proportional."""
         assert self._hazards is not None
         rates = self._hazards.first_rates if self.estimable else 1 / self._hazards.mean(1.0)[:, 0]
         return np.asarray(self.longer * np.log(rates[0] / rates[1:])[:, None])
@@ -227,23 +240,23 @@ class Survival(Outcome):
 
     def respond(self, arm: Array, mean: Floats, shift: Floats | float, luck: Floats) -> Array:
         assert self._hazards is not None
-        spent = exponential(luck)
+        cumulative_hazard = exponential(luck)
         if isinstance(shift, np.ndarray) or shift:
-            spent *= np.exp(self.longer * shift)
-        return self._hazards.time(arm, spent)
+            cumulative_hazard *= np.exp(self.longer * shift)
+        return self._hazards.time(arm, cumulative_hazard)
 
     def seen(self, timeline: Timeline, losses: tuple[float, ...]) -> float | None:
         if self._hazards is None or timeline.follow_up is None:
             return None
-        watched = timeline.follow_up + timeline.entry[-2, 0] - timeline.entry[:-1, 0]
-        return float(self._hazards.chance_seen(watched, np.array(losses)).mean())
+        followed = timeline.follow_up + timeline.entry[-2, 0] - timeline.entry[:-1, 0]
+        return float(self._hazards.chance_seen(followed, np.array(losses)).mean())
 
     def events(self, counts: Counts) -> Array:
         return counts.responses
 
     def observed(self, counts: Counts) -> tuple[Array, Array]:
-        """An arm with no event yet has the longest times."""
-        return self.longer * counts.total, counts.responses + 1e-9 * (counts.total > 0)
+        """Rank by the time at risk for each event. An arm with no event yet has the longest."""
+        return self.longer * counts.total, counts.responses + np.where(counts.total > 0, 1e-9, 0.0)
 
     def totals(
         self, counts: Counts, enrolled: Array, unseen: Array | None
@@ -265,11 +278,11 @@ class Survival(Outcome):
         return f"a factor of {math.exp(margin):.4g} in hazard"
 
     def target_weights(self, target: str, trials: Trials, plan: tuple[Timeline, Floats]) -> Floats:
-        """Each arm's mean time is estimated with one more event, at the pooled mean."""
-        events, timeline = trials.responses.sum(axis=0), plan[0]
+        """Estimate each arm's mean time with one more event, at the pooled mean."""
+        events = trials.responses.sum(axis=0)
         pooled = np.where(events > 0, trials.total.sum(axis=0) / np.maximum(events, 1), 1.0)
         hazard = (trials.responses + 1) / (trials.total + pooled)
-        return np.where(events > 0, self._weights(target, hazard, timeline, plan[1]), 1.0)
+        return np.where(events > 0, self._weights(target, hazard, *plan), 1.0)
 
     def true_target(self, target: str, plan: tuple[Timeline, Floats]) -> Floats | None:
         hazards = self._hazards
@@ -279,37 +292,41 @@ class Survival(Outcome):
         return np.asarray(weights / weights.sum())
 
     def _weights(self, target: str, hazard: Floats, timeline: Timeline, loss: Floats) -> Floats:
-        """(arms, size), from each arm's chance of a seen event.
+        """Return the target's weights (arms, size), from each arm's chance of a seen event.
 
-        Where only `events` ends the trial, all are taken to be watched for the time that gives
+        Where only `events` ends the trial, all are taken to be followed for the time that gives
         so many at the arms' mean hazard.
         """
         if timeline.follow_up is None:
             assert timeline.events is not None
-            watched = -np.log1p(-min(timeline.events / timeline.patients, 0.999))
-            seen = -np.expm1(-watched * hazard / hazard.mean(axis=0))
+            followed = -np.log1p(-min(timeline.events / timeline.patients, 0.999))
+            seen = -np.expm1(-followed * hazard / hazard.mean(axis=0))
         else:
             seen = hazard / (hazard + loss) * timeline.share_ended(hazard + loss)
         cost = hazard**self.longer if target == self.targets[0] else 1.0
         return np.asarray(1 / (hazard * np.sqrt(seen * cost)))
 
     def words(self) -> str:
-        keys, better = self.keys, "Longer" if self.longer > 0 else "Shorter"
+        keys = self.keys
+        better = "Longer is better." if self.longer > 0 else "Shorter is better."
         if self.values is None:
-            return f"The time to an event. {better} is better."
+            return f"The time to an event. {better}"
 
-        def each(key: str, given: Any) -> str:
+        def by_arm(key: str, given: Any) -> str:
             return self.arms.words(self._each(key, given), named=key == self.key)
 
-        weibull = set(self._each("shape", keys.shape)) != {1}
         key = "hazard" if keys.hazard else "median"
-        said = f"The time to an event is {'Weibull' if weibull else 'exponential'}, with {key} "
-        said += each(key, getattr(keys, key)) + f", and shape {each('shape', keys.shape)}" * weibull
+        scale = f"{key} {by_arm(key, getattr(keys, key))}"
+        if set(self._each("shape", keys.shape)) == {1}:
+            sentences = [f"The time to an event is exponential, with {scale}."]
+        else:
+            shape = by_arm("shape", keys.shape)
+            sentences = [f"The time to an event is Weibull, with {scale}, and shape {shape}."]
         for period in keys.period:
-            said += f". From {period.start:g} after entry, the hazard is {each('', period.hazard)}"
+            hazard = by_arm("period.hazard", period.hazard)
+            sentences.append(f"From {period.start:g} after entry, the hazard is {hazard}.")
         if keys.hazard_ratio:
-            said += (
-                f". From {keys.effect_after:g} after entry, the" if keys.effect_after else ". The"
-            )
-            said += f" hazard is multiplied by {each('hazard_ratio', keys.hazard_ratio)}"
-        return f"{said}. {better} is better."
+            opening = f"From {keys.effect_after:g} after entry, the" if keys.effect_after else "The"
+            ratio = by_arm("hazard_ratio", keys.hazard_ratio)
+            sentences.append(f"{opening} hazard is multiplied by {ratio}.")
+        return " ".join([*sentences, better])
