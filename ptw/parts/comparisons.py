@@ -89,7 +89,9 @@ class Comparison:
             return np.asarray(merits[self.treatment] - merits[self.reference])
         others = np.delete(merits, self.treatment, axis=0)
         rival = others.max(axis=0) if sign == BENEFIT else others.min(axis=0)
-        return np.asarray(merits[self.treatment] - rival)
+        own = merits[self.treatment]
+        # Two infinite means, as under a cure, are a tie.
+        return np.asarray(np.subtract(own, rival, out=np.zeros(own.shape), where=own != rival))
 
     def excess(self, merits: Floats, sign: int) -> Floats:
         """Return (size,): how far the truth is past the margin of a claim; exactly 0 on it."""

@@ -12,6 +12,8 @@ from ptw.scenario.model import Scenario
 
 @dataclass
 class Answer:
+    """An answer holds a scenario's figures, and what else its method found."""
+
     method: str
     figures: list[Figure]
     #: If exact, (steps, arms): the mean probabilities of each patient; empty under a stopping rule.
@@ -32,17 +34,20 @@ def exact_answer(
     method: str, scenario: Scenario, summary: Summary, path: Floats, distribution: Floats,
     at_looks: Looks,
 ) -> Answer:  # fmt: skip
-    """From the summary of every finished state."""
+    """Make an answer from the summary of every finished state."""
     prior = scenario.design_prior
     # A tilted prior is applied to the finished trials only.
     tilted = bool(prior and prior.tilted)
-    path = np.zeros((0, 0)) if tilted or scenario.stopping or scenario.platform.any else path
-    figures, missing = figures_of(scenario, summary, exact=True), []
+    if tilted or scenario.stopping or scenario.platform.any:
+        path = np.zeros((0, 0))
+    figures = figures_of(scenario, summary, exact=True)
+    missing = []
     if prior and scenario.test:
         missing += ["bias", "rmse", "lower_error", "upper_error", "coverage"]
     if prior and any(figure.metric == "rejection" for figure in figures):
         missing.append("false_rejection")
     looks = at_looks.figures(1.0, exact=True)
     if tilted and looks:
-        missing, looks = [*missing, "looks"], []
+        missing.append("looks")
+        looks = []
     return Answer(method, figures, path, distribution, missing, looks)

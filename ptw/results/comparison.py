@@ -1,10 +1,12 @@
-"""A run at a glance, as rows of text."""
+"""A run at a glance, as rows of text, and the words that go with them."""
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from ptw.numerics.moments import Figure
+from ptw.parts.comparisons import BENEFIT
 from ptw.parts.part import Ability
 from ptw.results.glossary import DECISION
 from ptw.results.run import Run
@@ -14,50 +16,52 @@ from ptw.scenario.schema import Delay
 from ptw.scenario.study import Study
 
 #: A figure for each scenario; empty if the column is not wanted.
-_Column = list[Figure | None]
-_WAYS = ("futility", "equivalence")
+_Figures = list[Figure | None]
+#: With more arms than this, a table has no room for a column for each.
+_MOST_ARMS = 4
 ANY_ARM = " (any arm)"
 ANY_CLAIM = "the probability of that claim for at least one treatment, right or wrong"
 
 
 def varying_keys(study: Study) -> list[str]:
-    """The key columns that tell the scenarios apart, other than the design."""
+    """Return the key columns that tell the scenarios apart, other than the design."""
     columns = (column for column in study.key_columns[2:] if column != "rule")
     return [c for c in columns if len(set(study.shown[c])) > 1]
 
 
 def with_error(figure: Figure) -> tuple[str, str]:
-    """A figure and its error, each to the second digit of the error; exact ones to six places."""
+    """Write a figure and its error to the error's second digit, or if exact to six places."""
     value = figure.estimate
     if not figure.mcse > 1e-11 * abs(value):  # anything less is rounding
-        whole = abs(value - round(value, 0)) <= 1e-11 * abs(value)
-        layout = ".0f" if whole else ".6f" if abs(value) > 1e-6 else ".1e"
-        return format(value, layout), ""
+        if abs(value - round(value, 0)) <= 1e-11 * abs(value):
+            return f"{value:.0f}", ""
+        return format(value, ".6f" if abs(value) > 1e-6 else ".1e"), ""
     digits = min(max(1 - math.floor(math.log10(figure.mcse)), 0), 6)
     return f"{figure.estimate:.{digits}f}", f"{figure.mcse:.{digits}f}"
 
 
 def failures_are(scenarios: Sequence[Scenario]) -> str:
-    """What the metric `failures` counts, to a reader."""
+    """Say what the metric `failures` counts, to a reader."""
     return "events" if all(Ability.EVENTS in s.outcome.gives for s in scenarios) else "failures"
 
 
 def timed(scenario: Scenario) -> bool:
-    """Whether the calendar matters, and not only the order of the patients."""
-    trial, stopping = scenario.trial, scenario.stopping
+    """Return whether the calendar matters, and not only the order of the patients."""
+    trial = scenario.trial
+    stopping = scenario.stopping
     by_time = stopping is not None and stopping.schedule.clock == "time"
     given = bool(trial.accrual.model_fields_set) or isinstance(trial.delay, Delay)
     return given or by_time or scenario.censored
 
 
 def truth_keys(study: Study) -> list[str]:
-    """The varying keys that give the true outcomes."""
+    """Return the varying keys that give the true outcomes."""
     heads = {"treatments", *(scenario.outcome.key for scenario in study.scenarios)}
     return [key for key in varying_keys(study) if key.partition(".")[0] in heads]
 
 
 def sizes_differ(study: Study, judged: Sequence[Verdict]) -> bool:
-    """Whether designs that meet the same setting enrol different numbers of patients."""
+    """Return whether designs that meet the same setting enrol different numbers of patients."""
     places: dict[str, list[int]] = defaultdict(list)
     for place, scenario in enumerate(study.scenarios):
         places[scenario.name].append(place)
@@ -79,37 +83,37 @@ def sizes_differ(study: Study, judged: Sequence[Verdict]) -> bool:
 
 
 def chance_is(scenarios: Sequence[Scenario]) -> str:
-    """What a binary outcome's true value is called."""
+    """Say what a binary outcome's true value is called."""
     return "risk" if failures_are(scenarios) == "events" else "success probability"
 
 
 def whose_power(judged: Sequence[Verdict]) -> str:
-    """As " (best arm)", where there is also the power for any arm."""
+    """Return " (best arm)" or the like, where there is also the power for any arm."""
     return max((verdict.whose for verdict in judged), default="")
 
 
-def any_powers(judged: Sequence[Verdict]) -> _Column:
-    """Empty where it only repeats the power."""
+def any_powers(judged: Sequence[Verdict]) -> _Figures:
+    """Return each scenario's power for any arm, or nothing if that only repeats the power."""
     differ = any(
         v.power and v.any_power and abs(v.power.estimate - v.any_power.estimate) > 1e-9
         for v in judged
     )
-    return [verdict.any_power for verdict in judged] * differ
+    return [verdict.any_power for verdict in judged] if differ else []
 
 
 def claim_of(scenarios: Sequence[Scenario]) -> str:
-    """What `rejection_better` declares."""
-    within_margin = all((scenario.edges.up or 0) < 0 for scenario in scenarios)
+    """Say what `rejection_better` declares."""
+    within_margin = all((scenario.null_margins.benefit or 0) < 0 for scenario in scenarios)
     return "non-inferiority" if within_margin else "benefit"
 
 
 def readable(figures: list[Figure]) -> list[Figure]:
-    """Orderings of more than three arms are too many to read."""
+    """Leave out the orderings of more than three arms, which are too many to read."""
     return [f for f in figures if f.treatment.count("<=") < 3 or f.metric != "ordering"]
 
 
 def every_figure(run: Run) -> list[list[str]]:
-    """The first scenario in full."""
+    """Return a row for each figure of the first scenario."""
     counted = failures_are(run.study.scenarios)
     names = {"failures": f"failures ({counted})"} if counted != "failures" else {}
     shown = readable(run.figures[0])
@@ -123,75 +127,105 @@ def verdicts(run: Run) -> list[Verdict]:
 
 
 def side_by_side(run: Run) -> list[list[str]]:
-    """A row for each scenario, with the main figures."""
-    scenarios, keys, judged = run.study.scenarios, varying_keys(run.study), verdicts(run)
-    digits = 4 if run.command == "exact" else 3
-
-    def column(metric: str, treatment: str = "") -> _Column:
-        return [verdict.figures.get((metric, treatment)) for verdict in judged]
-
-    def if_seen(metric: str) -> _Column:
-        return column(metric) * any(f and round(f.estimate, digits) for f in column(metric))
-
-    names = list(dict.fromkeys(name for scenario in scenarios for name in scenario.names))
-    stops = any(scenario.trial.stopping for scenario in scenarios)
-    gamed = next((s.names[s.favored] for s in scenarios if s.trial.selection_bias), None)
-    wins = gamed or (names[0] if stops and not any(v.tested for v in judged) else None)
-    shared = names[1:] if len(names) == 2 else names if len(names) <= 4 else [names[0], names[-1]]
-    # Under the null hypothesis, a two-sided test's claims of harm are part of its type I error.
-    worse = zip(judged, column("rejection_worse"), strict=True)
-    harms = any(if_seen("stopped_harm")) or any(
-        f and round(f.estimate, digits) and v.sign > 0 and not v.null for v, f in worse
-    )
-    named = dict.fromkeys(m for v in judged for m, _ in v.figures if m.startswith(DECISION))
-    columns: list[tuple[str, _Column, int]] = [
-        *((f"share on {name}", column("allocation", name), digits) for name in shared),
-        ("mean size", column("sample_size") * stops, 1),
-        (failures_are(scenarios), column("failures"), digits - 1),
-        ("events seen", column("events"), 1),
-        ("duration", column("duration") * any(map(timed, scenarios)), 1),
-        ("regret", column("regret"), digits - 1),
-        ("total regret", column("regret_total"), digits - 1),
-        (f"{wins} wins", column("selected", wins or ""), digits),
-        (f"power{whose_power(judged)}", [v.power for v in judged], digits),
-        (f"power{ANY_ARM}", any_powers(judged), digits),
-        ("assurance", [v.assurance for v in judged], digits),
-        ("type I error", [v.error for v in judged], digits),
-        ("worst error", column("worst_error"), digits),
-        (f"{failures_are(scenarios)} over best", column("frontier_gap"), 2),
-        *((label, column(*key), digits) for label, key in _each_arm(judged).items()),
-        ("harm declared", column("rejection_worse") * harms, digits),
-        *((f"{way} stop", if_seen(f"stopped_{way}"), digits) for way in _WAYS),
-        *((metric.removeprefix(DECISION), column(metric), digits) for metric in named),
-        ("correct guesses", column("correct_guesses"), digits),
-    ]
-    columns = [one for one in columns if any(one[1])]
+    """Return a header, and a row for each scenario with its main figures."""
+    keys = varying_keys(run.study)
+    columns = [column for column in _main_columns(run) if any(column.figures)]
     rows = [
         [
             scenario.name,
             *(run.study.shown[key][row] for key in keys),
-            *(f"{f.estimate:.{d}f}" if (f := figures[row]) else "" for _, figures, d in columns),
+            *(column.text(row) for column in columns),
         ]
-        for row, scenario in enumerate(scenarios)
+        for row, scenario in enumerate(run.study.scenarios)
     ]
     # A rule's key `power` is an exponent.
     heads = ("design.power" if key == "power" else key.removeprefix("analysis.") for key in keys)
-    return [["design", *heads, *(one[0] for one in columns)], *rows]
+    return [["design", *heads, *(column.heading for column in columns)], *rows]
+
+
+class _ShownColumn(NamedTuple):
+    heading: str
+    figures: _Figures
+    digits: int
+
+    def text(self, row: int) -> str:
+        figure = self.figures[row]
+        return f"{figure.estimate:.{self.digits}f}" if figure else ""
+
+
+def _main_columns(run: Run) -> Iterator[_ShownColumn]:
+    """Yield each column that suits the run. One that has no figure is left out later."""
+    scenarios = run.study.scenarios
+    judged = verdicts(run)
+    digits = 4 if run.command == "exact" else 3
+
+    def column(heading: str, metric: str, arm: str = "", digits: int = digits) -> _ShownColumn:
+        return _ShownColumn(heading, [one.figures.get((metric, arm)) for one in judged], digits)
+
+    def seen(metric: str, among: Sequence[Verdict] = judged) -> bool:
+        figures = (verdict.figures.get((metric, "")) for verdict in among)
+        return any(figure and round(figure.estimate, digits) for figure in figures)
+
+    names = list(dict.fromkeys(name for scenario in scenarios for name in scenario.names))
+    for name in _arms_with_shares(names):
+        yield column(f"share on {name}", "allocation", name)
+    stops = any(scenario.trial.stopping for scenario in scenarios)
+    if stops:
+        yield column("mean size", "sample_size", digits=1)
+    yield column(failures_are(scenarios), "failures", digits=digits - 1)
+    yield column("events seen", "events", digits=1)
+    if any(map(timed, scenarios)):
+        yield column("duration", "duration", digits=1)
+    yield column("regret", "regret", digits=digits - 1)
+    yield column("total regret", "regret_total", digits=digits - 1)
+    favored = [s.names[s.favored] for s in scenarios if s.trial.selection_bias]
+    if favored:
+        yield column(f"{favored[0]} wins", "selected", favored[0])
+    elif stops and not any(verdict.tested for verdict in judged):
+        yield column(f"{names[0]} wins", "selected", names[0])
+    yield _ShownColumn(f"power{whose_power(judged)}", [v.power for v in judged], digits)
+    yield _ShownColumn(f"power{ANY_ARM}", any_powers(judged), digits)
+    yield _ShownColumn("assurance", [verdict.assurance for verdict in judged], digits)
+    yield _ShownColumn("type I error", [verdict.error for verdict in judged], digits)
+    yield column("worst error", "worst_error")
+    yield column(f"{failures_are(scenarios)} over best", "frontier_gap", digits=2)
+    for heading, (metric, name) in _each_arm(judged).items():
+        yield column(heading, metric, name)
+    # Under the null hypothesis, a two-sided test's claims of harm are part of its type I error.
+    not_null = [verdict for verdict in judged if verdict.sign == BENEFIT and not verdict.null]
+    if seen("stopped_harm") or seen("rejection_worse", not_null):
+        yield column("harm declared", "rejection_worse")
+    for reason in ("futility", "equivalence"):
+        if seen(f"stopped_{reason}"):
+            yield column(f"{reason} stop", f"stopped_{reason}")
+    metrics = dict.fromkeys(metric for verdict in judged for metric, _ in verdict.figures)
+    for metric in metrics:
+        if metric.startswith(DECISION):
+            yield column(metric.removeprefix(DECISION), metric)
+    yield column("correct guesses", "correct_guesses")
+
+
+def _arms_with_shares(names: list[str]) -> list[str]:
+    """Choose the arms whose share of the patients is shown. Of two, one tells the other's."""
+    if len(names) == 2:
+        return names[1:]
+    return names if len(names) <= _MOST_ARMS else [names[0], names[-1]]
 
 
 def _each_arm(judged: list[Verdict]) -> dict[str, tuple[str, str]]:
-    """By heading, the claims for each of several arms; of many, for those that open late."""
+    """Return, by heading, the claim for each of several arms; of many, for the late ones."""
     return {
-        f"{name} {verdict.claim}": (verdict.metric, name)
+        f"{row.name} {verdict.claim}": (verdict.metric, row.name)
         for verdict in judged
-        for name, late in zip(verdict.scenario.names, verdict.scenario.platform.late, strict=True)
-        if name in verdict.compared and (late or 1 < len(verdict.compared) <= 4)
+        for row in verdict.scenario.comparisons
+        if verdict.scenario.platform.late[row.treatment] or 1 < len(verdict.compared) <= _MOST_ARMS
     }
 
 
 def legend(run: Run, header: Sequence[str]) -> list[str]:
-    """What the columns mean, where a heading has no room to say it."""
-    judged, scenarios = verdicts(run), run.study.scenarios
+    """Say what the columns mean, where a heading has no room to say it."""
+    judged = verdicts(run)
+    scenarios = run.study.scenarios
     claims = " or ".join(dict.fromkeys(v.power_words() for v in judged if v.power))
     each = [heading for heading in _each_arm(judged) if heading in header]
     fairer = "total regret" if "total regret" in header else "total regret, which needs a horizon"
@@ -212,8 +246,9 @@ def legend(run: Run, header: Sequence[str]) -> list[str]:
     # A swept key may have the name of a column.
     figures = header[1 + len(varying_keys(run.study)) :]
     lines = [f"{heading}: {words}." for heading, words in meanings.items() if heading in figures]
-    claimed = f"{', '.join(each)}: the probability of that claim, right or wrong."
-    return lines + [claimed] * bool(each)
+    if each:
+        lines.append(f"{', '.join(each)}: the probability of that claim, right or wrong.")
+    return lines
 
 
 def no_null_notes(run: Run) -> list[str]:
@@ -231,7 +266,7 @@ def largest_error(run: Run, metrics: tuple[str, ...]) -> float:
 
 
 def undefined_notes(figures: list[list[Figure]]) -> list[str]:
-    """A word of caution where a low rejection rate may be the statistic's fault."""
+    """Warn where a low rejection rate may be the statistic's fault."""
     shares = (f.estimate for some in figures for f in some if f.metric == "undefined")
     most = max(shares, default=0.0)
     words = f"The test is undefined in up to {most:.0%} of trials, which count as not rejecting."

@@ -1,5 +1,6 @@
 """CSV files that are the same bytes everywhere, and safe to open in a spreadsheet."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
@@ -10,10 +11,11 @@ _NUMBER = r"-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _HARMLESS = re.compile(rf"\+?{_NUMBER}%?((/| \(| ± | ){_NUMBER}%?\)?)*")
 _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+_LINES_IN_CHUNK = 10_000
 
 
 def as_text(cell: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     risky = cell.startswith(_STARTS_A_FORMULA) and not _HARMLESS.fullmatch(cell)
     return f"'{cell}" if risky else cell
 
@@ -29,31 +31,32 @@ def _quoted(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
-def _cell(value: Any) -> str:
+def cell_text(value: Any) -> str:
+    """Return a value as a cell. NaN and None are empty, and −0.0 is 0.0."""
     if isinstance(value, str):
         return _quoted(value)
     if isinstance(value, float):
-        return repr(float(value) + 0.0) if value == value else ""  # no -0.0
+        return "" if math.isnan(value) else repr(float(value) + 0.0)
     if isinstance(value, int):
         return str(value)
     return "" if value is None else _quoted(str(value))
 
 
 def csv_chunks(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Iterator[bytes]:
-    """UTF-8 with \\n line ends, and numbers at full precision."""
+    """Yield a file in UTF-8, with \\n line ends, and numbers at full precision."""
     return keyed_chunks(header, [((), rows)])
 
 
 def keyed_chunks(
     header: Sequence[str], groups: Iterable[tuple[Sequence[Any], Iterable[Sequence[Any]]]]
 ) -> Iterator[bytes]:
-    """Likewise, from groups of rows and the cells that each row of a group begins with."""
-    lines = [",".join(map(_cell, header))]
+    """Yield a file from groups of rows, each with the cells that all its rows begin with."""
+    lines = [",".join(map(cell_text, header))]
     for keys, rows in groups:
-        start = "".join(_cell(key) + "," for key in keys)
+        start = "".join(cell_text(key) + "," for key in keys)
         for row in rows:
-            if len(lines) == 10_000:
+            if len(lines) == _LINES_IN_CHUNK:
                 yield "\n".join([*lines, ""]).encode()
                 lines.clear()
-            lines.append(start + ",".join(map(_cell, row)) or '""')
+            lines.append(start + ",".join(map(cell_text, row)) or '""')
     yield "\n".join([*lines, ""]).encode()

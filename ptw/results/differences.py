@@ -13,7 +13,7 @@ Pairs = dict[int, int]
 
 
 def pairs_of(study: Study) -> Pairs:
-    """Each scenario meets the first design's earliest in the same setting, if that is another.
+    """Pair each scenario with the first design's earliest in the same setting, if that is another.
 
     A setting is made of the swept keys that are not the allocation's, where the scenario has them.
     """
@@ -21,7 +21,8 @@ def pairs_of(study: Study) -> Pairs:
     if len(scenarios) < 2 or any(table.file.casefold() == DIFFERENCES for table in study.tables):
         return {}  # a wide table of that name keeps it
     firsts = [at for at, scenario in enumerate(scenarios) if scenario.name == scenarios[0].name]
-    design, shown = scenarios[0].resolved["design"], study.shown
+    design = scenarios[0].resolved["design"]
+    shown = study.shown
     swept = (key for key in ("patients", *study.swept) if key.split(".")[0] not in design)
     varied = tuple(key for key in swept if len({shown[key][first] for first in firsts}) > 1)
 
@@ -40,7 +41,7 @@ def pairs_of(study: Study) -> Pairs:
 
 
 def folds_for(study: Study, pairs: Pairs) -> list[int]:
-    """For each scenario; 0 for one that is in no pair."""
+    """Return each scenario's number of folds, which is 0 if it is in no pair."""
     paired = {*pairs, *pairs.values()}
     return [fold_count(len(paired)) if at in paired else 0 for at in range(len(study.scenarios))]
 
@@ -48,8 +49,11 @@ def folds_for(study: Study, pairs: Pairs) -> list[int]:
 def differences(
     pairs: Pairs, figures: Sequence[list[Figure]], summaries: Sequence[Summary] = ()
 ) -> Iterator[tuple[int, int, Figure]]:
-    """The two places, and a figure that both have. With no `summaries`, the figures are exact."""
-    pulls = lru_cache(2)(lambda place: deviations(summaries[place]))
+    """Yield two places, and the difference in a figure that both have.
+
+    With no `summaries`, the figures are exact.
+    """
+    by_fold = lru_cache(2)(lambda place: deviations(summaries[place]))
     for place, other in pairs.items():
         theirs = {figure[:2]: figure for figure in figures[other]}
         for ours in figures[place]:
@@ -57,7 +61,8 @@ def differences(
                 continue
             error = 0.0
             if summaries:
-                if key not in pulls(place) or key not in pulls(other):
+                if key not in by_fold(place) or key not in by_fold(other):
                     continue  # a quantile, an ordering or a formula
-                error = paired_error(ours, theirs[key], pulls(place)[key], pulls(other)[key])
+                folds = (by_fold(place)[key], by_fold(other)[key])
+                error = paired_error(ours, theirs[key], *folds)
             yield place, other, Figure(*key, ours.estimate - theirs[key].estimate, error)

@@ -6,15 +6,16 @@ from typing import NamedTuple
 from ptw.analyses.contract import Test
 from ptw.models.contract import model_of
 from ptw.parts.arms import joined
+from ptw.parts.comparisons import Comparisons
 from ptw.parts.part import Ability
 from ptw.scenario.model import Scenario
 
-ERRORS = ("bias", "rmse")
+ESTIMATE_ERRORS = ("bias", "rmse")
 LIMITS = ("lower_error", "upper_error", "coverage")
 
 
 class Withheld(NamedTuple):
-    """Some metrics that are left out for some arms."""
+    """These metrics are left out for these arms, for this reason."""
 
     metrics: tuple[str, ...]
     arms: tuple[str, ...]
@@ -42,9 +43,9 @@ def withheld(scenario: Scenario) -> Iterator[Withheld]:
     test = scenario.test
     limits = LIMITS if has_limits(test) else ()
     if reason := why_no_truth(scenario):
-        yield Withheld(ERRORS + limits, scenario.names, reason)
+        yield Withheld(ESTIMATE_ERRORS + limits, scenario.names, reason)
     elif (reason := why_diluted(scenario)) and (arms := _with_effects(scenario)):
-        yield Withheld(ERRORS + limits, arms, reason)
+        yield Withheld(ESTIMATE_ERRORS + limits, arms, reason)
     if not (test and limits):
         return
     if test.keys.stratify and Ability.STRATIFIED_LIMITS not in test.gives:
@@ -84,5 +85,5 @@ def _with_effects(scenario: Scenario) -> tuple[str, ...]:
     """Name the treatments that differ from the first arm. No effect is none on any scale."""
     means = scenario.means
     if means is None:
-        return scenario.names[1:]
+        return Comparisons.against(scenario.treatments, 0).names
     return tuple(name for name, mean in zip(scenario.names, means, strict=True) if mean != means[0])

@@ -22,17 +22,18 @@ from ptw.results.answer import Answer, exact_answer
 from ptw.results.formulas import formula_figures
 from ptw.results.lattice_answers import by_lattice
 from ptw.results.metrics import Metrics
+from ptw.results.recurrence_answers import by_recurrences, has_recurrences
 from ptw.results.simulated import Machines, Progress
 from ptw.scenario.counted import paths_key, truth_free, uncounted
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import equal_randomization
 from ptw.storage import Journal
-from ptw.theory.recurrences import final_variances, mean_path
-from ptw.world.timing import mean_duration
 
 METHODS = ("auto", "lattice", "enumerate", "recurrence")
 #: Where recurrences can answer at once, the other methods get only a few seconds' worth.
-_QUICK_STATES, _QUICK_STEPS = 250_000, 4e8
+_QUICK_STATES = 250_000
+_QUICK_STEPS = 4e8
+#: A pass over the lattice with more steps than this is not run beside another.
 _LONG_STEPS = 2e9
 
 
@@ -43,12 +44,11 @@ def solve_scenarios(
     journal: Journal | None = None,
     progress: Progress | None = None,
 ) -> list[Answer]:
-    """Raises `BadKey`, before any long work, if a scenario has no exact answer."""
+    """Return each exact answer. Raise `BadKey`, before any long work, if a scenario has none."""
     if method not in METHODS:
         raise InputError(f"method: {method!r} is not a method; {suggest(method, METHODS)}")
-    if sum((s.patients + 1) * s.arms for s in scenarios if not s.trial.stopping) > (
-        limits.RECURRENCE_ROWS
-    ):
+    path_rows = sum((s.patients + 1) * s.arms for s in scenarios if not s.trial.stopping)
+    if path_rows > limits.RECURRENCE_ROWS:
         raise BadKey(
             "patients",
             f"recurrence.csv would pass the limit of {limits.RECURRENCE_ROWS:,} rows; "
@@ -56,30 +56,36 @@ def solve_scenarios(
         )
     jobs = _jobs(scenarios, method)
     prepare_exact_tests(scenarios, progress)
-    whole, done, answers = sum(job.work for job in jobs), 0.0, dict[int, Answer]()
-    telling = _Telling(lambda share: progress and progress((done + share * jobs[at].work) / whole))
+    all_work = sum(job.work for job in jobs)
+    work_done = 0.0
+    answers: dict[int, Answer] = {}
+
+    def within_job(share: float) -> None:
+        if progress:
+            progress((work_done + share * job.work) / all_work)
+
     # Long passes take turns: each may need most of the memory, and shows its own progress.
     long = max(job.work for job in jobs) > _LONG_STEPS and not machines.scheduler
     results = run_tasks(
-        partial(_solve_job, method=method, progress=telling),
+        partial(_solve_job, method=method, progress=_LocalProgress(within_job)),
         jobs,
         workers=machines.workers or (1 if long else None),
         scheduler=machines.scheduler,
         journal=journal,
     )
     with closing(results):
-        for at, job in enumerate(jobs):  # noqa: B007
+        for job in jobs:
             answers.update(zip(job.places, next(results), strict=True))
-            done += job.work
+            work_done += job.work
             if progress:
-                progress(done / whole)
+                progress(work_done / all_work)
         next(results, None)
     return [answers[place] for place in range(len(scenarios))]
 
 
 @dataclass
 class _Job:
-    """One scenario; or on the lattice, several that share a pass."""
+    """A job is one scenario, or on the lattice several that share a pass."""
 
     scenarios: list[Scenario]
     places: list[int]
@@ -87,35 +93,34 @@ class _Job:
     work: float
 
 
-class _Telling:
-    """Tells of a job's progress, unless the job has gone to another process."""
+class _LocalProgress:
+    """This callable tells of a job's progress, unless the job has gone to another process."""
 
     def __init__(self, tell: Callable[[float], object] | None = None) -> None:
-        self._tell, self._home = tell, os.getpid()
+        self._tell = tell
+        self._process = os.getpid()
 
     def __call__(self, share: float) -> None:
-        if self._tell and os.getpid() == self._home:
+        if self._tell and os.getpid() == self._process:
             self._tell(min(share, 0.999))
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return _Telling, ()
+        return _LocalProgress, ()
 
 
 def _jobs(scenarios: Sequence[Scenario], method: str) -> list[_Job]:
     jobs: list[_Job] = []
     filling: dict[str, _Job] = {}
     for place, scenario in enumerate(scenarios):
-        key = (
-            paths_key(scenario)
-            if truth_free(scenario) and not scenario.design_prior
-            else str(place)
-        )
+        can_share = truth_free(scenario) and not scenario.design_prior
+        key = paths_key(scenario) if can_share else str(place)
         job = filling.get(key)
         if not job or len(job.places) == most_truths(scenario.patients):
             work = lattice_work(scenario, method)
             if not work:
                 _refuse_early(scenario, method, probe=len(scenarios) > 1)
-            jobs.append(job := _Job([], [], bool(work), work or _QUICK_STEPS / 10))
+            job = _Job([], [], on_lattice=bool(work), work=work or _QUICK_STEPS / 10)
+            jobs.append(job)
             if work:
                 filling[key] = job
         job.scenarios.append(scenario)
@@ -124,7 +129,7 @@ def _jobs(scenarios: Sequence[Scenario], method: str) -> list[_Job]:
 
 
 def lattice_work(scenario: Scenario, method: str = "auto", most: float = float("inf")) -> float:
-    """The steps of the scenario's pass, or 0 if the lattice is not to be used."""
+    """Return the steps of the scenario's pass, or 0 if the lattice is not to be used."""
     if method not in ("auto", "lattice"):
         return 0.0
     if found := uncounted(scenario):
@@ -150,7 +155,7 @@ def _solve_job(job: _Job, method: str, progress: Progress | None) -> list[Answer
         if equals:
             others = _equally_randomized(equals)
             for answer, theirs in zip(answers, others, strict=True):
-                _compare(answer, theirs)
+                _add_regret_vs_equal(answer, theirs)
     for scenario, answer in zip(job.scenarios, answers, strict=True):
         answer.figures += formula_figures(scenario, answer.figures)
     return answers
@@ -191,13 +196,6 @@ def _too_large(scenario: Scenario, error: TooLarge, method: str) -> BadKey:
     )
 
 
-def has_recurrences(scenario: Scenario) -> bool:
-    trial = scenario.trial
-    plain = not (trial.stopping or trial.analysis or any(scenario.losses) or scenario.bounds.any)
-    linear = plain and scenario.one_course and scenario.steady and not scenario.design_prior
-    return linear and scenario.make_rule().linear_update() is not None
-
-
 def solve(scenario: Scenario, method: str = "auto") -> Answer:
     if work := lattice_work(scenario, method):
         return _solve_job(_Job([scenario], [0], True, work), method, None)[0]
@@ -208,13 +206,13 @@ def solve(scenario: Scenario, method: str = "auto") -> Answer:
     try:
         with blamed_on_plugins(scenario.parts):
             if method == "recurrence":
-                answer = _by_recurrences(scenario)
+                answer = by_recurrences(scenario)
             else:
                 answer = by_enumeration(scenario, _QUICK_STATES if quick else limits.STATES)
     except TooLarge as error:
         if not fallback:
             raise _too_large(scenario, error, method) from None
-        answer = _by_recurrences(scenario)
+        answer = by_recurrences(scenario)
     if scenario.trial.horizon:
         _compare_with_equal_randomization(scenario, answer)
     answer.figures += formula_figures(scenario, answer.figures)
@@ -222,70 +220,39 @@ def solve(scenario: Scenario, method: str = "auto") -> Answer:
 
 
 def by_enumeration(scenario: Scenario, most_states: int) -> Answer:
-    enumeration, summary = Enumeration(scenario, most_states), Summary()
+    enumeration = Enumeration(scenario, most_states)
+    summary = Summary()
     distribution = np.zeros((scenario.arms, 0))
-    for ended in filter(None, enumeration):
-        summary.merge(Metrics(scenario, ended).summarize())
-        length = int(ended.enrolled[0]) + 1
+    for results in filter(None, enumeration):
+        summary.merge(Metrics(scenario, results).summarize())
+        length = int(results.enrolled[0]) + 1
         distribution = np.pad(distribution, ((0, 0), (0, length - distribution.shape[1])))
-        distribution += [np.bincount(n, ended.weight, length) for n in ended.assigned]
+        distribution += [np.bincount(n, results.weight, length) for n in results.assigned]
     path = np.array(enumeration.path)
     return exact_answer("enumeration", scenario, summary, path, distribution, enumeration.looks)
-
-
-def _by_recurrences(scenario: Scenario) -> Answer:
-    update, design, patients = (
-        scenario.make_rule().linear_update(),
-        scenario.design,
-        scenario.patients,
-    )
-    assert update is not None and scenario.lag is not None
-    success = np.array(scenario.means)
-    path = mean_path(update, success, scenario.lag, design.burn_in, scenario.setting.update_every)
-    counts = path[:-1].sum(axis=0)
-    totals = {
-        "successes": counts @ success,
-        "failures": counts @ (1 - success),
-        "regret": counts @ (success.max() - success),
-        "sample_size": patients,
-        "duration": mean_duration(scenario, np.array([patients]))[0],
-    }
-    each, missing = {"allocation": counts / patients}, ["ordering", "selected", "correct_guesses"]
-    if scenario.immediate and not design.burn_in and design.update_every == 1:
-        variances, success_variance = final_variances(update, success)
-        each["allocation_sd"] = np.sqrt(variances) / patients
-        totals["successes_sd"] = success_variance**0.5
-    else:
-        missing += ["allocation_sd", "successes_sd"]
-    figures = [Figure(metric, "", float(value)) for metric, value in totals.items()]
-    for metric, values in each.items():
-        figures += [
-            Figure(metric, *pair) for pair in zip(scenario.names, values.tolist(), strict=True)
-        ]
-    missing += ["regret_after", "regret_total"] if scenario.trial.horizon else []
-    return Answer("recurrences", figures, path, missing=missing)
 
 
 def _compare_with_equal_randomization(scenario: Scenario, answer: Answer) -> None:
     equal = equal_randomization(scenario)
     try:
         if answer.method == "recurrences":
-            theirs = _by_recurrences(equal)
+            theirs = by_recurrences(equal)
         else:
             theirs = by_enumeration(equal, limits.STATES)
     except TooLarge:
-        theirs = _by_recurrences(equal) if has_recurrences(equal) else Answer("", [])
-    _compare(answer, theirs)
+        theirs = by_recurrences(equal) if has_recurrences(equal) else Answer("", [])
+    _add_regret_vs_equal(answer, theirs)
 
 
 def _equally_randomized(equals: list[Scenario]) -> list[Answer]:
     try:
         return by_lattice(equals)
     except TooLarge:
-        return [_by_recurrences(s) if has_recurrences(s) else Answer("", []) for s in equals]
+        return [by_recurrences(s) if has_recurrences(s) else Answer("", []) for s in equals]
 
 
-def _compare(answer: Answer, theirs: Answer) -> None:
+def _add_regret_vs_equal(answer: Answer, theirs: Answer) -> None:
+    """Add the regrets less those of equal randomization, whose answer is `theirs`."""
     ours, others = ({f.metric: f.estimate for f in side.figures} for side in (answer, theirs))
     for metric in ("regret", "regret_total"):
         if metric in ours and metric in others:

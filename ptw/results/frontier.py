@@ -7,6 +7,7 @@ know the two true values, but not which arm has which, so figures are averaged o
 from collections import defaultdict
 from collections.abc import Sequence
 from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,41 +28,51 @@ MOST_PATIENTS = 100
 #: In failures: the curve is at most about this far below the truth.
 TOLERANCE = 0.003
 #: Shares of the way from the power that costs nothing to the most that can be had.
-_WAY = (0.25, 0.45, 0.62, 0.76, 0.86, 0.93, 0.975)
-
-#: Patients, the lower and higher chance of success, the level, and whether both orders have power.
-_Question = tuple[int, float, float, float, bool]
+_POWER_STEPS = (0.25, 0.45, 0.62, 0.76, 0.86, 0.93, 0.975)
 
 
-def questions(scenarios: Sequence[Scenario]) -> dict[_Question, list[int]]:
-    """The places of the scenarios that each frontier serves. Null scenarios have none."""
+class Question(NamedTuple):
+    """These values settle a frontier."""
+
+    patients: int
+    #: The two chances of success.
+    low: float
+    high: float
+    level: float
+    #: Whether the test has power whichever arm is the better.
+    two_sided: bool
+
+
+def questions(scenarios: Sequence[Scenario]) -> dict[Question, list[int]]:
+    """Return the places of the scenarios that each frontier serves. Null scenarios have none."""
     found = defaultdict(list)
     for place, scenario in enumerate(scenarios):
-        test, means, stopping = scenario.test, scenario.means, scenario.stopping
-        binary = Ability.SUCCESSES in scenario.outcome.gives
-        for lacking, key, need in (
-            (not (binary and means and len(means) == 2), "treatments", "two known binary outcomes"),
-            (not test or test.margin, "analysis", "a test, with no margin"),
-            (stopping and stopping.actions, "stopping", "trials that nothing stops early"),
-            (not (scenario.steady and scenario.one_course), "treatments", "patients all alike"),
-            (scenario.patients > MOST_PATIENTS, "patients", f"at most {MOST_PATIENTS} patients"),
-        ):
-            if lacking:
-                raise BadKey(key, f"the frontier needs {need}; change that, or do without it")
-        assert test and means
-        signs = test.keys.signs()
-        if np.sign(means[1] - means[0]) in signs:
-            question = (
-                scenario.patients,
-                min(means),
-                max(means),
-                test.keys.level(),
-                len(signs) > 1,
-            )
-            found[question].append(place)
+        _refuse_unless_fit(scenario)
+        assert scenario.test and scenario.means
+        control, treatment = scenario.means
+        signs = scenario.test.keys.signs()
+        if np.sign(treatment - control) in signs:
+            low, high = sorted(scenario.means)
+            level = scenario.test.keys.level()
+            found[Question(scenario.patients, low, high, level, len(signs) > 1)].append(place)
     if not found:
         raise InputError("frontier: no scenario has a difference to find; give unequal treatments")
     return found
+
+
+def _refuse_unless_fit(scenario: Scenario) -> None:
+    binary = Ability.SUCCESSES in scenario.outcome.gives
+    two_known = binary and scenario.means and scenario.arms == 2
+    stops_early = scenario.stopping and scenario.stopping.actions
+    for met, key, need in (
+        (two_known, "treatments", "two known binary outcomes"),
+        (scenario.test and not scenario.test.margin, "analysis", "a test, with no margin"),
+        (not stops_early, "stopping", "trials that nothing stops early"),
+        (scenario.steady and scenario.one_course, "treatments", "patients all alike"),
+        (scenario.patients <= MOST_PATIENTS, "patients", f"at most {MOST_PATIENTS} patients"),
+    ):
+        if not met:
+            raise BadKey(key, f"the frontier needs {need}; change that, or do without it")
 
 
 def add_frontiers(
@@ -73,11 +84,10 @@ def add_frontiers(
     for done, (question, places) in enumerate(asked.items()):
         own = [scenarios[place] for place in places]
         swapped = [with_values(one, (one.outcome.values or ())[::-1]) for one in own]
-        points = []
-        for place, other in zip(places, solve_scenarios(swapped, method, machines), strict=True):
-            both = [{f[:2]: f.estimate for f in one.figures} for one in (answers[place], other)]
-            power = fmean(one["rejection", ""] for one in both[: 1 + question[-1]])
-            points.append((power, fmean(one["failures", ""] for one in both)))
+        points = [
+            _power_and_failures(answers[place], other, question.two_sided)
+            for place, other in zip(places, solve_scenarios(swapped, method, machines), strict=True)
+        ]
 
         def tell(share: float, done: int = done) -> None:
             if progress:
@@ -93,21 +103,29 @@ def add_frontiers(
             answers[place].figures += [Figure(metric, "", v) for metric, v in figures.items()]
 
 
+def _power_and_failures(answer: Answer, swapped: Answer, two_sided: bool) -> tuple[float, float]:
+    """Average over both orders of the true values. A one-sided test has power in one only."""
+    orders = [{f[:2]: f.estimate for f in one.figures} for one in (answer, swapped)]
+    with_power = orders if two_sided else orders[:1]
+    power = fmean(figures["rejection", ""] for figures in with_power)
+    return power, fmean(figures["failures", ""] for figures in orders)
+
+
 def frontier(
-    patients: int, low: float, high: float, level: float, both: bool, powers: Sequence[float] = (),
-    progress: Progress = lambda share: None,
+    patients: int, low: float, high: float, level: float, two_sided: bool,
+    powers: Sequence[float] = (), progress: Progress = lambda share: None,
 ) -> Floats:  # fmt: skip
-    """(points, 2): power and failures, at the `powers` that can be reached, and at others."""
-    assigned, won = final_states(patients)
+    """Return (points, 2): power and failures, at the `powers` that can be reached, and at others."""
+    assigned, successes = final_states(patients)
     orders = [(low, high), (high, low)]
-    cost = likelihood(assigned, won, orders) * (patients - won.sum(axis=0))
-    chances = likelihood(assigned, won, orders[: 1 + both])
+    cost = likelihood(assigned, successes, orders) * (patients - successes.sum(axis=0))
+    chances = likelihood(assigned, successes, orders if two_sided else orders[:1])
     problem = Problem(patients, 1.0, cost, chances, None, level, strict=False)
     found = {0.0: problem.solve(0.0, TOLERANCE).bound}
     # With a price on power and no target, the design stops where more power would cost more.
     free = problem.solve(1.0, TOLERANCE / 10, price=10 * TOLERANCE).power
     most = problem.solve(1.0, TOLERANCE, price=50.0 * patients).power
-    targets = {free + share * (most - free) for share in (0, *_WAY, 1)}
+    targets = {free + share * (most - free) for share in (0, *_POWER_STEPS, 1)}
     targets |= {power for power in powers if 0 < power < most}
     for done, power in enumerate(sorted(targets)):
         progress((done + 2) / (len(targets) + 2))

@@ -1,5 +1,7 @@
 """Every metric of summary.csv, in the order that it is written, with its meaning."""
 
+from functools import cache
+
 #: A named decision's metric starts with this.
 DECISION = "decision."
 
@@ -99,6 +101,15 @@ ADDITIVE = frozenset({"allocation", "patients", "won", "allocation_limit", "orde
 
 
 def entry(metric: str) -> str:
-    """The name under which a metric is listed here."""
+    """Return the name under which a metric is listed here."""
     family, dot, _ = metric.partition(".")
-    return f"{family}.{'NAME' if metric.startswith(DECISION) else 'LEVEL'}" if dot else metric
+    if not dot:
+        return metric
+    return f"{family}.NAME" if metric.startswith(DECISION) else f"{family}.LEVEL"
+
+
+@cache
+def place_of(metric: str) -> int:
+    """Return where a metric comes in a table. One that is not listed here comes last."""
+    listed = list(METRICS)
+    return listed.index(entry(metric)) if entry(metric) in METRICS else len(listed)

@@ -7,6 +7,7 @@ from typing import Any
 
 from ptw import limits
 from ptw.errors import InputError
+from ptw.numerics.moments import Figure
 from ptw.results.answer import Answer
 from ptw.results.glossary import PROPORTIONS, entry
 
@@ -16,7 +17,7 @@ _SHARES = PROPORTIONS | {"allocation", "allocation.LEVEL", "correct_guesses", "r
 
 
 def first_trials(precision: Any, replications: int | None) -> int | None:
-    """The replications to begin with: enough that an event not yet seen is too rare to matter."""
+    """Return the trials to begin with: enough that an event not seen is too rare to matter."""
     if precision is None:
         return replications
     if replications is not None:
@@ -32,8 +33,11 @@ def first_trials(precision: Any, replications: int | None) -> int | None:
 
 
 def trials_needed(answers: Iterable[Answer], trials: int, precision: float) -> int:
-    """`trials` if they were enough, or else a little more than their errors ask for."""
-    figures = (f for one in answers for f in (*one.figures, *(f for _, f in one.looks)))
+    """Return `trials` if they were enough, or else a little more than their errors ask for."""
+    figures: list[Figure] = []
+    for answer in answers:
+        figures += answer.figures
+        figures += [figure for _, figure in answer.looks]
     worst = max(figure.mcse for figure in figures if entry(figure.metric) in _SHARES)
     if worst <= precision:
         return trials
@@ -42,6 +46,6 @@ def trials_needed(answers: Iterable[Answer], trials: int, precision: float) -> i
 
 
 def _rounded_up(trials: float) -> int:
-    """To two digits."""
+    """Round up to two significant digits."""
     step: int = 10 ** (len(str(int(trials))) - 2)
     return math.ceil(trials / step) * step

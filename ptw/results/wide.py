@@ -19,7 +19,7 @@ from ptw.scenario.study import Study, show
 _TREATMENT = "treatment"
 _ERROR = "_mcse"
 _ANY = "any"
-_CELLS = 1_000_000
+_MOST_CELLS = 1_000_000
 
 _Key = tuple[str, ...]
 
@@ -39,7 +39,7 @@ def check_tables(study: Study) -> None:
                 f"{table.file!r} cannot be used; give a plain name of its own, such as table1.csv",
             )
         taken.add(name)
-        for layout in (*_cells(table).values(), *table.margin.values()):
+        for layout in _layouts(table):
             _check_layout(layout, metrics)
         if table.rank_by is not None and table.rank_by not in metrics:
             raise BadKey("table.rank_by", f"is not a metric; {suggest(table.rank_by, metrics)}")
@@ -50,8 +50,7 @@ def check_tables(study: Study) -> None:
 def idle_metrics(study: Study, figures: Sequence[Sequence[Figure]]) -> Iterator[str]:
     """Name each metric that a table asks for, and that no scenario has."""
     for table in study.tables:
-        layouts = (*_cells(table).values(), *table.margin.values())
-        asked = [metric for layout in layouts for metric in _metrics(layout)]
+        asked = [metric for layout in _layouts(table) for metric in _metrics(layout)]
         for metric in dict.fromkeys(filter(None, [*asked, table.rank_by])):
             if not any(figure.metric == metric for some in figures for figure in some):
                 yield f"{table.file} asks for {metric}, which no scenario of this run has."
@@ -60,18 +59,16 @@ def idle_metrics(study: Study, figures: Sequence[Sequence[Figure]]) -> Iterator[
 def _check_layout(layout: str, metrics: set[str]) -> None:
     example = '"{allocation:.3f} ({allocation_mcse:.4f})"'
     try:
-        fields = [
-            (n, spec, bang) for _, n, spec, bang in Formatter().parse(layout) if n is not None
-        ]
-        for _, spec, bang in fields:
-            if bang or re.search(r"\d{3}", spec or ""):
+        fields = [field for field in Formatter().parse(layout) if field[1] is not None]
+        for _, _, spec, conversion in fields:
+            if conversion or re.search(r"\d{3}", spec or ""):
                 raise ValueError(spec)
             format(0.5, spec or "")
     except ValueError:
         fields = []
     if not fields:
         raise BadKey("table.cell", f"{layout!r} is not a cell's format; write one like {example}")
-    for name, _, _ in fields:
+    for name in (name or "" for _, name, _, _ in fields):
         if name.removesuffix(_ERROR) not in metrics:
             raise BadKey("table.cell", f"no metric is called {name!r}; {suggest(name, metrics)}")
 
@@ -86,7 +83,7 @@ def _check_keys(study: Study, table: Table) -> None:
             )
     seen: dict[_Key, Scenario] = {}
     for scenario in study.scenarios:
-        other = seen.setdefault(_place(scenario, keys, ""), scenario)
+        other = seen.setdefault(_key_values(scenario, keys, ""), scenario)
         if other is not scenario:
             differ = [k for k in study.key_columns[1:] if scenario.value(k) != other.value(k)]
             raise BadKey(
@@ -94,9 +91,12 @@ def _check_keys(study: Study, table: Table) -> None:
                 f"scenarios {other.number} and {scenario.number} would share a cell of "
                 f"{table.file}; add {(differ or ['scenario'])[0]!r} to rows or columns",
             )
-    sides = ({_place(s, side, "") for s in study.scenarios} for side in (table.rows, table.columns))
-    if len(next(sides)) * len(next(sides)) > _CELLS:
-        raise BadKey("table.columns", f"{table.file} would pass {_CELLS:,} cells; use fewer keys")
+    rows = {_key_values(scenario, table.rows, "") for scenario in study.scenarios}
+    columns = {_key_values(scenario, table.columns, "") for scenario in study.scenarios}
+    if len(rows) * len(columns) > _MOST_CELLS:
+        raise BadKey(
+            "table.columns", f"{table.file} would pass {_MOST_CELLS:,} cells; use fewer keys"
+        )
 
 
 def _check_treatments(study: Study, table: Table) -> None:
@@ -107,8 +107,7 @@ def _check_treatments(study: Study, table: Table) -> None:
         if size <= limits.ORDERING_TREATMENTS
         for order in itertools.permutations(names, size)
     }
-    layouts = (*_cells(table).values(), *table.margin.values())
-    fields = {name for layout in layouts for _, name, _, _ in Formatter().parse(layout) if name}
+    fields = {name for layout in _layouts(table) for name in _fields(layout)}
     whole = _whole_trial(study)
     for entry in (entry for entry in table.treatments if entry not in whole):
         for part in [entry] if entry in known else entry.split(" or "):
@@ -127,53 +126,79 @@ def _check_treatments(study: Study, table: Table) -> None:
 
 
 def _whole_trial(study: Study) -> dict[str, str]:
-    """The word for the figures that name no treatment, unless an arm has taken it."""
+    """Return the word for the figures that name no treatment, unless an arm has taken it."""
     names = {name.casefold() for scenario in study.scenarios for name in scenario.names}
     return {} if _ANY in names else {_ANY: ""}
 
 
-def _cells(table: Table) -> dict[str, str]:
+def _cell_layouts(table: Table) -> dict[str, str]:
     return table.cell if isinstance(table.cell, dict) else {"": table.cell}
 
 
-def _place(scenario: Scenario, keys: Sequence[str], treatment: str) -> _Key:
+def _layouts(table: Table) -> list[str]:
+    """Return the format of every kind of cell, those of the margin too."""
+    return [*_cell_layouts(table).values(), *table.margin.values()]
+
+
+def _key_values(scenario: Scenario, keys: Sequence[str], treatment: str) -> _Key:
     return tuple(treatment if key == _TREATMENT else show(scenario.value(key)) for key in keys)
 
 
+def _fields(layout: str) -> Iterator[str]:
+    return (name for _, name, _, _ in Formatter().parse(layout) if name)
+
+
 def _metrics(layout: str) -> Iterator[str]:
-    return (name.removesuffix(_ERROR) for _, name, _, _ in Formatter().parse(layout) if name)
+    return (name.removesuffix(_ERROR) for name in _fields(layout))
 
 
 def _fill(layout: str, figures: dict[str, dict[str, Figure]], treatment: str) -> str:
-    """A cell's text. A figure that the scenario lacks is a dash; with none, the cell is empty."""
-    text, any_found = "", False
+    """Return a cell's text. A figure that is lacking is a dash; with none, the cell is empty."""
+    text = ""
+    any_found = False
     for literal, name, spec, _ in Formatter().parse(layout):
         text += literal
         if name is None:
             continue
-        of = figures.get(name.removesuffix(_ERROR), {})
-        parts = [treatment] if treatment in of else treatment.split(" or ")
-        parts = [""] if list(of) == [""] else parts  # a figure of the whole trial
-        if all(part in of for part in parts):
-            values = (
-                of[part].mcse if name.endswith(_ERROR) else of[part].estimate for part in parts
-            )
-            text, any_found = text + format(sum(values), spec or ""), True
+        by_treatment = figures.get(name.removesuffix(_ERROR), {})
+        if list(by_treatment) == [""]:  # a figure of the whole trial
+            parts = [""]
         else:
+            parts = [treatment] if treatment in by_treatment else treatment.split(" or ")
+        if not all(part in by_treatment for part in parts):
             text += "–"
+            continue
+        found = [by_treatment[part] for part in parts]
+        total = sum(figure.mcse if name.endswith(_ERROR) else figure.estimate for figure in found)
+        text += format(total, spec or "")
+        any_found = True
     return text if any_found else ""
+
+
+def _treatments_shown(table: Table, figures: Sequence[Sequence[Figure]]) -> tuple[str, ...]:
+    wanted = {metric for layout in _cell_layouts(table).values() for metric in _metrics(layout)}
+    found = (f.treatment for some in figures for f in some if f.metric in wanted and f.treatment)
+    return table.treatments or tuple(dict.fromkeys(found)) or ("",)
+
+
+def _column_words(scenario: Scenario, table: Table, treatment: str) -> list[str]:
+    values = zip(table.columns, _key_values(scenario, table.columns, treatment), strict=True)
+    return [
+        value if key in ("design", "rule", _TREATMENT) else f"{key}={value}"
+        for key, value in values
+        if value
+    ]
 
 
 def wide_table(
     study: Study, table: Table, figures: Sequence[Sequence[Figure]]
 ) -> tuple[list[str], list[list[str]]]:
-    """The header and rows. Where nothing picks a treatment, each gets its own row."""
-    layouts, row_keys, whole = _cells(table), list(table.rows), _whole_trial(study)
-    wanted = {metric for layout in layouts.values() for metric in _metrics(layout)}
-    found = (f.treatment for some in figures for f in some if f.metric in wanted and f.treatment)
-    treatments = table.treatments or tuple(dict.fromkeys(found)) or ("",)
+    """Return the header and rows. Where nothing picks a treatment, each gets its own row."""
+    treatments = _treatments_shown(table, figures)
+    row_keys = list(table.rows)
     if len(treatments) > 1 and _TREATMENT not in (*row_keys, *table.columns):
         row_keys.append(_TREATMENT)
+    whole = _whole_trial(study)
     cells: dict[_Key, dict[str, str]] = defaultdict(dict)
     ranks: dict[_Key, float] = {}
     margins: dict[_Key, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
@@ -182,14 +207,12 @@ def wide_table(
         for figure in some:
             by_metric[figure.metric][figure.treatment] = figure
         for treatment in treatments:
-            row, whose = _place(scenario, row_keys, treatment), whole.get(treatment, treatment)
-            column = zip(table.columns, _place(scenario, table.columns, treatment), strict=True)
-            words = [
-                v if k in ("design", "rule", _TREATMENT) else f"{k}={v}" for k, v in column if v
-            ]
+            row = _key_values(scenario, row_keys, treatment)
+            whose = whole.get(treatment, treatment)
+            words = _column_words(scenario, table, treatment)
             if table.rank_by and (value := _fill(f"{{{table.rank_by}}}", by_metric, whose)):
                 ranks.setdefault(row, -float(value))
-            for label, layout in layouts.items():
+            for label, layout in _cell_layouts(table).items():
                 heading = " ".join([*words, label]).strip() or next(_metrics(layout))
                 cells[row][heading] = _fill(layout, by_metric, whose)
             for label, layout in table.margin.items():
