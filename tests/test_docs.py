@@ -138,7 +138,7 @@ def test_every_other_key_is_documented():
     trial = words_of(schema.TrialKeys, but=("treatments", "analysis", "stopping"))
     assert not undocumented(trial, "scenarios", "platforms", "outcomes")
     assert not undocumented(words_of(schema.DesignKeys), "rules", "platforms")
-    assert not undocumented(words_of(schema.Table), "results")
+    assert not undocumented(words_of(schema.WideTableKeys), "results")
     assert not undocumented(words_of(PlanKeys), "planning")
     assert f"{len(RULES)} allocation rules" in text("README")
 

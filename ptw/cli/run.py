@@ -151,7 +151,7 @@ def _warn_of_replacing(earlier: EarlierRun | None, study: Study) -> None:
 
 
 def _show(run: Run) -> None:
-    from ptw.results.comparison import (
+    from ptw.results.overview import (
         every_figure,
         largest_error,
         legend,

@@ -22,7 +22,7 @@ from ptw.planning.keys import PlanKeys
 from ptw.rules.contract import Rule
 from ptw.scenario.document import FORMAT
 from ptw.scenario.load import OPTIONAL_KEYS, OWN_KEYS
-from ptw.scenario.schema import DesignKeys, Labels, Table, TrialKeys
+from ptw.scenario.schema import DesignKeys, Labels, TrialKeys, WideTableKeys
 from ptw.scenario.validation import is_table
 
 Schema = dict[str, Any]
@@ -48,7 +48,7 @@ def json_schema(catalog: Catalog) -> Schema:
         "format": {"const": FORMAT},
         "title": {"type": "string"},
         "design": _or_list(maker.table("design", maker.parts(Rule, tables[Rule], common))),
-        "table": _or_list(once.of(Table)),
+        "table": _or_list(once.of(WideTableKeys)),
         "labels": once.of(Labels),
         "plan": once.of(PlanKeys),
         "data": _table({key: {} for key in DataKeys.known()}, []),  # a code may be of any kind

@@ -13,7 +13,7 @@ from ptw.numerics.moments import Looks
 from ptw.parts.arms import joined
 from ptw.real_trial.looks import review
 from ptw.real_trial.wording import Section, probability, review_section
-from ptw.results.comparison import timed
+from ptw.results.overview import timed
 from ptw.scenario.model import Scenario
 
 

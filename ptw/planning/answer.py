@@ -11,8 +11,8 @@ from ptw.planning.file_text import Labelled, lines_of
 from ptw.planning.keys import PlanKeys
 from ptw.planning.nulls import Null, under
 from ptw.planning.rows import but_truth
-from ptw.results.comparison import timed
 from ptw.results.csv_text import csv_chunks
+from ptw.results.overview import timed
 from ptw.scenario.load import OWN_KEYS
 from ptw.scenario.model import Scenario
 from ptw.scenario.study import Study, show

@@ -12,8 +12,8 @@ from ptw.planning.claims import Power, binding, errors
 from ptw.planning.keys import PlanKeys
 from ptw.planning.nulls import Null, beside, under
 from ptw.planning.rates import QUICK_STATES, Rate, Rates, highest, on_lattice
-from ptw.results.comparison import undefined_notes
 from ptw.results.exact import by_enumeration, solve_scenarios
+from ptw.results.overview import undefined_notes
 from ptw.results.simulated import Machines
 from ptw.results.truth import true_nulls
 from ptw.results.verdicts import Verdict

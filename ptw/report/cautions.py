@@ -11,7 +11,7 @@ from ptw.report.outline import PER_100, Outline, setting, steers
 from ptw.report.page import Term
 from ptw.report.sentences import named
 from ptw.report.words import grouped, listed
-from ptw.results.comparison import undefined_notes
+from ptw.results.overview import undefined_notes
 from ptw.scenario.model import Scenario
 
 #: The level that is usual for claims in one direction.

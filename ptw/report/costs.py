@@ -6,7 +6,7 @@ from ptw.report.names import regret_words
 from ptw.report.outline import PER_100, TOTAL, Measure, Outline
 from ptw.report.sentences import Column
 from ptw.report.words import listed
-from ptw.results.comparison import failures_are
+from ptw.results.overview import failures_are
 from ptw.scenario.model import Scenario
 
 

@@ -7,7 +7,7 @@ from ptw.report.outline import Outline, spread
 from ptw.report.page import Block, Note, Table
 from ptw.report.sentences import Column, Sentences
 from ptw.report.words import listed
-from ptw.results.comparison import ANY_ARM, ANY_CLAIM, any_powers, chance_is, timed, whose_power
+from ptw.results.overview import ANY_ARM, ANY_CLAIM, any_powers, chance_is, timed, whose_power
 from ptw.scenario.model import Scenario
 from ptw.scenario.study import show
 

@@ -5,8 +5,8 @@ import math
 from ptw.report.outline import Outline
 from ptw.report.page import Block, Table
 from ptw.report.words import grouped
-from ptw.results.comparison import timed
 from ptw.results.names import LOOKS
+from ptw.results.overview import timed
 from ptw.scenario.model import Scenario
 
 _MOST_TABLES, _MOST_ROWS = 12, 20

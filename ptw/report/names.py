@@ -5,8 +5,8 @@ import re
 from collections.abc import Mapping, Sequence
 
 from ptw.numerics.moments import Figure
-from ptw.results.comparison import failures_are, with_error
 from ptw.results.glossary import METRICS, entry
+from ptw.results.overview import failures_are, with_error
 from ptw.scenario.model import Scenario
 
 #: The keys that have a value for each arm.

@@ -11,7 +11,8 @@ from ptw.report.drawing import colour
 from ptw.report.names import capital, key_label
 from ptw.report.nulls import Errors
 from ptw.report.words import grouped
-from ptw.results.comparison import (
+from ptw.results.glossary import DECISION
+from ptw.results.overview import (
     claim_of,
     failures_are,
     sizes_differ,
@@ -21,7 +22,6 @@ from ptw.results.comparison import (
     verdicts,
     whose_power,
 )
-from ptw.results.glossary import DECISION
 from ptw.results.run import Run
 from ptw.results.verdicts import Verdict
 from ptw.scenario.model import Scenario

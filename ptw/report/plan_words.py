@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from ptw.planning.answer import Plans
 from ptw.planning.search import WINDOW
 from ptw.planning.truths import is_discrete
-from ptw.results.comparison import chance_is, failures_are
+from ptw.results.overview import chance_is, failures_are
 from ptw.results.verdicts import Verdict
 
 

@@ -10,7 +10,7 @@ from ptw.report.outline import Outline, setting, spread
 from ptw.report.page import Picture
 from ptw.report.sample import Sample, fitting
 from ptw.report.sweep_pictures import errors_words
-from ptw.results.comparison import timed
+from ptw.results.overview import timed
 from ptw.results.truth import true_nulls
 from ptw.scenario.model import Scenario
 

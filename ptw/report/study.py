@@ -29,9 +29,9 @@ from ptw.report.power_picture import power_picture
 from ptw.report.sweep_pictures import sweep_pictures
 from ptw.report.trial_pictures import trial_pictures
 from ptw.report.words import decision_topics, design_topics, grouped, listed, trial_topics
-from ptw.results.comparison import failures_are, readable
 from ptw.results.glossary import METRICS, entry
 from ptw.results.names import SUMMARY
+from ptw.results.overview import failures_are, readable
 from ptw.results.run import Run
 from ptw.results.verdicts import Verdict
 from ptw.results.wide import wide_table

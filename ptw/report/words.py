@@ -11,7 +11,7 @@ from ptw.parts.arms import joined
 from ptw.parts.explain import worded
 from ptw.report import world_words as world
 from ptw.report.world_words import Words
-from ptw.results.comparison import varying_keys
+from ptw.results.overview import varying_keys
 from ptw.scenario.model import Scenario
 from ptw.scenario.study import Study, show
 

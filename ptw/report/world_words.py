@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from ptw.parts.arms import joined
 from ptw.parts.part import Ability
-from ptw.results.comparison import timed
+from ptw.results.overview import timed
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay
 

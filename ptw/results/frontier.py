@@ -115,7 +115,7 @@ def frontier(
     patients: int, low: float, high: float, level: float, two_sided: bool,
     powers: Sequence[float] = (), progress: Progress = lambda share: None,
 ) -> Floats:  # fmt: skip
-    """Return (points, 2): power and failures, at the `powers` that can be reached, and at others."""
+    """Return (points, 2): power and failures, at those `powers` in reach, and at others."""
     assigned, successes = final_states(patients)
     orders = [(low, high), (high, low)]
     cost = likelihood(assigned, successes, orders) * (patients - successes.sum(axis=0))

@@ -13,7 +13,7 @@ from ptw.numerics.moments import Figure
 from ptw.results.glossary import ADDITIVE, DECISION, METRICS
 from ptw.results.names import DISTRIBUTIONS, PATHS, SUMMARY
 from ptw.scenario.model import Scenario
-from ptw.scenario.schema import Table
+from ptw.scenario.schema import WideTableKeys
 from ptw.scenario.study import Study, show
 
 _TREATMENT = "treatment"
@@ -73,7 +73,7 @@ def _check_layout(layout: str, metrics: set[str]) -> None:
             raise BadKey("table.cell", f"no metric is called {name!r}; {suggest(name, metrics)}")
 
 
-def _check_keys(study: Study, table: Table) -> None:
+def _check_keys(study: Study, table: WideTableKeys) -> None:
     keys = [key for key in (*table.rows, *table.columns) if key != _TREATMENT]
     for key in keys:
         if all(scenario.value(key) is None for scenario in study.scenarios):
@@ -99,7 +99,7 @@ def _check_keys(study: Study, table: Table) -> None:
         )
 
 
-def _check_treatments(study: Study, table: Table) -> None:
+def _check_treatments(study: Study, table: WideTableKeys) -> None:
     known = {
         "<=".join(order)
         for names in {scenario.names for scenario in study.scenarios}
@@ -131,11 +131,11 @@ def _whole_trial(study: Study) -> dict[str, str]:
     return {} if _ANY in names else {_ANY: ""}
 
 
-def _cell_layouts(table: Table) -> dict[str, str]:
+def _cell_layouts(table: WideTableKeys) -> dict[str, str]:
     return table.cell if isinstance(table.cell, dict) else {"": table.cell}
 
 
-def _layouts(table: Table) -> list[str]:
+def _layouts(table: WideTableKeys) -> list[str]:
     """Return the format of every kind of cell, those of the margin too."""
     return [*_cell_layouts(table).values(), *table.margin.values()]
 
@@ -175,13 +175,13 @@ def _fill(layout: str, figures: dict[str, dict[str, Figure]], treatment: str) ->
     return text if any_found else ""
 
 
-def _treatments_shown(table: Table, figures: Sequence[Sequence[Figure]]) -> tuple[str, ...]:
+def _treatments_shown(table: WideTableKeys, figures: Sequence[Sequence[Figure]]) -> tuple[str, ...]:
     wanted = {metric for layout in _cell_layouts(table).values() for metric in _metrics(layout)}
     found = (f.treatment for some in figures for f in some if f.metric in wanted and f.treatment)
     return table.treatments or tuple(dict.fromkeys(found)) or ("",)
 
 
-def _column_words(scenario: Scenario, table: Table, treatment: str) -> list[str]:
+def _column_words(scenario: Scenario, table: WideTableKeys, treatment: str) -> list[str]:
     values = zip(table.columns, _key_values(scenario, table.columns, treatment), strict=True)
     return [
         value if key in ("design", "rule", _TREATMENT) else f"{key}={value}"
@@ -191,7 +191,7 @@ def _column_words(scenario: Scenario, table: Table, treatment: str) -> list[str]
 
 
 def wide_table(
-    study: Study, table: Table, figures: Sequence[Sequence[Figure]]
+    study: Study, table: WideTableKeys, figures: Sequence[Sequence[Figure]]
 ) -> tuple[list[str], list[list[str]]]:
     """Return the header and rows. Where nothing picks a treatment, each gets its own row."""
     treatments = _treatments_shown(table, figures)

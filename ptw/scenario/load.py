@@ -17,7 +17,7 @@ from ptw.scenario import consistency
 from ptw.scenario.document import FORMAT, Document, check_format
 from ptw.scenario.doubts import doubts
 from ptw.scenario.model import Scenario
-from ptw.scenario.schema import DesignKeys, Labels, Table, TrialKeys
+from ptw.scenario.schema import DesignKeys, Labels, TrialKeys, WideTableKeys
 from ptw.scenario.slips import decimal_commas
 from ptw.scenario.study import Study, show
 from ptw.scenario.sweeps import Sweep, shape_of
@@ -85,7 +85,9 @@ def load_study(document: Document, catalog: Catalog, *, real_trial: bool = False
                 key = error.key + f" (design {grid.index + 1})" * several
                 slips = dict(decimal_commas(document.text)).values()
                 raise BadKey(key, ". ".join([error.problem, *slips])) from None
-        tables = tuple(validate(Table, table, "table.") for table in tables_in(keys, "table"))
+        tables = tuple(
+            validate(WideTableKeys, table, "table.") for table in tables_in(keys, "table")
+        )
     paths = [path for g in grids for sweep in (g.trial, g.design, g.keys) for path in sweep.paths]
     if any(isinstance(design.get("rule"), list) for design in tables_in(keys, "design")):
         paths.append("rule")

@@ -259,7 +259,7 @@ class Labels(Keys):
     time: Name | None = Field(None, description='The unit of time, such as "months"')
 
 
-class Table(Keys):
+class WideTableKeys(Keys):
     """A wide table to write."""
 
     file: Name

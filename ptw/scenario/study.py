@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from ptw.scenario.model import Scenario
-from ptw.scenario.schema import Labels, Table
+from ptw.scenario.schema import Labels, WideTableKeys
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Study:
     scenarios: tuple[Scenario, ...]
     #: The results columns of the swept keys, other than `patients`.
     swept: tuple[str, ...]
-    tables: tuple[Table, ...]
+    tables: tuple[WideTableKeys, ...]
     #: Doubts about keys that run, but may not mean what their author thinks.
     warnings: tuple[str, ...] = ()
     labels: Labels = field(default_factory=Labels.model_construct)

@@ -18,8 +18,8 @@ from ptw.report.drawing import colour
 from ptw.report.findings import findings
 from ptw.report.names import cell, metric_label
 from ptw.report.outline import Outline
-from ptw.results.comparison import legend, no_null_notes, side_by_side
 from ptw.results.glossary import METRICS
+from ptw.results.overview import legend, no_null_notes, side_by_side
 from ptw.results.simulated import Machines
 
 DESIGNS = [{"name": "urn", "rule": "rpw"}, {"name": "equal", "rule": "block"}]

@@ -17,7 +17,7 @@ from ptw.commands.studies import open_study
 from ptw.data.keys import DataKeys
 from ptw.keys import Keys, Probability
 from ptw.planning.keys import PlanKeys
-from ptw.scenario.schema import DesignKeys, Labels, Table, TrialKeys
+from ptw.scenario.schema import DesignKeys, Labels, TrialKeys, WideTableKeys
 from ptw.scenario.validation import is_table, parts
 
 #: For each kind of limit: pydantic's name for its breach, and the side on which values breach it.
@@ -34,7 +34,7 @@ BREACHES = {name for name, _ in (NUMBERS | LENGTHS).values()} | {"value_error"}
 def every_table():
     tables = Catalog(()).tables().values()
     found = [part.Keys for table in tables for part in table.values()]
-    found += [TrialKeys, DesignKeys, Labels, Table, PlanKeys, DataKeys]
+    found += [TrialKeys, DesignKeys, Labels, WideTableKeys, PlanKeys, DataKeys]
     for model in found:  # it grows, by the tables inside these
         inside = (part for field in model.known().values() for part in parts(field.annotation))
         found += [part for part in dict.fromkeys(filter(is_table, inside)) if part not in found]
