@@ -162,3 +162,20 @@ def test_medians_at_the_edges():
     assert low < 150
     at, survival = kaplan_meier(np.array([0.3, 0.1 + 0.2, 1]), np.array([False, True, True]))
     assert_allclose([at, survival], [[0, 0.3, 1], [1, 2 / 3, 0]])
+
+
+def test_patients_may_be_in_any_order_and_on_hundreds_of_arms():
+    random = np.random.default_rng(4)
+    arm = random.choice([-1, 0, 1, 299], (90, 3)).astype(np.int16)
+    entry, time = random.uniform(0, 10, arm.shape), random.exponential(4, arm.shape)
+    event, now = random.random(arm.shape) < 0.8, np.array([3.0, 7.0, np.inf])
+    events, exposure = exposure_at(arm, entry, time, event, now, 300)
+    at_risk = np.minimum(time, now - entry).clip(0)
+    assert_allclose(exposure[299], (at_risk * (arm == 299)).sum(axis=0))
+    assert (events[299] == ((arm == 299) & event & (entry + time <= now)).sum(axis=0)).all()
+
+    many = np.array(compare_survival(arm, entry, time, event, now, 300))
+    order = np.argsort(entry, axis=0)
+    few = (np.minimum(arm, 2).astype(np.int8), entry, time, event)
+    in_order = (np.take_along_axis(values, order, axis=0) for values in few)
+    assert_allclose(many[:, [0, 298]], compare_survival(*in_order, now, 3))
