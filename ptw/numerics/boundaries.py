@@ -1,230 +1,57 @@
 """Group sequential bounds that spend a given error (Lan and DeMets, 1983).
 
 From look to look we carry g(z), the null chance that a trial whose statistic is now z has not
-stopped before. It is held at the Gauss nodes of panels, which are narrow only where an earlier
-bound has left a sharp edge, so two looks may be as close as they like.
-"""
+stopped before. Even grids integrate it quickly (`boundary_grid.py`). They decline looks that are
+very close, and bounds that very few trials come near; those go to panels (`boundary_panels.py`).
+Either way the bound is good to 0.00001, given the earlier ones, and depends on no other trial.
+Panels take about fifty times as long, and usually give two more digits.
 
-import math
+Every bound is found from the first look on, since a test may revise its earlier information. Under
+a drift, subtract each look's mean z from its bounds. For a lower bound, negate and swap them.
+"""
 
 import numpy as np
 
-from ptw.arrays import Array, Floats, kernel
-from ptw.numerics.gauss import gauss_rule
-from ptw.numerics.statistics import distinct
-
-_ORDER = 8
-_NODES, _WEIGHTS, _ = gauss_rule(_ORDER)
-# From values at the nodes to the coefficients of powers of (x − ½), highest first.
-_TO_POWERS = np.linalg.inv(np.vander(_NODES - 0.5))
-# Trials below this z are too few to matter.
-_LOWEST = -7.0
-_ROOT_2, _ROOT_2PI = math.sqrt(2), math.sqrt(2 * math.pi)
+from ptw.arrays import Floats
+from ptw.numerics.boundary_grid import bounds_on_grids
+from ptw.numerics.boundary_looks import CLOSED, EarlierLooks, earlier_looks
+from ptw.numerics.boundary_panels import bounds_on_panels
+from ptw.numerics.distinct_columns import distinct_columns
 
 
-def next_bound(information: Floats, bounds: Floats, floors: Floats, spend: Floats) -> Floats:
-    """The z bound at the last look whose null chance of being the first crossed is `spend`.
+def next_bound(
+    information: Floats, bounds: Floats, floors: Floats, spend: Floats, *, in_full: bool = False
+) -> Floats:
+    """Return the z bound at the last look whose null chance of being the first crossed is `spend`.
 
     `information` is (looks, size), on any scale; where it falls, it counts as unchanged. `bounds`
     and `floors` are (looks − 1, size): the upper and the binding lower bounds of the earlier looks,
     infinite for none. The answer is +inf if `spend` ≤ 0, and −inf if too few trials go on.
+    With `in_full`, every bound is found on panels.
     """
     from scipy.special import ndtri
 
-    def solve(*rows: Array) -> Floats:
-        columns = np.stack(rows, axis=1).view(float)
-        known = np.isfinite(columns[:, : len(information)]).all(1) & ~np.isnan(columns).any(1)
-        return _next_bounds(columns, np.where(known, -ndtri(columns[:, -1].clip(0, 1)), np.nan))
-
+    looks = len(information)
     table = np.vstack([information, bounds, floors, spend], dtype=float)
-    return distinct(solve, *table.view(np.int64))
+    firsts, kinds = distinct_columns(table)
+    table = table.take(firsts, axis=1)
+    known = np.isfinite(table[:looks]).all(axis=0) & ~np.isnan(table).any(axis=0)
+    found: Floats = np.where(known, -ndtri(table[-1].clip(0, 1)), np.nan)
+    finite = np.flatnonzero(np.isfinite(found))
+    table = table.take(finite, axis=1)
+    information, bounds, floors = np.split(table[:-1], [looks, 2 * looks - 1])
+    earlier = earlier_looks(information, bounds, floors, table[-1])
+    found[finite] = _allowing_for(earlier, table[-1], found[finite], in_full)
+    return found[kinds]
 
 
-@kernel
-def _next_bounds(columns: Floats, alone: Floats) -> Floats:
-    """`alone` is the bound that each column would have with no earlier look."""
-    looks, answer = (columns.shape[1] + 1) // 3, alone.copy()
-    information, low, high = np.empty(looks), np.empty(looks), np.empty(looks)
-    for i in range(len(columns)):
-        column = columns[i]
-        if not math.isfinite(answer[i]):
-            continue
-        # Beyond `reach` SDs lies a billionth of the spend. The further out the tail that matters,
-        # the faster it falls, and so the fewer SDs a panel may span.
-        depth = -2 * math.log(column[-1])
-        reach, span = math.sqrt(depth + 38), min(3.0, 14 / math.sqrt(depth))
-        used, reached, closed = 0, 0.0, False
-        for k in range(looks):
-            information[used] = reached = max(column[k], reached * (1 + 1e-15))
-            if k < looks - 1 and reached > 0:
-                low[used] = max(column[2 * looks - 1 + k], _LOWEST)
-                high[used] = min(column[looks + k], reach)
-                closed |= low[used] >= high[used]
-                used += low[used] > _LOWEST or high[used] < reach
-        if closed:
-            answer[i] = -math.inf
-        elif used:
-            answer[i] = _bound(
-                information[: used + 1], low, high, column[-1], alone[i], reach, span
-            )
-    return answer
-
-
-@kernel
-def _bound(
-    information: Floats,
-    low: Floats,
-    high: Floats,
-    spend: float,
-    alone: float,
-    reach: float,
-    span: float,
-) -> float:
-    """Carry g to the last look but one, where trials go on between `low` and `high`, and solve."""
-    edges = _panels(information, low, high, 0, reach, span)
-    g = np.ones((len(edges) - 1, _ORDER))
-    for k in range(1, len(information) - 1):
-        rho, sd = _link(information[k - 1], information[k])
-        earlier, before = edges, g
-        edges = _panels(information, low, high, k, reach, span)
-        g = np.empty((len(edges) - 1, _ORDER))
-        window, step = (reach + span) * sd, span * sd
-        powers, rule = _prepare(earlier, before, window, step)
-        for panel in range(len(g)):
-            for node in range(_ORDER):
-                # Given z now, the z before is normal about rho z.
-                mean = rho * (edges[panel] + (edges[panel + 1] - edges[panel]) * _NODES[node])
-                if k == 1:
-                    a, b = (low[0] - mean) / sd, (high[0] - mean) / sd
-                    g[panel, node] = _tail(a) - _tail(b) if a > 0 else _tail(-b) - _tail(-a)
-                    continue
-                total, end = 0.0, mean + window
-                for j in range(_fill(rule, earlier, before, powers, mean - window, end, end, step)):
-                    total += rule[1, j] * math.exp(-0.5 * ((rule[0, j] - mean) / sd) ** 2)
-                g[panel, node] = total / (sd * _ROOT_2PI)
-    rho, sd = _link(information[-2], information[-1])
-    return _solve(edges, g, rho, sd, spend, alone, reach, span)
-
-
-@kernel
-def _solve(
-    edges: Floats,
-    g: Floats,
-    rho: float,
-    sd: float,
-    spend: float,
-    alone: float,
-    reach: float,
-    span: float,
-) -> float:
-    """Newton's method on the log of the chance of crossing, which is concave in the bound."""
-    window, step = reach * sd / rho, span * sd
-    powers, rule = _prepare(edges, g, min(window, 2 * reach), step)
-    going_on = 0.0
-    for j in range(_fill(rule, edges, g, powers, -math.inf, math.inf, math.inf, math.inf)):
-        going_on += rule[1, j] * math.exp(-0.5 * rule[0, j] ** 2) / _ROOT_2PI
-    if spend >= going_on:
-        return -math.inf
-    left = rho * edges[0] - reach * sd
-    bound = right = min(alone, rho * edges[-1] + alone * sd)
-    for _ in range(100):
-        chance = density = 0.0
-        start, end = bound / rho - window, bound / rho + window
-        for j in range(_fill(rule, edges, g, powers, start, end, math.inf, step)):
-            mass = rule[1, j] * math.exp(-0.5 * rule[0, j] ** 2) / _ROOT_2PI
-            short = (bound - rho * rule[0, j]) / sd
-            chance += mass * _tail(short)
-            density += mass * math.exp(-0.5 * short**2) / (sd * _ROOT_2PI)
-        excess = math.log(chance / spend)
-        move = excess * chance / density
-        if abs(excess) < 3e-4 and abs(move) < 3e-4 * sd + 1e-8:
-            return bound + move
-        left, right = (bound, right) if excess > 0 else (left, bound)
-        bound = bound + move if left < bound + move < right else (left + right) / 2
-    return bound
-
-
-@kernel
-def _tail(z: float) -> float:
-    return 0.5 * math.erfc(z / _ROOT_2)
-
-
-@kernel
-def _link(earlier: float, later: float) -> tuple[float, float]:
-    """The correlation of two looks' z's, and the SD of either given the other."""
-    return math.sqrt(earlier / later), math.sqrt((later - earlier) / later)
-
-
-@kernel
-def _panels(
-    information: Floats, low: Floats, high: Floats, k: int, reach: float, span: float
-) -> Floats:
-    """The edges of look k's panels."""
-    # Panels that suit the step to the next look need no interpolation, unless it takes too many.
-    sd = _link(information[k], information[k + 1])[1]
-    widest = span * (sd if sd > 0.07 else 1.0)
-    edges = [low[k]]
-    while edges[-1] < high[k]:
-        z, width = edges[-1], widest
-        for j in range(k - 1, -1, -1):
-            rho, sd = _link(information[j], information[k])
-            blur = sd / rho
-            if span * blur >= widest:
-                break
-            for edge in (low[j] / rho, high[j] / rho):
-                if z < edge + reach * blur:
-                    width = min(width, max(span * blur, edge - reach * blur - z))
-        edges.append(min(z + width, high[k]))
-    return np.array(edges)
-
-
-@kernel
-def _prepare(edges: Floats, g: Floats, window: float, step: float) -> tuple[Floats, Floats]:
-    """For `_fill`: log g as a polynomial on each panel wider than `step`, and room for a rule."""
-    powers = np.zeros(g.shape)
-    for panel in range(len(g)):
-        if edges[panel + 1] - edges[panel] > 1.001 * step:
-            for node in range(_ORDER):
-                log = math.log(max(g[panel, node], 1e-320))
-                for power in range(_ORDER):
-                    powers[panel, power] += _TO_POWERS[power, node] * log
-    return powers, np.empty((2, _ORDER * (len(g) + int(2 * window / step) + 4)))
-
-
-@kernel
-def _fill(
-    rule: Floats,
-    edges: Floats,
-    g: Floats,
-    powers: Floats,
-    start: float,
-    end: float,
-    stop: float,
-    step: float,
-) -> int:
-    """Write nodes, and weights times g, that cover `start` to `stop`, and count them.
-
-    Up to `end`, no piece is wider than `step`.
-    """
-    count = 0
-    for panel in range(len(g)):
-        left, right = edges[panel], edges[panel + 1]
-        if left >= stop:
-            break
-        whole = right - left <= 1.001 * step or left >= end
-        z = left if whole and right > start else max(left, start)
-        while z < min(right, stop):
-            to = right if whole or z >= end else min(z + step, right)
-            # Where g has underflowed, its polynomial is wild.
-            most = 0.0 if whole else 3 * g[panel].max()
-            for node in range(_ORDER):
-                at, value = z + (to - z) * _NODES[node], g[panel, node]
-                if not whole:
-                    x, log = (at - left) / (right - left) - 0.5, 0.0
-                    for power in range(_ORDER):
-                        log = log * x + powers[panel, power]
-                    value = min(math.exp(log), most)
-                rule[0, count], rule[1, count] = at, (to - z) * _WEIGHTS[node] * value
-                count += 1
-            z = to
-    return count
+def _allowing_for(earlier: EarlierLooks, spend: Floats, alone: Floats, in_full: bool) -> Floats:
+    """Return the bounds, given those that would spend as much `alone`, with no earlier look."""
+    found = np.where(earlier.counts == CLOSED, -np.inf, alone)
+    pending = np.flatnonzero(earlier.counts > 0)
+    methods = [bounds_on_panels] if in_full else [bounds_on_grids, bounds_on_panels]
+    for integrate in methods:
+        if len(pending):
+            found[pending] = integrate(pending, *earlier, spend, alone)
+            pending = pending[np.isnan(found[pending])]
+    return found

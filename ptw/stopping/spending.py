@@ -169,19 +169,21 @@ class Spending(Decisions):
         so_far += spend
         # A look that never came, or had no information, stopped nothing.
         taken = information[:now] > 0
-        path = np.maximum.accumulate(information).reshape(now + 1, -1)
+        path = information.reshape(now + 1, -1)
         floors = np.full(taken.shape, -np.inf)
         if self._binding:
             floors = np.where(taken, kept["floor"][:now], floors)
             if not look.last:
                 kept["floor"][now] = self._floor(look)
+        in_full = look.readings is not None or data.numbers is None
         for sign, bounds in zip((1, -1), sides, strict=True):
             if sign < 0 and not np.isfinite(floors).any():
                 bounds[now] = sides[0][now]
                 continue
             earlier = np.where(taken, bounds[:now], np.inf).reshape(now, spend.size)
             below = floors if sign > 0 else np.full(floors.shape, -np.inf)
-            found = next_bound(path, earlier, below.reshape(earlier.shape), spend.ravel())
+            below = below.reshape(earlier.shape)
+            found = next_bound(path, earlier, below, spend.ravel(), in_full=in_full)
             bounds[now] = found.reshape(spend.shape)
         return np.array([bounds[now] for bounds in sides])
 

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, optimize, special, stats
 
+from ptw.numerics import boundaries
 from ptw.numerics.boundaries import next_bound
 
 INF = np.inf
@@ -150,3 +151,72 @@ def test_a_column_does_not_depend_on_its_batch():
     alone = [bound(*(values[..., i] for values in data)) for i in range(60)]
     assert_array_equal(next_bound(*data), alone)
     assert next_bound(*(values[..., :0] for values in data)).shape == (0,)
+
+
+def random_looks(seed, looks, size, spending, evenness):
+    """Each trial's information, some of which is repeated, and the error that it spends."""
+    random = np.random.default_rng(seed)
+    gains = random.gamma(evenness, size=(looks, size))
+    planned = (gains * random.lognormal(0, 0.2, gains.shape)).cumsum(axis=0)
+    spends = np.diff(spending(planned / planned[-1]), axis=0, prepend=0)
+    return (gains * (random.random(gains.shape) > 0.1)).cumsum(axis=0), spends
+
+
+def bounds_of_all(information, spends, floor, **options):
+    bounds, floors = np.zeros(spends.shape), np.full(spends.shape, floor)
+    for k, spend in enumerate(spends):
+        bounds[k] = next_bound(information[: k + 1], bounds[:k], floors[:k], spend, **options)
+    return bounds
+
+
+@pytest.mark.parametrize("spending", [obrien_fleming, pocock])
+@pytest.mark.parametrize(
+    ("looks", "size", "evenness", "floor"),
+    [(3, 100, 20, -INF), (6, 60, 0.5, -INF), (8, 30, 3, 0), (4, 60, 2, 1.5), (30, 3, 5, -INF)],
+)
+def test_grids_agree_with_panels(spending, looks, size, evenness, floor):
+    data = random_looks(looks, looks, size, spending, evenness)
+    quick, full = bounds_of_all(*data, floor), bounds_of_all(*data, floor, in_full=True)
+    assert_allclose(quick, full, atol=1e-5, rtol=0)
+    assert (quick != full).any()
+
+
+def test_usual_looks_need_no_panels(monkeypatch):
+    monkeypatch.setattr(boundaries, "bounds_on_panels", None)
+    information = np.random.default_rng(2).uniform(0.5, 2, (25, 20)).cumsum(axis=0)
+    spends = np.diff(obrien_fleming(information / information[-1]), axis=0, prepend=0)
+    assert np.isfinite(bounds_of_all(information, spends, -INF)).all()
+
+
+def test_a_bound_has_the_same_bits_in_any_company():
+    information, spends = random_looks(5, 6, 40, pocock, 1)
+    together = bounds_of_all(information, spends, -1.0)
+    for some in ([7], [39, 3, 3, 20]):
+        alone = bounds_of_all(information[:, some], spends[:, some], -1.0)
+        assert_array_equal(alone, together[:, some])
+
+
+def chance_between(information, low, high):
+    correlations = np.sqrt(np.minimum.outer(information, information))
+    correlations /= np.sqrt(np.maximum.outer(information, information))
+    normal = stats.multivariate_normal(cov=correlations, seed=1)
+    return normal.cdf(high, lower_limit=low)
+
+
+@pytest.mark.parametrize("floor", [-INF, 0.3])
+def test_the_multivariate_normal_gives_the_error_that_was_spent(floor):
+    information = np.array([2.0, 3.1, 3.3, 7.0, 9.5])
+    spends = np.diff(pocock(information / 9.5), prepend=0)
+    bounds = bounds_of_all(information[:, None], spends[:, None], floor)[:, 0]
+    for k in range(1, 5):
+        low, high = [*[floor] * k, bounds[k]], [*bounds[:k], INF]
+        assert chance_between(information[: k + 1], low, high) == pytest.approx(spends[k], abs=2e-5)
+
+
+def test_a_lower_bound_under_a_drift_is_a_mirror_image():
+    information = np.array([0.3, 0.6, 0.8])
+    means = 3.3 * np.sqrt(information)
+    bounds, floors = np.array([3.0, 2.6]), np.array([-0.4, 0.7])
+    floor = means[2] - bound(information, means[:2] - floors, means[:2] - bounds, 0.03)
+    low, high = np.append(floors, -INF) - means, np.append(bounds, floor) - means
+    assert chance_between(information, low, high) == pytest.approx(0.03, abs=2e-5)
