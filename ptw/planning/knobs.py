@@ -17,7 +17,7 @@ from ptw.planning.truths import by_ratios, numbers, with_effect
 from ptw.scenario import consistency
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import changed, with_values
-from ptw.stopping.dial import Dial
+from ptw.stopping.calibrated_bound import CalibratedBound
 
 #: The mean of a z in a trial of the usual level and power.
 _USUAL_Z = 2.8
@@ -44,7 +44,7 @@ class Knob:
     axis: Callable[[int], float]
     #: Why the file allows no higher number.
     limit: str = ""
-    dial: Dial | None = None
+    calibrated: CalibratedBound | None = None
 
     def step(self, at: int) -> float:
         return abs(self.value(at + 1) - self.value(at))
@@ -157,13 +157,13 @@ def level_knob(scenario: Scenario, decision: str | None) -> Knob:
     if scenario.test and scenario.test.keys.exact:
         raise BadKey("plan.find", 'an exact test finds its own critical value; remove "critical"')
     if scenario.test and not decision:
-        return _turning(scenario, "analysis", _test_dial(scenario))
+        return _turning(scenario, "analysis", _bound_of_test(scenario))
     if stopping is None:
         raise BadKey(
             "plan.decision",
             f"{scenario.name!r} has no [stopping]; remove it, or list the others in designs",
         )
-    knob = _turning(scenario, "stopping", stopping.dial(decision))
+    knob = _turning(scenario, "stopping", stopping.calibrated_bound(decision))
     if len({repr(binding(knob.set(scenario, knob.span[end])).trial) for end in (0, -1)}) == 1:
         raise BadKey(
             "plan.decision",
@@ -172,7 +172,7 @@ def level_knob(scenario: Scenario, decision: str | None) -> Knob:
     return knob
 
 
-def _test_dial(scenario: Scenario) -> Dial:
+def _bound_of_test(scenario: Scenario) -> CalibratedBound:
     assert scenario.test is not None
     keys, stopping = scenario.test.keys, scenario.stopping
     spread = keys.adjust != "none" or bool(stopping and stopping.replaces_test)
@@ -184,12 +184,12 @@ def _test_dial(scenario: Scenario) -> Dial:
     }
     key = keys.LEVEL if keys.LEVEL in forms and not spread else "alpha"
     unset = {"alpha": None, keys.LEVEL: None}
-    return Dial(key, *forms[key], lambda value: keys.but(**unset | {key: value}))
+    return CalibratedBound(key, *forms[key], lambda value: keys.but(**unset | {key: value}))
 
 
-def _turning(scenario: Scenario, table: str, dial: Dial) -> Knob:
-    first, last = dial.ends
-    steps, way = 100_000 if dial.probability else 1_000, 1 if last > first else -1
+def _turning(scenario: Scenario, table: str, calibrated: CalibratedBound) -> Knob:
+    first, last = calibrated.ends
+    steps, way = 100_000 if calibrated.probability else 1_000, 1 if last > first else -1
 
     def value(at: int) -> float:
         return way * at / steps + 0.0
@@ -198,16 +198,22 @@ def _turning(scenario: Scenario, table: str, dial: Dial) -> Knob:
         math.floor(round(way * first * steps, 6)) + 1, math.ceil(round(way * last * steps, 6))
     )
     if not span:
-        raise BadKey(f"{table}.{dial.key}", "leaves no room to calibrate; start from a laxer bound")
-    start = span[len(span) * 19 // 20] if dial.value is None else round(way * dial.value * steps)
+        raise BadKey(
+            f"{table}.{calibrated.key}", "leaves no room to calibrate; start from a laxer bound"
+        )
+    start = (
+        span[len(span) * 19 // 20]
+        if calibrated.value is None
+        else round(way * calibrated.value * steps)
+    )
     start = min(max(start, span[0]), span[-1])
     knob = Knob(
-        f"{table}.{dial.key}",
+        f"{table}.{calibrated.key}",
         span,
         start,
         value,
-        lambda scenario, value: changed(scenario, **{table: dial.keys(value)}),
-        lambda at: way * (probit(value(at)) if dial.probability else value(at)),
-        dial=dial,
+        lambda scenario, value: changed(scenario, **{table: calibrated.keys(value)}),
+        lambda at: way * (probit(value(at)) if calibrated.probability else value(at)),
+        calibrated=calibrated,
     )
     return _allowed(scenario, knob, start)

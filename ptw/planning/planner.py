@@ -63,7 +63,8 @@ class Planner:
         halves = bool(test and len(test.keys.signs()) == 2)
         if "critical" in keys.find:
             self._level_knob = level_knob(scenario, keys.decision)
-            halves |= bool(self._level_knob.dial and self._level_knob.dial.two_sided)
+            calibrated = self._level_knob.calibrated
+            halves |= bool(calibrated and calibrated.two_sided)
         level = keys.type_i_error or (test.keys.level() if test else 0.05)
         self._aim = Aim(keys, self._power, level, halves)
         self._levels: dict[int, _Level] = {}
@@ -146,7 +147,8 @@ class Planner:
             return found
         knob, value = level.knob, level.knob.value(level.at)
         found.values[knob.key] = value, float(level.noise()[0].std()) * knob.step(level.at)
-        found.notes.extend(filter(None, [knob.dial.words(value) if knob.dial else ""]))
+        if knob.calibrated and (moved_together := knob.calibrated.words(value)):
+            found.notes.append(moved_together)
         if not level.holds:
             found.notes.append(
                 f"No value of {knob.key} holds the type I error, since other claims or too few "

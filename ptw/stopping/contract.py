@@ -15,8 +15,8 @@ from ptw.parts.data import Data
 from ptw.parts.part import Ability, Part
 from ptw.rules.contract import Rule
 from ptw.setting import Setting
+from ptw.stopping.calibrated_bound import CalibratedBound, bound_of_key
 from ptw.stopping.decision import Decision
-from ptw.stopping.dial import Dial, key_dial
 from ptw.stopping.look import Action, DecisionState, Look, StopReason
 from ptw.stopping.schedule import Schedule, ScheduleKeys
 
@@ -157,13 +157,13 @@ class Stopping(Part):
         """Whether its later bounds count on a futility stop that is due at this interim look."""
         return False
 
-    def dial(self, name: str | None) -> Dial:
+    def calibrated_bound(self, name: str | None) -> CalibratedBound:
         """The bound of this name, or the usual one, for a plan to calibrate."""
         if not self.bound_keys:
             raise BadKey("plan.find", f"{self.name} stopping has no bound to calibrate; remove it")
         if name and name not in self.bound_keys:
             raise BadKey("plan.decision", f"{name!r} is unknown; {suggest(name, self.bound_keys)}")
-        return key_dial(self.keys, name or self.bound_keys[0])
+        return bound_of_key(self.keys, name or self.bound_keys[0])
 
     def formulas(self, rule: Rule, sd: float, gap: float, delta: float | None) -> dict[str, float]:
         """Closed forms, by metric, for the first of two normal arms to win.

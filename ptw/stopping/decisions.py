@@ -20,9 +20,10 @@ from ptw.parts.data import Data
 from ptw.parts.groups import Controls
 from ptw.parts.part import Ability
 from ptw.setting import Setting
+from ptw.stopping.calibrated_bound import CalibratedBound
 from ptw.stopping.contract import Stopping, conclude
 from ptw.stopping.decision import Decision, DecisionKeys
-from ptw.stopping.dial import Dial, decision_dial
+from ptw.stopping.decision_group import DecisionGroup
 from ptw.stopping.look import DecisionState, Look
 from ptw.stopping.prediction import Prediction
 
@@ -292,11 +293,12 @@ class Decisions(Stopping):
     def _keeping(self, decisions: list[DecisionKeys], **keys: Any) -> Any:
         return self.keys.but(decision=decisions or None, **keys)
 
-    def dial(self, name: str | None) -> Dial:
+    def calibrated_bound(self, name: str | None) -> CalibratedBound:
         own = name not in self.names if name else any(d.edges() != Edges() for d in self._spelled)
         if self.bound_keys and own:
-            return super().dial(name)
-        return decision_dial(self.keys, self.decisions[len(self._spelled) :], name)
+            return super().calibrated_bound(name)
+        listed = self.decisions[len(self._spelled) :]
+        return DecisionGroup(self.keys, listed, name).calibrated_bound()
 
     def lines(self) -> list[str]:
         lines = [self.schedule.words(), *self._own_lines()]

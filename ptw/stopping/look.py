@@ -19,12 +19,14 @@ from ptw.parts.trials import Merging, Slot
 Action = Literal[
     "success", "graduate", "drop", "harm", "equivalence", "futility", "note", "select"
 ]  # fmt: skip
-#: (arms, size), or (arms − 1, size) without the control.
+#: After these actions an arm leaves, and the trial may go on.
+_LEAVING = ("drop", "graduate")
+#: A measure returns (arms, size), or (arms − 1, size) without the control.
 Measure = Callable[[Data], Floats]
 
 
 class StopReason(IntEnum):
-    """How a trial ended."""
+    """A trial ends for one of these reasons."""
 
     UNDECIDED = 0
     SUCCESS = 1
@@ -36,50 +38,52 @@ class StopReason(IntEnum):
 
     @property
     def metric(self) -> str:
-        """The name of the probability of ending so."""
+        """Return the name of the metric that is the probability of this ending."""
         if self is StopReason.UNDECIDED:
             return "undecided"
-        return (
-            "ended_with_graduate" if self is StopReason.GRADUATE else f"stopped_{self.name.lower()}"
-        )
+        if self is StopReason.GRADUATE:
+            return "ended_with_graduate"
+        return f"stopped_{self.name.lower()}"
 
 
 @dataclass(frozen=True)
 class DecisionState(Bundle):
-    """What has been decided in each trial."""
+    """The state holds what has been decided in each trial."""
 
-    #: (size,): its `StopReason`, whether it is over, and whether pending responses undid a success.
+    #: (size,): the trial's `StopReason`, and whether it is over.
     stop_reason: Array
     over: Array
+    #: (size,): whether the responses that were pending undid a stop for success.
     reversed: Array
-    #: (arms, size): yet to open.
+    #: (arms, size): whether the arm is yet to open, and whether it is open.
     waiting: Array
-    #: (arms, size): still open; declared better, or worse; left as a success.
     open: Array
+    #: (arms, size): whether it was declared better, or worse, and whether it left as a success.
     better: Array
     worse: Array
     graduated: Array
-    #: (arms, size): the highest wins, unless all are −∞.
+    #: (arms, size): the arm with the highest score is selected, unless all are −∞.
     scores: Floats
-    #: (names, arms, size): where a decision of each name has held.
+    #: (names, arms, size): whether a decision of each name has held.
     noted: Array
-    #: (rows, size): the stopping rule's own.
+    #: (rows, size): what the stopping rule keeps from look to look.
     memory: Floats
 
     @staticmethod
     def start(arms: int, size: int, names: int = 0, memory: int = 0) -> DecisionState:
+        """Return the state of trials in which nothing is decided yet."""
         return DecisionState(
-            np.zeros(size, np.int8),
-            np.zeros(size, bool),
-            np.zeros(size, bool),
-            np.zeros((arms, size), bool),
-            np.ones((arms, size), bool),
-            np.zeros((arms, size), bool),
-            np.zeros((arms, size), bool),
-            np.zeros((arms, size), bool),
-            np.full((arms, size), -np.inf),
-            np.zeros((names, arms, size), bool),
-            np.zeros((memory, size)),
+            stop_reason=np.zeros(size, np.int8),
+            over=np.zeros(size, bool),
+            reversed=np.zeros(size, bool),
+            waiting=np.zeros((arms, size), bool),
+            open=np.ones((arms, size), bool),
+            better=np.zeros((arms, size), bool),
+            worse=np.zeros((arms, size), bool),
+            graduated=np.zeros((arms, size), bool),
+            scores=np.full((arms, size), -np.inf),
+            noted=np.zeros((names, arms, size), bool),
+            memory=np.zeros((memory, size)),
         )
 
     def ending(self, last: bool = True) -> Array:
@@ -94,21 +98,22 @@ class DecisionState(Bundle):
         )
 
 
-DECISION_STATE = Slot[DecisionState]("standing", Merging.STATE)
+DECISION_STATE = Slot[DecisionState]("decision state", Merging.STATE)
 
 
 class Reading(NamedTuple):
-    """A quantity beside its bound, for a monitoring committee. Arrays are (arms, size)."""
+    """A monitoring committee sees a quantity beside its bound. Arrays are (arms, size)."""
 
-    #: The quantity in words, and the action.
+    #: The quantity in words, and the action that follows if it reaches the bound.
     quantity: str
     then: Action
     #: NaN for an arm that it does not apply to.
     values: Floats
     bounds: Floats
+    #: Whether the quantity must be at least the bound, and whether it has reached it.
     above: bool
     holds: Array
-    #: Where the quantity is sampled.
+    #: The Monte Carlo errors, if the quantity is sampled.
     errors: Floats | None
     #: The arms that it applies to, even where it is undefined.
     concerned: Array
@@ -116,6 +121,8 @@ class Reading(NamedTuple):
 
 @dataclass
 class Look:
+    """A stopping rule is given this at each look. It reads the data, and calls `decide`."""
+
     data: Data
     decision_state: DecisionState
     #: The first arm that is a treatment: 0 if there is no control.
@@ -123,15 +130,15 @@ class Look:
     #: From 0. The end of the trial comes after every scheduled look.
     number: int
     last: bool
-    #: The data with the pending responses, if there may be any.
+    #: It returns the data with the pending responses, if there may be any.
     followed_up: Callable[[], Data] | None = None
-    #: The allocation probabilities (arms, columns) that these data give.
+    #: It returns the allocation probabilities (arms, columns) that these data give.
     shares: Callable[[Array], Floats] | None = None
     #: If a list, every quantity is computed in full, and added to it.
     readings: list[Reading] | None = None
     #: Each bound that was used, by its metric and arm (None for all), for looks.csv.
     bounds: dict[tuple[str, int | None], Floats] = field(default_factory=dict)
-    #: What the rule said that it may do, where it must be held to that.
+    #: The actions that the rule declared. If they are given, any other is an error.
     allowed: tuple[Action, ...] | None = None
     #: Whether it is an interim look beyond the schedule, after the last one there, `number`.
     extra: bool = False
@@ -159,47 +166,78 @@ class Look:
         sign, bound = (1, above) if below is None else (-1, below)
         if bound is None or not (above is None or below is None):
             raise ValueError("give decide one bound, as above= or below=")
-        bound = self._all_arms(bound) if np.ndim(bound) == 2 else bound
-        self.wanted, bar = ~self.decision_state.over, eased(bound, sign)
+        if np.ndim(bound) == 2:
+            bound = self._all_arms(bound)
+        eased_bound = eased(bound, sign)
+
+        def reaches(values: Floats) -> Array:
+            return np.asarray(values >= eased_bound if sign > 0 else values <= eased_bound)
+
+        def reaches_later(wanted: Array) -> Array:
+            """Say which arms reach the bound once the pending responses are in."""
+            assert self.followed_up is not None
+            self.wanted = wanted
+            return reaches(self._all_arms(measure(self.followed_up())))
+
+        state = self.decision_state
+        self.wanted = ~state.over
         while self.wanted.any():
             self.errors = None
-            values = self._all_arms(measured := measure(self.data))
-            passed = (values >= bar if sign > 0 else values <= bar) & self.wanted
+            measured = measure(self.data)
+            values = self._all_arms(measured)
+            passed = reaches(values) & self.wanted
             if self.readings is not None:
-                arms = self._eligible(then)
-                arms[: len(values) - len(measured)] = False
-                shown, bounds = np.where(arms, values, np.nan), np.broadcast_to(bound, arms.shape)
-                self.readings.append(
-                    Reading(
-                        quantity, then, shown, bounds, sign > 0, passed & arms, self.errors, arms
-                    )
-                )
+                self.readings.append(self._reading(quantity, then, measured, bound, sign, passed))
             if not passed.any():
                 return
-            if then == "drop" and not self.first and self.followed_up:
-                leaving = passed & self.decision_state.open  # if one arm stays, this is its success
-                self.wanted = leaving.any(axis=0) & (
-                    (self.decision_state.open ^ leaving).sum(0) == 1
-                )
-                still = sign * self._all_arms(measure(self.followed_up())) >= sign * bar
-                self.decision_state.reversed[:] |= self.wanted & (leaving & ~still).any(axis=0)
-            running, still = ~self.decision_state.over, None
-            if then in ("success", "select", "graduate") and self.followed_up:
-                self.wanted = np.asarray((passed & self._eligible(then)).any(axis=0))
-                still = sign * self._all_arms(measure(self.followed_up())) >= sign * bar
-            holds = self.act(then, passed, values if sign > 0 else -values)
+            holds = self._act_and_follow_up(then, passed, sign * values, reaches_later)
             if name is not None:
-                self.decision_state.noted[name] |= holds
-            if still is not None:
-                stopped = running & self.decision_state.over
-                self.decision_state.reversed[:] |= stopped & ~(holds & still).any(axis=0)
-            self.wanted = (
-                holds.any(axis=0) & ~self.decision_state.over & (then in ("drop", "graduate"))
-            )
+                state.noted[name] |= holds
+            if then not in _LEAVING:
+                return
+            self.wanted = holds.any(axis=0) & ~state.over
+
+    def _reading(
+        self, quantity: str, then: Action, measured: Floats, bound: Floats | float, sign: int,
+        passed: Array,
+    ) -> Reading:  # fmt: skip
+        concerned = self._eligible(then)
+        concerned[: len(concerned) - len(measured)] = False
+        return Reading(
+            quantity=quantity,
+            then=then,
+            values=np.where(concerned, self._all_arms(measured), np.nan),
+            bounds=np.broadcast_to(bound, concerned.shape),
+            above=sign > 0,
+            holds=passed & concerned,
+            errors=self.errors,
+            concerned=concerned,
+        )
+
+    def _act_and_follow_up(
+        self, then: Action, passed: Array, scores: Floats, reaches_later: Callable[[Array], Array]
+    ) -> Array:
+        """Act, and note each stop for success that the pending responses would undo."""
+        state = self.decision_state
+        if self.followed_up and then in ("success", "select", "graduate"):
+            running = ~state.over
+            still = reaches_later(np.asarray((passed & self._eligible(then)).any(axis=0)))
+            holds = self.act(then, passed, scores)
+            state.reversed[:] |= running & state.over & ~(holds & still).any(axis=0)
+            return holds
+        if self.followed_up and then == "drop" and not self.first:
+            # With no control, a drop that leaves one arm is that arm's success.
+            leaving = passed & state.open
+            one_stays = leaving.any(axis=0) & ((state.open & ~leaving).sum(axis=0) == 1)
+            state.reversed[:] |= one_stays & (leaving & ~reaches_later(one_stays)).any(axis=0)
+        return self.act(then, passed, scores)
 
     def _all_arms(self, values: Floats | float) -> Floats:
-        values, (arms, size) = np.asarray(values, np.float64), self.decision_state.open.shape
-        if values.shape not in ((rows, n) for rows in (arms, arms - self.first) for n in (size, 1)):
+        """Check a measure's shape, and add a row of NaN for the control if it has none."""
+        values = np.asarray(values, np.float64)
+        arms, size = self.decision_state.open.shape
+        shapes = [(rows, columns) for rows in (arms, arms - self.first) for columns in (size, 1)]
+        if values.shape not in shapes:
             raise ValueError(
                 f"a measure has shape {values.shape}; return (arms, data.size), or the same "
                 "without the control"
@@ -209,45 +247,50 @@ class Look:
         return np.vstack([np.full((1, values.shape[1]), np.nan), values])
 
     def _eligible(self, then: Action) -> Array:
+        """Return (arms, size): the arms to which this action can apply."""
         eligible: Array = self.decision_state.open & ~self.decision_state.over
         if then not in ("success", "select", "note"):
             eligible[: self.first] = False
         return eligible
 
     def act(self, then: Action, holds: Array, scores: Floats) -> Array:
-        """Do `then` where it `holds` (arms, size), and give the arms to which it applied."""
-        decision_state, first, eligible = self.decision_state, self.first, self._eligible(then)
+        """Do `then` where it `holds` (arms, size), and return the arms to which it applied."""
+        state = self.decision_state
+        eligible = self._eligible(then)
         holds = holds & eligible
-        if then == "futility":
+        if then == "futility":  # it must hold for every open treatment
             holds &= (holds == eligible).all(axis=0)
-        some = np.asarray(holds.any(axis=0))
+        acting = np.asarray(holds.any(axis=0))
         if then in ("success", "select"):
-            np.copyto(decision_state.scores, np.where(holds, scores, -np.inf), where=some)
-        if then == "success" and first:  # the control's win is the treatments' harm
-            decision_state.worse[1:] |= decision_state.open[1:] & holds[0] & ~holds[1:].any(axis=0)
+            np.copyto(state.scores, np.where(holds, scores, -np.inf), where=acting)
+        if then == "success" and self.first:  # the control's win is the treatments' harm
+            state.worse[1:] |= state.open[1:] & holds[0] & ~holds[1:].any(axis=0)
         if then in ("success", "graduate"):
-            decision_state.better[first:] |= holds[first:]
+            state.better[self.first :] |= holds[self.first :]
         if then == "harm":
-            decision_state.worse[:] |= holds
+            state.worse[:] |= holds
         if then == "graduate":
-            decision_state.graduated[:] |= holds
-            np.copyto(decision_state.scores, scores, where=holds)
-        if then in ("drop", "graduate"):
-            self._leave(holds, some, graduating=then == "graduate")
+            state.graduated[:] |= holds
+            np.copyto(state.scores, scores, where=holds)
+        if then in _LEAVING:
+            self._close_arms(holds, acting, graduating=then == "graduate")
+        elif then == "select":
+            self._end(acting, StopReason.SUCCESS)
         elif then != "note":
-            self._end(some, StopReason.SUCCESS if then == "select" else StopReason[then.upper()])
+            self._end(acting, StopReason[then.upper()])
         return holds
 
-    def _leave(self, holds: Array, some: Array, *, graduating: bool) -> None:
-        decision_state = self.decision_state
-        decision_state.open[:] &= ~holds
-        left = (decision_state.open | (decision_state.waiting & (not self.last))).sum(axis=0)
-        if not (graduating or self.first):
-            self.act("success", decision_state.open & some & (left == 1), np.zeros(holds.shape))
-        self._end(
-            some & (left < 2) & ~decision_state.over,
-            StopReason.SUCCESS if graduating else StopReason.FUTILITY,
-        )
+    def _close_arms(self, leaving: Array, acting: Array, *, graduating: bool) -> None:
+        """Close the arms that are leaving, and end the trials that have fewer than two left."""
+        state = self.decision_state
+        state.open[:] &= ~leaving
+        remaining = state.open if self.last else state.open | state.waiting
+        arms_left = remaining.sum(axis=0)
+        if not (graduating or self.first):  # with no control, the last arm left wins
+            self.act("success", state.open & acting & (arms_left == 1), np.zeros(leaving.shape))
+        reason = StopReason.SUCCESS if graduating else StopReason.FUTILITY
+        self._end(acting & (arms_left < 2) & ~state.over, reason)
 
     def _end(self, trials: Array, reason: StopReason) -> None:
-        self.decision_state.stop_reason[trials], self.decision_state.over[trials] = reason, True
+        self.decision_state.stop_reason[trials] = reason
+        self.decision_state.over[trials] = True

@@ -46,7 +46,8 @@ class Sprt(Stopping):
         look.decide("select", _leads, above=self.keys.boundary, quantity="the scaled lead")
 
     def formulas(self, rule: Rule, sd: float, gap: float, delta: float | None) -> dict[str, float]:
-        found, boundary = {}, self.keys.boundary / sd
+        found = {}
+        boundary = self.keys.boundary / sd
         if not delta and (isinstance(rule, Leader) or not rule.adaptive):
             found["selected_approximation"] = bather.sprt_unbiased(boundary, gap)
         if isinstance(rule, Leader) and delta is not None and not gap:
@@ -61,6 +62,7 @@ class Sprt(Stopping):
 
 
 def _leads(data: Data) -> Floats:
+    """Return (2, size): mn/(m + n) times each arm's mean less the other's."""
     leads = np.empty((2, data.size))
     _scaled_leads(data.counts.responses, data.counts.total, leads)
     return leads
@@ -70,5 +72,5 @@ def _leads(data: Data) -> Floats:
 def _scaled_leads(responses: Array, total: Array, leads: Floats) -> None:
     for trial in range(leads.shape[1]):
         m, n = float(responses[0, trial]), float(responses[1, trial])
-        z = (total[0, trial] * n - total[1, trial] * m) / max(m + n, 1.0)
-        leads[0, trial], leads[1, trial] = z, -z
+        lead = (total[0, trial] * n - total[1, trial] * m) / max(m + n, 1.0)
+        leads[0, trial], leads[1, trial] = lead, -lead

@@ -35,7 +35,9 @@ class Urn(Stopping):
         look.decide("select", self._balls, above=self.keys.balls, quantity="the balls earned")
 
     def _balls(self, data: Data) -> Floats:
-        others, failures = self.setting.arms - 1, self.outcome.events(data.counts)
+        """Return (arms, size): the balls earned. One division keeps whole numbers exact."""
+        others = self.setting.arms - 1
+        failures = self.outcome.events(data.counts)
         balls: Floats = (data.counts.total * others + failures.sum(axis=0) - failures) / others
         return balls
 
