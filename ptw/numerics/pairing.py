@@ -1,67 +1,282 @@
-"""Mann and Whitney's count of pairs, kept up as responses come."""
+"""Mann and Whitney's count of pairs, kept up as responses come.
 
-from types import SimpleNamespace
+Each new response is compared with all the earlier ones on the other arm. Its *lead* is how many
+more of them are below it than above. An arm's older responses are kept *sorted*, and searched by
+halving. Its *recent* ones follow in the order of their coming, and are compared one by one. They
+are merged into the sorted ones when there are about twice the square root of the arm's number.
+
+The reruns of one trial have the same responses, and differ only in their arms. They are not sorted:
+each comparison is made once for all of them, which is quicker up to thousands of patients.
+
+Only comparisons are used, so every route gives the same exact count, with ties too.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
-from ptw.numerics.unrolled import Table, Value, columns, loop, unrolled, where
+from ptw.numerics.lanes import LANES, if_equal, if_less, load, read, total, write
 
 #: The mean length of runs of like trials, from which it pays to compare once for each run.
 _ALIKE = 32
+#: With more responses, it is quicker to sort those of like trials too.
+_MOST_UNSORTED = 5_000
+#: Fewer recent responses are not worth merging.
+_FEWEST_MERGED = 24
+#: The trials that are searched in step, so that their waits for memory overlap.
+_IN_STEP = 64
+_LANE_NUMBERS = np.arange(LANES, dtype=float)
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
-@kernel
-def pair_off(
-    arms: Array, values: Floats, stories: Array, wins: Floats, heard: Array, arm: Array,
-    response: Floats,
-) -> None:  # fmt: skip
-    """Add to the second arm's `wins` the pairs of each new response, and then keep it.
+class Ranking(NamedTuple):
+    """A ranking holds the responses that each trial of a batch has had, and its count of pairs."""
 
-    `stories` has a hash of each trial's values. Reruns of one trial differ only in their arms.
+    #: (patients, size): each response's arm, in the order of their coming, and then −1.
+    arms: Array
+    #: (size,): one block of floats for each trial, so that a trial's own lie together in memory.
+    #: The first arm's responses run from its start, and the second's from its end back.
+    blocks: Array
+    #: (2, size): how many of each arm's responses are sorted.
+    sorted_counts: Array
+    #: (size,): a hash of the responses so far, which tells like trials.
+    fingerprint: Array
+    #: (size,): the pairs that the second arm wins, a tie counting as half.
+    wins: Floats
+
+
+def start_ranking(patients: int, size: int) -> Ranking:
+    """Return the ranking of `size` trials that have had no response."""
+    return Ranking(
+        arms=np.full((patients, size), -1, np.int8),
+        blocks=np.zeros(size, np.dtype((np.void, 8 * patients))),
+        sorted_counts=np.zeros((2, size), np.int32),
+        fingerprint=np.zeros(size, np.uint64),
+        wins=np.zeros(size),
+    )
+
+
+def add_responses(ranking: Ranking, responses: Array, arm: Array, response: Floats) -> None:
+    """Count the pairs of each trial's new response, and keep it. A negative arm has no response.
+
+    `responses` (2, size) has each arm's number of responses, the new one included.
     """
-    size, most, runs = len(arm), 0, 1
-    for trial in range(size):
-        most = max(most, heard[0, trial] + heard[1, trial])
-    edges, lead = np.zeros(size + 1, np.uintp), np.zeros(size, np.int32)
-    for trial in range(1, size):
-        if stories[trial] != stories[trial - 1] or response[trial] != response[trial - 1]:
-            edges[runs], runs = trial, runs + 1
-    edges[runs] = size
-    if runs * _ALIKE > size:
-        _lead_each(arms, values, most, arm, response, lead)
+    arms, blocks, sorted_counts, fingerprint, wins = ranking
+    values = blocks.view(np.float64).reshape(len(blocks), -1)
+    _add_responses(arms, values, sorted_counts, fingerprint, wins, responses, arm, response)
+
+
+@kernel
+def _add_responses(
+    arms: Array, values: Floats, sorted_counts: Array, fingerprint: Array, wins: Floats,
+    responses: Array, arm: Array, response: Floats,
+) -> None:  # fmt: skip
+    size = len(arm)
+    lead = np.zeros(size, np.int32)
+    edges = _runs_of_like_trials(fingerprint, response)
+    shared = (len(edges) - 1) * _ALIKE <= size and not sorted_counts.any()
+    if shared:
+        shared = (responses[0] + responses[1]).max() <= _MOST_UNSORTED
+    if shared:
+        _add_shared_lead(arms, values, edges, arm, response, lead)
     else:
-        for run in range(runs):
-            start, end = edges[run], edges[run + 1]
-            for earlier in range(most):
-                on, old, new = arms[earlier], values[earlier, start], response[start]
-                sign = np.int32(old < new) - np.int32(old > new)
-                for one in range(start, end):
-                    lead[one] += sign if np.int8(on[one] + arm[one]) == 1 else 0
-    for one in range(np.uintp(size)):
-        first, second = heard[0, one], heard[1, one]
-        won = second - lead[one] + arm[one] * (first - second + 2 * lead[one])
-        wins[one] += 0.5 * won if arm[one] >= 0 else 0.0
-        mixed = (stories[one] ^ np.float64(response[one]).view(np.uint64)) * _MIXER
-        mixed = (mixed ^ mixed >> np.uint64(32)) * _MIXER + _MIXER
-        stories[one] = mixed if arm[one] >= 0 else stories[one]
-    for one in range(np.uintp(size)):
-        if arm[one] >= 0:
-            place = np.uintp(heard[0, one] + heard[1, one] - 1)
-            arms[place, one], values[place, one] = arm[one], response[one]
+        reporting = np.flatnonzero(arm >= 0)
+        _add_sorted_lead(values, sorted_counts, reporting, arm, response, lead)
+        _add_recent_lead(values, sorted_counts, responses, reporting, arm, response, lead)
+    _add_wins(lead, responses, arm, wins)
+    _keep(arms, values, fingerprint, responses, arm, response)
+    if not shared:
+        _merge_recent(values, sorted_counts, responses)
 
 
-@unrolled
-def _lead_each(
-    arms: Table, values: Table, most: Value, arm: Table, response: Table, lead: Table
+@kernel
+def _runs_of_like_trials(fingerprint: Array, response: Floats) -> Array:
+    """Return the edges of the runs of neighboring trials that have had the same responses."""
+    size = len(response)
+    edges = np.zeros(size + 1, np.uintp)
+    runs = 1
+    for trial in range(1, size):
+        if fingerprint[trial] != fingerprint[trial - 1] or response[trial] != response[trial - 1]:
+            edges[runs] = trial
+            runs += 1
+    edges[runs] = size
+    return edges[: runs + 1]
+
+
+@kernel
+def _add_shared_lead(
+    arms: Array, values: Floats, edges: Array, arm: Array, response: Floats, lead: Array
 ) -> None:
-    """How many more of the other arm's values are below the new one than above it."""
-    for some in columns(lead, 8):
-        new, other = response[some], arm[some] ^ 1
-        older = SimpleNamespace(lower=other & 0, higher=other & 0)
-        for earlier in loop(most, older):
-            old = where(arms[earlier, some].equals(other), values[earlier, some], new)
-            older.lower = where(old < new, older.lower + 1, older.lower)
-            older.higher = where(old > new, older.higher + 1, older.higher)
-        lead[some] = older.lower - older.higher
+    """Add the lead in each run of like trials, by the responses of the run's first trial."""
+    short_lead = np.zeros(len(lead), np.int16)  # twice as many of these fit in a register
+    for run in range(len(edges) - 1):
+        start, end = edges[run], edges[run + 1]
+        new = response[start]
+        on_first = on_second = 0
+        for earlier in range(len(arms)):
+            old_arm = arms[earlier]
+            if old_arm[start] < 0:
+                break
+            old = values[start, on_first if old_arm[start] == 0 else -1 - on_second]
+            on_first += 1 - old_arm[start]
+            on_second += old_arm[start]
+            sign = np.int16(old < new) - np.int16(old > new)
+            for trial in range(start, end):
+                arms_differ = np.int8(old_arm[trial] + arm[trial]) == 1
+                short_lead[trial] += sign if arms_differ else 0
+    lead += short_lead
+
+
+@kernel
+def _add_sorted_lead(
+    values: Floats, sorted_counts: Array, reporting: Array, arm: Array, response: Floats,
+    lead: Array,
+) -> None:  # fmt: skip
+    """Add the lead over the other arm's sorted responses."""
+    block = values.shape[1]
+    flat = values.reshape(-1)
+    # The responses below the new one end within `left` places of `at`, in the arm's direction.
+    first, at, left, direction = np.empty((4, _IN_STEP), np.intp)
+    new = np.empty(_IN_STEP)
+    for start in range(0, len(reporting), _IN_STEP):
+        trials = reporting[start : start + _IN_STEP]
+        longest = 0
+        for i, trial in enumerate(trials):
+            other_arm = 1 - arm[trial]
+            first[i] = at[i] = trial * block + other_arm * (block - 1)
+            direction[i] = 1 - 2 * other_arm
+            left[i] = sorted_counts[other_arm, trial]
+            new[i] = response[trial]
+            longest = max(longest, left[i])
+        while longest > 1:
+            longest -= longest // 2
+            for i in range(len(trials)):
+                half = left[i] // 2
+                jump = half * direction[i]
+                # A branch here would be guessed wrongly half of the time.
+                at[i] += jump * np.intp(flat[np.uintp(at[i] + jump)] < new[i])
+                left[i] -= half
+        for i, trial in enumerate(trials):
+            count = sorted_counts[1 - arm[trial], trial]
+            if count == 0:
+                continue
+            below = (at[i] - first[i]) * direction[i] + np.intp(flat[at[i]] < new[i])
+            not_above = below
+            if below < count and flat[first[i] + below * direction[i]] == new[i]:
+                not_above = _end_of_tie(flat, first[i], direction[i], below, count)
+            lead[trial] += below - (count - not_above)
+
+
+@kernel
+def _end_of_tie(flat: Floats, first: int, direction: int, tied: int, count: int) -> int:
+    """Return how many of an arm's `count` sorted responses are not above the one at `tied`."""
+    value = flat[first + tied * direction]
+    low, high = tied + 1, count
+    while low < high:
+        middle = (low + high) // 2
+        if flat[first + middle * direction] > value:
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
+@kernel
+def _add_recent_lead(
+    values: Floats, sorted_counts: Array, responses: Array, reporting: Array, arm: Array,
+    response: Floats, lead: Array,
+) -> None:  # fmt: skip
+    """Add the lead over the other arm's recent responses."""
+    block = values.shape[1]
+    for trial in reporting:
+        other_arm = 1 - arm[trial]
+        older, count = sorted_counts[other_arm, trial], responses[other_arm, trial]
+        start = older if other_arm == 0 else block - count
+        new = response[trial]
+        signs = 0.0 * load(_LANE_NUMBERS, 0)
+        for done in range(0, count - older, LANES):
+            old = read(values, trial, start + done)
+            sign = if_less(old, new, 1.0, if_equal(old, new, 0.0, -1.0))
+            wanted = float(count - older - done)
+            signs = signs + if_less(load(_LANE_NUMBERS, 0), wanted, sign, 0.0)
+        lead[trial] += int(total(signs))
+
+
+@kernel
+def _add_wins(lead: Array, responses: Array, arm: Array, wins: Floats) -> None:
+    """Of a response's n pairs, its arm wins (n + lead) / 2, and the other arm wins the rest."""
+    for trial in range(len(arm)):
+        on_first = responses[1, trial] - lead[trial]
+        on_second = responses[0, trial] + lead[trial]
+        won = on_second if arm[trial] == 1 else on_first
+        wins[trial] += 0.5 * won if arm[trial] >= 0 else 0.0
+
+
+@kernel
+def _keep(
+    arms: Array, values: Floats, fingerprint: Array, responses: Array, arm: Array, response: Floats
+) -> None:
+    """Put each new response after its arm's recent ones."""
+    block = values.shape[1]
+    for trial in range(np.uintp(len(arm))):
+        mixed = _mix(fingerprint[trial], response[trial])
+        fingerprint[trial] = mixed if arm[trial] >= 0 else fingerprint[trial]
+    for trial in range(np.uintp(len(arm))):
+        if arm[trial] >= 0:
+            on_first, on_second = responses[0, trial], responses[1, trial]
+            arms[np.uintp(on_first + on_second - 1), trial] = arm[trial]
+            place = (on_first - 1) * (1 - arm[trial]) + (block - on_second) * arm[trial]
+            values[trial, np.uintp(place)] = response[trial]
+
+
+@kernel
+def _mix(fingerprint: np.uint64, response: float) -> np.uint64:
+    """Return a hash of the responses so far and one more."""
+    mixed = (fingerprint ^ np.float64(response).view(np.uint64)) * _MIXER
+    return np.uint64((mixed ^ mixed >> np.uint64(32)) * _MIXER + _MIXER)
+
+
+@kernel
+def _merge_recent(values: Floats, sorted_counts: Array, responses: Array) -> None:
+    """Merge an arm's recent responses into its sorted ones, wherever it has enough of them."""
+    size, block = values.shape
+    ranks, rising = np.empty(block), np.empty(block)
+    for arm in range(2):
+        for trial in range(size):
+            older, count = sorted_counts[arm, trial], responses[arm, trial]
+            recent = count - older
+            if recent * recent < max(4 * count, _FEWEST_MERGED**2):
+                continue
+            start = older if arm == 0 else block - count
+            _sort_few(values[trial, start : start + recent], ranks, rising)
+            _merge(values[trial, :: 1 - 2 * arm], older, rising[:recent])
+            sorted_counts[arm, trial] = count
+
+
+@kernel
+def _sort_few(values: Floats, ranks: Floats, rising: Floats) -> None:
+    """Sort by counting the values below each, which has no branches to guess."""
+    for start in range(0, len(values), LANES):
+        some = read(values, 0, start)
+        below = 0.0 * load(_LANE_NUMBERS, 0)
+        for value in values:
+            below = below + if_less(0.0 - some, -value, 1.0, 0.0)
+        write(ranks, 0, start, below)
+    rising[: len(values)] = -math.inf
+    for i in range(len(values)):
+        rising[int(ranks[i])] = values[i]
+    for i in range(1, len(values)):  # tied values took one place, and left the next ones empty
+        rising[i] = max(rising[i], rising[i - 1])
+
+
+@kernel
+def _merge(ordered: Floats, count: int, rising: Floats) -> None:
+    """Merge `rising` into the first `count` values of `ordered`, from the top down."""
+    for i in range(len(rising) - 1, -1, -1):
+        new = rising[i]
+        while count > 0 and ordered[np.uintp(count - 1)] > new:
+            ordered[np.uintp(count + i)] = ordered[np.uintp(count - 1)]
+            count -= 1
+        ordered[count + i] = new

@@ -7,8 +7,7 @@ import numpy as np
 from ptw import limits
 from ptw.arrays import Array, Floats, kernel
 from ptw.errors import BadKey
-from ptw.numerics.pairing import pair_off
-from ptw.parts.trials import NO_RESPONSE
+from ptw.numerics.pairing import Ranking, add_responses, start_ranking
 from ptw.rules.contract import Rule, Setting, Trials
 
 
@@ -39,11 +38,9 @@ class MannWhitney(Rule):
 
     def start(self, trials: Trials) -> None:
         if self._ranks:
-            shape = (self.setting.patients, trials.size)
-            trials.state["ranked_arms"] = np.full(shape, NO_RESPONSE, np.int8)
-            trials.cache["ranked"] = np.zeros(shape)
-            trials.cache["stories"] = np.zeros(trials.size, np.uint64)
-            trials.cache["wins"] = np.zeros(trials.size)
+            memory = start_ranking(self.setting.patients, trials.size)._asdict()
+            trials.state["arms"] = memory.pop("arms")
+            trials.cache |= memory
 
     def probabilities(self, trials: Trials) -> Floats:
         counts = self.setting.outcome.categories(trials.known)
@@ -54,11 +51,10 @@ class MannWhitney(Rule):
 
     def observe(self, trials: Trials, arm: Array, response: Array) -> None:
         if self._ranks:
-            values, stories, wins = (trials.cache[name] for name in ("ranked", "stories", "wins"))
+            memory = trials.state | trials.cache
+            ranking = Ranking(*(memory[name] for name in Ranking._fields))
             arm, response = np.ascontiguousarray(arm), np.ascontiguousarray(response)
-            pair_off(
-                trials.state["ranked_arms"], values, stories, wins, trials.responses, arm, response
-            )
+            add_responses(ranking, trials.responses, arm, response)
 
     def words(self) -> str:
         first, second = self.setting.treatments.names
@@ -70,8 +66,9 @@ class MannWhitney(Rule):
 
 @kernel
 def _wins(counts: Array) -> Floats:
-    """From (categories, 2, size): the pairs that the second arm wins, a tie counting as half."""
-    wins, beaten = np.zeros(counts.shape[2]), np.zeros(counts.shape[2])
+    """Count the second arm's wins from the counts (categories, 2, size). A tie is half a win."""
+    wins = np.zeros(counts.shape[2])
+    beaten = np.zeros(counts.shape[2])
     for category in range(len(counts)):
         for trial in range(len(wins)):
             control, treated = counts[category, 0, trial], counts[category, 1, trial]
@@ -81,8 +78,8 @@ def _wins(counts: Array) -> Floats:
 
 
 @kernel
-def _share_of_pairs(wins: Floats, heard: Array, shares: Floats) -> None:
+def _share_of_pairs(wins: Floats, responses: Array, shares: Floats) -> None:
     for trial in range(len(wins)):
-        pairs = float(heard[0, trial]) * heard[1, trial]
+        pairs = float(responses[0, trial]) * responses[1, trial]
         share = wins[trial] / pairs if pairs > 0 else 0.5
         shares[0, trial], shares[1, trial] = 1 - share, share

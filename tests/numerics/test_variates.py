@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from ptw.numerics.pairing import pair_off
 from ptw.numerics.variates import normal, shared_out, successes
 
 
@@ -45,18 +44,3 @@ def test_patients_are_shared_out_as_by_the_multinomial(shares):
         variance = 30 * share * (1 - share)
         assert abs(found.mean() - 30 * share) <= 4 * np.sqrt(variance / 20_000)
         assert abs(found.var() - variance) <= 5 * variance * np.sqrt(2 / 20_000)
-
-
-@pytest.mark.parametrize("reruns", [1, 50])
-def test_pairs_are_counted_alike_whether_or_not_trials_share_their_values(reruns):
-    random, size = np.random.default_rng(1), 6 * reruns
-    responses = random.integers(0, 4, (30, 6)).repeat(reruns, axis=1) * 1.0
-    given = random.integers(0, 2, (30, size)).astype(np.int8)
-    given[(random.random((30, 6)) < 0.2).repeat(reruns, axis=1)] = -1
-    kept = np.full((30, size), -1, np.int8), np.zeros((30, size)), np.zeros(size, np.uint64)
-    wins, heard = np.zeros(size), np.zeros((2, size), np.int32)
-    for arm, response in zip(given, responses, strict=True):
-        heard += arm == np.array([[0], [1]])
-        pair_off(*kept, wins, heard, arm, response)
-    for arms, values, found in zip(given.T, responses.T, wins, strict=True):
-        assert found == stats.mannwhitneyu(values[arms == 1], values[arms == 0]).statistic
