@@ -17,15 +17,16 @@ MOST_GITTINS_PATIENTS = 2000
 
 
 class SharedPriorKeys(Rule.Keys):
-    """For a rule whose tables serve every arm."""
+    """These keys are for a rule that has one prior, since its tables serve every arm."""
 
     prior: BetaPrior | None = Field(
         None, description="a and b of the beta prior on every treatment; [1, 1] by default"
     )
 
     def betas(self, setting: Setting) -> tuple[float, ...]:
-        """The prior's successes and failures."""
-        return (self.prior or (1.0, 1.0))[:: setting.outcome.sign]
+        """Return the prior's successes and failures. Under `risk`, the keys give them reversed."""
+        a, b = self.prior or (1.0, 1.0)
+        return (a, b) if setting.outcome.sign > 0 else (b, a)
 
     def beta_model(self, setting: Setting) -> Model:
         """Return the model that has this prior on every arm."""
@@ -66,7 +67,8 @@ class Myopic(Rule):
         if trials.open is not None:
             means = np.where(trials.open, means, -np.inf)
         top = means.max(axis=0)
-        return evenly(~(means < top - 1e-14 * np.abs(top)))  # all of them, where one is NaN
+        beaten = means < top - 1e-14 * np.abs(top)  # none is, where a mean is NaN
+        return evenly(~beaten)
 
     def words(self) -> str:
         return (
@@ -115,7 +117,9 @@ class Gittins(Rule):
         responses = max(self.setting.patients, trials.enrolled)
         indices = gittins_indices(responses, self.keys.discount, *self.keys.betas(self.setting))
         found = indices.take(trials.responses * (responses + 1) + trials.total)
-        return best_of(found if trials.open is None else found * trials.open)
+        if trials.open is not None:
+            found = np.where(trials.open, found, 0.0)
+        return best_of(found)
 
     def words(self) -> str:
         return (

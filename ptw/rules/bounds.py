@@ -12,7 +12,6 @@ from ptw.numerics.ties import eased
 from ptw.parts.arms import Arms
 
 _ROUNDING = 1e-12
-_BESIDE = " of what control_share leaves"
 
 
 class BoundKeys(Keys):
@@ -37,36 +36,50 @@ class BoundKeys(Keys):
 
 
 class Bounds:
-    """In order: closed arms get nothing, the control its share, suspension, floors and caps."""
+    """Bounds turn a rule's probabilities into the design's.
+
+    Closed arms get nothing, and the control gets its share. Then come suspension, floors and caps.
+    """
 
     def __init__(self, keys: BoundKeys, arms: Arms) -> None:
-        self._keys, self._arms, self._share = keys, arms, keys.control_share
-        floors, caps = arms.each("floor", keys.floor, 0.0), arms.each("cap", keys.cap, 1.0)
-        self._floors, self._caps = np.array(floors, float), np.array(caps, float)
+        self._keys = keys
+        self._arms = arms
+        self._share = keys.control_share
+        floors = arms.each("floor", keys.floor, 0.0)
+        caps = arms.each("cap", keys.cap, 1.0)
+        self._floors = np.array(floors, float)
+        self._caps = np.array(caps, float)
         self._clips = any(floors) or min(caps) < 1
         #: Whether the control's share is the same whatever the responses.
         self.fixes_control = self._share not in (None, "match")
+        #: The first arm whose share is not fixed, and the first that may be suspended.
+        self._first_free = 1 if self.fixes_control else 0
+        self._first_suspendable = 1 if self._share else 0
+        self._of_the_rest = " of what control_share leaves" if self.fixes_control else ""
         self.any = bool(self._clips or self._share or keys.suspend)
 
     def _control(self, treatments: Any) -> Any:
-        """The control's fixed share beside so many open treatments."""
+        """Return the control's fixed share beside so many open treatments."""
         return 1 / (1 + np.sqrt(treatments)) if self._share == "sqrt" else self._share
 
     def check(self, *, closes: bool) -> None:
         """Refuse bounds that cannot all hold, for any set of arms that may be left."""
         if not self.any:
             return
-        keys, arms, floors, caps = self._keys, self._arms, self._floors, self._caps
+        keys = self._keys
+        arms = self._arms
+        floors, caps = self._floors, self._caps
         if self._share and not arms.first:
             raise BadKey("control_share", "needs a control, but control = false; remove one")
         if self._share == "match" and (np.ptp(floors) or np.ptp(caps)):
             raise BadKey("control_share", '"match" cannot hold with bounds by name; keep one')
-        if keys.suspend and floors[bool(self._share) :].all():
+        if keys.suspend and floors[self._first_suspendable :].all():
             raise BadKey("suspend", "cannot hold with a floor on every arm; keep one")
         # What the control's share leaves, by the number of arms that may be open.
+        fewest = 2 if closes else len(arms)
         rooms = {
             left: 1 - float(self._control(left - 1)) if self.fixes_control else 1.0
-            for left in range(len(arms), 1 if closes else len(arms) - 1, -1)
+            for left in range(len(arms), fewest - 1, -1)
         }
         if self.fixes_control:
             self._check_control(rooms)
@@ -80,12 +93,15 @@ class Bounds:
                 raise BadKey("floor", f"is above the cap of {name}; use {at_most(cap)}")
 
     def _check_control(self, rooms: dict[int, float]) -> None:
-        floors, caps, widest = self._floors, self._caps, max(rooms.values())
+        floors, caps = self._floors, self._caps
+        widest = max(rooms.values())
         for share in (1 - room for room in rooms.values()):
             if share < floors[0] - _ROUNDING:
-                key, advice = "floor", at_most(min(floors[-1], caps[-1], *rooms.values()))
+                key = "floor"
+                advice = at_most(min(floors[-1], caps[-1], *rooms.values()))
             elif share > caps[0] + _ROUNDING:
-                key, advice = "cap", at_least(max(caps[-1], floors[-1], widest))
+                key = "cap"
+                advice = at_least(max(caps[-1], floors[-1], widest))
             else:
                 continue
             raise BadKey(
@@ -95,61 +111,72 @@ class Bounds:
             )
 
     def _check_floors(self, left: int, room: float) -> None:
-        """With `left` arms open, those whose share is not fixed must share `room`."""
-        floors, first, control = self._floors, int(self.fixes_control), self._arms.first
-        highest = np.sort(floors[control:])[::-1][: left - control]  # the control never leaves
-        if floors[first:control].sum() + highest.sum() > room + _ROUNDING:
+        """Refuse floors that exceed the `room` of the free arms, when `left` arms are open."""
+        floors = self._floors
+        first_free = self._first_free
+        controls = self._arms.first
+        highest = np.sort(floors[controls:])[::-1][: left - controls]  # the control never leaves
+        if floors[first_free:controls].sum() + highest.sum() > room + _ROUNDING:
             if isinstance(self._keys.floor, dict):
                 raise BadKey("floor", f"adds up to more than {room:g}; lower one")
-            beside, most = _BESIDE * first, at_most(room / (left - first))
-            raise BadKey("floor", f"is above an equal share{beside}; use {most}")
+            most = at_most(room / (left - first_free))
+            raise BadKey("floor", f"is above an equal share{self._of_the_rest}; use {most}")
 
     def _check_caps(self, left: int, room: float) -> None:
-        caps, first, control = self._caps, int(self.fixes_control), self._arms.first
-        kept, given = slice(first, control), left - control
-        when = " once arms have left" * (left < len(caps))
-        if self._keys.suspend:  # all but the leader may be
-            given, when = 1, " once arms are suspended"
+        """Refuse caps that cannot fill the `room` of the free arms, when `left` arms are open."""
+        controls = self._arms.first
+        # The caps of the arms that always take patients, and of those of which some do.
+        always = self._caps[self._first_free : controls]
+        others = self._caps[controls:]
+        taking = left - controls
+        when = " once arms have left" if left < len(self._caps) else ""
+        if self._keys.suspend:  # all but the leader may be suspended
+            taking = 1
+            when = " once arms are suspended"
             if not self._share:
-                kept, control = slice(0), 0
-        if caps[kept].sum() + np.sort(caps[control:])[:given].sum() < room - _ROUNDING:
+                always = self._caps[:0]
+                others = self._caps
+        if always.sum() + np.sort(others)[:taking].sum() < room - _ROUNDING:
             if isinstance(self._keys.cap, dict):
                 raise BadKey("cap", f"adds up to less than {room:g}{when}; raise one")
-            least = at_least(room / (given + len(caps[kept])))
-            raise BadKey("cap", f"is below an equal share{_BESIDE * first}{when}; use {least}")
+            least = at_least(room / (taking + len(always)))
+            raise BadKey("cap", f"is below an equal share{self._of_the_rest}{when}; use {least}")
 
     def apply(self, weights: Floats, open: Array | None) -> Floats:
-        """(arms, size): the probabilities, from the rule's. It does not change `weights`."""
+        """Return the probabilities (arms, size), given the rule's, which are left unchanged."""
         if not self.any:
             return weights if open is None else among(weights, open)
         if len(weights) == 2 and open is None and not (self._share or self._keys.suspend):
             low = np.maximum(self._floors, 1 - self._caps[::-1])
             return np.clip(weights, low[:, None], 1 - low[::-1, None])
-        free = np.ones(weights.shape, bool) if open is None else open.copy()
-        first, room = int(self.fixes_control), np.ones(weights.shape[1])
+        taking = np.ones(weights.shape, bool) if open is None else open.copy()
+        room = np.ones(weights.shape[1])
         if self._share:
             shares = np.empty(weights.shape)
-            shares[1:] = among(weights[1:], free[1:])
-            if first:
-                shares[0] = self._control(np.maximum(free[1:].sum(axis=0), 1))
+            shares[1:] = among(weights[1:], taking[1:])
+            if self.fixes_control:
+                shares[0] = self._control(np.maximum(taking[1:].sum(axis=0), 1))
                 room -= shares[0]
                 shares[1:] *= room
             else:
                 shares[0] = shares[1:].max(axis=0)
                 shares /= shares.sum(axis=0)
         else:
-            shares = among(weights, free)
+            shares = among(weights, taking)
         if self._keys.suspend:
-            rest = slice(bool(self._share), None)
+            rest = slice(self._first_suspendable, None)
             # The leader is never suspended, nor an arm that ties with it but for rounding.
-            bar = np.minimum(eased(self._keys.suspend), shares[rest].max(axis=0) - 1e-9)
-            free[rest] &= (shares[rest] >= bar) | (self._floors[rest, None] > 0)
+            threshold = np.minimum(eased(self._keys.suspend), shares[rest].max(axis=0) - 1e-9)
+            taking[rest] &= (shares[rest] >= threshold) | (self._floors[rest, None] > 0)
         if self._clips or self._keys.suspend:
-            _rescale(shares[first:], free[first:], self._floors[first:], self._caps[first:], room)
+            free = slice(self._first_free, None)
+            _rescale(shares[free], taking[free], self._floors[free], self._caps[free], room)
         return shares
 
     def words(self) -> str:
-        arms, share, suspend = self._arms, self._share, self._keys.suspend
+        arms = self._arms
+        share = self._share
+        suspend = self._keys.suspend
         said = []
         if share:
             how = {
@@ -162,21 +189,22 @@ class Bounds:
                 f"An arm whose probability is under {suspend:g} is suspended: it gets none until "
                 "the next update, but is not dropped."
             )
-        for bounds, none, way in ((self._floors, 0, "below"), (self._caps, 1, "above")):
+        for bounds, unbounded, way in ((self._floors, 0, "below"), (self._caps, 1, "above")):
             if np.ptp(bounds):
                 said += [
                     f"The probability of {name} never goes {way} {bound:g}."
                     for name, bound in zip(arms.names, bounds, strict=True)
-                    if bound != none
+                    if bound != unbounded
                 ]
-            elif bounds[0] != none:
+            elif bounds[0] != unbounded:
                 said.append(f"No open arm's probability goes {way} {bounds[0]:g}.")
-        rescaled = ["The other arms share what is left, in the same proportions."]
-        return " ".join(said + rescaled * (len(arms) > 2 and bool(self._clips or suspend)))
+        if len(arms) > 2 and (self._clips or suspend):
+            said.append("The other arms share what is left, in the same proportions.")
+        return " ".join(said)
 
 
 def among(weights: Floats, open: Array) -> Floats:
-    """(arms, size): the open arms' weights as probabilities; equal if they have none."""
+    """Return the open arms' weights as probabilities (arms, size): equal, if they have none."""
     shares: Floats = weights * open
     if not (total := shares.sum(axis=0)).all():
         shares += open & (total == 0)
@@ -194,10 +222,12 @@ def _rescale(shares: Floats, open: Array, floors: Floats, caps: Floats, room: Fl
     Arms of share 0 take equal parts of what the others cannot.
     """
     arms = len(shares)
-    free, weights = np.empty(arms, np.bool_), np.empty(arms)
+    free = np.empty(arms, np.bool_)
+    weights = np.empty(arms)
     for trial in range(shares.shape[1]):
         for k in range(arms):
-            free[k], weights[k] = open[k, trial], max(shares[k, trial], 1e-300)
+            free[k] = open[k, trial]
+            weights[k] = max(shares[k, trial], 1e-300)
             shares[k, trial] = 0.0
         left = room[trial]
         for _ in range(arms):
@@ -214,7 +244,8 @@ def _rescale(shares: Floats, open: Array, floors: Floats, caps: Floats, room: Fl
             for k in range(arms):
                 share = shares[k, trial]
                 if free[k] and (share > caps[k] if over >= under else share < floors[k]):
-                    free[k], shares[k, trial] = False, caps[k] if over >= under else floors[k]
+                    free[k] = False
+                    shares[k, trial] = caps[k] if over >= under else floors[k]
                     left -= shares[k, trial]
         for k in range(arms):
             shares[k, trial] = shares[k, trial] if shares[k, trial] > 1e-250 else 0.0

@@ -30,8 +30,10 @@ class ConstraintKeys(Keys):
 
 
 class Constraint:
+    """A constraint holds the optimal design to a power and a type I error."""
+
     def __init__(self, keys: ConstraintKeys, setting: Setting, test: Any) -> None:
-        """Quick: the design is found when it is first asked for."""
+        """Check the keys. The design is found only when it is first asked for."""
         if test is None or test.reads_patients or test.reads_truth:
             raise BadKey(
                 "constraint", 'needs a test of the counts, such as [analysis] test = "wald"'
@@ -42,36 +44,39 @@ class Constraint:
             raise BadKey("constraint", "cannot plan for burn_in or update_every; use follow, least")
         if setting.patients > MOST_PATIENTS:
             raise BadKey("constraint", f"is solved for at most {MOST_PATIENTS} patients; use fewer")
-        self._keys, self._setting, self._test = keys, setting, test
+        self._keys = keys
+        self._setting = setting
+        self._test = test
         self._at = setting.treatments.each("constraint.at", keys.at, one=False)
         self._error: float = keys.type_i_error or test.keys.level()
         self._both_ways = len(test.keys.signs()) == 2
 
     def design(self, *plan: float) -> tuple[Floats, Array]:
-        """The first arm's probability at each state, and where the blocks of states start.
+        """Return the first arm's probability at each state, and where the blocks of states start.
 
         `plan` is the patients after the trial, the prior's a and b, `follow` and `least`.
         """
-        patients, keys = self._setting.patients, self._keys
+        patients = self._setting.patients
+        keys = self._keys
         assigned, won = final_states(patients)
         found = self._test.judge(Data(Counts(assigned, won, won), assigned, assigned >= 0))
         rejects = (found.better | found.worse)[0].tobytes()
-        at, nulls = (
-            tuple(p if self._setting.outcome.sign > 0 else 1 - p for p in values)
-            for values in (self._at, keys.nulls or ())
-        )
-        truths = (at, at[::-1])[: 1 + self._both_ways]
+        at = self._as_successes(self._at)
+        nulls = self._as_successes(keys.nulls or ())
+        truths = (at, at[::-1]) if self._both_ways else (at,)
         shares = _solved(patients, rejects, truths, keys.power, self._error, nulls, *plan)
         return shares, block_starts(patients)
 
+    def _as_successes(self, values: tuple[float, ...]) -> tuple[float, ...]:
+        """Convert true values, which may be risks, to success probabilities."""
+        return tuple(p if self._setting.outcome.sign > 0 else 1 - p for p in values)
+
     def words(self) -> str:
-        nulls, arms = self._keys.nulls, self._setting.treatments
-        where = (
-            f"the common values {', '.join(f'{p:g}' for p in nulls)}"
-            if nulls
-            else "every common value"
-        )
-        swapped = ", averaged with the same for the arms swapped" * self._both_ways
+        arms = self._setting.treatments
+        where = "every common value"
+        if self._keys.nulls:
+            where = f"the common values {', '.join(f'{p:g}' for p in self._keys.nulls)}"
+        swapped = ", averaged with the same for the arms swapped" if self._both_ways else ""
         return (
             f" It is the best of the designs whose power is at least {self._keys.power:g} at "
             f"{arms.words(self._at, named=True)}{swapped}, and whose type I error is at most "
@@ -85,14 +90,15 @@ def _solved(
     error: float, nulls: tuple[float, ...], later: float, a: float, b: float, follow: float,
     least: float,
 ) -> Floats:  # fmt: skip
+    """Return the first arm's probability at each state of the best design that is allowed."""
     from scipy.special import betaln
 
     assigned, won = final_states(patients)
     prior = np.exp((betaln(a + won, b + assigned - won) - betaln(a, b)).sum(axis=0))
-    failures = (
-        patients - won.sum(axis=0) + later * (1 - ((a + won) / (a + b + assigned)).max(axis=0))
-    )
-    cost = prior * (failures + (patients + later) * (assigned.min(axis=0) < least))
+    best_mean = ((a + won) / (a + b + assigned)).max(axis=0)
+    failures = patients - won.sum(axis=0) + later * (1 - best_mean)
+    penalty = np.where(assigned.min(axis=0) < least, patients + later, 0)
+    cost = prior * (failures + penalty)
     cost *= patients / (patients + later)
     chances = likelihood(assigned, won, truths)
     problem = Problem(patients, follow, cost, chances, np.frombuffer(rejects, bool), error, nulls)

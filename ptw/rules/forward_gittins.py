@@ -53,11 +53,13 @@ class ForwardGittins(Gittins):
         return int(keys.block)
 
     def probabilities(self, trials: Trials) -> Floats:
-        keys, (a, b) = self.keys, self.keys.betas(self.setting)
+        keys = self.keys
+        a, b = keys.betas(self.setting)
         responses = max(self.setting.patients, trials.enrolled) + keys.block
         indices = gittins_indices(responses, keys.discount, a, b)
         open = np.ones(trials.total.shape, bool) if trials.open is None else trials.open
-        won, heard = (np.rint(n).astype(np.int32) for n in (trials.total, trials.responses))
+        won = np.rint(trials.total).astype(np.int32)
+        heard = np.rint(trials.responses).astype(np.int32)
         shares = np.empty(won.shape)
         _shares(
             indices, float(a), float(b), keys.block, won, heard, open, _nodes(self.arms), shares
@@ -74,7 +76,7 @@ class ForwardGittins(Gittins):
 
 @cache
 def _nodes(arms: int) -> Floats:
-    """[m, 0 or 1]: Gauss's m + 1 points on [0, 1], and their weights."""
+    """Return Gauss's m + 1 points on [0, 1] at [m, 0], and their weights at [m, 1]."""
     nodes = np.zeros((arms // 2 + 1, 2, arms // 2 + 1))
     for m in range(len(nodes)):
         points, weights = np.polynomial.legendre.leggauss(m + 1)
@@ -87,24 +89,39 @@ def _shares(
     indices: Floats, a: float, b: float, block: int, won: Array, heard: Array, open: Array,
     nodes: Floats, shares: Floats,
 ) -> None:  # fmt: skip
+    """Write each arm's expected share of the next block."""
     arms = len(won)
-    # By arm and plays so far: the chance of resting there, by successes and in all; and the plays.
-    mass, tops = np.empty((arms, block + 1, block + 1)), np.empty(arms)
-    before, after, plays = np.empty((arms, block)), np.empty((arms, block)), np.empty((arms, block))
-    others, tied = np.empty(block), np.empty(arms, np.bool_)
+    # By arm, plays so far and successes among them: the chance that the arm rests there.
+    mass = np.empty((arms, block + 1, block + 1))
+    # By arm: the highest index at which it may rest.
+    tops = np.empty(arms)
+    # By arm and plays so far: the chance of resting there, before and after the level falls, and
+    # the chance of a play from there as it falls.
+    before = np.empty((arms, block))
+    after = np.empty((arms, block))
+    plays = np.empty((arms, block))
+    others = np.empty(block)
+    tied = np.empty(arms, np.bool_)
     for t in range(won.shape[1]):
-        mass[:], after[:], shares[:, t] = 0.0, 0.0, 0.0
+        mass[:] = 0.0
+        after[:] = 0.0
+        shares[:, t] = 0.0
         for k in range(arms):
             mass[k, 0, 0] = after[k, 0] = 1.0
             tops[k] = indices[heard[k, t], won[k, t]] if open[k, t] else -1.0
         given = 0.0
         while given < block * (1 - 1e-14) and tops.max() >= 0:
-            level, second, ties = tops.max() - _TIE, -1.0, 0
+            level = tops.max() - _TIE
+            second = -1.0
+            ties = 0
             for k in range(arms):
                 tied[k] = tops[k] >= level
-                ties += tied[k]
-                second = second if tied[k] else max(second, tops[k])
-            level = level if ties > 1 else min(level, second + _TIE)
+                if tied[k]:
+                    ties += 1
+                else:
+                    second = max(second, tops[k])
+            if ties == 1:  # a lone leader is played until it falls behind the runner-up
+                level = min(level, second + _TIE)
             for k in range(arms):
                 for d in range(block):
                     before[k, d] = after[k, d]
@@ -133,7 +150,10 @@ def _play(
     indices: Floats, heard: int, won: int, here: tuple[float, float, float], mass: Floats,
     resting: Floats, plays: Floats,
 ) -> float:  # fmt: skip
-    """Play one arm until its index is below the level, and give the highest at which it rests."""
+    """Play one arm until its index is below a level. Return the highest at which it may rest.
+
+    `here` is the arm's posterior a and a + b, and the level.
+    """
     a, total, level = here
     top = -1.0
     for d in range(len(plays)):
@@ -143,10 +163,12 @@ def _play(
             if chance:
                 index = indices[heard + d, won + s]
                 if index < level:
-                    resting[d], top = resting[d] + chance, max(top, index)
+                    resting[d] += chance
+                    top = max(top, index)
                 else:
                     success = (a + s) / (total + d)
-                    mass[d, s], plays[d] = 0.0, plays[d] + chance
+                    mass[d, s] = 0.0
+                    plays[d] += chance
                     mass[d + 1, s + 1] += chance * success
                     mass[d + 1, s] += chance * (1 - success)
     return top
@@ -154,14 +176,16 @@ def _play(
 
 @kernel
 def _sum_others(before: Floats, after: Floats, arm: int, ahead: float, others: Floats) -> None:
-    """The chance of each number of plays on all the other arms, each `ahead` with that chance."""
-    others[:], most = 0.0, 0
+    """Write the chances of the other arms' total plays. Each goes first with chance `ahead`."""
+    most = 0
+    others[:] = 0.0
     others[0] = 1.0
     for k in range(len(before)):
         if k == arm or after[k, 0] == 1:
             continue
         for so_far in range(most, -1, -1):
-            chance, others[so_far] = others[so_far], 0.0
+            chance = others[so_far]
+            others[so_far] = 0.0
             for d in range(len(others) - so_far if chance else 0):
                 others[so_far + d] += chance * (before[k, d] + ahead * (after[k, d] - before[k, d]))
         most = len(others) - 1

@@ -10,7 +10,7 @@ from ptw.arrays import Floats, kernel
 
 @lru_cache(maxsize=4)
 def gittins_indices(responses: int, discount: float, a: float, b: float) -> Floats:
-    """[n, s]: the index after s successes in n responses, for n up to `responses`.
+    """Return at [n, s] the index after s successes in n responses, for n up to `responses`.
 
     The index is the best ratio of discounted successes to discounted patients over all rules for
     leaving the arm. The best rule against a known success rate gives a ratio that errs only in
@@ -38,8 +38,11 @@ def _calibrate(
     """
     forever = 1 / (1 - discount)
     # By successes: the discounted successes and patients to come, under the best rule.
-    wins, time = np.empty(depth + 2), np.empty(depth + 2)
-    stay_wins, stay_time = np.empty(2 * band + 1), np.empty(2 * band + 1)
+    wins = np.empty(depth + 2)
+    time = np.empty(depth + 2)
+    # The same for the states within the band, if the arm is kept for one more patient.
+    stay_wins = np.empty(2 * band + 1)
+    stay_time = np.empty(2 * band + 1)
     for rate in rates:
         solved_low, solved_high = 0, -1
         for n in range(depth - 1, -1, -1):
@@ -57,14 +60,17 @@ def _calibrate(
             solved_low, solved_high = low, high
             if high < low:
                 continue
-            w, d, scale = wins[low:], time[low:], 1 / (a + b + n)
+            w = wins[low:]
+            t = time[low:]
+            scale = 1 / (a + b + n)
             for i in range(high - low + 1):
                 p = (a + low + i) * scale
                 stay_wins[i] = p + discount * (w[i] + p * (w[i + 1] - w[i]))
-                stay_time[i] = 1 + discount * (d[i] + p * (d[i + 1] - d[i]))
+                stay_time[i] = 1 + discount * (t[i] + p * (t[i + 1] - t[i]))
             for i in range(high - low + 1):
                 stay = 1.0 if stay_wins[i] > rate * stay_time[i] else 0.0
-                w[i], d[i] = stay * stay_wins[i], stay * stay_time[i]
+                w[i] = stay * stay_wins[i]
+                t[i] = stay * stay_time[i]
             if n < len(indices):
                 row = indices[n, low:]
                 for i in range(high - low + 1):

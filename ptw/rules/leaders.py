@@ -18,7 +18,7 @@ _Size = Annotated[Count, Field(le=limits.PATIENTS)]
 
 @kernel
 def _lead(total: Array, responses: Array, level: float) -> Floats:
-    """(size,): the sign of the first arm's mean minus the second's; `level` if there is none."""
+    """Return the sign of the first arm's mean minus the second's, or `level` if neither leads."""
     lead = np.empty(total.shape[1])
     for trial in range(len(lead)):
         m, n = float(responses[0, trial]), float(responses[1, trial])
@@ -48,10 +48,10 @@ class Leader(Rule):
         )
 
     def probabilities(self, trials: Trials) -> Floats:
-        level = float(self.keys.level == "first" and trials.enrolled > 0)
+        level = 1.0 if self.keys.level == "first" and trials.enrolled > 0 else 0.0
         tilt = _lead(trials.total, trials.responses, level) * (self.keys.theta - 0.5)
         if self.setting.stratified:  # each stratum has a first patient
-            tilt *= trials.assigned.any(axis=0)
+            tilt = np.where(trials.assigned.any(axis=0), tilt, 0.0)
         shares = np.empty((2, trials.size))
         np.add(0.5, tilt, out=shares[0])
         np.subtract(0.5, tilt, out=shares[1])
@@ -85,11 +85,13 @@ class TwoStage(Rule):
 
     def __init__(self, keys: Any, setting: Setting) -> None:
         super().__init__(keys, setting)
-        self.opening, self.closing = 2 * keys.first, keys.winner + keys.loser
-        if self.opening + self.closing != setting.patients:
+        self._stage_one = 2 * keys.first
+        self._stage_two = keys.winner + keys.loser
+        planned = self._stage_one + self._stage_two
+        if planned != setting.patients:
             raise BadKey(
                 "first",
-                f"2 × first + winner + loser is {self.opening + self.closing}, but patients is "
+                f"2 × first + winner + loser is {planned}, but patients is "
                 f"{setting.patients}; make them agree",
             )
         if setting.stratified:
@@ -105,19 +107,20 @@ class TwoStage(Rule):
         trials.state["lead"] = np.zeros(trials.size, np.int8)
 
     def probabilities(self, trials: Trials) -> Floats:
-        keys, lead = self.keys, trials.state["lead"]
-        if trials.enrolled < self.opening:
+        keys = self.keys
+        lead = trials.state["lead"]
+        if trials.enrolled < self._stage_one:
             return fill_to(keys.first, trials.assigned)
-        if trials.enrolled == self.opening:
+        if trials.enrolled == self._stage_one:
             lead[:] = _lead(trials.total, trials.responses, 0.0)
-        even = balanced_quota(trials.enrolled - self.opening, self.closing, 2)
+        even = balanced_quota(trials.enrolled - self._stage_one, self._stage_two, 2)
+        # Each arm's places in stage two, if the first arm lost, tied or won.
         quota = np.array([[keys.loser, even, keys.winner], [keys.winner, even, keys.loser]])
         return fill_to(keys.first + quota[:, lead + 1], trials.assigned)
 
     def planned_shares(self, trials: Trials) -> Floats:
-        tilt = trials.state["lead"] * (
-            (self.keys.winner - self.keys.loser) / max(self.closing, 1) / 2
-        )
+        winners_tilt = (self.keys.winner - self.keys.loser) / max(self._stage_two, 1) / 2
+        tilt = trials.state["lead"] * winners_tilt
         return np.array([0.5 + tilt, 0.5 - tilt])
 
     def words(self) -> str:

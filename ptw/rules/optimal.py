@@ -16,6 +16,8 @@ from ptw.rules.contract import Rule, Setting, Trials, best_of
 MOST_PATIENTS = 500
 #: Two values that differ by less than this share of their sum are a tie.
 _TIE = 1e-13
+#: What the plan prefers at a state. Each action takes two bits, so that a byte holds four.
+_SECOND_ARM, _EITHER_ARM, _FIRST_ARM = 0, 1, 2
 
 
 class Optimal(Rule):
@@ -82,8 +84,10 @@ class Optimal(Rule):
         return self._constraint.design(*self._terms) if self._constraint else None
 
     def probabilities(self, trials: Trials) -> Floats:
-        patients, (_, a, b, follow, _) = self.setting.patients, self._terms
-        won, heard = trials.total, trials.responses
+        patients = self.setting.patients
+        _, a, b, follow, _ = self._terms
+        won = trials.total
+        heard = trials.responses
         if trials.enrolled < patients:
             shares = trials.scratch("shares", 2)
         else:  # the plan ends with the trial's last response
@@ -95,29 +99,33 @@ class Optimal(Rule):
         return shares
 
     def words(self) -> str:
-        keys, patients = self.keys, max(self.setting.horizon or 0, self.setting.patients)
+        keys = self.keys
+        patients = max(self.setting.horizon or 0, self.setting.patients)
         aim = (
             f"maximizes the expected successes among all {patients:,} patients, from "
             f"{keys.prior_words(self.setting)}."
         )
         if self._constraint:
             said = f"The allocation {aim}{self._constraint.words()}"
-            said += f" No arm's probability goes above {keys.follow:g}." * (keys.follow < 1)
+            if keys.follow < 1:
+                said += f" No arm's probability goes above {keys.follow:g}."
         else:
-            chance = f", with probability {keys.follow:g}," * (keys.follow < 1)
+            chance = f", with probability {keys.follow:g}," if keys.follow < 1 else ""
             said = f"Each patient gets{chance} the arm that {aim} Ties are split."
-        return said + f" The plan avoids fewer than {keys.least} on an arm." * bool(keys.least)
+        if keys.least:
+            said += f" The plan avoids fewer than {keys.least} on an arm."
+        return said
 
 
 @lru_cache(maxsize=2)
 def _plan(
     patients: int, later: int, a: float, b: float, follow: float, least: int
 ) -> tuple[Array, Array]:
-    """Every state's action, four to a byte, and where each block of states starts.
+    """Return every state's action, four to a byte, and where each block of states starts.
 
     By symmetry only states in which the first arm has no more responses than the second are
     kept. Block [n, m] has n responses, m of them on the first arm, and runs over the first arm's
-    successes and then the second's. An action is 2 for the first arm, 1 for a tie, or 0.
+    successes and then the second's.
     """
     n, m = np.ogrid[: patients + 1, : patients // 2 + 2]
     sizes = np.where(2 * m <= n, (m + 1) * (n - m + 1), 0)
@@ -133,23 +141,28 @@ def _solve(
     later: float, a: float, b: float, follow: float, least: int, starts: Array, values: Floats,
     actions: Array,
 ) -> None:  # fmt: skip
+    """Fill `actions` by backward induction, keeping the values of two layers of states."""
     patients = len(starts) - 1
     # Paid to the trials that have enough on each arm, so that no value is negative.
     reward = patients + later if least else 0.0
-    chances, turned = np.empty(patients + 1), np.empty((2, patients + 1))
+    chances = np.empty(patients + 1)
+    turned = np.empty((2, patients + 1))
     chosen = np.zeros((patients // 2 + 2) ** 2 + 8, np.uint8)
     for n in range(patients, -1, -1):
         now, after = values[n % 2], values[1 - n % 2]
         for m in range(n // 2 + 1):
-            rest, state = n - m, starts[n, m]
+            rest = n - m
+            state = starts[n, m]
+            earned = reward if m >= least else 0.0
             for s2 in range(rest + 1):
                 chances[s2] = (a + s2) / (a + b + rest)
             for s1 in range(m + 1):
-                p1, row = (a + s1) / (a + b + m), s1 * (rest + 1)
+                p1 = (a + s1) / (a + b + m)
+                row = s1 * (rest + 1)
                 value = now[state - starts[n, 0] + row :][: rest + 1]
                 if n == patients:
                     for s2 in range(rest + 1):
-                        value[s2] = later * max(p1, chances[s2]) + reward * (m >= least)
+                        value[s2] = later * max(p1, chances[s2]) + earned
                     continue
                 second = after[starts[n + 1, m] - starts[n + 1, 0] :]
                 if m < rest:
@@ -171,39 +184,49 @@ def _choose(
     p1: float, lost: Floats, won: Floats, p2: Floats, other: Floats, follow: float, value: Floats,
     chosen: Array,
 ) -> None:  # fmt: skip
-    """For a run of the second arm's successes, from the values after each arm's next response."""
+    """Write the value and action at each of the second arm's numbers of successes.
+
+    `lost` and `won` are the values after the first arm's next response, and `other` the second's.
+    """
     for s in range(len(value)):
         first = p1 * (1 + won[s]) + (1 - p1) * lost[s]
         second = p2[s] * (1 + other[s + 1]) + (1 - p2[s]) * other[s]
         value[s] = follow * max(first, second) + (1 - follow) * min(first, second)
         margin = _TIE * (first + second)
-        chosen[s] = int(first - second > margin) + int(first - second >= -margin)
+        gain = first - second
+        chosen[s] = _FIRST_ARM if gain > margin else _EITHER_ARM if gain >= -margin else _SECOND_ARM
 
 
 @kernel
 def _pack(chosen: Array, start: int, count: int, actions: Array) -> None:
-    for i in range(3):
-        chosen[start + count + i] = 0
-        chosen[i] *= i >= start
+    """Add `count` actions, which begin at place `start` of a byte, to the packed `actions`."""
+    chosen[:start] = 0
+    chosen[start + count : start + count + 3] = 0
     for i in range((start + count + 3) // 4):
-        low, high = (
-            chosen[4 * i] | chosen[4 * i + 1] << 2,
-            chosen[4 * i + 2] | chosen[4 * i + 3] << 2,
-        )
+        low = chosen[4 * i] | chosen[4 * i + 1] << 2
+        high = chosen[4 * i + 2] | chosen[4 * i + 3] << 2
         actions[i] |= low | high << 4
+
+
+@kernel
+def _unpack(actions: Array, state: int) -> int:
+    """Return a state's action from the packed `actions`."""
+    action: int = (actions[state >> 2] >> (2 * (state & 3))) & 3
+    return action
 
 
 @kernel
 def _look_up(
     actions: Array, starts: Array, follow: float, successes: Array, responses: Array, shares: Floats
 ) -> None:
+    """Write the plan's probabilities, in the trials that have not gone past its end."""
     for t in range(shares.shape[1]):
         n = responses[0, t] + responses[1, t]
         if n < len(starts) - 1:
-            first = int(responses[0, t] > responses[1, t])
+            first = 1 if responses[0, t] > responses[1, t] else 0  # the arm with fewer responses
             m = responses[first, t]
             state = starts[n, m] + successes[first, t] * (n - m + 1) + successes[1 - first, t]
-            share = 0.5 + (((actions[state >> 2] >> (2 * (state & 3))) & 3) - 1) * (follow - 0.5)
+            share = 0.5 + (_unpack(actions, state) - _EITHER_ARM) * (follow - 0.5)
             shares[first, t], shares[1 - first, t] = share, 1 - share
 
 
@@ -211,6 +234,7 @@ def _look_up(
 def _look_up_mixed(
     first: Floats, starts: Array, successes: Array, responses: Array, shares: Floats
 ) -> None:
+    """Do the same for a constrained plan, which holds the first arm's probability at each state."""
     for t in range(shares.shape[1]):
         n0, n1 = responses[0, t], responses[1, t]
         if n0 + n1 < len(starts) - 2:

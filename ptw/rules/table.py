@@ -1,7 +1,9 @@
 """The table of rules."""
 
-from ptw.rules.balance import Block, Complete, Efron, Minimization, Smith
+from ptw.rules.balance import Complete
 from ptw.rules.bandits import Gittins, Myopic
+from ptw.rules.biased_coins import Efron, Minimization, Smith
+from ptw.rules.block import Block
 from ptw.rules.contract import Rule
 from ptw.rules.drop_the_loser import DropTheLoser
 from ptw.rules.forward_gittins import ForwardGittins

@@ -8,7 +8,9 @@ from pydantic import Field
 from ptw import keys
 from ptw.arrays import Array, Floats, kernel
 from ptw.errors import BadKey, suggest
+from ptw.rules import open_arms
 from ptw.rules.contract import Rule, Setting, Trials
+from ptw.rules.counting_rule import CountingRule
 
 
 class TargetKeys(keys.Keys):
@@ -18,6 +20,8 @@ class TargetKeys(keys.Keys):
 
 
 class _Targeting(Rule):
+    """Such a rule estimates a target allocation from the known responses."""
+
     needs = ()
     by_counts = True
 
@@ -38,13 +42,13 @@ class _Targeting(Rule):
         return self.setting.outcome.true_target(self.target, self._plan)
 
     def _target_words(self) -> str:
-        how = self.setting.outcome.target_words.get(self.target)
-        return f"ρ is its estimated share under the {self.target} target" + (
-            f", which is in proportion to {how}." if how else "."
-        )
+        said = f"ρ is its estimated share under the {self.target} target"
+        if how := self.setting.outcome.target_words.get(self.target):
+            said += f", which is in proportion to {how}"
+        return f"{said}."
 
 
-class Dbcd(_Targeting):
+class Dbcd(_Targeting, CountingRule):
     """Steer toward a target allocation with the doubly adaptive biased coin.
 
     With ρ a treatment's estimated target share and x its share of the patients so far, its
@@ -70,14 +74,27 @@ class Dbcd(_Targeting):
 
     def probabilities(self, trials: Trials) -> Floats:
         shares = self.setting.outcome.target_weights(self.target, trials, self._plan)
-        _pull(shares, trials.assigned, float(self.keys.gamma), trials.scratch("pull", 3))
+        counts = self.counted(trials)
+        open = open_arms.open_arms(trials)
+        if open is not None:
+            # A closed arm has no target share, and must not come first for want of a patient.
+            shares *= open
+            counts = np.maximum(counts, ~open)
+        _pull(shares, counts, float(self.keys.gamma), trials.scratch("pull", 3))
         return shares
 
     def words(self) -> str:
-        return (
+        said = (
             "The doubly adaptive biased coin: an arm's probability is in proportion to "
             f"ρ (ρ/x)^{self.keys.gamma:g}, where x is its share so far. {self._target_words()}"
+            f"{self.changing_arms_words()}"
         )
+        if open_arms.has_late_arms(self.setting):
+            said += (
+                " Each open arm then gets one patient before any gets two. The estimates of ρ "
+                "keep all the responses."
+            )
+        return said
 
 
 class Erade(_Targeting):
@@ -115,25 +132,30 @@ class Erade(_Targeting):
 def _pull(shares: Floats, assigned: Array, gamma: float, work: Floats) -> None:
     """Overwrite the target's weights in `shares` with the coin's probabilities."""
     arms, size = shares.shape
-    top, total, lag = work[0], work[1], work[2]
+    furthest = work[0]  # the greatest ratio of an arm's target to its patients
+    total = work[1]
+    behind = work[2]
     for t in range(size):
-        top[t], total[t] = 0.0, 0.0
+        furthest[t] = 0.0
+        total[t] = 0.0
     for k in range(arms):
         for t in range(size):
-            top[t] = max(top[t], shares[k, t] / assigned[k, t])  # infinite for an empty arm
+            # The ratio is infinite for an arm with no patient.
+            furthest[t] = max(furthest[t], shares[k, t] / assigned[k, t])
     for k in range(arms):
         for t in range(size):
-            lag[t] = shares[k, t] / assigned[k, t] / top[t]  # at most 1, so no power overflows
+            # This is at most 1, so that no power overflows.
+            behind[t] = shares[k, t] / assigned[k, t] / furthest[t]
         if gamma <= 20 and gamma == int(gamma):  # a general power costs more than all the rest
             for _ in range(int(gamma)):
                 for t in range(size):
-                    shares[k, t] *= lag[t]
+                    shares[k, t] *= behind[t]
         else:
             for t in range(size):
-                shares[k, t] *= lag[t] ** gamma
+                shares[k, t] *= behind[t] ** gamma
         for t in range(size):
             empty = 1.0 if assigned[k, t] == 0 else 0.0
-            shares[k, t] = empty if top[t] == np.inf else shares[k, t]
+            shares[k, t] = empty if furthest[t] == np.inf else shares[k, t]
             total[t] += shares[k, t]
     for k in range(arms):
         for t in range(size):
@@ -144,10 +166,13 @@ def _pull(shares: Floats, assigned: Array, gamma: float, work: Floats) -> None:
 def _push_back(first: Floats, second: Floats, assigned: Array, alpha: float) -> None:
     """Overwrite the two arms' weights with their probabilities."""
     for t in range(len(first)):
-        n1, n2, scale = assigned[0, t], assigned[1, t], 1 / (first[t] + second[t])
-        one, two = first[t] * scale, second[t] * scale
-        excess, margin = n1 * two - n2 * one, 1e-14 * (n1 + n2)
+        n1, n2 = assigned[0, t], assigned[1, t]
+        scale = 1 / (first[t] + second[t])
+        rho1, rho2 = first[t] * scale, second[t] * scale
+        excess = n1 * rho2 - n2 * rho1  # the first arm's patients beyond its target
+        rounding = 1e-14 * (n1 + n2)
         factor = alpha if (n1 > 0) & (n2 > 0) else 0.0
-        over, under = excess > margin, excess < -margin
-        first[t] = factor * one if over else (1 - factor * two if under else one)
-        second[t] = factor * two if under else (1 - factor * one if over else two)
+        over = excess > rounding
+        under = excess < -rounding
+        first[t] = factor * rho1 if over else (1 - factor * rho2 if under else rho1)
+        second[t] = factor * rho2 if under else (1 - factor * rho1 if over else rho2)

@@ -64,8 +64,9 @@ class Thompson(Rule):
         setting.outcome.check_spread("rule")
         self.reads_enrolled = keys.power == GROWING
         self.model = model_for(setting.outcome, keys, UNIFORM)
-        often = setting.update_every <= min(_TRACKED, setting.patients - 1) and not setting.imputes
-        self._tracker = self.model.tracker(setting.patients) if often else None
+        updates_often = setting.update_every <= min(_TRACKED, setting.patients - 1)
+        tracks = updates_often and not setting.imputes
+        self._tracker = self.model.tracker(setting.patients) if tracks else None
 
     def idle_keys(self) -> dict[str, str]:
         if self.keys.power != 0:
@@ -87,41 +88,55 @@ class Thompson(Rule):
         if self._tracker:
             self._tracker.observe(trials.cache, trials.total, trials.responses, arm, response)
 
+    def _log_best(self, trials: Trials) -> Floats:
+        """Return the logarithm of each arm's P(best), in an array that may be overwritten."""
+        if "log_best" in trials.cache:
+            return trials.cache["log_best"].copy()
+        if self._tracker:
+            return self._tracker.log_best(trials.cache, trials.total, trials.responses, trials.open)
+        logs = self.model.fit(trials.cells).log_best(trials.open)
+        logs[np.isnan(logs)] = 0
+        return logs
+
+    def _log_information(self, trials: Trials) -> Floats:
+        """Return log(posterior variance / patients), or 0 until every open arm has a variance."""
+        variance = self.model.fit(trials.cells).variance
+        weights = np.log(variance / np.maximum(trials.assigned, 1))
+        if trials.open is not None:
+            weights = np.where(trials.open, weights, 0)
+        return np.where(np.isnan(weights).any(axis=0), 0, weights)
+
     def probabilities(self, trials: Trials) -> Floats:
         from ptw.numerics.tempering import temper
 
-        power = self.keys.power
-        if "log_best" in trials.cache:
-            logs = trials.cache["log_best"].copy()
-        elif self._tracker:
-            logs = self._tracker.log_best(trials.cache, trials.total, trials.responses, trials.open)
-        else:
-            logs = self.model.fit(trials.cells).log_best(trials.open)
-            logs[np.isnan(logs)] = 0
+        logs = self._log_best(trials)
         if self.keys.weighting == "information":
-            variance = self.model.fit(trials.cells).variance
-            weights = np.log(variance / np.maximum(trials.assigned, 1))
-            if trials.open is not None:
-                weights = np.where(trials.open, weights, 0)
-            logs += np.where(np.isnan(weights).any(axis=0), 0, weights)
+            logs += self._log_information(trials)
+        power = self.keys.power
         if power == GROWING:
             power = trials.enrolled / (2 * (self.setting.planned or self.setting.patients))
         if trials.open is not None:
             np.maximum(logs, -1e200, out=logs)  # since 0 times infinity is undefined
         # Where the control's share is set, its P(best) must not make the others' underflow.
-        first = int(self.setting.shares_control)
+        first = 1 if self.setting.shares_control else 0
         logs[:first] = 0
         temper(logs[first:], float(power))
         return logs
 
     def words(self) -> str:
-        weight, power = "P(best)", self.keys.power
+        weight = "P(best)"
         if self.keys.weighting == "information":
             weight = "(P(best) × its posterior variance ÷ its patients)"
-        power = "n/2N, with n of N patients enrolled" if power == GROWING else f"{power:g}"
-        among = "of the open arms" + ", the control included" * self.setting.treatments.first
+        if self.keys.power == GROWING:
+            power = "n/2N, with n of N patients enrolled"
+        else:
+            power = f"{self.keys.power:g}"
+        best = "the best"
+        if self.arms > 2:
+            best += " of the open arms"
+            if self.setting.treatments.first:
+                best += ", the control included"
         return (
             f"Each arm's probability is in proportion to {weight} to the power {power}. P(best) is "
-            f"its posterior probability of being the best{f' {among}' * (self.arms > 2)}, from "
-            f"{self.model.words()}."
+            f"its posterior probability of being {best}, from {self.model.words()}."
         )

@@ -6,17 +6,16 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from ptw.arrays import Array, Floats, kernel, zeros
+from ptw.arrays import Array, Floats, zeros
 from ptw.errors import BadKey
 from ptw.keys import Count, Listed, NonNegative, Probability
+from ptw.rules import open_arms, urn_updates
 from ptw.rules.contract import LinearUpdate, Rule, Setting, Trials, one_each
+from ptw.rules.urn_updates import Step
 
 _LECOUTRE = (
     "Lecoutre and Elqasyr (2005), Proceedings of Applied Stochastic Models and Data Analysis"
 )
-
-#: The n-th response moves z by the step a + b / (c + n).
-Step = tuple[float, float, float]
 
 
 class _UrnKeys(Rule.Keys):
@@ -34,33 +33,53 @@ class _UrnKeys(Rule.Keys):
 
 
 @lru_cache
-def _split(own: float, by: tuple[float, ...]) -> Floats:
-    same = np.eye(len(by))
-    weights = (1 - same) * np.array(by)
+def _response_shares(own: float, split_by: tuple[float, ...]) -> Floats:
+    """Return the shares of `LinearUpdate`, where the other arms split their part by weights."""
+    same = np.eye(len(split_by))
+    weights = (1 - same) * np.array(split_by)
     weights = np.where(weights.sum(axis=1, keepdims=True) > 0, weights, 1 - same)
     split = weights / weights.sum(axis=1, keepdims=True)
-    owns = np.array([1 - own, own])[:, None, None]
-    shares: Floats = owns * same + (1 - owns) * split
+    own_shares = np.array([1 - own, own])[:, None, None]
+    shares: Floats = own_shares * same + (1 - own_shares) * split
     return shares
 
 
+def _first_probabilities(given: Any, setting: Setting) -> Floats:
+    """Return z0 (arms,), which is 0 for a late arm."""
+    starting = open_arms.starting_arms(setting)
+    if given is None:
+        return np.asarray(starting / starting.sum())
+    z0 = one_each("z0", given, setting)
+    total = sum(setting.treatments.each("z0", given))
+    if abs(total - 1) > 1e-6:
+        raise BadKey("z0", f"sums to {total:g}; make it sum to 1")
+    if z0[~starting].any():
+        raise BadKey("z0", "is for the first patient; give 0 for each arm that opens late")
+    return z0
+
+
 class _Urn(Rule):
-    """Each response moves the probabilities z a step toward a vector of shares."""
+    """Each response moves the probabilities z a step toward a vector of shares.
+
+    With late arms, the urn holds only the open arms. Without, it holds all arms throughout, and
+    the engine shares a closed arm's probability among the others.
+    """
 
     binary_only = True
+    takes_new_arms = True
 
     def __init__(self, keys: Any, setting: Setting, own: float, step: Step) -> None:
         super().__init__(keys, setting)
         #: The share of the patient's own arm after a success.
-        self.own, self.step = own, step
-        self.z0: Floats = one_each("z0", keys.z0, setting)
-        if keys.z0 and abs((total := sum(setting.treatments.each("z0", keys.z0))) - 1) > 1e-6:
-            raise BadKey("z0", f"sums to {total:g}; make it sum to 1")
+        self.own = own
+        self.step = step
+        self.z0 = _first_probabilities(keys.z0, setting)
         # With two arms there is nothing to split.
         self.gfu = 1 if self.arms == 2 else keys.gfu
         if self.gfu == 2 and setting.means is None:
             raise BadKey("gfu", "2 needs the true success probabilities as numbers; use 1 or 3")
         self.reads_counts = self.gfu == 3
+        self._late_arms = open_arms.has_late_arms(setting)
         # A loop over a tuple unrolls, and over a short one it vectorizes too.
         self._groups = [tuple(range(self.arms)[k : k + 5]) for k in range(0, self.arms, 5)]
 
@@ -76,31 +95,70 @@ class _Urn(Rule):
     def start(self, trials: Trials) -> None:
         trials.state["z"] = zeros((self.arms, trials.size))
         trials.state["z"][:] = self.z0[:, None]
-        if self.gfu > 1:
+        if self.gfu > 1 or self._late_arms:
             weights = np.array(self.setting.means) if self.gfu == 2 else np.ones(self.arms)
             trials.cache["weights"] = np.repeat(weights[:, None], trials.size, axis=1)
+        if self._late_arms:
+            open_arms.start_following(trials, self.setting)
+            trials.state["balls"] = np.full(trials.size, self._first_balls())
+
+    def _first_balls(self) -> float:
+        """Return the balls at the start, in units of those added; 0 for an urn that never grows."""
+        _, grows, balls = self.step
+        return float(balls) if grows else 0.0
+
+    def _change_arms(self, trials: Trials, z: Floats, balls: Floats) -> None:
+        in_urn = open_arms.latest_arms(trials)
+        urn_updates.change_arms(z, balls, in_urn, open_arms.arms_now(trials), self._first_balls())
 
     def probabilities(self, trials: Trials) -> Floats:
-        return trials.state["z"]
+        if not self._late_arms:
+            return trials.state["z"]
+        z = trials.state["z"].copy()
+        self._change_arms(trials, z, trials.state["balls"].copy())
+        return z
+
+    def remembers_patients(self) -> bool:
+        return self._late_arms or type(self).assign is not _Urn.assign
+
+    def assign(self, trials: Trials, arm: Array, hidden: Array | None) -> None:
+        if self._late_arms:
+            self._change_arms(trials, trials.state["z"], trials.state["balls"])
+            open_arms.follow(trials)
 
     def observe(self, trials: Trials, arm: Array, response: Array) -> None:
-        z, heard = trials.state["z"], trials.heard
-        if self.gfu == 1 and isinstance(heard, int):
+        z = trials.state["z"]
+        heard = trials.heard
+        if self._late_arms:
+            balls = trials.state["balls"]
+            in_urn = open_arms.latest_arms(trials)
+            urn_updates.move_open_arms(
+                z, balls, in_urn, arm, response, self.step, self.own, self._weights(trials)
+            )
+        elif self.gfu == 1 and isinstance(heard, int):
             for rows in self._groups:
-                _move_evenly(z, rows, arm, response, self._steps(heard), self.own)
+                urn_updates.move_evenly(z, rows, arm, response, self._steps(heard), self.own)
         elif self.gfu < 3 and not isinstance(heard, int):
-            _move_some(z, arm, response, self.step, heard, self._shares, trials.reporting)
+            reporting = trials.reporting
+            urn_updates.move_some(z, arm, response, self.step, heard, self._shares, reporting)
         else:
-            weights = trials.cache["weights"]
-            if self.gfu == 3:
-                _estimate(trials.total, trials.responses, self.keys.offset, weights)
             steps = np.atleast_1d(self._steps(np.maximum(heard, 1)))
-            _move_by_weight(z, arm, response, steps, self.own, weights, trials.scratch("sums"))
+            urn_updates.move_by_weight(
+                z, arm, response, steps, self.own, self._weights(trials), trials.scratch("sums")
+            )
+
+    def _weights(self, trials: Trials) -> Floats:
+        """Return (arms, size): the weights by which the other arms split their part."""
+        weights = trials.cache["weights"]
+        if self.gfu == 3:
+            urn_updates.estimate_success(trials.total, trials.responses, self.keys.offset, weights)
+        return weights
 
     @cached_property
     def _shares(self) -> Floats:
-        """(2, arms, arms), as in `LinearUpdate`, with gfu 3's estimates at their limit."""
-        return _split(self.own, (1.0,) * self.arms if self.gfu == 1 else self.setting.means)
+        """Return the shares of `LinearUpdate`, with gfu 3's estimates at their limit."""
+        split_by = (1.0,) * self.arms if self.gfu == 1 else self.setting.means
+        return _response_shares(self.own, split_by)
 
     def limit(self) -> Floats | None:
         assert self.setting.means is not None
@@ -113,34 +171,40 @@ class _Urn(Rule):
         drift = (
             (1 - success)[:, None] * shares[0] + success[:, None] * shares[1] - np.eye(self.arms)
         )
-        left, sizes, right = np.linalg.svd(drift)
-        still = sizes < 1e-12
+        left, singular_values, right = np.linalg.svd(drift)
+        still = singular_values < 1e-12
         if still.sum() > 1 and (self.gfu == 3 or self.setting.burn_in):
             return None  # several arms can keep every patient, so the start decides
-        stationary, conserved = left[:, still].T, right[still].T
+        stationary = left[:, still].T
+        conserved = right[still].T
         limit = self.z0 @ conserved @ np.linalg.solve(stationary @ conserved, stationary)
         return np.asarray(np.where(limit < 1e-14, 0.0, limit))
 
     def linear_update(self) -> LinearUpdate | None:
-        if self.gfu == 3:
+        if self.gfu == 3 or self._late_arms:
             return None
         steps = self._steps(np.arange(1, self.setting.patients + 1))
         return LinearUpdate(self.z0, steps, self._shares)
 
+    def _others(self) -> str:
+        return "the others" if self.arms > 2 else "the other"
+
     def _start_words(self) -> str:
         shares = self.setting.treatments.words(f"{share:.4g}" for share in self.z0)
-        return f"The first patient has the probability {shares}" + (
-            "." if np.ptp(self.z0) else " on each arm."
-        )
+        if not np.ptp(self.z0):
+            shares += " on each arm"
+        return f"The first patient has the probability {shares}."
 
     def _split_words(self) -> str:
+        if self.arms == 2:
+            return ""
         offset = f"{self.keys.offset:g}"
-        how = (
-            "equally",
-            "in proportion to their true success probabilities",
-            f"in proportion to (successes + {offset}) / (responses + {offset})",
-        )[self.gfu - 1]
-        return f" The other arms share their part {how}." * (self.arms > 2)
+        how = {
+            1: "equally",
+            2: "in proportion to their true success probabilities",
+            3: f"in proportion to (successes + {offset}) / (responses + {offset})",
+        }[self.gfu]
+        return f" The other arms share their part {how}."
 
 
 class ModelI(_Urn):
@@ -168,23 +232,38 @@ class ModelI(_Urn):
     def __init__(self, keys: Any, setting: Setting) -> None:
         if keys.u + keys.v == 0:
             raise BadKey("u", "u and v are both 0, so no ball is ever added; raise one")
-        added, n0 = keys.u + keys.v, setting.arms if keys.n0 is None else keys.n0
-        super().__init__(keys, setting, keys.u / added, (0.0, 1.0, n0 / added))
+        added = keys.u + keys.v
+        self._n0 = int(open_arms.starting_arms(setting).sum()) if keys.n0 is None else keys.n0
+        super().__init__(keys, setting, keys.u / added, (0.0, 1.0, self._n0 / added))
 
     def recall(self, trials: Trials) -> None:
         z = trials.state["z"] = np.empty((2, trials.size))
         start = self.step[2] if trials.enrolled else 1.0
-        _fill_urn(trials.total, trials.responses, start * self.z0, self.own, trials.enrolled, z)
+        urn_updates.fill_from_counts(
+            trials.total, trials.responses, start * self.z0, self.own, trials.enrolled, z
+        )
 
     def words(self) -> str:
-        keys, others = self.keys, "the other" + "s" * (self.arms > 2)
-        n0 = self.arms if keys.n0 is None else keys.n0
-        return (
-            f"Each patient draws an arm from an urn, with replacement. The urn starts with {n0:g} "
-            f"balls in all. {self._start_words()} A success adds {keys.u:g} for the patient's arm "
-            f"and {keys.v:g} for {others}; a failure adds {keys.v:g} for the patient's arm and "
-            f"{keys.u:g} for {others}.{self._split_words()}"
+        keys = self.keys
+        others = self._others()
+        said = (
+            "Each patient draws an arm from an urn, with replacement. The urn starts with "
+            f"{self._n0:g} balls in all. {self._start_words()} A success adds {keys.u:g} for the "
+            f"patient's arm and {keys.v:g} for {others}; a failure adds {keys.v:g} for the "
+            f"patient's arm and {keys.u:g} for {others}.{self._split_words()}"
         )
+        if self._late_arms:
+            said += (
+                " The urn holds only the open arms. A closed arm's balls are removed, it gains "
+                "none, and responses on it add none. A late arm enters with the mean of the open "
+                "arms' balls, and so with an equal share. An empty urn starts afresh."
+            )
+        elif open_arms.may_lose_arms(self.setting):
+            said += (
+                " A closed arm stays in the urn and takes its part of the new balls, and responses "
+                "on it still count, but the draw is repeated whenever its ball comes up."
+            )
+        return said
 
 
 class ModelII(_Urn):
@@ -206,7 +285,8 @@ class ModelII(_Urn):
         super().__init__(keys, setting, keys.b, (1.0 - keys.a, 0.0, 1.0))
 
     def words(self) -> str:
-        a, b, others = self.keys.a, self.keys.b, "the other" + "s" * (self.arms > 2)
+        a, b = self.keys.a, self.keys.b
+        others = self._others()
         how = f"Play the winner: stay after a success, and go to {others} after a failure."
         if (a, b) != (0, 1):
             how = (
@@ -214,7 +294,20 @@ class ModelII(_Urn):
                 f"share {b:g} goes to the patient's arm after a success, and to {others} after a "
                 "failure."
             )
-        return f"{how}{self._split_words()} {self._start_words()}"
+        said = f"{how}{self._split_words()} {self._start_words()}"
+        if self._late_arms:
+            said += (
+                " Only open arms take part, and responses on a closed arm change nothing. A late "
+                "arm enters with an equal share. When an arm opens or closes, the others keep "
+                "their proportions, or are equal if they had no probability."
+            )
+        elif open_arms.may_lose_arms(self.setting):
+            said += (
+                " A closed arm still takes its part in each update, and responses on it still "
+                "count, but patients are drawn among the open arms, in their proportions, or "
+                "equally if they have no probability."
+            )
+        return said
 
 
 class Zelen(ModelII):
@@ -236,73 +329,3 @@ class Rpw(ModelI):
 
     name = "rpw"
     source = "Wei and Durham (1978), Journal of the American Statistical Association 73, 840–843"
-
-
-# `_move_by_weight` is the general update. The other two are quicker: `_move_evenly` when every
-# trial has a response, and `_move_some`, with fixed shares, when few have.
-@kernel
-def _move_evenly(
-    z: Floats, rows: tuple[int, ...], arm: Array, response: Array, step: float, own: float
-) -> None:
-    each, group = 1 / (len(z) - 1), z[rows[0] :]
-    for trial in range(len(arm)):
-        on, share = arm[trial] - rows[0], own if response[trial] else 1 - own
-        to_own, to_other = step * share, step * ((1 - share) * each)
-        for k in range(len(rows)):
-            group[k, trial] = group[k, trial] * (1 - step) + (to_own if on == k else to_other)
-
-
-@kernel
-def _move_by_weight(
-    z: Floats, arm: Array, response: Array, steps: Floats, own: float, weights: Floats, sums: Floats
-) -> None:
-    for k in range(len(z)):
-        weight = weights[k]
-        for trial in range(len(arm)):
-            other = 0.0 if arm[trial] == np.int8(k) else weight[trial]
-            sums[trial] = sums[trial] + other if k else other
-    for trial in range(len(arm)):  # from here on, one over the other arms' weight, or 0
-        sums[trial] = 1 / sums[trial] if sums[trial] > 1e-300 else 0.0
-    for k in range(len(z)):
-        row, weight, each = z[k], weights[k], 1 / (len(z) - 1)
-        for trial in range(len(arm)):
-            step = steps[trial] if len(steps) > 1 else steps[0]
-            step = step if arm[trial] >= 0 else 0.0
-            share = own if response[trial] else 1 - own
-            part = weight[trial] * sums[trial] if sums[trial] > 0 else each
-            share = share if arm[trial] == np.int8(k) else (1 - share) * part
-            row[trial] = row[trial] * (1 - step) + step * share
-
-
-@kernel
-def _move_some(
-    z: Floats, arm: Array, response: Array, steps: Step, heard: Array, shares: Floats, some: Array
-) -> None:
-    for i in range(len(some)):
-        trial, k = some[i], np.uint64(0)  # unsigned indices need no check for wrapping round
-        step = steps[0] + steps[1] / (steps[2] + heard[trial])
-        outcome, on = np.uint8(response[trial]), np.uint8(arm[trial])
-        while k < np.uint64(len(z)):
-            z[k, trial] = z[k, trial] * (1 - step) + step * shares[outcome, on, k]
-            k += np.uint64(1)
-
-
-@kernel
-def _estimate(successes: Array, responses: Array, offset: float, out: Floats) -> None:
-    for k in range(len(out)):
-        won, heard, weight = successes[k], responses[k], out[k]
-        for trial in range(len(weight)):
-            below = heard[trial] + offset
-            # With no response the ratio is 1 for every offset, so also in the limit of 0.
-            weight[trial] = (won[trial] + offset) / below if below > 0 else 1.0
-
-
-@kernel
-def _fill_urn(won: Array, heard: Array, start: Floats, own: float, added: int, z: Floats) -> None:
-    """Two arms' shares of the balls, where each response has added one in all."""
-    scale = 1 / (start[0] + start[1] + added)
-    for k in range(2):
-        successes, others, patients, row, first = won[k], won[1 - k], heard[1 - k], z[k], start[k]
-        for trial in range(len(row)):
-            good = successes[trial] + patients[trial] - others[trial]
-            row[trial] = (first + own * good + (1 - own) * (added - good)) * scale

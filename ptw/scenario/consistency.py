@@ -91,8 +91,7 @@ def _platform(scenario: Scenario) -> None:
     if plan.staggered and not rule.takes_new_arms:
         raise Misfit(
             "design.rule",
-            f"{rule.name} goes by the whole trial's history, so a late arm would be made to catch "
-            "up; use",
+            f"{rule.name} does not set takes_new_arms, so it may make a late arm catch up; use",
             other_rules(scenario),
         )
     if scenario.design.late_burn_in is not None and not plan.staggered:

@@ -5,25 +5,25 @@ from statistics import NormalDist
 
 
 def example_1(delta: float) -> float:
-    """(2): six patients in two stages, success ½ ± delta."""
+    """Return formula (2), for six patients in two stages with success probabilities ½ ± delta."""
     return 0.5 + delta * (1 - 4 * delta**2) / 8
 
 
 def two_stage_biased(a: int, b: int, c: int, delta: float) -> float:
-    """(4): equal treatments, SD 1, stages of a + a and b + c."""
+    """Return formula (4), for equal treatments with SD 1, and stages of a + a and b + c."""
     return NormalDist().cdf(delta * a * (b - c) / math.sqrt((a + b) * (a + c) * (2 * a + b + c)))
 
 
 def two_stage_unbiased(a: int, b: int, c: int, difference: float) -> float:
-    """(5): the first mean is higher by `difference`, the paper's 2ν."""
+    """Return formula (5), where the first mean is higher by `difference`, the paper's 2ν."""
     return NormalDist().cdf(difference * math.sqrt((a + b) * (a + c) / (2 * a + b + c)))
 
 
 def sprt_unbiased(boundary: float, difference: float) -> float:
-    """(9): Wald's approximation, which ignores the overshoot."""
+    """Return formula (9), Wald's approximation, which ignores the overshoot."""
     return (1 + math.tanh(boundary * difference)) / 2
 
 
 def sprt_biased_bound(boundary: float, theta: float, delta: float) -> float:
-    """(10): at worst, the bias acts like a true difference of 2 delta (2 theta − 1)."""
+    """Return formula (10): at worst, the bias acts like a difference of 2 delta (2 theta − 1)."""
     return sprt_unbiased(boundary, 2 * delta * (2 * theta - 1))

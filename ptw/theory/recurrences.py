@@ -9,15 +9,15 @@ from ptw.rules.contract import LinearUpdate
 def mean_path(
     update: LinearUpdate, success: Floats, lag: int, burn_in: int, update_every: int
 ) -> Floats:
-    """(patients + 1, arms): row n is E(z_n), the mean probabilities of patient n + 1."""
+    """Return (patients + 1, arms). Row n is E(z_n), the mean probabilities of patient n + 1."""
     mean_shares = (1 - success)[:, None] * update.shares[0] + success[:, None] * update.shares[1]
     path = np.empty((len(update.steps) + 1, len(success)))
-    _follow(update.start.copy(), update.steps, mean_shares, lag, burn_in, update_every, path)
+    _follow_mean(update.start.copy(), update.steps, mean_shares, lag, burn_in, update_every, path)
     return path
 
 
 def final_variances(update: LinearUpdate, success: Floats) -> tuple[Floats, float]:
-    """The variances of each arm's patients and of the successes, with immediate responses.
+    """Return the variances of each arm's patients and of the successes, if responses are immediate.
 
     The vector x = (z, patients on each arm, successes) moves to D x + c, where D shrinks z, and
     c depends on the patient's arm and response, whose chances are linear in z. So its mean and
@@ -33,15 +33,16 @@ def final_variances(update: LinearUpdate, success: Floats) -> tuple[Floats, floa
     mean_square = np.ascontiguousarray(np.einsum("rk,rki,rkj->kij", chances, jumps, jumps))
     covariance = np.zeros((2 * arms + 1, 2 * arms + 1))
     path = mean_path(update, success, 0, 0, 1)
-    _spread(path, update.steps, np.ascontiguousarray(mean_jump), mean_square, covariance)
+    _follow_covariance(path, update.steps, np.ascontiguousarray(mean_jump), mean_square, covariance)
     variances = np.maximum(covariance.diagonal(), 0)
     return variances[arms:-1], float(variances[-1])
 
 
 @kernel
-def _follow(
+def _follow_mean(
     z: Floats, steps: Floats, shares: Floats, lag: int, burn_in: int, every: int, path: Floats
 ) -> None:
+    """Fill `path` with the mean probabilities, updating the mean z at each response."""
     arms = len(z)
     for patient in range(len(path)):
         heard = patient - lag - 1  # the patient whose response has just come
@@ -53,17 +54,23 @@ def _follow(
                 z[k] += steps[heard] * (share - z[k])
             if patient < burn_in:
                 path[patient, k] = 1 / arms
+            elif (patient - burn_in) % every == 0:
+                path[patient, k] = z[k]
             else:
-                path[patient, k] = path[patient - 1, k] if (patient - burn_in) % every else z[k]
+                path[patient, k] = path[patient - 1, k]
 
 
 @kernel
-def _spread(path: Floats, steps: Floats, jump: Floats, square: Floats, covariance: Floats) -> None:
-    """Cov(D x + c) = D Cov(x) D + D Cov(x, c) + Cov(c, x) D + Cov(c)."""
+def _follow_covariance(
+    path: Floats, steps: Floats, jump: Floats, square: Floats, covariance: Floats
+) -> None:
+    """Apply, for each patient, Cov(D x + c) = D Cov(x) D + D Cov(x, c) + Cov(c, x) D + Cov(c)."""
     arms, size = jump.shape
-    mean, with_jump = np.empty(size), np.empty((size, size))
+    mean = np.empty(size)  # E(c)
+    with_jump = np.empty((size, size))  # Cov(x, c)
     for patient in range(len(steps)):
-        z, step = path[patient], steps[patient]
+        z = path[patient]
+        step = steps[patient]
         for j in range(size):
             mean[j] = 0.0
             for k in range(arms):

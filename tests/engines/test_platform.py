@@ -92,10 +92,7 @@ def test_patients_go_only_to_open_arms_that_have_room(rule, outcome, opens, desi
             trial(rule, outcome, 40, design | share, arms, stopping=stopping)
         )
     except ptw.InputError as refusal:
-        kind = RULES[rule]
-        assert (
-            kind.two_arms_only or not kind.survives_dropping or (opens and not kind.takes_new_arms)
-        )
+        assert RULES[rule].two_arms_only
         assert "design.rule" in str(refusal) and "; " in str(refusal)
         return
     assert (ended.assigned[1] <= 5).all() and (ended.assigned[2] <= 8).all()

@@ -118,8 +118,10 @@ def test_bounds_hold_together_for_every_patient(rule, share, floor, cap, suspend
     design = {key: value for key, value in design.items() if value} | {"update_every": every}
     keys = {"patients": 16, "seed": 1, "treatments": {"success": [0.5, 0.2, 0.8, 0.4][:arms]}}
     keys["design"] = {"rule": rule, **design_for(rule, 16), **design}
-    then = "drop" if RULES[rule].survives_dropping else "note"
-    keys["stopping"] = {"looks": [7], "decision": [{"when": "better", "below": 0.3, "then": then}]}
+    keys["stopping"] = {
+        "looks": [7],
+        "decision": [{"when": "better", "below": 0.3, "then": "drop"}],
+    }
     keys["stopping"]["decision"][0]["at"] = "interim"
     try:
         (scenario,) = open_study(keys).scenarios
