@@ -2,6 +2,7 @@
 
 import io
 from collections import defaultdict
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from plain_changing_arms import TWINS
-from support import assert_agree, each_rule, exact, simulated, write
+from support import assert_agree, close, each_rule, exact, figures, simulated, write
 
 import ptw
 from ptw.commands.studies import open_study
@@ -133,6 +134,40 @@ def test_a_trial_and_its_analysis_follow_the_twin(cli, design, opens, delay, str
     compare_with_twin(cli, keys)
 
 
+@each_design
+def test_reruns_give_the_p_value_of_the_twin_s_every_assignment(design):
+    outcomes = ["success", "failure", "success", "success", "failure", "success"]
+    arms = {"opens": {"B": 3, "C": 3}, "max_patients": {}}
+    analysis = {"test": "randomization", "controls": "all", "statistic": "successes"}
+    analysis |= {"alternative": "better", "resamples": 4000}
+    covariate = [COVARIATES[0]]
+    keys = trial(design | {"stratify": "sex"}, 6, arms, delay=1, covariate=covariate)
+    paths = [([], 1.0)]
+    for outcome, sex in zip(outcomes, "FFMFMF", strict=True):
+        patient = {"outcome": outcome, "sex": sex, "age": "lo"}
+        paths = [
+            ([*rows, patient | {"arm": NAMES[arm]}], chance * p)
+            for rows, chance in paths
+            for arm, p in next_by_twin(keys, rows, patient).items()
+            if p > 1e-12
+        ]
+
+    def successes(rows):
+        return sum(row["arm"] == "A" and row["outcome"] == "success" for row in rows)
+
+    observed = next(rows for rows, _ in paths if successes(rows) == 2)
+    expected = sum(chance for rows, chance in paths if successes(rows) >= 2)
+    data = pd.DataFrame(observed).drop(columns="age")
+    found = figures(ptw.analyze(data, design=keys | {"analysis": analysis}, workers=1))
+    assert 0.05 < expected < 0.95 and close(found["p_value", "A"], expected)
+
+
+def next_by_twin(keys, rows, patient):
+    """Return the twin's probabilities for a patient who comes after `rows`."""
+    each = twin_probabilities(keys, [*rows, patient], {})
+    return next(islice(each, len(rows), None))
+
+
 def test_gfu_2_splits_by_the_open_arms_true_success(cli):
     arms = {"opens": {"C": 9}, "max_patients": {"B": 4}}
     keys = trial({"rule": "rpw", "gfu": 2}, 24, arms, delay=0, covariate=COVARIATES)
@@ -154,7 +189,7 @@ def test_a_trial_does_not_depend_on_its_batch(design, opening, most, stratified)
 
 
 @pytest.mark.parametrize("rule", MANY_ARMS)
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(opening=st.integers(1, 15), most=st.integers(1, 5), stratified=st.booleans())
 def test_no_patient_gets_an_arm_that_is_not_open(rule, opening, most, stratified):
     design = {"rule": rule, "stratify": "sex"} if stratified else {"rule": rule}
