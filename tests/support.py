@@ -1,5 +1,6 @@
 """Small scenarios, and reading figures from results."""
 
+import copy
 import math
 import re
 import warnings
@@ -8,7 +9,11 @@ from pathlib import Path
 import tomli_w
 
 import ptw
+from ptw.engines.observers import Recorder
+from ptw.engines.simulate import simulate_trials
+from ptw.parts.trials import NUMBER
 from ptw.rules.table import RULES
+from ptw.stopping.look import DECISION_STATE
 
 ROOT = Path(__file__).parent.parent
 CONFIGS = ROOT / "configs"
@@ -32,6 +37,35 @@ def design_for(rule, patients):
 
 def each_rule(where=lambda rule: True):
     return [name for name, rule in RULES.items() if where(rule)]
+
+
+class Watcher(Recorder):
+    """Calls a function with each patient's trial numbers, probabilities, arms and responses."""
+
+    follows_patients = wants_readings = True
+
+    def __init__(self, watch=lambda *_: None):
+        self.watch, self.patients, self.readings = watch, [], []
+
+    def on_allocation(self, trials, probabilities, arm, patient):
+        state = trials.get(DECISION_STATE)
+        on = slice(None) if state is None else ~state.over
+        self.patients.append((arm.copy(), copy.deepcopy(patient)))
+        self.watch(trials[NUMBER][on], probabilities[:, on], arm[on], patient.response[on])
+
+    def on_look(self, held):
+        self.readings.append((held.look.number, held.look.readings))
+
+
+class Follower(Watcher):
+    """The same, but looks are as quick as in any simulation."""
+
+    wants_readings = False
+
+
+def watched(scenario, numbers, watch=lambda *_: None):
+    """Simulate by the general route, which keeps the trials in step and tells of each patient."""
+    return simulate_trials(scenario, numbers, [Follower(watch)])
 
 
 def own_parts():

@@ -10,6 +10,7 @@ from support import CONFIGS, ROOT, assert_agree, figures
 
 import ptw
 from ptw.commands.studies import open_study
+from ptw.engines.final_analysis import declared
 from ptw.engines.simulate import simulate_trials
 from ptw.outcomes.table import OUTCOMES
 from ptw.results.glossary import METRICS, PROPORTIONS, entry
@@ -46,7 +47,7 @@ def fates(scenario, numbers):
         if ended.decision_state
         else []
     )
-    rows += (ended.judged(scenario) or ())[:2]
+    rows += (declared(ended, scenario) or ())[:2]
     return dict(zip(ended.number.tolist(), np.vstack(rows).T.tolist(), strict=True))
 
 

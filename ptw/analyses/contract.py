@@ -16,8 +16,8 @@ from ptw.keys import Fraction, Name, Number, OneOrEach
 from ptw.models.contract import Model, model_of
 from ptw.numerics.ties import rounding_of
 from ptw.parts.arms import joined
-from ptw.parts.data import Data
-from ptw.parts.groups import Controls, against, strata
+from ptw.parts.controls import against, strata
+from ptw.parts.data import Controls, Data
 from ptw.parts.part import Ability, Part
 from ptw.setting import Setting
 

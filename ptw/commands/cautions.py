@@ -5,7 +5,8 @@ import statistics
 import numpy as np
 
 from ptw.analyses.randomization import GLOBAL_NULL
-from ptw.engines.replay import sampled_distribution
+from ptw.engines.final_analysis import final_data
+from ptw.engines.null_distribution import sampled_distribution
 from ptw.engines.simulate import simulate_trials
 from ptw.results.estimand_notes import estimand_notes
 from ptw.scenario.model import Scenario
@@ -28,7 +29,7 @@ def cautions(study: Study) -> list[str]:
 def _little_chance(scenario: Scenario) -> str | None:
     if scenario.design.update_every != "look":
         scenario = changed(scenario, stopping=None)
-    test, data = scenario.test, simulate_trials(scenario, range(3)).data(scenario)
+    test, data = scenario.test, final_data(simulate_trials(scenario, range(3)), scenario)
     assert test is not None
     tests = (test.of(data.take(np.array([trial]))) for trial in range(3))
     resamples, analysis = test.reruns, test.keys

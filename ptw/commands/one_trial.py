@@ -9,6 +9,7 @@ from ptw import limits
 from ptw.catalog import blamed_on_plugins
 from ptw.commands.trial_choice import label
 from ptw.commands.trial_looks import look_sections
+from ptw.engines.final_analysis import declared
 from ptw.engines.single import single_trial
 from ptw.errors import InputError, in_file
 from ptw.parts.arms import joined
@@ -83,11 +84,11 @@ class OneTrial:
         sections = [Section(title, [], [])]
         if stopping:
             with blamed_on_plugins(scenario.parts):
-                sections += look_sections(scenario, self.single, self._number - 1)
+                sections += look_sections(scenario, self.single)
         return [*sections, self._end()]
 
     def _end(self) -> Section:
-        scenario, ended, outcome = self.scenario, self.single.ended, self.scenario.outcome
+        scenario, ended, outcome = self.scenario, self.single.results, self.scenario.outcome
         counts, columns = ended.counts, {"Patients": ended.assigned}
         if Ability.RESPONSES in outcome.gives:
             columns["Responses"] = counts.responses
@@ -111,7 +112,7 @@ class OneTrial:
         ]
         lines = []
         with blamed_on_plugins(scenario.parts):
-            verdict = ended.judged(scenario)
+            verdict = declared(ended, scenario)
         for word, rows in (("better", verdict.better), ("worse", verdict.worse)) if verdict else ():
             if names := np.array(scenario.names)[-len(rows) :][rows[:, 0]].tolist():
                 lines.append(f"Declared {word}: {joined(names)}.")

@@ -5,11 +5,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.engines.retrace import Held
-from ptw.engines.simulate import simulate_trials
-from ptw.engines.single import Single
+from ptw.engines.committee import SingleLook
+from ptw.engines.single import SingleTrial
 from ptw.models.contract import Model, model_of
-from ptw.numerics.moments import Looks
 from ptw.parts.arms import joined
 from ptw.real_trial.looks import review
 from ptw.real_trial.wording import Section, probability, review_section
@@ -17,39 +15,24 @@ from ptw.results.overview import timed
 from ptw.scenario.model import Scenario
 
 
-def look_sections(scenario: Scenario, single: Single, number: int) -> Iterator[Section]:
-    """`single` is the trial of that `number`, from 0."""
-    times, shares = _watched(scenario, number)
+def look_sections(scenario: Scenario, single: SingleTrial) -> Iterator[Section]:
     model = model_of(scenario.make_rule())
     sizes = [int(look.data.assigned.sum()) for look in single.looks]
     for look, size, later in zip(single.looks, sizes, [*sizes[1:], len(single.arm)], strict=False):
         one = review(scenario.names, scenario, look)
         if (timed(scenario) or scenario.by_calendar) and "time" not in one.clock:
-            # Looks after every patient are not logged, but only the last of them is shown.
-            time = float(f"{times.get(look.number, single.now):.6g}")
+            time = float(f"{single.look_times[look.number]:.6g}")
             one = one._replace(clock=one.clock | {"time": time})
         section = review_section(one)
         arms = zip(look.data.assigned[:, 0].tolist(), scenario.names, strict=True)
         lines = [f"Patients: {joined([f'{n:,} on {name}' for n, name in arms])}.", *section.lines]
         if later > size:  # a patient comes before the next look
             lines += _best(scenario, model, look)
-            lines.append(_allocation(scenario, single.levels[size], shares[size]))
+            lines.append(_allocation(scenario, single.levels[size], single.probabilities[size]))
         yield Section(section.heading, section.table * bool(one.quantities), lines)
 
 
-def _watched(scenario: Scenario, number: int) -> tuple[dict[int, float], list[Floats]]:
-    """Each look's time, as `looks.csv` takes it, and each patient's probabilities."""
-    log, shares = Looks(), list[Floats]()
-
-    def watch(numbers: Array, chances: Floats, arm: Array, response: Array) -> None:
-        shares.append(chances[:, 0].copy())
-
-    simulate_trials(scenario, range(number, number + 1), watch, log)
-    figures = log.figures(1, exact=True)
-    return {look - 1: one.estimate for look, one in figures if one.metric == "time"}, shares
-
-
-def _best(scenario: Scenario, model: Model | None, look: Held) -> list[str]:
+def _best(scenario: Scenario, model: Model | None, look: SingleLook) -> list[str]:
     """For a rule whose posteriors come from the look's own counts."""
     open = look.after.open
     if model is None or scenario.rule_strata or scenario.trial.early:

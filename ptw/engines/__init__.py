@@ -1,1 +1,1 @@
-"""The engines: each gives a batch of trials its own meaning, and none knows a rule by name."""
+"""The engines: each takes a batch of trials through one loop, from a source of its own."""

@@ -7,137 +7,170 @@ from functools import partial
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
-from ptw.engines.followers import Follower, Who
+from ptw.engines.observers import Observer, Who
 from ptw.parts.bundle import Bundle
-from ptw.parts.counts import Counts
+from ptw.parts.cells import Cells
+from ptw.parts.counts import Counts, count_at, sum_at
 from ptw.parts.data import Data
 from ptw.parts.record import Patient, Record
 from ptw.parts.trials import NUMBER, Slot, Trials
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay
 
-# A patient's code: the early value, whether it is known, and the final response and likewise.
-_EARLY, _EARLY_KNOWN, _FINAL, _FINAL_KNOWN, _ARM = 1, 2, 4, 8, 4
+# The bits of a patient's code: the early value and whether it is known, then the final response
+# and whether that is known. The arm is above them.
+_EARLY, _EARLY_KNOWN, _FINAL, _FINAL_KNOWN, _ARM_SHIFT = 1, 2, 4, 8, 4
+#: The rule's imputation is this draw, apart from those that a decision averages over.
+_RULES_DRAW = 2**20 - 1
 
 
 @dataclass(frozen=True)
-class _Known(Bundle):
-    #: (patients, size): each patient's code, and when the early value comes, in gaps.
+class _EarlyValues(Bundle):
+    #: (patients, size): each patient's code, and when the early value comes.
     codes: Array
     due: Floats
     #: (size,): the patients whose early value has come.
-    told: Array
-    #: (early values, 3, arms, size): the final failures, successes, and those not yet known.
-    table: Array
+    come: Array
+    #: The patients whose early value is known, with that value as their stratum.
+    cells: Cells
 
 
-_KNOWN = Slot[_Known]("early")
+_EARLY_VALUES = Slot[_EarlyValues]("early")
 
 
-class Early(Follower):
+def _empty_cells(arms: int, size: int) -> Cells:
+    patients, responses, successes = np.zeros((3, arms, 1, 2, size), np.int32)
+    return Cells(patients, Counts(responses, successes, successes))
+
+
+class EarlyEndpoint(Observer):
+    """It counts the final responses by early value, which is the link that imputation draws on."""
+
     def __init__(self, scenario: Scenario) -> None:
         keys = scenario.trial.early
         assert keys is not None
-        self._scenario, self._keys, self._wait = scenario, keys, scenario.early_wait
-        key = np.random.SeedSequence(scenario.trial.seed or 0, spawn_key=(99,))
-        self._key = key.generate_state(1, np.uint64)[0]
+        self._scenario = scenario
+        self._keys = keys
+        seed = np.random.SeedSequence(scenario.trial.seed or 0, spawn_key=(99,))
+        self._random_key = seed.generate_state(1, np.uint64)[0]
 
     def start(self, trials: Trials) -> None:
         shape = (self._scenario.patients, trials.size)
-        table = np.zeros((2, 3, *trials.assigned.shape), np.int32)
-        trials[_KNOWN] = _Known(
-            np.zeros(shape, np.int16), np.zeros(shape), np.zeros(trials.size, np.int32), table
+        trials[_EARLY_VALUES] = _EarlyValues(
+            np.zeros(shape, np.int16),
+            np.zeros(shape),
+            np.zeros(trials.size, np.int32),
+            _empty_cells(self._scenario.arms, trials.size),
         )
 
-    def enrolled(self, trials: Trials, arm: Array, patient: Patient) -> None:
-        known, place = trials[_KNOWN], trials.enrolled - 1
-        times = patient.times if isinstance(self._scenario.trial.delay, Delay) else None
+    def on_patient(self, trials: Trials, arm: Array, patient: Patient) -> None:
+        values, place = trials[_EARLY_VALUES], trials.enrolled - 1
         assert patient.early is not None
-        known.codes[place] = arm.astype(np.int16) << _ARM | patient.early.clip(0)
-        arrival = trials.enrolled if times is None or times.arrival is None else times.arrival
+        values.codes[place] = arm.astype(np.int16) << _ARM_SHIFT | patient.early.clip(0)
+        due: Floats | float = trials.enrolled + self._scenario.early_wait
+        until: Floats | float = trials.enrolled + 1
+        if patient.times is not None and isinstance(self._scenario.trial.delay, Delay):
+            due = np.round(patient.times.arrival + self._keys.delay, 6)
+            until = np.round(patient.times.next_arrival, 6)
         # A value that is missing comes at once, and says nothing.
-        known.due[place] = np.where(patient.early < 0, -1, arrival + self._wait)
-        until = np.zeros(trials.size) + (
-            trials.enrolled + 1 if times is None else times.next_arrival
+        values.due[place] = np.where(patient.early < 0, -1, due)
+        until = np.zeros(trials.size) + until
+        _count_early(
+            values.codes, values.due, values.come, trials.enrolled, until, *_sums(values.cells)
         )
-        _tell_early(known.codes, known.due, known.told, known.table, trials.enrolled, until)
 
-    def heard(self, trials: Trials, arm: Array, response: Array, who: Who) -> None:
-        known = trials[_KNOWN]
-        _tell_final(known.codes, known.table, arm, response, np.zeros(trials.size, np.intp) + who)
+    def on_response(self, trials: Trials, arm: Array, response: Array, who: Who) -> None:
+        values = trials[_EARLY_VALUES]
+        _, responses, successes = _sums(values.cells)
+        patient = np.zeros(trials.size, np.intp) + who
+        _count_final(values.codes, arm, response, patient, responses, successes)
 
-    def imputed(
-        self, patient: int, counts: Counts, table: Array, numbers: Array, draw: int
-    ) -> Counts:
-        """With each pending response that has an early value drawn from the link."""
-        keys, fixed = self._keys, np.full(2, np.nan)
-        if isinstance(keys.assume, tuple):
-            fixed = np.array(keys.assume)
-        elif keys.assume == "independent":
-            table = np.zeros_like(table) + table.sum(axis=0) * np.array([1, 0])[:, None, None, None]
-            table[0, 0], table[0, 1] = counts.responses - counts.total, counts.total
-        total, more = counts.total.copy(), table[:, 2].sum(axis=0, dtype=np.int32)
-        step = np.uint64(patient) << np.uint64(20) | np.uint64(draw)
-        _impute(
-            table.astype(np.int32),
-            fixed,
-            keys.prior[0],
-            keys.prior[1],
-            self._key,
-            numbers.astype(np.uint64),
-            step,
-            total,
-        )
-        return replace(counts, responses=counts.responses + more, total=total, squares=total)
+    def add_to(self, data: Data, trials: Trials, followed_up: bool) -> None:
+        if not followed_up:
+            data.early = trials[_EARLY_VALUES].cells
+            data.impute = partial(self.imputed, trials.enrolled)
 
     def for_rule(self, trials: Trials, columns: Array | None, counts: Counts) -> Counts:
-        where = slice(None) if columns is None else columns
-        table, numbers = trials[_KNOWN].table[..., where], trials[NUMBER][where]
-        return self.imputed(trials.enrolled, counts, table, numbers, 2**20 - 1)
+        """Return the counts of some trials, or all, with the imputation that the rule sees."""
+        cells, numbers = trials[_EARLY_VALUES].cells, trials[NUMBER]
+        if columns is not None:
+            cells, numbers = cells.take(columns), numbers[columns]
+        return self.imputed(trials.enrolled, counts, cells, numbers, _RULES_DRAW)
 
-    def show(self, trials: Trials, data: Data, final: bool) -> None:
-        if not final:
-            patient = trials.enrolled
-            data.early = trials[_KNOWN].table
-            data.impute = partial(self.imputed, patient)
+    def imputed(
+        self, enrolled: int, counts: Counts, by_early: Cells, numbers: Array, draw: int
+    ) -> Counts:
+        """Return the counts with each pending response that has an early value drawn."""
+        assume, (patients, responses, successes) = self._keys.assume, _sums(by_early)
+        pending = patients - responses
+        if assume == "independent":  # one link for both early values, from every final response
+            pending = pending.sum(axis=1, keepdims=True, dtype=np.int32)
+            responses, successes = counts.responses[:, None], counts.total[:, None]
+        fixed_link = np.array(assume) if isinstance(assume, tuple) else np.full(2, np.nan)
+        total = counts.total.copy()
+        pending, responses, successes = (
+            np.ascontiguousarray(sums, np.int32) for sums in (pending, responses, successes)
+        )
+        (a, b), step = self._keys.prior, np.uint64(enrolled) << np.uint64(20) | np.uint64(draw)
+        _impute(
+            pending, responses, successes, fixed_link, a, b, self._random_key,
+            numbers.astype(np.uint64), step, total,
+        )  # fmt: skip
+        responses = counts.responses + pending.sum(axis=1, dtype=np.int32)
+        return replace(counts, responses=responses, total=total, squares=total)
 
 
-def table_of(record: Record, arms: int) -> Array:
-    """As `_Known.table`, of all that one trial's record holds."""
+def _sums(cells: Cells) -> tuple[Array, Array, Array]:
+    """Return the patients, their responses and their successes: each (arms, early values, size)."""
+    return cells.patients[:, 0], cells.counts.responses[:, 0], cells.counts.total[:, 0]
+
+
+def cells_of_record(record: Record, arms: int) -> Cells:
+    """Count one trial's patients by arm and early value."""
     assert record.early is not None
-    table, seen = np.zeros((2, 3, arms, 1), np.int32), record.early >= 0
-    final = np.where(record.lost, 2, record.response).astype(np.intp)
-    np.add.at(table.reshape(-1), ((record.early * 3 + final) * arms + record.arm)[seen], 1)
-    return table
+    cells, known = _empty_cells(arms, 1), record.early >= 0
+    places = record.arm[known].astype(np.intp) * 2 + record.early[known]
+    responded = ~record.lost[known]
+    patients, responses, successes = _sums(cells)
+    count_at(patients, places)
+    sum_at(responses, places, responded)
+    sum_at(successes, places, responded & (record.response[known] > 0))
+    return cells
 
 
 @kernel
-def _tell_early(
-    codes: Array, due: Floats, told: Array, table: Array, enrolled: int, until: Floats
+def _count_early(
+    codes: Array, due: Floats, come: Array, enrolled: int, until: Floats,
+    patients: Array, responses: Array, successes: Array,
+) -> None:  # fmt: skip
+    for trial in range(len(come)):
+        while come[trial] < enrolled and due[come[trial], trial] < until[trial]:
+            code = codes[come[trial], trial]
+            if due[come[trial], trial] >= 0:
+                cell = code >> _ARM_SHIFT, code & _EARLY, trial
+                patients[cell] += 1
+                responses[cell] += code & _FINAL_KNOWN > 0
+                successes[cell] += code & _FINAL > 0
+                codes[come[trial], trial] |= _EARLY_KNOWN
+            come[trial] += 1
+
+
+@kernel
+def _count_final(
+    codes: Array, arm: Array, response: Array, patient: Array, responses: Array, successes: Array
 ) -> None:
-    for trial in range(len(told)):
-        while told[trial] < enrolled and due[told[trial], trial] < until[trial]:
-            code = codes[told[trial], trial]
-            if due[told[trial], trial] >= 0:
-                column = int(code & _FINAL > 0) if code & _FINAL_KNOWN else 2
-                table[code & _EARLY, column, code >> _ARM, trial] += 1
-                codes[told[trial], trial] |= _EARLY_KNOWN
-            told[trial] += 1
-
-
-@kernel
-def _tell_final(codes: Array, table: Array, arm: Array, response: Array, who: Array) -> None:
     for trial in range(len(arm)):
         if arm[trial] >= 0:
-            code = codes[who[trial], trial]
-            codes[who[trial], trial] |= _FINAL_KNOWN | _FINAL * response[trial]
+            code = codes[patient[trial], trial]
+            codes[patient[trial], trial] |= _FINAL_KNOWN | _FINAL * response[trial]
             if code & _EARLY_KNOWN:
-                table[code & _EARLY, 2, arm[trial], trial] -= 1
-                table[code & _EARLY, response[trial], arm[trial], trial] += 1
+                responses[arm[trial], code & _EARLY, trial] += 1
+                successes[arm[trial], code & _EARLY, trial] += response[trial]
 
 
 @kernel
 def _mixed(x: np.uint64) -> np.uint64:
+    """Return SplitMix64's output for a state."""
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return x ^ (x >> np.uint64(31))
@@ -145,19 +178,20 @@ def _mixed(x: np.uint64) -> np.uint64:
 
 @kernel
 def _impute(
-    table: Array, fixed: Floats, a: float, b: float, key: np.uint64, numbers: Array,
-    step: np.uint64, total: Array,
+    pending: Array, responses: Array, successes: Array, fixed_link: Floats, a: float, b: float,
+    key: np.uint64, numbers: Array, step: np.uint64, total: Array,
 ) -> None:  # fmt: skip
     """Add the imputed successes. Drawing each given those before it is drawing the link first."""
     for trial in range(len(numbers)):
         state = _mixed(_mixed(key + numbers[trial]) + step)
-        for early in range(2):
-            for k in range(len(total)):
-                won = a + table[early, 1, k, trial]
-                seen = won + b + table[early, 0, k, trial]
-                for _ in range(table[early, 2, k, trial]):
+        for early in range(pending.shape[1]):
+            for arm in range(len(total)):
+                won = a + successes[arm, early, trial]
+                seen = a + b + responses[arm, early, trial]
+                for _ in range(pending[arm, early, trial]):
                     state += np.uint64(0x9E3779B97F4A7C15)
-                    chance = won / seen if math.isnan(fixed[early]) else fixed[early]
+                    chance = won / seen if math.isnan(fixed_link[early]) else fixed_link[early]
                     success = (_mixed(state) >> np.uint64(11)) * 2.0**-53 < chance
-                    total[k, trial] += success
-                    won, seen = won + success, seen + 1
+                    total[arm, trial] += success
+                    won += success
+                    seen += 1

@@ -50,7 +50,7 @@ class Null:
         for ended in Lattice(scenario, progress=progress, floor=1e-250):
             won = ended.counts.total
             parts[0].append(won.sum(axis=0, dtype=np.int16))
-            parts[1].append(test.strength(ended.data(scenario))[0])
+            parts[1].append(test.strength(ended.data(scenario, None))[0])
             parts[2].append(given_total(logs, ended.assigned, won, ended.weights))
         totals, evidence, chances = (np.concatenate(parts.pop(0)) for _ in range(3))
         edges = np.bincount(totals, minlength=scenario.patients + 1).cumsum()[:-1]

@@ -9,9 +9,11 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.engines.allocation import Allocation
-from ptw.engines.ended import TrialResults
 from ptw.engines.lattice_size import forecast, trials_at
-from ptw.engines.monitor import Monitor
+from ptw.engines.look_log import look_events, look_values
+from ptw.engines.monitor import DueLook, Monitor
+from ptw.engines.observers import HeldLook, Recorder
+from ptw.engines.trial_results import TrialResults
 from ptw.engines.truths import Truths
 from ptw.numerics import layers
 from ptw.numerics.moments import Looks
@@ -21,7 +23,7 @@ from ptw.parts.data import Data
 from ptw.parts.trials import Merging, Slot, Trials
 from ptw.scenario.counted import looks_of, stages
 from ptw.scenario.model import Scenario
-from ptw.stopping.look import DECISION_STATE, DecisionState, Look
+from ptw.stopping.look import DECISION_STATE
 
 #: A state with less weight has less probability than this under every truth, and is left out.
 NEGLIGIBLE = 1e-30
@@ -53,7 +55,16 @@ class Lattice:
         self._rule, self._stopping, self._floor = scenario.make_rule(), scenario.stopping, floor
         self._allocation = Allocation(scenario, self._rule)
         self._looks, self._logs = looks_of(scenario), layers.log_factorials(scenario.patients)
-        self.monitor = _Monitor(scenario, self._allocation, truths) if self._stopping else None
+        #: What happens at each look, if that is listed.
+        self.look_log = None
+        self._monitor = None
+        if stopping := self._stopping:
+            if truths and not stopping.schedule.continuous:
+                self.look_log = LooksByTruth(scenario, truths)
+            recorders = [self.look_log] if self.look_log else []
+            self._monitor = Monitor(
+                scenario, stopping, self._allocation, _data_at, stopping.judge, recorders
+            )
         #: Each distinct memory of the stopping rule, as a column of its notes and numbers.
         self._histories: list[Floats] = []
         self._numbers: dict[bytes, int] = {}
@@ -121,9 +132,9 @@ class Lattice:
         last = enrolled == self._scenario.patients
         if self._follows or self._stopping or not last:
             self._rule.recall(trials)
-        if self.monitor:
+        if self._monitor:
             self._allocation.start(trials)
-            self.monitor.start(trials)
+            self._monitor.start(trials)
             trials[_HISTORY] = np.repeat([history for history, _ in blocks], np.diff(edges))
             if self._histories and (last or enrolled in self._looks):
                 decision_state = trials[DECISION_STATE]
@@ -135,13 +146,18 @@ class Lattice:
                     decision_state.memory[:, start:end] = memory[:, None]
         return trials
 
+    def _hold_look(self, trials: Trials) -> None:
+        assert self._monitor is not None
+        number = int(self._monitor.schedule.points.searchsorted(trials.enrolled))
+        time = float(self._scenario.planned_times.arrival[trials.enrolled - 1])
+        self._monitor.hold_look(DueLook(trials, None, number, time))
+
     def _look(self, trials: Trials) -> tuple[list[TrialResults], Trials, list[int]]:
         """The states that stop, and those that go on, sorted into their blocks."""
-        assert self.monitor is not None
-        self.monitor.hold(trials)
+        self._hold_look(trials)
         decision_state = trials[DECISION_STATE]
         stopped = (
-            [_ended(trials).take(np.flatnonzero(decision_state.over))]
+            [_results(trials).take(np.flatnonzero(decision_state.over))]
             if decision_state.over.any()
             else []
         )
@@ -169,15 +185,15 @@ class Lattice:
         return number
 
     def _finish(self, trials: Trials, edges: list[int]) -> TrialResults:
-        if self.monitor:
-            self.monitor.hold(trials)
+        if self._monitor:
+            self._hold_look(trials)
         if self._follows and self._truths and self._is_update(trials.enrolled):
             listed = trials[_VALUES][0] * self._allocation.probabilities(trials)[0]
             for start, end in pairwise(edges):
                 flow = np.zeros(trials.assigned[:, start] + 1)
                 flow[*trials.total[:, start:end]] = listed[start:end]
                 self.path[-1] += self._truths.total(flow)
-        return _ended(trials)
+        return _results(trials)
 
     def _advance(self, trials: Trials, edges: list[int], more: int, following: _Layer) -> None:
         """Give `more` patients the probabilities that each state has now."""
@@ -211,54 +227,41 @@ class Lattice:
                 self.path[trials.enrolled] += self._truths.total(flow)
 
 
-def _ended(trials: Trials) -> TrialResults:
+def _results(trials: Trials) -> TrialResults:
     weights, guesses = trials[_VALUES]
-    decision_state = trials.get(DECISION_STATE)
-    given = {
-        "enrolled": np.full(trials.size, trials.enrolled),
-        "assigned": trials.assigned,
-        "counts": trials.known,
-        "guesses": guesses / weights,
-        "weight": weights,
-        "decision_state": decision_state
-        and replace(decision_state, memory=decision_state.memory[:0]),
-    }
-    return TrialResults(**(dict.fromkeys(TrialResults.__dataclass_fields__) | given))  # type: ignore[arg-type]
+    state = trials.get(DECISION_STATE)
+    return TrialResults(
+        enrolled=np.full(trials.size, trials.enrolled),
+        assigned=trials.assigned,
+        counts=trials.known,
+        guesses=guesses / weights,
+        weight=weights,
+        decision_state=state and replace(state, memory=state.memory[:0]),
+    )
 
 
-class _Monitor(Monitor):
+def _data_at(due: DueLook, followed_up: bool) -> Data:
+    """Return the data of a whole batch, in which every state goes on."""
+    trials = due.trials
+    return Data(trials.known, trials.assigned, trials[DECISION_STATE].open, in_runs=True)
+
+
+class LooksByTruth(Recorder):
     """It keeps account of the looks under every truth."""
 
-    def __init__(self, scenario: Scenario, allocation: Allocation, truths: Truths | None) -> None:
-        assert scenario.stopping is not None
-        log = Looks() if truths else None
-        super().__init__(scenario, scenario.stopping, allocation, self._data, log, True)
+    def __init__(self, scenario: Scenario, truths: Truths) -> None:
+        self._scenario = scenario
         self._truths = truths
         self._events: dict[tuple[int, str, str], Floats] = {}
         self._means: dict[int, Summaries] = defaultdict(Summaries)
 
-    @staticmethod
-    def _data(trials: Trials, columns: Array | None, now: Floats | float, final: bool) -> Data:
-        open = trials[DECISION_STATE].open
-        return Data(trials.known, trials.assigned, open, in_runs=True)  # every state goes on
-
-    def hold(self, trials: Trials) -> None:
-        self._weights = trials[_VALUES][0]
-        now = float(self._scenario.timeline.mean_arrival(float(trials.enrolled)))
-        (self.end if trials.enrolled == self._scenario.patients else self.after_patient)(
-            trials, now
-        )
-
-    def _account(
-        self, look: Look, before: DecisionState, weights: Floats, now: Floats | float
-    ) -> Looks:
-        assert self._truths is not None
-        chances = self._truths.chances(look.data.assigned, look.data.counts.total, self._weights)
-        events, means = self._tallies(look, before, now)
+    def on_look(self, held: HeldLook) -> None:
+        number, data = held.look.number, held.look.data
+        chances = self._truths.chances(data.assigned, data.counts.total, held.trials[_VALUES][0])
+        events, values = look_events(self._scenario, held), look_values(self._scenario, held)
         for key, chance in zip(events, sums(list(events.values()), chances), strict=True):
-            self._events[look.number, *key] = self._events.get((look.number, *key), 0.0) + chance
-        self._means[look.number].add((((*key, "mean"), v) for key, v in means.items()), chances)
-        return Looks()
+            self._events[number, *key] = self._events.get((number, *key), 0.0) + chance
+        self._means[number].add((((*key, "mean"), each) for key, each in values.items()), chances)
 
     def looks(self, truth: int) -> Looks:
         held = [look for look in self._means if self._events[look, "reached", ""][truth]]

@@ -1,162 +1,86 @@
-"""Many patients in one compiled loop, for a few trials at a time, which stay in registers.
+"""Leaps: many patients in one compiled loop, where they need only be drawn and counted."""
 
-It does to the last bit what `Stream.treat`, `Timing`, the counts, the waiting responses and a
-rule's `LinearUpdate` do in turn.
-"""
-
-from types import SimpleNamespace
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from ptw.arrays import Array, Floats, kernel, zeros
-from ptw.engines.waiting import entry_of, sort_in, tick, unpacked
-from ptw.numerics.unrolled import (
-    WIDTH,
-    Columns,
-    Table,
-    Value,
-    columns,
-    larger,
-    loop,
-    smaller,
-    unrolled,
-    where,
-)
-from ptw.numerics.variates import minus_log
+from ptw.arrays import Floats
+from ptw.engines.calendars.contract import DURATION
+from ptw.engines.calendars.responses import ticks_per_unit
+from ptw.engines.calendars.snapshots import SnapshotCalendar
+from ptw.engines.leap_kernel import Clocks, treat_many
+from ptw.engines.loop import TrialLoop
+from ptw.engines.routes import LEAPS_BETWEEN_LOOKS, ONE_LEAP, Route, fixed_between_looks
+from ptw.engines.sources.simulated import ARRIVAL_COUNT, Simulated
+from ptw.engines.trial_results import GUESSES
 from ptw.parts.trials import Trials
-from ptw.world.streams import Stream, advance, limits_of, of_arm, treated, uniforms
+from ptw.world.streams import Purpose
 
-#: One sum counts an arm's patients, and from this bit up its successes.
-_BITS = 32
-
-
-class Clocks(NamedTuple):
-    """Where times are drawn. The last four are `Timing.terms`."""
-
-    words: Any
-    counter: Any
-    #: (size,): when the next patient comes, and the last response so far.
-    clock: Any
-    duration: Any
-    poisson: Any
-    exponential: Any
-    bases: Any
-    scales: Any
+#: The longest delay, in patients, whose pending responses a leap keeps.
+_LONGEST_LAG = 2_000
 
 
-def leap(
-    stream: Stream, trials: Trials, shares: Floats, success: tuple[float, ...], moves: Floats,
-    lag: int, successes: Array, guesses: Floats, clocks: Clocks | None,
-) -> None:  # fmt: skip
-    """Treat a patient for each row of `moves`, starting from the probabilities `shares`.
-
-    A row says what a response does: the part of the probabilities that is kept, and what its own
-    arm and each other gain, after a failure and then after a success. The response is the one that
-    is due after that patient, or with `clocks` the one that is heard in that place.
-    """
-    patients, moving, waiting = len(moves), moves[:, 1:].any(), None
-    if moving and clocks:
-        waiting = zeros((patients, WIDTH), np.int64)
-    elif moving and lag:
-        waiting = np.zeros((lag, len(success) + 1, WIDTH), bool)
-    _leap(
-        *stream.skip(trials, patients), patients, np.ascontiguousarray(shares), limits_of(success),
-        moves if moving else None, waiting, clocks, trials.assigned, successes, guesses,
-    )  # fmt: skip
-    trials.enrolled += patients
-
-
-@unrolled
-def _treat_all(
-    words: Table, counter: Value, patients: Value, shares: Table, limits: list[Value],
-    moves: Table | None, waiting: Table | None, clocks: Clocks | None, assigned: Table,
-    successes: Table, guesses: Table,
-) -> None:  # fmt: skip
-    arms = range(len(limits))
-    for some in columns(words):
-        own = SimpleNamespace(words=[words[j, some] for j in range(3)], guesses=guesses[some])
-        own.z, own.counts = [shares[k, some] for k in arms], [own.words[0] & 0] * len(arms)
-        if clocks:
-            own.timing = [clocks.words[j, some] for j in range(3)]
-            own.clock, own.duration = clocks.clock[some], clocks.duration[some]
-            own.length, own.depth = own.counts[0], counter & 0
-            _draw(own, clocks, clocks.counter + 1)
-        for n in loop(patients, own):
-            own.words, bits = advance(own.words, counter + n + 1)
-            on, won, top = treated(bits, own.z, limits)
-            own.guesses += top
-            tally = where(won, 1 + (1 << _BITS), 1)
-            own.counts = [where(on[k], own.counts[k] + tally, own.counts[k]) for k in arms]
-            known = _times(own, clocks, n, on) if clocks else None
-            if moves and waiting and known is not None:
-                entry = entry_of(known, n, of_arm(on, arms), won)
-                _exchange(own, waiting, Columns(0, some.width), entry, moves, n)
-            elif moves:
-                if waiting:
-                    *on, won = _swap(waiting, Columns(0, some.width), n, [*on, won])
-                own.z = _moved(own.z, moves, n, on, won)
-        for j in range(3):
-            words[j, some] = own.words[j]
-        guesses[some] = own.guesses
-        for k in arms:
-            assigned[k, some] += own.counts[k] & (1 << _BITS) - 1
-            successes[k, some] += own.counts[k] >> _BITS
-        if clocks:  # the trial is over, so their other arrays are not read again
-            clocks.duration[some] = own.duration
+def leap_for(loop: TrialLoop, source: Simulated) -> Callable[[Trials], None] | None:
+    """Return a function that leaps over the next patients where it can, if the design allows."""
+    scenario, keys = loop.scenario, loop.scenario.keys_in_use
+    if source.chances is None:
+        return None
+    if loop.route is Route.SNAPSHOTS and keys <= LEAPS_BETWEEN_LOOKS:
+        return (
+            partial(_to_next_look, loop, source)
+            if fixed_between_looks(scenario, loop.rule)
+            else None
+        )
+    if loop.route is not Route.COUNTS_AT_END or not keys <= ONE_LEAP:
+        return None
+    if loop.rule.is_plugin() or scenario.setting.update_every > 1:
+        return None
+    if source.timing and not source.timing.linear():
+        return None
+    lag = (scenario.lag or 0) if loop.rule.adaptive else 0
+    update = loop.rule.linear_update() if lag <= _LONGEST_LAG else None
+    moves = update.moves() if update else None
+    if moves is None:
+        return None
+    if lag:
+        moves = np.vstack([_no_moves(lag), moves])[: scenario.patients]
+    return partial(_whole_trial, loop, source, moves, lag)
 
 
-def _moved(z: list[Value], moves: Table, row: Value, on: list[Value], won: Value) -> list[Value]:
-    own, other = (where(won, moves[row, k + 2], moves[row, k]) for k in (1, 2))
-    return [z[k] * moves[row, 0] + where(on[k], own, other) for k in range(len(z))]
+def _no_moves(patients: int) -> Floats:
+    """Return the coefficients of patients after whom the probabilities stay as they are."""
+    return np.eye(1, 5).repeat(patients, axis=0)
 
 
-def _swap(ring: Table, some: Columns, n: Value, truths: list[Value]) -> list[Value]:
-    due = [ring[n % ring.shape[0], k, some] for k in range(len(truths))]
-    for k, truth in enumerate(truths):
-        ring[n % ring.shape[0], k, some] = truth
-    return due
-
-
-def _draw(own: SimpleNamespace, clocks: Clocks, counter: Value) -> None:
-    own.timing, bits = advance(own.timing, counter)
-    for_wait, for_gap = uniforms(bits)
-    drawn = SimpleNamespace(wait=for_wait * 2.0 - 1.0, gap=for_gap * 0.0 + 1.0)
-    for _ in loop(clocks.exponential, drawn):  # once or never
-        drawn.wait = minus_log(for_wait)
-    for _ in loop(clocks.poisson, drawn):
-        drawn.gap = minus_log(for_gap)
-    own.wait, own.gap = drawn.wait, drawn.gap
-
-
-def _times(own: SimpleNamespace, clocks: Clocks, n: Value, on: list[Value]) -> Value:
-    """When this patient's response comes. The clock goes on to the next patient."""
-    wait = of_arm(on, clocks.bases) + of_arm(on, clocks.scales) * own.wait
-    known: Value = larger(wait, 0.0) + own.clock
-    own.clock, own.duration = own.clock + own.gap, larger(known, own.duration)
-    _draw(own, clocks, clocks.counter + n + 2)  # a patient ahead, so that none waits for a log
-    return known
-
-
-def _exchange(
-    own: SimpleNamespace, queue: Table, some: Columns, entry: Value, moves: Table, n: Value
+def _whole_trial(
+    loop: TrialLoop, source: Simulated, moves: Floats, lag: int, trials: Trials
 ) -> None:
-    """Queue the entry as `ByTime` does, latest first, and hear those that are due.
-
-    An entry that has p later ones before it is response n − p of its trial, so all trials make the
-    same move at one place. Entries that were heard stay, since they sink below all that wait.
-    """
-    until = tick(own.clock)
-    left = sort_in(queue, some, own.depth, entry, until)
-    for back in loop(own.depth + 1 - left.across(smaller), own):
-        place = own.depth - back
-        held = queue[place, some]
-        due = (held < until) & (own.length >= place)
-        moved = _moved(own.z, moves, n - place, *unpacked(held, len(own.z)))
-        own.z = [where(due, moved[k], own.z[k]) for k in range(len(moved))]
-    own.length, own.depth = left, left.across(larger)
+    clocks = None
+    if source.timing:
+        timing = source.timing.linear()
+        assert timing is not None
+        words, counter = source.streams[Purpose.TIMING].skip(trials, len(moves))
+        scale = float(ticks_per_unit(loop.scenario))
+        clocks = Clocks(words, counter, trials[ARRIVAL_COUNT], trials[DURATION], scale, *timing)
+    _leap(loop, source, trials, moves, lag, clocks)
 
 
-@kernel
-def _leap(*arguments: Any) -> None:
-    _treat_all(*arguments)
+def _to_next_look(loop: TrialLoop, source: Simulated, trials: Trials) -> None:
+    assert isinstance(loop.calendar, SnapshotCalendar)
+    if not trials.size or not loop.scenario.design.burn_in <= trials.enrolled:
+        return
+    if source.has_patient(trials) and (patients := loop.calendar.patients_before_next_stop(trials)):
+        _leap(loop, source, trials, _no_moves(patients), 0, None)
+
+
+def _leap(
+    loop: TrialLoop, source: Simulated, trials: Trials, moves: Floats, lag: int,
+    clocks: Clocks | None,
+) -> None:  # fmt: skip
+    assert source.chances is not None
+    treat_many(
+        source.streams[Purpose.PATIENT], trials, loop.allocation.probabilities(trials),
+        source.chances, moves, lag, loop.calendar.final_counts(trials).total, trials[GUESSES],
+        clocks,
+    )  # fmt: skip

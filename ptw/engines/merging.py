@@ -5,6 +5,9 @@ import numpy as np
 from ptw.arrays import Array, Floats, kernel
 from ptw.parts.trials import WEIGHT, Merging, Trials
 
+#: A hidden draw has no largest value, so its branches are cut where they stop mattering.
+NEGLIGIBLE = 1e-22
+
 
 def branch(trials: Trials, chances: Floats, negligible: float = 0.0) -> tuple[Trials, Array, Array]:
     """A column for each row of `chances` (branches, size) that each state can take.

@@ -1,195 +1,124 @@
-"""Holding each look when its time comes, and keeping account of what happens there."""
+"""Holding a look. Every engine, and both drivers, come here for it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.engines.allocation import Allocation
-from ptw.numerics.look_values import LookValues
-from ptw.numerics.moments import Looks, Summary
+from ptw.engines.observers import HeldLook, Recorder
+from ptw.parts.counts import Counts
 from ptw.parts.data import Data
-from ptw.parts.trials import NUMBER, WEIGHT, Merging, Slot, Trials
+from ptw.parts.trials import Trials
 from ptw.scenario.model import Scenario
 from ptw.stopping.contract import Stopping
-from ptw.stopping.look import DECISION_STATE, DecisionState, Look, Reading, StopReason
+from ptw.stopping.look import DECISION_STATE, DecisionState, Look
 
-#: (size,): the interim looks held, where trials do not all hold them together.
-_HELD = Slot[Array]("looks held", Merging.STATE)
 
-#: The data of some trials, or all: as known at a calendar time, or with the pending responses.
-View = Callable[[Trials, Array | None, Floats | float, bool], Data]
-#: By metric and treatment.
-_Rows = dict[tuple[str, str], Array]
+class DueLook(NamedTuple):
+    """A look whose time has come in some trials of a batch."""
+
+    trials: Trials
+    #: Which trials hold it; None for all.
+    columns: Array | None
+    #: From 0. The end of the trial comes after every scheduled look.
+    number: int
+    #: One for all these trials, or one for each.
+    time: Floats | float
+
+
+#: It gives the data that a look sees, or if the flag is set, those once all responses are in.
+DataAtLook = Callable[[DueLook, bool], Data]
+#: It makes a look's decisions: usually the stopping rule's own `judge`.
+Judge = Callable[[Look], None]
 
 
 class Monitor:
+    """The monitor shows each look's data to the judge, and acts on what is decided."""
+
     def __init__(
-        self, scenario: Scenario, stopping: Stopping, allocation: Allocation, view: View,
-        looks: Looks | None, judged: bool,
+        self, scenario: Scenario, stopping: Stopping, allocation: Allocation, data_at: DataAtLook,
+        judge: Judge | None, recorders: Sequence[Recorder] = (),
     ) -> None:  # fmt: skip
-        """If not `judged`, the looks only update the allocation."""
-        self._scenario, self._stopping, self._allocation = scenario, stopping, allocation
-        self._view, self._judged, self._schedule = view, judged, stopping.schedule
-        self._log = None if self._schedule.continuous else looks
-        self.clock, self.judge = self._schedule.clock, stopping.judge
-        self._points = np.append(self._schedule.points, np.inf)
-        #: If a list, each look adds its number and what was read there, with every figure in full.
-        self.readings: list[tuple[int, list[Reading]]] | None = None
-        #: Told of each look: its trials, the arms that were in the running, and its time.
-        self.looked: Callable[[Trials, Array | None, Array, Floats | float], None] | None = None
+        """With no `judge`, the looks only update the allocation."""
+        self._scenario = scenario
+        self._stopping = stopping
+        self._allocation = allocation
+        self._data_at = data_at
+        self._judge = judge
+        self._recorders = recorders
+        self._wants_readings = any(recorder.wants_readings for recorder in recorders)
+        self._reversible = stopping.reversible
+        self.schedule = stopping.schedule
 
     def start(self, trials: Trials) -> None:
         stopping = self._stopping
-        decision_state = DecisionState.start(
+        state = DecisionState.start(
             self._scenario.arms, trials.size, len(stopping.names), stopping.memory
         )
-        trials[DECISION_STATE] = decision_state
+        trials[DECISION_STATE] = state
         if stopping.closes_arms:
-            trials.open = decision_state.open
-        if self.clock != "patients":
-            trials[_HELD] = np.zeros(trials.size, np.int32)
+            trials.open = state.open
 
-    def after_patient(self, trials: Trials, now: Floats | float) -> None:
-        """On the patients' clock."""
-        number = int(self._points.searchsorted(trials.enrolled))
-        if self._points[number] == trials.enrolled:
-            self._look(trials, None if self._schedule.continuous else _running(trials), number, now)
-
-    def reach(
-        self, trials: Trials, reading: Array | float,
-        when: Callable[[Array, float], Floats | float], *, passed: bool = False,
-    ) -> None:  # fmt: skip
-        """On another clock: hold the looks that the `reading` has reached, or else `passed`.
-
-        `when` gives the calendar time at which some trials reached a point.
-        """
-        held, over = trials[_HELD], trials[DECISION_STATE].over
-        while True:
-            points = self._points[held]
-            due = np.flatnonzero(((points < reading) if passed else (points <= reading)) & ~over)
-            if not len(due):
-                return
-            number = int(held[due].min())
-            due = due[held[due] == number]
-            held[due] += 1
-            self._look(trials, due, number, when(due, self._points[number]), own_times=True)
-
-    def to_go(self, trials: Trials, reading: Array) -> Floats:
-        """How far each trial's next look is beyond its `reading`."""
-        return np.where(
-            trials[DECISION_STATE].over, np.inf, self._points.take(trials[_HELD]) - reading
-        )
-
-    def is_point(self, reading: int) -> bool:
-        return bool(self._points[self._points.searchsorted(reading)] == reading)
-
-    def end(self, trials: Trials, now: Floats | float, columns: Array | None = None) -> None:
-        """The last look, for all trials or for some, which have the times `now`."""
-        running = _running(trials) if columns is None else columns
-        self._look(trials, running, len(self._schedule), now, own_times=columns is not None)
-
-    def _look(
-        self, trials: Trials, columns: Array | None, number: int, now: Floats | float,
-        *, own_times: bool = False,
-    ) -> None:  # fmt: skip
-        """`now` is for the whole batch, unless the `columns` have their `own_times`."""
+    def hold_look(self, due: DueLook) -> None:
+        """Decide on what is known, tell the recorders, and update the allocation."""
+        trials, columns = due.trials, due.columns
         if columns is not None and not len(columns):
             return
-        if columns is not None and isinstance(now, np.ndarray) and not own_times:
-            now = now[columns]
-        last, whole = number == len(self._schedule), trials[DECISION_STATE]
-        decision_state = whole if columns is None else whole.take(columns)
+        whole_batch = trials[DECISION_STATE]
+        state = whole_batch if columns is None else whole_batch.take(columns)
+        before = state.map(np.copy) if self._recorders else state
+        look = self._look(due, state)
+        if self._judge:
+            self._decide(look, self._judge)
+        if look.last:
+            state.over[:] = True
+        if columns is not None:
+            whole_batch.put(columns, state)
+        for recorder in self._recorders:
+            recorder.on_look(HeldLook(trials, columns, look, before, due.time))
+        if self._allocation.at_looks and not look.last:
+            self._update_allocation(due, look)
 
-        def view(followed_up: bool) -> Data:
-            data = self._view(trials, columns, now, followed_up)
-            data.open = decision_state.open
+    def _look(self, due: DueLook, state: DecisionState) -> Look:
+        def data_at(followed_up: bool) -> Data:
+            data = self._data_at(due, followed_up)
+            data.open = state.open
             return data
 
-        def shares(some: Array) -> Floats:
-            own = some if columns is None else columns[some]
-            return self._allocation.afresh(
-                trials, own, data.counts.take(some), decision_state.open.take(some, 1)
-            )
+        def probabilities(some: Array) -> Floats:
+            return self._allocation.at_look(*_of_trials(due, data, some))
 
-        data, first = view(last), self._scenario.treatments.first
-        later = cache(partial(view, True)) if self._stopping.reversible and not last else None
-        look = Look(data, decision_state, first, number, last, later, shares)
+        last = due.number == len(self.schedule)
+        data = data_at(last)
+        followed_up = cache(partial(data_at, True)) if self._reversible and not last else None
+        first_treatment = self._scenario.treatments.first
+        look = Look(data, state, first_treatment, due.number, last, followed_up, probabilities)
         look.allowed = self._stopping.actions
-        if self.readings is not None:
+        if self._wants_readings:
             look.readings = []
-            self.readings.append((number, look.readings))
-        before = decision_state.map(np.copy) if self._log is not None else None
-        if self.looked:
-            self.looked(trials, columns, decision_state.open & ~decision_state.over, now)
-        if self._judged:
-            self.judge(look)
-        if last:
-            decision_state.over[:] = True
-        if columns is not None:
-            whole.put(columns, decision_state)
-        if isinstance(self._log, LookValues) and before:
-            numbers = trials[NUMBER] if columns is None else trials[NUMBER][columns]
-            self._log.add(number, numbers, decision_state.over, *self._tallies(look, before, now))
-        elif self._log is not None and before:
-            weights = trials.get(WEIGHT)
-            weights = (
-                np.ones(data.size)
-                if weights is None
-                else weights
-                if columns is None
-                else weights[columns]
-            )
-            self._log.merge(self._account(look, before, weights, now))
-        if self._allocation.at_looks and trials.enrolled < self._scenario.patients:
-            some = np.flatnonzero(~decision_state.over)
-            if len(some):
-                own = some if columns is None else columns[some]
-                self._allocation.update(
-                    trials, own, data.counts.take(some), decision_state.open.take(some, 1)
-                )
+        return look
 
-    def _account(
-        self, look: Look, before: DecisionState, weights: Floats, now: Floats | float
-    ) -> Looks:
-        (events, values), means = self._tallies(look, before, now), Summary()
-        for key, each in values.items():
-            means.add(*key, each, weights)
-        happened = {
-            (look.number, *key): float(weights[where].sum()) for key, where in events.items()
-        }
-        return Looks(happened, {look.number: means})
+    def _decide(self, look: Look, judge: Judge) -> None:
+        if self.schedule.clock != "time":
+            judge(look)
+            return
+        # A look may come before the first patient does. It then decides nothing.
+        over = look.decision_state.over
+        nobody = ~look.data.assigned.any(axis=0) & ~over
+        over |= nobody
+        judge(look)
+        over &= ~nobody
 
-    def _tallies(
-        self, look: Look, before: DecisionState, now: Floats | float
-    ) -> tuple[_Rows, _Rows]:
-        """What happened in each trial, and the values whose means are kept."""
-        after, stopping, names = look.decision_state, self._stopping, self._scenario.names
-        events: _Rows = {("reached", ""): ~before.over}
-        ending = after.ending(look.last)
-        for way in sorted(stopping.stop_reasons()):
-            events[way.metric, ""] = ending == way
-        if look.last:
-            events["undecided", ""] = ending == StopReason.UNDECIDED
-        left, graduated = before.open & ~after.open, after.graduated & ~before.graduated
-        for metric, action, rows in (
-            ("dropped", "drop", left & ~graduated),
-            ("graduated", "graduate", graduated),
-        ):
-            for arm in range(look.first, len(names)) if action in stopping.actions else ():
-                events[metric, names[arm]] = rows[arm]
-        assigned = look.data.assigned
-        enrolled = assigned.sum(axis=0)
-        means: _Rows = {("patients", ""): enrolled, ("time", ""): np.atleast_1d(now)}
-        for name, patients in zip(names, assigned, strict=True):
-            means["allocation", name] = patients / np.maximum(enrolled, 1)
-        for (metric, whose), bounds in look.bounds.items():
-            means[metric, "" if whose is None else names[whose]] = bounds
-        return events, means
+    def _update_allocation(self, due: DueLook, look: Look) -> None:
+        going_on = np.flatnonzero(~look.decision_state.over)
+        if len(going_on) and due.trials.enrolled < self._scenario.patients:
+            self._allocation.update(*_of_trials(due, look.data, going_on))
 
 
-def _running(trials: Trials) -> Array | None:
-    """None for all."""
-    over = trials[DECISION_STATE].over
-    return np.flatnonzero(~over) if over.any() else None
+def _of_trials(due: DueLook, data: Data, some: Array) -> tuple[Trials, Array, Counts, Array]:
+    """Return what the allocation needs of some of a look's trials."""
+    columns = some if due.columns is None else due.columns[some]
+    return due.trials, columns, data.counts.take(some), data.open.take(some, axis=1)

@@ -5,85 +5,84 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.engines.followers import Follower
+from ptw.engines.observers import HeldLook, Recorder
 from ptw.parts.bundle import Bundle
-from ptw.parts.record import Patient
+from ptw.parts.record import Patient, PatientTimes
 from ptw.parts.trials import Merging, Slot, Trials
 from ptw.scenario.model import Scenario
-from ptw.stopping.look import DECISION_STATE, DecisionState
+from ptw.stopping.look import DECISION_STATE
 
 
 @dataclass(frozen=True)
-class Lives(Bundle):
-    """Each (arms, size), and 0 for an arm that has not opened."""
+class ArmWindows(Bundle):
+    """When each arm enrolled. Arrays are (arms, size), and 0 for an arm that has not opened."""
 
     #: The trial's patients before the arm opened, and when it last could take one.
     patients_before: Array
     patients_until: Array
-    #: The times of those two, and of the last look at which it was in the running.
+    #: The times of those two, and of the last look at which the arm was judged.
     opened: Floats
     closed: Floats
     decided: Floats
 
 
-LIVES = Slot[Lives]("lives", Merging.STATE)
+ARM_WINDOWS = Slot[ArmWindows]("arm windows", Merging.STATE)
 
 
-class Platform(Follower):
-    """`trials.open` has the arms that take patients. A full arm takes none, but is still judged."""
+class Platform(Recorder):
+    """It keeps `trials.open`, the arms that take patients. A full arm is still judged at looks."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._plan, self._first = scenario.platform, scenario.treatments.first
+        self._plan = scenario.platform
+        self._first_treatment = scenario.treatments.first
 
     def start(self, trials: Trials) -> None:
-        decision_state, shape = trials[DECISION_STATE], trials.assigned.shape
-        decision_state.waiting[:] = self._plan.late[:, None]
-        decision_state.open[:] = ~decision_state.waiting
-        trials.open = decision_state.open.copy()
-        counts, times = np.zeros((2, *shape), np.int32), np.zeros((3, *shape))
-        trials[LIVES] = Lives(*counts, *times)
+        state, shape = trials[DECISION_STATE], trials.assigned.shape
+        state.waiting[:] = self._plan.late[:, None]
+        state.open[:] = ~state.waiting
+        trials.open = state.open.copy()
+        trials[ARM_WINDOWS] = ArmWindows(*np.zeros((2, *shape), np.int32), *np.zeros((3, *shape)))
 
-    def enrolled(self, trials: Trials, arm: Array, patient: Patient) -> None:
+    def on_patient(self, trials: Trials, arm: Array, patient: Patient) -> None:
         assert trials.open is not None
-        np.copyto(trials[LIVES].patients_until, trials.enrolled, where=trials.open)
+        np.copyto(trials[ARM_WINDOWS].patients_until, trials.enrolled, where=trials.open)
         trials.open &= trials.assigned < self._plan.most[:, None]
 
-    def looked(
-        self, trials: Trials, columns: Array | None, judged: Array, now: Floats | float
-    ) -> None:
-        """Some trials, or all, have held a look, with the arms `judged` in the running."""
-        decided, where = trials[LIVES].decided, slice(None) if columns is None else columns
-        decided[:, where] = np.where(judged, now, decided[:, where])
+    def on_look(self, held: HeldLook) -> None:
+        decided = held.trials[ARM_WINDOWS].decided
+        columns = slice(None) if held.columns is None else held.columns
+        judged = held.before.open & ~held.before.over
+        decided[:, columns] = np.where(judged, held.time, decided[:, columns])
 
-    def advance(self, trials: Trials, now: Floats | float, following: Floats | float) -> Array:
-        """Open the arms that are due before the patient who comes at `following`.
+    def open_and_close(self, trials: Trials, times: PatientTimes) -> Array:
+        """Close the arms that have left, and open those that are due before the next patient.
 
-        Gives the running trials in which no treatment is left to take a patient.
+        Return the running trials in which no treatment is left to take a patient.
         """
-        decision_state, lives, plan = trials[DECISION_STATE], trials[LIVES], self._plan
+        state, windows = trials[DECISION_STATE], trials[ARM_WINDOWS]
         assert trials.open is not None
-        np.copyto(lives.closed, now, where=lives.patients_until == trials.enrolled)
-        trials.open &= decision_state.open
-        if decision_state.waiting.any() and trials.enrolled < plan.patients:
-            self._open(trials, decision_state, lives, now, following)
-        idle = ~(trials.open | decision_state.waiting)[self._first :].any(axis=0)
-        return np.flatnonzero(idle & ~decision_state.over)
+        np.copyto(windows.closed, times.arrival, where=windows.patients_until == trials.enrolled)
+        trials.open &= state.open
+        if state.waiting.any() and trials.enrolled < self._plan.patients:
+            self._open(trials, times)
+        no_room = ~(trials.open | state.waiting)[self._first_treatment :].any(axis=0)
+        return np.flatnonzero(no_room & ~state.over)
 
-    def _open(
-        self, trials: Trials, decision_state: DecisionState, lives: Lives, now: Floats | float,
-        following: Floats | float,
-    ) -> None:  # fmt: skip
-        plan, enrolling = self._plan, trials.open
+    def _open(self, trials: Trials, times: PatientTimes) -> None:
+        plan, state, windows = self._plan, trials[DECISION_STATE], trials[ARM_WINDOWS]
+        enrolling = trials.open
         assert enrolling is not None
-        gone = ~(enrolling | decision_state.waiting)
-        on_time = np.round(following, 9) >= plan.at_time[:, None]
-        due = on_time | (trials.enrolled >= plan.at_patients[:, None])
-        due = due | (gone[plan.after] & (plan.after >= 0)[:, None]) | ~enrolling.any(axis=0)
-        due &= decision_state.waiting & ~decision_state.over
-        decision_state.waiting[:] &= ~due
-        decision_state.open[:] |= due
+        gone = ~(enrolling | state.waiting)
+        by_time = np.round(times.next_arrival, 9) >= plan.at_time[:, None]
+        by_patients = trials.enrolled >= plan.at_patients[:, None]
+        by_leaving = gone[plan.after] & (plan.after >= 0)[:, None]
+        due = by_time | by_patients | by_leaving | ~enrolling.any(axis=0)
+        due &= state.waiting & ~state.over
+        state.waiting[:] &= ~due
+        state.open[:] |= due
         enrolling |= due
-        np.copyto(lives.patients_before, trials.enrolled, where=due)
-        np.copyto(lives.patients_until, trials.enrolled, where=due)
-        for times in (lives.opened, lives.closed):
-            np.copyto(times, np.where(on_time, plan.at_time[:, None], now), where=due)
+        np.copyto(windows.patients_before, trials.enrolled, where=due)
+        np.copyto(windows.patients_until, trials.enrolled, where=due)
+        opening = np.where(by_time, plan.at_time[:, None], times.arrival)
+        np.copyto(windows.opened, opening, where=due)
+        np.copyto(windows.closed, opening, where=due)

@@ -1,175 +1,174 @@
-"""Following a design through one real trial: as it went, or in every way that it could have.
-
-A column of the batch is one state that the design may be in, with its probability. A real trial
-has several only where the rule has a hidden draw.
-"""
+"""The replay engine: it takes a design through a real trial as it went."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from decimal import Decimal
-from functools import cached_property
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ptw.analyses.reruns import ATTEMPTS, Look, Reruns
 from ptw.arrays import Array, Floats
-from ptw.engines.course import Course
-from ptw.engines.enumerate import NEGLIGIBLE
-from ptw.engines.growth import Growth
-from ptw.engines.merging import branch, merge
-from ptw.outcomes.contract import Outcome
-from ptw.parts.counts import Counts
-from ptw.parts.record import Patient
-from ptw.parts.trials import WEIGHT, Merging, Slot, Trials
+from ptw.engines.by_patient import by_patient
+from ptw.engines.calendars.contract import RealTimes
+from ptw.engines.chronicle import Chronicle
+from ptw.engines.committee import Committee, SingleLook
+from ptw.engines.early import cells_of_record
+from ptw.engines.loop import TrialLoop
+from ptw.engines.monitor import DueLook
+from ptw.engines.rerandomize import Rerunning
+from ptw.engines.sources.recorded import Observed
+from ptw.parts.cells import Cells
+from ptw.parts.data import Data
+from ptw.parts.record import Record
+from ptw.parts.trials import NUMBER, WEIGHT, Trials
+from ptw.scenario.model import Scenario
+from ptw.stopping.look import DECISION_STATE, DecisionState, Reading, StopReason
 
-#: (patients, size): the arms given, where the statistic needs them.
-_ARMS = Slot[Array]("arms", Merging.STATE)
-#: (arms, size): the responses' sums in whole numbers, since states merge at 12 digits of a float.
-_SUMS = Slot[Array]("sums", Merging.STATE)
-#: An exact p-value is given where it takes no more states than this.
-_STATES = 150_000
-
-
-def start_states(course: Course) -> Trials:
-    trials = course.start(1)
-    trials[WEIGHT] = np.ones(1)
-    return trials
+#: With an early endpoint, the states are so many imputations, all equally likely.
+IMPUTED = 1_000
 
 
-def shares_for(course: Course, trials: Trials, levels: Array) -> Floats:
-    trials.levels = np.repeat(levels, trials.size, axis=1)
-    return course.probabilities(trials)
+class Replay:
+    """A column of `trials` is one state that the design may be in, with its probability."""
+
+    def __init__(
+        self, scenario: Scenario, record: Record, chronicle: Chronicle, number: int = 0,
+        final: bool = False, progress: Callable[[float], None] | None = None,
+    ) -> None:  # fmt: skip
+        """What a look samples is drawn as in the simulated trial of that `number`.
+
+        If `final`, the trial has ended with these data, whatever was planned.
+        """
+        self.scenario = scenario
+        self.record = record
+        self.chronicle = chronicle
+        continuous = bool(scenario.stopping and scenario.stopping.schedule.continuous)
+        real = RealTimes(
+            chronicle.cutoff,
+            chronicle.span,
+            may_end=final or continuous or not chronicle.pending.any(),
+            in_follow_up=record.followed is None or bool(record.followed.any()),
+        )
+        self.design = _rerunning(scenario, record, real)
+        self.committee = Committee(scenario, record, self.design, number)
+        self._loop = TrialLoop(scenario, judge=self.committee.judge, real=real)
+        timed = record if scenario.censored else replace(record, times=chronicle.times())
+        source = Observed(self._loop, timed, progress)
+        self.trials = by_patient(self._loop, source, self._start())
+        #: For each patient, the arms' probabilities given all that came before.
+        self.probabilities = source.probabilities
+        #: The first patient whose arm had no chance; the replay ends there.
+        self.impossible = source.impossible
+        if self.impossible is None:
+            self._end_if_due(final)
+
+    def _start(self) -> Trials:
+        states = 1 if self.record.early is None else IMPUTED
+        trials = self._loop.start(states)
+        trials[WEIGHT] = np.full(states, 1 / states)
+        if self.record.early is not None:
+            trials[NUMBER] = np.arange(states, dtype=np.uint64)
+        return trials
+
+    def _end_if_due(self, final: bool) -> None:
+        """Hold the last look, if it was postponed or the trial has ended short of its plan.
+
+        Events beyond those planned count. Only a set time of follow-up cuts the data short.
+        """
+        monitor, committee, events = self._loop.monitor, self.committee, self.record.event
+        if monitor is None or (committee.end_due is None and (self.over or not final)):
+            return
+        time, planned = self.chronicle.cutoff, self.scenario.timeline.events
+        has_planned_events = bool(planned and events is not None and events.sum() >= planned)
+        if committee.end_due is not None and not (final or has_planned_events):
+            time = committee.end_due
+        committee.postpones_end = False
+        self.trials[DECISION_STATE].over[:] = False
+        monitor.hold_look(DueLook(self.trials, None, len(monitor.schedule), time))
+
+    @property
+    def looks(self) -> list[SingleLook]:
+        return self.committee.looks
+
+    @property
+    def pending(self) -> Array:
+        """(patients,): whose response is still to come."""
+        return self.chronicle.pending
+
+    @property
+    def holds_back(self) -> bool:
+        """Whether some response is in the data, but by the design's delay is not yet known."""
+        return bool((self.chronicle.known[~self.pending] >= self.chronicle.cutoff).any())
+
+    @property
+    def cells(self) -> Cells | None:
+        """The cells of the analysis, if it has periods or strata."""
+        counter = self._loop.analysis_cells
+        return counter.cells(self.trials, followed_up=True) if counter else None
+
+    @property
+    def full(self) -> bool:
+        """Whether no treatment will take another patient."""
+        scenario, taking = self.scenario, self.trials.open
+        if scenario.platform.any and taking is not None:
+            taking = taking | self.trials[DECISION_STATE].waiting
+            if not taking[scenario.treatments.first :].any():
+                return True
+        return self.trials.enrolled == scenario.patients
+
+    @property
+    def over(self) -> bool:
+        state = self.trials.get(DECISION_STATE)
+        return bool(state and state.over[0])
+
+    @property
+    def going(self) -> bool:
+        """Whether the design has not called a halt, but for futility that was overruled."""
+        stops = (look for look in self.looks if look.after.stop_reason[0])
+        return all(
+            one.overruled and one.after.stop_reason[0] == StopReason.FUTILITY for one in stops
+        )
+
+    def next_probabilities(self, levels: Array) -> Floats:
+        """Return (2, arms): the chances of a patient with these levels, and their errors."""
+        trials = self.trials.take(np.arange(self.trials.size))
+        if self.scenario.censored:
+            trials.know(self.today().counts.take(np.zeros(trials.size, np.intp)))
+        trials.levels = np.repeat(levels, trials.size, axis=1)
+        probabilities = self._loop.allocation.probabilities(trials)
+        errors = np.zeros(len(probabilities))
+        if self.record.early is not None:
+            errors = probabilities.std(axis=1) / IMPUTED**0.5
+        return np.array([probabilities @ trials[WEIGHT], errors])
+
+    def today(self) -> Data:
+        """Return every response that the data hold."""
+        record, trials = self.record, self.trials
+        due = DueLook(trials, np.zeros(1, np.intp), -1, self.chronicle.cutoff)
+        data = self.committee.of_the_trial(self._loop.calendar.data_at(due, True))
+        if early := self._loop.early:
+            data.early = cells_of_record(record, self.scenario.arms)
+            data.impute = partial(early.imputed, trials.enrolled)
+        if not self.scenario.censored:
+            lost_arms = record.arm[record.lost[:, 0] & ~self.pending, 0]
+            data.lost = np.bincount(lost_arms, minlength=self.scenario.arms)[:, None]
+        return data
+
+    def glance(self, number: int, state: DecisionState, extra: bool = False) -> list[Reading]:
+        """Return what a look would read today; if `extra`, one more after look `number`."""
+        data, everyone = self.today(), np.arange(self.trials.size)
+        first = np.zeros_like(everyone)
+
+        def probabilities(open: Array) -> Floats:
+            # With an early endpoint, the rule imputes from what it has been told.
+            counts = data.counts.take(first) if data.early is None else self.trials.known
+            found = self._loop.allocation.at_look(self.trials, everyone, counts, open[:, first])
+            return np.asarray(found @ self.trials[WEIGHT])[:, None]
+
+        return self.committee.glance(data, state, number, probabilities, extra)
 
 
-def enrol_states(
-    course: Course, trials: Trials, arm: Array, patient: Callable[[int, Array], Patient]
-) -> Trials:
-    """`patient` is as `Record.patient`."""
-    hidden = None
-    if course.rule.has_hidden_draw:
-        trials, hidden, parent = branch(trials, course.rule.hidden(trials, arm), NEGLIGIBLE)
-        arm, hidden = arm[parent], hidden.astype(np.int8)
-    course.enrol(trials, arm, hidden, patient(trials.enrolled, np.zeros(trials.size, np.intp)))
-    return merge(trials) if trials.size > 1 and not course.early else trials
-
-
-def in_whole_numbers(values: Floats) -> tuple[Array, bool]:
-    """The values on a scale where their sums fit 64 bits, and whether no digit was lost."""
-    decimals = [Decimal(repr(value)).normalize() for value in values.tolist()]
-    places = max(-int(decimal.as_tuple().exponent) for decimal in decimals)
-    whole = [int(decimal.scaleb(places)) for decimal in decimals]
-    # A longer number is a rounded one, such as a seventh, and only a tolerance finds its ties.
-    typed = all(len(decimal.as_tuple().digits) <= 14 for decimal in decimals)
-    if typed and sum(map(abs, whole)) < 2**63:
-        return np.array(whole, np.int64), True
-    return np.rint(values / np.abs(values).sum() * 2.0**52).astype(np.int64), False
-
-
-class RealReruns(Reruns):
-    """Of one trial. Differences in the means of decimals are compared with no rounding."""
-
-    @cached_property
-    def whole(self) -> tuple[Array | None, bool]:
-        """`in_whole_numbers`, where the statistic adds up responses that are not so already."""
-        responses = self.record.response[:, 0]
-        summed = responses.dtype.kind == "f" and type(self._outcome).add is Outcome.add
-        if self.kind != "difference" or not summed:
-            return None, False
-        return in_whole_numbers(responses)
-
-    def _needs_arms(self) -> bool:
-        return self.uses_ranks or self.whole[1]
-
-    def _sums(self, arms: Array) -> Array:
-        """(arms, size), from each patient's arm."""
-        whole = self.whole[0]
-        assert whole is not None
-        return np.array([whole @ (arms == arm) for arm in range(len(self.assigned))])
-
-    def statistic(
-        self, look: Look, counts: Counts, arms: Array, owner: Array, sums: Array | None = None
-    ) -> Floats:
-        """What is within the tolerance of the observed value is made equal, or moved out of it."""
-        values = super().statistic(look, counts, arms, owner)
-        if arms is self.record.arm or not self.whole[1]:
-            return values
-        real = self._sums(self.record.arm)[:, 0].astype(object)
-        heard = self._heard[:, 0].astype(object)
-        (control, *treatments), tolerance = self._control_first, self.tolerance[0]
-        for row, observed, arm in zip(values, self.observed[-1, :, 0], treatments, strict=True):
-            near = np.flatnonzero(np.abs(row - observed) <= 2 * tolerance)
-            s = (self._sums(arms[:, near]) if sums is None else sums[:, near]).astype(object)
-            n = counts.responses[:, near].astype(object)
-            ours = (s[arm] * n[control] - s[control] * n[arm]) * heard[arm] * heard[control]
-            theirs = (real[arm] * heard[control] - real[control] * heard[arm]) * n[arm] * n[control]
-            row[near] = observed + 3 * tolerance * np.sign((ours - theirs).astype(float))
-        return values
-
-
-@dataclass(frozen=True)
-class NullDistribution:
-    """A statistic over the allocations that the design could have made of one trial."""
-
-    test: Reruns
-    #: (treatments, allocations), and the allocations' probabilities.
-    values: Floats
-    weights: Floats
-    #: None if exact. A sample counts the real allocation too, so p is (b + 1)/(B + 1).
-    resamples: int | None
-
-    def _p(self, treatment: int, at: Callable[[float], float]) -> float:
-        signs, values = self.test.signs(), self.values[treatment - 1]
-        tails = [
-            self.weights[sign * values >= at(sign) - self.test.tolerance[0]].sum() for sign in signs
-        ]
-        return float(min(1.0, len(signs) * min(tails)))
-
-    def p_value(self, treatment: int) -> tuple[float, float]:
-        """The p-value and its Monte Carlo error. Two-sided, it is twice the smaller tail."""
-        observed = self.test.observed[-1, treatment - 1, 0]
-        if np.isnan(observed):
-            return np.nan, np.nan
-        p, sides = self._p(treatment, lambda sign: sign * observed), len(self.test.signs())
-        return p, 0.0 if self.resamples is None else np.sqrt(p * (sides - p) / self.resamples)
-
-    def smallest_p(self, treatment: int) -> float:
-        """The p-value of the most extreme allocation."""
-        values = self.values[treatment - 1]
-        values = values[~np.isnan(values)]
-        return self._p(treatment, lambda sign: (sign * values).max()) if len(values) else 1.0
-
-
-def exact_distribution(test: RealReruns, course: Course) -> NullDistribution:
-    """Every allocation, with equal states merged. Raises `TooLarge` unless the trial is small."""
-    record = test.record
-    trials, patients = start_states(course), len(record.arm)
-    growth = Growth(course.scenario, patients, _STATES)
-    trials[_ARMS] = np.zeros((patients * test.uses_ranks, 1), np.int8)
-    trials[_SUMS], whole = np.zeros((course.scenario.arms, 1), np.int64), test.whole[0]
-    for patient in range(patients):
-        shares = shares_for(course, trials, record.levels[patient])
-        growth.make_room(shares.size, trials.bytes_each())
-        trials, arm, _ = branch(trials, shares)
-        if test.uses_ranks:
-            trials[_ARMS][patient] = arm
-        if whole is not None:
-            trials[_SUMS][arm, np.arange(trials.size)] += whole[patient]
-        trials = enrol_states(course, trials, arm.astype(np.int8), record.patient)
-        growth.add(trials.size)
-    if test.keys.conditional:
-        trials = trials.take(np.flatnonzero((trials.assigned == test.assigned).all(axis=0)))
-    owner, weights = np.zeros(trials.size, np.intp), trials[WEIGHT]
-    values = test.statistic(None, course.final(trials), trials[_ARMS], owner, trials[_SUMS])
-    return NullDistribution(test, values, weights / weights.sum(), None)
-
-
-def sampled_distribution(test: Reruns, resamples: int) -> NullDistribution:
-    """The real allocation and `resamples` reruns; fewer, if a condition is too seldom met."""
-    only, values, found = np.zeros(1, np.intp), [test.observed[-1]], 0
-    for start in range(0, resamples * ATTEMPTS, resamples):
-        statistics, counted = test.resample(only, only, range(start, start + resamples))
-        values.append(statistics[-1, :, 0][:, counted[0]][:, : resamples - found])
-        found += values[-1].shape[1]
-        if found == resamples:
-            break
-    return NullDistribution(test, np.hstack(values), np.full(found + 1, 1 / (found + 1)), found)
+def _rerunning(scenario: Scenario, record: Record, real: RealTimes) -> Rerunning:
+    """Return the design for reruns, which take the data's times if there are any."""
+    timed = record.times is not None
+    scenario = replace(scenario, incomplete=bool(record.lost.any()), timed=timed)
+    return Rerunning(scenario, replace(real, may_end=True) if timed or scenario.censored else None)

@@ -8,31 +8,36 @@ import numpy as np
 
 from ptw.analyses.contract import Test
 from ptw.arrays import Array, Floats
-from ptw.engines.course import Course
-from ptw.engines.exposure import course_of
-from ptw.parts.counts import Counts, count
-from ptw.parts.record import Record
+from ptw.engines.by_patient import each_patient
+from ptw.engines.calendars.contract import RealTimes
+from ptw.engines.loop import TrialLoop
+from ptw.engines.sources.recorded import Rerandomized
+from ptw.parts.counts import Counts, count, without
+from ptw.parts.record import PatientTimes, Record
 from ptw.parts.trials import NUMBER
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import changed
-from ptw.world.streams import Purpose, Stream
 
 
 class Rerunning:
-    """A scenario's design, as `ptw.parts.data.Design` describes it."""
+    """This is a scenario's design, as `ptw.parts.data.Design` describes it."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, real: RealTimes | None = None) -> None:
         self._scenario = scenario
+        self._real = real
+
+    def __reduce__(self) -> tuple[type["Rerunning"], tuple[Scenario, RealTimes | None]]:
+        return Rerunning, (self._scenario, self._real)
 
     @cached_property
-    def course(self) -> Course:
-        return course_of(self._scenario, judged=False)
+    def loop(self) -> TrialLoop:
+        return TrialLoop(self._scenario, judged=False, real=self._real)
 
     def width(self, patients: int) -> int:
-        return self.course.batch_size(patients)
+        return self.loop.batch_size(patients)
 
     def exact_bars(self, test: Test) -> Floats:
-        from ptw.engines.exact_tests import exact_bars  # the lattice hands its states to this
+        from ptw.engines.exact_tests import exact_bars  # it loads the lattice, which few runs need
 
         return exact_bars(changed(self._scenario, analysis=test.keys)).bars
 
@@ -44,37 +49,31 @@ class Rerunning:
             entry = self._scenario.timeline.entry[:look] if record.entry is None else record.entry
             return record.censored(entry, entry[-1])
         if record.times is None:
-            late = np.arange(look)[:, None] >= look - (self._scenario.lag or 0)
+            pending = np.arange(look)[:, None] >= look - (self._scenario.lag or 0)
         else:
-            late = record.times[:, 0] >= record.times[-1, 1]
-        return replace(record, lost=record.lost | late)
+            times = PatientTimes(*record.times.swapaxes(0, 1))
+            pending = times.known >= np.asarray(times.next_arrival)[-1]
+        return replace(record, lost=record.lost | pending)
 
     def rerun(
         self, record: Record, owner: Array, streams: Array, looks: Sequence[int | None], keep: int
     ) -> tuple[list[Counts], Array, Array]:
-        course, seed = self.course, self._scenario.seed
-        trials = course.start(len(owner))
+        loop = self.loop
+        trials = loop.start(len(owner))
         trials[NUMBER] = streams
-        assignments = Stream(trials, seed, Purpose.RESAMPLE)
-        if course.rule.has_hidden_draw:
-            hidden_draws = Stream(trials, seed, Purpose.RESAMPLE_HIDDEN)
+        source = Rerandomized(loop, trials, record, owner, looks[-1])
         arms = np.empty((keep, len(owner)), np.int8)
-        counts, hidden = [], None
+        at_looks = []
         # A trial that its events ended early has places that nobody filled.
         unfilled = np.zeros_like(trials.assigned)
-        short = bool((record.arm[-1] < 0).any())
-        for patient in range(looks[-1] or len(record.arm)):
-            trials.levels = record.levels[patient].take(owner, axis=-1)
-            arm = assignments.pick(trials, course.probabilities(trials))
-            if course.rule.has_hidden_draw:
-                hidden = hidden_draws.hidden(trials, course.rule, arm)
+        ended_early = bool((record.arm[-1] < 0).any())
+        for patient, _ in enumerate(each_patient(loop, source, trials)):
             if keep:
-                arms[patient] = arm
-            if short:
-                count(unfilled, np.where(record.arm[patient].take(owner) < 0, arm, np.int8(-1)))
-            course.enrol(trials, arm, hidden, record.patient(patient, owner))
+                arms[patient] = source.arm
+            if ended_early:
+                count(unfilled, without(source.arm, record.arm[patient].take(owner) >= 0))
             if trials.enrolled in looks:
-                counts.append(trials.known.map(np.copy))
+                at_looks.append(trials.known.map(np.copy))
         if looks[-1] is None:
-            counts.append(course.final(trials))
-        return counts, arms, trials.assigned - unfilled
+            at_looks.append(loop.calendar.final_counts(trials))
+        return at_looks, arms, trials.assigned - unfilled

@@ -5,27 +5,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.engines.ended import TrialResults
-from ptw.engines.exposure import course_of
-from ptw.engines.followers import Follower, Who
-from ptw.engines.rerandomize import Rerunning
-from ptw.engines.retrace import Held
-from ptw.engines.simulate import run_to_end
-from ptw.engines.waiting import TICKS
-from ptw.parts.record import Patient
-from ptw.parts.trials import NUMBER, Trials
+from ptw.engines.calendars.responses import ticks_per_unit
+from ptw.engines.calendars.time_queue import in_ticks
+from ptw.engines.committee import SingleLook
+from ptw.engines.observers import HeldLook, Recorder, Who
+from ptw.engines.simulate import simulate_trials
+from ptw.engines.trial_results import TrialResults
+from ptw.parts.record import Patient, PatientTimes
+from ptw.parts.trials import Trials
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay
-from ptw.stopping.look import Look, Reading
 
 
 @dataclass(frozen=True)
-class Single:
-    """As it stood at its last look. Arrays are (patients,), and times are on the calendar."""
+class SingleTrial:
+    """A trial as it stood at its last look. Arrays are (patients,), unless they say otherwise."""
 
     arm: Array
-    #: The chance that the patient had of that arm.
-    chance: Floats
+    #: (patients, arms): the probabilities that each patient had.
+    probabilities: Floats
     #: (patients, covariates)
     levels: Array
     #: As the rule is told it; or the time of follow-up, which the `unseen` end with no event.
@@ -39,112 +37,144 @@ class Single:
     responded: Floats
     #: When the data were taken.
     now: float
-    looks: list[Held]
+    looks: list[SingleLook]
+    #: By the look's number.
+    look_times: dict[int, float]
     #: With the pending responses followed up.
-    ended: TrialResults
+    results: TrialResults
+
+    @property
+    def chance(self) -> Floats:
+        """The chance that each patient had of the arm that they got."""
+        return self.probabilities[np.arange(len(self.arm)), self.arm]
 
 
-def single_trial(scenario: Scenario, number: int) -> Single:
-    """The trial that has this number, from 0, in every simulation of the scenario."""
-    return _Diary(scenario).run(number)
+def single_trial(scenario: Scenario, number: int) -> SingleTrial:
+    """Return the trial that has this number, from 0, in every simulation of the scenario."""
+    diary = _Diary(scenario)
+    results = simulate_trials(scenario, range(number, number + 1), [diary])
+    arrival, known, next_arrival = np.array(diary.times).T
+    lost = np.array(diary.lost, bool)
+    trial = SingleTrial(
+        arm=np.array(diary.arms),
+        probabilities=np.array(diary.probabilities),
+        levels=np.array(diary.levels, int),
+        response=np.array(diary.responses, float),
+        lost=lost,
+        unseen=lost,
+        early=np.array(diary.early) if scenario.trial.early else None,
+        enrolled=arrival,
+        responded=known,
+        now=0.0,
+        looks=diary.looks,
+        look_times=diary.look_times,
+        results=results,
+    )
+    if results.now is not None:
+        return _censored(trial, float(results.now[0]))
+    if scenario.lag is None:
+        trial = replace(trial, responded=_ties_made_exact(scenario, known, next_arrival))
+    return _at_last_look(scenario, trial, diary.seen_at_look, float(next_arrival[-1]))
 
 
-class _Diary(Follower):
+class _Diary(Recorder):
+    """The diary writes down each patient, response and look of a batch of one trial."""
+
+    follows_patients = wants_readings = True
+
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._course = scenario, course_of(scenario, design=Rerunning(scenario))
-        self._course.follow(self)
-        if self._course.monitor and scenario.stopping:
-            self._course.monitor.judge = self._judge
-        self._patients: list[list[float]] = []
-        self._chances: list[float] = []
-        self._looks: list[Held] = []
-        #: Whose responses have come, in order; and how many had at the latest look.
-        self._heard: list[int] = []
-        self._seen = 0
+        self._scenario = scenario
+        self.arms: list[int] = []
+        self.probabilities: list[Floats] = []
+        self.levels: list[list[int]] = []
+        self.responses: list[float] = []
+        self.lost: list[bool] = []
+        self.early: list[int] = []
+        self.times: list[list[float]] = []
+        self.looks: list[SingleLook] = []
+        self.look_times: dict[int, float] = {}
+        self._responders: list[int] = []
+        self._responders_at_look = 0
 
-    def enrolled(self, trials: Trials, arm: Array, patient: Patient) -> None:
-        place, (response, lost, times, early) = float(trials.enrolled), patient
-        known, following, arrival = times or (place + self._scenario.mean_wait, place + 1, place)
-        facts = (arm, response, lost, early, arrival, known)
-        numbers = (0.0 if one is None else float(np.ravel(one)[0]) for one in (*facts, following))
-        levels = trials.levels[:, 0].tolist() if self._scenario.trial.covariate else []
-        self._patients.append([*numbers, *levels])
+    @property
+    def seen_at_look(self) -> list[int]:
+        """The patients whose response the latest look saw."""
+        return self._responders[: self._responders_at_look]
 
-    def heard(self, trials: Trials, arm: Array, response: Array, who: Who) -> None:
+    def on_allocation(
+        self, trials: Trials, probabilities: Floats, arm: Array, patient: Patient
+    ) -> None:
+        self.arms.append(int(arm[0]))
+        self.probabilities.append(probabilities[:, 0].copy())
+        self.levels.append(trials.levels[:, 0].tolist())
+        self.responses.append(float(patient.response[0]))
+        self.lost.append(patient.lost is not None and bool(patient.lost[0]))
+        if patient.early is not None:
+            self.early.append(int(patient.early[0]))
+        times: PatientTimes = patient.times or self._scenario.planned_times.of(trials.enrolled)
+        self.times.append([float(np.ravel(time)[0]) for time in times])
+
+    def on_response(self, trials: Trials, arm: Array, response: Array, who: Who) -> None:
         if arm[0] >= 0:
-            self._heard.append(int(np.ravel(who)[0]))
+            self._responders.append(int(np.ravel(who)[0]))
 
-    def _watch(self, numbers: Array, shares: Floats, arm: Array, response: Array) -> None:
-        self._chances.append(float(shares[arm[0], 0]))
-
-    def _judge(self, look: Look) -> None:
-        stopping, before = self._scenario.stopping, look.decision_state.map(np.copy)
-        assert stopping is not None
-        if before.over[0]:
+    def on_look(self, held: HeldLook) -> None:
+        look, stopping = held.look, self._scenario.stopping
+        if stopping is None or held.before.over[0]:
             return
-        look.readings = readings = list[Reading]()
-        stopping.judge(look)
         if stopping.schedule.continuous:
-            self._looks.clear()
+            self.looks.clear()
         data, after = look.data.take(np.zeros(1, np.intp)), look.decision_state.map(np.copy)
-        self._looks.append(Held(look.number, look.last, data, readings, [], before, after, False))
-        self._seen = len(self._heard)
-
-    def run(self, number: int) -> Single:
-        scenario, trials = self._scenario, self._course.start(1)
-        trials[NUMBER] = np.array([number], np.uint64)
-        ended = run_to_end(self._course, trials, self._watch)
-        table = np.array(self._patients)
-        arm, response, lost, early, arrival, known, following = table[:, :7].T
-        single = Single(
-            arm.astype(int), np.array(self._chances), table[:, 7:].astype(int), response, lost > 0,
-            lost > 0, early.astype(int) if scenario.trial.early else None, arrival, known, 0.0,
-            self._looks, ended,
-        )  # fmt: skip
-        if ended.now is not None:
-            if not scenario.timeline.poisson:
-                single = replace(single, enrolled=scenario.timeline.entry[: len(arm), 0])
-            return _censored(single, float(ended.now[0]))
-        return self._on_calendar(single, following)
-
-    def _on_calendar(self, single: Single, following: Floats) -> Single:
-        scenario, stopping, known = self._scenario, self._scenario.stopping, single.responded
-        arrivals = single.enrolled
-        if scenario.lag is None:  # the engine takes two times in one tick to be the same
-            arrival = following[following.searchsorted(known).clip(max=len(known) - 1)]
-            tied = (known < arrival) & (np.floor(known * TICKS) == np.floor(arrival * TICKS))
-            known = np.where(tied, arrival, known)
-        enrolled, responded, until = map(self._course._calendar, (arrivals, known, following))
-        single = replace(single, enrolled=enrolled, responded=responded)
-        clock = stopping.schedule.clock if stopping else "patients"
-        interim = [look.number for look in self._looks if not look.last]
-        timed = stopping.schedule.points[interim] if stopping and clock == "time" else known[:0]
-        stopped = bool(self._looks) and not self._looks[-1].last
-        heard = (
-            np.isin(np.arange(len(known)), self._heard[: self._seen]) if stopped else ~single.lost
+        readings = look.readings or []
+        self.looks.append(
+            SingleLook(look.number, look.last, data, readings, [], held.before, after, False)
         )
-        now = max(enrolled[-1], *responded[heard], *timed, 0.0)
-        if not stopped:
-            return replace(single, now=float(now))
-        lost = single.lost & (responded < until[-1] if clock == "patients" else responded <= now)
-        now, early = max(now, responded[lost].max(initial=0)), single.early
-        if early is not None:  # a look sees the early values that come before the next patient
-            if isinstance(scenario.trial.delay, Delay):
-                due = self._course._calendar(arrivals + scenario.early_wait)
-                come = due < until[-1]
-                now = max(now, due[come].max(initial=0))
-            else:
-                come = np.arange(len(known)) + scenario.early_wait < len(known)
-            early = np.where(come, early, -1)
-        return replace(single, lost=lost, unseen=~heard, early=early, now=float(now))
+        self.look_times[look.number] = float(np.ravel(held.time)[0])
+        self._responders_at_look = len(self._responders)
 
 
-def _censored(single: Single, now: float) -> Single:
-    over = single.enrolled + single.response <= now
+def _ties_made_exact(scenario: Scenario, known: Floats, next_arrival: Floats) -> Floats:
+    """Move a response to the arrival that it ties with, so that a file gives the same order."""
+    scale = ticks_per_unit(scenario)
+    arrival = next_arrival[next_arrival.searchsorted(known).clip(max=len(known) - 1)]
+    tied = (known < arrival) & (in_ticks(known, scale) == in_ticks(arrival, scale))
+    return np.where(tied, arrival, known)
+
+
+def _at_last_look(
+    scenario: Scenario, trial: SingleTrial, seen: list[int], next_arrival: float
+) -> SingleTrial:
+    """Leave out what was not yet known, if the trial stopped at an interim look."""
+    clock = scenario.stopping.schedule.clock if scenario.stopping else "patients"
+    interim = [look.number for look in trial.looks if not look.last]
+    set_times = [trial.look_times[number] for number in interim] if clock == "time" else []
+    stopped = bool(trial.looks) and not trial.looks[-1].last
+    known = np.isin(np.arange(len(trial.arm)), seen) if stopped else ~trial.lost
+    now = max(trial.enrolled[-1], *trial.responded[known], *set_times, 0.0)
+    if not stopped:
+        return replace(trial, now=float(now))
+    missed = trial.responded < next_arrival if clock == "patients" else trial.responded <= now
+    lost = trial.lost & missed
+    now = max(now, trial.responded[lost].max(initial=0))
+    early = trial.early
+    if early is not None and scenario.trial.early:
+        # A look sees the early values that come before the next patient.
+        if isinstance(scenario.trial.delay, Delay):
+            due = trial.enrolled + scenario.trial.early.delay
+            come = due.round(9) < round(next_arrival, 9)
+            now = max(now, due[come].max(initial=0))
+        else:
+            come = np.arange(len(early)) + scenario.early_wait < len(early)
+        early = np.where(come, early, -1)
+    return replace(trial, lost=lost, unseen=~known, early=early, now=float(now))
+
+
+def _censored(trial: SingleTrial, now: float) -> SingleTrial:
+    over = trial.enrolled + trial.response <= now
     return replace(
-        single,
-        response=np.where(over, single.response, now - single.enrolled),
-        lost=single.lost & over,
-        unseen=single.lost | ~over,
+        trial,
+        response=np.where(over, trial.response, now - trial.enrolled),
+        lost=trial.lost & over,
+        unseen=trial.lost | ~over,
         now=now,
     )

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
 
 import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.parts.bundle import mapped, taking
 from ptw.parts.cells import Cells
-from ptw.parts.counts import Counts
-from ptw.parts.groups import Controls, Groups
+from ptw.parts.counts import Counts, sum_at
 from ptw.parts.record import Record
 from ptw.parts.timeline import Timeline
 
@@ -20,6 +19,8 @@ if TYPE_CHECKING:
     from ptw.numerics.survival import Comparison
 
 Found = TypeVar("Found")
+#: The controls that a treatment is compared with, where arms open late or fill.
+Controls = Literal["concurrent", "all", "adjusted"]
 
 
 class Design(Protocol):
@@ -66,11 +67,11 @@ class Data:
     columns: Array | None = None
     design: Design | None = None
     timeline: Timeline | None = None
-    #: The patients by period and stratum, and the controls that each treatment is compared with.
-    groups: Groups | None = None
+    #: The cells, where the analysis has periods or strata.
+    divided: Cells | None = None
     controls: Controls = "all"
-    #: With an early endpoint: what is known of it, and (counts, early, numbers, draw) imputed.
-    early: Array | None = None
+    #: With an early endpoint: the cells by its value, and (counts, early, numbers, draw) imputed.
+    early: Cells | None = None
     impute: Callable[..., Counts] | None = None
     #: Whether these are the lattice's states, whose neighbors differ by one success.
     in_runs: bool = False
@@ -82,11 +83,11 @@ class Data:
 
     @property
     def cells(self) -> Cells:
-        return Cells.of_arms(self.assigned, self.counts)
+        return self.divided or Cells.of_arms(self.assigned, self.counts)
 
     def take(self, columns: Array) -> Data:
         take = taking(columns)
-        names = ("counts", "assigned", "open", "numbers", "lost", "now", "groups", "early")
+        names = ("counts", "assigned", "open", "numbers", "lost", "now", "divided", "early")
         changes = {name: mapped(getattr(self, name), take) for name in names}
         own = columns if self.columns is None else self.columns[columns]
         return replace(self, **changes, columns=own)
@@ -123,12 +124,25 @@ class Data:
         assert record.event is not None and self.now is not None
         return record.arm, self.entries(), record.response, record.event, self.now, len(self.open)
 
-    def at_risk(self) -> Counts:
-        """For times to an event: the counts that the patients give."""
+    def censor_at(self, now: Floats) -> None:
+        """For times to an event: count the events and the time at risk up to these times."""
         from ptw.numerics.survival import exposure_at
 
+        self.now = now
         events, exposure = exposure_at(*self._times())
-        return Counts(events, exposure, np.zeros(exposure.shape))
+        self.counts = Counts(events, exposure, np.zeros(exposure.shape))
+        if self.divided is not None:
+            self.divided = replace(self.divided, counts=self._at_risk_by_cell(self.divided, now))
+
+    def _at_risk_by_cell(self, cells: Cells, now: Floats) -> Counts:
+        seen, shape = self.patients().censored(self.entries(), now), cells.patients.shape
+        assert seen.cell is not None and seen.event is not None
+        row = seen.arm.astype(np.intp) * (cells.periods * cells.strata) + seen.cell
+        places = np.where(seen.lost, -1, row * self.size + np.arange(self.size)).ravel()
+        counts = Counts(np.zeros(shape, np.int32), np.zeros(shape), np.zeros(shape))
+        sum_at(counts.responses, places, seen.event.ravel())
+        sum_at(counts.total, places, seen.response.ravel())
+        return counts
 
     def compared(self, log_ratio: float = 0.0, *, fit: bool = False) -> Comparison:
         """For times to an event: the log-rank score at that ratio, and if `fit`, Cox's model."""
@@ -144,13 +158,13 @@ class Data:
         """For times to an event: Cox's model, within the strata if the analysis has any."""
         from ptw.numerics.survival import compare_survival
 
-        strata = 1 if self.groups is None else self.groups.patients.shape[1]
+        strata = self.cells.strata
         if strata == 1:
             return self.compared(fit=True)
-        group = self.patients().group
-        assert group is not None
+        cell = self.patients().cell
+        assert cell is not None
         return self.once(
-            "cox", lambda: compare_survival(*self._times(), fit=True, stratum=group % strata)
+            "cox", lambda: compare_survival(*self._times(), fit=True, stratum=cell % strata)
         )
 
     def values(self) -> Floats:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,13 +12,13 @@ from ptw.parts.bundle import Bundle
 from ptw.parts.trials import Slot
 
 
-class Times(NamedTuple):
-    """Each (size,), in gaps between patients: when the response comes, and the next patient."""
+class PatientTimes(NamedTuple):
+    """Calendar times: each is an array with an entry for each trial, or one number for all."""
 
-    known: Floats
-    next_arrival: Floats
-    #: When this patient came, if a look may ask.
-    arrival: Floats | None = None
+    arrival: Any
+    #: When the response is known, or is missed. A time to an event is reported from then on.
+    known: Any
+    next_arrival: Any
 
 
 class Patient(NamedTuple):
@@ -27,8 +27,8 @@ class Patient(NamedTuple):
     response: Array
     #: Responses that never come; for a time to an event, those that end in a loss.
     lost: Array | None = None
-    #: Where they are not fixed.
-    times: Times | None = None
+    #: None where the plan fixes them.
+    times: PatientTimes | None = None
     #: The early endpoint: 1 or 0, or −1 if it is missing.
     early: Array | None = None
 
@@ -45,7 +45,7 @@ class Record(Bundle):
     lost: Array
     #: (patients, covariates, trials)
     levels: Array
-    #: (patients, 2, trials): the `Times` of each patient, under a random delay.
+    #: (patients, 3, trials): each patient's `PatientTimes`, unless the plan fixes them.
     times: Floats | None = None
     #: For censored data: whether each time ended in an event, and the times to analyze if the
     #: rule was told something else.
@@ -55,38 +55,39 @@ class Record(Bundle):
     entry: Floats | None = None
     #: In a real trial: who is censored only until the next data come.
     followed: Array | None = None
-    #: Each patient's place among `Groups`, and early endpoint, where the design has them.
-    group: Array | None = None
+    #: Each patient's cell in the analysis, and early endpoint, where the design has them.
+    cell: Array | None = None
     early: Array | None = None
 
     def patient(self, index: int, owner: Array) -> Patient:
-        """One patient, for a batch of reruns."""
-        times = None if self.times is None else Times(*self.times[index].take(owner, axis=-1))
-        if times and index and self.times is not None:
-            times = times._replace(arrival=self.times[index - 1, 1].take(owner))
+        """Return one patient, for a batch whose columns are the trials `owner` of the record."""
+        times = None
         if self.entry is not None:
             arrival, following = self.entry[index : index + 2].take(owner, axis=-1)
-            times = Times(arrival, following, arrival)
-        timed = self.event is not None and self.follow_up is None
-        lost = ~self.event[index] if self.event is not None and timed else self.lost[index]
+            times = PatientTimes(arrival, arrival, following)
+        elif self.times is not None:
+            times = PatientTimes(*self.times[index].take(owner, axis=-1))
+        lost = self.lost[index]
+        if self.event is not None and self.follow_up is None:  # the rule is told the times
+            lost = ~self.event[index]
         early = None if self.early is None else self.early[index].take(owner)
         return Patient(self.response[index].take(owner), lost.take(owner), times, early)
 
-    def values(self, heard: Array | None = None) -> Floats:
-        """The outcomes to analyze, NaN where unknown: the first `heard` to come, or else all."""
-        values = np.where(
-            self.lost, np.nan, self.response if self.follow_up is None else self.follow_up
-        )
-        if heard is None:
+    def values(self, known: Array | None = None) -> Floats:
+        """Return the outcomes to analyze: the first `known` to come, or all. The rest are NaN."""
+        outcomes = self.response if self.follow_up is None else self.follow_up
+        values = np.where(self.lost, np.nan, outcomes)
+        if known is None:
             return values
-        place = np.cumsum(~self.lost, axis=0)
-        if self.times is not None:
-            order = np.argsort(np.where(self.lost, np.inf, self.times[:, 0]), axis=0, kind="stable")
-            place = np.argsort(order, axis=0) + 1
-        return np.where(place <= heard, values, np.nan)
+        if self.times is None:
+            rank = np.cumsum(~self.lost, axis=0)
+        else:
+            comes = np.where(self.lost, np.inf, PatientTimes(*self.times.swapaxes(0, 1)).known)
+            rank = np.argsort(np.argsort(comes, axis=0, kind="stable"), axis=0) + 1
+        return np.where(rank <= known, values, np.nan)
 
     def censored(self, entry: Floats, now: Floats) -> Record:
-        """Times to an event as they stand at `now` (trials,), for patients who came at `entry`."""
+        """Return times to an event as they stand `now` (trials,), given each patient's `entry`."""
         assert self.event is not None
         seen = entry + self.response <= now
         return replace(
@@ -97,5 +98,5 @@ class Record(Bundle):
         )
 
 
-#: Kept where a test, or a time to an event, needs more than the counts.
+#: It is kept where a test, or a time to an event, needs more than the counts.
 RECORD = Slot[Record]("record")

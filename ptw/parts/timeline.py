@@ -40,6 +40,8 @@ class Timeline:
         """The time by which `count` patients are expected."""
         if not self.changes:
             return count / self.rates[0]
+        if isinstance(count, np.ndarray) and count.ndim == 1:
+            return _bent(np.ascontiguousarray(count, float), np.array(self._bends))
         return sum(
             np.maximum(count - at, 0) * bend + pause * (count > at + 1e-9)
             for at, pause, bend in self._bends
@@ -124,6 +126,16 @@ def nth_time(entry: Floats, time: Floats, event: Array, columns: Array, nth: int
     _gather(entry, time, event, columns, times)
     times.partition(nth - 1, axis=1)
     return times[:, nth - 1].copy()
+
+
+@kernel
+def _bent(count: Floats, bends: Floats) -> Floats:
+    """Compute `Timeline.arrival` in one pass for each change of rate."""
+    times = np.zeros(len(count))
+    for at, pause, bend in bends:
+        for i in range(len(count)):
+            times[i] += max(count[i] - at, 0.0) * bend + pause * (count[i] > at + 1e-9)
+    return times
 
 
 @kernel

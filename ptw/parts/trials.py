@@ -33,10 +33,13 @@ class Slot(str, Generic[Held]):
     """A typed place in a batch, for an array or a bundle. The module that makes it owns it."""
 
     merging: Merging
+    #: Whether the rule's probabilities depend on it.
+    for_rule: bool
 
-    def __new__(cls, name: str, merging: Merging = Merging.CACHE) -> Self:
+    def __new__(cls, name: str, merging: Merging = Merging.CACHE, for_rule: bool = False) -> Self:
         slot = super().__new__(cls, name)
         slot.merging = merging
+        slot.for_rule = for_rule
         return slot
 
 
@@ -109,8 +112,8 @@ class Trials:
             found = self._scratch[name] = zeros((rows, self.size) if rows else self.size, dtype)
         return found
 
-    def take(self, columns: Array, *, slots: bool = True) -> Trials:
-        """A new batch of the given trials, which may repeat. A rule needs none of the `slots`."""
+    def take(self, columns: Array, *, for_rule: bool = False) -> Trials:
+        """Return a new batch of these trials, which may repeat; or just what a rule reads of it."""
         new, take = object.__new__(Trials), taking(columns)
         new.size, new.enrolled, new._scratch = len(columns), self.enrolled, {}
         for name in ("assigned", "levels", "heard", "open"):
@@ -119,7 +122,8 @@ class Trials:
         new.reporting = self.reporting[:0]
         new.state = {name: take(array) for name, array in self.state.items()}
         new.cache = {name: take(array) for name, array in self.cache.items()}
-        new.slots = {slot: mapped(held, take) for slot, held in self.slots.items() if slots}
+        wanted = [slot for slot in self.slots if slot.for_rule or not for_rule]
+        new.slots = {slot: mapped(self.slots[slot], take) for slot in wanted}
         return new
 
     def arrays(self, *, cached: bool) -> list[Array]:

@@ -12,10 +12,11 @@ import numpy as np
 
 from ptw.analyses.contract import Judgement
 from ptw.arrays import Array, Floats
-from ptw.engines.ended import TrialResults
 from ptw.engines.enumerate import Enumeration, obstacle, under_prior
+from ptw.engines.final_analysis import final_data
 from ptw.engines.growth import TooLarge
 from ptw.engines.lattice import Lattice
+from ptw.engines.trial_results import TrialResults
 from ptw.engines.truths import Truths
 from ptw.numerics.moments import Figure
 from ptw.parallel.sharing import Sharing
@@ -172,7 +173,9 @@ class Rates:
         if key not in self._passes:
             consistency.check(scenario)
             self._passes = dict(list(self._passes.items())[1 - _KEPT_PASSES :])
-            self._passes[key] = [(ended, ended.data(scenario)) for ended in Lattice(scenario)]
+            self._passes[key] = [
+                (ended, final_data(ended, scenario)) for ended in Lattice(scenario)
+            ]
         self._passes[key] = self._passes.pop(key)  # the last to go
         return self._passes[key]
 

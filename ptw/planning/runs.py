@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 from ptw.analyses.contract import Judgement
 from ptw.arrays import Array, Floats
 from ptw.catalog import blamed_on_plugins
-from ptw.engines.ended import TrialResults
+from ptw.engines.final_analysis import declared, final_data
 from ptw.engines.simulate import simulate_trials
+from ptw.engines.trial_results import TrialResults
 from ptw.parallel.pieces import Estimate
 from ptw.parts.data import Data
 from ptw.results.blocks import Blocks
@@ -36,8 +37,8 @@ class Batch:
     data: Data | None = None
 
     def declared(self, scenario: Scenario) -> Declared:
-        self.data = self.data or self.ended.data(scenario)
-        found = self.ended.judged(scenario, self.data)
+        self.data = self.data or final_data(self.ended, scenario)
+        found = declared(self.ended, scenario, self.data)
         assert found is not None  # checked before planning starts
         return Declared(found, self.ended.number, self.ended.weight)
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ptw.arrays import Array
-from ptw.engines.recorded import Chronicle
-from ptw.engines.retrace import IMPUTED, Replay
+from ptw.engines.chronicle import Chronicle
+from ptw.engines.replay import IMPUTED, Replay
 from ptw.errors import InputError
 from ptw.parallel.sharing import Progress
 from ptw.parts.record import Record
-from ptw.real_trial.chronicle import as_ranks, censored_record, chronicle_of, read_calendar
+from ptw.real_trial.chronicle import censored_record, chronicle_of, read_calendar
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.request import Request, find_name
 from ptw.scenario.model import Scenario
@@ -53,7 +53,8 @@ def _follow_times(
             "column has the --lost-value, and applies the design's dropout from then on."
         )
     assert record.entry is not None
-    chronicle = Chronicle(record.entry[:, 0], record.entry[:-1, 0])
+    entry, cutoff = record.entry[:-1, 0], float(record.entry[-1, 0])
+    chronicle = Chronicle(entry, entry, cutoff, cutoff, span=cutoff)
     return Replay(scenario, record, chronicle, request.drawn_as, request.final, progress)
 
 
@@ -94,7 +95,7 @@ def _record(found: Findings, scenario: Scenario, chronicle: Chronicle) -> Record
         response=told.astype(outcome.kind)[:, None],
         lost=unknown[:, None],
         levels=data.levels.T[:, :, None],
-        times=None if data.enrolled is None else as_ranks(chronicle),
+        times=None if data.enrolled is None else chronicle.times(),
         follow_up=None if data.event is None else data.response[:, None],
         event=None if data.event is None else data.event[:, None],
         early=None if data.early is None else data.early[:, None],

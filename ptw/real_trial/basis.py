@@ -8,10 +8,9 @@ import numpy as np
 
 from ptw.arrays import Array
 from ptw.data import TrialData
-from ptw.engines.grouping import GROUPS
-from ptw.engines.retrace import Replay
+from ptw.engines.replay import Replay
 from ptw.parts.arms import joined
-from ptw.parts.groups import Controls
+from ptw.parts.data import Controls
 
 
 @dataclass(frozen=True)
@@ -21,7 +20,7 @@ class Basis:
     controls: Controls = "all"
     #: The covariates that the analysis is stratified by.
     stratify: tuple[str, ...] = ()
-    #: (patients,): each one's period and stratum, numbered as in `Groups`.
+    #: (patients,): each one's period and stratum, numbered as in `Cells`.
     period: Array | None = None
     stratum: Array | None = None
     #: (arms, periods): whether the arm took patients in the period.
@@ -30,15 +29,15 @@ class Basis:
     @staticmethod
     def of(replay: Replay, data: TrialData) -> Basis:
         scenario = replay.scenario
-        if not scenario.grouped:
+        cells = replay.cells
+        if cells is None:
             return Basis()
-        groups, stratum = replay.trials[GROUPS], np.zeros(len(data.arm), np.intp)
-        for covariate in scenario.test_strata:
-            stratum = stratum * scenario.setting.levels[covariate] + data.levels[covariate]
-        sizes = groups.patients[..., 0].sum(axis=1)
+        stratum = scenario.layout(scenario.test_strata).stratum(data.levels)
+        sizes = cells.patients[..., 0].sum(axis=(0, 2))
+        enrolling = None if cells.enrolling is None else cells.enrolling[..., 0]
         period = np.repeat(np.arange(len(sizes)), sizes)
         names = tuple(scenario.trial.covariate[place].name for place in scenario.test_strata)
-        return Basis(scenario.controls, names, period, stratum, groups.enrolling[..., 0])
+        return Basis(scenario.controls, names, period, stratum, enrolling)
 
     @property
     def grouped(self) -> bool:

@@ -7,15 +7,12 @@ import numpy as np
 from ptw.arrays import Array, Floats
 from ptw.data import TrialData
 from ptw.data.times import read_date
-from ptw.engines.recorded import Chronicle
+from ptw.engines.chronicle import Chronicle, just_after
 from ptw.errors import InputError
 from ptw.parts.record import Record
 from ptw.real_trial.request import DAYS, Request
 from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay
-
-#: Beyond any time, but not pending.
-_LATER = 1e300
 
 
 @dataclass(frozen=True)
@@ -79,8 +76,8 @@ def _moment(given: object, data: TrialData, flag: str, default: float) -> float:
     return moment
 
 
-def _just_after(time: float) -> float:
-    """The engines round times to nine decimals."""
+def _past_rounding(time: float) -> float:
+    """Return the first later moment, since times to an event are rounded to nine decimals."""
     return time + 2e-9 + 1e-12 * time
 
 
@@ -91,28 +88,44 @@ def chronicle_of(
 
     `data.arm` is in the scenario's order.
     """
-    patients, delay, rate = len(data.arm), scenario.trial.delay, scenario.timeline.pace
-    clock = scenario.stopping.schedule.clock if scenario.stopping else "patients"
-    blank, place = np.isnan(data.response), np.arange(patients)
+    blank = np.isnan(data.response)
     if calendar is None:
-        arrivals = np.arange(1.0, patients + 2)
-        known = due = arrivals[:-1] + scenario.mean_wait
-        overdue = due < arrivals[-1]
-        if clock != "patients":  # the clock counts every response in the data
-            arrivals[-1] = _LATER
+        chronicle, overdue = _as_planned(scenario, len(data.arm))
     else:
-        enrolled, now = calendar.enrolled * rate, calendar.now * rate
-        arrivals = np.append(enrolled, _just_after(calendar.now) * rate)
-        due = np.full(patients, np.inf)
-        if not isinstance(delay, Delay):
-            due = np.append(enrolled, np.inf)[np.minimum(place + delay, patients)]
-        elif delay.distribution == "fixed" and calendar.in_units:
-            due = enrolled + np.array(scenario.waits)[data.arm] * rate
-        given = calendar.responded * rate
-        due = np.where(np.isnan(given), due, given)
-        overdue, known = due <= now, np.fmin(np.where(blank, due, given), now)
-    lost = data.lost | (infer & blank & overdue & (np.array(scenario.losses)[data.arm] > 0))
-    return Chronicle(arrivals, np.where(blank & ~lost, np.inf, known)), lost
+        chronicle, overdue = _as_recorded(data, scenario, calendar)
+    may_drop_out = np.array(scenario.losses)[data.arm] > 0
+    lost = data.lost | (infer & blank & overdue & may_drop_out)
+    return replace(chronicle, known=np.where(blank & ~lost, np.inf, chronicle.known)), lost
+
+
+def _as_planned(scenario: Scenario, patients: int) -> tuple[Chronicle, Array]:
+    """Give data with no times the design's, and say whose response is due."""
+    timeline, numbers = scenario.timeline, np.arange(1.0, patients + 1)
+    arrivals, known = timeline.arrival(numbers), timeline.arrival(numbers + scenario.mean_wait)
+    now, cutoff = float(arrivals[-1]), float(timeline.arrival(patients + 1))
+    span = float(known[-1]) + scenario.setting.longest
+    if scenario.stopping and scenario.stopping.schedule.clock != "patients":
+        now = float(known[-1])  # the clock counts every response in the data
+        cutoff = just_after(now, span)
+    due = numbers + scenario.mean_wait < patients + 1
+    return Chronicle(arrivals, known, now, cutoff, span), due
+
+
+def _as_recorded(
+    data: TrialData, scenario: Scenario, calendar: Calendar
+) -> tuple[Chronicle, Array]:
+    """Take the data's own times, and say whose response is due."""
+    patients, delay, enrolled = len(data.arm), scenario.trial.delay, calendar.enrolled
+    due = np.full(patients, np.inf)
+    if not isinstance(delay, Delay):
+        due = np.append(enrolled, np.inf)[np.minimum(np.arange(patients) + delay, patients)]
+    elif delay.distribution == "fixed" and calendar.in_units:
+        due = enrolled + np.array(scenario.waits)[data.arm]
+    due = np.where(np.isnan(calendar.responded), due, calendar.responded)
+    known = np.fmin(np.where(np.isnan(data.response), due, calendar.responded), calendar.now)
+    span = calendar.now + scenario.setting.longest
+    chronicle = Chronicle(enrolled, known, calendar.now, just_after(calendar.now, span), span)
+    return chronicle, due <= calendar.now
 
 
 def censored_record(data: TrialData, calendar: Calendar | None) -> Record:
@@ -124,7 +137,7 @@ def censored_record(data: TrialData, calendar: Calendar | None) -> Record:
         if calendar
         else np.append(0 * times, times.max())
     )
-    entry[-1] = _just_after(entry[-1])
+    entry[-1] = _past_rounding(entry[-1])
     return Record(
         data.arm[:, None],
         times[:, None],
@@ -134,9 +147,3 @@ def censored_record(data: TrialData, calendar: Calendar | None) -> Record:
         entry=entry[:, None],
         followed=~(data.event | data.lost)[:, None],
     )
-
-
-def as_ranks(chronicle: Chronicle) -> Floats:
-    """(patients, 2, 1): `Record.times`, where only their order matters."""
-    both = np.array([chronicle.known, chronicle.arrivals[1:]]).T
-    return np.unique(both, return_inverse=True)[1].reshape(-1, 2, 1).astype(np.float64) + 1

@@ -10,7 +10,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.data import TrialData
-from ptw.engines.replay import NullDistribution
+from ptw.engines.null_distribution import NullDistribution
 from ptw.models.contract import Model
 from ptw.outcomes.contract import Outcome
 from ptw.real_trial.basis import Basis

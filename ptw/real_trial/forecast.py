@@ -11,16 +11,15 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.catalog import blamed_on_plugins
-from ptw.engines.ended import MEANS, TrialResults, start_ledger
-from ptw.engines.recorded import Continuation
-from ptw.engines.retrace import Replay
-from ptw.engines.simulate import run_to_end
+from ptw.engines.final_analysis import declared
+from ptw.engines.forecast import Forecast, Uniforms
+from ptw.engines.replay import Replay
+from ptw.engines.trial_results import TrialResults
 from ptw.numerics.beta import prob_better
 from ptw.numerics.prediction import beta_binomial, predictive_success
 from ptw.numerics.statistics import distinct
 from ptw.numerics.ties import eased
 from ptw.parallel.sharing import Sharing
-from ptw.parts.trials import NUMBER, WEIGHT, Trials
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import changed
 
@@ -31,8 +30,6 @@ if TYPE_CHECKING:
 _LISTED = 1e-12
 #: Under dropout, the pairs of numbers of responses that are summed; more are sampled.
 _PAIRS = 2_500
-#: Keeps the draws of each batch after the first apart from other uses of the seed.
-_BATCH_STREAM = 101
 WORSE = "its test looks only for harm; for a bad outcome give risk in place of success"
 
 
@@ -111,7 +108,7 @@ def add_continuation(found: Findings, replay: Replay, sharing: Sharing) -> None:
     by_threshold = found.threshold is not None and found.control is not None
     if not (declares or by_threshold):
         return
-    width, first = Continuation(scenario).batch_size(), scenario.treatments.first
+    width, first = Forecast(scenario, replay).batch_size(), scenario.treatments.first
     batches = [
         _Futures(found, replay, scenario, range(replications)[start : start + width], declares)
         for start in range(0, replications, width)
@@ -148,45 +145,17 @@ class _Futures:
         found, scenario = self.found, self.scenario
         wins = np.zeros((2, scenario.arms))
         with blamed_on_plugins(scenario.parts):
-            course = Continuation(scenario)
-            ended = _run_on(course, self._begun(course, numbers))
+            ended = Forecast(scenario, self.replay).run(numbers, self._draw_means)
             if found.threshold is not None and found.control is not None:
                 wins[0, found.treatments] = _passed(found, ended).sum(axis=1)
-            if self.declares and (verdict := ended.judged(scenario)) is not None:
+            if self.declares and (verdict := declared(ended, scenario)) is not None:
                 wins[1, scenario.treatments.first :] = verdict.better.sum(axis=1)
         return wins
 
-    def _begun(self, course: Continuation, numbers: range) -> Trials:
-        """Give each trial its state, its truth and the responses that were pending.
+    def _draw_means(self, uniforms: Uniforms) -> Floats:
+        from scipy.special import betaincinv
 
-        These are drawn for the whole batch, so that a trial's are the same in any piece of it.
-        """
-        found, replay, start, size = self.found, self.replay, self.numbers.start, len(self.numbers)
-        seed, ours = self.scenario.seed, slice(numbers.start - start, numbers.stop - start)
-        random = np.random.default_rng([seed, _BATCH_STREAM, start] if start else seed)
-        weights = replay.trials[WEIGHT]
-        trials = replay.states(random.choice(len(weights), size, p=weights / weights.sum())[ours])
-        trials[NUMBER] = np.arange(numbers.start, numbers.stop, dtype=np.uint64)
-        trials[MEANS] = np.array([random.beta(*beta, size)[ours] for beta in found.posteriors])
-        course.resume(trials, replay.record, replay.held_back)
-        data = found.patient_data
-        pending = np.flatnonzero(np.isnan(data.response) & ~data.lost)
-        for arm, patient in sorted(zip(data.arm[pending].tolist(), pending.tolist(), strict=True)):
-            response = (random.random(size)[ours] < trials[MEANS][arm]).view(np.int8)
-            loss = self.scenario.losses[arm]
-            lost = random.random(size)[ours] < loss if loss else np.zeros(trials.size, bool)
-            course.settle(trials, patient, np.full(trials.size, arm, np.int8), response, lost)
-        return trials
-
-
-def _run_on(course: Continuation, trials: Trials) -> TrialResults:
-    scenario = course.scenario
-    if trials.enrolled < scenario.patients:
-        return run_to_end(course, trials)
-    if course.monitor:
-        course.monitor.end(trials, 0.0)
-    start_ledger(scenario, trials)
-    return TrialResults.of(course, trials, None)
+        return np.array([betaincinv(*beta, uniforms()) for beta in self.found.posteriors])
 
 
 def _passed(found: Findings, ended: TrialResults) -> Array:

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ptw.arrays import Array
-from ptw.engines.retrace import Held, Replay
+from ptw.engines.committee import SingleLook
+from ptw.engines.replay import Replay
 from ptw.parts.arms import joined
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
@@ -37,7 +38,7 @@ def add_looks(found: Findings, replay: Replay, stopping: Stopping) -> None:
         quantities = list(_quantities(found.names, readings, 0))
         patients, clock = int(found.patients.sum()), _clock(stopping, today)
         found.reviews.append(Review(None, False, patients, clock, quantities, [], words))
-    if replay.held_back and looks and not looks[-1].last and not schedule.continuous:
+    if replay.holds_back and looks and not looks[-1].last and not schedule.continuous:
         found.notes.append(
             "Each look sees only the responses that the design's delay lets it; for the real "
             "times, give --enrolled and --responded."
@@ -78,7 +79,7 @@ def _quantities(
             )  # fmt: skip
 
 
-def review(names: tuple[str, ...], scenario: Scenario, look: Held) -> Review:
+def review(names: tuple[str, ...], scenario: Scenario, look: SingleLook) -> Review:
     stopping = scenario.stopping
     assert stopping is not None
     before, after, first = look.before, look.after, scenario.treatments.first
@@ -121,7 +122,7 @@ def review(names: tuple[str, ...], scenario: Scenario, look: Held) -> Review:
     return Review(look.number + 1, look.last, patients, clock, quantities, happened, words)
 
 
-def _way(names: tuple[str, ...], look: Held) -> str:
+def _way(names: tuple[str, ...], look: SingleLook) -> str:
     way, scores = StopReason(look.after.ending(look.last)[0]), look.after.scores[:, 0]
     if way == StopReason.GRADUATE:
         return f"with {joined(np.array(names)[look.after.graduated[:, 0]].tolist())} graduated"
@@ -130,7 +131,7 @@ def _way(names: tuple[str, ...], look: Held) -> str:
     return f"for {way.name.lower()}"
 
 
-def _note_stop(found: Findings, stopping: Stopping, stop: Held) -> None:
+def _note_stop(found: Findings, stopping: Stopping, stop: SingleLook) -> None:
     enrolled = int(stop.data.assigned.sum())
     found.notes.append(
         f"The stopping rule ends the trial after patient {enrolled}, {_way(found.names, stop)}."
@@ -155,7 +156,7 @@ def _warn_of_binding_stop(found: Findings, replay: Replay, stopping: Stopping) -
             return
 
 
-def _note_boundary(found: Findings, looks: list[Held]) -> None:
+def _note_boundary(found: Findings, looks: list[SingleLook]) -> None:
     verdict = "no look has crossed its boundary"
     for look in looks:
         crossed, size = look.after.better | look.after.worse, int(look.data.assigned.sum())

@@ -10,13 +10,13 @@ from ptw.analyses.randomization import GLOBAL_NULL, Randomization
 from ptw.arrays import Floats
 from ptw.engines.exact_tests import Null
 from ptw.engines.growth import TooLarge
-from ptw.engines.replay import RealReruns, exact_distribution
-from ptw.engines.retrace import Replay
+from ptw.engines.null_distribution import RealReruns, exact_distribution
+from ptw.engines.replay import Replay
 from ptw.errors import InputError
 from ptw.parallel.sharing import Sharing
 from ptw.parts.arms import joined
+from ptw.parts.controls import against
 from ptw.parts.data import Data
-from ptw.parts.groups import against
 from ptw.parts.part import Ability
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.request import Request
@@ -110,7 +110,7 @@ def add_randomization_test(
     try:
         if request.resamples or scenario.trial.early:  # imputations cannot be enumerated
             raise TooLarge(0)
-        null = exact_distribution(test, design.course)
+        null = exact_distribution(test, design.loop)
     except TooLarge:
         null = shared_distribution(scenario, test, keys.resamples or RESAMPLES, sharing)
         found.seed = scenario.seed

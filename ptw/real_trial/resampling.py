@@ -8,7 +8,7 @@ import numpy as np
 from ptw.analyses.reruns import ATTEMPTS, Reruns
 from ptw.arrays import Floats
 from ptw.catalog import blamed_on_plugins
-from ptw.engines.replay import NullDistribution
+from ptw.engines.null_distribution import NullDistribution
 from ptw.parallel.sharing import Sharing
 from ptw.scenario.model import Scenario
 

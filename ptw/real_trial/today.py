@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ptw.engines.retrace import Replay
+from ptw.engines.replay import Replay
 from ptw.parts.arms import joined
 from ptw.stopping.contract import Stopping
 from ptw.stopping.look import DECISION_STATE, DecisionState, Reading

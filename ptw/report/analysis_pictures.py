@@ -10,7 +10,7 @@ from scipy.special import betaincinv, betaln
 
 from ptw.arrays import Array, Floats
 from ptw.data import TrialData
-from ptw.engines.replay import NullDistribution
+from ptw.engines.null_distribution import NullDistribution
 from ptw.numerics.statistics import snap_ties
 from ptw.numerics.survival import kaplan_meier
 from ptw.real_trial.findings import Findings

@@ -19,7 +19,7 @@ _POINTS, _MOST_BARS = 240, 12
 
 @styled()
 def lives_picture(outline: Outline, samples: Sequence[Sample], basis: str) -> Picture | None:
-    samples = [sample for sample in samples if sample.lives]
+    samples = [sample for sample in samples if sample.windows]
     if not samples:
         return None
     height = 0.35 + 0.24 * max(sample.scenario.arms for sample in samples)
@@ -29,14 +29,14 @@ def lives_picture(outline: Outline, samples: Sequence[Sample], basis: str) -> Pi
     axis = "Time" if any(map(timed, scenarios)) else "Patients enrolled"
     figure, grid = panels(outline.titles(scenarios), axis, columns=2, height=height, share="x")
     for axes, sample, scenario in zip(grid, samples, scenarios, strict=True):
-        lives, shade = sample.lives, outline.colours[scenario.name]
-        assert lives is not None
-        edges = np.linspace(0, lives.closed.max(), _POINTS + 1)
+        windows, shade = sample.windows, outline.colours[scenario.name]
+        assert windows is not None
+        edges = np.linspace(0, windows.closed.max(), _POINTS + 1)
         at = (edges[1:, None] + edges[:-1, None]) / 2
         for lane in range(scenario.arms):
-            half = 0.4 * ((lives.opened[lane] < at) & (at <= lives.closed[lane])).mean(axis=1)
+            half = 0.4 * ((windows.opened[lane] < at) & (at <= windows.closed[lane])).mean(axis=1)
             axes.stairs(lane + half, edges, baseline=lane - half, fill=True, color=shade, alpha=0.7)
-            judged = lives.decided[lane][lives.decided[lane] > 0]
+            judged = windows.decided[lane][windows.decided[lane] > 0]
             if lane >= scenario.treatments.first and len(judged):
                 axes.plot(judged.mean(), lane, "D", color="black", markerfacecolor="white")
         axes.set_yticks(range(scenario.arms), [wrapped(name, 14, 1) for name in scenario.names])

@@ -7,11 +7,15 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.catalog import blamed_on_plugins
-from ptw.engines.platform import Lives
+from ptw.engines.observers import Recorder
+from ptw.engines.platform import ArmWindows
 from ptw.engines.simulate import block_size, simulate_trials
+from ptw.parts.record import Patient
+from ptw.parts.trials import NUMBER, Trials
 from ptw.report.outline import Outline
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import changed
+from ptw.stopping.look import DECISION_STATE
 
 #: For an exact run, which needs none of its own.
 SEED = 1
@@ -25,8 +29,10 @@ class _FarEnough(Exception):
     """The sample has followed as many patients as it may."""
 
 
-class Sample:
+class Sample(Recorder):
     """The scenario's first trials, each up to its end or `most_patients`."""
+
+    follows_patients = True
 
     def __init__(self, scenario: Scenario, arm: int, most_patients: int, *, exact: bool) -> None:
         self.scenario, self.arm = scenario, arm
@@ -54,12 +60,20 @@ class Sample:
         #: The first trials' arms and responses.
         self.examples: list[list[tuple[int, float]]] = [[] for _ in range(min(EXAMPLES, self.size))]
         #: When each arm opened and closed, in a platform that was followed to its end.
-        self.lives: Lives | None = None
+        self.windows: ArmWindows | None = None
         with blamed_on_plugins(scenario.parts), suppress(_FarEnough):
-            self.lives = simulate_trials(scenario, range(self.size), self._watch).lives
+            self.windows = simulate_trials(scenario, range(self.size), [self]).windows
         self.chances, self.means = self.chances[: self._step], self.means[: self._step]
 
-    def _watch(self, numbers: Array, shares: Floats, arm: Array, response: Array) -> None:
+    def on_allocation(
+        self, trials: Trials, probabilities: Floats, arm: Array, patient: Patient
+    ) -> None:
+        state = trials.get(DECISION_STATE)
+        running = slice(None) if state is None else ~state.over
+        numbers, response = trials[NUMBER][running], patient.response[running]
+        self._add(numbers, probabilities[:, running], arm[running], response)
+
+    def _add(self, numbers: Array, shares: Floats, arm: Array, response: Array) -> None:
         if self._step == len(self.chances):
             self.cut = True
             raise _FarEnough

@@ -29,8 +29,8 @@ _RUNNING = 20
 def trial_pictures(outline: Outline) -> list[Picture | None]:
     most = min(_PATIENTS_EACH, _PATIENTS_IN_ALL // len(outline.pictured))
     samples = [Sample(s, outline.featured(s), most, exact=outline.exact) for s in outline.pictured]
-    lives = lives_picture(outline, samples, _basis(outline, samples))
-    return [lives, *(draw(outline, samples) for draw in (_allocation, _shares, _examples))]
+    windows = lives_picture(outline, samples, _basis(outline, samples))
+    return [windows, *(draw(outline, samples) for draw in (_allocation, _shares, _examples))]
 
 
 def _own(arrays: Sequence[Floats], scenario: Scenario) -> Floats | None:

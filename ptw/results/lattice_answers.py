@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ptw.arrays import Floats
-from ptw.engines.ended import TrialResults
 from ptw.engines.enumerate import under_prior
 from ptw.engines.lattice import NEGLIGIBLE, Lattice
+from ptw.engines.trial_results import TrialResults
 from ptw.engines.truths import Truths
 from ptw.numerics import bernstein
 from ptw.numerics.moments import Looks
@@ -101,5 +101,5 @@ class _Totals:
             summary,
             np.array([share, 1 - share]).T,
             self._counts[:2, : np.flatnonzero(sizes)[-1] + 1, truth],
-            lattice.monitor.looks(truth) if lattice.monitor else Looks(),
+            lattice.look_log.looks(truth) if lattice.look_log else Looks(),
         )

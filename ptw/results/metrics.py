@@ -9,11 +9,12 @@ import numpy as np
 from ptw import limits
 from ptw.analyses.contract import Judgement, Test
 from ptw.arrays import Array, Floats
-from ptw.engines.ended import TrialResults
-from ptw.engines.platform import Lives
+from ptw.engines.final_analysis import declared, final_data
+from ptw.engines.platform import ArmWindows
+from ptw.engines.trial_results import TrialResults
 from ptw.numerics.moments import Figure, Summary
 from ptw.parts.comparisons import Comparisons
-from ptw.parts.groups import against
+from ptw.parts.controls import against
 from ptw.results.estimands import LIMITS, has_limits, why_no_truth, withheld
 from ptw.results.glossary import DECISION
 from ptw.results.orderings import order_names, order_shares, weigh_patterns
@@ -34,7 +35,7 @@ class Metrics:
         self._outcome = scenario.outcome
         self._results = results
         self._weights = results.weights
-        self._data = results.data(scenario)
+        self._data = final_data(results, scenario)
         # One value stands for all where every trial is the same size.
         self._enrolled = results.enrolled if results.decision_state else results.enrolled[:1]
         #: The true means as the file or the prior gives them, and those over all the patients.
@@ -49,8 +50,8 @@ class Metrics:
         self._add_outcome_totals()
         self._add_size_and_duration()
         self._add_levels()
-        if self._results.lives and state:
-            self._add_windows(self._results.lives, ~state.waiting)
+        if self._results.windows and state:
+            self._add_windows(self._results.windows, ~state.waiting)
         if state:
             self._add_stops(state)
         self._add_claims()
@@ -101,7 +102,7 @@ class Metrics:
 
     @cached_property
     def _claims(self) -> Judgement | None:
-        return self._results.judged(self._scenario, self._data)
+        return declared(self._results, self._scenario, self._data)
 
     def _add_allocation(self) -> None:
         scenario = self._scenario
@@ -127,7 +128,7 @@ class Metrics:
         elif results.duration is None:
             self.add("duration", mean_duration(self._scenario, enrolled))
         else:
-            self.add("duration", results.duration / self._scenario.timeline.pace)
+            self.add("duration", results.duration)
         self.add("sample_size", enrolled, "sd" if results.decision_state else "mean")
         if results.decision_state:
             sizes, which = np.unique(enrolled, return_inverse=True)
@@ -149,7 +150,7 @@ class Metrics:
                 regret = results.regret_by_level[place]
             self.add(f"regret.{level}", regret)
 
-    def _add_windows(self, windows: Lives, opened: Array) -> None:
+    def _add_windows(self, windows: ArmWindows, opened: Array) -> None:
         self._add_by_arm("opened", opened)
         times = {
             "opened_at": windows.opened,
@@ -225,8 +226,8 @@ class Metrics:
 
     def _add_estimates(self) -> None:
         scenario = self._scenario
-        if self._results.lives:
-            effects, errors = self._effects_while_open(self._results.lives)
+        if self._results.windows:
+            effects, errors = self._effects_while_open(self._results.windows)
         else:
             truth = Population(scenario).truth(self._given_means, self._enrolled)
             effects = self._outcome.effects(truth)
@@ -240,7 +241,7 @@ class Metrics:
         if scenario.test and has_limits(scenario.test) and wanted:
             self._add_limits(scenario.test, effects)
 
-    def _effects_while_open(self, windows: Lives) -> tuple[Floats, Floats]:
+    def _effects_while_open(self, windows: ArmWindows) -> tuple[Floats, Floats]:
         """Return each true effect among those who came while its arm was open, and its error."""
         effects = np.zeros((len(self._contrasts), self._data.size))
         errors = np.empty(effects.shape)
@@ -250,7 +251,7 @@ class Metrics:
             errors[row] = against(self._data, partial(self._outcome.contrasts, truth=truth))[row]
         return effects, errors
 
-    def _truth_while_open(self, windows: Lives, arm: int) -> Floats:
+    def _truth_while_open(self, windows: ArmWindows, arm: int) -> Floats:
         """Return (arms, size): the true means of the patients who came while this arm was open."""
         population = Population(self._scenario)
         before = windows.patients_before[arm]
@@ -267,7 +268,7 @@ class Metrics:
         covered = ~(lower_error | upper_error | np.isnan(beyond[0]))
         state = self._results.decision_state
         for metric, rows in zip(LIMITS, (lower_error, upper_error, covered), strict=True):
-            if self._results.lives and state:  # an arm that never opened has no limits to judge
+            if self._results.windows and state:  # an arm that never opened has no limits to judge
                 rows = np.where(self._contrasts.of_treatments(state.waiting), np.nan, rows)
             self._add_unless_withheld(metric, self._contrasts.names, rows)
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ptw.arrays import Floats
-from ptw.engines.ended import TrialResults
+from ptw.engines.final_analysis import declared
+from ptw.engines.trial_results import TrialResults
 from ptw.numerics import bernstein
 from ptw.numerics.layers import given_total, log_factorials
 from ptw.numerics.moments import Figure
@@ -28,7 +29,7 @@ class NullErrors:
 
     def add(self, results: TrialResults, data: Data | None = None) -> None:
         scenario = self._scenario
-        claims = results.judged(scenario, data) if self._applies else None
+        claims = declared(results, scenario, data) if self._applies else None
         if claims is None:
             return
         equal_arms = np.full((2, 1), 0.5)

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
-from ptw.engines.ended import TrialResults
+from ptw.engines.trial_results import TrialResults
 from ptw.numerics.unrolled import Table, columns, larger, loop, unrolled, where
 from ptw.rules.contract import best_of
 from ptw.scenario.model import Scenario

@@ -6,7 +6,7 @@ import numpy as np
 
 from ptw.analyses.contract import Judgement, Test
 from ptw.arrays import Array, Floats
-from ptw.engines.ended import TrialResults
+from ptw.engines.trial_results import TrialResults
 from ptw.numerics.summaries import Row, Summaries, below, ratio, squares, sums
 from ptw.results.metrics import Metrics
 from ptw.results.truth import TrueNulls, true_nulls

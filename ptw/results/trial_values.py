@@ -12,8 +12,8 @@ import numpy as np
 
 from ptw.arrays import Array
 from ptw.catalog import blamed_on_plugins
-from ptw.engines.ended import TrialResults
 from ptw.engines.simulate import simulate_trials
+from ptw.engines.trial_results import TrialResults
 from ptw.numerics.folds import FOLDED_TRIALS, Folding
 from ptw.numerics.look_values import LookValues
 from ptw.numerics.moments import Summary

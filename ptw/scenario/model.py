@@ -12,12 +12,15 @@ from ptw.analyses.contract import Edges, Test
 from ptw.catalog import Catalog
 from ptw.errors import BadKey, suggest, under
 from ptw.keys import Keys
+from ptw.outcomes.arm_keys import ArmKeys
 from ptw.outcomes.contract import Outcome
 from ptw.outcomes.design_prior import DesignPrior
 from ptw.parts.arms import Arms
+from ptw.parts.cells import Layout
 from ptw.parts.comparisons import Comparisons, NullMargins
-from ptw.parts.groups import Controls
+from ptw.parts.data import Controls
 from ptw.parts.part import Ability, Part
+from ptw.parts.planned_times import PlannedTimes
 from ptw.parts.timeline import Timeline
 from ptw.rules.bounds import Bounds
 from ptw.rules.contract import Rule
@@ -149,6 +152,29 @@ class Scenario:
     def test_strata(self) -> tuple[int, ...]:
         return self._covariates(getattr(self.trial.analysis, "stratify", None), "analysis.stratify")
 
+    def layout(self, covariates: tuple[int, ...], periods: int = 1) -> Layout:
+        """Return the cells that these covariates' levels, and so many periods, make."""
+        levels = tuple(len(self.trial.covariate[place].levels) for place in covariates)
+        return Layout(covariates, levels, periods)
+
+    @cached_property
+    def keys_in_use(self) -> frozenset[str]:
+        """The keys that are set to something, but for a rule's or an outcome's own."""
+        treatments = self.trial.treatments
+        tables = (
+            ("", self.trial, self.trial.model_fields_set),
+            ("design.", self.design, self.design.model_fields_set),
+            ("treatments.", treatments, treatments.model_fields_set & ArmKeys.known().keys()),
+        )
+        return frozenset(
+            prefix + key for prefix, keys, given in tables for key in given if getattr(keys, key)
+        )
+
+    @cached_property
+    def planned_times(self) -> PlannedTimes:
+        """The patients' times, where they are not drawn."""
+        return PlannedTimes(self.timeline, self.mean_wait)
+
     @property
     def grouped(self) -> bool:
         """Whether the analysis needs the patients by period or stratum."""
@@ -160,12 +186,18 @@ class Scenario:
         return any(covariate.interaction for covariate in self.trial.covariate)
 
     @cached_property
+    def reported_covariates(self) -> tuple[int, ...]:
+        """The covariates whose levels have figures of their own."""
+        covariates = enumerate(self.trial.covariate)
+        return tuple(c for c, one in covariates if one.interaction or c in self.rule_strata)
+
+    @cached_property
     def reported_levels(self) -> dict[str, tuple[int, int]]:
         """By its name in a metric, each level that has figures: its covariate, and its place."""
         return {
             f"{covariate.name}={level}": (c, place)
             for c, covariate in enumerate(self.trial.covariate)
-            if covariate.interaction or c in self.rule_strata
+            if c in self.reported_covariates
             for place, level in enumerate(covariate.levels)
         }
 

@@ -17,8 +17,8 @@ from ptw.models.contract import Model
 from ptw.numerics.ties import eased
 from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import joined
+from ptw.parts.controls import against
 from ptw.parts.data import Data
-from ptw.parts.groups import against
 from ptw.parts.part import Ability
 from ptw.stopping.schedule import Schedule
 

@@ -16,8 +16,7 @@ from ptw.errors import BadKey, suggest
 from ptw.models.contract import Model, model_of
 from ptw.models.prior import JEFFREYS, PriorKeys
 from ptw.models.table import model_for
-from ptw.parts.data import Data
-from ptw.parts.groups import Controls
+from ptw.parts.data import Controls, Data
 from ptw.parts.part import Ability
 from ptw.setting import Setting
 from ptw.stopping.calibrated_bound import CalibratedBound

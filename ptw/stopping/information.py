@@ -8,8 +8,8 @@ import numpy as np
 
 from ptw.analyses.contract import Test
 from ptw.arrays import Floats
+from ptw.parts.controls import strata
 from ptw.parts.data import Data
-from ptw.parts.groups import strata
 
 
 def reached(test: Test, data: Data) -> Floats:

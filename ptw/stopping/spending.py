@@ -12,8 +12,8 @@ from ptw.analyses.contract import Edges, Test
 from ptw.arrays import Floats
 from ptw.errors import BadKey
 from ptw.keys import Positive
+from ptw.parts.controls import against
 from ptw.parts.data import Data
-from ptw.parts.groups import against
 from ptw.parts.part import Ability
 from ptw.setting import Setting
 from ptw.stopping.decision import Decision

@@ -1,4 +1,4 @@
-"""Each patient's expected response on each arm: under trend, covariates and selection bias."""
+"""The patients of a scenario: their responses under trend, covariates and selection bias."""
 
 import itertools
 import math
@@ -6,57 +6,104 @@ import math
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
-from ptw.parts.trials import Trials
+from ptw.numerics.variates import exponential
 from ptw.scenario.model import Scenario
+
+#: Summed effects of covariates are pooled once there are more; the error is below 1e-6.
+_DISTINCT_EFFECTS, _POOLS_IN_A_UNIT = 1000, 200
 
 
 class Population:
+    """Arrays have an entry for each of some patients, who may be of one trial or of many."""
+
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._trial, self._outcome = scenario, scenario.trial, scenario.outcome
-        self.frequencies = [
-            np.array(c.frequencies or [1.0] * len(c.levels)) / sum(c.frequencies or [len(c.levels)])
-            for c in self._trial.covariate
-        ]
-        self._effects = [
-            np.array(c.effects or [0.0] * len(c.levels)) for c in self._trial.covariate
-        ]
-        if scenario.interacts:  # then each is (arms, levels)
-            for place, covariate in enumerate(self._trial.covariate):
-                none = (0.0,) * len(covariate.levels)
-                own = scenario.treatments.each(
-                    "covariate.interaction", covariate.interaction or {}, none
-                )
-                self._effects[place] = self._effects[place] + np.array(own)
+        self._scenario = scenario
+        self._trial = scenario.trial
+        self._outcome = scenario.outcome
+        self._means = np.array(scenario.means or ())[:, None]
+        self._losses = np.array(scenario.losses)
+        self._losses_differ = len(set(scenario.losses)) > 1
+        self.frequencies: list[Floats] = []
+        #: For each covariate (levels,), or (arms, levels) if some effect differs by level.
+        self._effects: list[Floats] = []
+        for covariate in self._trial.covariate:
+            none = (0.0,) * len(covariate.levels)
+            frequencies = covariate.frequencies or (1.0,) * len(covariate.levels)
+            self.frequencies.append(np.array(frequencies) / sum(frequencies))
+            effects = np.array(covariate.effects or none)
+            if scenario.interacts:
+                given = covariate.interaction or {}
+                effects = effects + scenario.treatments.each("covariate.interaction", given, none)
+            self._effects.append(effects)
 
-    def changes(
-        self, trials: Trials, shares: Floats, planned: Floats | None
-    ) -> tuple[Floats | float, Floats | float]:
-        """The next patient's shift, and the investigator's pick, both toward benefit."""
-        trend, bias = self._trial.trend, self._trial.selection_bias
-        shift = self._drift(np.array([trials.enrolled + 1]))
+    def level(self, covariate: int, uniform: Floats) -> Array:
+        """Return the level of a covariate in which each uniform number falls."""
+        level = np.zeros(uniform.shape, np.int8)
+        for edge in np.cumsum(self.frequencies[covariate][:-1]):
+            level += uniform > edge
+        return level
+
+    def shift(
+        self, number: Array, levels: Array, probabilities: Floats | None = None
+    ) -> Floats | float:
+        """Return how far trend and covariates move each patient toward benefit, perhaps by arm.
+
+        `number` counts a trial's patients from 1. Only a trend that follows the allocation needs
+        the patients' `probabilities`.
+        """
+        trend = self._trial.trend
+        if not (trend or self._effects):
+            return 0.0
+        shift = self._drift(number)
         if trend and trend.shape == "allocation":
-            shift = trend.size * (1 - shares[0])
-        for effects, level in zip(self._effects, trials.levels, strict=True):
+            assert probabilities is not None
+            shift = trend.size * (1 - probabilities[0])
+        for effects, level in zip(self._effects, levels, strict=True):
             shift = shift + effects[..., level]
-        picked: Floats | float = 0.0
-        if bias:
-            favored = (shares if planned is None else planned)[self._scenario.favored]
-            picked = _selected(favored, 1 / self._scenario.arms, bias.delta)
-        return self._outcome.effect_sign * shift if trend or self._effects else 0.0, picked
+        return self._outcome.effect_sign * shift
 
-    def _drift(self, patient: Array) -> Array:
+    def selection(self, expected: Floats) -> Floats | float:
+        """Return how far a biased investigator, who expects these shares, moves each patient."""
+        bias = self._trial.selection_bias
+        if not bias:
+            return 0.0
+        return _selected(expected[self._scenario.favored], 1 / self._scenario.arms, bias.delta)
+
+    def respond_alike(self, arm: Array, luck: Floats, means: Floats | None) -> Array:
+        """Return the responses of patients who differ only by arm, at the scenario's or `means`."""
+        mean = _on_arm(self._means if means is None else means, arm)
+        return self._outcome.respond(arm, mean, 0.0, luck)
+
+    def respond(
+        self, arm: Array, luck: Floats, means: Floats | None, shift: Floats | float,
+        selection: Floats | float = 0.0,
+    ) -> tuple[Array, Floats]:  # fmt: skip
+        """Return the responses of patients who differ, and each one's regret."""
+        expected = self._outcome.expected(self._means if means is None else means, shift, selection)
+        mean = _on_arm(expected, arm)
+        regret = expected.max(axis=0) - mean
+        if isinstance(shift, np.ndarray) and shift.ndim == 2:
+            shift = np.take_along_axis(shift, arm[None].astype(np.intp), axis=0)[0]
+        return self._outcome.respond(arm, mean, shift + selection, luck), regret
+
+    def lose(self, arm: Array, response: Array, luck: Floats) -> tuple[Array, Array]:
+        """Return who drops out, and the responses: a time to an event ends at the loss."""
+        loss = self._losses.take(arm) if self._losses_differ else self._losses[0]
+        if not self._scenario.censored:
+            return luck < loss, response
+        leaves = exponential(luck) / np.maximum(loss, 1e-300)
+        return leaves < response, np.minimum(response, leaves)
+
+    def _drift(self, number: Array) -> Array:
         trend, patients = self._trial.trend, self._scenario.patients
         if trend is None or trend.shape == "allocation":
-            return np.zeros(len(patient))
+            return np.zeros(len(number))
         if trend.shape == "step":
-            return trend.size * (patient > round(trend.at * patients, 9))
-        return trend.size * patient / patients
-
-    def _shifted(self, base: Floats, shift: Floats) -> Floats:
-        return self._outcome.expected(base, self._outcome.effect_sign * shift)
+            return trend.size * (number > round(trend.at * patients, 9))
+        return trend.size * number / patients
 
     def profiles(self) -> tuple[Array, Floats]:
-        """Every combination of covariate levels (covariates, profiles), and its frequency."""
+        """Return every combination of levels (covariates, profiles), and its frequency."""
         levels = np.array(list(itertools.product(*(range(len(f)) for f in self.frequencies))))
         chances = np.prod([f[row] for f, row in zip(self.frequencies, levels.T, strict=True)], 0)
         return levels.T.astype(np.int8), chances
@@ -65,21 +112,8 @@ class Population:
     def profile_count(self) -> int:
         return math.prod(map(len, self.frequencies))
 
-    def _mixture(self, arm: int) -> tuple[Floats, Floats]:
-        """The distribution of the covariates' summed effect, as values and their chances."""
-        values, chances = np.zeros(1), np.ones(1)
-        for effects, frequencies in zip(self._effects, self.frequencies, strict=True):
-            values = np.add.outer(values, effects[arm] if effects.ndim == 2 else effects).ravel()
-            chances = np.multiply.outer(chances, frequencies).ravel()
-            if len(values) > 1000:  # pool close values at their mean: the error is below 1e-6
-                pool = np.unique(np.round(values * 200), return_inverse=True)[1]
-                pooled: Array = np.bincount(pool, chances)
-                values = np.bincount(pool, chances * values) / np.maximum(pooled, 1e-300)
-                chances = pooled
-        return values, chances
-
     def truth(self, base: Floats, enrolled: Array) -> Floats:
-        """(arms, size): what an estimate aims at, the arm's mean over the patients enrolled.
+        """Return what an estimate aims at (arms, size): the arm's mean over the patients enrolled.
 
         It allows for a time trend and covariates, but not for the investigator's selection: that
         is the bias to be measured.
@@ -91,24 +125,48 @@ class Population:
         return np.array([self._averaged(base, enrolled, arm)[arm] for arm in range(len(base))])
 
     def _averaged(self, base: Floats, enrolled: Array, arm: int) -> Floats:
-        """With that arm's effects of the covariates."""
-        patients = np.arange(1, enrolled.max() + 1)
-        drift, (values, chances) = self._drift(patients), self._mixture(arm)
-        mixture = list(zip(values, chances, strict=True))
+        """Average the means over the patients, with that arm's effects of the covariates."""
+        numbers = np.arange(1, enrolled.max() + 1)
+        drift = self._drift(numbers)
+        mixture = list(zip(*self._summed_effects(arm), strict=True))
         if base.shape[1] == 1:
-            means = sum(chance * self._shifted(base, drift + value) for value, chance in mixture)
-            return np.take(np.cumsum(means, axis=1) / patients, enrolled - 1, axis=1)
+            means = sum(chance * self._shifted(base, drift + effect) for effect, chance in mixture)
+            return np.take(np.cumsum(means, axis=1) / numbers, enrolled - 1, axis=1)
         total = np.zeros(base.shape)
-        for patient, (value, chance) in itertools.product(patients, mixture):
-            total += (
-                (patient <= enrolled) * chance * self._shifted(base, drift[patient - 1] + value)
-            )
+        for number, (effect, chance) in itertools.product(numbers, mixture):
+            shifted = self._shifted(base, drift[number - 1] + effect)
+            total += (number <= enrolled) * chance * shifted
         return total / enrolled
+
+    def _shifted(self, base: Floats, shift: Floats) -> Floats:
+        return self._outcome.expected(base, self._outcome.effect_sign * shift)
+
+    def _summed_effects(self, arm: int) -> tuple[Floats, Floats]:
+        """Return the distribution of the covariates' summed effect, as values and their chances."""
+        values, chances = np.zeros(1), np.ones(1)
+        for effects, frequencies in zip(self._effects, self.frequencies, strict=True):
+            values = np.add.outer(values, effects[arm] if effects.ndim == 2 else effects).ravel()
+            chances = np.multiply.outer(chances, frequencies).ravel()
+            if len(values) > _DISTINCT_EFFECTS:
+                pool = np.unique(np.round(values * _POOLS_IN_A_UNIT), return_inverse=True)[1]
+                pooled: Array = np.bincount(pool, chances)
+                values = np.bincount(pool, chances * values) / np.maximum(pooled, 1e-300)
+                chances = pooled
+        return values, chances
+
+
+@kernel
+def _on_arm(values: Floats, arm: Array) -> Floats:
+    """Give each patient the row of their arm, from (arms, patients) or (arms, 1)."""
+    found, shared = np.empty(len(arm)), values.shape[1] == 1
+    for patient in range(len(arm)):
+        found[patient] = values[np.uint8(arm[patient]), 0 if shared else patient]
+    return found
 
 
 @kernel
 def _selected(chances: Floats, even: float, delta: float) -> Floats:
-    """The investigator's shift: up where the favored arm is likelier than even, down where less."""
+    """Shift up where the favored arm is likelier than even, and down where it is less likely."""
     shift = np.empty(len(chances))
     for trial in range(len(chances)):
         lead = chances[trial] - even

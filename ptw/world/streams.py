@@ -36,6 +36,7 @@ class Purpose(IntEnum):
     RESAMPLE = 6
     RESAMPLE_HIDDEN = 7
     EARLY = 8
+    FORECAST = 9
 
 
 @lru_cache(maxsize=64)
@@ -86,6 +87,49 @@ class Stream:
         shares, limits = np.ascontiguousarray(probabilities), limits_of(success)
         _treat(trials[self._name], self._steps, shares, limits, arm, response, guesses)
         return arm, response
+
+
+def bits_ahead(seed: int, purpose: Purpose, numbers: Array, steps: int) -> Array:
+    """Return (trials, steps): the 64 bits of each of the first steps of these trials' streams."""
+    words, bits = np.empty((3, len(numbers)), np.uint64), np.empty((len(numbers), steps), np.uint64)
+    _seed(_key(seed, int(purpose)), numbers, words)
+    _run_ahead(words, bits)
+    return bits
+
+
+def uniforms_ahead(seed: int, purpose: Purpose, numbers: Array, steps: int) -> Floats:
+    """Return (2, trials, steps): what `Stream.pair` gives at each of the first steps."""
+    return _as_uniforms(bits_ahead(seed, purpose, numbers, steps).reshape(-1)).reshape(2, -1, steps)
+
+
+@kernel
+def _run_ahead(words: Array, bits: Array) -> None:
+    """Take the steps of `advance`, one trial at a time."""
+    for trial in range(len(bits)):
+        a, b, c, row = words[0, trial], words[1, trial], words[2, trial], bits[trial]
+        for step in range(len(row)):
+            row[step] = output = a + b + np.uint64(step + 1)
+            a, b = b ^ b >> np.uint64(11), c + (c << np.uint64(3))
+            c = (c << np.uint64(24) | c >> np.uint64(40)) + output
+
+
+@kernel
+def first_uniform(bits: np.uint64) -> float:
+    return float(np.uint64(bits >> np.uint64(32) | _FLOAT).view(np.float64) - _START)
+
+
+@kernel
+def second_uniform(bits: np.uint64) -> float:
+    return float(np.uint64(bits & np.uint64(_LOW) | _FLOAT).view(np.float64) - _START)
+
+
+@kernel
+def _as_uniforms(bits: Array) -> Floats:
+    found = np.empty((2, len(bits)))
+    first, second = found[0], found[1]
+    for i in range(len(bits)):
+        first[i], second[i] = first_uniform(bits[i]), second_uniform(bits[i])
+    return found
 
 
 def never_drawn() -> bool:

@@ -1,6 +1,6 @@
-"""When patients arrive and responses come. Time is counted in mean gaps between patients."""
+"""When patients arrive and responses come, where these times are drawn."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,64 +10,78 @@ from ptw.scenario.model import Scenario
 from ptw.scenario.schema import Delay
 
 
+class LinearTiming(NamedTuple):
+    """Timing in a form that a compiled loop can draw: a wait is `bases` + `scales` × x, by arm."""
+
+    rate: Any
+    #: Whether the gaps between patients are exponential, and not all alike.
+    poisson: Any
+    #: Whether x is exponential, and not uniform on ±1.
+    exponential: Any
+    bases: Any
+    scales: Any
+
+
 class Timing:
-    """Random or per-treatment delays."""
+    """Arrivals go by a count of the patients expected so far, which each gap adds to."""
 
     def __init__(self, scenario: Scenario) -> None:
-        delay, self._timeline = scenario.trial.delay, scenario.timeline
-        self._delay = (
-            delay if isinstance(delay, Delay) else Delay(distribution="fixed", mean=(0.0,))
-        )
-        self._rate, self._poisson = self._timeline.pace, self._timeline.poisson
-        # Rounded, so that a response due with a patient's arrival ties with it exactly.
-        self._means = np.round(np.array(scenario.waits) * self._rate, 9)
-        self._alike = not np.ptp(self._means)
+        delay = scenario.trial.delay
+        self._delay = delay if isinstance(delay, Delay) else Delay(distribution="fixed", mean=(0,))
+        self._timeline = scenario.timeline
+        self._means = np.array(scenario.waits)
+        #: A delay that is written in patients moves with the rate of accrual.
+        self._patients_waited = 0 if isinstance(delay, Delay) else delay
+        #: Whether a patient's wait depends on the arm.
+        self.differs_by_arm = bool(np.ptp(self._means))
 
     def gap(self, uniform: Floats) -> Floats | float:
-        """The time to the next patient. It uses up `uniform`."""
-        return exponential(uniform) if self._poisson else 1.0
+        """Return what the next patient adds to the count. It uses up `uniform`."""
+        return exponential(uniform) if self._timeline.poisson else 1.0
 
     def arrival(self, count: Floats) -> Floats:
-        """When so many gaps have passed, if each were as long as the rate at that time makes it."""
-        if not self._timeline.changes:
-            return count
-        return np.asarray(np.round(self._timeline.arrival(count) * self._rate, 9))
+        return np.asarray(self._timeline.arrival(count))
 
-    def terms(self) -> tuple[int, int, tuple[float, ...], tuple[float, ...]] | None:
-        """Whether gaps are exponential, and whether x is, or else uniform on ±1; and by arm the a
-        and b of a wait a + b x. None if the times are not of that form."""
-        delay, means = self._delay, self._means
-        if self._timeline.changes or delay.distribution == "lognormal":
-            return None
-        skewed = delay.distribution == "exponential"
-        scales = means if skewed else self._half_width(means) + 0 * means
-        return int(self._poisson), int(skewed), tuple(means * (not skewed)), tuple(scales)
+    def known(self, count: Floats, arrival: Floats, arm: Array, uniform: Floats) -> Floats:
+        """Return when each patient's response is known. It uses up `uniform`."""
+        if self._patients_waited:
+            return self.arrival(count + self._patients_waited)
+        return np.add(arrival, self._wait(arm, uniform), out=uniform)
+
+    def _wait(self, arm: Array, uniform: Floats) -> Floats | float:
+        delay = self._delay
+        mean = self._means.take(arm) if self.differs_by_arm else self._means[0]
+        if delay.distribution == "exponential":
+            return np.asarray(np.multiply(exponential(uniform), mean, out=uniform))
+        if delay.distribution == "uniform":
+            return np.asarray(np.maximum(mean + self._half_width(mean) * (2 * uniform - 1), 0))
+        if delay.distribution == "lognormal":
+            ratio = 1.0 if delay.sd is None else delay.sd / np.maximum(mean, 1e-100)
+            variance_of_log = np.log1p(ratio**2)
+            logs = np.sqrt(variance_of_log) * normal(uniform) - variance_of_log / 2
+            return np.asarray(mean * np.exp(logs))
+        return np.asarray(mean)
 
     def _half_width(self, mean: Any) -> Any:
         delay = self._delay
         if delay.distribution == "fixed":
             return 0.0
-        return mean if delay.half_width is None else delay.half_width * self._rate
+        return mean if delay.half_width is None else delay.half_width
 
-    def wait(self, arm: Array, uniform: Floats) -> Floats:
-        """The time to the response, written over `uniform`."""
-        delay = self._delay
-        mean = self._means[0] if self._alike else self._means.take(arm)
+    def linear(self) -> LinearTiming | None:
+        """Return the timing in the form that a compiled loop takes, if it has that form."""
+        delay, means, timeline = self._delay, self._means, self._timeline
+        if timeline.changes or delay.distribution == "lognormal" or self._patients_waited:
+            return None
+        rate, poisson = float(timeline.rates[0]), int(timeline.poisson)
         if delay.distribution == "exponential":
-            np.multiply(exponential(uniform), mean, out=uniform)
-        elif delay.distribution == "uniform":
-            uniform[:] = np.maximum(mean + self._half_width(mean) * (2 * uniform - 1), 0)
-        elif delay.distribution == "lognormal":
-            ratio = 1.0 if delay.sd is None else delay.sd * self._rate / np.maximum(mean, 1e-100)
-            spread = np.log1p(ratio**2)
-            uniform[:] = mean * np.exp(np.sqrt(spread) * normal(uniform) - spread / 2)
-        else:
-            uniform[:] = mean
-        return uniform
+            return LinearTiming(rate, poisson, 1, tuple(0 * means), tuple(means))
+        half_widths = np.zeros(len(means)) + self._half_width(means)
+        return LinearTiming(rate, poisson, 0, tuple(means), tuple(half_widths))
 
 
 def mean_duration(scenario: Scenario, enrolled: Array) -> Floats:
-    """The expected time to the last response, under a delay that is the same for all.
+    """Return the expected time to the last response, under a delay that is the same for all.
 
     The trial opens at 0. It lasts at least until its last patient arrives; the last response
     that comes is the last patient's, or with dropout that of the j-th before. Where dropout

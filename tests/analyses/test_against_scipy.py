@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import close, simulated
+from support import close, simulated, watched
 
 from ptw.commands.studies import open_study
-from ptw.engines.simulate import simulate_trials
+from ptw.engines.final_analysis import declared, final_data
 
 TRIALS, ALPHA = 25, 0.2
 NORMAL = {"mean": [0, 0.5, -0.2], "sd": [1, 2, 0.5]}
@@ -19,7 +19,7 @@ def run(treatments, analysis, **more):
     keys = {"patients": 45, "seed": 1, "treatments": treatments, "design": {"rule": "block"}}
     keys |= {"analysis": {"alpha": ALPHA} | analysis} | more
     (scenario,), seen = open_study(keys).scenarios, []
-    ended = simulate_trials(scenario, range(TRIALS), lambda *now: seen.append(np.array(now[2:])))
+    ended = watched(scenario, range(TRIALS), lambda *now: seen.append(np.array(now[2:])))
     arms, responses = np.array(seen, float).transpose(1, 2, 0)
     samples = [[y[arm == k] for k in range(3)] for arm, y in zip(arms, responses, strict=True)]
     return scenario, ended, samples
@@ -51,7 +51,7 @@ def ranks(new, old):
 def test_p_values(treatments, analysis, p_value):
     scenario, ended, samples = run(treatments, analysis)
     expected = np.array([[p_value(arms[k], arms[0]) for arms in samples] for k in (1, 2)])
-    z, found = scenario.test.z(ended.data(scenario)), ended.judged(scenario)
+    z, found = scenario.test.z(final_data(ended, scenario)), declared(ended, scenario)
     assert 2 * stats.norm.sf(abs(z)) == pytest.approx(expected)
     assert (found.better == (expected <= ALPHA) & (z > 0)).all() and z[0].mean() > 0
     assert (found.worse == (expected <= ALPHA) & (z < 0)).all()
@@ -63,7 +63,7 @@ def test_dunnett_with_a_pooled_variance(side):
     analysis = {"test": "t", "variance": "pooled", "adjust": "dunnett", "alternative": side}
     scenario, ended, samples = run(NORMAL, analysis, design={"rule": "complete"})
     p = np.array([stats.dunnett(*y[1:], control=y[0], alternative=side).pvalue for y in samples]).T
-    found, clear = ended.judged(scenario), abs(p - ALPHA) > 2e-3  # SciPy's integral is sampled
+    found, clear = declared(ended, scenario), abs(p - ALPHA) > 2e-3  # SciPy's integral is sampled
     assert ((found.better | found.worse) == (p <= ALPHA))[clear].all()
 
 
@@ -76,7 +76,7 @@ def test_holm(test):
 
     scenario, ended, samples = run({"success": [0.5, 0.8, 0.2]}, {"test": test, "adjust": "holm"})
     p = np.array([[p_value(arms[k], arms[0]) for arms in samples] for k in (1, 2)])
-    found = ended.judged(scenario)
+    found = declared(ended, scenario)
     assert ((found.better | found.worse) == (p <= ALPHA) & (p.min(axis=0) <= ALPHA / 2)).all()
 
 
@@ -87,7 +87,7 @@ def test_log_rank_with_ties_and_censoring(better):
     scenario, ended, _ = run(treatments, {"test": "log-rank"}, **more)
     record, watched = ended.record, 48 - np.arange(1, 46)
     np.ceil(record.response, out=record.response)
-    z = scenario.test.z(ended.data(scenario))
+    z = scenario.test.z(final_data(ended, scenario))
     for trial in range(TRIALS):
         arm, time, event = (a[:, trial] for a in (record.arm, record.response, record.event))
         time, censored = np.minimum(time, watched), ~event | (time > watched)

@@ -88,11 +88,11 @@ def check(cli, keys, number):
     single = single_trial(one, number - 1)
     batch = simulate_trials(one, range(number - 1, number + 1))
     ours = batch.take(np.flatnonzero(batch.number == number - 1))
-    assert np.array_equal(ours.assigned, single.ended.assigned)
-    assert np.allclose(ours.counts.total, single.ended.counts.total)
-    for name in ("way", "open", "better", "worse", "graduated"):
+    assert np.array_equal(ours.assigned, single.results.assigned)
+    assert np.allclose(ours.counts.total, single.results.counts.total)
+    for name in ("stop_reason", "open", "better", "worse", "graduated"):
         assert np.array_equal(
-            getattr(ours.decision_state, name), getattr(single.ended.decision_state, name)
+            getattr(ours.decision_state, name), getattr(single.results.decision_state, name)
         )
     held = [
         look for look in read_back(cli, write(keys), "--number", number)["looks"] if look["look"]

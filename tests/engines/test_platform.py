@@ -5,13 +5,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import norm
-from support import CONFIGS, assert_agree, close, design_for, each_rule, exact, simulated
+from support import CONFIGS, Follower, assert_agree, close, design_for, each_rule, exact, simulated
 
 import ptw
 from ptw.commands.studies import open_study
+from ptw.engines.final_analysis import final_data
 from ptw.engines.simulate import simulate_trials
 from ptw.outcomes.table import OUTCOMES
-from ptw.parts.groups import against
+from ptw.parts.controls import against
 from ptw.rules.table import RULES
 
 TRUTHS = {
@@ -44,7 +45,7 @@ def watched(keys, trials=60):
         patient = next(step)
         arms[patient, numbers], chances[patient][:, numbers] = arm, shares
 
-    ended = simulate_trials(one, range(trials), watch)
+    ended = simulate_trials(one, range(trials), [Follower(watch)])
     return arms, chances, ended.take(np.argsort(ended.number))
 
 
@@ -97,7 +98,7 @@ def test_patients_go_only_to_open_arms_that_have_room(rule, outcome, opens, desi
         return
     assert (ended.assigned[1] <= 5).all() and (ended.assigned[2] <= 8).all()
     assert np.allclose(chances.sum(axis=1), given >= 0)
-    patient, lives = np.arange(40)[:, None, None], ended.lives
+    patient, lives = np.arange(40)[:, None, None], ended.windows
     is_open = (patient >= lives.patients_before) & (patient < lives.patients_until)
     assert not chances[~is_open].any()
     if "B" in opens:
@@ -114,7 +115,7 @@ def test_blocks_start_afresh_over_the_open_arms():
     given, _, ended = watched(trial(patients=27, arms={"opens": {"B": 5, "C": 11}}))
     for first, last, arms in ((0, 4, 2), (5, 11, 3), (11, 19, 4), (19, 27, 4)):
         assert (np.repeat(range(arms), 2) == np.sort(given[first:last], axis=0).T).all()
-    assert (ended.lives.opened[2:].T == [5, 11]).all()
+    assert (ended.windows.opened[2:].T == [5, 11]).all()
 
 
 def test_a_new_arm_has_a_burn_in_of_its_own():
@@ -159,8 +160,10 @@ def test_adjusted_controls_give_the_least_squares_estimate_and_its_error():
     arms = {"opens": {"B": 14, "C": 30}, "max_patients": {"A": 12}}
     keys = trial("complete", "normal", 70, arms=arms, analysis=analysis, trend={"size": 3})
     one, rows = open_study(keys).scenarios[0], []
-    ended = simulate_trials(one, range(20), lambda _, *seen: rows.append([a.copy() for a in seen]))
-    z = against(ended.data(one), one.test.statistic)
+    ended = simulate_trials(
+        one, range(20), [Follower(lambda _, *seen: rows.append([a.copy() for a in seen]))]
+    )
+    z = against(final_data(ended, one), one.test.statistic)
     chances, given, responses = map(np.array, zip(*rows, strict=True))
     for column in range(20):
         period = np.unique(chances[:, :, column] > 0, axis=0, return_inverse=True)[1].ravel()

@@ -7,6 +7,7 @@ from support import assert_agree, close, each_rule, exact, scenario, simulated
 
 import ptw
 from ptw.commands.studies import open_study
+from ptw.engines.final_analysis import final_data
 from ptw.engines.simulate import simulate_trials
 
 SEX = {"name": "sex", "levels": ["F", "M"], "frequencies": [0.3, 0.7]}
@@ -88,7 +89,7 @@ def by_stratum(treatments, test, **world):
     keys = scenario("complete", 80, None, treatments=treatments, covariate=[sex], analysis=analysis)
     one = open_study(keys | world).scenarios[0]
     one.test.reads_patients = True
-    data = simulate_trials(one, range(8)).data(one)
+    data = final_data(simulate_trials(one, range(8)), one)
     record = (
         data.patients() if data.now is None else data.patients().censored(data.entries(), data.now)
     )

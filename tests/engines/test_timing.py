@@ -3,9 +3,8 @@ import pytest
 from support import scenario, write
 
 from ptw import limits
-from ptw.engines.waiting import ByTime
+from ptw.engines.calendars.time_queue import TICKS_IN_A_GAP, TimeQueue
 from ptw.numerics.variates import exponential
-from ptw.parts.record import Times
 from ptw.parts.trials import NO_RESPONSE, Trials
 
 
@@ -22,14 +21,14 @@ def test_responses_come_in_order_of_time_then_patient_however_late_or_many(start
     arrivals = start + np.arange(patients + 1.0)
     known = arrivals[:-1, None] + random.integers(0, 4 * wait, (patients, size)) / 2
     arms = random.integers(NO_RESPONSE, 20, (patients, size), np.int8)
-    queue, trials = ByTime(patients, np.float64), Trials(20, size, binary=False)
+    queue = TimeQueue(patients, np.float64, TICKS_IN_A_GAP, traced=True)
+    trials = Trials(20, size, binary=False)
     queue.start(trials)
     for patient in range(patients):
         trials.enrolled += 1
-        times = Times(known[patient], np.full(size, arrivals[patient + 1]))
         told = [[] for _ in range(size)]
-        for arm, who, _, listed, _ in queue.exchange(
-            trials, arms[patient], np.full(size, patient), times
+        for arm, who, _, listed in queue.exchange(
+            trials, arms[patient], np.full(size, patient), known[patient], arrivals[patient + 1]
         ):
             for trial in listed:
                 told[trial].append((who[trial], arm[trial]))

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from scipy import stats
-from support import close, simulated
+from support import close, simulated, watched
 
 from ptw.commands.studies import open_study
+from ptw.engines.final_analysis import declared, final_data
 from ptw.engines.simulate import simulate_trials
 
 PATIENTS, BOUND, PRIOR = 24, 1.3, (1.0, 4.0)
@@ -107,8 +108,8 @@ def test_rules_and_looks_see_just_what_is_known(clock, accrual, end):
         for number, share in zip(numbers, shares[1], strict=True):
             given.setdefault(number, []).append(share)
 
-    ended = simulate_trials(scenario, range(6), watch)
-    statistics = sign * scenario.test.statistic(ended.data(scenario))[0]
+    ended = watched(scenario, range(6), watch)
+    statistics = sign * scenario.test.statistic(final_data(ended, scenario))[0]
     for trial, number in enumerate(ended.number):
         people = people_of(scenario, ended, trial)
         looks, last = times_of_looks(people, clock, end)
@@ -203,5 +204,5 @@ def test_a_conditional_test_counts_only_the_patients_who_were_enrolled():
     scenario = scenario_of(keys)
     together = simulate_trials(scenario, range(12))
     alone = [simulate_trials(scenario, range(n, n + 1)) for n in together.number.tolist()]
-    rejected = list(together.judged(scenario).better[0])
-    assert rejected == [one.judged(scenario).better[0, 0] for one in alone] and sum(rejected) > 4
+    rejected = list(declared(together, scenario).better[0])
+    assert rejected == [declared(one, scenario).better[0, 0] for one in alone] and sum(rejected) > 4

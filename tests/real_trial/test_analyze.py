@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import CONFIGS, close, design_for, scenario, write
+from support import CONFIGS, close, design_for, scenario, watched, write
 
 import ptw
 from ptw.commands.studies import open_study
-from ptw.engines.simulate import simulate_trials
 from ptw.rules.table import RULES
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*smallest p-value")
@@ -115,7 +114,7 @@ def test_replay_gives_the_probabilities_that_the_simulator_used(rule):
     def watch(numbers, shares, arm, response):
         seen.append((shares[:, 0].copy(), f"t{arm[0] + 1}", int(response[0])))
 
-    simulate_trials(open_study(keys).scenarios[0], range(1), watch)
+    watched(open_study(keys).scenarios[0], range(1), watch)
     shares, arms, outcomes = zip(*seen, strict=True)
     found = rows(ptw.analyze(trial(arms[:-1], outcomes[:-1]), design=keys)).estimate[
         "next_allocation"

@@ -7,13 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, stats
-from support import close, write
+from support import Watcher, close, write
 
 import ptw
 from ptw.commands.studies import open_study
-from ptw.engines.course import Course
-from ptw.engines.simulate import run_to_end
-from ptw.parts.trials import NUMBER
+from ptw.engines.simulate import simulate_trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -78,22 +76,16 @@ def test_a_drop_and_the_allocation_after_it(cli):
 def simulated_trial(keys, number):
     """A simulated trial's patients, their probabilities, and what was read at its looks."""
     scenario = open_study(keys).scenarios[0]
-    course, patients, shares = Course(scenario), [], []
-    enrol, course.monitor.readings = course.enrol, []
-
-    def spy(trials, arm, hidden, patient):
-        response, lost, times, _ = patient
-        start = trials.enrolled + 1.0
-        when = (times.arrival[0], times.known[0]) if times else (start, start + scenario.mean_wait)
+    patients, shares = [], []
+    watcher = Watcher(lambda _, chances, *rest: shares.append(chances[:, 0].copy()))
+    simulate_trials(scenario, range(number, number + 1), [watcher])
+    for place, (arm, (response, lost, times, _)) in enumerate(watcher.patients, 1):
+        start = place / keys["accrual"]["rate"]
+        when = (times.arrival[0], times.known[0]) if times else (start, start + scenario.waits[0])
         value = "gone" if lost is not None and lost[0] else 1 - response[0]
-        patients.append((scenario.names[arm[0]], value, *np.divide(when, keys["accrual"]["rate"])))
-        enrol(trials, arm, hidden, patient)
-
-    course.enrol, trials = spy, course.start(1)
-    trials[NUMBER] = np.array([number], np.uint64)
-    run_to_end(course, trials, lambda _, chances, *rest: shares.append(chances[:, 0].copy()))
+        patients.append((scenario.names[arm[0]], value, *when))
     columns = ["arm", "outcome", "start", "end"]
-    return pd.DataFrame(patients, columns=columns), shares, course.monitor.readings
+    return pd.DataFrame(patients, columns=columns), shares, watcher.readings
 
 
 @pytest.mark.parametrize("delay", ["fixed", "exponential"])

@@ -6,14 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import close
+from support import Watcher, close
 
 import ptw
 from ptw.commands.studies import open_study
-from ptw.engines.exposure import Exposure
-from ptw.engines.simulate import run_to_end
-from ptw.parts.record import RECORD
-from ptw.parts.trials import NUMBER
+from ptw.engines.simulate import simulate_trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -80,11 +77,10 @@ def test_the_looks_are_those_that_the_simulator_held(clock, every, end):
     keys["stopping"] = {"clock": clock, "every": every, "prior": [1, 5], "decision": notes}
     keys |= {"treatments": {"median": [3, 5]}, "accrual": {"rate": 2, "process": "poisson"}}
     keys |= {"dropout": {"share": 0.1, "by": 5}, "analysis": {"test": "log-rank"}}
-    course, shares = Exposure(open_study(keys).scenarios[0]), []
-    course.monitor.readings, trials = [], course.start(1)
-    trials[NUMBER] = np.zeros(1, np.uint64)
-    ended = run_to_end(course, trials, lambda _, chances, *rest: shares.append(chances[1, 0]))
-    record = trials[RECORD]
+    shares = []
+    watcher = Watcher(lambda _, chances, *rest: shares.append(chances[1, 0]))
+    ended = simulate_trials(open_study(keys).scenarios[0], range(1), [watcher])
+    record = ended.record
 
     def at(now):
         entry, time = record.entry[: len(shares), 0], record.response[: len(shares), 0]
@@ -96,7 +92,7 @@ def test_the_looks_are_those_that_the_simulator_held(clock, every, end):
         return analyzed(data[entry < now], design=keys, enrolled="start", resamples=9).estimate
 
     later = 1e-6 if "events" in end else 1  # events beyond those planned would count
-    found, looks = at(ended.now[0] + later), course.monitor.readings
+    found, looks = at(ended.now[0] + later), watcher.readings
     assert len(looks) > 3
     for number, readings in looks:
         for step, reading in enumerate(readings, 1):

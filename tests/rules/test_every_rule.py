@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ERRORS, assert_agree, design_for, each_rule, exact, scenario, simulated
+from support import ERRORS, assert_agree, design_for, each_rule, exact, scenario, simulated, watched
 
 import ptw
 from ptw.commands.studies import open_study
@@ -66,7 +66,7 @@ def test_probabilities_are_valid_and_bounded_and_zero_means_never(rule, success,
         assert (shares[arm, np.arange(len(arm))] > 0).all()
         seen.append(arm)
 
-    simulate_trials(open_study(keys).scenarios[0], range(300), watch)
+    watched(open_study(keys).scenarios[0], range(300), watch)
     assert len(seen) == 24
 
 

@@ -8,12 +8,11 @@ import pytest
 from generated import analysis, fitting, stopping
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from support import design_for, scenario, simulated
+from support import design_for, scenario, simulated, watched
 
 import ptw
 from ptw.analyses.table import TESTS
 from ptw.commands.studies import open_study
-from ptw.engines.simulate import simulate_trials
 from ptw.rules.table import RULES
 from ptw.stopping.table import STOPPING
 
@@ -129,7 +128,7 @@ def test_bounds_hold_together_for_every_patient(rule, share, floor, cap, suspend
         assert any(f"design.{key}: " in str(refusal) for key in design)
         return
     seen = []
-    ended = simulate_trials(scenario, range(30), lambda *now: seen.append([a.copy() for a in now]))
+    ended = watched(scenario, range(30), lambda *now: seen.append([a.copy() for a in now]))
     left = ended.decision_state.open[:, np.argsort(ended.number)]
     floors, caps = (
         np.array(scenario.treatments.each("", bound, none))[:, None]

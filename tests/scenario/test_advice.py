@@ -11,6 +11,7 @@ from support import scenario, write
 
 import ptw
 from ptw.commands.studies import open_study
+from ptw.engines.final_analysis import declared
 from ptw.engines.simulate import simulate_trials
 from ptw.outcomes.table import OUTCOMES
 
@@ -116,7 +117,7 @@ def test_what_the_loader_accepts_is_not_refused_by_a_run(outcome):
     assert len(accepted) > 5
     for keys in accepted:
         (one,) = open_study(keys).scenarios
-        simulate_trials(one, range(1)).judged(one)
+        declared(simulate_trials(one, range(1)), one)
 
 
 UNREACHABLE = {"constraint": {"power": 0.99, "at": [0.4, 0.5]}}

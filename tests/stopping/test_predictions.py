@@ -5,13 +5,11 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
-from support import close, simulated
+from support import Watcher, close, simulated
 
 import ptw
 from ptw.commands.studies import open_study
-from ptw.engines.exposure import course_of
-from ptw.engines.simulate import run_to_end
-from ptw.parts.trials import NUMBER
+from ptw.engines.simulate import simulate_trials
 
 DRAWS, BAR = 4000, stats.norm.isf(0.1)
 FORESEE = {"when": "predictive", "below": 0.05, "then": "futility"}
@@ -31,12 +29,9 @@ def keys_of(treatments, analysis, decision=FORESEE, look=20, **more):
 def at_the_look(keys, number):
     """One trial's predictive probability and its error, and its first patients' (arm, response)."""
     (scenario,), seen = open_study(keys).scenarios, []
-    course = course_of(scenario)
-    course.monitor.readings = []
-    trials = course.start(1)
-    trials[NUMBER] = np.array([number], np.uint64)
-    run_to_end(course, trials, lambda *now: seen.append((now[2][0], now[3][0])))
-    (reading,) = course.monitor.readings[0][1]
+    watcher = Watcher(lambda *now: seen.append((now[2][0], now[3][0])))
+    simulate_trials(scenario, range(number, number + 1), [watcher])
+    (reading,) = watcher.readings[0][1]
     error = 0 if reading.errors is None else reading.errors[1, 0]
     return (reading.values[1, 0], error), np.array(seen[:20], float).T
 

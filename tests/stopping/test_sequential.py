@@ -6,6 +6,7 @@ from scipy import stats
 from support import close, scenario, simulated
 
 from ptw.commands.studies import open_study
+from ptw.engines.final_analysis import final_data
 from ptw.engines.simulate import simulate_trials
 from ptw.stopping.spending import spent
 
@@ -21,7 +22,7 @@ def normal(means, rule="complete", patients=40, stopping=None, **analysis):
 def test_stopping_the_inner_test_early_changes_no_decision(alternative, conditional):
     keys = normal([0, 0.6], "efron", 20, alternative=alternative, conditional=conditional)
     one = open_study(keys).scenarios[0]
-    test, trials = one.test.of(simulate_trials(one, range(150)).data(one)), np.arange(150)
+    test, trials = one.test.of(final_data(simulate_trials(one, range(150)), one)), np.arange(150)
     reruns, counted = test.resample(trials, trials, range(4000 if conditional else 199))
     quick = test.rejects(trials, one.trial.analysis.tail(), 199).any(axis=0)[0]
     complete = np.flatnonzero(counted.sum(axis=1) >= 199)

@@ -16,9 +16,9 @@ from ptw.numerics.stratified import Sample, mean_difference
 from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import Arms
 from ptw.parts.cells import Cells
+from ptw.parts.controls import views
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
-from ptw.parts.groups import views
 from ptw.parts.part import Ability
 from ptw.real_trial.request import Request
 from ptw.scenario.load import read_trial_keys

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ptw.numerics.stratified import Sample, welch, welch_interval
+from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
-from ptw.parts.groups import Groups
 from ptw.parts.part import Ability
 from ptw.real_trial.kinds.contract import (
     Kind,
@@ -38,17 +38,17 @@ def _adjusted(counts: Counts, arm: int, sign: int) -> list[Sample]:
     return [Sample(sizes[k], means[k], variances[k]) for k in (arm, 0)]
 
 
-def _regrouped(found: Findings, groups: Groups | None, middle: float) -> Groups | None:
+def _regrouped(found: Findings, cells: Cells | None, middle: float) -> Cells | None:
     """The sums by period and stratum, of the responses less their `middle`."""
-    if groups is None or groups.counts is None:
-        return groups
+    if cells is None:
+        return None
     data, basis = found.patient_data, found.basis
     assert basis.period is not None and basis.stratum is not None
     values = np.nan_to_num(found.kind.sign * data.response - middle)
-    total, squares = np.zeros((2, *groups.counts.total.shape))
+    total, squares = np.zeros((2, *cells.counts.total.shape))
     np.add.at(total[..., 0], (data.arm, basis.period, basis.stratum), values)
     np.add.at(squares[..., 0], (data.arm, basis.period, basis.stratum), values**2)
-    return replace(groups, counts=Counts(groups.counts.responses, total, squares))
+    return replace(cells, counts=Counts(cells.counts.responses, total, squares))
 
 
 class Numbers(Kind):
@@ -69,7 +69,7 @@ class Numbers(Kind):
         )
         sums = ([[((one - every.mean()) ** k).sum()] for one in samples] for k in (1, 2))
         counts = Counts(seen.counts.responses, *map(np.array, sums))
-        return replace(seen, counts=counts, groups=_regrouped(found, seen.groups, every.mean()))
+        return replace(seen, counts=counts, divided=_regrouped(found, seen.divided, every.mean()))
 
     def estimate(self, found: Findings, request: Request, seen: Data | None) -> None:
         """Student's interval for each mean, and Welch's for each difference."""

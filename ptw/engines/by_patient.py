@@ -1,0 +1,55 @@
+"""The general driver: every trial of a batch takes its next patient at the same step."""
+
+from collections.abc import Callable, Iterator
+
+from ptw.engines.calendars.contract import StepCalendar
+from ptw.engines.loop import TrialLoop
+from ptw.engines.sources.contract import Source
+from ptw.parts.trials import Trials
+
+
+def each_patient(
+    loop: TrialLoop, source: Source, trials: Trials, leap: Callable[[Trials], None] | None = None
+) -> Iterator[Trials]:
+    """Yield the batch after each patient, until the source has no more.
+
+    A `leap` may enrol at once some patients who need only be drawn and counted.
+    """
+    calendar = loop.calendar
+    assert isinstance(calendar, StepCalendar)
+    for due in calendar.advance_to(trials, source.next_arrival(trials)):
+        loop.hold_look(due)
+    while True:
+        if leap:
+            leap(trials)
+        if not (trials.size and source.has_patient(trials)):
+            return
+        trials = source.arrive(trials)
+        probabilities = loop.allocation.probabilities(trials)
+        treated = source.treat(trials, probabilities)
+        if treated is None:
+            return
+        trials, arm, hidden, patient = treated
+
+        trials.enrolled += 1
+        calendar.add_patient(trials, arm, patient)
+        loop.tell_of_patient(trials, probabilities, arm, hidden, patient)
+        for due in calendar.advance(trials, arm, patient):
+            loop.hold_look(due)
+        if loop.platform:
+            no_room = loop.platform.open_and_close(trials, calendar.times_of(trials, patient))
+            for due in calendar.close_enrolment(trials, no_room) if len(no_room) else ():
+                loop.hold_look(due)
+
+        trials = source.settle(trials)
+        yield trials
+
+
+def by_patient(
+    loop: TrialLoop, source: Source, trials: Trials, leap: Callable[[Trials], None] | None = None
+) -> Trials:
+    """Run until the source has no more patients, and return the batch as it then stands."""
+    latest = trials
+    for batch in each_patient(loop, source, trials, leap):
+        latest = batch
+    return latest

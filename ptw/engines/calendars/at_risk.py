@@ -1,0 +1,108 @@
+"""The store for times to an event: it keeps the events and the time at risk up to date."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ptw.arrays import Array, Floats, kernel
+from ptw.engines.cell_counter import CellCounter
+from ptw.parts.bundle import Bundle
+from ptw.parts.record import Record
+from ptw.parts.timeline import Timeline
+from ptw.parts.trials import Slot, Trials
+
+
+@dataclass(frozen=True)
+class _Lists(Bundle):
+    """The patients at risk, in linked lists by the slice of time in which each will leave."""
+
+    #: (arms × cells, size)
+    at_risk: Array
+    #: (slices, size), and (patients, size): a list's first patient, and the next; from 1.
+    first: Array
+    following: Array
+
+
+_LISTS = Slot[_Lists]("at risk")
+#: (patients, size): each patient's row in the counts of the cells.
+_ROWS = Slot[Array]("at risk rows")
+
+
+class AtRisk:
+    """It brings `trials.responses` and `trials.total`, or a rule's cells, up to each arrival."""
+
+    def __init__(self, timeline: Timeline, arms: int, cells: CellCounter | None) -> None:
+        self._timeline = timeline
+        self._arms = arms
+        self._cells = cells
+
+    def start(self, trials: Trials) -> None:
+        patients, size = self._timeline.patients, trials.size
+        kind = np.uint16 if patients < 2**16 else np.uint32
+        rows = self._arms * (self._cells.layout.cells if self._cells else 1)
+        trials[_LISTS] = _Lists(
+            np.zeros((rows, size), np.int32),
+            np.zeros((int(self._timeline.most_expected) + 3, size), kind),
+            np.zeros((patients, size), kind),
+        )
+        if self._cells:
+            trials[_ROWS] = np.zeros((patients, size), np.int16)
+
+    def advance(self, trials: Trials, record: Record, entry: Floats) -> None:
+        """List the latest patient, and bring the counts up to the next one's arrival."""
+        assert record.event is not None
+        place = trials.enrolled - 1
+        rows, events, exposure = record.arm, trials.responses, trials.total
+        if self._cells:
+            layout, counts = self._cells.layout, self._cells.known(trials)
+            rows = trials[_ROWS]
+            rows[place] = record.arm[place].astype(np.int16) * layout.cells
+            rows[place] += layout.stratum(trials.levels).astype(np.int16)
+            events = counts.responses.reshape(-1, trials.size)
+            exposure = counts.total.reshape(-1, trials.size)
+        lists = trials[_LISTS]
+        _advance(
+            place, rows, entry, record.response, record.event, self._timeline.pace,
+            lists.at_risk, lists.first, lists.following, events, exposure,
+        )  # fmt: skip
+        if self._cells:
+            trials.responses[:] = events.reshape(self._arms, -1, trials.size).sum(axis=1)
+
+
+@kernel
+def _advance(
+    place: int, rows: Array, entry: Floats, time: Floats, event: Array, pace: float,
+    at_risk: Array, first: Array, following: Array, events: Array, exposure: Floats,
+) -> None:  # fmt: skip
+    last_slice = len(first) - 1
+    own = entry.shape[1] > 1  # or else all the trials share one column of entries
+    for trial in range(rows.shape[1]):
+        leaves = entry[place, trial * own] + time[place, trial]
+        piece = int(min(leaves * pace, last_slice))
+        following[place, trial] = first[piece, trial]
+        first[piece, trial] = place + 1
+        at_risk[rows[place, trial], trial] += 1
+    for row in range(len(at_risk)):
+        for trial in range(rows.shape[1]):
+            gap = entry[place + 1, trial * own] - entry[place, trial * own]
+            exposure[row, trial] += at_risk[row, trial] * gap
+    # Those who left during the gap were just credited with all of it.
+    for trial in range(rows.shape[1]):
+        before, now = entry[place, trial * own], entry[place + 1, trial * own]
+        for piece in range(
+            int(min(before * pace, last_slice)), int(min(now * pace, last_slice)) + 1
+        ):
+            listed, kept = np.int64(first[piece, trial]), np.int64(0)
+            while listed:
+                patient = listed - 1
+                listed = np.int64(following[patient, trial])
+                leaves = entry[patient, trial * own] + time[patient, trial]
+                if leaves < now:
+                    row = rows[patient, trial]
+                    at_risk[row, trial] -= 1
+                    events[row, trial] += event[patient, trial]
+                    exposure[row, trial] -= now - leaves
+                else:
+                    following[patient, trial] = kept
+                    kept = patient + 1
+            first[piece, trial] = kept

@@ -1,0 +1,68 @@
+"""Calendars that know each trial's looks ahead, from a cohort that is drawn ahead."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ptw.arrays import Array, Floats
+from ptw.engines.calendars.contract import Calendar, Readers, batch_of_records
+from ptw.engines.cell_counter import CellCounter, Listed
+from ptw.engines.monitor import DueLook
+from ptw.parts.trials import Trials
+from ptw.scenario.model import Scenario
+from ptw.world.cohort import Cohort, Run
+
+
+class NextLook(NamedTuple):
+    """The trials that will come to a look, and each one's time and patients then."""
+
+    columns: Array
+    time: Floats
+    enrolled: Array
+
+
+class PlannedCalendar(Calendar):
+    """This kind of calendar takes each trial from one look to its next in one step."""
+
+    #: Whether the looks' times depend on the patients' arms, or on their responses.
+    depends_on_allocation: bool
+    _cohort: Cohort
+
+    def __init__(
+        self, scenario: Scenario, readers: Readers, counters: Sequence[CellCounter]
+    ) -> None:
+        """The `counters` are the arms' own, and those of any observers."""
+        super().__init__(scenario, readers)
+        assert readers.schedule is not None
+        self._schedule = readers.schedule
+        self._counters = counters
+
+    def batch_size(self, bytes_each: int, more_bytes: int) -> int:
+        own = self._bytes_for_a_patient() * self._scenario.patients + 32 * len(self._schedule)
+        return batch_of_records(bytes_each + more_bytes + own + Cohort.bytes_each(self._scenario))
+
+    def _bytes_for_a_patient(self) -> int:
+        raise NotImplementedError
+
+    def plan(self, trials: Trials, cohort: Cohort) -> None:
+        """Work out the looks. If it `depends_on_allocation`, every patient must have an arm."""
+        raise NotImplementedError
+
+    def next_look(self, running: Array, number: int) -> NextLook:
+        """Return those of the running trials that come to this look. All come to the last."""
+        raise NotImplementedError
+
+    def add_patients(self, trials: Trials, run: Run) -> None:
+        """Count patients who have been enrolled, with the responses that they will give."""
+        raise NotImplementedError
+
+    def reach(self, due: DueLook, enrolled: Array) -> None:
+        """Make known all that this look sees, once its patients have been added."""
+
+    def _listed(self, run: Run) -> Listed:
+        cohort = self._cohort
+        levels = cohort.levels_of(run) if self._counters else np.zeros((0, 0), np.int8)
+        return Listed(
+            run.trial, cohort.arm.take(run.place), levels, cohort.response.take(run.place)
+        )

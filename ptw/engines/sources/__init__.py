@@ -1,0 +1,1 @@
+"""Sources: where each trial's next patient comes from."""
