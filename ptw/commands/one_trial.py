@@ -14,7 +14,7 @@ from ptw.engines.single import single_trial
 from ptw.errors import InputError, in_file
 from ptw.parts.arms import joined
 from ptw.parts.part import Ability
-from ptw.real_trial.kinds.categories import categories_in
+from ptw.real_trial.responses.ordered import categories_in
 from ptw.real_trial.simulated_file import BAD, GOOD, LOST, MARK, heading
 from ptw.real_trial.wording import Section
 from ptw.results.csv_text import csv_chunks

@@ -16,8 +16,8 @@ from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import Arms
 from ptw.parts.part import Ability
 from ptw.real_trial.data_table import with_data_table
-from ptw.real_trial.kinds.contract import Kind
 from ptw.real_trial.request import Request
+from ptw.real_trial.responses.contract import ResponseType
 from ptw.real_trial.simulated_file import own_reading
 from ptw.rules.contract import Rule
 from ptw.scenario import consistency
@@ -108,7 +108,7 @@ class DesignFile:
                 f"{self.source}: sweeps a key, but a real trial has one value; keep it"
             )
 
-    def fit(self, data: TrialData, kind: Kind) -> Scenario:
+    def fit(self, data: TrialData, kind: ResponseType) -> Scenario:
         keys, request, patients = self._document.keys, self.request, len(data.arm)
         binary, outcome = Ability.SUCCESSES in self._rule.always_needs(), self.outcome
         if outcome and not (kind.fits(outcome) or kind.told_words(outcome)):

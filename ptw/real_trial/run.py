@@ -28,13 +28,14 @@ from ptw.real_trial.design_file import (
     times_unread,
     with_outcomes_from_sequence,
 )
-from ptw.real_trial.findings import Findings, Row
-from ptw.real_trial.kinds.categories import categories_in, numbered
-from ptw.real_trial.kinds.contract import Kind
-from ptw.real_trial.kinds.successes import Successes
-from ptw.real_trial.kinds.table import KINDS
+from ptw.real_trial.estimates import Row
+from ptw.real_trial.findings import Findings
 from ptw.real_trial.looks import add_looks
 from ptw.real_trial.request import Request, read_counts, read_future, read_priors
+from ptw.real_trial.responses.binary import BinaryResponse
+from ptw.real_trial.responses.contract import ResponseType
+from ptw.real_trial.responses.ordered import categories_in, numbered
+from ptw.real_trial.responses.table import RESPONSE_TYPES
 from ptw.scenario.model import Scenario
 
 _OF_A_FILE = (
@@ -85,7 +86,9 @@ def _analyze(
     _add_counts(found, scenario, request)
     kind.estimate(found, request, seen)
     if future:
-        kind.forecast(found, future, np.array(scenario.losses if scenario else [0.0] * len(future)))
+        losses = np.array(scenario.losses if scenario else [0.0] * len(future))
+        forecast.add_forecast(found, future, losses, "events" if kind.lower else "successes")
+        found.labels["predictive"] = found.basis.label("all")
     if replay:
         add_next_allocation(found, replay, request)
         if found.treatments:
@@ -111,7 +114,9 @@ def _analyze(
 
 
 def _refuse_options(found: Findings, request: Request) -> None:
-    taken = found.kind.options.split() + found.kind.design_options.split() * bool(found.outcome)
+    taken = found.kind.options
+    if found.outcome:
+        taken += found.kind.design_options
     unfit = " ".join(name for name in _OF_SOME_KINDS.split() if name not in taken)
     request.refuse(unfit, f"is not for {found.kind.name} outcomes here; leave it out")
     if found.control is None:
@@ -123,21 +128,24 @@ def _refuse_options(found: Findings, request: Request) -> None:
 
 def _from_counts(request: Request) -> tuple[Findings, None]:
     request.refuse(f"design {_OF_A_FILE}", "needs a file with a row per patient, not --counts")
-    counts, kind = read_counts(request.counts), Successes(request.better == "lower", (), request)
+    counts, kind = (
+        read_counts(request.counts),
+        BinaryResponse(request.better == "lower", (), request),
+    )
     names, (counted, patients) = tuple(counts), np.array(list(counts.values())).T
     won = patients - counted if kind.lower else counted
     control, reason = choose_control(names, request.control)
     return Findings(
-        "counts",
-        names,
-        control,
-        reason,
-        request.level,
-        kind,
-        patients,
-        patients,
-        won,
-        names,
+        source="counts",
+        names=names,
+        control=control,
+        control_reason=reason,
+        level=request.level,
+        kind=kind,
+        patients=patients,
+        responses=patients,
+        total=won,
+        listed=names,
     ), None
 
 
@@ -186,7 +194,7 @@ def _from_file(request: Request, design: DesignFile | None) -> tuple[Findings, S
     return found, scenario
 
 
-def _read(request: Request, design: DesignFile | None) -> tuple[TrialData, Kind]:
+def _read(request: Request, design: DesignFile | None) -> tuple[TrialData, ResponseType]:
     planned = design.better if design else None
     risk = bool(design and design.gives(Ability.SUCCESSES))
     expects = bool(design and design.outcome and not request.columns.timed)
@@ -220,18 +228,20 @@ def _read(request: Request, design: DesignFile | None) -> tuple[TrialData, Kind]
     if design and (count := categories_in(design.outcome)) and not request.ordered:
         request.refuse("numeric", f"the outcome of {design.source} has categories; leave it out")
         data = numbered(data, count)
-    return data, KINDS[data.kind](lower, data.labels, request)
+    return data, RESPONSE_TYPES[data.kind](lower, data.labels, request)
 
 
-def _counted(data: TrialData, kind: Kind, level: float, listed: tuple[str, ...]) -> Findings:
+def _counted(
+    data: TrialData, kind: ResponseType, level: float, listed: tuple[str, ...]
+) -> Findings:
     arms, known = len(data.names), ~np.isnan(data.response)
     return Findings(
-        data.source,
-        data.names,
-        data.control,
-        data.control_reason,
-        level,
-        kind,
+        source=data.source,
+        names=data.names,
+        control=data.control,
+        control_reason=data.control_reason,
+        level=level,
+        kind=kind,
         patients=np.bincount(data.arm, minlength=arms),
         responses=np.bincount(data.arm[known], minlength=arms),
         total=np.bincount(data.arm[known], data.response[known], arms).astype(np.float64),
@@ -267,14 +277,14 @@ def _choose_terms(found: Findings, scenario: Scenario | None, request: Request) 
 
 
 def _model(found: Findings, outcome: Outcome, planned: Model | None, request: Request) -> Model:
-    """Return the model for counts that have the control first."""
+    """Return the design's model, or else the default one, with any priors that `--prior` gives."""
     model = planned or model_for(outcome, PriorKeys.model_validate({}), JEFFREYS)
     if request.prior:
         defaults = model.prior.parameters or [None] * len(found.names)
         priors = read_priors(request.prior, found.names, found.listed, defaults)
         by_name = dict(zip(found.names, priors, strict=True))
         model = model_for(outcome, PriorKeys.model_construct(prior=by_name), JEFFREYS)
-    return model.reordered(found.control_first)
+    return model
 
 
 def _control_first(found: Findings, replay: Replay) -> Data:

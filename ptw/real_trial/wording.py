@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from ptw.real_trial.findings import Findings, Quantity, Review, Row
+from ptw.real_trial.estimates import Row
+from ptw.real_trial.findings import Findings, Quantity, Review
 
 
 class Section(NamedTuple):

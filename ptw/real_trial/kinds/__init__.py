@@ -1,1 +1,0 @@
-"""What an analysis does differently for each kind of data."""
