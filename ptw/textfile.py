@@ -80,7 +80,7 @@ def decode(
     raise InputError(f"{path}: not text in {tried}{where}; {recode}")
 
 
-def foreign_text(raw: bytes) -> re.Match[bytes] | None:
+def find_non_western_text(raw: bytes) -> re.Match[bytes] | None:
     """The first place where these bytes, read as Windows-1252, are unlike Western text."""
     return _FOREIGN.search(raw)
 
@@ -90,7 +90,7 @@ def encoding_doubts(raw: bytes, recode: str = "save it as UTF-8") -> Iterator[st
     try:
         raw.decode()
     except UnicodeDecodeError:
-        if b"\0" not in raw and (found := foreign_text(raw)):
+        if b"\0" not in raw and (found := find_non_western_text(raw)):
             line = raw.count(b"\n", 0, found.start()) + 1
             seen = re.split(rb"[\r\n]", raw[found.start() : found.start() + 12])[0]
             yield (

@@ -137,7 +137,7 @@ def analyze(
       ptw analyze trial.csv --design design.toml
     """
     from ptw.commands.analyzing import analyze_and_report
-    from ptw.data import Columns
+    from ptw.data import ReadOptions
     from ptw.parallel.sharing import Sharing
     from ptw.parallel.tasks import Machines
     from ptw.real_trial.request import Request
@@ -150,7 +150,7 @@ def analyze(
         counts=tuple(counts or ()),
         design=design,
         plugins=tuple(plugin or ()),
-        columns=Columns(
+        columns=ReadOptions(
             arm=arm,
             outcome=outcome,
             order=order_by,

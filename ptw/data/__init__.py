@@ -1,6 +1,14 @@
-"""Reading the data of a real trial."""
+"""Reading the data of a real trial.
 
-from ptw.data.columns import Columns
-from ptw.data.trial import TrialData, read_trial
+A file of any format first becomes a `Sheet`, a table of text. `read_trial` then finds the role of
+each column and decodes it, and returns a `TrialData`. It never guesses where a guess could change
+a figure: it raises an error that names the flag with which the user can settle the doubt.
+"""
 
-__all__ = ["Columns", "TrialData", "read_trial"]
+from ptw.data.read_options import ReadOptions
+from ptw.data.reader import read_trial
+from ptw.data.trial_data import TrialData
+
+Columns = ReadOptions
+
+__all__ = ["Columns", "ReadOptions", "TrialData", "read_trial"]

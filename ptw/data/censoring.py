@@ -1,176 +1,142 @@
-"""Censored times: which column says whether the event was seen, and by which code."""
+"""Reading censored times, and deciding which code means that the event was seen."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from ptw.arrays import Array
-from ptw.data.cells import flag, header_key, listed, quoted, words
-from ptw.data.columns import Column, usual_columns
-from ptw.data.numbers import read_numbers
-from ptw.data.outcomes import (
-    GOOD_WORDS,
-    HARM_WORDS,
-    YES_NO,
+from ptw.arrays import Array, Floats
+from ptw.data.coding import (
+    YES_NO_CODINGS,
     Coding,
-    Outcome,
-    against_the_rest,
-    decoded,
-    known,
-    looks_numeric,
-    usual_coding,
+    apply_coding,
+    best_coding,
+    coding_against_rest,
+    observed_counts,
 )
-from ptw.data.sheet import Sheet
+from ptw.data.data_column import DataColumn
+from ptw.data.messages import format_flag, quoted
+from ptw.data.numbers import read_numbers
+from ptw.data.outcome_values import OutcomeValues
+from ptw.data.survival_names import (
+    AMBIGUOUS_CENSORING_WORDS,
+    CENSORED_WORDS,
+    DEATH_WORDS,
+    EVENT_OR_CENSORED,
+    EVENT_WORDS,
+    NEGATIONS,
+    OVERALL_SURVIVAL_WORDS,
+    name_words,
+)
+from ptw.data.usual_names import BENEFIT_WORDS, HARM_WORDS
 from ptw.errors import InputError
-
-_SPELLED_OUT = Coding(("event", "dead", "died", "death"), ("censored", "alive"))
-_DEATH = frozenset({"death", "died", "dead", "deceased"})
-#: A yes under one of these says that the event was seen, as R's Surv has it; or that it was not.
-_SEEN = frozenset(
-    {"event", "evt", "observed", "eventobserved", "seen", "delta", "fustat", "status"}
-)
-_UNSEEN = frozenset({"censored", "iscensored", "cnsr"})
-#: Well-known data sets code the first three both ways, and the rest may turn a name round.
-_CENSOR = frozenset({"cens", "censor", "censoring", "uncensored", "alive"})
-_TURNS = frozenset({"no", "not", "non", "un", "free", "without", "never"})
-_SURVIVAL = frozenset({"os", "survival", "surv", "survtime", "overall", "vital", "alive"}) | _DEATH
-_UNITS = frozenset(
-    {"time", "day", "days", "week", "weeks", "month", "months", "mo", "year", "years", "hours"}
-    | {"duration", "followup", "fu", "futime", "tte", "aval"}
-)
-_ENDPOINTS = frozenset({"os", "pfs", "dfs"})
-_TIMES = _UNITS | _ENDPOINTS | {"survival", "survtime"}
-_BARE_TIME = frozenset({"t"})
-_FILLERS = frozenset({"to", "in", "is", "of", "flag", "fl", "ind", "indicator", "yn"})
-_NOT_FOLLOW_UP = frozenset(
-    {"age", "enrolment", "enrollment", "enrolled", "entry", "start", "date", "randomization"}
-)
-
-
-def _words(column: Column) -> set[str]:
-    whole = {header_key(column.name)} & (_SEEN | _UNSEEN | _UNITS)
-    return whole or words(column.name)
-
-
-def _endpoint(column: Column) -> set[str]:
-    """What a name is about: `os_months`, `time_to_death` and `died` are about the same."""
-    said = {"os" if word in _SURVIVAL else word for word in _words(column)}
-    return said - _UNITS - _FILLERS - _SEEN - _UNSEEN - _CENSOR - _TURNS
-
-
-def _may_hold_times(sheet: Sheet) -> bool:
-    """CDISC's AVAL is any endpoint's value. It is a time only if something else says so."""
-    if any(words(name) & (_SEEN | _UNSEEN | _CENSOR | _DEATH) for name in sheet.header):
-        return True
-    endpoints = (cell for c in usual_columns(sheet, {"paramcd", "param"}) for cell in c.keys)
-    return any(words(endpoint) & (_ENDPOINTS | {"survival", "tte"}) for endpoint in endpoints)
-
-
-def is_follow_up(column: Column, timed: bool = False) -> bool:
-    """Whether it looks like a time to an event. `timed` if the user said that there is one."""
-    said = _words(column)
-    if said & _TIMES == {"aval"} and not (timed or _may_hold_times(column.sheet)):
-        return False
-    timely = said & _TIMES or said == _BARE_TIME
-    return bool(timely) and not said & _NOT_FOLLOW_UP and looks_numeric(column)
-
-
-def is_event_by_name(column: Column) -> bool:
-    return bool(_words(column) & (_SEEN | _UNSEEN | _CENSOR | _DEATH)) and len(known(column)) <= 6
-
-
-def is_about_censoring(column: Column) -> bool:
-    """Whether it has no other use than beside a time."""
-    alone = _words(column) & (_UNSEEN | _CENSOR - {"alive"}) or _words(column) == {"event"}
-    return bool(alone) and is_event_by_name(column)
-
-
-def could_be_event(column: Column) -> bool:
-    if len(set(column.codes[:1000])) > 30:  # spares making a key of every measurement
-        return False
-    values = known(column).keys()
-    coded = any(values <= {*yes, *no} for yes, no in (*YES_NO, _SPELLED_OUT, (("1",), ("2",))))
-    varies = len(values) > 1 or (values and "" in column.counts)  # a flag is Y or blank
-    plausible = bool(coded and varies) and not _words(column) & {"sex", "gender", "male", "female"}
-    return plausible or is_event_by_name(column)
-
-
-def paired(column: Column, others: Sequence[Column]) -> list[Column]:
-    """Those of the others whose names are about the same endpoint."""
-    return [other for other in others if _endpoint(other) == _endpoint(column) != set()]
-
-
-def certain_event(time: Column, candidates: Sequence[Column], alone: bool) -> Column | None:
-    """The event column of this time, if the names leave no doubt. `alone` if no other is a time."""
-    named = list(filter(is_event_by_name, candidates))
-    found = paired(time, [c for c in candidates if c in named or _words(c) & HARM_WORDS])
-    if not found and alone and _endpoint(time) <= {"os"}:
-        fitting = {"os"} if _endpoint(time) else _ENDPOINTS
-        found = [column for column in named if len(named) == 1 and _endpoint(column) <= fitting]
-    elif not found and alone:  # a `status` beside `pfs` may well be of death
-        found = [c for c in named if len(named) == 1 and is_about_censoring(c) and not _endpoint(c)]
-    return found[0] if len(found) == 1 else None
-
-
-def _coding(event: Column) -> Coding:
-    """The codes of an event and of censoring, where they are certain; else a question."""
-    counts, said = known(event), _words(event)
-    coding = usual_coding(counts, (*YES_NO, _SPELLED_OUT))
-    fits = counts.keys() <= {*coding.yes, *coding.no}
-    if not counts or (fits and coding is _SPELLED_OUT):
-        return coding
-    if not said & (_TURNS | _CENSOR):
-        if "cnsr" in said and all(key.isdigit() for key in counts):  # CDISC: 1, 2, ... are reasons
-            return Coding(("0",), tuple(sorted(counts.keys() - {"0"})) or ("1",))
-        happened = said & (_SEEN | _DEATH | HARM_WORDS) - _UNSEEN
-        if fits and said & _UNSEEN and not happened:
-            return Coding(coding.no, coding.yes)
-        # A survival status is coded both ways. So is one of only ones, if 2 is to be an event.
-        vague = happened == {"status"} and (said & _SURVIVAL - {"os"} or counts.keys() == {"1"})
-        if fits and happened and not (vague or said & (GOOD_WORDS | _UNSEEN)):
-            return coding
-    choices = [event.spellings[key] for key in sorted(counts)]
-    raise InputError(
-        event.about(
-            f"has the values {event.sample()}; say which means that the event was seen, with "
-            + " or ".join(flag("event-value", value) for value in choices[:6])
-            + f"; the rest are then censored, so put {event.no_value_flags}" * (len(counts) > 2)
-        )
-    )
 
 
 def read_censored(
-    time: Column, event: Column, values: Sequence[str], lost: Array, chosen: bool
-) -> Outcome:
-    """The times of those who are `lost` are censored. `chosen` if the user named `event`."""
-    if values:
-        coding, doubts = against_the_rest(event, event.split(values), "--event-value")
+    time: DataColumn,
+    event: DataColumn,
+    event_values: Sequence[str],
+    lost: Array,
+    event_was_named: bool,
+) -> OutcomeValues:
+    """Read the times and their event indicators. The time of a patient who is `lost` is censored.
+
+    `event_was_named` says that the user chose the event column.
+    """
+    if event_values:
+        values = event.split_values(event_values)
+        coding, warnings = coding_against_rest(event, values, "--event-value")
     else:
-        coding, doubts = _coding(event), []
-    seen = decoded(event, known(event, *coding.yes), coding, "")
-    response = read_numbers(time)
-    response[np.isnan(seen) & ~lost & event.declared()] = np.nan
-    pending = np.isnan(response)
-    for column, wrong, problem in (
-        (time, response < 0, "is negative; give the time from enrolment, or name it in --missing"),
-        (time, pending & (seen == 1) & ~time.declared(), "is no time for the event in this row"),
-        (event, ~pending & np.isnan(seen) & ~lost, "does not say if the time is censored"),
-    ):
-        if wrong.any():
-            fix = "; fill it in, or give --missing NA if it has no value" * (";" not in problem)
-            row = int(wrong.argmax())
-            if column is event and event.codes[row] in event.empty_codes:
-                censored = event.spellings.get(coding.no[0], coding.no[0]) if coding.no else "none"
-                fix += f", or {flag('blank', censored)} if it is censored"
-            raise InputError(column.about_row(row, problem + fix))
-    yes, no = (event.described(side) for side in coding)
-    if not (values or chosen) and _words(event) == {"status"} and coding is not _SPELLED_OUT:
-        doubts.append(event.about(f"{yes} is taken as an event, as in R; --event-value says which"))
-    account = f"Event column {listed([event.name])}: {yes} is an event at {quoted(time.name)}"
-    return Outcome(
-        "censored",
-        response,
-        (seen == 1) & ~pending,
-        warnings=doubts,
-        account=[f"{account}; {no} is censored." if no else f"{account}."],
+        coding = _infer_coding(event)
+        warnings = []
+    indicator = apply_coding(event, observed_counts(event, coding.yes), coding)
+    has_event = indicator == 1
+    status_unknown = np.isnan(indicator) & ~lost
+    times = read_numbers(time)
+    times[status_unknown & event.declared_missing()] = np.nan
+    _check_times(time, times, has_event)
+    has_time = ~np.isnan(times)
+    _check_status_known(event, coding, status_unknown & has_time)
+
+    yes = event.describe_keys(coding.yes)
+    no = event.describe_keys(coding.no)
+    inferred = not (event_values or event_was_named)
+    if inferred and name_words(event) == {"status"} and coding is not EVENT_OR_CENSORED:
+        warning = f"{yes} is taken as an event, as in R; --event-value says which"
+        warnings.append(event.message(warning))
+    account = f"Event column {quoted(event.name)}: {yes} is an event at {quoted(time.name)}"
+    if no:
+        account += f"; {no} is censored"
+    return OutcomeValues(
+        "censored", times, event=has_event & has_time, warnings=warnings, account=[f"{account}."]
     )
+
+
+def _infer_coding(event: DataColumn) -> Coding:
+    """Return the coding in which a yes is an event. Ask the user unless it is certain."""
+    counts = observed_counts(event)
+    coding = best_coding(counts, (*YES_NO_CODINGS, EVENT_OR_CENSORED))
+    if not counts or (coding is EVENT_OR_CENSORED and coding.covers(counts)):
+        return coding
+    if oriented := _orient_by_header(name_words(event), counts, coding):
+        return oriented
+    choices = [format_flag("event-value", event.spellings[key]) for key in sorted(counts)[:6]]
+    problem = (
+        f"has the values {event.commonest_values()}; say which means that the event was seen,"
+        f" with {' or '.join(choices)}"
+    )
+    if len(counts) > 2:
+        problem += f"; the rest are then censored, so put {event.general_missing_advice}"
+    raise InputError(event.message(problem))
+
+
+def _orient_by_header(words: set[str], counts: dict[str, int], coding: Coding) -> Coding | None:
+    """Turn the coding so that a yes is an event, or return None if the header leaves doubt."""
+    if words & (NEGATIONS | AMBIGUOUS_CENSORING_WORDS):
+        return None
+    if "cnsr" in words and all(key.isdigit() for key in counts):
+        # In CDISC, 0 is an event, and 1, 2 and so on are reasons for censoring.
+        reasons = tuple(sorted(counts.keys() - {"0"}))
+        return Coding(("0",), reasons or ("1",))
+    if not coding.covers(counts):
+        return None
+    event_words = (words & (EVENT_WORDS | DEATH_WORDS | HARM_WORDS)) - CENSORED_WORDS
+    if words & CENSORED_WORDS:
+        return None if event_words else coding.swapped()
+    if not event_words or words & BENEFIT_WORDS:
+        return None
+    if event_words == {"status"}:
+        # A "survival status" is coded both ways. A status of only ones may be R's coding in which
+        # 1 is censored and 2 is an event.
+        is_survival_status = words & (OVERALL_SURVIVAL_WORDS - {"os"})
+        if is_survival_status or counts.keys() == {"1"}:
+            return None
+    return coding
+
+
+def _check_times(column: DataColumn, times: Floats, has_event: Array) -> None:
+    """Refuse a negative time, and an event with no time."""
+    negative = times < 0
+    if negative.any():
+        problem = "is negative; give the time from enrolment, or name it in --missing"
+        raise InputError(column.row_message(int(negative.argmax()), problem))
+    lacks_time = has_event & np.isnan(times) & ~column.declared_missing()
+    if lacks_time.any():
+        problem = (
+            "is no time for the event in this row; fill it in, or give --missing NA if it has no"
+            " value"
+        )
+        raise InputError(column.row_message(int(lacks_time.argmax()), problem))
+
+
+def _check_status_known(event: DataColumn, coding: Coding, lacks_status: Array) -> None:
+    """Refuse a time of which the file does not say whether it is censored."""
+    if not lacks_status.any():
+        return
+    row = int(lacks_status.argmax())
+    problem = (
+        "does not say if the time is censored; fill it in, or give --missing NA if it has no value"
+    )
+    if event.codes[row] in event.blank_codes:
+        censored = event.spelling(coding.no[0]) if coding.no else "none"
+        problem += f", or {format_flag('blank', censored)} if it is censored"
+    raise InputError(event.row_message(row, problem))

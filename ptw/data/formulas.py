@@ -1,71 +1,105 @@
-"""Formulas that were saved with a stand-in for their value, as libraries write them."""
+"""Detecting a workbook's formulas that were never calculated.
+
+A library that writes a formula saves a placeholder, such as 0, for its value. That placeholder
+must not be read as a patient's response.
+"""
 
 import io
 import re
 import struct
 from collections.abc import Iterator
 
-from ptw.data.cells import UNCALCULATED
-from ptw.data.layout import Row
+from ptw.data.header import NumberedRow
+from ptw.data.text import UNCALCULATED
 
-# An xlsx workbook asks to be calculated when it is opened, or says that it was not when saved.
-_STALE = re.compile(
+#: An xlsx workbook asks to be calculated when it is opened, or says that it was not when saved.
+_NEEDS_CALCULATION = re.compile(
     rb"""<(\w+:)?calcPr\b[^>]*\b(fullCalcOnLoad=["'](1|true)|calc(OnSave|Completed)=["'](0|false))"""
 )
-# The kinds of record in an xls file.
-_BEGIN, _END, _SHEET, _FORMULA, _UNCALCULATED = 0x809, 0x0A, 0x85, 0x06, 0x5E
-_RECALCULATE = 0b11
+# These are the types of record in an xls file that matter here.
+_BEGIN_SECTION = 0x809
+_END_SECTION = 0x0A
+_SHEET = 0x85
+_FORMULA = 0x06
+_SHEET_NOT_CALCULATED = 0x5E
+#: These bits of a formula's flags ask for it to be calculated again.
+_RECALCULATE_BITS = 0b11
 
 
-def says_uncalculated(part: bytes) -> bool:
-    """Tell whether this part of an xlsx workbook disowns its formulas' values."""
-    return b"calcPr" in part and bool(_STALE.search(part))
+def xlsx_needs_calculation(part: bytes) -> bool:
+    """Say whether this part of an xlsx workbook declares its formulas' values out of date."""
+    return b"calcPr" in part and bool(_NEEDS_CALCULATION.search(part))
 
 
 def uncalculated_in_xls(raw: bytes, sheet: int) -> set[tuple[int, int]]:
-    """The row and column, from 0, of each formula in this sheet, if they were never calculated.
+    """Return the row and column, from 0, of the sheet's formulas, if they were never calculated.
 
-    xlrd gives a formula's saved value as a plain cell, so the records are read here. A library
-    saves one stand-in for all: an empty text, or a 0 that is marked to be calculated again.
+    xlrd returns a formula's saved value as a plain cell, so the file's records are read here.
     """
     from xlrd.compdoc import CompDoc
 
     document = CompDoc(raw, logfile=io.StringIO())
     stream = document.get_named_stream("Workbook") or document.get_named_stream("Book")
-    worksheets = [data for kind, data in _records(stream, 0) if kind == _SHEET and data[5] == 0]
-    if sheet >= len(worksheets):  # Excel 4 and older
+    starts = _worksheet_starts(stream)
+    if sheet >= len(starts):  # Excel 4 and older
         return set()
-    cells, stand_ins, said = set(), True, False
-    for kind, data in _records(stream, int.from_bytes(worksheets[sheet][:4], "little")):
-        said |= kind == _UNCALCULATED
-        if kind == _FORMULA:
+    formulas = set()
+    declared_uncalculated = False
+    all_placeholders = True
+    for record_type, data in _records(stream, starts[sheet]):
+        if record_type == _SHEET_NOT_CALCULATED:
+            declared_uncalculated = True
+        elif record_type == _FORMULA:
             row, column, _, value, flags = struct.unpack_from("<3H8sH", data)
-            empty = value[0] == 3 and value.endswith(b"\xff\xff")
-            stand_ins &= empty or (not any(value) and bool(flags & _RECALCULATE))
-            cells.add((row, column))
-    return cells if said or stand_ins else set()
+            formulas.add((row, column))
+            if not _is_placeholder(value, flags):
+                all_placeholders = False
+    return formulas if declared_uncalculated or all_placeholders else set()
 
 
-def without_spare_rows(rows: list[Row]) -> list[Row]:
-    """Drop the rows that only continue a column of such formulas below the data."""
-    spare, columns = {}, set()
+def without_filled_down_rows(rows: list[NumberedRow]) -> list[NumberedRow]:
+    """Drop the rows that only continue a column of uncalculated formulas below the data."""
+    formula_only_rows: dict[int, set[int]] = {}
+    formula_columns: set[int] = set()
     for number, cells in rows:
         if UNCALCULATED in cells:
-            places = {at for at, cell in enumerate(cells) if cell == UNCALCULATED}
+            columns = {index for index, cell in enumerate(cells) if cell == UNCALCULATED}
             if set(cells) <= {"", UNCALCULATED}:
-                spare[number] = places
+                formula_only_rows[number] = columns
             else:
-                columns |= places
-    return [row for row in rows if not (row[0] in spare and spare[row[0]] <= columns)]
+                formula_columns |= columns
+    dropped = {
+        number for number, columns in formula_only_rows.items() if columns <= formula_columns
+    }
+    return [(number, cells) for number, cells in rows if number not in dropped]
 
 
-def _records(stream: bytes, at: int) -> Iterator[tuple[int, bytes]]:
-    """The records of the section that starts here, which may hold others, such as charts."""
+def _is_placeholder(value: bytes, flags: int) -> bool:
+    """Say whether a saved value is an empty text, or a 0 that is marked for recalculation."""
+    is_empty_text = value[0] == 3 and value.endswith(b"\xff\xff")
+    is_zero = not any(value)
+    return is_empty_text or (is_zero and bool(flags & _RECALCULATE_BITS))
+
+
+def _worksheet_starts(stream: bytes) -> list[int]:
+    """Return the offset of each worksheet. Charts and macros have a sixth byte above 0."""
+    return [
+        int.from_bytes(data[:4], "little")
+        for record_type, data in _records(stream, 0)
+        if record_type == _SHEET and data[5] == 0
+    ]
+
+
+def _records(stream: bytes, offset: int) -> Iterator[tuple[int, bytes]]:
+    """Yield the type and data of each record in the section at `offset`, and in those within it."""
     depth = 0
-    while at + 4 <= len(stream):
-        kind, size = struct.unpack_from("<2H", stream, at)
-        yield kind, stream[at + 4 : at + 4 + size]
-        at += 4 + size
-        depth += {_BEGIN: 1, _END: -1}.get(kind, 0)
+    while offset + 4 <= len(stream):
+        record_type, size = struct.unpack_from("<2H", stream, offset)
+        yield record_type, stream[offset + 4 : offset + 4 + size]
+        offset += 4 + size
+        if record_type == _BEGIN_SECTION:
+            depth += 1
+        elif record_type == _END_SECTION:
+            depth -= 1
         if depth <= 0:
             return

@@ -4,24 +4,29 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from ptw.data.cells import typed
+from ptw.data.text import as_text
 from ptw.keys import Flag, Keys, Name, OneOrEach
 
 
-def as_text(value: Any) -> Any:
-    return typed(value) if isinstance(value, int | float) else value
+def _number_as_text(value: Any) -> Any:
+    return as_text(value) if isinstance(value, int | float) else value
 
 
 def as_conditions(value: Any) -> Any:
-    """A table by column as `COLUMN=V,V` texts."""
+    """Convert a table of values by column to `COLUMN=V,V` texts. Leave any other value alone."""
     if not isinstance(value, dict):
         return value
-    lists = {name: one if isinstance(one, list) else [one] for name, one in value.items()}
-    return [f"{name}={','.join(map(typed, values))}" for name, values in lists.items()]
+    conditions = []
+    for column, given in value.items():
+        values = given if isinstance(given, list) else [given]
+        conditions.append(f"{column}={','.join(map(as_text, values))}")
+    return conditions
 
 
-Code = Annotated[str, Field(strict=True), BeforeValidator(as_text)]
+#: A value in the data file, which the design file may give as a number or as text.
+Code = Annotated[str, Field(strict=True), BeforeValidator(_number_as_text)]
 Codes = Annotated[tuple[Code, ...], OneOrEach]
+#: Codes that may also be given as a table, by column.
 ByColumn = Annotated[Codes, BeforeValidator(as_conditions)]
 
 

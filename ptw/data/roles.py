@@ -1,121 +1,229 @@
-"""Finding the arm, outcome and event columns that the user did not name, where that is certain."""
+"""Finding each column's role: as the user named it, or by its header where that is certain."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
 
-from ptw.data import censoring
-from ptw.data.cells import flag, header_key, listed, quoted, words
-from ptw.data.columns import (
+from ptw.data import survival_names
+from ptw.data.coding import is_yes_no, looks_numeric
+from ptw.data.data_column import (
+    DataColumn,
+    all_columns,
+    columns_called,
+    named_column,
+    optional_column,
+)
+from ptw.data.messages import format_flag, quoted, quoted_list
+from ptw.data.read_options import ReadOptions
+from ptw.data.sheet import Sheet
+from ptw.data.text import header_key, header_words
+from ptw.data.trial_columns import TrialColumns, present
+from ptw.data.usual_names import (
     ARM_NAMES,
-    CDISC_ARMS,
+    BENEFIT_WORDS,
+    CDISC_ARM_NAMES,
+    HARM_WORDS,
     ID_NAMES,
     OUTCOME_NAMES,
     TIME_ROLES,
-    Column,
-    Columns,
-    named_column,
-    only_column,
-    usual_columns,
 )
-from ptw.data.outcomes import GOOD_WORDS, HARM_WORDS, is_yes_no, looks_numeric
-from ptw.data.sheet import Sheet
 from ptw.errors import InputError
 
 _NEVER_OUTCOMES = ID_NAMES | {"", "n", "no", "order", "sequence", "date", "site", "notes", "note"}
-
-
-class Roles(NamedTuple):
-    arm: Column
-    outcome: Column | None
-    event: Column | None
-    #: The columns with no use.
-    free: list[Column]
+_MOST_CHOICES = 6
 
 
 def find_roles(
-    sheet: Sheet, columns: Columns, others: Sequence[Column], optional: bool, uncensored: bool
-) -> Roles:
-    """`others` have another use. The outcome may be `optional`, or said to be `uncensored`."""
-    arm, outcome, time, event = (
-        columns.find(sheet, role) for role in ("arm", "outcome", "time", "event")
+    sheet: Sheet,
+    options: ReadOptions,
+    covariate_names: Iterable[str],
+    *,
+    outcome_optional: bool,
+    uncensored: bool,
+) -> TrialColumns:
+    """Give each column its role. `uncensored` says that the outcome is not a censored time."""
+    order = optional_column(sheet, options.order, "--order-by")
+    enrolled = optional_column(sheet, options.enrolled, "--enrolled")
+    responded = optional_column(sheet, options.responded, "--responded")
+    early = optional_column(sheet, options.early_column, "--early")
+    count = optional_column(sheet, options.count, "--count")
+    covariates = [
+        named_column(sheet, name, "the design file's covariate") for name in covariate_names
+    ]
+    arm, outcome, event = _named_main_columns(sheet, options, uncensored)
+    named = present(arm, outcome, event, order, enrolled, responded, early, count, *covariates)
+    unused = _without(all_columns(sheet), named)
+
+    if arm is None:
+        arm = _find_arm(sheet, unused, outcome_was_named=outcome is not None)
+        unused = _without(unused, [arm])
+    nothing_left = all(header_key(column.name) in _NEVER_OUTCOMES for column in unused)
+    may_lack_outcome = outcome_optional and not options.timed and nothing_left
+    if outcome is None and not may_lack_outcome:
+        outcome = _find_outcome(sheet, unused, event, options.timed, uncensored)
+        unused = _without(unused, [outcome])
+    if outcome and not event and not uncensored:
+        event = _find_event(outcome, unused, options.timed)
+        if event:
+            event.check_calculated()
+            unused = _without(unused, [event])
+    return TrialColumns(
+        arm, outcome, event, order, enrolled, responded, early, count, covariates, unused
     )
+
+
+def columns_named_as_times(unused: Sequence[DataColumn]) -> dict[str, str]:
+    """Return, by role, the headers of the columns that are called `enrolled` or `responded`.
+
+    A `responded` that holds yes and no is not a time, and is left out.
+    """
+    return {
+        header_key(column.name): column.name
+        for column in unused
+        if header_key(column.name) in TIME_ROLES and not is_yes_no(column)
+    }
+
+
+def _without(columns: Iterable[DataColumn], taken: Sequence[DataColumn]) -> list[DataColumn]:
+    indices = {column.index for column in taken}
+    return [column for column in columns if column.index not in indices]
+
+
+def _is_adtte(sheet: Sheet) -> bool:
+    """Say whether the sheet is CDISC's data set for times to an event."""
+    return len(columns_called(sheet, {"aval", "cnsr"})) == 2
+
+
+def _named_main_columns(
+    sheet: Sheet, options: ReadOptions, uncensored: bool
+) -> tuple[DataColumn | None, DataColumn | None, DataColumn | None]:
+    """Return the arm, outcome and event columns that the user, or CDISC's standard, names."""
+    arm = optional_column(sheet, options.arm, "--arm")
+    outcome = optional_column(sheet, options.outcome, "--outcome")
+    time = optional_column(sheet, options.time, "--time")
+    event = optional_column(sheet, options.event, "--event")
     if outcome and time:
         raise InputError(f"{sheet.source}: --time and --outcome both name the outcome; keep one")
-    outcome, adtte = outcome or time, len(usual_columns(sheet, {"aval", "cnsr"})) == 2
-    if adtte and not outcome:
-        outcome = named_column(sheet, "AVAL", "--time")
-    if adtte and outcome and header_key(outcome.name) == "aval" and not (event or uncensored):
-        event = named_column(sheet, "CNSR", "--event")
-    chosen = [column for column in (arm, outcome, event) if column]
-    taken = [column.place for column in chosen]
-    for column in chosen:
-        if taken.count(column.place) > 1:
+    outcome = outcome or time
+    if _is_adtte(sheet):
+        outcome = outcome or named_column(sheet, "AVAL", "--time")
+        if header_key(outcome.name) == "aval" and not (event or uncensored):
+            event = named_column(sheet, "CNSR", "--event")
+
+    indices = [column.index for column in present(arm, outcome, event)]
+    for index in indices:
+        if indices.count(index) > 1:
             raise InputError(
-                f"{sheet.source}: the column {quoted(column.name)} is given twice; --arm,"
+                f"{sheet.source}: the column {quoted(sheet.header[index])} is given twice; --arm,"
                 " --outcome and --event need different columns"
             )
-    taken += [column.place for column in others]
-    free = [Column(sheet, at) for at in range(len(sheet.header)) if at not in taken]
-    outcomes = [column for column in free if header_key(column.name) in OUTCOME_NAMES]
-    arm = arm or _arm(sheet, free, adtte, "" if outcome or outcomes else " and --outcome")
-    free = [column for column in free if column.place != arm.place]
-    if outcome is None:
-        if optional and not columns.timed and {header_key(c.name) for c in free} <= _NEVER_OUTCOMES:
-            return Roles(arm, None, None, free)
-        times = [column for column in free if censoring.is_follow_up(column, columns.timed)]
-        if event and len(same := censoring.paired(event, times)) == 1:
-            outcomes = same
-        elif columns.timed or (times and any(map(censoring.is_event_by_name, free))):
-            outcomes += [] if uncensored and outcomes else times
-        role = "time" if columns.timed else "outcome"
-        likely = [] if outcomes or columns.timed else _likely_outcomes(free)
-        outcome = only_column(sheet, outcomes, role, likely=likely)
-        free.remove(outcome)
-    if not (event or uncensored):
-        event = _event(outcome, free, columns.timed)
-    event = event and event.calculated()
-    return Roles(arm, outcome, event, [column for column in free if column is not event])
+    return arm, outcome, event
 
 
-def named_times(free: Sequence[Column]) -> dict[str, str]:
-    """By role, the columns of times that have their flag's name. `responded` may be a yes or no."""
-    named = (column for column in free if header_key(column.name) in TIME_ROLES)
-    return {header_key(column.name): column.name for column in named if not is_yes_no(column)}
+def _find_arm(sheet: Sheet, unused: list[DataColumn], outcome_was_named: bool) -> DataColumn:
+    usual = [column for column in unused if header_key(column.name) in ARM_NAMES]
+    cdisc = [
+        column for name in CDISC_ARM_NAMES for column in unused if header_key(column.name) == name
+    ]
+    best_cdisc = cdisc[:1]
+    candidates = (best_cdisc or usual) if _is_adtte(sheet) else (usual or best_cdisc)
+    if not candidates:
+        has_outcome = outcome_was_named or _usual_outcomes(unused)
+        raise _no_usual_name(sheet, "arm", "--arm" if has_outcome else "--arm and --outcome")
+    return _only_candidate(sheet, candidates, "arm")
 
 
-def _likely_outcomes(free: list[Column]) -> list[Column]:
-    """To offer, never to take: those named for something good or bad, else the few left."""
-    times = named_times(free).values()
-    left = [c for c in free if header_key(c.name) not in _NEVER_OUTCOMES and c.name not in times]
-    named = [column for column in left if words(column.name) & (HARM_WORDS | GOOD_WORDS)]
-    return named or left * (len(left) <= 3)
+def _usual_outcomes(unused: list[DataColumn]) -> list[DataColumn]:
+    return [column for column in unused if header_key(column.name) in OUTCOME_NAMES]
 
 
-def _arm(sheet: Sheet, free: list[Column], adtte: bool, also: str) -> Column:
-    usual = [column for column in free if header_key(column.name) in ARM_NAMES]
-    standard = [c for name in CDISC_ARMS for c in free if header_key(c.name) == name][:1]
-    return only_column(sheet, (standard or usual) if adtte else (usual or standard), "arm", also)
+def _find_outcome(
+    sheet: Sheet, unused: list[DataColumn], event: DataColumn | None, timed: bool, uncensored: bool
+) -> DataColumn:
+    """Find the outcome by its header. `timed` says that the user declared it a censored time."""
+    candidates = _usual_outcomes(unused)
+    times = [column for column in unused if survival_names.is_follow_up(column, timed)]
+    times_of_event = survival_names.with_same_endpoint(event, times) if event else []
+    if len(times_of_event) == 1:
+        candidates = times_of_event
+    elif not (uncensored and candidates):
+        has_survival_data = times and any(map(survival_names.is_named_as_event, unused))
+        if timed or has_survival_data:
+            candidates += times
+
+    role = "time" if timed else "outcome"
+    if candidates:
+        return _only_candidate(sheet, candidates, role)
+    advice = f"--{role}"
+    if not timed and (likely := _likely_outcomes(unused)):
+        advice += f", as in {_choices(likely, role)}"
+    raise _no_usual_name(sheet, role, advice)
 
 
-def _event(outcome: Column, free: list[Column], timed: bool) -> Column | None:
-    """None if nothing suggests that the outcome is censored."""
-    if timed or censoring.is_follow_up(outcome):
-        candidates = list(filter(censoring.could_be_event, free))
-        alone = not any(map(censoring.is_follow_up, free))
-        if event := censoring.certain_event(outcome, candidates, alone):
+def _likely_outcomes(unused: list[DataColumn]) -> list[DataColumn]:
+    """Return the columns to suggest: those named for a benefit or a harm, or else the few left."""
+    time_headers = columns_named_as_times(unused).values()
+    possible = [
+        column
+        for column in unused
+        if header_key(column.name) not in _NEVER_OUTCOMES and column.name not in time_headers
+    ]
+    outcome_words = HARM_WORDS | BENEFIT_WORDS
+    if suggestive := [column for column in possible if header_words(column.name) & outcome_words]:
+        return suggestive
+    return possible if len(possible) <= 3 else []
+
+
+def _find_event(outcome: DataColumn, unused: list[DataColumn], timed: bool) -> DataColumn | None:
+    """Return the event indicator, or None if nothing suggests that the outcome is censored."""
+    if timed or survival_names.is_follow_up(outcome):
+        candidates = list(filter(survival_names.could_be_event, unused))
+        is_only_time = not any(map(survival_names.is_follow_up, unused))
+        if event := survival_names.certain_event(outcome, candidates, is_only_time):
             return event
+    elif looks_numeric(outcome):
+        candidates = list(filter(survival_names.is_only_for_censoring, unused))
     else:
-        candidates = list(filter(censoring.is_about_censoring, free)) * looks_numeric(outcome)
-    if not (candidates or timed):
-        return None
-    candidates.sort(key=lambda column: not censoring.is_event_by_name(column))
-    choices = [f"{flag('event', c.name)} (which has {c.sample(4)})" for c in candidates[:6]]
-    ways = " or ".join(choices) or f"--event; the columns are {listed(outcome.sheet.header)}"
-    instead = " in place of --time and --event-value" if timed else ""
-    raise InputError(
-        outcome.about(
-            f"{'is' if timed else 'may be'} a censored time; say which column tells whether the"
-            f" event was seen, with {ways}; if no time is censored, give"
-            f" {flag('outcome', outcome.name)} --numeric{instead}"
+        candidates = []
+    if candidates or timed:
+        raise _ask_for_event(outcome, candidates, timed)
+    return None
+
+
+def _ask_for_event(outcome: DataColumn, candidates: list[DataColumn], timed: bool) -> InputError:
+    named_first = sorted(candidates, key=survival_names.is_named_as_event, reverse=True)
+    choices = _choices(named_first, "event", most_values=4)
+    if not choices:
+        choices = f"--event; the columns are {quoted_list(outcome.sheet.header)}"
+    problem = (
+        f"{'is' if timed else 'may be'} a censored time; say which column tells whether the"
+        f" event was seen, with {choices}; if no time is censored, give"
+        f" {format_flag('outcome', outcome.name)} --numeric"
+    )
+    if timed:
+        problem += " in place of --time and --event-value"
+    return InputError(outcome.message(problem))
+
+
+def _only_candidate(sheet: Sheet, candidates: list[DataColumn], role: str) -> DataColumn:
+    if len(candidates) > 1:
+        names = quoted_list(column.name for column in candidates)
+        raise InputError(
+            f"{sheet.source}: the {role} could be in any of {names}; choose with"
+            f" {_choices(candidates, role)}"
         )
+    candidates[0].check_calculated()
+    return candidates[0]
+
+
+def _no_usual_name(sheet: Sheet, role: str, advice: str) -> InputError:
+    return InputError(
+        f"{sheet.source}: no column has a usual name for the {role}; the columns are"
+        f" {quoted_list(sheet.header)}; choose with {advice}"
+    )
+
+
+def _choices(columns: Sequence[DataColumn], role: str, most_values: int = 3) -> str:
+    """Write the flag that would choose each column, with a few of the column's values."""
+    return " or ".join(
+        f"{format_flag(role, column.name)} (which has {column.commonest_values(most_values)})"
+        for column in columns[:_MOST_CHOICES]
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.data import TrialData
-from ptw.data.times import read_date
+from ptw.data.dates import read_date
 from ptw.engines.chronicle import Chronicle, just_after
 from ptw.errors import InputError
 from ptw.parts.record import Record

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from ptw.data.cells import header_key
 from ptw.data.keys import DataKeys
-from ptw.data.rows import split_condition
+from ptw.data.selection import split_condition
+from ptw.data.text import header_key
 from ptw.real_trial.request import Request
 
 #: A flag on the left sets aside the table's keys on the right, which describe another reading.

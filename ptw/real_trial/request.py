@@ -10,8 +10,8 @@ from typing import Any
 
 from ptw import limits
 from ptw.catalog import Plugin
-from ptw.data import Columns
-from ptw.data.cells import label_key
+from ptw.data import ReadOptions
+from ptw.data.text import label_key
 from ptw.errors import InputError, suggest
 from ptw.models.prior import PriorKeys
 from ptw.parts.arms import joined
@@ -32,7 +32,7 @@ class Request:
     counts: tuple[Any, ...] = ()
     design: Source | None = None
     plugins: tuple[Plugin, ...] = ()
-    columns: Columns = field(default_factory=Columns)
+    columns: ReadOptions = field(default_factory=ReadOptions)
     success_value: tuple[str, ...] = ()
     failure_value: tuple[str, ...] = ()
     lost_value: str | None = None

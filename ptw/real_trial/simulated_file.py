@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ptw import limits
-from ptw.data.cells import header_key
-from ptw.data.columns import Column
+from ptw.data.data_column import DataColumn
 from ptw.data.keys import DataKeys
 from ptw.data.sheet import frame_sheet, read_sheet
+from ptw.data.text import header_key
 from ptw.errors import InputError
 
 #: The first column, which marks such a file, and holds the trial's number.
@@ -40,7 +40,7 @@ def own_reading(data: Any, covariates: list[str]) -> tuple[DataKeys, int] | None
         name: heading(name, covariates) for name in (*_ROLES, "patient", "cutoff", "categories")
     }
     cells = {
-        key: Column(sheet, sheet.header.index(name)).cells
+        key: DataColumn(sheet, sheet.header.index(name)).cells
         for key, name in names.items()
         if name in sheet.header
     }
@@ -56,9 +56,11 @@ def own_reading(data: Any, covariates: list[str]) -> tuple[DataKeys, int] | None
     if "cutoff" in cells:
         keys["cutoff"] = cells["cutoff"][0]
     if "categories" in cells:
-        count = _whole(Column(sheet, sheet.header.index(names["categories"])), limits.CATEGORIES)
+        count = _whole(
+            DataColumn(sheet, sheet.header.index(names["categories"])), limits.CATEGORIES
+        )
         keys["ordered"] = [str(place + 1) for place in range(count)]
-    return DataKeys.model_validate(keys), _whole(Column(sheet, 0), limits.REPLICATIONS) - 1
+    return DataKeys.model_validate(keys), _whole(DataColumn(sheet, 0), limits.REPLICATIONS) - 1
 
 
 def _marked(data: Any) -> bool:
@@ -71,7 +73,7 @@ def _marked(data: Any) -> bool:
     return False
 
 
-def _whole(column: Column, most: int) -> int:
+def _whole(column: DataColumn, most: int) -> int:
     first = column.cells[0]
     if len(set(column.cells)) > 1 or not (first.isdecimal() and 1 <= int(first[:12]) <= most):
         raise InputError(

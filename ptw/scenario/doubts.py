@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from ptw.data.labels import sounds_like_control
+from ptw.data.arms import sounds_like_control
 from ptw.scenario.document import Document
 from ptw.scenario.idle import idle_warnings
 from ptw.scenario.margins import margin_warnings

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from ptw.data import Columns, read_trial
+from ptw.data import ReadOptions, read_trial
 from ptw.data.sheet import read_sheet
 from ptw.errors import InputError
 
@@ -37,8 +37,8 @@ def save(tmp_path):
 @pytest.fixture
 def read(save):
     def read(content, **options):
-        named = {key: options.pop(key) for key in vars(Columns()) if key in options}
-        return read_trial(save(content), Columns(**named), **options)
+        named = {key: options.pop(key) for key in vars(ReadOptions()) if key in options}
+        return read_trial(save(content), ReadOptions(**named), **options)
 
     return read
 
@@ -132,10 +132,10 @@ def test_each_form_gives_the_clean_result(read, form):
 
 
 def test_a_data_frame_gives_the_clean_result():
-    assert_clean(read_trial(pd.read_csv(io.StringIO(CLEAN)), Columns()))
+    assert_clean(read_trial(pd.read_csv(io.StringIO(CLEAN)), ReadOptions()))
     frame = pd.read_csv(io.StringIO("arm,outcome\nA,1\nNone,0"))
     with pytest.raises(InputError, match=r"row 2.*keep_default_na"):
-        read_trial(frame, Columns())
+        read_trial(frame, ReadOptions())
 
 
 def test_rows_are_numbered_as_the_user_sees_them(read):

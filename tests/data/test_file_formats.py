@@ -18,7 +18,7 @@ import pytest
 import xlwt
 from numpy.testing import assert_array_equal
 
-from ptw.data import Columns, layout, read_trial
+from ptw.data import ReadOptions, read_trial, size_limits
 from ptw.errors import InputError
 
 NAN = np.nan
@@ -66,8 +66,8 @@ def path(tmp_path):
 def read(path, content=None, **options):
     if content is not None:
         Path(path).write_bytes(content.encode() if isinstance(content, str) else content)
-    named = {key: options.pop(key) for key in vars(Columns()) if key in options}
-    return read_trial(Path(path), Columns(**named), **options)
+    named = {key: options.pop(key) for key in vars(ReadOptions()) if key in options}
+    return read_trial(Path(path), ReadOptions(**named), **options)
 
 
 def assert_clean(trial):
@@ -175,7 +175,7 @@ def test_a_sas_data_set_with_its_catalog(path):
 )
 def test_limits_hold(path, monkeypatch, kind, limit, words):
     WRITERS[kind](pd.concat([FRAME] * 50, ignore_index=True), path)
-    monkeypatch.setattr(layout, limit, 150)
+    monkeypatch.setattr(size_limits, limit, 150)
     with pytest.raises(InputError, match=f"limit of {words}"):
         read(path)
 
@@ -184,7 +184,7 @@ def test_limits_hold(path, monkeypatch, kind, limit, words):
 def test_a_small_file_may_not_unpack_past_the_limit(path, monkeypatch, kind):
     frame = pd.concat([FRAME] * 250, ignore_index=True).assign(note="x" * 250)
     WRITERS[kind](frame, path)
-    monkeypatch.setattr(layout, "MOST_BYTES", 50_000)
+    monkeypatch.setattr(size_limits, "MOST_BYTES", 50_000)
     with pytest.raises(InputError, match="unpacks to more"):
         read(path)
 
@@ -277,7 +277,7 @@ def test_durations_past_a_day(path, shown):
     assert_clean(read(path, order="day"))
     frame = frame.assign(day=[timedelta(days) for days in frame.day])
     assert_clean(read(path, frame.to_csv(), order="day"))
-    assert read_trial(frame, Columns(order="day")).rows.tolist() == [2, 3, 1, 4]
+    assert read_trial(frame, ReadOptions(order="day")).rows.tolist() == [2, 3, 1, 4]
 
 
 def test_the_last_row_of_a_sheet_may_be_formatted(path):

@@ -16,7 +16,7 @@ import pytest
 import xlwt
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ptw.data import Columns, read_trial
+from ptw.data import ReadOptions, read_trial
 from ptw.errors import InputError
 
 ARM = ["placebo", "new", "placebo", "new"]
@@ -31,7 +31,7 @@ def path(tmp_path):
 
 
 def read(source, **columns):
-    return read_trial(source, Columns(**columns))
+    return read_trial(source, ReadOptions(**columns))
 
 
 def assert_plain(trial):

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import ptw
-from ptw.data import Columns, read_trial
+from ptw.data import ReadOptions, read_trial
 from ptw.errors import InputError
 
 ARM = ["placebo"] * 6 + ["new"] * 6
@@ -182,16 +182,16 @@ def test_an_early_endpoint_and_a_covariate_may_be_flags():
     blank = []
     for lead in (OPPOSITE, "correct either, or give "):
         with pytest.raises(InputError) as question:
-            columns = Columns(early="week4=Y", blank=tuple(blank))
+            columns = ReadOptions(early="week4=Y", blank=tuple(blank))
             read_trial(frame, columns, covariates={"SMOKFL": ["Y", "N"]})
         blank.append(advised(str(question.value), lead)[1])
-    columns = Columns(early="week4=Y", blank=tuple(blank))
+    columns = ReadOptions(early="week4=Y", blank=tuple(blank))
     trial = read_trial(frame, columns, covariates={"SMOKFL": ["Y", "N"]})
     assert trial.early.tolist() == trial.levels[0].tolist() == GOOD
 
 
 def test_a_few_first_successes_get_only_a_warning():
-    trial = read_trial(table(response=[1, 1] + [None] * 10), Columns())
+    trial = read_trial(table(response=[1, 1] + [None] * 10), ReadOptions())
     assert pd.isna(trial.response).sum() == 10
     assert "--blank pending" in trial.warnings[0]
 
@@ -211,8 +211,8 @@ def test_a_blank_is_honored_or_refused(cli, flags, words):
 
 def test_the_untreated_may_be_an_arm():
     frame = table(y=GOOD).replace({"placebo": "Not treated"})
-    assert len(read_trial(frame, Columns()).names) == 2
-    trial = read_trial(with_rows(frame, ["old", 1]), Columns(), control="Not treated")
+    assert len(read_trial(frame, ReadOptions()).names) == 2
+    trial = read_trial(with_rows(frame, ["old", 1]), ReadOptions(), control="Not treated")
     assert trial.names == ("Not treated", "new", "old")
 
 
@@ -222,5 +222,5 @@ def test_aval_is_a_time_only_where_something_says_so(cli):
     said = cli("analyze", "trial.csv", "--outcome", "AVAL", "--format", "json")
     assert figures(said) == pytest.approx(WELCH)
     with pytest.raises(InputError, match="may be a censored time"):
-        read_trial(frame.assign(PARAMCD="OS"), Columns(outcome="AVAL"))
-    assert read_trial(frame, Columns(event="COMPLFL", event_value=("N",))).event.sum() == 5
+        read_trial(frame.assign(PARAMCD="OS"), ReadOptions(outcome="AVAL"))
+    assert read_trial(frame, ReadOptions(event="COMPLFL", event_value=("N",))).event.sum() == 5

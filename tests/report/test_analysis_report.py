@@ -12,7 +12,7 @@ from scipy import stats
 from support import CONFIGS
 
 import ptw
-from ptw.data import Columns
+from ptw.data import ReadOptions
 from ptw.real_trial.request import Request
 from ptw.real_trial.run import analyze_trial
 from ptw.real_trial.wording import describe
@@ -71,7 +71,7 @@ def test_the_command_gives_the_same_report(cli):
 
 
 def test_the_command_keeps_a_drawn_seed_and_needs_files():
-    request = Request(data=Path("a.csv"), conditional=True, columns=Columns(order="day"))
+    request = Request(data=Path("a.csv"), conditional=True, columns=ReadOptions(order="day"))
     words = "ptw analyze a.csv --order-by day --conditional --seed 7"
     assert command(request, 7) == words.split()
     assert command(Request(data=pd.DataFrame()), None) is None
