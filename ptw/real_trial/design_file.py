@@ -8,9 +8,9 @@ import numpy as np
 
 from ptw.catalog import Catalog, blamed_on_plugins
 from ptw.data import TrialData
-from ptw.data.cells import flag
-from ptw.data.columns import TIME_ROLES
 from ptw.data.keys import DataKeys
+from ptw.data.messages import format_flag
+from ptw.data.usual_names import TIME_ROLES
 from ptw.errors import BadKey, InputError, in_file, under
 from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import Arms
@@ -201,7 +201,7 @@ def times_unread(data: TrialData, scenario: Scenario) -> list[str]:
     roles = TIME_ROLES[:1] if scenario.censored else TIME_ROLES
     if data.enrolled is not None or not data.spare_times.keys() >= set(roles):
         return []
-    flags = " ".join(flag(role, data.spare_times[role]) for role in roles)
+    flags = " ".join(format_flag(role, data.spare_times[role]) for role in roles)
     return [f"The design needs no calendar, so none is read; to go by the file's, give {flags}."]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ptw.catalog import blamed_on_plugins
 from ptw.data import TrialData, read_trial
-from ptw.data.labels import choose_control
+from ptw.data.arms import choose_control
 from ptw.engines.replay import Replay
 from ptw.errors import BadKey, InputError
 from ptw.models.contract import Model, model_of
