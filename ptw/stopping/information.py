@@ -13,28 +13,33 @@ from ptw.parts.data import Data
 
 
 def reached(test: Test, data: Data) -> Floats:
-    """(2, treatments, size): the information if the arms vary alike, and their imbalance.
+    """Return (2, treatments, size): the information if the arms vary alike, and their imbalance.
 
     The imbalance is the treatment's excess of responses over the control, as a share of both.
     """
     parts = strata(data) if test.keys.stratify else [data]
-    weights = [np.nan_to_num(test.information(part)) for part in parts]
+    weights = [_zero_if_undefined(test.information(part)) for part in parts]
     information = sum(weights)
     excess = sum(weight * _imbalance(part) for weight, part in zip(weights, parts, strict=True))
     return np.array([information, excess / np.maximum(information, 1e-300)])
 
 
 def variance_gap(test: Test, data: Data) -> Floats:
-    """(treatments, size): the control's variance less the treatment's, over their sum."""
-    responses, share = data.counts.responses, test.shared(data)[0]
+    """Return (treatments, size): the control's variance less the treatment's, over their sum."""
+    responses = data.counts.responses
+    share = test.shared(data)[0]
     control, treatment = share * responses[0], (1 - share) * responses[1:]
     gap = (control - treatment) / np.maximum(control + treatment, 1e-300)
-    return np.asarray(np.nan_to_num(gap))
+    return _zero_if_undefined(gap)
 
 
 def at_variances(information: Floats, imbalance: Floats, gap: Floats) -> Floats:
-    """1/SE², up to a factor that all looks share."""
+    """Return 1/SE², up to a factor that all looks share."""
     return information / np.maximum(1 + gap * imbalance, 1e-9)
+
+
+def _zero_if_undefined(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 def _imbalance(data: Data) -> Floats:

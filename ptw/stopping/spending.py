@@ -16,22 +16,26 @@ from ptw.parts.controls import against
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.setting import Setting
-from ptw.stopping.decision import Decision
+from ptw.stopping.binding_futility import BindingFutility
 from ptw.stopping.decisions import Decisions
 from ptw.stopping.information import at_variances, reached, variance_gap
 from ptw.stopping.look import Action, Look
+from ptw.stopping.spending_history import HistoryLayout, SpendingHistory
+
+#: The signs of a z, as in `signs` of a test's keys.
+_BENEFIT, _HARM = 1, -1
 
 
 def spent(shape: str, tail: float, fraction: Any) -> Any:
-    """The one-sided error spent once this fraction of the information is in."""
+    """Return the one-sided error spent once this fraction of the information is in."""
     from scipy.special import erfc
 
     fraction = np.clip(fraction, 1e-300, 1)
     if shape == "pocock":
-        return np.where(fraction < 1, tail * np.log1p((np.e - 1) * fraction), tail)
-    return np.where(
-        fraction < 1, erfc(-NormalDist().inv_cdf(tail / 2) / np.sqrt(2 * fraction)), tail
-    )
+        so_far = tail * np.log1p((np.e - 1) * fraction)
+    else:
+        so_far = erfc(-NormalDist().inv_cdf(tail / 2) / np.sqrt(2 * fraction))
+    return np.where(fraction < 1, so_far, tail)
 
 
 class Spending(Decisions):
@@ -71,26 +75,26 @@ class Spending(Decisions):
             return shape.translate(plain).casefold() if isinstance(shape, str) else shape
 
     def __init__(self, keys: Any, setting: Setting, test: Test) -> None:
-        self._then: dict[int, Action] = {1: "success", -1: "harm"}
+        #: What follows a crossing on each side.
+        self._then: dict[int, Action] = {_BENEFIT: "success", _HARM: "harm"}
         if keys.crossing == "leave":
-            self._then = {1: "graduate", -1: "drop"}
+            self._then = {_BENEFIT: "graduate", _HARM: "drop"}
         self.actions = tuple(self._then[sign] for sign in test.keys.signs())
-        #: For each treatment: the error spent, and what is `_kept` of each look.
-        self.memory = 0 if test.reruns else 1
         super().__init__(keys, setting, test)
-        self._binding = [decision for decision in self.decisions if self._binds(decision)]
-        self._kept = ["information", "benefit", "harm"]
-        if not test.varies_alike():
-            self._kept.append("imbalance")
-        if self._binding:
-            self._kept.append("floor")
-        self._shape = (len(self._kept), len(self.schedule) + 1, setting.arms - 1)
-        self.memory *= int(np.prod(self._shape)) + setting.arms - 1
+        self._futility = BindingFutility(self.decisions, setting, self.schedule, test)
+        self._layout = HistoryLayout(
+            looks=len(self.schedule) + 1,
+            treatments=setting.arms - 1,
+            imbalance=not test.varies_alike(),
+            floor=bool(self._futility.decisions),
+        )
+        self.memory = 0 if test.reruns else self._layout.rows
         if not keys.scheduled:
             raise BadKey("looks", "give either looks, such as [50, 100] or [0.5], or every = 50")
 
     @cached_property
     def _planned(self) -> float:
+        """Return the responses, or events, of the whole trial."""
         setting = self.setting
         if given := self.keys.information or setting.timeline.events:
             return float(given)
@@ -110,7 +114,7 @@ class Spending(Decisions):
             raise BadKey("analysis.adjust", 'does not go with spending; use "bonferroni"')
         if getattr(keys, "conditional", False):
             raise BadKey("analysis.conditional", "is not defined with interim looks; remove it")
-        if not self.test.reruns:
+        if not self.test.reruns:  # refuse now a plan whose information is unknown
             self._planned  # noqa: B018
         elif self.keys.information or self.schedule.clock != "patients":
             key = "information" if self.keys.information else "clock"
@@ -118,139 +122,119 @@ class Spending(Decisions):
 
     def _decide(self, look: Look) -> None:
         if self.test.reruns:
-            self._by_reruns(look, self.test)
+            self._test_by_reruns(look)
         else:
-            self._by_z(look)
+            self._test_by_z(look)
         super()._decide(look)
 
-    def _by_reruns(self, look: Look, test: Test) -> None:
+    def _test_by_reruns(self, look: Look) -> None:
+        data, patients = look.data, self.setting.patients
         points = self.schedule.points[: look.number + 1]
-        sizes = [int(size) for size in points if size <= len(look.data.patients().arm)]
-        fractions = np.array(sizes + [self.setting.patients] * look.last) / self.setting.patients
-        looks: list[int | None] = [*sizes, *[None] * look.last]
-        found = test.crosses(look.data, looks, spent(self.keys.shape, test.tail(), fractions))
-        none = np.zeros((1, look.data.size), bool)
-        total, count = self.outcome.observed(look.data.counts)
+        sizes = [int(size) for size in points if size <= len(data.patients().arm)]
+        looks: list[int | None] = list(sizes)
+        if look.last:
+            sizes.append(patients)
+            looks.append(None)
+        errors = spent(self.keys.shape, self.test.tail(), np.array(sizes) / patients)
+        crossed = self.test.crosses(data, looks, errors)
+        control = np.zeros((1, data.size), bool)
+        total, count = self.outcome.observed(data.counts)
         means = total / np.maximum(count, 1e-300)
-        look.decision_state.worse[1:] |= found.worse
-        look.act("success", np.vstack([none, found.better]), means)
-        look.act("harm", np.vstack([none, found.worse]), means)
+        look.decision_state.worse[1:] |= crossed.worse
+        look.act("success", np.vstack([control, crossed.better]), means)
+        look.act("harm", np.vstack([control, crossed.worse]), means)
 
-    def _by_z(self, look: Look) -> None:
-        test, decision_state = self.test, look.decision_state
-        bounds = dict(zip((1, -1), self._bounds(look), strict=True))
-        sides = test.keys.signs()
-        for treatment, bound in enumerate(bounds[sides[0]], 1):
+    def _test_by_z(self, look: Look) -> None:
+        state = look.decision_state
+        signs = self.test.keys.signs()
+        benefit, harm = self._bounds(look)
+        shown = benefit if signs[0] == _BENEFIT else -harm
+        for treatment, bound in enumerate(shown, 1):
             arm = treatment if self.setting.arms > 2 else None
-            look.bounds["bound", arm] = np.where(np.isfinite(bound), sides[0] * bound, np.nan)
+            look.bounds["bound", arm] = np.where(np.isfinite(bound), bound, np.nan)
 
-        z = self._z
-        if -1 in sides:  # even if another treatment's success stops the trial
-            decision_state.worse[1:] |= (
-                (z(look.data) <= -bounds[-1]) & decision_state.open[1:] & ~decision_state.over
-            )
-        if 1 in sides:
-            look.decide(self._then[1], z, above=bounds[1], quantity="z against the control")
-        if -1 in sides:
-            look.decide(self._then[-1], z, below=-bounds[-1], quantity="z against the control")
+        if _HARM in signs:  # even if another treatment's success stops the trial
+            state.worse[1:] |= (self._z(look.data) <= -harm) & state.open[1:] & ~state.over
+        quantity = "z against the control"
+        if _BENEFIT in signs:
+            look.decide(self._then[_BENEFIT], self._z, above=benefit, quantity=quantity)
+        if _HARM in signs:
+            look.decide(self._then[_HARM], self._z, below=-harm, quantity=quantity)
 
-    def _bounds(self, look: Look) -> Floats:
-        """(2, treatments, size): how far from 0 a z must be, for benefit and for harm."""
+    def _bounds(self, look: Look) -> tuple[Floats, Floats]:
+        """Spend this look's error, and return how far from 0 a z must be for benefit, and harm.
+
+        Each is (treatments, size).
+        """
         from ptw.numerics.boundaries import next_bound
 
-        data, treatments = look.data, self.setting.arms - 1
-        now = look.number + look.extra
-        so_far = look.decision_state.memory[:treatments]
-        rows = look.decision_state.memory[treatments:].reshape(*self._shape, -1)
-        kept = dict(zip(self._kept, rows, strict=True))
-        information, sides = self._information(kept, now, data), (kept["benefit"], kept["harm"])
-        total = spent(self.keys.shape, self.test.tail(), 1.0 if look.last else self._share(data))
-        spend = np.where(information[now] > 0, np.maximum(total - so_far, 0), 0)
-        so_far += spend
+        data = look.data
+        now = look.number + 1 if look.extra else look.number
+        history = self._layout.history(look.decision_state.memory)
+        information = self._information(history, now, data)
+        share = 1.0 if look.last else self._share(data)
+        due = spent(self.keys.shape, self.test.tail(), share) - history.spent
+        spend = np.where(information[now] > 0, np.maximum(due, 0), 0)
+        history.spent[:] += spend
         # A look that never came, or had no information, stopped nothing.
-        taken = information[:now] > 0
-        path = information.reshape(now + 1, -1)
-        floors = np.full(taken.shape, -np.inf)
-        if self._binding:
-            floors = np.where(taken, kept["floor"][:now], floors)
-            if not look.last:
-                kept["floor"][now] = self._floor(look)
+        held = information[:now] > 0
+        # Only simulated trials are many enough to need the quicker integration.
         in_full = look.readings is not None or data.numbers is None
-        for sign, bounds in zip((1, -1), sides, strict=True):
-            if sign < 0 and not np.isfinite(floors).any():
-                bounds[now] = sides[0][now]
-                continue
-            earlier = np.where(taken, bounds[:now], np.inf).reshape(now, spend.size)
-            below = floors if sign > 0 else np.full(floors.shape, -np.inf)
-            below = below.reshape(earlier.shape)
-            found = next_bound(path, earlier, below, spend.ravel(), in_full=in_full)
-            bounds[now] = found.reshape(spend.shape)
-        return np.array([bounds[now] for bounds in sides])
 
-    def _information(self, kept: dict[str, Floats], now: int, data: Data) -> Floats:
-        """Keep that of look `now`, and give (looks, treatments, size) that of all so far."""
-        information = kept["information"][: now + 1]
+        def solve(bounds: Floats, floors: Floats) -> Floats:
+            return next_bound(
+                information.reshape(now + 1, spend.size),
+                np.where(held, bounds[:now], np.inf).reshape(now, spend.size),
+                floors.reshape(now, spend.size),
+                spend.ravel(),
+                in_full=in_full,
+            ).reshape(spend.shape)
+
+        floors = no_floors = np.full(held.shape, -np.inf)
+        if self._futility.decisions:
+            floors = np.where(held, history.floor[:now], -np.inf)
+            if not look.last:
+                history.floor[now] = self._futility.floor(look, self._z(data))
+        history.benefit[now] = solve(history.benefit, floors)
+        if self._futility.decisions and _HARM in self.test.keys.signs():
+            history.harm[now] = solve(history.harm, no_floors)
+        else:  # the sides are alike, or harm is not tested
+            history.harm[now] = history.benefit[now]
+        return history.benefit[now].copy(), history.harm[now].copy()
+
+    def _information(self, history: SpendingHistory, now: int, data: Data) -> Floats:
+        """Keep that of look `now`, and return (looks, treatments, size) that of all so far."""
+        information = history.information[: now + 1]
         latest, imbalance = against(data, partial(reached, self.test))
         information[now] = np.maximum(latest, information[:now].max(axis=0, initial=0))
-        if "imbalance" not in kept:
+        if self.test.varies_alike():
             return information
-        kept["imbalance"][now] = imbalance
+        history.imbalance[now] = imbalance
+        imbalances = history.imbalance[: now + 1]
+        if not imbalances.any():  # then the variances scale all the looks alike
+            return information
         gap = against(data, partial(variance_gap, self.test))
-        return at_variances(information, kept["imbalance"][: now + 1], gap)
+        return at_variances(information, imbalances, gap)
 
     def _share(self, data: Data) -> Floats:
-        """The share of the planned responses, or events, that is in."""
-        heard = data.counts.responses
-        share: Floats = heard.sum(axis=0) / self._planned
+        """Return the share of the planned responses, or events, that is in."""
+        responses = data.counts.responses
+        share: Floats = responses.sum(axis=0) / self._planned
         if self.setting.arms_come_and_go and Ability.RESPONSES in self.outcome.gives:
-            kept = np.maximum(1 - np.array(self.setting.losses), 1e-300)  # never 0 times infinity
-            most = (np.array(self.setting.most) * kept)[1:, None]
-            share = np.where(most < np.inf, heard[1:] / np.maximum(most, 1), share)
+            # A treatment with a cap of its own goes by that. The floor avoids 0 times infinity.
+            retained = np.maximum(1 - np.array(self.setting.losses), 1e-300)
+            most = (np.array(self.setting.most) * retained)[1:, None]
+            share = np.where(most < np.inf, responses[1:] / np.maximum(most, 1), share)
         return share
 
     def _z(self, data: Data) -> Floats:
         return data.once("z", lambda: against(data, self.test.z))
 
-    def _binds(self, decision: Decision) -> bool:
-        """Whether the bounds for benefit may count on this decision to stop a treatment."""
-        keys, setting = decision.keys, self.setting
-        ends = ("drop", "futility") if setting.arms == 2 else ("drop",)
-        if (keys.when, keys.side, keys.binding) != ("z", "below", True) or keys.then not in ends:
-            return False
-        if np.isnan(decision.bounds[:-1]).all() or 1 not in self.test.keys.signs():
-            return False
-        # An adaptive rule starves an arm that does badly, so `min_responses` would spare just
-        # the trials that the bounds expect to stop.
-        return not (setting.adaptive and keys.min_responses > self._sure_responses())
-
-    def _sure_responses(self) -> int:
-        """The responses that every arm has at every look, whatever the rule does."""
-        setting, schedule = self.setting, self.schedule
-        in_step = setting.lag is not None and not any(setting.losses)
-        if (
-            not in_step
-            or setting.arms_come_and_go
-            or schedule.clock not in ("patients", "responses")
-        ):
-            return 0
-        heard = schedule.points[0] - (setting.lag or 0) * (schedule.clock == "patients")
-        return int(max(min(heard, setting.burn_in), 0)) // setting.arms
-
-    def _floor(self, look: Look) -> Floats:
-        """(treatments, size): the z at or below which a treatment is sure to go no further."""
-        data = look.data
-        floor = np.full((self.setting.arms - 1, data.size), -np.inf)
-        for decision in self._binding:
-            applies = data.counts.responses[1:] >= decision.keys.min_responses
-            floor = np.where(applies, np.fmax(floor, decision.bounds[look.number]), floor)
-        # A decision reads the statistic itself, and passes over one that is undefined.
-        floor = against(data, partial(self.test.as_z, floor))
-        return np.where(np.isnan(self._z(data)), -np.inf, floor)
-
     def counts_on(self, look: Look) -> bool:
-        if not self._binding:
+        if not self._futility.decisions:
             return False
-        stopped = self._z(look.data) <= self._floor(look)
+        z = self._z(look.data)
+        stopped = z <= self._futility.floor(look, z)
         return bool((stopped & look.decision_state.open[1:]).any())
 
     def edges(self) -> Edges:
@@ -258,22 +242,26 @@ class Spending(Decisions):
 
     def _own_lines(self) -> list[str]:
         shape = "Pocock" if self.keys.shape == "pocock" else "O'Brien–Fleming"
-        signs = self.test.keys.signs()
-        share, how = "the patients enrolled", "the randomization distribution"
-        if not self.test.reruns:
+        if self.test.reruns:
+            share = "the patients enrolled"
+            source = "the randomization distribution"
+        else:
             unit = "events" if Ability.CENSORED in self.outcome.gives else "responses"
             share = f"the {round(self._planned, 1):,.10g} planned {unit} that are in"
-            how = "the information reached"
-        follows = f"stops the trial for {' or '.join(self._then[s] for s in signs)} if it crosses"
-        if self.keys.crossing == "leave":
-            ways = " or ".join("graduates" if sign > 0 else "is dropped" for sign in signs)
-            follows = f"a treatment {ways} if it crosses"
-        if self._binding:
-            how += ", and count on the binding futility bound"
-            if any(decision.keys.min_responses for decision in self._binding):
-                how += " where it applied"
+            source = "the information reached"
+        if self._futility.decisions:
+            source += ", and count on the binding futility bound"
+            if any(decision.keys.min_responses for decision in self._futility.decisions):
+                source += " where it applied"
         return [
-            f"The test is applied at each look, and {follows} its "
+            f"The test is applied at each look, and {self._crossing_words()} if it crosses its "
             f"bound. Its level is spent by a Lan–DeMets function of {shape} type, in the share of "
-            f"{share}; the end spends the rest. The bounds come from {how}."
+            f"{share}; the end spends the rest. The bounds come from {source}."
         ]
+
+    def _crossing_words(self) -> str:
+        signs = self.test.keys.signs()
+        if self.keys.crossing == "leave":
+            ways = {_BENEFIT: "graduates", _HARM: "is dropped"}
+            return f"a treatment {' or '.join(ways[sign] for sign in signs)}"
+        return f"stops the trial for {' or '.join(self._then[sign] for sign in signs)}"

@@ -9,6 +9,9 @@ from support import ERRORS, close, simulated
 
 import ptw
 from ptw.commands.studies import open_study
+from ptw.engines.simulate import simulate_trials
+from ptw.numerics import boundaries
+from ptw.numerics.look_values import LookValues
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -157,3 +160,19 @@ def test_the_level_holds_in_random_null_scenarios(seed):
     estimate, error = simulated(keys, 8_000)["rejection", ""]
     assert estimate <= 0.1 + ERRORS * error, keys
     assert close((estimate, error), 0.1) or not spends_all, keys
+
+
+def test_simulated_bounds_under_dropout_are_those_found_in_full(monkeypatch):
+    keys = design(list(range(20, 120, 10)), {"test": "t", **ONE_SIDED}, dropout=0.2)
+    scenario = open_study(keys | {"treatments": {"mean": [0, 1], "sd": [1, 3]}}).scenarios[0]
+
+    def bounds():
+        looks = LookValues()
+        simulate_trials(scenario, range(30), looks=looks)
+        return np.concatenate([held.values["bound", ""] for held in looks.held])
+
+    quick = bounds()
+    monkeypatch.setattr(boundaries, "bounds_on_grids", boundaries.bounds_on_panels)
+    in_full = bounds()
+    assert len(set(in_full)) > 100 and (quick != in_full).any()
+    assert quick == pytest.approx(in_full, abs=1e-6)
