@@ -175,4 +175,4 @@ def test_simulated_bounds_under_dropout_are_those_found_in_full(monkeypatch):
     monkeypatch.setattr(boundaries, "bounds_on_grids", boundaries.bounds_on_panels)
     in_full = bounds()
     assert len(set(in_full)) > 100 and (quick != in_full).any()
-    assert quick == pytest.approx(in_full, abs=1e-6)
+    assert quick == pytest.approx(in_full, abs=1e-6, nan_ok=True)  # NaN: nothing is left to spend
