@@ -7,8 +7,8 @@ signs, each +1 or −1, turn the file's scales that way:
   `hazard` of a bad event. The engines see a measurement multiplied by it.
 - `effect_sign` is −1 where a lower shift or estimate is better. It equals `sign`, except for times
   to an event, whose effects are on the log hazard even if the file gives medians.
-- `longer` is −1 where a shorter time to an event is better. A censored time cannot be negated as a
-  measurement is, so whatever compares such times applies this sign itself.
+- `longer` is −1 where a shorter time to an event is better. A censored time cannot be negated
+  as a measurement is, so whatever compares such times applies this sign itself.
 """
 
 from __future__ import annotations

@@ -8,12 +8,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
 
 from ptw.arrays import Array
 from ptw.parts.bundle import Bundle
 from ptw.parts.counts import Counts
+
+#: These add the axes of period and stratum to an array (..., arms, size), and remove them.
+_as_one_cell = itemgetter(np.s_[..., None, None, :])
+_only_cell = itemgetter(np.s_[..., 0, 0, :])
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,7 @@ class Cells(Bundle):
     @staticmethod
     def of_arms(patients: Array, counts: Counts) -> Cells:
         """Return one cell for each arm, as a view of (arms, size) arrays."""
-        return Cells(patients[:, None, None], counts.viewed(lambda a: a[..., None, None, :]))
+        return Cells(patients[:, None, None], counts.viewed(_as_one_cell))
 
     @property
     def periods(self) -> int:
@@ -76,6 +81,8 @@ class Cells(Bundle):
 
     def by_arm(self) -> Counts:
         """Return the counts (arms, size), summed over the periods and strata."""
+        if self.patients.shape[1:3] == (1, 1):  # a rule's model asks for every patient
+            return self.counts.viewed(_only_cell)
         return self.counts.viewed(lambda array: summed(summed(array)))
 
 
