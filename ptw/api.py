@@ -12,9 +12,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ptw.catalog import Plugin
+from ptw.commands.per_trial import PerTrial
 from ptw.commands.studies import Options, open_study, run_study
 from ptw.errors import InputError, suggest, system_errors
 from ptw.parallel.sharing import Sharing
+from ptw.results.names import TRIAL_LOOKS, TRIALS
 from ptw.results.precision import first_trials
 from ptw.results.simulated import Machines
 from ptw.scenario.document import Source, plain
@@ -41,17 +43,20 @@ def simulate(
     scheduler: str | None = None,
     plugins: Iterable[Plugin] = (),
     report: bool = False,
+    per_trial: PerTrial = False,
 ) -> pd.DataFrame:
     """Simulate a scenario file, a manifest, or a dict laid out like the file.
 
     Gives the table of summary.csv, with the seed in `attrs["seed"]`. Files are written only if
     `out` names a folder. `plugins` are your own rules: `Rule` classes, or their files.
     `precision`, in place of `replications`, runs until no probability has a larger error;
-    `attrs["replications"]` says how many trials that took.
+    `attrs["replications"]` says how many trials that took. `per_trial=True` gives the table of
+    trials.csv instead, with a row for each trial, and `per_trial="looks"` that of trial_looks.csv.
     """
     replications = first_trials(precision, replications)
     study = open_study(scenario, plugins, replications=replications, seed=seed)
-    options = Options(Machines(workers, scheduler), report=report, precision=precision)
+    machines = Machines(workers, scheduler)
+    options = Options(machines, report=report, precision=precision, per_trial=per_trial)
     return _run(study, options, out)
 
 
@@ -196,9 +201,15 @@ def _run(study: Study, options: Options, out: Place | None) -> pd.DataFrame:
         warnings.warn(warning, stacklevel=4)
     with nullcontext() if out is None else ResultFolder(Path(out)) as folder:
         run = run_study(study, options, folder)
+        if options.per_trial:
+            frame = run.trial_tables[
+                TRIAL_LOOKS if options.per_trial == "looks" else TRIALS
+            ].frame()
+        else:
+            frame = run.frame()
+    frame.attrs["seed"] = run.study.document.get("seed")
     for note in run.notes:
         warnings.warn(note, stacklevel=4)
-    frame = run.frame()
     if options.precision:
         frame.attrs["replications"] = run.study.document["replications"]
     return frame

@@ -37,6 +37,9 @@ def simulate(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     plugin: options.Plugins = None,
+    per_trial: Annotated[
+        bool, typer.Option("--per-trial", help="Write a row for each trial, and for each look.")
+    ] = False,
     report: options.Report = False,
     quiet: options.Quiet = False,
 ) -> None:
@@ -51,7 +54,8 @@ def simulate(
 
     replications = first_trials(precision, replications)
     studies = [open_study(f, plugin or (), replications=replications, seed=seed) for f in files]
-    how = Options(Machines(workers, scheduler), report=report, precision=precision)
+    machines = Machines(workers, scheduler)
+    how = Options(machines, report=report, precision=precision, per_trial=per_trial)
     _run_all(studies, _folders(studies, out, ""), how, quiet)
 
 
@@ -84,6 +88,8 @@ def exact(
     from ptw.results.simulated import Machines
 
     arguments, plugins = arguments or [], plugin or ()
+    if any(argument.split("=")[0].replace("_", "-") == "--per-trial" for argument in arguments):
+        raise InputError("--per-trial: no trial is simulated; leave it out, or use `ptw simulate`")
     if arguments and not any(argument.startswith("--") for argument in arguments):
         studies = [open_study(file, plugins) for file in arguments]
         folders: Sequence[Path | None] = _folders(studies, out, "-exact")

@@ -86,9 +86,8 @@ def read_run(folder: Path, plugins: Iterable[Plugin] = ()) -> Run:
     study = open_study(folder / MANIFEST, plugins)
     # Some warnings are about the file's spelling, which only the run saw.
     study = replace(study, warnings=tuple(manifest.get("warnings", study.warnings)))
-    options = {
-        key: value for key, value in manifest.items() if key in ("versions", "method", "frontier")
-    }
+    recorded = ("versions", "method", "frontier", "per_trial")
+    options = {key: value for key, value in manifest.items() if key in recorded}
     figures = _figures(folder / SUMMARY, study)
     run = Run(study, manifest["command"], figures, options=options, notes=manifest["notes"])
     if PATHS in manifest["files"]:

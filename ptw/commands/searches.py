@@ -20,7 +20,7 @@ from ptw.planning.planner import Planner
 from ptw.planning.rates import on_lattice
 from ptw.planning.rows import Row
 from ptw.planning.runs import SEARCH, Headway, SearchBlock, search_blocks
-from ptw.results.blocks import kind_of
+from ptw.results.blocks import pace_kind
 from ptw.scenario.study import Study
 from ptw.storage.folder import JOURNAL
 from ptw.storage.journal import Journal, saved_seed
@@ -118,7 +118,7 @@ def _measure(rows: list[Row], options: Options) -> tuple[list[Pace], list[float]
     runs: dict[int, SearchBlock] = {}
     for number, scenario in enumerate(row.scenario for row in rows):
         if not (on_lattice(scenario) or (scenario.test and scenario.test.keys.exact)):
-            runs[number] = replace(search_blocks(scenario)[0], kind=kind_of(scenario))
+            runs[number] = replace(search_blocks(scenario)[0], kind=pace_kind(scenario))
     shared = Pace()
     measure_kinds(runs.values(), shared, options.machines, SLOW_RUN)
     paces, seconds = [Pace() for _ in rows], [0.0] * len(rows)

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ptw.analyses.contract import Edges
 from ptw.catalog import Catalog, Plugin, fingerprint
 from ptw.commands.cautions import cautions
 from ptw.commands.kept import Kept
 from ptw.commands.ownership import claim, listed_tables
+from ptw.commands.per_trial import PerTrial, check_look_rows, trial_table_names
 from ptw.errors import InputError, RunError, in_file
 from ptw.parallel.pace import Pace
 from ptw.report import study_report
@@ -22,16 +22,29 @@ from ptw.results.differences import differences, folds_for, pairs_of
 from ptw.results.estimand_notes import estimand_notes
 from ptw.results.exact import solve_scenarios
 from ptw.results.frontier import add_frontiers, questions
-from ptw.results.names import DIFFERENCES, ERRORS, EXACT_ONLY, FRONTIER, LOOKS, TABLES
+from ptw.results.names import (
+    DIFFERENCES,
+    DISTRIBUTIONS,
+    ERRORS,
+    FRONTIER,
+    LOOKS,
+    PATHS,
+    SUMMARY,
+    TABLES,
+    TRIAL_LOOKS,
+)
 from ptw.results.precision import trials_needed
 from ptw.results.run import Run
 from ptw.results.simulated import Machines, Progress, Tally, simulate_scenarios
+from ptw.results.trial_rows import has_looks
+from ptw.results.trial_table import TrialTable
 from ptw.results.wide import check_tables
 from ptw.scenario.document import MANIFEST, Source, plain, read_document
 from ptw.scenario.load import load_study
 from ptw.scenario.study import Study
 from ptw.scenario.variations import changed
 from ptw.storage import KEPT, Journal, ResultFolder
+from ptw.storage.scratch import Scratch
 
 
 @dataclass(frozen=True)
@@ -46,6 +59,7 @@ class Options:
     frontier: bool = False
     #: The largest error of a probability: the study's replications are then only the first.
     precision: float | None = None
+    per_trial: PerTrial = False
 
 
 def open_study(source: Source, plugins: Iterable[Plugin] = (), **overrides: Any) -> Study:
@@ -67,17 +81,29 @@ def with_seed(study: Study, seed: int | None = None) -> Study:
     return replace(study, document=study.document | {"seed": seed}, scenarios=scenarios)
 
 
+def _table_names(study: Study, options: Options) -> list[str]:
+    """Return the tables that the run may write, other than those of each trial."""
+    names = [SUMMARY, *(table.file for table in study.tables)]
+    if any(map(has_looks, study.scenarios)):
+        names.append(LOOKS)
+    if pairs_of(study):
+        names.append(DIFFERENCES)
+    if options.method:
+        names += [PATHS, DISTRIBUTIONS]
+        if any(scenario.null_margins.makes_claims for scenario in study.scenarios):
+            names.append(ERRORS)
+        if options.frontier:
+            names.append(FRONTIER)
+    return names
+
+
 def claim_folder(study: Study, options: Options, folder: ResultFolder | None) -> None:
+    """Refuse, before any work, a run whose tables could not be gathered or written."""
+    by_trial = trial_table_names(study, options.per_trial, written=folder is not None)
+    if TRIAL_LOOKS in by_trial:
+        check_look_rows(study, open_ended=options.precision is not None)
     if folder:
-        own = [name for name in TABLES if options.method or name not in EXACT_ONLY]
-        if all(not s.stopping or s.stopping.schedule.continuous for s in study.scenarios):
-            own.remove(LOOKS)
-        unused = [FRONTIER] * (not options.frontier)
-        unused += [ERRORS] * all(s.edges == Edges() for s in study.scenarios)
-        unused += [DIFFERENCES] * (not pairs_of(study))
-        own = [name for name in own if name not in unused]
-        wide = [table.file for table in study.tables]
-        claim(folder, [*own, *wide, MANIFEST], report=options.report)
+        claim(folder, [*_table_names(study, options), *by_trial, MANIFEST], report=options.report)
         if folder.owns(REPORT) and not (folder.path / MANIFEST).exists():
             raise InputError(
                 f"{folder.path / REPORT}: is the report of other work, and would be lost; "
@@ -135,23 +161,32 @@ def _simulate(
     folds, trials = folds_for(study, pairs), study.scenarios[0].trial.replications
     kept = Kept(study, folds, folder, options.machines) if folder else None
     before, tallies = kept.read() if kept else (0, [])
-    if any(tally.trials for tally in tallies) and (before < trials or options.precision):
-        options.announce(f"Adding to the {before:,} trials of the run in this folder")
+    adds = any(tally.trials for tally in tallies) and bool(before < trials or options.precision)
+    if adds:
         trials = max(trials, before)
-    else:
-        before, tallies = 0, [Tally() for _ in study.scenarios]
+    if adds and not options.per_trial:
+        options.announce(f"Adding to the {before:,} trials of the run in this folder")
+    else:  # the kept sums hold no trial's own results
+        before = 0
+        tallies = [Tally() for _ in study.scenarios]
+    tables = {
+        name: TrialTable(study, folder.scratch() if folder else Scratch())
+        for name in trial_table_names(study, options.per_trial, written=folder is not None)
+    }
     how = (options.machines, journal(before), options.progress, tallies, folds)
     pace = Pace()
     while True:
         study = _with_replications(study, trials) if options.precision else study
-        answers = simulate_scenarios(study.scenarios, *how, options.announce, pace)
+        answers = simulate_scenarios(study.scenarios, *how, options.announce, pace, tables)
         needed = trials_needed(answers, trials, options.precision) if options.precision else trials
         if needed == trials:
             break
         options.announce(f"After {trials:,} trials, the precision asks for {needed:,}")
         trials = needed
     figures, looks = [a.figures for a in answers], [a.looks for a in answers]
-    run = Run(study, "simulate", figures, notes=cautions(study), looks=looks)
+    run = Run(study, "simulate", figures, notes=cautions(study), looks=looks, trial_tables=tables)
+    if tables:
+        run.options["per_trial"] = True
     run.differences = list(differences(pairs, run.figures, [a.summary for a in answers]))
     return run, kept.file(trials, tallies) if kept else {}
 
@@ -203,7 +238,8 @@ def _what_is_missing(answers: list[Answer]) -> list[str]:
 
 
 def _identity(study: Study, options: Options) -> str:
-    """Changes with anything that changes a figure."""
+    """Return a checksum of all that the saved work depends on."""
     parts = sorted(map(fingerprint, {part for s in study.scenarios for part in s.parts}))
-    text = json.dumps([study.document, options.method, options.precision, parts], default=str)
+    facts = [study.document, options.method, options.precision, bool(options.per_trial), parts]
+    text = json.dumps(facts, default=str)
     return hashlib.sha256(text.encode()).hexdigest()

@@ -22,7 +22,7 @@ from ptw.numerics.moments import Figure
 from ptw.parallel.sharing import Sharing
 from ptw.parts.data import Data
 from ptw.planning.runs import SEARCH, Batch, Declared, Headway, search_blocks
-from ptw.results.blocks import kind_of
+from ptw.results.blocks import pace_kind
 from ptw.results.exact import lattice_work
 from ptw.results.null_errors import NullErrors, worst_figures
 from ptw.results.simulated import simulate_scenarios
@@ -142,7 +142,7 @@ class Rates:
         sharing = self._sharing
         seconds = sharing.seconds(search_blocks(scenarios[0])) * len(scenarios)
         for scenario in scenarios:
-            sharing.pace.costs[kind_of(scenario)] = sharing.pace.costs[SEARCH]
+            sharing.pace.costs[pace_kind(scenario)] = sharing.pace.costs[SEARCH]
         page = sharing.notebook.page([scenario.trial.model_dump_json() for scenario in scenarios])
         answers = simulate_scenarios(
             scenarios,

@@ -12,7 +12,7 @@ from ptw.engines.simulate import simulate_trials
 from ptw.engines.trial_results import TrialResults
 from ptw.parallel.pieces import Estimate
 from ptw.parts.data import Data
-from ptw.results.blocks import Blocks
+from ptw.results.blocks import TrialBlocks
 from ptw.scenario.model import Scenario
 
 #: The `kind` of all the runs of one design's search.
@@ -68,7 +68,7 @@ class SearchBlock:
 
 
 def search_blocks(scenario: Scenario, keep: bool = False) -> list[SearchBlock]:
-    return [SearchBlock(scenario, block.numbers, keep=keep) for block in Blocks([scenario])]
+    return [SearchBlock(scenario, block.numbers, keep=keep) for block in TrialBlocks([scenario])]
 
 
 class Headway:

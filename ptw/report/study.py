@@ -226,7 +226,9 @@ def _reproducing(outline: Outline, manifest: dict[str, Any], source: str) -> lis
     plugins = list(dict.fromkeys(manifest["plugins"].values()))
     command = ["ptw", manifest["command"], source, "--out", "rerun", "--report"]
     command += ["--method", manifest["method"]] if "method" in manifest else []
-    command += ["--frontier"] * ("frontier" in manifest)
+    command += [
+        f"--{key.replace('_', '-')}" for key in ("frontier", "per_trial") if key in manifest
+    ]
     command += [word for plugin in plugins for word in ("--plugin", plugin)]
     versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())
     seeds = listed(str(scenario.trial.seed) for scenario in outline.scenarios)

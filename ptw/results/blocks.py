@@ -2,27 +2,38 @@
 
 import bisect
 import itertools
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, overload
+from typing import Any, NamedTuple, overload
 
 from ptw.catalog import blamed_on_plugins
 from ptw.engines.simulate import block_size
 from ptw.numerics.look_values import LookValues
 from ptw.numerics.moments import Summary
+from ptw.results.trial_rows import RowBatch, has_looks
 from ptw.results.trial_values import TrialValues, summed, trial_values
 from ptw.scenario.model import Scenario
 
 #: A block always ends at each of these, since runs most often do.
-_ROUND = [0, *(first * 10**power for power in range(4, 10) for first in (1, 2, 5))]
+_ROUND_NUMBERS = [0, *(first * 10**power for power in range(4, 10) for first in (1, 2, 5))]
 #: The pieces of a block hold every look's values until they are joined: at most so many.
 _LOOK_VALUES = 2**26
 
 
+class BlockResult(NamedTuple):
+    """This is what running a block, or a piece of one, gives."""
+
+    #: The sums of a whole block, or each trial's values in a piece of it.
+    values: Summary | TrialValues
+    #: By table, the rows of these trials, if any were asked for.
+    rows: dict[str, RowBatch]
+
+
 @dataclass(frozen=True)
-class Block:
-    """Trials that are summed together. A slow block is run in pieces: see `parallel.pace.Span`."""
+class TrialBlock:
+    """A block's trials are summed together. A slow one runs in pieces: see `parallel.pace.Span`."""
 
     scenario: Scenario
     numbers: range
@@ -30,8 +41,10 @@ class Block:
     folds: int = 0
     #: False if the run ends inside it: a longer run then computes it again.
     whole: bool = True
-    #: As from `kind_of`.
+    #: As from `pace_kind`.
     kind: Hashable = None
+    #: The tables that want rows for each of its trials.
+    tables: tuple[str, ...] = ()
 
     @property
     def size(self) -> int:
@@ -39,24 +52,29 @@ class Block:
 
     @property
     def divisible(self) -> bool:
-        stopping = self.scenario.stopping
-        looks = len(stopping.schedule) if stopping and not stopping.schedule.continuous else 0
-        return looks * (self.scenario.arms + 3) * len(self.numbers) <= _LOOK_VALUES
+        return len(self.numbers) <= most_trials_held(self.scenario)
 
-    def run(self, numbers: range) -> Summary | TrialValues:
-        """Give the sums of the whole block, or each trial's values in a piece of it."""
+    def run(self, numbers: range) -> BlockResult:
+        """Simulate these trials of the block."""
         if numbers == self.numbers:
             return run_block(self)
-        return trial_values(self.scenario, numbers, LookValues())
+        return BlockResult(*trial_values(self.scenario, numbers, LookValues(), self.tables))
 
 
-def run_block(block: Block) -> Summary:
+def run_block(block: TrialBlock) -> BlockResult:
     looks = LookValues.of_block(block.numbers)
-    return summed([trial_values(block.scenario, block.numbers, looks)], block.folds)
+    values, rows = trial_values(block.scenario, block.numbers, looks, block.tables)
+    return BlockResult(summed([values], block.folds), rows)
 
 
-def kind_of(scenario: Scenario) -> Hashable:
-    """Give what a sweep's scenarios must share for the pace of one to stand for them all.
+def most_trials_held(scenario: Scenario) -> float:
+    """Return the most trials whose values at every look may be held in memory at once."""
+    looks = len(scenario.stopping.schedule) if scenario.stopping and has_looks(scenario) else 0
+    return _LOOK_VALUES // (looks * (scenario.arms + 3)) if looks else math.inf
+
+
+def pace_kind(scenario: Scenario) -> Hashable:
+    """Return what a sweep's scenarios must share for the pace of one to stand for them all.
 
     Fractions, such as truths and bounds, are left out. The pace is corrected as the run goes.
     """
@@ -72,43 +90,58 @@ def _without_fractions(value: Any) -> Hashable:
     return None if isinstance(value, float) else str(value)
 
 
-class _Edges:
-    """Where blocks of at most `size` trials begin."""
+class _BlockStarts:
+    """Blocks of at most `size` trials share evenly each span between two round numbers."""
 
     def __init__(self, size: int) -> None:
-        counts = (-((low - high) // size) for low, high in itertools.pairwise(_ROUND))
+        spans = itertools.pairwise(_ROUND_NUMBERS)
+        counts = (_divided_up(high - low, size) for low, high in spans)
+        #: The first block of each span.
         self._firsts = [0, *itertools.accumulate(counts)]
 
     def __getitem__(self, block: int) -> int:
+        """Return the number of the block's first trial."""
         span = bisect.bisect_right(self._firsts, block) - 1
-        (low, high), (first, last) = _ROUND[span : span + 2], self._firsts[span : span + 2]
+        low, high = _ROUND_NUMBERS[span : span + 2]
+        first, last = self._firsts[span : span + 2]
         return low + (high - low) * (block - first) // (last - first)
 
     def blocks_for(self, trials: int) -> int:
-        """How many begin below that."""
-        span = bisect.bisect_left(_ROUND, trials, 1) - 1
-        (low, high), (first, last) = _ROUND[span : span + 2], self._firsts[span : span + 2]
-        return first - (low - trials) * (last - first) // (high - low)
+        """Return how many blocks it takes to cover so many trials."""
+        span = bisect.bisect_left(_ROUND_NUMBERS, trials, 1) - 1
+        low, high = _ROUND_NUMBERS[span : span + 2]
+        first, last = self._firsts[span : span + 2]
+        return first + _divided_up((trials - low) * (last - first), high - low)
 
 
-_edges_of = lru_cache(_Edges)
+def _divided_up(total: int, divisor: int) -> int:
+    return (total + divisor - 1) // divisor
 
 
-class Blocks(Sequence[Block]):
-    """Every block of some scenarios but for the trials `done` in each, made when asked for."""
+_block_starts = lru_cache(_BlockStarts)
+
+
+class TrialBlocks(Sequence[TrialBlock]):
+    """This is every block of some scenarios, after the trials `done`, made when it is asked for."""
 
     def __init__(
-        self, scenarios: Sequence[Scenario], done: Sequence[int] = (), folds: Sequence[int] = ()
+        self,
+        scenarios: Sequence[Scenario],
+        done: Sequence[int] = (),
+        folds: Sequence[int] = (),
+        tables: Sequence[str] = (),
     ) -> None:
-        none = [0] * len(scenarios)
-        self._scenarios, self._folds = scenarios, folds or none
-        self._edges = [_edges_of(block_size_of(scenario)) for scenario in scenarios]
+        zeros = [0] * len(scenarios)
+        self._scenarios = scenarios
+        self._folds = folds or zeros
+        self._tables = tuple(tables)
+        self._starts = [_block_starts(block_size_of(scenario)) for scenario in scenarios]
         self._ranges = [
-            range(edges.blocks_for(trials), edges.blocks_for(scenario.trial.replications))
-            for scenario, edges, trials in zip(scenarios, self._edges, done or none, strict=True)
+            range(starts.blocks_for(trials), starts.blocks_for(scenario.trial.replications))
+            for scenario, starts, trials in zip(scenarios, self._starts, done or zeros, strict=True)
         ]
         self._firsts = [0, *itertools.accumulate(map(len, self._ranges))]
-        self._kinds = [kind_of(scenario) for scenario in scenarios]
+        self._kinds = [pace_kind(scenario) for scenario in scenarios]
 
     def __len__(self) -> int:
         return self._firsts[-1]
@@ -116,24 +149,30 @@ class Blocks(Sequence[Block]):
     def scenario_of(self, index: int) -> int:
         return bisect.bisect_right(self._firsts, index) - 1
 
-    def leading(self, index: int) -> list[Block]:
-        """Give each scenario's first block from that place on."""
+    def leading(self, index: int) -> list[TrialBlock]:
+        """Return each scenario's first block from that place on."""
         firsts = {max(first, index) for first in self._firsts}
         return [self[first] for first in sorted(firsts) if first < len(self)]
 
     @overload
-    def __getitem__(self, index: int) -> Block: ...
+    def __getitem__(self, index: int) -> TrialBlock: ...
     @overload
-    def __getitem__(self, index: slice) -> Sequence[Block]: ...
-    def __getitem__(self, index: int | slice) -> Block | Sequence[Block]:
+    def __getitem__(self, index: slice) -> Sequence[TrialBlock]: ...
+    def __getitem__(self, index: int | slice) -> TrialBlock | Sequence[TrialBlock]:
         if isinstance(index, slice):
             return [self[one] for one in range(len(self))[index]]
-        which = self.scenario_of(index)
-        scenario, edges = self._scenarios[which], self._edges[which]
-        block, most = self._ranges[which][index - self._firsts[which]], scenario.trial.replications
-        start, stop = edges[block], edges[block + 1]
-        numbers = range(start, min(stop, most))
-        return Block(scenario, numbers, self._folds[which], stop <= most, self._kinds[which])
+        place = self.scenario_of(index)
+        scenario = self._scenarios[place]
+        block = self._ranges[place][index - self._firsts[place]]
+        start, stop = self._starts[place][block], self._starts[place][block + 1]
+        return TrialBlock(
+            scenario,
+            range(start, min(stop, scenario.trial.replications)),
+            folds=self._folds[place],
+            whole=stop <= scenario.trial.replications,
+            kind=self._kinds[place],
+            tables=self._tables,
+        )
 
 
 def block_size_of(scenario: Scenario) -> int:

@@ -6,7 +6,6 @@ import json
 import platform
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from itertools import chain, product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +14,7 @@ from ptw.arrays import Floats
 from ptw.build import library_versions
 from ptw.numerics.moments import Figure
 from ptw.results.csv_text import csv_chunks, keyed_chunks
-from ptw.results.glossary import METRICS, entry
+from ptw.results.glossary import place_of
 from ptw.results.names import (
     CURVES,
     DIFFERENCES,
@@ -25,19 +24,23 @@ from ptw.results.names import (
     PATHS,
     SUMMARY,
 )
+from ptw.results.trial_table import TrialTable
 from ptw.results.wide import idle_metrics, wide_table
 from ptw.scenario.document import FORMAT, MANIFEST
-from ptw.scenario.study import Study, show
+from ptw.scenario.study import Study
 from ptw.version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_PLACE = {metric: place for place, metric in enumerate(METRICS)}
+#: So many rows of an array are made into Python numbers at once.
+_ROWS_AT_ONCE = 4096
 
 
 @dataclass
 class Run:
+    """A run holds the figures of every scenario of a study, and makes the files of them."""
+
     study: Study
     #: "simulate" or "exact"
     command: str
@@ -56,73 +59,91 @@ class Run:
     curves: dict[str, dict[int, Floats]] = field(default_factory=dict)
     #: The places of two scenarios, and a figure of the first minus that of the second.
     differences: list[tuple[int, int, Figure]] = field(default_factory=list)
+    #: Each trial's results, by the name of their file, where they were asked for.
+    trial_tables: dict[str, TrialTable] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        place = cache(lambda metric: _PLACE.get(entry(metric), len(_PLACE)))
         for figures in self.figures:
-            figures.sort(key=lambda figure: place(figure.metric))
+            figures.sort(key=lambda figure: place_of(figure.metric))
         # A run that is read from its folder has these notes already.
         self.notes = list(dict.fromkeys([*self.notes, *idle_metrics(self.study, self.figures)]))
 
     def frame(self) -> pd.DataFrame:
-        """summary.csv as a pandas table, with numbers as numbers."""
+        """Return summary.csv as a pandas table, with numbers as numbers."""
         import pandas as pd
 
         rows: list[list[Any]] = []
         for scenario, figures in zip(self.study.scenarios, self.figures, strict=True):
-            values = map(scenario.value, self.study.key_columns)
-            keys = [show(value) if isinstance(value, list | dict) else value for value in values]
+            keys = self.study.key_values(scenario)
             rows += ([*keys, *figure] for figure in figures)
-        frame = pd.DataFrame(rows, columns=[*self.study.key_columns, *FIGURE_COLUMNS])
-        frame.attrs["seed"] = self.study.document.get("seed")
-        return frame
+        return pd.DataFrame(rows, columns=[*self.study.key_columns, *FIGURE_COLUMNS])
 
     def tables(self) -> list[str]:
-        """The names of the CSV files."""
-        exact = {PATHS: self.paths, DISTRIBUTIONS: self.distributions}
-        held = (name for name, arrays in exact.items() if any(array.size for array in arrays))
+        """Return the names of the CSV files."""
+        names = [SUMMARY]
+        if any(path.size for path in self.paths):
+            names.append(PATHS)
+        if any(distribution.size for distribution in self.distributions):
+            names.append(DISTRIBUTIONS)
+        if self.writes_looks:
+            names.append(LOOKS)
+        if self.differences:
+            names.append(DIFFERENCES)
         wide = [table.file for table in self.study.tables]
-        paired = [DIFFERENCES] * bool(self.differences)
-        return [SUMMARY, *held, *[LOOKS] * self.writes_looks, *paired, *self.curves, *wide]
+        return [*names, *self.curves, *self.trial_tables, *wide]
 
     @property
     def writes_looks(self) -> bool:
-        """A wide table of that name keeps it."""
+        """Whether looks.csv is written. A wide table of that name keeps it."""
         return any(self.looks) and all(t.file.casefold() != LOOKS for t in self.study.tables)
 
     def files(self) -> dict[str, Iterable[bytes]]:
-        study, keys = self.study, self.study.key_columns
-        keyed = list(zip(*(study.shown[key] for key in keys), strict=True))
-        rows = zip(keyed, self.figures, strict=True)
-        at_looks = zip(keyed, self.looks, strict=False)
-        by_look = ([*key, look, *f] for key, some in at_looks for look, f in some)
-        paired = ([*keyed[one], other + 1, *f] for one, other, f in self.differences)
-        by_step = zip(keyed, self._by_arm(self.paths), strict=False)
-        by_count = zip(keyed, self._by_arm([d.T for d in self.distributions]), strict=False)
-        texts: dict[str, Iterable[bytes]] = {  # none is made until it is read
-            SUMMARY: keyed_chunks([*keys, *FIGURE_COLUMNS], rows),
+        """Return each file's bytes, which are made only as they are read."""
+        study = self.study
+        keys = study.key_columns
+        key_cells = list(zip(*(study.shown[key] for key in keys), strict=True))
+        by_metric = zip(key_cells, self.figures, strict=True)
+        by_look = (
+            [*cells, look, *figure]
+            for cells, figures in zip(key_cells, self.looks, strict=False)
+            for look, figure in figures
+        )
+        paired = ([*key_cells[one], other + 1, *figure] for one, other, figure in self.differences)
+        by_step = zip(key_cells, self._rows_by_arm(self.paths), strict=False)
+        distributions = [distribution.T for distribution in self.distributions]
+        by_count = zip(key_cells, self._rows_by_arm(distributions), strict=False)
+        texts: dict[str, Iterable[bytes]] = {
+            SUMMARY: keyed_chunks([*keys, *FIGURE_COLUMNS], by_metric),
             LOOKS: csv_chunks([*keys, "look", *FIGURE_COLUMNS], by_look),
             DIFFERENCES: csv_chunks([*keys, "versus", *FIGURE_COLUMNS], paired),
             PATHS: keyed_chunks([*keys, "step", "treatment", "estimate"], by_step),
             DISTRIBUTIONS: keyed_chunks([*keys, "count", "treatment", "probability"], by_count),
         }
         for name, curves in self.curves.items():
-            points = [[*keyed[n - 1], *xy] for n, curve in curves.items() for xy in curve.tolist()]
+            points = [
+                [*key_cells[number - 1], *point]
+                for number, curve in curves.items()
+                for point in curve.tolist()
+            ]
             texts[name] = csv_chunks([*keys, *CURVES[name]], points)
+        for name, trial_table in self.trial_tables.items():
+            texts[name] = trial_table.csv()
         for table in study.tables:
             texts[table.file] = csv_chunks(*wide_table(study, table, self.figures))
         return {name: texts[name] for name in self.tables()} | {MANIFEST: [self._manifest_text()]}
 
-    def _by_arm(self, arrays: Sequence[Floats]) -> Iterator[Iterator[tuple[int, str, float]]]:
-        """Each scenario's rows."""
+    def _rows_by_arm(self, arrays: Sequence[Floats]) -> Iterator[Iterator[tuple[int, str, float]]]:
+        """Yield each scenario's rows, from its array with a column for each arm."""
         for scenario, array in zip(self.study.scenarios, arrays, strict=True):
             cells = product(range(len(array)), scenario.names)
-            parts = (array[at : at + 4096].ravel().tolist() for at in range(0, len(array), 4096))
-            values = chain.from_iterable(parts)
+            values = chain.from_iterable(
+                array[start : start + _ROWS_AT_ONCE].ravel().tolist()
+                for start in range(0, len(array), _ROWS_AT_ONCE)
+            )
             yield ((*cell, value) for cell, value in zip(cells, values, strict=True))
 
     def manifest(self) -> dict[str, Any]:
-        """All but the resolved scenarios."""
+        """Return the manifest, but for the resolved scenarios."""
         study = self.study
         libraries = library_versions()
         parts = dict.fromkeys(part for scenario in study.scenarios for part in scenario.parts)

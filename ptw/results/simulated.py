@@ -1,20 +1,21 @@
 """Simulating scenarios: blocks of trials, run anywhere and merged in order."""
 
-import time
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 
 from ptw.engines.exact_tests import prepare_exact_tests
 from ptw.numerics.moments import Summary
 from ptw.parallel.pace import Pace
-from ptw.parallel.pieces import QUICK, Estimate, Piece, measure_kinds, run_pieces
+from ptw.parallel.pieces import Piece, run_pieces
 from ptw.parallel.tasks import Machines as Machines
 from ptw.parallel.tasks import rehearse
 from ptw.results.answer import Answer
-from ptw.results.blocks import Block, Blocks, run_block
+from ptw.results.blocks import BlockResult, TrialBlock, TrialBlocks, run_block
 from ptw.results.formulas import formula_figures
 from ptw.results.metrics import figures_of
+from ptw.results.time_left import TimeLeft
+from ptw.results.trial_table import TrialTable
 from ptw.results.trial_values import TrialValues, summed
 from ptw.scenario.model import Scenario
 from ptw.storage.journal import Saved
@@ -22,26 +23,15 @@ from ptw.world.streams import never_drawn
 
 #: Told the share of the work that is done.
 Progress = Callable[[float], None]
-_REHEARSED = 2
+_REHEARSED_TRIALS = 2
 
 
 @dataclass
 class Tally:
-    """A scenario's whole blocks so far, which a longer run can add to."""
+    """A tally sums a scenario's whole blocks so far. A longer run can add to it."""
 
     trials: int = 0
     summary: Summary = field(default_factory=Summary)
-
-
-def _compile_ahead(
-    scenarios: Sequence[Scenario], folds: Sequence[int], workers: int | None
-) -> None:
-    """A few trials of each kind of design, so that workers compile different kernels at once."""
-    pairs = zip(scenarios, folds or [0] * len(scenarios), strict=True)
-    kinds = [*{tuple(s.parts): Block(s, range(_REHEARSED), n) for s, n in pairs}.values()]
-    # Neighbors tend to be alike, and a file to end with its most elaborate design.
-    ends = [kinds.pop(-(turn % 2)) for turn in range(len(kinds))]
-    rehearse(run_block, ends, workers)
 
 
 def simulate_scenarios(
@@ -53,122 +43,144 @@ def simulate_scenarios(
     folds: Sequence[int] = (),
     announce: Callable[[str], None] | None = None,
     pace: Pace | None = None,
+    tables: Mapping[str, TrialTable] | None = None,
 ) -> list[Answer]:
-    """The trials that are in the `tallies` are not run again, and new ones are added there.
+    """Return each scenario's answer. Trials in the `tallies` are not run again; new ones join them.
 
     `announce` is told how long a slow run will take. `pace` holds what earlier runs measured.
+    The `tables`, by the names of their files, are given the rows of each trial that is run.
     """
     machines.check()
     prepare_exact_tests(scenarios, progress)
     if not machines.scheduler and never_drawn():
         _compile_ahead(scenarios, folds, machines.workers)
     tallies = tallies or [Tally() for _ in scenarios]
-    blocks, tails = Blocks(scenarios, [tally.trials for tally in tallies], folds), {}
-    with closing(_summaries(blocks, machines, journal, progress, announce, pace)) as summaries:
-        for index, summary in enumerate(summaries):
-            block, which = blocks[index], blocks.scenario_of(index)
-            if block.whole:
-                tallies[which].summary.merge(summary)
-                tallies[which].trials = block.numbers.stop
-            else:
-                tails[which] = summary
+    tables = tables or {}
+    blocks = TrialBlocks(scenarios, [tally.trials for tally in tallies], folds, list(tables))
+    collector = _Collector(blocks, tallies, tables, journal)
+    collector.take_saved()
+    if not collector.finished:
+        pace = pace or Pace()
+        begin = collector.next_piece()
+        time_left = TimeLeft(blocks, begin, pace, machines, announce)
+        with closing(run_pieces(blocks, pace, machines, time_left.seconds(), begin)) as results:
+            for piece, result in results:
+                collector.take_new(result)
+                share = time_left.advance(blocks[piece.place], len(piece.numbers))
+                if progress and share < 1:
+                    progress(share)
     if journal:
-        journal.set_aside(len(blocks))
+        journal.set_aside(collector.saved)
     if progress and blocks:
         progress(1.0)
-    return [_answer(s, tallies[at].summary, tails.get(at)) for at, s in enumerate(scenarios)]
+    return [_answer(scenario, collector.summary(place)) for place, scenario in enumerate(scenarios)]
 
 
-def _summaries(
-    blocks: Blocks,
-    machines: Machines,
-    journal: Saved | None,
-    progress: Progress | None,
-    announce: Callable[[str], None] | None,
-    pace: Pace | None,
-) -> Generator[Summary, None, None]:
-    """Yield each block's sums. The journal holds those so far, and the next block's pieces."""
-    done, pieces = 0, list[TrialValues]()
-    for saved in journal if journal and blocks else ():
-        if isinstance(saved, TrialValues):
-            pieces.append(saved)
-            continue
-        yield saved
-        done += 1
-        if done == len(blocks):
-            break
-    if done == len(blocks):
-        return
-    numbers = blocks[done].numbers
-    begin = Piece(done, range(pieces[-1].stop, numbers.stop) if pieces else numbers)
-    pace = pace or Pace()
-    outlook = _Outlook(blocks, begin, pace, machines, announce)
-    with closing(run_pieces(blocks, pace, machines, outlook.seconds(), begin)) as results:
-        for piece, result in results:
-            block, replaced = blocks[piece.place], 0
-            if isinstance(result, TrialValues) and result.stop == block.numbers.stop:
-                result, replaced = summed([*pieces, result], block.folds), len(pieces)
-                pieces.clear()
-            if journal:
-                journal.append(result, replaced)
-            if isinstance(result, TrialValues):
-                pieces.append(result)
-            else:
-                yield result
-            share = outlook.advance(block, len(piece.numbers))
-            if progress and share < 1:
-                progress(share)
+def _compile_ahead(
+    scenarios: Sequence[Scenario], folds: Sequence[int], workers: int | None
+) -> None:
+    """Run a few trials of each kind of design, so that workers compile their kernels at once."""
+    by_parts = {
+        tuple(scenario.parts): TrialBlock(scenario, range(_REHEARSED_TRIALS), count)
+        for scenario, count in zip(scenarios, folds or [0] * len(scenarios), strict=True)
+    }
+    # Take them from each end in turn: neighbors tend to be alike, and the last the most elaborate.
+    blocks = list(by_parts.values())
+    in_turn = [blocks.pop(-1 if turn % 2 else 0) for turn in range(len(blocks))]
+    rehearse(run_block, in_turn, workers)
 
 
-class _Outlook:
-    """The time that the trials to come will take. Making one measures them, and tells the user."""
+class _Collector:
+    """The collector takes the results of blocks and of their pieces, in order, and saves them."""
 
     def __init__(
         self,
-        blocks: Blocks,
-        begin: Piece,
-        pace: Pace,
-        machines: Machines,
-        announce: Callable[[str], None] | None,
+        blocks: TrialBlocks,
+        tallies: Sequence[Tally],
+        tables: Mapping[str, TrialTable],
+        journal: Saved | None,
     ) -> None:
-        self._pace, self._leading = pace, blocks.leading(begin.place)
-        #: For each scenario that has any, the trials to come.
-        self._left = [b.scenario.trial.replications - b.numbers.start for b in self._leading]
-        self._left[0] -= begin.numbers.start - self._leading[0].numbers.start
-        self._estimate = Estimate(machines, announce, f"{sum(self._left):,} trials")
-        self._reviewed, self._at, self._spent, self._share = time.perf_counter(), 0, 0.0, 0.0
-        measure_kinds(self._leading, pace, machines, partly=lambda: self._tell("at least"))
-        self._ahead = self.seconds()
-        # Quick blocks were measured only roughly, so their estimate waits for some to be run.
-        if any(pace.seconds(block) > QUICK for block in self._leading):
-            self._tell("about")
+        self._blocks = blocks
+        self._tallies = tallies
+        self._tables = tables
+        self._journal = journal
+        #: How many blocks are done, and the pieces so far of the next.
+        self._done = 0
+        self._pieces: list[TrialValues] = []
+        #: By scenario, the sums of a last block that the run ends inside.
+        self._unfinished_blocks: dict[int, Summary] = {}
+        #: How many of the journal's results are of these blocks.
+        self.saved = 0
 
-    def seconds(self) -> float:
-        pairs = zip(self._leading, self._left, strict=True)
-        return sum(self._pace.seconds(b, left) for b, left in pairs if b.kind in self._pace.costs)
+    @property
+    def finished(self) -> bool:
+        return self._done == len(self._blocks)
 
-    def _tell(self, hedge: str) -> None:
-        self._estimate.tell(self.seconds(), hedge)
+    def next_piece(self) -> Piece:
+        """Return what is left of the next block."""
+        numbers = self._blocks[self._done].numbers
+        start = self._pieces[-1].stop if self._pieces else numbers.start
+        return Piece(self._done, range(start, numbers.stop))
 
-    def advance(self, block: Block, trials: int) -> float:
-        """Note that these trials are done, and give the share of the time that has gone."""
-        self._left[self._at] -= trials
-        if not self._left[self._at]:
-            self._at += 1
-        seconds = self._pace.seconds(block, trials)
-        self._spent += seconds
-        self._ahead = max(self._ahead - seconds, seconds)
-        if time.perf_counter() - self._reviewed > QUICK:  # a large sweep is slow to add up
-            self._reviewed, self._ahead = time.perf_counter(), max(self.seconds(), seconds)
-            self._tell("about")
-        self._share = max(self._share, self._spent / (self._spent + self._ahead or 1))
-        return self._share
+    def take_saved(self) -> None:
+        if self._journal is None or self.finished:
+            return
+        for result in self._journal:
+            self._take(result)
+            self.saved += 1
+            if self.finished:
+                break
+
+    def take_new(self, result: BlockResult) -> None:
+        earlier_pieces = len(self._pieces)
+        summary = self._sum(result.values)
+        replaced = 0
+        # A block's sums take the place of its pieces, unless those hold rows, which are needed.
+        if summary and not self._tables:
+            result = BlockResult(summary, {})
+            replaced = earlier_pieces
+        if self._journal:
+            self._journal.append(result, replaced)
+        self.saved += 1 - replaced
+        self._file(result, summary)
+
+    def _take(self, result: BlockResult) -> None:
+        self._file(result, self._sum(result.values))
+
+    def _sum(self, values: Summary | TrialValues) -> Summary | None:
+        """Return the next block's sums, if these values complete it."""
+        if isinstance(values, Summary):
+            return values
+        self._pieces.append(values)
+        block = self._blocks[self._done]
+        return summed(self._pieces, block.folds) if values.stop == block.numbers.stop else None
+
+    def _file(self, result: BlockResult, summary: Summary | None) -> None:
+        """Pass the rows to their tables, and the sums of a finished block to its scenario."""
+        place = self._blocks.scenario_of(self._done)
+        for name, batch in result.rows.items():
+            self._tables[name].add(place, batch)
+        if summary is None:
+            return
+        block = self._blocks[self._done]
+        if block.whole:
+            self._tallies[place].summary.merge(summary)
+            self._tallies[place].trials = block.numbers.stop
+        else:
+            self._unfinished_blocks[place] = summary
+        self._done += 1
+        self._pieces.clear()
+
+    def summary(self, place: int) -> Summary:
+        """Return the sums of all the trials of the scenario at this place."""
+        summary = Summary()
+        summary.merge(self._tallies[place].summary)
+        if place in self._unfinished_blocks:
+            summary.merge(self._unfinished_blocks[place])
+        return summary
 
 
-def _answer(scenario: Scenario, *parts: Summary | None) -> Answer:
-    summary = Summary()
-    for part in filter(None, parts):
-        summary.merge(part)
+def _answer(scenario: Scenario, summary: Summary) -> Answer:
     figures = figures_of(scenario, summary, exact=False)
     looks = summary.looks.figures(scenario.trial.replications, exact=False)
     figures += formula_figures(scenario, figures)

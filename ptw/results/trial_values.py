@@ -5,8 +5,8 @@ same bits whether the block was run whole or in pieces of any size.
 """
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,19 +18,21 @@ from ptw.numerics.folds import FOLDED_TRIALS, Folding
 from ptw.numerics.look_values import LookValues
 from ptw.numerics.moments import Summary
 from ptw.results.metrics import Metrics
+from ptw.results.names import TRIAL_LOOKS, TRIALS
+from ptw.results.trial_rows import LookRecorder, RowBatch, has_looks, trial_rows
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import equal_randomization
 
 
 @dataclass
 class TrialValues:
-    """The metrics of the trials numbered from `start` up to `stop`."""
+    """These are the metrics of the trials numbered from `start` up to `stop`."""
 
     start: int
     stop: int
     #: As in `Summary.rows`.
-    rows: list[tuple[str, str, str]]
-    #: For each row: a value for each trial, in order, or one for all.
+    metrics: list[tuple[str, str, str]]
+    #: For each metric: a value for each trial, in order, or one for all.
     values: list[Array]
     #: As in `Summary`. They are counts, so their sums are exact.
     sizes: dict[int, float]
@@ -38,20 +40,25 @@ class TrialValues:
     looks: LookValues
 
 
-class _ByTrial(Metrics):
-    """Keeps each metric's values, in the order of the trials' numbers, in place of their sums."""
+class _MetricsByTrial(Metrics):
+    """This class keeps each metric's values, in the order of the trials' numbers, unsummed."""
 
-    def __init__(self, scenario: Scenario, ended: TrialResults, numbers: range) -> None:
-        super().__init__(scenario, ended)
-        assert ended.number is not None
+    def __init__(self, scenario: Scenario, results: TrialResults, numbers: range) -> None:
+        super().__init__(scenario, results)
+        assert results.number is not None
         self.values: list[Array] = []
         self._order = None
-        if (ended.number[1:] < ended.number[:-1]).any():  # trials that stop early come first
+        if (results.number[1:] < results.number[:-1]).any():  # trials that stop early come first
             self._order = np.empty(len(numbers), np.intp)
-            self._order[ended.number.astype(np.intp) - numbers.start] = np.arange(len(numbers))
+            self._order[results.number.astype(np.intp) - numbers.start] = np.arange(len(numbers))
 
     def in_order(self, values: Array) -> Array:
         return values if self._order is None or len(values) == 1 else values.take(self._order)
+
+    def results_in_order(self) -> TrialResults:
+        """Return the finished trials, without the patients' records, which are large."""
+        results = replace(self._results, record=None)
+        return results if self._order is None else results.take(self._order)
 
     def add(self, metric: str, values: Array, kind: str = "mean", treatment: str = "") -> None:
         self.keep(metric, self.in_order(values), kind, treatment)
@@ -62,30 +69,59 @@ class _ByTrial(Metrics):
         self.values.append(values)
 
 
-def trial_values(scenario: Scenario, numbers: range, looks: LookValues) -> TrialValues:
-    """Simulate the trials with these numbers, logging their looks in `looks`."""
+def trial_values(
+    scenario: Scenario, numbers: range, looks: LookValues, tables: Collection[str] = ()
+) -> tuple[TrialValues, dict[str, RowBatch]]:
+    """Simulate the trials with these numbers, logging their looks in `looks`.
+
+    Return their values, and their rows for the `tables`: `TRIALS`, `TRIAL_LOOKS` or both.
+    """
+    recorder = None
+    if tables and has_looks(scenario):
+        recorder = LookRecorder(scenario, numbers, keeps_rows=TRIAL_LOOKS in tables)
     with blamed_on_plugins(scenario.parts):
-        ours = _ByTrial(scenario, simulate_trials(scenario, numbers, looks=looks), numbers)
-        summary = ours.summarize()
-    if scenario.trial.horizon:  # the same patients again, so each difference is within a trial
-        equal = equal_randomization(scenario)
-        theirs = _ByTrial(equal, simulate_trials(equal, numbers), numbers)
-        during = ours.in_order(ours.regret) - theirs.in_order(theirs.regret)
-        after = ours.in_order(ours.regret_after) - theirs.in_order(theirs.regret_after)
-        ours.keep("regret_vs_equal", during)
-        ours.keep("regret_total_vs_equal", during + after)
+        results = simulate_trials(scenario, numbers, [recorder] if recorder else [], looks)
+        metrics = _MetricsByTrial(scenario, results, numbers)
+        summary = metrics.summarize()
+    if scenario.trial.horizon:
+        _add_regret_vs_equal(scenario, numbers, metrics)
+    rows = {}
+    if TRIALS in tables:
+        # The root of a mean is no mean: `rmse` follows from the column of `bias`.
+        means = {
+            (metric, treatment): values
+            for (metric, treatment, kind), values in zip(summary.rows, metrics.values, strict=True)
+            if kind != "root"
+        }
+        last_looks = recorder.last_looks if recorder else None
+        rows[TRIALS] = trial_rows(scenario, numbers, metrics.results_in_order(), means, last_looks)
+    if recorder and TRIAL_LOOKS in tables:
+        rows[TRIAL_LOOKS] = recorder.rows()
     counts = (summary.sizes, summary.patterns)
-    return TrialValues(numbers.start, numbers.stop, summary.rows, ours.values, *counts, looks)
+    values = TrialValues(numbers.start, numbers.stop, summary.rows, metrics.values, *counts, looks)
+    return values, rows
+
+
+def _add_regret_vs_equal(scenario: Scenario, numbers: range, ours: _MetricsByTrial) -> None:
+    """Randomize the same patients equally, so that each difference is within a trial."""
+    equal = equal_randomization(scenario)
+    theirs = _MetricsByTrial(equal, simulate_trials(equal, numbers), numbers)
+    during = ours.in_order(ours.regret) - theirs.in_order(theirs.regret)
+    after = ours.in_order(ours.regret_after) - theirs.in_order(theirs.regret_after)
+    ours.keep("regret_vs_equal", during)
+    ours.keep("regret_total_vs_equal", during + after)
 
 
 def summed(pieces: Sequence[TrialValues], folds: int) -> Summary:
     """Sum a block from its pieces, in order. With `folds`, sum it by fold too."""
     start, stop = pieces[0].start, pieces[-1].stop
-    summary, weights, folding = Summary(), np.ones(stop - start), None
+    summary = Summary()
+    weights = np.ones(stop - start)
+    folding = None
     if folds and start < FOLDED_TRIALS:
         folding = Folding(summary, np.arange(start, stop, dtype=np.uint64), folds)
-    for row, (metric, treatment, kind) in enumerate(pieces[0].rows):
-        values = _joined(pieces, row)
+    for place, (metric, treatment, kind) in enumerate(pieces[0].metrics):
+        values = _joined(pieces, place)
         summary.add(metric, treatment, values, weights, kind)
         if folding:
             folding.add(values)
@@ -98,14 +134,14 @@ def summed(pieces: Sequence[TrialValues], folds: int) -> Summary:
     return summary
 
 
-def _joined(pieces: Sequence[TrialValues], row: int) -> Array:
-    """A piece has at least two trials, so a lone value is one for all."""
-    first = pieces[0].values[row]
-    if len(pieces) == 1:
+def _joined(pieces: Sequence[TrialValues], place: int) -> Array:
+    """Join one metric's values. A piece has at least two trials, so a lone value is for all."""
+    parts = [piece.values[place] for piece in pieces]
+    first = parts[0]
+    if len(parts) == 1 or (len(first) == 1 and all(p.tobytes() == first.tobytes() for p in parts)):
         return first
-    if len(first) == 1 and all(piece.values[row].tobytes() == first.tobytes() for piece in pieces):
-        return first
-    return np.concatenate([np.broadcast_to(p.values[row], p.stop - p.start) for p in pieces])
+    sizes = (piece.stop - piece.start for piece in pieces)
+    return np.concatenate([np.broadcast_to(*pair) for pair in zip(parts, sizes, strict=True)])
 
 
 def _added(parts: list[dict[int, float]]) -> dict[int, float]:

@@ -36,6 +36,11 @@ class Study:
         """For each key column, every scenario's value as it stands in results."""
         return {key: [show(s.value(key)) for s in self.scenarios] for key in self.key_columns}
 
+    def key_values(self, scenario: Scenario) -> list[Any]:
+        """Return a scenario's key columns for a data frame: numbers as numbers, lists as text."""
+        values = map(scenario.value, self.key_columns)
+        return [show(value) if isinstance(value, list | dict) else value for value in values]
+
 
 def show(value: Any) -> str:
     """A key's value as it stands in results: 0.6/0.8 for a list, 1 for 1.0, blank for none."""

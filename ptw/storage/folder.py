@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from itertools import takewhile
 from pathlib import Path
 from typing import Self
@@ -12,6 +12,7 @@ from ptw.storage import lock, publishing
 from ptw.storage.files import saving, write_error
 from ptw.storage.journal import Journal, saved_seed
 from ptw.storage.ledger import checksum, read_ledger
+from ptw.storage.scratch import Scratch
 
 JOURNAL = ".ptw-journal"
 
@@ -58,6 +59,10 @@ class ResultFolder:
         self._close_journal()
         self._journal = Journal(self.path / JOURNAL, identity, seed)
         return self._journal
+
+    def scratch(self) -> Scratch:
+        """Return a scratch file that lasts as long as the folder is held."""
+        return self._cleanup.enter_context(closing(Scratch(self.path)))
 
     def adopt(self, names: Iterable[str]) -> None:
         """Take these files as ptw's own, unless the folder has a ledger to say which are."""

@@ -12,7 +12,7 @@ from support import scenario, write
 import ptw
 from ptw.commands.studies import open_study
 from ptw.results import blocks
-from ptw.results.blocks import Blocks
+from ptw.results.blocks import TrialBlocks
 from ptw.results.glossary import PROPORTIONS
 
 STOPS = {"rule": "posterior", "every": 4, "success": 0.9}
@@ -43,7 +43,9 @@ def run(cli, keys, *more, out="out", status=0):
 @pytest.mark.parametrize("size", [37, 4321, 20_000])
 def test_blocks_cover_a_run_and_begin_a_longer_one(monkeypatch, size):
     monkeypatch.setattr("ptw.results.blocks.block_size", lambda scenario: size)
-    runs = [Blocks(open_study(KEYS, replications=n).scenarios[:1]) for n in (7, 10_000, 51_001)]
+    runs = [
+        TrialBlocks(open_study(KEYS, replications=n).scenarios[:1]) for n in (7, 10_000, 51_001)
+    ]
     for shorter, longer in itertools.pairwise(runs):
         assert [n for b in longer for n in b.numbers] == [
             *range(longer[0].scenario.trial.replications)
@@ -51,7 +53,7 @@ def test_blocks_cover_a_run_and_begin_a_longer_one(monkeypatch, size):
         assert max(len(block.numbers) for block in longer) <= size
         assert all(a.numbers == b.numbers for a, b in zip(shorter, longer, strict=False) if a.whole)
     assert runs[1][len(runs[1]) - 1].whole
-    most = Blocks(open_study(KEYS, replications=10**9).scenarios[:1])
+    most = TrialBlocks(open_study(KEYS, replications=10**9).scenarios[:1])
     assert most[len(most) - 1].numbers.stop == 10**9
 
 
