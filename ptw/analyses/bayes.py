@@ -58,7 +58,7 @@ class Bayes(Test):
         sides = {1: posterior.better, -1: posterior.worse}
         return np.array([sides[sign](self.margin) for sign in self.keys.signs()])
 
-    def bar(self, tail: float) -> float:
+    def critical_value(self, tail: float) -> float:
         return float(eased(1 - tail))
 
     def beyond(self, data: Data, effects: Floats) -> Floats:

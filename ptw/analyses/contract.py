@@ -16,6 +16,7 @@ from ptw.keys import Fraction, Name, Number, OneOrEach
 from ptw.models.contract import Model, model_of
 from ptw.numerics.ties import rounding_of
 from ptw.parts.arms import joined
+from ptw.parts.comparisons import Comparisons
 from ptw.parts.controls import against, strata
 from ptw.parts.data import Controls, Data
 from ptw.parts.part import Ability, Part
@@ -155,9 +156,16 @@ class Test(Part):
 
     def __init__(self, keys: Any, setting: Setting) -> None:
         """Quick, since every scenario is checked by it. Raises `BadKey` to refuse a setting."""
-        self.keys, self.setting, self.outcome = keys, setting, setting.outcome
+        self.keys = keys
+        self.setting = setting
+        self.outcome = setting.outcome
         self.margin: float = getattr(keys, "margin", None) or 0.0
         self.outcome.check_margin(self.margin)
+
+    @property
+    def comparisons(self) -> Comparisons:
+        """What each row of its statistics is about."""
+        return self.setting.comparisons
 
     @classmethod
     def always_needs(cls) -> tuple[Ability, ...]:
@@ -176,7 +184,7 @@ class Test(Part):
         raise NotImplementedError
 
     def _checked(self, data: Data) -> Floats:
-        shape = (self.setting.arms - 1, data.size)
+        shape = (len(self.comparisons), data.size)
         return self.checked("statistic", self.statistic(data), shape, "(treatments, data.size)")
 
     def score(self, data: Data) -> tuple[Floats, Floats]:
@@ -213,8 +221,8 @@ class Test(Part):
 
     def information(self, data: Data) -> Floats:
         """(treatments, size), on any scale: 1/SE², if the arms vary alike."""
-        n = data.counts.responses * 1.0
-        information: Floats = n[1:] * n[0] / np.maximum(n[1:] + n[0], 1)
+        n, n_control = self.comparisons.pair(data.counts.responses * 1.0)
+        information: Floats = n * n_control / np.maximum(n + n_control, 1)
         return information
 
     def varies_alike(self) -> bool:
@@ -226,13 +234,13 @@ class Test(Part):
         z = self.combined(data) if self.keys.critical or self.keys.exact else self.z(data)
         return np.array([sign * z for sign in self.keys.signs()])
 
-    def bar(self, tail: float) -> float:
-        """The least evidence that rejects, at this one-sided level."""
+    def critical_value(self, tail: float) -> float:
+        """Return the least evidence that rejects, at this one-sided level."""
         return float(self.keys.critical or -NormalDist().inv_cdf(max(tail, 1e-300)))
 
-    def critical(self, bar: float) -> float:
-        """That evidence, as a user knows it."""
-        return bar
+    def on_user_scale(self, critical_value: float) -> float:
+        """Convert a critical value from the scale of `evidence` to the one that the user sees."""
+        return critical_value
 
     def beyond(self, data: Data, effects: Floats) -> Floats | None:
         """(2, treatments, size): the evidence for more benefit than `effects`, and for less.
@@ -251,7 +259,7 @@ class Test(Part):
 
     def tail(self) -> float:
         """The one-sided level of each comparison, or of the first under Holm's method."""
-        shared_by = 1 if self.keys.adjust == "none" else self.setting.arms - 1
+        shared_by = 1 if self.keys.adjust == "none" else len(self.comparisons)
         return float(self.keys.tail() / shared_by)
 
     def edges(self) -> Edges:
@@ -273,13 +281,13 @@ class Test(Part):
 
     def judge(self, data: Data) -> Judgement:
         evidence = self._evidence(data)
-        rejected = evidence >= self.bar(self.tail())
+        rejected = evidence >= self.critical_value(self.tail())
         if self.keys.exact:
             assert data.design is not None
             bars = data.design.exact_bars(self)[data.counts.total.sum(axis=0)]
             rejected = (evidence >= bars) & (evidence == self.strength(data))
             rejected[1:] &= ~rejected[0]  # a tie between the sides is one rejection
-        if self.keys.adjust in ("holm", "dunnett") and self.setting.arms > 2:
+        if self.keys.adjust in ("holm", "dunnett") and len(self.comparisons) > 1:
             strongest = evidence.max(axis=0)
             adjusted = self._holm if self.keys.adjust == "holm" else self._dunnett
             rejected = adjusted(data, strongest) & (evidence == strongest)
@@ -292,16 +300,18 @@ class Test(Part):
 
     def _holm(self, data: Data, evidence: Floats) -> Array:
         """A treatment that has left, or has no statistic, keeps its part of the level."""
-        evidence = np.where(data.open[1:] & ~np.isnan(evidence), evidence, -np.inf)
-        bars = np.array([self.bar(self.keys.tail() / left) for left in range(len(evidence), 0, -1)])
+        still_open = self.comparisons.of_treatments(data.open)
+        evidence = np.where(still_open & ~np.isnan(evidence), evidence, -np.inf)
+        tails = (self.keys.tail() / left for left in range(len(evidence), 0, -1))
+        critical_values = np.array([self.critical_value(tail) for tail in tails])
         ordered = np.sort(evidence, axis=0)[::-1]
-        passed = np.logical_and.accumulate(ordered >= bars[:, None])
+        passed = np.logical_and.accumulate(ordered >= critical_values[:, None])
         return np.asarray(evidence >= np.where(passed, ordered, np.inf).min(axis=0))
 
     def shared(self, data: Data) -> tuple[Floats, Floats | float]:
         """The control's share of each statistic's variance, and their degrees of freedom."""
-        n = data.counts.responses * 1.0
-        return n[1:] / np.maximum(n[1:] + n[0], 1), np.inf
+        n, n_control = self.comparisons.pair(data.counts.responses * 1.0)
+        return n / np.maximum(n + n_control, 1), np.inf
 
     def against_one_control(self, data: Data) -> tuple[Floats, Floats, Floats]:
         """What Dunnett's method takes: the statistics, their loadings, and degrees of freedom."""
@@ -323,11 +333,14 @@ class Test(Part):
         return f"with critical value {critical:g}" if critical else f"at level {self.keys.alpha:g}"
 
     def words(self) -> str:
-        names, signs, adjust = self.setting.treatments.names, self.keys.signs(), self.keys.adjust
+        names = self.comparisons.names
+        control = self.setting.treatments.control
+        signs = self.keys.signs()
+        adjust = self.keys.adjust
         sides = {(1,): "one-sided for benefit", (-1,): "one-sided for harm"}.get(signs, "two-sided")
         said = (
             f"{self.title or f'The {self.name} test'} of "
-            f"{names[1] if len(names) == 2 else 'each treatment'} against {names[0]}, {sides}, "
+            f"{names[0] if len(names) == 1 else 'each treatment'} against {control}, {sides}, "
             f"{self._level_words()}."
         )
         if self.keys.exact:
@@ -338,8 +351,8 @@ class Test(Part):
             kind = "non-inferiority" if self.margin < 0 else "superiority"
             said += f" The {kind} margin is {self.outcome.margin_words(abs(self.margin))}."
         said += f" It is stratified by {joined(self.keys.stratify)}." if self.keys.stratify else ""
-        if len(names) > 2 and adjust == "none":
+        if len(names) > 1 and adjust == "none":
             said += " The level is that of each comparison."
-        elif len(names) > 2:
+        elif len(names) > 1:
             said += f" The level is for all comparisons together, by {adjust.title()}'s method."
         return said + self.keys_words(*MarginKeys.known()) * self.is_plugin()

@@ -25,23 +25,25 @@ class Fisher(Test):
     Keys = TestKeys
 
     def p_values(self, data: Data) -> Floats:
-        n, won = data.counts.responses, data.counts.total
+        n = data.counts.responses
+        successes = data.counts.total
         side = {(1,): "greater", (-1,): "less"}.get(self.keys.signs(), "two-sided")
-        return np.array([
-            distinct(partial(fisher, alternative=side), n[k], won[k], n[0], won[0])
-            for k in range(1, len(n))
-        ])  # fmt: skip
+        test = partial(fisher, alternative=side)
+        pairs = ((row.treatment, row.reference) for row in self.comparisons)
+        return np.array([distinct(test, n[k], successes[k], n[c], successes[c]) for k, c in pairs])
 
     def evidence(self, data: Data) -> Floats:
-        """Minus the p-value; two-sided, half of it on the side of the observed difference."""
-        p, n, won = self.p_values(data), data.counts.responses, data.counts.total
+        """Return minus the p-value; two-sided, half of it on the side of the difference seen."""
+        p = self.p_values(data)
         if len(self.keys.signs()) == 1:
             return -p[None]
-        ahead = won[1:] * (n[0] * 1.0) >= won[0] * (n[1:] * 1.0)
+        n, n_control = self.comparisons.pair(data.counts.responses * 1.0)
+        successes, control_successes = self.comparisons.pair(data.counts.total)
+        ahead = successes * n_control >= control_successes * n
         return np.where([ahead, ~ahead], -p / 2, -1.0)
 
-    def bar(self, tail: float) -> float:
+    def critical_value(self, tail: float) -> float:
         return -tail * (1 + 1e-9)  # a p-value of exactly alpha may round above it
 
-    def critical(self, bar: float) -> float:
-        return -bar * len(self.keys.signs())
+    def on_user_scale(self, critical_value: float) -> float:
+        return -critical_value * len(self.keys.signs())

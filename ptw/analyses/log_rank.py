@@ -37,4 +37,5 @@ class LogRank(Test):
         return np.array([z, -z])
 
     def shared(self, data: Data) -> tuple[Floats, Floats | float]:
-        return data.assigned[1:] / np.maximum(data.assigned[1:] + data.assigned[0], 1), np.inf
+        n, n_control = self.comparisons.pair(data.assigned)
+        return n / np.maximum(n + n_control, 1), np.inf

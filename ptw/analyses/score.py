@@ -25,32 +25,37 @@ class Score(Test):
     Keys = MarginKeys
 
     def _at_margin(self, data: Data) -> tuple[Floats, Floats, Floats]:
-        """The difference less the margin, and the treatment's and the control's variance."""
-        n = np.where(data.counts.responses > 0, data.counts.responses, np.nan)
-        rates = data.counts.total / n
-        one, control = restricted_rates(rates[1:], rates[0], n[0] / n[1:], self.margin)
-        excess = rates[1:] - rates[0] - self.margin
-        return excess, one * (1 - one) / n[1:], control * (1 - control) / n[0]
+        """Return the difference less the margin, and the treatment's and the control's variance."""
+        responses = np.where(data.counts.responses > 0, data.counts.responses, np.nan)
+        n, n_control = self.comparisons.pair(responses)
+        rate, control_rate = self.comparisons.pair(data.counts.total / responses)
+        one, control = restricted_rates(rate, control_rate, n_control / n, self.margin)
+        excess = rate - control_rate - self.margin
+        return excess, one * (1 - one) / n, control * (1 - control) / n_control
 
     def statistic(self, data: Data) -> Floats:
         if self.margin:
             excess, one, control = self._at_margin(data)
             return np.asarray(excess / np.sqrt(np.where(one + control > 0, one + control, np.nan)))
-        n, won = data.counts.responses * 1.0, data.counts.total * 1.0
-        both, wins = n[1:] + n[0], won[1:] + won[0]
-        variance = n[1:] * n[0] * wins * (both - wins) / np.maximum(both, 1)
-        gap = won[1:] * n[0] - won[0] * n[1:]
+        n, n_control = self.comparisons.pair(data.counts.responses * 1.0)
+        successes, control_successes = self.comparisons.pair(data.counts.total * 1.0)
+        both = n + n_control
+        pooled = successes + control_successes
+        variance = n * n_control * pooled * (both - pooled) / np.maximum(both, 1)
+        gap = successes * n_control - control_successes * n
         return np.asarray(gap / np.sqrt(np.where(variance > 0, variance, np.nan)))
 
     def score(self, data: Data) -> tuple[Floats, Floats]:
-        n, won = data.counts.responses * 1.0, data.counts.total * 1.0
-        both, wins = np.maximum(n[1:] + n[0], 1), won[1:] + won[0]
+        n, n_control = self.comparisons.pair(data.counts.responses * 1.0)
+        both = np.maximum(n + n_control, 1)
         if self.margin:
             excess, one, control = self._at_margin(data)
-            weight = n[1:] * n[0] / both
+            weight = n * n_control / both
             return weight * excess, weight**2 * (one + control) * both / np.maximum(both - 1, 1)
-        variance = n[1:] * n[0] * wins * (both - wins) / (both**2 * np.maximum(both - 1, 1))
-        return won[1:] - n[1:] * wins / both, variance
+        successes, control_successes = self.comparisons.pair(data.counts.total * 1.0)
+        pooled = successes + control_successes
+        variance = n * n_control * pooled * (both - pooled) / (both**2 * np.maximum(both - 1, 1))
+        return successes - n * pooled / both, variance
 
     def varies_alike(self) -> bool:
         return not self.margin

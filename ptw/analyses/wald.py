@@ -39,17 +39,16 @@ class Wald(Test):
             self.outcome.check_spread("test")
 
     def variances(self, data: Data) -> Floats:
-        """(arms, size), of each arm's mean."""
+        """Return (arms, size): the variance of each arm's mean."""
         if self._sds is None:
             return self.outcome.variances(data.counts)
         return np.asarray(np.square(self._sds)[:, None] / np.maximum(data.counts.responses, 1))
 
     def _standardized(self, data: Data, effects: Floats | float) -> Floats:
         means, variances = data.once(self.name, lambda: (data.counts.means(), self.variances(data)))
-        variance = variances[1:] + variances[0]
-        z: Floats = (means[1:] - means[0] - effects) / np.sqrt(
-            np.where(variance > 0, variance, np.nan)
-        )
+        difference = np.subtract(*self.comparisons.pair(means))
+        variance = np.add(*self.comparisons.pair(variances))
+        z: Floats = (difference - effects) / np.sqrt(np.where(variance > 0, variance, np.nan))
         return z
 
     def statistic(self, data: Data) -> Floats:
@@ -57,14 +56,10 @@ class Wald(Test):
 
     def score(self, data: Data) -> tuple[Floats, Floats]:
         """The differences are weighted as Cochran, Mantel and Haenszel's are."""
-        means, variances, weights = (
-            data.counts.means(),
-            self.variances(data),
-            self.information(data),
-        )
-        return weights * (means[1:] - means[0] - self.margin), weights**2 * (
-            variances[1:] + variances[0]
-        )
+        weights = self.information(data)
+        difference = np.subtract(*self.comparisons.pair(data.counts.means()))
+        variance = np.add(*self.comparisons.pair(self.variances(data)))
+        return weights * (difference - self.margin), weights**2 * variance
 
     def varies_alike(self) -> bool:
         return Ability.SUCCESSES in self.outcome.gives and not self.margin
@@ -74,8 +69,9 @@ class Wald(Test):
         return np.array([z, -z])
 
     def shared(self, data: Data) -> tuple[Floats, Floats | float]:
-        variances = self.variances(data)
-        return variances[0] / np.maximum(variances[1:] + variances[0], 1e-300), np.inf
+        treatment, control = self.comparisons.pair(self.variances(data))
+        return control / np.maximum(treatment + control, 1e-300), np.inf
 
     def words(self) -> str:
-        return super().words() + " It uses the true SDs." * (self._sds is not None)
+        words = super().words()
+        return words if self._sds is None else f"{words} It uses the true SDs."

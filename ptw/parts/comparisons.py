@@ -161,6 +161,16 @@ class Comparisons:
         """Return (rows, ...) from (arms, ...): the values of each row's treatment."""
         return by_arm[self.treatment_index]
 
+    @cached_property
+    def _reference_index(self) -> int | Array:
+        references = [row.reference for row in self.rows if row.reference is not None]
+        assert len(references) == len(self.rows), "a comparison with all the others has no pair"
+        return references[0] if len(set(references)) == 1 else np.array(references)
+
+    def pair(self, by_arm: Array) -> tuple[Array, Array]:
+        """Return the values of each row's treatment, and its reference's, which broadcast alike."""
+        return by_arm[self.treatment_index], by_arm[self._reference_index]
+
     def rows_of(self, arms: tuple[int, ...]) -> list[int]:
         """Return the places of the rows that are about these treatments."""
         return [place for place, row in enumerate(self.rows) if row.treatment in arms]

@@ -18,7 +18,7 @@ def formula_figures(scenario: Scenario, computed: list[Figure]) -> list[Figure]:
     figures = _from_theory(scenario, computed)
     test = scenario.test
     if test and test.keys.exact and (least := exact_bars(scenario).least) is not None:
-        figures.append(Figure("critical", "", test.critical(least)))
+        figures.append(Figure("critical", "", test.on_user_scale(least)))
     return figures
 
 

@@ -263,7 +263,7 @@ class Metrics:
 
     def _add_limits(self, test: Test, effects: Floats) -> None:
         beyond = against(self._data, partial(test.beyond, effects=effects))  # type: ignore[arg-type]
-        missed = beyond > test.bar(test.keys.tail())
+        missed = beyond > test.critical_value(test.keys.tail())
         lower_error, upper_error = missed[:: self._outcome.effect_sign]
         covered = ~(lower_error | upper_error | np.isnan(beyond[0]))
         state = self._results.decision_state

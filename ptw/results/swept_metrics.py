@@ -99,7 +99,7 @@ class SweptMetrics(Metrics):
         """Place each state's confidence limits among the true effects, by bisection."""
         (name,) = self._scenario.comparisons.names
         rising, ranks = np.unique(effects, return_inverse=True)
-        critical_value = test.bar(test.keys.tail())
+        critical_value = test.critical_value(test.keys.tail())
         sides = [(rising, ranks), (rising[::-1], len(rising) - 1 - ranks)]
         missed = []
         for side, (ordered, rank) in enumerate(sides):

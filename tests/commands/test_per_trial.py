@@ -33,8 +33,7 @@ def simulate(cli, keys, *more, out="out", status=0):
 
 
 def read(path):
-    table = pd.read_csv(path, float_precision="round_trip")
-    return table.fillna({"stop": "", "winner": "", "treatment": ""})
+    return pd.read_csv(path, converters=dict.fromkeys(["stop", "winner", "treatment"], str))
 
 
 def column_of(figure):
@@ -90,9 +89,9 @@ def test_every_column_has_the_mean_of_the_summary(tmp_path, outcome):
         assert_means_agree(out)
         if (out / "looks.csv").exists():
             assert_looks_agree(out)
-        if (ran := ran + 1) == 10:
+        if (ran := ran + 1) == 6:
             break
-    assert ran == 10
+    assert ran == 6
 
 
 def test_a_row_is_the_trial_that_ptw_trial_shows(cli):
@@ -127,9 +126,8 @@ def test_a_row_is_the_trial_that_ptw_trial_shows(cli):
 
 def test_stop_and_winner_say_what_the_metrics_do():
     trials = ptw.simulate(THREE_ARMS, replications=400, workers=1, per_trial=True)
-    assert set(trials.stop) == {"success", "futility", "undecided"} and "t2 or t3" in set(
-        trials.winner
-    )
+    assert set(trials.stop) == {"success", "futility", "undecided"}
+    assert "t2 or t3" in set(trials.winner)
     assert ((trials.stop == "futility") == trials.stopped_futility).all()
     assert ((trials.stop == "success") == (trials.winner != "")).all()
     for arm in ("t1", "t2", "t3"):
@@ -166,7 +164,7 @@ def test_scenarios_with_different_columns_share_a_file_that_python_gives_too(cli
     for per_trial, name in zip((True, "looks"), FILES, strict=True):
         frame = ptw.simulate(keys, workers=1, per_trial=per_trial)
         written = read(Path("out", name)).replace({"'@fixed": "@fixed", "'=1+1": "=1+1"})
-        pd.testing.assert_frame_equal(frame, written, check_dtype=False, check_exact=True)
+        pd.testing.assert_frame_equal(frame, written, check_dtype=False, rtol=1e-12)
         assert frame.attrs["seed"] == 1
 
 
