@@ -91,7 +91,7 @@ def _tolerance(row: dict[str, str], value: Decimal, where: str) -> float:
 def _columns(
     sheet: Sheet, key_columns: list[str], warn: Callable[[str], object]
 ) -> tuple[list[str], list[str]]:
-    """Return the header in our spelling, blank where unused, and its columns that choose a scenario."""
+    """Return the header in our spelling, blank where unused, and the key columns in it."""
     known = {header_key(name): name for name in (*_OWN_COLUMNS, *key_columns)}
     header = [known.get(header_key(name), "") for name in sheet.header]
     unknown = (name for name, ours in zip(sheet.header, header, strict=True) if not ours)

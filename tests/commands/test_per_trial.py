@@ -33,7 +33,8 @@ def simulate(cli, keys, *more, out="out", status=0):
 
 
 def read(path):
-    return pd.read_csv(path, converters=dict.fromkeys(["stop", "winner", "treatment"], str))
+    text = ["stop", "winner", "treatment"]
+    return pd.read_csv(path, dtype=dict.fromkeys(text, str)).fillna(dict.fromkeys(text, ""))
 
 
 def column_of(figure):
