@@ -129,7 +129,7 @@ def _held_between_looks(scenario: Scenario, rule: Rule) -> bool:
 
 
 def _has_no_memory(rule: Rule) -> bool:
-    remembers_patients = type(rule).assign is not Rule.assign or rule.has_hidden_draw
+    remembers_patients = rule.remembers_patients() or rule.has_hidden_draw
     return not (remembers_patients or rule.hears_each_response())
 
 

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from plain_changing_arms import TWINS
-from support import assert_agree, close, each_rule, exact, figures, simulated, write
+from support import Follower, assert_agree, close, each_rule, exact, figures, simulated, write
 
 import ptw
 from ptw.commands.studies import open_study
@@ -62,7 +62,7 @@ def watched(keys, trials):
         arms[patient, columns] = arm
         chances[patient][:, columns] = shares
 
-    simulate_trials(scenario, trials, watch)
+    simulate_trials(scenario, trials, [Follower(watch)])
     return arms, chances
 
 
