@@ -114,7 +114,7 @@ class OneTrial:
         with blamed_on_plugins(scenario.parts):
             verdict = declared(ended, scenario)
         for word, rows in (("better", verdict.better), ("worse", verdict.worse)) if verdict else ():
-            if names := np.array(scenario.names)[-len(rows) :][rows[:, 0]].tolist():
+            if names := np.array(scenario.comparisons.names)[rows[:, 0]].tolist():
                 lines.append(f"Declared {word}: {joined(names)}.")
         lines += ["Nothing is declared."] * bool(verdict and not lines)
         pending = not scenario.censored and (self.single.unseen & ~self.single.lost).any()

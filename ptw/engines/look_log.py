@@ -66,8 +66,8 @@ def look_events(scenario: Scenario, held: HeldLook) -> Rows:
         ("graduated", "graduate", graduated),
     ):
         if action in stopping.actions:
-            for arm in range(look.first, scenario.arms):
-                events[metric, scenario.names[arm]] = rows[arm]
+            for comparison in scenario.comparisons:
+                events[metric, comparison.name] = rows[comparison.treatment]
     return events
 
 

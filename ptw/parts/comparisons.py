@@ -171,6 +171,12 @@ class Comparisons:
         """Return the values of each row's treatment, and its reference's, which broadcast alike."""
         return by_arm[self.treatment_index], by_arm[self._reference_index]
 
+    def by_arm(self, by_row: Array, arms: int, fill: float | bool) -> Array:
+        """Return (arms, size) from (rows, size), with `fill` for an arm that has no row."""
+        values = np.full((arms, by_row.shape[1]), fill, by_row.dtype)
+        values[self.treatment_index] = by_row
+        return values
+
     def rows_of(self, arms: tuple[int, ...]) -> list[int]:
         """Return the places of the rows that are about these treatments."""
         return [place for place, row in enumerate(self.rows) if row.treatment in arms]

@@ -75,7 +75,7 @@ class Plan:
     def whose(self) -> str:
         """Whose claims its power counts, where several arms are compared."""
         scenario, arms = self.scenario, self.aim.power.arms
-        compared = scenario.arms - scenario.treatments.first
+        compared = len(scenario.comparisons)
         if compared == 1:
             return ""
         if len(arms) == compared:

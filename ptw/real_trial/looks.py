@@ -82,7 +82,7 @@ def _quantities(
 def review(names: tuple[str, ...], scenario: Scenario, look: SingleLook) -> Review:
     stopping = scenario.stopping
     assert stopping is not None
-    before, after, first = look.before, look.after, scenario.treatments.first
+    before, after = look.before, look.after
     happened: list[tuple[str, str]] = []
     said: list[str] = []
 
@@ -107,8 +107,9 @@ def review(names: tuple[str, ...], scenario: Scenario, look: SingleLook) -> Revi
     if look.last and not apart:
         verdict = conclude(test, stopping, look.data, after)
         if verdict is not None:
-            better[first:] |= verdict.better & ~after.better[first:]
-            worse[first:] |= verdict.worse & ~after.worse[first:]
+            treatments = scenario.comparisons.treatment_index
+            better[treatments] |= verdict.better & ~after.better[treatments]
+            worse[treatments] |= verdict.worse & ~after.worse[treatments]
             said += ["nothing is declared"] * (not (way or better.any() or worse.any()))
     tell("declared_better", better, "is declared better", "are declared better")
     tell("declared_worse", worse, "is declared worse", "are declared worse")

@@ -37,7 +37,7 @@ def lives_picture(outline: Outline, samples: Sequence[Sample], basis: str) -> Pi
             half = 0.4 * ((windows.opened[lane] < at) & (at <= windows.closed[lane])).mean(axis=1)
             axes.stairs(lane + half, edges, baseline=lane - half, fill=True, color=shade, alpha=0.7)
             judged = windows.decided[lane][windows.decided[lane] > 0]
-            if lane >= scenario.treatments.first and len(judged):
+            if lane in scenario.comparisons.treatments and len(judged):
                 axes.plot(judged.mean(), lane, "D", color="black", markerfacecolor="white")
         axes.set_yticks(range(scenario.arms), [wrapped(name, 14, 1) for name in scenario.names])
         axes.set_ylim(scenario.arms - 0.5, -0.5)

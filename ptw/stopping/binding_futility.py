@@ -30,8 +30,9 @@ class BindingFutility:
         """Return (treatments, size): the z at or below which a treatment is sure to stop."""
         data = look.data
         floor = np.full(z.shape, -np.inf)
+        responses = self._test.comparisons.of_treatments(data.counts.responses)
         for decision in self.decisions:
-            applies = data.counts.responses[1:] >= decision.keys.min_responses
+            applies = responses >= decision.keys.min_responses
             floor = np.where(applies, np.fmax(floor, decision.bounds[look.number]), floor)
         # A decision reads the statistic itself, and passes over one that is undefined.
         floor = against(data, partial(self._test.as_z, floor))

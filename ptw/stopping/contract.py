@@ -214,19 +214,20 @@ class Stopping(Part):
 def conclude(
     test: Test | None, stopping: Stopping | None, data: Data, decision_state: DecisionState | None
 ) -> Judgement | None:
-    """What finished trials declare: by the stopping rule, and by the test of what that left open.
+    """Return what finished trials declare: by the stopping rule, and by the test of the rest.
 
-    Its arrays have a row for each treatment.
+    Its arrays have a row for each comparison.
     """
     if stopping is None or decision_state is None:
         return test.judge(data) if test else None
-    first = stopping.setting.treatments.first
-    better, worse = decision_state.better[first:], decision_state.worse[first:]
+    comparisons = stopping.setting.comparisons
+    better = comparisons.of_treatments(decision_state.better)
+    worse = comparisons.of_treatments(decision_state.worse)
     if test is None:
         return Judgement(better, worse) if stopping.edges() != Edges() else None
     if stopping.replaces_test:
         return Judgement(better, worse, test.undefined(data))
-    tested = decision_state.open[first:] & (
+    tested = comparisons.of_treatments(decision_state.open) & (
         "select" in stopping.actions or decision_state.stop_reason == StopReason.UNDECIDED
     )
     found = test.judge(data)

@@ -20,15 +20,18 @@ def reached(test: Test, data: Data) -> Floats:
     parts = strata(data) if test.keys.stratify else [data]
     weights = [_zero_if_undefined(test.information(part)) for part in parts]
     information = sum(weights)
-    excess = sum(weight * _imbalance(part) for weight, part in zip(weights, parts, strict=True))
+    excess = sum(
+        weight * _imbalance(test, part) for weight, part in zip(weights, parts, strict=True)
+    )
     return np.array([information, excess / np.maximum(information, 1e-300)])
 
 
 def variance_gap(test: Test, data: Data) -> Floats:
     """Return (treatments, size): the control's variance less the treatment's, over their sum."""
-    responses = data.counts.responses
+    n, n_control = test.comparisons.pair(data.counts.responses)
     share = test.shared(data)[0]
-    control, treatment = share * responses[0], (1 - share) * responses[1:]
+    control = share * n_control
+    treatment = (1 - share) * n
     gap = (control - treatment) / np.maximum(control + treatment, 1e-300)
     return _zero_if_undefined(gap)
 
@@ -42,6 +45,6 @@ def _zero_if_undefined(values: Floats) -> Floats:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def _imbalance(data: Data) -> Floats:
-    responses = data.counts.responses * 1.0
-    return np.asarray((responses[1:] - responses[0]) / np.maximum(responses[1:] + responses[0], 1))
+def _imbalance(test: Test, data: Data) -> Floats:
+    n, n_control = test.comparisons.pair(data.counts.responses * 1.0)
+    return np.asarray((n - n_control) / np.maximum(n + n_control, 1))

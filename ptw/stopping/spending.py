@@ -12,6 +12,7 @@ from ptw.analyses.contract import Edges, Test
 from ptw.arrays import Floats
 from ptw.errors import BadKey
 from ptw.keys import Positive
+from ptw.parts.comparisons import BENEFIT, HARM
 from ptw.parts.controls import against
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
@@ -21,9 +22,6 @@ from ptw.stopping.decisions import Decisions
 from ptw.stopping.information import at_variances, reached, variance_gap
 from ptw.stopping.look import Action, Look
 from ptw.stopping.spending_history import HistoryLayout, SpendingHistory
-
-#: The signs of a z, as in `signs` of a test's keys.
-_BENEFIT, _HARM = 1, -1
 
 
 def spent(shape: str, tail: float, fraction: Any) -> Any:
@@ -76,9 +74,9 @@ class Spending(Decisions):
 
     def __init__(self, keys: Any, setting: Setting, test: Test) -> None:
         #: What follows a crossing on each side.
-        self._then: dict[int, Action] = {_BENEFIT: "success", _HARM: "harm"}
+        self._then: dict[int, Action] = {BENEFIT: "success", HARM: "harm"}
         if keys.crossing == "leave":
-            self._then = {_BENEFIT: "graduate", _HARM: "drop"}
+            self._then = {BENEFIT: "graduate", HARM: "drop"}
         self.actions = tuple(self._then[sign] for sign in test.keys.signs())
         super().__init__(keys, setting, test)
         self._futility = BindingFutility(self.decisions, setting, self.schedule, test)
@@ -137,29 +135,32 @@ class Spending(Decisions):
             looks.append(None)
         errors = spent(self.keys.shape, self.test.tail(), np.array(sizes) / patients)
         crossed = self.test.crosses(data, looks, errors)
-        control = np.zeros((1, data.size), bool)
+        better = self.test.comparisons.by_arm(crossed.better, self.setting.arms, False)
+        worse = self.test.comparisons.by_arm(crossed.worse, self.setting.arms, False)
         total, count = self.outcome.observed(data.counts)
         means = total / np.maximum(count, 1e-300)
-        look.decision_state.worse[1:] |= crossed.worse
-        look.act("success", np.vstack([control, crossed.better]), means)
-        look.act("harm", np.vstack([control, crossed.worse]), means)
+        look.decision_state.worse[:] |= worse
+        look.act("success", better, means)
+        look.act("harm", worse, means)
 
     def _test_by_z(self, look: Look) -> None:
         state = look.decision_state
         signs = self.test.keys.signs()
         benefit, harm = self._bounds(look)
-        shown = benefit if signs[0] == _BENEFIT else -harm
-        for treatment, bound in enumerate(shown, 1):
-            arm = treatment if self.setting.arms > 2 else None
+        shown = benefit if signs[0] == BENEFIT else -harm
+        comparisons = self.test.comparisons
+        for row, bound in zip(comparisons, shown, strict=False):
+            arm = row.treatment if len(comparisons) > 1 else None
             look.bounds["bound", arm] = np.where(np.isfinite(bound), bound, np.nan)
 
-        if _HARM in signs:  # even if another treatment's success stops the trial
-            state.worse[1:] |= (self._z(look.data) <= -harm) & state.open[1:] & ~state.over
+        if HARM in signs:  # even if another treatment's success stops the trial
+            judged = comparisons.of_treatments(state.open) & ~state.over
+            state.worse[comparisons.treatment_index] |= judged & (self._z(look.data) <= -harm)
         quantity = "z against the control"
-        if _BENEFIT in signs:
-            look.decide(self._then[_BENEFIT], self._z, above=benefit, quantity=quantity)
-        if _HARM in signs:
-            look.decide(self._then[_HARM], self._z, below=-harm, quantity=quantity)
+        if BENEFIT in signs:
+            look.decide(self._then[BENEFIT], self._z, above=benefit, quantity=quantity)
+        if HARM in signs:
+            look.decide(self._then[HARM], self._z, below=-harm, quantity=quantity)
 
     def _bounds(self, look: Look) -> tuple[Floats, Floats]:
         """Spend this look's error, and return how far from 0 a z must be for benefit, and harm.
@@ -196,7 +197,7 @@ class Spending(Decisions):
             if not look.last:
                 history.floor[now] = self._futility.floor(look, self._z(data))
         history.benefit[now] = solve(history.benefit, floors)
-        if self._futility.decisions and _HARM in self.test.keys.signs():
+        if self._futility.decisions and HARM in self.test.keys.signs():
             history.harm[now] = solve(history.harm, no_floors)
         else:  # the sides are alike, or harm is not tested
             history.harm[now] = history.benefit[now]
@@ -223,8 +224,10 @@ class Spending(Decisions):
         if self.setting.arms_come_and_go and Ability.RESPONSES in self.outcome.gives:
             # A treatment with a cap of its own goes by that. The floor avoids 0 times infinity.
             retained = np.maximum(1 - np.array(self.setting.losses), 1e-300)
-            most = (np.array(self.setting.most) * retained)[1:, None]
-            share = np.where(most < np.inf, responses[1:] / np.maximum(most, 1), share)
+            comparisons = self.test.comparisons
+            most = comparisons.of_treatments(np.array(self.setting.most) * retained)[:, None]
+            own_share = comparisons.of_treatments(responses) / np.maximum(most, 1)
+            share = np.where(most < np.inf, own_share, share)
         return share
 
     def _z(self, data: Data) -> Floats:
@@ -235,7 +238,7 @@ class Spending(Decisions):
             return False
         z = self._z(look.data)
         stopped = z <= self._futility.floor(look, z)
-        return bool((stopped & look.decision_state.open[1:]).any())
+        return bool((stopped & self.test.comparisons.of_treatments(look.decision_state.open)).any())
 
     def edges(self) -> Edges:
         return super().edges() | self.test.edges()
@@ -262,6 +265,6 @@ class Spending(Decisions):
     def _crossing_words(self) -> str:
         signs = self.test.keys.signs()
         if self.keys.crossing == "leave":
-            ways = {_BENEFIT: "graduates", _HARM: "is dropped"}
+            ways = {BENEFIT: "graduates", HARM: "is dropped"}
             return f"a treatment {' or '.join(ways[sign] for sign in signs)}"
         return f"stops the trial for {' or '.join(self._then[sign] for sign in signs)}"
