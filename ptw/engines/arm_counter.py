@@ -20,7 +20,9 @@ _BYTE = 127
 class ArmCounter:
     """An arm counter keeps `trials.assigned`, `trials.known` and the final counts."""
 
-    def __init__(self, scenario: Scenario, *, at_once: bool, read_early: bool = True) -> None:
+    def __init__(
+        self, scenario: Scenario, *, at_once: bool, all_respond: bool, read_early: bool = True
+    ) -> None:
         """Count a trial whose responses are all known `at_once`, or else come later.
 
         Unless someone may `read_early`, late responses are added to the final counts alone.
@@ -28,6 +30,7 @@ class ArmCounter:
         self._scenario = scenario
         self._outcome = scenario.outcome
         self._at_once = at_once
+        self._all_respond = all_respond
         self._keeps_known = at_once or read_early
 
     def start(self, trials: Trials) -> None:
@@ -37,7 +40,7 @@ class ArmCounter:
             known = replace(known, responses=trials.assigned)
         else:
             final = self._outcome.start(trials.size)
-            if not self._scenario.loses_responses:
+            if self._all_respond:
                 final = replace(final, responses=trials.assigned)
             trials[_FINAL] = final
         trials.know(known)

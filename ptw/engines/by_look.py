@@ -31,8 +31,7 @@ def by_look(loop: TrialLoop, source: DrawnAhead, trials: Trials) -> Trials:
             continue
 
         source.treat(trials, columns, enrolled)
-        for run in source.enrol(trials, columns, enrolled):
-            calendar.add_patients(trials, run)
+        calendar.add_patients(trials, source.enrol(trials, columns, enrolled))
         due = DueLook(trials, columns, number, time)
         calendar.reach(due, enrolled)
         monitor.hold_look(due)

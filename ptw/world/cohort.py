@@ -5,7 +5,8 @@ A patient has the same random numbers as when the trials go one patient at a tim
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,22 +15,55 @@ from ptw.parts.cells import Layout
 from ptw.parts.record import PatientTimes
 from ptw.scenario.model import Scenario
 from ptw.world.population import Population
-from ptw.world.streams import Purpose, bits_ahead, first_uniform, second_uniform, uniforms_ahead
+from ptw.world.streams import Purpose, first_words, step_alone, uniform_of, uniforms_ahead
 from ptw.world.timing import Timing
 
 #: Patients handled in one pass: few enough to stay in the processor's cache.
-_AT_ONCE = 60_000
+_AT_ONCE = 32_000
 
 
-class Run(NamedTuple):
-    """Some patients of some trials. Each array has an entry for each patient."""
+@dataclass(frozen=True)
+class Spans:
+    """Some patients of some trials: in each, those from `begin` up to `end`."""
 
-    trial: Array
-    #: The patient's place in a flattened (trials, patients) array.
-    place: Array
+    trials: Array
+    begin: Array
+    end: Array
+
+    @cached_property
+    def trial(self) -> Array:
+        """Each patient's trial."""
+        return np.repeat(self.trials, self.end - self.begin)
+
+    @cached_property
+    def patient(self) -> Array:
+        """Each patient's place in the trial, from 0."""
+        counts = self.end - self.begin
+        return np.arange(counts.sum()) + np.repeat(self.end - counts.cumsum(), counts)
+
+    def of(self, array: Array) -> Array:
+        """Return the patients' entries, from an array (trials, patients)."""
+        found = np.empty((self.end - self.begin).sum(), array.dtype)
+        _copy(self.trials, self.begin, self.end, array, found, False)
+        return found
+
+    def put(self, array: Array, values: Array) -> None:
+        _copy(self.trials, self.begin, self.end, array, np.asarray(values, array.dtype), True)
+
+
+def in_spans(trials: Array, begin: Array, end: Array) -> Iterator[Spans]:
+    """Yield these trials' patients from `begin` up to `end`, a few trials at a time."""
+    end = np.maximum(end, begin)
+    if patients := int((end - begin).sum()):
+        step = max(_AT_ONCE * len(trials) // patients, 1)
+        for start in range(0, len(trials), step):
+            some = slice(start, start + step)
+            yield Spans(trials[some], begin[some], end[some])
 
 
 class Cohort:
+    """A cohort keeps each patient's covariates, arm and response. It draws times when asked."""
+
     def __init__(self, scenario: Scenario, numbers: Array, true_means: Floats | None) -> None:
         """Draw the trials with these numbers. `true_means` (arms, trials) are each trial's own."""
         self._scenario = scenario
@@ -37,8 +71,11 @@ class Cohort:
         self._true_means = true_means
         self._population = Population(scenario)
         self._timing = Timing(scenario)
+        #: Each trial's stream of patients: as it begins, as it stands, and the steps between.
+        self._first_words = first_words(scenario.seed, Purpose.PATIENT, numbers)
+        self._words = self._first_words.copy()
+        self._steps = np.zeros(len(numbers), np.intp)
         shape = (len(numbers), scenario.patients)
-        self._bits = bits_ahead(scenario.seed, Purpose.PATIENT, numbers, scenario.patients)
         #: (covariates, trials, patients)
         self.levels = self._draw_levels()
         self.arm = np.zeros(shape, np.int8)
@@ -51,142 +88,132 @@ class Cohort:
         """Return the memory that one trial takes."""
         response = np.dtype(scenario.outcome.kind).itemsize
         regret = 0 if scenario.steady else 8
-        return scenario.patients * (9 + response + regret + len(scenario.trial.covariate))
+        return scenario.patients * (1 + response + regret + len(scenario.trial.covariate))
 
     def _draw_levels(self) -> Array:
         covariates, patients = len(self._scenario.trial.covariate), self._scenario.patients
         levels = np.zeros((covariates, len(self._numbers), patients), np.int8)
         for rows in self.chunks() if covariates else ():
-            uniforms = self._uniforms(Purpose.COVARIATES, rows, patients * covariates)[0]
+            uniforms = self._uniforms(Purpose.COVARIATES, rows, patients * covariates)
             for covariate in range(covariates):
                 own = uniforms[:, covariate::covariates]
                 levels[covariate, rows] = self._population.level(covariate, own)
         return levels
 
-    def _uniforms(self, purpose: Purpose, rows: slice, steps: int) -> Floats:
-        return uniforms_ahead(self._scenario.seed, purpose, self._numbers[rows], steps)
+    def _uniforms(self, purpose: Purpose, rows: slice, steps: int, which: int = 0) -> Floats:
+        return uniforms_ahead(self._scenario.seed, purpose, self._numbers[rows], steps, which)
 
     def chunks(self) -> Iterator[slice]:
         """Yield all the trials, a few at a time."""
         step = max(_AT_ONCE // self._scenario.patients, 1)
         return (slice(start, start + step) for start in range(0, len(self._numbers), step))
 
-    def runs(self, trials: Array, begin: Array, end: Array) -> Iterator[Run]:
-        """Yield the patients of these trials from `begin` up to `end`, a few trials at a time."""
-        counts = np.maximum(end - begin, 0)
-        if not counts.any():
-            return
-        step = max(_AT_ONCE * len(trials) // int(counts.sum()), 1)
-        for start in range(0, len(trials), step):
-            some = slice(start, start + step)
-            yield Run(*_list(trials[some], begin[some], counts[some], self._scenario.patients))
-
-    def levels_of(self, run: Run) -> Array:
+    def levels_of(self, spans: Spans) -> Array:
         """Return (covariates, patients)."""
-        return self.levels.reshape(len(self.levels), self.arm.size).take(run.place, axis=1)
+        return np.array([spans.of(levels) for levels in self.levels])
 
-    def uniforms_for_arm(self, patient: int) -> Floats:
-        """Return (trials,): the uniform number that picks this patient's arm."""
-        return _first_uniforms(self._bits[:, patient])
+    def treat(self, spans: Spans, probabilities: Floats | None, strata: Layout) -> None:
+        """Give the patients arms, with probabilities (strata, arms, trials), and then responses.
 
-    def allocate(self, run: Run, probabilities: Floats, strata: Layout) -> None:
-        """Pick the patients' arms, with probabilities (strata, arms, trials)."""
-        stratum = strata.stratum(self.levels_of(run)) if len(probabilities) > 1 else run.place[:0]
-        _allocate(self._bits.reshape(-1), *run, stratum, probabilities, self.arm.reshape(-1))
-
-    def respond(self, run: Run) -> None:
-        """Give the patients their responses, on the arms that they have."""
-        arm = self.arm.take(run.place)
-        luck = _second_uniforms(self._bits.reshape(-1), run.place)
-        means = None if self._true_means is None else self._true_means.take(run.trial, axis=1)
+        With no probabilities, they keep the arms that they have.
+        """
+        stratum = np.zeros(0, np.intp)
+        if probabilities is None:
+            probabilities = np.zeros((0, 0, 0))
+        elif len(probabilities) > 1:
+            stratum = strata.stratum(self.levels_of(spans))
+        luck = _draw(
+            self._first_words, self._words, self._steps, spans.trials, spans.begin, spans.end,
+            probabilities, stratum, self.arm,
+        )  # fmt: skip
+        arm = spans.of(self.arm)
+        means = None if self._true_means is None else self._true_means.take(spans.trial, axis=1)
         if self.regret is None:
             response = self._population.respond_alike(arm, luck, means)
         else:
-            number = run.place - run.trial * self._scenario.patients + 1
-            shift = self._population.shift(number, self.levels_of(run))
+            shift = self._population.shift(spans.patient + 1, self.levels_of(spans))
             response, regret = self._population.respond(arm, luck, means, shift)
-            _put(self.regret.reshape(-1), run.place, regret)
-        _put(self.response.reshape(-1), run.place, response)
+            spans.put(self.regret, regret)
+        spans.put(self.response, response)
 
     def losses(self, rows: slice) -> tuple[Array | None, Array]:
         """Return who is lost in some trials, and their responses: a time then ends at the loss."""
         response = self.response[rows]
         if not any(self._scenario.losses):
             return None, response
-        luck = self._uniforms(Purpose.DROPOUT, rows, self._scenario.patients)[0]
+        luck = self._uniforms(Purpose.DROPOUT, rows, self._scenario.patients)
         lost, kept = self._population.lose(self.arm[rows].ravel(), response.ravel(), luck.ravel())
         return lost.reshape(response.shape), kept.reshape(response.shape)
 
     def times(self, rows: slice) -> PatientTimes:
-        """Return the patients' times in some trials, where they are drawn."""
+        """Return the patients' times in some trials. Of `next_arrival`, only the last is given."""
         timing, arm = self._timing, self.arm[rows]
-        for_wait, for_gap = self._uniforms(Purpose.TIMING, rows, self._scenario.patients + 1)
-        for_gap.reshape(-1)[:] = timing.gap(for_gap.reshape(-1))
-        count = _running_sums(for_gap)
-        arrival = timing.arrival(count.reshape(-1)).reshape(count.shape)
-        # The first step of the stream gives only the first gap, so patient i has step i + 1.
-        padded_arm = np.pad(arm, ((0, 0), (0, 1))).ravel() if timing.differs_by_arm else arm
-        waits = np.roll(for_wait.reshape(-1), -1)
-        known = timing.known(count.reshape(-1), arrival.reshape(-1), padded_arm, waits)
-        return PatientTimes(arrival[:, :-1], known.reshape(count.shape)[:, :-1], arrival[:, 1:])
+        steps = self._scenario.patients + 1
+        gaps = self._uniforms(Purpose.TIMING, rows, steps, which=1)
+        timing.to_gaps(gaps.reshape(-1))
+        count, next_count = _running_sums(gaps)
+        arrival = timing.arrival(count.ravel())
+        # The stream's first step gives only the first gap, so patient i has step i + 1.
+        waits = np.empty(arm.size)
+        if timing.draws_waits:
+            waits = self._uniforms(Purpose.TIMING, rows, steps)[:, 1:].ravel()
+        known = timing.known(count.ravel(), arrival, arm.ravel(), waits)
+        following = timing.arrival(next_count)
+        return PatientTimes(arrival.reshape(arm.shape), known.reshape(arm.shape), following)
 
 
 @kernel
-def _list(trials: Array, begin: Array, counts: Array, patients: int) -> tuple[Array, Array]:
-    total = counts.sum()
-    trial, place = np.empty(total, np.intp), np.empty(total, np.intp)
+def _copy(trials: Array, begin: Array, end: Array, array: Array, flat: Array, put: bool) -> None:
     at = 0
     for i in range(len(trials)):
-        own_trial, own_place = trial[at : at + counts[i]], place[at : at + counts[i]]
-        first = trials[i] * patients + begin[i]
-        for step in range(counts[i]):
-            own_trial[step] = trials[i]
-            own_place[step] = first + step
-        at += counts[i]
-    return trial, place
+        row, part = array[trials[i], begin[i] : end[i]], flat[at : at + end[i] - begin[i]]
+        source, target = (part, row) if put else (row, part)
+        for step in range(len(source)):
+            target[step] = source[step]
+        at += len(row)
 
 
 @kernel
-def _allocate(
-    bits: Array, trial: Array, place: Array, stratum: Array, probabilities: Floats, arm: Array
-) -> None:
-    """Pick as `streams.pick` does. With no strata, `stratum` is empty."""
-    for i in range(len(place)):
-        own = np.uintp(stratum[i] if len(stratum) else 0)
-        uniform, picked = first_uniform(bits[np.uintp(place[i])]), 0
+def _draw(
+    first_words: Array, words: Array, steps: Array, trials: Array, begin: Array, end: Array,
+    probabilities: Floats, stratum: Array, arm: Array,
+) -> Floats:  # fmt: skip
+    """Pick arms as `streams.pick` does, and return the uniform numbers for the responses."""
+    luck, at = np.empty((end - begin).sum()), 0
+    for_arm = np.empty(arm.shape[1])
+    for i in range(len(trials)):
+        trial, count = trials[i], end[i] - begin[i]
+        # A stream that has gone past these patients is taken again from its start.
+        again = steps[trial] > begin[i]
+        a, b, c = first_words[:, trial] if again else words[:, trial]
+        for step in range(0 if again else steps[trial], begin[i]):
+            a, b, c, _ = step_alone(a, b, c, step + 1)
+        own_luck, own_arm = luck[at : at + count], arm[trial, begin[i] : end[i]]
+        for step in range(count):
+            a, b, c, bits = step_alone(a, b, c, begin[i] + step + 1)
+            for_arm[step], own_luck[step] = uniform_of(bits >> np.uint64(32)), uniform_of(bits)
+        words[0, trial], words[1, trial], words[2, trial], steps[trial] = a, b, c, end[i]
+        if len(probabilities):
+            own_arm[:] = 0
         for k in range(probabilities.shape[1] - 1):
-            uniform -= probabilities[own, k, np.uintp(trial[i])]
-            picked += uniform >= 0
-        arm[np.uintp(place[i])] = picked
+            chance = probabilities[0, k, trial]
+            for step in range(count):
+                for_arm[step] -= (
+                    probabilities[stratum[at + step], k, trial] if len(stratum) else chance
+                )
+                own_arm[step] += for_arm[step] >= 0
+        at += count
+    return luck
 
 
 @kernel
-def _first_uniforms(bits: Array) -> Floats:
-    found = np.empty(len(bits))
-    for i in range(len(bits)):
-        found[i] = first_uniform(bits[i])
-    return found
-
-
-@kernel
-def _second_uniforms(bits: Array, place: Array) -> Floats:
-    found = np.empty(len(place))
-    for i in range(len(place)):
-        found[i] = second_uniform(bits[np.uintp(place[i])])
-    return found
-
-
-@kernel
-def _put(array: Array, place: Array, values: Array) -> None:
-    for i in range(len(place)):
-        array[np.uintp(place[i])] = values[i]
-
-
-@kernel
-def _running_sums(rows: Floats) -> Floats:
-    for row in rows:
-        total = 0.0
-        for i in range(len(row)):
-            total += row[i]
-            row[i] = total
-    return rows
+def _running_sums(gaps: Floats) -> tuple[Floats, Floats]:
+    """Return each row's running sums, with the last of them apart."""
+    sums, last = np.empty((len(gaps), gaps.shape[1] - 1)), np.empty(len(gaps))
+    for trial in range(len(gaps)):
+        own_gaps, own_sums, total = gaps[trial], sums[trial], 0.0
+        for i in range(len(own_sums)):
+            total += own_gaps[i]
+            own_sums[i] = total
+        last[trial] = total + own_gaps[-1]
+    return sums, last

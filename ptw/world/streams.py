@@ -23,6 +23,8 @@ from ptw.rules.contract import Rule
 _FLOAT, _START = np.float64(2**20).view(np.uint64), 2.0**20 - 2.0**-33
 _LOW = 0xFFFFFFFF
 
+Word = np.uint64
+
 
 class Purpose(IntEnum):
     """Results of a given seed depend on these numbers: add to them, but never change one."""
@@ -89,47 +91,41 @@ class Stream:
         return arm, response
 
 
-def bits_ahead(seed: int, purpose: Purpose, numbers: Array, steps: int) -> Array:
-    """Return (trials, steps): the 64 bits of each of the first steps of these trials' streams."""
-    words, bits = np.empty((3, len(numbers)), np.uint64), np.empty((len(numbers), steps), np.uint64)
+def first_words(seed: int, purpose: Purpose, numbers: Array) -> Array:
+    """Return (3, trials): the words with which these trials' streams begin."""
+    words = np.empty((3, len(numbers)), np.uint64)
     _seed(_key(seed, int(purpose)), numbers, words)
-    _run_ahead(words, bits)
-    return bits
+    return words
 
 
-def uniforms_ahead(seed: int, purpose: Purpose, numbers: Array, steps: int) -> Floats:
-    """Return (2, trials, steps): what `Stream.pair` gives at each of the first steps."""
-    return _as_uniforms(bits_ahead(seed, purpose, numbers, steps).reshape(-1)).reshape(2, -1, steps)
-
-
-@kernel
-def _run_ahead(words: Array, bits: Array) -> None:
-    """Take the steps of `advance`, one trial at a time."""
-    for trial in range(len(bits)):
-        a, b, c, row = words[0, trial], words[1, trial], words[2, trial], bits[trial]
-        for step in range(len(row)):
-            row[step] = output = a + b + np.uint64(step + 1)
-            a, b = b ^ b >> np.uint64(11), c + (c << np.uint64(3))
-            c = (c << np.uint64(24) | c >> np.uint64(40)) + output
+def uniforms_ahead(seed: int, purpose: Purpose, numbers: Array, steps: int, which: int) -> Floats:
+    """Return (trials, steps): the first or the second of `Stream.pair`, at each of many steps."""
+    uniforms = np.empty((len(numbers), steps))
+    _run_ahead(first_words(seed, purpose, numbers), np.uint64(0 if which else 32), uniforms)
+    return uniforms
 
 
 @kernel
-def first_uniform(bits: np.uint64) -> float:
-    return float(np.uint64(bits >> np.uint64(32) | _FLOAT).view(np.float64) - _START)
+def step_alone(a: Word, b: Word, c: Word, counter: int) -> tuple[Word, Word, Word, Word]:
+    """Do as `advance` for one trial: return its next three words, and 64 random bits."""
+    bits = a + b + np.uint64(counter)
+    rotated = c << np.uint64(24) | c >> np.uint64(40)
+    return b ^ b >> np.uint64(11), c + (c << np.uint64(3)), rotated + bits, bits
 
 
 @kernel
-def second_uniform(bits: np.uint64) -> float:
+def uniform_of(bits: Word) -> float:
+    """Return the uniform number that the low 32 bits stand for."""
     return float(np.uint64(bits & np.uint64(_LOW) | _FLOAT).view(np.float64) - _START)
 
 
 @kernel
-def _as_uniforms(bits: Array) -> Floats:
-    found = np.empty((2, len(bits)))
-    first, second = found[0], found[1]
-    for i in range(len(bits)):
-        first[i], second[i] = first_uniform(bits[i]), second_uniform(bits[i])
-    return found
+def _run_ahead(words: Array, shift: Word, uniforms: Floats) -> None:
+    for trial in range(len(uniforms)):
+        a, b, c, row = words[0, trial], words[1, trial], words[2, trial], uniforms[trial]
+        for step in range(len(row)):
+            a, b, c, bits = step_alone(a, b, c, step + 1)
+            row[step] = uniform_of(bits >> shift)
 
 
 def never_drawn() -> bool:

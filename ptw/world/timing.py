@@ -33,11 +33,16 @@ class Timing:
         #: A delay that is written in patients moves with the rate of accrual.
         self._patients_waited = 0 if isinstance(delay, Delay) else delay
         #: Whether a patient's wait depends on the arm.
-        self.differs_by_arm = bool(np.ptp(self._means))
+        self._differs_by_arm = bool(np.ptp(self._means))
+        #: Whether a wait takes a random number.
+        self.draws_waits = self._delay.distribution != "fixed"
 
-    def gap(self, uniform: Floats) -> Floats | float:
-        """Return what the next patient adds to the count. It uses up `uniform`."""
-        return exponential(uniform) if self._timeline.poisson else 1.0
+    def to_gaps(self, uniform: Floats) -> Floats:
+        """Write over each uniform number what a patient adds to the count, and return them."""
+        if self._timeline.poisson:
+            return exponential(uniform)
+        uniform[:] = 1
+        return uniform
 
     def arrival(self, count: Floats) -> Floats:
         return np.asarray(self._timeline.arrival(count))
@@ -50,7 +55,7 @@ class Timing:
 
     def _wait(self, arm: Array, uniform: Floats) -> Floats | float:
         delay = self._delay
-        mean = self._means.take(arm) if self.differs_by_arm else self._means[0]
+        mean = self._means.take(arm) if self._differs_by_arm else self._means[0]
         if delay.distribution == "exponential":
             return np.asarray(np.multiply(exponential(uniform), mean, out=uniform))
         if delay.distribution == "uniform":

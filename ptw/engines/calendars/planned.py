@@ -1,9 +1,7 @@
 """Calendars that know each trial's looks ahead, from a cohort that is drawn ahead."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
-
-import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.engines.calendars.contract import Calendar, Readers, batch_of_records
@@ -11,7 +9,7 @@ from ptw.engines.cell_counter import CellCounter, Listed
 from ptw.engines.monitor import DueLook
 from ptw.parts.trials import Trials
 from ptw.scenario.model import Scenario
-from ptw.world.cohort import Cohort, Run
+from ptw.world.cohort import Cohort, Spans, in_spans
 
 
 class NextLook(NamedTuple):
@@ -32,14 +30,14 @@ class PlannedCalendar(Calendar):
     def __init__(
         self, scenario: Scenario, readers: Readers, counters: Sequence[CellCounter]
     ) -> None:
-        """The `counters` are the arms' own, and those of any observers."""
+        """The `counters` are those of any cells beside the arms."""
         super().__init__(scenario, readers)
         assert readers.schedule is not None
         self._schedule = readers.schedule
         self._counters = counters
 
     def batch_size(self, bytes_each: int, more_bytes: int) -> int:
-        own = self._bytes_for_a_patient() * self._scenario.patients + 32 * len(self._schedule)
+        own = self._bytes_for_a_patient() * self._scenario.patients + 48 * len(self._schedule)
         return batch_of_records(bytes_each + more_bytes + own + Cohort.bytes_each(self._scenario))
 
     def _bytes_for_a_patient(self) -> int:
@@ -53,16 +51,16 @@ class PlannedCalendar(Calendar):
         """Return those of the running trials that come to this look. All come to the last."""
         raise NotImplementedError
 
-    def add_patients(self, trials: Trials, run: Run) -> None:
+    def add_patients(self, trials: Trials, spans: Spans) -> None:
         """Count patients who have been enrolled, with the responses that they will give."""
         raise NotImplementedError
 
     def reach(self, due: DueLook, enrolled: Array) -> None:
         """Make known all that this look sees, once its patients have been added."""
 
-    def _listed(self, run: Run) -> Listed:
+    def _listed(self, spans: Spans) -> Iterator[tuple[Spans, Listed]]:
+        """Yield some patients as the cell counters take them, if there are any counters."""
         cohort = self._cohort
-        levels = cohort.levels_of(run) if self._counters else np.zeros((0, 0), np.int8)
-        return Listed(
-            run.trial, cohort.arm.take(run.place), levels, cohort.response.take(run.place)
-        )
+        for some in in_spans(spans.trials, spans.begin, spans.end) if self._counters else ():
+            arm, response = some.of(cohort.arm), some.of(cohort.response)
+            yield some, Listed(some.trial, arm, cohort.levels_of(some), response)

@@ -14,7 +14,7 @@ from ptw.parts.record import RECORD, Record
 from ptw.parts.timeline import nth_time
 from ptw.parts.trials import Trials
 from ptw.scenario.model import Scenario
-from ptw.world.cohort import Cohort, Run
+from ptw.world.cohort import Cohort, Spans, in_spans
 
 
 class PlannedEvents(CensoredData, PlannedCalendar):
@@ -45,7 +45,7 @@ class PlannedEvents(CensoredData, PlannedCalendar):
             if entry is not None:
                 times = cohort.times(rows)
                 entry[:-1, rows] = np.transpose(times.arrival)
-                entry[-1, rows] = np.asarray(times.next_arrival)[:, -1]
+                entry[-1, rows] = times.next_arrival
         cell = None
         if scenario.grouped:
             stratum = scenario.layout(scenario.test_strata).stratum(cohort.levels)
@@ -80,11 +80,13 @@ class PlannedEvents(CensoredData, PlannedCalendar):
         rounding = 5e-10 if clock == "time" else 0.0
         return NextLook(columns, time, _count_arrivals(entry, columns, time + rounding))
 
-    def add_patients(self, trials: Trials, run: Run) -> None:
-        listed = self._listed(run)
-        count_at(trials.assigned, listed.arm.astype(np.intp) * trials.size + run.trial)
-        for counter in self._counters:
-            counter.add_patients(trials, listed)
+    def add_patients(self, trials: Trials, spans: Spans) -> None:
+        for some in in_spans(spans.trials, spans.begin, spans.end):
+            arm = some.of(self._cohort.arm).astype(np.intp)
+            count_at(trials.assigned, arm * trials.size + some.trial)
+        for _, listed in self._listed(spans):
+            for counter in self._counters:
+                counter.add_patients(trials, listed)
 
 
 @kernel

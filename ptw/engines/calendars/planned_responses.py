@@ -14,21 +14,23 @@ from ptw.engines.calendars.contract import DURATION, Readers
 from ptw.engines.calendars.planned import NextLook, PlannedCalendar
 from ptw.engines.calendars.responses import LOST, ticks_per_unit, tracks_losses
 from ptw.engines.calendars.time_queue import LAST_TICK, in_ticks
-from ptw.engines.cell_counter import CellCounter, Listed
+from ptw.engines.cell_counter import CellCounter
 from ptw.engines.monitor import DueLook
 from ptw.engines.trial_results import UNSEEN_SUCCESSES
-from ptw.parts.counts import Counts, count_at, without
+from ptw.parts.counts import Counts, without
 from ptw.parts.data import Data
+from ptw.parts.part import Ability
 from ptw.parts.record import PatientTimes
 from ptw.parts.trials import Trials
 from ptw.scenario.model import Scenario
-from ptw.world.cohort import Cohort, Run
+from ptw.world.cohort import Cohort, Spans, in_spans
 
 # A response's key is its tick, followed by its patient's number in so many bits.
 _PATIENT_BITS = 20
 _PATIENT_MASK = 2**_PATIENT_BITS - 1
 #: The key of a response that is not counted, and the limit of a look that never comes.
 _NEVER = 2**62
+_ANY_LOOK = -1
 
 
 class PlannedResponses(PlannedCalendar):
@@ -36,9 +38,10 @@ class PlannedResponses(PlannedCalendar):
         self, scenario: Scenario, readers: Readers, counters: Sequence[CellCounter]
     ) -> None:
         super().__init__(scenario, readers, counters)
-        self._arms = ArmCounter(scenario, at_once=False)
+        self._arms = ArmCounter(scenario, at_once=False, all_respond=False)
         self._ticks_per_unit = ticks_per_unit(scenario)
         self._tracks_losses = tracks_losses(scenario, readers)
+        self._binary = Ability.SUCCESSES in scenario.outcome.gives
         by_arm = len(set(scenario.losses)) > 1 or len(set(scenario.waits)) > 1
         self.depends_on_allocation = by_arm or self._schedule.clock == "events"
 
@@ -51,8 +54,6 @@ class PlannedResponses(PlannedCalendar):
             trials[DURATION] = np.zeros(trials.size)
         if self._tracks_losses:
             trials[LOST] = np.zeros((self._scenario.arms, trials.size), np.int32)
-        #: (size,): every response before this patient's has been made known.
-        self._first_pending = np.zeros(trials.size, np.intp)
 
     def final_counts(self, trials: Trials) -> Counts:
         return self._arms.final(trials)
@@ -72,16 +73,19 @@ class PlannedResponses(PlannedCalendar):
         #: time of their last response.
         self._time, self._duration = np.empty(looks), np.empty(looks)
         self._enrolled = np.empty(looks, np.intp)
+        #: By trial and look: the first patient whose response it is the first to see, and the
+        #: one after the last.
+        self._seen_span = np.empty((*looks, 2), np.intp)
         self._first_look = np.empty(cohort.arm.shape, np.int16)
-        self._lost = np.empty(cohort.arm.shape, bool) if any(self._scenario.losses) else None
+        self._lost = np.zeros(cohort.arm.shape, bool)
         for rows in cohort.chunks():
             self._plan_some(cohort, rows)
 
     def _plan_some(self, cohort: Cohort, rows: slice) -> None:
         lost, response = cohort.losses(rows)
-        if self._lost is not None:
+        if lost is not None:
             self._lost[rows] = lost
-        lost = np.zeros(response.shape, bool) if lost is None else lost
+        lost = self._lost[rows]
         times = cohort.times(rows) if self._scenario.lag is None else self._planned_times(len(lost))
         keys = _keys(times.known, self._ticks_per_unit)
         time, enrolled = self._time[rows], self._enrolled[rows]
@@ -92,7 +96,7 @@ class PlannedResponses(PlannedCalendar):
             enrolled[:, :-1] = points
             last = points.astype(np.intp) - 1
             time[:, :-1] = np.take(times.arrival, last, axis=1)
-            limits = self._first_key_at(np.take(times.next_arrival, last, axis=1)) - 1
+            limits = self._first_key_at(np.take(times.arrival, last + 1, axis=1)) - 1
         elif clock == "time":
             time[:, :-1] = points
             limits = np.tile(self._first_key_at(points) + _PATIENT_MASK, (len(keys), 1))
@@ -105,7 +109,7 @@ class PlannedResponses(PlannedCalendar):
         if clock != "patients":
             _count_arrivals(times.arrival, self._ticks_per_unit, limits, enrolled)
         enrolled[:, -1] = keys.shape[1]
-        _mark_first_looks(keys, limits, self._first_look[rows])
+        _mark_first_looks(keys, limits, self._first_look[rows], self._seen_span[rows])
         _last_responses(times.arrival, times.known, lost, enrolled, self._duration[rows])
         time[:, -1] = self._duration[rows, -1]
         if self._scenario.lag is not None:
@@ -116,8 +120,10 @@ class PlannedResponses(PlannedCalendar):
 
     def _planned_times(self, trials: int) -> PatientTimes:
         planned = self._scenario.planned_times
-        rows = (planned.arrival[:-1], planned.known, planned.arrival[1:])
-        return PatientTimes(*(np.tile(row, (trials, 1)) for row in rows))
+        arrival, known = (
+            np.tile(row, (trials, 1)) for row in (planned.arrival[:-1], planned.known)
+        )
+        return PatientTimes(arrival, known, planned.arrival[-1])
 
     def _first_key_at(self, time: Floats) -> Array:
         return np.asarray(in_ticks(time, self._ticks_per_unit).astype(np.int64) << _PATIENT_BITS)
@@ -126,20 +132,17 @@ class PlannedResponses(PlannedCalendar):
         columns = running[np.isfinite(self._time[running, number])]
         return NextLook(columns, self._time[columns, number], self._enrolled[columns, number])
 
-    def add_patients(self, trials: Trials, run: Run) -> None:
-        listed = self._listed(run)
-        count_at(trials.assigned, _by_arm(trials, listed))
-        for counter in self._counters:
-            counter.add_patients(trials, listed)
-        if self._lost is not None:
-            lost = self._lost.take(run.place)
-            if (unseen := trials.get(UNSEEN_SUCCESSES)) is not None:
-                count_at(unseen, run.trial[lost & (listed.response > 0)])
-            listed = listed._replace(arm=without(listed.arm, lost))
-        final, outcome = self.final_counts(trials), self._scenario.outcome
-        outcome.add_at(final, _by_arm(trials, listed), listed.response, trials.assigned)
-        for counter in self._counters:
-            counter.add_responses(trials, listed, final=True)
+    def add_patients(self, trials: Trials, spans: Spans) -> None:
+        tally = self._tally(spans, _ANY_LOOK)
+        trials.assigned[:, spans.trials] += tally.sum(axis=(1, 2), dtype=np.int32)
+        if (unseen := trials.get(UNSEEN_SUCCESSES)) is not None:
+            unseen[spans.trials] += tally[:, 1, 1].sum(axis=0, dtype=np.int32)
+        self._count_responses(self.final_counts(trials), spans, _ANY_LOOK, tally)
+        for some, listed in self._listed(spans):
+            responding = listed._replace(arm=without(listed.arm, some.of(self._lost)))
+            for counter in self._counters:
+                counter.add_patients(trials, listed)
+                counter.add_responses(trials, responding, final=True)
 
     def reach(self, due: DueLook, enrolled: Array) -> None:
         trials, columns = due.trials, due.columns
@@ -148,28 +151,45 @@ class PlannedResponses(PlannedCalendar):
             trials[DURATION][columns] = self._duration[columns, due.number]
         if due.number == len(self._schedule):  # it reads the final counts
             return
-        for start in range(0, len(columns), 512):
-            some = slice(start, start + 512)
-            seen = _first_seen(
-                self._first_look, due.number, columns[some], enrolled[some], self._first_pending
-            )
-            self._make_known(trials, Run(*seen))
+        begin, end = self._seen_span[columns, due.number].T
+        spans = Spans(columns, np.minimum(begin, end), np.ascontiguousarray(end))
+        tally = self._tally(spans, due.number)
+        if self._tracks_losses:
+            trials[LOST][:, columns] += tally[:, 1].sum(axis=1, dtype=np.int32)
+        self._count_responses(trials.known, spans, due.number, tally)
+        for some, listed in self._listed(spans):
+            seen = listed._replace(arm=without(listed.arm, self._left_out(some, due.number)))
+            for counter in self._counters:
+                counter.add_responses(trials, seen, final=False)
 
-    def _make_known(self, trials: Trials, run: Run) -> None:
-        listed = self._listed(run)
-        if self._lost is not None:
-            lost = self._lost.take(run.place)
-            if self._tracks_losses:
-                count_at(trials[LOST], _by_arm(trials, listed)[lost])
-            listed = listed._replace(arm=without(listed.arm, lost))
-        self._scenario.outcome.add_at(trials.known, _by_arm(trials, listed), listed.response)
-        for counter in self._counters:
-            counter.add_responses(trials, listed, final=False)
+    def _tally(self, spans: Spans, look: int) -> Array:
+        """Count the patients whom this look is the first to see, or all.
 
+        The axes are the arm, whether lost, whether a success, and the trial.
+        """
+        cohort = self._cohort
+        success = cohort.response if self._binary else self._lost.view(np.int8)
+        tally = np.zeros((len(spans.trials), self._scenario.arms, 2, 2), np.int32)
+        _tally(
+            spans.trials, spans.begin, spans.end, cohort.arm, self._lost, success,
+            self._first_look, look, tally.reshape(len(tally), -1),
+        )  # fmt: skip
+        return np.ascontiguousarray(np.moveaxis(tally, 0, -1))
 
-def _by_arm(trials: Trials, listed: Listed) -> Array:
-    """Return places in a flattened (arms, size) array. They are negative where the arm is."""
-    return np.asarray(_places(listed.arm, listed.trial, trials.size))
+    def _count_responses(self, counts: Counts, spans: Spans, look: int, tally: Array) -> None:
+        """Add the responses that this look is the first to see, or all that will come."""
+        if self._binary:
+            counts.responses[:, spans.trials] += tally[:, 0, 0] + tally[:, 0, 1]
+            counts.total[:, spans.trials] += tally[:, 0, 1]
+            return
+        for some in in_spans(spans.trials, spans.begin, spans.end):
+            arm = without(some.of(self._cohort.arm), self._left_out(some, look)).astype(np.intp)
+            places = arm * counts.total.shape[1] + some.trial
+            self._scenario.outcome.add_at(counts, places, some.of(self._cohort.response))
+
+    def _left_out(self, spans: Spans, look: int) -> Array:
+        lost = spans.of(self._lost)
+        return lost if look == _ANY_LOOK else lost | (spans.of(self._first_look) != look)
 
 
 def _nth_smallest(keys: Array, skipped: Array, ranks: Array) -> Array:
@@ -178,14 +198,6 @@ def _nth_smallest(keys: Array, skipped: Array, ranks: Array) -> Array:
     if not _compact(keys, skipped, counted):  # under a fixed delay they are in order already
         counted.sort(axis=1)
     return counted.take(ranks - 1, axis=1)
-
-
-@kernel
-def _places(arm: Array, trial: Array, size: int) -> Array:
-    places = np.empty(len(arm), np.intp)
-    for i in range(len(arm)):
-        places[i] = arm[i] * size + trial[i]
-    return places
 
 
 @kernel
@@ -234,21 +246,26 @@ def _count_arrivals(arrival: Floats, ticks_per_unit: float, limits: Array, enrol
 
 
 @kernel
-def _mark_first_looks(keys: Array, limits: Array, first_look: Array) -> None:
-    looks = limits.shape[1]
+def _mark_first_looks(keys: Array, limits: Array, first_look: Array, seen_span: Array) -> None:
+    """Mark each patient's first look, and each look's span of the patients so marked."""
+    looks, patients = limits.shape[1], keys.shape[1]
     for trial in range(len(keys)):
-        own, limit, marks = keys[trial], limits[trial], first_look[trial]
-        look, above, up_to = 0, -1, limit[0]  # a patient's look is mostly that of the one before
-        for patient in range(len(own)):
-            key = own[patient]
-            if not above < key <= up_to:
-                while look < looks and key > limit[look]:
-                    look += 1
-                while look > 0 and key <= limit[look - 1]:
-                    look -= 1
-                above = limit[look - 1] if look else -1
-                up_to = limit[look] if look < looks else _NEVER
-            marks[patient] = look
+        own, limit, marks, spans = keys[trial], limits[trial], first_look[trial], seen_span[trial]
+        spans[:, 0], spans[:, 1] = patients, 0
+        look, patient = 0, 0
+        while patient < patients:
+            while look < looks and own[patient] > limit[look]:
+                look += 1
+            while look > 0 and own[patient] <= limit[look - 1]:
+                look -= 1
+            above = limit[look - 1] if look else -1
+            up_to = limit[look] if look < looks else _NEVER
+            spans[look, 0] = min(spans[look, 0], patient)
+            # The next patients mostly have the same look.
+            while patient < patients and above < own[np.uintp(patient)] <= up_to:
+                marks[np.uintp(patient)] = look
+                patient += 1
+            spans[look, 1] = patient
 
 
 @kernel
@@ -267,24 +284,13 @@ def _last_responses(
 
 
 @kernel
-def _first_seen(
-    first_look: Array, look: int, columns: Array, enrolled: Array, first_pending: Array
-) -> tuple[Array, Array]:
-    """List the patients whose response this look is the first to see, as a `Run`."""
-    room = 1
-    for i in range(len(columns)):
-        room += enrolled[i] - first_pending[columns[i]]
-    trial, place, found = np.empty(room, np.intp), np.empty(room, np.intp), np.uintp(0)
-    for i in range(len(columns)):
-        column, marks = columns[i], first_look[columns[i]]
-        start, end = first_pending[column], enrolled[i]
-        while end > start and marks[end - 1] > look:
-            end -= 1
-        for patient in range(start, end):
-            trial[found] = column
-            place[found] = column * len(marks) + patient
-            found += np.uintp(marks[np.uintp(patient)] == look)
-        while start < end and marks[start] <= look:
-            start += 1
-        first_pending[column] = start
-    return trial[:found], place[:found]
+def _tally(
+    trials: Array, begin: Array, end: Array, arm: Array, lost: Array, success: Array,
+    first_look: Array, look: int, tally: Array,
+) -> None:  # fmt: skip
+    for i in range(len(trials)):
+        trial, own = np.uintp(trials[i]), tally[i]
+        for patient in range(begin[i], end[i]):
+            at = np.uintp(patient)
+            kind = 4 * arm[trial, at] + 2 * lost[trial, at] + success[trial, at]
+            own[np.uintp(kind)] += 1 if look == _ANY_LOOK else first_look[trial, at] == look

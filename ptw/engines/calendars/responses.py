@@ -67,7 +67,12 @@ class ResponseCalendar(StepCalendar):
         looked_at = scenario.stopping is not None or self._clock is not None
         read_early = bool(looked_at or readers.observers or readers.rule.reads_counts)
         counter = ByteCounter if counts_at_end else ArmCounter
-        self._counter = counter(scenario, at_once=self._at_once, read_early=read_early)
+        self._counter = counter(
+            scenario,
+            at_once=self._at_once,
+            all_respond=not scenario.loses_responses,
+            read_early=read_early,
+        )
         self._store = self._choose_store()
         self._only_counts = read_early and not self._needs_each_response()
 

@@ -25,7 +25,7 @@ class SnapshotCalendar(StepCalendar):
         super().__init__(scenario, readers)
         assert readers.schedule is not None and scenario.lag is not None
         self._clock = LookClock(readers.schedule, lambda times: times)
-        self._counter = ArmCounter(scenario, at_once=False)
+        self._counter = ArmCounter(scenario, at_once=False, all_respond=True)
         self._lag = scenario.lag
         points = [int(point) for point in readers.schedule.points]
         behind = self._lag if self._clock.counts == "patients" else 0

@@ -1,7 +1,5 @@
 """The source of simulated patients for the driver that goes by look."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
@@ -19,8 +17,8 @@ from ptw.engines.trial_results import (
 from ptw.parts.counts import count, sum_at
 from ptw.parts.trials import NUMBER, Trials
 from ptw.scenario.model import Scenario
-from ptw.world.cohort import Cohort, Run
-from ptw.world.streams import Purpose, Stream, pick
+from ptw.world.cohort import Cohort, Spans, in_spans
+from ptw.world.streams import Purpose, Stream
 
 
 def patients_in_step(scenario: Scenario) -> int:
@@ -50,8 +48,8 @@ class DrawnAhead:
         #: (size,): the patients who have an arm and a response, and those who are enrolled.
         self._treated = np.full(trials.size, self._in_step, np.intp)
         self._enrolled = np.zeros(trials.size, np.intp)
-        for run in self.cohort.runs(np.arange(trials.size), self._enrolled, self._treated):
-            self.cohort.respond(run)
+        for spans in in_spans(np.arange(trials.size), self._enrolled, self._treated):
+            self.cohort.treat(spans, None, self._strata)
 
     def _allocate_in_step(self, trials: Trials) -> Floats:
         """Return (patients + 1, size): the chances of guessing the assignments, summed."""
@@ -60,6 +58,7 @@ class DrawnAhead:
         if not self._in_step:
             return guesses
         batch = trials.take(np.arange(trials.size))  # the rule's memory is of no use afterwards
+        patients = Stream(batch, self._scenario.seed, Purpose.PATIENT)
         hidden_draws = None
         if loop.rule.has_hidden_draw:
             hidden_draws = Stream(batch, self._scenario.seed, Purpose.HIDDEN)
@@ -67,7 +66,7 @@ class DrawnAhead:
         for patient in range(self._in_step):
             batch.levels = np.ascontiguousarray(cohort.levels[:, :, patient])
             probabilities = loop.allocation.probabilities(batch)
-            arm = arms[patient] = pick(probabilities, cohort.uniforms_for_arm(patient))
+            arm = arms[patient] = patients.pick(batch, probabilities)
             _add_best_guess(guesses[patient], probabilities, guesses[patient + 1])
             hidden = hidden_draws.hidden(batch, loop.rule, arm) if hidden_draws else None
             batch.enrolled += 1
@@ -82,28 +81,27 @@ class DrawnAhead:
         if not (patients > begin).any():
             return
         probabilities = self._loop.allocation.until_next_look(trials)
-        for run in self.cohort.runs(columns, begin, patients):
-            self.cohort.allocate(run, probabilities, self._strata)
-            self.cohort.respond(run)
+        for spans in in_spans(columns, begin, patients):
+            self.cohort.treat(spans, probabilities, self._strata)
         self._treated[columns] = np.maximum(begin, patients)
 
     def take_back(self, columns: Array) -> None:
         """Forget the arms of the patients who are not yet enrolled, after a look."""
         self._treated[columns] = np.maximum(self._enrolled[columns], self._in_step)
 
-    def enrol(self, trials: Trials, columns: Array, patients: Array) -> Iterator[Run]:
-        """Bring these trials up to so many patients, who are treated, and yield the new ones."""
+    def enrol(self, trials: Trials, columns: Array, patients: Array) -> Spans:
+        """Bring these trials up to so many patients, who are treated, and return the new ones."""
         cohort, begin = self.cohort, self._enrolled[columns]
         self._add_guesses(trials, columns, begin, patients)
-        for run in cohort.runs(columns, begin, patients):
-            if cohort.regret is not None:
-                self._add_regret(trials, run, cohort.regret.take(run.place))
-            yield run
+        if cohort.regret is not None:
+            for spans in in_spans(columns, begin, patients):
+                self._add_regret(trials, spans, spans.of(cohort.regret))
         self._enrolled[columns] = patients
         if len(cohort.levels):
             if not len(trials.levels):
                 trials.levels = np.zeros((len(cohort.levels), trials.size), np.int8)
             trials.levels[:, columns] = cohort.levels[:, columns, np.maximum(patients - 1, 0)]
+        return Spans(columns, begin, patients)
 
     def _add_guesses(self, trials: Trials, columns: Array, begin: Array, end: Array) -> None:
         guesses, summed = trials[GUESSES], self._guesses_in_step
@@ -117,16 +115,16 @@ class DrawnAhead:
         if len(best) == 1:
             guesses[columns] += np.maximum(end - begin, 0) * best[0, columns]
             return
-        for run in self.cohort.runs(columns, begin, end):
-            stratum = self._strata.stratum(self.cohort.levels_of(run))
-            sum_at(guesses, run.trial, best[stratum, run.trial])
+        for spans in in_spans(columns, begin, end):
+            stratum = self._strata.stratum(self.cohort.levels_of(spans))
+            sum_at(guesses, spans.trial, best[stratum, spans.trial])
 
-    def _add_regret(self, trials: Trials, run: Run, regret: Floats) -> None:
-        sum_at(trials[REGRET], run.trial, regret)
+    def _add_regret(self, trials: Trials, spans: Spans, regret: Floats) -> None:
+        sum_at(trials[REGRET], spans.trial, regret)
         if self._scenario.reported_levels:
-            at_levels = at_reported_levels(self._scenario, self.cohort.levels_of(run))
+            at_levels = at_reported_levels(self._scenario, self.cohort.levels_of(spans))
             for total, at_level in zip(trials[REGRET_BY_LEVEL], at_levels, strict=True):
-                sum_at(total, run.trial, at_level * regret)
+                sum_at(total, spans.trial, at_level * regret)
 
 
 @kernel

@@ -79,7 +79,7 @@ class Simulated(Source):
         self._gathered = np.zeros(trials.size, bool)
 
     def _start_arrivals(self, trials: Trials, timing: Timing, after: float | None) -> None:
-        count = np.zeros(trials.size) + timing.gap(self._pair(Purpose.TIMING, trials)[1])
+        count = timing.to_gaps(self._pair(Purpose.TIMING, trials)[1]).copy()
         if after is not None:
             count += self._scenario.timeline.expected(after)
         trials[ARRIVAL_COUNT] = count
@@ -139,7 +139,7 @@ class Simulated(Source):
     def _times(self, trials: Trials, timing: Timing, arm: Array) -> PatientTimes:
         for_wait, for_gap = self._pair(Purpose.TIMING, trials)
         count, arrival = trials[ARRIVAL_COUNT], trials[_NEXT_ARRIVAL]
-        trials[ARRIVAL_COUNT] = count + timing.gap(for_gap)
+        trials[ARRIVAL_COUNT] = count + timing.to_gaps(for_gap)
         trials[_NEXT_ARRIVAL] = timing.arrival(trials[ARRIVAL_COUNT])
         known = timing.known(count, arrival, arm, for_wait)
         return PatientTimes(arrival, known, trials[_NEXT_ARRIVAL])
