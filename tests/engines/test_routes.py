@@ -88,7 +88,7 @@ BY_LOOK = [
     looked(success=None, treatments={"success": {"distribution": "beta"}}, dropout=0.2),
     looked(design=AT_LOOKS | {"stratify": "sex"}, covariate=SEX, dropout=0.2, delay=4),
     looked("complete", {"weights": [2, 1, 1]}, dropout=0.2, delay=4),
-    looked("dbcd", AT_LOOKS | {"burn_in": 12}, dropout=0.2),
+    looked("dbcd", AT_LOOKS | {"burn_in": 12}, dropout=0.2, decision=STOPS),
     looked(
         "block", {"sizes": [2, 4], "stratify": "sex"}, success=(0.3, 0.6), decision=STOPS,
         analysis={"test": "score", "stratify": "sex"}, covariate=SEX, dropout=0.2, delay=4,
