@@ -19,9 +19,10 @@ _LOG_TWO_PI = math.log(2 * math.pi)
 
 
 class BetaPosterior(Posterior):
-    """Beta(a, b) for each arm's probability of success."""
+    """Each arm's probability of success, φ, has the distribution Beta(a, b)."""
 
-    family, repeats = quadrature.BETA, True
+    family = quadrature.BETA
+    repeats = True
 
     def __init__(self, a: ArrayLike, b: ArrayLike) -> None:
         super().__init__(a, b)
@@ -72,30 +73,29 @@ class BetaPosterior(Posterior):
 
     def _exceeds(self, margin: Floats) -> Floats:
         chance = (margin < 0).astype(float)  # right for margins that span the whole scale
-        level, apart = (
-            np.flatnonzero(margin == 0),
-            np.flatnonzero((margin != 0) & (abs(margin) < 1)),
-        )
-        if len(level):
-            chance[level] = chances(self._take(level)._log_pair())[1]
-        if len(apart):
-            chance[apart] = Posterior._exceeds(self._take(apart), margin[apart])
+        no_margin = np.flatnonzero(margin == 0)
+        with_margin = np.flatnonzero((margin != 0) & (abs(margin) < 1))
+        if len(no_margin):
+            chance[no_margin] = chances(self._take(no_margin)._log_pair())[1]
+        if len(with_margin):
+            chance[with_margin] = Posterior._exceeds(self._take(with_margin), margin[with_margin])
         return chance
 
-    def _together(self, open: Array, margin: Floats) -> Floats:
+    def _all_equivalent(self, open: Array, margin: Floats) -> Floats:
         a, b = self.parameters
         chance = np.minimum(on_grid(a, b, open, np.ascontiguousarray(margin)).sum(axis=0), 1)
         if len(rest := np.flatnonzero(np.isnan(chance))):
-            chance[rest] = Posterior._together(self._take(rest), open[:, rest], margin[rest])
+            chance[rest] = Posterior._all_equivalent(self._take(rest), open[:, rest], margin[rest])
         return np.where((margin >= 1) & (chance >= 0), 1.0, chance)
 
 
 def prob_better(
     a1: ArrayLike, b1: ArrayLike, a0: ArrayLike, b0: ArrayLike, margin: ArrayLike = 0.0
 ) -> Floats:
-    """P(φ1 − φ0 > margin) for φ1 ~ Beta(a1, b1) and φ0 ~ Beta(a0, b0). All five broadcast.
+    """Return P(φ1 − φ0 > margin) for φ1 ~ Beta(a1, b1) and φ0 ~ Beta(a0, b0).
 
-    At margin 0 a tiny probability keeps its relative accuracy; otherwise the error is absolute.
+    All five broadcast. At margin 0 a tiny probability keeps its relative accuracy; otherwise the
+    error is absolute.
     """
     tables = np.array(np.broadcast_arrays(a0, a1, b0, b1, margin), dtype=float)
     flat = tables.reshape(5, -1)
@@ -103,7 +103,7 @@ def prob_better(
 
 
 def prob_best(a: ArrayLike, b: ArrayLike) -> Floats:
-    """The probability that each arm is the best, however small, with the shape of a and b."""
+    """Return the probability that each arm is the best, however small, in the shape of a and b."""
     tables = np.array(np.broadcast_arrays(a, b), dtype=float)
     posterior = BetaPosterior(*tables.reshape(2, tables.shape[1], -1))
     chance = posterior.best() if tables.shape[1] == 2 else np.exp(posterior.log_best()).clip(0, 1)
@@ -113,7 +113,7 @@ def prob_best(a: ArrayLike, b: ArrayLike) -> Floats:
 def prob_ratio_above(
     a1: float, b1: float, a0: float, b0: float, log_ratio: float, odds: bool
 ) -> float:
-    """P(log φ1 − log φ0 > log_ratio), or the same for the odds."""
+    """Return P(log φ1 − log φ0 > log_ratio), or the same for the odds."""
     if log_ratio < 0:
         return 1 - prob_ratio_above(a0, b0, a1, b1, -log_ratio, odds)
     log_span = np.array([0.0, 0.0 if odds else -log_ratio])
@@ -125,9 +125,10 @@ def prob_ratio_above(
 
 
 def log_integrals(a: Floats, b: Floats, open: Array, members: Array) -> Floats:
-    """(sets, size): the integrator's log J among the open arms, and −inf for a set with another.
+    """Return the integrator's log J (sets, size) among the open arms.
 
-    `members` (sets, arms) is true where an arm is in a set. It starts with the single arms.
+    `members` (sets, arms) is true where an arm is in a set. It starts with the single arms. A set
+    that has a closed arm gets −inf.
     """
     arms, size = a.shape
     if arms > 2:
@@ -139,20 +140,23 @@ def log_integrals(a: Floats, b: Floats, open: Array, members: Array) -> Floats:
 
 
 @kernel
-def _summarize(all_a: Floats, all_b: Floats, mean: Floats, variance: Floats, rough: Floats) -> None:
-    """Stein's kernel is φ(1 − φ) / (a + b)."""
+def _summarize(
+    all_a: Floats, all_b: Floats, mean: Floats, variance: Floats, roughness: Floats
+) -> None:
+    """Fill in the means, variances and roughness. Stein's kernel is φ(1 − φ) / (a + b)."""
     for i in range(len(mean)):
         a, b = all_a[i], all_b[i]
         total = a + b
         spread = a * b / (total * total * (total + 1)) if (a > 0) & (b > 0) else math.nan
         excess = ((a - b) * (a - b) + total) * (total + 1) - 2 * a * b
-        mean[i], variance[i] = a / total, spread
-        rough[i] = spread * spread * excess / (a * b * (total + 2) * (total + 3))
+        mean[i] = a / total
+        variance[i] = spread
+        roughness[i] = spread * spread * excess / (a * b * (total + 2) * (total + 3))
 
 
 @kernel
 def _stirling(x: float) -> float:
-    """log Γ(x) less Stirling's formula: differences of log Γ itself lose digits at large x."""
+    """Return log Γ(x) less Stirling's formula. Differences of log Γ lose digits at large x."""
     if x < 12:
         return math.lgamma(x) - (x - 0.5) * math.log(x) + x - _LOG_TWO_PI / 2
     y = 1 / (x * x)
@@ -161,42 +165,55 @@ def _stirling(x: float) -> float:
 
 @kernel
 def log_height(a: float, b: float) -> float:
-    """The log density of Beta(a, b)'s log odds, at its peak."""
-    log_height = (math.log(a * b / (a + b)) - _LOG_TWO_PI) / 2
-    return log_height + _stirling(a + b) - _stirling(a) - _stirling(b)
+    """Return the log density of Beta(a, b)'s log odds, at its peak."""
+    normal = (math.log(a * b / (a + b)) - _LOG_TWO_PI) / 2
+    return normal + _stirling(a + b) - _stirling(a) - _stirling(b)
 
 
 @kernel
 def log_sides(first: Floats, second: Floats, odds: Floats) -> Floats:
-    """(2, size): the logs of the chances that Beta(first, second)'s odds are above and below."""
+    """Return the log chances (2, size) that a beta's odds are above, and below, `odds`."""
     logs = np.empty((2, len(odds)))
-    for t in range(len(odds)):
-        a, b, x, rest = first[t], second[t], 1 / (1 + 1 / odds[t]), 1 / (1 + odds[t])
+    for trial in range(len(odds)):
+        a = first[trial]
+        b = second[trial]
+        x = 1 / (1 + 1 / odds[trial])
+        rest = 1 / (1 + odds[trial])
         side = int(x * (a + b + 2) < a + 1)
         if not side:  # the continued fraction is quick on the short side
             a, b, x, rest = b, a, rest, x
-        # Its last two numerators and denominators, and the determinant that tells their gap.
-        top, last_top, bottom, last_bottom, gap, m = 1.0, 0.0, 1.0, 1.0, 1.0, 0.0
+        # The fraction keeps its last two numerators and denominators, and their determinant.
+        top = 1.0
+        last_top = 0.0
+        bottom = 1.0
+        last_bottom = 1.0
+        gap = 1.0
+        m = 0.0
         while abs(gap) > 1e-15 * abs(top * last_bottom):
             odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
             even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2))
             last_top, last_bottom = top + odd * last_top, bottom + odd * last_bottom
             top, bottom = last_top + even * top, last_bottom + even * bottom
-            gap, m = gap * (odd * even), m + 1
+            gap = gap * (odd * even)
+            m += 1
             if abs(bottom) < 1e-50:
-                top, last_top, gap = top * 1e50, last_top * 1e50, gap * 1e100
+                top = top * 1e50
+                last_top = last_top * 1e50
+                gap = gap * 1e100
                 bottom, last_bottom = bottom * 1e50, last_bottom * 1e50
         short = a * math.log(x * (a + b) / a) + b * math.log(rest * (a + b) / b)
-        logs[side, t] = short = min(short + log_height(a, b) + math.log(top / (bottom * a)), 0.0)
-        logs[1 - side, t] = math.log(1 - math.exp(short))
+        logs[side, trial] = short = min(
+            short + log_height(a, b) + math.log(top / (bottom * a)), 0.0
+        )
+        logs[1 - side, trial] = math.log(1 - math.exp(short))
         if a == b and x == rest:
-            logs[0, t] = logs[1, t] = math.log(0.5)
+            logs[0, trial] = logs[1, trial] = math.log(0.5)
     return logs
 
 
 @kernel
 def _log_overlap(a: float, b: float, c: float, d: float) -> float:
-    """log h, where h = B(a + c, b + d) / (B(a, b) B(c, d))."""
+    """Return log h, where h = B(a + c, b + d) / (B(a, b) B(c, d))."""
     total = a + b + c + d
     log_h = math.log(a * b / (a + b) * c * d / (c + d) * total / (a + c) / (b + d)) - _LOG_TWO_PI
     log_h = log_h / 2 - _stirling(total)
@@ -208,50 +225,64 @@ def _log_overlap(a: float, b: float, c: float, d: float) -> float:
 
 @kernel
 def _log_series(a: float, b: float, c: float, d: float) -> float:
-    """log P(Beta(a, b) > Beta(c, d)) − log h. It is quick when the first has the lower mean.
+    """Return log P(Beta(a, b) > Beta(c, d)) − log h. It is quick if the first mean is the lower.
 
-    Adding 1 to b lowers the probability by h / b, and adding 1 to c lowers it by h / c. It ends
-    at 0, so it is the sum of the steps.
+    Adding 1 to b lowers the probability by h / b, and adding 1 to c lowers it by h / c. It ends at
+    0, so it is the sum of the steps.
     """
-    total, tail, h, step = a + b + c + d, 0.0, 1.0, 1.0
+    total = a + b + c + d
+    tail = 0.0
+    h = 1.0
+    step = 1.0
     while step > 1e-17 * tail:
-        over_b, over_c = 1 / (b * total), 1 / (c * (total + 1))
+        over_b = 1 / (b * total)
+        over_c = 1 / (c * (total + 1))
         after_b = h * ((a + b) * (b + d) * over_b)
         step = h * total * over_b + after_b * (total + 1) * over_c
         tail += step
         h = after_b * ((a + c) * (c + d) * over_c)
-        b, c, total = b + 1, c + 1, total + 2
+        b += 1
+        c += 1
+        total = total + 2
     return math.log(tail)
 
 
 @kernel
 def _fill_pairs(a: Floats, b: Floats, logs: Floats) -> None:
-    """log P(best) of two arms; and log h, if `logs` has a third row."""
-    for t in range(logs.shape[1]):
-        behind = int(a[0, t] * b[1, t] >= a[1, t] * b[0, t])
-        a1, b1, a2, b2 = a[behind, t], b[behind, t], a[1 - behind, t], b[1 - behind, t]
+    """Fill in log P(best) of two arms; and log h, if `logs` has a third row."""
+    for trial in range(logs.shape[1]):
+        behind = int(a[0, trial] * b[1, trial] >= a[1, trial] * b[0, trial])
+        a1 = a[behind, trial]
+        b1 = b[behind, trial]
+        a2 = a[1 - behind, trial]
+        b2 = b[1 - behind, trial]
         log_h = _log_overlap(a1, b1, a2, b2)
-        logs[behind, t] = min(log_h + _log_series(a1, b1, a2, b2), 0.0)
-        logs[1 - behind, t] = math.log(1 - math.exp(logs[behind, t]))
+        logs[behind, trial] = min(log_h + _log_series(a1, b1, a2, b2), 0.0)
+        logs[1 - behind, trial] = math.log(1 - math.exp(logs[behind, trial]))
         if len(logs) == 3:
-            logs[2, t] = log_h
-            if logs[behind, t] > -10:  # so that all three share the rounding of h
-                logs[1 - behind, t] = log_h + _log_series(a2, b2, a1, b1)
+            logs[2, trial] = log_h
+            if logs[behind, trial] > -10:  # so that all three share the rounding of h
+                logs[1 - behind, trial] = log_h + _log_series(a2, b2, a1, b1)
         elif (a1 == a2 and b1 == b2) or (a1 == b1 and a2 == b2):
-            logs[0, t] = logs[1, t] = math.log(0.5)
+            logs[0, trial] = logs[1, trial] = math.log(0.5)
 
 
 @kernel
 def _fill_runs(a: Floats, b: Floats, logs: Floats) -> None:
-    """The log odds of being best, along runs in which the second arm's failures become successes.
+    """Fill in the log odds of being best, along runs of neighboring trials.
 
-    Each step moves a closed form from the first arm's chance to the second's. Both are summed
-    from their small ends, and so keep their relative accuracy.
+    In a run, the second arm's failures become successes one by one. Each step moves a closed form
+    from the first arm's chance to the second's. Both are summed from their small ends, and so keep
+    their relative accuracy.
     """
-    size, start = logs.shape[1], 0
-    moved, ends = np.empty(size), np.empty((3, 2, 2))
+    size = logs.shape[1]
+    start = 0
+    moved = np.empty(size)
+    ends = np.empty((3, 2, 2))  # a, b and log P(best), by arm, at the two ends of a run
     while start < size:
-        a0, b0, last = a[0, start], b[0, start], start
+        a0 = a[0, start]
+        b0 = b[0, start]
+        last = start
         while last + 1 < min(size, start + 128) and a[0, last + 1] == a0 and b[0, last + 1] == b0:
             if abs(a[1, last + 1] - a[1, last] - 1) + abs(b[1, last] - b[1, last + 1] - 1) > 1e-9:
                 break
@@ -265,16 +296,23 @@ def _fill_runs(a: Floats, b: Floats, logs: Floats) -> None:
         if last == start:
             logs[0, start], logs[1, start] = ends[2, 0, 0], ends[2, 1, 0]
         else:
-            c, d, second = a[1, start], b[1, start], math.exp(ends[2, 1, 0])
+            c = a[1, start]
+            d = b[1, start]
+            second = math.exp(ends[2, 1, 0])
             step = math.exp(_log_overlap(a0, b0, c, d)) * (a0 + b0 + c + d - 1) / (c * (b0 + d - 1))
-            for t in range(start, last + 1):
-                c, d, logs[1, t], moved[t] = a[1, t], b[1, t], second, step
+            for trial in range(start, last + 1):
+                c = a[1, trial]
+                d = b[1, trial]
+                logs[1, trial] = second
+                moved[trial] = step
                 second += step
                 step *= (a0 + c) * (d - 1) / ((c + 1) * (b0 + d - 2))
-            first, moved[last] = math.exp(ends[2, 0, 1]), 0.0
-            for t in range(last, start - 1, -1):
-                first += moved[t]
-                logs[0, t], logs[1, t] = math.log(first / logs[1, t]), 0.0
+            first = math.exp(ends[2, 0, 1])
+            moved[last] = 0.0
+            for trial in range(last, start - 1, -1):
+                first += moved[trial]
+                logs[0, trial] = math.log(first / logs[1, trial])
+                logs[1, trial] = 0.0
         start = last + 1
 
 
@@ -288,18 +326,26 @@ def _beta_curves(
     """
     arms, size = all_a.shape
     curves = np.empty((size, arms, FIELDS))
-    for t in range(size):
-        gap, span = gaps[t], math.exp(log_span[t])
+    for trial in range(size):
+        gap = gaps[trial]
+        span = math.exp(log_span[trial])
         for k in range(arms):
-            a, b, curve = all_a[k, t], all_b[k, t], curves[t, k]
+            a = all_a[k, trial]
+            b = all_b[k, trial]
+            curve = curves[trial, k]
             total = a + b
             log_beta = a * math.log(a / total) + b * math.log(b / total) - log_height(a, b)
             # The odds at the peak solve gap × odds² + linear × odds = a.
             linear = gap * (1 - a) + b * span
             root = math.sqrt(linear * linear + 4 * gap * a)
             odds = 2 * a / (linear + root) if linear > 0 else (root - linear) / (2 * gap)
-            curve[A], curve[B], curve[GAP], curve[SLOPE], curve[SHIFT] = a, b, gap, sign, 0.0
-            curve[CONSTANT], curve[PEAK] = a * log_span[t] - log_beta, sign * math.log(odds)
+            curve[A] = a
+            curve[B] = b
+            curve[GAP] = gap
+            curve[SLOPE] = sign
+            curve[SHIFT] = 0.0
+            curve[CONSTANT] = a * log_span[trial] - log_beta
+            curve[PEAK] = sign * math.log(odds)
             curve[SPREAD] = math.sqrt((1 + odds) * (1 + gap * odds) / (odds * root))
             curve[CORE] = math.log((1 + total) / (gap if gap > 0 else 1.0))
     return curves

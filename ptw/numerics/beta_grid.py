@@ -1,8 +1,7 @@
 """Beta posteriors compared on an even grid, for a row of trials at a time.
 
-The densities are smooth and vanish at the top, so plain sums from there down integrate them almost
-exactly. A running sum, corrected by its neighbors and their slopes, gives each upper tail. Where
-few nodes will do, this is many times as quick as `quadrature`, and within about 1e-10 of the truth.
+The densities are summed from the top down, as `even_grid` describes. Where few nodes will do, this
+is many times as quick as `quadrature`, and within about 1e-10 of the truth.
 
 P(best) is taken over the log odds. A margin is taken over the probability itself, in steps that
 divide it, so that a tail one margin up is known already.
@@ -14,211 +13,233 @@ from typing import Any
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel, zeros
+from ptw.numerics.even_grid import (
+    CORRECTIONS,
+    NEIGHBORS,
+    log_beta,
+    log_odds_range,
+    logistic,
+    round_up,
+    upper_tail,
+)
 from ptw.numerics.lanes import LANES, if_equal, if_less, load, read, store, write
 
 #: The grid leaves out a mass whose logarithm is at least this far below 0.
 _DEPTH = 23.0
-#: With more nodes, another method is quicker; with larger parameters, rounding would show.
-_MOST_NODES, _MOST_FOR_TWO, _LARGEST = 400.0, 80.0, 1e4
+#: With more nodes, another method is quicker. Two arms with no margin have a series.
+_MOST_NODES = 400.0
+_MOST_NODES_FOR_TWO = 80.0
+#: With larger parameters, rounding would show.
+_LARGEST = 1e4
 #: With a smaller parameter, a density does not vanish smoothly at 0 or 1.
 _SMOOTH = 20.0
-_REACH = 3
+#: A margin has fewer steps than this.
+_MOST_LAG = 512
 #: A trial's plan: its first node, step, nodes (0 for no grid), open arms and steps in the margin.
 _TOP, _STEP, _NODES, _OPEN, _LAG = range(5)
-
-
-def _corrections() -> Floats:
-    """What makes a running sum of g an integral, for slow waves. With g′ in units of a step, these
-    are the weights of g′[j], and then of g[j + m] − g[j − m] and g′[j + m] + g′[j − m] in turn."""
-    angle = np.linspace(0, 6, 202)[1:]
-    weight, lacking = np.exp(-1.6 * angle**2), 0.25 / np.tan(angle / 2) - 0.5 / angle
-    waves = [angle / 2]
-    for m in range(1, _REACH + 1):
-        waves += [np.sin(m * angle), angle * np.cos(m * angle)]
-    fitted = np.linalg.lstsq((np.array(waves) * weight).T, lacking * weight, rcond=None)[0]
-    return np.asarray(fitted.round(13))  # the last digits depend on the library
-
-
-_CORRECTIONS = _corrections()
+#: For each open arm, a row of trials has these: the density's two powers and the log of its
+#: constant, the mass that has been passed, its factor in the other arms' integrands, its density
+#: times the later arms' factors, and its integral so far.
+_A, _B, _LEVEL, _PASSED, _FACTOR, _PARTIAL, _FOUND, _ROWS = range(8)
 
 
 def on_grid(a: Floats, b: Floats, open: Array, margins: Floats | None = None) -> Floats:
-    """(arms, size): P(best); or with `margins`, P(lowest, and all are within the margin of it).
+    """Return P(best) (arms, size), or NaN for the trials that the grid does not suit.
 
-    NaN for the trials that the grid does not suit.
+    With `margins`, return P(the arm is lowest, and all are within the margin of it).
     """
-    (arms, size), plain = a.shape, margins is not None
-    open, plan = np.ascontiguousarray(open), np.empty((5, size))
-    _plan(a, b, open, np.zeros(size) if margins is None else margins, plain, plan)
-    kinds = (plan[_OPEN] * 512 + plan[_LAG]).astype(np.uint16)
-    order = np.argsort(plan[_NODES].astype(np.uint16), kind="stable")  # so that a row ends together
+    arms, size = a.shape
+    has_margin = margins is not None
+    open = np.ascontiguousarray(open)
+    plan = np.empty((5, size))
+    _plan(a, b, open, np.zeros(size) if margins is None else margins, has_margin, plan)
+    # The trials of a row must be of one kind. They end together if they have as many nodes.
+    kinds = (plan[_OPEN] * _MOST_LAG + plan[_LAG]).astype(np.uint16)
+    order = np.argsort(plan[_NODES].astype(np.uint16), kind="stable")
     order = order[np.count_nonzero(plan[_NODES] == 0) :]
     found = np.full((arms, size), np.nan)
     if len(order):
-        rows = arms * (int(plan[_NODES, order[-1]]) + 2 * _REACH)
+        rows = arms * (int(plan[_NODES, order[-1]]) + 2 * NEIGHBORS)
         order = order[np.argsort(kinds[order], kind="stable")]
-        work = zeros((3 + 7 * arms, LANES)), zeros((2 * rows, LANES)), zeros((rows * plain, LANES))
-        _integrate(a, b, open, plan, kinds, order, _CORRECTIONS, *work, found)
+        row_plan = zeros((len(plan), LANES))
+        work = zeros((arms, _ROWS, LANES))
+        density = zeros((2 * rows, LANES))
+        tails = zeros((rows if has_margin else 0, LANES))
+        _integrate(
+            a, b, open, plan, kinds, order, CORRECTIONS, row_plan, work, density, tails, found
+        )
     return found
 
 
 @kernel
-def _plan(a: Floats, b: Floats, open: Array, margins: Floats, plain: bool, plan: Floats) -> None:
-    for t in range(0, a.shape[1], LANES):
-        margin = read(margins, 0, t)
-        count = sharpest = together = if_less(margin, 0.0, 0.0, 0.0)
-        fits, lowest, low, high = count + 1.0, count + 700.0, count - 700.0, count - 700.0
+def _plan(
+    a: Floats, b: Floats, open: Array, margins: Floats, has_margin: bool, plan: Floats
+) -> None:
+    """Choose each trial's grid, from the reach and the curvature of its open arms' densities."""
+    for start in range(0, a.shape[1], LANES):
+        margin = read(margins, 0, start)
+        count = sharpest = combined = lag = if_less(margin, 0.0, 0.0, 0.0)
+        suits = count + 1.0
+        lowest = count + 700.0
+        low = high = count - 700.0
         for k in range(len(a)):
-            wins, losses, on = read(a, k, t), read(b, k, t), read(open, k, t)
+            wins, losses = read(a, k, start), read(b, k, start)
+            is_open = read(open, k, start)
             least = min(wins, losses)
-            sound = if_less(least, _SMOOTH if plain else 0.01, 0.0, 1.0)
-            fits = fits * if_less(wins + losses, _LARGEST, max(sound, 1.0 - on), 1.0 - on)
-            left, right = _DEPTH / wins, _DEPTH / losses
-            peak, normal = math.log(right / left), math.sqrt(2.0 * (left + right))
-            # A tail is normal at first, and exponential in the end.
-            start = peak - math.sqrt(normal * (normal + left * (2 / 3)) + left * left)
-            end = peak + math.sqrt(normal * (normal + right * (2 / 3)) + right * right)
-            curvature = _DEPTH / (left + right)
-            if plain:  # skewness calls for shorter steps
+            sound = if_less(least, _SMOOTH if has_margin else 0.01, 0.0, 1.0)
+            sound = if_less(wins + losses, _LARGEST, sound, 0.0)
+            suits = if_equal(is_open, 1.0, suits * sound, suits)
+            first, last = log_odds_range(wins, losses, _DEPTH)
+            curvature = _DEPTH / (_DEPTH / wins + _DEPTH / losses)
+            if has_margin:  # skewness calls for shorter steps
                 curvature = (wins + losses) * (wins + losses) / curvature * (1.0 + 30.0 / least)
-            lowest = if_equal(on, 1.0, min(lowest, start), lowest)
-            low = if_equal(on, 1.0, max(low, start), low)
-            high = if_equal(on, 1.0, max(high, end), high)
-            sharpest = if_equal(on, 1.0, max(sharpest, curvature), sharpest)
-            together, count = if_equal(on, 1.0, together + curvature, together), count + on
+            lowest = if_equal(is_open, 1.0, min(lowest, first), lowest)
+            low = if_equal(is_open, 1.0, max(low, first), low)
+            high = if_equal(is_open, 1.0, max(high, last), high)
+            sharpest = if_equal(is_open, 1.0, max(sharpest, curvature), sharpest)
+            combined = if_equal(is_open, 1.0, combined + curvature, combined)
+            count = count + is_open
         # A product of tails is sharper than each, but by less and less.
-        sharpest = min(1.1 * sharpest + 0.75 * together, 4.0 * sharpest + 0.4 * together)
-        step, lag = 1.0 / math.sqrt(sharpest + 7.0), 0.0 * count
-        # Newton's steps rise to where all lie below by a negligible chance, and never pass it.
+        sharpest = min(1.1 * sharpest + 0.75 * combined, 4.0 * sharpest + 0.4 * combined)
+        step = 1.0 / math.sqrt(sharpest + 7.0)
         for _ in range(2):
-            fallen, slope, log_sum = lag, lag, math.log(1.0 + math.exp(low))
-            for k in range(len(a)):
-                wins, both = read(a, k, t), read(a, k, t) + read(b, k, t)
-                rise = if_equal(read(open, k, t), 1.0, wins - both * math.exp(low - log_sum), 0.0)
-                fall = _log_peak(wins, both) - wins * low + both * log_sum
-                fallen, slope = if_less(rise, 1e-9, fallen, fallen + fall), slope + max(rise, 0.0)
-            low = low + (fallen - _DEPTH) / slope
-        if plain:
-            low, high = max(_logistic(lowest), _logistic(low) - margin), _logistic(high)
-            lag = _above(margin / step)
-            step, fits = margin / lag, if_less(lag, 512.0, if_less(lag, 1.0, 0.0, fits), 0.0)
-        nodes = _above((high - low) / step)
-        most = if_equal(count, 2.0, _MOST_NODES if plain else _MOST_FOR_TWO, _MOST_NODES)
-        fits = if_less(count, 2.0, 0.0, if_less(nodes, most, fits, 0.0))
-        write(plan, _TOP, t, high)
-        write(plan, _STEP, t, step)
-        write(plan, _NODES, t, if_equal(fits, 1.0, max(nodes, 0.0), 0.0))
-        write(plan, _OPEN, t, count)
-        write(plan, _LAG, t, if_equal(fits, 1.0, lag, 0.0))
+            low = _raise_bottom(a, b, open, start, low)
+        if has_margin:
+            low = max(logistic(lowest), logistic(low) - margin)
+            high = logistic(high)
+            lag = round_up(margin / step)
+            step = margin / lag
+            suits = if_less(lag, float(_MOST_LAG), if_less(lag, 1.0, 0.0, suits), 0.0)
+        nodes = round_up((high - low) / step)
+        most = if_equal(count, 2.0, _MOST_NODES if has_margin else _MOST_NODES_FOR_TWO, _MOST_NODES)
+        suits = if_less(count, 2.0, 0.0, if_less(nodes, most, suits, 0.0))
+        write(plan, _TOP, start, high)
+        write(plan, _STEP, start, step)
+        write(plan, _NODES, start, if_equal(suits, 1.0, max(nodes, 0.0), 0.0))
+        write(plan, _OPEN, start, count)
+        write(plan, _LAG, start, if_equal(suits, 1.0, lag, 0.0))
 
 
 @kernel
-def _logistic(x: Any) -> Any:
-    return 1.0 / (1.0 + math.exp(0.0 - x))
+def _raise_bottom(a: Floats, b: Floats, open: Array, start: int, low: Any) -> Any:
+    """Take Newton's step up to the log odds below which all arms lie by a negligible chance.
 
-
-@kernel
-def _above(x: Any) -> Any:
-    """A whole number from x to x + 1."""
-    return x + 0.5 + 1.5 * 2.0**52 - 1.5 * 2.0**52
-
-
-@kernel
-def _log_peak(wins: Any, both: Any) -> Any:
-    return wins * math.log(wins / both) + (both - wins) * math.log(1.0 - wins / both)
-
-
-@kernel
-def _log_gamma(x: Any) -> Any:
-    """By Stirling's series at x + 8."""
-    y, ends = x + 8.0, x * (x + 7.0)
-    z = 1.0 / (y * y)
-    series = 1 / 12 - (1 / 360 - (1 / 1260 - (1 / 1680 - (1 / 1188 - z / 550.0) * z) * z) * z) * z
-    steps = math.log(ends * (ends + 6.0) * (ends + 10.0) * (ends + 12.0))
-    return (y - 0.5) * math.log(y) - y + (series / y - steps + 0.5 * math.log(2 * math.pi))
+    The step never passes that point.
+    """
+    fallen = slope = if_less(low, 0.0, 0.0, 0.0)
+    log_sum = math.log(1.0 + math.exp(low))
+    for k in range(len(a)):
+        wins = read(a, k, start)
+        both = wins + read(b, k, start)
+        rise = if_equal(read(open, k, start), 1.0, wins - both * math.exp(low - log_sum), 0.0)
+        log_peak = wins * math.log(wins / both) + (both - wins) * math.log(1.0 - wins / both)
+        fall = log_peak - wins * low + both * log_sum
+        fallen = if_less(rise, 1e-9, fallen, fallen + fall)
+        slope = slope + max(rise, 0.0)
+    return low + (fallen - _DEPTH) / slope
 
 
 @kernel
 def _integrate(
-    all_a: Floats, all_b: Floats, open: Array, plan: Floats, kinds: Array, order: Array,
-    corrections: Floats, own: Floats, density: Floats, tails: Floats, answer: Floats,
+    a: Floats, b: Floats, open: Array, plan: Floats, kinds: Array, order: Array,
+    corrections: Floats, row_plan: Floats, work: Floats, density: Floats, tails: Floats,
+    answer: Floats,
 ) -> None:  # fmt: skip
-    """`own` has the plan, and then a row for each open arm of each quantity that is named here.
-
-    `density` has, by node and arm, the mass of a step and then its slope.
-    """
-    room, plain, start = len(all_a), len(tails) > 0, 0
-    a, b, level, passed = 3, 3 + room, 3 + 2 * room, 3 + 3 * room
-    factor, after, found = passed + room, passed + 2 * room, passed + 3 * room
+    """Fill in the `answer` for the trials in `order`. `tails` has rows only under a margin."""
+    has_margin = len(tails) > 0
+    start = 0
     while start < len(order):
-        t, lanes = order[start], 1
-        while lanes < min(LANES, len(order) - start) and kinds[order[start + lanes]] == kinds[t]:
-            lanes += 1
-        arms, lag = int(plan[_OPEN, t]), int(plan[_LAG, t])
+        first = order[start]
+        width = 1
+        while width < min(LANES, len(order) - start):
+            if kinds[order[start + width]] != kinds[first]:
+                break
+            width += 1
         for lane in range(LANES):
-            t, row = order[start + min(lane, lanes - 1)], 0
-            own[_TOP, lane], own[_STEP, lane] = plan[_TOP, t], plan[_STEP, t]
-            own[_NODES, lane] = plan[_NODES, t]
-            for k in range(room):
-                if open[k, t]:
-                    own[a + row, lane], own[b + row, lane], row = all_a[k, t], all_b[k, t], row + 1
+            trial = order[start + min(lane, width - 1)]
+            for row in (_TOP, _STEP, _NODES):
+                row_plan[row, lane] = plan[row, trial]
+            place = 0
+            for k in range(len(a)):
+                if open[k, trial]:
+                    work[place, _A, lane], work[place, _B, lane] = a[k, trial], b[k, trial]
+                    place += 1
+        arms = int(plan[_OPEN, first])
+        nodes = int(plan[_NODES, order[start + width - 1]])
+        _sum_nodes(row_plan, arms, nodes, int(plan[_LAG, first]), corrections, work, density, tails)
+        for lane in range(width):
+            trial = order[start + lane]
+            if arms == 2 and not has_margin:  # a series keeps a tie exact, and a tiny chance right
+                from_half = abs(work[0, _FOUND, lane] - 0.5)
+                if not 1e-9 < from_half < 0.5 - 2e-6:
+                    continue
+            place = 0
+            for k in range(len(a)):
+                answer[k, trial] = 0.0
+                if open[k, trial]:
+                    answer[k, trial] = min(max(work[place, _FOUND, lane], 0.0), 1.0)
+                    place += 1
+        start += width
+
+
+@kernel
+def _sum_nodes(
+    plan: Floats, arms: int, nodes: int, lag: int, corrections: Floats, work: Floats,
+    density: Floats, tails: Floats,
+) -> None:  # fmt: skip
+    """Integrate one row of trials. `density` is as `upper_tail` takes it."""
+    room = len(work)
+    has_margin = len(tails) > 0
+    for own in range(0, arms * _ROWS, _ROWS):
+        wins, losses = load(work, own + _A), load(work, own + _B)
+        store(work, own + _LEVEL, math.log(load(plan, _STEP)) - log_beta(wins, losses))
+        if has_margin:  # the density is then of the probability, not of its log odds
+            store(work, own + _A, wins - 1.0)
+            store(work, own + _B, losses - 1.0)
+        store(work, own + _PASSED, 0.0)
+        store(work, own + _FOUND, 0.0)
+    for node in range(-NEIGHBORS, nodes):
+        # The densities run ahead of the sums, which need their neighbors.
+        scale = load(plan, _STEP)
+        x = load(plan, _TOP) - scale * float(node + NEIGHBORS)
+        if has_margin:
+            p = max(x, 1e-9)
+            log_p = math.log(p)
+            log_q = math.log(1.0 - p)
+            scale = scale / (p * (1.0 - p))
+        else:
+            one_plus_odds = 1.0 + math.exp(x)
+            log_q = 0.0 - math.log(one_plus_odds)
+            log_p = x + log_q
+            p = 1.0 - 1.0 / one_plus_odds
         for k in range(arms):
-            wins, losses = load(own, a + k), load(own, b + k)
-            log_beta = _log_gamma(wins) + _log_gamma(losses) - _log_gamma(wins + losses)
-            store(own, level + k, math.log(load(own, _STEP)) - log_beta)
-            store(own, a + k, wins - 1.0 * plain)
-            store(own, b + k, losses - 1.0 * plain)
-            store(own, passed + k, 0.0)
-            store(own, found + k, 0.0)
-        for node in range(-_REACH, int(plan[_NODES, t])):
-            x = load(own, _TOP) - load(own, _STEP) * (1.0 * (node + _REACH))
-            if plain:
-                x = max(x, 1e-9)
-                by_a, by_b = math.log(x), math.log(1.0 - x)
-                scale = load(own, _STEP) / (x * (1.0 - x))
+            own = k * _ROWS
+            wins, losses = load(work, own + _A), load(work, own + _B)
+            height = math.exp(max(wins * log_p + losses * log_q + load(work, own + _LEVEL), -80.0))
+            here = 2 * ((node + 2 * NEIGHBORS) * room + k)
+            store(density, here, height)
+            store(density, here + 1, height * (((wins + losses) * p - wins) * scale))
+        if node < 0:
+            continue
+        # Running products, from the last arm and then from the first, leave out each arm in turn.
+        product = if_less(load(plan, _NODES), node + 0.5, 0.0, 1.0)
+        for k in range(arms - 1, -1, -1):
+            own = k * _ROWS
+            here = (node + NEIGHBORS) * room + k
+            height = load(density, 2 * here)
+            above = upper_tail(load(work, own + _PASSED), density, here, room, corrections)
+            if has_margin:
+                store(tails, here, above)
+                factor = above - load(tails, here - lag * room) if node >= lag else above
             else:
-                total, scale = 1.0 + math.exp(x), load(own, _STEP)
-                by_b = 0.0 - math.log(total)
-                by_a, x = x + by_b, 1.0 - 1.0 / total
-            for k in range(arms):
-                wins, losses = load(own, a + k), load(own, b + k)
-                height = math.exp(max(wins * by_a + losses * by_b + load(own, level + k), -80.0))
-                here = 2 * ((node + 2 * _REACH) * room + k)
-                store(density, here, height)
-                store(density, here + 1, height * (((wins + losses) * x - wins) * scale))
-            if node < 0:
-                continue
-            product = if_less(load(own, _NODES), node + 0.5, 0.0, 1.0)
-            for k in range(arms - 1, -1, -1):
-                here = (node + _REACH) * room + k
-                height, slope = load(density, 2 * here), load(density, 2 * here + 1)
-                above = load(own, passed + k) + 0.5 * height + corrections[0] * slope
-                for m in range(1, _REACH + 1):
-                    later, earlier = 2 * (here + m * room), 2 * (here - m * room)
-                    gap = load(density, later) - load(density, earlier)
-                    slope = load(density, later + 1) + load(density, earlier + 1)
-                    above = above + (corrections[2 * m - 1] * gap + corrections[2 * m] * slope)
-                if not plain:
-                    above = 1.0 - above
-                else:
-                    store(tails, here, above)
-                    above = above - load(tails, here - lag * room) if node >= lag else above
-                store(own, passed + k, load(own, passed + k) + height)
-                store(own, factor + k, above)
-                store(own, after + k, product * height)
-                product = product * above
-            product = load(own, factor)
-            store(own, found, load(own, found) + load(own, after))
-            for k in range(1, arms):
-                store(own, found + k, load(own, found + k) + product * load(own, after + k))
-                product = product * load(own, factor + k)
-        for lane in range(lanes):
-            t, row, doubt = order[start + lane], 0, 0.0
-            if arms == 2 and not plain:  # a series keeps a tie exact, and a tiny chance accurate
-                off = abs(own[found, lane] - 0.5)
-                doubt = 0.0 if 1e-9 < off < 0.5 - 2e-6 else math.nan
-            for k in range(room):
-                chance = min(max(own[found + row, lane], 0.0), 1.0) if open[k, t] else 0.0
-                answer[k, t] = chance + doubt
-                row += open[k, t]
-        start += lanes
+                factor = 1.0 - above
+            store(work, own + _PASSED, load(work, own + _PASSED) + height)
+            store(work, own + _FACTOR, factor)
+            store(work, own + _PARTIAL, product * height)
+            product = product * factor
+        product = load(work, _FACTOR)
+        store(work, _FOUND, load(work, _FOUND) + load(work, _PARTIAL))
+        for own in range(_ROWS, arms * _ROWS, _ROWS):
+            gain = product * load(work, own + _PARTIAL)
+            store(work, own + _FOUND, load(work, own + _FOUND) + gain)
+            product = product * load(work, own + _FACTOR)

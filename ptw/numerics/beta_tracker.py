@@ -23,6 +23,7 @@ from ptw.numerics.lanes import LANES, if_equal, if_less, load, read, store, writ
 
 #: The recurrence holds 2^arms sets. With more arms than this, integrating each time is quicker.
 MOST_TRACKED_ARMS = 8
+#: A J that falls to this share of its peak has lost too many digits.
 _FALL = 1e-6
 
 Memory = dict[str, Array]
@@ -30,7 +31,7 @@ Memory = dict[str, Array]
 
 @lru_cache(maxsize=8)
 def _sets(arms: int) -> tuple[Array, Array, Array]:
-    """The sets' members, smallest first; and the smaller and larger set of each link S to S + j."""
+    """Return the sets' members, smallest first; and the two sets of each link from S to S + j."""
     sets = [frozenset(s) for size in range(arms) for s in combinations(range(arms), size + 1)]
     row = {s: i for i, s in enumerate(sets)}
     links = [(row[s], row[s | {j}]) for s in sets for j in range(arms) if j not in s]
@@ -39,7 +40,7 @@ def _sets(arms: int) -> tuple[Array, Array, Array]:
 
 
 class BetaTracker:
-    """Gives each arm's P(best) as value · exp(scale), so that it cannot underflow.
+    """A tracker holds each arm's P(best) as value · exp(scale), so that it cannot underflow.
 
     `a` and `b` are the arms' priors. The caller keeps the `memory`, whose arrays have the trial
     axis last. It holds, by set, `value`, which is J over J at the last integration, and its `peak`
@@ -54,8 +55,9 @@ class BetaTracker:
         self.arms = len(self.a)
 
     def start(self, size: int) -> dict[str, Array]:
-        none = np.zeros((self.arms, 1))
-        first = self._integrate(none, none, none == 0)
+        """Return the memory of trials that have had no response."""
+        no_counts = np.zeros((self.arms, 1))
+        first = self._integrate(no_counts, no_counts, np.ones((self.arms, 1), bool))
         return {name: np.repeat(column, size, axis=1) for name, column in first.items()}
 
     def observe(
@@ -71,7 +73,7 @@ class BetaTracker:
     def log_best(
         self, memory: Memory, successes: Array, responses: Array, open: Array | None = None
     ) -> Floats:
-        """(arms, size): log P(best) up to a constant in each trial, and −inf for closed arms."""
+        """Return log P(best) (arms, size) up to a constant in each trial; −inf for closed arms."""
         was_open = memory["best_open"]
         open = np.ones_like(was_open) if open is None else open
         worn = _find_worn(memory["best_value"], memory["best_peak"], was_open, open)
@@ -83,8 +85,10 @@ class BetaTracker:
         return _log_odds(memory["best_value"], memory["best_scale"])
 
     def _integrate(self, successes: Array, responses: Array, open: Array) -> dict[str, Array]:
+        """Return a fresh memory for trials with these counts."""
         members, smaller, larger = _sets(self.arms)
-        a, b = self.a[:, None] + successes, self.b[:, None] + (responses - successes)
+        a = self.a[:, None] + successes
+        b = self.b[:, None] + (responses - successes)
         logs = log_integrals(a, b, open, members)
         finite = np.maximum(logs, -1e300)
         return {
@@ -110,65 +114,73 @@ def _advance(
     peak: Floats,
     ratio: Floats,
 ) -> None:
+    """Apply the recurrence to every set, for one response in each trial."""
     arms, size = successes.shape
     # For each arm, before the response: a after a success and b after a failure; and their sum.
-    sames, boths = np.empty((arms, LANES)), np.empty((arms, LANES))
-    for t in range(0, size, LANES):
-        on, success = read(arm, 0, t), read(response, 0, t)
-        step = growth = zero = 0.0 * on  # for the arm that responded: 1/a or −1/b, and a + b
+    own_parameters, totals = np.empty((arms, LANES)), np.empty((arms, LANES))
+    for start in range(0, size, LANES):
+        responder, success = read(arm, 0, start), read(response, 0, start)
+        step = growth = zero = 0.0 * responder  # for the arm that responded: 1/a or −1/b, and a + b
         for k in range(arms):
-            won, seen, own = (
-                read(successes, k, t),
-                read(responses, k, t),
-                if_equal(on, 1.0 * k, 1.0, 0.0),
+            won = read(successes, k, start)
+            seen = read(responses, k, start)
+            responded = if_equal(responder, float(k), 1.0, 0.0)
+            own_parameter = if_equal(
+                success, 0.0, prior_b[k] + (seen - won - responded), prior_a[k] + (won - responded)
             )
-            same = if_equal(success, 0.0, prior_b[k] + (seen - won - own), prior_a[k] + (won - own))
-            both = prior_a[k] + prior_b[k] + (seen - own)
-            store(sames, k, same)
-            store(boths, k, both)
-            step, growth = if_equal(own, 1.0, same, step), if_equal(own, 1.0, both, growth)
-        step = if_equal(success, 0.0, -1.0, 1.0) / if_less(on, 0.0, 1.0, step)
+            total = prior_a[k] + prior_b[k] + (seen - responded)
+            store(own_parameters, k, own_parameter)
+            store(totals, k, total)
+            step = if_equal(responded, 1.0, own_parameter, step)
+            growth = if_equal(responded, 1.0, total, growth)
+        step = if_equal(success, 0.0, -1.0, 1.0) / if_less(responder, 0.0, 1.0, step)
         link = 0
         for s in range(len(members)):  # smallest first, so that larger sets still hold old values
-            same = both = within = inner = outer = zero
+            own_parameter = total = within = inner = outer = zero
             for k in range(arms):
                 if members[s, k]:
-                    same, both = same + load(sames, k), both + load(boths, k)
-                    within = if_equal(on, 1.0 * k, 1.0, within)
+                    own_parameter = own_parameter + load(own_parameters, k)
+                    total = total + load(totals, k)
+                    within = if_equal(responder, float(k), 1.0, within)
                 else:
-                    term = read(value, larger[link], t) * read(ratio, link, t)
-                    inner, outer, link = inner + term, if_equal(on, 1.0 * k, term, outer), link + 1
-            share = growth / both
-            keep = if_equal(within, 1.0, share * same * abs(step), 1.0)
+                    term = read(value, larger[link], start) * read(ratio, link, start)
+                    inner = inner + term
+                    outer = if_equal(responder, float(k), term, outer)
+                    link += 1
+            share = growth / total
+            keep = if_equal(within, 1.0, share * own_parameter * abs(step), 1.0)
             flow = if_equal(within, 1.0, share * step * inner, 0.0 - step * outer)
-            now = keep * read(value, s, t) + flow
-            write(value, s, t, now)
-            write(peak, s, t, max(now, keep * read(peak, s, t)))
+            now = keep * read(value, s, start) + flow
+            write(value, s, start, now)
+            write(peak, s, start, max(now, keep * read(peak, s, start)))
 
 
 @kernel
 def _find_worn(value: Floats, peak: Floats, was_open: Array, open: Array) -> Array:
+    """Mark the trials that must be integrated afresh: J has lost accuracy, or an arm has moved."""
     worn = np.zeros(value.shape[1], np.bool_)
     for k in range(len(open)):
-        for t in range(len(worn)):
-            worn[t] |= was_open[k, t] != open[k, t]
+        for trial in range(len(worn)):
+            worn[trial] |= was_open[k, trial] != open[k, trial]
     for s in range(len(value)):
-        for t in range(len(worn)):
+        for trial in range(len(worn)):
             sound = (
-                (value[s, t] > _FALL * peak[s, t]) & (peak[s, t] > 1e-100) & (peak[s, t] < 1e100)
+                (value[s, trial] > _FALL * peak[s, trial])
+                & (peak[s, trial] > 1e-100)
+                & (peak[s, trial] < 1e100)
             )
-            worn[t] |= not sound
+            worn[trial] |= not sound
     return worn
 
 
 @kernel
 def _log_odds(value: Floats, scale: Floats) -> Floats:
-    """Each arm against the last, which saves a logarithm."""
+    """Return each arm's log P(best) against the last arm's, which saves a logarithm."""
     arms, size = scale.shape
     logs = np.empty((arms, size))
-    for t in range(0, size, LANES):
-        last = read(value, arms - 1, t)
+    for start in range(0, size, LANES):
+        last = read(value, arms - 1, start)
         for k in range(arms - 1):
-            write(logs, k, t, read(scale, k, t) + math.log(read(value, k, t) / last))
-        write(logs, arms - 1, t, read(scale, arms - 1, t))
+            write(logs, k, start, read(scale, k, start) + math.log(read(value, k, start) / last))
+        write(logs, arms - 1, start, read(scale, arms - 1, start))
     return logs

@@ -1,7 +1,7 @@
 """The best two-arm design that reaches a power and holds a type I error, by column generation.
 
 Cost, power and error are all linear in the final weights. Prices on the constraints give a plan by
-backward induction, and a bound on the optimum. A small linear programme mixes the plans so far,
+backward induction, and a bound on the optimum. A small linear program mixes the plans so far,
 and its duals are the next prices (Baas, Braaksma and Boucherie, arXiv:2401.15694).
 """
 
@@ -30,6 +30,8 @@ _SOLVERS: tuple[tuple[Any, Any], ...] = (
 
 
 class _Plan(NamedTuple):
+    """A plan is one design from backward induction, with its operating characteristics."""
+
     cost: float
     power: float
     #: The chance of rejecting, given the total successes, where the arms are alike.
@@ -39,6 +41,8 @@ class _Plan(NamedTuple):
 
 
 class Mixture(NamedTuple):
+    """A mixture picks one of some plans at random, before the trial."""
+
     cost: float
     #: No design that meets the constraints costs less.
     bound: float
@@ -48,61 +52,75 @@ class Mixture(NamedTuple):
 
 
 def likelihood(assigned: Array, won: Array, truths: Sequence[Sequence[float]]) -> Floats:
-    """What turns the weights into probabilities, averaged over some pairs of true values."""
+    """Return what turns the weights into probabilities, averaged over pairs of true values."""
     success = np.array(truths, float)[..., None]
     return np.asarray((success**won * (1 - success) ** (assigned - won)).prod(axis=1).mean(axis=0))
 
 
 class Problem:
-    """Arrays are over `final_states`, and are to be weighed by g.
+    """A problem has a cost to minimize, and a power and a type I error to hold.
 
-    `rejects` is None if the test may be chosen too. Without `nulls`, the `error` is held at every
-    common probability; or if not `strict`, so nearly that the bound is hardly lower for it.
+    Its arrays are over `final_states`, and are to be weighed by the g of `induction`. `rejects` is
+    None if the test may be chosen too. Without `nulls`, the `error` is held at every common
+    probability; or if not `strict`, so nearly that the bound is hardly lower for it.
     """
 
     def __init__(
         self, patients: int, follow: float, cost: Floats, power: Floats, rejects: Array | None,
         error: float, nulls: Sequence[float] = (), strict: bool = True,
     ) -> None:  # fmt: skip
-        self._follow, self._cost, self._power, self._rejects = follow, cost, power, rejects
-        self._patients, self._starts = patients, block_starts(patients)
+        self._follow = follow
+        self._cost = cost
+        self._power = power
+        self._rejects = rejects
+        self._patients = patients
+        self._starts = block_starts(patients)
         self._leans = np.empty(self._starts[patients, 0], np.int8)
         self._totals = final_states(patients)[1].sum(axis=0)
-        self._ways = np.array([float(math.comb(patients, s)) for s in range(patients + 1)])
-        self._whole_line, self._fine = not nulls, _FINE * patients
+        self._binomial_coefficients = np.array(
+            [float(math.comb(patients, s)) for s in range(patients + 1)]
+        )
+        self._holds_every_null = not nulls
+        self._fine = _FINE * patients
         self._error = error / (1 + _BULGE) if strict and not nulls else error
         self._nulls = list(nulls or np.sin(np.linspace(0, np.pi / 2, 13)) ** 2)
         self._plans: list[_Plan] = []
-        self._centre: tuple[float, Floats] = (0.0, np.zeros(patients + 1))
+        #: The prices that have given the best bound so far.
+        self._best_prices: tuple[float, Floats] = (0.0, np.zeros(patients + 1))
 
     def _priced(self, prices: tuple[float, Floats]) -> tuple[float, Array]:
-        """The least priced cost, and where its test rejects. The plan is left in `_leans`."""
-        gain = prices[0] * self._power - (prices[1] / self._ways)[self._totals]
+        """Return the least priced cost, and where its test rejects. Leave the plan in `_leans`."""
+        gain = prices[0] * self._power - (prices[1] / self._binomial_coefficients)[self._totals]
         rejects = gain > 0 if self._rejects is None else self._rejects
         worth = gain * rejects - self._cost
         return -best_plan(worth, self._follow, self._starts, self._leans), rejects
 
     def _plan(self, prices: tuple[float, Floats], power: float) -> tuple[_Plan, float]:
-        """The best at these prices, and the bound that they give."""
+        """Return the best plan at these prices, and the bound on the optimum that they give."""
         value, rejects = self._priced(prices)
         weights = follow_plan(self._leans, self._follow, self._starts, 0.0, np.empty((2, 0)))
-        cost, weights = float(weights @ self._cost), weights * rejects
-        errors = np.bincount(self._totals, weights) / self._ways
+        cost = float(weights @ self._cost)
+        weights = weights * rejects
+        errors = np.bincount(self._totals, weights) / self._binomial_coefficients
         bound = value + prices[0] * power - prices[1].sum() * self._error
         return _Plan(cost, float(weights @ self._power), errors, prices), bound
 
     def _mix(self, power: float) -> tuple[Floats, float, tuple[float, Floats], bool]:
-        """The plans' shares, their cost with fines, the duals, and whether the error holds."""
+        """Return the plans' shares, their cost with fines, the duals, and if the error holds."""
         from scipy.optimize import linprog
 
-        at, total = np.array(self._nulls)[:, None], np.arange(self._patients + 1)
-        binomials = self._ways * at**total * (1 - at) ** (self._patients - total)
-        costs, powers, errors = (np.array([plan[k] for plan in self._plans]) for k in range(3))
-        rows, fines = np.vstack([-powers, binomials @ errors.T]), np.zeros((1 + len(at), 2))
+        at = np.array(self._nulls)[:, None]
+        total = np.arange(self._patients + 1)
+        binomials = self._binomial_coefficients * at**total * (1 - at) ** (self._patients - total)
+        costs = np.array([plan.cost for plan in self._plans])
+        powers = np.array([plan.power for plan in self._plans])
+        errors = np.array([plan.errors for plan in self._plans])
+        rows = np.vstack([-powers, binomials @ errors.T])
+        fines = np.zeros((1 + len(at), 2))
         fines[0, 0] = fines[1:, 1] = -1
         limits = np.append(-power, np.full(len(at), self._error))
         # The solver's tolerances are absolute, so the rows are scaled up.
-        programme = (
+        program = (
             np.append(costs - costs.min(), [self._price, 10 * self._fine]),
             1e3 * np.hstack([rows, fines]),
             1e3 * limits,
@@ -110,7 +128,7 @@ class Problem:
             [1.0],
         )
         for method, options in _SOLVERS:
-            if (found := linprog(*programme, method=method, options=options)).success:
+            if (found := linprog(*program, method=method, options=options)).success:
                 break
         else:
             raise RunError(f"the constrained design could not be solved: {found.message}")
@@ -119,32 +137,35 @@ class Problem:
         return np.maximum(found.x[:-2], 0), found.fun + costs.min(), prices, found.x[-1] < 1e-10
 
     def solve(self, power: float, tolerance: float, price: float | None = None) -> Mixture:
-        """Its cost is within `tolerance` of the least.
+        """Return a mixture whose cost is within `tolerance` of the least.
 
         It falls short of a power that is out of reach, or whose last part costs more than `price`.
         """
         self._price = price or self._fine
-        scale = min(self._price / max(self._centre[0], 1e-300), 1)
-        self._centre = (self._centre[0] * scale, self._centre[1] * scale)
-        plan, bound = self._plan(self._centre, power)
+        scale = min(self._price / max(self._best_prices[0], 1e-300), 1)
+        self._best_prices = (self._best_prices[0] * scale, self._best_prices[1] * scale)
+        plan, bound = self._plan(self._best_prices, power)
         self._plans.append(plan)
         for _ in range(_ROUNDS):
             shares, cost, duals, holds = self._mix(power)
             used = [(share, plan) for share, plan in zip(shares, self._plans, strict=True) if share]
-            mixed: list[Any] = [sum(share * plan[k] for share, plan in used) for k in range(3)]
-            out_of_reach = mixed[1] < power - 1e-9 or not holds
+            mixed_cost = sum(share * plan.cost for share, plan in used)
+            mixed_power = sum(share * plan.power for share, plan in used)
+            mixed_errors = np.asarray(sum(share * plan.errors for share, plan in used))
+            out_of_reach = mixed_power < power - 1e-9 or not holds
             gap = (cost - bound) / (max(tolerance, 1e-4 * cost) if out_of_reach else tolerance)
-            if self._whole_line and holds and gap < 1e3:
-                worst, place = bernstein.highest(mixed[2])
+            if self._holds_every_null and holds and gap < 1e3:
+                worst, place = bernstein.highest(mixed_errors)
                 if worst > self._error * (1 + _BULGE):
                     self._nulls.append(place)
                     continue
             if gap <= 1:
-                return Mixture(mixed[0], bound, mixed[1], holds, used)
+                return Mixture(mixed_cost, bound, mixed_power, holds, used)
             self._forget(shares, duals)
             # The duals swing widely, so prices are tried on the way to them from the best so far.
             for step in (0.02, 0.1, 0.3, 1.0):
-                (price, by_total), (dual, duals_by_total) = self._centre, duals
+                price, by_total = self._best_prices
+                dual, duals_by_total = duals
                 tried = (
                     price + step * (dual - price),
                     by_total + step * (duals_by_total - by_total),
@@ -152,7 +173,8 @@ class Problem:
                 plan, its_bound = self._plan(tried, power)
                 self._plans.append(plan)
                 if its_bound > bound:
-                    bound, self._centre = its_bound, tried
+                    bound = its_bound
+                    self._best_prices = tried
         raise RunError("the constrained design did not settle; use fewer patients")
 
     def _forget(self, shares: Floats, duals: tuple[float, Floats]) -> None:
@@ -162,7 +184,7 @@ class Problem:
         self._plans = [self._plans[k] for k in sorted(kept[: 100 + 2 * np.count_nonzero(shares)])]
 
     def rule(self, mixture: Mixture) -> Floats:
-        """The first arm's probability at every state: the mixture as one design."""
+        """Return the mixture as one design: the first arm's probability at every state."""
         flows = np.zeros((2, len(self._leans)))
         for share, plan in sorted(mixture.plans, key=lambda pair: pair[0]):
             self._priced(plan.prices)

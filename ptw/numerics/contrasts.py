@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from ptw.arrays import Floats
 from ptw.numerics.beta import prob_better, prob_ratio_above
 
-Kind = Literal["difference", "ratio", "odds_ratio"]
-Beta = tuple[float, float]
+ContrastKind = Literal["difference", "ratio", "odds_ratio"]
+BetaParameters = tuple[float, float]
 
 
 def beta_interval(a: ArrayLike, b: ArrayLike, level: float) -> tuple[Floats, Floats, Floats]:
-    """The mean of Beta(a, b), and its lower and upper limits. a and b broadcast."""
+    """Return the mean of Beta(a, b), and its lower and upper limits. a and b broadcast."""
     from scipy.special import betainccinv, betaincinv
 
     tail = (1 - level) / 2
@@ -22,7 +22,7 @@ def beta_interval(a: ArrayLike, b: ArrayLike, level: float) -> tuple[Floats, Flo
 
 
 def prob_between(a: ArrayLike, b: ArrayLike, low: ArrayLike, high: ArrayLike) -> Floats:
-    """P(low < φ < high). Arms are independent, so a joint statement is a product of these."""
+    """Return P(low < φ < high). Arms are independent, so a joint statement is their product."""
     from scipy.special import betainc, betaincc
 
     low, high = np.clip(low, 0, 1), np.clip(high, 0, 1)
@@ -33,9 +33,9 @@ def prob_between(a: ArrayLike, b: ArrayLike, low: ArrayLike, high: ArrayLike) ->
 
 
 def contrast(
-    kind: Kind, treatment: Beta, control: Beta, level: float
+    kind: ContrastKind, treatment: BetaParameters, control: BetaParameters, level: float
 ) -> tuple[float, float, float]:
-    """The estimate, and the lower and upper limits, of the treatment against the control.
+    """Return the estimate, and the lower and upper limits, of the treatment against the control.
 
     The estimate is the posterior mean of the difference, or the posterior median of a ratio, whose
     mean may not exist. A ratio beyond the range of float64 comes out as 0 or infinity.
@@ -58,9 +58,10 @@ def contrast(
 
 
 def utility_above(alpha: Floats, utilities: Floats, x: float) -> float:
-    """P(Σ u p > x) for p ~ Dirichlet(alpha): that Σ (u − x) G > 0, for independent gammas.
+    """Return P(Σ u p > x) for the utilities u and p ~ Dirichlet(alpha).
 
-    It inverts their characteristic function (Gil-Pelaez, 1951), on an even grid in log t.
+    That is the chance that Σ (u − x) G > 0, for independent gammas G. It comes from inverting their
+    characteristic function (Gil-Pelaez, 1951), on an even grid in log t.
     """
     if not utilities.min() < x < utilities.max():
         return float(x <= utilities.min())
@@ -75,7 +76,7 @@ def exceeded(
     prob_above: Callable[[float], float], chance: float, middle: float = 0.0, unit: float = 1.0,
     precision: float = 1e-15,
 ) -> float:  # fmt: skip
-    """The value that is exceeded with the given probability, sought from `middle` in `unit`s."""
+    """Return the value that is exceeded with this `chance`, sought from `middle` in `unit`s."""
     from scipy.optimize import brentq
 
     def excess(x: float) -> float:

@@ -43,6 +43,7 @@ class DirichletPosterior(Posterior):
         return np.asarray(summarize(np.array(self.parameters), self.utilities)[1])
 
     def _summary(self) -> tuple[Floats, ...]:
+        """Return the means, variances and roughness, all from one pass over the categories."""
         mean, variance, roughness = summarize(np.array(self.parameters), self.utilities)
         return mean, np.where(self._proper(), variance, np.nan), roughness
 
@@ -85,13 +86,13 @@ class DirichletPosterior(Posterior):
         alpha = np.array(self.parameters)
         return BetaPosterior(alpha[utilities == 1].sum(axis=0), alpha[utilities == 0].sum(axis=0))
 
-    def _many(self, open: Array) -> Floats:
+    def _best_of_many(self, open: Array) -> Floats:
         if beta := self._exact_beta():
             return beta._best(open)
         best = self._on_grid(open, np.zeros(open.shape[1]))
         rest = np.flatnonzero(np.isnan(best[0]))
         if len(rest):
-            best[:, rest] = Posterior._many(self._take(rest), open[:, rest])
+            best[:, rest] = Posterior._best_of_many(self._take(rest), open[:, rest])
         return best
 
     def _log_tails(self, open: Array) -> Floats:
@@ -116,10 +117,6 @@ class DirichletPosterior(Posterior):
         if len(rest):
             chance[rest] = Posterior._exceeds(self._take(rest), margin[rest])
         return np.where(self._alike() & (margin == 0), 0.5, chance)
-
-    def _ordered_for(self, margin: Floats) -> Self:
-        """Swap the two arms where the margin is negative."""
-        return self._take(np.arange(len(margin)), np.array([margin < 0, margin >= 0], np.intp))
 
     def _alike(self) -> Array:
         """Mark the trials whose two arms have the same record, and so tie exactly."""

@@ -54,7 +54,8 @@ def best_on_grid(series: Floats, open: Array, margins: Floats) -> Floats:
     order = order[np.count_nonzero(nodes == 0) :]
     best = np.full((arms, size), np.nan)
     if len(order):
-        row_plan, work = zeros((len(plan), LANES)), zeros((arms, _ROWS, LANES))
+        row_plan = zeros((len(plan), LANES))
+        work = zeros((arms, _ROWS, LANES))
         density = zeros((2 * arms * (int(nodes.max()) + 2 * NEIGHBORS), LANES))
         _integrate(series, open, plan, order, even_grid.CORRECTIONS, row_plan, work, density, best)
     return best
@@ -150,7 +151,7 @@ def _integrate(
 def _tabulate(plan: Floats, nodes: int, has_margin: bool, work: Floats, density: Floats) -> None:
     """Fill in each arm's mass and its slope at the nodes, and at their neighbors below.
 
-    An arm has an array of its own in `work`, whose rows are reached here through the whole.
+    `load` and `store` number the rows of `work` straight through, so an arm's start at `own`.
     """
     arms = len(work)
     step, margin = load(plan, _STEP), load(plan, _MARGIN)
@@ -226,7 +227,8 @@ def _sum_nodes(
         for arm in range(arms - 1, -1, -1):
             own = arm * _ROWS
             here = (node + NEIGHBORS) * arms + arm
-            mass, passed = load(density, 2 * here), load(work, own + _PASSED)
+            mass = load(density, 2 * here)
+            passed = load(work, own + _PASSED)
             below = 1.0 - upper_tail(passed, density, here, arms, corrections)
             store(work, own + _PASSED, passed + mass)
             store(work, own + _BELOW, below)

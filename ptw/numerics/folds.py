@@ -19,25 +19,30 @@ _TRIALS = (-1, _SUM)
 
 
 def fold_count(runs: int) -> int:
-    """Fewer for many runs, which must all be held in memory."""
+    """Return the number of folds. It is lower for many runs, which must all be held in memory."""
     return min(max(2**15 // runs, 128), 1024)
 
 
 class Folding:
-    """Sums the rows of one block's summary."""
+    """A folding sums the rows of one block's summary by fold, given its trials' `numbers`."""
 
     def __init__(self, summary: Summary, numbers: Array, count: int) -> None:
-        self._summary, self._count, self._size = summary, count, len(numbers)
-        self._first, in_order = int(numbers[0]) % count, (numbers[1:] == numbers[:-1] + 1).all()
+        self._summary = summary
+        self._count = count
+        self._size = len(numbers)
+        self._first = int(numbers[0]) % count
+        in_order = (numbers[1:] == numbers[:-1] + 1).all()
         self._places = (numbers[:0] if in_order else numbers % count).astype(np.uint16)
         summary.folds[_TRIALS] = self._sums(np.ones(self._size))
 
     def add(self, values: Array) -> None:
-        """The values of the summary's latest row."""
-        summary, row = self._summary, len(self._summary.rows) - 1
+        """Sum by fold the values of the summary's latest row."""
+        summary = self._summary
+        row = len(self._summary.rows) - 1
         if summary.moments[row][0] < self._size:
             unknown = np.isnan(np.broadcast_to(values, self._size))
-            summary.folds[row, _UNKNOWN], values = self._sums(unknown), np.where(unknown, 0, values)
+            summary.folds[row, _UNKNOWN] = self._sums(unknown)
+            values = np.where(unknown, 0, values)
         summary.folds[row, _SUM] = self._sums(values)
         if summary.rows[row][2] == "sd":
             summary.folds[row, _SQUARES] = self._sums(np.square(values, dtype=np.float64))
@@ -52,22 +57,29 @@ class Folding:
 
 @kernel
 def _add_by_fold(values: Floats, first: int, places: Array, sums: Floats) -> None:
-    """With no `places`, the values go round the folds from the `first`, which vectorizes."""
+    """Add each value to the sum of its fold, which `places` gives.
+
+    With no `places`, the values go round the folds from the `first`, which vectorizes.
+    """
     for trial in range(len(places)):
         sums[places[trial]] += values[trial]
     start = len(places)
     while start < len(values):
-        some, into = values[start : start + len(sums) - first], sums[first:]
+        some = values[start : start + len(sums) - first]
+        into = sums[first:]
         for fold in range(len(some)):
             into[fold] += some[fold]
-        start, first = start + len(some), 0
+        start = start + len(some)
+        first = 0
 
 
 def deviations(summary: Summary) -> dict[tuple[str, str], Floats]:
-    """By metric and treatment: how each fold pulls a mean or an SD, scaled to length 1."""
-    found, folds = {}, summary.folds
+    """Return, by metric and treatment, how each fold pulls a mean or an SD, scaled to length 1."""
+    found = {}
+    folds = summary.folds
     for row, (metric, treatment, kind) in enumerate(summary.rows if folds else ()):
-        known, sums = folds[_TRIALS] - folds.get((row, _UNKNOWN), 0), folds[row, _SUM]
+        known = folds[_TRIALS] - folds.get((row, _UNKNOWN), 0)
+        sums = folds[row, _SUM]
         total = max(known.sum(), 1)
         mean = sums.sum() / total
         found[metric, treatment] = sums - known * mean
@@ -78,11 +90,11 @@ def deviations(summary: Summary) -> dict[tuple[str, str], Floats]:
 
 
 def paired_error(one: Figure, other: Figure, pulls: Floats, other_pulls: Floats) -> float:
-    """The error of `one` minus `other`, from their own errors and their `deviations`."""
+    """Return the error of `one` minus `other`, from their own errors and their `deviations`."""
     if not (pulls.any() and other_pulls.any()):
         return math.hypot(one.mcse, other.mcse)
-    apart = _length(pulls - other_pulls)  # √(2 − 2ρ), with no cancellation near ρ = 1
-    return math.hypot(one.mcse - other.mcse, math.sqrt(one.mcse * other.mcse) * apart)
+    distance = _length(pulls - other_pulls)  # √(2 − 2ρ), with no cancellation near ρ = 1
+    return math.hypot(one.mcse - other.mcse, math.sqrt(one.mcse * other.mcse) * distance)
 
 
 def _length(vector: Floats) -> float:

@@ -45,20 +45,30 @@ class GammaPosterior(Posterior):
         from scipy.special import gammaln
 
         shape, rate = np.where(self._proper(), self.parameters, np.nan)
-        peak = self.sign * np.log(rate / shape) - np.minimum(margin, 1e6) * shifted
+        peak = self.sign * np.log(rate / shape)
+        if shifted:
+            peak -= np.minimum(margin, 1e6)
         # Stirling's formula takes over where the difference would lose digits.
         stirling = shape + np.log(shape / (2 * np.pi)) / 2 - 1 / (12 * shape)
         curves = np.zeros((*shape.T.shape, FIELDS))
         field = curves.T
-        field[A], field[B], field[SLOPE], field[SHIFT] = shape, shape, -self.sign, self.sign * peak
+        field[A] = shape
+        field[B] = shape
+        field[SLOPE] = -self.sign
+        field[SHIFT] = self.sign * peak
         field[CONSTANT] = np.where(shape < 2000, shape * np.log(shape) - gammaln(shape), stirling)
-        field[PEAK], field[SPREAD], field[CORE] = peak, shape**-0.5, np.log(shape + 1 / shape)
+        field[PEAK] = peak
+        field[SPREAD] = shape**-0.5
+        field[CORE] = np.log(shape + 1 / shape)
         return curves
 
     def _log_pair(self, factor: Floats | float = 1.0) -> Floats:
-        """Of two hazards, each times its rate, one's share of the sum has a beta distribution."""
+        """Return log P(best) of two arms, with the hazard ratio moved by `factor`.
+
+        Of two hazards, each times its rate, one's share of the sum has a beta distribution.
+        """
         shape, rate = self.parameters
-        k = int(self.sign > 0)
+        k = 1 if self.sign > 0 else 0
         return log_sides(shape[k], shape[1 - k], rate[k] / (rate[1 - k] * factor))
 
     def _exceeds(self, margin: Floats) -> Floats:

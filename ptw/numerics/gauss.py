@@ -9,7 +9,10 @@ from ptw.arrays import Floats
 
 @cache
 def gauss_rule(order: int) -> tuple[Floats, Floats, Floats]:
-    """Gauss–Legendre on (0, 1): nodes, weights, and [i, j], i's weight in the integral up to j."""
+    """Return Gauss and Legendre's nodes on (0, 1), their weights, and their running weights.
+
+    Running weight [i, j] is that of node i in the integral from 0 up to node j.
+    """
     legendre = np.polynomial.legendre
     x, weights = legendre.leggauss(order)
     basis = np.linalg.inv(legendre.legvander(x, order - 1))

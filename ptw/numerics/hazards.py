@@ -11,9 +11,11 @@ _CURED = 10_000
 
 
 class Hazards:
+    """From `starts[i]` on, arm k's cumulative hazard grows by rates[i, k] × time^shape[k]."""
+
     def __init__(self, starts: Floats, rates: Floats, shape: Floats) -> None:
-        """From `starts[i]` on, arm k's cumulative hazard grows by rates[i, k] × time^shape[k]."""
-        self.rates, self.shape = rates, shape
+        self.rates = rates
+        self.shape = shape
         #: (pieces, arms): time^shape, and the cumulative hazard, at each start.
         self._edges = starts[:, None] ** shape
         spent = np.diff(self._edges, axis=0) * rates[:-1]
@@ -25,6 +27,7 @@ class Hazards:
 
     @cached_property
     def proportional(self) -> bool:
+        """Say whether the arms' hazards keep the same ratios at all times."""
         rates = self.rates[self.rates.any(axis=1)]  # while no arm has events, any ratio holds
         if not rates.all():
             return False
@@ -33,7 +36,7 @@ class Hazards:
 
     @cached_property
     def first_rates(self) -> Floats:
-        """(arms,): the rates of the first piece in which there are events."""
+        """Return each arm's rate in the first piece in which there are events."""
         return np.asarray(self.rates[self.rates.any(axis=1).argmax()])
 
     @np.errstate(divide="ignore", invalid="ignore")
@@ -56,10 +59,11 @@ class Hazards:
 
         if not self.rates.all():
             return self._mean_with_pauses(factor)
-        power, rates = 1 / self.shape[:, None], self.rates[..., None] * factor
+        power = 1 / self.shape[:, None]
+        rates = self.rates[..., None] * factor
 
-        def left(rate: Floats, edge: Floats) -> Floats:
-            """The mean time left at an edge, if that rate went on for ever."""
+        def time_left(rate: Floats, edge: Floats) -> Floats:
+            """Return the mean time left at an edge, if that rate went on for ever."""
             x = rate * edge[:, None]
             near, far = np.minimum(x, 500), np.maximum(x, 500)
             tail = np.where(
@@ -71,8 +75,11 @@ class Hazards:
 
         mean = gamma(1 + power) / rates[0] ** power
         for piece in range(1, len(rates)):
-            edge, alive = self._edges[piece], np.exp(-self._before[piece][:, None] * factor)
-            mean = mean + alive * (left(rates[piece], edge) - left(rates[piece - 1], edge))
+            edge = self._edges[piece]
+            alive = np.exp(-self._before[piece][:, None] * factor)
+            mean = mean + alive * (
+                time_left(rates[piece], edge) - time_left(rates[piece - 1], edge)
+            )
         return np.asarray(mean)
 
     def _mean_with_pauses(self, factor: Floats | float) -> Floats:
@@ -88,11 +95,14 @@ class Hazards:
         return np.asarray((alive[:-1] * within).sum(axis=0) + alive[-1] * after)
 
     def chance_seen(self, watched: Floats, loss: Floats) -> Floats:
-        """(arms,): the mean chance of an event within `watched`, before a loss of that hazard."""
+        """Return each arm's mean chance of an event within the times `watched`.
+
+        The event must come before the patient is lost, which happens at the hazard `loss`.
+        """
         times = np.linspace(0, 1, 4001) ** 3 * watched.max()
         powers = times[:, None, None] ** self.shape
         lengths = np.diff(self._edges, axis=0, append=np.inf)
         alive = np.exp(-(np.clip(powers - self._edges, 0, lengths) * self.rates).sum(axis=1))
-        kept = np.exp(-(times[1:] + times[:-1])[:, None] / 2 * loss)
-        seen = np.vstack([0 * self.shape, (-np.diff(alive, axis=0) * kept).cumsum(axis=0)])
+        not_lost = np.exp(-(times[1:] + times[:-1])[:, None] / 2 * loss)
+        seen = np.vstack([0 * self.shape, (-np.diff(alive, axis=0) * not_lost).cumsum(axis=0)])
         return np.array([np.interp(watched, times, arm).mean() for arm in seen.T])

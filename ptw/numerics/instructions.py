@@ -19,12 +19,14 @@ def variable(builder: Any, kind: Any) -> Any:
 
 
 def variable_holding(builder: Any, value: Any) -> Any:
+    """Reserve a place as `variable` does, and store a value in it."""
     place = variable(builder, value.type)
     builder.store(value, place)
     return place
 
 
 def members(builder: Any, aggregate: Any) -> list[Any]:
+    """Return the members of a tuple or a structure."""
     return [builder.extract_value(aggregate, n) for n in range(len(aggregate.type.elements))]
 
 

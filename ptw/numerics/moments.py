@@ -15,6 +15,8 @@ _LANES = 64
 
 
 class Figure(NamedTuple):
+    """A figure is one estimate of a metric, with its Monte Carlo standard error."""
+
     metric: str
     #: Empty for a figure of the whole trial.
     treatment: str
@@ -24,7 +26,7 @@ class Figure(NamedTuple):
 
 @dataclass
 class Summary:
-    """Moments of per-trial values. Trials are counted, or weighed by their probability."""
+    """A summary holds the moments of trials' values. Trials are counted, or have weights."""
 
     #: Metric, treatment, and what to report: "mean", "sd" (mean and SD) or "root" (of the mean).
     rows: list[tuple[str, str, str]] = field(default_factory=list)
@@ -41,7 +43,7 @@ class Summary:
     def add(
         self, metric: str, treatment: str, values: Array, weights: Floats, kind: str = "mean"
     ) -> None:
-        """A row from a value for each trial, or one for all. Trials with NaN are left out."""
+        """Add a row from a value for each trial, or one for all. Trials with NaN are left out."""
         self.rows.append((metric, treatment, kind))
         if len(values) < len(weights):
             self.moments.append((float(weights.sum()), float(values[0]), 0.0, 0.0, 0.0))
@@ -62,6 +64,7 @@ class Summary:
         self.looks.merge(other.looks)
 
     def figures(self, *, exact: bool) -> list[Figure]:
+        """Return the estimates and their errors, which are 0 if the weights are `exact`."""
         figures = []
         for (metric, treatment, kind), (n, mean, m2, _, m4) in zip(
             self.rows, self.moments, strict=True
@@ -75,15 +78,18 @@ class Summary:
                 error = error / (2 * mean) if mean else error
             figures.append(Figure(metric, treatment, mean, error))
             if kind == "sd" and not math.isnan(variance):
-                sd, error = math.sqrt(variance), 0.0
+                sd = math.sqrt(variance)
+                error = 0.0
                 if sd and not exact:  # the delta method, from the variance of a sample variance
                     error = math.sqrt(max(m4 / n - variance**2 * (n - 3) / (n - 1), 0) / n) / 2 / sd
                 figures.append(Figure(f"{metric}_sd", treatment, sd, error))
         return figures + (self._quantiles(exact) if self.sizes else [])
 
     def _quantiles(self, exact: bool) -> list[Figure]:
+        """Return the quantiles of the sample size."""
         sizes, weights = np.array(sorted(self.sizes.items())).T
-        below, trials = np.cumsum(weights) / weights.sum(), weights.sum()
+        below = np.cumsum(weights) / weights.sum()
+        trials = weights.sum()
 
         def quantile(level: float) -> float:
             return float(sizes[min(np.searchsorted(below, level - 1e-12), len(sizes) - 1)])
@@ -100,11 +106,11 @@ class Summary:
 
 @dataclass
 class Looks:
-    """What happened at each look, by its number from 0."""
+    """This records what happened at each look, by the look's number from 0."""
 
     #: By look, metric and treatment: the weight of the trials in which it happened there.
     events: dict[tuple[int, str, str], float] = field(default_factory=dict)
-    #: Of the trials that held the look.
+    #: By look: a summary of the trials that held it.
     means: dict[int, Summary] = field(default_factory=dict)
 
     def merge(self, other: Looks) -> None:
@@ -113,7 +119,7 @@ class Looks:
             self.means.setdefault(look, Summary()).merge(summary)
 
     def figures(self, trials: float, *, exact: bool) -> list[tuple[int, Figure]]:
-        """The looks count from 1. `trials` is the weight of all the trials."""
+        """Return each figure with its look, from 1. `trials` is the weight of all the trials."""
         found = []
         for (look, metric, treatment), weight in self.events.items():
             share = min(weight / trials, 1.0)
@@ -130,10 +136,13 @@ def _add_up(ours: dict[Any, Any], theirs: dict[Any, Any]) -> None:
 
 
 def _merged(one: tuple[float, ...], other: tuple[float, ...]) -> tuple[float, ...]:
-    (na, mean, a2, a3, a4), (nb, mean_b, b2, b3, b4) = one, other
+    """Return the weight, mean and sums of deviations' powers of two sets of trials together."""
+    na, mean, a2, a3, a4 = one
+    nb, mean_b, b2, b3, b4 = other
     if na == 0 or nb == 0:
         return other if na == 0 else one
-    n, gap = na + nb, mean_b - mean
+    n = na + nb
+    gap = mean_b - mean
     p, q = na / n, nb / n
     return (
         n,
@@ -150,27 +159,31 @@ def _merged(one: tuple[float, ...], other: tuple[float, ...]) -> tuple[float, ..
 
 @kernel
 def _moments(values: Floats, weights: Floats) -> tuple[float, float, float, float, float]:
+    """Return the weight, the mean, and the sums of the deviations' powers 2, 3 and 4."""
     # Sums run in a fixed number of lanes: they vectorize, in the same order on every processor.
     sums = np.zeros((5, _LANES))
-    mean = values[0] if values[0] == values[0] else 0.0  # a constant then has no rounding error
+    mean = 0.0 if math.isnan(values[0]) else values[0]  # a constant then has no rounding error
     for start in range(0, len(values), _LANES):
         x, w = values[start : start + _LANES], weights[start : start + _LANES]
         for lane in range(len(x)):
-            known = x[lane] == x[lane]
+            known = not math.isnan(x[lane])
             sums[0, lane] += w[lane] if known else 0.0
             sums[1, lane] += w[lane] * (x[lane] - mean) if known else 0.0
     n = shift = m2 = m3 = m4 = 0.0
     for lane in range(_LANES):
-        n, shift = n + sums[0, lane], shift + sums[1, lane]
+        n += sums[0, lane]
+        shift += sums[1, lane]
     mean += shift / n if n > 0 else 0.0
     for start in range(0, len(values), _LANES):
         x, w = values[start : start + _LANES], weights[start : start + _LANES]
         for lane in range(len(x)):
-            gap = x[lane] - mean if x[lane] == x[lane] else 0.0
+            gap = 0.0 if math.isnan(x[lane]) else x[lane] - mean
             square = w[lane] * gap * gap
             sums[2, lane] += square
             sums[3, lane] += square * gap
             sums[4, lane] += square * gap * gap
     for lane in range(_LANES):
-        m2, m3, m4 = m2 + sums[2, lane], m3 + sums[3, lane], m4 + sums[4, lane]
+        m2 = m2 + sums[2, lane]
+        m3 = m3 + sums[3, lane]
+        m4 = m4 + sums[4, lane]
     return n, mean, m2, m3, m4

@@ -25,7 +25,7 @@ _LOG_HALF = math.log(0.5)
 
 
 class NormalPosterior(Posterior):
-    """A variance that is NaN, or 0, marks an arm whose posterior does not exist yet.
+    """Each arm's mean has a normal posterior, which does not exist yet if its variance is NaN or 0.
 
     Answers that involve such an arm are NaN, but for `log_best`, which is equal over the open arms.
     """
@@ -60,22 +60,27 @@ class NormalPosterior(Posterior):
     def _mirror(self) -> Self:
         return type(self)(-self.mean, self.variance)
 
-    def _standard(self, open: Array) -> tuple[Floats, Floats, Floats]:
-        """Means from the highest, and SDs, in a unit that makes the largest SD small; the unit."""
+    def _standardized(self, open: Array) -> tuple[Floats, Floats, Floats]:
+        """Return the means less the highest, the SDs, and their unit: 100 times the largest SD."""
         unit = 100 * np.sqrt(np.where(open, self.variance, 0).max(axis=0))
         means = (self.mean - np.where(open, self.mean, -np.inf).max(axis=0)) / unit
         sds = np.sqrt(np.where(open, self.variance, np.nan)) / unit
         return np.maximum(means, -_FAR / 100), sds, unit
 
     def _curves(self, margin: Floats, shifted: bool) -> Floats:
-        means, sds, unit = self._standard(self._proper())
-        means -= np.minimum(margin / unit, _FAR) * shifted
+        means, sds, unit = self._standardized(self._proper())
+        if shifted:
+            means -= np.minimum(margin / unit, _FAR)
         sds = np.maximum(sds, -_FINEST * means)
         curves = np.zeros((*means.T.shape, FIELDS))
         field = curves.T
-        field[B], field[SLOPE], field[SHIFT], field[CORE] = 1.0, 1 / sds, -means / sds, -np.inf
+        field[B] = 1.0
+        field[SLOPE] = 1 / sds
+        field[SHIFT] = -means / sds
+        field[CORE] = -np.inf
         field[CONSTANT] = -np.log(sds * math.sqrt(2 * math.pi))
-        field[PEAK], field[SPREAD] = means, sds
+        field[PEAK] = means
+        field[SPREAD] = sds
         return curves
 
     def _log_pair(self) -> Floats:
@@ -87,16 +92,19 @@ class NormalPosterior(Posterior):
         return _cdf((self.mean[1] - self.mean[0] - margin) / np.sqrt(self.variance.sum(axis=0)))
 
     def _log_tails(self, open: Array) -> Floats:
-        """The integrator's march grows with the distance squared. A grid can skip the gaps."""
-        (means, sds, _), logs = self._standard(open), np.full(open.shape, -np.inf)
+        """Use a grid for far arms, since the integrator's march grows with distance squared."""
+        means, sds, _ = self._standardized(open)
+        logs = np.full(open.shape, -np.inf)
         distance = np.where(open, -means, 0).max(axis=0) / np.sort(sds, axis=0)[1]  # at most
         uneven = np.nanmax(sds, axis=0) / np.nanmin(sds, axis=0)  # and the grid grows with this
         march = (distance**2 < 1000 * uneven) & (distance < 1e3)
-        near, far = np.flatnonzero(march), np.flatnonzero(~march)
+        near = np.flatnonzero(march)
+        far = np.flatnonzero(~march)
         logs[:, near] = Posterior._log_tails(self._take(near), open[:, near])
         if len(far):
             means, sds, open = (part.take(far, axis=1) for part in (means, sds, open))
-            found, sds = logs.take(far, axis=1), np.maximum(sds, _EVEN * np.nanmax(sds, axis=0))
+            found = logs.take(far, axis=1)
+            sds = np.maximum(sds, _EVEN * np.nanmax(sds, axis=0))
             _many_arms(means, sds**-2.0, open, found)
             logs[:, far] = found
         return logs
@@ -104,6 +112,7 @@ class NormalPosterior(Posterior):
 
 @kernel
 def _log_cdf(z: float) -> float:
+    """Return log Φ(z), however small."""
     if z > -35:
         return math.log(0.5 * math.erfc(-z / math.sqrt(2)))
     r = 1 / z**2  # the asymptotic series, where erfc would underflow
@@ -113,6 +122,7 @@ def _log_cdf(z: float) -> float:
 
 @kernel
 def _two_arms(means: Floats, variances: Floats, logs: Floats) -> None:
+    """Fill in log P(best) of two arms. They count as equal while either has no posterior."""
     for t in range(0, logs.shape[1], LANES):
         first, second = read(variances, 0, t), read(variances, 1, t)
         z = (read(means, 0, t) - read(means, 1, t)) / math.sqrt(first + second)
@@ -133,41 +143,53 @@ def _cdf(z: Floats) -> Floats:
 
 
 @kernel
-def _center(means: Floats, counts: Floats, k: int) -> float:
-    """Near the peak of arm k's integrand: its mean, pooled with those of the arms above it."""
+def _center(means: Floats, precisions: Floats, k: int) -> float:
+    """Return a point near the peak of arm k's integrand: its mean, pooled with those above it."""
     center: float = means[k]
     for _ in range(len(means)):
-        total, count = 0.0, 0.0
+        total = 0.0
+        precision = 0.0
         for j in range(len(means)):
             if j == k or means[j] > center:
-                total, count = total + counts[j] * means[j], count + counts[j]
-        center = total / count
+                total = total + precisions[j] * means[j]
+                precision = precision + precisions[j]
+        center = total / precision
     return center
 
 
 @kernel
-def _many_arms(means: Floats, counts: Floats, open: Array, logs: Floats) -> None:
-    """The trapezoid rule, on one grid for all arms that skips the gaps between integrands."""
-    mean, count, root, low, high, own, top, mass = np.empty((8, len(means)))
+def _many_arms(means: Floats, precisions: Floats, open: Array, logs: Floats) -> None:
+    """Fill in log P(best) by the trapezoid rule, on one grid that skips between the integrands."""
+    # By open arm: its mean, precision and the root of that; its integrand's first and last node;
+    # its log density over its distribution function; and its integral, as `mass` × exp(`top`).
+    mean, precision, root, low, high, own, top, mass = np.empty((8, len(means)))
     rows = np.empty(len(means), np.intp)
     for t in range(logs.shape[1]):
-        arms, weighted, everyone = 0, 0.0, 0.0
+        arms = 0
+        weighted = 0.0
+        all_precision = 0.0
         for row in range(len(means)):
             if open[row, t]:
-                mean[arms], count[arms], rows[arms] = means[row, t], counts[row, t], row
-                weighted, everyone = weighted + count[arms] * mean[arms], everyone + count[arms]
-                root[arms], arms = math.sqrt(count[arms]), arms + 1
+                mean[arms] = means[row, t]
+                precision[arms] = precisions[row, t]
+                rows[arms] = row
+                weighted = weighted + precision[arms] * mean[arms]
+                all_precision = all_precision + precision[arms]
+                root[arms] = math.sqrt(precision[arms])
+                arms += 1
         # No integrand is narrower than the product of all densities, or starts left of it.
-        step = 0.9 / math.sqrt(everyone)
-        start = weighted / everyone - _REACH / math.sqrt(everyone)
+        step = 0.9 / math.sqrt(all_precision)
+        start = weighted / all_precision - _REACH / math.sqrt(all_precision)
         for k in range(arms):
-            center = _center(mean[:arms], count[:arms], k) - start
+            center = _center(mean[:arms], precision[:arms], k) - start
             low[k] = np.floor(max(0.0, center - _REACH / root[k]) / step)
             high[k] = (center + (_REACH + 1) / root[k]) / step
-            top[k], mass[k] = -np.inf, 0.0
+            top[k] = -np.inf
+            mass[k] = 0.0
         node = -1.0
         while True:
-            last, node = node, np.inf
+            last = node
+            node = np.inf
             for k in range(arms):
                 if last < high[k]:
                     node = min(node, max(last + 1, low[k]))
@@ -177,11 +199,13 @@ def _many_arms(means: Floats, counts: Floats, open: Array, logs: Floats) -> None
             for k in range(arms):
                 z = (start + node * step - mean[k]) * root[k]
                 log_cdf = _log_cdf(z) if z < _REACH else 0.0
-                below, own[k] = below + log_cdf, -(z**2) / 2 - log_cdf
+                below = below + log_cdf
+                own[k] = -(z**2) / 2 - log_cdf
             for k in range(arms):
                 height = below + own[k]
                 if height > top[k]:
-                    top[k], mass[k] = height, mass[k] * math.exp(top[k] - height) + 1
+                    mass[k] = mass[k] * math.exp(top[k] - height) + 1
+                    top[k] = height
                 elif height > top[k] - 30:
                     mass[k] += math.exp(height - top[k])
         for k in range(arms):

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from ptw.arrays import Array, Floats
 from ptw.numerics import quadrature
-from ptw.numerics.shortcuts import bracket_best, bracket_together, find_repeats, settle
+from ptw.numerics.shortcuts import bracket_all_equivalent, bracket_best, find_repeats, settle
 
 Method = Callable[..., Floats]
 
@@ -32,7 +32,7 @@ class Posterior(ABC):
     family: ClassVar[int]
     #: Whether trials often have the same parameters, as they do when these come from counts.
     repeats: ClassVar[bool] = False
-    #: Each is (arms, size).
+    #: Each parameter is (arms, size).
     parameters: tuple[Floats, ...]
     _summarized: tuple[Floats, ...] | None = None
 
@@ -52,105 +52,116 @@ class Posterior(ABC):
     def variance(self) -> Floats: ...
 
     def log_best(self, open: Array | None = None) -> Floats:
-        """log P(best), up to a constant in each trial, and accurate however small P(best) is."""
+        """Return log P(best), up to a constant in each trial, however small P(best) is."""
         open = self._open(open)
         if len(open) == 2 and open.all() and self._proper().all():  # asked for every patient
-            return self._once(type(self)._log_pair)
-        return self._once(partial(type(self)._best, logs=True), open)
+            return self._once_for_each_distinct(type(self)._log_pair)
+        return self._once_for_each_distinct(partial(type(self)._best, logs=True), open)
 
     def log_best_in_runs(self) -> Floats:
-        """The same for two open arms, where neighboring trials are alike and may share work."""
+        """Return `log_best` for two open arms, where neighboring trials may share work."""
         return self.log_best()
 
     def best(self, open: Array | None = None, near: float | None = None) -> Floats:
-        """P(best among the open arms), and 0 for the closed."""
-        return self._settle(type(self)._best, bracket_best, near, self._open(open))
+        """Return P(best among the open arms), which is 0 for the closed."""
+        return self._exact_if_near(type(self)._best, bracket_best, near, self._open(open))
 
     def worst(self, open: Array | None = None, near: float | None = None) -> Floats:
+        """Return P(worst among the open arms), which is 0 for the closed."""
         return self._mirror().best(open, near)
 
     def better(self, margin: ArrayLike = 0.0, near: float | None = None) -> Floats:
-        """(arms − 1, size): P(arm − control > margin)."""
+        """Return P(arm − control > margin), as (arms − 1, size)."""
         pairs, margins = self._against_control(margin)
-        chance = pairs._settle(Posterior._beats, _bracket_beats, near, margins.flatten())
+        chance = pairs._exact_if_near(Posterior._beats, _bracket_beats, near, margins.flatten())
         return chance.reshape(margins.shape)
 
     def worse(self, margin: ArrayLike = 0.0, near: float | None = None) -> Floats:
-        """(arms − 1, size): P(control − arm > margin)."""
+        """Return P(control − arm > margin), as (arms − 1, size)."""
         return self._mirror().better(margin, near)
 
     def within(self, margin: ArrayLike, near: float | None = None) -> Floats:
-        """(arms − 1, size): P(|arm − control| < margin)."""
+        """Return P(|arm − control| < margin), as (arms − 1, size)."""
         pairs, margins = self._against_control(margin)
         return pairs.prob_all_equivalent(margins.ravel(), None, near).reshape(margins.shape)
 
     def prob_all_equivalent(
         self, margin: ArrayLike, open: Array | None = None, near: float | None = None
     ) -> Floats:
-        """(size,): P(highest − lowest of the open arms < margin)."""
+        """Return P(highest − lowest of the open arms < margin), as (size,)."""
         margins = np.full(self.parameters[0].shape[1], margin, float)
-        return self._settle(type(self)._together, bracket_together, near, self._open(open), margins)
+        return self._exact_if_near(
+            type(self)._all_equivalent, bracket_all_equivalent, near, self._open(open), margins
+        )
 
     @abstractmethod
     def _mirror(self) -> Self:
-        """The posterior of the negative, give or take a constant."""
+        """Return the posterior of the negative, give or take a constant."""
 
     @abstractmethod
     def _curves(self, margin: Floats, shifted: bool) -> Floats:
-        """The integrator's curves for the arms, or for each less a `margin` (size,) from 0 up."""
+        """Return the integrator's curves. If `shifted`, each arm is less a `margin` (size,) ≥ 0."""
 
     def _proper(self) -> Array:
-        """(arms, size): where the posterior exists. Answers that involve any other are NaN."""
+        """Mark the arms whose posterior exists. Answers that involve any other are NaN."""
         return np.asarray(np.all([(p > 0) & (p < np.inf) for p in self.parameters], axis=0))
 
     def _roughness(self) -> Floats | None:
-        """The variance of each arm's Stein kernel, where a family knows it. See `shortcuts`."""
+        """Return the variance of each arm's Stein kernel, if it is known. See `shortcuts`."""
         return None
 
     def _summary(self) -> tuple[Floats, ...]:
-        """What a bracket takes: means, variances (NaN if improper) and roughness; or nothing."""
+        """Return the means, variances (NaN if improper) and roughness for a bracket, if known."""
         if (roughness := self._roughness()) is None:
             return ()
         variance = np.where(self._proper(), self.variance, np.nan)
         return tuple(map(np.ascontiguousarray, (self.mean, variance, roughness)))
 
     def _log_tails(self, open: Array) -> Floats:
-        """log P(best), of which only the tiny are used."""
+        """Return log P(best), for use where P(best) is tiny."""
         curves = self._curves(np.zeros(open.shape[1]), False)
         return quadrature.log_highest(self.family, curves, open)
 
     def _log_pair(self) -> Floats:
-        """log P(best) of two arms."""
+        """Return log P(best) of two arms."""
         open = np.ones(self.parameters[0].shape, bool)
-        return self._logs(self._many(open), open)
+        return self._logs(self._best_of_many(open), open)
 
     def _exceeds(self, margin: Floats) -> Floats:
-        """P(second − first > margin) for two proper arms."""
-        pair = self._take(np.arange(len(margin)), np.array([margin < 0, margin >= 0], np.intp))
+        """Return P(second − first > margin) for two proper arms."""
+        pair = self._ordered_for(margin)
         curves = pair._curves(abs(margin), False)
         curves[:, 1] = pair._curves(abs(margin), True)[:, 1]
         beyond = quadrature.highest(self.family, curves, np.ones((2, len(margin)), bool))[1]
         return np.asarray(np.where(margin < 0, 1 - beyond, beyond))
 
-    def _settle(self, exact: Method, bracket: Method, near: float | None, *given: Array) -> Floats:
-        """`exact(self, *given)`, or the middle of a bracket that leaves out `near`."""
+    def _ordered_for(self, margin: Floats) -> Self:
+        """Swap the two arms where the margin is negative."""
+        return self._take(np.arange(len(margin)), np.array([margin < 0, margin >= 0], np.intp))
+
+    def _exact_if_near(
+        self, exact: Method, bracket: Method, near: float | None, *given: Array
+    ) -> Floats:
+        """Return `exact(self, *given)`, or the middle of a bracket that leaves out `near`."""
         if near is not None and self._summarized is None:
             self._summarized = self._summary()
         if near is None or not self._summarized:
-            return self._once(exact, *given)
+            return self._once_for_each_distinct(exact, *given)
         bounds = bracket(*self._summarized, *map(np.ascontiguousarray, given))
-        answer, doubt = bounds[0], np.zeros(bounds.shape[-1], bool)
+        answer = bounds[0]
+        doubt = np.zeros(bounds.shape[-1], bool)
         settle(np.atleast_2d(answer), np.atleast_2d(bounds[1]), float(near), doubt)
         if len(close := np.flatnonzero(doubt)):
             own = (g.take(close, axis=-1) for g in given)
-            answer[..., close] = self._take(close)._once(exact, *own)
+            answer[..., close] = self._take(close)._once_for_each_distinct(exact, *own)
         return np.asarray(answer)
 
-    def _once(self, exact: Method, *given: Array) -> Floats:
-        """`exact(self, *given)`, computed once for each distinct trial."""
+    def _once_for_each_distinct(self, exact: Method, *given: Array) -> Floats:
+        """Return `exact(self, *given)`, computed once for each distinct trial."""
         if not self.repeats or self.parameters[0].shape[1] < 32:
             return exact(self, *given)
-        parts, size = (*self.parameters, *given), self.parameters[0].shape[1]
+        parts = (*self.parameters, *given)
+        size = self.parameters[0].shape[1]
         if len(parts[0]) > 2 and size > 4 * _PROBE:  # past a few patients, these seldom repeat
             probe = np.vstack([part[..., :: size // _PROBE] for part in parts]).view(np.int64)
             if len(find_repeats(probe)[0]) > probe.shape[1] * (1 - 0.05 * _PROBE / size):
@@ -160,7 +171,10 @@ class Posterior(ABC):
         return found.take(places, axis=-1)
 
     def _take(self, columns: Array, arms: Array | None = None) -> Self:
-        """Some trials, in order and with all their arms; or any, with `arms` (rows, columns)."""
+        """Return the posterior of some trials, which are in order and keep all their arms.
+
+        With `arms` (rows, columns), the trials may be any, and have those arms.
+        """
         if arms is None and len(columns) == self.parameters[0].shape[1]:
             return self
         part = copy.copy(self)
@@ -176,7 +190,7 @@ class Posterior(ABC):
         return np.full(self.parameters[0].shape, True if open is None else open, bool)
 
     def _against_control(self, margin: ArrayLike) -> tuple[Self, Floats]:
-        """Each comparison with the control as a trial of two arms, and its margin."""
+        """Return each comparison with the control as a trial of two arms, and its margin."""
         arms, size = self.parameters[0].shape
         margins = np.broadcast_to(np.asarray(margin, float), (arms - 1, size))
         if arms == 2:
@@ -184,15 +198,21 @@ class Posterior(ABC):
         rows = np.outer([0, 1], np.arange(1, arms).repeat(size))
         return self._take(np.tile(np.arange(size), arms - 1), rows), margins
 
-    def _sort(self, open: Array) -> tuple[Array, Array, Array, Array]:
-        """The proper trials with two open arms, and those arms; those with more; and the lone."""
-        count, proper = open.sum(axis=0), (self._proper() | ~open).all(axis=0)
+    def _by_open_arms(self, open: Array) -> tuple[Array, Array, Array, Array]:
+        """Sort the trials by their number of open arms.
+
+        Return the proper trials with two, those two arms, the proper trials with more, and a mask
+        of the trials with fewer.
+        """
+        count = open.sum(axis=0)
+        proper = (self._proper() | ~open).all(axis=0)
         two = np.flatnonzero(proper & (count == 2))
         arms = np.nonzero(open[:, two].T)[1].reshape(-1, 2).T
         return two, arms, np.flatnonzero(proper & (count > 2)), count < 2
 
     def _best(self, open: Array, logs: bool = False) -> Floats:
-        two, arms, many, lone = self._sort(open)
+        """Return P(best), or its logarithm, by the method for each trial's number of open arms."""
+        two, arms, many, lone = self._by_open_arms(open)
         answer = np.where(
             open, np.where(lone, 0.0 if logs else 1.0, np.nan), -np.inf if logs else 0
         )
@@ -200,16 +220,21 @@ class Posterior(ABC):
             pair = self._take(two, arms)._log_pair()
             answer[arms, two] = pair if logs else chances(pair)
         if len(many):
-            part, own = self._take(many), open[:, many]
-            answer[:, many] = part._logs(part._many(own), own) if logs else part._many(own)
+            part = self._take(many)
+            own = open[:, many]
+            answer[:, many] = (
+                part._logs(part._best_of_many(own), own) if logs else part._best_of_many(own)
+            )
         return np.ascontiguousarray(answer)
 
-    def _many(self, open: Array) -> Floats:
+    def _best_of_many(self, open: Array) -> Floats:
+        """Return P(best) for proper trials with any number of open arms."""
         return quadrature.highest(self.family, self._curves(np.zeros(open.shape[1]), False), open)
 
     def _logs(self, chance: Floats, open: Array) -> Floats:
-        """log P(best), from P(best) where that is not small."""
-        logs, small = np.log(np.maximum(chance, _SMALL)), open & (chance < _SMALL)
+        """Return log P(best): from `chance` where that is not small, and else from the tails."""
+        logs = np.log(np.maximum(chance, _SMALL))
+        small = open & (chance < _SMALL)
         if len(tiny := np.flatnonzero(small.any(axis=0))):
             tails = self._take(tiny)._log_tails(open[:, tiny])
             logs[:, tiny] = np.minimum(logs[:, tiny], np.where(small[:, tiny], tails, 0.0))
@@ -217,31 +242,34 @@ class Posterior(ABC):
         return np.asarray(logs)
 
     def _beats(self, margin: Floats) -> Floats:
+        """Return `_exceeds`, or NaN where an arm is improper or the margin is NaN."""
         chance = np.full(len(margin), np.nan)
         wanted = np.flatnonzero(self._proper().all(axis=0) & ~np.isnan(margin))
         chance[wanted] = self._take(wanted)._exceeds(margin[wanted])
         return chance
 
-    def _together(self, open: Array, margin: Floats) -> Floats:
-        two, arms, many, lone = self._sort(open)
+    def _all_equivalent(self, open: Array, margin: Floats) -> Floats:
+        """Return P(highest − lowest < margin), by the method for each trial's open arms."""
+        two, arms, many, lone = self._by_open_arms(open)
         chance = np.where(lone, margin > 0, np.nan)
         if len(two):
             pair = self._take(two, arms)
             chance[two] = np.maximum(pair._exceeds(-margin[two]) - pair._exceeds(margin[two]), 0)
         if len(many):
-            part, margin = self._take(many), margin[many].clip(0)
+            part = self._take(many)
+            margin = margin[many].clip(0)
             curves = part._curves(margin, False), part._curves(margin, True)
-            chance[many] = quadrature.range_below(self.family, *curves, open[:, many]) * (
-                margin > 0
-            )
+            within = quadrature.range_below(self.family, *curves, open[:, many])
+            chance[many] = np.where(margin > 0, within, 0.0)
         return chance
 
 
 def chances(logs: Floats) -> Floats:
-    """Two complementary chances from their logs. A tie is exactly one half, as a bound may be."""
+    """Return two complementary chances from their logs. A tie is exactly ½, as a bound may be."""
     return np.where(logs[0] == logs[1], 0.5, np.exp(logs))
 
 
 def _bracket_beats(mean: Floats, variance: Floats, roughness: Floats, margin: Floats) -> Floats:
+    """Return bounds (2, size) on P(second − first > margin)."""
     shifted = np.array([mean[0] + margin, mean[1]])
     return bracket_best(shifted, variance, roughness, np.ones(mean.shape, bool))[:, 1]

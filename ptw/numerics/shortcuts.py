@@ -20,38 +20,44 @@ _SLACK = 1e-7
 
 
 @kernel
-def _positive(mean: Any, variance: Any, roughness: Any) -> tuple[Any, Any]:
-    """The normal approximation to P(difference > 0), and a bound on its error.
+def _prob_positive(mean: Any, variance: Any, roughness: Any) -> tuple[Any, Any]:
+    """Return the normal approximation to P(difference > 0), and a bound on its error.
 
     With s the SD of τ: f′ spans at most 1, so the error is at most s/2 for every z. It is also at
     most s times the root of E f′(W)². That mean is below 0.11 exp(−z²/2) for a normal W, and moves
     by at most s/2 times the total variation of f′², which is below 2.
     """
-    z, s = min(40.0, abs(mean) / math.sqrt(variance)), math.sqrt(roughness) / variance
+    z = min(40.0, abs(mean) / math.sqrt(variance))
+    s = math.sqrt(roughness) / variance
     height = math.exp(-0.5 * z * z)
-    tail, factor = height * scaled_tail(z, ROUGH), math.sqrt(min(0.11 * height + s, 0.25))
+    tail = height * scaled_tail(z, ROUGH)
+    factor = math.sqrt(min(0.11 * height + s, 0.25))
     return if_less(mean, 0.0, tail, 1.0 - tail), s * factor + _SLACK
 
 
 @kernel
 def bracket_best(mean: Floats, variance: Floats, roughness: Floats, open: Array) -> Floats:
-    """(2, arms, size): bounds on P(best). An arm's wins are positively associated events."""
+    """Return bounds (2, arms, size) on P(best).
+
+    An arm's wins over the others are positively associated, so all of them are at least as likely
+    as their product says, and no likelier than the least likely one.
+    """
     arms, size = mean.shape
     bounds = np.empty((2, arms, size))
     for t in range(0, size, LANES):
         for k in range(arms):
             low = high = read(open, k, t)
             for j in range(k):
-                both = read(open, k, t) * read(open, j, t)
-                chance, error = _positive(
+                both_open = read(open, k, t) * read(open, j, t)
+                chance, error = _prob_positive(
                     read(mean, k, t) - read(mean, j, t),
                     read(variance, k, t) + read(variance, j, t),
                     read(roughness, k, t) + read(roughness, j, t),
                 )
-                low = low * if_equal(both, 1.0, max(0.0, chance - error), 1.0)
-                high = min(if_equal(both, 1.0, chance + error, 1.0), high)
-                least = if_equal(both, 1.0, max(0.0, 1.0 - chance - error), 1.0)
-                most = if_equal(both, 1.0, 1.0 - chance + error, 1.0)
+                low = low * if_equal(both_open, 1.0, max(0.0, chance - error), 1.0)
+                high = min(if_equal(both_open, 1.0, chance + error, 1.0), high)
+                least = if_equal(both_open, 1.0, max(0.0, 1.0 - chance - error), 1.0)
+                most = if_equal(both_open, 1.0, 1.0 - chance + error, 1.0)
                 write(bounds, j, t, read(bounds, j, t) * least)
                 write(bounds, arms + j, t, min(most, read(bounds, arms + j, t)))
             write(bounds, k, t, low)
@@ -60,10 +66,10 @@ def bracket_best(mean: Floats, variance: Floats, roughness: Floats, open: Array)
 
 
 @kernel
-def bracket_together(
+def bracket_all_equivalent(
     mean: Floats, variance: Floats, roughness: Floats, open: Array, margins: Floats
 ) -> Floats:
-    """(2, size): bounds on P(every two open arms differ by less than a margin), by Bonferroni."""
+    """Return Bonferroni's bounds (2, size) on P(every two open arms are within the margin)."""
     arms, size = mean.shape
     bounds = np.empty((2, size))
     for t in range(0, size, LANES):
@@ -71,13 +77,14 @@ def bracket_together(
         low = high = if_less(0.0 - margin, 0.0, 1.0, 0.0)
         for k in range(arms):
             for j in range(k):
-                both, gap = read(open, k, t) * read(open, j, t), read(mean, k, t) - read(mean, j, t)
+                both_open = read(open, k, t) * read(open, j, t)
+                gap = read(mean, k, t) - read(mean, j, t)
                 spread = read(variance, k, t) + read(variance, j, t)
                 rough = read(roughness, k, t) + read(roughness, j, t)
-                above, error = _positive(gap - margin, spread, rough)
-                below, other = _positive(0.0 - gap - margin, spread, rough)
-                low = low - if_equal(both, 1.0, above + below + error + other, 0.0)
-                high = min(if_equal(both, 1.0, 1.0 - above - below + error + other, 1.0), high)
+                above, error = _prob_positive(gap - margin, spread, rough)
+                below, other = _prob_positive(0.0 - gap - margin, spread, rough)
+                low = low - if_equal(both_open, 1.0, above + below + error + other, 0.0)
+                high = min(if_equal(both_open, 1.0, 1.0 - above - below + error + other, 1.0), high)
         write(bounds, 0, t, max(0.0, low))
         write(bounds, 1, t, max(0.0, high))
     return bounds
@@ -94,21 +101,35 @@ def settle(low: Floats, high: Floats, near: float, doubt: Array) -> None:
 
 
 @kernel
+def _mix(key: int, word: int) -> int:
+    """Add a word to a hash. The shifts let the high bits, where floats differ, change the rest."""
+    return (key ^ (key >> 29) ^ word ^ (word >> 32)) * 0x2545F4914F6CDD1D
+
+
+@kernel
 def find_repeats(table: Array) -> tuple[Array, Array]:
-    """One example of each distinct column of 64-bit words, and each column's place among them."""
+    """Return one example of each distinct column of 64-bit words, and each column's example.
+
+    The second array has places in the first. The columns are filed in a hash table.
+    """
     rows, size = table.shape
     bits = 1 + int(math.log2(2 * size + 1))
-    slots, examples = np.full(2**bits, -1), np.empty(size, np.intp)
-    places, count = np.empty(size, np.intp), 0
+    slots = np.full(2**bits, -1)
+    examples = np.empty(size, np.intp)
+    places = np.empty(size, np.intp)
+    count = 0
     for t in range(size):
         key = 0
         for row in range(rows):
-            key = (key ^ (key >> 29) ^ table[row, t] ^ (table[row, t] >> 32)) * 0x2545F4914F6CDD1D
-        slot, same = key >> (64 - bits), False
+            key = _mix(key, table[row, t])
+        slot = key >> (64 - bits)  # a product's highest bits are its best mixed
+        same = False
         while not same:
-            slot = (slot + 1) & (len(slots) - 1)
+            slot = (slot + 1) & (len(slots) - 1)  # the length is a power of two, so this wraps
             if slots[slot] < 0:
-                slots[slot], examples[count], count = count, t, count + 1
+                slots[slot] = count
+                examples[count] = t
+                count += 1
             same = True
             for row in range(rows):
                 same &= table[row, t] == table[row, examples[slots[slot]]]

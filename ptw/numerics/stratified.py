@@ -15,7 +15,7 @@ Interval = tuple[float, float, float]
 
 
 class Sample(NamedTuple):
-    """Some measurements' number and mean, and the estimated variance of that mean."""
+    """A sample has some measurements' number and mean, and the estimated variance of that mean."""
 
     size: float
     mean: float
@@ -34,13 +34,15 @@ class Sample(NamedTuple):
 def welch(samples: Sequence[Sample], weights: Sequence[float]) -> tuple[float, float, float]:
     """Give a weighted sum of means, its standard error, and Satterthwaite's degrees of freedom."""
     sizes, means, variances = np.array(samples).T
-    estimate, parts = float(means @ weights), variances * np.square(weights)
+    estimate = float(means @ weights)
+    parts = variances * np.square(weights)
     if not parts.sum() > 0:
         return estimate, math.nan, math.nan
     return estimate, math.sqrt(parts.sum()), 1 / ((parts / parts.sum()) ** 2 / (sizes - 1)).sum()
 
 
 def welch_interval(samples: Sequence[Sample], weights: Sequence[float], level: float) -> Interval:
+    """Give a weighted sum of means, and its confidence limits by Welch's t."""
     from scipy.special import stdtrit
 
     estimate, error, degrees_of_freedom = welch(samples, weights)
@@ -67,15 +69,19 @@ def mantel_haenszel(patients: Array, counted: Array, level: float) -> dict[str, 
     from scipy.special import ndtri
 
     used = (patients > 0).all(axis=0)
-    (n1, n0), (x1, x0) = patients[:, used] * 1.0, counted[:, used] * 1.0
-    n, reach = n1 + n0, ndtri((1 + level) / 2) * np.array([-1, 1])
+    n1, n0 = patients[:, used].astype(float)
+    x1, x0 = counted[:, used].astype(float)
+    n = n1 + n0
+    reach = ndtri((1 + level) / 2) * np.array([-1, 1])
 
     def limits(middle: float, variance: float) -> Floats:
         error = math.sqrt(variance) if 0 < variance < math.inf else math.nan
         return np.array([middle, *(middle + reach * error)])
 
     with np.errstate(divide="ignore", invalid="ignore"):
-        weight, above, below = (n1 * n0 / n).sum(), (x1 * n0 / n).sum(), (x0 * n1 / n).sum()
+        weight = (n1 * n0 / n).sum()
+        above = (x1 * n0 / n).sum()
+        below = (x0 * n1 / n).sum()
         favor, oppose = x1 * (n0 - x0) / n, x0 * (n1 - x1) / n
         gap = (above - below) / weight
         slope = ((n1**2 * x0 - n0**2 * x1 + n1 * n0 * (n0 - n1) / 2) / n**2).sum()

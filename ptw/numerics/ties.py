@@ -6,9 +6,10 @@ import numpy as np
 
 
 def eased(bound: Any, sign: int = 1) -> Any:
-    """A little under the bound, or with the `sign` −1 over it; less so near 0 and 1.
+    """Return a value a little under the bound, or with the `sign` −1 a little over it.
 
-    With whole-number priors, posterior probabilities are often round numbers such as 19/20.
+    With whole-number priors, posterior probabilities are often round numbers such as 19/20. The
+    allowance is smaller near 0 and 1.
     """
     return bound - sign * np.fmin(1e-9, 1e-6 * np.fmin(abs(bound), abs(1 - bound)))
 

@@ -7,7 +7,9 @@ import numpy as np
 from ptw.arrays import Array, Floats, kernel
 from ptw.numerics.unrolled import Table, Value, columns, smaller, unrolled, where
 
-_ROOT_HALF, _LOG_TWO = np.sqrt(0.5).view(np.int64), np.log(2)
+_ROOT_HALF = np.sqrt(0.5).view(np.int64)
+_LOG_TWO = np.log(2)
+_MANTISSA_BITS = 52
 _SERIES = tuple(2 / power for power in range(19, 0, -2))
 #: Wichura's (1988) AS 241: a numerator and a denominator for the middle, and for the tails.
 _MIDDLE = (
@@ -29,17 +31,26 @@ _CELLS = 600
 
 
 def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+    """Evaluate a polynomial, whose highest coefficient is first."""
     total = x * coefficients[0] + coefficients[1]
     for coefficient in coefficients[2:]:
         total = total * x + coefficient
     return total
 
 
+def _mantissa_and_exponent(x: Value) -> tuple[Value, Value]:
+    """Return m from √½ to √2 and a whole e, such that x = m / 2^e, from the bits of x."""
+    bits = x.recast()
+    e = (~bits + (_ROOT_HALF + 2**_MANTISSA_BITS)) >> _MANTISSA_BITS
+    return (bits + (e << _MANTISSA_BITS)).recast(), e
+
+
 def minus_log(uniform: Value) -> Value:
-    """With it as m / 2^e and m near 1, log m is the series of 2 artanh((m − 1) / (m + 1))."""
-    bits = uniform.recast()
-    e: Value = (~bits + (_ROOT_HALF + 2**52)) >> 52
-    m = (bits + (e << 52)).recast()
+    """Return −log of numbers in (0, 1), in `unrolled` code.
+
+    With a number as m / 2^e and m near 1, log m is the series of 2 artanh((m − 1) / (m + 1)).
+    """
+    m, e = _mantissa_and_exponent(uniform)
     ratio = (m - 1.0) / (m + 1.0)
     series = _polynomial(ratio * ratio, _SERIES)
     whole: Value = e * _LOG_TWO
@@ -47,7 +58,7 @@ def minus_log(uniform: Value) -> Value:
 
 
 @unrolled
-def _each(uniform: Table) -> None:
+def _each_exponential(uniform: Table) -> None:
     for some in columns(uniform):
         uniform[some] = minus_log(uniform[some])
 
@@ -55,7 +66,7 @@ def _each(uniform: Table) -> None:
 @kernel
 def exponential(uniform: Floats) -> Floats:
     """Write −log over each number in (0, 1). NumPy's log vectorizes only with AVX-512."""
-    _each(uniform)
+    _each_exponential(uniform)
     return uniform
 
 
@@ -80,7 +91,7 @@ def normal(uniform: Floats) -> Floats:
 
 
 def successes(random: np.random.Generator, tries: Array, a: float, b: float | None = None) -> Array:
-    """Binomial with the chance a, or beta-binomial: one draw for each number of tries."""
+    """Draw a count for each number of tries: binomial with the chance a, or beta-binomial."""
     found = np.empty(len(tries), np.int64)
     urn = (a, 1.0, 0.0) if b is None else (a, a + b, 1.0)
     if _from_urn(np.asarray(tries, np.int64), *urn, random.random(len(tries)), found):
@@ -89,9 +100,11 @@ def successes(random: np.random.Generator, tries: Array, a: float, b: float | No
 
 
 def shared_out(random: np.random.Generator, patients: int, shares: Floats, draws: int) -> Array:
-    """(arms, draws): multinomial."""
-    counts, rest = np.zeros((len(shares), draws), np.int64), shares[::-1].cumsum()[::-1]
-    last, left = np.flatnonzero(shares)[-1], np.full(draws, patients, np.int64)
+    """Draw how the patients are shared among the arms, multinomially, as (arms, draws)."""
+    counts = np.zeros((len(shares), draws), np.int64)
+    rest = shares[::-1].cumsum()[::-1]
+    last = np.flatnonzero(shares)[-1]
+    left = np.full(draws, patients, np.int64)
     for k in range(last):
         counts[k] = successes(random, left, shares[k] / rest[k])
         left -= counts[k]
@@ -120,9 +133,12 @@ def _from_urn(
             above = old[k + np.uintp(1)]
             new[k + np.uintp(1)] = above - (above - old[k]) * (start + step * np.int32(k))
     for i in range(len(tries)):
-        row, low, span = table[tries[i] - least + 1], 0, most + 1
+        row = table[tries[i] - least + 1]
+        low = 0
+        span = most + 1
         while span > 1:
             half = span >> 1
-            low, span = low + half * (row[np.uintp(low + half)] <= uniform[i]), span - half
+            low = low + half * (row[np.uintp(low + half)] <= uniform[i])
+            span = span - half
         found[i] = low
     return True

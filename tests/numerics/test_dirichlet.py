@@ -137,7 +137,7 @@ def test_the_grid_takes_most_trials_and_agrees_with_quadrature(arms):
     open = np.random.default_rng(0).random((arms, 300)) < 0.7
     open[-2:] = True
     assert np.isfinite(found._on_grid(open, np.zeros(300))).mean() > 0.8
-    assert_allclose(found.best(open), Posterior._many(found, open), rtol=0, atol=1e-6)
+    assert_allclose(found.best(open), Posterior._best_of_many(found, open), rtol=0, atol=1e-6)
 
 
 def test_a_trial_does_not_depend_on_its_batch():

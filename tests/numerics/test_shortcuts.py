@@ -7,7 +7,7 @@ from scipy import integrate, special, stats
 
 from ptw.numerics.beta import BetaPosterior
 from ptw.numerics.lanes import LANES, load, store
-from ptw.numerics.shortcuts import bracket_best, bracket_together
+from ptw.numerics.shortcuts import bracket_all_equivalent, bracket_best
 
 
 def test_brackets_hold_the_truth():
@@ -19,7 +19,7 @@ def test_brackets_hold_the_truth():
         margin = 4 * np.sqrt(posterior.variance.max(axis=0)) * random.random(4000)
         for (low, high), true in (
             (bracket_best(*given), posterior.best()),
-            (bracket_together(*given, margin), posterior.prob_all_equivalent(margin)),
+            (bracket_all_equivalent(*given, margin), posterior.prob_all_equivalent(margin)),
         ):
             assert (low <= true).all() and (true <= high + 1e-12).all()
             settled = (low > 0.975) | (high < 0.975)

@@ -10,11 +10,9 @@ from scipy import stats
 from ptw.numerics.statistics import (
     distinct,
     fisher,
-    mann_whitney_binary,
     mann_whitney_counts,
     rank_statistic,
     snap_ties,
-    wald,
 )
 
 
@@ -23,35 +21,6 @@ def mann_whitney_z(x, y):
         x, y, alternative="greater", use_continuity=False, method="asymptotic"
     )
     return stats.norm.isf(test.pvalue)
-
-
-def sums(x):
-    return len(x), sum(x), sum(value * value for value in x)
-
-
-def test_wald():
-    x, y = [1.5, 4.0, 2.2, 9.1], [0.3, -2.0, 1.1]
-    difference, error = wald(*sums(x), *sums(y), binary=False)
-    assert difference == pytest.approx(np.mean(x) - np.mean(y))
-    assert difference / error == pytest.approx(stats.ttest_ind(x, y, equal_var=False).statistic)
-    assert wald(10, 8, 8, 25, 10, 10, binary=True) == pytest.approx((0.4, 0.16))
-    assert wald(1, 1, 1, 25, 10, 10, binary=True) == pytest.approx((0.6, 0.0096**0.5))
-
-
-@pytest.mark.parametrize(
-    ("x", "y", "binary"),
-    [
-        ([], [0, 1], True),
-        ([1, 1], [0, 0], True),
-        ([], [1.0, 2.0], False),
-        ([3.0], [1.0, 2.0], False),
-        ([0.7] * 1000, [0.1] * 3, False),
-    ],
-)
-def test_wald_without_a_standard_error(x, y, binary):
-    difference, error = wald(*sums(x), *sums(y), binary)
-    assert np.isnan(error)
-    assert np.isnan(difference) == (not x)
 
 
 @pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
@@ -73,12 +42,9 @@ def test_fisher(alternative):
 
 def test_mann_whitney_from_counts():
     expected = mann_whitney_z([1] * 56 + [0] * 13, [1] * 17 + [0] * 14)
-    assert mann_whitney_binary(69, 56, 31, 17) == pytest.approx(expected)
-    assert np.isnan(
-        mann_whitney_binary([0, 0, 3, 3], [0, 0, 0, 3], [0, 4, 4, 4], [0, 2, 0, 4])
-    ).all()
-    large = np.array([20000, 12000, 20000, 8000], dtype=np.int16)
-    assert mann_whitney_binary(*large) == pytest.approx(0.2 * np.sqrt(39999))
+    assert mann_whitney_counts([13, 56], [14, 17]) == pytest.approx(expected)
+    large = np.array([[8000, 12000], [12000, 8000]], dtype=np.int16)
+    assert mann_whitney_counts(*large) == pytest.approx(0.2 * np.sqrt(39999))
 
 
 def test_mann_whitney_from_ordered_categories():
@@ -90,9 +56,6 @@ def test_mann_whitney_from_ordered_categories():
         for x, y in zip(one.T, control.T, strict=True)
     ]
     assert_allclose(mann_whitney_counts(one, control), expected, rtol=1e-6)
-    assert mann_whitney_counts([13, 56], [14, 17]) == pytest.approx(
-        mann_whitney_binary(69, 56, 31, 17), rel=1e-13
-    )
     assert np.isnan(mann_whitney_counts([[0, 0, 0], [0, 0, 3]], [[0, 2, 0], [0, 1, 4]])).all()
 
 
