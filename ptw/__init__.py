@@ -28,7 +28,8 @@ __all__ = [
     "plan",
     "simulate",
 ]
-_HOMES = {
+#: The module that defines each class. The functions are in `ptw.api`.
+_MODULES = {
     "Outcome": "outcomes.contract",
     "Rule": "rules.contract",
     "Stopping": "stopping.contract",
@@ -41,7 +42,7 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that `ptw --help` does not wait for NumPy and Numba."""
     if name not in __all__:
         raise AttributeError(f"module 'ptw' has no attribute {name!r}")
-    return getattr(import_module(f"ptw.{_HOMES.get(name, 'api')}"), name)
+    return getattr(import_module(f"ptw.{_MODULES.get(name, 'api')}"), name)
 
 
 def __dir__() -> list[str]:

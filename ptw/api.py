@@ -139,22 +139,22 @@ def analyze(
     import pandas as pd
 
     from ptw.commands.analyzing import analyze_and_report
-    from ptw.data import Columns
-    from ptw.data.cells import typed
+    from ptw.data import ReadOptions
     from ptw.data.keys import as_conditions
+    from ptw.data.text import as_text
     from ptw.real_trial.request import Request
 
     if not (data is None or isinstance(data, str | os.PathLike | pd.DataFrame)):
         raise InputError("data: give a file's path or a data frame; for counts, write counts=...")
     if report != (out is not None):
         raise InputError("report: give report=True and the folder `out` together")
-    of_file = {"order_by" if name == "order" else name: name for name in vars(Columns())}
+    of_file = {"order_by" if name == "order" else name: name for name in vars(ReadOptions())}
     options, known = plain(options), [*of_file, *(field.name for field in fields(Request))]
     for name in options.keys() - set(known):
         raise InputError(f"{name}: unknown option; {suggest(name, known)}")
     for name in _VALUES & options.keys():
-        options[name] = tuple(map(typed, _items(as_conditions(options[name]))))
-    columns = Columns(
+        options[name] = tuple(map(as_text, _items(as_conditions(options[name]))))
+    columns = ReadOptions(
         **{ours: options.pop(name) for name, ours in of_file.items() if name in options}
     )
     for name in {"lost_value", "control"} & options.keys():

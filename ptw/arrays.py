@@ -19,46 +19,50 @@ Floats = NDArray[np.float64]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-#: Each is called when a kernel is not on disk, and is about to be compiled.
+#: Each of these functions is called when a kernel is not on disk, and is about to be compiled.
 ON_COMPILE: list[Callable[[], None]] = []
+
+_CACHE_LINE = 64  # bytes
 
 
 def zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> Array:
-    """Like `np.zeros`, but starting on a cache line, so that no vector load straddles two."""
-    raw = np.zeros(64 + (shape if isinstance(shape, int) else math.prod(shape)), dtype)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64
-    return np.ndarray(shape, dtype, raw, start)
+    """Return an array of zeros that starts on a cache line, so that no vector straddles two."""
+    size = shape if isinstance(shape, int) else math.prod(shape)
+    padded = np.zeros(size + _CACHE_LINE, dtype)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(padded.data))
+    bytes_to_next_line = -address % _CACHE_LINE
+    return np.ndarray(shape, dtype, padded, bytes_to_next_line)
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, and cache on disk where a folder can be written.
+    """Compile a function on first use, and cache it on disk if a folder can be written.
 
     The cache follows every kernel and constant that a kernel reads, so they may come from any
     file. There is no fast-math: it would make results depend on the processor.
     """
     import numba
 
-    saving = _kernel_cache()
-    options = saving.OPTIONS if saving else {}
+    disk_cache = _kernel_cache()
+    options = disk_cache.OPTIONS if disk_cache else {}
     compiled = numba.njit(error_model="numpy", **options)(function)
     if compiled is function:
         raise InputError("NUMBA_DISABLE_JIT: ptw's kernels only run compiled; unset it")
-    if saving and hasattr(compiled, "_cache"):
-        compiled._cache = saving.KernelCache(compiled, ON_COMPILE)
-    if hasattr(compiled, "compile"):  # LLVM's callbacks lose Ctrl-C
+    if disk_cache and hasattr(compiled, "_cache"):
+        compiled._cache = disk_cache.KernelCache(compiled, ON_COMPILE)
+    if hasattr(compiled, "compile"):  # a Ctrl-C inside one of LLVM's callbacks would be lost
         compiled.compile = interrupt_deferred()(compiled.compile)
     return cast(Function, compiled)
 
 
 def never_compiled(compiled: Callable[..., Any]) -> bool:
-    """Say whether a kernel is not on disk, and will be once any process has compiled it."""
-    saving = _kernel_cache()
-    return saving is not None and bool(saving.never_compiled(compiled))
+    """Say whether a kernel is missing from the disk cache, and compiling would put it there."""
+    disk_cache = _kernel_cache()
+    return disk_cache is not None and bool(disk_cache.never_compiled(compiled))
 
 
 @cache
 def _kernel_cache() -> ModuleType | None:
-    """Give the cache's module, or None if this Numba lacks a private name that it imports."""
+    """Return the cache's module, or None if this Numba lacks a private name that it imports."""
     try:
         return import_module("ptw.kernel_cache")
     except ImportError:

@@ -1,4 +1,4 @@
-"""What identifies the code that computed a result."""
+"""Identifying the code that computed a result."""
 
 import hashlib
 import sys
@@ -15,12 +15,13 @@ def library_versions() -> dict[str, str]:
 
 @cache
 def build() -> str:
-    """One line that differs whenever ptw, or a library behind its numbers, does."""
+    """Return a line of text that changes whenever ptw or one of its numerical libraries does."""
     package = Path(__file__).parent
     sources = {path.relative_to(package).as_posix(): path for path in package.rglob("[!.]*.py")}
     digest = hashlib.sha256()
     for name, path in sorted(sources.items()):
-        digest.update(name.encode() + b"\0" + path.read_bytes().replace(b"\r\n", b"\n") + b"\0")
+        source = path.read_bytes().replace(b"\r\n", b"\n")
+        digest.update(name.encode() + b"\0" + source + b"\0")
     libraries = ", ".join(f"{name} {version}" for name, version in library_versions().items())
     python = f"Python {sys.version_info.major}.{sys.version_info.minor}"
     return f"ptw {__version__} (source {digest.hexdigest()[:16]}, {python}, {libraries})"

@@ -6,31 +6,34 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-_WHOLE_FILE = frozenset(
+#: These keys belong to the scenario as a whole, and not to the table of a rule or another part.
+_TOP_LEVEL_KEYS = frozenset(
     {"patients", "horizon", "delay", "dropout", "accrual", "trend", "selection_bias", "covariate"}
     | {"replications", "seed", "ties", "treatments", "design", "analysis", "stopping"}
     | {"follow_up", "events", "early"}
 )
+#: The system gives these errors for a full disk, a used-up quota and a file that is too large.
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, the key or row, the cause and the fix."""
+    """The input is bad. The message names the file, the key or row, the cause and the fix."""
 
 
 class BadKey(InputError):
-    """A scenario key that cannot be honored. The loader adds the file's name."""
+    """A scenario key cannot be honored. The loader adds the file's name."""
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(key, problem)
-        self.key, self.problem = key, problem
+        self.key = key
+        self.problem = problem
 
     def __str__(self) -> str:
         return f"{self.key}: {self.problem}"
 
 
 class RunError(RuntimeError):
-    """Good input, but the run could not finish: a full disk, a lost worker."""
+    """The input is good, but the run could not finish, as when a disk is full or a worker lost."""
 
 
 @contextmanager
@@ -44,18 +47,18 @@ def in_file(source: str) -> Iterator[None]:
 
 @contextmanager
 def under(table: str) -> Iterator[None]:
-    """Put a part's own key under its table. A key of the whole file keeps its path."""
+    """Add the table's name to an error about a part's own key. Leave a top-level key as it is."""
     try:
         yield
     except BadKey as error:
-        if error.key.partition(".")[0] in _WHOLE_FILE:
+        if error.key.partition(".")[0] in _TOP_LEVEL_KEYS:
             raise
         raise BadKey(f"{table}.{error.key}".rstrip("."), error.problem) from None
 
 
 @contextmanager
 def system_errors() -> Iterator[None]:
-    """Around a whole command: any look at a path can be refused, and any name can be misencoded."""
+    """Turn a system error, or text that cannot be encoded, into a short message for the user."""
     try:
         yield
     except OSError as error:
@@ -73,7 +76,7 @@ def system_errors() -> Iterator[None]:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The fix for an unknown word: the near one if there is one, else all of them."""
+    """Suggest the known word nearest to an unknown one, or list them all if none is near."""
     names = {name.casefold(): name for name in known}
     near = difflib.get_close_matches(word.casefold(), names, n=1)
     if near:
@@ -82,13 +85,15 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 def as_percent(value: float) -> str:
+    """Advise how to write as a fraction a value that seems to be a percentage."""
     return f"for {value:.12g}%, write {value / 100:.12g}"
 
 
 def at_least(bound: float) -> str:
-    """Advice that works when typed: the bound, rounded toward the values that it allows."""
+    """State a lower bound, rounded up so that the stated value is itself allowed."""
     return f"at least {math.ceil(round(bound * 1e6, 6)) / 1e6:.10g}"
 
 
 def at_most(bound: float) -> str:
+    """State an upper bound, rounded down so that the stated value is itself allowed."""
     return f"at most {math.floor(round(bound * 1e6, 6)) / 1e6:.10g}"

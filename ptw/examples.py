@@ -10,12 +10,14 @@ _FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.
 
 
 def examples() -> dict[str, Path]:
+    """Return the path of each example's scenario file, by the example's name."""
     return {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
 
 
 def example_files(name: str) -> list[Path]:
-    """An example's scenario file, then its data and expected figures."""
+    """Return an example's scenario file, followed by its data and its expected figures."""
     scenario = examples().get(Path(name).name.casefold().removesuffix(".toml"))
     if scenario is None:
         raise InputError(f"no example is called {name!r}; {suggest(name, examples())}")
-    return [scenario, *sorted(set(_FOLDER.glob(f"{scenario.stem}.*")) - {scenario})]
+    companions = set(_FOLDER.glob(f"{scenario.stem}.*")) - {scenario}
+    return [scenario, *sorted(companions)]

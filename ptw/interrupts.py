@@ -1,65 +1,80 @@
-"""Ctrl-C. Python raises it wherever the program is, and some places lose it or garble it."""
+"""Making Ctrl-C reliable.
+
+Python raises `KeyboardInterrupt` wherever the program happens to be. Some places, such as a
+finalizer or a callback from C, drop it or turn it into another error.
+"""
 
 import _thread
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 
+class _DeferringHandler:
+    """This signal handler notes a first Ctrl-C, and leaves a second to the previous handler."""
+
+    def __init__(self, previous: Callable[..., Any]) -> None:
+        self.previous = previous
+        #: The arguments with which the signal came, if it has.
+        self.deferred: tuple[Any, ...] | None = None
+
+    def __call__(self, *arguments: Any) -> None:
+        self.deferred = arguments
+        signal.signal(signal.SIGINT, self.previous)
+
+
 @contextmanager
 def interrupt_deferred() -> Iterator[None]:
-    """The first Ctrl-C waits for the end of the block; a second does not."""
-    before = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(before):
+    """Make a first Ctrl-C wait for the end of the block. A second one acts at once."""
+    previous = signal.getsignal(signal.SIGINT)
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    already_deferred = isinstance(previous, _DeferringHandler)
+    if not in_main_thread or already_deferred or not callable(previous):
         yield
         return
-    if getattr(before, "defers", False):  # an outer block has it in hand
-        yield
-        return
-    pressed = []
-
-    def defer(*details: Any) -> None:
-        pressed.append(details)
-        signal.signal(signal.SIGINT, before)
-
-    defer.defers = True  # type: ignore[attr-defined]
-    signal.signal(signal.SIGINT, defer)
+    handler = _DeferringHandler(previous)
+    signal.signal(signal.SIGINT, handler)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, before)
-        if pressed:
-            before(*pressed[0])
+        signal.signal(signal.SIGINT, previous)
+        if handler.deferred is not None:
+            previous(*handler.deferred)
 
 
 @contextmanager
 def interrupt_assured() -> Iterator[None]:
-    """Around a whole program: a Ctrl-C that a finalizer drops is raised again, and one that a
-    library turns into another error, as NumPy does while it is imported, is turned back."""
+    """Make sure that Ctrl-C stops the program that runs in this block.
+
+    An interrupt that a finalizer drops is raised again. One that a library turns into another
+    error, as NumPy does while it is imported, is turned back.
+    """
     if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:  # a background job
         yield
         return
-    pressed, usual = [], sys.unraisablehook
+    interrupted = False
+    usual_hook = sys.unraisablehook
 
-    def interrupt(*details: Any) -> None:
-        pressed.append(details)
+    def on_interrupt(*_: Any) -> None:
+        nonlocal interrupted
+        interrupted = True
         raise KeyboardInterrupt
 
-    def dropped(event: Any) -> None:
+    def on_dropped_error(event: Any) -> None:
         if isinstance(event.exc_value, KeyboardInterrupt):
             threading.Timer(0.01, _thread.interrupt_main).start()  # once the finalizer is over
-        elif not pressed:  # objects left half made complain as they go
-            usual(event)
+        elif not interrupted:  # after Ctrl-C, half-built objects raise errors as they are freed
+            usual_hook(event)
 
-    sys.unraisablehook = dropped
-    signal.signal(signal.SIGINT, interrupt)
+    sys.unraisablehook = on_dropped_error
+    signal.signal(signal.SIGINT, on_interrupt)
     try:
         yield
     except Exception:
-        if not pressed:
+        if not interrupted:
             raise
         raise KeyboardInterrupt from None
     finally:

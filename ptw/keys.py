@@ -24,7 +24,7 @@ from ptw import limits
 from ptw.errors import BadKey
 
 
-def _whole(value: Any) -> Any:
+def _whole_float_as_int(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -32,8 +32,12 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _is_control_character(character: str) -> bool:
+    return ord(character) < 32 or 127 <= ord(character) < 160
+
+
 def _printable(text: str) -> str:
-    if not text.strip() or len(text) > 200 or any(ord(c) < 32 or 127 <= ord(c) < 160 for c in text):
+    if not text.strip() or len(text) > 200 or any(map(_is_control_character, text)):
         raise ValueError("must be 1 to 200 characters on one line, with no control characters")
     return text.strip()
 
@@ -49,7 +53,7 @@ Positive = Annotated[_Finite, Gt(0), Le(_LARGEST)]
 NonNegative = Annotated[_Finite, Ge(0), Le(_LARGEST)]
 Probability = Annotated[_Finite, Ge(0), Le(1)]
 Fraction = Annotated[_Finite, Gt(0), Lt(1)]
-Count = Annotated[int, Strict(), Ge(0), BeforeValidator(_whole)]
+Count = Annotated[int, Strict(), Ge(0), BeforeValidator(_whole_float_as_int)]
 Flag = Annotated[bool, Strict()]
 Patients = Annotated[Count, Ge(1), Le(limits.PATIENTS)]
 BetaParameter = Annotated[_Finite, Ge(0.001), Le(1e6)]
@@ -66,43 +70,47 @@ _LIMITS: dict[type, tuple[str, Callable[..., Any]]] = {
 }
 
 
-def _tightened(notes: list[Any]) -> list[Any]:
-    """Put the tightest limit of each kind in the place of every limit of that kind."""
+def _tightened(metadata: list[Any]) -> list[Any]:
+    """Replace each limit in a field's metadata by the tightest limit of the same kind."""
     tightest = {}
     for kind, (name, pick) in _LIMITS.items():
-        if stated := [note for note in notes if type(note) is kind]:
+        if stated := [item for item in metadata if type(item) is kind]:
             tightest[kind] = pick(stated, key=attrgetter(name))
-    return [tightest.get(type(note), note) for note in notes]
+    return [tightest.get(type(item), item) for item in metadata]
 
 
-#: Lets one number stand for every treatment.
+#: This lets one number stand for every treatment.
 OneOrEach = BeforeValidator(_as_list)
 
 _Value = TypeVar("_Value")
-_Table = TypeVar("_Table")
+_TableOfKeys = TypeVar("_TableOfKeys")
 #: A key that takes a plain value or a table. Error messages leave the tags out of its path.
 Either = Annotated[
-    Annotated[_Value, Tag("<value>")] | Annotated[_Table, Tag("<table>")],
+    Annotated[_Value, Tag("<value>")] | Annotated[_TableOfKeys, Tag("<table>")],
     Discriminator(lambda value: "<table>" if isinstance(value, dict | BaseModel) else "<value>"),
 ]
 #: One value for all treatments, or a table by name. A flat list sweeps it.
 ByName = Either[_Value, dict[Name, _Value]]
 #: A list with a value for each treatment, or a table by name.
 Listed = Either[tuple[_Value, ...], dict[Name, _Value]]
-#: The same, where one number may stand for all.
+#: Like `Listed`, but one number may stand for all the treatments.
 Each = Either[Annotated[tuple[_Value, ...], OneOrEach], dict[Name, _Value]]
-#: The outcome says what its numbers mean.
+#: The parameters of a prior. Their meaning depends on the outcome.
 Prior = ByName[Annotated[tuple[BetaParameter, ...], OneOrEach]]
 
 
 def choices(annotation: Any) -> list[str]:
+    """Return the texts that a `Literal` anywhere in this type allows."""
     if get_origin(annotation) is Literal:
         return [choice for choice in get_args(annotation) if isinstance(choice, str)]
     return [choice for part in get_args(annotation) for choice in choices(part)]
 
 
 class Keys(BaseModel):
-    """Frozen, validated keys. A tuple key takes a flat list; any other key sweeps over one."""
+    """The keys of one table are validated when they are read, and cannot be changed.
+
+    A flat list is the value of a tuple key. For any other key, it gives the values of a sweep.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
@@ -115,19 +123,20 @@ class Keys(BaseModel):
 
     @classmethod
     def known(cls) -> dict[str, FieldInfo]:
-        """The keys, as a file spells them."""
+        """Return the fields by their names in a file."""
         return _known(cls)
 
     def plain(self, *, given_only: bool = False) -> dict[str, Any]:
-        """As plain data that loads again: with defaults filled in, or just as given."""
+        """Return the keys as plain data that loads again, with defaults unless `given_only`."""
         return self.model_dump(
             mode="json", by_alias=True, exclude_none=True, exclude_unset=given_only
         )
 
     def but(self, **keys: Any) -> Self:
-        """With some keys changed, and validated again. None removes a key."""
+        """Return a validated copy with some keys changed. A value of None removes a key."""
         merged = self.plain(given_only=True) | keys
-        return self.model_validate({k: v for k, v in merged.items() if v is not None})
+        kept = {key: value for key, value in merged.items() if value is not None}
+        return self.model_validate(kept)
 
     @model_validator(mode="before")
     @classmethod
@@ -137,8 +146,9 @@ class Keys(BaseModel):
         table = dict(table)
         for key, value in table.items():
             if isinstance(value, str) and key in cls.model_fields:
-                known = choices(cls.model_fields[key].annotation)
-                table[key] = {c.casefold(): c for c in known}.get(value.casefold(), value)
+                allowed = choices(cls.model_fields[key].annotation)
+                spellings = {choice.casefold(): choice for choice in allowed}
+                table[key] = spellings.get(value.casefold(), value)
         return table
 
 
@@ -148,21 +158,24 @@ def _known(model: type[Keys]) -> dict[str, FieldInfo]:
 
 
 class Variant(Keys):
-    """A table whose first key chooses a kind, and whose other keys belong to some kinds only."""
+    """In such a table, the first key chooses a kind, and other keys apply only to some kinds."""
 
     #: For each key that not every kind takes, the kinds that do.
     ONLY: ClassVar[dict[str, tuple[str, ...]]] = {}
 
     def _kind(self) -> tuple[str, str]:
+        """Return the first key and its value."""
         key = next(iter(type(self).model_fields))
         return key, getattr(self, key)
 
     def _unused(self) -> set[str]:
-        return {key for key, kinds in self.ONLY.items() if self._kind()[1] not in kinds}
+        _, kind = self._kind()
+        return {key for key, kinds in self.ONLY.items() if kind not in kinds}
 
     @model_validator(mode="after")
     def _refuse_unused_keys(self) -> Self:
-        for key in sorted(self._unused() & self.model_fields_set):
+        if refused := self._unused() & self.model_fields_set:
+            key = min(refused)
             name, kind = self._kind()
             kinds = " or ".join(self.ONLY[key])
             raise BadKey(key, f'{name} = "{kind}" does not take it (only {kinds}); remove it')

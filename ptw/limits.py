@@ -15,14 +15,16 @@ DECISIONS = 50
 RESAMPLES = 1_000_000
 #: Patients in a trial whose whole history is read again: rank tests, re-randomization, survival.
 HISTORY_PATIENTS = 100_000
-#: Mean responses awaited under a random delay: each patient costs a pass over them.
+#: The mean number of pending responses under a random delay. Each new patient scans them all.
 AWAITED = 5_000
 #: Distinct states that exact enumeration holds at one step.
 STATES = 2_000_000
-#: A pass over the lattice: one layer's memory, its states over all steps, and its patients.
+#: For an exact computation on the lattice: the memory of one layer, the states summed over all
+#: steps, and the patients.
 LATTICE_BYTES = 3 * 10**9
 LATTICE_STEPS = 6 * 10**10
 LATTICE_PATIENTS = 3_000
 #: Rows of recurrence.csv.
 RECURRENCE_ROWS = 20_000_000
+#: Treatments for which every ordering is listed.
 ORDERING_TREATMENTS = 5

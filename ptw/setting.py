@@ -17,7 +17,7 @@ class Setting:
     timeline: Timeline
     horizon: int | None = None
     burn_in: int = 0
-    #: The patients between updates; all of them, where looks bring the updates.
+    #: The patients between updates of the allocation; all patients, if it is updated at looks.
     update_every: int = 1
     #: Whether the design sets the control's share, whatever the rule says.
     shares_control: bool = False
@@ -29,10 +29,10 @@ class Setting:
     lag: int | None = 0
     #: The number of levels of each covariate.
     levels: tuple[int, ...] = ()
-    #: A time by which the trial is over, and whether it lasts just that long.
+    #: A time by which the trial is over, and whether it always lasts until then.
     longest: float = 0.0
     lasts_that_long: bool = True
-    #: A wait that any response passes in under one trial in a thousand.
+    #: A delay so long that, in all but one trial in a thousand, no response takes longer.
     long_wait: float = 0.0
     seed: int | None = None
     #: For each arm, if known: whether it is open at the start, and the most patients it may take.
@@ -40,12 +40,13 @@ class Setting:
     most: tuple[float, ...] = ()
     #: Whether arms may open, or close while others go on.
     arms_change: bool = False
-    #: Whether the rule sees one stratum at a time; whether its counts hold imputed responses.
+    #: Whether the rule sees one stratum at a time.
     stratified: bool = False
+    #: Whether the rule's counts include imputed responses.
     imputes: bool = False
     #: Whether the allocation may follow the responses.
     adaptive: bool = False
-    #: The patients that a real trial planned, if it has enrolled more.
+    #: The planned sample size of a real trial that has enrolled more.
     planned: int | None = None
 
     @property
@@ -53,7 +54,10 @@ class Setting:
         return self.timeline.patients
 
     def may_last_until(self, time: float) -> bool:
-        """Say whether more than a rare trial lasts so long. With no truth, none is taken to."""
+        """Say whether a trial has more than a negligible chance of lasting until this time.
+
+        For a trial that runs to a number of events, the answer is no if the hazards are unknown.
+        """
         timeline = self.timeline
         if Ability.CENSORED not in self.outcome.gives:
             return bool(time < timeline.arrival(timeline.most_expected) + self.long_wait)
@@ -64,7 +68,7 @@ class Setting:
 
     @property
     def arms_come_and_go(self) -> bool:
-        """Whether any opens late, or has a maximum."""
+        """Say whether any arm opens late, or has a maximum sample size."""
         return not all(self.starting) or any(most < math.inf for most in self.most)
 
     @property
@@ -73,7 +77,7 @@ class Setting:
 
     @cached_property
     def comparisons(self) -> Comparisons:
-        """The hypotheses that the rows of a test or a decision are about, with no margins yet."""
+        """Return the hypothesis for each row of a test or a decision, without its margins."""
         return Comparisons.of(self.treatments)
 
     @property
@@ -90,7 +94,7 @@ class Setting:
 
     @property
     def means(self) -> tuple[float, ...] | None:
-        """True success probabilities or means. None for a real trial or under a prior."""
+        """Return the true success probabilities or means; None for a real trial or a prior."""
         return self.outcome.means
 
     @property

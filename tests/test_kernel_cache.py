@@ -168,8 +168,10 @@ def test_ctrl_c_inside_a_callback_of_the_compiler_is_not_lost(load, monkeypatch)
 
 @pytest.mark.parametrize(("missing", "starts"), [([], 0), (["no_such_symbol"], 1)])
 def test_loading_starts_the_compiler_only_for_a_missing_symbol(load, monkeypatch, missing, starts):
-    outside, started = kernel_cache._outside, []
-    monkeypatch.setattr(kernel_cache, "_outside", lambda library: outside(library) + missing)
+    outside, started = kernel_cache._external_symbols, []
+    monkeypatch.setattr(
+        kernel_cache, "_external_symbols", lambda library: outside(library) + missing
+    )
     (kernel := load().inner)(0)
     assert "PyLong_FromLongLong" in outside(kernel.overloads[numba.int64,].library)
     kernel = load().inner

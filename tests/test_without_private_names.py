@@ -50,9 +50,9 @@ def test_a_kernel_compiles_when_a_private_attribute_is_gone(name, monkeypatch, t
 
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     if name == "_final_module":
-        monkeypatch.setattr(kernel_cache, "_outside", gone)
+        monkeypatch.setattr(kernel_cache, "_external_symbols", gone)
     elif name == "c_helpers":
-        monkeypatch.setattr(kernel_cache, "_name_runtime", gone)
+        monkeypatch.setattr(kernel_cache, "_register_runtime", gone)
     else:
         monkeypatch.setattr(kernel_cache.CompileResultCacheImpl, name, property(gone))
     for _ in ("saving", "loading"):

@@ -9,6 +9,4 @@ from ptw.data.read_options import ReadOptions
 from ptw.data.reader import read_trial
 from ptw.data.trial_data import TrialData
 
-Columns = ReadOptions
-
-__all__ = ["Columns", "ReadOptions", "TrialData", "read_trial"]
+__all__ = ["ReadOptions", "TrialData", "read_trial"]

@@ -12,14 +12,16 @@ from typing import Any, Protocol
 from ptw.errors import InputError, RunError
 from ptw.parallel.shipping import dumps
 
+#: A run fails when this many workers have died on the same batch.
 ATTEMPTS = 3
 LARGEST_BATCH = 1024
-LOOKAHEAD = 4096  # results that may pile up behind a slow task
+#: This many results may pile up behind a slow task.
+LOOKAHEAD = 4096
 
 
 @dataclass(frozen=True)
 class Reply:
-    """The results of a batch's first tasks, and the error that stopped it, if one did."""
+    """A reply holds the results of a batch's first tasks, and any error that stopped the rest."""
 
     results: list[Any]
     seconds: float
@@ -27,13 +29,15 @@ class Reply:
 
 
 class Pool(Protocol):
+    """A pool runs batches of numbered tasks on its workers."""
+
     @property
     def capacity(self) -> int:
-        """How many batches keep every worker busy."""
+        """Return the number of batches that keeps every worker busy."""
 
     @property
     def batch_seconds(self) -> float:
-        """How long a batch must take for its message to cost little."""
+        """Return how long a batch should take, so that sending it costs little in comparison."""
 
     def submit(self, batch: range) -> None: ...
 
@@ -42,8 +46,9 @@ class Pool(Protocol):
 
 
 def run_batch(lazy_results: Iterator[Any], seconds: float) -> bytes:
-    """A worker's pickled Reply. It stops early if the tasks are much slower than planned."""
-    results, failure = [], None
+    """Run a batch and return its pickled `Reply`. Stop early if it takes far over `seconds`."""
+    results = []
+    failure = None
     start = time.perf_counter()
     try:
         for result in lazy_results:
@@ -56,6 +61,7 @@ def run_batch(lazy_results: Iterator[Any], seconds: float) -> bytes:
 
 
 def _portable(error: Exception) -> Exception:
+    """Return an error that can be sent to the parent, with the worker's traceback as a note."""
     trace = "".join(traceback.format_exception(error))
     try:
         pickle.loads(dumps(error))
@@ -67,45 +73,73 @@ def _portable(error: Exception) -> Exception:
 
 
 def in_order(pool: Pool, todo: range) -> Iterator[Any]:
-    """The result of each task numbered in `todo`. An error is raised in its task's turn."""
-    unsent = [(todo.start, todo.stop)]  # a heap, so that the earliest gap is filled first
-    replies: dict[int, Reply] = {}
-    losses: Counter[int] = Counter()
-    turn, running, size = todo.start, 0, 1
-    while turn < todo.stop:
-        horizon = turn + max(LOOKAHEAD, 2 * pool.capacity * size)
-        while unsent and running < pool.capacity and unsent[0][0] < horizon:
-            start, stop = heapq.heappop(unsent)
-            share = max(1, (todo.stop - start) // pool.capacity)  # so that workers end together
-            batch = range(start, min(stop, start + min(size, share)))
-            if batch.stop < stop:
-                heapq.heappush(unsent, (batch.stop, stop))
-            pool.submit(batch)
-            running += 1
-
-        # Workers are fed before the caller gets a turn, so that they work while it does.
-        if turn in replies:
-            reply = replies.pop(turn)
-            yield from reply.results
-            if reply.error:
-                raise reply.error
-            turn += len(reply.results)
+    """Yield the result of each task numbered in `todo`. Raise an error in its task's turn."""
+    dispatcher = _Dispatcher(pool, todo)
+    next_task = todo.start
+    while next_task < todo.stop:
+        # Workers are fed before the caller gets a result, so that they work while it does.
+        dispatcher.feed_workers(next_task)
+        reply = dispatcher.replies.pop(next_task, None)
+        if reply is None:
+            dispatcher.collect()
             continue
+        yield from reply.results
+        if reply.error:
+            raise reply.error
+        next_task += len(reply.results)
 
-        for batch, message in pool.collect():
-            running -= 1
-            done = 0
+
+class _Dispatcher:
+    """The dispatcher sizes batches by the tasks' speed, and sends again what a worker left."""
+
+    def __init__(self, pool: Pool, todo: range) -> None:
+        self._pool = pool
+        self._todo = todo
+        #: The (start, stop) of the unsent tasks, as a heap, so that the earliest go first.
+        self._unsent = [(todo.start, todo.stop)]
+        self._running = 0
+        self._batch_size = 1
+        #: The workers lost, and the replies not yet used, by the first task of their batch.
+        self._losses: Counter[int] = Counter()
+        self.replies: dict[int, Reply] = {}
+
+    def feed_workers(self, next_task: int) -> None:
+        """Submit batches until the pool is full, or they are too far ahead of `next_task`."""
+        capacity = self._pool.capacity
+        horizon = next_task + max(LOOKAHEAD, 2 * capacity * self._batch_size)
+        while self._unsent and self._running < capacity and self._unsent[0][0] < horizon:
+            start, stop = heapq.heappop(self._unsent)
+            # Batches shrink near the end, so that the workers finish together.
+            fair_share = max(1, (self._todo.stop - start) // capacity)
+            batch = range(start, min(stop, start + self._batch_size, start + fair_share))
+            if batch.stop < stop:
+                heapq.heappush(self._unsent, (batch.stop, stop))
+            self._pool.submit(batch)
+            self._running += 1
+
+    def collect(self) -> None:
+        """Wait for replies, and put back among the unsent any tasks that were not done."""
+        for batch, message in self._pool.collect():
+            self._running -= 1
             if message is None:
-                losses[batch.start] += 1
-                if losses[batch.start] == ATTEMPTS:
-                    raise RunError(
-                        f"a worker died {ATTEMPTS} times on the same work, perhaps out of memory; "
-                        "use fewer workers, and the same command will go on from the finished work"
-                    )
+                self._count_loss(batch)
+                done = 0
             else:
-                reply = replies[batch.start] = pickle.loads(message)
+                reply = pickle.loads(message)
+                self.replies[batch.start] = reply
                 done = len(batch) if reply.error else len(reply.results)
-                fitting = int(pool.batch_seconds * done / max(reply.seconds, 1e-6))
-                size = max(1, min(fitting, 4 * size, LARGEST_BATCH))
+                self._resize_batches(done, reply.seconds)
             if done < len(batch):
-                heapq.heappush(unsent, (batch.start + done, batch.stop))
+                heapq.heappush(self._unsent, (batch.start + done, batch.stop))
+
+    def _count_loss(self, batch: range) -> None:
+        self._losses[batch.start] += 1
+        if self._losses[batch.start] == ATTEMPTS:
+            raise RunError(
+                f"a worker died {ATTEMPTS} times on the same work, perhaps out of memory; "
+                "use fewer workers, and the same command will go on from the finished work"
+            )
+
+    def _resize_batches(self, tasks_done: int, seconds: float) -> None:
+        ideal = int(self._pool.batch_seconds * tasks_done / max(seconds, 1e-6))
+        self._batch_size = max(1, min(ideal, 4 * self._batch_size, LARGEST_BATCH))

@@ -1,4 +1,4 @@
-"""Workers of a Dask `distributed` cluster."""
+"""Running batches of tasks on the workers of a Dask `distributed` cluster."""
 
 import logging
 import pickle
@@ -24,24 +24,27 @@ SILENCE_SECONDS = 30.0  # a scheduler that is silent for this long is taken as l
 FIRST_WORKER_SECONDS = 10.0
 REPLACEMENT_SECONDS = 30.0  # long enough for Dask to restart a lone worker that died
 
-_RESUME = "the same command will go on from the finished work"
+_RESUME_ADVICE = "the same command will go on from the finished work"
 #: The packages that carry tasks between the machines.
-_DASK = ("dask", "distributed", "cloudpickle", "msgpack")
+_DASK_PACKAGES = ("dask", "distributed", "cloudpickle", "msgpack")
 _ONE_BATCH_AT_A_TIME = threading.Lock()  # tasks need not be thread-safe
 
 
-class _Lost(RunError):
+class _ClusterFailure(RunError):
     """A part of the cluster has gone."""
 
-    def __init__(self, address: str, what: str, advice: str) -> None:
-        super().__init__(f"scheduler {address}: {what}{advice}, and {_RESUME}")
-        self.what = what
+    def __init__(self, address: str, problem: str, advice: str) -> None:
+        super().__init__(f"scheduler {address}: {problem}{advice}, and {_RESUME_ADVICE}")
+        self.problem = problem
 
 
 @dataclass(frozen=True)
-class _Call:
-    """Pickles as a call. Dask is given only `pickle.loads` and bytes, so the scheduler needs no
-    ptw, and a worker without it fails with an error that comes back."""
+class _CallOnLoad:
+    """Unpickling this object calls the function.
+
+    Dask is given only `pickle.loads` and bytes. So the scheduler needs no ptw, and a worker that
+    lacks ptw fails with an error that comes back.
+    """
 
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
@@ -59,13 +62,14 @@ def _check_build(expected: str) -> None:
 
 
 def _serve(expected: str, work: bytes, seconds: float) -> bytes:
+    """Run one batch on a worker."""
     _check_build(expected)  # with every batch, since a worker may join at any time
     with _ONE_BATCH_AT_A_TIME:
         function, tasks = pickle.loads(work)
         return run_batch(map(function, tasks), seconds)
 
 
-def _refusal(worker: str, error: BaseException) -> InputError:
+def _cannot_load_error(worker: str, error: BaseException) -> InputError:
     if isinstance(error, InputError):
         return error
     return InputError(
@@ -75,21 +79,21 @@ def _refusal(worker: str, error: BaseException) -> InputError:
     )
 
 
-def _mismatch(versions: dict[str, Any]) -> str:
-    """Name a machine whose Dask is not this one's, with the fix; or give "" if all agree."""
+def _describe_mismatch(versions: dict[str, Any]) -> str:
+    """Describe a machine whose Dask differs from this one's. Return an empty text if none does."""
     ours = versions["client"]["packages"]
     machines = {"the scheduler": versions["scheduler"]}
     machines |= {f"worker {address}": found for address, found in versions["workers"].items()}
     for machine, found in machines.items():
         theirs = found["packages"]
-        if odd := [name for name in _DASK if theirs.get(name) != ours.get(name)]:
-            there = ", ".join(f"{name} {theirs.get(name)}" for name in odd)
-            here = ", ".join(f"{name} {ours.get(name)}" for name in odd)
-            pins = " ".join(f"{name}=={ours.get(name)}" for name in odd)
+        if differing := [name for name in _DASK_PACKAGES if theirs.get(name) != ours.get(name)]:
+            there = ", ".join(f"{name} {theirs.get(name)}" for name in differing)
+            here = ", ".join(f"{name} {ours.get(name)}" for name in differing)
+            pins = " ".join(f"{name}=={ours.get(name)}" for name in differing)
             return (
                 f"Dask's versions differ: {machine} has {there}, but this machine has {here}. "
                 f"Run `pip install {pins}` on every machine, restart the scheduler and the "
-                f"workers, and {_RESUME}"
+                f"workers, and {_RESUME_ADVICE}"
             )
     return ""
 
@@ -98,32 +102,38 @@ class ClusterPool:
     def __init__(
         self, client: Any, address: str, function: Callable[[Any], Any], tasks: Sequence[Any]
     ) -> None:
-        self._client, self._address, self._work = client, address, (function, tasks)
+        self._client = client
+        self._address = address
+        self._function = function
+        self._tasks = tasks
+        #: The batch of each of Dask's futures, and the futures that have finished.
         self._batches: dict[Any, range] = {}
         self._done: SimpleQueue[Any] = SimpleQueue()
         #: How some machine's Dask differs from this one's, if any has been seen to.
         self.mismatch = ""
-        self._threads, self._counted = 0, 0.0
+        #: The number of worker threads, and when they were last counted.
+        self._threads = 0
+        self._counted_at = 0.0
 
     def start(self) -> None:
         """Wait for a first worker, and refuse any that has other code."""
-        client, address = self._client, self._address
+        address = self._address
         self._threads = self._wait_for_workers(FIRST_WORKER_SECONDS)
-        self._counted = time.monotonic()
+        self._counted_at = time.monotonic()
         self._compare_versions()
         if not self._threads:
             raise InputError(
                 f"scheduler {address}: has no workers; start some with `dask worker {address}`"
             )
-        check = pickle.dumps(_Call(_check_build, (build(),)))
+        check = pickle.dumps(_CallOnLoad(_check_build, (build(),)))
         # A worker too busy to answer now is checked with its first batch.
-        with self._connected(), suppress(TimeoutError):
-            answers = client.run(
+        with self._watching_connection(), suppress(TimeoutError):
+            answers = self._client.run(
                 pickle.loads, check, on_error="return", callback_timeout=CONNECT_SECONDS
             )
             for worker, error in answers.items():
                 if isinstance(error, InputError | ImportError | AttributeError):
-                    raise _refusal(f"worker {worker}", error)
+                    raise _cannot_load_error(f"worker {worker}", error)
 
     @property
     def capacity(self) -> int:
@@ -134,9 +144,9 @@ class ClusterPool:
         return max(0.2, 0.02 * self._threads)  # this process handles about 100 batches a second
 
     def submit(self, batch: range) -> None:
-        work = pack(*self._work, batch, same_machine=False)
-        call = pickle.dumps(_Call(_serve, (build(), work, self.batch_seconds)))
-        with self._connected():
+        work = pack(self._function, self._tasks, batch, same_machine=False)
+        call = pickle.dumps(_CallOnLoad(_serve, (build(), work, self.batch_seconds)))
+        with self._watching_connection():
             future = self._client.submit(
                 pickle.loads, call, key=f"ptw-{uuid.uuid4().hex}", priority=-batch.start
             )
@@ -146,8 +156,8 @@ class ClusterPool:
     def collect(self) -> list[tuple[range, bytes | None]]:
         from distributed import KilledWorker
 
-        if time.monotonic() - self._counted > 1:
-            self._recount()
+        if time.monotonic() - self._counted_at > 1:
+            self._recount_workers()
         try:
             future = self._done.get(timeout=0.5)
         except Empty:
@@ -159,57 +169,70 @@ class ClusterPool:
             return []
         except KilledWorker:
             advice = ", perhaps out of memory; restart them with more"
-            raise _Lost(self._address, "several workers died on the same work", advice) from None
+            raise _ClusterFailure(
+                self._address, "several workers died on the same work", advice
+            ) from None
         except Exception as error:
-            if future.status == "error":  # not the task's own error, which is inside its reply
-                if self.mismatch and not isinstance(error, InputError):
-                    raise _Lost(self._address, "a worker could not run its work", "") from None
-                raise _refusal(f"a worker of {self._address}", error) from None
-            self._recount()
-            if self.mismatch:  # trying again would end in "a worker died"
-                raise _Lost(self._address, "a task was lost", "") from None
+            self._check_failure(future, error)
             reply = None
         return [(self._batches.pop(future), reply)]
 
+    def _check_failure(self, future: Any, error: Exception) -> None:
+        """Raise an error for a batch that gave no reply, unless it is worth sending again."""
+        if future.status == "error":  # not the task's own error, which is inside its reply
+            if self.mismatch and not isinstance(error, InputError):
+                raise _ClusterFailure(
+                    self._address, "a worker could not run its work", ""
+                ) from None
+            raise _cannot_load_error(f"a worker of {self._address}", error) from None
+        self._recount_workers()
+        if self.mismatch:  # trying again would end in "a worker died"
+            raise _ClusterFailure(self._address, "a task was lost", "") from None
+
     def _compare_versions(self) -> None:
-        """Ask while the workers live, since one whose Dask differs may die of its first task."""
+        """Note any mismatch now, since a worker whose Dask differs may die of its first task."""
         with suppress(Exception):  # whatever keeps the answer away is reported where it matters
             client = self._client
             versions = client.sync(client.get_versions, callback_timeout=CONNECT_SECONDS)
-            self.mismatch = _mismatch(versions) or self.mismatch
+            self.mismatch = _describe_mismatch(versions) or self.mismatch
 
-    def _recount(self) -> None:
-        before, self._threads = self._threads, self._wait_for_workers(REPLACEMENT_SECONDS)
+    def _recount_workers(self) -> None:
+        before = self._threads
+        self._threads = self._wait_for_workers(REPLACEMENT_SECONDS)
         if self._threads > before:
             self._compare_versions()
-        self._counted = time.monotonic()
+        self._counted_at = time.monotonic()
         if not self._threads:
-            raise _Lost(self._address, "has lost all its workers", "; start some")
+            raise _ClusterFailure(self._address, "has lost all its workers", "; start some")
 
     def _wait_for_workers(self, seconds: float) -> int:
-        """The number of worker threads, or 0 if there are still none after `seconds`."""
+        """Return the number of worker threads, or 0 if there are still none after `seconds`."""
         deadline = time.monotonic() + seconds
         while True:
-            with self._connected():
+            with self._watching_connection():
                 threads = self._client.nthreads(callback_timeout=SILENCE_SECONDS)
             if threads or time.monotonic() > deadline:
                 return int(sum(threads.values()))
             time.sleep(0.1)
 
     @contextmanager
-    def _connected(self) -> Iterator[None]:
+    def _watching_connection(self) -> Iterator[None]:
+        """Report it if the connection to the scheduler is lost in this block."""
         try:
             yield
         except Exception as error:  # Dask has no one class for a closed client
             if self._client.status == "running" and not isinstance(error, OSError):
                 raise
-            raise _Lost(self._address, "the connection was lost", "; restart it") from None
+            raise _ClusterFailure(
+                self._address, "the connection was lost", "; restart it"
+            ) from None
 
 
 @contextmanager
 def connect(
     address: str, function: Callable[[Any], Any], tasks: Sequence[Any]
 ) -> Iterator[ClusterPool]:
+    """Connect to a scheduler, and yield a pool that runs these tasks on its workers."""
     try:
         import distributed
     except ImportError:
@@ -236,14 +259,14 @@ def connect(
         try:
             pool.start()
             yield pool
-        except _Lost as error:
+        except _ClusterFailure as error:
             # Versions that differ often work together, so they are blamed only for a failure.
             if not pool.mismatch:
                 raise
-            raise InputError(f"scheduler {address}: {error.what}. {pool.mismatch}") from None
+            raise InputError(f"scheduler {address}: {error.problem}. {pool.mismatch}") from None
 
 
 def _close(client: Any) -> None:
-    """The scheduler drops a closed client's unfinished batches."""
+    """Close the client, which makes the scheduler drop its unfinished batches."""
     with suppress(OSError, CancelledError):
         client.close(timeout=CONNECT_SECONDS)

@@ -8,24 +8,26 @@ from pathlib import Path
 
 
 def usable_cores() -> int:
-    """The cores in this process's affinity mask, cut to its container's or job's CPU quota."""
+    """Count the cores in this process's affinity mask, up to its container's or job's quota."""
     affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    cores = len(affinity(0)) if affinity else (os.cpu_count() or 1)
     return min([cores, *cpu_quotas(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))])
 
 
 def cpu_quotas(membership: Path, mount: Path) -> Iterator[int]:
-    """The quota, in cores, of each control group above this process that sets one."""
+    """Yield the quota, in cores, of each Linux control group that limits this process."""
     try:
         lines = membership.read_text(errors="replace").splitlines()
     except OSError:
         return
     for line in lines:
         _, controllers, name = line.split(":", 2)
-        if not controllers:  # version 2
-            root, files = mount, ["cpu.max"]
+        if not controllers:  # control groups of version 2
+            root = mount
+            files = ["cpu.max"]
         elif "cpu" in controllers.split(","):
-            root, files = mount / "cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+            root = mount / "cpu"
+            files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
         else:
             continue
         group = Path(name.lstrip("/"))

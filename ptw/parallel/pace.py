@@ -1,4 +1,6 @@
-"""How long numbered work takes, by trying a little of it.
+"""Estimating how long numbered work takes, by timing a little of it.
+
+The time of a call is modelled as size × (fixed + each × items).
 
 The clock decides only where work is cut and what the user is told, and never a result.
 """
@@ -11,33 +13,35 @@ from typing import Any, Protocol, TypeVar
 
 R = TypeVar("R")
 
-#: A step of a trial run is sized to take no longer than this, in seconds.
-_STEP = 1.0
-#: A step that takes so many times as long as the quickest shows what each item costs.
-_CLEAR = 1.7
-#: A step that takes less than so many times the last one shows that items cost next to nothing.
-_FLAT, _LEAP = 1.25, 32
-#: A piece takes at least so many times its fixed cost.
-_WORTHWHILE = 5
+#: A timing run is sized to take no longer than this.
+_TIMING_SECONDS = 1.0
+#: A timing run that takes this many times as long as the quickest shows the cost of an item.
+_CLEAR_RATIO = 1.7
+#: A timing run that takes less than this many times the last shows that items cost very little.
+_FLAT_RATIO = 1.25
+#: The next timing run then has at least this many times as many items.
+_GROWTH_WHEN_FLAT = 32
+#: A piece takes at least this many times its fixed cost.
+_LEAST_MULTIPLE_OF_FIXED = 5
 
 
 class Span(Protocol):
-    """Numbered items, such as trials, each of which depends only on its number."""
+    """A span is a range of numbered items, such as trials. Each depends only on its number."""
 
     @property
     def numbers(self) -> range: ...
 
     @property
     def kind(self) -> Hashable:
-        """Spans of one kind go at about the same pace, for their `size`."""
+        """Return a key that is equal for spans whose items cost the same at a given `size`."""
 
     @property
     def size(self) -> int:
-        """What the time of an item grows with, such as its patients."""
+        """Return the number to which an item's time is proportional, such as its patients."""
 
     @property
     def divisible(self) -> bool:
-        """Whether the span may be run in pieces."""
+        """Say whether the span may be run in pieces."""
 
     def run(self, numbers: range) -> Any:
         """Compute some of the items, or all."""
@@ -45,14 +49,14 @@ class Span(Protocol):
 
 @dataclass
 class Cost:
-    """The seconds of a call, and of each item in it, at a size of 1."""
+    """A call takes `fixed` seconds, and `each` more for every item, at a size of 1."""
 
     fixed: float
     each: float
 
 
 def timed(function: Callable[[range], R], numbers: range) -> tuple[R, float]:
-    """Give the result and its seconds, less any that went on loading or compiling kernels."""
+    """Return the result and its seconds, less any spent on loading or compiling kernels."""
     from numba.core.event import install_timer
 
     loading: list[float] = []
@@ -63,51 +67,62 @@ def timed(function: Callable[[range], R], numbers: range) -> tuple[R, float]:
 
 
 def measure(span: Span, quick: float) -> Cost:
-    """Run ever more items, until their cost shows or the span is sure to take `quick` seconds
-    at most. Trials run in lockstep, so one may take as long as a thousand."""
-    most, count = len(span.numbers), 1
+    """Time ever more items, until their cost shows or the span is sure to take under `quick`.
+
+    One item is not enough: trials run in lockstep, so one may take as long as a thousand.
+    """
+    total = len(span.numbers)
+    count = 1
     times: list[float] = []
     while True:
-        seconds = timed(span.run, span.numbers[:count])[1]
+        _, seconds = timed(span.run, span.numbers[:count])
         times.append(seconds)
-        least = min(times)
-        shows = seconds > max(_CLEAR * least, _STEP / 4)
-        if shows or 2 * count > most or seconds * most / count <= max(quick, _WORTHWHILE * least):
-            each = (seconds - least) / max(count - 1, 1)
-            return Cost(max(least - each, 0) / span.size, each / span.size)
-        # The first step may have imported a library, so it is no measure for the second.
-        flat = len(times) > 2 and seconds < _FLAT * times[-2]
-        growth = max(_STEP / seconds, _LEAP if flat else 2)
-        count = min(math.ceil(count * growth), most // 2 + 1)
+        quickest = min(times)
+        cost_shows = seconds > max(_CLEAR_RATIO * quickest, _TIMING_SECONDS / 4)
+        upper_bound = seconds * total / count
+        surely_quick = upper_bound <= max(quick, _LEAST_MULTIPLE_OF_FIXED * quickest)
+        if cost_shows or surely_quick or 2 * count > total:
+            each = (seconds - quickest) / max(count - 1, 1)
+            fixed = max(quickest - each, 0)
+            return Cost(fixed / span.size, each / span.size)
+        # The first run may have imported a library, so the second is not compared with it.
+        is_flat = len(times) > 2 and seconds < _FLAT_RATIO * times[-2]
+        growth = max(_TIMING_SECONDS / seconds, _GROWTH_WHEN_FLAT if is_flat else 2)
+        count = min(math.ceil(count * growth), total // 2 + 1)
 
 
 class Pace:
-    """The cost of each kind of span, kept up to date as work is done."""
+    """The pace holds the cost of each kind of span, and is updated as work is done."""
 
     def __init__(self) -> None:
         self.costs: dict[Hashable, Cost] = {}
 
     def seconds(self, span: Span, items: int | None = None) -> float:
-        """Give the time on one core for the span, or for so many items in spans like it."""
-        cost, width = self.costs[span.kind], len(span.numbers)
-        return span.size * (cost.fixed / width + cost.each) * (width if items is None else items)
+        """Return the time on one core for the span, or for so many items in spans like it."""
+        cost = self.costs[span.kind]
+        if items is None:
+            items = len(span.numbers)
+        return span.size * (cost.fixed / len(span.numbers) + cost.each) * items
 
-    def width(self, span: Span, seconds: float) -> int:
-        """Give the number of items in a piece of about that many seconds."""
-        cost, whole = self.costs[span.kind], len(span.numbers)
-        seconds = max(seconds, _WORTHWHILE * cost.fixed * span.size)
+    def items_per_piece(self, span: Span, seconds: float) -> int:
+        """Return the number of items in a piece of about that many seconds."""
+        cost = self.costs[span.kind]
+        seconds = max(seconds, _LEAST_MULTIPLE_OF_FIXED * cost.fixed * span.size)
         if not span.divisible or self.seconds(span) <= 1.5 * seconds:
-            return whole
+            return len(span.numbers)
         return max(int((seconds / span.size - cost.fixed) / cost.each), 1)
 
     def learn(self, span: Span, items: int, seconds: float) -> None:
-        cost, spent = self.costs[span.kind], seconds / span.size
-        cost.fixed = min(cost.fixed, spent)
-        cost.each = (cost.each + 3 * (spent - cost.fixed) / items) / 4
+        """Update the cost from the time that a piece took, with a weight of three quarters."""
+        cost = self.costs[span.kind]
+        seconds_at_size_one = seconds / span.size
+        cost.fixed = min(cost.fixed, seconds_at_size_one)
+        observed_each = (seconds_at_size_one - cost.fixed) / items
+        cost.each = (cost.each + 3 * observed_each) / 4
 
 
 def in_words(seconds: float) -> str:
-    """Give a time roughly, as befits an estimate."""
+    """Write a time roughly, as befits an estimate."""
     if seconds < 100:
         return f"{max(5 * round(seconds / 5), 5)} s"
     if seconds < 100 * 60:

@@ -5,6 +5,7 @@ the same bits for any cuts: by putting each item's values in order, or by counti
 """
 
 import itertools
+import math
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
@@ -19,16 +20,20 @@ from ptw.parallel.tasks import Machines, quick_workers, run_tasks
 QUICK = 2.0
 #: A wait of so many seconds is worth an estimate.
 LONG = 5.0
-#: The seconds of a piece: usually, in a short run on many cores, and in a very long run.
-PIECE, _SHORTEST, _LONGEST = 1.0, 0.15, 5.0
-#: Kinds are measured in this process for so many seconds, and the rest side by side.
-_ALONE = 1.5
-#: Pieces are planned so many at a time, and again if their width proves so many times off.
-_WINDOW, _OFF = 20_000, 3
+#: A piece takes this many seconds: usually, in a short run on many cores, and in a very long run.
+_USUAL_PIECE = 1.0
+_SHORTEST_PIECE = 0.15
+_LONGEST_PIECE = 5.0
+#: Kinds are measured in this process for this many seconds, and the rest in workers.
+_MEASURING_SECONDS = 1.5
+#: This many pieces are planned at a time.
+_PLANNED_PIECES = 20_000
+#: The pieces are planned again if one proves too large or too small by this factor.
+_REPLANNING_FACTOR = 3
 
 
 class Piece(NamedTuple):
-    """Some items of the span at this place."""
+    """A piece is some consecutive items of the span whose index is `place`."""
 
     place: int
     numbers: range
@@ -36,7 +41,7 @@ class Piece(NamedTuple):
 
 @dataclass
 class Estimate:
-    """Tells the user, once, how long a slow job will take."""
+    """An estimate tells the user, once, how long a slow job will take."""
 
     machines: Machines
     announce: Callable[[str], None] | None
@@ -45,7 +50,10 @@ class Estimate:
     told: bool = False
 
     def tell(self, seconds: float, hedge: str = "about") -> None:
-        """`seconds` are those of one core."""
+        """Announce a long wait, given its `seconds` on one core.
+
+        A better estimate may follow one whose `hedge` is "at least".
+        """
         cores = self.machines.cores
         if self.told or not self.announce or seconds / cores < LONG:
             return
@@ -63,20 +71,24 @@ def measure_kinds(
     quick: float = QUICK,
     partly: Callable[[], None] = lambda: None,
 ) -> None:
-    """Measure each kind that is new to `pace`. If that is itself slow, call `partly` on the way."""
-    firsts: dict[Any, Span] = {}
+    """Measure the cost of each kind of span that is new to `pace`.
+
+    If that is itself slow, call `partly` when only some kinds have been measured.
+    """
+    first_of_kind: dict[Any, Span] = {}
     for span in spans:
         if span.kind not in pace.costs:
-            firsts.setdefault(span.kind, span)
-    waiting, start = list(firsts.values()), time.perf_counter()
-    while waiting and time.perf_counter() - start < _ALONE:
-        span = waiting.pop(0)
+            first_of_kind.setdefault(span.kind, span)
+    unmeasured = list(first_of_kind.values())
+    start = time.perf_counter()
+    while unmeasured and time.perf_counter() - start < _MEASURING_SECONDS:
+        span = unmeasured.pop(0)
         pace.costs[span.kind] = measure(span, quick)
-    if waiting:
+    if unmeasured:
         partly()
         workers = 1 if machines.scheduler else quick_workers(machines.workers)
-        costs = run_tasks(partial(measure, quick=quick), waiting, workers=workers, long=True)
-        pace.costs.update(zip([span.kind for span in waiting], costs, strict=True))
+        costs = run_tasks(partial(measure, quick=quick), unmeasured, workers=workers, long=True)
+        pace.costs.update(zip([span.kind for span in unmeasured], costs, strict=True))
 
 
 def run_pieces(
@@ -87,53 +99,74 @@ def run_pieces(
     `total` is the seconds foreseen on one core, and `begin` is what is left of the first span to
     be run. No piece has a single item, unless that is all there is.
     """
-    each_core = total / machines.cores
-    seconds = min(max(each_core / 2, _SHORTEST), max(PIECE, min(each_core / 200, _LONGEST)))
-    if machines.cores == 1 or machines.scheduler:
-        seconds = max(seconds, PIECE)
+    seconds = _seconds_per_piece(total, machines)
     begin = begin or Piece(0, spans[0].numbers)
     while begin:
-        pieces = list(itertools.islice(_cut(spans, begin, pace, seconds), _WINDOW))
+        pieces = list(itertools.islice(_cut(spans, begin, pace, seconds), _PLANNED_PIECES))
+        first_is_cut = pieces[0].numbers != spans[pieces[0].place].numbers
         results = run_tasks(
-            _run,
-            _Tasks(spans, pieces),
+            _run_timed,
+            _PieceTasks(spans, pieces),
             workers=machines.workers,
             scheduler=machines.scheduler,
-            long=total > QUICK or pieces[0].numbers != spans[pieces[0].place].numbers,
+            long=total > QUICK or first_is_cut,
         )
         with closing(results):
             for piece, (result, spent) in zip(pieces, results, strict=True):
-                span, items = spans[piece.place], len(piece.numbers)
-                pace.learn(span, items, spent)
+                span = spans[piece.place]
+                pace.learn(span, len(piece.numbers), spent)
                 yield piece, result
-                width = pace.width(span, seconds)
-                narrow = width > _OFF * items and piece.numbers.stop < span.numbers.stop
-                if narrow or (spent > QUICK and items > _OFF * max(width, 2)):
+                if _needs_new_plan(piece, span, spent, pace.items_per_piece(span, seconds)):
                     break
         begin = _after(spans, piece)
 
 
+def _seconds_per_piece(total: float, machines: Machines) -> float:
+    """Choose how long a piece should take, in a run of `total` seconds on one core."""
+    per_core = total / machines.cores
+    # A very long run has longer pieces, and a short one still has two for each core.
+    usual = max(_USUAL_PIECE, min(per_core / 200, _LONGEST_PIECE))
+    seconds = min(max(per_core / 2, _SHORTEST_PIECE), usual)
+    if machines.cores == 1 or machines.scheduler:
+        return max(seconds, _USUAL_PIECE)
+    return seconds
+
+
+def _needs_new_plan(piece: Piece, span: Span, seconds: float, ideal_items: int) -> bool:
+    """Say whether a piece that took these seconds was far from the ideal size."""
+    items = len(piece.numbers)
+    span_goes_on = piece.numbers.stop < span.numbers.stop
+    too_small = span_goes_on and ideal_items > _REPLANNING_FACTOR * items
+    too_large = seconds > QUICK and items > _REPLANNING_FACTOR * max(ideal_items, 2)
+    return too_small or too_large
+
+
 def _cut(spans: Sequence[Span], begin: Piece, pace: Pace, seconds: float) -> Iterator[Piece]:
+    """Cut each span, from `begin` on, into equal pieces of about that many seconds."""
     for place in range(begin.place, len(spans)):
         span = spans[place]
-        left = begin.numbers if place == begin.place else span.numbers
-        count = max(min(-(-len(left) // pace.width(span, seconds)), len(left) // 2), 1)
-        for n in range(count):
-            yield Piece(place, left[len(left) * n // count : len(left) * (n + 1) // count])
+        numbers = begin.numbers if place == begin.place else span.numbers
+        items = len(numbers)
+        count = math.ceil(items / pace.items_per_piece(span, seconds))
+        count = max(min(count, items // 2), 1)  # two items or more in each piece
+        for index in range(count):
+            yield Piece(place, numbers[items * index // count : items * (index + 1) // count])
 
 
 def _after(spans: Sequence[Span], piece: Piece) -> Piece | None:
-    if left := range(piece.numbers.stop, spans[piece.place].numbers.stop):
-        return Piece(piece.place, left)
+    """Return the rest of the piece's span, or else the next span, or None at the end."""
+    if rest := range(piece.numbers.stop, spans[piece.place].numbers.stop):
+        return Piece(piece.place, rest)
     following = piece.place + 1
     return Piece(following, spans[following].numbers) if following < len(spans) else None
 
 
-class _Tasks(Sequence[Any]):
-    """Each piece with its span, which is made only when it is asked for."""
+class _PieceTasks(Sequence[Any]):
+    """A task is a span and some of its numbers. The span is built only when it is asked for."""
 
     def __init__(self, spans: Sequence[Span], pieces: list[Piece]) -> None:
-        self._spans, self._pieces = spans, pieces
+        self._spans = spans
+        self._pieces = pieces
 
     def __len__(self) -> int:
         return len(self._pieces)
@@ -143,6 +176,6 @@ class _Tasks(Sequence[Any]):
         return self._spans[place], numbers
 
 
-def _run(task: tuple[Span, range]) -> tuple[Any, float]:
+def _run_timed(task: tuple[Span, range]) -> tuple[Any, float]:
     span, numbers = task
     return timed(span.run, numbers)

@@ -29,10 +29,12 @@ from ptw.errors import RunError
 from ptw.parallel.batches import run_batch
 from ptw.parallel.shipping import pack
 
+#: A function, and the tasks to which it is applied.
 Work = tuple[Callable[[Any], Any], Sequence[Any]]
 
+#: This option of Linux's prctl sends a process a signal when its parent dies.
 _PR_SET_PDEATHSIG = 1
-#: What a worker sends in place of a reply, when it is about to compile.
+#: A worker sends this in place of a reply, when it is about to compile.
 _COMPILING = b"compiling"
 
 
@@ -49,21 +51,25 @@ class _Worker:
 
 
 class ProcessPool:
-    """Starts workers as batches need them, and so replaces those that die."""
+    """The pool starts workers as batches need them, and so replaces those that die."""
 
     batch_seconds = 0.2
 
     def __init__(self, work: Work, workers: int, method: str) -> None:
         self.capacity = 2 * workers  # one batch running and one waiting in each
-        self._work, self._most, self._method = work, workers, method
+        self._work = work
+        self._most_workers = workers
+        self._method = method
         self._workers: list[_Worker] = []
 
     def submit(self, batch: range) -> None:
         # A forked worker already holds the tasks, with whatever was compiled for them.
         forked = self._method == "fork"
         message = pickle.dumps(batch) if forked else pack(*self._work, batch, same_machine=True)
-        if len(self._workers) < self._most and all(worker.batches for worker in self._workers):
-            self._start(self._work if forked else None)
+        if len(self._workers) < self._most_workers and all(
+            worker.batches for worker in self._workers
+        ):
+            self._start_worker(self._work if forked else None)
         worker = min(self._workers, key=lambda worker: len(worker.batches))
         worker.batches.append(batch)
         with suppress(OSError):  # it has died, which `collect` will find
@@ -80,11 +86,11 @@ class ProcessPool:
                 self._workers.remove(worker)
                 replies += [(batch, None) for batch in worker.batches]
             else:
-                if message != _COMPILING:
+                if message == _COMPILING:
+                    for notify in ON_COMPILE:
+                        notify()
+                else:
                     replies.append((worker.batches.popleft(), message))
-                    continue
-                for tell in ON_COMPILE:
-                    tell()
         return replies
 
     def close(self) -> None:
@@ -93,28 +99,28 @@ class ProcessPool:
         while self._workers:
             self._workers.pop().stop()
 
-    def _start(self, work: Work | None) -> None:
+    def _start_worker(self, work: Work | None) -> None:
         context: Any = multiprocessing.get_context(self._method)
         try:
-            ours, theirs = context.Pipe()
+            parent_end, worker_end = context.Pipe()
             process = context.Process(
-                target=_serve, args=(theirs, work, os.getpid(), self.batch_seconds), daemon=True
+                target=_serve, args=(worker_end, work, os.getpid(), self.batch_seconds), daemon=True
             )
-            with theirs, _interrupts_held(self._method), _script_hidden(self._method):
+            with worker_end, _interrupts_blocked(self._method), _script_hidden(self._method):
                 process.start()
-                self._workers.append(_Worker(process, ours))
+                self._workers.append(_Worker(process, parent_end))
         except OSError as error:
             raise RunError(f"cannot start a worker ({error.strerror}); use fewer workers") from None
 
 
 @contextmanager
-def _interrupts_held(method: str) -> Iterator[None]:
-    """A worker inherits the hold, so Ctrl-C cannot reach it even while it is starting."""
+def _interrupts_blocked(method: str) -> Iterator[None]:
+    """Block Ctrl-C. A new worker inherits the block, so it is safe even while it starts."""
     if sys.platform == "win32":
         yield
         return
     if method == "spawn":
-        resource_tracker.ensure_running()  # its first start would lift the hold
+        resource_tracker.ensure_running()  # its first start would lift the block
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
@@ -124,7 +130,7 @@ def _interrupts_held(method: str) -> Iterator[None]:
 
 @contextmanager
 def _script_hidden(method: str) -> Iterator[None]:
-    """Keep a spawned worker from running the user's script again; its classes go by value."""
+    """Keep a spawned worker from running the user's script. Its classes are sent as code."""
     script = sys.modules["__main__"]
     if method == "spawn":
         sys.modules["__main__"] = ModuleType("__main__")
@@ -135,6 +141,7 @@ def _script_hidden(method: str) -> Iterator[None]:
 
 
 def _serve(pipe: Connection, inherited: Work | None, parent: int, seconds: float) -> None:
+    """Run batches in a worker until the parent goes. A forked worker has `inherited` its work."""
     gc.freeze()  # a search for garbage would copy every page shared with the parent
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -156,6 +163,7 @@ def _serve(pipe: Connection, inherited: Work | None, parent: int, seconds: float
 
 
 def _results(message: bytes, inherited: Work | None) -> Iterator[Any]:
+    """Yield a batch's results. The message holds its task numbers, or else the work itself."""
     if inherited:
         function, tasks = inherited
         for index in pickle.loads(message):

@@ -22,12 +22,12 @@ def dumps(value: object) -> bytes:
 def pack(
     function: Callable[[Any], Any], tasks: Sequence[Any], batch: range, *, same_machine: bool
 ) -> bytes:
-    """The function and a batch of tasks, with the code of any class that a worker would lack."""
+    """Pickle the function and a batch of tasks, with any code that a worker could not import."""
     import cloudpickle
 
-    registered = []
+    sent_by_value = []
 
-    class Packer(cloudpickle.Pickler):  # type: ignore[misc]
+    class SourcePickler(cloudpickle.Pickler):  # type: ignore[misc]
         def reducer_override(self, value: Any) -> Any:
             if isinstance(value, type | FunctionType | ModuleType):
                 name = value.__name__ if isinstance(value, ModuleType) else value.__module__
@@ -35,30 +35,30 @@ def pack(
                 if (
                     module
                     and name not in cloudpickle.list_registry_pickle_by_value()
-                    and _out_of_reach(module, same_machine)
+                    and _worker_may_lack(module, same_machine)
                 ):
                     cloudpickle.register_pickle_by_value(module)
-                    registered.append(module)
+                    sent_by_value.append(module)
             return super().reducer_override(value)
 
-    work = function, [tasks[index] for index in batch]
+    work = (function, [tasks[index] for index in batch])
     buffer = io.BytesIO()
     try:
-        Packer(buffer).dump(work)
+        SourcePickler(buffer).dump(work)
     except (pickle.PicklingError, TypeError) as error:
         raise InputError(
             f"the work cannot be sent to workers ({error}); "
             "keep open files and locks out of your own classes, or use one worker"
         ) from None
     finally:
-        for module in registered:
+        for module in sent_by_value:
             cloudpickle.unregister_pickle_by_value(module)
     return buffer.getvalue()
 
 
 @cache
-def _out_of_reach(module: ModuleType, same_machine: bool) -> bool:
-    """Whether the module is a user's source file that a worker cannot be relied on to import."""
+def _worker_may_lack(module: ModuleType, same_machine: bool) -> bool:
+    """Say whether the module is a user's source file that a worker may be unable to import."""
     file = getattr(module, "__file__", None) or ""
     package = module.__name__.partition(".")[0]
     if not file.endswith(".py") or package == "ptw" or package in sys.stdlib_module_names:

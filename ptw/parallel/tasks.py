@@ -24,7 +24,7 @@ _CONNECT_SECONDS = 0.3
 
 @dataclass(frozen=True)
 class Machines:
-    """Where the work is done."""
+    """Work is done by `workers` processes on this machine, or by a Dask `scheduler`'s cluster."""
 
     workers: int | None = None
     scheduler: str | None = None
@@ -36,14 +36,14 @@ class Machines:
 
     @cached_property
     def cores(self) -> int:
-        """How many work at once on this machine. A cluster, whose size may change, counts as 1."""
+        """Return how many cores work at once. A cluster, whose size may change, counts as 1."""
         if self.scheduler:
             return 1
         return min(self.workers or _most_workers(), usable_cores())
 
     @property
     def start_seconds(self) -> float:
-        """Roughly what it costs to get the workers going."""
+        """Return roughly how long it takes to start the workers."""
         return _CONNECT_SECONDS if self.scheduler else START_SECONDS[_start_method()]
 
 
@@ -84,7 +84,10 @@ def run_tasks(
 
 
 def rehearse(function: Callable[[T], object], tasks: Sequence[T], workers: int | None) -> None:
-    """Run tasks side by side, only for what they leave on disk. An error waits for the real run."""
+    """Run tasks in parallel, only so that their kernels are compiled and cached on disk.
+
+    Errors are ignored here, since the real run will raise them.
+    """
     from ptw.parallel.batches import in_order
     from ptw.parallel.processes import ProcessPool
 
@@ -95,8 +98,14 @@ def rehearse(function: Callable[[T], object], tasks: Sequence[T], workers: int |
 
 
 def quick_workers(workers: int | None) -> int:
-    """How many to use for work of a second or so: only forked ones start soon enough."""
-    return (workers or min(usable_cores(), _most_workers())) if _start_method() == "fork" else 1
+    """Return how many workers to use for a second or so of work."""
+    if _start_method() != "fork":  # a spawned worker takes too long to start
+        return 1
+    return workers or _default_workers()
+
+
+def _default_workers() -> int:
+    return min(usable_cores(), _most_workers())
 
 
 def _check_options(workers: int | None, scheduler: str | None) -> None:
@@ -119,7 +128,9 @@ def _most_workers() -> int:
 
     if multiprocessing.current_process().daemon:  # a worker of the user's pool may have no children
         return 1
-    return 60 if sys.platform == "win32" else max(64, 2 * usable_cores())  # Windows waits on 63
+    if sys.platform == "win32":  # Windows can wait on at most 63 handles
+        return 60
+    return max(64, 2 * usable_cores())
 
 
 def _start_method() -> str:
@@ -131,17 +142,28 @@ def _start_method() -> str:
 
 
 def _on_this_machine(
-    function: Callable[[T], R], tasks: Sequence[T], todo: range, workers: int | None, method: str,
+    function: Callable[[T], R],
+    tasks: Sequence[T],
+    todo: range,
+    workers: int | None,
+    method: str,
     long: bool,
-) -> Generator[R, None, None]:  # fmt: skip
-    count = workers or min(usable_cores(), _most_workers())
+) -> Generator[R, None, None]:
+    """Run the tasks in this process, until the rest prove to be worth starting workers for."""
+    count = workers or _default_workers()
     # The first task compiles or loads the kernels, which workers then inherit or find on disk.
-    # About one start-up of its time says nothing of the other tasks.
+    # That takes about as long as starting a worker, and says nothing of the other tasks.
     spent = -START_SECONDS[method]
     for done, index in enumerate(todo):
         rest = todo[done:]
-        slow = spent / done * len(rest) > 2 * START_SECONDS[method] if done else long
-        if count > 1 and ((workers and done) or (slow and len(rest) > 1)):
+        if done == 0:
+            use_workers = long and len(rest) > 1
+        elif workers:  # the user asked for them
+            use_workers = True
+        else:
+            seconds_left = spent / done * len(rest)
+            use_workers = seconds_left > 2 * START_SECONDS[method] and len(rest) > 1
+        if count > 1 and use_workers:
             from ptw.parallel.batches import in_order
             from ptw.parallel.processes import ProcessPool
 

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 
-from ptw.data.cells import header_key, listed
+from ptw.data.messages import quoted_list
 from ptw.data.sheet import Sheet, read_sheet
+from ptw.data.text import header_key
 from ptw.errors import InputError, suggest
 from ptw.results.csv_text import as_typed
 from ptw.results.glossary import ADDITIVE, PROPORTIONS, entry
@@ -109,7 +110,9 @@ def _columns(
     for warning in sheet.warnings:
         warn(warning)
     if extra:
-        warn(f"{sheet.source}: not in the results, so not checked: the columns {listed(extra)}")
+        warn(
+            f"{sheet.source}: not in the results, so not checked: the columns {quoted_list(extra)}"
+        )
     if "metric" not in header or not {"expected", "estimate"} & set(header) or not sheet.rows:
         raise InputError(
             f"{sheet.source}: has nothing to check; give the columns metric, treatment and "

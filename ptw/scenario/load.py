@@ -6,7 +6,7 @@ from typing import Any
 
 from ptw import limits
 from ptw.analyses.contract import Test
-from ptw.catalog import Catalog, Kind, blamed_on_plugins
+from ptw.catalog import AnyPart, Catalog, blamed_on_plugins
 from ptw.data.keys import DataKeys
 from ptw.errors import BadKey, InputError, in_file, suggest
 from ptw.keys import Keys, Name
@@ -235,7 +235,7 @@ def _unswept(given: Any, catalog: Catalog) -> Any:
     return _outcome(given, catalog).unswept(given) if isinstance(given, dict) else given
 
 
-def _read(part: type[Kind], kind: type[Kind], table: Any, catalog: Catalog) -> Keys:
+def _read(part: type[AnyPart], kind: type[AnyPart], table: Any, catalog: Catalog) -> Keys:
     for key in table if isinstance(table, dict) else ():
         takers = [name for name, other in catalog.of(kind).items() if key in other.Keys.known()]
         if takers and part.name not in takers:

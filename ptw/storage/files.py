@@ -9,6 +9,7 @@ from ptw.errors import NO_ROOM, InputError, RunError
 
 
 def write_error(path: Path, error: OSError) -> InputError | RunError:
+    """Return the error to show for a failed write. A full disk is not the fault of the input."""
     problem = f"{path}: cannot be written ({error.strerror})"
     if error.errno in NO_ROOM:
         return RunError(f"{problem}; free some space and run the same command again")

@@ -18,7 +18,7 @@ JOURNAL = ".ptw-journal"
 
 
 class ResultFolder:
-    """A context manager: entering creates and locks the folder, or refuses before any work."""
+    """Entering this context creates and locks the folder, or refuses it before any work is done."""
 
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
@@ -47,15 +47,15 @@ class ResultFolder:
 
     @property
     def unfinished(self) -> bool:
-        """Whether a run has begun here, and has not yet published."""
+        """Say whether a run has begun here, and has not yet published its results."""
         return self._journal is not None
 
     def unfinished_seed(self, identity: str) -> int | None:
-        """The seed that an unfinished run with this identity gave to `journal`."""
+        """Return the seed of an unfinished run with this identity, if there is one."""
         return saved_seed(self.path / JOURNAL, identity)
 
     def journal(self, identity: str, *, seed: int | None = None) -> Journal:
-        """The work saved for this identity and seed by this build of ptw."""
+        """Open the work that this build of ptw has saved for this identity and seed."""
         self._close_journal()
         self._journal = Journal(self.path / JOURNAL, identity, seed)
         return self._journal
@@ -70,13 +70,17 @@ class ResultFolder:
             self._adopted = {name: found for name in names if (found := checksum(self.path / name))}
 
     def owns(self, name: str) -> bool:
-        """Whether this file is just as ptw wrote it."""
+        """Say whether this file is just as ptw wrote it."""
         # Where case is ignored, A.csv is the a.csv of the ledger.
-        known = {v for key, v in self._ledger().items() if key.casefold() == name.casefold()}
-        return bool(known) and checksum(self.path / name) in known
+        checksums = {
+            recorded
+            for listed_name, recorded in self._ledger().items()
+            if listed_name.casefold() == name.casefold()
+        }
+        return bool(checksums) and checksum(self.path / name) in checksums
 
     def changed(self, name: str) -> bool:
-        """Whether ptw wrote this file, and it is there but no longer as written."""
+        """Say whether ptw wrote this file, and it has been edited since."""
         return name in self._ledger() and (self.path / name).exists() and not self.owns(name)
 
     def claim(self, names: Iterable[str]) -> None:
@@ -97,15 +101,15 @@ class ResultFolder:
     ) -> None:
         """Replace the results with `files`, and delete those named in `remove` that are ptw's."""
         with saving(self.path):
-            self.claim(files)  # again, since one may have appeared during the run
-            ledger, stale = self._ledger(), sorted(set(remove) - set(files))
-            ours = [name for name in stale if self.owns(name)]
-            kept = {
-                name: known
-                for name, known in ledger.items()
+            self.claim(files)  # again, since a file may have appeared during the run
+            stale = sorted(set(remove) - set(files))
+            to_delete = [name for name in stale if self.owns(name)]
+            unchanged = {
+                name: recorded
+                for name, recorded in self._ledger().items()
                 if name not in stale and os.path.lexists(self.path / name)
             }
-            publishing.stage(self.path, files, ours, kept)
+            publishing.stage(self.path, files, to_delete, unchanged)
             publishing.settle(self.path)
             if self._journal:
                 self._close_journal()
@@ -120,6 +124,7 @@ class ResultFolder:
             self._journal = None
 
     def _create(self, cleanup: ExitStack) -> None:
+        """Create the folder and its parents. On `cleanup`, remove those that are still empty."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path}: is a file, not a folder; choose another folder")
         missing = takewhile(lambda path: not path.exists(), [self.path, *self.path.parents])

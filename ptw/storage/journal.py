@@ -1,8 +1,9 @@
-"""The finished tasks of one run, appended to a file as they come."""
+"""The results of one run's finished tasks, appended to a file as they come.
 
-import os
-import struct
-import zlib
+The file's first frame identifies the run and the build of ptw, and its second holds the seed.
+Each later frame holds one result.
+"""
+
 from collections.abc import Iterator
 from contextlib import suppress
 from io import FileIO
@@ -12,29 +13,9 @@ from typing import Any, Protocol
 
 from ptw.build import build
 from ptw.storage.files import saving
+from ptw.storage.frames import frame_size, make_frame, read_frames
 
-# A frame is its length, a checksum and its bytes. The first two say whose work this is, and its
-# seed. The checksum starts from the frame's offset, so a frame is valid only in its own place.
-_FRAME = struct.Struct("<II")
-
-
-def _checksum(data: bytes, offset: int) -> int:
-    return zlib.crc32(data, (offset + 1) % 2**32)
-
-
-def _frames(path: Path) -> Iterator[bytes]:
-    """The frames before the first torn or corrupt one."""
-    if path.is_symlink() or not path.is_file():
-        return
-    with suppress(OSError), path.open("rb") as file:
-        size, offset = os.fstat(file.fileno()).st_size, 0
-        while offset + _FRAME.size <= size:
-            length, checksum = _FRAME.unpack(file.read(_FRAME.size))
-            end = offset + _FRAME.size + length
-            if end > size or _checksum(data := file.read(length), offset) != checksum:
-                return
-            yield data
-            offset = end
+_HEADER_FRAMES = 2
 
 
 def _header(identity: str, seed: int | None) -> list[bytes]:
@@ -42,7 +23,8 @@ def _header(identity: str, seed: int | None) -> list[bytes]:
 
 
 def saved_seed(path: Path, identity: str) -> int | None:
-    match list(islice(_frames(path), 2)):
+    """Return the seed in the journal at `path`, if this build wrote it for this identity."""
+    match list(islice(read_frames(path), _HEADER_FRAMES)):
         case [owner, seed] if owner == _header(identity, None)[0]:
             with suppress(ValueError):
                 return int(seed)
@@ -50,7 +32,7 @@ def saved_seed(path: Path, identity: str) -> int | None:
 
 
 class Saved(Protocol):
-    """Results that outlast an interruption: a journal, or a page of a notebook."""
+    """A journal, or a page of a notebook, keeps results so that they outlast an interruption."""
 
     def __iter__(self) -> Iterator[Any]: ...
 
@@ -60,7 +42,7 @@ class Saved(Protocol):
 
 
 class Journal:
-    """Results in task order. `finished` is how many it holds.
+    """A journal holds results in the order of their tasks.
 
     The file is not touched before the first `append`, so a run that is refused at its start
     destroys nobody's saved work.
@@ -70,40 +52,42 @@ class Journal:
         self._path = path
         self._header = _header(identity, seed)
         self._file: FileIO | None = None
-        self._end = self._aside = 0
+        #: The number of results for the current list of tasks, and for the run's earlier lists.
         self.finished = 0
-        #: Where each result begins in the file.
+        self._earlier = 0
+        #: The offset in the file at which each result starts, and at which the last one ends.
         self._starts: list[int] = []
-        frames = _frames(path)
-        if list(islice(frames, 2)) == self._header:
-            self._end = self._header_size()
+        self._end = 0
+        frames = read_frames(path)
+        if list(islice(frames, _HEADER_FRAMES)) == self._header:
+            self._end = sum(map(frame_size, self._header))
             for frame in frames:
                 self._starts.append(self._end)
-                self._end += _FRAME.size + len(frame)
+                self._end += frame_size(frame)
                 self.finished += 1
 
     def __iter__(self) -> Iterator[Any]:
-        """The saved results. One that cannot be read is dropped, with all that follow it."""
+        """Yield the saved results. One that cannot be read is dropped, with all that follow it."""
         from ptw.storage.records import decode  # it imports NumPy
 
-        count, end = 0, self._header_size()
-        frames = islice(_frames(self._path), 2, None)
-        end += sum(_FRAME.size + len(frame) for frame in islice(frames, self._aside))
-        for frame in islice(frames, self.finished):
+        first = _HEADER_FRAMES + self._earlier
+        readable = 0
+        for frame in islice(read_frames(self._path), first, first + self.finished):
             try:
                 result = decode(frame)
             except Exception:  # a forged pickle can raise anything
                 break
-            count, end = count + 1, end + _FRAME.size + len(frame)
+            readable += 1
             yield result
-        if count < self.finished:
-            self.close()
-            del self._starts[self._aside + count :]
-            self.finished, self._end = count, end if count or self._aside else 0
+        if readable < self.finished:
+            self._drop_last(self.finished - readable)
+            if not self._starts:
+                self._end = 0  # the file is to be written afresh
 
     def set_aside(self, count: int) -> None:
         """Go on to the run's next list of tasks, whose results follow these `count`."""
-        self._aside, self.finished = self._aside + count, self.finished - count
+        self._earlier += count
+        self.finished -= count
 
     def append(self, result: object, replacing: int = 0) -> None:
         """Add a result, in place of the last `replacing` ones, which it sums up."""
@@ -111,20 +95,17 @@ class Journal:
 
         data = encode(result)
         if replacing:
-            self.close()
-            self._end = self._starts[-replacing]
-            del self._starts[-replacing:]
-            self.finished -= replacing
+            self._drop_last(replacing)
         try:
             self._write(self._file or self._open(), data)
         except OSError:
             self.close()
             with saving(self._path.parent):
-                if not (self.finished or self._aside):
+                if not (self.finished or self._earlier):
                     self._end = 0
                     self._path.unlink(missing_ok=True)
                 raise
-        self._starts.append(self._end - _FRAME.size - len(data))
+        self._starts.append(self._end - frame_size(data))
         self.finished += 1
 
     def close(self) -> None:
@@ -133,8 +114,12 @@ class Journal:
             with suppress(OSError):  # what a network disk loses here is computed again
                 file.close()
 
-    def _header_size(self) -> int:
-        return sum(_FRAME.size + len(frame) for frame in self._header)
+    def _drop_last(self, count: int) -> None:
+        """Forget the last results. They are cut from the file when it is next opened."""
+        self.close()
+        self._end = self._starts[-count]
+        del self._starts[-count:]
+        self.finished -= count
 
     def _open(self) -> FileIO:
         if self._end:
@@ -149,7 +134,7 @@ class Journal:
 
     def _write(self, file: FileIO, data: bytes) -> None:
         # Unbuffered, so a kill loses nothing. After a power cut the checksums find what is whole.
-        frame = _FRAME.pack(len(data), _checksum(data, self._end)) + data
+        frame = make_frame(data, self._end)
         written = 0
         while written < len(frame):
             written += file.write(frame[written:])

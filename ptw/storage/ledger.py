@@ -1,4 +1,7 @@
-"""The checksums of the files that ptw wrote in a folder: its proof that it may replace them."""
+"""The ledger lists the checksums of the files that ptw wrote in a folder.
+
+A file whose checksum matches is ptw's own and unchanged, so ptw may replace it.
+"""
 
 import hashlib
 import json
@@ -9,7 +12,7 @@ LEDGER = ".ptw-files"
 
 
 def checksum(path: Path) -> str | None:
-    """None for all but a plain file that can be read."""
+    """Return the file's SHA-256, or None unless it is a regular file that can be read."""
     with suppress(OSError, ValueError):
         if path.is_file() and not path.is_symlink():
             with path.open("rb") as file:
@@ -18,6 +21,7 @@ def checksum(path: Path) -> str | None:
 
 
 def read_ledger(folder: Path) -> dict[str, str] | None:
+    """Return each file's checksum by its name, or None if the folder has no valid ledger."""
     with suppress(OSError, ValueError, RecursionError):
         if (folder / LEDGER).is_file():
             match json.loads((folder / LEDGER).read_bytes()):

@@ -9,33 +9,33 @@ from pathlib import Path
 from ptw.errors import InputError
 
 LOCK = ".ptw-lock"
-#: Where the file system has no locks, this file's being there is the lock.
+#: Where the file system has no locks, the presence of this file serves as the lock.
 MARKER = ".ptw-running"
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP)
-#: The system drops the lock of a killed run; this wait, in seconds, is for its workers to go too.
-_WAIT = 0.2
+#: The system drops the lock of a killed run once its workers have ended, which may take this long.
+_WAIT_SECONDS = 0.2
 
 
 def hold(folder: Path, cleanup: ExitStack) -> None:
     """Lock the folder until `cleanup` closes, or refuse."""
-    if _has_locks(folder / LOCK):
+    if _supports_locks(folder / LOCK):
         _hold_lock(folder, cleanup)
     else:
-        _unlink(folder / LOCK)
+        _try_to_delete(folder / LOCK)
         _hold_marker(folder, cleanup)
 
 
-def _open(path: Path) -> int:
+def _open_or_create(path: Path) -> int:
     return os.open(path, os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666)
 
 
-def _has_locks(path: Path) -> bool:
-    """Ask the system, since what filelock does without them differs between its versions."""
+def _supports_locks(path: Path) -> bool:
+    """Say whether the file system has locks. Versions of filelock differ where it has none."""
     if sys.platform == "win32":
         return True
     import fcntl
 
-    descriptor = _open(path)
+    descriptor = _open_or_create(path)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except OSError as error:
@@ -49,31 +49,31 @@ def _hold_lock(folder: Path, cleanup: ExitStack) -> None:
     from filelock import FileLock, Timeout
 
     path = folder / LOCK
-    lock = FileLock(path, timeout=_WAIT, thread_local=False)
+    lock = FileLock(path, timeout=_WAIT_SECONDS, thread_local=False)
     try:
         # The last holder deletes the file, and a lock on a deleted file keeps nobody out.
         while True:
-            before = _open(path)
+            descriptor = _open_or_create(path)
             try:
                 lock.acquire()
-                if path.exists() and os.path.samestat(os.fstat(before), path.stat()):
+                if path.exists() and os.path.samestat(os.fstat(descriptor), path.stat()):
                     break
                 lock.release()
             finally:
-                os.close(before)
+                os.close(descriptor)
     except Timeout:
         raise InputError(
             f"{folder}: another ptw run is writing here; "
             "wait for it to end, or choose another folder"
         ) from None
     cleanup.callback(lock.release)
-    cleanup.callback(_unlink, path)  # while still held, or it might be the next run's
+    cleanup.callback(_try_to_delete, path)  # this runs first, before the next run can lock the file
 
 
 def _hold_marker(folder: Path, cleanup: ExitStack) -> None:
     from filelock import SoftFileLock, Timeout
 
-    lock = SoftFileLock(folder / MARKER, timeout=_WAIT, thread_local=False)
+    lock = SoftFileLock(folder / MARKER, timeout=_WAIT_SECONDS, thread_local=False)
     try:
         lock.acquire()
     except Timeout:
@@ -84,6 +84,6 @@ def _hold_marker(folder: Path, cleanup: ExitStack) -> None:
     cleanup.callback(lock.release)
 
 
-def _unlink(path: Path) -> None:
+def _try_to_delete(path: Path) -> None:
     with suppress(OSError):  # Windows refuses, and there the release deletes it
         path.unlink()

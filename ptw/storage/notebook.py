@@ -10,7 +10,11 @@ from ptw.storage.journal import Journal
 
 
 class Notebook:
-    """A journal whose results each belong to a page."""
+    """A notebook keeps the results of several lists of tasks in one journal, on a page for each.
+
+    An entry of the journal holds a page's name, the number of that page's last results that the
+    entry replaces, and the result.
+    """
 
     def __init__(self, open_journal: Callable[[], Journal | None] | None = None) -> None:
         """The journal is opened when it is first needed. With none, nothing outlasts the run."""
@@ -18,48 +22,55 @@ class Notebook:
         self._opened = False
         self._journal: Journal | None = None
         self._pages: dict[str, list[Any]] = defaultdict(list)
-        #: The page of each of the journal's results.
-        self._names: list[str] = []
+        #: The name of the page to which each of the journal's entries belongs.
+        self._entry_pages: list[str] = []
 
-    def page(self, *facts: object) -> "Page":
-        """Give the page for the work that these facts describe in full."""
+    def page(self, *facts: object) -> "NotebookPage":
+        """Return the page for the work that these facts describe in full."""
         name = hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()
-        return Page(self, name)
+        return NotebookPage(self, name)
 
     def read(self, name: str) -> list[Any]:
-        if not self._opened:
-            self._opened = True
-            self._journal = self._open_journal() if self._open_journal else None
-            for page, replacing, result in self._journal or ():
-                self._note(page, result, replacing)
+        self._open()
         return list(self._pages.get(name, ()))
 
     def write(self, name: str, result: object, replacing: int) -> None:
-        self.read(name)
+        """Add a result to a page, in place of that page's last `replacing` results."""
+        self._open()
         if not self._journal:
             return
-        if replacing and self._names[-replacing:] == [name] * replacing:
+        if replacing and self._entry_pages[-replacing:] == [name] * replacing:
+            # The replaced results end the journal, so they can be cut from the file.
             self._journal.append((name, 0, result), replacing)
-            del self._names[-replacing:]
+            del self._entry_pages[-replacing:]
         else:
             self._journal.append((name, replacing, result))
-        self._note(name, result, replacing)
+        self._remember(name, result, replacing)
 
     def close(self) -> None:
         if self._journal:
             self._journal.close()
 
-    def _note(self, name: str, result: object, replacing: int) -> None:
+    def _open(self) -> None:
+        if self._opened:
+            return
+        self._opened = True
+        self._journal = self._open_journal() if self._open_journal else None
+        for name, replacing, result in self._journal or ():
+            self._remember(name, result, replacing)
+
+    def _remember(self, name: str, result: object, replacing: int) -> None:
         page = self._pages[name]
         page[len(page) - replacing :] = [result]
-        self._names.append(name)
+        self._entry_pages.append(name)
 
 
-class Page:
-    """The results of one list of tasks, in order, as `journal.Saved` describes them."""
+class NotebookPage:
+    """A page holds the results of one list of tasks, in order. It has the methods of `Saved`."""
 
     def __init__(self, notebook: Notebook, name: str) -> None:
-        self._notebook, self._name = notebook, name
+        self._notebook = notebook
+        self._name = name
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._notebook.read(self._name))

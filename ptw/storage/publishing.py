@@ -16,7 +16,7 @@ from ptw.storage.ledger import LEDGER, checksum, ledger_text
 
 STAGING = ".ptw-staging"
 READY = ".ptw-ready"
-#: What a later run can go on from. It is published with the results, and is always ptw's own.
+#: A later run continues from this file. It is published with the results, and is always ptw's own.
 KEPT = ".ptw-kept"
 _PLAN = "plan.json"
 
@@ -25,13 +25,16 @@ def stage(
     folder: Path,
     files: Mapping[str, bytes | Iterable[bytes]],
     remove: Iterable[str],
-    kept: Mapping[str, str],
+    unchanged: Mapping[str, str],
 ) -> None:
-    """`kept` are the checksums of ptw's other files, which stay in the ledger."""
+    """Write the new files under numbers, with a new ledger and a plan of where they belong.
+
+    `unchanged` holds the checksums of ptw's other files, which stay in the ledger.
+    """
     staging = folder / STAGING
     staging.mkdir()
     try:
-        checksums: dict[str, str | None] = dict(kept)
+        checksums: dict[str, str | None] = dict(unchanged)
         for number, (name, content) in enumerate(files.items()):
             write_new(staging / str(number), content)
             checksums[name] = checksum(staging / str(number))
@@ -47,34 +50,40 @@ def settle(folder: Path) -> None:
     """Put fully staged files in their places, and drop half-staged ones."""
     ready = folder / READY
     write, remove = _read_plan(ready)
-    # Removal comes first: where case is ignored, a stale A.csv is the new a.csv.
-    if (ready / "0").exists():
+    # Removal comes first, since where case is ignored, a stale A.csv is the new a.csv.
+    nothing_moved_yet = (ready / "0").exists()
+    if nothing_moved_yet:
         for name in remove:
             _remove(folder, name)
     for number, name in enumerate(write):
         staged = ready / str(number)
-        if staged.is_file() and (name == LEDGER or _inside(folder, name)):
+        if staged.is_file() and (name == LEDGER or _is_safe_name(folder, name)):
             (folder / name).parent.mkdir(exist_ok=True)
             staged.replace(folder / name)
     _discard(ready)
     _discard(folder / STAGING)
 
 
-def _inside(folder: Path, name: str) -> bool:
-    """Whether the name is KEPT, or a visible file of the folder or of one real subfolder."""
+def _is_safe_name(folder: Path, name: str) -> bool:
+    """Say whether the name is KEPT, or a visible file of the folder or of one real subfolder."""
+    if name == KEPT:
+        return True
     parts = name.split("/")
-    return name == KEPT or (
-        len(parts) <= 2
-        and all(0 < len(part.encode(errors="replace")) < 256 and part[0] != "." for part in parts)
-        and "\0" not in name
-        and Path(name).parts == tuple(parts)  # no Windows drive or backslash
-        and not Path(name).drive
-        and not (len(parts) == 2 and (folder / parts[0]).is_symlink())
-    )
+    if len(parts) > 2 or not all(map(_is_visible_file_name, parts)):
+        return False
+    if Path(name).parts != tuple(parts) or Path(name).drive:  # a Windows backslash or drive
+        return False
+    return len(parts) == 1 or not (folder / parts[0]).is_symlink()
+
+
+def _is_visible_file_name(name: str) -> bool:
+    length = len(name.encode(errors="replace"))
+    return 0 < length < 256 and not name.startswith(".") and "\0" not in name
 
 
 def check_target(folder: Path, name: str) -> None:
-    if not _inside(folder, name):
+    """Refuse a name under which no result file can safely be written."""
+    if not _is_safe_name(folder, name):
         raise InputError(
             f"{folder}: {name!r} is hidden, too long or outside the folder; "
             "use a plain file name, and no linked subfolder"
@@ -87,6 +96,7 @@ def check_target(folder: Path, name: str) -> None:
 
 
 def _read_plan(ready: Path) -> tuple[list[str], list[str]]:
+    """Return the names to write and to remove, or none if there is no valid plan."""
     if not ready.is_symlink() and (ready / _PLAN).is_file():
         with suppress(ValueError):
             match json.loads((ready / _PLAN).read_bytes()):
@@ -97,7 +107,7 @@ def _read_plan(ready: Path) -> tuple[list[str], list[str]]:
 
 def _remove(folder: Path, name: str) -> None:
     stale = folder / name
-    if _inside(folder, name) and stale.is_file():
+    if _is_safe_name(folder, name) and stale.is_file():
         stale.unlink()
         if stale.parent != folder:
             with suppress(OSError):  # it holds other files

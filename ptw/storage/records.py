@@ -1,4 +1,4 @@
-"""Results as bytes that are safe to load from a stranger's folder.
+"""Encoding results as bytes that are safe to load, even from a stranger's folder.
 
 The format is a pickle that can name only the three builders below. NumPy's own pickles are not
 admitted, since a forged one can make an array of raw pointers.
@@ -17,6 +17,7 @@ import numpy as np
 
 from ptw.arrays import Array
 
+#: NumPy's codes for truth values, numbers and strings, none of which holds a pointer.
 _PLAIN_KINDS = "biufcSU"
 _OWN_MODULE = re.compile(r"ptw(\.[a-z]\w*)+")  # not ptw.__main__, which runs when imported
 
@@ -33,6 +34,7 @@ def _scalar(dtype: str, data: bytes) -> Any:
 
 
 def _record(module: str, name: str, values: list[Any]) -> Any:
+    """Rebuild one of ptw's own dataclasses or named tuples from the values of its fields."""
     if not _OWN_MODULE.fullmatch(module):
         raise pickle.UnpicklingError(f"{module} is not part of ptw")
     kind = vars(importlib.import_module(module))[name]
@@ -47,6 +49,7 @@ def _record(module: str, name: str, values: list[Any]) -> Any:
 
 @cache
 def _fields(kind: Any) -> tuple[str, ...]:
+    """Return the field names of one of ptw's record types. Refuse any other type."""
     if isinstance(kind, type) and _OWN_MODULE.fullmatch(kind.__module__):
         if dataclasses.is_dataclass(kind):
             return tuple(field.name for field in dataclasses.fields(kind))
@@ -62,12 +65,13 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 }
 
 
-class _Writer(pickle.Pickler):
+class _RecordPickler(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         kind: Any = type(value)
         if kind is np.ndarray and value.dtype.kind in _PLAIN_KINDS:
             # The memory order is kept because it sets the order of a sum, and so its last bit.
-            return _array, (value.dtype.str, value.shape, value.flags.fnc, value.tobytes("A"))
+            transposed = value.flags.f_contiguous and not value.flags.c_contiguous
+            return _array, (value.dtype.str, value.shape, transposed, value.tobytes("A"))
         if isinstance(value, np.generic) and value.dtype.kind in _PLAIN_KINDS:
             return _scalar, (value.dtype.str, value.tobytes())
         if value is _array or value is _scalar or value is _record:
@@ -76,20 +80,21 @@ class _Writer(pickle.Pickler):
         return _record, (kind.__module__, kind.__name__, values)
 
 
-class _Reader(pickle.Unpickler):
+class _RecordUnpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         if module != __name__ or name not in _BUILDERS:
             raise pickle.UnpicklingError(f"{module}.{name} is not plain data")
-        return partial(_BUILDERS[name])  # a throwaway, since a pickle can set attributes on it
+        # A pickle can set attributes on what it is given, so it gets a disposable wrapper.
+        return partial(_BUILDERS[name])
 
 
 def encode(result: object) -> bytes:
     buffer = io.BytesIO()
-    writer = _Writer(buffer, protocol=5)
+    writer = _RecordPickler(buffer, protocol=5)
     writer.fast = True  # no memo, so that equal results are equal bytes wherever they were made
     writer.dump(result)
     return buffer.getvalue()
 
 
 def decode(data: bytes) -> Any:
-    return _Reader(io.BytesIO(data)).load()
+    return _RecordUnpickler(io.BytesIO(data)).load()
