@@ -33,6 +33,8 @@ _TIME_UNITS = frozenset(
 )
 _SURVIVAL_ENDPOINTS = frozenset({"os", "pfs", "dfs"})
 _TIME_WORDS = _TIME_UNITS | _SURVIVAL_ENDPOINTS | {"survival", "survtime"}
+#: A header of just this letter is a time too.
+_BARE_TIME = frozenset({"t"})
 _FILLER_WORDS = frozenset({"to", "in", "is", "of", "flag", "fl", "ind", "indicator", "yn"})
 #: A time with one of these words in its header is not a follow-up time.
 _OTHER_TIME_WORDS = frozenset(
@@ -59,7 +61,7 @@ def is_follow_up(column: DataColumn, time_expected: bool = False) -> bool:
     # CDISC's AVAL is the value of any endpoint, so it is a time only if something else says so.
     if time_words == {"aval"} and not (time_expected or _mentions_survival(column.sheet)):
         return False
-    named_as_time = bool(time_words) or words == {"t"}
+    named_as_time = bool(time_words) or words == _BARE_TIME
     return named_as_time and not words & _OTHER_TIME_WORDS and looks_numeric(column)
 
 
