@@ -13,62 +13,10 @@ from tempfile import TemporaryDirectory
 import ptw
 from twin.answers import ERRORS, quietly
 from twin.chance import Dice, every_path
-from twin.decisions import leaders
+from twin.figures import LEAVING, REJECTIONS, STOPS, is_conditional, measure
 from twin.looks import MonitoredTrial
 from twin.metrics import Law
 from twin.protocol import Protocol
-from twin.rules import mean
-
-STOPS = {f"stopped_{why}" for why in ("success", "futility", "harm", "equivalence")}
-STOPS.add("ended_with_graduate")
-LEAVING = {"dropped", "graduated"}
-REJECTIONS = {"rejection", "rejection_better", "rejection_worse"}
-#: In looks.csv, these are means over the trials that hold the look.
-SO_FAR = {"patients", "sample_size", "allocation"}
-
-
-def selected(trial):
-    committee, responses = trial.committee, trial.history.responses()
-    if committee.verdict:
-        return committee.selected
-    arms = [k for k in committee.open if responses[k]] or committee.open
-    return leaders({k: mean(responses[k] or [0]) for k in arms})
-
-
-def measure(trial):
-    """One trial's figures, by arm's number or None. Those left out are 0, but for SO_FAR."""
-    protocol, committee, size = trial.protocol, trial.committee, len(trial.patients)
-    whole = {
-        ("sample_size", None): size,
-        ("undecided", None): committee.verdict is None and not committee.graduates,
-        ("reversed", None): committee.reversed_by(
-            trial.history.responses(), protocol.patients - size
-        ),
-    }
-    if protocol.binary:  # a lost outcome changes nothing, so its mean will do
-        whole["failures", None] = sum(
-            1 - (protocol.truth[p.arm] if p.outcome is None else p.outcome) for p in trial.patients
-        )
-    whole |= {("allocation", k): n / size for k, n in enumerate(trial.history.counts()) if n}
-    winners = selected(trial)
-    whole |= {("selected", k): 1 / len(winners) for k in winners}
-    held = [(f"decision.{name}", k) for name, k in committee.named]
-    for side, arms in (("better", committee.better), ("worse", committee.worse)):
-        held += [(metric, k) for k in arms for metric in ("rejection", f"rejection_{side}")]
-    whole |= {(metric, arm): 1 for metric, k in held for arm in (k, None)}
-
-    values = {(0, *key): value for key, value in whole.items()}
-    for look, metric, k in committee.minutes:
-        values[0, metric, k] = values[protocol.looks.index(look) + 1, metric, k] = 1
-    for look, counts in trial.counts_at.items():
-        number, n = protocol.looks.index(look) + 1, sum(counts)
-        values[number, "patients", None] = values[number, "sample_size", None] = n
-        values |= {(number, "allocation", k): counts[k] / n for k in protocol.arms if n}
-    return values
-
-
-def is_so_far(look, metric):
-    return look > 0 and metric in SO_FAR
 
 
 class DecisionTwin:
@@ -88,7 +36,7 @@ class DecisionTwin:
                 weights[key][float(value)] += weight
         self.laws = {}
         for (look, metric, k), found in weights.items():
-            if not is_so_far(look, metric):
+            if not is_conditional(look, metric):
                 found[0.0] += max(1 - sum(found.values()), 0)
             self.laws[look, metric, "" if k is None else self.protocol.names[k]] = Law(found)
 
@@ -103,23 +51,25 @@ class DecisionTwin:
             return not treatment
         if metric in LEAVING:
             return bool(treatment)
+        if is_conditional(look, metric):
+            return (look, metric, treatment) in self.laws
         if look:
-            return metric in SO_FAR and (look, metric, treatment) in self.laws
+            return metric == "reached"
         if metric in REJECTIONS:
             return protocol.control is None or treatment != protocol.names[protocol.control]
         if metric == "selected":
             return protocol.control is not None and all(then != "graduate" for _, then in kinds)
         if metric == "reversed":
             return not treatment
-        plain = ("sample_size", "allocation", "failures", "undecided")
-        return metric in plain or metric.startswith("decision.")
+        plain = ("sample_size", "allocation", "failures", "undecided", "duration", "opened", "regret")
+        return metric in plain or metric.startswith(("decision.", "regret."))
 
     def disagreements(self, figures, replications=math.inf):
         """A figure that either side lacks is 0, unless it is a mean so far."""
         noise, found = 1 / self.trials + 1 / replications, []
         for key in sorted({*figures, *self.laws}):
             look, metric, treatment = key
-            if not self.defines(*key) or (is_so_far(look, metric) and key not in figures):
+            if not self.defines(*key) or (is_conditional(look, metric) and key not in figures):
                 continue
             law, theirs = self.law(metric, treatment, look), figures.get(key, 0)
             if law.share < 30 * noise:  # a look too rare to have a mean
@@ -145,7 +95,8 @@ class DecisionTwin:
 def figures_of(job, scenario, **options):
     with TemporaryDirectory() as folder:
         table = quietly(job, scenario, out=folder, **options)
-        looks = csv.DictReader(Path(folder, "looks.csv").read_text("utf-8").splitlines())
+        file = Path(folder, "looks.csv")
+        looks = csv.DictReader(file.read_text("utf-8").splitlines()) if file.exists() else []
     return {(0, r.metric, r.treatment): r.estimate for r in table.itertuples()} | {
         (int(r["look"]), r["metric"], r["treatment"]): float(r["estimate"] or "nan") for r in looks
     }

@@ -4,8 +4,9 @@ import math
 from functools import lru_cache
 from itertools import product
 
-from twin.inference import futures, prob_better, rank_z, rejects, wald_error
-from twin.posteriors import against_the_rest, all_within, beats, highest, lowest, posteriors
+from twin.evidence import Evidence
+from twin.inference import PHI, futures, prob_better, rejects, tail
+from twin.posteriors import Beta, against_the_rest, all_within, beats, highest, lowest, posteriors
 from twin.protocol import END
 from twin.rules import mean
 
@@ -17,18 +18,52 @@ def leaders(values):
     return [k for k, value in values.items() if value >= max(values.values()) - LEVEL]
 
 
-def z_statistic(protocol, control, treated):
-    if protocol.analysis.get("test") == "mann-whitney":
-        return rank_z(control, treated)
-    error = wald_error(control, treated, protocol.binary)
-    return error and (mean(treated) - mean(control)) / error
+def laws_of_a_pair(protocol, evidence, arm):
+    """Return the posteriors of the arm's controls and of the arm."""
+    control, responses = protocol.control, list(evidence.responses)
+    responses[control], _ = evidence.pair(arm)
+    laws = posteriors(protocol, responses, protocol.priors, protocol.stopping.get("variance"))
+    if protocol.controls == "adjusted":
+        (size, level), _ = evidence.samples(arm) or ((0, 0), None)
+        a, b = protocol.priors[control]
+        laws[control] = Beta(a + size * level, b + size * (1 - level))
+    return [laws[control], laws[arm]]
+
+
+def final_test(protocol, evidence, arm):
+    """Return "better", "worse" or "neither"; or "undefined" if the statistic does not exist."""
+    analysis = protocol.analysis
+    test, side = analysis.get("test"), analysis["alternative"]
+    if test in ("bayes", "fisher"):
+        control, treated = evidence.pair(arm)
+        rejected = rejects(analysis, control, treated)
+        if not rejected:
+            return "undefined" if rejected is None else "neither"
+        if side != "two-sided":
+            benefit = side == "greater"
+        elif test == "bayes":
+            benefit = prob_better(control, treated, analysis["prior"]) > 0.5
+        else:
+            benefit = mean(treated) > mean(control)
+        return "better" if benefit else "worse"
+    z = evidence.z(arm)
+    if z is None:
+        return "undefined"
+    if side != "less" and PHI(-z) <= tail(analysis):
+        return "better"
+    if side != "greater" and PHI(z) <= tail(analysis):
+        return "worse"
+    return "neither"
 
 
 class Committee:
     """Holds all that has been decided. `verdict` is None while the trial goes on."""
 
-    def __init__(self, protocol, arms):
-        self.protocol, self.open = protocol, list(arms)
+    def __init__(self, protocol, arms, waiting=()):
+        self.protocol = protocol
+        self.open = list(arms)  # a full arm is among them, since it is still judged
+        self.waiting = list(waiting)
+        self.undefined = set()
         self.verdict, self.selected = None, []
         self.better, self.worse = set(), set()
         self.named = set()  # (name, arm), for each named decision that has held
@@ -36,23 +71,31 @@ class Committee:
         self.graduates = set()
         self.success = None  # (decision, look, the arms that met it, the arms open before it)
 
+    def admit(self, arms):
+        self.open = sorted([*self.open, *arms])
+        self.waiting = [k for k in self.waiting if k not in arms]
+
     def considered(self, decision):
         if decision["when"] in ("best", "worst") and decision["then"] in ("success", "note"):
             return self.open
         return self.protocol.treatments(self.open)
 
-    def quantity(self, decision, arm, responses, pending=None, to_come=0):
+    def quantity(self, decision, arm, evidence, pending=None, to_come=0):
+        responses = evidence.responses
         protocol, control = self.protocol, self.protocol.control
         when, margin = decision["when"], decision.get("margin", 0)
         if when == "z":
-            return z_statistic(protocol, responses[control], responses[arm])
+            return evidence.z(arm)
         if when == "predictive":
             more = tuple(n + to_come // len(self.open) for n in pending)
             known = tuple(tuple(sorted(ys)) for ys in responses)
             return predictive(protocol, tuple(self.open), known, more, arm, decision.get("of"))
-        laws = posteriors(protocol, responses, protocol.priors, protocol.stopping.get("variance"))
-        among_all = when in ("best", "worst") or control is None
-        laws = [laws[k] for k in (self.open if among_all else (control, arm))]
+        if when in ("best", "worst") or control is None:
+            variance = protocol.stopping.get("variance")
+            laws = posteriors(protocol, responses, protocol.priors, variance)
+            laws = [laws[k] for k in self.open]
+        else:
+            laws = laws_of_a_pair(protocol, evidence, arm)
         if None in laws:
             return None
         if when == "equivalent":
@@ -65,7 +108,11 @@ class Committee:
 
     def meeting(self, decision, look, *data):
         """The arms for which the decision holds, with their quantities."""
-        found = {k: self.quantity(decision, k, *data) for k in self.considered(decision)}
+        least, responses = decision.get("min_responses", 0), data[0].responses
+        found = {
+            k: self.quantity(decision, k, *data) if len(responses[k]) >= least else None
+            for k in self.considered(decision)
+        }
         met = {k: x for k, x in found.items() if self.protocol.holds(decision, look, x)}
         return {} if decision["then"] == "futility" and met != found else met
 
@@ -106,7 +153,7 @@ class Committee:
         if how == "graduate":
             self.better |= set(arms)
             self.graduates |= set(arms)
-        if len(self.open) > 1:
+        if len(self.open) > 1 or (self.waiting and look != END):
             return
         if how == "graduate":
             self.stop("success", look, [])
@@ -123,40 +170,30 @@ class Committee:
         else:
             self.minutes.append((look, f"stopped_{verdict}", None))
 
-    def test(self, responses):
-        analysis = self.protocol.analysis
+    def test(self, evidence):
         for k in self.protocol.treatments(self.open):
-            control, treated = responses[self.protocol.control], responses[k]
-            if not rejects(analysis, control, treated, self.protocol.binary):
-                continue
-            if analysis["alternative"] != "two-sided":
-                benefit = analysis["alternative"] == "greater"
-            elif analysis.get("test") == "bayes":
-                benefit = prob_better(control, treated, analysis["prior"]) > 0.5
-            elif analysis.get("test") == "fisher":
-                benefit = mean(treated) > mean(control)
-            else:
-                benefit = z_statistic(self.protocol, control, treated) > 0
-            (self.better if benefit else self.worse).add(k)
+            result = final_test(self.protocol, evidence, k)
+            if result != "neither":
+                arms = {"better": self.better, "worse": self.worse, "undefined": self.undefined}
+                arms[result].add(k)
 
-    def reversed_by(self, responses, to_come):
-        """Whether an early success is gone once these, all the responses, are in."""
+    def reversed_by(self, evidence, to_come):
+        """Whether an early success is gone once all the responses are in."""
         if self.success is None:
             return False
         decision, look, arms, open_before = self.success
         if look == END:
             return False
-        none_pending = [0 for _ in responses]
+        none_pending = [0 for _ in self.protocol.arms]
         before = Committee(self.protocol, open_before)
-        still = set(before.meeting(decision, look, responses, none_pending, to_come))
+        still = set(before.meeting(decision, look, evidence, none_pending, to_come))
         if decision["then"] == "drop":  # the last one left won, unless one of these would stay
             return not arms <= still
         return not arms & still
 
 
-def endings(protocol, known, more, prior):
+def endings(known, more, lost, prior):
     """Each way that an arm's data can end, when each of `more` patients may be lost."""
-    lost = protocol.dropout
     for n in range(more + 1):
         if responding := math.comb(more, n) * (1 - lost) ** n * lost ** (more - n):
             yield from ((responding * p, ys) for p, ys in futures(list(known), n, prior))
@@ -166,13 +203,13 @@ def endings(protocol, known, more, prior):
 def predictive(protocol, open_arms, known, more, arm, name):
     """Holds the final look on every way that binary data can end."""
     ways = [
-        endings(protocol, known[k], more[k] * (k in open_arms), protocol.priors[k])
+        endings(known[k], more[k] * (k in open_arms), protocol.dropouts[k], protocol.priors[k])
         for k in protocol.arms
     ]
     total = 0
     for ending in product(*ways):
         final = Committee(protocol, open_arms)
-        final.look(END, [ys for _, ys in ending])
+        final.look(END, Evidence.of_lists(protocol, [ys for _, ys in ending]))
         if any(held == name for held, _ in final.named) if name else arm in final.better:
             total += math.prod(p for p, _ in ending)
     return total

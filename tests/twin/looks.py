@@ -1,33 +1,33 @@
 """One trial with looks, as a diary of events taken in the order of time."""
 
 import heapq
-from dataclasses import dataclass
+from collections import defaultdict
 
 from twin.allocation import Randomizer
 from twin.decisions import Committee
+from twin.evidence import Evidence
+from twin.patients import draw_levels, draw_patient
 from twin.protocol import END
-from twin.rules import History
-from twin.trial import arrival_times, each, response_time
+from twin.roster import Roster
+from twin.trial import arrival_times, response_time
 
 #: At one moment, a patient comes first, then responses, and then a look by the calendar.
-ARRIVAL, RESPONSE, CALENDAR = range(3)
-
-
-@dataclass
-class Patient:
-    arm: int
-    outcome: float | None  # None if it is lost
-    due: float
-    pending: bool = True
+ARRIVAL, EARLY_RESPONSE, RESPONSE, CALENDAR = range(4)
 
 
 class MonitoredTrial:
     def __init__(self, protocol, chance):
         self.protocol, self.chance = protocol, chance
-        self.history, self.patients = History(len(protocol.arms)), []
-        self.committee, self.randomizer = Committee(protocol, protocol.arms), Randomizer(protocol)
+        self.patients = []
+        self.known = []  # the patients whose responses are in, in the order that they came
+        self.roster = Roster(protocol)
+        self.committee = Committee(protocol, protocol.first_arms, self.roster.waiting())
+        self.randomizer = Randomizer(protocol, chance)
         self.counts_at = {}  # the patients on each arm, at each look that was held
-        self.times, self.diary = arrival_times(protocol.scenario, chance), []
+        self.time_of = {}  # the time of each such look
+        self.judged_at = defaultdict(float)  # the time of each arm's last look
+        self.times = arrival_times(protocol.scenario, chance)
+        self.diary = []
         for i in range(1, protocol.patients + 1):
             self.enter(self.times[i], ARRIVAL, i)
         if protocol.clock == "time":
@@ -36,65 +36,95 @@ class MonitoredTrial:
 
         while self.diary:  # after a stop, it goes on only to collect the responses
             now, event, which = heapq.heappop(self.diary)
-            if event == ARRIVAL:
-                self.tick("patients", which - 1)
-                self.enroll(which)
+            if event == ARRIVAL and self.enrolling():
+                self.tick("patients", which - 1, self.times[which - 1])
+                self.admit(now)
+                self.enroll(which, now)
+            elif event == EARLY_RESPONSE:
+                self.patients[which - 1].early_pending = False
             elif event == RESPONSE:
-                self.learn(self.patients[which - 1])
-            elif not self.over(now):
-                self.look(which)
-        self.look(END)
+                self.learn(self.patients[which - 1], now)
+            elif event == CALENDAR and (self.enrolling() or now < self.last_awaited()):
+                self.look(which, now)
+        self.look(END, self.duration())
 
     def enter(self, time, event, which):
         heapq.heappush(self.diary, (round(time, 10), event, which))
 
-    def enroll(self, i):
-        if self.committee.verdict:
-            return
-        protocol, chance = self.protocol, self.chance
-        arm = chance.pick(self.randomizer.next_patient(self.history, self.committee.open))
-        truth = protocol.truth[arm]
-        if protocol.dropout and chance.pick([1 - protocol.dropout, protocol.dropout]):
-            outcome = None
-        elif protocol.binary:
-            outcome = chance.pick([1 - truth, truth])
-        else:
-            outcome = chance.gauss(truth, each(protocol.scenario["treatments"].get("sd", 1), arm))
-        due = response_time(protocol.scenario.get("delay", 0), self.times, i, arm, chance)
-        self.patients.append(Patient(arm, outcome, due))
-        self.history.assigned.append(arm)
-        self.enter(due, RESPONSE, i)
+    def counts(self):
+        return [sum(p.arm == k for p in self.patients) for k in self.protocol.arms]
 
-    def learn(self, patient):
+    def evidence(self):
+        return Evidence(self.protocol, list(self.known))
+
+    def enrolling(self):
+        room = len(self.patients) < self.protocol.patients and self.roster.has_room()
+        return room and not self.committee.verdict
+
+    def admit(self, now):
+        if self.enrolling():
+            self.committee.admit(self.roster.admit(len(self.patients), self.times, now))
+
+    def enroll(self, i, now):
+        if not self.enrolling():
+            return
+        protocol, chance, roster = self.protocol, self.chance, self.roster
+        levels = draw_levels(protocol, chance)
+        arm = chance.pick(self.randomizer.next_patient(self, levels))
+        patient = draw_patient(protocol, i, levels, arm, chance)
+        patient.period, patient.alongside = roster.period, roster.taking()
+        patient.due = response_time(protocol.scenario.get("delay", 0), self.times, i, arm, chance)
+        self.patients.append(patient)
+        self.enter(patient.due, RESPONSE, i)
+        if protocol.early:
+            sooner = protocol.early.get("delay", 0)
+            in_patients = isinstance(protocol.scenario["delay"], int)
+            self.enter(self.times[i + sooner] if in_patients else now + sooner, EARLY_RESPONSE, i)
+        if self.counts()[arm] == protocol.max_patients[arm]:
+            roster.close(arm, now)
+
+    def learn(self, patient, now):
         patient.pending = False
         if patient.outcome is None:
             return
-        self.history.known.append((patient.arm, patient.outcome))
-        self.tick("responses", len(self.history.known))
+        self.known.append(patient)
+        self.tick("responses", len(self.known), now)
         if patient.outcome == 0:
-            self.tick("events", sum(y == 0 for _, y in self.history.known))
+            self.tick("events", sum(p.outcome == 0 for p in self.known), now)
 
-    def over(self, now):
+    def last_arrival(self):
+        return self.times[len(self.patients)]
+
+    def duration(self):
+        return max([self.last_arrival(), *(p.due for p in self.patients if p.outcome is not None)])
+
+    def last_awaited(self):
         """A fixed delay is waited out even for a patient who is lost. A random one is not."""
-        if len(self.patients) < self.protocol.patients:
-            return False
         delay = self.protocol.scenario.get("delay", 0)
-        fixed = isinstance(delay, int) or delay["distribution"] == "fixed"
-        awaited = [p.due for p in self.patients if fixed or p.outcome is not None]
-        return now >= round(max([self.times[self.protocol.patients], *awaited]), 10)
+        if isinstance(delay, int) or delay["distribution"] == "fixed":
+            return round(max([self.last_arrival(), *(p.due for p in self.patients)]), 10)
+        return round(self.duration(), 10)
 
-    def tick(self, clock, reading):
+    def tick(self, clock, reading, now):
         if clock == self.protocol.clock and reading in self.protocol.looks:
-            self.look(reading)
+            self.look(reading, now)
 
-    def look(self, look):
-        if self.committee.verdict:
+    def look(self, look, now):
+        committee = self.committee
+        if committee.verdict:
             return
         pending = [sum(p.pending for p in self.patients if p.arm == k) for k in self.protocol.arms]
         to_come = self.protocol.patients - len(self.patients)
-        self.counts_at[look] = self.history.counts()
+        self.counts_at[look], self.time_of[look] = self.counts(), now
         if not self.patients:
             return
-        self.committee.look(look, self.history.responses(), pending, to_come)
-        if to_come and not self.committee.verdict:
-            self.randomizer.after_look(self.history, self.committee.open)
+        if self.protocol.clock != "patients":
+            self.admit(now)
+        judged = list(committee.open)
+        self.judged_at |= dict.fromkeys(judged, now)
+        committee.look(look, self.evidence(), pending, to_come)
+        for k in judged:
+            if k not in committee.open:
+                self.roster.close(k, now)
+        if self.enrolling():
+            self.randomizer.after_look(self)

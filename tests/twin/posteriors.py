@@ -4,17 +4,23 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
-from scipy import integrate, special
+import numpy as np
+from scipy import integrate, interpolate, special
 
 from twin.inference import posterior
 from twin.rules import mean
 
 remembered = lru_cache(maxsize=100_000)
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
 
 
 class Beta(NamedTuple):
     a: float
     b: float
+
+    @property
+    def center(self):
+        return self.a / (self.a + self.b)
 
     @property
     def variance(self):
@@ -59,10 +65,59 @@ class Normal(NamedTuple):
         return integrate.quad(weighted, -6, 6, epsabs=1e-4, epsrel=0)[0]
 
 
+class MeanUtility(NamedTuple):
+    """Under a Dirichlet law of whole numbers, the density of the mean utility is a B-spline.
+
+    Its knots are the utilities, each as many times as its parameter (Curry and Schoenberg, 1966).
+    """
+
+    knots: tuple
+
+    @property
+    def center(self):
+        return mean(self.knots)
+
+    @property
+    def variance(self):
+        return np.var(self.knots) / (len(self.knots) + 1)
+
+    def below(self, x):
+        _, distribution = splines(self.knots)
+        return distribution(np.clip(x, self.knots[0], self.knots[-1]))
+
+    def average(self, f, margin=0):
+        """Return the mean of f by Gauss's rule, between the points where f may have corners."""
+        density, _ = splines(self.knots)
+        cuts = np.add.outer(np.unique(self.knots), [-margin, 0, margin])
+        cuts = np.unique(np.clip(cuts, self.knots[0], self.knots[-1]))
+        halves = np.diff(cuts)[:, None] / 2
+        x = cuts[:-1, None] + halves * (1 + NODES)
+        return float(np.sum(halves * WEIGHTS * density(x) * f(x)))
+
+
+@remembered
+def splines(knots):
+    """Return the density and the distribution function."""
+    basis = interpolate.BSpline.basis_element(knots)
+    height = (len(knots) - 1) / (knots[-1] - knots[0])
+    integral = basis.antiderivative()
+    start = integral(knots[0])
+    return lambda x: height * basis(x), lambda x: height * (integral(x) - start)
+
+
+def mean_utility(utilities, responses, prior):
+    assert all(isinstance(weight, int) for weight in prior), "the twin needs a whole prior"
+    knots = [u for u, weight in zip(utilities, prior, strict=True) for _ in range(weight)]
+    return MeanUtility(tuple(sorted(knots + responses)))
+
+
 def posteriors(protocol, responses, priors, variance):
     """One for each arm; None where a normal arm has fewer than two responses."""
     if protocol.binary:
         return [Beta(*posterior(ys, prior)) for ys, prior in zip(responses, priors, strict=True)]
+    if protocol.ordinal:
+        arms = zip(responses, priors, strict=True)
+        return [mean_utility(protocol.utilities, ys, prior) for ys, prior in arms]
     centers = [mean(ys or [0]) for ys in responses]
     squares = [sum((y - centers[k]) ** 2 for y in ys) for k, ys in enumerate(responses)]
     freedom = sum(len(ys) - 1 for ys in responses if ys)

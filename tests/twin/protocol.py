@@ -1,10 +1,10 @@
-"""A scenario with decisions, read into plain values.
+"""A scenario, read into plain values.
 
 Everything is turned so that higher is better: a binary response is 1 if the bad event did not
 happen, and a normal one changes sign where lower is better.
 """
 
-from itertools import count, takewhile
+from itertools import count, product, takewhile
 
 from twin.inference import JEFFREYS
 from twin.rules import TIE
@@ -14,35 +14,74 @@ END = "end"
 
 class Protocol:
     def __init__(self, scenario):
-        treatments = scenario["treatments"]
         self.scenario, self.patients = scenario, scenario["patients"]
-        self.design, self.stopping = scenario["design"], scenario["stopping"]
-        self.binary, self.risk = "mean" not in treatments, "risk" in treatments
-        if self.risk:
-            self.truth = [1 - p for p in treatments["risk"]]
-        elif self.binary:
-            self.truth = treatments["success"]
-        else:
-            sign = -1 if treatments.get("better") == "lower" else 1
-            self.truth = [sign * x for x in treatments["mean"]]
-        self.arms = range(len(self.truth))
-        self.names = treatments.get("names", [f"t{k + 1}" for k in self.arms])
-        control = treatments.get("control", self.names[0])
-        self.control = None if control is False else self.names.index(control)
-        self.dropout = scenario.get("dropout", 0)
+        self.design = scenario["design"]
+        self.stopping = scenario.get("stopping", {"looks": []})
+        self.read_outcome(scenario["treatments"])
+        self.read_arms(scenario["treatments"])
+        self.dropouts = self.by_arm(scenario.get("dropout", 0), 0)
+        self.covariates = scenario.get("covariate", [])
+        self.early = scenario.get("early")
         self.clock = self.stopping.get("clock", "patients")
         self.decisions = self.stopping.get("decision", [])
 
         self.analysis = scenario.get("analysis")
-        prior = (self.analysis or {}).get("prior", JEFFREYS)
+        prior = (self.analysis or {}).get("prior", 0.5 if self.ordinal else JEFFREYS)
         self.priors = self.turned(self.stopping.get("prior", prior))
         if self.analysis is not None:
             side = self.analysis.get("alternative", "two-sided")
             side = {"better": "greater", "worse": "less"}.get(side, side)
             self.analysis = self.analysis | {"alternative": side, "prior": self.turned(prior)[0]}
+        controls = (self.analysis or self.stopping).get("controls", "concurrent")
+        self.controls = controls if self.platform else "all"
 
         #: The scheduled points on the clock, and then the end.
         self.looks = [*self.schedule(), END]
+
+    def read_outcome(self, treatments):
+        self.risk = "risk" in treatments
+        self.binary = self.risk or "success" in treatments
+        self.ordinal = "categories" in treatments
+        self.sign = -1 if self.risk or treatments.get("better") == "lower" else 1
+        if self.risk:
+            self.truth = [1 - p for p in treatments["risk"]]
+        elif self.binary:
+            self.truth = treatments["success"]
+        elif self.ordinal:
+            chances = treatments["categories"]
+            self.truth = treatments.get("odds_ratio", chances)
+            steps = len(chances if "odds_ratio" in treatments else chances[0]) - 1
+            self.utilities = treatments.get("utilities", [i / steps for i in range(steps + 1)])
+        else:
+            self.truth = [self.sign * x for x in treatments["mean"]]
+
+    def read_arms(self, treatments):
+        self.arms = range(len(self.truth))
+        self.names = treatments.get("names", [f"t{k + 1}" for k in self.arms])
+        control = treatments.get("control", self.names[0])
+        self.control = None if control is False else self.names.index(control)
+        self.platform = "opens" in treatments or "max_patients" in treatments
+        self.opens = self.by_arm(treatments.get("opens", {}))
+        self.first_arms = [k for k in self.arms if self.opens[k] is None]
+        self.max_patients = self.by_arm(treatments.get("max_patients", {}))
+        if self.control is not None:
+            self.max_patients[self.control] = None
+
+    def stratum(self, table, levels):
+        """Return those of a patient's levels by which the table stratifies."""
+        names = table.get("stratify", [])
+        names = [names] if isinstance(names, str) else names
+        return tuple(x for c, x in zip(self.covariates, levels, strict=True) if c["name"] in names)
+
+    def stratum_of_the_rule(self, levels):
+        return self.stratum(self.design, levels)
+
+    def strata_of_the_rule(self):
+        every = product(*(range(len(covariate["levels"])) for covariate in self.covariates))
+        return sorted({self.stratum_of_the_rule(levels) for levels in every})
+
+    def stratum_of_the_test(self, levels):
+        return self.stratum(self.analysis, levels)
 
     def by_arm(self, value, default=None):
         if isinstance(value, dict):
@@ -50,6 +89,8 @@ class Protocol:
         return [value for _ in self.arms]
 
     def turned(self, prior):
+        if self.ordinal:
+            return self.by_arm(prior if isinstance(prior, list) else [prior] * len(self.utilities))
         return [(b, a) if self.risk else (a, b) for a, b in self.by_arm(prior)]
 
     def schedule(self):
