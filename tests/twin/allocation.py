@@ -145,10 +145,11 @@ class Randomizer:
             each += 1
         return places_left(dict.fromkeys(open_arms, each), patients)
 
-    def block(self, patients, open_arms):
-        """Return the places left in a block that began after the burn-in, among these arms."""
+    def block(self, trial, stratum):
+        """Return the places left in the block. Blocks start after the burn-in, and each period."""
+        patients, open_arms = self.within(stratum, trial.patients[self.burn_in :]), trial.roster.taking()
         weights = self.protocol.design.get("weights", [1] * len(self.protocol.arms))
-        since = [p for p in patients if p.alongside == open_arms]
+        since = [p for p in patients if p.period == trial.roster.period]
         places = {k: 2 * weights[k] for k in open_arms}
         in_block = len(since) % sum(places.values())
         return places_left(places, since[len(since) - in_block :])
@@ -167,7 +168,7 @@ class Randomizer:
             found = scaled(self.burning_in(trial.patients, open_arms))
             return [found.get(k, 0) for k in protocol.arms]
         if protocol.design["rule"] == "block":
-            self.weights[stratum] = self.block(self.within(stratum, trial.patients[self.burn_in :]), open_arms)
+            self.weights[stratum] = self.block(trial, stratum)
         elif self.every != "look" and (done - self.burn_in) % self.every == 0:
             self.update_all(trial)
         late = self.in_late_burn_in(trial.patients, open_arms)

@@ -36,7 +36,7 @@ class MonitoredTrial:
 
         while self.diary:  # after a stop, it goes on only to collect the responses
             now, event, which = heapq.heappop(self.diary)
-            if event == ARRIVAL and self.enrolling():
+            if event == ARRIVAL and which == len(self.patients) + 1:
                 self.tick("patients", which - 1, self.times[which - 1])
                 self.admit(now)
                 self.enroll(which, now)
@@ -44,9 +44,13 @@ class MonitoredTrial:
                 self.patients[which - 1].early_pending = False
             elif event == RESPONSE:
                 self.learn(self.patients[which - 1], now)
-            elif event == CALENDAR and (self.enrolling() or now < self.last_awaited()):
+            elif event == CALENDAR and (self.enrolling() or self.HACK(now) or now < self.last_awaited()):
                 self.look(which, now)
         self.look(END, self.duration())
+
+    def HACK(self, now):
+        n = len(self.patients)
+        return n < self.protocol.patients and now < self.times[n + 1]
 
     def enter(self, time, event, which):
         heapq.heappush(self.diary, (round(time, 10), event, which))
@@ -118,8 +122,6 @@ class MonitoredTrial:
         self.counts_at[look], self.time_of[look] = self.counts(), now
         if not self.patients:
             return
-        if self.protocol.clock != "patients":
-            self.admit(now)
         judged = list(committee.open)
         self.judged_at |= dict.fromkeys(judged, now)
         committee.look(look, self.evidence(), pending, to_come)
