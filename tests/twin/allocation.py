@@ -147,7 +147,10 @@ class Randomizer:
 
     def block(self, trial, stratum):
         """Return the places left in the block. Blocks start after the burn-in, and each period."""
-        patients, open_arms = self.within(stratum, trial.patients[self.burn_in :]), trial.roster.taking()
+        patients, open_arms = (
+            self.within(stratum, trial.patients[self.burn_in :]),
+            trial.roster.taking(),
+        )
         weights = self.protocol.design.get("weights", [1] * len(self.protocol.arms))
         since = [p for p in patients if p.period == trial.roster.period]
         places = {k: 2 * weights[k] for k in open_arms}

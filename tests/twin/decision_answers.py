@@ -61,7 +61,15 @@ class DecisionTwin:
             return protocol.control is not None and all(then != "graduate" for _, then in kinds)
         if metric == "reversed":
             return not treatment
-        plain = ("sample_size", "allocation", "failures", "undecided", "duration", "opened", "regret")
+        plain = (
+            "sample_size",
+            "allocation",
+            "failures",
+            "undecided",
+            "duration",
+            "opened",
+            "regret",
+        )
         return metric in plain or metric.startswith(("decision.", "regret."))
 
     def disagreements(self, figures, replications=math.inf):

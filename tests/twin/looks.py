@@ -44,7 +44,9 @@ class MonitoredTrial:
                 self.patients[which - 1].early_pending = False
             elif event == RESPONSE:
                 self.learn(self.patients[which - 1], now)
-            elif event == CALENDAR and (self.enrolling() or self.HACK(now) or now < self.last_awaited()):
+            elif event == CALENDAR and (
+                self.enrolling() or self.HACK(now) or now < self.last_awaited()
+            ):
                 self.look(which, now)
         self.look(END, self.duration())
 

@@ -83,7 +83,7 @@ def add_early(random, scenario, tiny):
         scenario["delay"] = 2
     early = {"sensitivity": 0.9, "specificity": random.choice([0.8, 0.3])}
     if not {"trend", "covariate"} & set(scenario) and random.random() < 0.3:
-        early = {"success": 0.4, "link": 0.45}
+        early = {"success": 0.3, "link": 0.55}
     early |= some(random, delay=[1] if tiny else [0.25])
     early |= some(random, 0.6, assume=["independent", [0, 1], [0.2, 0.7]])
     if not isinstance(early.get("assume"), list):
