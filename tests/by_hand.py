@@ -1,4 +1,4 @@
-"""Drive a rule one step at a time, or run one design through the public functions."""
+"""Drive a rule one step at a time."""
 
 import numpy as np
 
@@ -49,33 +49,3 @@ class Batch:
 
     def probabilities(self):
         return self.rule.probabilities(self.trials).copy()
-
-
-def scenario(design, patients, treatments, **world):
-    treatments = treatments if isinstance(treatments, dict) else {"success": treatments}
-    return {"patients": patients, "treatments": treatments, "design": design, **world}
-
-
-def _figures(summary):
-    """(estimate, mcse) by metric, or by (metric, treatment)."""
-    return {
-        (row.metric, row.treatment)
-        if isinstance(row.treatment, str) and row.treatment
-        else row.metric: (row.estimate, row.mcse)
-        for row in summary.itertuples()
-    }
-
-
-def exact(*arguments, **world):
-    figures = _figures(ptw.exact(scenario(*arguments, **world)))
-    return {key: estimate for key, (estimate, _) in figures.items()}
-
-
-def simulate(*arguments, **world):
-    return _figures(ptw.simulate(scenario(*arguments, seed=1, **world), workers=1))
-
-
-def agrees(figure, expected, error=0.0, rounding=0.0):
-    """Within four standard errors, of which `error` is the expected figure's own."""
-    estimate, mcse = figure
-    return abs(estimate - expected) <= 4 * np.hypot(mcse, error) + rounding

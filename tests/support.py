@@ -107,9 +107,10 @@ def exact(keys, **options):
     return {key: estimate for key, (estimate, _) in found.items()}
 
 
-def close(figure, expected, their_error=0.0):
+def close(figure, expected, their_error=0.0, rounding=1e-9):
+    """Return whether a simulated (estimate, mcse) agrees with a figure that has its own error."""
     estimate, error = figure
-    return abs(estimate - expected) <= ERRORS * math.hypot(error, their_error) + 1e-9
+    return abs(estimate - expected) <= ERRORS * math.hypot(error, their_error) + rounding
 
 
 def assert_agree(simulation, truth, trials):

@@ -5,15 +5,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from generated import combinations, random_scenario
+from generated import combinations, fitting, random_scenario
 from support import CONFIGS, ROOT, assert_agree, figures
 
 import ptw
+from ptw.analyses.table import TESTS
 from ptw.commands.studies import open_study
 from ptw.engines.final_analysis import declared
 from ptw.engines.simulate import simulate_trials
 from ptw.outcomes.table import OUTCOMES
 from ptw.results.glossary import METRICS, PROPORTIONS, entry
+from ptw.rules.table import RULES
+from ptw.stopping.table import STOPPING
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -77,18 +80,38 @@ def check(keys):
     return True
 
 
+def runs(draw, outcome, parts):
+    """Return whether a random scenario with this rule, test and stopping rule ran."""
+    keys = random_scenario(draw, outcome, *parts)
+    try:
+        return check(keys)
+    except Exception as error:
+        error.add_note(str(keys))
+        raise
+
+
+#: The share of the combinations that run. Many are made so as to be refused.
+SHARE_THAT_RUNS = {"binary": 0.40, "normal": 0.53, "survival": 0.25, "ordinal": 0.44}
+
+
 @pytest.mark.parametrize("outcome", OUTCOMES)
 def test_every_combination_runs_sanely_or_is_refused_with_a_reason(outcome):
     """Also, a trial does not depend on its batch, and simulation agrees with enumeration."""
-    draw, ran = random.Random(outcome), []
+    draw = random.Random(outcome)
+    tried = []
+    ran = []
     for parts in combinations(draw, outcome):
-        keys = random_scenario(draw, outcome, *parts)
-        try:
-            ran.append(check(keys))
-        except Exception as error:
-            error.add_note(str(keys))
-            raise
-    assert sum(ran) >= len(ran) / 4
+        tried.append(parts)
+        if runs(draw, outcome, parts):
+            ran.append(parts)
+    assert len(ran) / len(tried) == pytest.approx(SHARE_THAT_RUNS[outcome], abs=0.03)
+
+    # A part that only met refusals is tried again, with no other part to conflict with.
+    for place, table in enumerate((RULES, TESTS, STOPPING)):
+        for name in sorted(set(fitting(table, outcome)) - {parts[place] for parts in ran}):
+            alone = ["complete", None, None]
+            alone[place] = name
+            assert any(runs(draw, outcome, alone) for _ in range(20)), f"{name} never ran"
 
 
 VALUES = ["-1", "0", "1e308", "nan", '"x"', "true", "[]", "[[]]", "{}", "[{}]", "[1, 'a']"]

@@ -5,17 +5,24 @@ import numpy as np
 import pandas as pd
 import pytest
 from plans import planned, reproduced
-from scipy.stats import norm
-from support import ERRORS, exact, scenario, simulated, write
+from scipy import optimize
+from scipy.stats import norm, t
+from support import ERRORS, close, exact, scenario, simulated, write
 
 import ptw
 
 Z = norm.ppf(0.975) + norm.ppf(0.8)
 
 
+def before_caution(plan, key):
+    """Return a value found and its error, less the 1.645 errors that the search adds for safety."""
+    error = plan[f"{key}_mcse"]
+    return plan[key] - 1.645 * error, error
+
+
 def test_equal_randomization_needs_the_textbook_size_and_holds_up_on_another_seed():
     plan, keys = planned(scenario("complete", 150, analysis={}))
-    assert abs(plan.patients - 2 * Z**2 * (0.24 + 0.16) / 0.04) <= 5
+    assert close(before_caution(plan, "patients"), 2 * Z**2 * (0.24 + 0.16) / 0.04, rounding=1)
     assert plan.method == "simulated" and 0 < plan.patients_mcse < 2
     assert reproduced(keys) == [plan.power, plan.type_i_error, plan.worst_error]
     assert reproduced(keys, seed=99)[0] > 0.8 - ERRORS * plan.power_mcse
@@ -24,8 +31,8 @@ def test_equal_randomization_needs_the_textbook_size_and_holds_up_on_another_see
 def test_the_effect_for_normal_outcomes_is_the_textbooks():
     keys = scenario("block", 200, None, treatments={"mean": [10, 11], "sd": 2}, analysis={})
     plan, _ = planned(keys, find="effect", replications=5000)
-    # The search errs 1.645 errors to the safe side, and sample variances cost a little power.
-    assert abs(plan["mean.t2"] - 10 - Z * 2 * (4 / 200) ** 0.5) < 0.004 + 6 * plan["mean.t2_mcse"]
+    # Sample variances cost a little power.
+    assert close(before_caution(plan, "mean.t2"), 10 + Z * 2 * (4 / 200) ** 0.5, rounding=0.004)
 
 
 def wald(success, critical, patients=53):
@@ -138,13 +145,17 @@ THREE_ARMS["analysis"] = {"alternative": "greater", "alpha": 0.025}
 
 def test_a_true_rejection_is_no_type_i_error():
     plan, _ = planned(THREE_ARMS, find="critical", nulls=[[0.3, 0.3, 0.7]])
-    assert plan.reached and plan["analysis.critical"] == pytest.approx(2.05, abs=0.2)
+    students = t.isf(0.025, 98) * (50 / 49) ** 0.5  # Wald's variances divide by n, not n - 1
+    assert plan.reached and close(before_caution(plan, "analysis.critical"), students)
     with pytest.raises(ptw.InputError, match="holds for no treatment"):
         planned(THREE_ARMS, find="critical", nulls=[[0.3, 0.5, 0.7]])
 
 
 def test_an_effect_is_that_of_the_treatment_moved():
-    assert planned(THREE_ARMS, find="effect")[0]["success.t3"] == pytest.approx(0.575, abs=0.02)
+    plan, _ = planned(THREE_ARMS, find="effect")
+    textbook = optimize.brentq(lambda p: p - 0.3 - Z * ((0.21 + p * (1 - p)) / 50) ** 0.5, 0.3, 1)
+    # With about 50 patients on an arm, the normal approximation is good to 0.005.
+    assert close(before_caution(plan, "success.t3"), textbook, rounding=0.005)
 
 
 def test_a_size_bounded_by_the_looks_is_said_to_be():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from plans import planned, reproduced
 from scipy.stats import binom, norm
-from support import ERRORS, exact, scenario, write
+from support import ERRORS, close, exact, scenario, write
 
 import ptw
 
@@ -164,4 +164,5 @@ def test_where_the_effect_differs_by_level_the_null_is_no_effect_over_all():
     row, written = planned(keys)
     (design,) = written["design"]
     assert [0, 0.3] in [pytest.approx(truth) for truth in design["treatments"]["mean"]]
-    assert row.type_i_error == pytest.approx(0.05, abs=0.015)
+    searched = (0.05 * 0.95 / 4000) ** 0.5  # the search errs 1.645 of these to the safe side
+    assert close((row.type_i_error, row.type_i_error_mcse), 0.05 - 1.645 * searched, searched)

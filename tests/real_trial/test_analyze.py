@@ -105,7 +105,7 @@ def test_ties_in_the_statistic_survive_rounding():
         assert len(p) == 1
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", [rule for rule in RULES if rule != "drop-the-loser"])
 def test_replay_gives_the_probabilities_that_the_simulator_used(rule):
     keys = scenario(rule, 13, design=design_for(rule, 13), delay=1, replications=10)
     keys["treatments"]["names"] = ["t1", "t2"]
@@ -119,8 +119,7 @@ def test_replay_gives_the_probabilities_that_the_simulator_used(rule):
     found = rows(ptw.analyze(trial(arms[:-1], outcomes[:-1]), design=keys)).estimate[
         "next_allocation"
     ]
-    # The simulator knew drop-the-loser's urn; a replay can only average over it.
-    assert list(found) == pytest.approx(shares[-1], abs=0.25 if rule == "drop-the-loser" else 1e-9)
+    assert list(found) == pytest.approx(shares[-1], abs=1e-9)
 
 
 def test_data_that_the_design_could_not_have_produced_is_refused_with_its_row(cli):

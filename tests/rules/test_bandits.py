@@ -4,7 +4,8 @@ from itertools import product
 
 import numpy as np
 import pytest
-from by_hand import Batch, agrees, exact, simulate
+from by_hand import Batch
+from support import close, exact, scenario, simulated
 
 from ptw.errors import BadKey
 from ptw.rules.bandits import Gittins, Myopic
@@ -17,13 +18,12 @@ NORMAL = {"binary": False}
 
 def test_optimal_gives_the_published_figures():
     """Jacko's BinaryBandit: 60 patients, uniform priors, ties split evenly."""
-    design = {"rule": "optimal"}
-    assert exact(design, 60, {"success": UNIFORM})["successes"] == pytest.approx(
-        38.562343246635564, abs=1e-9
-    )
-    figures = exact(design, 60, [0.3, 0.5])
-    assert figures["successes"] == pytest.approx(27.667781619675154, abs=1e-9)
-    assert figures["successes_sd"] ** 2 == pytest.approx(23.650456467947016, abs=1e-9)
+    assert exact(scenario("optimal", 60, treatments={"success": UNIFORM}))[
+        "successes", ""
+    ] == pytest.approx(38.562343246635564, abs=1e-9)
+    figures = exact(scenario("optimal", 60, [0.3, 0.5]))
+    assert figures["successes", ""] == pytest.approx(27.667781619675154, abs=1e-9)
+    assert figures["successes_sd", ""] ** 2 == pytest.approx(23.650456467947016, abs=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -60,7 +60,7 @@ def test_optimal_agrees_with_a_recursion_in_fractions(patients, horizon, prior):
 
 def test_no_rule_beats_optimal_over_the_prior():
     def successes(rule):
-        return exact({"rule": rule}, 12, {"success": UNIFORM})["successes"]
+        return exact(scenario(rule, 12, treatments={"success": UNIFORM}))["successes", ""]
 
     rivals = ["myopic", "gittins", "thompson", "zelen", "rpw", "dbcd", "erade", "drop-the-loser"]
     assert min(found := [successes(rule) for rule in rivals]) > 6
@@ -69,15 +69,15 @@ def test_no_rule_beats_optimal_over_the_prior():
 
 @pytest.mark.parametrize("rule", ["optimal", "gittins", "myopic"])
 def test_swapping_the_arms_swaps_the_results(rule):
-    one, two = (exact({"rule": rule}, 15, success) for success in ([0.3, 0.6], [0.6, 0.3]))
+    one, two = (exact(scenario(rule, 15, success)) for success in ([0.3, 0.6], [0.6, 0.3]))
     assert one["allocation", "t1"] == pytest.approx(two["allocation", "t2"], abs=1e-13)
     assert one["allocation", "t1"] < 0.4
 
 
 def test_optimal_with_no_response_in_time_is_a_fair_coin():
-    figures = simulate({"rule": "optimal"}, 16, [0.1, 0.9], delay=16)
-    assert agrees(figures["allocation", "t1"], 0.5)
-    assert agrees(figures["allocation_sd", "t1"], 0.125)
+    figures = simulated(scenario("optimal", 16, [0.1, 0.9], delay=16))
+    assert close(figures["allocation", "t1"], 0.5)
+    assert close(figures["allocation_sd", "t1"], 0.125)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,8 @@ import random
 
 import numpy as np
 import pytest
-from by_hand import Batch, agrees, exact, simulate
+from by_hand import Batch
+from support import close, exact, scenario, simulated
 
 from ptw.errors import BadKey
 from ptw.rules.drop_the_loser import DropTheLoser
@@ -25,9 +26,9 @@ def shares(weights):
 )
 def test_exact_figures(rule, expected):
     analysis = {"test": "wald", "alpha": 0.025, "alternative": "greater"}
-    figures = exact({"rule": rule, "burn_in": 20}, 100, [0.6, 0.8], analysis=analysis)
+    figures = exact(scenario(rule, 100, [0.6, 0.8], {"burn_in": 20}, analysis=analysis))
     found = [figures["allocation", "t1"], figures["allocation_sd", "t1"]]
-    found += [figures["failures"] / 100, figures["successes_sd"] / 100]
+    found += [figures["failures", ""] / 100, figures["successes_sd", ""] / 100]
     assert found == pytest.approx(expected[:4], abs=5e-7)
     assert figures["rejection", "t2"] == pytest.approx(expected[4], abs=5e-6)
 
@@ -70,9 +71,9 @@ def test_normal_outcomes_aim_at_the_sds():
     pooled = (2 + 32) / 3
     expected = shares(np.sqrt([(2 + pooled) / 3, (32 + pooled) / 2]))
     assert batch.treat([2.0, 3.0], [13.0]) == pytest.approx(expected)
-    figures = simulate({"rule": "dbcd"}, 1000, {"mean": [0, 1], "sd": [1, 3]}, replications=200)
+    figures = simulated(scenario("dbcd", 1000, treatments={"mean": [0, 1], "sd": [1, 3]}), 200)
     assert figures["allocation_limit", "t1"][0] == 0.25
-    assert agrees(figures["allocation", "t1"], 0.25, rounding=0.005)  # the early patients' bias
+    assert close(figures["allocation", "t1"], 0.25, rounding=0.005)  # the early patients' bias
     with pytest.raises(BadKey, match="use one of: neyman"):
         Batch(Dbcd, setting=NORMAL, target="rsihr")
 
@@ -147,22 +148,22 @@ def literal_urn(draw, success, patients, delay, dropout):
 def test_drop_the_loser_agrees_with_a_literal_urn(delay, dropout):
     draw, success, trials = random.Random(0), [0.3, 0.6, 0.9], 5000
     urns = [literal_urn(draw, success, 30, delay, dropout) for _ in range(trials)]
-    figures = simulate({"rule": "drop-the-loser"}, 30, success, delay=delay, dropout=dropout)
+    figures = simulated(scenario("drop-the-loser", 30, success, delay=delay, dropout=dropout))
     spread = np.std(urns)
-    assert agrees(figures["allocation", "t3"], np.mean(urns), spread / trials**0.5)
-    assert agrees(figures["allocation_sd", "t3"], spread, spread / (2 * trials) ** 0.5)
+    assert close(figures["allocation", "t3"], np.mean(urns), spread / trials**0.5)
+    assert close(figures["allocation_sd", "t3"], spread, spread / (2 * trials) ** 0.5)
 
 
 def test_drop_the_loser_agrees_with_grouprar():
     """grouprar 0.1.0, from 10,000 trials."""
-    figures = simulate({"rule": "drop-the-loser"}, 100, [0.6, 0.8], replications=30_000)
-    assert agrees(figures["allocation", "t1"], 0.3751, 0.0597 / 100)
-    assert agrees(figures["allocation_sd", "t1"], 0.0597, 0.0597 / 141)
-    assert agrees(figures["failures"], 27.48, 4.49 / 100)
-    assert agrees(figures["successes_sd"], 4.49, 4.49 / 141)
+    figures = simulated(scenario("drop-the-loser", 100, [0.6, 0.8]), 30_000)
+    assert close(figures["allocation", "t1"], 0.3751, 0.0597 / 100)
+    assert close(figures["allocation_sd", "t1"], 0.0597, 0.0597 / 141)
+    assert close(figures["failures", ""], 27.48, 4.49 / 100)
+    assert close(figures["successes_sd", ""], 4.49, 4.49 / 141)
 
 
 def test_drop_the_loser_nears_a_limit_that_allows_for_dropout():
-    figures = simulate({"rule": "drop-the-loser"}, 2000, [0.4, 0.8], dropout=0.5, replications=200)
+    figures = simulated(scenario("drop-the-loser", 2000, [0.4, 0.8], dropout=0.5), 200)
     assert figures["allocation_limit", "t1"][0] == pytest.approx(3 / 7)
-    assert agrees(figures["allocation", "t1"], 3 / 7, rounding=2 / 2000)  # the balls left over
+    assert close(figures["allocation", "t1"], 3 / 7, rounding=2 / 2000)  # the balls left over

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from by_hand import Batch, agrees, exact, simulate
+from by_hand import Batch
 from pydantic import ValidationError
 from scipy import special
+from support import close, exact, scenario, simulated
 
 from ptw.errors import BadKey
 from ptw.rules.bounds import BoundKeys, Bounds
@@ -146,24 +147,24 @@ def test_normal_outcomes_refuse_a_prior_but_take_their_own_recorded_keys():
 
 
 def test_pawel_and_held():
-    figures = simulate({"rule": "thompson"}, 200, [0.25, 0.35], replications=16_000)
-    assert agrees(figures["successes"], 64.9, 7.8 / 100, 0.05)
-    assert agrees(figures["successes_sd"], 7.8, 7.8 / 141, 0.05)
+    figures = simulated(scenario("thompson", 200, [0.25, 0.35]), 16_000)
+    assert close(figures["successes", ""], 64.9, 7.8 / 100, 0.05)
+    assert close(figures["successes_sd", ""], 7.8, 7.8 / 141, 0.05)
     spread = figures["allocation_sd", "t2"][0]
-    assert agrees(figures["allocation", "t2"], 0.5 + 95.9 / 400, spread / 100)
+    assert close(figures["allocation", "t2"], 0.5 + 95.9 / 400, spread / 100)
 
 
 def test_batched_updates_agree_with_adaptr():
     """adaptr 1.4.0, from 4,000 trials."""
     keys = {"power": 0.5, "burn_in": 20, "burn_in_rule": "complete", "update_every": 20}
-    figures = simulate({"rule": "thompson", **keys}, 100, [0.6, 0.8], replications=16_000)
-    assert agrees(figures["allocation", "t1"], 0.293, 0.116 / 4000**0.5, 0.0005)
-    assert agrees(figures["allocation_sd", "t1"], 0.116, 0.116 / 8000**0.5, 0.0005)
-    assert agrees(figures["failures"], 25.9, 4.7 / 4000**0.5, 0.05)
-    assert agrees(figures["successes_sd"], 4.7, 4.7 / 8000**0.5, 0.05)
+    figures = simulated(scenario("thompson", 100, [0.6, 0.8], keys), 16_000)
+    assert close(figures["allocation", "t1"], 0.293, 0.116 / 4000**0.5, 0.0005)
+    assert close(figures["allocation_sd", "t1"], 0.116, 0.116 / 8000**0.5, 0.0005)
+    assert close(figures["failures", ""], 25.9, 4.7 / 4000**0.5, 0.05)
+    assert close(figures["successes_sd", ""], 4.7, 4.7 / 8000**0.5, 0.05)
 
 
 def test_enumeration_agrees_with_simulation_under_delay():
-    job = {"rule": "thompson", "power": "n/2N"}, 8, [0.2, 0.5, 0.9]
-    expected = exact(*job, delay=2)["allocation", "t3"]
-    assert agrees(simulate(*job, delay=2, replications=50_000)["allocation", "t3"], expected)
+    keys = scenario("thompson", 8, [0.2, 0.5, 0.9], {"power": "n/2N"}, delay=2)
+    expected = exact(keys)["allocation", "t3"]
+    assert close(simulated(keys, 50_000)["allocation", "t3"], expected)

@@ -7,7 +7,7 @@ import tomllib
 import numpy as np
 import pytest
 from scipy import stats
-from support import CONFIGS, ROOT, scenario, simulated
+from support import CONFIGS, ROOT, close, scenario, simulated
 
 import ptw
 from ptw.commands.studies import open_study
@@ -186,8 +186,8 @@ def test_events_out_of_reach_are_warned_of_with_the_share_that_reaches_them():
 def test_events_that_follow_up_always_forestalls_are_warned_of():
     keys = survival(events=40, follow_up=1, accrual={"rate": 10})
     (said,) = warnings_of(keys)
-    mean, _ = simulated(keys, 400)["events", ""]
-    assert float(re.search(r"about (\d+) on average", said)[1]) == pytest.approx(mean, abs=1)
+    foreseen = float(re.search(r"about (\d+) on average", said)[1])
+    assert close(simulated(keys, 4000)["events", ""], foreseen, rounding=0.5)
     assert not warnings_of(keys | {"follow_up": 12})
 
 
