@@ -44,15 +44,9 @@ class MonitoredTrial:
                 self.patients[which - 1].early_pending = False
             elif event == RESPONSE:
                 self.learn(self.patients[which - 1], now)
-            elif event == CALENDAR and (
-                self.enrolling() or self.HACK(now) or now < self.last_awaited()
-            ):
+            elif event == CALENDAR and (self.enrolling() or now < self.last_awaited()):
                 self.look(which, now)
-        self.look(END, self.duration())
-
-    def HACK(self, now):
-        n = len(self.patients)
-        return n < self.protocol.patients and now < self.times[n + 1]
+        self.look(END, self.last_awaited())
 
     def enter(self, time, event, which):
         heapq.heappush(self.diary, (round(time, 10), event, which))

@@ -82,7 +82,7 @@ def add_early(random, scenario, tiny):
     if tiny:
         scenario["delay"] = 2
     early = {"sensitivity": 0.9, "specificity": random.choice([0.8, 0.3])}
-    if not {"trend", "covariate"} & set(scenario) and random.random() < 0.3:
+    if "trend" not in scenario and random.random() < 0.3:
         early = {"success": 0.3, "link": 0.55}
     early |= some(random, delay=[1] if tiny else [0.25])
     early |= some(random, 0.6, assume=["independent", [0, 1], [0.2, 0.7]])
@@ -135,7 +135,7 @@ def mixed_design(random, features, tiny=False):
     rules = ["thompson", "thompson", "myopic"]
     if not {"early", "held"} & set(features):
         rules += ["complete", "block"] if {"platform", "strata"} & set(features) else []
-    patients = 10
+    patients = 7
     if tiny:
         patients = 4 if len(set(features) - {"held"}) < 2 and "early" not in features else 3
     scenario = {"patients": patients, "treatments": keys, "design": {"rule": random.choice(rules)}}
@@ -160,7 +160,7 @@ def mixed_design(random, features, tiny=False):
     if "platform" in features:
         choose_controls(random, scenario)
     design = scenario["design"]
-    design |= some(random, burn_in=[2] if tiny else [2, 3, 4])
+    design |= some(random, burn_in=[2] if tiny else [2, 3])
     if design["rule"] in ("thompson", "myopic"):
         design |= some(random, 0.3, floor=[0.17])
         design |= some(random, 0.3, control_share=["sqrt", "match"]) if arms == 3 else {}

@@ -97,8 +97,10 @@ def draw_patient(protocol, number, levels, arm, chance):
     lost = dropout and chance.pick([1 - dropout, dropout])
     patient = Patient(arm, None, levels)
     patient.means = tuple(mean_of(protocol, number, levels, k) for k in protocol.arms)
-    if not lost:
+    if protocol.early:  # it is seen even if the final response is lost
+        outcome = draw_response(protocol, number, levels, arm, chance)
+        patient.early = draw_early(protocol, arm, outcome, chance)
+        patient.outcome = None if lost else outcome
+    elif not lost:
         patient.outcome = draw_response(protocol, number, levels, arm, chance)
-    if protocol.early and not lost:
-        patient.early = draw_early(protocol, arm, patient.outcome, chance)
     return patient

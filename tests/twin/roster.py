@@ -31,7 +31,7 @@ class Roster:
         return min(when.get("time", math.inf), self.closed_at.get(after, math.inf))
 
     def admit(self, enrolled, times, now):
-        """Open the arms whose turn has come, and return them."""
+        """Open the arms whose turn has come, as the next patient arrives, and return them."""
         due = {k: self.opening_time(k, enrolled, times) for k in self.waiting()}
         due = {k: time for k, time in due.items() if time <= now + 1e-9}
         self.opened_at |= due
