@@ -56,7 +56,7 @@ class NullMargins(NamedTuple):
 
 def on_margin(effect: Floats | float, margin: float) -> Array:
     """Return whether a true effect equals a margin, but for the rounding of a typed number."""
-    return np.asarray(abs(effect - margin) <= rounding_of(margin))
+    return np.asarray(np.abs(effect - margin) <= rounding_of(margin))
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ class Power(NamedTuple):
 
         def claimed(claims: Judgement) -> Array:
             side = claims.better if self.sign == BENEFIT else claims.worse
-            return np.asarray(side[rows].any(axis=0)[None])
+            return np.asarray(side[rows].any(axis=0, keepdims=True))
 
         return claimed
 

@@ -125,6 +125,10 @@ def test_own_parts_plans_and_longer_runs_are_the_same_on_workers(dask, tmp_path,
     keys, plugins = own_designs(tmp_path)
     here = ptw.simulate(keys, plugins=plugins, workers=1)
     assert ptw.simulate(keys, plugins=plugins, scheduler=dask.address).equals(here)
+    by_look = {"plugins": plugins, "replications": 50, "per_trial": "looks"}
+    ptw.simulate(keys, workers=1, out="rows here", **by_look)
+    ptw.simulate(keys, scheduler=dask.address, out="rows there", **by_look)
+    assert contents("rows there") == contents("rows here")
     keys = {"treatments": {"success": [0.2, 0.8]}, "analysis": {}, "design": {"rule": "rpw"}}
     assert ptw.plan(keys, scheduler=dask.address).equals(ptw.plan(keys, workers=1))
 
