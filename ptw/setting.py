@@ -27,6 +27,8 @@ class Setting:
     immediate: bool = True
     #: The delay in patients, if it is the same for all.
     lag: int | None = 0
+    #: Each arm's mean delay, in time.
+    waits: tuple[float, ...] = (0.0,)
     #: The number of levels of each covariate.
     levels: tuple[int, ...] = ()
     #: A time by which the trial is over, and whether it always lasts until then.
@@ -63,7 +65,7 @@ class Setting:
             return bool(time < timeline.arrival(timeline.most_expected) + self.long_wait)
         if timeline.events is None:
             return time < self.longest
-        events = self.outcome.fewest_events_by(time, timeline, self.losses)
+        events = self.outcome.fewest_events_by(time - self.long_wait, timeline, self.losses)
         return events is not None and events - 4 * math.sqrt(events) < timeline.events
 
     @property

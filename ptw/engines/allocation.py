@@ -99,19 +99,21 @@ class Allocation:
     def _bounded(self, trials: Trials, weights: Floats) -> Floats:
         """Apply the open arms and the bounds to the rule's probabilities.
 
-        An arm in its own burn-in, or one that opened since the update, gets an equal share.
+        An arm in its own burn-in, or one that opened since the update, gets an equal share: of
+        what the control leaves, if the design sets the control's share.
         """
         open = trials.open
         if open is None or not self._platform.any:
             return self._bounds.apply(weights, open)
         new = open & ((trials.assigned < self._late_burn_in) | np.isnan(weights))
-        shares = among(np.fmax(weights, 0.0), open & ~new)
-        open_arms = open.sum(axis=0, dtype=np.int8)
+        sharing = open.copy()
+        sharing[0] &= self._design.control_share is None
+        shares = among(np.fmax(weights, 0.0), sharing & ~new)
         if new.any():
-            sharing = np.maximum(open_arms, 1)
-            shares = np.where(new, 1 / sharing, shares * (1 - new.sum(axis=0) / sharing))
+            arms = np.maximum(sharing.sum(axis=0, dtype=np.int8), 1)
+            shares = np.where(new, 1 / arms, shares * (1 - new.sum(axis=0) / arms))
         shares = self._bounds.apply(shares, open)
-        control_alone = open_arms == 1
+        control_alone = open.sum(axis=0, dtype=np.int8) == 1
         return np.where(control_alone, open, shares) if control_alone.any() else shares
 
     def _with_imputations(self, trials: Trials) -> Trials:

@@ -29,6 +29,12 @@ class ArmWindows(Bundle):
 ARM_WINDOWS = Slot[ArmWindows]("arm windows", Merging.STATE)
 
 
+def has_no_room(trials: Trials, first_treatment: int) -> Array:
+    """Return whether each trial has no treatment that takes patients, or will."""
+    assert trials.open is not None
+    return np.asarray(~(trials.open | trials[DECISION_STATE].waiting)[first_treatment:].any(axis=0))
+
+
 class Platform(Recorder):
     """It keeps `trials.open`, the arms that take patients. A full arm is still judged at looks."""
 
@@ -65,8 +71,7 @@ class Platform(Recorder):
         trials.open &= state.open
         if state.waiting.any() and trials.enrolled < self._plan.patients:
             self._open(trials, times)
-        no_room = ~(trials.open | state.waiting)[self._first_treatment :].any(axis=0)
-        return np.flatnonzero(no_room & ~state.over)
+        return np.flatnonzero(has_no_room(trials, self._first_treatment) & ~state.over)
 
     def _open(self, trials: Trials, times: PatientTimes) -> None:
         plan, state, windows = self._plan, trials[DECISION_STATE], trials[ARM_WINDOWS]
@@ -76,13 +81,13 @@ class Platform(Recorder):
         by_time = np.round(times.next_arrival, 9) >= plan.at_time[:, None]
         by_patients = trials.enrolled >= plan.at_patients[:, None]
         by_leaving = gone[plan.after] & (plan.after >= 0)[:, None]
-        due = by_time | by_patients | by_leaving | ~enrolling.any(axis=0)
-        due &= state.waiting & ~state.over
+        at_once = by_patients | by_leaving | ~enrolling.any(axis=0)
+        due = (at_once | by_time) & state.waiting & ~state.over
         state.waiting[:] &= ~due
         state.open[:] |= due
         enrolling |= due
         np.copyto(windows.patients_before, trials.enrolled, where=due)
         np.copyto(windows.patients_until, trials.enrolled, where=due)
-        opening = np.where(by_time, plan.at_time[:, None], times.arrival)
+        opening = np.where(at_once, times.arrival, plan.at_time[:, None])
         np.copyto(windows.opened, opening, where=due)
         np.copyto(windows.closed, opening, where=due)

@@ -47,7 +47,7 @@ class Rerunning:
         record = record.map(lambda array: array[:look])
         if record.event is not None and record.follow_up is None:
             entry = self._scenario.timeline.entry[:look] if record.entry is None else record.entry
-            return record.censored(entry, entry[-1])
+            return record.censored(entry if record.reported is None else record.reported, entry[-1])
         if record.times is None:
             pending = np.arange(look)[:, None] >= look - (self._scenario.lag or 0)
         else:

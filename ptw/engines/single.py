@@ -170,10 +170,11 @@ def _at_last_look(
 
 
 def _censored(trial: SingleTrial, now: float) -> SingleTrial:
-    over = trial.enrolled + trial.response <= now
+    """Return the times as they are reported by then. `responded` is when reports began."""
+    over = trial.responded + trial.response <= now
     return replace(
         trial,
-        response=np.where(over, trial.response, now - trial.enrolled),
+        response=np.where(over, trial.response, np.maximum(now - trial.responded, 0)),
         lost=trial.lost & over,
         unseen=trial.lost | ~over,
         now=now,

@@ -15,6 +15,12 @@ from ptw.parts.counts import Counts
 
 #: It keeps the equations solvable when no period links an arm to the others.
 _RIDGE = 1e-10
+#: A fitted share this near 0 or 1 is exactly that, or the ridge would pass for a variance.
+_NOISE = 1e-8
+
+
+def _as_shares(fitted: Floats) -> Floats:
+    return np.where(fitted < _NOISE, 0.0, np.where(fitted > 1 - _NOISE, 1.0, fitted))
 
 
 def adjusted_counts(cells: Cells, by_arm: Counts) -> Iterator[Counts]:
@@ -43,10 +49,11 @@ def adjusted_counts(cells: Cells, by_arm: Counts) -> Iterator[Counts]:
     means = control_means(by_period.total)
     binary = by_arm.total.dtype.kind == "i"
     if binary:
-        means = means.clip(0, 1)
+        means = _as_shares(means)
     category_shares = None
     if by_period.categories is not None:
-        category_shares = np.array([control_means(one) for one in by_period.categories]).clip(0)
+        category_shares = np.array([control_means(one) for one in by_period.categories])
+        category_shares[category_shares < _NOISE] = 0
 
     for row, controls in enumerate(effective):
         count = on_arm.copy()

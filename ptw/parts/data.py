@@ -111,8 +111,13 @@ class Data:
         return record if self.columns is None else record.take(self.columns)
 
     def entries(self) -> Floats:
-        """(patients, size), or (patients, 1) if fixed: when each patient came."""
+        """Return when each patient's follow-up begins, as the data show it: after any delay.
+
+        It is (patients, size), or (patients, 1) if the plan fixes it.
+        """
         record = self.patients()
+        if record.reported is not None:
+            return record.reported
         if record.entry is not None:
             return record.entry[: len(record.arm)]
         assert self.timeline is not None

@@ -53,6 +53,8 @@ class Record(Bundle):
     follow_up: Floats | None = None
     #: For times to an event: (patients + 1, trials), when each arrives; None if the timeline says.
     entry: Floats | None = None
+    #: Under a reporting delay: when each patient's follow-up begins to be reported.
+    reported: Floats | None = None
     #: In a real trial: who is censored only until the next data come.
     followed: Array | None = None
     #: Each patient's cell in the analysis, and early endpoint, where the design has them.
@@ -64,7 +66,8 @@ class Record(Bundle):
         times = None
         if self.entry is not None:
             arrival, following = self.entry[index : index + 2].take(owner, axis=-1)
-            times = PatientTimes(arrival, arrival, following)
+            known = arrival if self.reported is None else self.reported[index].take(owner)
+            times = PatientTimes(arrival, known, following)
         elif self.times is not None:
             times = PatientTimes(*self.times[index].take(owner, axis=-1))
         lost = self.lost[index]

@@ -81,7 +81,7 @@ class Timeline:
 
     def end(self, entry: Floats, time: Floats, event: Array) -> Floats:
         """Return when each trial of these patients ends: at the latest, with its last event."""
-        end: Floats = np.zeros(time.shape[1]) + entry[-1]
+        end: Floats = np.zeros(time.shape[1]) + entry.max(axis=0)
         if self.follow_up is None:
             # A patient who is cured would be at risk for ever, and is not waited for.
             leaving = (entry + time).max(axis=0, where=np.isfinite(time), initial=0)

@@ -32,7 +32,7 @@ def _timeline(scenario: Scenario) -> str:
 
 def _delay(scenario: Scenario) -> str:
     delay = scenario.trial.delay
-    if scenario.censored:
+    if scenario.censored and not delay:
         return "An event is known when it happens. Until then, a patient counts as time at risk."
     if delay == 0:
         return "Each response is known before the next patient comes."
@@ -47,6 +47,11 @@ def _delay(scenario: Scenario) -> str:
         "lognormal": f"lognormal, with mean {mean}, and "
         + ("an equal SD" if sd is None else f"SD {sd:g}"),
     }
+    if scenario.censored:
+        return (
+            f"The reporting delay is {how[delay.distribution]}. Each patient's follow-up, event or "
+            "none, is seen as it stood that long ago, and the trial's end waits for the reports."
+        )
     return f"The time to a response is {how[delay.distribution]}."
 
 

@@ -126,7 +126,7 @@ class Metrics:
         if results.now is not None:
             self.add("duration", results.now, "sd")
         elif results.duration is None:
-            self.add("duration", mean_duration(self._scenario, enrolled))
+            self.add("duration", mean_duration(self._scenario, enrolled, results.assigned))
         else:
             self.add("duration", results.duration)
         self.add("sample_size", enrolled, "sd" if results.decision_state else "mean")

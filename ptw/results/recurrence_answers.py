@@ -31,7 +31,7 @@ def by_recurrences(scenario: Scenario) -> Answer:
         "failures": counts @ (1 - success),
         "regret": counts @ (success.max() - success),
         "sample_size": patients,
-        "duration": mean_duration(scenario, np.array([patients]))[0],
+        "duration": mean_duration(scenario, np.array([patients]), counts[:, None])[0],
     }
     by_arm = {"allocation": counts / patients}
     missing = ["ordering", "selected", "correct_guesses"]

@@ -9,7 +9,7 @@ from ptw.scenario.advice import Misfit, other_rules
 from ptw.scenario.counted import check_exact_test
 from ptw.scenario.fit import check_fit
 from ptw.scenario.model import Scenario
-from ptw.scenario.schema import Delay
+from ptw.scenario.schema import Delay, fixed_delay
 
 #: What a scenario makes when first asked. `resolved` is slow, and only repeats the rest.
 _KEPT = [
@@ -157,8 +157,12 @@ def _ending(scenario: Scenario) -> None:
         )
     if (trial.events or 0) > scenario.patients:
         raise BadKey("events", f"is more than the patients; use at most {scenario.patients}")
-    if trial.delay:
-        raise BadKey("delay", "an event is known when it happens; remove it")
+    if trial.delay and not isinstance(trial.delay, Delay):
+        raise BadKey(
+            "delay",
+            "counts patients, but events are reported after a time; write "
+            + fixed_delay(trial.delay),
+        )
     if scenario.patients > limits.HISTORY_PATIENTS:
         raise BadKey(
             "patients", f"times to an event are limited to {limits.HISTORY_PATIENTS:,}; use fewer"

@@ -239,6 +239,7 @@ class Scenario:
             losses=self.losses,
             immediate=self.immediate,
             lag=self.lag,
+            waits=self.waits,
             levels=tuple(len(covariate.levels) for covariate in trial.covariate),
             longest=longest,
             lasts_that_long=certain,
@@ -276,7 +277,7 @@ class Scenario:
             wait = timeline.follow_up
             if wait is None:
                 wait = self.outcome.longest_time() or 10 * last
-            return last + wait, not (timeline.poisson or timeline.events)
+            return last + wait + self._long_wait(), not (self.draws_times or timeline.events)
         if not isinstance(delay, Delay):
             return last + max(self.waits), not timeline.poisson
         fixed = delay.distribution == "fixed" and len(set(self.waits)) == 1
@@ -347,6 +348,13 @@ class Scenario:
         if delay.distribution == "fixed" and len(set(self.waits)) == 1:
             return math.floor(self.mean_wait) if even else None
         return None
+
+    @property
+    def draws_times(self) -> bool:
+        """Whether each simulated patient has times of their own, and not the plan's."""
+        if self.censored:
+            return self.timeline.poisson or any(self.waits)
+        return self.lag is None
 
     @property
     def mean_wait(self) -> float:

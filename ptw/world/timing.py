@@ -1,5 +1,6 @@
 """When patients arrive and responses come, where these times are drawn."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,16 +86,23 @@ class Timing:
         return LinearTiming(rate, poisson, 0, tuple(means), tuple(half_widths))
 
 
-def mean_duration(scenario: Scenario, enrolled: Array) -> Floats:
+def mean_duration(scenario: Scenario, enrolled: Array, assigned: Array) -> Floats:
     """Return the expected time to the last response, under a delay that is the same for all.
 
     The trial opens at 0. It lasts at least until its last patient arrives; the last response
     that comes is the last patient's, or with dropout that of the j-th before. Where dropout
-    differs by treatment, the least is taken: the error is a fraction of one gap.
+    differs by arm, the last patients are taken to be allocated as the whole trial was.
     """
-    wait, dropout, timeline = scenario.mean_wait, min(scenario.losses), scenario.timeline
-    if not dropout:
+    wait, losses, timeline = scenario.mean_wait, scenario.losses, scenario.timeline
+    if not (any(losses) and wait):
         return np.asarray(timeline.mean_arrival(enrolled + wait))
-    before = np.arange(enrolled.max())
-    overruns = np.cumsum((1 - dropout) * dropout**before * np.maximum(wait - before, 0))
-    return np.asarray(timeline.mean_arrival(enrolled + overruns[enrolled - 1]))
+    dropout: Any = losses[0]
+    if len(set(losses)) > 1:
+        dropout = sum(loss * n for loss, n in zip(losses, assigned, strict=True)) / enrolled
+    overrun, all_lost = np.zeros(1), np.ones(1)
+    for before in range(min(math.ceil(wait), int(enrolled.max()))):
+        overrun = overrun + (before < enrolled) * all_lost * (1 - dropout) * (wait - before)
+        all_lost = all_lost * dropout
+        if max(losses) ** before < 1e-17:
+            break
+    return np.asarray(timeline.mean_arrival(enrolled + overrun))

@@ -102,6 +102,7 @@ BY_LOOK = [
     survival("efron", accrual={"process": "poisson", "rate": 0.7}),
     survival(stopping=False, covariate=SEX, analysis={"test": "log-rank", "stratify": "sex"}),
     survival(stopping={"rule": "spending", "clock": "time", "every": 9}, accrual=RAMP),
+    survival("block", delay=delay("exponential", [2, 5]), follow_up=3),
     survival(stopping={"rule": "spending", "looks": [20, 55]}, trend={"size": 0.5}),
     survival(
         "thompson", AT_LOOKS, treatments={"median": [4, 8, 24]}, accrual=POISSON,

@@ -21,6 +21,8 @@ class _Lists(Bundle):
     #: (slices, size), and (patients, size): a list's first patient, and the next; from 1.
     first: Array
     following: Array
+    #: (patients, size): whether any of the patient's follow-up has been reported.
+    joined: Array
 
 
 _LISTS = Slot[_Lists]("at risk")
@@ -44,6 +46,7 @@ class AtRisk:
             np.zeros((rows, size), np.int32),
             np.zeros((int(self._timeline.most_expected) + 3, size), kind),
             np.zeros((patients, size), kind),
+            np.zeros((patients, size), bool),
         )
         if self._cells:
             trials[_ROWS] = np.zeros((patients, size), np.int16)
@@ -61,9 +64,10 @@ class AtRisk:
             events = counts.responses.reshape(-1, trials.size)
             exposure = counts.total.reshape(-1, trials.size)
         lists = trials[_LISTS]
+        reported = entry if record.reported is None else record.reported
         _advance(
-            place, rows, entry, record.response, record.event, self._timeline.pace,
-            lists.at_risk, lists.first, lists.following, events, exposure,
+            place, rows, entry, reported, record.response, record.event, self._timeline.pace,
+            lists.at_risk, lists.first, lists.following, lists.joined, events, exposure,
         )  # fmt: skip
         if self._cells:
             trials.responses[:] = events.reshape(self._arms, -1, trials.size).sum(axis=1)
@@ -71,38 +75,44 @@ class AtRisk:
 
 @kernel
 def _advance(
-    place: int, rows: Array, entry: Floats, time: Floats, event: Array, pace: float,
-    at_risk: Array, first: Array, following: Array, events: Array, exposure: Floats,
+    place: int, rows: Array, arrival: Floats, reported: Floats, time: Floats, event: Array,
+    pace: float, at_risk: Array, first: Array, following: Array, joined: Array, events: Array,
+    exposure: Floats,
 ) -> None:  # fmt: skip
+    """A patient is listed under the time of joining those at risk, and then that of leaving."""
     last_slice = len(first) - 1
-    own = entry.shape[1] > 1  # or else all the trials share one column of entries
+    own = arrival.shape[1] > 1  # or else all the trials share one column of times
     for trial in range(rows.shape[1]):
-        leaves = entry[place, trial * own] + time[place, trial]
-        piece = int(min(leaves * pace, last_slice))
+        start = reported[place, trial * own]
+        joins = joined[place, trial] = start <= arrival[place, trial * own]
+        piece = int(min((start + time[place, trial] if joins else start) * pace, last_slice))
         following[place, trial] = first[piece, trial]
         first[piece, trial] = place + 1
-        at_risk[rows[place, trial], trial] += 1
+        at_risk[rows[place, trial], trial] += joins
     for row in range(len(at_risk)):
         for trial in range(rows.shape[1]):
-            gap = entry[place + 1, trial * own] - entry[place, trial * own]
+            gap = arrival[place + 1, trial * own] - arrival[place, trial * own]
             exposure[row, trial] += at_risk[row, trial] * gap
-    # Those who left during the gap were just credited with all of it.
+    # Those who joined or left during the gap were just credited with none of it, or with all.
     for trial in range(rows.shape[1]):
-        before, now = entry[place, trial * own], entry[place + 1, trial * own]
-        for piece in range(
-            int(min(before * pace, last_slice)), int(min(now * pace, last_slice)) + 1
-        ):
-            listed, kept = np.int64(first[piece, trial]), np.int64(0)
+        before, now = arrival[place, trial * own], arrival[place + 1, trial * own]
+        for piece in range(int(min(before * pace, last_slice)), int(min(now * pace, last_slice)) + 1):
+            listed = np.int64(first[piece, trial])
+            first[piece, trial] = 0
             while listed:
                 patient = listed - 1
                 listed = np.int64(following[patient, trial])
-                leaves = entry[patient, trial * own] + time[patient, trial]
+                start, row = reported[patient, trial * own], rows[patient, trial]
+                leaves, next_piece = start + time[patient, trial], piece
+                if not joined[patient, trial] and start < now:
+                    joined[patient, trial] = True
+                    at_risk[row, trial] += 1
+                    exposure[row, trial] += now - start
+                    next_piece = int(min(leaves * pace, last_slice))
                 if leaves < now:
-                    row = rows[patient, trial]
                     at_risk[row, trial] -= 1
                     events[row, trial] += event[patient, trial]
                     exposure[row, trial] -= now - leaves
                 else:
-                    following[patient, trial] = kept
-                    kept = patient + 1
-            first[piece, trial] = kept
+                    following[patient, trial] = first[next_piece, trial]
+                    first[next_piece, trial] = patient + 1

@@ -62,10 +62,12 @@ class EventCalendar(CensoredData, StepCalendar):
     """A rule sees the events and the time at risk as the next patient arrives.
 
     A patient's `response` is the time to the event or the loss, and `lost` says which it is.
+    Under a reporting delay, a patient's follow-up is seen as it stood that long ago.
     """
 
     def __init__(self, scenario: Scenario, readers: Readers, real: RealTimes | None = None) -> None:
         super().__init__(scenario, readers)
+        self._own_times = real is not None or scenario.draws_times
         self._cutoff = real.cutoff if real else np.inf
         self._timeline = _as_observed(scenario.timeline, real) if real else scenario.timeline
         self._clock = None
@@ -92,7 +94,8 @@ class EventCalendar(CensoredData, StepCalendar):
                 lost=np.ones(shape, bool),
                 levels=np.zeros((shape[0], len(scenario.trial.covariate), trials.size), np.int8),
                 event=np.zeros(shape, bool),
-                entry=np.zeros((shape[0] + 1, trials.size)) if self._timeline.poisson else None,
+                entry=np.zeros((shape[0] + 1, trials.size)) if self._own_times else None,
+                reported=np.zeros(shape) if any(scenario.waits) else None,
                 cell=np.zeros(shape, np.int16) if scenario.grouped else None,
             )
         if self._at_risk:
@@ -118,6 +121,8 @@ class EventCalendar(CensoredData, StepCalendar):
             assert patient.times is not None
             record.entry[place] = patient.times.arrival
             record.entry[place + 1] = patient.times.next_arrival
+            if record.reported is not None:
+                record.reported[place] = patient.times.known
 
     def advance(self, trials: Trials, arm: Array, patient: Patient) -> Iterator[DueLook]:
         if trials.enrolled == self._scenario.patients:
@@ -186,10 +191,11 @@ class EventCalendar(CensoredData, StepCalendar):
         return self._timeline.entry if entry is None else entry
 
     def _followed(self, trials: Trials) -> tuple[Floats, Floats, Array]:
-        """Return each enrolled patient's entry, time of follow-up, and whether it is an event."""
+        """Return each patient's entry as reported, time of follow-up, and whether an event."""
         record, enrolled = trials[RECORD], trials.enrolled
         assert record.event is not None
-        return self._entries(trials)[:enrolled], record.response[:enrolled], record.event[:enrolled]
+        entry = self._entries(trials) if record.reported is None else record.reported
+        return entry[:enrolled], record.response[:enrolled], record.event[:enrolled]
 
 
 def _as_observed(plan: Timeline, real: RealTimes) -> Timeline:

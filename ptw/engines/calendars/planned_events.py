@@ -27,16 +27,18 @@ class PlannedEvents(CensoredData, PlannedCalendar):
     ) -> None:
         super().__init__(scenario, readers, counters)
         self._timeline = scenario.timeline
+        self._delayed = any(scenario.waits)
 
     def _bytes_for_a_patient(self) -> int:
-        return 21 if self._timeline.poisson else 13
+        return 13 + (8 if self._scenario.draws_times else 0) + (8 if self._delayed else 0)
 
     def plan(self, trials: Trials, cohort: Cohort) -> None:
         self._cohort = cohort
         scenario = self._scenario
         shape = (scenario.patients, trials.size)
         time, event = np.empty(shape), np.ones(shape, bool)
-        entry = np.empty((shape[0] + 1, trials.size)) if self._timeline.poisson else None
+        entry = np.empty((shape[0] + 1, trials.size)) if scenario.draws_times else None
+        reported = np.empty(shape) if self._delayed else None
         for rows in cohort.chunks():
             lost, response = cohort.losses(rows)
             time[:, rows] = response.T
@@ -46,6 +48,8 @@ class PlannedEvents(CensoredData, PlannedCalendar):
                 times = cohort.times(rows)
                 entry[:-1, rows] = np.transpose(times.arrival)
                 entry[-1, rows] = times.next_arrival
+                if reported is not None:
+                    reported[:, rows] = np.transpose(times.known)
         cell = None
         if scenario.grouped:
             stratum = scenario.layout(scenario.test_strata).stratum(cohort.levels)
@@ -57,13 +61,15 @@ class PlannedEvents(CensoredData, PlannedCalendar):
             levels=np.ascontiguousarray(cohort.levels.transpose(2, 0, 1)),
             event=event,
             entry=entry,
+            reported=reported,
             cell=cell,
         )
-        self._followed = (self._timeline.entry if entry is None else entry)[:-1], time, event
+        self._arrivals = (self._timeline.entry if entry is None else entry)[:-1]
+        self._followed = self._arrivals if reported is None else reported, time, event
         self._end = self._timeline.end(*self._followed)
 
     def next_look(self, running: Array, number: int) -> NextLook:
-        entry, end = self._followed[0], self._end[running]
+        entry, end = self._arrivals, self._end[running]
         if number == len(self._schedule):
             return NextLook(running, end, _count_arrivals(entry, running, end))
         point, clock = self._schedule.points[number], self._schedule.clock

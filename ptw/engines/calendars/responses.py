@@ -20,7 +20,7 @@ from ptw.engines.calendars.pending import DueResponse, FixedLag, PendingStore
 from ptw.engines.calendars.time_queue import TICKS_IN_A_GAP, TICKS_IN_A_SPAN, TimeQueue, in_ticks
 from ptw.engines.monitor import DueLook
 from ptw.engines.observers import Who
-from ptw.engines.platform import ARM_WINDOWS
+from ptw.engines.platform import ARM_WINDOWS, has_no_room
 from ptw.outcomes.contract import Outcome
 from ptw.parts.counts import Counts, count, count_listed, without
 from ptw.parts.data import Data
@@ -160,7 +160,11 @@ class ResponseCalendar(StepCalendar):
         if ends:
             yield self._clock.last_look(trials, self._end_time(trials))
         elif self._counted == "time":
-            yield from self._clock.before(trials, self.times_of(trials, patient).next_arrival)
+            until = self.times_of(trials, patient).next_arrival
+            if self._scenario.platform.fills and self._may_end():  # nobody may be coming
+                full = has_no_room(trials, self._scenario.treatments.first)
+                until = np.where(full, np.minimum(until, self._end_time(trials)), until)
+            yield from self._clock.before(trials, until)
         elif self._counted == "patients" and self._clock.is_point(trials.enrolled):
             yield self._clock.after_patient(trials, self.times_of(trials, patient).arrival)
 

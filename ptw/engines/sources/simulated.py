@@ -47,9 +47,8 @@ class Simulated(Source):
         self._loop = loop
         self._scenario = scenario = loop.scenario
         self._population = Population(scenario)
-        drawn = scenario.timeline.poisson if scenario.censored else scenario.lag is None
         #: None if the plan fixes every time.
-        self.timing = Timing(scenario) if drawn or after is not None else None
+        self.timing = Timing(scenario) if scenario.draws_times or after is not None else None
         early = scenario.trial.early
         self._early_success = early.given_final(scenario.outcome) if early else None
         needed = {
