@@ -43,7 +43,7 @@ class Spans:
 
     def of(self, array: Array) -> Array:
         """Return the patients' entries, from an array (trials, patients)."""
-        found = np.empty((self.end - self.begin).sum(), array.dtype)
+        found: Array = np.empty((self.end - self.begin).sum(), array.dtype)
         _copy(self.trials, self.begin, self.end, array, found, False)
         return found
 

@@ -22,7 +22,10 @@ def by_look(keys, folder, run=ptw.simulate, **options):
     run(keys, workers=1, out=folder, **options)
     with (folder / "looks.csv").open(encoding="utf-8") as file:
         rows = [row for row in csv.DictReader(file) if not row["treatment"]]
-    return {(int(r["look"]), r["metric"]): (float(r["estimate"]), float(r["mcse"])) for r in rows}
+    return {
+        (int(r["look"]), r["metric"]): (float(r["estimate"]), float(r["mcse"] or "nan"))
+        for r in rows
+    }
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -61,13 +64,17 @@ def test_an_arm_opens_at_the_earlier_of_its_two_times():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize(("share", "late"), [(0.5, 0.25), ("match", 1 / 3), ("sqrt", 0.5**0.5 / (1 + 2**0.5))])
+@pytest.mark.parametrize(
+    ("share", "late"), [(0.5, 0.25), ("match", 1 / 3), ("sqrt", 0.5**0.5 / (1 + 2**0.5))]
+)
 def test_a_late_arms_burn_in_is_an_equal_share_of_what_the_control_leaves(share, late):
     design = {"control_share": share, "late_burn_in": 9}
     keys = scenario("thompson", 6, (0.3, 0.5, 0.7), design)
     keys["treatments"]["opens"] = {"t3": 1}
     seen = []
-    watched(*open_study(keys).scenarios, range(20), lambda _, chances, *rest: seen.append(chances[2]))
+    watched(
+        *open_study(keys).scenarios, range(20), lambda _, chances, *rest: seen.append(chances[2])
+    )
     np.testing.assert_allclose(seen[1:], late)
 
 

@@ -22,7 +22,7 @@ class _Lists(Bundle):
     first: Array
     following: Array
     #: (patients, size): whether any of the patient's follow-up has been reported.
-    joined: Array
+    reporting: Array
 
 
 _LISTS = Slot[_Lists]("at risk")
@@ -67,7 +67,7 @@ class AtRisk:
         reported = entry if record.reported is None else record.reported
         _advance(
             place, rows, entry, reported, record.response, record.event, self._timeline.pace,
-            lists.at_risk, lists.first, lists.following, lists.joined, events, exposure,
+            lists.at_risk, lists.first, lists.following, lists.reporting, events, exposure,
         )  # fmt: skip
         if self._cells:
             trials.responses[:] = events.reshape(self._arms, -1, trials.size).sum(axis=1)
@@ -76,7 +76,7 @@ class AtRisk:
 @kernel
 def _advance(
     place: int, rows: Array, arrival: Floats, reported: Floats, time: Floats, event: Array,
-    pace: float, at_risk: Array, first: Array, following: Array, joined: Array, events: Array,
+    pace: float, at_risk: Array, first: Array, following: Array, reporting: Array, events: Array,
     exposure: Floats,
 ) -> None:  # fmt: skip
     """A patient is listed under the time of joining those at risk, and then that of leaving."""
@@ -84,7 +84,7 @@ def _advance(
     own = arrival.shape[1] > 1  # or else all the trials share one column of times
     for trial in range(rows.shape[1]):
         start = reported[place, trial * own]
-        joins = joined[place, trial] = start <= arrival[place, trial * own]
+        joins = reporting[place, trial] = start <= arrival[place, trial * own]
         piece = int(min((start + time[place, trial] if joins else start) * pace, last_slice))
         following[place, trial] = first[piece, trial]
         first[piece, trial] = place + 1
@@ -96,7 +96,9 @@ def _advance(
     # Those who joined or left during the gap were just credited with none of it, or with all.
     for trial in range(rows.shape[1]):
         before, now = arrival[place, trial * own], arrival[place + 1, trial * own]
-        for piece in range(int(min(before * pace, last_slice)), int(min(now * pace, last_slice)) + 1):
+        for piece in range(
+            int(min(before * pace, last_slice)), int(min(now * pace, last_slice)) + 1
+        ):
             listed = np.int64(first[piece, trial])
             first[piece, trial] = 0
             while listed:
@@ -104,8 +106,8 @@ def _advance(
                 listed = np.int64(following[patient, trial])
                 start, row = reported[patient, trial * own], rows[patient, trial]
                 leaves, next_piece = start + time[patient, trial], piece
-                if not joined[patient, trial] and start < now:
-                    joined[patient, trial] = True
+                if not reporting[patient, trial] and start < now:
+                    reporting[patient, trial] = True
                     at_risk[row, trial] += 1
                     exposure[row, trial] += now - start
                     next_piece = int(min(leaves * pace, last_slice))
