@@ -154,7 +154,7 @@ def shifted_risk():
 
 
 def prediction_draws():
-    draws = resolve_name("ptw.stopping.prediction._ROUNDS")[-1]
+    draws = resolve_name("ptw.numerics.sequential.EQUIVALENT_DRAWS")
     return draws, math.sqrt(0.05 * 0.95 / draws)
 
 
@@ -216,8 +216,8 @@ QUOTED = {
         Quote("up to {} draws, for an error of {} at a bound of 0.05", prediction_draws),
         constant(
             "At most {} responses may be to come (any number for P(better), but {} under",
-            "stopping.prediction._MOST_TABLED",
-            "stopping.prediction._MOST_MIXED",
+            "stopping.exact_prediction._MOST_TABULATED",
+            "stopping.exact_prediction._MOST_WITH_DROPOUT",
         ),
     ],
     "exact": [

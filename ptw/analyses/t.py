@@ -8,6 +8,7 @@ from pydantic import Field
 from ptw.analyses.contract import MarginKeys
 from ptw.analyses.wald import Wald
 from ptw.arrays import Floats
+from ptw.numerics.student import t_as_z
 from ptw.parts.data import Data
 
 
@@ -60,6 +61,13 @@ class T(Wald):
 
     def z(self, data: Data) -> Floats:
         return self.as_z(self.combined(data), data)
+
+    def evidence(self, data: Data) -> Floats:
+        """Take z from a series, since a prediction asks for it in hundreds of draws a trial."""
+        if self.keys.critical or self.keys.exact:
+            return super().evidence(data)
+        z = t_as_z(self.combined(data), self._freedom(data))
+        return np.array([sign * z for sign in self.keys.signs()])
 
     def beyond(self, data: Data, effects: Floats) -> Floats:
         t = super().beyond(data, effects)[0]

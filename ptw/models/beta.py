@@ -11,7 +11,6 @@ import numpy as np
 from ptw.arrays import Array, Floats
 from ptw.models.contract import PosteriorDraw, ResponseModel, Uniforms, on_arm
 from ptw.models.prior import AnalysisPrior, conjugate_prior
-from ptw.numerics.variates import successes
 from ptw.outcomes.contract import Likelihood
 from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
     from ptw.numerics.beta import BetaPosterior
     from ptw.numerics.beta_table import BetaTable
     from ptw.numerics.beta_tracker import BetaTracker
+    from ptw.numerics.counter_random import CounterRandom
 
 
 @dataclass(frozen=True)
@@ -78,13 +78,14 @@ class BetaModel(ResponseModel):
         arms = zip(*self._updated(cells.by_arm()), strict=True)
         return BetaDraw(np.array([betaincinv(a, b, uniforms()) for a, b in arms]))
 
-    def _predictive_counts(
-        self, counts: Counts, more: Array, random: np.random.Generator
-    ) -> Counts:
-        a, b = self._updated(counts)
-        arms = zip(more, a.ravel(), b.ravel(), strict=True)
-        total = counts.total + [successes(random, *arm) for arm in arms]
-        return Counts(counts.responses + more, total, total)
+    def predictive_parameters(self, counts: Counts) -> Floats:
+        """Return the posterior's successes and failures."""
+        prior = self._prior_counts[..., None] / counts.total.shape[1]
+        return np.asarray(prior + np.array([counts.total, counts.responses - counts.total]))
+
+    def _draw_counts(self, parameters: Floats, more: Array, random: CounterRandom) -> Counts:
+        successes, _ = random.multinomial(more, random.dirichlet_weights(parameters)[:, :, None])
+        return Counts(more, successes, successes)
 
     def predictive_probability(
         self,

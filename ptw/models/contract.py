@@ -10,11 +10,12 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from ptw.arrays import Array, Floats
+from ptw.models.future import Future
 from ptw.models.prior import AnalysisPrior, PriorKeys
 from ptw.outcomes.contract import Likelihood, Outcome
 from ptw.parts.bundle import Bundle
@@ -22,25 +23,15 @@ from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
 from ptw.parts.part import Part
-from ptw.parts.timeline import Timeline
 
 if TYPE_CHECKING:
     from ptw.numerics.beta_table import BetaTable
     from ptw.numerics.beta_tracker import BetaTracker
+    from ptw.numerics.counter_random import CounterRandom
     from ptw.numerics.posterior import Posterior
 
 #: Each call returns (size,) fresh uniform numbers: the next from each column's own stream.
 Uniforms = Callable[[], Floats]
-
-
-class Future(NamedTuple):
-    """A future is what one trial has yet to do."""
-
-    #: (arms, draws): the patients to come on each arm.
-    coming: Array
-    #: (arms, 1): the chance that a response is lost; for times to an event, the hazard of loss.
-    loss: Floats
-    timeline: Timeline
 
 
 @dataclass(frozen=True)
@@ -143,8 +134,18 @@ class Model(Part, ABC):
         """
 
     @abstractmethod
-    def posterior_predictive(self, data: Data, future: Future, random: np.random.Generator) -> Data:
-        """Draw the final data of one trial, once for each column of `future.coming`."""
+    def predictive_parameters(self, counts: Counts) -> Floats:
+        """Return the posterior's parameters (parameters, arms, strata, size), for predictions.
+
+        The counts are (arms, strata, size), and the strata share each arm's prior equally. The
+        parameters are NaN where there is no posterior yet.
+        """
+
+    @abstractmethod
+    def posterior_predictive(
+        self, data: Data, parameters: Floats, future: Future, random: CounterRandom
+    ) -> Data:
+        """Draw the final data of these trials, given their `predictive_parameters`."""
 
     def predictive_probability(
         self,
@@ -165,20 +166,20 @@ class Model(Part, ABC):
 class ResponseModel(Model):
     """A model of this kind takes one response from each patient, and no censored times."""
 
-    def posterior_predictive(self, data: Data, future: Future, random: np.random.Generator) -> Data:
-        pending = data.assigned - data.counts.responses - (0 if data.lost is None else data.lost)
-        more = pending + future.coming
-        if future.loss.any():
-            more = random.binomial(more, 1 - future.loss)
-        counts = self._predictive_counts(data.counts, more, random)
-        assigned = data.assigned + future.coming
-        return Data(counts, assigned, np.repeat(data.open, more.shape[1], axis=1))
+    def posterior_predictive(
+        self, data: Data, parameters: Floats, future: Future, random: CounterRandom
+    ) -> Data:
+        more = future.responses_to_come(data, random)
+        new = self._draw_counts(future.each_draw(parameters), more, random)
+        cells = future.final_cells(data, future.added(data.cells.counts, new))
+        return future.final_data(data, cells)
 
     @abstractmethod
-    def _predictive_counts(
-        self, counts: Counts, more: Array, random: np.random.Generator
-    ) -> Counts:
-        """Draw one trial's counts after `more` (arms, draws) responses."""
+    def _draw_counts(self, parameters: Floats, more: Array, random: CounterRandom) -> Counts:
+        """Draw the counts of `more` (arms, periods, strata, columns) responses.
+
+        An arm's truth in a stratum is drawn once, and holds in all periods.
+        """
 
 
 def model_of(part: Part | None) -> Model | None:

@@ -16,6 +16,7 @@ from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts
 
 if TYPE_CHECKING:
+    from ptw.numerics.counter_random import CounterRandom
     from ptw.numerics.dirichlet import DirichletPosterior
 
 
@@ -79,13 +80,13 @@ class DirichletModel(ResponseModel):
             shares.append([betaincinv(better, here, uniforms()) for better, here in arms])
         return DirichletDraw(np.cumprod(shares, axis=0))
 
-    def _predictive_counts(
-        self, counts: Counts, more: Array, random: np.random.Generator
-    ) -> Counts:
-        assert counts.categories is not None
-        by_arm = self._updated(counts)[..., 0].T
-        chances = np.array([random.dirichlet(alpha, more.shape[1]) for alpha in by_arm])
-        categories = counts.categories + np.moveaxis(random.multinomial(more, chances), -1, 0)
+    def predictive_parameters(self, counts: Counts) -> Floats:
+        """Return the Dirichlet's parameter for each category."""
+        prior = np.array(self.prior.parameters).T[..., None, None] / counts.total.shape[1]
+        return np.asarray(prior + counts.categories)
+
+    def _draw_counts(self, parameters: Floats, more: Array, random: CounterRandom) -> Counts:
+        categories = random.multinomial(more, random.dirichlet_weights(parameters)[:, :, None])
         total = total_score(categories, self.outcome.utilities)
         squares = total_score(categories, self.outcome.utilities**2)
-        return Counts(counts.responses + more, total, squares, categories)
+        return Counts(more, total, squares, categories)

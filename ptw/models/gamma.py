@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.models.contract import Future, Model, PosteriorDraw, Uniforms, on_arm
+from ptw.models.contract import Model, PosteriorDraw, Uniforms, on_arm
+from ptw.models.future import Future
 from ptw.models.prior import AnalysisPrior, conjugate_prior
 from ptw.outcomes.contract import Likelihood
 from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
 from ptw.parts.record import Record
-from ptw.parts.timeline import Timeline
 
 if TYPE_CHECKING:
+    from ptw.numerics.counter_random import CounterRandom
+    from ptw.numerics.future_patients import TimesSoFar
     from ptw.numerics.gamma import GammaPosterior
 
 #: A drawn hazard is at least this, so that every time is finite.
@@ -83,64 +86,96 @@ class GammaModel(Model):
         hazard = np.array([gammaincinv(shape, uniforms()) for shape in shapes]) / rates
         return GammaDraw(np.maximum(hazard, _LEAST_HAZARD))
 
-    def posterior_predictive(self, data: Data, future: Future, random: np.random.Generator) -> Data:
-        """Draw a hazard for each arm, then a further time for each patient at risk or to come."""
-        from ptw.numerics.survival import exposure_at
+    def predictive_parameters(self, counts: Counts) -> Floats:
+        """Return the posterior's shape and rate."""
+        prior = np.array(self.prior.parameters).T[..., None, None] / counts.total.shape[1]
+        parameters = prior + np.array([counts.responses, counts.total])
+        return np.where((parameters > 0).all(axis=0), parameters, np.nan)
+
+    def posterior_predictive(
+        self, data: Data, parameters: Floats, future: Future, random: CounterRandom
+    ) -> Data:
+        """Draw each arm's hazard, then a further time for each patient at risk or to come."""
+        from ptw.numerics.future_patients import count_by_arm, draw_times
 
         assert data.now is not None
-        timeline = future.timeline
-        arms, draws = future.coming.shape
-        entered = data.entries()
-        past = data.patients().censored(entered, data.now)
-        assert past.event is not None
-        still_at_risk = entered + data.patients().response > data.now
-        if past.followed is not None:
-            still_at_risk |= past.followed
-        new_arm = _arms_to_come(future.coming, timeline.patients - len(entered), random)
-        new_entry = _entries_to_come(timeline, len(entered), data.now, draws, random)
+        shape, rate = future.each_draw(parameters)
+        hazard = np.maximum(random.gamma(shape) / rate, _LEAST_HAZARD)
+        loss = future.loss[:, None, None]
+        rows = max(future.timeline.patients, int(future.capacity.max()))
+        past = _times_so_far(data)
+        times = draw_times(past, future.coming, hazard, loss, rows, data.cells.periods, random)
+        entry = _final_entries(data, future, rows, random)
+        end = future.timeline.end(entry, times.time, times.event)
+        end = np.maximum(end, future.each_draw(data.now))
 
-        def all_patients(old: Array, new: Any) -> Array:
-            """Stack the one trial's patients so far on each draw's patients to come."""
-            return np.vstack([np.repeat(old, draws, axis=1), np.broadcast_to(new, new_entry.shape)])
-
-        arm = all_patients(past.arm, new_arm).astype(np.int8)
-        entry = all_patients(entered, new_entry)
-        at_risk = all_patients(still_at_risk, True)
-
-        shape, rate = self._updated(data.counts)
-        hazard = random.standard_gamma(shape, (arms, draws)) / np.maximum(rate, 1e-300)
-        hazard = np.take_along_axis(np.maximum(hazard, _LEAST_HAZARD), arm.clip(0), axis=0)
-        # An event and a loss compete, and the first is an event in proportion to its hazard.
-        either = hazard + future.loss[arm.clip(0), 0]
-        further = at_risk * random.standard_exponential(arm.shape) / either
-        time = all_patients(past.response, 0.0) + further
-        ends_in_event = random.random(arm.shape) * either < hazard
-        event = np.where(at_risk, ends_in_event, all_patients(past.event, False)) & (arm >= 0)
-
-        end = np.maximum(timeline.end(entry, time, event), data.now)
-        events, exposure = exposure_at(arm, entry, time, event, end, arms)
-        assigned = np.array([((arm == k) & (entry <= end)).sum(axis=0) for k in range(arms)])
-        no_covariates = np.zeros((len(arm), 0, draws))
-        record = Record(arm, time, arm < 0, no_covariates, event=event, entry=entry)
-        open = np.repeat(data.open, draws, axis=1)
-        return Data(Counts(events, exposure, exposure), assigned, open, now=end, record=record)
+        assigned, events, exposure = count_by_arm(times, entry, end, len(hazard))
+        no_covariates = np.zeros((rows, 0, random.size), np.int8)
+        record = Record(
+            times.arm,
+            times.time,
+            times.arm < 0,
+            no_covariates,
+            event=times.event,
+            entry=entry,
+            cell=times.cell,
+        )
+        counts = Counts(events, exposure, exposure)
+        final = Data(counts, assigned, future.each_draw(data.open), now=end, record=record)
+        if data.divided is not None:
+            final.divided = future.final_cells(data, counts)
+            final.controls = data.controls
+            final.censor_at(end)
+        return final
 
 
-def _arms_to_come(coming: Array, patients: int, random: np.random.Generator) -> Array:
-    """Return the arms (patients, draws) in random order, and −1 for any beyond those `coming`."""
-    arm: Array = (np.arange(patients)[:, None, None] >= coming.cumsum(axis=0)).sum(axis=1)
-    placed = int(coming[:, 0].sum())
-    arm[:placed] = random.permuted(arm[:placed], axis=0)
-    arm[placed:] = -1
-    return arm
+def _times_so_far(data: Data) -> TimesSoFar:
+    from ptw.numerics.future_patients import TimesSoFar
+
+    assert data.now is not None
+    record = data.patients()
+    entered = data.entries()
+    seen = record.censored(entered, data.now)
+    at_risk = entered + record.response > data.now
+    if record.followed is not None:
+        at_risk |= record.followed
+    cell = stratum = np.zeros(at_risk.shape, np.int16)
+    if data.divided is not None:
+        cell = np.ascontiguousarray(record.cell, np.int16)
+        stratum = cell % data.cells.strata
+    return TimesSoFar(
+        data.assigned.sum(axis=0, dtype=np.intp),
+        np.ascontiguousarray(record.arm, np.int8),
+        cell,
+        stratum,
+        np.ascontiguousarray(seen.response, float),
+        np.ascontiguousarray(seen.event, bool),
+        np.ascontiguousarray(at_risk),
+    )
 
 
-def _entries_to_come(
-    timeline: Timeline, enrolled: int, now: Floats, draws: int, random: np.random.Generator
-) -> Floats:
-    """Return the times of entry (patients, draws) of those who are not yet enrolled."""
-    entry = np.repeat(timeline.entry[enrolled:-1], draws, axis=1)
-    if timeline.poisson:
-        gaps = random.standard_exponential(entry.shape).cumsum(axis=0)
-        entry = timeline.arrival(timeline.expected(now) + gaps)
-    return entry
+def _final_entries(data: Data, future: Future, rows: int, random: CounterRandom) -> Floats:
+    """Return each patient's time of entry: (rows, columns), or (rows, 1) if the plan fixes it.
+
+    Rows for which there is no room repeat the last patient's.
+    """
+    timeline = future.timeline
+    if data.patients().entry is None and (future.capacity == rows).all():
+        return timeline.entry[:rows]
+    enrolled = data.assigned.sum(axis=0)
+    row = np.minimum(np.arange(rows)[:, None], future.capacity - 1)
+    so_far = np.broadcast_to(data.entries(), (len(data.entries()), data.size))
+    past = np.take_along_axis(so_far, np.minimum(row, enrolled - 1), axis=0)
+    if not timeline.poisson:
+        planned = timeline.entry[:, 0].take(row, mode="clip")
+        return future.each_draw(np.where(row < enrolled, past, planned))
+
+    to_come = (np.arange(rows)[:, None] >= enrolled) & (np.arange(rows)[:, None] < future.capacity)
+    gaps = random.exponential((rows, random.size)).reshape(rows, data.size, -1)
+    gaps *= to_come[..., None]
+    gaps[0] += timeline.expected(data.now)[:, None]
+    for before, following in pairwise(gaps):  # `cumsum` down the columns is several times slower
+        following += before
+    entry = timeline.arrival(gaps)
+    np.copyto(entry, past[..., None], where=(row < enrolled)[..., None])
+    return np.asarray(entry.reshape(rows, -1))

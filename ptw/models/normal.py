@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,12 +10,16 @@ import numpy as np
 from ptw.arrays import Array, Floats
 from ptw.errors import BadKey
 from ptw.models.contract import PosteriorDraw, ResponseModel, Uniforms, on_arm
+from ptw.models.future import Future
 from ptw.models.prior import AnalysisPrior
 from ptw.outcomes.contract import Likelihood
-from ptw.parts.cells import Cells
+from ptw.parts.cells import Cells, summed
 from ptw.parts.counts import Counts
+from ptw.parts.data import Data
+from ptw.parts.record import Record
 
 if TYPE_CHECKING:
+    from ptw.numerics.counter_random import CounterRandom
     from ptw.numerics.normal import NormalPosterior
 
 
@@ -81,18 +85,68 @@ class NormalModel(ResponseModel):
         sd = np.sqrt(self._response_variance(counts))
         return NormalDraw(mean + np.sqrt(variance) * z, np.repeat(sd, z.shape[1], axis=1))
 
-    def _predictive_counts(
-        self, counts: Counts, more: Array, random: np.random.Generator
-    ) -> Counts:
-        """Draw the new responses' mean, and their chi-squared sum of squares about it."""
-        mean, variance = self._updated(counts)
-        response_variance = self._response_variance(counts)
-        error = np.sqrt(variance + response_variance / np.maximum(more, 1))
-        new_mean = mean + error * random.standard_normal(more.shape)
-        deviations = response_variance * 2 * random.standard_gamma(np.maximum(more - 1, 0) / 2)
-        return replace(
-            counts,
-            responses=counts.responses + more,
-            total=counts.total + np.where(more > 0, more * new_mean, 0),
-            squares=counts.squares + np.where(more > 0, more * new_mean**2 + deviations, 0),
-        )
+    def predictive_parameters(self, counts: Counts) -> Floats:
+        """Return the mean, its posterior SD, and the SD of a response within a stratum."""
+        on_arm = summed(counts.responses)
+        deviations = summed(counts.squared_deviations())
+        degrees_of_freedom = summed(np.maximum(counts.responses - 1, 0))
+        divisor = np.where(counts.responses > 0, counts.responses, np.nan)
+        if self.prior.separate_variances:
+            variance = deviations / np.maximum(degrees_of_freedom, 1)
+            divisor *= np.where(on_arm > 1, 1 - 1 / np.maximum(on_arm, 1), np.nan)[:, None]
+        else:
+            variance = sum(deviations) / np.maximum(sum(degrees_of_freedom), 1)
+        variance = np.where((variance > 0) & (on_arm > 1), variance, np.nan)[:, None]
+        spreads = np.sqrt(np.broadcast_arrays(variance / divisor, variance))
+        return np.array([counts.means(), *spreads])
+
+    def _draw_counts(self, parameters: Floats, more: Array, random: CounterRandom) -> Counts:
+        """Draw the new responses' total, and their chi-squared sum of squares about their mean."""
+        mean, error, sd = parameters[:, :, None]
+        n = more.astype(float)
+        if more.shape[1] == 1:  # one variate can then stand for the truth and the responses
+            spread = np.sqrt(n * (n * error * error + sd * sd))
+        else:
+            mean = mean + error * random.normal(mean.shape)
+            spread = np.sqrt(n) * sd
+        total = n * mean + spread * random.normal(more.shape)
+        deviations = 2 * sd * sd * random.gamma((n - 1) / 2)
+        return Counts(more, total, total * total / np.maximum(n, 1) + deviations)
+
+    def posterior_predictive(
+        self, data: Data, parameters: Floats, future: Future, random: CounterRandom
+    ) -> Data:
+        if not future.by_patient:
+            return super().posterior_predictive(data, parameters, future, random)
+        from ptw.numerics.future_patients import add_measurements
+
+        more = future.responses_to_come(data, random)
+        mean, error, sd = future.each_draw(parameters)
+        truth = mean + error * random.normal(mean.shape)
+        rows = int(future.capacity.max())
+        arm, cell, value = (future.each_draw(array) for array in _known_first(data, rows))
+        add_measurements(more, truth, sd, random.normal(value.shape), arm, cell, value)
+
+        zeros = np.zeros(more.shape)
+        counts = Counts(np.zeros(more.shape, np.int32), zeros, zeros.copy())
+        row = arm.astype(np.intp) * more[0, ..., 0].size + cell
+        counts.add_at((row * random.size + np.arange(random.size)).ravel(), value.ravel())
+        no_covariates = np.zeros((rows, 0, random.size), np.int8)
+        record = Record(arm, value, arm < 0, no_covariates, cell=cell)
+        return future.final_data(data, future.final_cells(data, counts), record)
+
+
+def _known_first(data: Data, rows: int) -> tuple[Array, Array, Floats]:
+    """Return the arm, cell and value (rows, size) of each response known, and then empty rows."""
+    record = data.patients()
+    values = data.values()
+    known = ~np.isnan(values) & (np.arange(len(values))[:, None] < data.assigned.sum(axis=0))
+    places = (known.cumsum(axis=0)[known] - 1, np.nonzero(known)[1])
+    arm = np.full((rows, data.size), -1, np.int8)
+    cell = np.zeros(arm.shape, np.int16)
+    value = np.zeros(arm.shape)
+    arm[places] = record.arm[known]
+    value[places] = values[known]
+    if data.divided is not None and record.cell is not None:
+        cell[places] = record.cell[known]
+    return arm, cell, value

@@ -13,6 +13,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
 from ptw.numerics.follow_up import FollowUp, known_so_far, sorted_by_stratum, sorted_by_time
+from ptw.numerics.log_rank_network import log_rank_by_network, suits_a_network
 from ptw.numerics.risk_sets import compare_arms
 from ptw.numerics.statistics import snap_ties
 
@@ -45,13 +46,15 @@ def compare_survival(
     each patient's `stratum` (patients, size), the strata have risk sets of their own.
     """
     patients = FollowUp.of(arm, entry, time, event, now)
-    if stratum is None:
-        chunks = sorted_by_time(patients, arms)
-    else:
-        chunks = sorted_by_stratum(patients, arms, stratum)
     found = np.full((len(Comparison._fields), arms - 1, arm.shape[1]), np.nan)
-    for chunk in chunks:
-        compare_arms(*chunk, math.exp(log_ratio), fit, found)
+    if stratum is not None:
+        for chunk in sorted_by_stratum(patients, arms, stratum):
+            compare_arms(*chunk, math.exp(log_ratio), fit, found)
+    elif fit or not suits_a_network(patients):
+        for chunk in sorted_by_time(patients, arms):
+            compare_arms(*chunk, math.exp(log_ratio), fit, found)
+    else:
+        found[:3] = log_rank_by_network(patients, arms, math.exp(log_ratio))
     score, variance, events, estimate, error = found
     return Comparison(score, variance, events.astype(np.int32), estimate, error)
 

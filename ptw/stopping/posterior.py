@@ -7,9 +7,10 @@ from pydantic import Field, model_validator
 from ptw.errors import BadKey
 from ptw.keys import Flag, Fraction, Number
 from ptw.parts.part import Ability
+from ptw.stopping.criterion import Criterion, holding_at_the_end
 from ptw.stopping.decision import Decision, DecisionKeys
+from ptw.stopping.decision_words import quantity_words
 from ptw.stopping.decisions import Decisions
-from ptw.stopping.prediction import Prediction
 
 
 class PosteriorStopping(Decisions):
@@ -51,14 +52,14 @@ class PosteriorStopping(Decisions):
             return self
 
     def _better(self, **keys: Any) -> DecisionKeys:
-        margin = (
-            (self.test.margin if self.test else 0.0)
-            if self.keys.margin is None
-            else self.keys.margin
-        )
+        """Return the keys of a decision on the probability of being better."""
+        margin = self.keys.margin
+        if margin is None:
+            margin = self.test.margin if self.test else 0.0
         return DecisionKeys(when="better", margin=margin, **keys)
 
     def _interim(self, **keys: Any) -> DecisionKeys:
+        """Return the keys of the decision that one of the rule's bounds spells."""
         at = "all" if keys["then"] == "success" and not self.test else "interim"
         return self._better(at=at, **keys)
 
@@ -68,9 +69,13 @@ class PosteriorStopping(Decisions):
 
     def spelled(self) -> list[DecisionKeys]:
         keys = self.keys
-        wins = [self._interim(then="success", above=keys.success)] if keys.success else []
-        bounds = ((then, getattr(keys, then)) for then in ("drop", "futility"))
-        return wins + [self._interim(then=t, below=b, binding=keys.binding) for t, b in bounds if b]
+        spelled = []
+        if keys.success:
+            spelled.append(self._interim(then="success", above=keys.success))
+        for then, bound in ("drop", keys.drop), ("futility", keys.futility):
+            if bound:
+                spelled.append(self._interim(then=then, below=bound, binding=keys.binding))
+        return spelled
 
     def goal(self) -> tuple[float | None, float | None] | None:
         return self.keys.margin, None if self.test else self.keys.success
@@ -105,26 +110,30 @@ class Predictive(PosteriorStopping):
         )
 
     def _end(self) -> DecisionKeys:
-        threshold = self.keys.threshold or (1 - self.test.keys.tail() if self.test else 0.975)
+        """Return the keys of the decision that is predicted."""
+        threshold = self.keys.threshold
+        if threshold is None:
+            threshold = 1 - self.test.keys.tail() if self.test else 0.975
         return self._better(then="success", above=threshold, at="final")
 
     def _interim(self, **keys: Any) -> DecisionKeys:
         return DecisionKeys(when="predictive", at="interim", **keys)
 
     def spelled(self) -> list[DecisionKeys]:
-        return super().spelled() + ([] if self.test else [self._end()])
+        spelled = super().spelled()
+        return spelled if self.test else [*spelled, self._end()]
 
     def goal(self) -> tuple[float | None, float | None] | None:
         return self.keys.margin, None if self.test else self.keys.threshold
 
-    def _prediction(self, decision: Decision) -> Prediction:
-        if decision not in self._spelled or self.setting.arms_come_and_go:
-            return super()._prediction(decision)
-        return self._prediction_of(decision, [self._decision(self._end())])
+    def _criterion(self, decision: Decision) -> Criterion:
+        if decision in self._spelled:
+            return holding_at_the_end(self, [self._decision(self._end())])
+        return super()._criterion(decision)
 
     def _own_lines(self) -> list[str]:
         end = self._decision(self._end())
         return [
-            f"In a prediction, a treatment ends in success if its {end.quantity_words()} is then "
+            f"In a prediction, a treatment ends in success if its {quantity_words(end)} is then "
             f"at least {end.keys.above:g}."
         ]

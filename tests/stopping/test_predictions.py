@@ -45,7 +45,7 @@ def agrees(figure, wins):
 def test_a_sampled_prediction_agrees_with_the_exact_one(test, number, monkeypatch):
     keys = keys_of({"risk": [0.6, 0.4]}, {"test": test}, delay=3, dropout={"t2": 0.2})
     (truth, no_error), _ = at_the_look(keys, number)
-    monkeypatch.setattr("ptw.stopping.prediction._MOST_MIXED", 0)
+    monkeypatch.setattr("ptw.stopping.exact_prediction._MOST_WITH_DROPOUT", 0)
     (estimate, error), _ = at_the_look(keys, number)
     assert no_error == 0 < error and close((estimate, error), truth)
 
@@ -115,5 +115,5 @@ def test_nothing_is_foreseen_before_there_is_a_posterior(keys):
 def test_a_randomization_test_is_not_foreseen():
     keys = keys_of({"median": [6, 10]}, {"test": "randomization"}, follow_up=5)
     keys["stopping"]["rule"] = "spending"
-    with pytest.raises(ptw.InputError, match=r"cannot foresee .* use log-rank"):
+    with pytest.raises(ptw.InputError, match=r"cannot predict .* reruns .* use log-rank"):
         open_study(keys)
