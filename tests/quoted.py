@@ -213,7 +213,7 @@ QUOTED = {
         Quote("a probability of one half needs {}", lambda: 0.5 * 0.5 / 0.001**2),
     ],
     "decisions": [
-        Quote("up to {} draws, for an error of {} at a bound of 0.05", prediction_draws),
+        Quote("as with {} draws, for an error of {} at a bound of 0.05", prediction_draws),
         constant(
             "At most {} responses may be to come (any number for P(better), but {} under",
             "stopping.exact_prediction._MOST_TABULATED",

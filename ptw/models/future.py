@@ -35,6 +35,8 @@ class Future:
     capacity: Array
     #: (arms,): the chance that a response is lost; for times to an event, the hazard of loss.
     loss: Floats
+    #: (arms,): the mean delay. For times to an event, each patient to come is reported so late.
+    waits: Floats
     timeline: Timeline
     #: Whether the analysis needs each patient's response, and not just the counts.
     by_patient: bool

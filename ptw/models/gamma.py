@@ -106,6 +106,8 @@ class GammaModel(Model):
         past = _times_so_far(data)
         times = draw_times(past, future.coming, hazard, loss, rows, data.cells.periods, random)
         entry = _final_entries(data, future, rows, random)
+        if future.waits.any():
+            entry = entry + _reporting_delays(data, future, times.arm)
         end = future.timeline.end(entry, times.time, times.event)
         end = np.maximum(end, future.each_draw(data.now))
 
@@ -154,13 +156,22 @@ def _times_so_far(data: Data) -> TimesSoFar:
     )
 
 
+def _reporting_delays(data: Data, future: Future, arm: Array) -> Floats:
+    """Return the delay (rows, columns) of each patient to come, and 0 for those so far."""
+    row = np.minimum(np.arange(len(arm))[:, None], future.capacity - 1)
+    to_come = future.each_draw(row >= data.assigned.sum(axis=0))
+    waits = np.append(future.waits, future.waits.min())  # the last is for the arm −1
+    return np.where(to_come, waits[arm], 0.0)
+
+
 def _final_entries(data: Data, future: Future, rows: int, random: CounterRandom) -> Floats:
     """Return each patient's time of entry: (rows, columns), or (rows, 1) if the plan fixes it.
 
-    Rows for which there is no room repeat the last patient's.
+    Those so far have any reporting delay added. Rows for which there is no room repeat the last.
     """
     timeline = future.timeline
-    if data.patients().entry is None and (future.capacity == rows).all():
+    record = data.patients()
+    if record.entry is None and record.reported is None and (future.capacity == rows).all():
         return timeline.entry[:rows]
     enrolled = data.assigned.sum(axis=0)
     row = np.minimum(np.arange(rows)[:, None], future.capacity - 1)

@@ -1,4 +1,11 @@
-"""Predict future responses, and whether they will make the trial a success."""
+"""Exact predictive probabilities for two arms of binary responses.
+
+An arm's future successes are beta-binomial. The probability that a criterion is met at the end is
+a sum over the final two-by-two tables. A criterion is costly to judge, so states that end with the
+same arm sizes share one table of it. If it is rising, only the boundary of that table is found.
+
+The treatment is arm 1 and the control is arm 0. Pairs of rows have the treatment first.
+"""
 
 from collections.abc import Callable
 
@@ -9,15 +16,15 @@ from ptw.arrays import Array, Floats, kernel
 from ptw.numerics.beta import prob_better
 from ptw.numerics.ties import eased
 
-# Boundary points that are held in memory at once.
+#: The most boundary points that are held in memory at once.
 _POINTS = 4_000_000
 
-#: Whether a trial succeeds, from the final a and b of the treatment, and then the control.
-Criterion = Callable[[Floats, Floats, Floats, Floats], Array]
+#: It says whether a trial succeeds, from the final a and b of the treatment and then the control.
+BetaCriterion = Callable[[Floats, Floats, Floats, Floats], Array]
 
 
 def beta_binomial(a: float, b: float, patients: int) -> Floats:
-    """The probabilities of 0 to `patients` successes, when the success rate is Beta(a, b)."""
+    """Return the probabilities of 0 to `patients` successes, if the rate is Beta(a, b)."""
     pmf = np.empty(patients + 1)
     _fill_beta_binomial(float(a), float(b), pmf)
     return pmf
@@ -33,7 +40,7 @@ def predictive_success(
     threshold: float,
     margin: float = 0.0,
 ) -> Floats:
-    """The probability that P(φ1 − φ0 > margin) >= threshold after more1 and more0 responses."""
+    """Return the chance that P(φ1 − φ0 > margin) reaches the threshold after more responses."""
 
     def met(a1: Floats, b1: Floats, a0: Floats, b0: Floats) -> Array:
         return prob_better(a1, b1, a0, b0, margin) >= eased(threshold)  # type: ignore[no-any-return]
@@ -48,11 +55,11 @@ def prob_met(
     b0: ArrayLike,
     more0: ArrayLike,
     more1: ArrayLike,
-    met: Criterion,
+    met: BetaCriterion,
     *,
     rising: bool,
 ) -> Floats:
-    """The predictive probability of a criterion. The first six broadcast.
+    """Return the predictive probability of a criterion. The first six arguments broadcast.
 
     Tables that end with the same arm sizes share the work. If `rising`, success needs a least
     number of successes on the treatment, which rises with those on the control, and only that
@@ -60,7 +67,8 @@ def prob_met(
     """
     tables = np.array(np.broadcast_arrays(a1, b1, a0, b0, more1, more0), dtype=float)
     shape = tables.shape[1:]
-    betas, more = tables.reshape(6, -1)[:4], tables.reshape(6, -1)[4:].astype(np.int64)
+    betas = tables.reshape(6, -1)[:4]
+    more = tables.reshape(6, -1)[4:].astype(np.int64)
     # Split each parameter into a count and a rest in (0, 1]. Rounding finds the same rest for a
     # prior such as 0.1, whatever count it was added to.
     counts = np.maximum(np.ceil(betas.round(10)) - 1, 0).astype(np.int64)
@@ -68,36 +76,40 @@ def prob_met(
     finals = np.concatenate([rests, counts[0::2] + counts[1::2] + more])
     order = np.lexsort(finals)
     chance = np.empty(len(order))
+    summed = _by_boundary if rising else _by_table
     size = max(1, _POINTS // (int(finals[5].max(initial=0)) + 1))
     for start in range(0, len(order), size):
         part = order[start : start + size]
-        successes, future = counts[0::2].take(part, axis=1), more.take(part, axis=1)
+        successes = counts[0::2].take(part, axis=1)
+        future = more.take(part, axis=1)
         groups = _Groups(finals[:, part], successes, future)
-        chance[part] = (_by_boundary if rising else _by_table)(
-            groups, betas.take(part, axis=1), successes, future, met
-        )
+        chance[part] = summed(groups, betas.take(part, axis=1), successes, future, met)
     return chance.reshape(shape)
 
 
 class _Groups:
-    """Tables that end with the same arm sizes. `finals` is sorted, so they are adjacent."""
+    """A group's tables end with the same arm sizes. `finals` is sorted, so they are adjacent."""
 
     def __init__(self, finals: Floats, successes: Array, more: Array) -> None:
         opens = np.append(True, (finals[:, 1:] != finals[:, :-1]).any(axis=0))
-        self.heads, self.of_table = np.flatnonzero(opens), np.cumsum(opens) - 1
+        #: Each group's first table, and each table's group.
+        self.heads = np.flatnonzero(opens)
+        self.of_table = np.cumsum(opens) - 1
         self._finals = finals[:, self.heads]
         #: (2, groups): the fewest final successes on each arm, and one past the most.
         self.least = np.minimum.reduceat(successes, self.heads, axis=1)
         self.past = np.maximum.reduceat(successes + more, self.heads, axis=1) + 1
 
-    def judge(self, met: Criterion, group: Array | int, s1: Array, s0: Array) -> Array:
+    def judge(self, met: BetaCriterion, group: Array | int, s1: Array, s0: Array) -> Array:
+        """Say whether the criterion is met with these final successes on the two arms."""
         a1, b1, a0, b0, n1, n0 = self._finals[:, group]
         return met(a1 + s1, b1 + (n1 - s1), a0 + s0, b0 + (n0 - s0))
 
 
 def _by_table(
-    groups: _Groups, betas: Floats, successes: Array, more: Array, met: Criterion
+    groups: _Groups, betas: Floats, successes: Array, more: Array, met: BetaCriterion
 ) -> Floats:
+    """Judge every final table that a group can reach."""
     chances = []
     for group, tables in enumerate(np.split(np.arange(more.shape[1]), groups.heads[1:])):
         least = groups.least[:, group, None]
@@ -109,21 +121,24 @@ def _by_table(
 
 
 def _by_boundary(
-    groups: _Groups, betas: Floats, successes: Array, more: Array, met: Criterion
+    groups: _Groups, betas: Floats, successes: Array, more: Array, met: BetaCriterion
 ) -> Floats:
-    """A group has a point for each number of successes on the control: the treatment's needed."""
-    heads, (least1, least0), (past1, past0) = groups.heads, groups.least, groups.past
+    """Find the successes that the treatment needs, for each number of them on the control."""
+    heads = groups.heads
+    least1, least0 = groups.least
+    past1, past0 = groups.past
     lengths = past0 - least0
     offsets = np.cumsum(lengths) - lengths
     group_of_point = np.repeat(np.arange(len(heads)), lengths)
     place = np.arange(len(group_of_point)) - offsets[group_of_point] + 1
-    strides = place & -place
+    strides = _largest_power_of_two_in(place)
     needed = np.zeros(len(place), dtype=np.int64)
     # Coarse to fine: the two neighbors of a point bracket it, so most need one or two posteriors.
     for power in reversed(range(int(lengths.max()).bit_length())):
         stride = 1 << power
         points = np.flatnonzero(strides == stride)
-        group, at = group_of_point[points], place[points]
+        group = group_of_point[points]
+        at = place[points]
         low = np.where(at > stride, needed.take(points - stride, mode="clip"), least1[group])
         above = needed.take(points + stride, mode="clip")
         high = np.where(at + stride <= lengths[group], above, past1[group])
@@ -136,6 +151,11 @@ def _by_boundary(
         needed[points] = low
     first = (offsets - least0)[groups.of_table] + successes[1]
     return _prob_reaching(betas, more, successes[0], needed, first)
+
+
+def _largest_power_of_two_in(number: Array) -> Array:
+    """Return the largest power of two that divides each number."""
+    return np.asarray(number & -number)
 
 
 @kernel
@@ -161,14 +181,16 @@ def _fill_beta_binomial(a: float, b: float, pmf: Floats) -> None:
 def _prob_reaching(
     betas: Floats, more: Array, successes1: Array, needed: Array, first: Array
 ) -> Floats:
+    """Return the chance that the treatment reaches the boundary `needed`, read from `first`."""
     chance = np.empty(len(first))
     for i in range(len(first)):
-        at_least, control = np.empty(more[0, i] + 1), np.empty(more[1, i] + 1)
+        at_least = np.empty(more[0, i] + 1)
+        control = np.empty(more[1, i] + 1)
         _fill_beta_binomial(betas[0, i], betas[1, i], at_least)
         _fill_beta_binomial(betas[2, i], betas[3, i], control)
         for k in range(more[0, i] - 1, -1, -1):
             at_least[k] += at_least[k + 1]
-        reached, total = 0.0, 0.0
+        reached = total = 0.0
         for k in range(len(control)):
             short = max(needed[first[i] + k] - successes1[i], 0)
             if short < len(at_least):
@@ -180,19 +202,24 @@ def _prob_reaching(
 
 @kernel
 def _prob_in(table: Floats, betas: Floats, more: Array, first: Array) -> Floats:
+    """Return the chance of ending where the table is 1, from the row and column `first`."""
     chance = np.empty(more.shape[1])
     for i in range(len(chance)):
-        treated, control = np.empty(more[0, i] + 1), np.empty(more[1, i] + 1)
+        treated = np.empty(more[0, i] + 1)
+        control = np.empty(more[1, i] + 1)
         _fill_beta_binomial(betas[0, i], betas[1, i], treated)
         _fill_beta_binomial(betas[2, i], betas[3, i], control)
-        sums, whole = np.zeros(len(control)), 0.0
+        sums = np.zeros(len(control))
+        whole = 0.0
         for j in range(len(treated)):
-            row, weight = table[first[0, i] + j, first[1, i] :], treated[j]
+            row = table[first[0, i] + j, first[1, i] :]
+            weight = treated[j]
             whole += weight
             for k in range(len(control)):
                 sums[k] += weight * row[k]
-        reached, total = 0.0, 0.0
+        reached = total = 0.0
         for k in range(len(control)):
-            reached, total = reached + control[k] * sums[k], total + control[k] * whole
+            reached += control[k] * sums[k]
+            total += control[k] * whole
         chance[i] = reached / total
     return chance

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ptw.arrays import Array, Floats, kernel
+from ptw.arrays import Floats, kernel
 from ptw.numerics.unrolled import Table, Value, columns, smaller, unrolled, where
 
 _ROOT_HALF = np.sqrt(0.5).view(np.int64)
@@ -26,8 +26,6 @@ _TAILS = (
      0.14810397642748007459, 0.68976733498510000455, 1.6763848301838038494,
      2.05319162663775882187, 1.0),
 )  # fmt: skip
-#: Cells of a table of distributions, for each draw, beyond which NumPy's samplers are quicker.
-_CELLS = 600
 
 
 def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
@@ -88,57 +86,3 @@ def normal(uniform: Floats) -> Floats:
     """Write its normal quantile over each number, which is at least 1.4e-11 from 0 and 1."""
     _each_normal(uniform)
     return uniform
-
-
-def successes(random: np.random.Generator, tries: Array, a: float, b: float | None = None) -> Array:
-    """Draw a count for each number of tries: binomial with the chance a, or beta-binomial."""
-    found = np.empty(len(tries), np.int64)
-    urn = (a, 1.0, 0.0) if b is None else (a, a + b, 1.0)
-    if _from_urn(np.asarray(tries, np.int64), *urn, random.random(len(tries)), found):
-        return found
-    return random.binomial(tries, a if b is None else random.beta(a, b, len(tries)))
-
-
-def shared_out(random: np.random.Generator, patients: int, shares: Floats, draws: int) -> Array:
-    """Draw how the patients are shared among the arms, multinomially, as (arms, draws)."""
-    counts = np.zeros((len(shares), draws), np.int64)
-    rest = shares[::-1].cumsum()[::-1]
-    last = np.flatnonzero(shares)[-1]
-    left = np.full(draws, patients, np.int64)
-    for k in range(last):
-        counts[k] = successes(random, left, shares[k] / rest[k])
-        left -= counts[k]
-    counts[last] = left
-    return counts
-
-
-@kernel
-def _from_urn(
-    tries: Array, white: float, balls: float, added: float, uniform: Floats, found: Array
-) -> bool:
-    """Invert the distributions of the white balls drawn from Pólya's urn, if they are few.
-
-    Place k + 1 of a row has the chance of at most k. Its floor keeps out slow subnormal numbers.
-    """
-    least, most = tries.min(), tries.max()
-    if most * most > 2 * _CELLS * len(tries):
-        return False
-    table = np.ones((most - least + 2, most + 2))
-    table[:, 0] = 1e-200
-    for n in range(most):  # rows 0 and 1 take turns, until row 1 is that of `least`
-        old = table[(n - least + 1) % 2 if n < least else n - least + 1]
-        new = table[(n - least) % 2 if n < least else n - least + 2]
-        start, step = white / (balls + added * n), added / (balls + added * n)
-        for k in range(np.uintp(n + 1)):
-            above = old[k + np.uintp(1)]
-            new[k + np.uintp(1)] = above - (above - old[k]) * (start + step * np.int32(k))
-    for i in range(len(tries)):
-        row = table[tries[i] - least + 1]
-        low = 0
-        span = most + 1
-        while span > 1:
-            half = span >> 1
-            low = low + half * (row[np.uintp(low + half)] <= uniform[i])
-            span = span - half
-        found[i] = low
-    return True

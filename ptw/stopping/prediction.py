@@ -9,6 +9,7 @@ from ptw.arrays import Array, Floats
 from ptw.models.contract import Model
 from ptw.numerics.sequential import EQUIVALENT_DRAWS
 from ptw.parts.data import Data
+from ptw.parts.part import Ability
 from ptw.stopping.contract import Stopping
 from ptw.stopping.criterion import Criterion
 from ptw.stopping.decision import Decision
@@ -51,6 +52,8 @@ class Prediction:
                 f"Arms fill and open as planned; one that is yet to open takes {share} of the "
                 "patients from then on, but is not judged."
             )
+        if Ability.CENSORED in self._setting.outcome.gives and any(self._setting.waits):
+            sentences.append("Each patient to come is reported after the mean delay.")
         if self._criterion.stratified:
             sentences.append(
                 "Each stratum keeps its share of the patients, and has a posterior of its own."

@@ -204,13 +204,14 @@ class _Sampler:
         prediction = self._prediction
         random = CounterRandom.for_draws(self._entropy, data.numbers, draws)
         future = Future(
-            len(draws),
-            remaining.draw(len(draws), random),
-            remaining.enrolling if data.cells.periods > 1 else None,
-            remaining.capacity,
-            np.broadcast_to(setting.losses, setting.arms) * 1.0,
-            setting.timeline,
-            prediction.criterion.by_patient,
+            draws=len(draws),
+            coming=remaining.draw(len(draws), random),
+            enrolling=remaining.enrolling if data.cells.periods > 1 else None,
+            capacity=remaining.capacity,
+            loss=np.broadcast_to(setting.losses, setting.arms) * 1.0,
+            waits=np.broadcast_to(setting.waits, setting.arms) * 1.0,
+            timeline=setting.timeline,
+            by_patient=prediction.criterion.by_patient,
         )
         usable = np.nan_to_num(basis.parameters, nan=1.0)  # such trials have no prediction
         final = prediction.model.posterior_predictive(data, usable, future, random)

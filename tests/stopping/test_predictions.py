@@ -112,6 +112,52 @@ def test_nothing_is_foreseen_before_there_is_a_posterior(keys):
     assert simulated(keys, 20)["stopped_futility", ""][0] == 0
 
 
+THREE = {"rule": "thompson", "burn_in": 12, "update_every": "look"}
+POISSON = {"rate": 2, "process": "poisson"}
+SITE = {"name": "site", "levels": ["a", "b", "c"]}
+VARIED = {
+    "current shares": keys_of({"mean": [0, 0.3, 0.5]}, {"test": "t"}, design=THREE, dropout=0.2),
+    "skewed": keys_of({"categories": [0.9, 0.07, 0.03], "odds_ratio": [1, 2]}, {"test": "wald"}),
+    "few events": keys_of(
+        {"median": [20, 30]}, {"test": "log-rank"}, events=15, accrual=POISSON,
+        dropout={"share": 0.2, "by": 10},
+    ),
+    "cells": keys_of(
+        {"success": [0.3, 0.5, 0.5], "opens": {"t3": 10}, "max_patients": 9},
+        {"test": "score", "stratify": "site"}, design={"rule": "complete"}, covariate=[SITE],
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", VARIED)
+def test_a_batch_decides_as_each_trial_does_alone_and_in_full(name):
+    bounds = {"low": 0.02, "middle": 0.3, "high": 0.9}
+    remaining = "current" if name == "current shares" else "equal"
+    decisions = [
+        {"when": "predictive", "above": bound, "then": "note", "name": key, "remaining": remaining}
+        for key, bound in bounds.items()
+    ]
+    keys = VARIED[name] | {"stopping": {"clock": "time", "looks": [20], "decision": decisions}}
+    if "accrual" in keys:
+        keys["stopping"]["looks"] = [12]
+    (scenario,) = open_study(keys).scenarios
+
+    def noted_in(numbers):
+        results = simulate_trials(scenario, numbers)
+        return results.decision_state.noted[..., results.number.argsort()]
+
+    together = noted_in(range(30))
+    apart = noted_in(range(23, 30))
+    assert (apart == together[..., 23:]).all() and 0 < together.mean() < 1
+    for number in range(2):
+        watcher = Watcher(lambda *_: None)
+        simulate_trials(scenario, range(number, number + 1), [watcher])
+        for reading, noted in zip(watcher.readings[0][1], together[..., number], strict=True):
+            error = np.sqrt(reading.bounds * (1 - reading.bounds) / 4096)
+            near = abs(reading.values - reading.bounds) < 4.5 * error
+            assert ((noted == reading.holds[:, 0]) | near[:, 0]).all()
+
+
 def test_a_randomization_test_is_not_foreseen():
     keys = keys_of({"median": [6, 10]}, {"test": "randomization"}, follow_up=5)
     keys["stopping"]["rule"] = "spending"

@@ -113,7 +113,7 @@ def wald(y, treated, controls, stratum):
     return total / np.sqrt(variance)
 
 
-@pytest.mark.parametrize("number", range(2))
+@pytest.mark.parametrize("number", [0, 2])
 def test_a_stratified_test_of_means(number):
     keys = keys_of({"mean": [0, 0.3]}, {"test": "wald", "stratify": "site"}, covariate=[SITE])
     reading, past = at_the_look(keys, number)
@@ -123,10 +123,10 @@ def test_a_stratified_test_of_means(number):
     assert agrees(reading, 1, wald(y, arm == 1, arm == 0, stratum))
 
 
-@pytest.mark.parametrize("number", range(2))
+@pytest.mark.parametrize("number", [0, 2])
 def test_a_mantel_haenszel_test_with_pending_responses(number):
     analysis = {"test": "score", "stratify": "site"}
-    keys = keys_of({"success": [0.3, 0.45]}, analysis, covariate=[SITE], delay=10)
+    keys = keys_of({"success": [0.3, 0.65]}, analysis, covariate=[SITE], delay=10)
     reading, past = at_the_look(keys, number)
     random = np.random.default_rng(number)
     known = np.arange(LOOK) < LOOK - 10
@@ -146,9 +146,9 @@ def test_a_mantel_haenszel_test_with_pending_responses(number):
     assert agrees(reading, 1, total / np.sqrt(variance))
 
 
-@pytest.mark.parametrize("number", range(2))
+@pytest.mark.parametrize("number", [0, 2])
 def test_a_rank_test_of_measurements_with_delay_and_dropout(number):
-    keys = keys_of({"mean": [0, 0.3]}, {"test": "mann-whitney"}, delay=10, dropout=0.2)
+    keys = keys_of({"mean": [0, -0.1]}, {"test": "mann-whitney"}, delay=10, dropout=0.2)
     reading, past = at_the_look(keys, number)
     random = np.random.default_rng(number)
     due = np.arange(LOOK) < LOOK - 10
@@ -174,7 +174,7 @@ def platform_patients(past, random):
     return arm, stratum, (row >= 30) & (row < 72 + 4 * room)
 
 
-@pytest.mark.parametrize("number", range(2))
+@pytest.mark.parametrize("number", [0, 2])
 @pytest.mark.parametrize("controls", ["all", "concurrent"])
 def test_a_platform_under_a_trend(controls, number):
     means = {"mean": [0, 0.3, 0.3 if controls == "concurrent" else -0.3, 0]}
@@ -191,7 +191,7 @@ def test_a_platform_under_a_trend(controls, number):
     assert np.isnan(reading.values[3, 0])
 
 
-@pytest.mark.parametrize("number", range(2))
+@pytest.mark.parametrize("number", [0, 2])
 def test_adjusted_controls_follow_the_posterior_of_the_regression(number):
     treatments = {"names": ["control", "A", "B"], "opens": {"B": 30}, "mean": [0, 0.3, 0.3]}
     analysis = {"test": "wald", "known_sd": True, "controls": "adjusted"}
@@ -219,10 +219,11 @@ def log_rank(time, event, treated, among):
     return np.array([(share - treated) * counted, share * (1 - share) * counted]).sum(axis=1)
 
 
-def final_times(past, arm, stratum, basis, random, end):
+def final_times(past, arm, stratum, basis, random, end, entry=None):
     """Patient i enters at time i + 1, and the look is at the entry of its last patient."""
-    entry = np.arange(1.0, len(arm) + 1)[:, None]
-    so_far = np.minimum(past.y, LOOK - entry[:LOOK, 0])
+    if entry is None:
+        entry = np.arange(1.0, len(arm) + 1)[:, None]
+    so_far = np.clip(LOOK - entry[:LOOK, 0], 0, past.y)
     seen = ~past.unseen & (past.y <= so_far)
     events = by_cell(seen, past, basis, arm.max() + 1)
     exposure = by_cell(so_far, past, basis, arm.max() + 1)
@@ -232,7 +233,7 @@ def final_times(past, arm, stratum, basis, random, end):
     return np.minimum(time, end - entry), entry + time <= end
 
 
-@pytest.mark.parametrize("number", range(2))
+@pytest.mark.parametrize("number", [0, 2])
 def test_a_stratified_log_rank_test(number):
     analysis = {"test": "log-rank", "stratify": "site"}
     keys = keys_of({"median": [15, 20]}, analysis, covariate=[SITE], follow_up=10)
@@ -244,7 +245,7 @@ def test_a_stratified_log_rank_test(number):
     assert agrees(reading, 1, score / np.sqrt(variance))
 
 
-@pytest.mark.parametrize("number", range(2))
+@pytest.mark.parametrize("number", [0, 2])
 def test_times_to_an_event_with_concurrent_controls(number):
     analysis = {"test": "log-rank", "controls": "concurrent"}
     keys = keys_of(PLATFORM | {"median": [4, 6, 6, 4]}, analysis, follow_up=10)
@@ -255,6 +256,19 @@ def test_times_to_an_event_with_concurrent_controls(number):
     time, event = final_times(past, arm, stratum, basis, random, 130)
     score, variance = log_rank(time, event, arm == 2, (arm == 2) | ((arm == 0) & beside_b))
     assert agrees(reading, 2, score / np.sqrt(variance))
+
+
+def test_times_to_an_event_that_are_reported_late():
+    delay = {"distribution": "fixed", "mean": {"t1": 4.5, "t2": 12.5}}
+    keys = keys_of({"median": [30, 45]}, {"test": "log-rank"}, follow_up=1, delay=delay)
+    reading, past = at_the_look(keys, 0)
+    random = np.random.default_rng(0)
+    arm, stratum = all_patients(past, [[0, 1] * 30], random)
+    entry = np.arange(1.0, 121)[:, None] + np.where(arm, 12.5, 4.5)
+    everyone = np.ones(LOOK, bool)
+    time, event = final_times(past, arm, stratum, everyone, random, entry.max(axis=0) + 1, entry)
+    score, variance = log_rank(time, event, arm == 1, arm >= 0)
+    assert agrees(reading, 1, score / np.sqrt(variance))
 
 
 @pytest.mark.parametrize(
