@@ -4,6 +4,7 @@ import time
 import tomllib
 from pathlib import Path
 
+from protocols import PROTOCOLS
 from yardsticks import JOB
 
 import ptw
@@ -14,12 +15,6 @@ NORMAL = {"treatments": {"mean": [0, 0.3]}}
 DELAYED = JOB | {"delay": {"distribution": "exponential", "mean": 5}}
 ADAPTR = tomllib.loads((Path(__file__).parents[1] / "configs/adaptr.toml").read_text("utf-8"))
 ADAPTR["treatments"]["risk"], ADAPTR["design"]["power"] = [0.25] * 3, 1
-#: The same on the calendar, where each trial comes to a look at a time of its own.
-CALENDAR = ADAPTR | {
-    "accrual": {"process": "poisson"},
-    "delay": {"distribution": "fixed", "mean": 20},
-    "dropout": 0.03,
-}
 
 
 def survival(patients, median):
@@ -66,10 +61,12 @@ JOBS = RULES | {
     "thompson, 4 arms": (THOMPSON | {"treatments": {"success": [0.3, 0.3, 0.4, 0.5]}}, 2e6),
     **{f"thompson, {count} arms": (THOMPSON | arms(count), 1e5) for count in (8, 9, 20)},
     "adaptr": (ADAPTR, 2e8),
-    "adaptr, on the calendar": (CALENDAR, 2e7),
     "survival": (survival(400, 16), 5e6),
     "survival, 4,000 patients": (survival(4_000, 13), 5e6),
 }
+for _name, (_design, _twin, _trials, _) in PROTOCOLS.items():
+    JOBS[_name] = (_design, _trials * _design["patients"])
+    JOBS[f"{_name}: its twin"] = (_twin, max(_trials, 20_000) * _twin["patients"])
 _loaded = set()
 
 

@@ -1,6 +1,6 @@
 """Measure ptw against its targets. Ratios are taken within this run, on an otherwise idle machine.
 
-python benchmarks/run.py [designs thompson urn rules scaling engines startup]
+python benchmarks/run.py [designs protocols thompson urn rules scaling engines startup]
 
 `lattice`, and `largest`, which is the lattice at 1,000 patients, are slow, and run only if named.
 """
@@ -17,6 +17,7 @@ from pathlib import Path
 
 import tomli_w
 from jobs import ADAPTR, RULES, TWO_ARMS, per_patient
+from protocols import PROTOCOLS
 from yardsticks import JOB, in_c, in_numpy
 
 import ptw
@@ -79,14 +80,21 @@ def run(verb, scenario, *options, cache=None, warm=True):
 
 
 def designs():
-    each, drawn = best("adaptr", "adaptr, on the calendar", rounds=2)
+    (each,) = best("adaptr", rounds=2)
     show("adaptr's design, 100,000 trials", each * ADAPTR["patients"] / 1e4, " s", most=2.5)
-    show("The same with Poisson accrual and dropout", drawn * ADAPTR["patients"] / 1e4, " s")
     plan = ADAPTR | {"replications": 20_000, "plan": PLAN}
     show("Calibrating its bound on 20,000 trials", run("plan", plan, warm=False)[0], " s", most=30)
     small, large = best("survival", "survival, 4,000 patients", rounds=2)
     show("Survival, 400 patients, per patient", small, " ns", most=300)
     show("The same at 4,000 patients, against 400", large / small, "×", most=1.5)
+
+
+def protocols():
+    for name, (design, twin, _, most) in PROTOCOLS.items():
+        ours, plain = best(name, f"{name}: its twin")
+        each = ours * design["patients"] / 1000
+        ratio = each / (plain * twin["patients"] / 1000)
+        show(f"{name} ({written(each)} µs a trial)", ratio, "×", most=most)
 
 
 def thompson():
@@ -215,7 +223,7 @@ def startup():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    usual = (designs, thompson, urn, scaling, rules, engines, startup)
+    usual = (designs, protocols, thompson, urn, scaling, rules, engines, startup)
     sections = {section.__name__: section for section in (*usual, lattice, largest)}
     if unknown := set(sys.argv[1:]) - sections.keys():
         sys.exit(f"no job is called {min(unknown)}; choose from {', '.join(sections)}")

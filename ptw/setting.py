@@ -13,6 +13,8 @@ from ptw.parts.timeline import Timeline
 
 @dataclass(frozen=True)
 class Setting:
+    """A setting is the scenario as a part may know it, without the other parts."""
+
     outcome: Outcome
     timeline: Timeline
     horizon: int | None = None

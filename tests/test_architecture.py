@@ -1,11 +1,13 @@
 """Imports point one way, start-up stays light, and an installed copy works."""
 
 import ast
+import graphlib
 import inspect
 import os
 import shutil
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -57,6 +59,63 @@ def test_imports_point_one_way():
     found = set(imports())
     assert len(found) > 100
     assert not {entry for entry in found if level[entry[1]] >= level[entry[0]]}
+
+
+def modules():
+    """Each module of the source, by its dotted name, as a syntax tree."""
+    for path in sorted((ROOT / "ptw").rglob("*.py")):
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        yield name, ast.parse(path.read_text("utf-8"))
+
+
+def test_no_module_imports_itself_by_way_of_others():
+    """Imports inside functions, and those for type checkers only, count too."""
+    trees, graph = dict(modules()), {}
+    for name, tree in trees.items():
+        graph[name] = set()
+        for node in (node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)):
+            for alias in node.names:
+                inner = f"{node.module}.{alias.name}"
+                graph[name].add(inner if inner in trees else node.module)
+    assert sum(len(imported & trees.keys()) for imported in graph.values()) > 1000
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def text_times_a_truth(tree):
+    """The lines that repeat text or a list by something that is plainly true or false."""
+
+    def is_sequence(node):
+        text = isinstance(node, ast.Constant) and isinstance(node.value, str)
+        return text or isinstance(node, ast.JoinedStr | ast.List | ast.Tuple)
+
+    def is_truth(node):
+        called = isinstance(node, ast.Call) and getattr(node.func, "id", "") in (
+            "bool",
+            "any",
+            "all",
+        )
+        negated = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
+        return called or negated or isinstance(node, ast.Compare | ast.BoolOp)
+
+    products = (
+        n for n in ast.walk(tree) if isinstance(n, ast.BinOp) and isinstance(n.op, ast.Mult)
+    )
+    return [n.lineno for n in products if is_sequence(n.left) and is_truth(n.right)]
+
+
+def test_no_text_is_built_by_arithmetic_on_truth_values():
+    assert text_times_a_truth(ast.parse('"s" * (n > 1)\n[x] * bool(y)\n"-" * n')) == [1, 2]
+    assert not [(name, line) for name, tree in modules() for line in text_times_a_truth(tree)]
+
+
+def test_a_public_class_has_a_name_of_its_own():
+    homes = defaultdict(list)
+    for name, tree in modules():
+        for node in tree.body:
+            if isinstance(node, ast.ClassDef) and not node.name.startswith("_"):
+                homes[node.name].append(name)
+    assert len(homes) > 200
+    assert not {name: modules for name, modules in homes.items() if len(modules) > 1}
 
 
 PARTS = {**TESTS, **STOPPING, **OUTCOMES}

@@ -33,6 +33,8 @@ _BYTES = 44
 
 
 class Bars(NamedTuple):
+    """These are the critical values of an exact test."""
+
     #: By the total successes: the evidence from which the test rejects; infinite if it never does.
     bars: Floats
     #: Of an unconditional test: the least evidence that can occur, and rejects.
@@ -40,7 +42,7 @@ class Bars(NamedTuple):
 
 
 class Null:
-    """By the total successes: the evidence in rising order, and the chance of at least each."""
+    """It holds, by the total successes, the evidence in rising order and each tail."""
 
     def __init__(self, scenario: Scenario, progress: Progress | None = None) -> None:
         test, logs = scenario.test, log_factorials(scenario.patients)
@@ -62,13 +64,13 @@ class Null:
             self._tails.append(np.append(np.cumsum(chances[states[::-1]])[::-1], 0.0))
 
     def tails(self, evidence: float) -> Floats:
-        """By the total successes: the chance of at least this evidence."""
+        """Return, by the total successes, the chance of at least this evidence."""
         bar = _loosened(evidence)
         pairs = zip(self._evidence, self._tails, strict=True)
         return np.array([tails[values.searchsorted(bar)] for values, tails in pairs])
 
     def p_values(self, evidence: float, successes: int) -> dict[str, float]:
-        """By the kind of exact test."""
+        """Return the p-value of each kind of exact test."""
         tails = self.tails(evidence) if evidence > -np.inf else np.ones(len(self._tails))
         found = {"unconditional": bernstein.highest(tails)[0], "conditional": tails[successes]}
         return {kind: min(float(p), 1.0) for kind, p in found.items()}
@@ -95,6 +97,7 @@ class Null:
 
 
 def _loosened(evidence: Floats | float) -> Floats:
+    """Lower the evidence so that values that equal it, but for rounding, reach it."""
     return np.asarray(evidence - _TIE * np.abs(evidence))
 
 
@@ -116,7 +119,7 @@ _bars: dict[tuple[str, str, float], tuple[Bars, Scenario]] = {}
 
 
 def exact_bars(scenario: Scenario, progress: Progress | None = None) -> Bars:
-    """Of the scenario's exact test. They are kept, since each batch of trials asks."""
+    """Return the critical values of the scenario's exact test, which are computed once."""
     keys, planned = scenario.trial.analysis, as_planned(scenario)
     assert keys is not None and keys.exact is not None
     design = paths_key(changed(planned, analysis=keys.but(alpha=None, exact="conditional")))

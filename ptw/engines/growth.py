@@ -21,14 +21,20 @@ class TooLarge(Exception):
 
 
 class Growth:
+    """It watches the number of states, and raises `TooLarge` before they pass the limit."""
+
     def __init__(self, scenario: Scenario, patients: int, most: int) -> None:
-        self._patients, self._most, self._design = patients, most, scenario.design
+        self._patients = patients
+        self._most = most
+        self._design = scenario.design
         self._period = scenario.setting.update_every
         self._may_shrink = scenario.trial.stopping is not None
-        self.states, self._held = [1], 1
+        #: The states after each patient, and their sum.
+        self.states = [1]
+        self._held = 1
 
     def make_room(self, columns: int, bytes_each: int) -> None:
-        """Called before each branching, with the columns that it may make."""
+        """Check, before a branching, that the columns that it may make will fit."""
         # Each column is also indexed, hashed and weighed while the batch is merged.
         room = _BYTES // (bytes_each + 80)
         self._most = min(self._most, max(1, room * self.states[-1] // columns))
@@ -36,7 +42,7 @@ class Growth:
             raise TooLarge(max(len(self.states) - 2, 0))
 
     def add(self, states: int) -> None:
-        """Called after each patient."""
+        """Note the states after one more patient."""
         self.states.append(states)
         self._held += states
         done = len(self.states) - 1
@@ -55,7 +61,7 @@ class Growth:
                 raise TooLarge(max(int(np.argmax(load > 0.6)) - 1, 0))
 
     def _forecast(self) -> Floats:
-        """The states at every step, by taking one over their growth rate to be linear in the step.
+        """Return the states at every step, taking one over their growth rate to be linear.
 
         That holds for growth like n^d, and for exponential growth. The rate is measured over
         whole periods between updates, after the burn-in; until it can be, nothing is foreseen.

@@ -40,7 +40,7 @@ _Layer = dict[tuple[int, int], Floats]
 
 
 class Lattice:
-    """Iterating gives the finished states, with the weights of `ptw.numerics.layers`.
+    """Iterating over a lattice gives the finished states, weighted as in `numerics.layers`.
 
     The scenario must not be `uncounted`. Making it may raise `TooLarge`. With `truths`, it also
     keeps what happens along the way under each of them.
@@ -51,10 +51,15 @@ class Lattice:
         progress: Callable[[float], None] | None = None, floor: float = NEGLIGIBLE,
     ) -> None:  # fmt: skip
         self._work = forecast(scenario)
-        self._scenario, self._truths, self._progress = scenario, truths, progress
-        self._rule, self._stopping, self._floor = scenario.make_rule(), scenario.stopping, floor
+        self._scenario = scenario
+        self._truths = truths
+        self._progress = progress
+        self._floor = floor
+        self._rule = scenario.make_rule()
+        self._stopping = scenario.stopping
         self._allocation = Allocation(scenario, self._rule)
-        self._looks, self._logs = looks_of(scenario), layers.log_factorials(scenario.patients)
+        self._looks = looks_of(scenario)
+        self._logs = layers.log_factorials(scenario.patients)
         #: What happens at each look, if that is listed.
         self.look_log = None
         self._monitor = None
@@ -123,6 +128,7 @@ class Lattice:
                 blocks, edges = [], [0]
 
     def _listed(self, blocks: list[tuple[int, Floats]], edges: list[int], enrolled: int) -> Trials:
+        """Return the states of some blocks as a batch, with their stopping rule's memory."""
         assigned, won = np.empty((2, 2, edges[-1]), np.int32)
         values = np.empty((2, edges[-1]))
         for (_, block), at in zip(blocks, edges, strict=False):
@@ -153,7 +159,7 @@ class Lattice:
         self._monitor.hold_look(DueLook(trials, None, number, time))
 
     def _look(self, trials: Trials) -> tuple[list[TrialResults], Trials, list[int]]:
-        """The states that stop, and those that go on, sorted into their blocks."""
+        """Hold a look. Return the states that stop, and those that go on, sorted by block."""
         self._hold_look(trials)
         decision_state = trials[DECISION_STATE]
         stopped = (
@@ -177,6 +183,7 @@ class Lattice:
         return stopped, trials, [0, *(np.flatnonzero(changes) + 1).tolist(), trials.size]
 
     def _number(self, history: Floats) -> int:
+        """Return the number of a history of the stopping rule, which may be a new one."""
         if not self._histories:  # the start's, which the layer being read may still have
             self._histories.append(np.zeros(len(history)))
         number = self._numbers.setdefault(history.tobytes(), len(self._histories))
@@ -185,6 +192,7 @@ class Lattice:
         return number
 
     def _finish(self, trials: Trials, edges: list[int]) -> TrialResults:
+        """Hold the last look on states that have every patient, and return their results."""
         if self._monitor:
             self._hold_look(trials)
         if self._follows and self._truths and self._is_update(trials.enrolled):

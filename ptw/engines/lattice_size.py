@@ -18,7 +18,7 @@ _BLOCK = 300
 
 
 def trials_at(assigned: Array, won: Array, enrolled: int) -> Trials:
-    """A batch with these counts, and no memory."""
+    """Return a batch with these counts, and no memory."""
     trials = Trials(0, 0, True)
     trials.size, trials.assigned = assigned.shape[1], assigned
     trials.enrolled = trials.heard = enrolled
@@ -28,10 +28,16 @@ def trials_at(assigned: Array, won: Array, enrolled: int) -> Trials:
 
 
 def forecast(scenario: Scenario, bytes_each: int = 16, most: float = np.inf) -> dict[int, float]:
-    """The most work at each stage, by the patients enrolled. Raises `TooLarge`, as it does as
-    soon as the work passes `most`."""
-    rule, stopping, looks = scenario.make_rule(), scenario.stopping, looks_of(scenario)
-    allocation, work, done, fits = Allocation(scenario, rule), {}, 0.0, 0
+    """Return the most work at each step, by the patients enrolled.
+
+    Raise `TooLarge` as soon as a limit is passed, or the work passes `most`.
+    """
+    rule = scenario.make_rule()
+    allocation = Allocation(scenario, rule)
+    stopping, looks = scenario.stopping, looks_of(scenario)
+    work = {}
+    done = 0.0
+    fits = 0  # the patients that are known to fit
     notes = 1 + 2 * len(stopping.names) if stopping and "note" in stopping.actions else 1
     # By the first arm's patients: whether that can be, and the histories at the latest look.
     reached, histories, since = np.ones(1, bool), np.ones(1), 0
@@ -46,7 +52,7 @@ def forecast(scenario: Scenario, bytes_each: int = 16, most: float = np.inf) -> 
             or enrolled > limits.LATTICE_PATIENTS
         ):
             raise TooLarge(fits)
-        judged = _JUDGED * (enrolled in looks or not more)
+        judged = _JUDGED if enrolled in looks or not more else 0
         work[enrolled] = states * (judged + (1 if more < 2 else (more + 8) ** 2 / 16))
         done, fits = done + work[enrolled], enrolled
         if stopping and stopping.memory and enrolled in looks:
@@ -64,6 +70,6 @@ def forecast(scenario: Scenario, bytes_each: int = 16, most: float = np.inf) -> 
 
 
 def _widened(counts: Array, by: int) -> Array:
-    """The sum of the counts from which so many more patients can lead to each place."""
+    """Return, for each place, the sum of the counts from which so many more patients reach it."""
     sums = np.cumsum(np.append(counts, np.zeros(by)))
     return np.asarray(sums - np.append(np.zeros(by + 1), sums)[: len(sums)])

@@ -32,7 +32,7 @@ _BITS = 32
 
 
 class Clocks(NamedTuple):
-    """What a leap needs where times are drawn. The last five are a `LinearTiming`."""
+    """A leap needs these where times are drawn. The last five are a `LinearTiming`."""
 
     words: Any
     counter: Any
@@ -112,11 +112,13 @@ def _treat_all(
 
 
 def _moved(z: list[Value], moves: Table, row: Value, on: list[Value], won: Value) -> list[Value]:
+    """Return the arms' probabilities after one response."""
     own, other = (where(won, moves[row, k + 2], moves[row, k]) for k in (1, 2))
     return [z[k] * moves[row, 0] + where(on[k], own, other) for k in range(len(z))]
 
 
 def _swap(ring: Table, some: Columns, n: Value, truths: list[Value]) -> list[Value]:
+    """Put a patient's arm and response in a ring, and return those that are now due."""
     due = [ring[n % ring.shape[0], k, some] for k in range(len(truths))]
     for k, truth in enumerate(truths):
         ring[n % ring.shape[0], k, some] = truth
@@ -124,6 +126,7 @@ def _swap(ring: Table, some: Columns, n: Value, truths: list[Value]) -> list[Val
 
 
 def _draw(own: SimpleNamespace, clocks: Clocks, counter: Value) -> None:
+    """Draw the next patient's wait and gap."""
     own.timing, bits = advance(own.timing, counter)
     for_wait, for_gap = uniforms(bits)
     drawn = SimpleNamespace(wait=for_wait * 2.0 - 1.0, gap=for_gap * 0.0 + 1.0)

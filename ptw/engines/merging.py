@@ -10,7 +10,7 @@ NEGLIGIBLE = 1e-22
 
 
 def branch(trials: Trials, chances: Floats, negligible: float = 0.0) -> tuple[Trials, Array, Array]:
-    """A column for each row of `chances` (branches, size) that each state can take.
+    """Make a column for each row of `chances` (branches, size) that each state can take.
 
     Gives the new batch, and each column's branch and parent.
     """
@@ -22,7 +22,7 @@ def branch(trials: Trials, chances: Floats, negligible: float = 0.0) -> tuple[Tr
 
 
 def merge(trials: Trials) -> Trials:
-    """One column for each distinct state, with the summed probability."""
+    """Return one column for each distinct state, with the summed probability."""
     # Two 64-bit hashes stand for a state: the chance that any two collide is below 1e-20.
     hashes = np.zeros((2, trials.size), np.uint64)
     for array in trials.arrays(cached=False):

@@ -13,12 +13,12 @@ _PAIRS = 8
 
 
 def most_truths(patients: int) -> int:
-    """How many can share a pass."""
+    """Return how many truths can share one pass over the lattice."""
     return min(max(_BYTES // (12 * (patients + 2) ** 2), 1), _MOST)
 
 
 class Truths:
-    """Those of some scenarios; or the prior of one, before any tilt."""
+    """These are the success probabilities of some scenarios, or one's prior before any tilt."""
 
     def __init__(self, scenarios: Sequence[Scenario]) -> None:
         self.size, patients, prior = (
@@ -51,13 +51,13 @@ class Truths:
         return self._table[:, _start(patients) : _start(patients + 1)]
 
     def chances(self, assigned: Array, won: Array, weights: Floats) -> Floats:
-        """(states, truths)"""
+        """Return each state's probability under each truth: (states, truths)."""
         chances = np.empty((len(weights), self.size))
         _weigh(self._table, assigned, won, weights, chances)
         return chances
 
     def total(self, weights: Floats) -> Floats:
-        """(truths,): the probability of a whole block."""
+        """Return the probability of a whole block of states under each truth."""
         rows, columns = weights.shape
         firsts = self._firsts[_start(rows - 1) : _start(rows)]
         by_row = weights @ self._seconds[_start(columns - 1) : _start(columns)]

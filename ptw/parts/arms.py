@@ -10,6 +10,8 @@ from ptw.errors import BadKey, suggest
 
 @dataclass(frozen=True)
 class Arms:
+    """These are a trial's arms, of which at most one is the control."""
+
     #: In the file's order.
     listed: tuple[str, ...]
     control: str | None
@@ -20,7 +22,7 @@ class Arms:
 
     @property
     def first(self) -> int:
-        """The first arm that is a treatment."""
+        """The place of the first arm that is a treatment: 1, or 0 if there is no control."""
         return int(self.control is not None)
 
     def __len__(self) -> int:
@@ -35,7 +37,7 @@ class Arms:
     def each(
         self, key: str, given: Any, default: Any = None, *, one: bool = True
     ) -> tuple[Any, ...]:
-        """A key's value for each arm, from a list in the file's order or a table by name.
+        """Return a key's value for each arm, from a list in the file's order or a table by name.
 
         If `one`, a single value stands for all. Without a `default`, a table must name every arm.
         """
@@ -55,11 +57,11 @@ class Arms:
         return tuple(values[self.listed.index(name)] for name in self.names)
 
     def as_listed(self, values: Sequence[Any]) -> tuple[Any, ...]:
-        """Undo `each`."""
+        """Return values that have the control first in the file's order."""
         return tuple(values[self.names.index(name)] for name in self.listed)
 
     def words(self, values: Iterable[float | str], *, named: bool = False) -> str:
-        """As "0.6 on control and 0.8 on new"; just the value if all have it, unless `named`."""
+        """Return "0.6 on control and 0.8 on new"; or just a shared value, unless `named`."""
         texts = [value if isinstance(value, str) else f"{value:g}" for value in values]
         if len(set(texts)) == 1 and not named:
             return texts[0]
@@ -67,6 +69,6 @@ class Arms:
 
 
 def joined(words: Iterable[str], last: str = "and") -> str:
-    """As "a, b and c"."""
+    """Return the words as in "a, b and c"."""
     *rest, final = words
     return f"{', '.join(rest)} {last} {final}" if rest else final

@@ -15,6 +15,7 @@ class Bundle:
     """Each field is an array with the trial axis last, another bundle, or None."""
 
     def map(self, change: Callable[[Array], Array]) -> Self:
+        """Return a copy with each array changed."""
         new = object.__new__(type(self))  # `replace` costs more than taking a few trials does
         vars(new).update({name: mapped(part, change) for name, part in vars(self).items()})
         return new
@@ -27,20 +28,21 @@ class Bundle:
         return found
 
     def take(self, columns: Array) -> Self:
-        """The given trials, which may repeat."""
+        """Return a copy with these trials, which may repeat."""
         return self.map(taking(columns))
 
     def copy(self) -> Self:
         return self.map(_each_once(np.copy))
 
     def put(self, columns: Array, other: Self) -> None:
-        """Undo `take`."""
+        """Write another bundle's trials over these columns."""
         for ours, theirs in zip(self.arrays(), other.arrays(), strict=True):
             for row in product(*map(range, ours.shape[:-1])):  # quicker than all rows at once
                 ours[row][columns] = theirs[row]
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
+        """Return one bundle with the trials of all these."""
         if len(parts) == 1:
             return parts[0]
         columns = zip(*(part.arrays() for part in parts), strict=True)
@@ -60,12 +62,12 @@ def arrays_in(part: Any) -> list[Array]:
 
 
 def taking(columns: Array) -> Callable[[Array], Array]:
-    """Takes these trials from any array."""
+    """Return a function that takes these trials from any array."""
     return _each_once(lambda array: array.take(columns, axis=-1))
 
 
 def _each_once(change: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """So that two names for one array stay so."""
+    """Change each array only once, so that two names for one array stay so."""
     copies: dict[int, Array] = {}
 
     def changed(array: Array) -> Array:

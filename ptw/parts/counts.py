@@ -13,7 +13,9 @@ from ptw.parts.bundle import Bundle
 
 @dataclass(frozen=True)
 class Counts(Bundle):
-    """Each (arms, size): responses, their sum, and the sum of their squares. Higher is better.
+    """These are each arm's responses, their sum and the sum of their squares: (arms, size).
+
+    Higher is better.
 
     For times to an event, `responses` is the events and `total` the time at risk.
     """
@@ -26,7 +28,7 @@ class Counts(Bundle):
 
     @staticmethod
     def empty(arms: int, size: int, whole: bool = False, categories: int = 0) -> Counts:
-        """`whole` is for responses of 0 or 1, which are their own squares."""
+        """Return counts of nothing. If `whole`, responses are 0 or 1, and are their own squares."""
         total = zeros((arms, size), np.int32 if whole else np.float64)
         return Counts(
             zeros((arms, size), np.int32),
@@ -36,7 +38,7 @@ class Counts(Bundle):
         )
 
     def add(self, arm: Array, value: Array, assigned: Array | None = None) -> None:
-        """One response a trial. Where every patient responds, `assigned` has counted it already."""
+        """Add one response to each trial. Where all respond, `assigned` has counted it already."""
         if self.responses is not assigned:
             count(self.responses, arm)
         _add(self.total, arm, value)
@@ -62,13 +64,13 @@ class Counts(Bundle):
         )
 
     def means(self) -> Floats:
-        """NaN for an arm with no response."""
+        """Return each arm's mean, or NaN for an arm with no response."""
         empty = np.full(self.total.shape, np.nan)
         means: Floats = np.divide(self.total, self.responses, out=empty, where=self.responses > 0)
         return means
 
     def squared_deviations(self) -> Floats:
-        """The sum of squares about each arm's mean."""
+        """Return the sum of squares about each arm's mean."""
         sums: Floats = np.square(self.total, dtype=np.float64)
         sums /= np.maximum(self.responses, 1)
         np.subtract(self.squares, sums, out=sums)
@@ -77,11 +79,11 @@ class Counts(Bundle):
         return sums
 
     def degrees_of_freedom(self) -> Array:
-        """(size,): the degrees of freedom within arms."""
+        """Return each trial's degrees of freedom within arms."""
         return np.asarray(np.maximum(self.responses - 1, 0).sum(axis=0, dtype=np.int32))
 
     def pooled_variance(self) -> Floats:
-        """(size,): the variance within arms, or 0 while there is nothing to estimate it from."""
+        """Return each trial's variance within arms, or 0 while it cannot be estimated."""
         # Python's sum adds the arms in one order, whatever the size of the batch.
         variance: Floats = sum(self.squared_deviations()) / np.maximum(self.degrees_of_freedom(), 1)
         return variance
@@ -110,6 +112,7 @@ def sum_at(sums: Array, places: Array, values: Array) -> None:
 
 @kernel
 def count_listed(counts: Array, trials: Array) -> None:
+    """Add 1 to each of the trials listed."""
     for trial in trials:
         counts[trial] += 1
 
@@ -127,6 +130,7 @@ def count_in_bytes(recent: Array, arm: Array, success: Array) -> None:
 
 @kernel
 def count(counts: Array, arm: Array) -> None:
+    """Add 1 to each trial's row of `counts` (arms, size), or to none where `arm` is −1."""
     for k in range(len(counts)):
         row = counts[k]
         for trial in range(len(arm)):

@@ -24,16 +24,16 @@ Controls = Literal["concurrent", "all", "adjusted"]
 
 
 class Design(Protocol):
-    """A design, as a test that reruns it sees it."""
+    """This is what a test that reruns the design needs of it."""
 
     def width(self, patients: int) -> int:
-        """How many reruns fit in a batch, if the arms of so many patients are kept."""
+        """Return how many reruns fit in a batch, if the arms of so many patients are kept."""
 
     def exact_bars(self, test: Any) -> Floats:
-        """By the total successes: the least evidence that this exact test rejects."""
+        """Return, by the total successes, the least evidence that this exact test rejects."""
 
     def seen(self, record: Record, look: int | None) -> Record:
-        """The patients at a look after so many, or at the end. What is not known is `lost`."""
+        """Return the record at a look after so many patients, with what is pending as `lost`."""
 
     def rerun(
         self, record: Record, owner: Array, streams: Array, looks: Sequence[int | None], keep: int
@@ -93,21 +93,23 @@ class Data:
         return replace(self, **changes, columns=own)
 
     def once(self, key: Hashable, compute: Callable[[], Found]) -> Found:
-        """Something that follows from the data, computed the first time that it is asked for."""
+        """Return something that follows from the data, computing it only the first time."""
         if key not in self._found:
             self._found[key] = compute()
         found: Found = self._found[key]
         return found
 
     def patients(self) -> Record:
-        """The patients enrolled so far, with outcomes that may not be known yet."""
+        """Return the patients enrolled so far, with outcomes that may not be known yet."""
         return self.once("patients", self._patients)
 
     def _patients(self) -> Record:
         assert self.record is not None  # kept for any test that says that it reads patients
-        later = len(self.record.arm) - int(self.assigned.sum(axis=0).max())
-        later *= self.timeline is not None or self.now is None  # foreseen trials are whole
-        record = self.record.map(lambda array: array[: len(array) - later])
+        record = self.record
+        predicted = self.now is not None and self.timeline is None  # it has all its patients
+        if not predicted:
+            not_enrolled = len(record.arm) - int(self.assigned.sum(axis=0).max())
+            record = record.map(lambda array: array[: len(array) - not_enrolled])
         return record if self.columns is None else record.take(self.columns)
 
     def entries(self) -> Floats:
@@ -124,7 +126,7 @@ class Data:
         return self.timeline.entry[: len(record.arm)]
 
     def _times(self) -> tuple[Array, Floats, Floats, Array, Floats, int]:
-        """The patients and the moment, as the functions of `numerics.survival` take them."""
+        """Return the patients and the time, as the functions of `numerics.survival` take them."""
         record = self.patients()
         assert record.event is not None and self.now is not None
         return record.arm, self.entries(), record.response, record.event, self.now, len(self.open)
@@ -150,7 +152,7 @@ class Data:
         return counts
 
     def compared(self, log_ratio: float = 0.0, *, fit: bool = False) -> Comparison:
-        """For times to an event: the log-rank score at that ratio, and if `fit`, Cox's model."""
+        """Return the log-rank score at this log hazard ratio, and if `fit`, Cox's model too."""
         from ptw.numerics.survival import compare_survival
 
         known = self._times()
@@ -160,7 +162,7 @@ class Data:
         )
 
     def cox(self) -> Comparison:
-        """For times to an event: Cox's model, within the strata if the analysis has any."""
+        """Return Cox's model, within the strata if the analysis has any."""
         from ptw.numerics.survival import compare_survival
 
         strata = self.cells.strata
@@ -173,5 +175,5 @@ class Data:
         )
 
     def values(self) -> Floats:
-        """(patients, size): each patient's response; NaN where it is not known."""
+        """Return each patient's response (patients, size), or NaN where it is not known."""
         return self.patients().values(None if self.complete else np.sum(self.counts.responses, 0))

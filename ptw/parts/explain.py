@@ -7,13 +7,13 @@ from ptw.parts.part import Part, kind_of
 
 
 def paragraphs(part: type[Part]) -> list[str]:
-    """A one-line summary, then the rest."""
+    """Return the paragraphs of a part's docstring, each on one line."""
     text = inspect.cleandoc(part.__doc__ or "") or f"The {kind_of(part).role} {part.name}."
     return [" ".join(paragraph.split()) for paragraph in text.split("\n\n")]
 
 
 def worded(part: Part) -> str:
-    """A rule's `words`, unless they are those of a rule that it only builds on, or not words."""
+    """Return a part's own `words`, or plain ones if it only inherits a shipped part's."""
     owner = next(base for base in type(part).__mro__ if "words" in vars(base))
     words = vars(owner)["words"]
     own = owner.__module__.startswith("ptw.") != part.is_plugin()
@@ -31,7 +31,7 @@ def _as_typed(value: Any) -> str:
 
 
 def key_rows(part: type[Part]) -> list[list[str]]:
-    """Each key's name, default and meaning."""
+    """Return each key's name, default and meaning."""
     rows = []
     for name, field in part.Keys.known().items():
         if name == kind_of(part).chooser:

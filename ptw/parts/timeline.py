@@ -12,6 +12,8 @@ from ptw.arrays import Array, Floats, kernel
 
 @dataclass(frozen=True)
 class Timeline:
+    """A timeline is the plan of accrual, and of a trial's end."""
+
     patients: int
     #: Patients per unit of time, and the times at which each rate after the first begins.
     rates: tuple[float, ...] = (1.0,)
@@ -27,7 +29,7 @@ class Timeline:
 
     @cached_property
     def _bends(self) -> list[tuple[float, float, float]]:
-        """At each change: the patients expected so far, the pause there, and the change in gap."""
+        """Each change of rate has the patients expected by then, a pause, and a change of gap."""
         bends, count, gap = [], 0.0, 0.0
         for start, end, rate in zip(
             (0.0, *self.changes), (*self.changes, math.inf), self.rates, strict=True
@@ -37,7 +39,7 @@ class Timeline:
         return bends
 
     def arrival(self, count: Any) -> Any:
-        """The time by which `count` patients are expected."""
+        """Return the time by which `count` patients are expected."""
         if not self.changes:
             return count / self.rates[0]
         if isinstance(count, np.ndarray) and count.ndim == 1:
@@ -48,12 +50,12 @@ class Timeline:
         )
 
     def expected(self, time: Any) -> Any:
-        """Undo `arrival`."""
+        """Return the patients expected by a time."""
         spans = zip((0.0, *self.changes), (*self.changes, math.inf), self.rates, strict=True)
         return sum(rate * (np.clip(time, start, end) - start) for start, end, rate in spans)
 
     def mean_arrival(self, patient: Any) -> Any:
-        """When that patient arrives, on average."""
+        """Return when this patient arrives, on average."""
         if not (self.poisson and self.changes):
             return self.arrival(patient)
         from scipy.special import gammaincc
@@ -66,17 +68,17 @@ class Timeline:
 
     @cached_property
     def pace(self) -> float:
-        """The mean rate over the whole trial."""
+        """This is the mean rate of accrual over the whole trial."""
         return float(self.patients / self.arrival(self.patients) if self.changes else self.rates[0])
 
     @cached_property
     def entry(self) -> Floats:
-        """(patients + 1, 1): when each patient arrives, unless that is random."""
+        """These are the arrivals (patients + 1, 1), unless they are random."""
         return np.asarray(self.arrival(np.arange(1.0, self.patients + 2)))[:, None]
 
     @property
     def most_expected(self) -> float:
-        """A count by which the last patient has come, in all but one trial in a trillion."""
+        """The last patient has come by this count, in all but one trial in a trillion."""
         return self.patients + (8 * math.sqrt(self.patients) + 20) * self.poisson
 
     def end(self, entry: Floats, time: Floats, event: Array) -> Floats:
@@ -93,7 +95,7 @@ class Timeline:
 
     @cached_property
     def _ended(self) -> tuple[Floats, Floats]:
-        """A table of `share_ended`, on log scales."""
+        """This is a table of `share_ended`, on log scales."""
         last = self.entry[-2, 0]
         watched = (self.follow_up or 0) + last - self.entry[: -1 : max(self.patients // 2000, 1), 0]
         logs = np.linspace(-12, 8, 1001) - np.log(watched.max() + 1 / self.pace)
@@ -101,7 +103,7 @@ class Timeline:
         return logs, np.log(np.maximum(shares, 1e-300))
 
     def share_ended(self, hazard: Floats) -> Floats:
-        """The share of the patients who have left, at that hazard, by the end of follow-up."""
+        """Return the share of patients who have left, at this hazard, by the end of follow-up."""
         return np.asarray(np.exp(np.interp(np.log(hazard), *self._ended)))
 
     def words(self) -> str:
@@ -109,19 +111,23 @@ class Timeline:
         said = f"Patients arrive {'at random (Poisson)' if self.poisson else 'evenly'}, "
         said += f"{self.rates[0]:g} per unit of time"
         said += "".join(f", then {rate:g} from time {time:g}" for rate, time in later) + "."
-        ends = [f"{self.follow_up:g} after the last patient"] if self.follow_up is not None else []
-        ends += [f"at {self.events:,} events"] if self.events else []
-        first = ", whichever is first" * (len(ends) > 1)
-        return said + f" The trial ends {' or '.join(ends)}{first}." * bool(ends)
+        ends = []
+        if self.follow_up is not None:
+            ends.append(f"{self.follow_up:g} after the last patient")
+        if self.events:
+            ends.append(f"at {self.events:,} events")
+        if len(ends) > 1:
+            return f"{said} The trial ends {' or '.join(ends)}, whichever is first."
+        return f"{said} The trial ends {ends[0]}." if ends else said
 
 
 def event_times(entry: Floats, time: Floats, event: Array) -> Floats:
-    """(patients, size): on the calendar; infinite for a patient who is lost."""
+    """Return the calendar time of each event, or infinity for a patient who is lost."""
     return np.where(event, entry + time, np.inf)
 
 
 def nth_time(entry: Floats, time: Floats, event: Array, columns: Array, nth: int) -> Floats:
-    """When each of these trials has had so many events."""
+    """Return when each of these trials has had so many events."""
     times = np.empty((len(columns), len(time)))
     _gather(entry, time, event, columns, times)
     times.partition(nth - 1, axis=1)

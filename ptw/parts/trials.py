@@ -19,7 +19,7 @@ Held = TypeVar("Held")
 
 
 class Merging(Enum):
-    """What becomes of an array when enumeration merges the paths that reach one state."""
+    """This says what becomes of an array when enumeration merges the paths to one state."""
 
     #: It tells one state from another.
     STATE = auto()
@@ -30,7 +30,7 @@ class Merging(Enum):
 
 
 class Slot(str, Generic[Held]):
-    """A typed place in a batch, for an array or a bundle. The module that makes it owns it."""
+    """A slot is a typed place in a batch, for an array or a bundle. Its module owns it."""
 
     merging: Merging
     #: Whether the rule's probabilities depend on it.
@@ -50,7 +50,7 @@ WEIGHT = Slot[Floats]("weight")
 
 
 class Trials:
-    """What is known in a batch of trials that move in lockstep. The trial axis is always last.
+    """This is what is known in a batch of trials that move in step. The trial axis is last.
 
     The control is the first arm, and a higher response is always better: under `risk` a success
     is a patient with no event, and where lower is better, responses are negated.
@@ -87,6 +87,7 @@ class Trials:
         self._scratch: dict[str, Array] = {}
 
     def know(self, counts: Counts) -> None:
+        """Make these the counts that the rule reads."""
         self.known = counts
         self.responses, self.total, self.squares = counts.responses, counts.total, counts.squares
 
@@ -106,7 +107,7 @@ class Trials:
         return self.slots.get(slot)
 
     def scratch(self, name: str, rows: int = 0, dtype: type = np.float64) -> Array:
-        """A reusable (rows, size) work array, or (size,), that keeps nothing between calls."""
+        """Return a work array, (rows, size) or (size,), that keeps nothing between calls."""
         found = self._scratch.get(name)
         if found is None:
             found = self._scratch[name] = zeros((rows, self.size) if rows else self.size, dtype)
@@ -127,12 +128,12 @@ class Trials:
         return new
 
     def arrays(self, *, cached: bool) -> list[Array]:
-        """Each array once: those that tell states apart, and if `cached` the others too."""
+        """Return each array once: those that tell states apart, and if `cached` the others too."""
         parts = [self.assigned, self.known, *self.state.values()]
         parts += [v for slot, v in self.slots.items() if cached or slot.merging is Merging.STATE]
         parts += self.cache.values() if cached else ()
         return list({id(array): array for part in parts for array in arrays_in(part)}.values())
 
     def bytes_each(self) -> int:
-        """Memory per trial."""
+        """Return the memory that one trial takes."""
         return sum(array.nbytes for array in self.arrays(cached=True)) // self.size

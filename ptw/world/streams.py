@@ -47,7 +47,7 @@ def _key(seed: int, purpose: int) -> Array:
 
 
 class Stream:
-    """The streams of one purpose in a batch. Their words travel with the trials."""
+    """It has one purpose's stream for each trial of a batch. The words travel with the trials."""
 
     def __init__(self, trials: Trials, seed: int, purpose: Purpose) -> None:
         self._name = Slot[Array](f"stream.{purpose.name}")
@@ -56,25 +56,25 @@ class Stream:
         _seed(_key(seed, int(purpose)), trials[NUMBER], words)
 
     def pair(self, trials: Trials) -> Floats:
-        """(2, size): two uniforms for each trial, strictly between 0 and 1."""
+        """Return two uniform numbers for each trial (2, size), strictly between 0 and 1."""
         self._steps += 1
         out = trials.scratch(self._name, 2)
         _pair(trials[self._name], self._steps, out)
         return out
 
     def skip(self, trials: Trials, steps: int) -> tuple[Array, int]:
-        """The words and the counter, for a kernel that takes so many steps itself."""
+        """Return the words and the counter, for a kernel that takes so many steps itself."""
         self._steps += steps
         return trials[self._name], self._steps - steps
 
     def pick(self, trials: Trials, chances: Floats) -> Array:
-        """(size,): a row of `chances` for each trial."""
+        """Return a row of `chances` for each trial."""
         row = trials.scratch(self._name + ".row", dtype=np.int8)
         _pick(chances, self.pair(trials)[0], row)
         return row
 
     def hidden(self, trials: Trials, rule: Rule, arm: Array) -> Array:
-        """(size,): the rule's hidden draw in each trial."""
+        """Return the rule's hidden draw in each trial."""
         uniform = self.pair(trials)[0]
         found = None if rule.is_plugin() else rule.hidden_at(trials, arm, uniform)
         return pick(rule.hidden(trials, arm), uniform) if found is None else found
@@ -82,7 +82,7 @@ class Stream:
     def treat(
         self, trials: Trials, probabilities: Floats, success: tuple[float, ...], guesses: Floats
     ) -> tuple[Array, Array]:
-        """The hot path: `pick` an arm, get a binary response, and add up the best guess."""
+        """In one pass, `pick` an arm, draw a binary response, and add up the best guess."""
         self._steps += 1
         arm = trials.scratch("arm", dtype=np.int8)
         response = trials.scratch("response", dtype=np.int8)
@@ -129,12 +129,12 @@ def _run_ahead(words: Array, shift: Word, uniforms: Floats) -> None:
 
 
 def never_drawn() -> bool:
-    """Whether the first simulation is yet to come, and will leave its kernels on disk."""
+    """Say whether the first simulation is yet to come, and will leave its kernels on disk."""
     return never_compiled(_seed)
 
 
 def pick(chances: Floats, uniform: Floats) -> Array:
-    """(size,): the row of `chances` in which each uniform falls. It uses up `uniform`."""
+    """Return the row of `chances` in which each uniform number falls. It uses up `uniform`."""
     row = np.empty(len(uniform), np.int8)
     _pick(chances, uniform, row)
     return row
@@ -153,7 +153,7 @@ def _seed(key: Array, numbers: Array, words: Array) -> None:
 
 
 def advance(words: list[Value], counter: Value) -> tuple[list[Value], Value]:
-    """One step: the next three words, and 64 random bits."""
+    """Take one step of SFC64, and return the next three words and 64 random bits."""
     a, b, c = words
     bits = a + b + counter
     return [b ^ b >> 11, c + (c << 3), (c << 24 | c >> 40) + bits], bits
@@ -194,12 +194,12 @@ def _pick(chances: Floats, uniform: Floats, row: Array) -> None:
 
 @lru_cache(maxsize=64)
 def limits_of(chances: tuple[float, ...]) -> tuple[int, ...]:
-    """32 random bits are under a limit just when their uniform is under its chance."""
+    """Return limits that 32 random bits are under just when their uniform is under the chance."""
     return tuple(math.ceil(chance * 2**32 - 0.5) for chance in chances)
 
 
 def treated(bits: Value, z: list[Value], limits: list[Value]) -> tuple[list[Value], Value, Value]:
-    """Whether the patient is on each arm, as by `pick`; whether a success; and the best guess."""
+    """Return whether the patient is on each arm, whether a success, and the best guess."""
     uniform, limit, top, past = uniforms(bits)[0], limits[0], z[0], []
     for k in range(1, len(z)):
         past.append(uniform >= z[k - 1])
