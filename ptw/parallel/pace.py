@@ -8,6 +8,7 @@ The clock decides only where work is cut and what the user is told, and never a 
 import math
 import time
 from collections.abc import Callable, Hashable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
@@ -57,11 +58,15 @@ class Cost:
 
 def timed(function: Callable[[range], R], numbers: range) -> tuple[R, float]:
     """Return the result and its seconds, less any spent on loading or compiling kernels."""
-    from numba.core.event import install_timer
-
     loading: list[float] = []
+    try:
+        from numba.core.event import install_timer
+
+        timer = install_timer("numba:compiler_lock", loading.append)
+    except ImportError:  # the name is private; without it, an estimate counts the loading too
+        timer = nullcontext()
     start = time.perf_counter()
-    with install_timer("numba:compiler_lock", loading.append):
+    with timer:
         result = function(numbers)
     return result, max(time.perf_counter() - start - sum(loading), 1e-6)
 
