@@ -12,7 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
-from ptw.analyses.contract import Test, TestKeys
+from ptw.analyses.contract import Test
+from ptw.analyses.keys import TestKeys
 from ptw.analyses.table import TESTS
 from ptw.errors import BadKey, InputError, suggest
 from ptw.outcomes.arm_keys import ArmKeys

@@ -5,12 +5,14 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ptw.analyses.contract import Edges, Test, TestKeys
+from ptw.analyses.contract import Edges, Test
+from ptw.analyses.keys import TestKeys
 from ptw.arrays import Floats
 from ptw.errors import BadKey
 from ptw.keys import Fraction, Number
 from ptw.models.contract import Model
 from ptw.models.prior import JEFFREYS, PriorKeys
+from ptw.models.stratified import StratifiedPosterior
 from ptw.models.table import model_for
 from ptw.numerics.ties import eased
 from ptw.parts.data import Data
@@ -22,14 +24,14 @@ class Bayes(Test):
     """Rejects if the posterior probability of being better, by more than the margin, is high.
 
     It must reach 1 − alpha. Two-sided, that of being better or that of being worse, by more than
-    the margin, must reach 1 − alpha/2.
+    the margin, must reach 1 − alpha/2. Stratified, each stratum has a posterior of its own.
     """
 
     name = "bayes"
     title = "A Bayesian test"
     source = "Spiegelhalter, Freedman and Parmar (1994), Journal of the Royal Statistical Society A 157, 357–416"  # noqa: E501
     needs = ()
-    gives = {Ability.EVIDENCE, Ability.ADJUSTS}
+    gives = {Ability.EVIDENCE, Ability.ADJUSTS, Ability.STRATA}
     rising = True
     model: Model
 
@@ -54,7 +56,10 @@ class Bayes(Test):
         self.model = model_for(self.outcome, keys, JEFFREYS)
 
     def evidence(self, data: Data) -> Floats:
-        posterior = self.model.posterior(data)
+        if self.keys.stratify:
+            posterior: Any = StratifiedPosterior(self.model, data)
+        else:
+            posterior = self.model.posterior(data)
         sides = {1: posterior.better, -1: posterior.worse}
         return np.array([sides[sign](self.margin) for sign in self.keys.signs()])
 
@@ -72,6 +77,12 @@ class Bayes(Test):
     def resolved(self) -> dict[str, Any]:
         prior = self.model.prior.parameters
         return ({"prior": list(prior[0])} if prior else {}) | super().resolved()
+
+    def _strata_words(self) -> str:
+        return (
+            f"{super()._strata_words()} {StratifiedPosterior.words(self.model)} A posterior "
+            "probability in a rule or a decision is not stratified."
+        )
 
     def _level_words(self) -> str:
         if self.keys.exact:

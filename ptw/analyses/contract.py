@@ -1,102 +1,28 @@
-"""What a test is. It sees only that higher is better, so a positive z always means benefit."""
+"""The contract of a test. It sees only that higher is better, so a positive z means benefit."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from pydantic import Field, model_validator
 
-from ptw import keys
+from ptw.analyses.dunnett import DunnettFamily
+from ptw.analyses.keys import MarginKeys, ZKeys
+from ptw.analyses.reruns import Reruns
 from ptw.arrays import Array, Floats
-from ptw.errors import BadKey
-from ptw.keys import Fraction, Name, Number, OneOrEach
 from ptw.models.contract import Model, model_of
-from ptw.numerics.ties import rounding_of
 from ptw.parts.arms import joined
 from ptw.parts.comparisons import Comparisons
-from ptw.parts.controls import against, strata
-from ptw.parts.data import Controls, Data
+from ptw.parts.controls import against, overlap, strata
+from ptw.parts.data import Data
 from ptw.parts.part import Ability, Part
 from ptw.setting import Setting
 
-if TYPE_CHECKING:
-    from ptw.analyses.reruns import Reruns
-
-_SIGNS = {"two-sided": (1, -1), "better": (1,), "greater": (1,), "worse": (-1,), "less": (-1,)}
-
-
-class TestKeys(keys.Keys):
-    """The keys that every test takes."""
-
-    #: The key that may set the level in place of `alpha`.
-    LEVEL: ClassVar[str] = "alpha"
-
-    test: Name = "wald"
-    alpha: Fraction = Field(0.05, description="The level")
-    alternative: Literal["two-sided", "better", "worse", "greater", "less"] = Field(
-        "two-sided", description='Or one-sided: "better" or "worse" than the control'
-    )
-    adjust: Literal["none", "bonferroni", "holm", "dunnett"] = Field(
-        "none", description='For several treatments: "bonferroni", "holm" or "dunnett"'
-    )
-    exact: Literal["unconditional", "conditional"] | None = Field(
-        None, description='Exact under this design: "unconditional" or "conditional"'
-    )
-    controls: Controls | None = Field(
-        None, description='For an arm that opens late or fills: "concurrent", "all" or "adjusted"'
-    )
-    stratify: Annotated[tuple[Name, ...], OneOrEach] | None = Field(
-        None, description="Covariates: the treatments are compared within their levels"
-    )
-
-    @model_validator(mode="after")
-    def _one_level(self) -> Self:
-        if self.LEVEL != "alpha" and getattr(self, self.LEVEL) is not None:
-            if "alpha" in self.model_fields_set:
-                raise BadKey(self.LEVEL, "sets the test's level, and so does alpha; keep one")
-            if self.exact:
-                raise BadKey("exact", f"would change {self.LEVEL}; give alpha, or remove it")
-            if self.adjust != "none":
-                raise BadKey("adjust", f"would change {self.LEVEL}; give alpha, or remove it")
-        return self
-
-    def signs(self) -> tuple[int, ...]:
-        """The directions in which the test looks: 1 is benefit."""
-        return _SIGNS[self.alternative]
-
-    def tail(self) -> float:
-        """The nominal error allowed on one side."""
-        return self.alpha / len(self.signs())
-
-    def level(self) -> float:
-        """The nominal type I error."""
-        if self.LEVEL == "alpha" or getattr(self, self.LEVEL) is None:
-            return self.alpha
-        return float(f"{len(self.signs()) * self.tail():.3g}")  # so that 1.96 means 0.05
-
-
-class ZKeys(TestKeys):
-    LEVEL = "critical"
-
-    critical: Annotated[Number, Field(gt=0, le=30)] | None = Field(
-        None, description="The statistic that rejects, in place of alpha"
-    )
-
-    def tail(self) -> float:
-        return super().tail() if self.critical is None else NormalDist().cdf(-self.critical)
-
-
-class MarginKeys(ZKeys):
-    margin: Number | None = Field(
-        None, description="The benefit under the null hypothesis; negative for non-inferiority"
-    )
-
 
 class Judgement(NamedTuple):
-    """Each (treatments, size). An undefined test does not reject."""
+    """Each array is (treatments, size). An undefined test does not reject."""
 
     better: Array
     worse: Array
@@ -110,32 +36,24 @@ class Edges(NamedTuple):
     down: float | None = None
 
     def __or__(self, other: Edges) -> Edges:
-        """The weakest claim on each side sets the null hypothesis."""
-        ups, downs = ([e for e in side if e is not None] for side in zip(self, other, strict=True))
+        """Combine two sets of claims. The weakest on each side sets the null hypothesis."""
+        ups = [edge for edge in (self.up, other.up) if edge is not None]
+        downs = [edge for edge in (self.down, other.down) if edge is not None]
         return Edges(min(ups, default=None), max(downs, default=None))
-
-    def false(self, effects: Floats) -> tuple[Array, Array]:
-        """Where the null hypothesis is true, so that a claim of benefit, or harm, is an error."""
-        up, down = (
-            np.inf if self.up is None else self.up,
-            -np.inf if self.down is None else self.down,
-        )
-        not_better = effects <= up + rounding_of(self.up or 0.0)
-        not_worse = effects >= down - rounding_of(self.down or 0.0)
-        if down > up:  # non-inferiority beside a stop for harm: each has a null of its own
-            return not_better, not_worse
-        return not_better & not_worse, not_better & not_worse
 
 
 class Test(Part):
-    """Compares each treatment with the control.
+    """A test compares each treatment with the control.
 
     Only `name` and `statistic` are required. The level, the sides, adjustment for multiplicity
     and group sequential bounds then follow.
     """
 
     __test__ = False  # not one of pytest's
-    role, table, chooser, required = "test", "analysis", "test", "statistic"
+    role = "test"
+    table = "analysis"
+    chooser = "test"
+    required = "statistic"
 
     needs: ClassVar[tuple[Ability, ...]] = (Ability.RESPONSES,)
     gives: ClassVar[set[Ability]] = {Ability.Z, Ability.EVIDENCE, Ability.BOUNDARY}
@@ -155,7 +73,7 @@ class Test(Part):
     Keys: ClassVar[Any] = ZKeys
 
     def __init__(self, keys: Any, setting: Setting) -> None:
-        """Quick, since every scenario is checked by it. Raises `BadKey` to refuse a setting."""
+        """Raise `BadKey` to refuse a setting. Be quick, since every scenario is checked by it."""
         self.keys = keys
         self.setting = setting
         self.outcome = setting.outcome
@@ -173,14 +91,21 @@ class Test(Part):
 
     @classmethod
     def keys_need(cls, keys: Any) -> list[tuple[str, Ability]]:
-        needs = [("alternative", Ability.HIGHER)] * (keys.alternative in ("greater", "less"))
-        needs += [("stratify", Ability.Z)] * bool(keys.stratify)
-        needs += [("controls", Ability.ADJUSTS)] * (keys.controls == "adjusted")
-        adjusting = {"holm": Ability.EVIDENCE, "dunnett": Ability.Z}
-        return needs + ([("adjust", adjusting[keys.adjust])] if keys.adjust in adjusting else [])
+        needs = []
+        if keys.alternative in ("greater", "less"):
+            needs.append(("alternative", Ability.HIGHER))
+        if keys.stratify and Ability.STRATA not in cls.gives:
+            needs.append(("stratify", Ability.Z))  # any z can be summed over strata
+        if keys.controls == "adjusted":
+            needs.append(("controls", Ability.ADJUSTS))
+        if keys.adjust == "holm":
+            needs.append(("adjust", Ability.EVIDENCE))
+        if keys.adjust == "dunnett":
+            needs.append(("adjust", Ability.Z))
+        return needs
 
     def statistic(self, data: Data) -> Floats:
-        """(treatments, size): about standard normal under the null; NaN where undefined."""
+        """Return (treatments, size): about standard normal under the null; NaN where undefined."""
         raise NotImplementedError
 
     def _checked(self, data: Data) -> Floats:
@@ -188,49 +113,52 @@ class Test(Part):
         return self.checked("statistic", self.statistic(data), shape, "(treatments, data.size)")
 
     def score(self, data: Data) -> tuple[Floats, Floats]:
-        """What one stratum adds to a stratified statistic, and the variance of that."""
+        """Return what one stratum adds to a stratified statistic, and the variance of that."""
         information = self.information(data)
         return self._checked(data) * np.sqrt(information), information
 
     def combined(self, data: Data) -> Floats:
-        """The statistic, over the strata if there are any. One that is undefined adds nothing."""
+        """Return the statistic, over any strata. A stratum where it is undefined adds nothing."""
         if not self.keys.stratify:
             return self._checked(data)
-        scores = (np.array(self.score(stratum)) for stratum in strata(data))
-        total, variance = sum(
-            (np.where(np.isnan(one).any(axis=0), 0, one) for one in scores), np.zeros((2, 1, 1))
-        )
+        total = variance = np.zeros(())
+        for stratum in strata(data):
+            score, own_variance = self.score(stratum)
+            undefined = np.isnan(score) | np.isnan(own_variance)
+            total = total + np.where(undefined, 0, score)
+            variance = variance + np.where(undefined, 0, own_variance)
         return np.asarray(total / np.sqrt(np.where(variance > 0, variance, np.nan)))
 
     def z(self, data: Data) -> Floats:
-        """The statistic, as the z that has its p-value."""
+        """Return the statistic, as the z that has its p-value."""
         return self.combined(data)
 
     def as_z(self, statistic: Floats, data: Data) -> Floats:
-        """(treatments, size): the z that these values of the statistic would give."""
+        """Return (treatments, size): the z that these values of the statistic would give."""
         return statistic
 
     def p_values(self, data: Data) -> Floats | None:
-        """(treatments, size), before any adjustment; None for a test that has none."""
+        """Return (treatments, size), before any adjustment; None for a test that has none."""
         from scipy.special import ndtr
 
         if Ability.Z not in self.gives:
             return None
-        z, signs = self.z(data), self.keys.signs()
+        z = self.z(data)
+        signs = self.keys.signs()
         return np.asarray(len(signs) * ndtr(-np.max([sign * z for sign in signs], axis=0)))
 
     def information(self, data: Data) -> Floats:
-        """(treatments, size), on any scale: 1/SE², if the arms vary alike."""
+        """Return (treatments, size), on any scale: 1/SE², if the arms vary alike."""
         n, n_control = self.comparisons.pair(data.counts.responses * 1.0)
         information: Floats = n * n_control / np.maximum(n + n_control, 1)
         return information
 
     def varies_alike(self) -> bool:
-        """Whether the null hypothesis gives all arms one variance. If not, `shared` has theirs."""
+        """Say whether the null gives all arms one variance. If not, `shared` has theirs."""
         return True
 
     def evidence(self, data: Data) -> Floats:
-        """(sides, treatments, size): higher is stronger. It does not depend on the level."""
+        """Return (sides, treatments, size): higher is stronger, whatever the level."""
         z = self.combined(data) if self.keys.critical or self.keys.exact else self.z(data)
         return np.array([sign * z for sign in self.keys.signs()])
 
@@ -243,39 +171,40 @@ class Test(Part):
         return critical_value
 
     def beyond(self, data: Data, effects: Floats) -> Floats | None:
-        """(2, treatments, size): the evidence for more benefit than `effects`, and for less.
+        """Return (2, treatments, size): the evidence of more benefit than `effects`, and of less.
 
         It gives the errors of the test's confidence limits, if it has any.
         """
         return None
 
     def of(self, data: Data, looks: Sequence[int | None] = (None,)) -> Reruns:
-        """For a test that `reruns` the design: its statistic, as observed and in reruns."""
+        """Return the statistic, as observed and in reruns, of a test that `reruns` the design."""
         raise NotImplementedError
 
     def crosses(self, data: Data, looks: Sequence[int | None], tails: Sequence[float]) -> Judgement:
-        """For such a test: its judgement at the last of these looks, given the errors spent."""
+        """Return such a test's judgement at the last of these looks, given the errors spent."""
         raise NotImplementedError
 
     def tail(self) -> float:
-        """The one-sided level of each comparison, or of the first under Holm's method."""
+        """Return the one-sided level of each comparison, or of the first under Holm's method."""
         shared_by = 1 if self.keys.adjust == "none" else len(self.comparisons)
         return float(self.keys.tail() / shared_by)
 
     def edges(self) -> Edges:
+        """Return the claims that it can make."""
         return Edges(*(self.margin if side in self.keys.signs() else None for side in (1, -1)))
 
     def undefined(self, data: Data) -> Array:
         return np.asarray(np.isnan(self._evidence(data)).any(axis=0))
 
     def _evidence(self, data: Data) -> Floats:
-        """Kept with the data, since planning judges the same trials at many levels."""
+        """Keep the evidence with the data, since a plan judges the same trials at many levels."""
         keys = self.keys.model_dump_json(exclude={"alpha", "adjust", self.keys.LEVEL})
         by_alpha = self.keys.LEVEL not in self.keys.model_fields_set
         return data.once((keys, by_alpha), lambda: against(data, self.evidence))
 
     def strength(self, data: Data) -> Floats:
-        """(treatments, size): the evidence on the stronger side; −∞ where there is none."""
+        """Return (treatments, size): the evidence on the stronger side; −∞ where there is none."""
         strongest = self._evidence(data).max(axis=0)
         return np.where(np.isnan(strongest), -np.inf, strongest)
 
@@ -284,13 +213,16 @@ class Test(Part):
         rejected = evidence >= self.critical_value(self.tail())
         if self.keys.exact:
             assert data.design is not None
-            bars = data.design.exact_bars(self)[data.counts.total.sum(axis=0)]
-            rejected = (evidence >= bars) & (evidence == self.strength(data))
+            critical_values = data.design.exact_bars(self)[data.counts.total.sum(axis=0)]
+            rejected = (evidence >= critical_values) & (evidence == self.strength(data))
             rejected[1:] &= ~rejected[0]  # a tie between the sides is one rejection
         if self.keys.adjust in ("holm", "dunnett") and len(self.comparisons) > 1:
             strongest = evidence.max(axis=0)
-            adjusted = self._holm if self.keys.adjust == "holm" else self._dunnett
-            rejected = adjusted(data, strongest) & (evidence == strongest)
+            if self.keys.adjust == "holm":
+                rejected = self._holm(data, strongest)
+            else:
+                rejected = self.dunnett(data).rejects(self.keys.alpha)
+            rejected = rejected & (evidence == strongest)
         return self._by_side(rejected, self.undefined(data))
 
     def _by_side(self, rejected: Array, undefined: Array) -> Judgement:
@@ -309,50 +241,75 @@ class Test(Part):
         return np.asarray(evidence >= np.where(passed, ordered, np.inf).min(axis=0))
 
     def shared(self, data: Data) -> tuple[Floats, Floats | float]:
-        """The control's share of each statistic's variance, and their degrees of freedom."""
+        """Return the control's share of each statistic's variance, and the degrees of freedom."""
         n, n_control = self.comparisons.pair(data.counts.responses * 1.0)
         return n / np.maximum(n + n_control, 1), np.inf
 
+    def dunnett(self, data: Data) -> DunnettFamily:
+        """Return the treatments' statistics, each against its own controls, as one family."""
+        statistic, z, shares, degrees_of_freedom = against(data, self._for_dunnett)
+        signs = self.keys.signs()
+        return DunnettFamily(
+            np.nan_to_num(signs[0] * statistic, nan=0.0),
+            np.nan_to_num(signs[0] * z, nan=0.0),
+            np.sqrt(np.where(np.isnan(statistic), 0.0, shares)),
+            degrees_of_freedom,
+            overlap(data),
+            len(signs),
+        )
+
     def against_one_control(self, data: Data) -> tuple[Floats, Floats, Floats]:
-        """What Dunnett's method takes: the statistics, their loadings, and degrees of freedom."""
-        (shares, degrees_of_freedom), signs = self.shared(data), self.keys.signs()
-        statistic = self.z(data) if np.isinf(degrees_of_freedom).all() else self.combined(data)
-        degrees_of_freedom = np.broadcast_to(degrees_of_freedom, data.size) * 1.0
-        loadings = np.sqrt(np.where(np.isnan(statistic), 0.0, shares))
-        statistic = np.nan_to_num(signs[0] * statistic, nan=0.0)
-        return statistic, loadings, degrees_of_freedom
+        """Return the statistics, loadings and degrees of freedom, with all controls shared."""
+        family = self.dunnett(data)
+        return family.statistic, family.loadings, family.degrees_of_freedom[0]
 
-    def _dunnett(self, data: Data, evidence: Floats) -> Array:
-        from ptw.numerics.dunnett import dunnett_rejects
-
-        sides = len(self.keys.signs())
-        return dunnett_rejects(*self.against_one_control(data), self.keys.alpha, sides)
+    def _for_dunnett(self, data: Data) -> Floats:
+        shares, degrees_of_freedom = self.shared(data)
+        z = self.z(data)
+        statistic = z if np.isinf(degrees_of_freedom).all() else self.combined(data)
+        return np.array(np.broadcast_arrays(statistic, z, shares, degrees_of_freedom))
 
     def _level_words(self) -> str:
         critical = getattr(self.keys, "critical", None)
         return f"with critical value {critical:g}" if critical else f"at level {self.keys.alpha:g}"
 
+    def _strata_words(self) -> str:
+        return f"It is stratified by {joined(self.keys.stratify)}."
+
+    def _multiplicity_words(self) -> str:
+        adjust = self.keys.adjust
+        if adjust == "none":
+            return "The level is that of each comparison."
+        said = f"The level is for all comparisons together, by {adjust.title()}'s method"
+        if adjust == "dunnett" and self.setting.arms_come_and_go and self.keys.controls != "all":
+            said += ", with the correlations that come from the controls that they share"
+        return f"{said}."
+
     def words(self) -> str:
         names = self.comparisons.names
-        control = self.setting.treatments.control
-        signs = self.keys.signs()
-        adjust = self.keys.adjust
-        sides = {(1,): "one-sided for benefit", (-1,): "one-sided for harm"}.get(signs, "two-sided")
-        said = (
-            f"{self.title or f'The {self.name} test'} of "
-            f"{names[0] if len(names) == 1 else 'each treatment'} against {control}, {sides}, "
+        treatments = names[0] if len(names) == 1 else "each treatment"
+        one_sided: dict[tuple[int, ...], str] = {
+            (1,): "one-sided for benefit",
+            (-1,): "one-sided for harm",
+        }
+        sentences = [
+            f"{self.title or f'The {self.name} test'} of {treatments} against "
+            f"{self.setting.treatments.control}, {one_sided.get(self.keys.signs(), 'two-sided')}, "
             f"{self._level_words()}."
-        )
+        ]
         if self.keys.exact:
-            given = "given the total number of successes"
-            given = given if self.keys.exact == "conditional" else "at every common success rate"
-            said += f" Its critical value holds that level exactly under this design, {given}."
+            given = "at every common success rate"
+            if self.keys.exact == "conditional":
+                given = "given the total number of successes"
+            sentences.append(
+                f"Its critical value holds that level exactly under this design, {given}."
+            )
         if self.margin and not model_of(self):
             kind = "non-inferiority" if self.margin < 0 else "superiority"
-            said += f" The {kind} margin is {self.outcome.margin_words(abs(self.margin))}."
-        said += f" It is stratified by {joined(self.keys.stratify)}." if self.keys.stratify else ""
-        if len(names) > 1 and adjust == "none":
-            said += " The level is that of each comparison."
-        elif len(names) > 1:
-            said += f" The level is for all comparisons together, by {adjust.title()}'s method."
-        return said + self.keys_words(*MarginKeys.known()) * self.is_plugin()
+            sentences.append(f"The {kind} margin is {self.outcome.margin_words(abs(self.margin))}.")
+        if self.keys.stratify:
+            sentences.append(self._strata_words())
+        if len(names) > 1:
+            sentences.append(self._multiplicity_words())
+        said = " ".join(sentences)
+        return said + self.keys_words(*MarginKeys.known()) if self.is_plugin() else said

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ptw.analyses.contract import MarginKeys, Test
+from ptw.analyses.contract import Test
+from ptw.analyses.keys import MarginKeys
 from ptw.arrays import Floats
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
@@ -37,5 +38,5 @@ class LogRank(Test):
         return np.array([z, -z])
 
     def shared(self, data: Data) -> tuple[Floats, Floats | float]:
-        n, n_control = self.comparisons.pair(data.assigned)
+        n, n_control = self.comparisons.pair(data.cells.patients.sum(axis=(1, 2)))
         return n / np.maximum(n + n_control, 1), np.inf

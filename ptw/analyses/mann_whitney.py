@@ -6,7 +6,7 @@ import numpy as np
 
 from ptw import limits
 from ptw.analyses.contract import Test
-from ptw.arrays import Array, Floats
+from ptw.arrays import Floats
 from ptw.errors import BadKey
 from ptw.numerics.statistics import mann_whitney_counts, rank_statistic
 from ptw.parts.data import Data
@@ -27,21 +27,20 @@ class MannWhitney(Test):
             check_history(self.name, setting)
 
     def statistic(self, data: Data) -> Floats:
+        treatments = self.comparisons.treatments
         categories = self.outcome.categories(data.counts)
         if categories is not None:
-            return from_categories(categories)
-        arm, values, own = data.patients().arm, data.values(), np.arange(data.size)
-        treatments = range(1, self.setting.arms)
+            return np.array(
+                [mann_whitney_counts(categories[:, k], categories[:, 0]) for k in treatments]
+            )
+        arm = data.patients().arm
+        values = data.values()
+        own = np.arange(data.size)
         return np.array([rank_statistic(self.name, arm, values, None, own, k) for k in treatments])
 
 
-def from_categories(counts: Array) -> Floats:
-    """(treatments, size), from (categories, arms, size)."""
-    treatments = range(1, counts.shape[1])
-    return np.array([mann_whitney_counts(counts[:, k], counts[:, 0]) for k in treatments])
-
-
 def check_history(test: str, setting: Setting) -> None:
+    """Refuse a trial that is too large to keep every patient."""
     if setting.patients > limits.HISTORY_PATIENTS:
         raise BadKey(
             "test", f"{test} is limited to {limits.HISTORY_PATIENTS:,} patients; use fewer, or wald"

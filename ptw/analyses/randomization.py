@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from ptw import limits
-from ptw.analyses.contract import Judgement, Test, TestKeys
+from ptw.analyses.contract import Judgement, Test
+from ptw.analyses.keys import TestKeys
 from ptw.analyses.mann_whitney import check_history
 from ptw.analyses.reruns import Reruns
 from ptw.arrays import Array, Floats
@@ -23,6 +24,13 @@ GLOBAL_NULL = (
     "With three or more arms, the randomization test holds its level only if all arms are alike: "
     "a difference elsewhere can make it reject for a treatment that equals the control."
 )
+#: What each statistic becomes under `stratify`.
+STRATIFIED_STATISTICS = {
+    "difference": "the mean of the strata's differences, with Mantel–Haenszel weights",
+    "successes": "the treatment's successes less those expected in each stratum",
+    "mann-whitney": "van Elteren's z",
+    "log-rank": "the stratified log-rank z",
+}
 
 
 class Randomization(Test):
@@ -36,7 +44,7 @@ class Randomization(Test):
     title = "A randomization test"
     source = "Simon and Simon (2011), Statistics and Probability Letters 81, 767–772"
     needs = ()
-    gives = {Ability.BOUNDARY}
+    gives = {Ability.BOUNDARY, Ability.STRATA}
     reads_patients = True
 
     class Keys(TestKeys):
@@ -68,7 +76,8 @@ class Randomization(Test):
         record = data.patients()
         if data.now is not None:
             record = record.censored(data.entries(), data.now)
-        return Reruns(self.kind, self.keys, self.outcome, data.design, record, looks)
+        strata = record.cell if self.keys.stratify else None  # it has one period
+        return Reruns(self.kind, self.keys, self.outcome, data.design, record, looks, strata=strata)
 
     def undefined(self, data: Data) -> Array:
         return np.asarray(np.isnan(self.of(data).observed[-1]))
@@ -80,14 +89,15 @@ class Randomization(Test):
         return self._by_side(rejected, np.isnan(reruns.observed[-1]))
 
     def crosses(self, data: Data, looks: Sequence[int | None], tails: Sequence[float]) -> Judgement:
-        """At the last of these looks, with `tails` the error spent by each.
+        """Judge at the last of these looks, with `tails` the error spent by each.
 
         The real allocation and its B reruns are exchangeable under the null hypothesis. At each
         look the most extreme of those still running are stopped, as many as keeps the share
         stopped within the error spent. The real one is so stopped with at most that probability.
         """
         assert data.numbers is not None
-        resamples, numbers = self.reruns, data.numbers
+        resamples = self.reruns
+        numbers = data.numbers
         # Crossing needs an ordinary p-value within all the error spent: a quick screen.
         screen = self.of(data, looks[-1:])
         crossed = screen.rejects(numbers, tails[-1], resamples, stop_at=1 + resamples // 4)
@@ -108,14 +118,15 @@ class Randomization(Test):
         return super().resolved() | {"statistic": self.kind}
 
     def _level_words(self) -> str:
-        return (
-            f"{super()._level_words()}, by the {self.kind} statistic in {self.reruns:,} reruns"
-            + " with the same arm sizes" * bool(self.keys.conditional)
-        )
+        said = f"{super()._level_words()}, by the {self.kind} statistic in {self.reruns:,} reruns"
+        return f"{said} with the same arm sizes" if self.keys.conditional else said
+
+    def _strata_words(self) -> str:
+        return f"{super()._strata_words()} The statistic is {STRATIFIED_STATISTICS[self.kind]}."
 
 
 def _stopped_at_last_look(paths: Floats, allowed: list[int], tolerance: Floats) -> Array:
-    """(treatments, trials, paths), from statistics (looks, treatments, trials, paths)."""
+    """Return (treatments, trials, paths), from statistics (looks, treatments, trials, paths)."""
     stopped = now = np.zeros(paths.shape[1:], bool)
     for statistics, most in zip(paths, allowed, strict=True):
         running = np.where(stopped | np.isnan(statistics), -np.inf, statistics)

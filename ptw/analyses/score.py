@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ptw.analyses.contract import MarginKeys, Test
+from ptw.analyses.contract import Test
+from ptw.analyses.keys import MarginKeys
 from ptw.arrays import Floats
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
@@ -70,7 +71,7 @@ class Score(Test):
 def restricted_rates(
     one: Floats, control: Floats, ratio: Floats, difference: float
 ) -> tuple[Floats, Floats]:
-    """The likeliest two proportions with that difference, given the observed ones.
+    """Return the likeliest two proportions with that difference, given the observed ones.
 
     `ratio` is the control's size over the treatment's. The likelihood equation is a cubic, and
     its middle root is the one that is a proportion.

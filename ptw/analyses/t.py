@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from ptw.analyses.contract import MarginKeys
+from ptw.analyses.keys import MarginKeys
 from ptw.analyses.wald import Wald
 from ptw.arrays import Floats
 from ptw.numerics.student import t_as_z
@@ -29,7 +29,7 @@ class T(Wald):
         )
 
     def _spreads(self, data: Data) -> Floats:
-        """(arms, size): each arm's sample variance."""
+        """Return (arms, size): each arm's sample variance."""
         counts = data.counts
         if self.keys.variance == "pooled":
             return np.where(counts.responses > 0, counts.pooled_variance(), np.nan)
@@ -44,7 +44,7 @@ class T(Wald):
         return self.keys.variance == "pooled" or super().varies_alike()
 
     def _freedom(self, data: Data) -> Floats:
-        """(treatments, size), or (1, size) for all."""
+        """Return the degrees of freedom: (treatments, size), or (1, size) for all."""
         if self.keys.variance == "pooled":
             return data.counts.degrees_of_freedom()[None] * 1.0
         variances = self.variances(data)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from ptw.analyses.contract import MarginKeys, Test
+from ptw.analyses.contract import Test
+from ptw.analyses.keys import MarginKeys
 from ptw.arrays import Floats
 from ptw.errors import BadKey
 from ptw.keys import Flag

@@ -47,12 +47,12 @@ class RealReruns(Reruns):
         """`in_whole_numbers`, where the statistic adds up responses that are not so already."""
         responses = self.record.response[:, 0]
         summed = responses.dtype.kind == "f" and type(self._outcome).add is Outcome.add
-        if self.kind != "difference" or not summed:
+        if self.kind != "difference" or self.reads_arms or not summed:
             return None, False
         return in_whole_numbers(responses)
 
     def _needs_arms(self) -> bool:
-        return self.uses_ranks or self.whole[1]
+        return self.reads_arms or self.whole[1]
 
     def _sums(self, arms: Array) -> Array:
         """(arms, size), from each patient's arm."""
@@ -124,14 +124,14 @@ class _EveryAllocation(StatesOfOneTrial):
     def start(self) -> Trials:
         trials = self._loop.start(1)
         trials[WEIGHT] = np.ones(1)
-        trials[_ARMS] = np.zeros((self._patients if self._test.uses_ranks else 0, 1), np.int8)
+        trials[_ARMS] = np.zeros((self._patients if self._test.reads_arms else 0, 1), np.int8)
         trials[_SUMS] = np.zeros((self._loop.scenario.arms, 1), np.int64)
         return trials
 
     def treat(self, trials: Trials, probabilities: Floats) -> Treated:
         self._growth.make_room(probabilities.size, trials.bytes_each())
         trials, arm, _ = branch(trials, probabilities)
-        if self._test.uses_ranks:
+        if self._test.reads_arms:
             trials[_ARMS][trials.enrolled] = arm
         if (whole := self._test.whole[0]) is not None:
             trials[_SUMS][arm, np.arange(trials.size)] += whole[trials.enrolled]

@@ -23,6 +23,26 @@ def _as_shares(fitted: Floats) -> Floats:
     return np.where(fitted < _NOISE, 0.0, np.where(fitted > 1 - _NOISE, 1.0, fitted))
 
 
+def _covariance_of_effects(responses: Floats) -> Floats:
+    """Return (treatments, treatments, size), in units of one response's variance."""
+    share_of_period = responses / np.maximum(responses.sum(axis=0), 1)
+    # The normal equations of the arms' effects, once the periods' are eliminated.
+    equations = -summed(responses[:, None] * share_of_period)
+    equations[np.diag_indices(len(responses))] += responses.sum(axis=1) + _RIDGE
+    return np.asarray(np.linalg.inv(equations[1:, 1:].transpose(2, 0, 1)).transpose(1, 2, 0))
+
+
+def covariance_of_controls(cells: Cells) -> Floats:
+    """Return the covariance of the treatments' adjusted control means, in the same units.
+
+    It is that of the effects, less the variance of each treatment's own mean.
+    """
+    responses = cells.by_period().responses * 1.0
+    covariance = _covariance_of_effects(responses)
+    covariance[np.diag_indices(len(covariance))] -= 1 / np.maximum(responses[1:].sum(axis=1), 1)
+    return covariance
+
+
 def adjusted_counts(cells: Cells, by_arm: Counts) -> Iterator[Counts]:
     """Yield, for each treatment, the arms' counts with its own adjusted controls."""
     by_period = cells.by_period()
@@ -31,10 +51,7 @@ def adjusted_counts(cells: Cells, by_arm: Counts) -> Iterator[Counts]:
     on_arm = responses.sum(axis=1)
     on_treatment = np.maximum(on_arm[1:], 1)
 
-    # The normal equations of the arms' effects, once the periods' are eliminated.
-    equations = -summed(responses[:, None] * share_of_period)
-    equations[np.diag_indices(len(responses))] += on_arm + _RIDGE
-    covariance = np.linalg.inv(equations[1:, 1:].transpose(2, 0, 1)).transpose(1, 2, 0)
+    covariance = _covariance_of_effects(responses)
 
     def control_means(sums: Array) -> Floats:
         """Return (treatments, size): each treatment's mean, less its fitted effect."""

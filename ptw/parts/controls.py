@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.parts.adjusted import adjusted_counts
+from ptw.parts.adjusted import adjusted_counts, covariance_of_controls
+from ptw.parts.cells import summed
 from ptw.parts.counts import without
 from ptw.parts.data import Data
 
@@ -29,6 +30,24 @@ def strata(data: Data) -> list[Data]:
     """Return the data of each stratum."""
     masks = np.eye(data.cells.strata, dtype=bool)[:, None, :, None]
     return data.once("strata", lambda: [_within(data, keep) for keep in masks])
+
+
+def overlap(data: Data) -> Floats | None:
+    """Return the correlation (treatments, treatments, size) of the means of their own controls.
+
+    It is None if every treatment has all the controls.
+    """
+    if data.divided is None or data.controls == "all":
+        return None
+    cells = data.cells
+    if data.controls == "adjusted":
+        covariance = covariance_of_controls(cells)
+    else:  # up to a factor for each treatment, it is the number of controls that two share
+        assert cells.enrolling is not None
+        enrolling = cells.enrolling[1:]
+        covariance = summed(enrolling[:, None] * enrolling * cells.by_period().responses[0]) * 1.0
+    sds = np.sqrt(np.maximum(np.einsum("kkt->kt", covariance), 1e-12))
+    return np.asarray((covariance / (sds[:, None] * sds)).clip(-1, 1))
 
 
 def _views(data: Data) -> Iterator[Data]:

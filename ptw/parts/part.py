@@ -27,6 +27,7 @@ class Ability(Enum):
     Z = "a test that gives a z"
     EVIDENCE = "a test that ranks the treatments by their evidence"
     ADJUSTS = "a test of means"
+    STRATA = "a test with a stratified form of its own"
     STRATIFIED_LIMITS = "confidence limits within strata"
     BOUNDARY = "a test that gives a z, or the randomization test"
 

@@ -113,8 +113,6 @@ def _platform(scenario: Scenario) -> None:
             'a randomization test allows for drift by itself, and needs every patient; give "all", '
             "and no max_patients",
         )
-    if test and test.keys.adjust == "dunnett" and scenario.controls != "all":
-        raise BadKey("analysis.adjust", 'dunnett needs the same controls for all; use "holm"')
 
 
 def _early(scenario: Scenario, hears_each_response: bool) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Discriminator, Field, SerializeAsAny, Tag, field_validator, model_validator
 
 from ptw import limits
-from ptw.analyses.contract import TestKeys
+from ptw.analyses.keys import TestKeys
 from ptw.arrays import Floats
 from ptw.errors import BadKey
 from ptw.keys import (

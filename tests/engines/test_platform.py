@@ -223,7 +223,6 @@ def test_the_platform_s_error_is_that_of_any_null_arm():
         ({"opens": {"A": {}}}, {}, "opens.A.time: missing"),
         ({}, {"design": {"rule": "block", "late_burn_in": 3}}, "no arm opens late"),
         ({"opens": {"A": 5}}, {"analysis": {"test": "randomization"}}, 'give "all"'),
-        ({"opens": {"A": 5}}, {"analysis": {"adjust": "dunnett"}}, "same controls for all"),
         (
             {"opens": {"A": 5}},
             {"analysis": {"test": "fisher", "controls": "adjusted"}},

@@ -138,7 +138,6 @@ def test_only_a_stratified_test_has_its_level_after_stratified_blocks(test):
     [
         (scenario(design=STRATIFIED), r"design.stratify: .*\[\[covariate\]\]"),
         (scenario(design={"stratify": "sx"}, covariate=[SEX]), "did you mean 'sex'"),
-        (scenario(covariate=[SEX], analysis={"test": "fisher", **STRATIFIED}), "gives a z"),
         (scenario(covariate=[SEX | {"interaction": {"t2": [1]}}]), "has 1 values for 2 levels"),
         (scenario(covariate=[SEX | {"interaction": {"t3": [1, 0]}}]), "no treatment is called"),
     ],

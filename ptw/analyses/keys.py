@@ -1,0 +1,83 @@
+"""The keys of `[analysis]` that several tests share."""
+
+from statistics import NormalDist
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ptw.errors import BadKey
+from ptw.keys import Fraction, Keys, Name, Number, OneOrEach
+from ptw.parts.data import Controls
+
+_SIGNS = {"two-sided": (1, -1), "better": (1,), "greater": (1,), "worse": (-1,), "less": (-1,)}
+
+
+class TestKeys(Keys):
+    """Every test takes these keys."""
+
+    #: The key that may set the level in place of `alpha`.
+    LEVEL: ClassVar[str] = "alpha"
+
+    test: Name = "wald"
+    alpha: Fraction = Field(0.05, description="The level")
+    alternative: Literal["two-sided", "better", "worse", "greater", "less"] = Field(
+        "two-sided", description='Or one-sided: "better" or "worse" than the control'
+    )
+    adjust: Literal["none", "bonferroni", "holm", "dunnett"] = Field(
+        "none", description='For several treatments: "bonferroni", "holm" or "dunnett"'
+    )
+    exact: Literal["unconditional", "conditional"] | None = Field(
+        None, description='Exact under this design: "unconditional" or "conditional"'
+    )
+    controls: Controls | None = Field(
+        None, description='For an arm that opens late or fills: "concurrent", "all" or "adjusted"'
+    )
+    stratify: Annotated[tuple[Name, ...], OneOrEach] | None = Field(
+        None, description="Covariates: the treatments are compared within their levels"
+    )
+
+    @model_validator(mode="after")
+    def _one_level(self) -> Self:
+        if self.LEVEL != "alpha" and getattr(self, self.LEVEL) is not None:
+            if "alpha" in self.model_fields_set:
+                raise BadKey(self.LEVEL, "sets the test's level, and so does alpha; keep one")
+            if self.exact:
+                raise BadKey("exact", f"would change {self.LEVEL}; give alpha, or remove it")
+            if self.adjust != "none":
+                raise BadKey("adjust", f"would change {self.LEVEL}; give alpha, or remove it")
+        return self
+
+    def signs(self) -> tuple[int, ...]:
+        """Return the directions in which the test looks: 1 is benefit."""
+        return _SIGNS[self.alternative]
+
+    def tail(self) -> float:
+        """Return the nominal error allowed on one side."""
+        return self.alpha / len(self.signs())
+
+    def level(self) -> float:
+        """Return the nominal type I error."""
+        if self.LEVEL == "alpha" or getattr(self, self.LEVEL) is None:
+            return self.alpha
+        return float(f"{len(self.signs()) * self.tail():.3g}")  # so that 1.96 means 0.05
+
+
+class ZKeys(TestKeys):
+    """A test that gives a z may be given a critical value in place of a level."""
+
+    LEVEL = "critical"
+
+    critical: Annotated[Number, Field(gt=0, le=30)] | None = Field(
+        None, description="The statistic that rejects, in place of alpha"
+    )
+
+    def tail(self) -> float:
+        return super().tail() if self.critical is None else NormalDist().cdf(-self.critical)
+
+
+class MarginKeys(ZKeys):
+    """A test with these keys may be of non-inferiority, or of superiority by a margin."""
+
+    margin: Number | None = Field(
+        None, description="The benefit under the null hypothesis; negative for non-inferiority"
+    )
