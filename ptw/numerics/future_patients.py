@@ -11,7 +11,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats, kernel, zeros
 from ptw.numerics.counter_random import CounterRandom, two_uniforms_at
-from ptw.numerics.unrolled import Columns, Table, Value, loop, unrolled, where
+from ptw.numerics.unrolled import Columns, Table, Value, columns, loop, unrolled, where
 from ptw.numerics.variates import minus_log
 
 #: Draws that are made side by side. A trial's draws must be a multiple of it.
@@ -223,8 +223,7 @@ def _count_by_arm(
 def _count_each_block(
     final: SimpleNamespace, own_entry: Table | None, shared_entry: Table, now: Table, sums: Table
 ) -> None:
-    for block in loop(now.shape[0] // _WIDTH):
-        some = Columns(block * _WIDTH, _WIDTH)
+    for some in columns(now, 4 * _WIDTH):
         end = now[some]
         zero = (end.recast() & 0).recast()
         for arm in loop(sums.shape[1]):
@@ -250,8 +249,8 @@ def add_measurements(
     `mean` and `sd` are (arms, strata, columns). The rest are (patients, columns): standard normal
     variates, and the responses so far, which are followed by rows whose `arm` is −1.
     """
-    arms, periods, strata, columns = more.shape
-    for column in range(columns):
+    arms, periods, strata, size = more.shape
+    for column in range(size):
         row = np.count_nonzero(arm[:, column] >= 0)
         for k in range(arms):
             for period in range(periods):
