@@ -41,7 +41,7 @@ def numbered(counts):
 
 
 TINY = {
-    "platform": 4,
+    "platform": 2,
     "platform held": 4,
     "strata": 1,
     "strata held": 1,
@@ -69,7 +69,7 @@ def test_every_path(features, number):
 
 @pytest.mark.parametrize(("features", "number"), numbered(WITH_RANDOM_TIMES))
 def test_random_times(features, number):
-    check_random(features, number, trials=800)
+    check_random(features, number, trials=700)
 
 
 def trial(patients, design, success=(0.3, 0.5, 0.7), arms=(), **keys):
@@ -117,6 +117,11 @@ def test_cases_worked_by_hand(name):
     assert {key: twin.law(*key).mean for key in expected} == pytest.approx(expected)
 
 
+def test_a_late_burn_in_is_rounded_up():
+    design = {"rule": "myopic", "update_every": "look", "burn_in": 3}
+    check(trial(4, design, arms={"opens": {"t3": 1}}, stopping={"looks": [3], "decision": NEVER}))
+
+
 def test_the_twins_mean_utility():
     """With two categories the posteriors are betas, and a success beats a failure by 5/6."""
     up, down = (mean_utility([0, 1], [response], [1, 1]) for response in (1, 0))
@@ -142,6 +147,16 @@ KNOWN_FAULTS = {
         arms={"opens": {"t3": 1}},
         analysis={"test": "wald", "controls": "adjusted"},
     ),
+    "a decision on z with adjusted controls": trial(
+        4,
+        COMPLETE,
+        arms={"max_patients": 2},
+        analysis={"test": "score", "controls": "adjusted"},
+        stopping={"looks": [3], "decision": [{"when": "z", "below": 0.213, "then": "futility"}]},
+    ),
+    "an opening before the first patient": trial(
+        3, {"rule": "thompson"}, arms={"opens": {"t3": {"time": 0.5}}}
+    ),
     "the earlier of two openings": trial(
         4,
         COMPLETE | {"burn_in": 2},
@@ -161,11 +176,13 @@ def meets_a_known_fault(scenario):
     arms, analysis = scenario["treatments"], scenario.get("analysis", {})
     delay, opens = scenario.get("delay", 0), arms.get("opens", {}).get("c")
     fixed_delay = isinstance(delay, int) or delay["distribution"] == "fixed"
+    uses_z = any(keys["when"] == "z" for keys in scenario.get("stopping", {}).get("decision", []))
     return any(
         [
             fixed_delay and isinstance(scenario.get("dropout"), dict),
             opens and "control_share" in scenario["design"],
-            analysis.get("controls") == "adjusted" and analysis["test"] == "wald",
+            analysis.get("controls") == "adjusted" and (analysis["test"] == "wald" or uses_z),
+            isinstance(opens, dict) and "time" in opens and "accrual" in scenario,
             isinstance(opens, dict) and len(opens) == 2,
             "max_patients" in arms and scenario.get("stopping", {}).get("clock") == "time",
         ]

@@ -159,7 +159,8 @@ class Randomizer:
 
     def in_late_burn_in(self, patients, open_arms):
         protocol = self.protocol
-        least = protocol.design.get("late_burn_in", self.burn_in // len(protocol.first_arms))
+        each_first_arm = math.ceil(self.burn_in / len(protocol.first_arms))
+        least = protocol.design.get("late_burn_in", each_first_arm)
         late = {k: least for k in open_arms if k not in protocol.first_arms}
         return [k for k, places in places_left(late, patients).items() if places]
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from itertools import accumulate, pairwise, product
 
+from twin.posteriors import remembered
 from twin.trial import drift, each, shifted
 
 
@@ -40,6 +41,7 @@ def shift_of(protocol, number, levels, arm):
     return protocol.sign * shift
 
 
+@remembered
 def categories(protocol, arm, shift):
     """Return the chance of each category, once the log odds above every cut have moved."""
     treatments = protocol.scenario["treatments"]
@@ -52,6 +54,7 @@ def categories(protocol, arm, shift):
     return [high - low for high, low in pairwise([1, *above, 0])]
 
 
+@remembered
 def mean_of(protocol, number, levels, arm):
     shift = shift_of(protocol, number, levels, arm)
     if protocol.ordinal:
@@ -60,11 +63,12 @@ def mean_of(protocol, number, levels, arm):
     return shifted(protocol.truth[arm], shift, protocol.binary)
 
 
+@remembered
 def typical_mean(protocol, number, arm):
     """Return the arm's mean for that patient, averaged over the covariates' frequencies."""
     tables = [list(enumerate(frequencies(covariate))) for covariate in protocol.covariates]
     return sum(
-        math.prod(p for _, p in cell) * mean_of(protocol, number, [x for x, _ in cell], arm)
+        math.prod(p for _, p in cell) * mean_of(protocol, number, tuple(x for x, _ in cell), arm)
         for cell in product(*tables)
     )
 
