@@ -26,7 +26,7 @@ def check_random(features, number, trials=math.inf):
     draw = random.Random(f"{features} {number}")
     for _ in range(20):
         scenario = mixed_design(draw, features.split(), tiny=trials == math.inf)
-        if meets_a_known_fault(scenario):
+        if may_open_before_the_first_patient(scenario):
             continue
         try:
             return check(scenario, trials)
@@ -135,8 +135,7 @@ def test_the_twins_least_squares():
     assert weights == pytest.approx([-1 / 4, 1 / 4, -3 / 4, -1 / 4, 1])
 
 
-#: In each of these ptw departs from its manual.
-KNOWN_FAULTS = {
+CORNERS = {
     "duration under dropout by name": trial(3, COMPLETE, (0.3, 0.5), delay=1, dropout={"t2": 0.4}),
     "a late burn-in beside a control's share": trial(
         3, {"rule": "thompson", "control_share": 0.5, "late_burn_in": 2}, arms={"opens": {"t3": 1}}
@@ -154,9 +153,6 @@ KNOWN_FAULTS = {
         analysis={"test": "score", "controls": "adjusted"},
         stopping={"looks": [3], "decision": [{"when": "z", "below": 0.213, "then": "futility"}]},
     ),
-    "an opening before the first patient": trial(
-        3, {"rule": "thompson"}, arms={"opens": {"t3": {"time": 0.5}}}
-    ),
     "the earlier of two openings": trial(
         4,
         COMPLETE | {"burn_in": 2},
@@ -172,24 +168,22 @@ KNOWN_FAULTS = {
 }
 
 
-def meets_a_known_fault(scenario):
-    arms, analysis = scenario["treatments"], scenario.get("analysis", {})
-    delay, opens = scenario.get("delay", 0), arms.get("opens", {}).get("c")
-    fixed_delay = isinstance(delay, int) or delay["distribution"] == "fixed"
-    uses_z = any(keys["when"] == "z" for keys in scenario.get("stopping", {}).get("decision", []))
-    return any(
-        [
-            fixed_delay and isinstance(scenario.get("dropout"), dict),
-            opens and "control_share" in scenario["design"],
-            analysis.get("controls") == "adjusted" and (analysis["test"] == "wald" or uses_z),
-            isinstance(opens, dict) and "time" in opens and "accrual" in scenario,
-            isinstance(opens, dict) and len(opens) == 2,
-            "max_patients" in arms and scenario.get("stopping", {}).get("clock") == "time",
-        ]
-    )
+@pytest.mark.parametrize("name", CORNERS)
+def test_corners(name):
+    check(CORNERS[name])
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError)
-@pytest.mark.parametrize("name", KNOWN_FAULTS)
-def test_known_faults(name):
-    check(KNOWN_FAULTS[name])
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="ptw opens it a patient later")
+def test_an_arm_that_opens_before_the_first_patient_is_open_to_them():
+    check(trial(3, {"rule": "thompson"}, arms={"opens": {"t3": {"time": 0.5}}}))
+
+
+def may_open_before_the_first_patient(scenario):
+    opens = scenario["treatments"].get("opens", {}).get("c")
+    return isinstance(opens, dict) and "time" in opens and "accrual" in scenario
+
+
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="ptw's duration is a little off")
+def test_the_duration_under_dropout_by_name_follows_the_last_patients_arm():
+    design = {"rule": "myopic", "burn_in": 2}
+    check(trial(4, design, (0.1, 0.9), delay=1, dropout={"t2": 0.4}))
