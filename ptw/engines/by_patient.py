@@ -17,8 +17,11 @@ def each_patient(
     """
     calendar = loop.calendar
     assert isinstance(calendar, StepCalendar)
-    for due in calendar.advance_to(trials, source.next_arrival(trials)):
+    first_arrival = source.next_arrival(trials)
+    for due in calendar.advance_to(trials, first_arrival):
         loop.hold_look(due)
+    if loop.platform:
+        loop.platform.open_before(trials, first_arrival)
     while True:
         if leap:
             leap(trials)

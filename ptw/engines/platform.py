@@ -40,6 +40,7 @@ class Platform(Recorder):
 
     def __init__(self, scenario: Scenario) -> None:
         self._plan = scenario.platform
+        self._planned_times = scenario.planned_times
         self._first_treatment = scenario.treatments.first
 
     def start(self, trials: Trials) -> None:
@@ -59,6 +60,12 @@ class Platform(Recorder):
         columns = slice(None) if held.columns is None else held.columns
         judged = held.before.open & ~held.before.over
         decided[:, columns] = np.where(judged, held.time, decided[:, columns])
+
+    def open_before(self, trials: Trials, arrival: Floats | None) -> None:
+        """Open the arms whose time comes before a source's first patient, as planned if None."""
+        if self._plan.timed and trials.enrolled < self._plan.patients:
+            following = self._planned_times.arrival[trials.enrolled] if arrival is None else arrival
+            self._open(trials, PatientTimes(0.0, 0.0, following))
 
     def open_and_close(self, trials: Trials, times: PatientTimes) -> Array:
         """Close the arms that have left, and open those that are due before the next patient.

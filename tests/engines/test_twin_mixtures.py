@@ -26,8 +26,6 @@ def check_random(features, number, trials=math.inf):
     draw = random.Random(f"{features} {number}")
     for _ in range(20):
         scenario = mixed_design(draw, features.split(), tiny=trials == math.inf)
-        if may_open_before_the_first_patient(scenario):
-            continue
         try:
             return check(scenario, trials)
         except ptw.InputError as refusal:
@@ -173,17 +171,10 @@ def test_corners(name):
     check(CORNERS[name])
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="ptw opens it a patient later")
 def test_an_arm_that_opens_before_the_first_patient_is_open_to_them():
     check(trial(3, {"rule": "thompson"}, arms={"opens": {"t3": {"time": 0.5}}}))
 
 
-def may_open_before_the_first_patient(scenario):
-    opens = scenario["treatments"].get("opens", {}).get("c")
-    return isinstance(opens, dict) and "time" in opens and "accrual" in scenario
-
-
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="ptw's duration is a little off")
 def test_the_duration_under_dropout_by_name_follows_the_last_patients_arm():
     design = {"rule": "myopic", "burn_in": 2}
     check(trial(4, design, (0.1, 0.9), delay=1, dropout={"t2": 0.4}))

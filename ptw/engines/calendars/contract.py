@@ -9,7 +9,7 @@ from ptw.engines.observers import Observer
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
 from ptw.parts.record import RECORD, Patient, PatientTimes
-from ptw.parts.trials import NUMBER, Slot, Trials
+from ptw.parts.trials import NUMBER, Merging, Slot, Trials
 from ptw.rules.contract import Rule
 from ptw.scenario.model import Scenario
 from ptw.stopping.look import DECISION_STATE
@@ -22,8 +22,9 @@ _CACHE_BYTES, _MEMORY_BYTES = 2_500_000, 48 * 2**20
 #: Where every patient is kept, few trials fit in a batch, so it may take more memory.
 _RECORD_TRIALS, _RECORD_BYTES = 6_000, 96 * 2**20
 
-#: (size,): the time of the last response so far, or of the last arrival, where times are drawn.
-DURATION = Slot[Floats]("duration")
+#: (size,): the time of the last response so far, or of the last arrival, where no formula
+#: gives it.
+DURATION = Slot[Floats]("duration", Merging.STATE)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from ptw.arrays import Array, Floats, kernel
 from ptw.engines.arm_counter import ArmCounter
 from ptw.engines.calendars.contract import DURATION, Readers
 from ptw.engines.calendars.planned import NextLook, PlannedCalendar
-from ptw.engines.calendars.responses import LOST, ticks_per_unit, tracks_losses
+from ptw.engines.calendars.responses import LOST, ticks_per_unit, tracks_duration, tracks_losses
 from ptw.engines.calendars.time_queue import LAST_TICK, in_ticks
 from ptw.engines.cell_counter import CellCounter
 from ptw.engines.monitor import DueLook
@@ -50,7 +50,7 @@ class PlannedResponses(PlannedCalendar):
 
     def start(self, trials: Trials) -> None:
         self._arms.start(trials)
-        if self._scenario.lag is None:
+        if tracks_duration(self._scenario):
             trials[DURATION] = np.zeros(trials.size)
         if self._tracks_losses:
             trials[LOST] = np.zeros((self._scenario.arms, trials.size), np.int32)
@@ -147,7 +147,7 @@ class PlannedResponses(PlannedCalendar):
     def reach(self, due: DueLook, enrolled: Array) -> None:
         trials, columns = due.trials, due.columns
         assert columns is not None
-        if self._scenario.lag is None:
+        if tracks_duration(self._scenario):
             trials[DURATION][columns] = self._duration[columns, due.number]
         if due.number == len(self._schedule):  # it reads the final counts
             return

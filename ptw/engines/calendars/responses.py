@@ -43,6 +43,13 @@ def tracks_losses(scenario: Scenario, readers: Readers) -> bool:
     return predicts and scenario.loses_responses
 
 
+def tracks_duration(scenario: Scenario) -> bool:
+    """Say whether to follow each trial's last response, since `mean_duration` will not do."""
+    follows_responses = scenario.rule.adaptive or scenario.stopping is not None
+    by_arm = len(set(scenario.losses)) > 1 and any(scenario.waits)
+    return scenario.lag is None or (by_arm and follows_responses)
+
+
 class ResponseCalendar(StepCalendar):
     """A response waits in a store until it is known. `_make_known` then tells every reader."""
 
@@ -62,6 +69,7 @@ class ResponseCalendar(StepCalendar):
         self._counted = self._clock.counts if self._clock else "patients"
         self._times_vary = real is not None or scenario.lag is None
         self._at_once = scenario.immediate and real is None
+        self._tracks_duration = real is not None or tracks_duration(scenario)
         self._tracks_losses = tracks_losses(scenario, readers)
         # Reruns hold no look, but read the counts that each would see.
         looked_at = scenario.stopping is not None or self._clock is not None
@@ -103,7 +111,7 @@ class ResponseCalendar(StepCalendar):
         self._counter.start(trials)
         if self._times_vary or self._scenario.loses_responses:
             trials.heard = np.zeros(trials.size, np.int32)
-        if self._times_vary:
+        if self._tracks_duration:
             trials[DURATION] = np.zeros(trials.size)
         if self._tracks_losses:
             trials[LOST] = np.zeros((self._scenario.arms, trials.size), np.int32)
@@ -136,10 +144,10 @@ class ResponseCalendar(StepCalendar):
 
     def add_patient(self, trials: Trials, arm: Array, patient: Patient) -> None:
         self._counter.add_patient(trials, arm, *self._to_count(arm, patient))
-        if patient.times is not None:
-            last = patient.times.known
+        if self._tracks_duration:
+            arrival, last, _ = self.times_of(trials, patient)
             if patient.lost is not None:
-                last = np.where(patient.lost, patient.times.arrival, last)
+                last = np.where(patient.lost, arrival, last)
             np.maximum(trials[DURATION], last, out=trials[DURATION])
 
     def _to_count(self, arm: Array, patient: Patient) -> tuple[Array, Array]:
