@@ -69,13 +69,13 @@ class SampledPrediction:
 def _until_settled(
     sampler: _Sampler, open: Array, look: Look, readers: Sequence[Decision]
 ) -> Floats:
-    """Return each arm's share of hits, as it stood in the round that settled it."""
+    """Return each arm's share of hits, as it stood in the round that settled it, or the last."""
     chances = np.zeros(open.shape)
     trials = np.flatnonzero((sampler.known & open).any(axis=0))
     unsettled = (sampler.known & open)[:, trials]
     hits = np.zeros(unsettled.shape)
     edges = [0, *ROUNDS]
-    while len(trials):
+    while len(trials) and len(edges) > 1:
         # A few trials draw several rounds ahead, since each call has a cost of its own.
         ahead = bisect_right(edges, edges[0] + sampler.at_once // (_AHEAD * len(trials)))
         drawn = edges[: max(ahead, 2)]

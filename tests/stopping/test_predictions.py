@@ -158,6 +158,23 @@ def test_a_batch_decides_as_each_trial_does_alone_and_in_full(name):
             assert ((noted == reading.holds[:, 0]) | near[:, 0]).all()
 
 
+def test_of_arms_that_pass_the_bound_the_likeliest_wins():
+    wins = {"when": "predictive", "above": 0.2, "then": "success"}
+    keys = keys_of({"mean": [0, 0.6, 0.6]}, {"test": "t"}, wins, look=21, design={"rule": "block"})
+    (scenario,) = open_study(keys).scenarios
+    results = simulate_trials(scenario, range(4))
+    compared = 0
+    for number, scores in zip(results.number, results.decision_state.scores.T, strict=True):
+        watcher = Watcher(lambda *_: None)
+        simulate_trials(scenario, range(number, number + 1), [watcher])
+        (reading,) = watcher.readings[0][1]
+        for arm in np.flatnonzero(np.isfinite(scores)):
+            chance = reading.values[arm, 0]
+            assert close((scores[arm], math.sqrt(chance * (1 - chance) / 4096)), chance, 1e-4)
+            compared += 1
+    assert compared
+
+
 def test_a_randomization_test_is_not_foreseen():
     keys = keys_of({"median": [6, 10]}, {"test": "randomization"}, follow_up=5)
     keys["stopping"]["rule"] = "spending"
