@@ -9,7 +9,7 @@ from ptw.engines.final_analysis import final_data
 from ptw.engines.null_distribution import sampled_distribution
 from ptw.engines.simulate import simulate_trials
 from ptw.results.estimand_notes import estimand_notes
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import Study
 from ptw.scenario.variations import changed
 

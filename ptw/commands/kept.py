@@ -14,7 +14,7 @@ from pathlib import Path
 from ptw.build import build
 from ptw.catalog import fingerprint
 from ptw.results.simulated import Machines, Tally, simulate_scenarios
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import Study
 from ptw.scenario.variations import changed
 from ptw.storage import KEPT, ResultFolder

@@ -32,7 +32,7 @@ from ptw.results.names import (
 )
 from ptw.results.run import Run
 from ptw.scenario.document import MANIFEST, read_manifest
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import Study, show
 from ptw.storage import ResultFolder
 from ptw.version import __version__

@@ -13,7 +13,7 @@ from ptw.parts.trials import Merging, Slot, Trials
 from ptw.rules.balance import balanced_quota, fill_to
 from ptw.rules.bounds import among
 from ptw.rules.contract import Rule
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 #: (arms, size), or with strata (strata, arms, size): the probabilities between updates.
 _HELD = Slot[Floats]("held", Merging.STATE)

@@ -7,7 +7,7 @@ import numpy as np
 from ptw.arrays import Array, zeros
 from ptw.parts.counts import Counts, count, count_in_bytes
 from ptw.parts.trials import Merging, Slot, Trials
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 #: The counts once every response that will come has come.
 _FINAL = Slot[Counts]("final", Merging.STATE)

@@ -11,7 +11,7 @@ from ptw.parts.counts import Counts, count_at, without
 from ptw.parts.data import Data
 from ptw.parts.record import RECORD, Patient
 from ptw.parts.trials import Merging, Slot, Trials
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 
 class Listed(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from ptw.arrays import Array, Floats
 from ptw.parts.data import Data, Design
 from ptw.parts.record import Record
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import Action, DecisionState, Look, Reading
 
 #: It gives the allocation (arms, 1) that the data would bring, with these arms open (arms, 1).

@@ -14,7 +14,7 @@ from ptw.parts.counts import Counts, count_at, sum_at
 from ptw.parts.data import Data
 from ptw.parts.record import Patient, Record
 from ptw.parts.trials import NUMBER, Slot, Trials
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import Delay
 
 # The bits of a patient's code: the early value and whether it is known, then the final response

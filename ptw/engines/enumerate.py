@@ -16,7 +16,7 @@ from ptw.engines.trial_results import TrialResults, start_totals
 from ptw.numerics.moments import Looks
 from ptw.parts.part import Ability
 from ptw.parts.trials import WEIGHT
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.world.population import Population
 
 

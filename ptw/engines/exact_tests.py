@@ -19,7 +19,7 @@ from ptw.errors import BadKey
 from ptw.numerics import bernstein
 from ptw.numerics.layers import given_total, log_factorials
 from ptw.scenario.counted import as_planned, paths_key
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import changed
 
 Progress = Callable[[float], None]

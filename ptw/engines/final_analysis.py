@@ -4,7 +4,7 @@ from ptw.analyses.contract import Judgement
 from ptw.engines.rerandomize import Rerunning
 from ptw.engines.trial_results import TrialResults
 from ptw.parts.data import Data
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.contract import conclude
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ptw.arrays import Floats
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 #: Fewer states than this are too few to show the growth, and cost next to nothing.
 TELLING = 10_000

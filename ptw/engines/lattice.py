@@ -22,7 +22,7 @@ from ptw.numerics.summaries import Summaries, sums
 from ptw.parts.data import Data
 from ptw.parts.trials import Merging, Slot, Trials
 from ptw.scenario.counted import looks_of, stages
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import DECISION_STATE
 
 #: A state with less weight has less probability than this under every truth, and is left out.

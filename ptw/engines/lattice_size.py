@@ -9,7 +9,7 @@ from ptw.engines.growth import TooLarge
 from ptw.parts.counts import Counts
 from ptw.parts.trials import Trials
 from ptw.scenario.counted import looks_of, stages
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 #: The cost of judging a state, or summing up a finished one, in steps of one state by one patient.
 _JUDGED = 15

@@ -7,7 +7,7 @@ from ptw.engines.observers import HeldLook, Recorder
 from ptw.numerics.look_values import LookValues, Rows
 from ptw.numerics.moments import Looks, Summary
 from ptw.parts.trials import NUMBER, WEIGHT
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import StopReason
 
 

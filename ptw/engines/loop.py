@@ -21,7 +21,7 @@ from ptw.engines.strata import Stratified
 from ptw.parts.data import Data, Design
 from ptw.parts.record import Patient
 from ptw.parts.trials import Trials
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.contract import Stopping
 from ptw.stopping.decisions import Decisions
 

@@ -12,7 +12,7 @@ from ptw.engines.observers import HeldLook, Recorder
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
 from ptw.parts.trials import Trials
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.contract import Stopping
 from ptw.stopping.look import DECISION_STATE, DecisionState, Look
 

@@ -9,7 +9,7 @@ from ptw.engines.observers import HeldLook, Recorder
 from ptw.parts.bundle import Bundle
 from ptw.parts.record import Patient, PatientTimes
 from ptw.parts.trials import Merging, Slot, Trials
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import DECISION_STATE
 
 

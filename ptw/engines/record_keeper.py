@@ -7,7 +7,7 @@ from ptw.engines.calendars.time_queue import on_ticks
 from ptw.engines.observers import Observer
 from ptw.parts.record import RECORD, Patient, Record
 from ptw.parts.trials import NO_RESPONSE, Trials
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 
 class RecordKeeper(Observer):

@@ -20,7 +20,7 @@ from ptw.parts.cells import Cells
 from ptw.parts.data import Data
 from ptw.parts.record import Record
 from ptw.parts.trials import NUMBER, WEIGHT, Trials
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import DECISION_STATE, DecisionState, Reading, StopReason
 
 #: With an early endpoint, the states are so many imputations, all equally likely.

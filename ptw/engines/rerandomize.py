@@ -15,7 +15,7 @@ from ptw.engines.sources.recorded import Rerandomized
 from ptw.parts.counts import Counts, count, without
 from ptw.parts.record import PatientTimes, Record
 from ptw.parts.trials import NUMBER
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import changed
 
 

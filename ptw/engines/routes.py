@@ -8,7 +8,7 @@ from enum import Enum
 
 from ptw.parts.part import Ability
 from ptw.rules.contract import Rule
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 
 class Route(Enum):

@@ -18,7 +18,7 @@ from ptw.engines.sources.simulated import Simulated
 from ptw.engines.trial_results import TrialResults
 from ptw.numerics.moments import Looks
 from ptw.parts.trials import NUMBER
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 #: Trials in a block when each holds a randomization test, so that workers can share them.
 _NESTED_BLOCK = 500

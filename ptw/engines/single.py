@@ -13,7 +13,7 @@ from ptw.engines.simulate import simulate_trials
 from ptw.engines.trial_results import TrialResults
 from ptw.parts.record import Patient, PatientTimes
 from ptw.parts.trials import Trials
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import Delay
 
 

@@ -11,7 +11,7 @@ from ptw.engines.observers import Observer, Who
 from ptw.parts.record import Patient
 from ptw.parts.trials import Trials
 from ptw.rules.contract import Rule
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 
 class Stratified(Observer, Rule):

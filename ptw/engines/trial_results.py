@@ -13,7 +13,7 @@ from ptw.parts.data import Data, Design
 from ptw.parts.part import Ability
 from ptw.parts.record import Record
 from ptw.parts.trials import Merging, Slot, Trials
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import DecisionState
 
 # A source adds these up along a trial, since only it knows the truth. `TrialResults` explains each.

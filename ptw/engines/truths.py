@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 _BYTES, _MOST = 400 * 2**20, 256
 #: The most pairs of the arms' values, for each truth, that are worth summing.

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from ptw.parts.arms import joined
 from ptw.parts.part import Ability
 from ptw.results.overview import timed
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import Delay
 
 #: A sentence or several lines; empty where the topic does not arise.

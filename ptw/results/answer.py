@@ -7,7 +7,7 @@ import numpy as np
 from ptw.arrays import Floats
 from ptw.numerics.moments import Figure, Looks, Summary
 from ptw.results.metrics import figures_of
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 
 @dataclass

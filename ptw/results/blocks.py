@@ -14,7 +14,7 @@ from ptw.numerics.look_values import LookValues
 from ptw.numerics.moments import Summary
 from ptw.results.trial_rows import RowBatch, has_looks
 from ptw.results.trial_values import TrialValues, summed, trial_values
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 #: A block always ends at each of these, since runs most often do.
 _ROUND_NUMBERS = [0, *(first * 10**power for power in range(4, 10) for first in (1, 2, 5))]

@@ -7,7 +7,7 @@ import numpy as np
 from ptw.parts.arms import joined
 from ptw.results.estimands import why_diluted, withheld
 from ptw.results.truth import true_nulls
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.world.population import Population
 
 

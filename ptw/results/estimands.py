@@ -8,7 +8,7 @@ from ptw.models.contract import model_of
 from ptw.parts.arms import joined
 from ptw.parts.comparisons import Comparisons
 from ptw.parts.part import Ability
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 ESTIMATE_ERRORS = ("bias", "rmse")
 LIMITS = ("lower_error", "upper_error", "coverage")

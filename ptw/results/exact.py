@@ -25,7 +25,7 @@ from ptw.results.metrics import Metrics
 from ptw.results.recurrence_answers import by_recurrences, has_recurrences
 from ptw.results.simulated import Machines, Progress
 from ptw.scenario.counted import paths_key, truth_free, uncounted
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import equal_randomization
 from ptw.storage import Journal
 

@@ -6,7 +6,7 @@ from ptw.parts.part import Ability
 from ptw.rules.contract import Rule
 from ptw.rules.leaders import TwoStage
 from ptw.rules.urns import ModelII
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.theory import bather, zelen
 
 #: Sequential formulas are for a trial that always reaches a boundary, or all but so often.

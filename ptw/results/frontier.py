@@ -21,7 +21,7 @@ from ptw.results.answer import Answer
 from ptw.results.exact import solve_scenarios
 from ptw.results.names import FRONTIER
 from ptw.results.simulated import Machines, Progress
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import with_values
 
 MOST_PATIENTS = 100

@@ -19,7 +19,7 @@ from ptw.results.names import ERRORS
 from ptw.results.null_errors import NullErrors, worst_figures
 from ptw.results.orderings import weigh_patterns
 from ptw.results.swept_metrics import SweptMetrics
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 #: The probabilities held at once, for states and truths together.
 _CELLS = 2**20

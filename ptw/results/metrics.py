@@ -20,7 +20,7 @@ from ptw.results.glossary import DECISION
 from ptw.results.orderings import order_names, order_shares, weigh_patterns
 from ptw.results.selection import selected_shares
 from ptw.results.truth import overall_means, true_nulls
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import DecisionState, StopReason
 from ptw.world.population import Population
 from ptw.world.timing import mean_duration

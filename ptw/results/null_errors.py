@@ -12,7 +12,7 @@ from ptw.numerics.summaries import add_by
 from ptw.parts.data import Data
 from ptw.results.truth import true_nulls
 from ptw.scenario.counted import reads_truth
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 
 class NullErrors:

@@ -11,7 +11,7 @@ from ptw.parts.part import Ability
 from ptw.results.glossary import DECISION
 from ptw.results.run import Run
 from ptw.results.verdicts import Verdict
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import Delay
 from ptw.scenario.study import Study
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ptw.numerics.moments import Figure
 from ptw.results.answer import Answer
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.theory.recurrences import final_variances, mean_path
 from ptw.world.timing import mean_duration
 

@@ -8,7 +8,7 @@ from ptw.arrays import Array, Floats, kernel
 from ptw.engines.trial_results import TrialResults
 from ptw.numerics.unrolled import Table, columns, larger, loop, unrolled, where
 from ptw.rules.contract import best_of
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import StopReason
 
 

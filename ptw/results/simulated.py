@@ -17,7 +17,7 @@ from ptw.results.metrics import figures_of
 from ptw.results.time_left import TimeLeft
 from ptw.results.trial_table import TrialTable
 from ptw.results.trial_values import TrialValues, summed
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.storage.journal import Saved
 from ptw.world.streams import never_drawn
 

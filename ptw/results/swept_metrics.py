@@ -10,7 +10,7 @@ from ptw.engines.trial_results import TrialResults
 from ptw.numerics.summaries import Row, Summaries, below, ratio, squares, sums
 from ptw.results.metrics import Metrics
 from ptw.results.truth import TrueNulls, true_nulls
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 
 class SweptMetrics(Metrics):

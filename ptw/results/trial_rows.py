@@ -17,7 +17,7 @@ from ptw.parts.trials import NUMBER
 from ptw.results.columns import EMPTY, Coded, Column
 from ptw.results.orderings import order_names, order_shares, patterns_of
 from ptw.rules.contract import best_of
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import DecisionState, StopReason
 
 #: A column is known by a metric and a treatment, which is empty for one of the whole trial.

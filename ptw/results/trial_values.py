@@ -20,7 +20,7 @@ from ptw.numerics.moments import Summary
 from ptw.results.metrics import Metrics
 from ptw.results.names import TRIAL_LOOKS, TRIALS
 from ptw.results.trial_rows import LookRecorder, RowBatch, has_looks, trial_rows
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import equal_randomization
 
 

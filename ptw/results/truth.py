@@ -7,7 +7,7 @@ import numpy as np
 from ptw.analyses.contract import Judgement
 from ptw.arrays import Array, Floats
 from ptw.parts.comparisons import BENEFIT, HARM
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.world.population import Population
 
 

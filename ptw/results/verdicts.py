@@ -9,7 +9,7 @@ from ptw.arrays import Floats
 from ptw.numerics.moments import Figure
 from ptw.parts.comparisons import BENEFIT, HARM
 from ptw.results.truth import true_merits, true_nulls
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 
 class Verdict:

@@ -12,7 +12,7 @@ from ptw.errors import BadKey, suggest
 from ptw.numerics.moments import Figure
 from ptw.results.glossary import ADDITIVE, DECISION, METRICS
 from ptw.results.names import DISTRIBUTIONS, PATHS, SUMMARY
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import WideTableKeys
 from ptw.scenario.study import Study, show
 

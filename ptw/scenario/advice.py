@@ -10,12 +10,12 @@ from ptw.analyses.contract import Test
 from ptw.errors import BadKey
 from ptw.parts.arms import joined
 from ptw.rules.contract import Rule
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import changed
 
 
 class Option(NamedTuple):
-    """A part that could be chosen, and the scenario that choosing it would give."""
+    """An option is a part that could be chosen, and the scenario that choosing it would give."""
 
     #: The key that chooses it, and its name as typed there.
     key: str
@@ -26,7 +26,7 @@ class Option(NamedTuple):
 
 
 class Misfit(BadKey):
-    """A refusal whose `problem` ends in words such as "use", which `advised` completes."""
+    """This refusal's `problem` ends in words such as "use", which `advised` completes."""
 
     def __init__(self, key: str, problem: str, options: Iterable[Option]) -> None:
         super().__init__(key, problem)

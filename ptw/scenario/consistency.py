@@ -1,21 +1,24 @@
-"""Checks that span several keys of one scenario. Parts that cannot go together are refused here."""
+"""Checks of values that span several keys of one scenario, and the order of all its checks."""
 
 from functools import cached_property
 
 from ptw import limits
 from ptw.errors import BadKey, under
 from ptw.parts.part import Ability
-from ptw.scenario.advice import Misfit, other_rules
-from ptw.scenario.counted import check_exact_test
+from ptw.scenario.advice import Misfit
+from ptw.scenario.conflicts import check_conflicts
 from ptw.scenario.fit import check_fit
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import Delay, fixed_delay
 
-#: What a scenario makes when first asked. `resolved` is slow, and only repeats the rest.
+#: These follow from what has been checked and refuse nothing, so a large sweep need not make them.
+_DERIVED = {"resolved", "edges", "null_margins", "comparisons", "keys_in_use", "planned_times"}
+_DERIVED |= {"reported_covariates", "reported_levels"}
+#: The rest of what a scenario makes when first asked.
 _KEPT = [
     name
     for name, member in vars(Scenario).items()
-    if isinstance(member, cached_property) and name != "resolved"
+    if isinstance(member, cached_property) and name not in _DERIVED
 ]
 
 
@@ -32,14 +35,14 @@ def _check(scenario: Scenario) -> None:
     check_fit(scenario)
     _ending(scenario)
     _world(scenario)
-    stopping = scenario.stopping
-    if stopping:
+    if stopping := scenario.stopping:
         with under("stopping"):
             stopping.check()
     _design(scenario)
     _platform(scenario)
-    _early(scenario, scenario.make_rule().hears_each_response())
-    check_exact_test(scenario)
+    check_conflicts(scenario)
+    scenario.make_rule()
+    _early(scenario)
     _make_the_rest(scenario)
 
 
@@ -50,7 +53,8 @@ def _make_the_rest(scenario: Scenario) -> None:
 
 
 def _treatments(scenario: Scenario) -> None:
-    keys, arms = scenario.trial.treatments, scenario.arms
+    keys = scenario.trial.treatments
+    arms = scenario.arms
     if not 2 <= arms <= limits.TREATMENTS:
         key = scenario.outcome_kind.truth_key(keys) if keys.names is None else "names"
         raise BadKey(f"treatments.{key}", f"lists {arms}; give 2 to {limits.TREATMENTS} treatments")
@@ -59,10 +63,9 @@ def _treatments(scenario: Scenario) -> None:
 
 
 def _design(scenario: Scenario) -> None:
-    design, stopping = scenario.design, scenario.stopping
-    closes = (
-        bool(stopping and stopping.closes_arms) or scenario.platform.any
-    ) and scenario.arms > 2
+    design = scenario.design
+    stopping = scenario.stopping
+    closes = scenario.loses_arms
     with under("design"):
         scenario.bounds.check(closes=closes)
     if "burn_in_rule" in design.model_fields_set and "burn_in" not in design.model_fields_set:
@@ -78,66 +81,30 @@ def _design(scenario: Scenario) -> None:
             "stopping.decision",
             "missing; add a [[stopping.decision]] table, or name a rule; or write stopping = false",
         )
-    if closes and not scenario.rule.survives_dropping:
-        raise Misfit(
-            "design.rule",
-            f"{scenario.rule.name} would go on favoring an arm that has closed; use",
-            other_rules(scenario),
-        )
 
 
 def _platform(scenario: Scenario) -> None:
-    plan, rule, test, trial = scenario.platform, scenario.rule, scenario.test, scenario.trial
-    if plan.staggered and not rule.takes_new_arms:
-        raise Misfit(
-            "design.rule",
-            f"{rule.name} does not set takes_new_arms, so it may make a late arm catch up; use",
-            other_rules(scenario),
-        )
-    if scenario.design.late_burn_in is not None and not plan.staggered:
+    if scenario.design.late_burn_in is not None and not scenario.platform.staggered:
         raise BadKey(
             "design.late_burn_in", "no arm opens late; give treatments.opens, or remove it"
         )
-    if scenario.rule_strata and trial.early:
-        raise BadKey("design.stratify", "does not go with an early endpoint; keep one")
-    if getattr(trial.stopping, "controls", None) and (test or not scenario.treatments.first):
+    given = getattr(scenario.trial.stopping, "controls", None)
+    if given and (scenario.test or not scenario.treatments.first):
         raise BadKey(
             "stopping.controls", "is for a control and no [analysis]; give it there, or remove it"
         )
-    key = f"{'analysis' if test else 'stopping'}.controls"
-    if scenario.controls == "adjusted" and (scenario.censored or scenario.test_strata):
-        raise BadKey(key, 'adjusts unstratified means only; use "concurrent"')
-    if test and test.reruns and (scenario.controls != "all" or plan.fills):
-        raise BadKey(
-            key,
-            'a randomization test allows for drift by itself, and needs every patient; give "all", '
-            "and no max_patients",
-        )
 
 
-def _early(scenario: Scenario, hears_each_response: bool) -> None:
-    early, rule = scenario.trial.early, scenario.rule
+def _early(scenario: Scenario) -> None:
+    early = scenario.trial.early
     if early is None:
         return
-    if Ability.SUCCESSES not in scenario.outcome.gives:
-        raise BadKey("early", f"needs {Ability.SUCCESSES.value}; remove it")
     if scenario.early_wait >= scenario.mean_wait:
         raise BadKey(
             "early.delay", "is not shorter than the final response's; lower it, or raise delay"
         )
     if early.delay % 1 and not isinstance(scenario.trial.delay, Delay):
         raise BadKey("early.delay", "counts patients, as delay does; give a whole number")
-    if hears_each_response or rule.has_hidden_draw:
-        raise BadKey(
-            "design.rule",
-            f"{rule.name} learns from each response once, so it cannot take imputed ones; use a "
-            "rule that reads the counts, such as thompson",
-        )
-    decisions = getattr(scenario.trial.stopping, "decision", ())
-    if scenario.controls != "all" and any(decision.early for decision in decisions):
-        raise BadKey(
-            "stopping.decision.early", 'imputes over the whole trial; give controls = "all"'
-        )
     if scenario.outcome.values or scenario.design_prior:
         early.given_final(scenario.outcome)
 
@@ -173,25 +140,28 @@ def _world(scenario: Scenario) -> None:
         raise BadKey("horizon", f"counts the trial's patients too; use at least {trial.patients}")
     if len({covariate.name.casefold() for covariate in trial.covariate}) < len(trial.covariate):
         raise BadKey("covariate.name", "a name is repeated; give each covariate its own")
-    if scenario.lag is None and trial.delay and not isinstance(trial.delay, Delay):
-        raise BadKey(
-            "delay",
-            "counts patients, who come at uneven times, while the looks go by time; give it in "
-            'time, as in { distribution = "fixed", mean = 5 }',
-        )
-    if scenario.lag is None and min(scenario.mean_wait, scenario.patients) > limits.AWAITED:
+    timed = scenario.lag is None and isinstance(trial.delay, Delay)
+    if timed and min(scenario.mean_wait, scenario.patients) > limits.AWAITED:
         raise BadKey(
             "delay.mean",
             f"leaves more than {limits.AWAITED:,} responses awaited at once; give the delay as a "
             "number of patients",
         )
-    size, bias = trial.trend.size if trial.trend else 0.0, trial.selection_bias
+    if not scenario.steady:
+        _shifts(scenario)
+
+
+def _shifts(scenario: Scenario) -> None:
+    """Check that the outcome can take the lowest and highest shift that any patient may have."""
+    trial = scenario.trial
+    size = trial.trend.size if trial.trend else 0.0
     effects = [covariate.effects or (0.0,) for covariate in trial.covariate]
-    for covariate in (covariate for covariate in trial.covariate if covariate.interaction):
-        own = scenario.treatments.each("covariate.interaction", covariate.interaction, (0.0,))
-        effects.append(tuple(value for values in own for value in values))
+    for covariate in trial.covariate:
+        if covariate.interaction:
+            own = scenario.treatments.each("covariate.interaction", covariate.interaction, (0.0,))
+            effects.append(tuple(value for values in own for value in values))
     shifts = (min(size, 0) + sum(map(min, effects)), max(size, 0) + sum(map(max, effects)))
     lowest, highest = sorted(scenario.outcome.effect_sign * shift for shift in shifts)
-    if not scenario.steady:
-        with under("trend.size" if abs(size) >= (highest - lowest) / 2 else "covariate.effects"):
-            scenario.outcome.check_world(lowest, highest, abs(bias.delta) if bias else 0.0)
+    bias = abs(trial.selection_bias.delta) if trial.selection_bias else 0.0
+    with under("trend.size" if abs(size) >= (highest - lowest) / 2 else "covariate.effects"):
+        scenario.outcome.check_world(lowest, highest, bias)

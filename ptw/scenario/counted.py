@@ -4,9 +4,8 @@ import json
 from collections.abc import Iterator
 from itertools import chain, pairwise
 
-from ptw.errors import BadKey
 from ptw.parts.part import Ability
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import changed
 
 #: The keys that the lattice is known to honor. Any other must be at its default.
@@ -18,8 +17,10 @@ _TREATMENTS = {"names", "control"}
 
 
 def uncounted(scenario: Scenario) -> tuple[str, str] | None:
-    """The key that makes a trial's course depend on more than its counts, and why."""
-    outcome, test, stopping = scenario.outcome, scenario.test, scenario.stopping
+    """Return the key that makes a trial's course depend on more than its counts, and why."""
+    outcome = scenario.outcome
+    test = scenario.test
+    stopping = scenario.stopping
     if Ability.SUCCESSES not in outcome.gives or scenario.arms != 2:
         return f"treatments.{outcome.key}", "it needs two treatments with binary outcomes"
     if not scenario.immediate:
@@ -32,9 +33,9 @@ def uncounted(scenario: Scenario) -> tuple[str, str] | None:
         ("treatments.", scenario.trial.treatments, _TREATMENTS | set(outcome.chosen_by)),
     ):
         for key, field in type(keys).model_fields.items():
-            if key not in known and getattr(keys, key) != field.get_default(
-                call_default_factory=True
-            ):
+            if key in known:
+                continue
+            if getattr(keys, key) != field.get_default(call_default_factory=True):
                 return table + key, f"it cannot allow for {key}"
     rule = scenario.make_rule()
     if not rule.by_counts or rule.has_hidden_draw:
@@ -45,7 +46,8 @@ def uncounted(scenario: Scenario) -> tuple[str, str] | None:
         return "stopping.clock", "it needs looks that count patients"
     if stopping and (reason := stopping.inexact()):
         return reason
-    looks, burn_in = looks_of(scenario), scenario.design.burn_in
+    looks = looks_of(scenario)
+    burn_in = scenario.design.burn_in
     late = scenario.design.update_every == "look" and min(looks, default=burn_in) < burn_in
     every = 1 if scenario.design.update_every == "look" else scenario.setting.update_every
     between = any(look > burn_in and (look - burn_in) % every for look in looks)
@@ -55,25 +57,27 @@ def uncounted(scenario: Scenario) -> tuple[str, str] | None:
 
 
 def looks_of(scenario: Scenario) -> set[int]:
-    """The patients enrolled at each interim look."""
+    """Return the patients enrolled at each interim look."""
     return set(map(int, scenario.stopping.schedule.points)) if scenario.stopping else set()
 
 
 def stages(scenario: Scenario) -> Iterator[tuple[int, int]]:
-    """Each number enrolled at which the probabilities are set, and the patients who get them.
+    """Yield each number enrolled at which the probabilities are set, and the patients who get them.
 
     The last is the end of the trial, with none.
     """
-    patients, every = scenario.patients, scenario.setting.update_every
+    patients = scenario.patients
+    every = scenario.setting.update_every
     burn_in = min(scenario.design.burn_in, patients)
     at_looks = scenario.design.update_every == "look"
     later = sorted(looks_of(scenario)) if at_looks else range(burn_in, patients, every)
-    starts = chain(range(burn_in), [burn_in] * (burn_in < patients), filter(burn_in.__lt__, later))
-    return ((start, end - start) for start, end in pairwise(chain(starts, [patients] * 2)))
+    one_by_one = range(min(burn_in + 1, patients))
+    starts = chain(one_by_one, (start for start in later if start > burn_in), (patients, patients))
+    return ((start, end - start) for start, end in pairwise(starts))
 
 
 def paths_key(scenario: Scenario) -> str:
-    """The same for scenarios that differ only in the truth, or in how they would be simulated."""
+    """Return a key that scenarios share if they differ only in truth, seed or replications."""
     keys = {k: v for k, v in scenario.resolved.items() if k not in ("seed", "replications")}
     keys["treatments"] = keys["treatments"] | {scenario.outcome.key: None}
     return json.dumps([keys, [id(part) for part in scenario.parts]], default=str)
@@ -84,29 +88,12 @@ def reads_truth(scenario: Scenario) -> bool:
 
 
 def truth_free(scenario: Scenario) -> bool:
-    """Whether the states are judged alike under any truth. A user's part has not said so."""
+    """Say whether the states are judged alike under any truth. A user's part has not said so."""
     own = any(part.is_plugin() and part is not scenario.rule for part in scenario.parts)
     return not (own or reads_truth(scenario))
 
 
 def as_planned(scenario: Scenario) -> Scenario:
-    """The design without what may befall it: a trend, a biased investigator, unlike patients."""
+    """Return the design with no trend, no biased investigator and no unlike patients."""
     covariate = () if scenario.make_rule().by_counts else scenario.trial.covariate
     return changed(scenario, trend=None, selection_bias=None, covariate=covariate, horizon=None)
-
-
-def check_exact_test(scenario: Scenario) -> None:
-    test, stopping = scenario.test, scenario.stopping
-    if not (test and test.keys.exact):
-        return
-    if stopping and stopping.actions:
-        problem = "it is for a trial that nothing stops early"
-    elif test.margin:
-        problem = "it is for a null hypothesis of no difference, with no margin"
-    elif test.reads_truth:
-        problem = "it cannot use the true values"
-    elif found := uncounted(as_planned(scenario)):
-        problem = f"{found[1]} (see {found[0]})"
-    else:
-        return
-    raise BadKey("analysis.exact", f"cannot be computed here: {problem}; remove it")

@@ -14,7 +14,7 @@ import tomli
 
 from ptw import limits
 from ptw.errors import InputError
-from ptw.scenario.slips import advice_on_line, ranges
+from ptw.scenario.toml_hints import advice_on_line, ranges
 from ptw.textfile import decode, encoding_doubts, read_bytes, read_text
 
 #: The version of the scenario keys and of the result folder's layout.
@@ -24,6 +24,8 @@ MANIFEST = "manifest.json"
 
 @dataclass(frozen=True)
 class Document:
+    """A document is a scenario file's keys, not yet validated."""
+
     #: What errors call it.
     source: str
     #: The name of its default result folder.
@@ -38,7 +40,7 @@ Source = str | os.PathLike[str] | Mapping[str, Any] | Document
 
 
 def read_document(source: Source) -> Document:
-    """A TOML file, a manifest, a result folder, or a mapping laid out like the TOML."""
+    """Read a TOML file, a manifest, a result folder, or a mapping laid out like the TOML."""
     if isinstance(source, Document):
         return source
     if isinstance(source, Mapping):
@@ -53,7 +55,7 @@ def read_document(source: Source) -> Document:
 
 
 def _name(stem: str) -> str:
-    """Fit for a title and a folder. Bytes that are not UTF-8 are read as Latin-1."""
+    """Make a name fit for a title and a folder. Bytes that are not UTF-8 are read as Latin-1."""
     text = re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) - 0xDC00), stem)
     text = re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff]", "_", text)
     return text if text.replace(".", "").strip() else "unnamed"
@@ -67,7 +69,7 @@ def _read_toml(path: Path) -> Document:
     except (ValueError, RecursionError) as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip(" \t")[:200] if place else ""
-        where = f", in {line[:80]!r}" * bool(line)
+        where = f", in {line[:80]!r}" if line else ""
         advice = next(encoding_doubts(raw), advice_on_line(line))
         raise InputError(f"{path}: not valid TOML: {error}{where}; {advice}") from None
     for number, advice in ranges(text):
@@ -78,7 +80,7 @@ def _read_toml(path: Path) -> Document:
 
 
 def read_manifest(path: Path) -> dict[str, Any]:
-    """The manifest at `path`, or in that folder."""
+    """Return the manifest at `path`, or in that folder."""
     path = path if path.suffix.lower() == ".json" and not path.is_dir() else path / MANIFEST
     text = read_text(path, limits.SCENARIO_FILE_BYTES)
     try:
@@ -103,7 +105,7 @@ def check_format(version: Any, source: str) -> None:
 
 
 def plain(value: Any) -> Any:
-    """Tuples and NumPy values as the lists and numbers that TOML would give."""
+    """Turn tuples and NumPy values into the lists and numbers that TOML would give."""
     if isinstance(value, Mapping):
         return {str(key): plain(part) for key, part in value.items() if part is not None}
     if hasattr(value, "tolist"):

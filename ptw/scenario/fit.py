@@ -1,4 +1,4 @@
-"""Whether each part gets what it needs from the others."""
+"""Checks that each part gets what it needs from the others."""
 
 from ptw.analyses.contract import Test
 from ptw.errors import BadKey
@@ -6,7 +6,7 @@ from ptw.parts.arms import joined
 from ptw.parts.part import Ability, Part, kind_of
 from ptw.rules.contract import Rule
 from ptw.scenario.advice import Misfit, other_rules, other_tests
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.contract import Stopping
 
 
@@ -34,7 +34,8 @@ def _given(scenario: Scenario) -> set[Ability]:
 
 def _part_lacks(scenario: Scenario, part: type[Part], ability: Ability) -> BadKey:
     kind = kind_of(part)
-    key, cause = f"{kind.table}.{kind.chooser}", f"{part.name} needs {ability.value}"
+    key = f"{kind.table}.{kind.chooser}"
+    cause = f"{part.name} needs {ability.value}"
     if ability is Ability.CONTROL:
         return BadKey(key, f"{cause}; remove control = false, or else this, and decide by P(best)")
     if refusal := _needs_a_test(scenario, key, cause, ability):
@@ -44,7 +45,8 @@ def _part_lacks(scenario: Scenario, part: type[Part], ability: Ability) -> BadKe
     if issubclass(part, Test):
         tests = scenario.catalog.of(Test).values()
         return Misfit(key, f"{cause}; here, use", other_tests(scenario, tests))
-    given, rules = _given(scenario), scenario.catalog.of(Stopping)
+    given = _given(scenario)
+    rules = scenario.catalog.of(Stopping)
     others = [name for name, other in rules.items() if set(other.always_needs()) <= given]
     return BadKey(key, f"{cause}; here, use {joined(others, 'or')}")
 

@@ -4,19 +4,27 @@ These figures are rough, and serve warnings only: they take the arms to share th
 fixed proportions, and leave out trends and covariates.
 """
 
+from collections.abc import Hashable
 from functools import cache, cached_property
 from statistics import NormalDist
 
 import numpy as np
 
 from ptw.arrays import Floats
-from ptw.scenario.model import Scenario
+from ptw.parts.timeline import Timeline
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import Delay
 
 #: Equally likely quantiles, which stand for the distribution of a wait.
 _QUANTILES = (np.arange(2000) + 0.5) / 2000
 #: Patients who enter at about the same time are taken together, in so many groups.
 _GROUPS = 50
+_GROUP_MIDDLES = (np.arange(_GROUPS) + 0.5) / _GROUPS
+#: A sweep keeps the curves of at most so many truths, which bounds their memory.
+_CURVES_KEPT = 200
+
+#: For each arm: rising waits, and the chance of a response within none, and within each.
+_Curves = list[tuple[Floats, Floats]]
 
 
 @cache
@@ -46,58 +54,96 @@ def fixed_shares(scenario: Scenario) -> Floats | None:
 
 
 class Foresight:
-    """A scenario's expected course. For times to an event, it needs the true hazards."""
+    """It is a scenario's expected course. For times to an event, it needs the true hazards."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._timeline = scenario, scenario.timeline
-
-    @cached_property
-    def _known_after(self) -> list[tuple[Floats, Floats]]:
-        """For each arm: rising waits, and the chance of a response within none, and within each."""
-        scenario, curves = self._scenario, []
-        for arm, loss in enumerate(scenario.losses):
-            if scenario.censored:
-                arms, luck = np.full(len(_QUANTILES), arm), _QUANTILES.copy()
-                waits = np.sort(scenario.outcome.respond(arms, np.zeros(len(luck)), 0.0, luck))
-                waits = waits[np.isfinite(waits)]
-                kept = np.exp(-loss * waits)
-            else:
-                waits = _delays(scenario.trial.delay, scenario.waits[arm])
-                kept = np.full(len(waits), 1 - loss)
-            curves.append((waits, np.append(0.0, kept.cumsum() / len(_QUANTILES))))
-        return curves
+    def __init__(self, timeline: Timeline, curves: _Curves) -> None:
+        self._timeline = timeline
+        self._curves = curves
+        self._responses: dict[tuple[str, float], float] = {}
 
     def _chances(self, enrolled: float, time: float) -> Floats:
-        """(arms, groups): the chance that one of the first patients has a response by this time."""
-        patients = 0.5 + enrolled * (np.arange(_GROUPS) + 0.5) / _GROUPS
-        watched = time - self._timeline.arrival(patients)
-        return np.array([known[waits.searchsorted(watched)] for waits, known in self._known_after])
+        """Return (arms, groups): the chance that one of the first patients has responded."""
+        watched = time - self._timeline.arrival(0.5 + enrolled * _GROUP_MIDDLES)
+        return np.array([known[waits.searchsorted(watched)] for waits, known in self._curves])
 
     def enrolled(self, clock: str, point: float) -> float:
         """Give the patients enrolled at a look that goes by patients or by time."""
         if clock == "patients":
             return point
-        return min(float(self._timeline.expected(point)), self._scenario.patients)
+        return min(float(self._timeline.expected(point)), self._timeline.patients)
 
     def responses(self, clock: str, point: float) -> float:
         """Give the responses, or events, known at such a look, with equal arms."""
-        enrolled = self.enrolled(clock, point)
-        time = self._timeline.arrival(point + 0.5) if clock == "patients" else point
-        return float(enrolled * self._chances(enrolled, time).mean())
+        if (clock, point) not in self._responses:
+            enrolled = self.enrolled(clock, point)
+            time = self._timeline.arrival(point + 0.5) if clock == "patients" else point
+            self._responses[clock, point] = float(enrolled * self._chances(enrolled, time).mean())
+        return self._responses[clock, point]
 
-    def events(self) -> Floats:
-        """(patients + 1,): the chance of each number of events, if no number ends the trial."""
-        scenario, timeline = self._scenario, self._timeline
+    @cached_property
+    def _final_chances(self) -> Floats:
+        timeline = self._timeline
         follow_up = np.inf if timeline.follow_up is None else timeline.follow_up
-        chances = self._chances(scenario.patients, timeline.arrival(scenario.patients) + follow_up)
-        shares = fixed_shares(scenario)
-        shares = np.full(scenario.arms, 1 / scenario.arms) if shares is None else shares
+        return self._chances(timeline.patients, timeline.arrival(timeline.patients) + follow_up)
+
+    @cached_property
+    def fewest_expected_events(self) -> float:
+        """The events expected by the end if every patient were on the arm that has fewest."""
+        # A group that is dealt out whole may be short of its share, by less than one patient.
+        chances = self._final_chances
+        return float(self._timeline.patients * chances.mean(axis=1).min() - len(chances))
+
+    def events(self, shares: Floats | None) -> Floats:
+        """Return (patients + 1,): the chance of each number of events, if none ends the trial.
+
+        The arms have these `shares` of the patients, or else equal ones.
+        """
+        patients = self._timeline.patients
+        if shares is None:
+            shares = np.full(len(self._curves), 1 / len(self._curves))
         # The patients are dealt out whole, to the arms and to the groups within them.
-        edges = np.round(np.repeat(shares / _GROUPS, _GROUPS).cumsum() * scenario.patients)
+        edges = np.round(np.repeat(shares / _GROUPS, _GROUPS).cumsum() * patients)
         sizes = np.diff(edges, prepend=0).astype(int)
-        size = scenario.patients + 1
-        roots = np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)
+        roots = np.exp(-2j * np.pi * np.arange((patients + 1) // 2 + 1) / (patients + 1))
         generating = np.ones(len(roots), complex)
-        for chance, patients in zip(chances.ravel(), sizes, strict=True):
-            generating *= (1 - chance + chance * roots) ** patients
-        return np.asarray(np.fft.irfft(generating, size).clip(0))
+        for chance, size in zip(self._final_chances.ravel(), sizes, strict=True):
+            generating *= (1 - chance + chance * roots) ** size
+        return np.asarray(np.fft.irfft(generating, patients + 1).clip(0))
+
+
+class Foresights:
+    """It gives one `Foresight` to all the scenarios of a sweep that have the same course."""
+
+    def __init__(self) -> None:
+        self._curves: dict[Hashable, _Curves] = {}
+        self._foresights: dict[Hashable, Foresight] = {}
+
+    def of(self, scenario: Scenario) -> Foresight:
+        delay = scenario.trial.delay
+        hazards = scenario.trial.treatments.model_dump_json() if scenario.censored else None
+        law = delay.model_dump_json() if isinstance(delay, Delay) else None
+        waiting = (hazards, law, scenario.waits, scenario.losses)
+        course = (waiting, scenario.timeline)
+        if course not in self._foresights:
+            if len(self._curves) >= _CURVES_KEPT:
+                self._curves.clear()
+                self._foresights.clear()
+            if waiting not in self._curves:
+                self._curves[waiting] = _known_after(scenario)
+            self._foresights[course] = Foresight(scenario.timeline, self._curves[waiting])
+        return self._foresights[course]
+
+
+def _known_after(scenario: Scenario) -> _Curves:
+    curves = []
+    for arm, loss in enumerate(scenario.losses):
+        if scenario.censored:
+            arms = np.full(len(_QUANTILES), arm)
+            times = scenario.outcome.respond(arms, np.zeros(len(arms)), 0.0, _QUANTILES.copy())
+            waits = np.sort(times[np.isfinite(times)])
+            kept = np.exp(-loss * waits)
+        else:
+            waits = _delays(scenario.trial.delay, scenario.waits[arm])
+            kept = np.full(len(waits), 1 - loss)
+        curves.append((waits, np.append(0.0, kept.cumsum() / len(_QUANTILES))))
+    return curves

@@ -10,7 +10,7 @@ import numpy as np
 from ptw.keys import Keys
 from ptw.parts.part import Ability, Part, kind_of
 from ptw.scenario.foresight import fixed_shares
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 #: A key's path in the file, and why it does nothing.
 _Idle = Iterator[tuple[str, str]]
@@ -55,8 +55,8 @@ def _given(scenario: Scenario, path: str) -> Any:
         found = scenario.rule_keys if rest[0] in scenario.rule_keys.known() else scenario.design
     for name in rest if first == "design" else (first, *rest):
         if isinstance(found, Keys) and name in found.known():
-            default, found = found.known()[name].default, getattr(found, name)
-            found = None if found == default else found
+            value = getattr(found, name)
+            found = None if value == found.known()[name].default else value
         elif isinstance(found, tuple) and int(name) <= len(found):
             found = found[int(name) - 1]
         else:
@@ -77,13 +77,15 @@ def _idle(scenario: Scenario) -> _Idle:
 
 
 def _comparisons(scenario: Scenario) -> _Idle:
-    if scenario.arms == 2:
+    if scenario.arms == 2 and scenario.test and scenario.test.keys.adjust != "none":
         yield "analysis.adjust", "there is only one comparison"
     for table in ("analysis", "stopping"):
         controls = getattr(getattr(scenario.trial, table), "controls", None)
         if controls == "adjusted" and not scenario.platform.any:
             reason = "no arm opens late or fills: there is one period, so no drift is adjusted for"
             yield f"{table}.controls", reason
+    if "ties" not in scenario.trial.model_fields_set:
+        return
     if Ability.NORMAL in scenario.outcome.gives or scenario.censored:
         yield "ties", "continuous outcomes do not tie"
     elif scenario.stopping and scenario.stopping.bayesian and not scenario.treatments.first:
@@ -92,7 +94,7 @@ def _comparisons(scenario: Scenario) -> _Idle:
 
 def _allocation(scenario: Scenario) -> _Idle:
     design = scenario.design
-    if not design.burn_in:
+    if not design.burn_in and "burn_in_rule" in design.model_fields_set:
         yield "design.burn_in_rule", "burn_in is 0"
     bounds = [f"design.{key}" for key in ("floor", "cap", "suspend")]
     if design.burn_in >= scenario.patients:
@@ -102,7 +104,12 @@ def _allocation(scenario: Scenario) -> _Idle:
         yield from ((key, "control_share fixes both arms' probabilities") for key in bounds)
     if scenario.rule.reads_counts or scenario.platform.any:
         return
-    if (shares := fixed_shares(scenario)) is None:
+    could_be_idle = design.update_every != 1 or design.model_fields_set & {
+        "floor",
+        "cap",
+        "suspend",
+    }
+    if not could_be_idle or (shares := fixed_shares(scenario)) is None:
         return
     if design.update_every != "look":
         yield "design.update_every", f"{scenario.rule.name} never changes its probabilities"
@@ -119,6 +126,8 @@ def _looks(scenario: Scenario) -> _Idle:
         for key in ("every", "looks"):
             yield f"stopping.{key}", "it gives no look before the end"
     for key, decision in stopping.keyed_decisions().items():
+        if not (decision.keys.min_responses or decision.keys.early):
+            continue
         looks = np.flatnonzero(~np.isnan(decision.bounds))
         if not len(looks):
             continue
@@ -133,7 +142,8 @@ def _looks(scenario: Scenario) -> _Idle:
 
 
 def _arms(scenario: Scenario) -> _Idle:
-    plan, trial = scenario.platform, scenario.trial
+    plan = scenario.platform
+    trial = scenario.trial
     if plan.fills and plan.most.min() >= scenario.patients:
         yield "treatments.max_patients", "no arm can have so many"
     if scenario.censored and trial.follow_up is not None:
@@ -143,10 +153,11 @@ def _arms(scenario: Scenario) -> _Idle:
 
 
 def _patients(scenario: Scenario) -> _Idle:
-    trial, timeline = scenario.trial, scenario.timeline
+    trial = scenario.trial
+    timeline = scenario.timeline
     if timeline.changes and timeline.expected(timeline.changes[0]) > timeline.most_expected:
         yield "accrual.changes", "the last patient comes before the first change"
-    if any(part.is_plugin() for part in scenario.parts):
+    if not (trial.early or trial.covariate) or any(part.is_plugin() for part in scenario.parts):
         return
     decisions = scenario.stopping.keyed_decisions().values() if scenario.stopping else ()
     if trial.early and not (scenario.rule.adaptive or any(one.keys.early for one in decisions)):

@@ -15,13 +15,13 @@ from ptw.parts.arms import joined
 from ptw.rules.contract import Rule
 from ptw.scenario import consistency
 from ptw.scenario.document import FORMAT, Document, check_format
-from ptw.scenario.doubts import doubts
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import DesignKeys, Labels, TrialKeys, WideTableKeys
-from ptw.scenario.slips import decimal_commas
 from ptw.scenario.study import Study, show
 from ptw.scenario.sweeps import Sweep, shape_of
+from ptw.scenario.toml_hints import decimal_commas
 from ptw.scenario.validation import MISPLACED, validate
+from ptw.scenario.warnings import file_warnings
 from ptw.stopping.contract import Stopping
 
 #: Keys of the file as a whole. `ptw plan` alone reads `plan`, and `ptw analyze` `data`.
@@ -41,6 +41,9 @@ OWN_KEYS = (
 #: Those of them that a design may do without, by writing false.
 OPTIONAL_KEYS = ("trend", "stopping", "analysis", "follow_up", "events", "early")
 
+#: One scenario's keys, other than its design, and the outcome that they choose.
+_ReadTrial = tuple[TrialKeys, type[Outcome]]
+
 
 class _Title(Keys):
     title: Name
@@ -48,7 +51,7 @@ class _Title(Keys):
 
 @dataclass(frozen=True)
 class _Grid:
-    """One rule of one `[[design]]`, with its sweeps."""
+    """A grid is one rule of one `[[design]]`, with its sweeps."""
 
     index: int
     name: str
@@ -77,14 +80,20 @@ def load_study(document: Document, catalog: Catalog, *, real_trial: bool = False
                 f"of {limits.SCENARIOS:,}; shorten them, or split the file"
             )
         scenarios: list[Scenario] = []
+        trials: list[_ReadTrial] = []
+        previous = None
         for grid in grids:
             try:
-                scenarios += _scenarios(grid, catalog, len(scenarios) + 1, real_trial)
+                # Designs mostly share the file's keys, which are then read once.
+                if (typed := repr(grid.trial.value)) != previous:
+                    trials = [read_trial_keys(one, catalog) for one in grid.trial]
+                    previous = typed
+                scenarios += _scenarios(grid, trials, catalog, len(scenarios) + 1, real_trial)
             except BadKey as error:
                 several = len(grids) > 1 and error.key.startswith("design.")
-                key = error.key + f" (design {grid.index + 1})" * several
-                slips = dict(decimal_commas(document.text)).values()
-                raise BadKey(key, ". ".join([error.problem, *slips])) from None
+                key = f"{error.key} (design {grid.index + 1})" if several else error.key
+                hints = dict(decimal_commas(document.text)).values()
+                raise BadKey(key, ". ".join([error.problem, *hints])) from None
         tables = tuple(
             validate(WideTableKeys, table, "table.") for table in tables_in(keys, "table")
         )
@@ -95,13 +104,22 @@ def load_study(document: Document, catalog: Catalog, *, real_trial: bool = False
     swept = tuple(dict.fromkeys(columns))
     designs = tables_in(keys, "design")
     own = [designs[grid.index] for grid in grids for _ in range(grid.count())]
-    warnings = doubts(document, scenarios, own, swept)
-    found = tuple(scenarios), swept, tables, warnings, labels
-    return Study(document.source, document.name, title, keys, *found)
+    warnings = file_warnings(document, scenarios, own, swept)
+    return Study(
+        source=document.source,
+        name=document.name,
+        title=title,
+        document=keys,
+        scenarios=tuple(scenarios),
+        swept=swept,
+        tables=tables,
+        warnings=warnings,
+        labels=labels,
+    )
 
 
 def tables_in(keys: Mapping[str, Any], key: str) -> list[dict[str, Any]]:
-    """The `[[key]]` tables of a file, where a single `[key]` counts as one."""
+    """Return the `[[key]]` tables of a file, where a single `[key]` counts as one."""
     tables = keys.get(key, [])
     tables = [tables] if isinstance(tables, dict) else tables
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
@@ -110,7 +128,7 @@ def tables_in(keys: Mapping[str, Any], key: str) -> list[dict[str, Any]]:
 
 
 def with_own(shared: Mapping[str, Any], design: Mapping[str, Any]) -> dict[str, Any]:
-    """The file's keys, with those that a design sets for itself."""
+    """Return the file's keys, with those that a design sets for itself."""
     keys = {**shared, **{key: value for key, value in design.items() if key in OWN_KEYS}}
     return {k: v for k, v in keys.items() if v is not False or k not in OPTIONAL_KEYS}
 
@@ -184,7 +202,7 @@ def _refuse_unknown_keys(
 
 
 def _name(design: dict[str, Any], rule: type[Rule], swept: set[str]) -> str:
-    """The name given, or the rule and its keys. Swept keys have columns of their own."""
+    """Return the name given, or the rule and its keys. Swept keys have columns of their own."""
     if "name" in design:
         name = str(design["name"]).strip()
         return f"{name} ({rule.name})" if isinstance(design["rule"], list) else name
@@ -193,8 +211,8 @@ def _name(design: dict[str, Any], rule: type[Rule], swept: set[str]) -> str:
     return " ".join([rule.name, *keys])
 
 
-def read_trial_keys(keys: Mapping[str, Any], catalog: Catalog) -> tuple[TrialKeys, type[Outcome]]:
-    """One scenario's keys, with each part's table read by that part."""
+def read_trial_keys(keys: Mapping[str, Any], catalog: Catalog) -> _ReadTrial:
+    """Return one scenario's keys, with each part's table read by that part."""
     given = {"treatments": {}, **keys}
     outcome = _outcome(given["treatments"], catalog)
     given["treatments"] = _read(outcome, Outcome, given["treatments"], catalog)
@@ -205,7 +223,7 @@ def read_trial_keys(keys: Mapping[str, Any], catalog: Catalog) -> tuple[TrialKey
 
 
 def read_part_keys(kind: type[Test | Stopping], table: Any, catalog: Catalog) -> Any:
-    """The keys of `[analysis]` or `[stopping]`."""
+    """Return the keys of `[analysis]` or `[stopping]`."""
     part = next(iter(catalog.of(kind).values()))
     if isinstance(table, dict):
         if table.get(kind.chooser) in ("none", "None") and "none" not in catalog.of(kind):
@@ -217,8 +235,9 @@ def read_part_keys(kind: type[Test | Stopping], table: Any, catalog: Catalog) ->
 
 
 def _outcome(table: Any, catalog: Catalog) -> type[Outcome]:
-    """The outcome that the keys choose."""
-    outcomes, keys = catalog.of(Outcome).values(), table if isinstance(table, dict) else ()
+    """Return the outcome that the keys choose."""
+    outcomes = catalog.of(Outcome).values()
+    keys = table if isinstance(table, dict) else ()
     chosen = {o: key for o in outcomes for key in reversed(o.chosen_by) if key in keys}
     if len(chosen) > 1:
         (one, key), (other, its_key) = list(chosen.items())[:2]
@@ -237,8 +256,10 @@ def _unswept(given: Any, catalog: Catalog) -> Any:
 
 def _read(part: type[AnyPart], kind: type[AnyPart], table: Any, catalog: Catalog) -> Keys:
     for key in table if isinstance(table, dict) else ():
+        if key in part.Keys.known():
+            continue
         takers = [name for name, other in catalog.of(kind).items() if key in other.Keys.known()]
-        if takers and part.name not in takers:
+        if takers:
             chosen = f'{kind.chooser} = "{part.name}"' if kind.chooser else f"a {part.name} outcome"
             fix = (
                 "for a bad event, give risk in place of success" if key == "better" else "remove it"
@@ -250,8 +271,9 @@ def _read(part: type[AnyPart], kind: type[AnyPart], table: Any, catalog: Catalog
     return validate(part.Keys, table, f"{kind.table}.", above=TrialKeys.model_fields)
 
 
-def _scenarios(grid: _Grid, catalog: Catalog, first: int, real_trial: bool) -> Iterator[Scenario]:
-    trials = [read_trial_keys(keys, catalog) for keys in grid.trial]
+def _scenarios(
+    grid: _Grid, trials: list[_ReadTrial], catalog: Catalog, first: int, real_trial: bool
+) -> Iterator[Scenario]:
     designs = [validate(DesignKeys, keys, "design.") for keys in grid.design]
     rule_keys = [validate(grid.rule.Keys, keys, "design.") for keys in grid.keys]
     grid_points = ((t, d, k) for d in designs for k in rule_keys for t in trials)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ptw.parts.comparisons import on_margin
 from ptw.parts.part import Ability
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 #: A truth that is further than this share of a margin from it was not meant to be on it.
 _NEAR = 0.05
@@ -17,7 +17,7 @@ _LIKE_A_RATIO = 0.7
 
 
 def margin_warnings(scenarios: Sequence[Scenario]) -> Iterator[str]:
-    """A margin that some scenario's truth sits on is taken to be as meant."""
+    """Yield the warnings. A margin that some scenario's truth sits on is taken as meant."""
     uses = [(s, key, margin) for s in scenarios if s.means for key, margin in _margins(s)]
     sizes = {s.number: _effect_sizes(s) for s, _, _ in uses}
     met = {
@@ -37,7 +37,8 @@ def margin_warnings(scenarios: Sequence[Scenario]) -> Iterator[str]:
 
 
 def _margins(scenario: Scenario) -> Iterator[tuple[str, float]]:
-    test, stopping = scenario.test, scenario.stopping
+    test = scenario.test
+    stopping = scenario.stopping
     if test and test.margin:
         yield "analysis.margin", test.margin
     if stopping is None or stopping.is_plugin():
@@ -68,7 +69,8 @@ def _rounded(key: str, margin: float, sizes: list[float]) -> str | None:
 
 
 def _unit(scenario: Scenario, key: str, margin: float) -> str | None:
-    outcome, size = scenario.outcome, abs(margin)
+    outcome = scenario.outcome
+    size = abs(margin)
     meant = "If that is meant, add a scenario whose truth is at the margin."
     if scenario.censored and size >= _LIKE_A_RATIO:
         return (

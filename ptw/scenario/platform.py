@@ -17,15 +17,16 @@ def platform_plan(keys: ArmKeys, arms: Arms, patients: int) -> "PlatformPlan":
 
 @lru_cache
 def _all_open(arms: Arms, patients: int) -> "PlatformPlan":
-    """Most of a sweep's scenarios share one."""
+    """Return the plan with no such arms, which most of a sweep's scenarios share."""
     return PlatformPlan(ArmKeys.model_validate({}), arms, patients)
 
 
 class PlatformPlan:
-    """Arrays have a value for each arm."""
+    """A plan says when each arm opens and fills. Its arrays have a value for each arm."""
 
     def __init__(self, keys: ArmKeys, arms: Arms, patients: int) -> None:
-        self.patients, self._arms = patients, arms
+        self.patients = patients
+        self._arms = arms
         opens = arms.each("opens", keys.opens or {}, 0)
         for name, opening in zip(arms.names, opens, strict=True):
             if not isinstance(opening, Opening) and opening >= patients:
@@ -43,7 +44,8 @@ class PlatformPlan:
             most = dict.fromkeys(arms.names[arms.first :], most or np.inf)
         self.most = np.array(arms.each("max_patients", most, np.inf), float)
         self.fills = bool((self.most < np.inf).any())
-        self.staggered, self.timed = bool(self.late.any()), bool((self.at_time < np.inf).any())
+        self.staggered = bool(self.late.any())
+        self.timed = bool((self.at_time < np.inf).any())
         self.any = self.staggered or self.fills
         #: The arms that are open at the start.
         self.starting = int((~self.late).sum())
@@ -65,18 +67,24 @@ class PlatformPlan:
                 raise BadKey(f"opens.{name}.after", "the arms wait for each other; open one first")
 
     def lines(self) -> list[str]:
-        names, said = self._arms.names, []
-        for arm, name in enumerate(names):
-            when = [f"once {self.at_patients[arm]:,.0f} patients are enrolled"] * bool(
-                0 < self.at_patients[arm] < np.inf
-            )
-            when += [f"at time {self.at_time[arm]:g}"] * bool(self.at_time[arm] < np.inf)
-            when += [f"when {names[self.after[arm]]} leaves or is full"] * bool(
-                self.after[arm] >= 0
-            )
-            events = [f"opens {' or '.join(when)}"] * bool(when)
-            events += [f"takes at most {self.most[arm]:,.0f} patients"] * bool(
-                self.most[arm] < np.inf
-            )
-            said += [f"{name} {', and '.join(events)}."] * bool(events)
+        """Return a sentence for each arm that opens late or fills."""
+        said = []
+        for arm, name in enumerate(self._arms.names):
+            events = []
+            if when := self._openings(arm):
+                events.append(f"opens {' or '.join(when)}")
+            if self.most[arm] < np.inf:
+                events.append(f"takes at most {self.most[arm]:,.0f} patients")
+            if events:
+                said.append(f"{name} {', and '.join(events)}.")
         return said
+
+    def _openings(self, arm: int) -> list[str]:
+        when = []
+        if 0 < self.at_patients[arm] < np.inf:
+            when.append(f"once {self.at_patients[arm]:,.0f} patients are enrolled")
+        if self.at_time[arm] < np.inf:
+            when.append(f"at time {self.at_time[arm]:g}")
+        if self.after[arm] >= 0:
+            when.append(f"when {self._arms.names[self.after[arm]]} leaves or is full")
+        return when

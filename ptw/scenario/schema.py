@@ -70,7 +70,8 @@ class Accrual(Keys):
 
     @model_validator(mode="after")
     def _one_rate_a_period(self) -> Self:
-        rates, changes = self.rates or (self.rate,), self.changes or ()
+        rates = self.rates or (self.rate,)
+        changes = self.changes or ()
         if self.rates and "rate" in self.model_fields_set:
             raise BadKey("rates", "gives the rates, and so does rate; keep one")
         if len(rates) != len(changes) + 1:
@@ -180,7 +181,7 @@ class EarlyKeys(Keys):
         return self
 
     def given_final(self, outcome: Outcome) -> Floats:
-        """(2, arms): the true chance of an early success, after a final failure and success."""
+        """Return (2, arms): the chance of an early success, given a final failure and success."""
         direct = self.sensitivity is not None
         keys = ("sensitivity", "specificity") if direct else ("success", "link")
         if getattr(self, keys[0]) is None or not (direct or outcome.means):
@@ -188,7 +189,8 @@ class EarlyKeys(Keys):
         first, second = (np.array(outcome.arms.each(f"early.{k}", getattr(self, k))) for k in keys)
         if direct:
             return np.array([1 - second, first])
-        joint, final = np.array([first * (1 - second), first * second]), np.array(outcome.means)
+        joint = np.array([first * (1 - second), first * second])
+        final = np.array(outcome.means)
         whole = np.array([1 - final, final])
         for arm in np.flatnonzero((joint > whole + 1e-9).any(axis=0)):
             raise BadKey(

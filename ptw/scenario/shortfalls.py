@@ -4,12 +4,13 @@ import math
 from bisect import bisect
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
 from ptw.parts.part import Ability
-from ptw.scenario.foresight import Foresight, fixed_shares
-from ptw.scenario.model import Scenario
+from ptw.scenario.foresight import Foresights, fixed_shares
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.decision import Decision
 
 #: The responses on each arm under which a z, or a posterior with an estimated SD, misleads.
@@ -19,22 +20,36 @@ _VERY_FEW = 5
 #: The shift in an arm's share of the whole trial that is worth a warning.
 _SHIFT = 0.03
 #: The share of trials that must reach `events`: alone, and where `follow_up` may end them too.
-_MOST, _SOME = 0.9, 0.05
+_MOST = 0.9
+_SOME = 0.05
 #: More patients than this make the distribution of the events too slow to find for a warning.
 _MOST_PATIENTS = 20_000
 
 
-def shortfalls(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    """Yield each key with its warning, so that a sweep need give only one for each key."""
-    for find in (_few_responses, _unreached_events, _equal_start, _never_adapts, _never_opens):
-        yield from ((key, f"{key}: {warning}") for key, warning in find(scenario))
+class Shortfalls:
+    """It finds the warnings of a sweep's scenarios, which share much of the work."""
+
+    def __init__(self) -> None:
+        self._foresights = Foresights()
+
+    def of(self, scenario: Scenario) -> dict[str, str]:
+        """Return the warnings by key, so that a sweep need give only one for each key."""
+        found = chain(
+            _few_responses(scenario, self._foresights),
+            _unreached_events(scenario, self._foresights),
+            _equal_start(scenario),
+            _never_adapts(scenario),
+            _never_opens(scenario),
+        )
+        return {key: f"{key}: {warning}" for key, warning in found}
 
 
-def _few_responses(scenario: Scenario) -> Iterator[tuple[str, str]]:
+def _few_responses(scenario: Scenario, foresights: Foresights) -> Iterator[tuple[str, str]]:
     stopping = scenario.stopping
     if stopping is None or (scenario.censored and scenario.means is None):
         return
-    foresight, schedule = Foresight(scenario), stopping.schedule
+    foresight = foresights.of(scenario)
+    schedule = stopping.schedule
     unit = "events" if scenario.censored else "responses"
     if schedule.clock == "events" and not scenario.censored:
         return
@@ -66,21 +81,28 @@ def _few_responses(scenario: Scenario) -> Iterator[tuple[str, str]]:
 
 
 def _approximate(scenario: Scenario, decision: Decision) -> bool:
-    """Whether its quantity holds in large samples only."""
+    """Say whether its quantity holds in large samples only."""
     if decision.keys.when == "z":
         return not (scenario.test and scenario.test.reads_truth)
     return Ability.NORMAL in scenario.outcome.gives
 
 
-def _unreached_events(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    events, follow_up = scenario.trial.events, scenario.trial.follow_up
+def _unreached_events(scenario: Scenario, foresights: Foresights) -> Iterator[tuple[str, str]]:
+    events = scenario.trial.events
+    follow_up = scenario.trial.follow_up
     if not events or scenario.means is None or scenario.patients > _MOST_PATIENTS:
         return
     if follow_up is None and not any(scenario.losses) and all(map(math.isfinite, scenario.means)):
         return
-    chances = Foresight(scenario).events()
+    foresight = foresights.of(scenario)
+    wanted = _MOST if follow_up is None else _SOME
+    # Cantelli's inequality settles most, since the variance is at most a quarter of the patients.
+    spare = foresight.fewest_expected_events - events
+    if spare > 0 and spare**2 / (spare**2 + scenario.patients / 4) >= wanted:
+        return
+    chances = foresight.events(fixed_shares(scenario))
     share = chances[events:].sum()
-    if share >= (_MOST if follow_up is None else _SOME):
+    if share >= wanted:
         return
     reached = f"about {share:.1g}" if share < 0.01 else f"about {share:.2f}"
     reached = "under 0.0001" if share < 0.0001 else reached
@@ -97,12 +119,15 @@ def _unreached_events(scenario: Scenario) -> Iterator[tuple[str, str]]:
 
 
 def _equal_start(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    """The burn-in is equal, whatever shares the design asks for after it."""
-    design, starting = scenario.design, ~scenario.platform.late
+    """Warn that the burn-in is equal, whatever shares the design asks for after it."""
+    design = scenario.design
     if not design.burn_in:
         return
-    equal = starting / starting.sum()
     shares = fixed_shares(scenario)
+    if shares is None and not scenario.bounds.any:
+        return
+    starting = ~scenario.platform.late
+    equal = starting / starting.sum()
     asked = equal if shares is None else shares * starting
     asked = scenario.bounds.apply(asked[:, None], starting[:, None])[:, 0]
     arm = int(np.argmax(abs(asked - equal)))
@@ -117,7 +142,9 @@ def _equal_start(scenario: Scenario) -> Iterator[tuple[str, str]]:
 
 
 def _never_adapts(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    design, rule, patients = scenario.design, scenario.rule, scenario.patients
+    design = scenario.design
+    rule = scenario.rule
+    patients = scenario.patients
     idle = f"so {rule.name} does nothing"
     if scenario.arms == 2 and design.control_share and (rule.adaptive or rule.reads_counts):
         yield "design.control_share", f"fixes both arms' probabilities, {idle}. Remove it."
@@ -132,7 +159,10 @@ def _never_adapts(scenario: Scenario) -> Iterator[tuple[str, str]]:
 
 
 def _never_opens(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    plan, timeline = scenario.platform, scenario.timeline
+    plan = scenario.platform
+    if not plan.staggered:
+        return
+    timeline = scenario.timeline
     closes = scenario.stopping is not None and scenario.stopping.closes_arms
     for arm in np.flatnonzero(plan.late & np.isinf(plan.at_patients)):
         earlier = plan.after[arm]

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import Labels, WideTableKeys
 
 
 @dataclass(frozen=True)
 class Study:
-    """A scenario file with its sweeps multiplied out."""
+    """A study is a scenario file with its sweeps multiplied out."""
 
     #: What errors call it: the file's path.
     source: str
@@ -23,7 +23,7 @@ class Study:
     #: The results columns of the swept keys, other than `patients`.
     swept: tuple[str, ...]
     tables: tuple[WideTableKeys, ...]
-    #: Doubts about keys that run, but may not mean what their author thinks.
+    #: Warnings about keys that run, but may not mean what their author thinks.
     warnings: tuple[str, ...] = ()
     labels: Labels = field(default_factory=Labels.model_construct)
 
@@ -43,7 +43,7 @@ class Study:
 
 
 def show(value: Any) -> str:
-    """A key's value as it stands in results: 0.6/0.8 for a list, 1 for 1.0, blank for none."""
+    """Return a value as it stands in results: 0.6/0.8 for a list, 1 for 1.0, blank for none."""
     if value is None:
         return ""
     if isinstance(value, bool):

@@ -25,7 +25,7 @@ def _is_list(kind: Any) -> bool:
 
 
 def _inside(types: list[Any], value: Any) -> Shape:
-    """The shape of a table of keys, a list of such tables, or a table by treatment."""
+    """Return the shape of a table of keys, a list of such tables, or a table by treatment."""
     if isinstance(value, list):
         return {str(place): types for place in range(1, len(value) + 1)}
     shape: dict[str, list[Any]] = {}
@@ -36,7 +36,7 @@ def _inside(types: list[Any], value: Any) -> Shape:
 
 
 class Sweep:
-    """The values that a key, or a table of keys, takes. Counted without being built."""
+    """A sweep is the values that a key, or a table, takes. It is counted without being built."""
 
     def __init__(self, value: Any, shape: Shape, path: str = "") -> None:
         self.value = value
@@ -45,29 +45,28 @@ class Sweep:
         self.paths: list[str] = []
         if not shape:
             return
-        for key, given in (
-            value if isinstance(value, dict) else dict(zip(shape, value, strict=True))
-        ).items():
-            here, types = f"{path}.{key}" if path else str(key), shape.get(key, [])
-            lists = [get_args(kind) for kind in types if _is_list(kind)]
-            tables = isinstance(value, dict) and any(is_table(of[0]) for of in lists if of)
-            given = [given] if tables and isinstance(given, dict) else given
-            swept = (
-                isinstance(given, list) and bool(types) and isinstance(value, dict) and not tables
-            )
-            if swept and lists:
-                swept = any(isinstance(one, list | dict) for one in given)
-            if swept and not given:
-                raise BadKey(here, "is an empty list; give at least one value")
-            self.parts[key] = [
-                Sweep(
-                    one,
-                    _inside(types, one) if isinstance(one, list if tables else dict) else {},
-                    here,
-                )
-                for one in (given if swept else [given])
-            ]
-            self.paths += [here] if swept else self.parts[key][0].paths
+        is_table_of_keys = isinstance(value, dict)
+        entries = value if is_table_of_keys else dict(zip(shape, value, strict=True))
+        for key, given in entries.items():
+            here = f"{path}.{key}" if path else str(key)
+            self._add(key, given, shape.get(key, []), here, may_sweep=is_table_of_keys)
+
+    def _add(self, key: str, given: Any, types: list[Any], path: str, *, may_sweep: bool) -> None:
+        lists = [get_args(kind) for kind in types if _is_list(kind)]
+        holds_tables = may_sweep and any(is_table(of[0]) for of in lists if of)
+        if holds_tables and isinstance(given, dict):
+            given = [given]
+        swept = may_sweep and not holds_tables and bool(types) and isinstance(given, list)
+        if swept and lists:  # a key that takes a list is swept by a list of lists
+            swept = any(isinstance(one, list | dict) for one in given)
+        if swept and not given:
+            raise BadKey(path, "is an empty list; give at least one value")
+        nested = list if holds_tables else dict
+        self.parts[key] = [
+            Sweep(one, _inside(types, one) if isinstance(one, nested) else {}, path)
+            for one in (given if swept else [given])
+        ]
+        self.paths += [path] if swept else self.parts[key][0].paths
 
     def count(self) -> int:
         return math.prod(sum(one.count() for one in options) for options in self.parts.values())

@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from ptw.errors import BadKey, as_percent, suggest
 from ptw.keys import Keys, choices
-from ptw.scenario.slips import advice_on_number
+from ptw.scenario.toml_hints import advice_on_number
 
 Model = TypeVar("Model", bound=Keys)
 
@@ -31,12 +31,12 @@ _KINDS = {
 
 
 def parts(annotation: Any) -> list[Any]:
-    """A type, and every type inside it."""
+    """Return a type, and every type inside it."""
     return [annotation, *(part for inner in get_args(annotation) for part in parts(inner))]
 
 
 def inner_model(model: type[Keys], key: str) -> type[Keys] | None:
-    """The table of keys that `key` may hold."""
+    """Return the table of keys that `key` may hold."""
     field = model.known().get(key)
     return next(filter(is_table, parts(field.annotation)), None) if field else None
 
@@ -46,7 +46,7 @@ def is_table(kind: Any) -> bool:
 
 
 def validate(model: type[Model], table: Any, prefix: str = "", above: Container[str] = ()) -> Model:
-    """`table` as `model`, or a `BadKey` whose key starts with `prefix`.
+    """Return `table` as `model`, or raise a `BadKey` whose key starts with `prefix`.
 
     `above` are the keys of the whole file, which TOML puts in a table if they come after its line.
     """
@@ -73,7 +73,9 @@ def validate(model: type[Model], table: Any, prefix: str = "", above: Container[
 
 
 def _problem(error: dict[str, Any], owner: type[Keys], key: str) -> str:
-    kind, value, context = error["type"], error["input"], error.get("ctx", {})
+    kind = error["type"]
+    value = error["input"]
+    context = error.get("ctx", {})
     shown = repr(value).lower() if isinstance(value, bool) else repr(value)
     shown = shown if len(shown) <= 40 else shown[:37] + "..."
     if kind == "extra_forbidden":
@@ -84,7 +86,8 @@ def _problem(error: dict[str, Any], owner: type[Keys], key: str) -> str:
         name, words = _BOUNDS[kind]
         bound = context[name]
         fix = f"it must be {words} {f'{bound:,.0f}' if float(bound).is_integer() else bound}"
-        if bound == 1 and name in ("lt", "le") and 5 <= value < 100 + 1e-9 * (name == "le"):
+        percent = 5 <= value < 100 or (value == 100 and name == "le")
+        if bound == 1 and name in ("lt", "le") and percent:
             fix += f" ({as_percent(value)})"
         return f"{shown} is out of range; {fix}"
     if kind == "literal_error":
@@ -100,6 +103,6 @@ def _problem(error: dict[str, Any], owner: type[Keys], key: str) -> str:
     if kind in _KINDS:
         if isinstance(value, str) and (advice := advice_on_number(value[:200])):
             return f"{shown} cannot be used; {advice}, with no quotes"
-        quotes = ", without quotes" * (isinstance(value, str) and kind != "string_type")
+        quotes = ", without quotes" if isinstance(value, str) and kind != "string_type" else ""
         return f"{shown} cannot be used; give {_KINDS[kind]}{quotes}"
     return f"{shown} cannot be used; {error['msg'].removeprefix('Value error, ')}"

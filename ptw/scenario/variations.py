@@ -4,17 +4,17 @@ from dataclasses import replace
 from typing import Any
 
 from ptw.rules.balance import Complete
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import DesignKeys
 
 
 def changed(scenario: Scenario, **keys: Any) -> Scenario:
-    """The scenario with other values, already valid, for some of its `TrialKeys`."""
+    """Return the scenario with other values, already valid, for some of its `TrialKeys`."""
     return replace(scenario, trial=scenario.trial.model_copy(update=keys))
 
 
 def equal_randomization(scenario: Scenario) -> Scenario:
-    """The same patients and stopping rule, allocated by fair coin."""
+    """Return the same patients and stopping rule, allocated by fair coin."""
     if not (scenario.trial.stopping or scenario.platform.any):
         scenario = changed(scenario, analysis=None)
     design = DesignKeys.model_validate({"rule": Complete.name})
@@ -22,5 +22,5 @@ def equal_randomization(scenario: Scenario) -> Scenario:
 
 
 def with_values(scenario: Scenario, values: tuple[Any, ...]) -> Scenario:
-    """The scenario at another truth, on the scale of the file, the control's first."""
+    """Return the scenario at another truth, on the scale of the file, the control's first."""
     return changed(scenario, treatments=scenario.outcome.at(values))

@@ -41,12 +41,16 @@ class Stopping(Part):
     memory = 0
     #: Whether it needs the responses that are lost told apart from those that are pending.
     forecasts = False
+    #: The key of its first decision that predicts the result of the test, if one does.
+    predicts_test: str | None = None
     #: Whether it calls `Look.shares`, for the allocation that a look's data give.
     asks_for_probabilities = False
     #: Whether what it decides depends on the level of the test.
     uses_test = False
     #: Whether it stands in for the test at the end too.
     replaces_test: ClassVar[bool] = False
+    #: Whether it spends the level of each comparison over the looks.
+    spends_level: ClassVar[bool] = False
     #: The model that gives its posteriors, if it has any. Ask `model_of` of a user's part.
     model: Model | None = None
     #: Whether any of its decisions uses one.
@@ -83,16 +87,7 @@ class Stopping(Part):
         return keys.needs() if isinstance(keys, ScheduleKeys) else []
 
     def check(self) -> None:
-        """Refuse a test that the finished rule cannot go with."""
-        test, ends = self.test, set(self.actions) - {"note"}
-        if test and test.reruns and (self.closes_arms or (ends and not self.replaces_test)):
-            raise BadKey(
-                "analysis.test",
-                f"a randomization test cannot rerun {self.name} stopping that "
-                + ("takes arms away" if self.replaces_test else "may end the trial")
-                + ", since it would need responses of patients who were never enrolled; use "
-                '[stopping] rule = "spending", with no drops',
-            )
+        """Raise `BadKey` to refuse a key that can be judged only once the rule is made."""
 
     def judge(self, look: Look) -> None:
         """Call `look.decide` for each thing that may be decided, in order."""

@@ -9,7 +9,6 @@ import numpy as np
 from ptw.analyses.contract import Test
 from ptw.arrays import Array
 from ptw.parts.data import Data
-from ptw.parts.part import Ability
 from ptw.stopping.contract import Stopping, conclude
 from ptw.stopping.decision import Decision
 from ptw.stopping.look import DecisionState, Look
@@ -36,21 +35,6 @@ class Criterion:
     def by_patient(self) -> bool:
         """Say whether it needs each patient's response, and not just the counts."""
         return bool(self.test and self.test.reads_patients)
-
-    def obstacle(self) -> str | None:
-        """Say why it cannot be predicted, and what to do instead; or return None."""
-        test = self.test
-        if test is None:
-            return None
-        censored = Ability.CENSORED in test.outcome.gives
-        if test.reruns:
-            reason = "every draw would need reruns of the whole design"
-        elif test.reads_patients and test.is_plugin() and not censored:
-            reason = "it reads each patient, and a prediction draws no covariates or times"
-        else:
-            return None
-        other = "log-rank" if censored else "wald"
-        return f"cannot predict the {test.name} test, since {reason}; give `of`, or use {other}"
 
 
 def success_at_the_end(

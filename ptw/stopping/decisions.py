@@ -172,8 +172,8 @@ class Decisions(Stopping):
                     "nothing counts as success at the end; add an [analysis], or such a decision",
                 )
             criterion = success_at_the_end(self, final, self._decide)
-        if obstacle := criterion.obstacle():
-            raise BadKey(f"{key}.when", obstacle)
+        if criterion.test and not self.predicts_test:
+            self.predicts_test = f"{key}.when"
         return criterion
 
     def judge(self, look: Look) -> None:

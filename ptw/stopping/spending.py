@@ -50,7 +50,7 @@ class Spending(Decisions):
     source = "Lan and DeMets (1983), Biometrika 70, 659–663"
     needs = (Ability.BOUNDARY,)
     most_looks = limits.LOOKS
-    uses_test = replaces_test = True
+    uses_test = replaces_test = spends_level = True
     test: Test
 
     class Keys(Decisions.Keys):
@@ -107,16 +107,8 @@ class Spending(Decisions):
 
     def check(self) -> None:
         super().check()
-        keys = self.test.keys
-        if keys.adjust in ("holm", "dunnett"):
-            raise BadKey("analysis.adjust", 'does not go with spending; use "bonferroni"')
-        if getattr(keys, "conditional", False):
-            raise BadKey("analysis.conditional", "is not defined with interim looks; remove it")
         if not self.test.reruns:  # refuse now a plan whose information is unknown
             self._planned  # noqa: B018
-        elif self.keys.information or self.schedule.clock != "patients":
-            key = "information" if self.keys.information else "clock"
-            raise BadKey(key, "a randomization test spends by patients; remove it")
 
     def _decide(self, look: Look) -> None:
         if self.test.reruns:

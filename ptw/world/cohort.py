@@ -13,7 +13,7 @@ import numpy as np
 from ptw.arrays import Array, Floats, kernel
 from ptw.parts.cells import Layout
 from ptw.parts.record import PatientTimes
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.world.population import Population
 from ptw.world.streams import Purpose, first_words, step_alone, uniform_of, uniforms_ahead
 from ptw.world.timing import Timing

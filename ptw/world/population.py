@@ -7,7 +7,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
 from ptw.numerics.variates import exponential
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 #: Summed effects of covariates are pooled once there are more; the error is below 1e-6.
 _DISTINCT_EFFECTS, _POOLS_IN_A_UNIT = 1000, 200

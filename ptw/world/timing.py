@@ -7,7 +7,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.numerics.variates import exponential, normal
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import Delay
 
 

@@ -11,7 +11,7 @@ from ptw.parts.data import Data
 from ptw.parts.record import RECORD, Patient, PatientTimes
 from ptw.parts.trials import NUMBER, Merging, Slot, Trials
 from ptw.rules.contract import Rule
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import DECISION_STATE
 from ptw.stopping.schedule import Schedule
 

@@ -22,7 +22,7 @@ from ptw.parts.data import Data
 from ptw.parts.record import RECORD, Patient, Record
 from ptw.parts.timeline import Timeline, event_times, nth_time
 from ptw.parts.trials import NO_RESPONSE, Slot, Trials
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import DECISION_STATE
 
 #: The time (size,) and the counts of each trial's latest look, which in the end is its last.

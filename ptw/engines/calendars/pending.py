@@ -8,7 +8,7 @@ import numpy as np
 from ptw.arrays import Array, Floats, kernel
 from ptw.engines.observers import Who
 from ptw.parts.trials import NO_RESPONSE, Merging, Slot, Trials
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 _ARMS = Slot[Array]("pending.arms", Merging.STATE)
 _RESPONSES = Slot[Array]("pending.responses", Merging.STATE)

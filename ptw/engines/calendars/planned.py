@@ -8,7 +8,7 @@ from ptw.engines.calendars.contract import Calendar, Readers, batch_of_records
 from ptw.engines.cell_counter import CellCounter, Listed
 from ptw.engines.monitor import DueLook
 from ptw.parts.trials import Trials
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.world.cohort import Cohort, Spans, in_spans
 
 

@@ -13,7 +13,7 @@ from ptw.parts.counts import count_at
 from ptw.parts.record import RECORD, Record
 from ptw.parts.timeline import nth_time
 from ptw.parts.trials import Trials
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.world.cohort import Cohort, Spans, in_spans
 
 

@@ -22,7 +22,7 @@ from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.parts.record import PatientTimes
 from ptw.parts.trials import Trials
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.world.cohort import Cohort, Spans, in_spans
 
 # A response's key is its tick, followed by its patient's number in so many bits.

@@ -26,7 +26,7 @@ from ptw.parts.counts import Counts, count, count_listed, without
 from ptw.parts.data import Data
 from ptw.parts.record import Patient
 from ptw.parts.trials import Merging, Slot, Trials
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import DECISION_STATE
 
 #: (arms, size): responses that were due and did not come, where a prediction needs them.

@@ -12,7 +12,7 @@ from ptw.parts.counts import Counts
 from ptw.parts.data import Data
 from ptw.parts.record import Patient
 from ptw.parts.trials import Slot, Trials
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 
 class SnapshotCalendar(StepCalendar):

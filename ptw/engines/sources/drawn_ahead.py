@@ -16,7 +16,7 @@ from ptw.engines.trial_results import (
 )
 from ptw.parts.counts import count, sum_at
 from ptw.parts.trials import NUMBER, Trials
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.world.cohort import Cohort, Spans, in_spans
 from ptw.world.streams import Purpose, Stream
 

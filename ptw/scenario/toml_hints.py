@@ -13,7 +13,7 @@ _COMMA_LIST = re.compile(
     r"(\w+) *= *(\[ *(?:-?\d+(?:,\d\d?)?, +)*-?\d+,\d{1,4}(?:, +-?\d+(?:,\d{1,4})?)* *\]"
     r"|\[ *0,\d+(?:,0,\d+)+ *\])"
 )
-_SLIPS = {
+_HINTS = {
     r"^```": "delete the lines of ``` around the text",
     r"^\[design\]": "for several designs, start each with [[design]]",
     r"[“”„‘’«»]": 'use straight quotes ("), not curly ones',
@@ -33,16 +33,17 @@ _SLIPS = {
 
 
 def code_of(text: str) -> str:
-    """Without comments, and with every quoted text emptied."""
+    """Return the text without comments, and with every quoted text emptied."""
     text = re.sub(r'(?s)"{3}.*?"{3}' r"|'{3}.*?'{3}", lambda m: "\n" * m[0].count("\n"), text)
     return _TEXT_OR_COMMENT.sub(lambda match: "" if match[0][0] == "#" else '""', text)
 
 
 def advice_on_line(line: str) -> str:
     code = code_of(line).strip(" \t")
-    fixes = [fix for slip, fix in _SLIPS.items() if re.search(slip, code)]
+    fixes = [fix for pattern, fix in _HINTS.items() if re.search(pattern, code)]
     fixes += filter(None, [advice_on_range(code), advice_on_number(code.partition("=")[2])])
-    for odd in re.findall(r"[^\w\t -~]|[\uff00-\uffef]", code)[: not fixes]:
+    if not fixes and (found := re.search(r"[^\w\t -~]|[\uff00-\uffef]", code)):
+        odd = found[0]
         name = unicodedata.name(odd, "control character").lower()
         fixes.append(f"it holds a {name} (U+{ord(odd):04X}); type the line again")
     if not fixes and re.search(r"=[ \[]*[^\W\d]", code):
@@ -61,7 +62,7 @@ def advice_on_range(code: str) -> str | None:
 
 
 def advice_on_number(text: str) -> str | None:
-    """For a number with a percent sign, a unit or a decimal comma."""
+    """Return advice on a number with a percent sign, a unit or a decimal comma."""
     if found := re.search(rf"({_NUMBER}) *%", text.replace(",", ".") if "[" not in text else text):
         return f"write {found[1]}% as {float(found[1]) / 100:g}"
     if found := re.search(rf"({_NUMBER}) *({_UNITS})\b", text, re.IGNORECASE):
@@ -75,14 +76,14 @@ def advice_on_number(text: str) -> str | None:
 
 
 def ranges(text: str) -> Iterator[tuple[int, str]]:
-    """The line and advice for each range that TOML would take for a time of day."""
+    """Yield the line and advice for each range that TOML would take for a time of day."""
     for number, code in enumerate(code_of(text).split("\n") if ":" in text else (), start=1):
         if advice := advice_on_range(code):
             yield number, advice
 
 
 def decimal_commas(text: str) -> Iterator[tuple[str, str]]:
-    """The key and a warning for each list that seems to be written with decimal commas."""
+    """Yield the key and a warning for each list that seems to be written with decimal commas."""
     for key, typed in _COMMA_LIST.findall(code_of(text)):
         parts = re.findall(r"-?\d+", typed)
         spaced = ", " in typed

@@ -9,11 +9,11 @@ from ptw.data.arms import sounds_like_control
 from ptw.scenario.document import Document
 from ptw.scenario.idle import idle_warnings
 from ptw.scenario.margins import margin_warnings
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import fixed_delay
-from ptw.scenario.shortfalls import shortfalls
-from ptw.scenario.slips import decimal_commas
+from ptw.scenario.shortfalls import Shortfalls
 from ptw.scenario.study import show
+from ptw.scenario.toml_hints import decimal_commas
 
 _COUNTS = "patients|replications|horizon|burn_in|update_every|resamples|every|first|events|balls"
 _THOUSANDS = re.compile(
@@ -23,7 +23,7 @@ _THOUSANDS = re.compile(
 _BOUNDS = ("success", "futility", "drop", "above", "below")
 
 
-def doubts(
+def file_warnings(
     document: Document,
     scenarios: Sequence[Scenario],
     designs: Sequence[Mapping[str, Any]],
@@ -32,8 +32,12 @@ def doubts(
     """Give the file's warnings. `designs` has each scenario's own `[[design]]` table."""
     found = [*document.warnings, *_thousands(document.text), *_bounds(scenarios, swept)]
     found += dict(decimal_commas(document.text)).values()
+    names_seen = set()
     for scenario in scenarios:
-        found += [*_control(scenario), *_direction(scenario), *_held(scenario), *_lag(scenario)]
+        if (names := (scenario.names, scenario.trial.treatments.control)) not in names_seen:
+            names_seen.add(names)
+            found += _control(scenario)
+        found += [*_direction(scenario), *_held(scenario), *_lag(scenario)]
         found += scenario.stopping.cautions() if scenario.stopping else []
     found += [*margin_warnings(scenarios), *idle_warnings(scenarios, designs)]
     found += _first_shortfalls(scenarios)
@@ -43,8 +47,9 @@ def doubts(
 def _first_shortfalls(scenarios: Sequence[Scenario]) -> Iterator[str]:
     """Warn of each key once, and say where if it is not so in every scenario."""
     by_key: dict[str, list[tuple[Scenario, str]]] = defaultdict(list)
+    shortfalls = Shortfalls()
     for scenario in scenarios:
-        for key, warning in dict(shortfalls(scenario)).items():
+        for key, warning in shortfalls.of(scenario).items():
             by_key[key].append((scenario, warning))
     for found in by_key.values():
         scenario, warning = found[0]
@@ -59,7 +64,9 @@ def _thousands(text: str) -> Iterator[str]:
     for key, typed in _THOUSANDS.findall(re.sub(r"#.*", "", text)):
         typed = typed.strip(" ,")
         parts = [f"{float(part):g}" for part in re.findall(r"\d+\.?\d*", typed)]
-        meant = re.sub(r"(?<=\d)[.,](?=\d{3})", "", typed).strip("[] " * ("." not in typed))
+        meant = re.sub(r"(?<=\d)[.,](?=\d{3})", "", typed)
+        if "." not in typed:
+            meant = meant.strip("[] ")
         read = f"a sweep over {' and '.join(parts)}" if len(parts) > 1 else parts[0]
         yield f"{key} = {typed} was read as {read}. For thousands, write {meant}."
 
@@ -72,11 +79,11 @@ def _bounds(scenarios: Sequence[Scenario], swept: Sequence[str]) -> Iterator[str
             looks = {len(s.stopping.schedule) for s in having if s.stopping}
             if len(values) > 1 and looks & {len(values), len(values) - 1}:
                 side = "above" if column.endswith(("success", "above")) else "below"
+                at = 'at = "interim" and ' if len(values) in looks else ""
                 yield (
                     f"{column} is a list, so it is a sweep of {len(values)} designs. For one bound "
                     "at each look, write a [[stopping.decision]] with "
-                    + 'at = "interim" and ' * (len(values) in looks)
-                    + f"{side} = {{ by_look = [{', '.join(values)}] }}."
+                    f"{at}{side} = {{ by_look = [{', '.join(values)}] }}."
                 )
 
 
@@ -91,7 +98,8 @@ def _control(scenario: Scenario) -> Iterator[str]:
 
 
 def _direction(scenario: Scenario) -> Iterator[str]:
-    analysis, outcome = scenario.trial.analysis, scenario.outcome
+    analysis = scenario.trial.analysis
+    outcome = scenario.outcome
     if analysis and analysis.alternative == "less":
         fix = (
             'add better = "lower"' if "better" in outcome.Keys.known() else "give risk in its place"
@@ -104,7 +112,8 @@ def _direction(scenario: Scenario) -> Iterator[str]:
 
 
 def _lag(scenario: Scenario) -> Iterator[str]:
-    delay, accrual = scenario.trial.delay, scenario.trial.accrual
+    delay = scenario.trial.delay
+    accrual = scenario.trial.accrual
     if delay and isinstance(delay, int) and (accrual.rates or accrual.rate != 1):
         yield (
             f"delay = {delay} counts patients, though accrual gives a rate. For a time, write "
@@ -113,7 +122,8 @@ def _lag(scenario: Scenario) -> Iterator[str]:
 
 
 def _held(scenario: Scenario) -> Iterator[str]:
-    rule, every = scenario.rule, scenario.design.update_every
+    rule = scenario.rule
+    every = scenario.design.update_every
     if every != 1 and not rule.adaptive and rule.reads_counts:
         yield (
             f"design.update_every: {rule.name} balances the arms patient by patient, and holding "

@@ -1,0 +1,310 @@
+"""The pairs of features that cannot go together, each with its reason.
+
+A bad value is refused in `consistency.py`, and an `Ability` that a part lacks in `fit.py`.
+docs/scenarios.md has this list as a table, and a test holds it to that.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ptw.errors import BadKey
+from ptw.parts.part import Ability
+from ptw.scenario.advice import Misfit, other_rules
+from ptw.scenario.counted import as_planned, uncounted
+from ptw.scenario.scenario import Scenario
+from ptw.scenario.schema import Delay
+
+
+class Conflict(NamedTuple):
+    """A conflict is between two features. Its texts may name the fields of `_details`."""
+
+    feature: str
+    other: str
+    #: It is asked only of a scenario that has the feature.
+    applies: Callable[[Scenario], object]
+    key: str
+    reason: str
+    #: None to advise the rules that would do.
+    fix: str | None
+
+
+def _stops_early(scenario: Scenario) -> bool:
+    return bool(scenario.stopping and set(scenario.stopping.actions) - {"note"})
+
+
+def _closes_arms(scenario: Scenario) -> bool:
+    return bool(scenario.stopping and scenario.stopping.closes_arms)
+
+
+def _decides_on_early_values(scenario: Scenario) -> bool:
+    return any(one.early for one in getattr(scenario.trial.stopping, "decision", ()))
+
+
+def _looks_by_time_at_uneven_arrivals(scenario: Scenario) -> bool:
+    return scenario.lag is None and not scenario.censored
+
+
+RERUNS = "The randomization test"
+SPENDING = "`spending`"
+PREDICTION = "A prediction of the test"
+CLOSING = "Arms that close"
+LATE = "Arms that open late"
+ADJUSTED = "Adjusted controls"
+EARLY = "An early endpoint"
+DELAY = "A delay in patients"
+EXACT = "An `exact` test"
+
+#: Whether a scenario has each feature that comes first in some pair.
+FEATURES: dict[str, Callable[[Scenario], object]] = {
+    DELAY: lambda s: s.trial.delay and not isinstance(s.trial.delay, Delay),
+    PREDICTION: lambda s: s.stopping and s.stopping.predicts_test,
+    RERUNS: lambda s: s.test and s.test.reruns,
+    SPENDING: lambda s: s.stopping and s.stopping.spends_level,
+    CLOSING: lambda s: s.loses_arms,
+    LATE: lambda s: s.platform.staggered,
+    ADJUSTED: lambda s: s.controls == "adjusted",
+    EARLY: lambda s: s.trial.early,
+    EXACT: lambda s: s.test and s.test.keys.exact,
+}
+
+_NEVER_ENROLLED = "since it would need responses of patients who were never enrolled"
+_SPEND_INSTEAD = 'use [stopping] rule = "spending", with no drops'
+_EVERY_PATIENT = "a randomization test allows for drift by itself, and needs every patient"
+
+#: In the order in which they are checked.
+CONFLICTS = (
+    Conflict(
+        DELAY,
+        "Looks or openings by time, with uneven accrual",
+        _looks_by_time_at_uneven_arrivals,
+        "delay",
+        "counts patients, who come at uneven times, while the looks go by time",
+        'give it in time, as in {{ distribution = "fixed", mean = 5 }}',
+    ),
+    Conflict(
+        PREDICTION,
+        "The randomization test",
+        FEATURES[RERUNS],
+        "stopping.{prediction}",
+        "cannot predict the {test} test, since every draw would need reruns of the whole design",
+        "give `of`, or use {usual_test}",
+    ),
+    Conflict(
+        PREDICTION,
+        "A test of your own that reads each patient, but for times to an event",
+        lambda s: s.test and s.test.reads_patients and s.test.is_plugin() and not s.censored,
+        "stopping.{prediction}",
+        "cannot predict the {test} test, since it reads each patient, and a prediction draws no "
+        "covariates or times",
+        "give `of`, or use {usual_test}",
+    ),
+    Conflict(
+        RERUNS,
+        "Stopping by anything but `spending`",
+        lambda s: _stops_early(s) and not (s.stopping and s.stopping.replaces_test),
+        "analysis.test",
+        "a randomization test cannot rerun {stopping} stopping that may end the trial, "
+        + _NEVER_ENROLLED,
+        _SPEND_INSTEAD,
+    ),
+    Conflict(
+        RERUNS,
+        "Dropping or graduating arms",
+        _closes_arms,
+        "analysis.test",
+        "a randomization test cannot rerun {stopping} stopping that takes arms away, "
+        + _NEVER_ENROLLED,
+        _SPEND_INSTEAD,
+    ),
+    Conflict(
+        RERUNS,
+        "`max_patients`",
+        lambda s: s.platform.fills,
+        "analysis.controls",
+        _EVERY_PATIENT,
+        'give "all", and no max_patients',
+    ),
+    Conflict(
+        RERUNS,
+        "Concurrent controls",
+        lambda s: s.controls != "all",
+        "analysis.controls",
+        _EVERY_PATIENT,
+        'give "all"',
+    ),
+    Conflict(
+        SPENDING,
+        "Holm's or Dunnett's method",
+        lambda s: s.test and s.test.keys.adjust in ("holm", "dunnett"),
+        "analysis.adjust",
+        "does not go with spending, whose bounds are found for each treatment alone",
+        'use "bonferroni"',
+    ),
+    Conflict(
+        SPENDING,
+        "A `conditional` randomization test",
+        lambda s: getattr(s.trial.analysis, "conditional", False),
+        "analysis.conditional",
+        "is not defined with interim looks",
+        "remove it",
+    ),
+    Conflict(
+        SPENDING,
+        "A randomization test, with `information`",
+        lambda s: FEATURES[RERUNS](s) and getattr(s.trial.stopping, "information", None),
+        "stopping.information",
+        "a randomization test spends by patients",
+        "remove it",
+    ),
+    Conflict(
+        SPENDING,
+        "A randomization test, with another `clock`",
+        lambda s: FEATURES[RERUNS](s) and s.stopping and s.stopping.schedule.clock != "patients",
+        "stopping.clock",
+        "a randomization test spends by patients",
+        "remove it",
+    ),
+    Conflict(
+        CLOSING,
+        "A rule that cannot lose an arm",
+        lambda s: not s.rule.survives_dropping,
+        "design.rule",
+        "{rule} would go on favoring an arm that has closed",
+        None,
+    ),
+    Conflict(
+        LATE,
+        "A rule that cannot take one",
+        lambda s: not s.rule.takes_new_arms,
+        "design.rule",
+        "{rule} does not set takes_new_arms, so it may make a late arm catch up",
+        None,
+    ),
+    Conflict(
+        ADJUSTED,
+        "Times to an event",
+        lambda s: s.censored,
+        "{controls}",
+        "adjusts means, not hazards",
+        'use "concurrent"',
+    ),
+    Conflict(
+        ADJUSTED,
+        "A stratified test",
+        lambda s: s.test_strata,
+        "{controls}",
+        "adjusts unstratified means only",
+        'use "concurrent"',
+    ),
+    Conflict(
+        EARLY,
+        "An outcome that is not binary",
+        lambda s: Ability.SUCCESSES not in s.outcome.gives,
+        "early",
+        f"needs {Ability.SUCCESSES.value}",
+        "remove it",
+    ),
+    Conflict(
+        EARLY,
+        "A stratified response-adaptive rule",
+        lambda s: s.rule_strata and s.rule.adaptive,
+        "design.stratify",
+        "does not go with an early endpoint, whose responses are imputed over all the strata",
+        "keep one",
+    ),
+    Conflict(
+        EARLY,
+        "A rule that learns from each response, as urns do",
+        lambda s: s.make_rule().hears_each_response(),
+        "design.rule",
+        "{rule} learns from each response once, so it cannot take imputed ones",
+        "use a rule that reads the counts, such as thompson",
+    ),
+    Conflict(
+        EARLY,
+        "A decision on it, with concurrent or adjusted controls",
+        lambda s: s.controls != "all" and _decides_on_early_values(s),
+        "stopping.decision.early",
+        "imputes over the whole trial",
+        'give controls = "all"',
+    ),
+    Conflict(
+        EXACT,
+        "Any decision",
+        lambda s: s.stopping and s.stopping.actions,
+        "analysis.exact",
+        "cannot be computed here: it is for a trial that nothing stops early",
+        "remove it",
+    ),
+    Conflict(
+        EXACT,
+        "A margin",
+        lambda s: s.test and s.test.margin,
+        "analysis.exact",
+        "cannot be computed here: it is for a null hypothesis of no difference, with no margin",
+        "remove it",
+    ),
+    Conflict(
+        EXACT,
+        "`known_sd`",
+        lambda s: s.test and s.test.reads_truth,
+        "analysis.exact",
+        "cannot be computed here: it cannot use the true values",
+        "remove it",
+    ),
+    Conflict(
+        EXACT,
+        "A stratified test",
+        lambda s: s.test_strata,
+        "analysis.exact",
+        "cannot be computed here: it reads each arm's counts, and not each stratum's",
+        'remove it, and use test = "fisher" for a test that is exact given the margins',
+    ),
+    Conflict(
+        EXACT,
+        "A course that depends on more than two arms' successes and failures",
+        lambda s: uncounted(as_planned(s)),
+        "analysis.exact",
+        "cannot be computed here: {uncounted}",
+        "remove it",
+    ),
+)
+
+_BY_FEATURE = [
+    (has, [conflict for conflict in CONFLICTS if conflict.feature == feature])
+    for feature, has in FEATURES.items()
+]
+
+
+def check_conflicts(scenario: Scenario) -> None:
+    """Raise `BadKey` for the first pair of the scenario's features that cannot go together."""
+    for has_feature, conflicts in _BY_FEATURE:
+        if has_feature(scenario):
+            for conflict in conflicts:
+                if conflict.applies(scenario):
+                    raise _refusal(conflict, scenario)
+
+
+def _refusal(conflict: Conflict, scenario: Scenario) -> BadKey:
+    details = _details(conflict, scenario)
+    key = conflict.key.format_map(details)
+    reason = conflict.reason.format_map(details)
+    if conflict.fix is None:
+        return Misfit(key, f"{reason}; use", other_rules(scenario))
+    return BadKey(key, f"{reason}; {conflict.fix.format_map(details)}")
+
+
+def _details(conflict: Conflict, scenario: Scenario) -> dict[str, str]:
+    details = {
+        "rule": scenario.rule.name,
+        "test": scenario.test.name if scenario.test else "",
+        "usual_test": "log-rank" if scenario.censored else "wald",
+        "controls": "analysis.controls" if scenario.test else "stopping.controls",
+    }
+    if stopping := scenario.stopping:
+        details["stopping"] = stopping.name
+        details["prediction"] = stopping.predicts_test or ""
+    if "{uncounted}" in conflict.reason and (found := uncounted(as_planned(scenario))):
+        key, why = found
+        details["uncounted"] = f"{why} (see {key})"
+    return details

@@ -1,0 +1,390 @@
+"""A validated scenario."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from ptw.analyses.contract import Edges, Test
+from ptw.catalog import Catalog
+from ptw.errors import under
+from ptw.keys import Keys
+from ptw.outcomes.arm_keys import ArmKeys
+from ptw.outcomes.contract import Outcome
+from ptw.outcomes.design_prior import DesignPrior
+from ptw.parts.arms import Arms
+from ptw.parts.cells import Layout
+from ptw.parts.comparisons import Comparisons, NullMargins
+from ptw.parts.data import Controls
+from ptw.parts.part import Ability, Part
+from ptw.parts.planned_times import PlannedTimes
+from ptw.parts.timeline import Timeline
+from ptw.rules.bounds import Bounds
+from ptw.rules.contract import Rule
+from ptw.scenario import response_times
+from ptw.scenario.key_paths import stratifying, value_at
+from ptw.scenario.platform import PlatformPlan, platform_plan
+from ptw.scenario.schema import Delay, DesignKeys, TrialKeys
+from ptw.setting import Setting
+from ptw.stopping.contract import Stopping
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A scenario is one design in one setting, with no sweep left.
+
+    It makes each part when first asked, which may raise `BadKey`.
+    """
+
+    number: int
+    #: The design's name.
+    name: str
+    trial: TrialKeys
+    design: DesignKeys
+    rule: type[Rule]
+    rule_keys: Keys
+    outcome_kind: type[Outcome]
+    catalog: Catalog
+    #: Whether this is a real trial in which some responses are still pending.
+    incomplete: bool = False
+    #: Whether its data give the time of each response, which then stands for the delay.
+    timed: bool = False
+    #: The patients that a real trial planned, if it has enrolled more.
+    planned: int | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @property
+    def patients(self) -> int:
+        assert self.trial.patients is not None  # the loader requires it
+        return self.trial.patients
+
+    @property
+    def seed(self) -> int:
+        assert self.trial.seed is not None  # one is drawn before anything is simulated
+        return self.trial.seed
+
+    @cached_property
+    def parts(self) -> list[type[Part]]:
+        """The kinds of its outcome and rule, and of any test and stopping rule."""
+        found: list[type[Part]] = [self.outcome_kind, self.rule]
+        if self.trial.analysis:
+            found.append(self.catalog.of(Test)[self.trial.analysis.test])
+        if self.trial.stopping:
+            found.append(self.catalog.of(Stopping)[self.trial.stopping.rule])
+        return found
+
+    @cached_property
+    def treatments(self) -> Arms:
+        keys = self.trial.treatments
+        listed = self.outcome_kind.listed(keys)
+        numbered = (f"t{arm + 1}" for arm in range(2 if listed is None else len(listed)))
+        names = tuple(listed if isinstance(listed, dict) else numbered)
+        arms = Arms(names if keys.names is None else keys.names, None)
+        if keys.control is False or not len(arms):
+            return arms
+        control = arms.find(keys.control, "treatments.control") if keys.control else 0
+        return Arms(arms.listed, arms.listed[control])
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The treatments' names, with the control's first."""
+        return self.treatments.names
+
+    @cached_property
+    def arms(self) -> int:
+        return len(self.treatments)
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        with under("treatments"):
+            return self.outcome_kind(self.trial.treatments, self.treatments)
+
+    @cached_property
+    def test(self) -> Test | None:
+        keys = self.trial.analysis
+        setting = self.setting
+        with under("analysis"):
+            return self.catalog.of(Test)[keys.test](keys, setting) if keys else None
+
+    @cached_property
+    def stopping(self) -> Stopping | None:
+        """A schedule follows the plan, so that an overrun moves no look and respends no error."""
+        keys = self.trial.stopping
+        setting = self.setting
+        test = self.test
+        if self.planned and isinstance(keys, Stopping.LookKeys):
+            trial = self.trial.model_copy(update={"patients": self.planned})
+            setting = replace(self, trial=trial, planned=None).setting
+        with under("stopping"):
+            return self.catalog.of(Stopping)[keys.rule](keys, setting, test) if keys else None
+
+    @cached_property
+    def platform(self) -> PlatformPlan:
+        with under("treatments"):
+            return platform_plan(self.trial.treatments, self.treatments, self.patients)
+
+    @property
+    def late_burn_in(self) -> int:
+        """A late arm's burn-in, by default as many patients as each of the first arms got."""
+        given = self.design.late_burn_in
+        return math.ceil(self.design.burn_in / self.platform.starting) if given is None else given
+
+    @cached_property
+    def controls(self) -> Controls:
+        """Without arms that open or fill, every control is concurrent."""
+        tables = (self.trial.analysis, self.trial.stopping)
+        given = next(filter(None, (getattr(table, "controls", None) for table in tables)), None)
+        return (given or "concurrent") if self.platform.any and self.treatments.first else "all"
+
+    @cached_property
+    def rule_strata(self) -> tuple[int, ...]:
+        """The covariates whose levels the rule is run apart in."""
+        return stratifying(self.design.stratify, self.trial.covariate, "design.stratify")
+
+    @cached_property
+    def test_strata(self) -> tuple[int, ...]:
+        """The covariates within whose levels the test compares the arms."""
+        names = self.trial.analysis.stratify if self.trial.analysis else None
+        return stratifying(names, self.trial.covariate, "analysis.stratify")
+
+    def layout(self, covariates: tuple[int, ...], periods: int = 1) -> Layout:
+        """Return the cells that these covariates' levels, and so many periods, make."""
+        levels = tuple(len(self.trial.covariate[place].levels) for place in covariates)
+        return Layout(covariates, levels, periods)
+
+    @cached_property
+    def keys_in_use(self) -> frozenset[str]:
+        """The keys that are set to something, but for a rule's or an outcome's own."""
+        treatments = self.trial.treatments
+        tables = (
+            ("", self.trial, self.trial.model_fields_set),
+            ("design.", self.design, self.design.model_fields_set),
+            ("treatments.", treatments, treatments.model_fields_set & ArmKeys.known().keys()),
+        )
+        return frozenset(
+            prefix + key for prefix, keys, given in tables for key in given if getattr(keys, key)
+        )
+
+    @cached_property
+    def planned_times(self) -> PlannedTimes:
+        """The patients' times, where they are not drawn."""
+        return PlannedTimes(self.timeline, self.mean_wait)
+
+    @property
+    def grouped(self) -> bool:
+        """Whether the analysis needs the patients by period or stratum."""
+        return self.controls != "all" or bool(self.test_strata)
+
+    @cached_property
+    def interacts(self) -> bool:
+        """Whether a treatment's effect differs by a covariate's level."""
+        return any(covariate.interaction for covariate in self.trial.covariate)
+
+    @cached_property
+    def reported_covariates(self) -> tuple[int, ...]:
+        """The covariates whose levels have figures of their own."""
+        covariates = enumerate(self.trial.covariate)
+        return tuple(c for c, one in covariates if one.interaction or c in self.rule_strata)
+
+    @cached_property
+    def reported_levels(self) -> dict[str, tuple[int, int]]:
+        """By its name in a metric, each level that has figures: its covariate, and its place."""
+        return {
+            f"{covariate.name}={level}": (c, place)
+            for c, covariate in enumerate(self.trial.covariate)
+            if c in self.reported_covariates
+            for place, level in enumerate(covariate.levels)
+        }
+
+    @property
+    def early_wait(self) -> float:
+        """The early endpoint's delay, in gaps between patients."""
+        wait = self.trial.early.delay if self.trial.early else 0.0
+        if isinstance(self.trial.delay, Delay):
+            return response_times.in_patients(wait, self.timeline)
+        return wait
+
+    @property
+    def one_course(self) -> bool:
+        """Whether all patients have the same arms and one rule, which hears of final responses."""
+        return not (self.platform.any or self.rule_strata or self.test_strata or self.trial.early)
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        with under("design"):
+            return Bounds(self.design, self.treatments)
+
+    def make_rule(self) -> Rule:
+        setting = self.setting  # its errors are not the design's
+        test = self.test
+        with under("design"):
+            rule = self.rule(self.rule_keys, setting)
+            rule.plan_for_test(test)
+            return rule
+
+    @cached_property
+    def setting(self) -> Setting:
+        trial = self.trial
+        every = self.design.update_every
+        if every == 1:
+            every = self.rule.patients_per_update(self.rule_keys)
+        longest, certain = response_times.longest_trial(
+            trial.delay, self.waits, self.timeline, self.outcome
+        )
+        return Setting(
+            self.outcome,
+            self.timeline,
+            horizon=trial.horizon,
+            burn_in=self.design.burn_in,
+            update_every=max(self.patients, 2) if isinstance(every, str) else every,
+            shares_control=self.design.control_share is not None,
+            losses=self.losses,
+            immediate=self.immediate,
+            lag=self.lag,
+            waits=self.waits,
+            levels=tuple(len(covariate.levels) for covariate in trial.covariate),
+            longest=longest,
+            lasts_that_long=certain,
+            long_wait=response_times.long_wait(trial.delay, self.waits, self.patients),
+            seed=trial.seed,
+            starting=tuple((~self.platform.late).tolist()),
+            most=tuple(self.platform.most.tolist()),
+            arms_change=self.platform.any or self._may_drop(),
+            stratified=bool(self.design.stratify),
+            imputes=trial.early is not None,
+            adaptive=self.rule.adaptive,
+            planned=self.planned,
+        )
+
+    @property
+    def loses_arms(self) -> bool:
+        """Whether the trial may go on without one of its arms."""
+        closes = self.platform.any or bool(self.stopping and self.stopping.closes_arms)
+        return closes and self.arms > 2
+
+    def _may_drop(self) -> bool:
+        """Tell from the keys, since the stopping rule itself is made from the setting."""
+        keys = self.trial.stopping
+        return (
+            keys is not None
+            and self.arms > 2
+            and self.catalog.of(Stopping)[keys.rule].may_close(keys)
+        )
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        trial = self.trial
+        accrual = trial.accrual
+        rates = accrual.rates or (accrual.rate,)
+        poisson = accrual.process == "poisson"
+        return Timeline(
+            self.patients, rates, accrual.changes or (), poisson, trial.follow_up, trial.events
+        )
+
+    @cached_property
+    def censored(self) -> bool:
+        return Ability.CENSORED in self.outcome.gives
+
+    @property
+    def means(self) -> tuple[float, ...] | None:
+        """The arms' expected responses, higher being better, unless they are drawn or unknown."""
+        return self.outcome.means
+
+    @property
+    def design_prior(self) -> DesignPrior | None:
+        return self.outcome.design_prior
+
+    @cached_property
+    def edges(self) -> Edges:
+        """The claims that the design can make."""
+        edges = self.test.edges() if self.test else Edges()
+        return edges | self.stopping.edges() if self.stopping else edges
+
+    @cached_property
+    def null_margins(self) -> NullMargins:
+        """The claims that the design can make."""
+        return NullMargins(*self.edges)
+
+    @cached_property
+    def comparisons(self) -> Comparisons:
+        """The design's hypotheses, with the margins that its test and decisions set."""
+        return self.setting.comparisons.with_margins(self.null_margins)
+
+    @cached_property
+    def waits(self) -> tuple[float, ...]:
+        """Each arm's mean time to a response."""
+        return response_times.mean_waits(self.trial.delay, self.treatments, self.timeline)
+
+    @property
+    def by_calendar(self) -> bool:
+        """Whether a look comes, or an arm opens, at a set time."""
+        looks = getattr(self.trial.stopping, "clock", None) == "time"
+        return looks or self.platform.timed
+
+    @cached_property
+    def lag(self) -> int | None:
+        """The delay in patients, if it is the same for all; None if times must be drawn."""
+        if self.timed or self.censored or (self.by_calendar and not self.timeline.even):
+            return None
+        return response_times.common_lag(self.trial.delay, self.waits, self.timeline)
+
+    @property
+    def draws_times(self) -> bool:
+        """Whether each simulated patient has times of their own, and not the plan's."""
+        if self.censored:
+            return self.timeline.poisson or any(self.waits)
+        return self.lag is None
+
+    @property
+    def mean_wait(self) -> float:
+        """The mean delay of the slowest treatment, in gaps between patients."""
+        return response_times.in_patients(max(self.waits), self.timeline)
+
+    @cached_property
+    def losses(self) -> tuple[float, ...]:
+        """Each arm's chance that a response is lost; for times to an event, its hazard of loss."""
+        return response_times.loss_rates(self.trial, self.outcome)
+
+    @property
+    def loses_responses(self) -> bool:
+        return any(self.losses) or self.incomplete
+
+    @property
+    def immediate(self) -> bool:
+        return self.lag == 0 and not self.loses_responses
+
+    @cached_property
+    def steady(self) -> bool:
+        """Whether every patient has the same chances on a given treatment."""
+        trial = self.trial
+        return not (
+            (trial.trend and trial.trend.size)
+            or (trial.selection_bias and trial.selection_bias.delta)
+            or self.interacts
+            or any(any(covariate.effects or ()) for covariate in trial.covariate)
+        )
+
+    @cached_property
+    def favored(self) -> int:
+        bias = self.trial.selection_bias
+        name = (bias and bias.favors) or self.treatments.listed[0]
+        return self.treatments.find(name, "selection_bias.favors")
+
+    @cached_property
+    def resolved(self) -> dict[str, Any]:
+        """Every key with its default filled in, as plain data."""
+        keys = self.trial.plain()
+        keys["treatments"]["names"] = list(self.treatments.listed)
+        keys |= {part.table: part.resolved() for part in (self.test, self.stopping) if part}
+        design = self.design.plain() | {"name": self.name, "rule": self.rule.name}
+        return keys | {"design": design | self.make_rule().resolved()}
+
+    def value(self, column: str) -> Any:
+        """Return what a results column shows here; None where its key does not apply."""
+        if column in ("scenario", "design"):
+            return self.number if column == "scenario" else self.name
+        return value_at(column, self.resolved, self.treatments)

@@ -1,0 +1,127 @@
+"""Every pair of features that is refused: a scenario for each, and the manual's table of them."""
+
+import re
+
+import numpy as np
+import pytest
+from support import ROOT, watched
+
+from ptw.commands.studies import open_study
+from ptw.errors import InputError
+from ptw.scenario.conflicts import CONFLICTS, FEATURES
+
+THREE = {"names": ["control", "A", "B"], "success": [0.4, 0.5, 0.6]}
+LATE = {"treatments": THREE | {"opens": {"B": 20}}}
+SURVIVAL = {"names": ["control", "A", "B"], "median": [10, 12, 14], "opens": {"B": 20}}
+SEX = {"covariate": [{"name": "sex", "levels": ["F", "M"], "effects": [0, 0.1]}]}
+EARLY = {"delay": 10, "early": {"delay": 2, "sensitivity": 0.9, "specificity": 0.8}}
+RERUNS = {"test": "randomization"}
+SPENDING = {"rule": "spending", "looks": [30]}
+EXACT = {"exact": "unconditional"}
+
+
+def deciding(then, **keys):
+    decision = {"when": "better", "below": 0.1, "then": then} | keys
+    return {"every": 20, "decision": [decision]}
+
+
+#: For each conflict in order: some words of its second feature, and a scenario that has both.
+EXAMPLES = [
+    (
+        "uneven accrual",
+        {
+            "delay": 5,
+            "accrual": {"process": "poisson"},
+            "stopping": deciding("futility") | {"clock": "time"},
+        },
+    ),
+    ("randomization", {"analysis": RERUNS, "stopping": deciding("note", when="predictive")}),
+    ("your own", {"analysis": {"test": "own"}, "stopping": deciding("note", when="predictive")}),
+    ("Stopping by", {"analysis": RERUNS, "stopping": deciding("futility")}),
+    ("Dropping", {"analysis": RERUNS, "stopping": SPENDING | {"crossing": "leave"}}),
+    ("max_patients", {"analysis": RERUNS, "treatments": THREE | {"max_patients": 15}}),
+    ("Concurrent", LATE | {"analysis": RERUNS}),
+    ("Holm", {"treatments": THREE, "analysis": {"adjust": "holm"}, "stopping": SPENDING}),
+    ("conditional", {"analysis": RERUNS | {"conditional": True}, "stopping": SPENDING}),
+    ("information", {"analysis": RERUNS, "stopping": SPENDING | {"information": 50}}),
+    ("clock", {"analysis": RERUNS, "stopping": SPENDING | {"clock": "responses"}}),
+    ("cannot lose", {"treatments": THREE, "stopping": deciding("drop"), "design": {"rule": "own"}}),
+    ("cannot take", LATE | {"design": {"rule": "own-survivor"}}),
+    (
+        "Times to an event",
+        {
+            "treatments": SURVIVAL,
+            "follow_up": 12,
+            "analysis": {"test": "bayes", "controls": "adjusted"},
+        },
+    ),
+    ("stratified test", LATE | SEX | {"analysis": {"controls": "adjusted", "stratify": "sex"}}),
+    ("not binary", EARLY | {"treatments": {"mean": [0, 1], "sd": 1}}),
+    ("stratified", EARLY | SEX | {"design": {"rule": "thompson", "stratify": "sex"}}),
+    ("urns", EARLY | {"design": {"rule": "rpw"}}),
+    ("A decision on it", EARLY | LATE | {"stopping": deciding("futility", early=True)}),
+    ("Any decision", {"analysis": EXACT, "stopping": deciding("futility")}),
+    ("margin", {"analysis": EXACT | {"margin": -0.1}}),
+    ("known_sd", {"analysis": EXACT | {"known_sd": True}}),
+    ("stratified test", SEX | {"analysis": EXACT | {"stratify": "sex"}}),
+    ("course", {"analysis": EXACT, "delay": 3}),
+]
+
+OWN_PARTS = """
+import ptw
+
+class Own(ptw.Rule):
+    name = "own"
+    survives_dropping = takes_new_arms = False
+
+    def probabilities(self, trials):
+        return 1.0 + trials.assigned
+
+class Survivor(Own):
+    name = "own-survivor"
+    survives_dropping = True
+
+class OwnTest(ptw.Test):
+    name = "own"
+    reads_patients = True
+
+    def statistic(self, data):
+        return data.values()[:1]
+"""
+
+
+def design(keys):
+    two = {"treatments": {"success": [0.4, 0.6]}, "design": {"rule": "complete"}}
+    return {"patients": 60, "seed": 1} | two | keys
+
+
+@pytest.mark.parametrize(("conflict", "example"), list(zip(CONFLICTS, EXAMPLES, strict=True)))
+def test_a_scenario_with_both_features_is_refused_for_that_reason(conflict, example, tmp_path):
+    words, keys = example
+    assert words in conflict.other and conflict.feature in FEATURES
+    (tmp_path / "own.py").write_text(OWN_PARTS)
+    with pytest.raises(InputError) as refusal:
+        open_study(design(keys), plugins=[tmp_path / "own.py"])
+    said = f"{conflict.key}: {conflict.reason}; {conflict.fix or 'use '}"
+    pattern = re.sub(r"\\{\w+\\}", ".+", re.escape(said.replace("{{", "{").replace("}}", "}")))
+    assert re.search(pattern, str(refusal.value))
+
+
+def test_the_manual_lists_the_same_pairs():
+    page = (ROOT / "docs" / "scenarios.md").read_text("utf-8")
+    section = page.split("## Features that do not go together")[1].split("\n## ")[0]
+    rows = [line.strip("| ").split(" | ") for line in section.splitlines() if line.startswith("| ")]
+    assert [row[:2] for row in rows[1:]] == [[one.feature, one.other] for one in CONFLICTS]
+    assert all(len(row) == 3 for row in rows)
+
+
+@pytest.mark.parametrize("blocks", [{"sizes": [2, 4]}, {"size": 4, "stratify": "sex"}])
+def test_blocks_allocate_alike_with_an_early_endpoint_or_without(blocks):
+    def arms(keys):
+        keys = design(SEX | {"design": {"rule": "block"} | blocks} | keys)
+        (scenario,), seen = open_study(keys).scenarios, []
+        watched(scenario, range(20), lambda *now: seen.append(np.array(now[2])))
+        return np.array(seen)
+
+    noted = {"stopping": deciding("note", early=True)}
+    assert (arms(EARLY | noted) == arms({"delay": 10})).all()
