@@ -35,7 +35,7 @@ _PER_ATTEMPT = 2**32
 #: A uniform number is the middle of one of 2³² equal parts of the interval from 0 to 1.
 _PART = 2.0**-32
 #: A binomial is found by counting up from 0 once its mean is at most this.
-_COUNTABLE = 100
+_COUNTABLE = 200
 #: Below this, gamma variates are losing their digits to underflow.
 _TINY = 1e-280
 
@@ -244,19 +244,29 @@ def _count_up_side_by_side(tries: Table, chance: Table, uniform: Table, successe
         commoner = rarer * -1.0 + 1.0
         odds = rarer / commoner
         mean = rarer * n
-        # Fewer than one in 10¹¹ go further, which is beyond the reach of a uniform number.
-        farthest = smaller((mean + (mean * commoner).root() * 7.0 + 12.0).whole(), n)
+        sd = (mean * commoner).root()
+        # Few go past the first, and under one in 10¹¹ past the second: no uniform number does.
+        usual = smaller((mean + sd * 3.0 + 1.0).whole(), n).across(larger)
+        farthest = smaller((mean + sd * 7.0 + 12.0).whole(), n)
         state = SimpleNamespace(
             mass=_power(commoner, n), unspent=uniform[some], ratio=odds * n, count=n & 0
         )
-        for k in loop(farthest.across(larger), state):
-            state.unspent -= state.mass
-            passed = (state.unspent > 0.0) & (k < farthest)
-            state.count += passed.whole()
-            inverse = (k * 0.0 + 1.0) / (k + 1)
-            state.mass = where(passed, state.mass * (state.ratio * inverse), 0.0)
-            state.ratio -= odds
+        for k in loop(usual, state):
+            _count_one(state, k, odds, farthest)
+        further = where(state.count.equals(usual), farthest - usual, 0).across(larger)
+        for k in loop(further, state):
+            _count_one(state, usual + k, odds, farthest)
         successes[some] = where(flipped, n - state.count, state.count)
+
+
+def _count_one(state: SimpleNamespace, k: Value, odds: Value, farthest: Value) -> None:
+    """Spend the mass of k successes, and go on to k + 1 where some of the uniform is left."""
+    state.unspent -= state.mass
+    passed = (state.unspent > 0.0) & (k < farthest)
+    state.count += passed.whole()
+    inverse = (k * 0.0 + 1.0) / (k + 1)
+    state.mass = where(passed, state.mass * (state.ratio * inverse), 0.0)
+    state.ratio -= odds
 
 
 def _power(base: Value, exponent: Value) -> Value:

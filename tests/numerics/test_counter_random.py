@@ -32,11 +32,18 @@ def test_gamma(shape):
 
 @pytest.mark.parametrize(
     ("tries", "chance"),
-    [(1, 0.3), (7, 0.9), (200, 0.5), (201, 0.5), (900, 0.8), (10**6, 2e-6), (10**6, 0.37)],
+    [(1, 0.3), (7, 0.9), (400, 0.5), (401, 0.5), (1900, 0.8), (10**6, 2e-6), (10**6, 0.37)],
 )
 def test_binomial(tries, chance):
     counts = generator().binomial(np.full(SIZE, tries), np.array(chance))
     assert fits(counts, stats.binom(tries, chance))
+
+
+def test_small_binomials_invert_their_distribution_into_the_tails():
+    tries = np.arange(SIZE) % 50
+    chance = np.geomspace(1e-4, 0.5, SIZE)
+    uniform = generator().spawn().uniform((SIZE,))
+    assert (generator().binomial(tries, chance) == stats.binom.ppf(uniform, tries, chance)).all()
 
 
 def test_certain_binomials():

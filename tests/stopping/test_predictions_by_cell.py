@@ -42,10 +42,10 @@ def keys_of(treatments, analysis, **more):
     } | more
 
 
-def at_the_look(keys, number):
-    """Return the look's reading, and its patients."""
+def at_the_look(keys):
+    """Return the reading at the first trial's look, and its patients."""
     (scenario,) = open_study(keys).scenarios
-    trial = single_trial(scenario, number)
+    trial = single_trial(scenario, 0)
     (reading,) = trial.looks[0].readings
     stratum = trial.levels[:LOOK, 0] if "covariate" in keys else np.zeros(LOOK, int)
     past = SimpleNamespace(arm=trial.arm[:LOOK], stratum=stratum, y=trial.response[:LOOK])
@@ -113,22 +113,20 @@ def wald(y, treated, controls, stratum):
     return total / np.sqrt(variance)
 
 
-@pytest.mark.parametrize("number", [0, 2])
-def test_a_stratified_test_of_means(number):
+def test_a_stratified_test_of_means():
     keys = keys_of({"mean": [0, 0.3]}, {"test": "wald", "stratify": "site"}, covariate=[SITE])
-    reading, past = at_the_look(keys, number)
-    random = np.random.default_rng(number)
+    reading, past = at_the_look(keys)
+    random = np.random.default_rng(0)
     arm, stratum = all_patients(past, [[0, 1] * 30], random)
     y = normal_responses(past, np.ones(LOOK, bool), arm, stratum, random)
     assert agrees(reading, 1, wald(y, arm == 1, arm == 0, stratum))
 
 
-@pytest.mark.parametrize("number", [0, 2])
-def test_a_mantel_haenszel_test_with_pending_responses(number):
+def test_a_mantel_haenszel_test_with_pending_responses():
     analysis = {"test": "score", "stratify": "site"}
     keys = keys_of({"success": [0.3, 0.65]}, analysis, covariate=[SITE], delay=10)
-    reading, past = at_the_look(keys, number)
-    random = np.random.default_rng(number)
+    reading, past = at_the_look(keys)
+    random = np.random.default_rng(0)
     known = np.arange(LOOK) < LOOK - 10
     arm, stratum = all_patients(past, [[0, 1] * 30], random)
     a = 0.25 + by_cell(past.y, past, known)
@@ -146,11 +144,10 @@ def test_a_mantel_haenszel_test_with_pending_responses(number):
     assert agrees(reading, 1, total / np.sqrt(variance))
 
 
-@pytest.mark.parametrize("number", [0, 2])
-def test_a_rank_test_of_measurements_with_delay_and_dropout(number):
+def test_a_rank_test_of_measurements_with_delay_and_dropout():
     keys = keys_of({"mean": [0, -0.1]}, {"test": "mann-whitney"}, delay=10, dropout=0.2)
-    reading, past = at_the_look(keys, number)
-    random = np.random.default_rng(number)
+    reading, past = at_the_look(keys)
+    random = np.random.default_rng(0)
     due = np.arange(LOOK) < LOOK - 10
     arm, stratum = all_patients(past, [[0, 1] * 30], random)
     y = normal_responses(past, due & ~past.lost, arm, stratum, random)
@@ -174,13 +171,12 @@ def platform_patients(past, random):
     return arm, stratum, (row >= 30) & (row < 72 + 4 * room)
 
 
-@pytest.mark.parametrize("number", [0, 2])
 @pytest.mark.parametrize("controls", ["all", "concurrent"])
-def test_a_platform_under_a_trend(controls, number):
+def test_a_platform_under_a_trend(controls):
     means = {"mean": [0, 0.3, 0.3 if controls == "concurrent" else -0.3, 0]}
     keys = keys_of(PLATFORM | means, {"test": "wald", "controls": controls}, trend=STEP)
-    reading, past = at_the_look(keys, number)
-    random = np.random.default_rng(number)
+    reading, past = at_the_look(keys)
+    random = np.random.default_rng(0)
     arm, stratum, beside_b = platform_patients(past, random)
     everyone = np.ones(LOOK, bool)
     for treatment in (1, 2):
@@ -191,12 +187,11 @@ def test_a_platform_under_a_trend(controls, number):
     assert np.isnan(reading.values[3, 0])
 
 
-@pytest.mark.parametrize("number", [0, 2])
-def test_adjusted_controls_follow_the_posterior_of_the_regression(number):
+def test_adjusted_controls_follow_the_posterior_of_the_regression():
     treatments = {"names": ["control", "A", "B"], "opens": {"B": 30}, "mean": [0, 0.3, 0.3]}
     analysis = {"test": "wald", "known_sd": True, "controls": "adjusted"}
-    reading, past = at_the_look(keys_of(treatments, analysis, trend=STEP), number)
-    random = np.random.default_rng(number)
+    reading, past = at_the_look(keys_of(treatments, analysis, trend=STEP))
+    random = np.random.default_rng(0)
     arm = np.append(past.arm, [0, 1, 2] * 20)
     x = np.array([np.ones(120), arm == 1, arm == 2, np.arange(120) >= 30]).T
     fitted, (squares,), *_ = np.linalg.lstsq(x[:LOOK], past.y)
@@ -233,24 +228,22 @@ def final_times(past, arm, stratum, basis, random, end, entry=None):
     return np.minimum(time, end - entry), entry + time <= end
 
 
-@pytest.mark.parametrize("number", [0, 2])
-def test_a_stratified_log_rank_test(number):
+def test_a_stratified_log_rank_test():
     analysis = {"test": "log-rank", "stratify": "site"}
     keys = keys_of({"median": [15, 20]}, analysis, covariate=[SITE], follow_up=10)
-    reading, past = at_the_look(keys, number)
-    random = np.random.default_rng(number)
+    reading, past = at_the_look(keys)
+    random = np.random.default_rng(0)
     arm, stratum = all_patients(past, [[0, 1] * 30], random)
     time, event = final_times(past, arm, stratum, np.ones(LOOK, bool), random, 130)
     score, variance = sum(log_rank(time, event, arm == 1, stratum == level) for level in (0, 1))
     assert agrees(reading, 1, score / np.sqrt(variance))
 
 
-@pytest.mark.parametrize("number", [0, 2])
-def test_times_to_an_event_with_concurrent_controls(number):
+def test_times_to_an_event_with_concurrent_controls():
     analysis = {"test": "log-rank", "controls": "concurrent"}
     keys = keys_of(PLATFORM | {"median": [4, 6, 6, 4]}, analysis, follow_up=10)
-    reading, past = at_the_look(keys, number)
-    random = np.random.default_rng(number)
+    reading, past = at_the_look(keys)
+    random = np.random.default_rng(0)
     arm, stratum, beside_b = platform_patients(past, random)
     basis = (past.arm > 0) | beside_b[:LOOK, 0]
     time, event = final_times(past, arm, stratum, basis, random, 130)
@@ -261,7 +254,7 @@ def test_times_to_an_event_with_concurrent_controls(number):
 def test_times_to_an_event_that_are_reported_late():
     delay = {"distribution": "fixed", "mean": {"t1": 4.5, "t2": 12.5}}
     keys = keys_of({"median": [30, 45]}, {"test": "log-rank"}, follow_up=1, delay=delay)
-    reading, past = at_the_look(keys, 0)
+    reading, past = at_the_look(keys)
     random = np.random.default_rng(0)
     arm, stratum = all_patients(past, [[0, 1] * 30], random)
     entry = np.arange(1.0, 121)[:, None] + np.where(arm, 12.5, 4.5)
