@@ -1,4 +1,4 @@
-"""`ptw analyze`."""
+"""The command `ptw analyze`: its options, and its three formats of output."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ptw.real_trial.findings import Findings
 
 
-class Format(StrEnum):
+class AnalysisFormat(StrEnum):
     TABLE = "table"
     CSV = "csv"
     JSON = "json"
@@ -123,8 +123,8 @@ def analyze(
     workers: options.Workers = None,
     quiet: options.Quiet = False,
     format: Annotated[
-        Format, typer.Option(case_sensitive=False, help="Of the output.")
-    ] = Format.TABLE,
+        AnalysisFormat, typer.Option(case_sensitive=False, help="Of the output.")
+    ] = AnalysisFormat.TABLE,
     report: options.Report = False,
     out: Annotated[
         Path | None, option("DIR", "The report's folder; by default results/<data>-analysis.")
@@ -196,11 +196,17 @@ def analyze(
     folder = out or Path("results", f"{data.stem if data else 'counts'}-analysis")
     sharing = Sharing(Machines(workers))
     if not quiet:
-        sharing.announce, sharing.display = warn, partial(progress, quiet=False)
+        sharing.announce = warn
+        sharing.display = partial(progress, quiet=False)
     found = analyze_and_report(request, folder if report else None, sharing, folder)
     for warning in found.warnings:
         warn(f"warning: {warning}")
-    {Format.TABLE: _as_table, Format.CSV: _as_csv, Format.JSON: _as_json}[format](found)
+    writers = {
+        AnalysisFormat.TABLE: _as_table,
+        AnalysisFormat.CSV: _as_csv,
+        AnalysisFormat.JSON: _as_json,
+    }
+    writers[format](found)
     if report:
         warn(f"Wrote {folder / REPORT}")
 
@@ -213,7 +219,9 @@ def _as_table(found: Findings) -> None:
         if section.table:
             say_table(section.table)
         for line in section.lines:
-            say_wrapped(line.lstrip(), " " * (2 + len(line) - len(line.lstrip())), widest=1000)
+            text = line.lstrip()
+            indent = 2 + len(line) - len(text)
+            say_wrapped(text, " " * indent, widest=1000)
 
 
 def _as_csv(found: Findings) -> None:
@@ -227,6 +235,7 @@ def _as_csv(found: Findings) -> None:
 
 def _as_json(found: Findings) -> None:
     def plain(value: Any) -> Any:
+        """Put None for each NaN or infinity, which JSON cannot hold."""
         if isinstance(value, dict):
             return {key: plain(part) for key, part in value.items()}
         if isinstance(value, list):

@@ -1,4 +1,4 @@
-"""`ptw trial`."""
+"""The command `ptw trial`, which shows one simulated trial."""
 
 import sys
 from enum import StrEnum
@@ -12,7 +12,7 @@ from ptw.cli.terminal import say, say_table, say_wrapped, warn
 from ptw.errors import InputError
 
 
-class Format(StrEnum):
+class TrialFormat(StrEnum):
     TABLE = "table"
     CSV = "csv"
     TOML = "toml"
@@ -30,12 +30,12 @@ def trial(
     seed: options.Seed = None,
     plugin: options.Plugins = None,
     format: Annotated[
-        Format,
+        TrialFormat,
         typer.Option(
             case_sensitive=False,
             help="csv: its patients, and toml: its design alone, for `ptw analyze`.",
         ),
-    ] = Format.TABLE,
+    ] = TrialFormat.TABLE,
 ) -> None:
     """Show one simulated trial, look by look.
 
@@ -47,23 +47,24 @@ def trial(
     from ptw.commands.studies import open_study, with_seed
     from ptw.commands.trial_choice import chosen, listing
 
-    if list_scenarios and ({number, scenario, seed} != {None} or format != Format.TABLE):
+    if list_scenarios and ({number, scenario, seed} != {None} or format != TrialFormat.TABLE):
         raise InputError("--list: only lists the scenarios; give it alone, or with --plugin")
     given = open_study(file, plugin or (), seed=seed)
     if list_scenarios:
         say_table(listing(given))
         return
     study = with_seed(given)
+    drew_seed = study is not given
     one = OneTrial(study, chosen(study, scenario), 1 if number is None else number)
     for warning in study.warnings:
         warn(f"warning: {study.source}: {warning}")
-    if study is not given:
+    if drew_seed:
         warn(f"{study.source} has no seed; drew seed = {study.document['seed']}")
-    if format == Format.TOML:
+    if format == TrialFormat.TOML:
         sys.stdout.buffer.write(tomli_w.dumps(one.design()).encode())
-    elif format == Format.CSV:
+    elif format == TrialFormat.CSV:
         sys.stdout.buffer.writelines(one.csv())
-        if len(study.scenarios) > 1 or study is not given or seed is not None:
+        if len(study.scenarios) > 1 or drew_seed or seed is not None:
             warn("For `ptw analyze --design`, --format toml gives this scenario with its seed.")
     else:
         for index, section in enumerate(one.sections()):

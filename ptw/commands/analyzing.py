@@ -56,16 +56,20 @@ def analyze_and_report(
 
 
 class _SavedAnalysis:
-    """An analysis whose slow runs are saved in a folder, which a quick one never touches."""
+    """This analysis saves its slow runs in a folder. A quick one never touches the folder."""
 
     def __init__(self, request: Request, sharing: Sharing, place: Path | None, held: bool) -> None:
         """If the folder is `held`, the caller has locked it."""
-        self._request, self._sharing, self._place, self._held = request, sharing, place, held
+        self._request = request
+        self._sharing = sharing
+        self._place = place
+        self._held = held
         self._cleanup = ExitStack()
         self._file: Path | None = None
 
     def analyze(self) -> Findings:
-        request, place = self._request, self._place
+        request = self._request
+        place = self._place
         if place and request.design and request.seed is None:
             with suppress(OSError):
                 if (place / _JOURNAL).exists():  # the unfinished run may have drawn its seed
@@ -73,6 +77,7 @@ class _SavedAnalysis:
         return analyze_trial(request, self._sharing_for)
 
     def _identity(self) -> str:
+        """Return a digest of the request and the design, which saved work must match."""
         design = self._request.design
         facts = [repr(self._request), read_document(design).keys if design else None]
         return hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()
@@ -83,6 +88,7 @@ class _SavedAnalysis:
         return replace(self._sharing, notebook=notebook, facts=partial(_facts, scenario, data))
 
     def _open(self, seed: int) -> Journal | None:
+        """Open the journal, or return None if the work cannot be saved."""
         if self._place is None:
             return None
         try:

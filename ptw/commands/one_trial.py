@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ptw import limits
+from ptw.arrays import Array
 from ptw.catalog import blamed_on_plugins
 from ptw.commands.trial_choice import label
 from ptw.commands.trial_looks import look_sections
@@ -15,25 +16,28 @@ from ptw.errors import InputError, in_file
 from ptw.parts.arms import joined
 from ptw.parts.part import Ability
 from ptw.real_trial.responses.ordered import categories_in
+from ptw.real_trial.section import Section
 from ptw.real_trial.simulated_file import BAD, GOOD, LOST, MARK, heading
-from ptw.real_trial.wording import Section
 from ptw.results.csv_text import csv_chunks
 from ptw.scenario.model import Scenario
 from ptw.scenario.study import Study
 
 
 class OneTrial:
-    """`number` counts from 1. The study has its seed."""
+    """This is one trial of a scenario, as `ptw simulate` would run it."""
 
     def __init__(self, study: Study, scenario: Scenario, number: int) -> None:
+        """`number` counts from 1. The study must have its seed."""
         if not 1 <= number <= limits.REPLICATIONS:
             raise InputError(f"--number: {number} is not from 1 to {limits.REPLICATIONS:,}")
-        self._study, self.scenario, self._number = study, scenario, number
+        self._study = study
+        self.scenario = scenario
+        self._number = number
         with in_file(study.source), blamed_on_plugins(scenario.parts):
             self.single = single_trial(scenario, number - 1)
 
     def csv(self) -> Iterator[bytes]:
-        """A row for each patient, as things stood at the last look."""
+        """Return a row for each patient, as things stood at the last look."""
         names = [covariate.name for covariate in self.scenario.trial.covariate]
         columns = {heading(name, names): values for name, values in self._columns()}
         for covariate, levels in zip(
@@ -45,7 +49,10 @@ class OneTrial:
         return csv_chunks(list(columns), zip(*cells, strict=True))
 
     def _columns(self) -> Iterator[tuple[str, Any]]:
-        scenario, one, outcome = self.scenario, self.single, self.scenario.outcome
+        """Yield each column's name, with its values or the one value that all rows have."""
+        scenario = self.scenario
+        outcome = scenario.outcome
+        one = self.single
         yield MARK, self._number
         yield "patient", np.arange(1, len(one.arm) + 1)
         yield "arm", np.array(scenario.names, object)[one.arm]
@@ -70,7 +77,7 @@ class OneTrial:
             yield "cutoff", one.now
 
     def design(self) -> dict[str, Any]:
-        """The scenario alone, as the keys of a file."""
+        """Return the scenario alone, as the keys of a file."""
         scenario = self.scenario
         own = scenario.design.plain(given_only=True) | scenario.rule_keys.plain(given_only=True)
         keys: dict[str, Any] = scenario.trial.plain(given_only=True) | {"seed": scenario.seed}
@@ -79,17 +86,31 @@ class OneTrial:
         return {"title": self._study.title, **keys, "design": [design]}
 
     def sections(self) -> list[Section]:
-        scenario, stopping = self.scenario, self.scenario.stopping
+        """Return a title, a section for each look, and one for the end."""
+        scenario = self.scenario
         title = f"Trial {self._number:,} of {label(self._study, scenario)}, seed {scenario.seed}"
         sections = [Section(title, [], [])]
-        if stopping:
+        if scenario.stopping:
             with blamed_on_plugins(scenario.parts):
                 sections += look_sections(scenario, self.single)
         return [*sections, self._end()]
 
     def _end(self) -> Section:
-        scenario, ended, outcome = self.scenario, self.single.results, self.scenario.outcome
-        counts, columns = ended.counts, {"Patients": ended.assigned}
+        scenario = self.scenario
+        columns = self._final_figures()
+        table = [["Arm", *columns]]
+        for arm, name in enumerate(scenario.names):
+            figures = (f"{float(values[arm, 0]):,.7g}" for values in columns.values())
+            table.append([name, *(figure.replace("nan", "–") for figure in figures)])
+        pending = not scenario.censored and (self.single.unseen & ~self.single.lost).any()
+        heading = "The end, with the pending responses in" if pending else "The end"
+        return Section(heading, table, self._declarations())
+
+    def _final_figures(self) -> dict[str, Array]:
+        """Return each figure (arms, 1) of the ended trial, by its heading."""
+        outcome = self.scenario.outcome
+        counts = self.single.results.counts
+        columns = {"Patients": self.single.results.assigned}
         if Ability.RESPONSES in outcome.gives:
             columns["Responses"] = counts.responses
         if Ability.EVENTS in outcome.gives:
@@ -97,25 +118,22 @@ class OneTrial:
         elif Ability.SUCCESSES in outcome.gives:
             columns["Successes"] = counts.total
         else:
-            mean = (
-                outcome.sign * counts.total / np.where(counts.responses, counts.responses, np.nan)
-            )
-            columns["Mean utility" if categories_in(outcome) else "Mean"] = mean
-        if scenario.censored:
+            responses = np.where(counts.responses, counts.responses, np.nan)
+            heading = "Mean utility" if categories_in(outcome) else "Mean"
+            columns[heading] = outcome.sign * counts.total / responses
+        if self.scenario.censored:
             columns["Time at risk"] = counts.total
-        table = [["Arm", *columns]] + [
-            [
-                name,
-                *(f"{float(rows[arm, 0]):,.7g}".replace("nan", "–") for rows in columns.values()),
-            ]
-            for arm, name in enumerate(scenario.names)
-        ]
-        lines = []
+        return columns
+
+    def _declarations(self) -> list[str]:
+        """Say what the trial declares, if its design can declare anything."""
+        scenario = self.scenario
         with blamed_on_plugins(scenario.parts):
-            verdict = declared(ended, scenario)
-        for word, rows in (("better", verdict.better), ("worse", verdict.worse)) if verdict else ():
-            if names := np.array(scenario.comparisons.names)[rows[:, 0]].tolist():
+            verdict = declared(self.single.results, scenario)
+        if verdict is None:
+            return []
+        lines = []
+        for word, claims in (("better", verdict.better), ("worse", verdict.worse)):
+            if names := np.array(scenario.comparisons.names)[claims[:, 0]].tolist():
                 lines.append(f"Declared {word}: {joined(names)}.")
-        lines += ["Nothing is declared."] * bool(verdict and not lines)
-        pending = not scenario.censored and (self.single.unseen & ~self.single.lost).any()
-        return Section("The end" + ", with the pending responses in" * bool(pending), table, lines)
+        return lines or ["Nothing is declared."]

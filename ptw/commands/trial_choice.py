@@ -12,32 +12,35 @@ _RANGES_SHOWN = 4
 
 
 def chosen(study: Study, number: int | None) -> Scenario:
-    """By its number in the results."""
+    """Return the scenario with this number in the results, or the only one."""
     scenarios = study.scenarios
-    number = 1 if number is None and len(scenarios) == 1 else number
+    if number is None and len(scenarios) == 1:
+        return scenarios[0]
     if number is not None and 1 <= number <= len(scenarios):
         return scenarios[number - 1]
-    if len(scenarios) <= _NAMED:
-        known = "; ".join(f"{s.number} is {label(study, s)}" for s in scenarios)
-    else:
-        designs = defaultdict[str, list[int]](list)
-        for scenario in scenarios:
-            designs[scenario.name].append(scenario.number)
-        known = "; ".join(f"{_ranges(numbers)} for {name}" for name, numbers in designs.items())
-        known += ". --list shows the values of each"
-    raise InputError(
-        f"{study.source}: has {len(scenarios):,} scenario{'s' * (len(scenarios) > 1)}; choose one "
-        f"with --scenario: {known}"
-    )
+    count = "1 scenario" if len(scenarios) == 1 else f"{len(scenarios):,} scenarios"
+    raise InputError(f"{study.source}: has {count}; choose one with --scenario: {_choices(study)}")
+
+
+def _choices(study: Study) -> str:
+    """Say which number is which scenario, or if there are many, which are of each design."""
+    if len(study.scenarios) <= _NAMED:
+        return "; ".join(f"{one.number} is {label(study, one)}" for one in study.scenarios)
+    designs = defaultdict[str, list[int]](list)
+    for scenario in study.scenarios:
+        designs[scenario.name].append(scenario.number)
+    ranges = "; ".join(f"{_ranges(numbers)} for {name}" for name, numbers in designs.items())
+    return f"{ranges}. --list shows the values of each"
 
 
 def listing(study: Study) -> list[tuple[str, ...]]:
-    """A header, and a row for each scenario."""
+    """Return a header, and a row for each scenario."""
     keys = (*study.key_columns[:2], *_varied(study))
     return [keys, *zip(*(study.shown[key] for key in keys), strict=True)]
 
 
 def label(study: Study, scenario: Scenario) -> str:
+    """Name a scenario by its design, and by its values of the keys that vary."""
     values = ((key, study.shown[key][scenario.number - 1]) for key in _varied(study))
     return ", ".join([scenario.name, *(f"{key} {value}" for key, value in values if value)])
 
@@ -47,8 +50,14 @@ def _varied(study: Study) -> list[str]:
 
 
 def _ranges(numbers: list[int]) -> str:
-    """A swept rule's scenarios need not be neighbors."""
-    have = set(numbers)
-    starts, ends = ([n for n in numbers if n + step not in have] for step in (-1, 1))
-    parts = [f"{a}" if a == b else f"{a} to {b}" for a, b in zip(starts, ends, strict=True)]
-    return ", ".join(parts[:_RANGES_SHOWN] + ["..."] * (len(parts) > _RANGES_SHOWN))
+    """Write rising numbers as ranges, since a swept rule's scenarios need not be neighbors."""
+    present = set(numbers)
+    starts = [number for number in numbers if number - 1 not in present]
+    ends = [number for number in numbers if number + 1 not in present]
+    ranges = [
+        str(start) if start == end else f"{start} to {end}"
+        for start, end in zip(starts, ends, strict=True)
+    ]
+    if len(ranges) > _RANGES_SHOWN:
+        ranges = [*ranges[:_RANGES_SHOWN], "..."]
+    return ", ".join(ranges)

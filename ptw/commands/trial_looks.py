@@ -9,16 +9,19 @@ from ptw.engines.committee import SingleLook
 from ptw.engines.single import SingleTrial
 from ptw.models.contract import Model, model_of
 from ptw.parts.arms import joined
-from ptw.real_trial.looks import review
-from ptw.real_trial.wording import Section, probability, review_section
+from ptw.real_trial.look_wording import review_section
+from ptw.real_trial.review import review
+from ptw.real_trial.section import Section, probability
 from ptw.results.overview import timed
 from ptw.scenario.model import Scenario
 
 
 def look_sections(scenario: Scenario, single: SingleTrial) -> Iterator[Section]:
+    """Yield a section for each look."""
     model = model_of(scenario.make_rule())
     sizes = [int(look.data.assigned.sum()) for look in single.looks]
-    for look, size, later in zip(single.looks, sizes, [*sizes[1:], len(single.arm)], strict=False):
+    next_sizes = [*sizes[1:], len(single.arm)]
+    for look, size, next_size in zip(single.looks, sizes, next_sizes, strict=False):
         one = review(scenario.names, scenario, look)
         if (timed(scenario) or scenario.by_calendar) and "time" not in one.clock:
             time = float(f"{single.look_times[look.number]:.6g}")
@@ -26,14 +29,14 @@ def look_sections(scenario: Scenario, single: SingleTrial) -> Iterator[Section]:
         section = review_section(one)
         arms = zip(look.data.assigned[:, 0].tolist(), scenario.names, strict=True)
         lines = [f"Patients: {joined([f'{n:,} on {name}' for n, name in arms])}.", *section.lines]
-        if later > size:  # a patient comes before the next look
+        if next_size > size:  # a patient comes before the next look
             lines += _best(scenario, model, look)
             lines.append(_allocation(scenario, single.levels[size], single.probabilities[size]))
-        yield Section(section.heading, section.table * bool(one.quantities), lines)
+        yield Section(section.heading, section.table if one.quantities else [], lines)
 
 
 def _best(scenario: Scenario, model: Model | None, look: SingleLook) -> list[str]:
-    """For a rule whose posteriors come from the look's own counts."""
+    """Return a line on P(best), if the rule's posterior comes from the look's own counts."""
     open = look.after.open
     if model is None or scenario.rule_strata or scenario.trial.early:
         return []
@@ -49,7 +52,9 @@ def _allocation(scenario: Scenario, levels: Array, shares: Floats) -> str:
     covariates = zip(scenario.trial.covariate, levels, strict=True)
     whose = ", ".join(f"{one.name}={one.levels[level]}" for one, level in covariates)
     each = _by_arm(scenario.names, (f"{share:.4f}" for share in shares))
-    return f"Next patient's allocation{f' ({whose})' * bool(whose)}: {each}."
+    if whose:
+        return f"Next patient's allocation ({whose}): {each}."
+    return f"Next patient's allocation: {each}."
 
 
 def _by_arm(names: Iterable[str], texts: Iterable[str]) -> str:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from ptw.engines.calendars.contract import StepCalendar
 from ptw.engines.loop import TrialLoop
 from ptw.engines.sources.contract import Source
@@ -28,7 +30,10 @@ def each_patient(
         if not (trials.size and source.has_patient(trials)):
             return
         trials = source.arrive(trials)
-        probabilities = loop.allocation.probabilities(trials)
+        if source.needs_probabilities:
+            probabilities = loop.allocation.probabilities(trials)
+        else:
+            probabilities = np.empty((0, trials.size))
         treated = source.treat(trials, probabilities)
         if treated is None:
             return

@@ -1,51 +1,93 @@
-"""The forecast engine: a real trial's file, followed by a simulation at a draw of the truth."""
+"""The forecast engine: a real trial's file, followed by a simulation at a posterior draw.
 
-from collections.abc import Callable
+A column of the batch is one way that the real trial may go on. It is run in three stretches:
+
+1. The file's patients up to the first whose outcome is unknown. These are the same in every
+   column, so they are run once.
+2. The rest of the file. Each patient keeps the real arm, and an unknown outcome is drawn.
+3. The patients to come, who are simulated.
+
+The looks that were held keep their decisions, and are not judged again.
+"""
+
 from dataclasses import replace
 
 import numpy as np
 
-from ptw.arrays import Array, Floats
+from ptw.arrays import Floats
 from ptw.engines.by_patient import by_patient
-from ptw.engines.calendars.contract import RealTimes
-from ptw.engines.chronicle import just_after
+from ptw.engines.calendars.contract import RealTimes, StepCalendar
 from ptw.engines.loop import TrialLoop
 from ptw.engines.replay import Replay
 from ptw.engines.rerandomize import Rerunning
-from ptw.engines.sources.contract import Treated
-from ptw.engines.sources.recorded import FromRecord
-from ptw.engines.sources.simulated import Simulated
-from ptw.engines.trial_results import TRUE_MEANS, TrialResults
-from ptw.parts.record import Patient
+from ptw.engines.sources.completed import AsEnrolled, CompletedResponses, CompletedTimes, awaited
+from ptw.engines.sources.simulated import POSTERIOR_DRAW, Simulated
+from ptw.engines.trial_results import TrialResults
+from ptw.models.contract import Model
+from ptw.parts.cells import Cells
+from ptw.parts.record import PatientTimes
 from ptw.parts.trials import NUMBER, WEIGHT, Trials
 from ptw.scenario.model import Scenario
 from ptw.stopping.look import Look
-from ptw.world.population import Population
-from ptw.world.streams import Purpose, Stream, pick
-
-#: It gives (size,) uniform numbers, each from the stream of its own trial.
-Uniforms = Callable[[], Floats]
+from ptw.world.streams import Purpose, Stream
 
 
 class Forecast:
-    """A column of the batch is one way that the real trial may go on. Pending responses come first.
+    """A forecast continues a replayed trial to its end, under truths drawn from a posterior."""
 
-    The looks that were held keep their decisions, and are not judged again.
-    """
-
-    def __init__(self, scenario: Scenario, replay: Replay) -> None:
+    def __init__(self, scenario: Scenario, replay: Replay, model: Model) -> None:
         """The `scenario` is the replay's, or one that differs only in its final analysis."""
-        self._scenario = replace(scenario, incomplete=True)
+        self._scenario = scenario if scenario.censored else replace(scenario, incomplete=True)
         self._replay = replay
+        self._model = model
+        today = replay.today()
+        self._cells = Cells.of_arms(today.assigned, today.counts)
         self._looks_held = max(replay.committee.applied, default=-1) + 1
 
-    def _loop(self) -> TrialLoop:
-        real = RealTimes(np.inf, self._replay.chronicle.span)
-        design = Rerunning(replace(self._scenario, timed=True), real)
-        return TrialLoop(self._scenario, judge=self._judge, design=design, real=real)
+    @property
+    def has_posterior(self) -> bool:
+        """Say whether every arm has a posterior to draw from."""
+        return self._model.draw(self._cells, lambda: np.full(1, 0.5)) is not None
 
     def batch_size(self) -> int:
         return self._loop().batch_size()
+
+    def run(self, numbers: range) -> TrialResults:
+        """Return the ends of the forecasts with these numbers."""
+        loop, replay = self._loop(), self._replay
+        trials = self._common_start(loop).take(np.zeros(len(numbers), np.intp))
+        trials[NUMBER] = np.arange(numbers.start, numbers.stop, dtype=np.uint64)
+        stream = Stream(trials, self._scenario.seed, Purpose.FORECAST)
+        truth = self._model.draw(self._cells, lambda: stream.pair(trials)[0].copy())
+        assert truth is not None  # the caller has asked `has_posterior`
+        trials[POSTERIOR_DRAW] = truth
+
+        future = Simulated(loop, trials, after=replay.chronicle.now)
+        first_arrival = future.next_arrival(trials)
+        assert first_arrival is not None
+        rest_of_file: AsEnrolled
+        if self._scenario.censored:
+            rest_of_file = CompletedTimes(loop, replay, stream, first_arrival)
+        else:
+            rest_of_file = CompletedResponses(loop, replay, stream)
+        trials = by_patient(loop, rest_of_file, trials)
+        if loop.rule.has_hidden_draw:
+            self._draw_rule_memory(trials, stream.pair(trials)[0])
+        if trials.enrolled < self._scenario.patients:
+            self._await_first_patient(loop, trials, first_arrival)
+            trials = future.settle(trials)
+            if trials.size:
+                trials = by_patient(loop, future, trials)
+        return future.results(trials)
+
+    def _loop(self) -> TrialLoop:
+        scenario = self._scenario
+        span = self._replay.chronicle.span
+        if scenario.censored:  # their chronicle ends at the cutoff, but patients come after it
+            span += float(scenario.timeline.arrival(scenario.patients))
+        real = RealTimes(np.inf, span)
+        design = Rerunning(replace(scenario, timed=True), real)
+        return TrialLoop(scenario, judge=self._judge, design=design, real=real)
 
     def _judge(self, look: Look) -> None:
         applied = self._replay.committee.applied.get(look.number)
@@ -54,54 +96,32 @@ class Forecast:
         elif look.number >= self._looks_held and self._scenario.stopping:
             self._scenario.stopping.judge(look)
 
-    def run(self, numbers: range, draw_means: Callable[[Uniforms], Floats]) -> TrialResults:
-        """Run the forecasts with these numbers. `draw_means` gives their truths (arms, size)."""
-        loop, replay = self._loop(), self._replay
-        trials = loop.start(len(numbers))
-        trials[NUMBER] = np.arange(numbers.start, numbers.stop, dtype=np.uint64)
-        stream = Stream(trials, self._scenario.seed, Purpose.FORECAST)
-        trials[TRUE_MEANS] = draw_means(lambda: stream.pair(trials)[0].copy())
-        future = Simulated(loop, trials, after=replay.chronicle.now)
-        trials = by_patient(loop, _Past(loop, replay, stream), trials)
-        if loop.rule.has_hidden_draw:
-            self._draw_rule_memory(trials, stream.pair(trials)[0])
-        return future.results(by_patient(loop, future, trials))
+    def _common_start(self, loop: TrialLoop) -> Trials:
+        """Return one trial, run as far as all forecasts agree. The last patient is always left."""
+        unknown = awaited(self._replay)
+        patients = int(unknown.argmax()) if unknown.any() else len(unknown) - 1
+        trial = loop.start(1)
+        if not patients:
+            return trial
+        return by_patient(loop, AsEnrolled(loop, self._replay, patients), trial)
 
     def _draw_rule_memory(self, trials: Trials, uniform: Floats) -> None:
         """Give each forecast one of the states that the rule may be in, by their probabilities."""
         states = self._replay.trials
         below = np.cumsum(states[WEIGHT])
         drawn = states.take(np.searchsorted(below / below[-1], uniform), for_rule=True)
-        trials.state, trials.cache = drawn.state, drawn.cache
+        trials.state = drawn.state
+        trials.cache = drawn.cache
 
-
-class _Past(FromRecord):
-    """The file's patients get their real arms, and those whose response is pending draw one."""
-
-    def __init__(self, loop: TrialLoop, replay: Replay, stream: Stream) -> None:
-        super().__init__(loop, replace(replay.record, times=replay.chronicle.times()))
-        self._chronicle = replay.chronicle
-        self._pending = replay.pending
-        self._stream = stream
-        self._population = Population(loop.scenario)
-
-    def treat(self, trials: Trials, probabilities: Floats) -> Treated:
-        place, rule = trials.enrolled, self._loop.rule
-        arm = np.full(trials.size, self._record.arm[place, 0], np.int8)
-        hidden = None
-        if rule.has_hidden_draw:  # any will do, since the rule's memory is drawn afterwards
-            hidden = pick(rule.hidden(trials, arm), np.full(trials.size, 0.5))
-        treated = self._treated(trials, arm, hidden)
-        if self._pending[place]:
-            return treated._replace(patient=self._completed(trials, arm, treated.patient))
-        return treated
-
-    def _completed(self, trials: Trials, arm: Array, patient: Patient) -> Patient:
-        assert patient.times is not None
-        luck, loss_luck = self._stream.pair(trials)
-        response = self._population.respond_alike(arm, luck, trials[TRUE_MEANS])
-        lost, response = self._population.lose(arm, response, loss_luck)
-        known = np.full(trials.size, just_after(self._chronicle.cutoff, self._chronicle.span))
-        return patient._replace(
-            response=response, lost=lost, times=patient.times._replace(known=known)
-        )
+    def _await_first_patient(self, loop: TrialLoop, trials: Trials, arrival: Floats) -> None:
+        """Hold the looks, and open and close the arms, that are due before the next patient."""
+        calendar = loop.calendar
+        assert isinstance(calendar, StepCalendar)
+        for due in calendar.advance_to(trials, arrival):
+            loop.hold_look(due)
+        if loop.platform:
+            latest = self._replay.chronicle.arrivals[-1]
+            no_room = loop.platform.open_and_close(trials, PatientTimes(latest, latest, arrival))
+            if len(no_room):
+                for due in calendar.close_enrolment(trials, no_room):
+                    loop.hold_look(due)

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ptw.arrays import Array
+from ptw.data import TrialData
 from ptw.engines.chronicle import Chronicle
 from ptw.engines.replay import IMPUTED, Replay
 from ptw.errors import InputError
 from ptw.parallel.sharing import Progress
 from ptw.parts.record import Record
-from ptw.real_trial.chronicle import censored_record, chronicle_of, read_calendar
+from ptw.real_trial.file_times import censored_record, chronicle_of, read_times
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.request import Request, find_name
 from ptw.scenario.model import Scenario
@@ -19,41 +20,52 @@ from ptw.scenario.model import Scenario
 def replay_trial(
     found: Findings, scenario: Scenario, request: Request, progress: Progress
 ) -> Replay:
-    """Refuses data that the design could not have produced."""
+    """Replay the trial, and refuse data that the design could not have produced."""
     follow = _follow_times if scenario.censored else _follow_responses
-    data, replay = found.patient_data, follow(found, scenario, request, progress)
-    if (patient := replay.impossible) is not None:
-        arm, chances = data.arm[patient], replay.probabilities[-1]
-        allowed = [name for name, p in zip(data.names, chances, strict=True) if p > 0]
-        left = [
-            look.number + 1 for look in replay.looks if look.before.open[arm] > look.after.open[arm]
-        ]
-        raise InputError(
-            f"{data.source}, row {data.rows[patient]}: {scenario.name} could not have given "
-            f"{data.names[arm]!r} to patient {patient + 1}, only "
-            f"{' or '.join(map(repr, allowed))}"
-            + (f", since it left at look {left[0]}" if left else "")
-            + "; check the order of the rows (--order-by), which value is a success, and the "
-            "design's delay"
-        )
-    found.design, found.probabilities = scenario.name, np.array(replay.probabilities)
+    replay = follow(found, scenario, request, progress)
+    if replay.impossible is not None:
+        raise _impossible_arm(found.patient_data, replay, replay.impossible)
+    found.design = scenario.name
+    found.probabilities = np.array(replay.probabilities)
     return replay
+
+
+def _impossible_arm(data: TrialData, replay: Replay, patient: int) -> InputError:
+    arm = data.arm[patient]
+    chances = zip(data.names, replay.probabilities[-1], strict=True)
+    allowed = " or ".join(repr(name) for name, chance in chances if chance > 0)
+    closing = [look for look in replay.looks if look.before.open[arm] > look.after.open[arm]]
+    since = f", since it left at look {closing[0].number + 1}" if closing else ""
+    return InputError(
+        f"{data.source}, row {data.rows[patient]}: {replay.scenario.name} could not have given "
+        f"{data.names[arm]!r} to patient {patient + 1}, only {allowed}{since}; check the order "
+        "of the rows (--order-by), which value is a success, and the design's delay"
+    )
 
 
 def _follow_times(
     found: Findings, scenario: Scenario, request: Request, progress: Progress
 ) -> Replay:
-    data, stopping = found.patient_data, scenario.stopping
-    calendar = read_calendar(data, request, data.response)
-    record = censored_record(data, calendar)
-    found.notes += [calendar.words] if calendar else []
+    data = found.patient_data
+    stopping = scenario.stopping
+    delay = np.array(scenario.waits)[data.arm]
+    file_times = read_times(data, request, data.response, delay)
+    record = censored_record(data, file_times, delay)
+    if file_times:
+        found.notes.append(file_times.words)
+    if file_times and delay.any():
+        found.notes.append(
+            "The file is taken to hold the follow-up that has been reported, each part of it "
+            "after the design's mean delay."
+        )
     if stopping and stopping.forecasts:
         found.notes.append(
             "A prediction takes each censored patient to be still in follow-up, unless the event "
             "column has the --lost-value, and applies the design's dropout from then on."
         )
     assert record.entry is not None
-    entry, cutoff = record.entry[:-1, 0], float(record.entry[-1, 0])
+    entry = record.entry[:-1, 0]
+    cutoff = float(record.entry[-1, 0])
     chronicle = Chronicle(entry, entry, cutoff, cutoff, span=cutoff)
     return Replay(scenario, record, chronicle, request.drawn_as, request.final, progress)
 
@@ -61,13 +73,14 @@ def _follow_times(
 def _follow_responses(
     found: Findings, scenario: Scenario, request: Request, progress: Progress
 ) -> Replay:
-    data, stopping = found.patient_data, scenario.stopping
-    calendar = read_calendar(data, request)
-    chronicle, lost = chronicle_of(data, scenario, calendar, infer=request.lost_value is None)
+    data = found.patient_data
+    stopping = scenario.stopping
+    file_times = read_times(data, request)
+    chronicle, lost = chronicle_of(data, scenario, file_times, infer=request.lost_value is None)
     found.data = replace(data, lost=lost)
     clock = stopping.schedule.clock if stopping else "patients"
-    if calendar and (scenario.by_calendar or (any(scenario.losses) and calendar.in_units)):
-        found.notes.append(calendar.words)
+    if file_times and (scenario.by_calendar or (any(scenario.losses) and file_times.in_units)):
+        found.notes.append(file_times.words)
     blanks = np.isnan(data.response).any()
     if blanks and any(scenario.losses) and request.lost_value is None:
         found.notes.append(
@@ -81,15 +94,16 @@ def _follow_responses(
             f"{(data.early < 0).sum():,} unknown, each seen after the design's early delay. The "
             f"allocation probabilities are means over {IMPUTED:,} imputations from them."
         )
-    scenario = replace(scenario, incomplete=bool(blanks or calendar or clock != "patients"))
+    scenario = replace(scenario, incomplete=bool(blanks or file_times or clock != "patients"))
     record = _record(found, scenario, chronicle)
     return Replay(scenario, record, chronicle, request.drawn_as, request.final, progress)
 
 
 def _record(found: Findings, scenario: Scenario, chronicle: Chronicle) -> Record:
-    data, outcome = found.patient_data, scenario.outcome
+    data = found.patient_data
+    outcome = scenario.outcome
     unknown = np.isnan(data.response)
-    told = np.where(unknown, 0, found.kind.told(data, outcome))
+    told = np.where(unknown, 0, found.response_type.told(data, outcome))
     return Record(
         arm=data.arm[:, None],
         response=told.astype(outcome.kind)[:, None],
@@ -103,22 +117,31 @@ def _record(found: Findings, scenario: Scenario, chronicle: Chronicle) -> Record
 
 
 def add_next_allocation(found: Findings, replay: Replay, request: Request) -> None:
-    scenario, data = replay.scenario, found.patient_data
-    levels, stopping = _next_levels(scenario, request), scenario.stopping
-    ends = (stopping and not stopping.schedule.continuous) or scenario.platform.any
-    ends = ends or (scenario.censored and bool(found.planned or scenario.rule_strata))
+    """Add the next patient's probabilities, if the trial will take another patient."""
+    levels = _next_levels(replay.scenario, request)
     if request.final:
         request.refuse("next_levels", "with --final there is no next patient; leave one out")
-    if request.final or not replay.going or (ends and (replay.full or replay.over)):
+        return
+    if not replay.going:
+        return
+    if _has_a_fixed_end(found, replay.scenario) and (replay.full or replay.over):
         return
     if levels is None:
         found.notes.append("For the next patient's allocation, give their levels with --next.")
-    elif data.has_outcome:
+    elif found.patient_data.has_outcome:
         for arm, (chance, error) in enumerate(replay.next_probabilities(levels).T):
             found.add("next_allocation", arm, chance, mcse=error)
 
 
+def _has_a_fixed_end(found: Findings, scenario: Scenario) -> bool:
+    """Say whether the design has no allocation to give once its last patient has come."""
+    if scenario.platform.any or (scenario.stopping and not scenario.stopping.schedule.continuous):
+        return True
+    return scenario.censored and bool(found.planned or scenario.rule_strata)
+
+
 def _next_levels(scenario: Scenario, request: Request) -> Array | None:
+    """Return the next patient's levels (covariates, 1), or None if they were not given."""
     covariates = scenario.trial.covariate
     if not covariates:
         request.refuse("next_levels", "the design has no covariate; leave it out")

@@ -15,7 +15,7 @@ from ptw.parts.data import Controls
 
 @dataclass(frozen=True)
 class Basis:
-    """The default is that of a trial with every control and no strata, which needs no label."""
+    """A basis labels each figure. The default has every control and no strata, and no label."""
 
     controls: Controls = "all"
     #: The covariates that the analysis is stratified by.
@@ -45,7 +45,7 @@ class Basis:
 
     @property
     def unadjusted(self) -> Controls:
-        """The controls of a figure that has no form adjusted for the period."""
+        """Return the controls of a figure that has no form adjusted for the period."""
         return "all" if self.controls == "all" else "concurrent"
 
     def compared(self, data: TrialData, arm: int) -> Array:

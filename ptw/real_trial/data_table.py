@@ -17,29 +17,40 @@ _REPLACES = {
 
 
 def with_data_table(request: Request, keys: DataKeys) -> tuple[Request, list[str]]:
-    """The request with the table's keys filled in, and a line on those that flags replace."""
+    """Return the request with the table's keys filled in, and any line on those replaced."""
     table = {
         "order" if key == "order_by" else key: getattr(keys, key)
         for key in DataKeys.model_fields
         if key in keys.model_fields_set
     }
-    aside = set(request.given(" ".join(table)))
-    for flags, others in _REPLACES.items():
-        aside |= table.keys() & set(others.split() if request.given(flags) else ())
-    same = request.columns.event and header_key(request.columns.event) == header_key(
-        keys.event or ""
-    )
-    if same and not request.columns.event_value:
-        aside.discard("event_value")
-    used = {key: value for key, value in table.items() if key not in aside}
-    if "where" in aside:  # a flag replaces only the condition on its own column
-        own = {header_key(split_condition(one)[0]) for one in request.columns.where}
-        rest = (one for one in keys.where if header_key(split_condition(one)[0]) not in own)
-        used["where"] = (*rest, *request.columns.where)
-        aside -= (
-            {"where"} if len(used["where"]) == len(keys.where + request.columns.where) else set()
-        )
+    replaced = _replaced_keys(request, keys, set(table))
+    used = {key: value for key, value in table.items() if key not in replaced}
+    if "where" in replaced:  # a flag replaces only the condition on its own column
+        flagged = {_column_of(condition) for condition in request.columns.where}
+        kept = [condition for condition in keys.where if _column_of(condition) not in flagged]
+        used["where"] = (*kept, *request.columns.where)
+        if len(kept) == len(keys.where):
+            replaced.remove("where")
     columns = {key: used.pop(key) for key in vars(request.columns) if key in used}
     request = replace(request, columns=replace(request.columns, **columns), **used)
-    line = f"Flags replace these keys of the design file's [data]: {', '.join(sorted(aside))}."
-    return request, [line] * bool(aside)
+    if not replaced:
+        return request, []
+    listed = ", ".join(sorted(replaced))
+    return request, [f"Flags replace these keys of the design file's [data]: {listed}."]
+
+
+def _replaced_keys(request: Request, keys: DataKeys, in_table: set[str]) -> set[str]:
+    """Return the table's keys that a flag gives anew, or sets aside."""
+    replaced = set(request.given(" ".join(in_table)))
+    for flags, others in _REPLACES.items():
+        if request.given(flags):
+            replaced |= in_table & set(others.split())
+    event = request.columns.event
+    same_event_column = event and header_key(event) == header_key(keys.event or "")
+    if same_event_column and not request.columns.event_value:
+        replaced.discard("event_value")
+    return replaced
+
+
+def _column_of(condition: str) -> str:
+    return header_key(split_condition(condition)[0])

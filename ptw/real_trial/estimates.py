@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from ptw.numerics.posterior import Posterior
 
 
-class Row(NamedTuple):
+class EstimateRow(NamedTuple):
+    """A row is one line of `--format csv`."""
+
     metric: str
     treatment: str
     estimate: float
@@ -53,7 +55,7 @@ class Estimates:
     #: For binary outcomes, each arm's beta prior, on the scale of the file.
     priors: list[Pair] = field(default_factory=list)
     margin: float = 0.0
-    rows: list[Row] = field(default_factory=list)
+    rows: list[EstimateRow] = field(default_factory=list)
     #: How each metric was found, in words, where its name does not say.
     methods: dict[str, str] = field(default_factory=dict)
     #: The design's controls and strata, and the label of each metric that is not of all patients.
@@ -123,8 +125,10 @@ class Estimates:
         return one, control
 
     def add(self, metric: str, arm: int | str, *figures: float, mcse: float = 0.0) -> None:
+        """Add a row, from an estimate and any limits. `arm` is a place in `names`, or a text."""
         name = arm if isinstance(arm, str) else self.names[arm]
-        self.rows.append(Row(metric, name, *map(float, figures))._replace(mcse=float(mcse)))
+        self.rows.append(EstimateRow(metric, name, *map(float, figures))._replace(mcse=float(mcse)))
 
-    def of(self, metric: str) -> list[Row]:
+    def of(self, metric: str) -> list[EstimateRow]:
+        """Return the rows of one metric."""
         return [row for row in self.rows if row.metric == metric]

@@ -3,59 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from ptw.arrays import Floats
 from ptw.engines.null_distribution import NullDistribution
-from ptw.real_trial.estimates import Estimates, Row
+from ptw.real_trial.estimates import EstimateRow, Estimates
 from ptw.real_trial.responses.contract import ResponseType
+from ptw.real_trial.review import Review
 
 #: A metric whose name starts with one of these comes from the design's own rules.
 _OF_THE_DESIGN = ("look.", "today.", "next_", "boundary_crossed")
-
-
-class Quantity(NamedTuple):
-    """One arm's figure for one decision, beside its bound."""
-
-    #: The decisions that were applied at the look, counted from 1.
-    step: int
-    quantity: str
-    treatment: str
-    value: float
-    mcse: float
-    #: "above" if it is met at the bound or above it, else "below".
-    side: str
-    bound: float
-    met: bool
-    then: str
-    #: False if nothing could follow: the trial had stopped, or this is not a look.
-    applied: bool
-
-
-class Review(NamedTuple):
-    """The trial at one look, or today."""
-
-    #: From 1; None for today.
-    look: int | None
-    final: bool
-    patients: int
-    #: The "responses" or "events" known, and the "time" if the looks go by it.
-    clock: dict[str, float]
-    quantities: list[Quantity]
-    #: What followed, as a metric and its arm (blank for the trial), and in words.
-    happened: list[tuple[str, str]]
-    words: str
 
 
 @dataclass(kw_only=True)
 class Findings(Estimates):
     """The findings are the estimates, with what the design adds: replay, looks and forecast."""
 
-    kind: ResponseType
+    response_type: ResponseType
     #: The P(better) that counts as the trial's success; None if only its decisions say what does.
     threshold: float | None = 0.975
-    #: Whether a stop for success counts too, and whether the design gives the trial's size.
+    #: Whether a stop for success counts as a success too.
     counts_stops: bool = False
+    #: Whether the design gives the trial's size.
     planned: bool = False
     #: With a design: its name, each patient's probabilities (patients, arms), and the reruns.
     design: str | None = None
@@ -67,6 +36,11 @@ class Findings(Estimates):
     #: Set if anything was simulated.
     seed: int | None = None
 
+    @property
+    def kind(self) -> ResponseType:
+        """Return the response type, by the name that the report's pictures use."""
+        return self.response_type
+
     def label(self, metric: str) -> str:
         """Say which controls and strata a metric rests on, if the design has a choice."""
         if self.basis.grouped and metric.startswith(_OF_THE_DESIGN):
@@ -76,8 +50,10 @@ class Findings(Estimates):
     def table(self) -> tuple[tuple[str, ...], list[tuple[Any, ...]]]:
         """Return the columns and rows, with labels if the design has periods or strata."""
         if not self.basis.grouped:
-            return Row._fields, list(self.rows)
-        return (*Row._fields, "basis"), [(*row, self.label(row.metric)) for row in self.rows]
+            return EstimateRow._fields, list(self.rows)
+        return (*EstimateRow._fields, "basis"), [
+            (*row, self.label(row.metric)) for row in self.rows
+        ]
 
     def facts(self) -> dict[str, Any]:
         """Return what a script needs to read the rows."""
@@ -87,9 +63,9 @@ class Findings(Estimates):
         )
         return {
             "control": None if self.control is None else self.names[self.control],
-            "outcome": self.kind.name,
-            "better": "lower" if self.kind.lower else "higher",
-            "reading": self.kind.reading(self),
+            "outcome": self.response_type.name,
+            "better": "lower" if self.response_type.lower else "higher",
+            "reading": self.response_type.reading(self),
             "file": list(self.data.account) if self.data else [],
             "success_value": self.data.success_label if self.data else None,
             "priors": dict(zip(self.names, self.priors, strict=False)),

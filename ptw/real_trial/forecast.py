@@ -1,179 +1,174 @@
-"""Prediction from successes and failures: the results to come, and the chance of success."""
-
-from __future__ import annotations
+"""The chance that a real trial ends in success, found by continuing its design to the end."""
 
 import math
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.catalog import blamed_on_plugins
-from ptw.engines.final_analysis import declared
-from ptw.engines.forecast import Forecast, Uniforms
+from ptw.engines.final_analysis import declared, final_data
+from ptw.engines.forecast import Forecast
 from ptw.engines.replay import Replay
-from ptw.engines.trial_results import TrialResults
-from ptw.numerics.beta import prob_better
-from ptw.numerics.prediction import beta_binomial, predictive_success
-from ptw.numerics.statistics import distinct
 from ptw.numerics.ties import eased
+from ptw.outcomes.contract import Likelihood, Outcome, likelihood_of
 from ptw.parallel.sharing import Sharing
+from ptw.parts.controls import against
+from ptw.parts.data import Data
+from ptw.real_trial.findings import Findings
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import changed
+from ptw.stopping.look import DecisionState, StopReason
 
-if TYPE_CHECKING:
-    from ptw.real_trial.findings import Findings
-
-#: Counts of future successes, or of responses, that are less likely than this are left out.
-_LISTED = 1e-12
-#: Under dropout, the pairs of numbers of responses that are summed; more are sampled.
-_PAIRS = 2_500
-WORSE = "its test looks only for harm; for a bad outcome give risk in place of success"
-
-
-def _responding(patients: int, loss: float) -> tuple[Array, Floats]:
-    """The numbers of these patients who may respond, and their chances."""
-    if not loss:
-        return np.array([patients]), np.ones(1)
-    from scipy.stats import binom
-
-    chances = binom.pmf(np.arange(patients + 1), patients, 1 - loss)
-    return np.flatnonzero(chances >= _LISTED), chances[chances >= _LISTED]
-
-
-def add_forecast(found: Findings, future: list[int], losses: Floats, counted: str) -> None:
-    """With these further patients on each arm, beside those whose response is pending."""
-    more, tail = (found.pending + future).tolist(), (1 - found.level) / 2
-    heard = [_responding(*each) for each in zip(more, losses, strict=True)]
-    distributions = [np.zeros(n + 1) for n in more]
-    for arm, (beta, chances) in enumerate(zip(found.posteriors, distributions, strict=True)):
-        a, b = beta[:: found.kind.sign]
-        for n, weight in zip(*heard[arm], strict=True):
-            chances[: n + 1] += weight * beta_binomial(a, b, int(n))
-        limits = np.searchsorted(np.cumsum(chances), [tail, 1 - tail]).clip(0, more[arm])
-        found.add(f"future_{counted}", arm, float(chances @ np.arange(len(chances))), *limits)
-    for arm in found.treatments:
-        chance, error = _chance_of_better(found, arm, heard[arm], heard[found.control or 0])
-        found.add("predictive", arm, chance, mcse=error)
-    for name, chances in zip(found.names, distributions, strict=True):
-        for count in np.flatnonzero(chances >= _LISTED):
-            found.add("future_distribution", f"{name}={count}", chances[count])
-    arms = ", ".join(f"{n:,} on {name}" for n, name in zip(more, found.names, strict=True))
-    further = "patients, less the dropouts" if losses.any() else "responses"
-    found.methods["predictive"] = f"with further {further}: {arms}"
-
-
-def _chance_of_better(
-    found: Findings, arm: int, ours: tuple[Array, Floats], theirs: tuple[Array, Floats]
-) -> tuple[float, float]:
-    pairs = np.array(np.meshgrid(ours[0], theirs[0], indexing="ij")).reshape(2, -1)
-    weights, sampled = np.outer(ours[1], theirs[1]).ravel(), pairs.shape[1] > _PAIRS
-    if sampled:  # the chance moves little with the numbers lost, so a few draws do
-        random = np.random.default_rng(0)
-        pairs = pairs[:, random.choice(len(weights), 200, p=weights / weights.sum())]
-    betas = (*found.posteriors[arm], *found.posteriors[found.control or 0])
-    assert found.threshold is not None
-    chances = predictive_success(*betas, pairs[0], pairs[1], found.threshold, found.margin)
-    if sampled:
-        return float(chances.mean()), float(chances.std(ddof=1) / math.sqrt(len(chances)))
-    return float(chances @ weights / weights.sum()), 0.0
-
-
-def why_not_continued(scenario: Scenario) -> str | None:
-    test, stopping = scenario.test, scenario.stopping
-    if test and 1 not in test.keys.signs():
-        return WORSE
-    if scenario.platform.any or scenario.grouped:
-        return "its patients are grouped by period or stratum; predict with --future"
-    if scenario.trial.early:
-        return "it has an early endpoint; predict with --future"
-    if stopping and stopping.schedule.clock == "time":
-        return "its looks go by the calendar; predict with --future"
-    if test and test.reads_patients and stopping and stopping.actions:
-        return f"its {test.name} test cannot be foreseen; predict with --future"
-    return None
+ONLY_HARM = "its test looks only for harm; for a bad outcome give risk in place of success"
+NO_POSTERIOR = "some arm has too few responses or events to have a posterior"
 
 
 def add_continuation(found: Findings, replay: Replay, sharing: Sharing) -> None:
-    """Draw success probabilities from the posterior, and run the design on to its end.
-
-    Pending responses arrive first.
-    """
+    """Add the chances of success of a trial that has not ended, or a note on why there are none."""
+    if found.model is None or not _has_more_to_come(found, replay):
+        return
     scenario = replay.scenario
-    declares, replications = scenario.edges.up is not None, scenario.trial.replications
-    if scenario.test and scenario.test.reads_patients:
-        scenario, declares = changed(scenario, analysis=None), False
+    if reason := _why_not_continued(found, scenario):
+        found.notes.append(f"The design cannot be continued, as {reason}.")
+        return
+    declares = scenario.edges.up is not None
+    if scenario.test and scenario.test.reruns:  # each forecast would need reruns of its own
+        scenario = changed(scenario, analysis=None)
+        declares = False
     by_threshold = found.threshold is not None and found.control is not None
     if not (declares or by_threshold):
         return
-    width, first = Forecast(scenario, replay).batch_size(), scenario.treatments.first
+    forecast = Forecast(scenario, replay, found.model)
+    if not forecast.has_posterior:
+        found.notes.append(f"The design cannot be continued, as {NO_POSTERIOR}.")
+        return
+
+    numbers = range(scenario.trial.replications)
+    width = forecast.batch_size()
     batches = [
-        _Futures(found, replay, scenario, range(replications)[start : start + width], declares)
-        for start in range(0, replications, width)
+        _Forecasts(found, replay, scenario, numbers[start : start + width], by_threshold, declares)
+        for start in numbers[::width]
     ]
-    passed, declared = np.sum(sharing.run(batches, "forecast trials"), axis=0)
-    rows = {"predictive": (passed, found.treatments)} if by_threshold else {}
+    passes, declarations = np.sum(sharing.run(batches, "forecast trials"), axis=0)
+    judged = list(range(scenario.treatments.first, scenario.arms))
+    if by_threshold:
+        _add_shares(found, "predictive", found.treatments, passes, len(numbers))
+    else:
+        _add_shares(found, "predictive", judged, declarations, len(numbers))
+        found.threshold = None
     if declares:
-        real = declared, list(range(first, scenario.arms))
-        rows = {"predictive": real} | rows | {"predictive_declared": real}
-    for metric, (wins, arms) in rows.items():
-        for arm, share in zip(arms, wins[arms] / replications, strict=True):
-            found.add(metric, arm, share, mcse=math.sqrt(share * (1 - share) / replications))
-    found.seed, found.threshold = scenario.seed, found.threshold if by_threshold else None
-    found.methods["predictive"] = (
-        f"continuing {scenario.name} to {scenario.patients:,} patients, {replications:,} times"
-    )
+        _add_shares(found, "predictive_declared", judged, declarations, len(numbers))
+    found.seed = scenario.seed
+    _add_words(found, scenario)
+
+
+def _has_more_to_come(found: Findings, replay: Replay) -> bool:
+    scenario = replay.scenario
+    if not replay.going:
+        return False
+    if replay.over and (scenario.censored or scenario.platform.any):
+        return False
+    if found.patients.sum() < scenario.patients:
+        return True
+    return found.planned and (scenario.censored or bool(found.pending.any()))
+
+
+def _why_not_continued(found: Findings, scenario: Scenario) -> str | None:
+    test, stopping = scenario.test, scenario.stopping
+    if test and 1 not in test.keys.signs():
+        return ONLY_HARM
+    if scenario.trial.early:
+        return "the posterior does not link early values to final responses; predict with --future"
+    if test and test.reruns and stopping and stopping.actions:
+        return f"every forecast trial would need its own reruns for the {test.name} test"
+    if scenario.censored and found.patient_data.enrolled is None:
+        return "the data do not say when each patient came; name that column with --enrolled"
+    if not _takes_drawn_responses(scenario.outcome):
+        name = scenario.outcome.name
+        return (
+            f"its model draws normal responses, which the {name} outcome may not be able to count"
+        )
+    return None
+
+
+def _takes_drawn_responses(outcome: Outcome) -> bool:
+    """Say whether the outcome can store and count whatever response its model draws."""
+    if likelihood_of(outcome) is not Likelihood.NORMAL:
+        return True
+    return np.issubdtype(outcome.kind, np.floating) and type(outcome).add is Outcome.add
+
+
+def _add_shares(found: Findings, metric: str, arms: list[int], wins: Floats, trials: int) -> None:
+    for arm in arms:
+        share = wins[arm] / trials
+        found.add(metric, arm, share, mcse=math.sqrt(share * (1 - share) / trials))
+
+
+def _add_words(found: Findings, scenario: Scenario) -> None:
+    end = "its end" if scenario.censored else f"{scenario.patients:,} patients"
+    replications = scenario.trial.replications
+    found.methods["predictive"] = f"continuing {scenario.name} to {end}, {replications:,} times"
+    if scenario.censored:
+        found.notes.append(
+            "The forecast takes each hazard to be constant, and each censored patient to be still "
+            "in follow-up unless the event column has the --lost-value. It applies the design's "
+            "dropout from the last contact, and its accrual from the cutoff."
+        )
+    if scenario.grouped:
+        found.labels["predictive"] = found.basis.label(found.basis.controls)
+        declared_label = found.basis.label(found.basis.controls, stratified=True)
+        found.labels["predictive_declared"] = declared_label
+        if found.threshold is None:
+            found.labels["predictive"] = declared_label
+        found.notes.append(
+            "The forecast draws each arm's truth from all its patients, with no effect of period "
+            "or stratum. It then compares the arms as the design does."
+        )
 
 
 @dataclass(frozen=True)
-class _Futures:
-    """A batch of the ways that the trial may go on: see `parallel.pace.Span`."""
+class _Forecasts:
+    """This is a batch of the ways that the trial may go on, as a `parallel.pace.Span`."""
 
     found: Findings
     replay: Replay
     scenario: Scenario
     numbers: range
+    #: Whether to count the trials that pass the threshold, and those that declare a benefit.
+    by_threshold: bool
     declares: bool
     kind = "futures"
     size = 1
     divisible = True
 
     def run(self, numbers: range) -> Floats:
-        """(2, arms): how many pass the threshold, and in how many the design declares a benefit."""
+        """Return (2, arms): how many pass the threshold, and how many declare a benefit."""
         found, scenario = self.found, self.scenario
+        assert found.model is not None
         wins = np.zeros((2, scenario.arms))
         with blamed_on_plugins(scenario.parts):
-            ended = Forecast(scenario, self.replay).run(numbers, self._draw_means)
-            if found.threshold is not None and found.control is not None:
-                wins[0, found.treatments] = _passed(found, ended).sum(axis=1)
-            if self.declares and (verdict := declared(ended, scenario)) is not None:
+            results = Forecast(scenario, self.replay, found.model).run(numbers)
+            data = final_data(results, scenario)
+            if self.by_threshold:
+                wins[0, found.treatments] = _passed(found, data, results.decision_state).sum(axis=1)
+            if self.declares and (verdict := declared(results, scenario, data)) is not None:
                 wins[1, scenario.treatments.first :] = verdict.better.sum(axis=1)
         return wins
 
-    def _draw_means(self, uniforms: Uniforms) -> Floats:
-        from scipy.special import betaincinv
 
-        return np.array([betaincinv(*beta, uniforms()) for beta in self.found.posteriors])
+def _passed(found: Findings, data: Data, decision_state: DecisionState | None) -> Array:
+    """Mark (treatments, size) a stop for success, or else a final P(better) past the threshold."""
 
+    def prob_better(compared: Data) -> Floats:
+        counts = compared.counts.map(lambda array: array.take(found.control_first, axis=-2))
+        return found.fit(counts).better(found.margin)
 
-def _passed(found: Findings, ended: TrialResults) -> Array:
-    """(treatments, size): a stop for success, or else P(better) past the threshold at the end."""
-    control, counts, decision_state = found.control or 0, ended.counts, ended.decision_state
-    priors = [prior[:: found.kind.sign] for prior in found.priors]
-
-    def better(arm: int, n1: Array, s1: Array, n0: Array, s0: Array) -> Floats:
-        (a1, b1), (a0, b0) = priors[arm], priors[control]
-        return prob_better(a1 + s1, b1 + (n1 - s1), a0 + s0, b0 + (n0 - s0), found.margin)
-
-    tables = [(n, won) for n, won in zip(counts.responses, counts.total, strict=True)]
-    chances = [distinct(partial(better, k), *tables[k], *tables[control]) for k in found.treatments]
-    won = np.array(chances) >= eased(found.threshold)
+    passed: Array = against(data, prob_better) >= eased(found.threshold)
     if decision_state is None or not found.counts_stops:
-        return np.asarray(won)
+        return passed
     arms = found.treatments
-    return np.asarray(
-        decision_state.better[arms]
-        | (won & decision_state.open[arms] & (decision_state.stop_reason == 0))
+    ran_to_the_end = decision_state.open[arms] & (
+        decision_state.stop_reason == StopReason.UNDECIDED
     )
+    return np.asarray(decision_state.better[arms] | (passed & ran_to_the_end))

@@ -1,142 +1,86 @@
 """The design's decisions on a real trial, as a data monitoring committee asks for them."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from ptw.arrays import Array
 from ptw.engines.committee import SingleLook
 from ptw.engines.replay import Replay
-from ptw.parts.arms import joined
 from ptw.parts.data import Data
-from ptw.parts.part import Ability
-from ptw.real_trial.findings import Findings, Quantity, Review
+from ptw.real_trial.findings import Findings
+from ptw.real_trial.review import Review, clock_readings, quantities_of, review, stop_words
 from ptw.real_trial.today import look_held_now
-from ptw.scenario.model import Scenario
-from ptw.stopping.contract import Stopping, conclude
-from ptw.stopping.look import Look, Reading, StopReason
+from ptw.stopping.contract import Stopping
+from ptw.stopping.look import Look
 
 
 def add_looks(found: Findings, replay: Replay, stopping: Stopping) -> None:
-    schedule, looks, test = stopping.schedule, replay.looks, replay.scenario.test
+    """Add a review of each look so far, and of today if the data have moved on since the last."""
+    schedule = stopping.schedule
+    looks = replay.looks
+    test = replay.scenario.test
+    reruns = bool(test and test.reruns)
+    today = replay.today()
     found.decisions = stopping.lines()
     found.reviews = [review(found.names, replay.scenario, look) for look in looks]
-    today, stop = replay.today(), next((look for look in looks if look.after.stop_reason[0]), None)
-    if stop:
+    if stop := next((look for look in looks if look.after.stop_reason[0]), None):
         _note_stop(found, stopping, stop)
     if stopping.replaces_test:
         _note_boundary(found, looks)
         _warn_of_binding_stop(found, replay, stopping)
-    over = replay.over
-    if not (over or schedule.continuous):
+    if not (replay.over or schedule.continuous):
         _note_next(found, replay, stopping, today)
-    changed = not looks or _clock(stopping, today) != _clock(stopping, looks[-1].data)
-    changed = changed or today.assigned.sum() != looks[-1].data.assigned.sum()
-    changed = changed and bool(stopping.actions)
-    if changed and not schedule.continuous and not (test and test.reruns):
+    between_looks = bool(stopping.actions) and _has_moved_on(stopping, looks, today)
+    if between_looks and not (schedule.continuous or reruns):
         readings, words = look_held_now(replay, stopping)
-        quantities = list(_quantities(found.names, readings, 0))
-        patients, clock = int(found.patients.sum()), _clock(stopping, today)
-        found.reviews.append(Review(None, False, patients, clock, quantities, [], words))
-    if replay.holds_back and looks and not looks[-1].last and not schedule.continuous:
+        found.reviews.append(
+            Review(
+                look=None,
+                final=False,
+                patients=int(found.patients.sum()),
+                clock=clock_readings(stopping, today),
+                quantities=quantities_of(found.names, readings, applied=0),
+                happened=[],
+                words=words,
+            )
+        )
+    if looks and not looks[-1].last:
+        _note_what_looks_see(found, replay, stopping, between_looks)
+    for one in found.reviews:
+        _add_rows(found, one)
+    if reruns or any(quantity.mcse for one in found.reviews for quantity in one.quantities):
+        found.seed = replay.scenario.seed
+
+
+def _has_moved_on(stopping: Stopping, looks: list[SingleLook], today: Data) -> bool:
+    """Say whether today's data differ from those of the latest look."""
+    if not looks:
+        return True
+    latest = looks[-1].data
+    if today.assigned.sum() != latest.assigned.sum():
+        return True
+    return clock_readings(stopping, today) != clock_readings(stopping, latest)
+
+
+def _note_what_looks_see(
+    found: Findings, replay: Replay, stopping: Stopping, between_looks: bool
+) -> None:
+    schedule = stopping.schedule
+    if replay.holds_back and not schedule.continuous:
         found.notes.append(
             "Each look sees only the responses that the design's delay lets it; for the real "
             "times, give --enrolled and --responded."
         )
-    data, at_look = found.patient_data, looks and not (changed or looks[-1].last)
-    if at_look and schedule.clock == "patients" and data.responded is not None:
+    timed = found.patient_data.responded is not None
+    if timed and schedule.clock == "patients" and not between_looks:
         found.notes.append(
             "With no patient after it, the latest look sees every response in the data. Earlier "
             "looks see those that came before their next patient."
         )
-    for one in found.reviews:
-        _add_rows(found, one)
-    if (test and test.reruns) or any(q.mcse for one in found.reviews for q in one.quantities):
-        found.seed = replay.scenario.seed
-
-
-def _clock(stopping: Stopping, data: Data) -> dict[str, float]:
-    outcome, clock = stopping.outcome, dict[str, float]()
-    if Ability.RESPONSES in outcome.gives:
-        clock["responses"] = int(data.counts.responses.sum())
-    if Ability.EVENTS in outcome.gives:
-        clock["events"] = int(outcome.events(data.counts).sum())
-    return clock | ({} if data.now is None else {"time": float(f"{data.now[0]:.7g}")})
-
-
-def _quantities(
-    names: tuple[str, ...], readings: list[Reading], applied: int
-) -> Iterator[Quantity]:
-    """The first `applied` readings are those that the decisions acted on."""
-    for step, one in enumerate(readings, 1):
-        errors = np.zeros(one.values.shape) if one.errors is None else one.errors
-        for arm in np.flatnonzero(one.concerned[:, 0]):
-            value, error, bound = (float(x[arm, 0]) for x in (one.values, errors, one.bounds))
-            side, met = "above" if one.above else "below", bool(one.holds[arm, 0])
-            yield Quantity(
-                step, one.quantity, names[arm], value, error, side, bound, met, one.then,
-                step <= applied,
-            )  # fmt: skip
-
-
-def review(names: tuple[str, ...], scenario: Scenario, look: SingleLook) -> Review:
-    stopping = scenario.stopping
-    assert stopping is not None
-    before, after = look.before, look.after
-    happened: list[tuple[str, str]] = []
-    said: list[str] = []
-
-    def tell(metric: str, arms: Array, one: str, several: str) -> None:
-        if some := [names[arm] for arm in np.flatnonzero(arms)]:
-            happened.extend((metric, name) for name in some)
-            said.append(f"{joined(some)} {several if len(some) > 1 else one}")
-
-    graduated = after.graduated & ~before.graduated
-    tell("graduated", graduated, "graduates", "graduate")
-    tell("dropped", before.open & ~after.open & ~graduated, "is dropped", "are dropped")
-    for name, now, then in zip(stopping.names, after.noted, before.noted, strict=True):
-        happened += [(f"decision.{name}", names[arm]) for arm in np.flatnonzero(now & ~then)]
-        said += [f"“{name}” holds"] * bool((now & ~then).any())
-    if way := StopReason(after.ending(look.last)[0]):
-        happened.append((way.metric, ""))
-        said.append(f"the trial {'ends' if look.last else 'stops'} {_way(names, look)}")
-    better, worse = after.better & ~before.better, after.worse & ~before.worse
-    test = scenario.test
-    # A test that needs the design's other courses has a p-value of its own.
-    apart = test and (test.keys.exact or (test.reruns and not stopping.replaces_test))
-    if look.last and not apart:
-        verdict = conclude(test, stopping, look.data, after)
-        if verdict is not None:
-            treatments = scenario.comparisons.treatment_index
-            better[treatments] |= verdict.better & ~after.better[treatments]
-            worse[treatments] |= verdict.worse & ~after.worse[treatments]
-            said += ["nothing is declared"] * (not (way or better.any() or worse.any()))
-    tell("declared_better", better, "is declared better", "are declared better")
-    tell("declared_worse", worse, "is declared worse", "are declared worse")
-    said += ["the trial goes on"] * (not way and not look.last)
-    said += ["the real trial went on"] * look.overruled
-    clock = _clock(stopping, look.data)
-    if stopping.schedule.clock == "time" and not look.last:
-        clock["time"] = float(stopping.schedule.points[look.number])
-    quantities = list(_quantities(names, look.readings + look.unreached, len(look.readings)))
-    patients, words = int(look.data.assigned.sum()), "; ".join(said) or "the trial ends"
-    return Review(look.number + 1, look.last, patients, clock, quantities, happened, words)
-
-
-def _way(names: tuple[str, ...], look: SingleLook) -> str:
-    way, scores = StopReason(look.after.ending(look.last)[0]), look.after.scores[:, 0]
-    if way == StopReason.GRADUATE:
-        return f"with {joined(np.array(names)[look.after.graduated[:, 0]].tolist())} graduated"
-    if way == StopReason.SUCCESS and np.isfinite(scores.max()):
-        return f"in favor of {names[int(scores.argmax())]}"
-    return f"for {way.name.lower()}"
 
 
 def _note_stop(found: Findings, stopping: Stopping, stop: SingleLook) -> None:
     enrolled = int(stop.data.assigned.sum())
-    found.notes.append(
-        f"The stopping rule ends the trial after patient {enrolled}, {_way(found.names, stop)}."
-    )
+    reason = stop_words(found.names, stop)
+    found.notes.append(f"The stopping rule ends the trial after patient {enrolled}, {reason}.")
     if stop.overruled and not stopping.schedule.continuous:
         found.warnings.append(
             f"The design stops the trial at look {stop.number + 1}, but "
@@ -160,7 +104,8 @@ def _warn_of_binding_stop(found: Findings, replay: Replay, stopping: Stopping) -
 def _note_boundary(found: Findings, looks: list[SingleLook]) -> None:
     verdict = "no look has crossed its boundary"
     for look in looks:
-        crossed, size = look.after.better | look.after.worse, int(look.data.assigned.sum())
+        crossed = look.after.better | look.after.worse
+        size = int(look.data.assigned.sum())
         for arm in np.flatnonzero(crossed).tolist():
             found.add("boundary_crossed", arm, size)
         if crossed.any():
@@ -170,34 +115,43 @@ def _note_boundary(found: Findings, looks: list[SingleLook]) -> None:
 
 
 def _note_next(found: Findings, replay: Replay, stopping: Stopping, today: Data) -> None:
-    schedule, number = stopping.schedule, replay.looks[-1].number + 1 if replay.looks else 0
-    full, pending = replay.full, int(found.pending.sum())
-    reach = _clock(stopping, today).get(schedule.clock, np.inf)
-    reach += pending if full and not replay.scenario.censored else np.inf
-    if number < len(schedule) and schedule.points[number] <= reach:
+    """Say when the next look is due."""
+    schedule = stopping.schedule
+    number = replay.looks[-1].number + 1 if replay.looks else 0
+    pending = int(found.pending.sum())
+    furthest = np.inf  # that the schedule's clock can still reach
+    if replay.full and not replay.scenario.censored:
+        furthest = clock_readings(stopping, today).get(schedule.clock, np.inf) + pending
+    if number < len(schedule) and schedule.points[number] <= furthest:
         point = float(schedule.points[number])
         found.add("next_look", "", point)
         found.methods["next_look"] = schedule.clock
-        due = f"Look {number + 1} is due {schedule.point_words(f'{point:,.10g}')}"
-        found.notes.append(due + ", unless the trial ends first" * bool(full) + ".")
+        when = schedule.point_words(f"{point:,.10g}")
+        unless = ", unless the trial ends first" if replay.full else ""
+        found.notes.append(f"Look {number + 1} is due {when}{unless}.")
     elif replay.scenario.censored:
-        plan, ends = replay.scenario.timeline, []
-        if plan.follow_up is not None:
-            last = float(today.entries()[-1, 0])
-            ends.append(
-                f"at time {last + plan.follow_up:.6g}" if full
-                else f"{plan.follow_up:g} after patient {plan.patients:,}"
-            )  # fmt: skip
-        ends += [f"at {plan.events:,} events"] if plan.events else []
-        found.notes.append(f"The final analysis is due {' or '.join(ends)}.")
-    elif full:
-        found.notes.append(
-            f"The final analysis awaits {pending:,} pending response{'s' * (pending > 1)}."
-        )
+        found.notes.append(f"The final analysis is due {_end_of_follow_up(replay, today)}.")
+    elif replay.full:
+        responses = "responses" if pending > 1 else "response"
+        found.notes.append(f"The final analysis awaits {pending:,} pending {responses}.")
     else:
         patients = replay.scenario.patients
         found.notes.append(f"The next look is the final analysis, of {patients:,} patients.")
     found.notes.append("If the trial has ended with these data, give --final.")
+
+
+def _end_of_follow_up(replay: Replay, today: Data) -> str:
+    """Say when a trial of times to an event ends."""
+    plan = replay.scenario.timeline
+    ends = []
+    if plan.follow_up is not None and replay.full:
+        last_entry = float(today.entries().max())
+        ends.append(f"at time {last_entry + plan.follow_up:.6g}")
+    elif plan.follow_up is not None:
+        ends.append(f"{plan.follow_up:g} after patient {plan.patients:,}")
+    if plan.events:
+        ends.append(f"at {plan.events:,} events")
+    return " or ".join(ends)
 
 
 def _add_rows(found: Findings, review: Review) -> None:

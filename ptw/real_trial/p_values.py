@@ -1,5 +1,6 @@
 """The randomization test of a real trial, and the ordinary test beside it."""
 
+from contextlib import suppress
 from typing import Any, cast
 
 import numpy as np
@@ -10,7 +11,7 @@ from ptw.analyses.randomization import GLOBAL_NULL, Randomization
 from ptw.arrays import Floats
 from ptw.engines.exact_tests import Null
 from ptw.engines.growth import TooLarge
-from ptw.engines.null_distribution import RealReruns, exact_distribution
+from ptw.engines.null_distribution import NullDistribution, RealReruns, exact_distribution
 from ptw.engines.replay import Replay
 from ptw.errors import InputError
 from ptw.parallel.sharing import Sharing
@@ -33,23 +34,25 @@ TEST_OPTIONS = "alternative statistic resamples conditional"
 
 
 def randomization_keys(found: Findings, test: Test | None, request: Request) -> Any:
-    """The design file's analysis as a randomization test, under the command line's options."""
-    kind = found.kind
-    keys: dict[str, Any] = {"statistic": kind.statistics[0]}
+    """Return the keys of the randomization test: the design's, under the command's options."""
+    response_type = found.response_type
+    keys: dict[str, Any] = {"statistic": response_type.statistics[0]}
     if test:
         planned = test.keys
-        keys |= {"statistic": planned.test} if planned.test in kind.statistics else {}
-        wanted = {"alpha", "alternative", "statistic", "resamples", "conditional"}
-        wanted -= set() if test.reruns else {"statistic", "resamples"}
+        if planned.test in response_type.statistics:
+            keys["statistic"] = planned.test
+        wanted = {"alpha", "alternative", "conditional"}
+        if test.reruns:
+            wanted |= {"statistic", "resamples"}
         keys |= planned.model_dump(include=wanted & planned.model_fields_set)
     keys |= {key: getattr(request, key) for key in request.given(TEST_OPTIONS)}
     analysis = validate(Randomization.Keys, keys | {"test": Randomization.name}, "--")
-    if analysis.statistic not in kind.statistics:
+    if analysis.statistic not in response_type.statistics:
         raise InputError(
-            f"statistic: {analysis.statistic} is not for {kind.name} outcomes; use "
-            f"{kind.statistics[0]}"
+            f"statistic: {analysis.statistic} is not for {response_type.name} outcomes; use "
+            f"{response_type.statistics[0]}"
         )
-    unclear = kind.lower or (found.outcome and Ability.HIGHER not in found.outcome.gives)
+    unclear = response_type.lower or (found.outcome and Ability.HIGHER not in found.outcome.gives)
     if unclear and request.alternative in ("greater", "less"):
         raise InputError(
             f"--alternative: {request.alternative} could mean either here; write better or worse"
@@ -58,7 +61,7 @@ def randomization_keys(found: Findings, test: Test | None, request: Request) -> 
 
 
 def with_reruns(scenario: Scenario, analysis: Any, request: Request) -> Scenario:
-    """The design, with the command line's options in a test that reruns it at its looks."""
+    """Return the design, with the command line's options in a test that reruns it at its looks."""
     test, stopping = scenario.test, scenario.stopping
     if not (test and test.reruns and stopping and stopping.replaces_test):
         return scenario
@@ -73,21 +76,22 @@ def _sidedness(keys: Any) -> str:
 
 
 def _why_no_reruns(replay: Replay) -> str | None:
-    scenario, stopping = replay.scenario, replay.scenario.stopping
+    scenario = replay.scenario
+    stopping = scenario.stopping
     if len(replay.record.arm) > limits.HISTORY_PATIENTS:
         return f"it is limited to {limits.HISTORY_PATIENTS:,} patients"
     plan = scenario.platform
     if scenario.controls != "all" or plan.fills:
         return 'with arms that open it needs controls = "all", and no max_patients'
-    by_time = scenario.trial.early and isinstance(scenario.trial.delay, Delay)
-    if (by_time and replay.record.times is not None) or np.isfinite(plan.at_time).any():
+    early_by_time = scenario.trial.early and isinstance(scenario.trial.delay, Delay)
+    if (early_by_time and replay.record.times is not None) or np.isfinite(plan.at_time).any():
         return "reruns cannot follow openings or early values that go by the calendar"
     if stopping is None:
         return None
     if stopping.closes_arms or (set(stopping.actions) - {"note"} and not stopping.replaces_test):
         return f"reruns under {stopping.name} stopping could need patients who were never enrolled"
-    by_time = scenario.design.update_every == "look" and stopping.schedule.clock == "time"
-    if by_time and not scenario.censored:
+    updates_by_time = scenario.design.update_every == "look" and stopping.schedule.clock == "time"
+    if updates_by_time and not scenario.censored:
         return "reruns cannot follow updates that go by the calendar"
     return None
 
@@ -95,23 +99,23 @@ def _why_no_reruns(replay: Replay) -> str | None:
 def add_randomization_test(
     found: Findings, replay: Replay, keys: Any, request: Request, sharing: Sharing
 ) -> None:
-    scenario, record = replay.scenario, replay.record
-    if unfit := _why_no_reruns(replay):
-        request.refuse("resamples conditional", f"there is no randomization test: {unfit}")
-        found.notes.append(f"There is no randomization test: {unfit}.")
+    """Add each treatment's randomization p-value, or a note on why there is none."""
+    scenario = replay.scenario
+    if reason := _why_no_reruns(replay):
+        request.refuse("resamples conditional", f"there is no randomization test: {reason}")
+        found.notes.append(f"There is no randomization test: {reason}.")
         return
     if scenario.stopping and scenario.stopping.replaces_test:
         request.refuse("conditional", "is not defined with interim looks; leave it out")
-    design = replay.design
     test = RealReruns(
-        keys.statistic, keys, scenario.outcome, design, record,
-        control=found.control or 0, longer=found.kind.sign,
+        keys.statistic, keys, scenario.outcome, replay.design, replay.record,
+        control=found.control or 0, longer=found.response_type.sign,
     )  # fmt: skip
-    try:
-        if request.resamples or scenario.trial.early:  # imputations cannot be enumerated
-            raise TooLarge(0)
-        null = exact_distribution(test, design.loop)
-    except TooLarge:
+    null = None
+    if not (request.resamples or scenario.trial.early):  # imputations cannot be enumerated
+        with suppress(TooLarge):
+            null = exact_distribution(test, replay.design.loop)
+    if null is None:
         null = shared_distribution(scenario, test, keys.resamples or RESAMPLES, sharing)
         found.seed = scenario.seed
     found.null = null
@@ -121,12 +125,17 @@ def add_randomization_test(
     how = "exact" if null.resamples is None else f"{null.resamples:,} reruns"
     given = ", given the arms' sizes" if keys.conditional else ""
     found.methods["p_value"] = (
-        f"randomization test of {found.kind.statistic_words(keys.statistic)}{given}, "
+        f"randomization test of {found.response_type.statistic_words(keys.statistic)}{given}, "
         f"{_sidedness(keys)}, {how}"
     )
     found.labels["p_value"] = found.basis.label("all")
     if found.basis.grouped:
         found.methods["p_value"] += f", {found.labels['p_value']}"
+    _warn_of_limits(found, scenario, null, keys)
+
+
+def _warn_of_limits(found: Findings, scenario: Scenario, null: NullDistribution, keys: Any) -> None:
+    """Say what the randomization test cannot show."""
     smallest = max(null.smallest_p(place) for place in range(1, len(found.names)))
     if smallest > keys.alpha:
         cause = f"With these outcomes fixed, {scenario.name} leaves little to chance"
@@ -145,24 +154,14 @@ def add_randomization_test(
 def add_ordinary_test(
     found: Findings, keys: Any, scenario: Scenario | None, seen: Data | None
 ) -> None:
-    """The design's own test if it has a p-value, or else the usual one for the statistic."""
+    """Add the design's own p-value if its test has one, or else the statistic's usual one."""
     test = _own_test(found, keys, scenario) if scenario and seen else None
     if test and seen and test.p_values(seen) is not None:
         p = _adjusted(test, seen, against(seen, cast(Measure, test.p_values)))[:, 0].tolist()
-        name = test.title.removeprefix("An ").removeprefix("A ").removeprefix("The ")
-        method = [name or f"{test.name} test", _sidedness(keys)]
-        if test.margin:
-            kind = "non-inferiority" if test.margin < 0 else "superiority"
-            method.append(f"with a {kind} margin of {test.outcome.margin_words(abs(test.margin))}")
-        if test.keys.stratify:
-            method.append(f"stratified by {joined(test.keys.stratify)}")
-        if seen.controls != "all":
-            method.append(f"with {seen.controls} controls")
-        if test.keys.adjust != "none" and len(p) > 1:
-            method.append(f"adjusted by {test.keys.adjust.title()}'s method")
+        method = _method_words(test, keys, seen)
         label = found.basis.label(seen.controls, stratified=True)
     else:
-        name, usual = found.kind.ordinary(keys.statistic)
+        name, usual = found.response_type.ordinary(keys.statistic)
         p = [usual(found, arm, keys.signs()) for arm in found.treatments]
         label = found.basis.label(found.basis.unadjusted)
         method = [name, _sidedness(keys), label] if label else [name, _sidedness(keys)]
@@ -172,16 +171,32 @@ def add_ordinary_test(
     found.methods["ordinary_p_value"] = ", ".join(method)
 
 
+def _method_words(test: Test, keys: Any, seen: Data) -> list[str]:
+    """Return the test's name, and a phrase for each of its options."""
+    name = test.title.removeprefix("An ").removeprefix("A ").removeprefix("The ")
+    method = [name or f"{test.name} test", _sidedness(keys)]
+    if test.margin:
+        aim = "non-inferiority" if test.margin < 0 else "superiority"
+        method.append(f"with a {aim} margin of {test.outcome.margin_words(abs(test.margin))}")
+    if test.keys.stratify:
+        method.append(f"stratified by {joined(test.keys.stratify)}")
+    if seen.controls != "all":
+        method.append(f"with {seen.controls} controls")
+    if test.keys.adjust != "none" and len(seen.assigned) > 2:
+        method.append(f"adjusted by {test.keys.adjust.title()}'s method")
+    return method
+
+
 def add_exact_test(found: Findings, keys: Any, scenario: Scenario, seen: Data) -> None:
-    """Over every trial that the design could have run, where the file asks for an exact test."""
+    """Add the p-value over every trial that the design could have run, if the file asks for it."""
     own = _own_test(found, keys, scenario)
     if not (own and own.keys.exact):
         return
-    heard, kind = int(seen.counts.responses.sum()), own.keys.exact
-    if heard != scenario.patients:
+    responses = int(seen.counts.responses.sum())
+    if responses != scenario.patients:
         found.notes.append(
             f"There is no exact p-value: it needs the responses of all {scenario.patients:,} "
-            f"patients, and there are {heard:,}."
+            f"patients, and there are {responses:,}."
         )
         return
     planned = as_planned(changed(scenario, analysis=own.keys))
@@ -192,26 +207,28 @@ def add_exact_test(found: Findings, keys: Any, scenario: Scenario, seen: Data) -
         counts = counts.map(lambda rows: rows[::-1].copy())
     assert planned.test is not None
     evidence = planned.test.strength(Data(counts, counts.responses, np.ones((2, 1), bool)))[0, 0]
-    p = Null(planned).p_values(float(evidence), int(counts.total.sum()))[kind]
+    p = Null(planned).p_values(float(evidence), int(counts.total.sum()))[own.keys.exact]
     found.add("exact_p_value", found.treatments[0], p)
     found.methods["exact_p_value"] = (
-        f"{kind} exact {own.name} test under this design, {_sidedness(keys)}"
+        f"{own.keys.exact} exact {own.name} test under this design, {_sidedness(keys)}"
     )
 
 
 def _own_test(found: Findings, keys: Any, scenario: Scenario) -> Test | None:
-    """Against the control and toward the side that the command line asks for."""
-    planned, control = scenario.trial.analysis, found.names[found.control or 0]
+    """Return the design's test, with the control and the side that the command asks for."""
+    planned = scenario.trial.analysis
     if planned is None:
         return None
+    control = found.names[found.control or 0]
     sided = planned.model_copy(update={"alternative": keys.alternative})
     treatments = scenario.trial.treatments.model_copy(update={"control": control})
     return changed(scenario, analysis=sided, treatments=treatments).test
 
 
 def _adjusted(test: Test, data: Data, p: Floats) -> Floats:
-    """The least level at which the test, with its adjustment, rejects."""
-    adjust, count = test.keys.adjust, len(p)
+    """Return the least level at which the test, with its adjustment, rejects."""
+    adjust = test.keys.adjust
+    count = len(p)
     if adjust == "none" or count == 1:
         return p
     if adjust == "dunnett":

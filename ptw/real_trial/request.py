@@ -81,21 +81,27 @@ class Request:
                 raise InputError(f"--{name}: {value:g} is not between 0 and 1{hint}")
 
     def given(self, names: str) -> list[str]:
-        """Those of these options that were given."""
+        """Return those of these options, named with spaces between them, that were given."""
         values = vars(self) | vars(self.columns)
-        return [n for n in names.split() if not (values[n] is False or values[n] in (None, ()))]
+        return [name for name in names.split() if not _is_left_out(values[name])]
 
     def refuse(self, names: str, why: str) -> None:
         """Refuse the first of these options that was given."""
-        for name in self.given(names):
-            raise InputError(f"{flag_of(name)}: {why}")
+        if given := self.given(names):
+            raise InputError(f"{flag_of(given[0])}: {why}")
+
+
+def _is_left_out(value: Any) -> bool:
+    return value is False or value in (None, ())  # a 0 is a value
 
 
 def flag_of(field: str) -> str:
+    """Return the command line's flag for a field of the request."""
     return f"--{_FLAGS.get(field, field).replace('_', '-')}"
 
 
 def find_name(name: str, names: Sequence[str], flag: str) -> int:
+    """Return the place of a name that a flag gives, whatever its case."""
     for place, known in enumerate(names):
         if known.casefold() == name.strip().casefold():
             return place
@@ -103,6 +109,7 @@ def find_name(name: str, names: Sequence[str], flag: str) -> int:
 
 
 def _named(item: Any) -> tuple[str | None, Any]:
+    """Split "placebo=2,8" into its name and its value. The name may be absent."""
     if isinstance(item, str) and "=" in item:
         name, _, value = item.rpartition("=")
         return name.strip(), value
@@ -110,7 +117,7 @@ def _named(item: Any) -> tuple[str | None, Any]:
 
 
 def _numbers(value: Any, separator: str) -> list[float]:
-    """The numbers in a text or a sequence; none if any part is not a number."""
+    """Return the numbers in a text or a sequence, or none if any part is not a number."""
     try:
         parts = value.split(separator) if isinstance(value, str) else list(value)
         return [float(part) for part in parts]
@@ -119,13 +126,14 @@ def _numbers(value: Any, separator: str) -> list[float]:
 
 
 def read_counts(counts: Sequence[Any]) -> dict[str, tuple[int, int]]:
-    """Successes and patients by arm, from "17/31", "placebo=17/31" or (17, 31)."""
+    """Read the successes and patients by arm, from "17/31", "placebo=17/31" or (17, 31)."""
     if not 2 <= len(counts) <= limits.TREATMENTS:
         raise InputError(f"--counts: give it once for each of 2 to {limits.TREATMENTS} arms")
     found: dict[str, tuple[int, int]] = {}
     for number, item in enumerate(counts, 1):
         name, value = _named(item)
-        pair, name = _numbers(value, "/"), name or f"t{number}"
+        name = name or f"t{number}"
+        pair = _numbers(value, "/")
         whole = len(pair) == 2 and all(part.is_integer() for part in pair)
         if not (whole and 0 <= pair[0] <= pair[1] <= _MOST_COUNTED):
             raise InputError(
@@ -139,6 +147,7 @@ def read_counts(counts: Sequence[Any]) -> dict[str, tuple[int, int]]:
 
 
 def read_utilities(given: Sequence[Any], count: int) -> list[float]:
+    """Read each category's utility. By default they run evenly from 0 to 1."""
     scores = _numbers(given, ",") if given else [place / (count - 1) for place in range(count)]
     if len(scores) != count or not all(map(math.isfinite, scores)):
         raise InputError(f"--utilities: give a number for each of the {count} categories")
@@ -150,8 +159,9 @@ def read_utilities(given: Sequence[Any], count: int) -> list[float]:
 def read_priors(
     given: Sequence[Any], names: Sequence[str], listed: Sequence[str], defaults: Sequence[Any]
 ) -> list[Any]:
-    """Each arm's prior, from "1,1" for all, one for each arm in order, or "placebo=2,8"."""
-    named, unnamed = {}, []
+    """Read each arm's prior, from "1,1" for all, one for each arm in order, or "placebo=2,8"."""
+    named = {}
+    unnamed = []
     for item in given:
         name, value = _named(item)
         numbers = _numbers(value, ",")
@@ -171,13 +181,14 @@ def read_priors(
 
 
 def _by_arm(values: list[Any], names: Sequence[str], listed: Sequence[str]) -> list[Any]:
-    """From one value for all, or one for each arm as `listed`."""
+    """Return a value for each of `names`, from one for all or one for each arm as `listed`."""
     return [values[listed.index(name) % len(values)] for name in names]
 
 
 def read_future(given: Sequence[Any], names: Sequence[str], listed: Sequence[str]) -> list[int]:
-    """Further patients on each arm, from one number for all or one for each."""
-    arms, parts = len(names), [_numbers(str(item), ",") or [math.nan] for item in given]
+    """Read the further patients on each arm, from one number for all or one for each."""
+    arms = len(names)
+    parts = [_numbers(str(item), ",") or [math.nan] for item in given]
     numbers = [number for part in parts for number in part]
     usable = all(n.is_integer() and 0 <= n <= limits.HISTORY_PATIENTS for n in numbers)
     if not usable or len(numbers) not in (1, arms):
@@ -189,7 +200,7 @@ def read_future(given: Sequence[Any], names: Sequence[str], listed: Sequence[str
 
 
 def read_statement(statement: str, names: Sequence[str]) -> Mapping[int, Pair]:
-    """The range that "t1 < 0.7 and t2 > 0.7" allows each arm that it names."""
+    """Read the range that "t1 < 0.7 and t2 > 0.7" allows each arm that it names."""
     ranges: dict[int, Pair] = {}
     clause = r"\s*(.+?)\s*([<>])=?\s*([01]?\.\d+|[01])\s*(?:$|,|&|and\b)"
     at = 0
@@ -200,7 +211,9 @@ def read_statement(statement: str, names: Sequence[str]) -> Mapping[int, Pair]:
                 f"--joint: cannot read {statement!r}; write bounds from 0 to 1, as in "
                 f"'{names[0]}<0.7 and {names[1]}>0.7'"
             )
-        arm, bound, at = find_name(match[1], names, "--joint"), float(match[3]), match.end()
+        arm = find_name(match[1], names, "--joint")
+        bound = float(match[3])
+        at = match.end()
         low, high = ranges.get(arm, (0.0, 1.0))
         ranges[arm] = (low, min(high, bound)) if match[2] == "<" else (max(low, bound), high)
     return ranges

@@ -20,7 +20,7 @@ _AT_ONCE = 1_000_000
 
 @dataclass(frozen=True)
 class _Reruns:
-    """Reruns by their numbers: see `parallel.pace.Span`."""
+    """These are some reruns by their numbers, as a `parallel.pace.Span`."""
 
     scenario: Scenario
     test: Reruns
@@ -30,7 +30,7 @@ class _Reruns:
     divisible = True
 
     def run(self, numbers: range) -> Floats:
-        """(treatments, reruns): the statistics of those that count."""
+        """Return the statistics (treatments, reruns) of the reruns that count."""
         only = np.zeros(1, np.intp)
         with blamed_on_plugins(self.scenario.parts):
             statistics, counted = self.test.resample(only, only, numbers)
@@ -44,18 +44,20 @@ def shared_distribution(
 
     There are fewer if a condition is too seldom met.
     """
-    values, found, tried = [test.observed[-1]], 0, 0
+    values = [test.observed[-1]]
+    usable = tried = 0
     wanted = min(resamples, _PILOT) if test.keys.conditional else resamples
-    while found < resamples and tried < resamples * ATTEMPTS:
+    while usable < resamples and tried < resamples * ATTEMPTS:
         numbers = range(tried, min(tried + wanted, resamples * ATTEMPTS))
         spans = [
             _Reruns(scenario, test, numbers[first : first + _AT_ONCE])
             for first in range(0, len(numbers), _AT_ONCE)
         ]
         for statistics in sharing.run(spans, "reruns"):
-            values.append(statistics[:, : resamples - found])
-            found += values[-1].shape[1]
+            values.append(statistics[:, : resamples - usable])
+            usable += values[-1].shape[1]
         tried = numbers.stop
         # A little more than the share so far asks for, so that one more round is likely to do.
-        wanted = math.ceil(1.05 * (resamples - found + 10) * tried / max(found, 1))
-    return NullDistribution(test, np.hstack(values), np.full(found + 1, 1 / (found + 1)), found)
+        wanted = math.ceil(1.05 * (resamples - usable + 10) * tried / max(usable, 1))
+    weights = np.full(usable + 1, 1 / (usable + 1))
+    return NullDistribution(test, np.hstack(values), weights, usable)

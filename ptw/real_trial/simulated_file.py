@@ -21,7 +21,7 @@ _ROLES = ("arm", "outcome", "time", "event", "enrolled", "responded", "early")
 
 
 def heading(name: str, covariates: Iterable[str]) -> str:
-    """A covariate keeps its own name."""
+    """Return a column's heading, with a prefix if a covariate has the same name."""
     taken = set(map(header_key, covariates))
     while header_key(name) in taken:
         name = f"trial_{name}"
@@ -29,7 +29,7 @@ def heading(name: str, covariates: Iterable[str]) -> str:
 
 
 def own_reading(data: Any, covariates: list[str]) -> tuple[DataKeys, int] | None:
-    """If the data are such a file: how to read them, and the trial's number from 0."""
+    """Return how to read such a file, and its trial's number from 0; or None for other data."""
     if not _marked(data):
         return None
     is_file = isinstance(data, str | PathLike)
@@ -56,14 +56,15 @@ def own_reading(data: Any, covariates: list[str]) -> tuple[DataKeys, int] | None
     if "cutoff" in cells:
         keys["cutoff"] = cells["cutoff"][0]
     if "categories" in cells:
-        count = _whole(
-            DataColumn(sheet, sheet.header.index(names["categories"])), limits.CATEGORIES
-        )
+        column = DataColumn(sheet, sheet.header.index(names["categories"]))
+        count = _whole_number(column, limits.CATEGORIES)
         keys["ordered"] = [str(place + 1) for place in range(count)]
-    return DataKeys.model_validate(keys), _whole(DataColumn(sheet, 0), limits.REPLICATIONS) - 1
+    number = _whole_number(DataColumn(sheet, 0), limits.REPLICATIONS)
+    return DataKeys.model_validate(keys), number - 1
 
 
 def _marked(data: Any) -> bool:
+    """Say whether a frame or a file begins with the marking column."""
     if not isinstance(data, str | PathLike):
         return data is not None and list(data.columns[:1]) == [MARK]
     with suppress(OSError):
@@ -73,7 +74,8 @@ def _marked(data: Any) -> bool:
     return False
 
 
-def _whole(column: DataColumn, most: int) -> int:
+def _whole_number(column: DataColumn, most: int) -> int:
+    """Return the whole number that every cell of the column holds."""
     first = column.cells[0]
     if len(set(column.cells)) > 1 or not (first.isdecimal() and 1 <= int(first[:12]) <= most):
         raise InputError(

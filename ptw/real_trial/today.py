@@ -17,11 +17,13 @@ def look_held_now(replay: Replay, stopping: Stopping) -> tuple[list[Reading], st
 
     Only a trial that has ended is held against the final bounds, if its design has any others.
     """
-    looks, interims = replay.looks, len(stopping.schedule)
+    looks = replay.looks
+    interims = len(stopping.schedule)
     decision_state = replay.trials[DECISION_STATE].take(np.zeros(1, np.intp))
     number = looks[-1].number + 1 if looks else 0
     if replay.over:
-        number, decision_state = looks[-1].number, looks[-1].before
+        number = looks[-1].number
+        decision_state = looks[-1].before
     elif number == interims and looks:
         return _last_interim_held_late(replay, stopping, decision_state)
     elif number == interims and stopping.replaces_test:

@@ -14,7 +14,7 @@ import ptw
 from ptw.commands.studies import open_study
 from ptw.engines.simulate import simulate_trials
 from ptw.engines.single import single_trial
-from ptw.real_trial.looks import review
+from ptw.real_trial.review import review
 
 OUTCOMES = {
     "success": {"success": [0.3, 0.5, 0.7]},
@@ -60,6 +60,7 @@ CASES = {
         dropout={"share": 0.2, "by": 6},
     ),
     "even": design("survival", TIME, accrual={"rate": 3}),
+    "reported late": design("survival", TIME, delay={"distribution": "fixed", "mean": 2}),
     "too few events": design("survival", events=30, dropout={"share": 0.6, "by": 6}),
     "strata": design("success", rule={"rule": "block", "stratify": "sex"}, covariate=[SEX]),
     "platform": design("success", treatments={"opens": {"t3": 10}, "max_patients": {"t2": 9}}),

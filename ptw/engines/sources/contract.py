@@ -21,6 +21,9 @@ class Treated(NamedTuple):
 class Source:
     """A source draws a patient, follows every branch, or reads a file."""
 
+    #: If not, the allocation is not asked, and `treat` is given an empty array.
+    needs_probabilities = True
+
     def next_arrival(self, trials: Trials) -> Floats | None:
         """Return when the source's first patient comes, or None if as the plan fixes it."""
         return None

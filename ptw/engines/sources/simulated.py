@@ -14,6 +14,7 @@ from ptw.engines.trial_results import (
     add_regret,
     start_totals,
 )
+from ptw.models.contract import PosteriorDraw
 from ptw.parts.part import Ability
 from ptw.parts.record import Patient, PatientTimes
 from ptw.parts.trials import Slot, Trials
@@ -30,6 +31,8 @@ _LEAVING = 0.1
 ARRIVAL_COUNT = Slot[Floats]("arrival count")
 #: (size,): the time of that arrival.
 _NEXT_ARRIVAL = Slot[Floats]("next arrival")
+#: In a forecast, the truth that each trial's patients respond by, in place of the scenario's.
+POSTERIOR_DRAW = Slot[PosteriorDraw]("posterior draw")
 
 
 def draw_truths(scenario: Scenario, trials: Trials) -> None:
@@ -70,7 +73,8 @@ class Simulated(Source):
         #: The chances of success, where every patient of every trial has the same.
         self.chances = None
         binary = Ability.SUCCESSES in scenario.outcome.gives
-        if binary and scenario.steady and trials.get(TRUE_MEANS) is None:
+        own_truths = trials.get(TRUE_MEANS) is not None or trials.get(POSTERIOR_DRAW) is not None
+        if binary and scenario.steady and not own_truths:
             self.chances = scenario.means
         if self.timing:
             self._start_arrivals(trials, self.timing, after)
@@ -125,6 +129,8 @@ class Simulated(Source):
         for_arm, luck = self._pair(Purpose.PATIENT, trials)
         arm = pick(probabilities, for_arm)
         trials[GUESSES] += np.maximum.reduce(probabilities, out=trials.scratch("largest"))
+        if (truth := trials.get(POSTERIOR_DRAW)) is not None:
+            return arm, truth.respond(arm, luck)
         population, means = self._population, trials.get(TRUE_MEANS)
         if self._scenario.steady:
             return arm, population.respond_alike(arm, luck, means)

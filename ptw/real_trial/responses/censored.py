@@ -22,7 +22,7 @@ class CensoredResponse(ResponseType):
     name = "censored"
     picture = "survival"
     statistics = ("log-rank",)
-    design_options = ("margin", "prior")
+    design_options = ("margin", "prior", "threshold")
     footnote = (
         "The hazard ratio is Cox's, with Efron's method for ties. A dash stands where there are "
         "too few events for a figure."

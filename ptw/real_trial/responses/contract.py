@@ -17,6 +17,7 @@ from ptw.data import TrialData
 from ptw.numerics.statistics import rank_statistic
 from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import Arms
+from ptw.parts.counts import Counts
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.real_trial.estimates import Estimates
@@ -38,7 +39,7 @@ class ResponseType:
     #: Of the options that only some types take: those that it always takes, and those that it
     #: takes only with a design that fits.
     options: ClassVar[tuple[str, ...]] = ()
-    design_options: ClassVar[tuple[str, ...]] = ("margin",)
+    design_options: ClassVar[tuple[str, ...]] = ("margin", "future", "threshold")
     #: What its intervals are called, and the note under its comparisons with the control.
     intervals: ClassVar[str] = "confidence"
     footnote: ClassVar[str] = ""
@@ -88,6 +89,11 @@ class ResponseType:
     def count(self, found: Estimates) -> dict[str, Array]:
         """Return what it counts on each arm, such as events, by the metric's name."""
         return {}
+
+    def model_counts(self, found: Estimates, seen: Data | None) -> Counts:
+        """Return the counts (arms, 1) that the model is fitted to, with the control first."""
+        assert seen is not None  # a measurement has a model only under a design
+        return seen.counts
 
     def estimate(self, found: Estimates, request: Request, seen: Data | None) -> None:
         """Add its rows. `seen` are the data, control first, if there is a design that fits."""

@@ -61,7 +61,7 @@ class OrderedResponse(ResponseType):
     name = "ordered"
     picture = "categories"
     statistics = ("mann-whitney", "difference")
-    options = ("prior", "margin", "utilities")
+    options = ("prior", "margin", "utilities", "future", "threshold")
     intervals = "equal-tailed credible"
     footnote = "The difference is the posterior mean of that in mean utility."
 
@@ -95,13 +95,17 @@ class OrderedResponse(ResponseType):
         found.outcome.add(counts, np.zeros(len(places), np.int8), places, None)
         return np.asarray(counts.total[0])
 
-    def estimate(self, found: Estimates, request: Request, seen: Data | None) -> None:
-        assert found.model is not None
+    def model_counts(self, found: Estimates, seen: Data | None) -> Counts:
         utilities = self._utilities(found)
         table = np.array(list(self.count(found).values()))[:, found.control_first]
         total = np.asarray(utilities @ table)[:, None]
         squares = np.asarray(utilities**2 @ table)[:, None]
-        posterior = found.fit(Counts(table.sum(axis=0)[:, None], total, squares, table[..., None]))
+        return Counts(table.sum(axis=0)[:, None], total, squares, table[..., None])
+
+    def estimate(self, found: Estimates, request: Request, seen: Data | None) -> None:
+        assert found.model is not None
+        utilities = self._utilities(found)
+        posterior = found.fit(self.model_counts(found, seen))
         tail = (1 - found.level) / 2
         if found.model.prior.parameters:  # a user's own outcome has a normal posterior instead
             for arm, row in enumerate(np.argsort(found.control_first)):

@@ -1,0 +1,157 @@
+"""One look at one trial, real or simulated: its quantities, and what followed from them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ptw.arrays import Array
+from ptw.engines.committee import SingleLook
+from ptw.parts.arms import joined
+from ptw.parts.data import Data
+from ptw.parts.part import Ability
+from ptw.scenario.model import Scenario
+from ptw.stopping.contract import Stopping, conclude
+from ptw.stopping.look import Reading, StopReason
+
+
+class Quantity(NamedTuple):
+    """A quantity is one arm's figure for one decision, beside its bound."""
+
+    #: The decisions that were applied at the look, counted from 1.
+    step: int
+    quantity: str
+    treatment: str
+    value: float
+    mcse: float
+    #: "above" if it is met at the bound or above it, else "below".
+    side: str
+    bound: float
+    met: bool
+    then: str
+    #: False if nothing could follow: the trial had stopped, or this is not a look.
+    applied: bool
+
+
+class Review(NamedTuple):
+    """A review shows the trial at one look, or today."""
+
+    #: From 1; None for today.
+    look: int | None
+    final: bool
+    patients: int
+    #: The "responses" or "events" known, and the "time" if the looks go by it.
+    clock: dict[str, float]
+    quantities: list[Quantity]
+    #: What followed, as a metric and its arm (blank for the trial), and in words.
+    happened: list[tuple[str, str]]
+    words: str
+
+
+def clock_readings(stopping: Stopping, data: Data) -> dict[str, float]:
+    """Return the responses, the events and the time, as far as the outcome has them."""
+    outcome = stopping.outcome
+    readings: dict[str, float] = {}
+    if Ability.RESPONSES in outcome.gives:
+        readings["responses"] = int(data.counts.responses.sum())
+    if Ability.EVENTS in outcome.gives:
+        readings["events"] = int(outcome.events(data.counts).sum())
+    if data.now is not None:
+        readings["time"] = float(f"{data.now[0]:.7g}")
+    return readings
+
+
+def quantities_of(names: tuple[str, ...], readings: list[Reading], applied: int) -> list[Quantity]:
+    """Return each arm's figure in each reading. The decisions acted on the first `applied`."""
+    return [
+        Quantity(
+            step=step,
+            quantity=reading.quantity,
+            treatment=names[arm],
+            value=float(reading.values[arm, 0]),
+            mcse=0.0 if reading.errors is None else float(reading.errors[arm, 0]),
+            side="above" if reading.above else "below",
+            bound=float(reading.bounds[arm, 0]),
+            met=bool(reading.holds[arm, 0]),
+            then=reading.then,
+            applied=step <= applied,
+        )
+        for step, reading in enumerate(readings, 1)
+        for arm in np.flatnonzero(reading.concerned[:, 0])
+    ]
+
+
+def review(names: tuple[str, ...], scenario: Scenario, look: SingleLook) -> Review:
+    """Return the review of a look that was held."""
+    stopping = scenario.stopping
+    assert stopping is not None
+    clock = clock_readings(stopping, look.data)
+    if stopping.schedule.clock == "time" and not look.last:
+        clock["time"] = float(stopping.schedule.points[look.number])
+    happened, words = _what_followed(names, scenario, stopping, look)
+    return Review(
+        look=look.number + 1,
+        final=look.last,
+        patients=int(look.data.assigned.sum()),
+        clock=clock,
+        quantities=quantities_of(names, look.readings + look.unreached, len(look.readings)),
+        happened=happened,
+        words=words,
+    )
+
+
+def _what_followed(
+    names: tuple[str, ...], scenario: Scenario, stopping: Stopping, look: SingleLook
+) -> tuple[list[tuple[str, str]], str]:
+    """Return what followed from a look, as metrics with their arms, and in words."""
+    before, after = look.before, look.after
+    happened: list[tuple[str, str]] = []
+    clauses: list[str] = []
+
+    def tell(metric: str, arms: Array, singular: str, plural: str) -> None:
+        if named := [names[arm] for arm in np.flatnonzero(arms)]:
+            happened.extend((metric, name) for name in named)
+            clauses.append(f"{joined(named)} {plural if len(named) > 1 else singular}")
+
+    graduated = after.graduated & ~before.graduated
+    tell("graduated", graduated, "graduates", "graduate")
+    tell("dropped", before.open & ~after.open & ~graduated, "is dropped", "are dropped")
+    for name, noted in zip(stopping.names, after.noted & ~before.noted, strict=True):
+        if noted.any():
+            happened.extend((f"decision.{name}", names[arm]) for arm in np.flatnonzero(noted))
+            clauses.append(f"“{name}” holds")
+    if reason := StopReason(after.ending(look.last)[0]):
+        happened.append((reason.metric, ""))
+        clauses.append(f"the trial {'ends' if look.last else 'stops'} {stop_words(names, look)}")
+
+    better = after.better & ~before.better
+    worse = after.worse & ~before.worse
+    test = scenario.test
+    # A test that needs the design's other courses has a p-value of its own.
+    reported_apart = test and (test.keys.exact or (test.reruns and not stopping.replaces_test))
+    if look.last and not reported_apart:
+        verdict = conclude(test, stopping, look.data, after)
+        if verdict is not None:
+            treatments = scenario.comparisons.treatment_index
+            better[treatments] |= verdict.better & ~after.better[treatments]
+            worse[treatments] |= verdict.worse & ~after.worse[treatments]
+            if not (reason or better.any() or worse.any()):
+                clauses.append("nothing is declared")
+    tell("declared_better", better, "is declared better", "are declared better")
+    tell("declared_worse", worse, "is declared worse", "are declared worse")
+    if not (reason or look.last):
+        clauses.append("the trial goes on")
+    if look.overruled:
+        clauses.append("the real trial went on")
+    return happened, "; ".join(clauses) or "the trial ends"
+
+
+def stop_words(names: tuple[str, ...], look: SingleLook) -> str:
+    """Say why the trial ends at this look, as in "for futility"."""
+    reason = StopReason(look.after.ending(look.last)[0])
+    scores = look.after.scores[:, 0]
+    if reason == StopReason.GRADUATE:
+        graduated = [names[arm] for arm in np.flatnonzero(look.after.graduated[:, 0])]
+        return f"with {joined(graduated)} graduated"
+    if reason == StopReason.SUCCESS and np.isfinite(scores.max()):
+        return f"in favor of {names[int(scores.argmax())]}"
+    return f"for {reason.name.lower()}"
