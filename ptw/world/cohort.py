@@ -19,7 +19,7 @@ from ptw.world.streams import Purpose, first_words, step_alone, uniform_of, unif
 from ptw.world.timing import Timing
 
 #: Patients handled in one pass: few enough to stay in the processor's cache.
-_AT_ONCE = 32_000
+_AT_ONCE = 64_000
 
 
 @dataclass(frozen=True)

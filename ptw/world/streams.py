@@ -121,11 +121,16 @@ def uniform_of(bits: Word) -> float:
 
 @kernel
 def _run_ahead(words: Array, shift: Word, uniforms: Floats) -> None:
-    for trial in range(len(uniforms)):
-        a, b, c, row = words[0, trial], words[1, trial], words[2, trial], uniforms[trial]
+    """Take two trials at a time, since each step of one must wait for the step before."""
+    for one in range(0, len(uniforms), 2):
+        other = min(one + 1, len(uniforms) - 1)
+        a, b, c = words[:, one]
+        d, e, f = words[:, other]
+        row, other_row = uniforms[one], uniforms[other]
         for step in range(len(row)):
             a, b, c, bits = step_alone(a, b, c, step + 1)
-            row[step] = uniform_of(bits >> shift)
+            d, e, f, other_bits = step_alone(d, e, f, step + 1)
+            row[step], other_row[step] = uniform_of(bits >> shift), uniform_of(other_bits >> shift)
 
 
 def never_drawn() -> bool:

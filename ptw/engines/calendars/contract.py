@@ -20,7 +20,7 @@ from ptw.stopping.schedule import Schedule
 MOST_TRIALS, _FEWEST_TRIALS = 20_000, 4_000
 _CACHE_BYTES, _MEMORY_BYTES = 2_500_000, 48 * 2**20
 #: Where every patient is kept, few trials fit in a batch, so it may take more memory.
-_RECORD_TRIALS, _RECORD_BYTES = 6_000, 96 * 2**20
+RECORD_TRIALS, _RECORD_BYTES = 6_000, 96 * 2**20
 
 #: (size,): the time of the last response so far, or of the last arrival, where no formula
 #: gives it.
@@ -124,6 +124,6 @@ def batch_within_memory(most_trials: int, bytes_each: int) -> int:
     return max(1, min(most_trials, _MEMORY_BYTES // bytes_each))
 
 
-def batch_of_records(bytes_each: int) -> int:
+def batch_of_records(bytes_each: int, most_trials: int = RECORD_TRIALS) -> int:
     """Return how many trials to run together, where every patient of each is kept."""
-    return max(1, min(_RECORD_TRIALS, _RECORD_BYTES // bytes_each))
+    return max(1, min(most_trials, _RECORD_BYTES // bytes_each))

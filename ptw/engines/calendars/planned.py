@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ptw.arrays import Array, Floats
-from ptw.engines.calendars.contract import Calendar, Readers, batch_of_records
+from ptw.engines.calendars.contract import RECORD_TRIALS, Calendar, Readers, batch_of_records
 from ptw.engines.cell_counter import CellCounter, Listed
 from ptw.engines.monitor import DueLook
 from ptw.parts.trials import Trials
@@ -25,6 +25,7 @@ class PlannedCalendar(Calendar):
 
     #: Whether the looks' times depend on the patients' arms, or on their responses.
     depends_on_allocation: bool
+    _most_trials = RECORD_TRIALS
     _cohort: Cohort
 
     def __init__(
@@ -37,10 +38,11 @@ class PlannedCalendar(Calendar):
         self._counters = counters
 
     def batch_size(self, bytes_each: int, more_bytes: int) -> int:
-        own = self._bytes_for_a_patient() * self._scenario.patients + 48 * len(self._schedule)
-        return batch_of_records(bytes_each + more_bytes + own + Cohort.bytes_each(self._scenario))
+        own = self._bytes_each() + Cohort.bytes_each(self._scenario)
+        return batch_of_records(bytes_each + more_bytes + own, self._most_trials)
 
-    def _bytes_for_a_patient(self) -> int:
+    def _bytes_each(self) -> int:
+        """Return the memory that the calendar takes for one trial."""
         raise NotImplementedError
 
     def plan(self, trials: Trials, cohort: Cohort) -> None:

@@ -29,8 +29,9 @@ class PlannedEvents(CensoredData, PlannedCalendar):
         self._timeline = scenario.timeline
         self._delayed = any(scenario.waits)
 
-    def _bytes_for_a_patient(self) -> int:
-        return 13 + (8 if self._scenario.draws_times else 0) + (8 if self._delayed else 0)
+    def _bytes_each(self) -> int:
+        times = (8 if self._scenario.draws_times else 0) + (8 if self._delayed else 0)
+        return (13 + times) * self._scenario.patients
 
     def plan(self, trials: Trials, cohort: Cohort) -> None:
         self._cohort = cohort

@@ -34,6 +34,10 @@ _ANY_LOOK = -1
 
 
 class PlannedResponses(PlannedCalendar):
+    """It knows ahead which look is the first to see each response, and counts it there."""
+
+    _most_trials = 10_000
+
     def __init__(
         self, scenario: Scenario, readers: Readers, counters: Sequence[CellCounter]
     ) -> None:
@@ -45,8 +49,9 @@ class PlannedResponses(PlannedCalendar):
         by_arm = len(set(scenario.losses)) > 1 or len(set(scenario.waits)) > 1
         self.depends_on_allocation = by_arm or self._schedule.clock == "events"
 
-    def _bytes_for_a_patient(self) -> int:
-        return 3
+    def _bytes_each(self) -> int:
+        by_look = (40 + 8 * self._scenario.arms) * (len(self._schedule) + 1)
+        return 3 * self._scenario.patients + by_look
 
     def start(self, trials: Trials) -> None:
         self._arms.start(trials)
@@ -80,6 +85,10 @@ class PlannedResponses(PlannedCalendar):
         self._lost = np.zeros(cohort.arm.shape, bool)
         for rows in cohort.chunks():
             self._plan_some(cohort, rows)
+        #: By trial, look and kind of patient: those whose response the look is the first to see.
+        self._tallies = np.zeros((*looks, 4 * self._scenario.arms), np.int16)
+        enrolled = trials.assigned.sum(axis=0, dtype=np.intp)
+        self._tally(Spans(np.arange(trials.size), np.zeros_like(enrolled), enrolled))
 
     def _plan_some(self, cohort: Cohort, rows: slice) -> None:
         lost, response = cohort.losses(rows)
@@ -133,7 +142,7 @@ class PlannedResponses(PlannedCalendar):
         return NextLook(columns, self._time[columns, number], self._enrolled[columns, number])
 
     def add_patients(self, trials: Trials, spans: Spans) -> None:
-        tally = self._tally(spans, _ANY_LOOK)
+        tally = self._tally(spans)
         trials.assigned[:, spans.trials] += tally.sum(axis=(1, 2), dtype=np.int32)
         if (unseen := trials.get(UNSEEN_SUCCESSES)) is not None:
             unseen[spans.trials] += tally[:, 1, 1].sum(axis=0, dtype=np.int32)
@@ -153,7 +162,7 @@ class PlannedResponses(PlannedCalendar):
             return
         begin, end = self._seen_span[columns, due.number].T
         spans = Spans(columns, np.minimum(begin, end), np.ascontiguousarray(end))
-        tally = self._tally(spans, due.number)
+        tally = _by_kind(self._tallies[columns, due.number])
         if self._tracks_losses:
             trials[LOST][:, columns] += tally[:, 1].sum(axis=1, dtype=np.int32)
         self._count_responses(trials.known, spans, due.number, tally)
@@ -162,19 +171,19 @@ class PlannedResponses(PlannedCalendar):
             for counter in self._counters:
                 counter.add_responses(trials, seen, final=False)
 
-    def _tally(self, spans: Spans, look: int) -> Array:
-        """Count the patients whom this look is the first to see, or all.
+    def _tally(self, spans: Spans) -> Array:
+        """Count patients by arm, whether lost, whether a success, and trial.
 
-        The axes are the arm, whether lost, whether a success, and the trial.
+        They are also added to the tally of the look that is the first to see them.
         """
         cohort = self._cohort
         success = cohort.response if self._binary else self._lost.view(np.int8)
-        tally = np.zeros((len(spans.trials), self._scenario.arms, 2, 2), np.int32)
+        tally = np.zeros((len(spans.trials), self._tallies.shape[-1]), np.int32)
         _tally(
             spans.trials, spans.begin, spans.end, cohort.arm, self._lost, success,
-            self._first_look, look, tally.reshape(len(tally), -1),
+            self._first_look, tally, self._tallies,
         )  # fmt: skip
-        return np.ascontiguousarray(np.moveaxis(tally, 0, -1))
+        return _by_kind(tally)
 
     def _count_responses(self, counts: Counts, spans: Spans, look: int, tally: Array) -> None:
         """Add the responses that this look is the first to see, or all that will come."""
@@ -190,6 +199,11 @@ class PlannedResponses(PlannedCalendar):
     def _left_out(self, spans: Spans, look: int) -> Array:
         lost = spans.of(self._lost)
         return lost if look == _ANY_LOOK else lost | (spans.of(self._first_look) != look)
+
+
+def _by_kind(tally: Array) -> Array:
+    """Turn (trials, kinds) into (arms, whether lost, whether a success, trials)."""
+    return np.ascontiguousarray(tally.T, np.int32).reshape(-1, 2, 2, len(tally))
 
 
 def _nth_smallest(keys: Array, skipped: Array, ranks: Array) -> Array:
@@ -286,11 +300,12 @@ def _last_responses(
 @kernel
 def _tally(
     trials: Array, begin: Array, end: Array, arm: Array, lost: Array, success: Array,
-    first_look: Array, look: int, tally: Array,
+    first_look: Array, tally: Array, by_look: Array,
 ) -> None:  # fmt: skip
     for i in range(len(trials)):
         trial, own = np.uintp(trials[i]), tally[i]
         for patient in range(begin[i], end[i]):
             at = np.uintp(patient)
-            kind = 4 * arm[trial, at] + 2 * lost[trial, at] + success[trial, at]
-            own[np.uintp(kind)] += 1 if look == _ANY_LOOK else first_look[trial, at] == look
+            kind = np.uintp(4 * arm[trial, at] + 2 * lost[trial, at] + success[trial, at])
+            own[kind] += 1
+            by_look[trial, np.uintp(first_look[trial, at]), kind] += 1
