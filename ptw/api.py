@@ -99,7 +99,8 @@ def plan(
     """
     import pandas as pd
 
-    from ptw.commands.planning import open_plan, plan_study
+    from ptw.commands.plan_file import open_plan
+    from ptw.commands.planning import plan_study
 
     if report and out is None:
         raise InputError("report: needs a folder to be written in; give out")

@@ -15,7 +15,8 @@ import ptw
 from ptw.commands.studies import open_study
 from ptw.numerics.dirichlet import DirichletPosterior
 from ptw.numerics.folds import fold_count
-from ptw.planning.rates import SAFETY, on_lattice
+from ptw.planning.lattice_passes import on_lattice
+from ptw.planning.rate import SAFETY
 
 PAPERS_TABLES = ("lecoutre-table", "bather-table", "simon-table", "wang-table")
 
@@ -293,9 +294,9 @@ QUOTED = {
             "commands.planning._TRIALS",
             "commands.planning._NESTED_TRIALS",
         ),
-        constant("its target by {} errors", "planning.rates.SAFETY"),
+        constant("its target by {} errors", "planning.rate.SAFETY"),
         Quote("by about {~} of the patients", safe_side),
-        constant("from {} times as many fresh", "planning.confirm.CONFIRM"),
+        constant("from {} times as many fresh", "planning.confirm.CONFIRMATION_FACTOR"),
     ],
     "platforms": [constant("mean over {} imputations", "stopping.decision.IMPUTATIONS")],
     "results": [

@@ -59,7 +59,8 @@ def plan(
     An interrupted plan goes on from its finished work when you repeat the command.
     """
     from ptw.cli.flags import read_value
-    from ptw.commands.planning import open_plan, plan_study
+    from ptw.commands.plan_file import open_plan
+    from ptw.commands.planning import plan_study
     from ptw.results.simulated import Machines
 
     goals = {

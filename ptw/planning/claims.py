@@ -1,6 +1,5 @@
 """Which of a design's claims count as power, and which as type I errors."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,19 +10,20 @@ from ptw.errors import BadKey, suggest
 from ptw.numerics.ties import rounding_of
 from ptw.parts.comparisons import BENEFIT, HARM
 from ptw.planning.keys import PlanKeys
-from ptw.planning.rates import Counted
-from ptw.results.truth import TrueNulls, true_merits, true_nulls
+from ptw.planning.rates import EventFinder
+from ptw.results.truth import true_merits, true_nulls
 from ptw.scenario.model import Scenario
 from ptw.scenario.variations import changed
 
 
-class Power(NamedTuple):
+class PowerDefinition(NamedTuple):
     """Power is the chance that any of `arms` is declared better, or with the sign `HARM` worse."""
 
     arms: tuple[int, ...]
     sign: int
 
-    def counted(self, scenario: Scenario) -> Counted:
+    def events(self, scenario: Scenario) -> EventFinder:
+        """Return the function that finds the trials which count toward the power."""
         rows = scenario.comparisons.rows_of(self.arms)
 
         def claimed(claims: Judgement) -> Array:
@@ -32,8 +32,8 @@ class Power(NamedTuple):
 
         return claimed
 
-    def figure(self, scenario: Scenario) -> tuple[str, str] | None:
-        """Return its metric and treatment in the results, if it has one."""
+    def figure_name(self, scenario: Scenario) -> tuple[str, str] | None:
+        """Return the metric and treatment under which the results give this power, if they do."""
         metric = "rejection_better" if self.sign == BENEFIT else "rejection_worse"
         comparisons = scenario.comparisons
         rows = comparisons.rows_of(self.arms)
@@ -41,12 +41,12 @@ class Power(NamedTuple):
             return metric, ""
         return (metric, comparisons.names[rows[0]]) if len(rows) == 1 else None
 
-    def doubt(self, scenario: Scenario) -> str:
-        """Say why no such claim would be true, if none would."""
+    def why_false(self, scenario: Scenario) -> str:
+        """Say why every claim that the power counts would be false. Return "" if one is true."""
         if scenario.means is None:
             return ""
         control = scenario.treatments.control
-        if self._on_the_wrong_side(scenario):
+        if self.is_on_wrong_side(scenario):
             whose = scenario.names[self.arms[0]] if len(self.arms) == 1 else "Every treatment"
             rival = control or "another arm"
             if self.sign == BENEFIT:
@@ -55,9 +55,11 @@ class Power(NamedTuple):
         rows = scenario.comparisons.rows_of(self.arms)
         if not true_nulls(scenario).toward(self.sign)[rows].all():
             return ""
-        return "No arm stands alone here" if control is None else "The null hypothesis is true here"
+        if control is None:
+            return "No arm stands alone here"
+        return "The null hypothesis is true here"
 
-    def _on_the_wrong_side(self, scenario: Scenario) -> bool:
+    def is_on_wrong_side(self, scenario: Scenario) -> bool:
         """Return whether each arm is on the wrong side of its reference, and of any margin."""
         merits = true_merits(scenario)
         return all(
@@ -68,7 +70,8 @@ class Power(NamedTuple):
         )
 
 
-def power_of(scenario: Scenario, keys: PlanKeys) -> Power:
+def _sign_of_power(scenario: Scenario, keys: PlanKeys) -> int:
+    """Return whether the power is to show `BENEFIT` or `HARM`, if the design can show it."""
     margins = scenario.null_margins
     if not margins.makes_claims:
         raise BadKey(
@@ -82,33 +85,40 @@ def power_of(scenario: Scenario, keys: PlanKeys) -> Power:
         raise BadKey(
             "plan.toward", f"{scenario.name!r} never declares {toward}; remove it, or test for that"
         )
+    return sign
+
+
+def power_definition(scenario: Scenario, keys: PlanKeys) -> PowerDefinition:
+    """Return the claims that count as power in this scenario."""
+    sign = _sign_of_power(scenario, keys)
     rows = list(scenario.comparisons)
     if keys.treatment is not None:
         named = [row for row in rows if row.name.casefold() == keys.treatment.casefold()]
         if not named:
             fix = suggest(keys.treatment, scenario.comparisons.names)
             raise BadKey("plan.treatment", f"{keys.treatment!r} is not compared; {fix}")
-        return Power((named[0].treatment,), sign)
+        return PowerDefinition((named[0].treatment,), sign)
     if scenario.means and scenario.treatments.control is None:  # another arm's win is a mistake
         merits = true_merits(scenario)
         rows = [row for row in rows if row.excess(merits, sign)[0] >= 0]
-    if "effect" in keys.find:
+    if "effect" in keys.find:  # only one treatment's effect is varied
         rows = rows[-1:]
-    return Power(tuple(row.treatment for row in rows), sign)
+    return PowerDefinition(tuple(row.treatment for row in rows), sign)
 
 
-def errors(scenario: Scenario) -> Counted:
-    """Count any false claim, a false claim of benefit, and one of harm."""
-    return partial(_errors, true_nulls(scenario))
+def type_i_errors(scenario: Scenario) -> EventFinder:
+    """Return the function that finds any false claim, a false claim of benefit, and one of harm."""
+    nulls = true_nulls(scenario)
+
+    def false_claims(claims: Judgement) -> Array:
+        benefit = (claims.better & nulls.benefit).any(axis=0)
+        harm = (claims.worse & nulls.harm).any(axis=0)
+        return np.array([benefit | harm, benefit, harm])
+
+    return false_claims
 
 
-def _errors(nulls: TrueNulls, claims: Judgement) -> Array:
-    benefit = (claims.better & nulls.benefit).any(axis=0)
-    harm = (claims.worse & nulls.harm).any(axis=0)
-    return np.array([benefit | harm, benefit, harm])
-
-
-def can_err(scenario: Scenario) -> bool:
+def can_make_type_i_error(scenario: Scenario) -> bool:
     """Return whether some claim that the design can make would be a type I error."""
     nulls = true_nulls(scenario)
     signs = (sign for sign in (BENEFIT, HARM) if scenario.null_margins.toward(sign) is not None)

@@ -1,168 +1,164 @@
-"""A plan's figures, from fresh random numbers, since the search favors those that it saw."""
+"""Confirming an answer on fresh random numbers, since a search favors those that it saw."""
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import NamedTuple
 
 from ptw.engines.growth import TooLarge
 from ptw.numerics.moments import Figure
 from ptw.parts.arms import joined
-from ptw.planning.claims import Power, binding, errors
-from ptw.planning.keys import PlanKeys
-from ptw.planning.nulls import Null, beside, under
-from ptw.planning.rates import QUICK_STATES, Rate, Rates, highest, on_lattice
+from ptw.planning.claims import binding, type_i_errors
+from ptw.planning.lattice_passes import on_lattice
+from ptw.planning.nulls import NullValues, nulls_at_margins, under_null
+from ptw.planning.plan import Aim, Plan, SearchResult
+from ptw.planning.rates import QUICK_STATES, Rates
 from ptw.results.exact import by_enumeration, solve_scenarios
 from ptw.results.overview import undefined_notes
 from ptw.results.simulated import Machines
 from ptw.results.truth import true_nulls
 from ptw.results.verdicts import Verdict
 from ptw.scenario.model import Scenario
-from ptw.scenario.study import show
 from ptw.scenario.variations import changed
 
 #: The confirming run has this many times the search's trials.
-CONFIRM = 2.5
-_STOPS = {"futility": "stops for futility", "equivalence": "stops for equivalence", "drop": "drops"}
+CONFIRMATION_FACTOR = 2.5
+#: An exact error may pass its level by this much, through rounding alone.
+_ROUNDING = 1e-12
+_STOP_WORDS = {
+    "futility": "stops for futility",
+    "equivalence": "stops for equivalence",
+    "drop": "drops",
+}
+
+#: A scenario's figures, by metric and treatment.
+_NamedFigures = dict[tuple[str, str], Figure]
 
 
-class Aim(NamedTuple):
-    keys: PlanKeys
-    power: Power
-    #: The type I error, and whether false benefit and false harm get half of it each.
-    level: float
-    halves: bool
+def confirm(
+    result: SearchResult, aim: Aim, nulls: list[NullValues], worst: NullValues | None, rates: Rates
+) -> Plan:
+    """Run the answer afresh: for its power, under its nulls, and under the `worst` of all."""
+    scenario = _with_fresh_trials(result.scenario)
+    null_scenarios = {null: under_null(scenario, null) for null in [*nulls, worst or nulls[0]]}
+    (figures, *null_figures), exact = _figures([scenario, *null_scenarios.values()], rates)
+    by_null = dict(zip(null_scenarios, map(_by_name, null_figures), strict=True))
+    power = _power(scenario, _by_name(figures), aim, rates)
+    errors = {null: named["false_rejection", ""] for null, named in by_null.items()}
+    if worst:
+        worst = _worst_on_fresh_trials(scenario, worst, errors)
+    held = list(null_scenarios) if "all" in aim.keys.nulls else nulls
 
-    def held(self, rates: list[Rate]) -> Rate:
-        """What must stay within the level, from the rates of `errors`."""
-        total, *sides = rates
-        return highest([side.times(2) for side in sides]) if self.halves else total
-
-
-class Found(NamedTuple):
-    scenario: Scenario
-    #: For each key found: its value and Monte Carlo error.
-    values: dict[str, tuple[float, float]]
-    reached: bool
-    notes: list[str]
-
-
-@dataclass
-class Plan:
-    #: The answer as a scenario, with the confirming run's seed and trials.
-    scenario: Scenario
-    found: dict[str, tuple[float, float]]
-    reached: bool
-    aim: Aim
-    power: Figure
-    #: The answer's other figures for the whole trial, by metric.
-    figures: dict[str, Figure]
-    #: The type I error under each null that was run.
-    errors: dict[Null, Figure]
-    #: The nulls given or held, and the worst of all equal success probabilities.
-    nulls: list[Null]
-    worst_of_all: Null | None
-    exact: bool
-    notes: list[str]
-    #: The power for the arm that most deserves the claim, whichever arms the plan's counts.
-    best_power: Figure | None
-
-    @property
-    def worst_null(self) -> Null:
-        return max(self.nulls, key=lambda null: self.errors[null].estimate)
-
-    @property
-    def whose(self) -> str:
-        """Whose claims its power counts, where several arms are compared."""
-        scenario, arms = self.scenario, self.aim.power.arms
-        compared = len(scenario.comparisons)
-        if compared == 1:
-            return ""
-        if len(arms) == compared:
-            return "any arm"
-        return " or ".join(scenario.names[k] for k in arms)
-
-    def shown(self, null: Null) -> str:
-        return show(self.scenario.treatments.as_listed(null))
-
-
-def confirmed(found: Found, aim: Aim, nulls: list[Null], worst: Null | None, rates: Rates) -> Plan:
-    scenario, keys = found.scenario, aim.keys
-    trials = math.ceil(scenario.trial.replications * CONFIRM)
-    scenario = changed(scenario, seed=(scenario.seed + 1) % 2**63, replications=trials)
-    runs = {null: under(scenario, null) for null in [*nulls, worst or nulls[0]]}
-    figures, exact = _figures([scenario, *runs.values()], rates)
-    answer, *others = ({(f.metric, f.treatment): f for f in some} for some in figures)
-    if name := aim.power.figure(scenario):
-        power = answer[name]
-    else:
-        power = Figure("power", "", *rates.of(scenario, aim.power.counted(scenario))[0][:2])
-    false = {null: some["false_rejection", ""] for null, some in zip(runs, others, strict=True)}
-    if worst:  # a given null may be one of the same kind, and turn out worse
-        alike = (null for null in false if null in beside(scenario, null[0]))
-        worst = max(alike, key=lambda null: (false[null].estimate, null == worst))
-    held = list(runs) if "all" in keys.nulls else nulls
-    false = {null: error for null, error in false.items() if null in (*held, worst)}
-    short = bool(set(keys.find) - {"critical"}) and power.estimate + 2 * power.mcse < keys.power
-    over = "critical" in keys.find and any(
-        _too_high(aim, runs[null], some, rates)
-        for null, some in zip(runs, others, strict=True)
-        if null in held
+    seeks_power = any(goal != "critical" for goal in aim.keys.find)
+    power_too_low = seeks_power and power.estimate + 2 * power.mcse < aim.keys.power
+    error_too_high = "critical" in aim.keys.find and any(
+        _error_is_too_high(aim, null_scenarios[null], by_null[null], rates) for null in held
     )
-    notes = found.notes + undefined_notes(figures[:1]) + _on_binding(scenario)
-    if found.reached and (short or over):
+    confirmed = not (power_too_low or error_too_high)
+    notes = result.notes + undefined_notes([figures]) + _notes_on_binding(scenario)
+    if result.reached and not confirmed:
         notes.append("Fresh trials did not confirm the answer; plan again with more replications.")
-    whole = {metric: figure for (metric, name), figure in answer.items() if not name}
-    reached = found.reached and not (short or over)
-    best = Verdict(scenario, figures[0], aim.power.sign).power
+
     plan = Plan(
-        scenario, found.values, reached, aim, power, whole, false, held, worst, exact, notes, best
+        scenario=scenario,
+        found=result.values,
+        reached=result.reached and confirmed,
+        aim=aim,
+        power=power,
+        figures={figure.metric: figure for figure in figures if not figure.treatment},
+        errors={null: error for null, error in errors.items() if null in held or null == worst},
+        nulls=held,
+        worst_of_all=worst,
+        exact=exact,
+        notes=notes,
+        best_power=Verdict(scenario, figures, aim.power.sign).power,
     )
-    if reached and "critical" in keys.find and false[plan.worst_null].estimate > aim.level + 1e-12:
-        notes.append(
-            f"On the fresh trials the type I error is above {aim.level:g}, but by less than two "
-            "Monte Carlo errors."
-        )
-    if worst and worst not in held and false[worst].estimate - 2 * false[worst].mcse > aim.level:
-        fix = 'nulls = "all"' + ', and "critical" to find' * ("critical" not in keys.find)
-        notes.append(
-            f"The type I error reaches {false[worst].estimate:.4f} at {plan.shown(worst)}. "
-            f"To hold it to {aim.level:g} everywhere, add {fix}."
-        )
+    plan.notes += _notes_on_errors(plan)
     return plan
 
 
+def _with_fresh_trials(scenario: Scenario) -> Scenario:
+    trials = math.ceil(scenario.trial.replications * CONFIRMATION_FACTOR)
+    return changed(scenario, seed=(scenario.seed + 1) % 2**63, replications=trials)
+
+
 def _figures(scenarios: list[Scenario], rates: Rates) -> tuple[list[list[Figure]], bool]:
-    """And whether they are exact."""
+    """Return each scenario's figures, and whether they are exact."""
     if all(map(on_lattice, scenarios)):
-        return [one.figures for one in solve_scenarios(scenarios, "auto", Machines(1))], True
+        answers = solve_scenarios(scenarios, "auto", Machines(1))
+        return [answer.figures for answer in answers], True
     if all(map(rates.is_exact, scenarios)):
         with suppress(TooLarge):
-            return [by_enumeration(one, QUICK_STATES).figures for one in scenarios], True
-    return rates.figures(scenarios), False
+            return [by_enumeration(scenario, QUICK_STATES).figures for scenario in scenarios], True
+    return rates.simulated_figures(scenarios), False
 
 
-def _too_high(
-    aim: Aim, null: Scenario, figures: dict[tuple[str, str], Figure], rates: Rates
-) -> bool:
-    found = [figures["false_rejection", ""][2:]]
-    if aim.halves and all(where.all() for where in true_nulls(null)):
-        found = [figures[f"rejection_{side}", ""][2:] for side in ("better", "worse")]
-    elif aim.halves:  # no metric tells the false claims of one side from the true ones
-        found = [rate[:2] for rate in rates.of(null, errors(null))[1:]]
-    return any(value - 2 * error > aim.level / len(found) + 1e-12 for value, error in found)
+def _by_name(figures: list[Figure]) -> _NamedFigures:
+    return {(figure.metric, figure.treatment): figure for figure in figures}
 
 
-def _on_binding(scenario: Scenario) -> list[str]:
-    kept, notes = binding(scenario), []
-    if kept is not scenario:
+def _power(scenario: Scenario, figures: _NamedFigures, aim: Aim, rates: Rates) -> Figure:
+    """Take the power from the figures, or count it if no metric is for just those arms."""
+    if name := aim.power.figure_name(scenario):
+        return figures[name]
+    (rate,) = rates.of(scenario, aim.power.events(scenario))
+    return Figure("power", "", rate.value, rate.error)
+
+
+def _worst_on_fresh_trials(
+    scenario: Scenario, worst: NullValues, errors: dict[NullValues, Figure]
+) -> NullValues:
+    """Return the search's worst null, unless a given null of the same kind turned out worse."""
+    same_kind = (null for null in errors if null in nulls_at_margins(scenario, null[0]))
+    return max(same_kind, key=lambda null: (errors[null].estimate, null == worst))
+
+
+def _error_is_too_high(aim: Aim, null: Scenario, figures: _NamedFigures, rates: Rates) -> bool:
+    """Say whether a null's type I error is above its level by more than two Monte Carlo errors."""
+    if not aim.halves:
+        errors = [figures["false_rejection", ""]]
+    elif all(is_true.all() for is_true in true_nulls(null)):
+        errors = [figures["rejection_better", ""], figures["rejection_worse", ""]]
+    else:  # no metric tells the false claims of one side from the true ones
+        _, *sides = rates.of(null, type_i_errors(null))
+        errors = [Figure("false_rejection", "", side.value, side.error) for side in sides]
+    allowed = aim.level / len(errors) + _ROUNDING
+    return any(error.estimate - 2 * error.mcse > allowed for error in errors)
+
+
+def _notes_on_errors(plan: Plan) -> list[str]:
+    """Say where the type I error is above its level, though the plan is not refuted by it."""
+    level = plan.aim.level
+    calibrated = "critical" in plan.aim.keys.find
+    notes = []
+    if plan.reached and calibrated and plan.errors[plan.worst_null].estimate > level + _ROUNDING:
+        notes.append(
+            f"On the fresh trials the type I error is above {level:g}, but by less than two "
+            "Monte Carlo errors."
+        )
+    worst = plan.worst_of_all
+    if worst and worst not in plan.nulls:
+        error = plan.errors[worst]
+        if error.estimate - 2 * error.mcse > level:
+            fix = 'nulls = "all"' if calibrated else 'nulls = "all", and "critical" to find'
+            notes.append(
+                f"The type I error reaches {error.estimate:.4f} at {plan.shown(worst)}. "
+                f"To hold it to {level:g} everywhere, add {fix}."
+            )
+    return notes
+
+
+def _notes_on_binding(scenario: Scenario) -> list[str]:
+    """Say which stops the type I error leaves out, and which it relies on."""
+    binding_only = binding(scenario)
+    notes = []
+    if binding_only is not scenario:
         notes.append(
             "The stops that are not binding count in the power and the mean size, but not in the "
             "type I error."
         )
-    actions = set(kept.stopping.actions if kept.stopping else ())
-    actions -= set() if scenario.treatments.first else {"drop"}  # there, a drop is a claim
-    if stops := [words for action, words in _STOPS.items() if action in actions]:
+    actions = set(binding_only.stopping.actions if binding_only.stopping else ())
+    if not scenario.treatments.first:  # with no control, a drop is a claim
+        actions.discard("drop")
+    if stops := [words for action, words in _STOP_WORDS.items() if action in actions]:
         notes.append(
             f"The {joined(stops)} are taken as binding: the type I error holds only if they are "
             "always obeyed. If they may be overruled, give them binding = false."

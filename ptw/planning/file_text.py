@@ -6,45 +6,60 @@ from typing import Any
 import tomli_w
 
 
-class Labelled(list[Any]):
-    """A sweep, with a comment on each of its values."""
+class LabeledSweep(list[Any]):
+    """This sweep is written with a comment beside each of its values."""
 
     def __init__(self, values: list[Any], labels: list[str]) -> None:
         super().__init__(values)
         self.labels = labels
 
 
-def lines_of(table: dict[str, Any], path: str = "") -> Iterator[str]:
-    inner = {key: value for key, value in table.items() if _is_section(value)}
+def lines_of(table: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    """Yield a table's own keys and then its sections, whose names begin with `prefix`."""
+    sections = {key: value for key, value in table.items() if _is_section(value)}
     for key, value in table.items():
-        if key in inner:
-            continue
-        if not isinstance(value, Labelled):
-            yield f"{_key(key)} = {_inline(value)}"
-            continue
-        yield f"{_key(key)} = ["
-        yield from (f"  {_inline(v)}, # {why}" for v, why in zip(value, value.labels, strict=True))
+        if key not in sections:
+            yield from _assignment(key, value)
+    for key, section in sections.items():
+        name = prefix + _key_text(key)
+        if isinstance(section, list):
+            for entry in section:
+                yield f"\n[[{name}]]"
+                yield from lines_of(entry, f"{name}.")
+        else:
+            yield f"\n[{name}]"
+            yield from lines_of(section, f"{name}.")
+
+
+def _assignment(key: str, value: Any) -> Iterator[str]:
+    if isinstance(value, LabeledSweep):
+        yield f"{_key_text(key)} = ["
+        for entry, label in zip(value, value.labels, strict=True):
+            yield f"  {_value_text(entry)}, # {label}"
         yield "]"
-    for key, value in inner.items():
-        name, many = path + _key(key), isinstance(value, list)
-        for one in value if many else [value]:
-            yield f"\n[[{name}]]" if many else f"\n[{name}]"
-            yield from lines_of(one, f"{name}.")
+    else:
+        yield f"{_key_text(key)} = {_value_text(value)}"
 
 
 def _is_section(value: Any) -> bool:
-    first = value[0] if type(value) is list and value else value
+    """Say whether a value is a table, or a list of tables, that gets a heading of its own."""
+    if isinstance(value, LabeledSweep):
+        return False
+    first = value[0] if isinstance(value, list) and value else value
     return isinstance(first, dict) and "by_look" not in first
 
 
-def _key(key: str) -> str:
+def _key_text(key: str) -> str:
+    """Return a key, in quotes if TOML needs them."""
     return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
 
 
-def _inline(value: Any) -> str:
+def _value_text(value: Any) -> str:
+    """Return a value on one line, with no ".0" after a whole number."""
     if isinstance(value, dict):
-        return f"{{ {', '.join(f'{_key(k)} = {_inline(v)}' for k, v in value.items())} }}"
+        pairs = (f"{_key_text(key)} = {_value_text(entry)}" for key, entry in value.items())
+        return "{ " + ", ".join(pairs) + " }"
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_inline, value))}]"
+        return "[" + ", ".join(map(_value_text, value)) + "]"
     text = tomli_w.dumps({"key": value}).removeprefix("key = ").removesuffix("\n")
     return text.removesuffix(".0")

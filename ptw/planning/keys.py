@@ -8,14 +8,27 @@ from ptw.errors import BadKey
 from ptw.keys import Fraction, Keys, Name, Number, OneOrEach, Patients
 
 
+_SYNONYMS = {"threshold": "critical", "size": "patients"}
+#: These keys are used only if one of these goals is sought.
+_GOALS_OF_KEY = {
+    "power": ("patients", "events", "effect"),
+    "type_i_error": ("critical",),
+    "decision": ("critical",),
+    "min_patients": ("patients",),
+    "max_patients": ("patients",),
+}
+
+
 def _goal(word: Any) -> Any:
-    same = {"threshold": "critical", "size": "patients"}
-    return same.get(word.casefold(), word.casefold()) if isinstance(word, str) else word
+    """Accept a goal in any letter case, or by its synonym."""
+    if not isinstance(word, str):
+        return word
+    return _SYNONYMS.get(word.casefold(), word.casefold())
 
 
 Goal = Annotated[Literal["patients", "events", "effect", "critical"], BeforeValidator(_goal)]
-#: One true value for all, each arm's in the file's order or by name, or every equal one.
-Given = Annotated[tuple[Number, ...], OneOrEach] | dict[Name, Number] | Literal["all"]
+#: A null is the control's value alone, each arm's in the file's order or by name, or "all".
+GivenNull = Annotated[tuple[Number, ...], OneOrEach] | dict[Name, Number] | Literal["all"]
 
 
 class PlanKeys(Keys):
@@ -26,18 +39,19 @@ class PlanKeys(Keys):
     type_i_error: Fraction | None = None
     decision: Name | None = None
     designs: Annotated[tuple[Name, ...], OneOrEach] = ()
-    nulls: tuple[Given, ...] = ()
+    nulls: tuple[GivenNull, ...] = ()
     min_patients: Patients = 2
     max_patients: Patients = 5_000
 
-    def of(self, design: str) -> Self:
-        """Nothing is sought for a design that is only there to be compared with."""
+    def for_design(self, design: str) -> Self:
+        """Return the keys for one design. Nothing is sought if it is only there for comparison."""
         planned = not self.designs or design in self.designs
         return self if planned else self.model_copy(update={"find": ()})
 
     @field_validator("nulls", mode="wrap")
     @classmethod
-    def _one_message(cls, given: Any, check: Any) -> Any:
+    def _check_nulls(cls, given: Any, check: Any) -> Any:
+        """Give one error message for the nulls, in place of one for each form they may take."""
         given = given if isinstance(given, list | tuple) else [given]
         if len(given) > 100:
             raise ValueError("give at most 100")
@@ -49,18 +63,11 @@ class PlanKeys(Keys):
             ) from None
 
     @model_validator(mode="after")
-    def _each_key_is_used(self) -> Self:
+    def _check_keys_agree(self) -> Self:
         sought = [goal for goal in dict.fromkeys(self.find) if goal != "critical"]
         if len(sought) > 1:
             raise BadKey("find", f"{sought[0]} and {sought[1]} each need the other fixed; keep one")
-        uses = {
-            "power": ("patients", "events", "effect"),
-            "type_i_error": ("critical",),
-            "decision": ("critical",),
-            "min_patients": ("patients",),
-            "max_patients": ("patients",),
-        }
-        for key, goals in uses.items():
+        for key, goals in _GOALS_OF_KEY.items():
             if key in self.model_fields_set and not set(goals) & set(self.find):
                 raise BadKey(key, f'is not used; remove it, or add "{goals[0]}" to find')
         if self.min_patients > self.max_patients:

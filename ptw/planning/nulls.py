@@ -7,39 +7,88 @@ from functools import cache, partial
 from typing import Any
 
 from ptw.errors import BadKey
-from ptw.planning.claims import binding, can_err
-from ptw.planning.keys import Given
-from ptw.planning.knobs import refusal
-from ptw.planning.rates import Rate
-from ptw.planning.rows import Row, same_control
-from ptw.planning.truths import is_discrete, numbers, with_effect
+from ptw.planning.claims import binding, can_make_type_i_error
+from ptw.planning.keys import GivenNull
+from ptw.planning.parameters import why_invalid
+from ptw.planning.rate import Rate
+from ptw.planning.rows import PlanRow, same_control
+from ptw.planning.truths import is_discrete, require_numbers, value_with_effect
 from ptw.results.verdicts import Verdict
 from ptw.scenario.model import Scenario
 from ptw.scenario.study import show
 from ptw.scenario.variations import changed, with_values
 
 #: Each arm's true value on the scale of the file, the control's first.
-Null = tuple[Any, ...]
-#: Even in the angle whose sine squared is the probability, so closer toward 0 and 1.
-_GRID = 16
+NullValues = tuple[Any, ...]
+#: The worst null is first sought on a grid with this many steps from 0 to 1.
+_GRID_STEPS = 16
 #: A simulated grid gets this share of the trials, and its highest points get them all.
-_ROUGH = 0.25
+_ROUGH_SHARE = 0.25
 
 
-def under(scenario: Scenario, null: Null) -> Scenario:
+def under_null(scenario: Scenario, null: NullValues) -> Scenario:
+    """Return the scenario in which the type I error at this null is measured."""
     return with_values(binding(scenario), null)
 
 
-def beside(scenario: Scenario, control: Any) -> list[Null]:
-    """Every treatment at an edge of the null hypothesis."""
-    edges = [edge for edge in binding(scenario).edges if edge is not None]
-    arms = range(1, scenario.arms)
-    nulls = ((control, *(with_effect(scenario, control, e, arm) for arm in arms)) for e in edges)
+def null_text(scenario: Scenario, null: NullValues) -> str:
+    """Write a null as the user would, with the arms in the file's order."""
+    return show(scenario.treatments.as_listed(null))
+
+
+def nulls_at_margins(scenario: Scenario, control: Any) -> list[NullValues]:
+    """Return a null for each margin of the design, with every treatment on that margin."""
+    nulls = []
+    for margin in binding(scenario).null_margins:
+        if margin is not None:
+            arms = range(1, scenario.arms)
+            treatments = [value_with_effect(scenario, control, margin, arm) for arm in arms]
+            nulls.append((control, *treatments))
     return list(dict.fromkeys(nulls))
 
 
-def _usual(scenario: Scenario) -> Any:
-    """The control's value; with none, one that does not depend on the order of the arms."""
+def nulls_of(row: PlanRow, given: tuple[GivenNull, ...]) -> list[NullValues]:
+    """Return the nulls that `plan.nulls` lists, or else the file's."""
+    scenario = row.scenario
+    if "all" in given and not is_discrete(scenario):
+        key = scenario.outcome.key
+        raise BadKey("plan.nulls", f'"all" is for success or risk; list values of {key}')
+    listed: list[NullValues] = []
+    for entry in given:
+        if not isinstance(entry, str):
+            listed += _listed_nulls(scenario, entry)
+    nulls = list(dict.fromkeys(listed or _nulls_of_file(row)))
+    for null in nulls:
+        if reason := _why_not_a_null(scenario, null):
+            raise BadKey("plan.nulls", f"at {null_text(scenario, null)}, {reason}")
+    return nulls
+
+
+def _listed_nulls(
+    scenario: Scenario, entry: tuple[float, ...] | dict[str, float]
+) -> list[NullValues]:
+    """Read one entry of `plan.nulls`: the control's value alone, or every arm's."""
+    require_numbers(scenario, "plan.nulls", "a list of nulls")
+    if isinstance(entry, tuple) and len(entry) not in (1, scenario.arms):
+        raise BadKey("plan.nulls", f"give one number, or {scenario.arms}, for each null")
+    values = scenario.treatments.each("plan.nulls", entry)
+    low, high = scenario.outcome.span
+    if not all(low <= value <= high for value in values):
+        key = scenario.outcome.key
+        raise BadKey("plan.nulls", f"are values of {key}; keep them from {low:g} to {high:g}")
+    return nulls_at_margins(scenario, values[0]) if len(entry) == 1 else [values]
+
+
+def _nulls_of_file(row: PlanRow) -> list[NullValues]:
+    """Return the file's nulls, and the usual null if they lack it, since they may err less."""
+    nulls = [null.outcome.values for null in row.nulls if null.outcome.values]
+    if any(Verdict(null).on_edge and same_control(null, row.scenario) for null in row.nulls):
+        return nulls
+    return nulls + nulls_at_margins(row.scenario, _usual_value(row.scenario))
+
+
+def _usual_value(scenario: Scenario) -> Any:
+    """Return the control's value; with no control, one that ignores the order of the arms."""
     values = scenario.outcome.values
     if values is None:
         assert scenario.design_prior is not None
@@ -47,68 +96,56 @@ def _usual(scenario: Scenario) -> Any:
     return values[0] if scenario.treatments.first else statistics.median_low(values)
 
 
-def _of_file(row: Row) -> list[Null]:
-    """With the usual one unless they stand for it, since others may err less than it does."""
-    own = [null.outcome.values for null in row.nulls if null.outcome.values]
-    if any(Verdict(null).on_edge and same_control(null, row.scenario) for null in row.nulls):
-        return own
-    return own + beside(row.scenario, _usual(row.scenario))
+def _why_not_a_null(scenario: Scenario, null: NullValues) -> str:
+    """Return the reason that no type I error can be measured at these values, or ""."""
+    if reason := why_invalid(partial(under_null, scenario, null)):
+        return reason
+    if can_make_type_i_error(under_null(scenario, null)):
+        return ""
+    return (
+        "the null hypothesis holds for no treatment; give the control's value alone, with room "
+        "for any margin"
+    )
 
 
-def nulls_of(row: Row, given: tuple[Given, ...]) -> list[Null]:
-    """Those that are listed, or else the file's."""
-    scenario = row.scenario
-    outcome, (low, high) = scenario.outcome, scenario.outcome.span
-    if "all" in given and not is_discrete(scenario):
-        raise BadKey("plan.nulls", f'"all" is for success or risk; list values of {outcome.key}')
-    found: list[Null] = []
-    for one in (one for one in given if not isinstance(one, str)):
-        numbers(scenario, "plan.nulls", "a list of nulls")
-        if isinstance(one, tuple) and len(one) not in (1, scenario.arms):
-            raise BadKey("plan.nulls", f"give one number, or {scenario.arms}, for each null")
-        values = scenario.treatments.each("plan.nulls", one)
-        if not all(low <= value <= high for value in values):
-            raise BadKey(
-                "plan.nulls", f"are values of {outcome.key}; keep them from {low:g} to {high:g}"
-            )
-        found += beside(scenario, values[0]) if len(one) == 1 else [values]
-    found = list(dict.fromkeys(found or _of_file(row)))
-    for null in found:
-        why = refusal(partial(under, scenario, null))
-        if why or not can_err(under(scenario, null)):
-            why = why or (
-                "the null hypothesis holds for no treatment; give the control's value alone, with "
-                "room for any margin"
-            )
-            raise BadKey("plan.nulls", f"at {show(scenario.treatments.as_listed(null))}, {why}")
-    return found
+def find_worst_null(
+    scenario: Scenario, error_rate: Callable[[Scenario], Rate], *, exact: bool
+) -> NullValues | None:
+    """Search every success probability of the control for the null with the highest error.
 
-
-def worst_of_all(
-    scenario: Scenario, rate: Callable[[Scenario], Rate], *, exact: bool
-) -> Null | None:
-    """Where the `rate` is highest over all equal success probabilities: a grid, refined.
-
-    The highest of noisy figures is too high, so the rate there is best taken from other trials.
+    A grid is refined around its highest points. The highest of noisy figures is too high, so the
+    error at the answer is best taken from other trials.
     """
 
     @cache
-    def error(chance: float, share: float) -> tuple[float, Null]:
-        trials = math.ceil(scenario.trial.replications * share)
-        at = partial(under, changed(scenario, replications=trials))
-        valid = (null for null in beside(scenario, chance) if not refusal(partial(at, null)))
-        found = ((rate(at(null)).value, null) for null in valid if can_err(at(null)))
-        return max(found, default=(-1.0, ()))
+    def worst_at_chance(chance: float, share: float) -> tuple[float, NullValues]:
+        """Return the highest error at this control's value, and its null, on a share of trials."""
+        resized = changed(scenario, replications=math.ceil(scenario.trial.replications * share))
+        errors = [
+            (error_rate(under_null(resized, null)).value, null)
+            for null in nulls_at_margins(scenario, chance)
+            if not _why_not_a_null(resized, null)
+        ]
+        return max(errors, default=(-1.0, ()))
 
-    def at_point(point: float, share: float = 1.0) -> tuple[float, Null]:
-        return error(round(math.sin(point / _GRID * math.pi / 2) ** 2, 3), share)
+    def highest_points(points: list[float], count: int, share: float = 1.0) -> list[float]:
+        inside = [point for point in dict.fromkeys(points) if 0 <= point <= _GRID_STEPS]
+        inside.sort(key=lambda point: -worst_at_chance(_chance_at(point), share)[0])
+        return inside[:count]
 
-    def top(points: list[float], count: int, share: float = 1.0) -> list[float]:
-        inside = (point for point in dict.fromkeys(points) if 0 <= point <= _GRID)
-        return sorted(inside, key=lambda point: -at_point(point, share)[0])[:count]
+    grid = [float(point) for point in range(_GRID_STEPS + 1)]
+    points = highest_points(grid, 4, 1.0 if exact else _ROUGH_SHARE)
+    points_to_refine = (2, 1, 1, 1) if exact else (1,)
+    step = 1.0
+    for count in points_to_refine:
+        step /= 2
+        for point in highest_points(points, count):
+            points += [point - step, point + step]
+    (worst_point,) = highest_points(points, 1)
+    _, null = worst_at_chance(_chance_at(worst_point), 1.0)
+    return null or None
 
-    points = top([float(point) for point in range(_GRID + 1)], 4, 1.0 if exact else _ROUGH)
-    for halving, count in enumerate((2, 1, 1, 1) if exact else (1,), 1):
-        step = 0.5**halving
-        points += [point + way * step for point in top(points, count) for way in (-1, 1)]
-    return at_point(top(points, 1)[0])[1] or None
+
+def _chance_at(point: float) -> float:
+    """Convert a point of the grid, which is even on the arcsine scale, to a probability."""
+    return round(math.sin(point / _GRID_STEPS * math.pi / 2) ** 2, 3)

@@ -1,240 +1,302 @@
-"""Planning one design: the search for its level, and for its size or effect."""
-
-from typing import NamedTuple
+"""Planning one design: the search for its size or effect, with its level calibrated at each."""
 
 import numpy as np
 
-from ptw.arrays import Floats
 from ptw.catalog import blamed_on_plugins
 from ptw.parallel.sharing import Sharing
-from ptw.planning.claims import errors, power_of
-from ptw.planning.confirm import CONFIRM, Aim, Found, Plan, confirmed
+from ptw.parts.comparisons import HARM
+from ptw.planning.cache_keys import scenario_key
+from ptw.planning.calibration import Calibration
+from ptw.planning.claims import PowerDefinition, power_definition, type_i_errors
+from ptw.planning.confirm import CONFIRMATION_FACTOR, confirm
+from ptw.planning.effect_parameter import effect_parameter
 from ptw.planning.keys import PlanKeys
-from ptw.planning.knobs import Knob, effect_knob, events_knob, level_knob, size_knob
-from ptw.planning.nulls import Null, nulls_of, under, worst_of_all
-from ptw.planning.rates import Rate, Rates, highest
-from ptw.planning.rows import Row
-from ptw.planning.runs import Headway
-from ptw.planning.search import Search
+from ptw.planning.level_parameter import level_parameter
+from ptw.planning.nulls import NullValues, find_worst_null, null_text, nulls_of, under_null
+from ptw.planning.parameters import Parameter, events_parameter, patients_parameter
+from ptw.planning.plan import Aim, Plan, SearchResult
+from ptw.planning.plan_progress import ExpectedTrials, PlanProgress
+from ptw.planning.rate import Rate, highest
+from ptw.planning.rates import Rates
+from ptw.planning.rows import PlanRow
+from ptw.planning.search import AT_LEAST, AT_MOST, Search
 from ptw.planning.truths import is_discrete
 from ptw.scenario.model import Scenario
-from ptw.scenario.study import show
 
-#: How often the worst of all nulls may join those that are held.
-_ROUNDS = 8
-#: The runs that a search usually takes, those added for a discrete trial's teeth, and those that
-#: find the worst null. They serve only to tell the user the time.
-_STEPS, _SAWTOOTH, _WORST_NULL = 6, 10, 11
-
-
-class _Level(NamedTuple):
-    knob: Knob
-    search: Search
-    at: int
-    holds: bool
-
-    def noise(self) -> tuple[Floats, int, int]:
-        """How other seeds might have moved it, and the two numbers that gave the slope."""
-        rate = self.search.rate(self.at)
-        if not (self.holds and rate.error):
-            return 0 * rate.noise, self.at, self.at
-        low, high = self.search.around(self.at, float(rate.noise.std()))
-        return -rate.noise / self.search.slope(low, high), low, high
+#: The worst of all nulls may join those that are held this many times.
+_MOST_ADDED_NULLS = 8
+#: The usual numbers of runs, which serve only to tell the user the time.
+_RUNS_PER_SEARCH = 6
+_RUNS_FOR_ZIGZAG = 10
+_RUNS_FOR_WORST_NULL = 11
 
 
 class Planner:
-    """Making one checks that the plan can be tried; `run` does the work."""
+    """A planner finds one design's plan. Making it checks the request, and `run` does the work."""
 
     #: It is made by `run`.
     _rates: Rates
 
-    def __init__(self, row: Row, keys: PlanKeys) -> None:
-        scenario, keys = row.scenario, keys.of(row.scenario.name)
-        self._scenario, self._keys, self._of_file = scenario, keys, row.nulls
-        self._power, test = power_of(scenario, keys), scenario.test
+    def __init__(self, row: PlanRow, keys: PlanKeys) -> None:
+        scenario = row.scenario
+        keys = keys.for_design(scenario.name)
+        self._row = row
+        self._scenario = scenario
+        self._keys = keys
+        self._power = power_definition(scenario, keys)
         self._nulls = nulls_of(row, keys.nulls)
-        self._knob = self._level_knob = None
-        if "patients" in keys.find:
-            self._knob = size_knob(scenario, keys)
-        elif "events" in keys.find:
-            self._knob = events_knob(scenario)
-        elif "effect" in keys.find:
-            self._knob = effect_knob(scenario, self._power)
-        halves = bool(test and len(test.keys.signs()) == 2)
+        self._power_parameter = _power_parameter(scenario, keys, self._power)
+        self._level_parameter = None
         if "critical" in keys.find:
-            self._level_knob = level_knob(scenario, keys.decision)
-            calibrated = self._level_knob.calibrated
-            halves |= bool(calibrated and calibrated.two_sided)
-        level = keys.type_i_error or (test.keys.level() if test else 0.05)
-        self._aim = Aim(keys, self._power, level, halves)
-        self._levels: dict[int, _Level] = {}
-        self._errors: dict[str, list[Rate]] = {}
+            self._level_parameter = level_parameter(scenario, keys.decision)
+        level = keys.type_i_error or (scenario.test.keys.level() if scenario.test else 0.05)
+        self._aim = Aim(keys, self._power, level, halves=self._is_two_sided())
+        #: The calibration at each size that has been tried.
+        self._calibrations: dict[int, Calibration] = {}
+        self._known_errors: dict[str, list[Rate]] = {}
 
-    def expected_trials(self) -> tuple[float, float]:
-        """Give the trials that the search and the confirming run will simulate, roughly."""
-        scenario, nulls = self._scenario, len(self._nulls)
-        discrete = is_discrete(scenario)
-        steps = 1
-        if self._knob:
-            steps = _STEPS + _SAWTOOTH * int(discrete and "effect" not in self._keys.find)
-        runs = float(steps if self._knob else 0)
-        if self._level_knob:
-            levels = 1 if "effect" in self._keys.find else steps
-            # Trials are simulated anew for each level if it changes them, or if the test is slow.
-            test = scenario.test
-            anew = scenario.stopping or scenario.make_rule().uses_test or (test and test.reruns)
-            runs += levels * nulls * (_STEPS if anew else 1)
-        if discrete:
-            runs += _WORST_NULL
+    def expected_trials(self) -> ExpectedTrials:
+        """Return the trials that the search and the confirming run will simulate, roughly."""
+        scenario = self._scenario
+        sizes_tried = 1
+        search_runs = 0
+        if self._power_parameter:
+            search_runs = _RUNS_PER_SEARCH
+            if self._seeks_size():
+                if is_discrete(scenario):
+                    search_runs += _RUNS_FOR_ZIGZAG
+                sizes_tried = search_runs
+        if self._level_parameter:
+            runs_per_null = _RUNS_PER_SEARCH if _each_level_needs_a_run(scenario) else 1
+            search_runs += sizes_tried * len(self._nulls) * runs_per_null
+        confirming_runs = 1 + len(self._nulls)
+        if is_discrete(scenario):
+            search_runs += _RUNS_FOR_WORST_NULL
+            confirming_runs += 1
         trials = scenario.trial.replications
-        return runs * trials, CONFIRM * (1 + nulls + int(discrete)) * trials
+        return ExpectedTrials(search_runs * trials, CONFIRMATION_FACTOR * confirming_runs * trials)
 
-    def run(self, sharing: Sharing, headway: Headway) -> Plan:
-        self._rates = Rates(keep="critical" in self._keys.find, sharing=sharing, headway=headway)
+    def run(self, sharing: Sharing, progress: PlanProgress) -> Plan:
+        calibrating = self._level_parameter is not None
+        self._rates = Rates(keep_trials=calibrating, sharing=sharing, progress=progress)
         with blamed_on_plugins(self._scenario.parts):
-            found = self._solve()
-            if "all" in self._keys.nulls and self._level_knob:
-                found = self._holding_all(found)
-            worst = self._worst(found.scenario, total=True) if is_discrete(found.scenario) else None
-            for null in (one.outcome.values or () for one in self._of_file):
-                if null not in self._nulls:
-                    shown = show(self._scenario.treatments.as_listed(null))
-                    found.notes.append(f"The nulls that were listed replace the file's {shown}.")
-            return confirmed(found, self._aim, self._nulls, worst, self._rates)
+            result = self._solve()
+            if calibrating and "all" in self._keys.nulls:
+                result = self._hold_at_every_null(result)
+            worst = None
+            if is_discrete(result.scenario):
+                worst = self._worst_null(result.scenario, total=True)
+            result.notes.extend(self._notes_on_replaced_nulls())
+            return confirm(result, self._aim, self._nulls, worst, self._rates)
 
-    def _holding_all(self, found: Found) -> Found:
-        """Add the null at which the answer errs most to those held, until it holds there too."""
-        for done in range(_ROUNDS):
-            both = filter(None, (self._worst(found.scenario, total=t) for t in (False, True)))
-            held = {null: self._held(under(found.scenario, null)).value for null in both}
-            worst = max(held, key=held.__getitem__, default=None)
-            if worst is None or worst in self._nulls or not found.reached:
-                return found
-            # The highest of many noisy figures is too high, so no safety is added to it.
-            if done and held[worst] <= self._aim.level:
-                return found
-            self._nulls.append(worst)
-            self._levels.clear()
-            found = self._solve()
-        note = "The worst null moved with every answer; list the nulls to hold."
-        return found._replace(reached=False, notes=[*found.notes, note])
+    def _is_two_sided(self) -> bool:
+        test = self._scenario.test
+        bound = self._level_parameter.bound if self._level_parameter else None
+        return bool((test and len(test.keys.signs()) == 2) or (bound and bound.two_sided))
 
-    def _worst(self, scenario: Scenario, *, total: bool) -> Null | None:
-        null = under(scenario, self._nulls[0])
-        if (total or not self._aim.halves) and (at := self._rates.worst_value(null)) is not None:
-            return (round(at, 4),) * 2
-        rate = (lambda null: self._errors_at(null)[0]) if total else self._held
-        exact = not self._errors_at(null)[0].error
-        return worst_of_all(scenario, rate, exact=exact and self._rates.is_exact(scenario))
+    def _seeks_size(self) -> bool:
+        """Say whether the search for power is over patients or events, and not the effect."""
+        return "effect" not in self._keys.find
 
-    def _errors_at(self, null: Scenario) -> list[Rate]:
-        key = null.trial.model_dump_json()
-        if key not in self._errors:
-            self._errors[key] = self._rates.of(null, errors(null))
-        return self._errors[key]
+    def _notes_on_replaced_nulls(self) -> list[str]:
+        of_file = (scenario.outcome.values or () for scenario in self._row.nulls)
+        return [
+            f"The nulls that were listed replace the file's {null_text(self._scenario, null)}."
+            for null in of_file
+            if null not in self._nulls
+        ]
 
-    def _held(self, null: Scenario) -> Rate:
-        return self._aim.held(self._errors_at(null))
+    def _solve(self) -> SearchResult:
+        """Find all that is sought, holding the type I error at the nulls known so far."""
+        if self._power_parameter:
+            result = self._search_for_power(self._power_parameter)
+        else:
+            result = SearchResult(self._scenario, {}, reached=True, notes=[])
+            if reason := self._power.why_false(self._scenario):
+                result.notes.append(f"{reason}.")
+        calibration = self._calibration(result.scenario)
+        if calibration is None:
+            return result
+        level = calibration.parameter
+        return SearchResult(
+            level.applied(result.scenario, calibration.position),
+            result.values | {level.key: (calibration.value, calibration.monte_carlo_error())},
+            reached=result.reached and calibration.holds,
+            notes=result.notes + calibration.notes(),
+        )
 
-    def _solve(self) -> Found:
-        found = Found(self._scenario, {}, True, [])
-        if self._knob:
-            found = self._search(self._knob)
-        elif doubt := self._power.doubt(self._scenario):
-            found.notes.append(f"{doubt}.")
-        level = self._level_for(found.scenario)
-        if level is None:
-            return found
-        knob, value = level.knob, level.knob.value(level.at)
-        found.values[knob.key] = value, float(level.noise()[0].std()) * knob.step(level.at)
-        if knob.calibrated and (moved_together := knob.calibrated.words(value)):
-            found.notes.append(moved_together)
-        if not level.holds:
-            found.notes.append(
-                f"No value of {knob.key} holds the type I error, since other claims or too few "
-                "stops leave it too high; the strictest was used."
-            )
-        elif level.at == knob.span[0]:
-            found.notes.append(f"The type I error is held even at the laxest {knob.key} allowed.")
-        scenario = knob.set(found.scenario, level.at)
-        return found._replace(scenario=scenario, reached=found.reached and level.holds)
+    # The power
 
-    def _power_at(self, scenario: Scenario, level_at: int | None = None) -> Rate:
-        if level := self._level_for(scenario):
-            scenario = level.knob.set(scenario, level.at if level_at is None else level_at)
-        return self._rates.of(scenario, self._power.counted(scenario))[0]
+    def _search_for_power(self, parameter: Parameter) -> SearchResult:
+        """Find the smallest size or effect that reaches the target power."""
+        given = self._scenario
+        key = parameter.key
+        if self._seeks_size() and (reason := self._power.why_false(given)):
+            note = f"{reason}, so no size reaches the target power."
+            if self._power.is_on_wrong_side(given):
+                note += _advice_on_direction(given, self._power)
+            values = {key: (parameter.value(parameter.start), 0.0)}
+            return SearchResult(given, values, reached=False, notes=[note])
 
-    def _search(self, knob: Knob) -> Found:
-        """For the target power."""
-        given, sizing = self._scenario, "effect" not in self._keys.find
-        if sizing and (doubt := self._power.doubt(given)):
-            note = f"{doubt}, so no size reaches the target power.{self._other_way(doubt)}"
-            return Found(given, {knob.key: (knob.value(knob.start), 0.0)}, False, [note])
-        search = Search(lambda at: self._power_at(knob.set(given, at)), self._keys.power, 1, knob)
-        answer, notes = search.crossing(knob.start), []
+        def power_at(position: int) -> Rate:
+            return self._power_of(parameter.applied(given, position))
+
+        search = Search(power_at, self._keys.power, AT_LEAST, parameter)
+        answer = search.crossing(parameter.start)
         if answer is None:
-            best = search.best()
-            note = (
-                f"The target power was not reached up to {knob.key} = "
-                f"{knob.value(knob.span[-1]):g}; the best tried was {knob.value(best):g}."
-                + f" The file allows no more ({knob.limit})." * bool(knob.limit)
-                + self._other_way("") * (not sizing)
-            )
-            return Found(knob.set(given, best), {knob.key: (knob.value(best), 0.0)}, False, [note])
-        if sizing and is_discrete(given):
+            return self._target_missed(parameter, search.best_tried())
+        notes = []
+        if self._seeks_size() and is_discrete(given):
             answer = search.smallest(answer)
             if dips := ", ".join(map(str, search.dips(answer))):
-                notes.append(f"Power dips below the target at {dips} {knob.key}.")
-        if answer == knob.span[0]:
-            notes.append(
-                f"The target is met at the smallest value of {knob.key} that the file allows."
-            )
-        scenario = knob.set(given, answer)
-        error = self._error(search, answer, scenario) * knob.step(answer)
-        return Found(scenario, {knob.key: (knob.value(answer), error)}, True, notes)
+                notes.append(f"Power dips below the target at {dips} {key}.")
+        if answer == parameter.positions[0]:
+            notes.append(f"The target is met at the smallest value of {key} that the file allows.")
+        scenario = parameter.applied(given, answer)
+        error = self._position_error(search, answer, scenario) * parameter.step(answer)
+        values = {key: (parameter.value(answer), error)}
+        return SearchResult(scenario, values, reached=True, notes=notes)
 
-    def _other_way(self, doubt: str) -> str:
-        """Advice, where benefit was sought and harm may have been meant."""
-        scenario = self._scenario
-        if self._power.sign < 0 or (doubt and " is worse " not in doubt):
-            return ""
-        outcome, advice = scenario.outcome, ""
-        if getattr(outcome.keys, "better", None) == "higher":
-            advice = ' If lower is better, add better = "lower" under [treatments].'
-        elif "risk" in outcome.Keys.known() and outcome.sign > 0:
-            advice = f" If the outcome is a bad event, give risk in place of {outcome.key}."
-        harm = ' To plan for showing harm, add toward = "harm".'
-        return advice + harm * (scenario.edges.down is not None)
+    def _target_missed(self, parameter: Parameter, best: int) -> SearchResult:
+        highest_value = parameter.value(parameter.positions[-1])
+        note = (
+            f"The target power was not reached up to {parameter.key} = {highest_value:g}; "
+            f"the best tried was {parameter.value(best):g}."
+        )
+        if parameter.limit_reason:
+            note += f" The file allows no more ({parameter.limit_reason})."
+        if not self._seeks_size():
+            note += _advice_on_direction(self._scenario, self._power)
+        scenario = parameter.applied(self._scenario, best)
+        values = {parameter.key: (parameter.value(best), 0.0)}
+        return SearchResult(scenario, values, reached=False, notes=[note])
 
-    def _error(self, search: Search, answer: int, scenario: Scenario) -> float:
-        """The answer's SD over seeds: the power's, with what the level adds, over its slope."""
+    def _power_of(self, scenario: Scenario, level_position: int | None = None) -> Rate:
+        """Return the power at the calibrated level, or at another position of the level."""
+        if calibration := self._calibration(scenario):
+            if level_position is None:
+                level_position = calibration.position
+            scenario = calibration.parameter.applied(scenario, level_position)
+        (power,) = self._rates.of(scenario, self._power.events(scenario))
+        return power
+
+    def _position_error(self, search: Search, answer: int, scenario: Scenario) -> float:
+        """Return the answer's SD over seeds: the power's SD over the power's slope."""
         noise = search.rate(answer).noise
-        if level := self._level_for(scenario):
-            moved, low, high = level.noise()
+        if calibration := self._calibration(scenario):  # the level's noise moves the power too
+            level_noise, low, high = calibration.position_noise()
             if high > low:
-                fall = self._power_at(scenario, high).value - self._power_at(scenario, low).value
-                noise = noise + moved * fall / (high - low)
+                rise = self._power_of(scenario, high).value - self._power_of(scenario, low).value
+                noise = noise + level_noise * rise / (high - low)
         error = float(np.std(noise))
         if not error:
             return 0.0
-        low, high = search.around(answer, error)
-        if low == answer and search.margin(answer) > 2 * error:  # the file bounds it, not chance
+        low, high = search.interval_for_slope(answer, error)
+        if low == answer and search.surplus(answer) > 2 * error:  # the file bounds it, not chance
             return 0.0
         return error / abs(search.slope(low, high))
 
-    def _level_for(self, scenario: Scenario) -> _Level | None:
-        """The most lenient level that holds the worst type I error at this size, if wanted."""
-        knob, size = self._level_knob, scenario.patients + (scenario.trial.events or 0)
-        if knob and size not in self._levels:
+    # The type I error
 
-            def worst(at: int) -> Rate:
-                turned = knob.set(scenario, at)
-                return highest([self._held(under(turned, null)) for null in self._nulls])
+    def _calibration(self, scenario: Scenario) -> Calibration | None:
+        """Return the level that holds the error at this size; None if no level is sought."""
+        if self._level_parameter is None:
+            return None
+        size = scenario.patients + (scenario.trial.events or 0)
+        if size not in self._calibrations:
+            start = self._level_parameter.start
+            if self._calibrations:
+                nearest = min(self._calibrations, key=lambda other: abs(other - size))
+                start = self._calibrations[nearest].position
+            self._calibrations[size] = self._calibrate(scenario, self._level_parameter, start)
+        return self._calibrations[size]
 
-            search = Search(worst, self._aim.level, -1, knob)
-            nearest = min(self._levels, key=lambda other: abs(other - size), default=None)
-            at = search.crossing(knob.start if nearest is None else self._levels[nearest].at)
-            self._levels[size] = _Level(
-                knob, search, knob.span[-1] if at is None else at, at is not None
-            )
-        return self._levels.get(size)
+    def _calibrate(self, scenario: Scenario, level: Parameter, start: int) -> Calibration:
+        def highest_error_at(position: int) -> Rate:
+            at_level = level.applied(scenario, position)
+            nulls = (under_null(at_level, null) for null in self._nulls)
+            return highest([self._error_to_hold(null) for null in nulls])
+
+        search = Search(highest_error_at, self._aim.level, AT_MOST, level)
+        position = search.crossing(start)
+        if position is None:
+            return Calibration(level, search, level.positions[-1], holds=False)
+        return Calibration(level, search, position, holds=True)
+
+    def _hold_at_every_null(self, result: SearchResult) -> SearchResult:
+        """Add the null at which the answer errs most to those held, until it holds there too."""
+        for added in range(_MOST_ADDED_NULLS):
+            candidates = [self._worst_null(result.scenario, total=total) for total in (False, True)]
+            errors = {
+                null: self._error_to_hold(under_null(result.scenario, null)).value
+                for null in candidates
+                if null
+            }
+            worst = max(errors, key=lambda null: errors[null], default=None)
+            if worst is None or worst in self._nulls or not result.reached:
+                return result
+            # The highest of many noisy figures is too high, so no safety is added to it.
+            if added and errors[worst] <= self._aim.level:
+                return result
+            self._nulls.append(worst)
+            self._calibrations.clear()
+            result = self._solve()
+        note = "The worst null moved with every answer; list the nulls to hold."
+        return result._replace(reached=False, notes=[*result.notes, note])
+
+    def _worst_null(self, scenario: Scenario, *, total: bool) -> NullValues | None:
+        """Return the null with the highest `total` error, or else the highest error to hold."""
+        first_null = under_null(scenario, self._nulls[0])
+        if total or not self._aim.halves:
+            common_value = self._rates.worst_common_value(first_null)
+            if common_value is not None:
+                return round(common_value, 4), round(common_value, 4)
+        exact = not self._total_error(first_null).error and self._rates.is_exact(scenario)
+        error_rate = self._total_error if total else self._error_to_hold
+        return find_worst_null(scenario, error_rate, exact=exact)
+
+    def _total_error(self, null: Scenario) -> Rate:
+        return self._error_rates(null)[0]
+
+    def _error_to_hold(self, null: Scenario) -> Rate:
+        return self._aim.error_to_hold(self._error_rates(null))
+
+    def _error_rates(self, null: Scenario) -> list[Rate]:
+        key = scenario_key(null)
+        if key not in self._known_errors:
+            self._known_errors[key] = self._rates.of(null, type_i_errors(null))
+        return self._known_errors[key]
+
+
+def _power_parameter(
+    scenario: Scenario, keys: PlanKeys, power: PowerDefinition
+) -> Parameter | None:
+    """Return what is varied to reach the target power, if anything is."""
+    if "patients" in keys.find:
+        return patients_parameter(scenario, keys)
+    if "events" in keys.find:
+        return events_parameter(scenario)
+    if "effect" in keys.find:
+        return effect_parameter(scenario, power)
+    return None
+
+
+def _each_level_needs_a_run(scenario: Scenario) -> bool:
+    """Say whether the level changes the trials, or the test is the slow part of a run."""
+    test = scenario.test
+    return bool(scenario.stopping or scenario.make_rule().uses_test or (test and test.reruns))
+
+
+def _advice_on_direction(scenario: Scenario, power: PowerDefinition) -> str:
+    """Return sentences to add to a note, where benefit was sought and harm may have been meant."""
+    if power.sign == HARM:
+        return ""
+    outcome = scenario.outcome
+    advice = ""
+    if getattr(outcome.keys, "better", None) == "higher":
+        advice = ' If lower is better, add better = "lower" under [treatments].'
+    elif "risk" in outcome.Keys.known() and outcome.sign > 0:
+        advice = f" If the outcome is a bad event, give risk in place of {outcome.key}."
+    if scenario.null_margins.harm is not None:
+        advice += ' To plan for showing harm, add toward = "harm".'
+    return advice

@@ -1,24 +1,25 @@
-"""Which scenarios of a file get a plan, and which are the nulls of those."""
+"""Which scenarios of a file get a plan, and which serve as the nulls of those."""
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from ptw.planning.claims import power_of
+from ptw.planning.claims import power_definition
 from ptw.planning.keys import PlanKeys
 from ptw.results.verdicts import Verdict
 from ptw.scenario.model import Scenario
 
 
-class Row(NamedTuple):
+class PlanRow(NamedTuple):
+    """A row is a scenario that gets a plan, with the file's null scenarios of the same design."""
+
     scenario: Scenario
-    #: The file's null scenarios of the same design.
     nulls: tuple[Scenario, ...] = ()
 
 
 def but_truth(scenario: Scenario) -> str:
-    """The same for scenarios that differ only in their true outcomes, name and precision."""
+    """Return a key that ignores a scenario's true outcomes, name, seed and replications."""
     keys: dict[str, Any] = scenario.resolved | {"seed": None, "replications": None}
     keys["design"] = keys["design"] | {"name": None}
     keys["treatments"] = keys["treatments"] | {scenario.outcome.key: None}
@@ -26,30 +27,38 @@ def but_truth(scenario: Scenario) -> str:
 
 
 def same_control(one: Scenario, other: Scenario) -> bool:
-    """True too where there is no control."""
-    ours, theirs = ((s.outcome.values or (None,))[: s.treatments.first] for s in (one, other))
-    return ours == theirs
+    """Say whether two scenarios give the control the same true value, or have no control."""
+    return _control_value(one) == _control_value(other)
 
 
-def rows_of(scenarios: Iterable[Scenario], keys: PlanKeys) -> list[Row]:
-    """In the file's order. A null scenario gets a plan only if it can serve no other."""
-    designs = defaultdict(list)
+def _control_value(scenario: Scenario) -> Any:
+    values = scenario.outcome.values
+    return values[0] if values and scenario.treatments.first else None
+
+
+def rows_to_plan(scenarios: Iterable[Scenario], keys: PlanKeys) -> list[PlanRow]:
+    """Return the rows in the file's order. A null gets a plan only if it can serve no other."""
+    by_design = defaultdict(list)
     for scenario in scenarios:
-        designs[scenario.name, but_truth(scenario)].append(scenario)
-    rows = (row for own in designs.values() for row in _rows(own, keys))
+        by_design[scenario.name, but_truth(scenario)].append(scenario)
+    rows = [row for of_design in by_design.values() for row in _rows_of_design(of_design, keys)]
     return sorted(rows, key=lambda row: row.scenario.number)
 
 
-def _rows(own: list[Scenario], keys: PlanKeys) -> Iterator[Row]:
-    hopes, nulls = list[Scenario](), list[Scenario]()
-    for scenario in own:
-        null = Verdict(scenario).some_null and power_of(scenario, keys).doubt(scenario)
-        (nulls if null else hopes).append(scenario)
-    served = []
-    for one in nulls:
-        # An effect is sought from the control's value, so each of those is a question of its own.
-        if any("effect" not in keys.find or same_control(one, hope) for hope in hopes):
-            served.append(one)
+def _rows_of_design(scenarios: list[Scenario], keys: PlanKeys) -> list[PlanRow]:
+    alternatives = []
+    nulls = []
+    for scenario in scenarios:
+        if Verdict(scenario).some_null and power_definition(scenario, keys).why_false(scenario):
+            nulls.append(scenario)
         else:
-            yield Row(one)
-    yield from (Row(hope, tuple(served)) for hope in hopes)
+            alternatives.append(scenario)
+    rows = []
+    serving = []
+    for null in nulls:
+        # An effect is sought from the control's value, so each of those is a question of its own.
+        if any("effect" not in keys.find or same_control(null, other) for other in alternatives):
+            serving.append(null)
+        else:
+            rows.append(PlanRow(null))
+    return rows + [PlanRow(alternative, tuple(serving)) for alternative in alternatives]

@@ -1,106 +1,155 @@
-"""The first setting of a knob at which a noisy, mostly rising quantity reaches its target."""
+"""The search for the first position of a parameter at which a noisy rate meets its target.
+
+The rate's probit is nearly straight in the parameter's `z_scale`. So secant steps on those scales
+first bracket the target, and false position then narrows the bracket. A simulated rate meets its
+target only if it clears it by `SAFETY` Monte Carlo errors.
+"""
 
 import bisect
 import math
 from collections.abc import Callable
 
-from ptw.planning.knobs import Knob, probit
-from ptw.planning.rates import SAFETY, Rate
+from ptw.planning.parameters import Parameter
+from ptw.planning.rate import SAFETY, Rate, probit
 
 #: The search goes on down until this many in a row fall short, and looks as far up for dips.
 WINDOW = 5
-#: A simulated search ends within this many errors of its target, or this far along the axis.
-_NEAR, _NARROW = 0.15, 0.002
+#: The `sign` of a target: a power must reach its target, and a type I error stay within it.
+AT_LEAST = 1
+AT_MOST = -1
+#: A simulated search ends within this many Monte Carlo errors of its target...
+_NEAR_ERRORS = 0.15
+#: ...or once its bracket is this narrow on the z scale.
+_NARROW_BRACKET = 0.002
 #: A slope is taken over this many errors on each side: past the noise, but still local.
-_REACH = 3
+_SLOPE_ERRORS = 3
 
 
 class Search:
-    """`sign` is +1 for a rate that must reach the target, and −1 for one that must stay within."""
+    """A search remembers the rate at each position that it has tried."""
 
-    def __init__(self, rate: Callable[[int], Rate], target: float, sign: int, knob: Knob) -> None:
-        self._rate, self._target, self._sign = rate, target, sign
-        self._span, self._axis = knob.span, knob.axis
-        self._seen: dict[int, Rate] = {}
+    def __init__(
+        self, rate_at: Callable[[int], Rate], target: float, sign: int, parameter: Parameter
+    ) -> None:
+        self._rate_at = rate_at
+        self._target = target
+        self._sign = sign
+        self._positions = parameter.positions
+        self._z_scale = parameter.z_scale
+        self._tried: dict[int, Rate] = {}
 
-    def rate(self, at: int) -> Rate:
-        if at not in self._seen:
-            self._seen[at] = self._rate(at)
-        return self._seen[at]
+    def rate(self, position: int) -> Rate:
+        if position not in self._tried:
+            self._tried[position] = self._rate_at(position)
+        return self._tried[position]
 
-    def margin(self, at: int) -> float:
-        rate = self.rate(at)
+    def surplus(self, position: int) -> float:
+        """Return how far the rate safely clears its target. It is negative if it falls short."""
+        rate = self.rate(position)
         return self._sign * (rate.value - self._target) - SAFETY * rate.error
 
-    def _gap(self, at: int) -> float:
-        """The margin on a scale where it is nearly straight along the axis."""
-        beyond = self._sign * (self.margin(at) - _NEAR / 2 * self.rate(at).error)
-        return self._sign * (probit(self._target + beyond) - probit(self._target))
-
-    def _at(self, place: float) -> int:
-        span = self._span
-        return span[min(bisect.bisect_left(span, place, key=self._axis), len(span) - 1)]
-
-    def _near(self, at: int) -> bool:
-        return 0 <= self.margin(at) < _NEAR * self.rate(at).error
-
     def crossing(self, start: int) -> int | None:
-        """A number that just reaches the target; None if none that was met does."""
-        axis, here = self._axis, min(max(start, self._span[0]), self._span[-1])
-        way, slope, boldness = (1 if self.margin(here) < 0 else -1), 1.0, 1
-        while not self._near(here):
-            if here + way not in self._span:
-                return None if way > 0 else here
-            step = abs(self._gap(here)) / max(slope, 1e-9)
-            step = min(max(step, _NARROW * boldness**2), 1.5 * boldness)
-            there = way * max(way * self._at(axis(here) + way * step), way * here + 1)
-            if (self.margin(there) < 0) != (way > 0):
+        """Return a position that just meets the target, or None if none that was tried does."""
+        z_scale = self._z_scale
+        here = self._clamped(start)
+        direction = -1 if self._meets_target(here) else 1
+        slope = 1.0
+        boldness = 1  # it doubles with each step that fails to bracket the target
+        while not self._is_near_target(here):
+            if here + direction not in self._positions:
+                return None if direction > 0 else here
+            step = abs(self._probit_gap(here)) / max(slope, 1e-9)
+            step = min(max(step, _NARROW_BRACKET * boldness**2), 1.5 * boldness)
+            there = self._position_at(z_scale(here) + direction * step)
+            there = max(there, here + 1) if direction > 0 else min(there, here - 1)
+            if self._meets_target(there) != self._meets_target(here):
                 return self._narrowed(*sorted((here, there)))
-            slope = (self._gap(there) - self._gap(here)) / (axis(there) - axis(here))
-            here, boldness = there, 2 * boldness
+            rise = self._probit_gap(there) - self._probit_gap(here)
+            slope = rise / (z_scale(there) - z_scale(here))
+            here = there
+            boldness *= 2
         return here
 
-    def _narrowed(self, low: int, high: int) -> int:
-        axis, slow = self._axis, 0
-        while high - low > 1 and not self._near(high):
-            width, under, over = axis(high) - axis(low), self._gap(low), self._gap(high)
-            if width < _NARROW and self.rate(high).error:
-                break
-            share = under / (under - over) if slow < 2 and under < over else 0.5
-            at = min(max(self._at(axis(low) + share * width), low + 1), high - 1)
-            low, high = (low, at) if self.margin(at) >= 0 else (at, high)
-            slow = slow + 1 if axis(high) - axis(low) > 0.51 * width else 0  # it can creep
-        return high
-
     def smallest(self, crossing: int) -> int:
-        """Power is a sawtooth in a discrete trial's size, so an earlier tooth may reach it too."""
-        at = crossing
-        while at - 1 in self._span and crossing - at < WINDOW:
-            at -= 1
-            crossing = at if self.margin(at) >= 0 else crossing
-        return crossing
+        """Look below a crossing for a smaller size, since a discrete trial's power zigzags."""
+        smallest = crossing
+        position = crossing
+        while position - 1 in self._positions and smallest - position < WINDOW:
+            position -= 1
+            if self._meets_target(position):
+                smallest = position
+        return smallest
 
     def dips(self, answer: int) -> list[int]:
-        after = (at for at in range(answer + 1, answer + WINDOW + 1) if at in self._span)
-        return [at for at in after if self.rate(at).value < self._target]
+        """Return the positions just above the answer at which the rate is below its target."""
+        return [
+            position
+            for position in range(answer + 1, answer + WINDOW + 1)
+            if position in self._positions and self.rate(position).value < self._target
+        ]
 
-    def best(self) -> int:
-        return max(sorted(self._seen), key=self.margin)
+    def best_tried(self) -> int:
+        return max(sorted(self._tried), key=self.surplus)
 
-    def around(self, answer: int, error: float) -> tuple[int, int]:
-        """Two numbers, one on each side, at which the rate is a few `error`s from the answer's."""
-        value, place = self.rate(answer).value, self._axis(answer)
-        width = abs(probit(value + _REACH * error) - probit(value - _REACH * error)) / 2
+    def interval_for_slope(self, answer: int, error: float) -> tuple[int, int]:
+        """Return a position on each side at which the rate is a few `error`s from the answer's."""
+        value = self.rate(answer).value
+        center = self._z_scale(answer)
+        reach = _SLOPE_ERRORS * error
+        half_width = abs(probit(value + reach) - probit(value - reach)) / 2
         for _ in range(5):
-            low = max(min(self._at(place - width), answer - 1), self._span[0])
-            high = min(max(self._at(place + width), answer + 1), self._span[-1])
+            low = self._clamped(min(self._position_at(center - half_width), answer - 1))
+            high = self._clamped(max(self._position_at(center + half_width), answer + 1))
             rise = self._sign * (self.rate(high).value - self.rate(low).value) / error
-            if rise >= _REACH * 4 / 3 and (rise <= _REACH * 3 or high - low <= 2):
+            past_noise = rise >= _SLOPE_ERRORS * 4 / 3
+            local = rise <= _SLOPE_ERRORS * 3 or high - low <= 2
+            if past_noise and local:
                 break
-            width *= 2 * _REACH / max(rise, 1.5)
+            half_width *= 2 * _SLOPE_ERRORS / max(rise, 1.5)
         return low, high
 
     def slope(self, low: int, high: int) -> float:
-        """Infinite where the rate shows none, since noise then does not decide the answer."""
+        """Return the rise per position. A flat rate gives infinity, as noise moves no answer."""
         rise = self.rate(high).value - self.rate(low).value
         return rise / (high - low) if rise else math.inf
+
+    def _narrowed(self, low: int, high: int) -> int:
+        """Narrow a bracket in which `low` falls short and `high` meets the target."""
+        z_scale = self._z_scale
+        slow_steps = 0  # false position can creep, so bisection takes over after two of these
+        while high - low > 1 and not self._is_near_target(high):
+            width = z_scale(high) - z_scale(low)
+            if width < _NARROW_BRACKET and self.rate(high).error:
+                break
+            low_gap = self._probit_gap(low)
+            high_gap = self._probit_gap(high)
+            interpolating = slow_steps < 2 and low_gap < high_gap
+            share = low_gap / (low_gap - high_gap) if interpolating else 0.5
+            guess = self._position_at(z_scale(low) + share * width)
+            guess = min(max(guess, low + 1), high - 1)
+            if self._meets_target(guess):
+                high = guess
+            else:
+                low = guess
+            halved = z_scale(high) - z_scale(low) <= 0.51 * width
+            slow_steps = 0 if halved else slow_steps + 1
+        return high
+
+    def _meets_target(self, position: int) -> bool:
+        return self.surplus(position) >= 0
+
+    def _is_near_target(self, position: int) -> bool:
+        return 0 <= self.surplus(position) < _NEAR_ERRORS * self.rate(position).error
+
+    def _probit_gap(self, position: int) -> float:
+        """Return the surplus in probits, measured from the middle of what counts as near."""
+        surplus = self.surplus(position) - _NEAR_ERRORS / 2 * self.rate(position).error
+        return self._sign * (probit(self._target + self._sign * surplus) - probit(self._target))
+
+    def _position_at(self, z: float) -> int:
+        """Return the first position that reaches `z` on the z scale, or else the last."""
+        index = bisect.bisect_left(self._positions, z, key=self._z_scale)
+        return self._positions[min(index, len(self._positions) - 1)]
+
+    def _clamped(self, position: int) -> int:
+        return min(max(position, self._positions[0]), self._positions[-1])

@@ -10,11 +10,11 @@ from ptw.scenario.model import Scenario
 from ptw.scenario.variations import with_values
 
 #: How far a value is sought from the control's: in SDs, or as a log ratio.
-_FAR = 8
+_FARTHEST = 8
 
 
-def numbers(scenario: Scenario, key: str, what: str) -> None:
-    """Refuse a truth that is more than one number for each arm."""
+def require_numbers(scenario: Scenario, key: str, what: str) -> None:
+    """Refuse a truth that is more than one number for each arm, since `what` cannot use it."""
     outcome = scenario.outcome
     if not all(isinstance(value, int | float) for value in outcome.values or ()):
         other = outcome.chosen_by[0]
@@ -22,34 +22,40 @@ def numbers(scenario: Scenario, key: str, what: str) -> None:
 
 
 def is_discrete(scenario: Scenario) -> bool:
-    """If so, power is a sawtooth in the size, and the type I error depends much on the null."""
+    """Say whether responses are successes, so that power zigzags and the error varies by null."""
     return Ability.SUCCESSES in scenario.outcome.gives
 
 
-def by_ratios(scenario: Scenario) -> bool:
+def compares_by_ratio(scenario: Scenario) -> bool:
+    """Say whether true values are always positive, as hazards are, so that effects are ratios."""
     return scenario.outcome.span[0] > 0
 
 
-def with_effect(scenario: Scenario, control: Any, effect: float, arm: int) -> Any:
-    """The arm's value with this benefit over the `control`'s, or the nearest that can be."""
+def value_with_effect(scenario: Scenario, control: Any, effect: float, arm: int) -> Any:
+    """Return the arm's value with this benefit over the `control`'s, or the nearest possible."""
     if not (effect or scenario.interacts):
         return control
-    numbers(scenario, "plan.nulls", "a null at the margin")
-    outcome, (low, high) = scenario.outcome, scenario.outcome.span
+    require_numbers(scenario, "plan.nulls", "a null at the margin")
+    outcome = scenario.outcome
+    low, high = outcome.span
+    by_ratio = compares_by_ratio(scenario)
 
-    def value(step: float) -> float:
-        moved = control * math.exp(step) if by_ratios(scenario) else round(control + step, 12)
-        return float(min(max(moved, low), high))
+    def value(shift: float) -> float:
+        shifted = control * math.exp(shift) if by_ratio else round(control + shift, 12)
+        return float(min(max(shifted, low), high))
 
-    def miss(step: float) -> float:
-        truth = with_values(scenario, (control, *[value(step)] * (scenario.arms - 1)))
+    def excess_effect(shift: float) -> float:
+        treatments = [value(shift)] * (scenario.arms - 1)
+        truth = with_values(scenario, (control, *treatments))
         return float(overall_effects(truth)[arm - 1, 0]) - effect
 
-    if abs(miss(outcome.sign * effect)) < 1e-10:  # as for a difference in means
+    if abs(excess_effect(outcome.sign * effect)) < 1e-10:  # as for a difference in means
         return value(outcome.sign * effect)
-    far = _FAR * (1 if by_ratios(scenario) else max(outcome.sds or (1.0,)) + abs(effect))
-    if miss(-far) * miss(far) > 0:
-        return value(min(-far, far, key=lambda step: abs(miss(step))))
+    unit = 1 if by_ratio else max(outcome.sds or (1.0,)) + abs(effect)
+    far = _FARTHEST * unit
+    if excess_effect(-far) * excess_effect(far) > 0:  # no value has that effect
+        return value(min(-far, far, key=lambda shift: abs(excess_effect(shift))))
     from scipy.optimize import brentq
 
-    return float(f"{value(brentq(miss, -far, far, xtol=1e-13)):.12g}")
+    shift = brentq(excess_effect, -far, far, xtol=1e-13)
+    return float(f"{value(shift):.12g}")
