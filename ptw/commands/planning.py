@@ -1,32 +1,25 @@
 """Planning every design of a scenario file."""
 
-import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from ptw import limits
-from ptw.catalog import Plugin
 from ptw.commands.ownership import claim
-from ptw.commands.searches import run_searches
 from ptw.commands.saved_searches import SavedSearches
-from ptw.commands.studies import Options, open_study, run_study, with_seed
-from ptw.errors import BadKey, InputError, RunError, in_file, suggest
+from ptw.commands.searches import run_searches
+from ptw.commands.studies import Options, run_study, with_seed
+from ptw.errors import InputError, RunError, in_file
 from ptw.planning.answer import SCENARIO, TABLE, Plans
 from ptw.planning.keys import PlanKeys
-from ptw.planning.planner import Planner
 from ptw.planning.rows import rows_to_plan
 from ptw.report import plan_report
 from ptw.report.files import PLAN, REPORT, report_files
 from ptw.results.simulated import Machines, Progress
-from ptw.scenario.document import MANIFEST, Source, plain, read_document
-from ptw.scenario.load import OWN_KEYS, load_study, tables_in
+from ptw.scenario.document import MANIFEST, read_document
+from ptw.scenario.load import load_study
 from ptw.scenario.model import Scenario
-from ptw.scenario.schema import TrialKeys
 from ptw.scenario.study import Study
-from ptw.scenario.validation import validate
 from ptw.scenario.variations import changed
 from ptw.storage import ResultFolder
 

@@ -7,7 +7,6 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from ptw.errors import BadKey
 from ptw.keys import Fraction, Keys, Name, Number, OneOrEach, Patients
 
-
 _SYNONYMS = {"threshold": "critical", "size": "patients"}
 #: These keys are used only if one of these goals is sought.
 _GOALS_OF_KEY = {

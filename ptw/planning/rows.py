@@ -28,7 +28,7 @@ def but_truth(scenario: Scenario) -> str:
 
 def same_control(one: Scenario, other: Scenario) -> bool:
     """Say whether two scenarios give the control the same true value, or have no control."""
-    return _control_value(one) == _control_value(other)
+    return bool(_control_value(one) == _control_value(other))
 
 
 def _control_value(scenario: Scenario) -> Any:

@@ -26,7 +26,7 @@ DESIGNS = [
 ROUTES = {
     "lattice": {"patients": 12},
     "enumeration": {"patients": 10, "delay": 1},
-    "simulation": {"patients": 500, "dropout": 0.1, "treatments": {"success": [0.4, 0.5]}},
+    "simulation": {"patients": 14, "delay": {"mean": 2, "distribution": "exponential"}},
 }
 
 
