@@ -258,11 +258,6 @@ class Test(Part):
             len(signs),
         )
 
-    def against_one_control(self, data: Data) -> tuple[Floats, Floats, Floats]:
-        """Return the statistics, loadings and degrees of freedom, with all controls shared."""
-        family = self.dunnett(data)
-        return family.statistic, family.loadings, family.degrees_of_freedom[0]
-
     def _for_dunnett(self, data: Data) -> Floats:
         shares, degrees_of_freedom = self.shared(data)
         z = self.z(data)

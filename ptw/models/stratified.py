@@ -91,7 +91,8 @@ class StratifiedPosterior:
         weights = self._weights(pair)
         signed = np.concatenate([-weights, weights])
         a, b, low, span = map(np.concatenate, (a, b, low, span))
-        return betas_above(a, b, signed * span, margin * sum(weights) - sum(signed * low))
+        cut = np.asarray(margin * sum(weights) - sum(signed * low))
+        return betas_above(a, b, signed * span, cut)
 
     def _means_exceed(self, pair: list[int], margin: float) -> Floats:
         from scipy.special import ndtr

@@ -30,7 +30,7 @@ def times_as_likely(cuts: Floats, correlations: Floats, two_sided: bool) -> Floa
         some = slice(first, first + _AT_ONCE)
         for reaching in range(1, count):
             order = [reaching, *range(reaching)]
-            factor = np.linalg.cholesky(correlations[some][:, order][:, :, order])
+            factor = np.linalg.cholesky(correlations[some][:, order][:, :, order]).astype(float)
             ratios[some] += _none_but_the_first(cuts[some, None], factor, two_sided)
     return ratios
 

@@ -33,10 +33,12 @@ class StratifiedPatients:
         events = np.ones(values.shape, bool) if events is None else events
         self._order = np.ascontiguousarray(np.lexsort((negated, strata)))
         self._known = np.count_nonzero(~np.isnan(negated), axis=1)
-        self._values, self._events, self._strata = (
-            np.ascontiguousarray(np.take_along_axis(array, self._order, axis=1))
-            for array in (-negated, events.T, strata.astype(np.int16))
-        )
+        self._values: Floats = self._sorted(-negated)
+        self._events = self._sorted(events.T)
+        self._strata = self._sorted(strata.astype(np.int16))
+
+    def _sorted(self, by_patient: Array) -> Array:
+        return np.ascontiguousarray(np.take_along_axis(by_patient, self._order, axis=1))
 
     def statistic(self, arms: Array, owner: Array, treatment: int) -> Floats:
         """Return (columns,), from `arms` (patients, columns) and each column's trial, `owner`."""

@@ -9,6 +9,7 @@ import numpy as np
 from ptw.arrays import Array
 from ptw.data import TrialData
 from ptw.engines.replay import Replay
+from ptw.models.contract import model_of
 from ptw.parts.arms import joined
 from ptw.parts.data import Controls
 
@@ -25,6 +26,8 @@ class Basis:
     stratum: Array | None = None
     #: (arms, periods): whether the arm took patients in the period.
     enrolling: Array | None = None
+    #: Whether the design's test is of a posterior over the strata, which P(better) then follows.
+    stratified_posterior: bool = False
 
     @staticmethod
     def of(replay: Replay, data: TrialData) -> Basis:
@@ -37,7 +40,8 @@ class Basis:
         enrolling = None if cells.enrolling is None else cells.enrolling[..., 0]
         period = np.repeat(np.arange(len(sizes)), sizes)
         names = tuple(scenario.trial.covariate[place].name for place in scenario.test_strata)
-        return Basis(scenario.controls, names, period, stratum, enrolling)
+        bayesian = bool(names and model_of(scenario.test))
+        return Basis(scenario.controls, names, period, stratum, enrolling, bayesian)
 
     @property
     def grouped(self) -> bool:

@@ -15,7 +15,7 @@ def sections_of_looks(found: Findings) -> list[Section]:
         if not held:
             lines.append("No look has been held yet.")
         if found.basis.stratify:
-            lines.append("Only the test is stratified; a posterior probability is not.")
+            lines.append("Only the test is stratified; a decision's posterior probability is not.")
         if found.basis.controls != "all":
             lines.append(f"Comparisons take {found.basis.controls} controls; P(best) takes all.")
     stops = [review for review in held[:-1] if _is_a_stop(review)]

@@ -107,9 +107,13 @@ def add_randomization_test(
         return
     if scenario.stopping and scenario.stopping.replaces_test:
         request.refuse("conditional", "is not defined with interim looks; leave it out")
+    strata = None
+    if scenario.test and scenario.test.reruns and found.basis.stratify:
+        assert found.basis.stratum is not None
+        strata = found.basis.stratum[:, None]
     test = RealReruns(
         keys.statistic, keys, scenario.outcome, replay.design, replay.record,
-        control=found.control or 0, longer=found.response_type.sign,
+        control=found.control or 0, longer=found.response_type.sign, strata=strata,
     )  # fmt: skip
     null = None
     if not (request.resamples or scenario.trial.early):  # imputations cannot be enumerated
@@ -128,7 +132,7 @@ def add_randomization_test(
         f"randomization test of {found.response_type.statistic_words(keys.statistic)}{given}, "
         f"{_sidedness(keys)}, {how}"
     )
-    found.labels["p_value"] = found.basis.label("all")
+    found.labels["p_value"] = found.basis.label("all", stratified=strata is not None)
     if found.basis.grouped:
         found.methods["p_value"] += f", {found.labels['p_value']}"
     _warn_of_limits(found, scenario, null, keys)
@@ -232,10 +236,7 @@ def _adjusted(test: Test, data: Data, p: Floats) -> Floats:
     if adjust == "none" or count == 1:
         return p
     if adjust == "dunnett":
-        from ptw.numerics.dunnett import dunnett_p
-
-        joint = dunnett_p(*test.against_one_control(data), len(test.keys.signs()))
-        return np.where(np.isnan(p), np.nan, joint)
+        return np.where(np.isnan(p), np.nan, test.dunnett(data).p_values())
     adjusted = np.minimum(count * p, 1)
     if adjust == "holm":  # a treatment that has left keeps its part of the level
         order = [k for k in np.argsort(p[:, 0]) if data.open[k + 1, 0] and not np.isnan(p[k, 0])]

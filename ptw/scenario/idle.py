@@ -104,12 +104,9 @@ def _allocation(scenario: Scenario) -> _Idle:
         yield from ((key, "control_share fixes both arms' probabilities") for key in bounds)
     if scenario.rule.reads_counts or scenario.platform.any:
         return
-    could_be_idle = design.update_every != 1 or design.model_fields_set & {
-        "floor",
-        "cap",
-        "suspend",
-    }
-    if not could_be_idle or (shares := fixed_shares(scenario)) is None:
+    if design.model_fields_set.isdisjoint(("update_every", "floor", "cap", "suspend")):
+        return
+    if (shares := fixed_shares(scenario)) is None:
         return
     if design.update_every != "look":
         yield "design.update_every", f"{scenario.rule.name} never changes its probabilities"

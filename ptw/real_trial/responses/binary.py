@@ -69,7 +69,7 @@ class BinaryResponse(ResponseType):
         for arm, chance in enumerate(prob_best(*np.transpose(found.posteriors)[..., None])[:, 0]):
             found.add("prob_best", arm, chance)
         compared = against_controls(found, found.binary_posterior(), seen)
-        add_prob_better(found, compared)
+        add_prob_better(found, compared, seen)
         self._add_contrasts(found, compared)
         for statement in request.joint:
             ranges = read_statement(statement, found.names).items()

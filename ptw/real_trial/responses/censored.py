@@ -69,7 +69,7 @@ class CensoredResponse(ResponseType):
             _add_hazards(found, tails)
             posterior = found.fit(seen.counts)
             add_prob_best(found, posterior)
-            add_prob_better(found, against_controls(found, posterior, seen))
+            add_prob_better(found, against_controls(found, posterior, seen), seen)
         if known.any():
             for arm in found.treatments:
                 log_ratio, error = _cox(found, arm)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from ptw.arrays import Floats
+from ptw.models.stratified import StratifiedPosterior
 from ptw.numerics.stratified import Sample, mean_difference
 from ptw.parts.controls import views
 from ptw.parts.counts import Counts
@@ -42,11 +43,20 @@ def add_prob_best(found: Estimates, posterior: Posterior) -> None:
     found.methods["prob_best"] = found.model.words()
 
 
-def add_prob_better(found: Estimates, compared: list[Posterior]) -> None:
-    """Add each treatment's probability of being better, from `against_controls`."""
-    for row, (arm, posterior) in enumerate(zip(found.treatments, compared, strict=True)):
+def add_prob_better(found: Estimates, compared: list[Posterior], seen: Data | None) -> None:
+    """Add each treatment's probability of being better, from `against_controls`.
+
+    Under a stratified Bayesian test it is that test's probability instead.
+    """
+    posteriors: Sequence[Posterior | StratifiedPosterior] = compared
+    stratified = False
+    if found.basis.stratified_posterior and seen and found.model:
+        model = found.model.reordered(found.control_first)
+        posteriors = [StratifiedPosterior(model, view) for view in views(seen)]
+        stratified = True
+    for row, (arm, posterior) in enumerate(zip(found.treatments, posteriors, strict=True)):
         found.add("prob_better", arm, posterior.better(found.margin)[row, 0])
-    found.labels["prob_better"] = found.basis.label(found.basis.controls)
+    found.labels["prob_better"] = found.basis.label(found.basis.controls, stratified=stratified)
 
 
 def add_stratified_differences(found: Estimates, score: Callable[[Floats], Floats]) -> None:

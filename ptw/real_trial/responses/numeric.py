@@ -66,7 +66,7 @@ class NumericResponse(ResponseType):
         if found.model and seen:
             posterior = found.fit(seen.counts)
             add_prob_best(found, posterior)
-            add_prob_better(found, against_controls(found, posterior, seen))
+            add_prob_better(found, against_controls(found, posterior, seen), seen)
         if basis.stratify:
             add_stratified_differences(found, lambda responses: responses)
             return

@@ -112,7 +112,7 @@ class OrderedResponse(ResponseType):
                 found.add("utility", arm, *_mean_utility(posterior, row, utilities, tail))
         add_prob_best(found, posterior)
         compared = against_controls(found, posterior, seen)
-        add_prob_better(found, compared)
+        add_prob_better(found, compared, seen)
         if found.basis.stratify:
             add_stratified_differences(found, lambda places: utilities[places.astype(np.intp)])
             return
