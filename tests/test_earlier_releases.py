@@ -12,7 +12,7 @@ import pytest
 from support import ROOT
 
 import ptw
-from ptw.commands.reporting import read_run
+from ptw.commands.read_run import read_run
 
 RELEASE = ROOT / "tests/release-0.1.0"
 KINDS = ["decisions", "survival", "platform", "early", "strata", "ordinal"]

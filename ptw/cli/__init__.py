@@ -10,7 +10,7 @@ import typer
 
 from ptw.cli import analyze, guide, plan, results, run, trial
 from ptw.cli.streams import guard_streams
-from ptw.cli.terminal import warn
+from ptw.cli.terminal import INTERRUPTED, warn
 from ptw.errors import InputError, RunError, system_errors
 from ptw.interrupts import interrupt_assured
 from ptw.version import __version__
@@ -52,31 +52,32 @@ def _options(
     pass
 
 
-def _spare_imports() -> None:
-    """Imports make many long-lived objects; searching them for garbage is a fifth of start-up."""
-    modules = 0
+def _tune_garbage_collector() -> None:
+    """Skip the objects that imports make, since searching them takes a fifth of start-up."""
+    modules_seen = 0
 
-    def before_search(phase: str, details: object) -> None:
-        nonlocal modules
-        if len(sys.modules) > modules + 20:
+    def freeze_after_imports(phase: str, details: object) -> None:
+        nonlocal modules_seen
+        if len(sys.modules) > modules_seen + 20:
             gc.freeze()
-        modules = len(sys.modules)
+        modules_seen = len(sys.modules)
 
     gc.set_threshold(100_000)
-    gc.callbacks.append(before_search)
+    gc.callbacks.append(freeze_after_imports)
     atexit.register(gc.freeze)
 
 
 def main() -> None:
+    """Run the `ptw` program: set the process up, and then run the command."""
     output = guard_streams()
     # Work is shared among processes, which threads of linear algebra would only crowd.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    _spare_imports()
+    _tune_garbage_collector()
     try:
         with interrupt_assured():
             run_command(sys.argv[1:])
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(INTERRUPTED)
     except SystemExit as end:
         sys.stdout.flush()
         failure = output.failure
@@ -88,7 +89,7 @@ def main() -> None:
 
 
 def run_command(arguments: list[str]) -> None:
-    """Exits 0 when done, 1 if a check failed, 2 on bad input, 3 if the run could not finish."""
+    """Run a command. Exit 0 if done, 1 if a check failed, 2 on bad input, or 3 if cut short."""
     try:
         with system_errors():
             app(arguments, prog_name="ptw")
@@ -99,4 +100,4 @@ def run_command(arguments: list[str]) -> None:
         warn("error: out of memory; use fewer workers or patients, or a larger machine")
         sys.exit(3)
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(INTERRUPTED)

@@ -14,7 +14,8 @@ import typer
 
 from ptw.cli import options
 from ptw.cli.options import option
-from ptw.cli.terminal import progress, say, say_table, say_wrapped, warn
+from ptw.cli.progress import progress
+from ptw.cli.terminal import say, say_table, say_wrapped, warn
 from ptw.errors import InputError
 
 if TYPE_CHECKING:

@@ -7,23 +7,25 @@ from typing import Annotated, Any
 import typer
 
 
-def count(text: str) -> int:
-    """A whole number, also written as 1e6, 1_000_000 or 1,000,000."""
-    plain = re.sub(r",(?=\d{3}(,|$))", "", str(text))
+def _parse_count(text: str) -> int:
+    """Read a whole number, which may be written as 1e6, 1_000_000 or 1,000,000."""
+    digits = re.sub(r",(?=\d{3}(,|$))", "", str(text))
     try:
-        return int(plain)
+        return int(digits)
     except ValueError:
-        if re.fullmatch(r"\d+(\.\d+)?([eE]\+?\d\d?)?", plain) and float(plain).is_integer():
-            return int(float(plain))
+        if re.fullmatch(r"\d+(\.\d+)?([eE]\+?\d\d?)?", digits) and float(digits).is_integer():
+            return int(float(digits))
     raise typer.BadParameter(f"{text!r} is not a whole number; write it as 100000 or 1e5")
 
 
 def option(metavar: str, help: str, *flags: str) -> Any:
+    """Declare an option whose help shows no default."""
     return typer.Option(*flags, metavar=metavar, help=help, show_default=False)
 
 
 def whole(help: str) -> Any:
-    return typer.Option(parser=count, metavar="N", help=help, show_default=False)
+    """Declare an option that takes a whole number."""
+    return typer.Option(parser=_parse_count, metavar="N", help=help, show_default=False)
 
 
 Replications = Annotated[int | None, whole("Trials for each scenario, in place of the file's.")]

@@ -9,7 +9,8 @@ import typer
 
 from ptw.cli import options
 from ptw.cli.options import option
-from ptw.cli.terminal import progress, say, say_table, say_wrapped, warn
+from ptw.cli.progress import progress
+from ptw.cli.terminal import say, say_table, say_wrapped, warn
 
 if TYPE_CHECKING:
     from ptw.planning.answer import Plans
@@ -64,10 +65,10 @@ def plan(
     from ptw.results.simulated import Machines
 
     goals = {
-        "find": [word.strip() for words in find for word in words.split(",")] if find else None,
+        "find": [word.strip() for word in _split_at_commas(find)] or None,
         "power": power,
         "type_i_error": type_i_error,
-        "nulls": [read_value(one) for some in null for one in some.split(",")] if null else None,
+        "nulls": [read_value(text) for text in _split_at_commas(null)] or None,
         "decision": decision,
         "designs": design or None,
         "toward": toward,
@@ -88,6 +89,11 @@ def plan(
         raise typer.Exit(1)
 
 
+def _split_at_commas(repeated: list[str] | None) -> list[str]:
+    """Return the values of an option that may be repeated, or list several with commas."""
+    return [value for text in repeated or () for value in text.split(",")]
+
+
 def _show(plans: Plans, folder: Path, report: bool) -> None:
     from ptw.planning.answer import SCENARIO, TABLE
     from ptw.report.files import REPORT
@@ -98,8 +104,6 @@ def _show(plans: Plans, folder: Path, report: bool) -> None:
     say()
     for whose, note in plan_notes(plans):
         say_wrapped(note, whose)
-    rerun = "exact" if all(one.exact for one in plans.plans) else "simulate"
-    say(
-        f"Results are in {folder}: {', '.join([TABLE, *[REPORT] * report])}. "
-        f"To reproduce them: ptw {rerun} {folder / SCENARIO}"
-    )
+    files = f"{TABLE}, {REPORT}" if report else TABLE
+    command = "exact" if all(one.exact for one in plans.plans) else "simulate"
+    say(f"Results are in {folder}: {files}. To reproduce them: ptw {command} {folder / SCENARIO}")

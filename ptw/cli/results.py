@@ -32,11 +32,15 @@ def check(
     comparisons = compare(folder, expected, lambda text: warn(f"warning: {text}"))
     failed = [comparison for comparison in comparisons if not comparison.passed]
     passed = len(comparisons) - len(failed)
-    for one in failed:
-        found = "the results have no such figure" + f" ({one.cause})" * bool(one.cause)
-        if not math.isnan(one.found):
-            found = f"found {one.found:.8g}, more than {one.allowed:.2g} away"
-        say(f"FAILED row {one.row}, {one.what}: expected {one.expected:.8g}, but {found}")
+    for failure in failed:
+        if not math.isnan(failure.found):
+            problem = f"found {failure.found:.8g}, more than {failure.allowed:.2g} away"
+        elif failure.cause:
+            problem = f"the results have no such figure ({failure.cause})"
+        else:
+            problem = "the results have no such figure"
+        where = f"row {failure.row}, {failure.what}"
+        say(f"FAILED {where}: expected {failure.expected:.8g}, but {problem}")
     say(f"{passed} of {len(comparisons)} figures in {folder} match {expected}")
     if failed:
         raise typer.Exit(1)

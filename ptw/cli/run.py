@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ptw.cli import options
-from ptw.cli.terminal import progress, say, say_table, warn
+from ptw.cli.progress import progress
+from ptw.cli.terminal import INTERRUPTED, say, warn
 from ptw.errors import InputError
 
 if TYPE_CHECKING:
     from ptw.commands.earlier import EarlierRun
-    from ptw.commands.studies import Options
+    from ptw.commands.run_options import Options
     from ptw.results.run import Run
     from ptw.scenario.study import Study
-
-_ROWS_SHOWN = 40
+    from ptw.storage import ResultFolder
 
 
 def simulate(
@@ -48,15 +48,18 @@ def simulate(
     An interrupted run goes on from its finished work when you repeat the command. With more
     --replications than the folder's run had, only the new trials are computed.
     """
-    from ptw.commands.studies import Options, open_study
+    from ptw.commands.run_options import Options
+    from ptw.commands.studies import open_study
     from ptw.results.precision import first_trials
     from ptw.results.simulated import Machines
 
     replications = first_trials(precision, replications)
-    studies = [open_study(f, plugin or (), replications=replications, seed=seed) for f in files]
+    studies = [
+        open_study(file, plugin or (), replications=replications, seed=seed) for file in files
+    ]
     machines = Machines(workers, scheduler)
-    how = Options(machines, report=report, precision=precision, per_trial=per_trial)
-    _run_all(studies, _folders(studies, out, ""), how, quiet)
+    run_options = Options(machines, report=report, precision=precision, per_trial=per_trial)
+    _run_all(studies, _folders(studies, out, ""), run_options, quiet)
 
 
 def exact(
@@ -84,10 +87,12 @@ def exact(
       ptw exact --rule rpw --success 0.6,0.8 --patients 50 --analysis.test wald
     """
     from ptw.cli.flags import scenario_from_flags
-    from ptw.commands.studies import Options, open_study
+    from ptw.commands.run_options import Options
+    from ptw.commands.studies import open_study
     from ptw.results.simulated import Machines
 
-    arguments, plugins = arguments or [], plugin or ()
+    arguments = arguments or []
+    plugins = plugin or ()
     if any(argument.split("=")[0].replace("_", "-") == "--per-trial" for argument in arguments):
         raise InputError("--per-trial: no trial is simulated; leave it out, or use `ptw simulate`")
     if arguments and not any(argument.startswith("--") for argument in arguments):
@@ -96,15 +101,20 @@ def exact(
     elif report and out is None:
         raise InputError("--report: needs a folder to be written in; give --out")
     else:
-        studies, folders = [open_study(scenario_from_flags(arguments), plugins)], [out]
-    how = Options(Machines(workers), method, report, frontier=frontier)
-    _run_all(studies, folders, how, quiet or not folders[0])
+        studies = [open_study(scenario_from_flags(arguments), plugins)]
+        folders = [out]
+    run_options = Options(Machines(workers), method, report, frontier=frontier)
+    _run_all(studies, folders, run_options, quiet or not folders[0])
 
 
 def _folders(studies: list[Study], out: Path | None, suffix: str) -> list[Path]:
-    if out and len(studies) == 1:
-        return [out]
-    folders = [out / s.name if out else Path("results", s.name + suffix) for s in studies]
+    """Return each study's result folder. The `suffix` is for the default names."""
+    if out is None:
+        folders = [Path("results", study.name + suffix) for study in studies]
+    elif len(studies) == 1:
+        folders = [out]
+    else:
+        folders = [out / study.name for study in studies]
     for index, folder in enumerate(folders):
         if folder in folders[:index]:
             raise InputError(
@@ -115,89 +125,57 @@ def _folders(studies: list[Study], out: Path | None, suffix: str) -> list[Path]:
 
 
 def _run_all(
-    studies: list[Study], places: Sequence[Path | None], how: Options, quiet: bool
+    studies: list[Study], paths: Sequence[Path | None], run_options: Options, quiet: bool
 ) -> None:
-    from ptw.commands.earlier import earlier_run
-    from ptw.commands.studies import claim_folder, run_study
+    """Claim every study's folder before any work, and then run and print each study in turn."""
+    from ptw.cli.run_summary import say_summary
+    from ptw.commands.studies import claim_folder
     from ptw.report.files import REPORT
     from ptw.scenario.document import MANIFEST
     from ptw.storage import ResultFolder
 
-    with ExitStack() as stack:  # every folder is claimed before any work
-        folders = [stack.enter_context(ResultFolder(at)) if at else None for at in places]
+    with ExitStack() as stack:
+        folders = [stack.enter_context(ResultFolder(path)) if path else None for path in paths]
         for study, folder in zip(studies, folders, strict=True):
-            claim_folder(study, how, folder)
+            claim_folder(study, run_options, folder)
         for study, folder in zip(studies, folders, strict=True):
-            for warning in study.warnings:
-                warn(f"warning: {study.source}: {warning}")
-            earlier = earlier_run(folder) if folder and how.method is None else None
-            if not how.precision:
-                _warn_of_replacing(earlier, study)
-            try:
-                with progress(study.name, quiet) as advance:
-                    told = how if quiet else replace(how, progress=advance, announce=warn)
-                    run = run_study(study, told, folder)
-            except KeyboardInterrupt:
-                saved = bool(folder and folder.unfinished)
-                warn("Interrupted." + " The same command goes on from here." * saved)
-                raise typer.Exit(130) from None
-            if how.precision:  # only now are its trials known
-                _warn_of_replacing(earlier, run.study)
+            run = _run_one(study, folder, run_options, quiet)
             if study is not studies[0]:
                 say()
-            _show(run)
+            say_summary(run)
             if folder:
-                names = [*run.tables(), MANIFEST, *[REPORT] * how.report]
-                say(f"Results are in {folder.path}: {', '.join(names)}")
+                files = [*run.tables(), MANIFEST]
+                if run_options.report:
+                    files.append(REPORT)
+                say(f"Results are in {folder.path}: {', '.join(files)}")
+
+
+def _run_one(study: Study, folder: ResultFolder | None, run_options: Options, quiet: bool) -> Run:
+    """Run a study, with its warnings and progress on standard error."""
+    from ptw.commands.earlier import earlier_run
+    from ptw.commands.studies import run_study
+
+    for warning in study.warnings:
+        warn(f"warning: {study.source}: {warning}")
+    earlier = earlier_run(folder) if folder and run_options.method is None else None
+    if not run_options.precision:
+        _warn_of_replacing(earlier, study)
+    try:
+        with progress(study.name, quiet) as advance:
+            if not quiet:
+                run_options = replace(run_options, progress=advance, announce=warn)
+            run = run_study(study, run_options, folder)
+    except KeyboardInterrupt:
+        if folder and folder.unfinished:
+            warn("Interrupted. The same command goes on from here.")
+        else:
+            warn("Interrupted.")
+        raise typer.Exit(INTERRUPTED) from None
+    if run_options.precision:  # only now are its trials known
+        _warn_of_replacing(earlier, run.study)
+    return run
 
 
 def _warn_of_replacing(earlier: EarlierRun | None, study: Study) -> None:
     if earlier and (warning := earlier.warning(study)):
         warn(f"warning: {warning}")
-
-
-def _show(run: Run) -> None:
-    from ptw.results.overview import (
-        every_figure,
-        largest_error,
-        legend,
-        no_null_notes,
-        side_by_side,
-        undefined_notes,
-        varying_keys,
-    )
-    from ptw.scenario.study import show
-
-    study, first = run.study, run.study.scenarios[0]
-    facts = [first.name] if len(study.scenarios) == 1 else []
-    truth = first.outcome.key
-    for key, words in (("patients", "{} patients"), (truth, f"{truth} {{}}")):
-        if len({show(s.value(key)) for s in study.scenarios}) == 1 and first.value(key):
-            facts.append(words.format(show(first.value(key))))
-    if run.command == "exact":
-        facts.append("exact")
-    else:
-        if "replications" not in study.swept:
-            facts.append(f"{first.trial.replications:,} trials{' each' * (len(run.figures) > 1)}")
-        facts.append(f"seed {show(study.document['seed'])}")
-    if "title" in study.document:
-        say(study.title)
-    say(", ".join(facts))
-    say()
-    rows = every_figure(run) if len(study.scenarios) == 1 else side_by_side(run)
-    cut = len(study.scenarios) - _ROWS_SHOWN
-    say_table(rows[: _ROWS_SHOWN + 1] if cut > 0 else rows, keys=1 + len(varying_keys(study)))
-    if cut > 0:
-        say(f"... and {cut:,} more scenarios")
-    say()
-    for line in legend(run, rows[0]) if len(study.scenarios) > 1 else ():
-        say(line)
-    shares = largest_error(run, ("allocation", "selected", "rejection", "correct_guesses"))
-    if len(study.scenarios) > 1 and shares > 0:
-        counts = largest_error(run, ("failures", "events", "regret", "sample_size", "regret_total"))
-        also = f", and {counts:.2g} for counts" * (counts > 1e-9)
-        say(f"Monte Carlo errors: at most {shares:.2g} for shares{also}.")
-    for note in no_null_notes(run) + undefined_notes(run.figures):
-        say(note)
-    for note in run.notes:
-        warn(f"note: {note}")

@@ -6,8 +6,8 @@ import sys
 from typing import Any
 
 
-class Outlet(io.FileIO):
-    """Drops all that follows a failed write, so that the command still does its job."""
+class GuardedOutput(io.FileIO):
+    """This output drops all that follows a failed write, so that the command still does its job."""
 
     failure: OSError | None = None
 
@@ -20,11 +20,11 @@ class Outlet(io.FileIO):
         return len(data)
 
 
-def guard_streams() -> Outlet:
-    """Make writing to standard output and error safe. Gives the first, to ask how it went."""
-    for number in range(3):
+def guard_streams() -> GuardedOutput:
+    """Make writing to standard output and error safe. Return the first, to ask for its failure."""
+    for descriptor in range(3):
         try:
-            os.fstat(number)
+            os.fstat(descriptor)
         except OSError:  # closed: the next file opened would get its number, and its text
             os.set_inheritable(os.open(os.devnull, os.O_RDONLY), True)
     output = _guard("stdout", 1)
@@ -32,13 +32,15 @@ def guard_streams() -> Outlet:
     return output
 
 
-def _guard(name: str, number: int) -> Outlet:
-    stream, outlet = getattr(sys, name), Outlet(number, "w", closefd=False)
-    if sys.platform == "win32" and outlet.isatty():  # its console is not written as a file is
-        return outlet
+def _guard(name: str, descriptor: int) -> GuardedOutput:
+    """Replace the stream of this name in `sys`."""
+    stream = getattr(sys, name)
+    output = GuardedOutput(descriptor, "w", closefd=False)
+    if sys.platform == "win32" and output.isatty():  # its console is not written as a file is
+        return output
     encoding = stream.encoding if stream else "utf-8"
-    buffer = io.BufferedWriter(outlet)
+    buffer = io.BufferedWriter(output)
     guarded = io.TextIOWrapper(buffer, encoding, "backslashreplace", line_buffering=True)
     setattr(sys, name, guarded)
     setattr(sys, f"__{name}__", guarded)  # which workers go back to
-    return outlet
+    return output

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ptw.commands.kept import own_code
+from ptw.commands.own_code import own_code
 from ptw.commands.ownership import claim, listed_tables
 from ptw.data import TrialData
 from ptw.errors import InputError, RunError

@@ -13,31 +13,42 @@ from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import Study
 from ptw.scenario.variations import changed
 
+#: The smallest possible p-value is judged from this many trials.
+_SAMPLE_TRIALS = 3
+
 
 def cautions(study: Study) -> list[str]:
     """Say which figures are withheld, and check each design's randomization test once."""
-    firsts = {
-        scenario.name: scenario
-        for scenario in reversed(study.scenarios)
-        if scenario.test and scenario.test.reruns
-    }
-    notes = [note for scenario in reversed(firsts.values()) if (note := _little_chance(scenario))]
+    first_of_design: dict[str, Scenario] = {}
+    for scenario in reversed(study.scenarios):
+        if scenario.test and scenario.test.reruns:
+            first_of_design[scenario.name] = scenario
+    notes = []
+    for scenario in reversed(first_of_design.values()):
+        if note := _note_if_test_cannot_reject(scenario):
+            notes.append(note)
     notes += estimand_notes(study.scenarios)
-    return notes + [GLOBAL_NULL] * any(scenario.arms > 2 for scenario in firsts.values())
+    if any(scenario.arms > 2 for scenario in first_of_design.values()):
+        notes.append(GLOBAL_NULL)
+    return notes
 
 
-def _little_chance(scenario: Scenario) -> str | None:
+def _note_if_test_cannot_reject(scenario: Scenario) -> str | None:
+    """Warn if a typical trial's randomization test cannot give a p-value as small as alpha."""
     if scenario.design.update_every != "look":
         scenario = changed(scenario, stopping=None)
-    test, data = scenario.test, final_data(simulate_trials(scenario, range(3)), scenario)
+    test = scenario.test
     assert test is not None
-    tests = (test.of(data.take(np.array([trial]))) for trial in range(3))
-    resamples, analysis = test.reruns, test.keys
-    smallest = statistics.median(sampled_distribution(t, resamples).smallest_p(1) for t in tests)
-    if smallest <= analysis.alpha:
+    data = final_data(simulate_trials(scenario, range(_SAMPLE_TRIALS)), scenario)
+    smallest_by_trial = []
+    for trial in range(_SAMPLE_TRIALS):
+        distribution = sampled_distribution(test.of(data.take(np.array([trial]))), test.reruns)
+        smallest_by_trial.append(distribution.smallest_p(1))
+    smallest = statistics.median(smallest_by_trial)
+    if smallest <= test.keys.alpha:
         return None
     return (
         f"{scenario.name!r} leaves almost nothing to chance once the outcomes are fixed, or has "
         f"too few resamples: the smallest p-value that its randomization test can reach is about "
-        f"{smallest:.2g}, above alpha = {analysis.alpha:g}."
+        f"{smallest:.2g}, above alpha = {test.keys.alpha:g}."
     )

@@ -11,7 +11,7 @@ from ptw.version import __version__
 
 
 class EarlierRun(NamedTuple):
-    """A finished simulation that a new one is about to replace."""
+    """This is a finished simulation that a new one is about to replace."""
 
     folder: str
     trials: int
@@ -34,7 +34,7 @@ class EarlierRun(NamedTuple):
 
 
 def earlier_run(folder: ResultFolder) -> EarlierRun | None:
-    """Read the manifest, since the saved sums are only for the same scenario and build."""
+    """Return the folder's simulation, if its manifest tells of one. It may be of any scenario."""
     with suppress(InputError, KeyError, TypeError, ValueError):
         if (folder.path / MANIFEST).is_file():
             manifest = read_manifest(folder.path / MANIFEST)

@@ -10,14 +10,19 @@ from ptw.scenario.variations import changed
 def check_feasible(study: Study) -> None:
     """Refuse an exact test that is too large, and a design whose constraint cannot be met."""
     exact = [scenario for scenario in study.scenarios if scenario.test and scenario.test.keys.exact]
-    solved = {paths_key(s): s for s in study.scenarios if s.make_rule().uses_test}
-    if not (exact or solved):  # the engines are slow to load
+    constrained = {
+        paths_key(scenario): scenario
+        for scenario in study.scenarios
+        if scenario.make_rule().uses_test
+    }
+    if not (exact or constrained):  # the engines are slow to load
         return
     from ptw.engines.exact_tests import checked_exact_tests
     from ptw.engines.simulate import simulate_trials
 
     with in_file(study.source):
         checked_exact_tests(exact)
-        for scenario in solved.values():
+        for scenario in constrained.values():
+            # One trial is enough to make the rule solve its problem.
             with blamed_on_plugins(scenario.parts):
                 simulate_trials(changed(scenario, seed=0), range(1))

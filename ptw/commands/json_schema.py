@@ -34,116 +34,175 @@ _LENGTHS = {"min_length": "minItems", "max_length": "maxItems"}
 
 
 def json_schema(catalog: Catalog) -> Schema:
-    maker, tables = _Maker(), catalog.tables()
-    trial = maker.keys(TrialKeys) | {
-        kind.table: _or_list(maker.table(kind.table, maker.parts(kind, parts, {})))
-        for kind, parts in tables.items()
-        if kind is not Rule
-    }
-    trial |= {key: _any_of([trial[key], _FALSE]) for key in OPTIONAL_KEYS}
-    shared = {key: maker.named(f"trial.{key}", trial[key]) for key in OWN_KEYS}
-    common = maker.keys(DesignKeys) | shared | {"name": {"type": "string"}}
-    once = _Maker(sweeps=False)
-    keys = trial | shared | {
+    """Return the schema of a scenario file that may use any part in the catalog."""
+    swept = _SchemaWriter(sweeps=True)
+    unswept = _SchemaWriter(sweeps=False)
+    tables = catalog.tables()
+    trial = swept.of_keys(TrialKeys)
+    for kind, parts in tables.items():
+        if kind is not Rule:
+            trial[kind.table] = _or_list(swept.of_parts(kind, parts, common={}))
+    for key in OPTIONAL_KEYS:
+        trial[key] = _any_of([trial[key], _FALSE])
+    # A design may have its own value of these keys.
+    shared = {key: swept.reference(f"trial.{key}", trial[key]) for key in OWN_KEYS}
+    design = swept.of_keys(DesignKeys) | shared | {"name": {"type": "string"}}
+    others = {
         "format": {"const": FORMAT},
         "title": {"type": "string"},
-        "design": _or_list(maker.table("design", maker.parts(Rule, tables[Rule], common))),
-        "table": _or_list(once.of(WideTableKeys)),
-        "labels": once.of(Labels),
-        "plan": once.of(PlanKeys),
+        "design": _or_list(swept.of_parts(Rule, tables[Rule], common=design)),
+        "table": _or_list(unswept.of_type(WideTableKeys)),
+        "labels": unswept.of_type(Labels),
+        "plan": unswept.of_type(PlanKeys),
         "data": _table({key: {} for key in DataKeys.known()}, []),  # a code may be of any kind
-    }  # fmt: skip
+    }
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "A scenario file of ptw",
-        **_table(keys, ["design"]),
-        "definitions": maker.definitions | once.definitions,
+        **_table(trial | shared | others, required=["design"]),
+        "definitions": swept.definitions | unswept.definitions,
     }
 
 
-class _Maker:
-    def __init__(self, sweeps: bool = True) -> None:
+class _SchemaWriter:
+    """This turns types into schemas, and gathers the definitions that they refer to."""
+
+    def __init__(self, *, sweeps: bool) -> None:
+        """With `sweeps`, every key also takes a list of its values."""
         self._sweeps = sweeps
         self.definitions: dict[str, Schema] = {}
 
-    def named(self, name: str, schema: Schema) -> Schema:
-        """A reference, so that what many keys take is written once."""
+    def reference(self, name: str, schema: Schema) -> Schema:
+        """Define a schema and return a reference, so that what many keys take is written once."""
         while self.definitions.setdefault(name, schema) != schema:
             name += "_"
         return {"$ref": f"#/definitions/{name}"}
 
-    def table(self, name: str, schema: Schema) -> Schema:
-        """A reference with its type outside, so that `_any_of` can join it to other types."""
-        inside = {key: value for key, value in schema.items() if key != "type"}
-        return {"type": "object", "allOf": [self.named(name, inside)]}
-
-    def parts(self, kind: type[Part], parts: Mapping[str, Any], common: Schema) -> Schema:
-        """A table that offers the keys of all the parts, and is held to those of the chosen."""
-        own = {name: self.keys(part.Keys) for name, part in parts.items()}
-        keys = {key: [schema] for key, schema in common.items()}
-        for key, schema in (item for some in own.values() for item in some.items()):
-            keys.setdefault(key, []).append(schema)
-        offered = {key: _any_of(schemas) for key, schemas in keys.items()}
+    def of_parts(self, kind: type[Part], parts: Mapping[str, Any], common: Schema) -> Schema:
+        """Return a table that offers the keys of all the parts, and is held to the chosen one's."""
+        own_keys = {name: self.of_keys(part.Keys) for name, part in parts.items()}
+        offered = _merged_keys([common, *own_keys.values()])
         if kind.chooser:
-            names = [{"const": n, "description": paragraphs(p)[0]} for n, p in parts.items()]
-            offered[kind.chooser] = _or_list(self.named(f"{kind.table}.names", _any_of(names)))
-        cases = []
-        for place, (name, part) in enumerate(parts.items()):
-            taken = {k: v for k, v in (common | own[name]).items() if k != kind.chooser}
-            held: Schema = {k: v if v != offered[k] else {} for k, v in taken.items()}
-            then = _table(held | {k: {} for k in [kind.chooser] if k}, _required(part.Keys))
-            del then["type"]
-            cases.append({"if": _chosen(kind, part, not place), "then": then})
-        always = {"if": {"type": "object"}, "then": {"allOf": cases}}
-        return _table(offered, [kind.chooser] * (kind is Rule)) | always
+            names = _any_of(
+                {"const": name, "description": paragraphs(part)[0]} for name, part in parts.items()
+            )
+            offered[kind.chooser] = _or_list(self.reference(f"{kind.table}.names", names))
+        cases = [
+            {
+                "if": _is_chosen(kind, part, by_default=index == 0),
+                "then": _held_to_part(kind, part, common | own_keys[name], offered),
+            }
+            for index, (name, part) in enumerate(parts.items())
+        ]
+        table = _table(offered, required=[kind.chooser] if kind is Rule else [])
+        table |= {"if": {"type": "object"}, "then": {"allOf": cases}}
+        return self._table_reference(kind.table, table)
 
-    def keys(self, model: type[Keys]) -> Schema:
-        found: Schema = {}
+    def of_keys(self, model: type[Keys]) -> Schema:
+        """Return the schema of each key of a table, with its description and default."""
+        schemas: Schema = {}
         for key, field in model.known().items():
-            found[key] = self._swept(self.of(field.annotation, field.metadata))
+            schema = self._or_sweep(self.of_type(field.annotation, field.metadata))
             if field.description:
-                found[key]["description"] = field.description
+                schema["description"] = field.description
             if isinstance(field.default, int | float | str):
-                found[key]["default"] = field.default
-        return found
+                schema["default"] = field.default
+            schemas[key] = schema
+        return schemas
 
-    def of(self, kind: Any, notes: Iterable[Any] = ()) -> Schema:
-        """What a type takes. The `notes` are those of `Annotated`."""
-        origin, inner = get_origin(kind), get_args(kind)
-        notes = [n for note in notes for n in (getattr(note, "metadata", None) or [note])]
+    def of_type(self, annotation: Any, metadata: Iterable[Any] = ()) -> Schema:
+        """Return the schema of a type. The `metadata` are those of `Annotated`, such as bounds."""
+        origin = get_origin(annotation)
+        arguments = get_args(annotation)
+        metadata = _flattened(metadata)
         if origin is Annotated:
-            return self.of(inner[0], [*inner[1:], *notes])
+            return self.of_type(arguments[0], [*arguments[1:], *metadata])
         if origin in (Union, UnionType):
-            return _any_of(self.of(one, notes) for one in inner if one is not NoneType)
+            return _any_of(self.of_type(one, metadata) for one in arguments if one is not NoneType)
         if origin is Literal:
-            return {"enum": list(inner)}
-        if origin is dict and inner:
-            return {"type": "object", "additionalProperties": self._swept(self.of(inner[1]))}
-        if origin in (tuple, list) and inner:
-            item = _any_of(self.of(one) for one in inner if one is not Ellipsis)
-            several = {"type": "array", "items": item, **_limits(notes, _LENGTHS)}
-            return _any_of([several, item]) if OneOrEach in notes or "allOf" in item else several
-        if is_table(kind):
-            return self.table(kind.__name__, _table(self.keys(kind), _required(kind)))
-        # A user's key of any other type is not checked.
-        return {"type": _TYPES[kind], **_limits(notes, _BOUNDS)} if kind in _TYPES else {}
+            return {"enum": list(arguments)}
+        if origin is dict and arguments:
+            value = self._or_sweep(self.of_type(arguments[1]))
+            return {"type": "object", "additionalProperties": value}
+        if origin in (tuple, list) and arguments:
+            item = _any_of(self.of_type(one) for one in arguments if one is not Ellipsis)
+            array = {"type": "array", "items": item, **_limits(metadata, _LENGTHS)}
+            takes_one_item = OneOrEach in metadata or _is_table_reference(item)
+            return _any_of([array, item]) if takes_one_item else array
+        if is_table(annotation):
+            table = _table(self.of_keys(annotation), _required(annotation))
+            return self._table_reference(annotation.__name__, table)
+        if annotation in _TYPES:
+            return {"type": _TYPES[annotation], **_limits(metadata, _BOUNDS)}
+        return {}  # a user's key of any other type is not checked
 
-    def _swept(self, schema: Schema) -> Schema:
-        tables = any("allOf" in one.get("items", ()) for one in schema.get("anyOf", [schema]))
-        return _or_list(schema) if self._sweeps and not tables else schema
+    def _table_reference(self, name: str, table: Schema) -> Schema:
+        """Return a reference with its type outside, so that `_any_of` can join it to others."""
+        untyped = {key: value for key, value in table.items() if key != "type"}
+        return {"type": "object", "allOf": [self.reference(name, untyped)]}
+
+    def _or_sweep(self, schema: Schema) -> Schema:
+        """Let a key be swept, unless it is a list of tables already."""
+        options = schema.get("anyOf", [schema])
+        lists_tables = any(_is_table_reference(option.get("items", {})) for option in options)
+        return _or_list(schema) if self._sweeps and not lists_tables else schema
 
 
-def _chosen(kind: type[Part], part: Any, by_default: bool) -> Schema:
+def _is_table_reference(schema: Schema) -> bool:
+    return "allOf" in schema
+
+
+def _merged_keys(tables: list[Schema]) -> Schema:
+    """Return every key of these tables, each taking whatever it takes in any of them."""
+    options: dict[str, list[Schema]] = {}
+    for table in tables:
+        for key, schema in table.items():
+            options.setdefault(key, []).append(schema)
+    return {key: _any_of(schemas) for key, schemas in options.items()}
+
+
+def _is_chosen(kind: type[Part], part: Any, *, by_default: bool) -> Schema:
+    """Return the condition that a table chooses this part, alone or in a sweep."""
     if issubclass(part, Outcome):
         return {"anyOf": [{"required": [key]} for key in part.chosen_by]}
     name = {"const": part.name}
-    given = {kind.chooser: _any_of([name, {"type": "array", "contains": name}])}
-    return {"properties": given, "required": [kind.chooser] * (kind is Rule or not by_default)}
+    must_be_named = kind is Rule or not by_default
+    return {
+        "properties": {kind.chooser: _any_of([name, {"type": "array", "contains": name}])},
+        "required": [kind.chooser] if must_be_named else [],
+    }
 
 
-def _limits(notes: list[Any], words: dict[str, str]) -> Schema:
-    plain = (note for note in notes if not isinstance(note, FieldInfo))
-    return {word: getattr(n, key) for n in plain for key, word in words.items() if hasattr(n, key)}
+def _held_to_part(kind: type[Part], part: Any, keys: Schema, offered: Schema) -> Schema:
+    """Allow only a part's own `keys`. What `offered` already checks is not checked again."""
+    allowed: Schema = {
+        key: {} if schema == offered[key] else schema
+        for key, schema in keys.items()
+        if key != kind.chooser
+    }
+    if kind.chooser:
+        allowed[kind.chooser] = {}
+    table = _table(allowed, _required(part.Keys))
+    del table["type"]
+    return table
+
+
+def _flattened(metadata: Iterable[Any]) -> list[Any]:
+    """Replace each pydantic `Field` by the constraints that it holds, if it holds any."""
+    flat: list[Any] = []
+    for entry in metadata:
+        flat += getattr(entry, "metadata", None) or [entry]
+    return flat
+
+
+def _limits(metadata: list[Any], keywords: dict[str, str]) -> Schema:
+    """Translate pydantic's constraints to the keywords of JSON Schema."""
+    limits = {}
+    for entry in metadata:
+        for attribute, keyword in keywords.items():
+            if hasattr(entry, attribute) and not isinstance(entry, FieldInfo):
+                limits[keyword] = getattr(entry, attribute)
+    return limits
 
 
 def _required(model: type[Keys]) -> list[str]:
@@ -151,8 +210,12 @@ def _required(model: type[Keys]) -> list[str]:
 
 
 def _table(keys: Schema, required: list[str]) -> Schema:
-    closed = {"type": "object", "properties": keys, "additionalProperties": False}
-    return closed | {"required": required}
+    return {
+        "type": "object",
+        "properties": keys,
+        "additionalProperties": False,
+        "required": required,
+    }
 
 
 def _or_list(schema: Schema) -> Schema:
@@ -160,15 +223,21 @@ def _or_list(schema: Schema) -> Schema:
 
 
 def _any_of(schemas: Iterable[Schema]) -> Schema:
-    distinct: list[Schema] = []
+    """Return a schema that takes what any of these takes, with no `anyOf` if it can do without."""
+    options: list[Schema] = []
     for schema in schemas:
-        for one in schema["anyOf"] if schema.keys() == {"anyOf"} else [schema]:
-            distinct += [one] * (one not in distinct)
-    if len(distinct) == 1:
-        return distinct[0]
-    kinds = [one.get("type") for one in distinct]
-    types = [t for kind in kinds for t in (kind if isinstance(kind, list) else [kind])]
-    if None in types or len(set(types)) < len(types) or {"integer", "number"} <= set(types):
-        return {"anyOf": distinct}
+        for option in schema["anyOf"] if schema.keys() == {"anyOf"} else [schema]:
+            if option not in options:
+                options.append(option)
+    if len(options) == 1:
+        return options[0]
+    types: list[str | None] = []
+    for option in options:
+        declared = option.get("type")
+        types += declared if isinstance(declared, list) else [declared]
+    types_overlap = len(set(types)) < len(types) or {"integer", "number"} <= set(types)
+    if None in types or types_overlap:
+        return {"anyOf": options}
     # A keyword binds only values of its own type, so one schema can hold them all.
-    return {key: value for one in distinct for key, value in one.items()} | {"type": types}
+    merged = {keyword: value for option in options for keyword, value in option.items()}
+    return merged | {"type": types}

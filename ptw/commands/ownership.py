@@ -20,7 +20,7 @@ _OPENINGS = {
     "planned.toml": rb"# Written by `ptw plan`\. ",
     REPORT: rb'(?s)<!DOCTYPE html>\n.*</h1>\n<p class="notice">Made by ptw, ',
 }
-_PICTURE = rb'<svg xmlns:xlink=.*\n<defs>\n<style type="text/css">\*\{stroke-linejoin'
+_PICTURE_OPENING = rb'<svg xmlns:xlink=.*\n<defs>\n<style type="text/css">\*\{stroke-linejoin'
 
 
 def claim(folder: ResultFolder, names: Iterable[str] = (), *, report: bool = False) -> None:
@@ -32,27 +32,36 @@ def claim(folder: ResultFolder, names: Iterable[str] = (), *, report: bool = Fal
 
 
 def listed_tables(folder: Path) -> list[str] | None:
-    """The CSV files that the folder's manifest lists; None if it has no manifest of ptw's."""
+    """Return the CSV files that the folder's manifest lists; None if it has none of ptw's."""
     with suppress(InputError):
         if (folder / MANIFEST).is_file():
             match read_manifest(folder / MANIFEST):
                 case {"versions": {"ptw": str()}, "files": list(listed)}:
-                    names = map(str, listed)
-                    return [n for n in names if n.endswith(".csv") and Path(n).name == n]
+                    return [name for name in map(str, listed) if _is_table_name(name)]
     return None
 
 
-def _written_by_first_release(folder: Path) -> Iterator[str]:
-    def opens_as_ours(name: str) -> bool:
-        with suppress(OSError):
-            if (folder / name).is_file():
-                with (folder / name).open("rb") as file:
-                    return bool(re.match(_OPENINGS.get(name, _PICTURE), file.read(2**16)))
-        return False
+def _is_table_name(name: str) -> bool:
+    """Say whether a name is that of a CSV file, and leads into no other folder."""
+    return name.endswith(".csv") and Path(name).name == name
 
-    yield from filter(opens_as_ours, ["plan.csv", "planned.toml", *report_files(folder)])
+
+def _written_by_first_release(folder: Path) -> Iterator[str]:
+    """Yield the files that begin as the first release began them."""
+    for name in ("plan.csv", "planned.toml", *report_files(folder)):
+        if _has_our_opening(folder, name):
+            yield name
     if (tables := listed_tables(folder)) is not None:
         yield MANIFEST
         for name in tables:  # a wide table can begin with anything, so the summary vouches for it
-            if opens_as_ours(name if name in _OPENINGS else SUMMARY):
+            if _has_our_opening(folder, name if name in _OPENINGS else SUMMARY):
                 yield name
+
+
+def _has_our_opening(folder: Path, name: str) -> bool:
+    opening = _OPENINGS.get(name, _PICTURE_OPENING)
+    with suppress(OSError):
+        if (folder / name).is_file():
+            with (folder / name).open("rb") as file:
+                return bool(re.match(opening, file.read(2**16)))
+    return False

@@ -8,7 +8,7 @@ from ptw.results.names import TRIAL_LOOKS, TRIALS
 from ptw.results.trial_rows import has_looks
 from ptw.scenario.study import Study
 
-#: Whether each trial's results are wanted; "looks" asks for those of each look above all.
+#: Whether each trial's results are wanted; "looks" asks for a row for each look.
 PerTrial = bool | Literal["looks"]
 
 
@@ -16,16 +16,17 @@ def trial_table_names(study: Study, per_trial: PerTrial, *, written: bool) -> li
     """Return the tables to gather: all that apply if they are `written`, or else the one wanted."""
     if per_trial is False:
         return []
-    if per_trial is not True and not (isinstance(per_trial, str) and per_trial == "looks"):
+    by_look = isinstance(per_trial, str) and per_trial == "looks"
+    if not (per_trial is True or by_look):
         raise InputError(f'per_trial: {per_trial!r} cannot be used; give True, False or "looks"')
     any_looks = any(map(has_looks, study.scenarios))
-    if per_trial == "looks" and not any_looks:
+    if by_look and not any_looks:
         raise InputError(
             f"{study.source}: has no scheduled looks to give rows for; set looks or every in "
             "[stopping], or use per_trial=True"
         )
     if not written:
-        return [TRIAL_LOOKS if per_trial == "looks" else TRIALS]
+        return [TRIAL_LOOKS if by_look else TRIALS]
     names = [TRIALS, TRIAL_LOOKS] if any_looks else [TRIALS]
     for table in study.tables:
         if table.file.casefold() in names:
@@ -40,7 +41,8 @@ def check_look_rows(study: Study, *, open_ended: bool) -> None:
     """Refuse a design whose block of trials has more looks than memory could hold rows for."""
     for scenario in filter(has_looks, study.scenarios):
         most = most_trials_held(scenario)
-        if (open_ended or scenario.trial.replications > most) and block_size_of(scenario) > most:
+        may_need_more = open_ended or scenario.trial.replications > most
+        if may_need_more and block_size_of(scenario) > most:
             raise InputError(
                 f"{study.source}: {scenario.name!r} has too many looks to give a row for each in "
                 f"every trial; use fewer looks, or at most {most:,} replications"

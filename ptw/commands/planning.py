@@ -6,9 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from ptw.commands.ownership import claim
+from ptw.commands.run_options import Options
 from ptw.commands.saved_searches import SavedSearches
 from ptw.commands.searches import run_searches
-from ptw.commands.studies import Options, run_study, with_seed
+from ptw.commands.studies import run_study, with_seed
 from ptw.errors import InputError, RunError, in_file
 from ptw.planning.answer import SCENARIO, TABLE, Plans
 from ptw.planning.keys import PlanKeys
@@ -18,7 +19,7 @@ from ptw.report.files import PLAN, REPORT, report_files
 from ptw.results.simulated import Machines, Progress
 from ptw.scenario.document import MANIFEST, read_document
 from ptw.scenario.load import load_study
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import Study
 from ptw.scenario.variations import changed
 from ptw.storage import ResultFolder

@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from ptw.commands.kept import own_code
+from ptw.commands.own_code import own_code
 from ptw.planning.keys import PlanKeys
 from ptw.scenario.study import Study
 from ptw.storage.folder import JOURNAL

@@ -5,8 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+from ptw.commands.run_options import Options
 from ptw.commands.saved_searches import SavedSearches
-from ptw.commands.studies import Options
 from ptw.parallel import run_tasks
 from ptw.parallel.pace import Pace
 from ptw.parallel.pieces import Estimate, measure_kinds

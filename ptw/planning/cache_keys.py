@@ -6,7 +6,7 @@ what it leaves out. So one cache can serve any number of designs.
 
 from typing import Any
 
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 
 def allocation_key(scenario: Scenario) -> str:

@@ -12,7 +12,7 @@ from ptw.parts.comparisons import BENEFIT, HARM
 from ptw.planning.keys import PlanKeys
 from ptw.planning.rates import EventFinder
 from ptw.results.truth import true_merits, true_nulls
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import changed
 
 

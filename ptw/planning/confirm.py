@@ -16,7 +16,7 @@ from ptw.results.overview import undefined_notes
 from ptw.results.simulated import Machines
 from ptw.results.truth import true_nulls
 from ptw.results.verdicts import Verdict
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import changed
 
 #: The confirming run has this many times the search's trials.

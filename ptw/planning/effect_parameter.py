@@ -7,7 +7,7 @@ from ptw.errors import BadKey
 from ptw.planning.claims import PowerDefinition
 from ptw.planning.parameters import USUAL_Z, Parameter, kept_valid
 from ptw.planning.truths import compares_by_ratio, require_numbers, value_with_effect
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import with_values
 
 #: The search goes as far as this ratio to the reference's value, or this many units from it.

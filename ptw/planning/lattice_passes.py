@@ -15,7 +15,7 @@ from ptw.results.exact import lattice_work
 from ptw.results.null_errors import NullErrors, worst_figures
 from ptw.scenario import consistency
 from ptw.scenario.counted import truth_free, uncounted
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 #: This much work takes a fraction of a second. It is about 150 patients.
 _QUICK_WORK = 4e7

@@ -6,7 +6,7 @@ from ptw.errors import BadKey
 from ptw.planning.claims import binding
 from ptw.planning.parameters import Parameter, kept_valid
 from ptw.planning.rate import probit
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import changed
 from ptw.stopping.calibrated_bound import CalibratedBound
 

@@ -14,7 +14,7 @@ from ptw.planning.rate import Rate
 from ptw.planning.rows import PlanRow, same_control
 from ptw.planning.truths import is_discrete, require_numbers, value_with_effect
 from ptw.results.verdicts import Verdict
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import show
 from ptw.scenario.variations import changed, with_values
 

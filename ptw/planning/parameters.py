@@ -16,7 +16,7 @@ from ptw.errors import BadKey
 from ptw.parts.part import Ability
 from ptw.planning.keys import PlanKeys
 from ptw.scenario import consistency
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import changed
 from ptw.stopping.calibrated_bound import CalibratedBound
 

@@ -8,7 +8,7 @@ from ptw.planning.claims import PowerDefinition
 from ptw.planning.keys import PlanKeys
 from ptw.planning.nulls import NullValues, null_text
 from ptw.planning.rate import Rate, highest
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 #: For each key that was sought: its value, and the Monte Carlo error of that.
 FoundValues = dict[str, tuple[float, float]]

@@ -7,7 +7,7 @@ from ptw.planning.file_text import LabeledSweep, lines_of
 from ptw.planning.nulls import under_null
 from ptw.planning.plan import Plan
 from ptw.scenario.load import OWN_KEYS
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 _HEADING = "# Written by `ptw plan`. Each design is at its answer, with the confirming run's seed."
 _LONGEST_NAME = 200

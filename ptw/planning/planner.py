@@ -21,7 +21,7 @@ from ptw.planning.rates import Rates
 from ptw.planning.rows import PlanRow
 from ptw.planning.search import AT_LEAST, AT_MOST, Search
 from ptw.planning.truths import is_discrete
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 #: The worst of all nulls may join those that are held this many times.
 _MOST_ADDED_NULLS = 8

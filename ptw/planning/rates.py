@@ -22,7 +22,7 @@ from ptw.planning.runs import SEARCH, DeclaredClaims, FinishedTrials, JudgedPiec
 from ptw.results.blocks import pace_kind
 from ptw.results.simulated import simulate_scenarios
 from ptw.scenario import consistency
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 #: Enumerating this many states takes a fraction of a second: about 75 patients on two arms.
 QUICK_STATES = 80_000

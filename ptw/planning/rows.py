@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ptw.planning.claims import power_definition
 from ptw.planning.keys import PlanKeys
 from ptw.results.verdicts import Verdict
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 
 class PlanRow(NamedTuple):

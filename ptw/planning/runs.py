@@ -12,7 +12,7 @@ from ptw.engines.simulate import simulate_trials
 from ptw.engines.trial_results import TrialResults
 from ptw.parts.data import Data
 from ptw.results.blocks import TrialBlocks
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 #: The `kind` of all the runs of one design's search, which share one measured pace.
 SEARCH = "search"

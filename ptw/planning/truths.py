@@ -6,7 +6,7 @@ from typing import Any
 from ptw.errors import BadKey
 from ptw.parts.part import Ability
 from ptw.results.truth import overall_effects
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import with_values
 
 #: How far a value is sought from the control's: in SDs, or as a log ratio.

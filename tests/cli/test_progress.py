@@ -1,14 +1,14 @@
 from types import SimpleNamespace
 
 from ptw import arrays
-from ptw.cli import terminal
+from ptw.cli import progress
 
 
 def test_compiling_is_said_once_and_is_no_part_of_the_time_left(monkeypatch, capsys):
     clock = SimpleNamespace(monotonic=lambda: now)
-    monkeypatch.setattr(terminal, "time", clock)
+    monkeypatch.setattr(progress, "time", clock)
     now = 0
-    with terminal.progress("study", quiet=False) as advance:
+    with progress.progress("study", quiet=False) as advance:
         for now in 1, 30:  # noqa: B007
             arrays.ON_COMPILE[-1]()
         for now, done in (36, 0.1), (50, 0.5):  # noqa: B007

@@ -78,7 +78,7 @@ def test_nothing_is_reused_unless_all_else_is_the_same(cli, computed, monkeypatc
     run(cli, keys, "--replications", 50_000 if change == "fewer" else 10_000)
     keys |= {"seed": {"seed": 2}, "key": {"delay": 1}}.get(change, {})
     if change == "build":
-        monkeypatch.setattr("ptw.commands.kept.build", lambda: "another")
+        monkeypatch.setattr("ptw.commands.saved_sums.build", lambda: "another")
     if change == "damage":
         Path("out/.ptw-kept").write_bytes(Path("out/.ptw-kept").read_bytes()[:-9])
     if change == "exact":

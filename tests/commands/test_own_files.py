@@ -58,7 +58,7 @@ def quick_pages(cli, monkeypatch):
 
 @pytest.fixture
 def no_work(monkeypatch):
-    runs = ("studies._simulate", "studies._solve")
+    runs = ("studies.simulate_study", "studies.solve_study")
     for work in (*runs, "planning.run_searches", "analyzing.analyze_trial"):
         monkeypatch.setattr(f"ptw.commands.{work}", lambda *_, **__: pytest.fail("work began"))
 

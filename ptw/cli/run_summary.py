@@ -1,0 +1,81 @@
+"""What `ptw simulate` and `ptw exact` print of a finished run."""
+
+from ptw.cli.terminal import say, say_table, warn
+from ptw.results.overview import (
+    every_figure,
+    largest_error,
+    legend,
+    no_null_notes,
+    side_by_side,
+    undefined_notes,
+    varying_keys,
+)
+from ptw.results.run import Run
+from ptw.scenario.study import Study, show
+
+_MOST_SCENARIOS_SHOWN = 40
+_SHARES = ("allocation", "selected", "rejection", "correct_guesses")
+_COUNTS = ("failures", "events", "regret", "sample_size", "regret_total")
+
+
+def say_summary(run: Run) -> None:
+    """Print every figure of a single scenario, or the main figures of several side by side."""
+    study = run.study
+    if "title" in study.document:
+        say(study.title)
+    say(", ".join(_shared_facts(run)))
+    say()
+    key_columns = 1 + len(varying_keys(study))
+    if len(study.scenarios) == 1:
+        say_table(every_figure(run), keys=key_columns)
+        say()
+    else:
+        _say_side_by_side(run, key_columns)
+    for note in no_null_notes(run) + undefined_notes(run.figures):
+        say(note)
+    for note in run.notes:
+        warn(f"note: {note}")
+
+
+def _shared_facts(run: Run) -> list[str]:
+    """Return what all the scenarios have in common, such as "50 patients"."""
+    study = run.study
+    first = study.scenarios[0]
+    several = len(study.scenarios) > 1
+    facts = [] if several else [first.name]
+    if patients := _common_value(study, "patients"):
+        facts.append(f"{patients} patients")
+    if truth := _common_value(study, first.outcome.key):
+        facts.append(f"{first.outcome.key} {truth}")
+    if run.command == "exact":
+        return [*facts, "exact"]
+    if "replications" not in study.swept:
+        trials = f"{first.trial.replications:,} trials"
+        facts.append(f"{trials} each" if several else trials)
+    return [*facts, f"seed {show(study.document['seed'])}"]
+
+
+def _common_value(study: Study, key: str) -> str:
+    """Return a key's value as text, if every scenario has the same one; or else ""."""
+    texts = {show(scenario.value(key)) for scenario in study.scenarios}
+    return texts.pop() if len(texts) == 1 and study.scenarios[0].value(key) else ""
+
+
+def _say_side_by_side(run: Run, key_columns: int) -> None:
+    header, *rows = side_by_side(run)
+    hidden = len(run.study.scenarios) - _MOST_SCENARIOS_SHOWN
+    if hidden > 0:
+        say_table([header, *rows[:_MOST_SCENARIOS_SHOWN]], keys=key_columns)
+        say(f"... and {hidden:,} more scenarios")
+    else:
+        say_table([header, *rows], keys=key_columns)
+    say()
+    for line in legend(run, header):
+        say(line)
+    share_error = largest_error(run, _SHARES)
+    if share_error > 0:
+        errors = f"at most {share_error:.2g} for shares"
+        count_error = largest_error(run, _COUNTS)
+        if count_error > 1e-9:
+            errors += f", and {count_error:.2g} for counts"
+        say(f"Monte Carlo errors: {errors}.")
