@@ -64,7 +64,9 @@ def explain(
     from ptw.commands.feasible import check_feasible
     from ptw.commands.studies import open_study
     from ptw.report.priors import prior_lines
-    from ptw.report.words import decision_topics, design_topics, grouped, listed, trial_topics
+    from ptw.report.sequences import grouped
+    from ptw.report.text import listed
+    from ptw.report.words import decision_topics, design_topics, trial_topics
 
     study = open_study(file, plugin or ())
     check_feasible(study)

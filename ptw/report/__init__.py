@@ -18,8 +18,14 @@ if TYPE_CHECKING:
 
 
 def _load_matplotlib() -> None:
-    """Its import fails on an MPLBACKEND that it lacks, though a report needs no backend."""
-    if "matplotlib" in sys.modules or not (backend := os.environ.pop("MPLBACKEND", "")):
+    """Import matplotlib with MPLBACKEND hidden.
+
+    The import fails if that variable names a missing backend, though a report needs none.
+    """
+    if "matplotlib" in sys.modules:
+        return
+    backend = os.environ.pop("MPLBACKEND", "")
+    if not backend:
         return
     try:
         import matplotlib
@@ -31,6 +37,7 @@ def _load_matplotlib() -> None:
 
 @contextmanager
 def _drawing() -> Iterator[None]:
+    """Load matplotlib, and turn any failure to draw into a short error."""
     try:
         _load_matplotlib()
         yield
@@ -43,7 +50,7 @@ def _drawing() -> Iterator[None]:
 
 @_drawing()
 def study_report(run: Run) -> dict[str, bytes]:
-    """report.html and its pictures, by their names in the result folder."""
+    """Return a run's report.html and its pictures, by their names in the result folder."""
     from ptw.report.study import study_page
 
     return study_page(run).files()
@@ -51,7 +58,7 @@ def study_report(run: Run) -> dict[str, bytes]:
 
 @_drawing()
 def plan_report(plans: Plans, run: Run) -> dict[str, bytes]:
-    """The same, for a plan and the run of its answers."""
+    """Return the report's files for a plan. `run` is the run of the designs that it found."""
     from ptw.report.plan import plan_page
 
     return plan_page(plans, run).files()
@@ -59,7 +66,7 @@ def plan_report(plans: Plans, run: Run) -> dict[str, bytes]:
 
 @_drawing()
 def analysis_report(found: Findings, request: Request | None = None) -> dict[str, bytes]:
-    """The same, for the analysis of a real trial."""
+    """Return the report's files for the analysis of a real trial."""
     from ptw.report.analysis import analysis_page
 
     return analysis_page(found, request).files()

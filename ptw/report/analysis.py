@@ -8,25 +8,29 @@ from ptw.real_trial.findings import Findings
 from ptw.real_trial.request import Request
 from ptw.real_trial.wording import describe
 from ptw.report.analysis_pictures import analysis_pictures
-from ptw.report.page import Block, Command, Page, Table, Term
-from ptw.report.rerun import command
+from ptw.report.page import Command, Page, PageItem, ReportTable, Term
+from ptw.report.rerun import analyze_command
 from ptw.version import __version__
 
 
 def analysis_page(found: Findings, request: Request | None) -> Page:
-    """The terminal's own sections, then the pictures."""
-    opening, *rest = describe(found)
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "scipy"))
-    sections: dict[str, list[Block]] = {
-        opening.heading: [*opening.lines, *(Term("Warning", [text]) for text in found.warnings)]
-    }
-    for heading, table, lines in rest:
-        sections[heading] = [*([Table(table)] if table else []), *lines]
-    sections["Pictures"] = [*analysis_pictures(found)]
-    sections["Reproducing this analysis"] = [f"Computed with ptw {__version__}, {libraries}."]
-    if words := request and command(request, found.seed):
-        sections["Reproducing this analysis"] += [
-            "To compute it again, run this in the folder that it was run in:",
-            Command(shlex.join([*words, "--report", "--out", "rerun"])),
-        ]
+    """Return the report: the sections that the terminal shows, and then the pictures."""
+    opening, *others = describe(found)
+    warnings = [Term("Warning", [text]) for text in found.warnings]
+    sections: dict[str, list[PageItem]] = {opening.heading: [*opening.lines, *warnings]}
+    for heading, rows, lines in others:
+        sections[heading] = [ReportTable(rows), *lines] if rows else list(lines)
+    sections["Pictures"] = list(analysis_pictures(found))
+    sections["Reproducing this analysis"] = _reproducing(found, request)
     return Page(f"Analysis of {Path(found.source).name}", sections)
+
+
+def _reproducing(found: Findings, request: Request | None) -> list[PageItem]:
+    """Return the versions, and the command that repeats the analysis if there is one."""
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "scipy"))
+    items: list[PageItem] = [f"Computed with ptw {__version__}, {libraries}."]
+    words = analyze_command(request, found.seed) if request else None
+    if words:
+        items.append("To compute it again, run this in the folder that it was run in:")
+        items.append(Command(shlex.join([*words, "--report", "--out", "rerun"])))
+    return items

@@ -10,6 +10,6 @@ PLAN = "The plan"
 
 
 def report_files(folder: Path) -> list[str]:
-    """The files of the report that is in the folder now."""
+    """Return the names of the files of the report that is in the folder now."""
     pictures = sorted(folder.glob(f"{PICTURES}*.svg"))
     return [REPORT, *(picture.relative_to(folder).as_posix() for picture in pictures)]

@@ -6,47 +6,55 @@ from typing import Any, NamedTuple
 from pydantic import TypeAdapter, ValidationError
 
 from ptw.keys import Fraction
-from ptw.report.words import listed
-from ptw.scenario.model import Scenario
+from ptw.report.text import listed
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import Study
 
 _FRACTION: TypeAdapter[float] = TypeAdapter(Fraction)
 
 
-class Level(NamedTuple):
-    #: As in "above the target 0.025".
+class ErrorLevel(NamedTuple):
+    """A level for the type I error has a value, and a kind that says where it comes from."""
+
+    #: The words before the value, as in "above the target 0.025".
     kind: str
     value: float
 
 
-#: For a design with no level of its own.
-CUSTOMARY = Level("customary", 0.05)
+#: The level for a design that has none of its own.
+CUSTOMARY = ErrorLevel("customary", 0.05)
 
 
-def given_target(study: Study) -> Any:
-    """`[plan] type_i_error` as typed: only `ptw plan` checks that table."""
+def typed_target(study: Study) -> Any:
+    """Return `[plan] type_i_error` as typed. It may be invalid: only `ptw plan` checks it."""
     plan = study.document.get("plan")
     return plan.get("type_i_error") if isinstance(plan, dict) else None
 
 
-def target(study: Study) -> float | None:
+def valid_target(study: Study) -> float | None:
+    """Return `[plan] type_i_error` if it is a number between 0 and 1, else None."""
     try:
-        return _FRACTION.validate_python(given_target(study))
+        return _FRACTION.validate_python(typed_target(study))
     except ValidationError:
         return None
 
 
-def level_of(study: Study, scenario: Scenario) -> Level:
-    """The file's target; else the test's, unless the decisions make claims of another kind too."""
-    if aim := target(study):
-        return Level("target", aim)
+def level_of(study: Study, scenario: Scenario) -> ErrorLevel:
+    """Return the file's target, or else the test's nominal level, or else the customary one.
+
+    The test's level does not apply if the decisions make claims of another kind too.
+    """
+    if target := valid_target(study):
+        return ErrorLevel("target", target)
     test = scenario.test
     if test and test.edges() == scenario.edges:
-        return Level("test's nominal", test.keys.level())
+        return ErrorLevel("test's nominal", test.keys.level())
     return CUSTOMARY
 
 
-def level_words(levels: Iterable[Level]) -> str:
-    """For the caption of a picture that has a line at each."""
-    said = listed(f"the {kind} {value:g}" for kind, value in levels)
-    return f"A dotted line marks the type I error's level: {said}." * bool(said)
+def levels_caption(levels: Iterable[ErrorLevel]) -> str:
+    """Return a sentence for a picture with a line at each level. It is empty if there is none."""
+    names = listed(f"the {level.kind} {level.value:g}" for level in levels)
+    if not names:
+        return ""
+    return f"A dotted line marks the type I error's level: {names}."

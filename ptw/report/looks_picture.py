@@ -1,53 +1,73 @@
-"""When trials end, and why."""
+"""A picture of when trials end, and why."""
+
+from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from ptw.report.drawing import count_patients, legend, panels, picture, styled
+from ptw.numerics.moments import Figure
+from ptw.report.drawing import legend, panels, picture, styled, whole_x_ticks
 from ptw.report.outline import Outline
 from ptw.report.page import Picture
+from ptw.report.selection import pictured_scenarios, selection_caption
 
-#: Colours that no design has.
-_WAYS = {
-    "success": ("With a winner", "#1b5e4b"),
-    "futility": ("For futility", "#a6a6a6"),
-    "harm": ("For harm", "#8c2d04"),
-    "equivalence": ("For equivalence", "#d9c58b"),
+#: The label of each reason to stop, and a colour that no design has.
+_REASONS = {
+    "stopped_success": ("With a winner", "#1b5e4b"),
+    "stopped_futility": ("For futility", "#a6a6a6"),
+    "stopped_harm": ("For harm", "#8c2d04"),
+    "stopped_equivalence": ("For equivalence", "#d9c58b"),
 }
 
 
 @styled()
 def stopping_picture(outline: Outline) -> Picture | None:
+    """Draw the probability of having stopped by each look, or nothing if no trial stops."""
     run = outline.run
-    shown = [s for s in outline.pictured if run.writes_looks and run.looks[s.number - 1]]
+    if not run.writes_looks:
+        return None
+    shown = [scenario for scenario in pictured_scenarios(outline) if run.looks[scenario.number - 1]]
     if not shown:
         return None
     figure, grid = panels(outline.titles(shown), "Look", "Probability of having ended", share="y")
-    seen = set()
+    drawn_reasons = set()
     for axes, scenario in zip(grid, shown, strict=True):
-        figures = run.looks[scenario.number - 1]
-        edges = np.arange(max(look for look, _ in figures) + 1) + 0.5
-        below = np.zeros(len(edges) - 1)
-        for way, (_, shade) in _WAYS.items():
-            chances = np.zeros(len(below))
-            for look, found in figures:
-                if found.metric == f"stopped_{way}":
-                    chances[look - 1] = found.estimate
-            if chances.any():
-                top = below + chances.cumsum()
-                axes.stairs(top, edges, baseline=below, fill=True, color=shade, linewidth=0)
-                below = top
-                seen.add(way)
-        axes.set(xlim=(edges[0], edges[-1]), ylim=(0, 1))
-        count_patients(axes)
-    if not seen:
+        drawn_reasons |= _draw_stack(axes, run.looks[scenario.number - 1])
+    if not drawn_reasons:
         return None
-    legend(figure, [(Patch(color=c), label) for way, (label, c) in _WAYS.items() if way in seen])
+    entries = [
+        (Patch(color=colour), label)
+        for reason, (label, colour) in _REASONS.items()
+        if reason in drawn_reasons
+    ]
+    legend(figure, entries)
     return picture(
         figure,
         "stopping",
         "The chance of stopping, by look",
         "The probability that the stopping rule has ended the trial by each look, stacked by "
         "reason. The last look is the end of the trial.",
-        outline.selection(shown),
+        selection_caption(outline, shown),
     )
+
+
+def _draw_stack(axes: Axes, figures: Sequence[tuple[int, Figure]]) -> set[str]:
+    """Stack the cumulative probability of each reason to stop. Return the reasons that occur."""
+    looks = max(look for look, _ in figures)
+    edges = np.arange(looks + 1) + 0.5
+    bottom = np.zeros(looks)
+    reasons = set()
+    for reason, (_, colour) in _REASONS.items():
+        probabilities = np.zeros(looks)
+        for look, figure in figures:
+            if figure.metric == reason:
+                probabilities[look - 1] = figure.estimate
+        if probabilities.any():
+            top = bottom + probabilities.cumsum()
+            axes.stairs(top, edges, baseline=bottom, fill=True, color=colour, linewidth=0)
+            bottom = top
+            reasons.add(reason)
+    axes.set(xlim=(edges[0], edges[-1]), ylim=(0, 1))
+    whole_x_ticks(axes)
+    return reasons

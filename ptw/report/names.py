@@ -1,16 +1,16 @@
-"""Keys and metrics as a reader would name them."""
+"""Labels in plain words for a run's keys, settings, designs and metrics."""
 
-import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-from ptw.numerics.moments import Figure
+from ptw.report.text import capital
 from ptw.results.glossary import METRICS, entry
-from ptw.results.overview import failures_are, with_error
-from ptw.scenario.model import Scenario
+from ptw.results.overview import failures_are
+from ptw.scenario.scenario import Scenario
+from ptw.scenario.study import show
 
 #: The keys that have a value for each arm.
-_OF_ARMS = {
+_PER_ARM_KEYS = {
     "success": "success probability",
     "risk": "risk",
     "mean": "mean",
@@ -20,14 +20,15 @@ _OF_ARMS = {
     "hazard_ratio": "hazard ratio",
     "odds_ratio": "odds ratio",
 }
-_KEYS = _OF_ARMS | {
+_KEY_LABELS = _PER_ARM_KEYS | {
     "power": "exponent",
     "burn_in": "burn-in",
     "selection_bias.delta": "selection bias",
     **{f"stopping.{key}": f"bound for {key}" for key in ("success", "futility", "drop")},
 }
 
-_METRICS = {
+#: A label's {} stands for the part of the metric's name after the dot.
+_METRIC_LABELS = {
     "allocation": "Share of patients",
     "allocation_sd": "SD of the share",
     "patients": "Expected patients on the arm",
@@ -83,8 +84,8 @@ _METRICS = {
     "no_response": "Probability of no response on the arm",
     "correct_guesses": "Correct guesses",
 }
-#: The figures whose names do not define them.
-TERMS = {
+#: A term and its definition, for each metric that its label does not explain.
+DEFINITIONS = {
     "wrong_majority": (
         "More on a worse arm",
         "Some worse arm ends with more patients than the best one, by however few. The control "
@@ -114,60 +115,66 @@ TERMS = {
 }
 
 
-def capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
+def short_key(key: str) -> str:
+    """Drop the table's name from a key of the analysis or of a decision."""
+    return re.sub(r"^(analysis\.|stopping\.(?=decision))", "", key)
 
 
 def key_label(key: str) -> str:
-    """As "mean on B" for mean.B. The names of arms stay as typed."""
+    """Put a key in words, such as "mean on B" for mean.B. The names of arms stay as typed."""
     head, _, arm = key.partition(".")
-    if arm and head in _OF_ARMS:
-        return f"{_OF_ARMS[head]} on {arm}"
-    plain = re.sub(r"^(analysis\.|stopping\.(?=decision))", "", key)
-    return _KEYS.get(key) or re.sub("[._]", " ", plain)
+    if arm and head in _PER_ARM_KEYS:
+        return f"{_PER_ARM_KEYS[head]} on {arm}"
+    return _KEY_LABELS.get(key) or re.sub("[._]", " ", short_key(key))
+
+
+def value_text(scenario: Scenario, key: str) -> str:
+    """Return the scenario's value of a key as text, which is empty if the key does not apply."""
+    return show(scenario.value(key))
+
+
+def setting_text(scenario: Scenario, keys: Iterable[str], separator: str = ", ") -> str:
+    """Return text such as "patients = 50, delay = 2", without the keys that do not apply."""
+    values = [(key, value_text(scenario, key)) for key in keys]
+    return separator.join(f"{key_label(key)} = {value}" for key, value in values if value)
 
 
 def design_labels(designs: Mapping[str, Scenario]) -> dict[str, str]:
-    """Each name in words, unless two would then be the same."""
+    """Put each design's name in words. If two would then be the same, keep all as they are."""
     labels = {name: _design_label(name, scenario) for name, scenario in designs.items()}
-    return labels if len(set(labels.values())) == len(labels) else {name: name for name in designs}
+    if len(set(labels.values())) < len(labels):
+        return {name: name for name in designs}
+    return labels
 
 
 def _design_label(name: str, scenario: Scenario) -> str:
-    """As "thompson, burn-in 60" for "thompson burn_in=60". Other names stay as typed."""
+    """Turn "thompson burn_in=60" into "thompson, burn-in 60". Other names stay as typed."""
     keys = scenario.resolved
-    known = "|".join(map(re.escape, [*keys, *keys["treatments"], *keys["design"]]))
-    label = re.sub(rf" ((?:{known})(?:\.[\w.]+)?)=", lambda m: f", {key_label(m[1])} ", name)
+    any_key = "|".join(map(re.escape, [*keys, *keys["treatments"], *keys["design"]]))
+    assignment = rf" ((?:{any_key})(?:\.[\w.]+)?)="
+    label = re.sub(assignment, lambda match: f", {key_label(match[1])} ", name)
     return name if label == name else label.replace("=", " ")
 
 
 def metric_label(metric: str, scenarios: Sequence[Scenario]) -> str:
+    """Put a metric's name in words that suit the scenarios' outcome."""
     if metric == "failures":
         return f"Expected {failures_are(scenarios)}"
     if metric == "frontier_gap":
         return f"{capital(failures_are(scenarios))} beyond the fewest possible at that power"
-    label = _METRICS.get(entry(metric)) or METRICS.get(entry(metric), metric)
+    label = _METRIC_LABELS.get(entry(metric)) or METRICS.get(entry(metric), metric)
     return label.replace("{}", metric.partition(".")[2])
 
 
-def regret_words(scenarios: Sequence[Scenario]) -> str:
-    """What regret is, in the outcome's own unit."""
-
-    def lost(scenario: Scenario) -> str:
-        if scenario.outcome.cost == "failures":
-            return f"number of extra {failures_are([scenario])}"
-        return f"loss in the sum of the {'times to an event' if scenario.censored else 'responses'}"
-
-    what = ", or ".join(dict.fromkeys(map(lost, scenarios)))
-    return f"the expected {what} of the trial's patients, against all getting the best treatment"
+def regret_definition(scenarios: Sequence[Scenario]) -> str:
+    """Say what regret is, in the outcome's own unit."""
+    loss = ", or ".join(dict.fromkeys(map(_loss_words, scenarios)))
+    return f"the expected {loss} of the trial's patients, against all getting the best treatment"
 
 
-def cell(figure: Figure | None, sign: str = "", digits: int = 4) -> str:
-    """A figure with its error in brackets, or to so many digits. `sign` marks a positive one."""
-    if figure is None or math.isnan(figure.estimate):
-        return "–"
-    estimate, error = with_error(figure._replace(estimate=figure.estimate + 0.0))  # no -0.0
-    if not error and "." in estimate and "e" not in estimate:
-        places = min(max(digits - 1 - math.floor(math.log10(abs(figure.estimate))), 1), 6)
-        estimate = f"{figure.estimate:.{places}f}".rstrip("0").removesuffix(".")
-    return sign * (figure.estimate > 0) + estimate + f" ({error})" * bool(error)
+def _loss_words(scenario: Scenario) -> str:
+    if scenario.outcome.cost == "failures":
+        return f"number of extra {failures_are([scenario])}"
+    if scenario.censored:
+        return "loss in the sum of the times to an event"
+    return "loss in the sum of the responses"

@@ -1,87 +1,72 @@
-"""Power against the harm done in the trial, with each point labelled where it stands."""
+"""A picture of power against the cost to patients, with a label beside each point."""
 
-import numpy as np
 from matplotlib.axes import Axes
 
-from ptw.arrays import Floats
 from ptw.numerics.moments import Figure
-from ptw.report.drawing import panels, picture, styled, wrapped
-from ptw.report.labels import label_points
-from ptw.report.outline import PER_100, TOTAL, Outline, setting, spread
+from ptw.report.drawing import error_bars_caption, faint_grid, panels, picture, styled, wrapped
+from ptw.report.measure import HORIZON_REGRET, REGRET_PER_100
+from ptw.report.names import setting_text
+from ptw.report.outline import Outline
 from ptw.report.page import Picture
-from ptw.report.sweep_pictures import errors_words
-from ptw.report.words import grouped
-from ptw.scenario.model import Scenario
+from ptw.report.point_labels import LabelledPoint, fix_layout, label_points
+from ptw.report.selection import selection_caption, subgrid
+from ptw.report.sequences import evenly_spaced, grouped
+from ptw.report.text import join_nonempty
+from ptw.scenario.scenario import Scenario
 
-_MOST_POINTS, _FEW_POINTS = 24, 6
+_MOST_POINTS = 24
+#: A panel with more points than this gets the page's whole width.
+_FEW_POINTS = 6
 
 
 @styled()
 def power_picture(outline: Outline) -> Picture | None:
-    """A panel for each setting. None unless some designs can be compared under an alternative."""
-    x, y = outline.fair.label, outline.power.label
-    tested = [s for s in outline.scenarios if outline.figure(s, "rejection")]
-    # A design's own keys tell points apart; the trial's swept keys tell panels apart.
-    swept = {key for some in outline.designs.values() for key in outline.differing(some)}
-    of_design = {key for scenario in tested for key in scenario.resolved["design"]}
-    shared = [key for key in outline.keys if key in swept - of_design]
-    own = [key for key in outline.keys if key not in shared]
+    """Draw a panel for each setting, or nothing if no designs can be compared on their power."""
+    tested = [scenario for scenario in outline.scenarios if outline.figure(scenario, "rejection")]
+    panel_keys = _panel_keys(outline, tested)
+    point_keys = [key for key in outline.keys if key not in panel_keys]
     powered = [scenario for scenario in tested if _power(outline, scenario)]
-    crowded = len({(s.name, setting(s, own)) for s in powered}) > _FEW_POINTS
-    powered = outline.lattice(powered, shared, 2 if crowded else 4)
-    settings = grouped(powered, lambda scenario: setting(scenario, shared))
-    groups = [(t, spread(some, _MOST_POINTS)) for t, some in settings.items() if len(some) > 1]
-    if not groups:
+    distinct = {(scenario.name, setting_text(scenario, point_keys)) for scenario in powered}
+    crowded = len(distinct) > _FEW_POINTS
+    powered = subgrid(powered, panel_keys, 2 if crowded else 4)
+    by_setting = grouped(powered, lambda scenario: setting_text(scenario, panel_keys))
+    by_panel = {
+        title: evenly_spaced(scenarios, _MOST_POINTS)
+        for title, scenarios in by_setting.items()
+        if len(scenarios) > 1
+    }
+    if not by_panel:
         return None
-    levels = {s.number: f.estimate for s in powered if (f := outline.errors.largest(s))}
+
     figure, grid = panels(
-        [title for title, _ in groups],
-        x,
-        y,
+        list(by_panel),
+        outline.fair_cost.label,
+        outline.power.label,
         columns=1 if crowded else 2,
         height=4.2 if crowded else 2.8,
         share="y",
     )
     points = [
-        _draw_points(axes, outline, some) for axes, (_, some) in zip(grid, groups, strict=True)
+        _draw_points(axes, outline, scenarios, point_keys)
+        for axes, scenarios in zip(grid, by_panel.values(), strict=True)
     ]
-    low, high = grid[0].get_ylim()
-    grid[0].set_yticks([y for y in grid[0].get_yticks() if max(low, 0) <= y <= min(high, 1.001)])
-    if any(scenario.number in levels for scenario in powered):
+    _keep_probability_ticks(grid[0])
+    if any(map(outline.nulls.largest_error, powered)):
         figure.suptitle("In brackets: the type I error", x=0.99, ha="right", size=7.5)
-    figure.draw_without_rendering()
-    figure.set_layout_engine("none")  # labels are placed in the panels as they now stand
-    for axes, (_, some), places in zip(grid, groups, points, strict=True):
-        labels = [
-            wrapped(", ".join(filter(None, [s.name, setting(s, own)])), 30)
-            + (f" ({levels[s.number]:.3f})" if s.number in levels else "")
-            for s in some
-        ]
-        label_points(axes, places, labels)
-    shown = [scenario for _, some in groups for scenario in some]
-    claims = dict.fromkeys(outline.verdict(scenario).power_words() for scenario in shown)
-    return picture(
-        figure,
-        "power",
-        f"{y} against {x.lower()}",
-        "Up and to the left is better. Designs at nearly the same point share a label.",
-        f"Power is the probability that {' or '.join(claims)}."
-        if outline.power.metric == "rejection_better"
-        else "A rejection counts whether it is for benefit or for harm.",
-        "The type I error is the design's largest probability of a false rejection, either way, "
-        "in the run's matching scenarios where a null hypothesis holds."
-        if any(scenario.number in levels for scenario in shown)
-        else "No matching scenario is a null one, so the type I errors are not known.",
-        "Power is comparable only between designs with the same type I error.",
-        "The trials' sizes differ, so regret is divided by the expected number enrolled."
-        * (outline.fair == PER_100),
-        "Regret counts the patients after the trial too, who get the arm that it selects."
-        * (outline.fair == TOTAL),
-        "Under a prior, power is averaged over it."
-        * any(scenario.design_prior for scenario in shown),
-        errors_words(outline),
-        outline.selection(shown),
-    )
+    fix_layout(figure)
+    for axes, panel_points in zip(grid, points, strict=True):
+        label_points(axes, panel_points)
+
+    shown = [scenario for scenarios in by_panel.values() for scenario in scenarios]
+    heading = f"{outline.power.label} against {outline.fair_cost.label.lower()}"
+    return picture(figure, "power", heading, *_caption(outline, shown))
+
+
+def _panel_keys(outline: Outline, tested: list[Scenario]) -> list[str]:
+    """Return the trial's swept keys, which tell panels apart. A design's own tell points apart."""
+    design_keys = {key for scenario in tested for key in scenario.resolved["design"]}
+    swept = outline.keys_swept_within(list(outline.designs))
+    return [key for key in swept if key not in design_keys]
 
 
 def _power(outline: Outline, scenario: Scenario) -> Figure | None:
@@ -91,18 +76,65 @@ def _power(outline: Outline, scenario: Scenario) -> Figure | None:
     return verdict.power or verdict.assurance
 
 
-def _draw_points(axes: Axes, outline: Outline, scenarios: list[Scenario]) -> Floats:
-    """(points, 2, 2): each point's place, and how far its bars reach."""
-    places = []
+def _draw_points(
+    axes: Axes, outline: Outline, scenarios: list[Scenario], keys: list[str]
+) -> list[LabelledPoint]:
+    """Draw each scenario's point with its error bars. Return the points, to be labelled later."""
+    points = []
     for scenario in scenarios:
-        x, y = outline.measure(scenario, outline.fair), _power(outline, scenario)
-        assert x and y
-        shade = outline.colours[scenario.name]
+        cost = outline.measure(scenario, outline.fair_cost)
+        power = _power(outline, scenario)
+        assert cost and power
+        label = wrapped(join_nonempty(", ", [scenario.name, setting_text(scenario, keys)]), 30)
+        if error := outline.nulls.largest_error(scenario):
+            label += f" ({error.estimate:.3f})"
+        point = LabelledPoint(cost.estimate, power.estimate, label, 2 * cost.mcse, 2 * power.mcse)
         axes.errorbar(
-            x.estimate, y.estimate, 2 * y.mcse, 2 * x.mcse, "o", ms=5.5, color=shade, elinewidth=0.8
+            point.x,
+            point.y,
+            xerr=point.x_reach,
+            yerr=point.y_reach,
+            fmt="o",
+            markersize=5.5,
+            color=outline.colours[scenario.name],
+            elinewidth=0.8,
         )
-        places.append([(x.estimate, y.estimate), (2 * x.mcse, 2 * y.mcse)])
+        points.append(point)
     axes.margins(0.2, 0.33)
-    axes.grid(color="#f0f0f0")
-    axes.set_axisbelow(True)
-    return np.nan_to_num(places)
+    faint_grid(axes)
+    return points
+
+
+def _keep_probability_ticks(axes: Axes) -> None:
+    """Remove the y axis's ticks below 0 and above 1, where its margins may reach."""
+    bottom, top = axes.get_ylim()
+    ticks = [tick for tick in axes.get_yticks() if max(bottom, 0) <= tick <= min(top, 1.001)]
+    axes.set_yticks(ticks)
+
+
+def _caption(outline: Outline, shown: list[Scenario]) -> list[str]:
+    caption = ["Up and to the left is better. Designs at nearly the same point share a label."]
+    if outline.power.metric == "rejection_better":
+        claims = dict.fromkeys(outline.verdict(scenario).power_words() for scenario in shown)
+        caption.append(f"Power is the probability that {' or '.join(claims)}.")
+    else:
+        caption.append("A rejection counts whether it is for benefit or for harm.")
+    if any(map(outline.nulls.largest_error, shown)):
+        caption.append(
+            "The type I error is the design's largest probability of a false rejection, either "
+            "way, in the run's matching scenarios where a null hypothesis holds."
+        )
+    else:
+        caption.append("No matching scenario is a null one, so the type I errors are not known.")
+    caption.append("Power is comparable only between designs with the same type I error.")
+    if outline.fair_cost == REGRET_PER_100:
+        caption.append(
+            "The trials' sizes differ, so regret is divided by the expected number enrolled."
+        )
+    if outline.fair_cost == HORIZON_REGRET:
+        caption.append(
+            "Regret counts the patients after the trial too, who get the arm that it selects."
+        )
+    if any(scenario.design_prior for scenario in shown):
+        caption.append("Under a prior, power is averaged over it.")
+    return [*caption, error_bars_caption(outline.exact), selection_caption(outline, shown)]

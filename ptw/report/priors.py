@@ -1,4 +1,4 @@
-"""The priors that a file left out, for `ptw explain`. A report tells only their values."""
+"""The default priors that a file relies on, for `ptw explain`. A report gives only their values."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,63 +7,76 @@ from ptw.catalog import blamed_on_plugins
 from ptw.models.contract import Model, model_of
 from ptw.parts.arms import joined
 from ptw.parts.part import Part
-from ptw.report.words import grouped, listed
-from ptw.scenario.model import Scenario
+from ptw.report.sequences import grouped
+from ptw.report.text import listed_names
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import Study
 
 
-class _Use(NamedTuple):
-    what: str
+class _PriorUse(NamedTuple):
+    #: What the prior is used for, such as "the allocation".
+    purpose: str
     model: Model
     #: The part whose key `prior` sets it.
     part: Part
 
 
 def prior_lines(study: Study) -> list[str]:
-    """Each once, after the designs that it is for unless it is for all."""
+    """Return each sentence on a default prior once, naming its designs unless it is for all."""
+    designs_by_line: dict[str, list[str]] = {}
     with blamed_on_plugins({part for scenario in study.scenarios for part in scenario.parts}):
-        said = [(line, s.name) for s in study.scenarios for line in _lines(s)]
-    designs, lines = {scenario.name for scenario in study.scenarios}, []
-    for line, pairs in grouped(said, lambda pair: pair[0]).items():
-        names = dict.fromkeys(name for _, name in pairs)
-        whom = f"For {listed(f'“{name}”' for name in names)}: " * (len(names) < len(designs))
-        lines.append(whom + line)
-    return lines
+        for scenario in study.scenarios:
+            for line in _scenario_lines(scenario):
+                designs_by_line.setdefault(line, []).append(scenario.name)
+    all_designs = {scenario.name for scenario in study.scenarios}
+    return [
+        line if set(designs) == all_designs else f"For {listed_names(designs)}: {line}"
+        for line, designs in designs_by_line.items()
+    ]
 
 
-def _uses(scenario: Scenario) -> list[_Use]:
-    rule, stopping, test = scenario.make_rule(), scenario.stopping, scenario.test
-    parts: list[tuple[str, Part | None]] = [("the allocation", rule)]
+def _prior_uses(scenario: Scenario) -> list[_PriorUse]:
+    """Return the uses of a prior by the scenario's rule, decisions and test."""
+    stopping = scenario.stopping
+    test = scenario.test
+    parts: dict[str, Part | None] = {"the allocation": scenario.make_rule()}
     if stopping and stopping.bayesian:
-        parts.append(("the decisions", test if model_of(test) is model_of(stopping) else stopping))
-    parts.append(("the test", test))
+        parts["the decisions"] = test if model_of(test) is model_of(stopping) else stopping
+    parts["the test"] = test
     uses = []
-    for what, part in parts:
+    for purpose, part in parts.items():
         model = model_of(part)
         if part and model and model.prior.parameters:
-            uses.append(_Use(what, model, part))
+            uses.append(_PriorUse(purpose, model, part))
     return uses
 
 
-def _lines(scenario: Scenario) -> Iterator[str]:
-    uses, chosen = _uses(scenario), False
-    for part, own in grouped(uses, lambda use: use.part).items():
+def _purposes(uses: list[_PriorUse]) -> str:
+    return joined(use.purpose for use in uses)
+
+
+def _scenario_lines(scenario: Scenario) -> Iterator[str]:
+    uses = _prior_uses(scenario)
+    any_default = False
+    for part, part_uses in grouped(uses, lambda use: use.part).items():
         given = getattr(part.keys, "prior", ())
-        if given is None or (isinstance(given, dict) and len(given) < scenario.arms):
-            chosen, whose = True, " for some arms" * bool(given)
+        lacks_some_arms = isinstance(given, dict) and len(given) < scenario.arms
+        if given is None or lacks_some_arms:
+            any_default = True
+            prior = "prior for some arms" if given else "prior"
             yield (
-                f"You gave no prior{whose} under [{part.table}], so by default "
-                f"{joined(use.what for use in own)} will use "
-                f"{own[0].model.words()}."
+                f"You gave no {prior} under [{part.table}], so by default "
+                f"{_purposes(part_uses)} will use {part_uses[0].model.words()}."
             )
-    alike = grouped(uses, lambda use: use.model.prior.parameters).values()
-    if chosen and len(alike) > 1:
-        first, *others = (joined(use.what for use in some) for some in alike)
+    by_prior = grouped(uses, lambda use: use.model.prior.parameters)
+    if any_default and len(by_prior) > 1:
+        first, *others = map(_purposes, by_prior.values())
         yield (
             f"The prior of {first} differs from that of {joined(others)}. To use one, give the "
             "same prior in each table."
         )
     early = scenario.trial.early
     if early and not isinstance(early.assume, tuple) and "prior" not in early.model_fields_set:
-        prior = "Beta({:g}, {:g})".format(*early.prior)
+        a, b = early.prior
+        prior = f"Beta({a:g}, {b:g})"
         yield f"You gave no prior under [early], so by default imputing will use {prior}."

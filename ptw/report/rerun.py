@@ -6,31 +6,42 @@ from typing import Any
 
 from ptw.real_trial.request import Request, flag_of
 
-#: The options whose values go in one word; the others are repeated.
-_LISTS = ("ordered", "utilities", "future")
+#: These options take all their values in one word. Any other is repeated for each value.
+_LIST_OPTIONS = ("ordered", "utilities", "future")
 
 
-def command(request: Request, seed: int | None) -> list[str] | None:
-    """None if Python gave the data, the design or a plugin, and not as a file."""
-    files = [one for one in (request.data, request.design, *request.plugins) if one is not None]
-    if not all(isinstance(one, str | os.PathLike) for one in files):
+def analyze_command(request: Request, seed: int | None) -> list[str] | None:
+    """Return the command's words, or None if the data, design or a plugin is not a file."""
+    inputs = [request.data, request.design, *request.plugins]
+    if not all(given is None or isinstance(given, str | os.PathLike) for given in inputs):
         return None
-    request = request if seed is None else replace(request, seed=seed)
-    values = {
-        field.name: value
-        for table in (request.columns, request)
-        for field in fields(table)
-        if (value := getattr(table, field.name)) != field.default
-        and field.name not in ("data", "columns")
-    }
-    words = ["ptw", "analyze"] + ([] if request.data is None else [os.fspath(request.data)])
-    for name, value in values.items():
-        several = isinstance(value, tuple) and name not in _LISTS
-        for one in value if several else [value]:
-            text = _text(one, "/" if name == "counts" else ",")
-            words += [flag_of(name)] + [text] * (one is not True)
+    if seed is not None:
+        request = replace(request, seed=seed)
+    words = ["ptw", "analyze"]
+    if request.data is not None:
+        words.append(os.fspath(request.data))
+    for name, value in _given_options(request).items():
+        repeated = isinstance(value, tuple) and name not in _LIST_OPTIONS
+        for item in value if repeated else [value]:
+            words += _option_words(name, item)
     return words
 
 
-def _text(value: Any, joint: str) -> str:
-    return joint.join(map(str, value)) if isinstance(value, tuple | list) else str(value)
+def _given_options(request: Request) -> dict[str, Any]:
+    """Return the options that differ from their defaults."""
+    options = {}
+    for group in (request.columns, request):
+        for field in fields(group):
+            value = getattr(group, field.name)
+            if field.name not in ("data", "columns") and value != field.default:
+                options[field.name] = value
+    return options
+
+
+def _option_words(name: str, value: Any) -> list[str]:
+    if value is True:
+        return [flag_of(name)]
+    if isinstance(value, tuple | list):
+        separator = "/" if name == "counts" else ","
+        return [flag_of(name), separator.join(map(str, value))]
+    return [flag_of(name), str(value)]

@@ -1,33 +1,43 @@
-"""A scenario's patients, and what befalls them, in plain words."""
+"""A scenario's patients, and what happens to them, in plain words.
+
+Each function describes one topic, and returns nothing if the topic does not arise.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from ptw.parts.arms import joined
 from ptw.parts.part import Ability
+from ptw.report.text import plural
+from ptw.report.variants import Describer
 from ptw.results.overview import timed
 from ptw.scenario.scenario import Scenario
-from ptw.scenario.schema import Delay
+from ptw.scenario.schema import Covariate, Delay
 
-#: A sentence or several lines; empty where the topic does not arise.
-Words = Callable[[Scenario], str | list[str]]
+_MOST_TREND_EXAMPLES = 3
 
 
 def _patients(scenario: Scenario) -> str:
-    varies = scenario.stopping or scenario.timeline.events
-    return f"{'At most ' * bool(varies)}{scenario.patients:,} in each trial."
+    if scenario.stopping or scenario.timeline.events:
+        return f"At most {scenario.patients:,} in each trial."
+    return f"{scenario.patients:,} in each trial."
 
 
 def _arms(scenario: Scenario) -> list[str]:
     arms = scenario.treatments
-    said = f"{joined(arms.names[1:])}, against the control “{arms.control}”."
     if arms.control is None:
-        said = f"{joined(arms.names)}. There is no control."
-    return [said, *scenario.platform.lines()]
+        names = f"{joined(arms.names)}. There is no control."
+    else:
+        names = f"{joined(arms.names[1:])}, against the control “{arms.control}”."
+    return [names, *scenario.platform.lines()]
 
 
-def _timeline(scenario: Scenario) -> str:
-    return scenario.timeline.words() * timed(scenario)
+def _outcome(scenario: Scenario) -> str:
+    return scenario.outcome.words()
+
+
+def _timing(scenario: Scenario) -> str:
+    return scenario.timeline.words() if timed(scenario) else ""
 
 
 def _delay(scenario: Scenario) -> str:
@@ -37,31 +47,39 @@ def _delay(scenario: Scenario) -> str:
     if delay == 0:
         return "Each response is known before the next patient comes."
     if not isinstance(delay, Delay):
-        return f"Each response is known after {delay:,} more patient{'s' * (delay > 1)}."
-    mean, sd, half = scenario.treatments.words(scenario.waits), delay.sd, delay.half_width
-    how = {
-        "fixed": f"fixed at {mean}",
-        "exponential": f"exponential, with mean {mean}",
-        "uniform": f"uniform, with mean {mean}, "
-        + ("from 0 to twice that" if half is None else f"and half-width {half:g}"),
-        "lognormal": f"lognormal, with mean {mean}, and "
-        + ("an equal SD" if sd is None else f"SD {sd:g}"),
-    }
+        return f"Each response is known after {delay:,} more {plural('patient', delay)}."
+    distribution = _delay_distribution(delay, scenario.treatments.words(scenario.waits))
     if scenario.censored:
         return (
-            f"The reporting delay is {how[delay.distribution]}. Each patient's follow-up, event or "
-            "none, is seen as it stood that long ago, and the trial's end waits for the reports."
+            f"The reporting delay is {distribution}. Each patient's follow-up, event or none, is "
+            "seen as it stood that long ago, and the trial's end waits for the reports."
         )
-    return f"The time to a response is {how[delay.distribution]}."
+    return f"The time to a response is {distribution}."
 
 
-def _early(scenario: Scenario) -> str:
-    early, arms = scenario.trial.early, scenario.treatments
+def _delay_distribution(delay: Delay, mean: str) -> str:
+    """Describe the delay's distribution. `mean` is in words, since it may differ between arms."""
+    width = "from 0 to twice that"
+    if delay.half_width is not None:
+        width = f"and half-width {delay.half_width:g}"
+    sd = "an equal SD" if delay.sd is None else f"SD {delay.sd:g}"
+    descriptions = {
+        "fixed": f"fixed at {mean}",
+        "exponential": f"exponential, with mean {mean}",
+        "uniform": f"uniform, with mean {mean}, {width}",
+        "lognormal": f"lognormal, with mean {mean}, and {sd}",
+    }
+    return descriptions[delay.distribution]
+
+
+def _early_endpoint(scenario: Scenario) -> str:
+    early = scenario.trial.early
     if early is None:
         return ""
     unit = "" if isinstance(scenario.trial.delay, Delay) else " more patients"
     after_failure, after_success = (
-        arms.words(f"{chance:.4g}" for chance in row) for row in early.given_final(scenario.outcome)
+        scenario.treatments.words(f"{probability:.4g}" for probability in by_arm)
+        for by_arm in early.given_final(scenario.outcome)
     )
     return (
         f"It is known after {early.delay:g}{unit}. In truth it is good with probability "
@@ -70,15 +88,18 @@ def _early(scenario: Scenario) -> str:
 
 
 def _dropout(scenario: Scenario) -> str:
-    arms, losses = scenario.treatments, scenario.losses
-    if not any(losses):
+    if not any(scenario.losses):
         return ""
+    arms = scenario.treatments
     if not scenario.censored:
-        return f"Each response is lost at random, with probability {arms.words(losses)}."
-    shares = (
-        f"{-math.expm1(-hazard * given.by):.6g} within a time of {given.by:g}" if hazard else "0"
-        for hazard, given in zip(losses, arms.each("", scenario.trial.dropout, 0.0), strict=True)
-    )
+        return f"Each response is lost at random, with probability {arms.words(scenario.losses)}."
+    dropouts = arms.each("", scenario.trial.dropout, 0.0)
+    shares = [
+        f"{-math.expm1(-hazard * dropout.by):.6g} within a time of {dropout.by:g}"
+        if hazard
+        else "0"
+        for hazard, dropout in zip(scenario.losses, dropouts, strict=True)
+    ]
     return (
         "Loss to follow-up is exponential. If no patient had an event, the share lost would be "
         f"{arms.words(shares)}."
@@ -89,30 +110,32 @@ def _trend(scenario: Scenario) -> str:
     trend = scenario.trial.trend
     if trend is None:
         return ""
-    first = scenario.names[0]
-    how = {
+    shapes = {
         "linear": ", steadily from the first patient to the last that is planned",
         "step": f", in one step after {trend.at * 100:g}% of the patients that are planned",
-        "allocation": f" times the patient's probability of not getting {first}",
+        "allocation": f" times the patient's probability of not getting {scenario.names[0]}",
     }
-    return f"On every arm, {scenario.outcome.shifts} shifts by {trend.size:g}{how[trend.shape]}."
+    return f"On every arm, {scenario.outcome.shifts} shifts by {trend.size:g}{shapes[trend.shape]}."
 
 
 def trend_examples(scenarios: Sequence[Scenario]) -> list[str]:
-    """What shifts in the log odds do to the first scenario's first probability."""
+    """Say what the trends, which shift the log odds, do to the first arm's probability."""
     outcome = scenarios[0].outcome
-    sizes = dict.fromkeys(s.trial.trend.size for s in scenarios if s.trial.trend)
     if Ability.SUCCESSES not in outcome.gives or not outcome.values:
         return []
+    trends = [scenario.trial.trend for scenario in scenarios]
+    sizes = list(dict.fromkeys(trend.size for trend in trends if trend and trend.size))
     before = outcome.values[0]
-    return [
-        f"A shift of {size:g} takes a {outcome.effect} of {before:g} to "
-        f"{before / (before + (1 - before) * math.exp(-size)):.3g}."
-        for size in list(filter(None, sizes))[:3]
-    ]
+    examples = []
+    for size in sizes[:_MOST_TREND_EXAMPLES]:
+        after = before / (before + (1 - before) * math.exp(-size))
+        examples.append(
+            f"A shift of {size:g} takes a {outcome.effect} of {before:g} to {after:.3g}."
+        )
+    return examples
 
 
-def _bias(scenario: Scenario) -> str:
+def _selection_bias(scenario: Scenario) -> str:
     bias = scenario.trial.selection_bias
     if bias is None:
         return ""
@@ -124,34 +147,43 @@ def _bias(scenario: Scenario) -> str:
 
 
 def _covariates(scenario: Scenario) -> list[str]:
-    def numbers(values: tuple[float, ...]) -> str:
-        return joined(f"{value:g}" for value in values)
-
     return [
-        f"“{c.name}” has the levels {joined(c.levels)}, with "
-        + (f"frequencies {numbers(c.frequencies)}" if c.frequencies else "equal frequencies")
-        + (f"; they shift {scenario.outcome.shifts} by {numbers(c.effects)}." if c.effects else ".")
-        + "".join(
-            f" On {arm} alone, they {'also ' * bool(c.effects)}shift {scenario.outcome.shifts} "
-            f"by {numbers(shifts)}."
-            for arm, shifts in (c.interaction or {}).items()
-        )
-        for c in scenario.trial.covariate
+        _covariate(covariate, scenario.outcome.shifts) for covariate in scenario.trial.covariate
     ]
 
 
-ALWAYS: dict[str, Words] = {
+def _covariate(covariate: Covariate, shifted: str) -> str:
+    """Describe one covariate. `shifted` names what its effects move, such as "the log odds"."""
+    text = f"“{covariate.name}” has the levels {joined(covariate.levels)}, with "
+    if covariate.frequencies:
+        text += f"frequencies {_numbers(covariate.frequencies)}"
+    else:
+        text += "equal frequencies"
+    if covariate.effects:
+        text += f"; they shift {shifted} by {_numbers(covariate.effects)}"
+    text += "."
+    verb = "also shift" if covariate.effects else "shift"
+    for arm, effects in (covariate.interaction or {}).items():
+        text += f" On {arm} alone, they {verb} {shifted} by {_numbers(effects)}."
+    return text
+
+
+def _numbers(values: Sequence[float]) -> str:
+    return joined(f"{value:g}" for value in values)
+
+
+BASIC_TOPICS: dict[str, Describer] = {
     "Patients": _patients,
     "Arms": _arms,
-    "Outcome": lambda scenario: scenario.outcome.words(),
-    "Timing": _timeline,
+    "Outcome": _outcome,
+    "Timing": _timing,
     "Delay": _delay,
-    "Early endpoint": _early,
+    "Early endpoint": _early_endpoint,
 }
-#: Those whose absence is worth a word.
-OPTIONAL: dict[str, Words] = {
+#: Any of these that a study lacks is listed as not modelled.
+OPTIONAL_TOPICS: dict[str, Describer] = {
     "Dropout": _dropout,
     "Trend": _trend,
-    "Selection bias": _bias,
+    "Selection bias": _selection_bias,
     "Covariates": _covariates,
 }

@@ -13,12 +13,13 @@ from support import CONFIGS
 
 import ptw
 from ptw.data import ReadOptions
+from ptw.numerics.survival import kaplan_meier
 from ptw.real_trial.request import Request
 from ptw.real_trial.run import analyze_trial
 from ptw.real_trial.wording import describe
 from ptw.report import analysis_report
-from ptw.report.analysis_pictures import beta_density, kaplan_meier
-from ptw.report.rerun import command
+from ptw.report.arm_pictures import beta_density
+from ptw.report.rerun import analyze_command
 
 
 def test_an_analysis_report_states_what_the_terminal_does():
@@ -73,5 +74,5 @@ def test_the_command_gives_the_same_report(cli):
 def test_the_command_keeps_a_drawn_seed_and_needs_files():
     request = Request(data=Path("a.csv"), conditional=True, columns=ReadOptions(order="day"))
     words = "ptw analyze a.csv --order-by day --conditional --seed 7"
-    assert command(request, 7) == words.split()
-    assert command(Request(data=pd.DataFrame()), None) is None
+    assert analyze_command(request, 7) == words.split()
+    assert analyze_command(Request(data=pd.DataFrame()), None) is None

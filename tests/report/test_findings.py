@@ -16,8 +16,10 @@ from ptw.commands.studies import Options, open_study, run_study
 from ptw.report.cautions import cautions
 from ptw.report.drawing import colour
 from ptw.report.findings import findings
-from ptw.report.names import cell, metric_label
+from ptw.report.main_measures import main_measures
+from ptw.report.names import metric_label
 from ptw.report.outline import Outline
+from ptw.report.text import figure_text
 from ptw.results.glossary import METRICS
 from ptw.results.overview import legend, no_null_notes, side_by_side
 from ptw.results.simulated import Machines
@@ -246,7 +248,9 @@ def test_the_change_over_the_horizon_has_its_paired_error(cli):
     cli("simulate", write(keys | UNEVEN), "--workers", 1, "--out", "out")
     run = read_run(Path("out"))
     (paired,) = (figure for _, _, figure in run.differences if figure.metric == "regret_total")
-    assert read(run)[1][1]["Change in events over the horizon from “equal”"] == cell(paired, "+")
+    assert read(run)[1][1]["Change in events over the horizon from “equal”"] == figure_text(
+        paired, signed=True
+    )
 
 
 def test_the_files_target_is_the_level_in_a_finished_folder_too(cli):
@@ -277,7 +281,7 @@ def test_a_duration_is_shown_where_the_file_has_a_calendar():
     run = run_of(accrual={"rate": 4}, **keys)
     assert read(run)[1][0]["Expected duration"] == "3"
     assert by_heading(side_by_side(run))[0]["duration"] == "3.0"
-    assert "duration" in [measure.metric for measure in Outline(run).measures]
+    assert "duration" in [measure.metric for measure in main_measures(Outline(run))]
     assert "duration" not in side_by_side(run_of(**keys))[0]
 
 

@@ -19,13 +19,22 @@ from scipy import stats
 from ptw.commands.reporting import read_run, write_report
 from ptw.commands.studies import Options, open_study, run_study
 from ptw.errors import InputError
-from ptw.report import power_picture, study_report, sweep_pictures, trial_pictures
+from ptw.report import (
+    allocation_picture,
+    examples_picture,
+    power_picture,
+    shares_picture,
+    study_report,
+    sweep_pictures,
+    trial_pictures,
+)
 from ptw.report.endings_table import endings
 from ptw.report.looks_table import looks_tables
 from ptw.report.outline import Outline, is_null
-from ptw.report.page import Table
-from ptw.report.sample import Sample
+from ptw.report.page import ReportTable
+from ptw.report.selection import pictured_scenarios
 from ptw.report.study import study_page
+from ptw.report.trial_sample import TrialSample
 from ptw.results.simulated import Machines
 from ptw.scenario.study import show
 from ptw.storage import ResultFolder
@@ -67,7 +76,13 @@ def drawn(monkeypatch):
     def keep(figure, name, heading, *caption):
         found[name] = figure, " ".join(caption)
 
-    for module in (power_picture, sweep_pictures, trial_pictures):
+    for module in (
+        allocation_picture,
+        examples_picture,
+        power_picture,
+        shares_picture,
+        sweep_pictures,
+    ):
         monkeypatch.setattr(module, "picture", keep)
     return found
 
@@ -205,18 +220,18 @@ def test_a_sample_is_the_runs_own_trials_under_stopping():
     stopping = {"rule": "posterior", "every": 4, "success": 0.9}
     keys = {"stopping": stopping, "analysis": {"test": "bayes", "prior": [3, 3]}}
     run = run_of(PLAIN | keys | {"design": {"rule": "rpw"}})
-    sample, outline = Sample(run.study.scenarios[0], 1, 100, exact=False), Outline(run)
+    sample, outline = TrialSample(run.study.scenarios[0], 1, 100, exact=False), Outline(run)
     sizes = sample.assigned.sum(axis=0)
     assert sizes.min() < sizes.max()
     assert sizes.mean() == pytest.approx(outline.figure(sample.scenario, "sample_size").estimate)
-    assert np.isfinite(sample.chances).sum(axis=0).tolist() == sizes.tolist()
+    assert np.isfinite(sample.probabilities).sum(axis=0).tolist() == sizes.tolist()
     assert [len(trial) for trial in sample.examples] == sizes[:3].tolist()
 
 
 def test_a_long_trial_is_followed_only_so_far():
     study = open_study(PLAIN | {"patients": 1_000_000, "design": {"rule": "rpw"}})
-    sample = Sample(study.scenarios[0], 1, 50, exact=False)
-    assert sample.cut and sample.chances.shape == (50, 300)
+    sample = TrialSample(study.scenarios[0], 1, 50, exact=False)
+    assert sample.cut_short and sample.probabilities.shape == (50, 300)
 
 
 def page_of(folder):
@@ -324,8 +339,8 @@ def swept():
 def test_each_design_is_shown_in_the_same_settings(swept):
     outline = Outline(swept)
     cases = [(risk, name) for risk in ("0.6/0.2", "0.5/0.5") for name in outline.designs]
-    assert [(show(s.value("risk")), s.name) for s in outline.pictured] == cases
-    assert {scenario.value("delay") for scenario in outline.pictured} == {2}
+    assert [(show(s.value("risk")), s.name) for s in pictured_scenarios(outline)] == cases
+    assert {scenario.value("delay") for scenario in pictured_scenarios(outline)} == {2}
     note, *tables = looks_tables(outline)
     titles = [f"By look: {name}, risk = {risk}" for risk, name in cases if name != "complete"]
     assert [table.caption for table in tables] == titles and "with delay = 2" in note
@@ -361,7 +376,7 @@ def test_under_a_margin_the_null_is_at_the_margin():
 
 def test_a_wide_table_is_split_with_nothing_lost():
     row = ["name", *(f"{column:.12f}" for column in range(20))]
-    parts = [rows[1] for rows in Table([["h"] * 21, row]).parts()]
+    parts = [rows[1] for rows in ReportTable([["h"] * 21, row]).printed_parts()]
     assert len(parts) > 1 and all(part[0] == "name" for part in parts)
     assert [cell for part in parts for cell in part[1:]] == row[1:]
 

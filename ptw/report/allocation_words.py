@@ -1,0 +1,93 @@
+"""How a scenario allocates its patients, in plain words.
+
+Each function describes one step, and returns nothing if the design lacks that step.
+"""
+
+from ptw.parts.arms import joined
+from ptw.parts.explain import worded
+from ptw.report.variants import Describer
+from ptw.scenario.scenario import Scenario
+
+
+def _burn_in(scenario: Scenario) -> str:
+    design = scenario.design
+    if not design.burn_in:
+        return ""
+    opening = f"Burn-in: the first {design.burn_in:,} patients are"
+    if design.burn_in_rule != "block":
+        return f"{opening} randomized with equal probabilities."
+    late = scenario.platform.late
+    per_arm, remainder = divmod(design.burn_in, int((~late).sum()))
+    if remainder:
+        return f"{opening} split as evenly as can be, in random order."
+    arm = "open arm" if late.any() else "arm"
+    return f"{opening} split exactly, {per_arm:,} to each {arm}, in random order."
+
+
+def _rule(scenario: Scenario) -> str:
+    return worded(scenario.make_rule())
+
+
+def _strata(scenario: Scenario) -> str:
+    if not scenario.design.stratify:
+        return ""
+    names = joined(f"“{name}”" for name in scenario.design.stratify)
+    return f"The rule runs apart in each stratum of {names}, on its patients alone."
+
+
+def _imputation(scenario: Scenario) -> str:
+    early = scenario.trial.early
+    if early is None:
+        return ""
+    a, b = early.prior
+    if early.assume == "independent":
+        how = f"from the arm's final responses alone, with a Beta({a:g}, {b:g}) prior"
+    elif isinstance(early.assume, tuple):
+        bad, good = early.assume
+        how = f"as good with probability {good:g} after a good early value, and {bad:g} after a bad"
+    else:
+        how = f"by a link learned on each arm, from a Beta({a:g}, {b:g}) prior"
+    return f"For the rule, each pending response that has an early value is drawn anew, {how}."
+
+
+def _late_burn_in(scenario: Scenario) -> str:
+    patients = scenario.late_burn_in
+    if not patients or not scenario.platform.late.any():
+        return ""
+    return f"An arm that opens late gets an equal share until it has {patients:,} patients."
+
+
+def _bounds(scenario: Scenario) -> str:
+    return scenario.bounds.words()
+
+
+def _updates(scenario: Scenario) -> str:
+    every = scenario.design.update_every
+    if not isinstance(every, int):
+        return _updates_at_looks(scenario)
+    if every > 1:
+        return f"The probabilities are updated every {every:,} patients, and held in between."
+    return ""
+
+
+def _updates_at_looks(scenario: Scenario) -> str:
+    assert scenario.stopping
+    schedule = scenario.stopping.schedule
+    text = "The probabilities are updated at each look, after its decisions, and held in between."
+    if schedule.clock == "patients" and schedule.points[0] <= scenario.design.burn_in:
+        return text  # the burn-in lasts until the first look
+    if scenario.bounds.fixes_control:
+        return f"{text} Until the first look they are equal, but for the control's share."
+    return f"{text} Until the first look they are equal."
+
+
+#: The steps, in the order in which they are described.
+ALLOCATION_STEPS: tuple[Describer, ...] = (
+    _burn_in,
+    _rule,
+    _strata,
+    _imputation,
+    _late_burn_in,
+    _bounds,
+    _updates,
+)
