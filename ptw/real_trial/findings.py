@@ -36,11 +36,6 @@ class Findings(Estimates):
     #: Set if anything was simulated.
     seed: int | None = None
 
-    @property
-    def kind(self) -> ResponseType:
-        """Return the response type, by the name that the report's pictures use."""
-        return self.response_type
-
     def label(self, metric: str) -> str:
         """Say which controls and strata a metric rests on, if the design has a choice."""
         if self.basis.grouped and metric.startswith(_OF_THE_DESIGN):

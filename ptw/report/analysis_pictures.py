@@ -63,7 +63,7 @@ def _course_as_curves(data: TrialData) -> Picture:
 def _course_as_dots(found: Findings, data: TrialData) -> Picture:
     arms = len(data.names)
     known = ~np.isnan(data.response)
-    good, meaning = found.kind.marked(data)
+    good, meaning = found.response_type.marked(data)
     figure, (axes,) = panels([""], "Patient", height=0.3 + 0.2 * arms)
     colours = [colour(arm) for arm in range(arms)]
     patient_lanes(axes, data.names, data.arm, np.where(known, good, np.nan), colours)
@@ -103,7 +103,7 @@ def _randomization(found: Findings, null: NullDistribution) -> Picture:
     titles = [f"{found.names[arm]} against {control}" for arm in found.treatments]
     statistic = null.test.kind
     # A difference is drawn on the scale of the data file, where lower may be better.
-    sign = found.kind.sign if statistic == "difference" else 1
+    sign = found.response_type.sign if statistic == "difference" else 1
     figure, grid = panels(titles, _statistic_label(found, statistic), "Probability")
     undefined = 0.0
     for row, (axes, arm) in enumerate(zip(grid, found.treatments, strict=True)):
@@ -129,7 +129,7 @@ def _randomization(found: Findings, null: NullDistribution) -> Picture:
 
 
 def _statistic_label(found: Findings, statistic: str) -> str:
-    label = found.kind.statistic_words(statistic).removeprefix("the ")
+    label = found.response_type.statistic_words(statistic).removeprefix("the ")
     if statistic == "difference":
         label += ", treatment − control"
     elif label.endswith(" z"):

@@ -26,7 +26,7 @@ def arms_picture(found: Findings) -> Picture:
         "survival": _survival,
         "categories": _categories,
     }
-    return drawers[found.kind.picture](found)
+    return drawers[found.response_type.picture](found)
 
 
 def _basis_caption(found: Findings) -> str:
@@ -48,7 +48,8 @@ def _posteriors(found: Findings) -> Picture:
 
     def draw(axes: Axes, arm: int, dashes: str) -> None:
         a, b = found.posteriors[arm]
-        if found.kind.sign < 0:  # the posterior is of having no event, and the picture of the risk
+        # The posterior is of having no event, and the picture is of the risk.
+        if found.response_type.sign < 0:
             a, b = b, a
         credible = estimates[arm]
         low, high = betaincinv(a, b, [1e-5, 1 - 1e-5])
@@ -68,7 +69,11 @@ def _posteriors(found: Findings) -> Picture:
         top = min(max(bounded_peaks + unbounded_peaks), 3 * max(bounded_peaks, default=np.inf))
         axes.set_ylim(0, 1.08 * top)
 
-    x_label = "Risk of the event (lower is better)" if found.kind.lower else "Success probability"
+    x_label = (
+        "Risk of the event (lower is better)"
+        if found.response_type.lower
+        else "Success probability"
+    )
     figure = curves_by_arm(found.names, x_label, "Posterior density", draw)
     caption = [
         f"Each arm's beta posterior, with its {found.level * 100:g}% credible interval shaded."
@@ -81,7 +86,7 @@ def _posteriors(found: Findings) -> Picture:
 def _responses(found: Findings) -> Picture:
     data = found.patient_data
     x_label = f"{data.outcome_column}"
-    if found.kind.lower:
+    if found.response_type.lower:
         x_label += " (lower is better)"
     figure, (axes,) = panels([""], x_label, height=0.6 + 0.4 * len(found.names))
     for arm, mean in enumerate(found.of("mean")):
@@ -131,7 +136,7 @@ def _survival(found: Findings) -> Picture:
 def _categories(found: Findings) -> Picture:
     labels = found.patient_data.labels
     arms = len(found.names)
-    counts = np.array(list(found.kind.count(found).values()))  # (categories, arms)
+    counts = np.array(list(found.response_type.count(found).values()))  # (categories, arms)
     shares = counts / np.maximum(found.responses, 1)
     starts = shares.cumsum(axis=0) - shares
     shades = matplotlib.colormaps["cividis"](np.linspace(0, 1, len(labels)))
