@@ -200,9 +200,9 @@ QUOTED = {
         Quote("both bounds to {}, and the power falls to {}", arrest_calibrated),
     ],
     "analysis": [
-        constant("exact where {} states", "engines.replay._STATES"),
+        constant("exact where {} states", "engines.null_distribution._STATES"),
         constant("`resamples`, or {}", "real_trial.p_values.RESAMPLES"),
-        constant("means over {} imputations", "engines.retrace.IMPUTED"),
+        constant("means over {} imputations", "engines.replay.IMPUTED"),
     ],
     "architecture": [
         Quote(
@@ -245,7 +245,7 @@ QUOTED = {
         ),
         Quote("never repeats | About {~}", lambda: fits("model-II", design={"a": 0.3})),
         constant("probability is below {} is left out", "engines.lattice.NEGLIGIBLE"),
-        constant("below a probability of {}", "engines.enumerate.NEGLIGIBLE"),
+        constant("below a probability of {}", "engines.merging.NEGLIGIBLE"),
     ],
     "outcomes": [
         Quote("hazard ratio of 1.3, write `margin = {}`", lambda: -math.log(1.3)),
