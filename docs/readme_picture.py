@@ -7,7 +7,7 @@ python docs/readme_picture.py results/azt
 import sys
 from pathlib import Path
 
-from ptw.commands.reporting import read_run
+from ptw.commands.read_run import read_run
 from ptw.errors import InputError
 from ptw.report.exact_pictures import frontier_picture
 from ptw.report.outline import Outline

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from ptw.catalog import Plugin
 from ptw.commands.per_trial import PerTrial
-from ptw.commands.run_options import Options
+from ptw.commands.run_options import RunOptions
 from ptw.commands.studies import open_study, run_study
 from ptw.errors import InputError, system_errors
 from ptw.parallel.sharing import Sharing
@@ -53,7 +53,7 @@ def simulate(
     replications = first_trials(precision, replications)
     study = open_study(scenario, plugins, replications=replications, seed=seed)
     machines = Machines(workers, scheduler)
-    options = Options(machines, report=report, precision=precision, per_trial=per_trial)
+    options = RunOptions(machines, report=report, precision=precision, per_trial=per_trial)
     return _run(study, options, out)
 
 
@@ -74,7 +74,7 @@ def exact(
     distance from the fewest failures possible at its power.
     """
     study = open_study(scenario, plugins)
-    return _run(study, Options(Machines(workers), method, report, frontier=frontier), out)
+    return _run(study, RunOptions(Machines(workers), method, report, frontier=frontier), out)
 
 
 @system_errors()
@@ -172,7 +172,7 @@ def _check_report_has_folder(report: bool, out: Place | None) -> None:
         raise InputError("report: needs a folder to be written in; give out")
 
 
-def _run(study: Study, options: Options, out: Place | None) -> pd.DataFrame:
+def _run(study: Study, options: RunOptions, out: Place | None) -> pd.DataFrame:
     """Run a study and return its table. Warnings point at the line that called the API."""
     _check_report_has_folder(options.report, out)
     for warning in study.warnings:

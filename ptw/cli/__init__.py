@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from ptw.cli import analyze, guide, plan, results, run, trial
+from ptw.cli import analyze, explain, init, parts, plan, results, run, trial
 from ptw.cli.streams import guard_streams
 from ptw.cli.terminal import INTERRUPTED, warn
 from ptw.errors import InputError, RunError, system_errors
@@ -24,8 +24,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.command()(guide.init)
-app.command()(guide.explain)
+app.command()(init.init)
+app.command()(explain.explain)
 app.command()(run.simulate)
 app.command(context_settings={"ignore_unknown_options": True})(run.exact)
 app.command()(plan.plan)
@@ -33,8 +33,8 @@ app.command()(trial.trial)
 app.command()(analyze.analyze)
 app.command()(results.report)
 app.command()(results.check)
-app.command()(guide.rules)
-app.command()(guide.schema)
+app.command()(parts.rules)
+app.command()(parts.schema)
 
 
 def _show_version(wanted: bool) -> None:

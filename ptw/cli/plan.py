@@ -13,7 +13,7 @@ from ptw.cli.progress import progress
 from ptw.cli.terminal import say, say_table, say_wrapped, warn
 
 if TYPE_CHECKING:
-    from ptw.planning.answer import Plans
+    from ptw.planning.plans import Plans
 
 
 def plan(
@@ -95,7 +95,7 @@ def _split_at_commas(repeated: list[str] | None) -> list[str]:
 
 
 def _show(plans: Plans, folder: Path, report: bool) -> None:
-    from ptw.planning.answer import SCENARIO, TABLE
+    from ptw.planning.plans import SCENARIO, TABLE
     from ptw.report.files import REPORT
     from ptw.report.plan_words import aim, plan_notes, plan_rows
 

@@ -17,7 +17,7 @@ from ptw.errors import InputError
 
 if TYPE_CHECKING:
     from ptw.commands.earlier import EarlierRun
-    from ptw.commands.run_options import Options
+    from ptw.commands.run_options import RunOptions
     from ptw.results.run import Run
     from ptw.scenario.study import Study
     from ptw.storage import ResultFolder
@@ -48,7 +48,7 @@ def simulate(
     An interrupted run goes on from its finished work when you repeat the command. With more
     --replications than the folder's run had, only the new trials are computed.
     """
-    from ptw.commands.run_options import Options
+    from ptw.commands.run_options import RunOptions
     from ptw.commands.studies import open_study
     from ptw.results.precision import first_trials
     from ptw.results.simulated import Machines
@@ -58,7 +58,7 @@ def simulate(
         open_study(file, plugin or (), replications=replications, seed=seed) for file in files
     ]
     machines = Machines(workers, scheduler)
-    run_options = Options(machines, report=report, precision=precision, per_trial=per_trial)
+    run_options = RunOptions(machines, report=report, precision=precision, per_trial=per_trial)
     _run_all(studies, _folders(studies, out, ""), run_options, quiet)
 
 
@@ -87,7 +87,7 @@ def exact(
       ptw exact --rule rpw --success 0.6,0.8 --patients 50 --analysis.test wald
     """
     from ptw.cli.flags import scenario_from_flags
-    from ptw.commands.run_options import Options
+    from ptw.commands.run_options import RunOptions
     from ptw.commands.studies import open_study
     from ptw.results.simulated import Machines
 
@@ -103,7 +103,7 @@ def exact(
     else:
         studies = [open_study(scenario_from_flags(arguments), plugins)]
         folders = [out]
-    run_options = Options(Machines(workers), method, report, frontier=frontier)
+    run_options = RunOptions(Machines(workers), method, report, frontier=frontier)
     _run_all(studies, folders, run_options, quiet or not folders[0])
 
 
@@ -125,7 +125,7 @@ def _folders(studies: list[Study], out: Path | None, suffix: str) -> list[Path]:
 
 
 def _run_all(
-    studies: list[Study], paths: Sequence[Path | None], run_options: Options, quiet: bool
+    studies: list[Study], paths: Sequence[Path | None], run_options: RunOptions, quiet: bool
 ) -> None:
     """Claim every study's folder before any work, and then run and print each study in turn."""
     from ptw.cli.run_summary import say_summary
@@ -150,7 +150,9 @@ def _run_all(
                 say(f"Results are in {folder.path}: {', '.join(files)}")
 
 
-def _run_one(study: Study, folder: ResultFolder | None, run_options: Options, quiet: bool) -> Run:
+def _run_one(
+    study: Study, folder: ResultFolder | None, run_options: RunOptions, quiet: bool
+) -> Run:
     """Run a study, with its warnings and progress on standard error."""
     from ptw.commands.earlier import earlier_run
     from ptw.commands.studies import run_study

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Any
 
-from ptw.commands.run_options import Options
+from ptw.commands.run_options import RunOptions
 from ptw.results.answer import Answer
 from ptw.results.differences import differences, pairs_of
 from ptw.results.estimand_notes import estimand_notes
@@ -19,7 +19,7 @@ _SHARE_BEFORE_FRONTIERS = 0.2
 _MOST_SCENARIOS_LISTED = 8
 
 
-def solve_study(study: Study, method: str, options: Options, journal: Journal | None) -> Run:
+def solve_study(study: Study, method: str, options: RunOptions, journal: Journal | None) -> Run:
     """Return the exact run, with each design's frontier if the options ask for it."""
     scenarios = study.scenarios
     recorded_options: dict[str, Any] = {"method": method}

@@ -6,13 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from ptw.commands.ownership import claim
-from ptw.commands.run_options import Options
+from ptw.commands.run_options import RunOptions
 from ptw.commands.saved_searches import SavedSearches
 from ptw.commands.searches import run_searches
 from ptw.commands.studies import run_study, with_seed
 from ptw.errors import InputError, RunError, in_file
-from ptw.planning.answer import SCENARIO, TABLE, Plans
 from ptw.planning.keys import PlanKeys
+from ptw.planning.plans import SCENARIO, TABLE, Plans
 from ptw.planning.rows import rows_to_plan
 from ptw.report import plan_report
 from ptw.report.files import PLAN, REPORT, report_files
@@ -41,7 +41,7 @@ def plan_study(
 ) -> Plans:
     """Plan each design. With a folder, go on from the work saved there, and publish the plans."""
     machines.check()
-    options = Options(machines, progress=progress, announce=announce)
+    options = RunOptions(machines, progress=progress, announce=announce)
     with nullcontext() if place is None else ResultFolder(place) as folder:
         if folder:
             claim(folder, [TABLE, SCENARIO], report=report)
@@ -85,7 +85,7 @@ def _has_plan_report(folder: ResultFolder) -> bool:
     return folder.owns(REPORT) and f'"part-1">{PLAN}</h2>'.encode() in file.read_bytes()
 
 
-def _add_report(plans: Plans, folder: ResultFolder, options: Options) -> None:
+def _add_report(plans: Plans, folder: ResultFolder, options: RunOptions) -> None:
     """Run planned.toml and report on it. The plan is already saved, so a failure cannot cost it."""
     planned = load_study(read_document(folder.path / SCENARIO), plans.study.scenarios[0].catalog)
     planned = replace(planned, title=plans.study.title)

@@ -8,7 +8,7 @@ from ptw.results.simulated import Machines, Progress
 
 
 @dataclass(frozen=True)
-class Options:
+class RunOptions:
     """These are the options of `ptw simulate` and `ptw exact`."""
 
     machines: Machines

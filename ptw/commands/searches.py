@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from ptw.commands.run_options import Options
+from ptw.commands.run_options import RunOptions
 from ptw.commands.saved_searches import SavedSearches
 from ptw.parallel import run_tasks
 from ptw.parallel.pace import Pace
@@ -37,7 +37,7 @@ class _SearchTask(NamedTuple):
 
 
 def run_searches(
-    rows: list[PlanRow], keys: PlanKeys, options: Options, saved: SavedSearches
+    rows: list[PlanRow], keys: PlanKeys, options: RunOptions, saved: SavedSearches
 ) -> list[Plan]:
     """Plan the designs in turn if each run can fill the machines, or else side by side."""
     machines = options.machines

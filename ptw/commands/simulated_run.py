@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ptw.commands.cautions import cautions
 from ptw.commands.per_trial import trial_table_names
-from ptw.commands.run_options import Options
+from ptw.commands.run_options import RunOptions
 from ptw.commands.saved_sums import SavedSums
 from ptw.parallel.pace import Pace
 from ptw.results.differences import differences, folds_for, pairs_of
@@ -21,7 +21,7 @@ from ptw.storage.scratch import Scratch
 
 def simulate_study(
     study: Study,
-    options: Options,
+    options: RunOptions,
     folder: ResultFolder | None,
     open_journal: Callable[[int], Journal | None],
 ) -> tuple[Run, dict[str, list[bytes]]]:
@@ -75,7 +75,7 @@ def simulate_study(
 
 
 def _starting_point(
-    study: Study, options: Options, saved_sums: SavedSums | None
+    study: Study, options: RunOptions, saved_sums: SavedSums | None
 ) -> tuple[int, int, list[Tally]]:
     """Return the trials to reach first, the trials that are already done, and their tallies."""
     trials = study.scenarios[0].trial.replications

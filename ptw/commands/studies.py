@@ -11,7 +11,7 @@ from ptw.catalog import Catalog, Plugin, fingerprint
 from ptw.commands.exact_run import solve_study
 from ptw.commands.ownership import claim, listed_tables
 from ptw.commands.per_trial import check_look_rows, trial_table_names
-from ptw.commands.run_options import Options
+from ptw.commands.run_options import RunOptions
 from ptw.commands.simulated_run import simulate_study
 from ptw.errors import InputError, RunError, in_file
 from ptw.report import study_report
@@ -57,7 +57,7 @@ def with_seed(study: Study, seed: int | None = None) -> Study:
     return replace(study, document=study.document | {"seed": seed}, scenarios=scenarios)
 
 
-def _table_names(study: Study, options: Options) -> list[str]:
+def _table_names(study: Study, options: RunOptions) -> list[str]:
     """Return the tables that the run may write, other than those of each trial."""
     names = [SUMMARY, *(table.file for table in study.tables)]
     if any(map(has_looks, study.scenarios)):
@@ -73,7 +73,7 @@ def _table_names(study: Study, options: Options) -> list[str]:
     return names
 
 
-def claim_folder(study: Study, options: Options, folder: ResultFolder | None) -> None:
+def claim_folder(study: Study, options: RunOptions, folder: ResultFolder | None) -> None:
     """Refuse, before any work, a run whose tables could not be gathered or written."""
     trial_tables = trial_table_names(study, options.per_trial, written=folder is not None)
     if TRIAL_LOOKS in trial_tables:
@@ -88,7 +88,7 @@ def claim_folder(study: Study, options: Options, folder: ResultFolder | None) ->
             )
 
 
-def run_study(study: Study, options: Options, folder: ResultFolder | None = None) -> Run:
+def run_study(study: Study, options: RunOptions, folder: ResultFolder | None = None) -> Run:
     """Compute a study. With a folder, go on from the work saved there, and publish the results."""
     claim_folder(study, options, folder)
     identity = _identity(study, options)
@@ -133,7 +133,7 @@ def _add_report(run: Run, folder: ResultFolder) -> None:
     folder.publish(files)
 
 
-def _identity(study: Study, options: Options) -> str:
+def _identity(study: Study, options: RunOptions) -> str:
     """Return a checksum of all that the saved work depends on."""
     parts = {part for scenario in study.scenarios for part in scenario.parts}
     checksums = sorted(map(fingerprint, parts))

@@ -125,7 +125,7 @@ def can_make_type_i_error(scenario: Scenario) -> bool:
     return any(nulls.toward(sign).any() for sign in signs)
 
 
-def binding(scenario: Scenario) -> Scenario:
+def without_nonbinding_stops(scenario: Scenario) -> Scenario:
     """Return the design as its type I error is taken: without the stops that are not binding."""
     stopping = scenario.stopping
     if stopping is None or (keys := stopping.binding_only()) is stopping.keys:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from ptw.engines.growth import TooLarge
 from ptw.numerics.moments import Figure
 from ptw.parts.arms import joined
-from ptw.planning.claims import binding, type_i_errors
+from ptw.planning.claims import type_i_errors, without_nonbinding_stops
 from ptw.planning.lattice_passes import on_lattice
 from ptw.planning.nulls import NullValues, nulls_at_margins, under_null
 from ptw.planning.plan import Aim, Plan, SearchResult
@@ -148,7 +148,7 @@ def _notes_on_errors(plan: Plan) -> list[str]:
 
 def _notes_on_binding(scenario: Scenario) -> list[str]:
     """Say which stops the type I error leaves out, and which it relies on."""
-    binding_only = binding(scenario)
+    binding_only = without_nonbinding_stops(scenario)
     notes = []
     if binding_only is not scenario:
         notes.append(

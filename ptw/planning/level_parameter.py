@@ -3,7 +3,7 @@
 import math
 
 from ptw.errors import BadKey
-from ptw.planning.claims import binding
+from ptw.planning.claims import without_nonbinding_stops
 from ptw.planning.parameters import Parameter, kept_valid
 from ptw.planning.rate import probit
 from ptw.scenario.scenario import Scenario
@@ -27,8 +27,8 @@ def level_parameter(scenario: Scenario, decision: str | None) -> Parameter:
             f"{scenario.name!r} has no [stopping]; remove it, or list the others in designs",
         )
     parameter = _parameter_of(scenario, "stopping", scenario.stopping.calibrated_bound(decision))
-    laxest = binding(parameter.applied(scenario, parameter.positions[0]))
-    strictest = binding(parameter.applied(scenario, parameter.positions[-1]))
+    laxest = without_nonbinding_stops(parameter.applied(scenario, parameter.positions[0]))
+    strictest = without_nonbinding_stops(parameter.applied(scenario, parameter.positions[-1]))
     if repr(laxest.trial) == repr(strictest.trial):
         raise BadKey(
             "plan.decision",

@@ -7,7 +7,7 @@ from functools import cache, partial
 from typing import Any
 
 from ptw.errors import BadKey
-from ptw.planning.claims import binding, can_make_type_i_error
+from ptw.planning.claims import can_make_type_i_error, without_nonbinding_stops
 from ptw.planning.keys import GivenNull
 from ptw.planning.parameters import why_invalid
 from ptw.planning.rate import Rate
@@ -28,7 +28,7 @@ _ROUGH_SHARE = 0.25
 
 def under_null(scenario: Scenario, null: NullValues) -> Scenario:
     """Return the scenario in which the type I error at this null is measured."""
-    return with_values(binding(scenario), null)
+    return with_values(without_nonbinding_stops(scenario), null)
 
 
 def null_text(scenario: Scenario, null: NullValues) -> str:
@@ -39,7 +39,7 @@ def null_text(scenario: Scenario, null: NullValues) -> str:
 def nulls_at_margins(scenario: Scenario, control: Any) -> list[NullValues]:
     """Return a null for each margin of the design, with every treatment on that margin."""
     nulls = []
-    for margin in binding(scenario).null_margins:
+    for margin in without_nonbinding_stops(scenario).null_margins:
         if margin is not None:
             arms = range(1, scenario.arms)
             treatments = [value_with_effect(scenario, control, margin, arm) for arm in arms]

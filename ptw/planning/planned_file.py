@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ptw.planning.claims import binding
+from ptw.planning.claims import without_nonbinding_stops
 from ptw.planning.file_text import LabeledSweep, lines_of
 from ptw.planning.nulls import under_null
 from ptw.planning.plan import Plan
@@ -29,7 +29,7 @@ def design_tables(name: str, plans: list[Plan]) -> list[dict[str, Any]]:
         for null in plan.errors:
             label = "a null" if null in plan.nulls else "the worst null that the plan found"
             nulls.append((under_null(plan.scenario, null), label))
-    if binding(plans[0].scenario) is plans[0].scenario:
+    if without_nonbinding_stops(plans[0].scenario) is plans[0].scenario:
         return [_design_table(name[:_LONGEST_NAME], alternatives + nulls)]
     return [
         _design_table(name[:_LONGEST_NAME], alternatives),

@@ -18,7 +18,7 @@ class PlanRow(NamedTuple):
     nulls: tuple[Scenario, ...] = ()
 
 
-def but_truth(scenario: Scenario) -> str:
+def key_without_truth(scenario: Scenario) -> str:
     """Return a key that ignores a scenario's true outcomes, name, seed and replications."""
     keys: dict[str, Any] = scenario.resolved | {"seed": None, "replications": None}
     keys["design"] = keys["design"] | {"name": None}
@@ -40,7 +40,7 @@ def rows_to_plan(scenarios: Iterable[Scenario], keys: PlanKeys) -> list[PlanRow]
     """Return the rows in the file's order. A null gets a plan only if it can serve no other."""
     by_design = defaultdict(list)
     for scenario in scenarios:
-        by_design[scenario.name, but_truth(scenario)].append(scenario)
+        by_design[scenario.name, key_without_truth(scenario)].append(scenario)
     rows = [row for of_design in by_design.values() for row in _rows_of_design(of_design, keys)]
     return sorted(rows, key=lambda row: row.scenario.number)
 

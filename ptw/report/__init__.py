@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from ptw.errors import RunError
 
 if TYPE_CHECKING:
-    from ptw.planning.answer import Plans
+    from ptw.planning.plans import Plans
     from ptw.real_trial.findings import Findings
     from ptw.real_trial.request import Request
     from ptw.results.run import Run

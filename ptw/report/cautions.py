@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ptw.numerics.moments import Figure
 from ptw.parts.arms import joined
-from ptw.planning.claims import binding
+from ptw.planning.claims import without_nonbinding_stops
 from ptw.report.levels import CUSTOMARY, ErrorLevel, level_of, typed_target, valid_target
 from ptw.report.measure import REGRET_PER_100
 from ptw.report.names import setting_text
@@ -166,7 +166,9 @@ def _non_binding_stops(outline: Outline) -> Iterator[str]:
     affected = []
     for scenario in _tested_scenarios(outline):
         nulls = outline.nulls.matching(scenario)
-        if nulls and all(binding(null.scenario) is not null.scenario for null in nulls):
+        if nulls and all(
+            without_nonbinding_stops(null.scenario) is not null.scenario for null in nulls
+        ):
             affected.append(scenario)
     if affected:
         yield (

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from ptw.numerics.moments import Figure
-from ptw.planning.claims import binding
-from ptw.planning.rows import but_truth
+from ptw.planning.claims import without_nonbinding_stops
+from ptw.planning.rows import key_without_truth
 from ptw.report.sequences import grouped
 from ptw.results.verdicts import Verdict
 from ptw.scenario.scenario import Scenario
@@ -14,7 +14,9 @@ class NullScenarios:
     """This matches each scenario with the null ones that differ only in the true outcomes."""
 
     def __init__(self, verdicts: Sequence[Verdict]) -> None:
-        settings = {verdict.scenario.number: but_truth(verdict.scenario) for verdict in verdicts}
+        settings = {
+            verdict.scenario.number: key_without_truth(verdict.scenario) for verdict in verdicts
+        }
         # A false claim of harm alone says nothing of the error that goes with the power.
         nulls = [verdict for verdict in verdicts if verdict.error and verdict.some_null]
         by_setting = grouped(nulls, lambda verdict: settings[verdict.scenario.number])
@@ -23,9 +25,9 @@ class NullScenarios:
         for verdict in verdicts:
             number = verdict.scenario.number
             self._same_design[number] = by_setting.get(settings[number], [])
-            binding_design = binding(verdict.scenario)
+            binding_design = without_nonbinding_stops(verdict.scenario)
             if binding_design is not verdict.scenario:
-                self._binding_only[number] = by_setting.get(but_truth(binding_design), [])
+                self._binding_only[number] = by_setting.get(key_without_truth(binding_design), [])
 
     def binding_only(self, scenario: Scenario) -> list[Verdict]:
         """Return the scenario's nulls that leave out its non-binding stops, as a plan's do."""

@@ -1,6 +1,6 @@
 """The report of a plan: its answers, then the report of the designs that it found."""
 
-from ptw.planning.answer import SCENARIO, Plans
+from ptw.planning.plans import SCENARIO, Plans
 from ptw.report.names import design_labels, key_label
 from ptw.report.page import Note, Page, PageItem, ReportTable
 from ptw.report.plan_words import aim, plan_notes, plan_rows

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from ptw.planning.answer import Plans
+from ptw.planning.plans import Plans
 from ptw.planning.search import WINDOW
 from ptw.planning.truths import is_discrete
 from ptw.report.names import short_key

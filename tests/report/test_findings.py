@@ -11,8 +11,9 @@ import pytest
 from scipy import stats
 from support import CONFIGS, scenario, write
 
-from ptw.commands.reporting import read_run
-from ptw.commands.studies import Options, open_study, run_study
+from ptw.commands.read_run import read_run
+from ptw.commands.run_options import RunOptions
+from ptw.commands.studies import open_study, run_study
 from ptw.report.cautions import cautions
 from ptw.report.drawing import colour
 from ptw.report.findings import findings
@@ -33,7 +34,7 @@ NULL_DOUBTS = {"No null scenario", "Partial nulls", "Stops that are not binding"
 def run_of(method="auto", **keys):
     document = {"patients": 12, "analysis": {}, "design": DESIGNS} | keys
     document = {key: value for key, value in document.items() if value is not None}
-    return run_study(open_study(document), Options(Machines(1), method))
+    return run_study(open_study(document), RunOptions(Machines(1), method))
 
 
 def by_heading(rows):
@@ -297,7 +298,7 @@ def test_designs_are_compared_at_the_first_setting_and_then_across_the_others():
 
 
 def test_stops_that_are_not_binding_are_a_caution():
-    run = run_study(open_study(CONFIGS / "survival.toml", replications=20), Options(Machines(1)))
+    run = run_study(open_study(CONFIGS / "survival.toml", replications=20), RunOptions(Machines(1)))
     assert "not binding" in read(run)[2]["Stops that are not binding"]
 
 

@@ -16,8 +16,10 @@ import pytest
 import tomli_w
 from scipy import stats
 
-from ptw.commands.reporting import read_run, write_report
-from ptw.commands.studies import Options, open_study, run_study
+from ptw.commands.read_run import read_run
+from ptw.commands.reporting import write_report
+from ptw.commands.run_options import RunOptions
+from ptw.commands.studies import open_study, run_study
 from ptw.errors import InputError
 from ptw.report import (
     allocation_picture,
@@ -52,7 +54,7 @@ PLAIN = {"patients": 20, "seed": 4, "treatments": {"success": [0.3, 0.8]}, "repl
 
 
 def run_of(document, method=None, folder=None):
-    options = Options(Machines(1), method, report=folder is not None)
+    options = RunOptions(Machines(1), method, report=folder is not None)
     return run_study(open_study(document), options, folder)
 
 
@@ -103,7 +105,7 @@ def test_a_report_from_the_folder_is_the_same_bytes_whatever_the_settings(exact,
 def test_a_simulated_run_is_read_back_whole(tmp_path):
     document = PLAIN | {"design": {"rule": "rpw"}, "delay": [0, 2], "replications": 1}
     with ResultFolder(tmp_path) as folder:
-        run = run_study(open_study(document), Options(Machines(1)), folder)
+        run = run_study(open_study(document), RunOptions(Machines(1)), folder)
     np.testing.assert_equal(read_run(tmp_path).figures, run.figures)
 
 
@@ -313,7 +315,7 @@ def test_a_folder_of_version_1_gives_a_report_that_claims_no_direction(command, 
 
 @pytest.mark.parametrize(("name", "regret"), [("survival", "regret_total"), ("ordinal", "regret")])
 def test_other_outcomes_weigh_power_against_regret(name, regret, drawn):
-    run = run_study(open_study(CONFIGS / f"{name}.toml", replications=30), Options(Machines(1)))
+    run = run_study(open_study(CONFIGS / f"{name}.toml", replications=30), RunOptions(Machines(1)))
     outline = Outline(run)
     power_picture.power_picture(outline)
     (axes,), hoped = drawn["power"][0].axes, run.study.scenarios[1]

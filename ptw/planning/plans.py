@@ -9,7 +9,7 @@ from ptw.planning.keys import PlanKeys
 from ptw.planning.plan import Plan
 from ptw.planning.plan_table import plan_records
 from ptw.planning.planned_file import design_tables, planned_text
-from ptw.planning.rows import but_truth
+from ptw.planning.rows import key_without_truth
 from ptw.results.csv_text import csv_chunks
 from ptw.results.overview import timed
 from ptw.scenario.load import OWN_KEYS
@@ -80,7 +80,7 @@ class Plans:
         """Write a design once if its plans have one answer, or else once for each truth."""
         tables = []
         for name, plans in self._by_design.items():
-            if len({but_truth(plan.scenario) for plan in plans}) == 1:
+            if len({key_without_truth(plan.scenario) for plan in plans}) == 1:
                 tables += design_tables(name, plans)
                 continue
             for plan in plans:
