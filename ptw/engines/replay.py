@@ -23,7 +23,7 @@ from ptw.parts.trials import NUMBER, WEIGHT, Trials
 from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import DECISION_STATE, DecisionState, Reading, StopReason
 
-#: With an early endpoint, the states are so many imputations, all equally likely.
+#: Where the rule imputes responses, the states are so many imputations, all equally likely.
 IMPUTED = 1_000
 
 
@@ -62,7 +62,7 @@ class Replay:
             self._end_if_due(final)
 
     def _start(self) -> Trials:
-        states = 1 if self.record.early is None else IMPUTED
+        states = IMPUTED if self.scenario.rule_imputes else 1
         trials = self._loop.start(states)
         trials[WEIGHT] = np.full(states, 1 / states)
         if self.record.early is not None:
@@ -136,7 +136,7 @@ class Replay:
         trials.levels = np.repeat(levels, trials.size, axis=1)
         probabilities = self._loop.allocation.probabilities(trials)
         errors = np.zeros(len(probabilities))
-        if self.record.early is not None:
+        if self.scenario.rule_imputes:
             errors = probabilities.std(axis=1) / IMPUTED**0.5
         return np.array([probabilities @ trials[WEIGHT], errors])
 

@@ -207,7 +207,7 @@ CONFLICTS = (
     Conflict(
         EARLY,
         "A stratified response-adaptive rule",
-        lambda s: s.rule_strata and s.rule.adaptive,
+        lambda s: s.rule_strata and s.rule_imputes,
         "design.stratify",
         "does not go with an early endpoint, whose responses are imputed over all the strata",
         "keep one",
@@ -218,6 +218,14 @@ CONFLICTS = (
         lambda s: s.make_rule().hears_each_response(),
         "design.rule",
         "{rule} learns from each response once, so it cannot take imputed ones",
+        "use a rule that reads the counts, such as thompson",
+    ),
+    Conflict(
+        EARLY,
+        "A response-adaptive rule with a hidden draw",
+        lambda s: s.rule_imputes and s.make_rule().has_hidden_draw,
+        "design.rule",
+        "{rule} has a hidden draw, which cannot be followed in every imputation of a real trial",
         "use a rule that reads the counts, such as thompson",
     ),
     Conflict(

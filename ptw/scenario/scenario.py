@@ -209,6 +209,11 @@ class Scenario:
         return wait
 
     @property
+    def rule_imputes(self) -> bool:
+        """Whether the allocation depends on responses imputed from an early endpoint."""
+        return self.trial.early is not None and self.rule.adaptive
+
+    @property
     def one_course(self) -> bool:
         """Whether all patients have the same arms and one rule, which hears of final responses."""
         return not (self.platform.any or self.rule_strata or self.test_strata or self.trial.early)

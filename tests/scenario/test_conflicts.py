@@ -3,9 +3,11 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import ROOT, watched
 
+import ptw
 from ptw.commands.studies import open_study
 from ptw.errors import InputError
 from ptw.scenario.conflicts import CONFLICTS, FEATURES
@@ -59,6 +61,7 @@ EXAMPLES = [
     ("not binary", EARLY | {"treatments": {"mean": [0, 1], "sd": 1}}),
     ("stratified", EARLY | SEX | {"design": {"rule": "thompson", "stratify": "sex"}}),
     ("urns", EARLY | {"design": {"rule": "rpw"}}),
+    ("hidden draw", EARLY | {"design": {"rule": "own"}}),
     ("A decision on it", EARLY | LATE | {"stopping": deciding("futility", early=True)}),
     ("Any decision", {"analysis": EXACT, "stopping": deciding("futility")}),
     ("margin", {"analysis": EXACT | {"margin": -0.1}}),
@@ -73,6 +76,7 @@ import ptw
 class Own(ptw.Rule):
     name = "own"
     survives_dropping = takes_new_arms = False
+    has_hidden_draw = True
 
     def probabilities(self, trials):
         return 1.0 + trials.assigned
@@ -125,3 +129,15 @@ def test_blocks_allocate_alike_with_an_early_endpoint_or_without(blocks):
 
     noted = {"stopping": deciding("note", early=True)}
     assert (arms(EARLY | noted) == arms({"delay": 10})).all()
+
+
+def test_a_real_trial_in_blocks_of_random_sizes_is_replayed_with_an_early_endpoint():
+    data = pd.DataFrame({"arm": ["t1", "t2", "t1"], "outcome": [1, 0, 1], "early": [1, 0, 1]})
+    blocks = {"design": {"rule": "block", "sizes": [2, 4]}, "replications": 10}
+
+    def next_allocation(keys, columns):
+        found = ptw.analyze(data[columns], design=design(blocks | keys), resamples=19)
+        return found.query("metric == 'next_allocation'").estimate.tolist()
+
+    alone = next_allocation({"delay": 10}, ["arm", "outcome"])
+    assert next_allocation(EARLY, list(data)) == pytest.approx(alone) and alone[1] > 0.5

@@ -79,8 +79,8 @@ class StatesOfOneTrial(FromRecord):
         return self._treated(trials, arm[parent], hidden.astype(np.int8))
 
     def settle(self, trials: Trials) -> Trials:
-        # With an early endpoint the columns are imputations, which must stay apart.
-        return merge(trials) if trials.size > 1 and not self._loop.early else trials
+        # Where the rule imputes, the columns are imputations, which must stay apart.
+        return merge(trials) if trials.size > 1 and not self._loop.scenario.rule_imputes else trials
 
 
 class Observed(StatesOfOneTrial):
@@ -101,7 +101,8 @@ class Observed(StatesOfOneTrial):
         arm = int(self._record.arm[patient, 0])
         chances = probabilities @ trials[WEIGHT]
         self.probabilities.append(chances)
-        imputed = bool(self._loop.early) and patient >= self._loop.scenario.design.burn_in
+        scenario = self._loop.scenario
+        imputed = scenario.rule_imputes and patient >= scenario.design.burn_in
         # An imputation that was not drawn here may have given any open arm.
         is_open = trials.open is None or trials.open[arm, 0]
         if chances[arm] <= 0 and not (imputed and is_open):
