@@ -13,7 +13,7 @@ from ptw.parts.data import Data
 from ptw.setting import Setting
 
 
-class MannWhitney(Test):
+class MannWhitneyTest(Test):
     """The rank-sum z, with midranks and the correction for ties, and none for continuity."""
 
     name = "mann-whitney"

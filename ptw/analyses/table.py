@@ -4,7 +4,7 @@ from ptw.analyses.bayes import Bayes
 from ptw.analyses.contract import Test
 from ptw.analyses.fisher import Fisher
 from ptw.analyses.log_rank import LogRank
-from ptw.analyses.mann_whitney import MannWhitney
+from ptw.analyses.mann_whitney import MannWhitneyTest
 from ptw.analyses.randomization import Randomization
 from ptw.analyses.score import Score
 from ptw.analyses.t import T
@@ -17,7 +17,7 @@ TESTS: dict[str, type[Test]] = {
         T,
         Score,
         Fisher,
-        MannWhitney,
+        MannWhitneyTest,
         LogRank,
         Bayes,
         Randomization,

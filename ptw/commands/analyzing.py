@@ -19,7 +19,7 @@ from ptw.real_trial.request import Request
 from ptw.real_trial.run import analyze_trial
 from ptw.report.files import report_files
 from ptw.scenario.document import read_document
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.storage import Journal, ResultFolder
 from ptw.storage.folder import JOURNAL
 from ptw.storage.journal import saved_seed

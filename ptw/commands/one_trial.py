@@ -19,7 +19,7 @@ from ptw.real_trial.responses.ordered import categories_in
 from ptw.real_trial.section import Section
 from ptw.real_trial.simulated_file import BAD, GOOD, LOST, MARK, heading
 from ptw.results.csv_text import csv_chunks
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import Study
 
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from ptw.errors import InputError
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import Study
 
 #: With no more scenarios than this, the question names each.

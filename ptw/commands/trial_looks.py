@@ -13,7 +13,7 @@ from ptw.real_trial.look_wording import review_section
 from ptw.real_trial.review import review
 from ptw.real_trial.section import Section, probability
 from ptw.results.overview import timed
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 
 def look_sections(scenario: Scenario, single: SingleTrial) -> Iterator[Section]:

@@ -27,7 +27,7 @@ from ptw.models.contract import Model
 from ptw.parts.cells import Cells
 from ptw.parts.record import PatientTimes
 from ptw.parts.trials import NUMBER, WEIGHT, Trials
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import Look
 from ptw.world.streams import Purpose, Stream
 

@@ -14,7 +14,7 @@ from ptw.parts.record import Record
 from ptw.real_trial.file_times import censored_record, chronicle_of, read_times
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.request import Request, find_name
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 
 def replay_trial(
@@ -89,11 +89,14 @@ def _follow_responses(
         )
     if data.early is not None:
         found.seed = scenario.seed
-        found.notes.append(
+        note = (
             f"Early values: {(data.early == 1).sum():,} good, {(data.early == 0).sum():,} bad and "
-            f"{(data.early < 0).sum():,} unknown, each seen after the design's early delay. The "
-            f"allocation probabilities are means over {IMPUTED:,} imputations from them."
+            f"{(data.early < 0).sum():,} unknown, each seen after the design's early delay."
         )
+        if scenario.rule_imputes:
+            note += " The allocation probabilities are means over "
+            note += f"{IMPUTED:,} imputations from them."
+        found.notes.append(note)
     scenario = replace(scenario, incomplete=bool(blanks or file_times or clock != "patients"))
     record = _record(found, scenario, chronicle)
     return Replay(scenario, record, chronicle, request.drawn_as, request.final, progress)

@@ -19,7 +19,7 @@ from ptw.rules.contract import Rule
 from ptw.scenario import consistency
 from ptw.scenario.document import Source, read_document
 from ptw.scenario.load import OWN_KEYS, load_study, read_trial_keys, tables_in, with_own
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import TrialKeys
 from ptw.scenario.sweeps import Sweep, shape_of
 from ptw.scenario.validation import validate

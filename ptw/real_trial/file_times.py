@@ -11,7 +11,7 @@ from ptw.engines.chronicle import Chronicle, just_after
 from ptw.errors import InputError
 from ptw.parts.record import Record
 from ptw.real_trial.request import DAYS, Request
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import Delay
 
 

@@ -16,7 +16,7 @@ from ptw.parts.timeline import Timeline
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.forecast import NO_POSTERIOR
 from ptw.real_trial.responses.binary import BinaryResponse
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 #: Counts of future successes, or of responses, that are less likely than this are left out.
 _LEAST_CHANCE = 1e-12

@@ -23,7 +23,7 @@ from ptw.real_trial.findings import Findings
 from ptw.real_trial.request import Request
 from ptw.real_trial.resampling import shared_distribution
 from ptw.scenario.counted import as_planned
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import Delay
 from ptw.scenario.validation import validate
 from ptw.scenario.variations import changed

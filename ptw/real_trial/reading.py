@@ -18,7 +18,7 @@ from ptw.real_trial.responses.ordered import categories_in, numbered
 from ptw.real_trial.responses.table import RESPONSE_TYPES
 from ptw.real_trial.time_columns import check_times, times_lacking, times_unread
 from ptw.real_trial.zelen import with_outcomes_from_sequence
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 _OPTIONS_OF_A_FILE = (
     "design arm outcome order event enrolled responded sheet success_value failure_value "

@@ -10,7 +10,7 @@ from ptw.arrays import Floats
 from ptw.catalog import blamed_on_plugins
 from ptw.engines.null_distribution import NullDistribution
 from ptw.parallel.sharing import Sharing
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 #: A conditional test learns from so many reruns what share of them it can use.
 _PILOT = 5_000

@@ -9,7 +9,7 @@ from ptw.engines.committee import SingleLook
 from ptw.parts.arms import joined
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.contract import Stopping, conclude
 from ptw.stopping.look import Reading, StopReason
 

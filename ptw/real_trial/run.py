@@ -26,7 +26,7 @@ from ptw.real_trial.looks import add_looks
 from ptw.real_trial.reading import from_counts, from_file, from_file_and_design
 from ptw.real_trial.request import Request, read_future, read_priors
 from ptw.real_trial.responses.censored import CensoredResponse
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 _OPTIONS_OF_A_DESIGN = (
     "plugins enrolled responded resamples conditional seed next_levels time_unit opened cutoff "

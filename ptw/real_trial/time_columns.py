@@ -7,7 +7,7 @@ from ptw.data.messages import format_flag
 from ptw.data.usual_names import TIME_ROLES
 from ptw.errors import InputError
 from ptw.real_trial.request import Request
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import Delay
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ptw.data import TrialData
 from ptw.errors import InputError
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 
 
 def with_outcomes_from_sequence(data: TrialData, scenario: Scenario) -> TrialData:

@@ -198,7 +198,7 @@ class Stopping(Part):
         control = self.setting.treatments.first and self.stop_reasons() != {StopReason.SUCCESS}
         return (
             "A trial selects its winner, "
-            + "or the control if it stops without one, " * bool(control)
+            + ("or the control if it stops without one, " if control else "")
             + f"and otherwise {best}."
         )
 

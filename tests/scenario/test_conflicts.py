@@ -131,13 +131,17 @@ def test_blocks_allocate_alike_with_an_early_endpoint_or_without(blocks):
     assert (arms(EARLY | noted) == arms({"delay": 10})).all()
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_real_trial_in_blocks_of_random_sizes_is_replayed_with_an_early_endpoint():
     data = pd.DataFrame({"arm": ["t1", "t2", "t1"], "outcome": [1, 0, 1], "early": [1, 0, 1]})
     blocks = {"design": {"rule": "block", "sizes": [2, 4]}, "replications": 10}
 
-    def next_allocation(keys, columns):
-        found = ptw.analyze(data[columns], design=design(blocks | keys), resamples=19)
+    def next_allocation(keys, columns, **options):
+        found = ptw.analyze(data[columns], design=design(blocks | keys), **options)
         return found.query("metric == 'next_allocation'").estimate.tolist()
 
     alone = next_allocation({"delay": 10}, ["arm", "outcome"])
-    assert next_allocation(EARLY, list(data)) == pytest.approx(alone) and alone[1] > 0.5
+    assert (
+        next_allocation(EARLY, list(data), early="early=1") == pytest.approx(alone)
+        and alone[1] > 0.5
+    )

@@ -18,7 +18,7 @@ from ptw.models.contract import PosteriorDraw
 from ptw.parts.part import Ability
 from ptw.parts.record import Patient, PatientTimes
 from ptw.parts.trials import Slot, Trials
-from ptw.scenario.model import Scenario
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import DECISION_STATE
 from ptw.world.population import Population
 from ptw.world.streams import Purpose, Stream, pick

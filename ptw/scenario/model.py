@@ -1,5 +1,0 @@
-"""The former home of `Scenario`."""
-
-from ptw.scenario.scenario import Scenario
-
-__all__ = ["Scenario"]
