@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ptw.analyses.contract import Edges, Test
+from ptw.analyses.contract import Test
 from ptw.analyses.keys import TestKeys
 from ptw.arrays import Floats
 from ptw.errors import BadKey
@@ -14,7 +14,8 @@ from ptw.models.contract import Model
 from ptw.models.prior import JEFFREYS, PriorKeys
 from ptw.models.stratified import StratifiedPosterior
 from ptw.models.table import model_for
-from ptw.numerics.ties import eased
+from ptw.numerics.ties import bound_with_tolerance
+from ptw.parts.comparisons import NullMargins
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.setting import Setting
@@ -64,15 +65,15 @@ class Bayes(Test):
         return np.array([sides[sign](self.margin) for sign in self.keys.signs()])
 
     def critical_value(self, tail: float) -> float:
-        return float(eased(1 - tail))
+        return float(bound_with_tolerance(1 - tail))
 
     def beyond(self, data: Data, effects: Floats) -> Floats:
         above = self.model.posterior(data).better(effects)
         return np.array([above, 1 - above])
 
-    def edges(self) -> Edges:
-        up, down = super().edges()
-        return Edges(up, None if down is None else -down)
+    def null_margins(self) -> NullMargins:
+        benefit, harm = super().null_margins()
+        return NullMargins(benefit, None if harm is None else -harm)
 
     def resolved(self) -> dict[str, Any]:
         prior = self.model.prior.parameters

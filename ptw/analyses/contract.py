@@ -14,7 +14,7 @@ from ptw.analyses.reruns import Reruns
 from ptw.arrays import Array, Floats
 from ptw.models.contract import Model, model_of
 from ptw.parts.arms import joined
-from ptw.parts.comparisons import Comparisons
+from ptw.parts.comparisons import BENEFIT, HARM, Comparisons, NullMargins
 from ptw.parts.controls import against, overlap, strata
 from ptw.parts.data import Data
 from ptw.parts.part import Ability, Part
@@ -27,19 +27,6 @@ class Judgement(NamedTuple):
     better: Array
     worse: Array
     undefined: Array | None = None
-
-
-class Edges(NamedTuple):
-    """A claim of benefit is true above `up`, and one of harm below `down`; None if not made."""
-
-    up: float | None = None
-    down: float | None = None
-
-    def __or__(self, other: Edges) -> Edges:
-        """Combine two sets of claims. The weakest on each side sets the null hypothesis."""
-        ups = [edge for edge in (self.up, other.up) if edge is not None]
-        downs = [edge for edge in (self.down, other.down) if edge is not None]
-        return Edges(min(ups, default=None), max(downs, default=None))
 
 
 class Test(Part):
@@ -190,9 +177,11 @@ class Test(Part):
         shared_by = 1 if self.keys.adjust == "none" else len(self.comparisons)
         return float(self.keys.tail() / shared_by)
 
-    def edges(self) -> Edges:
+    def null_margins(self) -> NullMargins:
         """Return the claims that it can make."""
-        return Edges(*(self.margin if side in self.keys.signs() else None for side in (1, -1)))
+        """Return the claims that it can make."""
+        signs = self.keys.signs()
+        return NullMargins(*(self.margin if sign in signs else None for sign in (BENEFIT, HARM)))
 
     def undefined(self, data: Data) -> Array:
         return np.asarray(np.isnan(self._evidence(data)).any(axis=0))

@@ -24,17 +24,17 @@ class LogRank(Test):
     Keys = MarginKeys
 
     def statistic(self, data: Data) -> Floats:
-        longer = self.outcome.longer
-        found = data.compared(-longer * self.margin)
+        time_sign = self.outcome.time_sign
+        found = data.compared(-time_sign * self.margin)
         variance = np.where(found.variance > 0, found.variance, np.nan)
-        return np.asarray(longer * found.score / np.sqrt(variance))
+        return np.asarray(time_sign * found.score / np.sqrt(variance))
 
     def information(self, data: Data) -> Floats:
-        return data.compared(-self.outcome.longer * self.margin).variance
+        return data.compared(-self.outcome.time_sign * self.margin).variance
 
     def beyond(self, data: Data, effects: Floats) -> Floats:
         found = data.cox()
-        z = (-self.outcome.longer * found.log_ratio - effects) / found.error
+        z = (-self.outcome.time_sign * found.log_ratio - effects) / found.error
         return np.array([z, -z])
 
     def shared(self, data: Data) -> tuple[Floats, Floats | float]:

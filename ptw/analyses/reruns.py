@@ -34,17 +34,17 @@ class Reruns:
         record: Record,
         looks: Sequence[Look] = (None,),
         control: int = 0,
-        longer: int | None = None,
+        time_sign: int | None = None,
         strata: Array | None = None,
     ) -> None:
-        """Take the `kind` of statistic and the test's `keys`. `longer` replaces the outcome's.
+        """Take the `kind` of statistic and the test's `keys`. `time_sign` replaces the outcome's.
 
         The statistic is stratified if each patient's stratum is given, as (patients, trials).
         """
         self.kind = kind
         self.keys = keys
         self.record = record
-        self._longer = longer or outcome.longer
+        self._longer = time_sign or outcome.time_sign
         self._outcome = outcome
         self._design = design
         self._looks = looks

@@ -49,9 +49,8 @@ class T(Wald):
             return data.counts.degrees_of_freedom()[None] * 1.0
         variances = self.variances(data)
         parts = variances**2 / np.maximum(data.counts.responses - 1, 1)
-        return np.asarray(
-            (variances[1:] + variances[0]) ** 2 / np.maximum(parts[1:] + parts[0], 1e-300)
-        )
+        variance = np.add(*self.comparisons.pair(variances))
+        return np.asarray(variance**2 / np.maximum(np.add(*self.comparisons.pair(parts)), 1e-300))
 
     def as_z(self, statistic: Floats, data: Data) -> Floats:
         from scipy.special import ndtri, stdtr

@@ -203,8 +203,6 @@ class DataColumn:
         """Put the file and the column before a problem."""
         return f"{self.sheet.source}, column {quoted(self.name)}: {problem}"
 
-    about = message  # the former name, which real_trial/simulated_file.py still uses
-
     def row_message(self, row: int, problem: str) -> str:
         """Put the file, the row, the column and the cell before a problem. `row` counts from 0."""
         number, _ = self.sheet.rows[row]

@@ -117,9 +117,12 @@ class Committee:
     ) -> list[Reading]:  # fmt: skip
         stopping = self._scenario.stopping
         assert stopping is not None
-        last, first = number == len(stopping.schedule), self._scenario.treatments.first
+        last = number == len(stopping.schedule)
+        comparisons = self._scenario.comparisons
         data.open = state.open
-        look = kind(data, state, first, number, last, None, lambda _: probabilities(state.open))
+        look = kind(
+            data, state, comparisons, number, last, None, lambda _: probabilities(state.open)
+        )
         readings: list[Reading] = []
         look.readings = readings
         look.allowed = stopping.actions

@@ -13,7 +13,7 @@ from ptw.engines.look_log import look_log
 from ptw.engines.loop import TrialLoop
 from ptw.engines.sources.enumerated import Enumerated
 from ptw.engines.trial_results import TrialResults, start_totals
-from ptw.numerics.moments import Looks
+from ptw.numerics.moments import LookSummary
 from ptw.parts.part import Ability
 from ptw.parts.trials import WEIGHT
 from ptw.scenario.scenario import Scenario
@@ -50,7 +50,7 @@ class Enumeration:
     def __init__(self, scenario: Scenario, most_states: int = limits.STATES) -> None:
         self._scenario = scenario
         #: What happens at each look.
-        self.looks = Looks()
+        self.looks = LookSummary()
         self.growth = Growth(scenario, scenario.patients, most_states)
         self._loop = TrialLoop(scenario, recorders=look_log(scenario, self.looks))
         self._source = Enumerated(self._loop, self.growth)

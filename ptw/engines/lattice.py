@@ -16,7 +16,7 @@ from ptw.engines.observers import HeldLook, Recorder
 from ptw.engines.trial_results import TrialResults
 from ptw.engines.truths import Truths
 from ptw.numerics import layers
-from ptw.numerics.moments import Looks
+from ptw.numerics.moments import LookSummary
 from ptw.numerics.shortcuts import find_repeats
 from ptw.numerics.summaries import Summaries, sums
 from ptw.parts.data import Data
@@ -271,8 +271,8 @@ class LooksByTruth(Recorder):
             self._events[number, *key] = self._events.get((number, *key), 0.0) + chance
         self._means[number].add((((*key, "mean"), each) for key, each in values.items()), chances)
 
-    def looks(self, truth: int) -> Looks:
+    def looks(self, truth: int) -> LookSummary:
         held = [look for look in self._means if self._events[look, "reached", ""][truth]]
         means = {look: self._means[look].of(truth) for look in held}
         events = {key: float(all_[truth]) for key, all_ in self._events.items() if key[0] in means}
-        return Looks(events, means)
+        return LookSummary(events, means)

@@ -5,13 +5,13 @@ import numpy as np
 from ptw.arrays import Array
 from ptw.engines.observers import HeldLook, Recorder
 from ptw.numerics.look_values import LookValues, Rows
-from ptw.numerics.moments import Looks, Summary
+from ptw.numerics.moments import LookSummary, Summary
 from ptw.parts.trials import NUMBER, WEIGHT
 from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import StopReason
 
 
-def look_log(scenario: Scenario, looks: Looks | None) -> list[Recorder]:
+def look_log(scenario: Scenario, looks: LookSummary | None) -> list[Recorder]:
     """Return a recorder that adds to `looks`, if the design has looks that are worth listing."""
     stopping = scenario.stopping
     if looks is None or stopping is None or stopping.schedule.continuous:
@@ -22,7 +22,7 @@ def look_log(scenario: Scenario, looks: Looks | None) -> list[Recorder]:
 class LookLog(Recorder):
     """The log adds up each look's events and means, over simulated trials or weighted states."""
 
-    def __init__(self, scenario: Scenario, looks: Looks) -> None:
+    def __init__(self, scenario: Scenario, looks: LookSummary) -> None:
         self._scenario = scenario
         self._looks = looks
 
@@ -41,7 +41,7 @@ class LookLog(Recorder):
         happened = {
             (look.number, *key): float(weights[where].sum()) for key, where in events.items()
         }
-        self._looks.merge(Looks(happened, {look.number: means}))
+        self._looks.merge(LookSummary(happened, {look.number: means}))
 
 
 def _held_by(held: HeldLook, values: Array) -> Array:

@@ -94,8 +94,8 @@ class Monitor:
         last = due.number == len(self.schedule)
         data = data_at(last)
         followed_up = cache(partial(data_at, True)) if self._reversible and not last else None
-        first_treatment = self._scenario.treatments.first
-        look = Look(data, state, first_treatment, due.number, last, followed_up, probabilities)
+        comparisons = self._scenario.comparisons
+        look = Look(data, state, comparisons, due.number, last, followed_up, probabilities)
         look.allowed = self._stopping.actions
         if self._wants_readings:
             look.readings = []

@@ -28,7 +28,7 @@ _STATES = 150_000
 
 
 def in_whole_numbers(values: Floats) -> tuple[Array, bool]:
-    """The values on a scale where their sums fit 64 bits, and whether no digit was lost."""
+    """Return the values on a scale where sums fit 64 bits, and whether no digit was lost."""
     decimals = [Decimal(repr(value)).normalize() for value in values.tolist()]
     places = max(-int(decimal.as_tuple().exponent) for decimal in decimals)
     whole = [int(decimal.scaleb(places)) for decimal in decimals]
@@ -40,7 +40,7 @@ def in_whole_numbers(values: Floats) -> tuple[Array, bool]:
 
 
 class RealReruns(Reruns):
-    """Of one trial. Differences in the means of decimals are compared with no rounding."""
+    """These are reruns of one real trial. Means of decimals are compared with no rounding."""
 
     @cached_property
     def whole(self) -> tuple[Array | None, bool]:
@@ -55,7 +55,7 @@ class RealReruns(Reruns):
         return self.reads_arms or self.whole[1]
 
     def _sums(self, arms: Array) -> Array:
-        """(arms, size), from each patient's arm."""
+        """Return each arm's sum (arms, size), from each patient's arm."""
         whole = self.whole[0]
         assert whole is not None
         return np.array([whole @ (arms == arm) for arm in range(len(self.assigned))])
@@ -82,7 +82,7 @@ class RealReruns(Reruns):
 
 @dataclass(frozen=True)
 class NullDistribution:
-    """A statistic over the allocations that the design could have made of one trial."""
+    """This is a statistic over the allocations that the design could have made of one trial."""
 
     test: Reruns
     #: (treatments, allocations), and the allocations' probabilities.
@@ -99,7 +99,7 @@ class NullDistribution:
         return float(min(1.0, len(signs) * min(tails)))
 
     def p_value(self, treatment: int) -> tuple[float, float]:
-        """The p-value and its Monte Carlo error. Two-sided, it is twice the smaller tail."""
+        """Return the p-value and its Monte Carlo error. Two-sided, it is twice the smaller tail."""
         observed = self.test.observed[-1, treatment - 1, 0]
         if np.isnan(observed):
             return np.nan, np.nan
@@ -107,7 +107,7 @@ class NullDistribution:
         return p, 0.0 if self.resamples is None else np.sqrt(p * (sides - p) / self.resamples)
 
     def smallest_p(self, treatment: int) -> float:
-        """The p-value of the most extreme allocation."""
+        """Return the p-value of the most extreme allocation."""
         values = self.values[treatment - 1]
         values = values[~np.isnan(values)]
         return self._p(treatment, lambda sign: (sign * values).max()) if len(values) else 1.0

@@ -16,7 +16,7 @@ from ptw.engines.routes import Route, choose_route
 from ptw.engines.sources.drawn_ahead import DrawnAhead, patients_in_step
 from ptw.engines.sources.simulated import Simulated
 from ptw.engines.trial_results import TrialResults
-from ptw.numerics.moments import Looks
+from ptw.numerics.moments import LookSummary
 from ptw.parts.trials import NUMBER
 from ptw.scenario.scenario import Scenario
 
@@ -40,7 +40,7 @@ def simulate_trials(
     scenario: Scenario,
     numbers: range,
     recorders: Sequence[Recorder] = (),
-    looks: Looks | None = None,
+    looks: LookSummary | None = None,
 ) -> TrialResults:
     """Run the trials with these numbers. Each depends only on the scenario and its number.
 

@@ -70,7 +70,7 @@ class GammaModel(Model):
     def fit(self, cells: Cells) -> GammaPosterior:
         from ptw.numerics.gamma import GammaPosterior
 
-        return GammaPosterior(*self._updated(cells.by_arm()), self.outcome.longer)
+        return GammaPosterior(*self._updated(cells.by_arm()), self.outcome.time_sign)
 
     def posterior_means(self, cells: Cells) -> Floats:
         shape, rate = self._updated(cells.by_arm())

@@ -57,7 +57,7 @@ def likelihood(assigned: Array, won: Array, truths: Sequence[Sequence[float]]) -
     return np.asarray((success**won * (1 - success) ** (assigned - won)).prod(axis=1).mean(axis=0))
 
 
-class Problem:
+class ConstrainedProblem:
     """A problem has a cost to minimize, and a power and a type I error to hold.
 
     Its arrays are over `final_states`, and are to be weighed by the g of `induction`. `rejects` is

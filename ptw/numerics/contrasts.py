@@ -43,13 +43,13 @@ def contrast(
     tail = (1 - level) / 2
     if kind == "difference":
         lower, upper = (
-            exceeded(lambda x: float(prob_better(*treatment, *control, x)), chance)
+            upper_quantile(lambda x: float(prob_better(*treatment, *control, x)), chance)
             for chance in (1 - tail, tail)
         )
         return treatment[0] / sum(treatment) - control[0] / sum(control), lower, upper
     odds = {"ratio": False, "odds_ratio": True}[kind]
     logs = [
-        exceeded(lambda x: prob_ratio_above(*treatment, *control, x, odds), chance)
+        upper_quantile(lambda x: prob_ratio_above(*treatment, *control, x, odds), chance)
         for chance in (0.5, 1 - tail, tail)
     ]
     with np.errstate(over="ignore"):
@@ -72,7 +72,7 @@ def utility_above(alpha: Floats, utilities: Floats, x: float) -> float:
     return float(0.5 + step * terms.sum() / np.pi)
 
 
-def exceeded(
+def upper_quantile(
     prob_above: Callable[[float], float], chance: float, middle: float = 0.0, unit: float = 1.0,
     precision: float = 1e-15,
 ) -> float:  # fmt: skip

@@ -172,10 +172,10 @@ def _key(arm: Value, entered: Value, time: Value, event: Value, now: Value, tag:
     return where((arm >= 0) & (now >= entered), key, _ABSENT)
 
 
-def _are_tied(shorter: Value, longer: Value) -> Value:
+def _are_tied(shorter: Value, time_sign: Value) -> Value:
     """Say whether two times differ by rounding alone, as `statistics.snap_rows` does."""
-    rounding = larger(longer * 1e-14, smaller(longer * 1e-9, 1e-7))
-    tied: Value = (longer - shorter < rounding) | longer.equals(shorter)
+    rounding = larger(time_sign * 1e-14, smaller(time_sign * 1e-9, 1e-7))
+    tied: Value = (time_sign - shorter < rounding) | time_sign.equals(shorter)
     return tied
 
 

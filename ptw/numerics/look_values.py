@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ptw.arrays import Array
-from ptw.numerics.moments import Looks, Summary
+from ptw.numerics.moments import LookSummary, Summary
 
 #: By metric and treatment: a value for each trial, or one for all.
 Rows = dict[tuple[str, str], Array]
@@ -26,7 +26,7 @@ class Held(NamedTuple):
 
 
 @dataclass
-class LookValues(Looks):
+class LookValues(LookSummary):
     """A log of looks that keeps the trials apart until it is asked for its sums."""
 
     held: list[Held] = field(default_factory=list)
@@ -59,10 +59,10 @@ class LookValues(Looks):
         self.merge(other)
         self.held += other.held
 
-    def summed(self) -> Looks:
+    def summed(self) -> LookSummary:
         self._sum_before(_NEVER)
         events = sorted(self.events.items(), key=lambda item: item[0][0])
-        return Looks(dict(events), dict(sorted(self.means.items())))
+        return LookSummary(dict(events), dict(sorted(self.means.items())))
 
     def _sum_before(self, pending: int) -> None:
         by_look = defaultdict(list)

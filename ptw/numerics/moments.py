@@ -36,7 +36,7 @@ class Summary:
     sizes: dict[int, float] = field(default_factory=dict)
     #: The weight of each pattern of the arms' counts, for their orderings.
     patterns: dict[int, float] = field(default_factory=dict)
-    looks: Looks = field(default_factory=lambda: Looks())
+    looks: LookSummary = field(default_factory=lambda: LookSummary())
     #: Sums by fold of trials, where the run is to be paired with another: see `folds`.
     folds: dict[tuple[int, int], Floats] = field(default_factory=dict)
 
@@ -105,7 +105,7 @@ class Summary:
 
 
 @dataclass
-class Looks:
+class LookSummary:
     """This records what happened at each look, by the look's number from 0."""
 
     #: By look, metric and treatment: the weight of the trials in which it happened there.
@@ -113,7 +113,7 @@ class Looks:
     #: By look: a summary of the trials that held it.
     means: dict[int, Summary] = field(default_factory=dict)
 
-    def merge(self, other: Looks) -> None:
+    def merge(self, other: LookSummary) -> None:
         _add_up(self.events, other.events)
         for look, summary in other.means.items():
             self.means.setdefault(look, Summary()).merge(summary)

@@ -16,7 +16,7 @@ from ptw.numerics.follow_up import arm_and_event
 def compare_arms(
     start: int, times: Floats, tags: Array, ends: Array, ratio: float, fit: bool, found: Floats
 ) -> None:
-    """Write the fields of a `Comparison` in `found`, for the trials of one `SortedTrials`."""
+    """Write the fields of a `SurvivalComparison` in `found`, for some `SortedTrials`."""
     table = np.empty((times.shape[1] + 1, 4), np.int32)
     for trial in range(len(times)):
         for treatment in range(1, found.shape[1] + 1):

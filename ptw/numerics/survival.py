@@ -18,7 +18,7 @@ from ptw.numerics.risk_sets import compare_arms
 from ptw.numerics.statistics import snap_ties
 
 
-class Comparison(NamedTuple):
+class SurvivalComparison(NamedTuple):
     """Each treatment is compared with the control, from those arms alone: (arms − 1, size)."""
 
     score: Floats  # the treatment's expected events less its observed ones
@@ -38,7 +38,7 @@ def compare_survival(
     log_ratio: float = 0.0,
     fit: bool = False,
     stratum: Array | None = None,
-) -> Comparison:
+) -> SurvivalComparison:
     """Return the log-rank score at `log_ratio`, and if `fit`, Cox's model with Efron's ties.
 
     Times that differ by rounding alone are tied. The null multiplies the weight of each treated
@@ -46,7 +46,7 @@ def compare_survival(
     each patient's `stratum` (patients, size), the strata have risk sets of their own.
     """
     patients = FollowUp.of(arm, entry, time, event, now)
-    found = np.full((len(Comparison._fields), arms - 1, arm.shape[1]), np.nan)
+    found = np.full((len(SurvivalComparison._fields), arms - 1, arm.shape[1]), np.nan)
     if stratum is not None:
         for chunk in sorted_by_stratum(patients, arms, stratum):
             compare_arms(*chunk, math.exp(log_ratio), fit, found)
@@ -56,7 +56,7 @@ def compare_survival(
     else:
         found[:3] = log_rank_by_network(patients, arms, math.exp(log_ratio))
     score, variance, events, estimate, error = found
-    return Comparison(score, variance, events.astype(np.int32), estimate, error)
+    return SurvivalComparison(score, variance, events.astype(np.int32), estimate, error)
 
 
 def exposure_at(

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 
-def eased(bound: Any, sign: int = 1) -> Any:
+def bound_with_tolerance(bound: Any, sign: int = 1) -> Any:
     """Return a value a little under the bound, or with the `sign` −1 a little over it.
 
     With whole-number priors, posterior probabilities are often round numbers such as 19/20. The

@@ -7,7 +7,7 @@ signs, each +1 or −1, turn the file's scales that way:
   `hazard` of a bad event. The engines see a measurement multiplied by it.
 - `effect_sign` is −1 where a lower shift or estimate is better. It equals `sign`, except for times
   to an event, whose effects are on the log hazard even if the file gives medians.
-- `longer` is −1 where a shorter time to an event is better. A censored time cannot be negated
+- `time_sign` is −1 where a shorter time to an event is better. A censored time cannot be negated
   as a measurement is, so whatever compares such times applies this sign itself.
 """
 
@@ -73,7 +73,7 @@ class Outcome(Part):
     #: The values that the truth can take. If all are above 0, a plan compares them by ratios.
     span = (-np.inf, np.inf)
     #: −1 where a shorter time to an event is better, and +1 for every other outcome.
-    longer = 1
+    time_sign = 1
     #: The score of each category from worst to best, for an outcome that has categories.
     utilities: Floats = np.zeros(0)
     #: The distribution of the truth, where each trial draws its own.

@@ -113,9 +113,9 @@ class Survival(Outcome):
         self.keys = keys
         self.arms = arms
         self.key = self.truth_key(keys)
-        self.longer = -1 if keys.better == "lower" else 1
+        self.time_sign = -1 if keys.better == "lower" else 1
         # A higher median means longer times, and a higher hazard or ratio means shorter ones.
-        self.sign = self.longer if self.key == "median" else -self.longer
+        self.sign = self.time_sign if self.key == "median" else -self.time_sign
         given = getattr(keys, self.key)
         self.values = None if given is None else self._each(self.key, given)
         if self.key == "hazard_ratio" and arms.first and self.values and self.values[0] != 1:
@@ -165,7 +165,7 @@ class Survival(Outcome):
     @property
     def effect_sign(self) -> int:
         """Return −1 where longer times are better, since effects are on the log hazard."""
-        return -self.longer
+        return -self.time_sign
 
     def at(self, values: tuple[Any, ...]) -> Any:
         keys = super().at(values)
@@ -185,7 +185,7 @@ class Survival(Outcome):
     def means(self) -> tuple[float, ...] | None:
         if self._hazards is None:
             return None
-        return tuple((self.longer * self._hazards.mean(1.0)[:, 0]).tolist())
+        return tuple((self.time_sign * self._hazards.mean(1.0)[:, 0]).tolist())
 
     @property
     def means_are_finite(self) -> bool:
@@ -223,16 +223,16 @@ class Survival(Outcome):
         """Return log hazard ratios, or of the mean times if the hazards are not proportional."""
         assert self._hazards is not None
         rates = self._hazards.first_rates if self.estimable else 1 / self._hazards.mean(1.0)[:, 0]
-        return np.asarray(self.longer * np.log(rates[0] / rates[1:])[:, None])
+        return np.asarray(self.time_sign * np.log(rates[0] / rates[1:])[:, None])
 
     def marginal_effects(self, means: Floats) -> Floats:
-        return np.asarray(self.longer * np.log(means[1:] / means[0]))
+        return np.asarray(self.time_sign * np.log(means[1:] / means[0]))
 
     def expected(
         self, means: Floats, shift: Floats | float, picked: Floats | float = 0.0
     ) -> Floats:
         assert self._hazards is not None
-        return self.longer * self._hazards.mean(np.exp(self.effect_sign * (shift + picked)))
+        return self.time_sign * self._hazards.mean(np.exp(self.effect_sign * (shift + picked)))
 
     def check_world(self, lowest: float, highest: float, picked: float) -> None:
         if max(highest, -lowest) + picked > _MOST_SHIFT:
@@ -242,7 +242,7 @@ class Survival(Outcome):
         assert self._hazards is not None
         cumulative_hazard = exponential(luck)
         if isinstance(shift, np.ndarray) or shift:
-            cumulative_hazard *= np.exp(self.longer * shift)
+            cumulative_hazard *= np.exp(self.time_sign * shift)
         return self._hazards.time(arm, cumulative_hazard)
 
     def seen(self, timeline: Timeline, losses: tuple[float, ...]) -> float | None:
@@ -256,7 +256,9 @@ class Survival(Outcome):
 
     def observed(self, counts: Counts) -> tuple[Array, Array]:
         """Rank by the time at risk for each event. An arm with no event yet has the longest."""
-        return self.longer * counts.total, counts.responses + np.where(counts.total > 0, 1e-9, 0.0)
+        return self.time_sign * counts.total, counts.responses + np.where(
+            counts.total > 0, 1e-9, 0.0
+        )
 
     def totals(
         self, counts: Counts, enrolled: Array, unseen: Array | None
@@ -264,7 +266,7 @@ class Survival(Outcome):
         yield "events", counts.responses.sum(axis=0), "sd"
 
     def errors(self, data: Data, truth: Floats) -> Floats:
-        return np.asarray(data.cox().log_ratio + self.longer * self.effects(truth))
+        return np.asarray(data.cox().log_ratio + self.time_sign * self.effects(truth))
 
     def check_margin(self, margin: float | None) -> None:
         if margin and abs(margin) >= 1:
@@ -303,12 +305,12 @@ class Survival(Outcome):
             seen = -np.expm1(-followed * hazard / hazard.mean(axis=0))
         else:
             seen = hazard / (hazard + loss) * timeline.share_ended(hazard + loss)
-        cost = hazard**self.longer if target == self.targets[0] else 1.0
+        cost = hazard**self.time_sign if target == self.targets[0] else 1.0
         return np.asarray(1 / (hazard * np.sqrt(seen * cost)))
 
     def words(self) -> str:
         keys = self.keys
-        better = "Longer is better." if self.longer > 0 else "Shorter is better."
+        better = "Longer is better." if self.time_sign > 0 else "Shorter is better."
         if self.values is None:
             return f"The time to an event. {better}"
 

@@ -146,6 +146,12 @@ class Comparisons:
         return tuple(row.name for row in self.rows)
 
     @cached_property
+    def control(self) -> int | None:
+        """The arm that every row has as its reference; None if there is no such arm."""
+        references = {row.reference for row in self.rows}
+        return references.pop() if len(references) == 1 else None
+
+    @cached_property
     def treatments(self) -> tuple[int, ...]:
         return tuple(row.treatment for row in self.rows)
 
@@ -163,9 +169,11 @@ class Comparisons:
 
     @cached_property
     def _reference_index(self) -> int | Array:
+        if self.control is not None:
+            return self.control
         references = [row.reference for row in self.rows if row.reference is not None]
         assert len(references) == len(self.rows), "a comparison with all the others has no pair"
-        return references[0] if len(set(references)) == 1 else np.array(references)
+        return np.array(references)
 
     def pair(self, by_arm: Array) -> tuple[Array, Array]:
         """Return the values of each row's treatment, and its reference's, which broadcast alike."""

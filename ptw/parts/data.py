@@ -16,7 +16,7 @@ from ptw.parts.record import Record
 from ptw.parts.timeline import Timeline
 
 if TYPE_CHECKING:
-    from ptw.numerics.survival import Comparison
+    from ptw.numerics.survival import SurvivalComparison
 
 Found = TypeVar("Found")
 #: The controls that a treatment is compared with, where arms open late or fill.
@@ -151,7 +151,7 @@ class Data:
         sum_at(counts.total, places, seen.response.ravel())
         return counts
 
-    def compared(self, log_ratio: float = 0.0, *, fit: bool = False) -> Comparison:
+    def compared(self, log_ratio: float = 0.0, *, fit: bool = False) -> SurvivalComparison:
         """Return the log-rank score at this log hazard ratio, and if `fit`, Cox's model too."""
         from ptw.numerics.survival import compare_survival
 
@@ -161,7 +161,7 @@ class Data:
             ("compared", log_ratio, fit), lambda: compare_survival(*known, log_ratio, fit)
         )
 
-    def cox(self) -> Comparison:
+    def cox(self) -> SurvivalComparison:
         """Return Cox's model, within the strata if the analysis has any."""
         from ptw.numerics.survival import compare_survival
 

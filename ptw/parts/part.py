@@ -14,7 +14,7 @@ from ptw.parts.arms import joined
 
 
 class Ability(Enum):
-    """Something that one part gives and another needs, as a refusal words it."""
+    """One part gives an ability and another needs it. Its value is how a refusal words it."""
 
     SUCCESSES = "successes and failures"
     RESPONSES = "a response from each patient, not a censored time"
@@ -35,7 +35,7 @@ class Ability(Enum):
 
 
 class Part:
-    """An outcome, a rule, a test or a stopping rule. Its docstring is what `ptw rules` says."""
+    """A part is an outcome, model, rule, test or stopping rule. `ptw rules` shows its docstring."""
 
     name: ClassVar[str]
     #: Where it was published: authors, year, journal.
@@ -73,7 +73,7 @@ class Part:
         cls.Keys = made  # type: ignore[misc]
 
     def checked(self, method: str, values: Any, shape: tuple[int, ...], words: str) -> Array:
-        """What a `method` returned. A user's part is held to its shape, since kernels trust it."""
+        """Return what a `method` gave. A user's part is held to its shape, since kernels trust it."""
         found = np.asarray(values, np.float64)
         if found.shape != shape:
             raise InputError(
@@ -95,26 +95,26 @@ class Part:
 
     @classmethod
     def keys_need(cls, keys: Any) -> list[tuple[str, Ability]]:
-        """What the other parts must give because of a key, and that key."""
+        """Return what the other parts must give because of a key, each with that key."""
         return []
 
     @classmethod
     def is_plugin(cls) -> bool:
-        """Whether this is a user's own."""
+        """Say whether this is a user's own part."""
         return not cls.__module__.startswith("ptw.")
 
     @classmethod
     def file(cls) -> str:
-        """The file that holds the part's own code."""
+        """Return the file that holds the part's own code."""
         members = (member for base in cls.__mro__ for member in vars(base).values())
         return str(next(m.__code__.co_filename for m in members if hasattr(m, "__code__")))
 
     def words(self) -> str:
-        """The part with these keys, in plain sentences."""
+        """Describe the part with these keys, in plain sentences."""
         return self.plain_words(*kind_of(type(self)).Keys.known())
 
     def plain_words(self, *but: str) -> str:
-        """The start of its docstring, and the values of its other keys."""
+        """Return the start of its docstring, and the values of its keys, `but` for some."""
         summary = (self.__doc__ or f"The {kind_of(type(self)).role} {self.name}.").split("\n\n")[0]
         return " ".join(summary.split()) + self.keys_words(*but)
 
@@ -127,7 +127,7 @@ class Part:
         return {}
 
     def resolved(self) -> dict[str, Any]:
-        """Its keys with their defaults filled in."""
+        """Return its keys with their defaults filled in."""
         return dict(self.keys.plain())
 
 
@@ -140,5 +140,5 @@ def _fields(own: type) -> dict[str, Any]:
 
 
 def kind_of(part: type[Part]) -> type[Part]:
-    """Its contract, to ask for a `role` or `table`: a user's part may reuse those names."""
+    """Return a part's contract, for its `role` or `table`: a user's part may reuse those names."""
     return next(base for base in part.__mro__ if Part in base.__bases__ or base is Part)

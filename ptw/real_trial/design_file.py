@@ -102,7 +102,7 @@ class DesignFile:
             with under("treatments"), blamed_on_plugins([outcome_class]):
                 names = self.names or numbered
                 self.outcome = outcome_class(keys, Arms(names, names[0]))
-            sign = self.outcome.longer if self.gives(Ability.CENSORED) else self.outcome.sign
+            sign = self.outcome.time_sign if self.gives(Ability.CENSORED) else self.outcome.sign
             self.better = "lower" if sign < 0 else "higher"
 
     def gives(self, ability: Ability) -> bool:

@@ -10,7 +10,7 @@ from ptw.catalog import blamed_on_plugins
 from ptw.engines.final_analysis import declared, final_data
 from ptw.engines.forecast import Forecast
 from ptw.engines.replay import Replay
-from ptw.numerics.ties import eased
+from ptw.numerics.ties import bound_with_tolerance
 from ptw.outcomes.contract import Likelihood, Outcome, likelihood_of
 from ptw.parallel.sharing import Sharing
 from ptw.parts.controls import against
@@ -32,7 +32,7 @@ def add_continuation(found: Findings, replay: Replay, sharing: Sharing) -> None:
     if reason := _why_not_continued(found, scenario):
         found.notes.append(f"The design cannot be continued, as {reason}.")
         return
-    declares = scenario.edges.up is not None
+    declares = scenario.null_margins.benefit is not None
     if scenario.test and scenario.test.reruns:  # each forecast would need reruns of its own
         scenario = changed(scenario, analysis=None)
         declares = False
@@ -164,7 +164,7 @@ def _passed(found: Findings, data: Data, decision_state: DecisionState | None) -
         counts = compared.counts.map(lambda array: array.take(found.control_first, axis=-2))
         return found.fit(counts).better(found.margin)
 
-    passed: Array = against(data, prob_better) >= eased(found.threshold)
+    passed: Array = against(data, prob_better) >= bound_with_tolerance(found.threshold)
     if decision_state is None or not found.counts_stops:
         return passed
     arms = found.treatments

@@ -10,7 +10,7 @@ from ptw.errors import InputError
 from ptw.models.future import Future
 from ptw.numerics.counter_random import CounterRandom
 from ptw.numerics.prediction import beta_binomial, predictive_success
-from ptw.numerics.ties import eased
+from ptw.numerics.ties import bound_with_tolerance
 from ptw.parts.data import Data
 from ptw.parts.timeline import Timeline
 from ptw.real_trial.findings import Findings
@@ -80,7 +80,7 @@ def _add_sampled_prediction(
     ends = model.posterior_predictive(
         today, model.predictive_parameters(in_one_stratum), future, random
     )
-    passed = found.fit(ends.counts).better(found.margin) >= eased(found.threshold)
+    passed = found.fit(ends.counts).better(found.margin) >= bound_with_tolerance(found.threshold)
     for arm, share in zip(found.treatments, passed.mean(axis=1), strict=True):
         found.add("predictive", arm, share, mcse=math.sqrt(share * (1 - share) / _DRAWS))
 

@@ -90,9 +90,9 @@ def _note_stop(found: Findings, stopping: Stopping, stop: SingleLook) -> None:
 
 
 def _warn_of_binding_stop(found: Findings, replay: Replay, stopping: Stopping) -> None:
-    first = replay.scenario.treatments.first
+    comparisons = replay.scenario.comparisons
     for held in replay.looks:
-        look = Look(held.data, held.before, first, held.number, held.last)
+        look = Look(held.data, held.before, comparisons, held.number, held.last)
         if held.overruled and not held.last and stopping.counts_on(look):
             found.warnings.append(
                 f"The futility bound of look {held.number + 1} is binding, and the later bounds "

@@ -27,7 +27,7 @@ from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import Delay
 from ptw.scenario.validation import validate
 from ptw.scenario.variations import changed
-from ptw.stopping.look import Measure
+from ptw.stopping.look import LookStatistic
 
 RESAMPLES = 9_999
 TEST_OPTIONS = "alternative statistic resamples conditional"
@@ -113,7 +113,7 @@ def add_randomization_test(
         strata = found.basis.stratum[:, None]
     test = RealReruns(
         keys.statistic, keys, scenario.outcome, replay.design, replay.record,
-        control=found.control or 0, longer=found.response_type.sign, strata=strata,
+        control=found.control or 0, time_sign=found.response_type.sign, strata=strata,
     )  # fmt: skip
     null = None
     if not (request.resamples or scenario.trial.early):  # imputations cannot be enumerated
@@ -161,7 +161,7 @@ def add_ordinary_test(
     """Add the design's own p-value if its test has one, or else the statistic's usual one."""
     test = _own_test(found, keys, scenario) if scenario and seen else None
     if test and seen and test.p_values(seen) is not None:
-        p = _adjusted(test, seen, against(seen, cast(Measure, test.p_values)))[:, 0].tolist()
+        p = _adjusted(test, seen, against(seen, cast(LookStatistic, test.p_values)))[:, 0].tolist()
         method = _method_words(test, keys, seen)
         label = found.basis.label(seen.controls, stratified=True)
     else:

@@ -79,6 +79,6 @@ def _whole_number(column: DataColumn, most: int) -> int:
     first = column.cells[0]
     if len(set(column.cells)) > 1 or not (first.isdecimal() and 1 <= int(first[:12]) <= most):
         raise InputError(
-            column.about("is not one whole number; give one trial, as `ptw trial` wrote it")
+            column.message("is not one whole number; give one trial, as `ptw trial` wrote it")
         )
     return int(first)

@@ -106,7 +106,7 @@ def _no_target(outline: Outline) -> Iterator[str]:
     doubtful = []
     for error in _type_i_errors(outline):
         scenario, figure = error
-        one_sided = scenario.treatments.first and None in scenario.edges
+        one_sided = scenario.treatments.first and None in scenario.null_margins
         too_high = _clearly_above(figure, _ONE_SIDED_LEVEL)
         passes = not _clearly_above(figure, CUSTOMARY.value)
         if one_sided and too_high and passes and level_of(study, scenario) == CUSTOMARY:

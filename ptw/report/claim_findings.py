@@ -108,7 +108,9 @@ def _error_notes(outline: Outline, rows: list[Scenario], verdicts: list[Verdict]
 
 def _error_definition(outline: Outline, rows: list[Scenario], nulls: list[Scenario]) -> str:
     text = "The type I error is the probability of any false claim"
-    two_sided = any(None not in scenario.edges and scenario.treatments.first for scenario in rows)
+    two_sided = any(
+        None not in scenario.null_margins and scenario.treatments.first for scenario in rows
+    )
     if two_sided:
         text += ", whether of benefit or of harm"
     if any(len(outline.nulls.matching(scenario)) > 1 for scenario in rows):

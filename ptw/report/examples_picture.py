@@ -103,6 +103,6 @@ def _good_responses(scenario: Scenario, responses: Floats) -> tuple[Array, str]:
     if Ability.SUCCESSES in outcome.gives:
         return responses, "a patient with no event" if outcome.sign < 0 else "a success"
     median = np.median(responses)  # it is infinite if most patients are cured
-    better = responses > median if outcome.longer > 0 else responses < median
+    better = responses > median if outcome.time_sign > 0 else responses < median
     what = "a true time, seen or not," if scenario.censored else "a response"
     return better.astype(float), f"{what} better than the row's median"

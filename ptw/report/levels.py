@@ -47,7 +47,7 @@ def level_of(study: Study, scenario: Scenario) -> ErrorLevel:
     if target := valid_target(study):
         return ErrorLevel("target", target)
     test = scenario.test
-    if test and test.edges() == scenario.edges:
+    if test and test.null_margins() == scenario.null_margins:
         return ErrorLevel("test's nominal", test.keys.level())
     return CUSTOMARY
 

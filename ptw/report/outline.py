@@ -62,7 +62,9 @@ class Outline:
         self.fair_cost = self._fair_cost_measure()
 
     def _power_measure(self) -> Measure:
-        seeks_benefit = any(scenario.edges.up is not None for scenario in self.scenarios)
+        seeks_benefit = any(
+            scenario.null_margins.benefit is not None for scenario in self.scenarios
+        )
         # Folders of format 1 lack this metric, since they do not tell benefit from harm.
         if seeks_benefit and "rejection_better" in self.metrics:
             return Measure(f"Power{whose_power(self.verdicts)}", "rejection_better")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ptw.arrays import Floats
-from ptw.numerics.moments import Figure, Looks, Summary
+from ptw.numerics.moments import Figure, LookSummary, Summary
 from ptw.results.metrics import figures_of
 from ptw.scenario.scenario import Scenario
 
@@ -32,7 +32,7 @@ class Answer:
 
 def exact_answer(
     method: str, scenario: Scenario, summary: Summary, path: Floats, distribution: Floats,
-    at_looks: Looks,
+    at_looks: LookSummary,
 ) -> Answer:  # fmt: skip
     """Make an answer from the summary of every finished state."""
     prior = scenario.design_prior

@@ -13,7 +13,7 @@ import numpy as np
 
 from ptw.arrays import Floats
 from ptw.errors import BadKey, InputError
-from ptw.numerics.constrained import Problem, likelihood
+from ptw.numerics.constrained import ConstrainedProblem, likelihood
 from ptw.numerics.induction import final_states
 from ptw.numerics.moments import Figure
 from ptw.parts.part import Ability
@@ -120,7 +120,7 @@ def frontier(
     orders = [(low, high), (high, low)]
     cost = likelihood(assigned, successes, orders) * (patients - successes.sum(axis=0))
     chances = likelihood(assigned, successes, orders if two_sided else orders[:1])
-    problem = Problem(patients, 1.0, cost, chances, None, level, strict=False)
+    problem = ConstrainedProblem(patients, 1.0, cost, chances, None, level, strict=False)
     found = {0.0: problem.solve(0.0, TOLERANCE).bound}
     # With a price on power and no target, the design stops where more power would cost more.
     free = problem.solve(1.0, TOLERANCE / 10, price=10 * TOLERANCE).power

@@ -12,7 +12,7 @@ from ptw.engines.lattice import NEGLIGIBLE, Lattice
 from ptw.engines.trial_results import TrialResults
 from ptw.engines.truths import Truths
 from ptw.numerics import bernstein
-from ptw.numerics.moments import Looks
+from ptw.numerics.moments import LookSummary
 from ptw.numerics.summaries import Summaries, add_by, sums
 from ptw.results.answer import Answer, exact_answer
 from ptw.results.names import ERRORS
@@ -101,5 +101,5 @@ class _Totals:
             summary,
             np.array([share, 1 - share]).T,
             self._counts[:2, : np.flatnonzero(sizes)[-1] + 1, truth],
-            lattice.look_log.looks(truth) if lattice.look_log else Looks(),
+            lattice.look_log.looks(truth) if lattice.look_log else LookSummary(),
         )

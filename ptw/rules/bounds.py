@@ -8,7 +8,7 @@ from pydantic import Field, field_validator
 from ptw.arrays import Array, Floats, kernel
 from ptw.errors import BadKey, at_least, at_most
 from ptw.keys import ByName, Fraction, Keys, Probability
-from ptw.numerics.ties import eased
+from ptw.numerics.ties import bound_with_tolerance
 from ptw.parts.arms import Arms
 
 _ROUNDING = 1e-12
@@ -166,7 +166,9 @@ class Bounds:
         if self._keys.suspend:
             rest = slice(self._first_suspendable, None)
             # The leader is never suspended, nor an arm that ties with it but for rounding.
-            threshold = np.minimum(eased(self._keys.suspend), shares[rest].max(axis=0) - 1e-9)
+            threshold = np.minimum(
+                bound_with_tolerance(self._keys.suspend), shares[rest].max(axis=0) - 1e-9
+            )
             taking[rest] &= (shares[rest] >= threshold) | (self._floors[rest, None] > 0)
         if self._clips or self._keys.suspend:
             free = slice(self._first_free, None)

@@ -9,7 +9,7 @@ from pydantic import Field
 from ptw.arrays import Array, Floats
 from ptw.errors import BadKey
 from ptw.keys import Fraction, Keys, Listed, OneOrEach, Probability
-from ptw.numerics.constrained import Problem, likelihood
+from ptw.numerics.constrained import ConstrainedProblem, likelihood
 from ptw.numerics.induction import block_starts, final_states
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
@@ -101,7 +101,9 @@ def _solved(
     cost = prior * (failures + penalty)
     cost *= patients / (patients + later)
     chances = likelihood(assigned, won, truths)
-    problem = Problem(patients, follow, cost, chances, np.frombuffer(rejects, bool), error, nulls)
+    problem = ConstrainedProblem(
+        patients, follow, cost, chances, np.frombuffer(rejects, bool), error, nulls
+    )
     found = problem.solve(power, 1e-8 if nulls else 1e-4)
     if not found.holds_error:
         raise BadKey(

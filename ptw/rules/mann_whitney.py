@@ -11,7 +11,7 @@ from ptw.numerics.pairing import Ranking, add_responses, start_ranking
 from ptw.rules.contract import Rule, Setting, Trials
 
 
-class MannWhitney(Rule):
+class MannWhitneyRule(Rule):
     """The treatment's probability is the share of pairs in which it beat the control.
 
     Every known response on the second treatment is paired with every one on the first; a tie

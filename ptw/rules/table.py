@@ -8,7 +8,7 @@ from ptw.rules.contract import Rule
 from ptw.rules.drop_the_loser import DropTheLoser
 from ptw.rules.forward_gittins import ForwardGittins
 from ptw.rules.leaders import Leader, TwoStage
-from ptw.rules.mann_whitney import MannWhitney
+from ptw.rules.mann_whitney import MannWhitneyRule
 from ptw.rules.optimal import Optimal
 from ptw.rules.targets import Dbcd, Erade
 from ptw.rules.thompson import Thompson
@@ -26,7 +26,7 @@ RULES: dict[str, type[Rule]] = {
         Efron,
         Smith,
         Minimization,
-        MannWhitney,
+        MannWhitneyRule,
         Leader,
         TwoStage,
         Optimal,

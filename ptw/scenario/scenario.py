@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from ptw.analyses.contract import Edges, Test
+from ptw.analyses.contract import Test
 from ptw.catalog import Catalog
 from ptw.errors import under
 from ptw.keys import Keys
@@ -304,15 +304,13 @@ class Scenario:
         return self.outcome.design_prior
 
     @cached_property
-    def edges(self) -> Edges:
-        """The claims that the design can make."""
-        edges = self.test.edges() if self.test else Edges()
-        return edges | self.stopping.edges() if self.stopping else edges
-
-    @cached_property
     def null_margins(self) -> NullMargins:
         """The claims that the design can make."""
-        return NullMargins(*self.edges)
+        margins = NullMargins()
+        for part in (self.test, self.stopping):
+            if part:
+                margins |= part.null_margins()
+        return margins
 
     @cached_property
     def comparisons(self) -> Comparisons:

@@ -7,10 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ptw import keys
-from ptw.analyses.contract import Edges, Judgement, Test
+from ptw.analyses.contract import Judgement, Test
 from ptw.errors import BadKey, suggest
 from ptw.keys import Name
 from ptw.models.contract import Model
+from ptw.parts.comparisons import NullMargins
 from ptw.parts.data import Data
 from ptw.parts.part import Ability, Part
 from ptw.rules.contract import Rule
@@ -26,7 +27,7 @@ class StoppingKeys(keys.Keys):
 
 
 class Stopping(Part):
-    """Decides at each look whether a trial ends, and which arms go on.
+    """A stopping rule decides at each look whether a trial ends, and which arms go on.
 
     Only `name`, `actions` and `judge` are required. It looks after every patient, unless its
     keys are those of a schedule. It draws no random numbers, and keeps no memory on itself.
@@ -64,10 +65,10 @@ class Stopping(Part):
         """The rule's keys in `[stopping]`."""
 
     class LookKeys(ScheduleKeys, StoppingKeys):
-        """The base of the keys of a rule that looks on a schedule."""
+        """A rule that looks on a schedule bases its keys on these."""
 
     def __init__(self, keys: Any, setting: Setting, test: Test | None) -> None:
-        """Quick, since every scenario is checked by it. Raises `BadKey` to refuse a setting."""
+        """Raise `BadKey` to refuse a setting. It must be quick, since it checks every scenario."""
         self.keys, self.setting, self.outcome, self.test = keys, setting, setting.outcome, test
         self.schedule = Schedule(keys if isinstance(keys, ScheduleKeys) else None, setting)
         if self.most_looks is not None:
@@ -95,7 +96,7 @@ class Stopping(Part):
 
     @classmethod
     def may_close(cls, keys: Any) -> bool:
-        """Whether it may take an arm away, with these keys. It is safe to say that it may."""
+        """Say whether it may take an arm away, with these keys. It is safe to say that it may."""
         actions: tuple[Action, ...] = getattr(cls, "actions", ())
         return not actions or not {"drop", "graduate"}.isdisjoint(actions)
 
@@ -114,14 +115,14 @@ class Stopping(Part):
             wins.add("drop")
         return pending and not wins.isdisjoint(self.actions)
 
-    def edges(self) -> Edges:
-        """The claims that it can make."""
+    def null_margins(self) -> NullMargins:
+        """Return the claims that it can make."""
         wins = "success" in self.actions or "graduate" in self.actions
         wins |= "drop" in self.actions and not self.setting.treatments.first
-        return Edges(0.0 if wins else None, 0.0 if "harm" in self.actions else None)
+        return NullMargins(0.0 if wins else None, 0.0 if "harm" in self.actions else None)
 
     def stop_reasons(self) -> set[StopReason]:
-        """The ways in which it can end a trial."""
+        """Return the ways in which it can end a trial."""
         ways = {
             "select": StopReason.SUCCESS,
             "graduate": StopReason.SUCCESS,
@@ -134,26 +135,26 @@ class Stopping(Part):
         return found | {StopReason.GRADUATE} if "graduate" in self.actions else found
 
     def goal(self) -> tuple[float | None, float | None] | None:
-        """The margin and the final P(better) that a forecast takes for success.
+        """Return the margin and the final P(better) that a forecast takes for success.
 
         Each is None to leave it to the test. The whole is None if no such pair will do.
         """
-        return None if self.edges().up is not None else (None, None)
+        return None if self.null_margins().benefit is not None else (None, None)
 
     def inexact(self) -> tuple[str, str] | None:
-        """The key that rules out an exact answer, and why."""
+        """Return the key that rules out an exact answer, and why."""
         return None
 
     def binding_only(self) -> Any:
-        """Its keys, without the stops that a plan's type I error must not count on; or None."""
+        """Return its keys without the stops that a type I error must not count on, or None."""
         return self.keys
 
     def counts_on(self, look: Look) -> bool:
-        """Whether its later bounds count on a futility stop that is due at this interim look."""
+        """Say whether its later bounds count on a futility stop that is due at this look."""
         return False
 
     def calibrated_bound(self, name: str | None) -> CalibratedBound:
-        """The bound of this name, or the usual one, for a plan to calibrate."""
+        """Return the bound of this name, or the usual one, for a plan to calibrate."""
         if not self.bound_keys:
             raise BadKey("plan.find", f"{self.name} stopping has no bound to calibrate; remove it")
         if name and name not in self.bound_keys:
@@ -161,7 +162,7 @@ class Stopping(Part):
         return bound_of_key(self.keys, name or self.bound_keys[0])
 
     def formulas(self, rule: Rule, sd: float, gap: float, delta: float | None) -> dict[str, float]:
-        """Closed forms, by metric, for the first of two normal arms to win.
+        """Return closed forms, by metric, for the chance that the first of two normal arms wins.
 
         It is ahead by `gap`, and an investigator favors it by `delta`; both are in SDs.
         """
@@ -172,16 +173,16 @@ class Stopping(Part):
         return {}
 
     def cautions(self) -> list[str]:
-        """Warnings about keys that may not mean what their author thinks."""
+        """Return warnings about keys that may not mean what their author thinks."""
         return self.schedule.cautions() if self.actions else []
 
     def lines(self) -> list[str]:
-        """`words`, a step at a time."""
+        """Describe the rule, a step at a time."""
         own = self.plain_words(*self.LookKeys.known())
         return [self.schedule.words() or "There is a look after every patient.", own]
 
     def ending(self) -> str:
-        """What `conclude` does, in words."""
+        """Describe what `conclude` does."""
         if self.test and "select" in self.actions:
             return "The test is applied however the trial ends."
         if self.test and not self.replaces_test:
@@ -194,7 +195,7 @@ class Stopping(Part):
         )
 
     def selection(self, best: str) -> str:
-        """Which arm counts as selected. `best` words the one that the data favor."""
+        """Describe which arm counts as selected. `best` describes the one that the data favor."""
         control = self.setting.treatments.first and self.stop_reasons() != {StopReason.SUCCESS}
         return (
             "A trial selects its winner, "
@@ -209,7 +210,7 @@ class Stopping(Part):
 def conclude(
     test: Test | None, stopping: Stopping | None, data: Data, decision_state: DecisionState | None
 ) -> Judgement | None:
-    """Return what finished trials declare: by the stopping rule, and by the test of the rest.
+    """Return what finished trials declare: by the stopping rule, and then by the test.
 
     Its arrays have a row for each comparison.
     """
@@ -219,7 +220,7 @@ def conclude(
     better = comparisons.of_treatments(decision_state.better)
     worse = comparisons.of_treatments(decision_state.worse)
     if test is None:
-        return Judgement(better, worse) if stopping.edges() != Edges() else None
+        return Judgement(better, worse) if stopping.null_margins().makes_claims else None
     if stopping.replaces_test:
         return Judgement(better, worse, test.undefined(data))
     tested = comparisons.of_treatments(decision_state.open) & (

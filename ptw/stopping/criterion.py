@@ -72,8 +72,9 @@ def holding_at_the_end(stopping: Stopping, ends: list[Decision]) -> Criterion:
             bound = float(end.bounds[-1])
             above, below = (bound, None) if end.sign > 0 else (None, bound)
             look.decide("note", partial(end.values, near=bound), above=above, below=below, name=0)
-            first = 0 if end.keys.then in ("success", "note") else look.first
-            found[first:] |= look.decision_state.noted[0, first:]
+            of_any_arm = end.keys.then in ("success", "note")
+            arms = slice(None) if of_any_arm else look.comparisons.treatment_index
+            found[arms] |= look.decision_state.noted[0, arms]
         return found
 
     uses_test = any(end.keys.when == "z" for end in ends)
@@ -89,4 +90,4 @@ def _rising(decisions: list[Decision]) -> bool:
 
 
 def _last_look(stopping: Stopping, data: Data, state: DecisionState) -> Look:
-    return Look(data, state, stopping.setting.treatments.first, len(stopping.schedule), last=True)
+    return Look(data, state, stopping.setting.comparisons, len(stopping.schedule), last=True)

@@ -9,13 +9,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ptw import limits
-from ptw.analyses.contract import Edges, Test
+from ptw.analyses.contract import Test
 from ptw.arrays import Floats
 from ptw.errors import BadKey, as_percent
 from ptw.keys import Count, Either, Flag, Keys, Name, Number, Positive, Variant
 from ptw.models.contract import Model
-from ptw.numerics.ties import eased
+from ptw.numerics.ties import bound_with_tolerance
 from ptw.outcomes.contract import Outcome
+from ptw.parts.comparisons import NullMargins
 from ptw.parts.controls import against
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
@@ -202,7 +203,7 @@ class Decision:
         Given a bound `near`, a value that is far from it may be right only as to its side.
         """
         if near is not None:
-            near = float(eased(near, self.sign))
+            near = float(bound_with_tolerance(near, self.sign))
         if self.keys.early and data.impute:
             known = (data.counts, data.early, data.numbers)
             imputed = (
@@ -251,18 +252,18 @@ class Decision:
             values[:, close] = self._values(data.take(close), None)
         return values
 
-    def edges(self) -> Edges:
+    def null_margins(self) -> NullMargins:
         """Return the margins of the claims that it can make."""
         keys = self.keys
         has_control = bool(self.outcome.arms.first)
-        edge = {"better": keys.margin, "worse": -keys.margin}.get(keys.when, 0.0)
+        null_margin = {"better": keys.margin, "worse": -keys.margin}.get(keys.when, 0.0)
         if keys.when in ("z", "predictive") and self._test:
-            edge = self._test.margin
+            null_margin = self._test.margin
         if keys.then == "harm":
-            return Edges(None, edge)
+            return NullMargins(None, null_margin)
         if keys.then in ("success", "graduate") or (keys.then == "drop" and not has_control):
             control_may_win = (
                 has_control and keys.then == "success" and keys.when in ("best", "worst")
             )
-            return Edges(edge, 0.0 if control_may_win else None)
-        return Edges()
+            return NullMargins(null_margin, 0.0 if control_may_win else None)
+        return NullMargins()

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ptw.analyses.contract import Edges
 from ptw.errors import BadKey, suggest
 from ptw.stopping.calibrated_bound import HIGHEST_Z, CalibratedBound
 from ptw.stopping.decision import ByLook, Decision, DecisionKeys
@@ -132,7 +131,7 @@ def _chosen(listed: Sequence[Decision], name: str | None) -> list[Decision]:
 
 
 def _makes_claim(decision: Decision) -> bool:
-    return decision.edges() != Edges()
+    return decision.null_margins().makes_claims
 
 
 def _by_look(keys: DecisionKeys) -> bool:

@@ -10,12 +10,13 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from ptw import limits
-from ptw.analyses.contract import Edges, Test
+from ptw.analyses.contract import Test
 from ptw.arrays import Floats
 from ptw.errors import BadKey, suggest
 from ptw.models.contract import Model, model_of
 from ptw.models.prior import JEFFREYS, PriorKeys
 from ptw.models.table import model_for
+from ptw.parts.comparisons import NullMargins
 from ptw.parts.data import Controls, Data
 from ptw.parts.part import Ability
 from ptw.setting import Setting
@@ -166,7 +167,7 @@ class Decisions(Stopping):
         else:
             final = [one for one in final if one.keys.then != "note"]
             tests_benefit = self.test and 1 in self.test.keys.signs()
-            if not tests_benefit and all(one.edges().up is None for one in final):
+            if not tests_benefit and all(one.null_margins().benefit is None for one in final):
                 raise BadKey(
                     f"{key}.when",
                     "nothing counts as success at the end; add an [analysis], or such a decision",
@@ -178,7 +179,7 @@ class Decisions(Stopping):
 
     def judge(self, look: Look) -> None:
         self._decide(look)
-        if self.bayesian and not look.first:
+        if self.bayesian and look.comparisons.control is None:
             self._select_likeliest_best(look)
 
     def _select_likeliest_best(self, look: Look) -> None:
@@ -242,11 +243,11 @@ class Decisions(Stopping):
         values[:, columns] = found
         return values
 
-    def edges(self) -> Edges:
-        edges = Edges()
+    def null_margins(self) -> NullMargins:
+        margins = NullMargins()
         for decision in self.decisions:
-            edges |= decision.edges()
-        return edges
+            margins |= decision.null_margins()
+        return margins
 
     def inexact(self) -> tuple[str, str] | None:
         if all(prediction.exact for prediction in self._predictions.values()):
@@ -269,7 +270,7 @@ class Decisions(Stopping):
 
     def calibrated_bound(self, name: str | None) -> CalibratedBound:
         """Return one of the rule's own bounds, unless the name or the claims are listed ones'."""
-        spelled_claims = any(one.edges() != Edges() for one in self._spelled)
+        spelled_claims = any(one.null_margins().makes_claims for one in self._spelled)
         own = name not in self.names if name else spelled_claims
         if self.bound_keys and own:
             return super().calibrated_bound(name)

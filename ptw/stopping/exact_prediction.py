@@ -11,6 +11,7 @@ from ptw.numerics.statistics import distinct
 from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
+from ptw.parts.part import Ability
 from ptw.stopping.contract import Stopping
 from ptw.stopping.criterion import Criterion
 from ptw.stopping.decision import Decision
@@ -25,7 +26,7 @@ _MOST_TABULATED = 800
 def can_be_summed(stopping: Stopping, decision: Decision, criterion: Criterion) -> bool:
     """Say whether a prediction has an exact sum that is short enough."""
     setting = stopping.setting
-    if not setting.binary or decision.keys.remaining != "equal":
+    if Ability.SUCCESSES not in setting.outcome.gives or decision.keys.remaining != "equal":
         return False
     if setting.arms_come_and_go or criterion.stratified:
         return False
@@ -70,7 +71,7 @@ class ExactPrediction:
         if data.lost is not None:
             more = more - data.lost
         chances = np.full(responses.shape, np.nan)
-        for row in range(self._setting.treatments.first, len(responses)):
+        for row in self._setting.comparisons.treatments:
             pair = [0, max(row, 1)]
             states = (*responses[pair], *data.counts.total[pair], *more[pair])
             chances[row] = distinct(partial(self._summed, row), *states)

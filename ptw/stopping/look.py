@@ -10,8 +10,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.numerics.ties import eased
+from ptw.numerics.ties import bound_with_tolerance
 from ptw.parts.bundle import Bundle
+from ptw.parts.comparisons import Comparisons
 from ptw.parts.data import Data
 from ptw.parts.trials import Merging, Slot
 
@@ -22,7 +23,7 @@ Action = Literal[
 #: After these actions an arm leaves, and the trial may go on.
 _LEAVING = ("drop", "graduate")
 #: A measure returns (arms, size), or (arms − 1, size) without the control.
-Measure = Callable[[Data], Floats]
+LookStatistic = Callable[[Data], Floats]
 
 
 class StopReason(IntEnum):
@@ -125,8 +126,8 @@ class Look:
 
     data: Data
     decision_state: DecisionState
-    #: The first arm that is a treatment: 0 if there is no control.
-    first: int
+    #: Which arms are treatments, and which is their control.
+    comparisons: Comparisons
     #: From 0. The end of the trial comes after every scheduled look.
     number: int
     last: bool
@@ -150,7 +151,7 @@ class Look:
     def decide(
         self,
         then: Action,
-        measure: Measure,
+        measure: LookStatistic,
         *,
         above: Floats | float | None = None,
         below: Floats | float | None = None,
@@ -168,7 +169,7 @@ class Look:
             raise ValueError("give decide one bound, as above= or below=")
         if np.ndim(bound) == 2:
             bound = self._all_arms(bound)
-        eased_bound = eased(bound, sign)
+        eased_bound = bound_with_tolerance(bound, sign)
 
         def reaches(values: Floats) -> Array:
             return np.asarray(values >= eased_bound if sign > 0 else values <= eased_bound)
@@ -225,7 +226,7 @@ class Look:
             holds = self.act(then, passed, scores)
             state.reversed[:] |= running & state.over & ~(holds & still).any(axis=0)
             return holds
-        if self.followed_up and then == "drop" and not self.first:
+        if self.followed_up and then == "drop" and self.comparisons.control is None:
             # With no control, a drop that leaves one arm is that arm's success.
             leaving = passed & state.open
             one_stays = leaving.any(axis=0) & ((state.open & ~leaving).sum(axis=0) == 1)
@@ -236,7 +237,9 @@ class Look:
         """Check a measure's shape, and add a row of NaN for the control if it has none."""
         values = np.asarray(values, np.float64)
         arms, size = self.decision_state.open.shape
-        shapes = [(rows, columns) for rows in (arms, arms - self.first) for columns in (size, 1)]
+        shapes = [
+            (rows, columns) for rows in (arms, len(self.comparisons)) for columns in (size, 1)
+        ]
         if values.shape not in shapes:
             raise ValueError(
                 f"a measure has shape {values.shape}; return (arms, data.size), or the same "
@@ -244,13 +247,14 @@ class Look:
             )
         if len(values) == arms:
             return values
-        return np.vstack([np.full((1, values.shape[1]), np.nan), values])
+        return self.comparisons.by_arm(values, arms, np.nan)
 
     def _eligible(self, then: Action) -> Array:
         """Return (arms, size): the arms to which this action can apply."""
         eligible: Array = self.decision_state.open & ~self.decision_state.over
-        if then not in ("success", "select", "note"):
-            eligible[: self.first] = False
+        control = self.comparisons.control
+        if control is not None and then not in ("success", "select", "note"):
+            eligible[control] = False
         return eligible
 
     def act(self, then: Action, holds: Array, scores: Floats) -> Array:
@@ -263,10 +267,13 @@ class Look:
         acting = np.asarray(holds.any(axis=0))
         if then in ("success", "select"):
             np.copyto(state.scores, np.where(holds, scores, -np.inf), where=acting)
-        if then == "success" and self.first:  # the control's win is the treatments' harm
-            state.worse[1:] |= state.open[1:] & holds[0] & ~holds[1:].any(axis=0)
+        treatments = self.comparisons.treatment_index
+        control = self.comparisons.control
+        if then == "success" and control is not None:  # the control's win is the treatments' harm
+            control_wins_alone = holds[control] & ~holds[treatments].any(axis=0)
+            state.worse[treatments] |= state.open[treatments] & control_wins_alone
         if then in ("success", "graduate"):
-            state.better[self.first :] |= holds[self.first :]
+            state.better[treatments] |= holds[treatments]
         if then == "harm":
             state.worse[:] |= holds
         if then == "graduate":
@@ -286,7 +293,7 @@ class Look:
         state.open[:] &= ~leaving
         remaining = state.open if self.last else state.open | state.waiting
         arms_left = remaining.sum(axis=0)
-        if not (graduating or self.first):  # with no control, the last arm left wins
+        if self.comparisons.control is None and not graduating:  # the last arm left wins
             self.act("success", state.open & acting & (arms_left == 1), np.zeros(leaving.shape))
         reason = StopReason.SUCCESS if graduating else StopReason.FUTILITY
         self._end(acting & (arms_left < 2) & ~state.over, reason)

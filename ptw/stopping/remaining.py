@@ -122,7 +122,7 @@ def _stretches(
         until_full = np.where(shares > 0, room / np.maximum(shares, 1e-100), np.inf).min(axis=0)
         until_opening = np.where(waiting, opens_at - enrolled, np.inf).min(axis=0)
         length = np.minimum(left, np.minimum(until_full, until_opening))
-        length[~(taking | waiting)[setting.treatments.first :].any(axis=0)] = 0
+        length[~setting.comparisons.of_treatments(taking | waiting).any(axis=0)] = 0
         stretches.append((taking, length * shares))
 
         left = np.where(left - length > _ROUNDING, left - length, 0.0)

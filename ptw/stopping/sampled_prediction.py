@@ -104,8 +104,9 @@ def _in_doubt(
         keys = reader.keys
         bound = float(reader.bounds[look.number])
         concerned = judged.copy()
-        if not (keys.of and keys.then in ("success", "note")):
-            concerned[: look.first] = False
+        control = look.comparisons.control
+        if control is not None and not (keys.of and keys.then in ("success", "note")):
+            concerned[control] = False
         settled = is_settled(hits, draws, bound)
         passes = reader.sign * (hits / draws - bound) >= 0
         if reader.ranks_arms(

@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from ptw import limits
-from ptw.analyses.contract import Edges, Test
+from ptw.analyses.contract import Test
 from ptw.arrays import Floats
 from ptw.errors import BadKey
 from ptw.keys import Positive
-from ptw.parts.comparisons import BENEFIT, HARM
+from ptw.parts.comparisons import BENEFIT, HARM, NullMargins
 from ptw.parts.controls import against
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
@@ -232,8 +232,8 @@ class Spending(Decisions):
         stopped = z <= self._futility.floor(look, z)
         return bool((stopped & self.test.comparisons.of_treatments(look.decision_state.open)).any())
 
-    def edges(self) -> Edges:
-        return super().edges() | self.test.edges()
+    def null_margins(self) -> NullMargins:
+        return super().null_margins() | self.test.null_margins()
 
     def _own_lines(self) -> list[str]:
         shape = "Pocock" if self.keys.shape == "pocock" else "O'Brien–Fleming"

@@ -39,7 +39,7 @@ class Spans:
     def patient(self) -> Array:
         """Each patient's place in the trial, from 0."""
         counts = self.end - self.begin
-        return np.arange(counts.sum()) + np.repeat(self.end - counts.cumsum(), counts)
+        return np.asarray(np.arange(counts.sum()) + np.repeat(self.end - counts.cumsum(), counts))
 
     def of(self, array: Array) -> Array:
         """Return the patients' entries, from an array (trials, patients)."""

@@ -10,7 +10,7 @@ from ptw.commands.studies import open_study
 from ptw.engines import leap, simulate
 from ptw.engines.calendars.time_queue import TimeQueue
 from ptw.engines.routes import Route, choose_route
-from ptw.numerics.moments import Looks
+from ptw.numerics.moments import LookSummary
 from ptw.scenario.variations import changed
 
 THREE, FIVE = (0.3, 0.5, 0.7), (0, 0.2, 0.5, 0.9, 1)
@@ -141,7 +141,7 @@ def ran(monkeypatch):
 
 
 def run(one, *recorders):
-    looks = Looks()
+    looks = LookSummary()
     results = simulate.simulate_trials(one, range(5, 155), recorders, looks)
     results = replace(results.take(np.argsort(results.number)), record=None)
     return results.arrays(), {(n, *f[:2]): f.estimate for n, f in looks.figures(150, exact=False)}

@@ -59,7 +59,7 @@ def test_two_categories_are_a_beta():
 
 def test_arms_that_are_symmetric_about_one_utility_tie():
     found = posterior([3, 1, 3], [2, 9, 2], utilities=[0, 1, 2])
-    assert found.better() == pytest.approx(0.5, abs=1e-9)  # as `ties.eased` allows
+    assert found.better() == pytest.approx(0.5, abs=1e-9)  # as `ties.bound_with_tolerance` allows
 
 
 def test_a_lopsided_record_under_a_small_prior():

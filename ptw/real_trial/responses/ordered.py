@@ -12,7 +12,7 @@ import numpy as np
 from ptw.arrays import Array, Floats
 from ptw.data import TrialData
 from ptw.errors import InputError
-from ptw.numerics.contrasts import exceeded, utility_above
+from ptw.numerics.contrasts import upper_quantile, utility_above
 from ptw.outcomes.contract import Outcome
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
@@ -141,7 +141,7 @@ def _mean_utility(
     mean = dirichlet.mean[row, 0]
     sd = np.sqrt(dirichlet.variance[row, 0])
     above = partial(utility_above, np.array(dirichlet.parameters)[:, row, 0], utilities)
-    return mean, *(exceeded(above, chance, mean, sd) for chance in (1 - tail, tail))
+    return mean, *(upper_quantile(above, chance, mean, sd) for chance in (1 - tail, tail))
 
 
 def _difference(posterior: Posterior, row: int, tail: float) -> tuple[float, ...]:
@@ -152,4 +152,4 @@ def _difference(posterior: Posterior, row: int, tail: float) -> tuple[float, ...
     def above(margin: float) -> float:
         return float(posterior.better(margin)[row, 0])
 
-    return mean, *(exceeded(above, chance, mean, sd, 1e-7) for chance in (1 - tail, tail))
+    return mean, *(upper_quantile(above, chance, mean, sd, 1e-7) for chance in (1 - tail, tail))
