@@ -5,6 +5,7 @@ more of them are below it than above. An arm's older responses are kept *sorted*
 halving. Its *recent* ones follow in the order of their coming, and are compared one by one. They
 are merged into the sorted ones when there are about twice the square root of the arm's number.
 
+A short trial's responses are not sorted, since comparing many trials side by side is quicker.
 The reruns of one trial have the same responses, and differ only in their arms. They are not sorted:
 each comparison is made once for all of them, which is quicker up to thousands of patients.
 
@@ -12,13 +13,17 @@ Only comparisons are used, so every route gives the same exact count, with ties 
 """
 
 import math
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
 from ptw.numerics.lanes import LANES, if_equal, if_less, load, read, total, write
+from ptw.numerics.unrolled import Table, Value, columns, loop, unrolled, where
 
+#: A trial of at most so many patients is short.
+_SHORT_TRIAL = 500
 #: The mean length of runs of like trials, from which it pays to compare once for each run.
 _ALIKE = 32
 #: With more responses, it is quicker to sort those of like trials too.
@@ -36,7 +41,9 @@ class Ranking(NamedTuple):
 
     #: (patients, size): each response's arm, in the order of their coming, and then −1.
     arms: Array
-    #: (size,): one block of floats for each trial, so that a trial's own lie together in memory.
+    #: (patients, size): the responses in that order, for short trials. Others have no rows here.
+    in_order: Floats
+    #: (size,): one block of floats for each long trial, so that its own lie together in memory.
     #: The first arm's responses run from its start, and the second's from its end back.
     blocks: Array
     #: (2, size): how many of each arm's responses are sorted.
@@ -49,9 +56,11 @@ class Ranking(NamedTuple):
 
 def start_ranking(patients: int, size: int) -> Ranking:
     """Return the ranking of `size` trials that have had no response."""
+    short = patients <= _SHORT_TRIAL
     return Ranking(
         arms=np.full((patients, size), -1, np.int8),
-        blocks=np.zeros(size, np.dtype((np.void, 8 * patients))),
+        in_order=np.zeros((patients if short else 0, size)),
+        blocks=np.zeros(size, np.dtype((np.void, 8 if short else 8 * patients))),
         sorted_counts=np.zeros((2, size), np.int32),
         fingerprint=np.zeros(size, np.uint64),
         wins=np.zeros(size),
@@ -63,9 +72,44 @@ def add_responses(ranking: Ranking, responses: Array, arm: Array, response: Floa
 
     `responses` (2, size) has each arm's number of responses, the new one included.
     """
-    arms, blocks, sorted_counts, fingerprint, wins = ranking
+    arms, in_order, blocks, sorted_counts, fingerprint, wins = ranking
+    if len(in_order):
+        _add_to_short_trials(arms, in_order, fingerprint, wins, responses, arm, response)
+        return
     values = blocks.view(np.float64).reshape(len(blocks), -1)
     _add_responses(arms, values, sorted_counts, fingerprint, wins, responses, arm, response)
+
+
+@kernel
+def _add_to_short_trials(
+    arms: Array, in_order: Floats, fingerprint: Array, wins: Floats, responses: Array, arm: Array,
+    response: Floats,
+) -> None:  # fmt: skip
+    size = len(arm)
+    lead = np.zeros(size, np.int32)
+    edges = _runs_of_like_trials(fingerprint, response)
+    if (len(edges) - 1) * _ALIKE <= size:
+        _add_shared_lead(arms, in_order, False, edges, arm, response, lead)
+    else:
+        most = np.int64((responses[0] + responses[1]).max())
+        _lead_side_by_side(arms, in_order, most, arm, response, lead)
+    _add_wins(lead, responses, arm, wins)
+    _keep(arms, in_order, False, fingerprint, responses, arm, response)
+
+
+@unrolled
+def _lead_side_by_side(
+    arms: Table, in_order: Table, most: Value, arm: Table, response: Table, lead: Table
+) -> None:
+    """Find the lead over all the other arm's responses, in several trials at once."""
+    for some in columns(lead, 8):
+        new, other_arm = response[some], arm[some] ^ 1
+        found = SimpleNamespace(below=other_arm & 0, above=other_arm & 0)
+        for earlier in loop(most, found):
+            old = where(arms[earlier, some].equals(other_arm), in_order[earlier, some], new)
+            found.below = where(old < new, found.below + 1, found.below)
+            found.above = where(old > new, found.above + 1, found.above)
+        lead[some] = found.below - found.above
 
 
 @kernel
@@ -80,13 +124,13 @@ def _add_responses(
     if shared:
         shared = (responses[0] + responses[1]).max() <= _MOST_UNSORTED
     if shared:
-        _add_shared_lead(arms, values, edges, arm, response, lead)
+        _add_shared_lead(arms, values, True, edges, arm, response, lead)
     else:
         reporting = np.flatnonzero(arm >= 0)
         _add_sorted_lead(values, sorted_counts, reporting, arm, response, lead)
         _add_recent_lead(values, sorted_counts, responses, reporting, arm, response, lead)
     _add_wins(lead, responses, arm, wins)
-    _keep(arms, values, fingerprint, responses, arm, response)
+    _keep(arms, values, True, fingerprint, responses, arm, response)
     if not shared:
         _merge_recent(values, sorted_counts, responses)
 
@@ -107,8 +151,9 @@ def _runs_of_like_trials(fingerprint: Array, response: Floats) -> Array:
 
 @kernel
 def _add_shared_lead(
-    arms: Array, values: Floats, edges: Array, arm: Array, response: Floats, lead: Array
-) -> None:
+    arms: Array, values: Floats, in_blocks: bool, edges: Array, arm: Array, response: Floats,
+    lead: Array,
+) -> None:  # fmt: skip
     """Add the lead in each run of like trials, by the responses of the run's first trial."""
     short_lead = np.zeros(len(lead), np.int16)  # twice as many of these fit in a register
     for run in range(len(edges) - 1):
@@ -119,7 +164,10 @@ def _add_shared_lead(
             old_arm = arms[earlier]
             if old_arm[start] < 0:
                 break
-            old = values[start, on_first if old_arm[start] == 0 else -1 - on_second]
+            if in_blocks:
+                old = values[start, on_first if old_arm[start] == 0 else -1 - on_second]
+            else:
+                old = values[earlier, start]
             on_first += 1 - old_arm[start]
             on_second += old_arm[start]
             sign = np.int16(old < new) - np.int16(old > new)
@@ -216,9 +264,10 @@ def _add_wins(lead: Array, responses: Array, arm: Array, wins: Floats) -> None:
 
 @kernel
 def _keep(
-    arms: Array, values: Floats, fingerprint: Array, responses: Array, arm: Array, response: Floats
-) -> None:
-    """Put each new response after its arm's recent ones."""
+    arms: Array, values: Floats, in_blocks: bool, fingerprint: Array, responses: Array, arm: Array,
+    response: Floats,
+) -> None:  # fmt: skip
+    """Put each new response after its arm's recent ones in a block, or else after all others."""
     block = values.shape[1]
     for trial in range(np.uintp(len(arm))):
         mixed = _mix(fingerprint[trial], response[trial])
@@ -226,9 +275,13 @@ def _keep(
     for trial in range(np.uintp(len(arm))):
         if arm[trial] >= 0:
             on_first, on_second = responses[0, trial], responses[1, trial]
-            arms[np.uintp(on_first + on_second - 1), trial] = arm[trial]
-            place = (on_first - 1) * (1 - arm[trial]) + (block - on_second) * arm[trial]
-            values[trial, np.uintp(place)] = response[trial]
+            latest = np.uintp(on_first + on_second - 1)
+            arms[latest, trial] = arm[trial]
+            if in_blocks:
+                place = (on_first - 1) * (1 - arm[trial]) + (block - on_second) * arm[trial]
+                values[trial, np.uintp(place)] = response[trial]
+            else:
+                values[latest, trial] = response[trial]
 
 
 @kernel

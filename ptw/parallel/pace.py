@@ -22,6 +22,8 @@ _CLEAR_RATIO = 1.7
 _FLAT_RATIO = 1.25
 #: The next timing run then has at least this many times as many items.
 _GROWTH_WHEN_FLAT = 32
+#: The second timing run has enough items to prove a span this many times quicker than it need be.
+_PROOF_MARGIN = 16
 #: A piece takes at least this many times its fixed cost.
 _LEAST_MULTIPLE_OF_FIXED = 5
 
@@ -93,6 +95,8 @@ def measure(span: Span, quick: float) -> Cost:
         # The first run may have imported a library, so the second is not compared with it.
         is_flat = len(times) > 2 and seconds < _FLAT_RATIO * times[-2]
         growth = max(_TIMING_SECONDS / seconds, _GROWTH_WHEN_FLAT if is_flat else 2)
+        if count == 1:  # most work is quick, and a few items will prove it
+            growth = min(growth, max(_PROOF_MARGIN * upper_bound / quick, 2))
         count = min(math.ceil(count * growth), total // 2 + 1)
 
 

@@ -36,23 +36,25 @@ def check_counts(given, values, reorder_at=None):
 
 @pytest.mark.parametrize("kind", DRAWS)
 @pytest.mark.parametrize("missing", [0, 0.2])
-def test_unlike_trials_are_sorted_and_counted_exactly(kind, missing):
+@pytest.mark.parametrize("patients", [200, 700])
+def test_unlike_trials_are_counted_exactly_and_sorted_if_long(kind, missing, patients):
     random = np.random.default_rng(1)
-    shape = (700, 71)
+    shape = (patients, 71)
     given = (random.random(shape) < np.linspace(0.05, 0.95, 71)).astype(np.int8)
     given[random.random(shape) < missing] = -1
     values = DRAWS[kind](random, shape)
     values[0] += np.arange(71)
     given[0] = 0
-    assert check_counts(given, values).sorted_counts.any(axis=0).all()
+    assert check_counts(given, values).sorted_counts.any(axis=0).all() == (patients == 700)
 
 
 @pytest.mark.parametrize("kind", ["distinct", "tied"])
 @pytest.mark.parametrize("reorder_at", [None, 200])
-def test_reruns_share_their_comparisons_until_they_are_parted(kind, reorder_at):
+@pytest.mark.parametrize("patients", [300, 520])
+def test_reruns_share_their_comparisons_until_they_are_parted(kind, reorder_at, patients):
     random = np.random.default_rng(2)
-    values = DRAWS[kind](random, (300, 3)).repeat(50, axis=1)
+    values = DRAWS[kind](random, (patients, 3)).repeat(50, axis=1)
     given = random.integers(0, 2, values.shape).astype(np.int8)
-    given[(random.random((300, 3)) < 0.2).repeat(50, axis=1)] = -1
+    given[(random.random((patients, 3)) < 0.2).repeat(50, axis=1)] = -1
     ranking = check_counts(given, values, reorder_at)
-    assert ranking.sorted_counts.any() == (reorder_at is not None)
+    assert ranking.sorted_counts.any() == (reorder_at is not None and patients == 520)
