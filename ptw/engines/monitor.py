@@ -105,7 +105,8 @@ class Monitor:
         if self.schedule.clock != "time":
             judge(look)
             return
-        # A look may come before the first patient does. It then decides nothing.
+        # A look may come before the first patient does, and must then decide nothing. Decisions
+        # pass over trials that have ended, so such a trial is marked as ended while it is judged.
         over = look.decision_state.over
         nobody = ~look.data.assigned.any(axis=0) & ~over
         over |= nobody

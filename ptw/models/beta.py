@@ -47,7 +47,8 @@ class BetaModel(ResponseModel):
 
     @property
     def _prior_counts(self) -> Floats:
-        """Return the prior's successes and failures (2, arms, 1). A risk's has failures first."""
+        """Return the prior's successes and failures (2, arms, 1)."""
+        # Where the truth is a risk, the prior's first parameter counts events, which are failures.
         return np.array(self.prior.parameters, float).T[:: self.outcome.sign, :, None]
 
     def _updated(self, counts: Counts) -> tuple[Floats, Floats]:

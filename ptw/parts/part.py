@@ -73,7 +73,7 @@ class Part:
         cls.Keys = made  # type: ignore[misc]
 
     def checked(self, method: str, values: Any, shape: tuple[int, ...], words: str) -> Array:
-        """Return what a `method` gave. A user's part is held to its shape, since kernels trust it."""
+        """Return what a `method` gave, if it has this shape. Kernels would not check it."""
         found = np.asarray(values, np.float64)
         if found.shape != shape:
             raise InputError(
