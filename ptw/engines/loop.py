@@ -87,9 +87,8 @@ class TrialLoop:
 
     def _record_keeper(self, real: RealTimes | None) -> RecordKeeper | None:
         scenario = self.scenario
-        reads_patients = scenario.test is not None and scenario.test.reads_patients
         # Any test may be asked of a real trial, and must know each patient's cell.
-        if scenario.censored or not (reads_patients or (real and scenario.grouped)):
+        if scenario.censored or not (scenario.reads_patients or (real and scenario.grouped)):
             return None
         timed = real is not None or scenario.lag is None
         return RecordKeeper(scenario, ticks_per_unit(scenario, real) if timed else None)

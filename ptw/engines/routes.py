@@ -49,7 +49,7 @@ _BY_LOOK_PATIENTS, _BY_LOOK_LOOKS = 20_000, 1_000
 
 def choose_route(scenario: Scenario) -> Route:
     """Return the quickest route that the scenario allows."""
-    if scenario.test and scenario.test.reads_patients:
+    if scenario.reads_patients:
         return Route.BY_PATIENT
     keys, rule = scenario.keys_in_use, scenario.make_rule()
     by_arm_alone = not (scenario.grouped or scenario.reported_levels)

@@ -29,7 +29,7 @@ _ANALYSIS_BYTES = 50
 def block_size(scenario: Scenario) -> int:
     """Return the trials in a block, which depends on the scenario alone."""
     test, route = scenario.test, choose_route(scenario)
-    more_bytes = _ANALYSIS_BYTES * scenario.patients if test and test.reads_patients else 0
+    more_bytes = _ANALYSIS_BYTES * scenario.patients if scenario.reads_patients else 0
     if route is Route.BY_LOOK:
         more_bytes += 8 * patients_in_step(scenario)
     size = TrialLoop(scenario, route).batch_size(more_bytes)

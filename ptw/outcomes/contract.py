@@ -248,7 +248,14 @@ class Outcome(Part):
         self, counts: Counts, places: Array, response: Array, assigned: Array | None = None
     ) -> None:
         """Count any responses, at places of the flattened arrays; none at a place below 0."""
-        counts.add_at(places, response, assigned)
+        if type(self).add is Outcome.add:
+            counts.add_at(places, response, assigned)
+            return
+        # The outcome has its own way to count, so each response goes through `add` by itself.
+        arm = np.maximum(places // (counts.total.size // len(self.arms)), -1).astype(np.int8)
+        singly = self.start(len(places))
+        self.add(singly, arm, response, None)
+        counts.add_columns_at(places, singly, assigned)
 
     def categories(self, counts: Counts) -> Array | None:
         """Return counts (categories, arms, size) from worst to best, if it has categories."""

@@ -53,6 +53,14 @@ class Counts(Bundle):
         if self.squares is not self.total:
             sum_at(self.squares, places, values * values)
 
+    def add_columns_at(self, places: Array, other: Counts, assigned: Array | None) -> None:
+        """Add each column of other counts, which has at most one response, at its place."""
+        if self.responses is not assigned:
+            sum_at(self.responses, places, other.responses.sum(axis=0))
+        sum_at(self.total, places, other.total.sum(axis=0))
+        if self.squares is not self.total:
+            sum_at(self.squares, places, other.squares.sum(axis=0))
+
     def viewed(self, change: Callable[[Array], Array]) -> Counts:
         """Change every array alike. Binary responses stay their own squares."""
         total = change(self.total)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
 import numpy as np
 
 from ptw.arrays import Array, Floats
+from ptw.errors import InputError
 from ptw.parts.bundle import mapped, taking
 from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts, sum_at
@@ -104,7 +105,11 @@ class Data:
         return self.once("patients", self._patients)
 
     def _patients(self) -> Record:
-        assert self.record is not None  # kept for any test that says that it reads patients
+        if self.record is None:
+            raise InputError(
+                "a test or stopping rule asked for each patient's data, but only the counts were "
+                "kept; set reads_patients = True in its class"
+            )
         record = self.record
         predicted = self.now is not None and self.timeline is None  # it has all its patients
         if not predicted:

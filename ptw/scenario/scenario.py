@@ -290,6 +290,11 @@ class Scenario:
             self.patients, rates, accrual.changes or (), poisson, trial.follow_up, trial.events
         )
 
+    @property
+    def reads_patients(self) -> bool:
+        """Whether the test or the stopping rule needs each patient, and not only the counts."""
+        return any(part and part.reads_patients for part in (self.test, self.stopping))
+
     @cached_property
     def censored(self) -> bool:
         return Ability.CENSORED in self.outcome.gives

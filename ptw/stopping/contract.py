@@ -40,6 +40,8 @@ class Stopping(Part):
     #: The names under which decisions are counted, and the rows of `DecisionState.memory`.
     names: tuple[str, ...] = ()
     memory = 0
+    #: Whether it calls `Data.values` or `Data.patients` itself.
+    reads_patients = False
     #: Whether it needs the responses that are lost told apart from those that are pending.
     forecasts = False
     #: The key of its first decision that predicts the result of the test, if one does.
@@ -143,6 +145,8 @@ class Stopping(Part):
 
     def inexact(self) -> tuple[str, str] | None:
         """Return the key that rules out an exact answer, and why."""
+        if self.reads_patients:
+            return "stopping.rule", f"{self.name} reads each patient, so it has no exact answer"
         return None
 
     def binding_only(self) -> Any:

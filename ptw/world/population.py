@@ -91,7 +91,7 @@ class Population:
         loss = self._losses.take(arm) if self._losses_differ else self._losses[0]
         if not self._scenario.censored:
             return luck < loss, response
-        leaves = exponential(luck) / np.maximum(loss, 1e-300)
+        leaves = np.where(loss > 0, exponential(luck) / np.maximum(loss, 1e-300), np.inf)
         return leaves < response, np.minimum(response, leaves)
 
     def _drift(self, number: Array) -> Array:

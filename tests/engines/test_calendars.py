@@ -144,3 +144,98 @@ def test_rules_and_looks_see_the_follow_up_that_has_been_reported(distribution, 
 def test_a_reporting_delay_is_a_time():
     with pytest.raises(ptw.InputError, match=r'write delay = \{ distribution = "fixed", mean = 3'):
         open_study(reported("block", 3, follow_up=4))
+
+
+def test_a_real_trial_holds_a_look_that_comes_before_the_last_patients_missed_visit(tmp_path):
+    stopping = {"clock": "time", "looks": [4.5], "decision": HASTY}
+    keys = scenario("complete", 4, dropout=0.3, stopping=stopping)
+    keys["delay"] = {"distribution": "fixed", "mean": 1}
+    rows = ["t1,failure,1,2", "t2,success,2,3", "t1,success,3,4", "t2,lost,4,5"]
+    file = tmp_path / "trial.csv"
+    file.write_text("\n".join(["arm,outcome,enrolled,responded", *rows]), "utf-8")
+    times = {"enrolled": "enrolled", "responded": "responded", "cutoff": 6}
+    found = ptw.analyze(file, design=keys, missing="lost", **times)
+    assert "look.1.stopped_success" in set(found.metric)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_an_arm_with_no_dropout_loses_no_cured_patient():
+    """The events never come, so a trial lasts until the second arm's cured patients have left."""
+    cure = {"median": [4, 4], "period": [{"from": 3, "hazard": [0, 0]}]}
+    keys = scenario("block", 20, None, treatments=cure, events=20, analysis=LOG_RANK)
+    keys["dropout"] = {"share": {"t2": 0.5}, "by": 1}
+    duration, _ = simulated(keys, 200)["duration", ""]
+    assert 19 < duration < 30
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_delays_of_millions_of_gaps_keep_their_order():
+    """All the patients are in at once either way, so the rate of accrual cannot matter."""
+    decision = [{"when": "better", "above": 0.999, "at": "interim", "then": "success"}]
+    stopping = {"clock": "time", "looks": [100, 300], "decision": decision}
+    delay = {"distribution": "exponential", "mean": 365}
+    keys = scenario("complete", 40, (0.1, 0.9), delay=delay, stopping=stopping)
+    quick, quicker = (simulated(keys | {"accrual": {"rate": r}}, 400) for r in (100, 1e6))
+    for metric in ("stopped_success", "duration"):
+        assert close(quicker[metric, ""], quick[metric, ""][0])
+
+
+class Capped(ptw.Outcome):
+    """A response counts for no more than 3."""
+
+    name, chosen_by = "capped", ("level",)
+
+    def draw(self, arm, mean, luck):
+        return mean + 10 * luck
+
+    def add(self, counts, arm, response, assigned):
+        counts.add(arm, np.minimum(response, 3.0), assigned)
+
+
+class Small(ptw.Outcome):
+    """A response is a small whole number, and is kept in a byte."""
+
+    name, chosen_by, kind = "small", ("level",), np.int8
+
+    def draw(self, arm, mean, luck):
+        return np.floor(mean + 3 * luck)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("clock", ["responses", "patients"])
+def test_an_outcomes_own_counting_holds_on_every_route(clock):
+    never = [{"when": "better", "above": 1 - 1e-9, "then": "success"}]
+    stopping = {"clock": clock, "looks": [30], "decision": never}
+    keys = scenario("complete", 40, None, treatments={"level": [0, 0]}, dropout=0.1)
+    found = simulated(keys | {"stopping": stopping}, 400, plugins=[Capped])
+    assert close(found["bias", "t1"], 0.3 * 1.5 + 0.7 * 3)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_responses_kept_in_bytes_come_through_a_random_delay_whole():
+    keys = scenario("thompson", 60, None, {"burn_in": 10}, treatments={"level": [2, 6]})
+    keys["delay"] = {"distribution": "exponential", "mean": 3}
+    assert simulated(keys, 100, plugins=[Small])["allocation", "t2"][0] > 0.85
+
+
+class Streak(ptw.Stopping):
+    """Stop if the first two patients both succeeded."""
+
+    name, actions, reads_patients = "streak", ("success",), True
+
+    class Keys(ptw.Stopping.LookKeys):
+        pass
+
+    def judge(self, look):
+        look.decide("success", lambda data: data.values()[:2].sum(axis=0)[None], above=1.5)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_stopping_rule_may_read_each_patient_if_it_says_so(monkeypatch):
+    keys = scenario("complete", 20, (0.5, 0.5), stopping={"rule": "streak", "every": 10})
+    assert close(simulated(keys, 2000, plugins=[Streak])["stopped_success", ""], 0.25)
+    with pytest.raises(ptw.InputError, match="reads each patient"):
+        ptw.exact(keys, plugins=[Streak])
+    monkeypatch.setattr(Streak, "reads_patients", False)
+    with pytest.raises(ptw.InputError, match="set reads_patients = True"):
+        simulated(keys, 10, plugins=[Streak])

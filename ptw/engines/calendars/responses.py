@@ -17,13 +17,20 @@ from ptw.engines.calendars.contract import (
 )
 from ptw.engines.calendars.look_clock import LookClock, of_columns
 from ptw.engines.calendars.pending import DueResponse, FixedLag, PendingStore
-from ptw.engines.calendars.time_queue import TICKS_IN_A_GAP, TICKS_IN_A_SPAN, TimeQueue, in_ticks
+from ptw.engines.calendars.time_queue import (
+    LAST_TICK,
+    TICKS_IN_A_GAP,
+    TICKS_IN_A_SPAN,
+    TimeQueue,
+    in_ticks,
+)
 from ptw.engines.monitor import DueLook
 from ptw.engines.observers import Who
 from ptw.engines.platform import ARM_WINDOWS, has_no_room
 from ptw.outcomes.contract import Outcome
 from ptw.parts.counts import Counts, count, count_listed, without
 from ptw.parts.data import Data
+from ptw.parts.part import Ability
 from ptw.parts.record import Patient
 from ptw.parts.trials import Merging, Slot, Trials
 from ptw.scenario.scenario import Scenario
@@ -34,7 +41,13 @@ LOST = Slot[Array]("lost", Merging.STATE)
 
 
 def ticks_per_unit(scenario: Scenario, real: RealTimes | None = None) -> float:
-    return TICKS_IN_A_SPAN / real.span if real else TICKS_IN_A_GAP * scenario.timeline.pace
+    if real:
+        return TICKS_IN_A_SPAN / real.span
+    scale = TICKS_IN_A_GAP * scenario.timeline.pace
+    # Where delays are millions of gaps long, ticks are coarser, so that they do not run out.
+    while scale * scenario.setting.longest > LAST_TICK:
+        scale /= 2
+    return scale
 
 
 def tracks_losses(scenario: Scenario, readers: Readers) -> bool:
@@ -93,7 +106,10 @@ class ResponseCalendar(StepCalendar):
             if not used_early:
                 return None
             traced = bool(self._clock or readers.observers)
-            return TimeQueue(scenario.patients, kind, self._ticks_per_unit, traced=traced)
+            binary = Ability.SUCCESSES in scenario.outcome.gives and not self._tracks_losses
+            return TimeQueue(
+                scenario.patients, kind, self._ticks_per_unit, traced=traced, binary=binary
+            )
         assert scenario.lag is not None
         waits = used_early and not self._at_once and scenario.lag < scenario.patients
         return FixedLag(scenario, kind) if waits or self._counted != "patients" else None
@@ -146,7 +162,9 @@ class ResponseCalendar(StepCalendar):
         self._counter.add_patient(trials, arm, *self._to_count(arm, patient))
         if self._tracks_duration:
             arrival, last, _ = self.times_of(trials, patient)
-            if patient.lost is not None:
+            # Under one fixed delay a trial ends with its last visit, kept or not, as is planned.
+            as_planned = self._real is not None and not tracks_duration(self._scenario)
+            if patient.lost is not None and not as_planned:
                 last = np.where(patient.lost, arrival, last)
             np.maximum(trials[DURATION], last, out=trials[DURATION])
 
@@ -166,6 +184,9 @@ class ResponseCalendar(StepCalendar):
         if not self._clock:
             return
         if ends:
+            if self._real and self._counted == "time":  # a missed visit brings no look of itself
+                end = np.minimum(self._end_time(trials), self._real.cutoff)
+                yield from self._clock.before(trials, end)
             yield self._clock.last_look(trials, self._end_time(trials))
         elif self._counted == "time":
             until = self.times_of(trials, patient).next_arrival
@@ -269,7 +290,11 @@ class ResponseCalendar(StepCalendar):
     def _make_known(
         self, trials: Trials, arm: Array, response: Array, listed: Array | None, who: Who
     ) -> None:
-        """Count one response in each trial, or none where `arm` is −1, and tell every reader."""
+        """Count one response in each trial, or none where `arm` is −1, and tell every reader.
+
+        `listed` has the trials with a response, if the store found them already, and `who` says
+        whose it is. The batch keeps that list as `reporting`, and the count so far as `heard`.
+        """
         self._counter.make_known(trials, arm, response)
         if isinstance(trials.heard, int):
             trials.heard += 1

@@ -58,12 +58,14 @@ def on_ticks(time: Floats, ticks_per_unit: float) -> Floats:
 class TimeQueue(PendingStore):
     """Each trial keeps its queue sorted, latest first."""
 
-    def __init__(self, patients: int, kind: type, ticks_per_unit: float, *, traced: bool) -> None:
+    def __init__(
+        self, patients: int, kind: type, ticks_per_unit: float, *, traced: bool, binary: bool
+    ) -> None:
         """Unless `traced`, nobody asks whose a response is or when it comes, which saves time."""
         self._kind = kind
         self._ticks_per_unit = float(ticks_per_unit)
         self._traced = traced
-        self._values = 0 if kind is np.int8 else patients
+        self._values = 0 if binary else patients
 
     def start(self, trials: Trials) -> None:
         trials[_QUEUE] = zeros((16, trials.size), np.int64)
