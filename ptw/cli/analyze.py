@@ -138,7 +138,7 @@ def analyze(
       ptw analyze trial.csv --design design.toml
     """
     from ptw.commands.analyzing import analyze_and_report
-    from ptw.data import ReadOptions
+    from ptw.data.read_options import ReadOptions
     from ptw.parallel.sharing import Sharing
     from ptw.parallel.tasks import Machines
     from ptw.real_trial.request import Request

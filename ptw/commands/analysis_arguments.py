@@ -6,8 +6,8 @@ from dataclasses import fields
 from numbers import Real
 from typing import Any
 
-from ptw.data import ReadOptions
 from ptw.data.keys import as_conditions
+from ptw.data.read_options import ReadOptions
 from ptw.data.text import as_text
 from ptw.errors import InputError, suggest
 from ptw.real_trial.request import Request

@@ -11,7 +11,7 @@ import numpy as np
 
 from ptw.commands.own_code import own_code
 from ptw.commands.ownership import claim, listed_tables
-from ptw.data import TrialData
+from ptw.data.trial_data import TrialData
 from ptw.errors import InputError, RunError
 from ptw.parallel.sharing import Sharing
 from ptw.real_trial.findings import Findings

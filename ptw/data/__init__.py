@@ -4,9 +4,3 @@ A file of any format first becomes a `Sheet`, a table of text. `read_trial` then
 each column and decodes it, and returns a `TrialData`. It never guesses where a guess could change
 a figure: it raises an error that names the flag with which the user can settle the doubt.
 """
-
-from ptw.data.read_options import ReadOptions
-from ptw.data.reader import read_trial
-from ptw.data.trial_data import TrialData
-
-__all__ = ["ReadOptions", "TrialData", "read_trial"]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ptw.arrays import Array
-from ptw.data import TrialData
+from ptw.data.trial_data import TrialData
 from ptw.engines.chronicle import Chronicle
 from ptw.engines.replay import IMPUTED, Replay
 from ptw.errors import InputError

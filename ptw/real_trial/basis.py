@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptw.arrays import Array
-from ptw.data import TrialData
+from ptw.data.trial_data import TrialData
 from ptw.engines.replay import Replay
 from ptw.models.contract import model_of
 from ptw.parts.arms import joined

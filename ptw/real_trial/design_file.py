@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from ptw.catalog import Catalog, blamed_on_plugins
-from ptw.data import TrialData
 from ptw.data.keys import DataKeys
+from ptw.data.trial_data import TrialData
 from ptw.errors import BadKey, InputError, in_file, under
 from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import Arms

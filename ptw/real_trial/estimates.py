@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.data import TrialData
+from ptw.data.trial_data import TrialData
 from ptw.models.contract import Model
 from ptw.outcomes.contract import Outcome
 from ptw.parts.cells import Cells

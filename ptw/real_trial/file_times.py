@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.data import TrialData
 from ptw.data.dates import read_date
+from ptw.data.trial_data import TrialData
 from ptw.engines.chronicle import Chronicle, just_after
 from ptw.errors import InputError
 from ptw.parts.record import Record

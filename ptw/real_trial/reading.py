@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ptw.data import TrialData, read_trial
 from ptw.data.arms import choose_control
+from ptw.data.reader import read_trial
+from ptw.data.trial_data import TrialData
 from ptw.errors import InputError
 from ptw.parts.part import Ability
 from ptw.real_trial.design_file import DesignFile

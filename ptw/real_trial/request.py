@@ -10,7 +10,7 @@ from typing import Any
 
 from ptw import limits
 from ptw.catalog import Plugin
-from ptw.data import ReadOptions
+from ptw.data.read_options import ReadOptions
 from ptw.data.text import label_key
 from ptw.errors import InputError, suggest
 from ptw.models.prior import PriorKeys

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ptw.catalog import blamed_on_plugins
-from ptw.data import TrialData
+from ptw.data.trial_data import TrialData
 from ptw.engines.replay import Replay
 from ptw.errors import BadKey, InputError
 from ptw.models.contract import Model, model_of

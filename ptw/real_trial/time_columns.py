@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ptw.data import TrialData
 from ptw.data.messages import format_flag
+from ptw.data.trial_data import TrialData
 from ptw.data.usual_names import TIME_ROLES
 from ptw.errors import InputError
 from ptw.real_trial.request import Request

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ptw.data import TrialData
+from ptw.data.trial_data import TrialData
 from ptw.errors import InputError
 from ptw.scenario.scenario import Scenario
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ptw.arrays import Floats
-from ptw.data import TrialData
+from ptw.data.trial_data import TrialData
 from ptw.engines.null_distribution import NullDistribution
 from ptw.real_trial.findings import Findings
 from ptw.report.arm_pictures import arms_picture

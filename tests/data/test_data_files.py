@@ -15,7 +15,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from ptw.data import ReadOptions, read_trial
+from ptw.data.read_options import ReadOptions
+from ptw.data.reader import read_trial
 from ptw.data.sheet import read_sheet
 from ptw.errors import InputError
 

@@ -18,7 +18,9 @@ import pytest
 import xlwt
 from numpy.testing import assert_array_equal
 
-from ptw.data import ReadOptions, read_trial, size_limits
+from ptw.data import size_limits
+from ptw.data.read_options import ReadOptions
+from ptw.data.reader import read_trial
 from ptw.errors import InputError
 
 NAN = np.nan

@@ -16,7 +16,8 @@ import pytest
 import xlwt
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ptw.data import ReadOptions, read_trial
+from ptw.data.read_options import ReadOptions
+from ptw.data.reader import read_trial
 from ptw.errors import InputError
 
 ARM = ["placebo", "new", "placebo", "new"]

@@ -9,7 +9,8 @@ import pytest
 from scipy import stats
 
 import ptw
-from ptw.data import ReadOptions, read_trial
+from ptw.data.read_options import ReadOptions
+from ptw.data.reader import read_trial
 from ptw.errors import InputError
 
 ARM = ["placebo"] * 6 + ["new"] * 6

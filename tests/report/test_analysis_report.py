@@ -12,7 +12,7 @@ from scipy import stats
 from support import CONFIGS
 
 import ptw
-from ptw.data import ReadOptions
+from ptw.data.read_options import ReadOptions
 from ptw.numerics.survival import kaplan_meier
 from ptw.real_trial.request import Request
 from ptw.real_trial.run import analyze_trial

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.data import TrialData
+from ptw.data.trial_data import TrialData
 from ptw.models.prior import JEFFREYS
 from ptw.numerics.beta import prob_best
 from ptw.numerics.contrasts import beta_interval, contrast, prob_between

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.data import TrialData
+from ptw.data.trial_data import TrialData
 from ptw.numerics.survival import compare_survival, median_survival
 from ptw.outcomes.contract import Outcome
 from ptw.parts.counts import Counts

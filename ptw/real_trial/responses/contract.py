@@ -13,7 +13,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.catalog import Catalog
-from ptw.data import TrialData
+from ptw.data.trial_data import TrialData
 from ptw.numerics.statistics import rank_statistic
 from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import Arms

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.data import TrialData
+from ptw.data.trial_data import TrialData
 from ptw.errors import InputError
 from ptw.numerics.contrasts import upper_quantile, utility_above
 from ptw.outcomes.contract import Outcome
