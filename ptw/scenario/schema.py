@@ -242,6 +242,13 @@ class TrialKeys(Keys):
     stopping: SerializeAsAny[StoppingKeys] | None = None
     analysis: SerializeAsAny[TestKeys] | None = None
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Build the parts' schemas in a worker too, which pydantic 2.9 needs to write them out."""
+        super().__setstate__(state)
+        for keys in (self.treatments, self.stopping, self.analysis):
+            if keys is not None:
+                type(keys).model_rebuild()
+
     @field_validator("delay", mode="before")
     @classmethod
     def _counts_patients(cls, value: Any) -> Any:

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import threading
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -30,7 +31,10 @@ def test_the_same_command_goes_on_and_ends_with_the_bytes_of_an_unbroken_run(cli
     earlier = contents("out")
     file = write({key: value for key, value in LONG.items() if key != "seed"})
     command = ["simulate", file, "--out", "out", "--workers", "2"]
-    with subprocess.Popen([sys.executable, "-m", "ptw", *command], stderr=subprocess.PIPE) as run:
+    # A shell's background job ignores Ctrl-C, and its children would too.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    line = [sys.executable, "-m", "ptw", *command]
+    with subprocess.Popen(line, stderr=subprocess.PIPE, preexec_fn=listen) as run:
         wait_until(some_work_is_saved)
         run.send_signal(signal.SIGSTOP)
         assert "another ptw run" in cli(*command, status=2).err

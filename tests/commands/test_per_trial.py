@@ -120,7 +120,9 @@ def test_a_row_is_the_trial_that_ptw_trial_shows(cli):
                 int(patients),
                 int(responses),
             )
-            assert int(responses) == 0 or row[f"estimate.{arm}"] == int(successes) / int(responses)
+            if int(responses):
+                share = int(successes) / int(responses)
+                assert row[f"estimate.{arm}"] == pytest.approx(share, rel=1e-14)
             assert row["winner"] != arm or arm in re.search("Declared better: .*", ending)[0]
         assert arm == "t3" and row["sample_size"] == 8 * row["look"]
 

@@ -5,12 +5,17 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import integrate, special, stats
+from scipy import special, stats
 
 from ptw.numerics.beta import BetaPosterior
 from ptw.numerics.dirichlet import DirichletPosterior
 from ptw.numerics.gamma import GammaPosterior
 from ptw.numerics.normal import NormalPosterior
+
+try:
+    from scipy.integrate import tanhsinh
+except ImportError:  # it is public from SciPy 1.15
+    from scipy.integrate._tanhsinh import _tanhsinh as tanhsinh
 
 
 def column(*values):
@@ -56,7 +61,7 @@ def expect(law, arm, function, margin=0.0):
         x = law.ppf(u.reshape(-1, 1))[:, [arm]]
         return function(x).reshape(u.shape)
 
-    found = integrate.tanhsinh(given, edges[:-1], edges[1:], atol=1e-13, rtol=0, minlevel=4)
+    found = tanhsinh(given, edges[:-1], edges[1:], atol=1e-13, rtol=0, minlevel=4)
     return found.integral.sum()
 
 

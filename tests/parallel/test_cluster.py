@@ -215,13 +215,13 @@ def test_another_dask_is_blamed_for_a_failure_and_only_then(dask, tmp_path, monk
     """The worker starts in this folder, and so reads its version of `distributed` there."""
     import distributed
 
-    info = tmp_path / "distributed-2024.8.0.dist-info"
+    info = tmp_path / "distributed-2024.7.0.dist-info"
     info.mkdir()
-    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: distributed\nVersion: 2024.8.0\n")
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: distributed\nVersion: 2024.7.0\n")
     dask.add_worker(tmp_path)
     assert list(run_tasks(abs, [-1], scheduler=dask.address)) == [1]
     monkeypatch.setattr(cluster, "REPLACEMENT_SECONDS", 0)
     with pytest.raises(InputError, match="versions differ") as refusal:
         next(run_tasks(die, [1], scheduler=dask.address))
-    assert "has distributed 2024.8.0" in str(refusal.value)
+    assert "has distributed 2024.7.0" in str(refusal.value)
     assert f"pip install distributed=={distributed.__version__}" in str(refusal.value)
