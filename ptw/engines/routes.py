@@ -23,7 +23,7 @@ class Route(Enum):
 #: Keys that change nothing in the course of a trial, or only the chances of each arm.
 _PLAIN = frozenset(
     {"patients", "replications", "seed", "horizon", "ties", "analysis", "accrual", "delay"}
-    | {"treatments", "treatments.names", "treatments.control"}
+    | {"treatments", "treatments.names", "treatments.control", "treatments.doses"}
     | {"design.name", "design.rule", "design.update_every"}
 )
 _BOUNDS = {"design.cap", "design.floor", "design.control_share", "design.suspend"}

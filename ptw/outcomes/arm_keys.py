@@ -35,9 +35,17 @@ class ArmKeys(keys.Keys):
     control: Annotated[Name | Literal[False], BeforeValidator(_name_or_false)] | None = Field(
         None, description="The control's name, or false for none; the first by default"
     )
+    doses: keys.Listed[keys.NonNegative] | None = Field(
+        None, description="Each treatment's dose; the control's is the lowest, usually 0"
+    )
     opens: dict[Name, keys.Either[keys.Count, Opening]] | None = Field(
         None, description='By name: after so many patients, at { time = 12 } or { after = "NAME" }'
     )
     max_patients: keys.ByName[keys.Patients] | None = Field(
         None, description="The most patients on each treatment, or by name"
     )
+
+    def given_doses(self) -> Any:
+        """Return `doses`, unless a user's outcome declares a key of its own by that name."""
+        declared = type(self).model_fields["doses"].description
+        return self.doses if declared == ArmKeys.model_fields["doses"].description else None

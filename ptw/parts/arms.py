@@ -1,7 +1,7 @@
 """The treatments' names. Whatever their order in the file, the control comes first in arrays."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,8 @@ class Arms:
     #: In the file's order.
     listed: tuple[str, ...]
     control: str | None
+    #: Each arm's dose, in the order of `names`, if the file gives them. No two are equal.
+    doses: tuple[float, ...] | None = None
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -55,6 +57,17 @@ class Arms:
         if len(values) != len(self):
             raise BadKey(key, f"has {len(values)} values for {len(self)} treatments; give one each")
         return tuple(values[self.listed.index(name)] for name in self.names)
+
+    def with_doses(self, given: Any, key: str) -> "Arms":
+        """Return these arms with the doses that a key gives, if it gives any."""
+        if given is None:
+            return self
+        doses = self.each(key, given, one=False)
+        if len(set(doses)) < len(doses):
+            raise BadKey(key, "a dose is repeated; give each treatment its own")
+        if self.first and doses[0] > min(doses):
+            raise BadKey(key, f"gives the control {doses[0]:g}; give it the lowest dose, such as 0")
+        return replace(self, doses=doses)
 
     def as_listed(self, values: Sequence[Any]) -> tuple[Any, ...]:
         """Return values that have the control first in the file's order."""

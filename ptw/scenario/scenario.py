@@ -84,10 +84,10 @@ class Scenario:
         numbered = (f"t{arm + 1}" for arm in range(2 if listed is None else len(listed)))
         names = tuple(listed if isinstance(listed, dict) else numbered)
         arms = Arms(names if keys.names is None else keys.names, None)
-        if keys.control is False or not len(arms):
-            return arms
-        control = arms.find(keys.control, "treatments.control") if keys.control else 0
-        return Arms(arms.listed, arms.listed[control])
+        if keys.control is not False and len(arms):
+            control = arms.find(keys.control, "treatments.control") if keys.control else 0
+            arms = Arms(arms.listed, arms.listed[control])
+        return arms.with_doses(keys.given_doses(), "treatments.doses")
 
     @property
     def names(self) -> tuple[str, ...]:
