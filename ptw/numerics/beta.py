@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 from ptw.arrays import Array, Floats, kernel
 from ptw.numerics import quadrature
 from ptw.numerics.beta_grid import on_grid
-from ptw.numerics.posterior import Posterior, chances
+from ptw.numerics.independent import IndependentPosterior, chances
 from ptw.numerics.quadrature import CONSTANT, CORE, FIELDS, GAP, PEAK, SHIFT, SLOPE, SPREAD, A, B
 
 _LOG_TWO_PI = math.log(2 * math.pi)
 
 
-class BetaPosterior(Posterior):
+class BetaPosterior(IndependentPosterior):
     """Each arm's probability of success, φ, has the distribution Beta(a, b)."""
 
     family = quadrature.BETA
@@ -63,7 +63,7 @@ class BetaPosterior(Posterior):
         rest = np.flatnonzero(np.isnan(best[0]))
         best = self._logs(best, open) if logs else best
         if len(rest):
-            best[:, rest] = Posterior._best(self._take(rest), open[:, rest], logs)
+            best[:, rest] = IndependentPosterior._best(self._take(rest), open[:, rest], logs)
         return best
 
     def log_best_in_runs(self) -> Floats:
@@ -78,14 +78,18 @@ class BetaPosterior(Posterior):
         if len(no_margin):
             chance[no_margin] = chances(self._take(no_margin)._log_pair())[1]
         if len(with_margin):
-            chance[with_margin] = Posterior._exceeds(self._take(with_margin), margin[with_margin])
+            chance[with_margin] = IndependentPosterior._exceeds(
+                self._take(with_margin), margin[with_margin]
+            )
         return chance
 
     def _all_equivalent(self, open: Array, margin: Floats) -> Floats:
         a, b = self.parameters
         chance = np.minimum(on_grid(a, b, open, np.ascontiguousarray(margin)).sum(axis=0), 1)
         if len(rest := np.flatnonzero(np.isnan(chance))):
-            chance[rest] = Posterior._all_equivalent(self._take(rest), open[:, rest], margin[rest])
+            chance[rest] = IndependentPosterior._all_equivalent(
+                self._take(rest), open[:, rest], margin[rest]
+            )
         return np.where((margin >= 1) & (chance >= 0), 1.0, chance)
 
 

@@ -11,13 +11,13 @@ from ptw.numerics import dirichlet_series, quadrature
 from ptw.numerics.beta import BetaPosterior
 from ptw.numerics.dirichlet_grid import best_on_grid
 from ptw.numerics.dirichlet_series import fit_series, summarize
-from ptw.numerics.posterior import Posterior
+from ptw.numerics.independent import IndependentPosterior
 
 #: The arms of all the trials that are integrated at a time, so that their series stay in the cache.
 _ARMS_AT_A_TIME = 4_000
 
 
-class DirichletPosterior(Posterior):
+class DirichletPosterior(IndependentPosterior):
     """`alpha` is (categories, arms, size), and the quantity compared is Σ utility × probability.
 
     Its density is taken as a beta's times the polynomial that matches twelve exact moments. With a
@@ -92,7 +92,7 @@ class DirichletPosterior(Posterior):
         best = self._on_grid(open, np.zeros(open.shape[1]))
         rest = np.flatnonzero(np.isnan(best[0]))
         if len(rest):
-            best[:, rest] = Posterior._best_of_many(self._take(rest), open[:, rest])
+            best[:, rest] = IndependentPosterior._best_of_many(self._take(rest), open[:, rest])
         return best
 
     def _log_tails(self, open: Array) -> Floats:
@@ -115,7 +115,7 @@ class DirichletPosterior(Posterior):
         chance = np.where(margin < 0, 1 - beyond, beyond)
         rest = np.flatnonzero(np.isnan(chance))
         if len(rest):
-            chance[rest] = Posterior._exceeds(self._take(rest), margin[rest])
+            chance[rest] = IndependentPosterior._exceeds(self._take(rest), margin[rest])
         return np.where(self._alike() & (margin == 0), 0.5, chance)
 
     def _alike(self) -> Array:

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from ptw.arrays import Floats
 from ptw.numerics import quadrature
 from ptw.numerics.beta import log_sides
-from ptw.numerics.posterior import Posterior, chances
+from ptw.numerics.independent import IndependentPosterior, chances
 from ptw.numerics.quadrature import CONSTANT, CORE, FIELDS, PEAK, SHIFT, SLOPE, SPREAD, A, B
 
 
-class GammaPosterior(Posterior):
+class GammaPosterior(IndependentPosterior):
     """Each arm's hazard is Gamma(shape, rate), and the quantity compared is −sign · log(hazard).
 
     So a lower hazard is better when `sign` is +1, and margins are on the log hazard ratio.

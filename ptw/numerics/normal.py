@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from ptw.arrays import Array, Floats, kernel
 from ptw.numerics import quadrature
+from ptw.numerics.independent import IndependentPosterior
 from ptw.numerics.lanes import LANES, if_equal, if_less, read, write
-from ptw.numerics.posterior import Posterior
 from ptw.numerics.quadrature import CONSTANT, CORE, FIELDS, PEAK, SHIFT, SLOPE, SPREAD, B
 from ptw.numerics.tails import FINE, scaled_tail
 
@@ -24,7 +24,7 @@ _EVEN = 1e-4
 _LOG_HALF = math.log(0.5)
 
 
-class NormalPosterior(Posterior):
+class NormalPosterior(IndependentPosterior):
     """Each arm's mean has a normal posterior, which does not exist yet if its variance is NaN or 0.
 
     Answers that involve such an arm are NaN, but for `log_best`, which is equal over the open arms.
@@ -100,7 +100,7 @@ class NormalPosterior(Posterior):
         march = (distance**2 < 1000 * uneven) & (distance < 1e3)
         near = np.flatnonzero(march)
         far = np.flatnonzero(~march)
-        logs[:, near] = Posterior._log_tails(self._take(near), open[:, near])
+        logs[:, near] = IndependentPosterior._log_tails(self._take(near), open[:, near])
         if len(far):
             means, sds, open = (part.take(far, axis=1) for part in (means, sds, open))
             found = logs.take(far, axis=1)

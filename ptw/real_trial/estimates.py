@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from ptw.real_trial.basis import Basis
 from ptw.real_trial.request import Pair
 
 if TYPE_CHECKING:
-    from ptw.numerics.posterior import Posterior
+    from ptw.numerics.independent import IndependentPosterior
 
 
 class EstimateRow(NamedTuple):
@@ -81,13 +81,13 @@ class Estimates:
         """Put values that have the control first back in the order of `names`."""
         return values.take(np.argsort(self.control_first), axis=0)
 
-    def fit(self, counts: Counts) -> Posterior:
+    def fit(self, counts: Counts) -> IndependentPosterior:
         """Return the model's posterior, from counts (arms, 1) that have the control first."""
         assert self.model is not None
         model = self.model.reordered(self.control_first)
-        return model.fit(Cells.of_arms(counts.responses, counts))
+        return cast("IndependentPosterior", model.fit(Cells.of_arms(counts.responses, counts)))
 
-    def binary_posterior(self) -> Posterior:
+    def binary_posterior(self) -> IndependentPosterior:
         """Return the posterior from all the successes and failures, with the control first."""
         successes = self.total[self.control_first, None]
         return self.fit(Counts(self.responses[self.control_first, None], successes, successes))

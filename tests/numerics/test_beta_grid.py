@@ -5,7 +5,7 @@ from scipy import special
 
 from ptw.numerics.beta import BetaPosterior
 from ptw.numerics.beta_grid import on_grid
-from ptw.numerics.posterior import Posterior
+from ptw.numerics.independent import IndependentPosterior
 from ptw.numerics.tails import FINE, ROUGH, scaled_tail
 
 
@@ -22,8 +22,12 @@ def test_the_grid_agrees_with_the_other_integrator_whatever_the_batch(arms):
     margin = np.sqrt(posterior.variance).mean(axis=0) * 10 ** random.uniform(-0.5, 1, size)
     best, within = on_grid(a, b, open), on_grid(a, b, open, margin)
     for found, exact, share in (
-        (best, Posterior._best_of_many(posterior, open), 0.5),
-        (within.sum(axis=0)[None], Posterior._all_equivalent(posterior, open, margin)[None], 0.2),
+        (best, IndependentPosterior._best_of_many(posterior, open), 0.5),
+        (
+            within.sum(axis=0)[None],
+            IndependentPosterior._all_equivalent(posterior, open, margin)[None],
+            0.2,
+        ),
     ):
         suits = ~np.isnan(found[0])
         assert share < suits.mean() < 1

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, interpolate
 
 from ptw.numerics.dirichlet import DirichletPosterior
-from ptw.numerics.posterior import Posterior
+from ptw.numerics.independent import IndependentPosterior
 
 UTILITIES = np.array([0, 0.2, 0.5, 0.7, 0.9, 1])
 CONTROL, TREATMENT = [3, 4, 5, 4, 3, 1], [1, 2, 4, 5, 5, 3]
@@ -137,7 +137,9 @@ def test_the_grid_takes_most_trials_and_agrees_with_quadrature(arms):
     open = np.random.default_rng(0).random((arms, 300)) < 0.7
     open[-2:] = True
     assert np.isfinite(found._on_grid(open, np.zeros(300))).mean() > 0.8
-    assert_allclose(found.best(open), Posterior._best_of_many(found, open), rtol=0, atol=1e-6)
+    assert_allclose(
+        found.best(open), IndependentPosterior._best_of_many(found, open), rtol=0, atol=1e-6
+    )
 
 
 def test_a_trial_does_not_depend_on_its_batch():
@@ -145,7 +147,7 @@ def test_a_trial_does_not_depend_on_its_batch():
     margins = np.resize([0, 0.05, -0.2, 0, 1.5, -np.inf, 0], 2100)
     together = DirichletPosterior(alpha, UTILITIES)
     better, logs = together.better(margins), together.log_best()
-    assert_allclose(better[0], Posterior._exceeds(together, margins), rtol=0, atol=2e-7)
+    assert_allclose(better[0], IndependentPosterior._exceeds(together, margins), rtol=0, atol=2e-7)
     for trial in range(0, 2100, 41):
         alone = DirichletPosterior(alpha[..., [trial]], UTILITIES)
         assert alone.better(margins[trial]) == better[0, trial]

@@ -24,7 +24,7 @@ from ptw.real_trial.responses.comparisons import add_prob_better, against_contro
 from ptw.real_trial.responses.contract import OrdinaryTest, ResponseType, outcome_of
 
 if TYPE_CHECKING:
-    from ptw.numerics.posterior import Posterior
+    from ptw.numerics.independent import IndependentPosterior
 
 
 class BinaryResponse(ResponseType):
@@ -86,7 +86,7 @@ class BinaryResponse(ResponseType):
         prior = f"{betas[0]}, Jeffreys," if found.priors[0] == (JEFFREYS, JEFFREYS) else betas[0]
         return f"{prior} on each arm's risk" if self.lower else f"{prior} on each arm"
 
-    def _add_contrasts(self, found: Estimates, compared: list[Posterior]) -> None:
+    def _add_contrasts(self, found: Estimates, compared: list[IndependentPosterior]) -> None:
         """Add each treatment's difference, ratio and odds ratio against the control."""
         basis = found.basis
         stratified = {}

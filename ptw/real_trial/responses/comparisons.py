@@ -14,7 +14,7 @@ from ptw.parts.data import Data
 from ptw.real_trial.estimates import Estimates
 
 if TYPE_CHECKING:
-    from ptw.numerics.posterior import Posterior
+    from ptw.numerics.independent import IndependentPosterior
 
 
 def own_controls(found: Estimates, seen: Data | None) -> list[Counts] | None:
@@ -24,7 +24,9 @@ def own_controls(found: Estimates, seen: Data | None) -> list[Counts] | None:
     return [view.counts for view in views(seen)]
 
 
-def against_controls(found: Estimates, posterior: Posterior, seen: Data | None) -> list[Posterior]:
+def against_controls(
+    found: Estimates, posterior: IndependentPosterior, seen: Data | None
+) -> list[IndependentPosterior]:
     """Return, for each treatment, the posterior in which it is compared with the control.
 
     `posterior` is that of all the patients. Each has the control first.
@@ -35,7 +37,7 @@ def against_controls(found: Estimates, posterior: Posterior, seen: Data | None) 
     return [found.fit(counts) for counts in own]
 
 
-def add_prob_best(found: Estimates, posterior: Posterior) -> None:
+def add_prob_best(found: Estimates, posterior: IndependentPosterior) -> None:
     """Add each arm's probability of being the best, and the words for the prior."""
     assert found.model is not None
     for arm, chance in enumerate(found.as_named(posterior.best()[:, 0])):
@@ -43,12 +45,14 @@ def add_prob_best(found: Estimates, posterior: Posterior) -> None:
     found.methods["prob_best"] = found.model.words()
 
 
-def add_prob_better(found: Estimates, compared: list[Posterior], seen: Data | None) -> None:
+def add_prob_better(
+    found: Estimates, compared: list[IndependentPosterior], seen: Data | None
+) -> None:
     """Add each treatment's probability of being better, from `against_controls`.
 
     Under a stratified Bayesian test it is that test's probability instead.
     """
-    posteriors: Sequence[Posterior | StratifiedPosterior] = compared
+    posteriors: Sequence[IndependentPosterior | StratifiedPosterior] = compared
     stratified = False
     if found.basis.stratified_posterior and seen and found.model:
         model = found.model.reordered(found.control_first)

@@ -27,7 +27,7 @@ from ptw.real_trial.responses.comparisons import (
 from ptw.real_trial.responses.contract import OrdinaryTest, ResponseType, outcome_of
 
 if TYPE_CHECKING:
-    from ptw.numerics.posterior import Posterior
+    from ptw.numerics.independent import IndependentPosterior
 
 
 def categories_in(outcome: Outcome | None) -> int:
@@ -135,7 +135,7 @@ class OrderedResponse(ResponseType):
 
 
 def _mean_utility(
-    dirichlet: Posterior, row: int, utilities: Floats, tail: float
+    dirichlet: IndependentPosterior, row: int, utilities: Floats, tail: float
 ) -> tuple[float, ...]:
     """Return the posterior mean of one arm's mean utility, and its exact limits."""
     mean = dirichlet.mean[row, 0]
@@ -144,7 +144,7 @@ def _mean_utility(
     return mean, *(upper_quantile(above, chance, mean, sd) for chance in (1 - tail, tail))
 
 
-def _difference(posterior: Posterior, row: int, tail: float) -> tuple[float, ...]:
+def _difference(posterior: IndependentPosterior, row: int, tail: float) -> tuple[float, ...]:
     """Return the posterior mean of one treatment's gain in utility, and its limits."""
     mean = posterior.mean[row + 1, 0] - posterior.mean[0, 0]
     sd = np.sqrt(posterior.variance[row + 1, 0] + posterior.variance[0, 0])
