@@ -45,8 +45,9 @@ def _shared_facts(run: Run) -> list[str]:
     facts = [] if several else [first.name]
     if patients := _common_value(study, "patients"):
         facts.append(f"{patients} patients")
-    if truth := _common_value(study, first.outcome.key):
-        facts.append(f"{first.outcome.key} {truth}")
+    for key in first.outcome.truth_keys:
+        if truth := _common_value(study, key):
+            facts.append(f"{key} {truth}")
     if run.command == "exact":
         return [*facts, "exact"]
     if "replications" not in study.swept:

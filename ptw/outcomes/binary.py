@@ -17,6 +17,7 @@ from ptw.keys import Listed, Probability
 from ptw.outcomes.arm_keys import ArmKeys
 from ptw.outcomes.contract import Likelihood, Outcome
 from ptw.outcomes.design_prior import DesignPrior, DesignPriorKeys
+from ptw.outcomes.ratios import Ratio, chance_with_ratio, ratios_by_arm
 from ptw.parts.arms import Arms
 from ptw.parts.counts import Counts
 from ptw.parts.part import Ability
@@ -30,11 +31,15 @@ _MOST_SHIFT = 50
 def _form(value: Any) -> str:
     """Tell a design prior's table from probabilities, which may be a table by name."""
     table = isinstance(value, dict) and ("distribution" in value or not value)
-    return "<table>" if table or isinstance(value, DesignPriorKeys) else "<value>"
+    if table or isinstance(value, DesignPriorKeys):
+        return "<table>"
+    return "<number>" if isinstance(value, int | float) else "<value>"
 
 
 _Chances = Annotated[
-    Annotated[Listed[Probability], Tag("<value>")] | Annotated[DesignPriorKeys, Tag("<table>")],
+    Annotated[Listed[Probability], Tag("<value>")]
+    | Annotated[Probability, Tag("<number>")]
+    | Annotated[DesignPriorKeys, Tag("<table>")],
     Discriminator(_form),
 ]
 
@@ -42,14 +47,15 @@ _Chances = Annotated[
 class Binary(Outcome):
     """Success or failure.
 
-    Give `success` for a good outcome, or `risk` for a bad one. Priors, trends, estimates and
-    limits are on the scale that you give. A prior is a beta's [a, b]: by default [1, 1] for a
-    rule, and [0.5, 0.5] for a test or a decision. The targets of dbcd and erade are rsihr,
-    neyman and urn.
+    Give `success` for a good outcome, or `risk` for a bad one: each treatment's, or the control's
+    alone beside `odds_ratio` or `risk_ratio`. Ratios, priors, trends, estimates and limits are on
+    the scale that you give. A prior is a beta's [a, b]: by default [1, 1] for a rule, and
+    [0.5, 0.5] for a test or a decision. The targets of dbcd and erade are rsihr, neyman and urn.
     """
 
     name = "binary"
     chosen_by = ("success", "risk")
+    ratio_keys = ("odds_ratio", "risk_ratio")
     likelihood = Likelihood.BINOMIAL
     kind = np.int8
     cost = "failures"
@@ -64,11 +70,52 @@ class Binary(Outcome):
     class Keys(ArmKeys):
         success: _Chances | None = Field(None, description="Each treatment's chance of success")
         risk: _Chances | None = Field(None, description="Each treatment's chance of a bad event")
+        odds_ratio: Listed[Ratio] | None = Field(
+            None, description="Each treatment's odds of that success or event, over the control's"
+        )
+        risk_ratio: Listed[Ratio] | None = Field(
+            None, description="Each treatment's chance of that success or event, over the control's"
+        )
+
+        @model_validator(mode="before")
+        @classmethod
+        def _one_control_value(cls, table: Any) -> Any:
+            """Take the control's chance out of the list of one that a sweep leaves it in."""
+            if not (isinstance(table, dict) and _has_ratio(table)):
+                return table
+            alone = {
+                key: table[key][0]
+                for key in Binary.chosen_by
+                if isinstance(table.get(key), list) and len(table[key]) == 1
+            }
+            return table | alone
 
         @model_validator(mode="after")
         def _one_scale(self) -> Self:
             if self.success is not None and self.risk is not None:
                 raise BadKey("risk", "gives the outcome, and so does success; keep one")
+            if self.odds_ratio is not None and self.risk_ratio is not None:
+                raise BadKey("risk_ratio", "gives the effects, and so does odds_ratio; keep one")
+            return self
+
+        @model_validator(mode="after")
+        def _control_goes_with_ratio(self) -> Self:
+            key = Binary.truth_key(self)
+            chance = getattr(self, key)
+            ratio = _ratio_key(self)
+            if ratio and chance is None:
+                others = (
+                    "success, risk or categories" if ratio == "odds_ratio" else "success or risk"
+                )
+                raise BadKey(ratio, f"needs the control's {others}; add one, as in risk = 0.3")
+            if ratio and not isinstance(chance, float):
+                raise BadKey(key, f"with {ratio}, give the control's alone, as in {key} = 0.3")
+            if not ratio and isinstance(chance, float):
+                raise BadKey(
+                    key,
+                    f"must be a list, with a value for each treatment, as in {key} = [0.3, 0.2]; "
+                    "or add odds_ratio or risk_ratio",
+                )
             return self
 
     def __init__(self, keys: Any, arms: Arms) -> None:
@@ -78,6 +125,19 @@ class Binary(Outcome):
         self.shifts = f"the log odds of {'the event' if self.sign < 0 else 'success'}"
         if isinstance(given := getattr(keys, self.key), DesignPriorKeys):
             self.design_prior = DesignPrior(given, arms, self.key, self.sign)
+        elif ratio_key := _ratio_key(keys):
+            self.values = self._chances_from_ratios(given, ratio_key)
+
+    def _chances_from_ratios(self, control: float, key: str) -> tuple[float, ...]:
+        ratios = ratios_by_arm(self.arms, key, getattr(self.keys, key))
+        chances = tuple(chance_with_ratio(control, key, ratio) for ratio in ratios)
+        if max(chances) > 1:
+            raise BadKey(
+                key,
+                f"{max(ratios):g} takes a {self.effect} of {control:g} past 1; "
+                f"use {at_most(1 / control)}",
+            )
+        return chances
 
     @classmethod
     def truth_key(cls, keys: Any) -> str:
@@ -86,11 +146,29 @@ class Binary(Outcome):
 
     @classmethod
     def listed(cls, keys: Any) -> Any:
+        if ratio_key := _ratio_key(keys):
+            return getattr(keys, ratio_key)
         given = super().listed(keys)
         if not isinstance(given, DesignPriorKeys):
             return given
         longest = max(given.a, given.b, key=len)
         return longest if len(longest) > 1 else (0, 0)  # one prior for all means two arms
+
+    @classmethod
+    def unswept(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """Beside a ratio, a flat list of chances sweeps the control's."""
+        if not _has_ratio(table):
+            return table
+        swept = {
+            key: [chance if isinstance(chance, list | dict) else [chance] for chance in table[key]]
+            for key in cls.chosen_by
+            if isinstance(table.get(key), list) and len(table[key]) > 1
+        }
+        return table | swept
+
+    def at(self, values: tuple[Any, ...]) -> Any:
+        keys = super().at(values)
+        return keys.model_copy(update=dict.fromkeys(self.ratio_keys)) if _ratio_key(keys) else keys
 
     @property
     def gives(self) -> set[Ability]:
@@ -199,7 +277,20 @@ class Binary(Outcome):
             return f"{what} Each trial draws its {self.effect} {self.design_prior.words()}."
         if self.values is None:
             return what
-        return f"{what} The {self.effect} is {self.arms.words(self.values, named=True)}."
+        said = f"{what} The {self.effect} is {self.arms.words(self.values, named=True)}"
+        if key := _ratio_key(self.keys):
+            ratios = ratios_by_arm(self.arms, key, getattr(self.keys, key))
+            said += f", from the {key.replace('_', ' ')}s {self.arms.words(ratios, named=True)}"
+        return f"{said}."
+
+
+def _has_ratio(table: dict[str, Any]) -> bool:
+    return any(table.get(key) is not None for key in Binary.ratio_keys)
+
+
+def _ratio_key(keys: Any) -> str | None:
+    """Return the key that gives the true effects as ratios, if one does."""
+    return next((key for key in Binary.ratio_keys if getattr(keys, key, None) is not None), None)
 
 
 def target_shares(target: str, success: Floats) -> Floats | None:

@@ -60,6 +60,8 @@ class Outcome(Part):
 
     #: The keys of `[treatments]` that choose this outcome, those that can hold the truth first.
     chosen_by: ClassVar[tuple[str, ...]] = ()
+    #: The ratios in which an effect may be given, by their keys.
+    ratio_keys: ClassVar[tuple[str, ...]] = ()
     #: What a model takes the responses to follow, whatever they are drawn from.
     likelihood: ClassVar[Likelihood] = Likelihood.NORMAL
     #: The NumPy type in which a response is stored.
@@ -118,6 +120,15 @@ class Outcome(Part):
     def listed(cls, keys: Any) -> Any:
         """Return a list or table with an entry for each treatment, if the keys have one."""
         return getattr(keys, cls.truth_key(keys))
+
+    @property
+    def truth_keys(self) -> tuple[str, ...]:
+        """Return the keys that give the true values: `key`, and any ratios beside it."""
+        return tuple(dict.fromkeys((self.key, *self.ratio_keys)))
+
+    def without_truth(self, table: dict[str, Any]) -> dict[str, Any]:
+        """Return a `[treatments]` table without the keys that give the true values."""
+        return {key: value for key, value in table.items() if key not in self.truth_keys}
 
     @property
     def gives(self) -> set[Ability]:

@@ -14,6 +14,7 @@ from ptw.errors import BadKey
 from ptw.keys import Listed, Number, Probability
 from ptw.outcomes.arm_keys import ArmKeys
 from ptw.outcomes.contract import Likelihood, Outcome
+from ptw.outcomes.ratios import Ratio, ratios_by_arm
 from ptw.parts.arms import Arms, joined
 from ptw.parts.counts import Counts, count_at
 
@@ -40,7 +41,8 @@ class Ordinal(Outcome):
 
     name = "ordinal"
     source = "McCullagh (1980), Journal of the Royal Statistical Society B 42, 109–142"
-    chosen_by = ("odds_ratio", "categories", "utilities")
+    chosen_by = ("categories", "utilities")
+    ratio_keys = ("odds_ratio",)
     likelihood = Likelihood.MULTINOMIAL
     shifts = "the log odds of doing better"
     effect = "mean utility"
@@ -54,7 +56,7 @@ class Ordinal(Outcome):
             ]
             | None
         ) = Field(None, description="The control's probabilities, or a list for each treatment")
-        odds_ratio: Listed[Annotated[Number, Field(ge=1e-9, le=1e9)]] | None = Field(
+        odds_ratio: Listed[Ratio] | None = Field(
             None, description="Each treatment's odds of doing better, over the control's"
         )
         utilities: Annotated[tuple[Number, ...], Field(max_length=limits.CATEGORIES)] | None = (
@@ -91,10 +93,7 @@ class Ordinal(Outcome):
         if by_treatment:
             self.values = rows
         else:
-            self.values = self.arms.each("odds_ratio", self.keys.odds_ratio, 1.0, one=False)
-            if self.arms.first and self.values[0] != 1:
-                control = self.arms.control
-                raise BadKey("odds_ratio", f"is against the control, {control}; give that 1")
+            self.values = ratios_by_arm(self.arms, "odds_ratio", self.keys.odds_ratio)
             ratios = np.array(self.values)[:, None]
         at_least = np.array(rows).T[::-1].cumsum(axis=0)[::-1, :, None]
         #: (categories − 1, arms, 1): the chance of lying above each cut between two categories.

@@ -59,6 +59,7 @@ class Survival(Outcome):
     name = "survival"
     source = "Zhang and Rosenberger (2007), Journal of the Royal Statistical Society C 56, 153–165"
     chosen_by = ("hazard_ratio", "median", "hazard")
+    ratio_keys = ("hazard_ratio",)
     likelihood = Likelihood.EXPONENTIAL
     shifts = "the log hazard"
     effect = "log hazard ratio"

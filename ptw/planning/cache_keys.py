@@ -27,7 +27,7 @@ def trials_key(scenario: Scenario, *, any_truth: bool = False) -> str:
     """
     left_out: dict[str, Any] = {}
     if any_truth:
-        left_out["treatments"] = {scenario.outcome.key}
+        left_out["treatments"] = set(scenario.outcome.truth_keys)
     stopping = scenario.stopping
     if not (scenario.make_rule().uses_test or (stopping and stopping.uses_test)):
         left_out["analysis"] = True

@@ -106,7 +106,7 @@ class Plans:
         sizes = {other.patients for other in self.study.scenarios if other.name == original.name}
         if len(sizes) > 1:
             keys.insert(0, "patients")
-        truth_keys = ("treatments", original.outcome.key)
+        truth_keys = ("treatments", *original.outcome.truth_keys)
         return [
             _SweptValue(f"{key}={show(value)}", key.partition(".")[0] in truth_keys)
             for key in keys

@@ -22,7 +22,7 @@ def key_without_truth(scenario: Scenario) -> str:
     """Return a key that ignores a scenario's true outcomes, name, seed and replications."""
     keys: dict[str, Any] = scenario.resolved | {"seed": None, "replications": None}
     keys["design"] = keys["design"] | {"name": None}
-    keys["treatments"] = keys["treatments"] | {scenario.outcome.key: None}
+    keys["treatments"] = scenario.outcome.without_truth(keys["treatments"])
     return json.dumps(keys, sort_keys=True, default=str)
 
 

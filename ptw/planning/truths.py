@@ -17,7 +17,7 @@ def require_numbers(scenario: Scenario, key: str, what: str) -> None:
     """Refuse a truth that is more than one number for each arm, since `what` cannot use it."""
     outcome = scenario.outcome
     if not all(isinstance(value, int | float) for value in outcome.values or ()):
-        other = outcome.chosen_by[0]
+        other = (outcome.ratio_keys or outcome.chosen_by)[0]
         raise BadKey(key, f"{what} needs one number for each arm, not {outcome.key}; give {other}")
 
 

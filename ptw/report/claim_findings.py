@@ -122,7 +122,7 @@ def _error_definition(outline: Outline, rows: list[Scenario], nulls: list[Scenar
 
 def _null_truths(outline: Outline, nulls: list[Scenario]) -> list[str]:
     """Return the true outcomes of the null scenarios, such as "risk = 0.3/0.3 or 0.5/0.5"."""
-    outcome_keys = {scenario.outcome.key for scenario in nulls}
+    outcome_keys = {key for scenario in nulls for key in scenario.outcome.truth_keys}
     truths = []
     for key in outline.keys:
         if key.partition(".")[0] not in outcome_keys:

@@ -39,13 +39,15 @@ def _estimate(outline: Outline, scenario: Scenario, metric: str) -> float:
     return figure.estimate if figure else np.nan
 
 
-def _labels(outline: Outline, scenarios: list[Scenario], ignored_key: str = "") -> list[str]:
+def _labels(
+    outline: Outline, scenarios: list[Scenario], ignored: tuple[str, ...] = ()
+) -> list[str]:
     """Return each scenario's design, with the values that tell it from the design's others."""
     by_design = grouped(scenarios, lambda scenario: scenario.name)
     labels = []
     for scenario in scenarios:
         differing = outline.differing_keys(by_design[scenario.name])
-        keys = [key for key in differing if key.partition(".")[0] != ignored_key]
+        keys = [key for key in differing if key.partition(".")[0] not in ignored]
         labels.append(join_nonempty(", ", [scenario.name, setting_text(scenario, keys)]))
     return labels
 
@@ -87,7 +89,7 @@ def _draw_error_curves(
     axes: Axes, outline: Outline, scenarios: list[Scenario], styles: _LineStyles
 ) -> None:
     """Draw one panel. Add its new lines to `styles`, which all the panels share."""
-    labels = _labels(outline, scenarios, ignored_key=scenarios[0].outcome.key)
+    labels = _labels(outline, scenarios, ignored=scenarios[0].outcome.truth_keys)
     for scenario, label in zip(scenarios, labels, strict=True):
         design_colour = outline.colours[scenario.name]
         if label not in styles:

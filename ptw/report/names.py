@@ -19,6 +19,7 @@ _PER_ARM_KEYS = {
     "hazard": "hazard",
     "hazard_ratio": "hazard ratio",
     "odds_ratio": "odds ratio",
+    "risk_ratio": "risk ratio",
 }
 _KEY_LABELS = _PER_ARM_KEYS | {
     "power": "exponent",

@@ -117,7 +117,7 @@ class Outline:
         """Return a swept key's heading, with the arms' order if it has a value for each arm."""
         label = capital(key_label(key))
         orders = {scenario.treatments.listed for scenario in self.scenarios}
-        is_outcome = any(key == scenario.outcome.key for scenario in self.scenarios)
+        is_outcome = any(key in scenario.outcome.truth_keys for scenario in self.scenarios)
         if len(orders) > 1 or not is_outcome:
             return label
         arms = orders.pop()

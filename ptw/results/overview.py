@@ -56,7 +56,7 @@ def timed(scenario: Scenario) -> bool:
 
 def truth_keys(study: Study) -> list[str]:
     """Return the varying keys that give the true outcomes."""
-    heads = {"treatments", *(scenario.outcome.key for scenario in study.scenarios)}
+    heads = {"treatments", *(key for one in study.scenarios for key in one.outcome.truth_keys)}
     return [key for key in varying_keys(study) if key.partition(".")[0] in heads]
 
 

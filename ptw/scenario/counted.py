@@ -27,10 +27,11 @@ def uncounted(scenario: Scenario) -> tuple[str, str] | None:
         key = "dropout" if scenario.lag == 0 else "delay"
         return key, "it needs each response before the next patient"
     idle = {"delay", "dropout"} | ({"trend", "selection_bias"} if scenario.steady else set())
+    of_outcome = {*outcome.chosen_by, *outcome.ratio_keys}
     for table, keys, known in (
         ("", scenario.trial, _TRIAL | idle),
         ("design.", scenario.design, _DESIGN),
-        ("treatments.", scenario.trial.treatments, _TREATMENTS | set(outcome.chosen_by)),
+        ("treatments.", scenario.trial.treatments, _TREATMENTS | of_outcome),
     ):
         for key, field in type(keys).model_fields.items():
             if key in known:
@@ -79,7 +80,7 @@ def stages(scenario: Scenario) -> Iterator[tuple[int, int]]:
 def paths_key(scenario: Scenario) -> str:
     """Return a key that scenarios share if they differ only in truth, seed or replications."""
     keys = {k: v for k, v in scenario.resolved.items() if k not in ("seed", "replications")}
-    keys["treatments"] = keys["treatments"] | {scenario.outcome.key: None}
+    keys["treatments"] = scenario.outcome.without_truth(keys["treatments"])
     return json.dumps([keys, [id(part) for part in scenario.parts]], default=str)
 
 

@@ -12,6 +12,8 @@ from ptw.scenario.toml_hints import advice_on_number
 Model = TypeVar("Model", bound=Keys)
 
 MISPLACED = "belongs to the whole file; move it above the first [table] line"
+#: Pydantic puts these in the path of an error, beside the keys.
+_NOT_KEYS = ("<value>", "<table>", "<number>", "[key]")
 _BOUNDS = {
     "greater_than": ("gt", "above"),
     "greater_than_equal": ("ge", "at least"),
@@ -55,7 +57,7 @@ def validate(model: type[Model], table: Any, prefix: str = "", above: Container[
     except ValidationError as failure:
         # A misspelled key is often the cause of the missing one.
         error = min(failure.errors(), key=lambda e: e["type"] != "extra_forbidden")
-    path = [part for part in error["loc"] if part not in ("<value>", "<table>", "[key]")]
+    path = [part for part in error["loc"] if part not in _NOT_KEYS]
     cause = error.get("ctx", {}).get("error")
     # A place in a list of tables counts from 1; one in a list of numbers is left out.
     while path and isinstance(path[-1], int) and not isinstance(cause, BadKey):
