@@ -10,7 +10,7 @@ from ptw.outcomes.table import OUTCOMES
 from ptw.parts.arms import Arms
 from ptw.parts.part import Ability
 from ptw.rules.table import RULES
-from ptw.stopping.decision import DecisionKeys
+from ptw.stopping.decision_keys import DecisionKeys
 from ptw.stopping.table import STOPPING
 
 DELAYS = ["fixed", "exponential", "uniform", "lognormal"]

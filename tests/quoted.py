@@ -298,7 +298,7 @@ QUOTED = {
         Quote("by about {~} of the patients", safe_side),
         constant("from {} times as many fresh", "planning.confirm.CONFIRMATION_FACTOR"),
     ],
-    "platforms": [constant("mean over {} imputations", "stopping.decision.IMPUTATIONS")],
+    "platforms": [constant("mean over {} imputations", "stopping.quantities.IMPUTATIONS")],
     "results": [
         Quote("over {} groups of trials, so it is itself good to about {}", lambda: groups(2)),
         Quote("down to {} and about {}", lambda: groups(10_000)),

@@ -55,9 +55,7 @@ class Monitor:
 
     def start(self, trials: Trials) -> None:
         stopping = self._stopping
-        state = DecisionState.start(
-            self._scenario.arms, trials.size, len(stopping.names), stopping.memory
-        )
+        state = stopping.new_state(self._scenario.arms, trials.size)
         trials[DECISION_STATE] = state
         if stopping.closes_arms:
             trials.open = state.open

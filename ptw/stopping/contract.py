@@ -11,14 +11,16 @@ from ptw.analyses.contract import Judgement, Test
 from ptw.errors import BadKey, suggest
 from ptw.keys import Name
 from ptw.models.contract import Model
-from ptw.parts.comparisons import NullMargins
+from ptw.parts.comparisons import BENEFIT, HARM, NullMargins
 from ptw.parts.data import Data
 from ptw.parts.part import Ability, Part
 from ptw.rules.contract import Rule
 from ptw.setting import Setting
+from ptw.stopping.actions import ACTIONS, Action, any_closes_arms
 from ptw.stopping.calibrated_bound import CalibratedBound, bound_of_key
 from ptw.stopping.decision import Decision
-from ptw.stopping.look import Action, DecisionState, Look, StopReason
+from ptw.stopping.decision_state import DecisionState, StopReason
+from ptw.stopping.look import Look
 from ptw.stopping.schedule import Schedule, ScheduleKeys
 
 
@@ -92,6 +94,13 @@ class Stopping(Part):
     def check(self) -> None:
         """Raise `BadKey` to refuse a key that can be judged only once the rule is made."""
 
+    def new_state(self, arms: int, size: int) -> DecisionState:
+        """Return the state of trials in which it has decided nothing yet."""
+        state = DecisionState.start(arms, size, len(self.names), self.memory)
+        for action in dict.fromkeys(self.actions):
+            state = ACTIONS[action].prepared(state)
+        return state
+
     def judge(self, look: Look) -> None:
         """Call `look.decide` for each thing that may be decided, in order."""
         raise NotImplementedError
@@ -100,11 +109,11 @@ class Stopping(Part):
     def may_close(cls, keys: Any) -> bool:
         """Say whether it may take an arm away, with these keys. It is safe to say that it may."""
         actions: tuple[Action, ...] = getattr(cls, "actions", ())
-        return not actions or not {"drop", "graduate"}.isdisjoint(actions)
+        return not actions or any_closes_arms(actions)
 
     @property
     def closes_arms(self) -> bool:
-        return "drop" in self.actions or "graduate" in self.actions
+        return any_closes_arms(self.actions)
 
     @property
     def reversible(self) -> bool:
@@ -112,29 +121,21 @@ class Stopping(Part):
         pending = self.setting.lag != 0 and Ability.RESPONSES in self.outcome.gives
         if self.test and self.test.reruns:  # its bounds hold only for the responses then known
             return False
-        wins = {"success", "select", "graduate"}
-        if not self.setting.treatments.first:
-            wins.add("drop")
-        return pending and not wins.isdisjoint(self.actions)
+        wins = any(ACTIONS[action].wins for action in self.actions)
+        return pending and (wins or BENEFIT in self._claims())
+
+    def _claims(self) -> set[int | None]:
+        has_control = bool(self.setting.treatments.first)
+        return {ACTIONS[action].claim(has_control) for action in self.actions}
 
     def null_margins(self) -> NullMargins:
         """Return the claims that it can make."""
-        wins = "success" in self.actions or "graduate" in self.actions
-        wins |= "drop" in self.actions and not self.setting.treatments.first
-        return NullMargins(0.0 if wins else None, 0.0 if "harm" in self.actions else None)
+        claims = self._claims()
+        return NullMargins(0.0 if BENEFIT in claims else None, 0.0 if HARM in claims else None)
 
     def stop_reasons(self) -> set[StopReason]:
         """Return the ways in which it can end a trial."""
-        ways = {
-            "select": StopReason.SUCCESS,
-            "graduate": StopReason.SUCCESS,
-            "drop": StopReason.FUTILITY,
-        }
-        ending = (action for action in self.actions if action != "note")
-        found = {StopReason.SUCCESS} | {
-            ways.get(action) or StopReason[action.upper()] for action in ending
-        }
-        return found | {StopReason.GRADUATE} if "graduate" in self.actions else found
+        return {StopReason.SUCCESS}.union(*(ACTIONS[one].stop_reasons for one in self.actions))
 
     def goal(self) -> tuple[float | None, float | None] | None:
         """Return the margin and the final P(better) that a forecast takes for success.

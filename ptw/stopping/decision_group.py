@@ -11,7 +11,8 @@ import numpy as np
 
 from ptw.errors import BadKey, suggest
 from ptw.stopping.calibrated_bound import HIGHEST_Z, CalibratedBound
-from ptw.stopping.decision import ByLook, Decision, DecisionKeys
+from ptw.stopping.decision import Decision
+from ptw.stopping.decision_keys import ByLook, DecisionKeys
 
 _BENEFIT = ("success", "graduate")
 

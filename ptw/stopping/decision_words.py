@@ -4,38 +4,15 @@ import numpy as np
 
 from ptw.parts.arms import joined
 from ptw.parts.part import Ability
-from ptw.stopping.decision import IMPUTATIONS, Decision
-
-
-def quantity_words(decision: Decision) -> str:
-    """Name the quantity that a decision compares with its bound."""
-    keys = decision.keys
-    control = decision.outcome.arms.control
-    margin = decision.outcome.margin_words(abs(keys.margin))
-    if keys.when == "z":
-        return f"test statistic against {control} (positive for benefit)"
-    if keys.when == "predictive":
-        end = f"“{keys.of}” holding at the end" if keys.of else "success at the end"
-        return f"predictive probability of {end}"
-    if keys.when in ("best", "worst"):
-        return f"probability of being the {keys.when}"
-    if keys.when == "equivalent":
-        if control is None:
-            return f"probability that all open arms are within {margin} of each other"
-        return f"probability of being within {margin} of {control}"
-    if keys.margin < 0:
-        other = "worse" if keys.when == "better" else "better"
-        return f"probability of not being {other} than {control} by more than {margin}"
-    if keys.margin > 0:
-        return f"probability of being {keys.when} than {control} by more than {margin}"
-    return f"probability of being {keys.when} than {control}"
+from ptw.stopping.decision import Decision
+from ptw.stopping.quantities import IMPUTATIONS
 
 
 def decision_words(decision: Decision) -> str:
     """Say when a decision applies, what it compares with what, and what follows."""
     keys = decision.keys
     side = "at least" if decision.sign > 0 else "at most"
-    condition = f"{_whose(decision)} {quantity_words(decision)} is {side} {_bounds(decision)}"
+    condition = f"{_whose(decision)} {decision.quantity.words()} is {side} {_bounds(decision)}"
     counted = f" (counted as “{keys.name}”)" if keys.name else ""
     sentences = [f"{_when(decision)}: if {condition}, {_consequence(decision)}{counted}."]
     sentences += _afterwards(decision)
@@ -74,9 +51,7 @@ def _bounds(decision: Decision) -> str:
 
 def _is_of_any_arm(decision: Decision) -> bool:
     """Say whether it judges every arm, and not only the treatments beside a control."""
-    keys = decision.keys
-    judges_control = keys.when in ("best", "worst") and keys.then in ("success", "note")
-    return judges_control or decision.outcome.arms.control is None
+    return decision.judges_control or decision.outcome.arms.control is None
 
 
 def _only_treatment(decision: Decision) -> str | None:
@@ -86,7 +61,7 @@ def _only_treatment(decision: Decision) -> str | None:
 
 
 def _whose(decision: Decision) -> str:
-    if decision.of_the_trial:
+    if decision.quantity.of_the_trial:
         return "the"
     if name := _only_treatment(decision):
         return f"{name}'s"
@@ -96,22 +71,8 @@ def _whose(decision: Decision) -> str:
 
 
 def _consequence(decision: Decision) -> str:
-    then = decision.keys.then
-    arms = decision.outcome.arms
     arm = _only_treatment(decision) or "that arm"
-    if then == "success":
-        if arms.control and _is_of_any_arm(decision):
-            return f"the trial stops, and {arm} wins, even if it is the control"
-        return f"the trial stops, and {arm} wins"
-    if then == "graduate":
-        if len(arms) > 2:
-            return f"{arm} leaves as a success, and the others go on"
-        return f"{arm} leaves as a success"
-    if then == "drop":
-        return f"{arm} is dropped"
-    if then == "note":
-        return "that is only noted"
-    return f"the trial stops for {then}"
+    return decision.action.words(arm, decision.outcome.arms, _is_of_any_arm(decision))
 
 
 def _afterwards(decision: Decision) -> list[str]:
@@ -120,10 +81,6 @@ def _afterwards(decision: Decision) -> list[str]:
     if keys.then == "success" and len(arms) - arms.first > 1 and keys.when in ("better", "z"):
         return ["Of several, all are declared better, and the one furthest past the bound wins."]
     sentences = []
-    if keys.then in ("drop", "graduate") and keys.when in ("best", "worst") and len(arms) > 2:
+    if decision.action.closes_arms and decision.quantity.ranks and len(arms) > 2:
         sentences.append("This is repeated among the arms left.")
-    if keys.then == "drop" and arms.first:
-        sentences.append("With no treatment left, the trial stops for futility.")
-    elif keys.then == "drop":
-        sentences.append("The last arm left wins.")
-    return sentences
+    return sentences + decision.action.afterwards(arms)

@@ -20,14 +20,17 @@ from ptw.parts.comparisons import NullMargins
 from ptw.parts.data import Controls, Data
 from ptw.parts.part import Ability
 from ptw.setting import Setting
+from ptw.stopping.actions import any_closes_arms
 from ptw.stopping.calibrated_bound import CalibratedBound
 from ptw.stopping.contract import Stopping
 from ptw.stopping.criterion import Criterion, holding_at_the_end, success_at_the_end
-from ptw.stopping.decision import Decision, DecisionKeys
+from ptw.stopping.decision import Decision
 from ptw.stopping.decision_group import DecisionGroup
-from ptw.stopping.decision_words import decision_words, quantity_words
+from ptw.stopping.decision_keys import DecisionKeys
+from ptw.stopping.decision_words import decision_words
 from ptw.stopping.look import Look
 from ptw.stopping.prediction import Prediction
+from ptw.stopping.quantities import QUANTITIES
 
 #: With this share of its trials already over, a look's one posterior still serves all decisions.
 _SPARE = 0.2
@@ -97,12 +100,13 @@ class Decisions(Stopping):
     def keys_need(cls, keys: Any) -> list[tuple[str, Ability]]:
         needs = list(keys.needs())
         for number, decision in enumerate(keys.decision, 1):
-            needs += [(f"decision.{number}.when", ability) for ability in decision.needs()]
+            abilities = QUANTITIES[decision.when].needs(decision)
+            needs += [(f"decision.{number}.when", ability) for ability in abilities]
         return needs
 
     @classmethod
     def may_close(cls, keys: Any) -> bool:
-        return any(one.then in ("drop", "graduate") for one in keys.decision)
+        return any_closes_arms(one.then for one in keys.decision)
 
     def spelled(self) -> list[DecisionKeys]:
         """Return the decisions that the rule's own keys stand for."""
@@ -205,7 +209,7 @@ class Decisions(Stopping):
                 partial(self._measure, decision, look),
                 above=bound if decision.sign > 0 else None,
                 below=bound if decision.sign < 0 else None,
-                quantity=quantity_words(decision) if look.readings is not None else "",
+                quantity=decision.quantity.words() if look.readings is not None else "",
                 name=self.names.index(keys.name) if keys.name else None,
             )
 
@@ -214,7 +218,8 @@ class Decisions(Stopping):
             return self._values(decision, look, data, [decision])
         # The spelled decisions share one value, which is taken before any arm leaves.
         readers = [one for one in self._spelled if one.applies_at(look.number)]
-        return data.once(decision.quantity, lambda: self._values(decision, look, data, readers))
+        identity = decision.quantity.identity
+        return data.once(identity, lambda: self._values(decision, look, data, readers))
 
     def _values(
         self, decision: Decision, look: Look, data: Data, readers: list[Decision]

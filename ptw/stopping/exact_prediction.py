@@ -30,7 +30,7 @@ def can_be_summed(stopping: Stopping, decision: Decision, criterion: Criterion) 
         return False
     if setting.arms_come_and_go or criterion.stratified:
         return False
-    if setting.arms > 2 and (decision.of_the_trial or not criterion.by_pairs):
+    if setting.arms > 2 and (decision.quantity.of_the_trial or not criterion.by_pairs):
         return False
     if stopping.memory and not decision.keys.of:
         return False
@@ -60,7 +60,7 @@ class ExactPrediction:
         self._names = len(stopping.names)
         self._model = model
         self._criterion = criterion
-        self._of_the_trial = decision.of_the_trial
+        self._of_the_trial = decision.quantity.of_the_trial
         self._loss = np.broadcast_to(self._setting.losses, self._setting.arms) * 1.0
 
     def chances(self, data: Data) -> Floats:

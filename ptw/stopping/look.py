@@ -1,105 +1,26 @@
-"""A look at some trials, and what a stopping rule can decide there."""
+"""A look at some trials, at which a stopping rule compares quantities with bounds."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from enum import IntEnum
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.numerics.ties import bound_with_tolerance
-from ptw.parts.bundle import Bundle
 from ptw.parts.comparisons import Comparisons
 from ptw.parts.data import Data
-from ptw.parts.trials import Merging, Slot
+from ptw.stopping.actions import ACTIONS, Action
+from ptw.stopping.decision_state import DECISION_STATE, DecisionState, StopReason
 
-#: `select` ends the trial with a winner, like `success`, but declares no difference.
-Action = Literal[
-    "success", "graduate", "drop", "harm", "equivalence", "futility", "note", "select"
+__all__ = [
+    "DECISION_STATE", "Action", "DecisionState", "Look", "LookStatistic", "Reading", "StopReason"
 ]  # fmt: skip
-#: After these actions an arm leaves, and the trial may go on.
-_LEAVING = ("drop", "graduate")
+
 #: A measure returns (arms, size), or (arms − 1, size) without the control.
 LookStatistic = Callable[[Data], Floats]
-
-
-class StopReason(IntEnum):
-    """A trial ends for one of these reasons."""
-
-    UNDECIDED = 0
-    SUCCESS = 1
-    FUTILITY = 2
-    HARM = 3
-    EQUIVALENCE = 4
-    #: A trial that has a graduate, but would otherwise be futile or undecided. See `ending`.
-    GRADUATE = 5
-
-    @property
-    def metric(self) -> str:
-        """Return the name of the metric that is the probability of this ending."""
-        if self is StopReason.UNDECIDED:
-            return "undecided"
-        if self is StopReason.GRADUATE:
-            return "ended_with_graduate"
-        return f"stopped_{self.name.lower()}"
-
-
-@dataclass(frozen=True)
-class DecisionState(Bundle):
-    """The state holds what has been decided in each trial."""
-
-    #: (size,): the trial's `StopReason`, and whether it is over.
-    stop_reason: Array
-    over: Array
-    #: (size,): whether the responses that were pending undid a stop for success.
-    reversed: Array
-    #: (arms, size): whether the arm is yet to open, and whether it is open.
-    waiting: Array
-    open: Array
-    #: (arms, size): whether it was declared better, or worse, and whether it left as a success.
-    better: Array
-    worse: Array
-    graduated: Array
-    #: (arms, size): the arm with the highest score is selected, unless all are −∞.
-    scores: Floats
-    #: (names, arms, size): whether a decision of each name has held.
-    noted: Array
-    #: (rows, size): what the stopping rule keeps from look to look.
-    memory: Floats
-
-    @staticmethod
-    def start(arms: int, size: int, names: int = 0, memory: int = 0) -> DecisionState:
-        """Return the state of trials in which nothing is decided yet."""
-        return DecisionState(
-            stop_reason=np.zeros(size, np.int8),
-            over=np.zeros(size, bool),
-            reversed=np.zeros(size, bool),
-            waiting=np.zeros((arms, size), bool),
-            open=np.ones((arms, size), bool),
-            better=np.zeros((arms, size), bool),
-            worse=np.zeros((arms, size), bool),
-            graduated=np.zeros((arms, size), bool),
-            scores=np.full((arms, size), -np.inf),
-            noted=np.zeros((names, arms, size), bool),
-            memory=np.zeros((memory, size)),
-        )
-
-    def ending(self, last: bool = True) -> Array:
-        """Return how each trial has ended, as that is reported: a graduate is no failure."""
-        if not self.graduated.any():
-            return self.stop_reason
-        no_winner = (self.stop_reason == StopReason.FUTILITY) | (
-            (self.stop_reason == StopReason.UNDECIDED) & last
-        )
-        return np.where(
-            no_winner & self.graduated.any(axis=0), np.int8(StopReason.GRADUATE), self.stop_reason
-        )
-
-
-DECISION_STATE = Slot[DecisionState]("decision state", Merging.STATE)
 
 
 class Reading(NamedTuple):
@@ -194,7 +115,7 @@ class Look:
             holds = self._act_and_follow_up(then, passed, sign * values, reaches_later)
             if name is not None:
                 state.noted[name] |= holds
-            if then not in _LEAVING:
+            if not ACTIONS[then].closes_arms:
                 return
             self.wanted = holds.any(axis=0) & ~state.over
 
@@ -202,7 +123,7 @@ class Look:
         self, quantity: str, then: Action, measured: Floats, bound: Floats | float, sign: int,
         passed: Array,
     ) -> Reading:  # fmt: skip
-        concerned = self._eligible(then)
+        concerned = ACTIONS[then].eligible(self)
         concerned[: len(concerned) - len(measured)] = False
         return Reading(
             quantity=quantity,
@@ -220,9 +141,9 @@ class Look:
     ) -> Array:
         """Act, and note each stop for success that the pending responses would undo."""
         state = self.decision_state
-        if self.followed_up and then in ("success", "select", "graduate"):
+        if self.followed_up and ACTIONS[then].wins:
             running = ~state.over
-            still = reaches_later(np.asarray((passed & self._eligible(then)).any(axis=0)))
+            still = reaches_later(np.asarray((passed & ACTIONS[then].eligible(self)).any(axis=0)))
             holds = self.act(then, passed, scores)
             state.reversed[:] |= running & state.over & ~(holds & still).any(axis=0)
             return holds
@@ -249,55 +170,9 @@ class Look:
             return values
         return self.comparisons.by_arm(values, arms, np.nan)
 
-    def _eligible(self, then: Action) -> Array:
-        """Return (arms, size): the arms to which this action can apply."""
-        eligible: Array = self.decision_state.open & ~self.decision_state.over
-        control = self.comparisons.control
-        if control is not None and then not in ("success", "select", "note"):
-            eligible[control] = False
-        return eligible
-
     def act(self, then: Action, holds: Array, scores: Floats) -> Array:
         """Do `then` where it `holds` (arms, size), and return the arms to which it applied."""
-        state = self.decision_state
-        eligible = self._eligible(then)
-        holds = holds & eligible
-        if then == "futility":  # it must hold for every open treatment
-            holds &= (holds == eligible).all(axis=0)
-        acting = np.asarray(holds.any(axis=0))
-        if then in ("success", "select"):
-            np.copyto(state.scores, np.where(holds, scores, -np.inf), where=acting)
-        treatments = self.comparisons.treatment_index
-        control = self.comparisons.control
-        if then == "success" and control is not None:  # the control's win is the treatments' harm
-            control_wins_alone = holds[control] & ~holds[treatments].any(axis=0)
-            state.worse[treatments] |= state.open[treatments] & control_wins_alone
-        if then in ("success", "graduate"):
-            state.better[treatments] |= holds[treatments]
-        if then == "harm":
-            state.worse[:] |= holds
-        if then == "graduate":
-            state.graduated[:] |= holds
-            np.copyto(state.scores, scores, where=holds)
-        if then in _LEAVING:
-            self._close_arms(holds, acting, graduating=then == "graduate")
-        elif then == "select":
-            self._end(acting, StopReason.SUCCESS)
-        elif then != "note":
-            self._end(acting, StopReason[then.upper()])
-        return holds
-
-    def _close_arms(self, leaving: Array, acting: Array, *, graduating: bool) -> None:
-        """Close the arms that are leaving, and end the trials that have fewer than two left."""
-        state = self.decision_state
-        state.open[:] &= ~leaving
-        remaining = state.open if self.last else state.open | state.waiting
-        arms_left = remaining.sum(axis=0)
-        if self.comparisons.control is None and not graduating:  # the last arm left wins
-            self.act("success", state.open & acting & (arms_left == 1), np.zeros(leaving.shape))
-        reason = StopReason.SUCCESS if graduating else StopReason.FUTILITY
-        self._end(acting & (arms_left < 2) & ~state.over, reason)
-
-    def _end(self, trials: Array, reason: StopReason) -> None:
-        self.decision_state.stop_reason[trials] = reason
-        self.decision_state.over[trials] = True
+        action = ACTIONS[then]
+        chosen = action.chosen(holds, action.eligible(self), scores)
+        action.apply(self, chosen, scores)
+        return chosen

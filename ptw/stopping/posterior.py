@@ -8,8 +8,8 @@ from ptw.errors import BadKey
 from ptw.keys import Flag, Fraction, Number
 from ptw.parts.part import Ability
 from ptw.stopping.criterion import Criterion, holding_at_the_end
-from ptw.stopping.decision import Decision, DecisionKeys
-from ptw.stopping.decision_words import quantity_words
+from ptw.stopping.decision import Decision
+from ptw.stopping.decision_keys import DecisionKeys
 from ptw.stopping.decisions import Decisions
 
 
@@ -134,6 +134,6 @@ class Predictive(PosteriorStopping):
     def _own_lines(self) -> list[str]:
         end = self._decision(self._end())
         return [
-            f"In a prediction, a treatment ends in success if its {quantity_words(end)} is then "
+            f"In a prediction, a treatment ends in success if its {end.quantity.words()} is then "
             f"at least {end.keys.above:g}."
         ]

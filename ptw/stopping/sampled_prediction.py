@@ -187,7 +187,7 @@ class _Sampler:
             own = basis.take(trials)
             if len(self._bases) == 1 or (own.serves & data.open).any():
                 holds |= self._holds_from(own, data, remaining, state, draws)
-        if self._prediction.decision.of_the_trial:
+        if self._prediction.decision.quantity.of_the_trial:
             holds[:] = holds.any(axis=0)
         return holds
 
