@@ -20,6 +20,7 @@ from ptw.parts.explain import paragraphs
 from ptw.parts.part import Part
 from ptw.planning.keys import PlanKeys
 from ptw.rules.contract import Rule
+from ptw.scenario.by_level import keys_by_level
 from ptw.scenario.document import FORMAT
 from ptw.scenario.load import OPTIONAL_KEYS, OWN_KEYS
 from ptw.scenario.schema import DesignKeys, Labels, TrialKeys, WideTableKeys
@@ -81,6 +82,9 @@ class _SchemaWriter:
     def of_parts(self, kind: type[Part], parts: Mapping[str, Any], common: Schema) -> Schema:
         """Return a table that offers the keys of all the parts, and is held to the chosen one's."""
         own_keys = {name: self.of_keys(part.Keys) for name, part in parts.items()}
+        if kind is Outcome:
+            for name, part in parts.items():
+                self._allow_values_by_level(own_keys[name], keys_by_level(part))
         offered = _merged_keys([common, *own_keys.values()])
         if kind.chooser:
             names = _any_of(
@@ -97,6 +101,13 @@ class _SchemaWriter:
         table = _table(offered, required=[kind.chooser] if kind is Rule else [])
         table |= {"if": {"type": "object"}, "then": {"allOf": cases}}
         return self._table_reference(kind.table, table)
+
+    def _allow_values_by_level(self, schemas: Schema, keys: list[str]) -> None:
+        by_level = dict[str, float]
+        tables = self._or_sweep(self.of_type(dict[str, float | by_level]))  # type: ignore[valid-type]
+        for key in keys:
+            described = {"description": schemas[key].pop("description", "")}
+            schemas[key] = _any_of([schemas[key], tables]) | described
 
     def of_keys(self, model: type[Keys]) -> Schema:
         """Return the schema of each key of a table, with its description and default."""

@@ -193,6 +193,10 @@ class Binary(Outcome):
             return None
         return tuple(math.sqrt(p * (1 - p)) for p in self.means)
 
+    def predictors(self) -> Floats:
+        chances = super().predictors()
+        return np.asarray(np.log(chances / (1 - chances)))
+
     def expected(
         self, means: Floats, shift: Floats | float, picked: Floats | float = 0.0
     ) -> Floats:

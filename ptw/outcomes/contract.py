@@ -130,6 +130,18 @@ class Outcome(Part):
         """Return a `[treatments]` table without the keys that give the true values."""
         return {key: value for key, value in table.items() if key not in self.truth_keys}
 
+    @classmethod
+    def arms_of(cls, keys: Any) -> Arms:
+        """Return the arms that these keys of `[treatments]` describe."""
+        listed = cls.listed(keys)
+        numbered = (f"t{arm + 1}" for arm in range(2 if listed is None else len(listed)))
+        names = tuple(listed if isinstance(listed, dict) else numbered)
+        arms = Arms(names if keys.names is None else keys.names, None)
+        if keys.control is not False and len(arms):
+            control = arms.find(keys.control, "treatments.control") if keys.control else 0
+            arms = Arms(arms.listed, arms.listed[control])
+        return arms.with_doses(keys.given_doses(), "treatments.doses")
+
     @property
     def gives(self) -> set[Ability]:
         """Return what this outcome offers to the other parts of a design."""
@@ -199,6 +211,10 @@ class Outcome(Part):
     def sds(self) -> tuple[float, ...] | None:
         """Return each arm's true SD, where it is known."""
         return None
+
+    def predictors(self) -> Floats:
+        """Return each arm's fixed truth on the scale of `shifts`, in the file's direction."""
+        return np.array(self.values, float)
 
     def effects(self, means: Floats) -> Floats:
         """Return each treatment's benefit (arms − 1, size), on the scale of a margin."""

@@ -141,6 +141,9 @@ class Ordinal(Outcome):
         squares = (self.utilities[:, None] - self.means) ** 2
         return tuple(np.sqrt((self._chances() * squares).sum(axis=0)).tolist())
 
+    def predictors(self) -> Floats:
+        return np.log(super().predictors())
+
     def expected(
         self, means: Floats, shift: Floats | float, picked: Floats | float = 0.0
     ) -> Floats:

@@ -220,6 +220,12 @@ class Survival(Outcome):
             return False
         return bool((hazards.shape != 1).any() or np.ptp(hazards.rates, 0).any())
 
+    def predictors(self) -> Floats:
+        assert self._hazards is not None
+        if self.keys.effect_after:
+            raise BadKey("effect_after", "does not go with true values by level; keep one")
+        return np.log(self._hazards.first_rates)
+
     def effects(self, means: Floats) -> Floats:
         """Return log hazard ratios, or of the mean times if the hazards are not proportional."""
         assert self._hazards is not None

@@ -12,7 +12,7 @@ from ptw.arrays import Array
 
 @dataclass(frozen=True)
 class Bundle:
-    """Each field is an array with the trial axis last, another bundle, or None."""
+    """Each field is an array with the trial axis last, another bundle, a tuple of them, or None."""
 
     def map(self, change: Callable[[Array], Array]) -> Self:
         """Return a copy with each array changed."""
@@ -52,12 +52,16 @@ class Bundle:
 def mapped(part: Any, change: Callable[[Array], Array]) -> Any:
     if isinstance(part, np.ndarray):
         return change(part)
+    if isinstance(part, tuple):
+        return tuple(mapped(one, change) for one in part)
     return part.map(change) if isinstance(part, Bundle) else part
 
 
 def arrays_in(part: Any) -> list[Array]:
     if isinstance(part, np.ndarray):
         return [part]
+    if isinstance(part, tuple):
+        return [array for one in part for array in arrays_in(one)]
     return part.arrays() if isinstance(part, Bundle) else []
 
 

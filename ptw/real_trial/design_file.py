@@ -178,8 +178,7 @@ def _only_design(keys: dict[str, Any]) -> dict[str, Any]:
 
 def _without_simulated_effects(scenario: Scenario) -> Scenario:
     """Remove what the file supposes of its simulated patients, which says nothing of real ones."""
-    no_effects = {"effects": None, "interaction": None}
-    covariates = tuple(one.model_copy(update=no_effects) for one in scenario.trial.covariate)
+    covariates = tuple(one.with_shifts(None, None) for one in scenario.trial.covariate)
     scenario = changed(scenario, trend=None, selection_bias=None, covariate=covariates)
     if scenario.design_prior:
         no_truth = scenario.trial.treatments.model_copy(update={scenario.outcome.key: None})

@@ -5,6 +5,7 @@ Each function describes one topic, and returns nothing if the topic does not ari
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from ptw.parts.arms import joined
 from ptw.parts.part import Ability
@@ -33,7 +34,26 @@ def _arms(scenario: Scenario) -> list[str]:
 
 
 def _outcome(scenario: Scenario) -> str:
+    for covariate in scenario.trial.covariate:
+        if covariate.true_values:
+            return f"{scenario.outcome.words()} {_values_by_level(covariate)}"
     return scenario.outcome.words()
+
+
+def _values_by_level(covariate: Covariate) -> str:
+    def words(given: Any) -> str:
+        if isinstance(given, list | tuple):
+            return _numbers(given)
+        if not isinstance(given, dict):
+            return f"{given:g}"
+        if any(isinstance(value, dict) for value in given.values()):
+            return "; ".join(f"on {arm}, {words(value)}" for arm, value in given.items())
+        return joined(f"{value:g} for {name}" for name, value in given.items())
+
+    sentences = [f"Those are averages over the levels of “{covariate.name}”."]
+    for key, given in covariate.true_values.items():
+        sentences.append(f"The file gives {key}: {words(given)}.")
+    return " ".join(sentences)
 
 
 def _timing(scenario: Scenario) -> str:
@@ -159,6 +179,8 @@ def _covariate(covariate: Covariate, shifted: str) -> str:
         text += f"frequencies {_numbers(covariate.frequencies)}"
     else:
         text += "equal frequencies"
+    if covariate.true_values:  # the outcome's words give them
+        return f"{text}."
     if covariate.effects:
         text += f"; they shift {shifted} by {_numbers(covariate.effects)}"
     text += "."

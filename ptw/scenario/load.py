@@ -8,15 +8,16 @@ from ptw import limits
 from ptw.analyses.contract import Test
 from ptw.catalog import AnyPart, Catalog, blamed_on_plugins
 from ptw.data.keys import DataKeys
-from ptw.errors import BadKey, InputError, in_file, suggest
+from ptw.errors import BadKey, InputError, in_file, suggest, under
 from ptw.keys import Keys, Name
 from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import joined
 from ptw.rules.contract import Rule
 from ptw.scenario import consistency
+from ptw.scenario.by_level import ValuesByLevel, has_tables
 from ptw.scenario.document import FORMAT, Document, check_format
 from ptw.scenario.scenario import Scenario
-from ptw.scenario.schema import DesignKeys, Labels, TrialKeys, WideTableKeys
+from ptw.scenario.schema import Covariate, DesignKeys, Labels, TrialKeys, WideTableKeys
 from ptw.scenario.study import Study, show
 from ptw.scenario.sweeps import Sweep, shape_of
 from ptw.scenario.toml_hints import decimal_commas
@@ -47,6 +48,10 @@ _ReadTrial = tuple[TrialKeys, type[Outcome]]
 
 class _Title(Keys):
     title: Name
+
+
+class _Covariates(Keys):
+    covariate: tuple[Covariate, ...]
 
 
 @dataclass(frozen=True)
@@ -215,11 +220,33 @@ def read_trial_keys(keys: Mapping[str, Any], catalog: Catalog) -> _ReadTrial:
     """Return one scenario's keys, with each part's table read by that part."""
     given = {"treatments": {}, **keys}
     outcome = _outcome(given["treatments"], catalog)
+    if has_tables(given["treatments"]):
+        given |= _without_values_by_level(given, outcome, catalog)
     given["treatments"] = _read(outcome, Outcome, given["treatments"], catalog)
     for kind in (Test, Stopping):
         if kind.table in given:
             given[kind.table] = read_part_keys(kind, given[kind.table], catalog)
     return validate(TrialKeys, given, above=TrialKeys.model_fields), outcome
+
+
+def _without_values_by_level(
+    keys: Mapping[str, Any], kind: type[Outcome], catalog: Catalog
+) -> dict[str, Any]:
+    """Return `treatments` and `covariate`, with any true values by level spelled out."""
+
+    def outcome_of(table: dict[str, Any]) -> Outcome:
+        treatments = _read(kind, Outcome, table, catalog)
+        arms = kind.arms_of(treatments)
+        with under("treatments"):
+            return kind(treatments, arms)
+
+    given = {"covariate": keys.get("covariate", ())}
+    covariates = list(validate(_Covariates, given, above=TrialKeys.model_fields).covariate)
+    values = ValuesByLevel(keys["treatments"], kind, covariates)
+    if values.covariate is None:
+        return {}
+    treatments, covariates[values.covariate] = values.spelled_out(outcome_of)
+    return {"treatments": treatments, "covariate": covariates}
 
 
 def read_part_keys(kind: type[Test | Stopping], table: Any, catalog: Catalog) -> Any:

@@ -79,15 +79,7 @@ class Scenario:
 
     @cached_property
     def treatments(self) -> Arms:
-        keys = self.trial.treatments
-        listed = self.outcome_kind.listed(keys)
-        numbered = (f"t{arm + 1}" for arm in range(2 if listed is None else len(listed)))
-        names = tuple(listed if isinstance(listed, dict) else numbered)
-        arms = Arms(names if keys.names is None else keys.names, None)
-        if keys.control is not False and len(arms):
-            control = arms.find(keys.control, "treatments.control") if keys.control else 0
-            arms = Arms(arms.listed, arms.listed[control])
-        return arms.with_doses(keys.given_doses(), "treatments.doses")
+        return self.outcome_kind.arms_of(self.trial.treatments)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -395,4 +387,7 @@ class Scenario:
         """Return what a results column shows here; None where its key does not apply."""
         if column in ("scenario", "design"):
             return self.number if column == "scenario" else self.name
-        return value_at(column, self.resolved, self.treatments)
+        keys = self.resolved
+        for covariate in self.trial.covariate:
+            keys = keys | {"treatments": keys["treatments"] | covariate.true_values}
+        return value_at(column, keys, self.treatments)

@@ -5,7 +5,15 @@ from statistics import NormalDist
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Discriminator, Field, SerializeAsAny, Tag, field_validator, model_validator
+from pydantic import (
+    Discriminator,
+    Field,
+    PrivateAttr,
+    SerializeAsAny,
+    Tag,
+    field_validator,
+    model_validator,
+)
 
 from ptw import limits
 from ptw.analyses.keys import TestKeys
@@ -124,6 +132,26 @@ class Covariate(Keys):
     effects: tuple[Number, ...] | None = None
     #: By treatment: what each level adds to `effects` on that arm alone.
     interaction: dict[Name, tuple[Number, ...]] | None = None
+    _true_values: dict[str, Any] | None = PrivateAttr(None)
+
+    @property
+    def shares(self) -> tuple[float, ...]:
+        """Each level's share of the patients who arrive."""
+        frequencies = self.frequencies or (1.0,) * len(self.levels)
+        return tuple(frequency / sum(frequencies) for frequency in frequencies)
+
+    @property
+    def true_values(self) -> dict[str, Any]:
+        """The keys of `[treatments]` as the file gives them, if they are what its shifts spell."""
+        return self._true_values or {}
+
+    def with_shifts(
+        self, effects: Any, interaction: Any, true_values: dict[str, Any] | None = None
+    ) -> Self:
+        """Return the covariate with other effects, which may spell true values by level."""
+        covariate = self.model_copy(update={"effects": effects, "interaction": interaction})
+        covariate._true_values = true_values
+        return covariate
 
     @model_validator(mode="after")
     def _one_value_a_level(self) -> Self:

@@ -32,6 +32,8 @@ def _inside(types: list[Any], value: Any) -> Shape:
     for key, more in (item for kind in filter(is_table, types) for item in shape_of(kind).items()):
         shape[key] = shape.get(key, []) + more
     by_name = [p for kind in types if get_origin(kind) is dict for p in parts(get_args(kind)[1])]
+    if not (shape or by_name):  # a table in the place of a number gives one for each level
+        by_name = [kind for kind in types if kind is float]
     return dict.fromkeys(value if by_name else (), by_name) | shape
 
 

@@ -28,8 +28,7 @@ class Population:
         self._effects: list[Floats] = []
         for covariate in self._trial.covariate:
             none = (0.0,) * len(covariate.levels)
-            frequencies = covariate.frequencies or (1.0,) * len(covariate.levels)
-            self.frequencies.append(np.array(frequencies) / sum(frequencies))
+            self.frequencies.append(np.array(covariate.shares))
             effects = np.array(covariate.effects or none)
             if scenario.interacts:
                 given = covariate.interaction or {}
