@@ -9,13 +9,14 @@ from ptw.analyses.contract import Test
 from ptw.analyses.keys import TestKeys
 from ptw.arrays import Floats
 from ptw.errors import BadKey
-from ptw.keys import Fraction, Number
+from ptw.keys import Fraction
 from ptw.models.contract import Model
 from ptw.models.prior import JEFFREYS, PriorKeys
 from ptw.models.stratified import StratifiedPosterior
 from ptw.models.table import model_for
 from ptw.numerics.ties import bound_with_tolerance
-from ptw.parts.comparisons import NullMargins
+from ptw.outcomes.margin import Margin, MarginKey, margin_of
+from ptw.parts.comparisons import BENEFIT, HARM, NullMargins
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.setting import Setting
@@ -40,7 +41,9 @@ class Bayes(Test):
         LEVEL = "threshold"
 
         threshold: Fraction | None = Field(None, description="In place of 1 − alpha")
-        margin: Number = Field(0.0, description="Better means better by more than this")
+        margin: MarginKey = Field(
+            0.0, description="Better means better by more than this difference, or ratio"
+        )
 
         @model_validator(mode="after")
         def _can_accept(self) -> Self:
@@ -55,12 +58,25 @@ class Bayes(Test):
         super().__init__(keys, setting)
         self.outcome.check_spread("test")
         self.model = model_for(self.outcome, keys, JEFFREYS)
+        self.model.check_margin(self.null_margin)
+
+    def _read_margin(self) -> Margin:
+        side = HARM if self.keys.signs() == (HARM,) else BENEFIT
+        return margin_of(self.outcome, self.keys.margin, side)
+
+    def _check_ratio_margin(self) -> None:
+        if self.keys.stratify:
+            raise BadKey(
+                "margin",
+                f"the strata's differences are averaged, which cannot test {self.null_margin.words}"
+                "; use score, or a [model] with covariates in place of stratify",
+            )
 
     def evidence(self, data: Data) -> Floats:
         if self.keys.stratify:
             posterior: Any = StratifiedPosterior(self.model, data)
         else:
-            posterior = self.model.posterior(data)
+            posterior = self.model.posterior(data).rescaled(self.null_margin.scale)
         sides = {1: posterior.better, -1: posterior.worse}
         return np.array([sides[sign](self.margin) for sign in self.keys.signs()])
 
@@ -73,7 +89,7 @@ class Bayes(Test):
 
     def null_margins(self) -> NullMargins:
         benefit, harm = super().null_margins()
-        return NullMargins(benefit, None if harm is None else -harm)
+        return NullMargins(benefit, None if harm is None else -harm, self.null_margin.scale)
 
     def resolved(self) -> dict[str, Any]:
         prior = self.model.prior.parameters
@@ -91,7 +107,7 @@ class Bayes(Test):
         what = ", or that of being ".join(
             "better" if sign > 0 else "worse" for sign in self.keys.signs()
         )
-        size = self.outcome.margin_words(abs(self.margin))
+        size = self.null_margin.words
         if self.margin > 0:
             what += f" by more than {size}"
         elif self.margin < 0:

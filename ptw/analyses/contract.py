@@ -12,7 +12,10 @@ from ptw.analyses.dunnett import DunnettFamily
 from ptw.analyses.keys import MarginKeys, ZKeys
 from ptw.analyses.reruns import Reruns
 from ptw.arrays import Array, Floats
+from ptw.errors import BadKey
 from ptw.models.contract import Model, model_of
+from ptw.numerics.scales import Scale
+from ptw.outcomes.margin import Margin, margin_of
 from ptw.parts.arms import joined
 from ptw.parts.comparisons import BENEFIT, HARM, Comparisons, NullMargins
 from ptw.parts.controls import against, overlap, strata
@@ -64,8 +67,23 @@ class Test(Part):
         self.keys = keys
         self.setting = setting
         self.outcome = setting.outcome
-        self.margin: float = getattr(keys, "margin", None) or 0.0
-        self.outcome.check_margin(self.margin)
+        #: The margin with its scale. `margin` is its size on that scale.
+        self.null_margin = self._read_margin()
+        self.margin = self.null_margin.size
+        if self.null_margin.scale is not Scale.OUTCOME:
+            self._check_ratio_margin()
+
+    def _read_margin(self) -> Margin:
+        return margin_of(self.outcome, getattr(self.keys, "margin", None))
+
+    def _check_ratio_margin(self) -> None:
+        """Raise `BadKey` unless it can test a margin that is not on the outcome's own scale."""
+        others = "score, wald or bayes" if Ability.SUCCESSES in self.outcome.gives else "regression"
+        raise BadKey(
+            "margin",
+            f"{self.name} tests a difference in {self.outcome.effect}, and not "
+            f"{self.null_margin.words}; give a number, or use {others}",
+        )
 
     @property
     def comparisons(self) -> Comparisons:
@@ -179,9 +197,9 @@ class Test(Part):
 
     def null_margins(self) -> NullMargins:
         """Return the claims that it can make."""
-        """Return the claims that it can make."""
         signs = self.keys.signs()
-        return NullMargins(*(self.margin if sign in signs else None for sign in (BENEFIT, HARM)))
+        benefit, harm = (self.margin if sign in signs else None for sign in (BENEFIT, HARM))
+        return NullMargins(benefit, harm, self.null_margin.scale)
 
     def undefined(self, data: Data) -> Array:
         return np.asarray(np.isnan(self._evidence(data)).any(axis=0))
@@ -290,7 +308,7 @@ class Test(Part):
             )
         if self.margin and not model_of(self):
             kind = "non-inferiority" if self.margin < 0 else "superiority"
-            sentences.append(f"The {kind} margin is {self.outcome.margin_words(abs(self.margin))}.")
+            sentences.append(f"The {kind} margin is {self.null_margin.words}.")
         if self.keys.stratify:
             sentences.append(self._strata_words())
         if len(names) > 1:

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from ptw.errors import BadKey
 from ptw.keys import Fraction, Keys, Name, Number, OneOrEach
+from ptw.outcomes.margin import MarginKey
 from ptw.parts.data import Controls
 
 _SIGNS = {"two-sided": (1, -1), "better": (1,), "greater": (1,), "worse": (-1,), "less": (-1,)}
@@ -78,6 +79,8 @@ class ZKeys(TestKeys):
 class MarginKeys(ZKeys):
     """A test with these keys may be of non-inferiority, or of superiority by a margin."""
 
-    margin: Number | None = Field(
-        None, description="The benefit under the null hypothesis; negative for non-inferiority"
+    margin: MarginKey | None = Field(
+        None,
+        description="The benefit under the null hypothesis, negative for non-inferiority; or the "
+        "ratio there, as { odds_ratio = 0.8 }",
     )

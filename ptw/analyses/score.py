@@ -1,10 +1,14 @@
 """The score test of two proportions."""
 
+import math
+
 import numpy as np
 
 from ptw.analyses.contract import Test
 from ptw.analyses.keys import MarginKeys
 from ptw.arrays import Floats
+from ptw.numerics.restricted_rates import at_difference, at_odds_ratio, at_risk_ratio
+from ptw.numerics.scales import Scale
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
 
@@ -15,7 +19,8 @@ class Score(Test):
     Its square is Pearson's chi-square, with no correction for continuity. Stratified, it is
     the Cochran–Mantel–Haenszel test. With a margin it is Farrington and Manning's test: the
     standard error is at the likeliest proportions that differ by the margin. Strata then keep
-    their Mantel–Haenszel weights, with Miettinen and Nurminen's variance.
+    their Mantel–Haenszel weights, with Miettinen and Nurminen's variance. The margin may be a risk
+    ratio or an odds ratio; for the last, each stratum adds its successes less those expected.
     """
 
     name = "score"
@@ -25,14 +30,33 @@ class Score(Test):
     gives = Test.gives | {Ability.ADJUSTS}
     Keys = MarginKeys
 
+    def _check_ratio_margin(self) -> None:
+        """Refuse nothing, since it has a form for each scale."""
+
     def _at_margin(self, data: Data) -> tuple[Floats, Floats, Floats]:
         """Return the difference less the margin, and the treatment's and the control's variance."""
         responses = np.where(data.counts.responses > 0, data.counts.responses, np.nan)
         n, n_control = self.comparisons.pair(responses)
         rate, control_rate = self.comparisons.pair(data.counts.total / responses)
-        one, control = restricted_rates(rate, control_rate, n_control / n, self.margin)
-        excess = rate - control_rate - self.margin
-        return excess, one * (1 - one) / n, control * (1 - control) / n_control
+        scale = self.null_margin.scale
+        if scale is Scale.OUTCOME:
+            one, control = at_difference(rate, control_rate, n_control / n, self.margin)
+            excess = rate - control_rate - self.margin
+            return excess, one * (1 - one) / n, control * (1 - control) / n_control
+        if scale is Scale.PREDICTOR:
+            one, control = at_odds_ratio(rate, control_rate, n_control / n, math.exp(self.margin))
+            informations = np.broadcast_arrays(
+                n * one * (1 - one), n_control * control * (1 - control)
+            )
+            variances = 1 / np.where(np.array(informations) > 0, informations, np.nan)
+            return n * (rate - one) * (variances[0] + variances[1]), variances[0], variances[1]
+        sign = 1 if scale is Scale.LOG_SUCCESS else -1
+        if sign < 0:  # the ratio is of the chances of failure
+            rate, control_rate = 1 - rate, 1 - control_rate
+        ratio = math.exp(sign * self.margin)
+        one, control = at_risk_ratio(rate, control_rate, n_control / n, ratio)
+        excess = sign * (rate - ratio * control_rate)
+        return excess, one * (1 - one) / n, ratio**2 * control * (1 - control) / n_control
 
     def statistic(self, data: Data) -> Floats:
         if self.margin:
@@ -51,7 +75,8 @@ class Score(Test):
         both = np.maximum(n + n_control, 1)
         if self.margin:
             excess, one, control = self._at_margin(data)
-            weight = n * n_control / both
+            is_odds_ratio = self.null_margin.scale is Scale.PREDICTOR
+            weight = 1 / (one + control) if is_odds_ratio else n * n_control / both
             return weight * excess, weight**2 * (one + control) * both / np.maximum(both - 1, 1)
         successes, control_successes = self.comparisons.pair(data.counts.total * 1.0)
         pooled = successes + control_successes
@@ -66,22 +91,3 @@ class Score(Test):
             return super().shared(data)
         _, one, control = self._at_margin(data)
         return control / np.maximum(one + control, 1e-300), np.inf
-
-
-def restricted_rates(
-    one: Floats, control: Floats, ratio: Floats, difference: float
-) -> tuple[Floats, Floats]:
-    """Return the likeliest two proportions with that difference, given the observed ones.
-
-    `ratio` is the control's size over the treatment's. The likelihood equation is a cubic, and
-    its middle root is the one that is a proportion.
-    """
-    scale = 1 + ratio
-    square = -(scale + one + ratio * control + difference * (ratio + 2)) / scale
-    linear = (difference**2 + difference * (2 * one + scale) + one + ratio * control) / scale
-    constant = -one * difference * (1 + difference) / scale
-    radius = np.sqrt(np.maximum(square**2 / 9 - linear / 3, 1e-30))
-    cosine = (square**3 / 27 - square * linear / 6 + constant / 2) / radius**3
-    root = 2 * radius * np.cos((np.pi + np.arccos(cosine.clip(-1, 1))) / 3) - square / 3
-    root = root.clip(max(difference, 0), min(1 + difference, 1))
-    return root, (root - difference).clip(0, 1)

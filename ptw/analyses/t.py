@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from ptw.analyses.contract import Test
 from ptw.analyses.keys import MarginKeys
 from ptw.analyses.wald import Wald
 from ptw.arrays import Floats
@@ -27,6 +28,9 @@ class T(Wald):
         variance: Literal["separate", "pooled"] = Field(
             "separate", description="Each arm's own, as in Welch's test, or \"pooled\""
         )
+
+    def _check_ratio_margin(self) -> None:
+        Test._check_ratio_margin(self)
 
     def _spreads(self, data: Data) -> Floats:
         """Return (arms, size): each arm's sample variance."""

@@ -10,6 +10,7 @@ from ptw.analyses.keys import MarginKeys
 from ptw.arrays import Floats
 from ptw.errors import BadKey
 from ptw.keys import Flag
+from ptw.numerics.scales import Scale, on_scale, slope_of_scale
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.setting import Setting
@@ -19,7 +20,9 @@ class Wald(Test):
     """The difference in means, less the margin, over its unpooled standard error.
 
     It takes the normal distribution even where the variances are estimated, so it is liberal in
-    small trials. It is undefined if an arm has too few responses, or neither arm varies.
+    small trials. It is undefined if an arm has too few responses, or neither arm varies. With an
+    odds ratio or a risk ratio for a margin, it tests the log of that ratio, and is undefined where
+    the log is infinite.
     """
 
     name = "wald"
@@ -39,21 +42,40 @@ class Wald(Test):
         if self._sds is None:
             self.outcome.check_spread("test")
 
+    def _check_ratio_margin(self) -> None:
+        if Ability.SUCCESSES not in self.outcome.gives:
+            super()._check_ratio_margin()
+        if self.keys.stratify:
+            raise BadKey(
+                "margin",
+                f"a stratum with no events would have no log ratio to test against "
+                f'{self.null_margin.words}; use test = "score"',
+            )
+
     def variances(self, data: Data) -> Floats:
         """Return (arms, size): the variance of each arm's mean."""
         if self._sds is None:
             return self.outcome.variances(data.counts)
         return np.asarray(np.square(self._sds)[:, None] / np.maximum(data.counts.responses, 1))
 
-    def _standardized(self, data: Data, effects: Floats | float) -> Floats:
+    def _estimates(self, data: Data, scale: Scale) -> tuple[Floats, Floats]:
+        """Return each arm's estimate on a scale, and its variance by the delta method."""
         means, variances = data.once(self.name, lambda: (data.counts.means(), self.variances(data)))
+        if scale is Scale.OUTCOME:
+            return means, variances
+        return on_scale(means, scale), variances * slope_of_scale(means, scale) ** 2
+
+    def _standardized(
+        self, data: Data, effects: Floats | float, scale: Scale = Scale.OUTCOME
+    ) -> Floats:
+        means, variances = self._estimates(data, scale)
         difference = np.subtract(*self.comparisons.pair(means))
         variance = np.add(*self.comparisons.pair(variances))
         z: Floats = (difference - effects) / np.sqrt(np.where(variance > 0, variance, np.nan))
         return z
 
     def statistic(self, data: Data) -> Floats:
-        return self._standardized(data, self.margin)
+        return self._standardized(data, self.margin, self.null_margin.scale)
 
     def score(self, data: Data) -> tuple[Floats, Floats]:
         """The differences are weighted as Cochran, Mantel and Haenszel's are."""
@@ -70,7 +92,7 @@ class Wald(Test):
         return np.array([z, -z])
 
     def shared(self, data: Data) -> tuple[Floats, Floats | float]:
-        treatment, control = self.comparisons.pair(self.variances(data))
+        treatment, control = self.comparisons.pair(self._estimates(data, self.null_margin.scale)[1])
         return control / np.maximum(treatment + control, 1e-300), np.inf
 
     def words(self) -> str:

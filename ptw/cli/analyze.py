@@ -95,7 +95,9 @@ def analyze(
         option("[ARM=]A,B", "The prior; for a beta, Jeffreys' 0.5,0.5 by default."),
     ] = None,
     level: Annotated[float, typer.Option(metavar="P", help="Of the intervals.")] = 0.95,
-    margin: Annotated[float | None, option("D", "Better means better by more than this.")] = None,
+    margin: Annotated[
+        str | None, option("D", "Better means better by more than this, or odds_ratio=0.8.")
+    ] = None,
     joint: Annotated[
         list[str] | None, option("STATEMENT", "Its probability, as 't1<0.7 and t2>0.7'.")
     ] = None,

@@ -11,6 +11,7 @@ import numpy as np
 from ptw.arrays import Array, Floats
 from ptw.models.contract import PosteriorDraw, ResponseModel, Uniforms, on_arm
 from ptw.models.prior import AnalysisPrior, conjugate_prior
+from ptw.numerics.scales import Scale
 from ptw.outcomes.contract import Likelihood
 from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts
@@ -44,6 +45,10 @@ class BetaModel(ResponseModel):
     def words(self) -> str:
         betas = self.outcome.arms.words(f"Beta({a:g}, {b:g})" for a, b in self.prior.parameters)
         return f"the prior {betas} for each arm's {self.outcome.effect}"
+
+    @property
+    def scales(self) -> frozenset[Scale]:
+        return frozenset(Scale)
 
     @property
     def _prior_counts(self) -> Floats:

@@ -15,9 +15,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from ptw.arrays import Array, Floats
+from ptw.errors import BadKey
 from ptw.models.future import Future
 from ptw.models.prior import AnalysisPrior, PriorKeys
+from ptw.numerics.scales import Scale
 from ptw.outcomes.contract import Likelihood, Outcome
+from ptw.outcomes.margin import Margin
 from ptw.parts.bundle import Bundle
 from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts
@@ -93,6 +96,20 @@ class Model(Part, ABC):
     def misfit(self) -> str | None:
         """Say why the posterior is of another effect than the outcome's `effects`, if it is."""
         return None
+
+    @property
+    def scales(self) -> frozenset[Scale]:
+        """Return the scales on which its posterior can compare arms."""
+        return frozenset({Scale.OUTCOME})
+
+    def check_margin(self, margin: Margin) -> None:
+        """Raise `BadKey` for a margin on a scale that its posterior lacks."""
+        if margin.scale not in self.scales:
+            raise BadKey(
+                "margin",
+                f"{margin.words} needs a model of proportional odds; add a [model], or give a "
+                f"difference in {self.outcome.effect}",
+            )
 
     def reordered(self, order: Sequence[int]) -> Self:
         """Return the model for cells whose rows are these arms."""

@@ -14,6 +14,7 @@ from ptw.numerics import quadrature
 from ptw.numerics.beta_grid import on_grid
 from ptw.numerics.independent import IndependentPosterior, chances
 from ptw.numerics.quadrature import CONSTANT, CORE, FIELDS, GAP, PEAK, SHIFT, SLOPE, SPREAD, A, B
+from ptw.numerics.scales import Scale
 
 _LOG_TWO_PI = math.log(2 * math.pi)
 
@@ -36,6 +37,9 @@ class BetaPosterior(IndependentPosterior):
     def variance(self) -> Floats:
         a, b = self.parameters
         return a * b / ((a + b) ** 2 * (a + b + 1))
+
+    def rescaled(self, scale: Scale) -> IndependentPosterior:
+        return self if scale is Scale.OUTCOME else RescaledBetas(self, scale)
 
     def _summary(self) -> tuple[Floats, ...]:
         summary = np.empty((3, *self.parameters[0].shape))
@@ -93,17 +97,76 @@ class BetaPosterior(IndependentPosterior):
         return np.where((margin >= 1) & (chance >= 0), 1.0, chance)
 
 
+class RescaledBetas(IndependentPosterior):
+    """Beta posteriors on a scale of log odds or logs, where a margin is the log of a ratio."""
+
+    family = quadrature.BETA
+    repeats = True
+
+    def __init__(self, betas: BetaPosterior, scale: Scale) -> None:
+        super().__init__(*betas.parameters)
+        self.scale = scale
+
+    @property
+    def mean(self) -> Floats:
+        from scipy.special import digamma
+
+        plus, minus = self._gamma_shapes()
+        return np.asarray(digamma(plus) - digamma(minus))
+
+    @property
+    def variance(self) -> Floats:
+        from scipy.special import polygamma
+
+        plus, minus = (polygamma(1, shape) for shape in self._gamma_shapes())
+        return np.asarray(plus + minus if self.scale is Scale.PREDICTOR else abs(plus - minus))
+
+    def _gamma_shapes(self) -> tuple[Floats, Floats]:
+        """Return the shapes of the two gamma variables of which each value is the log ratio."""
+        a, b = self.parameters
+        if self.scale is Scale.PREDICTOR:
+            return a, b
+        return (a, a + b) if self.scale is Scale.LOG_SUCCESS else (a + b, b)
+
+    def rescaled(self, scale: Scale) -> IndependentPosterior:
+        return BetaPosterior(*self.parameters).rescaled(scale)
+
+    def _mirror(self) -> Self:
+        opposite = {Scale.LOG_SUCCESS: Scale.LOG_FAILURE, Scale.LOG_FAILURE: Scale.LOG_SUCCESS}
+        betas = BetaPosterior(*self.parameters[::-1])
+        return type(self)(betas, opposite.get(self.scale, self.scale))
+
+    def _curves(self, margin: Floats, shifted: bool) -> Floats:
+        a, b = self.parameters
+        # A ratio of chances shrinks the span of success on one arm, or of failure on the other.
+        if self.scale is Scale.LOG_SUCCESS and not shifted:
+            return _beta_curves(a, b, -np.expm1(-margin), -margin, 1.0)
+        if self.scale is Scale.LOG_FAILURE and shifted:
+            return _beta_curves(b, a, -np.expm1(-margin), -margin, -1.0)
+        curves = _beta_curves(a, b, np.zeros(len(margin)), np.zeros(len(margin)), 1.0)
+        if self.scale is Scale.PREDICTOR and shifted:
+            curves[..., SHIFT] += margin[:, None]
+            curves[..., PEAK] -= margin[:, None]
+        return curves
+
+
 def prob_better(
-    a1: ArrayLike, b1: ArrayLike, a0: ArrayLike, b0: ArrayLike, margin: ArrayLike = 0.0
+    a1: ArrayLike,
+    b1: ArrayLike,
+    a0: ArrayLike,
+    b0: ArrayLike,
+    margin: ArrayLike = 0.0,
+    scale: Scale = Scale.OUTCOME,
 ) -> Floats:
-    """Return P(φ1 − φ0 > margin) for φ1 ~ Beta(a1, b1) and φ0 ~ Beta(a0, b0).
+    """Return P(φ1 − φ0 > margin), on a scale, for φ1 ~ Beta(a1, b1) and φ0 ~ Beta(a0, b0).
 
     All five broadcast. At margin 0 a tiny probability keeps its relative accuracy; otherwise the
     error is absolute.
     """
     tables = np.array(np.broadcast_arrays(a0, a1, b0, b1, margin), dtype=float)
     flat = tables.reshape(5, -1)
-    return BetaPosterior(flat[:2], flat[2:4]).better(flat[4]).reshape(tables.shape[1:])
+    posterior = BetaPosterior(flat[:2], flat[2:4]).rescaled(scale)
+    return posterior.better(flat[4]).reshape(tables.shape[1:])
 
 
 def prob_best(a: ArrayLike, b: ArrayLike) -> Floats:
@@ -112,20 +175,6 @@ def prob_best(a: ArrayLike, b: ArrayLike) -> Floats:
     posterior = BetaPosterior(*tables.reshape(2, tables.shape[1], -1))
     chance = posterior.best() if tables.shape[1] == 2 else np.exp(posterior.log_best()).clip(0, 1)
     return chance.reshape(tables.shape[1:])
-
-
-def prob_ratio_above(
-    a1: float, b1: float, a0: float, b0: float, log_ratio: float, odds: bool
-) -> float:
-    """Return P(log φ1 − log φ0 > log_ratio), or the same for the odds."""
-    if log_ratio < 0:
-        return 1 - prob_ratio_above(a0, b0, a1, b1, -log_ratio, odds)
-    log_span = np.array([0.0, 0.0 if odds else -log_ratio])
-    a, b = np.array([[a1, a0]], float), np.array([[b1, b0]], float)
-    curves = _beta_curves(a, b, -np.expm1(log_span), log_span, 1.0).reshape(1, 2, FIELDS)
-    if odds:
-        curves[0, 1, [SHIFT, PEAK]] += -log_ratio, log_ratio
-    return float(quadrature.highest(quadrature.BETA, curves, np.ones((2, 1), bool))[0, 0])
 
 
 def log_integrals(a: Floats, b: Floats, open: Array, members: Array) -> Floats:

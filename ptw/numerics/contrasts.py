@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptw.arrays import Floats
-from ptw.numerics.beta import prob_better, prob_ratio_above
+from ptw.numerics.beta import prob_better
+from ptw.numerics.scales import Scale
 
 ContrastKind = Literal["difference", "ratio", "odds_ratio"]
 BetaParameters = tuple[float, float]
@@ -47,9 +48,9 @@ def contrast(
             for chance in (1 - tail, tail)
         )
         return treatment[0] / sum(treatment) - control[0] / sum(control), lower, upper
-    odds = {"ratio": False, "odds_ratio": True}[kind]
+    scale = {"ratio": Scale.LOG_SUCCESS, "odds_ratio": Scale.PREDICTOR}[kind]
     logs = [
-        upper_quantile(lambda x: prob_ratio_above(*treatment, *control, x, odds), chance)
+        upper_quantile(lambda x: float(prob_better(*treatment, *control, x, scale)), chance)
         for chance in (0.5, 1 - tail, tail)
     ]
     with np.errstate(over="ignore"):

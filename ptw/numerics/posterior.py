@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 from numpy.typing import ArrayLike
 
 from ptw.arrays import Array, Floats
+from ptw.numerics.scales import Scale
 
 
 class Posterior(ABC):
@@ -22,6 +23,12 @@ class Posterior(ABC):
     @property
     @abstractmethod
     def variance(self) -> Floats: ...
+
+    def rescaled(self, scale: Scale) -> "Posterior":
+        """Return the same posterior, with its margins and moments on one of `Model.scales`."""
+        if scale is not Scale.OUTCOME:
+            raise NotImplementedError
+        return self
 
     @abstractmethod
     def log_best(self, open: Array | None = None) -> Floats:

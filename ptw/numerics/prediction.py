@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ptw.arrays import Array, Floats, kernel
 from ptw.numerics.beta import prob_better
+from ptw.numerics.scales import Scale
 from ptw.numerics.ties import bound_with_tolerance
 
 #: The most boundary points that are held in memory at once.
@@ -39,11 +40,13 @@ def predictive_success(
     more0: ArrayLike,
     threshold: float,
     margin: float = 0.0,
+    scale: Scale = Scale.OUTCOME,
 ) -> Floats:
     """Return the chance that P(φ1 − φ0 > margin) reaches the threshold after more responses."""
 
     def met(a1: Floats, b1: Floats, a0: Floats, b0: Floats) -> Array:
-        return prob_better(a1, b1, a0, b0, margin) >= bound_with_tolerance(threshold)  # type: ignore[no-any-return]
+        chance = prob_better(a1, b1, a0, b0, margin, scale)
+        return np.asarray(chance >= bound_with_tolerance(threshold))
 
     return prob_met(a1, b1, a0, b0, more0, more1, met, rising=True)
 

@@ -13,11 +13,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ptw.arrays import Array, Floats
+from ptw.errors import BadKey
+from ptw.numerics.scales import Scale
 from ptw.numerics.ties import rounding_of
 from ptw.parts.arms import Arms
 
@@ -26,7 +27,8 @@ BENEFIT = 1
 HARM = -1
 
 
-class NullMargins(NamedTuple):
+@dataclass(frozen=True)
+class NullMargins:
     """A claim of benefit is true above the first effect, and one of harm below the second.
 
     A margin is None where the design never makes that claim.
@@ -34,12 +36,25 @@ class NullMargins(NamedTuple):
 
     benefit: float | None = None
     harm: float | None = None
+    #: The scale of both. It is the outcome's own unless one of them is a ratio other than 1.
+    scale: Scale = Scale.OUTCOME
+
+    def __iter__(self) -> Iterator[float | None]:
+        return iter((self.benefit, self.harm))
 
     def __or__(self, other: NullMargins) -> NullMargins:
         """Combine two sets of claims. The weakest claim on each side sets the null hypothesis."""
         benefits = [margin for margin in (self.benefit, other.benefit) if margin is not None]
         harms = [margin for margin in (self.harm, other.harm) if margin is not None]
-        return NullMargins(min(benefits, default=None), max(harms, default=None))
+        scales = {margins.scale for margins in (self, other) if any(margins)}
+        if len(scales) > 1:
+            raise BadKey(
+                "margin",
+                "claims are made with margins on two scales, so no one null hypothesis says which "
+                "are errors; give them all as differences, or all as the same ratio",
+            )
+        weakest = (min(benefits, default=None), max(harms, default=None))
+        return NullMargins(*weakest, scales.pop() if any(weakest) else Scale.OUTCOME)
 
     def toward(self, sign: int) -> float | None:
         return self.benefit if sign == BENEFIT else self.harm

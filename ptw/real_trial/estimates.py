@@ -12,6 +12,7 @@ from ptw.arrays import Array, Floats
 from ptw.data.trial_data import TrialData
 from ptw.models.contract import Model
 from ptw.outcomes.contract import Outcome
+from ptw.outcomes.margin import Margin
 from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts
 from ptw.real_trial.basis import Basis
@@ -19,6 +20,7 @@ from ptw.real_trial.request import Pair
 
 if TYPE_CHECKING:
     from ptw.numerics.independent import IndependentPosterior
+    from ptw.numerics.posterior import Posterior
 
 
 class EstimateRow(NamedTuple):
@@ -54,7 +56,7 @@ class Estimates:
     model: Model | None = None
     #: For binary outcomes, each arm's beta prior, on the scale of the file.
     priors: list[Pair] = field(default_factory=list)
-    margin: float = 0.0
+    margin: Margin = field(default_factory=Margin)
     rows: list[EstimateRow] = field(default_factory=list)
     #: How each metric was found, in words, where its name does not say.
     methods: dict[str, str] = field(default_factory=dict)
@@ -86,6 +88,10 @@ class Estimates:
         assert self.model is not None
         model = self.model.reordered(self.control_first)
         return cast("IndependentPosterior", model.fit(Cells.of_arms(counts.responses, counts)))
+
+    def prob_better(self, posterior: Posterior) -> Floats:
+        """Return (treatments, size): the probability of being better by more than the margin."""
+        return posterior.rescaled(self.margin.scale).better(self.margin.size)
 
     def binary_posterior(self) -> IndependentPosterior:
         """Return the posterior from all the successes and failures, with the control first."""

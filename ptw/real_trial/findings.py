@@ -65,7 +65,7 @@ class Findings(Estimates):
             "success_value": self.data.success_label if self.data else None,
             "priors": dict(zip(self.names, self.priors, strict=False)),
             "level": self.level,
-            "margin": self.margin,
+            "margin": ratio.plain() if (ratio := self.margin.given_ratio) else self.margin.size,
             "threshold": self.threshold if self.of("predictive") else None,
             "design": self.design,
             "seed": self.seed,

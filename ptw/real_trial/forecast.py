@@ -162,7 +162,7 @@ def _passed(found: Findings, data: Data, decision_state: DecisionState | None) -
 
     def prob_better(compared: Data) -> Floats:
         counts = compared.counts.map(lambda array: array.take(found.control_first, axis=-2))
-        return found.fit(counts).better(found.margin)
+        return found.prob_better(found.fit(counts))
 
     passed: Array = against(data, prob_better) >= bound_with_tolerance(found.threshold)
     if decision_state is None or not found.counts_stops:

@@ -80,7 +80,7 @@ def _add_sampled_prediction(
     ends = model.posterior_predictive(
         today, model.predictive_parameters(in_one_stratum), future, random
     )
-    passed = found.fit(ends.counts).better(found.margin) >= bound_with_tolerance(found.threshold)
+    passed = found.prob_better(found.fit(ends.counts)) >= bound_with_tolerance(found.threshold)
     for arm, share in zip(found.treatments, passed.mean(axis=1), strict=True):
         found.add("predictive", arm, share, mcse=math.sqrt(share * (1 - share) / _DRAWS))
 
@@ -130,7 +130,8 @@ def _chance_of_success(
         random = np.random.default_rng(0)
         pairs = pairs[:, random.choice(len(weights), _SAMPLED_PAIRS, p=weights / weights.sum())]
     betas = (*found.posteriors[arm], *found.posteriors[found.control])
-    chances = predictive_success(*betas, pairs[0], pairs[1], found.threshold, found.margin)
+    margin = (found.margin.size, found.margin.scale)
+    chances = predictive_success(*betas, pairs[0], pairs[1], found.threshold, *margin)
     if sampled:
         return float(chances.mean()), float(chances.std(ddof=1) / math.sqrt(len(chances)))
     return float(chances @ weights / weights.sum()), 0.0

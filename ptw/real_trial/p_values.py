@@ -181,7 +181,8 @@ def _method_words(test: Test, keys: Any, seen: Data) -> list[str]:
     method = [name or f"{test.name} test", _sidedness(keys)]
     if test.margin:
         aim = "non-inferiority" if test.margin < 0 else "superiority"
-        method.append(f"with a {aim} margin of {test.outcome.margin_words(abs(test.margin))}")
+        joint = "at" if test.null_margin.given_ratio else "of"
+        method.append(f"with a {aim} margin {joint} {test.null_margin.words}")
     if test.keys.stratify:
         method.append(f"stratified by {joined(test.keys.stratify)}")
     if seen.controls != "all":

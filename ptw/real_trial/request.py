@@ -12,8 +12,9 @@ from ptw import limits
 from ptw.catalog import Plugin
 from ptw.data.read_options import ReadOptions
 from ptw.data.text import label_key
-from ptw.errors import InputError, suggest
+from ptw.errors import BadKey, InputError, suggest
 from ptw.models.prior import PriorKeys
+from ptw.outcomes.margin import RatioMargin
 from ptw.parts.arms import joined
 from ptw.scenario.document import Source
 from ptw.scenario.validation import validate
@@ -46,7 +47,8 @@ class Request:
     control: str | None = None
     prior: tuple[Any, ...] = ()
     level: float = 0.95
-    margin: float | None = None
+    #: A number, or a ratio as "odds_ratio=0.8" or as a table.
+    margin: float | str | dict[str, float] | None = None
     joint: tuple[str, ...] = ()
     future: tuple[Any, ...] = ()
     threshold: float | None = None
@@ -72,13 +74,30 @@ class Request:
             self.refuse(others, "does not go with --ordered; leave one out")
         if self.final:
             self.refuse("future", "with --final no patient is to come; leave one out")
-        if not math.isfinite(self.margin or 0):
-            self.refuse("margin", "must be a finite number")
+        self.margin_key()
         for name in ("level", "threshold"):
             value = getattr(self, name)
             if value is not None and not 0 < value < 1:
                 hint = f"; for {value:g}%, write {value / 100:g}" if 1 < value < 100 else ""
                 raise InputError(f"--{name}: {value:g} is not between 0 and 1{hint}")
+
+    def margin_key(self) -> float | RatioMargin | None:
+        """Return the margin in the form that a scenario's key has."""
+        margin = self.margin
+        try:
+            if isinstance(margin, str) and "=" in margin:
+                name, _, ratio = margin.partition("=")
+                margin = {name.strip().replace("-", "_"): float(ratio)}
+            if isinstance(margin, dict):
+                return validate(RatioMargin, margin)
+            if margin is None or math.isfinite(float(margin)):
+                return None if margin is None else float(margin)
+        except BadKey as error:
+            problem = f"{error.key}: {error.problem}" if error.key else error.problem
+            raise InputError(f"--margin: {problem}") from None
+        except (TypeError, ValueError):
+            pass
+        raise InputError("--margin: must be a finite number, or a ratio such as odds_ratio=0.8")
 
     def given(self, names: str) -> list[str]:
         """Return those of these options, named with spaces between them, that were given."""

@@ -13,6 +13,7 @@ from ptw.models.contract import Model, model_of
 from ptw.models.prior import JEFFREYS, PriorKeys
 from ptw.models.table import model_for
 from ptw.outcomes.contract import Outcome
+from ptw.outcomes.margin import Margin, margin_of
 from ptw.parallel.sharing import Sharing
 from ptw.parts.data import Data
 from ptw.real_trial import forecast, p_values
@@ -129,14 +130,20 @@ def _choose_terms(found: Findings, scenario: Scenario | None, request: Request) 
     if scenario and found.outcome:
         planned_model = model_of(scenario.test) or model_of(scenario.stopping)
         _take_terms_of_design(found, scenario, request)
-    if request.margin is not None:
-        found.margin = request.margin
     if request.threshold is not None:
         found.threshold = request.threshold
     if found.outcome:
         try:
-            found.outcome.check_margin(found.margin)
+            if request.margin is not None:
+                found.margin = margin_of(found.outcome, request.margin_key())
             found.model = _model(found, found.outcome, planned_model, request)
+            if request.margin is not None:
+                found.model.check_margin(found.margin)
+            elif found.margin.scale not in found.model.scales:
+                found.notes.append(
+                    f"P(better) does not allow for the margin, {found.margin.words}."
+                )
+                found.margin = Margin()
         except BadKey as error:
             raise InputError(f"--{error.key}: {error.problem}") from None
 
@@ -146,9 +153,9 @@ def _take_terms_of_design(found: Findings, scenario: Scenario, request: Request)
     goal = stopping.goal() if stopping else (None, None)
     margin, threshold = goal or (None, None)
     if test and (model_of(test) or margin is None):
-        found.margin = test.margin
+        found.margin = test.null_margin
     else:
-        found.margin = margin or 0.0
+        found.margin = margin_of(scenario.outcome, margin)
     if goal is None and not request.future:  # only the decisions say what a success is
         found.threshold = None
     elif threshold:

@@ -56,7 +56,12 @@ def _label(found: Findings, metric: str) -> str:
 
 
 def _better(found: Findings) -> str:
-    return f"better by more than {found.margin:g}" if found.margin else "better"
+    margin = found.margin
+    if not margin:
+        return "better"
+    if margin.given_ratio:
+        return f"better than {margin.words}"
+    return f"better by more than {margin.size:g}"
 
 
 def _notes(found: Findings) -> list[str]:

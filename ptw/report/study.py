@@ -80,7 +80,7 @@ def _introduction(outline: Outline) -> str:
             f"Each figure rests on {trials} simulated trials, and Monte Carlo standard errors are "
             "in brackets."
         )
-    if all(scenario.null_margins == (None, None) for scenario in outline.scenarios):
+    if not any(scenario.null_margins.makes_claims for scenario in outline.scenarios):
         sentences.append("No claim is tested, so there is no power or type I error.")
     return " ".join(sentences)
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from ptw.analyses.contract import Judgement
 from ptw.arrays import Array, Floats
+from ptw.numerics.scales import Scale
+from ptw.outcomes.margin import effects_on
 from ptw.parts.comparisons import BENEFIT, HARM
 from ptw.scenario.scenario import Scenario
 from ptw.world.population import Population
@@ -47,8 +49,13 @@ def true_merits(scenario: Scenario, means: Floats | None = None) -> Floats:
 
 
 def overall_effects(scenario: Scenario, means: Floats | None = None) -> Floats:
-    """Return (arms − 1, size): each later arm's benefit over the first, from `overall_means`."""
+    """Return (arms − 1, size): each later arm's benefit over the first, from `overall_means`.
+
+    It is on the scale of the design's margins.
+    """
     means = overall_means(scenario) if means is None else means
+    if (scale := scenario.null_margins.scale) is not Scale.OUTCOME:
+        return effects_on(scale, scenario.outcome, means)
     if scenario.interacts:
         return scenario.outcome.marginal_effects(means)
     return scenario.outcome.effects(means)

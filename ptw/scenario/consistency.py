@@ -8,6 +8,7 @@ from ptw.parts.part import Ability
 from ptw.scenario.advice import Misfit
 from ptw.scenario.conflicts import check_conflicts
 from ptw.scenario.fit import check_fit
+from ptw.scenario.margins import check_margins
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import Delay, fixed_delay
 
@@ -41,6 +42,7 @@ def _check(scenario: Scenario) -> None:
     _design(scenario)
     _platform(scenario)
     check_conflicts(scenario)
+    check_margins(scenario)
     scenario.make_rule()
     _early(scenario)
     _make_the_rest(scenario)

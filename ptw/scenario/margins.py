@@ -1,4 +1,4 @@
-"""Warnings about margins that may be in the wrong unit, or rounded away from the truth meant."""
+"""Checks of margins: for a truth on their scale, the right unit, and rounding off the truth."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,6 +6,8 @@ from decimal import Decimal
 
 import numpy as np
 
+from ptw.errors import BadKey
+from ptw.numerics.scales import Scale
 from ptw.parts.comparisons import on_margin
 from ptw.parts.part import Ability
 from ptw.scenario.scenario import Scenario
@@ -14,6 +16,19 @@ from ptw.scenario.scenario import Scenario
 _NEAR = 0.05
 #: A log hazard ratio of this size is a factor over 2, and looks like a ratio itself.
 _LIKE_A_RATIO = 0.7
+
+
+def check_margins(scenario: Scenario) -> None:
+    """Refuse claims about an odds ratio that is common to the categories, if the truth has none."""
+    outcome = scenario.outcome
+    if scenario.null_margins.scale is Scale.OUTCOME or Ability.SUCCESSES in outcome.gives:
+        return
+    if outcome.values and (scenario.interacts or outcome.key not in outcome.ratio_keys):
+        raise BadKey(
+            f"treatments.{outcome.key}",
+            "gives no one odds ratio for each treatment, to hold against the margin; give the "
+            "control's categories and odds_ratio, with no interaction",
+        )
 
 
 def margin_warnings(scenarios: Sequence[Scenario]) -> Iterator[str]:
@@ -37,17 +52,19 @@ def margin_warnings(scenarios: Sequence[Scenario]) -> Iterator[str]:
 
 
 def _margins(scenario: Scenario) -> Iterator[tuple[str, float]]:
+    """Yield the margins that are given as numbers, since a ratio leaves no doubt of its unit."""
     test = scenario.test
     stopping = scenario.stopping
-    if test and test.margin:
+    if test and test.margin and not test.null_margin.given_ratio:
         yield "analysis.margin", test.margin
     if stopping is None or stopping.is_plugin():
         return
-    if margin := getattr(stopping.keys, "margin", None):
+    if isinstance(margin := getattr(stopping.keys, "margin", None), float) and margin:
         yield "stopping.margin", margin
     for key, decision in stopping.keyed_decisions().items():
-        if decision.keys.margin and key.startswith("decision."):
-            yield f"stopping.{key}.margin", decision.keys.margin
+        margin = decision.keys.margin
+        if isinstance(margin, float) and margin and key.startswith("decision."):
+            yield f"stopping.{key}.margin", margin
 
 
 def _effect_sizes(scenario: Scenario) -> list[float]:
@@ -75,7 +92,7 @@ def _unit(scenario: Scenario, key: str, margin: float) -> str | None:
     if scenario.censored and size >= _LIKE_A_RATIO:
         return (
             f"{key}: is a log hazard ratio, so {margin:g} is {outcome.margin_words(size)}. {meant} "
-            f"For a ratio of {size:g}, write margin = {math.copysign(math.log(size), margin):.4g}."
+            f"For a ratio of {size:g}, write margin = {{ hazard_ratio = {size:g} }}."
         )
     if Ability.SUCCESSES in outcome.gives and scenario.means:
         chance = scenario.means[0] if outcome.sign > 0 else 1 - scenario.means[0]

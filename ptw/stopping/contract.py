@@ -11,6 +11,7 @@ from ptw.analyses.contract import Judgement, Test
 from ptw.errors import BadKey, suggest
 from ptw.keys import Name
 from ptw.models.contract import Model
+from ptw.outcomes.margin import RatioMargin
 from ptw.parts.comparisons import BENEFIT, HARM, NullMargins
 from ptw.parts.data import Data
 from ptw.parts.part import Ability, Part
@@ -137,7 +138,7 @@ class Stopping(Part):
         """Return the ways in which it can end a trial."""
         return {StopReason.SUCCESS}.union(*(ACTIONS[one].stop_reasons for one in self.actions))
 
-    def goal(self) -> tuple[float | None, float | None] | None:
+    def goal(self) -> tuple[float | RatioMargin | None, float | None] | None:
         """Return the margin and the final P(better) that a forecast takes for success.
 
         Each is None to leave it to the test. The whole is None if no such pair will do.

@@ -112,7 +112,8 @@ class Decision:
         claim = self.action.claim(has_control)
         margin = self.quantity.null_margin
         if claim == HARM:
-            return NullMargins(None, margin)
+            return NullMargins(None, margin.size, margin.scale)
         if claim == BENEFIT:
-            return NullMargins(margin, 0.0 if has_control and self.judges_control else None)
+            harm = 0.0 if has_control and self.judges_control else None
+            return NullMargins(margin.size, harm, margin.scale)
         return NullMargins()

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from ptw import limits
 from ptw.errors import BadKey, as_percent
 from ptw.keys import Count, Either, Flag, Keys, Name, Number, Positive, Variant
+from ptw.outcomes.margin import MarginKey, RatioMargin
 from ptw.stopping.actions import ACTIONS, ListedAction
 
 
@@ -32,7 +33,7 @@ class DecisionKeys(Variant):
     above: Either[Number, ByLook] | None = None
     below: Either[Number, ByLook] | None = None
     then: ListedAction
-    margin: Number = 0.0
+    margin: MarginKey = 0.0
     at: Literal["all", "interim", "final"] = "all"
     start: Positive | None = Field(None, alias="from")
     binding: Flag = True
@@ -79,8 +80,11 @@ class DecisionKeys(Variant):
                 raise BadKey(self.side, f"{bound:.12g} is not a probability; {fix}")
             if set(self.bounds) == {self.unreachable}:
                 raise BadKey(self.side, "is never reached; use a bound between 0 and 1")
-        if self.when == "equivalent" and self.margin <= 0:
-            raise BadKey("margin", "equivalent never holds without one; give one above 0")
+        if self.when == "equivalent":
+            if isinstance(self.margin, RatioMargin) and self.margin.ratio == 1:
+                raise BadKey("margin", "equivalent never holds at a ratio of 1; give another")
+            if isinstance(self.margin, float) and self.margin <= 0:
+                raise BadKey("margin", "equivalent never holds without one; give one above 0")
         if self.when == "predictive" and self.at == "final":
             raise BadKey("at", 'nothing is left to predict at the end; use "interim"')
         if self.start and self.at == "final":

@@ -5,7 +5,8 @@ from typing import Any, ClassVar, Self
 from pydantic import Field, model_validator
 
 from ptw.errors import BadKey
-from ptw.keys import Flag, Fraction, Number
+from ptw.keys import Flag, Fraction
+from ptw.outcomes.margin import MarginKey, RatioMargin
 from ptw.parts.part import Ability
 from ptw.stopping.criterion import Criterion, holding_at_the_end
 from ptw.stopping.decision import Decision
@@ -29,7 +30,7 @@ class PosteriorStopping(Decisions):
         success: Fraction | None = Field(None, description="Stop if a treatment reaches this")
         drop: Fraction | None = Field(None, description="Drop a treatment at or below this")
         futility: Fraction | None = Field(None, description="Stop if all are at or below this")
-        margin: Number | None = Field(
+        margin: MarginKey | None = Field(
             None, description="Better by more than this; the test's, or 0"
         )
         binding: Flag = Field(True, description="Whether a plan may count on drop and futility")
@@ -55,7 +56,7 @@ class PosteriorStopping(Decisions):
         """Return the keys of a decision on the probability of being better."""
         margin = self.keys.margin
         if margin is None:
-            margin = self.test.margin if self.test else 0.0
+            margin = (self.test.null_margin.given_ratio or self.test.margin) if self.test else 0.0
         return DecisionKeys(when="better", margin=margin, **keys)
 
     def _interim(self, **keys: Any) -> DecisionKeys:
@@ -77,7 +78,7 @@ class PosteriorStopping(Decisions):
                 spelled.append(self._interim(then=then, below=bound, binding=keys.binding))
         return spelled
 
-    def goal(self) -> tuple[float | None, float | None] | None:
+    def goal(self) -> tuple[float | RatioMargin | None, float | None] | None:
         return self.keys.margin, None if self.test else self.keys.success
 
     def _keeping(self, decisions: list[DecisionKeys], **keys: Any) -> Any:
@@ -123,7 +124,7 @@ class Predictive(PosteriorStopping):
         spelled = super().spelled()
         return spelled if self.test else [*spelled, self._end()]
 
-    def goal(self) -> tuple[float | None, float | None] | None:
+    def goal(self) -> tuple[float | RatioMargin | None, float | None] | None:
         return self.keys.margin, None if self.test else self.keys.threshold
 
     def _criterion(self, decision: Decision) -> Criterion:

@@ -14,6 +14,8 @@ import numpy as np
 from ptw.analyses.contract import Test
 from ptw.arrays import Floats
 from ptw.models.contract import Model
+from ptw.outcomes.margin import Margin, margin_of
+from ptw.parts.comparisons import BENEFIT, HARM
 from ptw.parts.controls import against
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
@@ -35,6 +37,8 @@ class DecisionQuantity(ABC):
     ranks: ClassVar[bool] = False
     #: With two arms and no margin, its rows are these arms' chances of being the best.
     rows_of_best: ClassVar[tuple[int, ...]] = ()
+    #: The side of the control on which its margin is measured.
+    side: ClassVar[int] = BENEFIT
 
     def __init__(self, keys: DecisionKeys, model: Model, test: Test | None) -> None:
         """Raise `BadKey` to refuse the keys."""
@@ -43,7 +47,8 @@ class DecisionQuantity(ABC):
         self.test = test
         self.outcome = model.outcome
         self.arms = model.outcome.arms
-        self.outcome.check_margin(keys.margin)
+        self.margin = margin_of(self.outcome, keys.margin, self.side)
+        model.check_margin(self.margin)
 
     @classmethod
     def needs(cls, keys: DecisionKeys) -> list[Ability]:
@@ -61,9 +66,9 @@ class DecisionQuantity(ABC):
         return False
 
     @property
-    def null_margin(self) -> float:
+    def null_margin(self) -> Margin:
         """Return the effect on the boundary of the null, for a claim that rests on it."""
-        return 0.0
+        return Margin()
 
     @abstractmethod
     def words(self) -> str:
@@ -95,7 +100,7 @@ class DecisionQuantity(ABC):
         """Return the values, from data that hold just the controls to be used."""
 
     def _can_sum_along_runs(self, data: Data) -> bool:
-        return bool(data.in_runs and self.rows_of_best and not self.keys.margin and data.open.all())
+        return bool(data.in_runs and self.rows_of_best and not self.margin and data.open.all())
 
     def _on_the_lattice(self, data: Data, near: float) -> Floats:
         """Sum along runs of neighboring states, and compute afresh any value close to the bound."""
@@ -140,11 +145,11 @@ class _OneSided(DecisionQuantity):
     def words(self) -> str:
         keys = self.keys
         control = self.arms.control
-        margin = self.outcome.margin_words(abs(keys.margin))
-        if keys.margin < 0:
+        margin = self.margin.words
+        if self.margin.size < 0:
             other = "worse" if keys.when == "better" else "better"
             return f"probability of not being {other} than {control} by more than {margin}"
-        if keys.margin > 0:
+        if self.margin.size > 0:
             return f"probability of being {keys.when} than {control} by more than {margin}"
         return f"probability of being {keys.when} than {control}"
 
@@ -153,22 +158,23 @@ class _Better(_OneSided):
     rows_of_best = (1,)
 
     @property
-    def null_margin(self) -> float:
-        return self.keys.margin
+    def null_margin(self) -> Margin:
+        return self.margin
 
     def _compute(self, data: Data, near: float | None) -> Floats:
-        return self.posterior(data).better(self.keys.margin, near)
+        return self.posterior(data).rescaled(self.margin.scale).better(self.margin.size, near)
 
 
 class _Worse(_OneSided):
     rows_of_best = (0,)
+    side = HARM
 
     @property
-    def null_margin(self) -> float:
-        return -self.keys.margin
+    def null_margin(self) -> Margin:
+        return replace(self.margin, size=-self.margin.size)
 
     def _compute(self, data: Data, near: float | None) -> Floats:
-        return self.posterior(data).worse(self.keys.margin, near)
+        return self.posterior(data).rescaled(self.margin.scale).worse(self.margin.size, near)
 
 
 class _Equivalent(DecisionQuantity):
@@ -177,16 +183,17 @@ class _Equivalent(DecisionQuantity):
         return not self.arms.first
 
     def words(self) -> str:
-        margin = self.outcome.margin_words(self.keys.margin)
+        margin = self.margin.words
         if self.arms.control is None:
             return f"probability that all open arms are within {margin} of each other"
         return f"probability of being within {margin} of {self.arms.control}"
 
     def _compute(self, data: Data, near: float | None) -> Floats:
-        posterior = self.posterior(data)
+        posterior = self.posterior(data).rescaled(self.margin.scale)
+        width = abs(self.margin.size)  # a ratio and its reciprocal mean the same here
         if self.arms.first:
-            return posterior.within(self.keys.margin, near)
-        all_equivalent = posterior.prob_all_equivalent(self.keys.margin, data.open, near)
+            return posterior.within(width, near)
+        all_equivalent = posterior.prob_all_equivalent(width, data.open, near)
         return np.broadcast_to(all_equivalent, data.open.shape)
 
 
@@ -196,8 +203,8 @@ class _Z(DecisionQuantity):
         return [Ability.CONTROL, Ability.Z]
 
     @property
-    def null_margin(self) -> float:
-        return self.test.margin if self.test else 0.0
+    def null_margin(self) -> Margin:
+        return self.test.null_margin if self.test else Margin()
 
     def words(self) -> str:
         return f"test statistic against {self.arms.control} (positive for benefit)"
@@ -213,8 +220,8 @@ class _Predictive(DecisionQuantity):
         return bool(self.keys.of) and self.keys.then not in ("success", "graduate", "drop")
 
     @property
-    def null_margin(self) -> float:
-        return self.test.margin if self.test else 0.0
+    def null_margin(self) -> Margin:
+        return self.test.null_margin if self.test else Margin()
 
     def words(self) -> str:
         end = f"“{self.keys.of}” holding at the end" if self.keys.of else "success at the end"

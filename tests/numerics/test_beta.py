@@ -8,8 +8,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special
 
-from ptw.numerics.beta import prob_best, prob_better, prob_ratio_above
+from ptw.numerics.beta import prob_best, prob_better
 from ptw.numerics.contrasts import beta_interval, contrast, prob_between
+from ptw.numerics.scales import Scale
 
 # Lecoutre and ElQasyr's example: 56/69 against 17/31, with Jeffreys priors.
 TREATMENT, CONTROL = (56.5, 13.5), (17.5, 14.5)
@@ -61,8 +62,8 @@ def test_small_tails_keep_their_relative_accuracy(table):
 def test_the_series_and_the_quadrature_agree_on_close_arms():
     a1, b1, a0 = extreme(3, 300)
     b0 = np.clip(1.001 * a0 * b1 / a1, 1e-3, 1e6)
-    for odds in (True, False):
-        panels = [prob_ratio_above(*table, 0.0, odds) for table in zip(a1, b1, a0, b0, strict=True)]
+    for scale in (Scale.PREDICTOR, Scale.LOG_SUCCESS, Scale.LOG_FAILURE):
+        panels = prob_better(a1, b1, a0, b0, 0.0, scale)
         assert_allclose(prob_better(a1, b1, a0, b0), panels, rtol=0, atol=2e-9)
 
 
@@ -75,7 +76,7 @@ def test_margins_and_ratios_against_a_uniform_arm(margin):
     assert_allclose(prob_better(b, a, 1, 1, margin), beyond, rtol=0, atol=2e-9)
     assert_allclose(prob_better(a, b, 1, 1, -margin), 1 - beyond, rtol=0, atol=2e-9)
     above = special.betainc(a, b, margin) - mean / margin * special.betainc(a + 1, b, margin)
-    found = [prob_ratio_above(1, 1, *arm, -np.log(margin), False) for arm in zip(a, b, strict=True)]
+    found = prob_better(1, 1, a, b, -np.log(margin), Scale.LOG_SUCCESS)
     assert_allclose(found, above, rtol=0, atol=2e-9)
 
 

@@ -161,7 +161,9 @@ def test_a_margin_in_the_wrong_unit_is_warned_of():
     (said,) = warnings_of(keys | {"analysis": False, "stopping": decided})
     assert said.startswith("stopping.decision.1.margin: is a difference in probability")
     (said,) = warnings_of(survival(follow_up=4, analysis={"test": "log-rank", "margin": 0.8}))
-    assert "is a log hazard ratio" in said and said.endswith("write margin = 0.2231.")
+    assert "is a log hazard ratio" in said and said.endswith(
+        "write margin = { hazard_ratio = 0.8 }."
+    )
 
 
 def test_a_margin_that_is_rounded_too_far_is_warned_of():

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from ptw.arrays import Floats
+from ptw.errors import InputError
 from ptw.models.stratified import StratifiedPosterior
+from ptw.numerics.scales import Scale
 from ptw.numerics.stratified import Sample, mean_difference
 from ptw.parts.controls import views
 from ptw.parts.counts import Counts
@@ -52,14 +54,17 @@ def add_prob_better(
 
     Under a stratified Bayesian test it is that test's probability instead.
     """
-    posteriors: Sequence[IndependentPosterior | StratifiedPosterior] = compared
     stratified = False
     if found.basis.stratified_posterior and seen and found.model:
+        if found.margin.scale is not Scale.OUTCOME:
+            raise InputError("--margin: the design's test averages differences; give a difference")
         model = found.model.reordered(found.control_first)
-        posteriors = [StratifiedPosterior(model, view) for view in views(seen)]
+        chances = [StratifiedPosterior(model, v).better(found.margin.size) for v in views(seen)]
         stratified = True
-    for row, (arm, posterior) in enumerate(zip(found.treatments, posteriors, strict=True)):
-        found.add("prob_better", arm, posterior.better(found.margin)[row, 0])
+    else:
+        chances = [found.prob_better(posterior) for posterior in compared]
+    for row, (arm, chance) in enumerate(zip(found.treatments, chances, strict=True)):
+        found.add("prob_better", arm, chance[row, 0])
     found.labels["prob_better"] = found.basis.label(found.basis.controls, stratified=stratified)
 
 
