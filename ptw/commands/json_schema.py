@@ -104,7 +104,7 @@ class _SchemaWriter:
 
     def _allow_values_by_level(self, schemas: Schema, keys: list[str]) -> None:
         by_level = dict[str, float]
-        tables = self._or_sweep(self.of_type(dict[str, float | by_level]))  # type: ignore[valid-type]
+        tables = self._or_sweep(self.of_type(dict[str, float | by_level]))
         for key in keys:
             described = {"description": schemas[key].pop("description", "")}
             schemas[key] = _any_of([schemas[key], tables]) | described
