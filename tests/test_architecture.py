@@ -38,6 +38,7 @@ LAYERS = [
     ["engines"],
     ["results", "real_trial"],
     ["planning"],
+    ["optimizing"],
     ["report"],
     ["commands"],
     ["api", "cli"],

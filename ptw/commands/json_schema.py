@@ -15,6 +15,7 @@ from pydantic.fields import FieldInfo
 from ptw.catalog import Catalog
 from ptw.data.keys import DataKeys
 from ptw.keys import Keys, OneOrEach
+from ptw.optimizing.keys import OptimizeKeys
 from ptw.outcomes.contract import Outcome
 from ptw.parts.explain import paragraphs
 from ptw.parts.part import Part
@@ -23,6 +24,8 @@ from ptw.rules.contract import Rule
 from ptw.scenario.by_level import keys_by_level
 from ptw.scenario.document import FORMAT
 from ptw.scenario.load import OPTIONAL_KEYS, OWN_KEYS
+from ptw.scenario.named_truths import NAMED_TABLES, WORLD_KEYS, true_value_keys
+from ptw.scenario.parameters import RangeKeys
 from ptw.scenario.schema import DesignKeys, Labels, TrialKeys, WideTableKeys
 from ptw.scenario.validation import is_table
 
@@ -31,6 +34,8 @@ Schema = dict[str, Any]
 _TYPES = {bool: "boolean", int: "integer", float: "number", str: "string"}
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
 _FALSE = {"type": "boolean", "not": {"const": True}}
+#: A parameter's name, after a dollar sign, may stand for a value.
+_PARAMETER = {"type": "string", "pattern": r"^\$."}
 _LENGTHS = {"min_length": "minItems", "max_length": "maxItems"}
 
 
@@ -55,6 +60,12 @@ def json_schema(catalog: Catalog) -> Schema:
         "table": _or_list(unswept.of_type(WideTableKeys)),
         "labels": unswept.of_type(Labels),
         "plan": unswept.of_type(PlanKeys),
+        "truth": _or_list(swept.of_truth(trial, catalog)),
+        "parameters": {
+            "type": "object",
+            "additionalProperties": {"if": {"type": "object"}, "then": unswept.of_type(RangeKeys)},
+        },
+        "optimize": unswept.of_type(OptimizeKeys),
         "data": _table({key: {} for key in DataKeys.known()}, []),  # a code may be of any kind
     }
     return {
@@ -109,6 +120,17 @@ class _SchemaWriter:
             described = {"description": schemas[key].pop("description", "")}
             schemas[key] = _any_of([schemas[key], tables]) | described
 
+    def of_truth(self, trial: Schema, catalog: Catalog) -> Schema:
+        """Return a `[[truth]]` table, given the schemas of the trial's keys."""
+        outcomes = self.definitions[Outcome.table]["properties"]
+        keys: Schema = {"name": {"type": "string"}}
+        keys |= {key: outcomes[key] for key in true_value_keys(catalog)}
+        keys |= {key: trial[key] for key in WORLD_KEYS}
+        keys["selection_bias"] = _any_of([keys["selection_bias"], _FALSE])
+        nested = [key for key in (*NAMED_TABLES, "early") if key in trial]
+        keys |= {key: {"type": ["object", "array"]} for key in nested}
+        return self._table_reference("truth", _table(keys, required=["name"]))
+
     def of_keys(self, model: type[Keys]) -> Schema:
         """Return the schema of each key of a table, with its description and default."""
         schemas: Schema = {}
@@ -131,7 +153,7 @@ class _SchemaWriter:
         if origin in (Union, UnionType):
             return _any_of(self.of_type(one, metadata) for one in arguments if one is not NoneType)
         if origin is Literal:
-            return {"enum": list(arguments)}
+            return self._or_parameter({"enum": list(arguments)})
         if origin is dict and arguments:
             value = self._or_sweep(self.of_type(arguments[1]))
             return {"type": "object", "additionalProperties": value}
@@ -139,18 +161,22 @@ class _SchemaWriter:
             item = _any_of(self.of_type(one) for one in arguments if one is not Ellipsis)
             array = {"type": "array", "items": item, **_limits(metadata, _LENGTHS)}
             takes_one_item = OneOrEach in metadata or _is_table_reference(item)
-            return _any_of([array, item]) if takes_one_item else array
+            return _any_of([array, item]) if takes_one_item else self._or_parameter(array)
         if is_table(annotation):
             table = _table(self.of_keys(annotation), _required(annotation))
             return self._table_reference(annotation.__name__, table)
         if annotation in _TYPES:
-            return {"type": _TYPES[annotation], **_limits(metadata, _BOUNDS)}
+            schema = {"type": _TYPES[annotation], **_limits(metadata, _BOUNDS)}
+            return schema if annotation is str else self._or_parameter(schema)
         return {}  # a user's key of any other type is not checked
 
     def _table_reference(self, name: str, table: Schema) -> Schema:
         """Return a reference with its type outside, so that `_any_of` can join it to others."""
         untyped = {key: value for key, value in table.items() if key != "type"}
         return {"type": "object", "allOf": [self.reference(name, untyped)]}
+
+    def _or_parameter(self, schema: Schema) -> Schema:
+        return _any_of([schema, _PARAMETER]) if self._sweeps else schema
 
     def _or_sweep(self, schema: Schema) -> Schema:
         """Let a key be swept, unless it is a list of tables already."""

@@ -19,7 +19,7 @@ from ptw.storage import KEPT, ResultFolder
 from ptw.storage.records import decode, encode
 
 #: No trial depends on these keys of a file.
-_IGNORED_KEYS = ("title", "labels", "table", "plan", "replications")
+_IGNORED_KEYS = ("title", "labels", "table", "plan", "optimize", "replications")
 #: This many trials show whether a user's part behaves as it did.
 _PROBE_TRIALS = 100
 

@@ -19,10 +19,12 @@ class PlanRow(NamedTuple):
 
 
 def key_without_truth(scenario: Scenario) -> str:
-    """Return a key that ignores a scenario's true outcomes, name, seed and replications."""
+    """Return a key that ignores a scenario's truth, name, seed and replications."""
     keys: dict[str, Any] = scenario.resolved | {"seed": None, "replications": None}
     keys["design"] = keys["design"] | {"name": None}
     keys["treatments"] = scenario.outcome.without_truth(keys["treatments"])
+    if scenario.truth:
+        keys = scenario.truth.left_out_of(keys)
     return json.dumps(keys, sort_keys=True, default=str)
 
 

@@ -19,6 +19,8 @@ from ptw.rules.contract import Rule
 from ptw.scenario import consistency
 from ptw.scenario.document import Source, read_document
 from ptw.scenario.load import OWN_KEYS, load_study, read_trial_keys, tables_in, with_own
+from ptw.scenario.named_truths import WORLD_KEYS, read_truths
+from ptw.scenario.parameters import constants, read_parameters, substituted, used_in
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import TrialKeys
 from ptw.scenario.sweeps import Sweep, shape_of
@@ -45,6 +47,7 @@ class DesignFile:
         self._catalog = Catalog(request.plugins)
         keys = self._document.keys
         with in_file(self.source):
+            _fill_in_parameters(keys)
             table = validate(DataKeys, keys.get("data", {}), "data.", above=TrialKeys.model_fields)
             covariates = [str(covariate.get("name")) for covariate in tables_in(keys, "covariate")]
             simulated = own_reading(request.data, covariates)
@@ -55,6 +58,7 @@ class DesignFile:
             #: The request with what the file's [data] adds, and a line on what flags replace.
             self.request, self.replaced = with_data_table(request, table)
             design = _only_design(keys)
+            _leave_out_truths(keys, self._catalog)
             self._check_early(keys)
             self._read_treatments(keys.get("treatments", {}), tables_in(keys, "covariate"))
             self._rule = self._catalog.find(Rule, str(design.get("rule", "")), "design.rule")
@@ -161,6 +165,60 @@ class DesignFile:
                 "--outcome"
             )
         return keys
+
+
+def _fill_in_parameters(keys: dict[str, Any]) -> None:
+    """Put each parameter's value in its places. Only those of the truths may have several."""
+    parameters = read_parameters(keys)
+    of_design = {key: value for key, value in keys.items() if key not in ("truth", "title")}
+    for parameter in used_in(of_design, parameters):
+        if parameter.count() > 1:
+            raise BadKey(
+                f"parameters.{parameter.name}",
+                "has several values, but a real trial has one; keep it",
+            )
+    keys.update(substituted(of_design, constants(parameters)))
+    if "truth" in keys:
+        firsts = {
+            name: one.span.start if one.span else one.value(0) for name, one in parameters.items()
+        }
+        keys["truth"] = substituted(keys["truth"], firsts)
+    keys.pop("parameters", None)
+
+
+def _leave_out_truths(keys: dict[str, Any], catalog: Catalog) -> None:
+    """Keep of the named truths only what tells the outcome, and the keys that all of them share."""
+    truths = read_truths(tables_in(keys, "truth"), catalog)
+    keys.pop("truth", None)
+    if not truths:
+        return
+    first, *others = truths
+    unlike = [
+        key for key in WORLD_KEYS if any(t.world.get(key) != first.world.get(key) for t in others)
+    ]
+    analysis = keys.get("analysis")
+    sds_differ = any(truth.treatments.get("sd") != first.treatments.get("sd") for truth in others)
+    if sds_differ and isinstance(analysis, dict) and analysis.get("known_sd"):
+        raise BadKey("truth.sd", "differs between truths, but analysis.known_sd needs one; keep it")
+    shared = {key: value for key, value in first.world.items() if key not in unlike}
+    under_first = replace(first, world=shared).applied_to(keys)
+    # The first scenario of a sweep within the truth will do, since its values are not used.
+    for key in first.treatments:
+        under_first["treatments"] = _at_first_value(under_first["treatments"], key, catalog)
+    keys.clear()
+    keys.update(under_first)
+
+
+def _at_first_value(table: Any, key: str, catalog: Catalog) -> Any:
+    """Return a `[treatments]` table in which this key is not swept."""
+    if not isinstance(table, dict):
+        return table
+    outcomes = catalog.of(Outcome).values()
+    chosen = next((one for one in outcomes if table.keys() & set(one.chosen_by)), None)
+    if chosen is None:
+        return table
+    sweep = Sweep({key: chosen.unswept(table)[key]}, shape_of(chosen.Keys))
+    return table | next(iter(sweep))
 
 
 def _only_design(keys: dict[str, Any]) -> dict[str, Any]:

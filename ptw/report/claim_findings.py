@@ -124,6 +124,8 @@ def _null_truths(outline: Outline, nulls: list[Scenario]) -> list[str]:
     """Return the true outcomes of the null scenarios, such as "risk = 0.3/0.3 or 0.5/0.5"."""
     outcome_keys = {key for scenario in nulls for key in scenario.outcome.truth_keys}
     truths = []
+    if names := [f"“{null.truth.name}”" for null in nulls if null.truth]:
+        truths.append(f"the truth {' or '.join(dict.fromkeys(names))}")
     for key in outline.keys:
         if key.partition(".")[0] not in outcome_keys:
             continue

@@ -89,7 +89,8 @@ def _draw_error_curves(
     axes: Axes, outline: Outline, scenarios: list[Scenario], styles: _LineStyles
 ) -> None:
     """Draw one panel. Add its new lines to `styles`, which all the panels share."""
-    labels = _labels(outline, scenarios, ignored=scenarios[0].outcome.truth_keys)
+    ignored = (*scenarios[0].outcome.truth_keys, *outline.truth_keys)
+    labels = _labels(outline, scenarios, ignored=ignored)
     for scenario, label in zip(scenarios, labels, strict=True):
         design_colour = outline.colours[scenario.name]
         if label not in styles:

@@ -18,6 +18,7 @@ Describer = Callable[[Scenario], str | list[str]]
 _Texts = tuple[str, ...]
 
 _MOST_VARIANTS = 6
+_MOST_TRUTHS = 30
 _NUMBER = re.compile(r"(?<![\w.])(-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?)")
 #: This is the space between two sentences, but not the one after a list's "1." or "12.".
 _SENTENCE_BREAK = re.compile(r"(?<=\.)(?<!^\d\.)(?<!^\d\d\.) (?=[A-Z])")
@@ -30,23 +31,26 @@ def describe_topics(scenarios: Sequence[Scenario], describers: Mapping[str, Desc
 
 
 def describe_all(scenarios: Sequence[Scenario], describe: Describer) -> list[str]:
-    """Return each variant once, naming the designs that it is for unless it is for all."""
+    """Return each variant once, naming the designs or truths that it is for, unless for all."""
     with blamed_on_plugins({part for scenario in scenarios for part in scenario.parts}):
         by_variant = grouped(scenarios, lambda scenario: _nonempty_lines(describe(scenario)))
-    by_designs = grouped(by_variant, lambda variant: _design_names(by_variant[variant]))
     design_count = len(_design_names(scenarios))
+    in_every_design = all(len(_design_names(some)) == design_count for some in by_variant.values())
+    by_truth = in_every_design and scenarios[0].truth is not None
+    names_of = _truth_names if by_truth else _design_names
+    name_count = len(names_of(scenarios))
     paragraphs = []
-    for names, variants in by_designs.items():
+    for names, variants in grouped(by_variant, lambda one: names_of(by_variant[one])).items():
         nonempty = [variant for variant in variants if variant]
         if not nonempty:
             continue
         scope = []
         if len(nonempty) < len(variants):
             scope.append("some scenarios")
-        if len(names) < design_count:
+        if len(names) < name_count:
             scope.append(listed_names(names))
         paragraphs.append(_with_scope(" of ".join(scope), _combined(nonempty)))
-    return _abridged(paragraphs)
+    return _abridged(paragraphs, _MOST_TRUTHS if by_truth else _MOST_VARIANTS)
 
 
 def _nonempty_lines(description: str | list[str]) -> _Texts:
@@ -56,6 +60,10 @@ def _nonempty_lines(description: str | list[str]) -> _Texts:
 
 def _design_names(scenarios: Sequence[Scenario]) -> _Texts:
     return tuple(dict.fromkeys(scenario.name for scenario in scenarios))
+
+
+def _truth_names(scenarios: Sequence[Scenario]) -> _Texts:
+    return tuple(dict.fromkeys(scenario.truth.name for scenario in scenarios if scenario.truth))
 
 
 def _with_scope(scope: str, lines: list[str]) -> list[str]:
@@ -134,9 +142,9 @@ def _shared_start(variants: list[_Texts]) -> list[str]:
     return shared
 
 
-def _abridged(paragraphs: list[list[str]]) -> list[str]:
+def _abridged(paragraphs: list[list[str]], most: int = _MOST_VARIANTS) -> list[str]:
     """Return the paragraphs' lines. If there are many, keep the first two and the last."""
-    if len(paragraphs) > _MOST_VARIANTS:
+    if len(paragraphs) > most:
         omission = [f"… and {len(paragraphs) - 3:,} more variants, up to:"]
         paragraphs = [*paragraphs[:2], omission, paragraphs[-1]]
     return [line for paragraph in paragraphs for line in paragraph]

@@ -55,9 +55,13 @@ def timed(scenario: Scenario) -> bool:
 
 
 def truth_keys(study: Study) -> list[str]:
-    """Return the varying keys that give the true outcomes."""
+    """Return the varying keys that give the true outcomes, or the named truths."""
     heads = {"treatments", *(key for one in study.scenarios for key in one.outcome.truth_keys)}
-    return [key for key in varying_keys(study) if key.partition(".")[0] in heads]
+    return [
+        key
+        for key in varying_keys(study)
+        if key in study.truth_columns or key.partition(".")[0] in heads
+    ]
 
 
 def sizes_differ(study: Study, judged: Sequence[Verdict]) -> bool:

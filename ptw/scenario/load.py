@@ -1,7 +1,9 @@
 """From a scenario file's keys to a study."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 from ptw import limits
@@ -16,6 +18,15 @@ from ptw.rules.contract import Rule
 from ptw.scenario import consistency
 from ptw.scenario.by_level import ValuesByLevel, has_tables
 from ptw.scenario.document import FORMAT, Document, check_format
+from ptw.scenario.named_truths import NamedTruth, TruthTable, read_truths, truth_paths
+from ptw.scenario.parameters import (
+    column_of,
+    combinations,
+    names_in,
+    read_parameters,
+    substituted,
+    used_in,
+)
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import Covariate, DesignKeys, Labels, TrialKeys, WideTableKeys
 from ptw.scenario.study import Study, show
@@ -25,8 +36,19 @@ from ptw.scenario.validation import MISPLACED, validate
 from ptw.scenario.warnings import file_warnings
 from ptw.stopping.contract import Stopping
 
-#: Keys of the file as a whole. `ptw plan` alone reads `plan`, and `ptw analyze` `data`.
-FILE_KEYS = ("format", "title", "design", "table", "plan", "data", "labels")
+#: Keys of the file as a whole. Only their own commands read `plan`, `optimize` and `data`.
+FILE_KEYS = (
+    "format",
+    "title",
+    "design",
+    "table",
+    "plan",
+    "data",
+    "labels",
+    "truth",
+    "parameters",
+    "optimize",
+)
 #: Keys of the trial that a design may set for itself, replacing the file's.
 OWN_KEYS = (
     "patients",
@@ -42,8 +64,12 @@ OWN_KEYS = (
 #: Those of them that a design may do without, by writing false.
 OPTIONAL_KEYS = ("trend", "stopping", "analysis", "follow_up", "events", "early")
 
+_NO_TRUTH = "missing; give a value for each treatment"
+
 #: One scenario's keys, other than its design, and the outcome that they choose.
 _ReadTrial = tuple[TrialKeys, type[Outcome]]
+#: Those keys, with the truth that they are under.
+_Trial = tuple[TruthTable | None, _ReadTrial]
 
 
 class _Title(Keys):
@@ -56,17 +82,26 @@ class _Covariates(Keys):
 
 @dataclass(frozen=True)
 class _Grid:
-    """A grid is one rule of one `[[design]]`, with its sweeps."""
+    """A grid is one rule of one `[[design]]`, at one value of each parameter, with its sweeps."""
 
     index: int
     name: str
     rule: type[Rule]
-    trial: Sweep
+    #: The trial's keys under each truth, which is None if the file names none.
+    trials: list[tuple[TruthTable | None, Sweep]]
     design: Sweep
     keys: Sweep
+    #: The values of the parameters that it uses.
+    values: dict[str, Any]
 
     def count(self) -> int:
-        return self.trial.count() * self.design.count() * self.keys.count()
+        trials = sum(trial.count() for _, trial in self.trials)
+        return trials * self.design.count() * self.keys.count()
+
+    def paths(self) -> list[str]:
+        """Return the paths of the keys that are swept."""
+        sweeps = [*(trial for _, trial in self.trials), self.design, self.keys]
+        return [path for sweep in sweeps for path in sweep.paths]
 
 
 def load_study(document: Document, catalog: Catalog, *, real_trial: bool = False) -> Study:
@@ -77,50 +112,140 @@ def load_study(document: Document, catalog: Catalog, *, real_trial: bool = False
         title = validate(_Title, {"title": keys.get("title", document.name[:200])}).title
         validate(DataKeys, keys.get("data", {}), "data.", above=TrialKeys.model_fields)
         labels = validate(Labels, keys.get("labels", {}), "labels.", above=TrialKeys.model_fields)
-        grids = list(_grids(keys, catalog))
-        count = sum(grid.count() for grid in grids)
-        if count > limits.SCENARIOS:
-            raise InputError(
-                f"{document.source}: its lists multiply to {count:,} scenarios, past the limit "
-                f"of {limits.SCENARIOS:,}; shorten them, or split the file"
-            )
-        scenarios: list[Scenario] = []
-        trials: list[_ReadTrial] = []
-        previous = None
-        for grid in grids:
-            try:
-                # Designs mostly share the file's keys, which are then read once.
-                if (typed := repr(grid.trial.value)) != previous:
-                    trials = [read_trial_keys(one, catalog) for one in grid.trial]
-                    previous = typed
-                scenarios += _scenarios(grid, trials, catalog, len(scenarios) + 1, real_trial)
-            except BadKey as error:
-                several = len(grids) > 1 and error.key.startswith("design.")
-                key = f"{error.key} (design {grid.index + 1})" if several else error.key
-                hints = dict(decimal_commas(document.text)).values()
-                raise BadKey(key, ". ".join([error.problem, *hints])) from None
+        grids = _grids(document, catalog)
+        scenarios = _all_scenarios(document, grids, catalog, real_trial)
         tables = tuple(
             validate(WideTableKeys, table, "table.") for table in tables_in(keys, "table")
         )
-    paths = [path for g in grids for sweep in (g.trial, g.design, g.keys) for path in sweep.paths]
-    if any(isinstance(design.get("rule"), list) for design in tables_in(keys, "design")):
-        paths.append("rule")
-    columns = (path.removeprefix("treatments.") for path in paths if path != "patients")
-    swept = tuple(dict.fromkeys(columns))
     designs = tables_in(keys, "design")
+    swept = [*_parameter_columns(keys, grids).values(), *_swept_columns(grids)]
+    if any(isinstance(design.get("rule"), list) for design in designs):
+        swept.append("rule")
+    if tables_in(keys, "truth"):
+        swept.insert(0, "truth")
+    columns = tuple(column for column in dict.fromkeys(swept) if column != "patients")
     own = [designs[grid.index] for grid in grids for _ in range(grid.count())]
-    warnings = file_warnings(document, scenarios, own, swept)
     return Study(
         source=document.source,
         name=document.name,
         title=title,
         document=keys,
         scenarios=tuple(scenarios),
-        swept=swept,
+        swept=columns,
         tables=tables,
-        warnings=warnings,
+        warnings=file_warnings(document, scenarios, own, columns),
         labels=labels,
+        truth_columns=_truth_columns(keys, grids),
     )
+
+
+def load_scenarios(document: Document, catalog: Catalog) -> list[Scenario]:
+    """Return a file's validated scenarios alone, without seeking warnings. Raise `BadKey`."""
+    return _all_scenarios(document, _grids(document, catalog), catalog, real_trial=False)
+
+
+def _swept_columns(grids: Sequence[_Grid]) -> list[str]:
+    paths = dict.fromkeys(path for grid in grids for path in grid.paths())
+    return [path.removeprefix("treatments.") for path in paths]
+
+
+def _parameter_columns(keys: Mapping[str, Any], grids: Sequence[_Grid]) -> dict[str, str]:
+    """Return the results column of each parameter that is swept, by the parameter's name."""
+    used = {name for grid in grids for name in grid.values}
+    taken = {*TrialKeys.model_fields, *_swept_columns(grids)}
+    return {
+        name: name if keys.get(name) == f"${name}" else column_of(name, taken)
+        for name, parameter in read_parameters(keys).items()
+        if name in used and parameter.count() > 1
+    }
+
+
+def _truth_columns(keys: Mapping[str, Any], grids: Sequence[_Grid]) -> tuple[str, ...]:
+    """Return the columns that tell named truths apart, and the parameters of true values alone."""
+    columns = ["truth"]
+    for truth, trial in (pair for grid in grids for pair in grid.trials):
+        own = (path for path in trial.paths if truth and truth.sets(path))
+        columns += (path.removeprefix("treatments.") for path in own)
+    others = {key: value for key, value in keys.items() if key not in ("truth", "treatments")}
+    elsewhere = names_in(others)
+    parameters = _parameter_columns(keys, grids)
+    columns += (column for name, column in parameters.items() if name not in elsewhere)
+    return tuple(dict.fromkeys(columns))
+
+
+def _all_scenarios(
+    document: Document, grids: Sequence[_Grid], catalog: Catalog, real_trial: bool
+) -> list[Scenario]:
+    columns = _parameter_columns(document.keys, grids)
+    paths = truth_paths([truth for truth, _ in grids[0].trials if truth], catalog)
+    scenarios: list[Scenario] = []
+    trials: list[_Trial] = []
+    previous = None
+    for grid in grids:
+        # A key of the whole file that takes the parameter of its own name shows it already.
+        shown = {
+            column: grid.values.get(name)
+            for name, column in columns.items()
+            if column not in TrialKeys.model_fields
+        }
+        try:
+            # Designs mostly share the file's keys, which are then read once.
+            if (typed := repr([trial.value for _, trial in grid.trials])) != previous:
+                trials = list(_read_trials(grid, catalog))
+                previous = typed
+            for design, keys, (truth, (trial, outcome)) in _grid_points(grid, trials):
+                scenario = Scenario(
+                    len(scenarios) + 1,
+                    grid.name,
+                    trial,
+                    design,
+                    grid.rule,
+                    keys,
+                    outcome,
+                    catalog,
+                    truth=NamedTruth(truth.name, paths) if truth else None,
+                    parameters=shown,
+                )
+                with _blamed_on(truth):
+                    _check(scenario, real_trial)
+                scenarios.append(scenario)
+        except BadKey as error:
+            raise _placed(error, grid, document, several=len(grids) > 1) from None
+    return scenarios
+
+
+def _placed(error: BadKey, grid: _Grid, document: Document, *, several: bool) -> BadKey:
+    """Add to an error the design, the parameters' values and any hint that may explain it."""
+    key = error.key
+    if several and key.startswith("design."):
+        key += f" (design {grid.index + 1})"
+    problem = error.problem
+    if grid.values:
+        values = (f"{name} = {show(value)}" for name, value in grid.values.items())
+        problem += f" (with {', '.join(values)})"
+    elif problem.startswith("'$"):
+        problem += ", or define it under [parameters]"
+    hints = dict(decimal_commas(document.text)).values()
+    return BadKey(key, ". ".join([problem, *hints]))
+
+
+def _read_trials(grid: _Grid, catalog: Catalog) -> Iterator[_Trial]:
+    for truth, trial in grid.trials:
+        with _blamed_on(truth):
+            read = [read_trial_keys(keys, catalog) for keys in trial]
+        yield from ((truth, keys) for keys in read)
+
+
+@contextmanager
+def _blamed_on(truth: TruthTable | None) -> Iterator[None]:
+    """Name a key by its place in the truth's table, if that is where it was written."""
+    try:
+        yield
+    except BadKey as error:
+        if truth and (truth.sets(error.key) or error.problem.startswith(_NO_TRUTH)):
+            key = error.key.removeprefix("treatments.")
+            raise BadKey(f"truth.{key} ({truth.name!r})", error.problem) from None
+        raise
 
 
 def tables_in(keys: Mapping[str, Any], key: str) -> list[dict[str, Any]]:
@@ -138,7 +263,9 @@ def with_own(shared: Mapping[str, Any], design: Mapping[str, Any]) -> dict[str, 
     return {k: v for k, v in keys.items() if v is not False or k not in OPTIONAL_KEYS}
 
 
-def _grids(keys: dict[str, Any], catalog: Catalog) -> Iterator[_Grid]:
+def _grids(document: Document, catalog: Catalog) -> list[_Grid]:
+    """Return the grids of every design, unless they make too many scenarios."""
+    keys = document.keys
     shared = {key: value for key, value in keys.items() if key not in FILE_KEYS}
     for key in shared.keys() - TrialKeys.model_fields.keys():
         raise BadKey(key, f"unknown key; {suggest(key, [*TrialKeys.model_fields, *FILE_KEYS])}")
@@ -149,39 +276,95 @@ def _grids(keys: dict[str, Any], catalog: Catalog) -> Iterator[_Grid]:
         raise BadKey("design", 'missing; add a [[design]] table with a rule, such as rule = "rpw"')
     if len(designs) > limits.SCENARIOS:
         raise BadKey("design", f"more than {limits.SCENARIOS:,} designs; split the file")
+    parameters = read_parameters(keys)
+    grids: list[_Grid] = []
     taken: set[str] = set()
+    count = 0
+    for index, design in enumerate(designs):
+        where = f" (design {index + 1})" if len(designs) > 1 else ""
+        # The file's keys that this design replaces do not sweep it.
+        inherited = {k: v for k, v in shared.items() if not (k in OWN_KEYS and k in design)}
+        tables = {**inherited, "design": design, "truth": tables_in(keys, "truth")}
+        by_name: dict[str, list[_Grid]] = {}
+        for values in combinations(used_in(tables, parameters), limits.SCENARIOS):
+            filled = shared | substituted(tables, values)
+            for grid in _grids_of_design(filled, design, index, values, catalog, where):
+                by_name.setdefault(grid.name, []).append(grid)
+                count += grid.count()
+            if values and count > limits.SCENARIOS:
+                raise _too_many(document, f"over {limits.SCENARIOS:,}")
+        for name, named in by_name.items():
+            if name in taken and "name" in design:
+                raise BadKey(f"design.name{where}", f"{name!r} is taken; give each design its own")
+            unique = f"{name} ({index + 1})" if name in taken else name
+            taken.add(unique)
+            grids += (replace(grid, name=unique) for grid in named)
+    if count > limits.SCENARIOS:
+        raise _too_many(document, f"{count:,}")
+    return grids
+
+
+def _too_many(document: Document, count: str) -> InputError:
+    return InputError(
+        f"{document.source}: its lists multiply to {count} scenarios, past the limit "
+        f"of {limits.SCENARIOS:,}; shorten them, or split the file"
+    )
+
+
+def _grids_of_design(
+    tables: dict[str, Any],
+    typed: dict[str, Any],
+    index: int,
+    values: dict[str, Any],
+    catalog: Catalog,
+    where: str,
+) -> Iterator[_Grid]:
+    """Yield a grid for each rule of a design.
+
+    `tables` has the file's keys and the design's, with the parameters at their `values`. `typed` is
+    the design as the file has it.
+    """
+    design = tables["design"]
+    shared = {key: value for key, value in tables.items() if key not in FILE_KEYS}
+    truths = read_truths(tables["truth"], catalog)
+    worlds: list[TruthTable | None] = [*truths] or [None]
+    given = design.get("rule")
+    if not given:
+        _refuse_unknown_keys(design, None, catalog, where)
+        raise BadKey(f"design.rule{where}", "missing; `ptw rules` lists the rules")
+    if isinstance(design.get("name"), list):
+        raise BadKey(f"design.name{where}", "cannot be a list; give one name")
+    for rule_name in given if isinstance(given, list) else [given]:
+        rule = catalog.find(Rule, str(rule_name), f"design.rule{where}")
+        _refuse_unknown_keys(design, rule, catalog, where)
+        own = {k: v for k, v in design.items() if k in rule.Keys.model_fields}
+        common = {k: v for k, v in design.items() if k in DesignKeys.known().keys() - own}
+        others = {k: v for k, v in design.items() if k not in own}
+        for truth in truths:
+            truth.refuse_shared_keys({k: v for k, v in others.items() if k in OWN_KEYS}, where)
+        trial = with_own(shared, others)
+        trials = [(truth, _sweep_under(truth, trial, catalog)) for truth in worlds]
+        sweeps = (
+            Sweep(common | {"rule": rule.name}, shape_of(DesignKeys)),
+            Sweep(own, shape_of(rule.Keys)),
+        )
+        grid = _Grid(index, "", rule, trials, *sweeps, values)
+        varied = {*grid.paths(), *(key for key in typed if values and names_in(typed[key]))}
+        yield replace(grid, name=_name(design, rule, varied))
+
+
+def _sweep_under(truth: TruthTable | None, trial: dict[str, Any], catalog: Catalog) -> Sweep:
+    """Return the sweep of a trial's keys under one truth."""
     shape = shape_of(TrialKeys) | {
         kind.table: [part.Keys for part in parts.values()]
         for kind, parts in catalog.tables().items()
         if kind is not Rule
     }
-    for index, design in enumerate(designs):
-        where = f" (design {index + 1})" if len(designs) > 1 else ""
-        given = design.get("rule")
-        if not given:
-            _refuse_unknown_keys(design, None, catalog, where)
-            raise BadKey(f"design.rule{where}", "missing; `ptw rules` lists the rules")
-        if isinstance(design.get("name"), list):
-            raise BadKey(f"design.name{where}", "cannot be a list; give one name")
-        for rule_name in given if isinstance(given, list) else [given]:
-            rule = catalog.find(Rule, str(rule_name), f"design.rule{where}")
-            _refuse_unknown_keys(design, rule, catalog, where)
-            own = {k: v for k, v in design.items() if k in rule.Keys.model_fields}
-            common = {k: v for k, v in design.items() if k in DesignKeys.known().keys() - own}
-            trial = with_own(shared, {k: v for k, v in design.items() if k not in own})
-            if "treatments" in trial:
-                trial["treatments"] = _unswept(trial["treatments"], catalog)
-            sweeps = (
-                Sweep(trial, shape),
-                Sweep(common | {"rule": rule.name}, shape_of(DesignKeys)),
-                Sweep(own, shape_of(rule.Keys)),
-            )
-            name = _name(design, rule, {path for sweep in sweeps for path in sweep.paths})
-            if name in taken and "name" in design:
-                raise BadKey(f"design.name{where}", f"{name!r} is taken; give each design its own")
-            name = f"{name} ({index + 1})" if name in taken else name
-            taken.add(name)
-            yield _Grid(index, name, rule, *sweeps)
+    trial = truth.applied_to(trial) if truth else dict(trial)
+    with _blamed_on(truth):
+        if "treatments" in trial:
+            trial["treatments"] = _unswept(trial["treatments"], catalog)
+        return Sweep(trial, shape)
 
 
 def _refuse_unknown_keys(
@@ -298,21 +481,24 @@ def _read(part: type[AnyPart], kind: type[AnyPart], table: Any, catalog: Catalog
     return validate(part.Keys, table, f"{kind.table}.", above=TrialKeys.model_fields)
 
 
-def _scenarios(
-    grid: _Grid, trials: list[_ReadTrial], catalog: Catalog, first: int, real_trial: bool
-) -> Iterator[Scenario]:
+def _grid_points(
+    grid: _Grid, trials: Sequence[_Trial]
+) -> Iterator[tuple[DesignKeys, Keys, _Trial]]:
+    """Return each combination of the design's keys, its rule's and the trial's."""
     designs = [validate(DesignKeys, keys, "design.") for keys in grid.design]
     rule_keys = [validate(grid.rule.Keys, keys, "design.") for keys in grid.keys]
-    grid_points = ((t, d, k) for d in designs for k in rule_keys for t in trials)
-    for number, ((trial, outcome), design, keys) in enumerate(grid_points, first):
-        if trial.patients is None:
-            raise BadKey("patients", "missing; add a line such as patients = 100 at the top")
-        if outcome.listed(trial.treatments) is None and not real_trial:
-            raise BadKey(
-                f"treatments.{outcome.truth_key(trial.treatments)}",
-                "missing; give a value for each treatment, such as success = [0.6, 0.8]",
-            )
-        scenario = Scenario(number, grid.name, trial, design, grid.rule, keys, outcome, catalog)
-        with blamed_on_plugins(scenario.parts):
-            consistency.check(scenario)
-        yield scenario
+    return product(designs, rule_keys, trials)
+
+
+def _check(scenario: Scenario, real_trial: bool) -> None:
+    trial = scenario.trial
+    outcome = scenario.outcome_kind
+    if trial.patients is None:
+        raise BadKey("patients", "missing; add a line such as patients = 100 at the top")
+    if outcome.listed(trial.treatments) is None and not real_trial:
+        raise BadKey(
+            f"treatments.{outcome.truth_key(trial.treatments)}",
+            f"{_NO_TRUTH}, such as success = [0.6, 0.8]",
+        )
+    with blamed_on_plugins(scenario.parts):
+        consistency.check(scenario)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +25,7 @@ from ptw.rules.bounds import Bounds
 from ptw.rules.contract import Rule
 from ptw.scenario import response_times
 from ptw.scenario.key_paths import stratifying, value_at
+from ptw.scenario.named_truths import NamedTruth
 from ptw.scenario.platform import PlatformPlan, platform_plan
 from ptw.scenario.schema import Delay, DesignKeys, TrialKeys
 from ptw.setting import Setting
@@ -53,6 +54,10 @@ class Scenario:
     timed: bool = False
     #: The patients that a real trial planned, if it has enrolled more.
     planned: int | None = None
+    #: The `[[truth]]` that it runs under, if the file has any.
+    truth: NamedTruth | None = None
+    #: By results column, each swept parameter's value; None where the design does not use it.
+    parameters: dict[str, Any] = field(default_factory=dict, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -385,6 +390,10 @@ class Scenario:
 
     def value(self, column: str) -> Any:
         """Return what a results column shows here; None where its key does not apply."""
+        if column == "truth" and self.truth:
+            return self.truth.name
+        if column in self.parameters:
+            return self.parameters[column]
         if column in ("scenario", "design"):
             return self.number if column == "scenario" else self.name
         keys = self.resolved

@@ -26,6 +26,8 @@ class Study:
     #: Warnings about keys that run, but may not mean what their author thinks.
     warnings: tuple[str, ...] = ()
     labels: Labels = field(default_factory=Labels.model_construct)
+    #: Those of `swept` that belong to the named truths, or are parameters of true values alone.
+    truth_columns: tuple[str, ...] = ()
 
     @property
     def key_columns(self) -> tuple[str, ...]:

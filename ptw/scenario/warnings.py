@@ -9,6 +9,7 @@ from ptw.data.arms import sounds_like_control
 from ptw.scenario.document import Document
 from ptw.scenario.idle import idle_warnings
 from ptw.scenario.margins import margin_warnings
+from ptw.scenario.parameters import idle_parameters
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import fixed_delay
 from ptw.scenario.shortfalls import Shortfalls
@@ -40,6 +41,7 @@ def file_warnings(
         found += [*_direction(scenario), *_held(scenario), *_lag(scenario)]
         found += scenario.stopping.cautions() if scenario.stopping else []
     found += [*margin_warnings(scenarios), *idle_warnings(scenarios, designs)]
+    found += idle_parameters(document.keys)
     found += _first_shortfalls(scenarios)
     return tuple(dict.fromkeys(found))[:20]
 
