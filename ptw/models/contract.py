@@ -26,6 +26,7 @@ from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
 from ptw.parts.part import Part
+from ptw.parts.trials import Trials
 
 if TYPE_CHECKING:
     from ptw.numerics.beta_table import BetaTable
@@ -131,6 +132,14 @@ class Model(Part, ABC):
         imputed responses and adjusted controls, which the divided cells do not.
         """
         return data.once(self, lambda: self.fit(Cells.of_arms(data.assigned, data.counts)))
+
+    def for_rule(self, trials: Trials) -> Posterior:
+        """Return the posterior from what a rule knows."""
+        return self.fit(trials.cells)
+
+    def means_for_rule(self, trials: Trials) -> Floats:
+        """Return `posterior_means`, from what a rule knows."""
+        return self.posterior_means(trials.cells)
 
     @abstractmethod
     def posterior_means(self, cells: Cells) -> Floats:

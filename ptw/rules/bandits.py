@@ -63,7 +63,7 @@ class Myopic(Rule):
         return {"variance": "the posterior means do not depend on it"}
 
     def probabilities(self, trials: Trials) -> Floats:
-        means = self.model.posterior_means(trials.cells)
+        means = self.model.means_for_rule(trials)
         if trials.open is not None:
             means = np.where(trials.open, means, -np.inf)
         top = means.max(axis=0)

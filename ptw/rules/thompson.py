@@ -81,7 +81,7 @@ class Thompson(Rule):
             trials.cache |= self._tracker.start(trials.size)
 
     def recall(self, trials: Trials) -> None:
-        posterior = self.model.fit(trials.cells)
+        posterior = self.model.for_rule(trials)
         trials.cache["log_best"] = posterior.log_best_in_runs()
 
     def observe(self, trials: Trials, arm: Array, response: Array) -> None:
@@ -94,13 +94,13 @@ class Thompson(Rule):
             return trials.cache["log_best"].copy()
         if self._tracker:
             return self._tracker.log_best(trials.cache, trials.total, trials.responses, trials.open)
-        logs = self.model.fit(trials.cells).log_best(trials.open)
+        logs = self.model.for_rule(trials).log_best(trials.open)
         logs[np.isnan(logs)] = 0
         return logs
 
     def _log_information(self, trials: Trials) -> Floats:
         """Return log(posterior variance / patients), or 0 until every open arm has a variance."""
-        variance = self.model.fit(trials.cells).variance
+        variance = self.model.for_rule(trials).variance
         weights = np.log(variance / np.maximum(trials.assigned, 1))
         if trials.open is not None:
             weights = np.where(trials.open, weights, 0)
