@@ -12,6 +12,7 @@ CATEGORIES = 50
 STRATA = 100
 LOOKS = 100
 DECISIONS = 50
+STAGES = 20
 RESAMPLES = 1_000_000
 #: Patients in a trial whose whole history is read again: rank tests, re-randomization, survival.
 HISTORY_PATIENTS = 100_000

@@ -52,6 +52,9 @@ class Setting:
     adaptive: bool = False
     #: The planned sample size of a real trial that has enrolled more.
     planned: int | None = None
+    #: The design's stages, and the one that the rule serves, from 1. A burn-in is not counted.
+    stages: int = 1
+    stage: int = 1
 
     @property
     def patients(self) -> int:

@@ -24,6 +24,7 @@ def each_patient(
         loop.hold_look(due)
     if loop.platform:
         loop.platform.open_before(trials, first_arrival)
+    loop.stages.expect(trials, first_arrival)
     while True:
         if leap:
             leap(trials)
@@ -44,10 +45,8 @@ def each_patient(
         loop.tell_of_patient(trials, probabilities, arm, hidden, patient)
         for due in calendar.advance(trials, arm, patient):
             loop.hold_look(due)
-        if loop.platform:
-            no_room = loop.platform.open_and_close(trials, calendar.times_of(trials, patient))
-            for due in calendar.close_enrolment(trials, no_room) if len(no_room) else ():
-                loop.hold_look(due)
+        if loop.acts_between_patients:
+            loop.await_next_patient(trials, calendar.times_of(trials, patient))
 
         trials = source.settle(trials)
         yield trials

@@ -85,7 +85,7 @@ class Forecast:
         span = self._replay.chronicle.span
         if scenario.censored:  # their chronicle ends at the cutoff, but patients come after it
             span += float(scenario.timeline.arrival(scenario.patients))
-        real = RealTimes(np.inf, span)
+        real = RealTimes(np.inf, span, patients=len(self._replay.record.arm))
         design = Rerunning(replace(scenario, timed=True), real)
         return TrialLoop(scenario, judge=self._judge, design=design, real=real)
 
@@ -119,9 +119,6 @@ class Forecast:
         assert isinstance(calendar, StepCalendar)
         for due in calendar.advance_to(trials, arrival):
             loop.hold_look(due)
-        if loop.platform:
-            latest = self._replay.chronicle.arrivals[-1]
-            no_room = loop.platform.open_and_close(trials, PatientTimes(latest, latest, arrival))
-            if len(no_room):
-                for due in calendar.close_enrolment(trials, no_room):
-                    loop.hold_look(due)
+        loop.stages.expect(trials, arrival)
+        latest = self._replay.chronicle.arrivals[-1]
+        loop.await_next_patient(trials, PatientTimes(latest, latest, arrival))

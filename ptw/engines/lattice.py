@@ -55,9 +55,9 @@ class Lattice:
         self._truths = truths
         self._progress = progress
         self._floor = floor
-        self._rule = scenario.make_rule()
         self._stopping = scenario.stopping
-        self._allocation = Allocation(scenario, self._rule)
+        self._allocation = Allocation(scenario)
+        self._rule = self._allocation.rule
         self._looks = looks_of(scenario)
         self._logs = layers.log_factorials(scenario.patients)
         #: What happens at each look, if that is listed.

@@ -32,8 +32,8 @@ def forecast(scenario: Scenario, bytes_each: int = 16, most: float = np.inf) -> 
 
     Raise `TooLarge` as soon as a limit is passed, or the work passes `most`.
     """
-    rule = scenario.make_rule()
-    allocation = Allocation(scenario, rule)
+    allocation = Allocation(scenario)
+    rule = allocation.rule
     stopping, looks = scenario.stopping, looks_of(scenario)
     work = {}
     done = 0.0

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ptw.arrays import Array, Floats
 from ptw.engines.allocation import Allocation
-from ptw.engines.calendars.contract import Calendar, Readers, RealTimes
+from ptw.engines.calendars.contract import Calendar, Readers, RealTimes, StepCalendar
 from ptw.engines.calendars.events import EventCalendar
 from ptw.engines.calendars.planned_events import PlannedEvents
 from ptw.engines.calendars.planned_responses import PlannedResponses
@@ -14,15 +16,16 @@ from ptw.engines.cell_counter import AnalysisCells, CellCounter
 from ptw.engines.early import EarlyEndpoint
 from ptw.engines.monitor import DueLook, Judge, Monitor
 from ptw.engines.observers import Observer, Recorder
-from ptw.engines.platform import Platform
+from ptw.engines.platform import Platform, has_no_room
 from ptw.engines.record_keeper import RecordKeeper
 from ptw.engines.routes import Route
-from ptw.engines.strata import Stratified
+from ptw.engines.staged_rule import stratified_rules
 from ptw.parts.data import Data, Design
-from ptw.parts.record import Patient
+from ptw.parts.record import Patient, PatientTimes
 from ptw.parts.trials import Trials
 from ptw.scenario.scenario import Scenario
 from ptw.stopping.contract import Stopping
+from ptw.stopping.decision_state import DECISION_STATE
 from ptw.stopping.decisions import Decisions
 
 
@@ -47,12 +50,12 @@ class TrialLoop:
         self.scenario = scenario
         self.route = route
         self._design = design
-        self.rule = scenario.make_rule()
-        self.stratified = None
-        if scenario.rule_strata:
-            self.rule = self.stratified = Stratified(scenario, self.rule)
+        self._real = real
         self.early = EarlyEndpoint(scenario) if scenario.trial.early else None
-        self.allocation = Allocation(scenario, self.rule, self.early)
+        self.allocation = Allocation(scenario, self.early)
+        self.rule = self.allocation.rule
+        self.stages = self.allocation.progress
+        self._stratified = stratified_rules(self.rule)
         self.platform = Platform(scenario) if scenario.platform.any else None
         self.analysis_cells = AnalysisCells(scenario) if judged and scenario.grouped else None
         #: One for each covariate whose levels have figures of their own.
@@ -65,7 +68,8 @@ class TrialLoop:
         # The cells must see the arms that were open to a patient, before a full one is closed.
         observers = (
             self._record_keeper(real) if judged else None,
-            self.stratified,
+            self.stages if scenario.stages else None,
+            self.rule if self._stratified and isinstance(self.rule, Observer) else None,
             self.analysis_cells,
             *self.level_counters,
             self.early,
@@ -75,10 +79,14 @@ class TrialLoop:
         self._observers: list[Observer] = [one for one in observers if one is not None]
 
         stopping = self._stopping(judged)
+        schedule = stopping.schedule if stopping else None
+        may_fill = scenario.platform.fills or self.stages.ends_enrolment
         readers = Readers(
-            self.rule, self._observers, stopping.schedule if stopping else None, judged
+            self.rule, self._observers, schedule, judged, self._has_no_room if may_fill else None
         )
         self.calendar = self._calendar(readers, real)
+        #: Whether there is anything to do in `await_next_patient`.
+        self.acts_between_patients = bool(self.platform) or self.stages.ends_enrolment
         self.monitor = None
         if stopping:
             told = [self.platform, *recorders] if self.platform else recorders
@@ -99,7 +107,7 @@ class TrialLoop:
         if scenario.stopping and (judged or self.allocation.at_looks):
             return scenario.stopping
         # These trials may end before their last patient, or after, at a last look of their own.
-        if self.platform or (scenario.censored and judged):
+        if self.platform or self.stages.ends_enrolment or (scenario.censored and judged):
             return Decisions(Decisions.Keys.model_validate({}), scenario.setting, None)
         return None
 
@@ -107,8 +115,7 @@ class TrialLoop:
         scenario = self.scenario
         if self.route is Route.BY_LOOK:
             counters = [one for one in self._observers if isinstance(one, CellCounter)]
-            if self.stratified:
-                counters.append(self.stratified.counter)
+            counters += [rule.counter for rule in self._stratified]
             planned = PlannedEvents if scenario.censored else PlannedResponses
             return planned(scenario, readers, counters)
         if self.route is Route.SNAPSHOTS:
@@ -150,4 +157,36 @@ class TrialLoop:
 
     def hold_look(self, due: DueLook) -> None:
         assert self.monitor is not None
+        schedule = self.monitor.schedule
+        by_patients = schedule.clock == "patients" and due.number < len(schedule)
+        if by_patients and self.stages.ends_enrolment:  # a trial's last patient brings no interim
+            due = due.without(self._is_past_last_stage(due.trials))
         self.monitor.hold_look(due)
+
+    def await_next_patient(self, trials: Trials, times: PatientTimes) -> None:
+        """Open and close arms after the latest patient, and end the trials that take no more."""
+        closing = np.zeros(0, np.intp)
+        if self.platform:
+            closing = self.platform.open_and_close(trials, times)
+        if self.stages.ends_enrolment and trials.enrolled < self.scenario.patients:
+            ended = self._is_past_last_stage(trials) & ~trials[DECISION_STATE].over
+            closing = np.union1d(closing, np.flatnonzero(ended))
+        if len(closing):
+            assert isinstance(self.calendar, StepCalendar) and self.monitor is not None
+            for due in self.calendar.close_enrolment(trials, closing):
+                self.monitor.hold_look(due)
+
+    def _is_past_last_stage(self, trials: Trials) -> Array:
+        """A real trial's last stage lasts for as long as its file has patients."""
+        if self._real and trials.enrolled < self._real.patients:
+            return np.zeros(trials.size, bool)
+        return self.stages.is_past_the_last(trials)
+
+    def _has_no_room(self, trials: Trials) -> Array:
+        """Return whether each trial's treatments are all full, or its last stage has ended."""
+        full = np.zeros(trials.size, bool)
+        if self.scenario.platform.fills:
+            full |= has_no_room(trials, self.scenario.treatments.first)
+        if self.stages.ends_enrolment:
+            full |= self._is_past_last_stage(trials)
+        return full

@@ -28,6 +28,15 @@ class DueLook(NamedTuple):
     #: One for all these trials, or one for each.
     time: Floats | float
 
+    def without(self, left_out: Array) -> "DueLook":
+        """Return the look for all its trials but those that a mask (size,) of the batch marks."""
+        columns = np.arange(self.trials.size) if self.columns is None else self.columns
+        kept = ~left_out[columns]
+        if kept.all():
+            return self
+        time = self.time[kept] if isinstance(self.time, np.ndarray) else self.time
+        return self._replace(columns=columns[kept], time=time)
+
 
 #: It gives the data that a look sees, or if the flag is set, those once all responses are in.
 DataAtLook = Callable[[DueLook, bool], Data]

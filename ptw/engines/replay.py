@@ -47,6 +47,7 @@ class Replay:
             chronicle.span,
             may_end=final or continuous or not chronicle.pending.any(),
             in_follow_up=record.followed is None or bool(record.followed.any()),
+            patients=len(record.arm),
         )
         self.design = _rerunning(scenario, record, real)
         self.committee = Committee(scenario, record, self.design, number)
@@ -113,6 +114,9 @@ class Replay:
             taking = taking | self.trials[DECISION_STATE].waiting
             if not taking[scenario.treatments.first :].any():
                 return True
+        stages = self._loop.stages
+        if stages.ends_enrolment and stages.is_past_the_last(self.trials)[0]:
+            return True
         return self.trials.enrolled == scenario.patients
 
     @property

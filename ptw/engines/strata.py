@@ -29,10 +29,11 @@ class Stratified(Observer, Rule):
         self.setting = rule.setting
         self.arms = rule.arms
         self.has_hidden_draw = rule.has_hidden_draw
+        self.starts_afresh = rule.starts_afresh
+        self.follows_responses = rule.adaptive
         self.layout = scenario.layout(scenario.rule_strata)
-        self.counter = CellCounter(
-            "rule", scenario, self.layout, known=rule.adaptive, for_rule=True
-        )
+        name = f"rule {rule.setting.stage}"
+        self.counter = CellCounter(name, scenario, self.layout, known=rule.adaptive, for_rule=True)
 
     def start(self, trials: Trials) -> None:
         self.counter.start(trials)

@@ -271,14 +271,18 @@ class Outcome(Part):
         """Count one response a trial, or none where `arm` is −1."""
         counts.add(arm, response, assigned)
 
+    @property
+    def counts_its_own_way(self) -> bool:
+        """Whether it overrides `add`, so that every response must go through that."""
+        return type(self).add is not Outcome.add
+
     def add_at(
         self, counts: Counts, places: Array, response: Array, assigned: Array | None = None
     ) -> None:
         """Count any responses, at places of the flattened arrays; none at a place below 0."""
-        if type(self).add is Outcome.add:
+        if not self.counts_its_own_way:
             counts.add_at(places, response, assigned)
             return
-        # The outcome has its own way to count, so each response goes through `add` by itself.
         arm = np.maximum(places // (counts.total.size // len(self.arms)), -1).astype(np.int8)
         singly = self.start(len(places))
         self.add(singly, arm, response, None)

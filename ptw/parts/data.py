@@ -74,6 +74,10 @@ class Data:
     #: With an early endpoint: the cells by its value, and (counts, early, numbers, draw) imputed.
     early: Cells | None = None
     impute: Callable[..., Counts] | None = None
+    #: (size,): the stage of the latest patient, from 1, where the design lists stages.
+    stage: Array | None = None
+    #: (size,): the patients that each trial will have at most, where that is not the plan's.
+    capacity: Array | None = None
     #: Whether these are the lattice's states, whose neighbors differ by one success.
     in_runs: bool = False
     _found: dict[Hashable, Any] = field(default_factory=dict, init=False)
@@ -88,7 +92,17 @@ class Data:
 
     def take(self, columns: Array) -> Data:
         take = taking(columns)
-        names = ("counts", "assigned", "open", "numbers", "lost", "now", "divided", "early")
+        names: tuple[str, ...] = (
+            "counts",
+            "assigned",
+            "open",
+            "numbers",
+            "lost",
+            "now",
+            "divided",
+            "early",
+        )
+        names += ("stage", "capacity")
         changes = {name: mapped(getattr(self, name), take) for name in names}
         own = columns if self.columns is None else self.columns[columns]
         return replace(self, **changes, columns=own)

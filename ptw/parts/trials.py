@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from enum import Enum, auto
 from typing import Any, Generic, Self, TypeVar
 
@@ -85,6 +86,7 @@ class Trials:
         self.cache: dict[str, Array] = {}
         self.slots: dict[Slot[Any], Any] = {}
         self._scratch: dict[str, Array] = {}
+        self._scratch_of_rules: dict[str, dict[str, Array]] = {}
 
     def know(self, counts: Counts) -> None:
         """Make these the counts that the rule reads."""
@@ -117,6 +119,7 @@ class Trials:
         """Return a new batch of these trials, which may repeat; or just what a rule reads of it."""
         new, take = object.__new__(Trials), taking(columns)
         new.size, new.enrolled, new._scratch = len(columns), self.enrolled, {}
+        new._scratch_of_rules = {}
         for name in ("assigned", "levels", "heard", "open"):
             setattr(new, name, mapped(getattr(self, name), take))
         new.know(self.known.map(take))
@@ -126,6 +129,12 @@ class Trials:
         wanted = [slot for slot in self.slots if slot.for_rule or not for_rule]
         new.slots = {slot: mapped(self.slots[slot], take) for slot in wanted}
         return new
+
+    def for_one_rule(self, name: str) -> Trials:
+        """Return a view of the batch, with work arrays of its own, for one of several rules."""
+        view = copy.copy(self)
+        view._scratch = self._scratch_of_rules.setdefault(name, {})
+        return view
 
     def arrays(self, *, cached: bool) -> list[Array]:
         """Return each array once: those that tell states apart, and if `cached` the others too."""

@@ -1,14 +1,15 @@
 """Complete randomization, and what it shares with the other rules that read no response."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from ptw.arrays import Array, Floats
 from ptw.keys import Listed, NonNegative
+from ptw.rules.bounds import among
 from ptw.rules.contract import LinearUpdate, Rule, Setting, Trials, one_each
-from ptw.rules.open_arms import may_lose_arms
+from ptw.rules.open_arms import may_lose_arms, starting_arms
 
 
 def fill_to(quota: Any, assigned: Array) -> Floats:
@@ -39,6 +40,27 @@ class Balancing(Rule):
 
     def limit(self) -> Floats | None:
         return np.full(self.arms, 1 / self.arms)
+
+
+class BurnIn(Balancing):
+    """This is the rule of the first stage that `burn_in` spells. It treats all open arms alike."""
+
+    name = "burn-in"
+
+    class Keys(Rule.Keys):
+        kind: Literal["block", "complete"]
+
+    def __init__(self, keys: Any, setting: Setting) -> None:
+        super().__init__(keys, setting)
+        self._starting = int(starting_arms(setting).sum())
+
+    def probabilities(self, trials: Trials) -> Floats:
+        if self.keys.kind == "complete":
+            shares = np.full((self.arms, trials.size), 1 / self.arms)
+        else:
+            quota = balanced_quota(trials.enrolled, self.setting.burn_in, self._starting)
+            shares = fill_to(quota, trials.assigned)
+        return shares if trials.open is None else among(shares, trials.open)
 
 
 class Complete(Balancing):

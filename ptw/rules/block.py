@@ -23,11 +23,13 @@ class Block(Balancing):
     Blocks count from the first patient, and if a burn-in or a bound has left the arms uneven, the
     next block makes it up. But with `sizes`, strata, or arms that open or close, blocks start
     after the burn-in, and afresh whenever the open arms change. A size is for the arms that are
-    open at the start; each arm keeps its places in a block as others come and go.
+    open at the start; each arm keeps its places in a block as others come and go. Each stage
+    starts a fresh block.
     """
 
     name = "block"
     takes_new_arms = True
+    starts_afresh = True
 
     class Keys(Rule.Keys):
         size: _BlockSize | None = Field(
@@ -54,7 +56,8 @@ class Block(Balancing):
             among = " among the arms open at the start" if open_arms.has_late_arms(setting) else ""
             raise BadKey(key, f"cannot be shared evenly{among}; use a multiple of {self._smallest}")
         self.has_hidden_draw = len(self._sizes) > 1
-        self._from_counts = not (self.has_hidden_draw or setting.arms_change or setting.stratified)
+        restarts = setting.arms_change or setting.stage > 1
+        self._from_counts = not (self.has_hidden_draw or restarts or setting.stratified)
         self.by_counts &= self._from_counts
 
     def start(self, trials: Trials) -> None:

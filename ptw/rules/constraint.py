@@ -42,6 +42,8 @@ class Constraint:
             raise BadKey("constraint", "needs a test with no margin, exact or stratify; remove one")
         if setting.burn_in or setting.update_every > 1:
             raise BadKey("constraint", "cannot plan for burn_in or update_every; use follow, least")
+        if setting.stages > 1:
+            raise BadKey("constraint", "cannot plan for other stages; use follow, least")
         if setting.patients > MOST_PATIENTS:
             raise BadKey("constraint", f"is solved for at most {MOST_PATIENTS} patients; use fewer")
         self._keys = keys

@@ -77,6 +77,8 @@ class Rule(Part):
     survives_dropping: ClassVar[bool] = True
     #: True for a rule that has a convention for an arm that opens late, and states it in `words`.
     takes_new_arms: ClassVar[bool] = False
+    #: True for a rule that keeps nothing of the patients before its own stage, as blocks do.
+    starts_afresh: bool = False
     #: True for a rule that overrides `hidden`.
     has_hidden_draw: bool = False
     #: The model that gives its posteriors, if it has any. Ask `model_of` of a user's part.

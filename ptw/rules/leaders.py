@@ -98,6 +98,10 @@ class TwoStage(Rule):
             raise BadKey(
                 "stratify", "two-stage has stages of fixed sizes, which strata lack; remove it"
             )
+        if setting.stage > 1:
+            raise BadKey(
+                "rule", "two-stage counts its own stages from the first patient; put it first"
+            )
         if setting.burn_in:
             raise BadKey("burn_in", "the first stage is two-stage's burn-in; raise first instead")
         if setting.update_every > 1:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ptw.errors import BadKey
 from ptw.parts.part import Ability
+from ptw.rules.contract import Rule
 from ptw.scenario.advice import Misfit, other_rules
 from ptw.scenario.counted import as_planned, uncounted
 from ptw.scenario.scenario import Scenario
@@ -40,6 +41,15 @@ def _decides_on_early_values(scenario: Scenario) -> bool:
     return any(one.early for one in getattr(scenario.trial.stopping, "decision", ()))
 
 
+def _shares_hidden_draws(scenario: Scenario) -> bool:
+    """Say whether this stage's rule draws for other stages' patients too, while those draw."""
+    rule = scenario.make_rule()
+    if rule.starts_afresh or not rule.has_hidden_draw:
+        return False
+    drawing = [stage for stage in scenario.by_stage if stage.make_rule().has_hidden_draw]
+    return len(drawing) > 1
+
+
 def _looks_by_time_at_uneven_arrivals(scenario: Scenario) -> bool:
     return scenario.lag is None and not scenario.censored
 
@@ -53,6 +63,7 @@ ADJUSTED = "Adjusted controls"
 EARLY = "An early endpoint"
 DELAY = "A delay in patients"
 EXACT = "An `exact` test"
+STAGES = "Stages"
 
 #: Whether a scenario has each feature that comes first in some pair.
 FEATURES: dict[str, Callable[[Scenario], object]] = {
@@ -65,6 +76,7 @@ FEATURES: dict[str, Callable[[Scenario], object]] = {
     ADJUSTED: lambda s: s.controls == "adjusted",
     EARLY: lambda s: s.trial.early,
     EXACT: lambda s: s.test and s.test.keys.exact,
+    STAGES: lambda s: s.stages,
 }
 
 _NEVER_ENROLLED = "since it would need responses of patients who were never enrolled"
@@ -275,6 +287,30 @@ CONFLICTS = (
         "analysis.exact",
         "cannot be computed here: {uncounted}",
         "remove it",
+    ),
+    Conflict(
+        STAGES,
+        "`drop-the-loser`, beside another stage with a hidden draw",
+        _shares_hidden_draws,
+        "design.rule",
+        "{rule} makes a hidden draw for every patient, and another stage makes one too",
+        "use it in one stage only, and give any blocks one size",
+    ),
+    Conflict(
+        STAGES,
+        "Selection bias, with a rule that plans its shares",
+        lambda s: s.trial.selection_bias and s.rule.planned_shares is not Rule.planned_shares,
+        "selection_bias",
+        "cannot act on the planned shares of {rule} within a stage",
+        "write the design with no stages",
+    ),
+    Conflict(
+        STAGES,
+        "The randomization test, where the last stage has an end",
+        lambda s: FEATURES[RERUNS](s) and s.stages[-1].end.given,
+        "analysis.test",
+        "a randomization test cannot rerun a last stage that may end the trial, " + _NEVER_ENROLLED,
+        "let the last stage run to patients",
     ),
 )
 

@@ -11,10 +11,12 @@ from ptw.scenario.fit import check_fit
 from ptw.scenario.margins import check_margins
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import Delay, fixed_delay
+from ptw.scenario.stage_checks import check_stages
+from ptw.scenario.stages import under_stage
 
 #: These follow from what has been checked and refuse nothing, so a large sweep need not make them.
 _DERIVED = {"resolved", "edges", "null_margins", "comparisons", "keys_in_use", "planned_times"}
-_DERIVED |= {"reported_covariates", "reported_levels"}
+_DERIVED |= {"reported_covariates", "reported_levels", "_stage_views"}
 #: The rest of what a scenario makes when first asked.
 _KEPT = [
     name
@@ -25,10 +27,15 @@ _KEPT = [
 
 def check(scenario: Scenario) -> None:
     """Raise `BadKey` for the first key that cannot be honored."""
-    try:
-        _check(scenario)
-    except Misfit as misfit:
-        raise misfit.advised(_check) from None
+    for view in scenario.by_stage:
+        with under_stage(view.stage):
+            try:
+                _check(view)
+            except Misfit as misfit:
+                raise misfit.advised(_check) from None
+    if scenario.stages:
+        check_stages(scenario)
+        _make_the_rest(scenario)
 
 
 def _check(scenario: Scenario) -> None:

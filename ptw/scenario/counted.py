@@ -23,6 +23,8 @@ def uncounted(scenario: Scenario) -> tuple[str, str] | None:
     stopping = scenario.stopping
     if Ability.SUCCESSES not in outcome.gives or scenario.arms != 2:
         return f"treatments.{outcome.key}", "it needs two treatments with binary outcomes"
+    if scenario.stages:
+        return "design.stage", "it cannot allow for stages"
     if not scenario.immediate:
         key = "dropout" if scenario.lag == 0 else "delay"
         return key, "it needs each response before the next patient"

@@ -17,6 +17,7 @@ from ptw.parts.arms import joined
 from ptw.rules.contract import Rule
 from ptw.scenario import consistency
 from ptw.scenario.by_level import ValuesByLevel, has_tables
+from ptw.scenario.design_grids import RuleGrid, StageGrid, has_stages, refuse_keys_beside_stages
 from ptw.scenario.document import FORMAT, Document, check_format
 from ptw.scenario.named_truths import NamedTruth, TruthTable, read_truths, truth_paths
 from ptw.scenario.parameters import (
@@ -82,26 +83,23 @@ class _Covariates(Keys):
 
 @dataclass(frozen=True)
 class _Grid:
-    """A grid is one rule of one `[[design]]`, at one value of each parameter, with its sweeps."""
+    """A grid is a `[[design]]`, with its sweeps, at one rule and one value of each parameter."""
 
     index: int
     name: str
-    rule: type[Rule]
     #: The trial's keys under each truth, which is None if the file names none.
     trials: list[tuple[TruthTable | None, Sweep]]
-    design: Sweep
-    keys: Sweep
+    designs: RuleGrid | StageGrid
     #: The values of the parameters that it uses.
     values: dict[str, Any]
 
     def count(self) -> int:
         trials = sum(trial.count() for _, trial in self.trials)
-        return trials * self.design.count() * self.keys.count()
+        return trials * self.designs.count()
 
     def paths(self) -> list[str]:
         """Return the paths of the keys that are swept."""
-        sweeps = [*(trial for _, trial in self.trials), self.design, self.keys]
-        return [path for sweep in sweeps for path in sweep.paths]
+        return [*(path for _, trial in self.trials for path in trial.paths), *self.designs.paths]
 
 
 def load_study(document: Document, catalog: Catalog, *, real_trial: bool = False) -> Study:
@@ -193,16 +191,17 @@ def _all_scenarios(
             if (typed := repr([trial.value for _, trial in grid.trials])) != previous:
                 trials = list(_read_trials(grid, catalog))
                 previous = typed
-            for design, keys, (truth, (trial, outcome)) in _grid_points(grid, trials):
+            for choice, (truth, (trial, outcome)) in product(grid.designs, trials):
                 scenario = Scenario(
                     len(scenarios) + 1,
                     grid.name,
                     trial,
-                    design,
-                    grid.rule,
-                    keys,
+                    choice.design,
+                    choice.rule,
+                    choice.rule_keys,
                     outcome,
                     catalog,
+                    stages=choice.stages,
                     truth=NamedTruth(truth.name, paths) if truth else None,
                     parameters=shown,
                 )
@@ -328,29 +327,37 @@ def _grids_of_design(
     shared = {key: value for key, value in tables.items() if key not in FILE_KEYS}
     truths = read_truths(tables["truth"], catalog)
     worlds: list[TruthTable | None] = [*truths] or [None]
-    given = design.get("rule")
-    if not given:
-        _refuse_unknown_keys(design, None, catalog, where)
-        raise BadKey(f"design.rule{where}", "missing; `ptw rules` lists the rules")
     if isinstance(design.get("name"), list):
         raise BadKey(f"design.name{where}", "cannot be a list; give one name")
-    for rule_name in given if isinstance(given, list) else [given]:
-        rule = catalog.find(Rule, str(rule_name), f"design.rule{where}")
-        _refuse_unknown_keys(design, rule, catalog, where)
-        own = {k: v for k, v in design.items() if k in rule.Keys.model_fields}
-        common = {k: v for k, v in design.items() if k in DesignKeys.known().keys() - own}
-        others = {k: v for k, v in design.items() if k not in own}
+    for designs in _allocations(design, catalog, where):
+        others = {k: v for k, v in design.items() if k not in designs.own}
         for truth in truths:
             truth.refuse_shared_keys({k: v for k, v in others.items() if k in OWN_KEYS}, where)
         trial = with_own(shared, others)
         trials = [(truth, _sweep_under(truth, trial, catalog)) for truth in worlds]
-        sweeps = (
-            Sweep(common | {"rule": rule.name}, shape_of(DesignKeys)),
-            Sweep(own, shape_of(rule.Keys)),
-        )
-        grid = _Grid(index, "", rule, trials, *sweeps, values)
+        grid = _Grid(index, "", trials, designs, values)
         varied = {*grid.paths(), *(key for key in typed if values and names_in(typed[key]))}
-        yield replace(grid, name=_name(design, rule, varied))
+        if isinstance(designs, StageGrid):  # its name has their rules, and none of their keys
+            varied.add("stage")
+        yield replace(grid, name=_name(design, designs.name, varied))
+
+
+def _allocations(
+    design: dict[str, Any], catalog: Catalog, where: str
+) -> Iterator[RuleGrid | StageGrid]:
+    """Yield the design's stages, or else each of its rules."""
+    if has_stages(design, catalog):
+        refuse_keys_beside_stages(design, {"name", "stage", *OWN_KEYS}, where)
+        yield StageGrid(design, catalog, where)
+        return
+    given = design.get("rule")
+    if not given:
+        _refuse_unknown_keys(design, None, catalog, where)
+        raise BadKey(f"design.rule{where}", "missing; `ptw rules` lists the rules")
+    for rule_name in given if isinstance(given, list) else [given]:
+        rule = catalog.find(Rule, str(rule_name), f"design.rule{where}")
+        _refuse_unknown_keys(design, rule, catalog, where)
+        yield RuleGrid(design, rule)
 
 
 def _sweep_under(truth: TruthTable | None, trial: dict[str, Any], catalog: Catalog) -> Sweep:
@@ -371,7 +378,7 @@ def _refuse_unknown_keys(
     design: dict[str, Any], rule: type[Rule] | None, catalog: Catalog, where: str
 ) -> None:
     own = list(rule.Keys.model_fields) if rule else []
-    known = [*own, *DesignKeys.model_fields, *OWN_KEYS]
+    known = [*own, *DesignKeys.model_fields, *OWN_KEYS, "stage"]
     for key in design:
         takers = [
             name for name, other in catalog.of(Rule).items() if key in other.Keys.model_fields
@@ -389,14 +396,14 @@ def _refuse_unknown_keys(
         raise BadKey(f"design.{key}{where}", problem)
 
 
-def _name(design: dict[str, Any], rule: type[Rule], swept: set[str]) -> str:
+def _name(design: dict[str, Any], rule: str, swept: set[str]) -> str:
     """Return the name given, or the rule and its keys. Swept keys have columns of their own."""
     if "name" in design:
         name = str(design["name"]).strip()
-        return f"{name} ({rule.name})" if isinstance(design["rule"], list) else name
+        return f"{name} ({rule})" if isinstance(design.get("rule"), list) else name
     left_out = {"rule", *OWN_KEYS} - {"delay"} | {path.split(".")[0] for path in swept}
     keys = (f"{key}={show(value)}" for key, value in design.items() if key not in left_out)
-    return " ".join([rule.name, *keys])
+    return " ".join([rule, *keys])
 
 
 def read_trial_keys(keys: Mapping[str, Any], catalog: Catalog) -> _ReadTrial:
@@ -479,15 +486,6 @@ def _read(part: type[AnyPart], kind: type[AnyPart], table: Any, catalog: Catalog
                 f"{chosen} does not take it (only {joined(takers, 'or')}); {fix}",
             )
     return validate(part.Keys, table, f"{kind.table}.", above=TrialKeys.model_fields)
-
-
-def _grid_points(
-    grid: _Grid, trials: Sequence[_Trial]
-) -> Iterator[tuple[DesignKeys, Keys, _Trial]]:
-    """Return each combination of the design's keys, its rule's and the trial's."""
-    designs = [validate(DesignKeys, keys, "design.") for keys in grid.design]
-    rule_keys = [validate(grid.rule.Keys, keys, "design.") for keys in grid.keys]
-    return product(designs, rule_keys, trials)
 
 
 def _check(scenario: Scenario, real_trial: bool) -> None:

@@ -28,6 +28,7 @@ from ptw.scenario.key_paths import stratifying, value_at
 from ptw.scenario.named_truths import NamedTruth
 from ptw.scenario.platform import PlatformPlan, platform_plan
 from ptw.scenario.schema import Delay, DesignKeys, TrialKeys
+from ptw.scenario.stages import Stage
 from ptw.setting import Setting
 from ptw.stopping.contract import Stopping
 
@@ -58,6 +59,10 @@ class Scenario:
     truth: NamedTruth | None = None
     #: By results column, each swept parameter's value; None where the design does not use it.
     parameters: dict[str, Any] = field(default_factory=dict, compare=False)
+    #: The stages, if the design lists any. `design`, `rule` and `rule_keys` are then those of the
+    #: leading one, or in `by_stage` those of the stage with this number, from 1.
+    stages: tuple[Stage, ...] = ()
+    stage: int | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -80,7 +85,34 @@ class Scenario:
             found.append(self.catalog.of(Test)[self.trial.analysis.test])
         if self.trial.stopping:
             found.append(self.catalog.of(Stopping)[self.trial.stopping.rule])
+        if self.stage is None:
+            found += dict.fromkeys(one.rule for one in self.stages if one.rule is not self.rule)
         return found
+
+    @property
+    def by_stage(self) -> tuple[Scenario, ...]:
+        """The scenario as each of the design's stages has it; just itself, if it lists none."""
+        return self._stage_views if self.stages else (self,)
+
+    @cached_property
+    def _stage_views(self) -> tuple[Scenario, ...]:
+        return tuple(
+            replace(self, design=one.design, rule=one.rule, rule_keys=one.rule_keys, stage=number)
+            for number, one in enumerate(self.stages, 1)
+        )
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether the responses can change the allocation: by a rule, or by ending a stage."""
+        if not self.stages:
+            return self.rule.adaptive
+        return any(one.rule.adaptive or one.end.reads_responses for one in self.stages)
+
+    def given_design(self) -> dict[str, Any]:
+        """Return the design's keys as they were given, as plain data that loads again."""
+        if self.stages:
+            return {"stage": [stage.given_keys() for stage in self.stages]}
+        return self.design.plain(given_only=True) | self.rule_keys.plain(given_only=True)
 
     @cached_property
     def treatments(self) -> Arms:
@@ -139,7 +171,9 @@ class Scenario:
 
     @cached_property
     def rule_strata(self) -> tuple[int, ...]:
-        """The covariates whose levels the rule is run apart in."""
+        """The covariates whose levels the rule is run apart in, in any stage."""
+        if self.stages and self.stage is None:
+            return tuple(sorted({place for one in self.by_stage for place in one.rule_strata}))
         return stratifying(self.design.stratify, self.trial.covariate, "design.stratify")
 
     @cached_property
@@ -162,9 +196,12 @@ class Scenario:
             ("design.", self.design, self.design.model_fields_set),
             ("treatments.", treatments, treatments.model_fields_set & ArmKeys.known().keys()),
         )
-        return frozenset(
+        found = {
             prefix + key for prefix, keys, given in tables for key in given if getattr(keys, key)
-        )
+        }
+        if self.stages:
+            found.add("design.stage")
+        return frozenset(found)
 
     @cached_property
     def planned_times(self) -> PlannedTimes:
@@ -213,7 +250,8 @@ class Scenario:
     @property
     def one_course(self) -> bool:
         """Whether all patients have the same arms and one rule, which hears of final responses."""
-        return not (self.platform.any or self.rule_strata or self.test_strata or self.trial.early)
+        strata = self.rule_strata or self.test_strata
+        return not (self.platform.any or strata or self.trial.early or self.stages)
 
     @cached_property
     def bounds(self) -> Bounds:
@@ -258,7 +296,9 @@ class Scenario:
             arms_change=self.platform.any or self._may_drop(),
             stratified=bool(self.design.stratify),
             imputes=trial.early is not None,
-            adaptive=self.rule.adaptive,
+            adaptive=self.adaptive,
+            stages=len(self.stages) or 1,
+            stage=self.stage or 1,
             planned=self.planned,
         )
 
@@ -326,9 +366,9 @@ class Scenario:
 
     @property
     def by_calendar(self) -> bool:
-        """Whether a look comes, or an arm opens, at a set time."""
+        """Whether a look comes, an arm opens or a stage ends at a set time."""
         looks = getattr(self.trial.stopping, "clock", None) == "time"
-        return looks or self.platform.timed
+        return looks or self.platform.timed or any(stage.end.time for stage in self.stages)
 
     @cached_property
     def lag(self) -> int | None:
@@ -385,8 +425,21 @@ class Scenario:
         keys = self.trial.plain()
         keys["treatments"]["names"] = list(self.treatments.listed)
         keys |= {part.table: part.resolved() for part in (self.test, self.stopping) if part}
-        design = self.design.plain() | {"name": self.name, "rule": self.rule.name}
-        return keys | {"design": design | self.make_rule().resolved()}
+        if not self.stages:
+            return keys | {"design": self._resolved_design()}
+        stages = [
+            stage.end.plain() | view._resolved_design()
+            for stage, view in zip(self.stages, self.by_stage, strict=True)
+        ]
+        return keys | {"design": {"name": self.name, "stage": stages}}
+
+    def _resolved_design(self) -> dict[str, Any]:
+        design = self.design.plain() | {"rule": self.rule.name}
+        if self.stages:
+            del design["burn_in"], design["burn_in_rule"]
+        else:
+            design["name"] = self.name
+        return design | self.make_rule().resolved()
 
     def value(self, column: str) -> Any:
         """Return what a results column shows here; None where its key does not apply."""

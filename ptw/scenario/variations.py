@@ -6,6 +6,7 @@ from typing import Any
 from ptw.rules.balance import Complete
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import DesignKeys
+from ptw.scenario.stages import Stage
 
 
 def changed(scenario: Scenario, **keys: Any) -> Scenario:
@@ -18,7 +19,9 @@ def equal_randomization(scenario: Scenario) -> Scenario:
     if not (scenario.trial.stopping or scenario.platform.any):
         scenario = changed(scenario, analysis=None)
     design = DesignKeys.model_validate({"rule": Complete.name})
-    return replace(scenario, design=design, rule=Complete, rule_keys=Complete.Keys(weights=None))
+    keys = Complete.Keys(weights=None)
+    stages = tuple(Stage(design, Complete, keys, stage.end) for stage in scenario.stages)
+    return replace(scenario, design=design, rule=Complete, rule_keys=keys, stages=stages)
 
 
 def with_values(scenario: Scenario, values: tuple[Any, ...]) -> Scenario:

@@ -27,6 +27,10 @@ def deciding(then, **keys):
     return {"every": 20, "decision": [decision]}
 
 
+def staged(second, **blocks):
+    return {"design": {"stage": [{"rule": "block", "length": 20} | blocks, second]}}
+
+
 #: For each conflict in order: some words of its second feature, and a scenario that has both.
 EXAMPLES = [
     (
@@ -68,6 +72,9 @@ EXAMPLES = [
     ("known_sd", {"analysis": EXACT | {"known_sd": True}}),
     ("stratified test", SEX | {"analysis": EXACT | {"stratify": "sex"}}),
     ("course", {"analysis": EXACT, "delay": 3}),
+    ("drop-the-loser", staged({"rule": "drop-the-loser"}, sizes=[2, 4])),
+    ("Selection bias", {"selection_bias": {"delta": 0.1}} | staged({"rule": "own-planner"})),
+    ("last stage", {"analysis": RERUNS} | staged({"rule": "rpw", "length": 20})),
 ]
 
 OWN_PARTS = """
@@ -84,6 +91,12 @@ class Own(ptw.Rule):
 class Survivor(Own):
     name = "own-survivor"
     survives_dropping = True
+
+class Planner(Survivor):
+    name = "own-planner"
+
+    def planned_shares(self, trials):
+        return self.probabilities(trials)
 
 class OwnTest(ptw.Test):
     name = "own"
@@ -108,7 +121,7 @@ def test_a_scenario_with_both_features_is_refused_for_that_reason(conflict, exam
         open_study(design(keys), plugins=[tmp_path / "own.py"])
     said = f"{conflict.key}: {conflict.reason}; {conflict.fix or 'use '}"
     pattern = re.sub(r"\\{\w+\\}", ".+", re.escape(said.replace("{{", "{").replace("}}", "}")))
-    assert re.search(pattern, str(refusal.value))
+    assert re.search(pattern, str(refusal.value).replace("stage.2.", ""))
 
 
 def test_the_manual_lists_the_same_pairs():

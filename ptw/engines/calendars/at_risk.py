@@ -25,31 +25,32 @@ class _Lists(Bundle):
     reporting: Array
 
 
-_LISTS = Slot[_Lists]("at risk")
-#: (patients, size): each patient's row in the counts of the cells.
-_ROWS = Slot[Array]("at risk rows")
-
-
 class AtRisk:
     """It brings `trials.responses` and `trials.total`, or a rule's cells, up to each arrival."""
 
-    def __init__(self, timeline: Timeline, arms: int, cells: CellCounter | None) -> None:
+    def __init__(
+        self, timeline: Timeline, arms: int, cells: CellCounter | None = None, stage: int = 1
+    ) -> None:
+        """Any `cells` are those of the rule of that `stage`."""
         self._timeline = timeline
         self._arms = arms
         self._cells = cells
+        self._lists = Slot[_Lists](f"at risk {stage}")
+        #: (patients, size): each patient's row in the counts of the cells.
+        self._rows = Slot[Array](f"at risk rows {stage}")
 
     def start(self, trials: Trials) -> None:
         patients, size = self._timeline.patients, trials.size
         kind = np.uint16 if patients < 2**16 else np.uint32
         rows = self._arms * (self._cells.layout.cells if self._cells else 1)
-        trials[_LISTS] = _Lists(
+        trials[self._lists] = _Lists(
             np.zeros((rows, size), np.int32),
             np.zeros((int(self._timeline.most_expected) + 3, size), kind),
             np.zeros((patients, size), kind),
             np.zeros((patients, size), bool),
         )
         if self._cells:
-            trials[_ROWS] = np.zeros((patients, size), np.int16)
+            trials[self._rows] = np.zeros((patients, size), np.int16)
 
     def advance(self, trials: Trials, record: Record, entry: Floats) -> None:
         """List the latest patient, and bring the counts up to the next one's arrival."""
@@ -58,12 +59,12 @@ class AtRisk:
         rows, events, exposure = record.arm, trials.responses, trials.total
         if self._cells:
             layout, counts = self._cells.layout, self._cells.known(trials)
-            rows = trials[_ROWS]
+            rows = trials[self._rows]
             rows[place] = record.arm[place].astype(np.int16) * layout.cells
             rows[place] += layout.stratum(trials.levels).astype(np.int16)
             events = counts.responses.reshape(-1, trials.size)
             exposure = counts.total.reshape(-1, trials.size)
-        lists = trials[_LISTS]
+        lists = trials[self._lists]
         reported = entry if record.reported is None else record.reported
         _advance(
             place, rows, entry, reported, record.response, record.event, self._timeline.pace,
@@ -71,6 +72,7 @@ class AtRisk:
         )  # fmt: skip
         if self._cells:
             trials.responses[:] = events.reshape(self._arms, -1, trials.size).sum(axis=1)
+            trials.total[:] = exposure.reshape(self._arms, -1, trials.size).sum(axis=1)
 
 
 @kernel

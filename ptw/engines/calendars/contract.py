@@ -1,6 +1,6 @@
 """What a calendar is."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from ptw.arrays import Array, Floats
@@ -37,6 +37,8 @@ class Readers:
     schedule: Schedule | None
     #: Whether anything is decided at the looks. If not, they only update the allocation.
     judged: bool
+    #: It says which trials will take no further patient, if that can come before they are full.
+    has_no_room: Callable[[Trials], Array] | None = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ class RealTimes:
     may_end: bool = True
     #: For times to an event: whether some patient is censored only until the next data come.
     in_follow_up: bool = False
+    #: The patients in the file.
+    patients: int = 0
 
 
 class Calendar:

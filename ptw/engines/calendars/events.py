@@ -16,7 +16,7 @@ from ptw.engines.calendars.contract import (
 )
 from ptw.engines.calendars.look_clock import LookClock
 from ptw.engines.monitor import DueLook
-from ptw.engines.strata import Stratified
+from ptw.engines.staged_rule import stratified_rules
 from ptw.parts.counts import Counts, count
 from ptw.parts.data import Data
 from ptw.parts.record import RECORD, Patient, Record
@@ -76,12 +76,17 @@ class EventCalendar(CensoredData, StepCalendar):
         self._counts_events = bool(
             self._clock and (self._timeline.events or self._clock.counts == "events")
         )
-        adaptive = scenario.rule.adaptive
-        cells = readers.rule.counter if adaptive and isinstance(readers.rule, Stratified) else None
-        rule_reads = adaptive and scenario.design.update_every != "look"
-        self._at_risk = None
-        if self._counts_events or rule_reads or cells:
-            self._at_risk = AtRisk(self._timeline, scenario.arms, cells)
+        #: One for each rule that reads its own cells, or else one for the arms, if they are read.
+        self._at_risk = [
+            AtRisk(self._timeline, scenario.arms, rule.counter, rule.setting.stage)
+            for rule in stratified_rules(readers.rule)
+            if rule.follows_responses
+        ]
+        looks_alone_read = scenario.design.update_every == "look" and not scenario.stages
+        if not self._at_risk and (
+            self._counts_events or (scenario.adaptive and not looks_alone_read)
+        ):
+            self._at_risk = [AtRisk(self._timeline, scenario.arms)]
 
     def start(self, trials: Trials) -> None:
         super().start(trials)
@@ -98,8 +103,8 @@ class EventCalendar(CensoredData, StepCalendar):
                 reported=np.zeros(shape) if any(scenario.waits) else None,
                 cell=np.zeros(shape, np.int16) if scenario.grouped else None,
             )
-        if self._at_risk:
-            self._at_risk.start(trials)
+        for at_risk in self._at_risk:
+            at_risk.start(trials)
         if self._clock:
             self._clock.start(trials)
 
@@ -129,8 +134,8 @@ class EventCalendar(CensoredData, StepCalendar):
             if self._readers.judged:
                 yield from self.close_enrolment(trials, np.arange(trials.size))
             return
-        if self._at_risk:
-            self._at_risk.advance(trials, trials[RECORD], self._entries(trials))
+        for at_risk in self._at_risk:
+            at_risk.advance(trials, trials[RECORD], self._entries(trials))
         if not self._clock:
             return
         arrival, until = (

@@ -26,8 +26,7 @@ from ptw.engines.calendars.time_queue import (
 )
 from ptw.engines.monitor import DueLook
 from ptw.engines.observers import Who
-from ptw.engines.platform import ARM_WINDOWS, has_no_room
-from ptw.outcomes.contract import Outcome
+from ptw.engines.platform import ARM_WINDOWS
 from ptw.parts.counts import Counts, count, count_listed, without
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
@@ -58,7 +57,7 @@ def tracks_losses(scenario: Scenario, readers: Readers) -> bool:
 
 def tracks_duration(scenario: Scenario) -> bool:
     """Say whether to follow each trial's last response, since `mean_duration` will not do."""
-    follows_responses = scenario.rule.adaptive or scenario.stopping is not None
+    follows_responses = scenario.adaptive or scenario.stopping is not None
     by_arm = len(set(scenario.losses)) > 1 and any(scenario.waits)
     return scenario.lag is None or (by_arm and follows_responses)
 
@@ -83,6 +82,8 @@ class ResponseCalendar(StepCalendar):
         self._times_vary = real is not None or scenario.lag is None
         self._at_once = scenario.immediate and real is None
         self._tracks_duration = real is not None or tracks_duration(scenario)
+        #: Under one fixed delay a trial ends with its last visit, kept or not, as is planned.
+        self._ends_as_planned = real is not None and not tracks_duration(scenario)
         self._tracks_losses = tracks_losses(scenario, readers)
         # Reruns hold no look, but read the counts that each would see.
         looked_at = scenario.stopping is not None or self._clock is not None
@@ -101,7 +102,7 @@ class ResponseCalendar(StepCalendar):
         """Return None if responses are known at once, or if nobody uses one before the end."""
         scenario, readers = self._scenario, self._readers
         kind = np.float64 if self._tracks_losses else scenario.outcome.kind
-        used_early = scenario.stopping is not None or scenario.rule.adaptive
+        used_early = scenario.stopping is not None or scenario.adaptive
         if self._times_vary:
             if not used_early:
                 return None
@@ -119,9 +120,7 @@ class ResponseCalendar(StepCalendar):
         rule, outcome = self._readers.rule, self._scenario.outcome
         if self._readers.observers or self._tracks_losses:
             return True
-        return (
-            rule.hears_each_response() or rule.is_plugin() or type(outcome).add is not Outcome.add
-        )
+        return rule.hears_each_response() or rule.is_plugin() or outcome.counts_its_own_way
 
     def start(self, trials: Trials) -> None:
         self._counter.start(trials)
@@ -162,9 +161,7 @@ class ResponseCalendar(StepCalendar):
         self._counter.add_patient(trials, arm, *self._to_count(arm, patient))
         if self._tracks_duration:
             arrival, last, _ = self.times_of(trials, patient)
-            # Under one fixed delay a trial ends with its last visit, kept or not, as is planned.
-            as_planned = self._real is not None and not tracks_duration(self._scenario)
-            if patient.lost is not None and not as_planned:
+            if patient.lost is not None and not self._ends_as_planned:
                 last = np.where(patient.lost, arrival, last)
             np.maximum(trials[DURATION], last, out=trials[DURATION])
 
@@ -190,8 +187,8 @@ class ResponseCalendar(StepCalendar):
             yield self._clock.last_look(trials, self._end_time(trials))
         elif self._counted == "time":
             until = self.times_of(trials, patient).next_arrival
-            if self._scenario.platform.fills and self._may_end():  # nobody may be coming
-                full = has_no_room(trials, self._scenario.treatments.first)
+            if self._readers.has_no_room and self._may_end():  # nobody may be coming
+                full = self._readers.has_no_room(trials)
                 until = np.where(full, np.minimum(until, self._end_time(trials)), until)
             yield from self._clock.before(trials, until)
         elif self._counted == "patients" and self._clock.is_point(trials.enrolled):
@@ -216,7 +213,8 @@ class ResponseCalendar(StepCalendar):
             for due in self._store.release(closed, np.inf):
                 yield from self._receive(closed, self._store, due, all_enrolled=True)
             trials[DECISION_STATE].put(columns, closed[DECISION_STATE])
-            trials[ARM_WINDOWS].put(columns, closed[ARM_WINDOWS])
+            if windows := trials.get(ARM_WINDOWS):
+                windows.put(columns, closed[ARM_WINDOWS])
         yield self._clock.last_look(trials, self._end_time(trials), columns)
 
     def _may_end(self) -> bool:

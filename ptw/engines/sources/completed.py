@@ -39,7 +39,7 @@ class AsEnrolled(FromRecord):
             record = replace(record, times=replay.chronicle.times())
         super().__init__(loop, record, patients)
         # The arms are given, but probabilities that are held may outlast the file.
-        self.needs_probabilities = scenario.setting.update_every > 1
+        self.needs_probabilities = scenario.setting.update_every > 1 or bool(scenario.stages)
 
     def treat(self, trials: Trials, probabilities: Floats) -> Treated:
         rule = self._loop.rule
