@@ -35,7 +35,7 @@ def cautions(study: Study) -> list[str]:
 
 def _note_if_test_cannot_reject(scenario: Scenario) -> str | None:
     """Warn if a typical trial's randomization test cannot give a p-value as small as alpha."""
-    if scenario.design.update_every != "look":
+    if all(stage.design.update_every != "look" for stage in scenario.by_stage):
         scenario = changed(scenario, stopping=None)
     test = scenario.test
     assert test is not None

@@ -22,11 +22,13 @@ from ptw.parts.part import Part
 from ptw.planning.keys import PlanKeys
 from ptw.rules.contract import Rule
 from ptw.scenario.by_level import keys_by_level
+from ptw.scenario.design_grids import stage_keys
 from ptw.scenario.document import FORMAT
 from ptw.scenario.load import OPTIONAL_KEYS, OWN_KEYS
 from ptw.scenario.named_truths import NAMED_TABLES, WORLD_KEYS, true_value_keys
 from ptw.scenario.parameters import RangeKeys
 from ptw.scenario.schema import DesignKeys, Labels, TrialKeys, WideTableKeys
+from ptw.scenario.stages import StageEnd
 from ptw.scenario.validation import is_table
 
 Schema = dict[str, Any]
@@ -53,6 +55,9 @@ def json_schema(catalog: Catalog) -> Schema:
     # A design may have its own value of these keys.
     shared = {key: swept.reference(f"trial.{key}", trial[key]) for key in OWN_KEYS}
     design = swept.of_keys(DesignKeys) | shared | {"name": {"type": "string"}}
+    in_stage = swept.of_keys(DesignKeys) | swept.of_keys(StageEnd)
+    stage = swept.of_parts(Rule, tables[Rule], common={key: in_stage[key] for key in stage_keys()})
+    design["stage"] = _or_list(stage)
     others = {
         "format": {"const": FORMAT},
         "title": {"type": "string"},
@@ -102,14 +107,19 @@ class _SchemaWriter:
                 {"const": name, "description": paragraphs(part)[0]} for name, part in parts.items()
             )
             offered[kind.chooser] = _or_list(self.reference(f"{kind.table}.names", names))
-        cases = [
+        cases: list[Schema] = [
             {
                 "if": _is_chosen(kind, part, by_default=index == 0),
                 "then": _held_to_part(kind, part, common | own_keys[name], offered),
             }
             for index, (name, part) in enumerate(parts.items())
         ]
-        table = _table(offered, required=[kind.chooser] if kind is Rule else [])
+        table = _table(offered, required=[])
+        if kind is Rule:
+            named = {"required": [kind.chooser]}
+            cases.append(
+                {"if": {"required": ["stage"]}, "else": named} if "stage" in common else named
+            )
         table |= {"if": {"type": "object"}, "then": {"allOf": cases}}
         return self._table_reference(kind.table, table)
 

@@ -79,10 +79,9 @@ class OneTrial:
     def design(self) -> dict[str, Any]:
         """Return the scenario alone, as the keys of a file."""
         scenario = self.scenario
-        own = scenario.design.plain(given_only=True) | scenario.rule_keys.plain(given_only=True)
         keys: dict[str, Any] = scenario.trial.plain(given_only=True) | {"seed": scenario.seed}
         keys["treatments"]["names"] = list(scenario.treatments.listed)
-        design = own | {"name": scenario.name[:200]}
+        design = scenario.given_design() | {"name": scenario.name[:200]}
         return {"title": self._study.title, **keys, "design": [design]}
 
     def sections(self) -> list[Section]:

@@ -7,7 +7,7 @@ import numpy as np
 from ptw.arrays import Array, Floats
 from ptw.engines.committee import SingleLook
 from ptw.engines.single import SingleTrial
-from ptw.models.contract import Model, model_of
+from ptw.models.contract import model_of
 from ptw.parts.arms import joined
 from ptw.real_trial.look_wording import review_section
 from ptw.real_trial.review import review
@@ -18,7 +18,6 @@ from ptw.scenario.scenario import Scenario
 
 def look_sections(scenario: Scenario, single: SingleTrial) -> Iterator[Section]:
     """Yield a section for each look."""
-    model = model_of(scenario.make_rule())
     sizes = [int(look.data.assigned.sum()) for look in single.looks]
     next_sizes = [*sizes[1:], len(single.arm)]
     for look, size, next_size in zip(single.looks, sizes, next_sizes, strict=False):
@@ -30,15 +29,17 @@ def look_sections(scenario: Scenario, single: SingleTrial) -> Iterator[Section]:
         arms = zip(look.data.assigned[:, 0].tolist(), scenario.names, strict=True)
         lines = [f"Patients: {joined([f'{n:,} on {name}' for n, name in arms])}.", *section.lines]
         if next_size > size:  # a patient comes before the next look
-            lines += _best(scenario, model, look)
+            lines += _best(scenario, look)
             lines.append(_allocation(scenario, single.levels[size], single.probabilities[size]))
         yield Section(section.heading, section.table if one.quantities else [], lines)
 
 
-def _best(scenario: Scenario, model: Model | None, look: SingleLook) -> list[str]:
+def _best(scenario: Scenario, look: SingleLook) -> list[str]:
     """Return a line on P(best), if the rule's posterior comes from the look's own counts."""
     open = look.after.open
-    if model is None or scenario.rule_strata or scenario.trial.early:
+    stage = scenario.by_stage[0 if look.data.stage is None else int(look.data.stage[0]) - 1]
+    model = model_of(stage.make_rule())
+    if model is None or stage.rule_strata or scenario.trial.early:
         return []
     best = model.posterior(look.data).best(open)[:, 0]
     if np.isnan(best).any():

@@ -26,6 +26,11 @@ _BEGAN = Slot[Array]("stage began", Merging.STATE)
 _NEXT_ARRIVAL = Slot[Floats]("stage's next arrival")
 
 
+def is_after(arrival: Floats | float, time: Floats | float) -> Array:
+    """Say whether a patient comes after a time, by more than a real trial's times are rounded."""
+    return np.asarray(arrival > time * (1 + 1e-6))
+
+
 class StageProgress(Observer):
     """It follows each trial from one stage to the next."""
 
@@ -144,7 +149,7 @@ class MovingStages(StageProgress):
         if end.until is None:
             return reached
         if end.until.time:  # a patient who comes at that very time is still the stage's
-            reached |= trials[_NEXT_ARRIVAL].round(9) > end.until.time
+            reached |= is_after(trials[_NEXT_ARRIVAL], end.until.time)
         for counted, wanted in end.until.counts.items():
             if end.until.each_arm:
                 enough = self._by_arm(trials, counted) >= wanted

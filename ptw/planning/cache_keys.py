@@ -11,8 +11,12 @@ from ptw.scenario.scenario import Scenario
 
 def allocation_key(scenario: Scenario) -> str:
     """Return a key for the scenario's `[[design]]` table, whatever the design is called."""
-    design = scenario.design.model_dump_json(exclude={"name"})
-    return scenario.rule.name + design + scenario.rule_keys.model_dump_json()
+    keys = []
+    for stage in scenario.by_stage:
+        design = stage.design.model_dump_json(exclude={"name"})
+        keys += [stage.rule.name, design, stage.rule_keys.model_dump_json()]
+    keys += [stage.end.model_dump_json() for stage in scenario.stages]
+    return "".join(keys)
 
 
 def scenario_key(scenario: Scenario) -> str:
@@ -29,7 +33,8 @@ def trials_key(scenario: Scenario, *, any_truth: bool = False) -> str:
     if any_truth:
         left_out["treatments"] = set(scenario.outcome.truth_keys)
     stopping = scenario.stopping
-    if not (scenario.make_rule().uses_test or (stopping and stopping.uses_test)):
+    rule_uses_test = any(stage.make_rule().uses_test for stage in scenario.by_stage)
+    if not (rule_uses_test or (stopping and stopping.uses_test)):
         left_out["analysis"] = True
     return _key(scenario, left_out)
 

@@ -42,8 +42,7 @@ def _design_table(name: str, truths: list[_LabeledTruth]) -> dict[str, Any]:
     first, _ = truths[0]
     last, _ = truths[-1]
     table: dict[str, Any] = {"name": name}  # the name is the first key
-    table |= first.design.plain(given_only=True)
-    table |= first.rule_keys.plain(given_only=True)
+    table |= first.given_design()
     trial = first.trial.plain(given_only=True)
     table |= {key: value for key, value in trial.items() if key in OWN_KEYS}
     table["name"] = name

@@ -284,7 +284,8 @@ def _power_parameter(
 def _each_level_needs_a_run(scenario: Scenario) -> bool:
     """Say whether the level changes the trials, or the test is the slow part of a run."""
     test = scenario.test
-    return bool(scenario.stopping or scenario.make_rule().uses_test or (test and test.reruns))
+    rule_uses_test = any(stage.make_rule().uses_test for stage in scenario.by_stage)
+    return bool(scenario.stopping or rule_uses_test or (test and test.reruns))
 
 
 def _advice_on_direction(scenario: Scenario, power: PowerDefinition) -> str:

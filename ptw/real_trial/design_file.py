@@ -17,6 +17,7 @@ from ptw.real_trial.responses.contract import ResponseType
 from ptw.real_trial.simulated_file import own_reading
 from ptw.rules.contract import Rule
 from ptw.scenario import consistency
+from ptw.scenario.design_grids import StageGrid, has_stages
 from ptw.scenario.document import Source, read_document
 from ptw.scenario.load import OWN_KEYS, load_study, read_trial_keys, tables_in, with_own
 from ptw.scenario.named_truths import WORLD_KEYS, read_truths
@@ -61,7 +62,7 @@ class DesignFile:
             _leave_out_truths(keys, self._catalog)
             self._check_early(keys)
             self._read_treatments(keys.get("treatments", {}), tables_in(keys, "covariate"))
-            self._rule = self._catalog.find(Rule, str(design.get("rule", "")), "design.rule")
+            self._rules = _rules_of(design, self._catalog)
         #: The patients that the file plans, or 0 if it does not say.
         self.planned = keys.get("patients", 0)
 
@@ -156,12 +157,12 @@ class DesignFile:
                 "utilities", f"the outcome is set by {self.source}; give them there"
             )
             return {}
-        needs_successes = Ability.SUCCESSES in self._rule.always_needs()
-        keys = response_type.keys(self._document.keys, needs_successes)
-        if needs_successes and None not in keys.values():
+        binary_rules = [rule for rule in self._rules if Ability.SUCCESSES in rule.always_needs()]
+        keys = response_type.keys(self._document.keys, bool(binary_rules))
+        if binary_rules and None not in keys.values():
             raise InputError(
                 f"{data.source}: {data.outcome_column!r} is {response_type.name}, but "
-                f"{self._rule.name} needs successes and failures; name a binary column with "
+                f"{binary_rules[0].name} needs successes and failures; name a binary column with "
                 "--outcome"
             )
         return keys
@@ -232,6 +233,13 @@ def _only_design(keys: dict[str, Any]) -> dict[str, Any]:
         del keys[key]
     keys.pop("table", None)
     return design
+
+
+def _rules_of(design: dict[str, Any], catalog: Catalog) -> list[type[Rule]]:
+    """Return the design's rule, or those of its stages."""
+    if has_stages(design, catalog):
+        return StageGrid(design, catalog, "").rules
+    return [catalog.find(Rule, str(design.get("rule", "")), "design.rule")]
 
 
 def _without_simulated_effects(scenario: Scenario) -> Scenario:

@@ -86,12 +86,18 @@ def _why_no_reruns(replay: Replay) -> str | None:
     early_by_time = scenario.trial.early and isinstance(scenario.trial.delay, Delay)
     if (early_by_time and replay.record.times is not None) or np.isfinite(plan.at_time).any():
         return "reruns cannot follow openings or early values that go by the calendar"
+    if any(stage.end.time for stage in scenario.stages):
+        return "reruns cannot follow stages that go by the calendar"
+    if scenario.stages and scenario.stages[-1].end.given:
+        return "reruns of a last stage with an end could need patients who were never enrolled"
     if stopping is None:
         return None
+    if "advance" in stopping.actions:
+        return "reruns cannot follow stages that decisions end"
     if stopping.closes_arms or (set(stopping.actions) - {"note"} and not stopping.replaces_test):
         return f"reruns under {stopping.name} stopping could need patients who were never enrolled"
-    updates_by_time = scenario.design.update_every == "look" and stopping.schedule.clock == "time"
-    if updates_by_time and not scenario.censored:
+    at_looks = any(stage.design.update_every == "look" for stage in scenario.by_stage)
+    if at_looks and stopping.schedule.clock == "time" and not scenario.censored:
         return "reruns cannot follow updates that go by the calendar"
     return None
 

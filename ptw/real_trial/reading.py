@@ -104,7 +104,7 @@ def _note_fit(found: Findings, scenario: Scenario, design_source: str) -> None:
             f"{data.source} looks sorted by arm, but the replay and the randomization test "
             "need the order of enrolment; name a column that gives it with --order-by."
         )
-    reads_responses = scenario.rule.adaptive or scenario.stopping
+    reads_responses = scenario.adaptive or scenario.stopping
     if reads_responses and (told := found.response_type.told_words(scenario.outcome)):
         found.notes.append(f"The rule is taken to have used {told}.")
 

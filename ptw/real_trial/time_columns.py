@@ -22,7 +22,7 @@ def check_times(data: TrialData, scenario: Scenario, request: Request, design_so
             )
 
     rows_are_counts = len(np.unique(data.rows)) < len(data.rows) and not request.columns.order
-    if rows_are_counts and (scenario.rule.adaptive or scenario.stopping):
+    if rows_are_counts and (scenario.adaptive or scenario.stopping):
         raise InputError(
             f"--count: {design_source} depends on the order of the patients, which counts do not"
             " give; use a row for each patient, or leave out --design"
@@ -36,7 +36,7 @@ def check_times(data: TrialData, scenario: Scenario, request: Request, design_so
             )
         delay = scenario.trial.delay
         varies = isinstance(delay, Delay) and delay.distribution != "fixed" and any(scenario.waits)
-        if varies and (scenario.rule.adaptive or scenario.stopping):
+        if varies and (scenario.adaptive or scenario.stopping):
             raise InputError(
                 f"{design_source}: delay: varies between patients, so the data do not show what "
                 'had been reported at each step; give distribution = "fixed"'
@@ -59,7 +59,7 @@ def check_times(data: TrialData, scenario: Scenario, request: Request, design_so
 def times_lacking(data: TrialData, scenario: Scenario) -> list[str]:
     """Return the flags for the times that a replay needs, and that were not given."""
     if scenario.censored:
-        needed = scenario.rule.adaptive or scenario.stopping or scenario.by_calendar
+        needed = scenario.adaptive or scenario.stopping or scenario.by_calendar
         return ["enrolled"] if needed and data.enrolled is None else []
     if data.enrolled is not None:
         return ["responded"] if data.responded is None else []

@@ -25,7 +25,7 @@ def _sequence_shows_outcomes(data: TrialData, scenario: Scenario) -> bool:
     design, update = scenario.design, scenario.make_rule().linear_update()
     if update is None or (update.steps != 1).any() or update.shares[1].trace() != scenario.arms:
         return False
-    if scenario.bounds.any or design.burn_in or design.update_every != 1:
+    if scenario.stages or scenario.bounds.any or design.burn_in or design.update_every != 1:
         return False
     if scenario.setting.arms_change or scenario.rule_strata or any(scenario.losses):
         return False

@@ -37,7 +37,7 @@ def _strata(scenario: Scenario) -> str:
 
 def _imputation(scenario: Scenario) -> str:
     early = scenario.trial.early
-    if early is None:
+    if early is None or (scenario.stages and not scenario.rule_imputes):
         return ""
     a, b = early.prior
     if early.assume == "independent":
@@ -74,6 +74,11 @@ def _updates_at_looks(scenario: Scenario) -> str:
     assert scenario.stopping
     schedule = scenario.stopping.schedule
     text = "The probabilities are updated at each look, after its decisions, and held in between."
+    if scenario.stages:
+        return (
+            "The probabilities are set as the stage begins, and again at each look, after its "
+            "decisions. They are held in between."
+        )
     if schedule.clock == "patients" and schedule.points[0] <= scenario.design.burn_in:
         return text  # the burn-in lasts until the first look
     if scenario.bounds.fixes_control:
@@ -81,13 +86,40 @@ def _updates_at_looks(scenario: Scenario) -> str:
     return f"{text} Until the first look they are equal."
 
 
-#: The steps, in the order in which they are described.
-ALLOCATION_STEPS: tuple[Describer, ...] = (
-    _burn_in,
-    _rule,
-    _strata,
-    _imputation,
-    _late_burn_in,
-    _bounds,
-    _updates,
-)
+def _stages(scenario: Scenario) -> list[str]:
+    """Say how long each stage lasts, with the steps of its allocation beneath."""
+    lines = []
+    for number, view in enumerate(scenario.by_stage, 1):
+        lines.append(f"Stage {number} lasts until {joined(_stage_ends(scenario, number), 'or')}.")
+        lines += [f"  {said}" for step in _STEPS if (said := step(view))]
+    if len(scenario.stages) > 1:
+        lines.append("Each stage's rule sees all earlier data, and blocks start afresh.")
+    return lines
+
+
+def _stage_ends(scenario: Scenario, number: int) -> list[str]:
+    """Return a clause for each thing that may end the stage of this number."""
+    end = scenario.stages[number - 1].end
+    is_last = number == len(scenario.stages)
+    ends = []
+    if end.until:
+        whose = "every open arm" if end.until.each_arm else "the trial"
+        ends += [f"{whose} has {count:,} {what}" for what, count in end.until.counts.items()]
+    if end.time:
+        ends.append(f"time {end.time:g}")
+    if end.length:
+        ends.append(f"it has {end.length:,} patients of its own")
+    if not is_last and scenario.stopping and "advance" in scenario.stopping.actions:
+        ends.append("a decision advances it")
+    if is_last:
+        ends.append(f"the trial is full, at {scenario.patients:,} patients")
+    return ends
+
+
+#: The steps of one rule's allocation, in the order in which they are described.
+_STEPS = (_burn_in, _rule, _strata, _imputation, _late_burn_in, _bounds, _updates)
+
+
+def allocation_steps(scenario: Scenario) -> tuple[Describer, ...]:
+    """Return the describers of a design's allocation."""
+    return (_stages,) if scenario.stages else _STEPS

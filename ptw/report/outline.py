@@ -199,9 +199,9 @@ def steers_allocation(scenario: Scenario) -> bool:
     """Return whether it is the design's doing if a worse arm gets more patients than the best.
 
     It is mere chance if the rule ignores the responses. It is built in if the control's share
-    is set, or if arms open late.
+    is set, or if arms open late, and it may be where there are stages.
     """
-    shares_are_set = scenario.design.control_share or scenario.platform.any
+    shares_are_set = scenario.design.control_share or scenario.platform.any or scenario.stages
     return scenario.rule.adaptive and not shares_are_set
 
 

@@ -39,7 +39,10 @@ def _prior_uses(scenario: Scenario) -> list[_PriorUse]:
     """Return the uses of a prior by the scenario's rule, decisions and test."""
     stopping = scenario.stopping
     test = scenario.test
-    parts: dict[str, Part | None] = {"the allocation": scenario.make_rule()}
+    parts: dict[str, Part | None] = {
+        f"stage {view.stage}" if view.stage else "the allocation": view.make_rule()
+        for view in scenario.by_stage
+    }
     if stopping and stopping.bayesian:
         parts["the decisions"] = test if model_of(test) is model_of(stopping) else stopping
     parts["the test"] = test

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ptw.parts.arms import joined
-from ptw.report.allocation_words import ALLOCATION_STEPS
+from ptw.report.allocation_words import allocation_steps
 from ptw.report.decision_words import DECISION_TOPICS
 from ptw.report.names import value_text
 from ptw.report.sequences import grouped
@@ -49,7 +49,11 @@ def design_topics(study: Study) -> Topics:
     """Describe how each design allocates, under the design's name."""
     designs = grouped(study.scenarios, lambda scenario: scenario.name)
     return {
-        name: [line for step in ALLOCATION_STEPS for line in describe_all(scenarios, step)]
+        name: [
+            line
+            for step in allocation_steps(scenarios[0])
+            for line in describe_all(scenarios, step)
+        ]
         for name, scenarios in designs.items()
     }
 

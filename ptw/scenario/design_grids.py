@@ -84,7 +84,7 @@ class StageGrid:
             )
         if len(tables) > limits.STAGES:
             raise BadKey(f"design.stage{where}", f"lists {len(tables)}; give 1 to {limits.STAGES}")
-        self._rules: list[type[Rule]] = []
+        self.rules: list[type[Rule]] = []
         self._sweeps: list[Sweep] = []
         for number, table in enumerate(tables, 1):
             try:
@@ -92,11 +92,11 @@ class StageGrid:
             except BadKey as error:
                 raise BadKey(f"design.stage.{number}.{error.key}{where}", error.problem) from None
             shape = shape_of(DesignKeys) | shape_of(StageEnd) | shape_of(rule.Keys)
-            self._rules.append(rule)
+            self.rules.append(rule)
             self._sweeps.append(Sweep(table | {"rule": rule.name}, shape, f"stage.{number}"))
         #: The paths of the keys that are swept.
         self.paths = [path for sweep in self._sweeps for path in sweep.paths]
-        self.name = " then ".join(rule.name for rule in self._rules)
+        self.name = " then ".join(rule.name for rule in self.rules)
 
     def count(self) -> int:
         return math.prod(sweep.count() for sweep in self._sweeps)
@@ -104,7 +104,7 @@ class StageGrid:
     def __iter__(self) -> Iterator[DesignChoice]:
         each = (
             [_stage(table, rule, f"design.stage.{number}.") for table in sweep]
-            for number, (rule, sweep) in enumerate(zip(self._rules, self._sweeps, strict=True), 1)
+            for number, (rule, sweep) in enumerate(zip(self.rules, self._sweeps, strict=True), 1)
         )
         for stages in itertools.product(*each):
             leading = leading_stage(stages)

@@ -48,7 +48,8 @@ def _delays(delay: int | Delay, mean: float) -> Floats:
 
 def fixed_shares(scenario: Scenario) -> Floats | None:
     """Give each arm's long-run share under a rule that reads no response; None under any other."""
-    if scenario.rule.adaptive or scenario.rule.is_plugin():
+    of_several_rules = scenario.stages and scenario.stage is None
+    if of_several_rules or scenario.rule.adaptive or scenario.rule.is_plugin():
         return None
     return scenario.make_rule().limit()
 

@@ -11,6 +11,7 @@ import numpy as np
 from ptw.parts.part import Ability
 from ptw.scenario.foresight import Foresights, fixed_shares
 from ptw.scenario.scenario import Scenario
+from ptw.scenario.stages import in_stage, latest_ends
 from ptw.stopping.decision import Decision
 
 #: The responses on each arm under which a z, or a posterior with an estimated SD, misleads.
@@ -38,7 +39,12 @@ class Shortfalls:
             _few_responses(scenario, self._foresights),
             _unreached_events(scenario, self._foresights),
             _equal_start(scenario),
-            _never_adapts(scenario),
+            (
+                (in_stage(key, view.stage), warning)
+                for view in scenario.by_stage
+                for key, warning in _never_adapts(view)
+            ),
+            _never_full(scenario),
             _never_opens(scenario),
         )
         return {key: f"{key}: {warning}" for key, warning in found}
@@ -156,6 +162,14 @@ def _never_adapts(scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield "design.update_every", f"leaves no update in the trial, {idle}. Lower it."
     elif (scenario.lag or 0) >= patients - 1 and not scenario.trial.early:
         yield "delay", f"no response is known before the last patient, {idle}. Lower it."
+
+
+def _never_full(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    if not scenario.stages:
+        return
+    most = latest_ends(scenario.stages, scenario.patients)[-1]
+    if most < scenario.patients:
+        yield "patients", f"is never reached, since the stages end by {most:,} patients. Lower it."
 
 
 def _never_opens(scenario: Scenario) -> Iterator[tuple[str, str]]:

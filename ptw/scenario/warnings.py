@@ -13,6 +13,7 @@ from ptw.scenario.parameters import idle_parameters
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import fixed_delay
 from ptw.scenario.shortfalls import Shortfalls
+from ptw.scenario.stages import in_stage
 from ptw.scenario.study import show
 from ptw.scenario.toml_hints import decimal_commas
 
@@ -38,7 +39,9 @@ def file_warnings(
         if (names := (scenario.names, scenario.trial.treatments.control)) not in names_seen:
             names_seen.add(names)
             found += _control(scenario)
-        found += [*_direction(scenario), *_held(scenario), *_lag(scenario)]
+        found += _direction(scenario)
+        found += [in_stage(said, view.stage) for view in scenario.by_stage for said in _held(view)]
+        found += _lag(scenario)
         found += scenario.stopping.cautions() if scenario.stopping else []
     found += [*margin_warnings(scenarios), *idle_warnings(scenarios, designs)]
     found += idle_parameters(document.keys)

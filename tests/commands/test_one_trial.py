@@ -49,6 +49,15 @@ def design(outcome, stopping=(), treatments=(), rule=(), **keys):
 
 TIME, RESPONSES = {"clock": "time", "every": 4}, {"clock": "responses", "every": 10}
 IMPUTES = {"decision": [DECISIONS[0] | {"early": True}]}
+
+
+def stages(until, **last):
+    """The middle stage gives one arm alone, so a replay that is in the wrong stage must fail."""
+    first = {"rule": "block", "weights": [2, 1, 1], "until": until}
+    control = {"rule": "complete", "weights": [1, 0, 0], "length": 3}
+    return {"stage": [first, control, {"rule": "thompson", "update_every": "look"} | last]}
+
+
 CASES = {
     **{outcome: design(outcome) for outcome in OUTCOMES},
     "delay": design("success", delay=4, dropout=0.2),
@@ -67,6 +76,13 @@ CASES = {
     "full": design("risk", TIME | {"every": 2}, {"max_patients": 4}, {"rule": "block"}, delay=5),
     "early": design("success", IMPUTES, early=EARLY, delay=6),
     "prediction": design("normal", {"decision": PREDICTS}, delay=3),
+    "stages": design("risk", rule=stages({"events": 4}, length=14), delay=2),
+    "stages by time": design("normal", rule=stages({"time": 3}), accrual={"rate": 3}),
+    "stages by responses": design(
+        "ordinal", TIME, rule=stages({"responses": 2, "each_arm": True}, length=9), delay=RANDOM,
+        accrual=POISSON, dropout=0.1,
+    ),
+    "stages of survival": design("survival", rule=stages({"events": 4}, length=14)),
 }  # fmt: skip
 
 
