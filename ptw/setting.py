@@ -44,6 +44,8 @@ class Setting:
     most: tuple[float, ...] = ()
     #: Whether arms may open, or close while others go on.
     arms_change: bool = False
+    #: Whether an arm may be suspended, and then take patients again.
+    suspends: bool = False
     #: Whether the rule sees one stratum at a time.
     stratified: bool = False
     #: Whether the rule's counts include imputed responses.

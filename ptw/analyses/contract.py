@@ -30,6 +30,8 @@ class Judgement(NamedTuple):
     better: Array
     worse: Array
     undefined: Array | None = None
+    #: (arms, size): the control that each claim is against, where an arm may be promoted.
+    reference: Array | None = None
 
 
 class Test(Part):

@@ -6,6 +6,7 @@ import numpy as np
 
 from ptw.arrays import Array
 from ptw.engines.observers import Observer, Who
+from ptw.engines.suspension import open_or_paused
 from ptw.parts.cells import Cells, Layout
 from ptw.parts.counts import Counts, count_at, without
 from ptw.parts.data import Data
@@ -89,12 +90,12 @@ class CellCounter(Observer):
 
     def _current_period(self, trials: Trials) -> Array:
         """Begin a new period in each trial whose open arms have changed."""
-        assert trials.open is not None
+        open = open_or_paused(trials)
         period, enrolling = trials[self._period], trials[self._enrolling]
         before = np.take_along_axis(enrolling, period[None, None], axis=1)[:, 0]
-        changed = np.flatnonzero((before != trials.open).any(axis=0))
+        changed = np.flatnonzero((before != open).any(axis=0))
         period[changed] = np.minimum(period[changed] + 1, self.layout.periods - 1)
-        enrolling[:, period[changed], changed] = trials.open[:, changed]
+        enrolling[:, period[changed], changed] = open[:, changed]
         return period
 
     def on_response(self, trials: Trials, arm: Array, response: Array, who: Who) -> None:

@@ -35,8 +35,24 @@ class SingleLook:
 class _Glance(Look):
     """A look at which every quantity is read, and nothing follows."""
 
-    def act(self, then: Action, holds: Array, scores: Floats) -> Array:
+    def act(self, then: Action, holds: Array, scores: Floats, judged: Array | None = None) -> Array:
         return np.zeros(holds.shape, bool)
+
+
+def _going_on(before: DecisionState, after: DecisionState) -> DecisionState:
+    """Return the state with which a trial goes on past a stop.
+
+    Arms leave as was decided, unless that leaves too few. None is suspended.
+    """
+    arms = after if after.open.sum() > 1 else before
+    return replace(
+        before,
+        open=arms.open,
+        memory=after.memory,
+        control=arms.control,
+        reference=arms.reference,
+        suspended=None if before.suspended is None else np.zeros_like(before.suspended),
+    )
 
 
 class Committee:
@@ -89,8 +105,7 @@ class Committee:
             SingleLook(look.number, look.last, data, readings, unreached, before, after, overruled)
         )
         if overruled and not stopping.schedule.continuous:
-            left_open = after.open if after.open.sum() > 1 else before.open
-            after = replace(before, open=left_open, memory=after.memory)
+            after = _going_on(before, after)
         self.applied[look.number] = after
         look.decision_state.put(everyone, after)
 

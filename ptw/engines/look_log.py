@@ -60,14 +60,18 @@ def look_events(scenario: Scenario, held: HeldLook) -> Rows:
     if look.last:
         events["undecided", ""] = ending == StopReason.UNDECIDED
     graduated = after.graduated & ~before.graduated
-    dropped = before.open & ~after.open & ~graduated
-    for metric, action, rows in (
-        ("dropped", "drop", dropped),
-        ("graduated", "graduate", graduated),
-    ):
-        if action in stopping.actions:
-            for comparison in scenario.comparisons:
-                events[metric, comparison.name] = rows[comparison.treatment]
+    by_arm = {}
+    if stopping.drops_arms:
+        by_arm["dropped"] = after.dropped() & before.open
+    if "graduate" in stopping.actions:
+        by_arm["graduated"] = graduated
+    if after.control is not None:
+        by_arm["promoted"] = after.has_been_control() & ~before.has_been_control()
+    if after.suspended is not None:
+        by_arm["suspended"] = after.suspended & after.open
+    for metric, rows in by_arm.items():
+        for comparison in scenario.comparisons:
+            events[metric, comparison.name] = rows[comparison.treatment]
     return events
 
 

@@ -9,8 +9,10 @@ import numpy as np
 from ptw.arrays import Array, Floats
 from ptw.engines.allocation import Allocation
 from ptw.engines.observers import HeldLook, Recorder
+from ptw.engines.suspension import follow_suspensions, start_suspending
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
+from ptw.parts.promotion import CONTROL
 from ptw.parts.trials import Trials
 from ptw.scenario.scenario import Scenario
 from ptw.stopping.contract import Stopping
@@ -68,6 +70,10 @@ class Monitor:
         trials[DECISION_STATE] = state
         if stopping.closes_arms:
             trials.open = state.open
+        if state.suspended is not None:
+            start_suspending(trials, state)
+        if state.control is not None:
+            trials[CONTROL] = state.control
 
     def hold_look(self, due: DueLook) -> None:
         """Decide on what is known, tell the recorders, and update the allocation."""
@@ -84,6 +90,8 @@ class Monitor:
             state.over[:] = True
         if columns is not None:
             whole_batch.put(columns, state)
+        if state.suspended is not None:
+            follow_suspensions(trials, whole_batch)
         for recorder in self._recorders:
             recorder.on_look(HeldLook(trials, columns, look, before, due.time))
         if self._allocation.at_looks and not look.last:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.engines.observers import HeldLook, Recorder
+from ptw.engines.suspension import open_or_paused
 from ptw.parts.bundle import Bundle
 from ptw.parts.record import Patient, PatientTimes
 from ptw.parts.trials import Merging, Slot, Trials
@@ -32,7 +33,11 @@ ARM_WINDOWS = Slot[ArmWindows]("arm windows", Merging.STATE)
 def has_no_room(trials: Trials, first_treatment: int) -> Array:
     """Return whether each trial has no treatment that takes patients, or will."""
     assert trials.open is not None
-    return np.asarray(~(trials.open | trials[DECISION_STATE].waiting)[first_treatment:].any(axis=0))
+    state = trials[DECISION_STATE]
+    with_room = trials.open | state.waiting
+    if state.control is not None:
+        with_room &= ~state.is_control(0)
+    return np.asarray(~with_room[first_treatment:].any(axis=0))
 
 
 class Platform(Recorder):
@@ -52,7 +57,8 @@ class Platform(Recorder):
 
     def on_patient(self, trials: Trials, arm: Array, patient: Patient) -> None:
         assert trials.open is not None
-        np.copyto(trials[ARM_WINDOWS].patients_until, trials.enrolled, where=trials.open)
+        patients_until = trials[ARM_WINDOWS].patients_until
+        np.copyto(patients_until, trials.enrolled, where=open_or_paused(trials))
         trials.open &= trials.assigned < self._plan.most[:, None]
 
     def on_look(self, held: HeldLook) -> None:
@@ -84,7 +90,9 @@ class Platform(Recorder):
         plan, state, windows = self._plan, trials[DECISION_STATE], trials[ARM_WINDOWS]
         enrolling = trials.open
         assert enrolling is not None
-        gone = ~(enrolling | state.waiting)
+        gone = ~(open_or_paused(trials) | state.waiting)
+        if state.control is not None:  # a promoted arm has left its place among the treatments
+            gone[1:] |= state.is_control(0)[1:]
         by_time = np.round(times.next_arrival, 9) >= plan.at_time[:, None]
         by_patients = trials.enrolled >= plan.at_patients[:, None]
         by_leaving = gone[plan.after] & (plan.after >= 0)[:, None]

@@ -135,7 +135,7 @@ def _has_no_memory(rule: Rule) -> bool:
 
 def _closes_arms(scenario: Scenario) -> bool:
     """Say whether a trial may go on after an arm has left."""
-    return scenario.stopping is not None and scenario.stopping.closes_arms and scenario.arms > 2
+    return scenario.stopping is not None and scenario.stopping.closes_arms and scenario.loses_arms
 
 
 def _may_close_in_burn_in(scenario: Scenario) -> bool:

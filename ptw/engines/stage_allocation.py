@@ -10,6 +10,7 @@ from ptw.engines.stage_progress import PerTrial
 from ptw.engines.strata import Stratified
 from ptw.errors import InputError
 from ptw.parts.counts import Counts
+from ptw.parts.promotion import CONTROL
 from ptw.parts.trials import Merging, Slot, Trials
 from ptw.rules.bounds import among
 from ptw.rules.contract import Rule
@@ -118,16 +119,19 @@ class StageAllocation:
         what the control leaves, if the design sets the control's share.
         """
         open = trials.open
+        control = trials.get(CONTROL)
         if open is None or not self._platform.any:
-            return self._bounds.apply(weights, open)
+            return self._bounds.apply(weights, open, control)
         new = open & ((trials.assigned < self._late_burn_in) | np.isnan(weights))
         sharing = open.copy()
-        sharing[0] &= self._design.control_share is None
+        if self._design.control_share is not None:
+            sharing[0 if control is None else control, np.arange(trials.size)] = False
+            new &= sharing
         shares = among(np.fmax(weights, 0.0), sharing & ~new)
         if new.any():
             arms = np.maximum(sharing.sum(axis=0, dtype=np.int8), 1)
             shares = np.where(new, 1 / arms, shares * (1 - new.sum(axis=0) / arms))
-        shares = self._bounds.apply(shares, open)
+        shares = self._bounds.apply(shares, open, control)
         control_alone = open.sum(axis=0, dtype=np.int8) == 1
         return np.where(control_alone, open, shares) if control_alone.any() else shares
 

@@ -8,6 +8,7 @@ import numpy as np
 from ptw.arrays import Array, Floats
 from ptw.engines.cell_counter import CellCounter
 from ptw.engines.observers import Observer, Who
+from ptw.parts.promotion import CONTROL
 from ptw.parts.record import Patient
 from ptw.parts.trials import Trials
 from ptw.rules.contract import Rule
@@ -68,6 +69,8 @@ class Stratified(Observer, Rule):
         inner.enrolled = trials.enrolled
         inner.levels = trials.levels
         inner.open = trials.open
+        if (control := trials.get(CONTROL)) is not None:
+            inner[CONTROL] = control
         yield inner
         for kept, arrays in ((trials.state, inner.state), (trials.cache, inner.cache)):
             for name, array in kept.items():

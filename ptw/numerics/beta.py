@@ -46,6 +46,29 @@ class BetaPosterior(IndependentPosterior):
         _summarize(*(p.reshape(-1) for p in (*self.parameters, *summary)))
         return tuple(summary)
 
+    def _above(self, value: float) -> Floats:
+        from scipy.special import betainc
+
+        a, b = self.parameters
+        return np.asarray(betainc(b, a, 1 - value))
+
+    def _mirrored(self, value: float) -> float:
+        return 1 - value
+
+    def _quantiles(self, scores: Floats) -> Floats:
+        from scipy.special import betaincinv, ndtr
+
+        a, b = self.parameters
+        distinct, places = np.unique((a + 1j * b).ravel(), return_inverse=True)
+        quantiles = betaincinv(distinct.real, distinct.imag, ndtr(scores)[:, None])
+        return np.asarray(quantiles.take(places, axis=1).reshape(len(scores), *a.shape))
+
+    def _predictor_quantiles(self, scores: Floats) -> Floats:
+        """Take the chance of failure from its own quantiles, where it would round to 0."""
+        success = self._quantiles(scores)
+        failure = self._mirror()._quantiles(-scores)
+        return np.asarray(np.log(success.clip(1e-300)) - np.log(failure.clip(1e-300)))
+
     def _mirror(self) -> Self:
         return type(self)(*self.parameters[::-1])
 

@@ -50,6 +50,24 @@ class DirichletPosterior(IndependentPosterior):
     def _proper(self) -> Array:
         return np.asarray(super()._proper() & (self.span > 0))
 
+    def _above(self, value: float) -> Floats:
+        from ptw.numerics.dirichlet_tail import prob_positive
+
+        alpha = np.array(self.parameters)
+        chances = prob_positive(alpha.reshape(len(alpha), -1), self.utilities - value)
+        return chances.reshape(alpha.shape[1:])
+
+    def _quantiles(self, scores: Floats) -> Floats:
+        """Let a beta of the same mean and variance stand in."""
+        quantiles = self._matching_beta()._quantiles(scores)
+        return np.asarray(self.utilities.min() + self.span * quantiles)
+
+    def _matching_beta(self) -> BetaPosterior:
+        """Return the beta with the mean and variance of the scaled mean utility."""
+        mean, variance, _ = summarize(np.array(self.parameters), self._scaled_utilities())
+        count = mean * (1 - mean) / variance - 1
+        return BetaPosterior(mean * count, (1 - mean) * count)
+
     def _mirror(self) -> Self:
         return type(self)(self.parameters, -self.utilities)
 
@@ -97,9 +115,7 @@ class DirichletPosterior(IndependentPosterior):
 
     def _log_tails(self, open: Array) -> Floats:
         """Let a beta of the same mean and variance stand in, as the polynomial has no far tails."""
-        mean, variance, _ = summarize(np.array(self.parameters), self._scaled_utilities())
-        count = mean * (1 - mean) / variance - 1
-        beta = BetaPosterior(mean * count, (1 - mean) * count)
+        beta = self._matching_beta()
         if len(open) == 2 and open.all():
             return beta._log_pair()
         return beta._log_tails(open)

@@ -37,6 +37,22 @@ class GammaPosterior(IndependentPosterior):
 
         return np.asarray(zeta(2, self.parameters[0]))
 
+    def _above(self, value: float) -> Floats:
+        from scipy.special import gammainc, gammaincc
+
+        shape, rate = self.parameters
+        tail = gammainc if self.sign > 0 else gammaincc
+        return np.asarray(tail(shape, rate * np.exp(-self.sign * value)))
+
+    def _quantiles(self, scores: Floats) -> Floats:
+        from scipy.special import gammaincinv, ndtr
+
+        shape, rate = self.parameters
+        distinct, places = np.unique(shape.ravel(), return_inverse=True)
+        logs = np.log(gammaincinv(distinct, ndtr(-self.sign * scores)[:, None]).clip(1e-300))
+        by_arm = logs.take(places, axis=1).reshape(len(scores), *shape.shape)
+        return np.asarray(self.sign * (np.log(rate) - by_arm))
+
     def _mirror(self) -> Self:
         shape, rate = self.parameters
         return type(self)(shape, rate, -self.sign)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ptw.arrays import Array, Floats
 from ptw.numerics import quadrature
-from ptw.numerics.posterior import Posterior
+from ptw.numerics.posterior import Posterior, StandardError
 from ptw.numerics.shortcuts import bracket_all_equivalent, bracket_best, find_repeats, settle
 
 Method = Callable[..., Floats]
@@ -79,6 +79,63 @@ class IndependentPosterior(Posterior):
         return self._exact_if_near(
             type(self)._all_equivalent, bracket_all_equivalent, near, self._open(open), margins
         )
+
+    def with_control(self, arm: Array) -> Self:
+        arms, size = self.parameters[0].shape
+        rows = np.repeat(np.arange(arms)[:, None], size, axis=1)
+        rows[arm, np.arange(size)] = 0
+        rows[0] = arm
+        return self._take(np.arange(size), rows)
+
+    def above(self, value: float) -> Floats:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.where(self._proper(), self._above(value), np.nan)
+
+    def below(self, value: float) -> Floats:
+        return self._mirror().above(self._mirrored(value))
+
+    def ed(self, fraction: float, doses: tuple[float, ...], open: Array | None = None) -> Floats:
+        from ptw.numerics.effective_dose import SCORES, prob_effective_dose
+
+        def exact(part: Self, open: Array) -> Floats:
+            defined = (part._proper() | ~open).all(axis=0) & part._proper()[0]
+            with np.errstate(invalid="ignore", divide="ignore"):
+                quantiles = part._predictor_quantiles(SCORES)
+            return np.where(defined, prob_effective_dose(quantiles, open, doses, fraction), np.nan)
+
+        return self._once_for_each_distinct(exact, self._open(open))
+
+    def power(self, error: Floats | StandardError, critical: float) -> Floats:
+        from ptw.numerics.mean_power import mean_power
+
+        pairs, margins = self._against_control(0.0)
+        varying = error if callable(error) else None
+
+        def exact(part: Self, errors: Floats) -> Floats:
+            def quantiles(scores: Floats, trials: Array) -> Floats:
+                return part._take(trials)._quantiles(scores)
+
+            sds = np.sqrt(np.where(part._proper(), part.variance, np.nan))
+            return mean_power(quantiles, sds, errors, varying, critical)
+
+        errors = error(*pairs.mean) if callable(error) else np.tile(error, len(margins))
+        return pairs._once_for_each_distinct(exact, errors).reshape(margins.shape)
+
+    def _above(self, value: float) -> Floats:
+        """Return P(arm > value) for the proper arms."""
+        raise NotImplementedError
+
+    def _mirrored(self, value: float) -> float:
+        """Return the value on the scale of `_mirror`."""
+        return -value
+
+    def _quantiles(self, scores: Floats) -> Floats:
+        """Return (scores, arms, size): each arm's quantiles at these normal scores."""
+        raise NotImplementedError
+
+    def _predictor_quantiles(self, scores: Floats) -> Floats:
+        """Return `_quantiles` on the scale of a linear predictor."""
+        return self._quantiles(scores)
 
     @abstractmethod
     def _mirror(self) -> Self:

@@ -57,6 +57,14 @@ class NormalPosterior(IndependentPosterior):
     def _roughness(self) -> Floats:
         return np.zeros(self.mean.shape)
 
+    def _above(self, value: float) -> Floats:
+        from scipy.special import ndtr
+
+        return np.asarray(ndtr((self.mean - value) / np.sqrt(self.variance)))
+
+    def _quantiles(self, scores: Floats) -> Floats:
+        return np.asarray(self.mean + scores[:, None, None] * np.sqrt(self.variance))
+
     def _mirror(self) -> Self:
         return type(self)(-self.mean, self.variance)
 

@@ -6,11 +6,15 @@ need only lie on the right side of it, and is exact only when close.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 from numpy.typing import ArrayLike
 
 from ptw.arrays import Array, Floats
 from ptw.numerics.scales import Scale
+
+#: It gives the standard error of a difference, from the control's and the treatment's values.
+StandardError = Callable[[Floats, Floats], Floats]
 
 
 class Posterior(ABC):
@@ -63,3 +67,33 @@ class Posterior(ABC):
         self, margin: ArrayLike, open: Array | None = None, near: float | None = None
     ) -> Floats:
         """Return P(highest − lowest of the open arms < margin), as (size,)."""
+
+    def with_control(self, arm: Array) -> "Posterior":
+        """Return a posterior whose treatments are compared with this `arm` (size,) of each trial.
+
+        The answers in that arm's own row mean nothing.
+        """
+        raise NotImplementedError
+
+    def above(self, value: float) -> Floats:
+        """Return P(arm > value), as (arms, size)."""
+        raise NotImplementedError
+
+    def below(self, value: float) -> Floats:
+        """Return P(arm < value), as (arms, size)."""
+        return 1 - self.above(value)
+
+    def ed(self, fraction: float, doses: tuple[float, ...], open: Array | None = None) -> Floats:
+        """Return P(being the lowest open dose with this fraction of their greatest effect).
+
+        Effects are on the linear predictor. Where none is above 0, the best dose is it. The
+        control, and any closed arm, has 0.
+        """
+        raise NotImplementedError
+
+    def power(self, error: Floats | StandardError, critical: float) -> Floats:
+        """Return the mean of Φ((arm − control)/error − critical), as (arms − 1, size).
+
+        The `error` is one for each trial, or a function of the two arms' values.
+        """
+        raise NotImplementedError

@@ -7,6 +7,9 @@ from typing import Any
 
 from ptw.errors import BadKey, suggest
 
+#: By default, the effective dose has this fraction of the greatest effect.
+EFFECTIVE_FRACTION = 0.9
+
 
 @dataclass(frozen=True)
 class Arms:
@@ -69,6 +72,16 @@ class Arms:
             raise BadKey(key, f"gives the control {doses[0]:g}; give it the lowest dose, such as 0")
         return replace(self, doses=doses)
 
+    def doses_for(self, key: str) -> tuple[float, ...]:
+        """Return the doses, or refuse the key that asks for the effective one."""
+        if self.control is None:
+            raise BadKey(key, '"ed" goes by the effects over a control, but control = false')
+        if self.doses is None:
+            raise BadKey(
+                key, '"ed" needs the doses; give them under [treatments], as doses = [0, 1, 2]'
+            )
+        return self.doses
+
     def as_listed(self, values: Sequence[Any]) -> tuple[Any, ...]:
         """Return values that have the control first in the file's order."""
         return tuple(values[self.names.index(name)] for name in self.listed)
@@ -79,6 +92,10 @@ class Arms:
         if len(set(texts)) == 1 and not named:
             return texts[0]
         return joined(f"{text} on {name}" for text, name in zip(texts, self.names, strict=True))
+
+
+def effective_dose_words(fraction: float) -> str:
+    return f"the lowest open dose with {100 * fraction:g}% of the greatest effect"
 
 
 def joined(words: Iterable[str], last: str = "and") -> str:

@@ -87,6 +87,15 @@ class Comparison:
     #: None for every patient.
     subgroup: str | None = None
     margins: NullMargins = field(default_factory=NullMargins)
+    #: Where some decision is against a fixed value: the merits that claims are set against.
+    benchmarks: NullMargins | None = None
+
+    def benchmark(self, sign: int) -> float | None:
+        """Return the fixed merit that stands for the reference, if the claims have one."""
+        if self.benchmarks is None:
+            return None
+        own_side = self.benchmarks.toward(sign)
+        return self.benchmarks.toward(-sign) if own_side is None else own_side
 
     def margin(self, sign: int) -> float:
         """Return the effect that a claim must pass to be true; 0 if the design sets none."""
@@ -98,10 +107,12 @@ class Comparison:
         """Return (size,): the treatment's true benefit over its reference.
 
         With no reference, a claim of benefit must beat the best of the other arms, and one of
-        harm must fall below the worst.
+        harm must fall below the worst, unless the claims are against a fixed value.
         """
         if self.reference is not None:
             return np.asarray(merits[self.treatment] - merits[self.reference])
+        if (benchmark := self.benchmark(sign)) is not None:
+            return np.asarray(merits[self.treatment] - benchmark)
         others = np.delete(merits, self.treatment, axis=0)
         rival = others.max(axis=0) if sign == BENEFIT else others.min(axis=0)
         own = merits[self.treatment]
@@ -149,6 +160,23 @@ class Comparisons:
 
     def with_margins(self, margins: NullMargins) -> Comparisons:
         return Comparisons(tuple(replace(row, margins=margins) for row in self.rows))
+
+    def with_benchmarks(self, benchmarks: NullMargins | None) -> Comparisons:
+        return Comparisons(tuple(replace(row, benchmarks=benchmarks) for row in self.rows))
+
+    @property
+    def against_values(self) -> bool:
+        """Whether some decision judges each arm against a fixed value, so one arm can go on."""
+        return self.rows[0].benchmarks is not None
+
+    @property
+    def last_arm_wins(self) -> bool:
+        return self.control is None and not self.against_values
+
+    @property
+    def among_arms(self) -> bool:
+        """Whether a claim is that an arm is the best or the worst, and not against a reference."""
+        return self.control is None and self.rows[0].benchmark(BENEFIT) is None
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -23,7 +23,8 @@ def views(data: Data) -> list[Data]:
     """Return, for each treatment, the data in which its comparison with the control is made."""
     if data.divided is None or data.controls == "all":
         return [data] * (len(data.assigned) - 1)
-    return data.once(data.controls, lambda: list(_views(data)))
+    promoted = None if data.control is None else data.control.tobytes()
+    return data.once((data.controls, promoted), lambda: list(_views(data)))
 
 
 def strata(data: Data) -> list[Data]:
@@ -44,7 +45,7 @@ def overlap(data: Data) -> Floats | None:
         covariance = covariance_of_controls(cells)
     else:  # up to a factor for each treatment, it is the number of controls that two share
         assert cells.enrolling is not None
-        enrolling = cells.enrolling[1:]
+        enrolling = _beside_control(data, cells.enrolling)
         covariance = summed(enrolling[:, None] * enrolling * cells.by_period().responses[0]) * 1.0
     sds = np.sqrt(np.maximum(np.einsum("kkt->kt", covariance), 1e-12))
     return np.asarray((covariance / (sds[:, None] * sds)).clip(-1, 1))
@@ -57,8 +58,16 @@ def _views(data: Data) -> Iterator[Data]:
             yield replace(data, counts=counts, controls="all", divided=None)
         return
     assert cells.enrolling is not None
-    for enrolling in cells.enrolling[1:]:
+    for enrolling in _beside_control(data, cells.enrolling):
         yield _within(data, enrolling[:, None])
+
+
+def _beside_control(data: Data, enrolling: Array) -> Array:
+    """Return (treatments, periods, size): when each took patients, and the control did too."""
+    if data.control is None:
+        return enrolling[1:]
+    of_control = np.take_along_axis(enrolling, data.control[None, None], axis=0)
+    return np.asarray(enrolling[1:] & of_control)
 
 
 def _within(data: Data, keep: Array) -> Data:

@@ -78,6 +78,8 @@ class Data:
     stage: Array | None = None
     #: (size,): the patients that each trial will have at most, where that is not the plan's.
     capacity: Array | None = None
+    #: (size,): each trial's control, where an arm may be promoted. Otherwise it is the first arm.
+    control: Array | None = None
     #: Whether these are the lattice's states, whose neighbors differ by one success.
     in_runs: bool = False
     _found: dict[Hashable, Any] = field(default_factory=dict, init=False)
@@ -102,7 +104,7 @@ class Data:
             "divided",
             "early",
         )
-        names += ("stage", "capacity")
+        names += ("stage", "capacity", "control")
         changes = {name: mapped(getattr(self, name), take) for name in names}
         own = columns if self.columns is None else self.columns[columns]
         return replace(self, **changes, columns=own)

@@ -36,6 +36,9 @@ def _impossible_arm(data: TrialData, replay: Replay, patient: int) -> InputError
     allowed = " or ".join(repr(name) for name, chance in chances if chance > 0)
     closing = [look for look in replay.looks if look.before.open[arm] > look.after.open[arm]]
     since = f", since it left at look {closing[0].number + 1}" if closing else ""
+    so_far = [look for look in replay.looks if look.data.assigned.sum() <= patient]
+    if so_far and not closing and so_far[-1].after.open[arm] > so_far[-1].after.taking()[arm]:
+        since = f", since it was suspended at look {so_far[-1].number + 1}"
     return InputError(
         f"{data.source}, row {data.rows[patient]}: {replay.scenario.name} could not have given "
         f"{data.names[arm]!r} to patient {patient + 1}, only {allowed}{since}; check the order "

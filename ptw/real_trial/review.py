@@ -114,7 +114,13 @@ def _what_followed(
 
     graduated = after.graduated & ~before.graduated
     tell("graduated", graduated, "graduates", "graduate")
-    tell("dropped", before.open & ~after.open & ~graduated, "is dropped", "are dropped")
+    promoted = after.has_been_control() & ~before.has_been_control()
+    tell("promoted", promoted, "becomes the control", "become the control in turn")
+    tell("dropped", after.dropped() & before.open, "is dropped", "are dropped")
+    if before.suspended is not None and after.suspended is not None and not look.last:
+        tell("suspended", after.suspended & after.open, "is suspended", "are suspended")
+        resumed = before.suspended & after.taking() & ~after.over
+        tell("resumed", resumed, "takes patients again", "take patients again")
     for name, noted in zip(stopping.names, after.noted & ~before.noted, strict=True):
         if noted.any():
             happened.extend((f"decision.{name}", names[arm]) for arm in np.flatnonzero(noted))

@@ -23,6 +23,7 @@ _STOPS = {
     "ended_with_graduate": "Ends with a graduate",
     "undecided": "Ends undecided",
     "dropped": "Drops",
+    "promoted": "Promotes",
     "graduated": "Graduates",
 }
 

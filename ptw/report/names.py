@@ -64,6 +64,8 @@ _METRIC_LABELS = {
     "undecided": "Probability of no decision by the stopping rule",
     "reversed": "Probability of a success that later responses reverse",
     "dropped": "Probability of being dropped",
+    "promoted": "Probability of becoming the control",
+    "suspended": "Probability of being suspended",
     "graduated": "Probability of graduating",
     "decision.NAME": "Probability of “{}”",
     "selected": "Probability of being selected",

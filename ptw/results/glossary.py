@@ -58,6 +58,8 @@ METRICS = {
     "reversed": "Probability of a stop for success that is no longer past its bound once the "
     "pending responses are in",
     "dropped": "Probability that the treatment is dropped at a look",
+    "promoted": "Probability that the treatment becomes the control; unnamed, that any does",
+    "suspended": "In looks.csv: probability that the treatment gets no patient until the next look",
     "graduated": "Probability that the treatment leaves as a success; unnamed, that any does",
     "decision.NAME": "Probability that a decision of that name holds for the arm at some look; "
     "with none named, for any",
@@ -92,6 +94,7 @@ METRICS = {
 PROPORTIONS = frozenset(
     {"ordering", "wrong_majority", "selected", "rejection", "undefined", "no_response"}
     | {"lower_error", "upper_error", "stopped_success", "stopped_futility", "undecided", "dropped"}
+    | {"promoted", "suspended"}
     | {"stopped_harm", "stopped_equivalence", "reversed", "graduated", "decision.NAME", "coverage"}
     | {"ended_with_graduate"}
     | {"won", "opened", "rejection_better", "rejection_worse", "false_rejection"}

@@ -19,7 +19,7 @@ from ptw.results.estimands import LIMITS, has_limits, why_no_truth, withheld
 from ptw.results.glossary import DECISION
 from ptw.results.orderings import order_names, order_shares, weigh_patterns
 from ptw.results.selection import selected_shares
-from ptw.results.truth import overall_means, true_nulls
+from ptw.results.truth import false_claims, overall_means
 from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import DecisionState, StopReason
 from ptw.world.population import Population
@@ -172,9 +172,11 @@ class Metrics:
         if stopping.reversible:
             self.add("reversed", state.reversed)
         comparisons = self._scenario.comparisons
-        if "drop" in stopping.actions:
-            dropped = ~(state.open | state.graduated | state.waiting)
-            self._add_by_comparison("dropped", comparisons.of_treatments(dropped))
+        if stopping.drops_arms:
+            self._add_by_comparison("dropped", comparisons.of_treatments(state.dropped()))
+        if state.control is not None:
+            promoted = comparisons.of_treatments(state.has_been_control())
+            self._add_by_comparison_and_any("promoted", promoted)
         if "graduate" in stopping.actions:
             self._add_by_comparison_and_any("graduated", comparisons.of_treatments(state.graduated))
         for name, noted in zip(stopping.names, state.noted, strict=True):
@@ -202,8 +204,8 @@ class Metrics:
         # Enumeration under a prior knows only the truth's expectation, and not each trial's truth.
         if self._claims is None or self._results.best is not None:
             return
-        nulls = true_nulls(self._scenario, self._means)
-        self.add("false_rejection", nulls.rejected_by(self._claims))
+        errors = false_claims(self._scenario, self._claims, self._means)
+        self.add("false_rejection", errors.max(axis=0))
         if not why_no_truth(self._scenario):
             self._add_estimates()
 

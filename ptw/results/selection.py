@@ -26,7 +26,7 @@ def selected_shares(scenario: Scenario, results: TrialResults) -> Floats:
         return shares
     if scenario.treatments.control is not None:  # a stop with no winner keeps the control
         stopped = state.stop_reason != StopReason.UNDECIDED
-        shares = np.where(stopped, np.eye(len(shares), 1), shares)
+        shares = np.where(stopped, state.is_control(0), shares)
     has_winner = (state.scores > -np.inf).any(axis=0)
     return np.where(has_winner, best_of(state.scores), shares)
 

@@ -66,3 +66,18 @@ def true_nulls(scenario: Scenario, means: Floats | None = None) -> TrueNulls:
     merits = true_merits(scenario, means)
     comparisons = scenario.comparisons
     return TrueNulls(comparisons.true_nulls(merits, BENEFIT), comparisons.true_nulls(merits, HARM))
+
+
+def false_claims(scenario: Scenario, claims: Judgement, means: Floats | None = None) -> Array:
+    """Return (2, size): whether each trial makes a false claim of benefit, and one of harm.
+
+    After a promotion, a claim is judged against the control that it was made against.
+    """
+    merits = true_merits(scenario, means)
+    if claims.reference is not None:
+        merits = np.broadcast_to(merits, claims.reference.shape)
+        merits = merits - np.take_along_axis(merits, claims.reference, axis=0)
+    comparisons = scenario.comparisons
+    benefit = claims.better & comparisons.true_nulls(merits, BENEFIT)
+    harm = claims.worse & comparisons.true_nulls(merits, HARM)
+    return np.array([benefit.any(axis=0), harm.any(axis=0)])

@@ -27,7 +27,8 @@ class Verdict:
         self.tested = ("rejection", "") in self.figures
         #: Whether the figures tell benefit from harm, which those of version 1's folders do not.
         self.directed = (self.metric, "") in self.figures
-        self._has_control = scenario.treatments.control is not None
+        #: Whether each arm is set against a control or a fixed value, and not against the others.
+        self._has_reference = not scenario.comparisons.among_arms
 
     @cached_property
     def _excesses(self) -> Floats | None:
@@ -44,7 +45,7 @@ class Verdict:
         """
         if self._excesses is None:
             return [False]
-        if not self._has_control:
+        if not self._has_reference:
             return [bool(excess == 0) for excess in self._excesses]
         return [bool(null) for null in true_nulls(self.scenario).toward(self.sign)[:, 0]]
 
@@ -85,7 +86,7 @@ class Verdict:
     @property
     def several(self) -> bool:
         """Whether several treatments meet a control, so that "power" would not say whose."""
-        return self._has_control and len(self.compared) > 1
+        return self._has_reference and len(self.compared) > 1
 
     @property
     def whose(self) -> str:
@@ -111,8 +112,11 @@ class Verdict:
     @cached_property
     def _null_on_either_side(self) -> bool:
         """Whether any claim would be false. One of harm may have a null hypothesis of its own."""
-        if self.scenario.means is None or not self._has_control:
+        if self.scenario.means is None or not self._has_reference:
             return False
+        stopping = self.scenario.stopping
+        if stopping and "promote" in stopping.actions and len(self.compared) > 1:
+            return True  # of two treatments, one is no better than the other, its possible control
         return bool(np.any(true_nulls(self.scenario)))
 
     @property
@@ -127,7 +131,7 @@ class Verdict:
     @property
     def claim(self) -> str:
         """What an arm is declared, when it counts toward power."""
-        if not self._has_control:
+        if not self._has_reference:
             return self._extreme
         if self.sign == HARM:
             return "worse"

@@ -10,6 +10,7 @@ from ptw.errors import BadKey, at_least, at_most
 from ptw.keys import ByName, Fraction, Keys, Probability
 from ptw.numerics.ties import bound_with_tolerance
 from ptw.parts.arms import Arms
+from ptw.parts.promotion import control_first
 
 _ROUNDING = 1e-12
 
@@ -17,8 +18,8 @@ _ROUNDING = 1e-12
 class BoundKeys(Keys):
     cap: ByName[Probability] = Field(1.0, description="No arm's probability goes above this")
     floor: ByName[Probability] = Field(0.0, description="No open arm's goes below this")
-    control_share: Fraction | Literal["match", "sqrt"] | None = Field(
-        None, description='The control\'s probability: a number, "match" or "sqrt"'
+    control_share: Fraction | Literal["match", "sqrt", "equal"] | None = Field(
+        None, description='The control\'s probability: a number, "equal", "match" or "sqrt"'
     )
     suspend: Fraction | None = Field(
         None, description="An arm under this probability gets none until the next update"
@@ -31,7 +32,7 @@ class BoundKeys(Keys):
             return check(value)
         except ValueError:
             raise ValueError(
-                'give a decimal such as 0.3333, with no quotes; "match"; or "sqrt"'
+                'give a decimal such as 0.3333, with no quotes; "equal"; "match"; or "sqrt"'
             ) from None
 
 
@@ -60,10 +61,15 @@ class Bounds:
 
     def _control(self, treatments: Any) -> Any:
         """Return the control's fixed share beside so many open treatments."""
+        if self._share == "equal":
+            return 1 / (1 + treatments)
         return 1 / (1 + np.sqrt(treatments)) if self._share == "sqrt" else self._share
 
-    def check(self, *, closes: bool) -> None:
-        """Refuse bounds that cannot all hold, for any set of arms that may be left."""
+    def check(self, *, closes: bool, leaves_one: bool = False, promotes: bool = False) -> None:
+        """Refuse bounds that cannot all hold, for any set of arms that may be left.
+
+        If `leaves_one`, a trial with no control may go on with one arm taking every patient.
+        """
         if not self.any:
             return
         keys = self._keys
@@ -73,10 +79,17 @@ class Bounds:
             raise BadKey("control_share", "needs a control, but control = false; remove one")
         if self._share == "match" and (np.ptp(floors) or np.ptp(caps)):
             raise BadKey("control_share", '"match" cannot hold with bounds by name; keep one')
+        if self._share and promotes and (np.ptp(floors) or np.ptp(caps)):
+            raise BadKey(
+                "control_share",
+                "cannot hold with bounds by name once another arm is promoted; keep one",
+            )
         if keys.suspend and floors[self._first_suspendable :].all():
             raise BadKey("suspend", "cannot hold with a floor on every arm; keep one")
         # What the control's share leaves, by the number of arms that may be open.
         fewest = 2 if closes else len(arms)
+        if leaves_one and not arms.first:
+            fewest = 1
         rooms = {
             left: 1 - float(self._control(left - 1)) if self.fixes_control else 1.0
             for left in range(len(arms), fewest - 1, -1)
@@ -142,8 +155,14 @@ class Bounds:
             least = at_least(room / (taking + len(always)))
             raise BadKey("cap", f"is below an equal share{self._of_the_rest}{when}; use {least}")
 
-    def apply(self, weights: Floats, open: Array | None) -> Floats:
-        """Return the probabilities (arms, size), given the rule's, which are left unchanged."""
+    def apply(self, weights: Floats, open: Array | None, control: Array | None = None) -> Floats:
+        """Return the probabilities (arms, size), given the rule's, which are left unchanged.
+
+        `control` (size,) is each trial's own, where an arm may be promoted.
+        """
+        if control is not None and open is not None and self._share:
+            shares = self.apply(control_first(weights, control), control_first(open, control))
+            return control_first(shares, control)
         if not self.any:
             return weights if open is None else among(weights, open)
         if len(weights) == 2 and open is None and not (self._share or self._keys.suspend):
@@ -182,6 +201,7 @@ class Bounds:
         said = []
         if share:
             how = {
+                "equal": "one over the number of open arms",
                 "match": "as much as the leading treatment",
                 "sqrt": "the probability √m/(√m + m), with m treatments open",
             }.get(str(share), f"the probability {share}")

@@ -21,7 +21,8 @@ def starting_arms(setting: Setting) -> Array:
 
 
 def has_late_arms(setting: Setting) -> bool:
-    return not all(setting.starting)
+    """Say whether an arm may join the others. One that was suspended comes back as if new."""
+    return setting.suspends or not all(setting.starting)
 
 
 def may_lose_arms(setting: Setting) -> bool:

@@ -6,11 +6,13 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from ptw.arrays import Array, Floats
-from ptw.keys import NonNegative
+from ptw.keys import Fraction, NonNegative
 from ptw.models.contract import Model
 from ptw.models.prior import UNIFORM, PriorKeys
 from ptw.models.table import model_for
+from ptw.parts.promotion import CONTROL, control_first
 from ptw.rules.contract import Rule, Setting, Trials
+from ptw.rules.thompson_targets import TARGETS
 
 GROWING = "n/2N"
 #: With more patients than this between updates, integrating at each is quicker than tracking.
@@ -24,7 +26,10 @@ class Thompson(Rule):
     rule, and smaller powers stay nearer to equal randomization. The power "n/2N" grows from 0 to
     1/2, with n the patients enrolled so far and N the trial's size. With weighting =
     "information", P(best) is first multiplied by the arm's posterior variance, and divided by
-    its patients.
+    its patients. With weighting = "size", it is divided by one more than its patients.
+
+    The `target` may replace P(best): by the posterior "mean" rate, by the probability of being
+    "better" than the control, or by that of being the effective dose, "ed".
 
     P(best) is among the open arms, the control included. It is computed, not sampled, from the
     known responses. Under a flat prior, all count as equally likely to be the best until every
@@ -45,8 +50,18 @@ class Thompson(Rule):
         power: NonNegative | Literal["n/2N"] = Field(
             1.0, description='The power of P(best): a number, or "n/2N"'
         )
-        weighting: Literal["none", "information"] = Field(
-            "none", description='"information" favors the arms of which least is known'
+        weighting: Literal["none", "information", "size"] = Field(
+            "none",
+            description='"information" favors the least known arms, and "size" the smallest',
+        )
+        target: Literal["best", "mean", "better", "ed"] = Field(
+            "best", description='In place of P(best): "mean", "better" or "ed"'
+        )
+        among: Literal["treatments"] | None = Field(
+            None, description='"treatments" leaves the control out of P(best)'
+        )
+        fraction: Fraction | None = Field(
+            None, description='For "ed": the fraction of the greatest effect; 0.9 by default'
         )
 
         @field_validator("power", mode="wrap")
@@ -65,13 +80,17 @@ class Thompson(Rule):
         self.reads_enrolled = keys.power == GROWING
         self.model = model_for(setting.outcome, keys, UNIFORM)
         updates_often = setting.update_every <= min(_TRACKED, setting.patients - 1)
-        tracks = updates_often and not setting.imputes
+        self._target = TARGETS[keys.target](keys, setting)
+        #: Whether its weights are P(best) among all the open arms, which has quicker routes.
+        self._by_best_of_all = keys.target == "best" and not keys.among
+        tracks = updates_often and self._by_best_of_all and not setting.imputes
         self._tracker = self.model.tracker(setting.patients) if tracks else None
 
     def idle_keys(self) -> dict[str, str]:
         if self.keys.power != 0:
             return {}
-        return dict.fromkeys(("prior", "variance", "weighting"), "a power of 0 gives equal shares")
+        idle = ("prior", "variance", "weighting", "target", "among", "fraction")
+        return dict.fromkeys(idle, "a power of 0 gives equal shares")
 
     def hears_each_response(self) -> bool:
         return self._tracker is not None and self._tracker.remembers
@@ -81,22 +100,20 @@ class Thompson(Rule):
             trials.cache |= self._tracker.start(trials.size)
 
     def recall(self, trials: Trials) -> None:
-        posterior = self.model.for_rule(trials)
-        trials.cache["log_best"] = posterior.log_best_in_runs()
+        if self._by_best_of_all:
+            trials.cache["log_best"] = self.model.for_rule(trials).log_best_in_runs()
 
     def observe(self, trials: Trials, arm: Array, response: Array) -> None:
         if self._tracker:
             self._tracker.observe(trials.cache, trials.total, trials.responses, arm, response)
 
-    def _log_best(self, trials: Trials) -> Floats:
-        """Return the logarithm of each arm's P(best), in an array that may be overwritten."""
+    def _log_target(self, trials: Trials) -> Floats:
+        """Return the logarithm of each arm's target, in an array that may be overwritten."""
         if "log_best" in trials.cache:
             return trials.cache["log_best"].copy()
         if self._tracker:
             return self._tracker.log_best(trials.cache, trials.total, trials.responses, trials.open)
-        logs = self.model.for_rule(trials).log_best(trials.open)
-        logs[np.isnan(logs)] = 0
-        return logs
+        return self._target.logs(self.model.for_rule(trials), trials)
 
     def _log_information(self, trials: Trials) -> Floats:
         """Return log(posterior variance / patients), or 0 until every open arm has a variance."""
@@ -109,34 +126,38 @@ class Thompson(Rule):
     def probabilities(self, trials: Trials) -> Floats:
         from ptw.numerics.tempering import temper
 
-        logs = self._log_best(trials)
+        logs = self._log_target(trials)
         if self.keys.weighting == "information":
             logs += self._log_information(trials)
+        elif self.keys.weighting == "size":
+            logs -= np.log1p(trials.assigned)
         power = self.keys.power
         if power == GROWING:
             power = trials.enrolled / (2 * (self.setting.planned or self.setting.patients))
         if trials.open is not None:
             np.maximum(logs, -1e200, out=logs)  # since 0 times infinity is undefined
-        # Where the control's share is set, its P(best) must not make the others' underflow.
-        first = 1 if self.setting.shares_control else 0
-        logs[:first] = 0
-        temper(logs[first:], float(power))
-        return logs
+        if not self.setting.shares_control:
+            temper(logs, float(power))
+            return logs
+        # The control's share is set, so its P(best) must not make the others' underflow.
+        control = trials.get(CONTROL)
+        logs = control_first(logs, control)
+        logs[0] = 0
+        temper(logs[1:], float(power))
+        return control_first(logs, control)
 
     def words(self) -> str:
-        weight = "P(best)"
+        weight = symbol = self._target.symbol
         if self.keys.weighting == "information":
-            weight = "(P(best) × its posterior variance ÷ its patients)"
+            weight = f"({symbol} × its posterior variance ÷ its patients)"
+        elif self.keys.weighting == "size":
+            weight = f"({symbol} ÷ (its patients + 1))"
         if self.keys.power == GROWING:
             power = "n/2N, with n of N patients enrolled"
         else:
             power = f"{self.keys.power:g}"
-        best = "the best"
-        if self.arms > 2:
-            best += " of the open arms"
-            if self.setting.treatments.first:
-                best += ", the control included"
+        each = "treatment" if self._target.leaves_out_control else "arm"
         return (
-            f"Each arm's probability is in proportion to {weight} to the power {power}. P(best) is "
-            f"its posterior probability of being {best}, from {self.model.words()}."
+            f"Each {each}'s probability is in proportion to {weight} to the power {power}. "
+            f"{symbol} is {self._target.words()}, from {self.model.words()}."
         )

@@ -76,7 +76,11 @@ def _design(scenario: Scenario) -> None:
     stopping = scenario.stopping
     closes = scenario.loses_arms
     with under("design"):
-        scenario.bounds.check(closes=closes)
+        scenario.bounds.check(
+            closes=closes,
+            leaves_one=scenario.may_leave_one_arm,
+            promotes=bool(stopping and "promote" in stopping.actions),
+        )
     if "burn_in_rule" in design.model_fields_set and "burn_in" not in design.model_fields_set:
         raise BadKey("design.burn_in_rule", "there is no burn-in; give burn_in too, or remove it")
     at_looks = design.update_every == "look"

@@ -45,6 +45,8 @@ def uncounted(scenario: Scenario) -> tuple[str, str] | None:
         return "design.rule", f"{scenario.rule.name} depends on more than the counts"
     if test and (test.reads_patients or test.reruns):
         return "analysis.test", f"a {test.name} test reads more than the counts"
+    if scenario.loses_arms or scenario.comparisons.against_values:
+        return "stopping.decision", "it needs two arms that are compared with each other to the end"
     if stopping and stopping.schedule.clock != "patients":
         return "stopping.clock", "it needs looks that count patients"
     if stopping and (reason := stopping.inexact()):

@@ -294,6 +294,7 @@ class Scenario:
             starting=tuple((~self.platform.late).tolist()),
             most=tuple(self.platform.most.tolist()),
             arms_change=self.platform.any or self._may_drop(),
+            suspends=self.suspends,
             stratified=bool(self.design.stratify),
             imputes=trial.early is not None,
             adaptive=self.adaptive,
@@ -306,14 +307,30 @@ class Scenario:
     def loses_arms(self) -> bool:
         """Whether the trial may go on without one of its arms."""
         closes = self.platform.any or bool(self.stopping and self.stopping.closes_arms)
-        return closes and self.arms > 2
+        return closes and (self.arms > 2 or self.may_leave_one_arm)
+
+    @property
+    def suspends(self) -> bool:
+        """Whether an arm may be suspended while the trial goes on."""
+        keys = self.trial.stopping
+        if keys is None or self.arms - self.treatments.first < 2:
+            return False
+        return self.catalog.of(Stopping)[keys.rule].may_suspend(keys)
+
+    @property
+    def may_leave_one_arm(self) -> bool:
+        """Whether a trial with no control may go on with one arm taking every patient."""
+        keys = self.trial.stopping
+        if keys is None or self.treatments.first:
+            return False
+        return self.catalog.of(Stopping)[keys.rule].may_leave_one_arm(keys)
 
     def _may_drop(self) -> bool:
         """Tell from the keys, since the stopping rule itself is made from the setting."""
         keys = self.trial.stopping
         return (
             keys is not None
-            and self.arms > 2
+            and (self.arms > 2 or self.may_leave_one_arm)
             and self.catalog.of(Stopping)[keys.rule].may_close(keys)
         )
 
@@ -357,7 +374,8 @@ class Scenario:
     @cached_property
     def comparisons(self) -> Comparisons:
         """The design's hypotheses, with the margins that its test and decisions set."""
-        return self.setting.comparisons.with_margins(self.null_margins)
+        hypotheses = self.stopping.comparisons if self.stopping else self.setting.comparisons
+        return hypotheses.with_margins(self.null_margins)
 
     @cached_property
     def waits(self) -> tuple[float, ...]:

@@ -15,6 +15,7 @@ from ptw.outcomes.margin import RatioMargin
 from ptw.parts.comparisons import BENEFIT, HARM, NullMargins
 from ptw.parts.data import Data
 from ptw.parts.part import Ability, Part
+from ptw.parts.promotion import with_control_first
 from ptw.rules.contract import Rule
 from ptw.setting import Setting
 from ptw.stopping.actions import ACTIONS, Action, any_closes_arms
@@ -75,6 +76,8 @@ class Stopping(Part):
     def __init__(self, keys: Any, setting: Setting, test: Test | None) -> None:
         """Raise `BadKey` to refuse a setting. It must be quick, since it checks every scenario."""
         self.keys, self.setting, self.outcome, self.test = keys, setting, setting.outcome, test
+        #: The hypotheses that it decides on, without their margins.
+        self.comparisons = setting.comparisons
         self.schedule = Schedule(keys if isinstance(keys, ScheduleKeys) else None, setting)
         if self.most_looks is not None:
             self._limit_looks(self.most_looks)
@@ -112,6 +115,20 @@ class Stopping(Part):
         actions: tuple[Action, ...] = getattr(cls, "actions", ())
         return not actions or any_closes_arms(actions)
 
+    @classmethod
+    def may_suspend(cls, keys: Any) -> bool:
+        """Say whether, with these keys, an arm may stop taking patients and then start again."""
+        return "suspend" in getattr(cls, "actions", ())
+
+    @classmethod
+    def may_leave_one_arm(cls, keys: Any) -> bool:
+        """Say whether, with these keys, a trial may go on with one arm taking every patient."""
+        return cls.may_suspend(keys)
+
+    @property
+    def drops_arms(self) -> bool:
+        return any(ACTIONS[action].drops for action in self.actions)
+
     @property
     def closes_arms(self) -> bool:
         return any_closes_arms(self.actions)
@@ -126,8 +143,7 @@ class Stopping(Part):
         return pending and (wins or BENEFIT in self._claims())
 
     def _claims(self) -> set[int | None]:
-        has_control = bool(self.setting.treatments.first)
-        return {ACTIONS[action].claim(has_control) for action in self.actions}
+        return {ACTIONS[action].claim(self.comparisons.last_arm_wins) for action in self.actions}
 
     def null_margins(self) -> NullMargins:
         """Return the claims that it can make."""
@@ -203,9 +219,10 @@ class Stopping(Part):
     def selection(self, best: str) -> str:
         """Describe which arm counts as selected. `best` describes the one that the data favor."""
         control = self.setting.treatments.first and self.stop_reasons() != {StopReason.SUCCESS}
+        latest = "its latest control" if "promote" in self.actions else "the control"
         return (
             "A trial selects its winner, "
-            + ("or the control if it stops without one, " if control else "")
+            + (f"or {latest} if it stops without one, " if control else "")
             + f"and otherwise {best}."
         )
 
@@ -225,13 +242,18 @@ def conclude(
     comparisons = stopping.setting.comparisons
     better = comparisons.of_treatments(decision_state.better)
     worse = comparisons.of_treatments(decision_state.worse)
+    reference = decision_state.reference
     if test is None:
-        return Judgement(better, worse) if stopping.null_margins().makes_claims else None
+        claims = Judgement(better, worse, reference=reference)
+        return claims if stopping.null_margins().makes_claims else None
     if stopping.replaces_test:
         return Judgement(better, worse, test.undefined(data))
-    tested = comparisons.of_treatments(decision_state.open) & (
+    open_treatments = decision_state.open & ~decision_state.is_control(comparisons.control)
+    tested = comparisons.of_treatments(open_treatments) & (
         "select" in stopping.actions or decision_state.stop_reason == StopReason.UNDECIDED
     )
-    found = test.judge(data)
+    data.control = decision_state.control
+    found = test.judge(with_control_first(data))
     undefined = np.logical_and(found.undefined, tested)  # type: ignore[arg-type]
-    return Judgement(better | (found.better & tested), worse | (found.worse & tested), undefined)
+    better = better | (found.better & tested)
+    return Judgement(better, worse | (found.worse & tested), undefined, reference)

@@ -71,7 +71,9 @@ def holding_at_the_end(stopping: Stopping, ends: list[Decision]) -> Criterion:
             look.decision_state.open[:] = data.open
             bound = float(end.bounds[-1])
             above, below = (bound, None) if end.sign > 0 else (None, bound)
-            look.decide("note", partial(end.values, near=bound), above=above, below=below, name=0)
+            measure = partial(end.values, near=bound)
+            concerns = end.concerns if end.passes_over_arms else None
+            look.decide("note", measure, above=above, below=below, name=0, concerns=concerns)
             of_any_arm = end.keys.then in ("success", "note")
             arms = slice(None) if of_any_arm else look.comparisons.treatment_index
             found[arms] |= look.decision_state.noted[0, arms]
@@ -82,12 +84,17 @@ def holding_at_the_end(stopping: Stopping, ends: list[Decision]) -> Criterion:
 
 
 def _by_pairs(decisions: list[Decision]) -> bool:
-    return all(one.keys.when in ("better", "worse") for one in decisions)
+    return all(one.keys.when in ("better", "worse") and _of_a_pair(one) for one in decisions)
 
 
 def _rising(decisions: list[Decision]) -> bool:
-    return all(one.keys.when == "better" and one.sign > 0 for one in decisions)
+    return all(one.keys.when == "better" and one.sign > 0 and _of_a_pair(one) for one in decisions)
+
+
+def _of_a_pair(decision: Decision) -> bool:
+    keys = decision.keys
+    return keys.against is None and not (keys.only or keys.top)
 
 
 def _last_look(stopping: Stopping, data: Data, state: DecisionState) -> Look:
-    return Look(data, state, stopping.setting.comparisons, len(stopping.schedule), last=True)
+    return Look(data, state, stopping.comparisons, len(stopping.schedule), last=True)

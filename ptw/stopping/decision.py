@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ptw.analyses.contract import Test
-from ptw.arrays import Floats
+from ptw.arrays import Array, Floats
 from ptw.errors import BadKey
 from ptw.models.contract import Model
 from ptw.numerics.ties import bound_with_tolerance
 from ptw.outcomes.contract import Outcome
-from ptw.parts.comparisons import BENEFIT, HARM, NullMargins
+from ptw.parts.comparisons import BENEFIT, HARM, Comparisons, NullMargins
 from ptw.parts.data import Data
 from ptw.stopping.actions import ACTIONS
+from ptw.stopping.arm_actions import highest
 from ptw.stopping.decision_keys import DecisionKeys
-from ptw.stopping.quantities import QUANTITIES
+from ptw.stopping.quantities import QUANTITIES, DecisionQuantity, open_treatments
 from ptw.stopping.schedule import Schedule
 
 
@@ -22,27 +25,63 @@ class Decision:
     """A decision has a quantity and an action, and knows its bound at each look."""
 
     def __init__(
-        self, keys: DecisionKeys, schedule: Schedule, model: Model, test: Test | None
-    ) -> None:
+        self, keys: DecisionKeys, schedule: Schedule, model: Model, test: Test | None,
+        comparisons: Comparisons,
+    ) -> None:  # fmt: skip
         self.keys = keys
         self.schedule = schedule
         self.outcome: Outcome = model.outcome
         self.quantity = QUANTITIES[keys.when](keys, model, test)
         self.action = ACTIONS[keys.then]
+        self.comparisons = comparisons
+        #: With `only`: the quantity that is highest for the one treatment that is judged.
+        self.chooser = self._chooser(model, test) if keys.only else None
         #: It is 1 if the quantity must be at least the bound, and −1 if at most.
-        self.sign = 1 if keys.side == "above" else -1
+        self.sign = -1 if keys.side == "below" else 1
         #: The reading of the schedule's clock from which it applies.
         self.start = schedule.reading(keys.start, "from") if keys.start else 0.0
         if self.start > schedule.end:
             raise BadKey("from", f"is after the end, at {schedule.end:g}; lower it")
         #: (looks + 1,): NaN where it does not apply.
         self.bounds = self._bound_at_each_look()
+        self._check_arms()
+
+    def _chooser(self, model: Model, test: Test | None) -> DecisionQuantity:
+        keys = self.keys
+        arms = self.outcome.arms
+        given: dict[str, Any] = {"when": keys.only, "early": keys.early}
+        if self.quantity.of_the_trial:
+            raise BadKey("only", "the quantity is of the whole trial, and not of an arm; remove it")
+        if keys.only == "ed":
+            arms.doses_for("only")
+            given["fraction"] = keys.fraction
+        elif arms.first:
+            given["among"] = "treatments"
+        chosen_by = DecisionKeys(**given, above=0.5, then="note")
+        return QUANTITIES[chosen_by.when](chosen_by, model, test)
+
+    def _check_arms(self) -> None:
+        keys = self.keys
+        treatments = len(self.comparisons)
+        if keys.then == "promote" and self.comparisons.control is None:
+            raise BadKey("then", 'there is no control to replace; use "success" or "graduate"')
+        if keys.top and keys.top >= treatments:
+            fix = f"give at most {treatments - 1}" if treatments > 1 else "remove the decision"
+            raise BadKey("top", f"keeps every treatment; {fix}")
+        if keys.top and self.quantity.of_the_trial:
+            raise BadKey("when", "is of the whole trial, so it cannot rank the arms; use another")
+        if treatments == 1 and (keys.among or keys.when == "ed"):
+            key = "among" if keys.among else "when"
+            raise BadKey(key, 'with one treatment this probability is always 1; use "better"')
 
     def _bound_at_each_look(self) -> Floats:
         keys = self.keys
-        at_the_end = keys.at != "interim" and keys.when != "predictive"
+        at_the_end = keys.at != "interim" and not keys.interim_only
         interim = (self.schedule.points >= self.start) & (keys.at != "final")
         applies = np.append(interim, at_the_end)
+        if keys.look:
+            self._check_look(keys.look, applies)
+            applies = np.arange(len(applies)) == keys.look - 1
         given = np.array(keys.bounds)
         if keys.by_look:
             if not self.schedule.certain:
@@ -62,6 +101,21 @@ class Decision:
             bounds[bounds == keys.unreachable] = np.nan
         return bounds
 
+    def _check_look(self, look: int, applies: Array) -> None:
+        interim = len(self.schedule)
+        if look > interim and not self.schedule.certain:
+            raise BadKey(
+                "look",
+                f'there are at most {interim} looks before the end; for the end give at = "final"',
+            )
+        if look > interim + 1:
+            raise BadKey("look", f"is after the end, which is look {interim + 1}; lower it")
+        if not applies[look - 1]:
+            why = "at or from rules it out"
+            if self.keys.interim_only and look > interim:
+                why = "that is the end, and this decision is for interim looks"
+            raise BadKey("look", f"the decision cannot apply there, since {why}; change one")
+
     def applies_at(self, look: int) -> bool:
         return not np.isnan(self.bounds[look])
 
@@ -72,11 +126,38 @@ class Decision:
     @property
     def judges_control(self) -> bool:
         """Say whether the control, if there is one, can meet it."""
-        return self.quantity.ranks and self.action.judges_control
+        return self.quantity.of_the_control_too and self.action.judges_control and not self.chooser
+
+    @property
+    def passes_over_arms(self) -> bool:
+        """Say whether `concerns` may leave out an arm that the action could apply to."""
+        return bool(
+            self.chooser or self._spares_last_arm or (self.keys.top and self.keys.min_responses)
+        )
+
+    @property
+    def _spares_last_arm(self) -> bool:
+        """An arm with no rival would surely be the worst, so it is not judged."""
+        keys = self.keys
+        return keys.when == "worst" and bool(keys.among or self.comparisons.against_values)
+
+    def concerns(self, data: Data) -> Array:
+        """Return (arms, size): the arms that it judges."""
+        judged = open_treatments(data, self.outcome.arms.first)
+        if self._spares_last_arm:
+            judged = judged & (judged.sum(axis=0) > 1)
+        if self.keys.top:
+            judged = judged & (data.counts.responses >= self.keys.min_responses)
+        if self.chooser:
+            chances = self.comparisons.by_arm(self.chooser.values(data, None), len(judged), np.nan)
+            judged = highest(chances, judged & ~np.isnan(chances), 1)
+        return judged
 
     def ranks_arms(self, look: int) -> bool:
         """Say whether several arms may pass the bound, so that their values choose the winner."""
         arms = self.outcome.arms
+        if self.keys.top or self.chooser:
+            return bool(self.keys.top)
         if self.keys.when == "best" and self.sign > 0 and self.bounds[look] > 0.5:
             return False
         return self.action.wins and len(arms) - arms.first > 1
@@ -86,7 +167,9 @@ class Decision:
         keys = self.keys
         if (self.quantity.identity, self.sign) != (later.quantity.identity, later.sign):
             return False
-        if not self.action.stop_reasons:
+        if not self.action.stop_reasons or keys.then == "suspend":
+            return False
+        if keys.top or later.keys.top or self.passes_over_arms:
             return False
         if keys.then == "futility" and later.keys.then != "futility":
             return False
@@ -109,7 +192,7 @@ class Decision:
     def null_margins(self) -> NullMargins:
         """Return the margins of the claims that it can make."""
         has_control = bool(self.outcome.arms.first)
-        claim = self.action.claim(has_control)
+        claim = self.action.claim(self.comparisons.last_arm_wins)
         margin = self.quantity.null_margin
         if claim == HARM:
             return NullMargins(None, margin.size, margin.scale)

@@ -14,7 +14,7 @@ from ptw.stopping.calibrated_bound import HIGHEST_Z, CalibratedBound
 from ptw.stopping.decision import Decision
 from ptw.stopping.decision_keys import ByLook, DecisionKeys
 
-_BENEFIT = ("success", "graduate")
+_BENEFIT = ("success", "graduate", "promote")
 
 
 class DecisionGroup:
@@ -28,6 +28,8 @@ class DecisionGroup:
         self._keys = keys
         self._listed = listed
         chosen = _chosen(listed, name)
+        if any(one.keys.top for one in chosen):
+            raise BadKey("plan.decision", "keep has no bound to calibrate; name another decision")
         self._members = [
             decision
             for decision in listed
@@ -152,6 +154,8 @@ def _bound_at(keys: DecisionKeys, distance: float) -> float:
 def _mirrors(one: Decision, other: Decision) -> bool:
     """Say whether both are claims, in opposite directions, and as hard to reach at every look."""
     ours, theirs = one.keys, other.keys
+    if ours.top or theirs.top:
+        return False
     if ours.when == theirs.when:
         opposite = ours.side != theirs.side
     else:

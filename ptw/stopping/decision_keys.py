@@ -8,9 +8,11 @@ from pydantic import Field, model_validator
 
 from ptw import limits
 from ptw.errors import BadKey, as_percent
-from ptw.keys import Count, Either, Flag, Keys, Name, Number, Positive, Variant
+from ptw.keys import Count, Either, Flag, Fraction, Keys, Name, Number, Positive, Variant
 from ptw.outcomes.margin import MarginKey, RatioMargin
 from ptw.stopping.actions import ACTIONS, ListedAction
+
+_AtLeastOne = Annotated[Count, Field(ge=1)]
 
 
 class ByLook(Keys):
@@ -26,10 +28,17 @@ class DecisionKeys(Variant):
         "margin": ("better", "worse", "equivalent"),
         "of": ("predictive",),
         "remaining": ("predictive",),
-        "early": ("best", "worst", "better", "worse", "equivalent"),
+        "early": ("best", "worst", "better", "worse", "equivalent", "ed", "confirmatory"),
+        "against": ("better", "worse"),
+        "among": ("best", "worst"),
+        "patients": ("confirmatory",),
+        "events": ("confirmatory",),
+        "alpha": ("confirmatory",),
     }
 
-    when: Literal["best", "worst", "better", "worse", "equivalent", "predictive", "z"]
+    when: Literal[
+        "best", "worst", "better", "worse", "equivalent", "predictive", "z", "ed", "confirmatory"
+    ]
     above: Either[Number, ByLook] | None = None
     below: Either[Number, ByLook] | None = None
     then: ListedAction
@@ -44,15 +53,33 @@ class DecisionKeys(Variant):
     early: Flag = False
     of: Name | None = None
     remaining: Literal["equal", "current"] = "equal"
+    #: The one look at which it applies, from 1. The end of the trial is the last.
+    look: _AtLeastOne | None = None
+    #: For `keep`, in place of a bound: how many treatments stay.
+    top: _AtLeastOne | None = None
+    #: With no control: the fixed value, on the file's scale, that each arm is compared with.
+    against: Number | None = None
+    among: Literal["treatments"] | None = None
+    #: It judges just the treatment that is most likely to be the best, or the effective dose.
+    only: Literal["best", "ed"] | None = None
+    #: The effective dose has this fraction of the greatest effect; `EFFECTIVE_FRACTION` if None.
+    fraction: Fraction | None = None
+    #: The size and the one-sided level of a confirmatory trial.
+    patients: Annotated[Count, Field(ge=2)] | None = None
+    events: _AtLeastOne | None = None
+    alpha: Annotated[Fraction, Field(le=0.5)] = 0.025
 
     @property
     def side(self) -> str:
         """Return the key that holds the bound."""
+        if self.top is not None:
+            return "top"
         return "above" if self.below is None else "below"
 
     @property
     def is_probability(self) -> bool:
-        return self.when != "z"
+        """Say whether the bound is a probability."""
+        return self.when != "z" and self.top is None
 
     @property
     def by_look(self) -> bool:
@@ -68,9 +95,48 @@ class DecisionKeys(Variant):
         """Return the bound on a probability that switches the decision off."""
         return 1.0 if self.side == "above" else 0.0
 
+    @property
+    def interim_only(self) -> bool:
+        """Say whether its quantity or its action has a meaning at interim looks only."""
+        return self.when == "predictive" or not ACTIONS[self.then].at_the_end
+
+    @model_validator(mode="after")
+    def _keeps_by_rank(self) -> Self:
+        if self.then != "keep":
+            if self.top is not None:
+                raise BadKey("top", 'is for then = "keep"; give a bound, as above = 0.99')
+            return self
+        if self.top is None:
+            raise BadKey("top", "missing; say how many treatments to keep, as top = 2")
+        for key in ("above", "below", "only"):
+            if getattr(self, key) is not None:
+                raise BadKey(key, "keep takes the top treatments, whatever their values; remove it")
+        if self.when in ("worst", "worse"):
+            other = "best" if self.when == "worst" else "better"
+            raise BadKey("when", f'would keep the treatments that do worst; use "{other}"')
+        return self
+
+    @model_validator(mode="after")
+    def _has_what_it_needs(self) -> Self:
+        if self.against is not None and self.margin:
+            raise BadKey("margin", "adds nothing to a fixed value; move against, and remove it")
+        if self.fraction is not None and "ed" not in (self.when, self.only):
+            raise BadKey("fraction", 'is for when = "ed" or only = "ed"; remove it')
+        if self.when == "confirmatory" and (self.patients is None) == (self.events is None):
+            raise BadKey(
+                "patients",
+                "give the confirmatory trial's total size once, as patients = 300, or for times "
+                "to an event as events = 250",
+            )
+        if self.at == "final" and not ACTIONS[self.then].at_the_end:
+            raise BadKey("at", f'nothing is left to {self.then} at the end; use "interim"')
+        if self.look and self.by_look:
+            raise BadKey(f"{self.side}.by_look", "the decision has one look; give one number")
+        return self
+
     @model_validator(mode="after")
     def _can_fire(self) -> Self:
-        if self.above is None and self.below is None:
+        if self.above is None and self.below is None and self.top is None:
             raise BadKey("above", "missing; give the bound as above = 0.99, or as below = 0.01")
         if self.above is not None and self.below is not None:
             raise BadKey("below", "a decision has one bound; write two decisions, or keep one")

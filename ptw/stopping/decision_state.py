@@ -58,6 +58,12 @@ class DecisionState(Bundle):
     noted: Array
     #: (rows, size): what the stopping rule keeps from look to look.
     memory: Floats
+    #: (size,): the arm that is now the control, where one may be promoted.
+    control: Array | None = None
+    #: (arms, size): the control that each arm was last set against, and so that of any claim.
+    reference: Array | None = None
+    #: (arms, size): the open arms that get no patient until the next look.
+    suspended: Array | None = None
 
     @staticmethod
     def start(arms: int, size: int, names: int = 0, memory: int = 0) -> DecisionState:
@@ -75,6 +81,27 @@ class DecisionState(Bundle):
             noted=np.zeros((names, arms, size), bool),
             memory=np.zeros((memory, size)),
         )
+
+    def is_control(self, first_control: int | None) -> Array:
+        """Mark (arms, size or 1) each trial's control, given the one that all began with."""
+        arms = np.arange(len(self.open))[:, None]
+        control = first_control if self.control is None else self.control
+        return np.asarray(arms == control)
+
+    def taking(self) -> Array:
+        """Return (arms, size): the open arms that are not suspended."""
+        return self.open if self.suspended is None else self.open & ~self.suspended
+
+    def has_been_control(self) -> Array:
+        """Mark (arms, size) the control and those that it replaced, where one may be promoted."""
+        found = np.zeros(self.open.shape, bool)
+        if self.reference is not None and self.control is not None:
+            np.put_along_axis(found, np.vstack([self.reference, self.control]), True, axis=0)
+        return found
+
+    def dropped(self) -> Array:
+        """Return (arms, size): the arms that have left, but not as graduates or as controls."""
+        return np.asarray(~(self.open | self.graduated | self.waiting | self.has_been_control()))
 
     def end(self, trials: Array, reason: StopReason) -> None:
         """End the trials that this mask marks."""

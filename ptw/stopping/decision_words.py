@@ -15,6 +15,8 @@ def decision_words(decision: Decision) -> str:
     condition = f"{_whose(decision)} {decision.quantity.words()} is {side} {_bounds(decision)}"
     counted = f" (counted as “{keys.name}”)" if keys.name else ""
     sentences = [f"{_when(decision)}: if {condition}, {_consequence(decision)}{counted}."]
+    if keys.top:
+        sentences = [f"{_when(decision)}: {_kept(decision)}{counted}."]
     sentences += _afterwards(decision)
     if keys.min_responses:
         unit = "events" if Ability.CENSORED in decision.outcome.gives else "responses"
@@ -28,7 +30,20 @@ def decision_words(decision: Decision) -> str:
     return " ".join(sentences)
 
 
+def _kept(decision: Decision) -> str:
+    top = decision.keys.top
+    arm = "treatment" if decision.outcome.arms.first else "arm"
+    quantity = decision.quantity.words()
+    if top == 1:
+        return f"the open {arm} with the highest {quantity} is kept, and {_consequence(decision)}"
+    return (
+        f"the {top} open {arm}s with the highest {quantity} are kept, and {_consequence(decision)}"
+    )
+
+
 def _when(decision: Decision) -> str:
+    if decision.keys.look and not decision.at_the_end:
+        return f"At look {decision.keys.look}"
     applies = ~np.isnan(decision.bounds)
     some_switched_off = decision.keys.by_look and applies.sum() < len(decision.keys.bounds)
     if some_switched_off and applies.any():
@@ -65,6 +80,8 @@ def _whose(decision: Decision) -> str:
         return "the"
     if name := _only_treatment(decision):
         return f"{name}'s"
+    if decision.chooser:
+        return "the chosen treatment's"
     if decision.keys.then == "futility":
         return "every open arm's" if _is_of_any_arm(decision) else "every open treatment's"
     return "an arm's" if _is_of_any_arm(decision) else "a treatment's"
@@ -78,9 +95,12 @@ def _consequence(decision: Decision) -> str:
 def _afterwards(decision: Decision) -> list[str]:
     keys = decision.keys
     arms = decision.outcome.arms
-    if keys.then == "success" and len(arms) - arms.first > 1 and keys.when in ("better", "z"):
-        return ["Of several, all are declared better, and the one furthest past the bound wins."]
     sentences = []
-    if decision.action.closes_arms and decision.quantity.ranks and len(arms) > 2:
+    if decision.chooser:
+        sentences.append(f"The one chosen has the highest {decision.chooser.words()} at that look.")
+    several = len(arms) - arms.first > 1 and not decision.chooser
+    if keys.then == "success" and several and keys.when in ("better", "z", "confirmatory"):
+        return ["Of several, all are declared better, and the one furthest past the bound wins."]
+    if keys.then in ("drop", "graduate") and decision.quantity.ranks and len(arms) > 2 and several:
         sentences.append("This is repeated among the arms left.")
-    return sentences + decision.action.afterwards(arms)
+    return sentences + decision.action.afterwards(decision.comparisons)

@@ -21,6 +21,7 @@ from ptw.parts.data import Controls, Data
 from ptw.parts.part import Ability
 from ptw.setting import Setting
 from ptw.stopping.actions import any_closes_arms
+from ptw.stopping.benchmarks import claimed_benchmarks
 from ptw.stopping.calibrated_bound import CalibratedBound
 from ptw.stopping.contract import Stopping
 from ptw.stopping.criterion import Criterion, holding_at_the_end, success_at_the_end
@@ -67,6 +68,9 @@ class Decisions(Stopping):
         own_prior = keys.prior is not None or keys.variance is not None
         of_the_test = None if own_prior else model_of(test)
         self.model = of_the_test or model_for(self.outcome, keys, JEFFREYS)
+        self.comparisons = self.comparisons.with_benchmarks(
+            claimed_benchmarks(keys.decision, self.outcome)
+        )
         #: The decisions that the rule's own keys spell come first, and then the listed ones.
         self._spelled = [self._decision(one) for one in self.spelled()]
         self.decisions = list(self._spelled)
@@ -89,7 +93,7 @@ class Decisions(Stopping):
         self.asks_for_probabilities = any(one.keys.remaining == "current" for one in predicting)
         self.uses_test = self.uses_test or self.forecasts
 
-        self.bayesian = any(one.keys.when != "z" for one in self.decisions)
+        self.bayesian = any(one.keys.when != "z" or one.keys.only for one in self.decisions)
         if self.bayesian:
             self.outcome.check_spread("rule")
         elif own_prior:
@@ -107,6 +111,15 @@ class Decisions(Stopping):
     @classmethod
     def may_close(cls, keys: Any) -> bool:
         return any_closes_arms(one.then for one in keys.decision)
+
+    @classmethod
+    def may_suspend(cls, keys: Any) -> bool:
+        return any(one.then == "suspend" for one in keys.decision)
+
+    @classmethod
+    def may_leave_one_arm(cls, keys: Any) -> bool:
+        against_values = any(one.against is not None for one in keys.decision)
+        return cls.may_suspend(keys) or (against_values and cls.may_close(keys))
 
     def spelled(self) -> list[DecisionKeys]:
         """Return the decisions that the rule's own keys stand for."""
@@ -128,7 +141,10 @@ class Decisions(Stopping):
         }
 
     def _decision(self, keys: DecisionKeys) -> Decision:
-        return Decision(keys, self.schedule, self.model, self.test)
+        decision = Decision(keys, self.schedule, self.model, self.test, self.comparisons)
+        if self.setting.arms > 2 and any(one.then == "promote" for one in self.keys.decision):
+            decision.quantity.control_name = "the control"
+        return decision
 
     def _checked(self, decision: Decision) -> Decision:
         """Refuse a decision that can never act."""
@@ -167,6 +183,8 @@ class Decisions(Stopping):
             if name not in names:
                 fix = suggest(name, names) if names else "name one that does"
                 raise BadKey(f"{key}.of", f"no decision called {name!r} applies at the end; {fix}")
+            if any(one.keys.top for one in final if one.keys.name == name):
+                raise BadKey(f"{key}.of", f"{name!r} has no bound to reach; name one that has")
             criterion = holding_at_the_end(self, [one for one in final if one.keys.name == name])
         else:
             final = [one for one in final if one.keys.then != "note"]
@@ -197,21 +215,32 @@ class Decisions(Stopping):
             state.scores[:, columns] = np.where(data.open & (best >= 0), best, -np.inf)
 
     def _decide(self, look: Look) -> None:
+        look.begin()
         for decision in self.decisions:
-            if not decision.applies_at(look.number):
-                continue
-            keys = decision.keys
-            bound = float(decision.bounds[look.number])
-            if decision in self._listed:
-                look.bounds[f"bound.{self._number(decision)}", None] = np.array([bound])
-            look.decide(
-                keys.then,
-                partial(self._measure, decision, look),
-                above=bound if decision.sign > 0 else None,
-                below=bound if decision.sign < 0 else None,
-                quantity=decision.quantity.words() if look.readings is not None else "",
-                name=self.names.index(keys.name) if keys.name else None,
-            )
+            if decision.applies_at(look.number):
+                self._apply(decision, look)
+
+    def _apply(self, decision: Decision, look: Look) -> None:
+        keys = decision.keys
+        measure = partial(self._measure, decision, look)
+        quantity = decision.quantity.words() if look.readings is not None else ""
+        name = self.names.index(keys.name) if keys.name else None
+        concerns = decision.concerns if decision.passes_over_arms else None
+        if keys.top:
+            look.keep(keys.top, measure, quantity=quantity, name=name, concerns=concerns)
+            return
+        bound = float(decision.bounds[look.number])
+        if decision in self._listed:
+            look.bounds[f"bound.{self._number(decision)}", None] = np.array([bound])
+        look.decide(
+            keys.then,
+            measure,
+            above=bound if decision.sign > 0 else None,
+            below=bound if decision.sign < 0 else None,
+            quantity=quantity,
+            name=name,
+            concerns=concerns,
+        )
 
     def _measure(self, decision: Decision, look: Look, data: Data) -> Floats:
         if decision in self._listed:
@@ -265,7 +294,7 @@ class Decisions(Stopping):
         kept = [one.keys for one in self.decisions if one.keys.binding]
         if not (kept or len(self.schedule)):
             return None
-        if all(one.when == "z" for one in kept):  # a prior would then be refused
+        if all(one.when == "z" and not one.only for one in kept):  # a prior would then be refused
             return self._keeping(kept, prior=None, variance=None)
         return self._keeping(kept)
 

@@ -13,6 +13,7 @@ from ptw.numerics.ties import bound_with_tolerance
 from ptw.parts.comparisons import Comparisons
 from ptw.parts.data import Data
 from ptw.stopping.actions import ACTIONS, Action
+from ptw.stopping.arm_actions import highest
 from ptw.stopping.decision_state import DECISION_STATE, DecisionState, StopReason
 
 __all__ = [
@@ -68,6 +69,16 @@ class Look:
     wanted: Array = field(init=False)
     #: A measure that is sampled leaves its errors here.
     errors: Floats | None = field(default=None, init=False)
+    _begun: bool = field(default=False, init=False)
+
+    def begin(self) -> None:
+        """Lift the last look's suspensions, once, before anything is decided."""
+        state = self.decision_state
+        if state.control is not None:
+            self.data.control = state.control
+        if state.suspended is not None and not self._begun:
+            state.suspended[:] &= state.over
+        self._begun = True
 
     def decide(
         self,
@@ -78,13 +89,14 @@ class Look:
         below: Floats | float | None = None,
         quantity: str = "the statistic",
         name: int | None = None,
+        concerns: Callable[[Data], Array] | None = None,
     ) -> None:
         """Do `then` for each open arm whose measure is at least `above`, or at most `below`.
 
         After arms leave, the measure is taken again. `name` is a place in `DecisionState.noted`.
+        If given, `concerns` marks (arms, size) the only arms that are judged.
         """
-        if self.allowed is not None and then not in self.allowed:
-            raise ValueError(f"{then!r} is not among the rule's actions; add it there")
+        self._check_allowed(then)
         sign, bound = (1, above) if below is None else (-1, below)
         if bound is None or not (above is None or below is None):
             raise ValueError("give decide one bound, as above= or below=")
@@ -99,32 +111,88 @@ class Look:
             """Say which arms reach the bound once the pending responses are in."""
             assert self.followed_up is not None
             self.wanted = wanted
-            return reaches(self._all_arms(measure(self.followed_up())))
+            later = self.followed_up()
+            later.control = self.data.control
+            return reaches(self._all_arms(measure(later)))
 
+        self.begin()
         state = self.decision_state
         self.wanted = ~state.over
+        judged = concerns(self.data) if concerns and self.wanted.any() else None
         while self.wanted.any():
             self.errors = None
             measured = measure(self.data)
             values = self._all_arms(measured)
             passed = reaches(values) & self.wanted
+            if judged is not None:
+                passed &= judged
             if self.readings is not None:
-                self.readings.append(self._reading(quantity, then, measured, bound, sign, passed))
+                reading = self._reading(quantity, then, measured, bound, sign, passed, judged)
+                self.readings.append(reading)
             if not passed.any():
                 return
-            holds = self._act_and_follow_up(then, passed, sign * values, reaches_later)
+            holds = self._act_and_follow_up(then, passed, sign * values, reaches_later, judged)
             if name is not None:
                 state.noted[name] |= holds
-            if not ACTIONS[then].closes_arms:
+            if not ACTIONS[then].repeats:
                 return
             self.wanted = holds.any(axis=0) & ~state.over
+            if judged is not None:
+                self.wanted &= self._eligible(then, judged).any(axis=0)
+
+    def keep(
+        self,
+        top: int,
+        measure: LookStatistic,
+        *,
+        quantity: str = "the statistic",
+        name: int | None = None,
+        concerns: Callable[[Data], Array] | None = None,
+    ) -> None:
+        """Keep the `top` open treatments whose measure is highest, and drop the others.
+
+        An arm that `concerns` leaves out is not ranked, and stays.
+        """
+        self._check_allowed("keep")
+        self.begin()
+        state = self.decision_state
+        self.wanted = ~state.over
+        if not self.wanted.any():
+            return
+        ranked = self._eligible("keep", concerns(self.data) if concerns else None)
+        self.errors = None
+        measured = measure(self.data)
+        values = self._all_arms(measured)
+        kept = highest(values, ranked, top)
+        if self.readings is not None:
+            lowest_kept = np.fmin.reduce(np.where(kept, values, np.nan), axis=0)
+            reading = self._reading(quantity, "keep", measured, lowest_kept, 1, kept, ranked)
+            self.readings.append(reading)
+        running = ~state.over
+        holds = self.act("keep", kept | ~ranked, values)
+        if name is not None:
+            state.noted[name] |= holds & kept
+        won = running & state.over
+        if self.followed_up and won.any():  # with no control, the one arm that is kept has won
+            self.wanted = won
+            kept_later = highest(self._all_arms(measure(self.followed_up())), ranked, top)
+            state.reversed[:] |= won & (kept_later != kept).any(axis=0)
+
+    def _check_allowed(self, then: Action) -> None:
+        if self.allowed is not None and then not in self.allowed:
+            raise ValueError(f"{then!r} is not among the rule's actions; add it there")
+
+    def _eligible(self, then: Action, judged: Array | None) -> Array:
+        eligible = ACTIONS[then].eligible(self)
+        return eligible if judged is None else eligible & judged
 
     def _reading(
         self, quantity: str, then: Action, measured: Floats, bound: Floats | float, sign: int,
-        passed: Array,
+        passed: Array, judged: Array | None,
     ) -> Reading:  # fmt: skip
-        concerned = ACTIONS[then].eligible(self)
-        concerned[: len(concerned) - len(measured)] = False
+        concerned = self._eligible(then, judged)
+        if len(measured) < len(concerned):
+            concerned &= ~self.decision_state.is_control(self.comparisons.control)
         return Reading(
             quantity=quantity,
             then=then,
@@ -137,22 +205,28 @@ class Look:
         )
 
     def _act_and_follow_up(
-        self, then: Action, passed: Array, scores: Floats, reaches_later: Callable[[Array], Array]
-    ) -> Array:
+        self, then: Action, passed: Array, scores: Floats, reaches_later: Callable[[Array], Array],
+        judged: Array | None,
+    ) -> Array:  # fmt: skip
         """Act, and note each stop for success that the pending responses would undo."""
         state = self.decision_state
         if self.followed_up and ACTIONS[then].wins:
             running = ~state.over
-            still = reaches_later(np.asarray((passed & ACTIONS[then].eligible(self)).any(axis=0)))
-            holds = self.act(then, passed, scores)
-            state.reversed[:] |= running & state.over & ~(holds & still).any(axis=0)
+            still = reaches_later(np.asarray((passed & self._eligible(then, None)).any(axis=0)))
+            holds = self.act(then, passed, scores, judged)
+            won = running & (state.stop_reason == StopReason.SUCCESS)
+            state.reversed[:] |= won & ~(holds & still).any(axis=0)
             return holds
-        if self.followed_up and then == "drop" and self.comparisons.control is None:
-            # With no control, a drop that leaves one arm is that arm's success.
-            leaving = passed & state.open
+        if self.followed_up and then == "drop":
+            leaving = passed & self._eligible(then, None)
             one_stays = leaving.any(axis=0) & ((state.open & ~leaving).sum(axis=0) == 1)
-            state.reversed[:] |= one_stays & (leaving & ~reaches_later(one_stays)).any(axis=0)
-        return self.act(then, passed, scores)
+            # The one arm that stays has won if there is no control, or if it was promoted.
+            wins = one_stays & (state.better & state.open).any(axis=0)
+            if self.comparisons.last_arm_wins:
+                wins = one_stays
+            if wins.any():
+                state.reversed[:] |= wins & (leaving & ~reaches_later(wins)).any(axis=0)
+        return self.act(then, passed, scores, judged)
 
     def _all_arms(self, values: Floats | float) -> Floats:
         """Check a measure's shape, and add a row of NaN for the control if it has none."""
@@ -168,11 +242,14 @@ class Look:
             )
         if len(values) == arms:
             return values
-        return self.comparisons.by_arm(values, arms, np.nan)
+        by_arm = self.comparisons.by_arm(values, arms, np.nan)
+        if self.decision_state.control is None:
+            return by_arm
+        return np.where(self.decision_state.is_control(None), np.nan, by_arm)
 
-    def act(self, then: Action, holds: Array, scores: Floats) -> Array:
+    def act(self, then: Action, holds: Array, scores: Floats, judged: Array | None = None) -> Array:
         """Do `then` where it `holds` (arms, size), and return the arms to which it applied."""
         action = ACTIONS[then]
-        chosen = action.chosen(holds, action.eligible(self), scores)
+        chosen = action.chosen(holds, self._eligible(then, judged), scores)
         action.apply(self, chosen, scores)
         return chosen

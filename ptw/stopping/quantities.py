@@ -12,13 +12,17 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from ptw.analyses.contract import Test
-from ptw.arrays import Floats
+from ptw.arrays import Array, Floats
+from ptw.errors import BadKey
 from ptw.models.contract import Model
 from ptw.outcomes.margin import Margin, margin_of
+from ptw.parts.arms import EFFECTIVE_FRACTION, effective_dose_words
 from ptw.parts.comparisons import BENEFIT, HARM
 from ptw.parts.controls import against
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
+from ptw.parts.promotion import with_control_first
+from ptw.stopping.benchmarks import benchmark_of
 from ptw.stopping.decision_keys import DecisionKeys
 
 if TYPE_CHECKING:
@@ -28,6 +32,8 @@ if TYPE_CHECKING:
 IMPUTATIONS = 200
 #: Sums along a run of the lattice's states have far less rounding error than this.
 _CLOSE = 1e-7
+#: Under these actions, a prediction is of each arm's own end.
+_OF_ONE_ARM = ("success", "graduate", "drop", "keep", "suspend")
 
 
 class DecisionQuantity(ABC):
@@ -49,6 +55,8 @@ class DecisionQuantity(ABC):
         self.arms = model.outcome.arms
         self.margin = margin_of(self.outcome, keys.margin, self.side)
         model.check_margin(self.margin)
+        #: What the words call the control.
+        self.control_name = self.arms.control
 
     @classmethod
     def needs(cls, keys: DecisionKeys) -> list[Ability]:
@@ -58,7 +66,9 @@ class DecisionQuantity(ABC):
     def identity(self) -> tuple[object, ...]:
         """Return a value that is equal for two decisions on the same quantity."""
         keys = self.keys
-        return keys.when, keys.margin, keys.of, keys.remaining, keys.early
+        of_a_trial = (keys.patients, keys.events, keys.alpha)
+        of_the_arms = (keys.against, keys.among, keys.fraction)
+        return keys.when, keys.margin, keys.of, keys.remaining, keys.early, of_a_trial, of_the_arms
 
     @property
     def of_the_trial(self) -> bool:
@@ -77,6 +87,18 @@ class DecisionQuantity(ABC):
     def posterior(self, data: Data) -> Posterior:
         """Return the posterior. Every quantity gets it from here."""
         return self.model.posterior(data)
+
+    def _against_control(self, data: Data) -> Posterior:
+        """Return the posterior for a comparison with each trial's own control."""
+        posterior = self.posterior(data)
+        if data.control is not None and data.control.any():
+            posterior = posterior.with_control(data.control)
+        return posterior.rescaled(self.margin.scale)
+
+    @property
+    def of_the_control_too(self) -> bool:
+        """Say whether the control, if there is one, has a value."""
+        return False
 
     def values(self, data: Data, near: float | None) -> Floats:
         """Return (arms, size), or the same without the control.
@@ -100,7 +122,8 @@ class DecisionQuantity(ABC):
         """Return the values, from data that hold just the controls to be used."""
 
     def _can_sum_along_runs(self, data: Data) -> bool:
-        return bool(data.in_runs and self.rows_of_best and not self.margin and data.open.all())
+        plain = not (self.margin or self.keys.among) and self.keys.against is None
+        return bool(data.in_runs and self.rows_of_best and plain and data.open.all())
 
     def _on_the_lattice(self, data: Data, near: float) -> Floats:
         """Sum along runs of neighboring states, and compute afresh any value close to the bound."""
@@ -113,38 +136,130 @@ class DecisionQuantity(ABC):
         return values
 
 
-class _Best(DecisionQuantity):
+def open_treatments(data: Data, first: int) -> Array:
+    """Return (arms, size): the open arms but the control. `first` is 1 if there is one."""
+    if not first:
+        return data.open
+    control = 0 if data.control is None else data.control
+    return np.asarray(data.open & (np.arange(len(data.open))[:, None] != control))
+
+
+class _Extreme(DecisionQuantity):
+    """This is the probability of being at one end of the open arms, or of the open treatments."""
+
     ranks = True
+
+    @classmethod
+    def needs(cls, keys: DecisionKeys) -> list[Ability]:
+        return [Ability.CONTROL] if keys.among else []
+
+    @property
+    def of_the_control_too(self) -> bool:
+        return not self.keys.among
+
+    def words(self) -> str:
+        among = " of the open treatments" if self.keys.among else ""
+        return f"probability of being the {self.keys.when}{among}"
+
+    def _compute(self, data: Data, near: float | None) -> Floats:
+        if not self.keys.among:
+            return self._chances(data, data.open, near)
+        return self._chances(data, open_treatments(data, 1), near)[1:]
+
+    @abstractmethod
+    def _chances(self, data: Data, among: Array, near: float | None) -> Floats: ...
+
+
+class _Best(_Extreme):
     rows_of_best = (0, 1)
 
-    def words(self) -> str:
-        return "probability of being the best"
-
-    def _compute(self, data: Data, near: float | None) -> Floats:
-        return self.posterior(data).best(data.open, near)
+    def _chances(self, data: Data, among: Array, near: float | None) -> Floats:
+        return self.posterior(data).best(among, near)
 
 
-class _Worst(DecisionQuantity):
-    ranks = True
+class _Worst(_Extreme):
     rows_of_best = (1, 0)
 
-    def words(self) -> str:
-        return "probability of being the worst"
-
-    def _compute(self, data: Data, near: float | None) -> Floats:
-        return self.posterior(data).worst(data.open, near)
+    def _chances(self, data: Data, among: Array, near: float | None) -> Floats:
+        return self.posterior(data).worst(among, near)
 
 
-class _OneSided(DecisionQuantity):
-    """This is the probability that a treatment is on one side of the control, by the margin."""
+class _EffectiveDose(DecisionQuantity):
+    ranks = True
+
+    def __init__(self, keys: DecisionKeys, model: Model, test: Test | None) -> None:
+        super().__init__(keys, model, test)
+        self._doses = self.arms.doses_for("when")
+        self._fraction = keys.fraction or EFFECTIVE_FRACTION
 
     @classmethod
     def needs(cls, keys: DecisionKeys) -> list[Ability]:
         return [Ability.CONTROL]
 
     def words(self) -> str:
+        return f"probability of being {effective_dose_words(self._fraction)}"
+
+    def _compute(self, data: Data, near: float | None) -> Floats:
+        return self.posterior(data).ed(self._fraction, self._doses, data.open)[1:]
+
+
+class _Confirmatory(DecisionQuantity):
+    """This is the posterior mean of the power of a new trial of one treatment and the control."""
+
+    def __init__(self, keys: DecisionKeys, model: Model, test: Test | None) -> None:
+        super().__init__(keys, model, test)
+        self._censored = Ability.CENSORED in self.outcome.gives
+        if self._censored and keys.events is None:
+            raise BadKey("patients", "the power of such a trial goes by its events; give events")
+        if keys.events is not None and not self._censored:
+            raise BadKey("events", "is for times to an event; give patients")
+        self._size = keys.events or keys.patients or 0
+
+    @classmethod
+    def needs(cls, keys: DecisionKeys) -> list[Ability]:
+        return [Ability.CONTROL]
+
+    def words(self) -> str:
+        unit = "events" if self._censored else "patients"
+        return (
+            f"expected power in a new 1:1 trial against {self.control_name} ({self._size:,} "
+            f"{unit}, one-sided level {self.keys.alpha:g})"
+        )
+
+    def _compute(self, data: Data, near: float | None) -> Floats:
+        from scipy.special import ndtri
+
+        posterior = self._against_control(data)
+        critical = -float(ndtri(self.keys.alpha))
+        if Ability.SUCCESSES in self.outcome.gives:
+            return posterior.power(self._error_of_rates, critical)
+        variance = np.ones(data.size) if self._censored else data.counts.pooled_variance()
+        return posterior.power(np.sqrt(4 * variance / self._size), critical)
+
+    def _error_of_rates(self, control: Floats, treatment: Floats) -> Floats:
+        variances = control * (1 - control) + treatment * (1 - treatment)
+        return np.asarray(np.sqrt(2 * variances / self._size + 1e-300))
+
+
+class _OneSided(DecisionQuantity):
+    """This is the probability that a treatment is on one side of the control, by the margin.
+
+    With `against`, it is that of each arm being on one side of a fixed value.
+    """
+
+    def __init__(self, keys: DecisionKeys, model: Model, test: Test | None) -> None:
+        super().__init__(keys, model, test)
+        self.benchmark = None if keys.against is None else benchmark_of(self.outcome, keys.against)
+
+    @classmethod
+    def needs(cls, keys: DecisionKeys) -> list[Ability]:
+        return [Ability.CONTROL] if keys.against is None else []
+
+    def words(self) -> str:
         keys = self.keys
-        control = self.arms.control
+        if self.benchmark:
+            return f"probability of being {keys.when} than {self.benchmark.words}"
+        control = self.control_name
         margin = self.margin.words
         if self.margin.size < 0:
             other = "worse" if keys.when == "better" else "better"
@@ -162,7 +277,9 @@ class _Better(_OneSided):
         return self.margin
 
     def _compute(self, data: Data, near: float | None) -> Floats:
-        return self.posterior(data).rescaled(self.margin.scale).better(self.margin.size, near)
+        if self.benchmark:
+            return self.posterior(data).above(self.benchmark.on_posterior)
+        return self._against_control(data).better(self.margin.size, near)
 
 
 class _Worse(_OneSided):
@@ -174,7 +291,9 @@ class _Worse(_OneSided):
         return replace(self.margin, size=-self.margin.size)
 
     def _compute(self, data: Data, near: float | None) -> Floats:
-        return self.posterior(data).rescaled(self.margin.scale).worse(self.margin.size, near)
+        if self.benchmark:
+            return self.posterior(data).below(self.benchmark.on_posterior)
+        return self._against_control(data).worse(self.margin.size, near)
 
 
 class _Equivalent(DecisionQuantity):
@@ -186,10 +305,10 @@ class _Equivalent(DecisionQuantity):
         margin = self.margin.words
         if self.arms.control is None:
             return f"probability that all open arms are within {margin} of each other"
-        return f"probability of being within {margin} of {self.arms.control}"
+        return f"probability of being within {margin} of {self.control_name}"
 
     def _compute(self, data: Data, near: float | None) -> Floats:
-        posterior = self.posterior(data).rescaled(self.margin.scale)
+        posterior = self._against_control(data)
         width = abs(self.margin.size)  # a ratio and its reciprocal mean the same here
         if self.arms.first:
             return posterior.within(width, near)
@@ -207,17 +326,17 @@ class _Z(DecisionQuantity):
         return self.test.null_margin if self.test else Margin()
 
     def words(self) -> str:
-        return f"test statistic against {self.arms.control} (positive for benefit)"
+        return f"test statistic against {self.control_name} (positive for benefit)"
 
     def _compute(self, data: Data, near: float | None) -> Floats:
         assert self.test is not None
-        return self.test.combined(data)
+        return self.test.combined(with_control_first(data))
 
 
 class _Predictive(DecisionQuantity):
     @property
     def of_the_trial(self) -> bool:
-        return bool(self.keys.of) and self.keys.then not in ("success", "graduate", "drop")
+        return bool(self.keys.of) and self.keys.then not in _OF_ONE_ARM
 
     @property
     def null_margin(self) -> Margin:
@@ -239,4 +358,6 @@ QUANTITIES: dict[str, type[DecisionQuantity]] = {
     "equivalent": _Equivalent,
     "predictive": _Predictive,
     "z": _Z,
+    "ed": _EffectiveDose,
+    "confirmatory": _Confirmatory,
 }

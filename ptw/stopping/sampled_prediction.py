@@ -113,7 +113,10 @@ def _in_doubt(
             look.number
         ):  # of several that pass, the one furthest past the bound wins
             settled &= ~passes
-        if keys.then == "futility" and len(readers) == 1:  # one arm keeps the whole trial going
+        if keys.top:  # the arms' order matters, and no bound
+            settled[:] = False
+        # One arm keeps the whole trial going.
+        if keys.then == "futility" and len(readers) == 1 and not keys.only:
             settled |= (concerned & settled & ~passes).any(axis=0)
         in_doubt |= concerned & ~settled
     return in_doubt
