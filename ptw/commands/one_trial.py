@@ -61,7 +61,8 @@ class OneTrial:
             yield "early", np.array([BAD, GOOD, ""], object)[one.early]
         if scenario.censored:
             yield "time", one.response
-            yield "event", np.where(one.lost, LOST, (~one.unseen).astype(int).astype(object))
+            lost = one.lost & (one.response < scenario.timeline.max_follow_up)
+            yield "event", np.where(lost, LOST, (~one.unseen).astype(int).astype(object))
         else:
             values = (outcome.sign * one.response).astype(object)
             if Ability.SUCCESSES in outcome.gives:

@@ -38,6 +38,9 @@ class Replay:
 
         If `final`, the trial has ended with these data, whatever was planned.
         """
+        if record.followed is not None:
+            unfinished = record.response < scenario.timeline.max_follow_up
+            record = replace(record, followed=record.followed & unfinished)
         self.scenario = scenario
         self.record = record
         self.chronicle = chronicle

@@ -105,6 +105,8 @@ class GammaModel(Model):
         rows = max(future.timeline.patients, int(future.capacity.max()))
         past = _times_so_far(data)
         times = draw_times(past, future.coming, hazard, loss, rows, data.cells.periods, random)
+        time, event = future.timeline.within_follow_up(times.time, times.event)
+        times = times._replace(time=time, event=event)
         entry = _final_entries(data, future, rows, random)
         if future.waits.any():
             entry = entry + _reporting_delays(data, future, times.arm)

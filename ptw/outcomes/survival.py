@@ -48,7 +48,8 @@ class Survival(Outcome):
     """The time to an event, censored at a loss or at the analysis.
 
     It is exponential, Weibull with a `shape`, or piecewise exponential with periods. A last
-    period with a hazard of 0 is a cure. The trial needs `follow_up` or `events`, to end it.
+    period with a hazard of 0 is a cure. The trial needs `follow_up`, `events` or `max_follow_up`,
+    to end it.
     A prior is a gamma's [shape, rate] for the hazard, which the posterior takes to be constant;
     by default it is flat in the log hazard, so an arm has a posterior from its first event.
     Trends add to the log hazard. Margins, bias and limits
@@ -204,7 +205,7 @@ class Survival(Outcome):
     ) -> float | None:
         if self._hazards is None:
             return None
-        followed = np.maximum(time - timeline.entry[:-1, 0], 0)
+        followed = np.clip(time - timeline.entry[:-1, 0], 0, timeline.max_follow_up)
         return timeline.patients * float(
             self._hazards.chance_seen(followed, np.array(losses)).min()
         )
@@ -256,6 +257,7 @@ class Survival(Outcome):
         if self._hazards is None or timeline.follow_up is None:
             return None
         followed = timeline.follow_up + timeline.entry[-2, 0] - timeline.entry[:-1, 0]
+        followed = np.minimum(followed, timeline.max_follow_up)
         return float(self._hazards.chance_seen(followed, np.array(losses)).mean())
 
     def events(self, counts: Counts) -> Array:
@@ -309,7 +311,11 @@ class Survival(Outcome):
         if timeline.follow_up is None:
             assert timeline.events is not None
             followed = -np.log1p(-min(timeline.events / timeline.patients, 0.999))
-            seen = -np.expm1(-followed * hazard / hazard.mean(axis=0))
+            seen = -np.expm1(
+                -np.minimum(
+                    followed * hazard / hazard.mean(axis=0), timeline.max_follow_up * hazard
+                )
+            )
         else:
             seen = hazard / (hazard + loss) * timeline.share_ended(hazard + loss)
         cost = hazard**self.time_sign if target == self.targets[0] else 1.0

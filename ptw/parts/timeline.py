@@ -22,6 +22,8 @@ class Timeline:
     #: The trial ends so long after its last patient, or at so many events, whichever is first.
     follow_up: float | None = None
     events: int | None = None
+    #: No patient is followed for longer than this after entry.
+    max_follow_up: float = math.inf
 
     @property
     def even(self) -> bool:
@@ -81,6 +83,16 @@ class Timeline:
         """The last patient has come by this count, in all but one trial in a trillion."""
         return self.patients + (8 * math.sqrt(self.patients) + 20) * self.poisson
 
+    @property
+    def limits_follow_up(self) -> bool:
+        return self.max_follow_up < math.inf
+
+    def within_follow_up(self, time: Floats, event: Array) -> tuple[Floats, Array]:
+        """Censor at `max_follow_up`: return each patient's time, and whether an event ends it."""
+        if not self.limits_follow_up:
+            return time, event
+        return np.minimum(time, self.max_follow_up), event & (time <= self.max_follow_up)
+
     def end(self, entry: Floats, time: Floats, event: Array) -> Floats:
         """Return when each trial of these patients ends: at the latest, with its last event."""
         end: Floats = np.zeros(time.shape[1]) + entry.max(axis=0)
@@ -98,6 +110,7 @@ class Timeline:
         """This is a table of `share_ended`, on log scales."""
         last = self.entry[-2, 0]
         watched = (self.follow_up or 0) + last - self.entry[: -1 : max(self.patients // 2000, 1), 0]
+        watched = np.minimum(watched, self.max_follow_up)
         logs = np.linspace(-12, 8, 1001) - np.log(watched.max() + 1 / self.pace)
         shares = -np.expm1(-np.exp(logs)[:, None] * watched).mean(axis=1)
         return logs, np.log(np.maximum(shares, 1e-300))
@@ -111,6 +124,8 @@ class Timeline:
         said = f"Patients arrive {'at random (Poisson)' if self.poisson else 'evenly'}, "
         said += f"{self.rates[0]:g} per unit of time"
         said += "".join(f", then {rate:g} from time {time:g}" for rate, time in later) + "."
+        if self.limits_follow_up:
+            said += f" Each is followed for at most {self.max_follow_up:g}."
         ends = []
         if self.follow_up is not None:
             ends.append(f"{self.follow_up:g} after the last patient")

@@ -71,6 +71,8 @@ def from_file_and_design(design: DesignFile) -> tuple[Findings, Scenario]:
     check_times(data, scenario, request, design.source)
     account = (*data.account, *times_unread(data, scenario), *design.replaced)
     data = replace(_in_order_of(data, scenario), account=account)
+    if scenario.timeline.limits_follow_up:
+        data = _within_follow_up(data, scenario)
     if not data.has_outcome:
         data = with_outcomes_from_sequence(data, scenario)
 
@@ -84,6 +86,20 @@ def from_file_and_design(design: DesignFile) -> tuple[Findings, Scenario]:
         raise InputError(f"--control: the design decides against {data.names[0]!r}; leave it out")
     _note_fit(found, scenario, design.source)
     return found, scenario
+
+
+def _within_follow_up(data: TrialData, scenario: Scenario) -> TrialData:
+    """Censor each time at the design's `max_follow_up`, and say how many were longer."""
+    limit = scenario.timeline.max_follow_up
+    longer = np.count_nonzero(data.response > limit)
+    if data.event is None or not longer:
+        return data
+    time, event = scenario.timeline.within_follow_up(data.response, data.event)
+    said = (
+        f"Times censored at the design's max_follow_up of {limit:g}: {longer:,}. Events that "
+        f"came later, and do not count: {np.count_nonzero(data.event & ~event):,}."
+    )
+    return replace(data, response=time, event=event, account=(*data.account, said))
 
 
 def _note_fit(found: Findings, scenario: Scenario, design_source: str) -> None:

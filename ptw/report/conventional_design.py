@@ -12,7 +12,15 @@ from ptw.scenario.scenario import Scenario
 #: These keys set only a run's precision.
 _PRECISION_KEYS = ("seed", "replications")
 #: A design may choose these keys for itself.
-_DESIGN_KEYS = ("design", "patients", "events", "follow_up", "analysis", "stopping")
+_DESIGN_KEYS = (
+    "design",
+    "patients",
+    "events",
+    "follow_up",
+    "max_follow_up",
+    "analysis",
+    "stopping",
+)
 
 
 class _Pairing(NamedTuple):

@@ -65,6 +65,7 @@ class Foresight:
     def _chances(self, enrolled: float, time: float) -> Floats:
         """Return (arms, groups): the chance that one of the first patients has responded."""
         watched = time - self._timeline.arrival(0.5 + enrolled * _GROUP_MIDDLES)
+        watched = np.minimum(watched, self._timeline.max_follow_up)
         return np.array([known[waits.searchsorted(watched)] for waits, known in self._curves])
 
     def enrolled(self, clock: str, point: float) -> float:

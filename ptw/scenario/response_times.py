@@ -53,7 +53,7 @@ def longest_trial(
     if Ability.CENSORED in outcome.gives:
         follow_up = timeline.follow_up
         if follow_up is None:
-            follow_up = outcome.longest_time() or 10 * last
+            follow_up = min(outcome.longest_time() or 10 * last, timeline.max_follow_up)
         varies = timeline.poisson or any(waits) or timeline.events
         return last + follow_up + long_wait(delay, waits, timeline.patients), not varies
     if isinstance(delay, Delay) and not _one_fixed_wait(delay, waits):

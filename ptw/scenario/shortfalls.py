@@ -98,7 +98,8 @@ def _unreached_events(scenario: Scenario, foresights: Foresights) -> Iterator[tu
     follow_up = scenario.trial.follow_up
     if not events or scenario.means is None or scenario.patients > _MOST_PATIENTS:
         return
-    if follow_up is None and not any(scenario.losses) and all(map(math.isfinite, scenario.means)):
+    some_leave = any(scenario.losses) or scenario.timeline.limits_follow_up
+    if follow_up is None and not some_leave and all(map(math.isfinite, scenario.means)):
         return
     foresight = foresights.of(scenario)
     wanted = _MOST if follow_up is None else _SOME

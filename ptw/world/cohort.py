@@ -140,10 +140,11 @@ class Cohort:
         """Return who is lost in some trials, and their responses: a time then ends at the loss."""
         response = self.response[rows]
         if not any(self._scenario.losses):
-            return None, response
+            return self._population.end_follow_up(None, response)
         luck = self._uniforms(Purpose.DROPOUT, rows, self._scenario.patients)
         lost, kept = self._population.lose(self.arm[rows].ravel(), response.ravel(), luck.ravel())
-        return lost.reshape(response.shape), kept.reshape(response.shape)
+        shape = response.shape
+        return self._population.end_follow_up(lost.reshape(shape), kept.reshape(shape))
 
     def times(self, rows: slice) -> PatientTimes:
         """Return the patients' times in some trials. Of `next_arrival`, only the last is given."""

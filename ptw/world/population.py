@@ -93,6 +93,15 @@ class Population:
         leaves = np.where(loss > 0, exponential(luck) / np.maximum(loss, 1e-300), np.inf)
         return leaves < response, np.minimum(response, leaves)
 
+    def end_follow_up(self, lost: Array | None, response: Array) -> tuple[Array | None, Array]:
+        """Return who leaves with no event, and the times, once `max_follow_up` has cut them off."""
+        timeline = self._scenario.timeline
+        if not timeline.limits_follow_up:
+            return lost, response
+        event = np.ones(response.shape, bool) if lost is None else ~lost
+        response, event = timeline.within_follow_up(response, event)
+        return ~event, response
+
     def _drift(self, number: Array) -> Array:
         trend, patients = self._trial.trend, self._scenario.patients
         if trend is None or trend.shape == "allocation":

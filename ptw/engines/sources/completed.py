@@ -122,12 +122,13 @@ class CompletedTimes(AsEnrolled):
             luck, loss_luck = self._stream.pair(trials)
             further = trials[POSTERIOR_DRAW].respond(treated.arm, luck)
             lost, further = self._population.lose(treated.arm, further, loss_luck)
-            time = patient.response + further
-            until_cutoff = self._cutoff - times.known
+            timeline = self._loop.scenario.timeline
+            time, event = timeline.within_follow_up(patient.response + further, ~lost)
+            until_cutoff = np.minimum(self._cutoff - times.known, timeline.max_follow_up)
             if not is_last and (time < until_cutoff).any():
                 self._held_back[place] = time
                 time = np.maximum(time, until_cutoff)
-            patient = patient._replace(response=time, lost=lost)
+            patient = patient._replace(response=time, lost=~event)
         if is_last:
             for earlier, drawn in self._held_back.items():
                 trials[RECORD].response[earlier] = drawn

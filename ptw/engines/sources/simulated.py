@@ -120,6 +120,7 @@ class Simulated(Source):
             lost, response = self._population.lose(arm, response, luck)
             if (unseen := trials.get(UNSEEN_SUCCESSES)) is not None:
                 unseen += response & lost
+        lost, response = self._population.end_follow_up(lost, response)
         if self.timing:
             times = self._times(trials, self.timing, arm)
         return Treated(trials, arm, hidden, Patient(response, lost, times, early))

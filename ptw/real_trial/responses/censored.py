@@ -30,7 +30,7 @@ class CensoredResponse(ResponseType):
     stratified_footnote = footnote
 
     def keys(self, design: Mapping[str, Any], binary: bool) -> dict[str, Any]:
-        if design.keys() & {"follow_up", "events"}:
+        if design.keys() & {"follow_up", "events", "max_follow_up"}:
             return {"median": None, "better": "lower" if self.lower else "higher"}
         return {"success": None} if binary else super().keys(design, binary)
 
