@@ -288,7 +288,7 @@ QUOTED = {
             "up to about {~} patients, or {~} under a margin",
             lambda: [planned_exactly(), planned_exactly(margin=-0.1, alternative="better")],
         ),
-        constant("enumerated up to {} states", "planning.rates.QUICK_STATES"),
+        constant("enumerated up to {} states", "planning.evaluator.QUICK_STATES"),
         constant(
             "by default {}, or {} under a randomization",
             "commands.planning._TRIALS",

@@ -41,6 +41,10 @@ def plan(
     design: Annotated[
         list[str] | None, option("NAME", "Plan this design, and keep those not named as they are.")
     ] = None,
+    truth: Annotated[
+        list[str] | None,
+        option("NAME", "Plan for this truth; by default for each that is no null."),
+    ] = None,
     toward: Annotated[str | None, option("WHAT", "What power counts: benefit, or harm.")] = None,
     treatment: Annotated[str | None, option("NAME", "Whose power counts; any by default.")] = None,
     min_patients: Annotated[int | None, options.whole("The smallest trial to try.")] = None,
@@ -71,6 +75,7 @@ def plan(
         "nulls": [read_value(text) for text in _split_at_commas(null)] or None,
         "decision": decision,
         "designs": design or None,
+        "truth": truth or None,
         "toward": toward,
         "treatment": treatment,
         "min_patients": min_patients,

@@ -12,7 +12,8 @@ from ptw.planning.keys import PlanKeys
 from ptw.planning.planner import Planner
 from ptw.planning.rows import rows_to_plan
 from ptw.scenario.document import Document, Source, plain, read_document
-from ptw.scenario.load import OWN_KEYS, tables_in
+from ptw.scenario.load import FILE_KEYS, OWN_KEYS, tables_in
+from ptw.scenario.parameters import names_in, with_constants
 from ptw.scenario.schema import TrialKeys
 from ptw.scenario.study import Study
 from ptw.scenario.validation import validate
@@ -33,6 +34,7 @@ def open_plan(
     with in_file(document.source):
         keys = _plan_keys(document.keys, goals)
         document.keys.pop("table", None)  # its layout is for the file's own scenarios
+        document.keys.update(with_constants(document.keys))
         _supply_patients(document.keys, keys)
     study = _open_supplying_events(document, tuple(plugins), keys, overrides)
     with in_file(study.source):
@@ -129,17 +131,19 @@ def _sizes_in(value: Any) -> list[float]:
 
 def _refuse_sweeps(study: Study, keys: PlanKeys) -> None:
     """Refuse a sweep that planned.toml could not hold, or a sweep of what is sought."""
-    for column in study.swept:
+    shared = {k: v for k, v in study.document.items() if k not in (*OWN_KEYS, *FILE_KEYS)}
+    by_parameters = names_in(shared).values() if "parameters" in study.document else ()
+    for column in (*study.swept, *by_parameters):
         key = column.partition(".")[0]
-        if key in TrialKeys.model_fields and key not in OWN_KEYS:
+        if (
+            key in TrialKeys.model_fields
+            and key not in OWN_KEYS
+            and column not in study.truth_columns
+        ):
             raise BadKey(column, "cannot be swept in a plan, which writes one file; give one value")
-    # `study.swept` leaves out the patients, so scenarios that it cannot tell apart sweep those.
-    labels = {
-        tuple(str(scenario.value(column)) for column in ("design", *study.swept))
-        for scenario in study.scenarios
-    }
-    is_swept = {"patients": len(labels) < len(study.scenarios), "events": "events" in study.swept}
-    for key, swept in is_swept.items():
+    for key in ("patients", "events"):
+        values = {(scenario.name, scenario.value(key)) for scenario in study.scenarios}
+        swept = len(values) > len({name for name, _ in values})
         if swept and key in keys.find:
             raise BadKey(key, "is what the plan finds; give one value to start from, or none")
 
@@ -149,6 +153,11 @@ def _check_plans(study: Study, keys: PlanKeys) -> None:
     for name in keys.designs:
         if name not in names:
             raise BadKey("plan.designs", f"no design is called {name!r}; {suggest(name, names)}")
+    truths = list(dict.fromkeys(one.truth.name for one in study.scenarios if one.truth))
+    for name in keys.truth:
+        if name not in truths:
+            fix = suggest(name, truths) if truths else "describe it in a [[truth]] table"
+            raise BadKey("plan.truth", f"no truth is called {name!r}; {fix}")
     rows = rows_to_plan(with_seed(study).scenarios, keys)
     if len(rows) > _MOST_PLANS:
         raise BadKey("design", f"its sweeps give more than {_MOST_PLANS} plans; split the file")

@@ -12,14 +12,15 @@ from ptw.parallel.pace import Pace
 from ptw.parallel.pieces import Estimate, measure_kinds
 from ptw.parallel.sharing import Sharing
 from ptw.parallel.tasks import Machines
+from ptw.planning.claims import FalseClaims
 from ptw.planning.keys import PlanKeys
 from ptw.planning.lattice_passes import on_lattice
 from ptw.planning.plan import Plan
 from ptw.planning.plan_progress import PlanProgress
 from ptw.planning.planner import Planner
 from ptw.planning.rows import PlanRow
-from ptw.planning.runs import SEARCH, SearchBlock, search_blocks
-from ptw.results.blocks import pace_kind
+from ptw.results.blocks import TrialBlock, TrialBlocks
+from ptw.results.wanted import Wanted
 
 #: A search makes tens of runs, so one of this many seconds on a core is already worth saving.
 _SLOW_RUN = 0.1
@@ -103,17 +104,17 @@ def _measure(rows: list[PlanRow], machines: Machines) -> tuple[list[Pace], list[
 
     A design that starts on the lattice is measured only if its search comes to simulate.
     """
-    blocks: dict[int, SearchBlock] = {}
+    blocks: dict[int, TrialBlock] = {}
     for index, row in enumerate(rows):
         scenario = row.scenario
         if not (on_lattice(scenario) or (scenario.test and scenario.test.keys.exact)):
-            blocks[index] = replace(search_blocks(scenario)[0], kind=pace_kind(scenario))
+            blocks[index] = TrialBlocks([scenario], wanted=Wanted((), FalseClaims()))[0]
     measured = Pace()
     measure_kinds(blocks.values(), measured, machines, _SLOW_RUN)
     paces = [Pace() for _ in rows]
     trial_seconds = [0.0] * len(rows)
     for index, block in blocks.items():
-        paces[index].costs[SEARCH] = replace(measured.costs[block.kind])  # a copy for each design
+        paces[index].costs[block.kind] = replace(measured.costs[block.kind])  # each has a copy
         trial_seconds[index] = measured.seconds(block, 1)
     return paces, trial_seconds
 

@@ -73,6 +73,11 @@ def _add_by_fold(values: Floats, first: int, places: Array, sums: Floats) -> Non
         first = 0
 
 
+def sums_by_fold(summary: Summary, row: int) -> tuple[Floats, Floats]:
+    """Return each fold's sum of one row's values, and its number of trials."""
+    return summary.folds[row, _SUM], summary.folds[_TRIALS]
+
+
 def deviations(summary: Summary) -> dict[tuple[str, str], Floats]:
     """Return, by metric and treatment, how each fold pulls a mean or an SD, scaled to length 1."""
     found = {}

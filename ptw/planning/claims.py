@@ -1,5 +1,6 @@
 """Which of a design's claims count as power, and which as type I errors."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ from ptw.errors import BadKey, suggest
 from ptw.numerics.ties import rounding_of
 from ptw.parts.comparisons import BENEFIT, HARM
 from ptw.planning.keys import PlanKeys
-from ptw.planning.rates import EventFinder
-from ptw.results.truth import true_merits, true_nulls
+from ptw.results.truth import false_claims, true_merits, true_nulls
+from ptw.results.wanted import EventFinder
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import changed
 
@@ -106,16 +107,18 @@ def power_definition(scenario: Scenario, keys: PlanKeys) -> PowerDefinition:
     return PowerDefinition(tuple(row.treatment for row in rows), sign)
 
 
-def type_i_errors(scenario: Scenario) -> EventFinder:
-    """Return the function that finds any false claim, a false claim of benefit, and one of harm."""
-    nulls = true_nulls(scenario)
+@dataclass(frozen=True)
+class FalseClaims:
+    """These events are any false claim, a false claim of benefit, and a false claim of harm."""
 
-    def false_claims(claims: Judgement) -> Array:
-        benefit = (claims.better & nulls.benefit).any(axis=0)
-        harm = (claims.worse & nulls.harm).any(axis=0)
-        return np.array([benefit | harm, benefit, harm])
+    def events(self, scenario: Scenario) -> EventFinder:
+        """Return the function that finds the trials which make each kind of type I error."""
 
-    return false_claims
+        def made(claims: Judgement) -> Array:
+            benefit, harm = false_claims(scenario, claims)
+            return np.array([benefit | harm, benefit, harm])
+
+        return made
 
 
 def can_make_type_i_error(scenario: Scenario) -> bool:

@@ -1,21 +1,18 @@
 """Confirming an answer on fresh random numbers, since a search favors those that it saw."""
 
 import math
-from contextlib import suppress
 
-from ptw.engines.growth import TooLarge
 from ptw.numerics.moments import Figure
 from ptw.parts.arms import joined
-from ptw.planning.claims import type_i_errors, without_nonbinding_stops
-from ptw.planning.lattice_passes import on_lattice
-from ptw.planning.nulls import NullValues, nulls_at_margins, under_null
+from ptw.planning.claims import FalseClaims, without_nonbinding_stops
+from ptw.planning.evaluator import Evaluator, as_given
+from ptw.planning.nulls import NullTruth, nulls_at_margins
 from ptw.planning.plan import Aim, Plan, SearchResult
-from ptw.planning.rates import QUICK_STATES, Rates
-from ptw.results.exact import by_enumeration, solve_scenarios
 from ptw.results.overview import undefined_notes
-from ptw.results.simulated import Machines
+from ptw.results.simulated import Progress
 from ptw.results.truth import true_nulls
 from ptw.results.verdicts import Verdict
+from ptw.results.wanted import Wanted
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import changed
 
@@ -29,28 +26,38 @@ _STOP_WORDS = {
     "drop": "drops",
 }
 
+#: The rest of the metrics that a plan shows come with these, at no cost.
+_PLANS_METRICS = Wanted(("rejection_better", "false_rejection", "regret_total"))
+
 #: A scenario's figures, by metric and treatment.
 _NamedFigures = dict[tuple[str, str], Figure]
 
 
 def confirm(
-    result: SearchResult, aim: Aim, nulls: list[NullValues], worst: NullValues | None, rates: Rates
+    result: SearchResult,
+    aim: Aim,
+    nulls: list[NullTruth],
+    worst: NullTruth | None,
+    evaluator: Evaluator,
+    progress: Progress,
 ) -> Plan:
     """Run the answer afresh: for its power, under its nulls, and under the `worst` of all."""
     scenario = _with_fresh_trials(result.scenario)
-    null_scenarios = {null: under_null(scenario, null) for null in [*nulls, worst or nulls[0]]}
-    (figures, *null_figures), exact = _figures([scenario, *null_scenarios.values()], rates)
-    by_null = dict(zip(null_scenarios, map(_by_name, null_figures), strict=True))
-    power = _power(scenario, _by_name(figures), aim, rates)
+    all_nulls = list(dict.fromkeys([*nulls, worst or nulls[0]]))
+    truths = [as_given, *(null.applied for null in all_nulls)]
+    as_planned, *under_nulls = evaluator.evaluate(scenario, truths, _PLANS_METRICS, progress)
+    figures = list(as_planned.figures.values())
+    by_null = {null: found.figures for null, found in zip(all_nulls, under_nulls, strict=True)}
+    power = _power(scenario, as_planned.figures, aim, evaluator)
     errors = {null: named["false_rejection", ""] for null, named in by_null.items()}
     if worst:
         worst = _worst_on_fresh_trials(scenario, worst, errors)
-    held = list(null_scenarios) if "all" in aim.keys.nulls else nulls
+    held = all_nulls if "all" in aim.keys.nulls else nulls
 
     seeks_power = any(goal != "critical" for goal in aim.keys.find)
     power_too_low = seeks_power and power.estimate + 2 * power.mcse < aim.keys.power
     error_too_high = "critical" in aim.keys.find and any(
-        _error_is_too_high(aim, null_scenarios[null], by_null[null], rates) for null in held
+        _error_is_too_high(aim, null.applied(scenario), by_null[null], evaluator) for null in held
     )
     confirmed = not (power_too_low or error_too_high)
     notes = result.notes + undefined_notes([figures]) + _notes_on_binding(scenario)
@@ -67,7 +74,7 @@ def confirm(
         errors={null: error for null, error in errors.items() if null in held or null == worst},
         nulls=held,
         worst_of_all=worst,
-        exact=exact,
+        exact=as_planned.exact,
         notes=notes,
         best_power=Verdict(scenario, figures, aim.power.sign).power,
     )
@@ -80,45 +87,36 @@ def _with_fresh_trials(scenario: Scenario) -> Scenario:
     return changed(scenario, seed=(scenario.seed + 1) % 2**63, replications=trials)
 
 
-def _figures(scenarios: list[Scenario], rates: Rates) -> tuple[list[list[Figure]], bool]:
-    """Return each scenario's figures, and whether they are exact."""
-    if all(map(on_lattice, scenarios)):
-        answers = solve_scenarios(scenarios, "auto", Machines(1))
-        return [answer.figures for answer in answers], True
-    if all(map(rates.is_exact, scenarios)):
-        with suppress(TooLarge):
-            return [by_enumeration(scenario, QUICK_STATES).figures for scenario in scenarios], True
-    return rates.simulated_figures(scenarios), False
-
-
-def _by_name(figures: list[Figure]) -> _NamedFigures:
-    return {(figure.metric, figure.treatment): figure for figure in figures}
-
-
-def _power(scenario: Scenario, figures: _NamedFigures, aim: Aim, rates: Rates) -> Figure:
+def _power(scenario: Scenario, figures: _NamedFigures, aim: Aim, evaluator: Evaluator) -> Figure:
     """Take the power from the figures, or count it if no metric is for just those arms."""
     if name := aim.power.figure_name(scenario):
         return figures[name]
-    (rate,) = rates.of(scenario, aim.power.events(scenario))
+    (rate,) = evaluator.rates(scenario, aim.power)
     return Figure("power", "", rate.value, rate.error)
 
 
 def _worst_on_fresh_trials(
-    scenario: Scenario, worst: NullValues, errors: dict[NullValues, Figure]
-) -> NullValues:
+    scenario: Scenario, worst: NullTruth, errors: dict[NullTruth, Figure]
+) -> NullTruth:
     """Return the search's worst null, unless a given null of the same kind turned out worse."""
-    same_kind = (null for null in errors if null in nulls_at_margins(scenario, null[0]))
+    same_kind = (
+        null
+        for null in errors
+        if null == worst or NullTruth(null.values) in nulls_at_margins(scenario, null.values[0])
+    )
     return max(same_kind, key=lambda null: (errors[null].estimate, null == worst))
 
 
-def _error_is_too_high(aim: Aim, null: Scenario, figures: _NamedFigures, rates: Rates) -> bool:
+def _error_is_too_high(
+    aim: Aim, null: Scenario, figures: _NamedFigures, evaluator: Evaluator
+) -> bool:
     """Say whether a null's type I error is above its level by more than two Monte Carlo errors."""
     if not aim.halves:
         errors = [figures["false_rejection", ""]]
     elif all(is_true.all() for is_true in true_nulls(null)):
         errors = [figures["rejection_better", ""], figures["rejection_worse", ""]]
     else:  # no metric tells the false claims of one side from the true ones
-        _, *sides = rates.of(null, type_i_errors(null))
+        _, *sides = evaluator.rates(null, FalseClaims())
         errors = [Figure("false_rejection", "", side.value, side.error) for side in sides]
     allowed = aim.level / len(errors) + _ROUNDING
     return any(error.estimate - 2 * error.mcse > allowed for error in errors)

@@ -38,6 +38,7 @@ class PlanKeys(Keys):
     type_i_error: Fraction | None = None
     decision: Name | None = None
     designs: Annotated[tuple[Name, ...], OneOrEach] = ()
+    truth: Annotated[tuple[Name, ...], OneOrEach] = ()
     nulls: tuple[GivenNull, ...] = ()
     min_patients: Patients = 2
     max_patients: Patients = 5_000

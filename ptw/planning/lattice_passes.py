@@ -10,9 +10,9 @@ from ptw.engines.trial_results import TrialResults
 from ptw.engines.truths import Truths
 from ptw.parts.data import Data
 from ptw.planning.cache_keys import trials_key
-from ptw.planning.runs import DeclaredClaims, FinishedTrials
 from ptw.results.exact import lattice_work
 from ptw.results.null_errors import NullErrors, worst_figures
+from ptw.results.wanted import FinishedTrials
 from ptw.scenario import consistency
 from ptw.scenario.counted import truth_free, uncounted
 from ptw.scenario.scenario import Scenario
@@ -45,25 +45,25 @@ class LatticePasses:
             self._work[key] = lattice_work(scenario, most=allowed)
         return 0 < self._work[key] <= allowed
 
-    def claims(self, scenario: Scenario) -> Iterator[DeclaredClaims]:
-        """Yield what the final states declare, weighted by their chances under the truth."""
+    def final_states(self, scenario: Scenario) -> Iterator[FinishedTrials]:
+        """Yield the final states, weighted by their chances under the truth."""
         truths = Truths([scenario])
-        for states, data in self._final_states(scenario):
+        for states, data in self._pass_of(scenario):
             chances = truths.chances(states.assigned, states.counts.total, states.weights)
             weighted = under_prior(scenario, replace(states, weight=chances[:, 0]))
-            yield FinishedTrials(weighted, data).claims(scenario)
+            yield FinishedTrials(weighted, data)
 
     def worst_common_value(self, scenario: Scenario) -> float | None:
         """Return the common success probability with the highest type I error, if it is known."""
         if not self.is_quick(scenario):
             return None
         errors = NullErrors(scenario)
-        for states, data in self._final_states(scenario):
+        for states, data in self._pass_of(scenario):
             errors.add(states, data)
         figures = worst_figures(errors.curve())  # the highest error, and then where it is
         return figures[1].estimate if len(figures) > 1 else None
 
-    def _final_states(self, scenario: Scenario) -> list[tuple[TrialResults, Data]]:
+    def _pass_of(self, scenario: Scenario) -> list[tuple[TrialResults, Data]]:
         key = trials_key(scenario, any_truth=truth_free(scenario))
         if key in self._passes:
             final_states = self._passes.pop(key)

@@ -2,7 +2,9 @@
 
 import math
 import statistics
+from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
 
@@ -18,55 +20,91 @@ from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import show
 from ptw.scenario.variations import changed, with_values
 
-#: Each arm's true value on the scale of the file, the control's first.
-NullValues = tuple[Any, ...]
 #: The worst null is first sought on a grid with this many steps from 0 to 1.
 _GRID_STEPS = 16
 #: A simulated grid gets this share of the trials, and its highest points get them all.
 _ROUGH_SHARE = 0.25
+#: These tables hold the true values of a scenario whose truth has no name.
+_TRUE_TABLES = {"treatments", "covariate", "endpoint"}
 
 
-def under_null(scenario: Scenario, null: NullValues) -> Scenario:
-    """Return the scenario in which the type I error at this null is measured."""
-    return with_values(without_nonbinding_stops(scenario), null)
+@dataclass(frozen=True)
+class NullTruth:
+    """A null truth is one under which a design's type I error is measured."""
+
+    #: Each arm's true value on the scale of the file, the control's first.
+    values: tuple[Any, ...]
+    #: What tells it from other nulls with the same values, such as the name of its `[[truth]]`.
+    name: str = ""
+    #: A scenario under this truth, if there is more to the truth than the arms' values.
+    source: Scenario | None = field(default=None, compare=False)
+
+    def applied(self, design: Scenario) -> Scenario:
+        """Return the scenario in which the design's type I error under this truth is measured."""
+        design = without_nonbinding_stops(design)
+        if self.source is None:
+            return with_values(design, self.values)
+        truth = self.source.truth
+        tables = {path.partition(".")[0] for path in truth.paths} if truth else _TRUE_TABLES
+        keys = {
+            table: value
+            for table, value in self.source.trial
+            if table in tables and value != getattr(design.trial, table)
+        }
+        return replace(changed(design, **keys), truth=truth)
+
+    def text(self, design: Scenario) -> str:
+        """Write it as the user would: by its name, or with the arms in the file's order."""
+        return self.name or show(design.treatments.as_listed(self.values))
 
 
-def null_text(scenario: Scenario, null: NullValues) -> str:
-    """Write a null as the user would, with the arms in the file's order."""
-    return show(scenario.treatments.as_listed(null))
+def nulls_in_file(row: PlanRow) -> list[NullTruth]:
+    """Return the null scenarios that the file gives this row's design."""
+    names = Counter(null.truth.name for null in row.nulls if null.truth)
+    nulls = []
+    for null in row.nulls:
+        values = null.outcome.values
+        if values and null.truth:
+            name = null.truth.name
+            if names[name] > 1:  # a sweep
+                name += f" (scenario {null.number})"
+            nulls.append(NullTruth(values, name, null))
+        elif values:
+            nulls.append(NullTruth(values))
+    return nulls
 
 
-def nulls_at_margins(scenario: Scenario, control: Any) -> list[NullValues]:
+def nulls_at_margins(scenario: Scenario, control: Any) -> list[NullTruth]:
     """Return a null for each margin of the design, with every treatment on that margin."""
     nulls = []
     for margin in without_nonbinding_stops(scenario).null_margins:
         if margin is not None:
             arms = range(1, scenario.arms)
             treatments = [value_with_effect(scenario, control, margin, arm) for arm in arms]
-            nulls.append((control, *treatments))
+            nulls.append(NullTruth((control, *treatments)))
     return list(dict.fromkeys(nulls))
 
 
-def nulls_of(row: PlanRow, given: tuple[GivenNull, ...]) -> list[NullValues]:
+def nulls_of(row: PlanRow, given: tuple[GivenNull, ...]) -> list[NullTruth]:
     """Return the nulls that `plan.nulls` lists, or else the file's."""
     scenario = row.scenario
     if "all" in given and not is_discrete(scenario):
         key = scenario.outcome.key
         raise BadKey("plan.nulls", f'"all" is for success or risk; list values of {key}')
-    listed: list[NullValues] = []
+    listed: list[NullTruth] = []
     for entry in given:
         if not isinstance(entry, str):
             listed += _listed_nulls(scenario, entry)
     nulls = list(dict.fromkeys(listed or _nulls_of_file(row)))
     for null in nulls:
         if reason := _why_not_a_null(scenario, null):
-            raise BadKey("plan.nulls", f"at {null_text(scenario, null)}, {reason}")
+            raise BadKey("plan.nulls", f"at {null.text(scenario)}, {reason}")
     return nulls
 
 
 def _listed_nulls(
     scenario: Scenario, entry: tuple[float, ...] | dict[str, float]
-) -> list[NullValues]:
+) -> list[NullTruth]:
     """Read one entry of `plan.nulls`: the control's value alone, or every arm's."""
     require_numbers(scenario, "plan.nulls", "a list of nulls")
     if isinstance(entry, tuple) and len(entry) not in (1, scenario.arms):
@@ -76,13 +114,15 @@ def _listed_nulls(
     if not all(low <= value <= high for value in values):
         key = scenario.outcome.key
         raise BadKey("plan.nulls", f"are values of {key}; keep them from {low:g} to {high:g}")
-    return nulls_at_margins(scenario, values[0]) if len(entry) == 1 else [values]
+    return nulls_at_margins(scenario, values[0]) if len(entry) == 1 else [NullTruth(values)]
 
 
-def _nulls_of_file(row: PlanRow) -> list[NullValues]:
+def _nulls_of_file(row: PlanRow) -> list[NullTruth]:
     """Return the file's nulls, and the usual null if they lack it, since they may err less."""
-    nulls = [null.outcome.values for null in row.nulls if null.outcome.values]
-    if any(Verdict(null).on_edge and same_control(null, row.scenario) for null in row.nulls):
+    nulls = nulls_in_file(row)
+    on_edge = (null for null in row.nulls if Verdict(null).on_edge)
+    # Named nulls are the user's own list, so every row of a design holds the same ones.
+    if any(null.truth or same_control(null, row.scenario) for null in on_edge):
         return nulls
     return nulls + nulls_at_margins(row.scenario, _usual_value(row.scenario))
 
@@ -96,11 +136,11 @@ def _usual_value(scenario: Scenario) -> Any:
     return values[0] if scenario.treatments.first else statistics.median_low(values)
 
 
-def _why_not_a_null(scenario: Scenario, null: NullValues) -> str:
+def _why_not_a_null(scenario: Scenario, null: NullTruth) -> str:
     """Return the reason that no type I error can be measured at these values, or ""."""
-    if reason := why_invalid(partial(under_null, scenario, null)):
+    if reason := why_invalid(partial(null.applied, scenario)):
         return reason
-    if can_make_type_i_error(under_null(scenario, null)):
+    if can_make_type_i_error(null.applied(scenario)):
         return ""
     return (
         "the null hypothesis holds for no treatment; give the control's value alone, with room "
@@ -110,7 +150,7 @@ def _why_not_a_null(scenario: Scenario, null: NullValues) -> str:
 
 def find_worst_null(
     scenario: Scenario, error_rate: Callable[[Scenario], Rate], *, exact: bool
-) -> NullValues | None:
+) -> NullTruth | None:
     """Search every success probability of the control for the null with the highest error.
 
     A grid is refined around its highest points. The highest of noisy figures is too high, so the
@@ -118,15 +158,15 @@ def find_worst_null(
     """
 
     @cache
-    def worst_at_chance(chance: float, share: float) -> tuple[float, NullValues]:
+    def worst_at_chance(chance: float, share: float) -> tuple[float, NullTruth | None]:
         """Return the highest error at this control's value, and its null, on a share of trials."""
         resized = changed(scenario, replications=math.ceil(scenario.trial.replications * share))
         errors = [
-            (error_rate(under_null(resized, null)).value, null)
+            (error_rate(null.applied(resized)).value, null)
             for null in nulls_at_margins(scenario, chance)
             if not _why_not_a_null(resized, null)
         ]
-        return max(errors, default=(-1.0, ()))
+        return max(errors, key=lambda pair: (pair[0], pair[1].values)) if errors else (-1.0, None)
 
     def highest_points(points: list[float], count: int, share: float = 1.0) -> list[float]:
         inside = [point for point in dict.fromkeys(points) if 0 <= point <= _GRID_STEPS]
@@ -143,7 +183,7 @@ def find_worst_null(
             points += [point - step, point + step]
     (worst_point,) = highest_points(points, 1)
     _, null = worst_at_chance(_chance_at(worst_point), 1.0)
-    return null or None
+    return null
 
 
 def _chance_at(point: float) -> float:

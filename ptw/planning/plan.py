@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ptw.numerics.moments import Figure
 from ptw.planning.claims import PowerDefinition
 from ptw.planning.keys import PlanKeys
-from ptw.planning.nulls import NullValues, null_text
+from ptw.planning.nulls import NullTruth
 from ptw.planning.rate import Rate, highest
 from ptw.scenario.scenario import Scenario
 
@@ -25,7 +25,7 @@ class Aim(NamedTuple):
     halves: bool
 
     def error_to_hold(self, error_rates: list[Rate]) -> Rate:
-        """Return the rate that must stay within the level, from those of `type_i_errors`."""
+        """Return the rate that must stay within the level, from those of `FalseClaims`."""
         total, *sides = error_rates
         return highest([side.times(2) for side in sides]) if self.halves else total
 
@@ -52,18 +52,18 @@ class Plan:
     #: The answer's other figures for the whole trial, by metric.
     figures: dict[str, Figure]
     #: The type I error under each null that was run.
-    errors: dict[NullValues, Figure]
+    errors: dict[NullTruth, Figure]
     #: The nulls that were given, or at which the error was held.
-    nulls: list[NullValues]
+    nulls: list[NullTruth]
     #: The null with the highest error over every success probability, if that was sought.
-    worst_of_all: NullValues | None
+    worst_of_all: NullTruth | None
     exact: bool
     notes: list[str]
     #: The power for the arm that most deserves the claim, whichever arms `power` counts.
     best_power: Figure | None
 
     @property
-    def worst_null(self) -> NullValues:
+    def worst_null(self) -> NullTruth:
         """Return the one of `nulls` with the highest type I error."""
         return max(self.nulls, key=lambda null: self.errors[null].estimate)
 
@@ -78,6 +78,6 @@ class Plan:
             return "any arm"
         return " or ".join(self.scenario.names[arm] for arm in arms)
 
-    def shown(self, null: NullValues) -> str:
+    def shown(self, null: NullTruth) -> str:
         """Write a null as the user would."""
-        return null_text(self.scenario, null)
+        return null.text(self.scenario)

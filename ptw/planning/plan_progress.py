@@ -27,7 +27,7 @@ class PlanProgress:
         self._estimate = estimate
         self._trials_searched = 0.0
 
-    def searched(self, trials: int) -> None:
+    def searched(self, trials: float) -> None:
         """Record that the search has simulated so many more trials."""
         self._trials_searched += trials
         self._show(self._share_searched())

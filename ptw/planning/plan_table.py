@@ -14,6 +14,8 @@ def plan_records(plans: list[Plan], names: list[str], *, timed: bool) -> list[di
     records = []
     for plan, name in zip(plans, names, strict=True):
         record = {"design": name, "reached": plan.reached}
+        if plan.scenario.truth:
+            record["truth"] = plan.scenario.truth.name
         record |= _found_columns(plan, found_keys)
         for metric in ("failures", "regret", "sample_size"):
             record |= _figure_columns(metric, plan.figures.get(metric))
@@ -32,6 +34,8 @@ def plan_records(plans: list[Plan], names: list[str], *, timed: bool) -> list[di
         if any_with_several_arms:
             record["power_for"] = plan.whose
             record |= _figure_columns("best_power", plan.best_power)
+        if any(one.scenario.trial.horizon for one in plans):
+            record |= _figure_columns("regret_total", plan.figures.get("regret_total"))
         records.append(record)
     return records
 

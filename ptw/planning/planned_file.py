@@ -1,13 +1,14 @@
 """The designs and the text of planned.toml, the scenario file that reproduces a plan's figures."""
 
+from collections import Counter
 from typing import Any
 
 from ptw.planning.claims import without_nonbinding_stops
 from ptw.planning.file_text import LabeledSweep, lines_of
-from ptw.planning.nulls import under_null
 from ptw.planning.plan import Plan
 from ptw.scenario.load import OWN_KEYS
 from ptw.scenario.scenario import Scenario
+from ptw.scenario.study import show
 
 _HEADING = "# Written by `ptw plan`. Each design is at its answer, with the confirming run's seed."
 _LONGEST_NAME = 200
@@ -28,7 +29,7 @@ def design_tables(name: str, plans: list[Plan]) -> list[dict[str, Any]]:
     for plan in plans:
         for null in plan.errors:
             label = "a null" if null in plan.nulls else "the worst null that the plan found"
-            nulls.append((under_null(plan.scenario, null), label))
+            nulls.append((null.applied(plan.scenario), label))
     if without_nonbinding_stops(plans[0].scenario) is plans[0].scenario:
         return [_design_table(name[:_LONGEST_NAME], alternatives + nulls)]
     return [
@@ -44,12 +45,44 @@ def _design_table(name: str, truths: list[_LabeledTruth]) -> dict[str, Any]:
     table: dict[str, Any] = {"name": name}  # the name is the first key
     table |= first.given_design()
     trial = first.trial.plain(given_only=True)
+    if first.truth:  # the truths have tables of their own
+        trial = {
+            key: value
+            for key, value in first.truth.left_out_of(trial).items()
+            if value != {} or key != "treatments"
+        }
     table |= {key: value for key, value in trial.items() if key in OWN_KEYS}
     table["name"] = name
     distinct = _distinct_truths(truths)
-    if len(distinct) > 1:
+    if len(distinct) > 1 and not first.truth:
         table["treatments"] = _swept_treatments(distinct, last.outcome.key)
     return table
+
+
+def truth_tables(plans: list[Plan]) -> list[dict[str, Any]]:
+    """Return a `[[truth]]` for each that was planned for or held, and for each worst null."""
+    distinct: list[tuple[dict[str, Any], str]] = []
+    for plan in plans:
+        named = [(plan.scenario, "")]
+        for null in plan.errors:
+            kind = "null" if null in plan.nulls else "worst null"
+            name = "" if null.name else f"{kind} at {plan.shown(null)}"
+            named.append((null.applied(plan.scenario), name))
+        for scenario, name in named:
+            assert scenario.truth is not None
+            table = scenario.truth.table_from(scenario.trial.plain(given_only=True))
+            table["name"] = (name or scenario.truth.name)[:_LONGEST_STEM]
+            if all(table != earlier for earlier, _ in distinct):
+                distinct.append((table, show(scenario.value(scenario.outcome.key))))
+    # A sweep, or an effect that differs between designs, leaves several truths with one name.
+    names = Counter(table["name"] for table, _ in distinct)
+    labels = Counter((table["name"], values) for table, values in distinct)
+    for number, (table, values) in enumerate(distinct, 1):
+        name = table["name"]
+        if names[name] > 1:
+            tells_apart = labels[name, values] == 1 and 0 < len(values) < 25
+            table["name"] = f"{name} ({values if tells_apart else number})"
+    return [table for table, _ in distinct]
 
 
 def _distinct_truths(truths: list[_LabeledTruth]) -> list[_LabeledTruth]:

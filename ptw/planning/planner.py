@@ -5,22 +5,22 @@ import numpy as np
 from ptw.catalog import blamed_on_plugins
 from ptw.parallel.sharing import Sharing
 from ptw.parts.comparisons import HARM
-from ptw.planning.cache_keys import scenario_key
 from ptw.planning.calibration import Calibration
-from ptw.planning.claims import PowerDefinition, power_definition, type_i_errors
+from ptw.planning.claims import FalseClaims, PowerDefinition, power_definition
 from ptw.planning.confirm import CONFIRMATION_FACTOR, confirm
 from ptw.planning.effect_parameter import effect_parameter
+from ptw.planning.evaluator import Evaluator
 from ptw.planning.keys import PlanKeys
 from ptw.planning.level_parameter import level_parameter
-from ptw.planning.nulls import NullValues, find_worst_null, null_text, nulls_of, under_null
+from ptw.planning.nulls import NullTruth, find_worst_null, nulls_in_file, nulls_of
 from ptw.planning.parameters import Parameter, events_parameter, patients_parameter
 from ptw.planning.plan import Aim, Plan, SearchResult
 from ptw.planning.plan_progress import ExpectedTrials, PlanProgress
 from ptw.planning.rate import Rate, highest
-from ptw.planning.rates import Rates
 from ptw.planning.rows import PlanRow
 from ptw.planning.search import AT_LEAST, AT_MOST, Search
 from ptw.planning.truths import is_discrete
+from ptw.results.wanted import Wanted
 from ptw.scenario.scenario import Scenario
 
 #: The worst of all nulls may join those that are held this many times.
@@ -35,7 +35,7 @@ class Planner:
     """A planner finds one design's plan. Making it checks the request, and `run` does the work."""
 
     #: It is made by `run`.
-    _rates: Rates
+    _evaluator: Evaluator
 
     def __init__(self, row: PlanRow, keys: PlanKeys) -> None:
         scenario = row.scenario
@@ -53,7 +53,6 @@ class Planner:
         self._aim = Aim(keys, self._power, level, halves=self._is_two_sided())
         #: The calibration at each size that has been tried.
         self._calibrations: dict[int, Calibration] = {}
-        self._known_errors: dict[str, list[Rate]] = {}
 
     def expected_trials(self) -> ExpectedTrials:
         """Return the trials that the search and the confirming run will simulate, roughly."""
@@ -78,7 +77,7 @@ class Planner:
 
     def run(self, sharing: Sharing, progress: PlanProgress) -> Plan:
         calibrating = self._level_parameter is not None
-        self._rates = Rates(keep_trials=calibrating, sharing=sharing, progress=progress)
+        self._evaluator = Evaluator(sharing, progress, keep_trials=calibrating)
         with blamed_on_plugins(self._scenario.parts):
             result = self._solve()
             if calibrating and "all" in self._keys.nulls:
@@ -87,7 +86,9 @@ class Planner:
             if is_discrete(result.scenario):
                 worst = self._worst_null(result.scenario, total=True)
             result.notes.extend(self._notes_on_replaced_nulls())
-            return confirm(result, self._aim, self._nulls, worst, self._rates)
+            return confirm(
+                result, self._aim, self._nulls, worst, self._evaluator, progress.confirmed
+            )
 
     def _is_two_sided(self) -> bool:
         test = self._scenario.test
@@ -99,10 +100,9 @@ class Planner:
         return "effect" not in self._keys.find
 
     def _notes_on_replaced_nulls(self) -> list[str]:
-        of_file = (scenario.outcome.values or () for scenario in self._row.nulls)
         return [
-            f"The nulls that were listed replace the file's {null_text(self._scenario, null)}."
-            for null in of_file
+            f"The nulls that were listed replace the file's {null.text(self._scenario)}."
+            for null in nulls_in_file(self._row)
             if null not in self._nulls
         ]
 
@@ -177,7 +177,7 @@ class Planner:
             if level_position is None:
                 level_position = calibration.position
             scenario = calibration.parameter.applied(scenario, level_position)
-        (power,) = self._rates.of(scenario, self._power.events(scenario))
+        (power,) = self._evaluator.rates(scenario, self._power)
         return power
 
     def _position_error(self, search: Search, answer: int, scenario: Scenario) -> float:
@@ -214,8 +214,9 @@ class Planner:
     def _calibrate(self, scenario: Scenario, level: Parameter, start: int) -> Calibration:
         def highest_error_at(position: int) -> Rate:
             at_level = level.applied(scenario, position)
-            nulls = (under_null(at_level, null) for null in self._nulls)
-            return highest([self._error_to_hold(null) for null in nulls])
+            truths = [null.applied for null in self._nulls]
+            found = self._evaluator.evaluate(at_level, truths, Wanted((), FalseClaims()))
+            return highest([self._aim.error_to_hold(one.rates) for one in found])
 
         search = Search(highest_error_at, self._aim.level, AT_MOST, level)
         position = search.crossing(start)
@@ -228,7 +229,7 @@ class Planner:
         for added in range(_MOST_ADDED_NULLS):
             candidates = [self._worst_null(result.scenario, total=total) for total in (False, True)]
             errors = {
-                null: self._error_to_hold(under_null(result.scenario, null)).value
+                null: self._error_to_hold(null.applied(result.scenario)).value
                 for null in candidates
                 if null
             }
@@ -244,14 +245,14 @@ class Planner:
         note = "The worst null moved with every answer; list the nulls to hold."
         return result._replace(reached=False, notes=[*result.notes, note])
 
-    def _worst_null(self, scenario: Scenario, *, total: bool) -> NullValues | None:
+    def _worst_null(self, scenario: Scenario, *, total: bool) -> NullTruth | None:
         """Return the null with the highest `total` error, or else the highest error to hold."""
-        first_null = under_null(scenario, self._nulls[0])
+        first_null = NullTruth(self._nulls[0].values).applied(scenario)
         if total or not self._aim.halves:
-            common_value = self._rates.worst_common_value(first_null)
+            common_value = self._evaluator.worst_common_value(first_null)
             if common_value is not None:
-                return round(common_value, 4), round(common_value, 4)
-        exact = not self._total_error(first_null).error and self._rates.is_exact(scenario)
+                return NullTruth((round(common_value, 4),) * 2)
+        exact = not self._total_error(first_null).error and self._evaluator.is_exact(scenario)
         error_rate = self._total_error if total else self._error_to_hold
         return find_worst_null(scenario, error_rate, exact=exact)
 
@@ -262,10 +263,7 @@ class Planner:
         return self._aim.error_to_hold(self._error_rates(null))
 
     def _error_rates(self, null: Scenario) -> list[Rate]:
-        key = scenario_key(null)
-        if key not in self._known_errors:
-            self._known_errors[key] = self._rates.of(null, type_i_errors(null))
-        return self._known_errors[key]
+        return self._evaluator.rates(null, FalseClaims())
 
 
 def _power_parameter(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ptw.planning.keys import PlanKeys
 from ptw.planning.plan import Plan
 from ptw.planning.plan_table import plan_records
-from ptw.planning.planned_file import design_tables, planned_text
+from ptw.planning.planned_file import design_tables, planned_text, truth_tables
 from ptw.planning.rows import key_without_truth
 from ptw.results.csv_text import csv_chunks
 from ptw.results.overview import timed
@@ -54,8 +54,10 @@ class Plans:
 
     def scenario(self) -> dict[str, Any]:
         """Return the keys of planned.toml: each design at its answer, and under each null."""
-        replaced = (*OWN_KEYS, "design", "plan", "table")
+        replaced = (*OWN_KEYS, "design", "plan", "table", "truth", "parameters", "optimize")
         keys = {key: value for key, value in self.study.document.items() if key not in replaced}
+        if truth := self.plans[0].scenario.truth:
+            keys = truth.left_out_of(keys) | {"truth": truth_tables(self.plans)}
         trial = self.plans[0].scenario.trial
         keys |= {"seed": trial.seed, "replications": trial.replications}
         levels = {plan.aim.level for plan in self.plans if plan.aim.keys.find}
@@ -107,8 +109,10 @@ class Plans:
         if len(sizes) > 1:
             keys.insert(0, "patients")
         truth_keys = ("treatments", *original.outcome.truth_keys)
+        of_truth = {key for key in keys if key.partition(".")[0] in truth_keys}
+        of_truth.update(self.study.truth_columns)
         return [
-            _SweptValue(f"{key}={show(value)}", key.partition(".")[0] in truth_keys)
+            _SweptValue(f"{key}={show(value)}", key in of_truth)
             for key in keys
             if (value := original.value(key)) is not None
         ]

@@ -55,6 +55,12 @@ def _rows_of_design(scenarios: list[Scenario], keys: PlanKeys) -> list[PlanRow]:
             nulls.append(scenario)
         else:
             alternatives.append(scenario)
+    if keys.truth:
+        alternatives = [one for one in alternatives if one.value("truth") in keys.truth]
+        nulls_wanted = [null for null in nulls if null.value("truth") in keys.truth]
+        return [PlanRow(scenario, tuple(nulls)) for scenario in alternatives + nulls_wanted]
+    if scenarios[0].truth:
+        return [PlanRow(one, tuple(nulls)) for one in alternatives or _stand_ins(nulls, keys)]
     rows = []
     serving = []
     for null in nulls:
@@ -64,3 +70,8 @@ def _rows_of_design(scenarios: list[Scenario], keys: PlanKeys) -> list[PlanRow]:
         else:
             rows.append(PlanRow(null))
     return rows + [PlanRow(alternative, tuple(serving)) for alternative in alternatives]
+
+
+def _stand_ins(nulls: list[Scenario], keys: PlanKeys) -> list[Scenario]:
+    """Return the named truths that get a plan when all are null. One bound serves for them all."""
+    return nulls if "effect" in keys.find else nulls[:1]

@@ -21,7 +21,7 @@ from ptw.scenario.design_grids import StageGrid, has_stages
 from ptw.scenario.document import Source, read_document
 from ptw.scenario.load import OWN_KEYS, load_study, read_trial_keys, tables_in, with_own
 from ptw.scenario.named_truths import WORLD_KEYS, read_truths
-from ptw.scenario.parameters import constants, read_parameters, substituted, used_in
+from ptw.scenario.parameters import read_parameters, substituted, used_in, with_constants
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import TrialKeys
 from ptw.scenario.sweeps import Sweep, shape_of
@@ -171,14 +171,14 @@ class DesignFile:
 def _fill_in_parameters(keys: dict[str, Any]) -> None:
     """Put each parameter's value in its places. Only those of the truths may have several."""
     parameters = read_parameters(keys)
-    of_design = {key: value for key, value in keys.items() if key not in ("truth", "title")}
+    of_design = {key: value for key, value in keys.items() if key != "truth"}
     for parameter in used_in(of_design, parameters):
         if parameter.count() > 1:
             raise BadKey(
                 f"parameters.{parameter.name}",
                 "has several values, but a real trial has one; keep it",
             )
-    keys.update(substituted(of_design, constants(parameters)))
+    keys.update(with_constants(keys))
     if "truth" in keys:
         firsts = {
             name: one.span.start if one.span else one.value(0) for name, one in parameters.items()

@@ -92,6 +92,8 @@ def _size_columns(plans: Plans, label: Callable[[str], str]) -> dict[str, _PlanC
         columns[cost] = _PlanColumn(failures_are(scenarios) if cost == "failures" else cost, _MEAN)
     elif "events" not in found:
         columns["mean_events"] = _PlanColumn("events", _MEAN)
+    if any(scenario.trial.horizon for scenario in scenarios):
+        columns["regret_total"] = _PlanColumn("total regret", _MEAN)
     return columns
 
 
@@ -135,7 +137,11 @@ def plan_notes(plans: Plans, label: Callable[[str], str] = str) -> Iterator[tupl
 
 def _nulls_note(plans: Plans) -> str:
     """Say at which null hypotheses the type I error was taken."""
-    nulls = dict.fromkeys(plan.shown(null) for plan in plans.plans for null in plan.nulls)
+    nulls = dict.fromkeys(
+        f"“{null.name}”" if null.name else plan.shown(null)
+        for plan in plans.plans
+        for null in plan.nulls
+    )
     where = "is the largest over the nulls" if len(nulls) > 1 else "is at the null"
     note = f"The type I error {where} {', '.join(nulls)}."
     if any(plan.worst_of_all for plan in plans.plans):

@@ -14,6 +14,7 @@ from ptw.numerics.look_values import LookValues
 from ptw.numerics.moments import Summary
 from ptw.results.trial_rows import RowBatch, has_looks
 from ptw.results.trial_values import TrialValues, summed, trial_values
+from ptw.results.wanted import EVERY_FIGURE, FinishedTrials, Wanted
 from ptw.scenario.scenario import Scenario
 
 #: A block always ends at each of these, since runs most often do.
@@ -29,6 +30,8 @@ class BlockResult(NamedTuple):
     values: Summary | TrialValues
     #: By table, the rows of these trials, if any were asked for.
     rows: dict[str, RowBatch]
+    #: The trials themselves, if they were wanted. They are never saved.
+    trials: FinishedTrials | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class TrialBlock:
     kind: Hashable = None
     #: The tables that want rows for each of its trials.
     tables: tuple[str, ...] = ()
+    wanted: Wanted = EVERY_FIGURE
 
     @property
     def size(self) -> int:
@@ -52,19 +56,24 @@ class TrialBlock:
 
     @property
     def divisible(self) -> bool:
-        return len(self.numbers) <= most_trials_held(self.scenario)
+        logs_looks = self.wanted.metrics is None
+        return not logs_looks or len(self.numbers) <= most_trials_held(self.scenario)
 
     def run(self, numbers: range) -> BlockResult:
         """Simulate these trials of the block."""
         if numbers == self.numbers:
             return run_block(self)
-        return BlockResult(*trial_values(self.scenario, numbers, LookValues(), self.tables))
+        return BlockResult(
+            *trial_values(self.scenario, numbers, LookValues(), self.tables, self.wanted)
+        )
 
 
 def run_block(block: TrialBlock) -> BlockResult:
     looks = LookValues.of_block(block.numbers)
-    values, rows = trial_values(block.scenario, block.numbers, looks, block.tables)
-    return BlockResult(summed([values], block.folds), rows)
+    values, rows, trials = trial_values(
+        block.scenario, block.numbers, looks, block.tables, block.wanted
+    )
+    return BlockResult(summed([values], block.folds), rows, trials)
 
 
 def most_trials_held(scenario: Scenario) -> float:
@@ -130,11 +139,13 @@ class TrialBlocks(Sequence[TrialBlock]):
         done: Sequence[int] = (),
         folds: Sequence[int] = (),
         tables: Sequence[str] = (),
+        wanted: Wanted = EVERY_FIGURE,
     ) -> None:
         zeros = [0] * len(scenarios)
         self._scenarios = scenarios
         self._folds = folds or zeros
         self._tables = tuple(tables)
+        self._wanted = wanted
         self._starts = [_block_starts(block_size_of(scenario)) for scenario in scenarios]
         self._ranges = [
             range(starts.blocks_for(trials), starts.blocks_for(scenario.trial.replications))
@@ -172,6 +183,7 @@ class TrialBlocks(Sequence[TrialBlock]):
             whole=stop <= scenario.trial.replications,
             kind=self._kinds[place],
             tables=self._tables,
+            wanted=self._wanted,
         )
 
 

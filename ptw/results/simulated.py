@@ -17,6 +17,7 @@ from ptw.results.metrics import figures_of
 from ptw.results.time_left import TimeLeft
 from ptw.results.trial_table import TrialTable
 from ptw.results.trial_values import TrialValues, summed
+from ptw.results.wanted import EVERY_FIGURE, FinishedTrials, Wanted
 from ptw.scenario.scenario import Scenario
 from ptw.storage.journal import Saved
 from ptw.world.streams import never_drawn
@@ -44,11 +45,14 @@ def simulate_scenarios(
     announce: Callable[[str], None] | None = None,
     pace: Pace | None = None,
     tables: Mapping[str, TrialTable] | None = None,
+    wanted: Wanted = EVERY_FIGURE,
+    take_trials: Callable[[FinishedTrials], None] | None = None,
 ) -> list[Answer]:
     """Return each scenario's answer. Trials in the `tallies` are not run again; new ones join them.
 
     `announce` is told how long a slow run will take. `pace` holds what earlier runs measured.
     The `tables`, by the names of their files, are given the rows of each trial that is run.
+    `take_trials` is given those trials themselves, if they are `wanted`.
     """
     machines.check()
     prepare_exact_tests(scenarios, progress)
@@ -56,7 +60,9 @@ def simulate_scenarios(
         _compile_ahead(scenarios, folds, machines.workers)
     tallies = tallies or [Tally() for _ in scenarios]
     tables = tables or {}
-    blocks = TrialBlocks(scenarios, [tally.trials for tally in tallies], folds, list(tables))
+    blocks = TrialBlocks(
+        scenarios, [tally.trials for tally in tallies], folds, list(tables), wanted
+    )
     collector = _Collector(blocks, tallies, tables, journal)
     collector.take_saved()
     if not collector.finished:
@@ -65,7 +71,9 @@ def simulate_scenarios(
         time_left = TimeLeft(blocks, begin, pace, machines, announce)
         with closing(run_pieces(blocks, pace, machines, time_left.seconds(), begin)) as results:
             for piece, result in results:
-                collector.take_new(result)
+                if take_trials and result.trials:
+                    take_trials(result.trials)
+                collector.take_new(result._replace(trials=None))
                 share = time_left.advance(blocks[piece.place], len(piece.numbers))
                 if progress and share < 1:
                     progress(share)

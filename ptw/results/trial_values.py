@@ -20,6 +20,7 @@ from ptw.numerics.moments import Summary
 from ptw.results.metrics import Metrics
 from ptw.results.names import TRIAL_LOOKS, TRIALS
 from ptw.results.trial_rows import LookRecorder, RowBatch, has_looks, trial_rows
+from ptw.results.wanted import EVENT, EVERY_FIGURE, ClaimEvents, FinishedTrials, Wanted
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import equal_randomization
 
@@ -60,6 +61,14 @@ class _MetricsByTrial(Metrics):
         results = replace(self._results, record=None)
         return results if self._order is None else results.take(self._order)
 
+    def finished_trials(self) -> FinishedTrials:
+        return FinishedTrials(self._results, self._data)
+
+    def add_events(self, events: ClaimEvents) -> None:
+        assert self._claims is not None  # a search checks first that the design makes claims
+        for place, happened in enumerate(events.events(self._scenario)(self._claims)):
+            self.add(EVENT, happened, treatment=str(place))
+
     def add(self, metric: str, values: Array, kind: str = "mean", treatment: str = "") -> None:
         self.keep(metric, self.in_order(values), kind, treatment)
 
@@ -70,20 +79,28 @@ class _MetricsByTrial(Metrics):
 
 
 def trial_values(
-    scenario: Scenario, numbers: range, looks: LookValues, tables: Collection[str] = ()
-) -> tuple[TrialValues, dict[str, RowBatch]]:
+    scenario: Scenario,
+    numbers: range,
+    looks: LookValues,
+    tables: Collection[str] = (),
+    wanted: Wanted = EVERY_FIGURE,
+) -> tuple[TrialValues, dict[str, RowBatch], FinishedTrials | None]:
     """Simulate the trials with these numbers, logging their looks in `looks`.
 
-    Return their values, and their rows for the `tables`: `TRIALS`, `TRIAL_LOOKS` or both.
+    Return their values; their rows for the `tables`, which are `TRIALS`, `TRIAL_LOOKS` or both; and
+    the trials themselves, if they are wanted.
     """
     recorder = None
     if tables and has_looks(scenario):
         recorder = LookRecorder(scenario, numbers, keeps_rows=TRIAL_LOOKS in tables)
+    logged = looks if wanted.metrics is None else None
     with blamed_on_plugins(scenario.parts):
-        results = simulate_trials(scenario, numbers, [recorder] if recorder else [], looks)
+        results = simulate_trials(scenario, numbers, [recorder] if recorder else [], logged)
         metrics = _MetricsByTrial(scenario, results, numbers)
-        summary = metrics.summarize()
-    if scenario.trial.horizon:
+        summary = metrics.summarize() if wanted.any_metric else metrics.summary
+        if wanted.events:
+            metrics.add_events(wanted.events)
+    if scenario.trial.horizon and wanted.equal_randomization:
         _add_regret_vs_equal(scenario, numbers, metrics)
     rows = {}
     if TRIALS in tables:
@@ -99,7 +116,7 @@ def trial_values(
         rows[TRIAL_LOOKS] = recorder.rows()
     counts = (summary.sizes, summary.patterns)
     values = TrialValues(numbers.start, numbers.stop, summary.rows, metrics.values, *counts, looks)
-    return values, rows
+    return values, rows, metrics.finished_trials() if wanted.trials else None
 
 
 def _add_regret_vs_equal(scenario: Scenario, numbers: range, ours: _MetricsByTrial) -> None:

@@ -16,7 +16,7 @@ from ptw.scenario.validation import validate
 
 _NAME = re.compile(r"[^\W\d][\w-]{0,59}")
 #: These keys hold a user's own words, in which a dollar sign is only text.
-_TEXT_KEYS = ("name", "names", "levels")
+_TEXT_KEYS = ("name", "names", "levels", "title", "labels", "report", "data")
 #: The columns that tables of results have, beside those of the swept keys.
 _RESULT_COLUMNS = (
     *("scenario", "design", "rule", "truth", "metric", "treatment", "estimate", "mcse"),
@@ -150,9 +150,16 @@ def substituted(value: Any, values: Mapping[str, Any]) -> Any:
     return values.get(name, value) if name else value
 
 
-def constants(parameters: Mapping[str, NamedParameter]) -> dict[str, Any]:
-    """Return the values of the parameters that have only one."""
-    return {name: one.value(0) for name, one in parameters.items() if one.count() == 1}
+def with_constants(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a file's keys, with each parameter that has only one value put in its places."""
+    parameters = read_parameters(keys)
+    values = {name: one.value(0) for name, one in parameters.items() if one.count() == 1}
+    filled = dict(substituted(dict(keys), values))
+    if values:
+        unused = {name for name in values if name not in names_in(dict(keys))}
+        table = keys["parameters"]
+        filled["parameters"] = {k: v for k, v in table.items() if k not in values or k in unused}
+    return filled
 
 
 def combinations(parameters: Sequence[NamedParameter], most: int) -> Iterator[dict[str, Any]]:
