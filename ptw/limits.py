@@ -1,6 +1,8 @@
 """The stated limits. Input past one is refused before any work; docs/scenarios.md lists them."""
 
 TREATMENTS = 20
+#: The combinations of the domains' levels.
+REGIMENS = 256
 PATIENTS = 1_000_000
 HORIZON = 10**12
 REPLICATIONS = 1_000_000_000

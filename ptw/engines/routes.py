@@ -24,6 +24,7 @@ class Route(Enum):
 _PLAIN = frozenset(
     {"patients", "replications", "seed", "horizon", "ties", "analysis", "accrual", "delay"}
     | {"treatments", "treatments.names", "treatments.control", "treatments.doses"}
+    | {"treatments.domains"}
     | {"design.name", "design.rule", "design.update_every"}
 )
 _BOUNDS = {"design.cap", "design.floor", "design.control_share", "design.suspend"}

@@ -7,6 +7,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from ptw import keys
 from ptw.errors import BadKey
 from ptw.keys import Name
+from ptw.parts.arms import Arms
+from ptw.parts.domains import read_domains
 
 
 def _name_or_false(value: Any) -> Any:
@@ -38,6 +40,9 @@ class ArmKeys(keys.Keys):
     doses: keys.Listed[keys.NonNegative] | None = Field(
         None, description="Each treatment's dose; the control's is the lowest, usually 0"
     )
+    domains: dict[Name, tuple[Name, ...]] | None = Field(
+        None, description="Each domain's levels, its control first; an arm is one level of each"
+    )
     opens: dict[Name, keys.Either[keys.Count, Opening]] | None = Field(
         None, description='By name: after so many patients, at { time = 12 } or { after = "NAME" }'
     )
@@ -46,6 +51,29 @@ class ArmKeys(keys.Keys):
     )
 
     def given_doses(self) -> Any:
-        """Return `doses`, unless a user's outcome declares a key of its own by that name."""
-        declared = type(self).model_fields["doses"].description
-        return self.doses if declared == ArmKeys.model_fields["doses"].description else None
+        return self._unless_redeclared("doses")
+
+    def given_domains(self) -> Any:
+        return self._unless_redeclared("domains")
+
+    def _unless_redeclared(self, key: str) -> Any:
+        """Return a key's value, unless a user's outcome declares a key of its own by that name."""
+        declared = type(self).model_fields[key].description
+        return getattr(self, key) if declared == ArmKeys.model_fields[key].description else None
+
+    def regimens(self) -> Arms:
+        """Return the arms that the domains make, and refuse any key that says otherwise."""
+        arms = Arms.of_regimens(read_domains(self.given_domains(), "treatments.domains"))
+        if self.names not in (None, arms.names):
+            raise BadKey(
+                "treatments.names",
+                f"the regimens are named by their levels, as {arms.names[-1]}; remove it",
+            )
+        if self.control not in (None, arms.control):
+            raise BadKey(
+                "treatments.control",
+                "each domain's first level is its control; put that first, and remove this",
+            )
+        if self.given_doses() is not None:
+            raise BadKey("treatments.doses", "a regimen has no one dose; remove it, or domains")
+        return arms

@@ -110,7 +110,7 @@ class Binary(Outcome):
                 raise BadKey(ratio, f"needs the control's {others}; add one, as in risk = 0.3")
             if ratio and not isinstance(chance, float):
                 raise BadKey(key, f"with {ratio}, give the control's alone, as in {key} = 0.3")
-            if not ratio and isinstance(chance, float):
+            if not ratio and self.domains is None and isinstance(chance, float):
                 raise BadKey(
                     key,
                     f"must be a list, with a value for each treatment, as in {key} = [0.3, 0.2]; "
@@ -127,6 +127,8 @@ class Binary(Outcome):
             self.design_prior = DesignPrior(given, arms, self.key, self.sign)
         elif ratio_key := _ratio_key(keys):
             self.values = self._chances_from_ratios(given, ratio_key)
+        elif isinstance(given, float):  # no level of any domain has an effect
+            self.values = (given,) * len(arms)
 
     def _chances_from_ratios(self, control: float, key: str) -> tuple[float, ...]:
         ratios = ratios_by_arm(self.arms, key, getattr(self.keys, key))
@@ -149,6 +151,8 @@ class Binary(Outcome):
         if ratio_key := _ratio_key(keys):
             return getattr(keys, ratio_key)
         given = super().listed(keys)
+        if isinstance(given, float):
+            return (given,)
         if not isinstance(given, DesignPriorKeys):
             return given
         longest = max(given.a, given.b, key=len)

@@ -121,10 +121,15 @@ class Outcome(Part):
         """Return a list or table with an entry for each treatment, if the keys have one."""
         return getattr(keys, cls.truth_key(keys))
 
+    @classmethod
+    def effect_keys(cls) -> tuple[str, ...]:
+        """Return the keys that may give the true effects, beside the control's true value."""
+        return cls.ratio_keys
+
     @property
     def truth_keys(self) -> tuple[str, ...]:
-        """Return the keys that give the true values: `key`, and any ratios beside it."""
-        return tuple(dict.fromkeys((self.key, *self.ratio_keys)))
+        """Return the keys that give the true values: `key`, and any effects beside it."""
+        return tuple(dict.fromkeys((self.key, *self.effect_keys())))
 
     def without_truth(self, table: dict[str, Any]) -> dict[str, Any]:
         """Return a `[treatments]` table without the keys that give the true values."""
@@ -133,6 +138,9 @@ class Outcome(Part):
     @classmethod
     def arms_of(cls, keys: Any) -> Arms:
         """Return the arms that these keys of `[treatments]` describe."""
+        if keys.given_domains() is not None:
+            regimens: Arms = keys.regimens()
+            return regimens
         listed = cls.listed(keys)
         numbered = (f"t{arm + 1}" for arm in range(2 if listed is None else len(listed)))
         names = tuple(listed if isinstance(listed, dict) else numbered)

@@ -18,6 +18,8 @@ from ptw.numerics.hazards import Hazards
 from ptw.numerics.variates import exponential
 from ptw.outcomes.arm_keys import ArmKeys
 from ptw.outcomes.contract import Likelihood, Outcome
+from ptw.outcomes.level_effects import is_by_level
+from ptw.outcomes.ratios import ratios_by_level
 from ptw.parts.arms import Arms
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
@@ -126,6 +128,8 @@ class Survival(Outcome):
 
     def _each(self, key: str, given: Any) -> tuple[float, ...]:
         """Return a key's value for each arm. A hazard ratio that is left out is 1."""
+        if key == "hazard_ratio" and is_by_level(self.arms, key, given):
+            return ratios_by_level(self.arms, key, given)
         return self.arms.each(key, given, 1.0 if key == "hazard_ratio" else None)
 
     def _read_hazards(self) -> Hazards:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from ptw.errors import BadKey, suggest
+from ptw.parts.domains import Domain, levels_called, regimen_names
 
 #: By default, the effective dose has this fraction of the greatest effect.
 EFFECTIVE_FRACTION = 0.9
@@ -20,6 +21,18 @@ class Arms:
     control: str | None
     #: Each arm's dose, in the order of `names`, if the file gives them. No two are equal.
     doses: tuple[float, ...] | None = None
+    #: The domains of which each arm is a regimen, if there are any.
+    domains: tuple[Domain, ...] = ()
+
+    @staticmethod
+    def of_regimens(domains: tuple[Domain, ...]) -> "Arms":
+        names = regimen_names(domains)
+        return Arms(names, names[0], domains=domains)
+
+    @staticmethod
+    def of_levels(domain: Domain) -> "Arms":
+        """Return one domain's levels, as the arms of a trial of their own."""
+        return Arms(domain.treatments, domain.treatments[0])
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -37,6 +50,10 @@ class Arms:
         for arm, known in enumerate(self.names):
             if known.casefold() == name.casefold():
                 return arm
+        if any(levels_called(self.domains, name)):
+            raise BadKey(
+                key, f'goes by regimen, and {name!r} is a level; name each, as "{self.names[-1]}"'
+            )
         raise BadKey(key, f"no treatment is called {name!r}; {suggest(name, self.listed)}")
 
     def each(
@@ -59,7 +76,8 @@ class Arms:
             return tuple(values) * len(self)
         if len(values) != len(self):
             raise BadKey(key, f"has {len(values)} values for {len(self)} treatments; give one each")
-        return tuple(values[self.listed.index(name)] for name in self.names)
+        by_name = dict(zip(self.listed, values, strict=True))
+        return tuple(by_name[name] for name in self.names)
 
     def with_doses(self, given: Any, key: str) -> "Arms":
         """Return these arms with the doses that a key gives, if it gives any."""

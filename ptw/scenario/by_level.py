@@ -136,7 +136,7 @@ class ValuesByLevel:
 
 def keys_by_level(kind: type[Outcome]) -> list[str]:
     """Return the keys of an outcome that may be given by level."""
-    keys = dict.fromkeys((*kind.chosen_by, *kind.ratio_keys))
+    keys = dict.fromkeys((*kind.chosen_by, *kind.effect_keys()))
     return [key for key in keys if key not in _NOT_BY_LEVEL]
 
 

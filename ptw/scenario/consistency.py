@@ -64,7 +64,7 @@ def _make_the_rest(scenario: Scenario) -> None:
 def _treatments(scenario: Scenario) -> None:
     keys = scenario.trial.treatments
     arms = scenario.arms
-    if not 2 <= arms <= limits.TREATMENTS:
+    if not (scenario.treatments.domains or 2 <= arms <= limits.TREATMENTS):
         key = scenario.outcome_kind.truth_key(keys) if keys.names is None else "names"
         raise BadKey(f"treatments.{key}", f"lists {arms}; give 2 to {limits.TREATMENTS} treatments")
     if len({name.casefold() for name in scenario.names}) < arms:

@@ -19,8 +19,10 @@ def value_at(column: str, keys: dict[str, Any], arms: Arms) -> Any:
     first, *rest = column.split(".")
     tables = (table for table in (keys, keys["treatments"], keys["design"]) if first in table)
     found: Any = next(tables, keys).get(first)
-    for step in rest:
+    for place, step in enumerate(rest):
         if isinstance(found, dict):
+            if (dotted := ".".join(rest[place:])) in found:  # a name such as antiviral.B
+                return found[dotted]
             found = found.get(step)
         elif not isinstance(found, list):
             return None

@@ -13,6 +13,7 @@ from ptw.data.keys import DataKeys
 from ptw.errors import BadKey, InputError, in_file, suggest, under
 from ptw.keys import Keys, Name
 from ptw.outcomes.contract import Outcome
+from ptw.outcomes.level_effects import with_dotted_levels
 from ptw.parts.arms import joined
 from ptw.rules.contract import Rule
 from ptw.scenario import consistency
@@ -468,7 +469,9 @@ def _outcome(table: Any, catalog: Catalog) -> type[Outcome]:
 def _unswept(given: Any, catalog: Catalog) -> Any:
     if isinstance(given, list):
         return [_unswept(one, catalog) for one in given]
-    return _outcome(given, catalog).unswept(given) if isinstance(given, dict) else given
+    if not isinstance(given, dict):
+        return given
+    return _outcome(given, catalog).unswept(with_dotted_levels(given))
 
 
 def _read(part: type[AnyPart], kind: type[AnyPart], table: Any, catalog: Catalog) -> Keys:

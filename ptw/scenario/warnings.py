@@ -93,6 +93,9 @@ def _bounds(scenarios: Sequence[Scenario], swept: Sequence[str]) -> Iterator[str
 
 
 def _control(scenario: Scenario) -> Iterator[str]:
+    if scenario.treatments.domains:
+        yield from _domains_controls(scenario)
+        return
     first, *others = map(sounds_like_control, scenario.names)
     if scenario.trial.treatments.control is None and not first and any(others):
         likely = next(n for n, found in zip(scenario.names[1:], others, strict=True) if found)
@@ -100,6 +103,16 @@ def _control(scenario: Scenario) -> Iterator[str]:
             f"treatments.names: the first, {scenario.names[0]!r}, is taken as the control. If that "
             f'is {likely!r}, add control = "{likely}" under [treatments].'
         )
+
+
+def _domains_controls(scenario: Scenario) -> Iterator[str]:
+    for domain in scenario.treatments.domains:
+        likely = [level for level in domain.levels if sounds_like_control(level)]
+        if likely and likely[0] != domain.levels[0]:
+            yield (
+                f"treatments.domains.{domain.name}: the first level, {domain.levels[0]!r}, is "
+                f"taken as the control. If that is {likely[0]!r}, put it first."
+            )
 
 
 def _direction(scenario: Scenario) -> Iterator[str]:
