@@ -6,7 +6,7 @@ import math
 from ptw.errors import BadKey
 from ptw.planning.claims import PowerDefinition
 from ptw.planning.parameters import USUAL_Z, Parameter, kept_valid
-from ptw.planning.truths import compares_by_ratio, require_numbers, value_with_effect
+from ptw.planning.truths import compares_by_ratio, require_numbers, value_at_benchmark, value_with_effect
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import with_values
 
@@ -26,7 +26,9 @@ def effect_parameter(scenario: Scenario, power: PowerDefinition) -> Parameter:
         raise BadKey("plan.find", f"an effect needs {outcome.key} as numbers, not a prior")
     require_numbers(scenario, "plan.find", "an effect")
     (arm,) = power.arms
-    reference = values[_reference_arm(scenario, outcome.means, power)]
+    reference = value_at_benchmark(scenario, power.sign)
+    if reference is None:
+        reference = values[_reference_arm(scenario, outcome.means, power)]
     direction = power.sign * outcome.sign  # on the scale of the file
     by_ratio = compares_by_ratio(scenario)
     unit = _unit(scenario, reference)

@@ -4,6 +4,8 @@ import math
 from typing import Any
 
 from ptw.errors import BadKey
+from ptw.outcomes.contract import Likelihood, likelihood_of
+from ptw.stopping.benchmarks import benchmark_of
 from ptw.parts.part import Ability
 from ptw.results.truth import overall_effects
 from ptw.scenario.scenario import Scenario
@@ -59,3 +61,27 @@ def value_with_effect(scenario: Scenario, control: Any, effect: float, arm: int)
 
     shift = brentq(excess_effect, -far, far, xtol=1e-13)
     return float(f"{value(shift):.12g}")
+
+
+def value_at_benchmark(scenario: Scenario, sign: int) -> float | None:
+    """Return the true value on the boundary of the null, if claims are `against` a fixed value."""
+    mean = scenario.comparisons.rows[0].benchmark(sign)
+    if mean is None:
+        return None
+    outcome = scenario.outcome
+    assert scenario.stopping is not None
+    if likelihood_of(outcome) is not Likelihood.MULTINOMIAL:
+        given = (one.keys.against for one in scenario.stopping.keyed_decisions().values())
+        return next(v for v in given if v is not None and benchmark_of(outcome, v).mean == mean)
+    from scipy.optimize import brentq
+
+    require_numbers(scenario, "plan.nulls", "a null at a fixed mean utility")
+
+    def excess(log_odds_ratio: float) -> float:
+        means = with_values(scenario, (math.exp(log_odds_ratio),) * scenario.arms).means
+        assert means is not None
+        return means[0] - mean
+
+    if excess(-_FARTHEST) * excess(_FARTHEST) > 0:
+        raise BadKey("plan.nulls", f"no odds ratio gives a mean utility of {mean:g}; change against")
+    return math.exp(brentq(excess, -_FARTHEST, _FARTHEST, xtol=1e-14))

@@ -312,14 +312,14 @@ PROTOCOLS = {
     ),
     "baskets": trial(
         (0.3, 0.5, 0.4),
-        rule("better", "drop", against=0.4, below=0.1),
+        rule("better", "drop", against=0.4, below=0.22),
         rule("better", "suspend", against=0.4, below=0.4),
         control=False,
         delay=3,
     ),
     "two baskets": trial(
         (0.3, 0.5),
-        rule("better", "drop", against=0.4, below=0.1),
+        rule("better", "drop", against=0.4, below=0.22),
         rule("better", "suspend", against=0.4, below=0.4),
         control=False,
         delay=3,
@@ -385,7 +385,7 @@ BASKET = rule("better", "graduate", against=0.3, above=0.9)
         (trial(THREE, rule("confirmatory", "drop", below=0.1)), "patients: give"),
         (trial(THREE, rule("confirmatory", "drop", below=0.1, events=9)), "events: is for times"),
         (trial(THREE, BASKET, control=False, design={"rule": "rpw", "cap": 0.6}), "cap: is below"),
-        (trial(THREE, design={"rule": "thompson", "target": "better"}), "add a control_share"),
+        (trial(THREE, rule("best", "note", above=0.9), design={"rule": "thompson", "target": "better"}), "add a control_share"),
     ],
 )
 def test_what_cannot_work_is_refused(keys, message):
