@@ -6,7 +6,12 @@ import math
 from ptw.errors import BadKey
 from ptw.planning.claims import PowerDefinition
 from ptw.planning.parameters import USUAL_Z, Parameter, kept_valid
-from ptw.planning.truths import compares_by_ratio, require_numbers, value_at_benchmark, value_with_effect
+from ptw.planning.truths import (
+    compares_by_ratio,
+    require_numbers,
+    value_at_benchmark,
+    value_with_effect,
+)
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import with_values
 

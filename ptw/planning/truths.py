@@ -5,11 +5,11 @@ from typing import Any
 
 from ptw.errors import BadKey
 from ptw.outcomes.contract import Likelihood, likelihood_of
-from ptw.stopping.benchmarks import benchmark_of
 from ptw.parts.part import Ability
 from ptw.results.truth import overall_effects
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import with_values
+from ptw.stopping.benchmarks import benchmark_of
 
 #: How far a value is sought from the control's: in SDs, or as a log ratio.
 _FARTHEST = 8
@@ -83,5 +83,7 @@ def value_at_benchmark(scenario: Scenario, sign: int) -> float | None:
         return means[0] - mean
 
     if excess(-_FARTHEST) * excess(_FARTHEST) > 0:
-        raise BadKey("plan.nulls", f"no odds ratio gives a mean utility of {mean:g}; change against")
+        raise BadKey(
+            "plan.nulls", f"no odds ratio gives a mean utility of {mean:g}; change against"
+        )
     return math.exp(brentq(excess, -_FARTHEST, _FARTHEST, xtol=1e-14))

@@ -131,7 +131,9 @@ class Decision:
     @property
     def passes_over_arms(self) -> bool:
         """Say whether `concerns` may leave out an arm that the action could apply to."""
-        return bool(self.chooser or (self.keys.top and self.keys.min_responses))
+        return bool(
+            self.chooser or self._spares_last_arm or (self.keys.top and self.keys.min_responses)
+        )
 
     @property
     def _spares_last_arm(self) -> bool:
@@ -142,6 +144,8 @@ class Decision:
     def concerns(self, data: Data) -> Array:
         """Return (arms, size): the arms that it judges."""
         judged = open_treatments(data, self.outcome.arms.first)
+        if self._spares_last_arm:
+            judged = judged & (judged.sum(axis=0) > 1)
         if self.keys.top:
             judged = judged & (data.counts.responses >= self.keys.min_responses)
         if self.chooser:
@@ -183,11 +187,7 @@ class Decision:
         """
         if near is not None:
             near = float(bound_with_tolerance(near, self.sign))
-        values = self.quantity.values(data, near)
-        if not self._spares_last_arm:
-            return values
-        has_rival = open_treatments(data, self.outcome.arms.first).sum(axis=0) > 1
-        return np.where(has_rival, values, np.nan)
+        return self.quantity.values(data, near)
 
     def null_margins(self) -> NullMargins:
         """Return the margins of the claims that it can make."""

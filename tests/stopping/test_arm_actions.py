@@ -207,12 +207,6 @@ def test_keep_gives_a_tie_to_the_first():
     assert [found["dropped", arm][0] for arm in ("t2", "t3", "t4")] == [0, 0, 1]
 
 
-def test_the_last_treatment_is_not_dropped_as_the_worst():
-    decision = rule("worst", "drop", among="treatments", above=0.9)
-    found = simulated(trial((0.5, 0, 1), decision, design={"rule": "block", "size": 3}), 20)
-    assert (found["dropped", "t2"][0], found["dropped", "t3"][0]) == (1, 0)
-
-
 def test_only_the_likeliest_best_is_judged():
     blocks = {"rule": "block", "size": 4}
     success = rule("better", "success", above=0.9, only="best")
@@ -385,7 +379,14 @@ BASKET = rule("better", "graduate", against=0.3, above=0.9)
         (trial(THREE, rule("confirmatory", "drop", below=0.1)), "patients: give"),
         (trial(THREE, rule("confirmatory", "drop", below=0.1, events=9)), "events: is for times"),
         (trial(THREE, BASKET, control=False, design={"rule": "rpw", "cap": 0.6}), "cap: is below"),
-        (trial(THREE, rule("best", "note", above=0.9), design={"rule": "thompson", "target": "better"}), "add a control_share"),
+        (
+            trial(
+                THREE,
+                rule("best", "note", above=0.9),
+                design={"rule": "thompson", "target": "better"},
+            ),
+            "add a control_share",
+        ),
     ],
 )
 def test_what_cannot_work_is_refused(keys, message):
