@@ -33,7 +33,8 @@ def read_labels(
             blank_flag = format_flag("blank", f"{column.name}={unused[0]}")
             problem += f", or give {blank_flag} if it means that"
         raise column.cell_error(cell, problem)
-    return np.array([indices[column.keys[cell]] for cell in column.cells], dtype=np.int8)
+    kind = np.min_scalar_type(-1 - max(indices.values()))  # a byte, but for many regimens
+    return np.array([indices[column.keys[cell]] for cell in column.cells], kind)
 
 
 def typo_warnings(column: DataColumn, keys: Sequence[str], taken_as: str) -> list[str]:

@@ -5,6 +5,7 @@ import numpy as np
 from ptw.arrays import Array
 from ptw.engines.calendars.time_queue import on_ticks
 from ptw.engines.observers import Observer
+from ptw.parts.counts import arm_type
 from ptw.parts.record import RECORD, Patient, Record
 from ptw.parts.trials import NO_RESPONSE, Trials
 from ptw.scenario.scenario import Scenario
@@ -22,7 +23,7 @@ class RecordKeeper(Observer):
         scenario = self._scenario
         shape = (scenario.patients, trials.size)
         trials[RECORD] = Record(
-            arm=np.full(shape, NO_RESPONSE, np.int8),
+            arm=np.full(shape, NO_RESPONSE, arm_type(scenario.arms)),
             response=np.zeros(shape, scenario.outcome.kind),
             lost=np.ones(shape, bool),
             levels=np.zeros((shape[0], len(scenario.trial.covariate), trials.size), np.int8),

@@ -6,6 +6,7 @@ a new one included, goes by the general route.
 
 from enum import Enum
 
+from ptw.parts.counts import FEW_ARMS
 from ptw.parts.part import Ability
 from ptw.rules.contract import Rule
 from ptw.scenario.scenario import Scenario
@@ -54,6 +55,7 @@ def choose_route(scenario: Scenario) -> Route:
         return Route.BY_PATIENT
     keys, rule = scenario.keys_in_use, scenario.make_rule()
     by_arm_alone = not (scenario.grouped or scenario.reported_levels)
+    by_arm_alone &= scenario.arms <= FEW_ARMS  # these routes make a pass for each arm
     if by_arm_alone and keys <= _COUNTS_AT_END and _counts_can_wait(scenario, rule):
         return Route.COUNTS_AT_END
     if by_arm_alone and keys <= _SNAPSHOTS and _looks_in_step(scenario, rule):
@@ -80,9 +82,14 @@ def _looks_in_step(scenario: Scenario, rule: Rule) -> bool:
 
 
 def _gains_by_look(scenario: Scenario) -> bool:
-    """Say whether trials come to a look at different patients, or must sort their responses."""
+    """Say whether trials come to a look at different patients, or must sort their responses.
+
+    With many arms it also gains by reading each trial's probabilities once a look.
+    """
     schedule = scenario.stopping.schedule if scenario.stopping else None
     clock = schedule.clock if schedule is not None and len(schedule) else None
+    if clock is not None and scenario.arms > FEW_ARMS:
+        return True
     if scenario.censored:
         by_events = clock == "events" or bool(scenario.timeline.events)
         return by_events or (clock == "time" and scenario.timeline.poisson)

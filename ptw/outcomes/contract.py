@@ -26,7 +26,7 @@ from ptw.keys import Listed, Number
 from ptw.outcomes.arm_keys import ArmKeys
 from ptw.outcomes.design_prior import DesignPrior
 from ptw.parts.arms import Arms
-from ptw.parts.counts import Counts
+from ptw.parts.counts import Counts, arm_type
 from ptw.parts.data import Data
 from ptw.parts.part import Ability, Part
 from ptw.parts.timeline import Timeline
@@ -291,7 +291,8 @@ class Outcome(Part):
         if not self.counts_its_own_way:
             counts.add_at(places, response, assigned)
             return
-        arm = np.maximum(places // (counts.total.size // len(self.arms)), -1).astype(np.int8)
+        arms = len(self.arms)
+        arm: Array = np.maximum(places // (counts.total.size // arms), -1).astype(arm_type(arms))
         singly = self.start(len(places))
         self.add(singly, arm, response, None)
         counts.add_columns_at(places, singly, assigned)

@@ -10,6 +10,9 @@ import numpy as np
 from ptw.arrays import Array, Floats, kernel, zeros
 from ptw.parts.bundle import Bundle
 
+#: Up to so many arms, a vector pass for each arm is quicker than finding each trial's own arm.
+FEW_ARMS = 20
+
 
 @dataclass(frozen=True)
 class Counts(Bundle):
@@ -97,6 +100,11 @@ class Counts(Bundle):
         return variance
 
 
+def arm_type(arms: int) -> type:
+    """Return the smallest NumPy type that holds any of so many arms, and −1 for none."""
+    return np.int8 if arms <= np.iinfo(np.int8).max else np.int16
+
+
 def without(arm: Array, left_out: Array) -> Array:
     """Return the arms, with −1 for the patients who are left out: no count takes those."""
     return np.asarray(arm | -left_out.view(np.int8))
@@ -131,7 +139,7 @@ def count_in_bytes(recent: Array, arm: Array, success: Array) -> None:
     for k in range(recent.shape[1]):
         patients, successes = recent[0, k], recent[1, k]
         for trial in range(len(arm)):
-            on = np.int8(arm[trial] == np.int8(k))
+            on = np.int8(arm[trial] == arm.dtype.type(k))
             patients[trial] += on
             successes[trial] += on & success[trial]
 
@@ -139,6 +147,10 @@ def count_in_bytes(recent: Array, arm: Array, success: Array) -> None:
 @kernel
 def count(counts: Array, arm: Array) -> None:
     """Add 1 to each trial's row of `counts` (arms, size), or to none where `arm` is −1."""
+    if len(counts) > FEW_ARMS:
+        for trial in range(len(arm)):
+            counts[np.uintp(max(arm[trial], 0)), trial] += arm[trial] >= 0
+        return
     for k in range(len(counts)):
         row = counts[k]
         for trial in range(len(arm)):
@@ -147,6 +159,10 @@ def count(counts: Array, arm: Array) -> None:
 
 @kernel
 def _add(sums: Array, arm: Array, values: Array) -> None:
+    if len(sums) > FEW_ARMS:
+        for trial in range(len(arm)):
+            sums[np.uintp(max(arm[trial], 0)), trial] += values[trial] * (arm[trial] >= 0)
+        return
     for k in range(len(sums)):
         row = sums[k]
         for trial in range(len(arm)):

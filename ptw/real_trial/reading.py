@@ -9,6 +9,7 @@ from ptw.data.arms import choose_control
 from ptw.data.reader import read_trial
 from ptw.data.trial_data import TrialData
 from ptw.errors import InputError
+from ptw.parts.counts import arm_type
 from ptw.parts.part import Ability
 from ptw.real_trial.design_file import DesignFile
 from ptw.real_trial.findings import Findings
@@ -176,7 +177,7 @@ def _better_by_design(request: Request, design: DesignFile) -> str | None:
 
 def _in_order_of(data: TrialData, scenario: Scenario) -> TrialData:
     """Return the data with the arms in the design's order, which has its control first."""
-    place = np.array([scenario.names.index(name) for name in data.names], np.int8)
+    place = np.array([scenario.names.index(name) for name in data.names], arm_type(scenario.arms))
     return replace(
         data, names=scenario.names, arm=place[data.arm], control=int(place[data.control])
     )

@@ -102,7 +102,7 @@ class Block(Balancing):
             return
         size = self._sizes[0 if hidden is None else hidden]
         places = self._places(trials, size // self._smallest)
-        places -= arm == np.arange(self.arms, dtype=np.int8)[:, None]
+        places -= arm == np.arange(self.arms, dtype=arm.dtype)[:, None]
         np.maximum(places, 0, out=trials.state["places"])
         if self.setting.arms_change:
             open_arms.follow(trials)

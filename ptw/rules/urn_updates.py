@@ -39,7 +39,7 @@ def move_by_weight(
     for k in range(len(z)):
         weight = weights[k]
         for trial in range(len(arm)):
-            other = 0.0 if arm[trial] == np.int8(k) else weight[trial]
+            other = 0.0 if arm[trial] == arm.dtype.type(k) else weight[trial]
             sums[trial] = sums[trial] + other if k else other
     for trial in range(len(arm)):  # from here on, one over the other arms' weight, or 0
         sums[trial] = 1 / sums[trial] if sums[trial] > 1e-300 else 0.0
@@ -52,7 +52,7 @@ def move_by_weight(
             step = step if arm[trial] >= 0 else 0.0
             share = own if response[trial] else 1 - own
             part = weight[trial] * sums[trial] if sums[trial] > 0 else each
-            share = share if arm[trial] == np.int8(k) else (1 - share) * part
+            share = share if arm[trial] == arm.dtype.type(k) else (1 - share) * part
             row[trial] = row[trial] * (1 - step) + step * share
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
 from ptw.parts.cells import Layout
+from ptw.parts.counts import arm_type
 from ptw.parts.record import PatientTimes
 from ptw.scenario.scenario import Scenario
 from ptw.world.population import Population
@@ -78,7 +79,7 @@ class Cohort:
         shape = (len(numbers), scenario.patients)
         #: (covariates, trials, patients)
         self.levels = self._draw_levels()
-        self.arm = np.zeros(shape, np.int8)
+        self.arm: Array = np.zeros(shape, arm_type(scenario.arms))
         #: A dropout's too; for a time to an event, the time before any loss.
         self.response: Array = np.zeros(shape, scenario.outcome.kind)
         self.regret = None if scenario.steady else np.zeros(shape)
@@ -88,7 +89,8 @@ class Cohort:
         """Return the memory that one trial takes."""
         response = np.dtype(scenario.outcome.kind).itemsize
         regret = 0 if scenario.steady else 8
-        return scenario.patients * (1 + response + regret + len(scenario.trial.covariate))
+        arm = np.dtype(arm_type(scenario.arms)).itemsize
+        return scenario.patients * (arm + response + regret + len(scenario.trial.covariate))
 
     def _draw_levels(self) -> Array:
         covariates, patients = len(self._scenario.trial.covariate), self._scenario.patients

@@ -14,6 +14,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats, kernel, never_compiled, zeros
 from ptw.numerics.unrolled import Columns, Table, Value, columns, larger, unrolled, where
+from ptw.parts.counts import arm_type
 from ptw.parts.trials import NUMBER, Slot, Trials
 from ptw.rules.contract import Rule
 
@@ -69,7 +70,7 @@ class Stream:
 
     def pick(self, trials: Trials, chances: Floats) -> Array:
         """Return a row of `chances` for each trial."""
-        row = trials.scratch(self._name + ".row", dtype=np.int8)
+        row = trials.scratch(self._name + ".row", dtype=arm_type(len(chances)))
         _pick(chances, self.pair(trials)[0], row)
         return row
 
@@ -140,7 +141,7 @@ def never_drawn() -> bool:
 
 def pick(chances: Floats, uniform: Floats) -> Array:
     """Return the row of `chances` in which each uniform number falls. It uses up `uniform`."""
-    row = np.empty(len(uniform), np.int8)
+    row = np.empty(len(uniform), arm_type(len(chances)))
     _pick(chances, uniform, row)
     return row
 

@@ -21,7 +21,7 @@ def test_responses_come_in_order_of_time_then_patient_however_late_or_many(start
     arrivals = start + np.arange(patients + 1.0)
     known = arrivals[:-1, None] + random.integers(0, 4 * wait, (patients, size)) / 2
     arms = random.integers(NO_RESPONSE, 20, (patients, size), np.int8)
-    queue = TimeQueue(patients, np.float64, TICKS_IN_A_GAP, traced=True, binary=False)
+    queue = TimeQueue(patients, 3, np.float64, TICKS_IN_A_GAP, traced=True, binary=False)
     trials = Trials(20, size, binary=False)
     queue.start(trials)
     for patient in range(patients):

@@ -7,6 +7,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats, kernel
 from ptw.engines.observers import Who
+from ptw.parts.counts import arm_type
 from ptw.parts.trials import NO_RESPONSE, Merging, Slot, Trials
 from ptw.scenario.scenario import Scenario
 
@@ -61,11 +62,12 @@ class FixedLag(PendingStore):
         self._scenario = scenario
         self._lag = scenario.lag
         self._kind = kind
+        self._arm_type = arm_type(scenario.arms)
         self._places = min(self._lag, scenario.patients)
 
     def start(self, trials: Trials) -> None:
         if self._lag:
-            trials[_ARMS] = np.full((self._places, trials.size), NO_RESPONSE, np.int8)
+            trials[_ARMS] = np.full((self._places, trials.size), NO_RESPONSE, self._arm_type)
             trials[_RESPONSES] = np.zeros((self._places, trials.size), self._kind)
 
     def exchange(
@@ -76,7 +78,7 @@ class FixedLag(PendingStore):
         if not self._lag:
             yield DueResponse(arm, response, patient)
             return
-        due_arm = trials.scratch("due.arm", 0, np.int8)
+        due_arm = trials.scratch("due.arm", 0, self._arm_type)
         due_response = trials.scratch("due.response", 0, self._kind)
         place = trials.enrolled % self._places
         _swap(trials[_ARMS], trials[_RESPONSES], place, arm, response, due_arm, due_response)

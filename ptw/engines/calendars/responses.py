@@ -109,8 +109,9 @@ class ResponseCalendar(StepCalendar):
             traced = bool(self._clock or readers.observers)
             binary = Ability.SUCCESSES in scenario.outcome.gives and not self._tracks_losses
             return TimeQueue(
-                scenario.patients, kind, self._ticks_per_unit, traced=traced, binary=binary
-            )
+                scenario.patients, scenario.arms, kind, self._ticks_per_unit,
+                traced=traced, binary=binary,
+            )  # fmt: skip
         assert scenario.lag is not None
         waits = used_early and not self._at_once and scenario.lag < scenario.patients
         return FixedLag(scenario, kind) if waits or self._counted != "patients" else None

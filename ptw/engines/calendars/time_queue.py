@@ -27,12 +27,15 @@ from ptw.numerics.unrolled import (
     unrolled,
     where,
 )
+from ptw.parts.counts import arm_type
 from ptw.parts.trials import NO_RESPONSE, Merging, Slot, Trials
 
 # An entry is one integer, so that comparing two orders them by time, then by patient.
 # From the top bits down: the tick, the patient's number, the arm, and a binary response.
 _TICK_SHIFT, _PATIENT_SHIFT, _ARM_SHIFT = 26, 6, 1
-_PATIENT_MASK, _ARM_MASK = 2**20 - 1, 31
+_ARM_MASK = 31
+#: With more arms than that holds, the patient's number gives the arm so many of its bits.
+_MORE_ARM_BITS = 3
 #: In a simulation, the mean gap between patients has so many ticks.
 TICKS_IN_A_GAP = 2.0**16
 #: In a real trial, all its time has so many.
@@ -59,13 +62,23 @@ class TimeQueue(PendingStore):
     """Each trial keeps its queue sorted, latest first."""
 
     def __init__(
-        self, patients: int, kind: type, ticks_per_unit: float, *, traced: bool, binary: bool
+        self,
+        patients: int,
+        arms: int,
+        kind: type,
+        ticks_per_unit: float,
+        *,
+        traced: bool,
+        binary: bool,
     ) -> None:
         """Unless `traced`, nobody asks whose a response is or when it comes, which saves time."""
         self._kind = kind
         self._ticks_per_unit = float(ticks_per_unit)
         self._traced = traced
         self._values = 0 if binary else patients
+        self._arm_type = arm_type(arms)
+        self._more_arm_bits = _MORE_ARM_BITS if arms > _ARM_MASK + 1 else 0
+        self._patient_shift = _PATIENT_SHIFT + self._more_arm_bits
 
     def start(self, trials: Trials) -> None:
         trials[_QUEUE] = zeros((16, trials.size), np.int64)
@@ -81,7 +94,7 @@ class TimeQueue(PendingStore):
         return self._hand_over(self._insert(trials, arm, response, known, until))
 
     def release(self, trials: Trials, until: Floats | float) -> Iterator[DueResponse]:
-        nobody = np.full(trials.size, NO_RESPONSE, np.int8)
+        nobody: Array = np.full(trials.size, NO_RESPONSE, self._arm_type)
         return self._hand_over(self._insert(trials, nobody, nobody, 0.0, until))
 
     def exchange_counting(
@@ -103,7 +116,8 @@ class TimeQueue(PendingStore):
             yield DueResponse(due_arm, due_response, entries, listed[:found])
 
     def who(self, due: DueResponse) -> Who:
-        return np.where(due.arm >= 0, due.key >> _PATIENT_SHIFT & _PATIENT_MASK, 0)
+        patient = (due.key & 2**_TICK_SHIFT - 1) >> self._patient_shift
+        return np.where(due.arm >= 0, patient, 0)
 
     def time(self, due: DueResponse) -> Floats | float:
         ticks = np.asarray(due.key)[due.listed] >> _TICK_SHIFT
@@ -112,7 +126,7 @@ class TimeQueue(PendingStore):
         return time
 
     @staticmethod
-    def _hand_over(work: tuple[Array, ...]) -> Iterator[DueResponse]:
+    def _hand_over(work: tuple[Any, ...]) -> Iterator[DueResponse]:
         *_, listed, arm, response, entries = work
         found = -1
         while found := _pop(found, work):
@@ -121,7 +135,7 @@ class TimeQueue(PendingStore):
     def _insert(
         self, trials: Trials, arm: Array, response: Array, known: Floats | float,
         until: Floats | float,
-    ) -> tuple[Array, ...]:  # fmt: skip
+    ) -> tuple[Any, ...]:  # fmt: skip
         """Queue the latest patient's response, and return the arrays that `_pop` works on."""
         length = trials[_LENGTH]
         if length.max() == len(trials[_QUEUE]):
@@ -129,8 +143,9 @@ class TimeQueue(PendingStore):
         due = trials.scratch("queue.due", 0, np.int32)
         entries = trials.scratch("queue.entries", 0, np.int64)
         known, until = (_for_each_trial(time, trials.size) for time in (known, until))
+        patient = max(trials.enrolled - 1, 0) << self._more_arm_bits
         _insert(
-            trials[_QUEUE], length, due, max(trials.enrolled - 1, 0), known, until,
+            trials[_QUEUE], length, due, patient, known, until,
             np.ascontiguousarray(arm), response == 1, self._ticks_per_unit,
         )  # fmt: skip
         return (
@@ -138,8 +153,9 @@ class TimeQueue(PendingStore):
             length,
             due,
             trials[_VALUES],
+            self._patient_shift,
             trials.scratch("queue.listed", 0, np.uint32),
-            trials.scratch("due.arm", 0, np.int8),
+            trials.scratch("due.arm", 0, self._arm_type),
             trials.scratch("due.response", 0, self._kind),
             entries if self._traced else entries[:0],
         )
@@ -200,12 +216,12 @@ def _insert(*arguments: Any) -> None:
 
 
 @kernel
-def _pop(listed_before: Any, work: tuple[Array, ...]) -> int:
+def _pop(listed_before: Any, work: tuple[Any, ...]) -> int:
     """Hand over the earliest response of each trial that has one due, and list those trials.
 
     Only the trials listed by the last round can have another; −1 starts with all.
     """
-    queue, length, due, values, listed, arm, response, entries = work
+    queue, length, due, values, patient_shift, listed, arm, response, entries = work
     for trial in range(len(arm)):
         arm[trial] = NO_RESPONSE
     found = 0
@@ -220,12 +236,12 @@ def _pop(listed_before: Any, work: tuple[Array, ...]) -> int:
         queue[place, one] = 0
         length[one] = place
         due[one] -= 1
-        arm[one] = entry >> _ARM_SHIFT & _ARM_MASK
+        arm[one] = (entry & (1 << patient_shift) - 1) >> _ARM_SHIFT
         response[one] = entry & 1
         if len(entries):
             entries[one] = entry
         if len(values):
-            response[one] = values[entry >> _PATIENT_SHIFT & _PATIENT_MASK, one]
+            response[one] = values[(entry & (1 << _TICK_SHIFT) - 1) >> patient_shift, one]
     return found
 
 
@@ -235,7 +251,7 @@ def _count_due(
 ) -> int:
     """Count the responses that there is `room` for, or all if it is empty; then `_pop` the next."""
     due = work[2]
-    listed, arm, response = work[4:7]
+    listed, arm, response = work[5:8]
     later = np.empty(len(room), np.int32)
     everyone = np.int64(-1)  # a plain −1 would compile `_pop` twice
     for trial in range(len(room)):

@@ -62,7 +62,7 @@ class DrawnAhead:
         hidden_draws = None
         if loop.rule.has_hidden_draw:
             hidden_draws = Stream(batch, self._scenario.seed, Purpose.HIDDEN)
-        arms = np.empty((self._in_step, trials.size), np.int8)
+        arms = np.empty((self._in_step, trials.size), cohort.arm.dtype)
         for patient in range(self._in_step):
             batch.levels = np.ascontiguousarray(cohort.levels[:, :, patient])
             probabilities = loop.allocation.probabilities(batch)

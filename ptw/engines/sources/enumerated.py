@@ -9,6 +9,7 @@ from ptw.engines.loop import TrialLoop
 from ptw.engines.merging import NEGLIGIBLE, branch, merge
 from ptw.engines.sources.contract import Source, Treated
 from ptw.engines.trial_results import GUESSES, UNSEEN_SUCCESSES, TrialResults, add_regret
+from ptw.parts.counts import arm_type
 from ptw.parts.record import Patient
 from ptw.parts.trials import WEIGHT, Trials
 from ptw.stopping.look import DECISION_STATE
@@ -51,7 +52,7 @@ class Enumerated(Source):
         trials, row, _ = self._branch(trials, rows)
         hidden = lost = None
         if rule.has_hidden_draw:
-            chances = rule.hidden(trials, (row % scenario.arms).astype(np.int8))
+            chances = rule.hidden(trials, (row % scenario.arms).astype(arm_type(scenario.arms)))
             trials, hidden, parent = self._branch(trials, chances, NEGLIGIBLE)
             row, hidden = row[parent], hidden.astype(np.int8)
         if any(scenario.losses):
@@ -59,7 +60,8 @@ class Enumerated(Source):
             trials, lost, parent = self._branch(trials, np.array([1 - dropout, dropout]))
             row, lost = row[parent], lost.astype(bool)
             hidden = None if hidden is None else hidden[parent]
-        response, arm = np.divmod(row.astype(np.int8), np.int8(scenario.arms))
+        response = (row >= scenario.arms).view(np.int8)
+        arm: Array = (row % scenario.arms).astype(arm_type(scenario.arms))
         if lost is not None:
             trials[UNSEEN_SUCCESSES] += response & lost
         return Treated(trials, arm, hidden, Patient(response, lost))

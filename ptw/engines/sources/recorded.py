@@ -8,6 +8,7 @@ from ptw.arrays import Array, Floats
 from ptw.engines.loop import TrialLoop
 from ptw.engines.merging import NEGLIGIBLE, branch, merge
 from ptw.engines.sources.contract import Source, Treated
+from ptw.parts.counts import arm_type
 from ptw.parts.record import Record
 from ptw.parts.trials import WEIGHT, Trials
 from ptw.world.streams import Purpose, Stream
@@ -112,4 +113,4 @@ class Observed(StatesOfOneTrial):
             trials[WEIGHT] = trials[WEIGHT] * probabilities[arm] / chances[arm]
         if self._progress:
             self._progress((patient + 1) / self._patients)
-        return self._with_hidden_draws(trials, np.full(trials.size, arm, np.int8))
+        return self._with_hidden_draws(trials, np.full(trials.size, arm, arm_type(scenario.arms)))
