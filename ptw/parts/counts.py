@@ -100,7 +100,7 @@ class Counts(Bundle):
         return variance
 
 
-def arm_type(arms: int) -> type:
+def arm_type(arms: int) -> type[np.int8] | type[np.int16]:
     """Return the smallest NumPy type that holds any of so many arms, and −1 for none."""
     return np.int8 if arms <= np.iinfo(np.int8).max else np.int16
 
