@@ -47,16 +47,17 @@ class PowerDefinition(NamedTuple):
         if scenario.means is None:
             return ""
         control = scenario.treatments.control
+        among_arms = scenario.comparisons.among_arms
         if self.is_on_wrong_side(scenario):
             whose = scenario.names[self.arms[0]] if len(self.arms) == 1 else "Every treatment"
-            rival = control or "another arm"
+            rival = control or ("another arm" if among_arms else "the fixed value")
             if self.sign == BENEFIT:
                 return f"{whose} is worse than {rival} here, and power counts benefit only"
             return f"{whose} is better than {rival} here, and power counts harm only"
         rows = scenario.comparisons.rows_of(self.arms)
         if not true_nulls(scenario).toward(self.sign)[rows].all():
             return ""
-        if control is None:
+        if among_arms:
             return "No arm stands alone here"
         return "The null hypothesis is true here"
 
@@ -101,7 +102,10 @@ def power_definition(scenario: Scenario, keys: PlanKeys) -> PowerDefinition:
         return PowerDefinition((named[0].treatment,), sign)
     if scenario.means and scenario.treatments.control is None:  # another arm's win is a mistake
         merits = true_merits(scenario)
-        rows = [row for row in rows if row.excess(merits, sign)[0] >= 0]
+        if scenario.comparisons.among_arms:
+            rows = [row for row in rows if row.excess(merits, sign)[0] >= 0]
+        else:
+            rows = [row for row in rows if row.excess(merits, sign)[0] > 0] or rows
     if "effect" in keys.find:  # only one treatment's effect is varied
         rows = rows[-1:]
     return PowerDefinition(tuple(row.treatment for row in rows), sign)

@@ -24,6 +24,7 @@ _STOP_WORDS = {
     "futility": "stops for futility",
     "equivalence": "stops for equivalence",
     "drop": "drops",
+    "suspend": "suspensions",
 }
 
 #: The rest of the metrics that a plan shows come with these, at no cost.
@@ -154,7 +155,7 @@ def _notes_on_binding(scenario: Scenario) -> list[str]:
             "type I error."
         )
     actions = set(binding_only.stopping.actions if binding_only.stopping else ())
-    if not scenario.treatments.first:  # with no control, a drop is a claim
+    if scenario.comparisons.last_arm_wins:  # a drop is then a claim
         actions.discard("drop")
     if stops := [words for action, words in _STOP_WORDS.items() if action in actions]:
         notes.append(

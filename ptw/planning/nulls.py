@@ -9,12 +9,13 @@ from functools import cache, partial
 from typing import Any
 
 from ptw.errors import BadKey
+from ptw.parts.comparisons import BENEFIT, HARM
 from ptw.planning.claims import can_make_type_i_error, without_nonbinding_stops
 from ptw.planning.keys import GivenNull
 from ptw.planning.parameters import why_invalid
 from ptw.planning.rate import Rate
 from ptw.planning.rows import PlanRow, same_control
-from ptw.planning.truths import is_discrete, require_numbers, value_with_effect
+from ptw.planning.truths import is_discrete, require_numbers, value_at_benchmark, value_with_effect
 from ptw.results.verdicts import Verdict
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import show
@@ -85,6 +86,12 @@ def nulls_at_margins(scenario: Scenario, control: Any) -> list[NullTruth]:
     return list(dict.fromkeys(nulls))
 
 
+def _nulls_at_benchmarks(scenario: Scenario) -> list[NullTruth]:
+    """Return a null for each fixed value that claims are against, with every arm at that value."""
+    values = dict.fromkeys(value_at_benchmark(scenario, sign) for sign in (BENEFIT, HARM))
+    return [NullTruth((value,) * scenario.arms) for value in values if value is not None]
+
+
 def nulls_of(row: PlanRow, given: tuple[GivenNull, ...]) -> list[NullTruth]:
     """Return the nulls that `plan.nulls` lists, or else the file's."""
     scenario = row.scenario
@@ -124,7 +131,8 @@ def _nulls_of_file(row: PlanRow) -> list[NullTruth]:
     # Named nulls are the user's own list, so every row of a design holds the same ones.
     if any(null.truth or same_control(null, row.scenario) for null in on_edge):
         return nulls
-    return nulls + nulls_at_margins(row.scenario, _usual_value(row.scenario))
+    usual = _nulls_at_benchmarks(row.scenario)
+    return nulls + (usual or nulls_at_margins(row.scenario, _usual_value(row.scenario)))
 
 
 def _usual_value(scenario: Scenario) -> Any:

@@ -81,7 +81,7 @@ def _power_and_error(outline: Outline) -> list[Measure]:
 
 
 def _claim_words(outline: Outline) -> str:
-    if not any(scenario.treatments.first for scenario in outline.scenarios):
+    if all(scenario.comparisons.among_arms for scenario in outline.scenarios):
         return "any arm best"
     if any(len(verdict.compared) > 1 for verdict in outline.verdicts):
         return f"{outline.claim} for any arm"
