@@ -7,6 +7,7 @@ import numpy as np
 from ptw.arrays import Array, Floats
 from ptw.engines.committee import SingleLook
 from ptw.engines.single import SingleTrial
+from ptw.engines.stage_progress import is_after
 from ptw.models.contract import model_of
 from ptw.parts.arms import joined
 from ptw.real_trial.look_wording import review_section
@@ -18,7 +19,7 @@ from ptw.scenario.scenario import Scenario
 
 def look_sections(scenario: Scenario, single: SingleTrial) -> Iterator[Section]:
     """Yield a section for each look."""
-    sizes = [int(look.data.assigned.sum()) for look in single.looks]
+    sizes = [_enrolled_at_effect(scenario, single, look) for look in single.looks]
     next_sizes = [*sizes[1:], len(single.arm)]
     for look, size, next_size in zip(single.looks, sizes, next_sizes, strict=False):
         one = review(scenario.names, scenario, look)
@@ -32,6 +33,14 @@ def look_sections(scenario: Scenario, single: SingleTrial) -> Iterator[Section]:
             lines += _best(scenario, look)
             lines.append(_allocation(scenario, single.levels[size], single.probabilities[size]))
         yield Section(section.heading, section.table if one.quantities else [], lines)
+
+
+def _enrolled_at_effect(scenario: Scenario, single: SingleTrial, look: SingleLook) -> int:
+    """Return the patients that the trial has when a look takes effect."""
+    assert scenario.stopping is not None
+    if not (lag := scenario.stopping.schedule.lag):
+        return int(look.data.assigned.sum())
+    return int((~is_after(single.enrolled, single.look_times[look.number] + lag)).sum())
 
 
 def _best(scenario: Scenario, look: SingleLook) -> list[str]:

@@ -90,13 +90,19 @@ class Allocation:
                 shares[:, some] = self._listed[stage].at_look(own, *seen)
         return shares
 
-    def update(self, trials: Trials, columns: Array, counts: Counts, open: Array) -> None:
-        """Set the probabilities that these trials keep until their next look."""
-        for stage, some in self._by_stage(trials, columns):
+    def update(
+        self, trials: Trials, columns: Array, seen: Trials, places: Array, counts: Counts,
+        open: Array,
+    ) -> None:  # fmt: skip
+        """Set the probabilities that these trials keep until their next look.
+
+        The look saw them at these `places` of the batch `seen`, which is a copy under a lag.
+        """
+        for stage, some in self._by_stage(seen, places):
             allocation = self._listed[stage]
             if allocation.at_looks:
-                with self._memory(trials, stage) as own:
-                    held = allocation.after_look(own, *_some_of(some, columns, counts, open))
+                with self._memory(seen, stage) as own:
+                    held = allocation.after_look(own, *_some_of(some, places, counts, open))
                 allocation.hold(trials, columns[some], held)
 
     def _by_stage(self, trials: Trials, columns: Array) -> Iterator[tuple[int, Array | slice]]:

@@ -49,6 +49,7 @@ def _going_on(before: DecisionState, after: DecisionState) -> DecisionState:
         before,
         open=arms.open,
         memory=after.memory,
+        stage_ended=after.stage_ended,
         control=arms.control,
         reference=arms.reference,
         suspended=None if before.suspended is None else np.zeros_like(before.suspended),
@@ -94,11 +95,12 @@ class Committee:
         after, data = before.map(np.copy), self.of_the_trial(look.data)
         readings = self._read(Look, data, after, look.number, probabilities)
         unreached = []
-        if after.over[0] and readings:
+        if (after.over if look.last else after.stops_enrolling())[0] and readings:
             reached = {(one.quantity, one.then, one.above) for one in readings}
             every = self.glance(self.of_the_trial(data), before, look.number, probabilities)
             unreached = [one for one in every if (one.quantity, one.then, one.above) not in reached]
-        overruled = bool(after.over[0] and data.assigned.sum() < len(self._record.arm))
+        enrolled = data.assigned.sum() + look.overrun
+        overruled = bool(after.stops_enrolling()[0] and enrolled < len(self._record.arm))
         if stopping.schedule.continuous:
             self.looks.clear()
         self.looks.append(

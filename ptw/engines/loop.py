@@ -2,21 +2,20 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from ptw.arrays import Array, Floats
 from ptw.engines.allocation import Allocation
-from ptw.engines.calendars.contract import Calendar, Readers, RealTimes, StepCalendar
+from ptw.engines.calendars.contract import Calendar, Readers, RealTimes
 from ptw.engines.calendars.events import EventCalendar
 from ptw.engines.calendars.planned_events import PlannedEvents
 from ptw.engines.calendars.planned_responses import PlannedResponses
 from ptw.engines.calendars.responses import ResponseCalendar, ticks_per_unit
 from ptw.engines.calendars.snapshots import SnapshotCalendar
 from ptw.engines.cell_counter import AnalysisCells, CellCounter
+from ptw.engines.conduct import Conduct, Enrolment
 from ptw.engines.early import EarlyEndpoint
 from ptw.engines.monitor import DueLook, Judge, Monitor
 from ptw.engines.observers import Observer, Recorder
-from ptw.engines.platform import Platform, has_no_room
+from ptw.engines.platform import Platform
 from ptw.engines.record_keeper import RecordKeeper
 from ptw.engines.routes import Route
 from ptw.engines.staged_rule import stratified_rules
@@ -25,7 +24,6 @@ from ptw.parts.record import Patient, PatientTimes
 from ptw.parts.trials import Trials
 from ptw.scenario.scenario import Scenario
 from ptw.stopping.contract import Stopping
-from ptw.stopping.decision_state import DECISION_STATE
 from ptw.stopping.decisions import Decisions
 
 
@@ -50,7 +48,6 @@ class TrialLoop:
         self.scenario = scenario
         self.route = route
         self._design = design
-        self._real = real
         self.early = EarlyEndpoint(scenario) if scenario.trial.early else None
         self.allocation = Allocation(scenario, self.early)
         self.rule = self.allocation.rule
@@ -80,18 +77,19 @@ class TrialLoop:
 
         stopping = self._stopping(judged)
         schedule = stopping.schedule if stopping else None
-        may_fill = scenario.platform.fills or self.stages.ends_enrolment
-        readers = Readers(
-            self.rule, self._observers, schedule, judged, self._has_no_room if may_fill else None
-        )
+        enrolment = Enrolment(scenario, self.stages, self.platform, real.patients if real else 0)
+        no_room = enrolment.has_no_room if enrolment.may_fill else None
+        readers = Readers(self.rule, self._observers, schedule, judged, no_room)
         self.calendar = self._calendar(readers, real)
-        #: Whether there is anything to do in `await_next_patient`.
-        self.acts_between_patients = bool(self.platform) or self.stages.ends_enrolment
         self.monitor = None
+        #: It holds the looks of a driver that goes by patient.
+        self.conduct = None
         if stopping:
             told = [self.platform, *recorders] if self.platform else recorders
             judge = (judge or stopping.judge) if judged else None
             self.monitor = Monitor(scenario, stopping, self.allocation, self._data_at, judge, told)
+            self.conduct = Conduct(scenario, self.calendar, self.monitor, enrolment)
+        self.acts_between_patients = bool(self.conduct and self.conduct.acts_between_patients)
 
     def _record_keeper(self, real: RealTimes | None) -> RecordKeeper | None:
         scenario = self.scenario
@@ -156,37 +154,9 @@ class TrialLoop:
             recorder.on_allocation(trials, probabilities, arm, patient)
 
     def hold_look(self, due: DueLook) -> None:
-        assert self.monitor is not None
-        schedule = self.monitor.schedule
-        by_patients = schedule.clock == "patients" and due.number < len(schedule)
-        if by_patients and self.stages.ends_enrolment:  # a trial's last patient brings no interim
-            due = due.without(self._is_past_last_stage(due.trials))
-        self.monitor.hold_look(due)
+        assert self.conduct is not None
+        self.conduct.on_look(due)
 
     def await_next_patient(self, trials: Trials, times: PatientTimes) -> None:
-        """Open and close arms after the latest patient, and end the trials that take no more."""
-        closing = np.zeros(0, np.intp)
-        if self.platform:
-            closing = self.platform.open_and_close(trials, times)
-        if self.stages.ends_enrolment and trials.enrolled < self.scenario.patients:
-            ended = self._is_past_last_stage(trials) & ~trials[DECISION_STATE].over
-            closing = np.union1d(closing, np.flatnonzero(ended))
-        if len(closing):
-            assert isinstance(self.calendar, StepCalendar) and self.monitor is not None
-            for due in self.calendar.close_enrolment(trials, closing):
-                self.monitor.hold_look(due)
-
-    def _is_past_last_stage(self, trials: Trials) -> Array:
-        """A real trial's last stage lasts for as long as its file has patients."""
-        if self._real and trials.enrolled < self._real.patients:
-            return np.zeros(trials.size, bool)
-        return self.stages.is_past_the_last(trials)
-
-    def _has_no_room(self, trials: Trials) -> Array:
-        """Return whether each trial's treatments are all full, or its last stage has ended."""
-        full = np.zeros(trials.size, bool)
-        if self.scenario.platform.fills:
-            full |= has_no_room(trials, self.scenario.treatments.first)
-        if self.stages.ends_enrolment:
-            full |= self._is_past_last_stage(trials)
-        return full
+        if self.conduct:
+            self.conduct.await_next_patient(trials, times)

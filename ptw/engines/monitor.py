@@ -1,6 +1,7 @@
 """Holding a look. Every engine, and both drivers, come here for it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -75,17 +76,22 @@ class Monitor:
         if state.control is not None:
             trials[CONTROL] = state.control
 
-    def hold_look(self, due: DueLook) -> None:
-        """Decide on what is known, tell the recorders, and update the allocation."""
-        trials, columns = due.trials, due.columns
+    def hold_look(self, due: DueLook, now: DueLook | None = None) -> None:
+        """Decide on what is known, tell the recorders, and update the allocation.
+
+        Under a lag, `due` has a copy of the trials as they stood, and `now` the trials themselves.
+        """
+        now = now or due
+        trials, columns = now.trials, now.columns
         if columns is not None and not len(columns):
             return
         whole_batch = trials[DECISION_STATE]
         state = whole_batch if columns is None else whole_batch.take(columns)
         before = state.map(np.copy) if self._recorders else state
-        look = self._look(due, state)
-        if self._judge:
-            self._decide(look, self._judge)
+        with nullcontext(state) if now is due else _as_it_stood(due.trials, state) as judged:
+            look = self._look(due, now, judged)
+            if self._judge:
+                self._decide(look, self._judge)
         if look.last:
             state.over[:] = True
         if columns is not None:
@@ -95,11 +101,11 @@ class Monitor:
         for recorder in self._recorders:
             recorder.on_look(HeldLook(trials, columns, look, before, due.time))
         if self._allocation.at_looks and not look.last:
-            self._update_allocation(due, look)
+            self._update_allocation(due, now, look)
 
-    def _look(self, due: DueLook, state: DecisionState) -> Look:
+    def _look(self, due: DueLook, now: DueLook, state: DecisionState) -> Look:
         def data_at(followed_up: bool) -> Data:
-            data = self._data_at(due, followed_up)
+            data = self._data_at(now if followed_up else due, followed_up)
             data.open = state.open
             return data
 
@@ -111,6 +117,7 @@ class Monitor:
         followed_up = cache(partial(data_at, True)) if self._reversible and not last else None
         comparisons = self._scenario.comparisons
         look = Look(data, state, comparisons, due.number, last, followed_up, probabilities)
+        look.overrun = now.trials.enrolled - due.trials.enrolled
         look.allowed = self._stopping.actions
         if self._wants_readings:
             look.readings = []
@@ -120,18 +127,35 @@ class Monitor:
         if self.schedule.clock != "time":
             judge(look)
             return
-        # A look may come before the first patient does, and must then decide nothing. Decisions
-        # pass over trials that have ended, so such a trial is marked as ended while it is judged.
-        over = look.decision_state.over
-        nobody = ~look.data.assigned.any(axis=0) & ~over
-        over |= nobody
-        judge(look)
-        over &= ~nobody
+        with look.passing_over(look.data.assigned.sum(axis=0) == 0):  # no patient has come yet
+            judge(look)
 
-    def _update_allocation(self, due: DueLook, look: Look) -> None:
+    def _update_allocation(self, due: DueLook, now: DueLook, look: Look) -> None:
         going_on = np.flatnonzero(~look.decision_state.over)
-        if len(going_on) and due.trials.enrolled < self._scenario.patients:
-            self._allocation.update(*_of_trials(due, look.data, going_on))
+        if len(going_on) and now.trials.enrolled < self._scenario.patients:
+            columns = going_on if now.columns is None else now.columns[going_on]
+            self._allocation.update(now.trials, columns, *_of_trials(due, look.data, going_on))
+
+
+@contextmanager
+def _as_it_stood(copy: Trials, state: DecisionState) -> Iterator[DecisionState]:
+    """Yield the state of a look's copy of the trials, and then write its decisions into `state`.
+
+    The copy takes in what earlier looks have since decided. An arm that has since opened is not
+    judged, and stays open.
+    """
+    judged = copy[DECISION_STATE]
+    everyone = np.arange(copy.size)
+    opened_since = judged.waiting & ~state.waiting
+    judged.put(everyone, state)
+    judged.waiting[:] |= opened_since
+    judged.open[:] &= ~opened_since
+    yield judged
+    if judged.suspended is not None:
+        follow_suspensions(copy, judged)
+    judged.waiting[:] &= ~opened_since
+    judged.open[:] |= opened_since
+    state.put(everyone, judged)
 
 
 def _of_trials(due: DueLook, data: Data, some: Array) -> tuple[Trials, Array, Counts, Array]:

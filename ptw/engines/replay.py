@@ -62,7 +62,11 @@ class Replay:
         self.probabilities = source.probabilities
         #: The first patient whose arm had no chance; the replay ends there.
         self.impossible = source.impossible
+        #: The states that the next patient meets, in which a look may have yet to take effect.
+        self._enrolling = self.trials.take(np.arange(self.trials.size))
         if self.impossible is None:
+            if self._loop.conduct:
+                self._loop.conduct.end_lags(self.trials)
             self._end_if_due(final)
 
     def _start(self) -> Trials:
@@ -117,8 +121,8 @@ class Replay:
             taking = taking | self.trials[DECISION_STATE].waiting
             if not taking[scenario.treatments.first :].any():
                 return True
-        stages = self._loop.stages
-        if stages.ends_enrolment and stages.is_past_the_last(self.trials)[0]:
+        conduct = self._loop.conduct
+        if conduct and conduct.enrolment.has_ended(self.trials)[0]:
             return True
         return self.trials.enrolled == scenario.patients
 
@@ -137,7 +141,7 @@ class Replay:
 
     def next_probabilities(self, levels: Array) -> Floats:
         """Return (2, arms): the chances of a patient with these levels, and their errors."""
-        trials = self.trials.take(np.arange(self.trials.size))
+        trials = self._enrolling.take(np.arange(self._enrolling.size))
         if self.scenario.censored:
             trials.know(self.today().counts.take(np.zeros(trials.size, np.intp)))
         trials.levels = np.repeat(levels, trials.size, axis=1)

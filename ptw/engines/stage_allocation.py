@@ -110,7 +110,8 @@ class StageAllocation:
         return self._to_hold(self._seen_at_look(trials, columns, counts, open))
 
     def hold(self, trials: Trials, columns: Array, held: Floats) -> None:
-        trials[self._held][..., columns] = held
+        if (kept := trials.get(self._held)) is not None:  # the stage may have ended during a lag
+            kept[..., columns] = held
 
     def _bounded(self, trials: Trials, weights: Floats) -> Floats:
         """Apply the open arms and the bounds to the rule's probabilities.

@@ -15,6 +15,7 @@ from ptw.parts.record import Patient
 from ptw.parts.trials import Merging, Slot, Trials
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.stages import StageEnd, latest_ends
+from ptw.stopping.decision_state import DECISION_STATE
 
 #: One number for all the trials of a batch, or (size,).
 PerTrial = int | Array
@@ -132,6 +133,7 @@ class MovingStages(StageProgress):
         """Return the next patient's stage, which is one past the last if there is none."""
         current = trials[_STAGE]
         following = current.copy()
+        state = trials.get(DECISION_STATE)
         for stage in range(int(current.min()), len(self._ends)):
             here = following == stage
             if not here.any():
@@ -140,6 +142,8 @@ class MovingStages(StageProgress):
             ended = self._has_reached(trials, end)
             if end.length:
                 ended |= (current == stage) & (trials[_BEGAN] <= trials.enrolled - end.length)
+            if state is not None and state.stage_ended is not None and stage < len(self._ends) - 1:
+                ended |= state.stage_ended > stage
             following += here & ended
         return following
 

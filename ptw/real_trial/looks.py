@@ -6,7 +6,14 @@ from ptw.engines.committee import SingleLook
 from ptw.engines.replay import Replay
 from ptw.parts.data import Data
 from ptw.real_trial.findings import Findings
-from ptw.real_trial.review import Review, clock_readings, quantities_of, review, stop_words
+from ptw.real_trial.review import (
+    Review,
+    clock_readings,
+    quantities_of,
+    review,
+    stop_words,
+    stops_enrolment,
+)
 from ptw.real_trial.today import look_held_now
 from ptw.stopping.contract import Stopping
 from ptw.stopping.look import Look
@@ -23,6 +30,13 @@ def add_looks(found: Findings, replay: Replay, stopping: Stopping) -> None:
     found.reviews = [review(found.names, replay.scenario, look) for look in looks]
     if stop := next((look for look in looks if look.after.stop_reason[0]), None):
         _note_stop(found, stopping, stop)
+    if stop := next((look for look in looks if stops_enrolment(look)), None):
+        _note_end_of_enrolment(found, stop)
+    if schedule.lag and looks and not looks[-1].last:
+        found.notes.append(
+            f"A look takes effect {schedule.lag:g} after its data, in units of time. Until then, "
+            "patients are enrolled and allocated as before it."
+        )
     if stopping.replaces_test:
         _note_boundary(found, looks)
         _warn_of_binding_stop(found, replay, stopping)
@@ -89,6 +103,16 @@ def _note_stop(found: Findings, stopping: Stopping, stop: SingleLook) -> None:
         )
 
 
+def _note_end_of_enrolment(found: Findings, stop: SingleLook) -> None:
+    if stop.overruled:
+        found.warnings.append(
+            f"The design stops enrolment at look {stop.number + 1}, but more patients were "
+            "enrolled. What comes after is shown as if that stop had been overruled."
+        )
+    else:
+        found.notes.append(f"The design stops enrolment at look {stop.number + 1}.")
+
+
 def _warn_of_binding_stop(found: Findings, replay: Replay, stopping: Stopping) -> None:
     comparisons = replay.scenario.comparisons
     for held in replay.looks:
@@ -118,9 +142,13 @@ def _note_next(found: Findings, replay: Replay, stopping: Stopping, today: Data)
     """Say when the next look is due."""
     schedule = stopping.schedule
     number = replay.looks[-1].number + 1 if replay.looks else 0
+    if replay.looks and stops_enrolment(replay.looks[-1]) and not replay.looks[-1].overruled:
+        number = len(schedule)
     pending = int(found.pending.sum())
     furthest = np.inf  # that the schedule's clock can still reach
-    if replay.full and not replay.scenario.censored:
+    if replay.full and schedule.clock == "patients":
+        furthest = 0
+    elif replay.full and not replay.scenario.censored:
         furthest = clock_readings(stopping, today).get(schedule.clock, np.inf) + pending
     if number < len(schedule) and schedule.points[number] <= furthest:
         point = float(schedule.points[number])

@@ -125,6 +125,12 @@ def _what_followed(
         if noted.any():
             happened.extend((f"decision.{name}", names[arm]) for arm in np.flatnonzero(noted))
             clauses.append(f"“{name}” holds")
+    if stops_enrolment(look):
+        happened.append(("enrolment_stopped", ""))
+        clauses.append("enrolment stops")
+    elif after.stage_ended is not None and (after.stage_ended != before.stage_ended).any():
+        happened.append(("advanced", ""))
+        clauses.append(f"stage {after.stage_ended[0]} ends")
     if reason := StopReason(after.ending(look.last)[0]):
         happened.append((reason.metric, ""))
         clauses.append(f"the trial {'ends' if look.last else 'stops'} {stop_words(names, look)}")
@@ -144,11 +150,17 @@ def _what_followed(
                 clauses.append("nothing is declared")
     tell("declared_better", better, "is declared better", "are declared better")
     tell("declared_worse", worse, "is declared worse", "are declared worse")
-    if not (reason or look.last):
+    if not (reason or look.last or stops_enrolment(look)):
         clauses.append("the trial goes on")
     if look.overruled:
         clauses.append("the real trial went on")
     return happened, "; ".join(clauses) or "the trial ends"
+
+
+def stops_enrolment(look: SingleLook) -> bool:
+    """Say whether this look stops enrolment, and leaves the trial to its last look."""
+    stopped = look.after.enrolment_stopped
+    return stopped is not None and bool(stopped[0]) and not look.last
 
 
 def stop_words(names: tuple[str, ...], look: SingleLook) -> str:

@@ -109,7 +109,7 @@ def _stage_ends(scenario: Scenario, number: int) -> list[str]:
         ends.append(f"time {end.time:g}")
     if end.length:
         ends.append(f"it has {end.length:,} patients of its own")
-    if not is_last and scenario.stopping and "advance" in scenario.stopping.actions:
+    if scenario.stopping and scenario.stopping.may_advance(number):
         ends.append("a decision advances it")
     if is_last:
         ends.append(f"the trial is full, at {scenario.patients:,} patients")

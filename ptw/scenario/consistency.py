@@ -124,7 +124,8 @@ def _early(scenario: Scenario) -> None:
 
 def _ending(scenario: Scenario) -> None:
     trial = scenario.trial
-    given = [key for key in ("follow_up", "events") if getattr(trial, key) is not None]
+    endings = ("follow_up", "events", "max_follow_up")
+    given = [key for key in endings if getattr(trial, key) is not None]
     if not scenario.censored:
         for key in given:
             raise BadKey(key, f"needs {Ability.CENSORED.value}; remove it, or give median")

@@ -49,6 +49,8 @@ def uncounted(scenario: Scenario) -> tuple[str, str] | None:
         return "stopping.decision", "it needs two arms that are compared with each other to the end"
     if stopping and stopping.schedule.clock != "patients":
         return "stopping.clock", "it needs looks that count patients"
+    if stopping and (stopping.schedule.lag or "stop-enrolment" in stopping.actions):
+        return "stopping", "it needs a trial that ends, or goes on, at the moment of a look"
     if stopping and (reason := stopping.inexact()):
         return reason
     looks = looks_of(scenario)

@@ -60,11 +60,12 @@ OWN_KEYS = (
     "stopping",
     "analysis",
     "follow_up",
+    "max_follow_up",
     "events",
     "early",
 )
 #: Those of them that a design may do without, by writing false.
-OPTIONAL_KEYS = ("trend", "stopping", "analysis", "follow_up", "events", "early")
+OPTIONAL_KEYS = ("trend", "stopping", "analysis", "follow_up", "max_follow_up", "events", "early")
 
 _NO_TRUTH = "missing; give a value for each treatment"
 

@@ -201,6 +201,10 @@ class Scenario:
         }
         if self.stages:
             found.add("design.stage")
+        if self.stopping and self.stopping.schedule.lag:
+            found.add("stopping.lag")
+        if self.stopping and "stop-enrolment" in self.stopping.actions:
+            found.add("stopping.stop-enrolment")
         return frozenset(found)
 
     @cached_property
@@ -340,8 +344,17 @@ class Scenario:
         accrual = trial.accrual
         rates = accrual.rates or (accrual.rate,)
         poisson = accrual.process == "poisson"
+        follow_up = trial.follow_up
+        if follow_up is None and trial.events is None:
+            follow_up = trial.max_follow_up
         return Timeline(
-            self.patients, rates, accrual.changes or (), poisson, trial.follow_up, trial.events
+            self.patients,
+            rates,
+            accrual.changes or (),
+            poisson,
+            follow_up,
+            trial.events,
+            trial.max_follow_up or math.inf,
         )
 
     @property
@@ -384,8 +397,10 @@ class Scenario:
 
     @property
     def by_calendar(self) -> bool:
-        """Whether a look comes, an arm opens or a stage ends at a set time."""
-        looks = getattr(self.trial.stopping, "clock", None) == "time"
+        """Whether a look comes or takes effect, an arm opens or a stage ends at a set time."""
+        stopping = self.trial.stopping
+        lagged = isinstance(stopping, Stopping.LookKeys) and bool(stopping.lag)
+        looks = lagged or getattr(stopping, "clock", None) == "time"
         return looks or self.platform.timed or any(stage.end.time for stage in self.stages)
 
     @cached_property

@@ -260,6 +260,7 @@ class TrialKeys(Keys):
     accrual: Accrual = Field(default_factory=Accrual)
     dropout: _Dropout = 0.0
     follow_up: NonNegative | None = None
+    max_follow_up: Positive | None = None
     events: Patients | None = None
     horizon: Annotated[Count, Field(le=limits.HORIZON)] | None = None
     ties: Literal["split", "larger-arm"] = "split"

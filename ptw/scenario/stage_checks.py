@@ -59,4 +59,4 @@ def _check_next_can_begin(scenario: Scenario, number: int, key: str) -> None:
 
 
 def _may_advance(scenario: Scenario, number: int) -> bool:
-    return scenario.stopping is not None and "advance" in scenario.stopping.actions
+    return scenario.stopping is not None and scenario.stopping.may_advance(number)

@@ -14,6 +14,7 @@ from ptw.stopping.arm_actions import (
     SuspendAction,
 )
 from ptw.stopping.consequence import Consequence
+from ptw.stopping.enrolment_actions import AdvanceAction, StopEnrolmentAction
 from ptw.stopping.trial_actions import (
     EquivalenceAction,
     FutilityAction,
@@ -35,6 +36,8 @@ ListedAction = Literal[
     "keep",
     "suspend",
     "promote",
+    "advance",
+    "stop-enrolment",
 ]
 Action = Literal[ListedAction, "select"]
 
@@ -50,6 +53,8 @@ ACTIONS: dict[Action, Consequence] = {
     "keep": KeepAction(),
     "suspend": SuspendAction(),
     "promote": PromoteAction(),
+    "advance": AdvanceAction(),
+    "stop-enrolment": StopEnrolmentAction(),
     "select": SelectAction(),
 }
 

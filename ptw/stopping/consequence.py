@@ -1,4 +1,4 @@
-"""What an action is. It reads and changes nothing but the decision state of its look."""
+"""What an action is. It changes nothing but the decision state of its look."""
 
 from __future__ import annotations
 
@@ -10,12 +10,14 @@ import numpy as np
 from ptw.arrays import Array, Floats
 from ptw.parts.arms import Arms
 from ptw.parts.comparisons import Comparisons
+from ptw.parts.data import Data
 from ptw.stopping.decision_state import DecisionState, StopReason
 
 
 class Occasion(Protocol):
     """This is what an action needs of a look."""
 
+    data: Data
     decision_state: DecisionState
     comparisons: Comparisons
     last: bool

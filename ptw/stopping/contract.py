@@ -125,6 +125,10 @@ class Stopping(Part):
         """Say whether, with these keys, a trial may go on with one arm taking every patient."""
         return cls.may_suspend(keys)
 
+    def may_advance(self, stage: int) -> bool:
+        """Say whether it may end the stage of this number, from 1, so that the next begins."""
+        return "advance" in self.actions and stage < self.setting.stages
+
     @property
     def drops_arms(self) -> bool:
         return any(ACTIONS[action].drops for action in self.actions)
@@ -136,7 +140,8 @@ class Stopping(Part):
     @property
     def reversible(self) -> bool:
         """Whether a stop for success is judged again once the pending responses are in."""
-        pending = self.setting.lag != 0 and Ability.RESPONSES in self.outcome.gives
+        more_come = self.setting.lag != 0 or self.schedule.lag > 0
+        pending = more_come and Ability.RESPONSES in self.outcome.gives
         if self.test and self.test.reruns:  # its bounds hold only for the responses then known
             return False
         wins = any(ACTIONS[action].wins for action in self.actions)

@@ -173,7 +173,7 @@ class Decision:
             return False
         if keys.then == "futility" and later.keys.then != "futility":
             return False
-        if not keys.binding or keys.min_responses:
+        if not keys.binding or keys.min_responses or keys.stage not in (None, later.keys.stage):
             return False
         if later.judges_control and not self.judges_control:
             return False

@@ -55,6 +55,8 @@ class DecisionKeys(Variant):
     remaining: Literal["equal", "current"] = "equal"
     #: The one look at which it applies, from 1. The end of the trial is the last.
     look: _AtLeastOne | None = None
+    #: The one stage at whose looks it applies, from 1.
+    stage: _AtLeastOne | None = None
     #: For `keep`, in place of a bound: how many treatments stay.
     top: _AtLeastOne | None = None
     #: With no control: the fixed value, on the file's scale, that each arm is compared with.
@@ -100,6 +102,11 @@ class DecisionKeys(Variant):
         """Say whether its quantity or its action has a meaning at interim looks only."""
         return self.when == "predictive" or not ACTIONS[self.then].at_the_end
 
+    @property
+    def predicts_for_enrolled(self) -> bool:
+        """Say whether it is a prediction for the patients already enrolled, with none to come."""
+        return self.when == "predictive" and self.then == "stop-enrolment"
+
     @model_validator(mode="after")
     def _keeps_by_rank(self) -> Self:
         if self.then != "keep":
@@ -129,7 +136,9 @@ class DecisionKeys(Variant):
                 "to an event as events = 250",
             )
         if self.at == "final" and not ACTIONS[self.then].at_the_end:
-            raise BadKey("at", f'nothing is left to {self.then} at the end; use "interim"')
+            raise BadKey("at", f'{self.then} has nothing left to act on at the end; use "interim"')
+        if self.predicts_for_enrolled and self.remaining != "equal":
+            raise BadKey("remaining", "no patient is to come once enrolment stops; remove it")
         if self.look and self.by_look:
             raise BadKey(f"{self.side}.by_look", "the decision has one look; give one number")
         return self

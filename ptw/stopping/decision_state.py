@@ -64,6 +64,10 @@ class DecisionState(Bundle):
     reference: Array | None = None
     #: (arms, size): the open arms that get no patient until the next look.
     suspended: Array | None = None
+    #: (size,): the latest stage that a decision has ended, from 1.
+    stage_ended: Array | None = None
+    #: (size,): whether the trial enrols nobody more, and awaits its last look.
+    enrolment_stopped: Array | None = None
 
     @staticmethod
     def start(arms: int, size: int, names: int = 0, memory: int = 0) -> DecisionState:
@@ -102,6 +106,10 @@ class DecisionState(Bundle):
     def dropped(self) -> Array:
         """Return (arms, size): the arms that have left, but not as graduates or as controls."""
         return np.asarray(~(self.open | self.graduated | self.waiting | self.has_been_control()))
+
+    def stops_enrolling(self) -> Array:
+        """Return (size,): whether the trial is over, or a decision has stopped its enrolment."""
+        return self.over if self.enrolment_stopped is None else self.over | self.enrolment_stopped
 
     def end(self, trials: Array, reason: StopReason) -> None:
         """End the trials that this mask marks."""

@@ -42,6 +42,13 @@ def _kept(decision: Decision) -> str:
 
 
 def _when(decision: Decision) -> str:
+    looks = _at_which_looks(decision)
+    if decision.keys.stage:
+        return f"In stage {decision.keys.stage}, {looks[0].lower()}{looks[1:]}"
+    return looks
+
+
+def _at_which_looks(decision: Decision) -> str:
     if decision.keys.look and not decision.at_the_end:
         return f"At look {decision.keys.look}"
     applies = ~np.isnan(decision.bounds)

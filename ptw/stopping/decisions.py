@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field
 
 from ptw import limits
 from ptw.analyses.contract import Test
-from ptw.arrays import Floats
+from ptw.arrays import Array, Floats
 from ptw.errors import BadKey, suggest
 from ptw.models.contract import Model, model_of
 from ptw.models.prior import JEFFREYS, PriorKeys
@@ -149,6 +149,7 @@ class Decisions(Stopping):
     def _checked(self, decision: Decision) -> Decision:
         """Refuse a decision that can never act."""
         keys = decision.keys
+        self._check_stage(keys)
         if np.isnan(decision.bounds).all():
             key = "when" if keys.at == "all" else "at"
             if keys.start and len(self.schedule):
@@ -164,6 +165,22 @@ class Decisions(Stopping):
                     "put this decision first",
                 )
         return decision
+
+    def _check_stage(self, keys: DecisionKeys) -> None:
+        stages = self.setting.stages
+        if stages == 1 and (keys.stage or keys.then == "advance"):
+            raise BadKey(
+                "then" if keys.then == "advance" else "stage",
+                "needs a design with two stages or more; list them in its stage, or remove this",
+            )
+        if (keys.stage or 0) > stages:
+            raise BadKey("stage", f"the design has {stages} stages; lower it")
+        if keys.then == "advance" and keys.stage == stages:
+            raise BadKey("stage", "is the last, so there is none to advance to; lower it")
+
+    def may_advance(self, stage: int) -> bool:
+        advancing = (one.keys for one in self.decisions if one.keys.then == "advance")
+        return stage < self.setting.stages and any(one.stage in (None, stage) for one in advancing)
 
     def check(self) -> None:
         super().check()
@@ -217,8 +234,26 @@ class Decisions(Stopping):
     def _decide(self, look: Look) -> None:
         look.begin()
         for decision in self.decisions:
-            if decision.applies_at(look.number):
+            if not decision.applies_at(look.number):
+                continue
+            if (left_out := self._left_out(decision, look)) is None:
                 self._apply(decision, look)
+                continue
+            with look.passing_over(left_out):
+                self._apply(decision, look)
+
+    def _left_out(self, decision: Decision, look: Look) -> Array | None:
+        """Mark the trials that a decision passes over, for their stage or their enrolment's end."""
+        keys = decision.keys
+        left_out = None if look.last else look.decision_state.enrolment_stopped
+        if not (keys.stage or keys.then == "advance"):
+            return left_out
+        last_stage = self.setting.stages
+        stage = look.data.stage
+        if stage is None:  # a prediction takes the trial to its last stage
+            stage = np.full(look.data.size, last_stage)
+        elsewhere = stage != keys.stage if keys.stage else stage == last_stage
+        return np.asarray(elsewhere if left_out is None else elsewhere | left_out)
 
     def _apply(self, decision: Decision, look: Look) -> None:
         keys = decision.keys

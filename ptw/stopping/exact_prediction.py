@@ -34,6 +34,9 @@ def can_be_summed(stopping: Stopping, decision: Decision, criterion: Criterion) 
         return False
     if stopping.memory and not decision.keys.of:
         return False
+    by_stage = any(one.keys.stage and one.at_the_end for one in stopping.keyed_decisions().values())
+    if by_stage and decision.keys.predicts_for_enrolled:  # the sum knows nothing of the stage
+        return False
     if setting.dropout:
         return _most_to_come(stopping, decision) <= _MOST_WITH_DROPOUT
     return criterion.rising or _most_to_come(stopping, decision) <= _MOST_TABULATED
@@ -47,6 +50,8 @@ def _most_to_come(stopping: Stopping, decision: Decision) -> float:
         return setting.patients
     looks = schedule.points[~np.isnan(decision.bounds[:-1])]
     pending = (setting.lag or 0) if schedule.clock == "patients" else 0
+    if decision.keys.predicts_for_enrolled and setting.lag is not None:
+        return setting.lag
     return float(setting.patients - looks.min(initial=setting.patients) + pending)
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -65,6 +66,8 @@ class Look:
     allowed: tuple[Action, ...] | None = None
     #: Whether it is an interim look beyond the schedule, after the last one there, `number`.
     extra: bool = False
+    #: The patients who came after its data were taken, and before its decisions take effect.
+    overrun: int = 0
     #: (size,): the trials that a measure is asked about. It may skip the others.
     wanted: Array = field(init=False)
     #: A measure that is sampled leaves its errors here.
@@ -79,6 +82,16 @@ class Look:
         if state.suspended is not None and not self._begun:
             state.suspended[:] &= state.over
         self._begun = True
+
+    @contextmanager
+    def passing_over(self, trials: Array) -> Iterator[None]:
+        """Let nothing be decided meanwhile in the trials that a mask (size,) marks."""
+        # Decisions pass over the trials that have ended, so these are marked as ended too.
+        over = self.decision_state.over
+        marked = trials & ~over
+        over |= marked
+        yield
+        over &= ~marked
 
     def decide(
         self,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,11 +39,18 @@ class Prediction:
 
         `readers` are the decisions that will compare them with a bound at this look.
         """
+        if self._decision.keys.predicts_for_enrolled:
+            data = replace(data, capacity=data.assigned.sum(axis=0))
         if self.exact:
             return self._summed.chances(data)
         return self._sampled.chances(look, columns, data, readers)
 
-    def words(self) -> str:
+    def _those_to_come(self) -> list[str]:
+        """Describe the patients that the prediction adds."""
+        if self._decision.keys.predicts_for_enrolled:
+            return [
+                "The prediction is for the patients already enrolled, once they are followed up."
+            ]
         equally = self._decision.keys.remaining == "equal"
         how = "equally" if equally else "by that look's probabilities"
         sentences = [f"The prediction assigns the patients to come {how}, with no look on the way."]
@@ -54,6 +62,12 @@ class Prediction:
             )
         if Ability.CENSORED in self._setting.outcome.gives and any(self._setting.waits):
             sentences.append("Each patient to come is reported after the mean delay.")
+        if self._setting.stages > 1:
+            sentences.append("The trial is taken to go on to the end of its last stage.")
+        return sentences
+
+    def words(self) -> str:
+        sentences = self._those_to_come()
         if self._criterion.stratified:
             sentences.append(
                 "Each stratum keeps its share of the patients, and has a posterior of its own."

@@ -52,7 +52,8 @@ class Remaining(Bundle):
 
 def to_enroll(setting: Setting, data: Data) -> Array:
     """Return the patients (size,) that are planned and not enrolled. A real trial may have more."""
-    return np.asarray(np.maximum(setting.patients - data.assigned.sum(axis=0), 0))
+    most = setting.patients if data.capacity is None else data.capacity
+    return np.asarray(np.maximum(most - data.assigned.sum(axis=0), 0))
 
 
 def remaining_patients(

@@ -221,5 +221,7 @@ class _Sampler:
         final = prediction.model.posterior_predictive(data, usable, future, random)
         judged = replace(state, open=state.open & basis.has_posterior).map(future.each_draw)
         final.open = judged.open
+        if data.stage is not None and prediction.decision.keys.predicts_for_enrolled:
+            final.stage = future.each_draw(data.stage)
         holds = prediction.criterion.holds(final, judged)
         return holds if basis.serves.all() else holds & future.each_draw(basis.serves)

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from ptw import limits
 from ptw.arrays import Floats
 from ptw.errors import BadKey
-from ptw.keys import Keys, Positive
+from ptw.keys import Keys, NonNegative, Positive
 from ptw.parts.arms import joined
 from ptw.parts.part import Ability
 from ptw.setting import Setting
@@ -26,6 +26,9 @@ class ScheduleKeys(Keys):
     clock: Literal["patients", "responses", "events", "time"] = Field(
         "patients", description='What is counted: or "responses", "events" or "time"'
     )
+    lag: NonNegative | None = Field(
+        None, description="The time from a look's data to the effect of what it decides"
+    )
 
     @model_validator(mode="after")
     def _one_schedule(self) -> Self:
@@ -37,6 +40,8 @@ class ScheduleKeys(Keys):
             raise BadKey("looks", "are not in rising order; sort them, and repeat none")
         if "clock" in self.model_fields_set and self.clock != "patients" and not self.scheduled:
             raise BadKey("clock", "there are no looks; give looks or every, or remove it")
+        if self.lag and not self.scheduled:
+            raise BadKey("lag", "there are no interim looks; give looks or every, or remove it")
         return self
 
     @property
@@ -57,6 +62,8 @@ class Schedule:
         self._keys = keys
         self._setting = setting
         self.clock = keys.clock if keys else "patients"
+        #: The time from an interim look's data to the effect of its decisions and its allocation.
+        self.lag = (keys.lag if keys else None) or 0.0
         #: Whether there is a look after every patient.
         self.continuous = keys is None
         #: The clock's reading at the end of the longest trial.
@@ -161,7 +168,13 @@ class Schedule:
             count = "is 1 interim look"
         else:
             count = f"are {len(self):,} interim looks"
-        return f"There {count}, {self.point_words(self._list_words())}."
+        said = f"There {count}, {self.point_words(self._list_words())}."
+        if self.lag:
+            said += (
+                f" Each takes effect after a lag of {self.lag:g}, in units of time. Patients who "
+                "come meanwhile are enrolled as before, and change none of its decisions."
+            )
+        return said
 
     def _list_words(self) -> str:
         """List the points, and shorten a long series or one with no sure end."""

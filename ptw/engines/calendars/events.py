@@ -170,6 +170,9 @@ class EventCalendar(CensoredData, StepCalendar):
             followed = entry, time, event
         until = np.full(trials.size, -np.inf)
         until[columns] = self._timeline.end(*followed)
+        if (stopped := trials[DECISION_STATE].enrolment_stopped) is not None:
+            late = columns[stopped[columns]]  # the end cannot come before the look that set it
+            until[late] = np.maximum(until[late], trials[LOOK_TIME][late])
         events = np.zeros(trials.size, int)
         if self._clock.counts == "events":
             events[columns] = (event_times(*followed) <= until[columns]).sum(axis=0)
@@ -207,6 +210,6 @@ def _as_observed(plan: Timeline, real: RealTimes) -> Timeline:
     """Return the plan's ending, with arrivals that are each patient's own."""
     follow_up = plan.follow_up
     if follow_up is None and real.in_follow_up:  # they may yet have an event
-        follow_up = np.inf
+        follow_up = plan.max_follow_up
     pace = plan.patients / real.span
     return replace(plan, rates=(pace,), changes=(), poisson=True, follow_up=follow_up)
