@@ -9,12 +9,14 @@ from ptw.version import __version__
 if TYPE_CHECKING:
     from ptw.analyses.contract import Test
     from ptw.api import analyze, exact, plan, simulate
+    from ptw.models.arms.contract import ArmModel
     from ptw.outcomes.contract import Outcome
     from ptw.parts.trials import Trials
     from ptw.rules.contract import Rule
     from ptw.stopping.contract import Stopping
 
 __all__ = [
+    "ArmModel",
     "InputError",
     "Outcome",
     "Rule",
@@ -30,6 +32,7 @@ __all__ = [
 ]
 #: The module that defines each class. The functions are in `ptw.api`.
 _MODULES = {
+    "ArmModel": "models.arms.contract",
     "Outcome": "outcomes.contract",
     "Rule": "rules.contract",
     "Stopping": "stopping.contract",

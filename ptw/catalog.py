@@ -1,4 +1,4 @@
-"""Finding rules, tests, stopping rules and outcomes by name, whether ptw's or a user's own.
+"""Finding rules, tests, stopping rules, outcomes and models by name, whether ptw's or a user's own.
 
 A user's code is loaded only from a file that the user names in an argument.
 """
@@ -16,6 +16,9 @@ from ptw.analyses.contract import Test
 from ptw.analyses.keys import TestKeys
 from ptw.analyses.table import TESTS
 from ptw.errors import BadKey, InputError, suggest
+from ptw.models.arms.contract import ArmModel
+from ptw.models.arms.table import ARM_MODELS
+from ptw.models.keys import ModelKeys
 from ptw.outcomes.arm_keys import ArmKeys
 from ptw.outcomes.contract import Outcome
 from ptw.outcomes.table import OUTCOMES
@@ -29,9 +32,20 @@ from ptw.stopping.table import STOPPING
 Plugin = type[Part] | str | os.PathLike[str]
 AnyPart = TypeVar("AnyPart", bound=Part)
 
-_TABLES: dict[type[Part], Any] = {Rule: RULES, Test: TESTS, Stopping: STOPPING, Outcome: OUTCOMES}
-_BASE_KEYS: dict[type[Part], type] = {Test: TestKeys, Stopping: StoppingKeys, Outcome: ArmKeys}
-_BASE_NAMES = "ptw.Rule, ptw.Test, ptw.Stopping or ptw.Outcome"
+_TABLES: dict[type[Part], Any] = {
+    Rule: RULES,
+    Test: TESTS,
+    Stopping: STOPPING,
+    Outcome: OUTCOMES,
+    ArmModel: ARM_MODELS,
+}
+_BASE_KEYS: dict[type[Part], type] = {
+    Test: TestKeys,
+    Stopping: StoppingKeys,
+    Outcome: ArmKeys,
+    ArmModel: ModelKeys,
+}
+_BASE_NAMES = "ptw.Rule, ptw.Test, ptw.Stopping, ptw.Outcome or ptw.ArmModel"
 _PLUGIN_MODULE = "ptw_plugin"
 #: A user's rule may not have a key with one of these names. The list is closed: if designs gain
 #: a key later, a rule's own key of that name takes precedence.

@@ -31,3 +31,7 @@ LATTICE_PATIENTS = 3_000
 RECURRENCE_ROWS = 20_000_000
 #: Treatments for which every ordering is listed.
 ORDERING_TREATMENTS = 5
+#: A shared model's cells of patients, its coefficients, and its combinations of SDs and ED50s.
+MODEL_CELLS = 4_000
+MODEL_COEFFICIENTS = 150
+MODEL_NODES = 400

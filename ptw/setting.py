@@ -4,6 +4,11 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+from ptw.errors import BadKey
+from ptw.models.contract import Model
+from ptw.models.prior import PriorKeys
+from ptw.models.shared import SharedModel
+from ptw.models.table import model_for
 from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import Arms
 from ptw.parts.comparisons import Comparisons
@@ -57,6 +62,21 @@ class Setting:
     #: The design's stages, and the one that the rule serves, from 1. A burn-in is not counted.
     stages: int = 1
     stage: int = 1
+    #: The model of the design's `[model]` table, if it has one.
+    model: SharedModel | None = None
+
+    def model_for(self, keys: PriorKeys, default: float) -> Model:
+        """Return the design's shared model, or else the conjugate one that a part's keys choose."""
+        if self.model is None:
+            return model_for(self.outcome, keys, default)
+        for key in ("prior", "variance"):
+            if getattr(keys, key) is not None:
+                raise BadKey(
+                    key,
+                    "is for independent arms, and the [model] has its own priors; remove it, or "
+                    "give the design model = false",
+                )
+        return self.model
 
     @property
     def patients(self) -> int:

@@ -135,7 +135,7 @@ def test_a_parts_row_gives_its_defaults(table, page):
 
 
 def test_every_other_key_is_documented():
-    trial = words_of(schema.TrialKeys, but=("treatments", "analysis", "stopping"))
+    trial = words_of(schema.TrialKeys, but=("treatments", "analysis", "model", "stopping"))
     assert not undocumented(trial, "scenarios", "platforms", "outcomes")
     assert not undocumented(words_of(schema.DesignKeys), "rules", "platforms")
     assert not undocumented(words_of(schema.WideTableKeys), "results")

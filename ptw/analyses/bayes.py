@@ -13,7 +13,6 @@ from ptw.keys import Fraction
 from ptw.models.contract import Model
 from ptw.models.prior import JEFFREYS, PriorKeys
 from ptw.models.stratified import StratifiedPosterior
-from ptw.models.table import model_for
 from ptw.numerics.ties import bound_with_tolerance
 from ptw.outcomes.margin import Margin, MarginKey, margin_of
 from ptw.parts.comparisons import BENEFIT, HARM, NullMargins
@@ -57,7 +56,7 @@ class Bayes(Test):
     def __init__(self, keys: Any, setting: Setting) -> None:
         super().__init__(keys, setting)
         self.outcome.check_spread("test")
-        self.model = model_for(self.outcome, keys, JEFFREYS)
+        self.model = setting.model_for(keys, JEFFREYS)
         self.model.check_margin(self.null_margin)
 
     def _read_margin(self) -> Margin:

@@ -35,7 +35,7 @@ def rules(
     name: Annotated[str | None, typer.Argument(help="The one to explain.")] = None,
     plugin: options.Plugins = None,
 ) -> None:
-    """List the rules, tests, stopping rules and outcomes, or explain one."""
+    """List the rules, tests, stopping rules, outcomes and models, or explain one."""
     from ptw.catalog import Catalog
 
     tables = Catalog(plugin or ()).tables()

@@ -1,6 +1,7 @@
 """What `ptw simulate` and `ptw exact` print of a finished run."""
 
 from ptw.cli.terminal import say, say_table, warn
+from ptw.results.model_metrics import model_notes
 from ptw.results.overview import (
     every_figure,
     largest_error,
@@ -31,7 +32,7 @@ def say_summary(run: Run) -> None:
         say()
     else:
         _say_side_by_side(run, key_columns)
-    for note in no_null_notes(run) + undefined_notes(run.figures):
+    for note in no_null_notes(run) + undefined_notes(run.figures) + model_notes(run.figures):
         say(note)
     for note in run.notes:
         warn(f"note: {note}")

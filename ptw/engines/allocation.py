@@ -7,10 +7,12 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.engines.early import EarlyEndpoint
+from ptw.engines.model_keeper import ModelKeeper
 from ptw.engines.stage_allocation import StageAllocation
 from ptw.engines.stage_progress import PerTrial, stage_progress
 from ptw.engines.staged_rule import StagedRule, rule_of
 from ptw.parts.counts import Counts
+from ptw.parts.model_data import ModelData
 from ptw.parts.trials import Trials
 from ptw.rules.balance import BurnIn
 from ptw.rules.contract import Rule
@@ -33,14 +35,19 @@ class Allocation:
     Its `rule` must be told of every patient and response.
     """
 
-    def __init__(self, scenario: Scenario, early: EarlyEndpoint | None = None) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        early: EarlyEndpoint | None = None,
+        model: ModelKeeper | None = None,
+    ) -> None:
         self.progress = stage_progress(scenario)
         self._staged = StagedRule(scenario, self.progress) if scenario.stages else None
         self.rule: Rule = self._staged or rule_of(scenario)
         rules = self._staged.rules if self._staged else [self.rule]
         #: The stages that have a rule of the user's choosing, and then all, as `progress` counts.
         self._listed = [
-            StageAllocation(stage, rule, early)
+            StageAllocation(stage, rule, early, model if stage.rule.takes_model else None)
             for stage, rule in zip(scenario.by_stage, rules, strict=True)
         ]
         self._stages: list[_BurnInStage | StageAllocation] = [*self._listed]
@@ -81,18 +88,25 @@ class Allocation:
         (stage,) = self._listed
         return stage.until_next_look(trials)
 
-    def at_look(self, trials: Trials, columns: Array, counts: Counts, open: Array) -> Floats:
+    def at_look(
+        self,
+        trials: Trials,
+        columns: Array,
+        counts: Counts,
+        open: Array,
+        modelled: ModelData | None,
+    ) -> Floats:
         """Return the probabilities (arms, columns) that a look's counts and open arms give."""
         shares = np.empty(open.shape)
         for stage, some in self._by_stage(trials, columns):
             with self._memory(trials, stage) as own:
-                seen = _some_of(some, columns, counts, open)
+                seen = _some_of(some, columns, counts, open, modelled)
                 shares[:, some] = self._listed[stage].at_look(own, *seen)
         return shares
 
     def update(
         self, trials: Trials, columns: Array, seen: Trials, places: Array, counts: Counts,
-        open: Array,
+        open: Array, modelled: ModelData | None,
     ) -> None:  # fmt: skip
         """Set the probabilities that these trials keep until their next look.
 
@@ -102,7 +116,9 @@ class Allocation:
             allocation = self._listed[stage]
             if allocation.at_looks:
                 with self._memory(seen, stage) as own:
-                    held = allocation.after_look(own, *_some_of(some, places, counts, open))
+                    held = allocation.after_look(
+                        own, *_some_of(some, places, counts, open, modelled)
+                    )
                 allocation.hold(trials, columns[some], held)
 
     def _by_stage(self, trials: Trials, columns: Array) -> Iterator[tuple[int, Array | slice]]:
@@ -120,9 +136,10 @@ class Allocation:
 
 
 def _some_of(
-    some: Array | slice, columns: Array, counts: Counts, open: Array
-) -> tuple[Array, Counts, Array]:
+    some: Array | slice, columns: Array, counts: Counts, open: Array, modelled: ModelData | None
+) -> tuple[Array, Counts, Array, ModelData | None]:
     """Take some of a look's trials. A slice stands for all."""
     if isinstance(some, slice):
-        return columns, counts, open
-    return columns[some], counts.take(some), open.take(some, axis=1)
+        return columns, counts, open, modelled
+    modelled = modelled.take(some) if modelled else None
+    return columns[some], counts.take(some), open.take(some, axis=1), modelled

@@ -19,6 +19,8 @@ class Listed(NamedTuple):
     """Any number of patients from any trials of a batch. Each array has an entry for each."""
 
     trial: Array
+    #: The patient's place in the trial, from 0.
+    patient: Array
     arm: Array
     #: (covariates, patients)
     levels: Array
@@ -58,9 +60,13 @@ class CellCounter(Observer):
         if self._known is not None:
             trials[self._awaited] = np.zeros((self._places, size), np.int16)
         if layout.periods > 1:
-            trials[self._period] = np.zeros(size, np.intp)
-            trials[self._enrolling] = np.zeros((arms, layout.periods, size), bool)
-            trials[self._enrolling][:, 0] = trials.open
+            self._start_periods(trials)
+
+    def _start_periods(self, trials: Trials) -> None:
+        shape = (self._scenario.arms, self.layout.periods, trials.size)
+        trials[self._period] = np.zeros(trials.size, np.intp)
+        trials[self._enrolling] = np.zeros(shape, bool)
+        trials[self._enrolling][:, 0] = trials.open
 
     def patients(self, trials: Trials) -> Array:
         """Return the patients in each cell: (arms, periods, strata, size)."""
@@ -70,6 +76,13 @@ class CellCounter(Observer):
         """Return the responses known in each cell."""
         assert self._known is not None
         return trials[self._known]
+
+    def cells(self, trials: Trials, followed_up: bool) -> Cells:
+        """Return the cells as they are known. Times at risk are left for `Data.censor_at`."""
+        slot = self._final if followed_up or self._known is None else self._known
+        patients = self.patients(trials)
+        counts = Counts(*[np.zeros_like(patients)] * 3) if slot is None else trials[slot]
+        return Cells(patients, counts, trials.get(self._enrolling))
 
     def on_patient(self, trials: Trials, arm: Array, patient: Patient) -> None:
         self._add_patient(trials, arm, patient)
@@ -115,18 +128,22 @@ class CellCounter(Observer):
         return np.asarray(cell)
 
     def add_patients(self, trials: Trials, listed: Listed) -> None:
-        """Count many patients at once, in a layout with one period."""
+        """Count many patients at once."""
         count_at(trials[self._patients], self._listed_places(trials, listed))
 
     def add_responses(self, trials: Trials, listed: Listed, *, final: bool) -> None:
-        """Count many responses at once, as final or as known, in a layout with one period."""
+        """Count many responses at once, as final or as known."""
         slot = self._final if final else self._known
         if slot is not None:
             places = self._listed_places(trials, listed)
             self._scenario.outcome.add_at(trials[slot], places, listed.response)
 
     def _listed_places(self, trials: Trials, listed: Listed) -> Array:
-        return self._places_of(trials, listed.trial, listed.arm, self.layout.stratum(listed.levels))
+        return self._places_of(trials, listed.trial, listed.arm, self._listed_cells(trials, listed))
+
+    def _listed_cells(self, trials: Trials, listed: Listed) -> Array:
+        """Return each patient's cell, in a layout with one period."""
+        return self.layout.stratum(listed.levels)
 
     def _places_of(self, trials: Trials, trial: Array, arm: Array, cell: Array) -> Array:
         """Return places in a flattened array of cells. They are negative where the arm is."""
@@ -152,13 +169,6 @@ class AnalysisCells(CellCounter):
         record = trials.get(RECORD)
         if record is not None and record.cell is not None:
             record.cell[trials.enrolled - 1] = cell
-
-    def cells(self, trials: Trials, followed_up: bool) -> Cells:
-        """Return the cells as they are known. Times at risk are left for `Data.censor_at`."""
-        slot = self._final if followed_up or self._known is None else self._known
-        patients = self.patients(trials)
-        counts = Counts(*[np.zeros_like(patients)] * 3) if slot is None else trials[slot]
-        return Cells(patients, counts, trials.get(self._enrolling))
 
     def add_to(self, data: Data, trials: Trials, followed_up: bool) -> None:
         data.divided = self.cells(trials, followed_up)

@@ -6,6 +6,7 @@ from ptw.arrays import Array
 from ptw.engines.calendars.contract import DURATION
 from ptw.engines.calendars.events import LOOK_TIME
 from ptw.engines.loop import TrialLoop
+from ptw.engines.model_keeper import FIT_TALLY
 from ptw.engines.platform import ARM_WINDOWS
 from ptw.engines.routes import Route
 from ptw.engines.trial_results import (
@@ -46,6 +47,8 @@ def results_of(loop: TrialLoop, trials: Trials, columns: Array | None = None) ->
         now=trials.get(LOOK_TIME),
         windows=trials.get(ARM_WINDOWS),
         cells=cells,
+        model_cells=loop.model_keeper.cells(trials, True) if loop.model_keeper else None,
+        fit_tally=trials.get(FIT_TALLY),
         by_level=by_level,
         regret_by_level=trials.get(REGRET_BY_LEVEL),
     )

@@ -24,7 +24,6 @@ from ptw.engines.sources.completed import AsEnrolled, CompletedResponses, Comple
 from ptw.engines.sources.simulated import POSTERIOR_DRAW, Simulated
 from ptw.engines.trial_results import TrialResults
 from ptw.models.contract import Model
-from ptw.parts.cells import Cells
 from ptw.parts.record import PatientTimes
 from ptw.parts.trials import NUMBER, WEIGHT, Trials
 from ptw.scenario.scenario import Scenario
@@ -40,14 +39,13 @@ class Forecast:
         self._scenario = scenario if scenario.censored else replace(scenario, incomplete=True)
         self._replay = replay
         self._model = model
-        today = replay.today()
-        self._cells = Cells.of_arms(today.assigned, today.counts)
+        self._today = replay.today()
         self._looks_held = max(replay.committee.applied, default=-1) + 1
 
     @property
     def has_posterior(self) -> bool:
         """Say whether every arm has a posterior to draw from."""
-        return self._model.draw(self._cells, lambda: np.full(1, 0.5)) is not None
+        return self._model.draw_given(self._today, lambda: np.full(1, 0.5)) is not None
 
     def batch_size(self) -> int:
         return self._loop().batch_size()
@@ -58,7 +56,7 @@ class Forecast:
         trials = self._common_start(loop).take(np.zeros(len(numbers), np.intp))
         trials[NUMBER] = np.arange(numbers.start, numbers.stop, dtype=np.uint64)
         stream = Stream(trials, self._scenario.seed, Purpose.FORECAST)
-        truth = self._model.draw(self._cells, lambda: stream.pair(trials)[0].copy())
+        truth = self._model.draw_given(self._today, lambda: stream.pair(trials)[0].copy())
         assert truth is not None  # the caller has asked `has_posterior`
         trials[POSTERIOR_DRAW] = truth
 

@@ -13,6 +13,7 @@ from ptw.engines.calendars.snapshots import SnapshotCalendar
 from ptw.engines.cell_counter import AnalysisCells, CellCounter
 from ptw.engines.conduct import Conduct, Enrolment
 from ptw.engines.early import EarlyEndpoint
+from ptw.engines.model_keeper import ModelKeeper
 from ptw.engines.monitor import DueLook, Judge, Monitor
 from ptw.engines.observers import Observer, Recorder
 from ptw.engines.platform import Platform
@@ -49,7 +50,11 @@ class TrialLoop:
         self.route = route
         self._design = design
         self.early = EarlyEndpoint(scenario) if scenario.trial.early else None
-        self.allocation = Allocation(scenario, self.early)
+        self.model_keeper = None
+        if scenario.model and (judged or scenario.rule_takes_model):
+            self.model_keeper = ModelKeeper(scenario, scenario.model)
+        model_cells = self.model_keeper.counter if self.model_keeper else None
+        self.allocation = Allocation(scenario, self.early, self.model_keeper)
         self.rule = self.allocation.rule
         self.stages = self.allocation.progress
         self._stratified = stratified_rules(self.rule)
@@ -68,6 +73,7 @@ class TrialLoop:
             self.stages if scenario.stages else None,
             self.rule if self._stratified and isinstance(self.rule, Observer) else None,
             self.analysis_cells,
+            model_cells,
             *self.level_counters,
             self.early,
             self.platform,
@@ -85,9 +91,10 @@ class TrialLoop:
         #: It holds the looks of a driver that goes by patient.
         self.conduct = None
         if stopping:
-            told = [self.platform, *recorders] if self.platform else recorders
+            listeners = (self.platform, self.model_keeper, model_cells, *recorders)
+            told = [one for one in listeners if one is not None]
             judge = (judge or stopping.judge) if judged else None
-            self.monitor = Monitor(scenario, stopping, self.allocation, self._data_at, judge, told)
+            self.monitor = Monitor(scenario, stopping, self.allocation, self.data_at, judge, told)
             self.conduct = Conduct(scenario, self.calendar, self.monitor, enrolment)
         self.acts_between_patients = bool(self.conduct and self.conduct.acts_between_patients)
 
@@ -102,7 +109,9 @@ class TrialLoop:
     def _stopping(self, judged: bool) -> Stopping | None:
         """Return the rule whose looks are held, if any are."""
         scenario = self.scenario
-        if scenario.stopping and (judged or self.allocation.at_looks):
+        counter = self.model_keeper.counter if self.model_keeper else None
+        end_periods = counter is not None and counter.layout.period_ends == "looks"
+        if scenario.stopping and (judged or self.allocation.at_looks or end_periods):
             return scenario.stopping
         # These trials may end before their last patient, or after, at a last look of their own.
         if self.platform or self.stages.ends_enrolment or (scenario.censored and judged):
@@ -123,9 +132,12 @@ class TrialLoop:
         counts_at_end = self.route is Route.COUNTS_AT_END
         return ResponseCalendar(scenario, readers, real, counts_at_end=counts_at_end)
 
-    def _data_at(self, due: DueLook, followed_up: bool) -> Data:
+    def data_at(self, due: DueLook, followed_up: bool) -> Data:
+        """Return what a look sees, or if `followed_up` what it would once all responses are in."""
         data = self.calendar.data_at(due, followed_up)
         data.design = self._design
+        if self.model_keeper:
+            self.model_keeper.add_to_data(data, due.trials, due.columns, followed_up)
         return data
 
     def start(self, size: int) -> Trials:
@@ -133,7 +145,14 @@ class TrialLoop:
         trials = Trials(self.scenario.arms, size, True)
         self.calendar.start(trials)
         # Each part starts after those whose arrays it reads.
-        parts = (self.monitor, self.platform, self.allocation, self.rule, *self._observers)
+        parts = (
+            self.monitor,
+            self.platform,
+            self.model_keeper,
+            self.allocation,
+            self.rule,
+            *self._observers,
+        )
         for part in dict.fromkeys(part for part in parts if part is not None):
             part.start(trials)
         return trials

@@ -13,6 +13,7 @@ from ptw.engines.observers import HeldLook, Recorder
 from ptw.engines.suspension import follow_suspensions, start_suspending
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
+from ptw.parts.model_data import ModelData
 from ptw.parts.promotion import CONTROL
 from ptw.parts.trials import Trials
 from ptw.scenario.scenario import Scenario
@@ -158,7 +159,10 @@ def _as_it_stood(copy: Trials, state: DecisionState) -> Iterator[DecisionState]:
     state.put(everyone, judged)
 
 
-def _of_trials(due: DueLook, data: Data, some: Array) -> tuple[Trials, Array, Counts, Array]:
+def _of_trials(
+    due: DueLook, data: Data, some: Array
+) -> tuple[Trials, Array, Counts, Array, ModelData | None]:
     """Return what the allocation needs of some of a look's trials."""
     columns = some if due.columns is None else due.columns[some]
-    return due.trials, columns, data.counts.take(some), data.open.take(some, axis=1)
+    modelled = data.modelled.take(some) if data.modelled else None
+    return due.trials, columns, data.counts.take(some), data.open.take(some, axis=1), modelled

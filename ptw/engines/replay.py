@@ -155,7 +155,7 @@ class Replay:
         """Return every response that the data hold."""
         record, trials = self.record, self.trials
         due = DueLook(trials, np.zeros(1, np.intp), -1, self.chronicle.cutoff)
-        data = self.committee.of_the_trial(self._loop.calendar.data_at(due, True))
+        data = self.committee.of_the_trial(self._loop.data_at(due, True))
         if early := self._loop.early:
             data.early = cells_of_record(record, self.scenario.arms)
             data.impute = partial(early.imputed, trials.enrolled)
@@ -172,7 +172,10 @@ class Replay:
         def probabilities(open: Array) -> Floats:
             # With an early endpoint, the rule imputes from what it has been told.
             counts = data.counts.take(first) if data.early is None else self.trials.known
-            found = self._loop.allocation.at_look(self.trials, everyone, counts, open[:, first])
+            modelled = data.modelled.take(first) if data.modelled else None
+            found = self._loop.allocation.at_look(
+                self.trials, everyone, counts, open[:, first], modelled
+            )
             return np.asarray(found @ self.trials[WEIGHT])[:, None]
 
         return self.committee.glance(data, state, number, probabilities, extra)

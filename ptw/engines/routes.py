@@ -23,7 +23,7 @@ class Route(Enum):
 
 #: Keys that change nothing in the course of a trial, or only the chances of each arm.
 _PLAIN = frozenset(
-    {"patients", "replications", "seed", "horizon", "ties", "analysis", "accrual", "delay"}
+    {"patients", "replications", "seed", "horizon", "ties", "analysis", "model", "accrual", "delay"}
     | {"treatments", "treatments.names", "treatments.control", "treatments.doses"}
     | {"treatments.domains"}
     | {"design.name", "design.rule", "design.update_every"}
@@ -54,7 +54,7 @@ def choose_route(scenario: Scenario) -> Route:
     if scenario.reads_patients:
         return Route.BY_PATIENT
     keys, rule = scenario.keys_in_use, scenario.make_rule()
-    by_arm_alone = not (scenario.grouped or scenario.reported_levels)
+    by_arm_alone = not (scenario.grouped or scenario.reported_levels or _models_cells(scenario))
     by_arm_alone &= scenario.arms <= FEW_ARMS  # these routes make a pass for each arm
     if by_arm_alone and keys <= _COUNTS_AT_END and _counts_can_wait(scenario, rule):
         return Route.COUNTS_AT_END
@@ -63,6 +63,11 @@ def choose_route(scenario: Scenario) -> Route:
     if keys <= _BY_LOOK and _gains_by_look(scenario) and _can_go_by_look(scenario, rule):
         return Route.BY_LOOK
     return Route.BY_PATIENT
+
+
+def _models_cells(scenario: Scenario) -> bool:
+    """Say whether a shared model divides each arm's patients into cells."""
+    return scenario.model is not None and scenario.model.layout.cells > 1
 
 
 def _counts_can_wait(scenario: Scenario, rule: Rule) -> bool:

@@ -6,10 +6,12 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.engines.early import EarlyEndpoint
+from ptw.engines.model_keeper import ModelKeeper
 from ptw.engines.stage_progress import PerTrial
 from ptw.engines.strata import Stratified
 from ptw.errors import InputError
 from ptw.parts.counts import Counts
+from ptw.parts.model_data import ModelData
 from ptw.parts.promotion import CONTROL
 from ptw.parts.trials import Merging, Slot, Trials
 from ptw.rules.bounds import among
@@ -20,8 +22,15 @@ from ptw.scenario.scenario import Scenario
 class StageAllocation:
     """It gives the probabilities of a stage's patients, and holds them between updates."""
 
-    def __init__(self, scenario: Scenario, rule: Rule, early: EarlyEndpoint | None = None) -> None:
-        """The `scenario` is one of a design's `by_stage`."""
+    def __init__(
+        self,
+        scenario: Scenario,
+        rule: Rule,
+        early: EarlyEndpoint | None = None,
+        model: ModelKeeper | None = None,
+    ) -> None:
+        """The `scenario` is one of a design's `by_stage`. Give `model` if its rule takes one."""
+        self._model = model
         self._rule = rule
         self._early = early
         self._design = scenario.design
@@ -56,7 +65,7 @@ class StageAllocation:
         `patients` are those that the stage has had, or −1 in a trial that is in another stage.
         """
         if self._update_every == 1:
-            return self._bounded(trials, self._from_rule(self._with_imputations(trials)))
+            return self._bounded(trials, self._from_rule(self._seen_now(trials, patients)))
         self._update_if_due(trials, patients)
         shares = trials[self._held]
         if self._holds_bounded:
@@ -76,12 +85,14 @@ class StageAllocation:
             due = (patients >= 0) & (patients % self._update_every == 0)
         if not isinstance(due, np.ndarray):
             if due:
-                trials[self._held] = self._to_hold(self._with_imputations(trials))
+                trials[self._held] = self._to_hold(self._seen_now(trials, patients))
         elif due.any():
             if trials.get(self._held) is None:
                 self._hold_equal_shares(trials)
             columns = np.flatnonzero(due)
-            seen = self._seen_at_look(trials, columns, trials.known.take(columns), np.True_)
+            modelled = self._model.for_rule(trials, columns) if self._model else None
+            counts = trials.known.take(columns)
+            seen = self._seen_at_look(trials, columns, counts, np.True_, modelled)
             trials[self._held][..., columns] = self._to_hold(seen)
 
     def _hold_equal_shares(self, trials: Trials) -> None:
@@ -100,14 +111,28 @@ class StageAllocation:
             return trials[self._held][None]
         return np.array([self._bounded(trials, stratum) for stratum in trials[self._held]])
 
-    def at_look(self, trials: Trials, columns: Array, counts: Counts, open: Array) -> Floats:
+    def at_look(
+        self,
+        trials: Trials,
+        columns: Array,
+        counts: Counts,
+        open: Array,
+        modelled: ModelData | None,
+    ) -> Floats:
         """Return the probabilities (arms, columns) that a look's counts and open arms give."""
-        seen = self._seen_at_look(trials, columns, counts, open)
+        seen = self._seen_at_look(trials, columns, counts, open, modelled)
         return self._bounded(seen, self._from_rule(seen))
 
-    def after_look(self, trials: Trials, columns: Array, counts: Counts, open: Array) -> Floats:
+    def after_look(
+        self,
+        trials: Trials,
+        columns: Array,
+        counts: Counts,
+        open: Array,
+        modelled: ModelData | None,
+    ) -> Floats:
         """Return what these trials are to `hold` until their next look."""
-        return self._to_hold(self._seen_at_look(trials, columns, counts, open))
+        return self._to_hold(self._seen_at_look(trials, columns, counts, open, modelled))
 
     def hold(self, trials: Trials, columns: Array, held: Floats) -> None:
         if (kept := trials.get(self._held)) is not None:  # the stage may have ended during a lag
@@ -136,18 +161,27 @@ class StageAllocation:
         control_alone = open.sum(axis=0, dtype=np.int8) == 1
         return np.where(control_alone, open, shares) if control_alone.any() else shares
 
-    def _with_imputations(self, trials: Trials) -> Trials:
-        """Return the batch as the rule sees it: with responses imputed from any early endpoint."""
-        if not self._early:
+    def _seen_now(self, trials: Trials, patients: PerTrial) -> Trials:
+        """Return the batch as the rule sees it: with any model's data, and imputed responses."""
+        if not (self._early or self._model):
             return trials
         seen = copy.copy(trials)
-        seen.know(self._early.for_rule(trials, None, trials.known))
+        if self._model:
+            seen.modelled = self._model.for_rule(trials, None, in_use=patients >= 0)
+        if self._early:
+            seen.know(self._early.for_rule(trials, None, trials.known))
         return seen
 
     def _seen_at_look(
-        self, trials: Trials, columns: Array, counts: Counts, open: Array | np.bool_
+        self,
+        trials: Trials,
+        columns: Array,
+        counts: Counts,
+        open: Array | np.bool_,
+        modelled: ModelData | None,
     ) -> Trials:
         seen = trials.take(columns, for_rule=True)
+        seen.modelled = modelled
         seen.know(self._early.for_rule(trials, columns, counts) if self._early else counts)
         seen.open = None if seen.open is None else seen.open & open
         return seen

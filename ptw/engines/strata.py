@@ -79,7 +79,16 @@ class Stratified(Observer, Rule):
     def within(self, trials: Trials, stratum: Array) -> Floats:
         """Return the probabilities that the rule gives in one stratum of each trial."""
         with self._inside(trials, stratum) as inner:
-            return self._rule.probabilities(inner)
+            if trials.modelled is None:
+                return self._rule.probabilities(inner)
+            # A shared model is fitted to all the strata at once, and asked about each in turn.
+            inner.modelled = trials.modelled
+            shares = np.empty((self.arms, trials.size))
+            for one in np.unique(stratum):
+                levels = map(int, np.unravel_index(one, self.layout.levels))
+                inner.stratum_levels = dict(zip(self.layout.covariates, levels, strict=True))
+                np.copyto(shares, self._rule.probabilities(inner), where=stratum == one)
+            return shares
 
     def probabilities(self, trials: Trials) -> Floats:
         return self.within(trials, self.stratum(trials))

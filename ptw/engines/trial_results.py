@@ -6,6 +6,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats, zeros
 from ptw.engines.platform import ArmWindows
+from ptw.models.gathering import model_data
 from ptw.parts.bundle import Bundle
 from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts
@@ -78,6 +79,9 @@ class TrialResults(Bundle):
     windows: ArmWindows | None = None
     #: Where the analysis needs periods or strata.
     cells: Cells | None = None
+    #: With a shared model: its cells, if it has more than one for each arm, and `FIT_TALLY`.
+    model_cells: Cells | None = None
+    fit_tally: Floats | None = None
     #: For each level reported: the patients (levels, arms, size), and the regret (levels, size).
     by_level: Array | None = None
     regret_by_level: Floats | None = None
@@ -103,4 +107,6 @@ class TrialResults(Bundle):
         )
         if self.now is not None and self.cells is not None:
             data.censor_at(self.now)
+        if scenario.model:
+            data.modelled = model_data(scenario.model.setting, data, self.model_cells)
         return data

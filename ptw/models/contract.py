@@ -49,6 +49,10 @@ class PosteriorDraw(Bundle, ABC):
         It is on the engines' scale, as that of `Outcome.respond` is.
         """
 
+    def for_patient(self, trials: Trials, followed: float = 0.0) -> PosteriorDraw:
+        """Return the truth for the patient who has just arrived, or been `followed` so long."""
+        return self
+
 
 def on_arm(values: Floats, arm: Array) -> Floats:
     """Return each column's value on its own arm, from values (..., arms, size)."""
@@ -85,9 +89,9 @@ class Model(Part, ABC):
     def __hash__(self) -> int:
         return hash(self.prior)
 
-    @abstractmethod
     def _read_prior(self, default: float) -> AnalysisPrior:
         """Return the prior that the keys give."""
+        raise NotImplementedError
 
     @abstractmethod
     def words(self) -> str:
@@ -141,37 +145,41 @@ class Model(Part, ABC):
         """Return `posterior_means`, from what a rule knows."""
         return self.posterior_means(trials.cells)
 
-    @abstractmethod
     def posterior_means(self, cells: Cells) -> Floats:
         """Return means (arms, size) to rank the arms by, or NaN where there is none yet."""
+        raise NotImplementedError
 
     def tracker(self, patients: int) -> BetaTracker | BetaTable | None:
         """Return a quicker way than `fit` to P(best) after every response, if there is one."""
         return None
 
-    # Predictions.
+    # Predictions. A shared model gives only `draw_given`.
 
-    @abstractmethod
     def draw(self, cells: Cells, uniforms: Uniforms) -> PosteriorDraw | None:
         """Draw a truth for each column of `uniforms()`, from the posterior of one trial's cells.
 
         Return None if any arm has no posterior yet. Each draw inverts a distribution function, so
         a column's truth depends on its own uniform numbers alone.
         """
+        raise NotImplementedError
 
-    @abstractmethod
+    def draw_given(self, data: Data, uniforms: Uniforms) -> PosteriorDraw | None:
+        """Do as `draw` does, from one trial's data."""
+        return self.draw(Cells.of_arms(data.assigned, data.counts), uniforms)
+
     def predictive_parameters(self, counts: Counts) -> Floats:
         """Return the posterior's parameters (parameters, arms, strata, size), for predictions.
 
         The counts are (arms, strata, size), and the strata share each arm's prior equally. The
         parameters are NaN where there is no posterior yet.
         """
+        raise NotImplementedError
 
-    @abstractmethod
     def posterior_predictive(
         self, data: Data, parameters: Floats, future: Future, random: CounterRandom
     ) -> Data:
         """Draw the final data of these trials, given their `predictive_parameters`."""
+        raise NotImplementedError
 
     def predictive_probability(
         self,

@@ -30,6 +30,9 @@ class Layout:
     levels: tuple[int, ...] = ()
     #: The most periods that a trial can have.
     periods: int = 1
+    #: For a regression, what ends a period: so many patients, "looks", or "periods" for a change
+    #: in the open arms.
+    period_ends: int | str | None = None
 
     @property
     def strata(self) -> int:

@@ -13,6 +13,7 @@ from ptw.errors import InputError
 from ptw.parts.bundle import mapped, taking
 from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts, sum_at
+from ptw.parts.model_data import ModelData
 from ptw.parts.record import Record
 from ptw.parts.timeline import Timeline
 
@@ -80,6 +81,8 @@ class Data:
     capacity: Array | None = None
     #: (size,): each trial's control, where an arm may be promoted. Otherwise it is the first arm.
     control: Array | None = None
+    #: What the design's shared model is fitted to. It has every patient, whatever the `controls`.
+    modelled: ModelData | None = None
     #: Whether these are the lattice's states, whose neighbors differ by one success.
     in_runs: bool = False
     _found: dict[Hashable, Any] = field(default_factory=dict, init=False)
@@ -102,6 +105,7 @@ class Data:
             "lost",
             "now",
             "divided",
+            "modelled",
             "early",
         )
         names += ("stage", "capacity", "control")

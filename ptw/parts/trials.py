@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from enum import Enum, auto
+from types import MappingProxyType
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -12,6 +14,7 @@ from ptw.arrays import Array, Floats, zeros
 from ptw.parts.bundle import arrays_in, mapped, taking
 from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts
+from ptw.parts.model_data import ModelData
 
 #: In `Rule.observe`, the arm of a trial that has no response to report.
 NO_RESPONSE = -1
@@ -72,6 +75,11 @@ class Trials:
     - `state`: arrays that tell one trial from another
     - `cache`: arrays that follow from the counts and `state`, kept only to save time
     """
+
+    #: For a rule that takes the design's shared model: what that model knows, and under
+    #: `stratify` the stratum's level of each covariate, by the covariate's place.
+    modelled: ModelData | None = None
+    stratum_levels: Mapping[int, int] = MappingProxyType({})
 
     def __init__(self, arms: int, size: int, binary: bool) -> None:
         self.size = size

@@ -7,6 +7,7 @@ from typing import Any
 
 from ptw.arrays import Floats
 from ptw.engines.null_distribution import NullDistribution
+from ptw.models.shared import SharedModel
 from ptw.real_trial.estimates import EstimateRow, Estimates
 from ptw.real_trial.responses.contract import ResponseType
 from ptw.real_trial.review import Review
@@ -20,6 +21,8 @@ class Findings(Estimates):
     """The findings are the estimates, with what the design adds: replay, looks and forecast."""
 
     response_type: ResponseType
+    #: The design's `[model]`, if it has one. Every posterior is then its own, and `model` is None.
+    shared_model: SharedModel | None = None
     #: The P(better) that counts as the trial's success; None if only its decisions say what does.
     threshold: float | None = 0.975
     #: Whether a stop for success counts as a success too.

@@ -26,7 +26,8 @@ NO_POSTERIOR = "some arm has too few responses or events to have a posterior"
 
 def add_continuation(found: Findings, replay: Replay, sharing: Sharing) -> None:
     """Add the chances of success of a trial that has not ended, or a note on why there are none."""
-    if found.model is None or not _has_more_to_come(found, replay):
+    model = found.shared_model or found.model
+    if model is None or not _has_more_to_come(found, replay):
         return
     scenario = replay.scenario
     if reason := _why_not_continued(found, scenario):
@@ -39,7 +40,7 @@ def add_continuation(found: Findings, replay: Replay, sharing: Sharing) -> None:
     by_threshold = found.threshold is not None and found.control is not None
     if not (declares or by_threshold):
         return
-    forecast = Forecast(scenario, replay, found.model)
+    forecast = Forecast(scenario, replay, model)
     if not forecast.has_posterior:
         found.notes.append(f"The design cannot be continued, as {NO_POSTERIOR}.")
         return
@@ -110,12 +111,22 @@ def _add_words(found: Findings, scenario: Scenario) -> None:
     replications = scenario.trial.replications
     found.methods["predictive"] = f"continuing {scenario.name} to {end}, {replications:,} times"
     if scenario.censored:
-        found.notes.append(
-            "The forecast takes each hazard to be constant, and each censored patient to be still "
-            "in follow-up unless the event column has the --lost-value. It applies the design's "
-            "dropout from the last contact, and its accrual from the cutoff."
+        constant = (
+            "constant in each interval"
+            if scenario.model and scenario.model.keys.intervals
+            else "constant"
         )
-    if scenario.grouped:
+        found.notes.append(
+            f"The forecast takes each hazard to be {constant}, and each censored patient to be "
+            "still in follow-up unless the event column has the --lost-value. It applies the "
+            "design's dropout from the last contact, and its accrual from the cutoff."
+        )
+    if scenario.model:
+        found.notes.append(
+            "The forecast draws the model's coefficients from a normal approximation to their "
+            "posterior, and supposes that outcomes drift no further."
+        )
+    elif scenario.grouped:
         found.labels["predictive"] = found.basis.label(found.basis.controls)
         declared_label = found.basis.label(found.basis.controls, stratified=True)
         found.labels["predictive_declared"] = declared_label
@@ -145,10 +156,11 @@ class _Forecasts:
     def run(self, numbers: range) -> Floats:
         """Return (2, arms): how many pass the threshold, and how many declare a benefit."""
         found, scenario = self.found, self.scenario
-        assert found.model is not None
+        model = scenario.model or found.model
+        assert model is not None
         wins = np.zeros((2, scenario.arms))
         with blamed_on_plugins(scenario.parts):
-            results = Forecast(scenario, self.replay, found.model).run(numbers)
+            results = Forecast(scenario, self.replay, model).run(numbers)
             data = final_data(results, scenario)
             if self.by_threshold:
                 wins[0, found.treatments] = _passed(found, data, results.decision_state).sum(axis=1)
@@ -161,6 +173,8 @@ def _passed(found: Findings, data: Data, decision_state: DecisionState | None) -
     """Mark (treatments, size) a stop for success, or else a final P(better) past the threshold."""
 
     def prob_better(compared: Data) -> Floats:
+        if found.shared_model:
+            return found.prob_better(found.shared_model.posterior(compared))
         counts = compared.counts.map(lambda array: array.take(found.control_first, axis=-2))
         return found.prob_better(found.fit(counts))
 

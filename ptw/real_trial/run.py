@@ -24,6 +24,7 @@ from ptw.real_trial.estimates import EstimateRow
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.future import add_prediction
 from ptw.real_trial.looks import add_looks
+from ptw.real_trial.model_estimates import add_model_estimates, check_request
 from ptw.real_trial.reading import from_counts, from_file, from_file_and_design
 from ptw.real_trial.request import Request, read_future, read_priors
 from ptw.real_trial.responses.censored import CensoredResponse
@@ -63,6 +64,9 @@ def _analyze(
     found: Findings, scenario: Scenario | None, request: Request, sharing: Sharing
 ) -> None:
     _refuse_options(found, request)
+    if scenario and scenario.model:
+        check_request(found, request, scenario.model)
+        found.shared_model = scenario.model
     _choose_terms(found, scenario, request)
     future = read_future(request.future, found.names, found.listed) if request.future else None
     keys = p_values.randomization_keys(found, scenario.test if scenario else None, request)
@@ -76,6 +80,8 @@ def _analyze(
             seen = found.response_type.for_tests(found, _control_first(found, replay))
     _add_counts(found, scenario, request)
     found.response_type.estimate(found, request, seen)
+    if found.shared_model and seen:
+        add_model_estimates(found, found.shared_model, seen)
     if future:
         add_prediction(found, future, scenario, seen)
     if replay:
@@ -136,10 +142,12 @@ def _choose_terms(found: Findings, scenario: Scenario | None, request: Request) 
         try:
             if request.margin is not None:
                 found.margin = margin_of(found.outcome, request.margin_key())
-            found.model = _model(found, found.outcome, planned_model, request)
+            model = found.shared_model or _model(found, found.outcome, planned_model, request)
+            if not found.shared_model:
+                found.model = model
             if request.margin is not None:
-                found.model.check_margin(found.margin)
-            elif found.margin.scale not in found.model.scales:
+                model.check_margin(found.margin)
+            elif found.margin.scale not in model.scales:
                 found.notes.append(
                     f"P(better) does not allow for the margin, {found.margin.words}."
                 )

@@ -5,6 +5,7 @@ import math
 from ptw.real_trial.estimates import EstimateRow
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.look_wording import sections_of_looks
+from ptw.real_trial.model_estimates import BY_THE_MODEL
 from ptw.real_trial.section import Section, number, probability
 
 _CONTRASTS = ("difference", "ratio", "odds_ratio", "hazard_ratio")
@@ -80,6 +81,8 @@ def _opening(found: Findings) -> Section:
         if found.priors:
             subject = "Priors" if "; " in words else "Prior"
         lines.append(f"{subject}: {words}.")
+    if words := found.methods.get("model"):
+        lines.append(f"Model: {words}")
     return Section(heading, [], lines)
 
 
@@ -93,7 +96,11 @@ def _arms(found: Findings) -> Section:
         if heading in columns:  # a category may have the name of another column
             heading += " "
         columns[heading] = [f"{row.estimate:,}" for row in rows]
-    for metric, heading in found.response_type.columns(f"{found.level * 100:g}%").items():
+    level = f"{found.level * 100:g}%"
+    headings = found.response_type.columns(level)
+    if model := found.shared_model:
+        headings["model_estimate"] = f"Fitted {model.family.estimate} ({level} interval)"
+    for metric, heading in headings.items():
         if rows := found.of(metric):
             columns[heading] = [_interval(row) for row in rows]
     if rows := found.of("prob_best"):
@@ -112,9 +119,12 @@ def _contrasts(found: Findings) -> Section:
     if not found.treatments:
         return Section("Joint probabilities", [], lines)
     response_type = found.response_type
-    stratified = bool(found.basis.stratify)
+    # Under a shared model, only a type with classical estimates has any within strata.
+    stratified = bool(found.basis.stratify) and found.labels.get("difference") != BY_THE_MODEL
     if footnote := response_type.stratified_footnote if stratified else response_type.footnote:
         lines.append(footnote)
+    if found.shared_model:
+        lines.append("The model's effect is a posterior mean, with its credible interval.")
     intervals = response_type.stratified_intervals if stratified else response_type.intervals
     heading = f"Against the control, with {found.level * 100:g}% {intervals} intervals"
     return Section(heading, [], lines)
@@ -131,6 +141,8 @@ def _against_control(found: Findings, name: str) -> list[str]:
         if row.metric == "prob_better":
             claim = f"{name} is {_better(found)} {'against' if found.margin else 'than'} {control}"
             lines.append(_equation(f"P({claim})", probability(row.estimate)) + label)
+        elif row.metric == "model_effect" and found.shared_model:
+            lines.append(f"  the model's {found.shared_model.family.contrast}: {_interval(row)}")
         elif row.metric in _CONTRASTS:
             sign = "−" if row.metric == "difference" else "/"
             contrast = f"{row.metric.replace('_', ' ')}, {name} {sign} {control}"

@@ -21,6 +21,7 @@ from ptw.report.drawing import (
     styled,
     whole_x_ticks,
 )
+from ptw.report.model_pictures import fitted_picture
 from ptw.report.page import Picture
 from ptw.report.sequences import evenly_spaced
 from ptw.report.text import capital
@@ -36,7 +37,11 @@ _MOST_BARS = 60
 @styled()
 def analysis_pictures(found: Findings) -> list[Picture]:
     """Draw each picture that the analysis has the data for."""
-    pictures = [arms_picture(found)]
+    pictures = []
+    if found.shared_model and found.of("model_estimate"):
+        pictures.append(fitted_picture(found, found.shared_model))
+    if not (found.shared_model and found.response_type.picture == "posteriors"):
+        pictures.append(arms_picture(found))
     if found.data:
         if len(found.data.arm) > _MOST_DOTS:
             pictures.append(_course_as_curves(found.data))

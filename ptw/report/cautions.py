@@ -14,6 +14,7 @@ from ptw.report.page import Term
 from ptw.report.sentences import scenario_phrase
 from ptw.report.sequences import grouped
 from ptw.report.text import figure_text, listed, listed_names, plural
+from ptw.results.model_metrics import model_notes
 from ptw.results.overview import undefined_notes
 from ptw.scenario.scenario import Scenario
 
@@ -45,6 +46,7 @@ def cautions(outline: Outline) -> list[Term]:
         "Stops that are not binding": list(_non_binding_stops(outline)),
         "Favoring a worse arm": list(_favors_worse_arm(outline)),
         "Undefined tests": undefined_notes(run.figures),
+        "The model's fits": model_notes(run.figures),
         "Few trials": list(_few_trials(outline)),
         "Warnings": list(run.study.warnings),
         "Notes": run.notes,

@@ -14,6 +14,10 @@ _CONTROLS = {
 }
 
 
+def _model(scenario: Scenario) -> list[str]:
+    return scenario.model.lines() if scenario.model else []
+
+
 def _stopping(scenario: Scenario) -> list[str]:
     return scenario.stopping.lines() if scenario.stopping else ["The trial never stops early."]
 
@@ -41,6 +45,8 @@ def _test(scenario: Scenario) -> str:
 def _controls(scenario: Scenario) -> str:
     compares_with_control = scenario.treatments.first and (scenario.test or scenario.stopping)
     if compares_with_control and scenario.platform.any:
+        if scenario.model and scenario.controls != "all":
+            return f"{_CONTROLS[scenario.controls]} That is in the test; the model has them all."
         return _CONTROLS[scenario.controls]
     return ""
 
@@ -62,6 +68,7 @@ def _horizon(scenario: Scenario) -> str:
 
 
 DECISION_TOPICS: dict[str, Describer] = {
+    "Model": _model,
     "Stopping": _stopping,
     "After a stop": _after_a_stop,
     "At the end": _ending,

@@ -85,6 +85,15 @@ _METRIC_LABELS = {
     "bias": "Bias",
     "rmse": "Root mean square error",
     "no_response": "Probability of no response on the arm",
+    "model_estimate": "The model's estimate",
+    "model_estimate_sd": "SD of the model's estimate",
+    "model_effect": "The model's estimate of the effect",
+    "model_effect_sd": "SD of the model's estimate of the effect",
+    "model_bias": "Bias of the model",
+    "model_rmse": "Root mean square error of the model",
+    "model_coverage": "Coverage of the model's 95% interval",
+    "model_failed": "Share of the model's fits that fail",
+    "model_no_events": "Share of the model's fits with an arm without events",
     "correct_guesses": "Correct guesses",
 }
 #: A term and its definition, for each metric that its label does not explain.

@@ -12,6 +12,7 @@ from ptw.report.files import PLAN
 from ptw.report.findings import findings
 from ptw.report.looks_picture import stopping_picture
 from ptw.report.main_measures import main_measures
+from ptw.report.model_pictures import dose_response_picture
 from ptw.report.names import DEFINITIONS, design_labels, regret_definition
 from ptw.report.outline import Outline
 from ptw.report.page import Command, Page, PageItem, Term
@@ -128,6 +129,7 @@ def _pictures(outline: Outline) -> list[PageItem]:
         power_picture(outline),
         error_picture(outline),
         late_arms_picture(outline),
+        dose_response_picture(outline),
         *sweep_pictures(outline),
         stopping_picture(outline),
         *trial_pictures(outline),

@@ -6,6 +6,7 @@ import numpy as np
 
 from ptw.parts.arms import joined
 from ptw.results.estimands import why_diluted, withheld
+from ptw.results.model_metrics import MODEL_ERRORS, why_no_model_truth
 from ptw.results.truth import true_nulls
 from ptw.scenario.scenario import Scenario
 from ptw.world.population import Population
@@ -15,6 +16,9 @@ def estimand_notes(scenarios: Sequence[Scenario]) -> list[str]:
     """Give each note once, however many scenarios it is true of."""
     claiming = (scenario for scenario in scenarios if scenario.null_margins.makes_claims)
     notes = [note for one in claiming for note in (*_left_out(one), *_moved_margin(one))]
+    for scenario in scenarios:
+        if scenario.model and (reason := why_no_model_truth(scenario)):
+            notes.append(f"Left out: {joined(MODEL_ERRORS)}, since {reason}.")
     if not all(scenario.outcome.means_are_finite for scenario in scenarios):
         notes.append("Left out: regret, since a cure makes the mean time infinite.")
     return list(dict.fromkeys(notes))

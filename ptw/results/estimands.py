@@ -52,6 +52,8 @@ def withheld(scenario: Scenario) -> Iterator[Withheld]:
         yield Withheld(limits, scenario.names, f"the {test.name} test has no stratified limits")
     model = model_of(test)
     misfit = model.misfit if model else None
+    if scenario.model and model is scenario.model and not scenario.steady:
+        misfit = "the patients differ, and the model's limits are for some; see model_coverage"
     if misfit and (arms := _with_effects(scenario)):
         yield Withheld(limits, arms, misfit)
 

@@ -87,6 +87,17 @@ METRICS = {
     "for times to an event, of its log hazard ratio; where arms open or fill, of its effect",
     "rmse": "Root mean square of that error",
     "no_response": "Share of trials in which the treatment has no response, and so no estimate",
+    "model_estimate": "Mean of the model's final estimate of the arm's rate, mean or log hazard, "
+    "at the reference levels and in the latest period",
+    "model_estimate_sd": "SD of that estimate between trials",
+    "model_effect": "Mean of the model's final estimate of the treatment's log odds ratio, "
+    "difference in means or log hazard ratio",
+    "model_effect_sd": "SD of that estimate between trials",
+    "model_bias": "Mean error of model_effect; with no control, of model_estimate",
+    "model_rmse": "Root mean square of that error",
+    "model_coverage": "Probability that the model's 95% credible interval has that truth in it",
+    "model_failed": "Mean share of a trial's fits of the model that fail",
+    "model_no_events": "Mean share of a trial's fits in which an arm has no events, or only events",
     "correct_guesses": "Share of assignments guessed right by someone who knows the rule's state",
 }
 
@@ -96,7 +107,7 @@ PROPORTIONS = frozenset(
     | {"lower_error", "upper_error", "stopped_success", "stopped_futility", "undecided", "dropped"}
     | {"promoted", "suspended"}
     | {"stopped_harm", "stopped_equivalence", "reversed", "graduated", "decision.NAME", "coverage"}
-    | {"ended_with_graduate"}
+    | {"model_coverage", "ended_with_graduate"}
     | {"won", "opened", "rejection_better", "rejection_worse", "false_rejection"}
 )
 #: The metrics that add up over treatments or orders, so that "a or b" has a meaning.

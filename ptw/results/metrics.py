@@ -17,6 +17,7 @@ from ptw.parts.comparisons import Comparisons
 from ptw.parts.controls import against
 from ptw.results.estimands import LIMITS, has_limits, why_no_truth, withheld
 from ptw.results.glossary import DECISION
+from ptw.results.model_metrics import model_values
 from ptw.results.orderings import order_names, order_shares, weigh_patterns
 from ptw.results.selection import selected_shares
 from ptw.results.truth import false_claims, overall_means
@@ -56,6 +57,9 @@ class Metrics:
             self._add_stops(state)
         self._add_claims()
         self._add_against_truth()
+        if model := self._scenario.model:
+            for values in model_values(self._scenario, model, self._results, self._data):
+                self.add(*values)
         return self.summary
 
     def add(self, metric: str, values: Array, kind: str = "mean", treatment: str = "") -> None:

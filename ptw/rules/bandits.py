@@ -9,7 +9,6 @@ from ptw.keys import BetaPrior, NonNegative
 from ptw.models.beta import BetaModel
 from ptw.models.contract import Model
 from ptw.models.prior import UNIFORM, PriorKeys
-from ptw.models.table import model_for
 from ptw.rules.contract import Rule, Setting, Trials, best_of, evenly
 from ptw.rules.gittins_index import gittins_indices
 
@@ -50,6 +49,7 @@ class Myopic(Rule):
     source = "Berry and Fristedt (1985), Bandit Problems, Chapman and Hall"
     needs = ()
     takes_new_arms = True
+    takes_model = True
     model: Model
 
     class Keys(PriorKeys):
@@ -57,7 +57,7 @@ class Myopic(Rule):
 
     def __init__(self, keys: Keys, setting: Setting) -> None:
         super().__init__(keys, setting)
-        self.model = model_for(setting.outcome, keys, UNIFORM)
+        self.model = setting.model_for(keys, UNIFORM)
 
     def idle_keys(self) -> dict[str, str]:
         return {"variance": "the posterior means do not depend on it"}

@@ -79,6 +79,8 @@ class Rule(Part):
     takes_new_arms: ClassVar[bool] = False
     #: True for a rule that keeps nothing of the patients before its own stage, as blocks do.
     starts_afresh: bool = False
+    #: True for a rule that reads `setting.model.for_rule(trials)` where the design has a `[model]`.
+    takes_model: ClassVar[bool] = False
     #: True for a rule that overrides `hidden`.
     has_hidden_draw: bool = False
     #: The model that gives its posteriors, if it has any. Ask `model_of` of a user's part.

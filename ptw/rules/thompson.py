@@ -9,7 +9,6 @@ from ptw.arrays import Array, Floats
 from ptw.keys import Fraction, NonNegative
 from ptw.models.contract import Model
 from ptw.models.prior import UNIFORM, PriorKeys
-from ptw.models.table import model_for
 from ptw.parts.promotion import CONTROL, control_first
 from ptw.rules.contract import Rule, Setting, Trials
 from ptw.rules.thompson_targets import TARGETS
@@ -44,6 +43,7 @@ class Thompson(Rule):
     )
     needs = ()
     takes_new_arms = True
+    takes_model = True
     model: Model
 
     class Keys(PriorKeys):
@@ -78,7 +78,7 @@ class Thompson(Rule):
         super().__init__(keys, setting)
         setting.outcome.check_spread("rule")
         self.reads_enrolled = keys.power == GROWING
-        self.model = model_for(setting.outcome, keys, UNIFORM)
+        self.model = setting.model_for(keys, UNIFORM)
         updates_often = setting.update_every <= min(_TRACKED, setting.patients - 1)
         self._target = TARGETS[keys.target](keys, setting)
         #: Whether its weights are P(best) among all the open arms, which has quicker routes.

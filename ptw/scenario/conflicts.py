@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ptw.errors import BadKey
+from ptw.models.contract import model_of
 from ptw.parts.part import Ability
 from ptw.rules.contract import Rule
 from ptw.scenario.advice import Misfit, other_rules
@@ -54,6 +55,18 @@ def _looks_by_time_at_uneven_arrivals(scenario: Scenario) -> bool:
     return scenario.lag is None and not scenario.censored
 
 
+def _asks_model_for_some_controls(scenario: Scenario) -> bool:
+    keys = scenario.trial.analysis or scenario.trial.stopping
+    asked = getattr(keys, "controls", None) or "all"
+    return scenario.platform.any and asked != scenario.controls and asked != "all"
+
+
+def _stratifies_beyond_model(scenario: Scenario) -> bool:
+    assert scenario.model is not None
+    unknown = set(scenario.rule_strata) - set(scenario.model.layout.covariates)
+    return scenario.rule.takes_model and bool(unknown)
+
+
 RERUNS = "The randomization test"
 SPENDING = "`spending`"
 PREDICTION = "A prediction of the test"
@@ -63,6 +76,7 @@ ADJUSTED = "Adjusted controls"
 EARLY = "An early endpoint"
 DELAY = "A delay in patients"
 EXACT = "An `exact` test"
+MODEL = "A `[model]`"
 STAGES = "Stages"
 
 #: Whether a scenario has each feature that comes first in some pair.
@@ -76,6 +90,7 @@ FEATURES: dict[str, Callable[[Scenario], object]] = {
     ADJUSTED: lambda s: s.controls == "adjusted",
     EARLY: lambda s: s.trial.early,
     EXACT: lambda s: s.test and s.test.keys.exact,
+    MODEL: lambda s: s.model,
     STAGES: lambda s: s.stages,
 }
 
@@ -311,6 +326,46 @@ CONFLICTS = (
         "analysis.test",
         "a randomization test cannot rerun a last stage that may end the trial, " + _NEVER_ENROLLED,
         "let the last stage run to patients",
+    ),
+    Conflict(
+        MODEL,
+        "A predictive probability",
+        lambda s: s.stopping and s.stopping.forecasts and model_of(s.stopping) is s.model,
+        "model",
+        "cannot give a predictive probability, which would need a fit for every draw",
+        'decide on when = "better" or "confirmatory", or give the design model = false',
+    ),
+    Conflict(
+        MODEL,
+        "An early endpoint",
+        lambda s: s.trial.early,
+        "model",
+        "is fitted to final responses, and takes no imputed ones",
+        "remove [early], or give the design model = false",
+    ),
+    Conflict(
+        MODEL,
+        "A stratified `bayes` test",
+        lambda s: s.test_strata and model_of(s.test) is s.model,
+        "analysis.stratify",
+        "would give each stratum a posterior of its own, apart from the model's",
+        "name the covariates in model.covariates instead",
+    ),
+    Conflict(
+        MODEL,
+        "Concurrent or adjusted controls in a posterior",
+        _asks_model_for_some_controls,
+        "{controls}",
+        "does not apply to the model, which is fitted to every patient",
+        'remove it, and give the model time = "periods"',
+    ),
+    Conflict(
+        MODEL,
+        "Its rule, stratified by a covariate that it lacks",
+        _stratifies_beyond_model,
+        "design.stratify",
+        "names a covariate that the model does not have, so its strata would share one posterior",
+        "name that covariate in the model too, or remove it",
     ),
 )
 

@@ -13,7 +13,8 @@ from ptw.stopping.contract import Stopping
 def check_fit(scenario: Scenario) -> None:
     """Raise `BadKey` for the first need that is not met."""
     given = _given(scenario)
-    keys = filter(None, (scenario.rule_keys, scenario.trial.analysis, scenario.trial.stopping))
+    trial = scenario.trial
+    keys = filter(None, (scenario.rule_keys, trial.analysis, trial.stopping, trial.model))
     for part, own in zip(scenario.parts[1:], keys, strict=True):
         for ability in part.always_needs():
             if ability not in given:

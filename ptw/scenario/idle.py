@@ -10,6 +10,7 @@ import numpy as np
 from ptw.keys import Keys
 from ptw.parts.part import Ability, Part, kind_of
 from ptw.scenario.foresight import fixed_shares
+from ptw.scenario.model_warnings import idle_model_keys
 from ptw.scenario.scenario import Scenario
 
 #: A key's path in the file, and why it does nothing.
@@ -72,7 +73,7 @@ def _idle(scenario: Scenario) -> _Idle:
     for part in (part for part in parts if part and not part.is_plugin()):
         table = kind_of(type(part)).table
         yield from ((f"{table}.{key}", reason) for key, reason in part.idle_keys().items())
-    for find in (_comparisons, _allocation, _looks, _arms, _patients):
+    for find in (_comparisons, _allocation, _looks, _arms, _patients, idle_model_keys):
         yield from find(scenario)
 
 
@@ -160,6 +161,8 @@ def _patients(scenario: Scenario) -> _Idle:
     if trial.early and not (scenario.rule.adaptive or any(one.keys.early for one in decisions)):
         yield "early", "neither the rule nor a decision reads it"
     read = {*scenario.rule_strata, *scenario.test_strata}
+    if scenario.model:
+        read.update(scenario.model.layout.covariates)
     for place, covariate in enumerate(trial.covariate):
         matters = any(covariate.effects or ()) or covariate.interaction
         if not (matters or place in read or scenario.rule.reads_covariates):

@@ -12,6 +12,7 @@ from ptw.catalog import AnyPart, Catalog, blamed_on_plugins
 from ptw.data.keys import DataKeys
 from ptw.errors import BadKey, InputError, in_file, suggest, under
 from ptw.keys import Keys, Name
+from ptw.models.arms.contract import ArmModel
 from ptw.outcomes.contract import Outcome
 from ptw.outcomes.level_effects import with_dotted_levels
 from ptw.parts.arms import joined
@@ -35,6 +36,7 @@ from ptw.scenario.study import Study, show
 from ptw.scenario.sweeps import Sweep, shape_of
 from ptw.scenario.toml_hints import decimal_commas
 from ptw.scenario.validation import MISPLACED, validate
+from ptw.scenario.variations import with_model_updates
 from ptw.scenario.warnings import file_warnings
 from ptw.stopping.contract import Stopping
 
@@ -59,13 +61,23 @@ OWN_KEYS = (
     "trend",
     "stopping",
     "analysis",
+    "model",
     "follow_up",
     "max_follow_up",
     "events",
     "early",
 )
 #: Those of them that a design may do without, by writing false.
-OPTIONAL_KEYS = ("trend", "stopping", "analysis", "follow_up", "max_follow_up", "events", "early")
+OPTIONAL_KEYS = (
+    "trend",
+    "stopping",
+    "analysis",
+    "model",
+    "follow_up",
+    "max_follow_up",
+    "events",
+    "early",
+)
 
 _NO_TRUTH = "missing; give a value for each treatment"
 
@@ -207,6 +219,7 @@ def _all_scenarios(
                     truth=NamedTruth(truth.name, paths) if truth else None,
                     parameters=shown,
                 )
+                scenario = with_model_updates(scenario)
                 with _blamed_on(truth):
                     _check(scenario, real_trial)
                 scenarios.append(scenario)
@@ -415,7 +428,7 @@ def read_trial_keys(keys: Mapping[str, Any], catalog: Catalog) -> _ReadTrial:
     if has_tables(given["treatments"]):
         given |= _without_values_by_level(given, outcome, catalog)
     given["treatments"] = _read(outcome, Outcome, given["treatments"], catalog)
-    for kind in (Test, Stopping):
+    for kind in (Test, Stopping, ArmModel):
         if kind.table in given:
             given[kind.table] = read_part_keys(kind, given[kind.table], catalog)
     return validate(TrialKeys, given, above=TrialKeys.model_fields), outcome
@@ -441,8 +454,8 @@ def _without_values_by_level(
     return {"treatments": treatments, "covariate": covariates}
 
 
-def read_part_keys(kind: type[Test | Stopping], table: Any, catalog: Catalog) -> Any:
-    """Return the keys of `[analysis]` or `[stopping]`."""
+def read_part_keys(kind: type[Test | Stopping | ArmModel], table: Any, catalog: Catalog) -> Any:
+    """Return the keys of `[analysis]`, `[stopping]` or `[model]`."""
     part = next(iter(catalog.of(kind).values()))
     if isinstance(table, dict):
         if table.get(kind.chooser) in ("none", "None") and "none" not in catalog.of(kind):

@@ -11,6 +11,9 @@ from ptw.analyses.contract import Test
 from ptw.catalog import Catalog
 from ptw.errors import under
 from ptw.keys import Keys
+from ptw.models.arms.contract import ArmModel
+from ptw.models.contract import model_of
+from ptw.models.shared import SharedModel
 from ptw.outcomes.arm_keys import ArmKeys
 from ptw.outcomes.contract import Outcome
 from ptw.outcomes.design_prior import DesignPrior
@@ -28,6 +31,7 @@ from ptw.scenario.key_paths import stratifying, value_at
 from ptw.scenario.named_truths import NamedTruth
 from ptw.scenario.platform import PlatformPlan, platform_plan
 from ptw.scenario.schema import Delay, DesignKeys, TrialKeys
+from ptw.scenario.shared_model import shared_model
 from ptw.scenario.stages import Stage
 from ptw.setting import Setting
 from ptw.stopping.contract import Stopping
@@ -79,12 +83,14 @@ class Scenario:
 
     @cached_property
     def parts(self) -> list[type[Part]]:
-        """The kinds of its outcome and rule, and of any test and stopping rule."""
+        """The kinds of its outcome and rule, and of any test, stopping rule and model."""
         found: list[type[Part]] = [self.outcome_kind, self.rule]
         if self.trial.analysis:
             found.append(self.catalog.of(Test)[self.trial.analysis.test])
         if self.trial.stopping:
             found.append(self.catalog.of(Stopping)[self.trial.stopping.rule])
+        if self.trial.model:
+            found.append(self.catalog.of(ArmModel)[self.trial.model.arms])
         if self.stage is None:
             found += dict.fromkeys(one.rule for one in self.stages if one.rule is not self.rule)
         return found
@@ -147,7 +153,7 @@ class Scenario:
         test = self.test
         if self.planned and isinstance(keys, Stopping.LookKeys):
             trial = self.trial.model_copy(update={"patients": self.planned})
-            setting = replace(self, trial=trial, planned=None).setting
+            setting = replace(replace(self, trial=trial, planned=None).setting, model=self.model)
         with under("stopping"):
             return self.catalog.of(Stopping)[keys.rule](keys, setting, test) if keys else None
 
@@ -167,6 +173,8 @@ class Scenario:
         """Without arms that open or fill, every control is concurrent."""
         tables = (self.trial.analysis, self.trial.stopping)
         given = next(filter(None, (getattr(table, "controls", None) for table in tables)), None)
+        if self.model and (self.test is None or model_of(self.test) is self.model):
+            return "all"  # a model is fitted to every patient, and has its own term for time
         return (given or "concurrent") if self.platform.any and self.treatments.first else "all"
 
     @cached_property
@@ -270,8 +278,23 @@ class Scenario:
             rule.plan_for_test(test)
             return rule
 
+    @property
+    def model(self) -> SharedModel | None:
+        return self.setting.model
+
+    @property
+    def rule_takes_model(self) -> bool:
+        """Whether the rule, or that of any stage, gets its posterior from a shared model."""
+        return self.trial.model is not None and any(one.rule.takes_model for one in self.by_stage)
+
     @cached_property
     def setting(self) -> Setting:
+        setting = self._setting_without_model()
+        if self.trial.model is None:
+            return setting
+        return replace(setting, model=shared_model(self.trial, setting, self.catalog))
+
+    def _setting_without_model(self) -> Setting:
         trial = self.trial
         every = self.design.update_every
         if every == 1:

@@ -36,6 +36,7 @@ from ptw.keys import (
     Probability,
     Variant,
 )
+from ptw.models.keys import ModelKeys
 from ptw.outcomes.arm_keys import ArmKeys
 from ptw.outcomes.contract import Outcome
 from ptw.rules.bounds import BoundKeys
@@ -270,11 +271,12 @@ class TrialKeys(Keys):
     covariate: Annotated[tuple[Covariate, ...], Field(max_length=limits.COVARIATES)] = ()
     stopping: SerializeAsAny[StoppingKeys] | None = None
     analysis: SerializeAsAny[TestKeys] | None = None
+    model: SerializeAsAny[ModelKeys] | None = None
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """Build the parts' schemas in a worker too, which pydantic 2.9 needs to write them out."""
         super().__setstate__(state)
-        for keys in (self.treatments, self.stopping, self.analysis):
+        for keys in (self.treatments, self.stopping, self.analysis, self.model):
             if keys is not None:
                 type(keys).model_rebuild()
 

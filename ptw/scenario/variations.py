@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from ptw.rules.balance import Complete
+from ptw.rules.contract import Rule
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import DesignKeys
 from ptw.scenario.stages import Stage
@@ -17,7 +18,7 @@ def changed(scenario: Scenario, **keys: Any) -> Scenario:
 def equal_randomization(scenario: Scenario) -> Scenario:
     """Return the same patients and stopping rule, allocated by fair coin."""
     if not (scenario.trial.stopping or scenario.platform.any):
-        scenario = changed(scenario, analysis=None)
+        scenario = changed(scenario, analysis=None, model=None)
     design = DesignKeys.model_validate({"rule": Complete.name})
     keys = Complete.Keys(weights=None)
     stages = tuple(Stage(design, Complete, keys, stage.end) for stage in scenario.stages)
@@ -27,3 +28,20 @@ def equal_randomization(scenario: Scenario) -> Scenario:
 def with_values(scenario: Scenario, values: tuple[Any, ...]) -> Scenario:
     """Return the scenario at another truth, on the scale of the file, the control's first."""
     return changed(scenario, treatments=scenario.outcome.at(values))
+
+
+def with_model_updates(scenario: Scenario) -> Scenario:
+    """Have each rule that takes the shared model wait for the looks, unless the file says not to.
+
+    A fit for every patient would be slow, and is not how such trials are run.
+    """
+    if scenario.trial.model is None or not getattr(scenario.trial.stopping, "scheduled", False):
+        return scenario
+
+    def at_looks(design: DesignKeys, rule: type[Rule]) -> DesignKeys:
+        if not rule.takes_model or "update_every" in design.model_fields_set:
+            return design
+        return design.model_copy(update={"update_every": "look"})
+
+    stages = tuple(replace(one, design=at_looks(one.design, one.rule)) for one in scenario.stages)
+    return replace(scenario, design=at_looks(scenario.design, scenario.rule), stages=stages)

@@ -9,6 +9,7 @@ from ptw.data.arms import sounds_like_control
 from ptw.scenario.document import Document
 from ptw.scenario.idle import idle_warnings
 from ptw.scenario.margins import margin_warnings
+from ptw.scenario.model_warnings import model_warnings
 from ptw.scenario.parameters import idle_parameters
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import fixed_delay
@@ -42,6 +43,7 @@ def file_warnings(
         found += _direction(scenario)
         found += [in_stage(said, view.stage) for view in scenario.by_stage for said in _held(view)]
         found += _lag(scenario)
+        found += model_warnings(scenario)
         found += scenario.stopping.cautions() if scenario.stopping else []
     found += [*margin_warnings(scenarios), *idle_warnings(scenarios, designs)]
     found += idle_parameters(document.keys)

@@ -105,6 +105,10 @@ class Stopping(Part):
             state = ACTIONS[action].prepared(state)
         return state
 
+    def fits_at(self, look: int) -> bool:
+        """Say whether it is known to ask for a posterior at this look."""
+        return False
+
     def judge(self, look: Look) -> None:
         """Call `look.decide` for each thing that may be decided, in order."""
         raise NotImplementedError

@@ -15,7 +15,6 @@ from ptw.arrays import Array, Floats
 from ptw.errors import BadKey, suggest
 from ptw.models.contract import Model, model_of
 from ptw.models.prior import JEFFREYS, PriorKeys
-from ptw.models.table import model_for
 from ptw.parts.comparisons import NullMargins
 from ptw.parts.data import Controls, Data
 from ptw.parts.part import Ability
@@ -67,7 +66,7 @@ class Decisions(Stopping):
         super().__init__(keys, setting, test)
         own_prior = keys.prior is not None or keys.variance is not None
         of_the_test = None if own_prior else model_of(test)
-        self.model = of_the_test or model_for(self.outcome, keys, JEFFREYS)
+        self.model = of_the_test or setting.model_for(keys, JEFFREYS)
         self.comparisons = self.comparisons.with_benchmarks(
             claimed_benchmarks(keys.decision, self.outcome)
         )
@@ -215,6 +214,9 @@ class Decisions(Stopping):
         if criterion.test and not self.predicts_test:
             self.predicts_test = f"{key}.when"
         return criterion
+
+    def fits_at(self, look: int) -> bool:
+        return any(one.applies_at(look) and one.keys.when != "z" for one in self.decisions)
 
     def judge(self, look: Look) -> None:
         self._decide(look)

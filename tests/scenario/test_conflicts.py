@@ -75,6 +75,11 @@ EXAMPLES = [
     ("drop-the-loser", staged({"rule": "drop-the-loser"}, sizes=[2, 4])),
     ("Selection bias", {"selection_bias": {"delta": 0.1}} | staged({"rule": "own-planner"})),
     ("last stage", {"analysis": RERUNS} | staged({"rule": "rpw", "length": 20})),
+    ("predictive", {"model": {}, "analysis": {}, "stopping": deciding("note", when="predictive")}),
+    ("early endpoint", EARLY | {"model": {}}),
+    ("stratified", SEX | {"model": {}, "analysis": {"test": "bayes", "stratify": "sex"}}),
+    ("Concurrent", LATE | {"model": {}, "analysis": {"test": "bayes", "controls": "concurrent"}}),
+    ("lacks", SEX | {"model": {}, "design": {"rule": "thompson", "stratify": "sex"}}),
 ]
 
 OWN_PARTS = """

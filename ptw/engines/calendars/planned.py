@@ -65,4 +65,4 @@ class PlannedCalendar(Calendar):
         cohort = self._cohort
         for some in in_spans(spans.trials, spans.begin, spans.end) if self._counters else ():
             arm, response = some.of(cohort.arm), some.of(cohort.response)
-            yield some, Listed(some.trial, arm, cohort.levels_of(some), response)
+            yield some, Listed(some.trial, some.patient, arm, cohort.levels_of(some), response)

@@ -67,7 +67,7 @@ class CompletedResponses(AsEnrolled):
         arm, times = treated.arm, treated.patient.times
         assert times is not None
         luck, loss_luck = self._stream.pair(trials)
-        response = trials[POSTERIOR_DRAW].respond(arm, luck)
+        response = trials[POSTERIOR_DRAW].for_patient(trials).respond(arm, luck)
         lost, response = self._population.lose(arm, response, loss_luck)
         known = np.full(trials.size, self._after_cutoff)
         if self._loop.scenario.by_calendar:
@@ -120,7 +120,8 @@ class CompletedTimes(AsEnrolled):
         is_last = place == self._patients - 1
         if self._in_follow_up[place]:
             luck, loss_luck = self._stream.pair(trials)
-            further = trials[POSTERIOR_DRAW].respond(treated.arm, luck)
+            truth = trials[POSTERIOR_DRAW].for_patient(trials, float(patient.response[0]))
+            further = truth.respond(treated.arm, luck)
             lost, further = self._population.lose(treated.arm, further, loss_luck)
             timeline = self._loop.scenario.timeline
             time, event = timeline.within_follow_up(patient.response + further, ~lost)

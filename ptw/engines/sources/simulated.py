@@ -131,7 +131,7 @@ class Simulated(Source):
         arm = pick(probabilities, for_arm)
         trials[GUESSES] += np.maximum.reduce(probabilities, out=trials.scratch("largest"))
         if (truth := trials.get(POSTERIOR_DRAW)) is not None:
-            return arm, truth.respond(arm, luck)
+            return arm, truth.for_patient(trials).respond(arm, luck)
         population, means = self._population, trials.get(TRUE_MEANS)
         if self._scenario.steady:
             return arm, population.respond_alike(arm, luck, means)

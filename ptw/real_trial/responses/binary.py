@@ -59,7 +59,8 @@ class BinaryResponse(ResponseType):
         return {"successes": found.total}
 
     def estimate(self, found: Estimates, request: Request, seen: Data | None) -> None:
-        assert found.model is not None
+        if found.model is None:  # every figure here is a posterior's, and a shared model gives them
+            return
         found.priors = [(a, b) for a, b in found.model.prior.parameters]
         found.methods["prob_best"] = self._prior_words(found)
         betas = [self._on_the_files_scale(*beta) for beta in found.posteriors]

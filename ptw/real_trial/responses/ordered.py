@@ -103,7 +103,8 @@ class OrderedResponse(ResponseType):
         return Counts(table.sum(axis=0)[:, None], total, squares, table[..., None])
 
     def estimate(self, found: Estimates, request: Request, seen: Data | None) -> None:
-        assert found.model is not None
+        if found.model is None:  # every figure here is a posterior's, and a shared model gives them
+            return
         utilities = self._utilities(found)
         posterior = found.fit(self.model_counts(found, seen))
         tail = (1 - found.level) / 2

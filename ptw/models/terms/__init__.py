@@ -1,0 +1,1 @@
+"""The terms of a shared model, other than the one for its arms."""

@@ -1,0 +1,1 @@
+"""Latent Gaussian models, fitted to a batch of trials at once."""
