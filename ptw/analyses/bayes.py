@@ -58,6 +58,8 @@ class Bayes(Test):
         self.outcome.check_spread("test")
         self.model = setting.model_for(keys, JEFFREYS)
         self.model.check_margin(self.null_margin)
+        if self.pools_treatments and len(set(self.model.prior.parameters[1:])) > 1:
+            raise BadKey("prior", "the pooled treatments need one prior; give them the same")
 
     def _read_margin(self) -> Margin:
         side = HARM if self.keys.signs() == (HARM,) else BENEFIT

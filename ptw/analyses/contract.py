@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from statistics import NormalDist
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 from ptw.analyses.dunnett import DunnettFamily
 from ptw.analyses.keys import MarginKeys, ZKeys
 from ptw.analyses.reruns import Reruns
+from ptw.analyses.sequence import FixedSequence
 from ptw.arrays import Array, Floats
 from ptw.errors import BadKey
 from ptw.models.contract import Model, model_of
@@ -18,9 +19,10 @@ from ptw.numerics.scales import Scale
 from ptw.outcomes.margin import Margin, margin_of
 from ptw.parts.arms import joined
 from ptw.parts.comparisons import BENEFIT, HARM, Comparisons, NullMargins
-from ptw.parts.controls import against, overlap, strata
+from ptw.parts.controls import against, overlap, strata, views
 from ptw.parts.data import Data
 from ptw.parts.part import Ability, Part
+from ptw.parts.pooled import pooled
 from ptw.setting import Setting
 
 
@@ -74,6 +76,25 @@ class Test(Part):
         self.margin = self.null_margin.size
         if self.null_margin.scale is not Scale.OUTCOME:
             self._check_ratio_margin()
+        #: The order of testing, under adjust = "sequence". `conclude` and spending apply it.
+        self.fixed_sequence: FixedSequence | None = None
+        if keys.adjust == "sequence":
+            self.fixed_sequence = FixedSequence.of(keys.order, self.comparisons)
+
+    @property
+    def pools_treatments(self) -> bool:
+        """Whether several treatments share one test, so that every row has the same statistic."""
+        return bool(self.keys.pools()) and self.setting.arms > 2
+
+    def each_comparison(self, data: Data, measure: Callable[[Data], Floats]) -> Floats:
+        """Take a measure for each comparison, in the data that the test sees for it.
+
+        The measure's axis next to last is the treatments'.
+        """
+        if not self.pools_treatments:
+            return against(data, measure)
+        together = measure(views(pooled(data))[0])
+        return np.repeat(together[..., :1, :], together.shape[-2], axis=-2)
 
     def _read_margin(self) -> Margin:
         return margin_of(self.outcome, getattr(self.keys, "margin", None))
@@ -194,7 +215,7 @@ class Test(Part):
 
     def tail(self) -> float:
         """Return the one-sided level of each comparison, or of the first under Holm's method."""
-        shared_by = 1 if self.keys.adjust == "none" else len(self.comparisons)
+        shared_by = len(self.comparisons) if self.keys.divides_level() else 1
         return float(self.keys.tail() / shared_by)
 
     def null_margins(self) -> NullMargins:
@@ -210,7 +231,7 @@ class Test(Part):
         """Keep the evidence with the data, since a plan judges the same trials at many levels."""
         keys = self.keys.model_dump_json(exclude={"alpha", "adjust", self.keys.LEVEL})
         by_alpha = self.keys.LEVEL not in self.keys.model_fields_set
-        return data.once((keys, by_alpha), lambda: against(data, self.evidence))
+        return data.once((keys, by_alpha), lambda: self.each_comparison(data, self.evidence))
 
     def strength(self, data: Data) -> Floats:
         """Return (treatments, size): the evidence on the stronger side; −∞ where there is none."""
@@ -282,6 +303,14 @@ class Test(Part):
 
     def _multiplicity_words(self) -> str:
         adjust = self.keys.adjust
+        if self.pools_treatments:
+            return "Its verdict counts for each treatment that is still open."
+        if self.fixed_sequence:
+            order = ", then ".join(self.comparisons.names[row] for row in self.fixed_sequence.rows)
+            return (
+                f"The level is for all comparisons together, in a fixed sequence: {order}. Each is "
+                "tested at the whole level, but only if all before it are rejected."
+            )
         if adjust == "none":
             return "The level is that of each comparison."
         said = f"The level is for all comparisons together, by {adjust.title()}'s method"
@@ -292,6 +321,8 @@ class Test(Part):
     def words(self) -> str:
         names = self.comparisons.names
         treatments = names[0] if len(names) == 1 else "each treatment"
+        if self.pools_treatments:
+            treatments = f"{joined(names)} pooled"
         one_sided: dict[tuple[int, ...], str] = {
             (1,): "one-sided for benefit",
             (-1,): "one-sided for harm",

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from ptw.errors import BadKey
-from ptw.keys import Fraction, Keys, Name, Number, OneOrEach
+from ptw.keys import Flag, Fraction, Keys, Name, Number, OneOrEach
 from ptw.outcomes.margin import MarginKey
 from ptw.parts.data import Controls
 
@@ -24,9 +24,13 @@ class TestKeys(Keys):
     alternative: Literal["two-sided", "better", "worse", "greater", "less"] = Field(
         "two-sided", description='Or one-sided: "better" or "worse" than the control'
     )
-    adjust: Literal["none", "bonferroni", "holm", "dunnett"] = Field(
-        "none", description='For several treatments: "bonferroni", "holm" or "dunnett"'
+    adjust: Literal["none", "bonferroni", "holm", "dunnett", "sequence"] = Field(
+        "none", description='For several treatments: "bonferroni", "holm", "dunnett" or "sequence"'
     )
+    order: Annotated[tuple[Name, ...], OneOrEach] | None = Field(
+        None, description="For a sequence: the treatments, which are tested until one fails"
+    )
+    pool: Flag | None = Field(None, description="One test of all the treatments together")
     exact: Literal["unconditional", "conditional"] | None = Field(
         None, description='Exact under this design: "unconditional" or "conditional"'
     )
@@ -44,9 +48,31 @@ class TestKeys(Keys):
                 raise BadKey(self.LEVEL, "sets the test's level, and so does alpha; keep one")
             if self.exact:
                 raise BadKey("exact", f"would change {self.LEVEL}; give alpha, or remove it")
-            if self.adjust != "none":
+            if self.divides_level():
                 raise BadKey("adjust", f"would change {self.LEVEL}; give alpha, or remove it")
         return self
+
+    @model_validator(mode="after")
+    def _one_family(self) -> Self:
+        if self.pools() and self.adjust != "none":
+            raise BadKey("adjust", "has nothing to adjust, since pool makes one test; remove one")
+        if self.adjust == "sequence" and not self.order:
+            raise BadKey("order", 'missing; list the treatments, as in order = ["high", "low"]')
+        if self.adjust != "sequence" and self.order is not None and not self._redefines("order"):
+            raise BadKey("order", 'is for adjust = "sequence"; add that, or remove it')
+        return self
+
+    def _redefines(self, key: str) -> bool:
+        """Say whether a user's test has a key of its own with this name."""
+        return type(self).model_fields[key].description != TestKeys.model_fields[key].description
+
+    def pools(self) -> bool:
+        """Say whether the treatments are tested together."""
+        return bool(self.pool) and not self._redefines("pool")
+
+    def divides_level(self) -> bool:
+        """Say whether a comparison may be tested at less than the whole level."""
+        return self.adjust not in ("none", "sequence")
 
     def signs(self) -> tuple[int, ...]:
         """Return the directions in which the test looks: 1 is benefit."""

@@ -11,6 +11,7 @@ from ptw.numerics.statistics import mann_whitney_counts, rank_statistic
 from ptw.outcomes.contract import Outcome
 from ptw.parts.counts import Counts, without
 from ptw.parts.data import Design
+from ptw.parts.pooled import pooled_arms, pooled_counts
 from ptw.parts.record import Record
 
 #: The patients enrolled at an interim look, or None for the final analysis.
@@ -116,6 +117,10 @@ class Reruns:
         if self.reads_arms:
             return self._of_patients(look, arms, owner)
         control, *treatments = self._control_first
+        if self.keys.pools():
+            counts = pooled_counts(counts.viewed(lambda rows: rows[..., self._control_first, :]))
+            control = 0
+            treatments = [1] * len(treatments)
         if self.kind == "successes":
             return np.asarray(counts.total[treatments] * 1.0)
         if self.kind == "difference":
@@ -135,7 +140,10 @@ class Reruns:
         if order[0]:
             arms = np.argsort(order).astype(np.int8)[arms]
         sign = 1 if events is None else self._longer
-        treatments = range(1, len(order))
+        treatments = list(range(1, len(order)))
+        if self.keys.pools():
+            arms = pooled_arms(arms)
+            treatments = [1] * len(treatments)
         if self._stratified:
             patients = self._stratified[look]
             return sign * np.array([patients.statistic(arms, owner, arm) for arm in treatments])

@@ -38,6 +38,8 @@ class Wald(Test):
         self._sds = self.outcome.sds if getattr(keys, "known_sd", False) else None
         if self._sds is None and getattr(keys, "known_sd", False):
             raise BadKey("known_sd", "needs the true SDs, which this scenario lacks; remove it")
+        if self._sds and self.pools_treatments and len(set(self._sds[1:])) > 1:
+            raise BadKey("known_sd", "the pooled treatments have no one true SD here; remove it")
         self.reads_truth = self._sds is not None
         if self._sds is None:
             self.outcome.check_spread("test")

@@ -47,7 +47,7 @@ class RealReruns(Reruns):
         """`in_whole_numbers`, where the statistic adds up responses that are not so already."""
         responses = self.record.response[:, 0]
         summed = responses.dtype.kind == "f" and type(self._outcome).add is Outcome.add
-        if self.kind != "difference" or self.reads_arms or not summed:
+        if self.kind != "difference" or self.reads_arms or self.keys.pools() or not summed:
             return None, False
         return in_whole_numbers(responses)
 

@@ -41,7 +41,7 @@ def _bound_of_test(scenario: Scenario) -> CalibratedBound:
     """Return the test's level in its own form, or as alpha if arms or looks share it."""
     assert scenario.test is not None
     keys = scenario.test.keys
-    shared = keys.adjust != "none" or bool(scenario.stopping and scenario.stopping.replaces_test)
+    shared = keys.divides_level() or bool(scenario.stopping and scenario.stopping.replaces_test)
     tail = keys.tail()
     # Each form has its value now, whether it is a probability, and its lax and strict ends.
     forms = {

@@ -16,7 +16,6 @@ from ptw.engines.replay import Replay
 from ptw.errors import InputError
 from ptw.parallel.sharing import Sharing
 from ptw.parts.arms import joined
-from ptw.parts.controls import against
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.real_trial.findings import Findings
@@ -30,6 +29,7 @@ from ptw.scenario.variations import changed
 from ptw.stopping.look import LookStatistic
 
 RESAMPLES = 9_999
+_POOLED = "with the treatments pooled"
 TEST_OPTIONS = "alternative statistic resamples conditional"
 
 
@@ -42,6 +42,8 @@ def randomization_keys(found: Findings, test: Test | None, request: Request) -> 
         if planned.test in response_type.statistics:
             keys["statistic"] = planned.test
         wanted = {"alpha", "alternative", "conditional"}
+        if test.pools_treatments:
+            wanted.add("pool")
         if test.reruns:
             wanted |= {"statistic", "resamples"}
         keys |= planned.model_dump(include=wanted & planned.model_fields_set)
@@ -139,6 +141,8 @@ def add_randomization_test(
         f"{_sidedness(keys)}, {how}"
     )
     found.labels["p_value"] = found.basis.label("all", stratified=strata is not None)
+    if keys.pools():
+        found.methods["p_value"] += f", {_POOLED}"
     if found.basis.grouped:
         found.methods["p_value"] += f", {found.labels['p_value']}"
     _warn_of_limits(found, scenario, null, keys)
@@ -155,7 +159,7 @@ def _warn_of_limits(found: Findings, scenario: Scenario, null: NullDistribution,
             f"{cause}: the smallest p-value that the randomization test can reach is "
             f"{smallest:.3g}, above alpha = {keys.alpha:g}."
         )
-    if scenario.arms > 2:
+    if scenario.arms > 2 and not keys.pools():
         found.warnings.append(GLOBAL_NULL)
     if scenario.test and (scenario.test.margin or scenario.test.keys.adjust != "none"):
         found.notes.append("The randomization test is of no difference, and is not adjusted.")
@@ -167,12 +171,16 @@ def add_ordinary_test(
     """Add the design's own p-value if its test has one, or else the statistic's usual one."""
     test = _own_test(found, keys, scenario) if scenario and seen else None
     if test and seen and test.p_values(seen) is not None:
-        p = _adjusted(test, seen, against(seen, cast(LookStatistic, test.p_values)))[:, 0].tolist()
+        p = _adjusted(test, seen, test.each_comparison(seen, cast(LookStatistic, test.p_values)))[
+            :, 0
+        ].tolist()
         method = _method_words(test, keys, seen)
         label = found.basis.label(seen.controls, stratified=True)
     else:
         name, usual = found.response_type.ordinary(keys.statistic)
         p = [usual(found, arm, keys.signs()) for arm in found.treatments]
+        if test and test.pools_treatments:
+            name = f"{name} of each treatment alone"
         label = found.basis.label(found.basis.unadjusted)
         method = [name, _sidedness(keys), label] if label else [name, _sidedness(keys)]
     found.labels["ordinary_p_value"] = label
@@ -193,7 +201,11 @@ def _method_words(test: Test, keys: Any, seen: Data) -> list[str]:
         method.append(f"stratified by {joined(test.keys.stratify)}")
     if seen.controls != "all":
         method.append(f"with {seen.controls} controls")
-    if test.keys.adjust != "none" and len(seen.assigned) > 2:
+    if test.pools_treatments:
+        method.append(_POOLED)
+    elif test.fixed_sequence and len(seen.assigned) > 2:
+        method.append(f"adjusted for testing in the order {joined(test.keys.order)}")
+    elif test.keys.adjust != "none" and len(seen.assigned) > 2:
         method.append(f"adjusted by {test.keys.adjust.title()}'s method")
     return method
 
@@ -242,6 +254,8 @@ def _adjusted(test: Test, data: Data, p: Floats) -> Floats:
     count = len(p)
     if adjust == "none" or count == 1:
         return p
+    if test.fixed_sequence:
+        return test.fixed_sequence.adjusted(p)
     if adjust == "dunnett":
         return np.where(np.isnan(p), np.nan, test.dunnett(data).p_values())
     adjusted = np.minimum(count * p, 1)

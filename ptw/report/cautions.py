@@ -92,7 +92,7 @@ def _clearly_above(error: Figure, level: float) -> bool:
 
 def _is_unadjusted(outline: Outline, scenario: Scenario) -> bool:
     """Return whether several true null hypotheses are tested with no allowance for that."""
-    if scenario.test is None or scenario.test.keys.adjust != "none":
+    if scenario.test is None or scenario.test.keys.adjust != "none" or scenario.test.keys.pools():
         return False
     return sum(outline.verdict(scenario).true_nulls) > 1
 

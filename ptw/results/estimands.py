@@ -48,6 +48,8 @@ def withheld(scenario: Scenario) -> Iterator[Withheld]:
         yield Withheld(ESTIMATE_ERRORS + limits, arms, reason)
     if not (test and limits):
         return
+    if test.pools_treatments:
+        yield Withheld(limits, scenario.names, "the treatments are pooled, with no one true effect")
     if test.keys.stratify and Ability.STRATIFIED_LIMITS not in test.gives:
         yield Withheld(limits, scenario.names, f"the {test.name} test has no stratified limits")
     model = model_of(test)

@@ -64,8 +64,14 @@ def overall_effects(scenario: Scenario, means: Floats | None = None) -> Floats:
 def true_nulls(scenario: Scenario, means: Floats | None = None) -> TrueNulls:
     """Return which null hypotheses hold, at these `overall_means` or the scenario's."""
     merits = true_merits(scenario, means)
-    comparisons = scenario.comparisons
-    return TrueNulls(comparisons.true_nulls(merits, BENEFIT), comparisons.true_nulls(merits, HARM))
+    return _nulls_at(scenario, merits)
+
+
+def _nulls_at(scenario: Scenario, merits: Floats) -> TrueNulls:
+    nulls = [scenario.comparisons.true_nulls(merits, sign) for sign in (BENEFIT, HARM)]
+    if scenario.test and scenario.test.pools_treatments:  # its one null is that all of them hold
+        nulls = [np.broadcast_to(rows.all(axis=0), rows.shape) for rows in nulls]
+    return TrueNulls(*nulls)
 
 
 def false_claims(scenario: Scenario, claims: Judgement, means: Floats | None = None) -> Array:
@@ -77,7 +83,7 @@ def false_claims(scenario: Scenario, claims: Judgement, means: Floats | None = N
     if claims.reference is not None:
         merits = np.broadcast_to(merits, claims.reference.shape)
         merits = merits - np.take_along_axis(merits, claims.reference, axis=0)
-    comparisons = scenario.comparisons
-    benefit = claims.better & comparisons.true_nulls(merits, BENEFIT)
-    harm = claims.worse & comparisons.true_nulls(merits, HARM)
+    nulls = _nulls_at(scenario, merits)
+    benefit = claims.better & nulls.benefit
+    harm = claims.worse & nulls.harm
     return np.array([benefit.any(axis=0), harm.any(axis=0)])

@@ -27,6 +27,8 @@ class Verdict:
         self.tested = ("rejection", "") in self.figures
         #: Whether the figures tell benefit from harm, which those of version 1's folders do not.
         self.directed = (self.metric, "") in self.figures
+        #: Whether the treatments are tested together, so that no one of them has a power.
+        self.pooled = bool(scenario.test and scenario.test.pools_treatments)
         #: Whether each arm is set against a control or a fixed value, and not against the others.
         self._has_reference = not scenario.comparisons.among_arms
 
@@ -76,7 +78,7 @@ class Verdict:
         """The target's own power, since the chance that any arm is declared counts mistakes too."""
         if not (self.directed and self.target):
             return None
-        return self.figures.get((self.metric, self.target))
+        return self.figures.get((self.metric, "" if self.pooled else self.target))
 
     @property
     def any_power(self) -> Figure | None:
@@ -86,7 +88,7 @@ class Verdict:
     @property
     def several(self) -> bool:
         """Whether several treatments meet a control, so that "power" would not say whose."""
-        return self._has_reference and len(self.compared) > 1
+        return self._has_reference and len(self.compared) > 1 and not self.pooled
 
     @property
     def whose(self) -> str:
@@ -139,6 +141,8 @@ class Verdict:
 
     def power_words(self) -> str:
         """Say what the power is the probability of."""
+        if self.pooled:
+            return f"the treatments together are declared {self.claim}"
         several = len(self.compared) > 1
         whom = f"the truly {self._extreme} treatment" if several else "the treatment"
         if all(self.sign * margin > 0 for margin in self._margins):

@@ -80,6 +80,8 @@ def _idle(scenario: Scenario) -> _Idle:
 def _comparisons(scenario: Scenario) -> _Idle:
     if scenario.arms == 2 and scenario.test and scenario.test.keys.adjust != "none":
         yield "analysis.adjust", "there is only one comparison"
+    if scenario.arms == 2 and scenario.test and scenario.test.keys.pools():
+        yield "analysis.pool", "there is only one treatment"
     for table in ("analysis", "stopping"):
         controls = getattr(getattr(scenario.trial, table), "controls", None)
         if controls == "adjusted" and not scenario.platform.any:

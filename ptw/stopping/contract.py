@@ -8,6 +8,7 @@ import numpy as np
 
 from ptw import keys
 from ptw.analyses.contract import Judgement, Test
+from ptw.arrays import Array
 from ptw.errors import BadKey, suggest
 from ptw.keys import Name
 from ptw.models.contract import Model
@@ -247,7 +248,7 @@ def conclude(
     Its arrays have a row for each comparison.
     """
     if stopping is None or decision_state is None:
-        return test.judge(data) if test else None
+        return _in_sequence(test, test.judge(data)) if test else None
     comparisons = stopping.setting.comparisons
     better = comparisons.of_treatments(decision_state.better)
     worse = comparisons.of_treatments(decision_state.worse)
@@ -264,5 +265,17 @@ def conclude(
     data.control = decision_state.control
     found = test.judge(with_control_first(data))
     undefined = np.logical_and(found.undefined, tested)  # type: ignore[arg-type]
-    better = better | (found.better & tested)
-    return Judgement(better, worse | (found.worse & tested), undefined, reference)
+    found = Judgement(found.better & tested, found.worse & tested)
+    found = _in_sequence(test, found, declared=better | worse)
+    return Judgement(better | found.better, worse | found.worse, undefined, reference)
+
+
+def _in_sequence(test: Test, found: Judgement, declared: Array | bool = False) -> Judgement:
+    """Withhold the rejections that a fixed sequence does not reach.
+
+    A treatment that a decision has `declared` better or worse passes the turn on.
+    """
+    if test.fixed_sequence is None:
+        return found
+    reached = test.fixed_sequence.reached(found.better | found.worse | declared)
+    return found._replace(better=found.better & reached, worse=found.worse & reached)

@@ -58,6 +58,7 @@ def success_at_the_end(
         alone = len(final) == 1
         return Criterion(holds, alone and _by_pairs(final), alone and _rising(final), None)
     by_pairs = not final and test.keys.adjust in ("none", "bonferroni")
+    by_pairs = by_pairs and not test.pools_treatments
     return Criterion(holds, by_pairs, by_pairs and test.rising, test)
 
 

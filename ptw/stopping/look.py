@@ -102,11 +102,13 @@ class Look:
         below: Floats | float | None = None,
         quantity: str = "the statistic",
         name: int | None = None,
+        scores: Floats | None = None,
         concerns: Callable[[Data], Array] | None = None,
     ) -> None:
         """Do `then` for each open arm whose measure is at least `above`, or at most `below`.
 
         After arms leave, the measure is taken again. `name` is a place in `DecisionState.noted`.
+        `scores` (arms, size) choose among arms that pass, in place of the measure.
         If given, `concerns` marks (arms, size) the only arms that are judged.
         """
         self._check_allowed(then)
@@ -144,7 +146,8 @@ class Look:
                 self.readings.append(reading)
             if not passed.any():
                 return
-            holds = self._act_and_follow_up(then, passed, sign * values, reaches_later, judged)
+            ranking = sign * values if scores is None else scores
+            holds = self._act_and_follow_up(then, passed, ranking, reaches_later, judged)
             if name is not None:
                 state.noted[name] |= holds
             if not ACTIONS[then].repeats:

@@ -328,6 +328,12 @@ class _Z(DecisionQuantity):
     def words(self) -> str:
         return f"test statistic against {self.control_name} (positive for benefit)"
 
+    def values(self, data: Data, near: float | None) -> Floats:
+        assert self.test is not None
+        if self.test.pools_treatments:
+            return self.test.each_comparison(data, self.test.combined)
+        return super().values(data, near)
+
     def _compute(self, data: Data, near: float | None) -> Floats:
         assert self.test is not None
         return self.test.combined(with_control_first(data))

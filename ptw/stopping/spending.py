@@ -9,11 +9,10 @@ from pydantic import Field, field_validator
 
 from ptw import limits
 from ptw.analyses.contract import Test
-from ptw.arrays import Floats
+from ptw.arrays import Array, Floats
 from ptw.errors import BadKey
 from ptw.keys import Positive
 from ptw.parts.comparisons import BENEFIT, HARM, NullMargins
-from ptw.parts.controls import against
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.setting import Setting
@@ -127,13 +126,34 @@ class Spending(Decisions):
             looks.append(None)
         errors = spent(self.keys.shape, self.test.tail(), np.array(sizes) / patients)
         crossed = self.test.crosses(data, looks, errors)
-        better = self.test.comparisons.by_arm(crossed.better, self.setting.arms, False)
-        worse = self.test.comparisons.by_arm(crossed.worse, self.setting.arms, False)
-        total, count = self.outcome.observed(data.counts)
-        means = total / np.maximum(count, 1e-300)
+        reached = self._reached(look, crossed.better | crossed.worse)
+        better = self.test.comparisons.by_arm(crossed.better & reached, self.setting.arms, False)
+        worse = self.test.comparisons.by_arm(crossed.worse & reached, self.setting.arms, False)
+        means = self._observed_means(data)
         look.decision_state.worse[:] |= worse
         look.act("success", better, means)
         look.act("harm", worse, means)
+
+    def _observed_means(self, data: Data) -> Floats:
+        total, count = self.outcome.observed(data.counts)
+        return np.asarray(total / np.maximum(count, 1e-300))
+
+    def _reached(self, look: Look, crossed: Array) -> Array:
+        """Mark the comparisons whose turn has come, if they are tested in a fixed sequence."""
+        if self.test.fixed_sequence is None:
+            return np.ones(crossed.shape, bool)
+        state = look.decision_state
+        of_treatments = self.test.comparisons.of_treatments
+        declared = of_treatments(state.better | state.worse)
+        return self.test.fixed_sequence.reached(declared | (crossed & of_treatments(state.open)))
+
+    def _in_sequence(self, look: Look, benefit: Floats, harm: Floats) -> tuple[Floats, Floats]:
+        """Put the bounds out of reach for a comparison whose turn has not come."""
+        z = self._z(look.data)
+        bounds = {BENEFIT: benefit, HARM: harm}
+        crossed = np.any([sign * z >= bounds[sign] for sign in self.test.keys.signs()], axis=0)
+        reached = self._reached(look, crossed)
+        return np.where(reached, benefit, np.inf), np.where(reached, harm, np.inf)
 
     def _test_by_z(self, look: Look) -> None:
         state = look.decision_state
@@ -145,12 +165,17 @@ class Spending(Decisions):
             arm = row.treatment if len(comparisons) > 1 else None
             look.bounds["bound", arm] = np.where(np.isfinite(bound), bound, np.nan)
 
+        if self.test.fixed_sequence:
+            benefit, harm = self._in_sequence(look, benefit, harm)
         if HARM in signs:  # even if another treatment's success stops the trial
             judged = comparisons.of_treatments(state.open) & ~state.over
             state.worse[comparisons.treatment_index] |= judged & (self._z(look.data) <= -harm)
         quantity = "z against the control"
         if BENEFIT in signs:
-            look.decide(self._then[BENEFIT], self._z, above=benefit, quantity=quantity)
+            # Pooled treatments share one z, so their means must choose the winner.
+            scores = self._observed_means(look.data) if self.test.pools_treatments else None
+            then = self._then[BENEFIT]
+            look.decide(then, self._z, above=benefit, quantity=quantity, scores=scores)
         if HARM in signs:
             look.decide(self._then[HARM], self._z, below=-harm, quantity=quantity)
 
@@ -198,7 +223,7 @@ class Spending(Decisions):
     def _information(self, history: SpendingHistory, now: int, data: Data) -> Floats:
         """Keep that of look `now`, and return (looks, treatments, size) that of all so far."""
         information = history.information[: now + 1]
-        latest, imbalance = against(data, partial(reached, self.test))
+        latest, imbalance = self.test.each_comparison(data, partial(reached, self.test))
         information[now] = np.maximum(latest, information[:now].max(axis=0, initial=0))
         if self.test.varies_alike():
             return information
@@ -206,7 +231,7 @@ class Spending(Decisions):
         imbalances = history.imbalance[: now + 1]
         if not imbalances.any():  # then the variances scale all the looks alike
             return information
-        gap = against(data, partial(variance_gap, self.test))
+        gap = self.test.each_comparison(data, partial(variance_gap, self.test))
         return at_variances(information, imbalances, gap)
 
     def _share(self, data: Data) -> Floats:
@@ -223,7 +248,7 @@ class Spending(Decisions):
         return share
 
     def _z(self, data: Data) -> Floats:
-        return data.once("z", lambda: against(data, self.test.z))
+        return data.once("z", lambda: self.test.each_comparison(data, self.test.z))
 
     def counts_on(self, look: Look) -> bool:
         if not self._futility.decisions:

@@ -160,5 +160,7 @@ def test_cox_and_least_squares_are_undefined_with_nothing_to_compare():
     assert np.isnan(effects.estimate[1, 0])
     assert effects.estimate[0, 0] == pytest.approx(fit_cox(design, pair).estimate[0, 0])
     responses = np.full((3, 1), 3)
-    constant = fit_linear(design, responses, responses * 0.1 * arm[5:], responses * (0.1 * arm[5:]) ** 2)
+    constant = fit_linear(
+        design, responses, responses * 0.1 * arm[5:], responses * (0.1 * arm[5:]) ** 2
+    )
     assert np.isnan([constant.estimate, constant.variance]).all()

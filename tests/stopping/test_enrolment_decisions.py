@@ -170,7 +170,7 @@ def test_a_lag_acts_as_later_looks_would_on_delayed_responses(outcome, lag, rule
     lagged = trial(LAGGED, rule, 70, {"looks": looks.tolist(), "lag": lag}, **keys)
     delayed = trial(LAGGED, rule, 70, {"looks": (looks + lag).tolist()}, delay=lag, **keys)
     ours, theirs = simulated(lagged, 300), simulated(delayed, 300)
-    assert 0 < ours["reversed", ""][0] and 0 < ours["dropped", "t2"][0]
+    assert ours["reversed", ""][0] > 0 and ours["dropped", "t2"][0] > 0
     for figure in ours.keys() - {("duration", "")}:
         assert ours[figure] == pytest.approx(theirs[figure], nan_ok=True), figure
 

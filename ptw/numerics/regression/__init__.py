@@ -1,1 +1,1 @@
-"""Regressions by maximum likelihood, on indicators of the arm, the period and covariates' levels."""
+"""Regressions by maximum likelihood, on indicators of arms, periods and covariates' levels."""

@@ -118,7 +118,7 @@ def _add_risk_sets(
         ratio = hazard_ratios[np.uintp(cell)]
         total += ratio
         total_leaving += ratio * event
-        tied += event
+        tied += int(event)
         for factor in range(columns.shape[1]):
             column = columns[np.uintp(cell), factor]
             if column >= 0:

@@ -15,8 +15,10 @@ def fit_linear(
 ) -> Effects:
     """Fit each trial's cells, (cells, size). An effect is undefined if no residual varies."""
     effects = Effects.undefined(design.treatments, responses.shape[1], joint)
-    by_trial = (np.ascontiguousarray(array.T, float) for array in (responses, total, squares))
-    _fit(design.columns, design.width, *by_trial, *effects)
+    responses, total, squares = (
+        np.ascontiguousarray(array.T, float) for array in (responses, total, squares)
+    )
+    _fit(design.columns, design.width, responses, total, squares, *effects)
     effects.estimate[:, np.isnan(effects.dispersion)] = np.nan
     effects.variance[:] *= effects.dispersion
     effects.covariance[:] *= effects.dispersion

@@ -141,7 +141,7 @@ def write_effects(
 @kernel
 def _covariance(inverse: Floats, later: int, earlier: int) -> float:
     """Return an entry of the inverse information, from 1/D and the inverse of L."""
-    total = inverse[later, later] * (1.0 if later == earlier else inverse[later, earlier])
+    total: float = inverse[later, later] * (1.0 if later == earlier else inverse[later, earlier])
     for i in range(later + 1, len(inverse)):
         total += inverse[i, later] * inverse[i, i] * inverse[i, earlier]
     return total

@@ -69,7 +69,9 @@ def _fit(
                 cut_odds[cut] = math.exp(cuts[cut])
             for cell in informative:
                 odds = math.exp(predictor(columns, cell, coefficients))
-                _add_cuts(columns, cell, own, odds, cut_odds, len(cuts), first_cut, step, information)
+                _add_cuts(
+                    columns, cell, own, odds, cut_odds, len(cuts), first_cut, step, information
+                )
             _add_gaps(seen, cuts, first_cut, step, information)
             factorize(information)
             length = solve(information, step)
