@@ -1,0 +1,336 @@
+"""Joint draws of linear predictors at fixed quasi-random points, for any number of them.
+
+The predictors are written in terms of as few as span them all, so the cost goes by their rank. In
+each node those few are a quadratic function of standard normals, which has the posterior's mean,
+covariance and third cumulants. The nodes share the points by their weights. The lanes are points.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ptw.arrays import Array, Floats, kernel, zeros
+from ptw.numerics.lanes import LANES, if_less, load, read, store, write
+from ptw.numerics.latent.cumulants import by_node
+from ptw.numerics.latent.fitted_nodes import FittedNodes
+from ptw.numerics.latent.gaussian import packed_place, sparse_rows
+from ptw.numerics.latent.groups import work_rows
+from ptw.numerics.latent.points import normal_points
+
+#: Above this rank, only squares of the normals are used, and no products of two.
+_FULL_RANK = 9
+#: An arm that trails the leader by this many SDs is never best.
+_HOPELESS = 5.0
+
+
+def spanning_rows(rows: Floats) -> tuple[Floats, Floats]:
+    """Return the first rows that span the rest, and each row's loadings on them, in each node.
+
+    They are (nodes, rank, coefficients) and (nodes, rows, rank), and are padded with zeros.
+    """
+    chosen = []
+    for own in rows:
+        left = own.copy()
+        places = []
+        while (new := np.linalg.norm(left, axis=1) > 1e-9 * np.linalg.norm(own, axis=1)).any():
+            places.append(int(new.argmax()))
+            direction = left[places[-1]] / np.linalg.norm(left[places[-1]])
+            left -= np.outer(left @ direction, direction)
+        chosen.append(places)
+    rank = max(1, *map(len, chosen))
+    basis = np.zeros((len(rows), rank, rows.shape[2]))
+    for node, places in enumerate(chosen):
+        basis[node, : len(places)] = rows[node, places]
+    return basis, (rows @ np.linalg.pinv(basis)).round(12)
+
+
+class JointDraws:
+    """It draws the predictors that `spanning_rows` gave, in each trial of a fit."""
+
+    def __init__(self, nodes: FittedNodes, basis: Floats, loadings: Floats) -> None:
+        self._nodes = nodes
+        self._rank = rank = basis.shape[1]
+        self._rows = loadings.shape[1]
+        pairs = np.tril_indices(rank) if rank <= _FULL_RANK else np.diag_indices(rank)
+        features = rank + len(pairs[0])
+        self._plan = (
+            by_node(nodes, basis),
+            np.array(pairs),
+            sparse_rows(by_node(nodes, loadings)),
+        )
+        self._transform = (np.zeros(rank), np.zeros((rank, rank)), np.zeros((rank, features)))
+        self._scratch = (np.zeros(basis.shape[1:]), np.zeros(features))
+        self._lanes = work_rows(features, rank, self._rows)
+
+    def first_near_highest(self, fraction: float, open: Array, count: int) -> Floats:
+        """Return the chance (rows, size) of being the first open row with a share of the highest.
+
+        Where the highest is not above 0, it is the one. With a `fraction` of 1, this is P(best),
+        and a row that no draw chose gets an estimate from its distance behind the leader.
+        """
+        nodes = self._nodes
+        chances = np.zeros(open.shape)
+        _tally(
+            (nodes.columns, nodes.moments, nodes.weights),
+            self._plan,
+            (self._transform, self._scratch, self._lanes),
+            normal_points(self._rank, count),
+            float(fraction),
+            open,
+            chances,
+            (np.zeros(self._rows, np.intp), np.zeros((3, self._rows)), zeros((1, LANES))),
+        )
+        return chances
+
+    def of_group(self, group: int, count: int, steps: Floats) -> Floats:
+        """Return draws (trials, arms, count) for one group of trials.
+
+        With `steps`, each arm has that many rows, and its value is the sum of the steps times their
+        logistic functions. Otherwise each row is an arm.
+        """
+        nodes = self._nodes
+        trials = min(LANES, nodes.size - group * LANES)
+        values = zeros((trials, self._rows // max(len(steps), 1), count))
+        _list_draws(
+            (nodes.columns, nodes.moments, nodes.weights),
+            self._plan,
+            (self._transform, self._scratch, self._lanes),
+            normal_points(self._rank, count),
+            group,
+            np.arange(self._rows),
+            steps,
+            values,
+        )
+        return values
+
+
+@kernel
+def _prepare(fit: Any, plan: Any, work: Any, group: int, node: int, lane: int) -> None:
+    """Write one trial's means, Cholesky's factor, and the multiples of each feature in a node.
+
+    The features are the normals, and then the products of pairs of them, less their means.
+    """
+    (first, column, value), (means, covariances, thirds, _), _ = fit
+    basis, pairs, _ = plan
+    (center, factor, table), (reach, shared), _ = work
+    rank, size = reach.shape
+    features = table.shape[1]
+
+    # `reach` becomes the covariance of each normal with each coefficient.
+    for row in range(rank):
+        center[row] = 0.0
+        for other in range(size):
+            reach[row, other] = 0.0
+        for place in range(size):
+            if (entry := basis[node, row, place]) != 0:
+                center[row] += entry * means[group, node, place, lane]
+                for other in range(size):
+                    packed = packed_place(place, other)
+                    reach[row, other] += entry * covariances[group, node, packed, lane]
+        variance = 0.0
+        for place in range(size):
+            variance += reach[row, place] * basis[node, row, place]
+        left = variance
+        for earlier in range(row):
+            entry = 0.0
+            for place in range(size):
+                entry += reach[earlier, place] * basis[node, row, place]
+            factor[row, earlier] = entry
+            left -= entry * entry
+            for place in range(size):
+                reach[row, place] -= entry * reach[earlier, place]
+        factor[row, row] = math.sqrt(left) if left > 1e-14 * abs(variance) else 0.0
+        for place in range(size):
+            reach[row, place] *= 1 / factor[row, row] if factor[row, row] > 0 else 0.0
+        for feature in range(features):
+            table[row, feature] = 0.0
+
+    for cell in range(thirds.shape[2]):
+        if (third := thirds[group, node, cell, lane]) == 0:
+            continue
+        for row in range(rank):
+            shared[row] = 0.0
+            for place in range(first[cell], first[cell + 1]):
+                shared[row] += reach[row, column[place]] * value[node, place]
+        for pair in range(features - rank):
+            shared[rank + pair] = third * shared[pairs[0, pair]] * shared[pairs[1, pair]]
+        for row in range(rank):
+            entry = shared[row]
+            for feature in range(rank, features):
+                table[row, feature] += entry * shared[feature]
+    for pair in range(features - rank):
+        square = pairs[0, pair] == pairs[1, pair]
+        shared[rank + pair] = 2.0 if square else 1.0  # the feature's variance
+        for row in range(rank):
+            share = 1 / 6 if square else 1 / 3
+            if rank > _FULL_RANK and row != pair:
+                share = 1 / 2  # it stands in for the products too
+            table[row, rank + pair] = min(max(share * table[row, rank + pair], -0.3), 0.3)
+
+    # The linear part gives up the covariance that the products add.
+    for row in range(rank):
+        for other in range(rank):
+            added = 0.0
+            for feature in range(rank, features):
+                added += table[row, feature] * table[other, feature] * shared[feature]
+            table[row, other] = (1.0 if row == other else 0.0) - added / 2
+    for row in range(rank - 1, -1, -1):
+        for feature in range(features):
+            table[row, feature] *= factor[row, row]
+        for earlier in range(row):
+            for feature in range(features):
+                table[row, feature] += factor[row, earlier] * table[earlier, feature]
+
+
+@kernel
+def _draw(plan: Any, work: Any, node: int, points: Floats, start: int, rows: Array) -> None:
+    """Write the values of these rows at the lanes of points from `start`."""
+    _, pairs, (first, column, value) = plan
+    (center, _, table), _, (features, spanning, values) = work
+    rank = len(center)
+    for row in range(rank):
+        store(features, row, read(points, row, start))
+    for pair in range(pairs.shape[1]):
+        mean = 1.0 if pairs[0, pair] == pairs[1, pair] else 0.0
+        product = load(features, pairs[0, pair]) * load(features, pairs[1, pair])
+        store(features, rank + pair, product - mean)
+    zero = if_less(load(features, 0), 0.0, 0.0, 0.0)
+    for row in range(rank):
+        drawn = zero + center[row]
+        for feature in range(len(features)):
+            drawn = drawn + load(features, feature) * table[row, feature]
+        store(spanning, row, drawn)
+    for row in rows:
+        drawn = zero
+        for entry in range(first[row], first[row + 1]):
+            drawn = drawn + load(spanning, column[entry]) * value[node, entry]
+        store(values, row, drawn)
+
+
+@kernel
+def _trailing(plan: Any, work: Any, node: int, rows: Array, behind: Floats) -> None:
+    """Write by how many SDs each of these rows trails the one with the highest mean."""
+    _, _, (first, column, value) = plan
+    (center, factor, _), (_, difference), _ = work
+    rank = len(center)
+    leader = rows[0]
+    for row in rows:
+        behind[row] = 0.0
+        for entry in range(first[row], first[row + 1]):
+            behind[row] += center[column[entry]] * value[node, entry]
+        if behind[row] > behind[leader]:
+            leader = row
+    highest = behind[leader]
+    for row in rows:
+        for place in range(rank):
+            difference[place] = 0.0
+        for entry in range(first[row], first[row + 1]):
+            difference[column[entry]] += value[node, entry]
+        for entry in range(first[leader], first[leader + 1]):
+            difference[column[entry]] -= value[node, entry]
+        variance = 1e-100
+        for normal in range(rank):
+            loading = 0.0
+            for place in range(normal, rank):
+                loading += difference[place] * factor[place, normal]
+            variance += loading * loading
+        behind[row] = (highest - behind[row]) / math.sqrt(variance)
+
+
+@kernel
+def _tally(
+    fit: Any,
+    plan: Any,
+    work: Any,
+    points: Floats,
+    fraction: float,
+    open: Array,
+    chances: Floats,
+    room: Any,
+) -> None:
+    weights = fit[2]
+    values = work[2][2]
+    listed, by_row, winners = room
+    behind, bound, wins = by_row[0], by_row[1], by_row[2]
+    count = points.shape[1]
+    for trial in range(open.shape[1]):
+        group, lane = divmod(trial, LANES)
+        for row in range(len(open)):
+            bound[row] = wins[row] = 0.0
+        reached = 0.0
+        for node in range(weights.shape[1]):
+            weight = weights[group, node, lane]
+            start = int(reached * count + 0.5)
+            reached += weight
+            end = min(int(reached * count + 0.5), count)
+            live = 0
+            for row in range(len(open)):
+                if open[row, trial]:
+                    listed[live] = row
+                    live += 1
+            if end <= start or live == 0:
+                continue
+            _prepare(fit, plan, work, group, node, lane)
+            if fraction == 1:
+                rows = listed[:live]
+                _trailing(plan, work, node, rows, behind)
+                live = 0
+                for row in rows:
+                    bound[row] += weight * 0.5 * math.erfc(min(behind[row], 37.0) / math.sqrt(2))
+                    if not behind[row] > _HOPELESS:
+                        listed[live] = row
+                        live += 1
+            if live == 1:
+                wins[listed[0]] += end - start
+                continue
+            rows = listed[:live]
+            for block in range(start, end, LANES):
+                _draw(plan, work, node, points, block, rows)
+                highest = load(values, rows[0])
+                for row in rows:
+                    highest = max(highest, load(values, row))
+                enough = min(highest, fraction * highest)
+                winner = if_less(highest, 0.0, float(rows[0]), float(rows[0]))
+                for place in range(live - 1, -1, -1):
+                    winner = if_less(load(values, rows[place]), enough, winner, float(rows[place]))
+                store(winners, 0, winner)
+                for point in range(min(LANES, end - block)):
+                    wins[int(winners[0, point])] += 1.0
+        for row in range(len(open)):
+            chances[row, trial] = wins[row] / count if wins[row] else min(bound[row], 0.2 / count)
+
+
+@kernel
+def _list_draws(
+    fit: Any,
+    plan: Any,
+    work: Any,
+    points: Floats,
+    group: int,
+    rows: Array,
+    steps: Floats,
+    drawn: Floats,
+) -> None:
+    weights = fit[2]
+    values = work[2][2]
+    trials, arms, count = drawn.shape
+    for lane in range(trials):
+        reached = 0.0
+        for node in range(weights.shape[1]):
+            start = int(reached * count + 0.5)
+            reached += weights[group, node, lane]
+            end = min(int(reached * count + 0.5), count)
+            if end > start:
+                _prepare(fit, plan, work, group, node, lane)
+            # The next node writes over any lanes that run past this one's end.
+            for block in range(start, end, LANES):
+                _draw(plan, work, node, points, block, rows)
+                for arm in range(arms):
+                    value = load(values, arm)
+                    if len(steps):
+                        value = 0.0 * value
+                        for step in range(len(steps)):
+                            odds = math.exp(0.0 - load(values, arm * len(steps) + step))
+                            value = value + steps[step] / (1.0 + odds)
+                    write(drawn, lane * arms + arm, block, value)
