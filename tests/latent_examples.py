@@ -58,7 +58,9 @@ def time_machine(arm, periods_back, *factors, error=0.5, count=8):
 
 
 def baskets(error=0.5, count=8, size=4):
-    return with_spread(lambda v: VAGUE + v * np.eye(size), HalfNormal(0.5), error, count, np.eye(size))
+    return with_spread(
+        lambda v: VAGUE + v * np.eye(size), HalfNormal(0.5), error, count, np.eye(size)
+    )
 
 
 def berry(error=0.5, count=16):

@@ -123,7 +123,8 @@ def _prepare(fit: Any, plan: Any, work: Any, group: int, node: int, lane: int) -
         for other in range(size):
             reach[row, other] = 0.0
         for place in range(size):
-            if (entry := basis[node, row, place]) != 0:
+            entry = basis[node, row, place]
+            if entry != 0:
                 center[row] += entry * means[group, node, place, lane]
                 for other in range(size):
                     packed = packed_place(place, other)
@@ -141,13 +142,15 @@ def _prepare(fit: Any, plan: Any, work: Any, group: int, node: int, lane: int) -
             for place in range(size):
                 reach[row, place] -= entry * reach[earlier, place]
         factor[row, row] = math.sqrt(left) if left > 1e-14 * abs(variance) else 0.0
+        inverse = 1 / factor[row, row] if factor[row, row] > 0 else 0.0
         for place in range(size):
-            reach[row, place] *= 1 / factor[row, row] if factor[row, row] > 0 else 0.0
+            reach[row, place] *= inverse
         for feature in range(features):
             table[row, feature] = 0.0
 
     for cell in range(thirds.shape[2]):
-        if (third := thirds[group, node, cell, lane]) == 0:
+        third = thirds[group, node, cell, lane]
+        if third == 0:
             continue
         for row in range(rank):
             shared[row] = 0.0

@@ -116,7 +116,8 @@ def _invert(matrix: Floats, size: int, column: Floats) -> Any:
             for other in range(row + 1):
                 store(matrix, place, load(matrix, place) - factor * load(column, other))
                 place += 1
-            store(matrix, packed_place(row, swept), factor)
+        for row in range(size):
+            store(matrix, packed_place(row, swept), load(column, row) * inverse)
         store(matrix, packed_place(swept, swept), 0.0 - inverse)
     for place in range(len(matrix)):
         store(matrix, place, 0.0 - load(matrix, place))

@@ -1,7 +1,7 @@
 """Distributions with a given skewness and kurtosis, and the normal's own, on lanes.
 
 The distribution of a predictor is nearly that of the log of a gamma variable, whose tail is near
-the normal tail at the signed root of its deviance. A bounded term supplies the rest of the kurtosis.
+the normal tail at the signed root of its deviance. A bounded term adds the other kurtosis.
 """
 
 import math
