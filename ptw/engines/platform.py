@@ -90,19 +90,24 @@ class Platform(Recorder):
         plan, state, windows = self._plan, trials[DECISION_STATE], trials[ARM_WINDOWS]
         enrolling = trials.open
         assert enrolling is not None
-        gone = ~(open_or_paused(trials) | state.waiting)
-        if state.control is not None:  # a promoted arm has left its place among the treatments
-            gone[1:] |= state.is_control(0)[1:]
+        # These masks have the plan's rows: the arms, or with domains the levels.
+        waits = plan.with_any(state.waiting) & ~plan.with_any(state.open)
+        gone = ~(plan.with_any(open_or_paused(trials)) | waits)
+        if state.control is not None:
+            gone |= plan.replaced_controls(state.is_control(0))
         by_time = np.round(times.next_arrival, 9) >= plan.at_time[:, None]
         by_patients = trials.enrolled >= plan.at_patients[:, None]
         by_leaving = gone[plan.after] & (plan.after >= 0)[:, None]
         at_once = by_patients | by_leaving | ~enrolling.any(axis=0)
-        due = (at_once | by_time) & state.waiting & ~state.over
+        due = ~plan.highest(waits & ~(at_once | by_time)) & state.waiting & ~state.over
+        if not due.any():
+            return
         state.waiting[:] &= ~due
         state.open[:] |= due
         enrolling |= due
         np.copyto(windows.patients_before, trials.enrolled, where=due)
         np.copyto(windows.patients_until, trials.enrolled, where=due)
-        opening = np.where(at_once, times.arrival, plan.at_time[:, None])
+        own_times = np.where(at_once, times.arrival, plan.at_time[:, None])
+        opening = plan.highest(np.where(waits, own_times, 0.0))
         np.copyto(windows.opened, opening, where=due)
         np.copyto(windows.closed, opening, where=due)

@@ -9,6 +9,7 @@ from ptw.errors import BadKey
 from ptw.keys import (
     Count,
     Either,
+    Flag,
     Keys,
     Name,
     NonNegative,
@@ -178,6 +179,9 @@ class ModelKeys(Keys):
     )
     time: TimeKey | None = Field(
         None, description='A term for the period: "periods", "looks" or { every = 25, walk = 2 }'
+    )
+    interactions: Flag = Field(
+        False, description="With domains: pairs of levels interact, with the SD `spread`"
     )
     spread: Either[Sd, SpreadKeys] = Field(
         0.5, description="The prior of the SD that sets the borrowing: a half-normal's scale"

@@ -17,6 +17,7 @@ from ptw.keys import Listed, Probability
 from ptw.outcomes.arm_keys import ArmKeys
 from ptw.outcomes.contract import Likelihood, Outcome
 from ptw.outcomes.design_prior import DesignPrior, DesignPriorKeys
+from ptw.outcomes.level_effects import level_effect_words
 from ptw.outcomes.ratios import Ratio, chance_with_ratio, ratios_by_arm
 from ptw.parts.arms import Arms
 from ptw.parts.counts import Counts
@@ -285,8 +286,13 @@ class Binary(Outcome):
             return f"{what} Each trial draws its {self.effect} {self.design_prior.words()}."
         if self.values is None:
             return what
-        said = f"{what} The {self.effect} is {self.arms.words(self.values, named=True)}"
-        if key := _ratio_key(self.keys):
+        key = _ratio_key(self.keys)
+        if key and (effects := level_effect_words(self.arms, key, getattr(self.keys, key))):
+            control = f"{self.values[0]:g} on {self.arms.control}"
+            return f"{what} The {self.effect} is {control}. {effects}"
+        values = self.arms.words(self.values, named=not self.arms.domains)
+        said = f"{what} The {self.effect} is {values}"
+        if key:
             ratios = ratios_by_arm(self.arms, key, getattr(self.keys, key))
             said += f", from the {key.replace('_', ' ')}s {self.arms.words(ratios, named=True)}"
         return f"{said}."

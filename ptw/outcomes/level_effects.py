@@ -11,7 +11,7 @@ import numpy as np
 
 from ptw.arrays import Array
 from ptw.errors import BadKey
-from ptw.parts.arms import Arms
+from ptw.parts.arms import Arms, joined
 from ptw.parts.domains import PLUS, Domain, find_level, levels_called
 
 #: It joins the levels in an interaction's name.
@@ -72,6 +72,25 @@ def _regimens_with(domains: Sequence[Domain], name: str, key: str) -> Array:
     if any(level == 0 for _, level in levels):
         raise BadKey(key, f"{name!r} names a control, which has no effect; name other levels")
     return np.asarray(np.all([domain.members[level] for domain, level in levels], axis=0))
+
+
+def level_effect_words(arms: Arms, key: str, given: Any) -> str:
+    """Describe the effects in sentences, if a key gives them by level; or else return ""."""
+    if len(arms.domains) < 2 or not is_by_level(arms, key, given):
+        return ""
+    if not given:
+        return "No level has an effect."
+    effects = joined(
+        f"{effect:g} for {name}"
+        if any(levels_called(arms.domains, name))
+        else f"a further {effect:g} for {joined(name.split(_COLON))} together"
+        for name, effect in given.items()
+    )
+    combined = "sum" if key == "difference" else "product"
+    return (
+        f"The {key.replace('_', ' ')} is {effects}. Any other level has no effect, and a regimen "
+        f"has the {combined} of its levels'."
+    )
 
 
 def with_dotted_levels(table: dict[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from ptw.errors import BadKey
 from ptw.keys import Each, Listed, Number
 from ptw.numerics.variates import normal
 from ptw.outcomes.contract import Likelihood, Outcome
-from ptw.outcomes.level_effects import effects_in_regimens, is_by_level
+from ptw.outcomes.level_effects import effects_in_regimens, is_by_level, level_effect_words
 from ptw.parts.arms import Arms
 from ptw.parts.part import Ability
 
@@ -91,8 +91,12 @@ class Normal(Outcome):
 
     def words(self) -> str:
         sentences = ["Normal.", "Higher is better." if self.sign > 0 else "Lower is better."]
-        if self.values:
-            sentences.append(f"The mean is {self.arms.words(self.values, named=True)}.")
+        effects = level_effect_words(self.arms, "difference", self.keys.difference)
+        if self.values and effects:
+            sentences += [f"The mean is {self.values[0]:g} on {self.arms.control}.", effects]
+        elif self.values:
+            means = self.arms.words(self.values, named=not self.arms.domains)
+            sentences.append(f"The mean is {means}.")
         sentences.append(f"The SD is {self.arms.words(self.sds)}.")
         return " ".join(sentences)
 

@@ -14,6 +14,7 @@ from ptw.errors import BadKey
 from ptw.keys import Listed, Number, Probability
 from ptw.outcomes.arm_keys import ArmKeys
 from ptw.outcomes.contract import Likelihood, Outcome
+from ptw.outcomes.level_effects import level_effect_words
 from ptw.outcomes.ratios import Ratio, ratios_by_arm
 from ptw.parts.arms import Arms, joined
 from ptw.parts.counts import Counts, count_at
@@ -207,6 +208,9 @@ class Ordinal(Outcome):
         if self.key == "categories":
             rows = zip(self.arms.names, self.values, strict=True)
             return said + "".join(f" On {n} their probabilities are {listed(r)}." for n, r in rows)
+        if effects := level_effect_words(self.arms, "odds_ratio", self.keys.odds_ratio):
+            chances = listed(self.keys.categories)
+            return f"{said} On {self.arms.control} their probabilities are {chances}. {effects}"
         return (
             f"{said} Their probabilities are {listed(self.keys.categories)}, with the odds of "
             f"doing better multiplied by {self.arms.words(self.values, named=True)}."

@@ -18,7 +18,7 @@ from ptw.numerics.hazards import Hazards
 from ptw.numerics.variates import exponential
 from ptw.outcomes.arm_keys import ArmKeys
 from ptw.outcomes.contract import Likelihood, Outcome
-from ptw.outcomes.level_effects import is_by_level
+from ptw.outcomes.level_effects import is_by_level, level_effect_words
 from ptw.outcomes.ratios import ratios_by_level
 from ptw.parts.arms import Arms
 from ptw.parts.counts import Counts
@@ -331,8 +331,10 @@ class Survival(Outcome):
         if self.values is None:
             return f"The time to an event. {better}"
 
+        named = not self.arms.domains  # a value that many regimens share is given once
+
         def by_arm(key: str, given: Any) -> str:
-            return self.arms.words(self._each(key, given), named=key == self.key)
+            return self.arms.words(self._each(key, given), named=named and key == self.key)
 
         key = "hazard" if keys.hazard else "median"
         scale = f"{key} {by_arm(key, getattr(keys, key))}"
@@ -344,7 +346,11 @@ class Survival(Outcome):
         for period in keys.period:
             hazard = by_arm("period.hazard", period.hazard)
             sentences.append(f"From {period.start:g} after entry, the hazard is {hazard}.")
-        if keys.hazard_ratio:
+        if effects := level_effect_words(self.arms, "hazard_ratio", keys.hazard_ratio):
+            sentences.append(effects)
+            if keys.effect_after:
+                sentences.append(f"The ratios apply from {keys.effect_after:g} after entry.")
+        elif keys.hazard_ratio:
             opening = f"From {keys.effect_after:g} after entry, the" if keys.effect_after else "The"
             ratio = by_arm("hazard_ratio", keys.hazard_ratio)
             sentences.append(f"{opening} hazard is multiplied by {ratio}.")

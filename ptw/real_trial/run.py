@@ -192,7 +192,9 @@ def _control_first(found: Findings, replay: Replay) -> Data:
     if not found.control:
         return data
     order = found.control_first
-    record = replace(replay.record, arm=np.argsort(order).astype(np.int8)[replay.record.arm])
+    record = replace(
+        replay.record, arm=np.argsort(order).astype(replay.record.arm.dtype)[replay.record.arm]
+    )
     counts = data.counts.map(lambda array: np.ascontiguousarray(array[..., order, :]))
     return replace(
         data, counts=counts, assigned=data.assigned[order], open=data.open[order], record=record

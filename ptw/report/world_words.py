@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from ptw.parts.arms import joined
+from ptw.parts.arms import Arms, joined
 from ptw.parts.part import Ability
 from ptw.report.text import plural
 from ptw.report.variants import Describer
@@ -26,11 +26,27 @@ def _patients(scenario: Scenario) -> str:
 
 def _arms(scenario: Scenario) -> list[str]:
     arms = scenario.treatments
+    if arms.domains:
+        return [*_domains(arms), *scenario.platform.lines()]
     if arms.control is None:
         names = f"{joined(arms.names)}. There is no control."
     else:
         names = f"{joined(arms.names[1:])}, against the control “{arms.control}”."
     return [names, *scenario.platform.lines()]
+
+
+def _domains(arms: Arms) -> list[str]:
+    lines = [
+        f"The domain {domain.name}: {joined(domain.levels[1:])}, against the control "
+        f"“{domain.levels[0]}”."
+        for domain in arms.domains
+    ]
+    if len(arms.domains) > 1:
+        lines.append(
+            f"Each patient gets one level of every domain. The {len(arms)} regimens, such as "
+            f"{arms.names[-1]}, are the trial's arms."
+        )
+    return lines
 
 
 def _outcome(scenario: Scenario) -> str:

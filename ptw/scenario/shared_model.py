@@ -6,6 +6,8 @@ from ptw import limits
 from ptw.catalog import Catalog
 from ptw.errors import BadKey, under
 from ptw.models.arms.contract import ArmModel
+from ptw.models.arms.main_effects import MainEffects
+from ptw.models.arms.separate import Separate
 from ptw.models.families import FAMILIES
 from ptw.models.keys import ModelKeys
 from ptw.models.shared import SharedModel
@@ -32,13 +34,28 @@ def shared_model(trial: TrialKeys, setting: Setting, catalog: Catalog) -> Shared
         patients = setting.planned or setting.patients
         model = SharedModel(
             ModelSetting(keys, family, patients, covariates, layout),
-            catalog.of(ArmModel)[keys.arms],
+            _arm_model(keys, setting, catalog),
         )
     _check_size(model.width, limits.MODEL_COEFFICIENTS, "coefficients", _SMALLER)
     with under("model"):
         nodes = math.prod(len(prior.log_weights) for prior in model.term_priors)
     _check_size(nodes, limits.MODEL_NODES, "combinations of SDs and ED50s", "fix one SD")
     return model
+
+
+def _arm_model(keys: ModelKeys, setting: Setting, catalog: Catalog) -> type[ArmModel]:
+    """Return the term that gives each arm its effect. With domains, the levels are separate."""
+    kind = catalog.of(ArmModel)[keys.arms]
+    has_domains = len(setting.treatments.domains) > 1
+    if has_domains and kind is Separate:
+        return MainEffects
+    if has_domains and not kind.is_plugin():
+        raise BadKey("arms", "with domains, each level has a main effect of its own; remove it")
+    if keys.interactions and has_domains:
+        raise BadKey("interactions", f"{kind.name} gives every regimen its effect; remove one")
+    if keys.interactions:
+        raise BadKey("interactions", "are between domains; give two or more under [treatments]")
+    return kind
 
 
 def _covariate_names(keys: ModelKeys) -> tuple[str, ...]:

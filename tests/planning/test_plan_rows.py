@@ -20,7 +20,8 @@ def plans(truths, **goals):
     return ptw.plan(keys, workers=1, **goals)
 
 
-def test_a_design_gets_one_plan_and_a_file_like_its_own(cli):
+def test_a_design_gets_one_plan_and_a_file_like_its_own(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
     design = {"name": "adaptive", "update_every": "look"}
     keys = scenario("thompson", 6, None, design, treatments={"risk": [NULL, HOPE]}, stopping=STOPS)
     out = cli("plan", write(keys), "--find", "critical", "--type-i-error", 0.2, "--out", "out").out

@@ -11,6 +11,7 @@ from ptw.engines.replay import Replay
 from ptw.engines.sources.contract import Treated
 from ptw.engines.sources.recorded import FromRecord
 from ptw.engines.sources.simulated import POSTERIOR_DRAW
+from ptw.parts.counts import arm_type
 from ptw.parts.record import RECORD, Patient
 from ptw.parts.trials import Trials
 from ptw.world.population import Population
@@ -43,7 +44,7 @@ class AsEnrolled(FromRecord):
 
     def treat(self, trials: Trials, probabilities: Floats) -> Treated:
         rule = self._loop.rule
-        arm = np.full(trials.size, self._record.arm[trials.enrolled, 0], np.int8)
+        arm = self._record.arm[trials.enrolled, :1].repeat(trials.size)
         hidden = None
         if rule.has_hidden_draw:  # any will do, since the rule's memory is drawn afterwards
             hidden = pick(rule.hidden(trials, arm), np.full(trials.size, 0.5))
@@ -81,7 +82,7 @@ class CompletedResponses(AsEnrolled):
         quantiles = Timing(scenario).known(
             scenario.timeline.expected(arrivals),
             arrivals,
-            np.full(_QUANTILES, arm, np.int8),
+            np.full(_QUANTILES, arm, arm_type(scenario.arms)),
             (np.arange(_QUANTILES) + 0.5) / _QUANTILES,
         )
         possible = quantiles[quantiles > self._after_cutoff]
