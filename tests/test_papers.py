@@ -16,6 +16,7 @@ EXPECTED = sorted(
 TRIALS = {"lecoutre-10000": 500, "simon-table3": 150, "simon-table2": 2000, "simon-dependent": 2000}
 TRIALS |= {"bather-table2": 500, "lecoutre-table5": 3000, "wang-table2-1": 100}
 TRIALS |= {"esett": 500, "adaptr": 5000, "platform": 2000, "thall-wathen": 4000}
+TRIALS |= {"seamless": 3000}
 
 
 def rows(path):

@@ -51,5 +51,6 @@ def results_of(loop: TrialLoop, trials: Trials, columns: Array | None = None) ->
         fit_tally=trials.get(FIT_TALLY),
         by_level=by_level,
         regret_by_level=trials.get(REGRET_BY_LEVEL),
+        stage=loop.stages.numbers(trials) if loop.scenario.stages else None,
     )
     return results if columns is None else results.take(columns)

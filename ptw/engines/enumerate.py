@@ -11,6 +11,7 @@ from ptw.engines.by_patient import each_patient
 from ptw.engines.growth import Growth
 from ptw.engines.look_log import look_log
 from ptw.engines.loop import TrialLoop
+from ptw.engines.routes import Route, choose_route
 from ptw.engines.sources.enumerated import Enumerated
 from ptw.engines.trial_results import TrialResults, start_totals
 from ptw.numerics.moments import LookSummary
@@ -52,7 +53,10 @@ class Enumeration:
         #: What happens at each look.
         self.looks = LookSummary()
         self.growth = Growth(scenario, scenario.patients, most_states)
-        self._loop = TrialLoop(scenario, recorders=look_log(scenario, self.looks))
+        # A copy of the counts for each look makes far fewer states than the pending responses do.
+        by_snapshots = scenario.lag and choose_route(scenario) is Route.SNAPSHOTS
+        route = Route.SNAPSHOTS if by_snapshots else Route.BY_PATIENT
+        self._loop = TrialLoop(scenario, route, recorders=look_log(scenario, self.looks))
         self._source = Enumerated(self._loop, self.growth)
 
     @property

@@ -59,6 +59,8 @@ def look_events(scenario: Scenario, held: HeldLook) -> Rows:
         events[reason.metric, ""] = ending == reason
     if look.last:
         events["undecided", ""] = ending == StopReason.UNDECIDED
+    if after.enrolment_stopped is not None and before.enrolment_stopped is not None:
+        events["enrolment_stopped", ""] = after.enrolment_stopped & ~before.enrolment_stopped
     graduated = after.graduated & ~before.graduated
     by_arm = {}
     if stopping.drops_arms:

@@ -33,17 +33,17 @@ _BURN_IN = {"design.burn_in", "design.burn_in_rule"}
 _UNLIKE_PATIENTS = {"trend", "covariate"}
 
 _COUNTS_AT_END = _PLAIN | _BOUNDS | _UNLIKE_PATIENTS | {"selection_bias"}
-_SNAPSHOTS = _COUNTS_AT_END | _BURN_IN | {"stopping"}
+_SNAPSHOTS = _COUNTS_AT_END | _BURN_IN | {"stopping", "stopping.stop-enrolment"}
 _BY_LOOK = (
     _PLAIN
     | _BOUNDS
     | _BURN_IN
     | _UNLIKE_PATIENTS
-    | {"stopping", "dropout", "follow_up", "events", "design.stratify"}
+    | {"stopping", "dropout", "follow_up", "max_follow_up", "events", "design.stratify"}
 )
 #: A leap over a whole trial, and leaps from one look to the next.
 ONE_LEAP = _PLAIN
-LEAPS_BETWEEN_LOOKS = _PLAIN | _BOUNDS | _BURN_IN | {"stopping"}
+LEAPS_BETWEEN_LOOKS = _PLAIN | _BOUNDS | _BURN_IN | {"stopping", "stopping.stop-enrolment"}
 
 #: Going by look keeps every patient and look of every trial, so longer trials go by patient.
 _BY_LOOK_PATIENTS, _BY_LOOK_LOOKS = 20_000, 1_000

@@ -66,8 +66,12 @@ class StageProgress(Observer):
         """Return whether each trial's last stage has ended. Ask only if `ends_enrolment`."""
         raise NotImplementedError
 
+    def numbers(self, trials: Trials) -> Array:
+        """Return (size,): the stage of the latest patient as users count it, from 1."""
+        return np.ones(trials.size, np.int8) + self.of_latest(trials)
+
     def add_to(self, data: Data, trials: Trials, followed_up: bool) -> None:
-        data.stage = np.zeros(trials.size, np.int8) + np.int8(1) + self.of_latest(trials)
+        data.stage = self.numbers(trials)
 
 
 class FixedStages(StageProgress):

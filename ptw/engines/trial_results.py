@@ -85,6 +85,8 @@ class TrialResults(Bundle):
     #: For each level reported: the patients (levels, arms, size), and the regret (levels, size).
     by_level: Array | None = None
     regret_by_level: Floats | None = None
+    #: Where the design lists stages: that of the last patient, from 1.
+    stage: Array | None = None
 
     @property
     def weights(self) -> Floats:

@@ -22,6 +22,7 @@ _STOPS = {
     "stopped_equivalence": "Ends for equivalence",
     "ended_with_graduate": "Ends with a graduate",
     "undecided": "Ends undecided",
+    "enrolment_stopped": "Stops enrolment",
     "dropped": "Drops",
     "promoted": "Promotes",
     "graduated": "Graduates",

@@ -66,6 +66,8 @@ _METRIC_LABELS = {
     "dropped": "Probability of being dropped",
     "promoted": "Probability of becoming the control",
     "suspended": "Probability of being suspended",
+    "enrolment_stopped": "Probability of stopping enrolment early",
+    "reached_stage.NUMBER": "Probability of reaching stage {}",
     "graduated": "Probability of graduating",
     "decision.NAME": "Probability of “{}”",
     "selected": "Probability of being selected",

@@ -61,6 +61,9 @@ METRICS = {
     "promoted": "Probability that the treatment becomes the control; unnamed, that any does",
     "suspended": "In looks.csv: probability that the treatment gets no patient until the next look",
     "graduated": "Probability that the treatment leaves as a success; unnamed, that any does",
+    "enrolment_stopped": "Probability that a decision stops enrolment, and leaves the trial to its "
+    "last look",
+    "reached_stage.NUMBER": "Probability that the trial gets as far as that stage",
     "decision.NAME": "Probability that a decision of that name holds for the arm at some look; "
     "with none named, for any",
     "selected": "Probability that the treatment is declared the winner",
@@ -105,7 +108,7 @@ METRICS = {
 PROPORTIONS = frozenset(
     {"ordering", "wrong_majority", "selected", "rejection", "undefined", "no_response"}
     | {"lower_error", "upper_error", "stopped_success", "stopped_futility", "undecided", "dropped"}
-    | {"promoted", "suspended"}
+    | {"promoted", "suspended", "enrolment_stopped", "reached_stage.NUMBER"}
     | {"stopped_harm", "stopped_equivalence", "reversed", "graduated", "decision.NAME", "coverage"}
     | {"model_coverage", "ended_with_graduate"}
     | {"won", "opened", "rejection_better", "rejection_worse", "false_rejection"}
@@ -119,6 +122,8 @@ def entry(metric: str) -> str:
     family, dot, _ = metric.partition(".")
     if not dot:
         return metric
+    if family == "reached_stage":
+        return f"{family}.NUMBER"
     return f"{family}.NAME" if metric.startswith(DECISION) else f"{family}.LEVEL"
 
 

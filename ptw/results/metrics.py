@@ -55,6 +55,9 @@ class Metrics:
             self._add_windows(self._results.windows, ~state.waiting)
         if state:
             self._add_stops(state)
+        if (stage := self._results.stage) is not None:
+            for number in range(2, len(self._scenario.stages) + 1):
+                self.add(f"reached_stage.{number}", stage >= number)
         self._add_claims()
         self._add_against_truth()
         if model := self._scenario.model:
@@ -173,6 +176,8 @@ class Metrics:
             self.add(reason.metric, ending == reason)
         self._add_by_arm("won", self.selected * (state.stop_reason == StopReason.SUCCESS))
         self.add("undecided", ending == StopReason.UNDECIDED)
+        if state.enrolment_stopped is not None:
+            self.add("enrolment_stopped", state.enrolment_stopped)
         if stopping.reversible:
             self.add("reversed", state.reversed)
         comparisons = self._scenario.comparisons

@@ -23,6 +23,7 @@ DECISIONS = [
 ]
 STOPS = [{"when": "better", "above": 0.9, "then": "success"}]
 PREDICTS = [{"when": "predictive", "below": 0.2, "at": "interim", "then": "futility"}]
+ENOUGH = [{"when": "better", "above": 0.8, "then": "stop-enrolment"}, *DECISIONS]
 SEX = [{"name": "sex", "levels": ["F", "M"], "frequencies": [0.7, 0.3], "effects": [0, 1]}]
 ORDINAL = {"categories": [0.2, 0.5, 0.3], "odds_ratio": [1, 2, 4]}
 
@@ -65,6 +66,7 @@ LEAPS_BETWEEN_LOOKS = [
     *(looked(clock=clock, delay=n) for clock in ("responses", "patients") for n in (0, 5, 30, 70)),
     looked(design=AT_LOOKS | {"burn_in": 15}, delay=delay("fixed", 2.5)),
     looked("complete", {}, delay=12),
+    *(looked(clock=clock, delay=5, decision=ENOUGH) for clock in ("responses", "patients")),
 ]
 SNAPSHOTS = [
     looked(success=None, treatments={"mean": [0, 0.3, 0.6]}, delay=7),
@@ -98,6 +100,7 @@ BY_LOOK = [
         dropout=0.2, delay=delay("exponential", 4),
     ),
     survival(),
+    survival(max_follow_up=9),
     survival("block", follow_up=2, events=45, dropout={"share": 0.2, "by": 12}),
     survival("efron", accrual={"process": "poisson", "rate": 0.7}),
     survival(stopping=False, covariate=SEX, analysis={"test": "log-rank", "stratify": "sex"}),

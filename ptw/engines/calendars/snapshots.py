@@ -11,7 +11,7 @@ from ptw.engines.monitor import DueLook
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
 from ptw.parts.record import Patient
-from ptw.parts.trials import Slot, Trials
+from ptw.parts.trials import Merging, Slot, Trials
 from ptw.scenario.scenario import Scenario
 
 
@@ -31,7 +31,7 @@ class SnapshotCalendar(StepCalendar):
         behind = self._lag if self._clock.counts == "patients" else 0
         #: By the number of responses that a look sees.
         self._snapshots = {
-            point - behind: Slot[Counts](f"counts of {point - behind}")
+            point - behind: Slot[Counts](f"counts of {point - behind}", Merging.STATE)
             for point in points
             if point > behind
         }
@@ -81,6 +81,13 @@ class SnapshotCalendar(StepCalendar):
             yield clock.last_look(trials, float(times.known[-1]))
         elif clock.counts == "patients" and clock.is_point(enrolled):
             yield clock.after_patient(trials, float(times.arrival[enrolled - 1]))
+        if enrolled in self._due:  # no later look reads these, so states may merge without them
+            trials.know(self._scenario.outcome.start(trials.size))
+
+    def close_enrolment(self, trials: Trials, columns: Array) -> Iterator[DueLook]:
+        """Only a decision ends enrolment here, so no interim look is left."""
+        end = float(self._scenario.planned_times.known[trials.enrolled - 1])
+        yield self._clock.last_look(trials, end, columns)
 
     def advance_to(self, trials: Trials, arrival: Floats | None) -> Iterator[DueLook]:
         return iter(())
