@@ -8,7 +8,7 @@ from ptw.version import __version__
 
 if TYPE_CHECKING:
     from ptw.analyses.contract import Test
-    from ptw.api import analyze, exact, plan, simulate
+    from ptw.api import analyze, exact, optimize, plan, simulate
     from ptw.models.arms.contract import ArmModel
     from ptw.outcomes.contract import Outcome
     from ptw.parts.trials import Trials
@@ -27,6 +27,7 @@ __all__ = [
     "__version__",
     "analyze",
     "exact",
+    "optimize",
     "plan",
     "simulate",
 ]

@@ -115,6 +115,44 @@ def plan(
 
 
 @system_errors()
+def optimize(
+    scenario: Source,
+    *,
+    out: Place | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    plugins: Iterable[Plugin] = (),
+    report: bool = False,
+    **goals: Any,
+) -> pd.DataFrame:
+    """Search each design's parameters. `goals` replace the keys of `[optimize]`: `minutes`, ...
+
+    Return the table of candidates.csv, whose first row is the best. `attrs["met"]` says whether
+    each design that was searched meets the constraints. `attrs["scenario"]` has the designs at
+    their answers, for `simulate`.
+    """
+    import pandas as pd
+
+    from ptw.commands.optimize_file import open_search
+    from ptw.commands.optimizing import optimize_study
+    from ptw.report.optimize_words import answer_notes
+
+    _check_report_has_folder(report, out)
+    request = open_search(scenario, plugins, goals, seed)
+    for warning in request.start.warnings:
+        warnings.warn(warning, stacklevel=3)
+    place = None if out is None else Path(out)
+    found = optimize_study(request, place, Machines(workers, scheduler), report=report)
+    frame = pd.DataFrame(found.records())
+    frame.attrs["met"] = found.met
+    frame.attrs["scenario"] = found.scenario()
+    frame.attrs["seed"] = found.seed
+    frame.attrs["notes"] = [prefix + note for prefix, note in answer_notes(found)]
+    return frame
+
+
+@system_errors()
 def analyze(
     data: Place | pd.DataFrame | None = None,
     *,

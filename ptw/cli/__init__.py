@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from ptw.cli import analyze, explain, init, parts, plan, results, run, trial
+from ptw.cli import analyze, explain, init, optimize, parts, plan, results, run, trial
 from ptw.cli.streams import guard_streams
 from ptw.cli.terminal import INTERRUPTED, warn
 from ptw.errors import InputError, RunError, system_errors
@@ -29,6 +29,7 @@ app.command()(explain.explain)
 app.command()(run.simulate)
 app.command(context_settings={"ignore_unknown_options": True})(run.exact)
 app.command()(plan.plan)
+app.command()(optimize.optimize)
 app.command()(trial.trial)
 app.command()(analyze.analyze)
 app.command()(results.report)

@@ -29,15 +29,29 @@ def explain(
 ) -> None:
     """Say a design in plain words, to check against its protocol. Nothing is run."""
     from ptw.commands.feasible import check_feasible
-    from ptw.commands.studies import open_study
 
-    study = open_study(file, plugin or ())
+    study, topics = _opened(file, plugin or [])
     check_feasible(study)
-    topics = _topics(study)
+    topics += _topics(study)
     say(study.title)
     _say_topics(topics)
     for warning in study.warnings:
         warn(f"warning: {study.source}: {warning}")
+
+
+def _opened(file: Path, plugins: list[Path]) -> tuple[Study, list[_Topic]]:
+    """Return the study. If the file is for a search, it is at the start, and a topic says so."""
+    from ptw.commands.studies import open_study
+    from ptw.scenario.document import read_document
+
+    document = read_document(file)
+    if not {"optimize", "parameters"} <= document.keys.keys():
+        return open_study(document, plugins), []
+    from ptw.commands.optimize_file import open_search
+    from ptw.report.optimize_words import aim_lines, start_lines
+
+    request = open_search(document, plugins, {})
+    return request.start, [("The search", aim_lines(request.keys) + start_lines(request.spaces))]
 
 
 def _topics(study: Study) -> list[_Topic]:

@@ -1,4 +1,4 @@
-"""The runs of an unfinished plan, saved in its folder so that the same command can go on."""
+"""The runs of an unfinished plan or search, saved so that the same command can go on."""
 
 import hashlib
 import json
@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from ptw.commands.own_code import own_code
-from ptw.planning.keys import PlanKeys
+from ptw.keys import Keys
 from ptw.scenario.study import Study
 from ptw.storage.folder import JOURNAL
 from ptw.storage.journal import Journal, saved_seed
@@ -18,7 +18,7 @@ from ptw.storage.notebook import Notebook
 class SavedSearches:
     """This keeps a journal for each design, since several processes may be searching at once."""
 
-    def __init__(self, folder: Path | None, study: Study, keys: PlanKeys) -> None:
+    def __init__(self, folder: Path | None, study: Study, keys: Keys) -> None:
         self._folder = folder
         facts = [study.document, keys.model_dump(), *own_code(study.scenarios)]
         self._identity = hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()

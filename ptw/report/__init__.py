@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from ptw.errors import RunError
 
 if TYPE_CHECKING:
+    from ptw.optimizing.optimization import Optimization
     from ptw.planning.plans import Plans
     from ptw.real_trial.findings import Findings
     from ptw.real_trial.request import Request
@@ -62,6 +63,14 @@ def plan_report(plans: Plans, run: Run) -> dict[str, bytes]:
     from ptw.report.plan import plan_page
 
     return plan_page(plans, run).files()
+
+
+@_drawing()
+def optimization_report(found: Optimization, run: Run) -> dict[str, bytes]:
+    """Return the report's files for a search. `run` is the run of the designs that it found."""
+    from ptw.report.optimization import optimization_page
+
+    return optimization_page(found, run).files()
 
 
 @_drawing()

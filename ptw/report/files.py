@@ -7,6 +7,8 @@ REPORT = "report.html"
 PICTURES = "figures/ptw-"
 #: The first heading of a plan's report.
 PLAN = "The plan"
+#: The first heading of a search's report.
+SEARCH = "The search"
 
 
 def report_files(folder: Path) -> list[str]:
