@@ -15,7 +15,7 @@ from ptw.numerics.lanes import LANES, if_equal, if_less, load, store, total
 from ptw.numerics.latent.fit import LatentFit
 from ptw.numerics.latent.fitted_nodes import FittedNodes
 from ptw.numerics.latent.gaussian import CellModel, cells_with_data, combine
-from ptw.numerics.latent.groups import grouped
+from ptw.numerics.latent.groups import grouped, ungrouped
 from ptw.numerics.latent.measures import Link
 from ptw.numerics.latent.prior import GaussianMixture
 from ptw.numerics.latent.sites import hermite_rule
@@ -66,7 +66,7 @@ class LinearSolver:
         log_weights = verdicts[:, :, 0] + np.repeat(model.log_weights, points)[:, None]
         unsettled = verdicts[:, :, 1] > 0
         nodes = FittedNodes.weighed(size, model.columns, log_weights, unsettled, tuple(moments))
-        return LatentFit(nodes, Link(), nodes.mixed(verdicts[:, :, 2:])[0])
+        return LatentFit(nodes, Link(), ungrouped(verdicts[:, :, 2], size), points)
 
 
 @kernel
