@@ -25,7 +25,8 @@ _PAIR_OF_ARMS = 3e-9
 #: A look that predicts the trial's end costs this many plain ones.
 _PREDICTION = 15
 _CENSORED_PREDICTION = 300
-#: For a pass over the lattice: each step, each look, and each truth's figures.
+#: For a pass over the lattice: each patient, step and look, and each truth's figures.
+_LATTICE_PATIENT = 0.2e-3
 _LATTICE_STEP = 4e-9
 _LATTICE_LOOK = 3e-3
 _LATTICE_TRUTH = 6e-3
@@ -80,6 +81,7 @@ def lattice_seconds(scenarios: Sequence[Scenario], most: float) -> float:
         one_pass = work * _LATTICE_STEP + _LATTICE_LOOK * (
             len(stopping.schedule) if stopping else 0
         )
+        one_pass += scenario.patients * _LATTICE_PATIENT
         # With a horizon, equal randomization gets a pass of its own.
         seconds += 2 * one_pass if scenario.trial.horizon else one_pass
     return seconds

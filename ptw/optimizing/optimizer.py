@@ -102,7 +102,7 @@ class DesignOptimizer:
         """Refuse a goal that the design has no figure for. Simulate if only that gives it."""
         runs = self.runs_at(self.space.start)
         if self.exact:
-            figures, _ = self.goals.read(evaluator.solve(runs, 0.0))
+            figures, _ = self.goals.read(evaluator.solve([runs], 0.0))
             if not np.isnan(figures).any():
                 return
             self.candidate_seconds = math.inf
@@ -167,7 +167,7 @@ class _Solver:
         if not runs:
             return []
         seconds = len(runs) * design.candidate_seconds
-        evaluations = self.evaluator.solve([run for some in runs.values() for run in some], seconds)
+        evaluations = self.evaluator.solve(list(runs.values()), seconds)
         self.work.step(seconds)(1.0)
         return [Candidate(point, *design.read(evaluations, at)) for at, point in enumerate(runs)]
 

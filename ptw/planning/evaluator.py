@@ -14,6 +14,7 @@ from typing import NamedTuple
 from ptw.engines.enumerate import Enumeration, obstacle
 from ptw.engines.growth import TooLarge
 from ptw.numerics.moments import Figure
+from ptw.parallel import run_tasks
 from ptw.parallel.pace import Cost
 from ptw.parallel.sharing import Sharing
 from ptw.planning.cache_keys import allocation_key, scenario_key, trials_key
@@ -108,15 +109,23 @@ class Evaluator:
         answers = self._simulated(scenarios, metrics, progress)
         return [Evaluation(_by_name(answer.figures), [], exact=False) for answer in answers]
 
-    def solve(self, scenarios: Sequence[Scenario], seconds: float) -> list[Evaluation]:
-        """Compute any scenarios exactly, as one run of roughly so many `seconds` on one core."""
+    def solve(self, designs: Sequence[Sequence[Scenario]], seconds: float) -> list[Evaluation]:
+        """Compute designs exactly, each under its truths, in roughly so many `seconds` of work."""
         sharing = self._sharing
-        page = sharing.notebook.page("exact", [scenario_key(scenario) for scenario in scenarios])
+        keys = [scenario_key(scenario) for design in designs for scenario in design]
+        page = sharing.notebook.page("exact", keys)
         if saved := list(page):
             figures = saved[0]
         else:
-            answers = solve_scenarios(scenarios, "auto", sharing.machines_for(seconds))
-            figures = [answer.figures for answer in answers]
+            machines = sharing.machines_for(seconds)
+            results = run_tasks(
+                _exact_figures,
+                designs,
+                workers=machines.workers,
+                scheduler=machines.scheduler,
+                long=True,
+            )
+            figures = [some for of_design in results for some in of_design]
             if seconds >= sharing.slow:
                 page.append(figures)
         return [Evaluation(_by_name(some), [], exact=True) for some in figures]
@@ -250,6 +259,10 @@ class Evaluator:
         except TooLarge:
             self._too_many_to_enumerate[allocation_key(scenario)] = scenario.patients
             return None
+
+
+def _exact_figures(scenarios: Sequence[Scenario]) -> list[list[Figure]]:
+    return [answer.figures for answer in solve_scenarios(scenarios, "auto", Machines(1))]
 
 
 def _by_name(figures: list[Figure]) -> dict[tuple[str, str], Figure]:

@@ -54,6 +54,9 @@ class Sweep:
             self._add(key, given, shape.get(key, []), here, may_sweep=is_table_of_keys)
 
     def _add(self, key: str, given: Any, types: list[Any], path: str, *, may_sweep: bool) -> None:
+        if not isinstance(given, list | dict):  # most keys, and a search reads thousands of files
+            self.parts[key] = [Sweep(given, {}, path)]
+            return
         lists = [get_args(kind) for kind in types if _is_list(kind)]
         holds_tables = may_sweep and any(is_table(of[0]) for of in lists if of)
         if holds_tables and isinstance(given, dict):
