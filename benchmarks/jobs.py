@@ -38,6 +38,11 @@ def rule(name, **keys):
     return TWO_ARMS | {"design": {"rule": name, **keys}}
 
 
+def deciding(*decisions, **keys):
+    return TWO_ARMS | rule("complete") | {"stopping": {"every": 40, "decision": decisions}} | keys
+
+
+DOSES = {"treatments": {"success": [0.3, 0.35, 0.45, 0.5, 0.5], "doses": [0, 1, 2, 3, 4]}}
 _PLAIN = (
     "model-I model-II zelen rpw complete block efron smith minimization mann-whitney leader "
     "optimal myopic gittins dbcd erade drop-the-loser"
@@ -60,6 +65,13 @@ JOBS = RULES | {
     "thompson, normal": (THOMPSON | NORMAL, 4e6),
     "thompson, 4 arms": (THOMPSON | {"treatments": {"success": [0.3, 0.3, 0.4, 0.5]}}, 2e6),
     **{f"thompson, {count} arms": (THOMPSON | arms(count), 1e5) for count in (8, 9, 20)},
+    "promote": (deciding({"when": "better", "above": 0.99, "then": "promote"}, **arms(4)), 8e6),
+    "suspend": (deciding({"when": "better", "below": 0.1, "then": "suspend"}, **arms(4)), 8e6),
+    "confirmatory": (
+        deciding({"when": "confirmatory", "patients": 300, "above": 0.85, "then": "success"}),
+        8e6,
+    ),
+    "effective dose": (deciding({"when": "ed", "below": 0.02, "then": "drop"}, **DOSES), 1e6),
     "adaptr": (ADAPTR, 2e8),
     "survival": (survival(400, 16), 5e6),
     "survival, 4,000 patients": (survival(4_000, 13), 5e6),

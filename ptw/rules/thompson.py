@@ -121,7 +121,7 @@ class Thompson(Rule):
         weights = np.log(variance / np.maximum(trials.assigned, 1))
         if trials.open is not None:
             weights = np.where(trials.open, weights, 0)
-        return np.where(np.isnan(weights).any(axis=0), 0, weights)
+        return np.where(np.isfinite(weights).all(axis=0), weights, 0)
 
     def probabilities(self, trials: Trials) -> Floats:
         from ptw.numerics.tempering import temper
