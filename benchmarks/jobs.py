@@ -15,6 +15,18 @@ NORMAL = {"treatments": {"mean": [0, 0.3]}}
 DELAYED = JOB | {"delay": {"distribution": "exponential", "mean": 5}}
 ADAPTR = tomllib.loads((Path(__file__).parents[1] / "configs/adaptr.toml").read_text("utf-8"))
 ADAPTR["treatments"]["risk"], ADAPTR["design"]["power"] = [0.25] * 3, 1
+DRIFT = {
+    "patients": 360,
+    "seed": 1,
+    "treatments": {"success": [0.2, 0.2, 0.35]},
+    "trend": {"size": 2},
+    "model": {"time": "looks"},
+    "design": {"rule": "thompson", "burn_in": 90},
+    "stopping": {
+        "every": 90,
+        "decision": [{"when": "better", "above": 0.975, "at": "final", "then": "success"}],
+    },
+}
 
 
 def survival(patients, median):
@@ -76,6 +88,7 @@ JOBS = RULES | {
     "survival": (survival(400, 16), 5e6),
     "survival, 4,000 patients": (survival(4_000, 13), 5e6),
 }
+JOBS["drift, by look"] = (DRIFT, 100_000 * DRIFT["patients"])
 for _name, (_design, _twin, _trials, _) in PROTOCOLS.items():
     JOBS[_name] = (_design, _trials * _design["patients"])
     JOBS[f"{_name}: its twin"] = (_twin, max(_trials, 20_000) * _twin["patients"])

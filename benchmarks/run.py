@@ -16,7 +16,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import tomli_w
-from jobs import ADAPTR, RULES, TWO_ARMS, per_patient
+from jobs import ADAPTR, DRIFT, RULES, TWO_ARMS, per_patient
 from protocols import PROTOCOLS
 from yardsticks import JOB, in_c, in_numpy
 
@@ -170,6 +170,14 @@ def rules():
         show(f"{name}, per patient", time_, " ns")
 
 
+def models():
+    (drift,) = best("drift, by look", rounds=2)
+    seconds = drift * 1e-9 * DRIFT["patients"] * 100_000
+    show("Thompson with a term for time, 100,000 trials", seconds, " s", most=20)
+    for example in ("basket", "dose-finding", "time-machine"):
+        show(f"The {example} example", run("simulate", example)[0], " s")
+
+
 def engines():
     rpw = TWO_ARMS | {"patients": 100, "design": {"rule": "rpw"}}
     enumerating = run("exact", rpw, "--method", "enumerate")[0]
@@ -223,7 +231,7 @@ def startup():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    usual = (designs, protocols, thompson, urn, scaling, rules, engines, startup)
+    usual = (designs, protocols, thompson, urn, scaling, rules, models, engines, startup)
     sections = {section.__name__: section for section in (*usual, lattice, largest)}
     if unknown := set(sys.argv[1:]) - sections.keys():
         sys.exit(f"no job is called {min(unknown)}; choose from {', '.join(sections)}")

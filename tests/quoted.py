@@ -56,6 +56,11 @@ def arrest_calibrated():
     return plan["stopping.decision.1.above"], plan["power"]
 
 
+def errors_under_drift():
+    rows = pd.read_csv("results/drift/summary.csv").query("metric == 'false_rejection'")
+    return list(zip(rows.estimate, rows.mcse, strict=True))
+
+
 def designs(name):
     return len({one.name for one in open_study(CONFIGS / f"{name}.toml").scenarios})
 
@@ -297,6 +302,16 @@ QUOTED = {
         constant("its target by {} errors", "planning.rate.SAFETY"),
         Quote("by about {~} of the patients", safe_side),
         constant("from {} times as many fresh", "planning.confirm.CONFIRMATION_FACTOR"),
+    ],
+    "models": [
+        Quote("error is about {~} with no model, and about {~} with", errors_under_drift),
+        constant("A prior SD above {} on", "scenario.model_warnings._VAGUE_SD"),
+        constant(
+            "over {} cells (arms × periods × strata × intervals), {} coefficients, or {} comb",
+            "limits.MODEL_CELLS",
+            "limits.MODEL_COEFFICIENTS",
+            "limits.MODEL_NODES",
+        ),
     ],
     "platforms": [constant("mean over {} imputations", "stopping.quantities.IMPUTATIONS")],
     "results": [

@@ -15,6 +15,7 @@ from support import CONFIGS, ROOT
 import ptw
 from ptw.analyses.table import TESTS
 from ptw.keys import Keys, choices
+from ptw.models.arms.table import ARM_MODELS
 from ptw.outcomes.table import OUTCOMES
 from ptw.planning.keys import PlanKeys
 from ptw.results.glossary import METRICS
@@ -114,6 +115,7 @@ def undocumented(words, *pages):
         (RULES, ["rules", "outcomes", "exact"]),
         (TESTS, ["testing", "platforms"]),
         (STOPPING, ["decisions", "outcomes", "platforms"]),
+        (ARM_MODELS, ["models"]),
         (OUTCOMES, ["outcomes", "scenarios", "platforms"]),
     ],
 )

@@ -35,7 +35,10 @@ def cautions(study: Study) -> list[str]:
 
 def _note_if_test_cannot_reject(scenario: Scenario) -> str | None:
     """Warn if a typical trial's randomization test cannot give a p-value as small as alpha."""
-    if all(stage.design.update_every != "look" for stage in scenario.by_stage):
+    if (
+        all(stage.design.update_every != "look" for stage in scenario.by_stage)
+        and scenario.model is None
+    ):
         scenario = changed(scenario, stopping=None)
     test = scenario.test
     assert test is not None

@@ -48,7 +48,8 @@ class Forecast:
         return self._model.draw_given(self._today, lambda: np.full(1, 0.5)) is not None
 
     def batch_size(self) -> int:
-        return self._loop().batch_size()
+        model = self._scenario.model
+        return self._loop().batch_size(model.fit_bytes if model else 0)
 
     def run(self, numbers: range) -> TrialResults:
         """Return the ends of the forecasts with these numbers."""

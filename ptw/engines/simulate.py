@@ -32,6 +32,8 @@ def block_size(scenario: Scenario) -> int:
     more_bytes = _ANALYSIS_BYTES * scenario.patients if scenario.reads_patients else 0
     if route is Route.BY_LOOK:
         more_bytes += 8 * patients_in_step(scenario)
+    if scenario.model:
+        more_bytes += scenario.model.fit_bytes
     size = TrialLoop(scenario, route).batch_size(more_bytes)
     return min(size, _NESTED_BLOCK) if test and test.reruns else size
 

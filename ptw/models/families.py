@@ -65,6 +65,8 @@ class Family(ABC):
     contrast: ClassVar[str]
     #: The scales on which its posterior can compare arms.
     scales: ClassVar[frozenset[Scale]] = frozenset({Scale.OUTCOME, Scale.PREDICTOR})
+    #: The nodes that its solver makes of each of the prior's.
+    nodes_each: ClassVar[int] = 1
     #: Whether the linear predictor has a baseline, and whether an arm can be without events.
     has_intercept: ClassVar[bool] = True
     has_events: ClassVar[bool] = True
@@ -178,7 +180,7 @@ class LogisticFamily(Family):
         return _one_cell(patients, successes, successes)
 
     def respond(self, patients: DrawnPatients, luck: Floats) -> Array:
-        return (_logit(luck) < self.outcome.sign * patients.predictors[0]).astype(np.int8)
+        return np.asarray(_logit(luck) < self.outcome.sign * patients.predictors[0], np.int8)
 
     def without_events(self, counts: Counts) -> Array:
         all_alike = (counts.total == 0) | (counts.total == counts.responses)
@@ -192,6 +194,7 @@ class LinearFamily(Family):
     title = "a linear regression"
     contrast = "difference in means"
     has_events = False
+    nodes_each = 6
 
     def __init__(self, outcome: Outcome, keys: ModelPriorKeys) -> None:
         super().__init__(outcome, keys)

@@ -145,11 +145,19 @@ class SharedModel(Model):
     def _fitter(self) -> Fitter:
         return self.family.fitter(self.joint_prior(), self.columns(self.grid))
 
+    @property
+    def fit_bytes(self) -> int:
+        """About the memory that one trial's fit takes, with the counts that it is made from."""
+        cells = math.prod(self.shape)
+        nodes = int(self._nodes.shape[1]) * self.family.nodes_each
+        counts = 3 + len(self.outcome.utilities)
+        return 8 * (nodes * (self.width**2 // 2 + 2 * cells) + counts * cells)
+
     def fitted(self, modelled: ModelData) -> LatentFit:
         """Return the fit to these trials, which is made only if no earlier fit has them all."""
         wanted = modelled.places
-        fit: LatentFit
-        for places, fit in modelled.fits:
+        fits: list[tuple[Array, LatentFit]] = modelled.fits
+        for places, fit in fits:
             if np.array_equal(places, wanted):
                 return fit
             order = np.argsort(places)
@@ -157,7 +165,7 @@ class SharedModel(Model):
             if (places[found] == wanted).all():
                 return fit.take(found)
         fit = self._fitter(self._counts_by_cell(modelled))
-        modelled.fits.append((wanted, fit))
+        fits.append((wanted, fit))
         return fit
 
     def _counts_by_cell(self, modelled: ModelData) -> Counts:
@@ -180,7 +188,8 @@ class SharedModel(Model):
     def of_arms(self, modelled: ModelData, levels: Mapping[int, int]) -> LatentPosterior:
         """Return the arms' posterior at these levels of some covariates, which may be none."""
         rows = self.predictors(self.arms_at(levels)) if levels else self._reference_predictors
-        return self.fitted(modelled).posterior(rows)
+        posterior = self.fitted(modelled).posterior(rows)
+        return posterior if modelled.control is None else posterior.with_control(modelled.control)
 
     def fit(self, cells: Cells) -> LatentPosterior:
         """Return the arms' posterior, from responses that are counted in the model's `layout`."""

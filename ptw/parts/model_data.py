@@ -27,6 +27,8 @@ class ModelData(Bundle):
     patients: Array
     #: (size,): each trial's place among those that were first gathered here.
     places: Array
+    #: (size,): for a test, which takes the first arm for the control, an arm that was promoted.
+    control: Array | None = None
     #: Each fit so far, after the places of its trials.
     fits: list[tuple[Array, Any]] = field(default_factory=list)
 

@@ -46,6 +46,8 @@ def with_control_first(data: Data) -> Data:
         lost=None if data.lost is None else control_first(data.lost, control),
         control=np.zeros_like(control),
     )
+    if data.modelled:
+        view.modelled = replace(data.modelled, control=control)
     if cells := data.divided:
         view.divided = replace(
             cells,

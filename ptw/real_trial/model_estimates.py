@@ -90,7 +90,8 @@ def _add_effects(found: Findings, model: SharedModel, posterior: LatentPosterior
     def ratios(scale: Scale) -> Floats:
         on = posterior.rescaled(scale)
         median = on.effect_interval(0.0)[0]
-        return np.exp(outcome.effect_sign * np.array([median, *on.effect_interval(found.level)]))
+        logs: Floats = outcome.effect_sign * np.array([median, *on.effect_interval(found.level)])
+        return np.exp(logs)
 
     on_predictor = posterior.rescaled(Scale.PREDICTOR)
     add("model_effect", mean_and_limits(on_predictor))
