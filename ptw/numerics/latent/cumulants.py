@@ -13,7 +13,7 @@ from ptw.numerics.latent.groups import work_rows
 from ptw.numerics.latent.shapes import normal_score
 
 #: These are the fields of `describe`. The kurtosis is the excess over a normal's.
-MEAN, SD, SKEW, KURTOSIS = range(4)
+MEAN, SD, SKEW, KURTOSIS, COSKEWS = range(5)
 #: A constant has this variance, so that its fourth cumulant can be divided by the square.
 LEAST_VARIANCE = 1e-100
 
@@ -23,11 +23,17 @@ def by_node(nodes: FittedNodes, rows: Floats) -> Floats:
     return np.array(np.broadcast_to(rows, (nodes.weights.shape[1], *rows.shape[1:])), order="C")
 
 
-def describe(nodes: FittedNodes, rows: Floats) -> Floats:
-    """Return the four fields of each linear predictor, as (groups, nodes, rows, 4, LANES)."""
-    described = zeros((*nodes.weights.shape[:2], rows.shape[1], 4, LANES))
-    work = work_rows(rows.shape[2], rows.shape[2])
-    _describe(nodes.columns, nodes.moments, by_node(nodes, rows), described, work)
+def describe(nodes: FittedNodes, rows: Floats, partners: Floats | None = None) -> Floats:
+    """Return the fields of each linear predictor, as (groups, nodes, rows, fields, LANES).
+
+    From `COSKEWS` on there is a field for each of the `partners`, which are predictors too. It is
+    the joint cumulant of the row, twice, and that partner, over the row's variance.
+    """
+    partners = by_node(nodes, rows[:, :0] if partners is None else partners)
+    _, count, coefficients = partners.shape
+    described = zeros((*nodes.weights.shape[:2], rows.shape[1], COSKEWS + count, LANES))
+    work = (*work_rows(coefficients, coefficients), zeros((count, coefficients, LANES)))
+    _describe(nodes.columns, nodes.moments, by_node(nodes, rows), partners, described, work)
     return described
 
 
@@ -92,13 +98,17 @@ def skew_and_kurtosis(
 
 
 @kernel
-def _describe(columns: Any, moments: Any, rows: Floats, described: Floats, work: Any) -> None:
-    reach, pull = work
+def _describe(
+    columns: Any, moments: Any, rows: Floats, partners: Floats, described: Floats, work: Any
+) -> None:
+    reach, pull, reaches = work
     place = 0
     for group in range(len(described)):
         for node in range(len(rows)):
             mean = moments[0][group, node]
             covariance = moments[1][group, node]
+            for partner in range(len(reaches)):
+                project(partners[node, partner], mean, covariance, reaches[partner])
             for row in range(rows.shape[1]):
                 center, variance = project(rows[node, row], mean, covariance, reach)
                 shape = skew_and_kurtosis(columns, moments, group, node, variance, reach, pull)
@@ -106,7 +116,14 @@ def _describe(columns: Any, moments: Any, rows: Floats, described: Floats, work:
                 store(described, place + SD, math.sqrt(variance))
                 store(described, place + SKEW, shape[0])
                 store(described, place + KURTOSIS, shape[1])
-                place += 4
+                precision = 1.0 / variance
+                for partner in range(len(reaches)):
+                    joint = 0.0 * variance
+                    for column in range(len(pull)):
+                        shared = load(reaches, partner * len(pull) + column)
+                        joint = joint + load(pull, column) * shared
+                    store(described, place + COSKEWS + partner, joint * precision)
+                place += described.shape[3]
 
 
 @kernel
@@ -116,11 +133,12 @@ def _scores_above(described: Floats, thresholds: Floats, scores: Floats) -> None
     for group in range(groups):
         for _ in range(nodes):
             for row in range(rows):
-                excess = load(described, 4 * place + MEAN) - load(thresholds, group * rows + row)
+                start = place * described.shape[3]
+                excess = load(described, start + MEAN) - load(thresholds, group * rows + row)
                 score = normal_score(
-                    excess / load(described, 4 * place + SD),
-                    0.0 - load(described, 4 * place + SKEW),
-                    load(described, 4 * place + KURTOSIS),
+                    excess / load(described, start + SD),
+                    0.0 - load(described, start + SKEW),
+                    load(described, start + KURTOSIS),
                 )
                 store(scores, place, score)
                 place += 1

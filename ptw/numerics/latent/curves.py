@@ -52,10 +52,11 @@ def curve_exceeds(
 @kernel
 def _curve_moments(described: Floats, scale: int, means: Floats, variances: Floats) -> None:
     for place in range(means.size // LANES):
-        center = load(described, 4 * place + MEAN)
-        sd = load(described, 4 * place + SD)
+        start = place * described.shape[3]
+        center = load(described, start + MEAN)
+        sd = load(described, start + SD)
         linear, square, cubic = quantile_terms(
-            load(described, 4 * place + SKEW), load(described, 4 * place + KURTOSIS)
+            load(described, start + SKEW), load(described, start + KURTOSIS)
         )
         first = second = 0.0 * sd
         for point in range(len(_POINTS)):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ptw.arrays import Array, Floats, kernel, zeros
-from ptw.numerics.lanes import LANES, if_less, load, read, store, write
+from ptw.numerics.lanes import LANES, if_less, load, read, store, total, write
 from ptw.numerics.latent.cumulants import by_node
 from ptw.numerics.latent.fitted_nodes import FittedNodes
 from ptw.numerics.latent.gaussian import packed_place, sparse_rows
@@ -21,7 +21,9 @@ from ptw.numerics.latent.points import normal_points
 #: Above this rank, only squares of the normals are used, and no products of two.
 _FULL_RANK = 9
 #: An arm that trails the leader by this many SDs is never best.
-_HOPELESS = 5.0
+_HOPELESS = 4.5
+#: One call draws so many sets of lanes, since a call with so many arrays is itself slow.
+_SETS = 8
 
 
 def spanning_rows(rows: Floats) -> tuple[Floats, Floats]:
@@ -61,7 +63,7 @@ class JointDraws:
         )
         self._transform = (np.zeros(rank), np.zeros((rank, rank)), np.zeros((rank, features)))
         self._scratch = (np.zeros(basis.shape[1:]), np.zeros(features))
-        self._lanes = work_rows(features, rank, self._rows)
+        self._lanes = work_rows(features, rank, _SETS * self._rows)
 
     def first_near_highest(self, fraction: float, open: Array, count: int) -> Floats:
         """Return the chance (rows, size) of being the first open row with a share of the highest.
@@ -79,7 +81,7 @@ class JointDraws:
             float(fraction),
             open,
             chances,
-            (np.zeros(self._rows, np.intp), np.zeros((3, self._rows)), zeros((1, LANES))),
+            (np.zeros(self._rows, np.intp), np.zeros((2, self._rows)), *work_rows(self._rows, 1)),
         )
         return chances
 
@@ -187,28 +189,38 @@ def _prepare(fit: Any, plan: Any, work: Any, group: int, node: int, lane: int) -
 
 
 @kernel
-def _draw(plan: Any, work: Any, node: int, points: Floats, start: int, rows: Array) -> None:
-    """Write the values of these rows at the lanes of points from `start`."""
+def _draw(
+    plan: Any, work: Any, node: int, points: Floats, start: int, end: int, rows: Array
+) -> int:
+    """Write these rows' values at the points from `start`, and return how many sets of lanes.
+
+    It stops at `end`, or sooner if there is no more room. Each set has the rows in order.
+    """
     _, pairs, (first, column, value) = plan
     (center, _, table), _, (features, spanning, values) = work
     rank = len(center)
-    for row in range(rank):
-        store(features, row, read(points, row, start))
-    for pair in range(pairs.shape[1]):
-        mean = 1.0 if pairs[0, pair] == pairs[1, pair] else 0.0
-        product = load(features, pairs[0, pair]) * load(features, pairs[1, pair])
-        store(features, rank + pair, product - mean)
-    zero = if_less(load(features, 0), 0.0, 0.0, 0.0)
-    for row in range(rank):
-        drawn = zero + center[row]
-        for feature in range(len(features)):
-            drawn = drawn + load(features, feature) * table[row, feature]
-        store(spanning, row, drawn)
-    for row in rows:
-        drawn = zero
-        for entry in range(first[row], first[row + 1]):
-            drawn = drawn + load(spanning, column[entry]) * value[node, entry]
-        store(values, row, drawn)
+    sets = min((end - start + LANES - 1) // LANES, _SETS)
+    for turn in range(sets):
+        for row in range(rank):
+            store(features, row, read(points, row, start + turn * LANES))
+        for pair in range(pairs.shape[1]):
+            mean = 1.0 if pairs[0, pair] == pairs[1, pair] else 0.0
+            product = load(features, pairs[0, pair]) * load(features, pairs[1, pair])
+            store(features, rank + pair, product - mean)
+        zero = if_less(load(features, 0), 0.0, 0.0, 0.0)
+        for row in range(rank):
+            drawn = zero + center[row]
+            for feature in range(len(features)):
+                drawn = drawn + load(features, feature) * table[row, feature]
+            store(spanning, row, drawn)
+        for place in range(len(rows)):
+            row = rows[place]
+            drawn = zero
+            # With no sign, an index needs no check for counting from the end.
+            for entry in range(np.uint64(first[row]), np.uint64(first[row + 1])):
+                drawn = drawn + load(spanning, column[entry]) * value[node, entry]
+            store(values, turn * len(rows) + place, drawn)
+    return sets
 
 
 @kernel
@@ -254,13 +266,14 @@ def _tally(
 ) -> None:
     weights = fit[2]
     values = work[2][2]
-    listed, by_row, winners = room
-    behind, bound, wins = by_row[0], by_row[1], by_row[2]
+    listed, by_row, wins, winners = room
+    behind, bound = by_row[0], by_row[1]
     count = points.shape[1]
     for trial in range(open.shape[1]):
         group, lane = divmod(trial, LANES)
         for row in range(len(open)):
-            bound[row] = wins[row] = 0.0
+            bound[row] = 0.0
+            store(wins, row, 0.0)
         reached = 0.0
         for node in range(weights.shape[1]):
             weight = weights[group, node, lane]
@@ -285,23 +298,27 @@ def _tally(
                         listed[live] = row
                         live += 1
             if live == 1:
-                wins[listed[0]] += end - start
+                wins[listed[0], 0] += end - start
                 continue
             rows = listed[:live]
-            for block in range(start, end, LANES):
-                _draw(plan, work, node, points, block, rows)
-                highest = load(values, rows[0])
-                for row in rows:
-                    highest = max(highest, load(values, row))
-                enough = min(highest, fraction * highest)
-                winner = if_less(highest, 0.0, float(rows[0]), float(rows[0]))
-                for place in range(live - 1, -1, -1):
-                    winner = if_less(load(values, rows[place]), enough, winner, float(rows[place]))
-                store(winners, 0, winner)
-                for point in range(min(LANES, end - block)):
-                    wins[int(winners[0, point])] += 1.0
+            while start < end:
+                for turn in range(_draw(plan, work, node, points, start, end, rows)):
+                    highest = load(values, turn * live)
+                    for place in range(1, live):
+                        highest = max(highest, load(values, turn * live + place))
+                    enough = min(highest, fraction * highest)
+                    winner = if_less(highest, 0.0, float(rows[0]), float(rows[0]))
+                    for place in range(live - 1, -1, -1):
+                        value = load(values, turn * live + place)
+                        winner = if_less(value, enough, winner, float(rows[place]))
+                    store(winners, 0, winner)
+                    # Each lane has its own tally, so that no addition waits for the last.
+                    for point in range(min(LANES, end - start)):
+                        wins[np.uint64(np.int64(winners[0, point])), point] += 1.0
+                    start += LANES
         for row in range(len(open)):
-            chances[row, trial] = wins[row] / count if wins[row] else min(bound[row], 0.2 / count)
+            won = total(load(wins, row))
+            chances[row, trial] = won / count if won else min(bound[row], 0.2 / count)
 
 
 @kernel
@@ -327,13 +344,14 @@ def _list_draws(
             if end > start:
                 _prepare(fit, plan, work, group, node, lane)
             # The next node writes over any lanes that run past this one's end.
-            for block in range(start, end, LANES):
-                _draw(plan, work, node, points, block, rows)
-                for arm in range(arms):
-                    value = load(values, arm)
-                    if len(steps):
-                        value = 0.0 * value
-                        for step in range(len(steps)):
-                            odds = math.exp(0.0 - load(values, arm * len(steps) + step))
-                            value = value + steps[step] / (1.0 + odds)
-                    write(drawn, lane * arms + arm, block, value)
+            while start < end:
+                for turn in range(_draw(plan, work, node, points, start, end, rows)):
+                    for arm in range(arms):
+                        value = load(values, turn * arms + arm)
+                        if len(steps):
+                            value = 0.0 * value
+                            for step in range(len(steps)):
+                                log_odds = load(values, (turn * arms + arm) * len(steps) + step)
+                                value = value + steps[step] / (1.0 + math.exp(0.0 - log_odds))
+                        write(drawn, lane * arms + arm, start, value)
+                    start += LANES

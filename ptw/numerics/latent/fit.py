@@ -40,7 +40,7 @@ class LatentFit:
         """Return the posterior mean (size,) of a measurement's SD about its cell's mean."""
         if self.residual_sds is None:
             return None
-        return self.nodes.mixed(grouped(self.residual_sds[:, None]))[0]
+        return np.asarray(self.nodes.mixed(grouped(self.residual_sds[:, None]))[0])
 
     def take(self, trials: Array) -> Self:
         """Return the fit of these trials, given by their places or by a mask."""

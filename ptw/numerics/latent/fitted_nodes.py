@@ -1,6 +1,7 @@
 """What a solver leaves: for each trial and node, a weight, a Gaussian, and its cells' cumulants."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -27,6 +28,8 @@ class FittedNodes:
     #: the cell's first number in its third cumulant, and s⁴ times the second in its fourth. A
     #: Gaussian likelihood lists no cells.
     moments: tuple[Floats, ...]
+    #: Costly answers are kept here, as arrays with the trial axis last, and go with their trials.
+    kept: dict[Hashable, tuple[Array, ...]] = field(default_factory=dict)
 
     @classmethod
     def weighed(
@@ -63,7 +66,18 @@ class FittedNodes:
             grouped(np.moveaxis(values[group, ..., lane], 0, -1))
             for values in (self.weights, *self.moments)
         )
-        return replace(self, size=len(trials), weights=weights, moments=tuple(moments))
+        kept = {key: tuple(one[..., trials] for one in arrays) for key, arrays in self.kept.items()}
+        return replace(self, size=len(trials), weights=weights, moments=tuple(moments), kept=kept)
+
+    def pieces(self, groups: int) -> Iterator[tuple[slice, Self]]:
+        """Yield the trials and the fit of so many groups at a time, with nothing copied."""
+        for first in range(0, len(self.weights), groups):
+            trials = slice(first * LANES, min((first + groups) * LANES, self.size))
+            weights, *moments = (
+                values[first : first + groups] for values in (self.weights, *self.moments)
+            )
+            size = trials.stop - trials.start
+            yield trials, replace(self, size=size, weights=weights, moments=tuple(moments), kept={})
 
     def mixed(self, by_node: Floats) -> Floats:
         """Return the mean (rows, size) over nodes of values (groups, nodes, rows, LANES)."""

@@ -1,7 +1,8 @@
 """P(best) among a few arms, by Genz's transform of the chance that every difference is positive.
 
-In each node, the differences are taken to be jointly normal, with each one shifted so that its own
-tail is the corrected one. The lanes are the points of the integral.
+In each node, the differences are taken to be jointly normal. Each is shifted so that its own tail is
+the corrected one, and each pair's correlation is moved so that their joint tail is right to first
+order in the third cumulants. The lanes are the points of the integral.
 """
 
 import math
@@ -11,7 +12,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats, kernel, zeros
 from ptw.numerics.lanes import LANES, load, read, store, total
-from ptw.numerics.latent.cumulants import SD, describe, scores_above
+from ptw.numerics.latent.cumulants import COSKEWS, SD, describe, scores_above
 from ptw.numerics.latent.fitted_nodes import FittedNodes
 from ptw.numerics.latent.points import uniform_points
 from ptw.numerics.latent.shapes import normal_chance, normal_quantile
@@ -20,8 +21,10 @@ from ptw.numerics.latent.shapes import normal_chance, normal_quantile
 _POINTS = 1024
 #: A difference whose normal score is above this is certain to be positive.
 _CERTAIN = 5.0
-#: A node is left out of an arm's chance if it could add only this share of what another could.
-_NEGLIGIBLE = 1e-4
+#: A node is not integrated if it could add only this share of what another could.
+_NEGLIGIBLE = 2e-3
+#: The differences' cumulants are worked out for so many numbers at a time, which a cache can hold.
+_PIECE = 2**18
 #: A difference with less of its variance left than this is fixed by those before it.
 _SINGULAR = 1e-8
 
@@ -32,19 +35,26 @@ def log_highest(nodes: FittedNodes, rows: Floats, open: Array) -> Floats:
     later, earlier = np.tril_indices(arms, -1)
     pair = np.zeros((arms, arms), np.intp)
     pair[later, earlier] = pair[earlier, later] = np.arange(len(later))
-    described = describe(nodes, rows[:, later] - rows[:, earlier])
-    scores = scores_above(described, np.zeros((len(described), len(later), LANES)))
+    differences = rows[:, later] - rows[:, earlier]
     logs = np.full(open.shape, -np.inf)
     work = (
         np.zeros(arms, np.intp),
         np.zeros(nodes.weights.shape[1]),
         np.zeros((2, arms)),
-        np.zeros((2, arms, arms)),
+        np.zeros((3, arms, arms)),
         np.zeros(arms, np.intp),
         zeros((arms, LANES)),
     )
     points = uniform_points(arms, 4 * _POINTS)
-    _log_highest(nodes.weights, described, scores, pair, open, points, logs, work)
+    each_group = nodes.weights.shape[1] * len(later) * (COSKEWS + arms) * LANES
+    for trials, piece in nodes.pieces(max(_PIECE // each_group, 1)):
+        described = describe(piece, differences, rows)
+        scores = scores_above(described, np.zeros((len(described), len(later), LANES)))
+        own = logs[:, trials].copy()
+        _log_highest(
+            piece.weights, described, scores, pair, open[:, trials].copy(), points, own, work
+        )
+        logs[:, trials] = own
     return logs
 
 
@@ -66,7 +76,7 @@ def _log_highest(
 ) -> None:
     rivals, bounds, vectors, matrices, order, draws = work
     limits, sds = vectors[0], vectors[1]
-    correlations, factor = matrices[0], matrices[1]
+    correlations, coskews, factor = matrices[0], matrices[1], matrices[2]
     arms, size = open.shape
     for trial in range(size):
         group, lane = divmod(trial, LANES)
@@ -84,11 +94,13 @@ def _log_highest(
                 bounds[node] = weights[group, node, lane] * _chance_below(lowest)
                 largest = max(largest, bounds[node])
 
-            chance = 0.0
+            chance = whole = covered = 0.0
             start = 0
             for node in range(len(bounds)):
+                whole += bounds[node]
                 if bounds[node] <= _NEGLIGIBLE * largest:
                     continue
+                covered += bounds[node]
                 count = 0
                 for other in range(arms):
                     score = scores[group, node, pair[arm, other], lane]
@@ -101,11 +113,20 @@ def _log_highest(
                     chance += bounds[node]
                     continue
                 for row in range(count):
+                    place = pair[arm, rivals[row]]
+                    own = described[group, node, place, COSKEWS + arm, lane]
+                    for column in range(count):
+                        joint = described[group, node, place, COSKEWS + rivals[column], lane]
+                        coskews[row, column] = (joint - own) / sds[column]
+                for row in range(count):
                     for column in range(row):
                         apart = described[group, node, pair[rivals[row], rivals[column]], SD, lane]
                         twice = sds[row] ** 2 + sds[column] ** 2 - apart**2
-                        correlation = min(max(twice / (2 * sds[row] * sds[column]), -1.0), 1.0)
-                        correlations[row, column] = correlations[column, row] = correlation
+                        correlations[row, column] = correlations[column, row] = _skewed_correlation(
+                            twice / (2 * sds[row] * sds[column]),
+                            (limits[row], coskews[row, row], coskews[row, column]),
+                            (limits[column], coskews[column, column], coskews[column, row]),
+                        )
                 _factorize(count, limits, correlations, order, factor, sds)
 
                 wanted = bounds[node] * (_POINTS if count > 2 else _POINTS / 4)
@@ -117,7 +138,25 @@ def _log_highest(
                 inside = _integrate(count, limits, order, factor, points, start, used, draws)
                 chance += bounds[node] * inside
                 start += used
-            logs[arm, trial] = math.log(max(chance, 1e-305))
+            logs[arm, trial] = math.log(max(chance / max(covered, 1e-305) * whole, 1e-305))
+
+
+@kernel
+def _skewed_correlation(correlation: float, one: Any, other: Any) -> float:
+    """Return the correlation at which two normals are under their limits as often as two variables.
+
+    Each variable has its limit's normal score, its skewness, and the standardized joint cumulant of
+    itself, twice, and the other. The change is the first term of Edgeworth's series.
+    """
+    left = 1 - correlation * correlation
+    if left < _SINGULAR:
+        return 1.0 if correlation > 0 else -1.0
+    first = min(max(one[0], -3.0), 3.0)
+    second = min(max(other[0], -3.0), 3.0)
+    change = (3 * one[2] - correlation * one[1]) * (first - correlation * second)
+    change += (3 * other[2] - correlation * other[1]) * (second - correlation * first)
+    change = (change / left - correlation * (one[1] * first + other[1] * second)) / 6
+    return correlation + min(max(change, -0.45 * left), 0.45 * left)
 
 
 @kernel
