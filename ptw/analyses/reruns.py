@@ -138,7 +138,7 @@ class Reruns:
         events = self._seen[look].event
         arms = arms[: len(values)]
         if order[0]:
-            arms = np.argsort(order).astype(np.int8)[arms]
+            arms = np.argsort(order).astype(arms.dtype)[arms]
         sign = 1 if events is None else self._longer
         treatments = list(range(1, len(order)))
         if self.keys.pools():

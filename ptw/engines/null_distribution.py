@@ -16,7 +16,7 @@ from ptw.engines.merging import branch
 from ptw.engines.sources.contract import Treated
 from ptw.engines.sources.recorded import StatesOfOneTrial
 from ptw.outcomes.contract import Outcome
-from ptw.parts.counts import Counts
+from ptw.parts.counts import Counts, arm_type
 from ptw.parts.trials import WEIGHT, Merging, Slot, Trials
 
 #: (patients, size): the arms given, where the statistic needs them.
@@ -124,7 +124,8 @@ class _EveryAllocation(StatesOfOneTrial):
     def start(self) -> Trials:
         trials = self._loop.start(1)
         trials[WEIGHT] = np.ones(1)
-        trials[_ARMS] = np.zeros((self._patients if self._test.reads_arms else 0, 1), np.int8)
+        kept = self._patients if self._test.reads_arms else 0
+        trials[_ARMS] = np.zeros((kept, 1), arm_type(self._loop.scenario.arms))
         trials[_SUMS] = np.zeros((self._loop.scenario.arms, 1), np.int64)
         return trials
 
@@ -135,7 +136,7 @@ class _EveryAllocation(StatesOfOneTrial):
             trials[_ARMS][trials.enrolled] = arm
         if (whole := self._test.whole[0]) is not None:
             trials[_SUMS][arm, np.arange(trials.size)] += whole[trials.enrolled]
-        return self._with_hidden_draws(trials, arm.astype(np.int8))
+        return self._with_hidden_draws(trials, arm.astype(trials[_ARMS].dtype))
 
     def settle(self, trials: Trials) -> Trials:
         trials = super().settle(trials)

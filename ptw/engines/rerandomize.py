@@ -62,7 +62,7 @@ class Rerunning:
         trials = loop.start(len(owner))
         trials[NUMBER] = streams
         source = Rerandomized(loop, trials, record, owner, looks[-1])
-        arms = np.empty((keep, len(owner)), np.int8)
+        arms = np.empty((keep, len(owner)), record.arm.dtype)
         at_looks = []
         # A trial that its events ended early has places that nobody filled.
         unfilled = np.zeros_like(trials.assigned)

@@ -130,7 +130,7 @@ def rank_statistic(
     events = np.ones(values.shape, dtype=bool) if events is None else np.ascontiguousarray(events)
     arms, owner = np.ascontiguousarray(arms), np.ascontiguousarray(owner)
     statistic = {"mann-whitney": _mann_whitney, "log-rank": _log_rank}[kind]
-    return statistic(arms, owner, np.int8(treatment), negated, events, order)
+    return statistic(arms, owner, arms.dtype.type(treatment), negated, events, order)
 
 
 @kernel
@@ -144,7 +144,7 @@ def _block_width(owner: Array, start: int) -> int:
 
 @kernel
 def _mann_whitney(
-    arms: Array, owner: Array, treatment: np.int8, values: Floats, events: Array, order: Array
+    arms: Array, owner: Array, treatment: int, values: Floats, events: Array, order: Array
 ) -> Floats:
     """Return each column's z, from one pass over its dataset from the highest value down."""
     z = np.empty(len(owner))
@@ -187,7 +187,7 @@ def _mann_whitney(
 
 @kernel
 def _log_rank(
-    arms: Array, owner: Array, treatment: np.int8, values: Floats, events: Array, order: Array
+    arms: Array, owner: Array, treatment: int, values: Floats, events: Array, order: Array
 ) -> Floats:
     """Return each column's z: the treatment's expected less observed events, over their SD."""
     z = np.empty(len(owner))

@@ -76,7 +76,7 @@ def _regimens_with(domains: Sequence[Domain], name: str, key: str) -> Array:
 
 def level_effect_words(arms: Arms, key: str, given: Any) -> str:
     """Describe the effects in sentences, if a key gives them by level; or else return ""."""
-    if len(arms.domains) < 2 or not is_by_level(arms, key, given):
+    if not arms.has_domains or not is_by_level(arms, key, given):
         return ""
     if not given:
         return "No level has an effect."

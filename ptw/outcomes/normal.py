@@ -103,11 +103,7 @@ class Normal(Outcome):
 
 def _means(keys: Any, arms: Arms) -> Any:
     """Return each treatment's mean as the file lists them, with any differences added."""
-    if (
-        isinstance(keys.mean, dict)
-        and len(arms.domains) > 1
-        and is_by_level(arms, "mean", keys.mean)
-    ):
+    if isinstance(keys.mean, dict) and arms.has_domains and is_by_level(arms, "mean", keys.mean):
         raise BadKey(
             "mean",
             "goes by regimen; for the levels' effects, give the control's mean, and them as "

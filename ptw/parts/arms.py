@@ -43,6 +43,11 @@ class Arms:
         """The place of the first arm that is a treatment: 1, or 0 if there is no control."""
         return int(self.control is not None)
 
+    @property
+    def has_domains(self) -> bool:
+        """Whether each patient is randomized in several domains. With one, the trial is plain."""
+        return len(self.domains) > 1
+
     def __len__(self) -> int:
         return len(self.listed)
 

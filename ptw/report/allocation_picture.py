@@ -65,8 +65,7 @@ def allocation_picture(outline: Outline, samples: Sequence[TrialSample]) -> Pict
 def _draw_panel(axes: Axes, outline: Outline, sample: TrialSample) -> _AllocationPanel:
     scenario = sample.scenario
     colour = outline.colours[scenario.name]
-    running = np.isfinite(sample.probabilities).sum(axis=1)
-    enough_running = running >= min(_FEWEST_RUNNING, sample.size)
+    enough_running = _enough_running(sample)
     exact_means = _exact_means(outline, scenario)
     means = sample.mean_probabilities[enough_running] if exact_means is None else exact_means
     per_point = math.ceil(len(means) / _MOST_POINTS)
@@ -97,6 +96,18 @@ def _draw_panel(axes: Axes, outline: Outline, sample: TrialSample) -> _Allocatio
         has_limit=limit is not None,
         patients_per_point=per_point,
     )
+
+
+def mean_lines(sample: TrialSample) -> tuple[Floats, Floats]:
+    """Return some points along the trial, and the arms' mean probabilities (points, arms) there."""
+    means = sample.mean_probabilities[_enough_running(sample)]
+    patients, groups = _pooled(means, math.ceil(len(means) / _MOST_POINTS))
+    return patients, np.array([group.mean(axis=0) for group in groups])
+
+
+def _enough_running(sample: TrialSample) -> Array:
+    running = np.isfinite(sample.probabilities).sum(axis=1)
+    return np.asarray(running >= min(_FEWEST_RUNNING, sample.size))
 
 
 def _exact_means(outline: Outline, scenario: Scenario) -> Floats | None:

@@ -1,6 +1,7 @@
 """The pictures of what happens within trials, which are drawn from one set of samples."""
 
 from ptw.report.allocation_picture import allocation_picture
+from ptw.report.domain_pictures import levels_allocation_picture
 from ptw.report.examples_picture import examples_picture
 from ptw.report.outline import Outline
 from ptw.report.page import Picture
@@ -22,9 +23,10 @@ def trial_pictures(outline: Outline) -> list[Picture | None]:
         TrialSample(scenario, outline.featured_arm(scenario), most_patients, exact=outline.exact)
         for scenario in scenarios
     ]
-    return [
-        lives_picture(outline, samples),
-        allocation_picture(outline, samples),
-        shares_picture(outline, samples),
-        examples_picture(outline, samples),
-    ]
+    # There are too many regimens for a line or a lane each, so those trials are drawn by level.
+    with_domains = [sample for sample in samples if sample.scenario.treatments.has_domains]
+    pictures = [levels_allocation_picture(outline, with_domains)]
+    if plain := [sample for sample in samples if not sample.scenario.treatments.has_domains]:
+        drawings = (lives_picture, allocation_picture, shares_picture, examples_picture)
+        pictures += [draw(outline, plain) for draw in drawings]
+    return pictures

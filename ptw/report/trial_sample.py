@@ -1,5 +1,6 @@
 """A sample of a scenario's trials, followed patient by patient for the pictures."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -100,7 +101,12 @@ class TrialSample(Recorder):
 
 def _affordable_trials(scenario: Scenario, patients: int) -> int:
     """Return how many trials fit both the budget of work and one block of the simulation."""
-    work_per_trial = patients * scenario.arms
+    arms = scenario.arms
+    if (
+        scenario.treatments.has_domains
+    ):  # a picture by level needs as many trials as one of a few arms
+        arms = math.isqrt(arms)
+    work_per_trial = patients * arms
     stopping = scenario.stopping
     if stopping and stopping.test and stopping.replaces_test:  # the test may rerun at each look
         work_per_trial *= 1 + stopping.test.reruns * len(stopping.schedule) // 50

@@ -145,9 +145,7 @@ class Minimization(_BiasedCoin):
         if self.keys.imbalance == "variance":
             # One more patient raises the sum of squares by twice the arm's count, and a constant.
             return self.toward(counts.sum(axis=1), open)
-        additions = np.eye(self.arms, dtype=np.int32)[:, :, None, None]
-        ranges = [_range(counts + one_more, open).sum(axis=0) for one_more in additions]
-        return self.toward(np.array(ranges), open)
+        return self.toward(_ranges_with_one_more(counts, open).sum(axis=1), open)
 
     def assign(self, trials: Trials, arm: Array, hidden: Array | None) -> None:
         if self.setting.levels:
@@ -168,10 +166,15 @@ class Minimization(_BiasedCoin):
         )
 
 
-def _range(counts: Array, open: Array | None) -> Array:
-    """Return (covariates, size): the range over the open arms of (arms, covariates, size)."""
-    if open is None:
-        return np.asarray(np.ptp(counts, axis=0))
-    most = np.where(open[:, None], counts, 0).max(axis=0)
-    fewest = np.where(open[:, None], counts, _MORE_THAN_ANY).min(axis=0)
-    return np.asarray(most - fewest)
+def _ranges_with_one_more(counts: Array, open: Array | None) -> Array:
+    """Return the range of the open arms' counts (arms, covariates, size), were each given one more.
+
+    The range grows if the arm has the most, and shrinks if it alone has the fewest.
+    """
+    high = counts if open is None else np.where(open[:, None], counts, -1)
+    low = counts if open is None else np.where(open[:, None], counts, _MORE_THAN_ANY)
+    most = high.max(axis=0)
+    fewest = low.min(axis=0)
+    has_fewest = low == fewest
+    alone = has_fewest & (has_fewest.sum(axis=0) == 1)
+    return np.asarray(most - fewest + (high == most) - alone)

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from ptw import limits
 from ptw.arrays import Array, Floats, kernel
 from ptw.errors import BadKey
 from ptw.keys import Count, Positive
@@ -47,6 +48,12 @@ class ForwardGittins(Gittins):
         super().__init__(keys, setting)
         if setting.update_every != keys.block:
             raise BadKey("update_every", f"{self.name} updates after each block; set block instead")
+        if self.arms > limits.TREATMENTS:
+            raise BadKey(
+                "rule",
+                f"{self.name} would take too long with more than {limits.TREATMENTS} arms; "
+                "use gittins or thompson",
+            )
 
     @classmethod
     def patients_per_update(cls, keys: Any) -> int:

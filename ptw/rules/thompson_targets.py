@@ -42,7 +42,7 @@ class ThompsonTarget(ABC):
         key = "among" if keys.among else "target"
         if self.leaves_out_control and not setting.treatments.first:
             raise BadKey(key, "needs a control, but control = false; remove one")
-        if self.leaves_out_control and len(setting.treatments.domains) > 1:
+        if self.leaves_out_control and setting.treatments.has_domains:
             raise BadKey(key, "leaves out one control, but each domain has its own; remove it")
         if self.leaves_out_control and not setting.shares_control:
             raise BadKey(key, 'gives the control no weight; add a control_share, such as "equal"')

@@ -16,7 +16,7 @@ def platform_plan(keys: ArmKeys, arms: Arms, patients: int) -> "PlatformPlan":
     given = keys.opens or keys.max_patients
     if not given:
         return _all_open(arms, patients)
-    kind = LevelPlan if len(arms.domains) > 1 else PlatformPlan
+    kind = LevelPlan if arms.has_domains else PlatformPlan
     return kind(keys, arms, patients)
 
 

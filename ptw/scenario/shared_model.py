@@ -46,7 +46,7 @@ def shared_model(trial: TrialKeys, setting: Setting, catalog: Catalog) -> Shared
 def _arm_model(keys: ModelKeys, setting: Setting, catalog: Catalog) -> type[ArmModel]:
     """Return the term that gives each arm its effect. With domains, the levels are separate."""
     kind = catalog.of(ArmModel)[keys.arms]
-    has_domains = len(setting.treatments.domains) > 1
+    has_domains = setting.treatments.has_domains
     if has_domains and kind is Separate:
         return MainEffects
     if has_domains and not kind.is_plugin():
