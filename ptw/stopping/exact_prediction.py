@@ -15,7 +15,6 @@ from ptw.parts.part import Ability
 from ptw.stopping.contract import Stopping
 from ptw.stopping.criterion import Criterion
 from ptw.stopping.decision import Decision
-from ptw.stopping.look import DecisionState
 from ptw.stopping.remaining import to_enroll
 
 #: Beyond so many responses to come a sum is too long: under dropout, and with no boundary.
@@ -31,6 +30,8 @@ def can_be_summed(stopping: Stopping, decision: Decision, criterion: Criterion) 
     if setting.arms_come_and_go or criterion.stratified:
         return False
     if setting.arms > 2 and (decision.quantity.of_the_trial or not criterion.by_pairs):
+        return False
+    if setting.arms > 2 and "promote" in stopping.actions:  # the sum knows one control only
         return False
     if stopping.memory and not decision.keys.of:
         return False
@@ -62,7 +63,7 @@ class ExactPrediction:
         self, stopping: Stopping, model: Model, decision: Decision, criterion: Criterion
     ) -> None:
         self._setting = stopping.setting
-        self._names = len(stopping.names)
+        self._new_state = stopping.new_state
         self._model = model
         self._criterion = criterion
         self._of_the_trial = decision.quantity.of_the_trial
@@ -108,7 +109,7 @@ class ExactPrediction:
         return np.bincount(state, weights * chances) / np.bincount(state, weights)
 
     def _is_met(self, row: int, final: Counts) -> Array:
-        state = DecisionState.start(self._setting.arms, final.total.shape[1], self._names)
+        state = self._new_state(self._setting.arms, final.total.shape[1])
         holds = self._criterion.holds(Data(final, final.responses, state.open), state)
         return np.asarray(holds.any(axis=0) if self._of_the_trial else holds[row])
 
