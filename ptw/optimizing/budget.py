@@ -25,6 +25,9 @@ _PAIR_OF_ARMS = 3e-9
 #: A look that predicts the trial's end costs this many plain ones.
 _PREDICTION = 15
 _CENSORED_PREDICTION = 300
+#: A run costs this much however few its trials are, and so much more for each of their patients.
+_RUN = 0.01
+_PATIENT_OF_RUN = 15e-6
 #: For a pass over the lattice: each patient, step and look, and each truth's figures.
 _LATTICE_PATIENT = 0.2e-3
 _LATTICE_STEP = 4e-9
@@ -49,6 +52,11 @@ def trial_seconds(scenario: Scenario) -> float:
     if scenario.test and scenario.test.reruns:
         seconds *= getattr(scenario.test.keys, "resamples", None) or 1000
     return seconds
+
+
+def run_seconds(scenario: Scenario) -> float:
+    """Return the rough time of a run of very few trials."""
+    return _RUN + scenario.patients * _PATIENT_OF_RUN
 
 
 def _looks_seconds(scenario: Scenario) -> float:

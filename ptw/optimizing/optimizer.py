@@ -9,7 +9,7 @@ import numpy as np
 
 from ptw import limits
 from ptw.arrays import Floats
-from ptw.optimizing.budget import CORES, lattice_seconds, trial_seconds
+from ptw.optimizing.budget import CORES, lattice_seconds, run_seconds, trial_seconds
 from ptw.optimizing.candidates import CONFIRMED, SEARCHED, Candidate, SearchOutcome
 from ptw.optimizing.design_space import DesignSpace
 from ptw.optimizing.exact_search import exact_search
@@ -28,7 +28,7 @@ from ptw.scenario.variations import changed
 _PROBES = 12
 #: A search is exact only if its budget allows so many candidates, or all that there are.
 _FEWEST_EXACT = 60
-#: This share of the time goes to trials. The rest reads candidates' keys and fits the surface.
+#: This share of the time goes to trials. The rest sets up the candidates' runs.
 _SIMULATING_SHARE = 0.75
 #: To see which figures a design has, a few trials are enough.
 _FEW_TRIALS = 8
@@ -132,8 +132,10 @@ class DesignOptimizer:
             simulator = _Simulator(self, evaluator, work, seed, trials)
             if self.searched:
                 search = SimulatedSearch(space.grid, self.goals, simulator, generator)
+                spare_seconds = trials * self.trial_seconds * (1 / _SIMULATING_SHARE - 1)
+                candidates = spare_seconds / sum(map(run_seconds, self.runs_at(space.start)))
                 outcome = search.run(
-                    space.start, trials * (1 - CHECK_SHARE), simulator.check_trials
+                    space.start, trials * (1 - CHECK_SHARE), simulator.check_trials, candidates
                 )
             else:
                 outcome = SearchOutcome(simulator.check(space.start, 0), [], checks=1)

@@ -37,8 +37,8 @@ _ROUNDS = (
 #: The share of a design's trials that its first check takes. Later ones go beyond the budget.
 CHECK_SHARE = 0.2
 MOST_CHECKS = 3
-#: A round has this many points for each parameter and one more, up to the most.
-_POINTS_PER_AXIS = 7
+#: A round has from so many to so many points for each parameter and one more, up to the most.
+_POINTS_PER_AXIS = (2, 7)
 _MOST_POINTS = 48
 FEWEST_TRIALS = 20
 #: A truth under which no constraint is near its limit gets this share of the others' trials.
@@ -80,9 +80,13 @@ class SimulatedSearch:
         self._generator = generator
         self._tried: list[Candidate] = []
 
-    def run(self, start: GridPoint, trials: float, check_trials: int) -> SearchOutcome:
-        """Search with so many `trials` in all, from a `start` that the file allows."""
-        count = min(_POINTS_PER_AXIS * (len(self._grid.axes) + 1), _MOST_POINTS)
+    def run(self, start: GridPoint, trials: float, check_trials: int, candidates: float = math.inf) -> SearchOutcome:
+        """Search from a `start` that the file allows, with so many `trials` in all.
+
+        There is time to set up about so many `candidates`.
+        """
+        fewest, usual = (each * (len(self._grid.axes) + 1) for each in _POINTS_PER_AXIS)
+        count = int(min(max(candidates / len(_ROUNDS), fewest), usual, _MOST_POINTS))
         points = self._allowed([start, *self._anywhere(count)], count)
         weights = np.ones(len(self._goals.runs))
         for number, (share, width) in enumerate(_ROUNDS):

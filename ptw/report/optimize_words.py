@@ -17,7 +17,7 @@ from ptw.scenario.study import show
 def aim_lines(keys: OptimizeKeys) -> list[str]:
     """Return a sentence on the objective, and one on each requirement."""
     metric = _of_treatment(keys.minimize or keys.maximize or "", keys.treatment)
-    over = f"averaged over {_quoted(keys.over) or 'every truth'}"
+    over = f"averaged over {_quoted(keys.over) or 'the truths'}"
     if len(keys.over) == 1:
         over = f"under {_quoted(keys.over)}"
     lines = [f"Seek the {'lowest' if keys.minimize else 'highest'} {metric}, {over}."]
