@@ -3,6 +3,7 @@
 python benchmarks/run.py [designs protocols thompson urn rules scaling engines startup]
 
 `lattice`, and `largest`, which is the lattice at 1,000 patients, are slow, and run only if named.
+So is `search`, which takes about 20 minutes: five seeds of `ptw optimize` on two problems.
 """
 
 import os
@@ -18,6 +19,7 @@ from pathlib import Path
 import tomli_w
 from jobs import ADAPTR, DRIFT, RULES, TWO_ARMS, per_patient
 from protocols import PROTOCOLS
+from search import PROBLEMS, judged
 from yardsticks import JOB, in_c, in_numpy
 
 import ptw
@@ -216,6 +218,16 @@ def largest():
     show("The same, peak memory", peak, " MB", most=4000)
 
 
+def search():
+    for name, problem in PROBLEMS.items():
+        for seed in range(1, 6):
+            found = judged(problem, seed)
+            what = f"{name}, seed {seed} ({found.seconds:.0f} s)"
+            show(f"{what}: above the best", found.excess, "%", most=problem.allowed)
+            figures = " and ".join(f"{figure:.4f}" for figure in found.figures)
+            show(f"Its constraints met, at {figures}", found.met, "", least=len(found.figures))
+
+
 def startup():
     show("ptw --help", min(command("--help")[0] for _ in range(3)), " s", most=0.3)
     show("10,000 small trials", run("simulate", JOB | {"replications": 10_000})[0], " s", most=1.5)
@@ -232,7 +244,7 @@ def startup():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     usual = (designs, protocols, thompson, urn, scaling, rules, models, engines, startup)
-    sections = {section.__name__: section for section in (*usual, lattice, largest)}
+    sections = {section.__name__: section for section in (*usual, lattice, largest, search)}
     if unknown := set(sys.argv[1:]) - sections.keys():
         sys.exit(f"no job is called {min(unknown)}; choose from {', '.join(sections)}")
     print(f"NumPy takes {numpy_time():.3g} ns a patient. Times are held to targets in proportion.")

@@ -107,8 +107,8 @@ class Judged(NamedTuple):
     excess: float
     #: The worst figure of each constraint.
     figures: list[float]
-    #: The constraints that the search says it misses, or that miss by over two errors.
-    missed: int
+    #: How many hold to within two errors; none if the search itself says that it failed.
+    met: int
 
 
 def judged(problem: Problem, seed: int) -> Judged:
@@ -124,7 +124,7 @@ def judged(problem: Problem, seed: int) -> Judged:
         row.estimate for row in _rows(fresh, goals["minimize"], "", goals["over"])
     )
     figures = []
-    missed = 0 if found.attrs["met"] else 1
+    met = 0
     for required in goals["require"]:
         truths = [required["truth"]] if "truth" in required else set(fresh.truth)
         sign = 1 if "at_most" in required else -1
@@ -132,9 +132,9 @@ def judged(problem: Problem, seed: int) -> Judged:
         worst = max(rows, key=lambda row: sign * row.estimate)
         figures.append(worst.estimate)
         limit = required.get("at_most", required.get("at_least"))
-        if sign * (worst.estimate - limit) > 2 * worst.mcse:
-            missed += 1
-    return Judged(seconds, 100 * (objective / problem.best - 1), figures, missed)
+        if sign * (worst.estimate - limit) <= 2 * worst.mcse and found.attrs["met"]:
+            met += 1
+    return Judged(seconds, 100 * (objective / problem.best - 1), figures, met)
 
 
 def _rows(table: Any, metric: str, treatment: str, truths: Any) -> Iterator[Any]:

@@ -288,6 +288,11 @@ QUOTED = {
             lambda: simulated(scenario("thompson", 200, (0.25, 0.35)), 10_000)["successes", ""],
         ),
     ],
+    "optimize": [
+        constant("allows {} candidates", "optimizing.optimizer._FEWEST_EXACT"),
+        constant("up to {} candidates", "optimizing.simulated_search._MOST_POINTS"),
+        constant("each constraint by {} errors", "planning.rate.SAFETY"),
+    ],
     "planning": [
         Quote(
             "up to about {~} patients, or {~} under a margin",

@@ -16,6 +16,7 @@ import ptw
 from ptw.analyses.table import TESTS
 from ptw.keys import Keys, choices
 from ptw.models.arms.table import ARM_MODELS
+from ptw.optimizing.keys import OptimizeKeys
 from ptw.outcomes.table import OUTCOMES
 from ptw.planning.keys import PlanKeys
 from ptw.results.glossary import METRICS
@@ -142,6 +143,7 @@ def test_every_other_key_is_documented():
     assert not undocumented(words_of(schema.DesignKeys), "rules", "platforms")
     assert not undocumented(words_of(schema.WideTableKeys), "results")
     assert not undocumented(words_of(PlanKeys), "planning")
+    assert not undocumented(words_of(OptimizeKeys), "optimize")
     assert f"{len(RULES)} allocation rules" in text("README")
 
 

@@ -80,7 +80,9 @@ class SimulatedSearch:
         self._generator = generator
         self._tried: list[Candidate] = []
 
-    def run(self, start: GridPoint, trials: float, check_trials: int, candidates: float = math.inf) -> SearchOutcome:
+    def run(
+        self, start: GridPoint, trials: float, check_trials: int, candidates: float = math.inf
+    ) -> SearchOutcome:
         """Search from a `start` that the file allows, with so many `trials` in all.
 
         There is time to set up about so many `candidates`.

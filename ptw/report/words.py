@@ -7,7 +7,7 @@ from ptw.report.allocation_words import allocation_steps
 from ptw.report.decision_words import DECISION_TOPICS
 from ptw.report.names import value_text
 from ptw.report.sequences import grouped
-from ptw.report.text import listed
+from ptw.report.text import listed, listed_names
 from ptw.report.variants import Topics, describe_all, describe_topics
 from ptw.report.world_words import BASIC_TOPICS, OPTIONAL_TOPICS, trend_examples
 from ptw.results.overview import varying_keys
@@ -32,6 +32,8 @@ def trial_topics(study: Study, label: Callable[[str], str] = str) -> Topics:
 
 def _swept_values(study: Study, key: str) -> str:
     values = [value_text(scenario, key) for scenario in study.scenarios]
+    if key == "truth":  # a name may have commas in it
+        return listed_names(values)
     return listed(value for value in values if value)
 
 
