@@ -81,10 +81,11 @@ def _until_settled(
         drawn = edges[: max(ahead, 2)]
         edges = edges[len(drawn) - 1 :]
         latest = chances[:, trials]
+        is_control = sampler.is_control[:, trials]
         for draws, more in zip(drawn[1:], sampler.hits(trials, drawn), strict=True):
             hits += more
             np.copyto(latest, hits / draws, where=unsettled)
-            unsettled = _in_doubt(hits, draws, unsettled, look, readers)
+            unsettled = _in_doubt(hits, draws, unsettled, is_control, look, readers)
             if not unsettled.any():
                 break
         chances[:, trials] = latest
@@ -96,17 +97,16 @@ def _until_settled(
 
 
 def _in_doubt(
-    hits: Floats, draws: int, judged: Array, look: Look, readers: Sequence[Decision]
-) -> Array:
+    hits: Floats, draws: int, judged: Array, is_control: Array, look: Look,
+    readers: Sequence[Decision],
+) -> Array:  # fmt: skip
     """Say which of the `judged` arms (arms, size) need more draws for some decision."""
     in_doubt = np.zeros(hits.shape, bool)
     for reader in readers:
         keys = reader.keys
         bound = float(reader.bounds[look.number])
-        concerned = judged.copy()
-        control = look.comparisons.control
-        if control is not None and not (keys.of and keys.then in ("success", "note")):
-            concerned[control] = False
+        judges_control = keys.of and keys.then in ("success", "note")
+        concerned = judged if judges_control else judged & ~is_control
         settled = is_settled(hits, draws, bound)
         passes = reader.sign * (hits / draws - bound) >= 0
         if reader.ranks_arms(
@@ -136,6 +136,8 @@ class _Sampler:
         self._data = data
         self._entropy = [setting.seed or 0, _STREAM, look.number + look.extra]
         self._state = look.decision_state.take(columns)
+        #: (arms, size): each trial's control, which may have been promoted.
+        self.is_control = data.open & self._state.is_control(look.comparisons.control)
 
         probabilities = None
         if prediction.decision.keys.remaining == "current":
