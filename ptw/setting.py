@@ -1,7 +1,8 @@
 """What a rule, a test or a stopping rule may know before the trial starts."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from ptw.errors import BadKey
@@ -12,6 +13,7 @@ from ptw.models.table import model_for
 from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import Arms
 from ptw.parts.comparisons import Comparisons
+from ptw.parts.endpoint_names import PRIMARY, find_endpoint
 from ptw.parts.part import Ability
 from ptw.parts.timeline import Timeline
 
@@ -77,6 +79,16 @@ class Setting:
                     "give the design model = false",
                 )
         return self.model
+
+    #: The endpoint that the outcome, the delay and the losses are of. The primary's setting holds
+    #: those of the others too: see `of`.
+    endpoint: str = PRIMARY
+    endpoints: Mapping[str, "Setting"] = field(default_factory=dict, compare=False)
+
+    def of(self, endpoint: str | None) -> "Setting":
+        """Return the setting of the endpoint that a key names, or raise `BadKey`."""
+        name = find_endpoint(endpoint, (self.endpoint, *self.endpoints))
+        return self.endpoints.get(name, self)
 
     @property
     def patients(self) -> int:

@@ -21,6 +21,8 @@ from ptw.parts.arms import joined
 from ptw.parts.comparisons import BENEFIT, HARM, Comparisons, NullMargins
 from ptw.parts.controls import against, overlap, strata, views
 from ptw.parts.data import Data
+from ptw.parts.endpoint_names import PRIMARY
+from ptw.parts.hypotheses import Assertion, Claim
 from ptw.parts.part import Ability, Part
 from ptw.parts.pooled import pooled
 from ptw.setting import Setting
@@ -34,6 +36,8 @@ class Judgement(NamedTuple):
     undefined: Array | None = None
     #: (arms, size): the control that each claim is against, where an arm may be promoted.
     reference: Array | None = None
+    #: As in `DecisionState`, where the design has several hypotheses.
+    claimed_by: Array | None = None
 
 
 class Test(Part):
@@ -224,11 +228,15 @@ class Test(Part):
         benefit, harm = (self.margin if sign in signs else None for sign in (BENEFIT, HARM))
         return NullMargins(benefit, harm, self.null_margin.scale)
 
+    def claim(self) -> Claim:
+        return {self.setting.endpoint: Assertion(self.null_margins())}
+
     def undefined(self, data: Data) -> Array:
         return np.asarray(np.isnan(self._evidence(data)).any(axis=0))
 
     def _evidence(self, data: Data) -> Floats:
         """Keep the evidence with the data, since a plan judges the same trials at many levels."""
+        data = data.of(self.setting.endpoint)
         keys = self.keys.model_dump_json(exclude={"alpha", "adjust", self.keys.LEVEL})
         by_alpha = self.keys.LEVEL not in self.keys.model_fields_set
         return data.once((keys, by_alpha), lambda: self.each_comparison(data, self.evidence))
@@ -346,5 +354,7 @@ class Test(Part):
             sentences.append(self._strata_words())
         if len(names) > 1:
             sentences.append(self._multiplicity_words())
+        if self.setting.endpoint != PRIMARY:
+            sentences.append(f"It is of the endpoint “{self.setting.endpoint}”.")
         said = " ".join(sentences)
         return said + self.keys_words(*MarginKeys.known()) if self.is_plugin() else said

@@ -37,6 +37,7 @@ class TestKeys(Keys):
     controls: Controls | None = Field(
         None, description='For an arm that opens late or fills: "concurrent", "all" or "adjusted"'
     )
+    endpoint: Name | None = Field(None, description="The endpoint that it tests")
     stratify: Annotated[tuple[Name, ...], OneOrEach] | None = Field(
         None, description="Covariates: the treatments are compared within their levels"
     )

@@ -82,6 +82,9 @@ def analyze(
     early: Annotated[
         str | None, option("COLUMN=VALUE", "The design's early endpoint, and its good value.")
     ] = None,
+    endpoint: Annotated[
+        list[str] | None, option("NAME=COLUMN", "Another endpoint's column, parameter or visit.")
+    ] = None,
     time_unit: Annotated[
         str | None, option("UNIT", "The design's, for dates: days, weeks, months or years.")
     ] = None,
@@ -162,6 +165,7 @@ def analyze(
             responded=responded,
             sheet=sheet,
             early=early,
+            endpoint=tuple(endpoint or ()),
             time=time,
             count=count,
             id=id,

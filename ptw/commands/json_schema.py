@@ -16,6 +16,7 @@ from ptw.catalog import Catalog
 from ptw.data.keys import DataKeys
 from ptw.keys import Keys, OneOrEach
 from ptw.optimizing.keys import OptimizeKeys
+from ptw.outcomes.arm_keys import ArmKeys
 from ptw.outcomes.contract import Outcome
 from ptw.parts.explain import paragraphs
 from ptw.parts.part import Part
@@ -27,7 +28,7 @@ from ptw.scenario.document import FORMAT
 from ptw.scenario.load import OPTIONAL_KEYS, OWN_KEYS
 from ptw.scenario.named_truths import NAMED_TABLES, WORLD_KEYS, true_value_keys
 from ptw.scenario.parameters import RangeKeys
-from ptw.scenario.schema import DesignKeys, Labels, TrialKeys, WideTableKeys
+from ptw.scenario.schema import DesignKeys, EndpointKeys, Labels, TrialKeys, WideTableKeys
 from ptw.scenario.stages import StageEnd
 from ptw.scenario.validation import is_table
 
@@ -50,6 +51,7 @@ def json_schema(catalog: Catalog) -> Schema:
     for kind, parts in tables.items():
         if kind is not Rule:
             trial[kind.table] = _or_list(swept.of_parts(kind, parts, common={}))
+    trial["endpoint"] = _or_list(swept.of_endpoint())
     for key in OPTIONAL_KEYS:
         trial[key] = _any_of([trial[key], _FALSE])
     # A design may have its own value of these keys.
@@ -129,6 +131,13 @@ class _SchemaWriter:
         for key in keys:
             described = {"description": schemas[key].pop("description", "")}
             schemas[key] = _any_of([schemas[key], tables]) | described
+
+    def of_endpoint(self) -> Schema:
+        """Return an `[[endpoint]]` table, which takes any outcome's keys beside its own."""
+        outcomes = self.definitions[Outcome.table]["properties"]
+        keys = {key: schema for key, schema in outcomes.items() if key not in ArmKeys.known()}
+        keys |= self.of_keys(EndpointKeys)
+        return self._table_reference("endpoint", _table(keys, required=["name"]))
 
     def of_truth(self, trial: Schema, catalog: Catalog) -> Schema:
         """Return a `[[truth]]` table, given the schemas of the trial's keys."""

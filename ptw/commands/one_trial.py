@@ -11,13 +11,14 @@ from ptw.catalog import blamed_on_plugins
 from ptw.commands.trial_choice import label
 from ptw.commands.trial_looks import look_sections
 from ptw.engines.final_analysis import declared
-from ptw.engines.single import single_trial
+from ptw.engines.single import SingleTrial, single_trial
 from ptw.errors import InputError, in_file
 from ptw.parts.arms import joined
+from ptw.parts.endpoint_names import EARLY
 from ptw.parts.part import Ability
 from ptw.real_trial.responses.ordered import categories_in
 from ptw.real_trial.section import Section
-from ptw.real_trial.simulated_file import BAD, GOOD, LOST, MARK, heading
+from ptw.real_trial.simulated_file import BAD, GOOD, LOST, MARK, endpoint_heading, heading
 from ptw.results.csv_text import csv_chunks
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import Study
@@ -40,6 +41,7 @@ class OneTrial:
         """Return a row for each patient, as things stood at the last look."""
         names = [covariate.name for covariate in self.scenario.trial.covariate]
         columns = {heading(name, names): values for name, values in self._columns()}
+        columns |= dict(self._endpoint_columns(names))
         for covariate, levels in zip(
             self.scenario.trial.covariate, self.single.levels.T, strict=True
         ):
@@ -51,31 +53,31 @@ class OneTrial:
     def _columns(self) -> Iterator[tuple[str, Any]]:
         """Yield each column's name, with its values or the one value that all rows have."""
         scenario = self.scenario
-        outcome = scenario.outcome
         one = self.single
         yield MARK, self._number
         yield "patient", np.arange(1, len(one.arm) + 1)
         yield "arm", np.array(scenario.names, object)[one.arm]
         yield "chance", one.chance
-        if one.early is not None:
-            yield "early", np.array([BAD, GOOD, ""], object)[one.early]
-        if scenario.censored:
-            yield "time", one.response
-            lost = one.lost & (one.response < scenario.timeline.max_follow_up)
-            yield "event", np.where(lost, LOST, (~one.unseen).astype(int).astype(object))
-        else:
-            values = (outcome.sign * one.response).astype(object)
-            if Ability.SUCCESSES in outcome.gives:
-                values = np.where(one.response > 0, GOOD, BAD).astype(object)
-            elif count := categories_in(outcome):
-                values = (one.response.astype(int) + 1).astype(object)
-                yield "categories", count
-            yield "outcome", np.where(one.lost, LOST, np.where(one.unseen, "", values))
-        if scenario.lag is None or scenario.by_calendar:
+        if scenario.trial.early:
+            yield EARLY, dict(_responses(scenario.of(EARLY), one.endpoints[EARLY]))["outcome"]
+        yield from _responses(scenario, one)
+        if scenario.has_dated_data:
             yield "enrolled", one.enrolled
             if not scenario.censored:
-                yield "responded", np.where(one.unseen & ~one.lost, np.nan, one.responded)
+                yield "responded", _responded(one)
             yield "cutoff", one.now
+
+    def _endpoint_columns(self, covariates: list[str]) -> Iterator[tuple[str, Any]]:
+        """Yield the columns of each `[[endpoint]]` that is not a score."""
+        for keys in self.scenario.trial.endpoint:
+            if keys.score:
+                continue
+            own, one = self.scenario.of(keys.name), self.single.endpoints[keys.name]
+            columns = dict(_responses(own, one))
+            if self.scenario.has_dated_data and not own.censored:
+                columns["responded"] = _responded(one)
+            for role, values in columns.items():
+                yield endpoint_heading(keys.name, role, covariates), values
 
     def design(self) -> dict[str, Any]:
         """Return the scenario alone, as the keys of a file."""
@@ -93,37 +95,17 @@ class OneTrial:
         if scenario.stopping:
             with blamed_on_plugins(scenario.parts):
                 sections += look_sections(scenario, self.single)
+        for keys in scenario.trial.endpoint:
+            table = _final_table(scenario.of(keys.name), self.single.endpoints[keys.name])
+            sections.append(Section(f"“{keys.name}”, at the end", table, []))
         return [*sections, self._end()]
 
     def _end(self) -> Section:
         scenario = self.scenario
-        columns = self._final_figures()
-        table = [["Arm", *columns]]
-        for arm, name in enumerate(scenario.names):
-            figures = (f"{float(values[arm, 0]):,.7g}" for values in columns.values())
-            table.append([name, *(figure.replace("nan", "–") for figure in figures)])
+        table = _final_table(scenario, self.single)
         pending = not scenario.censored and (self.single.unseen & ~self.single.lost).any()
         heading = "The end, with the pending responses in" if pending else "The end"
         return Section(heading, table, self._declarations())
-
-    def _final_figures(self) -> dict[str, Array]:
-        """Return each figure (arms, 1) of the ended trial, by its heading."""
-        outcome = self.scenario.outcome
-        counts = self.single.results.counts
-        columns = {"Patients": self.single.results.assigned}
-        if Ability.RESPONSES in outcome.gives:
-            columns["Responses"] = counts.responses
-        if Ability.EVENTS in outcome.gives:
-            columns["Events"] = outcome.events(counts)
-        elif Ability.SUCCESSES in outcome.gives:
-            columns["Successes"] = counts.total
-        else:
-            responses = np.where(counts.responses, counts.responses, np.nan)
-            heading = "Mean utility" if categories_in(outcome) else "Mean"
-            columns[heading] = outcome.sign * counts.total / responses
-        if self.scenario.censored:
-            columns["Time at risk"] = counts.total
-        return columns
 
     def _declarations(self) -> list[str]:
         """Say what the trial declares, if its design can declare anything."""
@@ -137,3 +119,53 @@ class OneTrial:
             if names := np.array(scenario.comparisons.names)[claims[:, 0]].tolist():
                 lines.append(f"Declared {word}: {joined(names)}.")
         return lines or ["Nothing is declared."]
+
+
+def _responses(scenario: Scenario, one: SingleTrial) -> Iterator[tuple[str, Any]]:
+    """Yield the columns that hold one endpoint's responses, each with its role."""
+    outcome = scenario.outcome
+    if scenario.censored:
+        yield "time", one.response
+        yield "event", np.where(one.lost, LOST, (~one.unseen).astype(int).astype(object))
+        return
+    values = (outcome.sign * one.response).astype(object)
+    if Ability.SUCCESSES in outcome.gives:
+        values = np.where(one.response > 0, GOOD, BAD).astype(object)
+    elif count := categories_in(outcome):
+        values = (one.response.astype(int) + 1).astype(object)
+        yield "categories", count
+    yield "outcome", np.where(one.lost, LOST, np.where(one.unseen, "", values))
+
+
+def _responded(one: SingleTrial) -> Array:
+    return np.where(one.unseen & ~one.lost, np.nan, one.responded)
+
+
+def _final_table(scenario: Scenario, one: SingleTrial) -> list[list[str]]:
+    """Return a row for each arm, with one endpoint's figures in the ended trial."""
+    columns = _final_figures(scenario, one)
+    table = [["Arm", *columns]]
+    for arm, name in enumerate(scenario.names):
+        figures = (f"{float(values[arm, 0]):,.7g}" for values in columns.values())
+        table.append([name, *(figure.replace("nan", "–") for figure in figures)])
+    return table
+
+
+def _final_figures(scenario: Scenario, one: SingleTrial) -> dict[str, Array]:
+    """Return each figure (arms, 1) of the ended trial, by its heading."""
+    outcome = scenario.outcome
+    counts = one.results.counts
+    columns = {"Patients": one.results.assigned}
+    if Ability.RESPONSES in outcome.gives:
+        columns["Responses"] = counts.responses
+    if Ability.EVENTS in outcome.gives:
+        columns["Events"] = outcome.events(counts)
+    elif Ability.SUCCESSES in outcome.gives:
+        columns["Successes"] = counts.total
+    else:
+        responses = np.where(counts.responses, counts.responses, np.nan)
+        heading = "Mean utility" if categories_in(outcome) else "Mean"
+        columns[heading] = outcome.sign * counts.total / responses
+    if scenario.censored:
+        columns["Time at risk"] = counts.total
+    return columns

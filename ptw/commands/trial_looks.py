@@ -48,9 +48,9 @@ def _best(scenario: Scenario, look: SingleLook) -> list[str]:
     open = look.after.open
     stage = scenario.by_stage[0 if look.data.stage is None else int(look.data.stage[0]) - 1]
     model = model_of(stage.make_rule())
-    if model is None or stage.rule_strata or scenario.trial.early:
+    if model is None or stage.rule_strata or scenario.rule_imputes:
         return []
-    best = model.posterior(look.data).best(open)[:, 0]
+    best = model.posterior(look.data.of(scenario.rule_endpoint)).best(open)[:, 0]
     if np.isnan(best).any():
         return []
     arms = np.flatnonzero(open[:, 0])

@@ -1,11 +1,12 @@
 """The `[data]` table of a design file: the flags of `ptw analyze` that say how a file is read."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from ptw.data.text import as_text
-from ptw.keys import Flag, Keys, Name, OneOrEach
+from ptw.errors import BadKey
+from ptw.keys import Either, Flag, Keys, Name, OneOrEach
 
 
 def _number_as_text(value: Any) -> Any:
@@ -30,6 +31,33 @@ Codes = Annotated[tuple[Code, ...], OneOrEach]
 ByColumn = Annotated[Codes, BeforeValidator(as_conditions)]
 
 
+class EndpointDataKeys(Keys):
+    """These say how an endpoint other than the primary is read. Each is as in `DataKeys`."""
+
+    outcome: Name | None = None
+    time: Name | None = None
+    event: Name | None = None
+    responded: Name | None = None
+    where: ByColumn = ()
+    missing: ByColumn = ()
+    blank: ByColumn = ()
+    event_value: Codes = ()
+    success_value: Codes = ()
+    failure_value: Codes = ()
+    lost_value: Code | None = None
+    ordered: Codes = ()
+
+    @model_validator(mode="after")
+    def _one_column(self) -> Self:
+        if self.outcome and self.time:
+            raise BadKey("time", "names the column of values, and so does outcome; keep one")
+        return self
+
+    @property
+    def column(self) -> str | None:
+        return self.outcome or self.time
+
+
 class DataKeys(Keys):
     arm: Name | None = None
     outcome: Name | None = None
@@ -41,6 +69,8 @@ class DataKeys(Keys):
     enrolled: Name | None = None
     responded: Name | None = None
     early: Name | None = None
+    #: By endpoint: its column, parameter or visit, or else a table of keys.
+    endpoint: dict[Name, Either[Name, EndpointDataKeys]] = Field(default_factory=dict)
     sheet: Code | None = None
     encoding: Name | None = None
     where: ByColumn = ()

@@ -16,6 +16,8 @@ class ReadOptions:
     sheet: str | None = None
     #: The early endpoint's column and its good value, as COLUMN=VALUE.
     early: str | None = None
+    #: Other endpoints' columns, parameters or visits, each as NAME=COLUMN.
+    endpoint: tuple[str, ...] = ()
     time: str | None = None
     count: str | None = None
     id: str | None = None

@@ -11,7 +11,7 @@ import numpy as np
 from ptw.arrays import Array
 from ptw.data.arms import arm_warnings, find_arms
 from ptw.data.blanks import check_early_blanks, fill_blanks
-from ptw.data.data_column import named_column
+from ptw.data.data_column import columns_called, named_column, optional_column
 from ptw.data.early import read_early
 from ptw.data.frequencies import read_frequencies
 from ptw.data.label_column import read_labels
@@ -58,12 +58,14 @@ def read_trial(
     ordered: Sequence[str] = (),
     covariates: Mapping[str, Sequence[str]] = {},
     outcome_optional: bool = False,
+    taken: Iterable[str] = (),
 ) -> TrialData:
     """Read the rows as patients. Refuse whatever is not certain, naming the flag that settles it.
 
     The design file supplies the arms' `names`, the levels of the `covariates`, and `measured`,
     which says that the outcome is a number, whether censored or not. `risk` says that the analysis
-    counts bad events. A success or failure value may be several, with commas between them.
+    counts bad events. A success or failure value may be several, with commas between them. The
+    columns that are `taken` belong to other endpoints.
     """
     outcome_reader = OutcomeReader(
         options,
@@ -74,7 +76,7 @@ def read_trial(
         measured=measured,
         lower_is_better=risk,
     )
-    whole_sheet = source if isinstance(source, Sheet) else _load_sheet(source, options, covariates)
+    whole_sheet = source if isinstance(source, Sheet) else load_sheet(source, options, covariates)
     outcome_reader.refuse_conflicts(whole_sheet.source)
 
     # Choose the rows and the columns, and apply what the user declared about their codes.
@@ -85,6 +87,7 @@ def read_trial(
         covariates,
         outcome_optional=outcome_optional,
         uncensored=outcome_reader.declared_uncensored,
+        taken=taken,
     )
     spare_times = columns_named_as_times(columns.unused)
     if options.responded and not options.enrolled and "enrolled" in spare_times:
@@ -158,13 +161,63 @@ def read_trial(
     )
 
 
+def read_other_outcome(
+    primary: TrialData, sheet: Sheet, reader: OutcomeReader, lost_value: str | None,
+    shared_lost_value: str | None, shared_missing: Sequence[str],
+) -> TrialData:  # fmt: skip
+    """Return the same patients with another outcome, from a sheet whose rows are in their order.
+
+    The shared codes were given for the whole file, so they need not occur in these columns.
+    """
+    options = reader.options
+    outcome = named_column(sheet, options.outcome or options.time or "", "--outcome")
+    event = optional_column(sheet, options.event, "--event")
+    if options.time and event is None:
+        if not columns_called(sheet, {"cnsr"}):
+            problem = "is a censored time; say which column tells of the event, with --event"
+            raise InputError(outcome.message(problem))
+        event = named_column(sheet, "CNSR", "--event")
+    enrolled = optional_column(sheet, options.enrolled, "--enrolled")
+    responded = optional_column(sheet, options.responded, "--responded")
+    if responded and not enrolled:
+        raise InputError(responded.message("needs the times of enrolment too; give --enrolled"))
+    # No arm is read here, so the outcome stands in for that column.
+    columns = TrialColumns(outcome, outcome, event, None, enrolled, responded, None, None, [], [])
+    columns, blanks_filled = _apply_blank(columns, options.blank)
+    columns, _ = _apply_missing(columns, shared_missing)
+    columns, warnings = _apply_missing(columns, options.missing)
+    columns, lost, unseen = _apply_lost(
+        columns, lost_value or shared_lost_value, reader.named_values
+    )
+    warnings += unseen if lost_value else []
+    warnings += reader.check_blanks(columns)
+    values = reader.read(columns, lost)
+    warnings += reader.check_numbers(columns, values)
+    times = None
+    if columns.enrolled and columns.responded:
+        times = read_timing(columns.enrolled, columns.responded, np.arange(len(lost)))[1]
+    return replace(
+        primary,
+        response=values.response,
+        lost=lost,
+        kind=values.scale,
+        event=values.event,
+        responded=times,
+        outcome_column=outcome.name,
+        labels=values.labels,
+        warnings=(*warnings, *values.warnings),
+        account=(*blanks_filled, *values.account),
+        early=None,
+    )
+
+
 def _as_list(values: str | Sequence[str] | None) -> Sequence[str]:
     if isinstance(values, str):
         return [values]
     return values or []
 
 
-def _load_sheet(
+def load_sheet(
     source: "Path | pandas.DataFrame", options: ReadOptions, covariates: Iterable[str]
 ) -> Sheet:
     if isinstance(source, str | PathLike):

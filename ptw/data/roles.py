@@ -38,6 +38,7 @@ def find_roles(
     *,
     outcome_optional: bool,
     uncensored: bool,
+    taken: Iterable[str] = (),
 ) -> TrialColumns:
     """Give each column its role. `uncensored` says that the outcome is not a censored time."""
     order = optional_column(sheet, options.order, "--order-by")
@@ -50,7 +51,8 @@ def find_roles(
     ]
     arm, outcome, event = _named_main_columns(sheet, options, uncensored)
     named = present(arm, outcome, event, order, enrolled, responded, early, count, *covariates)
-    unused = _without(all_columns(sheet), named)
+    of_other_endpoints = columns_called(sheet, set(map(header_key, taken)))
+    unused = _without(all_columns(sheet), [*named, *of_other_endpoints])
 
     if arm is None:
         arm = _find_arm(sheet, unused, outcome_was_named=outcome is not None)

@@ -1,7 +1,7 @@
 """The patients of a real trial, as read from its file."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ptw.arrays import Array, Floats
 from ptw.data.outcome_values import OutcomeScale
@@ -47,6 +47,8 @@ class TrialData:
     spare_times: Mapping[str, str]
     #: The early endpoint: 1 if good, 0 if bad, and −1 if unknown.
     early: Array | None = None
+    #: The same patients with the responses of each other endpoint, by its name.
+    endpoints: Mapping[str, "TrialData"] = field(default_factory=dict)
 
     @property
     def has_outcome(self) -> bool:

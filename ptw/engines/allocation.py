@@ -6,11 +6,11 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.engines.early import EarlyEndpoint
 from ptw.engines.model_keeper import ModelKeeper
 from ptw.engines.stage_allocation import StageAllocation
 from ptw.engines.stage_progress import PerTrial, stage_progress
 from ptw.engines.staged_rule import StagedRule, rule_of
+from ptw.engines.visits import Visits
 from ptw.parts.counts import Counts
 from ptw.parts.model_data import ModelData
 from ptw.parts.trials import Trials
@@ -35,19 +35,15 @@ class Allocation:
     Its `rule` must be told of every patient and response.
     """
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        early: EarlyEndpoint | None = None,
-        model: ModelKeeper | None = None,
-    ) -> None:
+    def __init__(self, scenario: Scenario, model: ModelKeeper | None = None) -> None:
+        """The `model` is that of the endpoint which the rule reads, if it has one."""
         self.progress = stage_progress(scenario)
         self._staged = StagedRule(scenario, self.progress) if scenario.stages else None
         self.rule: Rule = self._staged or rule_of(scenario)
         rules = self._staged.rules if self._staged else [self.rule]
         #: The stages that have a rule of the user's choosing, and then all, as `progress` counts.
         self._listed = [
-            StageAllocation(stage, rule, early, model if stage.rule.takes_model else None)
+            StageAllocation(stage, rule, model if stage.rule.takes_model else None)
             for stage, rule in zip(scenario.by_stage, rules, strict=True)
         ]
         self._stages: list[_BurnInStage | StageAllocation] = [*self._listed]
@@ -55,6 +51,11 @@ class Allocation:
             self._stages.insert(0, _BurnInStage(scenario))
         #: Whether the looks bring the updates of some stage.
         self.at_looks = any(stage.at_looks for stage in self._listed)
+
+    def impute_from(self, visits: Visits) -> None:
+        """Have each rule see pending responses imputed from the visits."""
+        for stage in self._listed:
+            stage.impute_from(visits)
 
     def start(self, trials: Trials) -> None:
         for stage in self._listed:

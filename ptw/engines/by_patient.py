@@ -45,6 +45,8 @@ def each_patient(
         loop.tell_of_patient(trials, probabilities, arm, hidden, patient)
         for due in calendar.advance(trials, arm, patient):
             loop.hold_look(due)
+        if loop.others:
+            loop.others.finish_gap(trials, patient)
         if loop.acts_between_patients:
             loop.await_next_patient(trials, calendar.times_of(trials, patient))
 

@@ -84,6 +84,24 @@ class CellCounter(Observer):
         counts = Counts(*[np.zeros_like(patients)] * 3) if slot is None else trials[slot]
         return Cells(patients, counts, trials.get(self._enrolling))
 
+    @property
+    def counts_known(self) -> bool:
+        return self._known is not None
+
+    def know(self, trials: Trials, counts: Counts) -> None:
+        """Make these the responses known in each cell."""
+        assert self._known is not None
+        trials[self._known] = counts
+
+    def know_final(self, trials: Trials) -> None:
+        """Take every response that will come as known, if the counter keeps those."""
+        if self._final is not None:
+            self.know(trials, trials[self._final])
+
+    def latest_cell(self, trials: Trials) -> Array:
+        """Return the cell of the patient who has just been counted, if it `counts_known`."""
+        return np.asarray(trials[self._awaited][(trials.enrolled - 1) % self._places])
+
     def on_patient(self, trials: Trials, arm: Array, patient: Patient) -> None:
         self._add_patient(trials, arm, patient)
 

@@ -25,9 +25,7 @@ from ptw.stopping.look import DECISION_STATE
 def results_of(loop: TrialLoop, trials: Trials, columns: Array | None = None) -> TrialResults:
     """Return the results of some trials that have just ended, or of all."""
     in_step = loop.route is not Route.BY_LOOK
-    cells, by_level = None, None
-    if loop.analysis_cells:
-        cells = loop.analysis_cells.cells(trials, followed_up=True)
+    by_level = None
     if loop.level_counters:
         by_arm = (counter.patients(trials)[:, 0] for counter in loop.level_counters)
         by_level = np.concatenate([patients.swapaxes(0, 1) for patients in by_arm])
@@ -46,11 +44,12 @@ def results_of(loop: TrialLoop, trials: Trials, columns: Array | None = None) ->
         means=trials.get(TRUE_MEANS),
         now=trials.get(LOOK_TIME),
         windows=trials.get(ARM_WINDOWS),
-        cells=cells,
-        model_cells=loop.model_keeper.cells(trials, True) if loop.model_keeper else None,
+        cells=loop.keepers.final_cells(trials),
+        model_cells=loop.keepers.final_model_cells(trials),
         fit_tally=trials.get(FIT_TALLY),
         by_level=by_level,
         regret_by_level=trials.get(REGRET_BY_LEVEL),
         stage=loop.stages.numbers(trials) if loop.scenario.stages else None,
+        endpoints=loop.others.results(trials) if loop.others else None,
     )
     return results if columns is None else results.take(columns)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.engines.calendars.contract import Calendar, StepCalendar
+from ptw.engines.endpoints import OtherEndpoints
 from ptw.engines.lagged_looks import put_off, taking_effect
 from ptw.engines.monitor import DueLook, Monitor
 from ptw.engines.platform import Platform, has_no_room
@@ -54,8 +55,10 @@ class Conduct:
     """It passes each look to the monitor in its time, and ends the trials that enrol no more."""
 
     def __init__(
-        self, scenario: Scenario, calendar: Calendar, monitor: Monitor, enrolment: Enrolment
-    ) -> None:
+        self, scenario: Scenario, calendar: Calendar, monitor: Monitor, enrolment: Enrolment,
+        others: OtherEndpoints | None,
+    ) -> None:  # fmt: skip
+        self._others = others
         self._scenario = scenario
         self._calendar = calendar
         self._monitor = monitor
@@ -70,6 +73,8 @@ class Conduct:
         """Hold a look that has fallen due, or put it off. Nobody is to come in trials `closing`."""
         trials = due.trials
         last = due.number == len(self._schedule)
+        if self._others and last:
+            due = self._others.once_followed_up(due)
         if self.enrolment.may_end and not last:
             due = due.without(self._past_interim_looks(trials))
         if not self._schedule.lag:
@@ -117,7 +122,15 @@ class Conduct:
             return
         for then, now in taking_effect(trials, lag, arrival):
             self._monitor.hold_look(then, now)
-            if self._scenario.censored:  # a trial that stops has its patients' times until then
-                ending = now.without(~trials[DECISION_STATE].stops_enrolling())
-                if ending.columns is not None and len(ending.columns):
-                    self._calendar.data_at(ending._replace(time=ending.time + lag), False)
+            if self._scenario.censored or self._others:
+                self._censor_at(now.without(~trials[DECISION_STATE].stops_enrolling()), lag)
+
+    def _censor_at(self, ending: DueLook, lag: float) -> None:
+        """Give the trials that a look stops their patients' times until its lag has passed."""
+        if ending.columns is None or not len(ending.columns):
+            return
+        ending = ending._replace(time=ending.time + lag)
+        if self._scenario.censored:
+            self._calendar.data_at(ending, False)
+        if self._others:
+            self._others.censor_at(ending)

@@ -33,6 +33,8 @@ def obstacle(scenario: Scenario) -> tuple[str, str] | None:
         )
     if scenario.trial.early:
         return "early", "imputed responses have no exact answer"
+    if scenario.endpoints:
+        return "endpoint", "a trial with several endpoints has no exact answer"
     if test and test.reads_patients:
         return "analysis.test", f"the power of a {test.name} test has no exact answer"
     if scenario.design_prior and (any(scenario.losses) or not scenario.steady):

@@ -1,6 +1,9 @@
 """The parts of one design, put together for a batch of trials."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.engines.allocation import Allocation
@@ -8,19 +11,20 @@ from ptw.engines.calendars.contract import Calendar, Readers, RealTimes
 from ptw.engines.calendars.events import EventCalendar
 from ptw.engines.calendars.planned_events import PlannedEvents
 from ptw.engines.calendars.planned_responses import PlannedResponses
-from ptw.engines.calendars.responses import ResponseCalendar, ticks_per_unit
+from ptw.engines.calendars.responses import ResponseCalendar
 from ptw.engines.calendars.snapshots import SnapshotCalendar
-from ptw.engines.cell_counter import AnalysisCells, CellCounter
+from ptw.engines.cell_counter import CellCounter
 from ptw.engines.conduct import Conduct, Enrolment
-from ptw.engines.early import EarlyEndpoint
-from ptw.engines.model_keeper import ModelKeeper
+from ptw.engines.endpoints import OnEndpoint, OtherEndpoints
+from ptw.engines.keepers import Keepers
 from ptw.engines.monitor import DueLook, Judge, Monitor
 from ptw.engines.observers import Observer, Recorder
 from ptw.engines.platform import Platform
-from ptw.engines.record_keeper import RecordKeeper
 from ptw.engines.routes import Route
 from ptw.engines.staged_rule import stratified_rules
+from ptw.engines.visits import Visits
 from ptw.parts.data import Data, Design
+from ptw.parts.endpoint_names import PRIMARY
 from ptw.parts.record import Patient, PatientTimes
 from ptw.parts.trials import Trials
 from ptw.scenario.scenario import Scenario
@@ -49,17 +53,20 @@ class TrialLoop:
         self.scenario = scenario
         self.route = route
         self._design = design
-        self.early = EarlyEndpoint(scenario) if scenario.trial.early else None
-        self.model_keeper = None
-        if scenario.model and (judged or scenario.rule_takes_model):
-            self.model_keeper = ModelKeeper(scenario, scenario.model)
-        model_cells = self.model_keeper.counter if self.model_keeper else None
-        self.allocation = Allocation(scenario, self.early, self.model_keeper)
+        keepers = {
+            name: Keepers(own, judged=judged, real=real)
+            for name, own in {PRIMARY: scenario, **scenario.endpoints}.items()
+        }
+        self.keepers = keepers[PRIMARY]
+        self.allocation = Allocation(scenario, keepers[scenario.rule_endpoint].model)
+        #: The rule as the primary's calendar and the sources see it.
         self.rule = self.allocation.rule
+        if scenario.rule_endpoint != PRIMARY:
+            self.rule = OnEndpoint(self.rule, scenario.rule_endpoint)
         self.stages = self.allocation.progress
         self._stratified = stratified_rules(self.rule)
         self.platform = Platform(scenario) if scenario.platform.any else None
-        self.analysis_cells = AnalysisCells(scenario) if judged and scenario.grouped else None
+        self.visits = self._visits() if scenario.imputes else None
         #: One for each covariate whose levels have figures of their own.
         self.level_counters = [
             CellCounter(f"level {covariate}", scenario, scenario.layout((covariate,)))
@@ -69,19 +76,21 @@ class TrialLoop:
         self.recorders = [recorder for recorder in recorders if recorder.follows_patients]
         # The cells must see the arms that were open to a patient, before a full one is closed.
         observers = (
-            self._record_keeper(real) if judged else None,
             self.stages if scenario.stages else None,
             self.rule if self._stratified and isinstance(self.rule, Observer) else None,
-            self.analysis_cells,
-            model_cells,
+            *self.keepers.observers,
             *self.level_counters,
-            self.early,
+            self.visits,
             self.platform,
             *self.recorders,
         )
         self._observers: list[Observer] = [one for one in observers if one is not None]
+        self.others = None
+        if scenario.endpoints:
+            rule = self.allocation.rule
+            self.others = OtherEndpoints(scenario, keepers, rule, self._observers, real)
 
-        stopping = self._stopping(judged)
+        stopping = self._stopping(judged, any(one.follows_looks for one in keepers.values()))
         schedule = stopping.schedule if stopping else None
         enrolment = Enrolment(scenario, self.stages, self.platform, real.patients if real else 0)
         no_room = enrolment.has_no_room if enrolment.may_fill else None
@@ -91,30 +100,33 @@ class TrialLoop:
         #: It holds the looks of a driver that goes by patient.
         self.conduct = None
         if stopping:
-            listeners = (self.platform, self.model_keeper, model_cells, *recorders)
-            told = [one for one in listeners if one is not None]
+            keeping = (recorder for one in keepers.values() for recorder in one.recorders)
+            told = [one for one in (self.platform, *keeping, *recorders) if one is not None]
             judge = (judge or stopping.judge) if judged else None
             self.monitor = Monitor(scenario, stopping, self.allocation, self.data_at, judge, told)
-            self.conduct = Conduct(scenario, self.calendar, self.monitor, enrolment)
+            self.conduct = Conduct(scenario, self.calendar, self.monitor, enrolment, self.others)
         self.acts_between_patients = bool(self.conduct and self.conduct.acts_between_patients)
 
-    def _record_keeper(self, real: RealTimes | None) -> RecordKeeper | None:
-        scenario = self.scenario
-        # Any test may be asked of a real trial, and must know each patient's cell.
-        if scenario.censored or not (scenario.reads_patients or (real and scenario.grouped)):
-            return None
-        timed = real is not None or scenario.lag is None
-        return RecordKeeper(scenario, ticks_per_unit(scenario, real) if timed else None)
+    def _visits(self) -> Visits:
+        """Return the visits' observer, which imputes in every counter that a rule or look reads."""
+        of_rules = [rule.counter for rule in self._stratified if rule.follows_responses]
+        visits = Visits(self.scenario, [*of_rules, *self._counters_of_looks])
+        if self.scenario.rule_imputes:
+            self.allocation.impute_from(visits)
+        return visits
 
-    def _stopping(self, judged: bool) -> Stopping | None:
-        """Return the rule whose looks are held, if any are."""
+    @property
+    def _counters_of_looks(self) -> list[CellCounter]:
+        return [counter for counter in self.keepers.counters if counter.counts_known]
+
+    def _stopping(self, judged: bool, end_periods: bool) -> Stopping | None:
+        """Return the rule whose looks are held, if any are. They may `end_periods` of a model."""
         scenario = self.scenario
-        counter = self.model_keeper.counter if self.model_keeper else None
-        end_periods = counter is not None and counter.layout.period_ends == "looks"
         if scenario.stopping and (judged or self.allocation.at_looks or end_periods):
             return scenario.stopping
         # These trials may end before their last patient, or after, at a last look of their own.
-        if self.platform or self.stages.ends_enrolment or (scenario.censored and judged):
+        censored = any(one.censored for one in (scenario, *scenario.endpoints.values()))
+        if self.platform or self.stages.ends_enrolment or (censored and judged):
             return Decisions(Decisions.Keys.model_validate({}), scenario.setting, None)
         return None
 
@@ -134,27 +146,46 @@ class TrialLoop:
 
     def data_at(self, due: DueLook, followed_up: bool) -> Data:
         """Return what a look sees, or if `followed_up` what it would once all responses are in."""
+        data = self._primary_at(due, followed_up)
+        if self.others:
+            data.endpoints = self.others.data_at(due, followed_up)
+        if self.visits and not followed_up:
+            data.impute = partial(self.imputations, due.trials)
+        return data
+
+    def _primary_at(self, due: DueLook, followed_up: bool) -> Data:
         data = self.calendar.data_at(due, followed_up)
         data.design = self._design
-        if self.model_keeper:
-            self.model_keeper.add_to_data(data, due.trials, due.columns, followed_up)
+        self.keepers.add_to(data, due, followed_up)
         return data
+
+    def imputations(self, trials: Trials, data: Data, count: int) -> Iterator[Data]:
+        """Yield the data of some trials of a batch, with pending responses imputed each time."""
+        assert self.visits is not None and data.numbers is not None
+        some = trials.take(np.arange(data.size) if data.columns is None else data.columns)
+        for draw in range(count):
+            completed = self.visits.completed(some, data.numbers, draw, self._counters_of_looks)
+            yield self._primary_at(DueLook(completed, None, -1, 0.0), False).in_trials_of(data)
 
     def start(self, size: int) -> Trials:
         """Return a batch of trials with no patient yet."""
         trials = Trials(self.scenario.arms, size, True)
         self.calendar.start(trials)
+        if self.others:
+            self.others.start_calendars(trials)
         # Each part starts after those whose arrays it reads.
         parts = (
             self.monitor,
             self.platform,
-            self.model_keeper,
+            self.keepers.model,
             self.allocation,
             self.rule,
             *self._observers,
         )
         for part in dict.fromkeys(part for part in parts if part is not None):
             part.start(trials)
+        if self.others:
+            self.others.start_observers(trials)
         return trials
 
     def batch_size(self, more_bytes: int = 0) -> int:
@@ -166,11 +197,15 @@ class TrialLoop:
         patient: Patient,
     ) -> None:  # fmt: skip
         """Tell the rule, the observers and the recorders of a patient who has been counted."""
+        if self.others:
+            self.others.add_patient(trials, arm, patient)
         self.rule.assign(trials, arm, hidden)
         for observer in self._observers:
             observer.on_patient(trials, arm, patient)
         for recorder in self.recorders:
             recorder.on_allocation(trials, probabilities, arm, patient)
+        if self.others:
+            self.others.advance(trials, arm, patient)
 
     def hold_look(self, due: DueLook) -> None:
         assert self.conduct is not None

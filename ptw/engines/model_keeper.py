@@ -55,10 +55,14 @@ class ModelKeeper(Recorder):
     def for_rule(
         self, trials: Trials, columns: Array | None, in_use: Array | bool = True
     ) -> ModelData:
-        """Return what the model knows as the next patient comes, in some trials or in all.
+        """Do as `known`, for an update between looks. The fit is tallied where it is `in_use`."""
+        modelled = self.known(trials, columns)
+        tally = fit_tally(self._model, modelled) * in_use
+        trials[FIT_TALLY][:, slice(None) if columns is None else columns] += tally
+        return modelled
 
-        It is for an update between looks. The fit is tallied where the update is `in_use`.
-        """
+    def known(self, trials: Trials, columns: Array | None) -> ModelData:
+        """Return what the model knows as the next patient comes, in some trials or in all."""
         data = Data(trials.known, trials.assigned, trials.assigned >= 0)
         if self._scenario.censored:
             data.record = trials[RECORD]
@@ -69,8 +73,6 @@ class ModelKeeper(Recorder):
             data = data.take(columns)
         self.add_to_data(data, trials, columns, followed_up=False)
         assert data.modelled is not None
-        tally = fit_tally(self._model, data.modelled) * in_use
-        trials[FIT_TALLY][:, slice(None) if columns is None else columns] += tally
         return data.modelled
 
     def on_look(self, held: HeldLook) -> None:
@@ -78,13 +80,15 @@ class ModelKeeper(Recorder):
         look = held.look
         going_on = np.flatnonzero(~look.decision_state.over)
         if len(going_on) and self._is_fitted_at(look.number):
-            assert look.data.modelled is not None
+            modelled = look.data.of(self._scenario.endpoint).modelled
+            assert modelled is not None
             columns = going_on if held.columns is None else held.columns[going_on]
-            tally = fit_tally(self._model, look.data.modelled.take(going_on))
-            held.trials[FIT_TALLY][:, columns] += tally
+            tally = fit_tally(self._model, modelled.take(going_on))
+            held.trials.of(self._scenario.endpoint)[FIT_TALLY][:, columns] += tally
 
     def _is_fitted_at(self, look: int) -> bool:
         scenario = self._scenario
-        if any(s.rule.takes_model and s.design.update_every == "look" for s in scenario.by_stage):
+        taking = [stage for stage in scenario.by_stage if stage.rule.takes_model]
+        if scenario.rule_takes_model and any(one.design.update_every == "look" for one in taking):
             return True
         return scenario.stopping is not None and scenario.stopping.fits_at(look)

@@ -111,8 +111,9 @@ class Monitor:
             return data
 
         def probabilities(some: Array) -> Floats:
-            return self._allocation.at_look(*_of_trials(due, data, some))
+            return self._allocation.at_look(*_of_trials(due, data.of(endpoint), some))
 
+        endpoint = self._scenario.rule_endpoint
         last = due.number == len(self.schedule)
         data = data_at(last)
         followed_up = cache(partial(data_at, True)) if self._reversible and not last else None
@@ -135,7 +136,8 @@ class Monitor:
         going_on = np.flatnonzero(~look.decision_state.over)
         if len(going_on) and now.trials.enrolled < self._scenario.patients:
             columns = going_on if now.columns is None else now.columns[going_on]
-            self._allocation.update(now.trials, columns, *_of_trials(due, look.data, going_on))
+            data = look.data.of(self._scenario.rule_endpoint)
+            self._allocation.update(now.trials, columns, *_of_trials(due, data, going_on))
 
 
 @contextmanager

@@ -24,6 +24,15 @@ class Observer:
     def on_response(self, trials: Trials, arm: Array, response: Array, who: Who) -> None:
         """Take in the response that has become known in each trial, or none where `arm` is −1."""
 
+    def hears_of(self, endpoint: str) -> bool:
+        """Say whether one of the primary's observers wants the responses of this other endpoint."""
+        return False
+
+    def on_other_response(
+        self, trials: Trials, endpoint: str, arm: Array, response: Array, who: Who
+    ) -> None:
+        """Do as `on_response`, for an endpoint that it `hears_of`."""
+
     def add_to(self, data: Data, trials: Trials, followed_up: bool) -> None:
         """Add what the observer knows to the data of the whole batch."""
 

@@ -29,7 +29,6 @@ class RecordKeeper(Observer):
             levels=np.zeros((shape[0], len(scenario.trial.covariate), trials.size), np.int8),
             times=np.zeros((shape[0], 3, trials.size)) if self._ticks_per_unit else None,
             cell=np.zeros(shape, np.int16) if scenario.grouped else None,
-            early=np.zeros(shape, np.int8) if scenario.trial.early else None,
         )
 
     def on_patient(self, trials: Trials, arm: Array, patient: Patient) -> None:
@@ -44,5 +43,3 @@ class RecordKeeper(Observer):
             record.lost[place] = patient.lost
         if record.times is not None and self._ticks_per_unit:
             record.times[place] = on_ticks(np.array(patient.times), self._ticks_per_unit)
-        if record.early is not None:
-            record.early[place] = patient.early

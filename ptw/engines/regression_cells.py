@@ -46,8 +46,9 @@ class RegressionCells(CellCounter, Recorder):
 
     def on_look(self, held: HeldLook) -> None:
         if self.layout.period_ends == "looks":
-            columns = np.arange(held.trials.size) if held.columns is None else held.columns
-            self._begin_period(held.trials, columns, held.trials.assigned.sum(axis=0)[columns])
+            trials = held.trials.of(self._scenario.endpoint)
+            columns = np.arange(trials.size) if held.columns is None else held.columns
+            self._begin_period(trials, columns, trials.assigned.sum(axis=0)[columns])
 
     def _follow_arms(self, trials: Trials) -> None:
         """Begin a period in each trial whose open arms have changed, if that ends one."""

@@ -11,7 +11,6 @@ from ptw.engines.by_patient import by_patient
 from ptw.engines.calendars.contract import RealTimes
 from ptw.engines.chronicle import Chronicle
 from ptw.engines.committee import Committee, SingleLook
-from ptw.engines.early import cells_of_record
 from ptw.engines.loop import TrialLoop
 from ptw.engines.monitor import DueLook
 from ptw.engines.rerandomize import Rerunning
@@ -48,7 +47,7 @@ class Replay:
         real = RealTimes(
             chronicle.cutoff,
             chronicle.span,
-            may_end=final or continuous or not chronicle.pending.any(),
+            may_end=final or continuous or not _awaits_responses(scenario, record, chronicle),
             in_follow_up=record.followed is None or bool(record.followed.any()),
             patients=len(record.arm),
         )
@@ -73,7 +72,7 @@ class Replay:
         states = IMPUTED if self.scenario.rule_imputes else 1
         trials = self._loop.start(states)
         trials[WEIGHT] = np.full(states, 1 / states)
-        if self.record.early is not None:
+        if self.scenario.imputes:
             trials[NUMBER] = np.arange(states, dtype=np.uint64)
         return trials
 
@@ -110,8 +109,7 @@ class Replay:
     @property
     def cells(self) -> Cells | None:
         """The cells of the analysis, if it has periods or strata."""
-        counter = self._loop.analysis_cells
-        return counter.cells(self.trials, followed_up=True) if counter else None
+        return self._loop.keepers.final_cells(self.trials)
 
     @property
     def full(self) -> bool:
@@ -142,8 +140,10 @@ class Replay:
     def next_probabilities(self, levels: Array) -> Floats:
         """Return (2, arms): the chances of a patient with these levels, and their errors."""
         trials = self._enrolling.take(np.arange(self._enrolling.size))
-        if self.scenario.censored:
-            trials.know(self.today().counts.take(np.zeros(trials.size, np.intp)))
+        endpoint = self.scenario.rule_endpoint
+        if self.scenario.of(endpoint).censored:
+            counts = self.today().of(endpoint).counts
+            trials.of(endpoint).know(counts.take(np.zeros(trials.size, np.intp)))
         trials.levels = np.repeat(levels, trials.size, axis=1)
         probabilities = self._loop.allocation.probabilities(trials)
         errors = np.zeros(len(probabilities))
@@ -156,9 +156,11 @@ class Replay:
         record, trials = self.record, self.trials
         due = DueLook(trials, np.zeros(1, np.intp), -1, self.chronicle.cutoff)
         data = self.committee.of_the_trial(self._loop.data_at(due, True))
-        if early := self._loop.early:
-            data.early = cells_of_record(record, self.scenario.arms)
-            data.impute = partial(early.imputed, trials.enrolled)
+        if visits := self._loop.visits:
+            trial = trials.take(np.zeros(1, np.intp))
+            visits.add_whole_record(trial, record)
+            trial.know(data.counts)
+            data.impute = partial(self._loop.imputations, trial)
         if not self.scenario.censored:
             lost_arms = record.arm[record.lost[:, 0] & ~self.pending, 0]
             data.lost = np.bincount(lost_arms, minlength=self.scenario.arms)[:, None]
@@ -170,9 +172,11 @@ class Replay:
         first = np.zeros_like(everyone)
 
         def probabilities(open: Array) -> Floats:
-            # With an early endpoint, the rule imputes from what it has been told.
-            counts = data.counts.take(first) if data.early is None else self.trials.known
-            modelled = data.modelled.take(first) if data.modelled else None
+            read = data.of(self.scenario.rule_endpoint)
+            counts = read.counts.take(first)
+            if self.scenario.rule_imputes:  # it does so from what it has been told
+                counts = self.trials.known
+            modelled = read.modelled.take(first) if read.modelled else None
             found = self._loop.allocation.at_look(
                 self.trials, everyone, counts, open[:, first], modelled
             )
@@ -181,8 +185,21 @@ class Replay:
         return self.committee.glance(data, state, number, probabilities, extra)
 
 
+def _awaits_responses(scenario: Scenario, record: Record, chronicle: Chronicle) -> bool:
+    """Say whether the last look must wait, for the primary or for an endpoint that is no visit."""
+    for name, own in (record.endpoints or {}).items():
+        if own.times is None:  # times to an event wait only for the planned follow-up
+            follow_up = scenario.timeline.follow_up or 0.0
+            if not scenario.censored and chronicle.cutoff < chronicle.arrivals[-1] + follow_up:
+                return True
+        elif name not in scenario.visits and np.isinf(own.times[:, 1]).any():
+            return True
+    return bool(chronicle.pending.any())
+
+
 def _rerunning(scenario: Scenario, record: Record, real: RealTimes) -> Rerunning:
     """Return the design for reruns, which take the data's times if there are any."""
     timed = record.times is not None
-    scenario = replace(scenario, incomplete=bool(record.lost.any()), timed=timed)
+    incomplete = any(one.lost.any() for one in (record, *(record.endpoints or {}).values()))
+    scenario = replace(scenario, incomplete=incomplete, timed=timed)
     return Rerunning(scenario, replace(real, may_end=True) if timed or scenario.censored else None)

@@ -1,6 +1,6 @@
 """One simulated trial, with each patient and each look kept."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,10 +11,10 @@ from ptw.engines.committee import SingleLook
 from ptw.engines.observers import HeldLook, Recorder, Who
 from ptw.engines.simulate import simulate_trials
 from ptw.engines.trial_results import TrialResults
+from ptw.parts.endpoint_names import PRIMARY
 from ptw.parts.record import Patient, PatientTimes
 from ptw.parts.trials import Trials
 from ptw.scenario.scenario import Scenario
-from ptw.scenario.schema import Delay
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,6 @@ class SingleTrial:
     #: Lost for good; and not known, for that or any reason.
     lost: Array
     unseen: Array
-    #: 1, 0, or −1 if it is not yet known.
-    early: Array | None
     enrolled: Floats
     responded: Floats
     #: When the data were taken.
@@ -42,6 +40,8 @@ class SingleTrial:
     look_times: dict[int, float]
     #: With the pending responses followed up.
     results: TrialResults
+    #: The same trial as each other endpoint has it, by name.
+    endpoints: dict[str, "SingleTrial"] = field(default_factory=dict)
 
     @property
     def chance(self) -> Floats:
@@ -53,19 +53,32 @@ def single_trial(scenario: Scenario, number: int) -> SingleTrial:
     """Return the trial that has this number, from 0, in every simulation of the scenario."""
     diary = _Diary(scenario)
     results = simulate_trials(scenario, range(number, number + 1), [diary])
-    arrival, known, next_arrival = np.array(diary.times).T
-    lost = np.array(diary.lost, bool)
+    trial = _as_it_stood(scenario, diary, results)
+    others = {
+        name: _as_it_stood(own, diary, results.of(name), trial.now)
+        for name, own in scenario.endpoints.items()
+    }
+    now = max(one.now for one in (trial, *others.values()))
+    return replace(trial, now=trial.now if scenario.censored else now, endpoints=others)
+
+
+def _as_it_stood(
+    scenario: Scenario, diary: "_Diary", results: TrialResults, not_before: float = 0.0
+) -> SingleTrial:
+    """Return the trial as the endpoint of this scenario had it at the last look."""
+    entries = diary.entries[scenario.endpoint]
+    arrival, known, next_arrival = np.array(entries.times).T
+    lost = np.array(entries.lost, bool)
     trial = SingleTrial(
         arm=np.array(diary.arms),
         probabilities=np.array(diary.probabilities),
         levels=np.array(diary.levels, int),
-        response=np.array(diary.responses, float),
+        response=np.array(entries.responses, float),
         lost=lost,
         unseen=lost,
-        early=np.array(diary.early) if scenario.trial.early else None,
         enrolled=arrival,
         responded=known,
-        now=0.0,
+        now=not_before,
         looks=diary.looks,
         look_times=diary.look_times,
         results=results,
@@ -74,7 +87,20 @@ def single_trial(scenario: Scenario, number: int) -> SingleTrial:
         return _censored(trial, float(results.now[0]))
     if scenario.lag is None:
         trial = replace(trial, responded=_ties_made_exact(scenario, known, next_arrival))
-    return _at_last_look(scenario, trial, diary.seen_at_look, float(next_arrival[-1]))
+    seen = entries.responders[: entries.responders_at_look]
+    return _at_last_look(scenario, trial, seen, float(next_arrival[-1]))
+
+
+@dataclass
+class _Entries:
+    """These are a diary's entries on one endpoint. The first three have one for each patient."""
+
+    responses: list[float] = field(default_factory=list)
+    lost: list[bool] = field(default_factory=list)
+    times: list[list[float]] = field(default_factory=list)
+    #: The patients, in the order of their responses, and how many of those the latest look saw.
+    responders: list[int] = field(default_factory=list)
+    responders_at_look: int = 0
 
 
 class _Diary(Recorder):
@@ -87,19 +113,9 @@ class _Diary(Recorder):
         self.arms: list[int] = []
         self.probabilities: list[Floats] = []
         self.levels: list[list[int]] = []
-        self.responses: list[float] = []
-        self.lost: list[bool] = []
-        self.early: list[int] = []
-        self.times: list[list[float]] = []
+        self.entries = {name: _Entries() for name in (PRIMARY, *scenario.endpoints)}
         self.looks: list[SingleLook] = []
         self.look_times: dict[int, float] = {}
-        self._responders: list[int] = []
-        self._responders_at_look = 0
-
-    @property
-    def seen_at_look(self) -> list[int]:
-        """The patients whose response the latest look saw."""
-        return self._responders[: self._responders_at_look]
 
     def on_allocation(
         self, trials: Trials, probabilities: Floats, arm: Array, patient: Patient
@@ -107,16 +123,25 @@ class _Diary(Recorder):
         self.arms.append(int(arm[0]))
         self.probabilities.append(probabilities[:, 0].copy())
         self.levels.append(trials.levels[:, 0].tolist())
-        self.responses.append(float(patient.response[0]))
-        self.lost.append(patient.lost is not None and bool(patient.lost[0]))
-        if patient.early is not None:
-            self.early.append(int(patient.early[0]))
-        times: PatientTimes = patient.times or self._scenario.planned_times.of(trials.enrolled)
-        self.times.append([float(np.ravel(time)[0]) for time in times])
+        for name, own in {PRIMARY: patient, **(patient.endpoints or {})}.items():
+            entries = self.entries[name]
+            entries.responses.append(float(own.response[0]))
+            entries.lost.append(own.lost is not None and bool(own.lost[0]))
+            planned = self._scenario.of(name).planned_times.of(trials.enrolled)
+            times: PatientTimes = own.times or planned
+            entries.times.append([float(np.ravel(time)[0]) for time in times])
+
+    def hears_of(self, endpoint: str) -> bool:
+        return True
 
     def on_response(self, trials: Trials, arm: Array, response: Array, who: Who) -> None:
+        self.on_other_response(trials, PRIMARY, arm, response, who)
+
+    def on_other_response(
+        self, trials: Trials, endpoint: str, arm: Array, response: Array, who: Who
+    ) -> None:
         if arm[0] >= 0:
-            self._responders.append(int(np.ravel(who)[0]))
+            self.entries[endpoint].responders.append(int(np.ravel(who)[0]))
 
     def on_look(self, held: HeldLook) -> None:
         look, stopping = held.look, self._scenario.stopping
@@ -130,7 +155,8 @@ class _Diary(Recorder):
             SingleLook(look.number, look.last, data, readings, [], held.before, after, False)
         )
         self.look_times[look.number] = float(np.ravel(held.time)[0])
-        self._responders_at_look = len(self._responders)
+        for entries in self.entries.values():
+            entries.responders_at_look = len(entries.responders)
 
 
 def _ties_made_exact(scenario: Scenario, known: Floats, next_arrival: Floats) -> Floats:
@@ -150,23 +176,13 @@ def _at_last_look(
     set_times = [trial.look_times[number] for number in interim] if clock == "time" else []
     stopped = bool(trial.looks) and not trial.looks[-1].last
     known = np.isin(np.arange(len(trial.arm)), seen) if stopped else ~trial.lost
-    now = max(trial.enrolled[-1], *trial.responded[known], *set_times, 0.0)
+    now = max(trial.enrolled[-1], *trial.responded[known], *set_times, trial.now)
     if not stopped:
         return replace(trial, now=float(now))
     missed = trial.responded < next_arrival if clock == "patients" else trial.responded <= now
     lost = trial.lost & missed
     now = max(now, trial.responded[lost].max(initial=0))
-    early = trial.early
-    if early is not None and scenario.trial.early:
-        # A look sees the early values that come before the next patient.
-        if isinstance(scenario.trial.delay, Delay):
-            due = trial.enrolled + scenario.trial.early.delay
-            come = due.round(9) < round(next_arrival, 9)
-            now = max(now, due[come].max(initial=0))
-        else:
-            come = np.arange(len(early)) + scenario.early_wait < len(early)
-        early = np.where(come, early, -1)
-    return replace(trial, lost=lost, unseen=~known, early=early, now=float(now))
+    return replace(trial, lost=lost, unseen=~known, now=float(now))
 
 
 def _censored(trial: SingleTrial, now: float) -> SingleTrial:

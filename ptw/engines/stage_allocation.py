@@ -5,15 +5,16 @@ import copy
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.engines.early import EarlyEndpoint
+from ptw.engines.cell_counter import CellCounter
 from ptw.engines.model_keeper import ModelKeeper
 from ptw.engines.stage_progress import PerTrial
 from ptw.engines.strata import Stratified
+from ptw.engines.visits import RULES_DRAW, Visits
 from ptw.errors import InputError
 from ptw.parts.counts import Counts
 from ptw.parts.model_data import ModelData
 from ptw.parts.promotion import CONTROL
-from ptw.parts.trials import Merging, Slot, Trials
+from ptw.parts.trials import NUMBER, Merging, Slot, Trials
 from ptw.rules.bounds import among
 from ptw.rules.contract import Rule
 from ptw.scenario.scenario import Scenario
@@ -22,17 +23,14 @@ from ptw.scenario.scenario import Scenario
 class StageAllocation:
     """It gives the probabilities of a stage's patients, and holds them between updates."""
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        rule: Rule,
-        early: EarlyEndpoint | None = None,
-        model: ModelKeeper | None = None,
-    ) -> None:
+    def __init__(self, scenario: Scenario, rule: Rule, model: ModelKeeper | None = None) -> None:
         """The `scenario` is one of a design's `by_stage`. Give `model` if its rule takes one."""
         self._model = model
         self._rule = rule
-        self._early = early
+        self._endpoint = scenario.rule_endpoint
+        self._adaptive = scenario.rule.adaptive
+        self._visits: Visits | None = None
+        self._imputed_cells: list[CellCounter] = []
         self._design = scenario.design
         self._arms = scenario.arms
         self._bounds = scenario.bounds
@@ -50,6 +48,13 @@ class StageAllocation:
         self._holds_bounded = self.at_looks and not (self._platform.any or self._stratified)
         #: (arms, size), or with strata (strata, arms, size): the probabilities between updates.
         self._held = Slot[Floats](f"held {scenario.setting.stage}", Merging.STATE)
+
+    def impute_from(self, visits: Visits) -> None:
+        """Have the rule see pending responses imputed from the visits, in any cells it reads."""
+        if self._adaptive:
+            self._visits = visits
+            readers = (self._model, self._stratified)
+            self._imputed_cells = [one.counter for one in readers if one and one.counter]
 
     def start(self, trials: Trials) -> None:
         if self.at_looks:
@@ -90,8 +95,9 @@ class StageAllocation:
             if trials.get(self._held) is None:
                 self._hold_equal_shares(trials)
             columns = np.flatnonzero(due)
-            modelled = self._model.for_rule(trials, columns) if self._model else None
-            counts = trials.known.take(columns)
+            own = trials.of(self._endpoint)
+            modelled = self._model.for_rule(own, columns) if self._model else None
+            counts = own.known.take(columns)
             seen = self._seen_at_look(trials, columns, counts, np.True_, modelled)
             trials[self._held][..., columns] = self._to_hold(seen)
 
@@ -163,13 +169,12 @@ class StageAllocation:
 
     def _seen_now(self, trials: Trials, patients: PerTrial) -> Trials:
         """Return the batch as the rule sees it: with any model's data, and imputed responses."""
-        if not (self._early or self._model):
+        if self._visits:
+            trials = self._visits.completed(trials, trials[NUMBER], RULES_DRAW, self._imputed_cells)
+        if not self._model:
             return trials
         seen = copy.copy(trials)
-        if self._model:
-            seen.modelled = self._model.for_rule(trials, None, in_use=patients >= 0)
-        if self._early:
-            seen.know(self._early.for_rule(trials, None, trials.known))
+        seen.modelled = self._model.for_rule(trials.of(self._endpoint), None, in_use=patients >= 0)
         return seen
 
     def _seen_at_look(
@@ -180,9 +185,13 @@ class StageAllocation:
         open: Array | np.bool_,
         modelled: ModelData | None,
     ) -> Trials:
-        seen = trials.take(columns, for_rule=True)
+        seen = trials.take(columns, for_rule=not (self._visits and self._model))
         seen.modelled = modelled
-        seen.know(self._early.for_rule(trials, columns, counts) if self._early else counts)
+        seen.of(self._endpoint).know(counts)
+        if self._visits:
+            numbers = trials[NUMBER][columns]
+            seen = self._visits.completed(seen, numbers, RULES_DRAW, self._imputed_cells)
+            seen.modelled = self._model.known(seen, None) if self._model else None
         seen.open = None if seen.open is None else seen.open & open
         return seen
 
@@ -194,8 +203,9 @@ class StageAllocation:
         if self._holds_bounded:
             return self._bounded(trials, self._from_rule(trials)).copy()
         if rule := self._stratified:
+            own = trials.of(self._endpoint)
             strata = (np.full(trials.size, stratum) for stratum in range(rule.layout.strata))
-            held = np.array([self._checked(rule.within(trials, one), trials) for one in strata])
+            held = np.array([self._checked(rule.within(own, one), trials) for one in strata])
         else:
             held = self._from_rule(trials).copy()
         if self._platform.any and trials.open is not None:
@@ -203,7 +213,7 @@ class StageAllocation:
         return held
 
     def _from_rule(self, trials: Trials) -> Floats:
-        return self._checked(self._rule.probabilities(trials), trials)
+        return self._checked(self._rule.probabilities(trials.of(self._endpoint)), trials)
 
     def _checked(self, shares: Floats, trials: Trials) -> Floats:
         return _held_to_contract(self._users_rule, shares, trials) if self._users_rule else shares

@@ -20,7 +20,7 @@ _AT_START = "at the start: "
 def rule_of(stage: Scenario) -> Rule:
     """Make the rule of a stage, or of a design that has none, within its strata if it has any."""
     rule = stage.make_rule()
-    return Stratified(stage, rule) if stage.rule_strata else rule
+    return Stratified(stage.of(stage.rule_endpoint), rule) if stage.rule_strata else rule
 
 
 class StagedRule(Observer, Rule):

@@ -1,6 +1,7 @@
 """Finished trials, as the engines hand them to the metrics, and the totals kept on the way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ptw.parts.bundle import Bundle
 from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data, Design
+from ptw.parts.endpoint_names import PRIMARY
 from ptw.parts.part import Ability
 from ptw.parts.record import Record
 from ptw.parts.trials import Merging, Slot, Trials
@@ -47,6 +49,20 @@ def at_reported_levels(scenario: Scenario, levels: Array) -> Array:
     """Return (levels reported, patients): whether each patient is of each."""
     reported = scenario.reported_levels.values()
     return np.array([levels[covariate] == level for covariate, level in reported])
+
+
+@dataclass(frozen=True)
+class EndpointResults(Bundle):
+    """These are the fields of `TrialResults` that each endpoint has of its own."""
+
+    counts: Counts
+    record: Record | None
+    unseen: Array | None
+    duration: Floats | None
+    now: Floats | None
+    cells: Cells | None
+    model_cells: Cells | None
+    fit_tally: Floats | None
 
 
 @dataclass(frozen=True)
@@ -87,6 +103,18 @@ class TrialResults(Bundle):
     regret_by_level: Floats | None = None
     #: Where the design lists stages: that of the last patient, from 1.
     stage: Array | None = None
+    #: By name, the endpoints other than the primary: see `of`.
+    endpoints: dict[str, EndpointResults] | None = None
+
+    def of(self, endpoint: str) -> "TrialResults":
+        """Return the same trials, with the responses of this endpoint."""
+        if endpoint == PRIMARY:
+            return self
+        assert self.endpoints is not None
+        of_primary: dict[str, Any] = dict.fromkeys(
+            ("regret", "regret_by_level", "means", "best", "endpoints")
+        )
+        return replace(self, **vars(self.endpoints[endpoint]), **of_primary)
 
     @property
     def weights(self) -> Floats:
@@ -106,7 +134,11 @@ class TrialResults(Bundle):
             timeline=scenario.timeline,
             divided=self.cells,
             controls=scenario.controls,
+            endpoint=scenario.endpoint,
         )
+        if self.endpoints:
+            others = scenario.endpoints.items()
+            data.endpoints = {name: self.of(name).data(own, design) for name, own in others}
         if self.now is not None and self.cells is not None:
             data.censor_at(self.now)
         if scenario.model:

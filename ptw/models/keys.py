@@ -174,6 +174,7 @@ class ModelKeys(Keys):
     """Every kind of model takes these keys."""
 
     arms: Name = "separate"
+    endpoint: Name | None = Field(None, description="The endpoint that it is fitted to")
     covariates: Annotated[tuple[Name, ...], OneOrEach] | None = Field(
         None, description="Those to adjust for. The first level is the reference"
     )

@@ -50,6 +50,13 @@ class ArmKeys(keys.Keys):
         None, description="The most patients on each treatment, or by name"
     )
 
+    def of_arms(self) -> dict[str, Any]:
+        """Return the keys that are given and describe the arms, whatever is measured on them."""
+        given = self.plain(given_only=True)
+        if self.given_doses() is None:
+            given.pop("doses", None)
+        return {key: value for key, value in given.items() if key in ArmKeys.known()}
+
     def given_doses(self) -> Any:
         return self._unless_redeclared("doses")
 

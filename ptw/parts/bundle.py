@@ -12,7 +12,7 @@ from ptw.arrays import Array
 
 @dataclass(frozen=True)
 class Bundle:
-    """Each field is an array with the trial axis last, another bundle, a tuple of them, or None."""
+    """A field is an array with the trial axis last, a bundle, a tuple or dict of them, or None."""
 
     def map(self, change: Callable[[Array], Array]) -> Self:
         """Return a copy with each array changed."""
@@ -54,6 +54,8 @@ def mapped(part: Any, change: Callable[[Array], Array]) -> Any:
         return change(part)
     if isinstance(part, tuple):
         return tuple(mapped(one, change) for one in part)
+    if isinstance(part, dict):
+        return {name: mapped(one, change) for name, one in part.items()}
     return part.map(change) if isinstance(part, Bundle) else part
 
 
@@ -62,6 +64,8 @@ def arrays_in(part: Any) -> list[Array]:
         return [part]
     if isinstance(part, tuple):
         return [array for one in part for array in arrays_in(one)]
+    if isinstance(part, dict):
+        return arrays_in(tuple(part.values()))
     return part.arrays() if isinstance(part, Bundle) else []
 
 

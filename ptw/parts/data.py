@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
 
@@ -13,6 +13,7 @@ from ptw.errors import InputError
 from ptw.parts.bundle import mapped, taking
 from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts, sum_at
+from ptw.parts.endpoint_names import PRIMARY
 from ptw.parts.model_data import ModelData
 from ptw.parts.record import Record
 from ptw.parts.timeline import Timeline
@@ -23,6 +24,10 @@ if TYPE_CHECKING:
 Found = TypeVar("Found")
 #: The controls that a treatment is compared with, where arms open late or fill.
 Controls = Literal["concurrent", "all", "adjusted"]
+
+
+#: The fields of `Data` that are the same on every endpoint, and that a look may set or change.
+_OF_THE_TRIAL = ("open", "control", "numbers", "design", "stage", "capacity", "control")
 
 
 class Design(Protocol):
@@ -72,9 +77,11 @@ class Data:
     #: The cells, where the analysis has periods or strata.
     divided: Cells | None = None
     controls: Controls = "all"
-    #: With an early endpoint: the cells by its value, and (counts, early, numbers, draw) imputed.
-    early: Cells | None = None
-    impute: Callable[..., Counts] | None = None
+    #: The endpoint that these data are of. The primary's hold the others' too: see `of`.
+    endpoint: str = PRIMARY
+    endpoints: dict[str, Data] | None = None
+    #: With visits: it yields so many versions of some data, each with pending responses imputed.
+    impute: Callable[[Data, int], Iterator[Data]] | None = None
     #: (size,): the stage of the latest patient, from 1, where the design lists stages.
     stage: Array | None = None
     #: (size,): the patients that each trial will have at most, where that is not the plan's.
@@ -106,12 +113,26 @@ class Data:
             "now",
             "divided",
             "modelled",
-            "early",
         )
         names += ("stage", "capacity", "control")
         changes = {name: mapped(getattr(self, name), take) for name in names}
+        if self.endpoints:
+            changes["endpoints"] = {name: one.take(columns) for name, one in self.endpoints.items()}
         own = columns if self.columns is None else self.columns[columns]
         return replace(self, **changes, columns=own)
+
+    def of(self, endpoint: str) -> Data:
+        """Return what is known of an endpoint, in the same trials and at the same moment."""
+        if endpoint == self.endpoint:
+            return self
+        assert self.endpoints is not None
+        return self.endpoints[endpoint].in_trials_of(self)
+
+    def in_trials_of(self, other: Data) -> Data:
+        """Take from other data of the same trials all that is not about responses. Return self."""
+        for name in _OF_THE_TRIAL:
+            setattr(self, name, getattr(other, name))
+        return self
 
     def once(self, key: Hashable, compute: Callable[[], Found]) -> Found:
         """Return something that follows from the data, computing it only the first time."""

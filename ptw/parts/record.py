@@ -29,8 +29,8 @@ class Patient(NamedTuple):
     lost: Array | None = None
     #: None where the plan fixes them.
     times: PatientTimes | None = None
-    #: The early endpoint: 1 or 0, or −1 if it is missing.
-    early: Array | None = None
+    #: The same patient on each other endpoint, by its name.
+    endpoints: dict[str, Patient] | None = None
 
 
 @dataclass(frozen=True)
@@ -57,9 +57,10 @@ class Record(Bundle):
     reported: Floats | None = None
     #: In a real trial: who is censored only until the next data come.
     followed: Array | None = None
-    #: Each patient's cell in the analysis, and early endpoint, where the design has them.
+    #: Each patient's cell in the analysis, where the design has them.
     cell: Array | None = None
-    early: Array | None = None
+    #: The same patients on each other endpoint, where the design is to be replayed or rerun.
+    endpoints: dict[str, Record] | None = None
 
     def patient(self, index: int, owner: Array) -> Patient:
         """Return one patient, for a batch whose columns are the trials `owner` of the record."""
@@ -73,8 +74,10 @@ class Record(Bundle):
         lost = self.lost[index]
         if self.event is not None and self.follow_up is None:  # the rule is told the times
             lost = ~self.event[index]
-        early = None if self.early is None else self.early[index].take(owner)
-        return Patient(self.response[index].take(owner), lost.take(owner), times, early)
+        others = None
+        if self.endpoints:
+            others = {name: own.patient(index, owner) for name, own in self.endpoints.items()}
+        return Patient(self.response[index].take(owner), lost.take(owner), times, others)
 
     def values(self, known: Array | None = None) -> Floats:
         """Return the outcomes to analyze: the first `known` to come, or all. The rest are NaN."""

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections import ChainMap
+from collections.abc import Callable, Mapping, MutableMapping
 from enum import Enum, auto
 from types import MappingProxyType
 from typing import Any, Generic, Self, TypeVar
@@ -14,6 +15,7 @@ from ptw.arrays import Array, Floats, zeros
 from ptw.parts.bundle import arrays_in, mapped, taking
 from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts
+from ptw.parts.endpoint_names import PRIMARY
 from ptw.parts.model_data import ModelData
 
 #: In `Rule.observe`, the arm of a trial that has no response to report.
@@ -92,7 +94,9 @@ class Trials:
         self.open: Array | None = None
         self.state: dict[str, Array] = {}
         self.cache: dict[str, Array] = {}
-        self.slots: dict[Slot[Any], Any] = {}
+        self.slots: MutableMapping[Slot[Any], Any] = {}
+        #: The batch of each other endpoint, by its name. Ask `of` for one.
+        self._endpoints: dict[str, Trials] = {}
         self._scratch: dict[str, Array] = {}
         self._scratch_of_rules: dict[str, dict[str, Array]] = {}
 
@@ -105,6 +109,35 @@ class Trials:
     def cells(self) -> Cells:
         """The patients and the known responses, as a model takes them."""
         return Cells.of_arms(self.assigned, self.known)
+
+    def add_endpoint(self, name: str) -> Trials:
+        """Begin a batch for another endpoint of the same trials, and return it."""
+        own = self._endpoints[name] = Trials(len(self.assigned), self.size, True)
+        own.slots = ChainMap({})
+        return self.of(name)
+
+    def of(self, endpoint: str) -> Trials:
+        """Return the same trials with an endpoint's own counts, for its calendar or a rule on it.
+
+        The rule's memory is shared. A slot that the endpoint has not filled is the primary's.
+        """
+        if endpoint == PRIMARY:
+            return self
+        own = self._endpoints[endpoint]
+        own.enrolled = self.enrolled
+        own.levels = self.levels
+        own.open = self.open
+        own.state = self.state
+        own.cache = self.cache
+        own.modelled = self.modelled
+        own.slots = ChainMap(own.own_slots, self.slots)
+        own._scratch_of_rules = self._scratch_of_rules
+        return own
+
+    @property
+    def own_slots(self) -> MutableMapping[Slot[Any], Any]:
+        """The slots, without any that an endpoint's batch reads from the primary's."""
+        return self.slots.maps[0] if isinstance(self.slots, ChainMap) else self.slots
 
     def __getitem__(self, slot: Slot[Held]) -> Held:
         held: Held = self.slots[slot]
@@ -125,8 +158,14 @@ class Trials:
 
     def take(self, columns: Array, *, for_rule: bool = False) -> Trials:
         """Return a new batch of these trials, which may repeat; or just what a rule reads of it."""
-        new, take = object.__new__(Trials), taking(columns)
-        new.size, new.enrolled, new._scratch = len(columns), self.enrolled, {}
+        return self._taken(taking(columns), len(columns), for_rule)
+
+    def _taken(self, take: Callable[[Array], Array], size: int, for_rule: bool) -> Trials:
+        new = object.__new__(Trials)
+        new.size, new.enrolled, new._scratch = size, self.enrolled, {}
+        new._endpoints = {
+            name: self.of(name)._taken(take, size, for_rule) for name in self._endpoints
+        }
         new._scratch_of_rules = {}
         for name in ("assigned", "levels", "heard", "open"):
             setattr(new, name, mapped(getattr(self, name), take))
@@ -134,7 +173,7 @@ class Trials:
         new.reporting = self.reporting[:0]
         new.state = {name: take(array) for name, array in self.state.items()}
         new.cache = {name: take(array) for name, array in self.cache.items()}
-        wanted = [slot for slot in self.slots if slot.for_rule or not for_rule]
+        wanted = [slot for slot in self.own_slots if slot.for_rule or not for_rule]
         new.slots = {slot: mapped(self.slots[slot], take) for slot in wanted}
         return new
 
@@ -149,6 +188,8 @@ class Trials:
         parts = [self.assigned, self.known, *self.state.values()]
         parts += [v for slot, v in self.slots.items() if cached or slot.merging is Merging.STATE]
         parts += self.cache.values() if cached else ()
+        for name in self._endpoints:
+            parts += self.of(name).arrays(cached=cached)
         return list({id(array): array for part in parts for array in arrays_in(part)}.values())
 
     def bytes_each(self) -> int:

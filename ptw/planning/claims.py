@@ -63,6 +63,8 @@ class PowerDefinition(NamedTuple):
 
     def is_on_wrong_side(self, scenario: Scenario) -> bool:
         """Return whether each arm is on the wrong side of its reference, and of any margin."""
+        if scenario.hypotheses:  # its endpoints may lie on different sides
+            return False
         merits = true_merits(scenario)
         return all(
             row.excess(merits, self.sign)[0] < 0

@@ -4,6 +4,7 @@ import bisect
 import math
 
 from ptw.errors import BadKey
+from ptw.parts.endpoint_names import PRIMARY
 from ptw.planning.claims import PowerDefinition
 from ptw.planning.parameters import USUAL_Z, Parameter, kept_valid
 from ptw.planning.truths import (
@@ -29,6 +30,13 @@ def effect_parameter(scenario: Scenario, power: PowerDefinition) -> Parameter:
     values = outcome.values
     if values is None or outcome.means is None:
         raise BadKey("plan.find", f"an effect needs {outcome.key} as numbers, not a prior")
+    claimed = [own.endpoint for hypothesis in scenario.hypotheses for own in hypothesis]
+    if claimed and PRIMARY not in claimed:
+        raise BadKey(
+            "plan.find",
+            f"an effect is sought on the primary, but the claims are about {claimed[0]!r}; put "
+            "that endpoint in [treatments]",
+        )
     require_numbers(scenario, "plan.find", "an effect")
     (arm,) = power.arms
     reference = value_at_benchmark(scenario, power.sign)

@@ -10,7 +10,9 @@ from typing import Any
 
 from ptw.errors import BadKey
 from ptw.parts.comparisons import BENEFIT, HARM
+from ptw.parts.endpoint_names import PRIMARY
 from ptw.planning.claims import can_make_type_i_error, without_nonbinding_stops
+from ptw.planning.endpoint_nulls import endpoint_nulls, require_fixed_truth, truth_words
 from ptw.planning.keys import GivenNull
 from ptw.planning.parameters import why_invalid
 from ptw.planning.rate import Rate
@@ -70,6 +72,8 @@ def nulls_in_file(row: PlanRow) -> list[NullTruth]:
             if names[name] > 1:  # a sweep
                 name += f" (scenario {null.number})"
             nulls.append(NullTruth(values, name, null))
+        elif values and null.endpoints:
+            nulls.append(NullTruth(values, truth_words(null), null))
         elif values:
             nulls.append(NullTruth(values))
     return nulls
@@ -77,13 +81,31 @@ def nulls_in_file(row: PlanRow) -> list[NullTruth]:
 
 def nulls_at_margins(scenario: Scenario, control: Any) -> list[NullTruth]:
     """Return a null for each margin of the design, with every treatment on that margin."""
-    nulls = []
-    for margin in without_nonbinding_stops(scenario).null_margins:
+    design = without_nonbinding_stops(scenario)
+    if not design.hypotheses:
+        return [NullTruth(values) for values in _on_margins(design, control)]
+
+    def on_margins(own: Scenario) -> list[tuple[Any, ...]]:
+        at_benchmarks = [null.values for null in _nulls_at_benchmarks(own)]
+        return at_benchmarks or _on_margins(
+            own, control if own.endpoint == PRIMARY else _usual_value(own)
+        )
+
+    require_fixed_truth(design)
+    found = endpoint_nulls(design, on_margins)
+    nulls = (NullTruth(null.outcome.values or (), truth_words(null), null) for null in found)
+    return list(dict.fromkeys(nulls))
+
+
+def _on_margins(scenario: Scenario, control: Any) -> list[tuple[Any, ...]]:
+    """Return the arms' values on each of the scenario's margins."""
+    found = []
+    for margin in scenario.null_margins:
         if margin is not None:
             arms = range(1, scenario.arms)
             treatments = [value_with_effect(scenario, control, margin, arm) for arm in arms]
-            nulls.append(NullTruth((control, *treatments)))
-    return list(dict.fromkeys(nulls))
+            found.append((control, *treatments))
+    return list(dict.fromkeys(found))
 
 
 def _nulls_at_benchmarks(scenario: Scenario) -> list[NullTruth]:
@@ -127,6 +149,8 @@ def _listed_nulls(
 def _nulls_of_file(row: PlanRow) -> list[NullTruth]:
     """Return the file's nulls, and the usual null if they lack it, since they may err less."""
     nulls = nulls_in_file(row)
+    if row.scenario.hypotheses:  # no one null is the worst, so the usual ones are always held
+        return nulls + nulls_at_margins(row.scenario, _usual_value(row.scenario))
     on_edge = (null for null in row.nulls if Verdict(null).on_edge)
     # Named nulls are the user's own list, so every row of a design holds the same ones.
     if any(null.truth or same_control(null, row.scenario) for null in on_edge):

@@ -23,6 +23,11 @@ def key_without_truth(scenario: Scenario) -> str:
     keys: dict[str, Any] = scenario.resolved | {"seed": None, "replications": None}
     keys["design"] = keys["design"] | {"name": None}
     keys["treatments"] = scenario.outcome.without_truth(keys["treatments"])
+    keys["endpoint"] = [
+        table if own.score else own.outcome.without_truth(table) | {"correlation": None}
+        for table in keys.get("endpoint", ())
+        for own in [scenario.of(table["name"])]
+    ]
     if scenario.truth:
         keys = scenario.truth.left_out_of(keys)
     return json.dumps(keys, sort_keys=True, default=str)

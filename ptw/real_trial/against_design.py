@@ -11,6 +11,7 @@ from ptw.engines.replay import IMPUTED, Replay
 from ptw.errors import InputError
 from ptw.parallel.sharing import Progress
 from ptw.parts.record import Record
+from ptw.real_trial.endpoint_records import endpoint_records
 from ptw.real_trial.file_times import censored_record, chronicle_of, read_times
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.request import Request, find_name
@@ -70,6 +71,10 @@ def _follow_times(
     entry = record.entry[:-1, 0]
     cutoff = float(record.entry[-1, 0])
     chronicle = Chronicle(entry, entry, cutoff, cutoff, span=cutoff)
+    others = endpoint_records(data, scenario, record, chronicle, file_times)
+    if others:
+        record = replace(record, endpoints=others)
+        scenario = replace(scenario, incomplete=True)
     return Replay(scenario, record, chronicle, request.drawn_as, request.final, progress)
 
 
@@ -100,8 +105,16 @@ def _follow_responses(
             note += " The allocation probabilities are means over "
             note += f"{IMPUTED:,} imputations from them."
         found.notes.append(note)
+    elif scenario.imputes:
+        found.seed = scenario.seed
+        if scenario.rule_imputes:
+            note = f"The allocation probabilities are means over {IMPUTED:,} imputations."
+            found.notes.append(note)
+    blanks |= any(np.isnan(own.response).any() for own in data.endpoints.values())
     scenario = replace(scenario, incomplete=bool(blanks or file_times or clock != "patients"))
     record = _record(found, scenario, chronicle)
+    others = endpoint_records(data, scenario, record, chronicle, file_times)
+    record = replace(record, endpoints=others)
     return Replay(scenario, record, chronicle, request.drawn_as, request.final, progress)
 
 
@@ -118,7 +131,6 @@ def _record(found: Findings, scenario: Scenario, chronicle: Chronicle) -> Record
         times=None if data.enrolled is None else chronicle.times(),
         follow_up=None if data.event is None else data.response[:, None],
         event=None if data.event is None else data.event[:, None],
-        early=None if data.early is None else data.early[:, None],
     )
 
 

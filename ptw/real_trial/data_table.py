@@ -21,7 +21,7 @@ def with_data_table(request: Request, keys: DataKeys) -> tuple[Request, list[str
     table = {
         "order" if key == "order_by" else key: getattr(keys, key)
         for key in DataKeys.model_fields
-        if key in keys.model_fields_set
+        if key in keys.model_fields_set and key != "endpoint"  # `endpoint_keys` takes that
     }
     replaced = _replaced_keys(request, keys, set(table))
     used = {key: value for key, value in table.items() if key not in replaced}

@@ -12,6 +12,7 @@ from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import Arms
 from ptw.parts.part import Ability
 from ptw.real_trial.data_table import with_data_table
+from ptw.real_trial.endpoint_reading import endpoint_keys
 from ptw.real_trial.request import Request
 from ptw.real_trial.responses.contract import ResponseType
 from ptw.real_trial.simulated_file import own_reading
@@ -19,6 +20,7 @@ from ptw.rules.contract import Rule
 from ptw.scenario import consistency
 from ptw.scenario.design_grids import StageGrid, has_stages
 from ptw.scenario.document import Source, read_document
+from ptw.scenario.endpoint_tables import is_score
 from ptw.scenario.load import OWN_KEYS, load_study, read_trial_keys, tables_in, with_own
 from ptw.scenario.named_truths import WORLD_KEYS, read_truths
 from ptw.scenario.parameters import read_parameters, substituted, used_in, with_constants
@@ -51,7 +53,9 @@ class DesignFile:
             _fill_in_parameters(keys)
             table = validate(DataKeys, keys.get("data", {}), "data.", above=TrialKeys.model_fields)
             covariates = [str(covariate.get("name")) for covariate in tables_in(keys, "covariate")]
-            simulated = own_reading(request.data, covariates)
+            measured = (one for one in tables_in(keys, "endpoint") if not is_score(one))
+            endpoints = [str(endpoint.get("name")).strip() for endpoint in measured]
+            simulated = own_reading(request.data, covariates, endpoints)
             self._simulated = simulated is not None
             if simulated:
                 table, number = simulated
@@ -61,6 +65,8 @@ class DesignFile:
             design = _only_design(keys)
             _leave_out_truths(keys, self._catalog)
             self._check_early(keys)
+            #: How each `[[endpoint]]` is read, but for the scores.
+            self.endpoints = endpoint_keys(endpoints, table.endpoint, request.columns.endpoint)
             self._read_treatments(keys.get("treatments", {}), tables_in(keys, "covariate"))
             self._rules = _rules_of(design, self._catalog)
         #: The patients that the file plans, or 0 if it does not say.

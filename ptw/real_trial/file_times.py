@@ -1,6 +1,6 @@
 """When each patient came and each response was known, and which responses never will be."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class FileTimes:
     in_units: bool
     #: A sentence for the user, on the origin, the unit and the cutoff.
     words: str
+    #: Like `responded`, for each other endpoint whose times the data give.
+    of_endpoints: dict[str, Floats] = field(default_factory=dict)
 
 
 def read_times(
@@ -58,6 +60,14 @@ def read_times(
         responded = np.full(len(enrolled), np.nan)
     # A time beside a blank may be that of a visit still to come.
     latest = float(np.nanmax([*enrolled, *responded[~np.isnan(data.response)]]))
+    of_endpoints = {}
+    for name, own in data.endpoints.items():
+        if own.event is not None:
+            of_endpoints[name] = enrolled + own.response
+        elif own.responded is not None:
+            of_endpoints[name] = (own.responded - opened) / unit
+        if name in of_endpoints:
+            latest = float(np.nanmax([latest, *of_endpoints[name][~np.isnan(own.response)]]))
     last_report = latest
     if follow_up is not None:
         last_report = float(np.max(responded + delay, where=follow_up > 0, initial=latest))
@@ -65,7 +75,8 @@ def read_times(
     if now < latest - _rounding_of(follow_up):
         raise InputError("--cutoff: the data hold a later time; raise it, or leave those data out")
     in_units = not data.dated or request.time_unit is not None
-    return FileTimes(enrolled, responded, max(now, latest), in_units, _words(data, request, now))
+    words = _words(data, request, now)
+    return FileTimes(enrolled, responded, max(now, latest), in_units, words, of_endpoints)
 
 
 def _rounding_of(follow_up: Floats | None) -> float:

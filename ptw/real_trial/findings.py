@@ -38,6 +38,8 @@ class Findings(Estimates):
     reviews: list[Review] = field(default_factory=list)
     #: Set if anything was simulated.
     seed: int | None = None
+    #: The estimates of each other endpoint, by its name.
+    endpoints: dict[str, Findings] = field(default_factory=dict)
 
     def label(self, metric: str) -> str:
         """Say which controls and strata a metric rests on, if the design has a choice."""
@@ -47,11 +49,15 @@ class Findings(Estimates):
 
     def table(self) -> tuple[tuple[str, ...], list[tuple[Any, ...]]]:
         """Return the columns and rows, with labels if the design has periods or strata."""
+        labelled = [(row, self.label(row.metric)) for row in self.rows]
+        for name, own in self.endpoints.items():
+            labelled += [
+                (row._replace(metric=f"{row.metric}.{name}"), own.label(row.metric))
+                for row in own.rows
+            ]
         if not self.basis.grouped:
-            return EstimateRow._fields, list(self.rows)
-        return (*EstimateRow._fields, "basis"), [
-            (*row, self.label(row.metric)) for row in self.rows
-        ]
+            return EstimateRow._fields, [row for row, _ in labelled]
+        return (*EstimateRow._fields, "basis"), [(*row, label) for row, label in labelled]
 
     def facts(self) -> dict[str, Any]:
         """Return what a script needs to read the rows."""

@@ -81,6 +81,8 @@ def _why_not_continued(found: Findings, scenario: Scenario) -> str | None:
         return ONLY_HARM
     if scenario.trial.early:
         return "the posterior does not link early values to final responses; predict with --future"
+    if scenario.endpoints:
+        return "the posterior does not link one endpoint to another; predict with --future"
     if test and test.reruns and stopping and stopping.actions:
         return f"every forecast trial would need its own reruns for the {test.name} test"
     if scenario.censored and found.patient_data.enrolled is None:

@@ -92,6 +92,8 @@ def _why_no_reruns(replay: Replay) -> str | None:
         return "reruns cannot follow stages that go by the calendar"
     if scenario.stages and scenario.stages[-1].end.given:
         return "reruns of a last stage with an end could need patients who were never enrolled"
+    if scenario.test and not scenario.own_test:
+        return f"it is of the primary, and the design tests {scenario.test.setting.endpoint!r}"
     if stopping is None:
         return None
     if "advance" in stopping.actions:
@@ -124,7 +126,7 @@ def add_randomization_test(
         control=found.control or 0, time_sign=found.response_type.sign, strata=strata,
     )  # fmt: skip
     null = None
-    if not (request.resamples or scenario.trial.early):  # imputations cannot be enumerated
+    if not (request.resamples or scenario.rule_imputes):  # imputations cannot be enumerated
         with suppress(TooLarge):
             null = exact_distribution(test, replay.design.loop)
     if null is None:
@@ -240,8 +242,10 @@ def add_exact_test(found: Findings, keys: Any, scenario: Scenario, seen: Data) -
 def _own_test(found: Findings, keys: Any, scenario: Scenario) -> Test | None:
     """Return the design's test, with the control and the side that the command asks for."""
     planned = scenario.trial.analysis
-    if planned is None:
+    if planned is None or not scenario.own_test:
         return None
+    if scenario.primary:  # the command line changes nothing in another endpoint's test
+        return scenario.test
     control = found.names[found.control or 0]
     sided = planned.model_copy(update={"alternative": keys.alternative})
     treatments = scenario.trial.treatments.model_copy(update={"control": control})

@@ -1,17 +1,20 @@
 """Reading a real trial's data, from counts or from a file, and fitting its design to them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ptw.data.arms import choose_control
-from ptw.data.reader import read_trial
+from ptw.data.endpoint_rows import split_by_endpoint
+from ptw.data.reader import load_sheet, read_trial
 from ptw.data.trial_data import TrialData
 from ptw.errors import InputError
 from ptw.parts.counts import arm_type
 from ptw.parts.part import Ability
 from ptw.real_trial.design_file import DesignFile
+from ptw.real_trial.endpoint_reading import lower_is_better, with_endpoints
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.request import Request, read_counts
 from ptw.real_trial.responses.binary import BinaryResponse
@@ -61,17 +64,26 @@ def from_file(request: Request) -> Findings:
 def from_file_and_design(design: DesignFile) -> tuple[Findings, Scenario]:
     """Return findings that hold a file's data, and the design as fitted to them."""
     request = design.request
-    data, response_type = _read(request, design)
+    sheets = None
+    taken: list[str] = []
+    if design.endpoints:
+        sheet = load_sheet(request.data, request.columns, design.covariates)
+        sheets = split_by_endpoint(sheet, request.columns, design.endpoints)
+        request = replace(request, data=sheets.primary, columns=sheets.options)
+        taken = sheets.columns_of_others
+    data, response_type = _read(request, design, taken)
     scenario = design.fit(data, response_type)
     lacking = times_lacking(data, scenario)
     # Columns are taken by name only in place of an error, so that no figure changes by a name.
     if lacking and data.spare_times.keys() >= set(lacking):
         named: dict[str, Any] = {role: data.spare_times[role] for role in lacking}
-        columns = replace(request.columns, **named)
-        data, response_type = _read(replace(request, data=data.sheet, columns=columns), design)
+        with_times = replace(request, data=data.sheet, columns=replace(request.columns, **named))
+        data, response_type = _read(with_times, design, taken)
+        request = replace(request, columns=with_times.columns) if sheets else request
+    data = with_endpoints(_in_order_of(data, scenario), scenario, sheets, request)
     check_times(data, scenario, request, design.source)
     account = (*data.account, *times_unread(data, scenario), *design.replaced)
-    data = replace(_in_order_of(data, scenario), account=account)
+    data = replace(data, account=account)
     if scenario.timeline.limits_follow_up:
         data = _within_follow_up(data, scenario)
     if not data.has_outcome:
@@ -83,7 +95,11 @@ def from_file_and_design(design: DesignFile) -> tuple[Findings, Scenario]:
     if request.control is None and design.control is not None:
         found.control = 0 if design.control else None
         found.control_reason = "by the design file"
-    if found.control and scenario.treatments.first and (scenario.stopping or scenario.grouped):
+    if (
+        found.control
+        and scenario.treatments.first
+        and (scenario.stopping or scenario.grouped or scenario.trial.endpoint)
+    ):
         raise InputError(f"--control: the design decides against {data.names[0]!r}; leave it out")
     _note_fit(found, scenario, design.source)
     return found, scenario
@@ -126,7 +142,20 @@ def _note_fit(found: Findings, scenario: Scenario, design_source: str) -> None:
         found.notes.append(f"The rule is taken to have used {told}.")
 
 
-def _read(request: Request, design: DesignFile | None) -> tuple[TrialData, ResponseType]:
+def of_endpoint(found: Findings, own: Scenario, data: TrialData) -> Findings:
+    """Return findings that hold another endpoint's data, and no estimate yet."""
+    response_type = RESPONSE_TYPES[data.kind](lower_is_better(own), data.labels, Request())
+    findings = _findings_of(data, response_type, found.level, found.listed)
+    findings.control = found.control
+    findings.outcome = own.outcome
+    findings.basis = found.basis
+    findings.warnings = []  # the primary's have them
+    return findings
+
+
+def _read(
+    request: Request, design: DesignFile | None, taken: Sequence[str] = ()
+) -> tuple[TrialData, ResponseType]:
     binary_design = bool(design and design.gives(Ability.SUCCESSES))
     design_sets_type = bool(design and design.outcome and not request.columns.timed)
     better = _better_by_design(request, design) if design else None
@@ -150,6 +179,7 @@ def _read(request: Request, design: DesignFile | None) -> tuple[TrialData, Respo
         ordered=request.ordered,
         covariates=design.covariates if design else {},
         outcome_optional=design is not None,
+        taken=taken,
     )
     if design and (count := categories_in(design.outcome)) and not request.ordered:
         request.refuse("numeric", f"the outcome of {design.source} has categories; leave it out")

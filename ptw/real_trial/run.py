@@ -20,19 +20,20 @@ from ptw.real_trial import forecast, p_values
 from ptw.real_trial.against_design import add_next_allocation, replay_trial
 from ptw.real_trial.basis import Basis
 from ptw.real_trial.design_file import DesignFile
+from ptw.real_trial.endpoint_records import score_data
 from ptw.real_trial.estimates import EstimateRow
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.future import add_prediction
 from ptw.real_trial.looks import add_looks
 from ptw.real_trial.model_estimates import add_model_estimates, check_request
-from ptw.real_trial.reading import from_counts, from_file, from_file_and_design
+from ptw.real_trial.reading import from_counts, from_file, from_file_and_design, of_endpoint
 from ptw.real_trial.request import Request, read_future, read_priors
 from ptw.real_trial.responses.censored import CensoredResponse
 from ptw.scenario.scenario import Scenario
 
 _OPTIONS_OF_A_DESIGN = (
     "plugins enrolled responded resamples conditional seed next_levels time_unit opened cutoff "
-    "early final"
+    "early endpoint final"
 )
 _OPTIONS_OF_SOME_TYPES = ("prior", "margin", "joint", "future", "threshold", "utilities")
 
@@ -69,7 +70,7 @@ def _analyze(
         found.shared_model = scenario.model
     _choose_terms(found, scenario, request)
     future = read_future(request.future, found.names, found.listed) if request.future else None
-    keys = p_values.randomization_keys(found, scenario.test if scenario else None, request)
+    keys = p_values.randomization_keys(found, scenario.own_test if scenario else None, request)
     replay = seen = None
     if scenario:
         with sharing.watched("replay") as progress:
@@ -85,6 +86,8 @@ def _analyze(
     if future:
         add_prediction(found, future, scenario, seen)
     if replay:
+        for endpoint in replay.scenario.trial.endpoint:
+            found.endpoints[endpoint.name] = _analyze_endpoint(found, replay, endpoint.name)
         add_next_allocation(found, replay, request)
         if found.treatments:
             p_values.add_randomization_test(found, replay, keys, request, sharing)
@@ -102,6 +105,27 @@ def _analyze(
         request.refuse("threshold", _why_no_threshold(found))
     if scenario:
         _note_dropout(found, scenario)
+
+
+def _analyze_endpoint(primary: Findings, replay: Replay, name: str) -> Findings:
+    """Return another endpoint's counts and estimates, and the design's test if it is of that."""
+    own = replay.scenario.of(name)
+    data = primary.patient_data
+    found = of_endpoint(
+        primary, own, score_data(data, replay, name) if own.score else data.endpoints[name]
+    )
+    request = Request(level=primary.level)
+    test = own.own_test
+    found.model = _model(found, own.outcome, model_of(test), request)
+    if test:
+        found.margin = test.null_margin
+    seen = found.response_type.for_tests(found, replay.today().of(name))
+    _add_counts(found, own, request)
+    found.response_type.estimate(found, request, seen)
+    if test and found.treatments:
+        keys = p_values.randomization_keys(found, test, request)
+        p_values.add_ordinary_test(found, keys, own, seen)
+    return found
 
 
 def _why_no_threshold(found: Findings) -> str:
@@ -134,7 +158,7 @@ def _choose_terms(found: Findings, scenario: Scenario | None, request: Request) 
     """Set the margin, the threshold and the model: the command line's, or else the design's."""
     planned_model = None
     if scenario and found.outcome:
-        planned_model = model_of(scenario.test) or model_of(scenario.stopping)
+        planned_model = model_of(scenario.own_test) or model_of(scenario.stopping)
         _take_terms_of_design(found, scenario, request)
     if request.threshold is not None:
         found.threshold = request.threshold
@@ -157,7 +181,7 @@ def _choose_terms(found: Findings, scenario: Scenario | None, request: Request) 
 
 
 def _take_terms_of_design(found: Findings, scenario: Scenario, request: Request) -> None:
-    test, stopping = scenario.test, scenario.stopping
+    test, stopping = scenario.own_test, scenario.stopping
     goal = stopping.goal() if stopping else (None, None)
     margin, threshold = goal or (None, None)
     if test and (model_of(test) or margin is None):

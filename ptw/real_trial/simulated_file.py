@@ -9,7 +9,7 @@ from typing import Any
 from ptw import limits
 from ptw.data.data_column import DataColumn
 from ptw.data.keys import DataKeys
-from ptw.data.sheet import frame_sheet, read_sheet
+from ptw.data.sheet import Sheet, frame_sheet, read_sheet
 from ptw.data.text import header_key
 from ptw.errors import InputError
 
@@ -18,6 +18,7 @@ MARK = "simulated_trial"
 LOST, GOOD, BAD = "lost", "success", "failure"
 #: Columns that are named as the key of `[data]` that they are for.
 _ROLES = ("arm", "outcome", "time", "event", "enrolled", "responded", "early")
+_OTHER_COLUMNS = (MARK, "patient", "chance", "cutoff", "categories")
 
 
 def heading(name: str, covariates: Iterable[str]) -> str:
@@ -28,7 +29,15 @@ def heading(name: str, covariates: Iterable[str]) -> str:
     return name
 
 
-def own_reading(data: Any, covariates: list[str]) -> tuple[DataKeys, int] | None:
+def endpoint_heading(endpoint: str, role: str, covariates: Iterable[str]) -> str:
+    """Return the heading of one of an endpoint's columns. That of its values is just its name."""
+    name = endpoint if role in ("outcome", "time") else f"{endpoint} {role}"
+    return heading(name, [*covariates, *_ROLES, *_OTHER_COLUMNS])
+
+
+def own_reading(
+    data: Any, covariates: list[str], endpoints: list[str]
+) -> tuple[DataKeys, int] | None:
     """Return how to read such a file, and its trial's number from 0; or None for other data."""
     if not _marked(data):
         return None
@@ -59,8 +68,28 @@ def own_reading(data: Any, covariates: list[str]) -> tuple[DataKeys, int] | None
         column = DataColumn(sheet, sheet.header.index(names["categories"]))
         count = _whole_number(column, limits.CATEGORIES)
         keys["ordered"] = [str(place + 1) for place in range(count)]
+    keys["endpoint"] = {name: _keys_of_endpoint(sheet, name, covariates) for name in endpoints}
     number = _whole_number(DataColumn(sheet, 0), limits.REPLICATIONS)
     return DataKeys.model_validate(keys), number - 1
+
+
+def _keys_of_endpoint(sheet: Sheet, endpoint: str, covariates: list[str]) -> dict[str, Any]:
+    roles = ("outcome", "event", "responded", "categories")
+    headings = {role: endpoint_heading(endpoint, role, covariates) for role in roles}
+    columns = {
+        role: DataColumn(sheet, sheet.header.index(name))
+        for role, name in headings.items()
+        if name in sheet.header
+    }
+    keys: dict[str, Any] = {role: column.name for role, column in columns.items()}
+    if "categories" in columns:
+        del keys["categories"]
+        count = _whole_number(columns["categories"], limits.CATEGORIES)
+        keys["ordered"] = [str(place + 1) for place in range(count)]
+    values = columns.get("event") or columns.get("outcome")
+    if values and LOST in values.cells:
+        keys["lost_value"] = LOST
+    return keys if "event" in keys else keys | {"blank": ["pending"]}
 
 
 def _marked(data: Any) -> bool:

@@ -1,11 +1,14 @@
 """The times of enrolment and of response that a design needs from a data file."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ptw.data.messages import format_flag
 from ptw.data.trial_data import TrialData
 from ptw.data.usual_names import TIME_ROLES
 from ptw.errors import InputError
+from ptw.parts.endpoint_names import EARLY
 from ptw.real_trial.request import Request
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import Delay
@@ -27,6 +30,8 @@ def check_times(data: TrialData, scenario: Scenario, request: Request, design_so
             f"--count: {design_source} depends on the order of the patients, which counts do not"
             " give; use a row for each patient, or leave out --design"
         )
+    if scenario.endpoints and not times_lacking(data, scenario):
+        _check_times_of_endpoints(data, scenario, design_source, check_unit)
     if scenario.censored:
         request.refuse("responded", "an event is known when it happens; leave it out")
         if times_lacking(data, scenario):
@@ -52,18 +57,39 @@ def check_times(data: TrialData, scenario: Scenario, request: Request, design_so
         )
     if scenario.by_calendar:
         check_unit("goes by the calendar")
-    if scenario.trial.early and isinstance(scenario.trial.delay, Delay):
-        check_unit("times its early endpoint")
+
+
+def _check_times_of_endpoints(
+    data: TrialData, scenario: Scenario, design_source: str, check_unit: Callable[[str], None]
+) -> None:
+    """Refuse data that do not show when another endpoint's values came, if that matters."""
+    for name, own_data in data.endpoints.items():
+        own = scenario.of(name)
+        delay = own.trial.delay
+        if own_data.responded is not None or not (own.censored or isinstance(delay, Delay)):
+            continue
+        check_unit("times its early endpoint" if name == EARLY else f"times its endpoint {name!r}")
+        varies = isinstance(delay, Delay) and delay.distribution != "fixed" and any(own.waits)
+        if varies and (scenario.adaptive or scenario.stopping):
+            fix = f'name the column of its times as responded, under [data.endpoint."{name}"]'
+            if own.censored:
+                fix = 'give distribution = "fixed"'
+            raise InputError(
+                f"{design_source}: the delay of {name!r} varies between patients, so the data do "
+                f"not show what was known at each step; {fix}"
+            )
 
 
 def times_lacking(data: TrialData, scenario: Scenario) -> list[str]:
     """Return the flags for the times that a replay needs, and that were not given."""
     if scenario.censored:
-        needed = scenario.adaptive or scenario.stopping or scenario.by_calendar
+        needed = (
+            scenario.adaptive or scenario.stopping or scenario.by_calendar or scenario.endpoints
+        )
         return ["enrolled"] if needed and data.enrolled is None else []
     if data.enrolled is not None:
         return ["responded"] if data.responded is None else []
-    return list(TIME_ROLES) if scenario.by_calendar or scenario.lag is None else []
+    return list(TIME_ROLES) if scenario.has_dated_data else []
 
 
 def times_unread(data: TrialData, scenario: Scenario) -> list[str]:
@@ -81,4 +107,6 @@ def _why_timed(scenario: Scenario) -> str:
         return "goes by the calendar"
     if isinstance(delay, Delay) and delay.distribution != "fixed":
         return "delay: varies between patients"
+    if scenario.lag is not None or not delay:
+        return "has an endpoint that goes by time"
     return "delay: is in units of time, not a count of patients"

@@ -19,6 +19,7 @@ def describe(found: Findings) -> list[Section]:
         _contrasts(found),
         _prediction(found),
         _tests(found),
+        *_other_endpoints(found),
         *sections_of_looks(found),
         _design(found),
     ]
@@ -28,7 +29,24 @@ def describe(found: Findings) -> list[Section]:
 def context(found: Findings) -> list[str]:
     """Return the lines that say what a bare table of figures leaves unsaid."""
     quantities = (f"{key}: {words}." for key, words in found.methods.items() if "." in key)
-    return [*_opening(found).lines, *quantities, *_notes(found)]
+    others = (
+        f"“{name}”: {own.response_type.reading(own)}" for name, own in found.endpoints.items()
+    )
+    return [*_opening(found).lines, *others, *quantities, *_notes(found)]
+
+
+def _other_endpoints(found: Findings) -> list[Section]:
+    """Return the arms, the contrasts and any test of each other endpoint."""
+    sections = []
+    for name, own in found.endpoints.items():
+        arms = _arms(own)
+        lines = [own.response_type.reading(own), *own.patient_data.account]
+        if words := own.methods.get("prob_best"):
+            lines.append(f"{'Prior' if own.priors else 'Posterior'}: {words}.")
+        sections.append(Section(f"Endpoint “{name}”", arms.table, lines))
+        for section in (_contrasts(own), _tests(own)):
+            sections.append(Section(f"“{name}”: {section.heading}", section.table, section.lines))
+    return sections
 
 
 def _interval(row: EstimateRow) -> str:

@@ -4,7 +4,9 @@ Each function describes one step, and returns nothing if the design lacks that s
 """
 
 from ptw.parts.arms import joined
+from ptw.parts.endpoint_names import PRIMARY
 from ptw.parts.explain import worded
+from ptw.report.endpoint_words import imputation_words
 from ptw.report.variants import Describer
 from ptw.scenario.scenario import Scenario
 
@@ -37,6 +39,10 @@ def _strata(scenario: Scenario) -> str:
 
 def _imputation(scenario: Scenario) -> str:
     early = scenario.trial.early
+    if scenario.rule_endpoint != PRIMARY:
+        return f"The rule reads the endpoint “{scenario.rule_endpoint}”, and no other."
+    if scenario.rule_imputes and any(keys.predicts for keys in scenario.trial.endpoint):
+        return f"For the rule, {imputation_words(scenario)}"
     if early is None or (scenario.stages and not scenario.rule_imputes):
         return ""
     a, b = early.prior

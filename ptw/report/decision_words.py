@@ -15,7 +15,12 @@ _CONTROLS = {
 
 
 def _model(scenario: Scenario) -> list[str]:
-    return scenario.model.lines() if scenario.model else []
+    modelled = scenario.modelled
+    if modelled.model is None:
+        return []
+    if modelled is scenario:
+        return modelled.model.lines()
+    return [*modelled.model.lines(), f"It is fitted to the endpoint “{modelled.endpoint}”."]
 
 
 def _stopping(scenario: Scenario) -> list[str]:

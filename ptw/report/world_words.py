@@ -9,6 +9,7 @@ from typing import Any
 
 from ptw.parts.arms import Arms, joined
 from ptw.parts.part import Ability
+from ptw.report.endpoint_words import endpoint_lines
 from ptw.report.text import plural
 from ptw.report.variants import Describer
 from ptw.results.overview import timed
@@ -123,6 +124,10 @@ def _early_endpoint(scenario: Scenario) -> str:
     )
 
 
+def _other_endpoints(scenario: Scenario) -> list[str]:
+    return endpoint_lines(scenario, (_outcome, _delay, _dropout))
+
+
 def _dropout(scenario: Scenario) -> str:
     if not any(scenario.losses):
         return ""
@@ -217,6 +222,7 @@ BASIC_TOPICS: dict[str, Describer] = {
     "Timing": _timing,
     "Delay": _delay,
     "Early endpoint": _early_endpoint,
+    "Other endpoints": _other_endpoints,
 }
 #: Any of these that a study lacks is listed as not modelled.
 OPTIONAL_TOPICS: dict[str, Describer] = {

@@ -40,7 +40,7 @@ def why_no_truth(scenario: Scenario) -> str | None:
 
 def withheld(scenario: Scenario) -> Iterator[Withheld]:
     """Yield what a design that makes claims would report, but for the reason given."""
-    test = scenario.test
+    test = scenario.own_test
     limits = LIMITS if has_limits(test) else ()
     if reason := why_no_truth(scenario):
         yield Withheld(ESTIMATE_ERRORS + limits, scenario.names, reason)

@@ -19,6 +19,8 @@ METRICS = {
     "events": "Mean events seen by the end of a trial, for times to an event",
     "events_sd": "SD of those events between trials",
     "mean_response": "Mean of a trial's observed responses, or their utilities",
+    "METRIC.ENDPOINT": "That metric of another endpoint, as failures.bleeding: its totals, its "
+    "regret if the rule reads it, and its estimates' errors if the test does",
     "regret": "Expected successes, or sum of responses or times, lost in the trial against "
     "giving everyone the best treatment, open or not",
     "regret.LEVEL": "The part of regret that falls on the patients of that level",
@@ -124,7 +126,9 @@ def entry(metric: str) -> str:
         return metric
     if family == "reached_stage":
         return f"{family}.NUMBER"
-    return f"{family}.NAME" if metric.startswith(DECISION) else f"{family}.LEVEL"
+    if metric.startswith(DECISION):
+        return f"{family}.NAME"
+    return f"{family}.LEVEL" if "=" in metric else "METRIC.ENDPOINT"
 
 
 @cache

@@ -15,6 +15,7 @@ from ptw.engines.trial_results import TrialResults
 from ptw.numerics.moments import Figure, Summary
 from ptw.parts.comparisons import Comparisons
 from ptw.parts.controls import against
+from ptw.parts.endpoint_names import PRIMARY
 from ptw.results.estimands import LIMITS, has_limits, why_no_truth, withheld
 from ptw.results.glossary import DECISION
 from ptw.results.model_metrics import model_values
@@ -60,8 +61,11 @@ class Metrics:
                 self.add(f"reached_stage.{number}", stage >= number)
         self._add_claims()
         self._add_against_truth()
-        if model := self._scenario.model:
-            for values in model_values(self._scenario, model, self._results, self._data):
+        self._add_other_endpoints()
+        own = self._scenario.modelled
+        if own.model:
+            results, data = self._results.of(own.endpoint), self._data.of(own.endpoint)
+            for values in model_values(own, own.model, results, data):
                 self.add(*values)
         return self.summary
 
@@ -132,15 +136,39 @@ class Metrics:
         self.add("correct_guesses", results.guesses / enrolled)
         if results.now is not None:
             self.add("duration", results.now, "sd")
-        elif results.duration is None:
-            self.add("duration", mean_duration(self._scenario, enrolled, results.assigned))
         else:
-            self.add("duration", results.duration)
+            scenario = self._scenario
+            awaited = [
+                PRIMARY,
+                *(name for name in scenario.endpoints if name not in scenario.visits),
+            ]
+            self.add("duration", reduce(np.maximum, map(self._duration, awaited)))
         self.add("sample_size", enrolled, "sd" if results.decision_state else "mean")
         if results.decision_state:
             sizes, which = np.unique(enrolled, return_inverse=True)
             weights = np.bincount(which, self._weights)
             self.summary.sizes = dict(zip(sizes.tolist(), weights.tolist(), strict=True))
+
+    def _duration(self, endpoint: str) -> Floats:
+        """Return when the last of one endpoint's responses comes."""
+        results = self._results.of(endpoint)
+        if results.now is not None:
+            return results.now
+        if results.duration is not None:
+            return results.duration
+        return mean_duration(self._scenario.of(endpoint), self._enrolled, results.assigned)
+
+    def _add_other_endpoints(self) -> None:
+        for keys in self._scenario.trial.endpoint:
+            own = self._scenario.endpoints[keys.name]
+            results = self._results.of(own.endpoint)
+            for metric, values, _ in own.outcome.totals(
+                results.counts, self._enrolled, results.unseen
+            ):
+                self.add(f"{metric}.{own.endpoint}", values)
+            # The truth of a score moves with the primary's.
+            if own.means is not None and (self._scenario.steady or not own.score):
+                _EndpointMetrics(own, results, self).summarize()
 
     def _add_levels(self) -> None:
         results = self._results
@@ -249,8 +277,8 @@ class Metrics:
         self._add_unless_withheld("rmse", names, errors**2, "root")
         self._add_by_arm("no_response", self._results.counts.responses == 0)
         wanted = any(("coverage", name) not in self._withheld for name in self._contrasts.names)
-        if scenario.test and has_limits(scenario.test) and wanted:
-            self._add_limits(scenario.test, effects)
+        if (test := scenario.own_test) and has_limits(test) and wanted:
+            self._add_limits(test, effects)
 
     def _effects_while_open(self, windows: ArmWindows) -> tuple[Floats, Floats]:
         """Return each true effect among those who came while its arm was open, and its error."""
@@ -294,6 +322,25 @@ class Metrics:
         for name, values in zip(names, rows, strict=True):
             if (metric, name) not in self._withheld:
                 self.add(metric, values, kind, name)
+
+
+class _EndpointMetrics(Metrics):
+    """This class holds another endpoint against its truth, where the rule or the test reads it."""
+
+    def __init__(self, scenario: Scenario, results: TrialResults, primary: Metrics) -> None:
+        super().__init__(scenario, results)
+        self._primary = primary
+
+    def add(self, metric: str, values: Array, kind: str = "mean", treatment: str = "") -> None:
+        self._primary.add(f"{metric}.{self._scenario.endpoint}", values, kind, treatment)
+
+    def summarize(self) -> Summary:
+        scenario = self._scenario
+        if scenario.endpoint == scenario.rule_endpoint and scenario.steady:
+            self.add("regret", self.regret)
+        if scenario.own_test and not why_no_truth(scenario):
+            self._add_estimates()
+        return self.summary
 
 
 def figures_of(scenario: Scenario, summary: Summary, *, exact: bool) -> list[Figure]:

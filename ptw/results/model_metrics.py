@@ -99,6 +99,8 @@ def true_effects(scenario: Scenario, means: Floats) -> Floats:
 def why_no_model_truth(scenario: Scenario) -> str | None:
     """Say why the model's estimates have no one true value to be held against, if that is so."""
     outcome = scenario.outcome
+    if scenario.score:
+        return "the model is of a score, whose truth follows from other endpoints"
     if scenario.interacts:
         return "a treatment's effect differs by a covariate"
     if not scenario.treatments.first:

@@ -1,5 +1,6 @@
 """What is true in a scenario: the arms' means, the effects, and which null hypotheses hold."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,9 @@ from ptw.analyses.contract import Judgement
 from ptw.arrays import Array, Floats
 from ptw.numerics.scales import Scale
 from ptw.outcomes.margin import effects_on
+from ptw.outcomes.score import mean_score
 from ptw.parts.comparisons import BENEFIT, HARM
+from ptw.parts.endpoint_names import PRIMARY
 from ptw.scenario.scenario import Scenario
 from ptw.world.population import Population
 
@@ -62,7 +65,16 @@ def overall_effects(scenario: Scenario, means: Floats | None = None) -> Floats:
 
 
 def true_nulls(scenario: Scenario, means: Floats | None = None) -> TrueNulls:
-    """Return which null hypotheses hold, at these `overall_means` or the scenario's."""
+    """Return which null hypotheses hold, at these `overall_means` or the scenario's.
+
+    With claims on other endpoints, one holds if every claim in that direction would be false.
+    """
+    if scenario.hypotheses:
+        by_sign = (
+            [_nulls_on_any(one, None, means).toward(sign) for one in _claiming(scenario, sign)]
+            for sign in (BENEFIT, HARM)
+        )
+        return TrueNulls(*(reduce(np.logical_and, nulls) for nulls in by_sign))
     merits = true_merits(scenario, means)
     return _nulls_at(scenario, merits)
 
@@ -79,11 +91,59 @@ def false_claims(scenario: Scenario, claims: Judgement, means: Floats | None = N
 
     After a promotion, a claim is judged against the control that it was made against.
     """
-    merits = true_merits(scenario, means)
-    if claims.reference is not None:
-        merits = np.broadcast_to(merits, claims.reference.shape)
-        merits = merits - np.take_along_axis(merits, claims.reference, axis=0)
-    nulls = _nulls_at(scenario, merits)
-    benefit = claims.better & nulls.benefit
-    harm = claims.worse & nulls.harm
-    return np.array([benefit.any(axis=0), harm.any(axis=0)])
+    made = np.array([claims.better, claims.worse])
+    false = np.zeros(made.shape, bool)
+    for place, hypothesis in enumerate(scenario.hypotheses or [(scenario,)]):
+        errors = made & np.array(_nulls_on_any(hypothesis, claims.reference, means))
+        if claims.claimed_by is not None:
+            errors &= claims.claimed_by[:, scenario.comparisons.treatment_index] == place
+        false |= errors
+    return np.asarray(false.any(axis=1))
+
+
+def true_excesses(scenario: Scenario, sign: int) -> Floats:
+    """Return (comparisons,): how far each truth is past the margin of a claim with this sign.
+
+    For a claim on two endpoints it is the first's, unless the second's is not above 0.
+    """
+    found = []
+    for hypothesis in _claiming(scenario, sign) or [(scenario,)]:
+        first, *others = (
+            own.comparisons.excesses(true_merits(own, _means_on(own, None)), sign)[:, 0]
+            for own in hypothesis
+        )
+        for second in others:
+            first = np.where(second > 0, first, np.minimum(first, second))
+        found.append(first)
+    return np.asarray(np.max(found, axis=0))
+
+
+def _claiming(scenario: Scenario, sign: int) -> list[tuple[Scenario, ...]]:
+    """Return the hypotheses that have a claim with this sign, or all if none has."""
+    having = [one for one in scenario.hypotheses if one[0].null_margins.toward(sign) is not None]
+    return having or list(scenario.hypotheses)
+
+
+def _nulls_on_any(
+    hypothesis: tuple[Scenario, ...], reference: Array | None, means: Floats | None
+) -> TrueNulls:
+    """Return whether a hypothesis is null on any of its endpoints. `means` are the primary's."""
+    benefit = harm = np.zeros((1, 1), bool)
+    for own in hypothesis:
+        merits = true_merits(own, _means_on(own, means))
+        if reference is not None:
+            merits = np.broadcast_to(merits, reference.shape)
+            merits = merits - np.take_along_axis(merits, reference, axis=0)
+        benefit = benefit | own.comparisons.true_nulls(merits, BENEFIT)
+        harm = harm | own.comparisons.true_nulls(merits, HARM)
+    return TrueNulls(benefit, harm)
+
+
+def _means_on(own: Scenario, of_primary: Floats | None) -> Floats:
+    """Return an endpoint's `overall_means`, given the primary's if each trial has its own."""
+    if own.endpoint == PRIMARY and of_primary is not None:
+        return of_primary
+    if own.primary is None or not own.score:
+        return overall_means(own)
+    terms = ((weight, own.primary.of(name)) for name, weight in own.score.items())
+    return mean_score((weight, one.outcome, _means_on(one, of_primary)) for weight, one in terms)

@@ -8,7 +8,7 @@ import numpy as np
 from ptw.arrays import Floats
 from ptw.numerics.moments import Figure
 from ptw.parts.comparisons import BENEFIT, HARM
-from ptw.results.truth import true_merits, true_nulls
+from ptw.results.truth import true_excesses, true_nulls
 from ptw.scenario.scenario import Scenario
 
 
@@ -37,7 +37,7 @@ class Verdict:
         """How far each comparison's truth is past its margin; None under a prior."""
         if self.scenario.means is None:
             return None
-        return self.scenario.comparisons.excesses(true_merits(self.scenario), self.sign)[:, 0]
+        return true_excesses(self.scenario, self.sign)
 
     @cached_property
     def true_nulls(self) -> list[bool]:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from ptw.errors import BadKey
 from ptw.models.contract import model_of
-from ptw.parts.part import Ability
 from ptw.rules.contract import Rule
 from ptw.scenario.advice import Misfit, other_rules
 from ptw.scenario.counted import as_planned, uncounted
@@ -36,10 +35,6 @@ def _stops_early(scenario: Scenario) -> bool:
 
 def _closes_arms(scenario: Scenario) -> bool:
     return bool(scenario.stopping and scenario.stopping.closes_arms)
-
-
-def _decides_on_early_values(scenario: Scenario) -> bool:
-    return any(one.early for one in getattr(scenario.trial.stopping, "decision", ()))
 
 
 def _shares_hidden_draws(scenario: Scenario) -> bool:
@@ -73,7 +68,7 @@ PREDICTION = "A prediction of the test"
 CLOSING = "Arms that close"
 LATE = "Arms that open late"
 ADJUSTED = "Adjusted controls"
-EARLY = "An early endpoint"
+VISITS = "Visits"
 DELAY = "A delay in patients"
 EXACT = "An `exact` test"
 MODEL = "A `[model]`"
@@ -88,7 +83,7 @@ FEATURES: dict[str, Callable[[Scenario], object]] = {
     CLOSING: lambda s: s.loses_arms,
     LATE: lambda s: s.platform.staggered,
     ADJUSTED: lambda s: s.controls == "adjusted",
-    EARLY: lambda s: s.trial.early,
+    VISITS: lambda s: s.visits,
     EXACT: lambda s: s.test and s.test.keys.exact,
     MODEL: lambda s: s.model,
     STAGES: lambda s: s.stages,
@@ -124,6 +119,14 @@ CONFLICTS = (
         "cannot predict the {test} test, since it reads each patient, and a prediction draws no "
         "covariates or times",
         "give `of`, or use {usual_test}",
+    ),
+    Conflict(
+        RERUNS,
+        "An endpoint other than the primary, as the one tested",
+        lambda s: not s.own_test,
+        "analysis.endpoint",
+        "a randomization test reruns the design on the primary's responses",
+        "put the endpoint to be tested in [treatments], or use another test",
     ),
     Conflict(
         RERUNS,
@@ -224,44 +227,28 @@ CONFLICTS = (
         'use "concurrent"',
     ),
     Conflict(
-        EARLY,
-        "An outcome that is not binary",
-        lambda s: Ability.SUCCESSES not in s.outcome.gives,
-        "early",
-        f"needs {Ability.SUCCESSES.value}",
-        "remove it",
-    ),
-    Conflict(
-        EARLY,
-        "A stratified response-adaptive rule",
-        lambda s: s.rule_strata and s.rule_imputes,
-        "design.stratify",
-        "does not go with an early endpoint, whose responses are imputed over all the strata",
-        "keep one",
-    ),
-    Conflict(
-        EARLY,
-        "A rule that learns from each response, as urns do",
-        lambda s: s.make_rule().hears_each_response(),
+        VISITS,
+        "A rule that learns from each response of the primary, as urns do",
+        lambda s: s.rule_imputes and s.make_rule().hears_each_response(),
         "design.rule",
         "{rule} learns from each response once, so it cannot take imputed ones",
-        "use a rule that reads the counts, such as thompson",
+        'use a rule that reads the counts, such as thompson, or give it endpoint = "{visit}"',
     ),
     Conflict(
-        EARLY,
-        "A response-adaptive rule with a hidden draw",
+        VISITS,
+        "A response-adaptive rule on the primary with a hidden draw",
         lambda s: s.rule_imputes and s.make_rule().has_hidden_draw,
         "design.rule",
         "{rule} has a hidden draw, which cannot be followed in every imputation of a real trial",
-        "use a rule that reads the counts, such as thompson",
+        'use a rule that reads the counts, such as thompson, or give it endpoint = "{visit}"',
     ),
     Conflict(
-        EARLY,
-        "A decision on it, with concurrent or adjusted controls",
-        lambda s: s.controls != "all" and _decides_on_early_values(s),
+        VISITS,
+        "A decision that imputes, with adjusted controls",
+        lambda s: s.controls == "adjusted" and s.stopping and s.stopping.imputes,
         "stopping.decision.early",
-        "imputes over the whole trial",
-        'give controls = "all"',
+        "imputes each period apart from the whole trial, and adjusting needs the two to agree",
+        'give controls = "concurrent"',
     ),
     Conflict(
         EXACT,
@@ -337,14 +324,6 @@ CONFLICTS = (
     ),
     Conflict(
         MODEL,
-        "An early endpoint",
-        lambda s: s.trial.early,
-        "model",
-        "is fitted to final responses, and takes no imputed ones",
-        "remove [early], or give the design model = false",
-    ),
-    Conflict(
-        MODEL,
         "A stratified `bayes` test",
         lambda s: s.test_strata and model_of(s.test) is s.model,
         "analysis.stratify",
@@ -396,6 +375,7 @@ def _refusal(conflict: Conflict, scenario: Scenario) -> BadKey:
 def _details(conflict: Conflict, scenario: Scenario) -> dict[str, str]:
     details = {
         "rule": scenario.rule.name,
+        "visit": scenario.visits[-1] if scenario.visits else "",
         "test": scenario.test.name if scenario.test else "",
         "usual_test": "log-rank" if scenario.censored else "wald",
         "controls": "analysis.controls" if scenario.test else "stopping.controls",

@@ -7,6 +7,7 @@ from ptw.errors import BadKey, under
 from ptw.parts.part import Ability
 from ptw.scenario.advice import Misfit
 from ptw.scenario.conflicts import check_conflicts
+from ptw.scenario.endpoint_checks import check_claims, check_endpoints
 from ptw.scenario.fit import check_fit
 from ptw.scenario.margins import check_margins
 from ptw.scenario.scenario import Scenario
@@ -40,6 +41,7 @@ def check(scenario: Scenario) -> None:
 
 def _check(scenario: Scenario) -> None:
     _treatments(scenario)
+    check_endpoints(scenario)
     check_fit(scenario)
     _ending(scenario)
     _world(scenario)
@@ -49,9 +51,9 @@ def _check(scenario: Scenario) -> None:
     _design(scenario)
     _platform(scenario)
     check_conflicts(scenario)
+    check_claims(scenario)
     check_margins(scenario)
     scenario.make_rule()
-    _early(scenario)
     _make_the_rest(scenario)
 
 
@@ -108,25 +110,13 @@ def _platform(scenario: Scenario) -> None:
         )
 
 
-def _early(scenario: Scenario) -> None:
-    early = scenario.trial.early
-    if early is None:
-        return
-    if scenario.early_wait >= scenario.mean_wait:
-        raise BadKey(
-            "early.delay", "is not shorter than the final response's; lower it, or raise delay"
-        )
-    if early.delay % 1 and not isinstance(scenario.trial.delay, Delay):
-        raise BadKey("early.delay", "counts patients, as delay does; give a whole number")
-    if scenario.outcome.values or scenario.design_prior:
-        early.given_final(scenario.outcome)
-
-
 def _ending(scenario: Scenario) -> None:
     trial = scenario.trial
     endings = ("follow_up", "events", "max_follow_up")
     given = [key for key in endings if getattr(trial, key) is not None]
     if not scenario.censored:
+        if any(own.censored for own in scenario.endpoints.values()):
+            given = [key for key in given if key == "events"]
         for key in given:
             raise BadKey(key, f"needs {Ability.CENSORED.value}; remove it, or give median")
         return

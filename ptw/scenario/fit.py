@@ -1,7 +1,7 @@
 """Checks that each part gets what it needs from the others."""
 
 from ptw.analyses.contract import Test
-from ptw.errors import BadKey
+from ptw.errors import BadKey, under
 from ptw.parts.arms import joined
 from ptw.parts.part import Ability, Part, kind_of
 from ptw.rules.contract import Rule
@@ -12,10 +12,10 @@ from ptw.stopping.contract import Stopping
 
 def check_fit(scenario: Scenario) -> None:
     """Raise `BadKey` for the first need that is not met."""
-    given = _given(scenario)
     trial = scenario.trial
     keys = filter(None, (scenario.rule_keys, trial.analysis, trial.stopping, trial.model))
-    for part, own in zip(scenario.parts[1:], keys, strict=True):
+    for part, own in zip(scenario.parts[1:], keys, strict=False):
+        given = _given(scenario, _endpoint_of(scenario, part))
         for ability in part.always_needs():
             if ability not in given:
                 raise _part_lacks(scenario, part, ability)
@@ -24,8 +24,16 @@ def check_fit(scenario: Scenario) -> None:
                 raise _key_lacks(scenario, f"{kind_of(part).table}.{key}", ability)
 
 
-def _given(scenario: Scenario) -> set[Ability]:
-    given = set(scenario.outcome.gives)
+def _endpoint_of(scenario: Scenario, part: type[Part]) -> str | None:
+    """Return the endpoint that the scenario's part of this kind reads; None for the primary."""
+    if issubclass(part, Test) and scenario.trial.analysis:
+        with under("analysis"):
+            return scenario.of(scenario.trial.analysis.endpoint).endpoint
+    return scenario.rule_endpoint if issubclass(part, Rule) else None
+
+
+def _given(scenario: Scenario, endpoint: str | None = None) -> set[Ability]:
+    given = set(scenario.of(endpoint).outcome.gives)
     if scenario.treatments.first:
         given.add(Ability.CONTROL)
     if scenario.arms == 2:

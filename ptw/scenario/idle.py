@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ptw.keys import Keys
+from ptw.parts.endpoint_names import EARLY
 from ptw.parts.part import Ability, Part, kind_of
 from ptw.scenario.foresight import fixed_shares
 from ptw.scenario.model_warnings import idle_model_keys
@@ -157,14 +158,22 @@ def _patients(scenario: Scenario) -> _Idle:
     timeline = scenario.timeline
     if timeline.changes and timeline.expected(timeline.changes[0]) > timeline.most_expected:
         yield "accrual.changes", "the last patient comes before the first change"
-    if not (trial.early or trial.covariate) or any(part.is_plugin() for part in scenario.parts):
+    if not (trial.early or trial.endpoint or trial.covariate) or any(
+        part.is_plugin() for part in scenario.parts
+    ):
         return
-    decisions = scenario.stopping.keyed_decisions().values() if scenario.stopping else ()
-    if trial.early and not (scenario.rule.adaptive or any(one.keys.early for one in decisions)):
+    endpoints_read = {scenario.rule_endpoint}
+    if trial.early and not (scenario.imputes or EARLY in endpoints_read):
         yield "early", "neither the rule nor a decision reads it"
+    for number, endpoint in enumerate(trial.endpoint, 1):
+        if endpoint.predicts and not scenario.imputes:
+            reason = "no adaptive rule reads the primary, and no decision has early = true"
+            yield f"endpoint.{number}.predicts", reason
+    if not any(stage.rule.adaptive for stage in scenario.by_stage):
+        yield "design.endpoint", "the rule reads no response"
     read = {*scenario.rule_strata, *scenario.test_strata}
-    if scenario.model:
-        read.update(scenario.model.layout.covariates)
+    if model := scenario.modelled.model:
+        read.update(model.layout.covariates)
     for place, covariate in enumerate(trial.covariate):
         matters = any(covariate.effects or ()) or covariate.interaction
         if not (matters or place in read or scenario.rule.reads_covariates):

@@ -21,6 +21,8 @@ from ptw.scenario import consistency
 from ptw.scenario.by_level import ValuesByLevel, has_tables
 from ptw.scenario.design_grids import RuleGrid, StageGrid, has_stages, refuse_keys_beside_stages
 from ptw.scenario.document import FORMAT, Document, check_format
+from ptw.scenario.endpoint_tables import check_truths_given, read_endpoints
+from ptw.scenario.endpoints import in_endpoint
 from ptw.scenario.named_truths import NamedTruth, TruthTable, read_truths, truth_paths
 from ptw.scenario.parameters import (
     column_of,
@@ -31,7 +33,13 @@ from ptw.scenario.parameters import (
     used_in,
 )
 from ptw.scenario.scenario import Scenario
-from ptw.scenario.schema import Covariate, DesignKeys, Labels, TrialKeys, WideTableKeys
+from ptw.scenario.schema import (
+    Covariate,
+    DesignKeys,
+    Labels,
+    TrialKeys,
+    WideTableKeys,
+)
 from ptw.scenario.study import Study, show
 from ptw.scenario.sweeps import Sweep, shape_of
 from ptw.scenario.toml_hints import decimal_commas
@@ -283,8 +291,8 @@ def _grids(document: Document, catalog: Catalog) -> list[_Grid]:
     shared = {key: value for key, value in keys.items() if key not in FILE_KEYS}
     for key in shared.keys() - TrialKeys.model_fields.keys():
         raise BadKey(key, f"unknown key; {suggest(key, [*TrialKeys.model_fields, *FILE_KEYS])}")
-    if "covariate" in shared:
-        shared["covariate"] = tables_in(shared, "covariate")
+    for key in shared.keys() & {"covariate", "endpoint"}:
+        shared[key] = tables_in(shared, key)
     designs = tables_in(keys, "design")
     if not designs:
         raise BadKey("design", 'missing; add a [[design]] table with a rule, such as rule = "rpw"')
@@ -382,10 +390,16 @@ def _sweep_under(truth: TruthTable | None, trial: dict[str, Any], catalog: Catal
         for kind, parts in catalog.tables().items()
         if kind is not Rule
     }
+    shape["endpoint"] = [*shape["endpoint"], *shape["treatments"]]
     trial = truth.applied_to(trial) if truth else dict(trial)
     with _blamed_on(truth):
         if "treatments" in trial:
             trial["treatments"] = _unswept(trial["treatments"], catalog)
+        if "endpoint" in trial:
+            trial["endpoint"] = list(trial["endpoint"])
+            for place, table in enumerate(trial["endpoint"]):
+                with in_endpoint(f"endpoint.{place + 1}"):
+                    trial["endpoint"][place] = _unswept(table, catalog)
         return Sweep(trial, shape)
 
 
@@ -431,7 +445,10 @@ def read_trial_keys(keys: Mapping[str, Any], catalog: Catalog) -> _ReadTrial:
     for kind in (Test, Stopping, ArmModel):
         if kind.table in given:
             given[kind.table] = read_part_keys(kind, given[kind.table], catalog)
-    return validate(TrialKeys, given, above=TrialKeys.model_fields), outcome
+    trial = validate(TrialKeys, given, above=TrialKeys.model_fields)
+    if trial.endpoint:
+        trial = read_endpoints(trial, outcome, lambda own: read_trial_keys(own, catalog))
+    return trial, outcome
 
 
 def _without_values_by_level(
@@ -515,5 +532,7 @@ def _check(scenario: Scenario, real_trial: bool) -> None:
             f"treatments.{outcome.truth_key(trial.treatments)}",
             f"{_NO_TRUTH}, such as success = [0.6, 0.8]",
         )
+    if not real_trial:
+        check_truths_given(trial, _NO_TRUTH)
     with blamed_on_plugins(scenario.parts):
         consistency.check(scenario)

@@ -9,7 +9,9 @@ import numpy as np
 from ptw.errors import BadKey
 from ptw.numerics.scales import Scale
 from ptw.parts.comparisons import on_margin
+from ptw.parts.endpoint_names import PRIMARY
 from ptw.parts.part import Ability
+from ptw.scenario.endpoints import in_endpoint, key_path
 from ptw.scenario.scenario import Scenario
 
 #: A truth that is further than this share of a margin from it was not meant to be on it.
@@ -20,6 +22,10 @@ _LIKE_A_RATIO = 0.7
 
 def check_margins(scenario: Scenario) -> None:
     """Refuse claims about an odds ratio that is common to the categories, if the truth has none."""
+    for own in (own for hypothesis in scenario.hypotheses for own in hypothesis):
+        if own.endpoint != PRIMARY:
+            with in_endpoint(key_path(scenario.trial, own.endpoint)):
+                check_margins(own)
     outcome = scenario.outcome
     if scenario.null_margins.scale is Scale.OUTCOME or Ability.SUCCESSES in outcome.gives:
         return
@@ -53,7 +59,7 @@ def margin_warnings(scenarios: Sequence[Scenario]) -> Iterator[str]:
 
 def _margins(scenario: Scenario) -> Iterator[tuple[str, float]]:
     """Yield the margins that are given as numbers, since a ratio leaves no doubt of its unit."""
-    test = scenario.test
+    test = scenario.own_test
     stopping = scenario.stopping
     if test and test.margin and not test.null_margin.given_ratio:
         yield "analysis.margin", test.margin
@@ -63,6 +69,8 @@ def _margins(scenario: Scenario) -> Iterator[tuple[str, float]]:
         yield "stopping.margin", margin
     for key, decision in stopping.keyed_decisions().items():
         margin = decision.keys.margin
+        if decision.endpoint != PRIMARY:
+            continue
         if isinstance(margin, float) and margin and key.startswith("decision."):
             yield f"stopping.{key}.margin", margin
 

@@ -10,7 +10,7 @@ _VAGUE_SD = 10.0
 
 
 def model_warnings(scenario: Scenario) -> Iterator[str]:
-    model = scenario.model
+    model = scenario.modelled.model
     if model is None:
         return
     family = model.family
@@ -39,7 +39,7 @@ def model_warnings(scenario: Scenario) -> Iterator[str]:
 
 def idle_model_keys(scenario: Scenario) -> Iterator[tuple[str, str]]:
     """Yield each key of the model that can change nothing, with the reason."""
-    model = scenario.model
+    model = scenario.modelled.model
     if model is None:
         return
     if not _uses_spread(model):

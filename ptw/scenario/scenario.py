@@ -21,16 +21,26 @@ from ptw.parts.arms import Arms
 from ptw.parts.cells import Layout
 from ptw.parts.comparisons import Comparisons, NullMargins
 from ptw.parts.data import Controls
+from ptw.parts.endpoint_names import PRIMARY, find_endpoint
+from ptw.parts.hypotheses import Assertion, hypotheses_of, on_primary
 from ptw.parts.part import Ability, Part
 from ptw.parts.planned_times import PlannedTimes
 from ptw.parts.timeline import Timeline
 from ptw.rules.bounds import Bounds
 from ptw.rules.contract import Rule
 from ptw.scenario import response_times
+from ptw.scenario.endpoints import (
+    endpoint_names,
+    endpoint_trial,
+    in_endpoint,
+    key_path,
+    listed_endpoints,
+    score_terms,
+)
 from ptw.scenario.key_paths import stratifying, value_at
 from ptw.scenario.named_truths import NamedTruth
 from ptw.scenario.platform import PlatformPlan, platform_plan
-from ptw.scenario.schema import Delay, DesignKeys, TrialKeys
+from ptw.scenario.schema import DesignKeys, EndpointKeys, TrialKeys
 from ptw.scenario.shared_model import shared_model
 from ptw.scenario.stages import Stage
 from ptw.setting import Setting
@@ -67,6 +77,11 @@ class Scenario:
     #: leading one, or in `by_stage` those of the stage with this number, from 1.
     stages: tuple[Stage, ...] = ()
     stage: int | None = None
+    #: In one of `endpoints`: the scenario that it is an endpoint of, and its own keys.
+    primary: Scenario | None = None
+    endpoint_keys: EndpointKeys | None = None
+    #: In one of `hypotheses`: what that asserts of this endpoint.
+    asserted: Assertion | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -91,6 +106,7 @@ class Scenario:
             found.append(self.catalog.of(Stopping)[self.trial.stopping.rule])
         if self.trial.model:
             found.append(self.catalog.of(ArmModel)[self.trial.model.arms])
+        found += dict.fromkeys(filter(None, (one.outcome_kind for one in self.trial.endpoint)))
         if self.stage is None:
             found += dict.fromkeys(one.rule for one in self.stages if one.rule is not self.rule)
         return found
@@ -122,7 +138,54 @@ class Scenario:
 
     @cached_property
     def treatments(self) -> Arms:
+        if self.primary:
+            return self.primary.treatments
         return self.outcome_kind.arms_of(self.trial.treatments)
+
+    @property
+    def endpoint(self) -> str:
+        """The name of the endpoint whose outcome, delay and dropout these are."""
+        return self.endpoint_keys.name if self.endpoint_keys else PRIMARY
+
+    @cached_property
+    def endpoints(self) -> dict[str, Scenario]:
+        """By name, the scenario as each endpoint other than the primary has it."""
+        found: dict[str, Scenario] = {}
+        for keys in listed_endpoints(self.trial, self.outcome):
+            terms = {name: one for name, one in found.items() if not one.score}
+            trial, kind = endpoint_trial(self.trial, keys, {PRIMARY: self, **terms})
+            own = replace(self, trial=trial, outcome_kind=kind, primary=self, endpoint_keys=keys)
+            with in_endpoint(key_path(self.trial, keys.name)):
+                own.outcome, own.waits, own.losses  # noqa: B018 (their errors are its own)
+            found[keys.name] = own
+        return found
+
+    def of(self, endpoint: str | None) -> Scenario:
+        """Return the scenario of the endpoint that a key names, or raise `BadKey`."""
+        return self.endpoints.get(find_endpoint(endpoint, (self.endpoint, *self.endpoints)), self)
+
+    @property
+    def score(self) -> dict[str, float]:
+        """If this endpoint is a score, the weight of each of its terms."""
+        keys, primary = self.endpoint_keys, self.primary
+        if keys is None or keys.score is None or primary is None:
+            return {}
+        return score_terms(keys, endpoint_names(primary.trial), key_path(primary.trial, keys.name))
+
+    @cached_property
+    def visits(self) -> tuple[str, ...]:
+        """The endpoints from which pending responses are imputed, earliest first."""
+        views = sorted(self.endpoints.values(), key=lambda one: one.mean_wait)
+        return tuple(
+            one.endpoint for one in views if one.endpoint_keys and one.endpoint_keys.predicts
+        )
+
+    @cached_property
+    def rule_endpoint(self) -> str:
+        """The endpoint that the rule reads, or that those of all the stages do."""
+        named = [self.design.endpoint, *(stage.design.endpoint for stage in self.stages)]
+        with under("design"):
+            return (self.primary or self).of(next(filter(None, named), None)).endpoint
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -140,20 +203,37 @@ class Scenario:
 
     @cached_property
     def test(self) -> Test | None:
+        if self.primary:
+            return self.primary.test
         keys = self.trial.analysis
         setting = self.setting
         with under("analysis"):
-            return self.catalog.of(Test)[keys.test](keys, setting) if keys else None
+            return (
+                self.catalog.of(Test)[keys.test](keys, setting.of(keys.endpoint)) if keys else None
+            )
+
+    @property
+    def own_test(self) -> Test | None:
+        """The test, unless it is of another endpoint."""
+        test = self.test
+        return test if test and test.setting.endpoint == self.endpoint else None
 
     @cached_property
     def stopping(self) -> Stopping | None:
         """A schedule follows the plan, so that an overrun moves no look and respends no error."""
+        if self.primary:
+            return self.primary.stopping
         keys = self.trial.stopping
         setting = self.setting
         test = self.test
         if self.planned and isinstance(keys, Stopping.LookKeys):
             trial = self.trial.model_copy(update={"patients": self.planned})
-            setting = replace(replace(self, trial=trial, planned=None).setting, model=self.model)
+            as_planned = replace(self, trial=trial, planned=None).setting
+            endpoints = {
+                name: replace(own, model=self.endpoints[name].model)
+                for name, own in as_planned.endpoints.items()
+            }
+            setting = replace(as_planned, model=self.model, endpoints=endpoints)
         with under("stopping"):
             return self.catalog.of(Stopping)[keys.rule](keys, setting, test) if keys else None
 
@@ -173,7 +253,7 @@ class Scenario:
         """Without arms that open or fill, every control is concurrent."""
         tables = (self.trial.analysis, self.trial.stopping)
         given = next(filter(None, (getattr(table, "controls", None) for table in tables)), None)
-        if self.model and (self.test is None or model_of(self.test) is self.model):
+        if self.model and (self.own_test is None or model_of(self.test) is self.model):
             return "all"  # a model is fitted to every patient, and has its own term for time
         return (given or "concurrent") if self.platform.any and self.treatments.first else "all"
 
@@ -247,23 +327,21 @@ class Scenario:
         }
 
     @property
-    def early_wait(self) -> float:
-        """The early endpoint's delay, in gaps between patients."""
-        wait = self.trial.early.delay if self.trial.early else 0.0
-        if isinstance(self.trial.delay, Delay):
-            return response_times.in_patients(wait, self.timeline)
-        return wait
+    def rule_imputes(self) -> bool:
+        """Whether the allocation depends on responses imputed from visits."""
+        adaptive = any(stage.rule.adaptive for stage in self.by_stage)
+        return bool(self.visits) and adaptive and self.rule_endpoint == PRIMARY
 
     @property
-    def rule_imputes(self) -> bool:
-        """Whether the allocation depends on responses imputed from an early endpoint."""
-        return self.trial.early is not None and self.rule.adaptive
+    def imputes(self) -> bool:
+        """Whether the rule or any decision reads responses imputed from visits."""
+        return self.rule_imputes or bool(self.visits and self.stopping and self.stopping.imputes)
 
     @property
     def one_course(self) -> bool:
         """Whether all patients have the same arms and one rule, which hears of final responses."""
         strata = self.rule_strata or self.test_strata
-        return not (self.platform.any or strata or self.trial.early or self.stages)
+        return not (self.platform.any or strata or self.endpoints or self.stages)
 
     @cached_property
     def bounds(self) -> Bounds:
@@ -271,7 +349,7 @@ class Scenario:
             return Bounds(self.design, self.treatments)
 
     def make_rule(self) -> Rule:
-        setting = self.setting  # its errors are not the design's
+        setting = self.setting.of(self.rule_endpoint)  # its errors are not the design's
         test = self.test
         with under("design"):
             rule = self.rule(self.rule_keys, setting)
@@ -285,12 +363,24 @@ class Scenario:
     @property
     def rule_takes_model(self) -> bool:
         """Whether the rule, or that of any stage, gets its posterior from a shared model."""
-        return self.trial.model is not None and any(one.rule.takes_model for one in self.by_stage)
+        takes_one = any(one.rule.takes_model for one in self.by_stage)
+        return self._has_model and takes_one and self.rule_endpoint == self.endpoint
+
+    @property
+    def modelled(self) -> Scenario:
+        """The scenario of the endpoint that a `[model]` is fitted to; without one, the primary."""
+        keys = self.trial.model
+        with under("model"):
+            return (self.primary or self).of(keys.endpoint if keys else None)
+
+    @property
+    def _has_model(self) -> bool:
+        return self.trial.model is not None and self.modelled.endpoint == self.endpoint
 
     @cached_property
     def setting(self) -> Setting:
         setting = self._setting_without_model()
-        if self.trial.model is None:
+        if not self._has_model:
             return setting
         return replace(setting, model=shared_model(self.trial, setting, self.catalog))
 
@@ -323,11 +413,13 @@ class Scenario:
             arms_change=self.platform.any or self._may_drop(),
             suspends=self.suspends,
             stratified=bool(self.design.stratify),
-            imputes=trial.early is not None,
+            imputes=bool(self.visits),
             adaptive=self.adaptive,
             stages=len(self.stages) or 1,
             stage=self.stage or 1,
             planned=self.planned,
+            endpoint=self.endpoint,
+            endpoints={name: own.setting for name, own in self.endpoints.items()},
         )
 
     @property
@@ -383,7 +475,8 @@ class Scenario:
     @property
     def reads_patients(self) -> bool:
         """Whether the test or the stopping rule needs each patient, and not only the counts."""
-        return any(part and part.reads_patients for part in (self.test, self.stopping))
+        test = self.test if self.test and self.test.reruns else self.own_test
+        return any(part and part.reads_patients for part in (test, self.stopping))
 
     @cached_property
     def censored(self) -> bool:
@@ -400,17 +493,37 @@ class Scenario:
 
     @cached_property
     def null_margins(self) -> NullMargins:
-        """The claims that the design can make."""
-        margins = NullMargins()
-        for part in (self.test, self.stopping):
-            if part:
-                margins |= part.null_margins()
-        return margins
+        """The claims that the design can make, with their margins on the primary."""
+        if self.asserted:
+            return self.asserted.margins
+        if self.primary:
+            return self.own_test.null_margins() if self.own_test else NullMargins()
+        margins = on_primary(self.test.claim()) if self.test else NullMargins()
+        return margins | self.stopping.null_margins() if self.stopping else margins
+
+    @cached_property
+    def hypotheses(self) -> tuple[tuple[Scenario, ...], ...]:
+        """Each hypothesis, as a scenario for each of its endpoints.
+
+        There are none if every claim is about the primary alone, as `comparisons` then says all.
+        """
+        if not self.endpoints or self.primary:
+            return ()
+        found = hypotheses_of([self.test.claim()] if self.test else [])
+        found = self.stopping.hypotheses if self.stopping else found
+        if all(list(hypothesis) == [PRIMARY] for hypothesis in found):
+            return ()
+        return tuple(
+            tuple(replace(self.of(name), primary=self, asserted=own) for name, own in one.items())
+            for one in found
+        )
 
     @cached_property
     def comparisons(self) -> Comparisons:
         """The design's hypotheses, with the margins that its test and decisions set."""
         hypotheses = self.stopping.comparisons if self.stopping else self.setting.comparisons
+        if self.asserted:
+            hypotheses = hypotheses.with_benchmarks(self.asserted.benchmarks)
         return hypotheses.with_margins(self.null_margins)
 
     @cached_property
@@ -431,7 +544,31 @@ class Scenario:
         """The delay in patients, if it is the same for all; None if times must be drawn."""
         if self.timed or self.censored or (self.by_calendar and not self.timeline.even):
             return None
-        return response_times.common_lag(self.trial.delay, self.waits, self.timeline)
+        if self.timeline.poisson and any(own.goes_by_time for own in self.endpoints.values()):
+            return None
+        lag = response_times.common_lag(self.trial.delay, self.waits, self.timeline)
+        if self.primary is None:
+            return lag
+        # A look between two patients must know which of this endpoint's responses came before it.
+        by_time = any(self.primary.of(term).goes_by_time for term in self.score)
+        return None if by_time or (lag and self.looks_between_patients) else lag
+
+    @property
+    def goes_by_time(self) -> bool:
+        """Whether no count of patients tells when a response is known."""
+        lag = response_times.common_lag(self.trial.delay, self.waits, self.timeline)
+        return self.censored or lag is None
+
+    @property
+    def has_dated_data(self) -> bool:
+        """Whether the order of the patients is not enough to replay a trial, which needs times."""
+        by_time = any(own.goes_by_time for own in self.endpoints.values())
+        return self.lag is None or self.by_calendar or by_time
+
+    @property
+    def looks_between_patients(self) -> bool:
+        """Whether a look may come at any moment, and not only as a patient is enrolled."""
+        return getattr(self.trial.stopping, "clock", "patients") != "patients"
 
     @property
     def draws_times(self) -> bool:

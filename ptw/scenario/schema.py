@@ -1,17 +1,20 @@
 """The keys of a scenario file that belong to no part. Checks that span tables are elsewhere."""
 
 import math
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
+    ConfigDict,
     Discriminator,
     Field,
     PrivateAttr,
     SerializeAsAny,
     Tag,
     field_validator,
+    model_serializer,
     model_validator,
 )
 
@@ -25,6 +28,7 @@ from ptw.keys import (
     Count,
     Each,
     Either,
+    Flag,
     Fraction,
     Keys,
     Name,
@@ -39,6 +43,7 @@ from ptw.keys import (
 from ptw.models.keys import ModelKeys
 from ptw.outcomes.arm_keys import ArmKeys
 from ptw.outcomes.contract import Outcome
+from ptw.parts.endpoint_names import PRIMARY
 from ptw.rules.bounds import BoundKeys
 from ptw.stopping.contract import StoppingKeys
 
@@ -68,6 +73,15 @@ class Delay(Variant):
         if self.distribution == "uniform":
             return mean + (mean if self.half_width is None else self.half_width)
         return mean
+
+
+def _counts_patients(value: Any) -> Any:
+    if isinstance(value, float) and 0 < value < 1e12 and not value.is_integer():
+        raise ValueError(f"it counts patients; for a time, write {fixed_delay(value)}")
+    return value
+
+
+_Delay = Either[Annotated[Count, Field(le=limits.PATIENTS)], Delay]
 
 
 class Accrual(Keys):
@@ -230,6 +244,89 @@ class EarlyKeys(Keys):
         return np.asarray(joint / np.maximum(whole, 1e-300))
 
 
+class EndpointKeys(Keys):
+    """These are the keys of one `[[endpoint]]`. Its outcome's are kept as typed, beside them."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: Name
+    correlation: Annotated[Number, Field(ge=-1, le=1)] = Field(
+        0.0, description="That of its latent normal with the primary's; higher is better on both"
+    )
+    delay: _Delay = 0
+    dropout: _Dropout = 0.0
+    predicts: Flag = Field(False, description="Whether pending responses are imputed from it")
+    score: dict[Name, Number] | None = Field(
+        None, description="In place of an outcome: the weight of each endpoint in a sum"
+    )
+    _outcome_kind: type[Outcome] | None = PrivateAttr(None)
+    _treatments: ArmKeys | None = PrivateAttr(None)
+    _covariates: tuple[Covariate, ...] = PrivateAttr(())
+
+    _delay_is_whole = field_validator("delay", mode="before")(_counts_patients)
+
+    @field_validator("correlation", mode="before")
+    @classmethod
+    def _can_be_had(cls, value: Any) -> Any:
+        if isinstance(value, int | float) and abs(value) > 1:
+            raise ValueError("no two normal variables have that correlation; give -1 to 1")
+        return value
+
+    @model_validator(mode="after")
+    def _is_one_thing(self) -> Self:
+        if self.name.casefold() == PRIMARY:
+            raise BadKey("name", "is the name of the outcome in [treatments]; choose another")
+        if "=" in self.name:
+            raise BadKey("name", "has an equals sign, which a metric's name gives to a level")
+        if self.score is None:
+            return self
+        if not any(self.score.values()):
+            raise BadKey("score", "has no weight; write it as { primary = 1, bleeding = -2 }")
+        for key in (*(self.model_extra or ()), "correlation", "delay", "dropout"):
+            if key in self.model_fields_set:
+                raise BadKey(key, "a score follows from its terms; remove it")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _leave_out_unused_keys(self, handler: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        unused = ("correlation", "delay", "dropout") if self.score else ()
+        return {key: value for key, value in handler(self).items() if key not in unused}
+
+    @property
+    def outcome_kind(self) -> type[Outcome] | None:
+        """The outcome that its keys choose; None for a score."""
+        return self._outcome_kind
+
+    @property
+    def treatments(self) -> ArmKeys | None:
+        """Its outcome's keys with those of the trial's arms, as `[treatments]` would hold them."""
+        return self._treatments
+
+    @property
+    def covariates(self) -> tuple[Covariate, ...]:
+        """The trial's covariates, with the shifts that spell any of its true values by level."""
+        return self._covariates
+
+    def with_truth(self, treatments: ArmKeys) -> Self:
+        """Return the keys with other true values, which are also what they then write out."""
+        assert self._outcome_kind is not None
+        own = self.plain(given_only=True)
+        own = {key: value for key, value in own.items() if key in type(self).known()}
+        typed = treatments.plain(given_only=True).items()
+        own |= {key: value for key, value in typed if key not in ArmKeys.known()}
+        return self.model_validate(own).measuring(self._outcome_kind, treatments, self._covariates)
+
+    def measuring(
+        self, kind: type[Outcome], treatments: ArmKeys, covariates: tuple[Covariate, ...] = ()
+    ) -> Self:
+        """Return the keys with their outcome, once that has been read."""
+        keys = self.model_copy()
+        keys._outcome_kind = kind
+        keys._treatments = treatments
+        keys._covariates = covariates
+        return keys
+
+
 class DesignKeys(BoundKeys):
     """The keys that every design takes, beside its rule's own."""
 
@@ -239,6 +336,7 @@ class DesignKeys(BoundKeys):
     burn_in_rule: Literal["block", "complete"] = "block"
     late_burn_in: Annotated[Count, Field(le=limits.PATIENTS)] | None = None
     stratify: Annotated[tuple[Name, ...], OneOrEach] | None = None
+    endpoint: Name | None = Field(None, description="The endpoint that the rule reads")
     update_every: Patients | Literal["look"] = 1
 
     @field_validator("update_every", mode="wrap")
@@ -257,7 +355,7 @@ class TrialKeys(Keys):
     replications: Annotated[Count, Field(ge=1, le=limits.REPLICATIONS)] = 10_000
     seed: Annotated[Count, Field(lt=2**63)] | None = None
     treatments: SerializeAsAny[ArmKeys]
-    delay: Either[Annotated[Count, Field(le=limits.PATIENTS)], Delay] = 0
+    delay: _Delay = 0
     accrual: Accrual = Field(default_factory=Accrual)
     dropout: _Dropout = 0.0
     follow_up: NonNegative | None = None
@@ -266,6 +364,7 @@ class TrialKeys(Keys):
     horizon: Annotated[Count, Field(le=limits.HORIZON)] | None = None
     ties: Literal["split", "larger-arm"] = "split"
     early: EarlyKeys | None = None
+    endpoint: Annotated[tuple[EndpointKeys, ...], Field(max_length=limits.ENDPOINTS)] = ()
     trend: Trend | None = None
     selection_bias: SelectionBias | None = None
     covariate: Annotated[tuple[Covariate, ...], Field(max_length=limits.COVARIATES)] = ()
@@ -276,16 +375,17 @@ class TrialKeys(Keys):
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """Build the parts' schemas in a worker too, which pydantic 2.9 needs to write them out."""
         super().__setstate__(state)
-        for keys in (self.treatments, self.stopping, self.analysis, self.model):
+        for keys in (
+            self.treatments,
+            self.stopping,
+            *(one.treatments for one in self.endpoint),
+            self.analysis,
+            self.model,
+        ):
             if keys is not None:
                 type(keys).model_rebuild()
 
-    @field_validator("delay", mode="before")
-    @classmethod
-    def _counts_patients(cls, value: Any) -> Any:
-        if isinstance(value, float) and 0 < value < 1e12 and not value.is_integer():
-            raise ValueError(f"it counts patients; for a time, write {fixed_delay(value)}")
-        return value
+    _delay_is_whole = field_validator("delay", mode="before")(_counts_patients)
 
 
 def fixed_delay(time: float) -> str:

@@ -8,6 +8,7 @@ from itertools import chain
 
 import numpy as np
 
+from ptw.parts.endpoint_names import PRIMARY
 from ptw.parts.part import Ability
 from ptw.scenario.foresight import Foresights, fixed_shares
 from ptw.scenario.scenario import Scenario
@@ -161,7 +162,11 @@ def _never_adapts(scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield "design.burn_in", f"takes all {patients:,} patients, {idle}. Lower it."
     elif not design.burn_in and design.update_every != "look" and design.update_every >= patients:
         yield "design.update_every", f"leaves no update in the trial, {idle}. Lower it."
-    elif (scenario.lag or 0) >= patients - 1 and not scenario.trial.early:
+    elif (
+        (scenario.lag or 0) >= patients - 1
+        and not scenario.visits
+        and scenario.rule_endpoint == PRIMARY
+    ):
         yield "delay", f"no response is known before the last patient, {idle}. Lower it."
 
 

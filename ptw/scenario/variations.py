@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from ptw.parts.endpoint_names import PRIMARY
 from ptw.rules.balance import Complete
 from ptw.rules.contract import Rule
 from ptw.scenario.scenario import Scenario
@@ -25,6 +26,16 @@ def equal_randomization(scenario: Scenario) -> Scenario:
     return replace(scenario, design=design, rule=Complete, rule_keys=keys, stages=stages)
 
 
+def with_endpoint_values(scenario: Scenario, endpoint: str, values: tuple[Any, ...]) -> Scenario:
+    """Do as `with_values`, for the primary or for one of the `[[endpoint]]` tables."""
+    if endpoint == PRIMARY:
+        return with_values(scenario, values)
+    treatments = scenario.of(endpoint).outcome.at(values)
+    listed = scenario.trial.endpoint
+    keys = (one.with_truth(treatments) if one.name == endpoint else one for one in listed)
+    return changed(scenario, endpoint=tuple(keys))
+
+
 def with_values(scenario: Scenario, values: tuple[Any, ...]) -> Scenario:
     """Return the scenario at another truth, on the scale of the file, the control's first."""
     return changed(scenario, treatments=scenario.outcome.at(values))
@@ -36,6 +47,8 @@ def with_model_updates(scenario: Scenario) -> Scenario:
     A fit for every patient would be slow, and is not how such trials are run.
     """
     if scenario.trial.model is None or not getattr(scenario.trial.stopping, "scheduled", False):
+        return scenario
+    if scenario.trial.endpoint and scenario.rule_endpoint != scenario.modelled.endpoint:
         return scenario
 
     def at_looks(design: DesignKeys, rule: type[Rule]) -> DesignKeys:

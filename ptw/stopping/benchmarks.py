@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ptw.errors import BadKey, as_percent
 from ptw.outcomes.contract import Likelihood, Outcome, likelihood_of
 from ptw.parts.comparisons import BENEFIT, HARM, NullMargins
+from ptw.parts.endpoint_names import PRIMARY
 from ptw.stopping.actions import ACTIONS
 from ptw.stopping.decision_keys import DecisionKeys
 
@@ -76,6 +77,8 @@ def claimed_benchmarks(decisions: Sequence[DecisionKeys], outcome: Outcome) -> N
         if keys.against is None:
             if claim is not None and keys.when != "predictive":
                 among_arms.append(number)
+            continue
+        if keys.endpoint and keys.endpoint.casefold() != PRIMARY:  # see `Decision.claim`
             continue
         try:
             mean = benchmark_of(outcome, keys.against).mean

@@ -28,7 +28,7 @@ class BindingFutility:
 
     def floor(self, look: Look, z: Floats) -> Floats:
         """Return (treatments, size): the z at or below which a treatment is sure to stop."""
-        data = look.data
+        data = look.data.of(self._setting.endpoint)
         floor = np.full(z.shape, -np.inf)
         responses = self._test.comparisons.of_treatments(data.counts.responses)
         for decision in self.decisions:
@@ -45,7 +45,7 @@ class BindingFutility:
             return False
         applies_at_interims = not np.isnan(decision.bounds[:-1]).all()
         tests_benefit = 1 in self._test.keys.signs()
-        if keys.stage or not (keys.binding and applies_at_interims and tests_benefit):
+        if keys.stage or keys.also or not (keys.binding and applies_at_interims and tests_benefit):
             return False
         # An adaptive rule starves an arm that does badly, so `min_responses` would spare just
         # the trials that the bounds expect to stop.

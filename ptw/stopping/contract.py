@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,6 +17,8 @@ from ptw.models.contract import Model
 from ptw.outcomes.margin import RatioMargin
 from ptw.parts.comparisons import BENEFIT, HARM, NullMargins
 from ptw.parts.data import Data
+from ptw.parts.endpoint_names import PRIMARY
+from ptw.parts.hypotheses import Assertion, Claim, hypotheses_of
 from ptw.parts.part import Ability, Part
 from ptw.parts.promotion import with_control_first
 from ptw.rules.contract import Rule
@@ -47,6 +51,8 @@ class Stopping(Part):
     memory = 0
     #: Whether it calls `Data.values` or `Data.patients` itself.
     reads_patients = False
+    #: Whether any of its decisions reads responses that are imputed from visits.
+    imputes = False
     #: Whether it needs the responses that are lost told apart from those that are pending.
     forecasts = False
     #: The key of its first decision that predicts the result of the test, if one does.
@@ -104,6 +110,8 @@ class Stopping(Part):
         state = DecisionState.start(arms, size, len(self.names), self.memory)
         for action in dict.fromkeys(self.actions):
             state = ACTIONS[action].prepared(state)
+        if len(self.hypotheses) > 1:
+            state = replace(state, claimed_by=np.zeros((2, arms, size), np.int8))
         return state
 
     def fits_at(self, look: int) -> bool:
@@ -159,6 +167,16 @@ class Stopping(Part):
         """Return the claims that it can make."""
         claims = self._claims()
         return NullMargins(0.0 if BENEFIT in claims else None, 0.0 if HARM in claims else None)
+
+    def claims(self) -> list[Claim]:
+        """Return what each of its claims asserts, of whichever endpoints."""
+        margins = self.null_margins()
+        return [{PRIMARY: Assertion(margins)}] if margins.makes_claims else []
+
+    @cached_property
+    def hypotheses(self) -> list[Claim]:
+        """The hypotheses of the whole design. The test's is the first, if there is a test."""
+        return hypotheses_of([self.test.claim() if self.test else {}, *self.claims()])
 
     def stop_reasons(self) -> set[StopReason]:
         """Return the ways in which it can end a trial."""
@@ -247,8 +265,16 @@ def conclude(
 
     Its arrays have a row for each comparison.
     """
+    data = data.of(test.setting.endpoint) if test else data
     if stopping is None or decision_state is None:
         return _in_sequence(test, test.judge(data)) if test else None
+    claims = _after_stopping(test, stopping, data, decision_state)
+    return claims and claims._replace(claimed_by=decision_state.claimed_by)
+
+
+def _after_stopping(
+    test: Test | None, stopping: Stopping, data: Data, decision_state: DecisionState
+) -> Judgement | None:
     comparisons = stopping.setting.comparisons
     better = comparisons.of_treatments(decision_state.better)
     worse = comparisons.of_treatments(decision_state.worse)

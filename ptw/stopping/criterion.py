@@ -11,7 +11,7 @@ from ptw.arrays import Array
 from ptw.parts.data import Data
 from ptw.stopping.contract import Stopping, conclude
 from ptw.stopping.decision import Decision
-from ptw.stopping.look import DecisionState, Look
+from ptw.stopping.look import DecisionState, Look, SecondCondition
 
 
 @dataclass(frozen=True)
@@ -74,14 +74,22 @@ def holding_at_the_end(stopping: Stopping, ends: list[Decision]) -> Criterion:
             above, below = (bound, None) if end.sign > 0 else (None, bound)
             measure = partial(end.values, near=bound)
             concerns = end.concerns if end.passes_over_arms else None
-            look.decide("note", measure, above=above, below=below, name=0, concerns=concerns)
+            also = _at_the_end(end.also) if end.also else None
+            look.decide(
+                "note", measure, above=above, below=below, name=0, concerns=concerns, also=also
+            )
             of_any_arm = end.keys.then in ("success", "note")
             arms = slice(None) if of_any_arm else look.comparisons.treatment_index
             found[arms] |= look.decision_state.noted[0, arms]
         return found
 
-    uses_test = any(end.keys.when == "z" for end in ends)
+    uses_test = any(one.keys.when == "z" for end in ends for one in end.conditions)
     return Criterion(holds, _by_pairs(ends), _rising(ends), stopping.test if uses_test else None)
+
+
+def _at_the_end(also: Decision) -> SecondCondition:
+    bound = float(also.bounds[-1])
+    return SecondCondition(partial(also.values, near=bound), bound, also.sign, "")
 
 
 def _by_pairs(decisions: list[Decision]) -> bool:
@@ -94,7 +102,7 @@ def _rising(decisions: list[Decision]) -> bool:
 
 def _of_a_pair(decision: Decision) -> bool:
     keys = decision.keys
-    return keys.against is None and not (keys.only or keys.top)
+    return keys.against is None and not (keys.only or keys.also or keys.top)
 
 
 def _last_look(stopping: Stopping, data: Data, state: DecisionState) -> Look:

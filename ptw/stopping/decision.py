@@ -14,8 +14,11 @@ from ptw.numerics.ties import bound_with_tolerance
 from ptw.outcomes.contract import Outcome
 from ptw.parts.comparisons import BENEFIT, HARM, Comparisons, NullMargins
 from ptw.parts.data import Data
+from ptw.parts.endpoint_names import PRIMARY
+from ptw.parts.hypotheses import Assertion, Claim, on_primary
 from ptw.stopping.actions import ACTIONS
 from ptw.stopping.arm_actions import highest
+from ptw.stopping.benchmarks import benchmark_of
 from ptw.stopping.decision_keys import DecisionKeys
 from ptw.stopping.quantities import QUANTITIES, DecisionQuantity, open_treatments
 from ptw.stopping.schedule import Schedule
@@ -26,8 +29,12 @@ class Decision:
 
     def __init__(
         self, keys: DecisionKeys, schedule: Schedule, model: Model, test: Test | None,
-        comparisons: Comparisons,
+        comparisons: Comparisons, endpoint: str = PRIMARY,
     ) -> None:  # fmt: skip
+        """The `model` is that of the `endpoint` which the quantity is of."""
+        self.endpoint = endpoint
+        #: With `and`: the second condition, as a decision that is never applied by itself.
+        self.also: Decision | None = None
         self.keys = keys
         self.schedule = schedule
         self.outcome: Outcome = model.outcome
@@ -116,6 +123,20 @@ class Decision:
                 why = "that is the end, and this decision is for interim looks"
             raise BadKey("look", f"the decision cannot apply there, since {why}; change one")
 
+    @property
+    def conditions(self) -> tuple[Decision, ...]:
+        return (self, self.also) if self.also else (self,)
+
+    @property
+    def on_primary_alone(self) -> bool:
+        return all(one.endpoint == PRIMARY for one in self.conditions)
+
+    def join(self, also: Decision) -> None:
+        """Add a second condition. Where either bound is switched off, the decision is too."""
+        self.also = also
+        self.bounds[np.isnan(also.bounds)] = np.nan
+        also.bounds[np.isnan(self.bounds)] = np.nan
+
     def applies_at(self, look: int) -> bool:
         return not np.isnan(self.bounds[look])
 
@@ -143,6 +164,7 @@ class Decision:
 
     def concerns(self, data: Data) -> Array:
         """Return (arms, size): the arms that it judges."""
+        data = data.of(self.endpoint)
         judged = open_treatments(data, self.outcome.arms.first)
         if self._spares_last_arm:
             judged = judged & (judged.sum(axis=0) > 1)
@@ -167,6 +189,8 @@ class Decision:
         keys = self.keys
         if (self.quantity.identity, self.sign) != (later.quantity.identity, later.sign):
             return False
+        if self.also or self.endpoint != later.endpoint:
+            return False
         if not self.action.stop_reasons or keys.then == "suspend":
             return False
         if keys.top or later.keys.top or self.passes_over_arms:
@@ -187,10 +211,39 @@ class Decision:
         """
         if near is not None:
             near = float(bound_with_tolerance(near, self.sign))
-        return self.quantity.values(data, near)
+        return self.quantity.values(data.of(self.endpoint), near)
 
     def null_margins(self) -> NullMargins:
-        """Return the margins of the claims that it can make."""
+        """Return the margins on the primary of the claims that it can make."""
+        return on_primary(self.claim())
+
+    def claim(self) -> Claim:
+        """Return what its claim asserts of each endpoint; nothing, if it makes no claim.
+
+        A second condition on the same endpoint only makes the claim harder to reach.
+        """
+        if not self._own_margins().makes_claims:
+            return {}
+        return {one.endpoint: one._assertion() for one in self.claiming}
+
+    @property
+    def claiming(self) -> tuple[Decision, ...]:
+        """The conditions that its claim asserts."""
+        also = self.also
+        sign = self.action.claim(self.comparisons.last_arm_wins)
+        if also and also.endpoint != self.endpoint and also.quantity.toward * also.sign == sign:
+            return self, also
+        return (self,)
+
+    def _assertion(self) -> Assertion:
+        margins = self._own_margins()
+        if self.keys.against is None:
+            return Assertion(margins)
+        mean = benchmark_of(self.outcome, self.keys.against).mean
+        benefit, harm = (None if one is None else mean for one in margins)
+        return Assertion(margins, NullMargins(benefit, harm))
+
+    def _own_margins(self) -> NullMargins:
         has_control = bool(self.outcome.arms.first)
         claim = self.action.claim(self.comparisons.last_arm_wins)
         margin = self.quantity.null_margin

@@ -45,12 +45,13 @@ class DecisionGroup:
         candidates = claiming or self._members
         self._lead = next((one for one in candidates if one.keys.then in _BENEFIT), candidates[0])
         self._probability = self._lead.keys.when != "z"
-        if any((one.keys.when != "z") != self._probability for one in self._members):
+        conditions = [condition for one in self._members for condition in one.claiming]
+        if any((one.keys.when != "z") != self._probability for one in conditions):
             raise BadKey("plan.decision", f"{name!r} bounds a z and a probability; name them apart")
         self._value = float(self._lead.bounds[~np.isnan(self._lead.bounds)][-1])
         self._lead_distance = _distance(self._lead.keys, self._value)
         self._distances = [
-            _distance(one.keys, bound) for one in self._members for bound in one.keys.bounds
+            _distance(one.keys, bound) for one in conditions for bound in one.keys.bounds
         ]
         self._by_factor = self._probability or min(self._distances) > 0
 
@@ -95,20 +96,33 @@ class DecisionGroup:
             bounds.append(round(_bound_at(keys, distance), 10) + 0.0)  # never −0.0
         return keys.but(**{keys.side: {"by_look": bounds} if _by_look(keys) else bounds[0]})
 
+    def _moved_whole(self, member: Decision, value: float) -> DecisionKeys:
+        """Move a member's bound, and that of a second condition on an endpoint that it claims."""
+        first, *others = (self._moved(one.keys, value) for one in member.claiming)
+        for second in others:
+            assert first.also is not None
+            moved = first.also.but(**{second.side: second.plain()[second.side]})
+            first = first.but(**{"and": moved.plain(given_only=True)})
+        return first
+
     def _keys_at(self, value: float) -> Any:
         decisions = [
-            self._moved(one.keys, value) if one in self._members else one.keys
+            self._moved_whole(one, value) if one in self._members else one.keys
             for one in self._listed
         ]
         return self._keys.but(decision=decisions)
 
     def _words(self, value: float) -> str:
-        if len(self._members) == 1 and not _by_look(self._lead.keys):
+        if len(self._members) == len(self._lead.claiming) == 1 and not _by_look(self._lead.keys):
             return ""
         each = []
-        for one in self._members:
-            bounds = ", ".join(f"{bound:.10g}" for bound in self._moved(one.keys, value).bounds)
-            each.append(f"decision {self._number(one)}, {one.keys.side} {bounds}")
+        for member in self._members:
+            for place, one in zip(
+                ("", ", and its second condition"), member.claiming, strict=False
+            ):
+                moved = self._moved(one.keys, value).bounds
+                bounds = ", ".join(f"{bound:.10g}" for bound in moved)
+                each.append(f"decision {self._number(member)}{place}, {one.keys.side} {bounds}")
         return f"The bounds moved together: {'; '.join(each)}."
 
 
@@ -154,6 +168,8 @@ def _bound_at(keys: DecisionKeys, distance: float) -> float:
 def _mirrors(one: Decision, other: Decision) -> bool:
     """Say whether both are claims, in opposite directions, and as hard to reach at every look."""
     ours, theirs = one.keys, other.keys
+    if one.endpoint != other.endpoint:
+        return False
     if ours.top or theirs.top:
         return False
     if ours.when == theirs.when:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from ptw import limits
 from ptw.errors import BadKey, as_percent
@@ -19,6 +19,24 @@ class ByLook(Keys):
     """This form of a bound lists one for each look."""
 
     by_look: Annotated[tuple[Number, ...], Field(min_length=1, max_length=limits.PATIENTS)]
+
+
+class AndKeys(Keys):
+    """These are the keys of a decision's second condition. Each is as in `DecisionKeys`."""
+
+    when: Literal["best", "worst", "better", "worse", "equivalent", "z", "ed", "confirmatory"]
+    above: Either[Number, ByLook] | None = None
+    below: Either[Number, ByLook] | None = None
+    endpoint: Name | None = None
+    margin: MarginKey | None = None
+    min_responses: Count | None = None
+    early: Flag | None = None
+    against: Number | None = None
+    among: Literal["treatments"] | None = None
+    fraction: Fraction | None = None
+    patients: Annotated[Count, Field(ge=2)] | None = None
+    events: _AtLeastOne | None = None
+    alpha: Annotated[Fraction, Field(le=0.5)] | None = None
 
 
 class DecisionKeys(Variant):
@@ -49,7 +67,7 @@ class DecisionKeys(Variant):
     name: Name | None = None
     #: The decision passes over an arm that has fewer responses, or events.
     min_responses: Count = 0
-    #: Whether pending responses are imputed from the early endpoint.
+    #: Whether pending responses are imputed from the visits.
     early: Flag = False
     of: Name | None = None
     remaining: Literal["equal", "current"] = "equal"
@@ -70,6 +88,27 @@ class DecisionKeys(Variant):
     patients: Annotated[Count, Field(ge=2)] | None = None
     events: _AtLeastOne | None = None
     alpha: Annotated[Fraction, Field(le=0.5)] = 0.025
+    #: The endpoint that the quantity is of; None for the primary, or for a z the test's.
+    endpoint: Name | None = None
+    #: A second condition, which must hold for the same arm.
+    also: AndKeys | None = Field(None, alias="and")
+
+    def second_condition(self) -> DecisionKeys | None:
+        """Return the keys of `and` as those of a whole decision, which applies when this does."""
+        if self.also is None:
+            return None
+        if self.top is not None:
+            raise BadKey("and", "keep takes the top treatments, whatever else holds; remove it")
+        given = self.plain(given_only=True)
+        shared: dict[str, object] = {
+            key: given[key] for key in ("then", "from", "look") if key in given
+        }
+        shared["at"] = "interim" if self.interim_only else self.at
+        try:
+            return DecisionKeys.model_validate(self.also.plain(given_only=True) | shared)
+        except ValidationError as failure:
+            error = failure.errors()[0]["ctx"]["error"]
+            raise BadKey(f"and.{error.key}", error.problem) from None
 
     @property
     def side(self) -> str:

@@ -58,6 +58,9 @@ class DecisionState(Bundle):
     noted: Array
     #: (rows, size): what the stopping rule keeps from look to look.
     memory: Floats
+    #: (2, arms, size), where the design has several hypotheses: the place among them of the one
+    #: that each claim of benefit, and of harm, is about.
+    claimed_by: Array | None = None
     #: (size,): the arm that is now the control, where one may be promoted.
     control: Array | None = None
     #: (arms, size): the control that each arm was last set against, and so that of any claim.

@@ -3,28 +3,42 @@
 import numpy as np
 
 from ptw.parts.arms import joined
+from ptw.parts.endpoint_names import PRIMARY
 from ptw.parts.part import Ability
 from ptw.stopping.decision import Decision
 from ptw.stopping.quantities import IMPUTATIONS
 
 
+def quantity_words(decision: Decision) -> str:
+    """Name the quantity that a decision compares with its bound, and any endpoint of its own."""
+    words = decision.quantity.words()
+    return words if decision.endpoint == PRIMARY else f"{words} on “{decision.endpoint}”"
+
+
+def _condition(decision: Decision) -> str:
+    side = "at least" if decision.sign > 0 else "at most"
+    return f"{quantity_words(decision)} is {side} {_bounds(decision)}"
+
+
 def decision_words(decision: Decision) -> str:
     """Say when a decision applies, what it compares with what, and what follows."""
     keys = decision.keys
-    side = "at least" if decision.sign > 0 else "at most"
-    condition = f"{_whose(decision)} {decision.quantity.words()} is {side} {_bounds(decision)}"
+    condition = f"{_whose(decision)} {_condition(decision)}"
+    if also := decision.also:
+        condition += f", and {'the' if also.quantity.of_the_trial else 'its'} {_condition(also)}"
     counted = f" (counted as “{keys.name}”)" if keys.name else ""
     sentences = [f"{_when(decision)}: if {condition}, {_consequence(decision)}{counted}."]
     if keys.top:
         sentences = [f"{_when(decision)}: {_kept(decision)}{counted}."]
     sentences += _afterwards(decision)
-    if keys.min_responses:
-        unit = "events" if Ability.CENSORED in decision.outcome.gives else "responses"
-        sentences.append(f"It passes over an arm with fewer than {keys.min_responses:,} {unit}.")
-    if keys.early:
-        sentences.append(
-            f"It takes the mean over {IMPUTATIONS} imputations from the early endpoint."
-        )
+    for subject, one in zip(("It", "Its second condition"), decision.conditions, strict=False):
+        if least := one.keys.min_responses:
+            unit = "events" if Ability.CENSORED in one.outcome.gives else "responses"
+            sentences.append(f"{subject} passes over an arm with fewer than {least:,} {unit}.")
+        if one.keys.early:
+            sentences.append(
+                f"{subject} takes the mean over {IMPUTATIONS} imputations from the visits."
+            )
     if not keys.binding:
         sentences.append("It is not binding.")
     return " ".join(sentences)
@@ -33,7 +47,7 @@ def decision_words(decision: Decision) -> str:
 def _kept(decision: Decision) -> str:
     top = decision.keys.top
     arm = "treatment" if decision.outcome.arms.first else "arm"
-    quantity = decision.quantity.words()
+    quantity = quantity_words(decision)
     if top == 1:
         return f"the open {arm} with the highest {quantity} is kept, and {_consequence(decision)}"
     return (

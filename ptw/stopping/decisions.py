@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from itertools import combinations
 from typing import Annotated, Any
@@ -12,11 +14,13 @@ from pydantic import BeforeValidator, Field
 from ptw import limits
 from ptw.analyses.contract import Test
 from ptw.arrays import Array, Floats
-from ptw.errors import BadKey, suggest
+from ptw.errors import BadKey, suggest, under
 from ptw.models.contract import Model, model_of
 from ptw.models.prior import JEFFREYS, PriorKeys
 from ptw.parts.comparisons import NullMargins
 from ptw.parts.data import Controls, Data
+from ptw.parts.endpoint_names import PRIMARY
+from ptw.parts.hypotheses import Claim
 from ptw.parts.part import Ability
 from ptw.setting import Setting
 from ptw.stopping.actions import any_closes_arms
@@ -27,8 +31,9 @@ from ptw.stopping.criterion import Criterion, holding_at_the_end, success_at_the
 from ptw.stopping.decision import Decision
 from ptw.stopping.decision_group import DecisionGroup
 from ptw.stopping.decision_keys import DecisionKeys
-from ptw.stopping.decision_words import decision_words
-from ptw.stopping.look import Look
+from ptw.stopping.decision_state import DecisionState
+from ptw.stopping.decision_words import decision_words, quantity_words
+from ptw.stopping.look import Look, SecondCondition
 from ptw.stopping.prediction import Prediction
 from ptw.stopping.quantities import QUANTITIES
 
@@ -40,6 +45,25 @@ _Listed = Annotated[
     BeforeValidator(lambda given: [given] if isinstance(given, dict) else given),
     Field(max_length=limits.DECISIONS),
 ]
+
+
+_OF_THE_PRIMARY = (
+    "which reads another endpoint, since a prediction draws only the primary; give `of` the name "
+    'of a decision on the primary alone, which may be a "note"'
+)
+
+
+def _refuse_other_endpoints(predicted: list[Decision], key: str) -> None:
+    if not all(one.on_primary_alone for one in predicted):
+        raise BadKey(key, f"cannot predict a decision {_OF_THE_PRIMARY}")
+
+
+def _with_posteriors(decisions: list[Decision]) -> list[str]:
+    """Name the endpoints of which these decisions take a posterior."""
+    conditions = (condition for one in decisions for condition in one.conditions)
+    return list(
+        dict.fromkeys(one.endpoint for one in conditions if one.keys.when != "z" or one.keys.only)
+    )
 
 
 class Decisions(Stopping):
@@ -65,8 +89,10 @@ class Decisions(Stopping):
     def __init__(self, keys: Any, setting: Setting, test: Test | None) -> None:
         super().__init__(keys, setting, test)
         own_prior = keys.prior is not None or keys.variance is not None
-        of_the_test = None if own_prior else model_of(test)
-        self.model = of_the_test or setting.model_for(keys, JEFFREYS)
+        #: The model of each endpoint that a decision reads. The keys' prior is the primary's.
+        self._models: dict[str, Model] = {}
+        self.model = setting.model_for(keys, JEFFREYS) if own_prior else self._model_on(PRIMARY)
+        self._models[PRIMARY] = self.model
         self.comparisons = self.comparisons.with_benchmarks(
             claimed_benchmarks(keys.decision, self.outcome)
         )
@@ -81,8 +107,13 @@ class Decisions(Stopping):
         self._listed = self.decisions[len(self._spelled) :]
         self.actions = (*self.actions, *(one.keys.then for one in self.decisions))
         self.names = tuple(dict.fromkeys(one.keys.name for one in self.decisions if one.keys.name))
-        if not setting.imputes and any(one.keys.early for one in self.decisions):
-            raise BadKey("decision.early", "there is no early endpoint; add [early], or remove it")
+        conditions = [condition for one in self.decisions for condition in one.conditions]
+        self.imputes = any(one.keys.early for one in conditions)
+        if self.imputes and not setting.imputes:
+            raise BadKey(
+                "decision.early",
+                "there is no early endpoint; add one with predicts = true, or remove it",
+            )
 
         predicting = [one for one in self.decisions if one.keys.when == "predictive"]
         self._predictions = {
@@ -92,12 +123,15 @@ class Decisions(Stopping):
         self.asks_for_probabilities = any(one.keys.remaining == "current" for one in predicting)
         self.uses_test = self.uses_test or self.forecasts
 
-        self.bayesian = any(one.keys.when != "z" or one.keys.only for one in self.decisions)
-        if self.bayesian:
-            self.outcome.check_spread("rule")
-        elif own_prior:
+        #: The endpoints of which some decision takes a posterior.
+        self._with_posteriors = _with_posteriors(self.decisions)
+        self.bayesian = bool(self._with_posteriors)
+        for endpoint in self._with_posteriors:
+            setting.of(endpoint).outcome.check_spread("rule")
+        if own_prior and PRIMARY not in self._with_posteriors:
             key = "variance" if keys.prior is None else "prior"
-            raise BadKey(key, "no decision uses a posterior; remove it")
+            whose = " of the primary" if self.bayesian else ""
+            raise BadKey(key, f"no decision uses a posterior{whose}; remove it")
 
     @classmethod
     def keys_need(cls, keys: Any) -> list[tuple[str, Ability]]:
@@ -105,6 +139,10 @@ class Decisions(Stopping):
         for number, decision in enumerate(keys.decision, 1):
             abilities = QUANTITIES[decision.when].needs(decision)
             needs += [(f"decision.{number}.when", ability) for ability in abilities]
+            with under(f"stopping.decision.{number}"):
+                second = decision.second_condition()
+            abilities = QUANTITIES[second.when].needs(second) if second else []
+            needs += [(f"decision.{number}.and.when", ability) for ability in abilities]
         return needs
 
     @classmethod
@@ -140,10 +178,40 @@ class Decisions(Stopping):
         }
 
     def _decision(self, keys: DecisionKeys) -> Decision:
-        decision = Decision(keys, self.schedule, self.model, self.test, self.comparisons)
+        endpoint = self._endpoint_of(keys)
+        model = self._model_on(endpoint)
+        decision = Decision(keys, self.schedule, model, self.test, self.comparisons, endpoint)
+        if second := keys.second_condition():
+            try:
+                decision.join(self._decision(second))
+            except BadKey as error:
+                raise BadKey(f"and.{error.key}", error.problem) from None
         if self.setting.arms > 2 and any(one.then == "promote" for one in self.keys.decision):
             decision.quantity.control_name = "the control"
         return decision
+
+    def _model_on(self, endpoint: str) -> Model:
+        """Return the test's model if it is of this endpoint, or else the usual one."""
+        if endpoint not in self._models:
+            tested = self.test is not None and self.test.setting.endpoint == endpoint
+            of_the_test = model_of(self.test) if tested else None
+            setting, no_prior = self.setting.of(endpoint), PriorKeys.model_validate({})
+            self._models[endpoint] = of_the_test or setting.model_for(no_prior, JEFFREYS)
+        return self._models[endpoint]
+
+    def _endpoint_of(self, keys: DecisionKeys) -> str:
+        """Return the endpoint that a decision's quantity is of, if it can be."""
+        endpoint = self.setting.of(keys.endpoint).endpoint
+        if keys.when == "z" and self.test:
+            tested = self.test.setting.endpoint
+            if keys.endpoint and endpoint != tested:
+                raise BadKey("endpoint", f"a z is the test's, which is of {tested!r}; remove it")
+            return tested
+        if keys.when == "predictive" and endpoint != PRIMARY:
+            raise BadKey("endpoint", 'only the primary is predicted; use when = "better"')
+        if keys.early and endpoint != PRIMARY:
+            raise BadKey("early", "visits predict only the primary; remove it")
+        return endpoint
 
     def _checked(self, decision: Decision) -> Decision:
         """Refuse a decision that can never act."""
@@ -201,9 +269,16 @@ class Decisions(Stopping):
                 raise BadKey(f"{key}.of", f"no decision called {name!r} applies at the end; {fix}")
             if any(one.keys.top for one in final if one.keys.name == name):
                 raise BadKey(f"{key}.of", f"{name!r} has no bound to reach; name one that has")
-            criterion = holding_at_the_end(self, [one for one in final if one.keys.name == name])
+            named = [one for one in final if one.keys.name == name]
+            _refuse_other_endpoints(named, f"{key}.of")
+            criterion = holding_at_the_end(self, named)
         else:
             final = [one for one in final if one.keys.then != "note"]
+            winning = [one for one in final if one.null_margins().benefit is not None]
+            _refuse_other_endpoints(winning, f"{key}.when")
+            final = [one for one in final if one.on_primary_alone]
+            if self.test and self.test.setting.endpoint != PRIMARY:
+                raise BadKey(f"{key}.when", f"cannot predict the test, {_OF_THE_PRIMARY}")
             tests_benefit = self.test and 1 in self.test.keys.signs()
             if not tests_benefit and all(one.null_margins().benefit is None for one in final):
                 raise BadKey(
@@ -216,7 +291,8 @@ class Decisions(Stopping):
         return criterion
 
     def fits_at(self, look: int) -> bool:
-        return any(one.applies_at(look) and one.keys.when != "z" for one in self.decisions)
+        applying = [one for one in self.decisions if one.applies_at(look)]
+        return any(self.setting.of(endpoint).model for endpoint in _with_posteriors(applying))
 
     def judge(self, look: Look) -> None:
         self._decide(look)
@@ -238,11 +314,25 @@ class Decisions(Stopping):
         for decision in self.decisions:
             if not decision.applies_at(look.number):
                 continue
-            if (left_out := self._left_out(decision, look)) is None:
+            if look.data.endpoints is None and not decision.on_primary_alone:
+                continue  # a prediction draws only the primary
+            left_out = self._left_out(decision, look)
+            with (
+                nullcontext() if left_out is None else look.passing_over(left_out),
+                self._noting_whose_claims(decision, look.decision_state),
+            ):
                 self._apply(decision, look)
-                continue
-            with look.passing_over(left_out):
-                self._apply(decision, look)
+
+    @contextmanager
+    def _noting_whose_claims(self, decision: Decision, state: DecisionState) -> Iterator[None]:
+        """Put down the claims that are made meanwhile to this decision's hypothesis."""
+        if state.claimed_by is None or not (claim := decision.claim()):
+            yield
+            return
+        before = np.array([state.better, state.worse])
+        yield
+        place = [one.keys() for one in self.hypotheses].index(claim.keys())
+        state.claimed_by[np.array([state.better, state.worse]) & ~before] = place
 
     def _left_out(self, decision: Decision, look: Look) -> Array | None:
         """Mark the trials that a decision passes over, for their stage or their enrolment's end."""
@@ -260,7 +350,7 @@ class Decisions(Stopping):
     def _apply(self, decision: Decision, look: Look) -> None:
         keys = decision.keys
         measure = partial(self._measure, decision, look)
-        quantity = decision.quantity.words() if look.readings is not None else ""
+        quantity = quantity_words(decision) if look.readings is not None else ""
         name = self.names.index(keys.name) if keys.name else None
         concerns = decision.concerns if decision.passes_over_arms else None
         if keys.top:
@@ -277,7 +367,13 @@ class Decisions(Stopping):
             quantity=quantity,
             name=name,
             concerns=concerns,
+            also=self._second_condition(decision.also, look) if decision.also else None,
         )
+
+    def _second_condition(self, also: Decision, look: Look) -> SecondCondition:
+        quantity = f"and the {quantity_words(also)}" if look.readings is not None else ""
+        measure = partial(self._values, also, look, readers=[also])
+        return SecondCondition(measure, float(also.bounds[look.number]), also.sign, quantity)
 
     def _measure(self, decision: Decision, look: Look, data: Data) -> Floats:
         if decision in self._listed:
@@ -294,6 +390,7 @@ class Decisions(Stopping):
         columns = np.flatnonzero(look.wanted)
         if not len(columns):
             return np.full(data.open.shape, np.nan)
+        data = data.of(decision.endpoint)
         prediction = self._predictions.get(decision)
         in_full = look.readings is not None or decision.ranks_arms(look.number)
         side_only = not (in_full or prediction or decision in self._spelled)
@@ -320,6 +417,9 @@ class Decisions(Stopping):
             margins |= decision.null_margins()
         return margins
 
+    def claims(self) -> list[Claim]:
+        return [decision.claim() for decision in self.decisions]
+
     def inexact(self) -> tuple[str, str] | None:
         if all(prediction.exact for prediction in self._predictions.values()):
             return None
@@ -328,10 +428,11 @@ class Decisions(Stopping):
     def binding_only(self) -> Any:
         if all(one.keys.binding for one in self.decisions):
             return self.keys
-        kept = [one.keys for one in self.decisions if one.keys.binding]
+        binding = [one for one in self.decisions if one.keys.binding]
+        kept = [one.keys for one in binding]
         if not (kept or len(self.schedule)):
             return None
-        if all(one.when == "z" and not one.only for one in kept):  # a prior would then be refused
+        if PRIMARY not in _with_posteriors(binding):  # a prior would then be refused
             return self._keeping(kept, prior=None, variance=None)
         return self._keeping(kept)
 
@@ -349,8 +450,9 @@ class Decisions(Stopping):
 
     def lines(self) -> list[str]:
         lines = [self.schedule.words(), *self._own_lines()]
-        if self.bayesian:
-            lines.append(f"The decisions use {self.model.words()}.")
+        for endpoint in self._with_posteriors:
+            which = "" if self._with_posteriors == [PRIMARY] else f" on “{endpoint}”"
+            lines.append(f"The decisions{which} use {self._models[endpoint].words()}.")
         if len(self.decisions) > 1:
             lines[-1] += " They apply in this order:" if self.bayesian else " Then, in this order:"
         for decision in self.decisions:

@@ -43,6 +43,16 @@ class Reading(NamedTuple):
     concerned: Array
 
 
+class SecondCondition(NamedTuple):
+    """A decision with this condition acts only on the arms that also meet it."""
+
+    measure: LookStatistic
+    bound: float
+    #: 1 if the measure must be at least the bound, and −1 if at most.
+    sign: int
+    quantity: str
+
+
 @dataclass
 class Look:
     """A stopping rule is given this at each look. It reads the data, and calls `decide`."""
@@ -104,6 +114,7 @@ class Look:
         name: int | None = None,
         scores: Floats | None = None,
         concerns: Callable[[Data], Array] | None = None,
+        also: SecondCondition | None = None,
     ) -> None:
         """Do `then` for each open arm whose measure is at least `above`, or at most `below`.
 
@@ -128,7 +139,8 @@ class Look:
             self.wanted = wanted
             later = self.followed_up()
             later.control = self.data.control
-            return reaches(self._all_arms(measure(later)))
+            reached = reaches(self._all_arms(measure(later)))
+            return reached & self._meets(also, also.measure(later)) if also else reached
 
         self.begin()
         state = self.decision_state
@@ -144,6 +156,8 @@ class Look:
             if self.readings is not None:
                 reading = self._reading(quantity, then, measured, bound, sign, passed, judged)
                 self.readings.append(reading)
+            if also and (passed.any() or self.readings is not None):
+                passed = passed & self._second_condition(also, then, passed, judged)
             if not passed.any():
                 return
             ranking = sign * values if scores is None else scores
@@ -155,6 +169,25 @@ class Look:
             self.wanted = holds.any(axis=0) & ~state.over
             if judged is not None:
                 self.wanted &= self._eligible(then, judged).any(axis=0)
+
+    def _second_condition(
+        self, also: SecondCondition, then: Action, passed: Array, judged: Array | None
+    ) -> Array:
+        """Return (arms, size): who meets it, in trials where some arm has `passed` the first."""
+        if self.readings is None:
+            self.wanted = np.asarray(passed.any(axis=0))
+            return self._meets(also, also.measure(self.data))
+        self.errors = None
+        measured = also.measure(self.data)
+        met = self._meets(also, measured)
+        self.readings.append(
+            self._reading(also.quantity, then, measured, also.bound, also.sign, met, judged)
+        )
+        return met
+
+    def _meets(self, also: SecondCondition, measured: Floats) -> Array:
+        eased_bound = bound_with_tolerance(also.bound, also.sign)
+        return np.asarray(also.sign * self._all_arms(measured) >= also.sign * eased_bound)
 
     def keep(
         self,

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from ptw.errors import BadKey
 from ptw.keys import Flag, Fraction
 from ptw.outcomes.margin import MarginKey, RatioMargin
+from ptw.parts.endpoint_names import PRIMARY
 from ptw.parts.part import Ability
 from ptw.stopping.criterion import Criterion, holding_at_the_end
 from ptw.stopping.decision import Decision
@@ -70,6 +71,12 @@ class PosteriorStopping(Decisions):
 
     def spelled(self) -> list[DecisionKeys]:
         keys = self.keys
+        if self.test and self.test.setting.endpoint != PRIMARY:
+            raise BadKey(
+                "rule",
+                f"{self.name} decides on the primary, but the test is of another endpoint; write "
+                "[[stopping.decision]] tables, which name theirs",
+            )
         spelled = []
         if keys.success:
             spelled.append(self._interim(then="success", above=keys.success))

@@ -71,6 +71,11 @@ class DecisionQuantity(ABC):
         return keys.when, keys.margin, keys.of, keys.remaining, keys.early, of_a_trial, of_the_arms
 
     @property
+    def toward(self) -> int:
+        """Return `BENEFIT` or `HARM` for what a high value is evidence of, or 0 for neither."""
+        return {"worst": HARM, "worse": HARM, "equivalent": 0}.get(self.keys.when, BENEFIT)
+
+    @property
     def of_the_trial(self) -> bool:
         """Say whether it is one number for all arms."""
         return False
@@ -106,11 +111,8 @@ class DecisionQuantity(ABC):
         Given a bound `near`, a value that is far from it may be right only as to its side.
         """
         if self.keys.early and data.impute:
-            known = (data.counts, data.early, data.numbers)
-            imputed = (
-                replace(data, counts=data.impute(*known, draw)) for draw in range(IMPUTATIONS)
-            )
-            return np.asarray(sum(self._compute(one, None) for one in imputed) / IMPUTATIONS)
+            imputed = data.impute(data, IMPUTATIONS)
+            return np.asarray(sum(self.values(one, None) for one in imputed) / IMPUTATIONS)
         if near is not None and self._can_sum_along_runs(data):
             return self._on_the_lattice(data, near)
         if self.ranks or not self.arms.first:

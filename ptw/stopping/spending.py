@@ -14,6 +14,7 @@ from ptw.errors import BadKey
 from ptw.keys import Positive
 from ptw.parts.comparisons import BENEFIT, HARM, NullMargins
 from ptw.parts.data import Data
+from ptw.parts.hypotheses import on_primary
 from ptw.parts.part import Ability
 from ptw.setting import Setting
 from ptw.stopping.binding_futility import BindingFutility
@@ -78,7 +79,9 @@ class Spending(Decisions):
             self._then = {BENEFIT: "graduate", HARM: "drop"}
         self.actions = tuple(self._then[sign] for sign in test.keys.signs())
         super().__init__(keys, setting, test)
-        self._futility = BindingFutility(self.decisions, setting, self.schedule, test)
+        #: The setting of the endpoint that is tested, whose information is spent.
+        self._tested = setting.of(test.setting.endpoint)
+        self._futility = BindingFutility(self.decisions, self._tested, self.schedule, test)
         self._layout = HistoryLayout(
             looks=len(self.schedule) + 1,
             treatments=setting.arms - 1,
@@ -92,10 +95,10 @@ class Spending(Decisions):
     @cached_property
     def _planned(self) -> float:
         """Return the responses, or events, of the whole trial."""
-        setting = self.setting
+        setting = self._tested
         if given := self.keys.information or setting.timeline.events:
             return float(given)
-        share = self.outcome.seen(setting.timeline, setting.losses)
+        share = setting.outcome.seen(setting.timeline, setting.losses)
         if share is None:
             raise BadKey("information", "missing; give the events that the whole trial should have")
         return max(share * setting.patients, 1.0)
@@ -186,7 +189,7 @@ class Spending(Decisions):
         """
         from ptw.numerics.boundaries import next_bound
 
-        data = look.data
+        data = look.data.of(self._tested.endpoint)
         now = look.number + 1 if look.extra else look.number
         history = self._layout.history(look.decision_state.memory)
         information = self._information(history, now, data)
@@ -238,9 +241,9 @@ class Spending(Decisions):
         """Return the share of the planned responses, or events, that is in."""
         responses = data.counts.responses
         share: Floats = responses.sum(axis=0) / self._planned
-        if self.setting.arms_come_and_go and Ability.RESPONSES in self.outcome.gives:
+        if self.setting.arms_come_and_go and Ability.RESPONSES in self._tested.outcome.gives:
             # A treatment with a cap of its own goes by that. The floor avoids 0 times infinity.
-            retained = np.maximum(1 - np.array(self.setting.losses), 1e-300)
+            retained = np.maximum(1 - np.array(self._tested.losses), 1e-300)
             comparisons = self.test.comparisons
             most = comparisons.of_treatments(np.array(self.setting.most) * retained)[:, None]
             own_share = comparisons.of_treatments(responses) / np.maximum(most, 1)
@@ -248,7 +251,8 @@ class Spending(Decisions):
         return share
 
     def _z(self, data: Data) -> Floats:
-        return data.once("z", lambda: self.test.each_comparison(data, self.test.z))
+        own = data.of(self._tested.endpoint)
+        return own.once("z", lambda: self.test.each_comparison(own, self.test.z))
 
     def counts_on(self, look: Look) -> bool:
         if not self._futility.decisions:
@@ -258,7 +262,7 @@ class Spending(Decisions):
         return bool((stopped & self.test.comparisons.of_treatments(look.decision_state.open)).any())
 
     def null_margins(self) -> NullMargins:
-        return super().null_margins() | self.test.null_margins()
+        return super().null_margins() | on_primary(self.test.claim())
 
     def _own_lines(self) -> list[str]:
         shape = "Pocock" if self.keys.shape == "pocock" else "O'Brien–Fleming"
@@ -266,7 +270,7 @@ class Spending(Decisions):
             share = "the patients enrolled"
             source = "the randomization distribution"
         else:
-            unit = "events" if Ability.CENSORED in self.outcome.gives else "responses"
+            unit = "events" if Ability.CENSORED in self._tested.outcome.gives else "responses"
             share = f"the {round(self._planned, 1):,.10g} planned {unit} that are in"
             source = "the information reached"
         if self._futility.decisions:

@@ -40,21 +40,24 @@ class Purpose(IntEnum):
     RESAMPLE_HIDDEN = 7
     EARLY = 8
     FORECAST = 9
+    ENDPOINT = 10
 
 
 @lru_cache(maxsize=64)
-def _key(seed: int, purpose: int) -> Array:
-    return np.random.SeedSequence(seed, spawn_key=(purpose,)).generate_state(3, np.uint64)
+def _key(seed: int, purpose: int, endpoint: str = "") -> Array:
+    spawn_key = (purpose, *endpoint.encode())
+    return np.random.SeedSequence(seed, spawn_key=spawn_key).generate_state(3, np.uint64)
 
 
 class Stream:
     """It has one purpose's stream for each trial of a batch. The words travel with the trials."""
 
-    def __init__(self, trials: Trials, seed: int, purpose: Purpose) -> None:
-        self._name = Slot[Array](f"stream.{purpose.name}")
+    def __init__(self, trials: Trials, seed: int, purpose: Purpose, endpoint: str = "") -> None:
+        """An `endpoint` other than the primary has streams of its own, by its name."""
+        self._name = Slot[Array](f"stream.{purpose.name}.{endpoint}")
         self._steps = 0  # SFC64's counter, the same in every trial
         words = trials[self._name] = zeros((3, trials.size), np.uint64)
-        _seed(_key(seed, int(purpose)), trials[NUMBER], words)
+        _seed(_key(seed, int(purpose), endpoint), trials[NUMBER], words)
 
     def pair(self, trials: Trials) -> Floats:
         """Return two uniform numbers for each trial (2, size), strictly between 0 and 1."""

@@ -52,9 +52,10 @@ class Timing:
         """Return when each patient's response is known. It uses up `uniform`."""
         if self._patients_waited:
             return self.arrival(count + self._patients_waited)
-        return np.add(arrival, self._wait(arm, uniform), out=uniform)
+        return np.add(arrival, self.wait(arm, uniform), out=uniform)
 
-    def _wait(self, arm: Array, uniform: Floats) -> Floats | float:
+    def wait(self, arm: Array, uniform: Floats) -> Floats | float:
+        """Return each patient's wait, under a delay that is given in time."""
         delay = self._delay
         mean = self._means.take(arm) if self._differs_by_arm else self._means[0]
         if delay.distribution == "exponential":

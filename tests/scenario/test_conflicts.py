@@ -17,6 +17,7 @@ LATE = {"treatments": THREE | {"opens": {"B": 20}}}
 SURVIVAL = {"names": ["control", "A", "B"], "median": [10, 12, 14], "opens": {"B": 20}}
 SEX = {"covariate": [{"name": "sex", "levels": ["F", "M"], "effects": [0, 0.1]}]}
 EARLY = {"delay": 10, "early": {"delay": 2, "sensitivity": 0.9, "specificity": 0.8}}
+BLED = {"name": "bled", "risk": [0.1, 0.2]}
 RERUNS = {"test": "randomization"}
 SPENDING = {"rule": "spending", "looks": [30]}
 EXACT = {"exact": "unconditional"}
@@ -43,6 +44,7 @@ EXAMPLES = [
     ),
     ("randomization", {"analysis": RERUNS, "stopping": deciding("note", when="predictive")}),
     ("your own", {"analysis": {"test": "own"}, "stopping": deciding("note", when="predictive")}),
+    ("An endpoint", {"analysis": RERUNS | {"endpoint": "bled"}, "endpoint": BLED}),
     ("Stopping by", {"analysis": RERUNS, "stopping": deciding("futility")}),
     ("Dropping", {"analysis": RERUNS, "stopping": SPENDING | {"crossing": "leave"}}),
     ("max_patients", {"analysis": RERUNS, "treatments": THREE | {"max_patients": 15}}),
@@ -62,11 +64,12 @@ EXAMPLES = [
         },
     ),
     ("stratified test", LATE | SEX | {"analysis": {"controls": "adjusted", "stratify": "sex"}}),
-    ("not binary", EARLY | {"treatments": {"mean": [0, 1], "sd": 1}}),
-    ("stratified", EARLY | SEX | {"design": {"rule": "thompson", "stratify": "sex"}}),
     ("urns", EARLY | {"design": {"rule": "rpw"}}),
     ("hidden draw", EARLY | {"design": {"rule": "own"}}),
-    ("A decision on it", EARLY | LATE | {"stopping": deciding("futility", early=True)}),
+    (
+        "adjusted controls",
+        EARLY | LATE | {"stopping": deciding("futility", early=True) | {"controls": "adjusted"}},
+    ),
     ("Any decision", {"analysis": EXACT, "stopping": deciding("futility")}),
     ("margin", {"analysis": EXACT | {"margin": -0.1}}),
     ("known_sd", {"analysis": EXACT | {"known_sd": True}}),
@@ -76,7 +79,6 @@ EXAMPLES = [
     ("Selection bias", {"selection_bias": {"delta": 0.1}} | staged({"rule": "own-planner"})),
     ("last stage", {"analysis": RERUNS} | staged({"rule": "rpw", "length": 20})),
     ("predictive", {"model": {}, "analysis": {}, "stopping": deciding("note", when="predictive")}),
-    ("early endpoint", EARLY | {"model": {}}),
     ("stratified", SEX | {"model": {}, "analysis": {"test": "bayes", "stratify": "sex"}}),
     ("Concurrent", LATE | {"model": {}, "analysis": {"test": "bayes", "controls": "concurrent"}}),
     ("lacks", SEX | {"model": {}, "design": {"rule": "thompson", "stratify": "sex"}}),

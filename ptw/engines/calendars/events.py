@@ -92,7 +92,7 @@ class EventCalendar(CensoredData, StepCalendar):
         super().start(trials)
         scenario = self._scenario
         shape = (scenario.patients, trials.size)
-        if self._at_risk or self._clock:
+        if self._at_risk or self._clock or scenario.primary:  # the primary's looks read the others
             trials[RECORD] = Record(
                 arm=np.full(shape, NO_RESPONSE, np.int8),
                 response=np.zeros(shape),
@@ -193,6 +193,9 @@ class EventCalendar(CensoredData, StepCalendar):
         ending = ending[until[ending] <= self._cutoff * (1 + _ROUNDING)]
         if len(ending):
             yield clock.last_look(trials, until, ending)
+
+    def last_arrival(self, trials: Trials) -> Floats:
+        return np.asarray(np.zeros(trials.size) + self._entries(trials)[trials.enrolled - 1])
 
     def _entries(self, trials: Trials) -> Floats:
         entry = trials[RECORD].entry

@@ -20,6 +20,7 @@ from ptw.parts.record import Patient, PatientTimes
 from ptw.parts.trials import Slot, Trials
 from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import DECISION_STATE
+from ptw.world.endpoints import OtherResponses
 from ptw.world.population import Population
 from ptw.world.streams import Purpose, Stream, pick
 from ptw.world.timing import Timing
@@ -52,15 +53,15 @@ class Simulated(Source):
         self._population = Population(scenario)
         #: None if the plan fixes every time.
         self.timing = Timing(scenario) if scenario.draws_times or after is not None else None
-        early = scenario.trial.early
-        self._early_success = early.given_final(scenario.outcome) if early else None
+        self._others = OtherResponses(scenario, trials) if scenario.endpoints else None
+        #: Whether another endpoint is correlated with the primary.
+        self._shares_luck = bool(self._others and self._others.needs_luck)
         needed = {
             Purpose.PATIENT: True,
             Purpose.HIDDEN: loop.rule.has_hidden_draw,
             Purpose.TIMING: self.timing,
             Purpose.DROPOUT: any(scenario.losses),
             Purpose.COVARIATES: scenario.trial.covariate,
-            Purpose.EARLY: early,
         }
         self.streams = {
             purpose: Stream(trials, scenario.seed, purpose)
@@ -74,7 +75,7 @@ class Simulated(Source):
         self.chances = None
         binary = Ability.SUCCESSES in scenario.outcome.gives
         own_truths = trials.get(TRUE_MEANS) is not None or trials.get(POSTERIOR_DRAW) is not None
-        if binary and scenario.steady and not own_truths:
+        if binary and scenario.steady and not (own_truths or self._shares_luck):
             self.chances = scenario.means
         if self.timing:
             self._start_arrivals(trials, self.timing, after)
@@ -104,17 +105,18 @@ class Simulated(Source):
         return trials
 
     def treat(self, trials: Trials, probabilities: Floats) -> Treated:
+        shared_luck = None
         if self.chances:
             stream = self.streams[Purpose.PATIENT]
             arm, response = stream.treat(trials, probabilities, self.chances, trials[GUESSES])
         else:
-            arm, response = self._arm_and_response(trials, probabilities)
-        hidden = lost = times = early = None
+            for_arm, luck = self._pair(Purpose.PATIENT, trials)
+            arm = pick(probabilities, for_arm)
+            shared_luck = luck.copy() if self._shares_luck else None
+            response = self._response(trials, probabilities, arm, luck)
+        hidden = lost = times = None
         if self._loop.rule.has_hidden_draw:
             hidden = self.streams[Purpose.HIDDEN].hidden(trials, self._loop.rule, arm)
-        if self._early_success is not None:
-            luck = self._pair(Purpose.EARLY, trials)[0]
-            early = (luck < self._early_success[response, arm]).view(np.int8)
         if Purpose.DROPOUT in self.streams:
             luck = self._pair(Purpose.DROPOUT, trials)[0]
             lost, response = self._population.lose(arm, response, luck)
@@ -123,24 +125,26 @@ class Simulated(Source):
         lost, response = self._population.end_follow_up(lost, response)
         if self.timing:
             times = self._times(trials, self.timing, arm)
-        return Treated(trials, arm, hidden, Patient(response, lost, times, early))
+        patient = Patient(response, lost, times)
+        if self._others:
+            others = self._others.draw(trials, arm, shared_luck, patient)
+            patient = Patient(response, lost, times, others)
+        return Treated(trials, arm, hidden, patient)
 
-    def _arm_and_response(self, trials: Trials, probabilities: Floats) -> tuple[Array, Array]:
+    def _response(self, trials: Trials, probabilities: Floats, arm: Array, luck: Floats) -> Array:
         """Do as `Stream.treat`, where patients differ or the outcome is not binary."""
-        for_arm, luck = self._pair(Purpose.PATIENT, trials)
-        arm = pick(probabilities, for_arm)
         trials[GUESSES] += np.maximum.reduce(probabilities, out=trials.scratch("largest"))
         if (truth := trials.get(POSTERIOR_DRAW)) is not None:
-            return arm, truth.for_patient(trials).respond(arm, luck)
+            return truth.for_patient(trials).respond(arm, luck)
         population, means = self._population, trials.get(TRUE_MEANS)
         if self._scenario.steady:
-            return arm, population.respond_alike(arm, luck, means)
+            return population.respond_alike(arm, luck, means)
         planned = self._loop.rule.planned_shares(trials)
         shift = population.shift(np.array([trials.enrolled + 1]), trials.levels, probabilities)
         selection = population.selection(probabilities if planned is None else planned)
         response, regret = population.respond(arm, luck, means, shift, selection)
         add_regret(self._scenario, trials, regret)
-        return arm, response
+        return response
 
     def _times(self, trials: Trials, timing: Timing, arm: Array) -> PatientTimes:
         for_wait, for_gap = self._pair(Purpose.TIMING, trials)
