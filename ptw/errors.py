@@ -10,7 +10,7 @@ from contextlib import contextmanager
 _TOP_LEVEL_KEYS = frozenset(
     {"patients", "horizon", "delay", "dropout", "accrual", "trend", "selection_bias", "covariate"}
     | {"replications", "seed", "ties", "treatments", "design", "analysis", "stopping"}
-    | {"follow_up", "max_follow_up", "events", "early"}
+    | {"adopt", "follow_up", "max_follow_up", "events", "early"}
 )
 #: The system gives these errors for a full disk, a used-up quota and a file that is too large.
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -1,8 +1,9 @@
 """What `ptw simulate` and `ptw exact` print of a finished run."""
 
-from ptw.cli.terminal import say, say_table, warn
+from ptw.cli.terminal import say, say_table, say_wrapped, warn
 from ptw.results.model_metrics import model_notes
 from ptw.results.overview import (
+    adoption_notes,
     every_figure,
     largest_error,
     legend,
@@ -34,6 +35,8 @@ def say_summary(run: Run) -> None:
         _say_side_by_side(run, key_columns)
     for note in no_null_notes(run) + undefined_notes(run.figures) + model_notes(run.figures):
         say(note)
+    for note in adoption_notes(study.scenarios):
+        say_wrapped(note)
     for note in run.notes:
         warn(f"note: {note}")
 

@@ -26,6 +26,7 @@ _PLAIN = frozenset(
     {"patients", "replications", "seed", "horizon", "ties", "analysis", "model", "accrual", "delay"}
     | {"treatments", "treatments.names", "treatments.control", "treatments.doses"}
     | {"treatments.domains"}
+    | {"adopt"}
     | {"design.name", "design.rule", "design.update_every"}
 )
 _BOUNDS = {"design.cap", "design.floor", "design.control_share", "design.suspend"}

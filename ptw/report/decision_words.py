@@ -4,6 +4,7 @@ Each function describes one topic, and returns nothing if the topic does not ari
 """
 
 from ptw.report.variants import Describer
+from ptw.results.overview import adoption_notes
 from ptw.scenario.scenario import Scenario
 
 _CONTROLS = {
@@ -57,6 +58,11 @@ def _controls(scenario: Scenario) -> str:
 
 
 def _selection(scenario: Scenario) -> str:
+    if scenario.trial.adopt == "declared":
+        return (
+            "A trial selects the control unless an arm is declared better. Of several such arms, "
+            "it selects the winner, or else the one with the best observed result."
+        )
     stopping = scenario.stopping
     arm = "the open arm" if stopping and stopping.closes_arms else "the arm"
     best = f"{arm} with the best observed result"
@@ -69,7 +75,8 @@ def _horizon(scenario: Scenario) -> str:
     horizon = scenario.trial.horizon
     if not horizon:
         return ""
-    return f"Of {horizon:,} patients in all, those after the trial get the arm that it selects."
+    said = f"Of {horizon:,} patients in all, those after the trial get the arm that it selects."
+    return " ".join([said, *adoption_notes([scenario])])
 
 
 DECISION_TOPICS: dict[str, Describer] = {

@@ -11,6 +11,7 @@ from ptw.optimizing.optimization import Optimization
 from ptw.optimizing.optimum import Optimum
 from ptw.parts.arms import joined
 from ptw.report.text import figure_text, listed, plural
+from ptw.results.overview import adoption_notes
 from ptw.scenario.study import show
 
 
@@ -149,6 +150,8 @@ def _general_notes(found: Optimization) -> Iterator[str]:
             f"The stops that are not binding are left out of {listed(metrics)}. A run of "
             "optimized.toml obeys them, and so may show less."
         )
+    if goals.objective.metric in ("regret_after", "regret_total"):
+        yield from adoption_notes(found.optima[0].space.study.scenarios)
     for simulated in (optimum for optimum in found.optima if not optimum.exact):
         trials = simulated.answer.trials[0]
         yield (

@@ -7,7 +7,7 @@ from ptw.planning.plans import Plans
 from ptw.planning.search import WINDOW
 from ptw.planning.truths import is_discrete
 from ptw.report.names import short_key
-from ptw.results.overview import chance_is, failures_are
+from ptw.results.overview import adoption_notes, chance_is, failures_are
 from ptw.results.verdicts import Verdict
 
 #: Number formats. A mean, such as the mean size, is written without its Monte Carlo error.
@@ -156,6 +156,7 @@ def _nulls_note(plans: Plans) -> str:
 def _method_notes(plans: Plans) -> Iterator[str]:
     """Yield what a reader may not expect about the way that the answers were found."""
     first = plans.plans[0].scenario
+    yield from adoption_notes(plans.study.scenarios)
     if any(plan.scenario.treatments.first and len(plan.aim.power.arms) > 1 for plan in plans.plans):
         yield (
             "The plan goes by a claim for any arm, right or wrong. To plan for one arm's, give "

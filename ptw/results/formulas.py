@@ -33,6 +33,8 @@ def _from_theory(scenario: Scenario, computed: list[Figure]) -> list[Figure]:
     if scenario.steady and not trial.stopping:
         figures += [Figure(metric, "", value) for metric, value in _zelen(scenario, rule).items()]
     cut_short = any(f.metric == "undecided" and f.estimate > _MOST_UNDECIDED for f in computed)
+    if trial.adopt != "observed":  # the formulas that follow are of the arm that looks best
+        return figures
     if scenario.arms == 2 and not (trial.trend or trial.covariate or cut_short):
         for metric, first_wins in _bather(scenario, rule).items():
             for arm, chance in enumerate((first_wins, 1 - first_wins)):
@@ -58,6 +60,8 @@ def _zelen(scenario: Scenario, rule: Rule) -> dict[str, float]:
     if not isinstance(rule, ModelII) or (rule.keys.a, rule.keys.b, *rule.z0) != (0, 1, 0.5, 0.5):
         return {}
     horizon = scenario.trial.horizon
+    if scenario.trial.adopt != "observed":
+        return {}
     if not horizon or not scenario.means or scenario.means == (1, 1):
         return {}
     return zelen.against_equal_randomization(scenario.means, scenario.patients, horizon)

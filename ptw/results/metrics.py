@@ -20,7 +20,7 @@ from ptw.results.estimands import LIMITS, has_limits, why_no_truth, withheld
 from ptw.results.glossary import DECISION
 from ptw.results.model_metrics import model_values
 from ptw.results.orderings import order_names, order_shares, weigh_patterns
-from ptw.results.selection import selected_shares
+from ptw.results.selection import declared_shares, selected_shares
 from ptw.results.truth import false_claims, overall_means
 from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import DecisionState, StopReason
@@ -109,7 +109,10 @@ class Metrics:
 
     @cached_property
     def selected(self) -> Floats:
-        return selected_shares(self._scenario, self._results)
+        shares = selected_shares(self._scenario, self._results)
+        if self._scenario.trial.adopt == "declared":
+            return declared_shares(self._scenario, self._results, shares, self._claims)
+        return shares
 
     @cached_property
     def _claims(self) -> Judgement | None:

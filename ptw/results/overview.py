@@ -19,6 +19,10 @@ from ptw.scenario.study import Study
 _Figures = list[Figure | None]
 #: With more arms than this, a table has no room for a column for each.
 _MOST_ARMS = 4
+ADOPTION_ASSUMED = (
+    'Assumed: adopt = "observed", so those after the trial may get an arm that was never shown to '
+    'work. With adopt = "declared" they get the control unless an arm is declared better.'
+)
 ANY_ARM = " (any arm)"
 ANY_CLAIM = "the probability of that claim for at least one treatment, right or wrong"
 
@@ -253,6 +257,13 @@ def legend(run: Run, header: Sequence[str]) -> list[str]:
     if each:
         lines.append(f"{', '.join(each)}: the probability of that claim, right or wrong.")
     return lines
+
+
+def adoption_notes(scenarios: Sequence[Scenario]) -> list[str]:
+    """Say who gets what after the trial, where a file has a horizon and leaves that unsaid."""
+    if any(s.trial.horizon and "adopt" not in s.trial.model_fields_set for s in scenarios):
+        return [ADOPTION_ASSUMED]
+    return []
 
 
 def no_null_notes(run: Run) -> list[str]:

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from ptw.analyses.contract import Judgement
 from ptw.arrays import Array, Floats, kernel
 from ptw.engines.trial_results import TrialResults
 from ptw.numerics.unrolled import Table, columns, larger, loop, unrolled, where
@@ -15,13 +16,7 @@ from ptw.stopping.look import StopReason
 def selected_shares(scenario: Scenario, results: TrialResults) -> Floats:
     """Return (arms, size): each arm's share of the selection. Arms that tie share it equally."""
     state = results.decision_state
-    total, count = scenario.outcome.observed(results.counts)
-    if state:
-        count = np.where(state.open, count, -1)
-    shares = np.empty(count.shape)
-    _share_among_best(np.ascontiguousarray(count), np.ascontiguousarray(total), shares)
-    if scenario.trial.ties == "larger-arm":
-        shares = best_of(np.where(shares > 0, results.counts.responses, -1))
+    shares = _best_observed(scenario, results, state.open if state else None)
     if state is None:
         return shares
     if scenario.treatments.control is not None:  # a stop with no winner keeps the control
@@ -29,6 +24,36 @@ def selected_shares(scenario: Scenario, results: TrialResults) -> Floats:
         shares = np.where(stopped, state.is_control(0), shares)
     has_winner = (state.scores > -np.inf).any(axis=0)
     return np.where(has_winner, best_of(state.scores), shares)
+
+
+def declared_shares(
+    scenario: Scenario, results: TrialResults, selected: Floats, claims: Judgement | None
+) -> Floats:
+    """Return the selection if only an arm that is declared better may replace the control.
+
+    If the arm that is `selected` was not declared better, the best of those that were is taken.
+    """
+    assert claims is not None  # such a design is refused
+    declared = np.zeros(selected.shape, bool)
+    for row, better in zip(scenario.comparisons, claims.better, strict=True):
+        if row.endpoint == "primary" and row.subgroup is None:
+            declared[row.treatment] |= better
+    preferred = declared & (selected > 0)
+    eligible = np.where(preferred.any(axis=0), preferred, declared)
+    eligible[0] |= ~declared.any(axis=0)
+    return _best_observed(scenario, results, eligible)
+
+
+def _best_observed(scenario: Scenario, results: TrialResults, eligible: Array | None) -> Floats:
+    """Share the selection among the eligible arms that have the best observed result."""
+    total, count = scenario.outcome.observed(results.counts)
+    if eligible is not None:
+        count = np.where(eligible, count, -1)
+    shares = np.empty(count.shape)
+    _share_among_best(np.ascontiguousarray(count), np.ascontiguousarray(total), shares)
+    if scenario.trial.ties == "larger-arm":
+        shares = best_of(np.where(shares > 0, results.counts.responses, -1))
+    return shares
 
 
 @unrolled

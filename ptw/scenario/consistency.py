@@ -50,6 +50,7 @@ def _check(scenario: Scenario) -> None:
             stopping.check()
     _design(scenario)
     _platform(scenario)
+    _adoption(scenario)
     check_conflicts(scenario)
     check_claims(scenario)
     check_margins(scenario)
@@ -95,6 +96,19 @@ def _design(scenario: Scenario) -> None:
         raise BadKey(
             "stopping.decision",
             "missing; add a [[stopping.decision]] table, or name a rule; or write stopping = false",
+        )
+
+
+def _adoption(scenario: Scenario) -> None:
+    if scenario.trial.adopt != "declared":
+        return
+    if scenario.treatments.control is None:
+        raise BadKey("adopt", '"declared" keeps the control, and there is none; remove it')
+    if scenario.null_margins.benefit is None:
+        raise BadKey(
+            "adopt",
+            f'is "declared", but {scenario.name!r} never declares an arm better; give it an '
+            "[analysis] or a decision for success",
         )
 
 

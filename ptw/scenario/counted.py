@@ -10,7 +10,7 @@ from ptw.scenario.variations import changed
 
 #: The keys that the lattice is known to honor. Any other must be at its default.
 _TRIAL = {"patients", "replications", "seed", "treatments", "accrual", "horizon", "ties"}
-_TRIAL |= {"stopping", "analysis"}
+_TRIAL |= {"adopt", "stopping", "analysis"}
 _DESIGN = {"name", "rule", "burn_in", "burn_in_rule", "update_every"}
 _DESIGN |= {"cap", "floor", "control_share", "suspend"}
 _TREATMENTS = {"names", "control"}
@@ -103,4 +103,5 @@ def truth_free(scenario: Scenario) -> bool:
 def as_planned(scenario: Scenario) -> Scenario:
     """Return the design with no trend, no biased investigator and no unlike patients."""
     covariate = () if scenario.make_rule().by_counts else scenario.trial.covariate
+    scenario = changed(scenario, adopt="observed")
     return changed(scenario, trend=None, selection_bias=None, covariate=covariate, horizon=None)

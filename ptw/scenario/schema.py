@@ -362,6 +362,10 @@ class TrialKeys(Keys):
     max_follow_up: Positive | None = None
     events: Patients | None = None
     horizon: Annotated[Count, Field(le=limits.HORIZON)] | None = None
+    adopt: Literal["observed", "declared"] = Field(
+        "observed",
+        description="With declared, the control is kept unless an arm is declared better",
+    )
     ties: Literal["split", "larger-arm"] = "split"
     early: EarlyKeys | None = None
     endpoint: Annotated[tuple[EndpointKeys, ...], Field(max_length=limits.ENDPOINTS)] = ()

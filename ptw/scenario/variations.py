@@ -18,7 +18,8 @@ def changed(scenario: Scenario, **keys: Any) -> Scenario:
 
 def equal_randomization(scenario: Scenario) -> Scenario:
     """Return the same patients and stopping rule, allocated by fair coin."""
-    if not (scenario.trial.stopping or scenario.platform.any):
+    selects_by_test = scenario.trial.adopt == "declared"
+    if not (scenario.trial.stopping or scenario.platform.any or selects_by_test):
         scenario = changed(scenario, analysis=None, model=None)
     design = DesignKeys.model_validate({"rule": Complete.name})
     keys = Complete.Keys(weights=None)
