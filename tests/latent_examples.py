@@ -57,7 +57,7 @@ def time_machine(arm, periods_back, *factors, error=0.5, count=8):
     return with_spread(covariance, spread, error, count, plain.columns, plain.rows)
 
 
-def baskets(error=0.5, count=8, size=4):
+def baskets(error=0.5, count=12, size=4):
     return with_spread(
         lambda v: VAGUE + v * np.eye(size), HalfNormal(0.5), error, count, np.eye(size)
     )
@@ -68,7 +68,7 @@ def berry(error=0.5, count=16):
     return with_spread(lambda v: 100 + v * np.eye(4), spread, error, count, np.eye(4), mean=-2.1873)
 
 
-def subgroups(error=0.7, count=8):
+def subgroups(error=0.7, count=16):
     """The cells are four controls and then four treated groups. The rows are 0 and the effects."""
 
     def covariance(variance):

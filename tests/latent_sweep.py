@@ -25,6 +25,12 @@ SIZES = {
     "sparse": ((10, 30), (0.04, 0.12)),
 }
 MARGIN = 0.1
+#: The errors allowed with usual data, and with sparse. The first three are of P(better): near 0.975
+#: and 0.99, near 0.05, and at any value. The last is with a margin on the outcome's own scale.
+TARGETS = (
+    {"high": 0.001, "low": 0.002, "any": 0.005, "best": 0.006, "margin": 0.007},
+    {"high": 0.003, "low": 0.01, "any": 0.01, "best": 0.012, "margin": 0.01},
+)
 
 
 def cells_and_rates(model, size, random):
@@ -92,7 +98,7 @@ KINDS = {
     "interactions": (binary, examples.factorial),
     "domains": (binary, fixed(examples.main_effects(3, 2, 2))),
     "hazards": (survival, fixed(examples.hazards())),
-    "measurements": (measured, partial(examples.ndlm, arms=4, count=8, scale=1, variance=100)),
+    "measurements": (measured, partial(examples.ndlm, arms=4, scale=1, variance=100)),
     "ordinal": (ordered, fixed(examples.without_intercept(4))),
 }
 

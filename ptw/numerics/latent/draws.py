@@ -20,7 +20,7 @@ from ptw.numerics.latent.points import normal_points
 
 #: Above this rank, only squares of the normals are used, and no products of two.
 _FULL_RANK = 9
-#: An arm that trails the leader by this many SDs is never best.
+#: An arm that trails another by this many SDs is never best.
 _HOPELESS = 4.5
 #: One call draws so many sets of lanes, since a call with so many arrays is itself slow.
 _SETS = 8
@@ -69,7 +69,7 @@ class JointDraws:
         """Return the chance (rows, size) of being the first open row with a share of the highest.
 
         Where the highest is not above 0, it is the one. With a `fraction` of 1, this is P(best),
-        and a row that no draw chose gets an estimate from its distance behind the leader.
+        and a row that no draw chose gets an estimate from how far it trails its strongest rival.
         """
         nodes = self._nodes
         chances = np.zeros(open.shape)
@@ -81,7 +81,7 @@ class JointDraws:
             float(fraction),
             open,
             chances,
-            (np.zeros(self._rows, np.intp), np.zeros((2, self._rows)), *work_rows(self._rows, 1)),
+            (np.zeros(self._rows, np.intp), np.zeros((3, self._rows)), np.zeros((self._rows, self._rank)), *work_rows(self._rows, 1)),
         )
         return chances
 
@@ -224,33 +224,31 @@ def _draw(
 
 
 @kernel
-def _trailing(plan: Any, work: Any, node: int, rows: Array, behind: Floats) -> None:
-    """Write by how many SDs each of these rows trails the one with the highest mean."""
+def _trailing(
+    plan: Any, work: Any, node: int, rows: Array, means: Floats, roots: Floats, behind: Floats
+) -> None:
+    """Write the most SDs by which each of these rows trails another, which is 0 for the leader."""
     _, _, (first, column, value) = plan
-    (center, factor, _), (_, difference), _ = work
+    (center, factor, _), _, _ = work
     rank = len(center)
-    leader = rows[0]
     for row in rows:
-        behind[row] = 0.0
-        for entry in range(first[row], first[row + 1]):
-            behind[row] += center[column[entry]] * value[node, entry]
-        if behind[row] > behind[leader]:
-            leader = row
-    highest = behind[leader]
-    for row in rows:
-        for place in range(rank):
-            difference[place] = 0.0
-        for entry in range(first[row], first[row + 1]):
-            difference[column[entry]] += value[node, entry]
-        for entry in range(first[leader], first[leader + 1]):
-            difference[column[entry]] -= value[node, entry]
-        variance = 1e-100
+        means[row] = 0.0
         for normal in range(rank):
-            loading = 0.0
-            for place in range(normal, rank):
-                loading += difference[place] * factor[place, normal]
-            variance += loading * loading
-        behind[row] = (highest - behind[row]) / math.sqrt(variance)
+            roots[row, normal] = 0.0
+        for entry in range(first[row], first[row + 1]):
+            means[row] += center[column[entry]] * value[node, entry]
+            for normal in range(rank):
+                roots[row, normal] += factor[column[entry], normal] * value[node, entry]
+    for row in rows:
+        largest = 0.0
+        for rival in rows:
+            lead = means[rival] - means[row]
+            if lead > 0:
+                variance = 1e-100
+                for normal in range(rank):
+                    variance += (roots[rival, normal] - roots[row, normal]) ** 2
+                largest = max(largest, lead * lead / variance)
+        behind[row] = math.sqrt(largest)
 
 
 @kernel
@@ -266,8 +264,8 @@ def _tally(
 ) -> None:
     weights = fit[2]
     values = work[2][2]
-    listed, by_row, wins, winners = room
-    behind, bound = by_row[0], by_row[1]
+    listed, by_row, roots, wins, winners = room
+    means, behind, bound = by_row[0], by_row[1], by_row[2]
     count = points.shape[1]
     for trial in range(open.shape[1]):
         group, lane = divmod(trial, LANES)
@@ -290,7 +288,7 @@ def _tally(
             _prepare(fit, plan, work, group, node, lane)
             if fraction == 1:
                 rows = listed[:live]
-                _trailing(plan, work, node, rows, behind)
+                _trailing(plan, work, node, rows, means, roots, behind)
                 live = 0
                 for row in rows:
                     bound[row] += weight * 0.5 * math.erfc(min(behind[row], 37.0) / math.sqrt(2))

@@ -1,8 +1,8 @@
 """P(best) among a few arms, by Genz's transform of the chance that every difference is positive.
 
-In each node, the differences are taken to be jointly normal. Each is shifted so that its own tail is
-the corrected one, and each pair's correlation is moved so that their joint tail is right to first
-order in the third cumulants. The lanes are the points of the integral.
+In each node, the differences are taken to be jointly normal. Each is shifted so that its own tail
+is the corrected one, and each pair's correlation is moved so that their joint tail is right to
+first order in the third cumulants. The lanes are the points of the integral.
 """
 
 import math

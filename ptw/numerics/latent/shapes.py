@@ -38,7 +38,10 @@ def _log_gamma_series() -> Floats:
     skew = third / variance**1.5
     fitted = np.array([q / skew, mean / skew, np.sqrt(variance), fourth / variance**2 - 3])
     near = abs(skew) < 1.05 * _MOST_SKEW
-    return np.ascontiguousarray(np.polyfit(skew[near] ** 2, fitted.T[near], 4).T)
+    normal = np.array([-1, 1 / 6, 1, 0])  # these limits make a normal's tail exact
+    square = skew[near] ** 2
+    slopes = np.polyfit(square, (fitted.T[near] - normal) / square[:, None], 4)
+    return np.ascontiguousarray(np.vstack([slopes, normal]).T)
 
 
 def _bent_cubic() -> tuple[float, float]:
