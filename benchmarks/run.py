@@ -1,6 +1,6 @@
 """Measure ptw against its targets. Ratios are taken within this run, on an otherwise idle machine.
 
-python benchmarks/run.py [designs protocols thompson urn rules scaling engines startup]
+python benchmarks/run.py [designs protocols fits thompson urn rules scaling engines startup]
 
 `lattice`, and `largest`, which is the lattice at 1,000 patients, are slow, and run only if named.
 So is `search`, which takes about 20 minutes: five seeds of `ptw optimize` on two problems.
@@ -17,6 +17,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import tomli_w
+from fits import FITS, per_fit
 from jobs import ADAPTR, DRIFT, RULES, TWO_ARMS, per_patient
 from protocols import PROTOCOLS
 from search import PROBLEMS, judged
@@ -97,6 +98,13 @@ def protocols():
         each = ours * design["patients"] / 1000
         ratio = each / (plain * twin["patients"] / 1000)
         show(f"{name} ({written(each)} µs a trial)", ratio, "×", most=most)
+
+
+def fits():
+    for name, (fit, most, most_with_best) in FITS.items():
+        alone, with_best = per_fit(fit)
+        show(f"{name}: every P(better)", alone, " µs", most=most)
+        show("With P(best) too", with_best, " µs", most=most_with_best)
 
 
 def thompson():
@@ -243,7 +251,7 @@ def startup():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    usual = (designs, protocols, thompson, urn, scaling, rules, models, engines, startup)
+    usual = (designs, protocols, fits, thompson, urn, scaling, rules, models, engines, startup)
     sections = {section.__name__: section for section in (*usual, lattice, largest, search)}
     if unknown := set(sys.argv[1:]) - sections.keys():
         sys.exit(f"no job is called {min(unknown)}; choose from {', '.join(sections)}")

@@ -8,7 +8,7 @@ import numpy as np
 from ptw.arrays import Floats
 from ptw.errors import BadKey
 from ptw.models.arms.contract import ArmModel
-from ptw.models.terms.contract import CellGrid, ModelSetting, independent, with_spread
+from ptw.models.terms.contract import FEW_NODES, CellGrid, ModelSetting, independent, with_spread
 from ptw.numerics.latent.prior import GaussianMixture
 from ptw.parts.arms import joined
 
@@ -48,7 +48,7 @@ class MainEffects(ArmModel):
         # An interaction contrasts four groups, so it has twice the variance of a difference.
         sizes = sorted(len(domain.levels) for domain in self.setting.arms.domains)
         return with_spread(
-            self.setting.spread_nodes(self.spread, 2 * sizes[-1] * sizes[-2]),
+            self.setting.spread_nodes(self.spread, 2 * sizes[-1] * sizes[-2], FEW_NODES),
             np.where(is_main, effect.mean, 0.0),
             np.diag(np.where(is_main, effect.sd**2, 0.0)),
             np.diag(np.where(is_main, 0.0, 1.0)),

@@ -21,8 +21,10 @@ from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import Arms
 from ptw.parts.cells import Layout
 
-#: The nodes of an SD: enough for most, and for a random walk or an inverse gamma.
+#: An SD has few nodes if it only smooths periods or interactions, and many if it is of a walk over
+#: doses or has a heavy-tailed prior.
 FEW_NODES = 8
+USUAL_NODES = 12
 MANY_NODES = 16
 
 
@@ -64,7 +66,7 @@ class ModelSetting:
         return [one.name.casefold() for one in self.covariates].index(covariate.casefold())
 
     def spread_nodes(
-        self, spread: SpreadKeys, groups: int, count: int = FEW_NODES
+        self, spread: SpreadKeys, groups: int, count: int = USUAL_NODES
     ) -> tuple[Floats, Floats]:
         """Return values of an SD between so many groups of patients, and their log weights."""
         from ptw.numerics.latent import spread as priors
@@ -80,7 +82,7 @@ class ModelSetting:
                 error, MANY_NODES
             )
         if spread.distribution == "half-t":
-            return priors.HalfT(given["scale"], given["df"], within=within).nodes(error, count)
+            return priors.HalfT(given["scale"], given["df"], within=within).nodes(error, MANY_NODES)
         return priors.HalfNormal(given["scale"], within=within).nodes(error, count)
 
 

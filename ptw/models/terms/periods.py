@@ -10,6 +10,7 @@ import numpy as np
 from ptw.arrays import Floats
 from ptw.models.keys import TimeKeys, spread_keys
 from ptw.models.terms.contract import (
+    FEW_NODES,
     CellGrid,
     ModelSetting,
     ModelTerm,
@@ -64,7 +65,7 @@ class TimeMachine(PeriodEffects):
         steps = self._periods - 1
         # A walk of the first order sums its steps once, and one of the second order twice.
         sums = np.linalg.matrix_power(np.tri(steps), self._keys.walk or 1)
-        nodes = self._setting.spread_nodes(self._spread, self._periods)
+        nodes = self._setting.spread_nodes(self._spread, self._periods, FEW_NODES)
         return with_spread(nodes, np.zeros(steps), np.zeros((steps, steps)), sums @ sums.T)
 
     def _prior_words(self) -> str:

@@ -81,7 +81,12 @@ class JointDraws:
             float(fraction),
             open,
             chances,
-            (np.zeros(self._rows, np.intp), np.zeros((3, self._rows)), np.zeros((self._rows, self._rank)), *work_rows(self._rows, 1)),
+            (
+                np.zeros(self._rows, np.intp),
+                np.zeros((3, self._rows)),
+                np.zeros((self._rows, self._rank)),
+                *work_rows(self._rows, 1),
+            ),
         )
         return chances
 
