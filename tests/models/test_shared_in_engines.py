@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from ptw.engines.routes import Route, choose_route
 from ptw.engines.simulate import simulate_trials
 from ptw.engines.single import single_trial
 from ptw.numerics.latent.logistic import LogisticSolver
+from ptw.parts.trials import Trials
 from ptw.real_trial.review import review
 
 OUTCOMES = {
@@ -254,3 +256,34 @@ def test_the_final_test_is_against_an_arm_that_was_promoted():
         "stopping": {"looks": [90], "decision": [promote]},
     }
     assert simulated(keys, 100)["rejection_worse", "t3"][0] > 0.8
+
+
+def drawn_responses(keys, arm, level, followed=0.0):
+    """Return responses that are drawn from the posterior of one large simulated trial."""
+    keys = keys | {"patients": 8000, "design": {"rule": "complete"}}
+    del keys["stopping"]
+    (scenario,) = open_study(keys).scenarios
+    data = simulate_trials(scenario, range(1)).data(scenario, None)
+    uniforms = partial(np.random.default_rng(1).random, 20_000)
+    trials = Trials(3, 20_000, True)
+    trials.levels = np.full((1, 20_000), level, np.int8)
+    truth = scenario.model.draw_given(data, uniforms).for_patient(trials, followed)
+    return truth.respond(np.full(20_000, arm, np.int8), uniforms())
+
+
+@pytest.mark.parametrize(
+    ("outcome", "mean", "sd"),
+    [("risk", 0.586, 0.493), ("normal", 0.0, 1.0), ("ordinal", 1.471, 0.696)],
+)
+def test_a_forecasts_patients_respond_as_those_of_their_level_did(outcome, mean, sd):
+    """The figures are those of men on the second arm, on the scale on which higher is better."""
+    responses = drawn_responses(design(outcome, {}), 1, 1)
+    assert [responses.mean(), responses.std()] == pytest.approx([mean, sd], abs=0.06 * sd + 0.01)
+
+
+def test_a_forecasts_further_times_follow_the_hazard_from_the_time_followed():
+    keys = design("survival", {}) | {"events": 7000, "dropout": 0}
+    keys["treatments"] = {"hazard": [0.5] * 3, "period": [{"from": 2, "hazard": 0.1}]}
+    further = drawn_responses(keys, 1, 0, followed=1.5)
+    surviving = [(further > time).mean() for time in (0.5, 5.5)]
+    assert surviving == pytest.approx(np.exp([-0.25, -0.75]), abs=0.03)
