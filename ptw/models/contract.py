@@ -137,6 +137,10 @@ class Model(Part, ABC):
         """
         return data.once(self, lambda: self.fit(Cells.of_arms(data.assigned, data.counts)))
 
+    def response_variance(self, data: Data) -> Floats:
+        """Return (size,): the estimated variance of a response, among patients who are alike."""
+        return data.counts.pooled_variance()
+
     def for_rule(self, trials: Trials) -> Posterior:
         """Return the posterior from what a rule knows."""
         return self.fit(trials.cells)

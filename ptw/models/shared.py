@@ -200,6 +200,10 @@ class SharedModel(Model):
         assert modelled is not None  # every engine gathers them where the design has a model
         return data.once(self, lambda: self.of_arms(modelled, {}))
 
+    def response_variance(self, data: Data) -> Floats:
+        sd = self.posterior(data).residual_sd
+        return super().response_variance(data) if sd is None else np.square(sd)
+
     def for_rule(self, trials: Trials) -> LatentPosterior:
         if trials.modelled is None:
             raise InputError("a rule asked for the model's posterior; set takes_model = True in it")

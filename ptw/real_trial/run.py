@@ -80,9 +80,9 @@ def _analyze(
         if found.outcome:
             seen = found.response_type.for_tests(found, _control_first(found, replay))
     _add_counts(found, scenario, request)
-    found.response_type.estimate(found, request, seen)
     if found.shared_model and seen:
         add_model_estimates(found, found.shared_model, seen)
+    found.response_type.estimate(found, request, seen)
     if future:
         add_prediction(found, future, scenario, seen)
     if replay:

@@ -99,8 +99,9 @@ def _opening(found: Findings) -> Section:
         if found.priors:
             subject = "Priors" if "; " in words else "Prior"
         lines.append(f"{subject}: {words}.")
-    if words := found.methods.get("model"):
-        lines.append(f"Model: {words}")
+    if found.shared_model:
+        formula, *priors = found.shared_model.lines()
+        lines += [f"Model: {formula}", *(f"  {line}" for line in priors)]
     return Section(heading, [], lines)
 
 

@@ -32,14 +32,6 @@ class ModelValues(NamedTuple):
     treatment: str = ""
 
 
-class _Estimate(NamedTuple):
-    """Posterior means and credible limits (rows, size), on the engines' scale."""
-
-    mean: Floats
-    lower: Floats
-    upper: Floats
-
-
 def model_values(
     scenario: Scenario, model: SharedModel, results: TrialResults, data: Data
 ) -> Iterator[ModelValues]:
@@ -70,15 +62,18 @@ def model_values(
     means = np.array(scenario.means)[:, None] if results.means is None else results.means
     if first:
         truth = true_effects(scenario, means)
-        estimate = _Estimate(on_predictor.effect_mean, *on_predictor.effect_interval(_LEVEL))
+        estimate = on_predictor.effect_mean
+        above = on_predictor.better(truth)
     else:
-        truth = means
-        estimate = _Estimate(posterior.mean, *posterior.interval(_LEVEL))
-    errors = sign * (estimate.mean - truth) * treated[first:]
-    covered = (estimate.lower <= truth) & (truth <= estimate.upper)
+        truth = sign * scenario.outcome.predictors()[:, None] if scenario.censored else means
+        estimate = posterior.mean
+        above = posterior.above(truth)
+    errors = sign * (estimate - truth) * treated[first:]
+    # An equal-tailed interval has the truth in it if neither tail beyond the truth is too small.
+    covered = np.where(np.isnan(errors), np.nan, abs(above - 0.5) <= _LEVEL / 2)
     yield from _by_arm("model_bias", names, errors)
     yield from _by_arm("model_rmse", names, errors**2, "root")
-    yield from _by_arm("model_coverage", names, np.where(covered, 1.0, 0.0) * treated[first:])
+    yield from _by_arm("model_coverage", names, covered)
 
 
 def _by_arm(
@@ -104,8 +99,8 @@ def why_no_model_truth(scenario: Scenario) -> str | None:
     if scenario.interacts:
         return "a treatment's effect differs by a covariate"
     if not scenario.treatments.first:
-        if scenario.censored:
-            return "there is no control to give a hazard ratio"
+        if outcome.hazard_varies:
+            return "an arm's hazard changes with time"
         return None if scenario.steady else "an arm's true value differs between its patients"
     if not outcome.estimable:
         return f"the {outcome.effect} changes with time"

@@ -56,6 +56,13 @@ def _asks_model_for_some_controls(scenario: Scenario) -> bool:
     return scenario.platform.any and asked != scenario.controls and asked != "all"
 
 
+def _judges_a_changing_hazard(scenario: Scenario) -> bool:
+    assert scenario.model is not None
+    decisions = getattr(scenario.trial.stopping, "decision", ())
+    against_a_value = any(getattr(one, "against", None) is not None for one in decisions)
+    return against_a_value and bool(scenario.model.keys.intervals)
+
+
 def _stratifies_beyond_model(scenario: Scenario) -> bool:
     assert scenario.model is not None
     unknown = set(scenario.rule_strata) - set(scenario.model.layout.covariates)
@@ -345,6 +352,22 @@ CONFLICTS = (
         "design.stratify",
         "names a covariate that the model does not have, so its strata would share one posterior",
         "name that covariate in the model too, or remove it",
+    ),
+    Conflict(
+        MODEL,
+        "A `bayes` test with `pool`",
+        lambda s: s.test and s.test.pools_treatments and model_of(s.test) is s.model,
+        "analysis.pool",
+        "would make one arm of the treatments, and the model gives each its own effect",
+        "remove it, or use another test",
+    ),
+    Conflict(
+        MODEL,
+        "A decision `against` a value, with `intervals`",
+        _judges_a_changing_hazard,
+        "model.intervals",
+        "let the hazard change, and a decision against a value needs one constant hazard",
+        "remove them",
     ),
 )
 

@@ -235,7 +235,7 @@ class _Confirmatory(DecisionQuantity):
         critical = -float(ndtri(self.keys.alpha))
         if Ability.SUCCESSES in self.outcome.gives:
             return posterior.power(self._error_of_rates, critical)
-        variance = np.ones(data.size) if self._censored else data.counts.pooled_variance()
+        variance = np.ones(data.size) if self._censored else self.model.response_variance(data)
         return posterior.power(np.sqrt(4 * variance / self._size), critical)
 
     def _error_of_rates(self, control: Floats, treatment: Floats) -> Floats:

@@ -287,3 +287,25 @@ def test_a_forecasts_further_times_follow_the_hazard_from_the_time_followed():
     further = drawn_responses(keys, 1, 0, followed=1.5)
     surviving = [(further > time).mean() for time in (0.5, 5.5)]
     assert surviving == pytest.approx(np.exp([-0.25, -0.75]), abs=0.03)
+
+
+@pytest.mark.parametrize("outcome", OUTCOMES)
+def test_with_no_control_each_arms_own_value_is_estimated(outcome):
+    keys = design(outcome, {"covariates": [], "intervals": []}, treatments={"control": False})
+    keys |= {"patients": 600, "design": {"rule": "complete"}}
+    keys |= {"events": 500} if outcome == "survival" else {}
+    del keys["stopping"], keys["covariate"]
+    truth = {"risk": 0.3, "normal": -0.5, "ordinal": 0.6425, "survival": np.log(np.log(2) / 8)}
+    found = simulated(keys, 600)
+    assert close(found["model_estimate", "t2"], truth[outcome], rounding=0.005)
+    bias = found["model_estimate", "t2"][0] - truth[outcome]
+    assert found["model_bias", "t2"][0] == pytest.approx(bias, abs=1e-4)
+    assert close(found["model_coverage", "t2"], 0.95)
+
+
+def test_a_confirmatory_trials_power_has_the_models_variance():
+    """A covariate explains most of the variance. At an SD of 1 the power is about 0.94."""
+    decision = {"when": "confirmatory", "patients": 50, "above": 0.7, "then": "graduate"}
+    keys = design("normal", {}, stopping={"every": 600, "decision": [decision]})
+    keys |= {"patients": 600, "covariate": [SEX | {"effects": [0, 6]}], "design": {"rule": "block"}}
+    assert simulated(keys, 50)["graduated", "t3"][0] > 0.9

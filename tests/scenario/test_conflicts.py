@@ -82,6 +82,16 @@ EXAMPLES = [
     ("stratified", SEX | {"model": {}, "analysis": {"test": "bayes", "stratify": "sex"}}),
     ("Concurrent", LATE | {"model": {}, "analysis": {"test": "bayes", "controls": "concurrent"}}),
     ("lacks", SEX | {"model": {}, "design": {"rule": "thompson", "stratify": "sex"}}),
+    ("pool", {"treatments": THREE, "model": {}, "analysis": {"test": "bayes", "pool": True}}),
+    (
+        "intervals",
+        {
+            "treatments": {"median": [5, 8], "control": False},
+            "follow_up": 12,
+            "model": {"intervals": [2], "prior": {"baseline": [-2, 2]}},
+            "stopping": deciding("drop", against=6),
+        },
+    ),
 ]
 
 OWN_PARTS = """
