@@ -49,7 +49,7 @@ def find_arms(column: DataColumn, design_names: Sequence[str], control: str | No
         control = column.spellings.get(column.key(control), control)
 
     names = list(design_names) or sorted(column.spellings.values(), key=natural_key)
-    if len(names) > limits.TREATMENTS:
+    if len(names) > limits.TREATMENTS and not design_names:
         problem = f"{len(names):,} arms, but the limit is {limits.TREATMENTS}; check --arm"
         raise InputError(column.message(problem))
     if not design_names:

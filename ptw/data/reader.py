@@ -20,6 +20,7 @@ from ptw.data.missing import declare_missing, describe_missing
 from ptw.data.outcome_reader import OutcomeReader
 from ptw.data.outcome_values import OutcomeValues
 from ptw.data.read_options import ReadOptions
+from ptw.data.regimens import with_regimens
 from ptw.data.roles import columns_named_as_times, find_roles
 from ptw.data.row_checks import check_one_row_per_patient, refuse_summary_rows
 from ptw.data.selection import keep_rows, select_rows
@@ -57,15 +58,16 @@ def read_trial(
     measured: bool = False,
     ordered: Sequence[str] = (),
     covariates: Mapping[str, Sequence[str]] = {},
+    domains: Mapping[str, Sequence[str]] = {},
     outcome_optional: bool = False,
     taken: Iterable[str] = (),
 ) -> TrialData:
     """Read the rows as patients. Refuse whatever is not certain, naming the flag that settles it.
 
-    The design file supplies the arms' `names`, the levels of the `covariates`, and `measured`,
-    which says that the outcome is a number, whether censored or not. `risk` says that the analysis
-    counts bad events. A success or failure value may be several, with commas between them. The
-    columns that are `taken` belong to other endpoints.
+    The design file supplies the arms' `names`, the levels of the `covariates` and `domains`, and
+    `measured`, which says that the outcome is a number, whether censored or not. `risk` says that
+    the analysis counts bad events. A success or failure value may be several, with commas between
+    them. The columns that are `taken` belong to other endpoints.
     """
     outcome_reader = OutcomeReader(
         options,
@@ -76,18 +78,20 @@ def read_trial(
         measured=measured,
         lower_is_better=risk,
     )
-    whole_sheet = source if isinstance(source, Sheet) else load_sheet(source, options, covariates)
+    headers = [*covariates, *domains]
+    whole_sheet = source if isinstance(source, Sheet) else load_sheet(source, options, headers)
     outcome_reader.refuse_conflicts(whole_sheet.source)
 
     # Choose the rows and the columns, and apply what the user declared about their codes.
     sheet, left_out = select_rows(whole_sheet, options.where)
+    sheet, options, domain_columns = with_regimens(sheet, options, domains)
     columns = find_roles(
         sheet,
         options,
         covariates,
         outcome_optional=outcome_optional,
         uncensored=outcome_reader.declared_uncensored,
-        taken=taken,
+        taken=[*taken, *(column.name for column in domain_columns)],
     )
     spare_times = columns_named_as_times(columns.unused)
     if options.responded and not options.enrolled and "enrolled" in spare_times:
@@ -218,11 +222,11 @@ def _as_list(values: str | Sequence[str] | None) -> Sequence[str]:
 
 
 def load_sheet(
-    source: "Path | pandas.DataFrame", options: ReadOptions, covariates: Iterable[str]
+    source: "Path | pandas.DataFrame", options: ReadOptions, headers: Iterable[str]
 ) -> Sheet:
     if isinstance(source, str | PathLike):
         names = [*ARM_NAMES, *CDISC_ARM_NAMES, *OUTCOME_NAMES, *ID_NAMES]
-        names += [*options.named, *covariates]
+        names += [*options.named, *headers]
         expected = [name for name in names if label_key(name) not in NAMES_THAT_ARE_VALUES]
         sheet = read_sheet(
             Path(source), expected, options.sheet, options.encoding, _ENCODING_ADVICE

@@ -11,7 +11,7 @@ from ptw.engines.stage_progress import PerTrial
 from ptw.engines.strata import Stratified
 from ptw.engines.visits import RULES_DRAW, Visits
 from ptw.errors import InputError
-from ptw.parts.counts import Counts
+from ptw.parts.counts import Counts, arm_type
 from ptw.parts.model_data import ModelData
 from ptw.parts.promotion import CONTROL
 from ptw.parts.trials import NUMBER, Merging, Slot, Trials
@@ -34,6 +34,7 @@ class StageAllocation:
         self._design = scenario.design
         self._arms = scenario.arms
         self._bounds = scenario.bounds
+        self._shares_control = scenario.setting.shares_control
         self._platform = scenario.platform
         self._users_rule = scenario.make_rule() if scenario.rule.is_plugin() else None
         self._stratified = rule if isinstance(rule, Stratified) else None
@@ -156,15 +157,15 @@ class StageAllocation:
             return self._bounds.apply(weights, open, control)
         new = open & ((trials.assigned < self._late_burn_in) | np.isnan(weights))
         sharing = open.copy()
-        if self._design.control_share is not None:
+        if self._shares_control:
             sharing[0 if control is None else control, np.arange(trials.size)] = False
             new &= sharing
         shares = among(np.fmax(weights, 0.0), sharing & ~new)
         if new.any():
-            arms = np.maximum(sharing.sum(axis=0, dtype=np.int8), 1)
+            arms = np.maximum(sharing.sum(axis=0, dtype=arm_type(len(open))), 1)
             shares = np.where(new, 1 / arms, shares * (1 - new.sum(axis=0) / arms))
         shares = self._bounds.apply(shares, open, control)
-        control_alone = open.sum(axis=0, dtype=np.int8) == 1
+        control_alone = open.sum(axis=0, dtype=arm_type(len(open))) == 1
         return np.where(control_alone, open, shares) if control_alone.any() else shares
 
     def _seen_now(self, trials: Trials, patients: PerTrial) -> Trials:

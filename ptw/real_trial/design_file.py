@@ -9,6 +9,7 @@ from ptw.data.keys import DataKeys
 from ptw.data.trial_data import TrialData
 from ptw.errors import BadKey, InputError, in_file, under
 from ptw.outcomes.contract import Outcome
+from ptw.outcomes.level_effects import with_dotted_levels
 from ptw.parts.arms import Arms
 from ptw.parts.part import Ability
 from ptw.real_trial.data_table import with_data_table
@@ -38,9 +39,10 @@ class DesignFile:
     better: str | None
     #: The control's name; False for none; None if the file leaves it to the order.
     control: str | Literal[False] | None
-    #: The arms' names, if the file gives them, and each covariate's levels.
+    #: The arms' names, if the file gives them, and each covariate's and domain's levels.
     names: tuple[str, ...]
     covariates: dict[str, tuple[str, ...]]
+    domains: dict[str, tuple[str, ...]]
     #: The outcome, on stand-in arms; None if the file gives none.
     outcome: Outcome | None
 
@@ -85,7 +87,7 @@ class DesignFile:
         given = table if isinstance(table, dict) else {}
         chosen = next((one for one in outcomes if given.keys() & set(one.chosen_by)), None)
         if chosen:
-            table = chosen.unswept(given)
+            table = chosen.unswept(with_dotted_levels(given))
         shape = shape_of(TrialKeys) | {"treatments": [outcome.Keys for outcome in outcomes]}
         if Sweep({"treatments": table}, shape).count() > 1:
             raise self._sweep_error()
@@ -104,6 +106,10 @@ class DesignFile:
         self.names = keys.names or (tuple(listed) if isinstance(listed, dict) else ())
         if not self.names and (keys.control in numbered or self._simulated):
             self.names = numbered
+        self.domains = keys.given_domains() or {}
+        regimens = keys.regimens() if self.domains else None
+        if regimens:
+            self.names = regimens.names
         self.control = keys.control
         if keys.control and self.names:
             Arms(self.names, None).find(keys.control, "treatments.control")
@@ -112,7 +118,7 @@ class DesignFile:
         if chosen:
             with under("treatments"), blamed_on_plugins([outcome_class]):
                 names = self.names or numbered
-                self.outcome = outcome_class(keys, Arms(names, names[0]))
+                self.outcome = outcome_class(keys, regimens or Arms(names, names[0]))
             sign = self.outcome.time_sign if self.gives(Ability.CENSORED) else self.outcome.sign
             self.better = "lower" if sign < 0 else "higher"
 

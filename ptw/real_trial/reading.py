@@ -67,7 +67,7 @@ def from_file_and_design(design: DesignFile) -> tuple[Findings, Scenario]:
     sheets = None
     taken: list[str] = []
     if design.endpoints:
-        sheet = load_sheet(request.data, request.columns, design.covariates)
+        sheet = load_sheet(request.data, request.columns, [*design.covariates, *design.domains])
         sheets = split_by_endpoint(sheet, request.columns, design.endpoints)
         request = replace(request, data=sheets.primary, columns=sheets.options)
         taken = sheets.columns_of_others
@@ -178,6 +178,7 @@ def _read(
         measured=design_sets_type and not binary_design,
         ordered=request.ordered,
         covariates=design.covariates if design else {},
+        domains=design.domains if design else {},
         outcome_optional=design is not None,
         taken=taken,
     )

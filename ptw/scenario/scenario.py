@@ -28,6 +28,7 @@ from ptw.parts.planned_times import PlannedTimes
 from ptw.parts.timeline import Timeline
 from ptw.rules.bounds import Bounds
 from ptw.rules.contract import Rule
+from ptw.rules.domain_bounds import DomainBounds
 from ptw.scenario import response_times
 from ptw.scenario.endpoints import (
     endpoint_names,
@@ -346,7 +347,8 @@ class Scenario:
     @cached_property
     def bounds(self) -> Bounds:
         with under("design"):
-            return Bounds(self.design, self.treatments)
+            kind = DomainBounds if self.treatments.has_domains else Bounds
+            return kind(self.design, self.treatments)
 
     def make_rule(self) -> Rule:
         setting = self.setting.of(self.rule_endpoint)  # its errors are not the design's
@@ -398,7 +400,8 @@ class Scenario:
             horizon=trial.horizon,
             burn_in=self.design.burn_in,
             update_every=max(self.patients, 2) if isinstance(every, str) else every,
-            shares_control=self.design.control_share is not None,
+            shares_control=self.design.control_share is not None
+            and not self.treatments.has_domains,
             losses=self.losses,
             immediate=self.immediate,
             lag=self.lag,

@@ -17,7 +17,7 @@ from ptw.engines.calendars.contract import (
 from ptw.engines.calendars.look_clock import LookClock
 from ptw.engines.monitor import DueLook
 from ptw.engines.staged_rule import stratified_rules
-from ptw.parts.counts import Counts, count
+from ptw.parts.counts import Counts, arm_type, count
 from ptw.parts.data import Data
 from ptw.parts.record import RECORD, Patient, Record
 from ptw.parts.timeline import Timeline, event_times, nth_time
@@ -94,7 +94,7 @@ class EventCalendar(CensoredData, StepCalendar):
         shape = (scenario.patients, trials.size)
         if self._at_risk or self._clock or scenario.primary:  # the primary's looks read the others
             trials[RECORD] = Record(
-                arm=np.full(shape, NO_RESPONSE, np.int8),
+                arm=np.full(shape, NO_RESPONSE, arm_type(scenario.arms)),
                 response=np.zeros(shape),
                 lost=np.ones(shape, bool),
                 levels=np.zeros((shape[0], len(scenario.trial.covariate), trials.size), np.int8),

@@ -15,6 +15,7 @@ from ptw.engines.trial_results import (
     start_totals,
 )
 from ptw.models.contract import PosteriorDraw
+from ptw.parts.counts import FEW_ARMS
 from ptw.parts.part import Ability
 from ptw.parts.record import Patient, PatientTimes
 from ptw.parts.trials import Slot, Trials
@@ -75,7 +76,8 @@ class Simulated(Source):
         self.chances = None
         binary = Ability.SUCCESSES in scenario.outcome.gives
         own_truths = trials.get(TRUE_MEANS) is not None or trials.get(POSTERIOR_DRAW) is not None
-        if binary and scenario.steady and not (own_truths or self._shares_luck):
+        few_arms = scenario.arms <= FEW_ARMS  # the kernels that take them are unrolled by arm
+        if binary and few_arms and scenario.steady and not (own_truths or self._shares_luck):
             self.chances = scenario.means
         if self.timing:
             self._start_arrivals(trials, self.timing, after)
