@@ -116,10 +116,15 @@ class Verdict:
         """Whether any claim would be false. One of harm may have a null hypothesis of its own."""
         if self.scenario.means is None or not self._has_reference:
             return False
+        return bool(np.any(true_nulls(self.scenario))) or self.null_after_promotion
+
+    @property
+    def null_after_promotion(self) -> bool:
+        """Whether two treatments are alike, so that one may falsely replace the other."""
         stopping = self.scenario.stopping
-        if stopping and "promote" in stopping.actions and len(self.compared) > 1:
-            return True  # of two treatments, one is no better than the other, its possible control
-        return bool(np.any(true_nulls(self.scenario)))
+        if self._excesses is None or not (stopping and "promote" in stopping.actions):
+            return False
+        return len(set(self._excesses.tolist())) < len(self._excesses)
 
     @property
     def worst_error(self) -> Figure | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,8 @@ class Decision:
         self.quantity = QUANTITIES[keys.when](keys, model, test)
         self.action = ACTIONS[keys.then]
         self.comparisons = comparisons
+        #: Whether some decision of the design may promote a treatment while others go on.
+        self.control_may_change = False
         #: With `only`: the quantity that is highest for the one treatment that is judged.
         self.chooser = self._chooser(model, test) if keys.only else None
         #: It is 1 if the quantity must be at least the bound, and −1 if at most.
@@ -152,9 +155,7 @@ class Decision:
     @property
     def passes_over_arms(self) -> bool:
         """Say whether `concerns` may leave out an arm that the action could apply to."""
-        return bool(
-            self.chooser or self._spares_last_arm or (self.keys.top and self.keys.min_responses)
-        )
+        return bool(self.chooser or (self.keys.top and self.keys.min_responses))
 
     @property
     def _spares_last_arm(self) -> bool:
@@ -166,12 +167,13 @@ class Decision:
         """Return (arms, size): the arms that it judges."""
         data = data.of(self.endpoint)
         judged = open_treatments(data, self.outcome.arms.first)
-        if self._spares_last_arm:
-            judged = judged & (judged.sum(axis=0) > 1)
         if self.keys.top:
             judged = judged & (data.counts.responses >= self.keys.min_responses)
         if self.chooser:
-            chances = self.comparisons.by_arm(self.chooser.values(data, None), len(judged), np.nan)
+            # Decisions that choose alike share the work, while the same treatments are open.
+            choice = (self.chooser.model, self.chooser.identity, judged.tobytes())
+            by_row = data.once(choice, partial(self.chooser.values, data, None))
+            chances = self.comparisons.by_arm(by_row, len(judged), np.nan)
             judged = highest(chances, judged & ~np.isnan(chances), 1)
         return judged
 
@@ -193,7 +195,7 @@ class Decision:
             return False
         if not self.action.stop_reasons or keys.then == "suspend":
             return False
-        if keys.top or later.keys.top or self.passes_over_arms:
+        if keys.top or later.keys.top or self.passes_over_arms or later.chooser:
             return False
         if keys.then == "futility" and later.keys.then != "futility":
             return False
@@ -211,7 +213,11 @@ class Decision:
         """
         if near is not None:
             near = float(bound_with_tolerance(near, self.sign))
-        return self.quantity.values(data.of(self.endpoint), near)
+        values = self.quantity.values(data.of(self.endpoint), near)
+        if not self._spares_last_arm:
+            return values
+        has_rival = open_treatments(data, self.outcome.arms.first).sum(axis=0) > 1
+        return np.where(has_rival, values, np.nan)
 
     def null_margins(self) -> NullMargins:
         """Return the margins on the primary of the claims that it can make."""

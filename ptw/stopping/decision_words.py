@@ -124,4 +124,9 @@ def _afterwards(decision: Decision) -> list[str]:
         return ["Of several, all are declared better, and the one furthest past the bound wins."]
     if keys.then in ("drop", "graduate") and decision.quantity.ranks and len(arms) > 2 and several:
         sentences.append("This is repeated among the arms left.")
+    if decision.action.drops and decision.control_may_change and not keys.top:
+        return [
+            *sentences,
+            "With no treatment left and none promoted, the trial stops for futility.",
+        ]
     return sentences + decision.action.afterwards(decision.comparisons)

@@ -69,10 +69,12 @@ def _with_posteriors(decisions: list[Decision]) -> list[str]:
 class Decisions(Stopping):
     """At each look, apply each [[stopping.decision]] in turn.
 
-    A decision has a quantity (`when`: best, worst, better, worse, equivalent, predictive or z),
-    a bound (`above` or `below`), and what follows (`then`: success, graduate, drop, harm,
-    equivalence, futility or note). It may have a `margin` and a `name`, be limited by `at` and
-    `from`, and have binding = false. This rule is meant where `rule` is left out.
+    A decision has a quantity (`when`: best, worst, better, worse, equivalent, ed, confirmatory,
+    predictive or z), a bound (`above` or `below`), and what follows (`then`: success, graduate,
+    promote, drop, suspend, harm, equivalence, futility, stop-enrolment, advance or note; or keep,
+    with `top` for a bound). It may have a `margin`, or with no control be `against` a value. It
+    may have a `name`, be limited by `at`, `from`, `look`, `stage` and `only`, and have binding =
+    false. This rule is meant where `rule` is left out.
     """
 
     name = "decisions"
@@ -187,6 +189,7 @@ class Decisions(Stopping):
             except BadKey as error:
                 raise BadKey(f"and.{error.key}", error.problem) from None
         if self.setting.arms > 2 and any(one.then == "promote" for one in self.keys.decision):
+            decision.control_may_change = True
             decision.quantity.control_name = "the control"
         return decision
 
@@ -224,13 +227,15 @@ class Decisions(Stopping):
             raise BadKey(
                 key, "leaves no look at which the decision applies; add a look, or remove it"
             )
-        for earlier in self.decisions:
+        for earlier in reversed(self.decisions):
             if earlier.hides(decision):
                 raise BadKey(
                     keys.side,
                     f"can never fire, since the {earlier.keys.then} before it always does first; "
                     "put this decision first",
                 )
+            if earlier.keys.then == "promote":  # those before it saw another control
+                break
         return decision
 
     def _check_stage(self, keys: DecisionKeys) -> None:

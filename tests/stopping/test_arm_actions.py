@@ -207,6 +207,19 @@ def test_keep_gives_a_tie_to_the_first():
     assert [found["dropped", arm][0] for arm in ("t2", "t3", "t4")] == [0, 0, 1]
 
 
+def test_the_last_treatment_is_not_dropped_as_the_worst():
+    decision = rule("worst", "drop", among="treatments", above=0.9)
+    found = simulated(trial((0.5, 0, 1), decision, design={"rule": "block", "size": 3}), 20)
+    assert (found["dropped", "t2"][0], found["dropped", "t3"][0]) == (1, 0)
+
+
+def test_a_decision_may_be_repeated_after_a_promotion():
+    drop = rule("better", "drop", below=0.01)
+    decisions = drop, rule("better", "promote", above=0.99, only="best"), drop
+    found = simulated(trial((0, 0, 1), *decisions, design={"rule": "block", "size": 3}), 5)
+    assert (found["won", "t3"][0], found["sample_size", ""][0]) == (1, 20)
+
+
 def test_only_the_likeliest_best_is_judged():
     blocks = {"rule": "block", "size": 4}
     success = rule("better", "success", above=0.9, only="best")
