@@ -270,6 +270,11 @@ def no_null_notes(run: Run) -> list[str]:
     judged = [verdict for verdict in verdicts(run) if verdict.tested]
     if not judged or any(verdict.some_null or verdict.worst_error for verdict in judged):
         return []
+    if any(verdict.null_after_promotion for verdict in judged):
+        return [
+            "Every treatment beats the first control, so the type I error counts only claims "
+            "against a promoted one."
+        ]
     if any(verdict.error for verdict in judged):
         return ["No scenario is at the margin, so the type I error counts claims of harm only."]
     return ["No scenario is a null one, so the type I error is not known."]
