@@ -54,6 +54,7 @@ def deciding(*decisions, **keys):
     return TWO_ARMS | rule("complete") | {"stopping": {"every": 40, "decision": decisions}} | keys
 
 
+LEADS = {"when": "better", "above": 0.99, "then": "success"}
 DOSES = {"treatments": {"success": [0.3, 0.35, 0.45, 0.5, 0.5], "doses": [0, 1, 2, 3, 4]}}
 _PLAIN = (
     "model-I model-II zelen rpw complete block efron smith minimization mann-whitney leader "
@@ -77,6 +78,20 @@ JOBS = RULES | {
     "thompson, normal": (THOMPSON | NORMAL, 4e6),
     "thompson, 4 arms": (THOMPSON | {"treatments": {"success": [0.3, 0.3, 0.4, 0.5]}}, 2e6),
     **{f"thompson, {count} arms": (THOMPSON | arms(count), 1e5) for count in (8, 9, 20)},
+    "stages that move": (
+        deciding(
+            {"when": "better", "above": 0.8, "then": "advance"},
+            design={"stage": [{"rule": "block"}, {"rule": "thompson", "update_every": "look"}]},
+        ),
+        8e6,
+    ),
+    "stop-enrolment": (
+        deciding(
+            {"when": "predictive", "above": 0.9, "then": "stop-enrolment"}, delay=20, analysis={}
+        ),
+        8e6,
+    ),
+    "lag": (THOMPSON | {"stopping": {"every": 40, "lag": 10, "decision": [LEADS]}}, 8e6),
     "promote": (deciding({"when": "better", "above": 0.99, "then": "promote"}, **arms(4)), 8e6),
     "suspend": (deciding({"when": "better", "below": 0.1, "then": "suspend"}, **arms(4)), 8e6),
     "confirmatory": (

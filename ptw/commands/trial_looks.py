@@ -62,9 +62,10 @@ def _allocation(scenario: Scenario, levels: Array, shares: Floats) -> str:
     covariates = zip(scenario.trial.covariate, levels, strict=True)
     whose = ", ".join(f"{one.name}={one.levels[level]}" for one, level in covariates)
     each = _by_arm(scenario.names, (f"{share:.4f}" for share in shares))
-    if whose:
-        return f"Next patient's allocation ({whose}): {each}."
-    return f"Next patient's allocation: {each}."
+    said = "Next patient's allocation"
+    if scenario.stopping and scenario.stopping.schedule.lag:
+        said += " after the lag"
+    return f"{said} ({whose}): {each}." if whose else f"{said}: {each}."
 
 
 def _by_arm(names: Iterable[str], texts: Iterable[str]) -> str:

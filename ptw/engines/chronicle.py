@@ -1,6 +1,6 @@
 """When a real trial's patients came, and when each response was known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,12 @@ class Chronicle:
     def pending(self) -> Array:
         """(patients,): whose response is still to come."""
         return np.asarray(np.isinf(self.known))
+
+    def until_next_patient(self) -> "Chronicle":
+        """Return it with the cutoff at which one more patient would have come, at the same pace."""
+        gaps = np.diff(self.arrivals)
+        gap = float(gaps.mean()) if len(gaps) else 0.0
+        return replace(self, cutoff=float(self.arrivals[-1]) + gap)
 
     def times(self) -> Floats:
         """Return them as `Record.times`."""

@@ -8,16 +8,17 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.engines.by_patient import by_patient
-from ptw.engines.calendars.contract import RealTimes
+from ptw.engines.calendars.contract import RealTimes, StepCalendar
 from ptw.engines.chronicle import Chronicle
 from ptw.engines.committee import Committee, SingleLook
 from ptw.engines.loop import TrialLoop
 from ptw.engines.monitor import DueLook
 from ptw.engines.rerandomize import Rerunning
 from ptw.engines.sources.recorded import Observed
+from ptw.engines.stage_progress import clearly_after
 from ptw.parts.cells import Cells
 from ptw.parts.data import Data
-from ptw.parts.record import Record
+from ptw.parts.record import PatientTimes, Record
 from ptw.parts.trials import NUMBER, WEIGHT, Trials
 from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import DECISION_STATE, DecisionState, Reading, StopReason
@@ -54,13 +55,18 @@ class Replay:
         self.design = _rerunning(scenario, record, real)
         self.committee = Committee(scenario, record, self.design, number)
         self._loop = TrialLoop(scenario, judge=self.committee.judge, real=real)
-        timed = record if scenario.censored else replace(record, times=chronicle.times())
+        #: Whether the latest look is kept from the responses that came well after its patient.
+        self.cuts_latest_look = _may_have_stopped_enrolment(scenario, chronicle)
+        seen = chronicle.until_next_patient() if self.cuts_latest_look else chronicle
+        timed = record if scenario.censored else replace(record, times=seen.times())
         source = Observed(self._loop, timed, progress)
         self.trials = by_patient(self._loop, source, self._start())
         #: For each patient, the arms' probabilities given all that came before.
         self.probabilities = source.probabilities
         #: The first patient whose arm had no chance; the replay ends there.
         self.impossible = source.impossible
+        if self.impossible is None:
+            self._go_on_to_cutoff()
         #: The states that the next patient meets, in which a look may have yet to take effect.
         self._enrolling = self.trials.take(np.arange(self.trials.size))
         if self.impossible is None:
@@ -75,6 +81,20 @@ class Replay:
         if self.scenario.imputes:
             trials[NUMBER] = np.arange(states, dtype=np.uint64)
         return trials
+
+    def _go_on_to_cutoff(self) -> None:
+        """Take in the responses kept from the latest look, and any lag that ends with the data."""
+        loop, chronicle = self._loop, self.chronicle
+        if self.cuts_latest_look:
+            assert isinstance(loop.calendar, StepCalendar)
+            for due in loop.calendar.advance_to(
+                self.trials, np.full(self.trials.size, chronicle.cutoff)
+            ):
+                loop.hold_look(due)
+        if self.scenario.stopping and self.scenario.stopping.schedule.lag:
+            latest = chronicle.arrivals[-1]
+            times = PatientTimes(latest, latest, clearly_after(chronicle.cutoff))
+            loop.await_next_patient(self.trials, times)
 
     def _end_if_due(self, final: bool) -> None:
         """Hold the last look, if it was postponed or the trial has ended short of its plan.
@@ -137,6 +157,13 @@ class Replay:
             one.overruled and one.after.stop_reason[0] == StopReason.FUTILITY for one in stops
         )
 
+    @property
+    def next_stage(self) -> int:
+        """The stage of the next patient, from 1, in a design that lists stages."""
+        trials = self._enrolling.take(np.zeros(1, np.intp))
+        self._loop.stages.move_on(trials)
+        return int(np.max(self._loop.stages.of_arrival(trials))) + 1
+
     def next_probabilities(self, levels: Array) -> Floats:
         """Return (2, arms): the chances of a patient with these levels, and their errors."""
         trials = self._enrolling.take(np.arange(self._enrolling.size))
@@ -195,6 +222,19 @@ def _awaits_responses(scenario: Scenario, record: Record, chronicle: Chronicle) 
         elif name not in scenario.visits and np.isinf(own.times[:, 1]).any():
             return True
     return bool(chronicle.pending.any())
+
+
+def _may_have_stopped_enrolment(scenario: Scenario, chronicle: Chronicle) -> bool:
+    """Say whether the last patient brings a look that may stop enrolment, and data came later.
+
+    That look must see the same responses in every later cut of the data, though no patient follows.
+    """
+    stopping = scenario.stopping
+    if stopping is None or "stop-enrolment" not in stopping.actions or scenario.censored:
+        return False
+    schedule = stopping.schedule
+    at_a_look = schedule.clock == "patients" and len(chronicle.arrivals) in schedule.points
+    return at_a_look and chronicle.until_next_patient().cutoff < chronicle.cutoff
 
 
 def _rerunning(scenario: Scenario, record: Record, real: RealTimes) -> Rerunning:

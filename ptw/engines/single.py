@@ -174,6 +174,9 @@ def _at_last_look(
     clock = scenario.stopping.schedule.clock if scenario.stopping else "patients"
     interim = [look.number for look in trial.looks if not look.last]
     set_times = [trial.look_times[number] for number in interim] if clock == "time" else []
+    if scenario.stopping and (lag := scenario.stopping.schedule.lag):
+        effects = (trial.look_times[number] + lag for number in interim)
+        set_times += [time for time in effects if time < next_arrival]
     stopped = bool(trial.looks) and not trial.looks[-1].last
     known = np.isin(np.arange(len(trial.arm)), seen) if stopped else ~trial.lost
     now = max(trial.enrolled[-1], *trial.responded[known], *set_times, trial.now)

@@ -20,6 +20,9 @@ from ptw.stopping.decision_state import DECISION_STATE
 #: One number for all the trials of a batch, or (size,).
 PerTrial = int | Array
 
+#: Two times that differ by less than this share are the same moment.
+_ROUNDING = 1e-6
+
 #: (size,): each trial's stage, and the patients that it had when that stage began.
 _STAGE = Slot[Array]("stage", Merging.STATE)
 _BEGAN = Slot[Array]("stage began", Merging.STATE)
@@ -29,7 +32,12 @@ _NEXT_ARRIVAL = Slot[Floats]("stage's next arrival")
 
 def is_after(arrival: Floats | float, time: Floats | float) -> Array:
     """Say whether a patient comes after a time, by more than a real trial's times are rounded."""
-    return np.asarray(arrival > time * (1 + 1e-6))
+    return np.asarray(arrival > time * (1 + _ROUNDING))
+
+
+def clearly_after(time: float) -> float:
+    """Return a moment that `is_after` this time, and only just."""
+    return time * (1 + 2 * _ROUNDING)
 
 
 class StageProgress(Observer):

@@ -144,6 +144,8 @@ def add_next_allocation(found: Findings, replay: Replay, request: Request) -> No
         return
     if _has_a_fixed_end(found, replay.scenario) and (replay.full or replay.over):
         return
+    if stages := len(replay.scenario.stages):
+        found.notes.append(f"The next patient is in stage {replay.next_stage} of {stages}.")
     if levels is None:
         found.notes.append("For the next patient's allocation, give their levels with --next.")
     elif found.patient_data.has_outcome:
@@ -153,6 +155,8 @@ def add_next_allocation(found: Findings, replay: Replay, request: Request) -> No
 
 def _has_a_fixed_end(found: Findings, scenario: Scenario) -> bool:
     """Say whether the design has no allocation to give once its last patient has come."""
+    if scenario.stages and scenario.stages[-1].end.given:
+        return True
     if scenario.platform.any or (scenario.stopping and not scenario.stopping.schedule.continuous):
         return True
     return scenario.censored and bool(found.planned or scenario.rule_strata)

@@ -96,12 +96,13 @@ def _why_no_reruns(replay: Replay) -> str | None:
         return f"it is of the primary, and the design tests {scenario.test.setting.endpoint!r}"
     if stopping is None:
         return None
-    if "advance" in stopping.actions:
-        return "reruns cannot follow stages that decisions end"
+    if not {"advance", "stop-enrolment"}.isdisjoint(stopping.actions):
+        return "reruns cannot follow decisions that end a stage, or enrolment"
     if stopping.closes_arms or (set(stopping.actions) - {"note"} and not stopping.replaces_test):
         return f"reruns under {stopping.name} stopping could need patients who were never enrolled"
     at_looks = any(stage.design.update_every == "look" for stage in scenario.by_stage)
-    if at_looks and stopping.schedule.clock == "time" and not scenario.censored:
+    by_calendar = stopping.schedule.clock == "time" or stopping.schedule.lag
+    if at_looks and by_calendar and not scenario.censored:
         return "reruns cannot follow updates that go by the calendar"
     return None
 

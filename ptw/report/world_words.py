@@ -20,7 +20,8 @@ _MOST_TREND_EXAMPLES = 3
 
 
 def _patients(scenario: Scenario) -> str:
-    if scenario.stopping or scenario.timeline.events:
+    may_end_sooner = bool(scenario.stages) and scenario.stages[-1].end.given
+    if scenario.stopping or scenario.timeline.events or may_end_sooner:
         return f"At most {scenario.patients:,} in each trial."
     return f"{scenario.patients:,} in each trial."
 

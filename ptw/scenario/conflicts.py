@@ -107,7 +107,7 @@ CONFLICTS = (
         "Looks or openings by time, with uneven accrual",
         _looks_by_time_at_uneven_arrivals,
         "delay",
-        "counts patients, who come at uneven times, while the looks go by time",
+        "counts patients, who come at uneven times, while the design goes by the calendar",
         'give it in time, as in {{ distribution = "fixed", mean = 5 }}',
     ),
     Conflict(
@@ -152,6 +152,15 @@ CONFLICTS = (
         "a randomization test cannot rerun {stopping} stopping that takes arms away, "
         + _NEVER_ENROLLED,
         _SPEND_INSTEAD,
+    ),
+    Conflict(
+        RERUNS,
+        "`advance` or `stop-enrolment`",
+        lambda s: s.stopping and {"advance", "stop-enrolment"} & set(s.stopping.actions),
+        "analysis.test",
+        "a randomization test reruns the allocation, and not the decisions that end a stage or "
+        "enrolment",
+        "use {usual_test}",
     ),
     Conflict(
         RERUNS,

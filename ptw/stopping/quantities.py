@@ -352,7 +352,12 @@ class _Predictive(DecisionQuantity):
 
     def words(self) -> str:
         end = f"“{self.keys.of}” holding at the end" if self.keys.of else "success at the end"
-        return f"predictive probability of {end}"
+        enrolled = " with the patients enrolled" if self.keys.predicts_for_enrolled else ""
+        return f"predictive probability of {end}{enrolled}"
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        return *super().identity, self.keys.predicts_for_enrolled
 
     def _compute(self, data: Data, near: float | None) -> Floats:
         raise AssertionError("a `Prediction` gives these values, since it needs the whole look")

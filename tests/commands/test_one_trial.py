@@ -48,6 +48,8 @@ def design(outcome, stopping=(), treatments=(), rule=(), **keys):
 
 
 TIME, RESPONSES = {"clock": "time", "every": 4}, {"clock": "responses", "every": 10}
+ENOUGH = {"decision": [{"when": "better", "above": 0.8, "then": "stop-enrolment"}, *DECISIONS]}
+AT_LOOKS = {"rule": "thompson", "update_every": "look"}
 IMPUTES = {"decision": [DECISIONS[0] | {"early": True}]}
 
 
@@ -82,6 +84,10 @@ CASES = {
         "ordinal", TIME, rule=stages({"responses": 2, "each_arm": True}, length=9), delay=RANDOM,
         accrual=POISSON, dropout=0.1,
     ),
+    "enough": design("success", ENOUGH, delay={"distribution": "fixed", "mean": 5}, dropout=0.1),
+    "enough by time": design("survival", ENOUGH | TIME, max_follow_up=6),
+    "lag": design("normal", {"lag": 2.5}, rule=AT_LOOKS, delay=RANDOM, accrual=POISSON),
+    "enough after a lag": design("success", ENOUGH | {"lag": 2.5}, rule=AT_LOOKS),
     "stages of survival": design("survival", rule=stages({"events": 4}, length=14)),
 }  # fmt: skip
 
@@ -207,7 +213,15 @@ def told_looks(cli, keys, number):
     return patients, looks
 
 
-@pytest.mark.parametrize("name", CASES)
+def test_a_lagged_look_gives_the_chances_of_the_first_patient_after_the_lag(cli):
+    keys = design("success", {"lag": 2.5, "decision": []}, rule=AT_LOOKS)
+    patients, ((size, look), *_) = told_looks(cli, keys, 2)
+    assert patients.chance[size + 1] == pytest.approx(1 / 3)
+    arm, chance = patients.loc[size + 2, ["arm", "chance"]]
+    assert look["Next"][arm] == f"{chance:.4f}" != "0.3333"
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if "lag" not in name])
 def test_a_look_gives_the_chances_of_the_patient_after_it(cli, name):
     patients, looks = told_looks(cli, CASES[name], 2)
     for (size, look), (later, _) in zip(looks, [*looks[1:], looks[-1]], strict=True):

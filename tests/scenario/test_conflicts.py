@@ -20,6 +20,7 @@ EARLY = {"delay": 10, "early": {"delay": 2, "sensitivity": 0.9, "specificity": 0
 BLED = {"name": "bled", "risk": [0.1, 0.2]}
 RERUNS = {"test": "randomization"}
 SPENDING = {"rule": "spending", "looks": [30]}
+ENOUGH = {"when": "better", "above": 0.9, "then": "stop-enrolment"}
 EXACT = {"exact": "unconditional"}
 
 
@@ -47,6 +48,7 @@ EXAMPLES = [
     ("An endpoint", {"analysis": RERUNS | {"endpoint": "bled"}, "endpoint": BLED}),
     ("Stopping by", {"analysis": RERUNS, "stopping": deciding("futility")}),
     ("Dropping", {"analysis": RERUNS, "stopping": SPENDING | {"crossing": "leave"}}),
+    ("advance", {"analysis": RERUNS, "stopping": SPENDING | {"decision": [ENOUGH]}}),
     ("max_patients", {"analysis": RERUNS, "treatments": THREE | {"max_patients": 15}}),
     ("Concurrent", LATE | {"analysis": RERUNS}),
     ("Holm", {"treatments": THREE, "analysis": {"adjust": "holm"}, "stopping": SPENDING}),
