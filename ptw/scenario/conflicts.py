@@ -46,6 +46,13 @@ def _shares_hidden_draws(scenario: Scenario) -> bool:
     return len(drawing) > 1
 
 
+def _asks_for_effective_dose(scenario: Scenario) -> bool:
+    decisions = scenario.stopping.keyed_decisions().values() if scenario.stopping else ()
+    conditions = [condition.keys for one in decisions for condition in one.conditions]
+    by_the_rule = getattr(scenario.rule_keys, "target", None) == "ed"
+    return by_the_rule or any("ed" in (keys.when, keys.only) for keys in conditions)
+
+
 def _looks_by_time_at_uneven_arrivals(scenario: Scenario) -> bool:
     return scenario.lag is None and not scenario.censored
 
@@ -75,6 +82,8 @@ PREDICTION = "A prediction of the test"
 CLOSING = "Arms that close"
 LATE = "Arms that open late"
 ADJUSTED = "Adjusted controls"
+SUSPENDING = "`suspend`, as a decision"
+PROMOTING = "`promote`"
 VISITS = "Visits"
 DELAY = "A delay in patients"
 EXACT = "An `exact` test"
@@ -89,6 +98,8 @@ FEATURES: dict[str, Callable[[Scenario], object]] = {
     SPENDING: lambda s: s.stopping and s.stopping.spends_level,
     CLOSING: lambda s: s.loses_arms,
     LATE: lambda s: s.platform.staggered,
+    SUSPENDING: lambda s: s.suspends,
+    PROMOTING: lambda s: s.stopping and "promote" in s.stopping.actions,
     ADJUSTED: lambda s: s.controls == "adjusted",
     VISITS: lambda s: s.visits,
     EXACT: lambda s: s.test and s.test.keys.exact,
@@ -225,6 +236,62 @@ CONFLICTS = (
         "design.rule",
         "{rule} does not set takes_new_arms, so it may make a late arm catch up",
         None,
+    ),
+    Conflict(
+        SUSPENDING,
+        "A rule that cannot take an arm back",
+        lambda s: not s.rule.takes_new_arms,
+        "design.rule",
+        "{rule} does not set takes_new_arms, so it may make a suspended arm catch up",
+        None,
+    ),
+    Conflict(
+        PROMOTING,
+        "`spending`",
+        FEATURES[SPENDING],
+        "stopping.rule",
+        "spending's bounds are for comparisons with one control, which promote replaces",
+        "remove one",
+    ),
+    Conflict(
+        PROMOTING,
+        "A prediction",
+        lambda s: s.stopping and s.stopping.forecasts,
+        "stopping.decision",
+        "a prediction is against the first control, which promote replaces",
+        'decide on "better" or "confirmatory"',
+    ),
+    Conflict(
+        PROMOTING,
+        "The effective dose",
+        _asks_for_effective_dose,
+        "stopping.decision",
+        '"ed" goes by the effects over the lowest dose, which promote would remove',
+        'use "graduate"',
+    ),
+    Conflict(
+        PROMOTING,
+        "A `bayes` test, or `known_sd`",
+        lambda s: s.test and (model_of(s.test) or s.test.reads_truth),
+        "analysis.test",
+        "this {test} test holds values for each arm, and cannot follow promote to another control",
+        'remove known_sd, or write the test as a decision with at = "final"',
+    ),
+    Conflict(
+        PROMOTING,
+        "Adjusted controls",
+        FEATURES[ADJUSTED],
+        "{controls}",
+        "adjusts the first control, which promote replaces",
+        'use "concurrent"',
+    ),
+    Conflict(
+        PROMOTING,
+        "`max_patients`",
+        lambda s: s.platform.fills,
+        "treatments.max_patients",
+        "a promoted arm could fill, and leave the trial with no control",
+        "remove it",
     ),
     Conflict(
         ADJUSTED,

@@ -22,6 +22,11 @@ RERUNS = {"test": "randomization"}
 SPENDING = {"rule": "spending", "looks": [30]}
 ENOUGH = {"when": "better", "above": 0.9, "then": "stop-enrolment"}
 EXACT = {"exact": "unconditional"}
+PROMOTE = {"when": "better", "above": 0.99, "then": "promote"}
+
+
+def promoting(*others):
+    return {"treatments": THREE, "stopping": {"every": 20, "decision": [PROMOTE, *others]}}
 
 
 def deciding(then, **keys):
@@ -57,6 +62,23 @@ EXAMPLES = [
     ("clock", {"analysis": RERUNS, "stopping": SPENDING | {"clock": "responses"}}),
     ("cannot lose", {"treatments": THREE, "stopping": deciding("drop"), "design": {"rule": "own"}}),
     ("cannot take", LATE | {"design": {"rule": "own-survivor"}}),
+    (
+        "take an arm back",
+        {"treatments": THREE, "stopping": deciding("suspend"), "design": {"rule": "own-survivor"}},
+    ),
+    (
+        "spending",
+        {"treatments": THREE, "analysis": {}, "stopping": SPENDING | {"decision": [PROMOTE]}},
+    ),
+    ("prediction", promoting({"when": "predictive", "below": 0.1, "then": "drop"})),
+    (
+        "effective dose",
+        promoting({"when": "ed", "below": 0.1, "then": "drop"})
+        | {"treatments": THREE | {"doses": [0, 1, 2]}},
+    ),
+    ("bayes", promoting() | {"analysis": {"test": "bayes"}}),
+    ("Adjusted", promoting() | LATE | {"analysis": {"controls": "adjusted"}}),
+    ("max_patients", promoting() | {"treatments": THREE | {"max_patients": 25}}),
     (
         "Times to an event",
         {
