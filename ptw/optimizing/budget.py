@@ -14,11 +14,11 @@ from ptw.scenario.scenario import Scenario
 #: The budget is the time on this many cores.
 CORES = 2
 #: For each patient: plainly; with times or losses of their own; and with a time to an event.
-_PATIENT = 10e-9
+_PATIENT = 12e-9
 _TIMED_PATIENT = 25e-9
 _CENSORED_PATIENT = 70e-9
 #: For each arm at each look, and for each fit of a `[model]`.
-_ARM_AT_LOOK = 0.25e-6
+_ARM_AT_LOOK = 0.4e-6
 _MODEL_FIT = 100e-6
 #: An adaptive rule's update takes this long for each pair of arms.
 _PAIR_OF_ARMS = 3e-9
