@@ -25,7 +25,7 @@ from ptw.rules.contract import Rule
 from ptw.scenario.by_level import keys_by_level
 from ptw.scenario.design_grids import stage_keys
 from ptw.scenario.document import FORMAT
-from ptw.scenario.load import OPTIONAL_KEYS, OWN_KEYS
+from ptw.scenario.file_keys import OPTIONAL_KEYS, OWN_KEYS
 from ptw.scenario.named_truths import NAMED_TABLES, WORLD_KEYS, true_value_keys
 from ptw.scenario.parameters import RangeKeys
 from ptw.scenario.schema import DesignKeys, EndpointKeys, Labels, TrialKeys, WideTableKeys

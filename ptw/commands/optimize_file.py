@@ -11,7 +11,8 @@ from ptw.optimizing.goals import Goals
 from ptw.optimizing.keys import OptimizeKeys
 from ptw.optimizing.optimized_file import with_values_filled_in
 from ptw.scenario.document import FORMAT, Document, Source, check_format, plain, read_document
-from ptw.scenario.load import load_study, tables_in
+from ptw.scenario.file_keys import tables_in
+from ptw.scenario.load import load_study
 from ptw.scenario.parameters import idle_parameters, with_constants
 from ptw.scenario.schema import TrialKeys
 from ptw.scenario.study import Study

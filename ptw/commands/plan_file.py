@@ -12,7 +12,7 @@ from ptw.planning.keys import PlanKeys
 from ptw.planning.planner import Planner
 from ptw.planning.rows import rows_to_plan
 from ptw.scenario.document import Document, Source, plain, read_document
-from ptw.scenario.load import FILE_KEYS, OWN_KEYS, tables_in
+from ptw.scenario.file_keys import FILE_KEYS, OWN_KEYS, tables_in
 from ptw.scenario.parameters import names_in, with_constants
 from ptw.scenario.schema import TrialKeys
 from ptw.scenario.study import Study

@@ -11,7 +11,8 @@ from ptw.errors import BadKey
 from ptw.optimizing.grid import GridPoint, ParameterAxis, ParameterGrid, as_points
 from ptw.results.overview import truth_keys, varying_keys
 from ptw.scenario.document import Document
-from ptw.scenario.load import OWN_KEYS, load_scenarios, load_study, tables_in
+from ptw.scenario.file_keys import OWN_KEYS, tables_in
+from ptw.scenario.load import load_scenarios, load_study
 from ptw.scenario.named_truths import WORLD_KEYS, true_value_keys
 from ptw.scenario.parameters import NamedParameter, names_in, read_parameters, used_in
 from ptw.scenario.scenario import Scenario

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ptw.errors import BadKey
-from ptw.scenario.load import OWN_KEYS
+from ptw.scenario.file_keys import OWN_KEYS
 from ptw.scenario.parameters import names_in, read_parameters, substituted
 
 #: A design's table, and the values of the parameters that it uses.

@@ -6,7 +6,7 @@ from typing import Any
 from ptw.planning.claims import without_nonbinding_stops
 from ptw.planning.file_text import LabeledSweep, lines_of
 from ptw.planning.plan import Plan
-from ptw.scenario.load import OWN_KEYS
+from ptw.scenario.file_keys import OWN_KEYS
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import show
 

@@ -12,7 +12,7 @@ from ptw.planning.planned_file import design_tables, planned_text, truth_tables
 from ptw.planning.rows import key_without_truth
 from ptw.results.csv_text import csv_chunks
 from ptw.results.overview import timed
-from ptw.scenario.load import OWN_KEYS
+from ptw.scenario.file_keys import OWN_KEYS
 from ptw.scenario.study import Study, show
 
 #: The files that a plan writes.

@@ -22,9 +22,11 @@ from ptw.scenario import consistency
 from ptw.scenario.design_grids import StageGrid, has_stages
 from ptw.scenario.document import Source, read_document
 from ptw.scenario.endpoint_tables import is_score
-from ptw.scenario.load import OWN_KEYS, load_study, read_trial_keys, tables_in, with_own
+from ptw.scenario.file_keys import OWN_KEYS, tables_in, with_own
+from ptw.scenario.load import load_study
 from ptw.scenario.named_truths import WORLD_KEYS, read_truths
 from ptw.scenario.parameters import read_parameters, substituted, used_in, with_constants
+from ptw.scenario.part_tables import read_trial_keys
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import TrialKeys
 from ptw.scenario.sweeps import Sweep, shape_of

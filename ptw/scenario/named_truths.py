@@ -86,6 +86,8 @@ class TruthTable:
     early: dict[str, Any]
     #: For each of `NAMED_TABLES` that it has: by a table's name, the keys that join that table.
     by_name: dict[str, dict[str, dict[str, Any]]]
+    #: The names of the parameters that only other truths use.
+    idle_parameters: tuple[str, ...] = ()
 
     def paths(self) -> Iterator[str]:
         """Yield the path of each key that it sets."""

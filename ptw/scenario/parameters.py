@@ -190,7 +190,8 @@ def column_of(name: str, taken: Container[str]) -> str:
 
 def idle_parameters(keys: Mapping[str, Any]) -> Iterator[str]:
     """Yield a warning for each parameter that no key takes."""
-    used = names_in(dict(keys))
-    for name in keys.get("parameters", {}):
+    names = keys.get("parameters", {})
+    used = names_in(dict(keys)) if names else {}
+    for name in names:
         if name not in used:
             yield f'parameters.{name}: does nothing, since no key is "${name}". Remove it.'

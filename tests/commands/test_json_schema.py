@@ -10,7 +10,7 @@ from support import CONFIGS, ROOT, own_designs, scenario
 
 from ptw.catalog import Catalog
 from ptw.commands.json_schema import json_schema
-from ptw.scenario.load import FILE_KEYS
+from ptw.scenario.file_keys import FILE_KEYS
 from ptw.scenario.schema import TrialKeys
 
 Validator = pytest.importorskip("jsonschema").Draft7Validator

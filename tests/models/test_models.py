@@ -12,7 +12,7 @@ from ptw.parts.arms import Arms
 from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
-from ptw.scenario.load import read_trial_keys
+from ptw.scenario.part_tables import read_trial_keys
 
 SIZE = 20_000
 

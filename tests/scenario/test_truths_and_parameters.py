@@ -47,6 +47,14 @@ def test_a_list_in_a_truth_sweeps_that_truth_alone():
     assert study.truth_columns == ("truth", "risk")
 
 
+def test_a_parameter_of_one_truth_does_not_repeat_the_others():
+    works = {"name": "works", "risk": 0.4, "risk_ratio": [1, "$ratio"]}
+    study = open_study(with_truths([TRUTHS[0], works], parameters={"ratio": [0.5, 0.25]}))
+    assert study.shown["truth"] == ["null", "works", "works"]
+    assert study.shown["ratio"] == ["", "0.5", "0.25"]
+    assert [one.outcome.values[1] for one in study.scenarios] == [0.3, 0.2, 0.1]
+
+
 def test_a_truth_adds_to_covariates_and_may_do_without_a_trend():
     truths = [
         {"name": "plain", "success": [0.4, 0.5], "trend": False},

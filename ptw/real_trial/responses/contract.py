@@ -22,7 +22,7 @@ from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.real_trial.estimates import Estimates
 from ptw.real_trial.request import Request
-from ptw.scenario.load import read_trial_keys
+from ptw.scenario.part_tables import read_trial_keys
 
 #: It returns one treatment's p-value, in the directions given (1 is benefit, and −1 harm).
 OrdinaryTest = Callable[[Estimates, int, tuple[int, ...]], float]
