@@ -190,6 +190,17 @@ def test_a_lag_acts_as_later_looks_would_on_delayed_responses(outcome, lag, rule
         assert ours[figure] == pytest.approx(theirs[figure], nan_ok=True), figure
 
 
+def test_a_shared_model_serves_stages_and_lagged_looks():
+    keys = {"treatments": OUTCOMES["binary"], "model": {"arms": "exchangeable"}}
+    rule = {"rule": "thompson", "update_every": "look"}
+    stages = [{"rule": "complete", "until": {"responses": 20}}, rule]
+    lagged = trial(LAGGED[:1], rule, 50, {"looks": [20, 30], "lag": 5}, **keys)
+    delayed = trial(LAGGED[:1], rule, 50, {"looks": [25, 35]}, delay=5, **keys)
+    staged = trial(LAGGED[:1], stages, 50, {"looks": [25, 35]}, delay=5, **keys)
+    first, *others = (simulated(one, 100)["allocation", "t3"] for one in (lagged, delayed, staged))
+    assert first[0] > 0.4 and others == [pytest.approx(first)] * 2
+
+
 def test_simulation_and_enumeration_agree_under_a_lag():
     decisions = [
         {"when": "better", "above": 0.8, "then": "advance"},
