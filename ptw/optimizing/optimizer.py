@@ -9,6 +9,7 @@ import numpy as np
 
 from ptw import limits
 from ptw.arrays import Floats
+from ptw.errors import BadKey
 from ptw.optimizing.budget import CORES, lattice_seconds, run_seconds, trial_seconds
 from ptw.optimizing.candidates import CONFIRMED, SEARCHED, Candidate, SearchOutcome
 from ptw.optimizing.design_space import DesignSpace
@@ -73,7 +74,7 @@ class DesignOptimizer:
         scattered = as_points(space.grid.scattered(np.random.default_rng(0), _PROBES))
         probes = [runs for point in (space.start, *scattered) if (runs := self.runs_at(point))]
         self.trial_seconds = statistics.mean(trial_seconds(run) for runs in probes for run in runs)
-        most = self.seconds / min(space.grid.count, _FEWEST_EXACT)
+        most = self.seconds / min(max(space.grid.count, _PROBES), _FEWEST_EXACT)
         exact = statistics.mean(lattice_seconds(runs, 3 * most) for runs in probes)
         self.candidate_seconds = exact if exact <= max(most, 0.1) else math.inf
         self.too_slow_for_exact = not self.exact and not any(map(uncounted, probes[0]))
@@ -241,6 +242,8 @@ def optimize_designs(
     ]
     for design in designs:
         design.check_figures(evaluator)
+    if keys.trials and all(design.exact for design in designs):
+        raise BadKey("optimize.trials", "is not used, since the search is exact; give minutes")
     exact_seconds = sum(
         one.exact_candidates * one.candidate_seconds for one in designs if one.exact
     )

@@ -8,6 +8,7 @@ from ptw.analyses.contract import Judgement
 from ptw.arrays import Array, Floats, kernel
 from ptw.engines.trial_results import TrialResults
 from ptw.numerics.unrolled import Table, columns, larger, loop, unrolled, where
+from ptw.parts.endpoint_names import PRIMARY
 from ptw.rules.contract import best_of
 from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import StopReason
@@ -36,7 +37,7 @@ def declared_shares(
     assert claims is not None  # such a design is refused
     declared = np.zeros(selected.shape, bool)
     for row, better in zip(scenario.comparisons, claims.better, strict=True):
-        if row.endpoint == "primary" and row.subgroup is None:
+        if row.endpoint == PRIMARY and row.subgroup is None:
             declared[row.treatment] |= better
     preferred = declared & (selected > 0)
     eligible = np.where(preferred.any(axis=0), preferred, declared)

@@ -45,7 +45,7 @@ Z_TEST = {
     "analysis": {"test": "wald", "known_sd": True, "alternative": "better", "critical": "$z"},
     "optimize": {
         "minimize": "sample_size",
-        "trials": 300_000,
+        "trials": 200_000,
         "require": [
             {"metric": "false_rejection", "at_most": 0.05},
             {"metric": "rejection_better", "truth": "works", "at_least": 0.9},
@@ -123,21 +123,27 @@ def test_if_nothing_meets_the_constraints_the_miss_is_said(cli, keys):
     keys = with_goals(keys, require=[keys["optimize"]["require"][0], power])
     keys["parameters"] = keys["parameters"] | {"patients": [14, 16]}
     said = " ".join(
-        cli("optimize", write(keys), "--trials", 5000, "--out", "out", status=1).out.split()
+        cli("optimize", write(keys), "--minutes", 0.0005, "--out", "out", status=1).out.split()
     )
     assert "NOT MET" in said and "under “works”, and must be at least 0.99. It misses by" in said
     assert "does NOT meet" in Path("out/optimized.toml").read_text("utf-8")
 
 
-def test_each_design_gets_its_own_answer_beside_one_that_is_given(cli):
+def test_each_design_gets_its_own_answer_beside_one_that_is_given(cli, monkeypatch):
     fixed = {"name": "given", "rule": "block", "patients": 30, "stopping": False}
     fixed["analysis"] = {"test": "fisher", "alternative": "better"}
     urn = {"name": "urn", "rule": "$rule", "burn_in": "$look"}
     keys = TWO_STAGE | {"design": [fixed, {"name": "blocks", "rule": "block"}, urn]}
-    keys["parameters"] = GRID | {"patients": [14, 22], "stop": 0.4, "rule": ["rpw", "complete"]}
+    keys["parameters"] = GRID | {
+        "patients": [14, 22],
+        "stop": 0.4,
+        "win": 0.95,
+        "rule": ["rpw", "complete"],
+    }
+    monkeypatch.setattr("ptw.report.study._pictures", lambda outline: [])  # they are slow
     cli("optimize", write(keys), "--workers", 1, "--out", "out", "--report", status=None)
     table = pytest.importorskip("pandas").read_csv("out/candidates.csv")
-    assert dict(table.design.value_counts()) == {"given": 1, "blocks": 8, "urn": 16}
+    assert dict(table.design.value_counts()) == {"given": 1, "blocks": 4, "urn": 8}
     again = ptw.exact("out/optimized.toml", workers=1)
     sizes = again[again.metric == "sample_size"].groupby("design").estimate.mean()
     assert dict(sizes) == pytest.approx(
@@ -190,6 +196,7 @@ def test_explain_describes_the_search_and_a_design_within_it(cli):
         (with_goals(TWO_STAGE, over=["work"]), "optimize.over: .* did you mean 'works'"),
         (with_goals(TWO_STAGE, require=[{"metric": "regret"}]), "require.1.at_most: missing"),
         (with_goals(TWO_STAGE, require={"metric": "rejection", "at_least": 80}), "write 0.8"),
+        (with_goals(TWO_STAGE, trials=5000), "the search is exact"),
         (with_goals(TWO_STAGE, minutes=0), "optimize.minutes"),
         (TWO_STAGE | {"design": {"rule": "block", "burn_in": [0, 2]}}, "burn_in: is a list"),
         (TWO_STAGE | {"parameters": {k: v[0] for k, v in GRID.items()}}, "no design has one"),

@@ -146,6 +146,17 @@ def test_own_parts_plans_and_longer_runs_are_the_same_on_workers(dask, tmp_path,
     assert precise == contents("precise") and contents("there") == contents("long")
 
 
+def test_a_search_finds_the_same_on_workers(dask, monkeypatch):
+    dask.add_worker()
+    monkeypatch.setattr("ptw.parallel.tasks.Machines.start_seconds", 0)
+    designs = [{"rule": "rpw"}, {"rule": "rpw", "delay": 2}]
+    keys = scenario(patients="$size", parameters={"size": [6, 8]}) | {"design": designs}
+    goals = {"minimize": "regret", "trials": 2000}
+    here = ptw.optimize(keys, workers=1, **goals)
+    assert set(here.method) == {"exact", "search", "confirmed"}
+    assert ptw.optimize(keys, scheduler=dask.address, **goals).equals(here)
+
+
 def test_a_worker_with_another_ptw_is_refused_even_if_it_joins_later(dask, tmp_path):
     package = Path(ptw.__file__).parent
     shutil.copytree(package, tmp_path / "ptw", ignore=shutil.ignore_patterns("__pycache__"))
