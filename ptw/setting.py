@@ -13,6 +13,7 @@ from ptw.models.table import model_for
 from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import Arms
 from ptw.parts.comparisons import Comparisons
+from ptw.parts.covariates import CovariateLevels
 from ptw.parts.endpoint_names import PRIMARY, find_endpoint
 from ptw.parts.part import Ability
 from ptw.parts.timeline import Timeline
@@ -40,6 +41,7 @@ class Setting:
     waits: tuple[float, ...] = (0.0,)
     #: The number of levels of each covariate.
     levels: tuple[int, ...] = ()
+    covariates: tuple[CovariateLevels, ...] = ()
     #: A time by which the trial is over, and whether it always lasts until then.
     longest: float = 0.0
     lasts_that_long: bool = True

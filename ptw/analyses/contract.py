@@ -38,6 +38,8 @@ class Judgement(NamedTuple):
     reference: Array | None = None
     #: As in `DecisionState`, where the design has several hypotheses.
     claimed_by: Array | None = None
+    #: What is declared in each subgroup or domain, where decisions are made `by` them.
+    scopes: tuple[Any, ...] = ()
 
 
 class Test(Part):
@@ -227,6 +229,11 @@ class Test(Part):
         signs = self.keys.signs()
         benefit, harm = (self.margin if sign in signs else None for sign in (BENEFIT, HARM))
         return NullMargins(benefit, harm, self.null_margin.scale)
+
+    @property
+    def works_in_subgroups(self) -> bool:
+        """Whether its statistic can be taken from the data of some of the patients."""
+        return not (self.reruns or self.reads_truth or getattr(self, "layout", None))
 
     def claim(self) -> Claim:
         return {self.setting.endpoint: Assertion(self.null_margins())}

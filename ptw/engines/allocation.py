@@ -1,5 +1,6 @@
 """A design's probabilities: in each trial, those of the stage that it is in."""
 
+import copy
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 
@@ -10,6 +11,7 @@ from ptw.engines.model_keeper import ModelKeeper
 from ptw.engines.stage_allocation import StageAllocation
 from ptw.engines.stage_progress import PerTrial, stage_progress
 from ptw.engines.staged_rule import StagedRule, rule_of
+from ptw.engines.subgroups import OpenLevels, arms_for_patient
 from ptw.engines.visits import Visits
 from ptw.parts.counts import Counts
 from ptw.parts.model_data import ModelData
@@ -24,8 +26,12 @@ class _BurnInStage:
 
     def __init__(self, scenario: Scenario) -> None:
         self._rule = BurnIn(BurnIn.Keys(kind=scenario.design.burn_in_rule), scenario.setting)
+        self._levels = OpenLevels.of(scenario)
 
     def probabilities(self, trials: Trials, patients: PerTrial) -> Floats:
+        if self._levels:
+            trials = copy.copy(trials)
+            trials.open, _ = arms_for_patient(self._levels, trials)
         return self._rule.probabilities(trials)
 
 

@@ -49,6 +49,11 @@ def each_patient(
             loop.others.finish_gap(trials, patient)
         if loop.acts_between_patients:
             loop.await_next_patient(trials, calendar.times_of(trials, patient))
+        while loop.open_levels and source.has_patient(trials):
+            # A look may have closed the level of the patient who was to come next.
+            if (arrival := source.turn_away(trials)) is None:
+                break
+            loop.await_later_patient(trials, calendar.times_of(trials, patient), arrival)
 
         trials = source.settle(trials)
         yield trials

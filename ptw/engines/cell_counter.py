@@ -168,16 +168,20 @@ class CellCounter(Observer):
         return np.asarray((arm.astype(np.intp) * self.layout.cells + cell) * trials.size + trial)
 
 
+def analysis_periods(scenario: Scenario) -> int:
+    """Return the most periods that the analysis tells apart: each arm opens, and closes."""
+    return 1 if scenario.controls == "all" else 2 * scenario.arms
+
+
 class AnalysisCells(CellCounter):
     """These are the cells that tests and decisions see: by period, and by the test's strata."""
 
     def __init__(self, scenario: Scenario) -> None:
-        periods = 1 if scenario.controls == "all" else 2 * scenario.arms
         counted = not scenario.censored  # times at risk are added up at each look instead
         super().__init__(
             "analysis",
             scenario,
-            scenario.layout(scenario.test_strata, periods),
+            scenario.layout(scenario.test_strata, analysis_periods(scenario)),
             final=counted,
             known=counted and scenario.stopping is not None,
         )

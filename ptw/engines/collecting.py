@@ -45,6 +45,7 @@ def results_of(loop: TrialLoop, trials: Trials, columns: Array | None = None) ->
         now=trials.get(LOOK_TIME),
         windows=trials.get(ARM_WINDOWS),
         cells=loop.keepers.final_cells(trials),
+        subgroup_cells=loop.keepers.final_subgroup_cells(trials),
         model_cells=loop.keepers.final_model_cells(trials),
         fit_tally=trials.get(FIT_TALLY),
         by_level=by_level,

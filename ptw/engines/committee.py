@@ -56,6 +56,10 @@ def _going_on(before: DecisionState, after: DecisionState) -> DecisionState:
     )
 
 
+def _identity(reading: Reading) -> tuple[object, ...]:
+    return reading.quantity, reading.then, reading.above, reading.scope
+
+
 class Committee:
     """The committee is a real trial's judge. It keeps each look, and follows the trial past a stop.
 
@@ -96,9 +100,9 @@ class Committee:
         readings = self._read(Look, data, after, look.number, probabilities)
         unreached = []
         if (after.over if look.last else after.stops_enrolling())[0] and readings:
-            reached = {(one.quantity, one.then, one.above) for one in readings}
+            reached = {_identity(one) for one in readings}
             every = self.glance(self.of_the_trial(data), before, look.number, probabilities)
-            unreached = [one for one in every if (one.quantity, one.then, one.above) not in reached]
+            unreached = [one for one in every if _identity(one) not in reached]
         enrolled = data.assigned.sum() + look.overrun
         overruled = bool(after.stops_enrolling()[0] and enrolled < len(self._record.arm))
         if stopping.schedule.continuous:

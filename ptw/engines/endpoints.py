@@ -148,6 +148,7 @@ class EndpointTrack:
             duration=own.own_slots.get(DURATION),
             now=own.own_slots.get(LOOK_TIME),
             cells=self.keepers.final_cells(own),
+            subgroup_cells=self.keepers.final_subgroup_cells(own),
             model_cells=self.keepers.final_model_cells(own),
             fit_tally=own.own_slots.get(FIT_TALLY),
         )
@@ -200,6 +201,11 @@ class OtherEndpoints:
     def finish_gap(self, trials: Trials, patient: Patient) -> None:
         for track, own in self._each(patient):
             track.finish_gap(trials, own)
+
+    def postpone(self, trials: Trials, arrival: Floats) -> None:
+        """Go on to just before a next patient who comes later than was thought."""
+        for track in self.tracks:
+            _run(track.calendar.postpone(trials.of(track.name), arrival))
 
     def data_at(self, due: DueLook, followed_up: bool) -> dict[str, Data]:
         return {track.name: track.data_at(due, followed_up) for track in self.tracks}

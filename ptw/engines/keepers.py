@@ -7,6 +7,7 @@ from ptw.engines.model_keeper import ModelKeeper
 from ptw.engines.monitor import DueLook
 from ptw.engines.observers import Observer, Recorder
 from ptw.engines.record_keeper import RecordKeeper
+from ptw.engines.subgroups import SubgroupCells
 from ptw.parts.cells import Cells
 from ptw.parts.data import Data
 from ptw.parts.trials import Trials
@@ -19,6 +20,9 @@ class Keepers:
     def __init__(self, scenario: Scenario, *, judged: bool, real: RealTimes | None) -> None:
         """If not `judged`, nothing is decided or analyzed, so only a rule reads the data."""
         self._analysis_cells = AnalysisCells(scenario) if judged and scenario.grouped else None
+        self._subgroup_cells = None
+        if judged and scenario.decided_by is not None:
+            self._subgroup_cells = SubgroupCells(scenario, scenario.decided_by)
         self.model = None
         if scenario.model and (judged or scenario.rule_takes_model):
             self.model = ModelKeeper(scenario, scenario.model)
@@ -26,7 +30,9 @@ class Keepers:
         record_keeper = _record_keeper(scenario, real) if judged else None
         #: They are told of patients and responses, in this order.
         self.observers: list[Observer] = [
-            one for one in (record_keeper, self._analysis_cells, model_cells) if one is not None
+            one
+            for one in (record_keeper, self._analysis_cells, self._subgroup_cells, model_cells)
+            if one is not None
         ]
         #: They are told of looks.
         self.recorders: list[Recorder] = [one for one in (self.model, model_cells) if one]
@@ -48,6 +54,10 @@ class Keepers:
     def final_cells(self, trials: Trials) -> Cells | None:
         """Return the cells of the analysis with every response in, if it has periods or strata."""
         counter = self._analysis_cells
+        return counter.cells(trials, followed_up=True) if counter else None
+
+    def final_subgroup_cells(self, trials: Trials) -> Cells | None:
+        counter = self._subgroup_cells
         return counter.cells(trials, followed_up=True) if counter else None
 
     def final_model_cells(self, trials: Trials) -> Cells | None:

@@ -8,7 +8,8 @@ from ptw.numerics.look_values import LookValues, Rows
 from ptw.numerics.moments import LookSummary, Summary
 from ptw.parts.trials import NUMBER, WEIGHT
 from ptw.scenario.scenario import Scenario
-from ptw.stopping.look import StopReason
+from ptw.stopping.look import DecisionState, StopReason
+from ptw.stopping.scopes import has_ended
 
 
 def look_log(scenario: Scenario, looks: LookSummary | None) -> list[Recorder]:
@@ -61,20 +62,32 @@ def look_events(scenario: Scenario, held: HeldLook) -> Rows:
         events["undecided", ""] = ending == StopReason.UNDECIDED
     if after.enrolment_stopped is not None and before.enrolment_stopped is not None:
         events["enrolment_stopped", ""] = after.enrolment_stopped & ~before.enrolment_stopped
-    graduated = after.graduated & ~before.graduated
+    events |= _changes_of_arms(scenario, before, after)
+    for view, *states in zip(scenario.in_scopes, before.scopes, after.scopes, strict=True):
+        if view.stopping and view.stopping.actions:
+            events |= _changes_of_arms(view, *states)
+            events[view.label("decided", None)] = has_ended(states[1]) & ~has_ended(states[0])
+    return events
+
+
+def _changes_of_arms(scenario: Scenario, before: DecisionState, after: DecisionState) -> Rows:
+    """Return what the look did to each treatment of the whole trial, or of one scope."""
+    stopping = scenario.stopping
+    assert stopping is not None
     by_arm = {}
     if stopping.drops_arms:
         by_arm["dropped"] = after.dropped() & before.open
     if "graduate" in stopping.actions:
-        by_arm["graduated"] = graduated
+        by_arm["graduated"] = after.graduated & ~before.graduated
     if after.control is not None:
         by_arm["promoted"] = after.has_been_control() & ~before.has_been_control()
     if after.suspended is not None:
         by_arm["suspended"] = after.suspended & after.open
-    for metric, rows in by_arm.items():
-        for comparison in scenario.comparisons:
-            events[metric, comparison.name] = rows[comparison.treatment]
-    return events
+    return {
+        scenario.label(metric, arm): rows[arm]
+        for metric, rows in by_arm.items()
+        for arm in scenario.comparisons.treatments
+    }
 
 
 def look_values(scenario: Scenario, held: HeldLook) -> Rows:

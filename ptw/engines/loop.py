@@ -7,7 +7,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.engines.allocation import Allocation
-from ptw.engines.calendars.contract import Calendar, Readers, RealTimes
+from ptw.engines.calendars.contract import Calendar, Readers, RealTimes, StepCalendar
 from ptw.engines.calendars.events import EventCalendar
 from ptw.engines.calendars.planned_events import PlannedEvents
 from ptw.engines.calendars.planned_responses import PlannedResponses
@@ -22,6 +22,7 @@ from ptw.engines.observers import Observer, Recorder
 from ptw.engines.platform import Platform
 from ptw.engines.routes import Route
 from ptw.engines.staged_rule import stratified_rules
+from ptw.engines.subgroups import OpenLevels
 from ptw.engines.visits import Visits
 from ptw.parts.data import Data, Design
 from ptw.parts.endpoint_names import PRIMARY
@@ -66,6 +67,7 @@ class TrialLoop:
         self.stages = self.allocation.progress
         self._stratified = stratified_rules(self.rule)
         self.platform = Platform(scenario) if scenario.platform.any else None
+        self.open_levels = OpenLevels.of(scenario)
         self.visits = self._visits() if scenario.imputes else None
         #: One for each covariate whose levels have figures of their own.
         self.level_counters = [
@@ -101,7 +103,11 @@ class TrialLoop:
         self.conduct = None
         if stopping:
             keeping = (recorder for one in keepers.values() for recorder in one.recorders)
-            told = [one for one in (self.platform, *keeping, *recorders) if one is not None]
+            told = [
+                one
+                for one in (self.platform, self.open_levels, *keeping, *recorders)
+                if one is not None
+            ]
             judge = (judge or stopping.judge) if judged else None
             self.monitor = Monitor(scenario, stopping, self.allocation, self.data_at, judge, told)
             self.conduct = Conduct(scenario, self.calendar, self.monitor, enrolment, self.others)
@@ -177,6 +183,7 @@ class TrialLoop:
         parts = (
             self.monitor,
             self.platform,
+            self.open_levels,
             self.keepers.model,
             self.allocation,
             self.rule,
@@ -206,6 +213,17 @@ class TrialLoop:
             recorder.on_allocation(trials, probabilities, arm, patient)
         if self.others:
             self.others.advance(trials, arm, patient)
+
+    def await_later_patient(self, trials: Trials, times: PatientTimes, arrival: Floats) -> None:
+        """Let time pass until this `arrival`, which replaces the next one that `times` has."""
+        assert isinstance(self.calendar, StepCalendar)
+        for due in self.calendar.postpone(trials, arrival):
+            self.hold_look(due)
+        if self.others:
+            self.others.postpone(trials, arrival)
+        self.stages.expect(trials, arrival)
+        if self.acts_between_patients:
+            self.await_next_patient(trials, times._replace(next_arrival=arrival))
 
     def hold_look(self, due: DueLook) -> None:
         assert self.conduct is not None

@@ -9,11 +9,11 @@ from ptw.engines.cell_counter import CellCounter
 from ptw.engines.model_keeper import ModelKeeper
 from ptw.engines.stage_progress import PerTrial
 from ptw.engines.strata import Stratified
+from ptw.engines.subgroups import OpenLevels, arms_for_patient
 from ptw.engines.visits import RULES_DRAW, Visits
 from ptw.errors import InputError
 from ptw.parts.counts import Counts, arm_type
 from ptw.parts.model_data import ModelData
-from ptw.parts.promotion import CONTROL
 from ptw.parts.trials import NUMBER, Merging, Slot, Trials
 from ptw.rules.bounds import among
 from ptw.rules.contract import Rule
@@ -36,6 +36,7 @@ class StageAllocation:
         self._bounds = scenario.bounds
         self._shares_control = scenario.setting.shares_control
         self._platform = scenario.platform
+        self._levels = OpenLevels.of(scenario) if scenario.rule_strata else None
         self._users_rule = scenario.make_rule() if scenario.rule.is_plugin() else None
         self._stratified = rule if isinstance(rule, Stratified) else None
         self._update_every = scenario.setting.update_every
@@ -151,8 +152,7 @@ class StageAllocation:
         An arm in its own burn-in, or one that opened since the update, gets an equal share: of
         what the control leaves, if the design sets the control's share.
         """
-        open = trials.open
-        control = trials.get(CONTROL)
+        open, control = arms_for_patient(self._levels, trials)
         if open is None or not self._platform.any:
             return self._bounds.apply(weights, open, control)
         new = open & ((trials.assigned < self._late_burn_in) | np.isnan(weights))

@@ -8,6 +8,7 @@ import numpy as np
 from ptw.arrays import Array, Floats
 from ptw.engines.cell_counter import CellCounter
 from ptw.engines.observers import Observer, Who
+from ptw.engines.subgroups import OpenLevels
 from ptw.parts.promotion import CONTROL
 from ptw.parts.record import Patient
 from ptw.parts.trials import Trials
@@ -26,6 +27,7 @@ class Stratified(Observer, Rule):
 
     def __init__(self, scenario: Scenario, rule: Rule) -> None:
         self._rule = rule
+        self._levels = OpenLevels.of(scenario)
         self._outcome = scenario.outcome
         self.setting = rule.setting
         self.arms = rule.arms
@@ -51,6 +53,14 @@ class Stratified(Observer, Rule):
         """Return the stratum of the latest patient to arrive in each trial."""
         return self.layout.stratum(trials.levels)
 
+    def _arms_in(self, trials: Trials, stratum: Array) -> tuple[Array | None, Array | None]:
+        """Return the open arms, and any promoted control, in one stratum of each trial."""
+        if self._levels is None or self._levels.covariate not in self.layout.covariates:
+            return trials.open, trials.get(CONTROL)
+        levels = np.unravel_index(stratum, self.layout.levels)
+        level = levels[self.layout.covariates.index(self._levels.covariate)]
+        return self._levels.arms_in(trials, level)
+
     @contextmanager
     def _inside(self, trials: Trials, stratum: Array) -> Iterator[Trials]:
         """Yield one stratum of each trial as a batch, and then store the rule's memory of it."""
@@ -68,8 +78,8 @@ class Stratified(Observer, Rule):
             inner.heard = inner.responses.sum(axis=0, dtype=np.int32)
         inner.enrolled = trials.enrolled
         inner.levels = trials.levels
-        inner.open = trials.open
-        if (control := trials.get(CONTROL)) is not None:
+        inner.open, control = self._arms_in(trials, stratum)
+        if control is not None:
             inner[CONTROL] = control
         yield inner
         for kept, arrays in ((trials.state, inner.state), (trials.cache, inner.cache)):

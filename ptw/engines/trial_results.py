@@ -61,6 +61,7 @@ class EndpointResults(Bundle):
     duration: Floats | None
     now: Floats | None
     cells: Cells | None
+    subgroup_cells: Cells | None
     model_cells: Cells | None
     fit_tally: Floats | None
 
@@ -95,6 +96,8 @@ class TrialResults(Bundle):
     windows: ArmWindows | None = None
     #: Where the analysis needs periods or strata.
     cells: Cells | None = None
+    #: Where decisions are made by a covariate: the same within each of its levels.
+    subgroup_cells: Cells | None = None
     #: With a shared model: its cells, if it has more than one for each arm, and `FIT_TALLY`.
     model_cells: Cells | None = None
     fit_tally: Floats | None = None
@@ -133,6 +136,7 @@ class TrialResults(Bundle):
             design=design,
             timeline=scenario.timeline,
             divided=self.cells,
+            by_level=self.subgroup_cells,
             controls=scenario.controls,
             endpoint=scenario.endpoint,
         )

@@ -123,6 +123,10 @@ class Model(Part, ABC):
             model.prior = replace(self.prior, parameters=tuple(parameters[arm] for arm in order))
         return model
 
+    def in_subgroup(self, covariate: int, shares: tuple[float, ...]) -> Model:
+        """Return the model of a subgroup, in which a covariate's levels have these shares."""
+        return self
+
     # Posteriors.
 
     @abstractmethod

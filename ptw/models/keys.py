@@ -1,8 +1,8 @@
 """The keys of `[model]` that every kind of model takes."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from ptw import limits
 from ptw.errors import BadKey
@@ -170,6 +170,20 @@ class HistoryKeys(Keys):
         return self
 
 
+def _spread_form(value: Any) -> str:
+    if isinstance(value, dict | SpreadKeys):
+        return "<table>"
+    return "<value>" if value is False else "<number>"
+
+
+_Spread = Annotated[
+    Annotated[Sd, Tag("<number>")]
+    | Annotated[Literal[False], Tag("<value>")]
+    | Annotated[SpreadKeys, Tag("<table>")],
+    Discriminator(_spread_form),
+]
+
+
 class ModelKeys(Keys):
     """Every kind of model takes these keys."""
 
@@ -184,8 +198,12 @@ class ModelKeys(Keys):
     interactions: Flag = Field(
         False, description="With domains: pairs of levels interact, with the SD `spread`"
     )
-    spread: Either[Sd, SpreadKeys] = Field(
-        0.5, description="The prior of the SD that sets the borrowing: a half-normal's scale"
+    subgroups: Name | None = Field(
+        None, description="A covariate whose levels each have their own baseline and effects"
+    )
+    spread: _Spread = Field(
+        0.5,
+        description="The prior of the SD that sets the borrowing: a half-normal's scale; or false",
     )
     prior: ModelPriorKeys = Field(
         default_factory=lambda: ModelPriorKeys.model_validate({}),
@@ -206,4 +224,6 @@ def time_keys(given: str | TimeKeys | None) -> TimeKeys | None:
 
 def spread_keys(given: float | SpreadKeys) -> SpreadKeys:
     """Return a `spread` as a table. A number is the scale of a half-normal."""
+    if given is False:  # `terms_of` refuses any term that would use it
+        return SpreadKeys.model_validate({"scale": 1.0})
     return given if isinstance(given, SpreadKeys) else SpreadKeys.model_validate({"scale": given})

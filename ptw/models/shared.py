@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.errors import InputError
+from ptw.errors import BadKey, InputError
 from ptw.models.arms.contract import ArmModel
 from ptw.models.contract import Model, Uniforms
 from ptw.models.families import Fitter
@@ -19,6 +19,7 @@ from ptw.models.gathering import gathered
 from ptw.models.prior import AnalysisPrior
 from ptw.models.shared_draw import FittedTrial, SharedDraw
 from ptw.models.terms.contract import CellGrid, ModelSetting, ModelTerm
+from ptw.models.view import ModelView
 from ptw.numerics.latent.prior import GaussianMixture
 from ptw.numerics.scales import Scale
 from ptw.parts.arms import joined
@@ -135,9 +136,34 @@ class SharedModel(Model):
         """Return `columns` on the engines' scale, on which higher is better."""
         return self.outcome.effect_sign * self.columns(cells)
 
+    def arms_predictors(self, levels: Mapping[int, int]) -> Floats:
+        """Return each arm's `predictors` at these levels, and averaged over any other subgroups."""
+        place = self.setting.subgroups
+        if place is None or place in levels:
+            return self.predictors(self.arms_at(levels))
+        return self._averaged(levels, place, self.setting.covariates[place].shares)
+
+    def _averaged(self, levels: Mapping[int, int], place: int, shares: tuple[float, ...]) -> Floats:
+        each = (
+            share * self.predictors(self.arms_at({**levels, place: level}))
+            for level, share in enumerate(shares)
+            if share
+        )
+        return np.asarray(sum(each))
+
     @cached_property
     def _reference_predictors(self) -> Floats:
-        return self.predictors(self.arms_at({}))
+        return self.arms_predictors({})
+
+    def in_subgroup(self, covariate: int, shares: tuple[float, ...]) -> Model:
+        if covariate != self.setting.subgroups:
+            name = self.setting.covariates[covariate].name
+            raise BadKey(
+                "by",
+                f"the model gives every level of {name} the same effects; under [model], add "
+                f'subgroups = "{name}"',
+            )
+        return ModelView(self, self.outcome, lambda: self._averaged({}, covariate, shares))
 
     # Fits.
 
@@ -187,7 +213,7 @@ class SharedModel(Model):
 
     def of_arms(self, modelled: ModelData, levels: Mapping[int, int]) -> LatentPosterior:
         """Return the arms' posterior at these levels of some covariates, which may be none."""
-        rows = self.predictors(self.arms_at(levels)) if levels else self._reference_predictors
+        rows = self.arms_predictors(levels) if levels else self._reference_predictors
         posterior = self.fitted(modelled).posterior(rows)
         return posterior if modelled.control is None else posterior.with_control(modelled.control)
 
@@ -245,8 +271,13 @@ class SharedModel(Model):
 
     def reference_words(self) -> str:
         """Say whose values the arms' posterior is of, if the model tells patients apart."""
-        covariates = (self.setting.covariates[place] for place in self.layout.covariates)
-        whose = [f"with {one.name} = {one.levels[0]}" for one in covariates]
+        whose = []
+        for place in self.layout.covariates:
+            name, levels, _ = self.setting.covariates[place]
+            if place == self.setting.subgroups:
+                whose.append(f"averaged over {name} by its frequencies, unless a level is named")
+            else:
+                whose.append(f"with {name} = {levels[0]}")
         if self.layout.periods > 1:
             whose.append("of the latest period")
         if self.keys.intervals:

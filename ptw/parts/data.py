@@ -90,6 +90,10 @@ class Data:
     control: Array | None = None
     #: What the design's shared model is fitted to. It has every patient, whatever the `controls`.
     modelled: ModelData | None = None
+    #: Where decisions are made by a covariate: the cells within each of its levels.
+    by_level: Cells | None = None
+    #: What `patients` gives, where that is not simply the record's patients so far.
+    own_patients: Record | None = None
     #: Whether these are the lattice's states, whose neighbors differ by one success.
     in_runs: bool = False
     _found: dict[Hashable, Any] = field(default_factory=dict, init=False)
@@ -114,7 +118,7 @@ class Data:
             "divided",
             "modelled",
         )
-        names += ("stage", "capacity", "control")
+        names += ("stage", "capacity", "control", "by_level", "own_patients")
         changes = {name: mapped(getattr(self, name), take) for name in names}
         if self.endpoints:
             changes["endpoints"] = {name: one.take(columns) for name, one in self.endpoints.items()}
@@ -146,6 +150,8 @@ class Data:
         return self.once("patients", self._patients)
 
     def _patients(self) -> Record:
+        if self.own_patients is not None:
+            return self.own_patients
         if self.record is None:
             raise InputError(
                 "a test or stopping rule asked for each patient's data, but only the counts were "

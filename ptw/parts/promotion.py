@@ -57,6 +57,6 @@ def with_control_first(data: Data) -> Data:
         )
     if data.record is not None:
         record = data.patients()
-        view.record = replace(record, arm=_exchanged(record.arm, control).astype(record.arm.dtype))
-        view.columns = None
+        arm = _exchanged(record.arm, control).astype(record.arm.dtype)
+        view.own_patients = replace(record, arm=arm)
     return view

@@ -11,7 +11,7 @@ from ptw.errors import BadKey, suggest
 from ptw.numerics.ties import rounding_of
 from ptw.parts.comparisons import BENEFIT, HARM
 from ptw.planning.keys import PlanKeys
-from ptw.results.truth import false_claims, true_merits, true_nulls
+from ptw.results.truth import claiming_parts, false_claims, true_merits, true_nulls
 from ptw.results.wanted import EventFinder
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import changed
@@ -22,20 +22,40 @@ class PowerDefinition(NamedTuple):
 
     arms: tuple[int, ...]
     sign: int
+    #: Claims in subgroups or domains count too: each is a scope's place, and one of its arms.
+    in_scopes: tuple[tuple[int, int], ...] = ()
+
+    def whose(self, scenario: Scenario) -> list[str]:
+        """Name the arms whose claims count."""
+        scoped = (scenario.in_scopes[place].arm_words(arm) for place, arm in self.in_scopes)
+        return [*(scenario.names[arm] for arm in self.arms), *scoped]
 
     def events(self, scenario: Scenario) -> EventFinder:
         """Return the function that finds the trials which count toward the power."""
         rows = scenario.comparisons.rows_of(self.arms)
 
+        scoped = [
+            (place, scenario.in_scopes[place].comparisons.rows_of((arm,)))
+            for place, arm in self.in_scopes
+        ]
+
+        def side(claims: Judgement) -> Array:
+            return claims.better if self.sign == BENEFIT else claims.worse
+
         def claimed(claims: Judgement) -> Array:
-            side = claims.better if self.sign == BENEFIT else claims.worse
-            return np.asarray(side[rows].any(axis=0, keepdims=True))
+            made = [side(claims)[rows], *(side(claims.scopes[place])[own] for place, own in scoped)]
+            return np.asarray(np.vstack(made).any(axis=0, keepdims=True))
 
         return claimed
 
     def figure_name(self, scenario: Scenario) -> tuple[str, str] | None:
         """Return the metric and treatment under which the results give this power, if they do."""
         metric = "rejection_better" if self.sign == BENEFIT else "rejection_worse"
+        if len(self.in_scopes) == 1 and not self.arms:
+            ((place, arm),) = self.in_scopes
+            return scenario.in_scopes[place].label(metric, arm)
+        if scenario.in_scopes:  # the trial's own figures take in the claims of its scopes
+            return None
         comparisons = scenario.comparisons
         rows = comparisons.rows_of(self.arms)
         if len(rows) == len(comparisons):
@@ -46,6 +66,9 @@ class PowerDefinition(NamedTuple):
         """Say why every claim that the power counts would be false. Return "" if one is true."""
         if scenario.means is None:
             return ""
+        if self.in_scopes:
+            true = (_is_true(scenario.in_scopes[at], arm, self.sign) for at, arm in self.in_scopes)
+            return "" if any(true) else "The null hypothesis is true here"
         control = scenario.treatments.control
         among_arms = scenario.comparisons.among_arms
         if self.is_on_wrong_side(scenario):
@@ -63,7 +86,7 @@ class PowerDefinition(NamedTuple):
 
     def is_on_wrong_side(self, scenario: Scenario) -> bool:
         """Return whether each arm is on the wrong side of its reference, and of any margin."""
-        if scenario.hypotheses:  # its endpoints may lie on different sides
+        if scenario.hypotheses or self.in_scopes:  # its parts may lie on different sides
             return False
         merits = true_merits(scenario)
         return all(
@@ -95,6 +118,8 @@ def _sign_of_power(scenario: Scenario, keys: PlanKeys) -> int:
 def power_definition(scenario: Scenario, keys: PlanKeys) -> PowerDefinition:
     """Return the claims that count as power in this scenario."""
     sign = _sign_of_power(scenario, keys)
+    if any(part.scope for part in claiming_parts(scenario)):
+        return _power_in_scopes(scenario, keys, sign)
     rows = list(scenario.comparisons)
     if keys.treatment is not None:
         named = [row for row in rows if row.name.casefold() == keys.treatment.casefold()]
@@ -113,6 +138,37 @@ def power_definition(scenario: Scenario, keys: PlanKeys) -> PowerDefinition:
     return PowerDefinition(tuple(row.treatment for row in rows), sign)
 
 
+def _is_true(part: Scenario, arm: int, sign: int) -> bool:
+    """Say whether a claim for this arm would be true, in the whole trial or in one scope."""
+    (row,) = part.comparisons.rows_of((arm,))
+    return part.means is None or not true_nulls(part).toward(sign)[row].all()
+
+
+def _power_in_scopes(scenario: Scenario, keys: PlanKeys, sign: int) -> PowerDefinition:
+    """Count the true claims of every subgroup or domain, or of those that the keys name."""
+    if "effect" in keys.find:
+        raise BadKey(
+            "plan.find", "cannot vary one effect where each subgroup or domain has its own; "
+            "list the effects as truths, and find the patients"
+        )  # fmt: skip
+    by_name: dict[str, list[tuple[Scenario, int]]] = {}
+    for part in claiming_parts(scenario):
+        for arm in part.comparisons.treatments:
+            names = ["", part.arm_words(arm), part.label("", arm)[1]]
+            names += [part.scope.name] if part.scope else []
+            for name in dict.fromkeys(names):
+                by_name.setdefault(name, []).append((part, arm))
+    wanted = (keys.treatment or "").casefold()
+    named = next((claims for name, claims in by_name.items() if name.casefold() == wanted), None)
+    if named is None:
+        fix = suggest(str(keys.treatment), filter(None, by_name))
+        raise BadKey("plan.treatment", f"{keys.treatment!r} is not compared; {fix}")
+    named = [(part, arm) for part, arm in named if _is_true(part, arm, sign)] or named
+    scopes = [view.scope for view in scenario.in_scopes]
+    in_scopes = tuple((scopes.index(part.scope), arm) for part, arm in named if part.scope)
+    return PowerDefinition(tuple(arm for part, arm in named if not part.scope), sign, in_scopes)
+
+
 @dataclass(frozen=True)
 class FalseClaims:
     """These events are any false claim, a false claim of benefit, and a false claim of harm."""
@@ -129,9 +185,12 @@ class FalseClaims:
 
 def can_make_type_i_error(scenario: Scenario) -> bool:
     """Return whether some claim that the design can make would be a type I error."""
-    nulls = true_nulls(scenario)
-    signs = (sign for sign in (BENEFIT, HARM) if scenario.null_margins.toward(sign) is not None)
-    return any(nulls.toward(sign).any() for sign in signs)
+    return any(
+        true_nulls(part).toward(sign).any()
+        for part in claiming_parts(scenario)
+        for sign in (BENEFIT, HARM)
+        if part.null_margins.toward(sign) is not None
+    )
 
 
 def without_nonbinding_stops(scenario: Scenario) -> Scenario:

@@ -21,7 +21,7 @@ from ptw.planning.truths import is_discrete, require_numbers, value_at_benchmark
 from ptw.results.verdicts import Verdict
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import show
-from ptw.scenario.variations import changed, with_values
+from ptw.scenario.variations import alike_in_every_level, changed, with_values
 
 #: The worst null is first sought on a grid with this many steps from 0 to 1.
 _GRID_STEPS = 16
@@ -46,7 +46,7 @@ class NullTruth:
         """Return the scenario in which the design's type I error under this truth is measured."""
         design = without_nonbinding_stops(design)
         if self.source is None:
-            return with_values(design, self.values)
+            return with_values(alike_in_every_level(design), self.values)
         truth = self.source.truth
         tables = {path.partition(".")[0] for path in truth.paths} if truth else _TRUE_TABLES
         keys = {
@@ -74,6 +74,8 @@ def nulls_in_file(row: PlanRow) -> list[NullTruth]:
             nulls.append(NullTruth(values, name, null))
         elif values and null.endpoints:
             nulls.append(NullTruth(values, truth_words(null), null))
+        elif values and null.decided_by is not None:
+            nulls.append(NullTruth(values, f"scenario {null.number}", null))
         elif values:
             nulls.append(NullTruth(values))
     return nulls

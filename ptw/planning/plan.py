@@ -70,13 +70,16 @@ class Plan:
     @property
     def whose(self) -> str:
         """Name the arms whose claims the power counts, or "" if there is one comparison."""
-        arms = self.aim.power.arms
+        power = self.aim.power
+        if power.in_scopes:
+            return " or ".join(power.whose(self.scenario))
+        arms = power.arms
         comparisons = len(self.scenario.comparisons)
         if comparisons == 1:
             return ""
         if len(arms) == comparisons:
             return "any arm"
-        return " or ".join(self.scenario.names[arm] for arm in arms)
+        return " or ".join(power.whose(self.scenario))
 
     def shown(self, null: NullTruth) -> str:
         """Write a null as the user would."""

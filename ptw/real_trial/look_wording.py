@@ -49,7 +49,8 @@ def review_section(review: Review) -> Section:
         if review.look and not one.applied:
             met += " (not reached)"
         bound = f"{'≥' if one.side == 'above' else '≤'} {one.bound:.6g}".replace("inf", "∞")
-        table.append([one.quantity, one.treatment, _value(one), bound, one.then, met])
+        arm = f"{one.treatment} in {one.subgroup}" if one.subgroup else one.treatment
+        table.append([one.quantity, arm, _value(one), bound, one.then, met])
     lines = [f"What follows: {review.words}." if review.look else review.words]
     if any(one.mcse for one in review.quantities):
         lines.append("In brackets is the Monte Carlo error.")

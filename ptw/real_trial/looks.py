@@ -51,7 +51,7 @@ def add_looks(found: Findings, replay: Replay, stopping: Stopping) -> None:
                 final=False,
                 patients=int(found.patients.sum()),
                 clock=clock_readings(stopping, today),
-                quantities=quantities_of(found.names, readings, applied=0),
+                quantities=quantities_of(found.names, replay.scenario, readings, applied=0),
                 happened=[],
                 words=words,
             )
@@ -187,10 +187,11 @@ def _add_rows(found: Findings, review: Review) -> None:
     for metric, value in ({"patients": review.patients} | review.clock).items():
         found.add(f"{where}.{metric}", "", value)
     for one in review.quantities:
-        found.add(f"{where}.quantity.{one.step}", one.treatment, one.value, mcse=one.mcse)
-        found.add(f"{where}.bound.{one.step}", one.treatment, one.bound)
-        found.add(f"{where}.met.{one.step}", one.treatment, one.met)
-        found.methods[f"{where}.quantity.{one.step}"] = (
+        step = f"{one.step}.{one.subgroup}" if one.subgroup else one.step
+        found.add(f"{where}.quantity.{step}", one.treatment, one.value, mcse=one.mcse)
+        found.add(f"{where}.bound.{step}", one.treatment, one.bound)
+        found.add(f"{where}.met.{step}", one.treatment, one.met)
+        found.methods[f"{where}.quantity.{step}"] = (
             f"{one.quantity}; {one.then} at or {one.side} the bound"
         )
     for metric, arm in review.happened:

@@ -1,5 +1,7 @@
 """One look at one trial, real or simulated: its quantities, and what followed from them."""
 
+from collections import Counter
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +13,14 @@ from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.scenario.scenario import Scenario
 from ptw.stopping.contract import Stopping, conclude
-from ptw.stopping.look import Reading, StopReason
+from ptw.stopping.look import DecisionState, Reading, StopReason
+from ptw.stopping.scopes import Scope, has_ended
 
 
 class Quantity(NamedTuple):
     """A quantity is one arm's figure for one decision, beside its bound."""
 
-    #: The decisions that were applied at the look, counted from 1.
+    #: The decisions that were applied at the look, counted from 1 in each subgroup or domain.
     step: int
     quantity: str
     treatment: str
@@ -30,6 +33,8 @@ class Quantity(NamedTuple):
     then: str
     #: False if nothing could follow: the trial had stopped, or this is not a look.
     applied: bool
+    #: As "severity=mild"; empty unless the decision is by a covariate.
+    subgroup: str = ""
 
 
 class Review(NamedTuple):
@@ -60,24 +65,33 @@ def clock_readings(stopping: Stopping, data: Data) -> dict[str, float]:
     return readings
 
 
-def quantities_of(names: tuple[str, ...], readings: list[Reading], applied: int) -> list[Quantity]:
+def quantities_of(
+    names: tuple[str, ...], scenario: Scenario, readings: list[Reading], applied: int
+) -> list[Quantity]:
     """Return each arm's figure in each reading. The decisions acted on the first `applied`."""
-    return [
-        Quantity(
-            step=step,
-            quantity=reading.quantity,
-            treatment=names[arm],
-            value=float(reading.values[arm, 0]),
-            mcse=0.0 if reading.errors is None else float(reading.errors[arm, 0]),
-            side="above" if reading.above else "below",
-            bound=float(reading.bounds[arm, 0]),
-            met=bool(reading.holds[arm, 0]),
-            then=reading.then,
-            applied=step <= applied,
-        )
-        for step, reading in enumerate(readings, 1)
-        for arm in np.flatnonzero(reading.concerned[:, 0])
-    ]
+    quantities = []
+    steps: Counter[int | None] = Counter()
+    for place, reading in enumerate(readings):
+        steps[reading.scope] += 1
+        scope = None if reading.scope is None else scenario.in_scopes[reading.scope].scope
+        for arm in np.flatnonzero(reading.concerned[:, 0]).tolist():
+            suffix, treatment = scope.label("", arm) if scope else ("", names[arm])
+            quantities.append(
+                Quantity(
+                    step=steps[reading.scope],
+                    quantity=reading.quantity,
+                    treatment=treatment,
+                    value=float(reading.values[arm, 0]),
+                    mcse=0.0 if reading.errors is None else float(reading.errors[arm, 0]),
+                    side="above" if reading.above else "below",
+                    bound=float(reading.bounds[arm, 0]),
+                    met=bool(reading.holds[arm, 0]),
+                    then=reading.then,
+                    applied=place < applied,
+                    subgroup=suffix.removeprefix("."),
+                )
+            )
+    return quantities
 
 
 def review(names: tuple[str, ...], scenario: Scenario, look: SingleLook) -> Review:
@@ -93,10 +107,74 @@ def review(names: tuple[str, ...], scenario: Scenario, look: SingleLook) -> Revi
         final=look.last,
         patients=int(look.data.assigned.sum()),
         clock=clock,
-        quantities=quantities_of(names, look.readings + look.unreached, len(look.readings)),
+        quantities=quantities_of(
+            names, scenario, look.readings + look.unreached, len(look.readings)
+        ),
         happened=happened,
         words=words,
     )
+
+
+class _Account:
+    """An account gathers what followed from a look: as metrics with their arms, and as clauses."""
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        self._names = names
+        self.happened: list[tuple[str, str]] = []
+        self.clauses: list[str] = []
+
+    def tell(
+        self, metric: str, marked: Array, singular: str, plural: str, scope: Scope | None = None
+    ) -> None:
+        """Tell of the marked arms, which are the trial's or a scope's."""
+        arms = np.flatnonzero(marked).tolist()
+        if not arms:
+            return
+        self._note(metric, arms, scope)
+        named = joined(scope.arm_words(arm) if scope else self._names[arm] for arm in arms)
+        self.clauses.append(f"{named} {plural if len(arms) > 1 else singular}")
+
+    def _note(self, metric: str, arms: list[int], scope: Scope | None) -> None:
+        for arm in arms:
+            self.happened.append(scope.label(metric, arm) if scope else (metric, self._names[arm]))
+
+    def tell_of_arms(
+        self, rule: Stopping, before: DecisionState, after: DecisionState, last: bool,
+        scope: Scope | None = None,
+    ) -> None:  # fmt: skip
+        """Tell which arms have left, or changed their part, and which named decisions held."""
+        tell = partial(self.tell, scope=scope)
+        tell("graduated", after.graduated & ~before.graduated, "graduates", "graduate")
+        promoted = after.has_been_control() & ~before.has_been_control()
+        tell("promoted", promoted, "becomes the control", "become the control in turn")
+        tell("dropped", after.dropped() & before.open, "is dropped", "are dropped")
+        if before.suspended is not None and after.suspended is not None and not last:
+            tell("suspended", after.suspended & after.open, "is suspended", "are suspended")
+            resumed = before.suspended & after.taking() & ~after.over
+            tell("resumed", resumed, "takes patients again", "take patients again")
+        for name, noted in zip(rule.names, after.noted & ~before.noted, strict=True):
+            if noted.any():
+                self._note(f"decision.{name}", np.flatnonzero(noted).tolist(), scope)
+                self.clauses.append(f"“{name}” holds" + (f" in {scope.name}" if scope else ""))
+
+    def tell_of_claims(self, better: Array, worse: Array, scope: Scope | None = None) -> None:
+        self.tell("declared_better", better, "is declared better", "are declared better", scope)
+        self.tell("declared_worse", worse, "is declared worse", "are declared worse", scope)
+
+    def tell_of_scopes(self, scenario: Scenario, look: SingleLook) -> None:
+        states = zip(scenario.in_scopes, look.before.scopes, look.after.scopes, strict=True)
+        for view, before, after in states:
+            scope, rule = view.scope, view.stopping
+            assert scope is not None and rule is not None
+            if rule.actions:
+                self.tell_of_arms(rule, before, after, look.last, scope)
+                self.tell_of_claims(
+                    after.better & ~before.better, after.worse & ~before.worse, scope
+                )
+            if (has_ended(after) & ~has_ended(before)).any() and not look.last:
+                self.happened.append(scope.label("decided", None))
+                closes = "closes" if len(scope.levels) == 1 else "is decided"
+                self.clauses.append(f"{scope.name} {closes}")
 
 
 def _what_followed(
@@ -104,27 +182,12 @@ def _what_followed(
 ) -> tuple[list[tuple[str, str]], str]:
     """Return what followed from a look, as metrics with their arms, and in words."""
     before, after = look.before, look.after
-    happened: list[tuple[str, str]] = []
-    clauses: list[str] = []
-
-    def tell(metric: str, arms: Array, singular: str, plural: str) -> None:
-        if named := [names[arm] for arm in np.flatnonzero(arms)]:
-            happened.extend((metric, name) for name in named)
-            clauses.append(f"{joined(named)} {plural if len(named) > 1 else singular}")
-
-    graduated = after.graduated & ~before.graduated
-    tell("graduated", graduated, "graduates", "graduate")
-    promoted = after.has_been_control() & ~before.has_been_control()
-    tell("promoted", promoted, "becomes the control", "become the control in turn")
-    tell("dropped", after.dropped() & before.open, "is dropped", "are dropped")
-    if before.suspended is not None and after.suspended is not None and not look.last:
-        tell("suspended", after.suspended & after.open, "is suspended", "are suspended")
-        resumed = before.suspended & after.taking() & ~after.over
-        tell("resumed", resumed, "takes patients again", "take patients again")
-    for name, noted in zip(stopping.names, after.noted & ~before.noted, strict=True):
-        if noted.any():
-            happened.extend((f"decision.{name}", names[arm]) for arm in np.flatnonzero(noted))
-            clauses.append(f"“{name}” holds")
+    account = _Account(names)
+    happened, clauses = account.happened, account.clauses
+    account.tell_of_scopes(scenario, look)
+    declared_in_scopes = any(metric.startswith("declared_") for metric, _ in happened)
+    if not all(one.keys.by for one in stopping.keyed_decisions().values()) or not after.scopes:
+        account.tell_of_arms(stopping, before, after, look.last)
     if stops_enrolment(look):
         happened.append(("enrolment_stopped", ""))
         clauses.append("enrolment stops")
@@ -146,10 +209,9 @@ def _what_followed(
             treatments = scenario.comparisons.treatment_index
             better[treatments] |= verdict.better & ~after.better[treatments]
             worse[treatments] |= verdict.worse & ~after.worse[treatments]
-            if not (reason or better.any() or worse.any()):
+            if not (reason or declared_in_scopes or better.any() or worse.any()):
                 clauses.append("nothing is declared")
-    tell("declared_better", better, "is declared better", "are declared better")
-    tell("declared_worse", worse, "is declared worse", "are declared worse")
+    account.tell_of_claims(better, worse)
     if not (reason or look.last or stops_enrolment(look)):
         clauses.append("the trial goes on")
     if look.overruled:
@@ -169,7 +231,7 @@ def stop_words(names: tuple[str, ...], look: SingleLook) -> str:
     scores = look.after.scores[:, 0]
     if reason == StopReason.GRADUATE:
         graduated = [names[arm] for arm in np.flatnonzero(look.after.graduated[:, 0])]
-        return f"with {joined(graduated)} graduated"
+        return f"with {joined(graduated)} graduated" if graduated else "with a graduate"
     if reason == StopReason.SUCCESS and np.isfinite(scores.max()):
         return f"in favor of {names[int(scores.argmax())]}"
     return f"for {reason.name.lower()}"

@@ -31,9 +31,11 @@ def _rule(scenario: Scenario) -> str:
 
 
 def _strata(scenario: Scenario) -> str:
-    if not scenario.design.stratify:
+    if not scenario.rule_strata:
         return ""
-    names = joined(f"“{name}”" for name in scenario.design.stratify)
+    names = joined(f"“{scenario.trial.covariate[place].name}”" for place in scenario.rule_strata)
+    if scenario.rule_takes_model:
+        return f"Each patient is allocated by the model's posterior for their level of {names}."
     return f"The rule runs apart in each stratum of {names}, on its patients alone."
 
 

@@ -72,15 +72,15 @@ def _claims_table(outline: Outline) -> list[PageItem]:
     if not verdicts:
         return []
     columns = dict.fromkeys(
-        (treatment, verdict.metric, verdict.claim)
+        (treatment, named, verdict.claim)
         for verdict in verdicts
-        for treatment in verdict.compared
+        for treatment, named in verdict.claim_figures.items()
     )
     rows = [outline.key_header() + [f"“{treatment}” {claim}" for treatment, _, claim in columns]]
     for verdict in verdicts:
         cells = outline.key_cells(verdict.scenario)
-        for treatment, metric, claim in columns:
-            figure = verdict.figures.get((metric, treatment)) if claim == verdict.claim else None
+        for _, named, claim in columns:
+            figure = verdict.figures.get(named) if claim == verdict.claim else None
             cells.append(figure_text(figure))
         rows.append(cells)
     return _scenario_table(outline, rows, "The probability of each claim, right or wrong")

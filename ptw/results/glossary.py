@@ -23,6 +23,9 @@ METRICS = {
     "regret if the rule reads it, and its estimates' errors if the test does",
     "regret": "Expected successes, or sum of responses or times, lost in the trial against "
     "giving everyone the best treatment, open or not",
+    "METRIC.LEVEL": "That metric within a level or a group of levels, as dropped.sex=F, where "
+    "decisions are made by its covariate",
+    "decided": "Probability that the decisions of a subgroup or a domain end it",
     "regret.LEVEL": "The part of regret that falls on the patients of that level",
     "regret_after": "The same loss for patients after the trial, who get the selected treatment",
     "regret_total": "regret plus regret_after",
@@ -112,7 +115,7 @@ PROPORTIONS = frozenset(
     | {"lower_error", "upper_error", "stopped_success", "stopped_futility", "undecided", "dropped"}
     | {"promoted", "suspended", "enrolment_stopped", "reached_stage.NUMBER"}
     | {"stopped_harm", "stopped_equivalence", "reversed", "graduated", "decision.NAME", "coverage"}
-    | {"model_coverage", "ended_with_graduate"}
+    | {"model_coverage", "ended_with_graduate", "decided"}
     | {"won", "opened", "rejection_better", "rejection_worse", "false_rejection"}
 )
 #: The metrics that add up over treatments or orders, so that "a or b" has a meaning.
@@ -128,7 +131,9 @@ def entry(metric: str) -> str:
         return f"{family}.NUMBER"
     if metric.startswith(DECISION):
         return f"{family}.NAME"
-    return f"{family}.LEVEL" if "=" in metric else "METRIC.ENDPOINT"
+    if "=" not in metric:
+        return "METRIC.ENDPOINT"
+    return f"{family}.LEVEL" if f"{family}.LEVEL" in METRICS else family
 
 
 @cache

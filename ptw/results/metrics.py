@@ -20,8 +20,9 @@ from ptw.results.estimands import LIMITS, has_limits, why_no_truth, withheld
 from ptw.results.glossary import DECISION
 from ptw.results.model_metrics import model_values
 from ptw.results.orderings import order_names, order_shares, weigh_patterns
+from ptw.results.scope_metrics import ScopeMetrics
 from ptw.results.selection import declared_shares, selected_shares
-from ptw.results.truth import false_claims, overall_means
+from ptw.results.truth import claiming_parts, false_claims, means_in_subgroup, overall_means
 from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import DecisionState, StopReason
 from ptw.world.population import Population
@@ -60,6 +61,8 @@ class Metrics:
             for number in range(2, len(self._scenario.stages) + 1):
                 self.add(f"reached_stage.{number}", stage >= number)
         self._add_claims()
+        if self._scopes:
+            self._add_named(self._scopes.values())
         self._add_against_truth()
         self._add_other_endpoints()
         own = self._scenario.modelled
@@ -73,6 +76,10 @@ class Metrics:
         """Take in a value for each trial, or one for all. `kind` is as in `Summary.rows`."""
         self.summary.add(metric, treatment, values, self._weights, kind)
 
+    def _add_named(self, figures: Iterable[tuple[str, str, Array]]) -> None:
+        for metric, treatment, values in figures:
+            self.add(metric, values, treatment=treatment)
+
     def _add_by_arm(self, metric: str, rows: Iterable[Array], kind: str = "mean") -> None:
         for name, values in zip(self._scenario.names, rows, strict=True):
             self.add(metric, values, kind, name)
@@ -82,8 +89,19 @@ class Metrics:
             self.add(metric, values, treatment=name)
 
     def _add_by_comparison_and_any(self, metric: str, rows: Array) -> None:
-        self._add_by_comparison(metric, rows)
-        self.add(metric, rows.max(axis=0))
+        anywhere = rows.max(axis=0)
+        if self._scopes:
+            rows, anywhere = self._scopes.with_scopes(metric, rows)
+        parts = claiming_parts(self._scenario)
+        if any(part.scope is None or part.scope.has_trial_arms for part in parts):
+            self._add_by_comparison(metric, rows)
+        self.add(metric, anywhere)
+
+    @cached_property
+    def _scopes(self) -> ScopeMetrics | None:
+        if not self._scenario.in_scopes:
+            return None
+        return ScopeMetrics(self._scenario, self._results, self._data, self._claims)
 
     @cached_property
     def regret(self) -> Floats:
@@ -104,11 +122,35 @@ class Metrics:
         if not self._outcome.means_are_finite:
             return self.regret
         loss_each = (self.selected * (self._best_mean - self._means)).sum(axis=0)
+        if (covariate := self._covariate_that_matters()) is not None:
+            loss_each = self._loss_by_level(covariate)
         after: Floats = (self._scenario.trial.horizon - self._enrolled) * loss_each
         return after
 
+    def _covariate_that_matters(self) -> int | None:
+        """Return the covariate by whose level the best arm, or the one selected, may differ."""
+        scenario = self._scenario
+        if scenario.decided_by is not None or self._results.best is not None:
+            return scenario.decided_by
+        places = [place for place, one in enumerate(scenario.trial.covariate) if one.interaction]
+        return places[0] if len(places) == 1 else None
+
+    def _loss_by_level(self, covariate: int) -> Floats:
+        """Return a later patient's mean loss, against the best arm for that patient's level."""
+        shares = self._scenario.trial.covariate[covariate].shares
+        loss = np.zeros(len(self._weights))
+        for level, alone in enumerate(np.eye(len(shares))):
+            means = means_in_subgroup(self._scenario, self._given_means, covariate, tuple(alone))
+            selected = self.selected
+            if self._scopes and self._scenario.decided_by is not None:
+                selected = self._scopes.selected[level]
+            loss += shares[level] * (selected * (means.max(axis=0) - means)).sum(axis=0)
+        return loss
+
     @cached_property
     def selected(self) -> Floats:
+        if self._scopes and (division := self._scenario.division):
+            return division.selected(self._scopes.selected)
         shares = selected_shares(self._scenario, self._results)
         if self._scenario.trial.adopt == "declared":
             return declared_shares(self._scenario, self._results, shares, self._claims)
@@ -220,8 +262,11 @@ class Metrics:
         if "graduate" in stopping.actions:
             self._add_by_comparison_and_any("graduated", comparisons.of_treatments(state.graduated))
         for name, noted in zip(stopping.names, state.noted, strict=True):
+            anywhere = noted.max(axis=0)
+            if self._scopes:
+                noted, anywhere = self._scopes.noted(name, noted)
             self._add_by_arm(DECISION + name, noted)
-            self.add(DECISION + name, noted.max(axis=0))
+            self.add(DECISION + name, anywhere)
 
     def _add_claims(self) -> None:
         self._add_by_arm("selected", self.selected)
@@ -244,8 +289,10 @@ class Metrics:
         # Enumeration under a prior knows only the truth's expectation, and not each trial's truth.
         if self._claims is None or self._results.best is not None:
             return
-        errors = false_claims(self._scenario, self._claims, self._means)
+        errors = false_claims(self._scenario, self._claims, self._given_means)
         self.add("false_rejection", errors.max(axis=0))
+        if self._scopes:
+            self._add_named(self._scopes.false_claims(self._given_means))
         if not why_no_truth(self._scenario):
             self._add_estimates()
 

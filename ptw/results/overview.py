@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 from ptw.numerics.moments import Figure
@@ -222,12 +223,14 @@ def _arms_with_shares(names: list[str]) -> list[str]:
 
 def _each_arm(judged: list[Verdict]) -> dict[str, tuple[str, str]]:
     """Return, by heading, the claim for each of several arms; of many, for the late ones."""
-    return {
-        f"{row.name} {verdict.claim}": (verdict.metric, row.name)
-        for verdict in judged
-        for row in verdict.scenario.comparisons
-        if verdict.scenario.platform.late[row.treatment] or 1 < len(verdict.compared) <= _MOST_ARMS
-    }
+    found = {}
+    for verdict in judged:
+        scenario = verdict.scenario
+        late = set(compress(scenario.names, scenario.platform.late))
+        for name, figure in verdict.claim_figures.items():
+            if name in late or 1 < len(verdict.compared) <= _MOST_ARMS:
+                found[f"{name} {verdict.claim}"] = figure
+    return found
 
 
 def legend(run: Run, header: Sequence[str]) -> list[str]:

@@ -34,9 +34,19 @@ class TrueNulls(NamedTuple):
 def overall_means(scenario: Scenario, means: Floats | None = None) -> Floats:
     """Return each arm's mean (arms, size), over all patients where its effect differs by level."""
     means = np.array(scenario.means)[:, None] if means is None else means
+    if scenario.scope and scenario.scope.patients:
+        return means_in_subgroup(scenario, means, *scenario.scope.patients)
     if not scenario.interacts:
         return means
     return Population(scenario).truth(means, np.array([scenario.patients]))
+
+
+def means_in_subgroup(
+    scenario: Scenario, means: Floats, covariate: int, shares: tuple[float, ...]
+) -> Floats:
+    """Return each arm's mean among patients in whom a covariate's levels have these shares."""
+    patients = Population(scenario).in_subgroup(covariate, shares, averaged=bool(scenario.model))
+    return patients.truth(means, np.array([scenario.patients]))
 
 
 def true_merits(scenario: Scenario, means: Floats | None = None) -> Floats:
@@ -48,7 +58,8 @@ def true_merits(scenario: Scenario, means: Floats | None = None) -> Floats:
     if scenario.treatments.control is None:
         return means
     effects = overall_effects(scenario, means)
-    return np.vstack([np.zeros_like(effects[:1]), effects])
+    merits = np.vstack([np.zeros_like(effects[:1]), effects])
+    return scenario.scope.true_merits(merits) if scenario.scope else merits
 
 
 def overall_effects(scenario: Scenario, means: Floats | None = None) -> Floats:
@@ -86,11 +97,23 @@ def _nulls_at(scenario: Scenario, merits: Floats) -> TrueNulls:
     return TrueNulls(*nulls)
 
 
-def false_claims(scenario: Scenario, claims: Judgement, means: Floats | None = None) -> Array:
+def claiming_parts(scenario: Scenario) -> list[Scenario]:
+    """Return the scenario if it makes claims of the whole trial, and its scopes that make any."""
+    scopes = [view for view in scenario.in_scopes if view.null_margins.makes_claims]
+    if not scopes or scenario.test or scenario.stopping is None:
+        return [scenario, *scopes]
+    decisions = scenario.stopping.keyed_decisions().values()
+    own = any(one.null_margins().makes_claims for one in decisions if not one.keys.by)
+    return [scenario, *scopes] if own else scopes
+
+
+def false_claims(scenario: Scenario, claims: Judgement, given: Floats | None = None) -> Array:
     """Return (2, size): whether each trial makes a false claim of benefit, and one of harm.
 
+    The true means are `given` as a file or a prior gives them, or are the scenario's.
     After a promotion, a claim is judged against the control that it was made against.
     """
+    means = None if given is None else overall_means(scenario, given)
     made = np.array([claims.better, claims.worse])
     false = np.zeros(made.shape, bool)
     for place, hypothesis in enumerate(scenario.hypotheses or [(scenario,)]):
@@ -98,7 +121,11 @@ def false_claims(scenario: Scenario, claims: Judgement, means: Floats | None = N
         if claims.claimed_by is not None:
             errors &= claims.claimed_by[:, scenario.comparisons.treatment_index] == place
         false |= errors
-    return np.asarray(false.any(axis=1))
+    found = false.any(axis=1)
+    for view, in_scope in zip(scenario.in_scopes, claims.scopes, strict=True):
+        if in_scope:
+            found = found | false_claims(view, in_scope, given)
+    return np.asarray(found)
 
 
 def true_excesses(scenario: Scenario, sign: int) -> Floats:

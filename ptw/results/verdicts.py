@@ -8,7 +8,7 @@ import numpy as np
 from ptw.arrays import Floats
 from ptw.numerics.moments import Figure
 from ptw.parts.comparisons import BENEFIT, HARM
-from ptw.results.truth import true_excesses, true_nulls
+from ptw.results.truth import claiming_parts, true_excesses, true_nulls
 from ptw.scenario.scenario import Scenario
 
 
@@ -23,7 +23,15 @@ class Verdict:
         #: What the design looks for: `BENEFIT` or `HARM`.
         self.sign = sign or (HARM if only_harm else BENEFIT)
         self.metric = "rejection_better" if self.sign == BENEFIT else "rejection_worse"
-        self.compared = scenario.comparisons.names
+        #: The whole trial, or the subgroups or domains, in which claims are made.
+        self._parts = claiming_parts(scenario)
+        #: By its name, the metric and treatment of each comparison's chance of that claim.
+        self.claim_figures = {
+            part.arm_words(row.treatment): part.label(self.metric, row.treatment)
+            for part in self._parts
+            for row in part.comparisons
+        }
+        self.compared = tuple(self.claim_figures)
         self.tested = ("rejection", "") in self.figures
         #: Whether the figures tell benefit from harm, which those of version 1's folders do not.
         self.directed = (self.metric, "") in self.figures
@@ -37,7 +45,7 @@ class Verdict:
         """How far each comparison's truth is past its margin; None under a prior."""
         if self.scenario.means is None:
             return None
-        return true_excesses(self.scenario, self.sign)
+        return np.concatenate([true_excesses(part, self.sign) for part in self._parts])
 
     @cached_property
     def true_nulls(self) -> list[bool]:
@@ -49,7 +57,8 @@ class Verdict:
             return [False]
         if not self._has_reference:
             return [bool(excess == 0) for excess in self._excesses]
-        return [bool(null) for null in true_nulls(self.scenario).toward(self.sign)[:, 0]]
+        in_parts = (true_nulls(part).toward(self.sign)[:, 0] for part in self._parts)
+        return [bool(null) for nulls in in_parts for null in nulls]
 
     @property
     def null(self) -> bool:
@@ -78,7 +87,9 @@ class Verdict:
         """The target's own power, since the chance that any arm is declared counts mistakes too."""
         if not (self.directed and self.target):
             return None
-        return self.figures.get((self.metric, "" if self.pooled else self.target))
+        return self.figures.get(
+            (self.metric, "") if self.pooled else self.claim_figures[self.target]
+        )
 
     @property
     def any_power(self) -> Figure | None:
@@ -116,7 +127,7 @@ class Verdict:
         """Whether any claim would be false. One of harm may have a null hypothesis of its own."""
         if self.scenario.means is None or not self._has_reference:
             return False
-        return bool(np.any(true_nulls(self.scenario))) or self.null_after_promotion
+        return any(np.any(true_nulls(part)) for part in self._parts) or self.null_after_promotion
 
     @property
     def null_after_promotion(self) -> bool:
@@ -124,7 +135,8 @@ class Verdict:
         stopping = self.scenario.stopping
         if self._excesses is None or not (stopping and "promote" in stopping.actions):
             return False
-        return len(set(self._excesses.tolist())) < len(self._excesses)
+        in_parts = (true_excesses(part, self.sign).tolist() for part in self._parts)
+        return any(len(set(excesses)) < len(excesses) for excesses in in_parts)
 
     @property
     def worst_error(self) -> Figure | None:

@@ -31,6 +31,8 @@ def check_tables(study: Study) -> None:
     metrics = {*METRICS, *(DECISION + name for name in named)}
     levels = {level for scenario in study.scenarios for level in scenario.reported_levels}
     metrics |= {f"{metric}.{level}" for metric in ("allocation", "regret") for level in levels}
+    scopes = (view for scenario in study.scenarios for view in scenario.in_scopes)
+    metrics |= {view.label(metric, None)[0] for view in scopes for metric in metrics}
     for table in study.tables:
         name = table.file.casefold()
         if not re.fullmatch(r"\w[\w .+-]{0,100}\.csv", name) or name in taken:

@@ -14,10 +14,11 @@ from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import Delay, fixed_delay
 from ptw.scenario.stage_checks import check_stages
 from ptw.scenario.stages import under_stage
+from ptw.scenario.subgroup_checks import check_subgroups
 
 #: These follow from what has been checked and refuse nothing, so a large sweep need not make them.
 _DERIVED = {"resolved", "edges", "null_margins", "comparisons", "keys_in_use", "planned_times"}
-_DERIVED |= {"reported_covariates", "reported_levels", "_stage_views"}
+_DERIVED |= {"in_scopes", "reported_covariates", "reported_levels", "_stage_views"}
 #: The rest of what a scenario makes when first asked.
 _KEPT = [
     name
@@ -52,6 +53,7 @@ def _check(scenario: Scenario) -> None:
     _platform(scenario)
     _adoption(scenario)
     check_conflicts(scenario)
+    check_subgroups(scenario)
     check_claims(scenario)
     check_margins(scenario)
     scenario.make_rule()

@@ -174,6 +174,8 @@ def _patients(scenario: Scenario) -> _Idle:
     read = {*scenario.rule_strata, *scenario.test_strata}
     if model := scenario.modelled.model:
         read.update(model.layout.covariates)
+    if scenario.decided_by is not None:
+        read.add(scenario.decided_by)
     for place, covariate in enumerate(trial.covariate):
         matters = any(covariate.effects or ()) or covariate.interaction
         if not (matters or place in read or scenario.rule.reads_covariates):

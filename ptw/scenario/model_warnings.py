@@ -42,7 +42,7 @@ def idle_model_keys(scenario: Scenario) -> Iterator[tuple[str, str]]:
     model = scenario.modelled.model
     if model is None:
         return
-    if not _uses_spread(model):
+    if not _uses_spread(model) and model.keys.spread is not False:
         yield "model.spread", "nothing in the model borrows"
     if model.layout.periods == 1:
         yield "model.time", "the trial has only one period"

@@ -29,7 +29,7 @@ from ptw.parts.timeline import Timeline
 from ptw.rules.bounds import Bounds
 from ptw.rules.contract import Rule
 from ptw.rules.domain_bounds import DomainBounds
-from ptw.scenario import response_times
+from ptw.scenario import response_times, subgroups
 from ptw.scenario.endpoints import (
     endpoint_names,
     endpoint_trial,
@@ -46,6 +46,7 @@ from ptw.scenario.shared_model import shared_model
 from ptw.scenario.stages import Stage
 from ptw.setting import Setting
 from ptw.stopping.contract import Stopping
+from ptw.stopping.scopes import Division, Scope
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,9 @@ class Scenario:
     endpoint_keys: EndpointKeys | None = None
     #: In one of `hypotheses`: what that asserts of this endpoint.
     asserted: Assertion | None = None
+    #: In one of `in_scopes`: the subgroup or domain, and the rule that has its decisions.
+    scope: Scope | None = None
+    scope_rule: Stopping | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -224,6 +228,8 @@ class Scenario:
         """A schedule follows the plan, so that an overrun moves no look and respends no error."""
         if self.primary:
             return self.primary.stopping
+        if self.scope_rule:
+            return self.scope_rule
         keys = self.trial.stopping
         setting = self.setting
         test = self.test
@@ -263,7 +269,49 @@ class Scenario:
         """The covariates whose levels the rule is run apart in, in any stage."""
         if self.stages and self.stage is None:
             return tuple(sorted({place for one in self.by_stage for place in one.rule_strata}))
-        return stratifying(self.design.stratify, self.trial.covariate, "design.stratify")
+        given = stratifying(self.design.stratify, self.trial.covariate, "design.stratify")
+        return tuple(sorted({*given, *self._implied_strata()})) if self.trial.covariate else given
+
+    def _implied_strata(self) -> set[int]:
+        """Return the subgroups by which patients are allocated, though `stratify` omits them."""
+        found = set()
+        if self.trial.model and self.rule.takes_model:
+            found.add(subgroups.place_of(self.trial, self.trial.model.subgroups))
+        if self.closes_levels and (self.rule.adaptive or self._may_drop()):
+            found.add(self.decided_by)
+        return {place for place in found if place is not None}
+
+    @cached_property
+    def decided_by(self) -> int | None:
+        """The place of the covariate in whose levels some decision is made, if any is."""
+        return subgroups.decided_by(self.trial)
+
+    @cached_property
+    def closes_levels(self) -> bool:
+        """Whether a level of that covariate may close, or lose an arm, while another does not."""
+        return subgroups.levels_may_differ(self.trial)
+
+    def label(self, metric: str, arm: int | None) -> tuple[str, str]:
+        """Return the metric and the treatment that name a figure of one arm, or of any."""
+        if self.scope:
+            return self.scope.label(metric, arm)
+        return metric, "" if arm is None else self.names[arm]
+
+    def arm_words(self, arm: int) -> str:
+        """Name an arm, with its subgroup or domain in one of `in_scopes`."""
+        return self.scope.arm_words(arm) if self.scope else self.names[arm]
+
+    @property
+    def division(self) -> Division | None:
+        return self.stopping.division if self.stopping else None
+
+    @cached_property
+    def in_scopes(self) -> tuple[Scenario, ...]:
+        """The scenario as each subgroup or domain has it: with its own decisions and truth."""
+        if self.stopping is None or self.division is None or self.primary:
+            return ()
+        scopes = zip(self.division.scopes, self.stopping.scope_rules, strict=True)
+        return tuple(replace(self, scope=scope, scope_rule=rule) for scope, rule in scopes)
 
     @cached_property
     def test_strata(self) -> tuple[int, ...]:
@@ -294,6 +342,10 @@ class Scenario:
             found.add("stopping.lag")
         if self.stopping and "stop-enrolment" in self.stopping.actions:
             found.add("stopping.stop-enrolment")
+        if self.decided_by is not None:
+            found.add("stopping.by")
+        if self.rule_strata:
+            found.add("design.stratify")
         return frozenset(found)
 
     @cached_property
@@ -315,7 +367,8 @@ class Scenario:
     def reported_covariates(self) -> tuple[int, ...]:
         """The covariates whose levels have figures of their own."""
         covariates = enumerate(self.trial.covariate)
-        return tuple(c for c, one in covariates if one.interaction or c in self.rule_strata)
+        read = {*self.rule_strata, self.decided_by}
+        return tuple(c for c, one in covariates if one.interaction or c in read)
 
     @cached_property
     def reported_levels(self) -> dict[str, tuple[int, int]]:
@@ -391,8 +444,12 @@ class Scenario:
         every = self.design.update_every
         if every == 1:
             every = self.rule.patients_per_update(self.rule_keys)
+        arrivals = self.timeline
+        if self.closes_levels:
+            most = math.ceil(self.patients * subgroups.most_arrivals_per_patient(trial))
+            arrivals = replace(arrivals, patients=most, poisson=True)
         longest, certain = response_times.longest_trial(
-            trial.delay, self.waits, self.timeline, self.outcome
+            trial.delay, self.waits, arrivals, self.outcome
         )
         return Setting(
             self.outcome,
@@ -407,6 +464,7 @@ class Scenario:
             lag=self.lag,
             waits=self.waits,
             levels=tuple(len(covariate.levels) for covariate in trial.covariate),
+            covariates=tuple(one.as_known for one in trial.covariate),
             longest=longest,
             lasts_that_long=certain,
             long_wait=response_times.long_wait(trial.delay, self.waits, self.patients),
@@ -415,7 +473,7 @@ class Scenario:
             most=tuple(self.platform.most.tolist()),
             arms_change=self.platform.any or self._may_drop(),
             suspends=self.suspends,
-            stratified=bool(self.design.stratify),
+            stratified=bool(self.design.stratify or self._implied_strata()),
             imputes=bool(self.visits),
             adaptive=self.adaptive,
             stages=len(self.stages) or 1,
@@ -501,7 +559,7 @@ class Scenario:
             return self.asserted.margins
         if self.primary:
             return self.own_test.null_margins() if self.own_test else NullMargins()
-        margins = on_primary(self.test.claim()) if self.test else NullMargins()
+        margins = on_primary(self.test.claim()) if self.test and not self.scope else NullMargins()
         return margins | self.stopping.null_margins() if self.stopping else margins
 
     @cached_property
@@ -547,6 +605,8 @@ class Scenario:
         """The delay in patients, if it is the same for all; None if times must be drawn."""
         if self.timed or self.censored or (self.by_calendar and not self.timeline.even):
             return None
+        if self.closes_levels:  # time passes while arrivals are turned away
+            return None
         if self.timeline.poisson and any(own.goes_by_time for own in self.endpoints.values()):
             return None
         lag = response_times.common_lag(self.trial.delay, self.waits, self.timeline)
@@ -577,7 +637,7 @@ class Scenario:
     def draws_times(self) -> bool:
         """Whether each simulated patient has times of their own, and not the plan's."""
         if self.censored:
-            return self.timeline.poisson or any(self.waits)
+            return self.timeline.poisson or any(self.waits) or self.closes_levels
         return self.lag is None
 
     @property

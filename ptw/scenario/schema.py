@@ -43,6 +43,7 @@ from ptw.keys import (
 from ptw.models.keys import ModelKeys
 from ptw.outcomes.arm_keys import ArmKeys
 from ptw.outcomes.contract import Outcome
+from ptw.parts.covariates import CovariateLevels
 from ptw.parts.endpoint_names import PRIMARY
 from ptw.rules.bounds import BoundKeys
 from ptw.stopping.contract import StoppingKeys
@@ -154,6 +155,10 @@ class Covariate(Keys):
         """Each level's share of the patients who arrive."""
         frequencies = self.frequencies or (1.0,) * len(self.levels)
         return tuple(frequency / sum(frequencies) for frequency in frequencies)
+
+    @property
+    def as_known(self) -> CovariateLevels:
+        return CovariateLevels(self.name, self.levels, self.shares)
 
     @property
     def true_values(self) -> dict[str, Any]:

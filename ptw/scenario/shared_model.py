@@ -11,8 +11,9 @@ from ptw.models.arms.separate import Separate
 from ptw.models.families import FAMILIES
 from ptw.models.keys import ModelKeys
 from ptw.models.shared import SharedModel
-from ptw.models.terms.contract import ModelCovariate, ModelSetting
+from ptw.models.terms.contract import ModelSetting
 from ptw.outcomes.contract import likelihood_of
+from ptw.scenario.key_paths import stratifying
 from ptw.scenario.layouts import regression_layout
 from ptw.scenario.schema import TrialKeys
 from ptw.setting import Setting
@@ -25,18 +26,20 @@ def shared_model(trial: TrialKeys, setting: Setting, catalog: Catalog) -> Shared
     keys = trial.model
     if keys is None:
         return None
+    if keys.subgroups:
+        stratifying([keys.subgroups], trial.covariate, "model.subgroups")
     layout = regression_layout(_covariate_names(keys), keys.time, trial, setting, "model")
     cells = setting.arms * layout.cells * (len(keys.intervals or ()) + 1)
     _check_size(cells, limits.MODEL_CELLS, "cells of patients", _SMALLER)
-    covariates = tuple(ModelCovariate(one.name, one.levels) for one in trial.covariate)
     with under("model"):
         family = FAMILIES[likelihood_of(setting.outcome)](setting.outcome, keys.prior)
         patients = setting.planned or setting.patients
         model = SharedModel(
-            ModelSetting(keys, family, patients, covariates, layout),
+            ModelSetting(keys, family, patients, setting.covariates, layout),
             _arm_model(keys, setting, catalog),
         )
-    _check_size(model.width, limits.MODEL_COEFFICIENTS, "coefficients", _SMALLER)
+        width = model.width
+    _check_size(width, limits.MODEL_COEFFICIENTS, "coefficients", _SMALLER)
     with under("model"):
         nodes = math.prod(len(prior.log_weights) for prior in model.term_priors)
     _check_size(nodes, limits.MODEL_NODES, "combinations of SDs and ED50s", "fix one SD")
@@ -60,7 +63,8 @@ def _arm_model(keys: ModelKeys, setting: Setting, catalog: Catalog) -> type[ArmM
 
 def _covariate_names(keys: ModelKeys) -> tuple[str, ...]:
     """Name the covariates whose levels divide the model's cells."""
-    return keys.covariates or ()
+    names = keys.covariates or ()
+    return (*names, keys.subgroups) if keys.subgroups else names
 
 
 def _check_size(count: int, most: int, what: str, fix: str) -> None:

@@ -59,3 +59,14 @@ def with_model_updates(scenario: Scenario) -> Scenario:
 
     stages = tuple(replace(one, design=at_looks(one.design, one.rule)) for one in scenario.stages)
     return replace(scenario, design=at_looks(scenario.design, scenario.rule), stages=stages)
+
+
+def alike_in_every_level(scenario: Scenario) -> Scenario:
+    """Give each arm one effect in all the subgroups that are decided on, as a null must."""
+    if (place := scenario.decided_by) is None:
+        return scenario
+    covariates = list(scenario.trial.covariate)
+    # With no control, claims are against a fixed value, which every level must then have.
+    effects = covariates[place].effects if scenario.treatments.first else None
+    covariates[place] = covariates[place].with_shifts(effects, None)
+    return changed(scenario, covariate=tuple(covariates))

@@ -29,6 +29,7 @@ from ptw.stopping.decision import Decision
 from ptw.stopping.decision_state import DecisionState, StopReason
 from ptw.stopping.look import Look
 from ptw.stopping.schedule import Schedule, ScheduleKeys
+from ptw.stopping.scopes import Division
 
 
 class StoppingKeys(keys.Keys):
@@ -53,6 +54,9 @@ class Stopping(Part):
     reads_patients = False
     #: Whether any of its decisions reads responses that are imputed from visits.
     imputes = False
+    #: Where decisions are made `by` a subgroup or a domain: the scopes, and the rule of each.
+    division: Division | None = None
+    scope_rules: tuple[Stopping, ...] = ()
     #: Whether it needs the responses that are lost told apart from those that are pending.
     forecasts = False
     #: The key of its first decision that predicts the result of the test, if one does.
@@ -112,7 +116,8 @@ class Stopping(Part):
             state = ACTIONS[action].prepared(state)
         if len(self.hypotheses) > 1:
             state = replace(state, claimed_by=np.zeros((2, arms, size), np.int8))
-        return state
+        scopes = tuple(rule.new_state(rule.setting.arms, size) for rule in self.scope_rules)
+        return replace(state, scopes=scopes) if scopes else state
 
     def fits_at(self, look: int) -> bool:
         """Say whether it is known to ask for a posterior at this look."""
@@ -269,7 +274,9 @@ def conclude(
     if stopping is None or decision_state is None:
         return _in_sequence(test, test.judge(data)) if test else None
     claims = _after_stopping(test, stopping, data, decision_state)
-    return claims and claims._replace(claimed_by=decision_state.claimed_by)
+    in_scopes = zip(stopping.scope_rules, decision_state.scopes, strict=True)
+    scopes = tuple(conclude(None, rule, data, own) for rule, own in in_scopes)
+    return claims and claims._replace(claimed_by=decision_state.claimed_by, scopes=scopes)
 
 
 def _after_stopping(

@@ -193,6 +193,8 @@ class Decision:
             return False
         if self.also or self.endpoint != later.endpoint:
             return False
+        if (keys.by, keys.groups) != (later.keys.by, later.keys.groups):
+            return False
         if not self.action.stop_reasons or keys.then == "suspend":
             return False
         if keys.top or later.keys.top or self.passes_over_arms or later.chooser:

@@ -8,7 +8,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from ptw import limits
 from ptw.errors import BadKey, as_percent
-from ptw.keys import Count, Either, Flag, Fraction, Keys, Name, Number, Positive, Variant
+from ptw.keys import Count, Either, Flag, Fraction, Keys, Name, Number, OneOrEach, Positive, Variant
 from ptw.outcomes.margin import MarginKey, RatioMargin
 from ptw.stopping.actions import ACTIONS, ListedAction
 
@@ -37,6 +37,9 @@ class AndKeys(Keys):
     patients: Annotated[Count, Field(ge=2)] | None = None
     events: _AtLeastOne | None = None
     alpha: Annotated[Fraction, Field(le=0.5)] | None = None
+
+
+_Levels = Annotated[tuple[Name, ...], OneOrEach, Field(min_length=1)]
 
 
 class DecisionKeys(Variant):
@@ -90,6 +93,12 @@ class DecisionKeys(Variant):
     alpha: Annotated[Fraction, Field(le=0.5)] = 0.025
     #: The endpoint that the quantity is of; None for the primary, or for a z the test's.
     endpoint: Name | None = None
+    #: The covariate in whose levels it is made apart, or "domain".
+    by: Name | None = None
+    #: By name, unions of those levels, in which it is made instead.
+    groups: Annotated[dict[Name, _Levels], Field(min_length=1, max_length=limits.STRATA)] | None = (
+        None
+    )
     #: A second condition, which must hold for the same arm.
     also: AndKeys | None = Field(None, alias="and")
 
@@ -180,6 +189,14 @@ class DecisionKeys(Variant):
             raise BadKey("remaining", "no patient is to come once enrolment stops; remove it")
         if self.look and self.by_look:
             raise BadKey(f"{self.side}.by_look", "the decision has one look; give one number")
+        return self
+
+    @model_validator(mode="after")
+    def _can_be_made_apart(self) -> Self:
+        if self.groups and not self.by:
+            raise BadKey("by", 'missing; name the covariate of the groups, as in by = "subtype"')
+        if self.by and self.then in ("advance", "stop-enrolment"):
+            raise BadKey("by", f"{self.then} acts on the whole trial; remove it")
         return self
 
     @model_validator(mode="after")

@@ -71,6 +71,8 @@ class DecisionState(Bundle):
     stage_ended: Array | None = None
     #: (size,): whether the trial enrols nobody more, and awaits its last look.
     enrolment_stopped: Array | None = None
+    #: The state of each subgroup or domain, where decisions are made `by` them.
+    scopes: tuple[DecisionState, ...] = ()
 
     @staticmethod
     def start(arms: int, size: int, names: int = 0, memory: int = 0) -> DecisionState:
@@ -121,14 +123,15 @@ class DecisionState(Bundle):
 
     def ending(self, last: bool = True) -> Array:
         """Return how each trial has ended, as that is reported: a graduate is no failure."""
-        if not self.graduated.any():
+        has_graduate = self.graduated.any(axis=0)
+        for own in self.scopes:
+            has_graduate |= own.graduated.any(axis=0)
+        if not has_graduate.any():
             return self.stop_reason
         no_winner = (self.stop_reason == StopReason.FUTILITY) | (
             (self.stop_reason == StopReason.UNDECIDED) & last
         )
-        return np.where(
-            no_winner & self.graduated.any(axis=0), np.int8(StopReason.GRADUATE), self.stop_reason
-        )
+        return np.where(no_winner & has_graduate, np.int8(StopReason.GRADUATE), self.stop_reason)
 
 
 DECISION_STATE = Slot[DecisionState]("decision state", Merging.STATE)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
 from itertools import combinations
@@ -36,6 +36,15 @@ from ptw.stopping.decision_words import decision_words, quantity_words
 from ptw.stopping.look import Look, SecondCondition
 from ptw.stopping.prediction import Prediction
 from ptw.stopping.quantities import QUANTITIES
+from ptw.stopping.schedule import ScheduleKeys
+from ptw.stopping.scoped_decisions import (
+    LookInScopes,
+    ScopeRule,
+    decisions_in_scopes,
+    division_of,
+    numbered_as_in_the_file,
+)
+from ptw.stopping.scopes import Division, Scope
 
 #: With this share of its trials already over, a look's one posterior still serves all decisions.
 _SPARE = 0.2
@@ -88,8 +97,13 @@ class Decisions(Stopping):
         )
         decision: _Listed = Field((), description="The [[stopping.decision]] tables, in order")
 
-    def __init__(self, keys: Any, setting: Setting, test: Test | None) -> None:
+    def __init__(
+        self, keys: Any, setting: Setting, test: Test | None,
+        model_on: Callable[[str], Model] | None = None,
+    ) -> None:  # fmt: skip
+        """The rule of a subgroup or a domain is given its model of each endpoint, by `model_on`."""
         super().__init__(keys, setting, test)
+        self._given_model_on = model_on
         own_prior = keys.prior is not None or keys.variance is not None
         #: The model of each endpoint that a decision reads. The keys' prior is the primary's.
         self._models: dict[str, Model] = {}
@@ -117,6 +131,10 @@ class Decisions(Stopping):
                 "there is no early endpoint; add one with predicts = true, or remove it",
             )
 
+        self.division = division_of(keys.decision, setting)
+        self._in_scopes = self._rules_of_scopes(self.division) if self.division else []
+        self.scope_rules = tuple(one.rule for one in self._in_scopes)
+
         predicting = [one for one in self.decisions if one.keys.when == "predictive"]
         self._predictions = {
             one: Prediction(self, self.model, one, self._criterion(one)) for one in predicting
@@ -134,6 +152,25 @@ class Decisions(Stopping):
             key = "variance" if keys.prior is None else "prior"
             whose = " of the primary" if self.bayesian else ""
             raise BadKey(key, f"no decision uses a posterior{whose}; remove it")
+
+    def _rules_of_scopes(self, division: Division) -> list[ScopeRule]:
+        schedule = self.keys.plain(given_only=True).items()
+        keys = {key: value for key, value in schedule if key in ScheduleKeys.known()}
+        found = []
+        for scope, listed in decisions_in_scopes(division, self.keys.decision):
+            own_keys = Decisions.Keys.model_validate(keys | {"decision": list(listed.values())})
+            model_on = partial(self._model_in, scope, listed)
+            with numbered_as_in_the_file(list(listed)):
+                rule = Decisions(own_keys, scope.setting, self.test, model_on)
+            make = (partial(rule._make, decision) for decision in rule.decisions)
+            found.append(ScopeRule(scope, rule, dict(zip(listed, make, strict=True)), rule._finish))
+        return found
+
+    def _model_in(self, scope: Scope, listed: dict[int, DecisionKeys], endpoint: str) -> Model:
+        """Return a scope's model of an endpoint, if the decisions made there take its posterior."""
+        model = self._model_on(endpoint)
+        wanted = _with_posteriors([self._listed[place] for place in listed])
+        return scope.model(model) if endpoint in wanted else model
 
     @classmethod
     def keys_need(cls, keys: Any) -> list[tuple[str, Ability]]:
@@ -195,6 +232,8 @@ class Decisions(Stopping):
 
     def _model_on(self, endpoint: str) -> Model:
         """Return the test's model if it is of this endpoint, or else the usual one."""
+        if endpoint not in self._models and self._given_model_on:
+            self._models[endpoint] = self._given_model_on(endpoint)
         if endpoint not in self._models:
             tested = self.test is not None and self.test.setting.endpoint == endpoint
             of_the_test = model_of(self.test) if tested else None
@@ -301,6 +340,9 @@ class Decisions(Stopping):
 
     def judge(self, look: Look) -> None:
         self._decide(look)
+        self._finish(look)
+
+    def _finish(self, look: Look) -> None:
         if self.bayesian and look.comparisons.control is None:
             self._select_likeliest_best(look)
 
@@ -316,17 +358,33 @@ class Decisions(Stopping):
 
     def _decide(self, look: Look) -> None:
         look.begin()
+        scopes = LookInScopes(self.division, self._in_scopes, look) if self.division else None
         for decision in self.decisions:
-            if not decision.applies_at(look.number):
-                continue
-            if look.data.endpoints is None and not decision.on_primary_alone:
-                continue  # a prediction draws only the primary
-            left_out = self._left_out(decision, look)
-            with (
-                nullcontext() if left_out is None else look.passing_over(left_out),
-                self._noting_whose_claims(decision, look.decision_state),
-            ):
-                self._apply(decision, look)
+            if not (scopes and decision.keys.by):
+                self._make(decision, look)
+            elif decision.applies_at(look.number):
+                self._note_bound(decision, look)
+                scopes.apply(self._listed.index(decision))
+        if scopes:
+            scopes.finish()
+
+    def _make(self, decision: Decision, look: Look) -> None:
+        """Apply a decision in the trials, and at the looks, that it is for."""
+        if not decision.applies_at(look.number):
+            return
+        if look.data.endpoints is None and not decision.on_primary_alone:
+            return  # a prediction draws only the primary
+        left_out = self._left_out(decision, look)
+        with (
+            nullcontext() if left_out is None else look.passing_over(left_out),
+            self._noting_whose_claims(decision, look.decision_state),
+        ):
+            self._apply(decision, look)
+
+    def _note_bound(self, decision: Decision, look: Look) -> None:
+        if decision in self._listed and not decision.keys.top:
+            bound = decision.bounds[look.number : look.number + 1]
+            look.bounds[f"bound.{self._number(decision)}", None] = bound
 
     @contextmanager
     def _noting_whose_claims(self, decision: Decision, state: DecisionState) -> Iterator[None]:
@@ -362,8 +420,7 @@ class Decisions(Stopping):
             look.keep(keys.top, measure, quantity=quantity, name=name, concerns=concerns)
             return
         bound = float(decision.bounds[look.number])
-        if decision in self._listed:
-            look.bounds[f"bound.{self._number(decision)}", None] = np.array([bound])
+        self._note_bound(decision, look)
         look.decide(
             keys.then,
             measure,
@@ -463,9 +520,11 @@ class Decisions(Stopping):
         for decision in self.decisions:
             number = f"{self._number(decision)}. " if decision in self._listed else ""
             lines.append(number + decision_words(decision))
+            if self.division and decision.keys.by:
+                lines[-1] += f" {self.division.decision_words(decision.keys)}"
             if decision in self._predictions:
                 lines.append(f"   {self._predictions[decision].words()}")
-        return lines
+        return lines + self.division.lines() if self.division else lines
 
     def selection(self, best: str) -> str:
         if self.bayesian and not self.setting.treatments.first:

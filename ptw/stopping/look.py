@@ -41,6 +41,8 @@ class Reading(NamedTuple):
     errors: Floats | None
     #: The arms that it applies to, even where it is undefined.
     concerned: Array
+    #: The place of the subgroup or domain whose arms these are; None for the whole trial.
+    scope: int | None = None
 
 
 class SecondCondition(NamedTuple):

@@ -1,7 +1,9 @@
 """The patients of a scenario: their responses under trend, covariates and selection bias."""
 
+import copy
 import itertools
 import math
+from typing import Self
 
 import numpy as np
 
@@ -34,6 +36,20 @@ class Population:
                 given = covariate.interaction or {}
                 effects = effects + scenario.treatments.each("covariate.interaction", given, none)
             self._effects.append(effects)
+
+    def in_subgroup(self, covariate: int, shares: tuple[float, ...], *, averaged: bool) -> Self:
+        """Return the patients among whom a covariate's levels have these shares.
+
+        If `averaged`, they all have the levels' mean effects, as in a model's estimate for them.
+        """
+        subgroup = copy.copy(self)
+        subgroup.frequencies = [*self.frequencies]
+        subgroup.frequencies[covariate] = np.array(shares)
+        if averaged:
+            effects = self._effects[covariate]
+            subgroup._effects = [*self._effects]
+            subgroup._effects[covariate] = np.zeros(effects.shape) + (effects @ shares)[..., None]
+        return subgroup
 
     def level(self, covariate: int, uniform: Floats) -> Array:
         """Return the level of a covariate in which each uniform number falls."""

@@ -41,6 +41,7 @@ class Purpose(IntEnum):
     EARLY = 8
     FORECAST = 9
     ENDPOINT = 10
+    SCREENING = 11
 
 
 @lru_cache(maxsize=64)
@@ -93,6 +94,32 @@ class Stream:
         shares, limits = np.ascontiguousarray(probabilities), limits_of(success)
         _treat(trials[self._name], self._steps, shares, limits, arm, response, guesses)
         return arm, response
+
+
+class OccasionalStream:
+    """This is a stream from which only some trials draw at a time, each at its own pace."""
+
+    def __init__(self, trials: Trials, seed: int, purpose: Purpose) -> None:
+        #: (4, size): each trial's three words, and its counter.
+        self._state = Slot[Array](f"stream.{purpose.name}")
+        state = trials[self._state] = np.zeros((4, trials.size), np.uint64)
+        state[:3] = first_words(seed, purpose, trials[NUMBER])
+
+    def pair(self, trials: Trials, columns: Array) -> Floats:
+        """Return two uniform numbers for each of these trials (2, columns)."""
+        uniforms = np.empty((2, len(columns)))
+        _pair_in(trials[self._state], columns, uniforms)
+        return uniforms
+
+
+@kernel
+def _pair_in(state: Array, columns: Array, uniforms: Floats) -> None:
+    for place, trial in enumerate(columns):
+        state[3, trial] += np.uint64(1)
+        a, b, c, counter = state[:, trial]
+        state[0, trial], state[1, trial], state[2, trial], bits = step_alone(a, b, c, counter)
+        uniforms[0, place] = uniform_of(bits >> np.uint64(32))
+        uniforms[1, place] = uniform_of(bits)
 
 
 def first_words(seed: int, purpose: Purpose, numbers: Array) -> Array:

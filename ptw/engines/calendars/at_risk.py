@@ -11,6 +11,9 @@ from ptw.parts.record import Record
 from ptw.parts.timeline import Timeline
 from ptw.parts.trials import Slot, Trials
 
+#: The place of the latest patient, when time passes with none.
+_NOBODY = -1
+
 
 @dataclass(frozen=True)
 class _Lists(Bundle):
@@ -54,20 +57,31 @@ class AtRisk:
 
     def advance(self, trials: Trials, record: Record, entry: Floats) -> None:
         """List the latest patient, and bring the counts up to the next one's arrival."""
-        assert record.event is not None
         place = trials.enrolled - 1
-        rows, events, exposure = record.arm, trials.responses, trials.total
         if self._cells:
-            layout, counts = self._cells.layout, self._cells.known(trials)
+            layout = self._cells.layout
             rows = trials[self._rows]
             rows[place] = record.arm[place].astype(np.int16) * layout.cells
             rows[place] += layout.stratum(trials.levels).astype(np.int16)
+        self._pass(trials, record, entry, entry[place : place + 2], place)
+
+    def pass_time(self, trials: Trials, record: Record, gap: Floats) -> None:
+        """Bring the counts from one time to another (2, size), with no new patient."""
+        assert record.entry is not None
+        self._pass(trials, record, record.entry, gap, _NOBODY)
+
+    def _pass(self, trials: Trials, record: Record, entry: Floats, gap: Floats, place: int) -> None:
+        assert record.event is not None
+        rows, events, exposure = record.arm, trials.responses, trials.total
+        if self._cells:
+            counts = self._cells.known(trials)
+            rows = trials[self._rows]
             events = counts.responses.reshape(-1, trials.size)
             exposure = counts.total.reshape(-1, trials.size)
         lists = trials[self._lists]
         reported = entry if record.reported is None else record.reported
         _advance(
-            place, rows, entry, reported, record.response, record.event, self._timeline.pace,
+            place, rows, gap, reported, record.response, record.event, self._timeline.pace,
             lists.at_risk, lists.first, lists.following, lists.reporting, events, exposure,
         )  # fmt: skip
         if self._cells:
@@ -77,27 +91,27 @@ class AtRisk:
 
 @kernel
 def _advance(
-    place: int, rows: Array, arrival: Floats, reported: Floats, time: Floats, event: Array,
+    place: int, rows: Array, gap: Floats, reported: Floats, time: Floats, event: Array,
     pace: float, at_risk: Array, first: Array, following: Array, reporting: Array, events: Array,
     exposure: Floats,
 ) -> None:  # fmt: skip
     """A patient is listed under the time of joining those at risk, and then that of leaving."""
     last_slice = len(first) - 1
-    own = arrival.shape[1] > 1  # or else all the trials share one column of times
-    for trial in range(rows.shape[1]):
+    own = gap.shape[1] > 1  # or else all the trials share one column of times
+    for trial in range(0 if place == _NOBODY else rows.shape[1]):
         start = reported[place, trial * own]
-        joins = reporting[place, trial] = start <= arrival[place, trial * own]
+        joins = reporting[place, trial] = start <= gap[0, trial * own]
         piece = int(min((start + time[place, trial] if joins else start) * pace, last_slice))
         following[place, trial] = first[piece, trial]
         first[piece, trial] = place + 1
         at_risk[rows[place, trial], trial] += joins
     for row in range(len(at_risk)):
         for trial in range(rows.shape[1]):
-            gap = arrival[place + 1, trial * own] - arrival[place, trial * own]
-            exposure[row, trial] += at_risk[row, trial] * gap
+            length = gap[1, trial * own] - gap[0, trial * own]
+            exposure[row, trial] += at_risk[row, trial] * length
     # Those who joined or left during the gap were just credited with none of it, or with all.
     for trial in range(rows.shape[1]):
-        before, now = arrival[place, trial * own], arrival[place + 1, trial * own]
+        before, now = gap[0, trial * own], gap[1, trial * own]
         for piece in range(
             int(min(before * pace, last_slice)), int(min(now * pace, last_slice)) + 1
         ):

@@ -119,6 +119,10 @@ class StepCalendar(Calendar):
         """Go on to just before a source's first patient, who comes as planned if at None."""
         raise NotImplementedError
 
+    def postpone(self, trials: Trials, arrival: Floats) -> Iterator[DueLook]:
+        """Go on from where `advance` stopped, since in some trials the next patient comes later."""
+        return self.advance_to(trials, arrival)
+
     def close_enrolment(self, trials: Trials, columns: Array) -> Iterator[DueLook]:
         """Go on to the end, in some trials that have no room for another patient."""
         raise NotImplementedError

@@ -144,6 +144,22 @@ class EventCalendar(CensoredData, StepCalendar):
         )
         if self._clock.counts == "patients" and self._clock.is_point(trials.enrolled):
             yield self._clock.after_patient(trials, arrival)
+        yield from self._looks_before(trials, self._clock, until)
+
+    def postpone(self, trials: Trials, arrival: Floats) -> Iterator[DueLook]:
+        record = trials.get(RECORD)
+        if record is None:
+            return
+        assert record.entry is not None
+        gap = np.array([record.entry[trials.enrolled], arrival])
+        record.entry[trials.enrolled] = arrival
+        for at_risk in self._at_risk:
+            at_risk.pass_time(trials, record, gap)
+        if self._clock:
+            yield from self._looks_before(trials, self._clock, arrival)
+
+    def _looks_before(self, trials: Trials, clock: LookClock, until: Floats) -> Iterator[DueLook]:
+        """Yield the looks before the next patient, and the last of a trial that has its events."""
         events = trials.responses.sum(axis=0) if self._counts_events else np.zeros(0, int)
         ending = np.zeros(0, np.intp)
         if planned := self._timeline.events:
@@ -152,7 +168,7 @@ class EventCalendar(CensoredData, StepCalendar):
             assert planned is not None
             until = until.copy()
             until[ending] = nth_time(*self._followed(trials), ending, planned)
-        yield from self._looks_until(trials, self._clock, events, until, ending)
+        yield from self._looks_until(trials, clock, events, until, ending)
 
     def advance_to(self, trials: Trials, arrival: Floats | None) -> Iterator[DueLook]:
         if self._clock and self._clock.counts == "time" and not trials.enrolled:

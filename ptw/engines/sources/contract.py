@@ -39,6 +39,10 @@ class Source:
         """Give the patient an arm and a response, or return None if that cannot be done."""
         raise NotImplementedError
 
+    def turn_away(self, trials: Trials) -> Floats | None:
+        """Pass over any next arrival whose level has closed. If any was, return the new times."""
+        return None
+
     def settle(self, trials: Trials) -> Trials:
         """Return the batch to go on with: finished trials may leave, and equal states merge."""
         return trials

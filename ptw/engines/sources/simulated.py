@@ -6,6 +6,7 @@ from ptw.arrays import Array, Floats
 from ptw.engines.collecting import results_of
 from ptw.engines.loop import TrialLoop
 from ptw.engines.sources.contract import Source, Treated
+from ptw.engines.sources.screening import Screening
 from ptw.engines.trial_results import (
     GUESSES,
     TRUE_MEANS,
@@ -33,6 +34,8 @@ _LEAVING = 0.1
 ARRIVAL_COUNT = Slot[Floats]("arrival count")
 #: (size,): the time of that arrival.
 _NEXT_ARRIVAL = Slot[Floats]("next arrival")
+#: (covariates, size): that arrival's levels, where they must be known before it comes.
+_NEXT_LEVELS = Slot[Array]("next levels")
 #: In a forecast, the truth that each trial's patients respond by, in place of the scenario's.
 POSTERIOR_DRAW = Slot[PosteriorDraw]("posterior draw")
 
@@ -79,8 +82,13 @@ class Simulated(Source):
         few_arms = scenario.arms <= FEW_ARMS  # the kernels that take them are unrolled by arm
         if binary and few_arms and scenario.steady and not (own_truths or self._shares_luck):
             self.chances = scenario.means
+        self._screening = None
         if self.timing:
             self._start_arrivals(trials, self.timing, after)
+        if loop.open_levels:
+            self._screening = Screening(scenario, loop.open_levels, trials)
+            trials[_NEXT_LEVELS] = self._draw_levels(trials)
+            self.turn_away(trials)  # a real trial may have closed some level
         self._finished: list[TrialResults] = []
         self._gathered = np.zeros(trials.size, bool)
 
@@ -101,10 +109,24 @@ class Simulated(Source):
         return trials.enrolled < self._scenario.patients
 
     def arrive(self, trials: Trials) -> Trials:
-        if covariates := range(len(self._scenario.trial.covariate)):
-            draws = (self._pair(Purpose.COVARIATES, trials)[0] for _ in covariates)
-            trials.levels = np.array([self._population.level(*each) for each in enumerate(draws)])
+        if self._screening:
+            trials.levels = trials[_NEXT_LEVELS]
+            trials[_NEXT_LEVELS] = self._draw_levels(trials)
+        elif self._scenario.trial.covariate:
+            trials.levels = self._draw_levels(trials)
         return trials
+
+    def _draw_levels(self, trials: Trials) -> Array:
+        draws = (self._pair(Purpose.COVARIATES, trials)[0] for _ in self._scenario.trial.covariate)
+        return np.array([self._population.level(*each) for each in enumerate(draws)])
+
+    def turn_away(self, trials: Trials) -> Floats | None:
+        if self._screening is None or self.timing is None:
+            return None
+        if not self._screening.turn_away(trials, trials[_NEXT_LEVELS], trials[ARRIVAL_COUNT]):
+            return None
+        trials[_NEXT_ARRIVAL] = self.timing.arrival(trials[ARRIVAL_COUNT])
+        return trials[_NEXT_ARRIVAL]
 
     def treat(self, trials: Trials, probabilities: Floats) -> Treated:
         shared_luck = None
@@ -153,6 +175,7 @@ class Simulated(Source):
         count, arrival = trials[ARRIVAL_COUNT], trials[_NEXT_ARRIVAL]
         trials[ARRIVAL_COUNT] = count + timing.to_gaps(for_gap)
         trials[_NEXT_ARRIVAL] = timing.arrival(trials[ARRIVAL_COUNT])
+        self.turn_away(trials)
         known = timing.known(count, arrival, arm, for_wait)
         return PatientTimes(arrival, known, trials[_NEXT_ARRIVAL])
 

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,19 +19,13 @@ from ptw.numerics.latent.prior import GaussianMixture
 from ptw.outcomes.contract import Outcome
 from ptw.parts.arms import Arms
 from ptw.parts.cells import Layout
+from ptw.parts.covariates import CovariateLevels
 
 #: An SD has few nodes if it only smooths periods or interactions, and many if it is of a walk over
 #: doses or has a heavy-tailed prior.
 FEW_NODES = 8
 USUAL_NODES = 12
 MANY_NODES = 16
-
-
-class ModelCovariate(NamedTuple):
-    """This is one of the scenario's covariates, as a term may know it."""
-
-    name: str
-    levels: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -44,7 +37,7 @@ class ModelSetting:
     #: The planned number of patients.
     patients: int
     #: All the scenario's covariates. Others refer to one by its place here.
-    covariates: tuple[ModelCovariate, ...]
+    covariates: tuple[CovariateLevels, ...]
     #: The covariates and the periods that divide each arm's patients into cells.
     layout: Layout
 
@@ -60,6 +53,11 @@ class ModelSetting:
     def intervals(self) -> int:
         """The number of intervals of time since entry; 1 but for a piecewise hazard."""
         return len(self.keys.intervals or ()) + 1
+
+    @property
+    def subgroups(self) -> int | None:
+        """The place of the covariate whose levels have their own effects, if there is one."""
+        return self.place_of(self.keys.subgroups) if self.keys.subgroups else None
 
     def place_of(self, covariate: str) -> int:
         """Return the place of a covariate that the keys name."""

@@ -23,7 +23,7 @@ class CovariateEffects(ModelTerm):
         return f"γ[{self._covariate.name}]"
 
     def words(self) -> str:
-        name, levels = self._covariate
+        name, levels, _ = self._covariate
         return (
             f"For {name}, γ is 0 at the level {levels[0]}, and has the prior {self._effect} at "
             "each other level."
