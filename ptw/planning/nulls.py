@@ -83,7 +83,7 @@ def nulls_in_file(row: PlanRow) -> list[NullTruth]:
 
 def nulls_at_margins(scenario: Scenario, control: Any) -> list[NullTruth]:
     """Return a null for each margin of the design, with every treatment on that margin."""
-    design = without_nonbinding_stops(scenario)
+    design = alike_in_every_level(without_nonbinding_stops(scenario))
     if not design.hypotheses:
         return [NullTruth(values) for values in _on_margins(design, control)]
 

@@ -66,7 +66,7 @@ def division_of(decisions: Sequence[DecisionKeys], setting: Setting) -> Division
 def decisions_in_scopes(
     division: Division, decisions: Sequence[DecisionKeys]
 ) -> list[tuple[Scope, dict[int, DecisionKeys]]]:
-    """Return each scope with its decisions, as a plain trial has them, by their places in the file."""
+    """Return each scope with its decisions, which lose their `by`, by their places in the file."""
     found: list[dict[int, DecisionKeys]] = [{} for _ in division.scopes]
     for place, keys in enumerate(decisions):
         for scope in division.scopes_of(keys) if keys.by else ():
