@@ -19,8 +19,8 @@ from ptw.numerics.latent.spread import HalfNormal, HalfT, InverseGamma
 from ptw.numerics.scales import Scale
 
 DRAWS = 2**16
-#: The reference's standard error for a probability of a half, as repeated runs show.
-NOISE = 0.0012
+#: Independent draws would have this standard error at a half. The reference's are more even.
+NOISE = 0.5 / DRAWS**0.5
 
 
 def near(found, right, allowed):
@@ -33,7 +33,7 @@ def test_random_data_meet_the_targets(kind, size):
     largest = largest_errors(kind, size, sets=1, draws=DRAWS, seed=0)
     for name, target in TARGETS[size == "sparse"].items():
         noise = NOISE / 3 if name in ("high", "low") else NOISE
-        assert largest.get(name, 0) <= target + 2 * noise, name
+        assert largest.get(name, 0) <= target + noise, name
     assert largest["mean"] < 0.02 and largest["sd"] < 0.02
 
 

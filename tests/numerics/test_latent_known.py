@@ -4,7 +4,8 @@ import latent_examples as examples
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import logit
+from scipy.special import expit, logit
+from scipy.stats import binom
 
 from ptw.numerics.latent.linear import LinearSolver
 from ptw.numerics.latent.logistic import LogisticSolver
@@ -178,3 +179,22 @@ def test_berrys_basket():
         (posterior.above(0.2), "0.0354 0.0531 0.6608 0.7609", 0.01),
     ]:
         assert_allclose(found[:, 0], numbers(right), rtol=0, atol=allowed)
+
+
+def test_two_small_arms_have_the_exact_posteriors_power():
+    """Every outcome of two arms of 20 is summed on a grid. Laplace's method would give 0.484."""
+    successes = np.arange(21)
+    control = np.linspace(-14, 14, 701)
+    likelihoods = binom.pmf(successes[:, None], 20, expit(control))
+    effect = control - control[:, None]
+    prior = np.exp(-(control[:, None] ** 2 + effect**2) / (2 * examples.VAGUE))
+    better = prior * (np.sign(effect) + 1) / 2
+    exact = (likelihoods @ better @ likelihoods.T) / (likelihoods @ prior @ likelihoods.T)
+
+    model = examples.regression(range(2))
+    outcomes = np.indices((21, 21)).reshape(2, -1)
+    fit = LogisticSolver(model.prior, model.columns).fit(outcomes, np.full(outcomes.shape, 20))
+    found = fit.posterior(model.rows).better().reshape(21, 21)
+    assert_allclose(found, exact, rtol=0, atol=0.005)
+    chances = np.outer(binom.pmf(successes, 20, 0.1), binom.pmf(successes, 20, 0.4))
+    assert_allclose([chances[p > 0.975].sum() for p in (found, exact)], 0.575, atol=5e-4)

@@ -91,10 +91,17 @@ def _moved(log_odds: Any, margin: Any, scale: int) -> Any:
 
 
 @kernel
+def _travel(mean: Any, variance: Any, margin: Any, scale: int) -> Any:
+    """Return how far the other arm's threshold moves, as this one crosses its likely range."""
+    reach = 3.0 * math.sqrt(variance)
+    return _moved(mean + reach, margin, scale) - _moved(mean - reach, margin, scale)
+
+
+@kernel
 def _curve_exceeds(
     columns: Any, moments: Any, pair: Any, margins: Floats, scale: int, chances: Floats, work: Any
 ) -> None:
-    """Integrate over the arm that is better known, and take the tail of the other given that.
+    """Integrate over one arm, and take the tail of the other given that.
 
     The other is a multiple of the first plus a residual. Joint cumulants bend the residual's mean,
     and tilt its variance.
@@ -114,12 +121,18 @@ def _curve_exceeds(
         for column in range(len(given)):
             shared = shared + load(given, column) * rows[node, row, column]
 
-        # The sign is 1 where the control is given, and −1 where the arm is.
-        sign = if_less(arm_variance, control_variance, -1.0, 1.0)
+        # The sign is 1 where the control is given, and −1 where the arm is. The choice is the one
+        # that moves the other's threshold by fewer SDs, so that the integrand is smooth.
+        margin = load(margins, group * count + row)
+        by_control = _travel(control_mean, control_variance, margin, scale)
+        by_arm = _travel(arm_mean, arm_variance, 0.0 - margin, scale)
+        sign = if_less(
+            by_arm * by_arm * arm_variance, by_control * by_control * control_variance, -1.0, 1.0
+        )
         given_mean = if_less(sign, 0.0, arm_mean, control_mean)
         other_mean = if_less(sign, 0.0, control_mean, arm_mean)
-        given_variance = min(arm_variance, control_variance)
-        other_variance = max(arm_variance, control_variance)
+        given_variance = if_less(sign, 0.0, arm_variance, control_variance)
+        other_variance = if_less(sign, 0.0, control_variance, arm_variance)
         slope = shared / given_variance
         variance = max(other_variance - slope * shared, 1e-12 * other_variance)
         for column in range(len(given)):
@@ -140,7 +153,6 @@ def _curve_exceeds(
         bend = bend / (2.0 * given_variance)
         tilt = min(max(tilt / (variance * given_sd), -0.7), 0.7)
         sd = math.sqrt(max(variance - 2.0 * bend * bend, 0.5 * variance))
-        margin = sign * load(margins, group * count + row)
 
         chance = 0.0 * sd
         for point in range(len(_POINTS)):
@@ -148,7 +160,7 @@ def _curve_exceeds(
             step = given_sd * (linear * x + square * (x * x - 1) + cubic * (x * x - 3) * x)
             center = other_mean + slope * step + bend * (x * x - 1)
             width = sd * math.exp(0.5 * tilt * (x - 0.5 * tilt))
-            z = (_moved(given_mean + step, margin, scale) - center) / width
+            z = (_moved(given_mean + step, sign * margin, scale) - center) / width
             score = normal_score(z, skew, kurtosis - 3.0 * tilt * tilt)
             chance = chance + normal_chance(0.0 - sign * score) * _WEIGHTS[point]
         store(chances, place, min(chance, 1.0))

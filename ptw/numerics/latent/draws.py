@@ -73,6 +73,12 @@ class JointDraws:
         """
         nodes = self._nodes
         chances = np.zeros(open.shape)
+        room = (
+            np.zeros(self._rows, np.intp),
+            np.zeros((3, self._rows)),
+            np.zeros((self._rows, self._rank)),
+            *work_rows(self._rows, 1),
+        )
         _tally(
             (nodes.columns, nodes.moments, nodes.weights),
             self._plan,
@@ -81,12 +87,7 @@ class JointDraws:
             float(fraction),
             open,
             chances,
-            (
-                np.zeros(self._rows, np.intp),
-                np.zeros((3, self._rows)),
-                np.zeros((self._rows, self._rank)),
-                *work_rows(self._rows, 1),
-            ),
+            room,
         )
         return chances
 

@@ -25,8 +25,8 @@ class FittedNodes:
     weights: Floats
     #: The coefficients' means and packed covariance, and two numbers for each cell. Each is
     #: (groups, nodes, fields, LANES). A predictor that has covariance s with a cell gains s³ times
-    #: the cell's first number in its third cumulant, and s⁴ times the second in its fourth. A
-    #: Gaussian likelihood lists no cells.
+    #: the cell's first number in its third cumulant, and s⁴ times the second in its fourth, beside
+    #: a term for pairs of cells. A Gaussian likelihood lists no cells.
     moments: tuple[Floats, ...]
     #: Costly answers are kept here, as arrays with the trial axis last, and go with their trials.
     kept: dict[Hashable, tuple[Array, ...]] = field(default_factory=dict)

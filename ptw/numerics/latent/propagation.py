@@ -13,8 +13,9 @@ import numpy as np
 from ptw.arrays import Array, Floats, kernel, zeros
 from ptw.numerics.lanes import LANES, if_equal, if_less, load, store, total
 from ptw.numerics.latent.fitted_nodes import FittedNodes
-from ptw.numerics.latent.gaussian import CellModel, cells_with_data, combine, packed_place
+from ptw.numerics.latent.gaussian import CellModel, cells_with_data, combine
 from ptw.numerics.latent.groups import work_rows
+from ptw.numerics.latent.pairs import shift_mean, sum_pairs, widen
 from ptw.numerics.latent.sites import GAP, RULES, is_wide, tangent_site, tilted_moments
 
 _MOST_STEPS = 30
@@ -47,7 +48,7 @@ def propagate(
         (means, covariances, thirds, fourths, verdicts),
         model.new_sites(),
         model.new_marginals(),
-        work_rows(model.cells, model.cells, model.coefficients**2, model.coefficients**2),
+        work_rows(*[model.cells] * 3, *[model.coefficients**2] * 2),
         RULES,
         np.zeros(model.cells, np.intp),
     )
@@ -75,7 +76,7 @@ def _fit_groups(
     """Fit each group and node, and write its log evidence and last move as its verdict."""
     kinds, events, totals, starts = data
     means, covariances, thirds, fourths, verdicts = results
-    old_mean, old_variance, pairs, product = work
+    old_mean, old_variance, cubes, pairs, product = work
     for group in range(len(means)):
         cells = found[: cells_with_data(events[group], totals[group], found)]
         counts = (kinds, events[group], totals[group], cells)
@@ -112,10 +113,11 @@ def _fit_groups(
                 if total(active) == 0:
                     break
 
-            log_evidence = log_evidence + _pair_terms(
-                columns, node, cells, covariance, third, marginals, pairs
+            log_evidence = log_evidence + sum_pairs(
+                columns, node, cells, covariance, third, marginals, pairs, cubes
             )
-            _widen(covariance, len(mean), pairs, product)
+            widen(covariance, len(mean), pairs, product)
+            shift_mean(columns, node, cells, (mean, covariance, third, fourth), marginals, cubes)
             verdict = verdicts[group, node]
             store(verdict, 0, log_evidence + 0.0 * volume)  # so that a last NaN is not lost
             store(verdict, 1, last_move)
@@ -239,75 +241,3 @@ def _largest_move(counts: Any, marginals: Any, old_mean: Floats, old_variance: F
         has_data = load(totals, cell) + abs(load(events, cell))
         largest = if_equal(has_data, 0.0, largest, max(move, largest))
     return math.sqrt(largest)
-
-
-@kernel
-def _pair_terms(
-    columns: Any,
-    node: int,
-    cells: Array,
-    covariance: Floats,
-    thirds: Floats,
-    marginals: Any,
-    pairs: Floats,
-) -> Any:
-    """Sum what each pair of skewed cells adds to the posterior, and return that to the evidence.
-
-    `pairs` gets the square matrix K, where the covariance Σ is to gain Σ (K + Kᵀ) Σ / 2.
-    """
-    first, column, value = columns
-    reach, pull = marginals[2], marginals[3]
-    size = len(reach)
-    zero = if_less(load(covariance, 0), 0.0, 0.0, 0.0)
-    log_evidence = zero
-    for place in range(len(pairs)):
-        store(pairs, place, zero)
-    for count in range(1, len(cells)):
-        cell = cells[count]
-        for row in range(size):
-            shared = zero
-            for entry in range(first[cell], first[cell + 1]):
-                place = packed_place(row, column[entry])
-                shared = shared + load(covariance, place) * value[node, entry]
-            store(reach, row, shared)
-            store(pull, row, zero)
-        cubes = zero
-        for earlier in range(count):
-            other = cells[earlier]
-            shared = zero
-            for entry in range(first[other], first[other + 1]):
-                shared = shared + load(reach, column[entry]) * value[node, entry]
-            square = load(thirds, other) * shared * shared
-            cubes = cubes + square * shared
-            for entry in range(first[other], first[other + 1]):
-                row = column[entry]
-                store(pull, row, load(pull, row) + square * value[node, entry])
-        log_evidence = log_evidence + cubes * load(thirds, cell) * (1 / 6)
-        for entry in range(first[cell], first[cell + 1]):
-            weight = load(thirds, cell) * value[node, entry]
-            for row in range(size):
-                place = column[entry] * size + row
-                store(pairs, place, load(pairs, place) + weight * load(pull, row))
-    return log_evidence
-
-
-@kernel
-def _widen(covariance: Floats, size: int, pairs: Floats, product: Floats) -> None:
-    """Add Σ (K + Kᵀ) Σ / 2 to the covariance Σ, where K is `pairs`, which is overwritten."""
-    zero = if_less(load(covariance, 0), 0.0, 0.0, 0.0)
-    for row in range(size):
-        for column in range(size):
-            entry = zero
-            for inner in range(size):
-                both = load(pairs, inner * size + column) + load(pairs, column * size + inner)
-                entry = entry + load(covariance, packed_place(row, inner)) * both
-            store(product, row * size + column, entry)
-    for row in range(size):
-        for column in range(row + 1):
-            entry = zero
-            for inner in range(size):
-                right = load(covariance, packed_place(inner, column))
-                entry = entry + load(product, row * size + inner) * right
-            store(pairs, packed_place(row, column), entry)
-    for place in range(len(covariance)):
-        store(covariance, place, load(covariance, place) + 0.5 * load(pairs, place))

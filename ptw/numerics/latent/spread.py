@@ -96,18 +96,6 @@ class InverseGamma(SpreadPrior):
         return -(2 * self.a + 1) * np.log(sd) - self.b / sd**2
 
 
-@dataclass(frozen=True)
-class FixedSpread:
-    """The SD is known."""
-
-    sd: float
-    within: Range = None
-
-    def nodes(self, error: float, count: int) -> tuple[Floats, Floats]:
-        """Return the one SD, and its log weight."""
-        return np.array([float(self.sd)]), np.zeros(1)
-
-
 def _gauss_rule_of(places: Floats, weights: Floats, count: int) -> tuple[Floats, Floats]:
     """Return the Gauss rule of a discrete distribution, from its orthogonal polynomials."""
     center = (weights * places).sum()
