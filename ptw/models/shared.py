@@ -13,7 +13,7 @@ from ptw.arrays import Array, Floats
 from ptw.errors import BadKey, InputError
 from ptw.models.arms.contract import ArmModel
 from ptw.models.contract import Model, Uniforms
-from ptw.models.families import Fitter
+from ptw.models.families.contract import Fitter
 from ptw.models.formula import terms_of
 from ptw.models.gathering import gathered
 from ptw.models.prior import AnalysisPrior

@@ -8,7 +8,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.models.contract import PosteriorDraw
-from ptw.models.families import DrawnPatients
+from ptw.models.families.contract import DrawnPatients
 from ptw.models.terms.contract import ModelSetting
 from ptw.parts.trials import Trials
 

@@ -8,7 +8,7 @@ from ptw.errors import BadKey, under
 from ptw.models.arms.contract import ArmModel
 from ptw.models.arms.main_effects import MainEffects
 from ptw.models.arms.separate import Separate
-from ptw.models.families import FAMILIES
+from ptw.models.families.table import FAMILIES
 from ptw.models.keys import ModelKeys
 from ptw.models.shared import SharedModel
 from ptw.models.terms.contract import ModelSetting

@@ -69,7 +69,7 @@ def analyzed(rows, model, treatments=(), options=(), **keys):
     if design["treatments"].get("control") is not False:
         options["resamples"] = 10
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(has no events|resamples|smallest)")
+        warnings.filterwarnings("ignore", ".*(has no events|sorted by arm|randomization test)")
         frame = ptw.analyze(data, design=design, workers=1, **options)
     return dict(list(frame.groupby("metric")))
 

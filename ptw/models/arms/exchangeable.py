@@ -4,7 +4,7 @@ import numpy as np
 
 from ptw.arrays import Floats
 from ptw.models.arms.contract import ArmModel
-from ptw.models.families import NormalPrior
+from ptw.models.families.contract import NormalPrior
 from ptw.models.terms.contract import CellGrid, indicators, with_spread
 from ptw.numerics.latent.prior import GaussianMixture
 

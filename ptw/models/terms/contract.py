@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptw.arrays import Array, Floats
-from ptw.models.families import Family, NormalPrior
+from ptw.models.families.contract import Family, NormalPrior
 from ptw.models.keys import ModelKeys, SpreadKeys
 from ptw.numerics.latent.prior import GaussianMixture
 from ptw.outcomes.contract import Outcome

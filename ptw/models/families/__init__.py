@@ -1,0 +1,1 @@
+"""The four likelihoods of a shared model."""
