@@ -13,9 +13,10 @@ signs, each +1 or −1, turn the file's scales that way:
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import copy
+from collections.abc import Iterator, Sequence
 from enum import Enum, auto
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -205,6 +206,15 @@ class Outcome(Part):
         """Return the keys of this outcome with other true `values`."""
         truth = {self.key: self.arms.as_listed(values), "names": self.arms.listed}
         return self.keys.model_copy(update=truth)
+
+    def for_some_arms(self, arms: Arms, places: Sequence[int]) -> Self:
+        """Return the outcome as an analysis of the arms at these places takes it, with no truth."""
+        outcome = copy.copy(self)
+        vars(outcome).pop("means", None)  # a subclass may have cached it
+        outcome.arms = arms
+        outcome.values = None
+        outcome.design_prior = None
+        return outcome
 
     # The truth.
 

@@ -1,5 +1,6 @@
 """Normal outcomes."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -75,6 +76,11 @@ class Normal(Outcome):
     def at(self, values: tuple[Any, ...]) -> Any:
         keys = super().at(values)
         return keys if keys.difference is None else keys.model_copy(update={"difference": None})
+
+    def for_some_arms(self, arms: Arms, places: Sequence[int]) -> Self:
+        outcome = super().for_some_arms(arms, places)
+        outcome._sds = self._sds[list(places)]
+        return outcome
 
     @property
     def gives(self) -> set[Ability]:

@@ -92,6 +92,8 @@ class Data:
     modelled: ModelData | None = None
     #: Where decisions are made by a covariate: the cells within each of its levels.
     by_level: Cells | None = None
+    #: (regimens, size): where the arms are one domain's levels, the trial's open regimens.
+    open_regimens: Array | None = None
     #: What `patients` gives, where that is not simply the record's patients so far.
     own_patients: Record | None = None
     #: Whether these are the lattice's states, whose neighbors differ by one success.
@@ -118,7 +120,7 @@ class Data:
             "divided",
             "modelled",
         )
-        names += ("stage", "capacity", "control", "by_level", "own_patients")
+        names += ("stage", "capacity", "control", "by_level", "own_patients", "open_regimens")
         changes = {name: mapped(getattr(self, name), take) for name in names}
         if self.endpoints:
             changes["endpoints"] = {name: one.take(columns) for name, one in self.endpoints.items()}

@@ -18,6 +18,7 @@ from ptw.parts.controls import against
 from ptw.parts.endpoint_names import PRIMARY
 from ptw.results.estimands import LIMITS, has_limits, why_no_truth, withheld
 from ptw.results.glossary import DECISION
+from ptw.results.level_metrics import level_values, with_main_effects
 from ptw.results.model_metrics import model_values
 from ptw.results.orderings import order_names, order_shares, weigh_patterns
 from ptw.results.scope_metrics import ScopeMetrics
@@ -63,12 +64,15 @@ class Metrics:
         self._add_claims()
         if self._scopes:
             self._add_named(self._scopes.values())
+        if self._scenario.treatments.domains:
+            for values in level_values(self._scenario, self._results.assigned, self.selected):
+                self.add(*values)
         self._add_against_truth()
         self._add_other_endpoints()
         own = self._scenario.modelled
         if own.model:
             results, data = self._results.of(own.endpoint), self._data.of(own.endpoint)
-            for values in model_values(own, own.model, results, data):
+            for values in with_main_effects(own, model_values(own, own.model, results, data)):
                 self.add(*values)
         return self.summary
 
@@ -254,7 +258,9 @@ class Metrics:
         if stopping.reversible:
             self.add("reversed", state.reversed)
         comparisons = self._scenario.comparisons
-        if stopping.drops_arms:
+        scopes = self._scenario.in_scopes
+        closes_levels = any(one.scope and not one.scope.has_trial_arms for one in scopes)
+        if stopping.drops_arms and not closes_levels:
             self._add_by_comparison("dropped", comparisons.of_treatments(state.dropped()))
         if state.control is not None:
             promoted = comparisons.of_treatments(state.has_been_control())

@@ -32,6 +32,8 @@ class PlatformPlan:
     def __init__(self, keys: ArmKeys, arms: Arms, patients: int) -> None:
         self.patients = patients
         self._arms = arms
+        #: What each row of the plan is called.
+        self.names = arms.names
         self._controls = [0]
         opens = arms.each("opens", keys.opens or {}, 0)
         for name, opening in zip(arms.names, opens, strict=True):
@@ -113,7 +115,7 @@ class PlatformPlan:
 class LevelPlan(PlatformPlan):
     """With domains, it is the levels that open late, and a regimen opens with the last of its own.
 
-    `at_patients`, `at_time` and `after` have a row for each level of each domain in turn.
+    `names`, `at_patients`, `at_time` and `after` have a row for each level of each domain in turn.
     """
 
     def __init__(self, keys: ArmKeys, arms: Arms, patients: int) -> None:

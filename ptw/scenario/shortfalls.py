@@ -184,14 +184,14 @@ def _never_opens(scenario: Scenario) -> Iterator[tuple[str, str]]:
         return
     timeline = scenario.timeline
     closes = scenario.stopping is not None and scenario.stopping.closes_arms
-    for arm in np.flatnonzero(plan.late & np.isinf(plan.at_patients)):
+    for arm in np.flatnonzero(np.isinf(plan.at_patients)):
         earlier = plan.after[arm]
-        if earlier >= 0 and (closes or plan.most[earlier] < scenario.patients):
+        if earlier >= 0 and (closes or (plan.fills and plan.most[earlier] < scenario.patients)):
             continue
         if plan.at_time[arm] <= timeline.arrival(timeline.most_expected):
             continue
         cause = "the last patient comes before that time"
         if earlier >= 0:
-            cause = f"{scenario.names[earlier]} can neither leave nor fill"
-        name = scenario.names[arm]
+            cause = f"{plan.names[earlier]} can neither leave nor fill"
+        name = plan.names[arm]
         yield f"treatments.opens.{name}", f"{name} never opens, since {cause}. Open it earlier."

@@ -161,7 +161,7 @@ class Decisions(Stopping):
             own_keys = Decisions.Keys.model_validate(keys | {"decision": list(listed.values())})
             model_on = partial(self._model_in, scope, listed)
             with numbered_as_in_the_file(list(listed)):
-                rule = Decisions(own_keys, scope.setting, self.test, model_on)
+                rule = Decisions(own_keys, scope.setting, scope.test(self.test), model_on)
             make = (partial(rule._make, decision) for decision in rule.decisions)
             found.append(ScopeRule(scope, rule, dict(zip(listed, make, strict=True)), rule._finish))
         return found
@@ -170,7 +170,7 @@ class Decisions(Stopping):
         """Return a scope's model of an endpoint, if the decisions made there take its posterior."""
         model = self._model_on(endpoint)
         wanted = _with_posteriors([self._listed[place] for place in listed])
-        return scope.model(model) if endpoint in wanted else model
+        return scope.model(model) if endpoint in wanted or not scope.has_trial_arms else model
 
     @classmethod
     def keys_need(cls, keys: Any) -> list[tuple[str, Ability]]:

@@ -15,6 +15,7 @@ from ptw.parts.data import Data
 from ptw.setting import Setting
 from ptw.stopping.contract import Stopping
 from ptw.stopping.decision_keys import DecisionKeys
+from ptw.stopping.domains import EVERY_DOMAIN, Domains, is_by_domain
 from ptw.stopping.look import Look
 from ptw.stopping.scopes import Division, Scope
 from ptw.stopping.subgroups import Subgroups
@@ -42,8 +43,9 @@ def division_of(decisions: Sequence[DecisionKeys], setting: Setting) -> Division
     if not given:
         return None
     first_number, by = given[0]
+    by_domain = any(is_by_domain(other, setting) for _, other in given)
     for number, other in given:
-        if other.casefold() != by.casefold():
+        if other.casefold() != by.casefold() and not by_domain:
             raise BadKey(
                 f"decision.{number}.by",
                 f"is {other!r}, and decision {first_number} is by {by!r}; decide by one of them",
@@ -55,10 +57,17 @@ def division_of(decisions: Sequence[DecisionKeys], setting: Setting) -> Division
                 f"cannot predict a trial that decides by {by}, since no draw follows its parts; "
                 'use when = "confirmatory" or "better"',
             )
+    if by_domain:
+        return Domains(setting, decisions)
     names = [covariate.name for covariate in setting.covariates]
     for place, name in enumerate(names):
         if name.casefold() == by.casefold():
             return Subgroups(setting, place, decisions)
+    if domains := [domain.name for domain in setting.treatments.domains]:
+        fix = suggest(by, [EVERY_DOMAIN, *domains, *names])
+        raise BadKey(f"decision.{first_number}.by", f"{by!r} is no domain or covariate; {fix}")
+    if by.casefold() == EVERY_DOMAIN:
+        raise BadKey(f"decision.{first_number}.by", "there are none; give [treatments] domains")
     fix = suggest(by, names) if names else "describe it in a [[covariate]] table"
     raise BadKey(f"decision.{first_number}.by", f"no covariate is called {by!r}; {fix}")
 

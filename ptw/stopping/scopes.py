@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ptw.analyses.contract import Test
 from ptw.arrays import Array, Floats
 from ptw.models.contract import Model
 from ptw.parts.data import Data
@@ -51,6 +52,10 @@ class Scope(ABC):
     @abstractmethod
     def model(self, model: Model) -> Model:
         """Return the model whose posterior, given those data, is of its arms."""
+
+    def test(self, test: Test | None) -> Test | None:
+        """Return the test whose statistic, given those data, is of its arms."""
+        return test
 
     def of_arms(self, marked: Array) -> Array:
         """Mark (its arms, size) those of its arms that some marked arm of the trial gives."""
