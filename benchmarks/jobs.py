@@ -66,6 +66,8 @@ RULES = {name: (rule(name), 4e6) for name in _PLAIN.split()} | {
     "mann-whitney, normal": (rule("mann-whitney") | NORMAL, 1e6),
     "thompson, power n/2N": (rule("thompson", power="n/2N"), 4e6),
 }
+BY_PERIOD = {"test": "regression", "time": {"every": 25}}
+AT_A_RATIO = {"rule": "posterior", "every": 25, "futility": 0.05, "margin": {"odds_ratio": 1.1}}
 JOBS = RULES | {
     "urn": (JOB, 1e8),
     "fixed delay": (JOB | {"delay": 5}, 4e7),
@@ -99,6 +101,9 @@ JOBS = RULES | {
         8e6,
     ),
     "effective dose": (deciding({"when": "ed", "below": 0.02, "then": "drop"}, **DOSES), 1e6),
+    "logistic regression, 8 periods": (rule("complete") | {"analysis": BY_PERIOD}, 8e6),
+    "Cox regression, 16 periods": (survival(400, 16) | {"analysis": BY_PERIOD}, 1e6),
+    "odds ratio margin, 8 looks": (rule("complete") | {"stopping": AT_A_RATIO}, 8e6),
     "adaptr": (ADAPTR, 2e8),
     "survival": (survival(400, 16), 5e6),
     "survival, 4,000 patients": (survival(4_000, 13), 5e6),

@@ -253,7 +253,6 @@ QUOTED = {
         constant("below a probability of {}", "engines.merging.NEGLIGIBLE"),
     ],
     "outcomes": [
-        Quote("hazard ratio of 1.3, write `margin = {}`", lambda: -math.log(1.3)),
         Quote(
             "and {~} when a hundred or more",
             lambda: ordinal_error(1, [0, 0, 0, 1000, 0, 0], [0, 0, 0, 100, 0, 0]),

@@ -15,11 +15,12 @@ from ptw.analyses.sequence import FixedSequence
 from ptw.arrays import Array, Floats
 from ptw.errors import BadKey
 from ptw.models.contract import Model, model_of
+from ptw.numerics.regression.design import Effects
 from ptw.numerics.scales import Scale
 from ptw.outcomes.margin import Margin, margin_of
 from ptw.parts.arms import joined
 from ptw.parts.comparisons import BENEFIT, HARM, Comparisons, NullMargins
-from ptw.parts.controls import against, overlap, strata, views
+from ptw.parts.controls import against, overlap, strata
 from ptw.parts.data import Data
 from ptw.parts.endpoint_names import PRIMARY
 from ptw.parts.hypotheses import Assertion, Claim
@@ -67,6 +68,8 @@ class Test(Part):
     reruns = 0
     #: Whether more successes on the treatment, or fewer on the control, never undo a benefit.
     rising: ClassVar[bool] = False
+    #: The scale of the effects that `beyond` takes.
+    limits_scale = Scale.OUTCOME
     #: The model of its posterior, if it has one. Decisions take it by default.
     model: Model | None = None
 
@@ -98,9 +101,22 @@ class Test(Part):
         The measure's axis next to last is the treatments'.
         """
         if not self.pools_treatments:
-            return against(data, measure)
-        together = measure(views(pooled(data))[0])
+            return self._against_controls(data, measure)
+        together = self._against_controls(pooled(data), measure)
         return np.repeat(together[..., :1, :], together.shape[-2], axis=-2)
+
+    def _against_controls(self, data: Data, measure: Callable[[Data], Floats]) -> Floats:
+        return against(data, measure)
+
+    @property
+    def reads_cells(self) -> bool:
+        """Whether it needs the patients by stratum or period, whatever the controls."""
+        return any(self.keys.adjusted_for())
+
+    @property
+    def sums_over_strata(self) -> bool:
+        """Whether its statistic is made of one for each stratum."""
+        return bool(self.keys.stratify) and Ability.STRATA not in self.gives
 
     def _read_margin(self) -> Margin:
         return margin_of(self.outcome, getattr(self.keys, "margin", None))
@@ -153,7 +169,7 @@ class Test(Part):
 
     def combined(self, data: Data) -> Floats:
         """Return the statistic, over any strata. A stratum where it is undefined adds nothing."""
-        if not self.keys.stratify:
+        if not self.sums_over_strata:
             return self._checked(data)
         total = variance = np.zeros(())
         for stratum in strata(data):
@@ -209,6 +225,10 @@ class Test(Part):
 
         It gives the errors of the test's confidence limits, if it has any.
         """
+        return None
+
+    def fitted_effects(self, data: Data) -> Effects | None:
+        """Return the estimates on `limits_scale`, if the test makes its own by a regression."""
         return None
 
     def of(self, data: Data, looks: Sequence[int | None] = (None,)) -> Reruns:
@@ -292,22 +312,30 @@ class Test(Part):
 
     def dunnett(self, data: Data) -> DunnettFamily:
         """Return the treatments' statistics, each against its own controls, as one family."""
-        statistic, z, shares, degrees_of_freedom = against(data, self._for_dunnett)
+        statistic, z, shares, degrees_of_freedom = self.each_comparison(data, self._for_dunnett)
         signs = self.keys.signs()
         return DunnettFamily(
             np.nan_to_num(signs[0] * statistic, nan=0.0),
             np.nan_to_num(signs[0] * z, nan=0.0),
             np.sqrt(np.where(np.isnan(statistic), 0.0, shares)),
             degrees_of_freedom,
-            overlap(data),
+            self._overlap(data),
             len(signs),
         )
+
+    def _overlap(self, data: Data) -> Floats | None:
+        return overlap(data)
 
     def _for_dunnett(self, data: Data) -> Floats:
         shares, degrees_of_freedom = self.shared(data)
         z = self.z(data)
         statistic = z if np.isinf(degrees_of_freedom).all() else self.combined(data)
         return np.array(np.broadcast_arrays(statistic, z, shares, degrees_of_freedom))
+
+    def method_words(self) -> str:
+        """Name it, in a phrase that can follow "by the"."""
+        title = self.title.removeprefix("An ").removeprefix("A ").removeprefix("The ")
+        return title or f"{self.name} test"
 
     def _level_words(self) -> str:
         critical = getattr(self.keys, "critical", None)

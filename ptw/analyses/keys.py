@@ -1,7 +1,7 @@
 """The keys of `[analysis]` that several tests share."""
 
 from statistics import NormalDist
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -70,6 +70,10 @@ class TestKeys(Keys):
     def pools(self) -> bool:
         """Say whether the treatments are tested together."""
         return bool(self.pool) and not self._redefines("pool")
+
+    def adjusted_for(self) -> tuple[tuple[str, ...], Any]:
+        """Return the covariates that divide the test's cells, and any key `time` that does."""
+        return self.stratify or (), None
 
     def divides_level(self) -> bool:
         """Say whether a comparison may be tested at less than the whole level."""

@@ -13,14 +13,15 @@ class LogRank(Test):
     """Each treatment's events against those expected, from it and the control alone.
 
     A margin is a log hazard ratio, and the score is then taken at that ratio. The estimate and
-    limits of the hazard ratio are those of Cox's model, stratified if the test is.
+    limits of the hazard ratio are those of Cox's model, stratified if the test is. With adjusted
+    controls, its z is Wald's, from one Cox model of all the arms and periods.
     """
 
     name = "log-rank"
     title = "A log-rank test"
     source = "Mantel (1966), Cancer Chemotherapy Reports 50, 163–170; Cox (1972), Journal of the Royal Statistical Society B 34, 187–220"  # noqa: E501
     needs = (Ability.CENSORED,)
-    gives = Test.gives | {Ability.STRATIFIED_LIMITS}
+    gives = Test.gives | {Ability.STRATIFIED_LIMITS, Ability.ADJUSTS}
     Keys = MarginKeys
 
     def statistic(self, data: Data) -> Floats:
@@ -40,3 +41,8 @@ class LogRank(Test):
     def shared(self, data: Data) -> tuple[Floats, Floats | float]:
         n, n_control = self.comparisons.pair(data.cells.patients.sum(axis=(1, 2)))
         return n / np.maximum(n + n_control, 1), np.inf
+
+    def words(self) -> str:
+        if self.keys.controls != "adjusted" or not self.setting.arms_come_and_go:
+            return super().words()
+        return f"{super().words()} To adjust the controls, its z is Wald's, from Cox's model."

@@ -6,6 +6,7 @@ from ptw.analyses.fisher import Fisher
 from ptw.analyses.log_rank import LogRank
 from ptw.analyses.mann_whitney import MannWhitneyTest
 from ptw.analyses.randomization import Randomization
+from ptw.analyses.regression import Regression
 from ptw.analyses.score import Score
 from ptw.analyses.t import T
 from ptw.analyses.wald import Wald
@@ -19,6 +20,7 @@ TESTS: dict[str, type[Test]] = {
         Fisher,
         MannWhitneyTest,
         LogRank,
+        Regression,
         Bayes,
         Randomization,
     )

@@ -28,7 +28,8 @@ def cautions(study: Study) -> list[str]:
         if note := _note_if_test_cannot_reject(scenario):
             notes.append(note)
     notes += estimand_notes(study.scenarios)
-    if any(scenario.arms > 2 for scenario in first_of_design.values()):
+    tests = (scenario.test for scenario in first_of_design.values() if scenario.arms > 2)
+    if any(test and not test.pools_treatments for test in tests):
         notes.append(GLOBAL_NULL)
     return notes
 

@@ -1,8 +1,9 @@
 """What looks and tests read of one endpoint, beside the arms' counts, and who keeps it."""
 
+from ptw.engines.analysis_periods import analysis_cells
 from ptw.engines.calendars.contract import RealTimes
 from ptw.engines.calendars.responses import ticks_per_unit
-from ptw.engines.cell_counter import AnalysisCells, CellCounter
+from ptw.engines.cell_counter import CellCounter
 from ptw.engines.model_keeper import ModelKeeper
 from ptw.engines.monitor import DueLook
 from ptw.engines.observers import Observer, Recorder
@@ -19,7 +20,7 @@ class Keepers:
 
     def __init__(self, scenario: Scenario, *, judged: bool, real: RealTimes | None) -> None:
         """If not `judged`, nothing is decided or analyzed, so only a rule reads the data."""
-        self._analysis_cells = AnalysisCells(scenario) if judged and scenario.grouped else None
+        self._analysis_cells = analysis_cells(scenario) if judged and scenario.grouped else None
         self._subgroup_cells = None
         if judged and scenario.decided_by is not None:
             self._subgroup_cells = SubgroupCells(scenario, scenario.decided_by)
@@ -35,7 +36,11 @@ class Keepers:
             if one is not None
         ]
         #: They are told of looks.
-        self.recorders: list[Recorder] = [one for one in (self.model, model_cells) if one]
+        self.recorders: list[Recorder] = [
+            one
+            for one in (self.model, model_cells, self._analysis_cells)
+            if isinstance(one, Recorder)
+        ]
 
     @property
     def counters(self) -> list[CellCounter]:

@@ -94,7 +94,9 @@ def _scale_of(ratio_key: str, outcome: Outcome) -> Scale:
 
 
 def effects_on(scale: Scale, outcome: Outcome, means: Floats) -> Floats:
-    """Return `Outcome.effects` on a scale of ratios. For categories, the file gives the ratios."""
+    """Return `Outcome.effects` on any scale. For categories, the file gives the odds ratios."""
+    if scale is Scale.OUTCOME:
+        return outcome.effects(means)
     if Ability.SUCCESSES in outcome.gives:
         return outcome.effects(on_scale(means, scale))
     return outcome.effects(np.log(np.array(outcome.values))[:, None])

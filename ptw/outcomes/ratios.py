@@ -43,3 +43,10 @@ def chance_with_ratio(control: float, key: str, ratio: float) -> float:
     if key == "odds_ratio":
         chance /= chance + (1 - control)
     return float(f"{chance:.15g}")  # so that 0.3 times 0.7 is the 0.21 that a user would type
+
+
+def ratio_of_chances(control: float, key: str, chance: float) -> float:
+    """Return the `odds_ratio` or `risk_ratio` of a chance to the control's."""
+    if key == "odds_ratio":
+        return chance / max(1 - chance, 1e-12) * (1 - control) / control
+    return chance / control

@@ -2,7 +2,8 @@
 
 Each treatment gets the controls that would give the regression's estimate and standard error:
 their mean is the treatment's less its fitted effect, and their number is the effective one. So any
-test or posterior of means can take them.
+test or posterior of means can take them. If the analysis has strata, each stratum of each period
+counts as a period of its own.
 """
 
 from collections.abc import Iterator
@@ -17,6 +18,11 @@ from ptw.parts.counts import Counts
 _RIDGE = 1e-10
 #: A fitted share this near 0 or 1 is exactly that, or the ridge would pass for a variance.
 _NOISE = 1e-8
+
+
+def _by_period(cells: Cells) -> Counts:
+    """Return the counts (arms, periods × strata, size)."""
+    return cells.counts.viewed(lambda array: array.reshape(*array.shape[:-3], -1, array.shape[-1]))
 
 
 def _as_shares(fitted: Floats) -> Floats:
@@ -37,7 +43,7 @@ def covariance_of_controls(cells: Cells) -> Floats:
 
     It is that of the effects, less the variance of each treatment's own mean.
     """
-    responses = cells.by_period().responses * 1.0
+    responses = _by_period(cells).responses * 1.0
     covariance = _covariance_of_effects(responses)
     covariance[np.diag_indices(len(covariance))] -= 1 / np.maximum(responses[1:].sum(axis=1), 1)
     return covariance
@@ -45,7 +51,7 @@ def covariance_of_controls(cells: Cells) -> Floats:
 
 def adjusted_counts(cells: Cells, by_arm: Counts) -> Iterator[Counts]:
     """Yield, for each treatment, the arms' counts with its own adjusted controls."""
-    by_period = cells.by_period()
+    by_period = _by_period(cells)
     responses = by_period.responses * 1.0
     share_of_period = responses / np.maximum(responses.sum(axis=0), 1)
     on_arm = responses.sum(axis=1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.parts.adjusted import adjusted_counts, covariance_of_controls
+from ptw.parts.adjusted_hazards import adjusted_hazards
 from ptw.parts.cells import summed
 from ptw.parts.counts import without
 from ptw.parts.data import Data
@@ -29,6 +30,8 @@ def views(data: Data) -> list[Data]:
 
 def strata(data: Data) -> list[Data]:
     """Return the data of each stratum."""
+    if data.divided is None:  # as with adjusted controls, which allow for the strata already
+        return [data]
     masks = np.eye(data.cells.strata, dtype=bool)[:, None, :, None]
     return data.once("strata", lambda: [_within(data, keep) for keep in masks])
 
@@ -53,6 +56,9 @@ def overlap(data: Data) -> Floats | None:
 
 def _views(data: Data) -> Iterator[Data]:
     cells = data.cells
+    if data.controls == "adjusted" and data.now is not None:
+        yield from adjusted_hazards(data)
+        return
     if data.controls == "adjusted":
         for counts in adjusted_counts(cells, data.counts):
             yield replace(data, counts=counts, controls="all", divided=None)

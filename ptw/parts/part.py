@@ -26,7 +26,7 @@ class Ability(Enum):
     TWO_ARMS = "exactly two treatments"
     Z = "a test that gives a z"
     EVIDENCE = "a test that ranks the treatments by their evidence"
-    ADJUSTS = "a test of means"
+    ADJUSTS = "a test of means or of hazards"
     STRATA = "a test with a stratified form of its own"
     STRATIFIED_LIMITS = "confidence limits within strata"
     BOUNDARY = "a test that gives a z, or the randomization test"

@@ -2,13 +2,16 @@
 
 import bisect
 import math
+from dataclasses import replace
 
 from ptw.errors import BadKey
+from ptw.outcomes.ratios import chance_with_ratio, ratio_of_chances
 from ptw.parts.endpoint_names import PRIMARY
 from ptw.planning.claims import PowerDefinition
 from ptw.planning.parameters import USUAL_Z, Parameter, kept_valid
 from ptw.planning.truths import (
     compares_by_ratio,
+    is_discrete,
     require_numbers,
     value_at_benchmark,
     value_with_effect,
@@ -75,7 +78,27 @@ def effect_parameter(scenario: Scenario, power: PowerDefinition) -> Parameter:
     positions = range(first, last + 1)
     start = first + bisect.bisect(positions, z_scale(positions[0]) + USUAL_Z, key=z_scale)
     key = f"{outcome.key}.{scenario.names[arm]}"
-    return kept_valid(Parameter(key, positions, start, value, with_value, z_scale), scenario, 0)
+    parameter = Parameter(key, positions, start, value, with_value, z_scale)
+    return kept_valid(_in_ratio_of_file(parameter, scenario, arm), scenario, 0)
+
+
+def _in_ratio_of_file(parameter: Parameter, scenario: Scenario, arm: int) -> Parameter:
+    """Give a treatment's chance as a ratio to the control's, if the file gives its truth so."""
+    outcome = scenario.outcome
+    given = [key for key in outcome.truth_keys[1:] if getattr(outcome.keys, key)]
+    control = outcome.values[0] if outcome.values and scenario.treatments.first else 0
+    if not (given and is_discrete(scenario) and 0 < control < 1):
+        return parameter
+    key = given[0]
+
+    def value(position: int) -> float:
+        return float(f"{ratio_of_chances(control, key, parameter.value(position)):.6g}")
+
+    def with_value(scenario: Scenario, ratio: float) -> Scenario:
+        return parameter.with_value(scenario, min(chance_with_ratio(control, key, ratio), 1.0))
+
+    name = f"{key}.{scenario.names[arm]}"
+    return replace(parameter, key=name, value=value, with_value=with_value)
 
 
 def _reference_arm(scenario: Scenario, means: tuple[float, ...], power: PowerDefinition) -> int:

@@ -19,6 +19,7 @@ from ptw.parts.arms import joined
 from ptw.parts.data import Data
 from ptw.parts.part import Ability
 from ptw.real_trial.findings import Findings
+from ptw.real_trial.regression_estimates import add_regression_effects
 from ptw.real_trial.request import Request
 from ptw.real_trial.resampling import shared_distribution
 from ptw.scenario.counted import as_planned
@@ -174,11 +175,12 @@ def add_ordinary_test(
     """Add the design's own p-value if its test has one, or else the statistic's usual one."""
     test = _own_test(found, keys, scenario) if scenario and seen else None
     if test and seen and test.p_values(seen) is not None:
-        p = _adjusted(test, seen, test.each_comparison(seen, cast(LookStatistic, test.p_values)))[
-            :, 0
-        ].tolist()
+        unadjusted = test.each_comparison(seen, cast(LookStatistic, test.p_values))
+        p = _adjusted(test, seen, unadjusted)[:, 0].tolist()
         method = _method_words(test, keys, seen)
         label = found.basis.label(seen.controls, stratified=True)
+        if test.fitted_effects(seen):
+            label = f"{seen.controls} controls, by the regression"
     else:
         name, usual = found.response_type.ordinary(keys.statistic)
         p = [usual(found, arm, keys.signs()) for arm in found.treatments]
@@ -190,12 +192,13 @@ def add_ordinary_test(
     for arm, value in zip(found.treatments, p, strict=True):
         found.add("ordinary_p_value", arm, value)
     found.methods["ordinary_p_value"] = ", ".join(method)
+    if test and seen and test.fitted_effects(seen):
+        add_regression_effects(found, test, seen)
 
 
 def _method_words(test: Test, keys: Any, seen: Data) -> list[str]:
     """Return the test's name, and a phrase for each of its options."""
-    name = test.title.removeprefix("An ").removeprefix("A ").removeprefix("The ")
-    method = [name or f"{test.name} test", _sidedness(keys)]
+    method = [test.method_words(), _sidedness(keys)]
     if test.margin:
         aim = "non-inferiority" if test.margin < 0 else "superiority"
         joint = "at" if test.null_margin.given_ratio else "of"

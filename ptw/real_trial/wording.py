@@ -162,6 +162,8 @@ def _against_control(found: Findings, name: str) -> list[str]:
             lines.append(_equation(f"P({claim})", probability(row.estimate)) + label)
         elif row.metric == "model_effect" and found.shared_model:
             lines.append(f"  the model's {found.shared_model.family.contrast}: {_interval(row)}")
+        elif row.metric == "regression_effect":
+            lines.append(f"  {found.methods[row.metric]}, with confidence limits: {_interval(row)}")
         elif row.metric in _CONTRASTS:
             sign = "−" if row.metric == "difference" else "/"
             contrast = f"{row.metric.replace('_', ' ')}, {name} {sign} {control}"

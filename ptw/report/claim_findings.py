@@ -143,7 +143,9 @@ def _power_notes(verdicts: list[Verdict]) -> list[str]:
         power = capital(_power_phrase(whose_power(verdicts)))
         notes.append(f"{power} is the probability that {claims}.")
     targets = {
-        verdict.target for verdict in powered if verdict.target and len(verdict.compared) > 1
+        verdict.target
+        for verdict in powered
+        if verdict.target and len(verdict.compared) > 1 and not verdict.pooled
     }
     if len(targets) == 1:
         notes.append(f"Here that is “{targets.pop()}”.")

@@ -10,7 +10,7 @@ from ptw.scenario.scenario import Scenario
 _CONTROLS = {
     "concurrent": "A treatment is compared with the controls enrolled while it was open.",
     "all": "A treatment is compared with all the controls, whenever they were enrolled.",
-    "adjusted": "A treatment is compared with all the controls, in a linear model with a step "
+    "adjusted": "A treatment is compared with all the controls, in a regression with a step "
     "for each period; a period ends when an arm opens or closes.",
 }
 

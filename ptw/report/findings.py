@@ -90,7 +90,10 @@ def _table(
     keys = outline.differing_keys(rows)
     verdicts = [outline.verdict(scenario) for scenario in rows]
     # Each row names the arm that its power is for, if that is not always the same.
-    targets = [verdict.target if verdict.target and verdict.power else "" for verdict in verdicts]
+    targets = [
+        (verdict.target or "") if verdict.power and not verdict.pooled else ""
+        for verdict in verdicts
+    ]
     names_targets = len(set(targets) - {""}) > 1
     key_header = ["Design", *map(outline.heading, keys)]
     if names_targets:

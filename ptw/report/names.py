@@ -87,6 +87,8 @@ _METRIC_LABELS = {
     "bias": "Bias",
     "rmse": "Root mean square error",
     "no_response": "Probability of no response on the arm",
+    "regression_bias": "Bias of the regression's estimate",
+    "regression_rmse": "Root mean square error of the regression's estimate",
     "model_estimate": "The model's estimate",
     "model_estimate_sd": "SD of the model's estimate",
     "model_effect": "The model's estimate of the effect",

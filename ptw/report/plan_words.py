@@ -58,7 +58,7 @@ def _best_power_heading(plans: Plans) -> str:
     """Return the heading of the power that a run reports, if a plan's power counts other arms."""
     for plan in plans.plans:
         verdict = Verdict(plan.scenario, sign=plan.aim.power.sign)
-        if plan.best_power and plan.whose not in ("", verdict.target):
+        if plan.best_power and not verdict.pooled and plan.whose not in ("", verdict.target):
             return "power (best arm)" if verdict.sign > 0 else "power (worst arm)"
     return ""
 

@@ -4,8 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ptw.models.contract import model_of
+from ptw.numerics.scales import Scale
 from ptw.parts.arms import joined
-from ptw.results.estimands import why_diluted, withheld
+from ptw.results.estimands import why_test_is_diluted, withheld
 from ptw.results.model_metrics import MODEL_ERRORS, why_no_model_truth
 from ptw.results.truth import true_nulls
 from ptw.scenario.scenario import Scenario
@@ -35,12 +37,14 @@ def _moved_margin(scenario: Scenario) -> Iterator[str]:
     has_margin = any(scenario.null_margins)
     if scenario.steady or scenario.interacts or not (has_margin and scenario.means):
         return
-    if why_diluted(scenario):
+    on_odds = scenario.null_margins.scale is Scale.PREDICTOR
+    if (scenario.censored or on_odds) and why_test_is_diluted(scenario) and not _modelled(scenario):
+        ratio = "an odds ratio" if on_odds else "a hazard ratio"
         yield (
-            "The margin is tested on a hazard ratio that ignores how patients differ, and so lies "
+            f"The margin is tested on {ratio} that ignores how patients differ, and so lies "
             "nearer 1 than the file's. Type I error and power are named by the file's ratio."
         )
-    if scenario.censored or scenario.treatments.control is None:
+    if scenario.censored or on_odds or scenario.treatments.control is None:
         return
     base = np.array(scenario.means)[:, None]
     averaged = Population(scenario).truth(base, np.array([scenario.patients]))
@@ -50,3 +54,14 @@ def _moved_margin(scenario: Scenario) -> Iterator[str]:
             "of the margin from the file's. The analysis estimates that average, but type I error "
             "and power are named by the file's values."
         )
+
+
+def _modelled(scenario: Scenario) -> bool:
+    """Say whether the claims rest on a shared model with a term for each way patients differ."""
+    model = scenario.model
+    if model is None or (scenario.test and model_of(scenario.test) is not model):
+        return False
+    covariates = enumerate(scenario.trial.covariate)
+    prognostic = {place for place, one in covariates if len(set(one.effects or ())) > 1}
+    drifts = bool(scenario.trial.trend and scenario.trial.trend.size)
+    return prognostic <= set(model.layout.covariates) and (model.layout.periods > 1 or not drifts)

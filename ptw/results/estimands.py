@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ptw.analyses.contract import Test
 from ptw.models.contract import model_of
+from ptw.numerics.scales import Scale
 from ptw.parts.arms import joined
 from ptw.parts.comparisons import Comparisons
 from ptw.parts.part import Ability
@@ -45,9 +46,12 @@ def withheld(scenario: Scenario) -> Iterator[Withheld]:
     if reason := why_no_truth(scenario):
         yield Withheld(ESTIMATE_ERRORS + limits, scenario.names, reason)
     elif (reason := why_diluted(scenario)) and (arms := _with_effects(scenario)):
-        yield Withheld(ESTIMATE_ERRORS + limits, arms, reason)
+        diluted_limits = limits if why_test_is_diluted(scenario) else ()
+        yield Withheld(ESTIMATE_ERRORS + diluted_limits, arms, reason)
     if not (test and limits):
         return
+    if test.limits_scale is Scale.PREDICTOR:
+        yield from _limits_of_odds_ratios(scenario)
     if test.pools_treatments:
         yield Withheld(limits, scenario.names, "the treatments are pooled, with no one true effect")
     if test.keys.stratify and Ability.STRATIFIED_LIMITS not in test.gives:
@@ -60,6 +64,15 @@ def withheld(scenario: Scenario) -> Iterator[Withheld]:
         yield Withheld(limits, arms, misfit)
 
 
+def _limits_of_odds_ratios(scenario: Scenario) -> Iterator[Withheld]:
+    outcome = scenario.outcome
+    has_own_categories = any(isinstance(value, tuple) for value in outcome.values or ())
+    if scenario.interacts or has_own_categories:
+        yield Withheld(LIMITS, scenario.names, "the odds ratio has no one true value")
+    elif (reason := why_test_is_diluted(scenario)) and (arms := _with_effects(scenario)):
+        yield Withheld(LIMITS, arms, reason)
+
+
 def why_diluted(scenario: Scenario) -> str | None:
     """Say why an estimated hazard ratio aims at less than the file's, if it does.
 
@@ -69,20 +82,34 @@ def why_diluted(scenario: Scenario) -> str | None:
     """
     if not scenario.censored:
         return None
+    return _why_diluted(scenario, "hazard ratio", scenario.controls == "adjusted")
+
+
+def why_test_is_diluted(scenario: Scenario) -> str | None:
+    """Say the same of the test's own hazard ratio, or of its odds ratio, which fades alike."""
+    test = scenario.own_test
+    has_time = scenario.controls == "adjusted" or bool(test and test.keys.adjusted_for()[1])
+    return _why_diluted(scenario, "hazard ratio" if scenario.censored else "odds ratio", has_time)
+
+
+def _why_diluted(scenario: Scenario, ratio: str, allows_for_time: bool) -> str | None:
     ignored = [
         repr(covariate.name)
         for place, covariate in enumerate(scenario.trial.covariate)
         if len(set(covariate.effects or ())) > 1 and place not in scenario.test_strata
     ]
-    drifts = scenario.trial.trend and scenario.trial.trend.size
+    drifts = scenario.trial.trend and scenario.trial.trend.size and not allows_for_time
     if not (ignored or drifts):
         return None
     causes = joined([*ignored, "the trend"] if drifts else ignored)
     reason = (
-        "the file's hazard ratio is between patients who are alike, and an estimate that ignores "
+        f"the file's {ratio} is between patients who are alike, and an estimate that ignores "
         f"{causes} aims at one nearer 1"
     )
-    return reason if drifts else f"{reason}. To get them, stratify a log-rank test by {causes}"
+    if drifts:
+        return reason
+    remedy = "stratify a log-rank test by" if scenario.censored else "adjust for"
+    return f"{reason}. To get them, {remedy} {causes}"
 
 
 def _with_effects(scenario: Scenario) -> tuple[str, ...]:

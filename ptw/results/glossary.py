@@ -95,6 +95,9 @@ METRICS = {
     "for times to an event, of its log hazard ratio; where arms open or fill, of its effect",
     "rmse": "Root mean square of that error",
     "no_response": "Share of trials in which the treatment has no response, and so no estimate",
+    "regression_bias": "Mean error of the regression test's log odds ratio, difference in means or "
+    "log hazard ratio, where it is defined",
+    "regression_rmse": "Root mean square of that error",
     "model_estimate": "Mean of the model's final estimate of the arm's rate, mean or log hazard, "
     "at the reference levels and in the latest period",
     "model_estimate_sd": "SD of that estimate between trials",

@@ -13,8 +13,11 @@ from ptw.engines.final_analysis import declared, final_data
 from ptw.engines.platform import ArmWindows
 from ptw.engines.trial_results import TrialResults
 from ptw.numerics.moments import Figure, Summary
+from ptw.numerics.scales import Scale
+from ptw.outcomes.margin import effects_on
 from ptw.parts.comparisons import Comparisons
 from ptw.parts.controls import against
+from ptw.parts.data import Data
 from ptw.parts.endpoint_names import PRIMARY
 from ptw.results.estimands import LIMITS, has_limits, why_no_truth, withheld
 from ptw.results.glossary import DECISION
@@ -357,7 +360,9 @@ class Metrics:
         return np.asarray((sum_until - sum_before) / patients)
 
     def _add_limits(self, test: Test, effects: Floats) -> None:
-        beyond = against(self._data, partial(test.beyond, effects=effects))  # type: ignore[arg-type]
+        if test.limits_scale is not Scale.OUTCOME:
+            effects = effects_on(test.limits_scale, self._outcome, self._given_means)
+        beyond = test.each_comparison(self._data, partial(test.beyond, effects=effects))  # type: ignore[arg-type]
         missed = beyond > test.critical_value(test.keys.tail())
         lower_error, upper_error = missed[:: self._outcome.effect_sign]
         covered = ~(lower_error | upper_error | np.isnan(beyond[0]))
@@ -366,6 +371,22 @@ class Metrics:
             if self._results.windows and state:  # an arm that never opened has no limits to judge
                 rows = np.where(self._contrasts.of_treatments(state.waiting), np.nan, rows)
             self._add_unless_withheld(metric, self._contrasts.names, rows)
+        if self._scenario.grouped and test.fitted_effects(self._data):
+            self._add_regression_errors(test, effects)
+
+    def _add_regression_errors(self, test: Test, effects: Floats) -> None:
+        """Add the errors of the test's own estimates, wherever its limits aim at the truth."""
+
+        def estimates(data: Data) -> Floats:
+            fit = test.fitted_effects(data)
+            assert fit is not None
+            return fit.estimate
+
+        errors = self._outcome.effect_sign * (test.each_comparison(self._data, estimates) - effects)
+        for name, row in zip(self._contrasts.names, errors, strict=True):
+            if ("coverage", name) not in self._withheld:
+                self.add("regression_bias", row, treatment=name)
+                self.add("regression_rmse", row**2, "root", name)
 
     @cached_property
     def _withheld(self) -> set[tuple[str, str]]:

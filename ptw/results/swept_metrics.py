@@ -8,6 +8,7 @@ from ptw.analyses.contract import Judgement, Test
 from ptw.arrays import Array, Floats
 from ptw.engines.trial_results import TrialResults
 from ptw.numerics.summaries import Row, Summaries, below, ratio, squares, sums
+from ptw.outcomes.margin import effects_on
 from ptw.results.metrics import Metrics
 from ptw.results.truth import TrueNulls, true_nulls
 from ptw.scenario.scenario import Scenario
@@ -46,8 +47,8 @@ class SweptMetrics(Metrics):
         self._put_false_rejection(means, self._claims)
         if self._outcome.estimable:
             self._put_estimates(means)
-            if self._scenario.test:
-                self._put_limits(self._scenario.test, self._outcome.effects(means)[0])
+            if test := self._scenario.test:
+                self._put_limits(test, effects_on(test.limits_scale, self._outcome, means)[0])
 
     def _put(self, metric: str, total: Floats, name: str = "", where: Array | bool = True) -> None:
         """Record a metric from its sum under each truth, for the truths `where` it applies."""

@@ -161,8 +161,9 @@ def _nulls_on_any(
         if reference is not None:
             merits = np.broadcast_to(merits, reference.shape)
             merits = merits - np.take_along_axis(merits, reference, axis=0)
-        benefit = benefit | own.comparisons.true_nulls(merits, BENEFIT)
-        harm = harm | own.comparisons.true_nulls(merits, HARM)
+        nulls = _nulls_at(own, merits)
+        benefit = benefit | nulls.benefit
+        harm = harm | nulls.harm
     return TrueNulls(benefit, harm)
 
 

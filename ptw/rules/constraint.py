@@ -38,8 +38,10 @@ class Constraint:
             raise BadKey(
                 "constraint", 'needs a test of the counts, such as [analysis] test = "wald"'
             )
-        if test.margin or test.keys.exact or test.keys.stratify:
-            raise BadKey("constraint", "needs a test with no margin, exact or stratify; remove one")
+        if test.margin or test.keys.exact or test.reads_cells:
+            raise BadKey(
+                "constraint", "needs a test with no margin, exact, stratify, covariates or time"
+            )
         if setting.burn_in or setting.update_every > 1:
             raise BadKey("constraint", "cannot plan for burn_in or update_every; use follow, least")
         if setting.stages > 1:

@@ -81,11 +81,12 @@ SPENDING = "`spending`"
 PREDICTION = "A prediction of the test"
 CLOSING = "Arms that close"
 LATE = "Arms that open late"
-ADJUSTED = "Adjusted controls"
 SUSPENDING = "`suspend`, as a decision"
 PROMOTING = "`promote`"
 VISITS = "Visits"
 DELAY = "A delay in patients"
+POOL = "`pool`"
+SEQUENCE = "A fixed sequence of tests"
 EXACT = "An `exact` test"
 MODEL = "A `[model]`"
 STAGES = "Stages"
@@ -100,8 +101,9 @@ FEATURES: dict[str, Callable[[Scenario], object]] = {
     LATE: lambda s: s.platform.staggered,
     SUSPENDING: lambda s: s.suspends,
     PROMOTING: lambda s: s.stopping and "promote" in s.stopping.actions,
-    ADJUSTED: lambda s: s.controls == "adjusted",
     VISITS: lambda s: s.visits,
+    POOL: lambda s: s.test and s.test.pools_treatments,
+    SEQUENCE: lambda s: s.test and s.test.fixed_sequence,
     EXACT: lambda s: s.test and s.test.keys.exact,
     MODEL: lambda s: s.model,
     STAGES: lambda s: s.stages,
@@ -280,7 +282,7 @@ CONFLICTS = (
     Conflict(
         PROMOTING,
         "Adjusted controls",
-        FEATURES[ADJUSTED],
+        lambda s: s.controls == "adjusted",
         "{controls}",
         "adjusts the first control, which promote replaces",
         'use "concurrent"',
@@ -292,22 +294,6 @@ CONFLICTS = (
         "treatments.max_patients",
         "a promoted arm could fill, and leave the trial with no control",
         "remove it",
-    ),
-    Conflict(
-        ADJUSTED,
-        "Times to an event",
-        lambda s: s.censored,
-        "{controls}",
-        "adjusts means, not hazards",
-        'use "concurrent"',
-    ),
-    Conflict(
-        ADJUSTED,
-        "A stratified test",
-        lambda s: s.test_strata,
-        "{controls}",
-        "adjusts unstratified means only",
-        'use "concurrent"',
     ),
     Conflict(
         VISITS,
@@ -332,6 +318,23 @@ CONFLICTS = (
         "stopping.decision.early",
         "imputes each period apart from the whole trial, and adjusting needs the two to agree",
         'give controls = "concurrent"',
+    ),
+    Conflict(
+        POOL,
+        "A decision that declares a treatment better or worse",
+        lambda s: s.stopping and any(s.stopping.claims()),
+        "analysis.pool",
+        "tests the treatments together, but {stopping} stopping declares single treatments, which "
+        "is another hypothesis",
+        'stop for success by [stopping] rule = "spending"',
+    ),
+    Conflict(
+        SEQUENCE,
+        "`promote`",
+        lambda s: s.stopping and "promote" in s.stopping.actions and s.arms > 2,
+        "analysis.adjust",
+        "orders hypotheses about one control, which a promotion would change",
+        'use "bonferroni"',
     ),
     Conflict(
         EXACT,

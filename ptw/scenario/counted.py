@@ -43,7 +43,7 @@ def uncounted(scenario: Scenario) -> tuple[str, str] | None:
     rule = scenario.make_rule()
     if not rule.by_counts or rule.has_hidden_draw:
         return "design.rule", f"{scenario.rule.name} depends on more than the counts"
-    if test and (test.reads_patients or test.reruns):
+    if test and (test.reads_patients or test.reruns or scenario.test_periods):
         return "analysis.test", f"a {test.name} test reads more than the counts"
     if scenario.loses_arms or scenario.comparisons.against_values:
         return "stopping.decision", "it needs two arms that are compared with each other to the end"

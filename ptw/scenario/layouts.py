@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
+from ptw import limits
 from ptw.errors import BadKey, under
 from ptw.models.keys import TimeKeys, time_keys
 from ptw.parts.cells import Layout
+from ptw.parts.data import Controls
 from ptw.scenario.key_paths import stratifying
 from ptw.scenario.schema import TrialKeys
 from ptw.setting import Setting
@@ -24,6 +27,29 @@ def regression_layout(
     if keys is None or periods == 1:
         return Layout(places, levels)
     return Layout(places, levels, periods, keys.every or keys.by)
+
+
+def periods_of_test(trial: TrialKeys, setting: Setting, controls: Controls) -> Layout | None:
+    """Return the analysis's layout if the test has periods, other than the controls' own."""
+    covariates, time = trial.analysis.adjusted_for() if trial.analysis else ((), None)
+    if time is None:
+        return None
+    layout = regression_layout(covariates, time, trial, setting, "analysis")
+    if layout.periods == 1 or (controls != "all" and layout.period_ends == "periods"):
+        return None
+    if controls != "all":  # each opening and closing ends one more
+        layout = replace(layout, periods=layout.periods + 2 * setting.arms - 1)
+    if (
+        layout.periods > limits.MODEL_COEFFICIENTS
+        or setting.arms * layout.cells > limits.MODEL_CELLS
+    ):
+        raise BadKey(
+            "analysis.time",
+            f"makes {layout.periods:,} periods and {setting.arms * layout.cells:,} cells of "
+            f"patients, where the limits are {limits.MODEL_COEFFICIENTS:,} and "
+            f"{limits.MODEL_CELLS:,}; use longer periods",
+        )
+    return layout
 
 
 def _most_periods(time: TimeKeys, trial: TrialKeys, setting: Setting, table: str) -> int:

@@ -39,6 +39,7 @@ from ptw.scenario.endpoints import (
     score_terms,
 )
 from ptw.scenario.key_paths import stratifying, value_at
+from ptw.scenario.layouts import periods_of_test
 from ptw.scenario.named_truths import NamedTruth
 from ptw.scenario.platform import PlatformPlan, platform_plan
 from ptw.scenario.schema import DesignKeys, EndpointKeys, TrialKeys
@@ -315,9 +316,17 @@ class Scenario:
 
     @cached_property
     def test_strata(self) -> tuple[int, ...]:
-        """The covariates within whose levels the test compares the arms."""
-        names = self.trial.analysis.stratify if self.trial.analysis else None
-        return stratifying(names, self.trial.covariate, "analysis.stratify")
+        """The covariates within whose levels the test compares the arms, or that it adjusts for."""
+        keys = self.trial.analysis
+        if keys is None:
+            return ()
+        stratifying(keys.stratify, self.trial.covariate, "analysis.stratify")
+        return stratifying(keys.adjusted_for()[0], self.trial.covariate, "analysis.covariates")
+
+    @cached_property
+    def test_periods(self) -> Layout | None:
+        """The analysis's cells, if the test's `time` gives them periods of their own."""
+        return periods_of_test(self.trial, self.setting, self.controls) if self.own_test else None
 
     def layout(self, covariates: tuple[int, ...], periods: int = 1) -> Layout:
         """Return the cells that these covariates' levels, and so many periods, make."""
@@ -356,7 +365,7 @@ class Scenario:
     @property
     def grouped(self) -> bool:
         """Whether the analysis needs the patients by period or stratum."""
-        return self.controls != "all" or bool(self.test_strata)
+        return self.controls != "all" or bool(self.test_strata or self.test_periods)
 
     @cached_property
     def interacts(self) -> bool:
@@ -394,7 +403,7 @@ class Scenario:
     @property
     def one_course(self) -> bool:
         """Whether all patients have the same arms and one rule, which hears of final responses."""
-        strata = self.rule_strata or self.test_strata
+        strata = self.rule_strata or self.test_strata or self.test_periods
         return not (self.platform.any or strata or self.endpoints or self.stages)
 
     @cached_property

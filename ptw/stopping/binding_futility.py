@@ -7,7 +7,6 @@ import numpy as np
 
 from ptw.analyses.contract import Test
 from ptw.arrays import Floats
-from ptw.parts.controls import against
 from ptw.setting import Setting
 from ptw.stopping.decision import Decision
 from ptw.stopping.look import Look
@@ -35,7 +34,7 @@ class BindingFutility:
             applies = responses >= decision.keys.min_responses
             floor = np.where(applies, np.fmax(floor, decision.bounds[look.number]), floor)
         # A decision reads the statistic itself, and passes over one that is undefined.
-        floor = against(data, partial(self._test.as_z, floor))
+        floor = self._test.each_comparison(data, partial(self._test.as_z, floor))
         return np.where(np.isnan(z), -np.inf, floor)
 
     def _binds(self, decision: Decision) -> bool:

@@ -29,7 +29,7 @@ class Criterion:
 
     @property
     def stratified(self) -> bool:
-        return bool(self.test and self.test.keys.stratify)
+        return bool(self.test and self.test.reads_cells)
 
     @property
     def by_patient(self) -> bool:

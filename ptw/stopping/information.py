@@ -17,7 +17,7 @@ def reached(test: Test, data: Data) -> Floats:
 
     The imbalance is the treatment's excess of responses over the control, as a share of both.
     """
-    parts = strata(data) if test.keys.stratify else [data]
+    parts = strata(data) if test.sums_over_strata else [data]
     weights = [_zero_if_undefined(test.information(part)) for part in parts]
     information = sum(weights)
     excess = sum(

@@ -41,7 +41,7 @@ def predictive_bases(model: Model, data: Data, *, stratified: bool) -> list[Pred
             by_arm = _at_the_level_of(row, views(data))
         else:
             by_arm = _with_control(data.counts, view.counts)
-        if stratified:
+        if stratified and data.controls != "adjusted":
             controls = _over_periods(view.cells.counts)
             by_stratum = _with_control(_over_periods(data.cells.counts), controls, axis=-3)
         serves = np.zeros(data.open.shape, bool)
@@ -86,6 +86,8 @@ def _at_the_level_of(row: int, adjusted: list[Data]) -> Counts:
     bring a trend into the regression's later periods.
     """
     counts = adjusted[row].counts
+    if adjusted[row].now is not None:
+        return _hazards_at_the_level_of(counts, adjusted)
     total = counts.total.copy()
     categories = None if counts.categories is None else counts.categories.copy()
     for other, view in enumerate(adjusted):
@@ -104,3 +106,13 @@ def _at_the_level_of(row: int, adjusted: list[Data]) -> Counts:
     return Counts(
         counts.responses, total, squares, None if categories is None else categories.clip(0)
     )
+
+
+def _hazards_at_the_level_of(counts: Counts, adjusted: list[Data]) -> Counts:
+    """Do the same for times to an event, where each treatment keeps its hazard ratio."""
+    at_risk = counts.total.copy()
+    ours = counts.means()[0]
+    for arm, view in enumerate(adjusted, 1):
+        theirs = view.counts.means()[0]
+        at_risk[arm] *= np.divide(ours, theirs, out=np.ones(len(ours)), where=ours * theirs > 0)
+    return Counts(counts.responses, at_risk, counts.squares)

@@ -332,9 +332,7 @@ class _Z(DecisionQuantity):
 
     def values(self, data: Data, near: float | None) -> Floats:
         assert self.test is not None
-        if self.test.pools_treatments:
-            return self.test.each_comparison(data, self.test.combined)
-        return super().values(data, near)
+        return self.test.each_comparison(data, lambda own: self._compute(own, near))
 
     def _compute(self, data: Data, near: float | None) -> Floats:
         assert self.test is not None

@@ -64,13 +64,15 @@ def remaining_patients(
     `waiting` (arms, size) says which arms have yet to open.
     """
     cells = data.cells
-    periods = 2 * setting.arms if setting.arms_come_and_go else cells.periods
+    periods = 2 * setting.arms if setting.arms_come_and_go and cells.periods == 1 else cells.periods
     if cells.enrolling is None:
         enrolling = np.zeros((setting.arms, periods, data.size), bool)
     else:
         enrolling = cells.enrolling.copy()
     everyone = np.arange(data.size)
     period = np.maximum(enrolling.any(axis=0).sum(axis=0) - 1, 0)
+    if cells.enrolling is None and cells.periods > 1:  # a regression's last period takes them all
+        period += periods - 1
     expected = np.zeros(enrolling.shape)
     for taking, patients in _stretches(setting, data, waiting, probabilities):
         before = enrolling[:, period, everyone]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, optimize, special, stats
-from support import exact, scenario, simulated, write
+from support import close, exact, scenario, simulated, write
 
 import ptw
 from ptw.errors import InputError
@@ -201,6 +201,7 @@ def test_a_plan_puts_its_null_on_the_ratio():
     assert plan.type_i_error == pytest.approx(at_margin["false_rejection", ""])
 
 
+@pytest.mark.filterwarnings("ignore:With these outcomes fixed")
 def test_analyze_and_explain_use_the_ratio(cli):
     analysis = {"test": "score", "alternative": "better", "margin": {"risk_ratio": 1.5}}
     keys = trial({"names": ["a", "b"], "risk": [0.3, 0.3]}, 40, analysis=analysis)
@@ -248,3 +249,12 @@ WIN = {"when": "better", "margin": -0.1, "above": 0.99, "then": "success"}
 def test_a_ratio_that_cannot_be_honored_is_refused(treatments, keys, message):
     with pytest.raises(InputError, match=message):
         simulated(trial(treatments, **keys), 10)
+
+
+@pytest.mark.parametrize("key", ["odds_ratio", "risk_ratio"])
+def test_a_model_takes_the_ratio_as_independent_arms_do(key):
+    analysis = {"test": "bayes", "alternative": "better", "alpha": 0.2, "margin": {key: 1.5}}
+    keys = trial({"risk": 0.4, key: [1, 1.5]}, 200, analysis=analysis)
+    modelled = simulated(keys | {"model": {}}, 1000)["false_rejection", ""]
+    assert modelled[0] == pytest.approx(simulated(keys, 1000)["false_rejection", ""][0], abs=0.03)
+    assert close(modelled, 0.2, rounding=0.02)

@@ -65,3 +65,13 @@ def test_a_plan_takes_its_null_from_the_sweep_and_writes_a_file_that_runs(cli):
 def test_a_ratio_that_gives_no_truth_is_refused(treatments, message):
     with pytest.raises(InputError, match=message):
         ptw.exact(trial(treatments))
+
+
+@pytest.mark.parametrize("key", ["odds_ratio", "risk_ratio"])
+def test_a_plan_gives_the_detectable_effect_as_the_ratio_of_the_file(key):
+    def planned(treatments):
+        return ptw.plan(trial(treatments), find="effect", power=0.5, workers=1).iloc[0]
+
+    risk = planned({"risk": [0.6, 0.6]})["risk.t2"]
+    ratio = risk / 0.6 * (0.4 / (1 - risk) if key == "odds_ratio" else 1)
+    assert planned({"risk": 0.6, key: [1, 1]})[f"{key}.t2"] == pytest.approx(ratio, rel=1e-5)

@@ -106,9 +106,11 @@ def test_a_warning_goes_and_the_file_is_accepted_once_its_advice_is_typed(outcom
 def test_adjusted_controls_with_times_to_an_event_get_advice_that_is_accepted():
     arms = {"median": [5, 6, 7], "opens": {"t3": 12}}
     keys = scenario("block", 40, None, treatments=arms, follow_up=6)
-    keys["analysis"] = {"test": "log-rank", "controls": "adjusted"}
-    (changes,) = readings(*refusal(keys))
-    assert refusal(edited(keys, changes)) == ("", "")
+    keys["analysis"] = {"test": "randomization", "controls": "adjusted"}
+    advised = list(readings(*refusal(keys)))
+    assert advised
+    for changes in advised:
+        assert refusal(edited(keys, changes)) == ("", "")
 
 
 @pytest.mark.parametrize("outcome", OUTCOMES)

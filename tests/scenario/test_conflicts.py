@@ -14,7 +14,6 @@ from ptw.scenario.conflicts import CONFLICTS, FEATURES
 
 THREE = {"names": ["control", "A", "B"], "success": [0.4, 0.5, 0.6]}
 LATE = {"treatments": THREE | {"opens": {"B": 20}}}
-SURVIVAL = {"names": ["control", "A", "B"], "median": [10, 12, 14], "opens": {"B": 20}}
 SEX = {"covariate": [{"name": "sex", "levels": ["F", "M"], "effects": [0, 0.1]}]}
 EARLY = {"delay": 10, "early": {"delay": 2, "sensitivity": 0.9, "specificity": 0.8}}
 BLED = {"name": "bled", "risk": [0.1, 0.2]}
@@ -79,20 +78,20 @@ EXAMPLES = [
     ("bayes", promoting() | {"analysis": {"test": "bayes"}}),
     ("Adjusted", promoting() | LATE | {"analysis": {"controls": "adjusted"}}),
     ("max_patients", promoting() | {"treatments": THREE | {"max_patients": 25}}),
-    (
-        "Times to an event",
-        {
-            "treatments": SURVIVAL,
-            "follow_up": 12,
-            "analysis": {"test": "bayes", "controls": "adjusted"},
-        },
-    ),
-    ("stratified test", LATE | SEX | {"analysis": {"controls": "adjusted", "stratify": "sex"}}),
     ("urns", EARLY | {"design": {"rule": "rpw"}}),
     ("hidden draw", EARLY | {"design": {"rule": "own"}}),
     (
         "adjusted controls",
         EARLY | LATE | {"stopping": deciding("futility", early=True) | {"controls": "adjusted"}},
+    ),
+    ("declares", {"treatments": THREE, "analysis": {"pool": True}, "stopping": deciding("harm")}),
+    (
+        "promote",
+        {
+            "treatments": THREE,
+            "analysis": {"adjust": "sequence", "order": ["B", "A"]},
+            "stopping": deciding("promote"),
+        },
     ),
     ("Any decision", {"analysis": EXACT, "stopping": deciding("futility")}),
     ("margin", {"analysis": EXACT | {"margin": -0.1}}),

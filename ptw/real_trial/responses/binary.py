@@ -102,7 +102,9 @@ class BinaryResponse(ResponseType):
                 treated = self._on_the_files_scale(a[row + 1], b[row + 1])
                 control = self._on_the_files_scale(a[0], b[0])
                 found.add(metric, arm, *contrast(metric, treated, control, found.level))
-            found.labels[metric] = basis.label(basis.controls, stratified=True)
+            found.labels[metric] = basis.label(
+                basis.unadjusted if basis.stratify else basis.controls, stratified=True
+            )
 
     def _over_strata(self, found: Estimates, arm: int) -> dict[str, Interval]:
         """Return Mantel and Haenszel's estimates for one treatment."""

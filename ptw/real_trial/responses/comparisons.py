@@ -84,4 +84,4 @@ def add_stratified_differences(found: Estimates, score: Callable[[Floats], Float
                 f"The difference for {found.names[arm]} leaves out the strata in which it or the "
                 f"control has fewer than two responses: {left_out} of {len(pairs)}."
             )
-    found.labels["difference"] = basis.label(basis.controls, stratified=True)
+    found.labels["difference"] = basis.label(basis.unadjusted, stratified=True)
