@@ -254,7 +254,7 @@ def test_a_claim_against_a_value_is_false_unless_the_truth_is_beyond_it(treatmen
     assert third.mean() < first.mean() < 0.9 < second.mean()
 
 
-@pytest.mark.parametrize("test", ["wald", "mann-whitney"])
+@pytest.mark.parametrize("test", ["wald", "mann-whitney", "bayes"])
 def test_after_a_promotion_the_test_is_against_the_new_control(test):
     """A is surely promoted, and B is as good as A, so the test of B has its own level."""
     keys = {
@@ -263,12 +263,28 @@ def test_after_a_promotion_the_test_is_against_the_new_control(test):
         "treatments": {"names": ["control", "A", "B"], "mean": [0, 3, 3], "opens": {"B": 40}},
         "design": {"rule": "block"},
         "analysis": {"test": test, "alternative": "better", "alpha": 0.1},
-        "stopping": {"looks": [30], "decision": [rule("z", "promote", above=3, look=1)]},
+        "stopping": {"looks": [30], "decision": [rule("better", "promote", above=0.999, look=1)]},
     }
     found = simulated(keys, 2000)
     assert found["promoted", "A"][0] > 0.99
     assert close(found["rejection_better", "B"], 0.1, rounding=0.01)
     assert close(found["false_rejection", ""], found["rejection_better", "B"][0])
+
+
+def test_a_test_of_another_endpoint_is_against_the_new_control_too():
+    """A and B both have much less pain than the first control, and the same as each other."""
+    keys = {
+        "patients": 90,
+        "seed": 1,
+        "treatments": {"names": ["control", "A", "B"], "mean": [0, 5, 0]},
+        "endpoint": [{"name": "pain", "mean": [3, 0, 0], "better": "lower"}],
+        "design": {"rule": "block"},
+        "analysis": {"test": "t", "endpoint": "pain", "alternative": "better", "alpha": 0.1},
+        "stopping": {"looks": [30], "decision": [rule("better", "promote", above=0.9999, look=1)]},
+    }
+    found = simulated(keys, 1000)
+    assert close(found["rejection_better", "B"], 0.1)
+    assert found["false_rejection", ""] == found["rejection_better", "B"]
 
 
 def test_the_control_share_goes_to_the_promoted_arm():
