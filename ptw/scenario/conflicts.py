@@ -53,6 +53,12 @@ def _asks_for_effective_dose(scenario: Scenario) -> bool:
     return by_the_rule or any("ed" in (keys.when, keys.only) for keys in conditions)
 
 
+def _tests_with_values_by_arm(scenario: Scenario) -> bool:
+    model = model_of(scenario.test)
+    priors_differ = model is not None and len(set(model.prior.parameters)) > 1
+    return priors_differ or bool(scenario.test and scenario.test.reads_truth)
+
+
 def _looks_by_time_at_uneven_arrivals(scenario: Scenario) -> bool:
     return scenario.lag is None and not scenario.censored
 
@@ -273,11 +279,11 @@ CONFLICTS = (
     ),
     Conflict(
         PROMOTING,
-        "A `bayes` test, or `known_sd`",
-        lambda s: s.test and (model_of(s.test) or s.test.reads_truth),
+        "A test with a prior for each arm, or `known_sd`",
+        _tests_with_values_by_arm,
         "analysis.test",
         "this {test} test holds values for each arm, and cannot follow promote to another control",
-        'remove known_sd, or write the test as a decision with at = "final"',
+        "give all arms one prior, and no known_sd",
     ),
     Conflict(
         PROMOTING,

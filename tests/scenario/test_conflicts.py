@@ -75,7 +75,7 @@ EXAMPLES = [
         promoting({"when": "ed", "below": 0.1, "then": "drop"})
         | {"treatments": THREE | {"doses": [0, 1, 2]}},
     ),
-    ("bayes", promoting() | {"analysis": {"test": "bayes"}}),
+    ("prior", promoting() | {"analysis": {"test": "bayes", "prior": {"A": [2, 5]}}}),
     ("Adjusted", promoting() | LATE | {"analysis": {"controls": "adjusted"}}),
     ("max_patients", promoting() | {"treatments": THREE | {"max_patients": 25}}),
     ("urns", EARLY | {"design": {"rule": "rpw"}}),
