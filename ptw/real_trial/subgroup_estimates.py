@@ -87,7 +87,7 @@ def warn_of_closed_levels(found: Findings, replay: Replay) -> None:
     for level, (look, patients) in closed_levels(replay).items():
         assert scenario.decided_by is not None
         covariate = scenario.trial.covariate[scenario.decided_by]
-        arrival = replay.chronicle.arrival
+        arrival = replay.chronicle.arrivals
         late = (data.levels[scenario.decided_by] == level) & (np.arange(len(arrival)) >= patients)
         if lag and patients < len(arrival):  # the look came before the next patient did
             late &= arrival > arrival[patients] + lag

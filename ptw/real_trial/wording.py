@@ -208,8 +208,10 @@ def _prediction(found: Findings) -> Section:
         for row in found.of("predictive"):
             goal = f"P({row.treatment} is {_better(found)}) ≥ {found.threshold:g}"
             lines.append(f"Chance of ending with {goal}: {_with_error(row)}")
-    for row in found.of("predictive_declared"):
+    for row in (row for row in found.rows if row.metric.startswith("predictive_declared")):
         goal = f"the design declares {row.treatment} a success"
+        if subgroup := row.metric.partition(".")[2]:
+            goal += f" in {subgroup}"
         if found.label(row.metric) != found.label("predictive"):
             goal += _label(found, row.metric)
         lines.append(f"Chance that {goal}: {_with_error(row)}")

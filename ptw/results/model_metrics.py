@@ -56,13 +56,13 @@ def model_values(
     means = None
     if results.best is None and not why_no_model_truth(scenario):
         means = np.array(scenario.means)[:, None] if results.means is None else results.means
-    place = model.setting.subgroups
-    everyone = None if place is None else (place, scenario.trial.covariate[place].shares)
-    truth = None if means is None else _truth(scenario, means, everyone)
+    truth = None if means is None else model_truth(scenario, means)
     yield from _estimates(scenario, model, model.posterior(data), treated, truth)
-    for subgroup in subgroups_of(scenario.setting, scenario.division) if everyone else ():
+    for subgroup in (
+        subgroups_of(scenario.setting, scenario.division) if model.keys.subgroups else ()
+    ):
         posterior = cast("LatentPosterior", subgroup.model(model).posterior(data))
-        truth = None if means is None else _truth(scenario, means, subgroup.patients)
+        truth = None if means is None else model_truth(scenario, means, subgroup.patients)
         for values in _estimates(scenario, model, posterior, treated, truth):
             yield values._replace(
                 metric=subgroup.label(values.metric, None)[0], kind=_no_sd(values)
@@ -98,19 +98,22 @@ def _estimates(
     yield from _by_arm("model_coverage", names, covered)
 
 
-def _truth(
-    scenario: Scenario, means: Floats, subgroup: tuple[int, tuple[float, ...]] | None
+def model_truth(
+    scenario: Scenario, means: Floats, subgroup: tuple[int, tuple[float, ...]] | None = None
 ) -> Floats:
     """Return what the model estimates: each treatment's effect, or with no control each arm.
 
     A `subgroup` is a covariate's place, and the shares by which its levels are averaged.
     """
+    place = scenario.model.setting.subgroups if scenario.model else None
+    if subgroup is None and place is not None:
+        subgroup = place, scenario.trial.covariate[place].shares
     outcome = scenario.outcome
     shift = np.zeros((scenario.arms, 1))
     if subgroup:
         shift += outcome.effect_sign * Population(scenario).mean_effects(*subgroup)
     if scenario.treatments.first:
-        return true_effects(scenario, means) + shift[1:] - shift[0]
+        return np.asarray(_true_effects(scenario, means) + shift[1:] - shift[0])
     if scenario.censored:
         return outcome.effect_sign * outcome.predictors()[:, None] + shift
     return outcome.expected(means, shift) if subgroup else means
@@ -123,7 +126,7 @@ def _by_arm(
         yield ModelValues(metric, values, kind, name)
 
 
-def true_effects(scenario: Scenario, means: Floats) -> Floats:
+def _true_effects(scenario: Scenario, means: Floats) -> Floats:
     """Return each treatment's benefit (arms − 1, size) on the linear predictor."""
     outcome = scenario.outcome
     if "odds_ratio" in outcome.ratio_keys:
