@@ -103,6 +103,12 @@ def _on_margins(scenario: Scenario, control: Any) -> list[tuple[Any, ...]]:
     """Return the arms' values on each of the scenario's margins."""
     found = []
     for margin in scenario.null_margins:
+        if margin and scenario.treatments.has_domains and scenario.in_scopes:
+            raise BadKey(
+                "plan.nulls",
+                "cannot put every level on the margin, since their effects add up; give the file "
+                "a null [[truth]] with the levels' effects, and list no nulls",
+            )
         if margin is not None:
             arms = range(1, scenario.arms)
             treatments = [value_with_effect(scenario, control, margin, arm) for arm in arms]

@@ -100,7 +100,11 @@ def _draw_panel(axes: Axes, outline: Outline, sample: TrialSample) -> _Allocatio
 
 def mean_lines(sample: TrialSample) -> tuple[Floats, Floats]:
     """Return some points along the trial, and the arms' mean probabilities (points, arms) there."""
-    means = sample.mean_probabilities[_enough_running(sample)]
+    return pooled_lines(sample.mean_probabilities[_enough_running(sample)])
+
+
+def pooled_lines(means: Floats) -> tuple[Floats, Floats]:
+    """Do as `mean_lines`, from each patient's probabilities (patients, arms)."""
     patients, groups = _pooled(means, math.ceil(len(means) / _MOST_POINTS))
     return patients, np.array([group.mean(axis=0) for group in groups])
 

@@ -10,6 +10,7 @@ from ptw.report.cautions import cautions
 from ptw.report.exact_pictures import error_picture, frontier_picture
 from ptw.report.files import PLAN
 from ptw.report.findings import findings
+from ptw.report.grid_picture import grid_picture
 from ptw.report.looks_picture import stopping_picture
 from ptw.report.main_measures import main_measures
 from ptw.report.model_pictures import dose_response_picture
@@ -127,6 +128,7 @@ def _pictures(outline: Outline) -> list[PageItem]:
     pictures = [
         frontier_picture(outline),
         power_picture(outline),
+        grid_picture(outline),
         error_picture(outline),
         late_arms_picture(outline),
         dose_response_picture(outline),

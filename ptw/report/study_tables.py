@@ -1,6 +1,7 @@
 """The section of tables in a run's report."""
 
 from ptw.report.endings_table import endings
+from ptw.report.grids import grid_table
 from ptw.report.looks_table import looks_tables
 from ptw.report.main_measures import main_measures
 from ptw.report.names import key_label, metric_label
@@ -22,7 +23,7 @@ _MOST_LISTED_IN_FULL = 4
 
 def study_tables(outline: Outline) -> list[PageItem]:
     """Return the tables that suit the run, with their notes."""
-    items = _main_table(outline) + _claims_table(outline)
+    items = _main_table(outline) + _claims_table(outline) + _grid_table(outline)
     if not lists_every_figure(outline):
         items += _endings_table(outline)
     items += looks_tables(outline) + _requested_tables(outline)
@@ -84,6 +85,13 @@ def _claims_table(outline: Outline) -> list[PageItem]:
             cells.append(figure_text(figure))
         rows.append(cells)
     return _scenario_table(outline, rows, "The probability of each claim, right or wrong")
+
+
+def _grid_table(outline: Outline) -> list[PageItem]:
+    rows, by = grid_table(outline)
+    if not rows:
+        return []
+    return _cut_to_size(rows, 3 + len(outline.keys), f"Results by {by}", SUMMARY)
 
 
 def _endings_table(outline: Outline) -> list[PageItem]:

@@ -7,6 +7,7 @@ docs/scenarios.md has this list as a table, and a test holds it to that.
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ptw import limits
 from ptw.errors import BadKey
 from ptw.models.contract import model_of
 from ptw.rules.contract import Rule
@@ -31,6 +32,12 @@ class Conflict(NamedTuple):
 
 def _stops_early(scenario: Scenario) -> bool:
     return bool(scenario.stopping and set(scenario.stopping.actions) - {"note"})
+
+
+def _bounds_single_regimens(scenario: Scenario) -> bool:
+    """Say whether there are bounds, though regimens may close while their levels stay open."""
+    by_domain = bool(scenario.in_scopes) and scenario.decided_by is None
+    return scenario.bounds.any and _closes_arms(scenario) and not by_domain
 
 
 def _closes_arms(scenario: Scenario) -> bool:
@@ -96,6 +103,7 @@ SEQUENCE = "A fixed sequence of tests"
 EXACT = "An `exact` test"
 MODEL = "A `[model]`"
 STAGES = "Stages"
+DOMAINS = "Several domains"
 
 #: Whether a scenario has each feature that comes first in some pair.
 FEATURES: dict[str, Callable[[Scenario], object]] = {
@@ -113,6 +121,7 @@ FEATURES: dict[str, Callable[[Scenario], object]] = {
     EXACT: lambda s: s.test and s.test.keys.exact,
     MODEL: lambda s: s.model,
     STAGES: lambda s: s.stages,
+    DOMAINS: lambda s: s.treatments.has_domains,
 }
 
 _NEVER_ENROLLED = "since it would need responses of patients who were never enrolled"
@@ -453,6 +462,32 @@ CONFLICTS = (
         "model.intervals",
         "let the hazard change, and a decision against a value needs one constant hazard",
         "remove them",
+    ),
+    Conflict(
+        DOMAINS,
+        "Bounds, where single regimens close",
+        _bounds_single_regimens,
+        "stopping.decision",
+        "closes single regimens, and control_share, floor, cap and suspend hold for whole levels",
+        "decide by domain, or remove those",
+    ),
+    Conflict(
+        DOMAINS,
+        "A prediction, with more than 20 regimens",
+        lambda s: s.arms > limits.TREATMENTS and s.stopping and s.stopping.forecasts,
+        "stopping.decision",
+        f"would take too long to predict with more than {limits.TREATMENTS} regimens",
+        'use when = "better" or "confirmatory"',
+    ),
+    Conflict(
+        DOMAINS,
+        "Over 100,000 patients with times of their own, with more than 20 regimens",
+        lambda s: (
+            s.arms > limits.TREATMENTS and s.lag is None and s.patients > limits.HISTORY_PATIENTS
+        ),
+        "patients",
+        f"are limited to {limits.HISTORY_PATIENTS:,} with so many regimens and a delay in time",
+        "use fewer, or give the delay as a number of patients",
     ),
 )
 

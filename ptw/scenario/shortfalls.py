@@ -10,6 +10,7 @@ import numpy as np
 
 from ptw.parts.endpoint_names import PRIMARY
 from ptw.parts.part import Ability
+from ptw.scenario.domain_warnings import pooling_warnings
 from ptw.scenario.foresight import Foresights, fixed_shares
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.stages import in_stage, latest_ends
@@ -47,6 +48,7 @@ class Shortfalls:
             ),
             _never_full(scenario),
             _never_opens(scenario),
+            pooling_warnings(scenario),
         )
         return {key: f"{key}: {warning}" for key, warning in found}
 

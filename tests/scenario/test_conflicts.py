@@ -17,6 +17,7 @@ LATE = {"treatments": THREE | {"opens": {"B": 20}}}
 SEX = {"covariate": [{"name": "sex", "levels": ["F", "M"], "effects": [0, 0.1]}]}
 EARLY = {"delay": 10, "early": {"delay": 2, "sensitivity": 0.9, "specificity": 0.8}}
 BLED = {"name": "bled", "risk": [0.1, 0.2]}
+MANY = {"treatments": {"domains": {name: ["0", "1", "2"] for name in "abc"}, "risk": 0.3}}
 RERUNS = {"test": "randomization"}
 SPENDING = {"rule": "spending", "looks": [30]}
 ENOUGH = {"when": "better", "above": 0.9, "then": "stop-enrolment"}
@@ -115,6 +116,9 @@ EXAMPLES = [
             "stopping": deciding("drop", against=6),
         },
     ),
+    ("Bounds", MANY | {"stopping": deciding("drop"), "design": {"rule": "rpw", "floor": 0.1}}),
+    ("prediction", MANY | {"analysis": {}, "stopping": deciding("note", when="predictive")}),
+    ("100,000", MANY | {"patients": 100_001, "delay": {"distribution": "exponential", "mean": 2}}),
 ]
 
 OWN_PARTS = """
