@@ -1,6 +1,6 @@
 """What looks and tests read of one endpoint, beside the arms' counts, and who keeps it."""
 
-from ptw.engines.analysis_periods import analysis_cells
+from ptw.engines.analysis_periods import analysis_cells, subgroup_cells
 from ptw.engines.calendars.contract import RealTimes
 from ptw.engines.calendars.responses import ticks_per_unit
 from ptw.engines.cell_counter import CellCounter
@@ -8,7 +8,6 @@ from ptw.engines.model_keeper import ModelKeeper
 from ptw.engines.monitor import DueLook
 from ptw.engines.observers import Observer, Recorder
 from ptw.engines.record_keeper import RecordKeeper
-from ptw.engines.subgroups import SubgroupCells
 from ptw.parts.cells import Cells
 from ptw.parts.data import Data
 from ptw.parts.trials import Trials
@@ -23,7 +22,7 @@ class Keepers:
         self._analysis_cells = analysis_cells(scenario) if judged and scenario.grouped else None
         self._subgroup_cells = None
         if judged and scenario.decided_by is not None:
-            self._subgroup_cells = SubgroupCells(scenario, scenario.decided_by)
+            self._subgroup_cells = subgroup_cells(scenario, scenario.decided_by)
         self.model = None
         if scenario.model and (judged or scenario.rule_takes_model):
             self.model = ModelKeeper(scenario, scenario.model)
@@ -38,7 +37,7 @@ class Keepers:
         #: They are told of looks.
         self.recorders: list[Recorder] = [
             one
-            for one in (self.model, model_cells, self._analysis_cells)
+            for one in (self.model, model_cells, self._analysis_cells, self._subgroup_cells)
             if isinstance(one, Recorder)
         ]
 

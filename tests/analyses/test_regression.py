@@ -228,3 +228,11 @@ def test_it_tests_another_endpoint_with_periods_of_its_own():
     )
     power, error = simulated(trial({"mean": [0, 0.4]}, analysis, **keys), 2000)["rejection", ""]
     assert close(simulated(as_second, 2000)["rejection", ""], power, error)
+
+
+@pytest.mark.parametrize("outcome", ["normal", "survival"])
+def test_a_decision_by_level_keeps_the_term_for_time(outcome):
+    ahead = {"when": "z", "by": "sex", "above": 1.2816, "then": "graduate", "at": "final"}
+    analysis = TEST | {"controls": "all", "time": {"every": 60}}
+    keys = late_arm(outcome, analysis, covariate=[SEX], stopping={"decision": [ahead]})
+    assert close(simulated(keys, 1000)["graduated.sex=F", "B"], 0.1)
