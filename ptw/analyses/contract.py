@@ -253,7 +253,7 @@ class Test(Part):
     @property
     def works_in_subgroups(self) -> bool:
         """Whether its statistic can be taken from the data of some of the patients."""
-        return not (self.reruns or self.reads_truth or getattr(self, "layout", None))
+        return not (self.reruns or self.reads_truth)
 
     def claim(self) -> Claim:
         return {self.setting.endpoint: Assertion(self.null_margins())}
