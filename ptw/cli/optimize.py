@@ -68,7 +68,7 @@ def _show(found: Optimization, folder: Path, report: bool) -> None:
     say()
     for optimum in found.ranked:
         if optimum.searched:
-            say_wrapped(values_words(optimum), f"{optimum.name}: ")
+            say_wrapped(values_words(optimum.values), f"{optimum.name}: ")
     say()
     for whose, note in answer_notes(found):
         say_wrapped(note, whose)

@@ -31,7 +31,7 @@ def optimization_page(found: Optimization, run: Run) -> Page:
     """Return a search's report. `run` is the run of the designs that it found."""
     header, *rows = answer_rows(found)
     for row, optimum in zip(rows, found.ranked, strict=True):
-        row.insert(1, values_words(optimum) or NO_FIGURE)
+        row.insert(1, values_words(optimum.values) or NO_FIGURE)
     header = ["Design", "Parameters", *header[1:-1], capital(header[-1])]
     answers: list[PageItem] = [" ".join(aim_lines(found.keys)), ReportTable([header, *rows], 2)]
     answers += [Note(prefix + note) for prefix, note in answer_notes(found)]

@@ -1,7 +1,8 @@
 """What a search looks for and what it found, in words and a table."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from ptw.optimizing.design_space import DesignSpace
 from ptw.optimizing.goals import TYPE_I_ERRORS, Goal
@@ -50,12 +51,9 @@ def start_lines(spaces: Sequence[DesignSpace]) -> list[str]:
     """Say over what each design is searched, and at which values it is described."""
     lines = []
     for space in (space for space in spaces if space.grid.count > 1):
-        start = space.grid.values(space.start)
-        ranges = (
-            f"{axis.name} ({range_words(axis)}; below it is {show(start[axis.name])})"
-            for axis in space.grid.axes
-        )
-        lines.append(f"“{space.name}” is searched over {joined(list(ranges))}.")
+        ranges = joined([f"{axis.name} ({range_words(axis)})" for axis in space.grid.axes])
+        start = values_words(space.grid.values(space.start))
+        lines.append(f"“{space.name}” is searched over {ranges}. It is described here at {start}.")
     return lines
 
 
@@ -78,18 +76,17 @@ def answer_rows(found: Optimization) -> list[list[str]]:
     return rows
 
 
-def values_words(optimum: Optimum) -> str:
-    """Return the answer's parameters, as "first = 260, gap = 75"."""
-    return ", ".join(f"{name} = {show(value)}" for name, value in optimum.values.items())
+def values_words(values: Mapping[str, Any]) -> str:
+    """Write parameters' values, as "first = 260, gap = 75"."""
+    return ", ".join(f"{name} = {show(value)}" for name, value in values.items())
 
 
-def answer_notes(
-    found: Optimization, label: Callable[[str], str] = str
-) -> Iterator[tuple[str, str]]:
+def answer_notes(found: Optimization) -> Iterator[tuple[str, str]]:
     """Yield each note with its prefix, such as "urn: ". A note on all designs has no prefix."""
+    written_seed = found.scenario().get("seed")
     for optimum in found.ranked:
-        for note in _design_notes(optimum, found.scenario().get("seed")):
-            yield f"{label(optimum.name)}: ", note
+        for note in _design_notes(optimum, written_seed):
+            yield f"{optimum.name}: ", note
     for note in _general_notes(found):
         yield "", note
 

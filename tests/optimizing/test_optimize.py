@@ -181,7 +181,8 @@ def test_a_parameter_of_the_truth_is_swept_and_never_chosen():
 
 def test_explain_describes_the_search_and_a_design_within_it(cli):
     said = " ".join(cli("explain", write(Z_TEST)).out.split())
-    assert "Seek the lowest sample_size" in said and "patients (10 to 70; below it is 40)" in said
+    assert "Seek the lowest sample_size" in said and "over patients (10 to 70)" in said
+    assert "here at patients = 40, z = 2." in said and "40 in each trial" in said
 
 
 @pytest.mark.parametrize(
