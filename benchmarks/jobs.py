@@ -108,6 +108,17 @@ JOBS = RULES | {
     "survival": (survival(400, 16), 5e6),
     "survival, 4,000 patients": (survival(4_000, 13), 5e6),
 }
+_WIN = {"when": "better", "above": 0.99, "then": "success"}
+_GATE = {"when": "better", "endpoint": "bleeding", "margin": -0.15, "above": 0.8}
+for _every in (1, "look"):
+    _design = rule("thompson", update_every=_every)
+    JOBS[f"one endpoint, {_every}"] = (deciding(_WIN) | _design, 8e6)
+    JOBS[f"two endpoints, {_every}"] = (
+        deciding(_WIN | {"and": _GATE})
+        | _design
+        | {"endpoint": {"name": "bleeding", "risk": [0.1, 0.2], "correlation": 0.5}},
+        8e6,
+    )
 JOBS["drift, by look"] = (DRIFT, 100_000 * DRIFT["patients"])
 for _name, (_design, _twin, _trials, _) in PROTOCOLS.items():
     JOBS[_name] = (_design, _trials * _design["patients"])

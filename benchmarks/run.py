@@ -188,6 +188,13 @@ def models():
         show(f"The {example} example", run("simulate", example)[0], " s")
 
 
+def endpoints():
+    for every, when in ((1, "each patient"), ("look", "looks")):
+        one, two = best(f"one endpoint, {every}", f"two endpoints, {every}")
+        show(f"Thompson updated at {when}, per patient", one, " ns")
+        show("The same with a safety gate, against none", two / one, "×", most=2)
+
+
 def engines():
     rpw = TWO_ARMS | {"patients": 100, "design": {"rule": "rpw"}}
     enumerating = run("exact", rpw, "--method", "enumerate")[0]
@@ -251,7 +258,19 @@ def startup():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    usual = (designs, protocols, fits, thompson, urn, scaling, rules, models, engines, startup)
+    usual = (
+        designs,
+        protocols,
+        fits,
+        thompson,
+        urn,
+        scaling,
+        rules,
+        models,
+        endpoints,
+        engines,
+        startup,
+    )
     sections = {section.__name__: section for section in (*usual, lattice, largest, search)}
     if unknown := set(sys.argv[1:]) - sections.keys():
         sys.exit(f"no job is called {min(unknown)}; choose from {', '.join(sections)}")

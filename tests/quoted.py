@@ -61,6 +61,11 @@ def errors_under_drift():
     return list(zip(rows.estimate, rows.mcse, strict=True))
 
 
+def saved(name, metric, treatment=""):
+    """Give a figure, with its error, of a file that a page has saved."""
+    return simulated(f"{name}.toml", 10_000)[metric, treatment]
+
+
 def designs(name):
     return len({one.name for one in open_study(CONFIGS / f"{name}.toml").scenarios})
 
@@ -317,7 +322,13 @@ QUOTED = {
             "limits.MODEL_NODES",
         ),
     ],
-    "platforms": [constant("mean over {} imputations", "stopping.quantities.IMPUTATIONS")],
+    "endpoints": [
+        Quote("It succeeds in about {} of trials", lambda: saved("gate", "stopped_success")),
+        Quote("so it gets about {} of the patients", lambda: saved("net", "allocation", "t2")),
+        constant("With fewer than {} pairs", "numerics.imputation.FEWEST_PAIRS"),
+        constant("mean over {} imputations", "stopping.imputed.IMPUTATIONS"),
+        constant("from the first {}.", "stopping.imputed.TO_CHOOSE"),
+    ],
     "results": [
         Quote("over {} groups of trials, so it is itself good to about {}", lambda: groups(2)),
         Quote("down to {} and about {}", lambda: groups(10_000)),
@@ -325,6 +336,7 @@ QUOTED = {
     "scenarios": [
         Quote("of −0.43 takes a `risk` of 0.35 down to {}", shifted_risk),
         constant("| Treatments | {} |", "limits.TREATMENTS"),
+        constant("| Endpoints besides the primary | {} |", "limits.ENDPOINTS"),
         constant("| Patients | {} |", "limits.PATIENTS"),
         constant("are ranked | {} |", "limits.HISTORY_PATIENTS"),
         constant(

@@ -114,8 +114,8 @@ def undocumented(words, *pages):
     ("table", "pages"),
     [
         (RULES, ["rules", "outcomes", "exact"]),
-        (TESTS, ["testing", "platforms"]),
-        (STOPPING, ["decisions", "outcomes", "platforms"]),
+        (TESTS, ["testing", "endpoints", "platforms"]),
+        (STOPPING, ["decisions", "endpoints", "outcomes", "platforms"]),
         (ARM_MODELS, ["models"]),
         (OUTCOMES, ["outcomes", "scenarios", "platforms"]),
     ],
@@ -139,8 +139,8 @@ def test_a_parts_row_gives_its_defaults(table, page):
 
 def test_every_other_key_is_documented():
     trial = words_of(schema.TrialKeys, but=("treatments", "analysis", "model", "stopping"))
-    assert not undocumented(trial, "scenarios", "platforms", "outcomes")
-    assert not undocumented(words_of(schema.DesignKeys), "rules", "platforms")
+    assert not undocumented(trial, "scenarios", "endpoints", "platforms", "outcomes")
+    assert not undocumented(words_of(schema.DesignKeys), "rules", "endpoints", "platforms")
     assert not undocumented(words_of(schema.WideTableKeys), "results")
     assert not undocumented(words_of(PlanKeys), "planning")
     assert not undocumented(words_of(OptimizeKeys), "optimize")

@@ -68,7 +68,7 @@ class TrialLoop:
         self._stratified = stratified_rules(self.rule)
         self.platform = Platform(scenario) if scenario.platform.any else None
         self.open_levels = OpenLevels.of(scenario)
-        self.visits = self._visits() if scenario.imputes else None
+        self.visits = self._visits(real is not None) if scenario.imputes else None
         #: One for each covariate whose levels have figures of their own.
         self.level_counters = [
             CellCounter(f"level {covariate}", scenario, scenario.layout((covariate,)))
@@ -113,10 +113,10 @@ class TrialLoop:
             self.conduct = Conduct(scenario, self.calendar, self.monitor, enrolment, self.others)
         self.acts_between_patients = bool(self.conduct and self.conduct.acts_between_patients)
 
-    def _visits(self) -> Visits:
+    def _visits(self, real: bool) -> Visits:
         """Return the visits' observer, which imputes in every counter that a rule or look reads."""
         of_rules = [rule.counter for rule in self._stratified if rule.follows_responses]
-        visits = Visits(self.scenario, [*of_rules, *self._counters_of_looks])
+        visits = Visits(self.scenario, [*of_rules, *self._counters_of_looks], real=real)
         if self.scenario.rule_imputes:
             self.allocation.impute_from(visits)
         return visits

@@ -53,8 +53,13 @@ def _categories(outcome: Outcome) -> int:
 class Visits(Observer):
     """It keeps the sums that imputation needs, for the arms and for the cells of some counters."""
 
-    def __init__(self, scenario: Scenario, counters: Sequence[CellCounter]) -> None:
+    def __init__(self, scenario: Scenario, counters: Sequence[CellCounter], *, real: bool) -> None:
         """The `counters` must be told of each patient before this observer is."""
+        #: The patients are kept in a ring, which need only hold those who may yet be heard of.
+        self._places = scenario.patients
+        in_order = all(scenario.of(name).lag is not None for name in scenario.visits)
+        if scenario.lag is not None and in_order and not real:
+            self._places = min(scenario.lag + 1, scenario.patients)
         self._scenario = scenario
         self._outcome = scenario.outcome
         self._names = scenario.visits
@@ -68,7 +73,7 @@ class Visits(Observer):
         self._random_key = seed.generate_state(1, np.uint64)[0]
 
     def start(self, trials: Trials) -> None:
-        patients, visits, size = self._scenario.patients, len(self._visits), trials.size
+        patients, visits, size = self._places, len(self._visits), trials.size
         trials[_PATIENTS] = _Patients(
             np.full((patients, visits + 1, size), np.nan),
             np.zeros((patients, len(self._counters) + 1, size), np.int32),
@@ -83,7 +88,9 @@ class Visits(Observer):
         )
 
     def on_patient(self, trials: Trials, arm: Array, patient: Patient) -> None:
-        rows = trials[_PATIENTS].rows[trials.enrolled - 1]
+        latest = (trials.enrolled - 1) % self._places
+        trials[_PATIENTS].values[latest] = np.nan
+        rows = trials[_PATIENTS].rows[latest]
         rows[0] = arm
         for place, counter in enumerate(self._counters, 1):
             first_cell = self._first_rows[place] + rows[0] * counter.layout.cells
@@ -107,7 +114,7 @@ class Visits(Observer):
             scores = self._visits[place].utilities
         imputation.add_response(
             patients.values, patients.rows, sums.paired, sums.pending, self._categories, scores,
-            place, arm, np.zeros(trials.size, np.intp) + who, response,
+            place, arm, np.full(trials.size, who % self._places, np.intp), response,
         )  # fmt: skip
 
     def add_whole_record(self, trial: Trials, record: Record) -> None:

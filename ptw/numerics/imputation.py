@@ -97,6 +97,9 @@ def impute_categories(
     urn, which is the same as drawing the link from its Dirichlet posterior first.
     """
     best = weights.shape[1] - 1
+    if best == 1:
+        _impute_successes(pending, weights, gain, states, imputed)
+        return
     urn = np.empty(best + 1)
     for trial in range(len(states)):
         state = states[trial]
@@ -117,6 +120,30 @@ def impute_categories(
                         imputed[drawn, arm, cell, trial] += 1
                         urn[drawn] += gain
                         total += gain
+        states[trial] = state
+
+
+@kernel
+def _impute_successes(
+    pending: Floats, weights: Floats, gain: float, states: Array, imputed: Array
+) -> None:
+    """Do as `impute_categories` for two, whose urn is quicker as two numbers than as an array."""
+    for trial in range(len(states)):
+        state = states[trial]
+        for seen in range(len(pending)):
+            for arm in range(pending.shape[1]):
+                won = weights[seen, 1, arm, trial]
+                total = won + weights[seen, 0, arm, trial]
+                for cell in range(pending.shape[2]):
+                    patients, successes = int(pending[seen, arm, cell, trial]), 0
+                    for _ in range(patients):
+                        state += np.uint64(0x9E3779B97F4A7C15)
+                        success = (_mixed(state) >> np.uint64(11)) * 2.0**-53 * total < won
+                        successes += success
+                        won += gain * success
+                        total += gain
+                    imputed[1, arm, cell, trial] += successes
+                    imputed[0, arm, cell, trial] += patients - successes
         states[trial] = state
 
 

@@ -85,7 +85,8 @@ def from_file_and_design(design: DesignFile) -> tuple[Findings, Scenario]:
     account = (*data.account, *times_unread(data, scenario), *design.replaced)
     data = replace(data, account=account)
     if scenario.timeline.limits_follow_up:
-        data = _within_follow_up(data, scenario)
+        others = {name: _within_follow_up(own, scenario) for name, own in data.endpoints.items()}
+        data = replace(_within_follow_up(data, scenario), endpoints=others)
     if not data.has_outcome:
         data = with_outcomes_from_sequence(data, scenario)
 

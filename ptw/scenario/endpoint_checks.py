@@ -64,11 +64,12 @@ def _check_outcome(own: Scenario) -> None:
 def _check_unit_of_delay(own: Scenario, key: str) -> None:
     """Refuse a delay in patients beside one in time, if nothing relates the two."""
     delay, primary = own.trial.delay, own.primary or own
-    if delay and not isinstance(delay, Delay) and own.timeline.poisson and primary.draws_times:
+    at_random = (own.timeline.poisson and primary.draws_times) or primary.closes_levels
+    if delay and not isinstance(delay, Delay) and at_random:
         raise BadKey(
             key,
-            "counts patients, who come at random times, while another endpoint or the looks go by "
-            f"time; give it in time too, as in {fixed_delay(delay / own.timeline.pace)}",
+            "counts patients, who come at random times, while the trial goes by the calendar; "
+            f"give it in time, as in {fixed_delay(delay / own.timeline.pace)}",
         )
 
 

@@ -65,6 +65,8 @@ def _few_responses(scenario: Scenario, foresights: Foresights) -> Iterator[tuple
     for key, decision in stopping.keyed_decisions().items():
         if decision.keys.then == "note" or decision.keys.early or decision.keys.min_responses:
             continue
+        if decision.endpoint != PRIMARY:  # the foresight is of the primary's responses
+            continue
         least = _FEW if _approximate(scenario, decision) else _VERY_FEW
         points = schedule.points[~np.isnan(decision.bounds[:-1])]
         if schedule.clock in ("patients", "time"):  # nothing is decided before the first response

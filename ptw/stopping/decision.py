@@ -21,6 +21,7 @@ from ptw.stopping.actions import ACTIONS
 from ptw.stopping.arm_actions import highest
 from ptw.stopping.benchmarks import benchmark_of
 from ptw.stopping.decision_keys import DecisionKeys
+from ptw.stopping.imputed import TO_CHOOSE, imputed_mean
 from ptw.stopping.quantities import QUANTITIES, DecisionQuantity, open_treatments
 from ptw.stopping.schedule import Schedule
 
@@ -172,7 +173,7 @@ class Decision:
         if self.chooser:
             # Decisions that choose alike share the work, while the same treatments are open.
             choice = (self.chooser.model, self.chooser.identity, judged.tobytes())
-            by_row = data.once(choice, partial(self.chooser.values, data, None))
+            by_row = data.once(choice, partial(imputed_mean, self.chooser, data, TO_CHOOSE))
             chances = self.comparisons.by_arm(by_row, len(judged), np.nan)
             judged = highest(chances, judged & ~np.isnan(chances), 1)
         return judged
@@ -215,7 +216,8 @@ class Decision:
         """
         if near is not None:
             near = float(bound_with_tolerance(near, self.sign))
-        values = self.quantity.values(data.of(self.endpoint), near)
+        judged = self.concerns(data) if self.keys.early and near is not None else None
+        values = imputed_mean(self.quantity, data.of(self.endpoint), near=near, judged=judged)
         if not self._spares_last_arm:
             return values
         has_rival = open_treatments(data, self.outcome.arms.first).sum(axis=0) > 1

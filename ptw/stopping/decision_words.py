@@ -6,7 +6,7 @@ from ptw.parts.arms import joined
 from ptw.parts.endpoint_names import PRIMARY
 from ptw.parts.part import Ability
 from ptw.stopping.decision import Decision
-from ptw.stopping.quantities import IMPUTATIONS
+from ptw.stopping.imputed import IMPUTATIONS
 
 
 def quantity_words(decision: Decision) -> str:

@@ -28,8 +28,6 @@ from ptw.stopping.decision_keys import DecisionKeys
 if TYPE_CHECKING:
     from ptw.numerics.posterior import Posterior
 
-#: A probability that uses an early endpoint is its mean over so many imputations.
-IMPUTATIONS = 200
 #: Sums along a run of the lattice's states have far less rounding error than this.
 _CLOSE = 1e-7
 #: Under these actions, a prediction is of each arm's own end.
@@ -110,9 +108,6 @@ class DecisionQuantity(ABC):
 
         Given a bound `near`, a value that is far from it may be right only as to its side.
         """
-        if self.keys.early and data.impute:
-            imputed = data.impute(data, IMPUTATIONS)
-            return np.asarray(sum(self.values(one, None) for one in imputed) / IMPUTATIONS)
         if near is not None and self._can_sum_along_runs(data):
             return self._on_the_lattice(data, near)
         if self.ranks or not self.arms.first:

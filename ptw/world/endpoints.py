@@ -92,6 +92,7 @@ class _DrawnEndpoint:
         lost = None
         if any(self._own.losses):
             lost, response = self._population.lose(arm, response, loss_luck)
+        lost, response = self._population.end_follow_up(lost, response)
         return Patient(response, lost, self._times(trials, arm, primary.times))
 
     def _response(self, trials: Trials, arm: Array, luck: Floats, primary: Patient) -> Array:

@@ -112,7 +112,7 @@ class Population:
     def end_follow_up(self, lost: Array | None, response: Array) -> tuple[Array | None, Array]:
         """Return who leaves with no event, and the times, once `max_follow_up` has cut them off."""
         timeline = self._scenario.timeline
-        if not timeline.limits_follow_up:
+        if not (timeline.limits_follow_up and self._scenario.censored):
             return lost, response
         event = np.ones(response.shape, bool) if lost is None else ~lost
         response, event = timeline.within_follow_up(response, event)

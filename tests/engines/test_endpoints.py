@@ -134,6 +134,32 @@ def test_a_look_sees_a_copy_of_the_primary_just_as_it_sees_the_primary(keys):
     assert {key: on_copy[key] for key in on_primary} == on_primary
 
 
+def test_a_model_of_a_copy_of_the_primary_is_the_primarys_model():
+    """The stages and the lag must also serve the copy."""
+
+    def run(**named):
+        decision = {"when": "better", "above": 0.9, "then": "success", **named}
+        stages = [{"rule": "block", "length": 10}, {"rule": "thompson", **named}]
+        keys = {
+            "model": {"time": "looks", **named},
+            "stopping": {"every": 10, "lag": 2, "decision": decision},
+            "endpoint": SAME | {"delay": 3},
+        }
+        whole = scenario("block", 40, (0.3, 0.6), delay=3, **keys) | {"design": {"stage": stages}}
+        return simulated(whole, 50)
+
+    on_primary, on_copy = run(), run(endpoint="same")
+    assert ("model_effect", "t2") in on_copy
+    assert {key: on_copy[key] for key in on_primary} == on_primary
+
+
+def test_limited_follow_up_cuts_a_censored_endpoint_and_no_measurement():
+    plain = scenario("block", 20, None, treatments={"mean": [5, 5]})
+    found = simulated(plain | {"endpoint": {"name": "death", "median": [3, 3]}, "max_follow_up": 3})
+    assert close(found["events.death", ""], 10)
+    assert found["mean_response", ""] == pytest.approx(simulated(plain)["mean_response", ""])
+
+
 @pytest.mark.parametrize("accrual", [{}, POISSON])
 def test_a_censored_endpoint_is_tested_as_it_would_be_as_the_primary(accrual):
     times, test = {"median": [8, 14]}, {"test": "log-rank", "alternative": "better"}

@@ -108,3 +108,17 @@ def test_an_urn_learns_from_a_visit():
     ours = scenario("rpw", 40, design={"endpoint": "early"}, delay=30, early=early)
     theirs = scenario("rpw", 40, delay=2)
     assert simulated(ours, 300)["allocation", "t2"] == simulated(theirs, 300)["allocation", "t2"]
+
+
+@pytest.mark.parametrize("every", ["look", 7])
+def test_a_model_is_fitted_to_the_imputed_responses_in_their_own_cells(every):
+    decision = DECISION | {"only": "best"}
+    model = {"covariates": "sex", "time": {"every": 20}}
+    keys = {"covariate": SEX, "model": model, "stopping": {"looks": [25], "decision": decision}}
+    plain = scenario("thompson", 40, (0.3, 0.4, 0.6), {"update_every": every}, delay=2, **keys)
+    perfect = {"delay": 2, "sensitivity": 1, "specificity": 1, "assume": [0, 1]}
+    stopping = keys["stopping"] | {"decision": decision | {"early": True}}
+    ours = simulated(plain | {"delay": 12, "early": perfect, "stopping": stopping}, 20)
+    theirs = simulated(plain, 20)
+    for metric in (("allocation", "t3"), ("sample_size", "")):
+        assert ours[metric][0] == pytest.approx(theirs[metric][0])
