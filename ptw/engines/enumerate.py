@@ -26,6 +26,8 @@ def obstacle(scenario: Scenario) -> tuple[str, str] | None:
     outcome, test = scenario.outcome, scenario.test
     if Ability.SUCCESSES not in outcome.gives:
         return f"treatments.{outcome.key}", f"{outcome.name} outcomes have no exact answer"
+    if scenario.closes_levels:
+        return "stopping.decision.by", "a level that may close has no exact answer"
     if scenario.lag is None:
         return (
             "delay",

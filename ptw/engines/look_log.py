@@ -76,7 +76,7 @@ def _changes_of_arms(scenario: Scenario, before: DecisionState, after: DecisionS
     assert stopping is not None
     by_arm = {}
     if stopping.drops_arms:
-        by_arm["dropped"] = after.dropped() & before.open
+        by_arm["dropped"] = after.dropped() & ~before.dropped()
     if "graduate" in stopping.actions:
         by_arm["graduated"] = after.graduated & ~before.graduated
     if after.control is not None:

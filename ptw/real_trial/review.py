@@ -147,7 +147,7 @@ class _Account:
         tell("graduated", after.graduated & ~before.graduated, "graduates", "graduate")
         promoted = after.has_been_control() & ~before.has_been_control()
         tell("promoted", promoted, "becomes the control", "become the control in turn")
-        tell("dropped", after.dropped() & before.open, "is dropped", "are dropped")
+        tell("dropped", after.dropped() & ~before.dropped(), "is dropped", "are dropped")
         if before.suspended is not None and after.suspended is not None and not last:
             tell("suspended", after.suspended & after.open, "is suspended", "are suspended")
             resumed = before.suspended & after.taking() & ~after.over
