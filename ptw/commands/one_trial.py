@@ -1,6 +1,7 @@
 """One simulated trial: look by look, or as the files that `ptw analyze` reads."""
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from ptw.real_trial.responses.ordered import categories_in
 from ptw.real_trial.section import Section
 from ptw.real_trial.simulated_file import BAD, GOOD, LOST, MARK, endpoint_heading, heading
 from ptw.results.csv_text import csv_chunks
+from ptw.results.truth import claims_in_parts, compared_arms
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import Study
 
@@ -115,8 +117,11 @@ class OneTrial:
         if verdict is None:
             return []
         lines = []
-        for word, claims in (("better", verdict.better), ("worse", verdict.worse)):
-            if names := np.array(scenario.comparisons.names)[claims[:, 0]].tolist():
+        compared = [part.arm_words(arm) for part, arm in compared_arms(scenario)]
+        for word, claims in zip(
+            ("better", "worse"), claims_in_parts(scenario, verdict), strict=True
+        ):
+            if names := list(compress(compared, claims[:, 0])):
                 lines.append(f"Declared {word}: {joined(names)}.")
         return lines or ["Nothing is declared."]
 

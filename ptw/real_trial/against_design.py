@@ -15,6 +15,7 @@ from ptw.real_trial.endpoint_records import endpoint_records
 from ptw.real_trial.file_times import censored_record, chronicle_of, read_times
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.request import Request, find_name
+from ptw.real_trial.subgroup_estimates import closed_levels
 from ptw.scenario.scenario import Scenario
 
 
@@ -148,9 +149,16 @@ def add_next_allocation(found: Findings, replay: Replay, request: Request) -> No
         found.notes.append(f"The next patient is in stage {replay.next_stage} of {stages}.")
     if levels is None:
         found.notes.append("For the next patient's allocation, give their levels with --next.")
+    elif _is_closed(replay, levels):
+        found.notes.append("The next patient's level is closed, so they are not to be enrolled.")
     elif found.patient_data.has_outcome:
         for arm, (chance, error) in enumerate(replay.next_probabilities(levels).T):
             found.add("next_allocation", arm, chance, mcse=error)
+
+
+def _is_closed(replay: Replay, levels: Array) -> bool:
+    place = replay.scenario.decided_by
+    return place is not None and int(levels[place, 0]) in closed_levels(replay)
 
 
 def _has_a_fixed_end(found: Findings, scenario: Scenario) -> bool:

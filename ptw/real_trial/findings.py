@@ -36,6 +36,8 @@ class Findings(Estimates):
     #: With a stopping rule: its own words, its looks so far, and today if that is not one.
     decisions: list[str] = field(default_factory=list)
     reviews: list[Review] = field(default_factory=list)
+    #: The subgroups that have rows of their own, as "severity=mild".
+    subgroups: list[str] = field(default_factory=list)
     #: Set if anything was simulated.
     seed: int | None = None
     #: The estimates of each other endpoint, by its name.

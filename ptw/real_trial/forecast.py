@@ -16,6 +16,7 @@ from ptw.parallel.sharing import Sharing
 from ptw.parts.controls import against
 from ptw.parts.data import Data
 from ptw.real_trial.findings import Findings
+from ptw.results.truth import claims_in_parts, compared_arms
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import changed
 from ptw.stopping.look import DecisionState, StopReason
@@ -51,15 +52,22 @@ def add_continuation(found: Findings, replay: Replay, sharing: Sharing) -> None:
         _Forecasts(found, replay, scenario, numbers[start : start + width], by_threshold, declares)
         for start in numbers[::width]
     ]
-    passes, declarations = np.sum(sharing.run(batches, "forecast trials"), axis=0)
-    judged = list(range(scenario.treatments.first, scenario.arms))
+    shares = np.sum(sharing.run(batches, "forecast trials"), axis=0) / len(numbers)
+    passes, declarations = np.split(shares, [scenario.arms])
+
+    def add(label: tuple[str, int | str], share: float) -> None:
+        found.add(*label, share, mcse=math.sqrt(share * (1 - share) / len(numbers)))
+
+    metrics = ["predictive_declared"] if declares else []
     if by_threshold:
-        _add_shares(found, "predictive", found.treatments, passes, len(numbers))
+        for arm in found.treatments:
+            add(("predictive", arm), passes[arm])
     else:
-        _add_shares(found, "predictive", judged, declarations, len(numbers))
+        metrics.insert(0, "predictive")
         found.threshold = None
-    if declares:
-        _add_shares(found, "predictive_declared", judged, declarations, len(numbers))
+    for metric in metrics:
+        for (part, arm), share in zip(compared_arms(scenario), declarations, strict=True):
+            add(part.label(metric, arm) if part.scope else (metric, arm), share)
     found.seed = scenario.seed
     _add_words(found, scenario)
 
@@ -100,12 +108,6 @@ def _takes_drawn_responses(outcome: Outcome) -> bool:
     if likelihood_of(outcome) is not Likelihood.NORMAL:
         return True
     return np.issubdtype(outcome.kind, np.floating) and type(outcome).add is Outcome.add
-
-
-def _add_shares(found: Findings, metric: str, arms: list[int], wins: Floats, trials: int) -> None:
-    for arm in arms:
-        share = wins[arm] / trials
-        found.add(metric, arm, share, mcse=math.sqrt(share * (1 - share) / trials))
 
 
 def _add_words(found: Findings, scenario: Scenario) -> None:
@@ -156,19 +158,20 @@ class _Forecasts:
     divisible = True
 
     def run(self, numbers: range) -> Floats:
-        """Return (2, arms): how many pass the threshold, and how many declare a benefit."""
+        """Count each arm's passes of the threshold, and then each claim of benefit."""
         found, scenario = self.found, self.scenario
         model = scenario.model or found.model
         assert model is not None
-        wins = np.zeros((2, scenario.arms))
+        passes = np.zeros(scenario.arms)
+        declarations = np.zeros(len(compared_arms(scenario)))
         with blamed_on_plugins(scenario.parts):
             results = Forecast(scenario, self.replay, model).run(numbers)
             data = final_data(results, scenario)
             if self.by_threshold:
-                wins[0, found.treatments] = _passed(found, data, results.decision_state).sum(axis=1)
+                passes[found.treatments] = _passed(found, data, results.decision_state).sum(axis=1)
             if self.declares and (verdict := declared(results, scenario, data)) is not None:
-                wins[1, scenario.treatments.first :] = verdict.better.sum(axis=1)
-        return wins
+                declarations += claims_in_parts(scenario, verdict)[0].sum(axis=1)
+        return np.append(passes, declarations)
 
 
 def _passed(found: Findings, data: Data, decision_state: DecisionState | None) -> Array:

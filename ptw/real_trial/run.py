@@ -29,6 +29,7 @@ from ptw.real_trial.model_estimates import add_model_estimates, check_request
 from ptw.real_trial.reading import from_counts, from_file, from_file_and_design, of_endpoint
 from ptw.real_trial.request import Request, read_future, read_priors
 from ptw.real_trial.responses.censored import CensoredResponse
+from ptw.real_trial.subgroup_estimates import add_subgroups, warn_of_closed_levels
 from ptw.scenario.scenario import Scenario
 
 _OPTIONS_OF_A_DESIGN = (
@@ -88,6 +89,9 @@ def _analyze(
     if replay:
         for endpoint in replay.scenario.trial.endpoint:
             found.endpoints[endpoint.name] = _analyze_endpoint(found, replay, endpoint.name)
+        if found.outcome:
+            add_subgroups(found, replay)
+        warn_of_closed_levels(found, replay)
         add_next_allocation(found, replay, request)
         if found.treatments:
             p_values.add_randomization_test(found, replay, keys, request, sharing)

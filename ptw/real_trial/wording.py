@@ -1,6 +1,8 @@
 """An analysis in a statistician's words, for the terminal and the report."""
 
 import math
+from collections.abc import Callable
+from itertools import product
 
 from ptw.real_trial.estimates import EstimateRow
 from ptw.real_trial.findings import Findings
@@ -17,6 +19,7 @@ def describe(found: Findings) -> list[Section]:
         _opening(found),
         _arms(found),
         _contrasts(found),
+        _subgroups(found),
         _prediction(found),
         _tests(found),
         *_other_endpoints(found),
@@ -171,6 +174,30 @@ def _against_control(found: Findings, name: str) -> list[str]:
     return lines
 
 
+def _subgroups(found: Findings) -> Section:
+    """Return a line for each arm in each subgroup."""
+    level = f"{found.level * 100:g}% interval"
+    columns: dict[str, tuple[str, Callable[[EstimateRow], str]]] = {
+        "patients": ("Patients", lambda row: f"{row.estimate:,.0f}"),
+        "prob_best": ("P(best)", lambda row: probability(row.estimate)),
+        "prob_better": (f"P({_better(found)})", lambda row: probability(row.estimate)),
+    }
+    if model := found.shared_model:
+        columns["model_estimate"] = (f"Fitted {model.family.estimate} ({level})", _interval)
+        columns["model_effect"] = (f"{model.family.contrast.capitalize()} ({level})", _interval)
+    rows = {(row.metric, row.treatment): row for row in found.rows}
+    shown = [
+        metric
+        for metric in columns
+        if any(found.of(f"{metric}.{subgroup}") for subgroup in found.subgroups)
+    ]
+    table = [["Subgroup", "Arm", *(columns[metric][0] for metric in shown)]]
+    for subgroup, arm in product(found.subgroups, found.names):
+        own = ((columns[one][1], rows.get((f"{one}.{subgroup}", arm))) for one in shown)
+        table.append([subgroup, arm, *(text(row) if row else "" for text, row in own)])
+    return Section("Subgroups", table if found.subgroups else [], [])
+
+
 def _prediction(found: Findings) -> Section:
     lines = [
         f"Further {counted} on {row.treatment}: {row.estimate:.1f} ({row.lower:g} to {row.upper:g})"
@@ -181,8 +208,10 @@ def _prediction(found: Findings) -> Section:
         for row in found.of("predictive"):
             goal = f"P({row.treatment} is {_better(found)}) ≥ {found.threshold:g}"
             lines.append(f"Chance of ending with {goal}: {_with_error(row)}")
-    for row in found.of("predictive_declared"):
+    for row in (row for row in found.rows if row.metric.startswith("predictive_declared")):
         goal = f"the design declares {row.treatment} a success"
+        if subgroup := row.metric.partition(".")[2]:
+            goal += f" in {subgroup}"
         if found.label(row.metric) != found.label("predictive"):
             goal += _label(found, row.metric)
         lines.append(f"Chance that {goal}: {_with_error(row)}")

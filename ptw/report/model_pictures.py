@@ -14,7 +14,7 @@ from ptw.report.outline import Outline
 from ptw.report.page import Picture
 from ptw.report.sequences import evenly_spaced
 from ptw.report.text import capital
-from ptw.results.model_metrics import true_effects, why_no_model_truth
+from ptw.results.model_metrics import model_truth, why_no_model_truth
 from ptw.scenario.scenario import Scenario
 
 _MOST_PANELS = 12
@@ -80,7 +80,7 @@ def _curves(outline: Outline, scenario: Scenario, of_effects: bool) -> Floats:
             figures(metric, scenario.names) for metric in ("model_estimate", "model_estimate_sd")
         )
         return np.array([truth, *fits])
-    truth = scenario.outcome.effect_sign * true_effects(scenario, means[:, None])[:, 0]
+    truth = scenario.outcome.effect_sign * model_truth(scenario, means[:, None])[:, 0]
     fits = (figures(metric, scenario.names[1:]) for metric in ("model_effect", "model_effect_sd"))
     return np.pad([truth, *fits], ((0, 0), (1, 0)))
 

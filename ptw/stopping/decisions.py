@@ -529,6 +529,9 @@ class Decisions(Stopping):
     def selection(self, best: str) -> str:
         if self.bayesian and not self.setting.treatments.first:
             best = "the open arm that is most likely to be the best, at the last look held"
+        if self.division:
+            by = next(one.keys.by for one in self.decisions if one.keys.by)
+            return f"{super().selection(best)} That is done apart by {by}."
         return super().selection(best)
 
     def _own_lines(self) -> list[str]:

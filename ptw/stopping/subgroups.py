@@ -158,6 +158,14 @@ class Subgroups(Division):
         return [said]
 
 
+def subgroups_of(setting: Setting, division: Division | None) -> list[Subgroup]:
+    """Return the subgroups that a model or the decisions tell apart."""
+    place = setting.model.setting.subgroups if setting.model else None
+    if isinstance(division, Subgroups) and place in (None, division.place):
+        return division.scopes
+    return [] if place is None else Subgroups(setting, place, ()).scopes
+
+
 def _pass_to_level(group: DecisionState, level: DecisionState, trial_over: Array) -> None:
     going_on = ~has_ended(level) & ~trial_over
     leaving = ~(group.open | group.waiting) & (level.open | level.waiting) & going_on

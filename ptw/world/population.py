@@ -46,10 +46,14 @@ class Population:
         subgroup.frequencies = [*self.frequencies]
         subgroup.frequencies[covariate] = np.array(shares)
         if averaged:
-            effects = self._effects[covariate]
+            shape = self._effects[covariate].shape
             subgroup._effects = [*self._effects]
-            subgroup._effects[covariate] = np.zeros(effects.shape) + (effects @ shares)[..., None]
+            subgroup._effects[covariate] = np.zeros(shape) + self.mean_effects(covariate, shares)
         return subgroup
+
+    def mean_effects(self, covariate: int, shares: tuple[float, ...]) -> Floats:
+        """Return (arms, 1), or (1,) for all: a covariate's effects, averaged by these shares."""
+        return np.asarray((self._effects[covariate] @ shares)[..., None])
 
     def level(self, covariate: int, uniform: Floats) -> Array:
         """Return the level of a covariate in which each uniform number falls."""

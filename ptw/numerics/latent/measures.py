@@ -34,7 +34,7 @@ class Link:
     #: If there are any, the outcome's scale is the mean of these utilities of its categories.
     utilities: tuple[float, ...] = ()
 
-    def measure(self, nodes: FittedNodes, rows: Floats, scale: Scale) -> Measure:
+    def measure(self, nodes: FittedNodes, rows: Floats, scale: Scale) -> PredictorMeasure:
         """Return the values of the rows on a scale."""
         if self.logistic and scale is not Scale.PREDICTOR:
             return ProbabilityMeasure(nodes, rows, scale)
@@ -42,10 +42,10 @@ class Link:
             return UtilityMeasure(nodes, rows, self.utilities)
         if scale not in (Scale.OUTCOME, Scale.PREDICTOR):
             raise NotImplementedError
-        return Measure(nodes, rows)
+        return PredictorMeasure(nodes, rows)
 
 
-class Measure:
+class PredictorMeasure:
     """The values are the linear predictors themselves. An effect is a row's less the first's."""
 
     def __init__(self, nodes: FittedNodes, rows: Floats) -> None:
@@ -78,7 +78,9 @@ class Measure:
 
     def quantile(self, chance: float) -> Floats:
         """Return the value that each arm is under with this chance."""
-        return _search(lambda at: self._tail(self._arms, at), *Measure.moments(self), chance)
+        return _search(
+            lambda at: self._tail(self._arms, at), *PredictorMeasure.moments(self), chance
+        )
 
     def effect_quantile(self, chance: float) -> Floats:
         """Return the value that each effect is under with this chance."""
@@ -115,7 +117,7 @@ class Measure:
         return mean, self.nodes.mixed(variances + (means - grouped(mean)[:, None]) ** 2)
 
 
-class _CurvedMeasure(Measure):
+class _CurvedMeasure(PredictorMeasure):
     """The values rise with the predictors, so an effect has the sign that it has on those."""
 
     def effect_moments(self) -> tuple[Floats, Floats]:

@@ -12,8 +12,8 @@ from scipy.special import ndtr
 
 from ptw.arrays import Array, Floats
 from ptw.numerics.latent.fitted_nodes import FittedNodes
-from ptw.numerics.latent.measures import FEW_DRAWS, MANY_DRAWS, Link, Measure
-from ptw.numerics.latent.ranking import Ranking
+from ptw.numerics.latent.measures import FEW_DRAWS, MANY_DRAWS, Link, PredictorMeasure
+from ptw.numerics.latent.ranking import ArmRanking
 from ptw.numerics.posterior import Posterior, StandardError
 from ptw.numerics.scales import Scale
 
@@ -129,7 +129,7 @@ class LatentPosterior(Posterior):
     def ed(self, fraction: float, doses: tuple[float, ...], open: Array | None = None) -> Floats:
         order = 1 + np.argsort(doses[1:])
         chances = np.zeros((len(doses), self.nodes.size))
-        ranking = Ranking.of(self.rows)
+        ranking = ArmRanking.of(self.rows)
         chances[order] = ranking.ed(self.nodes, fraction, order, self._open(open)[order])
         return self.nodes.blanked(chances)
 
@@ -151,7 +151,7 @@ class LatentPosterior(Posterior):
         return self._measure.summarize(share, MANY_DRAWS)
 
     @cached_property
-    def _measure(self) -> Measure:
+    def _measure(self) -> PredictorMeasure:
         return self.link.measure(self.nodes, self.rows, self.scale)
 
     @cached_property
@@ -165,9 +165,9 @@ class LatentPosterior(Posterior):
         return np.full((self.rows.shape[1], self.nodes.size), True if open is None else open, bool)
 
     def _log_highest(self, rows: Floats, open: Array | None, near: float | None) -> Floats:
-        return self.nodes.blanked(Ranking.of(rows).log_best(self.nodes, self._open(open), near))
+        return self.nodes.blanked(ArmRanking.of(rows).log_best(self.nodes, self._open(open), near))
 
-    def _by_control(self, answer: Callable[[Measure, Array | slice], Floats]) -> Floats:
+    def _by_control(self, answer: Callable[[PredictorMeasure, Array | slice], Floats]) -> Floats:
         """Gather the answers about effects, from each set of trials that share a control."""
         if self.control is None:
             return answer(self._measure, slice(None))

@@ -16,7 +16,7 @@ _FEW_ARMS = 10
 _FIRST_DRAWS = 1024
 
 
-class Ranking:
+class ArmRanking:
     """It ranks a set of linear predictors (nodes or 1, arms, coefficients), in any fit."""
 
     def __init__(self, rows: Floats) -> None:
@@ -34,7 +34,7 @@ class Ranking:
         self._by_integrals = len(first) <= _FEW_ARMS and rank in (1, len(first) - 1)
 
     @staticmethod
-    def of(rows: Floats) -> "Ranking":
+    def of(rows: Floats) -> "ArmRanking":
         """Return the ranking of these rows, which a design asks for again at every look."""
         return _remembered(rows.tobytes(), rows.shape)
 
@@ -106,5 +106,5 @@ def _kept(
 
 
 @lru_cache(maxsize=64)
-def _remembered(rows: bytes, shape: tuple[int, ...]) -> Ranking:
-    return Ranking(np.frombuffer(rows).reshape(shape))
+def _remembered(rows: bytes, shape: tuple[int, ...]) -> ArmRanking:
+    return ArmRanking(np.frombuffer(rows).reshape(shape))
