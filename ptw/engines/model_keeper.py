@@ -22,7 +22,7 @@ def fit_tally(model: SharedModel, modelled: ModelData) -> Floats:
     """Return (3, size): what one fit to these data adds to `FIT_TALLY`."""
     by_arm = modelled.counts.viewed(lambda array: summed(summed(array)))
     failed = model.fitted(modelled).failed
-    without_events = model.family.without_events(by_arm).any(axis=0)
+    without_events = np.any(list(model.without_events(by_arm).values()), axis=0)
     return np.array([np.ones(len(failed)), failed, without_events])
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from ptw.arrays import Array, Floats
 from ptw.errors import BadKey, InputError
 from ptw.models.arms.contract import ArmModel
+from ptw.models.arms.main_effects import MainEffects
 from ptw.models.contract import Model, Uniforms
 from ptw.models.families.contract import Fitter
 from ptw.models.formula import terms_of
@@ -26,6 +27,7 @@ from ptw.parts.arms import joined
 from ptw.parts.cells import Cells
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
+from ptw.parts.domain_data import counts_by_level
 from ptw.parts.model_data import ModelData
 from ptw.parts.trials import Trials
 
@@ -193,6 +195,17 @@ class SharedModel(Model):
         fit = self._fitter(self._counts_by_cell(modelled))
         fits.append((wanted, fit))
         return fit
+
+    def without_events(self, by_arm: Counts) -> dict[str, Array]:
+        """Mark (size,) by name whether each arm has no events, or with main effects each level."""
+        arms = self.outcome.arms
+        if not isinstance(self.arm_model, MainEffects):
+            return dict(zip(arms.names, self.family.without_events(by_arm), strict=True))
+        found: dict[str, Array] = {}
+        for domain in arms.domains:
+            marked = self.family.without_events(counts_by_level(by_arm, domain))
+            found.update(zip(domain.treatments, marked, strict=True))
+        return found
 
     def _counts_by_cell(self, modelled: ModelData) -> Counts:
         """Return the counts (cells, size) in the order of `grid`, with any earlier controls."""

@@ -20,7 +20,7 @@ def by_level(data: Data, domain: Domain, *, with_patients: bool) -> Data:
     cells stay as they are, since a model is fitted to all the regimens.
     """
     part = Data(
-        counts=_summed_counts(data.counts, domain, -2),
+        counts=counts_by_level(data.counts, domain),
         assigned=domain.totals(data.assigned),
         open=domain.has_any(data.open),
         numbers=data.numbers,
@@ -53,7 +53,9 @@ def by_level(data: Data, domain: Domain, *, with_patients: bool) -> Data:
     return part
 
 
-def _summed_counts(counts: Counts, domain: Domain, axis: int) -> Counts:
+def counts_by_level(counts: Counts, domain: Domain, axis: int = -2) -> Counts:
+    """Sum the counts over each level's regimens, which lie along this axis."""
+
     def totals(array: Array) -> Array:
         return np.moveaxis(domain.totals(np.moveaxis(array, axis, 0)), 0, axis).copy()
 
@@ -63,6 +65,6 @@ def _summed_counts(counts: Counts, domain: Domain, axis: int) -> Counts:
 def _summed_cells(cells: Cells, domain: Domain) -> Cells:
     return Cells(
         domain.totals(cells.patients),
-        _summed_counts(cells.counts, domain, -4),
+        counts_by_level(cells.counts, domain, -4),
         None if cells.enrolling is None else domain.has_any(cells.enrolling),
     )

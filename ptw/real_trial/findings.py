@@ -8,6 +8,7 @@ from typing import Any
 from ptw.arrays import Floats
 from ptw.engines.null_distribution import NullDistribution
 from ptw.models.shared import SharedModel
+from ptw.parts.domains import Domain
 from ptw.real_trial.estimates import EstimateRow, Estimates
 from ptw.real_trial.responses.contract import ResponseType
 from ptw.real_trial.review import Review
@@ -38,6 +39,8 @@ class Findings(Estimates):
     reviews: list[Review] = field(default_factory=list)
     #: The subgroups that have rows of their own, as "severity=mild".
     subgroups: list[str] = field(default_factory=list)
+    #: The design's domains, whose levels have rows of their own.
+    domains: tuple[Domain, ...] = ()
     #: Set if anything was simulated.
     seed: int | None = None
     #: The estimates of each other endpoint, by its name.

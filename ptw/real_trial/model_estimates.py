@@ -62,7 +62,8 @@ def add_model_estimates(found: Findings, model: SharedModel, seen: Data) -> None
         _add_effects(found, model, posterior)
     if found.basis.grouped:
         found.labels |= {row.metric: BY_THE_MODEL for row in found.rows[before:]}
-    for name in compress(found.names, model.family.without_events(seen.counts)[:, 0]):
+    without_events = model.without_events(seen.counts)
+    for name in compress(without_events, without_events.values()):
         found.warnings.append(
             f"{name} has no events, or nothing else, so its posterior leans on the "
             "model's prior and is less accurate."

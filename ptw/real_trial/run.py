@@ -20,6 +20,7 @@ from ptw.real_trial import forecast, p_values
 from ptw.real_trial.against_design import add_next_allocation, replay_trial
 from ptw.real_trial.basis import Basis
 from ptw.real_trial.design_file import DesignFile
+from ptw.real_trial.domain_estimates import add_domains
 from ptw.real_trial.endpoint_records import score_data
 from ptw.real_trial.estimates import EstimateRow
 from ptw.real_trial.findings import Findings
@@ -109,6 +110,8 @@ def _analyze(
         request.refuse("threshold", _why_no_threshold(found))
     if scenario:
         _note_dropout(found, scenario)
+    if scenario and scenario.treatments.domains:
+        add_domains(found, scenario, seen)
 
 
 def _analyze_endpoint(primary: Findings, replay: Replay, name: str) -> Findings:

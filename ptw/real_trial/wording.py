@@ -17,6 +17,7 @@ def describe(found: Findings) -> list[Section]:
     """Return the sections of the analysis that have anything to say."""
     sections = [
         _opening(found),
+        _domains(found),
         _arms(found),
         _contrasts(found),
         _subgroups(found),
@@ -108,10 +109,40 @@ def _opening(found: Findings) -> Section:
     return Section(heading, [], lines)
 
 
+def _domains(found: Findings) -> Section:
+    """Return a line for each level of each domain."""
+    if not found.domains:
+        return Section("Domains", [], [])
+    columns: dict[str, tuple[str, Callable[[EstimateRow], str]]] = {
+        "patients": ("Patients", lambda row: f"{row.estimate:,.0f}"),
+        "prob_best": ("P(best)", lambda row: probability(row.estimate)),
+        "prob_better": (f"P({_better(found)})", lambda row: probability(row.estimate)),
+        "next_allocation": ("Next allocation", lambda row: f"{row.estimate:.4f}"),
+    }
+    note = "Each level's patients are pooled over the other domains."
+    if model := found.shared_model:
+        heading = f"{model.family.contrast.capitalize()} ({found.level * 100:g}% interval)"
+        columns["model_effect"] = (heading, _interval)
+        note = "A level is better by its main effect, and best if it is in the best regimen."
+    rows = {(row.metric, row.treatment): row for row in found.rows}
+    shown = [metric for metric in columns if (metric, found.domains[0].treatments[-1]) in rows]
+    table = [["Level", *(columns[metric][0] for metric in shown)]]
+    for name in (name for domain in found.domains for name in domain.treatments):
+        own = ((columns[metric][1], rows.get((metric, name))) for metric in shown)
+        table.append([name, *(text(row) if row else "" for text, row in own)])
+    return Section("Domains", table, [f"{note} Each is set against its domain's first level."])
+
+
+def _of_arms(found: Findings, metric: str) -> list[EstimateRow]:
+    """Return a metric's rows, without those of any domain's levels."""
+    levels = {name for domain in found.domains for name in domain.treatments}
+    return [row for row in found.of(metric) if row.treatment not in levels]
+
+
 def _arms(found: Findings) -> Section:
     columns = {"Arm": list(found.names)}
     for metric in ("patients", *found.response_type.count(found), "pending", "lost"):
-        rows = found.of(metric)
+        rows = _of_arms(found, metric)
         if metric in ("pending", "lost") and not any(row.estimate for row in rows):
             continue
         heading = metric.partition(".")[2] or metric.capitalize()
@@ -125,13 +156,15 @@ def _arms(found: Findings) -> Section:
     for metric, heading in headings.items():
         if rows := found.of(metric):
             columns[heading] = [_interval(row) for row in rows]
-    if rows := found.of("prob_best"):
+    if rows := _of_arms(found, "prob_best"):
         columns["P(best)"] = [probability(row.estimate) for row in rows]
     table = [list(columns), *map(list, zip(*columns.values(), strict=True))]
     return Section(f"Arms{_label(found, 'prob_best')}", table, [])
 
 
 def _contrasts(found: Findings) -> Section:
+    if len(found.domains) > 1 and not found.of("joint"):
+        return Section("Against the control", [], ["--format csv has each regimen's figures."])
     lines = []
     for arm in found.treatments:
         lines += _against_control(found, found.names[arm])
@@ -237,7 +270,7 @@ def _design(found: Findings) -> Section:
     lines = []
     if found.design:
         lines.append(f"The allocations are possible under {found.design}.")
-    if rows := found.of("next_allocation"):
+    if rows := _of_arms(found, "next_allocation"):
         allocation = ", ".join(f"{row.treatment} {row.estimate:.4f}" for row in rows)
         lines.append(f"Next patient's allocation: {allocation}.")
     return Section("Design", [], lines + _notes(found))

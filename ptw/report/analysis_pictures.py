@@ -10,6 +10,7 @@ from ptw.data.trial_data import TrialData
 from ptw.engines.null_distribution import NullDistribution
 from ptw.real_trial.findings import Findings
 from ptw.report.arm_pictures import arms_picture
+from ptw.report.domain_pictures import domain_analysis_pictures
 from ptw.report.drawing import (
     colour,
     curves_by_arm,
@@ -37,6 +38,8 @@ _MOST_BARS = 60
 @styled()
 def analysis_pictures(found: Findings) -> list[Picture]:
     """Draw each picture that the analysis has the data for."""
+    if len(found.domains) > 1:
+        return domain_analysis_pictures(found)
     pictures = []
     if found.shared_model and found.of("model_estimate"):
         pictures.append(fitted_picture(found, found.shared_model))

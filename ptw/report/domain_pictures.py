@@ -1,17 +1,30 @@
-"""A picture of each domain's allocation along the trial."""
+"""Pictures of a trial with domains, which has too many regimens for a line each."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from ptw.arrays import Floats
 from ptw.parts.domains import Domain
-from ptw.report.allocation_picture import mean_lines
-from ptw.report.drawing import MOST_HEIGHT, colour, panels, picture, styled, whole_x_ticks, wrapped
+from ptw.real_trial.estimates import EstimateRow
+from ptw.real_trial.findings import Findings
+from ptw.report.allocation_picture import mean_lines, pooled_lines
+from ptw.report.drawing import (
+    LEVEL_STYLE,
+    MOST_HEIGHT,
+    colour,
+    label_arm_lanes,
+    panels,
+    picture,
+    styled,
+    whole_x_ticks,
+    wrapped,
+)
 from ptw.report.outline import Outline
 from ptw.report.page import Picture
 from ptw.report.selection import selection_caption
-from ptw.report.text import join_nonempty
+from ptw.report.text import capital, join_nonempty
 from ptw.report.trial_sample import TrialSample, representative_samples, samples_text
 
 _PANEL_HEIGHT = 1.15
@@ -44,7 +57,7 @@ def levels_allocation_picture(outline: Outline, samples: Sequence[TrialSample]) 
     )
     keyed = set()
     for axes, (sample, domain, _) in zip(grid, shown, strict=True):
-        _draw_levels(axes, sample, domain)
+        _draw_levels(axes, domain, *mean_lines(sample))
         if domain.treatments not in keyed:  # the first panel of each domain has its key
             keyed.add(domain.treatments)
             _add_key(axes, domain)
@@ -60,8 +73,41 @@ def levels_allocation_picture(outline: Outline, samples: Sequence[TrialSample]) 
     )
 
 
-def _draw_levels(axes: Axes, sample: TrialSample, domain: Domain) -> None:
-    patients, by_regimen = mean_lines(sample)
+@styled()
+def domain_analysis_pictures(found: Findings) -> list[Picture]:
+    """Draw a real trial's main effects, if it has a model, and each domain's allocation."""
+    pictures = []
+    levels = {name for domain in found.domains for name in domain.treatments}
+    effects = [row for row in found.of("model_effect") if row.treatment in levels]
+    if found.shared_model and effects:
+        pictures.append(_main_effects(effects, found.shared_model.family.contrast, found.level))
+    if found.probabilities is not None:
+        titles = [domain.name for domain in found.domains]
+        figure, grid = panels(titles, "Patient", "Probability of each level", height=1.8)
+        for axes, domain in zip(grid, found.domains, strict=True):
+            _draw_levels(axes, domain, *pooled_lines(found.probabilities))
+            _add_key(axes, domain)
+        caption = "The design's probability for each level, summed over its regimens."
+        pictures.append(picture(figure, "allocation", "Allocation in each domain", caption))
+    return pictures
+
+
+def _main_effects(effects: Sequence[EstimateRow], contrast: str, level: float) -> Picture:
+    figure, (axes,) = panels([""], capital(contrast), height=0.3 + 0.24 * len(effects))
+    for lane, row in enumerate(effects):
+        axes.plot([row.lower, row.upper], [lane, lane], color=colour(0))
+        axes.plot(row.estimate, lane, "o", color=colour(0))
+    axes.axvline(0, **LEVEL_STYLE)
+    label_arm_lanes(axes, [row.treatment for row in effects], width=30)
+    return picture(
+        figure,
+        "main-effects",
+        "The levels' main effects",
+        f"Each is against its domain's first level, with its {level:.0%} credible interval.",
+    )
+
+
+def _draw_levels(axes: Axes, domain: Domain, patients: Floats, by_regimen: Floats) -> None:
     for level, line in enumerate(domain.totals(np.transpose(by_regimen))):
         own_colour = colour(level - 1) if level else "black"
         axes.plot(patients, line, color=own_colour, linestyle=_DASHES[level % len(_DASHES)])

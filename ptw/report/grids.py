@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ptw.numerics.moments import Figure
 from ptw.report.outline import Outline
 from ptw.report.text import figure_text
-from ptw.results.truth import true_nulls
+from ptw.results.truth import true_excesses
 from ptw.results.verdicts import Verdict
 from ptw.scenario.scenario import Scenario
 
@@ -49,7 +49,7 @@ def _row(outline: Outline, scenario: Scenario, view: Scenario) -> GridRow:
     arms = scope.setting.treatments
     nulls = {}
     if view.means and view.null_margins.makes_claims:
-        is_null = true_nulls(view).toward(Verdict(view).sign)[:, 0].tolist()
+        is_null = (true_excesses(view, Verdict(view).sign) <= 0).tolist()
         nulls = dict(zip(view.comparisons.treatments, is_null, strict=True))
     cells = []
     for arm, name in enumerate(arms.names):
@@ -99,4 +99,4 @@ def grid_table(outline: Outline) -> tuple[list[list[str]], str]:
 def _truth(cell: GridCell) -> str:
     if cell.null is None:
         return "control" if cell.is_control else ""
-    return "null" if cell.null else "not null"
+    return "a claim is false" if cell.null else "a claim is right"

@@ -61,7 +61,7 @@ def _cost_label(outline: Outline, label: str) -> str:
 def _allocation_and_cost(outline: Outline) -> list[Measure]:
     measures = []
     if not _truth_is_drawn(outline):
-        arm = outline.leading_arm
+        arm = outline.leading_treatment
         measures.append(Measure(f"Share on “{arm}”", "allocation", arm))
     if _shows_fair_cost(outline):
         measures.append(outline.fair_cost)
@@ -127,7 +127,7 @@ def _repeats_power(outline: Outline, metric: str) -> bool:
 
 def _minor_measures(outline: Outline) -> list[Measure]:
     """Return the measures that fill any room that is left."""
-    arm = outline.leading_arm
+    arm = outline.leading_treatment
     measures = []
     if outline.non_null and outline.fair_cost != HORIZON_REGRET:
         measures.append(HORIZON_REGRET)

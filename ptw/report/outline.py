@@ -159,6 +159,14 @@ class Outline:
         by_arm = grouped(scenarios, lambda scenario: _leading_arms(scenario)[-1])
         return max(by_arm, key=lambda name: len(by_arm[name]))
 
+    @cached_property
+    def leading_treatment(self) -> str:
+        """Return the leading arm, or with domains the level that has the greatest main effect."""
+        if not all(scenario.treatments.has_domains for scenario in self.scenarios):
+            return self.leading_arm
+        by_level = grouped(self.non_null or self.scenarios, _leading_level)
+        return max(by_level, key=lambda name: len(by_level[name]))
+
     def featured_arm(self, scenario: Scenario) -> int:
         """Return the index of the scenario's leading arm. A tie goes to the run's leading arm."""
         leading = _leading_arms(scenario)
@@ -203,6 +211,16 @@ def steers_allocation(scenario: Scenario) -> bool:
     """
     shares_are_set = scenario.design.control_share or scenario.platform.any or scenario.stages
     return scenario.rule.adaptive and not shares_are_set
+
+
+def _leading_level(scenario: Scenario) -> str:
+    means = scenario.means or (0.0,) * scenario.arms
+    alone = {
+        name: means[regimen]
+        for domain in scenario.treatments.domains
+        for name, regimen in zip(domain.treatments[1:], domain.alone[1:], strict=True)
+    }
+    return max(alone, key=lambda name: alone[name])
 
 
 def _leading_arms(scenario: Scenario) -> list[str]:

@@ -20,6 +20,8 @@ from ptw.scenario.study import Study
 _Figures = list[Figure | None]
 #: With more arms than this, a table has no room for a column for each.
 _MOST_ARMS = 4
+#: The levels of several domains are separate questions, so more of them get a column.
+_MOST_LEVELS = 12
 ADOPTION_ASSUMED = (
     'Assumed: adopt = "observed", so those after the trial may get an arm that was never shown to '
     'work. With adopt = "declared" they get the control unless an arm is declared better.'
@@ -176,7 +178,8 @@ def _main_columns(run: Run) -> Iterator[_ShownColumn]:
         return any(figure and round(figure.estimate, digits) for figure in figures)
 
     names = list(dict.fromkeys(name for scenario in scenarios for name in scenario.names))
-    for name in _arms_with_shares(names):
+    by_level = all(scenario.treatments.has_domains for scenario in scenarios)
+    for name in _last_levels(scenarios) if by_level else _arms_with_shares(names):
         yield column(f"share on {name}", "allocation", name)
     stops = any(scenario.trial.stopping for scenario in scenarios)
     if stops:
@@ -221,14 +224,21 @@ def _arms_with_shares(names: list[str]) -> list[str]:
     return names if len(names) <= _MOST_ARMS else [names[0], names[-1]]
 
 
+def _last_levels(scenarios: Sequence[Scenario]) -> list[str]:
+    """Name the last level of each domain, whose share says more than one regimen's."""
+    domains = (domain for scenario in scenarios for domain in scenario.treatments.domains)
+    return list(dict.fromkeys(domain.treatments[-1] for domain in domains))
+
+
 def _each_arm(judged: list[Verdict]) -> dict[str, tuple[str, str]]:
     """Return, by heading, the claim for each of several arms; of many, for the late ones."""
     found = {}
     for verdict in judged:
         scenario = verdict.scenario
+        most = _MOST_LEVELS if scenario.treatments.has_domains else _MOST_ARMS
         late = set(compress(scenario.names, scenario.platform.late))
         for name, figure in verdict.claim_figures.items():
-            if name in late or 1 < len(verdict.compared) <= _MOST_ARMS:
+            if name in late or 1 < len(verdict.compared) <= most:
                 found[f"{name} {verdict.claim}"] = figure
     return found
 

@@ -164,7 +164,8 @@ class Domains(Division):
             compared,
             "A regimen is open while all its levels are. A stop ends its domain alone, and later "
             "patients get that domain's winner if it is still open, or else its control. The trial "
-            "ends when every domain has.",
+            "ends when every domain has. A domain that is undecided at the end selects the open "
+            "level whose patients did best.",
         ]
 
 
