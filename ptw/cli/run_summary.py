@@ -49,7 +49,8 @@ def _shared_facts(run: Run) -> list[str]:
     facts = [] if several else [first.name]
     if patients := _common_value(study, "patients"):
         facts.append(f"{patients} patients")
-    for key in first.outcome.truth_keys:
+    by_level = any(one.true_values for one in first.trial.covariate)  # too long for a heading
+    for key in () if by_level else first.outcome.truth_keys:
         if truth := _common_value(study, key):
             facts.append(f"{key} {truth}")
     if run.command == "exact":

@@ -4,6 +4,7 @@ import io
 import math
 import random
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -174,7 +175,9 @@ def test_the_posterior_of_four_subgroups_matches_importance_sampling():
     assert found["model_effect", "new"] == pytest.approx(np.mean(effects), abs=1e-3)
 
     apart = analyzed(rows, model={"subgroups": "j", "spread": False})
-    alone = analyzed([row for row in rows if row[1] in "ab"], model={"subgroups": "j", "spread": False})
+    alone = analyzed(
+        [row for row in rows if row[1] in "ab"], model={"subgroups": "j", "spread": False}
+    )
     key = ("prob_better.j=a", "new")
     assert apart[key] == pytest.approx(alone[key], abs=1e-6)
     assert abs(apart[key] - found[key]) > 0.005
@@ -211,7 +214,9 @@ def test_one_subgroup_gives_the_plain_trial(rule):
     ours, theirs = (one.take(np.argsort(one.number)) for one in (ours, theirs))
     np.testing.assert_array_equal(ours.assigned, theirs.assigned)
     np.testing.assert_array_equal(ours.decision_state.ending(), theirs.decision_state.ending())
-    np.testing.assert_array_equal(ours.decision_state.scopes[-1].better, theirs.decision_state.better)
+    np.testing.assert_array_equal(
+        ours.decision_state.scopes[-1].better, theirs.decision_state.better
+    )
 
 
 class Gatekeeper(Follower):
@@ -245,11 +250,11 @@ PROTOCOLS = {
     "delay and dropout": {"delay": LATE, "dropout": 0.1, "accrual": {"process": "poisson"}},
     "burn-in": {"design": {"burn_in": 45}},
     "late arm": {"treatments": {"success": [0.3, 0.5, 0.35], "opens": {"t3": 25}}},
-    "measurement": {"treatments": {"mean": {"a": 0, "b": by_level(1, -0.5), "c": 0}}},
+    "measurement": {"treatments": {"mean": {"a": 0, "b": 0, "c": by_level(1, -0.5)}}},
     "ordinal": {"treatments": {"categories": [0.3, 0.3, 0.4], "odds_ratio": [1, 3, 1]}},
     "survival": {"treatments": {"median": [5, 12, 5]}, "follow_up": 10},
     "lag": {"stopping": {"lag": 3}},
-    "safety": {"endpoint": [{"name": "bleeding", "risk": [0.2, 0.2, 0.4], "delay": 5}]},
+    "safety": {"endpoint": [{"name": "bleeding", "risk": [0.2, 0.2, 0.4], "delay": LATE}]},
 }
 
 
@@ -257,7 +262,9 @@ PROTOCOLS = {
 def test_a_trial_reads_back_to_its_own_decisions(name, cli):
     decisions = by_severity(*EAGER)
     if name == "safety":
-        decisions += by_severity({"when": "worse", "endpoint": "bleeding", "above": 0.8, "then": "drop"})
+        decisions += by_severity(
+            {"when": "worse", "endpoint": "bleeding", "above": 0.8, "then": "drop"}
+        )
     keys = trial([0.3, 0.5, 0.35], decisions, "thompson", **PROTOCOLS[name])
     one = only(keys)
     keeper = Gatekeeper()
@@ -269,8 +276,8 @@ def test_a_trial_reads_back_to_its_own_decisions(name, cli):
     np.testing.assert_array_equal(alone.assigned, among_others.assigned)
 
     file = write(keys)
-    with open("patients.csv", "w", encoding="utf-8") as patients:
-        patients.write(cli("trial", file, "--number", 8, "--format", "csv").out)
+    patients = cli("trial", file, "--number", 8, "--format", "csv").out
+    Path("patients.csv").write_text(patients, "utf-8")
     rows = pd.read_csv(
         io.StringIO(cli("analyze", "patients.csv", "--design", file, "--format", "csv").out)
     )
@@ -308,8 +315,10 @@ def test_a_plan_counts_true_claims_and_holds_the_error_over_all_levels():
     decisions = by_severity(GRADUATE | {"at": "final"})
     plan = {"find": "critical", "type_i_error": 0.1}
     keys = trial(success, decisions, patients=40, plan=plan, replications=4000)
-    (row,) = ptw.plan(keys, workers=1).itertuples()
-    at_bound = by_severity(GRADUATE | {"at": "final", "above": row.critical})
+    row = ptw.plan(keys, workers=1).iloc[0]
+    at_bound = by_severity(
+        GRADUATE | {"at": "final", "above": float(row["stopping.decision.1.above"])}
+    )
     null = simulated(trial(success | {"new": success["control"]}, at_bound, patients=40), 4000)
     works = simulated(trial(success, at_bound, patients=40), 4000)
     assert close(null["false_rejection", ""], row.type_i_error, row.type_i_error_mcse)
