@@ -20,6 +20,8 @@ _CENSORED_PATIENT = 70e-9
 #: For each arm at each look, and for each fit of a `[model]`.
 _ARM_AT_LOOK = 0.4e-6
 _MODEL_FIT = 100e-6
+#: Where each trial has spending bounds of its own: for each arm, and each pair of looks.
+_OWN_BOUND = 0.15e-6
 #: An adaptive rule's update takes this long for each pair of arms.
 _PAIR_OF_ARMS = 3e-9
 #: A look that predicts the trial's end costs this many plain ones.
@@ -68,7 +70,10 @@ def _looks_seconds(scenario: Scenario) -> float:
         return scenario.patients * _PATIENT
     if stopping.forecasts:
         per_look *= _CENSORED_PREDICTION if scenario.censored else _PREDICTION
-    return per_look * (len(stopping.schedule) + 1)
+    looks = len(stopping.schedule) + 1
+    if stopping.replaces_test and (scenario.draws_times or scenario.loses_responses):
+        per_look += scenario.arms * looks * _OWN_BOUND
+    return per_look * looks
 
 
 def lattice_seconds(scenarios: Sequence[Scenario], most: float) -> float:

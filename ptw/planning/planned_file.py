@@ -63,15 +63,17 @@ def truth_tables(plans: list[Plan]) -> list[dict[str, Any]]:
     """Return a `[[truth]]` for each that was planned for or held, and for each worst null."""
     distinct: list[tuple[dict[str, Any], str]] = []
     for plan in plans:
-        named = [(plan.scenario, "")]
+        truth = plan.scenario.truth
+        assert truth is not None
+        named = [(plan.scenario, truth.name)]
         for null in plan.errors:
             kind = "null" if null in plan.nulls else "worst null"
-            name = "" if null.name else f"{kind} at {plan.shown(null)}"
+            of_file = null.source.truth if null.source else None
+            name = of_file.name if of_file else f"{kind} at {plan.shown(null)}"
             named.append((null.applied(plan.scenario), name))
         for scenario, name in named:
-            assert scenario.truth is not None
-            table = scenario.truth.table_from(scenario.trial.plain(given_only=True))
-            table["name"] = (name or scenario.truth.name)[:_LONGEST_STEM]
+            table = truth.table_from(scenario.trial.plain(given_only=True))
+            table["name"] = name[:_LONGEST_STEM]
             if all(table != earlier for earlier, _ in distinct):
                 distinct.append((table, show(scenario.value(scenario.outcome.key))))
     # A sweep, or an effect that differs between designs, leaves several truths with one name.

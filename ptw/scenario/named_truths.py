@@ -27,6 +27,8 @@ TRUE_KEYS = {
     "covariate": ("frequencies", "effects", "interaction"),
     "early": ("success", "link", "sensitivity", "specificity"),
 }
+#: These tables hold the keys of an outcome.
+_OUTCOME_TABLES = ("treatments", "endpoint")
 #: These keys of an outcome or an endpoint say what is measured, and not what is true of it.
 _MEASURING_KEYS = ("better", "utilities", "score", "predicts")
 
@@ -171,7 +173,7 @@ def truth_paths(truths: Sequence[TruthTable], catalog: Catalog) -> frozenset[str
     """Return `NamedTruth.paths`. True values by level change the covariates, so those are in."""
     return frozenset(
         {path for truth in truths for path in truth.paths()}
-        | {f"treatments.{key}" for key in true_value_keys(catalog)}
+        | {f"{table}.{key}" for key in true_value_keys(catalog) for table in _OUTCOME_TABLES}
         | {f"covariate.{key}" for key in TRUE_KEYS["covariate"]}
     )
 

@@ -67,3 +67,15 @@ def test_a_null_takes_nothing_from_the_world_of_the_alternative():
         for alternative in (works, WORKS)
     )
     assert drifting == pytest.approx(steady)
+
+
+@pytest.mark.parametrize("set_by_truth", [False, True])
+def test_a_null_that_the_plan_adds_on_another_endpoint_is_written_as_a_truth(set_by_truth):
+    pain = {"name": "pain", "mean": [0, 1]}
+    works = {"name": "works", "mean": [0, 1]} | ({"endpoint": [pain]} if set_by_truth else {})
+    analysis = TEST | {"endpoint": "pain"}
+    keys = scenario("complete", 30, None, truth=[works], endpoint=[pain], analysis=analysis)
+    plan = ptw.plan(keys, find="critical", replications=200, workers=1)
+    found = errors(ptw.simulate(plan.attrs["scenario"], workers=1))
+    assert found.pop("works") == 0
+    assert list(found.values()) == [plan.type_i_error.item()] != [0]
