@@ -166,10 +166,16 @@ class TrialLoop:
         return data
 
     def imputations(self, trials: Trials, data: Data, count: int) -> Iterator[Data]:
-        """Yield the data of some trials of a batch, with pending responses imputed each time."""
+        """Yield the data of some trials of a batch, with pending responses imputed each time.
+
+        The data may hold the same trials several times over, and each copy gets draws of its own.
+        """
         assert self.visits is not None and data.numbers is not None
-        some = trials.take(np.arange(data.size) if data.columns is None else data.columns)
-        for draw in range(count):
+        columns = np.arange(data.size) if data.columns is None else data.columns
+        some = trials.take(columns)
+        copy = np.arange(data.size) // len(np.unique(columns))
+        for step in range(count):
+            draw = step * (int(copy[-1]) + 1) + copy
             completed = self.visits.completed(some, data.numbers, draw, self._counters_of_looks)
             yield self._primary_at(DueLook(completed, None, -1, 0.0), False).in_trials_of(data)
 

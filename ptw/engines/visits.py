@@ -128,15 +128,15 @@ class Visits(Observer):
             counter.know_final(trial)
 
     def completed(
-        self, trials: Trials, numbers: Array, draw: int, counters: Sequence[CellCounter]
+        self, trials: Trials, numbers: Array, draw: Array | int, counters: Sequence[CellCounter]
     ) -> Trials:
         """Return a view of the batch in which each pending response with a visit is imputed.
 
         That is done in the arms' counts, and in those of these `counters`. The draws follow from
         the trials' `numbers`, the patients enrolled, and the number of the `draw`.
         """
-        step = np.uint64(trials.enrolled << 20 | draw)
-        states = imputation.random_states(self._random_key, numbers, step)
+        steps = np.full(len(numbers), trials.enrolled << 20 | draw, np.uint64)
+        states = imputation.random_states(self._random_key, numbers, steps)
         seen = copy.copy(trials)
         seen.know(self._with_imputed(trials, trials.known, 0, states))
         if counters:

@@ -78,11 +78,11 @@ def _mixed(x: np.uint64) -> np.uint64:
 
 
 @kernel
-def random_states(key: np.uint64, numbers: Array, step: np.uint64) -> Array:
+def random_states(key: np.uint64, numbers: Array, steps: Array) -> Array:
     """Return the state with which each of these trials begins one imputation."""
     states = np.empty(len(numbers), np.uint64)
     for trial in range(len(numbers)):
-        states[trial] = _mixed(_mixed(key + np.uint64(numbers[trial])) + step)
+        states[trial] = _mixed(_mixed(key + np.uint64(numbers[trial])) + steps[trial])
     return states
 
 

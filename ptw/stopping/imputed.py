@@ -11,6 +11,10 @@ IMPUTATIONS = 200
 TO_CHOOSE = 20
 #: It is more than the rounding of a sum of probabilities.
 _CLEARLY = 1e-6
+#: Few trials are imputed several times over at once, in one of these numbers of copies. Each
+#: divides both numbers of imputations.
+_COPIES = (20, 10, 4, 2, 1)
+_MOST_COLUMNS = 1_000
 
 
 def imputed_mean(
@@ -24,11 +28,21 @@ def imputed_mean(
     """
     if not (quantity.keys.early and data.impute):
         return quantity.values(data, near)
-    imputations = data.impute(data, count)
-    sums = quantity.values(next(imputations), None).copy()
-    taken = np.ones(data.size)
-    columns = np.arange(data.size)
-    for done, imputed in enumerate(imputations, 1):
+    size = data.size
+    copies = next((one for one in _COPIES if one * size <= _MOST_COLUMNS), 1)
+    columns = np.arange(size)
+
+    def summed(imputed: Data) -> Floats:
+        """Sum over the copies of the trials that are still in doubt."""
+        if len(columns) < size:
+            imputed = imputed.take((size * np.arange(copies)[:, None] + columns).ravel())
+        values = quantity.values(imputed, None)
+        return np.asarray(values.reshape(len(values), copies, -1).sum(axis=1))
+
+    imputations = data.impute(data.take(np.tile(columns, copies)), count // copies)
+    sums = summed(next(imputations))
+    taken = np.full(size, copies)
+    for done in range(copies, count, copies):
         if near is not None:
             lead = sums[:, columns] - near * count
             in_doubt = (lead < _CLEARLY) & (lead + count - done > -_CLEARLY)
@@ -37,7 +51,6 @@ def imputed_mean(
             columns = columns[in_doubt.any(axis=0)]
         if not len(columns):
             break
-        some = imputed if len(columns) == data.size else imputed.take(columns)
-        sums[:, columns] += quantity.values(some, None)
-        taken[columns] += 1
+        sums[:, columns] += summed(next(imputations))
+        taken[columns] += copies
     return np.asarray(sums / taken)

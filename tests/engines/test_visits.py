@@ -40,7 +40,9 @@ def test_imputed_measurements_have_the_moments_of_the_posterior_predictive():
     waiting = np.array([2.0, 5.0, -1.0, 4.0])
     paired = np.array([len(x), x.sum(), x @ x, y.sum(), x @ y, y @ y])
     pending = np.array([len(waiting), waiting.sum(), waiting @ waiting])
-    random = CounterRandom(random_states(np.uint64(1), np.arange(draws), np.uint64(0)))
+    random = CounterRandom(
+        random_states(np.uint64(1), np.arange(draws), np.zeros(draws, np.uint64))
+    )
     count, total, squares = impute_measurements(
         np.repeat(pending[:, None, None, None], draws, -1),
         np.repeat(paired[:, None, None], draws, -1),
