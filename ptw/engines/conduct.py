@@ -8,6 +8,7 @@ from ptw.engines.endpoints import OtherEndpoints
 from ptw.engines.lagged_looks import put_off, taking_effect
 from ptw.engines.monitor import DueLook, Monitor
 from ptw.engines.platform import Platform, has_no_room
+from ptw.engines.routes import holds_lagged_looks_together
 from ptw.engines.stage_progress import StageProgress
 from ptw.parts.record import PatientTimes
 from ptw.parts.trials import Trials
@@ -64,6 +65,7 @@ class Conduct:
         self._monitor = monitor
         self._schedule = monitor.schedule
         self.enrolment = enrolment
+        self._lags_together = bool(self._schedule.lag) and holds_lagged_looks_together(scenario)
         #: Whether there is anything to do in `await_next_patient`.
         self.acts_between_patients = bool(
             enrolment.platform or enrolment.may_end or self._schedule.lag
@@ -83,7 +85,7 @@ class Conduct:
             self.end_lags(trials, due.columns)
             self._monitor.hold_look(due.without(trials[DECISION_STATE].over))
         else:
-            put_off(due)
+            put_off(due, together=self._lags_together)
             if closing or trials.enrolled == self._scenario.patients:
                 self.end_lags(trials, due.columns)
 

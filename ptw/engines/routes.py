@@ -122,6 +122,18 @@ def _can_go_by_look(scenario: Scenario, rule: Rule) -> bool:
     return not _may_close_in_burn_in(scenario)
 
 
+def holds_lagged_looks_together(scenario: Scenario) -> bool:
+    """Say whether trials that came to a look at different patients can be judged as one batch."""
+    stopping, rule = scenario.stopping, scenario.make_rule()
+    keys = scenario.keys_in_use - {"stopping.lag", "stopping.stop-enrolment"}
+    if stopping is None or stopping.is_plugin() or scenario.model or scenario.reads_patients:
+        return False
+    asks_rule = scenario.design.update_every == "look" or stopping.asks_for_probabilities
+    if asks_rule and (rule.reads_enrolled or rule.is_plugin()):
+        return False
+    return keys <= _BY_LOOK and (scenario.draws_times or scenario.censored)
+
+
 def ignores_looks(scenario: Scenario, rule: Rule) -> bool:
     """Say whether every patient's arm is the same whatever the responses and the looks."""
     reads_responses = rule.adaptive or rule.hears_each_response()

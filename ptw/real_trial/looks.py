@@ -84,7 +84,12 @@ def _note_what_looks_see(
             "times, give --enrolled and --responded."
         )
     timed = found.patient_data.responded is not None
-    if timed and schedule.clock == "patients" and not between_looks:
+    if replay.cuts_latest_look:
+        found.notes.append(
+            "The latest look may stop enrolment, so it sees only the responses that came within "
+            "one mean gap between patients after its last."
+        )
+    elif timed and schedule.clock == "patients" and not between_looks:
         found.notes.append(
             "With no patient after it, the latest look sees every response in the data. Earlier "
             "looks see those that came before their next patient."

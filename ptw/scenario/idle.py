@@ -13,6 +13,7 @@ from ptw.parts.part import Ability, Part, kind_of
 from ptw.scenario.foresight import fixed_shares
 from ptw.scenario.model_warnings import idle_model_keys
 from ptw.scenario.scenario import Scenario
+from ptw.scenario.stages import in_stage
 
 #: A key's path in the file, and why it does nothing.
 _Idle = Iterator[tuple[str, str]]
@@ -52,6 +53,10 @@ def idle_warnings(
 def _given(scenario: Scenario, path: str) -> Any:
     """Give the value at a key's path; None if it is left out, or only spells the default."""
     first, *rest = path.split(".")
+    if first == "design" and rest[0] == "stage" and len(rest) > 2:
+        if int(rest[1]) > len(scenario.stages):
+            return None
+        return _given(scenario.by_stage[int(rest[1]) - 1], ".".join([first, *rest[2:]]))
     found: Any = scenario.trial
     if first == "design":
         found = scenario.rule_keys if rest[0] in scenario.rule_keys.known() else scenario.design
@@ -67,6 +72,9 @@ def _given(scenario: Scenario, path: str) -> Any:
 
 
 def _idle(scenario: Scenario) -> _Idle:
+    if scenario.stages and scenario.stage is None:
+        yield from _idle_in_stages(scenario)
+        return
     parts: list[Part | None] = [scenario.test, scenario.stopping]
     if scenario.rule_keys.model_fields_set:
         parts.append(scenario.make_rule())
@@ -76,6 +84,15 @@ def _idle(scenario: Scenario) -> _Idle:
         yield from ((f"{table}.{key}", reason) for key, reason in part.idle_keys().items())
     for find in (_comparisons, _allocation, _looks, _arms, _patients, idle_model_keys):
         yield from find(scenario)
+
+
+def _idle_in_stages(scenario: Scenario) -> _Idle:
+    """Yield each stage's own idle keys, and the trial's keys that are idle in every stage."""
+    by_stage = [dict(_idle(stage)) for stage in scenario.by_stage]
+    for number, reasons in enumerate(by_stage, 1):
+        for key, reason in reasons.items():
+            if key.startswith("design.") or all(key in others for others in by_stage):
+                yield in_stage(key, number), reason
 
 
 def _comparisons(scenario: Scenario) -> _Idle:
@@ -147,6 +164,9 @@ def _arms(scenario: Scenario) -> _Idle:
     trial = scenario.trial
     if plan.fills and plan.most.min() >= scenario.patients:
         yield "treatments.max_patients", "no arm can have so many"
+    limit = trial.max_follow_up
+    if limit and (getattr(trial.treatments, "effect_after", None) or 0) >= limit:
+        yield "treatments.hazard_ratio", "it begins at effect_after, and max_follow_up comes first"
     if scenario.censored and trial.follow_up is not None:
         beyond = "the trial is over before any patient is followed so long"
         if (getattr(trial.treatments, "effect_after", None) or 0) >= scenario.setting.longest:

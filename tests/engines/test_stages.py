@@ -199,6 +199,13 @@ def test_a_key_of_a_stage_can_be_swept():
         assert simulate_trials(scenario, range(1)).assigned[0, 0] == patients
 
 
+def test_a_warning_names_the_stage_that_it_is_about():
+    held = {"rule": "block", "update_every": 3, "length": 4}
+    keys = trial([held, {"rule": "rpw", "gfu": 3, "length": 4}])
+    found = {warning.partition(":")[0] for warning in open_study(keys).warnings}
+    assert found == {"design.stage.1.update_every", "design.stage.2.gfu", "patients"}
+
+
 @pytest.mark.parametrize(
     ("design", "message"),
     [

@@ -218,16 +218,26 @@ def test_under_poisson_accrual_the_overrun_is_the_rate_times_the_lag():
     assert close(simulated(keys | {"accrual": POISSON}, 4_000)["sample_size", ""], 10 + 2 * 4)
 
 
-def test_a_lagged_trial_is_the_same_alone_as_in_a_batch():
+RANDOM = {"distribution": "exponential", "mean": 4}
+
+
+@pytest.mark.parametrize("power", [1, "n/2N"])
+@pytest.mark.parametrize(
+    "world",
+    [
+        {"treatments": {"median": [2, 3, 6]}, "events": 25},
+        {"treatments": {"risk": [0.7, 0.5, 0.3]}, "delay": RANDOM, "dropout": 0.1},
+    ],
+)
+def test_a_lagged_trial_is_the_same_alone_as_in_a_batch(world, power):
     stopping = {"every": 4, "clock": "events", "lag": 3, "prior": [1, 1]}
-    rule = {"rule": "thompson", "update_every": "look", "prior": [1, 1]}
-    world = {"treatments": {"median": [2, 3, 6]}, "events": 25, "accrual": POISSON}
-    scenario = only_scenario(trial(LAGGED, rule, 40, stopping, **world))
+    rule = {"rule": "thompson", "update_every": "look", "prior": [1, 1], "power": power}
+    scenario = only_scenario(trial(LAGGED, rule, 40, stopping, accrual=POISSON, **world))
     batch = simulate_trials(scenario, range(8))
     for place, number in enumerate(batch.number.tolist()):
         alone = simulate_trials(scenario, range(number, number + 1))
         assert (alone.assigned[:, 0] == batch.assigned[:, place]).all()
-        assert alone.now[0] == batch.now[place]
+        assert (alone.counts.total[:, 0] == batch.counts.total[:, place]).all()
 
 
 def test_a_lagged_stop_ends_a_survival_trial_when_it_takes_effect():
