@@ -28,6 +28,22 @@ DRIFT = {
     },
 }
 
+ASCOT = tomllib.loads((Path(__file__).parents[1] / "configs/ascot.toml").read_text("utf-8"))
+ASCOT["truth"] = ASCOT["truth"][:1]  # the null keeps the most regimens open, and so is slowest
+_LEVELS = {"a": 5, "b": 4, "c": 4, "d": 3}
+MANY_REGIMENS = {
+    "patients": 3_000,
+    "seed": 1,
+    "treatments": {
+        "domains": {name: [f"{name}{k}" for k in range(count)] for name, count in _LEVELS.items()},
+        "risk": 0.3,
+        "odds_ratio": {"a1": 0.7, "b1": 0.8},
+    },
+    "design": {"rule": "thompson", "burn_in": 600, "update_every": "look"},
+    "model": {"interactions": False},
+    "stopping": {"every": 600, "decision": ASCOT["stopping"]["decision"][:2]},
+}
+
 
 def survival(patients, median):
     return {
@@ -105,6 +121,8 @@ JOBS = RULES | {
     "Cox regression, 16 periods": (survival(400, 16) | {"analysis": BY_PERIOD}, 1e6),
     "odds ratio margin, 8 looks": (rule("complete") | {"stopping": AT_A_RATIO}, 8e6),
     "adaptr": (ADAPTR, 2e8),
+    "ASCOT, null": (ASCOT, 1e7),
+    "240 regimens": (MANY_REGIMENS, 1.5e6),
     "survival": (survival(400, 16), 5e6),
     "survival, 4,000 patients": (survival(4_000, 13), 5e6),
 }

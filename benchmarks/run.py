@@ -188,6 +188,13 @@ def models():
         show(f"The {example} example", run("simulate", example)[0], " s")
 
 
+def domains():
+    (ascot,) = best("ASCOT, null", rounds=1)
+    show("ASCOT under the null, 10,000 trials", ascot * 1e-9 * 5_000 * 10_000, " s", most=120)
+    (many,) = best("240 regimens", rounds=1)
+    show("240 regimens and four looks, per trial", many * 1e-6 * 3_000, " ms")
+
+
 def endpoints():
     for every, when in ((1, "each patient"), ("look", "looks")):
         one, two = best(f"one endpoint, {every}", f"two endpoints, {every}")
@@ -267,6 +274,7 @@ if __name__ == "__main__":
         scaling,
         rules,
         models,
+        domains,
         endpoints,
         engines,
         startup,

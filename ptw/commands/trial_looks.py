@@ -1,6 +1,6 @@
 """The looks of one simulated trial: when each came, what followed, and the allocation after it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -27,8 +27,9 @@ def look_sections(scenario: Scenario, single: SingleTrial) -> Iterator[Section]:
             time = float(f"{single.look_times[look.number]:.6g}")
             one = one._replace(clock=one.clock | {"time": time})
         section = review_section(one)
-        arms = zip(look.data.assigned[:, 0].tolist(), scenario.names, strict=True)
-        lines = [f"Patients: {joined([f'{n:,} on {name}' for n, name in arms])}.", *section.lines]
+        patients = _totals(scenario, look.data.assigned[:, 0])
+        each = joined(f"{count:,} on {name}" for name, count in patients.items())
+        lines = [f"Patients: {each}.", *section.lines]
         if next_size > size:  # a patient comes before the next look
             lines += _best(scenario, look)
             lines.append(_allocation(scenario, single.levels[size], single.probabilities[size]))
@@ -53,20 +54,27 @@ def _best(scenario: Scenario, look: SingleLook) -> list[str]:
     best = model.posterior(look.data.of(scenario.rule_endpoint)).best(open)[:, 0]
     if np.isnan(best).any():
         return []
-    arms = np.flatnonzero(open[:, 0])
-    each = _by_arm((scenario.names[arm] for arm in arms), (probability(best[arm]) for arm in arms))
+    chances = _totals(scenario, best)
+    names = [name for name, is_open in _totals(scenario, open[:, 0]).items() if is_open]
+    each = ", ".join(f"{name} {probability(chances[name])}" for name in names)
     return [f"P(best) at this look, by the rule's prior: {each}."]
 
 
 def _allocation(scenario: Scenario, levels: Array, shares: Floats) -> str:
     covariates = zip(scenario.trial.covariate, levels, strict=True)
     whose = ", ".join(f"{one.name}={one.levels[level]}" for one, level in covariates)
-    each = _by_arm(scenario.names, (f"{share:.4f}" for share in shares))
+    each = ", ".join(f"{name} {share:.4f}" for name, share in _totals(scenario, shares).items())
     said = "Next patient's allocation"
     if scenario.stopping and scenario.stopping.schedule.lag:
         said += " after the lag"
     return f"{said} ({whose}): {each}." if whose else f"{said}: {each}."
 
 
-def _by_arm(names: Iterable[str], texts: Iterable[str]) -> str:
-    return ", ".join(f"{name} {text}" for name, text in zip(names, texts, strict=True))
+def _totals(scenario: Scenario, by_arm: Array) -> dict[str, float]:
+    """Return the values by the arms' names; or with domains, their sums by the levels' names."""
+    if not scenario.treatments.has_domains:
+        return dict(zip(scenario.names, by_arm.tolist(), strict=True))
+    totals: dict[str, float] = {}
+    for domain in scenario.treatments.domains:
+        totals.update(zip(domain.treatments, domain.totals(by_arm).tolist(), strict=True))
+    return totals

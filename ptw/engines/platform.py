@@ -6,7 +6,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.engines.observers import HeldLook, Recorder
-from ptw.engines.suspension import open_or_paused
+from ptw.engines.suspension import follow_suspensions, open_or_paused
 from ptw.parts.bundle import Bundle
 from ptw.parts.record import Patient, PatientTimes
 from ptw.parts.trials import Merging, Slot, Trials
@@ -105,6 +105,8 @@ class Platform(Recorder):
         state.waiting[:] &= ~due
         state.open[:] |= due
         enrolling |= due
+        if state.suspended is not None:  # a regimen may open while one of its levels is suspended
+            follow_suspensions(trials, state)
         np.copyto(windows.patients_before, trials.enrolled, where=due)
         np.copyto(windows.patients_until, trials.enrolled, where=due)
         own_times = np.where(at_once, times.arrival, plan.at_time[:, None])

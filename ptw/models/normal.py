@@ -142,7 +142,7 @@ def _known_first(data: Data, rows: int) -> tuple[Array, Array, Floats]:
     values = data.values()
     known = ~np.isnan(values) & (np.arange(len(values))[:, None] < data.assigned.sum(axis=0))
     places = (known.cumsum(axis=0)[known] - 1, np.nonzero(known)[1])
-    arm = np.full((rows, data.size), -1, np.int8)
+    arm = np.full((rows, data.size), -1, record.arm.dtype)
     cell = np.zeros(arm.shape, np.int16)
     value = np.zeros(arm.shape)
     arm[places] = record.arm[known]

@@ -67,8 +67,7 @@ def _row(outline: Outline, scenario: Scenario, view: Scenario) -> GridRow:
 
 def divided_by(scenarios: Sequence[Scenario]) -> str:
     """Say what the grids' rows are."""
-    kinds = ("domain" if one.decided_by is None else "subgroup" for one in scenarios)
-    return " or ".join(dict.fromkeys(kinds))
+    return " or ".join(dict.fromkeys(one.division.unit for one in scenarios if one.division))
 
 
 def grid_table(outline: Outline) -> tuple[list[list[str]], str]:

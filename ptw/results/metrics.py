@@ -238,6 +238,8 @@ class Metrics:
             self.add(f"regret.{level}", regret)
 
     def _add_windows(self, windows: ArmWindows, opened: Array) -> None:
+        if self._scenario.treatments.has_domains:  # a regimen may lose a level while it waits
+            opened = opened & ((windows.opened > 0) | ~self._scenario.platform.late[:, None])
         self._add_by_arm("opened", opened)
         times = {
             "opened_at": windows.opened,

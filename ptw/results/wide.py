@@ -109,6 +109,8 @@ def _check_treatments(study: Study, table: WideTableKeys) -> None:
         if size <= limits.ORDERING_TREATMENTS
         for order in itertools.permutations(names, size)
     }
+    domains = {domain for scenario in study.scenarios for domain in scenario.treatments.domains}
+    known |= {name for domain in domains for name in (domain.name, *domain.treatments)}
     fields = {name for layout in _layouts(table) for name in _fields(layout)}
     whole = _whole_trial(study)
     for entry in (entry for entry in table.treatments if entry not in whole):

@@ -47,6 +47,7 @@ from ptw.scenario.shared_model import shared_model
 from ptw.scenario.stages import Stage
 from ptw.setting import Setting
 from ptw.stopping.contract import Stopping
+from ptw.stopping.domains import may_end_one_domain
 from ptw.stopping.scopes import Division, Scope
 
 
@@ -517,7 +518,7 @@ class Scenario:
     def _may_drop(self) -> bool:
         """Tell from the keys, since the stopping rule itself is made from the setting."""
         keys = self.trial.stopping
-        return (
+        return may_end_one_domain(keys, self.treatments) or (
             keys is not None
             and (self.arms > 2 or self.may_leave_one_arm)
             and self.catalog.of(Stopping)[keys.rule].may_close(keys)

@@ -33,6 +33,7 @@ from ptw.stopping.decision_group import DecisionGroup
 from ptw.stopping.decision_keys import DecisionKeys
 from ptw.stopping.decision_state import DecisionState
 from ptw.stopping.decision_words import decision_words, quantity_words
+from ptw.stopping.domains import may_end_one_domain
 from ptw.stopping.look import Look, SecondCondition
 from ptw.stopping.prediction import Prediction
 from ptw.stopping.quantities import QUANTITIES
@@ -187,6 +188,10 @@ class Decisions(Stopping):
     @classmethod
     def may_close(cls, keys: Any) -> bool:
         return any_closes_arms(one.then for one in keys.decision)
+
+    @property
+    def closes_arms(self) -> bool:
+        return super().closes_arms or may_end_one_domain(self.keys, self.setting.treatments)
 
     @classmethod
     def may_suspend(cls, keys: Any) -> bool:
@@ -521,7 +526,8 @@ class Decisions(Stopping):
             number = f"{self._number(decision)}. " if decision in self._listed else ""
             lines.append(number + decision_words(decision))
             if self.division and decision.keys.by:
-                lines[-1] += f" {self.division.decision_words(decision.keys)}"
+                in_scope = lines[-1].replace("the trial stops", f"that {self.division.unit} stops")
+                lines[-1] = f"{in_scope} {self.division.decision_words(decision.keys)}"
             if decision in self._predictions:
                 lines.append(f"   {self._predictions[decision].words()}")
         return lines + self.division.lines() if self.division else lines

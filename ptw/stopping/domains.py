@@ -96,16 +96,29 @@ def _of_levels(setting: Setting, domain: Domain) -> Setting:
     )
 
 
-def is_by_domain(by: str, setting: Setting) -> bool:
+def is_by_domain(by: str, arms: Arms) -> bool:
     """Say whether a decision's `by` names one of the trial's domains, or all of them."""
-    names = [domain.name.casefold() for domain in setting.treatments.domains]
+    names = [domain.name.casefold() for domain in arms.domains]
     return bool(names) and by.casefold() in (EVERY_DOMAIN, *names)
+
+
+def may_end_one_domain(stopping_keys: Any, arms: Arms) -> bool:
+    """Say whether a stop may end one domain while others go on, which closes some regimens."""
+    if not arms.has_domains:
+        return False
+    listed = getattr(stopping_keys, "decision", ())  # a user's rule may have its own use for it
+    return any(
+        is_by_domain(keys.by, arms) and ACTIONS[keys.then].stop_reasons
+        for keys in listed or ()
+        if isinstance(keys, DecisionKeys) and keys.by
+    )
 
 
 class Domains(Division):
     """A regimen is open while all its levels are."""
 
     scopes: list[DomainScope]
+    unit = "domain"
 
     def __init__(self, setting: Setting, decisions: Sequence[DecisionKeys]) -> None:
         self._domains = setting.treatments.domains
@@ -133,14 +146,14 @@ class Domains(Division):
             if own.suspended is not None:
                 suspended |= domain.by_regimen(own.suspended & ~ended)
             control += np.take(domain.alone, _control_of(own))
-        state.open[:] &= allowed | ~running
-        state.waiting[:] &= allowed | ~running
+        self.end_if_all_ended(state, state.scopes)
+        state.open[:] &= allowed | state.over
+        state.waiting[:] &= allowed | state.over
         if state.suspended is not None:
-            np.copyto(state.suspended, suspended & state.open, where=running)
+            np.copyto(state.suspended, suspended & (state.open | state.waiting), where=running)
         if state.control is not None and state.reference is not None:
             np.copyto(state.control, control, where=running, casting="unsafe")
             np.copyto(state.reference, state.control, where=(state.open | state.waiting) & running)
-        self.end_if_all_ended(state, state.scopes)
 
     def selected(self, in_scopes: Sequence[Floats]) -> Floats:
         """Return each regimen's share of the selection, which is the product of its levels'."""
@@ -177,7 +190,7 @@ def _check(keys: DecisionKeys, key: str, setting: Setting) -> None:
                 f"{keys.then} would act on single regimens, while other decisions act on whole "
                 f'levels; add by = "{EVERY_DOMAIN}"',
             )
-    elif not is_by_domain(keys.by, setting):
+    elif not is_by_domain(keys.by, setting.treatments):
         raise BadKey(f"{key}.by", f"is {keys.by!r}, and another decision is by domain; keep one")
     elif keys.by.casefold() in (covariate.name.casefold() for covariate in setting.covariates):
         raise BadKey(f"{key}.by", f"{keys.by!r} is both a covariate and a domain; rename one")

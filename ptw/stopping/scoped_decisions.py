@@ -43,7 +43,7 @@ def division_of(decisions: Sequence[DecisionKeys], setting: Setting) -> Division
     if not given:
         return None
     first_number, by = given[0]
-    by_domain = any(is_by_domain(other, setting) for _, other in given)
+    by_domain = any(is_by_domain(other, setting.treatments) for _, other in given)
     for number, other in given:
         if other.casefold() != by.casefold() and not by_domain:
             raise BadKey(

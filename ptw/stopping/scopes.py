@@ -79,6 +79,8 @@ class Division(ABC):
     """A division cuts a trial into scopes. `DecisionState.scopes` has their states, in order."""
 
     scopes: Sequence[Scope]
+    #: What one scope is called.
+    unit: str
 
     @abstractmethod
     def scopes_of(self, keys: DecisionKeys) -> list[int]:

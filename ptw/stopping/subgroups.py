@@ -53,6 +53,7 @@ class Subgroups(Division):
     """The first scopes are the levels, which say who takes patients. Any groups follow them."""
 
     scopes: list[Subgroup]
+    unit = "subgroup"
 
     def __init__(self, setting: Setting, place: int, decisions: Sequence[DecisionKeys]) -> None:
         self._setting = setting
