@@ -101,6 +101,8 @@ class Monitor:
             follow_suspensions(trials, whole_batch)
         for recorder in self._recorders:
             recorder.on_look(HeldLook(trials, columns, look, before, due.time))
+            if now is not due:
+                recorder.catch_up(due.trials)
         if self._allocation.at_looks and not look.last:
             self._update_allocation(due, now, look)
 

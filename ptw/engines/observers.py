@@ -65,3 +65,6 @@ class Recorder(Observer):
 
     def on_look(self, held: HeldLook) -> None:
         """Take in a look."""
+
+    def catch_up(self, copy: Trials) -> None:
+        """Bring what follows from the decisions up to date, in a lagged look's copy of a batch."""

@@ -63,6 +63,9 @@ class OpenLevels(Recorder):
     def start(self, trials: Trials) -> None:
         trials[_LEVEL_ARMS] = self._allowed_by(trials[DECISION_STATE])
 
+    def catch_up(self, copy: Trials) -> None:
+        self.start(copy)
+
     def on_look(self, held: HeldLook) -> None:
         now = self._allowed_by(held.look.decision_state)
         if held.columns is None:

@@ -201,6 +201,17 @@ def test_a_shared_model_serves_stages_and_lagged_looks():
     assert first[0] > 0.4 and others == [pytest.approx(first)] * 2
 
 
+def test_a_lag_in_which_nobody_comes_changes_nothing_in_any_subgroup():
+    decisions = [{"when": "better", "by": "sex", "below": 0.3, "then": "drop"}]
+    rule = {"rule": "thompson", "update_every": "look", "stratify": "sex"}
+    keys = {"treatments": OUTCOMES["binary"], "covariate": [{"name": "sex", "levels": ["F", "M"]}]}
+    lagged, plain = (
+        simulated(trial(decisions, rule, 40, {"looks": [20, 30]} | lag, **keys), 200)
+        for lag in ({"lag": 0.1}, {})
+    )
+    assert lagged["allocation", "t3"] == pytest.approx(plain["allocation", "t3"])
+
+
 def test_simulation_and_enumeration_agree_under_a_lag():
     decisions = [
         {"when": "better", "above": 0.8, "then": "advance"},
