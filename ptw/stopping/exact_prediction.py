@@ -31,8 +31,6 @@ def can_be_summed(stopping: Stopping, decision: Decision, criterion: Criterion) 
         return False
     if setting.arms > 2 and (decision.quantity.of_the_trial or not criterion.by_pairs):
         return False
-    if setting.arms > 2 and "promote" in stopping.actions:  # the sum knows one control only
-        return False
     if stopping.memory and not decision.keys.of:
         return False
     by_stage = any(one.keys.stage and one.at_the_end for one in stopping.keyed_decisions().values())

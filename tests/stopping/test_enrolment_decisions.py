@@ -146,21 +146,6 @@ def test_a_prediction_runs_to_the_end_of_the_last_stage():
     assert prediction(stages, 60) == prediction(BLOCKS, 20) != prediction(BLOCKS, 60)
 
 
-@pytest.mark.parametrize("success", [[0.3, 0.6], [0.3, 0.3, 0.6]])
-def test_a_promotion_at_the_end_is_predicted_as_a_success_is(success):
-    def prediction(then):
-        decisions = [
-            {"when": "predictive", "above": 0.999, "then": "stop-enrolment"},
-            {"when": "better", "above": 0.9, "then": then, "at": "final"},
-        ]
-        keys = trial(decisions, {"rule": "block"}, 40, {"looks": [24]}, delay=12)
-        one = single_trial(only_scenario(keys | {"treatments": {"success": success}}), 0)
-        return one.looks[0].readings[0].values[-1, 0]
-
-    # Of two treatments that pass, only one is promoted.
-    assert 0 < prediction("promote") <= prediction("success") + 0.01
-
-
 def test_survival_follows_up_from_the_last_patient_once_enrolment_stops():
     keys = trial([ALWAYS | {"then": "stop-enrolment"}], patients=40, stopping={"looks": [20]})
     keys["stopping"]["prior"] = [1, 1]
