@@ -33,6 +33,8 @@ _FEWEST_EXACT = 60
 _SIMULATING_SHARE = 0.75
 #: To see which figures a design has, a few trials are enough.
 _FEW_TRIALS = 8
+#: To tell the user how long a search will take, trials are timed for about so many seconds.
+_TIMING_SECONDS = 0.1
 
 
 @dataclass
@@ -116,10 +118,10 @@ class DesignOptimizer:
         """Return the time on one core that the search will take, by timing a few trials."""
         if self.exact:
             return self.exact_candidates * self.candidate_seconds
-        sample = max(int(trials * CHECK_SHARE / len(self.goals.runs)), FEWEST_TRIALS)
+        sample = max(int(min(_TIMING_SECONDS / self.trial_seconds, trials / 20)), FEWEST_TRIALS)
         run = changed(self.runs_at(self.space.start)[0], seed=0, replications=sample)
         share = 1 / _SIMULATING_SHARE if self.searched else CHECK_SHARE
-        return evaluator.seconds(run) / sample * trials * share
+        return evaluator.measure_closely(run) * trials * share
 
     def run(self, evaluator: Evaluator, seed: int, trials: float, work: _Work) -> Optimum:
         """Search the design, with so many `trials` in all if it is simulated."""

@@ -15,7 +15,7 @@ from ptw.engines.enumerate import Enumeration, obstacle
 from ptw.engines.growth import TooLarge
 from ptw.numerics.moments import Figure
 from ptw.parallel import run_tasks
-from ptw.parallel.pace import Cost
+from ptw.parallel.pace import Cost, timed
 from ptw.parallel.sharing import Sharing
 from ptw.planning.cache_keys import allocation_key, scenario_key, trials_key
 from ptw.planning.kept_trials import KeptTrials
@@ -35,6 +35,9 @@ QUICK_STATES = 80_000
 
 #: What a run gives while its pace is measured. All metrics but a few cost the same.
 _ONE_METRIC = Wanted(("sample_size",))
+
+#: A run that may take more seconds than this is not timed in full.
+_LONGEST_TIMING = 20.0
 
 #: A truth is a function that returns a design's scenario under it.
 UnderTruth = Callable[[Scenario], Scenario]
@@ -139,6 +142,20 @@ class Evaluator:
         seconds = self._sharing.seconds(TrialBlocks([scenario], wanted=_ONE_METRIC))
         self._costs[scenario.name] = costs[kind]
         return seconds
+
+    def measure_closely(self, scenario: Scenario) -> float:
+        """Time a short run in full, and return the seconds that one more trial would add.
+
+        The usual measure stops once a run is sure to be quick, which says little of a long search.
+        """
+        block = TrialBlocks([scenario], wanted=_ONE_METRIC)[0]
+        if self.seconds(scenario) < _LONGEST_TIMING:
+            _, fixed = timed(block.run, block.numbers[:2])
+            _, whole = timed(block.run, block.numbers)
+            cost = self._costs[scenario.name]
+            cost.fixed = fixed / block.size
+            cost.each = max(whole - fixed, whole / 10) / len(block.numbers) / block.size
+        return self._costs[scenario.name].each * block.size
 
     def is_exact(self, scenario: Scenario) -> bool:
         """Say whether the scenario's figures will be exact, as far as is known yet."""
