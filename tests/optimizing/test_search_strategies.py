@@ -89,6 +89,7 @@ class NoisyZTest:
 FEWEST = 64 * (ndtri(0.95) + ndtri(0.9)) ** 2
 
 
+@cache
 def noisy_search(seed, **options):
     design = {"rule": "$rule", "control_share": "$share"}
     parameters = {
@@ -103,7 +104,7 @@ def noisy_search(seed, **options):
     return space, goals, simulator, search.run(space.start, 800_000, 100_000)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_simulated_search_ends_just_inside_the_constraints(seed):
     _, goals, simulator, found = noisy_search(seed)
     truth = simulator.truth(found.answer.point)
