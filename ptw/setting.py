@@ -61,6 +61,9 @@ class Setting:
     imputes: bool = False
     #: Whether the allocation may follow the responses.
     adaptive: bool = False
+    #: The arms' shares in each part of a trial whose allocation is fixed, where Dunnett's method
+    #: under a stopping rule needs them.
+    allocations: tuple[tuple[float, ...], ...] = ()
     #: The planned sample size of a real trial that has enrolled more.
     planned: int | None = None
     #: The design's stages, and the one that the rule serves, from 1. A burn-in is not counted.

@@ -18,13 +18,14 @@ class Fisher(Test):
 
     Two-sided, it sums the tables that are no more likely than the observed one. Stratified, it
     is the exact test of the treatment's total successes, given every stratum's margins.
+    Group sequential bounds are for the z with its p-value.
     """
 
     name = "fisher"
     title = "Fisher's exact test"
     source = "Fisher (1935), Journal of the Royal Statistical Society 98, 39–82"
     needs = (Ability.SUCCESSES,)
-    gives = {Ability.EVIDENCE, Ability.STRATA}
+    gives = {Ability.EVIDENCE, Ability.STRATA, Ability.BOUNDARY}
     Keys = TestKeys
 
     def p_values(self, data: Data) -> Floats:
@@ -62,6 +63,14 @@ class Fisher(Test):
         excess = (successes * n_control - control_successes * n) / np.maximum(n + n_control, 1)
         ahead = summed(excess) >= 0
         return np.where([ahead, ~ahead], -p / 2, -1.0)
+
+    def z(self, data: Data) -> Floats:
+        """Return the z with the same p-value. One of 1 is taken as just under, to be finite."""
+        from scipy.special import ndtri
+
+        tails = -self.evidence(data)
+        signs = np.array(self.keys.signs())[tails.argmin(axis=0)]
+        return np.asarray(-signs * ndtri(tails.min(axis=0).clip(1e-300, 1 - 1e-9)))
 
     def critical_value(self, tail: float) -> float:
         return -tail * (1 + 1e-9)  # a p-value of exactly alpha may round above it

@@ -16,7 +16,7 @@ from ptw.arrays import Floats
 from ptw.numerics.boundary_grid import bounds_on_grids
 from ptw.numerics.boundary_looks import CLOSED, EarlierLooks, earlier_looks
 from ptw.numerics.boundary_panels import bounds_on_panels
-from ptw.numerics.distinct_columns import distinct_columns
+from ptw.numerics.shortcuts import find_repeats
 
 
 def next_bound(
@@ -33,7 +33,7 @@ def next_bound(
 
     looks = len(information)
     table = np.vstack([information, bounds, floors, spend], dtype=float)
-    firsts, kinds = distinct_columns(table)
+    firsts, kinds = find_repeats(np.ascontiguousarray(table).view(np.int64))
     table = table.take(firsts, axis=1)
     known = np.isfinite(table[:looks]).all(axis=0) & ~np.isnan(table).any(axis=0)
     found: Floats = np.where(known, -ndtri(table[-1].clip(0, 1)), np.nan)
@@ -43,6 +43,16 @@ def next_bound(
     earlier = earlier_looks(information, bounds, floors, table[-1])
     found[finite] = _allowing_for(earlier, table[-1], found[finite], in_full)
     return found[kinds]
+
+
+def bounds_in_turn(information: Floats, spends: Floats) -> Floats:
+    """Return the bounds of one trial's looks, which spend these errors and have no lower bound."""
+    bounds = np.empty((len(spends), 1))
+    for look in range(len(spends)):
+        no_floors = np.full((look, 1), -np.inf)
+        so_far = information[: look + 1, None]
+        bounds[look] = next_bound(so_far, bounds[:look], no_floors, spends[look : look + 1])
+    return bounds[:, 0]
 
 
 def _allowing_for(earlier: EarlierLooks, spend: Floats, alone: Floats, in_full: bool) -> Floats:

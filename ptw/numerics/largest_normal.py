@@ -40,7 +40,7 @@ def _none_but_the_first(cuts: Floats, factor: Floats, two_sided: bool) -> Floats
     from scipy.special import ndtr, ndtri
 
     count = factor.shape[1]
-    points = _points(count - 1)
+    points = even_points(count - 1, _POINTS)
     normals = [-ndtri(points[0] * ndtr(-cuts))]
     chance = np.ones(normals[0].shape)
     for row in range(1, count):
@@ -55,13 +55,13 @@ def _none_but_the_first(cuts: Floats, factor: Floats, two_sided: bool) -> Floats
 
 
 @cache
-def _points(dimensions: int) -> Floats:
-    """Return (dimensions, points) that fill the unit cube evenly.
+def even_points(dimensions: int, count: int) -> Floats:
+    """Return (dimensions, count): points that fill the unit cube evenly.
 
     The first coordinate is a regular grid. The others are the multiples of the roots of primes,
     folded so that the integrand need not be periodic.
     """
-    places = np.arange(_POINTS) + 0.5
+    places = np.arange(count) + 0.5
     primes = [n for n in range(2, 20 * dimensions) if all(n % d for d in range(2, n))]
     multiples = np.outer(np.sqrt(primes[: dimensions - 1]), places) % 1
-    return np.vstack([places / _POINTS, np.abs(2 * multiples - 1)])
+    return np.vstack([places / count, np.abs(2 * multiples - 1)])

@@ -29,7 +29,7 @@ class Ability(Enum):
     ADJUSTS = "a test of means or of hazards"
     STRATA = "a test with a stratified form of its own"
     STRATIFIED_LIMITS = "confidence limits within strata"
-    BOUNDARY = "a test that gives a z, or the randomization test"
+    BOUNDARY = "a test that gives a z or a p-value"
 
     __hash__ = object.__hash__  # Enum's own is slow, and sets of these are made all the time
 

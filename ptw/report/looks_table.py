@@ -124,9 +124,11 @@ def _bound_columns(estimates: _LookEstimates) -> list[_LookColumn]:
         for metric, treatment in same_metric:
             by_look = estimates[metric, treatment]
             distinct = {f"{value:.5g}" for value in by_look.values() if not math.isnan(value)}
-            if metric == "bound" or len(distinct) > 1:
-                label = metric.replace("bound.", "bound of decision ").capitalize()
-                columns.append(_LookColumn(_heading(label, treatment), by_look, "#.5g"))
+            if metric in ("bound", "futility_bound") or len(distinct) > 1:
+                label = metric.replace("bound.", "bound of decision ").replace("_", " ")
+                columns.append(
+                    _LookColumn(_heading(label.capitalize(), treatment), by_look, "#.5g")
+                )
     return columns
 
 

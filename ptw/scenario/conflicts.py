@@ -44,6 +44,10 @@ def _closes_arms(scenario: Scenario) -> bool:
     return bool(scenario.stopping and scenario.stopping.closes_arms)
 
 
+def _spends_by_dunnett(scenario: Scenario) -> bool:
+    return bool(scenario.test and scenario.test.keys.adjust == "dunnett" and scenario.arms > 2)
+
+
 def _shares_hidden_draws(scenario: Scenario) -> bool:
     """Say whether this stage's rule draws for other stages' patients too, while those draw."""
     rule = scenario.make_rule()
@@ -208,11 +212,27 @@ CONFLICTS = (
     ),
     Conflict(
         SPENDING,
-        "Holm's or Dunnett's method",
-        lambda s: s.test and s.test.keys.adjust in ("holm", "dunnett"),
+        "Dunnett's method, with an allocation that is not fixed",
+        lambda s: _spends_by_dunnett(s) and s.stopping and not s.stopping.setting.allocations,
         "analysis.adjust",
-        "does not go with spending, whose bounds are found for each treatment alone",
-        'use "bonferroni"',
+        "Dunnett's bounds under spending need the arms' shares to be fixed in advance",
+        'use "bonferroni" or "holm"',
+    ),
+    Conflict(
+        SPENDING,
+        "Dunnett's method, with arms that open late, fill or are suspended",
+        lambda s: _spends_by_dunnett(s) and (s.platform.any or s.suspends),
+        "analysis.adjust",
+        "Dunnett's bounds under spending need treatments that share all their controls",
+        'use "bonferroni" or "holm"',
+    ),
+    Conflict(
+        SPENDING,
+        "A randomization test, with `futility`",
+        lambda s: FEATURES[RERUNS](s) and getattr(s.trial.stopping, "futility", None),
+        "stopping.futility",
+        "is a bound on z, which a randomization test does not give",
+        "remove it, or use {usual_test}",
     ),
     Conflict(
         SPENDING,

@@ -243,8 +243,25 @@ class Scenario:
                 for name, own in as_planned.endpoints.items()
             }
             setting = replace(as_planned, model=self.model, endpoints=endpoints)
+        if keys and test and test.keys.adjust == "dunnett":
+            setting = replace(setting, allocations=self._fixed_allocations())
         with under("stopping"):
             return self.catalog.of(Stopping)[keys.rule](keys, setting, test) if keys else None
+
+    def _fixed_allocations(self) -> tuple[tuple[float, ...], ...]:
+        """Return the arms' shares in the burn-in and each stage; nothing, unless all are fixed."""
+        if self.adaptive:
+            return ()
+        found: list[tuple[float, ...]] = []
+        for stage in self.by_stage:
+            shares = stage.make_rule().limit()
+            if shares is None:
+                return ()
+            if stage.design.burn_in:
+                found.append((1 / self.arms,) * self.arms)
+            bounded = stage.bounds.apply(shares[:, None].copy(), None)
+            found.append(tuple(bounded[:, 0].tolist()))
+        return tuple(found)
 
     @cached_property
     def platform(self) -> PlatformPlan:

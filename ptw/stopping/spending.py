@@ -1,39 +1,31 @@
 """Group sequential tests, by Lan–DeMets error spending."""
 
-from functools import cached_property, partial
-from statistics import NormalDist
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from ptw import limits
 from ptw.analyses.contract import Test
 from ptw.arrays import Array, Floats
 from ptw.errors import BadKey
 from ptw.keys import Positive
+from ptw.numerics.ties import bound_with_tolerance
 from ptw.parts.comparisons import BENEFIT, HARM, NullMargins
 from ptw.parts.data import Data
 from ptw.parts.hypotheses import on_primary
 from ptw.parts.part import Ability
 from ptw.setting import Setting
+from ptw.stopping.beta_spending import FutilityKeys
 from ptw.stopping.binding_futility import BindingFutility
 from ptw.stopping.decisions import Decisions
-from ptw.stopping.information import at_variances, reached, variance_gap
 from ptw.stopping.look import Action, Look
-from ptw.stopping.spending_history import HistoryLayout, SpendingHistory
+from ptw.stopping.spending_bounds import LookBounds, SpendingBounds
+from ptw.stopping.spending_shapes import ShapeKeys
 
-
-def spent(shape: str, tail: float, fraction: Any) -> Any:
-    """Return the one-sided error spent once this fraction of the information is in."""
-    from scipy.special import erfc
-
-    fraction = np.clip(fraction, 1e-300, 1)
-    if shape == "pocock":
-        so_far = tail * np.log1p((np.e - 1) * fraction)
-    else:
-        so_far = erfc(-NormalDist().inv_cdf(tail / 2) / np.sqrt(2 * fraction))
-    return np.where(fraction < 1, so_far, tail)
+#: The name of the decision that beta spending makes.
+FUTILITY = "futility"
+_Z = "z against the control"
 
 
 class Spending(Decisions):
@@ -43,7 +35,7 @@ class Spending(Decisions):
     end spends what is left. A z's bounds are found from the information that each trial has
     reached, and allow for a binding futility bound on z. Under the randomization test they come
     from the reruns, and the share is of the patients. A crossing stops the trial, for success or
-    harm. Any decisions come after the test.
+    harm. With `futility`, the type II error is spent too. Any decisions come after the test.
     """
 
     name = "spending"
@@ -53,11 +45,7 @@ class Spending(Decisions):
     uses_test = replaces_test = spends_level = True
     test: Test
 
-    class Keys(Decisions.Keys):
-        shape: Literal["obrien-fleming", "pocock"] = Field(
-            "obrien-fleming", description='Or "pocock", which spends more early'
-        )
-
+    class Keys(ShapeKeys, Decisions.Keys):
         information: Positive | None = Field(
             None, description="The responses, or events, of the whole trial; by default as expected"
         )
@@ -66,11 +54,9 @@ class Spending(Decisions):
             "stop", description='"leave": the treatment graduates or is dropped, and others go on'
         )
 
-        @field_validator("shape", mode="before")
-        @classmethod
-        def _spell_obrien_plainly(cls, shape: Any) -> Any:
-            plain = {ord("'"): None, ord("’"): None, ord("–"): "-"}
-            return shape.translate(plain).casefold() if isinstance(shape, str) else shape
+        futility: FutilityKeys | None = Field(
+            None, description='Beta spending, as { shape = "pocock", power = 0.9, binding = false }'
+        )
 
     def __init__(self, keys: Any, setting: Setting, test: Test) -> None:
         #: What follows a crossing on each side.
@@ -78,39 +64,48 @@ class Spending(Decisions):
         if keys.crossing == "leave":
             self._then = {BENEFIT: "graduate", HARM: "drop"}
         self.actions = tuple(self._then[sign] for sign in test.keys.signs())
+        #: What follows at the bound of beta spending.
+        self._if_futile: Action = "futility" if setting.arms == 2 else "drop"
+        if keys.futility:
+            self.actions = (*self.actions, self._if_futile)
         super().__init__(keys, setting, test)
-        #: The setting of the endpoint that is tested, whose information is spent.
+        if keys.futility:
+            self.names = tuple(dict.fromkeys((FUTILITY, *self.names)))
         self._tested = setting.of(test.setting.endpoint)
-        self._futility = BindingFutility(self.decisions, self._tested, self.schedule, test)
-        self._layout = HistoryLayout(
-            looks=len(self.schedule) + 1,
-            treatments=setting.arms - 1,
-            imbalance=not test.varies_alike(),
-            floor=bool(self._futility.decisions),
-        )
-        self.memory = 0 if test.reruns else self._layout.rows
+        self._binding = BindingFutility(self.decisions, self._tested, self.schedule, test)
+        self.z_bounds = SpendingBounds(keys, setting, self.schedule, test, self._binding)
+        self.memory = 0 if test.reruns else self.z_bounds.memory
         if not keys.scheduled:
             raise BadKey("looks", "give either looks, such as [50, 100] or [0.5], or every = 50")
 
-    @cached_property
-    def _planned(self) -> float:
-        """Return the responses, or events, of the whole trial."""
-        setting = self._tested
-        if given := self.keys.information or setting.timeline.events:
-            return float(given)
-        share = setting.outcome.seen(setting.timeline, setting.losses)
-        if share is None:
-            raise BadKey("information", "missing; give the events that the whole trial should have")
-        return max(share * setting.patients, 1.0)
-
     @classmethod
     def may_close(cls, keys: Any) -> bool:
-        return keys.crossing == "leave" or super().may_close(keys)
+        return keys.crossing == "leave" or bool(keys.futility) or super().may_close(keys)
 
     def check(self) -> None:
         super().check()
-        if not self.test.reruns:  # refuse now a plan whose information is unknown
-            self._planned  # noqa: B018
+        if self.test.reruns:
+            return
+        self.z_bounds.planned  # noqa: B018 (it refuses now a plan whose information is unknown)
+        if self.keys.futility:
+            self._check_futility()
+
+    def _check_futility(self) -> None:
+        if self.test.keys.signs() != (BENEFIT,):
+            raise BadKey(
+                "futility",
+                'needs a one-sided test of benefit; under [analysis], set alternative = "better"',
+            )
+        if self.keys.futility.power <= self.test.keys.tail():
+            raise BadKey("futility.power", "is not above the test's level; raise it, as to 0.9")
+        if not len(self.schedule):
+            raise BadKey("futility", "there is no interim look; add one, or remove it")
+        if self.z_bounds.planned_shares is None:
+            raise BadKey(
+                "futility",
+                "needs each look's planned information, which here depends on the true hazards; "
+                "count the tested events or responses with clock, or write a decision on z",
+            )
 
     def _decide(self, look: Look) -> None:
         if self.test.reruns:
@@ -127,7 +122,7 @@ class Spending(Decisions):
         if look.last:
             sizes.append(patients)
             looks.append(None)
-        errors = spent(self.keys.shape, self.test.tail(), np.array(sizes) / patients)
+        errors = self.keys.spent(self.test.tail(), np.array(sizes) / patients)
         crossed = self.test.crosses(data, looks, errors)
         reached = self._reached(look, crossed.better | crossed.worse)
         better = self.test.comparisons.by_arm(crossed.better & reached, self.setting.arms, False)
@@ -152,136 +147,119 @@ class Spending(Decisions):
 
     def _in_sequence(self, look: Look, benefit: Floats, harm: Floats) -> tuple[Floats, Floats]:
         """Put the bounds out of reach for a comparison whose turn has not come."""
-        z = self._z(look.data)
+        z = self.z_bounds.z(look.data)
         bounds = {BENEFIT: benefit, HARM: harm}
         crossed = np.any([sign * z >= bounds[sign] for sign in self.test.keys.signs()], axis=0)
         reached = self._reached(look, crossed)
         return np.where(reached, benefit, np.inf), np.where(reached, harm, np.inf)
 
+    def _stepped_down(self, look: Look, bounds: LookBounds) -> tuple[Floats, Floats]:
+        """Return the bounds of Holm's method, where each rejection passes its level to the rest."""
+        benefit, harm = bounds.benefit[0], bounds.harm[0]
+        if len(bounds.benefit) == 1:
+            return benefit, harm
+        state = look.decision_state
+        of_treatments = self.test.comparisons.of_treatments
+        z = self.z_bounds.z(look.data)
+        rejected = of_treatments(state.better | state.worse)
+        for level in range(1, len(bounds.benefit)):
+            for sign in self.test.keys.signs():
+                bound = bound_with_tolerance(benefit if sign == BENEFIT else harm)
+                rejected = rejected | (of_treatments(state.open) & (sign * z >= bound))
+            steps_down = ~rejected & (rejected.sum(axis=0) >= level)
+            benefit = np.where(steps_down, bounds.benefit[level], benefit)
+            harm = np.where(steps_down, bounds.harm[level], harm)
+        return benefit, harm
+
+    def _note_bounds(self, look: Look, metric: str, bounds: Floats) -> None:
+        comparisons = self.test.comparisons
+        for row, bound in zip(comparisons, bounds, strict=False):
+            arm = row.treatment if len(comparisons) > 1 else None
+            look.bounds[metric, arm] = np.where(np.isfinite(bound), bound, np.nan)
+
     def _test_by_z(self, look: Look) -> None:
         state = look.decision_state
         signs = self.test.keys.signs()
-        benefit, harm = self._bounds(look)
-        shown = benefit if signs[0] == BENEFIT else -harm
-        comparisons = self.test.comparisons
-        for row, bound in zip(comparisons, shown, strict=False):
-            arm = row.treatment if len(comparisons) > 1 else None
-            look.bounds["bound", arm] = np.where(np.isfinite(bound), bound, np.nan)
+        z = self.z_bounds.z
+        bounds = self.z_bounds.spend(look)
+        benefit, harm = self._stepped_down(look, bounds)
+        self._note_bounds(look, "bound", benefit if signs[0] == BENEFIT else -harm)
 
+        comparisons = self.test.comparisons
         if self.test.fixed_sequence:
             benefit, harm = self._in_sequence(look, benefit, harm)
         if HARM in signs:  # even if another treatment's success stops the trial
             judged = comparisons.of_treatments(state.open) & ~state.over
-            state.worse[comparisons.treatment_index] |= judged & (self._z(look.data) <= -harm)
-        quantity = "z against the control"
+            state.worse[comparisons.treatment_index] |= judged & (z(look.data) <= -harm)
         if BENEFIT in signs:
             # Pooled treatments share one z, so their means must choose the winner.
             scores = self._observed_means(look.data) if self.test.pools_treatments else None
-            then = self._then[BENEFIT]
-            look.decide(then, self._z, above=benefit, quantity=quantity, scores=scores)
+            look.decide(self._then[BENEFIT], z, above=benefit, quantity=_Z, scores=scores)
         if HARM in signs:
-            look.decide(self._then[HARM], self._z, below=-harm, quantity=quantity)
-
-    def _bounds(self, look: Look) -> tuple[Floats, Floats]:
-        """Spend this look's error, and return how far from 0 a z must be for benefit, and harm.
-
-        Each is (treatments, size).
-        """
-        from ptw.numerics.boundaries import next_bound
-
-        data = look.data.of(self._tested.endpoint)
-        now = look.number + 1 if look.extra else look.number
-        history = self._layout.history(look.decision_state.memory)
-        information = self._information(history, now, data)
-        share = 1.0 if look.last else self._share(data)
-        due = spent(self.keys.shape, self.test.tail(), share) - history.spent
-        spend = np.where(information[now] > 0, np.maximum(due, 0), 0)
-        history.spent[:] += spend
-        # A look that never came, or had no information, stopped nothing.
-        held = information[:now] > 0
-        # Only simulated trials are many enough to need the quicker integration.
-        in_full = look.readings is not None or data.numbers is None
-
-        def solve(bounds: Floats, floors: Floats) -> Floats:
-            return next_bound(
-                information.reshape(now + 1, spend.size),
-                np.where(held, bounds[:now], np.inf).reshape(now, spend.size),
-                floors.reshape(now, spend.size),
-                spend.ravel(),
-                in_full=in_full,
-            ).reshape(spend.shape)
-
-        floors = no_floors = np.full(held.shape, -np.inf)
-        if self._futility.decisions:
-            floors = np.where(held, history.floor[:now], -np.inf)
-            if not look.last:
-                history.floor[now] = self._futility.floor(look, self._z(data))
-        history.benefit[now] = solve(history.benefit, floors)
-        if self._futility.decisions and HARM in self.test.keys.signs():
-            history.harm[now] = solve(history.harm, no_floors)
-        else:  # the sides are alike, or harm is not tested
-            history.harm[now] = history.benefit[now]
-        return history.benefit[now].copy(), history.harm[now].copy()
-
-    def _information(self, history: SpendingHistory, now: int, data: Data) -> Floats:
-        """Keep that of look `now`, and return (looks, treatments, size) that of all so far."""
-        information = history.information[: now + 1]
-        latest, imbalance = self.test.each_comparison(data, partial(reached, self.test))
-        information[now] = np.maximum(latest, information[:now].max(axis=0, initial=0))
-        if self.test.varies_alike():
-            return information
-        history.imbalance[now] = imbalance
-        imbalances = history.imbalance[: now + 1]
-        if not imbalances.any():  # then the variances scale all the looks alike
-            return information
-        gap = self.test.each_comparison(data, partial(variance_gap, self.test))
-        return at_variances(information, imbalances, gap)
-
-    def _share(self, data: Data) -> Floats:
-        """Return the share of the planned responses, or events, that is in."""
-        responses = data.counts.responses
-        share: Floats = responses.sum(axis=0) / self._planned
-        if self.setting.arms_come_and_go and Ability.RESPONSES in self._tested.outcome.gives:
-            # A treatment with a cap of its own goes by that. The floor avoids 0 times infinity.
-            retained = np.maximum(1 - np.array(self._tested.losses), 1e-300)
-            comparisons = self.test.comparisons
-            most = comparisons.of_treatments(np.array(self.setting.most) * retained)[:, None]
-            own_share = comparisons.of_treatments(responses) / np.maximum(most, 1)
-            share = np.where(most < np.inf, own_share, share)
-        return share
-
-    def _z(self, data: Data) -> Floats:
-        own = data.of(self._tested.endpoint)
-        return own.once("z", lambda: self.test.each_comparison(own, self.test.z))
+            look.decide(self._then[HARM], z, below=-harm, quantity=_Z)
+        if bounds.futility is not None:
+            self._note_bounds(look, "futility_bound", bounds.futility)
+            name = self.names.index(FUTILITY)
+            look.decide(self._if_futile, z, below=bounds.futility, quantity=_Z, name=name)
 
     def counts_on(self, look: Look) -> bool:
-        if not self._futility.decisions:
+        if not self.z_bounds.credits_futility:
             return False
-        z = self._z(look.data)
-        stopped = z <= self._futility.floor(look, z)
-        return bool((stopped & self.test.comparisons.of_treatments(look.decision_state.open)).any())
+        state = look.decision_state.map(np.copy)
+        self.z_bounds.spend(Look(look.data, state, look.comparisons, look.number, look.last))
+        stopped = self.z_bounds.z(look.data) <= self.z_bounds.history(state).floor[look.number]
+        return bool((stopped & self.test.comparisons.of_treatments(state.open)).any())
+
+    def binding_only(self) -> Any:
+        keys = super().binding_only()
+        futility = self.keys.futility
+        return keys.but(futility=None) if futility and not futility.binding else keys
 
     def null_margins(self) -> NullMargins:
         return super().null_margins() | on_primary(self.test.claim())
 
     def _own_lines(self) -> list[str]:
-        shape = "Pocock" if self.keys.shape == "pocock" else "O'Brien–Fleming"
         if self.test.reruns:
             share = "the patients enrolled"
             source = "the randomization distribution"
         else:
             unit = "events" if Ability.CENSORED in self._tested.outcome.gives else "responses"
-            share = f"the {round(self._planned, 1):,.10g} planned {unit} that are in"
+            share = f"the {round(self.z_bounds.planned, 1):,.10g} planned {unit} that are in"
             source = "the information reached"
-        if self._futility.decisions:
+        if self.z_bounds.credits_futility:
             source += ", and count on the binding futility bound"
-            if any(decision.keys.min_responses for decision in self._futility.decisions):
+            if any(decision.keys.min_responses for decision in self._binding.decisions):
                 source += " where it applied"
-        return [
+        sentences = [
             f"The test is applied at each look, and {self._crossing_words()} if it crosses its "
-            f"bound. Its level is spent by a Lan–DeMets function of {shape} type, in the share of "
-            f"{share}; the end spends the rest. The bounds come from {source}."
+            f"bound. Its level is spent by {self.keys.shape_words()}, in the share of {share}; "
+            f"the end spends the rest. The bounds come from {source}."
         ]
+        if not (self.test.reruns or Ability.Z in self.test.gives):
+            sentences.append("They are for the z that has the test's p-value.")
+        if self.z_bounds.by_dunnett:
+            sentences.append(
+                f"The error spent is that of all {self.setting.arms - 1} treatments together, "
+                f"whose z's have a correlation of {self.z_bounds.correlation:.3g}. The bounds "
+                "take no credit for a treatment that leaves."
+            )
+        if len(self.z_bounds.errors) > 1:
+            sentences.append(
+                "After each rejection, the other treatments have the bounds that Holm's next "
+                "level would have given them from the start."
+            )
+        lines = [" ".join(sentences)]
+        return [*lines, self._futility_words()] if self.keys.futility else lines
+
+    def _futility_words(self) -> str:
+        futility = self.keys.futility
+        follows = "the trial stops" if self._if_futile == "futility" else "a treatment is dropped"
+        return (
+            f"At an interim look, {follows} for futility if its z is at or below a bound that "
+            f"spends the type II error of {1 - futility.power:.6g} by {futility.shape_words()}. "
+            f"The bound is {'binding' if futility.binding else 'not binding'}. It is for the "
+            f"effect at which the final z has a mean of {self.z_bounds.drift:.4f}."
+        )
 
     def _crossing_words(self) -> str:
         signs = self.test.keys.signs()

@@ -8,31 +8,47 @@ from ptw.arrays import Floats
 
 
 class SpendingHistory(NamedTuple):
-    """The arrays are views of `DecisionState.memory`, and all but one (looks, treatments, size)."""
+    """The arrays are views of `DecisionState.memory`. Each ends with the axes (treatments, size).
 
-    #: (treatments, size): the error spent so far, on each side.
+    A comparison has one level, or under Holm's method one for each number of rejections. An array
+    that a design does not need has no rows.
+    """
+
+    #: (levels,): the error that a treatment has spent so far, on each side.
     spent: Floats
-    #: The information if the arms vary alike. It is 0 at a look that never came.
-    information: Floats
-    #: How far from 0 a z had to be, for benefit and for harm.
+    #: (looks, levels): how far from 0 a z had to be for benefit, and how far it would have had to
+    #: be with no credit for futility. The second is also the bound for harm.
     benefit: Floats
     harm: Floats
-    #: The imbalance of the arms' responses. It has no rows if the arms vary alike.
+    #: (looks,): the information if the arms vary alike. It is 0 at a look that never came.
+    information: Floats
+    #: (looks,): the imbalance of the arms' responses, unless the arms vary alike.
     imbalance: Floats
-    #: The binding futility bound on z. It has no rows if there is none.
+    #: (looks,): the binding futility bound on z.
     floor: Floats
+    #: (looks,): the share of the plan that was in, under Dunnett's method or beta spending.
+    share: Floats
+    #: (looks,): the bound that beta spending gave.
+    futility: Floats
 
 
 class HistoryLayout:
     """The layout gives each part of a `SpendingHistory` its rows of `DecisionState.memory`."""
 
-    def __init__(self, looks: int, treatments: int, *, imbalance: bool, floor: bool) -> None:
+    def __init__(
+        self, looks: int, treatments: int, levels: int,
+        *, imbalance: bool, floor: bool, share: bool, futility: bool,
+    ) -> None:  # fmt: skip
         self._treatments = treatments
-        heights = [1, looks, looks, looks, looks if imbalance else 0, looks if floor else 0]
+        self._by_level = (looks, levels)
+        optional = [looks if kept else 0 for kept in (imbalance, floor, share, futility)]
+        heights = [levels, levels * looks, levels * looks, looks, *optional]
         self._starts = np.cumsum(heights[:-1])
         self.rows = sum(heights) * treatments
 
     def history(self, memory: Floats) -> SpendingHistory:
-        table = memory.reshape(self.rows // self._treatments, self._treatments, memory.shape[1])
-        spent, *by_look = np.split(table, self._starts)
-        return SpendingHistory(spent[0], *by_look)
+        by_treatment = (self._treatments, memory.shape[1])
+        table = memory.reshape(self.rows // self._treatments, *by_treatment)
+        spent, benefit, harm, *by_look = np.split(table, self._starts)
+        by_level = (*self._by_level, *by_treatment)
+        return SpendingHistory(spent, benefit.reshape(by_level), harm.reshape(by_level), *by_look)

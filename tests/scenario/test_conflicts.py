@@ -20,6 +20,7 @@ BLED = {"name": "bled", "risk": [0.1, 0.2]}
 MANY = {"treatments": {"domains": {name: ["0", "1", "2"] for name in "abc"}, "risk": 0.3}}
 RERUNS = {"test": "randomization"}
 SPENDING = {"rule": "spending", "looks": [30]}
+DUNNETT = {"analysis": {"adjust": "dunnett"}, "stopping": SPENDING}
 ENOUGH = {"when": "better", "above": 0.9, "then": "stop-enrolment"}
 EXACT = {"exact": "unconditional"}
 PROMOTE = {"when": "better", "above": 0.99, "then": "promote"}
@@ -56,7 +57,9 @@ EXAMPLES = [
     ("advance", {"analysis": RERUNS, "stopping": SPENDING | {"decision": [ENOUGH]}}),
     ("max_patients", {"analysis": RERUNS, "treatments": THREE | {"max_patients": 15}}),
     ("Concurrent", LATE | {"analysis": RERUNS}),
-    ("Holm", {"treatments": THREE, "analysis": {"adjust": "holm"}, "stopping": SPENDING}),
+    ("not fixed", DUNNETT | {"treatments": THREE, "design": {"rule": "thompson"}}),
+    ("open late", LATE | DUNNETT),
+    ("futility", {"analysis": RERUNS, "stopping": SPENDING | {"futility": {"power": 0.9}}}),
     ("conditional", {"analysis": RERUNS | {"conditional": True}, "stopping": SPENDING}),
     ("information", {"analysis": RERUNS, "stopping": SPENDING | {"information": 50}}),
     ("clock", {"analysis": RERUNS, "stopping": SPENDING | {"clock": "responses"}}),

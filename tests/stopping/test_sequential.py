@@ -8,7 +8,7 @@ from support import close, scenario, simulated
 from ptw.commands.studies import open_study
 from ptw.engines.final_analysis import final_data
 from ptw.engines.simulate import simulate_trials
-from ptw.stopping.spending import spent
+from ptw.stopping.spending_shapes import ShapeKeys
 
 
 def normal(means, rule="complete", patients=40, stopping=None, **analysis):
@@ -39,8 +39,10 @@ def test_stopping_the_inner_test_early_changes_no_decision(alternative, conditio
 
 
 def test_the_spending_functions():
-    assert spent("obrien-fleming", 0.025, 0.5) == pytest.approx(stats.norm.sf(2.9626), rel=1e-3)
-    assert spent("pocock", 0.025, 0.5) == pytest.approx(stats.norm.sf(2.157), rel=1e-3)
+    assert ShapeKeys().spent(0.025, 0.5) == pytest.approx(stats.norm.sf(2.9626), rel=1e-3)
+    assert ShapeKeys(shape="pocock").spent(0.025, 0.5) == pytest.approx(
+        stats.norm.sf(2.157), rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("shape", ["pocock", "O'Brien–Fleming"])
@@ -49,7 +51,7 @@ def test_each_look_spends_just_its_share_of_the_error(shape, delay):
     stopping = {"looks": [20], "shape": shape}
     keys = normal([0, 0], stopping=stopping, alternative="greater", alpha=0.2, resamples=99)
     found = simulated(keys | {"delay": delay, "trend": {"size": 3}}, 3000)
-    early = np.floor(100 * spent(shape if shape == "pocock" else "obrien-fleming", 0.2, 0.5)) / 100
+    early = np.floor(100 * ShapeKeys(shape=shape).spent(0.2, 0.5)) / 100
     assert close(found["sample_size", ""], 40 - 20 * early)
     assert close(found["rejection", "t2"], 0.2)
 
