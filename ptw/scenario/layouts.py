@@ -71,6 +71,8 @@ def _most_periods(time: TimeKeys, trial: TrialKeys, setting: Setting, table: str
         return 1
     # Each late arm opens once, and all but one of the arms may close.
     changes = setting.starting.count(False) + setting.arms - 1
+    if setting.treatments.has_domains and looks:  # regimens open by level, and close only at looks
+        changes = min(changes, len(trial.treatments.opens or ()) + looks)
     decisions = getattr(trial.stopping, "decision", ())
     if any(getattr(one, "then", None) == "suspend" for one in decisions):
         changes += looks

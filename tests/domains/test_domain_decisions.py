@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from support import Follower, close, scenario, simulated
 
 from ptw.commands.studies import open_study
+from ptw.engines.routes import Route, choose_route
 from ptw.engines.simulate import simulate_trials
 from ptw.errors import InputError
 from ptw.parts.trials import NUMBER
@@ -115,6 +116,19 @@ def test_no_patient_gets_a_closed_level(drawn):
     watcher = LevelWatcher(one.treatments.domains)
     simulate_trials(one, range(60), [watcher])
     assert watcher.closures
+
+
+def test_trials_that_go_by_look_end_as_they_do_by_patient():
+    decisions = by_domain([DECISIONS[0], DECISIONS[3], DECISIONS[5]])
+    (one,) = open_study(trial(DOMAINS, OUTCOMES[0], decisions, RULES[3], WORLDS[2])).scenarios
+    assert choose_route(one) is Route.BY_LOOK
+    runs = (simulate_trials(one, range(80), recorders) for recorders in ([], [Follower()]))
+    quick, general = (results.take(np.argsort(results.number)) for results in runs)
+    assert (quick.assigned == general.assigned).all()
+    for ours, theirs in zip(
+        quick.decision_state.scopes, general.decision_state.scopes, strict=True
+    ):
+        assert ours.better.any() and (ours.better == theirs.better).all()
 
 
 def level_chances(design, opens=None):
