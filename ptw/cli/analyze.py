@@ -120,6 +120,16 @@ def analyze(
     final: Annotated[
         bool, typer.Option("--final", help="The trial has ended, even if short of its plan.")
     ] = False,
+    log: Annotated[
+        Path | None, option("FILE", "The looks that were held. They are never recomputed.")
+    ] = None,
+    look: Annotated[
+        bool, typer.Option("--look", help="Hold the next look on all these data, and log it.")
+    ] = False,
+    overrule: Annotated[
+        list[str] | None, option("NAME", "Log that the committee did not follow this decision.")
+    ] = None,
+    note: Annotated[str | None, option("TEXT", "Log this with the latest look.")] = None,
     resamples: options.Resamples = None,
     seed: options.Seed = None,
     next_levels: Annotated[
@@ -141,6 +151,7 @@ def analyze(
     \b
       ptw analyze --counts 17/31 --counts 56/69
       ptw analyze trial.csv --design design.toml
+      ptw analyze cut.csv --design design.toml --log trial.log --look
     """
     from ptw.commands.analyzing import analyze_and_report
     from ptw.data.read_options import ReadOptions
@@ -197,6 +208,10 @@ def analyze(
         resamples=resamples,
         conditional=conditional,
         final=final,
+        log=log,
+        look=look,
+        overrule=tuple(overrule or ()),
+        note=note,
         seed=seed,
         next_levels=tuple(next_levels or ()),
     )

@@ -15,7 +15,7 @@ from ptw.scenario.document import plain
 
 #: These options take one value of the data file, or several.
 _DATA_VALUES = {"success_value", "failure_value", "event_value", "where", "missing", "blank"}
-_DATA_VALUES |= {"endpoint"}
+_DATA_VALUES |= {"endpoint", "overrule"}
 #: These take one name, which may be given as a number.
 _NAMES = {"lost_value", "control"}
 #: These take a list, or one text with commas.

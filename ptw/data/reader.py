@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ptw.arrays import Array
+from ptw.data.allocation_columns import read_chances
 from ptw.data.arms import arm_warnings, find_arms
 from ptw.data.blanks import check_early_blanks, fill_blanks
 from ptw.data.data_column import columns_called, named_column, optional_column
@@ -22,7 +23,7 @@ from ptw.data.outcome_values import OutcomeValues
 from ptw.data.read_options import ReadOptions
 from ptw.data.regimens import with_regimens
 from ptw.data.roles import columns_named_as_times, find_roles
-from ptw.data.row_checks import check_one_row_per_patient, refuse_summary_rows
+from ptw.data.row_checks import check_one_row_per_patient, patient_ids, refuse_summary_rows
 from ptw.data.selection import keep_rows, select_rows
 from ptw.data.sheet import Sheet, frame_sheet, read_sheet
 from ptw.data.text import label_key
@@ -133,6 +134,7 @@ def read_trial(
         early = read_early(columns.early, options.early_good_value)[order]
     if not names:
         warnings += arm_warnings(columns.arm, arms, rows_are_counts=columns.count is not None)
+    ids = patient_ids(columns, options.id)
 
     return TrialData(
         source=sheet.source,
@@ -162,6 +164,8 @@ def read_trial(
         sheet=whole_sheet,
         spare_times=spare_times,
         early=early,
+        ids=tuple(ids[row] for row in order.tolist()) if ids else (),
+        chances=read_chances(columns.unused, arms.names, order),
     )
 
 

@@ -8,7 +8,7 @@ from ptw.data.data_column import DataColumn, columns_called, named_column
 from ptw.data.frequencies import could_be_frequencies
 from ptw.data.messages import format_flag
 from ptw.data.text import UNCALCULATED, header_key, is_missing, label_key
-from ptw.data.trial_columns import TrialColumns
+from ptw.data.trial_columns import TrialColumns, present
 from ptw.data.usual_names import CDISC_ENDPOINT_NAMES, COUNT_NAMES, ID_NAMES, NAMES_THAT_ARE_VALUES
 from ptw.errors import InputError
 
@@ -39,6 +39,17 @@ def check_one_row_per_patient(columns: TrialColumns, id_names: str | None) -> li
     if not columns.count:
         _refuse_frequency_table(columns)
     return []
+
+
+def patient_ids(columns: TrialColumns, id_names: str | None) -> list[str]:
+    """Return each row's id, or nothing if no column holds one."""
+    if id_names is None:
+        id_columns = present(_usual_id_column(columns))
+    elif label_key(id_names) == "none" or columns.count:
+        id_columns = []
+    else:
+        id_columns = [named_column(columns.sheet, name, "--id") for name in id_names.split(",")]
+    return ["/".join(parts) for parts in zip(*(one.codes for one in id_columns), strict=True)]
 
 
 def _usual_id_column(columns: TrialColumns) -> DataColumn | None:

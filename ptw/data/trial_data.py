@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ptw.arrays import Array, Floats
+from ptw.data.allocation_columns import RecordedChances
 from ptw.data.outcome_values import OutcomeScale
 from ptw.data.sheet import Sheet
 
@@ -49,6 +50,9 @@ class TrialData:
     early: Array | None = None
     #: The same patients with the responses of each other endpoint, by its name.
     endpoints: Mapping[str, "TrialData"] = field(default_factory=dict)
+    #: Each patient's id, and the probabilities of allocation, if the file has such columns.
+    ids: tuple[str, ...] = ()
+    chances: tuple[RecordedChances, ...] = ()
 
     @property
     def has_outcome(self) -> bool:

@@ -1,7 +1,7 @@
 """A design's probabilities: in each trial, those of the stage that it is in."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
@@ -57,6 +57,10 @@ class Allocation:
             self._stages.insert(0, _BurnInStage(scenario))
         #: Whether the looks bring the updates of some stage.
         self.at_looks = any(stage.at_looks for stage in self._listed)
+        #: For a trial with a log, by look: the probabilities (strata, arms) that the log says were
+        #: issued, and those that were computed since it has none.
+        self.issued: Mapping[int, Floats] | None = None
+        self.computed: dict[int, Floats] = {}
 
     def impute_from(self, visits: Visits) -> None:
         """Have each rule see pending responses imputed from the visits."""
@@ -112,8 +116,8 @@ class Allocation:
         return shares
 
     def update(
-        self, trials: Trials, columns: Array, seen: Trials, places: Array, counts: Counts,
-        open: Array, modelled: ModelData | None,
+        self, trials: Trials, columns: Array, look: int, seen: Trials, places: Array,
+        counts: Counts, open: Array, modelled: ModelData | None,
     ) -> None:  # fmt: skip
         """Set the probabilities that these trials keep until their next look.
 
@@ -126,7 +130,17 @@ class Allocation:
                     held = allocation.after_look(
                         own, *_some_of(some, places, counts, open, modelled)
                     )
+                if self.issued is not None:
+                    held = self._as_issued(look, held, self.issued.get(look))
                 allocation.hold(trials, columns[some], held)
+
+    def _as_issued(self, look: int, held: Floats, issued: Floats | None) -> Floats:
+        """Return the logged probabilities in place of those just computed, if they fit."""
+        computed = held[..., 0].reshape(-1, held.shape[-2])
+        if issued is None or len(issued) not in (1, len(computed)):
+            self.computed[look] = computed
+            return held
+        return np.broadcast_to(issued, computed.shape).reshape(*held.shape[:-1], 1)
 
     def _by_stage(self, trials: Trials, columns: Array) -> Iterator[tuple[int, Array | slice]]:
         """Yield each listed stage that a look belongs to, and which of its trials are in it.

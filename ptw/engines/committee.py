@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ptw.arrays import Array, Floats
+from ptw.engines.logged_looks import LoggedLook, LoggedLooks
 from ptw.parts.data import Data, Design
 from ptw.parts.record import Record
 from ptw.scenario.scenario import Scenario
@@ -28,8 +29,21 @@ class SingleLook:
     unreached: list[Reading]
     before: DecisionState
     after: DecisionState
-    #: Whether the design ended the trial here, but more patients were enrolled.
+    #: Whether the design ended the trial here, but it went on.
     overruled: bool
+    #: With a log: its entry, and what was done if that is not what the design advised, `after`.
+    logged: LoggedLook | None = None
+    done: DecisionState | None = None
+
+    @property
+    def followed(self) -> DecisionState:
+        """The decisions that the log says were followed, or with no log the design's."""
+        return self.after if self.done is None else self.done
+
+    @property
+    def overruled_decisions(self) -> tuple[str, ...]:
+        """The names, or the actions, of the decisions that the log says were not followed."""
+        return self.logged.overruled if self.logged else ()
 
 
 class _Glance(Look):
@@ -56,6 +70,11 @@ def _going_on(before: DecisionState, after: DecisionState) -> DecisionState:
     )
 
 
+def _differ(one: DecisionState, other: DecisionState) -> bool:
+    pairs = zip(one.arrays(), other.arrays(), strict=True)
+    return not all(np.array_equal(ours, theirs, equal_nan=True) for ours, theirs in pairs)
+
+
 def _identity(reading: Reading) -> tuple[object, ...]:
     return reading.quantity, reading.then, reading.above, reading.scope
 
@@ -67,10 +86,14 @@ class Committee:
     look sees, so the first is judged for all.
     """
 
-    def __init__(self, scenario: Scenario, record: Record, design: Design, number: int) -> None:
+    def __init__(
+        self, scenario: Scenario, record: Record, design: Design, number: int,
+        log: LoggedLooks | None = None,
+    ) -> None:  # fmt: skip
         """What a look samples is drawn as in the simulated trial of that `number`."""
         self._scenario = scenario
         self._record = record
+        self._log = log
         self._design = design
         self._number = np.array([number])
         self.looks: list[SingleLook] = []
@@ -96,13 +119,14 @@ class Committee:
             return np.asarray(look.shares(everyone).mean(axis=1, keepdims=True))
 
         before = look.decision_state.take(everyone[:1])
-        after, data = before.map(np.copy), self.of_the_trial(look.data)
-        readings = self._read(Look, data, after, look.number, probabilities)
-        unreached = []
-        if (after.over if look.last else after.stops_enrolling())[0] and readings:
-            reached = {_identity(one) for one in readings}
-            every = self.glance(self.of_the_trial(data), before, look.number, probabilities)
-            unreached = [one for one in every if _identity(one) not in reached]
+        data = self.of_the_trial(look.data)
+        if self._log is not None:
+            held = self._as_logged(self._log, look, data, before, probabilities)
+            self.looks.append(held)
+            self.applied[look.number] = held.followed
+            look.decision_state.put(everyone, held.followed)
+            return
+        after, readings, unreached = self._advice(look, data, before, probabilities)
         enrolled = data.assigned.sum() + look.overrun
         overruled = bool(after.stops_enrolling()[0] and enrolled < len(self._record.arm))
         if stopping.schedule.continuous:
@@ -114,6 +138,51 @@ class Committee:
             after = _going_on(before, after)
         self.applied[look.number] = after
         look.decision_state.put(everyone, after)
+
+    def _advice(
+        self, look: Look, data: Data, before: DecisionState, probabilities: Probabilities
+    ) -> tuple[DecisionState, list[Reading], list[Reading]]:
+        """Return what the design decides, the quantities that it read, and those it did not."""
+        after = before.map(np.copy)
+        readings = self._read(Look, data, after, look.number, probabilities)
+        unreached = []
+        if (after.over if look.last else after.stops_enrolling())[0] and readings:
+            reached = {_identity(one) for one in readings}
+            every = self.glance(self.of_the_trial(data), before, look.number, probabilities)
+            unreached = [one for one in every if _identity(one) not in reached]
+        return after, readings, unreached
+
+    def _as_logged(
+        self, log: LoggedLooks, look: Look, data: Data, before: DecisionState,
+        probabilities: Probabilities,
+    ) -> SingleLook:  # fmt: skip
+        """Return a look as the log has it. Only what the log lacks is computed."""
+        logged = log.final if look.last else log.interims[look.number]
+        assert logged is not None
+        minutes = logged.minutes
+        if minutes and minutes.has_figures:
+            after = before.map(np.copy)
+            minutes.recall(after.memory)
+            readings, unreached = minutes.readings()
+        else:
+            after, readings, unreached = self._advice(look, data, before, probabilities)
+        memory = after.memory
+        done = after
+        if minutes:
+            after = replace(minutes.advised(before), memory=memory)
+            done = replace(minutes.done(before), memory=memory)
+        elif logged.overruled:
+            done = before.map(np.copy)
+            own = self.of_the_trial(data)
+            self._read(Look, own, done, look.number, probabilities, overruled=logged.overruled)
+            if "harm" in logged.overruled:  # a test declares harm before it acts on it
+                done.worse[:] = before.worse
+        data.open = done.open
+        went_on = bool(after.stops_enrolling()[0] and not done.stops_enrolling()[0])
+        return SingleLook(
+            look.number, look.last, data, readings, unreached, before, after, went_on, logged,
+            done if _differ(after, done) else None,
+        )  # fmt: skip
 
     def of_the_trial(self, data: Data) -> Data:
         """Return the first column's data, with the patients as the file has them."""
@@ -134,7 +203,7 @@ class Committee:
 
     def _read(
         self, kind: type[Look], data: Data, state: DecisionState, number: int,
-        probabilities: Probabilities, extra: bool = False,
+        probabilities: Probabilities, extra: bool = False, overruled: tuple[str, ...] = (),
     ) -> list[Reading]:  # fmt: skip
         stopping = self._scenario.stopping
         assert stopping is not None
@@ -148,5 +217,7 @@ class Committee:
         look.readings = readings
         look.allowed = stopping.actions
         look.extra = extra
+        look.overruled = overruled
+        look.names = stopping.names
         stopping.judge(look)
         return readings

@@ -75,8 +75,11 @@ class EndpointTrack:
         self.calendar: StepCalendar = kind(scenario, readers, real)
         self._real = real
         self._ticks_per_unit = ticks_per_unit(scenario, real)
+        is_logged = real is not None and real.schedule is not None
         #: Whether a look may come between two patients, and must not see what comes after it.
-        self._waits_for_looks = scenario.looks_between_patients and not scenario.censored
+        self._waits_for_looks = (
+            scenario.looks_between_patients or is_logged
+        ) and not scenario.censored
         self._counts_unseen = any(scenario.losses) and Ability.SUCCESSES in scenario.outcome.gives
 
     def start_calendar(self, trials: Trials) -> None:

@@ -86,6 +86,10 @@ class Forecast:
             span += float(scenario.timeline.arrival(scenario.patients))
         real = RealTimes(np.inf, span, patients=len(self._replay.record.arm))
         design = Rerunning(replace(scenario, timed=True), real)
+        if (log := self._replay.log) is not None:
+            assert scenario.stopping is not None
+            schedule = scenario.stopping.schedule.moved(self._replay.look_points)
+            real = replace(real, schedule=schedule, issued=log.issued)
         return TrialLoop(scenario, judge=self._judge, design=design, real=real)
 
     def _judge(self, look: Look) -> None:

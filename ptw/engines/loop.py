@@ -94,6 +94,8 @@ class TrialLoop:
 
         stopping = self._stopping(judged, any(one.follows_looks for one in keepers.values()))
         schedule = stopping.schedule if stopping else None
+        if real and real.schedule is not None:
+            schedule = real.schedule
         enrolment = Enrolment(scenario, self.stages, self.platform, real.patients if real else 0)
         no_room = enrolment.has_no_room if enrolment.may_fill else None
         readers = Readers(self.rule, self._observers, schedule, judged, no_room)
@@ -110,6 +112,7 @@ class TrialLoop:
             ]
             judge = (judge or stopping.judge) if judged else None
             self.monitor = Monitor(scenario, stopping, self.allocation, self.data_at, judge, told)
+            self.allocation.issued = real.issued if real else None
             self.conduct = Conduct(scenario, self.calendar, self.monitor, enrolment, self.others)
         self.acts_between_patients = bool(self.conduct and self.conduct.acts_between_patients)
 

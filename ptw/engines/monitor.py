@@ -123,6 +123,7 @@ class Monitor:
         look = Look(data, state, comparisons, due.number, last, followed_up, probabilities)
         look.overrun = now.trials.enrolled - due.trials.enrolled
         look.allowed = self._stopping.actions
+        look.names = self._stopping.names
         if self._wants_readings:
             look.readings = []
         return look
@@ -139,7 +140,9 @@ class Monitor:
         if len(going_on) and now.trials.enrolled < self._scenario.patients:
             columns = going_on if now.columns is None else now.columns[going_on]
             data = look.data.of(self._scenario.rule_endpoint)
-            self._allocation.update(now.trials, columns, *_of_trials(due, data, going_on))
+            self._allocation.update(
+                now.trials, columns, due.number, *_of_trials(due, data, going_on)
+            )
 
 
 @contextmanager

@@ -9,8 +9,9 @@ import numpy as np
 from ptw.arrays import Array, Floats
 from ptw.engines.by_patient import by_patient
 from ptw.engines.calendars.contract import RealTimes, StepCalendar
-from ptw.engines.chronicle import Chronicle
+from ptw.engines.chronicle import Chronicle, just_after
 from ptw.engines.committee import Committee, SingleLook
+from ptw.engines.logged_looks import LoggedLooks, placed
 from ptw.engines.loop import TrialLoop
 from ptw.engines.monitor import DueLook
 from ptw.engines.rerandomize import Rerunning
@@ -22,6 +23,7 @@ from ptw.parts.record import PatientTimes, Record
 from ptw.parts.trials import NUMBER, WEIGHT, Trials
 from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import DECISION_STATE, DecisionState, Reading, StopReason
+from ptw.stopping.schedule import Schedule
 
 #: Where the rule imputes responses, the states are so many imputations, all equally likely.
 IMPUTED = 1_000
@@ -33,11 +35,17 @@ class Replay:
     def __init__(
         self, scenario: Scenario, record: Record, chronicle: Chronicle, number: int = 0,
         final: bool = False, progress: Callable[[float], None] | None = None,
+        log: LoggedLooks | None = None,
     ) -> None:  # fmt: skip
         """What a look samples is drawn as in the simulated trial of that `number`.
 
-        If `final`, the trial has ended with these data, whatever was planned.
+        If `final`, the trial has ended with these data, whatever was planned. With a `log`, only
+        its looks are held.
         """
+        self.log = log
+        if log is not None:
+            self._look_times, record, chronicle = placed(log.interims, record, chronicle)
+            final = log.final is not None
         if record.followed is not None:
             unfinished = record.response < scenario.timeline.max_follow_up
             record = replace(record, followed=record.followed & unfinished)
@@ -53,17 +61,21 @@ class Replay:
             patients=len(record.arm),
         )
         self.design = _rerunning(scenario, record, real)
-        self.committee = Committee(scenario, record, self.design, number)
+        self.committee = Committee(scenario, record, self.design, number, log)
+        if log is not None:
+            real = replace(real, may_end=False, schedule=self._logged_schedule(), issued=log.issued)
         self._loop = TrialLoop(scenario, judge=self.committee.judge, real=real)
         #: Whether the latest look is kept from the responses that came well after its patient.
-        self.cuts_latest_look = _may_have_stopped_enrolment(scenario, chronicle)
+        self.cuts_latest_look = log is None and _may_have_stopped_enrolment(scenario, chronicle)
         seen = chronicle.until_next_patient() if self.cuts_latest_look else chronicle
         timed = record if scenario.censored else replace(record, times=seen.times())
         source = Observed(self._loop, timed, progress)
         self.trials = by_patient(self._loop, source, self._start())
+        #: It has noted the patients who deviate from the design.
+        self.source = source
         #: For each patient, the arms' probabilities given all that came before.
         self.probabilities = source.probabilities
-        #: The first patient whose arm had no chance; the replay ends there.
+        #: The patient at whom the replay had to end, if any.
         self.impossible = source.impossible
         if self.impossible is None:
             self._go_on_to_cutoff()
@@ -73,6 +85,14 @@ class Replay:
             if self._loop.conduct:
                 self._loop.conduct.end_lags(self.trials)
             self._end_if_due(final)
+
+    def _logged_schedule(self) -> Schedule:
+        """Return a schedule on which the logged looks come at their times, and no other comes."""
+        assert self.scenario.stopping is not None
+        schedule = self.scenario.stopping.schedule
+        times = np.full(len(schedule), np.inf)
+        times[: len(self._look_times)] = self._look_times
+        return schedule.moved(times, by_time=True)
 
     def _start(self) -> Trials:
         states = IMPUTED if self.scenario.rule_imputes else 1
@@ -116,6 +136,42 @@ class Replay:
     def looks(self) -> list[SingleLook]:
         return self.committee.looks
 
+    def reading_at(self, number: int | None) -> float:
+        """Return the reading of the design's clock at a logged interim look, or at None today."""
+        stopping = self.scenario.stopping
+        assert stopping is not None and self.log is not None
+        clock = stopping.schedule.clock
+        logged = None if number is None else self.log.interims[number]
+        if clock == "patients":
+            return logged.patients if logged else len(self.record.arm)
+        if logged and clock in logged.clock:
+            return logged.clock[clock]
+        if clock == "time":
+            return self.chronicle.now if number is None else float(self._look_times[number])
+        counts = (self.today() if number is None else self.looks[number].data).counts
+        counted = stopping.outcome.events(counts) if clock == "events" else counts.responses
+        return float(counted.sum())
+
+    @property
+    def look_points(self) -> Floats:
+        """The interim looks on the design's clock: as logged, and then as planned or overdue."""
+        assert self.scenario.stopping is not None
+        schedule = self.scenario.stopping.schedule
+        if self.log is None:
+            return schedule.points
+        step = just_after(0.0, self.chronicle.span) if schedule.clock == "time" else 1.0
+        held = len(self.log.interims)
+        points = np.maximum(schedule.points, self.reading_at(None) + step)
+        points[:held] = [self.reading_at(number) for number in range(held)]
+        for number in range(1, len(points)):
+            points[number] = max(points[number], points[number - 1] + step)
+        return np.asarray(points)
+
+    @property
+    def updates(self) -> dict[int, Floats]:
+        """By look: the probabilities (strata, arms) that it set, where a log did not give them."""
+        return self._loop.allocation.computed
+
     @property
     def pending(self) -> Array:
         """(patients,): whose response is still to come."""
@@ -151,7 +207,12 @@ class Replay:
 
     @property
     def going(self) -> bool:
-        """Whether the design has not called a halt, but for futility that was overruled."""
+        """Whether the design has not called a halt, but for futility that was overruled.
+
+        With a log, it is what was done that counts.
+        """
+        if self.log is not None:
+            return not self.over
         stops = (look for look in self.looks if look.after.stop_reason[0])
         return all(
             one.overruled and one.after.stop_reason[0] == StopReason.FUTILITY for one in stops
@@ -164,9 +225,10 @@ class Replay:
         self._loop.stages.move_on(trials)
         return int(np.max(self._loop.stages.of_arrival(trials))) + 1
 
-    def next_probabilities(self, levels: Array) -> Floats:
+    def next_probabilities(self, levels: Array, *, after_lags: bool = False) -> Floats:
         """Return (2, arms): the chances of a patient with these levels, and their errors."""
-        trials = self._enrolling.take(np.arange(self._enrolling.size))
+        states = self.trials if after_lags else self._enrolling
+        trials = states.take(np.arange(states.size))
         endpoint = self.scenario.rule_endpoint
         if self.scenario.of(endpoint).censored:
             counts = self.today().of(endpoint).counts

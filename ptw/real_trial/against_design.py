@@ -1,56 +1,45 @@
 """Checking a real trial against its design, and what the design gives the next patient."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ptw.arrays import Array
-from ptw.data.trial_data import TrialData
 from ptw.engines.chronicle import Chronicle
 from ptw.engines.replay import IMPUTED, Replay
 from ptw.errors import InputError
 from ptw.parallel.sharing import Progress
 from ptw.parts.record import Record
+from ptw.real_trial.data_cut import DataCut
+from ptw.real_trial.deviations import add_deviations
 from ptw.real_trial.endpoint_records import endpoint_records
 from ptw.real_trial.file_times import censored_record, chronicle_of, read_times
 from ptw.real_trial.findings import Findings
+from ptw.real_trial.log.file import LogFile
+from ptw.real_trial.log.keeping import Logbook
 from ptw.real_trial.request import Request, find_name
 from ptw.real_trial.subgroup_estimates import closed_levels
 from ptw.scenario.scenario import Scenario
 
 
 def replay_trial(
-    found: Findings, scenario: Scenario, request: Request, progress: Progress
+    found: Findings, scenario: Scenario, request: Request, progress: Progress, log: LogFile | None
 ) -> Replay:
-    """Replay the trial, and refuse data that the design could not have produced."""
+    """Replay the trial with any looks in its log, and list its deviations from the design."""
     follow = _follow_times if scenario.censored else _follow_responses
-    replay = follow(found, scenario, request, progress)
-    if replay.impossible is not None:
-        raise _impossible_arm(found.patient_data, replay, replay.impossible)
+    cut = found.cut = follow(found, scenario, request)
+    replay_with = partial(
+        Replay, cut.scenario, cut.record, cut.chronicle, request.drawn_as, request.final, progress
+    )
+    replay = Logbook(log, found, cut, request, replay_with).replay() if log else replay_with()
+    add_deviations(found, cut, replay)
     found.design = scenario.name
     found.probabilities = np.array(replay.probabilities)
     return replay
 
 
-def _impossible_arm(data: TrialData, replay: Replay, patient: int) -> InputError:
-    arm = data.arm[patient]
-    chances = zip(data.names, replay.probabilities[-1], strict=True)
-    allowed = " or ".join(repr(name) for name, chance in chances if chance > 0)
-    closing = [look for look in replay.looks if look.before.open[arm] > look.after.open[arm]]
-    since = f", since it left at look {closing[0].number + 1}" if closing else ""
-    so_far = [look for look in replay.looks if look.data.assigned.sum() <= patient]
-    if so_far and not closing and so_far[-1].after.open[arm] > so_far[-1].after.taking()[arm]:
-        since = f", since it was suspended at look {so_far[-1].number + 1}"
-    return InputError(
-        f"{data.source}, row {data.rows[patient]}: {replay.scenario.name} could not have given "
-        f"{data.names[arm]!r} to patient {patient + 1}, only {allowed}{since}; check the order "
-        "of the rows (--order-by), which value is a success, and the design's delay"
-    )
-
-
-def _follow_times(
-    found: Findings, scenario: Scenario, request: Request, progress: Progress
-) -> Replay:
+def _follow_times(found: Findings, scenario: Scenario, request: Request) -> DataCut:
     data = found.patient_data
     stopping = scenario.stopping
     delay = np.array(scenario.waits)[data.arm]
@@ -76,12 +65,10 @@ def _follow_times(
     if others:
         record = replace(record, endpoints=others)
         scenario = replace(scenario, incomplete=True)
-    return Replay(scenario, record, chronicle, request.drawn_as, request.final, progress)
+    return DataCut(scenario, found.patient_data, record, chronicle, file_times)
 
 
-def _follow_responses(
-    found: Findings, scenario: Scenario, request: Request, progress: Progress
-) -> Replay:
+def _follow_responses(found: Findings, scenario: Scenario, request: Request) -> DataCut:
     data = found.patient_data
     stopping = scenario.stopping
     file_times = read_times(data, request)
@@ -116,7 +103,7 @@ def _follow_responses(
     record = _record(found, scenario, chronicle)
     others = endpoint_records(data, scenario, record, chronicle, file_times)
     record = replace(record, endpoints=others)
-    return Replay(scenario, record, chronicle, request.drawn_as, request.final, progress)
+    return DataCut(scenario, found.patient_data, record, chronicle, file_times)
 
 
 def _record(found: Findings, scenario: Scenario, chronicle: Chronicle) -> Record:
@@ -141,7 +128,7 @@ def add_next_allocation(found: Findings, replay: Replay, request: Request) -> No
     if request.final:
         request.refuse("next_levels", "with --final there is no next patient; leave one out")
         return
-    if not replay.going:
+    if not replay.going or replay.source.rule_failed:
         return
     if _has_a_fixed_end(found, replay.scenario) and (replay.full or replay.over):
         return

@@ -1,6 +1,7 @@
 """A design file, fitted to the data of the real trial that it describes."""
 
 import secrets
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -73,6 +74,8 @@ class DesignFile:
             self.endpoints = endpoint_keys(endpoints, table.endpoint, request.columns.endpoint)
             self._read_treatments(keys.get("treatments", {}), tables_in(keys, "covariate"))
             self._rules = _rules_of(design, self._catalog)
+        #: The keys of the design, before any is filled in from the data.
+        self.keys = deepcopy(keys)
         #: The patients that the file plans, or 0 if it does not say.
         self.planned = keys.get("patients", 0)
 

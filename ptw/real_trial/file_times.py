@@ -1,5 +1,6 @@
 """When each patient came and each response was known, and which responses never will be."""
 
+import datetime
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,6 +14,8 @@ from ptw.parts.record import Record
 from ptw.real_trial.request import DAYS, Request
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import Delay
+
+_EPOCH = datetime.datetime(1970, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,17 @@ class FileTimes:
     words: str
     #: Like `responded`, for each other endpoint whose times the data give.
     of_endpoints: dict[str, Floats] = field(default_factory=dict)
+    #: Where the data give dates: time 0 in days since 1970, and the days in a unit of time.
+    opened: float = 0.0
+    unit: float = 1.0
+
+    def moment_of(self, time: float) -> datetime.datetime:
+        """Return the date and the hour of a time, to the second."""
+        return _EPOCH + datetime.timedelta(seconds=round((self.opened + time * self.unit) * 86_400))
+
+    def time_of(self, moment: datetime.datetime) -> float:
+        days = (moment.replace(tzinfo=None) - _EPOCH) / datetime.timedelta(days=1)
+        return (days - self.opened) / self.unit
 
 
 def read_times(
@@ -76,7 +90,9 @@ def read_times(
         raise InputError("--cutoff: the data hold a later time; raise it, or leave those data out")
     in_units = not data.dated or request.time_unit is not None
     words = _words(data, request, now)
-    return FileTimes(enrolled, responded, max(now, latest), in_units, words, of_endpoints)
+    return FileTimes(
+        enrolled, responded, max(now, latest), in_units, words, of_endpoints, opened, unit
+    )
 
 
 def _rounding_of(follow_up: Floats | None) -> float:

@@ -3,18 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from ptw.arrays import Floats
 from ptw.engines.null_distribution import NullDistribution
 from ptw.models.shared import SharedModel
 from ptw.parts.domains import Domain
+from ptw.real_trial.data_cut import DataCut
 from ptw.real_trial.estimates import EstimateRow, Estimates
 from ptw.real_trial.responses.contract import ResponseType
 from ptw.real_trial.review import Review
 
 #: A metric whose name starts with one of these comes from the design's own rules.
 _OF_THE_DESIGN = ("look.", "today.", "next_", "boundary_crossed")
+
+
+class Deviation(NamedTuple):
+    """A deviation is one way in which the trial departed from its design."""
+
+    #: What it is an instance of, with no arm's name; and a clause that tells of this one.
+    kind: str
+    words: str
 
 
 @dataclass(kw_only=True)
@@ -34,6 +43,10 @@ class Findings(Estimates):
     design: str | None = None
     probabilities: Floats | None = None
     null: NullDistribution | None = None
+    #: With a design: its file's keys, the data as it takes them, and the departures from it.
+    design_keys: dict[str, Any] = field(default_factory=dict)
+    cut: DataCut | None = None
+    deviations: list[Deviation] = field(default_factory=list)
     #: With a stopping rule: its own words, its looks so far, and today if that is not one.
     decisions: list[str] = field(default_factory=list)
     reviews: list[Review] = field(default_factory=list)
@@ -85,6 +98,7 @@ class Findings(Estimates):
             "seed": self.seed,
             "methods": self.methods,
             "looks": list(looks),
+            "deviations": [one.words for one in self.deviations],
             "notes": self.notes,
             "warnings": self.warnings,
         }

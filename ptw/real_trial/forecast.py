@@ -74,7 +74,7 @@ def add_continuation(found: Findings, replay: Replay, sharing: Sharing) -> None:
 
 def _has_more_to_come(found: Findings, replay: Replay) -> bool:
     scenario = replay.scenario
-    if not replay.going:
+    if not replay.going or replay.source.rule_failed:
         return False
     if replay.over and (scenario.censored or scenario.platform.any):
         return False

@@ -18,6 +18,7 @@ def sections_of_looks(found: Findings) -> list[Section]:
             lines.append("Only the test is stratified; a decision's posterior probability is not.")
         if found.basis.controls != "all":
             lines.append(f"Comparisons take {found.basis.controls} controls; P(best) takes all.")
+    lines += [f"Note at look {one.look}: {note}" for one in held for note in one.notes]
     stops = [review for review in held[:-1] if _is_a_stop(review)]
     today = found.reviews[len(held) :]
     shown = [*stops[:1], *held[-1:], *today]
@@ -33,11 +34,13 @@ def _is_a_stop(review: Review) -> bool:
 
 def _table_of_looks(held: list[Review]) -> list[list[str]]:
     clocks = list(dict.fromkeys(key for review in held for key in review.clock))
-    table = [["Look", "Patients", *map(str.capitalize, clocks), "What followed"]]
+    dates = ["Date"] if any(review.date for review in held) else []
+    table = [["Look", *dates, "Patients", *map(str.capitalize, clocks), "What followed"]]
     for review in held:
         name = "end" if review.final else str(review.look)
         readings = (f"{review.clock[key]:,.10g}" if key in review.clock else "" for key in clocks)
-        table.append([name, f"{review.patients:,}", *readings, review.words])
+        date = [review.date] if dates else []
+        table.append([name, *date, f"{review.patients:,}", *readings, review.words])
     return table
 
 

@@ -28,7 +28,8 @@ def add_looks(found: Findings, replay: Replay, stopping: Stopping) -> None:
     today = replay.today()
     found.decisions = stopping.lines()
     found.reviews = [review(found.names, replay.scenario, look) for look in looks]
-    if stop := next((look for look in looks if look.after.stop_reason[0]), None):
+    _note_source_of_looks(found, replay, stopping)
+    if stop := next((look for look in looks if look.followed.stop_reason[0]), None):
         _note_stop(found, stopping, stop)
     if stop := next((look for look in looks if stops_enrolment(look)), None):
         _note_end_of_enrolment(found, stop)
@@ -56,7 +57,7 @@ def add_looks(found: Findings, replay: Replay, stopping: Stopping) -> None:
                 words=words,
             )
         )
-    if looks and not looks[-1].last:
+    if looks and not looks[-1].last and replay.log is None:
         _note_what_looks_see(found, replay, stopping, between_looks)
     for one in found.reviews:
         _add_rows(found, one)
@@ -64,11 +65,32 @@ def add_looks(found: Findings, replay: Replay, stopping: Stopping) -> None:
         found.seed = replay.scenario.seed
 
 
+def _note_source_of_looks(found: Findings, replay: Replay, stopping: Stopping) -> None:
+    """Say which looks were computed from today's data."""
+    if replay.log is None and replay.looks and not stopping.schedule.continuous:
+        found.notes.append(
+            "There is no --log, so past looks were recomputed from these data, at their planned "
+            "points. A corrected value can change what they decide."
+        )
+    for look in replay.looks:
+        if look.logged and look.logged.minutes and not look.logged.minutes.has_figures:
+            found.notes.append(
+                f"The log lacks the figures of look {look.number + 1}, so they were recomputed "
+                "from these data. What was decided is as logged."
+            )
+
+
 def _has_moved_on(stopping: Stopping, looks: list[SingleLook], today: Data) -> bool:
     """Say whether today's data differ from those of the latest look."""
     if not looks:
         return True
     latest = looks[-1].data
+    if logged := looks[-1].logged:  # its time was moved a little, to come before the cutoff
+        counts = clock_readings(stopping, today)
+        if stopping.schedule.clock != "time":
+            counts.pop("time", None)
+        moved = (not np.isclose(now, logged.clock.get(key, now)) for key, now in counts.items())
+        return logged.patients != today.assigned.sum() or any(moved)
     if today.assigned.sum() != latest.assigned.sum():
         return True
     return clock_readings(stopping, today) != clock_readings(stopping, latest)
@@ -109,6 +131,8 @@ def _note_stop(found: Findings, stopping: Stopping, stop: SingleLook) -> None:
 
 
 def _note_end_of_enrolment(found: Findings, stop: SingleLook) -> None:
+    if stop.overruled and stop.logged:
+        return
     if stop.overruled:
         found.warnings.append(
             f"The design stops enrolment at look {stop.number + 1}, but more patients were "
@@ -122,7 +146,8 @@ def _warn_of_binding_stop(found: Findings, replay: Replay, stopping: Stopping) -
     comparisons = replay.scenario.comparisons
     for held in replay.looks:
         look = Look(held.data, held.before, comparisons, held.number, held.last)
-        if held.overruled and not held.last and stopping.counts_on(look):
+        went_on = held.overruled or held.done is not None
+        if went_on and not held.last and stopping.counts_on(look):
             found.warnings.append(
                 f"The futility bound of look {held.number + 1} is binding, and the later bounds "
                 "count on it. Since the trial went on, the test's level no longer holds."
@@ -160,8 +185,13 @@ def _note_next(found: Findings, replay: Replay, stopping: Stopping, today: Data)
         found.add("next_look", "", point)
         found.methods["next_look"] = schedule.clock
         when = schedule.point_words(f"{point:,.10g}")
-        unless = ", unless the trial ends first" if replay.full else ""
-        found.notes.append(f"Look {number + 1} is due {when}{unless}.")
+        if replay.log is not None and replay.reading_at(None) >= point:
+            when = f"now, as it was planned {when}. It is not held until you give --look"
+        elif replay.full:
+            when += ", unless the trial ends first"
+        found.notes.append(f"Look {number + 1} is due {when}.")
+    elif replay.log is not None and replay.full and not (pending or replay.scenario.censored):
+        found.notes.append("The final analysis is due now.")
     elif replay.scenario.censored:
         found.notes.append(f"The final analysis is due {_end_of_follow_up(replay, today)}.")
     elif replay.full:

@@ -83,6 +83,8 @@ def _why_no_reruns(replay: Replay) -> str | None:
     stopping = scenario.stopping
     if len(replay.record.arm) > limits.HISTORY_PATIENTS:
         return f"it is limited to {limits.HISTORY_PATIENTS:,} patients"
+    if replay.source.had_no_chance:
+        return "the design could not have given these allocations"
     plan = scenario.platform
     if scenario.controls != "all" or plan.fills:
         return 'with arms that open it needs controls = "all", and no max_patients'
@@ -102,6 +104,8 @@ def _why_no_reruns(replay: Replay) -> str | None:
     if stopping.closes_arms or (set(stopping.actions) - {"note"} and not stopping.replaces_test):
         return f"reruns under {stopping.name} stopping could need patients who were never enrolled"
     at_looks = any(stage.design.update_every == "look" for stage in scenario.by_stage)
+    if at_looks and replay.log is not None:
+        return "reruns cannot follow the updates at logged looks"
     by_calendar = stopping.schedule.clock == "time" or stopping.schedule.lag
     if at_looks and by_calendar and not scenario.censored:
         return "reruns cannot follow updates that go by the calendar"

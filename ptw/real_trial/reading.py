@@ -93,6 +93,7 @@ def from_file_and_design(design: DesignFile) -> tuple[Findings, Scenario]:
     found = _findings_of(data, response_type, request.level, scenario.treatments.listed)
     found.outcome = scenario.outcome if response_type.fits(scenario.outcome) else None
     found.planned = bool(design.planned)
+    found.design_keys = design.keys
     if request.control is None and design.control is not None:
         found.control = 0 if design.control else None
         found.control_reason = "by the design file"

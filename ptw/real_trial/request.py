@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -57,6 +58,11 @@ class Request:
     resamples: int | None = None
     conditional: bool = False
     final: bool = False
+    #: The path of the trial's log, and whether to hold the next look and add it there.
+    log: Any = None
+    look: bool = False
+    overrule: tuple[str, ...] = ()
+    note: str | None = None
     seed: int | None = None
     #: From 0: the simulated trial whose random numbers a decision samples with.
     drawn_as: int = 0
@@ -74,12 +80,24 @@ class Request:
             self.refuse(others, "does not go with --ordered; leave one out")
         if self.final:
             self.refuse("future", "with --final no patient is to come; leave one out")
+        self._check_log()
         self.margin_key()
         for name in ("level", "threshold"):
             value = getattr(self, name)
             if value is not None and not 0 < value < 1:
                 hint = f"; for {value:g}%, write {value / 100:g}" if 1 < value < 100 else ""
                 raise InputError(f"--{name}: {value:g} is not between 0 and 1{hint}")
+
+    def _check_log(self) -> None:
+        if self.log is None:
+            self.refuse("look overrule note", "is recorded in the trial's log; give --log FILE")
+        elif not isinstance(self.log, str | os.PathLike):
+            self.refuse("log", "give a file's path")
+        if self.final:
+            self.refuse("look", "holds an interim look, and --final the last; leave one out")
+            self.refuse("overrule", "is for an interim look; give it first, without --final")
+        if self.note is not None and not (isinstance(self.note, str) and self.note.strip()):
+            self.refuse("note", "has no text; give some, or leave it out")
 
     def margin_key(self) -> float | RatioMargin | None:
         """Return the margin in the form that a scenario's key has."""

@@ -1,11 +1,13 @@
 """One look at one trial, real or simulated: its quantities, and what followed from them."""
 
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ptw.analyses.contract import Judgement
 from ptw.arrays import Array
 from ptw.engines.committee import SingleLook
 from ptw.parts.arms import joined
@@ -50,6 +52,10 @@ class Review(NamedTuple):
     #: What followed, as a metric and its arm (blank for the trial), and in words.
     happened: list[tuple[str, str]]
     words: str
+    #: From the log: the date of its data, the decisions that were overruled, and any notes.
+    date: str = ""
+    overruled: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def clock_readings(stopping: Stopping, data: Data) -> dict[str, float]:
@@ -102,7 +108,7 @@ def review(names: tuple[str, ...], scenario: Scenario, look: SingleLook) -> Revi
     if stopping.schedule.clock == "time" and not look.last:
         clock["time"] = float(stopping.schedule.points[look.number])
     happened, words = _what_followed(names, scenario, stopping, look)
-    return Review(
+    one = Review(
         look=look.number + 1,
         final=look.last,
         patients=int(look.data.assigned.sum()),
@@ -113,6 +119,50 @@ def review(names: tuple[str, ...], scenario: Scenario, look: SingleLook) -> Revi
         happened=happened,
         words=words,
     )
+    if (logged := look.logged) is None:
+        return one
+    if look.done is not None:
+        followed = replace(look, after=look.done, done=None, overruled=False)
+        named = joined([f"“{name}”" for name in logged.overruled] or ["that"])
+        done = _what_followed(names, scenario, stopping, followed)[1]
+        words = f"the design advises that {words}. The committee overruled {named}, so {done}"
+    return one._replace(
+        patients=logged.patients,
+        clock=clock
+        | {
+            name: float(f"{value:.7g}") if name == "time" else value
+            for name, value in logged.clock.items()
+            if name in clock
+        },
+        happened=[*happened, *(("overruled", name) for name in logged.overruled)],
+        words=words,
+        date=logged.date,
+        overruled=logged.overruled,
+        notes=logged.notes,
+    )
+
+
+def _test_verdict(scenario: Scenario, look: SingleLook) -> Judgement | None:
+    """Return what the design declares, if this is the last look and it has no p-value apart."""
+    test, stopping = scenario.test, scenario.stopping
+    assert stopping is not None
+    # A test that needs the design's other courses has a p-value of its own.
+    reported_apart = test and (test.keys.exact or (test.reruns and not stopping.replaces_test))
+    if not look.last or reported_apart:
+        return None
+    return conclude(test, stopping, look.data, look.after)
+
+
+def with_final_claims(scenario: Scenario, look: SingleLook) -> DecisionState:
+    """Return the state after a look, with whatever the test declares at the last."""
+    verdict = None if look.logged else _test_verdict(scenario, look)  # a log has them already
+    if verdict is None:
+        return look.after
+    state = look.after.map(np.copy)
+    treatments = scenario.comparisons.treatment_index
+    state.better[treatments] |= verdict.better
+    state.worse[treatments] |= verdict.worse
+    return state
 
 
 class _Account:
@@ -198,23 +248,16 @@ def _what_followed(
         happened.append((reason.metric, ""))
         clauses.append(f"the trial {'ends' if look.last else 'stops'} {stop_words(names, look)}")
 
-    better = after.better & ~before.better
-    worse = after.worse & ~before.worse
-    test = scenario.test
-    # A test that needs the design's other courses has a p-value of its own.
-    reported_apart = test and (test.keys.exact or (test.reruns and not stopping.replaces_test))
-    if look.last and not reported_apart:
-        verdict = conclude(test, stopping, look.data, after)
-        if verdict is not None:
-            treatments = scenario.comparisons.treatment_index
-            better[treatments] |= verdict.better & ~after.better[treatments]
-            worse[treatments] |= verdict.worse & ~after.worse[treatments]
-            if not (reason or declared_in_scopes or better.any() or worse.any()):
-                clauses.append("nothing is declared")
+    claims = with_final_claims(scenario, look)
+    better = claims.better & ~before.better
+    worse = claims.worse & ~before.worse
+    is_blank = not (reason or declared_in_scopes or better.any() or worse.any())
+    if is_blank and _test_verdict(scenario, look) is not None:
+        clauses.append("nothing is declared")
     account.tell_of_claims(better, worse)
     if not (reason or look.last or stops_enrolment(look)):
         clauses.append("the trial goes on")
-    if look.overruled:
+    if look.overruled and not look.logged:
         clauses.append("the real trial went on")
     return happened, "; ".join(clauses) or "the trial ends"
 

@@ -1,7 +1,9 @@
 """Analyzing a real trial from start to end."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -25,17 +27,18 @@ from ptw.real_trial.endpoint_records import score_data
 from ptw.real_trial.estimates import EstimateRow
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.future import add_prediction
+from ptw.real_trial.log.file import LogFile, opened_log
 from ptw.real_trial.looks import add_looks
 from ptw.real_trial.model_estimates import add_model_estimates, check_request
 from ptw.real_trial.reading import from_counts, from_file, from_file_and_design, of_endpoint
 from ptw.real_trial.request import Request, read_future, read_priors
 from ptw.real_trial.responses.censored import CensoredResponse
-from ptw.real_trial.subgroup_estimates import add_subgroups, warn_of_closed_levels
+from ptw.real_trial.subgroup_estimates import add_subgroups
 from ptw.scenario.scenario import Scenario
 
 _OPTIONS_OF_A_DESIGN = (
     "plugins enrolled responded resamples conditional seed next_levels time_unit opened cutoff "
-    "early endpoint final"
+    "early endpoint final log"
 )
 _OPTIONS_OF_SOME_TYPES = ("prior", "margin", "joint", "future", "threshold", "utilities")
 
@@ -58,14 +61,19 @@ def analyze_trial(
     design = DesignFile(request.design, request)
     found, scenario = from_file_and_design(design)
     sharing = sharing_for(scenario, found.patient_data) if sharing_for else Sharing()
-    with blamed_on_plugins(scenario.parts):
-        _analyze(found, scenario, design.request, sharing)
+    to_write = bool(request.given("look final overrule note"))
+    with nullcontext() if request.log is None else opened_log(Path(request.log), to_write) as log:
+        with blamed_on_plugins(scenario.parts):
+            _analyze(found, scenario, design.request, sharing, log)
+        if log:  # only now, so that a run that fails adds nothing
+            log.save()
     return found
 
 
 def _analyze(
-    found: Findings, scenario: Scenario | None, request: Request, sharing: Sharing
-) -> None:
+    found: Findings, scenario: Scenario | None, request: Request, sharing: Sharing,
+    log: LogFile | None = None,
+) -> None:  # fmt: skip
     _refuse_options(found, request)
     if scenario and scenario.model:
         check_request(found, request, scenario.model)
@@ -77,7 +85,10 @@ def _analyze(
     if scenario:
         with sharing.watched("replay") as progress:
             design = p_values.with_reruns(scenario, keys, request)
-            replay = replay_trial(found, design, request, progress)
+            replay = replay_trial(found, design, request, progress, log)
+        if replay.log and replay.log.final:
+            request.refuse("future", "the log has the final analysis; leave it out")
+            request = replace(request, final=True, look=False, overrule=())
         found.basis = Basis.of(replay, found.patient_data)
         if found.outcome:
             seen = found.response_type.for_tests(found, _control_first(found, replay))
@@ -92,7 +103,6 @@ def _analyze(
             found.endpoints[endpoint.name] = _analyze_endpoint(found, replay, endpoint.name)
         if found.outcome:
             add_subgroups(found, replay)
-        warn_of_closed_levels(found, replay)
         add_next_allocation(found, replay, request)
         if found.treatments:
             p_values.add_randomization_test(found, replay, keys, request, sharing)

@@ -68,32 +68,11 @@ def _add(found: Findings, label: tuple[str, str], *figures: float) -> None:
         found.add(*label, *figures)
 
 
-def closed_levels(replay: Replay) -> dict[int, tuple[int, int]]:
-    """Return, for each level that has closed, the number of that look and its patients."""
+def closed_levels(replay: Replay) -> set[int]:
+    """Return the places of the levels that a look has closed."""
     division = replay.scenario.division
-    closed: dict[int, tuple[int, int]] = {}
-    if isinstance(division, Subgroups):
-        for look in (look for look in replay.looks if not look.after.over[0]):
-            for level, state in enumerate(division.levels_of(look.after)):
-                if has_ended(state)[0]:
-                    closed.setdefault(level, (look.number + 1, int(look.data.assigned.sum())))
-    return closed
-
-
-def warn_of_closed_levels(found: Findings, replay: Replay) -> None:
-    """Warn of each level that took patients after the design had closed it."""
-    scenario, data = replay.scenario, found.patient_data
-    lag = scenario.stopping.schedule.lag if scenario.stopping else 0.0
-    for level, (look, patients) in closed_levels(replay).items():
-        assert scenario.decided_by is not None
-        covariate = scenario.trial.covariate[scenario.decided_by]
-        arrival = replay.chronicle.arrivals
-        late = (data.levels[scenario.decided_by] == level) & (np.arange(len(arrival)) >= patients)
-        if lag and patients < len(arrival):  # the look came before the next patient did
-            late &= arrival > arrival[patients] + lag
-        if late.any():
-            found.warnings.append(
-                f"A deviation: the design closed {covariate.name}={covariate.levels[level]} at "
-                f"look {look}, but {late.sum():,} more of its patients were enrolled, from row "
-                f"{data.rows[late.argmax()]}. They are analyzed as randomized."
-            )
+    if not isinstance(division, Subgroups):
+        return set()
+    states = (look.followed for look in replay.looks if not look.followed.over[0])
+    by_look = (enumerate(division.levels_of(state)) for state in states)
+    return {level for levels in by_look for level, own in levels if has_ended(own)[0]}

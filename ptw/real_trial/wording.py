@@ -268,7 +268,11 @@ def _tests(found: Findings) -> Section:
 
 def _design(found: Findings) -> Section:
     lines = []
-    if found.design:
+    if found.deviations:
+        lines.append(
+            f"Deviations from {found.design}: {len(found.deviations):,}; see the warnings."
+        )
+    elif found.design:
         lines.append(f"The allocations are possible under {found.design}.")
     if rows := _of_arms(found, "next_allocation"):
         allocation = ", ".join(f"{row.treatment} {row.estimate:.4f}" for row in rows)

@@ -17,6 +17,7 @@ def analyze_command(request: Request, seed: int | None) -> list[str] | None:
         return None
     if seed is not None:
         request = replace(request, seed=seed)
+    request = replace(request, look=False, overrule=(), note=None)  # the log has them now
     words = ["ptw", "analyze"]
     if request.data is not None:
         words.append(os.fspath(request.data))

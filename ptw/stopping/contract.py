@@ -10,7 +10,7 @@ import numpy as np
 
 from ptw import keys
 from ptw.analyses.contract import Judgement, Test
-from ptw.arrays import Array
+from ptw.arrays import Array, Floats
 from ptw.errors import BadKey, suggest
 from ptw.keys import Name
 from ptw.models.contract import Model
@@ -118,6 +118,10 @@ class Stopping(Part):
             state = replace(state, claimed_by=np.zeros((2, arms, size), np.int8))
         scopes = tuple(rule.new_state(rule.setting.arms, size) for rule in self.scope_rules)
         return replace(state, scopes=scopes) if scopes else state
+
+    def kept_of_look(self, memory: Floats, look: int) -> dict[str, Floats]:
+        """Return views (rows, size) of what it keeps of one look, by their names in a log."""
+        return {"rows": memory} if len(memory) else {}
 
     def fits_at(self, look: int) -> bool:
         """Say whether it is known to ask for a posterior at this look."""

@@ -80,6 +80,10 @@ class Look:
     extra: bool = False
     #: The patients who came after its data were taken, and before its decisions take effect.
     overrun: int = 0
+    #: The decisions that a real trial's committee does not follow, by their names or actions.
+    overruled: tuple[str, ...] = ()
+    #: The rule's names of decisions, in which a decision's `name` is a place.
+    names: tuple[str, ...] = ()
     #: (size,): the trials that a measure is asked about. It may skip the others.
     wanted: Array = field(init=False)
     #: A measure that is sampled leaves its errors here.
@@ -145,6 +149,8 @@ class Look:
             return reached & self._meets(also, also.measure(later)) if also else reached
 
         self.begin()
+        if self._is_overruled(then, name):
+            return
         state = self.decision_state
         self.wanted = ~state.over
         judged = concerns(self.data) if concerns and self.wanted.any() else None
@@ -208,7 +214,7 @@ class Look:
         self.begin()
         state = self.decision_state
         self.wanted = ~state.over
-        if not self.wanted.any():
+        if not self.wanted.any() or self._is_overruled("keep", name):
             return
         ranked = self._eligible("keep", concerns(self.data) if concerns else None)
         self.errors = None
@@ -228,6 +234,11 @@ class Look:
             self.wanted = won
             kept_later = highest(self._all_arms(measure(self.followed_up())), ranked, top)
             state.reversed[:] |= won & (kept_later != kept).any(axis=0)
+
+    def _is_overruled(self, then: Action, name: int | None) -> bool:
+        if not self.overruled:
+            return False
+        return then in self.overruled or (name is not None and self.names[name] in self.overruled)
 
     def _check_allowed(self, then: Action) -> None:
         if self.allowed is not None and then not in self.allowed:

@@ -1,5 +1,6 @@
 """When the interim looks come."""
 
+import copy
 import math
 from typing import Annotated, Literal, Self
 
@@ -78,6 +79,14 @@ class Schedule:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def moved(self, points: Floats, *, by_time: bool = False) -> Self:
+        """Return the same looks at other points: of its own clock, or else of time."""
+        moved = copy.copy(self)
+        moved.points = points
+        if by_time:
+            moved.clock = "time"
+        return moved
 
     def _points(self, keys: ScheduleKeys) -> Floats:
         if keys.every:

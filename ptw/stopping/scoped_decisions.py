@@ -125,6 +125,7 @@ class LookInScopes:
             followed_up=cache(lambda: own(later())) if later else None,
             shares=None,
             bounds={},
+            names=one.rule.names,
         )
         look.begin()
         return look

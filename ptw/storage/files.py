@@ -1,6 +1,7 @@
 """Writing a file whole or not at all."""
 
 import os
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -29,9 +30,12 @@ def saving(folder: Path) -> Iterator[None]:
         ) from None
 
 
-def write_new(path: Path, content: bytes | Iterable[bytes]) -> None:
-    """Create a file, and wait until the disk holds it."""
+def write_new(path: Path, content: bytes | Iterable[bytes], like: Path | None = None) -> None:
+    """Create a file, and wait until the disk holds it. It gets the permissions of any `like`."""
     with path.open("xb") as file:
+        if like:
+            with suppress(OSError):  # there may be no such file, or no permissions on this disk
+                shutil.copymode(like, path)
         file.writelines([content] if isinstance(content, bytes) else content)
         file.flush()
         os.fsync(file.fileno())
@@ -46,7 +50,7 @@ def write_file(path: Path, data: bytes) -> None:
         target = Path(os.path.realpath(path))
         staged = target.with_name(f".ptw-{os.urandom(6).hex()}")
         try:
-            write_new(staged, data)
+            write_new(staged, data, like=target)
             staged.replace(target)
         finally:
             with suppress(OSError):

@@ -1,4 +1,4 @@
-"""Keeping a second run out of a result folder."""
+"""Keeping a second run out of a result folder, or away from a file."""
 
 import errno
 import os
@@ -18,11 +18,23 @@ _WAIT_SECONDS = 0.2
 
 def hold(folder: Path, cleanup: ExitStack) -> None:
     """Lock the folder until `cleanup` closes, or refuse."""
-    if _supports_locks(folder / LOCK):
-        _hold_lock(folder, cleanup)
+    busy = f"{folder}: another ptw run is writing here"
+    _hold(folder / LOCK, folder / MARKER, busy, ", or choose another folder", cleanup)
+
+
+def hold_file(path: Path, cleanup: ExitStack) -> None:
+    """Lock a file, under any of its names, until `cleanup` closes; or refuse."""
+    target = Path(os.path.realpath(path))
+    lock, marker = (target.with_name(f".{target.name}{ending}") for ending in (LOCK, MARKER))
+    _hold(lock, marker, f"{path}: another ptw run is writing to it", "", cleanup)
+
+
+def _hold(lock: Path, marker: Path, busy: str, other_fix: str, cleanup: ExitStack) -> None:
+    if _supports_locks(lock):
+        _hold_lock(lock, f"{busy}; wait for it to end{other_fix}", cleanup)
     else:
-        _try_to_delete(folder / LOCK)
-        _hold_marker(folder, cleanup)
+        _try_to_delete(lock)
+        _hold_marker(marker, busy, cleanup)
 
 
 def _open_or_create(path: Path) -> int:
@@ -45,10 +57,9 @@ def _supports_locks(path: Path) -> bool:
     return True
 
 
-def _hold_lock(folder: Path, cleanup: ExitStack) -> None:
+def _hold_lock(path: Path, refusal: str, cleanup: ExitStack) -> None:
     from filelock import FileLock, Timeout
 
-    path = folder / LOCK
     lock = FileLock(path, timeout=_WAIT_SECONDS, thread_local=False)
     try:
         # The last holder deletes the file, and a lock on a deleted file keeps nobody out.
@@ -62,24 +73,20 @@ def _hold_lock(folder: Path, cleanup: ExitStack) -> None:
             finally:
                 os.close(descriptor)
     except Timeout:
-        raise InputError(
-            f"{folder}: another ptw run is writing here; "
-            "wait for it to end, or choose another folder"
-        ) from None
+        raise InputError(refusal) from None
     cleanup.callback(lock.release)
     cleanup.callback(_try_to_delete, path)  # this runs first, before the next run can lock the file
 
 
-def _hold_marker(folder: Path, cleanup: ExitStack) -> None:
+def _hold_marker(marker: Path, busy: str, cleanup: ExitStack) -> None:
     from filelock import SoftFileLock, Timeout
 
-    lock = SoftFileLock(folder / MARKER, timeout=_WAIT_SECONDS, thread_local=False)
+    lock = SoftFileLock(marker, timeout=_WAIT_SECONDS, thread_local=False)
     try:
         lock.acquire()
     except Timeout:
         raise InputError(
-            f"{folder}: another ptw run is writing here, or was killed; wait for it to end, "
-            f"or if none is running delete {folder / MARKER}"
+            f"{busy}, or was killed; wait for it to end, or if none is running delete {marker}"
         ) from None
     cleanup.callback(lock.release)
 

@@ -1,6 +1,6 @@
 """What a calendar is."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from ptw.arrays import Array, Floats
@@ -55,6 +55,10 @@ class RealTimes:
     in_follow_up: bool = False
     #: The patients in the file.
     patients: int = 0
+    #: Where looks were logged: when they come, in place of the design's schedule, and by look the
+    #: probabilities (strata, arms) that were then issued. The trial then ends only if it `may_end`.
+    schedule: Schedule | None = None
+    issued: Mapping[int, Floats] | None = None
 
 
 class Calendar:

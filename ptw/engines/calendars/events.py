@@ -70,6 +70,8 @@ class EventCalendar(CensoredData, StepCalendar):
         self._own_times = real is not None or scenario.draws_times
         self._cutoff = real.cutoff if real else np.inf
         self._timeline = _as_observed(scenario.timeline, real) if real else scenario.timeline
+        #: Whether no number of events and no time ends the trial, but only its log.
+        self._ends_by_log = bool(real and real.schedule is not None and not real.may_end)
         self._clock = None
         if readers.schedule is not None:
             self._clock = LookClock(readers.schedule, lambda times: times.round(9))
@@ -162,7 +164,7 @@ class EventCalendar(CensoredData, StepCalendar):
         """Yield the looks before the next patient, and the last of a trial that has its events."""
         events = trials.responses.sum(axis=0) if self._counts_events else np.zeros(0, int)
         ending = np.zeros(0, np.intp)
-        if planned := self._timeline.events:
+        if (planned := self._timeline.events) and not self._ends_by_log:
             ending = np.flatnonzero((events >= planned) & ~trials[DECISION_STATE].over)
         if len(ending):
             assert planned is not None
@@ -179,6 +181,9 @@ class EventCalendar(CensoredData, StepCalendar):
         assert self._clock is not None
         columns = columns[~trials[DECISION_STATE].over[columns]]
         if not len(columns):
+            return
+        if self._ends_by_log:
+            yield from self._clock.before(trials, self._entries(trials)[trials.enrolled])
             return
         followed = self._followed(trials)
         if len(columns) < trials.size:

@@ -11,6 +11,7 @@ from ptw.engines.sources.contract import Source, Treated
 from ptw.parts.counts import arm_type
 from ptw.parts.record import Record
 from ptw.parts.trials import WEIGHT, Trials
+from ptw.stopping.decision_state import DECISION_STATE
 from ptw.world.streams import Purpose, Stream
 
 
@@ -94,23 +95,43 @@ class Observed(StatesOfOneTrial):
         self._progress = progress
         #: For each patient, the arms' probabilities given all that came before.
         self.probabilities: list[Floats] = []
-        #: The first patient whose arm had no chance; the trial is followed no further.
+        #: The patients whose arm had no chance, whose level had closed, and who came after a stop.
+        self.had_no_chance: list[int] = []
+        self.in_closed_levels: list[int] = []
+        self.after_the_stop: list[int] = []
+        #: Whether such a patient has left the rule without probabilities to give.
+        self.rule_failed = False
+        #: A rule with a hidden draw has no state after such a patient, and is followed no further.
         self.impossible: int | None = None
 
     def treat(self, trials: Trials, probabilities: Floats) -> Treated | None:
         patient = trials.enrolled
         arm = int(self._record.arm[patient, 0])
         chances = probabilities @ trials[WEIGHT]
-        self.probabilities.append(chances)
+        if self.had_no_chance and not (chances.min() >= 0 and abs(chances.sum() - 1) < 1e-6):
+            self.rule_failed = True
+        self.probabilities.append(np.full(len(chances), np.nan) if self.rule_failed else chances)
         scenario = self._loop.scenario
         imputed = scenario.rule_imputes and patient >= scenario.design.burn_in
         # An imputation that was not drawn here may have given any open arm.
         is_open = trials.open is None or trials.open[arm, 0]
-        if chances[arm] <= 0 and not (imputed and is_open):
+        is_possible = chances[arm] > 0 or ((imputed or self.rule_failed) and is_open)
+        self._note_deviation(trials, is_possible)
+        if not is_possible and self._loop.rule.has_hidden_draw:
             self.impossible = patient
+            self.had_no_chance = [patient]
             return None
-        if not imputed:
+        if chances[arm] > 0 and not (imputed or self.rule_failed):
             trials[WEIGHT] = trials[WEIGHT] * probabilities[arm] / chances[arm]
         if self._progress:
             self._progress((patient + 1) / self._patients)
         return self._with_hidden_draws(trials, np.full(trials.size, arm, arm_type(scenario.arms)))
+
+    def _note_deviation(self, trials: Trials, is_possible: bool) -> None:
+        state, levels = trials.get(DECISION_STATE), self._loop.open_levels
+        if state is not None and state.stops_enrolling()[0]:
+            self.after_the_stop.append(trials.enrolled)
+        elif levels and levels.closed(trials)[trials.levels[levels.covariate, 0], 0]:
+            self.in_closed_levels.append(trials.enrolled)
+        elif not is_possible:
+            self.had_no_chance.append(trials.enrolled)
