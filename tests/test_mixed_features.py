@@ -15,7 +15,7 @@ from ptw.commands.studies import open_study
 from ptw.engines.final_analysis import declared
 from ptw.engines.simulate import simulate_trials
 from ptw.results.glossary import PROPORTIONS, entry
-from ptw.results.truth import claims_in_parts, compared_arms
+from ptw.scenario.claiming import claims_in_parts, compared_arms
 
 TRIALS = 24
 

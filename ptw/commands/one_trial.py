@@ -21,7 +21,7 @@ from ptw.real_trial.responses.ordered import categories_in
 from ptw.real_trial.section import Section
 from ptw.real_trial.simulated_file import BAD, GOOD, LOST, MARK, endpoint_heading, heading
 from ptw.results.csv_text import csv_chunks
-from ptw.results.truth import claims_in_parts, compared_arms
+from ptw.scenario.claiming import claims_in_parts, compared_arms
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import Study
 

@@ -11,8 +11,9 @@ from ptw.errors import BadKey, suggest
 from ptw.numerics.ties import rounding_of
 from ptw.parts.comparisons import BENEFIT, HARM
 from ptw.planning.keys import PlanKeys
-from ptw.results.truth import claiming_parts, false_claims, true_merits, true_nulls
+from ptw.results.truth import false_claims, true_merits, true_nulls
 from ptw.results.wanted import EventFinder
+from ptw.scenario.claiming import claiming_parts
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import changed
 

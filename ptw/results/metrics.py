@@ -26,7 +26,8 @@ from ptw.results.model_metrics import model_values
 from ptw.results.orderings import order_names, order_shares, weigh_patterns
 from ptw.results.scope_metrics import ScopeMetrics
 from ptw.results.selection import declared_shares, selected_shares
-from ptw.results.truth import claiming_parts, false_claims, means_in_subgroup, overall_means
+from ptw.results.truth import false_claims, means_in_subgroup, overall_means
+from ptw.scenario.claiming import claiming_parts
 from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import DecisionState, StopReason
 from ptw.world.population import Population

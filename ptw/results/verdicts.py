@@ -8,7 +8,8 @@ import numpy as np
 from ptw.arrays import Floats
 from ptw.numerics.moments import Figure
 from ptw.parts.comparisons import BENEFIT, HARM
-from ptw.results.truth import claiming_parts, true_excesses, true_nulls
+from ptw.results.truth import true_excesses, true_nulls
+from ptw.scenario.claiming import claiming_parts
 from ptw.scenario.scenario import Scenario
 
 

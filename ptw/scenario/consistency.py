@@ -22,7 +22,8 @@ _DERIVED |= {"in_scopes", "reported_covariates", "reported_levels", "_stage_view
 #: The rest of what a scenario makes when first asked.
 _KEPT = [
     name
-    for name, member in vars(Scenario).items()
+    for layer in reversed(Scenario.__mro__)
+    for name, member in vars(layer).items()
     if isinstance(member, cached_property) and name not in _DERIVED
 ]
 

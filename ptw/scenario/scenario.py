@@ -1,212 +1,43 @@
-"""A validated scenario."""
+"""A validated scenario, and the parts that it makes."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from ptw.analyses.contract import Test
-from ptw.catalog import Catalog
 from ptw.errors import under
-from ptw.keys import Keys
-from ptw.models.arms.contract import ArmModel
 from ptw.models.contract import model_of
 from ptw.models.shared import SharedModel
 from ptw.outcomes.arm_keys import ArmKeys
-from ptw.outcomes.contract import Outcome
-from ptw.outcomes.design_prior import DesignPrior
-from ptw.parts.arms import Arms
 from ptw.parts.cells import Layout
 from ptw.parts.comparisons import Comparisons, NullMargins
 from ptw.parts.data import Controls
-from ptw.parts.endpoint_names import PRIMARY, find_endpoint
-from ptw.parts.hypotheses import Assertion, hypotheses_of, on_primary
-from ptw.parts.part import Ability, Part
-from ptw.parts.planned_times import PlannedTimes
-from ptw.parts.timeline import Timeline
+from ptw.parts.endpoint_names import PRIMARY
+from ptw.parts.hypotheses import hypotheses_of, on_primary
 from ptw.rules.bounds import Bounds
 from ptw.rules.contract import Rule
 from ptw.rules.domain_bounds import DomainBounds
 from ptw.scenario import response_times, subgroups
-from ptw.scenario.endpoints import (
-    endpoint_names,
-    endpoint_trial,
-    in_endpoint,
-    key_path,
-    listed_endpoints,
-    score_terms,
-)
-from ptw.scenario.key_paths import stratifying, value_at
+from ptw.scenario.key_paths import value_at
 from ptw.scenario.layouts import periods_of_test
-from ptw.scenario.named_truths import NamedTruth
-from ptw.scenario.platform import PlatformPlan, platform_plan
-from ptw.scenario.schema import DesignKeys, EndpointKeys, TrialKeys
 from ptw.scenario.shared_model import shared_model
-from ptw.scenario.stages import Stage
+from ptw.scenario.with_times import ScenarioWithTimes
 from ptw.setting import Setting
 from ptw.stopping.contract import Stopping
-from ptw.stopping.domains import may_end_one_domain
-from ptw.stopping.scopes import Division, Scope
+from ptw.stopping.scopes import Division
 
 
-@dataclass(frozen=True)
-class Scenario:
+class Scenario(ScenarioWithTimes):
     """A scenario is one design in one setting, with no sweep left.
 
-    It makes each part when first asked, which may raise `BadKey`.
+    It makes each part when first asked, which may raise `BadKey`. A copy with one field changed is
+    a **view**: the scenario as one stage, endpoint, subgroup, domain or hypothesis has it.
     """
 
-    number: int
-    #: The design's name.
-    name: str
-    trial: TrialKeys
-    design: DesignKeys
-    rule: type[Rule]
-    rule_keys: Keys
-    outcome_kind: type[Outcome]
-    catalog: Catalog
-    #: Whether this is a real trial in which some responses are still pending.
-    incomplete: bool = False
-    #: Whether its data give the time of each response, which then stands for the delay.
-    timed: bool = False
-    #: The patients that a real trial planned, if it has enrolled more.
-    planned: int | None = None
-    #: The `[[truth]]` that it runs under, if the file has any.
-    truth: NamedTruth | None = None
-    #: By results column, each swept parameter's value; None where the design does not use it.
-    parameters: dict[str, Any] = field(default_factory=dict, compare=False)
-    #: The stages, if the design lists any. `design`, `rule` and `rule_keys` are then those of the
-    #: leading one, or in `by_stage` those of the stage with this number, from 1.
-    stages: tuple[Stage, ...] = ()
-    stage: int | None = None
-    #: In one of `endpoints`: the scenario that it is an endpoint of, and its own keys.
-    primary: Scenario | None = None
-    endpoint_keys: EndpointKeys | None = None
-    #: In one of `hypotheses`: what that asserts of this endpoint.
-    asserted: Assertion | None = None
-    #: In one of `in_scopes`: the subgroup or domain, and the rule that has its decisions.
-    scope: Scope | None = None
-    scope_rule: Stopping | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
-
-    @property
-    def patients(self) -> int:
-        assert self.trial.patients is not None  # the loader requires it
-        return self.trial.patients
-
-    @property
-    def seed(self) -> int:
-        assert self.trial.seed is not None  # one is drawn before anything is simulated
-        return self.trial.seed
-
-    @cached_property
-    def parts(self) -> list[type[Part]]:
-        """The kinds of its outcome and rule, and of any test, stopping rule and model."""
-        found: list[type[Part]] = [self.outcome_kind, self.rule]
-        if self.trial.analysis:
-            found.append(self.catalog.of(Test)[self.trial.analysis.test])
-        if self.trial.stopping:
-            found.append(self.catalog.of(Stopping)[self.trial.stopping.rule])
-        if self.trial.model:
-            found.append(self.catalog.of(ArmModel)[self.trial.model.arms])
-        found += dict.fromkeys(filter(None, (one.outcome_kind for one in self.trial.endpoint)))
-        if self.stage is None:
-            found += dict.fromkeys(one.rule for one in self.stages if one.rule is not self.rule)
-        return found
-
-    @property
-    def by_stage(self) -> tuple[Scenario, ...]:
-        """The scenario as each of the design's stages has it; just itself, if it lists none."""
-        return self._stage_views if self.stages else (self,)
-
-    @cached_property
-    def _stage_views(self) -> tuple[Scenario, ...]:
-        return tuple(
-            replace(self, design=one.design, rule=one.rule, rule_keys=one.rule_keys, stage=number)
-            for number, one in enumerate(self.stages, 1)
-        )
-
-    @property
-    def adaptive(self) -> bool:
-        """Whether the responses can change the allocation: by a rule, or by ending a stage."""
-        if not self.stages:
-            return self.rule.adaptive
-        return any(one.rule.adaptive or one.end.reads_responses for one in self.stages)
-
-    def given_design(self) -> dict[str, Any]:
-        """Return the design's keys as they were given, as plain data that loads again."""
-        if self.stages:
-            return {"stage": [stage.given_keys() for stage in self.stages]}
-        return self.design.plain(given_only=True) | self.rule_keys.plain(given_only=True)
-
-    @cached_property
-    def treatments(self) -> Arms:
-        if self.primary:
-            return self.primary.treatments
-        return self.outcome_kind.arms_of(self.trial.treatments)
-
-    @property
-    def endpoint(self) -> str:
-        """The name of the endpoint whose outcome, delay and dropout these are."""
-        return self.endpoint_keys.name if self.endpoint_keys else PRIMARY
-
-    @cached_property
-    def endpoints(self) -> dict[str, Scenario]:
-        """By name, the scenario as each endpoint other than the primary has it."""
-        found: dict[str, Scenario] = {}
-        for keys in listed_endpoints(self.trial, self.outcome):
-            terms = {name: one for name, one in found.items() if not one.score}
-            trial, kind = endpoint_trial(self.trial, keys, {PRIMARY: self, **terms})
-            own = replace(self, trial=trial, outcome_kind=kind, primary=self, endpoint_keys=keys)
-            with in_endpoint(key_path(self.trial, keys.name)):
-                own.outcome, own.waits, own.losses  # noqa: B018 (their errors are its own)
-            found[keys.name] = own
-        return found
-
-    def of(self, endpoint: str | None) -> Scenario:
-        """Return the scenario of the endpoint that a key names, or raise `BadKey`."""
-        return self.endpoints.get(find_endpoint(endpoint, (self.endpoint, *self.endpoints)), self)
-
-    @property
-    def score(self) -> dict[str, float]:
-        """If this endpoint is a score, the weight of each of its terms."""
-        keys, primary = self.endpoint_keys, self.primary
-        if keys is None or keys.score is None or primary is None:
-            return {}
-        return score_terms(keys, endpoint_names(primary.trial), key_path(primary.trial, keys.name))
-
-    @cached_property
-    def visits(self) -> tuple[str, ...]:
-        """The endpoints from which pending responses are imputed, earliest first."""
-        views = sorted(self.endpoints.values(), key=lambda one: one.mean_wait)
-        return tuple(
-            one.endpoint for one in views if one.endpoint_keys and one.endpoint_keys.predicts
-        )
-
-    @cached_property
-    def rule_endpoint(self) -> str:
-        """The endpoint that the rule reads, or that those of all the stages do."""
-        named = [self.design.endpoint, *(stage.design.endpoint for stage in self.stages)]
-        with under("design"):
-            return (self.primary or self).of(next(filter(None, named), None)).endpoint
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The treatments' names, with the control's first."""
-        return self.treatments.names
-
-    @cached_property
-    def arms(self) -> int:
-        return len(self.treatments)
-
-    @cached_property
-    def outcome(self) -> Outcome:
-        with under("treatments"):
-            return self.outcome_kind(self.trial.treatments, self.treatments)
+    primary: Scenario | None
 
     @cached_property
     def test(self) -> Test | None:
@@ -264,17 +95,6 @@ class Scenario:
         return tuple(found)
 
     @cached_property
-    def platform(self) -> PlatformPlan:
-        with under("treatments"):
-            return platform_plan(self.trial.treatments, self.treatments, self.patients)
-
-    @property
-    def late_burn_in(self) -> int:
-        """A late arm's burn-in, by default as many patients as each of the first arms got."""
-        given = self.design.late_burn_in
-        return math.ceil(self.design.burn_in / self.platform.starting) if given is None else given
-
-    @cached_property
     def controls(self) -> Controls:
         """Without arms that open or fill, every control is concurrent."""
         tables = (self.trial.analysis, self.trial.stopping)
@@ -282,33 +102,6 @@ class Scenario:
         if self.model and (self.own_test is None or model_of(self.test) is self.model):
             return "all"  # a model is fitted to every patient, and has its own term for time
         return (given or "concurrent") if self.platform.any and self.treatments.first else "all"
-
-    @cached_property
-    def rule_strata(self) -> tuple[int, ...]:
-        """The covariates whose levels the rule is run apart in, in any stage."""
-        if self.stages and self.stage is None:
-            return tuple(sorted({place for one in self.by_stage for place in one.rule_strata}))
-        given = stratifying(self.design.stratify, self.trial.covariate, "design.stratify")
-        return tuple(sorted({*given, *self._implied_strata()})) if self.trial.covariate else given
-
-    def _implied_strata(self) -> set[int]:
-        """Return the subgroups by which patients are allocated, though `stratify` omits them."""
-        found = set()
-        if self.trial.model and self.rule.takes_model:
-            found.add(subgroups.place_of(self.trial, self.trial.model.subgroups))
-        if self.closes_levels and (self.rule.adaptive or self._may_drop()):
-            found.add(self.decided_by)
-        return {place for place in found if place is not None}
-
-    @cached_property
-    def decided_by(self) -> int | None:
-        """The place of the covariate in whose levels some decision is made, if any is."""
-        return subgroups.decided_by(self.trial)
-
-    @cached_property
-    def closes_levels(self) -> bool:
-        """Whether a level of that covariate may close, or lose an arm, while another does not."""
-        return subgroups.levels_may_differ(self.trial)
 
     def label(self, metric: str, arm: int | None) -> tuple[str, str]:
         """Return the metric and the treatment that name a figure of one arm, or of any."""
@@ -333,23 +126,9 @@ class Scenario:
         return tuple(replace(self, scope=scope, scope_rule=rule) for scope, rule in scopes)
 
     @cached_property
-    def test_strata(self) -> tuple[int, ...]:
-        """The covariates within whose levels the test compares the arms, or that it adjusts for."""
-        keys = self.trial.analysis
-        if keys is None:
-            return ()
-        stratifying(keys.stratify, self.trial.covariate, "analysis.stratify")
-        return stratifying(keys.adjusted_for()[0], self.trial.covariate, "analysis.covariates")
-
-    @cached_property
     def test_periods(self) -> Layout | None:
         """The analysis's cells, if the test's `time` gives them periods of their own."""
         return periods_of_test(self.trial, self.setting, self.controls) if self.own_test else None
-
-    def layout(self, covariates: tuple[int, ...], periods: int = 1) -> Layout:
-        """Return the cells that these covariates' levels, and so many periods, make."""
-        levels = tuple(len(self.trial.covariate[place].levels) for place in covariates)
-        return Layout(covariates, levels, periods)
 
     @cached_property
     def keys_in_use(self) -> frozenset[str]:
@@ -375,43 +154,10 @@ class Scenario:
             found.add("design.stratify")
         return frozenset(found)
 
-    @cached_property
-    def planned_times(self) -> PlannedTimes:
-        """The patients' times, where they are not drawn."""
-        return PlannedTimes(self.timeline, self.mean_wait)
-
     @property
     def grouped(self) -> bool:
         """Whether the analysis needs the patients by period or stratum."""
         return self.controls != "all" or bool(self.test_strata or self.test_periods)
-
-    @cached_property
-    def interacts(self) -> bool:
-        """Whether a treatment's effect differs by a covariate's level."""
-        return any(covariate.interaction for covariate in self.trial.covariate)
-
-    @cached_property
-    def reported_covariates(self) -> tuple[int, ...]:
-        """The covariates whose levels have figures of their own."""
-        covariates = enumerate(self.trial.covariate)
-        read = {*self.rule_strata, self.decided_by}
-        return tuple(c for c, one in covariates if one.interaction or c in read)
-
-    @cached_property
-    def reported_levels(self) -> dict[str, tuple[int, int]]:
-        """By its name in a metric, each level that has figures: its covariate, and its place."""
-        return {
-            f"{covariate.name}={level}": (c, place)
-            for c, covariate in enumerate(self.trial.covariate)
-            if c in self.reported_covariates
-            for place, level in enumerate(covariate.levels)
-        }
-
-    @property
-    def rule_imputes(self) -> bool:
-        """Whether the allocation depends on responses imputed from visits."""
-        adaptive = any(stage.rule.adaptive for stage in self.by_stage)
-        return bool(self.visits) and adaptive and self.rule_endpoint == PRIMARY
 
     @property
     def imputes(self) -> bool:
@@ -441,23 +187,6 @@ class Scenario:
     @property
     def model(self) -> SharedModel | None:
         return self.setting.model
-
-    @property
-    def rule_takes_model(self) -> bool:
-        """Whether the rule, or that of any stage, gets its posterior from a shared model."""
-        takes_one = any(one.rule.takes_model for one in self.by_stage)
-        return self._has_model and takes_one and self.rule_endpoint == self.endpoint
-
-    @property
-    def modelled(self) -> Scenario:
-        """The scenario of the endpoint that a `[model]` is fitted to; without one, the primary."""
-        keys = self.trial.model
-        with under("model"):
-            return (self.primary or self).of(keys.endpoint if keys else None)
-
-    @property
-    def _has_model(self) -> bool:
-        return self.trial.model is not None and self.modelled.endpoint == self.endpoint
 
     @cached_property
     def setting(self) -> Setting:
@@ -517,67 +246,10 @@ class Scenario:
         return closes and (self.arms > 2 or self.may_leave_one_arm)
 
     @property
-    def suspends(self) -> bool:
-        """Whether an arm may be suspended while the trial goes on."""
-        keys = self.trial.stopping
-        if keys is None or self.arms - self.treatments.first < 2:
-            return False
-        return self.catalog.of(Stopping)[keys.rule].may_suspend(keys)
-
-    @property
-    def may_leave_one_arm(self) -> bool:
-        """Whether a trial with no control may go on with one arm taking every patient."""
-        keys = self.trial.stopping
-        if keys is None or self.treatments.first:
-            return False
-        return self.catalog.of(Stopping)[keys.rule].may_leave_one_arm(keys)
-
-    def _may_drop(self) -> bool:
-        """Tell from the keys, since the stopping rule itself is made from the setting."""
-        keys = self.trial.stopping
-        return may_end_one_domain(keys, self.treatments) or (
-            keys is not None
-            and (self.arms > 2 or self.may_leave_one_arm)
-            and self.catalog.of(Stopping)[keys.rule].may_close(keys)
-        )
-
-    @cached_property
-    def timeline(self) -> Timeline:
-        trial = self.trial
-        accrual = trial.accrual
-        rates = accrual.rates or (accrual.rate,)
-        poisson = accrual.process == "poisson"
-        follow_up = trial.follow_up
-        if follow_up is None and trial.events is None:
-            follow_up = trial.max_follow_up
-        return Timeline(
-            self.patients,
-            rates,
-            accrual.changes or (),
-            poisson,
-            follow_up,
-            trial.events,
-            trial.max_follow_up or math.inf,
-        )
-
-    @property
     def reads_patients(self) -> bool:
         """Whether the test or the stopping rule needs each patient, and not only the counts."""
         test = self.test if self.test and self.test.reruns else self.own_test
         return any(part and part.reads_patients for part in (test, self.stopping))
-
-    @cached_property
-    def censored(self) -> bool:
-        return Ability.CENSORED in self.outcome.gives
-
-    @property
-    def means(self) -> tuple[float, ...] | None:
-        """The arms' expected responses, higher being better, unless they are drawn or unknown."""
-        return self.outcome.means
-
-    @property
-    def design_prior(self) -> DesignPrior | None:
-        return self.outcome.design_prior
 
     @cached_property
     def null_margins(self) -> NullMargins:
@@ -613,94 +285,6 @@ class Scenario:
         if self.asserted:
             hypotheses = hypotheses.with_benchmarks(self.asserted.benchmarks)
         return hypotheses.with_margins(self.null_margins)
-
-    @cached_property
-    def waits(self) -> tuple[float, ...]:
-        """Each arm's mean time to a response."""
-        return response_times.mean_waits(self.trial.delay, self.treatments, self.timeline)
-
-    @property
-    def by_calendar(self) -> bool:
-        """Whether a look comes or takes effect, an arm opens or a stage ends at a set time."""
-        stopping = self.trial.stopping
-        lagged = isinstance(stopping, Stopping.LookKeys) and bool(stopping.lag)
-        looks = lagged or getattr(stopping, "clock", None) == "time"
-        return looks or self.platform.timed or any(stage.end.time for stage in self.stages)
-
-    @cached_property
-    def lag(self) -> int | None:
-        """The delay in patients, if it is the same for all; None if times must be drawn."""
-        if self.timed or self.censored or (self.by_calendar and not self.timeline.even):
-            return None
-        if self.closes_levels:  # time passes while arrivals are turned away
-            return None
-        if self.timeline.poisson and any(own.goes_by_time for own in self.endpoints.values()):
-            return None
-        lag = response_times.common_lag(self.trial.delay, self.waits, self.timeline)
-        if self.primary is None:
-            return lag
-        # A look between two patients must know which of this endpoint's responses came before it.
-        by_time = any(self.primary.of(term).goes_by_time for term in self.score)
-        return None if by_time or (lag and self.looks_between_patients) else lag
-
-    @property
-    def goes_by_time(self) -> bool:
-        """Whether no count of patients tells when a response is known."""
-        lag = response_times.common_lag(self.trial.delay, self.waits, self.timeline)
-        return self.censored or lag is None
-
-    @property
-    def has_dated_data(self) -> bool:
-        """Whether the order of the patients is not enough to replay a trial, which needs times."""
-        by_time = any(own.goes_by_time for own in self.endpoints.values())
-        return self.lag is None or self.by_calendar or by_time
-
-    @property
-    def looks_between_patients(self) -> bool:
-        """Whether a look may come at any moment, and not only as a patient is enrolled."""
-        return getattr(self.trial.stopping, "clock", "patients") != "patients"
-
-    @property
-    def draws_times(self) -> bool:
-        """Whether each simulated patient has times of their own, and not the plan's."""
-        if self.censored:
-            return self.timeline.poisson or any(self.waits) or self.closes_levels
-        return self.lag is None
-
-    @property
-    def mean_wait(self) -> float:
-        """The mean delay of the slowest treatment, in gaps between patients."""
-        return response_times.in_patients(max(self.waits), self.timeline)
-
-    @cached_property
-    def losses(self) -> tuple[float, ...]:
-        """Each arm's chance that a response is lost; for times to an event, its hazard of loss."""
-        return response_times.loss_rates(self.trial, self.outcome)
-
-    @property
-    def loses_responses(self) -> bool:
-        return any(self.losses) or self.incomplete
-
-    @property
-    def immediate(self) -> bool:
-        return self.lag == 0 and not self.loses_responses
-
-    @cached_property
-    def steady(self) -> bool:
-        """Whether every patient has the same chances on a given treatment."""
-        trial = self.trial
-        return not (
-            (trial.trend and trial.trend.size)
-            or (trial.selection_bias and trial.selection_bias.delta)
-            or self.interacts
-            or any(any(covariate.effects or ()) for covariate in trial.covariate)
-        )
-
-    @cached_property
-    def favored(self) -> int:
-        bias = self.trial.selection_bias
-        name = (bias and bias.favors) or self.treatments.listed[0]
-        return self.treatments.find(name, "selection_bias.favors")
 
     @cached_property
     def resolved(self) -> dict[str, Any]:
