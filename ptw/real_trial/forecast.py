@@ -16,7 +16,7 @@ from ptw.parallel.sharing import Sharing
 from ptw.parts.controls import against
 from ptw.parts.data import Data
 from ptw.real_trial.findings import Findings
-from ptw.results.truth import claims_in_parts, compared_arms
+from ptw.scenario.claiming import claims_in_parts, compared_arms
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.variations import changed
 from ptw.stopping.look import DecisionState, StopReason
