@@ -116,7 +116,8 @@ class ValuesByLevel:
             if getattr(covariate, key):
                 raise BadKey(
                     f"covariate.{self.covariate + 1}.{key}",
-                    f"the true values are already given by {covariate.name}; keep one of the two",
+                    f"the true values are already given by {covariate.name}; remove it, and give "
+                    "the control's true value by level too",
                 )
         in_levels = [
             outcome_of(self._table_with(lambda _, values, at=level: values[at]))  # type: ignore[misc]

@@ -58,10 +58,19 @@ def _with_hint(error: BadKey, table: dict[str, Any]) -> BadKey:
     return BadKey(error.key, f"unknown key; {hint}") if "did you mean" in hint else error
 
 
+def example_of_truth(key: str) -> str:
+    """Return a line that gives two arms their true values by this key."""
+    examples = {
+        "risk": "[0.3, 0.2]", "mean": "[0, 0.5]", "median": "[12, 18]", "odds_ratio": "[1, 1.5]"
+    }  # fmt: skip
+    return f"{key} = {examples.get(key, '[0.6, 0.8]')}"
+
+
 def check_truths_given(trial: TrialKeys, problem: str) -> None:
     """Refuse an endpoint that is to be simulated, but has no true values."""
     for number, keys in enumerate(trial.endpoint, 1):
         kind = keys.outcome_kind
         if kind is not None and kind.listed(keys.treatments) is None:
-            key = f"endpoint.{number}.{kind.truth_key(keys.treatments)}"
-            raise BadKey(key, f"{problem}, such as risk = [0.02, 0.04], or give a score")
+            key = kind.truth_key(keys.treatments)
+            fix = f"such as {example_of_truth(key)}, or give a score"
+            raise BadKey(f"endpoint.{number}.{key}", f"{problem}, {fix}")

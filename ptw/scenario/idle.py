@@ -41,7 +41,9 @@ def idle_warnings(
         for place, (scenario, design) in enumerate(zip(scenarios, designs, strict=True)):
             if (value := _given(scenario, key)) is not None:
                 owner = id(design) if table == "design" or table in design else None
-                users[owner, repr(value)].append(place)
+                # Each truth may give one covariate effects of its own.
+                same_value = value.name if table == "covariate" else repr(value)
+                users[owner, same_value].append(place)
         for (owner, _), places in users.items():
             if all(key in reasons[place] for place in places):
                 named = owner is not None and any(id(design) != owner for design in designs)
@@ -155,8 +157,8 @@ def _looks(scenario: Scenario) -> _Idle:
             most = int(stopping.schedule.points[looks[-1]]) if counts_them else most
         if decision.keys.min_responses > most:
             yield f"stopping.{key}", "no arm can reach its min_responses where it applies"
-        if looks[0] == len(stopping.schedule) and not scenario.loses_responses:
-            yield f"stopping.{key}.early", "no response is pending at the end"
+        if looks[0] == len(stopping.schedule):
+            yield f"stopping.{key}.early", "nothing is imputed at the end"
 
 
 def _arms(scenario: Scenario) -> _Idle:

@@ -10,7 +10,7 @@ from ptw.errors import BadKey, in_file
 from ptw.keys import Keys, Name
 from ptw.scenario import consistency
 from ptw.scenario.document import FORMAT, Document, check_format
-from ptw.scenario.endpoint_tables import check_truths_given
+from ptw.scenario.endpoint_tables import check_truths_given, example_of_truth
 from ptw.scenario.file_keys import tables_in
 from ptw.scenario.grids import NO_TRUTH, ScenarioGrid, blamed_on_truth, grids_of
 from ptw.scenario.named_truths import NamedTruth, TruthTable, truth_paths
@@ -185,10 +185,8 @@ def _check(scenario: Scenario, real_trial: bool) -> None:
     if trial.patients is None:
         raise BadKey("patients", "missing; add a line such as patients = 100 at the top")
     if outcome.listed(trial.treatments) is None and not real_trial:
-        raise BadKey(
-            f"treatments.{outcome.truth_key(trial.treatments)}",
-            f"{NO_TRUTH}, such as success = [0.6, 0.8]",
-        )
+        key = outcome.truth_key(trial.treatments)
+        raise BadKey(f"treatments.{key}", f"{NO_TRUTH}, such as {example_of_truth(key)}")
     if not real_trial:
         check_truths_given(trial, NO_TRUTH)
     with blamed_on_plugins(scenario.parts):

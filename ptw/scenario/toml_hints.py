@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 _NUMBER = r"-?\d+(?:\.\d+)?"
 _TEXT_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*""")
@@ -82,11 +82,16 @@ def ranges(text: str) -> Iterator[tuple[int, str]]:
             yield number, advice
 
 
-def decimal_commas(text: str) -> Iterator[tuple[str, str]]:
-    """Yield the key and a warning for each list that seems to be written with decimal commas."""
+def decimal_commas(text: str, named_arms: Container[int] = ()) -> Iterator[tuple[str, str]]:
+    """Yield the key and a warning for each list that seems to be written with decimal commas.
+
+    A list such as [0,0,0,5] is meant as it stands if the file names so many arms.
+    """
     for key, typed in _COMMA_LIST.findall(code_of(text)):
         parts = re.findall(r"-?\d+", typed)
         spaced = ", " in typed
+        if set(parts) == {"0"} or (len(parts) in named_arms and not spaced):
+            continue
         if spaced or (re.match(r"\[ *0,", typed) and len(parts) > 2):
             meant = re.sub(r"(\d+),(\d+)", r"\1.\2", typed)
             read = f"{key} = {typed} was read as {len(parts)} numbers"

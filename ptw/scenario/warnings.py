@@ -34,7 +34,8 @@ def file_warnings(
 ) -> tuple[str, ...]:
     """Give the file's warnings. `designs` has each scenario's own `[[design]]` table."""
     found = [*document.warnings, *_thousands(document.text), *_bounds(scenarios, swept)]
-    found += dict(decimal_commas(document.text)).values()
+    named = (one for one in scenarios if one.trial.treatments.names or one.treatments.doses)
+    found += dict(decimal_commas(document.text, {one.arms for one in named})).values()
     names_seen = set()
     for scenario in scenarios:
         if (names := (scenario.names, scenario.trial.treatments.control)) not in names_seen:

@@ -36,9 +36,10 @@ def decision_words(decision: Decision) -> str:
             unit = "events" if Ability.CENSORED in one.outcome.gives else "responses"
             sentences.append(f"{subject} passes over an arm with fewer than {least:,} {unit}.")
         if one.keys.early:
-            sentences.append(
-                f"{subject} takes the mean over {IMPUTATIONS} imputations from the visits."
-            )
+            said = f"{subject} takes the mean over {IMPUTATIONS} imputations from the visits"
+            sentences.append(f"{said}, but not at the end." if one.at_the_end else f"{said}.")
+    if len(decision.claim()) > 1:
+        sentences.append("The claim is of both endpoints, and is an error if either null is true.")
     if not keys.binding:
         sentences.append("It is not binding.")
     return " ".join(sentences)

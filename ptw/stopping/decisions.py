@@ -33,7 +33,7 @@ from ptw.stopping.decision_group import DecisionGroup
 from ptw.stopping.decision_keys import DecisionKeys
 from ptw.stopping.decision_state import DecisionState
 from ptw.stopping.decision_words import decision_words, quantity_words
-from ptw.stopping.domains import may_end_one_domain
+from ptw.stopping.domains import is_by_domain, may_end_one_domain
 from ptw.stopping.look import Look, SecondCondition
 from ptw.stopping.prediction import Prediction
 from ptw.stopping.quantities import QUANTITIES
@@ -233,6 +233,9 @@ class Decisions(Stopping):
         if self.setting.arms > 2 and any(one.then == "promote" for one in self.keys.decision):
             decision.control_may_change = True
             decision.quantity.control_name = "the control"
+        if keys.by and is_by_domain(keys.by, self.setting.treatments):
+            for condition in decision.conditions:
+                condition.quantity.control_name = "its domain's control"
         return decision
 
     def _model_on(self, endpoint: str) -> Model:

@@ -72,6 +72,8 @@ class Prediction:
             sentences.append(
                 "Each stratum keeps its share of the patients, and has a posterior of its own."
             )
+        if self._setting.imputes:
+            sentences.append("It does not use the visits.")
         if self.exact:
             sentences.append("It is exact.")
         else:

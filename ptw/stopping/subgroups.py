@@ -152,7 +152,8 @@ class Subgroups(Division):
         said = (
             f"What is decided by {self.covariate.name} holds in that subgroup alone: an arm leaves "
             "it, or a stop closes it. Those who arrive in a closed level are turned away, and do "
-            "not count as patients. The trial ends when every level is closed."
+            "not count as patients. Those enrolled before it closed stay in any test of the whole "
+            "trial. The trial ends when every level is closed."
         )
         if len(self.scopes) > len(self.covariate.levels):
             said += " What is decided in a group holds in each of its levels."

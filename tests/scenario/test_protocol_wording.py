@@ -1,0 +1,87 @@
+"""The warnings, advice and explanations that whole protocols meet say what is so."""
+
+import pytest
+from support import scenario, simulated
+
+import ptw
+from ptw.commands.studies import open_study
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+WINS = {"when": "better", "above": 0.9, "then": "success"}
+VISIT = {"name": "visit", "success": [0.3, 0.5], "correlation": 0.8, "predicts": True}
+
+
+def stopping_words(keys):
+    return " ".join(open_study(keys).scenarios[0].stopping.lines())
+
+
+@pytest.mark.parametrize(
+    ("treatments", "warned"),
+    [
+        ("mean = [0,0,0,0]", False),
+        ("mean = [0,0,0,5]", True),
+        ('mean = [0,0,0,5], names = ["a", "b", "c", "d"]', False),
+        ("mean = [0,0,0,5], doses = [0, 1, 2, 3]", False),
+    ],
+)
+def test_whole_numbers_for_four_arms_are_not_taken_for_decimals(tmp_path, treatments, warned):
+    path = tmp_path / "trial.toml"
+    path.write_text(f'patients = 40\ndesign.rule = "block"\ntreatments = {{ {treatments} }}\n')
+    assert any("For decimals" in said for said in open_study(path).warnings) == warned
+
+
+@pytest.mark.parametrize(("new", "warned"), [({"mild": 0.4, "severe": 0.6}, False), (0.6, True)])
+def test_a_covariate_is_idle_only_if_it_is_so_under_every_truth(new, warned):
+    by_level = {"control": 0.4, "new": new}
+    keys = scenario(
+        "block",
+        success=None,
+        treatments={"names": ["control", "new"]},
+        covariate={"name": "severity", "levels": ["mild", "severe"]},
+        truth=[{"name": "none", "success": [0.4, 0.4]}, {"name": "some", "success": by_level}],
+    )
+    idle = [said for said in open_study(keys).warnings if "covariate.1: does nothing" in said]
+    assert bool(idle) == warned
+
+
+def test_imputing_at_the_end_is_named_as_idle_even_with_dropout():
+    def at_the_end(early):
+        stopping = {"decision": WINS | {"at": "final", "early": early}}
+        return scenario("block", 40, delay=5, dropout=0.4, endpoint=VISIT, stopping=stopping)
+
+    assert any("early: does nothing" in said for said in open_study(at_the_end(True)).warnings)
+    with_early, without = (simulated(at_the_end(early), 200) for early in (True, False))
+    assert with_early["rejection_better", "t2"] == without["rejection_better", "t2"]
+
+
+@pytest.mark.parametrize(
+    ("treatments", "example"),
+    [
+        ({"categories": [0.3, 0.4, 0.3]}, r"odds_ratio = \[1, 1.5\]"),
+        ({"sd": 2}, r"mean = \[0, 0.5\]"),
+        ({}, r"success = \[0.6, 0.8\]"),
+    ],
+)
+def test_a_missing_truth_is_shown_by_its_own_key(treatments, example):
+    keys = scenario("block", success=None, treatments={"names": ["a", "b"], **treatments})
+    with pytest.raises(ptw.InputError, match=f"such as {example}"):
+        open_study(keys)
+
+
+def test_a_level_is_said_to_be_compared_with_its_own_domains_control():
+    domains = {"antiviral": ["none", "A"], "steroid": ["no", "dex"]}
+    also = {"when": "worse", "below": 0.05}
+    stopping = {"decision": WINS | {"by": "domain", "and": also}}
+    keys = scenario("block", 40, None, treatments={"domains": domains, "risk": 0.3})
+    words = stopping_words(keys | {"stopping": stopping})
+    assert words.count("than its domain's control") == 2
+    assert "none+no" not in words
+
+
+def test_the_explanation_says_where_visits_are_not_used():
+    futile = {"when": "predictive", "below": 0.05, "then": "futility"}
+    stopping = {"looks": [20], "decision": [WINS | {"early": True}, futile]}
+    words = stopping_words(scenario("block", 40, delay=5, endpoint=VISIT, stopping=stopping))
+    assert "from the visits, but not at the end." in words
+    assert "It does not use the visits." in words
