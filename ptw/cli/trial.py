@@ -27,6 +27,9 @@ def trial(
     list_scenarios: Annotated[
         bool, typer.Option("--list", help="List the scenarios, with their numbers.")
     ] = False,
+    look: Annotated[
+        str | None, options.option("K", "The trial as look K saw it, or final: after follow-up.")
+    ] = None,
     seed: options.Seed = None,
     plugin: options.Plugins = None,
     format: Annotated[
@@ -47,15 +50,17 @@ def trial(
     from ptw.commands.studies import open_study, with_seed
     from ptw.commands.trial_choice import chosen, listing
 
-    if list_scenarios and ({number, scenario, seed} != {None} or format != TrialFormat.TABLE):
+    if list_scenarios and ({number, scenario, seed, look} != {None} or format != TrialFormat.TABLE):
         raise InputError("--list: only lists the scenarios; give it alone, or with --plugin")
+    if look is not None and format == TrialFormat.TOML:
+        raise InputError("--look: the design is the same at every look; leave it out")
     given = open_study(file, plugin or (), seed=seed)
     if list_scenarios:
         say_table(listing(given))
         return
     study = with_seed(given)
     drew_seed = study is not given
-    one = OneTrial(study, chosen(study, scenario), 1 if number is None else number)
+    one = OneTrial(study, chosen(study, scenario), 1 if number is None else number, look)
     for warning in study.warnings:
         warn(f"warning: {study.source}: {warning}")
     if drew_seed:

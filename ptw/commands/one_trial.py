@@ -1,7 +1,7 @@
 """One simulated trial: look by look, or as the files that `ptw analyze` reads."""
 
 from collections.abc import Iterator
-from itertools import compress
+from itertools import compress, islice
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ptw.catalog import blamed_on_plugins
 from ptw.commands.trial_choice import label
 from ptw.commands.trial_looks import look_sections
 from ptw.engines.final_analysis import declared
-from ptw.engines.single import SingleTrial, single_trial
+from ptw.engines.single import SingleTrial, at_look, followed_up, single_trial
 from ptw.errors import InputError, in_file
 from ptw.parts.arms import joined
 from ptw.parts.endpoint_names import EARLY
@@ -29,8 +29,13 @@ from ptw.scenario.study import Study
 class OneTrial:
     """This is one trial of a scenario, as `ptw simulate` would run it."""
 
-    def __init__(self, study: Study, scenario: Scenario, number: int) -> None:
-        """`number` counts from 1. The study must have its seed."""
+    def __init__(
+        self, study: Study, scenario: Scenario, number: int, look: str | None = None
+    ) -> None:
+        """`number` counts from 1. The study must have its seed.
+
+        The trial is taken as it stopped, or as it stood at the `look`: a number, or "final".
+        """
         if not 1 <= number <= limits.REPLICATIONS:
             raise InputError(f"--number: {number} is not from 1 to {limits.REPLICATIONS:,}")
         self._study = study
@@ -38,9 +43,32 @@ class OneTrial:
         self._number = number
         with in_file(study.source), blamed_on_plugins(scenario.parts):
             self.single = single_trial(scenario, number - 1)
+        self._whole = self.single
+        self._is_interim = False
+        if look is not None:
+            self.single = self._as_at(look.strip().casefold())
+
+    def _as_at(self, look: str) -> SingleTrial:
+        scenario, whole = self.scenario, self._whole
+        # With a look after every patient, only the latest is kept.
+        is_continuous = scenario.stopping is not None and scenario.stopping.schedule.continuous
+        held = {str(one.number + 1): one for one in whole.looks if not is_continuous}
+        if look == "final" or (look in held and held[look].last):
+            return followed_up(scenario, whole)
+        if look not in held:
+            numbers = [number for number, one in held.items() if not one.last]
+            choices = numbers if len(numbers) < 3 else [f"{numbers[0]} to {numbers[-1]}"]
+            raise InputError(
+                f"--look: trial {self._number:,} has no look {look!r}; give "
+                f"{joined([*choices, 'final'], 'or')}"
+            )
+        if not held[look].data.assigned.any():
+            raise InputError(f"--look: look {look} came before any patient; give a later one")
+        self._is_interim = True
+        return at_look(scenario, whole, held[look])
 
     def csv(self) -> Iterator[bytes]:
-        """Return a row for each patient, as things stood at the last look."""
+        """Return a row for each patient, as things stood at the look."""
         names = [covariate.name for covariate in self.scenario.trial.covariate]
         columns = {heading(name, names): values for name, values in self._columns()}
         columns |= dict(self._endpoint_columns(names))
@@ -96,7 +124,9 @@ class OneTrial:
         sections = [Section(title, [], [])]
         if scenario.stopping:
             with blamed_on_plugins(scenario.parts):
-                sections += look_sections(scenario, self.single)
+                sections += islice(look_sections(scenario, self._whole), len(self.single.looks))
+        if self._is_interim:
+            return sections
         for keys in scenario.trial.endpoint:
             table = _final_table(scenario.of(keys.name), self.single.endpoints[keys.name])
             sections.append(Section(f"“{keys.name}”, at the end", table, []))
@@ -105,7 +135,7 @@ class OneTrial:
     def _end(self) -> Section:
         scenario = self.scenario
         table = _final_table(scenario, self.single)
-        pending = not scenario.censored and (self.single.unseen & ~self.single.lost).any()
+        pending = not scenario.censored and (self._whole.unseen & ~self._whole.lost).any()
         heading = "The end, with the pending responses in" if pending else "The end"
         return Section(heading, table, self._declarations())
 

@@ -162,7 +162,7 @@ class Committee:
         minutes = logged.minutes
         if minutes and minutes.has_figures:
             after = before.map(np.copy)
-            minutes.recall(after.memory)
+            minutes.recall(after)
             readings, unreached = minutes.readings()
         else:
             after, readings, unreached = self._advice(look, data, before, probabilities)

@@ -30,8 +30,8 @@ class Minutes(Protocol):
     def readings(self) -> tuple[list[Reading], list[Reading]]:
         """Return the quantities that the decisions came to, and those that they did not."""
 
-    def recall(self, memory: Floats) -> None:
-        """Write into the stopping rule's memory what it kept of this look."""
+    def recall(self, state: DecisionState) -> None:
+        """Write into the state's memory what the stopping rule kept of this look."""
 
     def advised(self, before: DecisionState) -> DecisionState:
         """Return the state that the design advised."""

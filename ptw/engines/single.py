@@ -1,6 +1,7 @@
 """One simulated trial, with each patient and each look kept."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,9 @@ class SingleTrial:
     unseen: Array
     enrolled: Floats
     responded: Floats
+    next_arrival: Floats
+    #: The patients, in the order in which their responses came.
+    responders: list[int]
     #: When the data were taken.
     now: float
     looks: list[SingleLook]
@@ -42,6 +46,8 @@ class SingleTrial:
     results: TrialResults
     #: The same trial as each other endpoint has it, by name.
     endpoints: dict[str, "SingleTrial"] = field(default_factory=dict)
+    #: The same patients with nothing left out or censored, if anything may have been.
+    uncut: "SingleTrial | None" = None
 
     @property
     def chance(self) -> Floats:
@@ -62,6 +68,53 @@ def single_trial(scenario: Scenario, number: int) -> SingleTrial:
     return replace(trial, now=trial.now if scenario.censored else now, endpoints=others)
 
 
+def at_look(scenario: Scenario, trial: SingleTrial, look: SingleLook) -> SingleTrial:
+    """Return the trial as an interim look saw it."""
+    assert scenario.stopping is not None
+    by_patients = scenario.stopping.schedule.clock == "patients"
+    time = trial.look_times[look.number]
+    patients = int(look.data.assigned.sum())
+    # A look by patients sees the responses that come before the next patient does.
+    next_arrival = trial.next_arrival[patients - 1]
+
+    def cut(own: Scenario, whole: SingleTrial) -> SingleTrial:
+        data = look.data.of(own.endpoint)
+        one = _first_patients(whole.uncut or whole, patients)
+        if data.now is not None:
+            return _censored(one, float(data.now[0]))
+        seen = whole.responders[: int(data.counts.responses.sum())]
+        known = np.isin(np.arange(patients), seen)
+        lost = one.lost & (one.responded < next_arrival if by_patients else one.responded <= time)
+        now = max(time, one.enrolled[-1], *one.responded[known | lost])
+        return replace(one, lost=lost, unseen=~known, now=float(now))
+
+    others = {name: cut(own, trial.endpoints[name]) for name, own in scenario.endpoints.items()}
+    primary = cut(scenario, trial)
+    now = max(one.now for one in (primary, *others.values()))
+    looks = [one for one in trial.looks if one.number <= look.number]
+    return replace(primary, now=now, looks=looks, endpoints=others)
+
+
+def followed_up(scenario: Scenario, trial: SingleTrial) -> SingleTrial:
+    """Return the trial once every pending response is in. Times to an event end with the trial."""
+
+    def complete(own: Scenario, one: SingleTrial) -> SingleTrial:
+        if own.censored or one.uncut is None:
+            return one
+        return replace(one.uncut, now=float(max(one.now, *one.responded)))
+
+    others = {name: complete(scenario.of(name), own) for name, own in trial.endpoints.items()}
+    primary = complete(scenario, trial)
+    now = max(one.now for one in (primary, *others.values()))
+    return replace(primary, now=trial.now if scenario.censored else now, endpoints=others)
+
+
+def _first_patients(trial: SingleTrial, patients: int) -> SingleTrial:
+    arrays = {name: part for name, part in vars(trial).items() if isinstance(part, np.ndarray)}
+    first: dict[str, Any] = {name: array[:patients] for name, array in arrays.items()}
+    return replace(trial, **first)
+
+
 def _as_it_stood(
     scenario: Scenario, diary: "_Diary", results: TrialResults, not_before: float = 0.0
 ) -> SingleTrial:
@@ -78,17 +131,20 @@ def _as_it_stood(
         unseen=lost,
         enrolled=arrival,
         responded=known,
+        next_arrival=next_arrival,
+        responders=entries.responders,
         now=not_before,
         looks=diary.looks,
         look_times=diary.look_times,
         results=results,
     )
     if results.now is not None:
-        return _censored(trial, float(results.now[0]))
+        return replace(_censored(trial, float(results.now[0])), uncut=trial)
     if scenario.lag is None:
         trial = replace(trial, responded=_ties_made_exact(scenario, known, next_arrival))
     seen = entries.responders[: entries.responders_at_look]
-    return _at_last_look(scenario, trial, seen, float(next_arrival[-1]))
+    cut = _at_last_look(scenario, trial, seen, float(next_arrival[-1]))
+    return cut if cut.unseen is trial.unseen else replace(cut, uncut=trial)
 
 
 @dataclass

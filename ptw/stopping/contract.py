@@ -119,9 +119,9 @@ class Stopping(Part):
         scopes = tuple(rule.new_state(rule.setting.arms, size) for rule in self.scope_rules)
         return replace(state, scopes=scopes) if scopes else state
 
-    def kept_of_look(self, memory: Floats, look: int) -> dict[str, Floats]:
+    def kept_of_look(self, state: DecisionState, look: int) -> dict[str, Floats]:
         """Return views (rows, size) of what it keeps of one look, by their names in a log."""
-        return {"rows": memory} if len(memory) else {}
+        return {"rows": state.memory} if self.memory else {}
 
     def fits_at(self, look: int) -> bool:
         """Say whether it is known to ask for a posterior at this look."""

@@ -19,7 +19,7 @@ from ptw.setting import Setting
 from ptw.stopping.beta_spending import FutilityKeys
 from ptw.stopping.binding_futility import BindingFutility
 from ptw.stopping.decisions import Decisions
-from ptw.stopping.look import Action, Look
+from ptw.stopping.look import Action, DecisionState, Look
 from ptw.stopping.spending_bounds import LookBounds, SpendingBounds
 from ptw.stopping.spending_shapes import ShapeKeys
 
@@ -201,6 +201,14 @@ class Spending(Decisions):
             self._note_bounds(look, "futility_bound", bounds.futility)
             name = self.names.index(FUTILITY)
             look.decide(self._if_futile, z, below=bounds.futility, quantity=_Z, name=name)
+
+    def kept_of_look(self, state: DecisionState, look: int) -> dict[str, Floats]:
+        if not self.memory:
+            return {}
+        parts = self.z_bounds.history(state)._asdict()  # so a log has the names of its fields
+        kept = {"spent": parts.pop("spent")}
+        kept |= {name: rows[look] for name, rows in parts.items() if len(rows)}
+        return {name: rows.reshape(-1, len(state.over)) for name, rows in kept.items()}
 
     def counts_on(self, look: Look) -> bool:
         if not self.z_bounds.credits_futility:

@@ -70,7 +70,7 @@ def test_a_drop_and_the_allocation_after_it(cli):
     )
     with Path("trial.csv").open("a") as file:
         file.write("a,1\n")
-    assert "since it left at look 1" in cli(*command, status=2).err
+    assert "deviation: patient 19 (row 20) got 'a', which left at look 1" in cli(*command).err
 
 
 def simulated_trial(keys, number):

@@ -219,7 +219,7 @@ class Logbook:
         }
         if not look.last:
             keys |= self._what_was_done(replay, look)
-        kept = rule.kept_of_look(look.after.memory, look.number)
+        kept = rule.kept_of_look(look.after, look.number)
         if memory := {name: row[:, 0].tolist() for name, row in kept.items()}:
             keys["memory"] = memory
         return keys

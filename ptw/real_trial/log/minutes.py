@@ -193,9 +193,9 @@ class LoggedMinutes:
                 (reached if keys.reached else unreached).append(reading)
         return reached, unreached
 
-    def recall(self, memory: Floats) -> None:
+    def recall(self, state: DecisionState) -> None:
         number = len(self.rule.schedule) if self.keys.final else self.place
-        for name, row in self.rule.kept_of_look(memory, number).items():
+        for name, row in self.rule.kept_of_look(state, number).items():
             values = self.keys.memory.get(name, ())[: len(row)]  # an arm may have been added since
             row[: len(values), 0] = values
 
