@@ -131,6 +131,9 @@ def analyze(
     ] = None,
     note: Annotated[str | None, option("TEXT", "Log this with the latest look.")] = None,
     resamples: options.Resamples = None,
+    adjusted_trials: Annotated[
+        int | None, options.whole("Trials at each effect, for the adjusted figures; 0 skips them.")
+    ] = None,
     seed: options.Seed = None,
     next_levels: Annotated[
         list[str] | None, option("COVARIATE=LEVEL", "The next patient's level.", "--next")
@@ -212,6 +215,7 @@ def analyze(
         look=look,
         overrule=tuple(overrule or ()),
         note=note,
+        adjusted_trials=adjusted_trials,
         seed=seed,
         next_levels=tuple(next_levels or ()),
     )

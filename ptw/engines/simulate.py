@@ -10,6 +10,7 @@ from ptw.engines.collecting import results_of
 from ptw.engines.leap import leap_for
 from ptw.engines.look_log import look_log
 from ptw.engines.loop import TrialLoop
+from ptw.engines.monitor import Judge
 from ptw.engines.observers import Recorder
 from ptw.engines.rerandomize import Rerunning
 from ptw.engines.routes import Route, choose_route
@@ -43,15 +44,16 @@ def simulate_trials(
     numbers: range,
     recorders: Sequence[Recorder] = (),
     looks: LookSummary | None = None,
+    judge: Judge | None = None,
 ) -> TrialResults:
     """Run the trials with these numbers. Each depends only on the scenario and its number.
 
-    What happens at each look is added to `looks`.
+    What happens at each look is added to `looks`. A `judge` stands in for the stopping rule's own.
     """
     followed = any(recorder.follows_patients for recorder in recorders)
     route = Route.BY_PATIENT if followed else choose_route(scenario)
     recorders = [*recorders, *look_log(scenario, looks)]
-    loop = TrialLoop(scenario, route, design=Rerunning(scenario), recorders=recorders)
+    loop = TrialLoop(scenario, route, judge=judge, design=Rerunning(scenario), recorders=recorders)
     trials = loop.start(len(numbers))
     trials[NUMBER] = np.arange(numbers.start, numbers.stop, dtype=np.uint64)
     if route is Route.BY_LOOK:

@@ -23,6 +23,7 @@ from ptw.scenario.validation import validate
 Pair = tuple[float, float]
 DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 _MOST_COUNTED = 10**7
+_FEWEST_ADJUSTED_TRIALS = 200
 _FLAGS = {"order": "order-by", "next_levels": "next", "plugins": "plugin"}
 
 
@@ -63,6 +64,8 @@ class Request:
     look: bool = False
     overrule: tuple[str, ...] = ()
     note: str | None = None
+    #: The trials to simulate at each effect, for figures that allow for the design; 0 for none.
+    adjusted_trials: int | None = None
     seed: int | None = None
     #: From 0: the simulated trial whose random numbers a decision samples with.
     drawn_as: int = 0
@@ -81,6 +84,7 @@ class Request:
         if self.final:
             self.refuse("future", "with --final no patient is to come; leave one out")
         self._check_log()
+        self._check_adjusted_trials()
         self.margin_key()
         for name in ("level", "threshold"):
             value = getattr(self, name)
@@ -98,6 +102,19 @@ class Request:
             self.refuse("overrule", "is for an interim look; give it first, without --final")
         if self.note is not None and not (isinstance(self.note, str) and self.note.strip()):
             self.refuse("note", "has no text; give some, or leave it out")
+
+    def _check_adjusted_trials(self) -> None:
+        trials = self.adjusted_trials
+        if trials is None:
+            return
+        is_whole = isinstance(trials, int) and not isinstance(trials, bool)
+        if not is_whole or not (
+            trials == 0 or _FEWEST_ADJUSTED_TRIALS <= trials <= limits.RESAMPLES
+        ):
+            raise InputError(
+                "--adjusted-trials: give 0 to skip the simulation, or a whole number from "
+                f"{_FEWEST_ADJUSTED_TRIALS} to {limits.RESAMPLES:,}"
+            )
 
     def margin_key(self) -> float | RatioMargin | None:
         """Return the margin in the form that a scenario's key has."""

@@ -38,7 +38,7 @@ from ptw.scenario.scenario import Scenario
 
 _OPTIONS_OF_A_DESIGN = (
     "plugins enrolled responded resamples conditional seed next_levels time_unit opened cutoff "
-    "early endpoint final log"
+    "early endpoint final log adjusted_trials"
 )
 _OPTIONS_OF_SOME_TYPES = ("prior", "margin", "joint", "future", "threshold", "utilities")
 
