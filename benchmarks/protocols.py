@@ -71,6 +71,17 @@ def spending(outcome, clock, every, **keys):
     return two_arms(outcome, stopping={"rule": "spending", "clock": clock, "every": every}, **keys)
 
 
+def multi_arm(adjust, **stopping):
+    return {
+        "patients": 400,
+        "dropout": 0.1,
+        "treatments": {"mean": [0, 0, 0.2, 0.3]},
+        "design": {"rule": "block"},
+        "analysis": {"test": "t", "alternative": "better", "adjust": adjust},
+        "stopping": {"rule": "spending", "every": 80, **stopping},
+    }
+
+
 #: By name: the design, its plain twin, the trials to time, and the most that it may cost.
 PROTOCOLS = {
     "adaptr's design, with Poisson accrual and dropout": (
@@ -82,6 +93,9 @@ PROTOCOLS = {
     ),
     "Spending at 20 looks, with dropout": (
         spending(MEANS, "patients", 20, dropout=0.1), spending(MEANS, "patients", 20), 20_000, 8,
+    ),
+    "Dunnett's method and beta spending, against Bonferroni's method": (
+        multi_arm("dunnett", futility={"power": 0.9}), multi_arm("bonferroni"), 20_000, 2,
     ),
     "Spending every month, against every 60 events": (
         spending(TIMES, "time", 1), spending(TIMES, "events", 60), 5_000, 15,

@@ -70,6 +70,8 @@ class Test(Part):
     rising: ClassVar[bool] = False
     #: The scale of the effects that `beyond` takes.
     limits_scale = Scale.OUTCOME
+    #: Whether its standard error is taken at the margin, so that it differs from effect to effect.
+    error_follows_margin: ClassVar[bool] = False
     #: The model of its posterior, if it has one. Decisions take it by default.
     model: Model | None = None
 
@@ -225,6 +227,10 @@ class Test(Part):
 
         It gives the errors of the test's confidence limits, if it has any.
         """
+        return None
+
+    def standard_error(self, data: Data) -> Floats | None:
+        """Return (treatments, size): the statistic's denominator, if it is that of an effect."""
         return None
 
     def fitted_effects(self, data: Data) -> Effects | None:

@@ -33,6 +33,10 @@ class LogRank(Test):
     def information(self, data: Data) -> Floats:
         return data.compared(-self.outcome.time_sign * self.margin).variance
 
+    def standard_error(self, data: Data) -> Floats:
+        information = self.information(data)
+        return np.asarray(1 / np.sqrt(np.where(information > 0, information, np.nan)))
+
     def beyond(self, data: Data, effects: Floats) -> Floats:
         found = data.cox()
         z = (-self.outcome.time_sign * found.log_ratio - effects) / found.error

@@ -167,6 +167,9 @@ class Regression(Test):
     def statistic(self, data: Data) -> Floats:
         return self._standardized(data, self.margin)
 
+    def standard_error(self, data: Data) -> Floats:
+        return np.sqrt(self.fitted_effects(data).variance)
+
     def as_z(self, statistic: Floats, data: Data) -> Floats:
         if self._likelihood is not Likelihood.NORMAL:
             return statistic

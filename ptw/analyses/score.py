@@ -28,6 +28,7 @@ class Score(Test):
     source = "Rao (1948), Proceedings of the Cambridge Philosophical Society 44, 50–57; Farrington and Manning (1990), Statistics in Medicine 9, 1447–1454"  # noqa: E501
     needs = (Ability.SUCCESSES,)
     gives = Test.gives | {Ability.ADJUSTS}
+    error_follows_margin = True
     Keys = MarginKeys
 
     def _check_ratio_margin(self) -> None:
@@ -69,6 +70,12 @@ class Score(Test):
         variance = n * n_control * pooled * (both - pooled) / np.maximum(both, 1)
         gap = successes * n_control - control_successes * n
         return np.asarray(gap / np.sqrt(np.where(variance > 0, variance, np.nan)))
+
+    def standard_error(self, data: Data) -> Floats | None:
+        if self.null_margin.scale is not Scale.OUTCOME:
+            return None
+        _, one, control = self._at_margin(data)
+        return np.asarray(np.sqrt(one + control))
 
     def score(self, data: Data) -> tuple[Floats, Floats]:
         n, n_control = self.comparisons.pair(data.counts.responses * 1.0)

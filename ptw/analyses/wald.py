@@ -79,6 +79,10 @@ class Wald(Test):
     def statistic(self, data: Data) -> Floats:
         return self._standardized(data, self.margin, self.null_margin.scale)
 
+    def standard_error(self, data: Data) -> Floats:
+        variances = self._estimates(data, self.null_margin.scale)[1]
+        return np.asarray(np.sqrt(np.add(*self.comparisons.pair(variances))))
+
     def score(self, data: Data) -> tuple[Floats, Floats]:
         """The differences are weighted as Cochran, Mantel and Haenszel's are."""
         weights = self.information(data)

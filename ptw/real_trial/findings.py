@@ -54,6 +54,8 @@ class Findings(Estimates):
     subgroups: list[str] = field(default_factory=list)
     #: The design's domains, whose levels have rows of their own.
     domains: tuple[Domain, ...] = ()
+    #: The contrast, as a metric's name, of the estimates and limits that allow for the design.
+    adjusted_contrast: str = "difference"
     #: Set if anything was simulated.
     seed: int | None = None
     #: The estimates of each other endpoint, by its name.

@@ -165,7 +165,7 @@ def _note_boundary(found: Findings, looks: list[SingleLook]) -> None:
         if crossed.any():
             verdict = f"the boundary is crossed at the look after patient {size}"
             break
-    found.notes.append(f"By the spending rule, {verdict}. The p-values do not allow for the looks.")
+    found.notes.append(f"By the spending rule, {verdict}.")
 
 
 def _note_next(found: Findings, replay: Replay, stopping: Stopping, today: Data) -> None:

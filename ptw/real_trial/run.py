@@ -19,6 +19,7 @@ from ptw.outcomes.margin import Margin, margin_of
 from ptw.parallel.sharing import Sharing
 from ptw.parts.data import Data
 from ptw.real_trial import forecast, p_values
+from ptw.real_trial.adjusted import add_adjusted
 from ptw.real_trial.against_design import add_next_allocation, replay_trial
 from ptw.real_trial.basis import Basis
 from ptw.real_trial.design_file import DesignFile
@@ -116,6 +117,8 @@ def _analyze(
             p_values.add_exact_test(found, keys, scenario, seen)
     else:
         request.refuse("alternative statistic", "is for a test, which needs --design")
+    if replay:
+        add_adjusted(found, replay, request, keys.signs())
     if not found.of("predictive"):
         request.refuse("threshold", _why_no_threshold(found))
     if scenario:

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from ptw.real_trial.estimates import EstimateRow
+
 
 class Section(NamedTuple):
     """A section has a heading, then a table, then lines of text."""
@@ -31,3 +33,19 @@ def number(value: float, digits: int) -> str:
     if value == 0 or 10**-digits <= abs(value) < 1e6:
         return f"{value:.{digits}f}"
     return f"{value:.3g}"
+
+
+def interval(row: EstimateRow) -> str:
+    """Write an estimate, with any limits."""
+    estimate, lower, upper = (number(value, 3) for value in (row.estimate, row.lower, row.upper))
+    if math.isnan(row.lower) and math.isnan(row.upper):
+        return estimate
+    return f"{estimate} ({lower} to {upper})"
+
+
+def with_error(row: EstimateRow) -> str:
+    """Write a probability, with any Monte Carlo error."""
+    text = probability(row.estimate)
+    if row.metric.endswith("p_value") and row.estimate >= 1:
+        text = "1"
+    return f"{text} (Monte Carlo error {row.mcse:.2g})" if row.mcse > 0 else text

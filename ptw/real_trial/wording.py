@@ -1,14 +1,14 @@
 """An analysis in a statistician's words, for the terminal and the report."""
 
-import math
 from collections.abc import Callable
 from itertools import product
 
+from ptw.real_trial.adjusted_wording import adjusted_section
 from ptw.real_trial.estimates import EstimateRow
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.look_wording import sections_of_looks
 from ptw.real_trial.model_estimates import BY_THE_MODEL
-from ptw.real_trial.section import Section, number, probability
+from ptw.real_trial.section import Section, interval, probability, with_error
 
 _CONTRASTS = ("difference", "ratio", "odds_ratio", "hazard_ratio")
 
@@ -23,6 +23,7 @@ def describe(found: Findings) -> list[Section]:
         _subgroups(found),
         _prediction(found),
         _tests(found),
+        adjusted_section(found),
         *_other_endpoints(found),
         *sections_of_looks(found),
         _design(found),
@@ -48,23 +49,9 @@ def _other_endpoints(found: Findings) -> list[Section]:
         if words := own.methods.get("prob_best"):
             lines.append(f"{'Prior' if own.priors else 'Posterior'}: {words}.")
         sections.append(Section(f"Endpoint “{name}”", arms.table, lines))
-        for section in (_contrasts(own), _tests(own)):
+        for section in (_contrasts(own), _tests(own), adjusted_section(own)):
             sections.append(Section(f"“{name}”: {section.heading}", section.table, section.lines))
     return sections
-
-
-def _interval(row: EstimateRow) -> str:
-    estimate, lower, upper = (number(value, 3) for value in (row.estimate, row.lower, row.upper))
-    if math.isnan(row.lower) and math.isnan(row.upper):
-        return estimate
-    return f"{estimate} ({lower} to {upper})"
-
-
-def _with_error(row: EstimateRow) -> str:
-    text = probability(row.estimate)
-    if row.metric.endswith("p_value") and row.estimate >= 1:
-        text = "1"
-    return f"{text} (Monte Carlo error {row.mcse:.2g})" if row.mcse > 0 else text
 
 
 def _equation(name: str, figure: str) -> str:
@@ -122,7 +109,7 @@ def _domains(found: Findings) -> Section:
     note = "Each level's patients are pooled over the other domains."
     if model := found.shared_model:
         heading = f"{model.family.contrast.capitalize()} ({found.level * 100:g}% interval)"
-        columns["model_effect"] = (heading, _interval)
+        columns["model_effect"] = (heading, interval)
         note = "A level is better by its main effect, and best if it is in the best regimen."
     rows = {(row.metric, row.treatment): row for row in found.rows}
     shown = [metric for metric in columns if (metric, found.domains[0].treatments[-1]) in rows]
@@ -155,7 +142,7 @@ def _arms(found: Findings) -> Section:
         headings["model_estimate"] = f"Fitted {model.family.estimate} ({level} interval)"
     for metric, heading in headings.items():
         if rows := found.of(metric):
-            columns[heading] = [_interval(row) for row in rows]
+            columns[heading] = [interval(row) for row in rows]
     if rows := _of_arms(found, "prob_best"):
         columns["P(best)"] = [probability(row.estimate) for row in rows]
     table = [list(columns), *map(list, zip(*columns.values(), strict=True))]
@@ -197,13 +184,13 @@ def _against_control(found: Findings, name: str) -> list[str]:
             claim = f"{name} is {_better(found)} {'against' if found.margin else 'than'} {control}"
             lines.append(_equation(f"P({claim})", probability(row.estimate)) + label)
         elif row.metric == "model_effect" and found.shared_model:
-            lines.append(f"  the model's {found.shared_model.family.contrast}: {_interval(row)}")
+            lines.append(f"  the model's {found.shared_model.family.contrast}: {interval(row)}")
         elif row.metric == "regression_effect":
-            lines.append(f"  {found.methods[row.metric]}, with confidence limits: {_interval(row)}")
+            lines.append(f"  {found.methods[row.metric]}, with confidence limits: {interval(row)}")
         elif row.metric in _CONTRASTS:
             sign = "−" if row.metric == "difference" else "/"
             contrast = f"{row.metric.replace('_', ' ')}, {name} {sign} {control}"
-            lines.append(f"  {contrast}{label}: {_interval(row)}")
+            lines.append(f"  {contrast}{label}: {interval(row)}")
     return lines
 
 
@@ -216,8 +203,8 @@ def _subgroups(found: Findings) -> Section:
         "prob_better": (f"P({_better(found)})", lambda row: probability(row.estimate)),
     }
     if model := found.shared_model:
-        columns["model_estimate"] = (f"Fitted {model.family.estimate} ({level})", _interval)
-        columns["model_effect"] = (f"{model.family.contrast.capitalize()} ({level})", _interval)
+        columns["model_estimate"] = (f"Fitted {model.family.estimate} ({level})", interval)
+        columns["model_effect"] = (f"{model.family.contrast.capitalize()} ({level})", interval)
     rows = {(row.metric, row.treatment): row for row in found.rows}
     shown = [
         metric
@@ -240,21 +227,21 @@ def _prediction(found: Findings) -> Section:
     if found.threshold is not None:
         for row in found.of("predictive"):
             goal = f"P({row.treatment} is {_better(found)}) ≥ {found.threshold:g}"
-            lines.append(f"Chance of ending with {goal}: {_with_error(row)}")
+            lines.append(f"Chance of ending with {goal}: {with_error(row)}")
     for row in (row for row in found.rows if row.metric.startswith("predictive_declared")):
         goal = f"the design declares {row.treatment} a success"
         if subgroup := row.metric.partition(".")[2]:
             goal += f" in {subgroup}"
         if found.label(row.metric) != found.label("predictive"):
             goal += _label(found, row.metric)
-        lines.append(f"Chance that {goal}: {_with_error(row)}")
+        lines.append(f"Chance that {goal}: {with_error(row)}")
     heading = f"Prediction, {found.methods.get('predictive')}{_label(found, 'predictive')}"
     return Section(heading, [], lines)
 
 
 def _tests(found: Findings) -> Section:
     lines = [
-        f"{row.treatment}: {_equation('p', _with_error(row))}, by the {found.methods[metric]}"
+        f"{row.treatment}: {_equation('p', with_error(row))}, by the {found.methods[metric]}"
         for metric in ("p_value", "exact_p_value", "ordinary_p_value")
         for row in found.of(metric)
     ]

@@ -139,7 +139,7 @@ class SpendingBounds:
         data = look.data.of(self._tested.endpoint)
         now = look.number + 1 if look.extra else look.number
         history = self.history(look.decision_state)
-        self._keep_information(history, now, data)
+        self.keep_information(history, now, data)
         information = self.information(history, now, data)
         # A look that never came, or had no information, stopped nothing.
         held = information > 0
@@ -214,7 +214,8 @@ class SpendingBounds:
             floor = np.where(np.isnan(z), floor, np.maximum(floor, futility))
         return floor
 
-    def _keep_information(self, history: SpendingHistory, now: int, data: Data) -> None:
+    def keep_information(self, history: SpendingHistory, now: int, data: Data) -> None:
+        """Write the information in these data as that of look `now`."""
         latest, imbalance = self._test.each_comparison(data, partial(reached, self._test))
         earlier = history.information[:now].max(axis=0, initial=0)
         history.information[now] = np.maximum(latest, earlier)
