@@ -47,6 +47,8 @@ class Decision:
         self.control_may_change = False
         #: With `only`: the quantity that is highest for the one treatment that is judged.
         self.chooser = self._chooser(model, test) if keys.only else None
+        #: Whether it, or the decision whose second condition it is, judges just one treatment.
+        self.judges_one = bool(keys.only)
         #: It is 1 if the quantity must be at least the bound, and −1 if at most.
         self.sign = -1 if keys.side == "below" else 1
         #: The reading of the schedule's clock from which it applies.
@@ -138,6 +140,7 @@ class Decision:
     def join(self, also: Decision) -> None:
         """Add a second condition. Where either bound is switched off, the decision is too."""
         self.also = also
+        also.judges_one = self.judges_one
         self.bounds[np.isnan(also.bounds)] = np.nan
         also.bounds[np.isnan(self.bounds)] = np.nan
 

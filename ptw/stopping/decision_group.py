@@ -35,7 +35,8 @@ class DecisionGroup:
             for decision in listed
             if decision in chosen or any(_mirrors(decision, one) for one in chosen)
         ]
-        predicted = {one.keys.of for one in listed if _makes_claim(one)} - {None}
+        of_claims = (each for one in listed if _makes_claim(one) for each in one.conditions)
+        predicted = {one.keys.of for one in of_claims} - {None}
         claiming = [one for one in self._members if _makes_claim(one) or one.keys.name in predicted]
         if not claiming and all(one.keys.then == "note" for one in self._members):
             raise BadKey(

@@ -13,6 +13,9 @@ from ptw.outcomes.margin import MarginKey, RatioMargin
 from ptw.stopping.actions import ACTIONS, ListedAction
 
 _AtLeastOne = Annotated[Count, Field(ge=1)]
+_Quantity = Literal[
+    "best", "worst", "better", "worse", "equivalent", "predictive", "z", "ed", "confirmatory"
+]
 
 
 class ByLook(Keys):
@@ -24,13 +27,15 @@ class ByLook(Keys):
 class AndKeys(Keys):
     """These are the keys of a decision's second condition. Each is as in `DecisionKeys`."""
 
-    when: Literal["best", "worst", "better", "worse", "equivalent", "z", "ed", "confirmatory"]
+    when: _Quantity
     above: Either[Number, ByLook] | None = None
     below: Either[Number, ByLook] | None = None
     endpoint: Name | None = None
     margin: MarginKey | None = None
     min_responses: Count | None = None
     early: Flag | None = None
+    of: Name | None = None
+    remaining: Literal["equal", "current"] | None = None
     against: Number | None = None
     among: Literal["treatments"] | None = None
     fraction: Fraction | None = None
@@ -57,9 +62,7 @@ class DecisionKeys(Variant):
         "alpha": ("confirmatory",),
     }
 
-    when: Literal[
-        "best", "worst", "better", "worse", "equivalent", "predictive", "z", "ed", "confirmatory"
-    ]
+    when: _Quantity
     above: Either[Number, ByLook] | None = None
     below: Either[Number, ByLook] | None = None
     then: ListedAction
@@ -106,12 +109,12 @@ class DecisionKeys(Variant):
         """Return the keys of `and` as those of a whole decision, which applies when this does."""
         if self.also is None:
             return None
-        if self.top is not None:
-            raise BadKey("and", "keep takes the top treatments, whatever else holds; remove it")
         given = self.plain(given_only=True)
         shared: dict[str, object] = {
             key: given[key] for key in ("then", "from", "look") if key in given
         }
+        if self.then == "keep":  # the condition has a bound, as a drop has
+            shared["then"] = "drop"
         shared["at"] = "interim" if self.interim_only else self.at
         try:
             return DecisionKeys.model_validate(self.also.plain(given_only=True) | shared)
@@ -148,7 +151,12 @@ class DecisionKeys(Variant):
     @property
     def interim_only(self) -> bool:
         """Say whether its quantity or its action has a meaning at interim looks only."""
-        return self.when == "predictive" or not ACTIONS[self.then].at_the_end
+        return self.predicts or not ACTIONS[self.then].at_the_end
+
+    @property
+    def predicts(self) -> bool:
+        """Say whether either of its conditions is on a predictive probability."""
+        return "predictive" in (self.when, self.also and self.also.when)
 
     @property
     def predicts_for_enrolled(self) -> bool:
@@ -216,7 +224,7 @@ class DecisionKeys(Variant):
                 raise BadKey("margin", "equivalent never holds at a ratio of 1; give another")
             if isinstance(self.margin, float) and self.margin <= 0:
                 raise BadKey("margin", "equivalent never holds without one; give one above 0")
-        if self.when == "predictive" and self.at == "final":
+        if self.predicts and self.at == "final":
             raise BadKey("at", 'nothing is left to predict at the end; use "interim"')
         if self.start and self.at == "final":
             raise BadKey("from", 'does nothing with at = "final"; remove one')

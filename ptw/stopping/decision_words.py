@@ -49,11 +49,14 @@ def _kept(decision: Decision) -> str:
     top = decision.keys.top
     arm = "treatment" if decision.outcome.arms.first else "arm"
     quantity = quantity_words(decision)
+    kept = f"the {top} open {arm}s with the highest {quantity} are kept"
     if top == 1:
-        return f"the open {arm} with the highest {quantity} is kept, and {_consequence(decision)}"
-    return (
-        f"the {top} open {arm}s with the highest {quantity} are kept, and {_consequence(decision)}"
-    )
+        kept = f"the open {arm} with the highest {quantity} is kept"
+    words = f"{kept}, and {_consequence(decision)}"
+    if decision.also:
+        whose = "its" if top == 1 else "each kept one's"
+        words += f", but only if {whose} {_condition(decision.also)}"
+    return words
 
 
 def _when(decision: Decision) -> str:

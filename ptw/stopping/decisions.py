@@ -136,7 +136,7 @@ class Decisions(Stopping):
         self._in_scopes = self._rules_of_scopes(self.division) if self.division else []
         self.scope_rules = tuple(one.rule for one in self._in_scopes)
 
-        predicting = [one for one in self.decisions if one.keys.when == "predictive"]
+        predicting = [one for one in conditions if one.keys.when == "predictive"]
         self._predictions = {
             one: Prediction(self, self.model, one, self._criterion(one)) for one in predicting
         }
@@ -312,7 +312,8 @@ class Decisions(Stopping):
 
     def _criterion(self, decision: Decision) -> Criterion:
         """Return what a listed decision predicts: the decisions that it names, or else success."""
-        key = f"decision.{self._number(decision)}"
+        owner = next(one for one in self._listed if decision in one.conditions)
+        key = f"decision.{self._number(owner)}{'' if owner is decision else '.and'}"
         final = [one for one in self.decisions if one.at_the_end]
         if name := decision.keys.of:
             names = [one.keys.name for one in final if one.keys.name]
@@ -424,8 +425,9 @@ class Decisions(Stopping):
         quantity = quantity_words(decision) if look.readings is not None else ""
         name = self.names.index(keys.name) if keys.name else None
         concerns = decision.concerns if decision.passes_over_arms else None
+        also = self._second_condition(decision.also, look) if decision.also else None
         if keys.top:
-            look.keep(keys.top, measure, quantity=quantity, name=name, concerns=concerns)
+            look.keep(keys.top, measure, quantity=quantity, name=name, concerns=concerns, also=also)
             return
         bound = float(decision.bounds[look.number])
         self._note_bound(decision, look)
@@ -437,7 +439,7 @@ class Decisions(Stopping):
             quantity=quantity,
             name=name,
             concerns=concerns,
-            also=self._second_condition(decision.also, look) if decision.also else None,
+            also=also,
         )
 
     def _second_condition(self, also: Decision, look: Look) -> SecondCondition:
@@ -531,8 +533,8 @@ class Decisions(Stopping):
             if self.division and decision.keys.by:
                 in_scope = lines[-1].replace("the trial stops", f"that {self.division.unit} stops")
                 lines[-1] = f"{in_scope} {self.division.decision_words(decision.keys)}"
-            if decision in self._predictions:
-                lines.append(f"   {self._predictions[decision].words()}")
+            predicting = (one for one in decision.conditions if one in self._predictions)
+            lines += [f"   {self._predictions[one].words()}" for one in predicting]
         return lines + self.division.lines() if self.division else lines
 
     def selection(self, best: str) -> str:

@@ -205,10 +205,12 @@ class Look:
         quantity: str = "the statistic",
         name: int | None = None,
         concerns: Callable[[Data], Array] | None = None,
+        also: SecondCondition | None = None,
     ) -> None:
         """Keep the `top` open treatments whose measure is highest, and drop the others.
 
-        An arm that `concerns` leaves out is not ranked, and stays.
+        An arm that `concerns` leaves out is not ranked, and stays. Nothing happens in a trial
+        unless all those that would be kept meet any second condition.
         """
         self._check_allowed("keep")
         self.begin()
@@ -226,13 +228,20 @@ class Look:
             reading = self._reading(quantity, "keep", measured, lowest_kept, 1, kept, ranked)
             self.readings.append(reading)
         running = ~state.over
-        holds = self.act("keep", kept | ~ranked, values)
+        acting = running
+        if also:
+            met = self._second_condition(also, "keep", kept & running, kept)
+            acting = running & kept.any(axis=0) & (met | ~kept).all(axis=0)
+        holds = self.act("keep", (kept | ~ranked) & acting, values)
         if name is not None:
             state.noted[name] |= holds & kept
         won = running & state.over
         if self.followed_up and won.any():  # with no control, the one arm that is kept has won
             self.wanted = won
-            kept_later = highest(self._all_arms(measure(self.followed_up())), ranked, top)
+            later = self.followed_up()
+            kept_later = highest(self._all_arms(measure(later)), ranked, top)
+            if also:
+                kept_later &= self._meets(also, also.measure(later))
             state.reversed[:] |= won & (kept_later != kept).any(axis=0)
 
     def _is_overruled(self, then: Action, name: int | None) -> bool:

@@ -116,7 +116,7 @@ def _in_doubt(
         if keys.top:  # the arms' order matters, and no bound
             settled[:] = False
         # One arm keeps the whole trial going.
-        if keys.then == "futility" and len(readers) == 1 and not keys.only:
+        if keys.then == "futility" and len(readers) == 1 and not reader.judges_one:
             settled |= (concerned & settled & ~passes).any(axis=0)
         in_doubt |= concerned & ~settled
     return in_doubt

@@ -51,9 +51,9 @@ def division_of(decisions: Sequence[DecisionKeys], setting: Setting) -> Division
                 f"is {other!r}, and decision {first_number} is by {by!r}; decide by one of them",
             )
     for number, keys in enumerate(decisions, 1):
-        if keys.when == "predictive":
+        if keys.predicts:
             raise BadKey(
-                f"decision.{number}.when",
+                f"decision.{number}.{'when' if keys.when == 'predictive' else 'and.when'}",
                 f"cannot predict a trial that decides by {by}, since no draw follows its parts; "
                 'use when = "confirmatory" or "better"',
             )
