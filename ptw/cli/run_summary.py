@@ -83,5 +83,5 @@ def _say_side_by_side(run: Run, key_columns: int) -> None:
         errors = f"at most {share_error:.2g} for shares"
         count_error = largest_error(run, _COUNTS)
         if count_error > 1e-9:
-            errors += f", and {count_error:.2g} for counts"
+            errors += f", and {float(f'{count_error:.2g}'):g} for counts"
         say(f"Monte Carlo errors: {errors}.")

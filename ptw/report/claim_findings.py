@@ -4,7 +4,15 @@ from ptw.report.findings_column import FindingsColumn
 from ptw.report.names import key_label, value_text
 from ptw.report.outline import Outline
 from ptw.report.text import capital, listed_with_or
-from ptw.results.overview import ANY_ARM, ANY_CLAIM, any_powers, chance_is, timed, whose_power
+from ptw.results.overview import (
+    ANY_ARM,
+    ANY_CLAIM,
+    any_powers,
+    chance_is,
+    tie_notes,
+    timed,
+    whose_power,
+)
 from ptw.results.verdicts import Verdict
 from ptw.scenario.scenario import Scenario
 
@@ -149,6 +157,8 @@ def _power_notes(verdicts: list[Verdict]) -> list[str]:
     }
     if len(targets) == 1:
         notes.append(f"Here that is “{targets.pop()}”.")
+    else:
+        notes += tie_notes(powered)
     if any_powers(verdicts):
         notes.append(f"{capital(_power_phrase(ANY_ARM))} is {ANY_CLAIM}.")
     if any(verdict.assurance for verdict in verdicts):

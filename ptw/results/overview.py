@@ -7,6 +7,7 @@ from itertools import compress
 from typing import NamedTuple
 
 from ptw.numerics.moments import Figure
+from ptw.parts.arms import joined
 from ptw.parts.comparisons import BENEFIT
 from ptw.parts.part import Ability
 from ptw.results.glossary import DECISION
@@ -110,6 +111,14 @@ def any_powers(judged: Sequence[Verdict]) -> _Figures:
         for v in judged
     )
     return [verdict.any_power for verdict in judged] if differ else []
+
+
+def tie_notes(judged: Sequence[Verdict]) -> list[str]:
+    """Say whose power is given, where several treatments have the greatest true effect."""
+    targets = dict.fromkeys(f"“{verdict.target}”" for verdict in judged if verdict.target_ties)
+    if not targets:
+        return []
+    return [f"Where several are equally effective, the power is that of {joined(targets, 'or')}."]
 
 
 def claim_of(scenarios: Sequence[Scenario]) -> str:
@@ -269,7 +278,7 @@ def legend(run: Run, header: Sequence[str]) -> list[str]:
     lines = [f"{heading}: {words}." for heading, words in meanings.items() if heading in figures]
     if each:
         lines.append(f"{', '.join(each)}: the probability of that claim, right or wrong.")
-    return lines
+    return lines + tie_notes(judged)
 
 
 def adoption_notes(scenarios: Sequence[Scenario]) -> list[str]:

@@ -84,6 +84,13 @@ class Verdict:
         return self.compared[int(np.flatnonzero(self._excesses == self._excesses.max())[-1])]
 
     @property
+    def target_ties(self) -> bool:
+        """Whether the power is that of one of several arms that deserve the claim as much."""
+        if self._excesses is None or not self.power or self.pooled:
+            return False
+        return bool(np.isclose(self._excesses, self._excesses.max(), rtol=1e-9, atol=0).sum() > 1)
+
+    @property
     def power(self) -> Figure | None:
         """The target's own power, since the chance that any arm is declared counts mistakes too."""
         if not (self.directed and self.target):

@@ -1,7 +1,9 @@
 """The warnings, advice and explanations that whole protocols meet say what is so."""
 
+import re
+
 import pytest
-from support import scenario, simulated
+from support import scenario, simulated, write
 
 import ptw
 from ptw.commands.studies import open_study
@@ -85,3 +87,17 @@ def test_the_explanation_says_where_visits_are_not_used():
     words = stopping_words(scenario("block", 40, delay=5, endpoint=VISIT, stopping=stopping))
     assert "from the visits, but not at the end." in words
     assert "It does not use the visits." in words
+
+
+@pytest.mark.parametrize(("success", "noted"), [((0.3, 0.6, 0.6), True), ((0.3, 0.5, 0.6), False)])
+def test_the_terminal_says_whose_power_it_gives_where_the_best_tie(cli, success, noted):
+    write(scenario("block", [30, 36], success, analysis={"test": "score"}, replications=50))
+    shown = cli("simulate", "trial.toml", "--workers", "1").out
+    assert ("the power is that of “t3”" in shown) == noted
+
+
+def test_a_large_error_of_a_count_is_written_in_full(cli):
+    stopping = {"looks": [20], "decision": WINS | {"above": 0.5}}
+    write(scenario("complete", [3000, 4000], (0.5, 0.5), stopping=stopping, replications=50))
+    shown = cli("simulate", "trial.toml", "--workers", "1").out
+    assert re.search(r"and \d\d0 for counts", shown)
