@@ -43,7 +43,7 @@ def trial_with(keys, arms, z, **options):
         outcome[arm == treatment] = np.diff(totals)
     data = pd.DataFrame({"arm": [f"t{one + 1}" for one in arm], "outcome": outcome})
     keys = keys | {"design": keys["design"] | {"rule": "complete"}}
-    return ptw.analyze(data, design=keys, resamples=19, **options)
+    return ptw.analyze(data, design=keys, **{"resamples": 19, "adjusted_trials": 0} | options)
 
 
 def bounds(found, step=1, treatment="t2"):
@@ -209,3 +209,24 @@ def test_a_trials_bounds_do_not_depend_on_its_batch():
 def test_bad_keys_are_refused(keys, message):
     with pytest.raises(ptw.InputError, match=message):
         scenario_of(keys)
+
+
+def test_the_drift_stays_as_planned_when_logged_looks_move(tmp_path):
+    keys, log = design(HWANG | {"futility": FUTILITY}), tmp_path / "trial.log"
+    for patients in (72, 120):
+        trial_with(keys, [0, 1], [1.3], patients=patients, log=log, look=True)
+    found = trial_with(keys, [0, 1], [1.3], patients=210, log=log, final=True)
+    assert bounds(found) == pytest.approx([2.96728, 2.67071, 1.96031], abs=2e-5)
+    assert bounds(found, 2) == pytest.approx([-0.14464, 0.65749], abs=2e-5)
+
+
+@pytest.mark.parametrize("adjust", ["holm", "dunnett"])
+def test_a_committee_may_overrule_beta_spending(adjust, tmp_path):
+    keys = design({"futility": FUTILITY | {"binding": False}}, [0] * 3, {"adjust": adjust}, 300)
+    options = {"log": tmp_path / "trial.log", "look": True, "resamples": None}
+    trial_with(keys, [0, 1, 2], [1.5, -1], patients=90, overrule=["futility"], **options)
+    found = trial_with(keys, [0, 1, 2], [1.5, -1], patients=180, **options)
+    assert list(found.treatment[found.metric == "look.2.dropped"]) == ["t3"]
+    assert list(found.treatment[found.metric == "repeated_interval"]) == ["t2", "t3"]
+    unlogged = trial_with(keys, [0, 1, 2], [1.5, 1.5], patients=180, resamples=None)
+    assert bounds(found) == pytest.approx(bounds(unlogged))
