@@ -9,6 +9,7 @@ from ptw.catalog import Plugin
 from ptw.commands.studies import open_study, with_seed
 from ptw.errors import BadKey, InputError, in_file, suggest
 from ptw.planning.keys import PlanKeys
+from ptw.planning.planned_file import needs_named_truths
 from ptw.planning.planner import Planner
 from ptw.planning.rows import rows_to_plan
 from ptw.scenario.document import Document, Source, plain, read_document
@@ -158,6 +159,13 @@ def _check_plans(study: Study, keys: PlanKeys) -> None:
         if name not in truths:
             fix = suggest(name, truths) if truths else "describe it in a [[truth]] table"
             raise BadKey("plan.truth", f"no truth is called {name!r}; {fix}")
+    outcomes = {(one.treatments.listed, one.outcome_kind) for one in study.scenarios}
+    if len(outcomes) > 1 and any(map(needs_named_truths, study.scenarios)):
+        raise BadKey(
+            "treatments",
+            "differ in their arms or outcome, but planned.toml gives true values by level or "
+            "endpoint once for all its designs; split the file",
+        )
     rows = rows_to_plan(with_seed(study).scenarios, keys)
     if len(rows) > _MOST_PLANS:
         raise BadKey("design", f"its sweeps give more than {_MOST_PLANS} plans; split the file")

@@ -103,7 +103,8 @@ def _worst_on_fresh_trials(
     same_kind = (
         null
         for null in errors
-        if null == worst or NullTruth(null.values) in nulls_at_margins(scenario, null.values[0])
+        if null == worst
+        or any(null.values == one.values for one in nulls_at_margins(scenario, null.values[0]))
     )
     return max(same_kind, key=lambda null: (errors[null].estimate, null == worst))
 

@@ -7,18 +7,18 @@ claims err most together, so all the endpoints are also put on their margins at 
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from functools import reduce
 
 from ptw.errors import BadKey
 from ptw.parts.endpoint_names import PRIMARY
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import show
-from ptw.scenario.variations import with_endpoint_values
+from ptw.scenario.variations import with_truth_of, with_values, without_interactions
 
-#: By endpoint, each arm's true value on the scale of the file, the control's first.
-Values = dict[str, tuple[Any, ...]]
-#: It gives the arms' values on each margin that one endpoint's scenario claims.
-OnMargins = Callable[[Scenario], list[tuple[Any, ...]]]
+#: By endpoint, a scenario of that endpoint under a null truth.
+Nulls = dict[str, Scenario]
+#: Given one endpoint's scenario and its hypothesis's endpoints, it puts it on each of its margins.
+OnMargins = Callable[[Scenario, frozenset[str]], list[Scenario]]
 
 
 def require_fixed_truth(scenario: Scenario) -> None:
@@ -32,31 +32,35 @@ def require_fixed_truth(scenario: Scenario) -> None:
 def endpoint_nulls(scenario: Scenario, on_margins: OnMargins) -> Iterator[Scenario]:
     """Yield each null truth as a scenario."""
     singly = [
-        values
+        nulls
         for hypothesis in scenario.hypotheses
         for own in hypothesis
-        for values in _null_values(scenario, own, on_margins)
+        for nulls in _nulls_of(scenario, own, hypothesis, on_margins)
     ]
-    together: Values = {}
-    for values in singly:
-        together = values | together
-    for values in singly if len(scenario.hypotheses) == 1 else [together, *singly]:
-        null = scenario
-        for name, own_values in values.items():
-            null = with_endpoint_values(null, name, own_values)
-        yield replace(null, truth=None)
+    together: Nulls = {}
+    for nulls in singly:
+        together = nulls | together
+    for nulls in singly if len(scenario.hypotheses) == 1 else [together, *singly]:
+        yield replace(reduce(with_truth_of, nulls.values(), scenario), truth=None)
 
 
-def _null_values(scenario: Scenario, own: Scenario, on_margins: OnMargins) -> list[Values]:
+def _nulls_of(
+    scenario: Scenario, own: Scenario, hypothesis: tuple[Scenario, ...], on_margins: OnMargins
+) -> list[Nulls]:
     if not own.score:
-        return [{own.endpoint: values} for values in on_margins(own)]
+        endpoints = frozenset(one.endpoint for one in hypothesis)
+        return [{own.endpoint: null} for null in on_margins(own, endpoints)]
     if any(own.null_margins) or own.comparisons.against_values:
         raise BadKey(
             "plan.nulls",
             f"many truths put the score {own.endpoint!r} on its margin; give one as a [[truth]]",
         )
-    terms = {name: scenario.of(name).outcome.values for name in own.score}
-    return [{name: values[:1] * len(values) for name, values in terms.items() if values}]
+    nulls = {}
+    for name in own.score:
+        term = without_interactions(scenario.of(name))
+        if values := term.outcome.values:
+            nulls[name] = with_values(term, values[:1] * len(values))
+    return [nulls]
 
 
 def truth_words(null: Scenario) -> str:

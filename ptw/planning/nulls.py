@@ -14,6 +14,7 @@ from ptw.parts.endpoint_names import PRIMARY
 from ptw.planning.claims import can_make_type_i_error, without_nonbinding_stops
 from ptw.planning.endpoint_nulls import endpoint_nulls, require_fixed_truth, truth_words
 from ptw.planning.keys import GivenNull
+from ptw.planning.level_nulls import on_boundary_by_level
 from ptw.planning.parameters import why_invalid
 from ptw.planning.rate import Rate
 from ptw.planning.rows import PlanRow, same_control
@@ -29,6 +30,9 @@ _GRID_STEPS = 16
 _ROUGH_SHARE = 0.25
 #: These tables hold the true values of a scenario whose truth has no name.
 _TRUE_TABLES = {"treatments", "covariate", "endpoint"}
+
+#: By the sign of a claim, each arm's value on the boundary of its null.
+_BySign = dict[int, tuple[Any, ...]]
 
 
 @dataclass(frozen=True)
@@ -83,15 +87,18 @@ def nulls_in_file(row: PlanRow) -> list[NullTruth]:
 
 def nulls_at_margins(scenario: Scenario, control: Any) -> list[NullTruth]:
     """Return a null for each margin of the design, with every treatment on that margin."""
-    design = alike_in_every_level(without_nonbinding_stops(scenario))
+    design = without_nonbinding_stops(scenario)
     if not design.hypotheses:
-        return [NullTruth(values) for values in _on_margins(design, control)]
+        return _null_truths(design, partial(_on_margins, control=control))
 
-    def on_margins(own: Scenario) -> list[tuple[Any, ...]]:
-        at_benchmarks = [null.values for null in _nulls_at_benchmarks(own)]
-        return at_benchmarks or _on_margins(
-            own, control if own.endpoint == PRIMARY else _usual_value(own)
-        )
+    def on_margins(own: Scenario, endpoints: frozenset[str]) -> list[Scenario]:
+        own = alike_in_every_level(own)
+        usual = control if own.endpoint == PRIMARY else _usual_value(own)
+        by_sign = _at_benchmarks(own) or _on_margins(own, usual)
+        return [
+            on_boundary_by_level(with_values(own, values), sign, endpoints)
+            for sign, values in by_sign.items()
+        ]
 
     require_fixed_truth(design)
     found = endpoint_nulls(design, on_margins)
@@ -99,10 +106,27 @@ def nulls_at_margins(scenario: Scenario, control: Any) -> list[NullTruth]:
     return list(dict.fromkeys(nulls))
 
 
-def _on_margins(scenario: Scenario, control: Any) -> list[tuple[Any, ...]]:
+def _null_truths(design: Scenario, values_of: Callable[[Scenario], _BySign]) -> list[NullTruth]:
+    """Return a null for each side's values, for a design whose claims are all on the primary."""
+    design = alike_in_every_level(design)
+    nulls = []
+    for sign, values in values_of(design).items():
+        null = NullTruth(values)
+        if design.decided_by is not None:
+            alike = with_values(design, values)
+            by_level = on_boundary_by_level(alike, sign, frozenset([PRIMARY]))
+            if by_level is not alike:
+                covariate = design.trial.covariate[design.decided_by].name
+                name = f"{null.text(design)}, with each level of {covariate} on its own boundary"
+                null = NullTruth(values, name, replace(by_level, truth=None))
+        nulls.append(null)
+    return list(dict.fromkeys(nulls))
+
+
+def _on_margins(scenario: Scenario, control: Any) -> _BySign:
     """Return the arms' values on each of the scenario's margins."""
-    found = []
-    for margin in scenario.null_margins:
+    found = {}
+    for sign, margin in zip((BENEFIT, HARM), scenario.null_margins, strict=True):
         if margin and scenario.treatments.has_domains and scenario.in_scopes:
             raise BadKey(
                 "plan.nulls",
@@ -112,14 +136,16 @@ def _on_margins(scenario: Scenario, control: Any) -> list[tuple[Any, ...]]:
         if margin is not None:
             arms = range(1, scenario.arms)
             treatments = [value_with_effect(scenario, control, margin, arm) for arm in arms]
-            found.append((control, *treatments))
-    return list(dict.fromkeys(found))
+            found[sign] = (control, *treatments)
+    return found
 
 
-def _nulls_at_benchmarks(scenario: Scenario) -> list[NullTruth]:
-    """Return a null for each fixed value that claims are against, with every arm at that value."""
-    values = dict.fromkeys(value_at_benchmark(scenario, sign) for sign in (BENEFIT, HARM))
-    return [NullTruth((value,) * scenario.arms) for value in values if value is not None]
+def _at_benchmarks(scenario: Scenario) -> _BySign:
+    """Return the values that put every arm at each fixed value that claims are against."""
+    margins = scenario.null_margins
+    signs = (sign for sign in (BENEFIT, HARM) if margins.toward(sign) is not None)
+    values = {sign: value_at_benchmark(scenario, sign) for sign in signs}
+    return {sign: (one,) * scenario.arms for sign, one in values.items() if one is not None}
 
 
 def nulls_of(row: PlanRow, given: tuple[GivenNull, ...]) -> list[NullTruth]:
@@ -163,7 +189,7 @@ def _nulls_of_file(row: PlanRow) -> list[NullTruth]:
     # Named nulls are the user's own list, so every row of a design holds the same ones.
     if any(null.truth or same_control(null, row.scenario) for null in on_edge):
         return nulls
-    usual = _nulls_at_benchmarks(row.scenario)
+    usual = _null_truths(row.scenario, _at_benchmarks)
     return nulls + (usual or nulls_at_margins(row.scenario, _usual_value(row.scenario)))
 
 

@@ -1,12 +1,14 @@
 """The designs and the text of planned.toml, the scenario file that reproduces a plan's figures."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 from ptw.planning.claims import without_nonbinding_stops
 from ptw.planning.file_text import LabeledSweep, lines_of
 from ptw.planning.plan import Plan
 from ptw.scenario.file_keys import OWN_KEYS
+from ptw.scenario.named_truths import NamedTruth, truth_paths
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import show
 
@@ -46,6 +48,8 @@ def _design_table(name: str, truths: list[_LabeledTruth]) -> dict[str, Any]:
     table |= first.given_design()
     trial = first.trial.plain(given_only=True)
     if first.truth:  # the truths have tables of their own
+        if not first.treatments.domains:  # a truth's table by name may be all that names the arms
+            trial["treatments"]["names"] = list(first.treatments.listed)
         trial = {
             key: value
             for key, value in first.truth.left_out_of(trial).items()
@@ -57,6 +61,22 @@ def _design_table(name: str, truths: list[_LabeledTruth]) -> dict[str, Any]:
     if len(distinct) > 1 and not first.truth:
         table["treatments"] = _swept_treatments(distinct, last.outcome.key)
     return table
+
+
+def needs_named_truths(scenario: Scenario) -> bool:
+    """Say whether its truth, or a null's, is more than a design's own `treatments` can hold."""
+    if scenario.truth:
+        return False
+    by_level = any(covariate.true_values for covariate in scenario.trial.covariate)
+    return by_level or scenario.decided_by is not None or bool(scenario.hypotheses)
+
+
+def with_named_truths(plans: list[Plan]) -> list[Plan]:
+    """Name the truths of the plans, if only `[[truth]]` tables can hold those of any."""
+    if not any(needs_named_truths(plan.scenario) for plan in plans):
+        return plans
+    truth = NamedTruth("as planned", truth_paths([], plans[0].scenario.catalog))
+    return [replace(plan, scenario=replace(plan.scenario, truth=truth)) for plan in plans]
 
 
 def truth_tables(plans: list[Plan]) -> list[dict[str, Any]]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ptw.planning.keys import PlanKeys
 from ptw.planning.plan import Plan
 from ptw.planning.plan_table import plan_records
-from ptw.planning.planned_file import design_tables, planned_text, truth_tables
+from ptw.planning.planned_file import design_tables, planned_text, truth_tables, with_named_truths
 from ptw.planning.rows import key_without_truth
 from ptw.results.csv_text import csv_chunks
 from ptw.results.overview import timed
@@ -56,8 +56,9 @@ class Plans:
         """Return the keys of planned.toml: each design at its answer, and under each null."""
         replaced = (*OWN_KEYS, "design", "plan", "table", "truth", "parameters", "optimize")
         keys = {key: value for key, value in self.study.document.items() if key not in replaced}
-        if truth := self.plans[0].scenario.truth:
-            keys = truth.left_out_of(keys) | {"truth": truth_tables(self.plans)}
+        plans = with_named_truths(self.plans)
+        if truth := plans[0].scenario.truth:
+            keys = truth.left_out_of(keys) | {"truth": truth_tables(plans)}
         trial = self.plans[0].scenario.trial
         keys |= {"seed": trial.seed, "replications": trial.replications}
         levels = {plan.aim.level for plan in self.plans if plan.aim.keys.find}
@@ -93,7 +94,7 @@ class Plans:
     @cached_property
     def _by_design(self) -> dict[str, list[Plan]]:
         by_design = defaultdict(list)
-        for plan in self.plans:
+        for plan in with_named_truths(self.plans):
             by_design[self._design_name(plan)].append(plan)
         return by_design
 

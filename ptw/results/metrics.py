@@ -267,7 +267,9 @@ class Metrics:
         scopes = self._scenario.in_scopes
         closes_levels = any(one.scope and not one.scope.has_trial_arms for one in scopes)
         if stopping.drops_arms and not closes_levels:
-            self._add_by_comparison("dropped", comparisons.of_treatments(state.dropped()))
+            dropped = comparisons.of_treatments(state.dropped())
+            dropped = self._scopes.never_better(dropped) if self._scopes else dropped
+            self._add_by_comparison("dropped", dropped)
         if state.control is not None:
             promoted = comparisons.of_treatments(state.has_been_control())
             self._add_by_comparison_and_any("promoted", promoted)

@@ -42,28 +42,37 @@ class ScopeMetrics:
     def selected(self) -> list[Floats]:
         """For each scope, (its arms, size): the arm that later patients get."""
         by_the_trial = selected_shares(self._scenario, self._results)
-        trial_decided = self._state.stop_reason != StopReason.UNDECIDED
         found = []
         for view, own, _ in self._each():
             assert view.scope is not None
             counts = view.scope.data(self._data).counts
             results = replace(self._results, counts=counts, decision_state=own)
             shares = selected_shares(view, results)
-            left_to_the_trial = trial_decided & ~has_ended(own) & np.isinf(own.scores).all(axis=0)
+            left_to_the_trial = self._left_to_the_trial(view, own)
             shares = np.where(left_to_the_trial, view.scope.totals(by_the_trial), shares)
             if view.trial.adopt == "declared":
                 better = self._declared_for(view)
+                if self._of_the_trial and view.scope.has_trial_arms:
+                    better |= self._of_the_trial.better
                 shares = declared_shares(view, results, shares, Judgement(better, better))
             found.append(shares)
         return found
+
+    def _left_to_the_trial(self, view: Scenario, own: DecisionState) -> Array:
+        """Return (size,): whether a stop of the whole trial makes a scope's selection for it."""
+        ranked = own.scores > -np.inf
+        has_graduate = (view.comparisons.of_treatments(ranked) & self._declared_for(view)).any(
+            axis=0
+        )
+        reason = self._state.stop_reason
+        yields = np.where(reason == StopReason.SUCCESS, ~has_graduate, ~ranked.any(axis=0))
+        return np.asarray(yields & (reason != StopReason.UNDECIDED) & ~has_ended(own))
 
     def _declared_for(self, view: Scenario) -> Array:
         """Mark the treatments that are declared better in a scope, or in any that takes it in."""
         scope = view.scope
         assert scope is not None
         better = np.zeros((len(view.comparisons), self._data.size), bool)
-        if self._of_the_trial and scope.has_trial_arms:
-            better |= self._of_the_trial.better
         for other, _, claims in self._each():
             assert other.scope is not None
             takes_it_in = bool(scope.levels) and set(scope.levels) <= set(other.scope.levels)
@@ -103,6 +112,11 @@ class ScopeMetrics:
                 anywhere = anywhere | events[metric].max(axis=0)
                 rows = rows | events[metric] if view.scope.has_trial_arms else rows
         return rows, anywhere
+
+    def never_better(self, rows: Array) -> Array:
+        """Keep only the trial's rows for treatments that no subgroup has declared better."""
+        better, _ = self.with_scopes("rejection_better", np.zeros(rows.shape, bool))
+        return np.asarray(rows & ~better)
 
     def noted(self, name: str, by_arm: Array) -> tuple[Array, Array]:
         """Do as `with_scopes`, for the arms for which the decisions of this name have held."""

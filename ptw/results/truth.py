@@ -34,8 +34,6 @@ class TrueNulls(NamedTuple):
 def overall_means(scenario: Scenario, means: Floats | None = None) -> Floats:
     """Return each arm's mean (arms, size), over all patients where its effect differs by level."""
     means = np.array(scenario.means)[:, None] if means is None else means
-    if scenario.scope and scenario.scope.patients:
-        return means_in_subgroup(scenario, means, *scenario.scope.patients)
     if not scenario.interacts:
         return means
     return Population(scenario).truth(means, np.array([scenario.patients]))
@@ -49,44 +47,95 @@ def means_in_subgroup(
     return patients.truth(means, np.array([scenario.patients]))
 
 
-def true_merits(scenario: Scenario, means: Floats | None = None) -> Floats:
-    """Return the truth as `Comparisons` takes it, from these `overall_means` or the scenario's.
+def _patients_claimed_for(scenario: Scenario) -> Population | None:
+    """Return the patients whom the claims are about, unless the file's values are theirs."""
+    subgroup = scenario.scope.patients if scenario.scope else None
+    if subgroup is None and not scenario.interacts:
+        return None
+    patients = Population(scenario)
+    if subgroup:
+        patients = patients.in_subgroup(*subgroup, averaged=bool(scenario.model))
+    by_ratio = scenario.null_margins.scale is not Scale.OUTCOME
+    if scenario.decided_by is None and not (by_ratio or scenario.comparisons.against_values):
+        return patients  # a difference is averaged over all that moves it
+    return patients.as_in_the_file(scenario.decided_by)
 
-    With a control, an arm's merit is its effect. With none, no margin is set, and its mean serves.
+
+def _given_means(scenario: Scenario, of_primary: Floats | None) -> Floats:
+    """Return (arms, size): an endpoint's means, before any covariate moves them."""
+    if scenario.endpoint == PRIMARY and of_primary is not None:
+        return of_primary
+    if scenario.primary is None or not scenario.score:
+        return np.array(scenario.means)[:, None]
+    terms = ((weight, scenario.primary.of(name)) for name, weight in scenario.score.items())
+    return mean_score(
+        (weight, one.outcome, _claimed_means(one, of_primary)) for weight, one in terms
+    )
+
+
+def _claimed_means(scenario: Scenario, of_primary: Floats | None) -> Floats:
+    """Return (arms, size): an endpoint's means among the patients whom the claims are about."""
+    means = _given_means(scenario, of_primary)
+    patients = _patients_claimed_for(scenario)
+    return means if patients is None else patients.truth(means, np.array([scenario.patients]))
+
+
+def true_merits(scenario: Scenario, given: Floats | None = None) -> Floats:
+    """Return the truth as `Comparisons` takes it.
+
+    The primary's means are `given` as a file or a prior gives them, or are the scenario's. With a
+    control, an arm's merit is its effect. With none, no margin is set, and its mean serves.
     """
-    means = overall_means(scenario) if means is None else means
     if scenario.treatments.control is None:
-        return means
-    effects = overall_effects(scenario, means)
+        return _claimed_means(scenario, given)
+    effects = overall_effects(scenario, given)
     merits = np.vstack([np.zeros_like(effects[:1]), effects])
     return scenario.scope.true_merits(merits) if scenario.scope else merits
 
 
-def overall_effects(scenario: Scenario, means: Floats | None = None) -> Floats:
-    """Return (arms − 1, size): each later arm's benefit over the first, from `overall_means`.
+def overall_effects(scenario: Scenario, given: Floats | None = None) -> Floats:
+    """Return (arms − 1, size): each later arm's benefit over the first, on the margins' scale.
 
-    It is on the scale of the design's margins.
+    An odds or hazard ratio that all the patients share is that ratio. One taken from their means
+    would lie nearer 1, or for hazards that change with time be no hazard ratio at all.
     """
-    means = overall_means(scenario) if means is None else means
-    if (scale := scenario.null_margins.scale) is not Scale.OUTCOME:
-        return effects_on(scale, scenario.outcome, means)
-    if scenario.interacts:
-        return scenario.outcome.marginal_effects(means)
-    return scenario.outcome.effects(means)
+    outcome = scenario.outcome
+    scale = scenario.null_margins.scale
+    means = _claimed_means(scenario, given)
+    if not scenario.interacts:
+        on_predictor = scale is Scale.PREDICTOR
+        return effects_on(scale, outcome, _given_means(scenario, given) if on_predictor else means)
+    if scale is Scale.OUTCOME:
+        of_means = outcome.marginal_effects(means)
+    else:
+        of_means = effects_on(scale, outcome, means)
+    if not effects_add_on_predictor(scenario):
+        return of_means
+    patients = _patients_claimed_for(scenario)
+    assert patients is not None
+    added = outcome.effect_sign * patients.common_interactions()
+    shared = effects_on(scale, outcome, _given_means(scenario, given)) + added
+    return np.where(np.isnan(added), of_means, shared)
 
 
-def true_nulls(scenario: Scenario, means: Floats | None = None) -> TrueNulls:
-    """Return which null hypotheses hold, at these `overall_means` or the scenario's.
+def effects_add_on_predictor(scenario: Scenario) -> bool:
+    """Say whether the margins are log odds or log hazard ratios, to which interactions add."""
+    on_odds = scenario.null_margins.scale is Scale.PREDICTOR
+    return on_odds or (scenario.censored and scenario.outcome.estimable)
+
+
+def true_nulls(scenario: Scenario, given: Floats | None = None) -> TrueNulls:
+    """Return which null hypotheses hold, with the means `given` as in `true_merits`.
 
     With claims on other endpoints, one holds if every claim in that direction would be false.
     """
     if scenario.hypotheses:
         by_sign = (
-            [_nulls_on_any(one, None, means).toward(sign) for one in _claiming(scenario, sign)]
+            [_nulls_on_any(one, None, given).toward(sign) for one in _claiming(scenario, sign)]
             for sign in (BENEFIT, HARM)
         )
         return TrueNulls(*(reduce(np.logical_and, nulls) for nulls in by_sign))
-    merits = true_merits(scenario, means)
+    merits = true_merits(scenario, given)
     return _nulls_at(scenario, merits)
 
 
@@ -103,11 +152,10 @@ def false_claims(scenario: Scenario, claims: Judgement, given: Floats | None = N
     The true means are `given` as a file or a prior gives them, or are the scenario's.
     After a promotion, a claim is judged against the control that it was made against.
     """
-    means = None if given is None else overall_means(scenario, given)
     made = np.array([claims.better, claims.worse])
     false = np.zeros(made.shape, bool)
     for place, hypothesis in enumerate(scenario.hypotheses or [(scenario,)]):
-        errors = made & np.array(_nulls_on_any(hypothesis, claims.reference, means))
+        errors = made & np.array(_nulls_on_any(hypothesis, claims.reference, given))
         if claims.claimed_by is not None:
             errors &= claims.claimed_by[:, scenario.comparisons.treatment_index] == place
         false |= errors
@@ -126,8 +174,7 @@ def true_excesses(scenario: Scenario, sign: int) -> Floats:
     found = []
     for hypothesis in _claiming(scenario, sign) or [(scenario,)]:
         first, *others = (
-            own.comparisons.excesses(true_merits(own, _means_on(own, None)), sign)[:, 0]
-            for own in hypothesis
+            own.comparisons.excesses(true_merits(own), sign)[:, 0] for own in hypothesis
         )
         for second in others:
             first = np.where(second > 0, first, np.minimum(first, second))
@@ -142,12 +189,12 @@ def _claiming(scenario: Scenario, sign: int) -> list[tuple[Scenario, ...]]:
 
 
 def _nulls_on_any(
-    hypothesis: tuple[Scenario, ...], reference: Array | None, means: Floats | None
+    hypothesis: tuple[Scenario, ...], reference: Array | None, given: Floats | None
 ) -> TrueNulls:
-    """Return whether a hypothesis is null on any of its endpoints. `means` are the primary's."""
+    """Return whether a hypothesis is null on any of its endpoints. `given` is the primary's."""
     benefit = harm = np.zeros((1, 1), bool)
     for own in hypothesis:
-        merits = true_merits(own, _means_on(own, means))
+        merits = true_merits(own, given)
         if reference is not None:
             merits = np.broadcast_to(merits, reference.shape)
             merits = merits - np.take_along_axis(merits, reference, axis=0)
@@ -155,13 +202,3 @@ def _nulls_on_any(
         benefit = benefit | nulls.benefit
         harm = harm | nulls.harm
     return TrueNulls(benefit, harm)
-
-
-def _means_on(own: Scenario, of_primary: Floats | None) -> Floats:
-    """Return an endpoint's `overall_means`, given the primary's if each trial has its own."""
-    if own.endpoint == PRIMARY and of_primary is not None:
-        return of_primary
-    if own.primary is None or not own.score:
-        return overall_means(own)
-    terms = ((weight, own.primary.of(name)) for name, weight in own.score.items())
-    return mean_score((weight, one.outcome, _means_on(one, of_primary)) for weight, one in terms)

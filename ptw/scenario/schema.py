@@ -313,13 +313,13 @@ class EndpointKeys(Keys):
         return self._covariates
 
     def with_truth(self, treatments: ArmKeys) -> Self:
-        """Return the keys with other true values, which are also what they then write out."""
+        """Return the keys with other true values, alike in every level, which they write out."""
         assert self._outcome_kind is not None
         own = self.plain(given_only=True)
         own = {key: value for key, value in own.items() if key in type(self).known()}
         typed = treatments.plain(given_only=True).items()
         own |= {key: value for key, value in typed if key not in ArmKeys.known()}
-        return self.model_validate(own).measuring(self._outcome_kind, treatments, self._covariates)
+        return self.model_validate(own).measuring(self._outcome_kind, treatments)
 
     def measuring(
         self, kind: type[Outcome], treatments: ArmKeys, covariates: tuple[Covariate, ...] = ()

@@ -14,6 +14,7 @@ from ptw.scenario.domain_warnings import pooling_warnings
 from ptw.scenario.foresight import Foresights, fixed_shares
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.stages import in_stage, latest_ends
+from ptw.scenario.subgroup_checks import confounding_warnings
 from ptw.stopping.decision import Decision
 
 #: The responses on each arm under which a z, or a posterior with an estimated SD, misleads.
@@ -49,6 +50,7 @@ class Shortfalls:
             _never_full(scenario),
             _never_opens(scenario),
             pooling_warnings(scenario),
+            confounding_warnings(scenario),
         )
         return {key: f"{key}: {warning}" for key, warning in found}
 

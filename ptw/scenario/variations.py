@@ -27,13 +27,16 @@ def equal_randomization(scenario: Scenario) -> Scenario:
     return replace(scenario, design=design, rule=Complete, rule_keys=keys, stages=stages)
 
 
-def with_endpoint_values(scenario: Scenario, endpoint: str, values: tuple[Any, ...]) -> Scenario:
-    """Do as `with_values`, for the primary or for one of the `[[endpoint]]` tables."""
-    if endpoint == PRIMARY:
-        return with_values(scenario, values)
-    treatments = scenario.of(endpoint).outcome.at(values)
+def with_truth_of(scenario: Scenario, own: Scenario) -> Scenario:
+    """Return the scenario with one endpoint's truth as `own`, a scenario of that endpoint, has it.
+
+    Only the primary keeps any true values by level.
+    """
+    if own.endpoint == PRIMARY:
+        return changed(scenario, treatments=own.trial.treatments, covariate=own.trial.covariate)
     listed = scenario.trial.endpoint
-    keys = (one.with_truth(treatments) if one.name == endpoint else one for one in listed)
+    treatments = own.trial.treatments
+    keys = (one.with_truth(treatments) if one.name == own.endpoint else one for one in listed)
     return changed(scenario, endpoint=tuple(keys))
 
 
@@ -61,12 +64,28 @@ def with_model_updates(scenario: Scenario) -> Scenario:
     return replace(scenario, design=at_looks(scenario.design, scenario.rule), stages=stages)
 
 
-def alike_in_every_level(scenario: Scenario) -> Scenario:
-    """Give each arm one effect in all the subgroups that are decided on, as a null must."""
-    if (place := scenario.decided_by) is None:
-        return scenario
-    covariates = list(scenario.trial.covariate)
-    # With no control, claims are against a fixed value, which every level must then have.
-    effects = covariates[place].effects if scenario.treatments.first else None
-    covariates[place] = covariates[place].with_shifts(effects, None)
+def without_interactions(scenario: Scenario) -> Scenario:
+    """Give each arm one effect in all patients. Only the primary's levels still differ."""
+    keeps_effects = scenario.endpoint == PRIMARY
+    covariates = (
+        one.with_shifts(one.effects if keeps_effects else None, None)
+        for one in scenario.trial.covariate
+    )
     return changed(scenario, covariate=tuple(covariates))
+
+
+def alike_in_every_level(scenario: Scenario) -> Scenario:
+    """Give each arm one effect in all the subgroups that are decided on, as a null must.
+
+    The same is done for any endpoint but the primary, whose null is written with no levels.
+    """
+    place = scenario.decided_by
+    if place is None and scenario.endpoint == PRIMARY:
+        return scenario
+    alike = without_interactions(scenario)
+    if place is None or scenario.treatments.first:
+        return alike
+    # With no control, claims are against a fixed value, which every level must then have.
+    covariates = list(alike.trial.covariate)
+    covariates[place] = covariates[place].with_shifts(None, None)
+    return changed(alike, covariate=tuple(covariates))

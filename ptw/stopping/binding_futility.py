@@ -44,7 +44,9 @@ class BindingFutility:
             return False
         applies_at_interims = not np.isnan(decision.bounds[:-1]).all()
         tests_benefit = 1 in self._test.keys.signs()
-        if keys.stage or keys.also or not (keys.binding and applies_at_interims and tests_benefit):
+        if not (keys.binding and applies_at_interims and tests_benefit):
+            return False
+        if keys.stage or keys.also or keys.by or keys.only:  # a z below the bound may then go on
             return False
         # An adaptive rule starves an arm that does badly, so `min_responses` would spare just
         # the trials that the bounds expect to stop.

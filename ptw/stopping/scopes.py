@@ -110,7 +110,10 @@ class Division(ABC):
             is_open = scope.of_arms(state.open)
             waits = scope.of_arms(state.waiting) & ~is_open
             leaving = remaining & ~(is_open | waits) & going_on
-            own.graduated[:] |= leaving & scope.of_arms(state.graduated)  # so it is not dropped
+            graduating = leaving & scope.of_arms(state.graduated)
+            own.graduated[:] |= graduating  # so it is not dropped
+            if scope.has_trial_arms:
+                np.copyto(own.scores, state.scores, where=graduating)  # so it is selected
             np.copyto(own.open, remaining & is_open, where=going_on)
             np.copyto(own.waiting, remaining & waits, where=going_on)
             own.over[:] = state.over | ~going_on

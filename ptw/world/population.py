@@ -13,6 +13,8 @@ from ptw.scenario.scenario import Scenario
 
 #: Summed effects of covariates are pooled once there are more; the error is below 1e-6.
 _DISTINCT_EFFECTS, _POOLS_IN_A_UNIT = 1000, 200
+#: Two levels' log ratios differ by less than this through rounding alone.
+_SAME_EFFECT = 1e-9
 
 
 class Population:
@@ -50,6 +52,32 @@ class Population:
             subgroup._effects = [*self._effects]
             subgroup._effects[covariate] = np.zeros(shape) + self.mean_effects(covariate, shares)
         return subgroup
+
+    def as_in_the_file(self, subgroups: int | None) -> Self:
+        """Return the patients with no trend, and without the covariates that move all arms alike.
+
+        The covariate of the `subgroups` stays, since each of its levels has true values of its own.
+        """
+        plain = copy.copy(self)
+        plain._trial = self._trial.model_copy(update={"trend": None})
+        covariates = enumerate(zip(self._trial.covariate, self._effects, strict=True))
+        plain._effects = [
+            effects if covariate.interaction or place == subgroups else np.zeros(effects.shape)
+            for place, (covariate, effects) in covariates
+        ]
+        return plain
+
+    def common_interactions(self) -> Floats:
+        """Return (arms − 1, 1): what the covariates add to each effect against the first arm.
+
+        It is NaN for an arm whose effect is not the same in all these patients.
+        """
+        total = np.zeros(self._scenario.arms - 1)
+        for effects, frequencies in zip(self._effects, self.frequencies, strict=True):
+            if effects.ndim == 2:
+                added = (effects[1:] - effects[0])[:, frequencies > 0]
+                total += np.where(np.ptp(added, axis=1) < _SAME_EFFECT, added[:, 0], np.nan)
+        return total[:, None]
 
     def mean_effects(self, covariate: int, shares: tuple[float, ...]) -> Floats:
         """Return (arms, 1), or (1,) for all: a covariate's effects, averaged by these shares."""
