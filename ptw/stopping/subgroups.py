@@ -143,10 +143,13 @@ class Subgroups(Division):
 
     def decision_words(self, keys: DecisionKeys) -> str:
         name = self.covariate.name
-        if keys.groups is None:
-            return f"This is decided apart in each level of {name}."
-        groups = joined(f"{group} ({', '.join(levels)})" for group, levels in keys.groups.items())
-        return f"This is decided apart in each of these groups of {name}: {groups}."
+        said = f"This is decided apart in each level of {name}."
+        if keys.groups is not None:
+            groups = joined(f"{group} ({', '.join(own)})" for group, own in keys.groups.items())
+            said = f"This is decided apart in each of these groups of {name}: {groups}."
+        if keys.min_responses or (keys.also and keys.also.min_responses):
+            said += " An arm must reach that minimum in the subgroup itself."
+        return said
 
     def lines(self) -> list[str]:
         said = (

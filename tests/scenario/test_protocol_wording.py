@@ -101,3 +101,12 @@ def test_a_large_error_of_a_count_is_written_in_full(cli):
     write(scenario("complete", [3000, 4000], (0.5, 0.5), stopping=stopping, replications=50))
     shown = cli("simulate", "trial.toml", "--workers", "1").out
     assert re.search(r"and \d\d0 for counts", shown)
+
+
+def test_a_minimum_of_responses_is_counted_in_the_subgroup_and_is_said_to_be():
+    """Each arm has 20 responses in all, but could hardly have 19 of them in one level."""
+    claim = {"when": "better", "above": 0, "by": "sex", "then": "graduate", "min_responses": 19}
+    sex = {"name": "sex", "levels": ["F", "M"]}
+    keys = scenario("block", 40, covariate=sex, stopping={"decision": claim})
+    assert "that minimum in the subgroup itself" in stopping_words(keys)
+    assert simulated(keys, 100)["rejection_better", "t2"][0] < 0.05
