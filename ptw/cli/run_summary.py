@@ -10,6 +10,7 @@ from ptw.results.overview import (
     no_null_notes,
     side_by_side,
     undefined_notes,
+    unlisted_regimens,
     varying_keys,
 )
 from ptw.results.run import Run
@@ -31,6 +32,8 @@ def say_summary(run: Run) -> None:
     if len(study.scenarios) == 1:
         say_table(every_figure(run), keys=key_columns)
         say()
+        if regimens := unlisted_regimens(study.scenarios[0]):
+            say(f"The figures of the {len(regimens)} regimens are in summary.csv.")
     else:
         _say_side_by_side(run, key_columns)
     for note in no_null_notes(run) + undefined_notes(run.figures) + model_notes(run.figures):

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import compress
 from typing import NamedTuple
 
+from ptw import limits
 from ptw.numerics.moments import Figure
 from ptw.parts.arms import joined
 from ptw.parts.comparisons import BENEFIT
@@ -132,11 +133,18 @@ def readable(figures: list[Figure]) -> list[Figure]:
     return [f for f in figures if f.treatment.count("<=") < 3 or f.metric != "ordering"]
 
 
+def unlisted_regimens(scenario: Scenario) -> set[str]:
+    """Return the regimens' names, if their rows would be so many as to bury their levels'."""
+    too_many = scenario.treatments.has_domains and scenario.arms > limits.TREATMENTS
+    return set(scenario.names) if too_many else set()
+
+
 def every_figure(run: Run) -> list[list[str]]:
     """Return a row for each figure of the first scenario."""
     counted = failures_are(run.study.scenarios)
     names = {"failures": f"failures ({counted})"} if counted != "failures" else {}
-    shown = readable(run.figures[0])
+    left_out = unlisted_regimens(run.study.scenarios[0])
+    shown = [figure for figure in readable(run.figures[0]) if figure.treatment not in left_out]
     rows = [[names.get(f.metric, f.metric), f.treatment, *with_error(f)] for f in shown]
     columns = 4 if any(row[3] for row in rows) else 3
     return [row[:columns] for row in (["metric", "treatment", "estimate", "MC error"], *rows)]

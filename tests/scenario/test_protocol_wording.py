@@ -1,6 +1,7 @@
 """The warnings, advice and explanations that whole protocols meet say what is so."""
 
 import re
+from pathlib import Path
 
 import pytest
 from support import scenario, simulated, write
@@ -110,3 +111,14 @@ def test_a_minimum_of_responses_is_counted_in_the_subgroup_and_is_said_to_be():
     keys = scenario("block", 40, covariate=sex, stopping={"decision": claim})
     assert "that minimum in the subgroup itself" in stopping_words(keys)
     assert simulated(keys, 100)["rejection_better", "t2"][0] < 0.05
+
+
+@pytest.mark.parametrize(("steroids", "listed"), [("wxyz", True), ("vwxyz", False)])
+def test_many_regimens_do_not_bury_their_levels_in_the_terminal(cli, steroids, listed):
+    treatments = {"domains": {"antiviral": list("abcde"), "steroid": list(steroids)}, "risk": 0.3}
+    write(scenario("complete", 30, None, treatments=treatments, replications=5))
+    shown = cli("simulate", "trial.toml", "--workers", "1").out
+    assert "antiviral.b" in shown
+    assert ("b+z" in shown) == listed
+    assert ("25 regimens are in summary.csv" in shown) != listed
+    assert "b+z" in Path("results/trial/summary.csv").read_text()
