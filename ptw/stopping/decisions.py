@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable
 from functools import partial
 from itertools import combinations
 from typing import Annotated, Any
@@ -13,12 +12,11 @@ from pydantic import BeforeValidator, Field
 
 from ptw import limits
 from ptw.analyses.contract import Test
-from ptw.arrays import Array, Floats
-from ptw.errors import BadKey, suggest, under
+from ptw.errors import BadKey, under
 from ptw.models.contract import Model, model_of
 from ptw.models.prior import JEFFREYS, PriorKeys
 from ptw.parts.comparisons import NullMargins
-from ptw.parts.data import Controls, Data
+from ptw.parts.data import Controls
 from ptw.parts.endpoint_names import PRIMARY
 from ptw.parts.hypotheses import Claim
 from ptw.parts.part import Ability
@@ -27,14 +25,16 @@ from ptw.stopping.actions import any_closes_arms
 from ptw.stopping.benchmarks import claimed_benchmarks
 from ptw.stopping.calibrated_bound import CalibratedBound
 from ptw.stopping.contract import Stopping
-from ptw.stopping.criterion import Criterion, holding_at_the_end, success_at_the_end
+from ptw.stopping.criterion import Criterion
 from ptw.stopping.decision import Decision
+from ptw.stopping.decision_checks import check_can_act, endpoint_of
 from ptw.stopping.decision_group import DecisionGroup
 from ptw.stopping.decision_keys import DecisionKeys
-from ptw.stopping.decision_state import DecisionState
-from ptw.stopping.decision_words import decision_words, quantity_words
+from ptw.stopping.decision_maker import DecisionMaker
+from ptw.stopping.decision_words import decision_words
 from ptw.stopping.domains import is_by_domain, may_end_one_domain
-from ptw.stopping.look import Look, SecondCondition
+from ptw.stopping.look import Look
+from ptw.stopping.predicted import predicted_criterion
 from ptw.stopping.prediction import Prediction
 from ptw.stopping.quantities import QUANTITIES
 from ptw.stopping.schedule import ScheduleKeys
@@ -47,25 +47,11 @@ from ptw.stopping.scoped_decisions import (
 )
 from ptw.stopping.scopes import Division, Scope
 
-#: With this share of its trials already over, a look's one posterior still serves all decisions.
-_SPARE = 0.2
-
 _Listed = Annotated[
     tuple[DecisionKeys, ...],
     BeforeValidator(lambda given: [given] if isinstance(given, dict) else given),
     Field(max_length=limits.DECISIONS),
 ]
-
-
-_OF_THE_PRIMARY = (
-    "which reads another endpoint, since a prediction draws only the primary; give `of` the name "
-    'of a decision on the primary alone, which may be a "note"'
-)
-
-
-def _refuse_other_endpoints(predicted: list[Decision], key: str) -> None:
-    if not all(one.on_primary_alone for one in predicted):
-        raise BadKey(key, f"cannot predict a decision {_OF_THE_PRIMARY}")
 
 
 def _with_posteriors(decisions: list[Decision]) -> list[str]:
@@ -84,7 +70,8 @@ class Decisions(Stopping):
     promote, drop, suspend, harm, equivalence, futility, stop-enrolment, advance or note; or keep,
     with `top` for a bound). It may have a `margin`, or with no control be `against` a value. It
     may have a `name`, be limited by `at`, `from`, `look`, `stage` and `only`, and have binding =
-    false. This rule is meant where `rule` is left out.
+    false. It may be made `by` a subgroup or a domain, be of another `endpoint`, and have a second
+    condition in `and`. This rule is meant where `rule` is left out.
     """
 
     name = "decisions"
@@ -118,10 +105,13 @@ class Decisions(Stopping):
         self.decisions = list(self._spelled)
         for number, listed in enumerate(keys.decision, 1):
             try:
-                self.decisions.append(self._checked(self._decision(listed)))
+                decision = self._decision(listed)
+                check_can_act(decision, self.decisions, setting)
             except BadKey as error:
                 raise BadKey(f"decision.{number}.{error.key}", error.problem) from None
+            self.decisions.append(decision)
         self._listed = self.decisions[len(self._spelled) :]
+        self._maker = DecisionMaker(self, self._spelled, self._listed)
         self.actions = (*self.actions, *(one.keys.then for one in self.decisions))
         self.names = tuple(dict.fromkeys(one.keys.name for one in self.decisions if one.keys.name))
         conditions = [condition for one in self.decisions for condition in one.conditions]
@@ -137,7 +127,7 @@ class Decisions(Stopping):
         self.scope_rules = tuple(one.rule for one in self._in_scopes)
 
         predicting = [one for one in conditions if one.keys.when == "predictive"]
-        self._predictions = {
+        self._maker.predictions = {
             one: Prediction(self, self.model, one, self._criterion(one)) for one in predicting
         }
         self.forecasts = bool(predicting)
@@ -163,7 +153,7 @@ class Decisions(Stopping):
             model_on = partial(self._model_in, scope, listed)
             with numbered_as_in_the_file(list(listed)):
                 rule = Decisions(own_keys, scope.setting, scope.test(self.test), model_on)
-            make = (partial(rule._make, decision) for decision in rule.decisions)
+            make = (partial(rule._maker.make, decision) for decision in rule.decisions)
             found.append(ScopeRule(scope, rule, dict(zip(listed, make, strict=True)), rule._finish))
         return found
 
@@ -222,7 +212,7 @@ class Decisions(Stopping):
         }
 
     def _decision(self, keys: DecisionKeys) -> Decision:
-        endpoint = self._endpoint_of(keys)
+        endpoint = endpoint_of(keys, self.setting, self.test)
         model = self._model_on(endpoint)
         decision = Decision(keys, self.schedule, model, self.test, self.comparisons, endpoint)
         if second := keys.second_condition():
@@ -249,54 +239,6 @@ class Decisions(Stopping):
             self._models[endpoint] = of_the_test or setting.model_for(no_prior, JEFFREYS)
         return self._models[endpoint]
 
-    def _endpoint_of(self, keys: DecisionKeys) -> str:
-        """Return the endpoint that a decision's quantity is of, if it can be."""
-        endpoint = self.setting.of(keys.endpoint).endpoint
-        if keys.when == "z" and self.test:
-            tested = self.test.setting.endpoint
-            if keys.endpoint and endpoint != tested:
-                raise BadKey("endpoint", f"a z is the test's, which is of {tested!r}; remove it")
-            return tested
-        if keys.when == "predictive" and endpoint != PRIMARY:
-            raise BadKey("endpoint", 'only the primary is predicted; use when = "better"')
-        if keys.early and endpoint != PRIMARY:
-            raise BadKey("early", "visits predict only the primary; remove it")
-        return endpoint
-
-    def _checked(self, decision: Decision) -> Decision:
-        """Refuse a decision that can never act."""
-        keys = decision.keys
-        self._check_stage(keys)
-        if np.isnan(decision.bounds).all():
-            key = "when" if keys.at == "all" else "at"
-            if keys.start and len(self.schedule):
-                key = "from"
-            raise BadKey(
-                key, "leaves no look at which the decision applies; add a look, or remove it"
-            )
-        for earlier in reversed(self.decisions):
-            if earlier.hides(decision):
-                raise BadKey(
-                    keys.side,
-                    f"can never fire, since the {earlier.keys.then} before it always does first; "
-                    "put this decision first",
-                )
-            if earlier.keys.then == "promote":  # those before it saw another control
-                break
-        return decision
-
-    def _check_stage(self, keys: DecisionKeys) -> None:
-        stages = self.setting.stages
-        if stages == 1 and (keys.stage or keys.then == "advance"):
-            raise BadKey(
-                "then" if keys.then == "advance" else "stage",
-                "needs a design with two stages or more; list them in its stage, or remove this",
-            )
-        if (keys.stage or 0) > stages:
-            raise BadKey("stage", f"the design has {stages} stages; lower it")
-        if keys.then == "advance" and keys.stage == stages:
-            raise BadKey("stage", "is the last, so there is none to advance to; lower it")
-
     def may_advance(self, stage: int) -> bool:
         advancing = (one.keys for one in self.decisions if one.keys.then == "advance")
         return stage < self.setting.stages and any(one.stage in (None, stage) for one in advancing)
@@ -311,34 +253,9 @@ class Decisions(Stopping):
             )
 
     def _criterion(self, decision: Decision) -> Criterion:
-        """Return what a listed decision predicts: the decisions that it names, or else success."""
         owner = next(one for one in self._listed if decision in one.conditions)
         key = f"decision.{self._number(owner)}{'' if owner is decision else '.and'}"
-        final = [one for one in self.decisions if one.at_the_end]
-        if name := decision.keys.of:
-            names = [one.keys.name for one in final if one.keys.name]
-            if name not in names:
-                fix = suggest(name, names) if names else "name one that does"
-                raise BadKey(f"{key}.of", f"no decision called {name!r} applies at the end; {fix}")
-            if any(one.keys.top for one in final if one.keys.name == name):
-                raise BadKey(f"{key}.of", f"{name!r} has no bound to reach; name one that has")
-            named = [one for one in final if one.keys.name == name]
-            _refuse_other_endpoints(named, f"{key}.of")
-            criterion = holding_at_the_end(self, named)
-        else:
-            final = [one for one in final if one.keys.then != "note"]
-            winning = [one for one in final if one.null_margins().benefit is not None]
-            _refuse_other_endpoints(winning, f"{key}.when")
-            final = [one for one in final if one.on_primary_alone]
-            if self.test and self.test.setting.endpoint != PRIMARY:
-                raise BadKey(f"{key}.when", f"cannot predict the test, {_OF_THE_PRIMARY}")
-            tests_benefit = self.test and 1 in self.test.keys.signs()
-            if not tests_benefit and all(one.null_margins().benefit is None for one in final):
-                raise BadKey(
-                    f"{key}.when",
-                    "nothing counts as success at the end; add an [analysis], or such a decision",
-                )
-            criterion = success_at_the_end(self, final, self._decide)
+        criterion = predicted_criterion(self, self.decisions, decision, key, self._decide)
         if criterion.test and not self.predicts_test:
             self.predicts_test = f"{key}.when"
         return criterion
@@ -370,118 +287,12 @@ class Decisions(Stopping):
         scopes = LookInScopes(self.division, self._in_scopes, look) if self.division else None
         for decision in self.decisions:
             if not (scopes and decision.keys.by):
-                self._make(decision, look)
+                self._maker.make(decision, look)
             elif decision.applies_at(look.number):
-                self._note_bound(decision, look)
+                self._maker.note_bound(decision, look)
                 scopes.apply(self._listed.index(decision))
         if scopes:
             scopes.finish()
-
-    def _make(self, decision: Decision, look: Look) -> None:
-        """Apply a decision in the trials, and at the looks, that it is for."""
-        if not decision.applies_at(look.number):
-            return
-        if look.data.endpoints is None and not decision.on_primary_alone:
-            return  # a prediction draws only the primary
-        left_out = self._left_out(decision, look)
-        with (
-            nullcontext() if left_out is None else look.passing_over(left_out),
-            self._noting_whose_claims(decision, look.decision_state),
-        ):
-            self._apply(decision, look)
-
-    def _note_bound(self, decision: Decision, look: Look) -> None:
-        if decision in self._listed and not decision.keys.top:
-            bound = decision.bounds[look.number : look.number + 1]
-            look.bounds[f"bound.{self._number(decision)}", None] = bound
-
-    @contextmanager
-    def _noting_whose_claims(self, decision: Decision, state: DecisionState) -> Iterator[None]:
-        """Put down the claims that are made meanwhile to this decision's hypothesis."""
-        if state.claimed_by is None or not (claim := decision.claim()):
-            yield
-            return
-        before = np.array([state.better, state.worse])
-        yield
-        place = [one.keys() for one in self.hypotheses].index(claim.keys())
-        state.claimed_by[np.array([state.better, state.worse]) & ~before] = place
-
-    def _left_out(self, decision: Decision, look: Look) -> Array | None:
-        """Mark the trials that a decision passes over, for their stage or their enrolment's end."""
-        keys = decision.keys
-        left_out = None if look.last else look.decision_state.enrolment_stopped
-        if not (keys.stage or keys.then == "advance"):
-            return left_out
-        last_stage = self.setting.stages
-        stage = look.data.stage
-        if stage is None:  # a prediction takes the trial to its last stage
-            stage = np.full(look.data.size, last_stage)
-        elsewhere = stage != keys.stage if keys.stage else stage == last_stage
-        return np.asarray(elsewhere if left_out is None else elsewhere | left_out)
-
-    def _apply(self, decision: Decision, look: Look) -> None:
-        keys = decision.keys
-        measure = partial(self._measure, decision, look)
-        quantity = quantity_words(decision) if look.readings is not None else ""
-        name = self.names.index(keys.name) if keys.name else None
-        concerns = decision.concerns if decision.passes_over_arms else None
-        also = self._second_condition(decision.also, look) if decision.also else None
-        if keys.top:
-            look.keep(keys.top, measure, quantity=quantity, name=name, concerns=concerns, also=also)
-            return
-        bound = float(decision.bounds[look.number])
-        self._note_bound(decision, look)
-        look.decide(
-            keys.then,
-            measure,
-            above=bound if decision.sign > 0 else None,
-            below=bound if decision.sign < 0 else None,
-            quantity=quantity,
-            name=name,
-            concerns=concerns,
-            also=also,
-        )
-
-    def _second_condition(self, also: Decision, look: Look) -> SecondCondition:
-        quantity = f"and the {quantity_words(also)}" if look.readings is not None else ""
-        measure = partial(self._values, also, look, readers=[also])
-        return SecondCondition(measure, float(also.bounds[look.number]), also.sign, quantity)
-
-    def _measure(self, decision: Decision, look: Look, data: Data) -> Floats:
-        if decision in self._listed:
-            return self._values(decision, look, data, [decision])
-        # The spelled decisions share one value, which is taken before any arm leaves.
-        readers = [one for one in self._spelled if one.applies_at(look.number)]
-        identity = decision.quantity.identity
-        return data.once(identity, lambda: self._values(decision, look, data, readers))
-
-    def _values(
-        self, decision: Decision, look: Look, data: Data, readers: list[Decision]
-    ) -> Floats:
-        """Return the quantity in the trials wanted, as precisely as its `readers` need it."""
-        columns = np.flatnonzero(look.wanted)
-        if not len(columns):
-            return np.full(data.open.shape, np.nan)
-        data = data.of(decision.endpoint)
-        prediction = self._predictions.get(decision)
-        in_full = look.readings is not None or decision.ranks_arms(look.number)
-        side_only = not (in_full or prediction or decision in self._spelled)
-        spare = _SPARE if side_only else 0
-        some = data if len(columns) >= (1 - spare) * data.size else data.take(columns)
-        if prediction:
-            found = prediction.chances(look, columns, some, readers)
-        else:
-            found = decision.values(
-                some, float(decision.bounds[look.number]) if side_only else None
-            )
-        if least := decision.keys.min_responses:
-            enough = some.counts.responses[len(data.open) - len(found) :] >= least
-            found = np.where(enough, found, np.nan)
-        if some is data:
-            return found
-        values = np.full((len(found), data.size), np.nan)
-        values[:, columns] = found
-        return values
 
     def null_margins(self) -> NullMargins:
         margins = NullMargins()
@@ -493,7 +304,7 @@ class Decisions(Stopping):
         return [decision.claim() for decision in self.decisions]
 
     def inexact(self) -> tuple[str, str] | None:
-        if all(prediction.exact for prediction in self._predictions.values()):
+        if all(prediction.exact for prediction in self._maker.predictions.values()):
             return None
         return "stopping", "its predictive probability is sampled, so it has no exact answer"
 
@@ -533,8 +344,8 @@ class Decisions(Stopping):
             if self.division and decision.keys.by:
                 in_scope = lines[-1].replace("the trial stops", f"that {self.division.unit} stops")
                 lines[-1] = f"{in_scope} {self.division.decision_words(decision.keys)}"
-            predicting = (one for one in decision.conditions if one in self._predictions)
-            lines += [f"   {self._predictions[one].words()}" for one in predicting]
+            predicting = (one for one in decision.conditions if one in self._maker.predictions)
+            lines += [f"   {self._maker.predictions[one].words()}" for one in predicting]
         return lines + self.division.lines() if self.division else lines
 
     def selection(self, best: str) -> str:
