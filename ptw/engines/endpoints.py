@@ -14,6 +14,7 @@ from ptw.engines.calendars.contract import DURATION, Readers, RealTimes, StepCal
 from ptw.engines.calendars.events import LOOK_TIME, EventCalendar
 from ptw.engines.calendars.look_clock import of_columns
 from ptw.engines.calendars.responses import ResponseCalendar, ticks_per_unit
+from ptw.engines.calendars.snapshots import EndpointSnapshots
 from ptw.engines.calendars.time_queue import on_ticks
 from ptw.engines.keepers import Keepers
 from ptw.engines.model_keeper import FIT_TALLY
@@ -27,6 +28,7 @@ from ptw.parts.record import RECORD, Patient
 from ptw.parts.trials import Trials
 from ptw.rules.contract import Rule
 from ptw.scenario.scenario import Scenario
+from ptw.stopping.schedule import Schedule
 
 
 class Unheard(Rule):
@@ -55,11 +57,11 @@ class EndpointTrack:
 
     def __init__(
         self, scenario: Scenario, keepers: Keepers, rule: Rule | None,
-        listeners: Iterable[Observer], real: RealTimes | None,
+        listeners: Iterable[Observer], real: RealTimes | None, snapshots: Schedule | None,
     ) -> None:  # fmt: skip
         """The `scenario` is the endpoint's own, and the `rule` is given if it reads it.
 
-        `listeners` are the primary's observers.
+        `listeners` are the primary's observers. `snapshots` has the looks, on that route.
         """
         self.scenario = scenario
         self.name = scenario.endpoint
@@ -71,8 +73,12 @@ class EndpointTrack:
         if wanting := [one for one in listeners if one.hears_of(self.name)]:
             told.append(_Relay(self.name, wanting))
         readers = Readers(rule or Unheard(), told, None, judged=False)
-        kind = EventCalendar if scenario.censored else ResponseCalendar
-        self.calendar: StepCalendar = kind(scenario, readers, real)
+        self.calendar: StepCalendar
+        if snapshots is not None and scenario.lag:
+            self.calendar = EndpointSnapshots(scenario, replace(readers, schedule=snapshots))
+        else:
+            kind = EventCalendar if scenario.censored else ResponseCalendar
+            self.calendar = kind(scenario, readers, real)
         self._real = real
         self._ticks_per_unit = ticks_per_unit(scenario, real)
         is_logged = real is not None and real.schedule is not None
@@ -162,7 +168,7 @@ class OtherEndpoints:
 
     def __init__(
         self, scenario: Scenario, keepers: Mapping[str, Keepers], rule: Rule,
-        listeners: Sequence[Observer], real: RealTimes | None,
+        listeners: Sequence[Observer], real: RealTimes | None, snapshots: Schedule | None,
     ) -> None:  # fmt: skip
         """`keepers` has each endpoint's, by name. `listeners` are the primary's observers."""
         self._scenario = scenario
@@ -173,6 +179,7 @@ class OtherEndpoints:
                 rule if name == scenario.rule_endpoint else None,
                 listeners,
                 real,
+                snapshots,
             )
             for name, own in scenario.endpoints.items()
         ]

@@ -1,7 +1,7 @@
 """The compiled loop of a leap. It takes a few trials at a time, which stay in registers.
 
-It does to the last bit what `Stream.treat`, `Timing`, the counts, the pending responses and a
-rule's `LinearUpdate` do in turn.
+It does to the last bit what `Stream.treat`, `Timing`, `OtherResponses`, the counts, the pending
+responses and a rule's `LinearUpdate` do in turn.
 """
 
 from types import SimpleNamespace
@@ -11,6 +11,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats, kernel, zeros
 from ptw.engines.calendars.time_queue import entry_of, least_entry, sort_in, unpacked
+from ptw.numerics.binary_copula import BinaryCopula, succeeds
 from ptw.numerics.unrolled import (
     WIDTH,
     Columns,
@@ -47,9 +48,20 @@ class Clocks(NamedTuple):
     scales: Any
 
 
+class OtherEndpoint(NamedTuple):
+    """A leap needs this of each endpoint but the primary: its stream, chances and counts."""
+
+    words: Any
+    counter: Any
+    copula: BinaryCopula
+    assigned: Any
+    successes: Any
+
+
 def treat_many(
     stream: Stream, trials: Trials, shares: Floats, success: tuple[float, ...], moves: Floats,
     lag: int, successes: Array, guesses: Floats, clocks: Clocks | None,
+    others: tuple[OtherEndpoint, ...],
 ) -> None:  # fmt: skip
     """Treat a patient for each row of `moves`, starting from the probabilities `shares`.
 
@@ -64,7 +76,7 @@ def treat_many(
         waiting = np.zeros((lag, len(success) + 1, WIDTH), bool)
     _leap(
         *stream.skip(trials, patients), patients, np.ascontiguousarray(shares), limits_of(success),
-        moves if moving else None, waiting, clocks, trials.assigned, successes, guesses,
+        moves if moving else None, waiting, clocks, trials.assigned, successes, guesses, others,
     )  # fmt: skip
     trials.enrolled += patients
 
@@ -73,12 +85,14 @@ def treat_many(
 def _treat_all(
     words: Table, counter: Value, patients: Value, shares: Table, limits: list[Value],
     moves: Table | None, waiting: Table | None, clocks: Clocks | None, assigned: Table,
-    successes: Table, guesses: Table,
+    successes: Table, guesses: Table, others: list[OtherEndpoint],
 ) -> None:  # fmt: skip
     arms = range(len(limits))
     for some in columns(words):
         own = SimpleNamespace(words=[words[j, some] for j in range(3)], guesses=guesses[some])
         own.z, own.counts = [shares[k, some] for k in arms], [own.words[0] & 0] * len(arms)
+        own.other_words = [other.words[j, some] for other in others for j in range(3)]
+        own.other_successes = own.counts * len(others)
         if clocks:
             own.timing = [clocks.words[j, some] for j in range(3)]
             own.count, own.duration = clocks.arrival_count[some], clocks.duration[some]
@@ -91,6 +105,8 @@ def _treat_all(
             own.guesses += top
             tally = where(won, 1 + (1 << _BITS), 1)
             own.counts = [where(on[k], own.counts[k] + tally, own.counts[k]) for k in arms]
+            for place, other in enumerate(others):
+                _count_other(own, place, other, n, on, uniforms(bits)[1])
             known = _times(own, clocks, n, on) if clocks else None
             if moves and waiting and clocks and known is not None:
                 least = least_entry(known, clocks.ticks_per_unit)
@@ -107,8 +123,25 @@ def _treat_all(
         for k in arms:
             assigned[k, some] += own.counts[k] & (1 << _BITS) - 1
             successes[k, some] += own.counts[k] >> _BITS
+        for place, other in enumerate(others):
+            for j in range(3):
+                other.words[j, some] = own.other_words[3 * place + j]
+            for k in arms:
+                other.assigned[k, some] += own.counts[k] & (1 << _BITS) - 1
+                other.successes[k, some] += own.other_successes[len(arms) * place + k]
         if clocks:  # the trial is over, so their other arrays are not read again
             clocks.duration[some] = own.duration
+
+
+def _count_other(
+    own: SimpleNamespace, place: int, other: OtherEndpoint, n: Value, on: list[Value], luck: Value
+) -> None:
+    """Draw and count the patient's response on the endpoint at this place among the others."""
+    words = slice(3 * place, 3 * place + 3)
+    own.other_words[words], bits = advance(own.other_words[words], other.counter + n + 1)
+    won = succeeds(other.copula, of_arm(on, range(len(on))), luck, uniforms(bits)[0])
+    for k in range(len(on)):
+        own.other_successes[len(on) * place + k] += (on[k] & won).whole()
 
 
 def _moved(z: list[Value], moves: Table, row: Value, on: list[Value], won: Value) -> list[Value]:

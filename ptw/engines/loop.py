@@ -90,7 +90,9 @@ class TrialLoop:
         self.others = None
         if scenario.endpoints:
             rule = self.allocation.rule
-            self.others = OtherEndpoints(scenario, keepers, rule, self._observers, real)
+            by_snapshots = route is Route.SNAPSHOTS
+            snapshots = scenario.stopping.schedule if scenario.stopping and by_snapshots else None
+            self.others = OtherEndpoints(scenario, keepers, rule, self._observers, real, snapshots)
 
         stopping = self._stopping(judged, any(one.follows_looks for one in keepers.values()))
         schedule = stopping.schedule if stopping else None

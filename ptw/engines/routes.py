@@ -7,6 +7,7 @@ a new one included, goes by the general route.
 from enum import Enum
 
 from ptw.parts.counts import FEW_ARMS
+from ptw.parts.endpoint_names import PRIMARY
 from ptw.parts.part import Ability
 from ptw.rules.contract import Rule
 from ptw.scenario.scenario import Scenario
@@ -33,7 +34,7 @@ _BOUNDS = {"design.cap", "design.floor", "design.control_share", "design.suspend
 _BURN_IN = {"design.burn_in", "design.burn_in_rule"}
 _UNLIKE_PATIENTS = {"trend", "covariate"}
 
-_COUNTS_AT_END = _PLAIN | _BOUNDS | _UNLIKE_PATIENTS | {"selection_bias"}
+_COUNTS_AT_END = _PLAIN | _BOUNDS | _UNLIKE_PATIENTS | {"selection_bias", "endpoint"}
 _SNAPSHOTS = _COUNTS_AT_END | _BURN_IN | {"stopping", "stopping.stop-enrolment"}
 _BY_LOOK = (
     _PLAIN
@@ -43,8 +44,8 @@ _BY_LOOK = (
     | {"stopping", "dropout", "follow_up", "max_follow_up", "events", "design.stratify"}
 )
 #: A leap over a whole trial, and leaps from one look to the next.
-ONE_LEAP = _PLAIN
-LEAPS_BETWEEN_LOOKS = _PLAIN | _BOUNDS | _BURN_IN | {"stopping", "stopping.stop-enrolment"}
+ONE_LEAP = _PLAIN | {"endpoint"}
+LEAPS_BETWEEN_LOOKS = ONE_LEAP | _BOUNDS | _BURN_IN | {"stopping", "stopping.stop-enrolment"}
 
 #: Going by look keeps every patient and look of every trial, so longer trials go by patient.
 _BY_LOOK_PATIENTS, _BY_LOOK_LOOKS = 20_000, 1_000
@@ -55,7 +56,7 @@ def choose_route(scenario: Scenario) -> Route:
     if scenario.reads_patients:
         return Route.BY_PATIENT
     keys, rule = scenario.keys_in_use, scenario.make_rule()
-    by_arm_alone = not (scenario.grouped or scenario.reported_levels or _models_cells(scenario))
+    by_arm_alone = _counts_by_arm(scenario) and _endpoints_keep_step(scenario)
     by_arm_alone &= scenario.arms <= FEW_ARMS  # these routes make a pass for each arm
     if by_arm_alone and keys <= _COUNTS_AT_END and _counts_can_wait(scenario, rule):
         return Route.COUNTS_AT_END
@@ -64,6 +65,24 @@ def choose_route(scenario: Scenario) -> Route:
     if keys <= _BY_LOOK and _gains_by_look(scenario) and _can_go_by_look(scenario, rule):
         return Route.BY_LOOK
     return Route.BY_PATIENT
+
+
+def _counts_by_arm(scenario: Scenario) -> bool:
+    return not (scenario.grouped or scenario.reported_levels or _models_cells(scenario))
+
+
+def _endpoints_keep_step(scenario: Scenario) -> bool:
+    """Say whether other endpoints need only be counted by arm, each after one fixed delay."""
+    if not scenario.endpoints:
+        return True
+    if scenario.rule_endpoint != PRIMARY or scenario.visits or scenario.lag is None:
+        return False
+    return all(
+        _counts_by_arm(own)
+        and own.lag is not None
+        and not (own.loses_responses or own.reads_patients)
+        for own in scenario.endpoints.values()
+    )
 
 
 def _models_cells(scenario: Scenario) -> bool:

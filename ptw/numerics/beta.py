@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ptw.arrays import Array, Floats, kernel
 from ptw.numerics import quadrature
 from ptw.numerics.beta_grid import on_grid
+from ptw.numerics.beta_margin import bracket_margin
 from ptw.numerics.independent import IndependentPosterior, chances
 from ptw.numerics.quadrature import CONSTANT, CORE, FIELDS, GAP, PEAK, SHIFT, SLOPE, SPREAD, A, B
 from ptw.numerics.scales import Scale
@@ -97,6 +98,13 @@ class BetaPosterior(IndependentPosterior):
         logs = np.empty(self.parameters[0].shape)
         _fill_runs(self.parameters[0], self.parameters[1], logs)
         return logs
+
+    def _bracket_closely(self, margin: Floats) -> Floats | None:
+        if not margin.any():  # the series is as quick
+            return None
+        a, b = self.parameters
+        _, _, roughness = self._summary()
+        return bracket_margin(a, b, roughness, margin)
 
     def _exceeds(self, margin: Floats) -> Floats:
         chance = (margin < 0).astype(float)  # right for margins that span the whole scale

@@ -57,9 +57,8 @@ class IndependentPosterior(Posterior):
     def better(self, margin: ArrayLike = 0.0, near: float | None = None) -> Floats:
         """Return P(arm − control > margin), as (arms − 1, size)."""
         pairs, margins = self._against_control(margin)
-        chance = pairs._exact_if_near(
-            IndependentPosterior._beats, _bracket_beats, near, margins.flatten()
-        )
+        beats = partial(IndependentPosterior._beats, near=near)
+        chance = pairs._exact_if_near(beats, _bracket_beats, near, margins.flatten())
         return chance.reshape(margins.shape)
 
     def worse(self, margin: ArrayLike = 0.0, near: float | None = None) -> Floats:
@@ -284,10 +283,22 @@ class IndependentPosterior(Posterior):
         logs[~open] = -np.inf
         return np.asarray(logs)
 
-    def _beats(self, margin: Floats) -> Floats:
-        """Return `_exceeds`, or NaN where an arm is improper or the margin is NaN."""
+    def _bracket_closely(self, margin: Floats) -> Floats | None:
+        """Return bounds (2, size) on `_exceeds` that are closer than Stein's, if there are any."""
+        return None
+
+    def _beats(self, margin: Floats, near: float | None = None) -> Floats:
+        """Return `_exceeds`, or NaN where an arm is improper or the margin is NaN.
+
+        A value that is surely on one side of `near` may be the middle of a bracket.
+        """
         chance = np.full(len(margin), np.nan)
-        wanted = np.flatnonzero(self._proper().all(axis=0) & ~np.isnan(margin))
+        undecided = self._proper().all(axis=0) & ~np.isnan(margin)
+        if near is not None and (bounds := self._bracket_closely(margin)) is not None:
+            settled = undecided & (margin != 0) & ((bounds[0] > near) | (bounds[1] < near))
+            chance[settled] = bounds[:, settled].clip(0, 1).mean(axis=0)
+            undecided &= ~settled
+        wanted = np.flatnonzero(undecided)
         chance[wanted] = self._take(wanted)._exceeds(margin[wanted])
         return chance
 

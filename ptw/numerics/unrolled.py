@@ -252,17 +252,31 @@ class Table:
         self._value_type = _FLOAT if real else _TRUTH if kind.dtype == types.boolean else _WORD
         self.shape = [Value(builder, size) for size in instructions.members(builder, array.shape)]
 
+    def _offset(self, *index: Any) -> Value:
+        offset = Value(self._builder, _WORD(0))
+        for size, position in zip(self.shape, index, strict=True):
+            offset = offset * size + position
+        return offset
+
     def _address(self, index: Any) -> Any:
         *rows, last = index if type(index) is tuple else (index,)
         builder = self._builder
         kind = self._stored_type
-        offset = Value(self._builder, _WORD(0))
         if isinstance(last, Columns):
             kind = ir.VectorType(kind, last.width)
             last = last.first
-        for size, position in zip(self.shape, (*rows, last), strict=True):
-            offset = offset * size + position
+        offset = self._offset(*rows, last)
         return builder.bitcast(builder.gep(self._data, [offset.code]), kind.as_pointer())
+
+    def look_up(self, *index: Value) -> Value:
+        """Return an entry for each trial, at an index that is the trial's own."""
+        builder = self._builder
+        offsets = self._offset(*index).code
+        entries = _like(offsets, self._stored_type)(None)
+        for lane in map(_INDEX, range(_width(offsets))):
+            address = builder.gep(self._data, [builder.extract_element(offsets, lane)])
+            entries = builder.insert_element(entries, builder.load(address), lane)
+        return Value(builder, _cast(builder, entries, self._value_type, self._signed))
 
     def __getitem__(self, index: Any) -> Value:
         code = self._builder.load(self._address(index), align=1)

@@ -68,17 +68,23 @@ def exponential(uniform: Floats) -> Floats:
     return uniform
 
 
+def normal_quantile(uniform: Value) -> Value:
+    """Do as `normal` does, in `unrolled` code."""
+    off = uniform - 0.5
+    middle = off * off * -1.0 + 0.180625
+    tail = minus_log(smaller(uniform, uniform * -1.0 + 1.0)).root() - 1.6
+    top, bottom = (
+        where(middle < 0.0, _polynomial(tail, far), _polynomial(middle, near))
+        for near, far in zip(_MIDDLE, _TAILS, strict=True)
+    )
+    quantile: Value = where(middle < 0.0, where(off < 0.0, -1.0, 1.0), off) * top / bottom
+    return quantile
+
+
 @unrolled
 def _each_normal(uniform: Table) -> None:
     for some in columns(uniform):
-        off = uniform[some] - 0.5
-        middle = off * off * -1.0 + 0.180625
-        tail = minus_log(smaller(uniform[some], uniform[some] * -1.0 + 1.0)).root() - 1.6
-        top, bottom = (
-            where(middle < 0.0, _polynomial(tail, far), _polynomial(middle, near))
-            for near, far in zip(_MIDDLE, _TAILS, strict=True)
-        )
-        uniform[some] = where(middle < 0.0, where(off < 0.0, -1.0, 1.0), off) * top / bottom
+        uniform[some] = normal_quantile(uniform[some])
 
 
 @kernel

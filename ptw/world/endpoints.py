@@ -9,11 +9,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from ptw.arrays import Array, Floats
+from ptw.numerics.binary_copula import BinaryCopula, binary_copula, fill_responses
 from ptw.numerics.copula import correlated_uniform
 from ptw.numerics.variates import normal
 from ptw.outcomes.luck import luck_sign
 from ptw.outcomes.score import on_file_scale
 from ptw.parts.endpoint_names import EARLY, PRIMARY
+from ptw.parts.part import Ability
 from ptw.parts.record import Patient, PatientTimes
 from ptw.parts.trials import Trials
 from ptw.scenario.scenario import Scenario
@@ -28,27 +30,30 @@ class OtherResponses:
 
     def __init__(self, scenario: Scenario, trials: Trials) -> None:
         self._scenario = scenario
-        self._drawn = {
-            name: _DrawnEndpoint(scenario, own, trials)
+        self.drawn = {
+            name: DrawnEndpoint(scenario, own, trials)
             for name, own in scenario.endpoints.items()
             if not own.score
         }
         #: Whether `draw` needs the uniform number that gave the primary's response.
-        self.needs_luck = any(one.correlation for one in self._drawn.values())
+        self.needs_luck = any(one.correlation for one in self.drawn.values())
+        self._needs_quantile = any(one.needs_quantile for one in self.drawn.values())
         self._needs_times = any(one.draws_times for one in (scenario, *scenario.endpoints.values()))
 
     def draw(
         self, trials: Trials, arm: Array, luck: Floats | None, primary: Patient
     ) -> dict[str, Patient]:
-        """Return the next patient as each endpoint has them. It uses up `luck`."""
-        shared = None if luck is None else normal(luck)
+        """Return the next patient as each endpoint has them."""
+        quantile = normal(luck.copy()) if luck is not None and self._needs_quantile else None
         times = self._primary_times(trials, primary) if self._needs_times else None
         patients = {PRIMARY: primary._replace(times=times)}
         for name, own in self._scenario.endpoints.items():
             if own.score:
                 patients[name] = scored(self._scenario, own.score, patients)
             else:
-                patients[name] = self._drawn[name].draw(trials, arm, shared, patients[PRIMARY])
+                patients[name] = self.drawn[name].draw(
+                    trials, arm, luck, quantile, patients[PRIMARY]
+                )
         del patients[PRIMARY]
         return patients
 
@@ -59,7 +64,7 @@ class OtherResponses:
         return PatientTimes(*(np.full(trials.size, time) for time in planned))
 
 
-class _DrawnEndpoint:
+class DrawnEndpoint:
     """It draws the response, the loss and the time of one endpoint that is not a score."""
 
     def __init__(self, scenario: Scenario, own: Scenario, trials: Trials) -> None:
@@ -71,9 +76,9 @@ class _DrawnEndpoint:
         #: Under `[early]`, (2, arms): its chance of success, given the primary's response.
         self._given_final = early.given_final(scenario.outcome) if early else None
         if early:
-            self._stream = Stream(trials, scenario.seed, Purpose.EARLY)
+            self.stream = Stream(trials, scenario.seed, Purpose.EARLY)
         else:
-            self._stream = Stream(trials, scenario.seed, Purpose.ENDPOINT, own.endpoint)
+            self.stream = Stream(trials, scenario.seed, Purpose.ENDPOINT, own.endpoint)
         self._waits = None
         if self._timing.draws_waits:
             self._waits = Stream(trials, scenario.seed, Purpose.TIMING, own.endpoint)
@@ -81,14 +86,26 @@ class _DrawnEndpoint:
         self.correlation = own.endpoint_keys.correlation
         if self.correlation:
             self.correlation *= (luck_sign(scenario.outcome) or 1) * (luck_sign(own.outcome) or 1)
+        #: None unless it is binary, with the same chances for every patient.
+        self.copula: BinaryCopula | None = None
+        if Ability.SUCCESSES in own.outcome.gives and own.means and own.steady and not early:
+            self.copula = binary_copula(own.means, self.correlation)
+        self.needs_quantile = bool(self.correlation) and self.copula is None
 
-    def draw(self, trials: Trials, arm: Array, shared: Floats | None, primary: Patient) -> Patient:
-        """`shared` is the normal quantile of the primary's uniform number."""
-        luck, loss_luck = self._stream.pair(trials)
-        if self.correlation:
-            assert shared is not None
-            luck = correlated_uniform(shared, normal(luck), self.correlation)
-        response = self._response(trials, arm, luck, primary)
+    def draw(
+        self, trials: Trials, arm: Array, shared: Floats | None, quantile: Floats | None,
+        primary: Patient,
+    ) -> Patient:  # fmt: skip
+        """`shared` is the primary's uniform number, and `quantile` is its normal quantile."""
+        luck, loss_luck = self.stream.pair(trials)
+        if self.needs_quantile:
+            assert quantile is not None
+            luck = correlated_uniform(quantile, normal(luck), self.correlation)
+        if self.copula and self.correlation:
+            response: Array = np.empty(trials.size, np.int8)
+            fill_responses(arm, shared, luck, response, *self.copula)
+        else:
+            response = self._response(trials, arm, luck, primary)
         lost = None
         if any(self._own.losses):
             lost, response = self._population.lose(arm, response, loss_luck)

@@ -85,14 +85,18 @@ class Stream:
         return pick(rule.hidden(trials, arm), uniform) if found is None else found
 
     def treat(
-        self, trials: Trials, probabilities: Floats, success: tuple[float, ...], guesses: Floats
-    ) -> tuple[Array, Array]:
-        """In one pass, `pick` an arm, draw a binary response, and add up the best guess."""
+        self, trials: Trials, probabilities: Floats, success: tuple[float, ...], guesses: Floats,
+        luck: Floats | None = None,
+    ) -> tuple[Array, Array]:  # fmt: skip
+        """In one pass, `pick` an arm, draw a binary response, and add up the best guess.
+
+        If given, `luck` is filled with the uniform numbers behind the responses.
+        """
         self._steps += 1
         arm = trials.scratch("arm", dtype=np.int8)
         response = trials.scratch("response", dtype=np.int8)
         shares, limits = np.ascontiguousarray(probabilities), limits_of(success)
-        _treat(trials[self._name], self._steps, shares, limits, arm, response, guesses)
+        _treat(trials[self._name], self._steps, shares, limits, arm, response, guesses, luck)
         return arm, response
 
 
@@ -258,12 +262,15 @@ def of_arm(on: list[Value], values: Sequence[Any]) -> Any:
 @unrolled
 def _treat_each(
     words: Table, counter: Value, shares: Table, limits: list[Value], arm: Table, response: Table,
-    guesses: Table,
+    guesses: Table, luck: Table | None,
 ) -> None:  # fmt: skip
     arms = range(len(limits))
     for some in columns(words):
         z = [shares[k, some] for k in arms]
-        on, response[some], top = treated(_step(words, some, counter), z, limits)
+        bits = _step(words, some, counter)
+        on, response[some], top = treated(bits, z, limits)
+        if luck:
+            luck[some] = uniforms(bits)[1]
         arm[some] = of_arm(on, arms)
         guesses[some] += top
 

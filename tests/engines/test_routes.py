@@ -24,12 +24,17 @@ DECISIONS = [
 STOPS = [{"when": "better", "above": 0.9, "then": "success"}]
 PREDICTS = [{"when": "predictive", "below": 0.2, "at": "interim", "then": "futility"}]
 ENOUGH = [{"when": "better", "above": 0.8, "then": "stop-enrolment"}, *DECISIONS]
+GATED = [STOPS[0] | {"and": {"when": "better", "endpoint": "harm", "margin": -0.2, "above": 0.6}}]
 SEX = [{"name": "sex", "levels": ["F", "M"], "frequencies": [0.7, 0.3], "effects": [0, 1]}]
 ORDINAL = {"categories": [0.2, 0.5, 0.3], "odds_ratio": [1, 2, 4]}
 
 
 def delay(distribution, mean, **keys):
     return {"distribution": distribution, "mean": mean, **keys}
+
+
+def harm(name="harm", **keys):
+    return {"name": name, "risk": [0.1, 0.3, 0.2], "correlation": 0.5} | keys
 
 
 def looked(rule="thompson", design=AT_LOOKS, clock="responses", success=THREE, **keys):
@@ -57,6 +62,7 @@ ONE_LEAP = [
     scenario("rpw", 40, delay=delay("uniform", 4, half_width=1e-5)),
     scenario("model-I", 40, THREE, delay=delay("fixed", 3), accrual=POISSON),
     scenario("complete", 30, delay=delay("exponential", 2), accrual=POISSON),
+    scenario("rpw", 40, THREE, delay=3, endpoint=[harm(delay=5)]),
 ]
 COUNTS_AT_END = [
     scenario("rpw", 300, design={"cap": 0.7}),
@@ -67,11 +73,24 @@ LEAPS_BETWEEN_LOOKS = [
     looked(design=AT_LOOKS | {"burn_in": 15}, delay=delay("fixed", 2.5)),
     looked("complete", {}, delay=12),
     *(looked(clock=clock, delay=5, decision=ENOUGH) for clock in ("responses", "patients")),
+    looked(delay=5, decision=GATED, endpoint=[harm(delay=0)]),
+    *(
+        looked(clock="patients", delay=4, decision=GATED + ENOUGH, endpoint=[harm(delay=n)])
+        for n in (0, 4, 17, 70)
+    ),
+    looked(
+        clock="patients", decision=GATED, endpoint=[harm("other", correlation=0), harm(delay=2)]
+    ),
 ]
 SNAPSHOTS = [
     looked(success=None, treatments={"mean": [0, 0.3, 0.6]}, delay=7),
     looked("block", {}, delay=3),
     looked(trend={"size": 1}, selection_bias={"delta": 0.05}),
+    looked(
+        clock="patients",
+        decision=GATED,
+        endpoint=[{"name": "harm", "mean": [0, 0.1, 0.2], "correlation": 0.5, "delay": 7}],
+    ),
 ]
 BY_LOOK = [
     looked(dropout=0.2),
@@ -119,6 +138,9 @@ GENERAL = [
     looked(design=AT_LOOKS | {"burn_in": 20}, dropout=0.2),
     looked(success=None, treatments={"success": THREE, "opens": {"t3": 9}}, dropout=0.2),
     survival("thompson"),
+    looked(decision=GATED, endpoint=[harm(delay=3)]),
+    looked(decision=GATED, endpoint=[harm(dropout=0.1)]),
+    looked(design=AT_LOOKS | {"endpoint": "harm"}, endpoint=[harm()]),
 ]
 
 

@@ -68,13 +68,18 @@ class SnapshotCalendar(StepCalendar):
     def add_patient(self, trials: Trials, arm: Array, patient: Patient) -> None:
         self._counter.add_patient(trials, arm, arm, patient.response)
 
-    def advance(self, trials: Trials, arm: Array, patient: Patient) -> Iterator[DueLook]:
-        enrolled, clock, times = trials.enrolled, self._clock, self._scenario.planned_times
-        if enrolled in self._snapshots:
-            trials[self._snapshots[enrolled]] = self.final_counts(trials).copy()
-        for responses in self._due.get(enrolled, ()):
+    def _show_snapshots(self, trials: Trials) -> Iterator[int]:
+        """Take any snapshot that is due. Make each known in its time, and yield its responses."""
+        if trials.enrolled in self._snapshots:
+            trials[self._snapshots[trials.enrolled]] = self.final_counts(trials).copy()
+        for responses in self._due.get(trials.enrolled, ()):
             trials.heard = responses
             trials.know(trials.slots.pop(self._snapshots[responses]))
+            yield responses
+
+    def advance(self, trials: Trials, arm: Array, patient: Patient) -> Iterator[DueLook]:
+        enrolled, clock, times = trials.enrolled, self._clock, self._scenario.planned_times
+        for responses in self._show_snapshots(trials):
             if clock.counts == "responses":
                 yield from clock.reached(trials, responses, self._time_of_response)
         if enrolled == self._scenario.patients:
@@ -94,3 +99,12 @@ class SnapshotCalendar(StepCalendar):
 
     def _time_of_response(self, columns: Array, responses: float) -> float:
         return float(self._scenario.planned_times.known[int(responses) - 1])
+
+
+class EndpointSnapshots(SnapshotCalendar):
+    """It keeps another endpoint's counts for the primary's looks, which count patients."""
+
+    def advance(self, trials: Trials, arm: Array, patient: Patient) -> Iterator[DueLook]:
+        for _ in self._show_snapshots(trials):
+            pass  # the primary's calendar holds the look
+        return iter(())

@@ -57,9 +57,9 @@ class Simulated(Source):
         self._population = Population(scenario)
         #: None if the plan fixes every time.
         self.timing = Timing(scenario) if scenario.draws_times or after is not None else None
-        self._others = OtherResponses(scenario, trials) if scenario.endpoints else None
+        self.others = OtherResponses(scenario, trials) if scenario.endpoints else None
         #: Whether another endpoint is correlated with the primary.
-        self._shares_luck = bool(self._others and self._others.needs_luck)
+        self._shares_luck = bool(self.others and self.others.needs_luck)
         needed = {
             Purpose.PATIENT: True,
             Purpose.HIDDEN: loop.rule.has_hidden_draw,
@@ -80,7 +80,7 @@ class Simulated(Source):
         binary = Ability.SUCCESSES in scenario.outcome.gives
         own_truths = trials.get(TRUE_MEANS) is not None or trials.get(POSTERIOR_DRAW) is not None
         few_arms = scenario.arms <= FEW_ARMS  # the kernels that take them are unrolled by arm
-        if binary and few_arms and scenario.steady and not (own_truths or self._shares_luck):
+        if binary and few_arms and scenario.steady and not own_truths:
             self.chances = scenario.means
         self._screening = None
         if self.timing:
@@ -129,14 +129,16 @@ class Simulated(Source):
         return trials[_NEXT_ARRIVAL]
 
     def treat(self, trials: Trials, probabilities: Floats) -> Treated:
-        shared_luck = None
+        shared_luck = trials.scratch("shared luck") if self._shares_luck else None
         if self.chances:
-            stream = self.streams[Purpose.PATIENT]
-            arm, response = stream.treat(trials, probabilities, self.chances, trials[GUESSES])
+            arm, response = self.streams[Purpose.PATIENT].treat(
+                trials, probabilities, self.chances, trials[GUESSES], shared_luck
+            )
         else:
             for_arm, luck = self._pair(Purpose.PATIENT, trials)
             arm = pick(probabilities, for_arm)
-            shared_luck = luck.copy() if self._shares_luck else None
+            if shared_luck is not None:
+                shared_luck[:] = luck
             response = self._response(trials, probabilities, arm, luck)
         hidden = lost = times = None
         if self._loop.rule.has_hidden_draw:
@@ -150,8 +152,8 @@ class Simulated(Source):
         if self.timing:
             times = self._times(trials, self.timing, arm)
         patient = Patient(response, lost, times)
-        if self._others:
-            others = self._others.draw(trials, arm, shared_luck, patient)
+        if self.others:
+            others = self.others.draw(trials, arm, shared_luck, patient)
             patient = Patient(response, lost, times, others)
         return Treated(trials, arm, hidden, patient)
 
