@@ -1,16 +1,18 @@
 """Estimating how long numbered work takes, by timing a little of it.
 
-The time of a call is modelled as size × (fixed + each × items).
+The time of a call is modelled as size × (fixed + each × items). The line holds only near the sizes
+that were timed: where more trials bring more small looks, the cost of a trial keeps falling as the
+batch grows. So it is drawn through the latest two timings that differ clearly in their items.
 
 The clock decides only where work is cut and what the user is told, and never a result.
 """
 
 import math
 import time
-from collections.abc import Callable, Hashable
-from contextlib import nullcontext
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 R = TypeVar("R")
 
@@ -26,6 +28,13 @@ _GROWTH_WHEN_FLAT = 32
 _PROOF_MARGIN = 16
 #: A piece takes at least this many times its fixed cost.
 _LEAST_MULTIPLE_OF_FIXED = 5
+#: Two timings tell the fixed cost from the rest if one has this many times the other's items.
+_CLEAR_GROWTH = 3
+#: At most this share of a piece's time is taken to be fixed. So a timing that was upset by other
+#: work on the machine can make the next piece only eight times as large.
+_MOST_FIXED = 2 / 3
+#: A piece that tries a larger size is foreseen to take at most this many seconds.
+_LONGEST_PROBE = 8.0
 
 
 class Span(Protocol):
@@ -50,27 +59,51 @@ class Span(Protocol):
         """Compute some of the items, or all."""
 
 
+class Timing(NamedTuple):
+    """So many items took so many seconds, at a size of 1."""
+
+    items: int
+    seconds: float
+
+    def slope(self, other: "Timing") -> float:
+        """Return what each further item cost, between the two timings."""
+        return (self.seconds - other.seconds) / (self.items - other.items)
+
+    def differs_from(self, other: "Timing") -> bool:
+        return max(self.items, other.items) >= _CLEAR_GROWTH * min(self.items, other.items)
+
+
 @dataclass
 class Cost:
     """A call takes `fixed` seconds, and `each` more for every item, at a size of 1."""
 
     fixed: float
     each: float
+    #: The latest timing of each order of size, in the order in which they were taken.
+    timings: list[Timing]
+    #: Whether `each` has just fallen by half or more, and so may fall further.
+    falling: bool = False
+
+
+@contextmanager
+def stopwatch() -> Iterator[Callable[[], float]]:
+    """Yield a function that gives the seconds so far, less any for loading or compiling kernels."""
+    try:
+        from numba.core.event import TimingListener, install_listener
+    except ImportError:  # the name is private; without it, an estimate counts the loading too
+        start = time.perf_counter()
+        yield lambda: time.perf_counter() - start
+        return
+    with install_listener("numba:compiler_lock", TimingListener()) as loading:
+        start = time.perf_counter()
+        yield lambda: time.perf_counter() - start - (loading.duration if loading.done else 0.0)
 
 
 def timed(function: Callable[[range], R], numbers: range) -> tuple[R, float]:
-    """Return the result and its seconds, less any spent on loading or compiling kernels."""
-    loading: list[float] = []
-    try:
-        from numba.core.event import install_timer
-
-        timer = install_timer("numba:compiler_lock", loading.append)
-    except ImportError:  # the name is private; without it, an estimate counts the loading too
-        timer = nullcontext()
-    start = time.perf_counter()
-    with timer:
+    """Return the result, and its seconds by the `stopwatch`."""
+    with stopwatch() as elapsed:
         result = function(numbers)
-    return result, max(time.perf_counter() - start - sum(loading), 1e-6)
+        return result, max(elapsed(), 1e-6)
 
 
 def measure(span: Span, quick: float) -> Cost:
@@ -81,23 +114,37 @@ def measure(span: Span, quick: float) -> Cost:
     total = len(span.numbers)
     count = 1
     times: list[float] = []
+    timings: list[Timing] = []
     while True:
         _, seconds = timed(span.run, span.numbers[:count])
         times.append(seconds)
+        timings.append(Timing(count, seconds / span.size))
         quickest = min(times)
         cost_shows = seconds > max(_CLEAR_RATIO * quickest, _TIMING_SECONDS / 4)
         upper_bound = seconds * total / count
         surely_quick = upper_bound <= max(quick, _LEAST_MULTIPLE_OF_FIXED * quickest)
         if cost_shows or surely_quick or 2 * count > total:
-            each = (seconds - quickest) / max(count - 1, 1)
-            fixed = max(quickest - each, 0)
-            return Cost(fixed / span.size, each / span.size)
+            return _first_cost(timings)
         # The first run may have imported a library, so the second is not compared with it.
         is_flat = len(times) > 2 and seconds < _FLAT_RATIO * times[-2]
         growth = max(_TIMING_SECONDS / seconds, _GROWTH_WHEN_FLAT if is_flat else 2)
         if count == 1:  # most work is quick, and a few items will prove it
             growth = min(growth, max(_PROOF_MARGIN * upper_bound / quick, 2))
         count = min(math.ceil(count * growth), total // 2 + 1)
+
+
+def _first_cost(timings: list[Timing]) -> Cost:
+    """Return the cost that timings of ever more items show."""
+    latest = timings[-1]
+    quickest = min(timing.seconds for timing in timings)
+    each = (latest.seconds - quickest) / max(latest.items - 1, 1)
+    cost = Cost(max(quickest - each, 0), each, timings)
+    # From the quickest run to a middle one, and from there to the latest, is one line or a bend.
+    middle = [one for one in timings[1:] if one.differs_from(latest)]
+    if middle and middle[-1].seconds > _CLEAR_RATIO * quickest:
+        early_slope = (middle[-1].seconds - quickest) / (middle[-1].items - 1)
+        cost.falling = latest.slope(middle[-1]) < early_slope / 2
+    return cost
 
 
 class Pace:
@@ -113,6 +160,10 @@ class Pace:
             items = len(span.numbers)
         return span.size * (cost.fixed / len(span.numbers) + cost.each) * items
 
+    def is_settled(self, span: Span) -> bool:
+        """Say whether the span's cost is known well enough to tell the user."""
+        return span.kind in self.costs and not self.costs[span.kind].falling
+
     def items_per_piece(self, span: Span, seconds: float) -> int:
         """Return the number of items in a piece of about that many seconds."""
         cost = self.costs[span.kind]
@@ -121,12 +172,26 @@ class Pace:
             return len(span.numbers)
         return max(int((seconds / span.size - cost.fixed) / cost.each), 1)
 
+    def items_to_probe(self, span: Span, usual_items: int) -> int:
+        """Return the items in a piece that shows whether larger pieces pay, or 0 for no piece."""
+        cost = self.costs[span.kind]
+        items = _CLEAR_GROWTH * usual_items
+        is_known = any(timing.items >= 2 * usual_items for timing in cost.timings)
+        too_long = span.size * (cost.fixed + cost.each * items) > _LONGEST_PROBE
+        return 0 if is_known or too_long else items
+
     def learn(self, span: Span, items: int, seconds: float) -> None:
         """Update the cost from the time that a piece took, with a weight of three quarters."""
         cost = self.costs[span.kind]
-        seconds_at_size_one = seconds / span.size
-        cost.fixed = min(cost.fixed, seconds_at_size_one)
-        observed_each = (seconds_at_size_one - cost.fixed) / items
+        latest = Timing(items, seconds / span.size)
+        unlike = [timing for timing in cost.timings if timing.differs_from(latest)]
+        cost.timings = [*unlike, latest]
+        cost.fixed = min(cost.fixed, latest.seconds)
+        if unlike:
+            fixed = latest.seconds - items * latest.slope(unlike[-1])
+            cost.fixed = min(max(fixed, 0.0), _MOST_FIXED * latest.seconds)
+        observed_each = (latest.seconds - cost.fixed) / items
+        cost.falling = observed_each < cost.each / 2
         cost.each = (cost.each + 3 * observed_each) / 4
 
 

@@ -142,12 +142,22 @@ def _needs_new_plan(piece: Piece, span: Span, seconds: float, ideal_items: int) 
 
 
 def _cut(spans: Sequence[Span], begin: Piece, pace: Pace, seconds: float) -> Iterator[Piece]:
-    """Cut each span, from `begin` on, into equal pieces of about that many seconds."""
+    """Cut each span, from `begin` on, into equal pieces of about that many seconds.
+
+    The first piece of a kind may be a larger probe, since the cost of an item may fall further on.
+    """
+    probed = set()
     for place in range(begin.place, len(spans)):
         span = spans[place]
         numbers = begin.numbers if place == begin.place else span.numbers
+        usual_items = pace.items_per_piece(span, seconds)
+        probe = pace.items_to_probe(span, usual_items)
+        if span.kind not in probed and 0 < 2 * probe <= len(numbers):
+            probed.add(span.kind)
+            yield Piece(place, numbers[:probe])
+            numbers = numbers[probe:]
         items = len(numbers)
-        count = math.ceil(items / pace.items_per_piece(span, seconds))
+        count = math.ceil(items / usual_items)
         count = max(min(count, items // 2), 1)  # two items or more in each piece
         for index in range(count):
             yield Piece(place, numbers[items * index // count : items * (index + 1) // count])

@@ -3,13 +3,12 @@
 A slow run is shared among the workers, saved as it goes, and announced to the user.
 """
 
-import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
-from ptw.parallel.pace import Pace, Span
+from ptw.parallel.pace import Pace, Span, stopwatch
 from ptw.parallel.pieces import LONG, QUICK, Estimate, Piece, measure_kinds, run_pieces
 from ptw.parallel.tasks import Machines
 from ptw.storage.journal import Saved
@@ -19,6 +18,16 @@ from ptw.storage.notebook import Notebook
 Progress = Callable[[float], None]
 #: A function that takes the work's name, and returns a context that shows its progress.
 Display = Callable[[str], AbstractContextManager[Progress | None]]
+
+
+class _Stretch(NamedTuple):
+    """In so many seconds, this share of the work was done."""
+
+    seconds: float
+    share: float
+
+    def less(self, part: "_Stretch") -> "_Stretch":
+        return _Stretch(self.seconds - part.seconds, self.share - part.share)
 
 
 @dataclass
@@ -72,15 +81,20 @@ class Sharing:
     def watched(self, what: str) -> Iterator[Progress]:
         """Follow work whose steps must come in turn, and tell the user of it if it proves slow."""
         estimate = Estimate(Machines(1), self.announce, f"The {what}")
-        start = time.perf_counter()
         show_progress = None
+        latest = longest = _Stretch(0.0, 0.0)
         with ExitStack() as cleanup:
+            elapsed = cleanup.enter_context(stopwatch())
 
             def advance(share: float) -> None:
-                nonlocal show_progress
-                spent = time.perf_counter() - start
-                if spent > QUICK and not estimate.told:
-                    estimate.tell(spent * (1 - share) / share, "roughly")
+                nonlocal show_progress, latest, longest
+                now = _Stretch(elapsed(), share)
+                # The longest step is left out, since it may have imported a library.
+                longest = max(longest, now.less(latest))
+                latest = now
+                usual = now.less(longest)
+                if usual.seconds > QUICK and usual.share > 0 and not estimate.told:
+                    estimate.tell(usual.seconds * (1 - share) / usual.share, "roughly")
                     if estimate.told and self.display:
                         show_progress = cleanup.enter_context(self.display(what))
                 if show_progress:
@@ -106,13 +120,19 @@ class Sharing:
         if saved and self.announce:
             self.announce(f"Going on from the {saved:,} {what} saved by an unfinished run")
         seconds *= remaining / len(numbers)
-        Estimate(self.machines, self.announce, f"{remaining:,} {what}").tell(seconds)
+        estimate = Estimate(self.machines, self.announce, f"{remaining:,} {what}")
 
+        def tell_once_settled() -> None:
+            if not estimate.told and self.pace.is_settled(spans[0]):
+                estimate.tell(sum(map(self.pace.seconds, spans)) * remaining / len(numbers))
+
+        tell_once_settled()
         collected = []
         display = self.display(what) if self.display and seconds > LONG else nullcontext()
         with display as progress, closing(self.results(spans, page)) as results:
             for piece_numbers, result in results:
                 collected.append(result)
+                tell_once_settled()
                 newly_done = piece_numbers.stop - numbers.start - saved
                 if progress and newly_done > 0:
                     progress(newly_done / remaining)

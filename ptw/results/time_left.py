@@ -46,7 +46,15 @@ class TimeLeft:
         )
 
     def _tell(self, hedge: str) -> None:
-        self._estimate.tell(self.seconds(), hedge)
+        """Give the estimate, unless much of it may yet fall. A later review then gives it."""
+        seconds = self.seconds()
+        settled = sum(
+            self._pace.seconds(block, trials)
+            for block, trials in zip(self._leading, self._trials, strict=True)
+            if self._pace.is_settled(block)
+        )
+        if settled >= seconds / 2:
+            self._estimate.tell(seconds, hedge)
 
     def advance(self, block: TrialBlock, trials: int) -> float:
         """Note that these trials are done, and return the share of the time that has gone."""

@@ -209,6 +209,12 @@ def test_a_slow_replay_is_foreseen(cli, clock):
     assert "will take" not in cli(*command, "--quiet").err
 
 
+def test_one_slow_step_does_not_make_a_replay_seem_slow(cli, clock):
+    Path("slow.py").write_text(RULE.replace("enrolled == 0", "enrolled == 0 and trials.size == 1"))
+    clock.each = 20
+    assert "The replay" not in cli(*real_trial(15, replications=10), "--resamples", 3).err
+
+
 def test_a_conditional_test_is_foreseen_though_its_first_reruns_were_quick(cli, clock):
     clock.each = 0.0002
     said = cli(*real_trial(15, replications=10), "--resamples", 20_000, "--conditional").err
