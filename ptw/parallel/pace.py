@@ -33,7 +33,9 @@ _CLEAR_GROWTH = 3
 #: At most this share of a piece's time is taken to be fixed. So a timing that was upset by other
 #: work on the machine can make the next piece only eight times as large.
 _MOST_FIXED = 2 / 3
-#: A piece that tries a larger size is foreseen to take at most this many seconds.
+#: A piece that tries a larger size has up to this many times the usual items, and is foreseen to
+#: take at most this many seconds.
+_PROBE_GROWTH = 5
 _LONGEST_PROBE = 8.0
 
 
@@ -172,13 +174,17 @@ class Pace:
             return len(span.numbers)
         return max(int((seconds / span.size - cost.fixed) / cost.each), 1)
 
-    def items_to_probe(self, span: Span, usual_items: int) -> int:
-        """Return the items in a piece that shows whether larger pieces pay, or 0 for no piece."""
+    def items_to_probe(self, span: Span, usual_items: int, left: int) -> int:
+        """Return the items in a piece that shows whether larger pieces pay, or 0 for no piece.
+
+        `left` counts the span's items that are yet to be run.
+        """
         cost = self.costs[span.kind]
-        items = _CLEAR_GROWTH * usual_items
-        is_known = any(timing.items >= 2 * usual_items for timing in cost.timings)
-        too_long = span.size * (cost.fixed + cost.each * items) > _LONGEST_PROBE
-        return 0 if is_known or too_long else items
+        if any(timing.items >= 2 * usual_items for timing in cost.timings):
+            return 0
+        affordable = (_LONGEST_PROBE / span.size - cost.fixed) / max(cost.each, 1e-15)
+        items = int(min(_PROBE_GROWTH * usual_items, affordable, left // 2))
+        return items if items >= _CLEAR_GROWTH * usual_items else 0
 
     def learn(self, span: Span, items: int, seconds: float) -> None:
         """Update the cost from the time that a piece took, with a weight of three quarters."""

@@ -112,11 +112,15 @@ def run_pieces(
             long=total > QUICK or first_is_cut,
         )
         with closing(results):
-            for piece, (result, spent) in zip(pieces, results, strict=True):
+            following = [*pieces[1:], pieces[-1]]
+            for piece, after, (result, spent) in zip(pieces, following, results, strict=True):
                 span = spans[piece.place]
                 pace.learn(span, len(piece.numbers), spent)
                 yield piece, result
-                if _needs_new_plan(piece, span, spent, pace.items_per_piece(span, seconds)):
+                planned = len((after if after.place == piece.place else piece).numbers)
+                ideal = pace.items_per_piece(span, seconds)
+                probe = pace.items_to_probe(span, ideal, span.numbers.stop - piece.numbers.stop)
+                if probe or _needs_new_plan(piece, span, spent, planned, ideal):
                     break
         begin = _after(spans, piece)
 
@@ -132,9 +136,8 @@ def _seconds_per_piece(total: float, machines: Machines) -> float:
     return seconds
 
 
-def _needs_new_plan(piece: Piece, span: Span, seconds: float, ideal_items: int) -> bool:
-    """Say whether a piece that took these seconds was far from the ideal size."""
-    items = len(piece.numbers)
+def _needs_new_plan(piece: Piece, span: Span, seconds: float, items: int, ideal_items: int) -> bool:
+    """Say whether, after a piece that took these seconds, pieces of `items` are far from ideal."""
     span_goes_on = piece.numbers.stop < span.numbers.stop
     too_small = span_goes_on and ideal_items > _REPLANNING_FACTOR * items
     too_large = seconds > QUICK and items > _REPLANNING_FACTOR * max(ideal_items, 2)
@@ -151,8 +154,8 @@ def _cut(spans: Sequence[Span], begin: Piece, pace: Pace, seconds: float) -> Ite
         span = spans[place]
         numbers = begin.numbers if place == begin.place else span.numbers
         usual_items = pace.items_per_piece(span, seconds)
-        probe = pace.items_to_probe(span, usual_items)
-        if span.kind not in probed and 0 < 2 * probe <= len(numbers):
+        probe = pace.items_to_probe(span, usual_items, len(numbers))
+        if probe and span.kind not in probed:
             probed.add(span.kind)
             yield Piece(place, numbers[:probe])
             numbers = numbers[probe:]

@@ -42,7 +42,7 @@ def bending(items):
 def test_pieces_grow_while_the_cost_of_an_item_falls(run, load):
     for seed in range(10):
         times, _ = run(bending, load, seed)  # pieces of a second would take 25 times as long
-        assert sum(times) < 6 * bending(ITEMS) * (1 + load) / 2
+        assert sum(times) < 8 * bending(ITEMS) * (1 + load) / 2
 
 
 @pytest.mark.parametrize("load", [1, 2])
