@@ -56,9 +56,9 @@ class Enumeration:
         self._scenario = scenario
         #: What happens at each look.
         self.looks = LookSummary()
-        self.growth = Growth(scenario, scenario.patients, most_states)
         # A copy of the counts for each look makes far fewer states than the pending responses do.
-        by_snapshots = scenario.lag and choose_route(scenario) is Route.SNAPSHOTS
+        by_snapshots = bool(scenario.lag) and choose_route(scenario) is Route.SNAPSHOTS
+        self.growth = Growth(scenario, scenario.patients, most_states, merges_at_looks=by_snapshots)
         route = Route.SNAPSHOTS if by_snapshots else Route.BY_PATIENT
         self._loop = TrialLoop(scenario, route, recorders=look_log(scenario, self.looks))
         self._source = Enumerated(self._loop, self.growth)

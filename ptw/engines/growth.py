@@ -23,8 +23,12 @@ class TooLarge(Exception):
 class Growth:
     """It watches the number of states, and raises `TooLarge` before they pass the limit."""
 
-    def __init__(self, scenario: Scenario, patients: int, most: int) -> None:
+    def __init__(
+        self, scenario: Scenario, patients: int, most: int, *, merges_at_looks: bool = False
+    ) -> None:
+        """If it `merges_at_looks`, the states fall back at each, and so have no trend to go by."""
         self._patients = patients
+        self._most_at_a_peak = 1.25 * most if merges_at_looks else None
         self._most = most
         self._design = scenario.design
         self._period = scenario.setting.update_every
@@ -33,12 +37,12 @@ class Growth:
         self.states = [1]
         self._held = 1
 
-    def make_room(self, columns: int, bytes_each: int) -> None:
-        """Check, before a branching, that the columns that it may make will fit."""
+    def make_room(self, columns: int, bytes_each: int, impossible: int = 0) -> None:
+        """Check, before a branching, that its columns will fit, but for those of no chance."""
         # Each column is also indexed, hashed and weighed while the batch is merged.
         room = _BYTES // (bytes_each + 80)
         self._most = min(self._most, max(1, room * self.states[-1] // columns))
-        if columns > 1.5 * room:
+        if columns - impossible > 1.5 * room:
             raise TooLarge(max(len(self.states) - 2, 0))
 
     def add(self, states: int) -> None:
@@ -50,6 +54,10 @@ class Growth:
             return
         if self._held > 1.25 * _STEPS * self._most:
             raise TooLarge(int(0.8 * done))
+        if self._most_at_a_peak is not None:
+            if states > self._most_at_a_peak:
+                raise TooLarge(done - 1)
+            return
         # A first forecast is trusted only if it is far out, and neither where stopping may undo it
         # nor in the burst of growth that follows a burn-in.
         late = states >= self._most // 5

@@ -185,6 +185,18 @@ def test_the_size_said_to_fit_does_and_is_not_far_too_small(keys):
         enumerate_at(2 * refusal.value.fits)
 
 
+def test_states_that_merge_at_each_look_are_held_to_their_peak_and_not_their_trend():
+    decision = {"when": "better", "above": 0.99, "then": "success"}
+    stopping = {"every": 10, "decision": [decision]}
+    (one,) = open_study(scenario("block", 50, delay=10, stopping=stopping)).scenarios
+    roomy = Enumeration(one)
+    list(roomy)
+    peak = max(roomy.growth.states)
+    assert sum(ended.weight.sum() for ended in Enumeration(one, peak) if ended) == pytest.approx(1)
+    with pytest.raises(TooLarge):
+        list(Enumeration(one, peak // 2))
+
+
 def test_too_many_states_are_refused_with_a_size_that_fits(cli):
     err = cli(
         "exact", write(scenario("thompson", limits.PATIENTS)), "--method", "enumerate", status=2

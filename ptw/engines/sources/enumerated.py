@@ -69,7 +69,9 @@ class Enumerated(Source):
     def _branch(
         self, trials: Trials, chances: Floats, negligible: float = 0
     ) -> tuple[Trials, Array, Array]:
-        self._growth.make_room(len(chances) * trials.size, trials.bytes_each())
+        columns = len(chances) * trials.size
+        impossible = (chances.size - np.count_nonzero(chances)) * (columns // chances.size)
+        self._growth.make_room(columns, trials.bytes_each(), int(impossible))
         return branch(trials, chances, negligible)
 
     def _chances_of_success(self, trials: Trials, probabilities: Floats) -> Floats:
