@@ -14,7 +14,7 @@ def streams(numbers, seed=7, purpose=Purpose.PATIENT):
 
 def test_the_kernel_is_sfc64_bit_for_bit():
     trials, stream = streams(range(70))
-    words = trials["stream.PATIENT"].copy()
+    words = trials["stream.PATIENT."].copy()
     halves = np.array([stream.pair(trials) * 2**32 - 0.5 for _ in range(50)]).astype(np.uint64)
     for trial in range(70):
         theirs = np.random.SFC64()
