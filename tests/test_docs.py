@@ -42,6 +42,14 @@ def commands(page, code, shown):
             yield [word for word in words if word != "--report" or page == "report"]
 
 
+def run(cli, words):
+    """Return what a command prints, unless it sends that to a file."""
+    if ">" not in words:
+        return cli(*words).out
+    Path(words[-1]).write_text(cli(*words[:-2]).out, "utf-8")
+    return ""
+
+
 def follow(cli, page):
     shutil.copytree(CONFIGS, "configs")
     printed, blocks = "", re.findall(r"(.*?)```(\w+)\n(.*?)```", text(page), re.DOTALL)
@@ -57,7 +65,7 @@ def follow(cli, page):
             exec(code, {})
         elif kind == "sh":
             shown = any(later[1] == "text" for later in blocks[place + 1 : place + 2])
-            printed += "".join(cli(*words).out for words in commands(page, code, shown))
+            printed += "".join(run(cli, words) for words in commands(page, code, shown))
             for file in re.findall(r"(?m)^cat (\S+)", code):
                 printed += Path(file).read_text("utf-8")
         elif kind == "text":

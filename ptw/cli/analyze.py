@@ -19,6 +19,7 @@ from ptw.cli.terminal import say, say_table, say_wrapped, warn
 from ptw.errors import InputError
 
 if TYPE_CHECKING:
+    from ptw.real_trial.coded import CodedFindings
     from ptw.real_trial.findings import Findings
 
 
@@ -130,6 +131,9 @@ def analyze(
         list[str] | None, option("NAME", "Log that the committee did not follow this decision.")
     ] = None,
     note: Annotated[str | None, option("TEXT", "Log this with the latest look.")] = None,
+    coded: Annotated[
+        bool, typer.Option("--coded", help="Show no arm's name or outcome, here or in the report.")
+    ] = False,
     resamples: options.Resamples = None,
     adjusted_trials: Annotated[
         int | None, options.whole("Trials at each effect, for the adjusted figures; 0 skips them.")
@@ -215,11 +219,13 @@ def analyze(
         look=look,
         overrule=tuple(overrule or ()),
         note=note,
+        coded=coded,
         adjusted_trials=adjusted_trials,
         seed=seed,
         next_levels=tuple(next_levels or ()),
     )
-    folder = out or Path("results", f"{data.stem if data else 'counts'}-analysis")
+    stem = data.stem if data else "counts"
+    folder = out or Path("results", f"{stem}-coded" if coded else f"{stem}-analysis")
     sharing = Sharing(Machines(workers))
     if not quiet:
         sharing.announce = warn
@@ -237,10 +243,12 @@ def analyze(
         warn(f"Wrote {folder / REPORT}")
 
 
-def _as_table(found: Findings) -> None:
+def _as_table(found: Findings | CodedFindings) -> None:
+    from ptw.real_trial.coded import CodedFindings
     from ptw.real_trial.wording import describe
 
-    for index, section in enumerate(describe(found)):
+    sections = found.sections() if isinstance(found, CodedFindings) else describe(found)
+    for index, section in enumerate(sections):
         say(("\n" if index else "") + section.heading)
         if section.table:
             say_table(section.table)
@@ -250,16 +258,17 @@ def _as_table(found: Findings) -> None:
             say_wrapped(text, " " * indent, widest=1000)
 
 
-def _as_csv(found: Findings) -> None:
+def _as_csv(found: Findings | CodedFindings) -> None:
+    from ptw.real_trial.coded import CODED, CodedFindings
     from ptw.real_trial.wording import context
     from ptw.results.csv_text import csv_chunks
 
-    for line in context(found):
+    for line in [CODED] if isinstance(found, CodedFindings) else context(found):
         warn(line)
     sys.stdout.buffer.writelines(csv_chunks(*found.table()))
 
 
-def _as_json(found: Findings) -> None:
+def _as_json(found: Findings | CodedFindings) -> None:
     def plain(value: Any) -> Any:
         """Put None for each NaN or infinity, which JSON cannot hold."""
         if isinstance(value, dict):

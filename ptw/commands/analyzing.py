@@ -14,6 +14,7 @@ from ptw.commands.ownership import claim, listed_tables
 from ptw.data.trial_data import TrialData
 from ptw.errors import InputError, RunError
 from ptw.parallel.sharing import Sharing
+from ptw.real_trial.coded import CodedFindings
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.request import Request
 from ptw.real_trial.run import analyze_trial
@@ -33,7 +34,7 @@ def analyze_and_report(
     place: Path | None,
     sharing: Sharing | None = None,
     workplace: Path | None = None,
-) -> Findings:
+) -> Findings | CodedFindings:
     """Write the report in `place`, if given. Slow work is saved there, or else in `workplace`."""
     sharing = sharing or Sharing()
     sharing.machines.check()
@@ -41,8 +42,8 @@ def analyze_and_report(
         with closing(_SavedAnalysis(request, sharing, workplace, held=False)) as saved:
             found = saved.analyze()
             saved.discard()
-        return found
-    from ptw.report import analysis_report
+        return _to_show(found, request)
+    from ptw.report import analysis_report, coded_report
 
     with ResultFolder(place) as folder:
         if listed_tables(place) is not None:
@@ -50,9 +51,18 @@ def analyze_and_report(
         claim(folder, report=True)
         with closing(_SavedAnalysis(request, sharing, place, held=True)) as saved:
             found = saved.analyze()
-            folder.publish(analysis_report(found, request), remove=report_files(place))
+            shown = _to_show(found, request)
+            if isinstance(shown, CodedFindings):
+                files = coded_report(shown)
+            else:
+                files = analysis_report(found, request)
+            folder.publish(files, remove=report_files(place))
             saved.discard()
-    return found
+    return shown
+
+
+def _to_show(found: Findings, request: Request) -> Findings | CodedFindings:
+    return CodedFindings.of(found) if request.coded else found
 
 
 class _SavedAnalysis:

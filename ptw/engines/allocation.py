@@ -136,7 +136,7 @@ class Allocation:
 
     def _as_issued(self, look: int, held: Floats, issued: Floats | None) -> Floats:
         """Return the logged probabilities in place of those just computed, if they fit."""
-        computed = held[..., 0].reshape(-1, held.shape[-2])
+        computed = held.mean(axis=-1).reshape(-1, held.shape[-2])  # over any imputations
         if issued is None or len(issued) not in (1, len(computed)):
             self.computed[look] = computed
             return held

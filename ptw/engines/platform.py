@@ -6,6 +6,7 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.engines.observers import HeldLook, Recorder
+from ptw.engines.stage_progress import is_after
 from ptw.engines.suspension import follow_suspensions, open_or_paused
 from ptw.parts.bundle import Bundle
 from ptw.parts.record import Patient, PatientTimes
@@ -95,7 +96,7 @@ class Platform(Recorder):
         gone = ~(plan.with_any(open_or_paused(trials)) | waits)
         if state.control is not None:
             gone |= plan.replaced_controls(state.is_control(0))
-        by_time = np.round(times.next_arrival, 9) >= plan.at_time[:, None]
+        by_time = ~is_after(plan.at_time[:, None], np.round(times.next_arrival, 9))
         by_patients = trials.enrolled >= plan.at_patients[:, None]
         by_leaving = gone[plan.after] & (plan.after >= 0)[:, None]
         at_once = by_patients | by_leaving | ~enrolling.any(axis=0)

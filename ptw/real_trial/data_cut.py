@@ -40,6 +40,10 @@ class DataCut:
         """Return the day that a time falls on, if the data give dates."""
         return self.times.moment_of(time).date() if self.times and self.data.dated else None
 
+    def time_words(self, time: float) -> str:
+        """Give a time as its date, or as in "time 10.5" if the data have no dates."""
+        return str(self.date_of(time) or f"time {time:.6g}")
+
     def patient_words(self, patient: int) -> str:
         """Name the patient who has this place from 0, by any id, and by the row in the file."""
         data = self.data

@@ -76,6 +76,7 @@ class DesignFile:
             self._rules = _rules_of(design, self._catalog)
         #: The keys of the design, before any is filled in from the data.
         self.keys = deepcopy(keys)
+        self.title = str(keys.get("title", self._document.name)).strip()
         #: The patients that the file plans, or 0 if it does not say.
         self.planned = keys.get("patients", 0)
 

@@ -37,7 +37,7 @@ def add_deviations(found: Findings, cut: DataCut, replay: Replay) -> None:
         *_looks_off_plan(replay),
     ]
     warned = found.deviations[:_MOST_WARNED]
-    found.warnings += [f"A deviation: {one.words}." for one in warned]
+    found.warnings += [one.warning for one in warned]
     if more := len(found.deviations) - len(warned):
         found.warnings.append(f"Further deviations, which --report lists: {more:,}.")
     if doubt := _why_not_credible(cut, replay):

@@ -38,8 +38,8 @@ class FileTimes:
     unit: float = 1.0
 
     def moment_of(self, time: float) -> datetime.datetime:
-        """Return the date and the hour of a time, to the second."""
-        return _EPOCH + datetime.timedelta(seconds=round((self.opened + time * self.unit) * 86_400))
+        """Return the date and the hour of a time."""
+        return _moment_of(self.opened + time * self.unit)
 
     def time_of(self, moment: datetime.datetime) -> float:
         days = (moment.replace(tzinfo=None) - _EPOCH) / datetime.timedelta(days=1)
@@ -89,7 +89,7 @@ def read_times(
     if now < latest - _rounding_of(follow_up):
         raise InputError("--cutoff: the data hold a later time; raise it, or leave those data out")
     in_units = not data.dated or request.time_unit is not None
-    words = _words(data, request, now)
+    words = _words(data, request, now, opened + now * unit)
     return FileTimes(
         enrolled, responded, max(now, latest), in_units, words, of_endpoints, opened, unit
     )
@@ -104,11 +104,17 @@ def _rounding_of(follow_up: Floats | None) -> float:
     return 1e-6
 
 
-def _words(data: TrialData, request: Request, now: float) -> str:
+def _words(data: TrialData, request: Request, now: float, day: float) -> str:
     unit = f" in {request.time_unit}" if request.time_unit else ""
     origin = request.opened or ("the first enrolment (--opened)" if data.dated else "0 (--opened)")
     default = ", the latest in them (--cutoff)" if request.cutoff is None else ""
-    return f"Time runs{unit} from {origin}. The data are as of time {now:.6g}{default}."
+    date = f" ({_moment_of(day).date()})" if data.dated else ""
+    return f"Time runs{unit} from {origin}. The data are as of time {now:.6g}{date}{default}."
+
+
+def _moment_of(day: float) -> datetime.datetime:
+    """Convert days since 1970 to a date and an hour, to the second."""
+    return _EPOCH + datetime.timedelta(seconds=round(day * 86_400))
 
 
 def _moment(given: object, data: TrialData, flag: str, default: float) -> float:

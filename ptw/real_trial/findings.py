@@ -25,6 +25,10 @@ class Deviation(NamedTuple):
     kind: str
     words: str
 
+    @property
+    def warning(self) -> str:
+        return f"A deviation: {self.words}."
+
 
 @dataclass(kw_only=True)
 class Findings(Estimates):
@@ -43,13 +47,18 @@ class Findings(Estimates):
     design: str | None = None
     probabilities: Floats | None = None
     null: NullDistribution | None = None
-    #: With a design: its file's keys, the data as it takes them, and the departures from it.
+    #: With a design: its title and keys, the data as it takes them, and the departures from it.
+    title: str = ""
     design_keys: dict[str, Any] = field(default_factory=dict)
     cut: DataCut | None = None
     deviations: list[Deviation] = field(default_factory=list)
     #: With a stopping rule: its own words, its looks so far, and today if that is not one.
     decisions: list[str] = field(default_factory=list)
     reviews: list[Review] = field(default_factory=list)
+    #: A sentence on when the next look is due, if one is to come.
+    next_look: str = ""
+    #: The metrics of the tests that are shown, though the design does not ask for them.
+    not_of_design: list[str] = field(default_factory=list)
     #: The subgroups that have rows of their own, as "severity=mild".
     subgroups: list[str] = field(default_factory=list)
     #: The design's domains, whose levels have rows of their own.
@@ -100,6 +109,7 @@ class Findings(Estimates):
             "seed": self.seed,
             "methods": self.methods,
             "looks": list(looks),
+            "not_of_design": self.not_of_design,
             "deviations": [one.words for one in self.deviations],
             "notes": self.notes,
             "warnings": self.warnings,

@@ -53,7 +53,7 @@ def review_section(review: Review) -> Section:
             met += " (not reached)"
         bound = f"{'≥' if one.side == 'above' else '≤'} {one.bound:.6g}".replace("inf", "∞")
         arm = f"{one.treatment} in {one.subgroup}" if one.subgroup else one.treatment
-        table.append([one.quantity, arm, _value(one), bound, one.then, met])
+        table.append([one.quantity, arm, value_words(one), bound, one.then, met])
     lines = [f"What follows: {review.words}." if review.look else review.words]
     if any(one.mcse for one in review.quantities):
         lines.append("In brackets is the Monte Carlo error.")
@@ -76,7 +76,7 @@ def _heading(review: Review) -> str:
     return f"{name}: {readings}"
 
 
-def _value(quantity: Quantity) -> str:
+def value_words(quantity: Quantity) -> str:
     """Write the value with as many digits as it takes to tell it from its bound."""
     if math.isnan(quantity.value):
         return "undefined"

@@ -175,6 +175,7 @@ def _note_next(found: Findings, replay: Replay, stopping: Stopping, today: Data)
     if replay.looks and stops_enrolment(replay.looks[-1]) and not replay.looks[-1].overruled:
         number = len(schedule)
     pending = int(found.pending.sum())
+    advice = "If the trial has ended with these data, give --final."
     furthest = np.inf  # that the schedule's clock can still reach
     if replay.full and schedule.clock == "patients":
         furthest = 0
@@ -185,31 +186,41 @@ def _note_next(found: Findings, replay: Replay, stopping: Stopping, today: Data)
         found.add("next_look", "", point)
         found.methods["next_look"] = schedule.clock
         when = schedule.point_words(f"{point:,.10g}")
+        if schedule.clock == "time":
+            when += _on_date(found, point)
         if replay.log is not None and replay.reading_at(None) >= point:
-            when = f"now, as it was planned {when}. It is not held until you give --look"
+            when = f"now, and has not been held. It was planned for {when.removeprefix('at ')}"
+            advice = f"To hold it, give --look. {advice}"
         elif replay.full:
             when += ", unless the trial ends first"
-        found.notes.append(f"Look {number + 1} is due {when}.")
+        found.next_look = f"Look {number + 1} is due {when}."
     elif replay.log is not None and replay.full and not (pending or replay.scenario.censored):
-        found.notes.append("The final analysis is due now.")
+        found.next_look = "The final analysis is due now."
     elif replay.scenario.censored:
-        found.notes.append(f"The final analysis is due {_end_of_follow_up(replay, today)}.")
+        found.next_look = f"The final analysis is due {_end_of_follow_up(found, replay, today)}."
     elif replay.full:
         responses = "responses" if pending > 1 else "response"
-        found.notes.append(f"The final analysis awaits {pending:,} pending {responses}.")
+        found.next_look = f"The final analysis awaits {pending:,} pending {responses}."
     else:
         patients = replay.scenario.patients
-        found.notes.append(f"The next look is the final analysis, of {patients:,} patients.")
-    found.notes.append("If the trial has ended with these data, give --final.")
+        found.next_look = f"The next look is the final analysis, of {patients:,} patients."
+    found.notes += [found.next_look, advice]
 
 
-def _end_of_follow_up(replay: Replay, today: Data) -> str:
+def _on_date(found: Findings, time: float) -> str:
+    """Return the date of a time in brackets, if the data give dates."""
+    date = found.cut.date_of(time) if found.cut else None
+    return f" ({date})" if date else ""
+
+
+def _end_of_follow_up(found: Findings, replay: Replay, today: Data) -> str:
     """Say when a trial of times to an event ends."""
     plan = replay.scenario.timeline
     ends = []
     if plan.follow_up is not None and replay.full:
         last_entry = float(today.entries().max())
-        ends.append(f"at time {last_entry + plan.follow_up:.6g}")
+        end = last_entry + plan.follow_up
+        ends.append(f"at time {end:.6g}{_on_date(found, end)}")
     elif plan.follow_up is not None:
         ends.append(f"{plan.follow_up:g} after patient {plan.patients:,}")
     if plan.events:

@@ -139,6 +139,8 @@ def add_randomization_test(
         null = shared_distribution(scenario, test, keys.resamples or RESAMPLES, sharing)
         found.seed = scenario.seed
     found.null = null
+    if not (scenario.test and scenario.test.reruns and _is_as_planned(keys, scenario.test)):
+        found.not_of_design.append("p_value")
     for place, arm in enumerate(found.treatments, 1):
         p, error = null.p_value(place)
         found.add("p_value", arm, p, mcse=error)
@@ -154,6 +156,13 @@ def add_randomization_test(
     if found.basis.grouped:
         found.methods["p_value"] += f", {found.labels['p_value']}"
     _warn_of_limits(found, scenario, null, keys)
+
+
+def _is_as_planned(keys: Any, test: Test) -> bool:
+    """Say whether the command's options leave the design's test as it is."""
+    chosen = ("statistic", "conditional") if test.reruns else ()
+    same = all(getattr(keys, name) == getattr(test.keys, name) for name in chosen)
+    return same and keys.signs() == test.keys.signs()
 
 
 def _warn_of_limits(found: Findings, scenario: Scenario, null: NullDistribution, keys: Any) -> None:
@@ -178,7 +187,9 @@ def add_ordinary_test(
 ) -> None:
     """Add the design's own p-value if its test has one, or else the statistic's usual one."""
     test = _own_test(found, keys, scenario) if scenario and seen else None
+    is_designs = False
     if test and seen and test.p_values(seen) is not None:
+        is_designs = bool(scenario and scenario.test and _is_as_planned(keys, scenario.test))
         unadjusted = test.each_comparison(seen, cast(LookStatistic, test.p_values))
         p = _adjusted(test, seen, unadjusted)[:, 0].tolist()
         method = _method_words(test, keys, seen)
@@ -193,6 +204,8 @@ def add_ordinary_test(
         label = found.basis.label(found.basis.unadjusted)
         method = [name, _sidedness(keys), label] if label else [name, _sidedness(keys)]
     found.labels["ordinary_p_value"] = label
+    if scenario and not is_designs:
+        found.not_of_design.append("ordinary_p_value")
     for arm, value in zip(found.treatments, p, strict=True):
         found.add("ordinary_p_value", arm, value)
     found.methods["ordinary_p_value"] = ", ".join(method)

@@ -94,6 +94,7 @@ def from_file_and_design(design: DesignFile) -> tuple[Findings, Scenario]:
     found.outcome = scenario.outcome if response_type.fits(scenario.outcome) else None
     found.planned = bool(design.planned)
     found.design_keys = design.keys
+    found.title = design.title
     if request.control is None and design.control is not None:
         found.control = 0 if design.control else None
         found.control_reason = "by the design file"

@@ -64,6 +64,7 @@ class Request:
     look: bool = False
     overrule: tuple[str, ...] = ()
     note: str | None = None
+    coded: bool = False
     #: The trials to simulate at each effect, for figures that allow for the design; 0 for none.
     adjusted_trials: int | None = None
     seed: int | None = None
@@ -83,6 +84,8 @@ class Request:
             self.refuse(others, "does not go with --ordered; leave one out")
         if self.final:
             self.refuse("future", "with --final no patient is to come; leave one out")
+        if self.coded:
+            self.refuse("future joint threshold next_levels", "--coded hides that; leave one out")
         self._check_log()
         self._check_adjusted_trials()
         self.margin_key()

@@ -39,7 +39,7 @@ from ptw.scenario.scenario import Scenario
 
 _OPTIONS_OF_A_DESIGN = (
     "plugins enrolled responded resamples conditional seed next_levels time_unit opened cutoff "
-    "early endpoint final log adjusted_trials"
+    "early endpoint final log coded adjusted_trials"
 )
 _OPTIONS_OF_SOME_TYPES = ("prior", "margin", "joint", "future", "threshold", "utilities")
 
@@ -109,7 +109,7 @@ def _analyze(
             p_values.add_randomization_test(found, replay, keys, request, sharing)
         if replay.scenario.stopping:
             add_looks(found, replay, replay.scenario.stopping)
-        if not (future or request.final):
+        if not (future or request.final or request.coded):
             forecast.add_continuation(found, replay, sharing)
     if found.treatments and (scenario or not found.priors):
         p_values.add_ordinary_test(found, keys, scenario, seen)

@@ -21,7 +21,7 @@ def describe(found: Findings) -> list[Section]:
         _arms(found),
         _contrasts(found),
         _subgroups(found),
-        _prediction(found),
+        prediction_section(found),
         _tests(found),
         adjusted_section(found),
         *_other_endpoints(found),
@@ -37,7 +37,11 @@ def context(found: Findings) -> list[str]:
     others = (
         f"“{name}”: {own.response_type.reading(own)}" for name, own in found.endpoints.items()
     )
-    return [*_opening(found).lines, *others, *quantities, *_notes(found)]
+    tests = (
+        f"{metric} is not the design's test: it is the {found.methods[metric]}."
+        for metric in found.not_of_design
+    )
+    return [*_opening(found).lines, *others, *tests, *quantities, *_notes(found)]
 
 
 def _other_endpoints(found: Findings) -> list[Section]:
@@ -218,7 +222,7 @@ def _subgroups(found: Findings) -> Section:
     return Section("Subgroups", table if found.subgroups else [], [])
 
 
-def _prediction(found: Findings) -> Section:
+def prediction_section(found: Findings) -> Section:
     lines = [
         f"Further {counted} on {row.treatment}: {row.estimate:.1f} ({row.lower:g} to {row.upper:g})"
         for counted in ("successes", "events")
@@ -242,6 +246,7 @@ def _prediction(found: Findings) -> Section:
 def _tests(found: Findings) -> Section:
     lines = [
         f"{row.treatment}: {_equation('p', with_error(row))}, by the {found.methods[metric]}"
+        + (" (not the design's test)" if metric in found.not_of_design else "")
         for metric in ("p_value", "exact_p_value", "ordinary_p_value")
         for row in found.of(metric)
     ]

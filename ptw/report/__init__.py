@@ -13,6 +13,7 @@ from ptw.errors import RunError
 if TYPE_CHECKING:
     from ptw.optimizing.optimization import Optimization
     from ptw.planning.plans import Plans
+    from ptw.real_trial.coded import CodedFindings
     from ptw.real_trial.findings import Findings
     from ptw.real_trial.request import Request
     from ptw.results.run import Run
@@ -79,3 +80,11 @@ def analysis_report(found: Findings, request: Request | None = None) -> dict[str
     from ptw.report.analysis import analysis_page
 
     return analysis_page(found, request).files()
+
+
+@_drawing()
+def coded_report(coded: CodedFindings) -> dict[str, bytes]:
+    """Return the report's files for those who must stay blind."""
+    from ptw.report.committee import coded_page
+
+    return coded_page(coded).files()

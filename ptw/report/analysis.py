@@ -8,13 +8,20 @@ from ptw.real_trial.findings import Findings
 from ptw.real_trial.request import Request
 from ptw.real_trial.wording import describe
 from ptw.report.analysis_pictures import analysis_pictures
+from ptw.report.committee import committee_page
 from ptw.report.page import Command, Page, PageItem, ReportTable, Term
 from ptw.report.rerun import analyze_command
 from ptw.version import __version__
 
 
 def analysis_page(found: Findings, request: Request | None) -> Page:
-    """Return the report: the sections that the terminal shows, and then the pictures."""
+    """Return the report: the sections that the terminal shows, and then the pictures.
+
+    A trial with scheduled looks gets the report for its committee.
+    """
+    stopping = found.cut.scenario.stopping if found.cut else None
+    if stopping and not stopping.schedule.continuous:
+        return committee_page(found, _reproducing(found, request))
     opening, *others = describe(found)
     warnings = [Term("Warning", [text]) for text in found.warnings]
     sections: dict[str, list[PageItem]] = {opening.heading: [*opening.lines, *warnings]}

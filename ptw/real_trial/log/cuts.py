@@ -96,11 +96,20 @@ def _sums(cut: DataCut, unseen: Mapping[str, Array], patients: int) -> tuple[int
     return plain % _PRIME, weighted % _PRIME
 
 
+def _totals_are_of(cut: DataCut) -> str:
+    is_binary = cut.data.success_label is not None
+    if cut.data.event is not None or (is_binary and cut.scenario.outcome.sign < 0):
+        return "events"
+    return "successes" if is_binary else "total"
+
+
 def _by_arm(cut: DataCut, unseen: Array) -> tuple[dict[str, int], dict[str, float]]:
     """Return each arm's patients among the first, and the total of their values that were seen."""
     data = cut.data
     arm = data.arm[: len(unseen)]
-    values = data.event if cut.scenario.censored and data.event is not None else data.response
+    values = data.response
+    if _totals_are_of(cut) == "events":
+        values = 1 - values if data.event is None else data.event
     seen = np.where(unseen, 0, np.nan_to_num(values[: len(unseen)]))
     patients = np.bincount(arm, minlength=len(data.names)).tolist()
     totals = [float(f"{total:.10g}") for total in np.bincount(arm, seen, len(data.names))]
@@ -123,10 +132,9 @@ def what_changed(cut: DataCut, keys: LoggedLookKeys, unseen: Mapping[str, Array]
     if 1 <= place <= keys.patients:
         said = f"{cut.patient_words(place - 1)} differs"
     patients, totals = _by_arm(cut, unseen[PRIMARY])
-    counted = "successes" if cut.data.success_label else "total"
     figures = (
         ("patients", keys.patients_by_arm, patients),
-        ("events" if cut.scenario.censored else counted, keys.totals_by_arm, totals),
+        (_totals_are_of(cut), keys.totals_by_arm, totals),
     )
     moved = [
         f"the {what} on {arm} went from {then[arm]:.10g} to {now[arm]:.10g}"
