@@ -82,7 +82,8 @@ class Goals:
         self.limits = np.array([goal.limit for goal, _ in self.columns])
 
     def _run(self, goal: Goal, truth: int) -> TruthRun:
-        return TruthRun(truth, self._has_nonbinding_stops and goal.metric in TYPE_I_ERRORS)
+        is_error = goal.metric.partition(".")[0] in TYPE_I_ERRORS  # of the trial, or of a level
+        return TruthRun(truth, self._has_nonbinding_stops and is_error)
 
     def _run_places(self, goal: Goal, truths: Sequence[int]) -> list[int]:
         return [self.runs.index(self._run(goal, truth)) for truth in truths]

@@ -15,7 +15,7 @@ from ptw.results.truth import false_claims, true_merits, true_nulls
 from ptw.results.wanted import EventFinder
 from ptw.scenario.claiming import claiming_parts
 from ptw.scenario.scenario import Scenario
-from ptw.scenario.variations import changed
+from ptw.scenario.variations import changed, stratified_like
 
 
 class PowerDefinition(NamedTuple):
@@ -199,4 +199,4 @@ def without_nonbinding_stops(scenario: Scenario) -> Scenario:
     stopping = scenario.stopping
     if stopping is None or (keys := stopping.binding_only()) is stopping.keys:
         return scenario
-    return changed(scenario, stopping=keys)
+    return stratified_like(changed(scenario, stopping=keys), scenario)

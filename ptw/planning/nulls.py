@@ -22,7 +22,7 @@ from ptw.planning.truths import is_discrete, require_numbers, value_at_benchmark
 from ptw.results.verdicts import Verdict
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import show
-from ptw.scenario.variations import alike_in_every_level, changed, with_values
+from ptw.scenario.variations import alike_in_every_level, changed, subgroup_places, with_values
 
 #: The worst null is first sought on a grid with this many steps from 0 to 1.
 _GRID_STEPS = 16
@@ -78,7 +78,7 @@ def nulls_in_file(row: PlanRow) -> list[NullTruth]:
             nulls.append(NullTruth(values, name, null))
         elif values and null.endpoints:
             nulls.append(NullTruth(values, truth_words(null), null))
-        elif values and null.decided_by is not None:
+        elif values and subgroup_places(null):
             nulls.append(NullTruth(values, f"scenario {null.number}", null))
         elif values:
             nulls.append(NullTruth(values))

@@ -11,6 +11,7 @@ from ptw.scenario.file_keys import OWN_KEYS
 from ptw.scenario.named_truths import NamedTruth, truth_paths
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.study import show
+from ptw.scenario.variations import subgroup_places
 
 _HEADING = "# Written by `ptw plan`. Each design is at its answer, with the confirming run's seed."
 _LONGEST_NAME = 200
@@ -65,10 +66,7 @@ def _design_table(name: str, truths: list[_LabeledTruth]) -> dict[str, Any]:
 
 def needs_named_truths(scenario: Scenario) -> bool:
     """Say whether its truth, or a null's, is more than a design's own `treatments` can hold."""
-    if scenario.truth:
-        return False
-    by_level = any(covariate.true_values for covariate in scenario.trial.covariate)
-    return by_level or scenario.decided_by is not None or bool(scenario.hypotheses)
+    return not scenario.truth and bool(subgroup_places(scenario) or scenario.hypotheses)
 
 
 def with_named_truths(plans: list[Plan]) -> list[Plan]:

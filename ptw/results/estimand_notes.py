@@ -35,7 +35,12 @@ def _left_out(scenario: Scenario) -> Iterator[str]:
 def _moved_margin(scenario: Scenario) -> Iterator[str]:
     """Yield notes where the analysis aims at another effect than the one that the file gives."""
     has_margin = any(scenario.null_margins)
-    if scenario.steady or scenario.interacts or not (has_margin and scenario.means):
+    if scenario.steady or not (has_margin and scenario.means):
+        return
+    if scenario.interacts and (
+        scenario.decided_by is not None
+        or np.isnan(Population(scenario).common_interactions()).all()
+    ):
         return
     on_odds = scenario.null_margins.scale is Scale.PREDICTOR
     if (scenario.censored or on_odds) and why_test_is_diluted(scenario) and not _modelled(scenario):
@@ -44,7 +49,7 @@ def _moved_margin(scenario: Scenario) -> Iterator[str]:
             f"The margin is tested on {ratio} that ignores how patients differ, and so lies "
             "nearer 1 than the file's. Type I error and power are named by the file's ratio."
         )
-    if scenario.censored or on_odds or scenario.treatments.control is None:
+    if scenario.censored or on_odds or scenario.interacts or scenario.treatments.control is None:
         return
     base = np.array(scenario.means)[:, None]
     averaged = Population(scenario).truth(base, np.array([scenario.patients]))

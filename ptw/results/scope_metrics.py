@@ -21,6 +21,13 @@ from ptw.stopping.scopes import has_ended
 Values = tuple[str, str, Array]
 
 
+def _unless_dropped(view: Scenario, own: DecisionState, shares: Floats, own_best: Floats) -> Floats:
+    """Give the share of an arm that a scope has dropped to its control, or else to its best."""
+    instead = own_best if view.treatments.control is None else own.is_control(0)
+    lost = shares * own.dropped()
+    return np.asarray(shares - lost + lost.sum(axis=0) * instead)
+
+
 class ScopeMetrics:
     """This class reads the scopes of finished trials, for their own metrics and the trial's."""
 
@@ -48,12 +55,14 @@ class ScopeMetrics:
             counts = view.scope.data(self._data).counts
             results = replace(self._results, counts=counts, decision_state=own)
             shares = selected_shares(view, results)
-            left_to_the_trial = self._left_to_the_trial(view, own)
-            shares = np.where(left_to_the_trial, view.scope.totals(by_the_trial), shares)
+            of_the_trial = _unless_dropped(view, own, view.scope.totals(by_the_trial), shares)
+            shares = np.where(self._left_to_the_trial(view, own), of_the_trial, shares)
             if view.trial.adopt == "declared":
                 better = self._declared_for(view)
-                if self._of_the_trial and view.scope.has_trial_arms:
-                    better |= self._of_the_trial.better
+                if claims := self._of_the_trial:  # a regimen's claim is one for each of its levels
+                    arms = self._scenario.arms
+                    by_arm = self._scenario.comparisons.by_arm(claims.better, arms, False)
+                    better |= view.comparisons.of_treatments(view.scope.of_arms(by_arm))
                 shares = declared_shares(view, results, shares, Judgement(better, better))
             found.append(shares)
         return found

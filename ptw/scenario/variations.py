@@ -9,6 +9,7 @@ from ptw.rules.contract import Rule
 from ptw.scenario.scenario import Scenario
 from ptw.scenario.schema import DesignKeys
 from ptw.scenario.stages import Stage
+from ptw.scenario.subgroups import place_of
 
 
 def changed(scenario: Scenario, **keys: Any) -> Scenario:
@@ -74,18 +75,42 @@ def without_interactions(scenario: Scenario) -> Scenario:
     return changed(scenario, covariate=tuple(covariates))
 
 
+def stratified_like(scenario: Scenario, original: Scenario) -> Scenario:
+    """Keep each rule running apart in the levels that only the original's decisions implied."""
+    if original.decided_by is None or scenario.rule_strata == original.rule_strata:
+        return scenario
+
+    def stratified(view: Scenario) -> DesignKeys:
+        names = tuple(view.trial.covariate[place].name for place in view.rule_strata)
+        return view.design.model_copy(update={"stratify": names}) if names else view.design
+
+    views = zip(original.stages, original.by_stage, strict=False)
+    stages = tuple(replace(stage, design=stratified(view)) for stage, view in views)
+    return replace(scenario, design=stratified(original), stages=stages)
+
+
+def subgroup_places(scenario: Scenario) -> set[int]:
+    """Return the covariates by whose levels decisions, a model's effects or true values go."""
+    trial = scenario.trial
+    places = {place for place, one in enumerate(trial.covariate) if one.true_values}
+    modelled = place_of(trial, trial.model.subgroups) if trial.model else None
+    return places | {place for place in (scenario.decided_by, modelled) if place is not None}
+
+
 def alike_in_every_level(scenario: Scenario) -> Scenario:
-    """Give each arm one effect in all the subgroups that are decided on, as a null must.
+    """Give each arm one effect in all the subgroups, as a null must.
 
     The same is done for any endpoint but the primary, whose null is written with no levels.
     """
-    place = scenario.decided_by
-    if place is None and scenario.endpoint == PRIMARY:
+    places = subgroup_places(scenario)
+    if not places and scenario.endpoint == PRIMARY:
         return scenario
     alike = without_interactions(scenario)
-    if place is None or scenario.treatments.first:
+    if scenario.treatments.first:
         return alike
     # With no control, claims are against a fixed value, which every level must then have.
-    covariates = list(alike.trial.covariate)
-    covariates[place] = covariates[place].with_shifts(None, None)
+    covariates = (
+        one.with_shifts(None, None) if place in places else one
+        for place, one in enumerate(alike.trial.covariate)
+    )
     return changed(alike, covariate=tuple(covariates))

@@ -139,10 +139,22 @@ class Decision:
 
     def join(self, also: Decision) -> None:
         """Add a second condition. Where either bound is switched off, the decision is too."""
+        sign = self.action.claim(self.comparisons.last_arm_wins)
+        if also.endpoint != self.endpoint and also.points_toward == sign != self.points_toward:
+            raise BadKey(
+                "when",
+                "is the evidence for the claim, but a claim is judged by its first condition; "
+                "exchange the two conditions",
+            )
         self.also = also
         also.judges_one = self.judges_one
         self.bounds[np.isnan(also.bounds)] = np.nan
         also.bounds[np.isnan(self.bounds)] = np.nan
+
+    @property
+    def points_toward(self) -> int:
+        """`BENEFIT` or `HARM`, for what reaching its bound is evidence of; or 0 for neither."""
+        return self.quantity.toward * self.sign
 
     def applies_at(self, look: int) -> bool:
         return not np.isnan(self.bounds[look])
@@ -244,7 +256,7 @@ class Decision:
         """The conditions that its claim asserts."""
         also = self.also
         sign = self.action.claim(self.comparisons.last_arm_wins)
-        if also and also.endpoint != self.endpoint and also.quantity.toward * also.sign == sign:
+        if also and also.endpoint != self.endpoint and also.points_toward == sign:
             return self, also
         return (self,)
 

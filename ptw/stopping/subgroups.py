@@ -177,7 +177,7 @@ def _pass_to_level(group: DecisionState, level: DecisionState, trial_over: Array
     level.graduated[:] |= leaving & group.graduated
     level.open[:] &= ~leaving
     level.waiting[:] &= ~leaving
-    np.maximum(level.scores, group.scores, out=level.scores, where=going_on)
+    np.maximum(level.scores, group.scores, out=level.scores, where=going_on & ~level.dropped())
     ending = has_ended(group) & going_on
     np.copyto(level.stop_reason, group.stop_reason, where=ending)
     level.over[:] |= ending

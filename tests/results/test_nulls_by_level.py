@@ -9,9 +9,12 @@ from support import scenario, simulated
 
 import ptw
 from ptw.commands.studies import open_study
+from ptw.optimizing.goals import Goals
+from ptw.optimizing.keys import OptimizeKeys
 from ptw.parts.comparisons import BENEFIT
 from ptw.planning.nulls import nulls_of
 from ptw.planning.rows import PlanRow
+from ptw.results.estimand_notes import estimand_notes
 from ptw.results.truth import true_excesses
 from ptw.scenario.claiming import claiming_parts
 from ptw.world.population import Population
@@ -119,6 +122,13 @@ def test_a_plan_puts_each_level_on_the_margin(key, margin, expected):
     assert means_by_level(null) == pytest.approx(np.array(expected))
 
 
+@pytest.mark.parametrize("keys", [{}, {"model": {"subgroups": "severity"}}])
+def test_a_plan_for_the_whole_trial_holds_no_effect_in_any_level(keys):
+    treatments = {"success": {"control": levels(0.5, 0.1), "new": levels(0.8, 0.05)}}
+    (null,) = usual_nulls(trial(treatments, [GRADUATE], **keys))
+    assert means_by_level(null) == pytest.approx(np.array([[0.5, 0.5], [0.1, 0.1]]))
+
+
 def test_a_plan_puts_each_level_on_its_own_margin():
     decisions = [GRADUATE | only_in("mild"), GRADUATE | only_in("severe") | HAZARDS]
     (null,) = usual_nulls(trial({"median": [10, 20]}, decisions, **FOLLOWED))
@@ -188,6 +198,47 @@ def test_spending_counts_only_on_a_futility_stop_that_is_sure(limit, credited):
     assert one.stopping.z_bounds.credits_futility == credited
 
 
+def test_a_claim_cannot_rest_on_its_second_condition_alone():
+    alike = {"when": "equivalent", "endpoint": "bleeding", "margin": 0.2, "above": 0.8}
+    works = {"when": "better", "above": 0.9}
+    keys = {"endpoint": [{"name": "bleeding", "risk": [0.1, 0.1]}]}
+    treatments = {"success": [0.3, 0.5]}
+    (one,) = opened(
+        trial(treatments, [works | {"and": alike, "then": "success"}], **keys)
+    ).scenarios
+    assert excesses(one) == pytest.approx([0.2])
+    with pytest.raises(ptw.InputError, match=r"decision.1.and.when.*exchange the two conditions"):
+        opened(trial(treatments, [alike | {"and": works, "then": "success"}], **keys))
+
+
+OVERRULED = DROP | BY | {"binding": False}
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"rule": "thompson"},
+        {"stage": [{"rule": "complete", "length": 20}, {"rule": "thompson"}]},
+    ],
+)
+def test_a_null_without_the_stops_that_do_not_bind_is_allocated_as_the_design_is(design):
+    keys = trial({"success": [0.3, 0.5]}, [GRADUATE, OVERRULED]) | {"design": design}
+    (null,) = usual_nulls(keys)
+    assert null.decided_by is None
+    assert null.by_stage[-1].rule_strata == (0,)
+
+
+def test_a_search_takes_a_levels_error_without_the_stops_that_do_not_bind():
+    scenarios = opened(trial({"success": [0.3, 0.3]}, [GRADUATE | BY, OVERRULED])).scenarios
+    keys = OptimizeKeys.model_validate({"minimize": "false_rejection.severity=mild"})
+    assert [run.binding_only for run in Goals(keys, scenarios, [""]).runs] == [True]
+
+
+def test_a_ratio_that_the_levels_share_draws_the_note_that_pooling_dilutes_it():
+    notes = estimand_notes(opened(trial(RISKS, [GRADUATE | ODDS])).scenarios)
+    assert any("nearer 1 than the file's" in note for note in notes)
+
+
 SURE = {"above": 0.999}
 NEVER = DROP | BY | {"below": 1e-12}
 
@@ -208,6 +259,27 @@ def test_the_winner_of_the_whole_trial_is_selected_in_every_level():
     ]
     found = simulated(trial({"mean": means, "control": False}, decisions, 200), 50)
     assert found["rejection_better", "b"][0] == found["selected.severity=severe", "b"][0] == 1
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("where", [{}, BY | {"groups": {"all": ["mild", "severe"]}}])
+def test_a_winner_is_not_selected_in_a_level_that_dropped_it(where):
+    means = {"control": levels(0, 0), "a": levels(15, -5), "b": levels(0, 0)}
+    wins = {"when": "z", "above": 4, "then": "success", "at": "final"}
+    test = {"test": "t", "stratify": "severity"}
+    decisions = [DROP | BY | {"margin": -2}, wins | where]
+    found = simulated(trial({"mean": means}, decisions, 400, analysis=test), 20)
+    assert found["selected.severity=mild", "a"][0] == 1
+    assert found["selected.severity=severe", "control"][0] == 1
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_regimen_that_the_test_declares_is_adopted_beside_decisions_by_domain():
+    domains = {"antiviral": ["none", "A"], "steroid": ["none", "dex"]}
+    treatments = {"domains": domains, "mean": 0, "difference": {"A": 5}}
+    test = {"test": "t", "alternative": "better"}
+    keys = trial(treatments, [NEVER | {"by": "domain"}], analysis=test, adopt="declared")
+    assert simulated(keys, 20)["selected", "antiviral.A"][0] == 1
 
 
 @pytest.mark.filterwarnings("ignore")
