@@ -1,25 +1,20 @@
 """From finished trials to the metrics, in the same way for simulation and enumeration."""
 
-from collections.abc import Iterable, Sequence
-from functools import cached_property, partial, reduce
-from itertools import product
+from collections.abc import Iterable
+from functools import cached_property, reduce
 
 import numpy as np
 
 from ptw import limits
-from ptw.analyses.contract import Judgement, Test
+from ptw.analyses.contract import Judgement
 from ptw.arrays import Array, Floats
 from ptw.engines.final_analysis import declared, final_data
 from ptw.engines.platform import ArmWindows
 from ptw.engines.trial_results import TrialResults
 from ptw.numerics.moments import Figure, Summary
-from ptw.numerics.scales import Scale
-from ptw.outcomes.margin import effects_on
-from ptw.parts.comparisons import Comparisons
-from ptw.parts.controls import against
-from ptw.parts.data import Data
 from ptw.parts.endpoint_names import PRIMARY
-from ptw.results.estimands import LIMITS, has_limits, why_no_truth, withheld
+from ptw.results.estimands import why_no_truth
+from ptw.results.estimate_metrics import EstimateMetrics
 from ptw.results.glossary import DECISION
 from ptw.results.level_metrics import level_values, with_main_effects
 from ptw.results.model_metrics import model_values
@@ -30,7 +25,6 @@ from ptw.results.truth import false_claims, means_in_subgroup, overall_means
 from ptw.scenario.claiming import claiming_parts
 from ptw.scenario.scenario import Scenario
 from ptw.stopping.look import DecisionState, StopReason
-from ptw.world.population import Population
 from ptw.world.timing import mean_duration
 
 
@@ -320,90 +314,9 @@ class Metrics:
         if worse:
             self.add("wrong_majority", reduce(np.maximum, worse) > reduce(np.maximum, best))
 
-    @cached_property
-    def _contrasts(self) -> Comparisons:
-        """The effects that are estimated. With no control, they are against the first arm."""
-        if self._scenario.treatments.control is None:
-            return Comparisons.against(self._scenario.treatments, 0)
-        return self._scenario.comparisons
-
     def _add_estimates(self) -> None:
-        scenario = self._scenario
-        if self._results.windows:
-            effects, errors = self._effects_while_open(self._results.windows)
-        else:
-            truth = Population(scenario).truth(self._given_means, self._enrolled)
-            effects = self._outcome.effects(truth)
-            errors = self._outcome.errors(self._data, truth)
-        # An outcome estimates either each arm's mean or each effect.
-        names = scenario.names if len(errors) == scenario.arms else self._contrasts.names
-        self._add_unless_withheld("bias", names, errors)
-        self._add_unless_withheld("rmse", names, errors**2, "root")
-        self._add_by_arm("no_response", self._results.counts.responses == 0)
-        wanted = any(("coverage", name) not in self._withheld for name in self._contrasts.names)
-        if (test := scenario.own_test) and has_limits(test) and wanted:
-            self._add_limits(test, effects)
-
-    def _effects_while_open(self, windows: ArmWindows) -> tuple[Floats, Floats]:
-        """Return each true effect among those who came while its arm was open, and its error."""
-        effects = np.zeros((len(self._contrasts), self._data.size))
-        errors = np.empty(effects.shape)
-        for row, comparison in enumerate(self._contrasts):
-            truth = self._truth_while_open(windows, comparison.treatment)
-            effects[row] += self._outcome.effects(truth)[row]
-            errors[row] = against(self._data, partial(self._outcome.contrasts, truth=truth))[row]
-        return effects, errors
-
-    def _truth_while_open(self, windows: ArmWindows, arm: int) -> Floats:
-        """Return (arms, size): the true means of the patients who came while this arm was open."""
-        population = Population(self._scenario)
-        before = windows.patients_before[arm]
-        until = windows.patients_until[arm]
-        sum_before = population.truth(self._given_means, before.clip(1)) * before
-        sum_until = population.truth(self._given_means, until.clip(1)) * until
-        patients = np.where(until > before, until - before, np.nan)
-        return np.asarray((sum_until - sum_before) / patients)
-
-    def _add_limits(self, test: Test, effects: Floats) -> None:
-        if test.limits_scale is not Scale.OUTCOME:
-            effects = effects_on(test.limits_scale, self._outcome, self._given_means)
-        beyond = test.each_comparison(self._data, partial(test.beyond, effects=effects))  # type: ignore[arg-type]
-        missed = beyond > test.critical_value(test.keys.tail())
-        lower_error, upper_error = missed[:: self._outcome.effect_sign]
-        covered = ~(lower_error | upper_error | np.isnan(beyond[0]))
-        state = self._results.decision_state
-        for metric, rows in zip(LIMITS, (lower_error, upper_error, covered), strict=True):
-            if self._results.windows and state:  # an arm that never opened has no limits to judge
-                rows = np.where(self._contrasts.of_treatments(state.waiting), np.nan, rows)
-            self._add_unless_withheld(metric, self._contrasts.names, rows)
-        if self._scenario.grouped and test.fitted_effects(self._data):
-            self._add_regression_errors(test, effects)
-
-    def _add_regression_errors(self, test: Test, effects: Floats) -> None:
-        """Add the errors of the test's own estimates, wherever its limits aim at the truth."""
-
-        def estimates(data: Data) -> Floats:
-            fit = test.fitted_effects(data)
-            assert fit is not None
-            return fit.estimate
-
-        errors = self._outcome.effect_sign * (test.each_comparison(self._data, estimates) - effects)
-        for name, row in zip(self._contrasts.names, errors, strict=True):
-            if ("coverage", name) not in self._withheld:
-                self.add("regression_bias", row, treatment=name)
-                self.add("regression_rmse", row**2, "root", name)
-
-    @cached_property
-    def _withheld(self) -> set[tuple[str, str]]:
-        """The metrics, each with an arm, whose estimate aims at something other than the truth."""
-        return {pair for one in withheld(self._scenario) for pair in product(one.metrics, one.arms)}
-
-    def _add_unless_withheld(
-        self, metric: str, names: Sequence[str], rows: Array, kind: str = "mean"
-    ) -> None:
-        for name, values in zip(names, rows, strict=True):
-            if (metric, name) not in self._withheld:
-                self.add(metric, values, kind, name)
+        estimates = EstimateMetrics(self._scenario, self._results, self._data, self.add)
+        estimates.add_all(self._given_means, self._enrolled)
 
 
 class _EndpointMetrics(Metrics):
