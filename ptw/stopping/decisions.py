@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from itertools import combinations
 from typing import Annotated, Any
 
@@ -18,7 +18,7 @@ from ptw.models.prior import JEFFREYS, PriorKeys
 from ptw.parts.comparisons import NullMargins
 from ptw.parts.data import Controls
 from ptw.parts.endpoint_names import PRIMARY
-from ptw.parts.hypotheses import Claim
+from ptw.parts.hypotheses import Claim, hypotheses_of
 from ptw.parts.part import Ability
 from ptw.setting import Setting
 from ptw.stopping.actions import any_closes_arms
@@ -302,6 +302,12 @@ class Decisions(Stopping):
 
     def claims(self) -> list[Claim]:
         return [decision.claim() for decision in self.decisions]
+
+    @cached_property
+    def hypotheses(self) -> list[Claim]:
+        """A subgroup or a domain may read the test's z, but the test makes no claim for it."""
+        in_a_scope = self._given_model_on is not None
+        return hypotheses_of(self.claims()) if in_a_scope else super().hypotheses
 
     def inexact(self) -> tuple[str, str] | None:
         if all(prediction.exact for prediction in self._maker.predictions.values()):

@@ -198,6 +198,15 @@ def test_spending_counts_only_on_a_futility_stop_that_is_sure(limit, credited):
     assert one.stopping.z_bounds.credits_futility == credited
 
 
+def test_a_levels_null_does_not_depend_on_the_test_of_another_endpoint():
+    keys = {
+        "endpoint": [{"name": "bleeding", "risk": [0.3, 0.1]}],
+        "analysis": {"test": "wald", "endpoint": "bleeding", "alternative": "better"},
+    }
+    (one,) = opened(trial({"success": [0.3, 0.3]}, [GRADUATE | BY], **keys)).scenarios
+    assert excesses(one) == pytest.approx([0.2, 0, 0])
+
+
 def test_a_claim_cannot_rest_on_its_second_condition_alone():
     alike = {"when": "equivalent", "endpoint": "bleeding", "margin": 0.2, "above": 0.8}
     works = {"when": "better", "above": 0.9}
