@@ -139,7 +139,7 @@ class Decision:
 
     def join(self, also: Decision) -> None:
         """Add a second condition. Where either bound is switched off, the decision is too."""
-        sign = self.action.claim(self.comparisons.last_arm_wins)
+        sign = self.action.claim(last_arm_wins=False)  # a drop claims nothing for its own arm
         if also.endpoint != self.endpoint and also.points_toward == sign != self.points_toward:
             raise BadKey(
                 "when",
