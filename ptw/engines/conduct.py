@@ -104,7 +104,8 @@ class Conduct:
             closing = platform.open_and_close(trials, times)
         if self.enrolment.may_end and trials.enrolled < self._scenario.patients:
             ended = self.enrolment.has_ended(trials) & ~trials[DECISION_STATE].over
-            closing = np.union1d(closing, np.flatnonzero(ended))
+            ended[closing] = True
+            closing = np.flatnonzero(ended)
         if len(closing):
             assert isinstance(self._calendar, StepCalendar)
             self.end_lags(trials, closing)

@@ -203,9 +203,9 @@ def test_a_slow_forecast_is_foreseen_shared_and_resumed(cli, clock, saves, worke
 
 def test_a_slow_replay_is_foreseen(cli, clock):
     Path("slow.py").write_text(RULE.replace("trials.enrolled == 0", "trials.size == 1"))
-    clock.each = 2.5
+    clock.each = 3  # 13 patients are left after the second
     command = (*real_trial(15, replications=10), "--resamples", 3)
-    assert "The replay will take roughly 35 s on one core" in cli(*command).err
+    assert "The replay will take roughly 40 s on one core" in cli(*command).err
     assert "will take" not in cli(*command, "--quiet").err
 
 
