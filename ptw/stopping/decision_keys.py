@@ -188,8 +188,8 @@ class DecisionKeys(Variant):
         if self.when == "confirmatory" and (self.patients is None) == (self.events is None):
             raise BadKey(
                 "patients",
-                "give the confirmatory trial's total size once, as patients = 300, or for times "
-                "to an event as events = 250",
+                "a confirmatory trial needs one total size; give patients = 300, or for times "
+                "to an event events = 250",
             )
         if self.at == "final" and not ACTIONS[self.then].at_the_end:
             raise BadKey("at", f'{self.then} has nothing left to act on at the end; use "interim"')
