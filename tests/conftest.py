@@ -16,6 +16,8 @@ settings.load_profile("ptw")
 def cli(tmp_path, monkeypatch, capsys):
     """Runs a ptw command in this process, in an empty folder. An exception fails the test."""
     monkeypatch.chdir(tmp_path)
+    # Importing readline exports a width, which pytest's workers then inherit.
+    monkeypatch.delenv("COLUMNS", raising=False)
 
     def run(*arguments, status=0):
         with pytest.raises(SystemExit) as end:

@@ -61,17 +61,17 @@ class Span(Protocol):
         """Compute some of the items, or all."""
 
 
-class Timing(NamedTuple):
+class PieceTime(NamedTuple):
     """So many items took so many seconds, at a size of 1."""
 
     items: int
     seconds: float
 
-    def slope(self, other: "Timing") -> float:
+    def slope(self, other: "PieceTime") -> float:
         """Return what each further item cost, between the two timings."""
         return (self.seconds - other.seconds) / (self.items - other.items)
 
-    def differs_from(self, other: "Timing") -> bool:
+    def differs_from(self, other: "PieceTime") -> bool:
         return max(self.items, other.items) >= _CLEAR_GROWTH * min(self.items, other.items)
 
 
@@ -82,7 +82,7 @@ class Cost:
     fixed: float
     each: float
     #: The latest timing of each order of size, in the order in which they were taken.
-    timings: list[Timing]
+    timings: list[PieceTime]
     #: Whether `each` has just fallen by half or more, and so may fall further.
     falling: bool = False
 
@@ -116,11 +116,11 @@ def measure(span: Span, quick: float) -> Cost:
     total = len(span.numbers)
     count = 1
     times: list[float] = []
-    timings: list[Timing] = []
+    timings: list[PieceTime] = []
     while True:
         _, seconds = timed(span.run, span.numbers[:count])
         times.append(seconds)
-        timings.append(Timing(count, seconds / span.size))
+        timings.append(PieceTime(count, seconds / span.size))
         quickest = min(times)
         cost_shows = seconds > max(_CLEAR_RATIO * quickest, _TIMING_SECONDS / 4)
         upper_bound = seconds * total / count
@@ -135,7 +135,7 @@ def measure(span: Span, quick: float) -> Cost:
         count = min(math.ceil(count * growth), total // 2 + 1)
 
 
-def _first_cost(timings: list[Timing]) -> Cost:
+def _first_cost(timings: list[PieceTime]) -> Cost:
     """Return the cost that timings of ever more items show."""
     latest = timings[-1]
     quickest = min(timing.seconds for timing in timings)
@@ -189,7 +189,7 @@ class Pace:
     def learn(self, span: Span, items: int, seconds: float) -> None:
         """Update the cost from the time that a piece took, with a weight of three quarters."""
         cost = self.costs[span.kind]
-        latest = Timing(items, seconds / span.size)
+        latest = PieceTime(items, seconds / span.size)
         unlike = [timing for timing in cost.timings if timing.differs_from(latest)]
         cost.timings = [*unlike, latest]
         cost.fixed = min(cost.fixed, latest.seconds)

@@ -28,7 +28,7 @@ class LookSize(NamedTuple):
         return ", ".join(f"{count:,} {counted}" for counted, count in self.counts.items())
 
 
-class Accrual(NamedTuple):
+class AccrualSoFar(NamedTuple):
     """These are the times at which the patients came, and the plan for them if there is one."""
 
     enrolled: Floats
@@ -50,7 +50,7 @@ class TrialProgress:
     counts: dict[str, int]
     planned: dict[str, int]
     #: None if the data have no times.
-    accrual: Accrual | None
+    accrual: AccrualSoFar | None
     looks: list[LookSize]
 
     @property
@@ -102,12 +102,12 @@ def progress_of(found: Findings) -> TrialProgress:
     )
 
 
-def _accrual(found: Findings, cut: DataCut) -> Accrual | None:
+def _accrual(found: Findings, cut: DataCut) -> AccrualSoFar | None:
     times = cut.times
     if times is None:
         return None
     has_plan = found.planned and times.in_units and "accrual" in found.design_keys
-    return Accrual(
+    return AccrualSoFar(
         enrolled=times.enrolled,
         now=times.now,
         plan=cut.scenario.timeline if has_plan else None,

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, DateFormatter
 
 from ptw.arrays import Floats
-from ptw.real_trial.progress import Accrual, LookSize, TrialProgress
+from ptw.real_trial.progress import AccrualSoFar, LookSize, TrialProgress
 from ptw.real_trial.review import Quantity, Review
 from ptw.report.drawing import GREY, colour, legend, legend_line, panels, picture, styled
 from ptw.report.page import Picture
@@ -26,7 +26,7 @@ _Course = dict[str, dict[int, Quantity]]
 
 
 @styled()
-def accrual_picture(progress: TrialProgress, accrual: Accrual) -> Picture:
+def accrual_picture(progress: TrialProgress, accrual: AccrualSoFar) -> Picture:
     """Draw the patients enrolled over time, beside the plan."""
 
     def on_axis(times: Floats) -> Any:

@@ -156,7 +156,7 @@ class DecisionKeys(Variant):
     @property
     def predicts(self) -> bool:
         """Say whether either of its conditions is on a predictive probability."""
-        return "predictive" in (self.when, self.also and self.also.when)
+        return any(one is not None and one.when == "predictive" for one in (self, self.also))
 
     @property
     def predicts_for_enrolled(self) -> bool:
