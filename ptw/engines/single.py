@@ -65,7 +65,7 @@ def single_trial(scenario: Scenario, number: int) -> SingleTrial:
         for name, own in scenario.endpoints.items()
     }
     now = max(one.now for one in (trial, *others.values()))
-    return replace(trial, now=trial.now if scenario.censored else now, endpoints=others)
+    return replace(trial, now=now, endpoints=others)
 
 
 def at_look(scenario: Scenario, trial: SingleTrial, look: SingleLook) -> SingleTrial:
@@ -96,7 +96,9 @@ def at_look(scenario: Scenario, trial: SingleTrial, look: SingleLook) -> SingleT
 
 
 def followed_up(scenario: Scenario, trial: SingleTrial) -> SingleTrial:
-    """Return the trial once every pending response is in. Times to an event end with the trial."""
+    """Return the trial once every pending response is in. A survival trial is left as it ended."""
+    if scenario.censored:
+        return trial
 
     def complete(own: Scenario, one: SingleTrial) -> SingleTrial:
         if own.censored or one.uncut is None:
@@ -106,7 +108,7 @@ def followed_up(scenario: Scenario, trial: SingleTrial) -> SingleTrial:
     others = {name: complete(scenario.of(name), own) for name, own in trial.endpoints.items()}
     primary = complete(scenario, trial)
     now = max(one.now for one in (primary, *others.values()))
-    return replace(primary, now=trial.now if scenario.censored else now, endpoints=others)
+    return replace(primary, now=now, endpoints=others)
 
 
 def _first_patients(trial: SingleTrial, patients: int) -> SingleTrial:

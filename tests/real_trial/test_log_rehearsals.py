@@ -68,7 +68,7 @@ def rehearse(cli, keys, scenario, trial):
         check_look(rows, scenario, look)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(6), 22])
 def test_a_random_design_comes_to_the_simulators_decisions(cli, seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
