@@ -183,8 +183,9 @@ QUOTED = {
         Quote("failures for {} designs", lambda: designs("azt")),
         Quote("up to about {~} patients on two arms", lattice_fits),
         constant(
-            "Up to {} treatments, {} patients, and {} scenarios",
+            "Up to {} treatments or {} regimens, {} patients, and {} scenarios",
             "limits.TREATMENTS",
+            "limits.REGIMENS",
             "limits.PATIENTS",
             "limits.SCENARIOS",
         ),

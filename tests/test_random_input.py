@@ -91,7 +91,7 @@ def runs(draw, outcome, parts):
 
 
 #: The share of the combinations that run. Many are made so as to be refused.
-SHARE_THAT_RUNS = {"binary": 0.40, "normal": 0.53, "survival": 0.25, "ordinal": 0.44}
+SHARE_THAT_RUNS = {"binary": 0.40, "normal": 0.37, "survival": 0.37, "ordinal": 0.44}
 
 
 @pytest.mark.parametrize("outcome", OUTCOMES)

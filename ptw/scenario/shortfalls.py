@@ -125,6 +125,9 @@ def _unreached_events(scenario: Scenario, foresights: Foresights) -> Iterator[tu
     ending = "when nobody is left at risk" if follow_up is None else "by follow_up"
     usual = int(chances.cumsum().searchsorted(0.025))
     fix = f"Write events = {usual}, or add patients" if usual else "Add patients"
+    schedule = scenario.stopping.schedule if scenario.stopping else None
+    if usual and schedule and schedule.clock == "events" and schedule.points[-1] >= usual:
+        fix = f"Lower it to {usual} with the looks before that, or add patients"
     yield (
         "events",
         f"{events:,} are reached in {reached} of trials{given}; the rest end {ending}, with about "
