@@ -41,6 +41,7 @@ def effect_parameter(scenario: Scenario, power: PowerDefinition) -> Parameter:
             "that endpoint in [treatments]",
         )
     require_numbers(scenario, "plan.find", "an effect")
+    _refuse_chances_by_level(scenario)
     (arm,) = power.arms
     reference = value_at_benchmark(scenario, power.sign)
     if reference is None:
@@ -80,6 +81,17 @@ def effect_parameter(scenario: Scenario, power: PowerDefinition) -> Parameter:
     key = f"{outcome.key}.{scenario.names[arm]}"
     parameter = Parameter(key, positions, start, value, with_value, z_scale)
     return kept_valid(_in_ratio_of_file(parameter, scenario, arm), scenario, 0)
+
+
+def _refuse_chances_by_level(scenario: Scenario) -> None:
+    """Refuse them, since the levels move in log odds, and the value found is not their average."""
+    for covariate in scenario.trial.covariate:
+        if covariate.true_values and is_discrete(scenario):
+            raise BadKey(
+                "plan.find",
+                f"an effect is one value, and the truth is given by {covariate.name}; give each "
+                "arm one value, and the covariate its effects",
+            )
 
 
 def _in_ratio_of_file(parameter: Parameter, scenario: Scenario, arm: int) -> Parameter:

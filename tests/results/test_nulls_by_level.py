@@ -316,3 +316,12 @@ def test_a_claim_that_pools_unlike_levels_draws_a_warning(decisions, keys, key):
     study = opened(trial({"success": [0.3, 0.3, 0.3]}, [DROP | BY, *decisions], **keys))
     warned = [said.partition(":")[0] for said in study.warnings if "pools the levels" in said]
     assert warned == ([key] if key else [])
+
+
+def test_an_effect_is_not_sought_among_chances_by_level():
+    """The value found would be no average of the levels' chances."""
+    success = {"control": {"mild": 0.5, "severe": 0.2}, "new": {"mild": 0.7, "severe": 0.25}}
+    keys = scenario("complete", 200, None, covariate=[SEVERITY], analysis={"test": "score"})
+    keys["treatments"] = {"names": ["control", "new"], "success": success}
+    with pytest.raises(ptw.InputError, match="the truth is given by severity; give each arm one"):
+        ptw.plan(keys, find="effect")
