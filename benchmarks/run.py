@@ -4,6 +4,7 @@ python benchmarks/run.py [designs protocols fits thompson urn rules scaling engi
 
 `lattice`, and `largest`, which is the lattice at 1,000 patients, are slow, and run only if named.
 So is `search`, which takes about 20 minutes: five seeds of `ptw optimize` on two problems.
+So is `coverage`, which takes about 4: how often the intervals of adjusted analyses hold the truth.
 """
 
 import os
@@ -17,6 +18,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import tomli_w
+from adjusted import SETTINGS, analysis_seconds, measured_coverage
 from fits import FITS, per_fit
 from jobs import ADAPTR, DRIFT, RULES, TWO_ARMS, per_patient
 from protocols import PROTOCOLS
@@ -45,6 +47,8 @@ def show(what, value, unit, most=None, least=None):
     if most and unit in (" s", " ns"):
         most *= numpy_time() / NUMPY
     target = f"at most {written(most)}" if most else f"at least {least}" if least else ""
+    if most and least:
+        target = f"{least} to {written(most)}"
     met = (most is None or value <= most) and (least is None or value >= least)
     missed.extend([] if met else [what])
     print(
@@ -250,6 +254,24 @@ def search():
             show(f"Its constraints met, at {figures}", found.met, "", least=len(found.figures))
 
 
+def adjusted():
+    for name in ("Thompson, success 0.5", "Thompson, mean 0.4"):
+        show(f"An adjusted analysis: {name}", analysis_seconds(SETTINGS[name]), " s", most=10)
+    show("A leader of three", analysis_seconds(SETTINGS["Leader, success 0.3, 0.3, 0.5"]), " s")
+
+
+def coverage():
+    for name, keys in SETTINGS.items():
+        found = measured_coverage(keys)
+        highest = 0.61 if name.startswith("Leader") else 0.53
+        show(f"{name}: covers", found.covers, "", least=0.935, most=0.98)
+        show("The worse limit is wrong", found.worst_limit, "", most=0.035)
+        show("The estimate is too high", found.too_high, "", least=0.47, most=highest)
+        show("It covers, given a success", found.covers_given_success, "")
+        show("The ordinary interval covers", found.ordinary_covers, "")
+        show("The ordinary estimate is too high", found.ordinary_too_high, "")
+
+
 def startup():
     show("ptw --help", min(command("--help")[0] for _ in range(3)), " s", most=0.3)
     show("10,000 small trials", run("simulate", JOB | {"replications": 10_000})[0], " s", most=1.5)
@@ -277,9 +299,12 @@ if __name__ == "__main__":
         domains,
         endpoints,
         engines,
+        adjusted,
         startup,
     )
-    sections = {section.__name__: section for section in (*usual, lattice, largest, search)}
+    sections = {
+        section.__name__: section for section in (*usual, lattice, largest, search, coverage)
+    }
     if unknown := set(sys.argv[1:]) - sections.keys():
         sys.exit(f"no job is called {min(unknown)}; choose from {', '.join(sections)}")
     print(f"NumPy takes {numpy_time():.3g} ns a patient. Times are held to targets in proportion.")

@@ -28,3 +28,10 @@ def cli(tmp_path, monkeypatch, capsys):
         return SimpleNamespace(out=out, err=err, status=end.value.code)
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def no_adjusted_trials(request, monkeypatch):
+    """Many tests end in a final analysis, and only the docs simulate its design unasked."""
+    if request.path.name != "test_docs.py":
+        monkeypatch.setattr("ptw.real_trial.inversion.inference.TRIALS", 0)

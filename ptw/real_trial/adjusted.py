@@ -4,33 +4,54 @@ import math
 from collections.abc import Mapping
 
 from ptw.engines.replay import Replay
+from ptw.parallel.sharing import Sharing
 from ptw.parts.part import Ability
 from ptw.real_trial import group_sequential
 from ptw.real_trial.findings import Findings
+from ptw.real_trial.inversion.inference import invert_design, note_no_figures
 from ptw.real_trial.request import Request
 from ptw.stopping.spending import Spending
 
 _STAGEWISE = "the stagewise ordering"
 
 
-def add_adjusted(found: Findings, replay: Replay, request: Request, signs: tuple[int, ...]) -> None:
+def add_adjusted(
+    found: Findings, replay: Replay, request: Request, signs: tuple[int, ...], sharing: Sharing
+) -> None:
     """Add the repeated intervals of an interim look, and the figures of a final analysis.
 
     The p-value is of the sides in `signs`.
     """
     scenario = replay.scenario
-    if not (found.treatments and found.outcome and _affects_inference(replay)):
-        return
-    if found.control:
-        found.notes.append("No figure allows for the design, since it has another control.")
-        return
+    is_due = not request.coded and _affects_inference(replay) and _has_ended(found, replay, request)
     spending = group_sequential.spending_by_z(scenario)
+    is_stagewise = bool(spending and group_sequential.has_stagewise_ordering(scenario))
+    if request.adjusted_trials and (is_stagewise or not is_due):
+        request.refuse(
+            "adjusted_trials",
+            "is for figures that come from simulating the design, and this analysis has none; "
+            "leave it out",
+        )
+    if reason := _why_nothing_is_compared(found):
+        if is_due:
+            note_no_figures(found, reason)
+        return
     if spending and replay.looks and not (replay.looks[-1].last or request.final):
         _add_repeated_intervals(found, replay, spending)
-    if not _has_ended(found, replay, request):
+    if not is_due:
         return
-    if spending and group_sequential.has_stagewise_ordering(scenario):
+    if spending and is_stagewise:
         _add_stagewise(found, replay, spending, request, signs)
+    else:
+        _add_by_simulation(found, replay, request, signs, sharing)
+
+
+def _why_nothing_is_compared(found: Findings) -> str | None:
+    if not found.treatments:
+        return "it has no control"
+    if found.outcome is None:
+        return "its outcome is not the one that the data give"
+    return "it has another control" if found.control else None
 
 
 def _affects_inference(replay: Replay) -> bool:
@@ -118,6 +139,25 @@ def _add_stagewise(
     _add_p_value(own, arm, figures.tails, signs, _STAGEWISE)
     for metric in ("adjusted_estimate", "adjusted_p_value"):
         _label_as_the_test(own, metric)
+
+
+def _add_by_simulation(
+    found: Findings, replay: Replay, request: Request, signs: tuple[int, ...], sharing: Sharing
+) -> None:
+    figures = invert_design(found, replay, request, sharing)
+    if not figures:
+        return
+    method = "simulating the design"
+    for one in figures:
+        found.add("adjusted_estimate", one.arm, one.estimate, one.lower, one.upper, mcse=one.mcse)
+    found.adjusted_contrast = "hazard_ratio" if replay.scenario.censored else "difference"
+    found.methods["adjusted_estimate"] = f"median-unbiased, by {method}"
+    for one in figures:
+        if not math.isnan(one.p_benefit):
+            tails = {1: one.p_benefit, -1: 1 - one.p_benefit}
+            _add_p_value(found, one.arm, tails, signs, method, one.p_mcse)
+    for metric in ("adjusted_estimate", "adjusted_p_value"):
+        found.labels[metric] = found.basis.label(found.basis.unadjusted, stratified=True)
 
 
 def _add_p_value(

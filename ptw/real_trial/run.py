@@ -118,7 +118,7 @@ def _analyze(
     else:
         request.refuse("alternative statistic", "is for a test, which needs --design")
     if replay:
-        add_adjusted(found, replay, request, keys.signs())
+        add_adjusted(found, replay, request, keys.signs(), sharing)
     if not found.of("predictive"):
         request.refuse("threshold", _why_no_threshold(found))
     if scenario:

@@ -16,7 +16,7 @@ STEP = 0.5
 #: No effect is tried beyond so many steps from the estimate.
 FARTHEST = 16
 #: A share is found only if so many trials are expected on each side of it.
-FEWEST_IN_A_TAIL = 5
+FEWEST_IN_A_TAIL = 4
 
 _probit = NormalDist().inv_cdf
 

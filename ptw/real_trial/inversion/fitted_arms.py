@@ -7,16 +7,20 @@ import numpy as np
 
 from ptw.arrays import Floats
 from ptw.numerics.restricted_rates import at_difference
-from ptw.outcomes.contract import Likelihood, Outcome, likelihood_of
+from ptw.outcomes.contract import Likelihood, likelihood_of
 from ptw.outcomes.survival import Period
 from ptw.parts.controls import views
 from ptw.parts.data import Data
+from ptw.real_trial.inversion.covariate_effects import FittedCovariates, known_patients
 from ptw.real_trial.inversion.ordering import (
     EDGE,
+    by_stratum,
     ordering_of,
     sample_variances,
+    strata_of,
     with_unadjusted_controls,
 )
+from ptw.scenario.scenario import Scenario
 
 #: The control's hazard has a constant piece for each so many events, up to so many pieces.
 _EVENTS_IN_A_PIECE = 25
@@ -39,12 +43,13 @@ class FittedArms:
     #: No effect is further than this from 0.
     widest = math.inf
 
-    def __init__(self, outcome: Outcome, data: Data) -> None:
-        self._outcome = outcome
+    def __init__(self, scenario: Scenario, data: Data) -> None:
+        self._outcome = scenario.outcome
+        self.covariate_effects = FittedCovariates(scenario, data)
         self._counts = data.counts
         #: For each treatment, the counts of the patients in its comparison with the control.
         self._compared = [view.counts for view in views(with_unadjusted_controls(data))]
-        self.ordering = ordering_of(outcome, data)
+        self.ordering = ordering_of(scenario, data)
         self.estimates: Floats = self.ordering.estimate[:, 0]
 
     def control(self, row: int, effect: float) -> float:
@@ -109,7 +114,8 @@ class _FittedProportions(FittedArms):
 
     def true_values(self, control: float, effects: Floats) -> TrueValues:
         success = np.append(control, control + effects).clip(0, 1)
-        on_files_scale = success if self._outcome.sign > 0 else 1 - success
+        unshifted = self.covariate_effects.unshifted(success)
+        on_files_scale = unshifted if self._outcome.sign > 0 else 1 - unshifted
         keys = self._outcome.at(tuple(on_files_scale.tolist()))
         return TrueValues(keys, success[1:] - success[0])
 
@@ -117,20 +123,20 @@ class _FittedProportions(FittedArms):
 class _FittedMeans(FittedArms):
     """Responses are normal, and each arm keeps its own SD."""
 
-    def _variances(self) -> Floats:
-        own = sample_variances(self._counts)[:, 0]
-        pooled = max(float(self._counts.pooled_variance()[0]), 1e-18)
-        return np.where(own > 0, own, pooled)
+    def __init__(self, scenario: Scenario, data: Data) -> None:
+        super().__init__(scenario, data)
+        own, pooled = sample_variances(by_stratum(strata_of(scenario), data))
+        self._variances: Floats = np.where(own > 0, own, np.maximum(pooled, 1e-18))[:, 0]
 
     def control(self, row: int, effect: float) -> float:
         counts = self._compared[row]
         pair = [0, row + 1]
-        precisions = counts.responses[pair, 0] / self._variances()[pair]
+        precisions = counts.responses[pair, 0] / self._variances[pair]
         return float(np.average(counts.means()[pair, 0] - [0, effect], weights=precisions))
 
     def true_values(self, control: float, effects: Floats) -> TrueValues:
         means = self._outcome.sign * np.append(control, control + effects)
-        sds = np.sqrt(self._variances())
+        sds = np.sqrt(self._variances)
         keys = self._keys_with(mean=means.tolist(), difference=None, sd=sds.tolist())
         return TrueValues(keys, effects)
 
@@ -138,10 +144,10 @@ class _FittedMeans(FittedArms):
 class _FittedCategories(_FittedMeans):
     """Each arm keeps its own shares of the categories, tilted to the mean utility that it needs."""
 
-    def __init__(self, outcome: Outcome, data: Data) -> None:
-        super().__init__(outcome, data)
+    def __init__(self, scenario: Scenario, data: Data) -> None:
+        super().__init__(scenario, data)
         assert data.counts.categories is not None
-        self._utilities = outcome.utilities
+        self._utilities = scenario.outcome.utilities
         self.widest = float(np.ptp(self._utilities))
         # Half a patient is spread over the categories, so that every mean can be reached.
         patients = data.counts.categories[..., 0].T + 0.5 / len(self._utilities)
@@ -149,10 +155,8 @@ class _FittedCategories(_FittedMeans):
         room = EDGE * self.widest / 4
         self._lowest = float(self._utilities.min()) + room
         self._highest = float(self._utilities.max()) - room
-
-    def _variances(self) -> Floats:
         deviations = self._utilities - (self._shares @ self._utilities)[:, None]
-        return np.asarray((self._shares * deviations**2).sum(axis=1))
+        self._variances = (self._shares * deviations**2).sum(axis=1)
 
     def control(self, row: int, effect: float) -> float:
         lowest = self._lowest - min(effect, 0)
@@ -173,7 +177,8 @@ class _FittedCategories(_FittedMeans):
 
         steepest = 100 / EDGE
         slope = brentq(lambda at: tilted(at) @ self._utilities - mean, -steepest, steepest)
-        return tuple(tilted(slope).tolist())
+        at_least = self.covariate_effects.unshifted(tilted(slope)[:0:-1].cumsum()[::-1])
+        return tuple((-np.diff(at_least, prepend=1, append=0)).clip(0).tolist())
 
 
 class _FittedHazards(FittedArms):
@@ -182,23 +187,26 @@ class _FittedHazards(FittedArms):
     The control's value is its log hazard over all the pieces, with the sign of a benefit.
     """
 
-    def __init__(self, outcome: Outcome, data: Data) -> None:
-        super().__init__(outcome, data)
-        assert data.now is not None
-        seen = data.patients().censored(data.entries(), data.now)
-        assert seen.event is not None
-        known = ~seen.lost[:, 0]
-        times = seen.response[known, 0]
-        event_times = times[seen.event[known, 0]]
-        ratios = self._hazard(np.append(0.0, np.nan_to_num(self.estimates)))
-        self._starts = _starts_of_pieces(event_times)
-        widths = np.diff(self._starts, append=np.inf)
-        at_risk = ratios[seen.arm[known, 0]] @ (times[:, None] - self._starts).clip(0, widths)
-        #: Each piece's hazard, over that of all the pieces together.
+    def __init__(self, scenario: Scenario, data: Data) -> None:
+        super().__init__(scenario, data)
+        record = known_patients(data)
+        assert record.event is not None
+        times = record.response[:, 0]
+        event_times = times[record.event[:, 0]]
+        # With strata there is one piece, as several are slow to simulate in patients who differ.
+        self._starts = np.zeros(1)
+        if strata_of(scenario).strata == 1:
+            self._starts = _starts_of_pieces(event_times)
+        #: Each piece's hazard with no shift, over that of all the pieces and patients together.
         self._relative = np.ones(1)
-        if len(self._starts) > 1:
-            events = np.bincount(self._starts[1:].searchsorted(event_times))
-            self._relative = (events / events.sum()) / (at_risk / at_risk.sum())
+        if not (len(event_times) and times.any()):
+            return
+        of_arm = self._hazard(np.append(0.0, np.nan_to_num(self.estimates)))[record.arm[:, 0]]
+        of_levels = self._hazard(self.covariate_effects.of_patients(record))
+        in_piece = (times[:, None] - self._starts).clip(0, np.diff(self._starts, append=np.inf))
+        events = np.bincount(self._starts[1:].searchsorted(event_times))
+        overall = events.sum() / (of_arm @ times)
+        self._relative = events / ((of_arm * of_levels) @ in_piece) / overall
 
     def _hazard(self, benefit: Any) -> Any:
         return np.exp(-self._outcome.time_sign * benefit)
@@ -250,6 +258,6 @@ _BY_LIKELIHOOD: dict[Likelihood, type[FittedArms]] = {
 }
 
 
-def fitted_arms(outcome: Outcome, data: Data) -> FittedArms:
+def fitted_arms(scenario: Scenario, data: Data) -> FittedArms:
     """Fit a built-in outcome to the data of one trial."""
-    return _BY_LIKELIHOOD[likelihood_of(outcome)](outcome, data)
+    return _BY_LIKELIHOOD[likelihood_of(scenario.outcome)](scenario, data)

@@ -14,6 +14,7 @@ from ptw.real_trial.findings import Findings
 from ptw.real_trial.inversion.curve import FEWEST_IN_A_TAIL
 from ptw.real_trial.inversion.fitted_arms import FittedArms, fitted_arms
 from ptw.real_trial.inversion.obstacles import why_not_simulated
+from ptw.real_trial.inversion.ordering import strata_of
 from ptw.real_trial.inversion.other_endpoints import endpoints_at_estimates
 from ptw.real_trial.inversion.repeated import as_carried_out
 from ptw.real_trial.inversion.tails import Tail, TailCounter
@@ -35,7 +36,8 @@ class Inverted(NamedTuple):
     estimate: float
     lower: float
     upper: float
-    estimate_mcse: float
+    #: The Monte Carlo error of the estimate.
+    mcse: float
     #: The one-sided p-value for benefit, and its Monte Carlo error.
     p_benefit: float
     p_mcse: float
@@ -48,28 +50,27 @@ def invert_design(
     """Return the figures of each treatment that has any, and add notes on them or their absence."""
     trials = TRIALS if request.adjusted_trials is None else request.adjusted_trials
     scenario = replay.scenario
-    if not trials:
-        return _left_out(found, "--adjusted-trials is 0")
-    if reason := why_not_simulated(scenario):
-        return _left_out(found, reason)
-    if found.outcome is None:
-        return _left_out(found, "the design's outcome is not the one that the data give")
-    if found.control != 0:
-        return _left_out(found, f"the design's own control is {scenario.names[0]}")
+    if reason := why_not_simulated(scenario) if trials else "--adjusted-trials is 0":
+        note_no_figures(found, reason)
+        return []
     data = replay.today()
-    arms = fitted_arms(scenario.outcome, data)
+    arms = fitted_arms(scenario, data)
     rows = [row for row in range(scenario.arms - 1) if arms.can_compare(row)]
     if not rows:
-        return _left_out(found, "the data are too few to give an effect a standard error")
+        note_no_figures(found, "the data give no effect a standard error")
+        return []
     endpoints = endpoints_at_estimates(scenario, data, replay.record)
     if endpoints is None:
-        return _left_out(found, "another endpoint has too few responses to be simulated")
+        note_no_figures(found, "another endpoint has too few responses to be simulated")
+        return []
 
     leader = None
     if scenario.arms > 2:
         leader = int(arms.ordering.leaders(replay.trials.get(DECISION_STATE))[0])
     inversions = [TreatmentInversion(arms, row, row == leader, found.level) for row in rows]
-    counter = TailCounter(as_carried_out(replay, data).with_keys(**endpoints), sharing, trials)
+    design = as_carried_out(replay, data)
+    design = design.with_keys(covariate=arms.covariate_effects.keys(), **endpoints)
+    counter = TailCounter(design, sharing, trials)
     null_effect = _null_effect(scenario, arms)
     null_tails = _simulate(inversions, counter, trials, null_effect)
     figures = [
@@ -81,9 +82,8 @@ def invert_design(
     return figures
 
 
-def _left_out(found: Findings, reason: str) -> list[Inverted]:
-    found.notes.append(f"No estimate or p-value allows for the design, as {reason}.")
-    return []
+def note_no_figures(found: Findings, reason: str) -> None:
+    found.notes.append(f"No estimate or p-value allows for the design, since {reason}.")
 
 
 def _null_effect(scenario: Scenario, arms: FittedArms) -> float | None:
@@ -146,10 +146,11 @@ def _notes(
     found: Findings, scenario: Scenario, figures: list[Inverted], trials: int, has_null: bool
 ) -> list[str]:
     controls = "" if scenario.controls == "all" else ", against concurrent controls"
+    covariates = [scenario.trial.covariate[place].name for place in strata_of(scenario).covariates]
+    strata = f", stratified by {joined(covariates)}" if covariates else ""
     notes = [
-        f"The adjusted figures rank the trial by its z{controls}, among {trials:,} trials of "
-        f"{scenario.name} simulated at each effect. Those have no drift, and the design's own "
-        "accrual, delay and dropout."
+        f"The adjusted figures rank the trial by its z{controls}{strata}, among {trials:,} trials "
+        "simulated at each effect. They assume that outcomes did not drift."
     ]
     if not has_null:
         notes.append(

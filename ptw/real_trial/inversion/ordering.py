@@ -7,10 +7,13 @@ import numpy as np
 
 from ptw.arrays import Array, Floats
 from ptw.numerics.restricted_rates import at_difference
-from ptw.outcomes.contract import Likelihood, Outcome, likelihood_of
+from ptw.numerics.survival import compare_survival
+from ptw.outcomes.contract import Likelihood, likelihood_of
+from ptw.parts.cells import Layout, summed
 from ptw.parts.controls import against
 from ptw.parts.counts import Counts
 from ptw.parts.data import Data
+from ptw.scenario.scenario import Scenario
 from ptw.stopping.decision_state import DecisionState
 
 #: An effect is kept this share of its range away from each end, where nothing would be random.
@@ -18,7 +21,7 @@ EDGE = 1e-4
 
 
 class Ordering:
-    """An ordering compares each treatment with its own controls, in a batch of finished trials.
+    """An ordering compares each treatment with its own controls, within any strata.
 
     Arrays are (treatments, size), with NaN where there are too few responses.
     """
@@ -47,19 +50,26 @@ class Ordering:
 class _ByScore(Ordering):
     """The z is Farrington and Manning's, for a difference in proportions."""
 
-    def __init__(self, data: Data) -> None:
-        self._rate, self._control_rate, self._size, self._control_size = against(data, _proportions)
-        self.estimate = self._rate - self._control_rate
+    def __init__(self, layout: Layout, data: Data) -> None:
+        #: Each is (strata, treatments, size).
+        self._rates, self._control_rates, self._sizes, self._control_sizes = against(
+            data, partial(_proportions, layout)
+        )
+        self._weights = _weights(self._sizes, self._control_sizes)
+        self.estimate = _over_strata(self._weights, self._rates - self._control_rates)
 
     def z(self, effects: Floats | float) -> Floats:
         each = np.broadcast_to(effects, len(self.estimate))
         return np.array([self._z_of(row, float(effect)) for row, effect in enumerate(each)])
 
     def _z_of(self, row: int, effect: float) -> Floats:
-        size, control_size = self._size[row], self._control_size[row]
-        ratio = control_size / size
-        rate, control_rate = at_difference(self._rate[row], self._control_rate[row], ratio, effect)
-        variance = rate * (1 - rate) / size + control_rate * (1 - control_rate) / control_size
+        sizes, control_sizes = self._sizes[:, row], self._control_sizes[:, row]
+        observed = self._rates[:, row], self._control_rates[:, row]
+        rates, control_rates = at_difference(*observed, control_sizes / sizes, effect)
+        variances = (
+            rates * (1 - rates) / sizes + control_rates * (1 - control_rates) / control_sizes
+        )
+        variance = _over_strata(self._weights[:, row] ** 2, variances)
         return np.asarray((self.estimate[row] - effect) / np.sqrt(np.maximum(variance, 1e-12)))
 
     def effect_at(self, row: int, z: float) -> float:
@@ -91,15 +101,26 @@ class _ByError(Ordering):
         return float(self.estimate[row, 0] - z * self._error[row, 0])
 
 
-def ordering_of(outcome: Outcome, data: Data) -> Ordering:
+def ordering_of(scenario: Scenario, data: Data) -> Ordering:
     """Return the ordering of finished trials that suits their outcome."""
     data = with_unadjusted_controls(data)
-    likelihood = likelihood_of(outcome)
+    layout = strata_of(scenario)
+    likelihood = likelihood_of(scenario.outcome)
     if likelihood is Likelihood.BINOMIAL:
-        return _ByScore(data)
+        return _ByScore(layout, data)
     if likelihood is Likelihood.EXPONENTIAL:
-        return _ByError(*against(data, partial(_log_hazard_ratios, outcome.time_sign)))
-    return _ByError(*against(data, _differences))
+        time_sign = scenario.outcome.time_sign
+        return _ByError(*against(data, partial(_log_hazard_ratios, time_sign, layout)))
+    return _ByError(*against(data, partial(_differences, layout)))
+
+
+def strata_of(scenario: Scenario) -> Layout:
+    """Return the strata within which the primary is compared: the test's, or else the model's."""
+    if scenario.primary:
+        return Layout()
+    if scenario.model and not scenario.test_strata:
+        return scenario.layout(scenario.model.layout.covariates)
+    return scenario.layout(scenario.test_strata)
 
 
 def with_unadjusted_controls(data: Data) -> Data:
@@ -107,32 +128,66 @@ def with_unadjusted_controls(data: Data) -> Data:
     return replace(data, controls="concurrent") if data.controls == "adjusted" else data
 
 
-def sample_variances(counts: Counts) -> Floats:
-    """Return (arms, size): each arm's own variance, or the pooled one if it has one response."""
-    own = counts.squared_deviations() / np.maximum(counts.responses - 1, 1)
-    return np.where(counts.responses > 1, own, counts.pooled_variance())
+def by_stratum(layout: Layout, data: Data) -> Counts:
+    """Return the counts (strata, arms, size)."""
+    if layout.strata == 1:
+        return data.counts.viewed(lambda array: array[..., None, :, :])
+    by_model = data.modelled.counts if data.modelled and data.cells.strata == 1 else None
+    cells = by_model or data.cells.counts
+    return cells.viewed(lambda array: summed(array.swapaxes(-3, -2)).swapaxes(-3, -2))
+
+
+def sample_variances(counts: Counts) -> tuple[Floats, Floats]:
+    """Return the variances within strata: each arm's (arms, size), and the pooled one (size,).
+
+    An arm that has too few responses for its own gets the pooled one.
+    """
+    squares = np.asarray(sum(counts.squared_deviations()))
+    freedom = np.maximum(counts.responses - 1, 0).sum(axis=0)
+    pooled = sum(squares) / np.maximum(freedom.sum(axis=0), 1)
+    return np.where(freedom > 0, squares / np.maximum(freedom, 1), pooled), pooled
 
 
 def _sizes(counts: Counts) -> Floats:
     return np.where(counts.responses > 0, counts.responses, np.nan)
 
 
-def _proportions(data: Data) -> Floats:
-    sizes = _sizes(data.counts)
-    rates = data.counts.total / sizes
-    return np.array(np.broadcast_arrays(rates[1:], rates[0], sizes[1:], sizes[0]))
+def _weights(sizes: Floats, control_sizes: Floats) -> Floats:
+    """Return Mantel and Haenszel's weights of the strata. They are NaN if none has both arms."""
+    weights = np.nan_to_num(sizes * control_sizes / (sizes + control_sizes))
+    total = sum(weights)
+    return np.asarray(weights / np.where(total > 0, total, np.nan))
 
 
-def _differences(data: Data) -> Floats:
+def _over_strata(weights: Floats, values: Floats) -> Floats:
+    """Sum over the first axis, in one order whatever the batch, without the strata of no weight."""
+    return np.asarray(sum(np.where(weights == 0, 0.0, weights * values)))
+
+
+def _proportions(layout: Layout, data: Data) -> Floats:
+    counts = by_stratum(layout, data)
+    sizes = _sizes(counts)
+    rates = counts.total / sizes
+    return np.array(np.broadcast_arrays(rates[:, 1:], rates[:, :1], sizes[:, 1:], sizes[:, :1]))
+
+
+def _differences(layout: Layout, data: Data) -> Floats:
     """Return the differences in means, and Welch's standard errors."""
-    means = data.counts.means()
-    variances = sample_variances(data.counts) / _sizes(data.counts)
-    return np.array([means[1:] - means[0], np.sqrt(variances[1:] + variances[0])])
+    counts = by_stratum(layout, data)
+    means, sizes = counts.means(), _sizes(counts)
+    variances = sample_variances(counts)[0] / sizes
+    weights = _weights(sizes[:, 1:], sizes[:, :1])
+    variance = _over_strata(weights**2, variances[:, 1:] + variances[:, :1])
+    return np.array([_over_strata(weights, means[:, 1:] - means[:, :1]), np.sqrt(variance)])
 
 
-def _log_hazard_ratios(time_sign: int, data: Data) -> Floats:
+def _log_hazard_ratios(time_sign: int, layout: Layout, data: Data) -> Floats:
     """Return Cox's estimates and their errors, or Peto's where Cox's are infinite."""
-    found = data.compared(fit=True)
+    record = data.patients()
+    assert record.event is not None and data.now is not None
+    stratum = layout.stratum(record.levels.swapaxes(0, 1)) if layout.strata > 1 else None
+    follow_up = (record.arm, data.entries(), record.response, record.event, data.now)
+    found = compare_survival(*follow_up, len(data.assigned), fit=True, stratum=stratum)
     variance = np.where(found.variance > 0, found.variance, np.nan)
     by_peto = [time_sign * found.score / variance, variance**-0.5]
     by_cox = [-time_sign * found.log_ratio, found.error]

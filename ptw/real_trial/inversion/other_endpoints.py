@@ -30,7 +30,7 @@ def endpoints_at_estimates(scenario: Scenario, data: Data, record: Record) -> di
         if own.score:
             listed.append(keys)
             continue
-        truth = fitted_arms(own.outcome, data.of(keys.name)).as_estimated()
+        truth = fitted_arms(own, data.of(keys.name)).as_estimated()
         if truth is None:
             return None
         primary = _ranks(record, scenario.outcome, scenario.censored)

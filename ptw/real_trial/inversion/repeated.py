@@ -106,7 +106,7 @@ def as_carried_out(replay: Replay, data: Data) -> RepeatedTrial:
 
 def _test_only_slows(plan: Scenario) -> bool:
     """Say whether the test needs every patient kept, yet changes nothing in a trial's course."""
-    if not (plan.test and plan.test.reruns) or plan.platform.any:
+    if not (plan.test and plan.test.reruns) or plan.grouped or plan.platform.any:
         return False
     if plan.stopping and plan.stopping.uses_test:
         return False

@@ -49,7 +49,7 @@ def simulated_z(
     scenario = design.with_keys(treatments=truth.keys)
     with blamed_on_plugins(scenario.parts):
         results = simulate_trials(scenario, numbers, judge=scenario.judge)
-    ordering = ordering_of(scenario.outcome, results.data(scenario, None))
+    ordering = ordering_of(scenario, results.data(scenario, None))
     z = ordering.z(truth.effects)
     if row is not None:
         return np.asarray(z[row])
