@@ -8,7 +8,7 @@ from ptw.version import __version__
 
 if TYPE_CHECKING:
     from ptw.analyses.contract import Test
-    from ptw.api import analyze, exact, optimize, plan, simulate
+    from ptw.api import analyze, exact, explain, optimize, plan, report, simulate
     from ptw.models.arms.contract import ArmModel
     from ptw.outcomes.contract import Outcome
     from ptw.parts.trials import Trials
@@ -27,8 +27,10 @@ __all__ = [
     "__version__",
     "analyze",
     "exact",
+    "explain",
     "optimize",
     "plan",
+    "report",
     "simulate",
 ]
 #: The module that defines each class. The functions are in `ptw.api`.

@@ -1,4 +1,4 @@
-"""The public functions. Each does a command's job, and gives a pandas table."""
+"""The public functions. Each does a command's job, and most give a pandas table."""
 
 from __future__ import annotations
 
@@ -203,6 +203,30 @@ def analyze(
     frame = pd.DataFrame(rows, columns=header)
     frame.attrs.update(findings.facts().items())
     return frame
+
+
+@system_errors()
+def explain(scenario: Source, *, plugins: Iterable[Plugin] = ()) -> str:
+    """Return a design in plain words, to check against its protocol. Nothing is run."""
+    from ptw.commands.explaining import explain_study
+
+    explanation = explain_study(scenario, plugins)
+    for warning in explanation.study.warnings:
+        warnings.warn(warning, stacklevel=3)
+    return "\n".join(explanation.lines(width=100))
+
+
+@system_errors()
+def report(folder: Place, *, plugins: Iterable[Plugin] = ()) -> Path:
+    """Write the report of a folder that `simulate` or `exact` wrote, and return its path."""
+    from ptw.commands.reporting import write_report
+
+    doubts: list[str] = []
+    try:
+        return write_report(Path(folder), plugins, doubts.append)
+    finally:
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=3)
 
 
 def _check_report_has_folder(report: bool, out: Place | None) -> None:

@@ -33,6 +33,11 @@ def read_bytes(path: Path, most: int) -> bytes:
     except OSError as error:
         fix = "check its permissions" if isinstance(error, PermissionError) else "give a file"
         raise InputError(f"{path}: cannot be read ({error.strerror}); {fix}") from None
+    return within_limit(raw, path, most)
+
+
+def within_limit(raw: bytes, path: Path, most: int) -> bytes:
+    """Return these bytes of a file, or refuse them if there are more than `most`."""
     if len(raw) > most:
         raise InputError(f"{path}: larger than the limit of {most // 2**20} MB; use a smaller file")
     return raw

@@ -181,7 +181,7 @@ def test_help_imports_no_numerical_library():
 
 def test_the_public_names():
     names = {"simulate", "exact", "analyze", "plan", "Rule", "Trials", "InputError", "RunError"}
-    names |= {"optimize"}
+    names |= {"optimize", "explain", "report"}
     names |= {"ArmModel", "Outcome", "Test", "Stopping"}
     assert set(ptw.__all__) == names | {"__version__"}
     assert all(callable(getattr(ptw, name)) for name in names)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -23,9 +24,21 @@ if TYPE_CHECKING:
     from ptw.storage import ResultFolder
 
 
+class SummaryFormat(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+
+
+_Format = Annotated[
+    SummaryFormat,
+    typer.Option(case_sensitive=False, help="csv: print summary.csv, and save only with --out."),
+]
+
+
 def simulate(
     files: Annotated[
-        list[Path], typer.Argument(help="Scenario files, or manifests of earlier runs.")
+        list[Path],
+        typer.Argument(help="Scenario files, manifests of earlier runs, or - for standard input."),
     ],
     out: options.Out = None,
     replications: options.Replications = None,
@@ -41,6 +54,7 @@ def simulate(
         bool, typer.Option("--per-trial", help="Write a row for each trial, and for each look.")
     ] = False,
     report: options.Report = False,
+    format: _Format = SummaryFormat.TABLE,
     quiet: options.Quiet = False,
 ) -> None:
     """Simulate the designs in each scenario file.
@@ -59,7 +73,8 @@ def simulate(
     ]
     machines = Machines(workers, scheduler)
     run_options = RunOptions(machines, report=report, precision=precision, per_trial=per_trial)
-    _run_all(studies, _folders(studies, out, ""), run_options, quiet)
+    folders = _folders(studies, out, "", run_options, format)
+    _run_all(studies, folders, run_options, format, quiet)
 
 
 def exact(
@@ -76,6 +91,7 @@ def exact(
     workers: options.Workers = None,
     plugin: options.Plugins = None,
     report: options.Report = False,
+    format: _Format = SummaryFormat.TABLE,
     quiet: options.Quiet = False,
 ) -> None:
     """Compute the same figures with no simulation error.
@@ -95,20 +111,34 @@ def exact(
     plugins = plugin or ()
     if any(argument.split("=")[0].replace("_", "-") == "--per-trial" for argument in arguments):
         raise InputError("--per-trial: no trial is simulated; leave it out, or use `ptw simulate`")
+    run_options = RunOptions(Machines(workers), method, report, frontier=frontier)
     if arguments and not any(argument.startswith("--") for argument in arguments):
         studies = [open_study(file, plugins) for file in arguments]
-        folders: Sequence[Path | None] = _folders(studies, out, "-exact")
+        folders = _folders(studies, out, "-exact", run_options, format)
     elif report and out is None:
         raise InputError("--report: needs a folder to be written in; give --out")
     else:
         studies = [open_study(scenario_from_flags(arguments), plugins)]
         folders = [out]
-    run_options = RunOptions(Machines(workers), method, report, frontier=frontier)
-    _run_all(studies, folders, run_options, quiet or not folders[0])
+        quiet = quiet or not out
+    _run_all(studies, folders, run_options, format, quiet)
 
 
-def _folders(studies: list[Study], out: Path | None, suffix: str) -> list[Path]:
-    """Return each study's result folder. The `suffix` is for the default names."""
+def _folders(
+    studies: list[Study],
+    out: Path | None,
+    suffix: str,
+    run_options: RunOptions,
+    format: SummaryFormat,
+) -> Sequence[Path | None]:
+    """Return each study's result folder, if it has one. The `suffix` is for the default names."""
+    if format == SummaryFormat.CSV:
+        if len(studies) > 1:
+            raise InputError("--format csv: prints one file's summary; give one file at a time")
+        if out is None and (run_options.report or run_options.per_trial):
+            option = "--report" if run_options.report else "--per-trial"
+            raise InputError(f"{option}: needs a folder to be written in; give --out")
+        return [out]
     if out is None:
         folders = [Path("results", study.name + suffix) for study in studies]
     elif len(studies) == 1:
@@ -125,10 +155,14 @@ def _folders(studies: list[Study], out: Path | None, suffix: str) -> list[Path]:
 
 
 def _run_all(
-    studies: list[Study], paths: Sequence[Path | None], run_options: RunOptions, quiet: bool
+    studies: list[Study],
+    paths: Sequence[Path | None],
+    run_options: RunOptions,
+    format: SummaryFormat,
+    quiet: bool,
 ) -> None:
     """Claim every study's folder before any work, and then run and print each study in turn."""
-    from ptw.cli.run_summary import say_summary
+    from ptw.cli.run_summary import print_csv, say_summary
     from ptw.commands.studies import claim_folder
     from ptw.report.files import REPORT
     from ptw.scenario.document import MANIFEST
@@ -140,6 +174,9 @@ def _run_all(
             claim_folder(study, run_options, folder)
         for study, folder in zip(studies, folders, strict=True):
             run = _run_one(study, folder, run_options, quiet)
+            if format == SummaryFormat.CSV:
+                print_csv(run)
+                continue
             if study is not studies[0]:
                 say()
             say_summary(run)

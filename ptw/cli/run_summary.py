@@ -1,7 +1,10 @@
 """What `ptw simulate` and `ptw exact` print of a finished run."""
 
+import sys
+
 from ptw.cli.terminal import say, say_table, say_wrapped, warn
 from ptw.results.model_metrics import model_notes
+from ptw.results.names import SUMMARY
 from ptw.results.overview import (
     adoption_notes,
     every_figure,
@@ -41,6 +44,14 @@ def say_summary(run: Run) -> None:
     for note in adoption_notes(study.scenarios):
         say_wrapped(note)
     for note in run.notes:
+        warn(f"note: {note}")
+
+
+def print_csv(run: Run) -> None:
+    """Print summary.csv. Its notes go to standard error."""
+    sys.stdout.flush()
+    sys.stdout.buffer.writelines(run.files()[SUMMARY])
+    for note in [*undefined_notes(run.figures), *model_notes(run.figures), *run.notes]:
         warn(f"note: {note}")
 
 

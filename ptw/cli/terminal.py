@@ -29,9 +29,14 @@ def warn(text: str) -> None:
     print(escape_controls(text), file=sys.stderr, flush=True)
 
 
+def prose_width(widest: int = 100) -> int:
+    """Return the width at which to wrap a paragraph."""
+    return min(_width() or widest, widest)
+
+
 def say_wrapped(text: str, first: str = "", widest: int = 100) -> None:
     """Print a paragraph after the label `first`, with later lines indented as far."""
-    width = max(min(_width() or widest, widest), len(first) + 30)
+    width = max(prose_width(widest), len(first) + 30)
     wrapper = textwrap.TextWrapper(
         width, initial_indent=first, subsequent_indent=" " * len(first), break_on_hyphens=False
     )

@@ -19,6 +19,7 @@ from ptw.errors import BadKey, InputError, suggest
 from ptw.numerics.moments import Figure, Summary
 from ptw.parallel import run_tasks
 from ptw.results.answer import Answer, exact_answer
+from ptw.results.exact_size import costly_key
 from ptw.results.formulas import formula_figures
 from ptw.results.lattice_answers import by_lattice
 from ptw.results.metrics import Metrics
@@ -189,11 +190,11 @@ def _too_large(scenario: Scenario, error: TooLarge, method: str) -> BadKey:
         except TooLarge as on_lattice:
             fits = max(fits, on_lattice.fits)
     fix = f"about {fits:,} patients would fit; for more, use" if fits else "use"
-    return BadKey(
-        "patients",
-        f"{scenario.name!r} with {scenario.patients:,} patients has too many states to "
-        f"enumerate; {fix} `ptw simulate`",
-    )
+    problem = f"{scenario.name!r} with {scenario.patients:,} patients has too many states"
+    if method == "auto" and (key := costly_key(scenario)):
+        fix = f"with it, {fix} `ptw simulate`"
+        return BadKey(key, f"{problem} to enumerate, but would not without this key; {fix}")
+    return BadKey("patients", f"{problem} to enumerate; {fix} `ptw simulate`")
 
 
 def solve(scenario: Scenario, method: str = "auto") -> Answer:
