@@ -9,9 +9,9 @@ from pathlib import Path
 
 from ptw.commands.read_run import read_run
 from ptw.errors import InputError
-from ptw.report.exact_pictures import frontier_picture
-from ptw.report.outline import Outline
-from ptw.report.power_picture import power_picture
+from ptw.reports.exact_pictures import frontier_picture
+from ptw.reports.outline import Outline
+from ptw.reports.power_picture import power_picture
 
 if len(sys.argv) != 2:
     sys.exit(__doc__)

@@ -14,6 +14,7 @@ from ptw.commands.per_trial import PerTrial
 from ptw.commands.run_options import RunOptions
 from ptw.commands.studies import open_study, run_study
 from ptw.errors import InputError, system_errors
+from ptw.keys import whole_float_as_int
 from ptw.parallel.sharing import Sharing
 from ptw.results.names import TRIAL_LOOKS, TRIALS
 from ptw.results.precision import first_trials
@@ -52,7 +53,7 @@ def simulate(
     """
     replications = first_trials(precision, replications)
     study = open_study(scenario, plugins, replications=replications, seed=seed)
-    machines = Machines(workers, scheduler)
+    machines = _machines(workers, scheduler)
     options = RunOptions(machines, report=report, precision=precision, per_trial=per_trial)
     return _run(study, options, out)
 
@@ -74,7 +75,7 @@ def exact(
     distance from the fewest failures possible at its power.
     """
     study = open_study(scenario, plugins)
-    return _run(study, RunOptions(Machines(workers), method, report, frontier=frontier), out)
+    return _run(study, RunOptions(_machines(workers), method, report, frontier=frontier), out)
 
 
 @system_errors()
@@ -104,7 +105,7 @@ def plan(
     for warning in study.warnings:
         warnings.warn(warning, stacklevel=3)
     place = None if out is None else Path(out)
-    plans = plan_study(study, keys, place, Machines(workers, scheduler), report=report)
+    plans = plan_study(study, keys, place, _machines(workers, scheduler), report=report)
     frame = pd.DataFrame(plans.records())
     frame.attrs["scenario"] = plans.scenario()
     frame.attrs["seed"] = plans.study.document["seed"]
@@ -136,14 +137,14 @@ def optimize(
 
     from ptw.commands.optimize_file import open_search
     from ptw.commands.optimizing import optimize_study
-    from ptw.report.optimize_words import answer_notes
+    from ptw.reports.optimize_words import answer_notes
 
     _check_report_has_folder(report, out)
     request = open_search(scenario, plugins, goals, seed)
     for warning in request.start.warnings:
         warnings.warn(warning, stacklevel=3)
     place = None if out is None else Path(out)
-    found = optimize_study(request, place, Machines(workers, scheduler), report=report)
+    found = optimize_study(request, place, _machines(workers, scheduler), report=report)
     frame = pd.DataFrame(found.records())
     frame.attrs["met"] = found.met
     frame.attrs["scenario"] = found.scenario()
@@ -196,7 +197,7 @@ def analyze(
         **request_options(options),
     )
     place = None if out is None else Path(out)
-    findings = analyze_and_report(request, place, Sharing(Machines(workers)))
+    findings = analyze_and_report(request, place, Sharing(_machines(workers)))
     for warning in findings.warnings:
         warnings.warn(warning, stacklevel=3)
     header, rows = findings.table()
@@ -227,6 +228,10 @@ def report(folder: Place, *, plugins: Iterable[Plugin] = ()) -> Path:
     finally:
         for doubt in doubts:
             warnings.warn(doubt, stacklevel=3)
+
+
+def _machines(workers: int | None, scheduler: str | None = None) -> Machines:
+    return Machines(whole_float_as_int(workers), scheduler)
 
 
 def _check_report_has_folder(report: bool, out: Place | None) -> None:

@@ -24,7 +24,8 @@ from ptw import limits
 from ptw.errors import BadKey
 
 
-def _whole_float_as_int(value: Any) -> Any:
+def whole_float_as_int(value: Any) -> Any:
+    """Return 20 for 20.0, which is how R gives it, and any other value as it is."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -53,7 +54,7 @@ Positive = Annotated[_Finite, Gt(0), Le(_LARGEST)]
 NonNegative = Annotated[_Finite, Ge(0), Le(_LARGEST)]
 Probability = Annotated[_Finite, Ge(0), Le(1)]
 Fraction = Annotated[_Finite, Gt(0), Lt(1)]
-Count = Annotated[int, Strict(), Ge(0), BeforeValidator(_whole_float_as_int)]
+Count = Annotated[int, Strict(), Ge(0), BeforeValidator(whole_float_as_int)]
 Flag = Annotated[bool, Strict()]
 Patients = Annotated[Count, Ge(1), Le(limits.PATIENTS)]
 BetaParameter = Annotated[_Finite, Ge(0.001), Le(1e6)]

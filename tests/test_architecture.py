@@ -39,7 +39,7 @@ LAYERS = [
     ["results", "real_trial"],
     ["planning"],
     ["optimizing"],
-    ["report"],
+    ["reports"],
     ["commands"],
     ["api", "cli"],
     ["__init__", "__main__"],

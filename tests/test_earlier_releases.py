@@ -49,7 +49,7 @@ def test_a_scenario_and_its_manifest_give_the_stored_figures(cli, folder):
 @pytest.mark.parametrize("folder", FOLDERS)
 def test_a_folder_is_read_whole_and_reported_as_its_own_versions(cli, folder, monkeypatch):
     if folder not in ("exact", "simulate/survival"):  # pictures are slow
-        monkeypatch.setattr("ptw.report.study.trial_pictures", lambda outline: [])
+        monkeypatch.setattr("ptw.reports.study.trial_pictures", lambda outline: [])
     before, run = contents(folder), read_run(Path(folder))
     assert run.tables() == manifest(folder)["files"]
     assert len(run.frame()) == len(pd.read_csv(f"{folder}/summary.csv"))

@@ -165,7 +165,7 @@ def analyze(
     from ptw.parallel.sharing import Sharing
     from ptw.parallel.tasks import Machines
     from ptw.real_trial.request import Request
-    from ptw.report.files import REPORT
+    from ptw.reports.files import REPORT
 
     if out and not report:
         raise InputError("--out: is the folder for --report; add that, or redirect the output")

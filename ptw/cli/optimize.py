@@ -57,8 +57,8 @@ def optimize(
 
 def _show(found: Optimization, folder: Path, report: bool) -> None:
     from ptw.optimizing.optimization import CANDIDATES, OPTIMIZED
-    from ptw.report.files import REPORT
-    from ptw.report.optimize_words import aim_lines, answer_notes, answer_rows, values_words
+    from ptw.reports.files import REPORT
+    from ptw.reports.optimize_words import aim_lines, answer_notes, answer_rows, values_words
 
     say(found.title)
     for line in aim_lines(found.keys):

@@ -101,8 +101,8 @@ def _split_at_commas(repeated: list[str] | None) -> list[str]:
 
 def _show(plans: Plans, folder: Path, report: bool) -> None:
     from ptw.planning.plans import SCENARIO, TABLE
-    from ptw.report.files import REPORT
-    from ptw.report.plan_words import aim, plan_notes, plan_rows
+    from ptw.reports.files import REPORT
+    from ptw.reports.plan_words import aim, plan_notes, plan_rows
 
     say(f"{plans.study.title}\nAim: {aim(plans)}\n")
     say_table(plan_rows(plans))

@@ -164,7 +164,7 @@ def _run_all(
     """Claim every study's folder before any work, and then run and print each study in turn."""
     from ptw.cli.run_summary import print_csv, say_summary
     from ptw.commands.studies import claim_folder
-    from ptw.report.files import REPORT
+    from ptw.reports.files import REPORT
     from ptw.scenario.document import MANIFEST
     from ptw.storage import ResultFolder
 

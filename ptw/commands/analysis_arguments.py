@@ -10,6 +10,7 @@ from ptw.data.keys import as_conditions
 from ptw.data.read_options import ReadOptions
 from ptw.data.text import as_text
 from ptw.errors import InputError, suggest
+from ptw.keys import whole_float_as_int
 from ptw.real_trial.request import Request
 from ptw.scenario.document import plain
 
@@ -20,6 +21,8 @@ _DATA_VALUES |= {"endpoint", "overrule"}
 _NAMES = {"lost_value", "control"}
 #: These take a list, or one text with commas.
 _LISTS = {"ordered", "utilities"}
+#: These take a whole number.
+_WHOLE = {"resamples", "adjusted_trials", "seed"}
 
 
 def request_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -36,6 +39,8 @@ def request_options(options: dict[str, Any]) -> dict[str, Any]:
     reading = {field: options.pop(name) for name, field in read_fields.items() if name in options}
     for name in _NAMES & options.keys():
         options[name] = str(options[name])
+    for name in _WHOLE & options.keys():
+        options[name] = whole_float_as_int(options[name])
     for name in _LISTS & options.keys():
         given = options[name] or ()
         entries = given.split(",") if isinstance(given, str) else as_items(given)

@@ -18,7 +18,7 @@ from ptw.real_trial.coded import CodedFindings
 from ptw.real_trial.findings import Findings
 from ptw.real_trial.request import Request
 from ptw.real_trial.run import analyze_trial
-from ptw.report.files import report_files
+from ptw.reports.files import report_files
 from ptw.scenario.document import read_document
 from ptw.scenario.scenario import Scenario
 from ptw.storage import Journal, ResultFolder
@@ -43,7 +43,7 @@ def analyze_and_report(
             found = saved.analyze()
             saved.discard()
         return _to_show(found, request)
-    from ptw.report import analysis_report, coded_report
+    from ptw.reports import analysis_report, coded_report
 
     with ResultFolder(place) as folder:
         if listed_tables(place) is not None:

@@ -9,11 +9,11 @@ from ptw.catalog import Plugin
 from ptw.commands.feasible import check_feasible
 from ptw.commands.optimize_file import open_search
 from ptw.commands.studies import open_study
-from ptw.report.optimize_words import aim_lines, start_lines
-from ptw.report.priors import prior_lines
-from ptw.report.sequences import grouped
-from ptw.report.text import listed
-from ptw.report.words import decision_topics, design_topics, trial_topics
+from ptw.reports.optimize_words import aim_lines, start_lines
+from ptw.reports.priors import prior_lines
+from ptw.reports.sequences import grouped
+from ptw.reports.text import listed
+from ptw.reports.words import decision_topics, design_topics, trial_topics
 from ptw.scenario.document import Source, read_document
 from ptw.scenario.study import Study
 

@@ -16,8 +16,8 @@ from ptw.optimizing.optimizer import optimize_designs
 from ptw.parallel.pieces import Estimate
 from ptw.parallel.sharing import Sharing
 from ptw.planning.evaluator import Evaluator
-from ptw.report import optimization_report
-from ptw.report.files import REPORT, SEARCH, report_files
+from ptw.reports import optimization_report
+from ptw.reports.files import REPORT, SEARCH, report_files
 from ptw.results.simulated import Machines, Progress
 from ptw.scenario.counted import uncounted
 from ptw.scenario.document import MANIFEST, read_document

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ptw.errors import InputError
-from ptw.report.files import PICTURES, REPORT, report_files
+from ptw.reports.files import PICTURES, REPORT, report_files
 from ptw.results.names import SUMMARY
 from ptw.scenario.document import MANIFEST, read_manifest
 from ptw.storage import ResultFolder

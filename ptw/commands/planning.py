@@ -14,8 +14,8 @@ from ptw.errors import InputError, RunError, in_file
 from ptw.planning.keys import PlanKeys
 from ptw.planning.plans import SCENARIO, TABLE, Plans
 from ptw.planning.rows import rows_to_plan
-from ptw.report import plan_report
-from ptw.report.files import PLAN, REPORT, report_files
+from ptw.reports import plan_report
+from ptw.reports.files import PLAN, REPORT, report_files
 from ptw.results.simulated import Machines, Progress
 from ptw.scenario.document import MANIFEST, read_document
 from ptw.scenario.load import load_study

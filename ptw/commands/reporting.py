@@ -8,8 +8,8 @@ from ptw.catalog import Plugin
 from ptw.commands.ownership import claim
 from ptw.commands.read_run import checked_manifest, read_run
 from ptw.errors import InputError
-from ptw.report import study_report
-from ptw.report.files import REPORT, report_files
+from ptw.reports import study_report
+from ptw.reports.files import REPORT, report_files
 from ptw.scenario.document import MANIFEST
 from ptw.storage import ResultFolder
 from ptw.version import __version__

@@ -14,8 +14,8 @@ from ptw.commands.per_trial import check_look_rows, trial_table_names
 from ptw.commands.run_options import RunOptions
 from ptw.commands.simulated_run import simulate_study
 from ptw.errors import InputError, RunError, in_file
-from ptw.report import study_report
-from ptw.report.files import REPORT, report_files
+from ptw.reports import study_report
+from ptw.reports.files import REPORT, report_files
 from ptw.results.differences import pairs_of
 from ptw.results.names import (
     DIFFERENCES,

@@ -22,6 +22,7 @@ def json_keys(text: str, source: str) -> dict[str, Any]:
 
     try:
         keys = json.loads(text, object_pairs_hook=without_repeats)
+        json.dumps(keys, ensure_ascii=False).encode()  # an escape may be half a character
     except InputError:
         raise
     except (ValueError, RecursionError) as error:

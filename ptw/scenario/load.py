@@ -7,7 +7,7 @@ from typing import Any
 from ptw.catalog import Catalog, blamed_on_plugins
 from ptw.data.keys import DataKeys
 from ptw.errors import BadKey, in_file
-from ptw.keys import Keys, Name
+from ptw.keys import Keys, Name, whole_float_as_int
 from ptw.scenario import consistency
 from ptw.scenario.document import FORMAT, Document, check_format
 from ptw.scenario.endpoint_tables import check_truths_given, example_of_truth
@@ -43,6 +43,8 @@ class _Title(Keys):
 def load_study(document: Document, catalog: Catalog, *, real_trial: bool = False) -> Study:
     """Validate every scenario of a file. A real trial's design needs no true outcomes."""
     keys = document.keys
+    for key in keys.keys() & {"seed", "replications"}:  # later code reads these as they were given
+        keys[key] = whole_float_as_int(keys[key])
     check_format(keys.get("format", FORMAT), document.source)
     with in_file(document.source):
         title = validate(_Title, {"title": keys.get("title", document.name[:200])}).title

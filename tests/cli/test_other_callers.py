@@ -12,9 +12,11 @@ from support import CONFIGS, scenario, write
 
 import ptw
 from ptw.commands.studies import open_study
-from ptw.report.page import Page
+from ptw.reports.page import Page
 
 KEYS = scenario("rpw", 20, replications=100, analysis={"test": "wald"})
+#: The other two are a real trial's design, and a search.
+EXAMPLES = [one for one in sorted(CONFIGS.glob("*.toml")) if one.stem not in ("ecmo", "optimize")]
 
 
 @pytest.fixture
@@ -54,14 +56,9 @@ def test_every_way_in_prints_the_summary_that_the_toml_file_saves(cli, pipe, ver
     assert Path("again/summary.csv").read_text("utf-8") == saved
 
 
-@pytest.mark.parametrize("file", sorted(CONFIGS.glob("*.toml")), ids=lambda file: file.stem)
+@pytest.mark.parametrize("file", EXAMPLES, ids=lambda file: file.stem)
 def test_whole_numbers_may_come_as_floats(file):
     keys = tomllib.loads(file.read_text("utf-8"))
-    if "data" in keys or "optimize" in keys or file.stem == "ecmo":
-        with pytest.raises(ptw.InputError) as refusal:
-            open_study(keys | {"patients": 0.5})
-        assert "patients" in str(refusal.value)
-        return
     whole, floats = open_study(keys), open_study(as_floats(keys))
     assert floats.shown == whole.shown and floats.warnings == whole.warnings
     for one, other in zip(whole.scenarios, floats.scenarios, strict=True):
@@ -72,6 +69,8 @@ def test_options_from_python_may_be_floats_too():
     whole = ptw.simulate(KEYS, replications=50, seed=3, workers=1)
     floats = ptw.simulate(as_floats(KEYS), replications=50.0, seed=3.0, workers=1.0)
     assert floats.equals(whole) and repr(floats.attrs) == repr(whole.attrs)
+    counted = ptw.analyze(counts=[(17, 31), (56, 69)], future=20)
+    assert ptw.analyze(counts=[(17.0, 31.0), (56.0, 69.0)], future=20.0).equals(counted)
 
 
 @pytest.mark.parametrize(
@@ -83,7 +82,7 @@ def test_options_from_python_may_be_floats_too():
         (b'{"a": ' + b"[" * 200 + b"]" * 200 + b"}", "nested more than"),
         (json.dumps(KEYS | {"patients": float("nan")}).encode(), "standard input: patients: "),
         (json.dumps(KEYS | {"patients": 20.5}).encode(), "standard input: patients: "),
-        (json.dumps(KEYS | {"title": "\ud800"}).encode(), "standard input: title: "),
+        (json.dumps(KEYS | {"title": "\ud800"}).encode(), "standard input: not valid JSON"),
         (b"patients = ", "standard input: not valid TOML"),
     ],
 )
@@ -108,7 +107,7 @@ def test_python_explains_as_the_command_does(cli):
 
 
 def test_python_writes_a_folders_report(cli, monkeypatch):
-    monkeypatch.setattr("ptw.report.study.study_page", lambda run: Page(run.study.title, {}))
+    monkeypatch.setattr("ptw.reports.study.study_page", lambda run: Page(run.study.title, {}))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         ptw.exact(KEYS | {"title": "An urn"}, out="out", workers=1)

@@ -18,7 +18,7 @@ def simulate(cli):
 @pytest.fixture
 def report(cli, monkeypatch):
     """Gives what the terminal and the page say. Pictures are slow, and no part of this."""
-    monkeypatch.setattr("ptw.report.study.trial_pictures", lambda outline: [])
+    monkeypatch.setattr("ptw.reports.study.trial_pictures", lambda outline: [])
     return lambda: (cli("report", "out").err, Path("out/report.html").read_text("utf-8"))
 
 

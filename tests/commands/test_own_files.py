@@ -7,7 +7,7 @@ import pytest
 from support import ROOT, scenario, write
 
 import ptw
-from ptw.report.page import Page, Picture
+from ptw.reports.page import Page, Picture
 
 TABLE = {"file": "wide.csv", "rows": "design", "columns": "patients", "cell": "{failures:.1f}"}
 KEYS = scenario("complete", 6, (0.1, 0.9), replications=100, analysis={"test": "wald"}, table=TABLE)
@@ -52,8 +52,8 @@ def put(files):
 def quick_pages(cli, monkeypatch):
     write(KEYS)
     page = Page("Title", {"Pictures": [Picture("shares", "", "", SVG)]})
-    monkeypatch.setattr("ptw.report.study.study_page", lambda run: page)
-    monkeypatch.setattr("ptw.report.analysis.analysis_page", lambda *found: page)
+    monkeypatch.setattr("ptw.reports.study.study_page", lambda run: page)
+    monkeypatch.setattr("ptw.reports.analysis.analysis_page", lambda *found: page)
 
 
 @pytest.fixture
@@ -162,7 +162,7 @@ def test_a_failed_report_leaves_the_new_results_and_no_old_report(cli, monkeypat
     cli(*EXACT)
     cli("simulate", "trial.toml", "--out", "fresh")
     with monkeypatch.context() as patch:
-        patch.setattr("ptw.report.study.study_page", lambda run: 1 / 0)
+        patch.setattr("ptw.reports.study.study_page", lambda run: 1 / 0)
         err = cli(*SIMULATE, status=3).err
     assert "ZeroDivisionError" in err and "`ptw report out`" in err
     assert contents() == contents("fresh")

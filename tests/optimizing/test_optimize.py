@@ -140,7 +140,7 @@ def test_each_design_gets_its_own_answer_beside_one_that_is_given(cli, monkeypat
         "win": 0.95,
         "rule": ["rpw", "complete"],
     }
-    monkeypatch.setattr("ptw.report.study._pictures", lambda outline: [])  # they are slow
+    monkeypatch.setattr("ptw.reports.study._pictures", lambda outline: [])  # they are slow
     cli("optimize", write(keys), "--workers", 1, "--out", "out", "--report", status=None)
     table = pytest.importorskip("pandas").read_csv("out/candidates.csv")
     assert dict(table.design.value_counts()) == {"given": 1, "blocks": 4, "urn": 8}

@@ -17,9 +17,9 @@ from ptw.numerics.survival import kaplan_meier
 from ptw.real_trial.request import Request
 from ptw.real_trial.run import analyze_trial
 from ptw.real_trial.wording import describe
-from ptw.report import analysis_report
-from ptw.report.arm_pictures import beta_density
-from ptw.report.rerun import analyze_command
+from ptw.reports import analysis_report
+from ptw.reports.arm_pictures import beta_density
+from ptw.reports.rerun import analyze_command
 
 
 def test_an_analysis_report_states_what_the_terminal_does():

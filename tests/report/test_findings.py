@@ -14,13 +14,13 @@ from support import CONFIGS, scenario, write
 from ptw.commands.read_run import read_run
 from ptw.commands.run_options import RunOptions
 from ptw.commands.studies import open_study, run_study
-from ptw.report.cautions import cautions
-from ptw.report.drawing import colour
-from ptw.report.findings import findings
-from ptw.report.main_measures import main_measures
-from ptw.report.names import metric_label
-from ptw.report.outline import Outline
-from ptw.report.text import figure_text
+from ptw.reports.cautions import cautions
+from ptw.reports.drawing import colour
+from ptw.reports.findings import findings
+from ptw.reports.main_measures import main_measures
+from ptw.reports.names import metric_label
+from ptw.reports.outline import Outline
+from ptw.reports.text import figure_text
 from ptw.results.glossary import METRICS
 from ptw.results.overview import legend, no_null_notes, side_by_side
 from ptw.results.simulated import Machines

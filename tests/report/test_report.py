@@ -21,7 +21,7 @@ from ptw.commands.reporting import write_report
 from ptw.commands.run_options import RunOptions
 from ptw.commands.studies import open_study, run_study
 from ptw.errors import InputError
-from ptw.report import (
+from ptw.reports import (
     allocation_picture,
     examples_picture,
     power_picture,
@@ -30,13 +30,13 @@ from ptw.report import (
     sweep_pictures,
     trial_pictures,
 )
-from ptw.report.endings_table import endings
-from ptw.report.looks_table import looks_tables
-from ptw.report.outline import Outline, is_null
-from ptw.report.page import ReportTable
-from ptw.report.selection import pictured_scenarios
-from ptw.report.study import study_page
-from ptw.report.trial_sample import TrialSample
+from ptw.reports.endings_table import endings
+from ptw.reports.looks_table import looks_tables
+from ptw.reports.outline import Outline, is_null
+from ptw.reports.page import ReportTable
+from ptw.reports.selection import pictured_scenarios
+from ptw.reports.study import study_page
+from ptw.reports.trial_sample import TrialSample
 from ptw.results.simulated import Machines
 from ptw.scenario.study import show
 from ptw.storage import ResultFolder
@@ -384,7 +384,7 @@ def test_a_wide_table_is_split_with_nothing_lost():
 
 
 def test_naming_the_files_loads_no_drawing_library():
-    code = "import sys, ptw.report.files; sys.exit(bool({'matplotlib', 'jinja2'} & {*sys.modules}))"
+    code = "import sys, ptw.reports.files; sys.exit(len({'matplotlib', 'jinja2'} & {*sys.modules}))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

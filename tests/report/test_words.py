@@ -10,7 +10,7 @@ from support import CONFIGS, design_for, scenario, write
 from ptw.catalog import Catalog
 from ptw.commands.studies import open_study
 from ptw.parts.part import Part
-from ptw.report.words import decision_topics, design_topics, trial_topics
+from ptw.reports.words import decision_topics, design_topics, trial_topics
 from ptw.rules.table import RULES
 
 PARTS = [(kind, part) for kind, parts in Catalog().tables().items() for part in parts.values()]
