@@ -405,7 +405,10 @@ BASKET = rule("better", "graduate", against=0.3, above=0.9)
         (trial(THREE, rule("better", "suspend", below=0.1, look=3)), "for interim looks"),
         (trial(THREE, rule("ed", "drop", below=0.1)), "when: .ed. needs the doses"),
         (trial(THREE, rule("better", "drop", below=0.1, fraction=0.5)), "fraction: is for"),
-        (trial(THREE, rule("confirmatory", "drop", below=0.1)), "patients: give"),
+        (
+            trial(THREE, rule("confirmatory", "drop", below=0.1)),
+            "patients: a confirmatory trial needs",
+        ),
         (trial(THREE, rule("confirmatory", "drop", below=0.1, events=9)), "events: is for times"),
         (trial(THREE, BASKET, control=False, design={"rule": "rpw", "cap": 0.6}), "cap: is below"),
         (
